@@ -1,0 +1,90 @@
+"""Made-up runs in the form of a result file, and ways to look at what is drawn from them."""
+
+import imageio_ffmpeg
+import numpy as np
+import xarray as xr
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+
+ORANGE, BLUE, WHITE, CHARCOAL = (230, 159, 0), (0, 114, 178), (255, 255, 255), (48, 50, 54)
+AWKWARD = ["$a^$ and $", "<b>x</b>", "_hidden", "Écrevisse"]
+
+
+def make_run(density, *, times=None, species=None, size=None, replicates=False, **attrs):
+    """A run from `density([replicate,] time, species, [y,] [x])`; `size` is `([y,] x)`."""
+    density = np.asarray(density, float)
+    lead = ("replicate", "time", "species")[not replicates :]
+    cells = density.shape[len(lead) :]
+    space = ("y", "x")[2 - len(cells) :]
+    frames, count = density.shape[len(lead) - 2 : len(lead)]
+    coords = {
+        "time": np.arange(frames, dtype=float) if times is None else times,
+        "species": species or [f"species {index + 1}" for index in range(count)],
+    }
+    for axis, number, length in zip(space, cells, size or cells, strict=True):
+        step = length / number
+        coords[axis] = (axis, (np.arange(number) + 0.5) * step, {"cell_size": step})
+    run = xr.Dataset({"density": (lead + space, density)}, coords)
+    run.attrs = {"title": "A made-up run", "time_kind": "continuous"} | attrs
+    n = run["density"]
+    run["total"], run["mean_density"] = n.sum(space), n.mean(space)
+    run["peak_density"] = n.max(space)
+    run["frequency"] = run["total"] / run["total"].sum("species").where(lambda total: total > 0)
+    shares = n / run["total"].where(run["total"] > 0)
+    apart = abs(shares.isel(species=0, drop=True) - shares.isel(species=-1, drop=True)) / 2
+    apart = apart.sum(space, min_count=1) if space else apart
+    run["segregation"] = apart.where(count > 1)
+    run["overlap"] = 1 - run["segregation"]
+    return run
+
+
+def with_field(run, name="resource", long_name="shared resource"):
+    field = 2 / (1 + run["density"].sum("species", skipna=False))
+    return run.assign({name: field.assign_attrs(role="field", long_name=long_name)})
+
+
+def front(frames=21, cells=60, rate=0.3, **options):
+    """Two species on a line that draw apart, fastest at the start."""
+    x = (np.arange(cells) + 0.5) / cells
+    apart = 1 - 0.9 * np.exp(-rate * np.arange(frames))[:, None]
+    first = 0.5 - 0.5 * apart * np.tanh(10 * (x - 0.55))
+    return make_run(np.stack([first, 0.8 * (1 - first)], axis=1), size=(1,), **options)
+
+
+def quadrants(levels=(1.0,), cells=(4, 6), **options):
+    """First species top left, second top right, empty bottom left, no habitat bottom right."""
+    rows, columns = cells[0] // 2, cells[1] // 2
+    frame = np.zeros((2, *cells))
+    frame[0, rows:, :columns] = frame[1, rows:, columns:] = 1
+    frame[:, :rows, columns:] = np.nan
+    return make_run(np.multiply.outer(levels, frame), **options)
+
+
+def new_axes():
+    figure = Figure(layout="constrained")
+    FigureCanvasAgg(figure)
+    return figure.add_subplot()
+
+
+def colour_at(ax, x, y):
+    """The colour on the canvas at a point in the data."""
+    canvas = ax.figure.canvas
+    canvas.draw()
+    column, row = ax.transData.transform((x, y)).astype(int)
+    return np.asarray(canvas.buffer_rgba())[-1 - row, column, :3].astype(int)
+
+
+def legend_words(legend):
+    return [text.get_text() for text in legend.get_texts()]
+
+
+def decode(path):
+    """A movie's frames as `(frame, row, column, rgb)`, and ffmpeg's description of it."""
+    reader = imageio_ffmpeg.read_frames(str(path), output_params=["-fps_mode", "passthrough"])
+    meta = next(reader)
+    width, height = meta["size"]
+    return np.stack([np.frombuffer(f, np.uint8).reshape(height, width, 3) for f in reader]), meta
+
+
+def near(pixels, colour, tolerance=14):
+    return np.abs(pixels.astype(np.int16) - np.array(colour, np.int16)).max(axis=-1) <= tolerance
