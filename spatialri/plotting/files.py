@@ -1,0 +1,41 @@
+"""Writing a picture's file so that a failure leaves an earlier one as it was."""
+
+from __future__ import annotations
+
+import os
+import tempfile
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from spatialri.errors import InputError, quote
+
+
+def check_destination(path: str | os.PathLike[str], suffixes: Collection[str], what: str) -> Path:
+    """The path, if a file of one of these types could be written there. Creates nothing."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"The {what} needs a file name, not {quote(path)}.")
+    path = Path(path).expanduser()
+    refusal = f"Cannot write the {what} to {quote(str(path), 300)}"
+    if path.suffix.lower() not in suffixes:
+        raise InputError(f"{refusal}: its extension must be one of {', '.join(suffixes)}.")
+    try:
+        if path.is_dir():
+            raise InputError(f"{refusal}: that is a folder.")
+        folder = next(parent for parent in path.absolute().parents if parent.exists())
+    except OSError as error:
+        raise InputError(f"{refusal}: {error.strerror}.") from error
+    if not folder.is_dir() or not os.access(folder, os.W_OK | os.X_OK):
+        raise InputError(f"{refusal}: {quote(str(folder), 300)} is not a writable folder.")
+    return path
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A file to write, alone in a scratch folder, that becomes `path` if all goes well."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    # Beside the destination, as a rename is atomic only within one file system.
+    with tempfile.TemporaryDirectory(prefix=".spatialri-", dir=path.parent) as folder:
+        draft = Path(folder) / f"draft{path.suffix.lower()}"
+        yield draft
+        draft.replace(path)
