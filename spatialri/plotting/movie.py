@@ -1,0 +1,140 @@
+"""Movies of one run, or of several side by side."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from spatialri.errors import InputError, quote
+from spatialri.plotting.encoder import check_movie_path, encode
+from spatialri.plotting.frames import Frames, is_number, shared_scale
+from spatialri.plotting.keys import Key, map_key
+from spatialri.plotting.layout import Row, make_sheet
+from spatialri.plotting.lines import line_key
+from spatialri.plotting.maps import map_size
+from spatialri.plotting.panels import make_panel
+from spatialri.plotting.scale import Scale
+from spatialri.plotting.text import set_title, wrap
+
+_DPI = 110
+_SLOWEST, _FASTEST, _FASTEST_GIF = 0.01, 240, 50  # browsers slow a faster GIF right down
+
+
+def animate(
+    run: xr.Dataset | Sequence[xr.Dataset],
+    path: str | os.PathLike[str],
+    *,
+    fps: float | None = None,
+    replicate: int = 0,
+) -> Path:
+    """Write a run as MP4, WebM or GIF, by the extension of `path`, and return the path.
+
+    Each saved frame is one frame of the movie, and the scales are fixed throughout. Several
+    runs with the same times and species are drawn side by side on shared scales. By default
+    the movie lasts about eight seconds, at 2 to 30 frames a second.
+    """
+    path = check_movie_path(path)
+    runs = _aligned(list(run) if isinstance(run, list | tuple) else [run], replicate)  # type: ignore[list-item]
+    count = len(runs[0].times)
+    fastest = _FASTEST_GIF if path.suffix.lower() == ".gif" else _FASTEST
+    if fps is None:
+        fps = min(max(round(count / 8), 2), 30)
+    elif not is_number(fps) or not _SLOWEST <= fps <= fastest:
+        raise InputError(
+            f"fps must be a number from {_SLOWEST} to {fastest} for a {path.suffix} file, "
+            f"not {quote(fps)}."
+        )
+    encode(path, _renderer(runs), count, float(fps))
+    return path
+
+
+def _aligned(datasets: list[xr.Dataset], replicate: int) -> list[Frames]:
+    if not datasets:
+        raise InputError("A movie needs at least one run.")
+    runs = [Frames(each) for each in datasets]
+    # A run without replicates, such as a deterministic limit, can stand beside any replicate.
+    most = max(each.replicates for each in runs)
+    runs = [
+        each if each.replicates == 1 < most else Frames(dataset, replicate)
+        for each, dataset in zip(runs, datasets, strict=True)
+    ]
+    first = runs[0]
+    for other in runs[1:]:
+        if other.times.shape != first.times.shape or not np.allclose(
+            other.times, first.times, rtol=1e-9, atol=0
+        ):
+            spans = (
+                f"{len(each.times)} frames from {each.times[0]:g} to {each.times[-1]:g}"
+                for each in (first, other)
+            )
+            raise InputError(f"Runs side by side need the same times, not {' and '.join(spans)}.")
+        if other.species != first.species:
+            raise InputError(
+                "Runs side by side need the same species in the same order, "
+                f"not {quote(first.species)} and {quote(other.species)}."
+            )
+    return runs
+
+
+def _renderer(runs: list[Frames]) -> Callable[[int], NDArray[np.uint8]]:
+    """Draw the static parts once. The function returned reuses one buffer for all its frames."""
+    first, alone = runs[0], len(runs) == 1
+    scale = shared_scale(runs)
+    columns = len(runs) if len(runs) <= 3 else math.ceil(math.sqrt(len(runs)))
+    lines = math.ceil(len(runs) / columns)
+    width, height = np.max([_panel_size(each, alone) for each in runs], axis=0)
+    row = Row(lines * height, _key(runs, scale), columns, lines)
+    sheet = make_sheet(first.title if alone else "", "clock", [row], columns * width, _DPI)
+    figure, (axes,), clock = sheet.figure, sheet.axes, sheet.note
+    canvas: Any = figure.canvas  # Agg's methods carry no annotations
+
+    panels = []
+    for frames, ax in zip(runs, axes, strict=False):
+        panels.append(make_panel(ax, frames, scale))
+        if not alone:
+            set_title(ax, wrap(frames.title, width - 0.8, 11))
+    for unused in axes[len(runs) :]:
+        unused.set_axis_off()
+    clock.set_animated(True)
+    # yuv420p needs even sides; the quarter pixel survives rounding down.
+    figure.set_size_inches((2 * np.ceil(figure.get_size_inches() * _DPI / 2) + 0.25) / _DPI)
+    figure.draw_without_rendering()  # around a map of fixed shape, one layout is not enough
+    canvas.draw()
+    background = canvas.copy_from_bbox(figure.bbox)
+
+    def render(index: int) -> NDArray[np.uint8]:
+        canvas.restore_region(background)
+        pixels = np.asarray(canvas.buffer_rgba())
+        for panel in panels:
+            panel(pixels, index)
+        clock.set_text(first.clock(index, steady=True))
+        figure.draw_artist(clock)
+        return pixels
+
+    return render
+
+
+def _panel_size(frames: Frames, alone: bool) -> tuple[float, float]:
+    """In inches, with room for the labels."""
+    if len(frames.axes) < 2:
+        return (6.6, 4.0) if alone else (4.8, 4.0)
+    width, height = map_size(frames, *((8, 4.8) if alone else (5, 4.2)))
+    return max(width + 0.9, 2.6), height + (0.7 if alone else 1)
+
+
+def _key(runs: list[Frames], scale: Scale) -> Key:
+    maps = [each for each in runs if len(each.axes) == 2]
+    others = [each for each in runs if len(each.axes) < 2]
+    key: Key = []
+    if maps:
+        key += map_key(runs[0].species, scale, any(each.has_barriers for each in maps))
+    if others:
+        key += line_key(max(others, key=lambda each: each.has_barriers))
+    return key
