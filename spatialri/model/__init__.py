@@ -1,0 +1,1 @@
+"""Terms, models and formulas. Nothing here knows of space, solvers or files."""

@@ -1,0 +1,186 @@
+"""Fill the slots of every species from a model's terms."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import sympy
+
+from spatialri.errors import InputError
+from spatialri.model.parameters import Entry, Index, Parameter
+from spatialri.model.symbols import ONE, ZERO, Expr, Finite, density_symbol, from_sympy
+from spatialri.model.term import Focal, Term
+
+
+@dataclass(frozen=True)
+class Coefficient:
+    """One entry of one parameter, and the symbol that stands for it."""
+
+    term: str
+    name: str
+    index: Index
+    parameter: Parameter
+    value: Entry
+
+    @property
+    def symbol(self) -> Expr:
+        return sympy.Symbol(f"{self.term}.{self.name}{list(self.index)}")
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A species or a field: dn/dt = supply + n (birth - death) + movement.
+
+    In generations `mobility` is the standard deviation of dispersal. It is None where no term
+    gives one. Only fields have a supply and a start.
+    """
+
+    name: str
+    symbol: Expr
+    birth: Expr
+    death: Expr
+    mobility: Expr | None
+    supply: Expr = ZERO
+    start: Expr = ONE
+
+    @property
+    def growth(self) -> Expr:
+        return self.birth - self.death
+
+    def mapped(self, change: Callable[[Expr], Expr]) -> Variable:
+        slots = (self.birth, self.death, self.mobility, self.supply, self.start)
+        return Variable(self.name, self.symbol, *(s if s is None else change(s) for s in slots))
+
+
+@dataclass(frozen=True)
+class Equations:
+    species: tuple[Variable, ...]
+    fields: tuple[Variable, ...]
+    coefficients: tuple[Coefficient, ...]
+
+    @property
+    def variables(self) -> tuple[Variable, ...]:
+        return self.species + self.fields
+
+
+def local_jacobian(variables: Sequence[Variable]) -> list[list[Expr]]:
+    """Row i, column j: how the change of variable i, apart from movement, responds to j."""
+    return [
+        [
+            (own.growth if cause is own else ZERO)
+            + own.symbol * Finite(own.growth.diff(cause.symbol))
+            + Finite(own.supply.diff(cause.symbol))
+            for cause in variables
+        ]
+        for own in variables
+    ]
+
+
+def assemble(terms: Sequence[Term], species: Sequence[str], time: str) -> Equations:
+    return _Assembly(terms, species, time).equations()
+
+
+class _Assembly:
+    def __init__(self, terms: Sequence[Term], species: Sequence[str], time: str) -> None:
+        self.terms, self.species, self.time = terms, species, time
+        self.coefficients: list[Coefficient] = []
+        self.has_crowding = False
+        self.focals: dict[str, list[Focal]] = {}
+        next_variable = len(species)
+        for term in terms:
+            if time not in term.times:
+                raise InputError(
+                    f"The term {term.kind} cannot be used with time = {time!r}: {term.why_not}."
+                )
+            count = term.field_count(len(species))
+            fields = [density_symbol(next_variable + i) for i in range(count)]
+            next_variable += count
+            parameters = {name: self._parameter(term, name) for name in term.parameters}
+            first = Focal(0, len(species), parameters, fields, self._crowding)
+            self.focals[term.name] = first.species
+
+    def equations(self) -> Equations:
+        species = tuple(self._species(index) for index in range(len(self.species)))
+        if not self.has_crowding:
+            self._refuse(
+                "crowding_factor",
+                "acts on crowding by conspecifics, and this model has none. Add "
+                "logistic_crowding, lotka_volterra or beverton_holt",
+            )
+        return Equations(species, tuple(self._fields()), tuple(self.coefficients))
+
+    def _parameter(self, term: Term, name: str) -> tuple[Parameter, Any]:
+        parameter, shape = term.parameters[name], term.shape(name, len(self.species))
+        table = np.empty(shape, dtype=object)
+        for index, value in parameter.entries(name, term.values[name], shape).items():
+            self.coefficients.append(Coefficient(term.name, name, index, parameter, value))
+            table[index] = self.coefficients[-1].symbol
+        return parameter, table.tolist()
+
+    def _slot(self, slot: str, index: int) -> dict[str, Expr]:
+        given = {t.name: getattr(t, slot)(self.focals[t.name][index]) for t in self.terms}
+        return {
+            name: _expression(value, f"{slot} of the term {name}")
+            for name, value in given.items()
+            if value is not None
+        }
+
+    def _crowding(self, index: int) -> Expr:
+        self.has_crowding = True
+        return sympy.Mul(*self._slot("crowding_factor", index).values())
+
+    def _refuse(self, slot: str, reason: str, index: int = 0) -> None:
+        for name in self._slot(slot, index):
+            raise InputError(f"The term {name} {reason}.")
+
+    def _species(self, index: int) -> Variable:
+        births, deaths = (list(self._slot(slot, index).values()) for slot in ("birth", "death"))
+        if not births:
+            self._refuse("birth_factor", "scales births, and no term gives any. Add birth", index)
+        if not deaths and self.time == "generations":
+            deaths = [ONE]
+        if not deaths:
+            self._refuse("death_factor", "scales deaths, and no term gives any. Add death", index)
+        return Variable(
+            self.species[index],
+            density_symbol(index),
+            sympy.Mul(*births, *self._slot("birth_factor", index).values()) if births else ZERO,
+            sympy.Mul(sympy.Add(*deaths), *self._slot("death_factor", index).values()),
+            self._movement(index),
+        )
+
+    def _movement(self, index: int) -> Expr | None:
+        if self.time == "continuous":
+            self._refuse("dispersal", "disperses offspring, which needs generations", index)
+            parts = self._slot("mobility", index)
+        else:
+            self._refuse("mobility", "gives a mobility, which needs continuous time", index)
+            parts = self._slot("dispersal", index)
+            if len(parts) > 1:
+                raise InputError(f"Only one term can set dispersal, not {' and '.join(parts)}.")
+        return sympy.Add(*parts.values()) if parts else None
+
+    def _fields(self) -> list[Variable]:
+        fields, numbers = [], dict[str | None, int]()
+        for term in self.terms:
+            focal = self.focals[term.name][0]
+            for index, symbol in enumerate(focal.fields):
+                if self.time == "generations":
+                    raise InputError(f"The fields of the term {term.name} need continuous time.")
+                field = term.field(focal, index)
+                numbers[term.field_kind] = number = numbers.get(term.field_kind, 0) + 1
+                slots = (field.growth, 0, field.mobility, field.supply, field.start)
+                what = f"field of the term {term.name}"
+                expressions = [_expression(slot, what) for slot in slots]
+                fields.append(Variable(f"{term.field_kind}_{number}", symbol, *expressions))
+        return fields
+
+
+def _expression(value: object, what: str) -> Expr:
+    try:
+        return from_sympy(sympy.sympify(value, strict=True))  # Strict: text is never parsed.
+    except sympy.SympifyError:
+        raise InputError(f"The {what} must be a SymPy expression, not {value!r}.") from None

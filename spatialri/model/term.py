@@ -1,0 +1,199 @@
+"""The base class of terms, and the view of the community that a term writes its formulas in."""
+
+from __future__ import annotations
+
+import copy
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import sympy
+
+from spatialri.errors import InputError, choose
+from spatialri.model import symbols
+from spatialri.model.parameters import Index, Parameter
+from spatialri.model.symbols import Expr
+
+TIME_KINDS = ("continuous", "generations")
+
+_KINDS: dict[str, type[Term]] = {}
+
+
+@dataclass(frozen=True)
+class Field:
+    """A resource, predator or other field: dR/dt = supply + R * growth + movement.
+
+    `start` is its density at time 0 unless the initial state gives one.
+    """
+
+    growth: Expr
+    supply: Expr = 0
+    mobility: Expr = 0
+    start: Expr = 1
+
+
+class Term:
+    """One mechanism, as formulas for one or more slots of a species.
+
+    Declare parameters as `Parameter` attributes and override the slots that the mechanism
+    touches. Each slot gets a `Focal` and returns a SymPy expression.
+    """
+
+    kind: ClassVar[str]
+    """The name in scenario files; by default the class name in snake case."""
+    times: ClassVar[tuple[str, ...]] = TIME_KINDS
+    why_not: ClassVar[str] = "its formulas have no meaning there"
+    """Why the term cannot be used in the other kind of time."""
+    field_kind: ClassVar[str | None] = None
+    """The name of the fields that the term brings, such as "resource"."""
+
+    parameters: Mapping[str, Parameter] = {}
+
+    def __init_subclass__(cls) -> None:
+        declared = {key: value for key, value in vars(cls).items() if isinstance(value, Parameter)}
+        for key in declared:
+            if hasattr(Focal, key) or hasattr(Term, key) or key in ("name", "count", "values"):
+                raise InputError(f"{cls.__name__} cannot call a parameter {key!r}: it is taken.")
+        cls.parameters = {**cls.parameters, **declared}
+        if "kind" not in vars(cls):
+            cls.kind = re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", cls.__name__).lower().lstrip("_")
+        known = _KINDS.get(cls.kind)
+        # A user's class of the same name must not change what a built-in kind means in files.
+        if known is None or not known.__module__.startswith("spatialri."):
+            _KINDS[cls.kind] = cls
+
+    def __init__(self, *, name: str | None = None, count: int | None = None, **values: Any) -> None:
+        """`name` tells two terms of a kind apart; `count` is the number of the term's fields."""
+        if count is not None and (self.field_kind is None or count not in range(1, 33)):
+            raise InputError(f"count = {count!r}: it is a term's number of fields, from 1 to 32.")
+        self.name = self.kind if name is None else str(name)
+        self.count = None if count is None else int(count)
+        self.values = {key: parameter.default for key, parameter in self.parameters.items()}
+        self.values |= self._matched(values)
+
+    def __repr__(self) -> str:
+        values = ", ".join(f"{key}={value!r}" for key, value in self.values.items())
+        return f"{type(self).__name__}({values})"
+
+    def with_values(self, values: Mapping[str, Any]) -> Self:
+        changed = copy.copy(self)
+        changed.values = self.values | self._matched(values)
+        return changed
+
+    def _matched(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        what = f"parameter of {self.kind}"
+        return {choose(what, key, self.parameters): value for key, value in values.items()}
+
+    def field_count(self, species: int) -> int:
+        return 0 if self.field_kind is None else self.count or species
+
+    def shape(self, parameter: str, species: int) -> Index:
+        axes = self.parameters[parameter].axes
+        return tuple(species if axis == "species" else self.field_count(species) for axis in axes)
+
+    def birth(self, focal: Focal) -> Expr:
+        """Per-capita births. Several are multiplied."""
+
+    def birth_factor(self, focal: Focal) -> Expr:
+        """A factor on the births of other terms, such as mating success."""
+
+    def death(self, focal: Focal) -> Expr:
+        """Per-capita deaths; in generations, the chance of dying. Several are added."""
+
+    def death_factor(self, focal: Focal) -> Expr:
+        """A factor on the deaths of other terms."""
+
+    def crowding_factor(self, focal: Focal) -> Expr:
+        """A factor on the conspecific part of crowding in other terms."""
+
+    def mobility(self, focal: Focal) -> Expr:
+        """A diffusion coefficient, in continuous time. Several are added."""
+
+    def dispersal(self, focal: Focal) -> Expr:
+        """The standard deviation of offspring dispersal along one axis, in generations."""
+
+    def field(self, focal: Focal, index: int) -> Field:
+        """The equation of one of the term's fields."""
+        raise NotImplementedError(f"{type(self).__name__} sets field_kind, so it needs field().")
+
+
+def term_class(kind: object) -> type[Term]:
+    kinds = sorted(name for name in _KINDS if name != "formulas")
+    return _KINDS[choose("term", kind, kinds)]
+
+
+class Focal:
+    """One species as a term sees it. The term's parameters are attributes.
+
+    A parameter per species is this species' value; a matrix is this species' row, which another
+    species or a field's number indexes; any other parameter is given whole.
+    """
+
+    x, y, t = symbols.X, symbols.Y, symbols.T
+
+    def __init__(
+        self,
+        index: int,
+        species_count: int,
+        parameters: Mapping[str, tuple[Parameter, Any]],
+        fields: Sequence[Expr],
+        crowding: Callable[[int], Expr],
+    ) -> None:
+        self._index, self._species_count = index, species_count
+        self._parameters, self._fields, self._crowding = parameters, fields, crowding
+
+    def __index__(self) -> int:
+        return self._index
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or name not in self._parameters:
+            raise AttributeError(
+                f"{name!r} is neither a parameter of this term ({', '.join(self._parameters)}) "
+                "nor one of: n, total, heterospecifics, others, species, fields, x, y, t"
+            )
+        return self.parameter(name)
+
+    def parameter(self, name: str) -> Any:
+        parameter, values = self._parameters[name]
+        return values[self._index] if parameter.axes[:1] == ("species",) else values
+
+    @property
+    def n(self) -> Expr:
+        """The density of this species."""
+        return symbols.density_symbol(self._index)
+
+    @property
+    def species(self) -> list[Focal]:
+        """Every species, this one included."""
+        rest = (self._species_count, self._parameters, self._fields, self._crowding)
+        return [Focal(index, *rest) for index in range(self._species_count)]
+
+    @property
+    def others(self) -> list[Focal]:
+        return [other for other in self.species if other._index != self._index]
+
+    @property
+    def heterospecifics(self) -> Expr:
+        return add(other.n for other in self.others)
+
+    @property
+    def total(self) -> Expr:
+        return self.n + self.heterospecifics
+
+    @property
+    def conspecific_crowding(self) -> Expr:
+        """`n` as it counts in crowding: times other terms' crowding factors, if any."""
+        return self.n * self._crowding(self._index)
+
+    @property
+    def fields(self) -> Sequence[Expr]:
+        """The densities of this term's fields."""
+        return self._fields
+
+    def weighted_heterospecifics(self, weights: Sequence[Expr]) -> Expr:
+        return add(weights[other] * other.n for other in self.others)
+
+
+def add(parts: Iterable[Expr]) -> Expr:
+    return sympy.Add(*parts)

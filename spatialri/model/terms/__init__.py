@@ -1,0 +1,38 @@
+"""The built-in terms, which users reach as `spatialri.terms`."""
+
+from spatialri.model.terms.competition import BevertonHolt, LogisticCrowding, LotkaVolterra
+from spatialri.model.terms.food_web import ApparentCompetition, HollingResources, Resources
+from spatialri.model.terms.interference import (
+    AdaptationLoad,
+    DensityInterference,
+    FrequencyInterference,
+    HeterospecificMortality,
+    LocalMateCompetition,
+    RefugeInterference,
+    SpermPrecedence,
+)
+from spatialri.model.terms.movement import Dispersal, Escape, Mobility
+from spatialri.model.terms.vital_rates import AlleeEffect, Birth, Death, Survival
+
+__all__ = [
+    "AdaptationLoad",
+    "AlleeEffect",
+    "ApparentCompetition",
+    "BevertonHolt",
+    "Birth",
+    "Death",
+    "DensityInterference",
+    "Dispersal",
+    "Escape",
+    "FrequencyInterference",
+    "HeterospecificMortality",
+    "HollingResources",
+    "LocalMateCompetition",
+    "LogisticCrowding",
+    "LotkaVolterra",
+    "Mobility",
+    "RefugeInterference",
+    "Resources",
+    "SpermPrecedence",
+    "Survival",
+]
