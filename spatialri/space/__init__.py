@@ -1,0 +1,1 @@
+"""Landscapes, initial states, and a model laid out on a landscape."""

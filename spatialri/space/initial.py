@@ -1,0 +1,234 @@
+"""Initial states, which users reach as `spatialri.initial`.
+
+`density` sets each species' level: a number, formula or array, or a list with one per species.
+Left out, it follows from the density that the species reaches alone. `fields` gives resources
+and predators by name, where the term's own start will not do.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+
+from spatialri.errors import InputError, choose, quote
+from spatialri.model.numeric import Array
+from spatialri.model.parameters import Parameter, as_list, as_number, as_whole
+from spatialri.space.landscape import Landscape
+from spatialri.space.residents import resident_densities
+from spatialri.space.system import System
+
+__all__ = ["contact", "density", "patch", "random", "uniform"]
+
+_DENSITY = Parameter(0.0)
+_SUBCELLS = 16
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Initial:
+    """A level for each species, times the share of it that the kind of start puts in each cell."""
+
+    kind: ClassVar[str]
+    shared: ClassVar[bool] = False
+    """Whether all species live everywhere, and so share the resident density by default."""
+
+    density: Any = None
+    fields: Mapping[str, Any] = field(default_factory=dict)
+
+    def shares(self, system: System, generator: np.random.Generator) -> Array:
+        return np.ones((len(system.species), 1, 1))
+
+    def levels(self, system: System) -> list[Array]:
+        count = len(system.species)
+        given = self.density
+        if given is None:
+            given = list(resident_densities(system) / (count if self.shared else 1))
+        elif np.shape(given if isinstance(given, np.ndarray) else 0) == (
+            count,
+            *system.landscape.shape,
+        ):
+            given = list(given)
+        entries = _DENSITY.entries("density", given, (count,)).values()
+        return [_on_cells("density", entry, system.landscape) for entry in entries]
+
+    def build(self, system: System, generators: list[np.random.Generator]) -> Array:
+        """The state (replicate, variable, row, column), with one generator per replicate."""
+        landscape, count = system.landscape, len(system.species)
+        state = np.zeros((len(generators), len(system.variables), *landscape.plane))
+        further = {v.name: v for v in system.variables[count:]}
+        given = {choose("field", name, further): value for name, value in self.fields.items()}
+        levels = self.levels(system)
+        for replicate, generator in zip(state, generators, strict=True):
+            for index, share in enumerate(self.shares(system, generator)):
+                replicate[index] = np.where(landscape.mask, levels[index] * share, 0.0)
+            for index, (name, variable) in enumerate(further.items(), count):
+                start = (
+                    given[name]
+                    if name in given
+                    else system.evaluate([variable.start], replicate)[0]
+                )
+                values = _on_cells(name, _DENSITY.entry(name, start), landscape)
+                replicate[index] = np.where(landscape.mask, values, 0.0)
+        return state
+
+
+@dataclass(frozen=True, eq=False)
+class Uniform(Initial):
+    """Every species everywhere, by default at an equal share of its resident density."""
+
+    kind, shared = "uniform", True
+
+
+@dataclass(frozen=True, eq=False)
+class Contact(Initial):
+    """Ranges side by side along x, the first species on the left.
+
+    `position` and `width` are fractions of the length. The edge is (1 - tanh(distance / width))
+    / 2, or a step if `width` is 0. With more species, give a position per contact, or one for the
+    first, and the others share the rest.
+    """
+
+    kind = "contact"
+    position: Any = None
+    width: float = 0.01
+
+    def shares(self, system: System, generator: np.random.Generator) -> Array:
+        count, landscape = len(system.species), system.landscape
+        width = as_number("width", self.width)
+        positions = np.array(self._positions(max(count, 2))).reshape(-1, 1, 1)
+        columns = landscape.plane[1]
+        beyond = (np.arange(columns) + 0.5) / columns - positions
+        if width and landscape.dimensions:
+            side = np.tanh(beyond / width)
+        else:
+            side = np.clip(2 * columns * beyond, -1, 1)
+        ends = np.ones((1, 1, columns))
+        return np.asarray(-np.diff(np.concatenate([ends, side, -ends]), axis=0)[:count] / 2)
+
+    def _positions(self, ranges: int) -> list[float]:
+        given = as_list(1 / ranges if self.position is None else self.position)
+        positions = [as_number("position", value, high=1.0) for value in given]
+        if len(positions) == 1:
+            return list(np.linspace(positions[0], 1, ranges)[:-1])
+        if len(positions) != ranges - 1 or positions != sorted(positions):
+            raise InputError(
+                f"position = {quote(self.position)} must be one number, or {ranges - 1} in "
+                "rising order, one for each contact."
+            )
+        return positions
+
+
+@dataclass(frozen=True, eq=False)
+class Random(Initial):
+    """Independent densities, uniform between 0 and twice the level, so that the level is the mean.
+
+    Each cell has its own draw, or each block with sides of length `grain`, which gives the same
+    start on any grid.
+    """
+
+    kind, shared = "random", True
+    grain: float | None = None
+
+    def shares(self, system: System, generator: np.random.Generator) -> Array:
+        landscape = system.landscape
+        blocks = [np.arange(cells) for cells in landscape.plane]
+        if self.grain is not None:
+            grain = as_number("grain", self.grain, positive=True)
+            for axis, spacing in enumerate(landscape.spacing):
+                blocks[1 - axis] = ((blocks[1 - axis] + 0.5) * min(1, spacing / grain)).astype(int)
+        draws = generator.uniform(0, 2, (len(system.species), *(b[-1] + 1 for b in blocks)))
+        return draws[:, blocks[0][:, None], blocks[1]]
+
+
+@dataclass(frozen=True, eq=False)
+class Patch(Initial):
+    """One species in a disc or interval, and the others sharing the rest.
+
+    `centre` and `radius` are in the landscape's units: by default the middle, and a tenth of the
+    shorter side. `species` is a name, or a number counted from 1.
+    """
+
+    kind = "patch"
+    centre: Any = None
+    radius: float | None = None
+    species: int | str = 1
+
+    def shares(self, system: System, generator: np.random.Generator) -> Array:
+        names = system.model.species
+        if isinstance(self.species, str):
+            chosen = names.index(choose("species", self.species, names))
+        else:
+            chosen = as_whole("species", self.species, low=1, high=len(names)) - 1
+        inside = self._cover(system.landscape)
+        outside = (1 - inside) / max(1, len(names) - 1)
+        return np.array([inside if index == chosen else outside for index in range(len(names))])
+
+    def _cover(self, landscape: Landscape) -> Array:
+        """The share of each cell inside the patch: exact along x, and sampled along y."""
+        if not landscape.dimensions:
+            if self.radius is not None:
+                raise InputError("A patch with a radius needs space. Give a density instead.")
+            landscape = Landscape.line(cells=1)
+            return Patch()._cover(landscape)
+        middle = [
+            low + size / 2 for low, size in zip(landscape.origin, landscape.size, strict=True)
+        ]
+        given = middle if self.centre is None else as_list(self.centre)
+        if len(given) != landscape.dimensions:
+            raise InputError(f"centre = {quote(given)} must have {landscape.dimensions} number(s).")
+        radius = min(landscape.size) / 10 if self.radius is None else self.radius
+        radius = as_number("radius", radius, positive=True)
+        offsets = []
+        for axis, size in enumerate(landscape.size):
+            offset = landscape.centres(axis) - as_number("centre", given[axis], low=-math.inf)
+            offsets.append(offset - size * np.round(offset / size) * landscape.periodic[axis])
+        heights = np.zeros((1, 1, 1))
+        if landscape.dimensions == 2:
+            strips = ((np.arange(_SUBCELLS) + 0.5) / _SUBCELLS - 0.5) * landscape.spacing[1]
+            heights = (strips[:, None] + offsets[1])[..., None]
+        cover, half = np.zeros(landscape.plane), landscape.spacing[0] / 2
+        for reach in np.sqrt(np.maximum(radius**2 - heights**2, 0)):
+            left, right = (np.clip((r - offsets[0]) / half, -1, 1) for r in (-reach, reach))
+            cover += (right - left) / (2 * len(heights))
+        if not cover[landscape.mask].any():
+            raise InputError(f"The patch of radius {radius:g} at {given} covers no habitat.")
+        return cover
+
+
+KINDS = {kind.kind: kind for kind in (Contact, Uniform, Random, Patch)}
+contact, random, patch = Contact, Random, Patch
+
+
+def uniform(density: Any = None, *, fields: Mapping[str, Any] | None = None) -> Initial:
+    """Every species everywhere, by default at an equal share of its resident density."""
+    return Uniform(density=density, fields=fields or {})
+
+
+def density(density: Any, *, fields: Mapping[str, Any] | None = None) -> Initial:
+    """A number, a formula in x and y, or an array for each species."""
+    return Uniform(density=density, fields=fields or {})
+
+
+def as_initial(start: Any, names: tuple[str, ...], species: int) -> Initial:
+    """An initial state from one, from densities, or from py-pde fields; None is a contact."""
+    if start is None:
+        return Contact()
+    if isinstance(start, Initial):
+        return start
+    if isinstance(start, type) or callable(start):
+        raise InputError(f"Call the initial state to make one: {start.__name__.lower()}().")
+    if hasattr(start, "grid") and hasattr(start, "fields") and len(start) == len(names):
+        fields = dict(zip(names[species:], list(start)[species:], strict=True))
+        return density(list(start)[:species], fields=fields)
+    if hasattr(start, "fields") or "species" in getattr(start, "dims", ()):
+        return density(list(start if hasattr(start, "fields") else start.transpose("species", ...)))
+    return density(start)
+
+
+def _on_cells(name: str, entry: Any, landscape: Landscape) -> Array:
+    values = landscape.on_cells(name, entry)
+    _DENSITY.check(f"The initial {name}", values[landscape.mask])
+    return values

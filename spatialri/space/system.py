@@ -1,0 +1,211 @@
+"""A model laid out on a landscape: its formulas, and the numbers and maps that they read."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import sympy
+
+from spatialri.errors import InputError
+from spatialri.model.equations import Coefficient, Variable
+from spatialri.model.formula import number, parse
+from spatialri.model.model import Model
+from spatialri.model.numeric import Array, evaluate, numpy_function
+from spatialri.model.parameters import Entry
+from spatialri.model.symbols import ZERO, Comparison, Expr, T, extract, outside_name
+from spatialri.space.landscape import Landscape
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """Formulas in densities, t, constants and maps.
+
+    Values stay apart from formulas, so other values need no new kernel. A state is an array
+    (variable, row, column): the species, then any further fields.
+    """
+
+    model: Model
+    landscape: Landscape
+    variables: tuple[Variable, ...]
+    constants: Mapping[Expr, float]
+    maps: Mapping[Expr, Array]
+    changing: tuple[tuple[Coefficient, Expr], ...] = ()
+    """The parameters that vary in time, with their formulas."""
+    noise: tuple[Expr, ...] = ()
+    """Maps that multiply each species' births, and that a run redraws as it goes."""
+
+    @property
+    def species(self) -> tuple[Variable, ...]:
+        return self.variables[: len(self.model.species)]
+
+    @property
+    def densities(self) -> tuple[Expr, ...]:
+        return tuple(variable.symbol for variable in self.variables)
+
+    @property
+    def formulas(self) -> list[Expr]:
+        return [slot for v in self.variables for slot in (v.birth, v.death, v.mobility, v.supply)]
+
+    @property
+    def depends_on_time(self) -> bool:
+        return any(formula.has(T) for formula in self.formulas)
+
+    def with_noise(self) -> System:
+        noise = tuple(sympy.Symbol(f"noise[{index}]") for index in range(len(self.species)))
+        noisy = (replace(v, birth=v.birth * z) for v, z in zip(self.species, noise, strict=True))
+        calm = dict.fromkeys(noise, np.broadcast_to(1.0, self.landscape.plane))
+        variables = (*noisy, *self.variables[len(noise) :])
+        return replace(self, variables=variables, maps={**calm, **self.maps}, noise=noise)
+
+    def evaluate(
+        self,
+        expressions: Iterable[Expr],
+        state: Sequence[Any] | Array,
+        time: float = 0.0,
+        values: Mapping[Expr, Any] | None = None,
+    ) -> Array:
+        """The expressions at a state, stacked; `values` override constants and maps."""
+        expressions = tuple(map(sympy.S, expressions))
+        known = {T: time, **self.constants, **self.maps, **(values or {})}
+        free = set().union(*(expression.free_symbols for expression in expressions))
+        used = tuple(symbol for symbol in known if symbol in free)
+        function = numpy_function(expressions, self.densities + used, self.densities)
+        return function(*state, *(known[symbol] for symbol in used))
+
+    def typical(self) -> dict[Expr, float]:
+        """The median of each map over the habitat."""
+        mask = self.landscape.mask
+        return {s: float(np.quantile(v[mask], 0.5, method="lower")) for s, v in self.maps.items()}
+
+    def switching_times(self) -> list[float]:
+        """When a comparison that is linear in t flips. A solver must not step over those."""
+        times = set()
+        for comparison in set().union(*(formula.atoms(Comparison) for formula in self.formulas)):
+            gap = (comparison.args[0] - comparison.args[1]).xreplace(dict(self.constants))
+            slope = sympy.S(gap).diff(T)
+            if sympy.S(gap).free_symbols == {T} and slope.is_number and slope != 0:
+                times.add(float(-evaluate(gap, {T: 0.0}) / float(slope)))
+        return sorted(times)
+
+    def check_parameters(self, times: Iterable[float]) -> None:
+        """Refuse a parameter that leaves its range at one of these times."""
+        nobody = np.zeros((len(self.variables), 1, 1))
+        for time in times if self.changing else ():
+            for entry, formula in self.changing:
+                values = self.evaluate([formula], nobody, time)
+                entry.parameter.check(entry.name, values, f" at t = {time:g}")
+
+
+def lay_out(model: Model, landscape: Landscape) -> System:
+    return _Layout(model, landscape).system()
+
+
+class _Layout:
+    def __init__(self, model: Model, landscape: Landscape) -> None:
+        self.model, self.landscape = model, landscape
+        self.coefficients = {entry.symbol: entry for entry in model.equations.coefficients}
+        self.constants: dict[Expr, float] = {}
+        self.places: dict[Expr, Array] = dict(landscape.coordinates)
+        self.arrays: dict[int, Expr] = {}
+        self.hoisted: dict[Expr, Expr] = {}
+        self.maps: dict[Expr, Array] = {}
+
+    def system(self) -> System:
+        changing = []
+        for symbol, entry in self.coefficients.items():
+            formula = self._resolved(symbol, entry.name)
+            if formula.has(T):
+                changing.append((entry, self._hoisted(formula)))
+            elif not isinstance(entry.value, float):
+                values = self._on_cells(formula)[self.landscape.mask]
+                entry.parameter.check(entry.name, values, " in part of the habitat")
+        variables = tuple(map(self._variable, self.model.equations.variables))
+        return System(
+            self.model, self.landscape, variables, self.constants, self.maps, tuple(changing)
+        )
+
+    def _variable(self, variable: Variable) -> Variable:
+        if not self.landscape.dimensions:
+            variable = replace(variable, mobility=ZERO)
+        elif variable.mobility is None:
+            wanted = "mobility" if self.model.time == "continuous" else "dispersal (sigma)"
+            raise InputError(
+                f"In space, {variable.name!r} needs a {wanted}. Give 0 if it does not move."
+            )
+        user = f"the formulas for {variable.name!r}"
+        return variable.mapped(lambda slot: self._hoisted(self._resolved(slot, user)))
+
+    def _resolved(
+        self,
+        expression: Expr,
+        user: str,
+        owner: Coefficient | None = None,
+        through: tuple[Expr, ...] = (),
+    ) -> Expr:
+        """The expression in densities, t, constants, coordinates and arrays alone."""
+        final = {T, *self.places, *(v.symbol for v in self.model.equations.variables)}
+        meanings = {}
+        for symbol in sorted(expression.free_symbols - final, key=str):
+            entry = self.coefficients.get(symbol) or self._sibling(symbol, owner)
+            if symbol in through:
+                raise InputError(f"{user} is defined in terms of itself.")
+            if entry is None:
+                name = self.landscape.layer_name(symbol, user, self._names(owner))
+                value = self.landscape.layers[name]
+            elif isinstance(entry.value, float):
+                self.constants[entry.symbol] = entry.value
+                meanings[symbol] = entry.symbol
+                continue
+            else:
+                name, value = entry.name, entry.value
+            meanings[symbol] = self._resolved(
+                self._formula(name, value), name, entry, (*through, symbol)
+            )
+        return expression.xreplace(meanings)
+
+    def _sibling(self, symbol: Expr, owner: Coefficient | None) -> Coefficient | None:
+        """A parameter's formula may name another parameter of its term."""
+        if owner is None:
+            return None
+        wanted = (owner.term, outside_name(symbol), owner.index)
+        others = (entry for entry in self.coefficients.values() if entry is not owner)
+        return next((e for e in others if (e.term, e.name, e.index) == wanted), None)
+
+    def _names(self, owner: Coefficient | None) -> tuple[str, ...]:
+        entries = self.coefficients.values()
+        if owner is None:
+            return (*self.model.species, *(entry.name for entry in entries))
+        return tuple(e.name for e in entries if e.term == owner.term and e.name != owner.name)
+
+    def _formula(self, name: str, value: Entry) -> Expr:
+        if isinstance(value, str):
+            return parse(value)
+        if isinstance(value, float):
+            return number(value)
+        symbol = self.arrays.setdefault(id(value), sympy.Symbol(f"array[{len(self.arrays)}]"))
+        self.places[symbol] = self.landscape.on_cells(name, value)
+        return symbol
+
+    def _on_cells(self, expression: Expr) -> Array:
+        values = evaluate(expression, self.constants | self.places)
+        return np.broadcast_to(values, self.landscape.plane)
+
+    def _hoisted(self, expression: Expr) -> Expr:
+        """Work out once, as a map, each part that depends on place alone."""
+
+        def of_place(symbols: set[Expr]) -> bool:
+            places = symbols & self.places.keys()
+            return bool(places) and symbols - places <= self.constants.keys()
+
+        return extract(expression, of_place, self._map)
+
+    def _map(self, part: Expr) -> Expr:
+        if part not in self.hoisted:
+            values, mask = self._on_cells(part), self.landscape.mask
+            self.hoisted[part] = symbol = sympy.Symbol(f"map[{len(self.hoisted)}]")
+            # Barriers get a harmless value, since kernels compute there and multiply by zero.
+            self.maps[symbol] = np.where(mask, values, values.flat[mask.argmax()])
+        return self.hoisted[part]
