@@ -1,0 +1,1 @@
+"""Kernels, time stepping, generations, noise and the py-pde adapter."""

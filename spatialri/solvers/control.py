@@ -1,0 +1,109 @@
+"""What the adaptive steppers share: the meaning of a tolerance, and how a run can end badly."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from spatialri.errors import SimulationError
+from spatialri.model.numeric import Array
+from spatialri.space.system import System
+
+SMALLEST_DENSITY = 1e-130
+"""Anything less is zero. This keeps arithmetic away from slow subnormal numbers."""
+LARGEST_DENSITY = 1e130
+DEEPEST_DECLINE = 1e-40
+"""A variable's error is judged against its own peak, down to this share of its first one."""
+RARE = 1e-3
+"""Below this share of its peak the error estimate hardly sees a variable, so growth limits steps."""
+
+RUNNING, ARRIVED, STALLED, BLEW_UP, NEGATIVE_MOBILITY = range(5)
+
+
+class Control(NamedTuple):
+    tolerance: float
+    longest_step: float
+    fastest_loss: float
+    extinction_threshold: float
+
+    @classmethod
+    def for_run(cls, system: System, until: float, tolerance: float, threshold: float) -> Control:
+        # A calm spell must not carry a step over a change in the environment.
+        longest_step = until / 1000 if system.depends_on_time else until
+        return cls(tolerance, longest_step, 1e12 / until, threshold)
+
+
+@dataclass
+class Batch:
+    """The replicates of a run at one moment. Steppers change the arrays in place."""
+
+    state: Array
+    """(replicate, variable, row, column)"""
+    lost_at: Array
+    """(replicate, variable): when it fell below the extinction threshold; NaN while above."""
+    floors: Array
+    """(replicate, variable): the smallest scale that its errors are judged against."""
+    twins: np.typing.NDArray[np.int64]
+    """(replicate, variable): an earlier variable that it has equalled so far, or -1."""
+    steps: Array
+    """(replicate,): the step to try next, or 0."""
+
+    @classmethod
+    def starting_from(cls, state: Array, threshold: float, time: float = 0.0) -> Batch:
+        peaks = state.max(axis=(2, 3))
+        largest = peaks.max(axis=1, keepdims=True)
+        floors = np.where(peaks > 0, peaks * DEEPEST_DECLINE, np.where(largest > 0, largest, 1.0))
+        twins = np.full(peaks.shape, -1, dtype=np.int64)
+        for later in range(peaks.shape[1]):
+            for earlier in reversed(range(later)):
+                gap = np.abs(state[:, later] - state[:, earlier]).max(axis=(1, 2))
+                twins[(gap <= TWIN_GAP * peaks[:, later]) & (peaks[:, later] > 0), later] = earlier
+        lost_at = np.where(peaks > threshold, np.nan, time)
+        floors = np.maximum(floors, 1e20 * SMALLEST_DENSITY)
+        return cls(state, lost_at, floors, twins, np.zeros(len(state)))
+
+    def replicate(self, index: int) -> Batch:
+        return Batch(**{name: array[index : index + 1] for name, array in vars(self).items()})
+
+
+TWIN_GAP = 1e-12
+"""Variables this close differ by rounding alone, which must not pick the winner of a tie."""
+
+
+def failure(
+    system: System, status: int, time: float, state: Array, culprit: int
+) -> SimulationError:
+    """The error for a run that cannot go on. `culprit` is a flat index into the state."""
+    slots = {"growth": [v.growth for v in system.variables]}
+    slots["mobility"] = [v.mobility for v in system.variables]
+    growth, mobility = (
+        np.where(system.landscape.mask, system.evaluate(slot, state, time), 0.0)
+        for slot in slots.values()
+    )
+    undefined = (np.isnan(growth) & (state > 0)) | ~np.isfinite(mobility)
+    if status == NEGATIVE_MOBILITY:
+        culprit = int(mobility.argmin())
+    elif status == BLEW_UP:
+        culprit = int(state.argmax())
+    elif undefined.any():
+        culprit = int(undefined.argmax())
+    cell = np.unravel_index(culprit, state.shape)
+    # A stall is a blow-up in finite time if the density multiplies within the clock's rounding.
+    exploding = status == STALLED and growth[cell] * time > 1e5
+    if status == NEGATIVE_MOBILITY:
+        verb, cause = "stopped", f"its mobility became negative ({mobility[cell]:.3g})"
+    elif status == BLEW_UP or exploding:
+        verb, cause = (
+            "blew up",
+            f"its density reached {state[cell]:.3g} and is growing without bound",
+        )
+    elif undefined.any():
+        verb, cause = "stopped", f"its rates are not a number at density {state[cell]:.6g}"
+    else:
+        verb = "stalled"
+        cause = f"its rates jump, are infinite or stop being defined near density {state[cell]:.6g}"
+    place = system.landscape.describe_cell(int(cell[1]), int(cell[2]))
+    name = system.variables[cell[0]].name
+    return SimulationError(f"The run {verb} at t = {time:.6g}, {place}, for {name!r}: {cause}.")

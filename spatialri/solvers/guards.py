@@ -1,0 +1,84 @@
+"""What every adaptive stepper does to a state (variable, row, column) after a step."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from spatialri.model.numeric import Array
+from spatialri.solvers.cache import compiled
+from spatialri.solvers.control import TWIN_GAP
+
+WATCHED_STEPS = 20_000
+
+
+@compiled
+def restore_positivity(density: Array, regions: Any, ledger: Array) -> None:
+    """Lift undershoots to zero, and take as much from the rest of the same piece of habitat."""
+    owed, held = ledger[0], ledger[1]
+    for region in range(len(owed)):
+        owed[region] = held[region] = 0.0
+    rows, columns = density.shape
+    for row in range(rows):
+        for column in range(columns):
+            value = density[row, column]
+            if value < 0:
+                owed[regions[row, column]] -= value
+            else:
+                held[regions[row, column]] += value
+    for region in range(len(owed)):
+        held[region] = 1 - owed[region] / held[region] if held[region] > owed[region] else 0.0
+    for row in range(rows):
+        for column in range(columns):
+            density[row, column] = max(density[row, column], 0.0) * held[regions[row, column]]
+
+
+@compiled
+def keep_twins(state: Array, twins: Any, scales: Array) -> None:
+    """Keep equal the variables that have only ever differed by rounding; release the others."""
+    variables, rows, columns = state.shape
+    for later in range(variables):
+        earlier = twins[later]
+        if earlier < 0:
+            continue
+        gap = 0.0
+        for row in range(rows):
+            for column in range(columns):
+                gap = max(gap, abs(state[later, row, column] - state[earlier, row, column]))
+        if gap > TWIN_GAP * scales[later]:
+            twins[later] = -1
+            continue
+        for row in range(rows):
+            for column in range(columns):
+                state[later, row, column] = state[earlier, row, column]
+
+
+@compiled
+def note_losses(
+    before: Array, after: Array, time: float, step: float, threshold: float, lost_at: Array
+) -> None:
+    """Record when, within a step from `time`, a peak density fell through the threshold."""
+    for index in range(len(after)):
+        if after[index] > threshold:
+            lost_at[index] = math.nan
+        elif math.isnan(lost_at[index]):
+            share = 1.0
+            if after[index] > 0 and before[index] > threshold:
+                share = math.log(before[index] / threshold) / math.log(before[index] / after[index])
+            lost_at[index] = time + share * step
+
+
+@compiled
+def is_stalled(watch: Array, accepted: bool, time: float, step: float, span: float) -> bool:
+    """Whether steps have shrunk to nothing, or keep failing at a pace that would never arrive.
+
+    `watch` holds the attempts, rejections and time since the last look.
+    """
+    watch[0] += 1
+    watch[1] += not accepted
+    watch[2] += step * accepted
+    hopeless = False
+    if watch[0] >= WATCHED_STEPS:
+        hopeless = watch[1] > 0.1 * watch[0] and watch[2] < 2e-4 * span
+        watch[0] = watch[1] = watch[2] = 0.0
+    return hopeless or not step > 1e-15 * abs(time) + 1e-30 * span

@@ -1,0 +1,176 @@
+"""Generate and compile the loops over one row of cells.
+
+A row is a block (channel, pitch) of doubles. Every loop takes the same arguments, ROW_ARGUMENTS,
+and `stage` four more. Parameters arrive in `constants` and `maps`, so one kernel serves all values.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from functools import cache, cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+import sympy
+
+from spatialri.model.numeric import Listing
+from spatialri.model.symbols import ZERO, Expr, T
+from spatialri.solvers import stencil as symbols
+from spatialri.solvers.cache import compiled_callback, digest
+from spatialri.solvers.control import SMALLEST_DENSITY
+from spatialri.solvers.intrinsics import namespace
+from spatialri.solvers.stencil import Stencil, at
+from spatialri.space.system import System
+
+ROW_ARGUMENTS = (
+    *("out", "below", "here", "above"),
+    *("maps_below", "maps_here", "maps_above", "constants", "numbers"),
+)
+_STAGE_ARGUMENTS = (*ROW_ARGUMENTS, "rate", "older", "start", "first_rate")
+
+# Places in `numbers`, which change from stage to stage or from row to row.
+TIME, LOSS_CAP, ACROSS, DOWN, UP, NEGLIGIBLE, RARE, WEIGHTS = range(8)
+SCALES = WEIGHTS + 5
+_NUMBERS = (
+    *(T, symbols.LOSS_CAP, symbols.ACROSS, symbols.DOWN, symbols.UP),
+    *(symbols.NEGLIGIBLE, symbols.RARE, *sympy.symbols("weight:5")),
+)
+STIFFNESS, DIFFUSIVITY, RARE_GROWTH, NEGATIVE_MOBILITY = range(4)
+LIMITS = 4
+
+_NEIGHBOURS = {
+    symbols.HERE: ("here", 0),
+    symbols.WEST: ("here", -1),
+    symbols.EAST: ("here", 1),
+    symbols.BELOW: ("below", 0),
+    symbols.ABOVE: ("above", 0),
+}
+
+
+class Kernel:
+    """The addresses of a stencil's loops, each compiled or loaded when first asked for."""
+
+    def __init__(self, stencil: Stencil, constants: tuple[Expr, ...]) -> None:
+        self.stencil, self.constants = stencil, constants
+
+    @cached_property
+    def rates(self) -> int:
+        """out = dn/dt."""
+        return self._loop(self.stencil.rates())
+
+    @cached_property
+    def stage(self) -> int:
+        """One Runge-Kutta stage, fused with the rate that it needs, which goes to `rate`.
+
+        out = w0 start + w1 (here - start) + w2 (older - start) + w3 rate + w4 first_rate
+
+        `out` may be `older`: each element is read before it is written, and never after.
+        """
+        loop = _Loop(self, _STAGE_ARGUMENTS)
+        for channel, rate in enumerate(self.stencil.rates()):
+            start, here, older, first = (
+                loop.load(row, channel) for row in ("start", "here", "older", "first_rate")
+            )
+            parts = (start, f"({here} - {start})", f"({older} - {start})", loop.name(rate), first)
+            terms = [f"{loop.name(_NUMBERS[WEIGHTS + i])} * {p}" for i, p in enumerate(parts)]
+            value = loop.listing.assign(" + ".join(reversed(terms)))
+            loop.store("rate", channel, loop.name(rate))
+            loop.store("out", channel, f"where(abs({value}) < {SMALLEST_DENSITY}, 0.0, {value})")
+        return loop.address()
+
+    @cached_property
+    def helpers(self) -> int:
+        """out = the helper channels; 0 if there are none."""
+        return self._loop(list(self.stencil.helpers)) if self.stencil.helpers else 0
+
+    @cached_property
+    def limits(self) -> int:
+        return self._loop(self.stencil.limits())
+
+    @cached_property
+    def jacobian(self) -> tuple[int, Any]:
+        """The loop, and for each of its outputs the (variable, variable responded to, side)."""
+        entries = self.stencil.jacobian()
+        pattern = np.array(list(entries), dtype=np.int64).reshape(-1, 3)
+        return self._loop(list(entries.values())), pattern
+
+    def _loop(self, outputs: Sequence[Expr]) -> int:
+        loop = _Loop(self, ROW_ARGUMENTS)
+        for channel, output in enumerate(outputs):
+            loop.store("out", channel, loop.name(output))
+        return loop.address()
+
+
+class _Loop:
+    """The source of one loop. It loads only what its outputs use."""
+
+    def __init__(self, kernel: Kernel, arguments: Sequence[str]) -> None:
+        stencil = kernel.stencil
+        scales = map(symbols.scale_symbol, range(len(stencil.raw)))
+        self.arguments = arguments
+        self.scalars = {s: f"numbers[{i}]" for i, s in enumerate((*_NUMBERS, *scales))}
+        self.scalars |= {s: f"constants[{i}]" for i, s in enumerate(kernel.constants)}
+        self.cells: dict[Expr, str] = {}
+        for side, (row, shift) in _NEIGHBOURS.items():
+            for source, channels in ((row, stencil.channels), (f"maps_{row}", stencil.maps)):
+                for channel, symbol in enumerate(channels):
+                    self.cells[at(side, symbol)] = _element(source, channel, shift)
+            for density, raw in zip(stencil.densities, stencil.raw, strict=True):
+                self.cells[at(side, density)] = f"larger({self.cells[at(side, raw)]}, 0.0)"
+        self.names = {s: f"a{i}" for i, s in enumerate((*self.scalars, *self.cells))}
+        self.listing = Listing(self.names, self.cells)
+        self.used: set[Expr] = set()
+        self.stores: list[str] = []
+
+    def name(self, expression: Expr) -> str:
+        self.used |= sympy.S(expression).free_symbols
+        return self.listing.name(expression)
+
+    def load(self, row: str, channel: int) -> str:
+        return self.listing.assign(_element(row, channel))
+
+    def store(self, row: str, channel: int, code: str) -> None:
+        self.stores.append(f"{_element(row, channel)} = {code}")
+
+    def _loads(self, sources: Mapping[Expr, str]) -> list[str]:
+        return [f"{self.names[s]} = {code}" for s, code in sources.items() if s in self.used]
+
+    def address(self) -> int:
+        body = [*self._loads(self.cells), *self.listing.lines, *self.stores] or ["pass"]
+        lines = [*self._loads(self.scalars), "for i in range(count):", *(f"    {b}" for b in body)]
+        header = f"({', '.join(self.arguments)}, count, pitch):"
+        return int(_callback("\n    ".join([header, *lines]), len(self.arguments)).address)
+
+
+def _element(row: str, channel: int, shift: int = 0) -> str:
+    offset = f"{channel} * pitch + " if channel else ""
+    return f"{row}[{offset}i{f' + {shift}' if shift else ''}]"
+
+
+@cache  # Also keeps the machine code alive for as long as its address may be held.
+def _callback(definition: str, pointers: int) -> Any:
+    name, scope = f"loop_{digest(definition)}", namespace()
+    exec(f"def {name}{definition}", scope)
+    return compiled_callback(scope[name], pointers)
+
+
+def kernel_for(system: System) -> Kernel:
+    landscape = system.landscape
+    used = set().union(*(formula.free_symbols for formula in system.formulas))
+    maps = [*system.noise, *(s for s in system.maps if s in used and s not in system.noise)]
+    maps += [symbols.HABITAT] * landscape.has_barriers
+    maps += [symbols.EXPOSURE] * (landscape.exposure is not None)
+    # Names and starts play no part in a kernel.
+    variables = tuple(
+        type(v)("", v.symbol, v.birth, v.death, v.mobility, v.supply, ZERO)
+        for v in system.variables
+    )
+    constants = tuple(symbol for symbol in system.constants if symbol in used)
+    return _kernel(variables, tuple(maps), landscape.dimensions, system.model.movement, constants)
+
+
+@lru_cache(maxsize=256)
+def _kernel(
+    variables: Any, maps: tuple[Expr, ...], dimensions: int, movement: str, constants: Any
+) -> Kernel:
+    return Kernel(Stencil(variables, maps, dimensions, movement), constants)

@@ -1,0 +1,170 @@
+"""The finite-volume rate of change of one cell, in symbols.
+
+Each face carries one flux, which its two cells compute from the same numbers, so movement
+conserves individuals to rounding error.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from functools import reduce
+
+import sympy
+
+from spatialri.model.equations import Variable, local_jacobian
+from spatialri.model.symbols import (
+    ONE,
+    ZERO,
+    Difference,
+    Equal,
+    Expr,
+    Finite,
+    Larger,
+    Less,
+    Magnitude,
+    Smaller,
+    Where,
+    extract,
+)
+
+HERE, WEST, EAST, BELOW, ABOVE = SIDES = ("here", "west", "east", "below", "above")
+HABITAT, EXPOSURE = sympy.symbols("habitat exposure")
+ACROSS, DOWN, UP = sympy.symbols("across down up")
+"""One over the squared distance to the neighbours."""
+LOSS_CAP, NEGLIGIBLE, RARE = sympy.symbols("loss_cap negligible rare")
+
+
+def at(side: str, symbol: Expr) -> Expr:
+    return symbol if side == HERE else sympy.Symbol(f"{symbol.name}@{side}")
+
+
+def scale_symbol(index: int) -> Expr:
+    return sympy.Symbol(f"scale[{index}]")
+
+
+class Stencil:
+    """Formulas over a cell and its neighbours.
+
+    A trial stage may dip below zero, so rates see `densities`, which are cut off at zero, while
+    fluxes difference the `raw` values. `helpers` are stored beside the raw values of each cell,
+    so that its neighbours need not work them out again.
+    """
+
+    def __init__(
+        self,
+        variables: tuple[Variable, ...],
+        maps: tuple[Expr, ...],
+        dimensions: int,
+        movement: str,
+    ) -> None:
+        self.variables, self.maps = variables, maps
+        self.local_jacobian = local_jacobian(variables)
+        self.densities = [variable.symbol for variable in variables]
+        self.raw = [sympy.Symbol(f"raw[{index}]") for index in range(len(variables))]
+        self.sides = SIDES[: 1 + 2 * dimensions]
+        self.helpers: dict[Expr, Expr] = {}
+        self._habitat = HABITAT if HABITAT in maps else ONE
+        self._exposure = EXPOSURE if EXPOSURE in maps else ZERO
+        self.movement = [
+            self._movement(variable.mobility, raw, movement)
+            for variable, raw in zip(variables, self.raw, strict=True)
+        ]
+
+    @property
+    def channels(self) -> list[Expr]:
+        return [*self.raw, *self.helpers.values()]
+
+    def rates(self) -> list[Expr]:
+        """Net loss per head is capped, which matters only below the tolerance: see `limits`."""
+        return [
+            Where(v.symbol, v.symbol * Larger(v.growth, -LOSS_CAP), 0)
+            + self._habitat * (v.supply + movement)
+            for v, movement in zip(self.variables, self.movement, strict=True)
+        ]
+
+    def jacobian(self) -> dict[tuple[int, int, int], Expr]:
+        """The entries that are not always zero, by (variable, variable it responds to, side)."""
+        entries = {}
+        for j, (density, raw) in enumerate(zip(self.densities, self.raw, strict=True)):
+            slopes = {raw: ONE}
+            for formula, helper in self.helpers.items():
+                slopes[helper] = Finite(formula.diff(density)) + formula.diff(raw)
+            for i, variable in enumerate(self.variables):
+                capped = Less(variable.growth, -LOSS_CAP)
+                local = Where(capped, -LOSS_CAP if i == j else 0, self.local_jacobian[i][j])
+                for number, side in enumerate(self.sides):
+                    entry = self._habitat * sum(
+                        self.movement[i].diff(at(side, channel)) * self._moved(slope, side)
+                        for channel, slope in slopes.items()
+                        if slope != 0
+                    )
+                    entry += Finite(local) if side == HERE else 0
+                    if entry != 0:
+                        entries[i, j, number] = entry
+        return entries
+
+    def limits(self) -> list[Expr]:
+        """What bounds a step: stiffness, diffusivity, growth while rare, negative mobility.
+
+        A death rate may be infinitely steep at zero density. Stiffness is therefore discounted
+        below the negligible density, and the loss cap keeps those cells stable instead.
+        """
+        stiffness, diffusivity, growth, backward = [], [], [], []
+        response = [
+            [v.symbol * Finite(v.mobility.diff(n)) for n in self.densities] for v in self.variables
+        ]
+        for i, v in enumerate(self.variables):
+            n, scale = v.symbol, scale_symbol(i)
+            own = Larger(Magnitude(self.local_jacobian[i][i]), -v.growth)
+            weight = Smaller(n / (NEGLIGIBLE * scale), 1)
+            stiffness.append(Where(n, weight * (own + _coupling(self.local_jacobian, i)), 0))
+            diffusivity.append(v.mobility + Magnitude(response[i][i]) + _coupling(response, i))
+            growth.append(Where(Equal(n, 0) + Less(RARE * scale, n), 0, v.growth))
+            backward.append(-v.mobility)
+        groups = (stiffness, diffusivity, growth, backward)
+        return [self._habitat * reduce(Larger, group, ZERO) for group in groups]
+
+    def _moved(self, expression: Expr, side: str, symbols: Iterable[Expr] | None = None) -> Expr:
+        local = [*self.densities, *self.channels, *self.maps] if symbols is None else symbols
+        return sympy.S(expression).xreplace({symbol: at(side, symbol) for symbol in local})
+
+    def _helper(self, formula: Expr) -> Expr:
+        return self.helpers.setdefault(formula, sympy.Symbol(f"helper[{len(self.helpers)}]"))
+
+    def _movement(self, mobility: Expr, raw: Expr, movement: str) -> Expr:
+        if mobility == 0:
+            return ZERO
+        if not mobility.has(*self.densities, *self.maps):
+            return mobility * self._divergence(raw, ONE)
+        if movement == "departure":
+            return self._divergence(self._helper(mobility * raw), ONE)
+
+        def of_density(symbols: set[Expr]) -> bool:
+            return not symbols.isdisjoint(self.densities) and symbols.isdisjoint(self.maps)
+
+        return self._divergence(raw, extract(mobility, of_density, self._helper))
+
+    def _divergence(self, quantity: Expr, mobility: Expr) -> Expr:
+        def inflow(side: str) -> Expr:
+            slope = Difference(at(side, quantity), quantity)
+            return self._moved(self._habitat, side) * self._on_face(mobility, side) * slope
+
+        total = ACROSS * (inflow(WEST) + inflow(EAST)) - self._exposure * mobility * quantity
+        return total + DOWN * inflow(BELOW) + UP * inflow(ABOVE) if ABOVE in self.sides else total
+
+    def _on_face(self, mobility: Expr, side: str) -> Expr:
+        """The arithmetic mean over the two densities, and the harmonic mean over the two places.
+
+        The first lets a mobility that vanishes with density spread into empty cells. The second
+        is exact where mobility jumps, and makes ground of zero mobility a barrier.
+        """
+        near = (mobility + self._moved(mobility, side, self.helpers.values())) / 2
+        far = self._moved(near, side, self.maps)
+        return near if near == far else 2 * near * far / (near + far)
+
+
+def _coupling(matrix: Iterable[Iterable[Expr]], i: int) -> Expr:
+    """A Gershgorin radius that does not depend on the variables' units."""
+    rows = [list(row) for row in matrix]
+    products = (rows[i][j] * rows[j][i] for j in range(len(rows)) if j != i)
+    return sympy.Add(*(sympy.sqrt(Magnitude(product)) for product in products if product != 0))

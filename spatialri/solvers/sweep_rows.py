@@ -1,0 +1,132 @@
+"""Run several Runge-Kutta stages in one pass over the rows of a rectangle.
+
+Stage j of a row needs stage j - 1 of its two neighbours. A pass therefore moves down the rows with
+each stage one row behind the last, and the few rows in play stay in the processor's cache. A thread
+takes a band of rows and leaves a wedge at each end, which widens with every stage; the wedges are
+filled once both neighbours are done. No row is computed twice, and no result depends on the bands.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+from spatialri.model.numeric import Array
+from spatialri.solvers import kernel as places
+from spatialri.solvers.cache import compiled, inlined, internal
+from spatialri.solvers.intrinsics import bits, call, from_bits
+from spatialri.solvers.rows import PAD, Grid, complete_row, row_address, row_arguments, run_row
+
+ABSOLUTE_SHARE = 0.1
+# Columns of a report, after the kernel's limits: three for each variable.
+ERROR, PEAK, UNDERSHOOT = range(3)
+
+
+class Plan(NamedTuple):
+    """One step. Its last stage writes the error estimate, and its first the starting rate."""
+
+    stage: int
+    limits: int
+    buffers: Array
+    start: int
+    first_rate: int
+    routes: Any
+    """(stage, 3): the buffers of `here`, `older` and `out`."""
+    weights: Array
+    times: Array
+    """The time of each stage's input."""
+    reports: Array
+    """(row, column): maxima over the row."""
+
+
+@compiled
+def sweep_band(
+    grid: Grid,
+    plan: Plan,
+    scratch: Array,
+    numbers: Array,
+    first: int,
+    last: int,
+    low: int,
+    high: int,
+    sloped: bool,
+) -> None:
+    """Stages first to last - 1 on rows low to high - 1, without the wedges if `sloped`."""
+    for lead in range(low, high + last - first):
+        for lag in range(last - first):
+            margin = lag if sloped else 0
+            if low + margin <= lead - lag < high - margin:
+                _stage(grid, plan, scratch, numbers, first + lag, lead - lag)
+
+
+@compiled
+def fill_wedge(
+    grid: Grid, plan: Plan, scratch: Array, numbers: Array, first: int, last: int, seam: int
+) -> None:
+    rows = len(plan.reports)
+    for lag in range(1, last - first):
+        for row in range(seam - lag, seam + lag):
+            _stage(grid, plan, scratch, numbers, first + lag, row % rows)
+
+
+@compiled
+def survey(grid: Grid, plan: Plan, scratch: Array, numbers: Array) -> None:
+    """Complete the starting buffer after its densities were set, and report on it."""
+    state = plan.buffers[plan.start]
+    for row in range(len(state)):
+        complete_row(grid, state, row, numbers)
+        _report(grid, plan, scratch, numbers, state, state, row)
+
+
+@internal
+def _stage(grid: Grid, plan: Plan, scratch: Array, numbers: Array, stage: int, row: int) -> None:
+    buffers, routes = plan.buffers, plan.routes
+    here, out = buffers[routes[stage, 0]], buffers[routes[stage, 2]]
+    numbers[places.TIME] = plan.times[stage]
+    for index in range(5):
+        numbers[places.WEIGHTS + index] = plan.weights[stage, index]
+    start = row_address(buffers[plan.start], row)
+    first_rate = row_address(buffers[plan.first_rate], row)
+    rest = (
+        row_address(scratch, 0) if stage else first_rate,
+        row_address(buffers[routes[stage, 1]], row),
+        start,
+        first_rate if stage else start,
+        grid.columns,
+        here.shape[2],
+    )
+    call(plan.stage, row_arguments(grid, row_address(out, row), here, row, numbers) + rest)
+    if stage + 1 < len(routes):
+        numbers[places.TIME] = plan.times[stage + 1]
+        complete_row(grid, out, row, numbers)
+    else:
+        _report(grid, plan, scratch, numbers, here, out, row)
+
+
+@inlined
+def _largest(values: Array) -> Any:
+    largest = 0
+    for index in range(len(values)):
+        largest = max(largest, bits(abs(values[index])))
+    return from_bits(largest)
+
+
+@internal
+def _report(
+    grid: Grid, plan: Plan, scratch: Array, numbers: Array, state: Array, errors: Array, row: int
+) -> None:
+    cells, report = slice(PAD, PAD + grid.columns), plan.reports[row]
+    run_row(plan.limits, grid, row_address(scratch, 0), state, row, numbers)
+    for limit in range(places.LIMITS):
+        report[limit] = _largest(scratch[0, limit, cells])
+    for variable in range(grid.variables):
+        density, error = state[row, variable, cells], errors[row, variable, cells]
+        absolute = ABSOLUTE_SHARE * numbers[places.SCALES + variable]
+        worst = peak = undershoot = 0
+        for index in range(len(density)):
+            value = density[index]
+            worst = max(worst, bits(abs(error[index] / (abs(value) + absolute))))
+            peak = max(peak, bits(value))
+            undershoot = max(undershoot, bits(-value))
+        column = places.LIMITS + 3 * variable
+        report[column + ERROR], report[column + PEAK] = from_bits(worst), from_bits(peak)
+        report[column + UNDERSHOOT] = from_bits(undershoot)
