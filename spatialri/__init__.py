@@ -1,0 +1,94 @@
+"""The spatial ecology of reproductive interference.
+
+The names in `__all__` are public, and all else is private. Each is imported on first use, so
+that a command which needs no solver does not wait for one.
+"""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from spatialri._version import __version__
+from spatialri.errors import InputError, SimulationError, SpatialriWarning
+
+if TYPE_CHECKING:
+    from spatialri import catalogue
+    from spatialri import plotting as plot
+    from spatialri.io.result import open_result
+    from spatialri.io.scenario import Scenario
+    from spatialri.io.template import template
+    from spatialri.jobs import run
+    from spatialri.model import terms
+    from spatialri.model.model import Model
+    from spatialri.model.parameters import Parameter
+    from spatialri.model.term import Field, Term
+    from spatialri.plotting import animate
+    from spatialri.runs.simulation import simulate
+    from spatialri.runs.summary import summary
+    from spatialri.solvers import pypde
+    from spatialri.solvers.noise import Noise
+    from spatialri.space import initial, kernels
+    from spatialri.space.landscape import Landscape
+
+_NAMESPACES = {
+    "catalogue": "catalogue",
+    "initial": "space.initial",
+    "kernels": "space.kernels",
+    "plot": "plotting",
+    "pypde": "solvers.pypde",
+    "terms": "model.terms",
+}
+_HOMES = {
+    "Field": "model.term",
+    "Landscape": "space.landscape",
+    "Model": "model.model",
+    "Noise": "solvers.noise",
+    "Parameter": "model.parameters",
+    "Scenario": "io.scenario",
+    "Term": "model.term",
+    "animate": "plotting",
+    "open_result": "io.result",
+    "run": "jobs",
+    "simulate": "runs.simulation",
+    "summary": "runs.summary",
+    "template": "io.template",
+}
+
+__all__ = [
+    "Field",
+    "InputError",
+    "Landscape",
+    "Model",
+    "Noise",
+    "Parameter",
+    "Scenario",
+    "SimulationError",
+    "SpatialriWarning",
+    "Term",
+    "__version__",
+    "animate",
+    "catalogue",
+    "initial",
+    "kernels",
+    "open_result",
+    "plot",
+    "pypde",
+    "run",
+    "simulate",
+    "summary",
+    "template",
+    "terms",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _NAMESPACES:
+        return importlib.import_module(f"spatialri.{_NAMESPACES[name]}")
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"spatialri.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'spatialri' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

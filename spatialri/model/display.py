@@ -68,6 +68,8 @@ def markdown(model: Model) -> str:
 def format_value(value: Any) -> str:
     if isinstance(value, list):
         return f"[{', '.join(map(format_value, value))}]"
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key} = {format_value(v)}" for key, v in value.items()) + "}"
     if isinstance(value, np.ndarray):
         return f"a map of {' x '.join(map(str, value.shape))} cells"
     return f'"{value}"' if isinstance(value, str) else f"{value:.6g}"

@@ -26,13 +26,15 @@ class Model:
     """Terms acting on species. A model never changes; its methods return new ones.
 
     `species` is a number or a list of names. `time` is "continuous" or "generations".
-    `movement` is "fickian", div(m grad n), or "departure", laplace(m n).
+    `movement` is "fickian", div(m grad n), or "departure", laplace(m n). In generations
+    offspring move by `kernel` instead: one of `spatialri.kernels` or its name, or one per species.
     """
 
     terms: Sequence[Term]
     species: Any = 2
     time: str = "continuous"
     movement: str = "fickian"
+    kernel: Any = "gaussian"
     name: str = ""
     citation: str = ""
     equations: Equations = field(init=False)

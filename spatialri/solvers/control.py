@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -18,6 +19,9 @@ DEEPEST_DECLINE = 1e-40
 """A variable's error is judged against its own peak, down to this share of its first one."""
 RARE = 1e-3
 """Below this share of its peak the error estimate hardly sees a variable, so growth limits steps."""
+
+TWIN_GAP = 1e-12
+"""Variables this close differ by rounding alone, which must not pick the winner of a tie."""
 
 RUNNING, ARRIVED, STALLED, BLEW_UP, NEGATIVE_MOBILITY = range(5)
 
@@ -68,8 +72,18 @@ class Batch:
         return Batch(**{name: array[index : index + 1] for name, array in vars(self).items()})
 
 
-TWIN_GAP = 1e-12
-"""Variables this close differ by rounding alone, which must not pick the winner of a tie."""
+def one_by_one(
+    advance: Callable[[int, Batch, float, float, Array | None], Iterator[float]],
+    batch: Batch,
+    start: float,
+    stop: float,
+    noise: Array | None,
+) -> Iterator[float]:
+    """Advance the replicates in turn, yielding the mean of their times."""
+    for index in range(len(batch.state)):
+        own_noise = None if noise is None else noise[index : index + 1]
+        for time in advance(index, batch.replicate(index), start, stop, own_noise):
+            yield start + (index * (stop - start) + time - start) / len(batch.state)
 
 
 def failure(

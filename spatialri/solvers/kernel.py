@@ -7,6 +7,7 @@ and `stage` four more. Parameters arrive in `constants` and `maps`, so one kerne
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cache, cached_property, lru_cache
 from typing import Any
 
@@ -20,6 +21,7 @@ from spatialri.solvers.cache import compiled_callback, digest
 from spatialri.solvers.control import SMALLEST_DENSITY
 from spatialri.solvers.intrinsics import namespace
 from spatialri.solvers.stencil import Stencil, at
+from spatialri.space.landscape import WELL_MIXED
 from spatialri.space.system import System
 
 ROW_ARGUMENTS = (
@@ -88,6 +90,14 @@ class Kernel:
         return self._loop(self.stencil.limits())
 
     @cached_property
+    def reproduction(self) -> int:
+        return self._loop(self.stencil.reproduction())
+
+    @cached_property
+    def events(self) -> int:
+        return self._loop(self.stencil.events())
+
+    @cached_property
     def jacobian(self) -> tuple[int, Any]:
         """The loop, and for each of its outputs the (variable, variable responded to, side)."""
         entries = self.stencil.jacobian()
@@ -154,17 +164,18 @@ def _callback(definition: str, pointers: int) -> Any:
     return compiled_callback(scope[name], pointers)
 
 
-def kernel_for(system: System) -> Kernel:
-    landscape = system.landscape
+def kernel_for(system: System, *, local: bool = False) -> Kernel:
+    """With `local`, the kernel of births and deaths alone."""
+    landscape = WELL_MIXED if local else system.landscape
+    # Names and starts play no part in a kernel.
+    variables = tuple(
+        replace(v, name="", start=ZERO, mobility=ZERO if local else v.mobility)
+        for v in system.variables
+    )
     used = set().union(*(formula.free_symbols for formula in system.formulas))
     maps = [*system.noise, *(s for s in system.maps if s in used and s not in system.noise)]
     maps += [symbols.HABITAT] * landscape.has_barriers
     maps += [symbols.EXPOSURE] * (landscape.exposure is not None)
-    # Names and starts play no part in a kernel.
-    variables = tuple(
-        type(v)("", v.symbol, v.birth, v.death, v.mobility, v.supply, ZERO)
-        for v in system.variables
-    )
     constants = tuple(symbol for symbol in system.constants if symbol in used)
     return _kernel(variables, tuple(maps), landscape.dimensions, system.model.movement, constants)
 

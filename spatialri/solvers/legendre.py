@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, lru_cache
 from itertools import pairwise
@@ -99,22 +99,16 @@ class Legendre:
         restore_positivity(self._cells(0)[0, :2, :2], self.grid.regions, self.grid.ledger)
 
     def advance(
-        self, batch: Batch, start: float, stop: float, noise: Array | None
-    ) -> Iterator[float]:
-        count = len(batch.state)
-        for index in range(count):
-            if noise is not None:
-                cells_of(self.grid.maps, self.grid, noise.shape[1])[:] = noise[index]
-            self._cells(self.start)[:] = batch.state[index]
-            try:
-                for time in self._steps(batch.replicate(index), start, stop):
-                    yield (
-                        time
-                        if count == 1
-                        else start + (index * (stop - start) + time - start) / count
-                    )
-            finally:
-                batch.state[index] = self._cells(self.start)
+        self, one: Batch, start: float, stop: float, noise: Array | None
+    ) -> Generator[float, None, None]:
+        """Advance one replicate, yielding the time after each step."""
+        if noise is not None:
+            cells_of(self.grid.maps, self.grid, noise.shape[1])[:] = noise[0]
+        self._cells(self.start)[:] = one.state[0]
+        try:
+            yield from self._steps(one, start, stop)
+        finally:
+            one.state[0] = self._cells(self.start)
 
     def _cells(self, buffer: int) -> Array:
         return cells_of(self.buffers[buffer], self.grid)

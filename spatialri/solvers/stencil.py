@@ -33,6 +33,10 @@ ACROSS, DOWN, UP = sympy.symbols("across down up")
 """One over the squared distance to the neighbours."""
 LOSS_CAP, NEGLIGIBLE, RARE = sympy.symbols("loss_cap negligible rare")
 
+# The outputs of `events` for each variable. Five exits follow: one per side, and off the edge.
+BIRTH, DEATH, SUPPLY, STIFFNESS, EXITS = range(5)
+EVENTS = EXITS + 5
+
 
 def at(side: str, symbol: Expr) -> Expr:
     return symbol if side == HERE else sympy.Symbol(f"{symbol.name}@{side}")
@@ -65,8 +69,9 @@ class Stencil:
         self.helpers: dict[Expr, Expr] = {}
         self._habitat = HABITAT if HABITAT in maps else ONE
         self._exposure = EXPOSURE if EXPOSURE in maps else ZERO
+        self._departure = movement == "departure"
         self.movement = [
-            self._movement(variable.mobility, raw, movement)
+            self._movement(variable.mobility, raw)
             for variable, raw in zip(variables, self.raw, strict=True)
         ]
 
@@ -115,14 +120,40 @@ class Stencil:
         ]
         for i, v in enumerate(self.variables):
             n, scale = v.symbol, scale_symbol(i)
-            own = Larger(Magnitude(self.local_jacobian[i][i]), -v.growth)
             weight = Smaller(n / (NEGLIGIBLE * scale), 1)
-            stiffness.append(Where(n, weight * (own + _coupling(self.local_jacobian, i)), 0))
+            stiffness.append(Where(n, weight * self._stiffness(i), 0))
             diffusivity.append(v.mobility + Magnitude(response[i][i]) + _coupling(response, i))
             growth.append(Where(Equal(n, 0) + Less(RARE * scale, n), 0, v.growth))
             backward.append(-v.mobility)
         groups = (stiffness, diffusivity, growth, backward)
         return [self._habitat * reduce(Larger, group, ZERO) for group in groups]
+
+    def reproduction(self) -> list[Expr]:
+        """Per-capita births of each variable, then deaths; zero where there is nobody."""
+        slots = ("birth", "death")
+        return [Where(v.symbol, getattr(v, slot), 0) for slot in slots for v in self.variables]
+
+    def events(self) -> list[Expr]:
+        """The EVENTS rates of each variable in turn, for a run with whole individuals."""
+        outputs = []
+        for i, v in enumerate(self.variables):
+            birth, death, stiffness = (
+                Where(v.symbol, r, 0) for r in (v.birth, v.death, self._stiffness(i))
+            )
+            outputs += [birth, death, self._habitat * v.supply, stiffness]
+            for side, coupling in zip(SIDES[1:], (ACROSS, ACROSS, DOWN, UP), strict=True):
+                mobility = v.mobility if side in self.sides else ZERO
+                if not self._departure:
+                    mobility = self._on_face(self._in_helpers(mobility), side)
+                outputs.append(
+                    self._habitat * self._moved(self._habitat, side) * coupling * mobility
+                )
+            outputs.append(self._exposure * v.mobility)
+        return outputs
+
+    def _stiffness(self, i: int) -> Expr:
+        own = Larger(Magnitude(self.local_jacobian[i][i]), -self.variables[i].growth)
+        return own + _coupling(self.local_jacobian, i)
 
     def _moved(self, expression: Expr, side: str, symbols: Iterable[Expr] | None = None) -> Expr:
         local = [*self.densities, *self.channels, *self.maps] if symbols is None else symbols
@@ -131,18 +162,20 @@ class Stencil:
     def _helper(self, formula: Expr) -> Expr:
         return self.helpers.setdefault(formula, sympy.Symbol(f"helper[{len(self.helpers)}]"))
 
-    def _movement(self, mobility: Expr, raw: Expr, movement: str) -> Expr:
+    def _movement(self, mobility: Expr, raw: Expr) -> Expr:
         if mobility == 0:
             return ZERO
         if not mobility.has(*self.densities, *self.maps):
             return mobility * self._divergence(raw, ONE)
-        if movement == "departure":
+        if self._departure:
             return self._divergence(self._helper(mobility * raw), ONE)
+        return self._divergence(raw, self._in_helpers(mobility))
 
+    def _in_helpers(self, mobility: Expr) -> Expr:
         def of_density(symbols: set[Expr]) -> bool:
             return not symbols.isdisjoint(self.densities) and symbols.isdisjoint(self.maps)
 
-        return self._divergence(raw, extract(mobility, of_density, self._helper))
+        return extract(mobility, of_density, self._helper)
 
     def _divergence(self, quantity: Expr, mobility: Expr) -> Expr:
         def inflow(side: str) -> Expr:

@@ -16,7 +16,7 @@ import numpy as np
 
 from spatialri.errors import InputError, choose, quote
 from spatialri.model.numeric import Array
-from spatialri.model.parameters import Parameter, as_list, as_number, as_whole
+from spatialri.model.parameters import Entry, Parameter, as_list, as_number, as_whole
 from spatialri.space.landscape import Landscape
 from spatialri.space.residents import resident_densities
 from spatialri.space.system import System
@@ -52,16 +52,24 @@ class Initial:
         ):
             given = list(given)
         entries = _DENSITY.entries("density", given, (count,)).values()
-        return [_on_cells("density", entry, system.landscape) for entry in entries]
+        return [
+            _on_cells("density", entry, system.landscape, _parameters_of(system, index))
+            for index, entry in enumerate(entries)
+        ]
 
-    def build(self, system: System, generators: list[np.random.Generator]) -> Array:
-        """The state (replicate, variable, row, column), with one generator per replicate."""
+    def build(self, system: System, replicates: int, generator: np.random.Generator) -> Array:
+        """The state (replicate, variable, row, column). Replicates draw one after another."""
         landscape, count = system.landscape, len(system.species)
-        state = np.zeros((len(generators), len(system.variables), *landscape.plane))
+        state = np.zeros((replicates, len(system.variables), *landscape.plane))
         further = {v.name: v for v in system.variables[count:]}
+        if not isinstance(self.fields, Mapping):
+            raise InputError(
+                f"fields must be a table of densities by name, not {quote(self.fields)}."
+            )
         given = {choose("field", name, further): value for name, value in self.fields.items()}
         levels = self.levels(system)
-        for replicate, generator in zip(state, generators, strict=True):
+        drawn = replicates if isinstance(self, Random) else 1
+        for replicate in state[:drawn]:
             for index, share in enumerate(self.shares(system, generator)):
                 replicate[index] = np.where(landscape.mask, levels[index] * share, 0.0)
             for index, (name, variable) in enumerate(further.items(), count):
@@ -72,6 +80,7 @@ class Initial:
                 )
                 values = _on_cells(name, _DENSITY.entry(name, start), landscape)
                 replicate[index] = np.where(landscape.mask, values, 0.0)
+        state[drawn:] = state[0]
         return state
 
 
@@ -228,7 +237,21 @@ def as_initial(start: Any, names: tuple[str, ...], species: int) -> Initial:
     return density(start)
 
 
-def _on_cells(name: str, entry: Any, landscape: Landscape) -> Array:
-    values = landscape.on_cells(name, entry)
+def _parameters_of(system: System, species: int) -> dict[str, Entry]:
+    """The parameters that have one value for this species, which its formula may use."""
+    model = system.model
+    return {
+        entry.name: entry.value
+        for entry in model.equations.coefficients
+        if entry.parameter.axes == ("species",)
+        and entry.index == (species,)
+        and model.short_name(entry.term, entry.name) == entry.name
+    }
+
+
+def _on_cells(
+    name: str, entry: Entry, landscape: Landscape, known: Mapping[str, Entry] | None = None
+) -> Array:
+    values = landscape.on_cells(name, entry, known)
     _DENSITY.check(f"The initial {name}", values[landscape.mask])
     return values

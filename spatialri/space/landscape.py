@@ -49,10 +49,12 @@ class Landscape:
             )
         if math.prod(cells) > MAX_CELLS:
             raise InputError(f"cells = {list(cells)} is more than the limit of {MAX_CELLS:.0e}.")
+        if not isinstance(self.layers, Mapping):
+            raise InputError(f"layers must be a table of maps by name, not {quote(self.layers)}.")
         layers = {name: as_entry(f"The layer {name}", v) for name, v in self.layers.items()}
         vars(self).update(size=size, cells=cells, origin=origin or (0.0,) * len(size))
         vars(self).update(boundary=by_side(self.boundary, len(size)), layers=layers)
-        if not self.mask.any():
+        if self.habitat is not None and not self.mask.any():
             raise InputError("No cell of the landscape is habitat.")
 
     @classmethod
@@ -149,7 +151,7 @@ class Landscape:
 
     @cached_property
     def has_barriers(self) -> bool:
-        return not self.mask.all()
+        return self.habitat is not None and not self.mask.all()
 
     @cached_property
     def regions(self) -> NDArray[np.int32]:
@@ -181,16 +183,28 @@ class Landscape:
                     exposure[edges[side]] += 2 / spacing**2  # Zero density half a cell away.
         return exposure
 
-    def on_cells(self, name: str, entry: Entry, _through: tuple[str, ...] = ()) -> Array:
-        """A number, an array or a formula (at time 0) as a value for every cell of the plane."""
+    def on_cells(
+        self,
+        name: str,
+        entry: Entry,
+        known: Mapping[str, Entry] | None = None,
+        _through: tuple[str, ...] = (),
+    ) -> Array:
+        """A number, an array or a formula (at time 0) as a value for every cell of the plane.
+
+        A formula may use the layers and the `known` names.
+        """
+        named = {**self.layers, **(known or {})}
         if isinstance(entry, str):
             expression = parse(entry)
             values: dict[Expr, Any] = {T: 0.0, **self.coordinates}
             for symbol in expression.free_symbols - set(values):
-                layer = self.layer_name(symbol, name)
+                layer = outside_name(symbol) or ""
+                if layer not in named:
+                    raise self.unknown_name(symbol, name, tuple(named))
                 if layer in _through:
                     raise InputError(f"The layer {layer} is defined in terms of itself.")
-                values[symbol] = self.on_cells(layer, self.layers[layer], (*_through, layer))
+                values[symbol] = self.on_cells(layer, named[layer], known, (*_through, layer))
             return np.broadcast_to(evaluate(expression, values), self.plane)
         if np.ndim(entry) and np.shape(entry) not in (self.shape, self.plane):
             place = f"the landscape has shape {self.shape}" if self.shape else "there is no space"
@@ -200,16 +214,14 @@ class Landscape:
             )
         return np.broadcast_to(entry, self.plane)
 
-    def layer_name(self, symbol: Expr, user: str, known: tuple[str, ...] = ()) -> str:
-        """The layer that a formula's leftover symbol means; `known` are its other valid names."""
+    def unknown_name(self, symbol: Expr, user: str, known: tuple[str, ...]) -> InputError:
+        """The error for a symbol that means nothing here; `known` are other valid names."""
         name = outside_name(symbol)
         if name is None:
             place = "a line has no y" if self.dimensions else "a well-mixed run has no x or y"
-            raise InputError(f"{user} uses {symbol}, but {place}.")
-        if name not in self.layers:
-            choices = [*known, *self.layers, *map(str, self.coordinates), "t", "pi"]
-            raise InputError(f"In {user}: {unknown('name', name, choices)}")
-        return name
+            return InputError(f"There is {symbol} in {user}, but {place}.")
+        choices = [*known, *self.layers, *map(str, self.coordinates), "t", "pi"]
+        return InputError(f"In {user}: {unknown('name', name, choices)}")
 
     def describe_cell(self, row: int, column: int) -> str:
         if not self.dimensions:

@@ -153,7 +153,9 @@ class _Layout:
             if symbol in through:
                 raise InputError(f"{user} is defined in terms of itself.")
             if entry is None:
-                name = self.landscape.layer_name(symbol, user, self._names(owner))
+                name = outside_name(symbol) or ""
+                if name not in self.landscape.layers:
+                    raise self.landscape.unknown_name(symbol, user, self._names(owner))
                 value = self.landscape.layers[name]
             elif isinstance(entry.value, float):
                 self.constants[entry.symbol] = entry.value

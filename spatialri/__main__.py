@@ -1,0 +1,3 @@
+from spatialri.cli import main
+
+main()

@@ -1,0 +1,129 @@
+"""The application, the options that commands share, and how errors reach the user."""
+
+from __future__ import annotations
+
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from spatialri._version import __version__
+from spatialri.errors import InputError, SimulationError, SpatialriWarning
+
+app = typer.Typer(
+    help="The spatial ecology of reproductive interference. "
+    "Start with: spatialri run dieckmann-allee --out out",
+    epilog="Exit status: 0 done, 1 the run failed, 2 bad input.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+ScenarioArgument = Annotated[
+    str,
+    typer.Argument(
+        metavar="SCENARIO",
+        help="A TOML file, a name from `spatialri models`, or a result.nc to run again.",
+    ),
+]
+SetOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="Change a key, such as run.until=50, or a parameter, such as m=0.01 or "
+        '"b=[0.1,0.2]". space=none makes the run well mixed. May be repeated.',
+    ),
+]
+OutOption = Annotated[
+    Path, typer.Option("--out", metavar="DIR", help="The folder for the results.")
+]
+NoMovieOption = Annotated[bool, typer.Option("--no-movie", help="Leave out movie.mp4.")]
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"spatialri {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    pass
+
+
+def changes_from(texts: list[str] | None) -> dict[str, Any]:
+    from spatialri.io.tables import parse_changes
+
+    return parse_changes(texts or [])
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[float], None] | None]:
+    """A function that takes the share done; None where nobody is watching."""
+    if not sys.stderr.isatty():
+        yield None
+        return
+    from rich import console, progress
+
+    columns = (progress.SpinnerColumn(), *progress.Progress.get_default_columns())
+    with progress.Progress(*columns, console=console.Console(stderr=True), transient=True) as bar:
+        task = bar.add_task("Preparing (a new model compiles once)", total=None)
+
+        def show(share: float) -> None:
+            label = "Running" if share < 1 else "Checking the outcome and drawing"
+            bar.update(task, completed=min(share, 0.999), total=1, description=label)
+
+        yield show
+
+
+@contextmanager
+def keeping_frames() -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt as interruption:
+        _leave(f"Interrupted.{_kept(interruption)}", 130)
+
+
+def _kept(error: BaseException) -> str:
+    path = getattr(error, "path", None)
+    return f" The frames so far are in {path}." if path else ""
+
+
+def _leave(message: str, status: int) -> None:
+    print(message, file=sys.stderr)
+    sys.exit(status)
+
+
+def main() -> None:
+    usual, shown = warnings.showwarning, set()
+
+    def show(message: Warning | str, category: type[Warning], *rest: Any, **named: Any) -> None:
+        if not issubclass(category, SpatialriWarning):
+            usual(message, category, *rest, **named)
+        elif str(message) not in shown:
+            shown.add(str(message))
+            print(f"Warning: {message}", file=sys.stderr)
+
+    warnings.showwarning = show  # type: ignore[assignment]
+    try:
+        app(prog_name="spatialri")
+    except InputError as error:
+        _leave(f"Error: {error}", 2)
+    except SimulationError as error:
+        _leave(f"Error: {error}{_kept(error)}", 1)
+    except (OSError, MemoryError) as error:
+        _leave(f"Error: {str(error) or 'Out of memory.'}", 1)
+    finally:
+        warnings.showwarning = usual

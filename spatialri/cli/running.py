@@ -1,0 +1,74 @@
+"""The commands `run` and `movie`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from spatialri.cli.app import (
+    NoMovieOption,
+    OutOption,
+    ScenarioArgument,
+    SetOption,
+    app,
+    changes_from,
+    keeping_frames,
+    progress_bar,
+)
+
+
+@app.command()
+def run(
+    scenario: ScenarioArgument,
+    out: OutOption = Path("out"),
+    changes: SetOption = None,
+    no_movie: NoMovieOption = False,
+) -> None:
+    """Run a scenario, and write result.nc, summary.json, overview.png and movie.mp4."""
+    from spatialri import jobs
+    from spatialri.runs.summary import summary
+
+    with keeping_frames(), progress_bar() as progress:
+        result = jobs.run(
+            scenario, out, changes=changes_from(changes), movie=not no_movie, progress=progress
+        )
+    with result:
+        print("\n".join([*describe(summary(result)), f"Results are in {out}"]))
+
+
+def describe(summary: Mapping[str, Any]) -> list[str]:
+    means = zip(summary["species"], summary["mean_density"], strict=True)
+    lines = [
+        f"Outcome: {summary['outcome']}. {summary['verdict']}",
+        f"Mean densities at t = {summary['until']:g}: "
+        + ", ".join(f"{name} {mean:.5g}" for name, mean in means),
+    ]
+    if "extinction" in summary:
+        risk = summary["extinction"]["any"]
+        low, high = risk["interval"]
+        when = f", at a median time of {risk['time']['median']:.4g}" if risk["time"] else ""
+        lines.append(
+            f"Chance of losing a species: {risk['probability']:.4g} (95% interval {low:.4g} to {high:.4g}){when}"
+        )
+    return lines
+
+
+@app.command()
+def movie(
+    result: Annotated[Path, typer.Argument(metavar="RESULT", help="A result.nc, or its folder.")],
+    out: Annotated[
+        Path, typer.Option("--out", metavar="FILE", help="Ends in .mp4, .webm or .gif.")
+    ],
+    fps: Annotated[float | None, typer.Option(help="Frames per second.")] = None,
+    replicate: Annotated[int, typer.Option(help="Which replicate, counted from 0.")] = 0,
+) -> None:
+    """Make a movie of a result."""
+    from spatialri import plotting
+    from spatialri.io.result import open_result
+
+    plotting.check_movie_path(out)
+    with open_result(result) as frames:
+        print(f"Wrote {plotting.animate(frames, out, fps=fps, replicate=replicate)}")

@@ -1,0 +1,176 @@
+"""Result files, written frame by frame, and the same Dataset built in memory."""
+
+from __future__ import annotations
+
+import math
+import os
+import shutil
+import uuid
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from spatialri.errors import InputError
+from spatialri.model.numeric import Array
+
+FORMAT_VERSION = 1
+
+
+class Series(NamedTuple):
+    """A variable with a value in every frame."""
+
+    dims: tuple[str, ...]
+    attrs: Mapping[str, Any]
+
+
+def open_result(path: str | os.PathLike[str]) -> xr.Dataset:
+    """A result file, read lazily. Plain `xarray.open_dataset` gives the same, unchecked."""
+    if Path(path).is_dir():
+        path = Path(path) / "result.nc"
+    try:
+        result = xr.open_dataset(path, engine="netcdf4", cache=False)
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"Cannot read {path} as a result file: {reason}.") from None
+    version = result.attrs.get("format_version")
+    if version is None or "density" not in result:
+        result.close()
+        raise InputError(f"{path} is not a result of spatialri.")
+    if version != FORMAT_VERSION:
+        result.close()
+        raise InputError(
+            f"{path} has format version {version}, and this spatialri reads version "
+            f"{FORMAT_VERSION}. Upgrade spatialri."
+        )
+    return result
+
+
+def require_room(needed: float, available: float, what: str, advice: str) -> None:
+    if needed > available:
+        raise InputError(
+            f"This run needs about {needed / 1e9:.3g} GB of {what}, and there is "
+            f"{available / 1e9:.3g} GB. {advice}"
+        )
+
+
+def memory_at_hand() -> float:
+    try:
+        return float(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    except (AttributeError, ValueError):  # Windows
+        return math.inf
+
+
+class Frames:
+    """Frames gathered in memory. `fixed` holds the coordinates, but for time, and the attributes."""
+
+    def __init__(self, fixed: xr.Dataset, series: Mapping[str, Series], count: int) -> None:
+        self.fixed, self.series = (
+            fixed,
+            {"time": Series(("time",), {"long_name": "time"}), **series},
+        )
+        sizes = {**fixed.sizes, "time": count}
+        self.shapes = {name: tuple(sizes[d] for d in s.dims) for name, s in self.series.items()}
+        self.written = 0
+        self.arrays: Mapping[str, Any] = self._allocate(
+            8.0 * sum(map(math.prod, self.shapes.values()))
+        )
+
+    def _allocate(self, size: float) -> Mapping[str, Any]:
+        require_room(
+            size,
+            memory_at_hand(),
+            "memory for its frames",
+            "Save fewer, or stream them to a file with out=.",
+        )
+        return {name: np.empty(shape) for name, shape in self.shapes.items()}
+
+    def _at(self, name: str, frames: int | slice) -> tuple[Any, ...]:
+        return tuple(frames if dim == "time" else slice(None) for dim in self.series[name].dims)
+
+    def append(self, values: Mapping[str, Array | float]) -> None:
+        for name, (dims, _) in self.series.items():
+            shape = [
+                size for dim, size in zip(dims, self.shapes[name], strict=True) if dim != "time"
+            ]
+            self.arrays[name][self._at(name, self.written)] = np.reshape(values[name], shape)
+        self.written += 1
+
+    def finish(self, ending: xr.Dataset) -> xr.Dataset:
+        """The result, with the variables and attributes that are known only at the end."""
+        saved = slice(self.written)
+        variables = {
+            n: (s.dims, self.arrays[n][self._at(n, saved)], dict(s.attrs))
+            for n, s in self.series.items()
+        }
+        return self.fixed.assign(variables).assign(ending.data_vars).assign_attrs(ending.attrs)
+
+    def discard(self) -> None:
+        pass
+
+
+class FrameFile(Frames):
+    """Frames streamed to a draft, which takes the file's name only once the run is complete.
+
+    An incomplete run goes to NAME.partial.nc, so it never replaces an earlier result.
+    """
+
+    def __init__(
+        self, fixed: xr.Dataset, series: Mapping[str, Series], count: int, path: Path
+    ) -> None:
+        self.path = path
+        self.draft = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}")
+        super().__init__(fixed, series, count)
+
+    def _allocate(self, size: float) -> Mapping[str, Any]:
+        import netCDF4
+
+        try:
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            if self.path.is_dir():
+                raise InputError(f"{self.path} is a folder. Give the name of the result file.")
+            require_room(
+                size, shutil.disk_usage(self.path.parent).free, "disk", "Save fewer frames."
+            )
+            self.fixed.to_netcdf(self.draft, engine="netcdf4")
+        except OSError as error:
+            raise InputError(f"Cannot write to {self.path.parent}: {error.strerror}.") from None
+        self.file = netCDF4.Dataset(self.draft, "a")
+        self.file.createDimension("time", None)
+        for name, (dims, attrs) in self.series.items():
+            variable = self.file.createVariable(name, "f8", dims, chunksizes=self._chunks(name))
+            variable.setncatts(dict(attrs))
+            variable.set_var_chunk_cache(size=1 << 20)
+        return self.file.variables
+
+    def _chunks(self, name: str) -> list[int]:
+        """Up to about a megabyte, and within one frame unless frames are tiny."""
+        dims, room, chunks = self.series[name].dims, 1 << 17, {}
+        sizes = dict(zip(dims, self.shapes[name], strict=True))
+        for dim in [dim for dim in reversed(dims) if dim != "time"]:
+            parts = -(-sizes[dim] // room)
+            chunks[dim] = -(-sizes[dim] // parts)
+            room = max(1, room // chunks[dim])
+        chunks["time"] = max(1, min(sizes["time"], room >> 7))
+        return [chunks[dim] for dim in dims]
+
+    def finish(self, ending: xr.Dataset) -> xr.Dataset:
+        self.file.close()
+        ending.to_netcdf(self.draft, mode="a", engine="netcdf4")
+        partial = self.path.with_name(f"{self.path.stem}.partial{self.path.suffix}")
+        if ending.attrs["complete"]:
+            partial.unlink(missing_ok=True)
+        else:
+            self.path = partial
+        self.draft.replace(self.path)
+        return open_result(self.path)
+
+    def discard(self) -> None:
+        if self.draft.exists():
+            try:
+                self.file.close()
+            except RuntimeError:  # Closed already, or the disk is full.
+                pass
+            self.draft.unlink()

@@ -1,0 +1,191 @@
+"""A scenario: all that a run needs, from a TOML file, a catalogue name or an earlier result."""
+
+from __future__ import annotations
+
+import os
+import secrets
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import tomli_w
+
+from spatialri import catalogue
+from spatialri.errors import InputError, choose
+from spatialri.io import tables as table_keys
+from spatialri.io.model_table import read_model, write_model
+from spatialri.io.tables import Tables, keys_of, with_known_keys
+from spatialri.io.text import read_toml
+from spatialri.model.model import Model
+from spatialri.model.numeric import Array
+from spatialri.model.parameters import as_entry, is_list
+from spatialri.solvers.noise import Noise
+from spatialri.solvers.settings import Settings
+from spatialri.space.initial import KINDS, Initial, as_initial
+from spatialri.space.kernels import kernels_of
+from spatialri.space.landscape import WELL_MIXED, Landscape, as_landscape
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    model: Model
+    space: Landscape = WELL_MIXED
+    initial: Initial = field(default_factory=KINDS["contact"])
+    noise: Noise = field(default_factory=Noise)
+    run: Settings = field(default_factory=Settings)
+
+    @classmethod
+    def of(
+        cls,
+        model: Model | str,
+        space: Any = None,
+        initial: Any = None,
+        noise: Noise | None = None,
+        **run: Any,
+    ) -> Scenario:
+        """From what the Python functions take; `run` holds the keys of the [run] table."""
+        model = catalogue.get(model) if isinstance(model, str) else model
+        if not isinstance(model, Model):
+            raise InputError(f"The model must be a Model, not a {type(model).__name__}.")
+        if not isinstance(noise, Noise | None):
+            raise InputError(f"noise must be a Noise, such as Noise(sd=0.2), not {noise!r}.")
+        if space is None and hasattr(initial, "grid"):
+            space = initial.grid
+        names = tuple(variable.name for variable in model.equations.variables)
+        start = as_initial(initial, names, len(model.species))
+        settings = Settings(**with_known_keys("the run's settings", run, keys_of(Settings)))
+        return cls(model, as_landscape(space), start, noise or Noise(), settings)
+
+    def __post_init__(self) -> None:
+        kernels_of(self.model)
+        self.noise.mixing(len(self.model.species))
+        self.noise.clock(self.model.time)
+        self.run.frame_times(self.model.time)
+
+    @classmethod
+    def load(
+        cls,
+        source: str | os.PathLike[str] | Mapping[str, Any] | xr.Dataset | Scenario,
+        changes: Mapping[str, Any] | None = None,
+    ) -> Scenario:
+        """From a TOML file or its tables, a catalogue name, or a result or its file.
+
+        `changes` are as for `--set`: {"run.until": 50, "b": 0.3, "space": "none"}.
+        """
+        changes = dict(changes or {})
+        if isinstance(source, Scenario) and not changes:
+            return source
+        tables = table_keys.checked(_tables_of(source))
+        if _is_catalogue_name(source) and "initial.density" in changes:
+            tables.pop("initial")
+        tables, parameters = table_keys.changed(tables, changes)
+        if "model" not in tables:
+            raise InputError('A scenario needs a [model] table, such as name = "dieckmann-allee".')
+        model = read_model(
+            tables["model"], parameters, str(list(tables.get("initial", {}).values()))
+        )
+        return cls(
+            model,
+            _read_space(tables.get("space")),
+            _read_initial(tables.get("initial", {})),
+            Noise(**tables.get("noise", {})),
+            Settings(**tables.get("run", {})),
+        )
+
+    def seeded(self) -> Scenario:
+        if self.run.seed is not None:
+            return self
+        return replace(self, run=replace(self.run, seed=secrets.randbits(32)))
+
+    def tables(self) -> Tables:
+        """Every key with its value, defaults too. Maps are still arrays."""
+        tables = {"model": write_model(self.model)}
+        if self.space.dimensions:
+            tables["space"] = _given(self.space)
+        tables["initial"] = {"kind": self.initial.kind, **_given(self.initial)}
+        if self.noise.environmental or self.noise.demographic:
+            tables["noise"] = _given(self.noise)
+        tables["run"] = {k: v for k, v in _given(self.run).items() if k != "threads"}
+        return tables
+
+    def serialised(self) -> tuple[str, dict[str, Array]]:
+        """The scenario as TOML, and the arrays that it refers to by {array = "name"}."""
+        arrays: dict[str, Array] = {}
+
+        def plain(value: Any) -> Any:
+            if isinstance(value, Mapping):
+                return {str(key): plain(inner) for key, inner in value.items()}
+            if is_list(value):
+                return [plain(inner) for inner in value]
+            if isinstance(value, np.generic | str | int | float):
+                return value.item() if isinstance(value, np.generic) else value
+            name = f"input_{len(arrays) + 1}"
+            arrays[name] = np.asarray(as_entry("An array", value))
+            return {"array": name}
+
+        return tomli_w.dumps(plain(self.tables())), arrays
+
+
+def _given(part: Any) -> Tables:
+    values = {key: getattr(part, key) for key in keys_of(part)}
+    return {
+        k: v for k, v in values.items() if v is not None and not (isinstance(v, dict) and not v)
+    }
+
+
+def _is_catalogue_name(source: Any) -> bool:
+    """A folder of results may well share a model's name, so only a file takes precedence."""
+    return isinstance(source, str) and not (
+        Path(source).suffix or Path(source).is_file() or os.sep in source
+    )
+
+
+def _tables_of(source: Any) -> Mapping[str, Any]:
+    if isinstance(source, Scenario):
+        return source.tables()
+    if _is_catalogue_name(source):
+        entry = catalogue.describe(source)
+        return {"model": {"name": entry.name}, **entry.scenario}
+    if isinstance(source, str | os.PathLike):
+        if Path(source).suffix.lower() != ".nc":
+            return read_toml(Path(source))
+        from spatialri.io.result import open_result
+
+        with open_result(source) as result:
+            return _tables_of(result)
+    if not hasattr(source, "attrs"):
+        return source  # type: ignore[no-any-return]
+    if "scenario" not in source.attrs:
+        raise InputError("This Dataset has no scenario: it is not a result of spatialri.")
+
+    def filled(value: Any) -> Any:
+        if isinstance(value, dict) and list(value) == ["array"]:
+            return source[value["array"]].to_numpy()
+        if isinstance(value, dict):
+            return {key: filled(inner) for key, inner in value.items()}
+        return [filled(inner) for inner in value] if isinstance(value, list) else value
+
+    return dict(filled(tomllib.loads(source.attrs["scenario"])))
+
+
+def _read_space(table: Tables | None) -> Landscape:
+    if table is None:
+        return WELL_MIXED
+    if "size" not in table or "cells" not in table or table["size"] == []:
+        raise InputError("[space] needs size and cells, such as size = [1.0] and cells = [400].")
+    return Landscape(**table)
+
+
+def _read_initial(table: Tables) -> Initial:
+    table = dict(table)
+    implied = (
+        "uniform" if "density" in table and not {"position", "width"} & set(table) else "contact"
+    )
+    kind = KINDS[choose("kind of initial state", table.pop("kind", implied), KINDS)]
+    return kind(**with_known_keys(f"[initial] of kind {kind.kind!r}", table, keys_of(kind)))

@@ -1,0 +1,63 @@
+"""Read text files as editors and Windows save them."""
+
+from __future__ import annotations
+
+import codecs
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from spatialri.errors import InputError, warn
+
+MAX_SCENARIO_BYTES = 10_000_000
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: Path, limit: int) -> str:
+    try:
+        with path.open("rb") as file:
+            content = file.read(limit + 1)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    if len(content) > limit:
+        raise InputError(f"{path} is larger than the limit of {limit / 1e6:g} MB.")
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and b"\0" in content[:2]:
+        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError:
+        if encoding != "utf-8" or b"\0" in content:
+            raise InputError(f"{path} is not a text file, or is damaged.") from None
+        warn(
+            f"{path} is not UTF-8, so it was read as Windows-1252. If a name looks wrong, save it as UTF-8."
+        )
+        text = content.decode("cp1252", errors="replace")
+    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path, MAX_SCENARIO_BYTES).replace("\u00a0", " ")
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"{path} is nested too deeply.") from None
+    except ValueError as error:
+        raise InputError(
+            f"{path} is not valid TOML: {error}{_offending_line(text, str(error))}"
+        ) from None
+
+
+def _offending_line(text: str, message: str) -> str:
+    _, found, rest = message.rpartition("(at line ")
+    if not found:
+        return "."
+    line = text.split("\n")[int(rest.split(",")[0]) - 1].strip()[:120]
+    return f'. The line is: {line}\nText goes in straight "quotes", lists in [brackets], and decimals are like 0.5.'

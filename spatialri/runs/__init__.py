@@ -1,0 +1,1 @@
+"""From a scenario to a Dataset with its measures and outcome."""

@@ -1,0 +1,135 @@
+"""The layout of a result: its coordinates, variables and attributes."""
+
+from __future__ import annotations
+
+import json
+import platform
+from collections import Counter
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from spatialri._version import __version__
+from spatialri.io.result import FORMAT_VERSION, Series
+from spatialri.io.scenario import Scenario
+from spatialri.runs.measures import OVERALL, PER_SPECIES, measure
+from spatialri.runs.outcome import OUTCOMES, Outcomes
+from spatialri.solvers.run import Run
+
+_PACKAGES = ("numpy", "scipy", "sympy", "numba", "xarray", "py-pde")
+
+
+def fixed_part(scenario: Scenario) -> xr.Dataset:
+    model, space = scenario.model, scenario.space
+    coords: dict[str, Any] = {"species": list(model.species)}
+    if scenario.run.replicates > 1:
+        coords["replicate"] = np.arange(scenario.run.replicates)
+    for axis, name in enumerate("xy"[: space.dimensions]):
+        attrs = {"cell_size": space.spacing[axis], "periodic": int(space.periodic[axis])}
+        coords[name] = (name, space.centres(axis), attrs)
+    text, arrays = scenario.serialised()
+    inputs = {
+        name: ([f"{name}_{axis}" for axis in range(array.ndim)], array, {"role": "input"})
+        for name, array in arrays.items()
+    }
+    versions = {"spatialri": __version__, "python": platform.python_version()}
+    versions |= {package: metadata.version(package) for package in _PACKAGES}
+    return xr.Dataset(
+        inputs,
+        coords,
+        {
+            "format_version": FORMAT_VERSION,
+            "title": model.name or " and ".join(model.species),
+            "time_kind": model.time,
+            "scenario": text,
+            "seed": scenario.run.seed,
+            "versions": json.dumps(versions),
+        },
+    )
+
+
+def series_of(scenario: Scenario) -> dict[str, Series]:
+    lead = (*_replicate_dim(scenario.run.replicates), "time")
+    cells = ("y", "x")[2 - scenario.space.dimensions :]
+    series = {"density": Series((*lead, "species", *cells), {"long_name": "density"})}
+    for field in scenario.model.equations.fields:
+        series[field.name] = Series(
+            (*lead, *cells), {"long_name": field.name.replace("_", " "), "role": "field"}
+        )
+    series |= {
+        name: Series((*lead, "species"), {"long_name": text}) for name, text in PER_SPECIES.items()
+    }
+    return series | {name: Series(lead, {"long_name": text}) for name, text in OVERALL.items()}
+
+
+def frame_of(run: Run) -> dict[str, Any]:
+    system, state = run.system, run.batch.state
+    if system.landscape.has_barriers:
+        state = np.where(system.landscape.mask, state, np.nan)
+    count = len(system.species)
+    fields = {v.name: state[:, index] for index, v in enumerate(system.variables) if index >= count}
+    return {
+        "time": run.time,
+        "density": state[:, :count],
+        **fields,
+        **measure(run.densities, system.landscape),
+    }
+
+
+def ending_of(
+    species: tuple[str, ...],
+    outcomes: Outcomes,
+    lost_at: Any,
+    still: Any,
+    unstable: Any,
+    nudged: Outcomes | None,
+    noisy: bool,
+) -> xr.Dataset:
+    """The attributes describe the commonest outcome, and with replicates variables give each."""
+    settled, count = still & ~unstable, len(still)
+    pairs = Counter(zip(outcomes.kinds.tolist(), outcomes.winners.tolist(), strict=True))
+    kind = Counter(outcomes.kinds.tolist()).most_common(1)[0][0]
+    winner = next(pair[1] for pair, _ in pairs.most_common() if pair[0] == kind)
+    typical = int(np.flatnonzero((outcomes.kinds == kind) & (outcomes.winners == winner))[0])
+    names = np.array([*species, ""], dtype=object)
+    attrs = {
+        "complete": 1,
+        "outcome": OUTCOMES[kind],
+        "winner": names[winner],
+        "settled": int(settled.all()),
+    }
+    verdict = f"At the end {outcomes.phrase(typical, species)}"
+    verdict += f" in {pairs[kind, winner]} of {count} replicates." if count > 1 else "."
+    if unstable.any():
+        shaken = int(unstable.argmax())
+        leads = "the run blows up" if nudged is None else nudged.phrase(shaken, species)
+        verdict += (
+            f" This is not settled: it rests on an unstable equilibrium, and after a nudge {leads}."
+        )
+        if nudged is not None:
+            attrs |= {
+                "nudged_outcome": OUTCOMES[nudged.kinds[shaken]],
+                "nudged_winner": names[nudged.winners[shaken]],
+            }
+    elif not settled.all():
+        verdict += f" This is not settled: {'noise keeps densities moving' if noisy else 'densities were still changing'}."
+    lead = _replicate_dim(count)
+    times = np.where(outcomes.present, np.nan, lost_at[:, : len(species)])
+    variables: dict[str, Any] = {
+        "extinction_time": (
+            (*lead, "species"),
+            times if lead else times[0],
+            {"long_name": "when the species was lost; NaN if it was not"},
+        )
+    }
+    if lead:
+        variables["outcome"] = (lead, np.array(OUTCOMES, dtype=object)[outcomes.kinds])
+        variables["winner"] = (lead, names[outcomes.winners])
+        variables["settled"] = (lead, settled)
+    return xr.Dataset(variables, attrs=attrs | {"verdict": verdict})
+
+
+def _replicate_dim(count: int) -> tuple[str, ...]:
+    return ("replicate",) if count > 1 else ()

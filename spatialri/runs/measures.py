@@ -1,0 +1,46 @@
+"""What is measured on every frame."""
+
+from __future__ import annotations
+
+from itertools import combinations
+
+import numpy as np
+
+from spatialri.model.numeric import Array
+from spatialri.space.landscape import Landscape
+
+PER_SPECIES = {
+    "total": "density summed over the habitat's area",
+    "mean_density": "mean density over the habitat",
+    "peak_density": "highest density in any cell",
+    "frequency": "share of all individuals",
+}
+OVERALL = {
+    "segregation": "segregation: 0 for equal densities everywhere, 1 for no shared cell",
+    "overlap": "Schoener's overlap, the smallest of any pair of species",
+}
+_CELLS = (-2, -1)
+
+
+def measure(densities: Array, landscape: Landscape) -> dict[str, Array]:
+    """For densities (replicate, species, row, column). A measure that is 0/0 is NaN."""
+    count, sums = densities.shape[1], densities.sum(axis=_CELLS)
+    everyone = sums.sum(axis=1)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        # For two species this is sum |n1 - n2| / sum (n1 + n2).
+        segregation = (count * densities.max(axis=1).sum(axis=_CELLS) / everyone - 1) / (count - 1)
+        shares = sums[..., None, None]
+        overlaps = [
+            np.minimum(densities[:, i] / shares[:, i], densities[:, j] / shares[:, j]).sum(
+                axis=_CELLS
+            )
+            for i, j in combinations(range(count), 2)
+        ]
+        return {
+            "total": sums * landscape.cell_area,
+            "mean_density": sums / landscape.mask.sum(),
+            "peak_density": densities.max(axis=_CELLS),
+            "frequency": sums / everyone[:, None],
+            "segregation": np.clip(segregation, 0, 1),
+            "overlap": np.minimum(np.min(overlaps, axis=0), 1) if overlaps else everyone * np.nan,
+        }

@@ -1,0 +1,148 @@
+"""Name the outcome of a run, and tell whether it had stopped changing."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from spatialri.errors import SimulationError
+from spatialri.runs.measures import measure
+from spatialri.solvers import streams
+from spatialri.solvers.run import Run
+
+OUTCOMES = ("extinction", "exclusion", "mixed", "segregated")
+STILL = 1e-3
+"""The most that a density may change in the last tenth of a settled run, relative to its peak."""
+NUDGE = 1e-3
+
+_CELLS = (-2, -1)
+
+
+class Outcomes(NamedTuple):
+    """One entry per replicate."""
+
+    kinds: Any
+    """Indices into OUTCOMES."""
+    present: Any
+    winners: Any
+    """After exclusion the commonest species left, and else -1."""
+
+    def phrase(self, replicate: int, species: Sequence[str]) -> str:
+        left = [name for name, kept in zip(species, self.present[replicate], strict=True) if kept]
+        lost = [name for name in species if name not in left]
+        everyone = {1: f"{species[0]} persists", 2: "both species persist"}.get(
+            len(species), "all species persist"
+        )
+        return {
+            "extinction": "no species is left",
+            "exclusion": f"{' and '.join(left)} remain{'s' * (len(left) == 1)} and "
+            f"{' and '.join(lost)} {'is' if len(lost) == 1 else 'are'} lost",
+            "mixed": everyone + ", mixed" * (len(species) > 1),
+            "segregated": f"{everyone}, segregated",
+        }[OUTCOMES[self.kinds[replicate]]]
+
+
+def classify(run: Run) -> Outcomes:
+    measures = measure(run.densities, run.system.landscape)
+    present = measures["peak_density"] > run.threshold
+    apart = measures["overlap"] < run.settings.overlap_threshold
+    kinds = np.select([~present.any(axis=1), ~present.all(axis=1), ~apart], [0, 1, 2], 3)
+    return Outcomes(
+        kinds, present, np.where(kinds == 1, (measures["total"] * present).argmax(axis=1), -1)
+    )
+
+
+class Stillness:
+    """Watches the last tenth of a run, at moments so spaced that no cycle can hide between them."""
+
+    def __init__(self, run: Run) -> None:
+        self.run, self.reference = run, run.batch.state.copy()
+        shares = np.array([0.9, 0.9382, 0.9764, 1.0])
+        times = run.time + shares * run.settings.until
+        if run.system.model.time == "generations":
+            times = np.unique(np.floor([*times, times[-1] - 1]))
+        self.times: list[float] = times.tolist()
+        self.earlier = self.recent = np.zeros(run.batch.state.shape[:2])
+
+    def look(self) -> None:
+        """Call at each of `times`."""
+        change = _distance(self.run.batch.state, self.reference)
+        if self.run.time == self.times[0]:
+            self.earlier, self.reference[:] = change, self.run.batch.state
+        else:
+            self.recent = np.maximum(self.recent, change)
+
+    def verdict(self) -> Any:
+        """Per replicate. A slow and steady drift is not stillness, nor a lost species' return."""
+        peaks, before = self.run.batch.state.max(axis=_CELLS), self.reference.max(axis=_CELLS)
+        tolerance = self.run.settings.tolerance
+        small = self.recent <= max(STILL, tolerance) * peaks
+        slowing = self.recent <= 0.02 * self.earlier + 0.1 * tolerance * peaks
+        gone = (peaks <= self.run.threshold) & (peaks <= before * (1 + STILL))
+        if self.run.noise.environmental or self.run.noise.demographic:
+            return (peaks[:, : len(self.run.system.species)] == 0).all(axis=1) | gone.all(axis=1)
+        return ((small & slowing) | gone).all(axis=1)
+
+
+def nudge(run: Run) -> tuple[Any, Outcomes | None]:
+    """Whether a small disturbance grows, per replicate, and the outcome that it leads to.
+
+    This moves the run on. Absent species stay absent, so it is no test of invasion.
+    """
+    state, duration = run.batch.state, _long_enough(run)
+    rest, peaks = state.copy(), np.maximum(state.max(axis=_CELLS), 1e-300)
+    matters = peaks > run.threshold
+    state *= 1 + NUDGE * _disturbance(state.shape[1:])
+    run.batch.twins[:] = -1
+    gaps = []
+    try:
+        for _ in range(2):
+            run.advance(run.time + duration / 2)
+            gaps.append((_distance(state, rest) / peaks * matters).max(axis=1))
+        grows = (gaps[1] > 30 * NUDGE) | ((gaps[1] > 1.5 * gaps[0]) & (gaps[1] > NUDGE))
+        if not grows.any():
+            return grows, None
+        run.advance(run.time + 4 * duration)
+    except SimulationError:
+        return np.ones(len(state), dtype=bool), None
+    return grows, classify(run)
+
+
+def _distance(state: Any, other: Any) -> Any:
+    gaps = [
+        np.abs(state[:, index] - other[:, index]).max(axis=_CELLS)
+        for index in range(state.shape[1])
+    ]
+    return np.stack(gaps, axis=1)
+
+
+def _long_enough(run: Run) -> float:
+    """As long again as the run, and at least a hundred lifetimes."""
+    system, state = run.system, run.batch.state[0]
+    cell = np.unravel_index(state[: len(system.species)].sum(axis=0).argmax(), state.shape[1:])
+    there = {symbol: values[cell] for symbol, values in system.maps.items()}
+    rates = system.evaluate(
+        [v.death for v in system.species], state[:, cell[0], cell[1]], run.time, there
+    )
+    turnover = np.nanmax([0.0, *np.abs(rates)])
+    duration = max(
+        run.settings.until, min(100 / turnover, 1000 * run.settings.until) if turnover else 100.0
+    )
+    return (
+        2 * float(np.ceil(duration / 2)) if system.model.time == "generations" else float(duration)
+    )
+
+
+def _disturbance(shape: tuple[int, ...]) -> Any:
+    """Favours the first species, tilts each one across the landscape, and roughens it slightly."""
+    generator = streams.stream(0, streams.NUDGE)
+    variables, rows, columns = shape
+    pattern = 0.02 * generator.uniform(-1, 1, shape) + np.linspace(0.5, -0.5, variables).reshape(
+        -1, 1, 1
+    )
+    for count, axis_shape in ((rows, (-1, 1)), (columns, (1, -1))):
+        wave = np.cos(2 * np.pi * (np.arange(count) + 0.5) / count + 1).reshape(axis_shape)
+        pattern += (count > 1) * generator.uniform(-0.3, 0.3, (variables, 1, 1)) * wave
+    return pattern

@@ -1,0 +1,97 @@
+"""Refuse a run whose rates make no sense from the start, before anything is compiled."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from spatialri.errors import InputError
+from spatialri.model.numeric import Array
+from spatialri.space.system import System
+
+_CELLS_AT_ONCE = 1 << 16
+ROUNDING = 1e-12
+
+
+class Limit(NamedTuple):
+    slot: str
+    what: str
+    low: float
+    high: float = math.inf
+    advice: str = ""
+
+
+def limits(system: System, individuals: bool) -> list[Limit]:
+    """The range of each of a species' slots."""
+    if system.model.time == "generations":
+        advice = (
+            " In generations, let density act on births (as beverton_holt does), or raise survival."
+        )
+        return [
+            Limit("birth", "number of offspring per head", 0.0),
+            Limit("death", "chance of dying", 0.0, 1.0, advice),
+            Limit("mobility", "dispersal", 0.0),
+        ]
+    low, advice = (
+        (0.0, " Demographic noise needs births and deaths apart.")
+        if individuals
+        else (-math.inf, "")
+    )
+    return [
+        Limit("birth", "birth rate", low, advice=advice),
+        Limit("death", "death rate", low, advice=advice),
+        Limit("mobility", "mobility", 0.0),
+    ]
+
+
+def first_fault(
+    system: System, state: Array, time: float, individuals: bool, noise: Array | None = None
+) -> str | None:
+    """What is wrong with the rates at one replicate's state, if anything."""
+    landscape, species_limits = system.landscape, limits(system, individuals)
+    field_limits = [Limit("growth", "growth rate", -math.inf), Limit("mobility", "mobility", 0.0)]
+    checks = [
+        (index, limit)
+        for index in range(len(system.variables))
+        for limit in (species_limits if index < len(system.species) else field_limits)
+    ]
+    formulas = [getattr(system.variables[index], limit.slot) for index, limit in checks]
+    maps = {**system.maps, **dict(zip(system.noise, () if noise is None else noise, strict=False))}
+    stride = max(1, _CELLS_AT_ONCE // landscape.plane[1])
+    for first in range(0, landscape.plane[0], stride):
+        rows = slice(first, first + stride)
+        part = {s: np.broadcast_to(values, landscape.plane)[rows] for s, values in maps.items()}
+        rates = system.evaluate(formulas, state[:, rows], time, part)
+        for (index, limit), values in zip(checks, rates, strict=True):
+            matters = landscape.mask[rows] & ((state[index, rows] > 0) | (limit.slot == "mobility"))
+            fits = (values >= limit.low - ROUNDING) & (values <= limit.high + ROUNDING)
+            fits &= np.isfinite(values) | (limit.slot == "death")
+            for row, column in np.argwhere(matters & ~fits)[:1]:
+                value = values[row, column]
+                wanted = (
+                    f"lie between 0 and {limit.high:g}"
+                    if limit.high < math.inf
+                    else "not be negative"
+                )
+                reason = (
+                    f"it must {wanted}.{limit.advice}"
+                    if math.isfinite(value)
+                    else "it must be a finite number."
+                )
+                return (
+                    f"The {limit.what} of {system.variables[index].name!r} is {value:.6g} at t = {time:g}, "
+                    f"{landscape.describe_cell(first + row, column)}, but {reason}"
+                )
+    return None
+
+
+def check_start(system: System, state: Array, start: float, stop: float, individuals: bool) -> None:
+    switches = [time for time in system.switching_times() if start < time < stop]
+    edges = np.array([start, *switches, stop])
+    times = np.sort([*np.linspace(start, stop, 101), *(edges[1:] + edges[:-1]) / 2])
+    whole = system.model.time == "generations"
+    system.check_parameters(np.unique(np.floor(times[:-1])) if whole else times)
+    if fault := first_fault(system, state[0], start, individuals):
+        raise InputError(fault)

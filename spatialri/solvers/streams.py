@@ -1,0 +1,11 @@
+"""Random streams. Each is a function of the seed and its purpose, never of the order of work."""
+
+from __future__ import annotations
+
+import numpy as np
+
+START, ENVIRONMENT, BIRTHS, SURVIVAL, EVENTS, ROUNDING, NUDGE = range(7)
+
+
+def stream(seed: int, purpose: int, *numbers: int) -> np.random.Generator:
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(purpose, *numbers)))
