@@ -11,6 +11,7 @@ import contextlib
 import hashlib
 import os
 import pickle
+import re
 import sys
 import uuid
 from collections.abc import Callable
@@ -42,18 +43,26 @@ def digest(*parts: object) -> str:
 
 
 @cache
-def _toolchain() -> str:
-    # Compiled functions inline each other, so a change to any of them outdates all.
-    ours = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
-    return digest(ours, numba.__version__, llvmlite.__version__, sys.version)
+def _toolchain(module: str) -> str:
+    """Compiled code holds copies of what it calls, so it is outdated by all that it imports."""
+    sources, wanted = {}, {module.rpartition(".")[2]}
+    while wanted:
+        path = Path(__file__).with_name(f"{wanted.pop()}.py")
+        if path.stem not in sources and path.is_file():
+            sources[path.stem] = text = path.read_text("utf-8")
+            imports = re.findall(r"from spatialri\.solvers(?:\.(\w+)| import (.*))", text)
+            wanted |= set(re.findall(r"\w+", str(imports)))
+    return digest(sorted(sources.items()), numba.__version__, llvmlite.__version__, sys.version)
 
 
 class _DiskCache(NullCache):  # type: ignore[misc]
-    def __init__(self, name: str) -> None:
-        self._name = name
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._module = function.__module__
+        self._name = f"{function.__module__}.{function.__qualname__}"
 
     def _path(self, signature: Any, context: Any) -> Path:
-        key = digest(self._name, str(signature), context.codegen().magic_tuple(), _toolchain())
+        processor = context.codegen().magic_tuple()
+        key = digest(self._name, str(signature), processor, _toolchain(self._module))
         return directory() / f"{key}.kernel"
 
     def load_overload(self, signature: Any, context: Any) -> Any:
@@ -83,7 +92,7 @@ class _DiskCache(NullCache):  # type: ignore[misc]
 def compiled(function: Callable[..., Any], **options: Any) -> Any:
     """Like `numba.njit`, with the disk cache, no GIL and IEEE division."""
     dispatcher = numba.njit(function, **_OPTIONS | options)
-    dispatcher._cache = _DiskCache(f"{function.__module__}.{function.__qualname__}")
+    dispatcher._cache = _DiskCache(function)
     return dispatcher
 
 
@@ -110,6 +119,6 @@ def compiled_callback(function: Callable[..., Any], pointers: int) -> Any:
     arguments = (numba.types.CPointer(numba.float64),) * pointers + (numba.int64,) * 2
     options = {"error_model": "numpy", "fastmath": {"contract"}}
     callback = CFunc(function, (arguments, numba.void), {}, options, _DistinctPointers)
-    callback._cache = _DiskCache(function.__qualname__)
+    callback._cache = _DiskCache(function)
     callback.compile()
     return callback
