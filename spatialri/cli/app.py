@@ -116,7 +116,7 @@ def main() -> None:
             shown.add(str(message))
             print(f"Warning: {message}", file=sys.stderr)
 
-    warnings.showwarning = show  # type: ignore[assignment]
+    warnings.showwarning = show
     try:
         app(prog_name="spatialri")
     except InputError as error:

@@ -51,7 +51,8 @@ def describe(summary: Mapping[str, Any]) -> list[str]:
         low, high = risk["interval"]
         when = f", at a median time of {risk['time']['median']:.4g}" if risk["time"] else ""
         lines.append(
-            f"Chance of losing a species: {risk['probability']:.4g} (95% interval {low:.4g} to {high:.4g}){when}"
+            f"Chance of losing a species: {risk['probability']:.4g} "
+            f"(95% interval {low:.4g} to {high:.4g}){when}"
         )
     return lines
 

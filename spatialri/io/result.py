@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import os
 import shutil
@@ -64,13 +65,11 @@ def memory_at_hand() -> float:
 
 
 class Frames:
-    """Frames gathered in memory. `fixed` holds the coordinates, but for time, and the attributes."""
+    """Frames gathered in memory. `fixed` holds the attributes and all coordinates but time."""
 
     def __init__(self, fixed: xr.Dataset, series: Mapping[str, Series], count: int) -> None:
-        self.fixed, self.series = (
-            fixed,
-            {"time": Series(("time",), {"long_name": "time"}), **series},
-        )
+        self.fixed = fixed
+        self.series = {"time": Series(("time",), {"long_name": "time"}), **series}
         sizes = {**fixed.sizes, "time": count}
         self.shapes = {name: tuple(sizes[d] for d in s.dims) for name, s in self.series.items()}
         self.written = 0
@@ -169,8 +168,6 @@ class FrameFile(Frames):
 
     def discard(self) -> None:
         if self.draft.exists():
-            try:
+            with contextlib.suppress(RuntimeError):  # Closed already, or the disk is full.
                 self.file.close()
-            except RuntimeError:  # Closed already, or the disk is full.
-                pass
             self.draft.unlink()

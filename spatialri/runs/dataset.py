@@ -114,7 +114,8 @@ def ending_of(
                 "nudged_winner": names[nudged.winners[shaken]],
             }
     elif not settled.all():
-        verdict += f" This is not settled: {'noise keeps densities moving' if noisy else 'densities were still changing'}."
+        reason = "noise keeps densities moving" if noisy else "densities were still changing"
+        verdict += f" This is not settled: {reason}."
     lead = _replicate_dim(count)
     times = np.where(outcomes.present, np.nan, lost_at[:, : len(species)])
     variables: dict[str, Any] = {

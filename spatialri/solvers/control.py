@@ -18,7 +18,7 @@ LARGEST_DENSITY = 1e130
 DEEPEST_DECLINE = 1e-40
 """A variable's error is judged against its own peak, down to this share of its first one."""
 RARE = 1e-3
-"""Below this share of its peak the error estimate hardly sees a variable, so growth limits steps."""
+"""Below this share of its peak the error estimate hardly sees a variable: growth limits steps."""
 
 TWIN_GAP = 1e-12
 """Variables this close differ by rounding alone, which must not pick the winner of a tie."""

@@ -69,16 +69,19 @@ def note_losses(
 
 
 @compiled
-def is_stalled(watch: Array, accepted: bool, time: float, step: float, span: float) -> bool:
+def is_stalled(
+    watch: Array, troubled: bool, time: float, gained: float, step: float, span: float
+) -> bool:
     """Whether steps have shrunk to nothing, or keep failing at a pace that would never arrive.
 
-    `watch` holds the attempts, rejections and time since the last look.
+    `watch` holds the attempts, the troubled ones and the time gained since the last look.
     """
     watch[0] += 1
-    watch[1] += not accepted
-    watch[2] += step * accepted
+    watch[1] += troubled
+    watch[2] += gained
     hopeless = False
     if watch[0] >= WATCHED_STEPS:
-        hopeless = watch[1] > 0.1 * watch[0] and watch[2] < 2e-4 * span
+        failing, pace = watch[1] / watch[0], watch[2] / span
+        hopeless = (failing > 0.1 and pace < 2e-4) or (failing > 0.4 and pace < 2e-2)
         watch[0] = watch[1] = watch[2] = 0.0
     return hopeless or not step > 1e-15 * abs(time) + 1e-30 * span

@@ -1,9 +1,4 @@
-"""Adaptive second-order Runge-Kutta-Legendre (Meyer, Balsara and Aslam) for rectangles.
-
-A step of s explicit stages is stable while h rho <= (s^2 + s - 2) / 2, where rho bounds the
-Jacobian's eigenvalues, so stiffness costs only its square root. The error estimate is the defect
-0.8 (n0 - n1) + 0.4 h (f0 + f1) of Sommeijer, Shampine and Verwer.
-"""
+"""Adaptive Runge-Kutta-Legendre steps on a rectangle, with its rows shared among threads."""
 
 from __future__ import annotations
 
@@ -11,12 +6,13 @@ import math
 import os
 from collections.abc import Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache, lru_cache
+from functools import cache
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from spatialri.errors import SimulationError
 from spatialri.model.numeric import Array
 from spatialri.solvers import control as codes
 from spatialri.solvers import kernel as places
@@ -24,6 +20,7 @@ from spatialri.solvers import sweep_rows
 from spatialri.solvers.control import Batch, Control, failure
 from spatialri.solvers.guards import is_stalled, keep_twins, note_losses, restore_positivity
 from spatialri.solvers.kernel import kernel_for
+from spatialri.solvers.legendre_scheme import coefficients, reach, routes, stages_for
 from spatialri.solvers.rows import cells_of, make_grid, padded_rows
 from spatialri.solvers.sweep_rows import Plan, fill_wedge, survey, sweep_band
 from spatialri.space.system import System
@@ -34,21 +31,13 @@ _CELLS_PER_THREAD = 20_000
 _FIRST_RATE = 3
 
 
-@lru_cache(maxsize=256)
-def coefficients(stages: int) -> tuple[Array, Array]:
-    """The kernel's weights for a step of length 1, and the time of each stage's input."""
-    j = np.arange(stages + 1.0)
-    b = np.where(j < 2, 1 / 3, (j * j + j - 2) / np.maximum(2 * j * (j + 1), 1))
-    unit = 4 / (stages * stages + stages - 2)
-    mu = (2 * j[2:] - 1) / j[2:] * b[2:] / b[1:-1]
-    nu = -(j[2:] - 1) / j[2:] * b[2:] / b[:-2]
-    middle = np.column_stack([np.ones(stages - 1), mu, nu, mu * unit, (b[1:-1] - 1) * mu * unit])
-    weights = np.vstack([[1, 0, 0, unit / 3, 0], middle, [0, -0.8, 0, 0.4, 0.4]])
-    return weights, b * j * (j + 1) / 2 * unit
+def _even_step(left: float, wanted: float) -> float:
+    """A step that divides the time left, so that no sliver remains before a frame."""
+    return left / max(1, math.ceil(min(1e15, left / wanted - 0.02)))
 
 
-def _reach(stages: int) -> float:
-    return (stages * stages + stages - 2) / 2
+def _step_factor(error: float) -> float:
+    return min(5.0, max(0.2, 0.85 * (error + 1e-9) ** (-1 / 3))) if error < math.inf else 0.2
 
 
 @cache
@@ -72,6 +61,9 @@ class Legendre:
         # At second order, the error of a whole run goes as the 2/3 power of each step's.
         self.local_tolerance = max(min(control.tolerance, 10 * control.tolerance**1.5), 1e-14)
         self.growth_per_step = min(0.3, 5 * control.tolerance**0.5)
+        # Smooth rates never need steps this short beside their own time scale; a jump does.
+        self.smooth_step = 0.0 if system.depends_on_time else 0.01 * self.local_tolerance ** (1 / 3)
+        self.span = 1e12 / control.fastest_loss
         self.laplacian_bound = 2 * float((self.grid.couplings @ [2, 1, 1]).max())
 
         bands = max(1, min(threads, rows // 16, rows * columns // _CELLS_PER_THREAD))
@@ -95,7 +87,7 @@ class Legendre:
         survey(*shared)
         nothing = np.zeros(0)
         note_losses(nothing, nothing, 0.0, 0.0, 0.0, nothing)
-        is_stalled(np.zeros(3), True, 0.0, 1.0, 1.0)
+        is_stalled(np.zeros(3), True, 0.0, 1.0, 1.0, 1.0)
         restore_positivity(self._cells(0)[0, :2, :2], self.grid.regions, self.grid.ledger)
 
     def advance(
@@ -116,14 +108,13 @@ class Legendre:
     def _steps(self, one: Batch, time: float, stop: float) -> Iterator[float]:
         control, caution = self.control, 1.0
         peaks = one.state[0].max(axis=(1, 2))
-        limits = self._survey(time, np.maximum(peaks, one.floors[0]))
+        scales = np.maximum(peaks, one.floors[0])
+        limits = self._survey(time, scales)
         while time < stop:
             if limits[places.NEGATIVE_MOBILITY] > 1e-3 * limits[places.DIFFUSIVITY]:
-                raise failure(
-                    self.system, codes.NEGATIVE_MOBILITY, time, self._cells(self.start), 0
-                )
+                raise self._failure(codes.NEGATIVE_MOBILITY, time)
             if peaks.max() > codes.LARGEST_DENSITY:
-                raise failure(self.system, codes.BLEW_UP, time, self._cells(self.start), 0)
+                raise self._failure(codes.BLEW_UP, time)
             spreading = self.laplacian_bound * limits[places.DIFFUSIVITY]
             reacting = min(control.fastest_loss, limits[places.STIFFNESS])
             radius = caution * (1.02 * spreading + 1.2 * reacting) + 1e-300
@@ -131,49 +122,37 @@ class Legendre:
                 one.steps[0] or 0.1 / radius,
                 control.longest_step,
                 self.growth_per_step / max(1e-300, limits[places.RARE_GROWTH]),
-                (_reach(MOST_STAGES) - 1) / radius,
+                (reach(MOST_STAGES) - 1) / radius,
             )
-            step = (
-                (stop - time) / math.ceil(min(1e15, (stop - time) / wanted - 0.02) or 1)
-                if stop - time > wanted
-                else stop - time
-            )
+            step = _even_step(stop - time, wanted)
             plan = self._attempt(time, step, radius, spreading)
 
             report = self.reports.max(axis=0)
-            errors, new_peaks, undershoots = report[places.LIMITS :].reshape(-1, 3).T
-            scales = np.maximum(peaks, one.floors[0])
+            errors, new_peaks, undershoots = report[places.LIMITS :].reshape(-1, 3).T.copy()
             shortfall = undershoots / (sweep_rows.ABSOLUTE_SHARE * scales)
             error = float(np.maximum(errors, shortfall).max()) / self.local_tolerance
-            accepted = error <= 1
-            factor = (
-                min(5.0, max(0.2, 0.85 * (error + 1e-9) ** (-1 / 3))) if error < math.inf else 0.2
-            )
-            one.steps[0] = (
-                max(wanted, step * factor) if step < wanted and factor > 1 else step * factor
-            )
+            factor = _step_factor(error)
+            one.steps[0] = max(step * factor, wanted if factor > 1 else 0.0)
             # A wild error means that the bound on the eigenvalues was too low.
             caution = max(1.0, caution * 0.98) if error < 100 else min(caution * 1.5, 100.0)
-            if is_stalled(self.watch, accepted, time, one.steps[0], 1e12 / control.fastest_loss):
-                wrong = np.nan_to_num(
-                    np.abs(self._cells(plan.routes[-1, 2])), nan=np.inf, posinf=np.inf
-                )
-                raise failure(
-                    self.system, codes.STALLED, time, self._cells(self.start), int(wrong.argmax())
-                )
-            if accepted:
-                new_peaks = new_peaks.copy()
-                note_losses(
-                    peaks, new_peaks, time, step, control.extinction_threshold, one.lost_at[0]
-                )
-                time = stop if step == stop - time else time + step
-                self.start, peaks, limits = int(plan.routes[-1, 0]), new_peaks, report.tolist()
-                scales = np.maximum(peaks, one.floors[0])
-                self.numbers[:, places.SCALES : places.SCALES + len(scales)] = scales
-                if undershoots.any() or one.twins.max() >= 0:
-                    self._mend(undershoots, one.twins[0], peaks)
-                    limits = self._survey(time, scales)
-                yield time
+            troubled = not error <= 1 or (error > 0.1 and step * radius < self.smooth_step)
+            if is_stalled(self.watch, troubled, time, step * (error <= 1), one.steps[0], self.span):
+                wrong = np.nan_to_num(np.abs(self._cells(plan.routes[-1, 2])), nan=np.inf)
+                raise self._failure(codes.STALLED, time, int(wrong.argmax()))
+            if not error <= 1:
+                continue
+            note_losses(peaks, new_peaks, time, step, control.extinction_threshold, one.lost_at[0])
+            time = stop if step == stop - time else time + step
+            self.start, peaks, limits = int(plan.routes[-1, 0]), new_peaks, report.tolist()
+            scales = np.maximum(peaks, one.floors[0])
+            self.numbers[:, places.SCALES : places.SCALES + len(scales)] = scales
+            if undershoots.any() or one.twins.max() >= 0:
+                self._mend(undershoots, one.twins[0], peaks)
+                limits = self._survey(time, scales)
+            yield time
+
+    def _failure(self, status: int, time: float, culprit: int = 0) -> SimulationError:
+        return failure(self.system, status, time, self._cells(self.start), culprit)
 
     def _mend(self, undershoots: Array, twins: Any, peaks: Array) -> None:
         state = self._cells(self.start)
@@ -190,23 +169,15 @@ class Legendre:
 
     def _plan(self, stages: int, time: float, step: float) -> Plan:
         weights, nodes = coefficients(stages)
-        routes = _routes(stages, self.start)
+        buffers = (self.buffers, self.start, _FIRST_RATE, routes(stages, self.start))
         scaled = weights * (1, 1, 1, step, step)
-        return Plan(
-            *self.loops,
-            self.buffers,
-            self.start,
-            _FIRST_RATE,
-            routes,
-            scaled,
-            time + step * nodes,
-            self.reports,
-        )
+        return Plan(*self.loops, *buffers, scaled, time + step * nodes, self.reports)
 
     def _attempt(self, time: float, step: float, radius: float, spreading: float) -> Plan:
-        self.stages = stages = max(2, math.ceil((math.sqrt(9 + 8 * (step * radius + 1)) - 1) / 2))
+        self.stages = stages = stages_for(step * radius)
         # Whatever stability the stages have to spare for reactions is the fastest loss allowed.
-        self.numbers[:, places.LOSS_CAP] = _reach(stages) / step - spreading
+        spare = reach(stages) / step - spreading
+        self.numbers[:, places.LOSS_CAP] = min(spare, self.control.fastest_loss)
         plan = self._plan(stages, time, step)
         passes = -(-(stages + 1) // self.depth)
         for first, last in pairwise((stages + 1) * index // passes for index in range(passes + 1)):
@@ -227,10 +198,3 @@ class Legendre:
         function(*calls[0])
         for other in others:
             other.result()
-
-
-@lru_cache(maxsize=256)
-def _routes(stages: int, start: int) -> Any:
-    """Stages take turns in the two buffers that do not hold the start of the step."""
-    holder = [start, start, *((start + 1 + stage % 2) % 3 for stage in range(stages + 1))]
-    return np.array([(holder[j + 1], holder[j], holder[j + 2]) for j in range(stages + 1)])

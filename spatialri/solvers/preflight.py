@@ -81,8 +81,8 @@ def first_fault(
                     else "it must be a finite number."
                 )
                 return (
-                    f"The {limit.what} of {system.variables[index].name!r} is {value:.6g} at t = {time:g}, "
-                    f"{landscape.describe_cell(first + row, column)}, but {reason}"
+                    f"The {limit.what} of {system.variables[index].name!r} is {value:.6g} at "
+                    f"t = {time:g}, {landscape.describe_cell(first + row, column)}, but {reason}"
                 )
     return None
 

@@ -21,6 +21,7 @@ from spatialri.solvers.rows import PAD, Grid, make_grid, padded_rows, row_addres
 from spatialri.space.system import System
 
 _ABSOLUTE_SHARE = 1e-3
+_NEGLIGIBLE_SHARE = 0.1
 
 
 class Rosenbrock:
@@ -51,8 +52,7 @@ class Rosenbrock:
             vector=np.zeros(size),
             peaks=np.zeros((2, variables)),
         )
-        self.work.numbers[[places.LOSS_CAP, places.NEGLIGIBLE]] = control.fastest_loss, 1.0
-        self.work.numbers[places.RARE] = codes.RARE
+        self.work.numbers[[places.NEGLIGIBLE, places.RARE]] = 1.0, codes.RARE
         self.watch = np.zeros(3)
         # Compiled code cannot be interrupted, so it returns after about a tenth of a second.
         self.attempts_per_call = max(1, 10**7 // (self.work.band.size + 100))
@@ -115,12 +115,16 @@ def _advance(
                 scales[variable] = max(before[variable], floors[replicate, variable])
                 if before[variable] > codes.LARGEST_DENSITY:
                     return codes.BLEW_UP, replicate, 0
-            growth, backward = _limits(grid, work, limits, vector, time)
+            growth, turnover, backward = _limits(grid, work, limits, vector, time)
             if backward:
                 return codes.NEGATIVE_MOBILITY, replicate, 0
             wanted = steps[replicate] if steps[replicate] else 1e-6 * control.longest_step
             wanted = min(wanted, control.longest_step, growth_per_step / growth)
             step = stop - time if time + 1.05 * wanted >= stop else wanted
+            # A death rate that bends below the absolute tolerance would make steps chatter. This
+            # cap straightens it, and binds only on negligible densities that die within the step.
+            cap = max(turnover / (_NEGLIGIBLE_SHARE * control.tolerance), 30 / step)
+            work.numbers[places.LOSS_CAP] = min(cap, control.fastest_loss)
             error, culprit = math.inf, 0
             if attempt(grid, work, vector, time, step):
                 error, culprit = _error(grid, work, vector, control.tolerance)
@@ -132,7 +136,8 @@ def _advance(
                     before, peaks, time, step, control.extinction_threshold, lost_at[replicate]
                 )
                 times[replicate] = stop if step == stop - time else time + step
-            if is_stalled(watch, error <= 1, time, steps[replicate], 1e12 / control.fastest_loss):
+            gained, span = times[replicate] - time, 1e12 / control.fastest_loss
+            if is_stalled(watch, error > 1, time, gained, steps[replicate], span):
                 return codes.STALLED, replicate, culprit
     return codes.ARRIVED, 0, 0
 
@@ -162,17 +167,19 @@ def _gather(work: Workspace, state: Array, vector: Array, peaks: Array) -> None:
 @internal
 def _limits(
     grid: Grid, work: Workspace, loop: int, vector: Array, time: float
-) -> tuple[float, bool]:
-    """The fastest growth of a rare variable, and whether a mobility is negative."""
+) -> tuple[float, float, bool]:
+    """The fastest growth of a rare variable, the fastest turnover relative to a variable's peak,
+    and whether a mobility is negative."""
     load(grid, work, vector, time)
-    out, growth, diffusivity, backward = work.out, 0.0, 0.0, 0.0
+    out, growth, turnover, diffusivity, backward = work.out, 0.0, 0.0, 0.0, 0.0
     for row in range(len(work.rows)):
         run_row(loop, grid, row_address(out, 0), work.rows, row, work.numbers)
         for column in range(PAD, PAD + grid.columns):
             growth = max(growth, out[0, places.RARE_GROWTH, column])
+            turnover = max(turnover, out[0, places.STIFFNESS, column])
             diffusivity = max(diffusivity, out[0, places.DIFFUSIVITY, column])
             backward = max(backward, out[0, places.NEGATIVE_MOBILITY, column])
-    return growth, backward > 1e-3 * diffusivity
+    return growth, turnover, backward > 1e-3 * diffusivity
 
 
 @internal

@@ -51,7 +51,7 @@ _FEEDBACK = _lower_triangle(
 
 
 class Workspace(NamedTuple):
-    """Vectors are in the band's order: cell by cell, by `ranks`, with a cell's variables together."""
+    """Vectors are in the band's order: by the cells' `ranks`, with a cell's variables together."""
 
     rates: int
     jacobian: int

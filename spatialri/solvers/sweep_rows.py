@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from spatialri.model.numeric import Array
 from spatialri.solvers import kernel as places
 from spatialri.solvers.cache import compiled, inlined, internal
-from spatialri.solvers.intrinsics import bits, call, from_bits
+from spatialri.solvers.intrinsics import bits, call, from_bits, where
 from spatialri.solvers.rows import PAD, Grid, complete_row, row_address, row_arguments, run_row
 
 ABSOLUTE_SHARE = 0.1
@@ -121,10 +121,13 @@ def _report(
     for variable in range(grid.variables):
         density, error = state[row, variable, cells], errors[row, variable, cells]
         absolute = ABSOLUTE_SHARE * numbers[places.SCALES + variable]
+        # The loss cap holds such cells down, and its changes are no error of the step.
+        negligible = 2 * numbers[places.NEGLIGIBLE] * numbers[places.SCALES + variable]
         worst = peak = undershoot = 0
         for index in range(len(density)):
             value = density[index]
-            worst = max(worst, bits(abs(error[index] / (abs(value) + absolute))))
+            share = where(abs(value) < negligible, 0.0, error[index] / (abs(value) + absolute))
+            worst = max(worst, bits(abs(share)))
             peak = max(peak, bits(value))
             undershoot = max(undershoot, bits(-value))
         column = places.LIMITS + 3 * variable

@@ -113,7 +113,7 @@ class Landscape:
 
     @property
     def plane(self) -> tuple[int, int]:
-        """The shape as rows and columns: solvers see a line as one row, and no space as one cell."""
+        """The shape as rows and columns: to solvers a line is one row, and no space one cell."""
         columns, rows = (*self.cells, 1, 1)[:2]
         return rows, columns
 
@@ -176,11 +176,12 @@ class Landscape:
         if "absorbing" not in self.boundary.values():
             return None
         exposure = np.zeros(self.plane)
-        edges = {"left": np.s_[:, 0], "right": np.s_[:, -1], "bottom": np.s_[0], "top": np.s_[-1]}
+        edges = {"left": exposure[:, 0], "right": exposure[:, -1]}
+        edges |= {"bottom": exposure[0], "top": exposure[-1]}
         for pair, spacing in zip(SIDES.values(), self.spacing, strict=False):
             for side in pair:
                 if self.boundary[side] == "absorbing":
-                    exposure[edges[side]] += 2 / spacing**2  # Zero density half a cell away.
+                    edges[side] += 2 / spacing**2  # Zero density half a cell away.
         return exposure
 
     def on_cells(
