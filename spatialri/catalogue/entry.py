@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from spatialri.model.term import Term
+from spatialri.errors import InputError, choose
+from spatialri.model import lookup
+from spatialri.model.model import Model, species_names
+from spatialri.model.term import TIME_KINDS, Term
+from spatialri.model.terms import Dispersal, Mobility
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,33 @@ class Entry:
     """The kinds of time that the model has a form in, its own first."""
     mobility: float = 1.0
     species: Any = 2
+
+    def terms_in(self, time: str) -> tuple[Term, ...]:
+        """The terms, with the constant movement that suits the kind of time."""
+        if time not in self.times:
+            raise InputError(
+                f"{self.name} is written in rates, which are not chances per generation, so it "
+                f"has no form with time = {time!r}. Try schreiber, or build one from terms."
+            )
+        moving = Mobility(m=self.mobility) if time == "continuous" else Dispersal(sigma=1.0)
+        return (*self.terms, moving)
+
+    def build(
+        self,
+        parameter_set: str | None = None,
+        added: Sequence[Term] = (),
+        parameters: Iterable[tuple[str, Any]] = (),
+        **options: Any,
+    ) -> Model:
+        """The model with further terms, and then other values; `options` are those of Model."""
+        options = {"species": self.species, "time": self.times[0]} | options
+        count = len(species_names(options["species"]))
+        terms = self.terms_in(choose("kind of time", options["time"], TIME_KINDS))
+        if parameter_set is not None:
+            label = choose(f"parameter set of {self.name}", parameter_set, self.parameter_sets)
+            terms = lookup.with_values(terms, count, self.parameter_sets[label])
+        terms = lookup.with_values((*terms, *added), count, parameters)
+        return Model(terms, name=self.name, citation=self.citation, **options)
 
 
 def on_a_line(size: float, cells: int, until: float, **initial: Any) -> dict[str, Any]:

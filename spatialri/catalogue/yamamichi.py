@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from spatialri.catalogue.entry import Entry, on_a_line, on_a_square
 from spatialri.model import terms
 
@@ -15,7 +17,12 @@ def _matrix(own: float, other: float) -> dict[str, float]:
     return {"own": own, "other": other}
 
 
-_FIGURE_2 = {"a": _matrix(1, 0.5), "c": _matrix(0.9, 0.5), "d": 0.5, "l": 1, "K": 1, "epsilon": 1}
+def _figure_2(**changes: Any) -> dict[str, Any]:
+    return {"a": _matrix(1, 0.5), "c": _matrix(0.9, 0.5), "d": 0.5, "l": 1, "K": 1} | changes
+
+
+# The caption points to panel a, but the text's loss of coexistence needs Figure 2's uptake.
+_FIGURE_5B: dict[str, Any] = {"a": _matrix(1, 0.5), "h": 0}
 
 ENTRIES = (
     Entry(
@@ -26,15 +33,19 @@ ENTRIES = (
         terms=(terms.LotkaVolterra(r=0.65, alpha=_matrix(1.025 / 0.65, 0.7 / 0.65)),),
         scenario=on_a_line(200.0, 800, until=150),
         shows="Each species invades the other's range, and leaves coexistence behind it.",
-        parameter_sets={"fig2": {}, "fig3": {"r": 0.05, "alpha": _matrix(6.5, 10)}},
+        parameter_sets={
+            "fig2": {},
+            "fig2_gray": {"alpha_11": 1.01, "alpha_12": 0.69},
+            "fig3": {"r": 0.05, "alpha": _matrix(6.5, 10)},
+        },
     ),
     Entry(
         name="consumer-resource",
         summary="Two consumers on two logistic resources",
         citation=f"{_REVIEW}, eq. 2.",
-        terms=(terms.Resources(**_FIGURE_2),),  # type: ignore[arg-type]
+        terms=(terms.Resources(**_figure_2()),),
         scenario=on_a_line(200.0, 800, until=150),
-        shows="Each consumer spreads on the resource that the other leaves.",
+        shows="Each consumer spreads on the resource that the other uses less.",
         parameter_sets={"fig2": {}, "fig3": {"c": _matrix(0.1, 0.9)}},
     ),
     Entry(
@@ -48,12 +59,15 @@ ENTRIES = (
     Entry(
         name="kishi-nakazawa",
         summary="Frequency-dependent interference with Lotka-Volterra competition",
-        citation=f"Kishi, S. and Nakazawa, T. (2013), as eq. 8 of {_REVIEW}.",
+        citation=(
+            "Kishi, S. and Nakazawa, T. (2013), Population Ecology 55, 305-313, "
+            f"as eq. 8 of {_REVIEW}."
+        ),
         terms=(
             terms.LotkaVolterra(r=[1.2, 1.5], alpha=[[1, 0.7], [0.6, 0.9]], d=[0.1, 0.15]),
             terms.FrequencyInterference(b=[0.01, 0.05]),
         ),
-        scenario=on_a_line(200.0, 2000, until=150),
+        scenario=on_a_line(200.0, 2000, until=250),
         shows="Neither species can invade when rare, yet coexistence spreads from a contact.",
         parameter_sets={"fig4a": {}, "fig4b": {"b": [0.01, 0.15]}},
     ),
@@ -62,15 +76,16 @@ ENTRIES = (
         summary="Interfering consumers with saturating uptake and a refuge",
         citation=f"{_REVIEW}, eqs. 9 and 10.",
         terms=(
-            terms.HollingResources(**_FIGURE_2 | {"a": _matrix(5, 0.5), "h": 0.5}),  # type: ignore[arg-type]
+            terms.HollingResources(**_figure_2(a=_matrix(5, 0.5), h=0.5)),
             terms.RefugeInterference(b=[0.1, 0.01], p=0),
         ),
         scenario=on_a_line(200.0, 800, until=200),
-        shows="Consumer-resource cycles break into travelling waves where two ranges meet.",
+        shows="Each range cycles in step, until irregular waves of both spread from the contact.",
         parameter_sets={
             "fig5a": {},
-            # The caption points to panel a, but its loss of coexistence needs Figure 2's uptake.
-            "fig5b": {"a": _matrix(1, 0.5), "h": 0, "p": 0.8},
+            "fig5b": _FIGURE_5B | {"p": 0.8},
+            "fig5b_p1": _FIGURE_5B | {"p": 1},
+            "fig5b_p06": _FIGURE_5B | {"p": 0.6},
         },
     ),
     Entry(
@@ -81,8 +96,8 @@ ENTRIES = (
             terms.LotkaVolterra(r=[1.2, 1.5], alpha=[[1, 1.2], [1.4, 0.9]]),
             terms.AdaptationLoad(e=0.2),
         ),
-        scenario=on_a_square(200.0, 200, until=100, kind="random", grain=20.0),
-        shows="A light load leaves a priority effect: patches form, and one species swallows them.",
+        scenario=on_a_square(200.0, 200, until=200, kind="random", grain=20.0),
+        shows="A light load leaves a priority effect: patches form, and species 1 swallows them.",
         parameter_sets={"fig6a": {}, "fig6b": {"e": [0.8, 0.7]}},
     ),
     Entry(
@@ -90,7 +105,7 @@ ENTRIES = (
         summary="Consumers whose sex ratio depends on their own density",
         citation=f"{_REVIEW}, eq. 12.",
         terms=(
-            terms.Resources(**_FIGURE_2 | {"c": _matrix(0.3, 1)}),  # type: ignore[arg-type]
+            terms.Resources(**_figure_2(c=_matrix(0.3, 1))),
             terms.LocalMateCompetition(k=0.01),
         ),
         scenario=on_a_line(200.0, 800, until=120),

@@ -2,123 +2,162 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Mapping
+import difflib
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from spatialri import catalogue
-from spatialri.errors import InputError, quote, unknown, warn
-from spatialri.io.tables import KEYS, Tables
-from spatialri.model.model import Model
+from spatialri.errors import InputError, choose, quote, unknown, warn
+from spatialri.io.tables import Tables, misplaced
+from spatialri.model import lookup
+from spatialri.model.model import Model, species_names
 from spatialri.model.parameters import is_list
-from spatialri.model.term import Term, term_class
-from spatialri.model.terms.formulas import Formulas
+from spatialri.model.term import TIME_KINDS, Term, stored_kind, term_class
+from spatialri.model.terms.formulas import Formulas, names_used
 from spatialri.space.kernels import kernels_of
 
 _SLOTS = ("birth", "death", "mobility")
 _OPTIONS = ("species", "time", "movement", "kernel")
+_TERM_KEYS = ("kind", "name", "count")
 
 
-def read_model(table: Tables, changes: Mapping[str, Any], other_formulas: str) -> Model:
-    """`changes` are parameters set from outside the file, which must all exist."""
+def read_model(
+    table: Tables, changes: Mapping[str, Any], other_formulas: Any, layers: Collection[str] = ()
+) -> Model:
+    """`changes` are parameters set from outside the file, which must all exist.
+
+    A typed-in model's parameters may also serve `other_formulas`, and its formulas use `layers`.
+    """
+    given = _flattened(table.get("parameters", {}))
+    try:
+        model = _model(table, given, changes, other_formulas, layers)
+    except InputError as error:
+        stray = (key for key in [*given, *changes] if f"parameter {quote(key)}." in str(error))
+        raise InputError(f"{error}{misplaced(next(stray, ''))}") from None
+    if model.time == "continuous" and "kernel" in table:
+        raise InputError('A kernel needs time = "generations". In continuous time, set movement.')
+    if model.time == "generations" and "movement" in table:
+        raise InputError('movement needs time = "continuous". In generations, set kernel.')
+    return model
+
+
+def _model(
+    table: Tables,
+    given: Tables,
+    changes: Mapping[str, Any],
+    other_formulas: Any,
+    layers: Collection[str],
+) -> Model:
     options = {key: table[key] for key in _OPTIONS if key in table}
-    slots = {slot: table[slot] for slot in _SLOTS if slot in table}
-    terms, given = _terms(table.get("terms", [])), _flattened(table.get("parameters", {}))
-    parameters = {key: value for key, value in given.items() if key not in changes} | dict(changes)
+    slots = [slot for slot in _SLOTS if slot in table]
+    terms = _terms(table.get("terms", []))
     if "name" in table:
         if slots:
             raise InputError(
                 f"[model] has both a name and {' and '.join(slots)}. A catalogue model brings its "
                 "own formulas: change it by [model.parameters], such as m, or [[model.terms]]."
             )
-        own = {name for term in catalogue.describe(table["name"]).terms for name in term.parameters}
-        early = {key: value for key, value in parameters.items() if key in own}
-        model = catalogue.get(table["name"], table.get("parameter_set"), **options, **early) + terms
-    elif "parameter_set" in table:
+        values = [*given.items(), *changes.items()]
+        entry = catalogue.describe(table["name"])
+        return entry.build(table.get("parameter_set"), terms, values, **options)
+    if "parameter_set" in table:
         raise InputError("parameter_set needs the name of a catalogue model.")
-    elif slots or (not terms and "species" in table):
-        model, parameters = _typed(options, slots, terms, parameters, set(changes), other_formulas)
-    elif terms:
-        model = Model(terms, **options)
-    else:
+    if slots or (not terms and "species" in table):
+        own = _own_parameters(table, terms, given, changes, other_formulas, layers)
+        terms = [*_typed_terms(table, own), *terms]
+        given = {key: value for key, value in given.items() if key not in own}
+    if not terms:
         raise InputError("[model] needs a name from the catalogue, or species and their formulas.")
-    _check_movement(model, table)
-    for key in parameters:
-        if "." in key and not key.lower().startswith(
-            tuple(f"{t.name.lower()}." for t in model.terms)
-        ):
-            raise unknown(
-                "table or term", key.split(".")[0], [*KEYS, *(t.name for t in model.terms)]
-            )
-    return model.with_parameters(parameters) if parameters else model
+    count = len(species_names(options.get("species", 2)))
+    return Model(lookup.with_values(terms, count, [*given.items(), *changes.items()]), **options)
 
 
-def _typed(
-    options: Tables,
-    slots: Tables,
-    terms: list[Term],
-    parameters: Tables,
-    from_outside: set[str],
-    other_formulas: str,
-) -> tuple[Model, Tables]:
-    """The model, and the parameters that belong to its other terms or name single entries."""
-    if not is_list(options.get("species")):
+def _in_generations(table: Tables) -> bool:
+    return choose("kind of time", table.get("time", "continuous"), TIME_KINDS) == "generations"
+
+
+def _typed_terms(table: Tables, parameters: Tables) -> list[Term]:
+    slots = {slot: table.get(slot) for slot in _SLOTS}
+    species = species_names(table["species"])
+    return Formulas.with_movement(species, slots, parameters, _in_generations(table))
+
+
+def _own_parameters(
+    table: Tables,
+    terms: Sequence[Term],
+    given: Tables,
+    changes: Mapping[str, Any],
+    other_formulas: Any,
+    layers: Collection[str],
+) -> Tables:
+    """The parameters that a typed-in model defines. The rest change its terms or single entries."""
+    if not is_list(table.get("species")):
         raise InputError('A typed-in model needs its species by name, like species = ["u", "v"].')
-    words = set(
-        re.findall(r"\w+", f"{list(slots.values())} {list(parameters.values())} {other_formulas}")
-    )
-    words |= (
-        {"sigma"}
-        if str(options.get("time")).lower() == "generations"
-        else set()
-        if "mobility" in slots
-        else {"m"}
-    )
-    own = {key: value for key, value in parameters.items() if key in words}
     of_terms = {name for term in terms for name in term.parameters}
-    own = {key: value for key, value in own.items() if key not in of_terms & {"m", "sigma"}}
-    for key in parameters.keys() - words - of_terms - from_outside:
-        if "." not in key and key.rpartition("_")[0] not in words | of_terms:
-            warn(f"No formula uses the parameter {key!r}.")
-            own[key] = parameters[key]
-    model = Model.from_formulas(parameters=own, **slots, **options) + terms
-    return model, {key: value for key, value in parameters.items() if key not in own}
-
-
-def _check_movement(model: Model, table: Tables) -> None:
-    if model.time == "continuous" and "kernel" in table:
-        raise InputError('A kernel needs time = "generations". In continuous time, set movement.')
-    if model.time == "generations" and "movement" in table:
-        raise InputError('movement needs time = "continuous". In generations, set kernel.')
+    in_slots = names_used([table.get(slot) for slot in _SLOTS])
+    wanted = in_slots | names_used([given, changes, other_formulas]) - of_terms
+    if "mobility" not in table:
+        wanted |= {"sigma" if _in_generations(table) else "m"} - of_terms
+    own = {key: value for key, value in {**changes, **given}.items() if key in wanted}
+    known = own.keys() | of_terms
+    undefined = in_slots - {*own, *layers, *species_names(table["species"])}
+    for key in given:
+        if key in known or "." in key or key.rstrip("_0123456789") in known:
+            continue
+        missing = sorted((wanted | of_terms) - in_slots - own.keys())
+        if difflib.get_close_matches(key, missing, cutoff=0.75):
+            raise unknown("parameter", key, missing)
+        if not undefined:  # Otherwise the error about that name will suggest this one.
+            warn(f"No formula uses the parameter {key!r}.{misplaced(key)}")
+        own[key] = given[key]
+    return own
 
 
 def _terms(tables: Any) -> list[Term]:
-    terms = []
-    for table in tables if is_list(tables) else [tables]:
-        if isinstance(table, str):
-            table = {"kind": table}
-        if not isinstance(table, Mapping):
-            raise InputError(f"Each of [[model.terms]] is a table with a kind, not {quote(table)}.")
-        values = {
-            k.lower() if k.lower() in ("kind", "name", "count") else k: v for k, v in table.items()
-        }
-        if "kind" not in values:
-            raise InputError(f"The term {quote(dict(table))} needs a kind.")
-        terms.append(term_class(values.pop("kind"))(**values))
-    return terms
+    return [_term(table) for table in (tables if is_list(tables) else [tables])]
+
+
+def _term(table: Any) -> Term:
+    if isinstance(table, str):
+        table = {"kind": table}
+    if not isinstance(table, Mapping):
+        raise InputError(f"Each of [[model.terms]] is a table with a kind, not {quote(table)}.")
+    values = {key.lower() if key.lower() in _TERM_KEYS else key: v for key, v in table.items()}
+    if "kind" not in values:
+        raise InputError(f"The term {quote(dict(table))} needs the key 'kind'.")
+    return term_class(values.pop("kind"))(**values)
 
 
 def _flattened(parameters: Any) -> Tables:
     """TOML reads `term.name = 1` as a table within a table."""
     if not isinstance(parameters, Mapping):
         raise InputError(f"[model.parameters] must be a table, not {quote(parameters)}.")
-    flat = {}
+    flat: Tables = {}
     for key, value in parameters.items():
-        if isinstance(value, Mapping) and not {"own", "other"} & {k.lower() for k in value}:
-            flat |= {f"{key}.{name}": inner for name, inner in value.items()}
+        if isinstance(value, Mapping) and value and {k.lower() for k in value} != {"own", "other"}:
+            flat |= {f"{key}.{name}": inner for name, inner in _flattened(value).items()}
         else:
             flat[key] = value
     return flat
+
+
+def without_published_values(table: Tables) -> Tables:
+    """The table without its values for the paper's parameters, to make way for a figure's."""
+    if "name" not in table:
+        return table
+    entry = catalogue.describe(table["name"])
+    published = {
+        spelling
+        for term in entry.terms
+        for name in term.parameters
+        for spelling in (name, f"{term.name}.{name}")
+    }
+
+    def is_published(key: str) -> bool:
+        return key.removesuffix(".own").removesuffix(".other").rstrip("_0123456789") in published
+
+    given = _flattened(table.get("parameters", {}))
+    return table | {"parameters": {k: v for k, v in given.items() if not is_published(k)}}
 
 
 def write_model(model: Model) -> Tables:
@@ -129,29 +168,40 @@ def write_model(model: Model) -> Tables:
     else:
         kernels = [kernel.table() for kernel in kernels_of(model)]
         table["kernel"] = kernels[0] if kernels.count(kernels[0]) == len(kernels) else kernels
-    implied, first = 0, next(iter(model.terms), None)
-    if model.name in catalogue.names():
-        published = [type(term) for term in catalogue.describe(model.name).terms]
-        if [type(term) for term in model.terms[: len(published)]] == published:
-            table, implied = {"name": model.name, **table}, len(published) + 1
+    first = next(iter(model.terms), None)
+    if implied := _published_terms(model):
+        table = {"name": model.name, **table}
+        table["parameters"] = {
+            model.short_name(term.name, name): model.value(term, name)
+            for term in model.terms[:implied]
+            for name in term.parameters
+        }
     elif isinstance(first, Formulas):
-        table |= {slot: first.slots[slot] for slot in _SLOTS if slot in first.slots}
-        table.setdefault("birth", 0.0)
         implied = 1
-    table["parameters"] = {
-        name if isinstance(term, Formulas) else model.short_name(term.name, name): model.value(
-            term, name
-        )
-        for term in model.terms[:implied]
-        for name in term.parameters
-    }
+        table |= {slot: first.slots[slot] for slot in _SLOTS if slot in first.slots}
+        if not table.keys() & set(_SLOTS):
+            table["birth"] = 0.0  # Or the table would not be read as a typed-in model.
+        table["parameters"] = {name: model.value(first, name) for name in first.parameters}
     if model.terms[implied:]:
         table["terms"] = [_term_table(model, term) for term in model.terms[implied:]]
     return table
 
 
+def _published_terms(model: Model) -> int:
+    """How many of the first terms the model's name stands for; 0 if it has been taken apart."""
+    if model.name not in catalogue.names():
+        return 0
+    entry = catalogue.describe(model.name)
+    published = entry.terms_in(model.time) if model.time in entry.times else ()
+
+    def outline(terms: Sequence[Term]) -> list[Any]:
+        return [(type(term), term.name, term.count) for term in terms]
+
+    return len(published) if outline(model.terms[: len(published)]) == outline(published) else 0
+
+
 def _term_table(model: Model, term: Term) -> Tables:
-    table: Tables = {"kind": term.kind}
+    table: Tables = {"kind": stored_kind(term)}
     if term.name != term.kind:
         table["name"] = term.name
     if term.count is not None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import secrets
 import tomllib
 from collections.abc import Mapping
@@ -14,9 +15,9 @@ import numpy as np
 import tomli_w
 
 from spatialri import catalogue
-from spatialri.errors import InputError, choose
+from spatialri.errors import InputError
 from spatialri.io import tables as table_keys
-from spatialri.io.model_table import read_model, write_model
+from spatialri.io.model_table import read_model, without_published_values, write_model
 from spatialri.io.tables import Tables, keys_of, with_known_keys
 from spatialri.io.text import read_toml
 from spatialri.model.model import Model
@@ -82,18 +83,16 @@ class Scenario:
         if isinstance(source, Scenario) and not changes:
             return source
         tables = table_keys.checked(_tables_of(source))
-        if _is_catalogue_name(source) and "initial.density" in changes:
-            tables.pop("initial")
         tables, parameters = table_keys.changed(tables, changes)
         if "model" not in tables:
             raise InputError('A scenario needs a [model] table, such as name = "dieckmann-allee".')
-        model = read_model(
-            tables["model"], parameters, str(list(tables.get("initial", {}).values()))
-        )
+        if table_keys.sets_parameter_set(changes):
+            tables["model"] = without_published_values(tables["model"])
+        space, initial = _read_space(tables.get("space")), tables.get("initial", {})
         return cls(
-            model,
-            _read_space(tables.get("space")),
-            _read_initial(tables.get("initial", {})),
+            read_model(tables["model"], parameters, initial.get("density"), space.layers),
+            space,
+            _read_initial(initial),
             Noise(**tables.get("noise", {})),
             Settings(**tables.get("run", {})),
         )
@@ -107,7 +106,7 @@ class Scenario:
         """Every key with its value, defaults too. Maps are still arrays."""
         tables = {"model": write_model(self.model)}
         if self.space.dimensions:
-            tables["space"] = _given(self.space)
+            tables["space"] = _space_table(self.space)
         tables["initial"] = {"kind": self.initial.kind, **_given(self.initial)}
         if self.noise.environmental or self.noise.demographic:
             tables["noise"] = _given(self.noise)
@@ -134,9 +133,21 @@ class Scenario:
 
 def _given(part: Any) -> Tables:
     values = {key: getattr(part, key) for key in keys_of(part)}
-    return {
-        k: v for k, v in values.items() if v is not None and not (isinstance(v, dict) and not v)
-    }
+    return {key: v for key, v in values.items() if not _is_unset(v)}
+
+
+def _is_unset(value: Any) -> bool:
+    return value is None or (isinstance(value, dict) and not value)
+
+
+def _space_table(space: Landscape) -> Tables:
+    """Without needless mention of axes, so that `--set` can change their number."""
+    table = _given(space)
+    if not any(space.origin):
+        del table["origin"]
+    if len(kinds := set(space.boundary.values())) == 1:
+        table["boundary"] = kinds.pop()
+    return table
 
 
 def _is_catalogue_name(source: Any) -> bool:
@@ -177,6 +188,12 @@ def _tables_of(source: Any) -> Mapping[str, Any]:
 def _read_space(table: Tables | None) -> Landscape:
     if table is None:
         return WELL_MIXED
+    habitat = table.get("habitat")
+    if isinstance(habitat, str) and re.search(r"\.[A-Za-z]\w*$", habitat):
+        raise InputError(
+            f"habitat = {habitat!r}: this version cannot read a map from a file. Give size, cells "
+            'and a formula such as habitat = "x^2 + y^2 < 1", or in Python pass an array.'
+        )
     if "size" not in table or "cells" not in table or table["size"] == []:
         raise InputError("[space] needs size and cells, such as size = [1.0] and cells = [400].")
     return Landscape(**table)
@@ -184,8 +201,5 @@ def _read_space(table: Tables | None) -> Landscape:
 
 def _read_initial(table: Tables) -> Initial:
     table = dict(table)
-    implied = (
-        "uniform" if "density" in table and not {"position", "width"} & set(table) else "contact"
-    )
-    kind = KINDS[choose("kind of initial state", table.pop("kind", implied), KINDS)]
+    kind = table_keys.initial_kind(table.pop("kind", table_keys.implied_kind(table)))
     return kind(**with_known_keys(f"[initial] of kind {kind.kind!r}", table, keys_of(kind)))

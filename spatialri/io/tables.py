@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import copy
 import dataclasses
+import difflib
 import re
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 from spatialri.errors import InputError, choose, quote
+from spatialri.model.parameters import as_list, is_list
 from spatialri.solvers.noise import Noise
 from spatialri.solvers.settings import Settings
-from spatialri.space.initial import KINDS
+from spatialri.space.initial import KINDS, Initial
 from spatialri.space.landscape import Landscape
 
 Tables: TypeAlias = dict[str, Any]
@@ -41,16 +43,38 @@ def with_known_keys(what: str, table: Any, keys: Iterable[str]) -> Tables:
         raise InputError(f"{what} must be a table of keys and values, not {quote(table)}.")
     keys, known = list(keys), {}
     for key, value in table.items():
-        proper = choose(f"key in {what}", _SPELLINGS.get(key, key), keys)
+        proper = _proper(what, key, keys)
         if proper in known:
             raise InputError(f"The key {proper!r} is given twice in {what}.")
         known[proper] = value
     return known
 
 
+def _proper(what: str, key: str, keys: Sequence[str]) -> str:
+    try:
+        return choose(f"key in {what}", _SPELLINGS.get(key, key), keys)
+    except InputError as error:
+        hint = misplaced(key, but=what)
+        if what == "[model]" and not hint:
+            hint = " Parameters go under [model.parameters]."
+        raise InputError(f"{error}{hint}") from None
+
+
+def misplaced(key: str, but: str = "") -> str:
+    """A sentence that says where a key belongs, if it is a key of another table."""
+    head, dot, rest = str(key).partition(".")
+    if dot:
+        tables = difflib.get_close_matches(head, KEYS, 1)
+        return f" For a key of [{tables[0]}], write {tables[0]}.{rest}." if tables else ""
+    homes = [table for table, keys in KEYS.items() if key in keys and f"[{table}]" not in but]
+    return f" {key} belongs in [{homes[0]}], or --set {homes[0]}.{key}=..." if homes else ""
+
+
 def checked(tables: Mapping[str, Any]) -> Tables:
     """A copy with known keys only. A table given as "none" is left out."""
     known = with_known_keys("the scenario", tables, KEYS)
+    if isinstance(known.get("initial"), Mapping) and "kind" in known["initial"]:
+        initial_kind(known["initial"]["kind"])  # A wrong kind is why its keys are unknown.
     return {
         name: copy.deepcopy(with_known_keys(f"[{name}]", table, KEYS[name]))
         for name, table in known.items()
@@ -58,14 +82,23 @@ def checked(tables: Mapping[str, Any]) -> Tables:
     }
 
 
+def initial_kind(name: Any) -> type[Initial]:
+    if name == "file" and name not in KINDS:
+        raise InputError(
+            'kind = "file": this version cannot read an initial state from a file. Give density '
+            "as formulas, or in Python pass arrays to spatialri.initial.density."
+        )
+    return KINDS[choose("kind of initial state", name, KINDS)]
+
+
 def parse_changes(texts: Iterable[str]) -> dict[str, Any]:
     """KEY=VALUE pairs. A value is TOML where it can be, and else text."""
-    changes = {}
+    changes: dict[str, Any] = {}
     for text in texts:
         key, equals, value = (part.strip() for part in text.partition("="))
         if not (key and equals and value):
             raise InputError(f"--set takes KEY=VALUE, such as run.until=100, not {quote(text)}.")
-        changes.pop(key, None)
+        changes.pop(key, None)  # The last one wins, and takes the last place in the order.
         changes[key] = _value(value)
     return changes
 
@@ -93,36 +126,78 @@ def _items(text: str) -> list[str]:
 
 def changed(tables: Tables, changes: Mapping[str, Any]) -> tuple[Tables, dict[str, Any]]:
     """The tables after the changes, and apart from them the changes to model parameters."""
-    tables, parameters = copy.deepcopy(tables), {}
-    # The kind goes first, since it clears the keys of the kind that it replaces.
-    for key, value in sorted(changes.items(), key=lambda item: item[0].lower() != "initial.kind"):
-        head, *path = key.split(".")
-        if head.lower() not in KEYS:
-            parameters[key] = value
-            continue
-        head = head.lower()
-        if path:
-            path[0] = choose(f"key in [{head}]", _SPELLINGS.get(path[0], path[0]), KEYS[head])
-        if [head, *path[:1]] == ["model", "parameters"] and path[1:]:
-            parameters[".".join(path[1:])] = value
-            continue
-        if [head, *path] == ["initial", "kind"]:
-            kept = keys_of(KINDS[choose("kind of initial state", value, KINDS)])
-            tables[head] = {
-                k: v for k, v in tables.get(head, {}).items() if k in kept and k != "density"
-            }
-        _put(tables, [head, *path], value)
-    return checked(tables), parameters
+    paths, parameters = {}, {}
+    for key, value in changes.items():
+        path = _path(key)
+        if path[:2] == ("model", "parameters") and path[2:]:
+            parameters[".".join(path[2:])] = value
+        else:
+            paths[path] = value
+    tables = copy.deepcopy(tables)
+    _make_way_for_initial(tables, paths)
+    for path, value in paths.items():
+        _put(tables, path, value)
+    tables = checked(tables)
+    _follow_dimensions(tables.get("space", {}), paths)
+    return tables, parameters
 
 
-def _put(tables: Tables, path: list[str], value: Any) -> None:
+def sets_parameter_set(changes: Mapping[str, Any]) -> bool:
+    return any(_path(key) == ("model", "parameter_set") for key in changes)
+
+
+def _path(key: str) -> tuple[str, ...]:
+    head, *rest = key.split(".")
+    table = head.lower()
+    if table not in KEYS:
+        return ("model", "parameters", key)
+    if not rest:
+        return (table,)
+    return (table, _proper(f"[{table}]", rest[0], KEYS[table]), *rest[1:])
+
+
+def _make_way_for_initial(tables: Tables, paths: Mapping[tuple[str, ...], Any]) -> None:
+    """A new kind of start drops the old kind's keys, and a first density stands for a kind."""
+    old = tables.get("initial", {})
+    keys = {path[1] for path in paths if path[0] == "initial" and path[1:]}
+    if not _is_none(paths.get(("initial", "kind"))):
+        kind = initial_kind(paths["initial", "kind"])
+        if kind is not initial_kind(old.get("kind", implied_kind(old))):
+            kept = set(keys_of(kind)) - {"density"}
+            tables["initial"] = {key: value for key, value in old.items() if key in kept}
+    elif keys - {"fields"} == {"density"} and "density" not in old:
+        tables["initial"] = {key: value for key, value in old.items() if key == "fields"}
+
+
+def implied_kind(initial: Tables) -> str:
+    return (
+        "uniform" if "density" in initial and not {"position", "width"} & {*initial} else "contact"
+    )
+
+
+def _follow_dimensions(space: Tables, paths: Mapping[tuple[str, ...], Any]) -> None:
+    """Two `cells` turn a line into a square. One entry in `cells` or `size` turns it back."""
+    set_now = [key for key in ("size", "cells") if ("space", key) in paths and key in space]
+    if len(set_now) != 1 or not {"size", "cells"} <= space.keys():
+        return
+    (new,), (old,) = set_now, {"size", "cells"} - {*set_now}
+    axes = as_list(space[old])
+    if not is_list(space[new]):
+        space[new] = [space[new]] * len(axes)
+    elif len(space[new]) == 1:
+        space[old] = axes[:1]
+    elif new == "cells" and len(axes) == 1:
+        space[old] = axes * 2
+
+
+def _put(tables: Tables, path: tuple[str, ...], value: Any) -> None:
     table = tables
     for depth, key in enumerate(path[:-1]):
         inner = table.setdefault(key, {})
-        if path[: depth + 1] == ["space", "boundary"] and isinstance(inner, str):
+        if path[: depth + 1] == ("space", "boundary") and isinstance(inner, str):
             axes = "xy"[: len(table["size"]) if isinstance(table.get("size"), list) else 1]
             inner = table[key] = dict.fromkeys(axes, inner)
-        elif path[: depth + 1] == ["model", "kernel"] and isinstance(inner, str):
+        elif path[: depth + 1] == ("model", "kernel") and isinstance(inner, str):
             inner = table[key] = {"kind": inner}
         if not isinstance(inner, dict):
             raise InputError(f"Cannot set {'.'.join(path)}: {key} is not a table. Set all of it.")

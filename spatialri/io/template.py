@@ -4,68 +4,90 @@ from __future__ import annotations
 
 import json
 import textwrap
+from collections.abc import Mapping
 from typing import Any
 
 from spatialri import catalogue
+from spatialri.model.model import Model
+
+_MORE_TERMS = """\
+# [[model.terms]]            # more mechanisms; `spatialri models` lists them
+# kind = "local_mate_competition\""""
+_NOISE = """\
+# [noise]
+# sd = 0.2                   # of log fecundity
+# correlation = 0.0          # between species
+# individuals = 10000        # per unit of density and area: demographic noise"""
 
 
 def template(name: str) -> str:
     """A catalogue model's default scenario as TOML, with the other keys in comments."""
     entry, model = catalogue.describe(name), catalogue.get(name)
-    space, initial, run = (entry.scenario[table] for table in ("space", "initial", "run"))
-    generations = model.time == "generations"
-    intro = f"{entry.summary}. {entry.shows} Source: {entry.citation}"
-    lines = [
-        *(f"# {line}" for line in textwrap.wrap(intro, 96)),
-        "",
-        "[model]",
-        _key("name", entry.name),
+    intro = (f"{entry.summary}. {entry.shows}", f"Source: {entry.citation}")
+    blocks = [
+        [f"# {line}" for text in intro for line in textwrap.wrap(text, 96)],
+        _model(model),
+        _parameters(model),
+        [_MORE_TERMS],
+        _space(entry.scenario["space"]),
+        _initial(entry.scenario["initial"]),
+        [_NOISE],
+        _run(entry.scenario["run"], model.time),
     ]
-    if generations:
-        lines.append(_key("kernel", "gaussian", 'or "exponential", "2Dt", or a formula in r'))
+    return "\n\n".join("\n".join(lines) for lines in blocks) + "\n"
+
+
+def _model(model: Model) -> list[str]:
+    if model.time == "generations":
+        moving = _key("kernel", "gaussian", 'or "exponential", "2Dt", or a formula in r')
     else:
-        lines.append(_key("movement", "fickian", 'or "departure": the place left sets the rate'))
-    lines += [
-        "",
-        "# Each is a number, a list with one per species, or a formula in x, y and t.",
+        moving = _key("movement", "fickian", 'or "departure": the place left sets the rate')
+    return ["[model]", _key("name", model.name), moving]
+
+
+def _parameters(model: Model) -> list[str]:
+    return [
+        "# One value for all, a list with one per species, or a formula in x, y and t.",
         "[model.parameters]",
+        *(
+            _key(key, model.value(term, key), parameter.meaning)
+            for term in model.terms
+            for key, parameter in term.parameters.items()
+        ),
     ]
-    for term in model.terms:
-        for key, parameter in term.parameters.items():
-            lines.append(_key(key, model.value(term, key), parameter.meaning))
-    lines += [
-        "",
-        "# [[model.terms]]            # more mechanisms; `spatialri models` lists them",
-        '# kind = "local_mate_competition"',
-        "",
+
+
+def _space(space: Mapping[str, Any]) -> list[str]:
+    return [
         "[space]                      # leave this table out for a well-mixed run",
         _key("size", space["size"], "[x] for a line, [x, y] for a rectangle"),
         _key("cells", space["cells"]),
-        _key(
-            "boundary", "reflecting", 'or "periodic", "absorbing", or by side: {left = "absorbing"}'
-        ),
-        "",
-        "[initial]",
-        _key("kind", initial.get("kind", "contact"), '"contact", "uniform", "random" or "patch"'),
-        *(_key(key, value) for key, value in initial.items() if key != "kind"),
-        "# position = 0.5             # of a contact, as a fraction of x",
-        '# density = ["0.5 + 0.1*cos(pi*x)", 0.5]    # instead of kind: one per species',
-        "",
-        "# [noise]",
-        "# sd = 0.2                   # of log fecundity",
-        "# correlation = 0.0          # between species",
-        "# individuals = 10000        # per unit of density and area: demographic noise",
-        "",
+        _key("boundary", "reflecting", 'or "periodic", "absorbing", or {left = "absorbing"}'),
+    ]
+
+
+def _initial(initial: Mapping[str, Any]) -> list[str]:
+    kind = initial.get("kind", "contact")
+    lines = ["[initial]", _key("kind", kind, '"contact", "uniform", "random" or "patch"')]
+    lines += [_key(key, value) for key, value in initial.items() if key != "kind"]
+    if kind == "contact":
+        lines += [
+            "# position = 0.5             # of the contact, as a fraction of x",
+            '# density = ["0.5 + 0.1*cos(pi*x)", 0.5]    # instead of kind: one per species',
+        ]
+    return lines
+
+
+def _run(run: Mapping[str, Any], time: str) -> list[str]:
+    generations = time == "generations"
+    return [
         "[run]",
-        _key(
-            "until", run["until"], "generations" if generations else "in the model's units of time"
-        ),
+        _key("until", run["until"], "generations" if generations else "in the model's time"),
         _key("frames", run["frames"], "saved states, the first and last included"),
         *([] if generations else [_key("tolerance", 1e-5, "the relative error aimed at")]),
         _key("seed", run["seed"]),
         "# replicates = 100",
     ]
-    return "\n".join(lines) + "\n"
 
 
 def _key(key: str, value: Any, comment: str = "") -> str:

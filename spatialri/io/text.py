@@ -37,7 +37,8 @@ def read_text(path: Path, limit: int) -> str:
         if encoding != "utf-8" or b"\0" in content:
             raise InputError(f"{path} is not a text file, or is damaged.") from None
         warn(
-            f"{path} is not UTF-8, so it was read as Windows-1252. If a name looks wrong, save it as UTF-8."
+            f"{path} is not UTF-8, so it was read as Windows-1252. "
+            "If a name looks wrong, save it as UTF-8."
         )
         text = content.decode("cp1252", errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
@@ -60,4 +61,7 @@ def _offending_line(text: str, message: str) -> str:
     if not found:
         return "."
     line = text.split("\n")[int(rest.split(",")[0]) - 1].strip()[:120]
-    return f'. The line is: {line}\nText goes in straight "quotes", lists in [brackets], and decimals are like 0.5.'
+    return (
+        f". The line is: {line}\n"
+        'Text goes in straight "quotes", lists in [brackets], and decimals are like 0.5.'
+    )

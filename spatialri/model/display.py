@@ -4,44 +4,56 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import sympy
 
+from spatialri.model.equations import Variable
 from spatialri.model.parameters import subscript
+from spatialri.model.printing import as_latex, as_text, label
 from spatialri.model.symbols import ZERO, Expr, outside_name
+from spatialri.model.term import Term
 from spatialri.model.terms.formulas import Formulas
 
 if TYPE_CHECKING:
     from spatialri.model.model import Model
 
-_LAWS = {
-    "fickian": (
-        "dn_i/dt = n_i*(B_i - D_i) + div(M_i*grad(n_i))",
-        r"\frac{\partial n_i}{\partial t} &= n_i (B_i - D_i) + \nabla \cdot (M_i \nabla n_i)",
-    ),
-    "departure": (
-        "dn_i/dt = n_i*(B_i - D_i) + laplace(M_i*n_i)",
-        r"\frac{\partial n_i}{\partial t} &= n_i (B_i - D_i) + \nabla^2 (M_i n_i)",
-    ),
-    "generations": (
-        "n_i' = disperse(n_i*B_i, with standard deviation M_i) + n_i*(1 - D_i)",
-        r"n_i' &= \operatorname{disperse}_{M_i}(n_i B_i) + n_i (1 - D_i)",
-    ),
-}
+
+@dataclass(frozen=True)
+class _Notation:
+    show: Callable[[Expr], str]
+    equals: str
+    rate: str
+    growth: str
+    movement: dict[str, str]
+    generations: str
+
+
+_TEXT = _Notation(
+    show=as_text,
+    equals="=",
+    rate="d{n}/dt",
+    growth="n_i*(B_i - D_i)",
+    movement={"fickian": "div({M}*grad({n}))", "departure": "laplace({M}*{n})"},
+    generations="n_i' = disperse(n_i*B_i, with standard deviation M_i) + n_i*(1 - D_i)",
+)
+_LATEX = _Notation(
+    show=as_latex,
+    equals="&=",
+    rate=r"\frac{{\partial {n}}}{{\partial t}}",
+    growth="n_i (B_i - D_i)",
+    movement={"fickian": r"\nabla \cdot ({M} \nabla {n})", "departure": r"\nabla^2 ({M} {n})"},
+    generations=r"n_i' &= \operatorname{disperse}_{M_i}(n_i B_i) + n_i (1 - D_i)",
+)
 
 
 def text(model: Model) -> str:
-    def show(expression: Expr) -> str:
-        return str(sympy.sstr(expression, full_prec=False)).replace("**", "^")
-
-    equations = [_law(model)[0], *(f"{a} = {b}" for a, b in _equations(model, show, "d{}/dt"))]
     rows = _parameters(model)
     widths = [min(28, max((len(row[i]) for row in rows), default=0)) for i in range(2)]
     sections = {
-        "Species": [", ".join(model.species)],
-        "Equations (per-capita births B, deaths D, movement M)": equations,
+        "Species": [_species(model)],
+        "Equations (per-capita births B, deaths D, movement M)": _equations(model, _TEXT),
         "Parameters": [f"{a:{widths[0]}} = {b:{widths[1]}}  {c}".rstrip() for a, b, c in rows],
         "Source": [model.citation] if model.citation else [],
     }
@@ -50,8 +62,7 @@ def text(model: Model) -> str:
 
 
 def latex(model: Model) -> str:
-    pairs = _equations(model, sympy.latex, r"\frac{{d{}}}{{dt}}")
-    rows = [_law(model)[1], *(f"{left} &= {right}" for left, right in pairs)]
+    rows = _equations(model, _LATEX)
     return "\\begin{aligned}\n" + " \\\\\n".join(rows) + "\n\\end{aligned}"
 
 
@@ -61,7 +72,7 @@ def markdown(model: Model) -> str:
 
     table = ["| Parameter | Value | Meaning |", "|---|---|---|"]
     table += [f"| {' | '.join(map(escaped, row))} |" for row in _parameters(model)]
-    heading = f"**{escaped(model.name or 'Model')}**: {escaped(', '.join(model.species))}"
+    heading = f"**{escaped(model.name or 'Model')}**: {escaped(_species(model))}"
     return "\n\n".join([heading, f"$$\n{latex(model)}\n$$", "\n".join(table), model.citation])
 
 
@@ -75,50 +86,89 @@ def format_value(value: Any) -> str:
     return f'"{value}"' if isinstance(value, str) else f"{value:.6g}"
 
 
-def _law(model: Model) -> tuple[str, str]:
-    return _LAWS[model.movement if model.time == "continuous" else model.time]
+def _species(model: Model) -> str:
+    return ", ".join(f"n_{number}: {name}" for number, name in enumerate(model.species, 1))
 
 
 def _parameters(model: Model) -> list[tuple[str, str, str]]:
-    return [
-        (model.short_name(term.name, name), format_value(model.value(term, name)), spec.meaning)
-        for term in model.terms
-        for name, spec in term.parameters.items()
-    ]
+    rows = []
+    for term in model.terms:
+        for name, parameter in term.parameters.items():
+            symbol = _primed(model, term, name)
+            meaning = parameter.meaning + ("" if symbol == name else f" ({symbol} above)")
+            value = format_value(model.value(term, name))
+            rows.append((model.short_name(term.name, name), value, meaning))
+    return rows
 
 
-def _equations(model: Model, show: Callable[[Expr], str], rate: str) -> list[tuple[str, str]]:
-    symbols = _shown_symbols(model)
+def _equations(model: Model, notation: _Notation) -> list[str]:
+    labels = _labels(model)
 
     def shown(expression: Expr) -> str:
-        layers = {s: sympy.Symbol(n) for s in expression.free_symbols if (n := outside_name(s))}
-        return show(expression.xreplace(symbols | layers))
+        layers = {s: label(name) for s in expression.free_symbols if (name := outside_name(s))}
+        return notation.show(expression.xreplace(labels | layers))
 
-    pairs = []
+    def change(density: str, local: str, mobility: str) -> str:
+        movement = notation.movement[model.movement].format(M=mobility, n=density)
+        return f"{notation.rate.format(n=density)} {notation.equals} {local} + {movement}"
+
+    continuous = model.time == "continuous"
+    rows = [change("n_i", notation.growth, "M_i") if continuous else notation.generations]
     for number, species in enumerate(model.equations.species, 1):
         slots = {"B": species.birth, "D": species.death, "M": species.mobility}
-        for letter, slot in slots.items():
-            if slot is not None:
-                pairs.append((show(sympy.Symbol(f"{letter}_{number}")), shown(slot)))
+        rows += [
+            f"{shown(label(letter, str(number)))} {notation.equals} {shown(slot)}"
+            for letter, slot in slots.items()
+            if slot is not None
+        ]
     for field in model.equations.fields:
-        symbol = symbols[field.symbol]
-        pairs.append((rate.format(show(symbol)), shown(field.supply + field.symbol * field.growth)))
-        if field.mobility != ZERO:
-            name = "M_" + symbol.name.replace("_", "")
-            pairs.append((show(sympy.Symbol(name)), shown(field.mobility)))
-    return pairs
+        density, local = shown(field.symbol), shown(field.supply + field.symbol * field.growth)
+        if field.mobility == ZERO:
+            rows.append(f"{notation.rate.format(n=density)} {notation.equals} {local}")
+        else:
+            mobility = shown(field.mobility)
+            is_sum = field.mobility is not None and field.mobility.is_Add
+            rows.append(change(density, local, f"({mobility})" if is_sum else mobility))
+    return rows
 
 
-def _shown_symbols(model: Model) -> dict[Expr, Expr]:
-    typed = {term.name for term in model.terms if isinstance(term, Formulas)}
-    names = {}
+def _labels(model: Model) -> dict[Expr, Expr]:
+    typed = any(isinstance(term, Formulas) for term in model.terms)
+    labels = {}
     for number, species in enumerate(model.equations.species, 1):
-        names[species.symbol] = species.name if typed else f"n_{number}"
-    for field in model.equations.fields:
-        names[field.symbol] = f"{field.name[0].upper()}_{field.name.rsplit('_', 1)[1]}"
-    for entry in model.equations.coefficients:
-        owners = [term.name for term in model.terms if entry.name in term.parameters]
-        primes = "'" * owners.index(entry.term)
-        below = f"_{subscript(entry.index)}" if entry.index else ""
-        names[entry.symbol] = entry.name + primes + below
-    return {symbol: sympy.Symbol(name) for symbol, name in names.items()}
+        parts = (species.name,) if typed and species.name.isidentifier() else ("n", str(number))
+        labels[species.symbol] = label(*parts, density=True)
+    labels |= {field.symbol: _field_label(model, field) for field in model.equations.fields}
+    for term in model.terms:
+        for name in term.parameters:
+            labels |= _parameter_labels(model, term, name)
+    return labels
+
+
+def _field_label(model: Model, field: Variable) -> Expr:
+    """R_1 for resource_1, unless a slot or another kind of field has that letter."""
+    kind, number = field.name.rsplit("_", 1)
+    others = {term.field_kind or "" for term in model.terms} - {kind}
+    taken = {"B", "D", "M", *(other[:1].upper() for other in others)}
+    return label(kind if kind[0].upper() in taken else kind[0].upper(), number, density=True)
+
+
+def _parameter_labels(model: Model, term: Term, name: str) -> dict[Expr, Expr]:
+    """A subscript for each level of lists in the value, or all where a formula needs them."""
+    entries = [c for c in model.equations.coefficients if (c.term, c.name) == (term.name, name)]
+    own = {entry.symbol for entry in entries}
+    formulas = (variable.growth + variable.supply for variable in model.equations.variables)
+    several = any(len(own & formula.free_symbols) > 1 for formula in formulas)
+    levels = None if several else _levels(model.value(term, name))
+    stem = _primed(model, term, name)
+    return {entry.symbol: label(stem, subscript(entry.index[:levels])) for entry in entries}
+
+
+def _primed(model: Model, term: Term, name: str) -> str:
+    """b' for the second term that has a b."""
+    earlier = model.terms[: model.terms.index(term)]
+    return name + "'" * sum(name in other.parameters for other in earlier)
+
+
+def _levels(value: Any) -> int:
+    return 1 + _levels(value[0]) if isinstance(value, list) else 0

@@ -9,10 +9,25 @@ from typing import Any
 import numpy as np
 import sympy
 
-from spatialri.errors import InputError
+from spatialri.errors import InputError, quote
 from spatialri.model.parameters import Entry, Index, Parameter
-from spatialri.model.symbols import ONE, ZERO, Expr, Finite, density_symbol, from_sympy
-from spatialri.model.term import Focal, Term
+from spatialri.model.symbols import (
+    COORDINATES,
+    ONE,
+    ZERO,
+    Expr,
+    Finite,
+    density_symbol,
+    from_sympy,
+    outside_name,
+)
+from spatialri.model.term import Field, Focal, Term
+from spatialri.model.terms.formulas import Formulas
+
+_SLOTS = (
+    *("birth", "birth_factor", "death", "death_factor", "crowding_factor"),
+    *("mobility", "dispersal", "field"),
+)
 
 
 @dataclass(frozen=True)
@@ -88,6 +103,7 @@ class _Assembly:
         self.terms, self.species, self.time = terms, species, time
         self.coefficients: list[Coefficient] = []
         self.has_crowding = False
+        self.active: set[str] = set()
         self.focals: dict[str, list[Focal]] = {}
         next_variable = len(species)
         for term in terms:
@@ -101,16 +117,28 @@ class _Assembly:
             parameters = {name: self._parameter(term, name) for name in term.parameters}
             first = Focal(0, len(species), parameters, fields, self._crowding)
             self.focals[term.name] = first.species
+        self.symbols = {
+            *COORDINATES.values(),
+            *map(density_symbol, range(next_variable)),
+            *(entry.symbol for entry in self.coefficients),
+        }
 
     def equations(self) -> Equations:
         species = tuple(self._species(index) for index in range(len(self.species)))
         if not self.has_crowding:
             self._refuse(
                 "crowding_factor",
-                "acts on crowding by conspecifics, and this model has none. Add "
+                "acts on crowding by conspecifics, and no term of this model has any. Add "
                 "logistic_crowding, lotka_volterra or beverton_holt",
             )
-        return Equations(species, tuple(self._fields()), tuple(self.coefficients))
+        fields = tuple(self._fields())
+        for term in self.terms:
+            if term.name not in self.active and not isinstance(term, Formulas):
+                raise InputError(
+                    f"The term {term.name} does nothing. Give it a method that returns a formula, "
+                    f"called one of: {', '.join(_SLOTS)}."
+                )
+        return Equations(species, fields, tuple(self.coefficients))
 
     def _parameter(self, term: Term, name: str) -> tuple[Parameter, Any]:
         parameter, shape = term.parameters[name], term.shape(name, len(self.species))
@@ -121,12 +149,37 @@ class _Assembly:
         return parameter, table.tolist()
 
     def _slot(self, slot: str, index: int) -> dict[str, Expr]:
-        given = {t.name: getattr(t, slot)(self.focals[t.name][index]) for t in self.terms}
-        return {
-            name: _expression(value, f"{slot} of the term {name}")
-            for name, value in given.items()
-            if value is not None
-        }
+        formulas = {}
+        for term in self.terms:
+            value = self._ask(term, slot, self.focals[term.name][index])
+            if value is not None:
+                formulas[term.name] = self._expression(value, f"{slot} of the term {term.name}")
+        return formulas
+
+    def _ask(self, term: Term, slot: str, *arguments: Any) -> Any:
+        try:
+            value = getattr(term, slot)(*arguments)
+        except TypeError as error:
+            raise InputError(
+                f"The {slot} of the term {term.name} failed: {error}\nDensities and parameters "
+                "are symbols: use sympy.exp and the like, not math or NumPy, and sympy.Piecewise "
+                "or sympy.Max, not `if` or max()."
+            ) from error
+        if value is not None:
+            self.active.add(term.name)
+        return value
+
+    def _expression(self, value: object, what: str) -> Expr:
+        try:
+            expression = sympy.sympify(value, strict=True)  # Strict: text is never parsed.
+        except sympy.SympifyError:
+            expression = None
+        if not isinstance(expression, sympy.Expr | sympy.logic.boolalg.Boolean):
+            raise InputError(f"The {what} must be one SymPy expression, not {quote(value)}.")
+        for symbol in expression.free_symbols - self.symbols:
+            if outside_name(symbol) is None:
+                raise InputError(f"The {what} has the symbol {symbol}. Declare it as a Parameter.")
+        return from_sympy(expression)
 
     def _crowding(self, index: int) -> Expr:
         self.has_crowding = True
@@ -170,17 +223,12 @@ class _Assembly:
             for index, symbol in enumerate(focal.fields):
                 if self.time == "generations":
                     raise InputError(f"The fields of the term {term.name} need continuous time.")
-                field = term.field(focal, index)
+                field = self._ask(term, "field", focal, index)
+                if not isinstance(field, Field):
+                    raise InputError(f"{type(term).__name__}.field() must return a Field.")
                 numbers[term.field_kind] = number = numbers.get(term.field_kind, 0) + 1
                 slots = (field.growth, 0, field.mobility, field.supply, field.start)
                 what = f"field of the term {term.name}"
-                expressions = [_expression(slot, what) for slot in slots]
+                expressions = [self._expression(slot, what) for slot in slots]
                 fields.append(Variable(f"{term.field_kind}_{number}", symbol, *expressions))
         return fields
-
-
-def _expression(value: object, what: str) -> Expr:
-    try:
-        return from_sympy(sympy.sympify(value, strict=True))  # Strict: text is never parsed.
-    except sympy.SympifyError:
-        raise InputError(f"The {what} must be a SymPy expression, not {value!r}.") from None

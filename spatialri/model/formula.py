@@ -68,6 +68,13 @@ def parse(text: str, names: Mapping[str, Expr] | None = None) -> Expr:
         raise InputError(f"In the formula {quote(text)}: {error}") from None
 
 
+def names_in(text: str) -> set[str]:
+    """The names that a formula leaves for species, parameters and layers to fill."""
+    words = (match["name"] for match in _TOKEN.finditer(text) if match["name"])
+    called = set(re.findall(r"(\w+)\s*\(", text))
+    return set(words) - called - {"and", "or", "not", "pi", *symbols.COORDINATES}
+
+
 def number(value: float) -> Expr:
     # Exact integers read better, but large ones would make exact arithmetic slow.
     whole = abs(value) <= 1000 and value == int(value)
@@ -111,7 +118,10 @@ class _Parser:
     def _visit(self, node: ast.expr, depth: int) -> Expr:
         if depth > MAX_DEPTH:
             raise InputError(f"it is nested more than {MAX_DEPTH} levels deep.")
-        return _checked(self._build(node, depth + 1))
+        try:
+            return _checked(self._build(node, depth + 1))
+        except (OverflowError, ZeroDivisionError):
+            raise InputError("a number in it is too large, or undefined.") from None
 
     def _build(self, node: ast.expr, depth: int) -> Expr:
         match node:
@@ -141,7 +151,7 @@ class _Parser:
             case ast.Call(func=ast.Name() as function, keywords=[]):
                 return _call(self._word(function), [self._visit(a, depth) for a in node.args])
             case ast.Tuple():
-                raise InputError("a comma is out of place. Decimals are written with a point.")
+                raise InputError("a comma is out of place. Write decimals as 0.5, lists as [1, 2].")
         raise InputError(f"this use of brackets or operators is not allowed. {_ALLOWED}")
 
     def _leaf(self, word: str) -> Expr:
@@ -178,8 +188,11 @@ def _checked(expression: Expr) -> Expr:
         return number(float(evaluate(expression, {})))
     if expression.has(sympy.I, sympy.zoo, sympy.nan, sympy.AccumBounds):
         raise InputError("part of it is not a real number.")
-    if expression.is_number and not expression.is_Atom and not expression.has(sympy.pi):
-        return _checked(expression.evalf())
+    if expression.is_number and not expression.is_Atom:
+        # A multiple of pi stays as it is, to be shown as it was typed.
+        if expression.as_coeff_Mul()[1] is not sympy.pi:
+            return _checked(expression.evalf(17))
+        _checked(expression.evalf(17))
     for atom in expression.atoms(sympy.Number):
         value = float(atom)
         if not math.isfinite(value):

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-import copy
+import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
-from spatialri.errors import InputError, choose, quote, unknown
-from spatialri.model import display
+from spatialri.errors import InputError, choose, quote
+from spatialri.model import display, lookup
 from spatialri.model.equations import Coefficient, Equations, assemble
-from spatialri.model.parameters import Index, is_list, subscript
+from spatialri.model.parameters import Index, is_list
 from spatialri.model.term import TIME_KINDS, Term
 from spatialri.model.terms.formulas import Formulas
 
@@ -41,7 +41,7 @@ class Model:
 
     def __post_init__(self) -> None:
         checked = {
-            "terms": _uniquely_named(self.terms),
+            "terms": lookup.uniquely_named(self.terms),
             "species": species_names(self.species),
             "time": choose("kind of time", self.time, TIME_KINDS),
             "movement": choose("movement", self.movement, MOVEMENTS),
@@ -90,45 +90,24 @@ class Model:
         return term.parameters[name].nested(entries, term.shape(name, len(self.species)))
 
     def short_name(self, term: str, name: str) -> str:
-        shared = sum(name in other.parameters for other in self.terms) > 1
-        return f"{term}.{name}" if shared else name
+        return lookup.short_name(self.terms, term, name)
 
     def with_parameters(self, values: Mapping[str, Any] | None = None, /, **named: Any) -> Model:
-        """The model with other values, by `name`, `term.name`, or one entry such as `b_2`."""
-        terms = {term.name: term for term in self.terms}
-        for key, value in (dict(values or {}) | named).items():
-            owner, name, part = self.find_parameter(key)
-            term = terms[owner]
-            if part:
-                shape, parameter = term.shape(name, len(self.species)), term.parameters[name]
-                entries = parameter.entries(name, term.values[name], shape)
-                chosen = [index for index in entries if index[: len(part)] == part]
-                entries |= dict.fromkeys(chosen, parameter.entry(key, value))
-                value = parameter.nested(entries, shape)
-            terms[owner] = term.with_values({name: value})
-        return replace(self, terms=tuple(terms.values()))
+        """The model with other values, by `name` or `term.name`.
+
+        `b_2` names one species' value, `alpha_12` one entry of a matrix, and `alpha.own` and
+        `alpha.other` its diagonal and the rest.
+        """
+        changes = dict(values or {}) | named
+        return replace(self, terms=lookup.with_values(self.terms, len(self.species), changes))
 
     def find_parameter(self, key: str) -> tuple[str, str, Index]:
         """The term and the parameter that `key` names, and its row or entry if it names one."""
-        whole: dict[str, set[tuple[str, str, Index]]] = {}
-        parts: dict[str, set[tuple[str, str, Index]]] = {}
-        for entry in self.equations.coefficients:
-            indices = {entry.index, entry.index[:1]} if entry.parameter.by_row else {entry.index}
-            for spelling in (entry.name, f"{entry.term}.{entry.name}"):
-                whole.setdefault(spelling, set()).add((entry.term, entry.name, ()))
-                for index in indices - {()}:
-                    found = parts.setdefault(f"{spelling}_{subscript(index)}", set())
-                    found.add((entry.term, entry.name, index))
-        spellings = parts | whole
-        try:
-            matches = sorted(spellings[choose("parameter", key, spellings)])
-        except InputError:
-            qualified = [spelling for spelling in whole if "." in spelling]
-            raise unknown("parameter", key, qualified if "." in key else self.parameters) from None
-        if len(matches) > 1:
-            options = " or ".join(f"{term}.{key}" for term, _, _ in matches)
-            raise InputError(f"More than one term has a parameter {key!r}. Write {options}.")
-        return matches[0]
+        term, name, entries = lookup.find(self.terms, len(self.species), key)
+        if entries and len(entries) == 1:
+            return term, name, entries[0]
+        rows = {index[:1] for index in entries or ()}
+        return term, name, rows.pop() if len(rows) == 1 else ()
 
     def _coefficients(self, term: Term, name: str) -> list[Coefficient]:
         return [c for c in self.equations.coefficients if (c.term, c.name) == (term.name, name)]
@@ -160,28 +139,14 @@ class Model:
 def species_names(species: Any) -> tuple[str, ...]:
     if is_list(species) and all(isinstance(name, str) and name.strip() for name in species):
         count = len(species)
-    elif isinstance(species, int) and not isinstance(species, bool):
-        count = species
+    elif isinstance(species, numbers.Integral) and not isinstance(species, bool):
+        count = int(species)
     else:
         raise InputError(f"species must be a number or a list of names, not {quote(species)}.")
     if not 1 <= count <= MAX_SPECIES:
         raise InputError(f"A model has from 1 to {MAX_SPECIES} species, not {count}.")
-    if isinstance(species, int):
+    if not is_list(species):
         return tuple(f"species {index + 1}" for index in range(count))
     if len(set(species)) < count:
         raise InputError(f"Two species have the same name in {quote(list(species))}.")
     return tuple(species)
-
-
-def _uniquely_named(terms: Iterable[Term]) -> tuple[Term, ...]:
-    named: dict[str, Term] = {}
-    for term in [terms] if isinstance(terms, Term) else terms:
-        if not isinstance(term, Term):
-            hint = f" Write {term.__name__}()." if isinstance(term, type) else ""
-            raise InputError(f"A model is made of terms, and {quote(term)} is not one.{hint}")
-        term, stem, number = copy.copy(term), term.name, 1
-        while term.name in named:
-            number += 1
-            term.name = f"{stem}_{number}"
-        named[term.name] = term
-    return tuple(named.values())

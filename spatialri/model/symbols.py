@@ -60,7 +60,7 @@ class Less(Comparison):
 
 
 class LessEqual(Comparison):
-    text, latex = "({} <= {})", r"\left[{} \le {}\right]"
+    text, latex = "({} <= {})", r"\left[{} \leq {}\right]"
 
 
 class Equal(Comparison):

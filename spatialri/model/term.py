@@ -12,10 +12,11 @@ import sympy
 
 from spatialri.errors import InputError, choose
 from spatialri.model import symbols
-from spatialri.model.parameters import Index, Parameter
+from spatialri.model.parameters import Index, Parameter, as_whole
 from spatialri.model.symbols import Expr
 
 TIME_KINDS = ("continuous", "generations")
+MAX_FIELDS = 32
 
 _KINDS: dict[str, type[Term]] = {}
 
@@ -58,17 +59,20 @@ class Term:
         cls.parameters = {**cls.parameters, **declared}
         if "kind" not in vars(cls):
             cls.kind = re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", cls.__name__).lower().lstrip("_")
+        _KINDS[_full_name(cls)] = cls
         known = _KINDS.get(cls.kind)
         # A user's class of the same name must not change what a built-in kind means in files.
         if known is None or not known.__module__.startswith("spatialri."):
             _KINDS[cls.kind] = cls
 
-    def __init__(self, *, name: str | None = None, count: int | None = None, **values: Any) -> None:
+    def __init__(
+        self, /, *, name: str | None = None, count: int | None = None, **values: Any
+    ) -> None:
         """`name` tells two terms of a kind apart; `count` is the number of the term's fields."""
-        if count is not None and (self.field_kind is None or count not in range(1, 33)):
-            raise InputError(f"count = {count!r}: it is a term's number of fields, from 1 to 32.")
+        if count is not None and self.field_kind is None:
+            raise InputError(f"count is a number of resources or predators: {self.kind} has none.")
         self.name = self.kind if name is None else str(name)
-        self.count = None if count is None else int(count)
+        self.count = None if count is None else as_whole("count", count, low=1, high=MAX_FIELDS)
         self.values = {key: parameter.default for key, parameter in self.parameters.items()}
         self.values |= self._matched(values)
 
@@ -83,7 +87,7 @@ class Term:
 
     def _matched(self, values: Mapping[str, Any]) -> dict[str, Any]:
         what = f"parameter of {self.kind}"
-        return {choose(what, key, self.parameters): value for key, value in values.items()}
+        return {choose(what, key, self.parameters): _own_copy(v) for key, v in values.items()}
 
     def field_count(self, species: int) -> int:
         return 0 if self.field_kind is None else self.count or species
@@ -118,9 +122,29 @@ class Term:
         raise NotImplementedError(f"{type(self).__name__} sets field_kind, so it needs field().")
 
 
+def _own_copy(value: Any) -> Any:
+    """So that editing a list later does not change a model that was made from it."""
+    if isinstance(value, dict):
+        return {key: _own_copy(inner) for key, inner in value.items()}
+    return [_own_copy(inner) for inner in value] if isinstance(value, list) else value
+
+
 def term_class(kind: object) -> type[Term]:
-    kinds = sorted(name for name in _KINDS if name != "formulas")
+    """The class that a scenario's `kind` names."""
+    if isinstance(kind, str) and "." in kind and kind in _KINDS:
+        return _KINDS[kind]
+    kinds = sorted(name for name in _KINDS if "." not in name and name != "formulas")
     return _KINDS[choose("term", kind, kinds)]
+
+
+def stored_kind(term: Term) -> str:
+    """The term's kind, or its class in full where the kind means a built-in term."""
+    shadowed = _KINDS[term.kind] is not _KINDS[_full_name(type(term))]
+    return _full_name(type(term)) if shadowed else term.kind
+
+
+def _full_name(cls: type[Term]) -> str:
+    return f"{cls.__module__}.{cls.__qualname__}"
 
 
 class Focal:

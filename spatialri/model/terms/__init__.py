@@ -1,6 +1,11 @@
 """The built-in terms, which users reach as `spatialri.terms`."""
 
-from spatialri.model.terms.competition import BevertonHolt, LogisticCrowding, LotkaVolterra
+from spatialri.model.terms.competition import (
+    BevertonHolt,
+    LogisticCrowding,
+    LotkaVolterra,
+    RelativeBevertonHolt,
+)
 from spatialri.model.terms.food_web import ApparentCompetition, HollingResources, Resources
 from spatialri.model.terms.interference import (
     AdaptationLoad,
@@ -32,6 +37,7 @@ __all__ = [
     "LotkaVolterra",
     "Mobility",
     "RefugeInterference",
+    "RelativeBevertonHolt",
     "Resources",
     "SpermPrecedence",
     "Survival",

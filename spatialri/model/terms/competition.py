@@ -42,9 +42,17 @@ class BevertonHolt(Term):
     beta = Parameter(0.2, "competition from each other species", per=PAIRS, by_row=True)
 
     def birth(self, focal: Focal) -> Expr:
-        return beverton_holt(focal, focal.lam, focal.alpha, focal.beta)
+        own = focal.alpha * focal.conspecific_crowding
+        return focal.lam / (1 + own + focal.weighted_heterospecifics(focal.beta))
 
 
-def beverton_holt(focal: Focal, fecundity: Expr, own: Expr, others: list[Expr]) -> Expr:
-    crowding = own * focal.conspecific_crowding + focal.weighted_heterospecifics(others)
-    return fecundity / (1 + crowding)
+class RelativeBevertonHolt(Term):
+    """Beverton-Holt crowding in which a heterospecific counts as a share of a conspecific."""
+
+    r = Parameter(25.0, "fecundity without crowding")
+    v = Parameter(1.0, "strength of crowding")
+    b = Parameter(0.3, "competition from a heterospecific, relative to a conspecific")
+
+    def birth(self, focal: Focal) -> Expr:
+        crowding = focal.conspecific_crowding + focal.b * focal.heterospecifics
+        return focal.r / (1 + focal.v * crowding)

@@ -17,7 +17,7 @@ class Resources(Term):
     times, why_not, field_kind = ("continuous",), _RATES_ONLY, "resource"
 
     a = Parameter({"own": 1.0, "other": 0.5}, "uptake of a resource (column)", per=_DIET)
-    c = Parameter({"own": 0.9, "other": 0.5}, "births per resource taken", per=_DIET)
+    c = Parameter({"own": 0.9, "other": 0.5}, "births per resource (column) taken", per=_DIET)
     d = Parameter(0.5, "per-capita deaths")
     l = Parameter(1.0, "growth rate of a resource", per="resource")
     K = Parameter(1.0, "carrying capacity of a resource", per="resource", positive=True)

@@ -7,9 +7,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from spatialri.errors import InputError, quote
-from spatialri.model.formula import number, parse
+from spatialri.model.formula import names_in, number, parse
 from spatialri.model.parameters import Parameter, as_entry, is_list
-from spatialri.model.symbols import COORDINATES, Expr, outside_symbol
+from spatialri.model.symbols import COORDINATES, Expr
 from spatialri.model.term import Focal, Term
 from spatialri.model.terms.movement import Dispersal, Mobility
 
@@ -55,11 +55,7 @@ class Formulas(Term):
         return [cls(species, {**slots, "dispersal": name} if generations else slots, parameters)]
 
     def uses(self, name: str) -> bool:
-        texts = [text for formulas in self.slots.values() for text in formulas]
-        texts += [
-            v for value in self.values.values() for v in (value if is_list(value) else [value])
-        ]
-        return any(isinstance(t, str) and parse(t).has(outside_symbol(name)) for t in texts)
+        return name in names_used([self.slots, self.values])
 
     def _formula(self, slot: str, focal: Focal) -> Expr:
         if slot not in self.slots:
@@ -83,6 +79,15 @@ class Formulas(Term):
 
     def dispersal(self, focal: Focal) -> Expr:
         return self._formula("dispersal", focal)
+
+
+def names_used(formulas: Any) -> set[str]:
+    """The names in every formula within nested lists and tables."""
+    if isinstance(formulas, Mapping):
+        formulas = list(formulas.values())
+    if is_list(formulas):
+        return set().union(*map(names_used, formulas))
+    return names_in(formulas) if isinstance(formulas, str) else set()
 
 
 def _per_species(slot: str, formulas: Any, count: int) -> list[float | str]:
