@@ -1,11 +1,12 @@
 """Convolve non-negative densities without inventing any where none can arrive.
 
-Both methods take an array that is already padded by the kernel's reach, and return its interior.
+Arrays have the replicates first. A kernel is given by its shares at offsets from 0 up.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -13,43 +14,68 @@ import numpy as np
 
 from spatialri.model.numeric import Array
 from spatialri.solvers.cache import compiled
+from spatialri.solvers.edges import Axis
 
+_LONGEST_DIRECT = 2000
 _CHUNK = 512
 _LAYER = 1e-4
 _LAYERS = 16
 _TRUSTED = 1e-7
 
 
-def direct(padded: Array, weights: Array, axis: int) -> Array:
+class Convolution:
+    """By one table of shares per axis, or by one table over both."""
+
+    def __init__(self, tables: Sequence[Array], axes: Sequence[Axis]) -> None:
+        self.passes: list[Direct | Layered] = []
+        for first, table in enumerate(tables):
+            own = axes[first : first + table.ndim]
+            for along, axis in enumerate(own):
+                table = axis.folded(table, along)
+            if table.ndim == 1 and (len(table) <= _LONGEST_DIRECT or len(axes) > 1):
+                self.passes.append(Direct(table, own[0], first + 1))
+            else:
+                self.passes.append(Layered(table, own))
+
+    def __call__(self, values: Array) -> Array:
+        for each in self.passes:
+            values = each(values)
+        return values
+
+
+class Direct:
     """Sums along one axis, which are exact in the relative sense however small the result."""
-    reach, source = len(weights) // 2, np.ascontiguousarray(padded)
-    stride = math.prod(source.shape[axis + 1 :])
-    blocks = source.reshape(math.prod(source.shape[:axis]), source.shape[axis] * stride)
-    result = np.empty((len(blocks), blocks.shape[1] - 2 * reach * stride))
-    _direct(blocks, np.array(weights[reach:]), stride, result)
-    return result.reshape(
-        *source.shape[:axis], source.shape[axis] - 2 * reach, *source.shape[axis + 1 :]
-    )
+
+    def __init__(self, shares: Array, axis: Axis, along: int) -> None:
+        self.shares, self.along = np.array(shares), along
+        self.sources = axis.sources(len(shares) - 1)
+
+    def __call__(self, values: Array) -> Array:
+        padded = values.take(self.sources, self.along)
+        np.moveaxis(padded, self.along, 0)[self.sources < 0] = 0.0
+        blocks = math.prod(values.shape[: self.along])
+        stride = math.prod(values.shape[self.along + 1 :])
+        result = np.empty(values.shape)
+        _sum_up(padded.reshape(blocks, -1), self.shares, stride, result.reshape(blocks, -1))
+        return result
 
 
 @compiled
-def _direct(blocks: Array, half: Array, stride: int, result: Array) -> None:
-    length, reach = result.shape[1], len(half) - 1
+def _sum_up(blocks: Array, shares: Array, stride: int, result: Array) -> None:
+    length, reach = result.shape[1], len(shares) - 1
     for block in range(len(blocks)):
         for first in range(0, length, _CHUNK):
             out = result[block, first : first + _CHUNK]
             middle = first + reach * stride
             source = blocks[block, middle:]
             for index in range(len(out)):
-                out[index] = half[0] * source[index]
+                out[index] = shares[0] * source[index]
             for offset in range(1, reach + 1):
-                weight = half[offset]
-                before, after = (
-                    blocks[block, middle - offset * stride :],
-                    blocks[block, middle + offset * stride :],
-                )
+                share = shares[offset]
+                before = blocks[block, middle - offset * stride :]
+                after = blocks[block, middle + offset * stride :]
                 for index in range(len(out)):
-                    out[index] += weight * (before[index] + after[index])
+                    out[index] += share * (before[index] + after[index])
 
 
 class Layered:
@@ -61,54 +87,94 @@ class Layered:
     thus be removed exactly. Arrivals below 1e-64 of the peak are dropped.
     """
 
-    def __init__(self, weights: Array, padded_shape: tuple[int, ...]) -> None:
-        from scipy import fft
+    def __init__(self, shares: Array, axes: Sequence[Axis]) -> None:
+        self.shares, self.basis = shares, _Basis(axes, shares.shape)
+        self.gains, self.largest_share = self.basis.gains(shares), shares.max()
 
-        self.fft, self.weights = fft, weights
-        self.size = [fft.next_fast_len(length, real=True) for length in padded_shape]
-        self.interior = tuple(
-            slice(k - 1, n) for k, n in zip(weights.shape, padded_shape, strict=True)
-        )
-        self.spectrum = self._forward(weights)
+    def __call__(self, values: Array) -> Array:
+        return np.array([self._one(replicate) for replicate in values])
 
-    def __call__(self, padded: Array) -> Array:
-        result = self._back(self._forward(padded) * self.spectrum)
-        doubtful = result <= _TRUSTED * max(result.max(), padded.max() * self.weights.max())
+    def _one(self, values: Array) -> Array:
+        scale = values.max() * self.largest_share
+        if not scale:
+            return np.zeros(values.shape)
+        result = self.basis.back(self.basis.forward(values) * self.gains)
+        doubtful = result <= _TRUSTED * max(result.max(), scale)
         if doubtful.any():
-            result[doubtful] = self._by_layers(padded, doubtful) if padded.any() else 0.0
+            result[doubtful] = scale * self._by_layers(values, doubtful)
         return result
 
-    def _forward(self, values: Array) -> Any:
-        return self.fft.rfftn(values, self.size)
-
-    def _back(self, spectrum: Any) -> Array:
-        return np.asarray(self.fft.irfftn(spectrum, self.size)[self.interior])
-
-    def _layer(self, values: Array, level: int) -> Any:
-        """The spectrum of the values in one layer, scaled to lie in (_LAYER, 1]; None if empty."""
-        scaled = values / values.max() / _LAYER**level
-        inside = (values / values.max() > _LAYER ** (level + 1)) & (
-            values / values.max() <= _LAYER**level
-        )
-        return self._forward(np.where(inside, scaled, 0.0)) if inside.any() else None
-
     @cached_property
-    def _kernel_layers(self) -> dict[int, Any]:
-        layers = {level: self._layer(self.weights, level) for level in range(_LAYERS)}
-        return {level: layer for level, layer in layers.items() if layer is not None}
+    def _kernel_layers(self) -> dict[int, Array]:
+        levels, scaled = _layers(self.shares)
+        present = [level for level in range(_LAYERS) if (levels == level).any()]
+        return {level: self.basis.gains(scaled * (levels == level)) for level in present}
 
-    def _by_layers(self, padded: Array, wanted: Any) -> Array:
-        sources, total = {}, np.zeros(int(wanted.sum()))
+    def _by_layers(self, values: Array, wanted: Any) -> Array:
+        (levels, scaled), kernel = _layers(values), self._kernel_layers
+        spectra, total = {}, np.zeros(int(wanted.sum()))
         for level in range(_LAYERS):
-            sources[level] = self._layer(padded, level)
-            sources.pop(level - max(self._kernel_layers) - 1, None)
-            pairs = [
-                (sources.get(level - own), layer) for own, layer in self._kernel_layers.items()
-            ]
-            products = sum(source * layer for source, layer in pairs if source is not None)
-            if np.ndim(products):
-                part = self._back(products)[wanted]
+            if (inside := levels == level).any():
+                spectra[level] = self.basis.forward(scaled * inside)
+            spectra.pop(level - max(kernel) - 1, None)
+            if owns := [own for own in kernel if level - own in spectra]:
+                part = self.basis.back(sum(spectra[level - own] * kernel[own] for own in owns))
+                part = part[wanted]
                 total += np.where(part > _LAYER**2 / 2, part, 0.0) * _LAYER**level
-            if total.min() > _LAYER ** (level + 1) * self.weights.size / _TRUSTED:
+            most_to_come = _LAYER ** (level + 1) * self.shares.size * 2**self.shares.ndim
+            if most_to_come < _TRUSTED * total.min():
                 break
-        return np.asarray(total * (padded.max() * self.weights.max()))
+        return total
+
+
+def _layers(values: Array) -> tuple[Any, Array]:
+    """Each value's layer, and the value scaled to lie between _LAYER and 1."""
+    relative, tops = values / values.max(), _LAYER ** np.arange(_LAYERS + 1)
+    levels = _LAYERS - np.searchsorted(tops[::-1], relative)
+    return levels, relative / tops[levels]
+
+
+class _Basis:
+    """The waves that a symmetric kernel only damps: cosines beside a mirror, and else Fourier's.
+
+    An absorbing end gets a margin of empty cells, from which nothing comes back.
+    """
+
+    def __init__(self, axes: Sequence[Axis], offsets: tuple[int, ...]) -> None:
+        from scipy import fft
+
+        self.fft, self.sizes, self.inside = fft, [], []
+        self.mirrored = [i for i, axis in enumerate(axes) if "reflecting" in (axis.low, axis.high)]
+        self.wrapped = [i for i in range(len(axes)) if i not in self.mirrored]
+        for along, (axis, reach) in enumerate(zip(axes, offsets, strict=True)):
+            margin = reach // 2 + 1 if along in self.mirrored else reach
+            size = axis.cells if axis.period else fft.next_fast_len(axis.cells + margin, real=True)
+            self.sizes.append(size)
+            first = size - axis.cells if axis.high == "reflecting" else 0
+            self.inside.append(slice(first, first + axis.cells))
+
+    def forward(self, values: Array) -> Any:
+        spectrum = np.zeros(self.sizes)
+        spectrum[tuple(self.inside)] = values
+        if self.mirrored:
+            spectrum = self.fft.dctn(spectrum, axes=self.mirrored, overwrite_x=True)
+        return self.fft.rfftn(spectrum, axes=self.wrapped) if self.wrapped else spectrum
+
+    def back(self, spectrum: Any) -> Array:
+        if self.wrapped:
+            spectrum = self.fft.irfftn(
+                spectrum, [self.sizes[i] for i in self.wrapped], self.wrapped
+            )
+        if self.mirrored:
+            spectrum = self.fft.idctn(spectrum, axes=self.mirrored, overwrite_x=True)
+        return np.asarray(spectrum[tuple(self.inside)])
+
+    def gains(self, shares: Array) -> Array:
+        """The factor by which the kernel multiplies each wave."""
+        for along, size in enumerate(self.sizes):
+            table = np.moveaxis(shares, along, -1)
+            period = 2 * size if along in self.mirrored else size
+            cosines = 2 * self.fft.rfft(table, period).real - table[..., :1]
+            waves = np.arange(size // 2 + 1 if [along] == self.wrapped[-1:] else size)
+            shares = np.moveaxis(cosines[..., np.minimum(waves, period - waves)], -1, along)
+        return np.ascontiguousarray(shares)

@@ -33,9 +33,8 @@ class Environment:
         self._smoothers = []
         if noise.length is not None:
             _check_resolution(noise.length, landscape)
-            self._smoothers = [
-                _smoother(landscape, a, noise.length) for a in range(landscape.dimensions)
-            ]
+            axes = range(landscape.dimensions)
+            self._smoothers = [_smoother(landscape, axis, noise.length) for axis in axes]
         columns, rows = (*(smoother.shape[1] for smoother in self._smoothers), 1, 1)[:2]
         self._normals = np.zeros((replicates, len(self._mixing), rows, columns))
         self._tick, self._factors = -1, self._normals
@@ -46,9 +45,8 @@ class Environment:
             return self._factors
         while self._tick < tick:
             self._tick += 1
-            fresh = streams.stream(self._seed, streams.ENVIRONMENT, self._tick).standard_normal(
-                self._normals.shape
-            )
+            generator = streams.stream(self._seed, streams.ENVIRONMENT, self._tick)
+            fresh = generator.standard_normal(self._normals.shape)
             if self._tick and self._memory:
                 fresh = self._memory * self._normals + math.sqrt(1 - self._memory**2) * fresh
             self._normals = fresh
@@ -73,7 +71,8 @@ def _check_resolution(length: float, landscape: Landscape) -> None:
         )
     if length < spacing:
         warn(
-            f"The noise's length = {length:g} is below a cell ({spacing:g}), so the grid is too coarse for it. {advice}"
+            f"The noise's length = {length:g} is below a cell ({spacing:g}), so the grid is too "
+            f"coarse for it. {advice}"
         )
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,14 +10,14 @@ import numpy as np
 
 from spatialri.errors import SimulationError
 from spatialri.model.numeric import Array
+from spatialri.model.symbols import T
 from spatialri.solvers import control as codes
+from spatialri.solvers import individuals as whole
 from spatialri.solvers import kernel as places
-from spatialri.solvers import streams
 from spatialri.solvers.cache import compiled
 from spatialri.solvers.control import Batch, Control, failure
 from spatialri.solvers.dispersal import Dispersal
 from spatialri.solvers.guards import keep_twins, note_losses
-from spatialri.solvers.individuals import MOST_PER_CELL
 from spatialri.solvers.intrinsics import address, bits, call, from_bits
 from spatialri.solvers.kernel import kernel_for
 from spatialri.solvers.preflight import ROUNDING, first_fault
@@ -34,30 +35,32 @@ class Generations:
         self, system: System, control: Control, individuals: float | None, seed: int
     ) -> None:
         self.system, self.control, self.seed = system, control, seed
-        self.per_density = individuals and individuals * system.landscape.cell_area
-        kernel = kernel_for(system, local=True)
+        landscape, kernel = system.landscape, kernel_for(system, local=True)
+        self.per_density = individuals and individuals * landscape.cell_area
         maps = [system.maps[symbol].ravel() for symbol in kernel.stencil.maps]
-        self.maps = np.array(maps).reshape(len(maps), system.landscape.mask.size)
+        self.maps = np.array(maps).reshape(len(maps), landscape.mask.size)
         self.constants = np.array([system.constants[s] for s in kernel.constants], dtype=float)
         self.loop = kernel.reproduction
-        self.rates = np.zeros((2, len(system.species), system.landscape.mask.size))
+        self.rates = np.zeros((2, len(system.species), landscape.mask.size))
         self.dispersals = []
-        if system.landscape.dimensions:
-            shared = {
-                shape: Dispersal(system.landscape, shape) for shape in kernels_of(system.model)
-            }
+        if landscape.dimensions:
+            shared = {shape: Dispersal(landscape, shape) for shape in kernels_of(system.model)}
             self.dispersals = [shared[shape] for shape in kernels_of(system.model)]
-        self.steady = not any(
-            v.mobility.free_symbols - system.constants.keys() for v in system.species
-        )
-        nothing = Batch.starting_from(
-            np.zeros((0, len(system.species), *system.landscape.plane)), 0.0
-        )
-        self._grow(nothing.state, 0.0, None, nothing.state, nothing.state)
-        self._settle(nothing, nothing.state, nothing.state, 0.0)
-        self.widths = self._widths(np.zeros((1, len(system.species), 1, 1)), 0.0)
-        for dispersal, width in zip(self.dispersals, self.widths, strict=False):
-            dispersal.prepare(width)
+        self.fixed_widths = {
+            index: self._widths(index, np.zeros((1, len(system.species), 1, 1)), 0)
+            for index, species in enumerate(system.species)
+            if not species.mobility.has(T, *system.densities)
+        }
+        self._prepare()
+
+    def _prepare(self) -> None:
+        """Compile and tabulate now, outside the stepping time."""
+        empty = np.zeros((0, len(self.system.species), *self.system.landscape.plane))
+        self._grow(empty, 0.0, None, empty, empty)
+        self._settle(Batch.starting_from(empty, 0.0), empty, empty, 0.0)
+        for index, dispersal in enumerate(self.dispersals):
+            if index in self.fixed_widths:
+                dispersal.prepare(self.fixed_widths[index])
 
     def advance(
         self, batch: Batch, start: float, stop: float, noise: Array | None
@@ -67,13 +70,14 @@ class Generations:
         for generation in range(round(start), round(stop)):
             faulty = self._grow(state, generation, noise, offspring, survivors)
             if faulty >= 0:
-                own_noise = None if noise is None else noise[faulty]
-                fault = first_fault(self.system, state[faulty], generation, False, own_noise)
-                raise SimulationError(f"The run stopped. {fault}")
-            if not self.steady:
-                self.widths = self._widths(state, generation)
+                raise self._stop(
+                    state[faulty], generation, None if noise is None else noise[faulty]
+                )
             for index, dispersal in enumerate(self.dispersals):
-                offspring[:, index] = dispersal(offspring[:, index], self.widths[index])
+                widths = self.fixed_widths.get(index)
+                if widths is None:
+                    widths = self._widths(index, state, generation)
+                offspring[:, index] = dispersal(offspring[:, index], widths)
             if self.per_density:
                 self._draw(state, generation, offspring, survivors, self.per_density)
             exploded = self._settle(batch, offspring, survivors, generation)
@@ -81,39 +85,42 @@ class Generations:
                 raise failure(self.system, codes.BLEW_UP, generation + 1, state[exploded], 0)
             yield generation + 1.0
 
-    def _widths(self, state: Array, generation: float) -> Array:
-        formulas = [species.mobility for species in self.system.species]
-        widths = self.system.evaluate(formulas, state.swapaxes(0, 1), generation)
-        if state.any() and not (np.isfinite(widths).all() and widths.min() >= 0):
-            raise SimulationError(
-                f"The run stopped. {first_fault(self.system, state[0], generation, False)}"
-            )
-        return widths
+    def _stop(self, state: Array, generation: int, noise: Array | None = None) -> SimulationError:
+        fault = first_fault(self.system, state, generation, False, noise)
+        return SimulationError(f"The run stopped. {fault or 'A rate is not a finite number.'}")
+
+    def _widths(self, index: int, state: Array, generation: int) -> Array:
+        """A species' sigma as (replicate, row, column), where any axis may be a single one."""
+        system = self.system
+        formula = system.species[index].mobility
+        seen = state if formula.has(*system.densities) else state[:1, :, :1, :1]
+        widths = system.evaluate([formula], seen.swapaxes(0, 1), generation)[0]
+        widths = widths if widths.size == 1 else np.where(system.landscape.mask, widths, 0.0)
+        fits = (np.isfinite(widths) & (widths >= -ROUNDING)).all(axis=(1, 2))
+        if not fits.all():
+            raise self._stop(state[fits.argmin()], generation)
+        return np.asarray(np.maximum(widths, 0.0))
 
     def _grow(self, state: Array, time: float, noise: Array | None, *outputs: Array) -> int:
         factors = np.zeros((len(state), 0, 1, 1)) if noise is None else noise
         numbers = np.zeros(places.SCALES)
         numbers[places.TIME] = time
-        flat = [
-            a.reshape(*a.shape[:2], a.shape[2] * a.shape[3]) for a in (state, factors, *outputs)
-        ]
+        arrays = (state, factors, *outputs)
+        flat = [array.reshape(*array.shape[:2], math.prod(array.shape[2:])) for array in arrays]
         return int(_grow(self.loop, self.maps, self.constants, numbers, self.rates, *flat))
 
     def _draw(
         self, state: Array, generation: int, offspring: Array, survivors: Array, scale: float
     ) -> None:
-        if offspring.max() * scale > 1000 * MOST_PER_CELL:
-            worst = int(offspring.max(axis=(1, 2, 3)).argmax())
-            raise failure(self.system, codes.BLEW_UP, generation + 1, offspring[worst], 0)
-        births = streams.stream(self.seed, streams.BIRTHS, generation).poisson(offspring * scale)
+        """Put the drawn recruits and survivors together in place of the expected offspring."""
+        counts = whole.recruits(offspring * scale, self.seed, generation)
         if survivors.any():
-            chance = np.divide(survivors, state, out=np.zeros_like(state), where=state > 0)
-            adults = np.rint(state * scale).astype(np.int64)
-            births += streams.stream(self.seed, streams.SURVIVAL, generation).binomial(
-                adults, chance
-            )
-            survivors[:] = 0
-        offspring[:] = births / scale
+            chances = np.divide(survivors, state, out=np.zeros_like(state), where=state > 0)
+            counts += whole.survivors(state * scale, chances, self.seed, generation)
+        offspring[:], survivors[:] = counts / scale, 0.0
+        if counts.max() > whole.EXPLOSION:
+            worst = int(counts.max(axis=(1, 2, 3)).argmax())
+            raise failure(self.system, codes.BLEW_UP, generation + 1, offspring[worst], 0)
 
     def _settle(self, batch: Batch, offspring: Array, survivors: Array, time: float) -> int:
         if self.per_density:
@@ -150,9 +157,8 @@ def _grow(
             for cell in range(cells):
                 density = states[replicate, index, cell]
                 birth, death = rates[0, index, cell], rates[1, index, cell]
-                faults += not (
-                    (birth >= -ROUNDING) & (birth < np.inf) & (abs(death - 0.5) <= 0.5 + ROUNDING)
-                )
+                is_chance = abs(death - 0.5) <= 0.5 + ROUNDING
+                faults += not ((birth >= -ROUNDING) & (birth < np.inf) & is_chance)
                 offspring[replicate, index, cell] = min(density * max(birth, 0.0), 1e200)
                 survivors[replicate, index, cell] = density * min(max(1 - death, 0.0), 1.0)
         if faults:

@@ -13,6 +13,7 @@ from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_list, as_number, is_list
 
 TICKS_PER_CORRELATION_TIME = 10
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +34,7 @@ class Noise:
     """Instead of `autocorrelation`, which is then exp(-1 / correlation_time). Default: 1 in
     continuous time, and independent generations."""
     length: float | None = None
-    """Places r apart have the correlation exp(-r^2 / (2 length^2)). Default: the same everywhere."""
+    """Places r apart correlate by exp(-r^2 / (2 length^2)). Default: the same everywhere."""
     individuals: float | None = None
     """Demographic noise: whole individuals, this many per unit of density and area."""
 
@@ -58,7 +59,7 @@ class Noise:
     def mixing(self, species: int) -> Array:
         """The matrix that turns independent standard normals into each species' z."""
         sd = [as_number("sd", value, high=20.0) for value in as_list(self.sd)]
-        if len(sd) != species and (len(sd) != 1 or is_list(self.sd)):
+        if len(sd) != species and is_list(_as_lists(self.sd)):
             raise InputError(f"sd = {quote(self.sd)} must be one number, or a list of {species}.")
         values, vectors = np.linalg.eigh(self._correlations(species))
         if values[0] < -1e-10:
@@ -71,26 +72,18 @@ class Noise:
         return np.asarray(np.reshape(sd, (-1, 1)) * root)
 
     def _correlations(self, species: int) -> Array:
-        given = (
-            self.correlation.tolist()
-            if isinstance(self.correlation, np.ndarray)
-            else self.correlation
-        )
+        given = _as_lists(self.correlation)
         if not is_list(given):
-            given = [[1 if i == j else given for j in range(species)] for i in range(species)]
+            value = as_number("correlation", given, low=-1.0, high=1.0)
+            return np.where(np.eye(species, dtype=bool), 1.0, value)
+        named = f"correlation = {quote(given)}"
         if len(given) != species or any(not is_list(row) or len(row) != species for row in given):
-            raise InputError(
-                f"correlation = {quote(given)} must be one number, or a {species} x {species} matrix."
-            )
-        matrix = np.array(
-            [[as_number("correlation", v, low=-1.0, high=1.0) for v in row] for row in given]
-        )
-        if not np.allclose(matrix, matrix.T, 0, 1e-12) or not np.allclose(
-            matrix.diagonal(), 1, 0, 1e-12
-        ):
-            raise InputError(
-                f"correlation = {quote(given)} must be symmetric, with 1 on the diagonal."
-            )
+            raise InputError(f"{named} must be one number, or a {species} x {species} matrix.")
+        most = 1 + _ROUNDING
+        entries = [as_number("correlation", v, low=-most, high=most) for row in given for v in row]
+        matrix = np.reshape(entries, (species, species))
+        if max(abs(matrix - matrix.T).max(), abs(matrix.diagonal() - 1).max()) > _ROUNDING:
+            raise InputError(f"{named} must be symmetric, with 1 on the diagonal.")
         return matrix
 
     def clock(self, time_kind: str) -> tuple[float, float]:
@@ -106,3 +99,9 @@ class Noise:
                 )
             time = -1 / math.log(self.autocorrelation)
         return (time or 1.0) / TICKS_PER_CORRELATION_TIME, math.exp(-1 / TICKS_PER_CORRELATION_TIME)
+
+
+def _as_lists(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return value.tolist()
+    return [_as_lists(inner) for inner in value] if is_list(value) else value

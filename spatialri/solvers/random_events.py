@@ -9,14 +9,36 @@ import numpy as np
 
 from spatialri.model.numeric import Array
 from spatialri.solvers.cache import compiled
+from spatialri.solvers.individuals import NEARLY_NORMAL
 from spatialri.solvers.rows import Grid
 
 _FEW = 12
+_RARE = 1e-9
+_SIDES = 4
+"""West, east, below and above. A fifth way leads off an absorbing edge."""
 
 
 def drawing(function: Any) -> Any:
     """Compiled with reference counting, which a Generator needs."""
     return compiled(function, _nrt=True, no_cpython_wrapper=True)
+
+
+@drawing
+def poisson(generator: np.random.Generator, mean: float) -> float:
+    if mean < NEARLY_NORMAL:
+        return float(generator.poisson(mean))
+    return float(np.rint(mean + math.sqrt(mean) * generator.standard_normal()))
+
+
+@drawing
+def binomial(generator: np.random.Generator, count: float, chance: float) -> float:
+    """Numba's own loses a tiny chance in rounding 1 - chance, so that case is a Poisson draw."""
+    rarer = max(0.0, min(chance, 1 - chance))
+    if rarer < _RARE:
+        hits = min(count, poisson(generator, count * rarer))
+    else:
+        hits = float(generator.binomial(int(count), rarer))
+    return hits if chance <= 0.5 else count - hits
 
 
 @drawing
@@ -27,18 +49,16 @@ def birth_and_death(
 
     A line either dies out or has a geometric number of members.
     """
-    net = births - deaths
+    net = min(births - deaths, 200.0)
     spread = math.expm1(net) / net if abs(net) > 1e-12 else 1.0
-    lines = count - generator.binomial(
-        int(count), min(1.0, deaths * spread / (1 + births * spread))
-    )
+    lines = count - binomial(generator, count, deaths * spread / (1 + births * spread))
     if lines == 0 or births == 0:
         return lines
-    return lines + generator.poisson(generator.standard_gamma(lines) * births * spread)
+    return float(lines + poisson(generator, generator.standard_gamma(lines) * births * spread))
 
 
 @drawing
-def scatter(
+def hop(
     grid: Grid,
     generator: np.random.Generator,
     counts: Array,
@@ -47,37 +67,38 @@ def scatter(
     step: float,
     whole: bool,
 ) -> None:
-    """One hop. `exits` is (row, way, column): rates west, east, below, above and off the edge."""
+    """Each individual takes a way out of its cell with the chance `step` times that way's rate.
+
+    `exits` is (row, way, column). What is not made of `whole` individuals moves in shares.
+    """
     rows, last = len(counts), grid.columns - 1
     for row in range(rows):
         for column in range(last + 1):
             arrivals[row, column] = 0.0
     for row in range(rows):
-        target_rows = (row, row, grid.below[row], grid.above[row])
+        to_row = (row, row, grid.below[row], grid.above[row])
         for column in range(last + 1):
-            west, east = (
-                column - 1 if column else grid.west,
-                column + 1 if column < last else grid.east,
-            )
-            target_columns = (west, east, column, column)
-            left, undecided = counts[row, column], 1.0
+            west = column - 1 if column else grid.west
+            east = column + 1 if column < last else grid.east
+            to_column, left = (west, east, column, column), counts[row, column]
             if whole and left <= _FEW:
                 for _ in range(int(left)):
                     draw, way = generator.random() / step, 0
-                    while way < 5 and draw >= exits[row, way, column]:
+                    while way <= _SIDES and draw >= exits[row, way, column]:
                         draw, way = draw - exits[row, way, column], way + 1
-                    left -= way < 5
-                    if way < 4:
-                        arrivals[target_rows[way], target_columns[way]] += 1
+                    left -= way <= _SIDES
+                    if way < _SIDES:
+                        arrivals[to_row[way], to_column[way]] += 1
             else:
-                for way in range(5):
+                undecided = 1.0
+                for way in range(_SIDES + 1):
                     chance = exits[row, way, column] * step
                     if chance > 0:
-                        share = chance / undecided
-                        movers = generator.binomial(int(left), share) if whole else left * share
+                        share = chance / max(undecided, chance)
+                        movers = binomial(generator, left, share) if whole else left * share
                         left, undecided = left - movers, undecided - chance
-                        if way < 4:
-                            arrivals[target_rows[way], target_columns[way]] += movers
+                        if way < _SIDES:
+                            arrivals[to_row[way], to_column[way]] += movers
             arrivals[row, column] += left
     for row in range(rows):
         for column in range(last + 1):

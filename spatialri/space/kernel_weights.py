@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from functools import cache, reduce
-from typing import NamedTuple
+import math
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +12,8 @@ from spatialri.errors import InputError, quote
 from spatialri.model.numeric import Array
 from spatialri.space.kernels import Kernel
 
-_NEAR_CELLS = 4
+_SUMMED_CELLS = 4000
+_NODES_AT_ONCE = 1 << 18
 
 
 class Profile(NamedTuple):
@@ -24,44 +26,50 @@ class Profile(NamedTuple):
     """The integral of 2 x tail(x) beyond each distance; the first is the variance."""
     reach: float
 
-    def beyond(self, distance: Array | float, table: Array | None = None) -> Array:
-        logs = np.log(np.maximum(self.tail if table is None else table, 1e-300))
-        return np.asarray(
-            np.exp(np.interp(np.log(distance), np.log(self.distances), logs, right=-np.inf))
-        )
+    def reader(self, table: Array) -> Any:
+        """One of the tables as a function of distance."""
+        places, logs = np.log(self.distances), np.log(np.maximum(table, 1e-300))
+        return lambda distance: np.exp(np.interp(np.log(distance), places, logs, right=-np.inf))
 
 
-@cache
+@lru_cache(maxsize=32)
 def profile(kernel: Kernel, dimensions: int) -> Profile:
-    step = 1e-3 if dimensions == 1 else 1e-2
+    step = 2e-4 if dimensions == 1 else 4e-3
     distances = np.exp(np.arange(-25, 50, step))
     heights = kernel.height(distances, dimensions)
     if not heights.any():
         raise InputError(f"The kernel {quote(kernel.table())} is zero at every distance.")
-    reach = float(
-        distances[
-            min(len(distances) - 1, np.flatnonzero(heights >= kernel.cut * heights.max())[-1] + 1)
-        ]
-    )
-    if dimensions == 2:
-        # With y = x sinh(u), the marginal at x sums heights at distances x cosh(u).
-        angles = np.arange(0.0, 50, 0.05) + 0.025
-        stretch = np.cosh(angles)
-        heights = distances * (kernel.height(np.outer(distances, stretch), 2) * stretch).sum(axis=1)
+    last = np.flatnonzero(heights >= kernel.cut * heights.max())[-1]
+    reach = float(distances[last] * math.exp(step))
 
     def integral_beyond(values: Array) -> Array:
         parts = values * distances * step
         return np.asarray(np.cumsum(parts[::-1])[::-1] - parts / 2)
 
-    tail = integral_beyond(heights)
+    tail = integral_beyond(heights if dimensions == 1 else _marginal(distances, heights, step))
     tail /= tail[0]
+    if tail[int(len(distances) * 0.05)] < 0.99:
+        raise InputError(
+            f"The kernel {quote(kernel.table())} rises too steeply towards r = 0 to be normalised."
+        )
     tail_variance = integral_beyond(2 * distances * tail)
-    if tail_variance[int(len(distances) * 0.9)] > 1e-3 * tail_variance[0]:
+    if not tail_variance[int(len(distances) * 0.9)] <= 1e-3 * tail_variance[0]:
         raise InputError(
             f"The kernel {quote(kernel.table())} falls off too slowly to have a standard "
             "deviation, so sigma cannot scale it."
         )
     return Profile(distances, tail, tail_variance, reach)
+
+
+def _marginal(distances: Array, heights: Array, step: float) -> Array:
+    """A round kernel summed over y, as a weighted sum of its heights at the farther distances."""
+    count, angle = int(25 / step), step / 8
+    # With y = x sinh(u) the distance is x cosh(u), which lies between two of the table's.
+    stretch = np.cosh(np.arange(angle / 2, 25, angle))
+    parts, places = np.modf(np.log(stretch) / step)
+    widths = np.bincount(places.astype(int), angle * stretch * (1 - parts), count)
+    widths += np.bincount(places.astype(int) + 1, angle * stretch * parts, count)
+    return np.asarray(distances * np.correlate(np.pad(heights, (0, len(widths) - 1)), widths))
 
 
 def cell_width(shape: Profile, sigma: float) -> float:
@@ -70,60 +78,82 @@ def cell_width(shape: Profile, sigma: float) -> float:
     `sigma` is in cells. Rounding to cells adds 1/12 to a wide kernel's variance, and removes
     nearly all of a narrow one's.
     """
-    spread = float(np.sqrt(shape.tail_variance[0]))
+    spread = math.sqrt(shape.tail_variance[0])
     if sigma > 30:
-        return float(spread / np.sqrt(sigma**2 - 1 / 12))
-    edges = np.arange(4000) + 0.5
-    low, high = np.log(spread / sigma) - 25, np.log(spread / sigma) + 25
-    for _ in range(50):
-        width = np.exp((low + high) / 2)
-        far = shape.beyond(4000 * width, shape.tail_variance) / width**2
-        variance = (2 * edges * shape.beyond(edges * width)).sum() + far
-        low, high = ((low + high) / 2, high) if variance > sigma**2 else (low, (low + high) / 2)
-    return float(width)
+        return spread / math.sqrt(sigma**2 - 1 / 12)
+    tail, tail_variance = shape.reader(shape.tail), shape.reader(shape.tail_variance)
+    edges = np.arange(_SUMMED_CELLS) + 0.5
+    low, high = math.log(spread / 31), math.log(spread) + 25
+    for _ in range(45):
+        middle = (low + high) / 2
+        width = math.exp(middle)
+        far = tail_variance(_SUMMED_CELLS * width) / width**2
+        variance = (2 * edges * tail(edges * width)).sum() + far
+        low, high = (middle, high) if variance > sigma**2 else (low, middle)
+    return width
 
 
 def weights(kernel: Kernel, sigmas: tuple[float, ...], most: tuple[int, ...]) -> Array:
-    """Shares by offset in cells, with no offset in the middle, for `sigmas` in cells.
+    """Shares by offset in cells along each axis, from 0 up, for `sigmas` in cells.
 
-    An axis reaches at most `most` cells. The shares sum to 1, less whatever lands beyond that.
+    A negative offset has the share of the positive one. An axis lists offsets up to `most`, and
+    then one more entry for all that lands farther out on that side.
     """
     shape = profile(kernel, len(sigmas))
-    widths = [cell_width(shape, sigma) for sigma in sigmas]
-    reaches = [
-        int(min(limit, shape.reach / w + 0.5)) for w, limit in zip(widths, most, strict=True)
-    ]
-    rules = [_quadrature(reach) for reach in reaches]
-    offsets = np.ix_(*(nodes * width for (nodes, _, _), width in zip(rules, widths, strict=True)))
-    distances = reduce(np.hypot, offsets)
-    table = kernel.height(distances, len(sigmas)) * (distances <= max(shape.reach, distances.min()))
-    for axis, (_, node_weights, firsts) in enumerate(rules):
-        table = np.moveaxis(
-            np.add.reduceat(np.moveaxis(table, axis, -1) * node_weights, firsts, -1), -1, axis
+    rules = []
+    for sigma, limit in zip(sigmas, most, strict=True):
+        width = cell_width(shape, sigma)
+        rule = _Rule.up_to(shape.reach / width, limit, fineness=1000 if len(sigmas) == 1 else 48)
+        rules.append(rule._replace(nodes=rule.nodes * width))
+
+    def heights(distances: Array) -> Array:
+        return np.where(distances <= shape.reach, kernel.height(distances, len(sigmas)), 0.0)
+
+    if len(rules) == 1:
+        table = rules[0].by_cell(heights(rules[0].nodes))
+    else:
+        down, across = rules
+        blocks = np.array_split(
+            down.nodes, 1 + down.nodes.size * across.nodes.size // _NODES_AT_ONCE
         )
-    table = np.pad(table, [(reach, 0) for reach in reaches], mode="reflect")
-    within = np.prod(
-        [1 - shape.beyond((r + 0.5) * w) for r, w in zip(reaches, widths, strict=True)]
-    )
-    return np.asarray(table * (within / table.sum()))
+        rows = [across.by_cell(heights(np.hypot(y[:, None], across.nodes))) for y in blocks]
+        table = down.by_cell(np.vstack(rows).T).T
+    if not table.any():  # Too narrow for any node to meet it.
+        table.flat[0] = 1.0
+    # Each entry holds one side of each axis, so an offset of 0 has only half of its cell.
+    table /= table.sum() * 2**table.ndim
+    for axis in range(table.ndim):
+        np.moveaxis(table, axis, 0)[0] *= 2
+    return table
 
 
-def _quadrature(reach: int) -> tuple[Array, Array, Array]:
-    """Gauss-Legendre nodes and weights over cells 0 to `reach`, and each cell's first node."""
-    nodes, node_weights, counts = [], [], []
+class _Rule(NamedTuple):
+    """Two-point Gauss quadrature along half an axis, on panels that never straddle two cells."""
 
-    def add(lefts: Array, width: float, order: int, factor: float = 1.0) -> None:
-        points, shares = np.polynomial.legendre.leggauss(order)
-        nodes.append((lefts[:, None] + width * (points + 1) / 2).ravel())
-        node_weights.append(np.tile(shares * width * factor / 2, len(lefts)))
+    nodes: Array
+    lengths: Array
+    firsts: Any
+    """The first node of each cell, and of what lies beyond them."""
 
-    # The own cell is split ever finer towards the parent, where a narrow kernel has its mass.
-    for level in range(1, 21):
-        add(np.array([0.5 ** (level + 1)]), 0.5 ** (level + 1), 6, factor=2.0)
-    add(np.zeros(1), 0.5**21, 6, factor=2.0)
-    counts.append(6 * 21)
-    for first, last, order in ((1, _NEAR_CELLS, 24), (_NEAR_CELLS, 40, 4), (40, reach + 1, 2)):
-        cells = np.arange(first, min(last, reach + 1))
-        add(cells - 0.5, 1.0, order)
-        counts += [order] * len(cells)
-    return np.concatenate(nodes), np.concatenate(node_weights), np.cumsum([0, *counts[:-1]])
+    @classmethod
+    def up_to(cls, reach: float, most: int, fineness: int) -> _Rule:
+        """A panel is at most 1 / `fineness` of its distance, which catches a kernel's sharp rim."""
+        cell_edges = np.arange(int(min(most, reach + 0.5)) + 1) + 0.5
+        last = cell_edges[-1]
+        graded = (
+            _geometric(1e-7, 0.1, 1.12),
+            _geometric(0.1, min(last, fineness), 1 + 1 / fineness),
+            _geometric(last, max(reach, 1.1 * last), 1.12),
+        )
+        edges = np.unique(np.concatenate([[0.0], cell_edges, *graded]))
+        halves = np.diff(edges)[:, None] / 2
+        nodes = edges[:-1, None] + halves * (1 + np.array([-1, 1]) / math.sqrt(3))
+        firsts = 2 * np.searchsorted(edges, [0.0, *cell_edges])
+        return cls(nodes.ravel(), np.repeat(halves, 2), firsts)
+
+    def by_cell(self, heights: Array) -> Array:
+        return np.asarray(np.add.reduceat(heights * self.lengths, self.firsts, axis=-1))
+
+
+def _geometric(first: float, last: float, ratio: float) -> Array:
+    return np.geomspace(first, last, math.ceil(math.log(last / first, ratio)) + 1)

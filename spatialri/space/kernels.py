@@ -7,6 +7,7 @@ It is stretched until the standard deviation along each axis is the model's `sig
 from __future__ import annotations
 
 import dataclasses
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -22,6 +23,8 @@ from spatialri.model.parameters import as_number, is_list
 from spatialri.model.symbols import outside_name
 
 __all__ = ["Custom", "Exponential", "Gaussian", "TwoDt"]
+
+_PYTHON = "python:"
 
 
 @dataclass(frozen=True)
@@ -84,34 +87,47 @@ class Custom(Kernel):
     formula: str | Callable[[Array], Array]
 
     def __post_init__(self) -> None:
-        if not callable(self.formula):
-            self.height(np.ones(1), 1)
+        if isinstance(self.formula, str) and self.formula.startswith(_PYTHON):
+            raise InputError(
+                f"The kernel {quote(self.formula)} was a Python function, which a file cannot "
+                "hold. Give it again, or as a formula in r."
+            )
+        if not (callable(self.formula) or isinstance(self.formula, str)):
+            raise InputError(f"A custom kernel is a formula in r, not {quote(self.formula)}.")
+        self.height(np.array([0.5, 1.0]), 1)
 
     def height(self, r: Array, dimensions: int) -> Array:
-        if callable(self.formula):
-            with np.errstate(all="ignore"):
-                values = self.formula(r)
-        else:
-            distance = sympy.Symbol("r")
-            expression = parse(str(self.formula), {"r": distance})
-            for symbol in expression.free_symbols - {distance}:
-                raise unknown(
-                    "name in a kernel's formula", outside_name(symbol) or str(symbol), "r"
-                )
-            values = evaluate(expression, {distance: r})
-        heights = np.broadcast_to(np.asarray(values, dtype=float), r.shape)
-        if not (np.isfinite(heights).all() and heights.min() >= 0):
+        values = self._called(self.formula, r) if callable(self.formula) else self._parsed(r)
+        # Far out, a formula such as exp(r) / (1 + exp(r))^2 overflows to inf / inf.
+        heights = np.where(np.isnan(values) & (r > 100), 0.0, values)
+        fits = np.isfinite(heights) & (heights >= 0)
+        if not fits.all():
             raise InputError(
-                f"The kernel {quote(self.formula)} must be finite and not negative for all r > 0."
+                f"The kernel {quote(self.table()['formula'])} must be finite and not negative "
+                f"for all r > 0, but it is {heights[~fits][0]:.3g} at r = {r[~fits][0]:.3g}."
             )
         return heights
 
+    def _called(self, function: Callable[[Array], Array], r: Array) -> Array:
+        try:
+            with np.errstate(all="ignore"):
+                return np.broadcast_to(np.asarray(function(r), dtype=float), r.shape)
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"A kernel's function must turn a NumPy array of distances into heights: {error}"
+            ) from error
+
+    def _parsed(self, r: Array) -> Array:
+        distance = sympy.Symbol("r")
+        expression = parse(str(self.formula), {"r": distance})
+        for symbol in expression.free_symbols - {distance}:
+            raise unknown("name in a kernel's formula", outside_name(symbol) or str(symbol), "r")
+        return evaluate(expression, {distance: r})
+
     def table(self) -> Any:
-        name = getattr(self.formula, "__name__", "")
-        return {
-            "kind": self.kind,
-            "formula": self.formula if isinstance(self.formula, str) else f"python:{name}",
-        }
+        if isinstance(self.formula, str):
+            return {"kind": self.kind, "formula": self.formula}
+        return {"kind": self.kind, "formula": _PYTHON + getattr(self.formula, "__name__", "")}
 
 
 _KINDS: dict[str, type[Kernel]] = {k.kind: k for k in (Gaussian, Exponential, TwoDt, Custom)}
@@ -130,8 +146,8 @@ def _as_kernel(given: Any) -> Kernel:
     if isinstance(given, Kernel):
         return given
     if isinstance(given, type) and issubclass(given, Kernel):
-        return given()
-    if callable(given) or (isinstance(given, str) and not given.replace("_", "").strip().isalnum()):
+        given = given.kind
+    if callable(given) or (isinstance(given, str) and re.search(r"\br\b|[(*^]", given)):
         return Custom(given)
     options = dict(given) if isinstance(given, Mapping) else {"kind": given}
     kind = _KINDS[choose("kernel", options.pop("kind", "custom"), _KINDS)]
