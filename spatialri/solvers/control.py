@@ -90,13 +90,22 @@ def failure(
     system: System, status: int, time: float, state: Array, culprit: int
 ) -> SimulationError:
     """The error for a run that cannot go on. `culprit` is a flat index into the state."""
-    slots = {"growth": [v.growth for v in system.variables]}
-    slots["mobility"] = [v.mobility for v in system.variables]
-    growth, mobility = (
-        np.where(system.landscape.mask, system.evaluate(slot, state, time), 0.0)
-        for slot in slots.values()
+
+    def rates(slot: str, shift: float = 0.0) -> Array:
+        formulas = [getattr(variable, slot) for variable in system.variables]
+        values = system.evaluate(formulas, state * (1 + shift), time * (1 + abs(shift)))
+        return np.where(system.landscape.mask, values, 0.0)
+
+    growth, mobility = rates("growth"), rates("mobility")
+    # A run stops just short of where a rate is undefined, and by then NaN is in every variable.
+    undefined = np.any(
+        [
+            (np.isnan(rates("growth", shift)) & (state > 0))
+            | ~np.isfinite(rates("mobility", shift))
+            for shift in (0.0, 1e-6, -1e-6)
+        ],
+        axis=0,
     )
-    undefined = (np.isnan(growth) & (state > 0)) | ~np.isfinite(mobility)
     if status == NEGATIVE_MOBILITY:
         culprit = int(mobility.argmin())
     elif status == BLEW_UP:
@@ -114,10 +123,10 @@ def failure(
             f"its density reached {state[cell]:.3g} and is growing without bound",
         )
     elif undefined.any():
-        verb, cause = "stopped", f"its rates are not a number at density {state[cell]:.6g}"
+        verb, cause = "stopped", f"its rates stop being defined at density {state[cell]:.6g}"
     else:
         verb = "stalled"
-        cause = f"its rates jump, are infinite or stop being defined near density {state[cell]:.6g}"
+        cause = f"its rates jump or are infinite near density {state[cell]:.6g}"
     place = system.landscape.describe_cell(int(cell[1]), int(cell[2]))
     name = system.variables[cell[0]].name
     return SimulationError(f"The run {verb} at t = {time:.6g}, {place}, for {name!r}: {cause}.")
