@@ -55,6 +55,7 @@ _TOKEN = re.compile(
     r"|(?P<other>\S)"
 )
 _ALLOWED = "A formula has numbers, names, + - * / ^, comparisons and functions such as exp(x)."
+_MISSING = "an operator or bracket is missing (write 2*u, not 2u)."
 
 
 def parse(text: str, names: Mapping[str, Expr] | None = None) -> Expr:
@@ -95,10 +96,10 @@ class _Parser:
             self.expression = self._visit(tree.body, 0)
         except (RecursionError, MemoryError):
             raise InputError("it is nested too deeply.") from None
-        except SyntaxError:
-            raise InputError(
-                "it is incomplete, or an operator or bracket is missing (write 2*u, not 2u)."
-            ) from None
+        except SyntaxError as error:
+            if "nested" in str(error):
+                raise InputError("it is nested too deeply.") from None
+            raise InputError(f"it is incomplete, or {_MISSING}") from None
 
     def _python_token(self, match: re.Match[str]) -> str:
         """Python sees placeholders, so `lambda` is a name and `007` a number."""
@@ -150,6 +151,8 @@ class _Parser:
                 return FUNCTIONS["min" if isinstance(node.op, ast.And) else "max"](*truths)
             case ast.Call(func=ast.Name() as function, keywords=[]):
                 return _call(self._word(function), [self._visit(a, depth) for a in node.args])
+            case ast.Call(keywords=[]):
+                raise InputError(_MISSING)
             case ast.Tuple():
                 raise InputError("a comma is out of place. Write decimals as 0.5, lists as [1, 2].")
         raise InputError(f"this use of brackets or operators is not allowed. {_ALLOWED}")
@@ -169,8 +172,10 @@ def _power(base: Expr, exponent: Expr) -> Expr:
 
 
 def _call(name: str, args: list[Expr]) -> Expr:
+    if not name.isidentifier():
+        raise InputError(_MISSING)
     if name not in FUNCTIONS:
-        raise unknown("function", name, FUNCTIONS)
+        raise InputError(f"{unknown('function', name, FUNCTIONS)} To multiply, write {name}*(...).")
     fewest, most = _ARGUMENTS.get(name, (1, 1))
     if not fewest <= len(args) <= most:
         wanted = fewest if fewest == most else f"{fewest} to {most}"
