@@ -8,7 +8,7 @@ where they were born, so barriers neither kill nor leak.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import lru_cache, partial
 from typing import Any
 
@@ -41,15 +41,19 @@ class Dispersal:
         """Do the set-up for these widths now, so that a bad kernel is refused before the run."""
         self(np.zeros((1, *self.landscape.plane)), sigma)
 
-    def __call__(self, offspring: Array, sigma: Array) -> Array:
-        """`offspring` is (replicate, row, column), and `sigma` that of the cell of birth."""
-        if len(sigma) > 1:
-            # One replicate's widths must have no say in how another's are mixed.
-            pairs = zip(offspring[:, None], sigma[:, None], strict=True)
-            return np.concatenate([self(*pair) for pair in pairs])
+    def __call__(self, offspring: Array, sigma: Array, *, laddered: bool = False) -> Array:
+        """`offspring` is (replicate, row, column), and `sigma` that of the cell of birth.
+
+        Up to a few values of sigma are taken exactly, unless `laddered`. That is for a sigma that
+        differs between replicates, where one must have no say in how another is treated.
+        """
         self._check_resolution(sigma)
         arrivals = np.zeros(offspring.shape)
-        for width, share in _mixture(sigma, min(self.landscape.spacing)):
+        widths = np.unique(sigma)
+        parts: Iterable[tuple[float, Any]] = ((float(width), sigma == width) for width in widths)
+        if laddered or np.count_nonzero(widths) > _FEW_WIDTHS:
+            parts = _on_ladder(sigma, min(self.landscape.spacing))
+        for width, share in parts:
             arrivals += self._spread(width)(offspring * share) if width else offspring * share
         return arrivals
 
@@ -67,16 +71,12 @@ class Dispersal:
             )
 
 
-def _mixture(sigma: Array, cell: float) -> Iterator[tuple[float, Any]]:
-    """A few widths, and the share of each cell's offspring that takes each.
+def _on_ladder(sigma: Array, cell: float) -> Iterator[tuple[float, Any]]:
+    """Fixed widths, and the share of each cell's offspring that takes each.
 
-    A sigma with many values mixes its two neighbours on a fixed ladder, with the right variance.
+    A cell mixes the two widths next to its sigma, so as to have the right variance.
     """
-    widths = np.unique(sigma)
-    if np.count_nonzero(widths) <= _FEW_WIDTHS:
-        yield from ((float(width), sigma == width) for width in widths)
-        return
-    doublings = math.log2(min(max(widths[-1] / cell, 1.0), _WIDEST_SIGMA))
+    doublings = math.log2(min(max(sigma.max() / cell, 1.0), _WIDEST_SIGMA))
     rungs = np.arange(-_RUNGS_PER_DOUBLING, _RUNGS_PER_DOUBLING * doublings + 1)
     ladder = cell * np.array([0.0, 0.25, *2 ** (rungs / _RUNGS_PER_DOUBLING)])
     place = np.interp(np.minimum(sigma, ladder[-1]) ** 2, ladder**2, np.arange(len(ladder)))

@@ -46,7 +46,7 @@ class Environment:
         while self._tick < tick:
             self._tick += 1
             generator = streams.stream(self._seed, streams.ENVIRONMENT, self._tick)
-            fresh = generator.standard_normal(self._normals.shape)
+            fresh = np.asarray(generator.standard_normal(self._normals.shape))
             if self._tick and self._memory:
                 fresh = self._memory * self._normals + math.sqrt(1 - self._memory**2) * fresh
             self._normals = fresh

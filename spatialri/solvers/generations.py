@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import sympy
 
 from spatialri.errors import SimulationError
 from spatialri.model.numeric import Array
@@ -46,10 +47,12 @@ class Generations:
         if landscape.dimensions:
             shared = {shape: Dispersal(landscape, shape) for shape in kernels_of(system.model)}
             self.dispersals = [shared[shape] for shape in kernels_of(system.model)]
+        self.sigmas = [sympy.S(species.mobility) for species in system.species]
+        self.follows_density = [sigma.has(*system.densities) for sigma in self.sigmas]
         self.fixed_widths = {
             index: self._widths(index, np.zeros((1, len(system.species), 1, 1)), 0)
-            for index, species in enumerate(system.species)
-            if not species.mobility.has(T, *system.densities)
+            for index, sigma in enumerate(self.sigmas)
+            if not sigma.has(T, *system.densities)
         }
         self._prepare()
 
@@ -77,7 +80,8 @@ class Generations:
                 widths = self.fixed_widths.get(index)
                 if widths is None:
                     widths = self._widths(index, state, generation)
-                offspring[:, index] = dispersal(offspring[:, index], widths)
+                own = offspring[:, index]
+                own[:] = dispersal(own, widths, laddered=self.follows_density[index])
             if self.per_density:
                 self._draw(state, generation, offspring, survivors, self.per_density)
             exploded = self._settle(batch, offspring, survivors, generation)
@@ -92,9 +96,8 @@ class Generations:
     def _widths(self, index: int, state: Array, generation: int) -> Array:
         """A species' sigma as (replicate, row, column), where any axis may be a single one."""
         system = self.system
-        formula = system.species[index].mobility
-        seen = state if formula.has(*system.densities) else state[:1, :, :1, :1]
-        widths = system.evaluate([formula], seen.swapaxes(0, 1), generation)[0]
+        seen = state if self.follows_density[index] else state[:1, :, :1, :1]
+        widths = system.evaluate([self.sigmas[index]], seen.swapaxes(0, 1), generation)[0]
         widths = widths if widths.size == 1 else np.where(system.landscape.mask, widths, 0.0)
         fits = (np.isfinite(widths) & (widths >= -ROUNDING)).all(axis=(1, 2))
         if not fits.all():

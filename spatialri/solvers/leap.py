@@ -21,7 +21,7 @@ from spatialri.solvers import kernel as places
 from spatialri.solvers.cache import compiled, internal
 from spatialri.solvers.individuals import EXPLOSION
 from spatialri.solvers.preflight import ROUNDING
-from spatialri.solvers.random_events import binomial, birth_and_death, drawing, hop
+from spatialri.solvers.random_events import binomial, birth_and_death, hop
 from spatialri.solvers.rows import PAD, Grid, complete_row, row_address, run_row
 from spatialri.solvers.stencil import BIRTH, DEATH, EVENTS, EXITS, STIFFNESS, SUPPLY
 
@@ -165,7 +165,7 @@ def _local_rates(
     return events[row, first + BIRTH, place], events[row, first + DEATH, place], supply
 
 
-@drawing
+@internal
 def _reproduce(
     grid: Grid, work: Workspace, generator: np.random.Generator, time: float, step: float
 ) -> bool:
@@ -189,7 +189,7 @@ def _reproduce(
     return True
 
 
-@drawing
+@internal
 def _move(
     grid: Grid, work: Workspace, generator: np.random.Generator, time: float, step: float
 ) -> bool:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from spatialri.model.numeric import Array
-from spatialri.solvers.cache import compiled
+from spatialri.solvers.cache import compiled, internal
 from spatialri.solvers.individuals import NEARLY_NORMAL
 from spatialri.solvers.rows import Grid
 
@@ -18,19 +18,21 @@ _SIDES = 4
 """West, east, below and above. A fifth way leads off an absorbing edge."""
 
 
-def drawing(function: Any) -> Any:
-    """Compiled with reference counting, which a Generator needs."""
+def _drawing(function: Any) -> Any:
+    """Compiled with reference counting, which a Generator's methods need. It is slow, so their
+    callers do without.
+    """
     return compiled(function, _nrt=True, no_cpython_wrapper=True)
 
 
-@drawing
+@_drawing
 def poisson(generator: np.random.Generator, mean: float) -> float:
     if mean < NEARLY_NORMAL:
         return float(generator.poisson(mean))
     return float(np.rint(mean + math.sqrt(mean) * generator.standard_normal()))
 
 
-@drawing
+@_drawing
 def binomial(generator: np.random.Generator, count: float, chance: float) -> float:
     """Numba's own loses a tiny chance in rounding 1 - chance, so that case is a Poisson draw."""
     rarer = max(0.0, min(chance, 1 - chance))
@@ -41,7 +43,7 @@ def binomial(generator: np.random.Generator, count: float, chance: float) -> flo
     return hits if chance <= 0.5 else count - hits
 
 
-@drawing
+@_drawing
 def birth_and_death(
     generator: np.random.Generator, count: float, births: float, deaths: float
 ) -> float:
@@ -53,11 +55,16 @@ def birth_and_death(
     spread = math.expm1(net) / net if abs(net) > 1e-12 else 1.0
     lines = count - binomial(generator, count, deaths * spread / (1 + births * spread))
     if lines == 0 or births == 0:
-        return lines
+        return float(lines)
     return float(lines + poisson(generator, generator.standard_gamma(lines) * births * spread))
 
 
-@drawing
+@_drawing
+def _uniform(generator: np.random.Generator) -> float:
+    return generator.random()
+
+
+@internal
 def hop(
     grid: Grid,
     generator: np.random.Generator,
@@ -83,7 +90,7 @@ def hop(
             to_column, left = (west, east, column, column), counts[row, column]
             if whole and left <= _FEW:
                 for _ in range(int(left)):
-                    draw, way = generator.random() / step, 0
+                    draw, way = _uniform(generator) / step, 0
                     while way <= _SIDES and draw >= exits[row, way, column]:
                         draw, way = draw - exits[row, way, column], way + 1
                     left -= way <= _SIDES

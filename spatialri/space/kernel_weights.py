@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -17,22 +18,17 @@ _NODES_AT_ONCE = 1 << 18
 
 
 class Profile(NamedTuple):
-    """The unstretched kernel along one axis, at `distances` that are evenly spaced in their log."""
+    """The unstretched kernel along one axis."""
 
-    distances: Array
-    tail: Array
-    """The share that lands farther than each distance, on either side."""
-    tail_variance: Array
-    """The integral of 2 x tail(x) beyond each distance; the first is the variance."""
+    sd: float
     reach: float
+    tail: Callable[[Any], Any]
+    """The share that lands farther than a distance, on either side."""
+    tail_variance: Callable[[Any], Any]
+    """The integral of 2 x tail(x) beyond a distance."""
 
-    def reader(self, table: Array) -> Any:
-        """One of the tables as a function of distance."""
-        places, logs = np.log(self.distances), np.log(np.maximum(table, 1e-300))
-        return lambda distance: np.exp(np.interp(np.log(distance), places, logs, right=-np.inf))
 
-
-@lru_cache(maxsize=32)
+@lru_cache(maxsize=8)
 def profile(kernel: Kernel, dimensions: int) -> Profile:
     step = 2e-4 if dimensions == 1 else 4e-3
     distances = np.exp(np.arange(-25, 50, step))
@@ -58,7 +54,13 @@ def profile(kernel: Kernel, dimensions: int) -> Profile:
             f"The kernel {quote(kernel.table())} falls off too slowly to have a standard "
             "deviation, so sigma cannot scale it."
         )
-    return Profile(distances, tail, tail_variance, reach)
+    curves = (_curve(distances, table) for table in (tail, tail_variance))
+    return Profile(math.sqrt(tail_variance[0]), reach, *curves)
+
+
+def _curve(distances: Array, table: Array) -> Callable[[Any], Any]:
+    places, logs = np.log(distances), np.log(np.maximum(table, 1e-300))
+    return lambda distance: np.exp(np.interp(np.log(distance), places, logs, right=-np.inf))
 
 
 def _marginal(distances: Array, heights: Array, step: float) -> Array:
@@ -78,17 +80,15 @@ def cell_width(shape: Profile, sigma: float) -> float:
     `sigma` is in cells. Rounding to cells adds 1/12 to a wide kernel's variance, and removes
     nearly all of a narrow one's.
     """
-    spread = math.sqrt(shape.tail_variance[0])
     if sigma > 30:
-        return spread / math.sqrt(sigma**2 - 1 / 12)
-    tail, tail_variance = shape.reader(shape.tail), shape.reader(shape.tail_variance)
+        return shape.sd / math.sqrt(sigma**2 - 1 / 12)
     edges = np.arange(_SUMMED_CELLS) + 0.5
-    low, high = math.log(spread / 31), math.log(spread) + 25
-    for _ in range(45):
+    low, high = math.log(shape.sd / 31), math.log(shape.sd) + 25
+    for _ in range(36):
         middle = (low + high) / 2
         width = math.exp(middle)
-        far = tail_variance(_SUMMED_CELLS * width) / width**2
-        variance = (2 * edges * tail(edges * width)).sum() + far
+        far = shape.tail_variance(_SUMMED_CELLS * width) / width**2
+        variance = (2 * edges * shape.tail(edges * width)).sum() + far
         low, high = (middle, high) if variance > sigma**2 else (low, middle)
     return width
 
