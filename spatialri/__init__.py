@@ -33,7 +33,12 @@ if TYPE_CHECKING:
 
 _NAMESPACES = {
     "catalogue": "catalogue",
+    "fronts": "analysis.fronts",
     "initial": "space.initial",
+    "patterns": "analysis.patterns",
+    "phase": "analysis.phase",
+    "theory": "analysis.theory",
+    "thresholds": "analysis.thresholds",
     "kernels": "space.kernels",
     "plot": "plotting",
     "pypde": "solvers.pypde",
@@ -48,6 +53,10 @@ _HOMES = {
     "Scenario": "io.scenario",
     "Term": "model.term",
     "animate": "plotting",
+    "compare": "analysis.comparison",
+    "crosscheck": "analysis.crosscheck",
+    "equilibria": "analysis.phase",
+    "front": "analysis.fronts",
     "open_result": "io.result",
     "run": "jobs",
     "simulate": "runs.simulation",

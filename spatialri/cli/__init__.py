@@ -2,7 +2,15 @@
 
 from __future__ import annotations
 
-from spatialri.cli import models, running  # noqa: F401  (they add their commands)
+import importlib
+
 from spatialri.cli.app import main
+
+# Each adds its commands, and `--help` lists them in this order.
+for _module in (
+    *("models", "running", "comparing"),
+    *("phase", "theory", "fronts", "patterns", "thresholds"),
+):
+    importlib.import_module(f"spatialri.cli.{_module}")
 
 __all__ = ["main"]

@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
+import json
 import sys
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from spatialri._version import __version__
 from spatialri.errors import InputError, SimulationError, SpatialriWarning
+
+if TYPE_CHECKING:
+    from spatialri.analysis.answer import Answer
+    from spatialri.io.scenario import Scenario
 
 app = typer.Typer(
     help="The spatial ecology of reproductive interference. "
@@ -45,6 +50,10 @@ OutOption = Annotated[
     Path, typer.Option("--out", metavar="DIR", help="The folder for the results.")
 ]
 NoMovieOption = Annotated[bool, typer.Option("--no-movie", help="Leave out movie.mp4.")]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON instead of sentences.")]
+FigureOption = Annotated[
+    Path | None, typer.Option("--figure", metavar="FILE", help="Draw it, as PNG, PDF or SVG.")
+]
 
 
 def _print_version(wanted: bool) -> None:
@@ -67,6 +76,29 @@ def changes_from(texts: list[str] | None) -> dict[str, Any]:
     from spatialri.io.tables import parse_changes
 
     return parse_changes(texts or [])
+
+
+def load(scenario: str, changes: list[str] | None, figure: Path | None = None) -> Scenario:
+    """The scenario of an analysis. A figure that could not be saved is refused before the work."""
+    from spatialri.io.scenario import Scenario
+
+    if figure is not None:
+        from spatialri.plotting.files import FIGURE_FORMATS, check_destination
+
+        check_destination(figure, FIGURE_FORMATS, "figure")
+    return Scenario.load(scenario, changes_from(changes))
+
+
+def report(answer: Answer, as_json: bool, figure: Path | None = None, plot: str = "") -> None:
+    """Print an answer, and save what the function `plot` of `spatialri.plot` draws of it."""
+    from spatialri.runs.summary import plain
+
+    print(json.dumps(plain(answer.summary()), indent=2, allow_nan=False) if as_json else answer)
+    if figure is not None:
+        from spatialri import plotting
+        from spatialri.plotting.files import save_drawing
+
+        save_drawing(lambda: getattr(plotting, plot)(answer), figure)
 
 
 @contextmanager

@@ -17,3 +17,30 @@ __all__ = [
     "space_time",
     "time_series",
 ]
+
+_LATER = {
+    "phase": ("phase_portrait", "bifurcation"),
+    "theory": (
+        "coexistence_plane",
+        "frequency_dynamics",
+        "isoclines",
+        "relative_fitness",
+        "outcome_regions",
+        "fecundity_ratio",
+        "carrying_simplex",
+        "theory",
+    ),
+    "fronts": ("front", "standstill", "front_position", "coarsening"),
+    "patterns": ("steady_pattern", "branch", "dispersion"),
+    "thresholds": ("threshold", "pinning"),
+    "comparison": ("comparison", "crosscheck"),
+}
+
+
+def __getattr__(name: str) -> object:
+    import importlib
+
+    for module, names in _LATER.items():
+        if name in names:
+            return getattr(importlib.import_module(f"spatialri.plotting.of_{module}"), name)
+    raise AttributeError(name)

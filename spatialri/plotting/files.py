@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import os
 import tempfile
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from spatialri.errors import InputError, quote
+
+FIGURE_FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 
 
 def check_destination(path: str | os.PathLike[str], suffixes: Collection[str], what: str) -> Path:
@@ -39,3 +42,14 @@ def replacing(path: Path) -> Iterator[Path]:
         draft = Path(folder) / f"draft{path.suffix.lower()}"
         yield draft
         draft.replace(path)
+
+
+def save_drawing(draw: Callable[[], Any], path: Path) -> None:
+    """For commands: save the figure of the Axes, or the Figure, that `draw` returns."""
+    import matplotlib.pyplot as plt
+
+    plt.switch_backend("agg")
+    figure = draw().figure
+    with replacing(check_destination(path, FIGURE_FORMATS, "figure")) as draft:
+        figure.savefig(draft, dpi=150)
+    plt.close(figure)

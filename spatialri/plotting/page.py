@@ -10,7 +10,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from spatialri.plotting.files import check_destination, replacing
+from spatialri.plotting.files import FIGURE_FORMATS, check_destination, replacing
 from spatialri.plotting.frames import Frames
 from spatialri.plotting.keys import Key, map_key, ramp_key, species_key
 from spatialri.plotting.layout import Row, make_sheet
@@ -23,7 +23,6 @@ from spatialri.plotting.series import band_key, draw_series, measure_key
 from spatialri.plotting.text import wrap
 
 _WIDTH = 9.0  # inches, without the keys
-_FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 
 # A row of the page, and what draws each of its panels.
 _Section = tuple[Row, list[Callable[[Axes], None]]]
@@ -35,7 +34,7 @@ def overview(run: xr.Dataset, path: str | os.PathLike[str] | None = None) -> Fig
     It is saved to `path` if one is given. The figure is not registered with pyplot.
     """
     frames = Frames(run)
-    destination = None if path is None else check_destination(path, _FORMATS, "overview")
+    destination = None if path is None else check_destination(path, FIGURE_FORMATS, "overview")
     notes = [str(run.attrs.get("verdict") or "")]
     if frames.axes and frames.replicates > 1:
         notes.append(f"Space is shown for the first of {frames.replicates:,} replicates.")

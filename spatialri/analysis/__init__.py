@@ -1,0 +1,1 @@
+"""What a model implies, well mixed and in space."""

@@ -1,0 +1,1 @@
+"""Coexistence theory."""
