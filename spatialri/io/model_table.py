@@ -10,7 +10,7 @@ from spatialri import catalogue
 from spatialri.errors import InputError, choose, quote, unknown, warn
 from spatialri.io.tables import Tables, misplaced
 from spatialri.model import lookup
-from spatialri.model.model import Model, species_names
+from spatialri.model.model import Model, check_movement, species_names
 from spatialri.model.parameters import is_list
 from spatialri.model.term import TIME_KINDS, Term, stored_kind, term_class
 from spatialri.model.terms.formulas import Formulas, names_used
@@ -34,10 +34,7 @@ def read_model(
     except InputError as error:
         stray = (key for key in [*given, *changes] if f"parameter {quote(key)}." in str(error))
         raise InputError(f"{error}{misplaced(next(stray, ''))}") from None
-    if model.time == "continuous" and "kernel" in table:
-        raise InputError('A kernel needs time = "generations". In continuous time, set movement.')
-    if model.time == "generations" and "movement" in table:
-        raise InputError('movement needs time = "continuous". In generations, set kernel.')
+    check_movement(model.time, "movement" in table, "kernel" in table)
     return model
 
 
@@ -99,7 +96,7 @@ def _own_parameters(
     if "mobility" not in table:
         wanted |= {"sigma" if _in_generations(table) else "m"} - of_terms
     own = {key: value for key, value in {**changes, **given}.items() if key in wanted}
-    known = own.keys() | of_terms
+    known = own.keys() | of_terms | {name.swapcase() for name in of_terms}
     undefined = in_slots - {*own, *layers, *species_names(table["species"])}
     for key in given:
         if key in known or "." in key or key.rstrip("_0123456789") in known:

@@ -86,6 +86,8 @@ class _Parser:
     def __init__(self, text: str, names: Mapping[str, Expr]) -> None:
         if len(text) > MAX_LENGTH:
             raise InputError(f"it has {len(text)} characters, and the limit is {MAX_LENGTH}.")
+        if not text.strip():
+            raise InputError("it is empty.")
         self.names = names
         self.words: list[str] = []
         source = " ".join(self._python_token(match) for match in _TOKEN.finditer(text))

@@ -47,6 +47,7 @@ class Model:
             "movement": choose("movement", self.movement, MOVEMENTS),
         }
         vars(self).update(checked)
+        check_movement(self.time, self.movement != "fickian", self.kernel != "gaussian")
         vars(self)["equations"] = assemble(self.terms, self.species, self.time)
 
     @classmethod
@@ -102,7 +103,7 @@ class Model:
         return replace(self, terms=lookup.with_values(self.terms, len(self.species), changes))
 
     def find_parameter(self, key: str) -> tuple[str, str, Index]:
-        """The term and the parameter that `key` names, and its row or entry if it names one."""
+        """The term and the parameter that `key` names, and its index if it is a row or an entry."""
         term, name, entries = lookup.find(self.terms, len(self.species), key)
         if entries and len(entries) == 1:
             return term, name, entries[0]
@@ -134,6 +135,14 @@ class Model:
 
     def _repr_markdown_(self) -> str:
         return display.markdown(self)
+
+
+def check_movement(time: str, movement_given: bool, kernel_given: bool) -> None:
+    """Refuse a choice that this kind of time would ignore."""
+    if time == "continuous" and kernel_given:
+        raise InputError('A kernel needs time = "generations". In continuous time, set movement.')
+    if time == "generations" and movement_given:
+        raise InputError('movement needs time = "continuous". In generations, set kernel.')
 
 
 def species_names(species: Any) -> tuple[str, ...]:

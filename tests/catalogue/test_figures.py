@@ -129,19 +129,17 @@ def test_a_smaller_refuge_loses_the_niche_difference(label, difference):
 
 
 def test_figure_5a_is_a_chaotic_transient():
-    """Of 200 starts within 1e-6 of the paper's, SciPy lost consumer 1 in 70 by t = 20,000.
+    """Of 200 starts within 1e-6 of the paper's, SciPy lost consumer 1 in 70 and consumer 2 in none.
 
-    The median time was about 1,600, and none lost consumer 2. The limits are 99.9% ones for the
-    difference between those 200 runs and these 80.
+    That was by t = 20,000, with a median time near 1,600. So 17 to 35% are lost by t = 5,000, and
+    the limits add three standard errors. Without movement, each cell is a start of its own.
     """
-    model = sr.catalogue.get("consumer-resource-interference", "fig5a")
-    nudges = np.random.default_rng(5).uniform(-1e-6, 1e-6, (80, 2))
-    lost_at = []
-    for start in np.array([0.1, 0.4]) + nudges:
-        run = sr.simulate(model, None, start.tolist(), until=20_000, frames=41, tolerance=1e-5)
-        gone = run.density.to_numpy() < 1e-30
-        assert not gone[:, 1].any()
-        lost_at += run.time.to_numpy()[gone[:, 0]][:1].tolist()
-    assert 0.14 < len(lost_at) / 80 < 0.56
-    assert 500 < np.median(lost_at) < 4500
-    assert max(lost_at) > 3 * min(lost_at)
+    model = sr.catalogue.get("consumer-resource-interference", "fig5a", m=0)
+    starts = np.array([[0.1], [0.4]]) + np.random.default_rng(5).uniform(-1e-6, 1e-6, (2, 100))
+    run = sr.simulate(model, sr.Landscape.line(cells=100), list(starts), until=5000, frames=51)
+    gone = run.density.to_numpy() < 1e-20
+    assert not gone[:, 1].any()
+    lost_at = run.time.to_numpy()[gone[:, 0].argmax(axis=0)][gone[-1, 0]]
+    assert 6 <= len(lost_at) <= 49
+    assert lost_at.min() < 1600 < lost_at.max()
+    assert lost_at.max() > 3 * lost_at.min()

@@ -110,7 +110,7 @@ def test_a_name_that_python_or_sympy_reserves_is_ordinary(name):
         ("2(x + 1)", r"write 2\*u"),
         ("(x + 1)(x + 2)", r"write 2\*u"),
         ("(x + 1", "incomplete"),
-        ("", "incomplete"),
+        (" ", "empty"),
         ("0,5", "Write decimals as 0.5"),
         ("exp(1, 2)", "exp takes 1 argument"),
         ("where(x, 1)", "where takes 3 argument"),
@@ -173,7 +173,19 @@ def test_fuzzed_formulas_give_a_value_or_our_own_error():
 
 def test_fuzzed_text_gives_a_value_or_our_own_error():
     chance = random.Random(2)
-    pieces = [*LEAVES, *SIGNS, *"(),.'[:=\\\0²−", "not", "**", "exp(", "max(", ")", "e", "_", " "]
+    pieces = [
+        *LEAVES,
+        *SIGNS,
+        *"(),.'[:=\\\0²\u2212",
+        "not",
+        "**",
+        "exp(",
+        "max(",
+        ")",
+        "e",
+        "_",
+        " ",
+    ]
     texts = ("".join(chance.choices(pieces, k=chance.randint(1, 6))) for _ in range(3000))
     assert 100 < sum(map(gives_a_value, texts)) < 2000
 

@@ -96,6 +96,8 @@ def test_a_typed_in_m_that_is_a_mortality_moves_nobody():
     [
         (lambda: sr.Model([terms.Birth]), r"Write Birth\(\)"),
         (lambda: KISHI + "allee", "'allee' is not one"),
+        (lambda: KISHI.replace(kernel="exponential"), "A kernel needs"),
+        (lambda: sr.catalogue.get("schreiber", movement="departure"), "movement needs"),
         (lambda: KISHI.replace(species=0), "from 1 to 32 species"),
         (lambda: KISHI.replace(species=["a", "a"]), "same name"),
         (lambda: KISHI.with_parameters(b=True), "b must be a number"),
