@@ -25,7 +25,7 @@ def pair(mobility, **options):
         birth=["r * u / (u + b*v)", "v / (v + b*u)"],
         death=["0.1 + u + 0.7*v", "0.1 + v + 0.7*u"],
         mobility=mobility,
-        parameters={"b": 0.5, "r": "1 + 0.3*cos(2*x - t)"},
+        parameters={"b": 0.5, "r": "1 + 0.3*cos(2*x)"},
         **options,
     )
 
@@ -65,9 +65,14 @@ def assert_engines_agree(*scenario, **run):
     ],
     ids=["line", "ring with a gap", "cylinder", "cylinder with a barrier"],
 )
-def test_engines_agree_where_mobility_depends_on_density_place_and_time(space, start, movement):
-    model = pair(["0.01 * (1 + x*v) * (1 + t)", "where(x < 1, 0.02, 0.005)"], movement=movement)
+def test_engines_agree_where_mobility_depends_on_density_and_place(space, start, movement):
+    model = pair(["0.01 * (1 + x*v)", "where(x < 1, 0.02, 0.005)"], movement=movement)
     assert_engines_agree(model, space, start, until=1.7)
+
+
+def test_engines_agree_where_parameters_and_mobility_change_in_time():
+    model = pair(["0.01 * (1 + x*t)", "0.01 * (1 + t)"]).with_parameters(r="1 + 0.3*cos(2*x - t)")
+    assert_engines_agree(model, RECTANGLE, START_2D, until=1.7)
 
 
 def test_engines_agree_on_a_rectangle_large_enough_to_be_compiled():
@@ -184,7 +189,15 @@ def test_the_command_runs_a_scenario_on_py_pde(tmp_path, monkeypatch):
     monkeypatch.setattr(
         sr.pypde.PyPdeStepper, "advance", lambda *args: calls.append(args) or advance(*args)
     )
-    words = ["run", "dieckmann-allee", "--out", str(tmp_path), "--no-movie"]
+    words = [
+        "run",
+        "dieckmann-allee",
+        "--out",
+        str(tmp_path),
+        "--no-movie",
+        "--set",
+        "run.frames=3",
+    ]
     monkeypatch.setattr("sys.argv", ["spatialri", *words, "--set", "run.engine=py-pde"])
     with pytest.raises(SystemExit) as ending:
         main()
