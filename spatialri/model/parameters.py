@@ -128,7 +128,7 @@ def as_entry(name: str, value: Any) -> Entry:
     elif hasattr(value, "dims") and set(value.dims) == {"x", "y"}:
         value = value.transpose("y", "x")
     if hasattr(value, "__array__") and np.asarray(value).dtype.kind in "biuf":
-        array = np.array(np.ma.filled(np.ma.asarray(value, dtype=float), np.nan))
+        array: Array = np.array(np.ma.filled(np.ma.asarray(value, dtype=float), np.nan))
         return array if array.ndim else float(array)
     raise InputError(f"{name} must be a number, a formula or an array, not {quote(value)}.")
 

@@ -216,7 +216,7 @@ class Focal:
         return self._fields
 
     def weighted_heterospecifics(self, weights: Sequence[Expr]) -> Expr:
-        return add(weights[other] * other.n for other in self.others)
+        return add(weights[other._index] * other.n for other in self.others)
 
 
 def add(parts: Iterable[Expr]) -> Expr:
