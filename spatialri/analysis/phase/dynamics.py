@@ -1,0 +1,153 @@
+"""The well-mixed dynamics of a model, as per-capita growth and its exact slopes."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Mapping
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+import sympy
+
+from spatialri.errors import InputError
+from spatialri.io.scenario import Scenario
+from spatialri.model.model import Model
+from spatialri.model.numeric import Array, numpy_function
+from spatialri.model.symbols import Expr, Finite, Magnitude, T
+from spatialri.space.landscape import Landscape
+from spatialri.space.mixture import Mixture
+from spatialri.space.system import lay_out
+
+_KINDS_WRITTEN_OUT = 4
+_VALUES_AT_ONCE = 1 << 17
+
+
+def scenario_of(model: Model | Scenario | str, space: Any = None) -> Scenario:
+    if not isinstance(model, Scenario):
+        return Scenario.of(model, space)
+    if space is not None:
+        raise InputError("A Scenario already has its space.")
+    return model
+
+
+class Dynamics:
+    """dn/dt = n growth(n), or in generations n' = n (1 + growth(n)).
+
+    States are arrays (variable, state): the species, then any fields. A field's supply is part of
+    its growth. As in the solvers 0/0 counts as 0, so ask for a limit with a small density.
+    """
+
+    def __init__(self, model: Model, landscape: Landscape) -> None:
+        self.model, self.system = model, lay_out(model, landscape)
+        self.mixture = Mixture(self.system)
+        variables = self.system.variables
+        self.names = tuple(variable.name for variable in variables)
+        self.size, self.species = len(variables), len(model.species)
+        self.generations = model.time == "generations"
+        self.constants: Mapping[Expr, float] = self.system.constants
+        self.rates = tuple(v.growth + v.supply / v.symbol for v in variables)
+        self.supplies = tuple(sympy.S(v.supply) for v in variables)
+        settling = [variables[index].mobility for index in self.mixture.uneven]
+        if any(formula.has(T) for formula in (*self.rates, *settling)):
+            raise InputError(
+                "This model's rates depend on t, so it has no equilibria and no fixed phase "
+                "portrait. Set the parameter that varies to one value, or follow the model over "
+                "time with `spatialri run` (sr.simulate)."
+            )
+        self._functions: dict[str, Any] = {}
+
+    @classmethod
+    def of(cls, model: Model | Scenario | str, space: Any = None) -> Dynamics:
+        scenario = scenario_of(model, space)
+        return cls(scenario.model, scenario.space)
+
+    def with_constants(self, constants: Mapping[Expr, float]) -> Dynamics:
+        """The same formulas with other values, which no map may depend on."""
+        other = copy.copy(self)
+        other.constants = {**self.constants, **constants}
+        vars(other).pop("formulas", None)
+        return other
+
+    def with_mixture(self, mixture: Mixture) -> Dynamics:
+        other = copy.copy(self)
+        other.mixture = mixture
+        return other
+
+    @cached_property
+    def formulas(self) -> list[list[tuple[float, Expr, dict[Expr, float]]]] | None:
+        """Each growth as a short sum of (share, formula, values), if it is one."""
+        mixture = self.mixture
+        if mixture.uneven and len(mixture.shares) > 1 or len(mixture.shares) > _KINDS_WRITTEN_OUT:
+            return None
+        kinds = [
+            (float(share), {**self.constants, **{s: v[kind] for s, v in mixture.maps.items()}})
+            for kind, share in enumerate(mixture.shares)
+        ]
+        return [[(share, rate, values) for share, values in kinds] for rate in self.rates]
+
+    def growth(self, states: Array) -> Array:
+        if self.mixture.uneven:
+            births, deaths, supply = self.mixture.rates(states)
+            with np.errstate(all="ignore"):
+                return np.asarray(births - deaths + np.where(supply != 0, supply / states, 0))
+        return self._average("growth", states)
+
+    def slopes(self, states: Array) -> Array:
+        """How growth i responds to the logarithm of density j: (state, i, j).
+
+        Among the variables that are present at an equilibrium it has the Jacobian's eigenvalues.
+        """
+        if not self.mixture.uneven:
+            return self._average("slopes", states).T.reshape(-1, self.size, self.size)
+        slopes = self.mixture.jacobian(states).transpose(2, 0, 1).copy()
+        slopes[:, range(self.size), range(self.size)] -= self.growth(states).T
+        with np.errstate(all="ignore"):
+            ratios = states.T[:, None, :] / states.T[:, :, None]
+            return np.where(np.isfinite(ratios), slopes * ratios, 0.0)
+
+    def turnover(self, states: Array) -> Array:
+        """The sum of the sizes of the terms that cancel in growth, which sets its rounding."""
+        return self._average("turnover", states)
+
+    def supply(self, states: Array) -> Array:
+        return self._average("supply", states)
+
+    def expressions(self, what: str) -> tuple[Expr, ...]:
+        if what == "slopes":
+            return _slopes(self.rates, self.system.densities)
+        if what == "turnover":
+            return tuple(map(_size, self.rates))
+        return self.supplies if what == "supply" else self.rates
+
+    def _average(self, what: str, states: Array) -> Array:
+        maps, shares, densities = self.mixture.maps, self.mixture.shares, self.system.densities
+        if what not in self._functions:
+            expressions = self.expressions(what)
+            free = set().union(*(expression.free_symbols for expression in expressions))
+            used = tuple(symbol for symbol in (*self.constants, *maps) if symbol in free)
+            self._functions[what] = used, numpy_function(expressions, densities + used, densities)
+        used, function = self._functions[what]
+        values = [maps[symbol] if symbol in maps else self.constants[symbol] for symbol in used]
+        if len(shares) == 1:
+            return np.asarray(function(*states, *values))
+        stride = 1 + _VALUES_AT_ONCE // len(shares)
+        parts = []
+        for first in range(0, max(1, states.shape[1]), stride):
+            cells = function(*states[:, first : first + stride, None], *values)
+            with np.errstate(all="ignore"):
+                parts.append(cells @ shares if cells.shape[-1] > 1 else cells[..., 0])
+        return np.concatenate(parts, axis=1)
+
+
+@lru_cache(maxsize=64)
+def _slopes(rates: tuple[Expr, ...], densities: tuple[Expr, ...]) -> tuple[Expr, ...]:
+    return tuple(n * Finite(rate.diff(n)) for rate in rates for n in densities)
+
+
+def _size(expression: Expr) -> Expr:
+    if expression.is_Add or expression.is_Mul:
+        return expression.func(*map(_size, expression.args))
+    if expression.is_Pow and expression.exp.is_positive:
+        return _size(expression.base) ** expression.exp
+    return abs(expression) if expression.is_Number else Magnitude(expression)
