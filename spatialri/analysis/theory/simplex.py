@@ -1,0 +1,175 @@
+"""The carrying simplex: the curve that every trajectory of two competitors approaches."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.interpolate import Akima1DInterpolator
+
+from spatialri.analysis.answer import Answer
+from spatialri.analysis.phase.dynamics import Dynamics
+from spatialri.analysis.theory.community import SPARSE, Community, Subject, community_of
+from spatialri.analysis.theory.rays import FREQUENCIES
+from spatialri.analysis.theory.wording import figure, listing, paragraph, point
+from spatialri.errors import InputError, SimulationError
+from spatialri.model.numeric import Array
+
+_WHAT = "The carrying simplex"
+_SHARES = np.sin(np.linspace(0, np.pi / 2, 601)) ** 2
+_MOST_STEPS = 4000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CarryingSimplex(Answer):
+    species: tuple[str, ...]
+    curve: xr.DataArray
+    """Density over (species, frequency)."""
+    points: Array
+    """The equilibria on it, (equilibrium, species), by rising frequency of the first species."""
+    stable: tuple[bool, ...]
+
+    def summary(self) -> dict[str, Any]:
+        coarse = self.curve.isel(frequency=slice(None, None, 12))
+        return {
+            "species": self.species,
+            "frequency": coarse["frequency"].values,
+            "density": coarse.values.T,
+            "equilibria": [
+                {"density": density, "stable": stable}
+                for density, stable in zip(self.points, self.stable, strict=True)
+            ],
+        }
+
+    def __str__(self) -> str:
+        ends, totals = self.curve.values.T[[0, -1]], self.curve.sum("species").values
+        inside = [
+            f"{figure(density[0] / density.sum())} ({'stable' if stable else 'not stable'})"
+            for density, stable in zip(self.points, self.stable, strict=True)
+            if density.all()
+        ]
+        return paragraph(
+            [
+                f"Every start approaches one curve from {point(ends[0])} to {point(ends[1])}, with "
+                f"a total density between {figure(totals.min())} and {figure(totals.max())}.",
+                f"On it the frequency of {self.species[0]} rests at {listing(inside)}."
+                if inside
+                else "",
+            ]
+        )
+
+
+def carrying_simplex(model: Subject, space: Any = None) -> CarryingSimplex:
+    """Carry a curve from below and one from above forward in time until the two are one."""
+    community = community_of(model, space)
+    community.require_pair(_WHAT)
+    if community.fields:
+        raise _refusal(
+            f"with {listing(community.fields)} the state has more than two dimensions",
+            "sr.theory.lotka_volterra to reduce the model first",
+        )
+    alone = _densities_alone(community)
+    step = _step(community, alone, _require_competition(community, alone))
+    # Densities are in units of each species' own, so that the points are spread along the curve.
+    share = _SHARES
+    directions = np.stack([share, share[::-1]])
+    curves = [np.full(len(share), 0.05), np.full(len(share), 1.0) / directions.max(axis=0)]
+    for _ in range(_MOST_STEPS):
+        curves = [_resampled(step(total * directions), share) for total in curves]
+        if abs(curves[1] / curves[0] - 1).max() < 1e-9:
+            break
+    else:
+        raise SimulationError(
+            f"{_WHAT} was not reached in {_MOST_STEPS} steps, because the species' time scales "
+            "are too far apart. Use sr.theory.frequency_dynamics."
+        )
+    density = alone[:, None] * curves[1] * directions
+    coordinates = {
+        "species": list(community.species),
+        "frequency": density[0] / density.sum(axis=0),
+    }
+    on_it = sorted(
+        (e for e in community.equilibria if e.density.any()),
+        key=lambda e: e.density[0] / e.density.sum(),
+    )
+    return CarryingSimplex(
+        community.species,
+        xr.DataArray(density, coordinates, ("species", "frequency"), name="density"),
+        np.array([e.density for e in on_it]),
+        tuple(bool(e.stable) for e in on_it),
+    )
+
+
+def _refusal(reason: str, instead: str = "the phase portrait of sr.phase") -> InputError:
+    return InputError(f"{_WHAT} is not assured for this model: {reason}. Use {instead}.")
+
+
+def _densities_alone(community: Community) -> Array:
+    alone = []
+    for index, name in enumerate(community.species):
+        own = [e.density[index] for e in community.equilibria if not e.density[1 - index]]
+        own = [density for density in own if density > 0]
+        if len(own) != 1:
+            raise _refusal(f"{name} has {len(own) or 'no'} equilibria alone, not one")
+        alone.append(own[0])
+    return np.array(alone)
+
+
+def _require_competition(community: Community, alone: Array) -> float:
+    """Check the conditions for a simplex on a grid of states, and give the fastest rate there."""
+    share = FREQUENCIES[::4]
+    directions = alone[:, None] * np.stack([share, 1 - share])
+    sparse = community.mixture.change(SPARSE * directions) / (SPARSE * directions.sum(axis=0))
+    births = community.mixture.rates(directions)[0]
+    if not (sparse.sum(axis=0) > 1e-8 * births.max(axis=0)).all():
+        raise _refusal("a sparse population does not grow at every frequency")
+    edge = directions / np.maximum(share, 1 - share)
+    states = edge[..., None] * np.geomspace(1e-3, 1, 40)
+    slopes, growth = community.mixture.jacobian(states), community.mixture.growth(states)
+    rounding = 1e-10 * abs(slopes).max()
+    if max(slopes[0, 1].max(), slopes[1, 0].max()) > rounding:
+        raise _refusal("one species helps the other at some densities")
+    if not (np.diff(growth, axis=-1) < 0).all():
+        raise _refusal("crowding does not always lower growth")
+    if community.generations:
+        (a, b), (c, d) = slopes + np.eye(2)[..., None, None]
+        if min(a.min(), d.min(), (a * d - b * c).min()) < -rounding:
+            raise _refusal("crowding overcompensates, so trajectories jump over each other")
+    return float(max(abs(growth).max(), abs(slopes[[0, 1], [0, 1]]).max()))
+
+
+def _step(community: Community, alone: Array, fastest: float) -> Callable[[Array], Array]:
+    """One generation, or one classical Runge-Kutta step, in units of `alone`."""
+    dynamics = Dynamics.of(community.scenario)
+
+    def change(scaled: Array) -> Array:
+        return np.asarray(scaled * dynamics.growth(alone[:, None] * scaled))
+
+    def flow(scaled: Array) -> Array:
+        # Far below the curve growth can be much faster than near it, so each step is sized anew.
+        length = 0.25 / min(fastest, pace(scaled))
+        first = change(scaled)
+        second = change(scaled + length / 2 * first)
+        third = change(scaled + length / 2 * second)
+        fourth = change(scaled + length * third)
+        return scaled + length / 6 * (first + 2 * second + 2 * third + fourth)
+
+    def pace(scaled: Array) -> float:
+        states = alone[:, None] * scaled[:, 1:-1:10]
+        rates = abs(dynamics.growth(states)).max() + abs(dynamics.slopes(states)).max()
+        return float(2.0 ** np.ceil(np.log2(rates)))
+
+    return (lambda scaled: scaled + change(scaled)) if community.generations else flow
+
+
+def _resampled(moved: Array, share: Array) -> Array:
+    total = moved.sum(axis=0)
+    reached = moved[0] / total
+    # Interference presses points against the ends, where they cannot be told apart.
+    distinct = (np.diff(reached, prepend=0.0) > 1e-12) & (reached < 1 - 1e-12)
+    distinct &= reached >= np.maximum.accumulate(reached)
+    distinct[[0, -1]] = True
+    return np.asarray(Akima1DInterpolator(reached[distinct], total[distinct])(share))
