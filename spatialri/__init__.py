@@ -53,7 +53,7 @@ _HOMES = {
     "Scenario": "io.scenario",
     "Term": "model.term",
     "animate": "plotting",
-    "compare": "analysis.comparison",
+    "compare": "jobs",
     "crosscheck": "analysis.crosscheck",
     "equilibria": "analysis.phase",
     "front": "analysis.fronts",

@@ -10,12 +10,16 @@ from typing import Any
 
 import xarray as xr
 
+from spatialri.analysis.comparison import Comparison
+from spatialri.analysis.growth_split import growth_split
 from spatialri.errors import InputError
 from spatialri.io.scenario import Scenario
-from spatialri.runs.simulation import Progress, simulate
+from spatialri.model.model import Model
+from spatialri.runs.simulation import Progress, as_scenario, lay_out_scenario, simulate
 from spatialri.runs.summary import summary
+from spatialri.solvers.noise import Noise
 
-_MADE_FROM_RESULT = ("summary.json", "overview.png", "movie.mp4")
+_MADE_FROM_RESULT = ("summary.json", "overview.png", "movie.mp4", "well_mixed.nc", "growth.nc")
 
 
 def run(
@@ -29,8 +33,7 @@ def run(
     """`spatialri run`: write result.nc, summary.json, overview.png and movie.mp4 into `out`."""
     loaded, folder = Scenario.load(scenario, changes), checked_folder(out)
     result = simulate(loaded, out=folder / "result.nc", progress=progress)
-    for name in _MADE_FROM_RESULT:  # Any that are there show the result just replaced.
-        (folder / name).unlink(missing_ok=True)
+    _remove_outdated(folder)
     write_json(summary(result), folder / "summary.json")
 
     from spatialri import plotting
@@ -39,6 +42,63 @@ def run(
     if movie:
         plotting.animate(result, folder / "movie.mp4")
     return result
+
+
+def compare(
+    model: Model | Scenario | str,
+    space: Any = None,
+    initial: Any = None,
+    *,
+    noise: Noise | None = None,
+    out: str | os.PathLike[str] | None = None,
+    movie: bool = True,
+    progress: Progress | None = None,
+    **run: Any,
+) -> Comparison:
+    """Run in space and well mixed, from the same mean densities and with the same weather.
+
+    The arguments are those of `simulate`, but `out` is a folder. It gets what `spatialri compare`
+    writes: result.nc, well_mixed.nc, growth.nc, summary.json, overview.png and movie.mp4.
+    """
+    scenario = as_scenario(model, space, initial, noise, run).seeded()
+    if not scenario.space.dimensions:
+        raise InputError(
+            "A comparison needs space: give a landscape, or a [space] table. For the well-mixed "
+            "run alone, use run or simulate."
+        )
+    folder = None if out is None else checked_folder(out)
+    # The quick run goes first, so that its failure leaves an earlier folder whole.
+    mixed = simulate(scenario, well_mixed=True)
+    file = None if folder is None else folder / "result.nc"
+    spatial = simulate(scenario, well_mixed=False, out=file, progress=progress)
+    if folder is not None:
+        _remove_outdated(folder)
+    answer = Comparison(spatial, mixed, growth_split(lay_out_scenario(scenario), spatial))
+    if folder is not None:
+        _write_comparison(answer, folder, movie)
+    return answer
+
+
+def _write_comparison(answer: Comparison, folder: Path, movie: bool) -> None:
+    from spatialri import plotting
+    from spatialri.plotting.files import replacing
+
+    for name, data in (("well_mixed.nc", answer.well_mixed), ("growth.nc", answer.growth)):
+        with replacing(folder / name) as draft:
+            data.to_netcdf(draft, engine="netcdf4")
+    write_json(answer.summary(), folder / "summary.json")
+    with replacing(folder / "overview.png") as draft:
+        plotting.comparison(answer).savefig(draft, dpi="figure")
+    if movie:
+        runs = {"In space": answer.spatial, "Well mixed": answer.well_mixed}
+        titled = [run.assign_attrs(title=title) for title, run in runs.items()]
+        plotting.animate(titled, folder / "movie.mp4")
+
+
+def _remove_outdated(folder: Path) -> None:
+    """Any of these that are there belong to the result that was just replaced."""
+    for name in _MADE_FROM_RESULT:
+        (folder / name).unlink(missing_ok=True)
 
 
 def checked_folder(out: str | os.PathLike[str]) -> Path:

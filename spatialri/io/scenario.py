@@ -58,10 +58,10 @@ class Scenario:
             raise InputError(f"noise must be a Noise, such as Noise(sd=0.2), not {noise!r}.")
         if space is None and hasattr(initial, "grid"):
             space = initial.grid
-        names = tuple(variable.name for variable in model.equations.variables)
-        start = as_initial(initial, names, len(model.species))
+        landscape = as_landscape(space)
+        start = as_initial(initial, model, landscape)
         settings = Settings(**with_known_keys("the run's settings", run, keys_of(Settings)))
-        return cls(model, as_landscape(space), start, noise or Noise(), settings)
+        return cls(model, landscape, start, noise or Noise(), settings)
 
     def __post_init__(self) -> None:
         kernels_of(self.model)

@@ -57,7 +57,7 @@ class Variable:
     symbol: Expr
     birth: Expr
     death: Expr
-    mobility: Expr | None
+    mobility: Expr
     supply: Expr = ZERO
     start: Expr = ONE
 

@@ -125,8 +125,9 @@ def as_entry(name: str, value: Any) -> Entry:
             return math.inf
     if hasattr(value, "grid") and hasattr(value, "data"):
         value = value.data.T  # A py-pde field has x first.
-    elif hasattr(value, "dims") and set(value.dims) == {"x", "y"}:
-        value = value.transpose("y", "x")
+    elif hasattr(value, "dims") and set(value.dims) <= {"x", "y"}:
+        axes = sorted(value.dims, reverse=True)
+        value = value.transpose(*axes).sortby([axis for axis in axes if axis in value.indexes])
     if hasattr(value, "__array__") and np.asarray(value).dtype.kind in "biuf":
         array: Array = np.array(np.ma.filled(np.ma.asarray(value, dtype=float), np.nan))
         return array if array.ndim else float(array)

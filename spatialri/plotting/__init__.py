@@ -1,5 +1,7 @@
 """Figures and movies of a run. They need no display and leave Matplotlib's settings alone."""
 
+from typing import Any
+
 from spatialri.plotting.encoder import MovieError, check_movie_path
 from spatialri.plotting.lines import profiles
 from spatialri.plotting.maps import density_map, space_time
@@ -37,7 +39,7 @@ _LATER = {
 }
 
 
-def __getattr__(name: str) -> object:
+def __getattr__(name: str) -> Any:
     import importlib
 
     for module, names in _LATER.items():

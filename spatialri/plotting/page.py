@@ -99,6 +99,9 @@ def _spatial_series(run: xr.Dataset, frames: Frames) -> _Section:
     pattern = [name for name in ("segregation", "overlap") if name in run]
     if len(frames.species) == 1:
         pattern = []
+    if "overlap" in run and "extinction_time" in run:  # the shape of a lost species is noise
+        lost = (run["time"] >= run["extinction_time"]).any("species")
+        run = run.assign(overlap=run["overlap"].where(~lost))
     key = species_key(frames.species) + measure_key(frames, pattern)
     return _series(run, [["mean_density"], ["frequency"], pattern], key, 2.7)
 

@@ -17,12 +17,13 @@ from spatialri.io.scenario import Scenario
 from spatialri.runs.measures import OVERALL, PER_SPECIES, measure
 from spatialri.runs.outcome import OUTCOMES, Outcomes
 from spatialri.solvers.run import Run
+from spatialri.space.landscape import WELL_MIXED, Landscape
 
 _PACKAGES = ("numpy", "scipy", "sympy", "numba", "xarray", "py-pde")
 
 
 def fixed_part(scenario: Scenario) -> xr.Dataset:
-    model, space = scenario.model, scenario.space
+    model, space = scenario.model, _saved_space(scenario)
     coords: dict[str, Any] = {"species": list(model.species)}
     if scenario.run.replicates > 1:
         coords["replicate"] = np.arange(scenario.run.replicates)
@@ -52,7 +53,7 @@ def fixed_part(scenario: Scenario) -> xr.Dataset:
 
 def series_of(scenario: Scenario) -> dict[str, Series]:
     lead = (*_replicate_dim(scenario.run.replicates), "time")
-    cells = ("y", "x")[2 - scenario.space.dimensions :]
+    cells = ("y", "x")[2 - _saved_space(scenario).dimensions :]
     series = {"density": Series((*lead, "species", *cells), {"long_name": "density"})}
     for field in scenario.model.equations.fields:
         series[field.name] = Series(
@@ -130,6 +131,10 @@ def ending_of(
         variables["winner"] = (lead, names[outcomes.winners])
         variables["settled"] = (lead, settled)
     return xr.Dataset(variables, attrs=attrs | {"verdict": verdict})
+
+
+def _saved_space(scenario: Scenario) -> Landscape:
+    return WELL_MIXED if scenario.run.well_mixed else scenario.space
 
 
 def _replicate_dim(count: int) -> tuple[str, ...]:

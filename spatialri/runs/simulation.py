@@ -20,6 +20,8 @@ from spatialri.runs.outcome import Stillness, classify, nudge
 from spatialri.solvers import streams
 from spatialri.solvers.noise import Noise
 from spatialri.solvers.run import Run
+from spatialri.solvers.well_mixed import well_mixed_run
+from spatialri.space.caveats import caveats
 from spatialri.space.system import System, lay_out
 
 Progress = Callable[[float], None]
@@ -39,14 +41,21 @@ def simulate(
     """Run a model on a landscape, or well mixed without one, from a contact unless told otherwise.
 
     `run` takes the keys of a scenario's [run] table: `until`, `frames`, `tolerance`, `seed`,
-    `replicates`, `engine`, `threads`, `extinction_threshold` and `overlap_threshold`. With `out`,
-    frames stream to that netCDF file, and the Dataset reads from it. `progress` is called with
-    the share done. A Scenario may stand in for the model, space, initial state and noise.
+    `replicates`, `engine`, `threads`, `extinction_threshold`, `overlap_threshold` and
+    `well_mixed`. With `out`, frames stream to that netCDF file, and the Dataset reads from it.
+    `progress` is called with the share done. A Scenario may stand in for the model, space, initial
+    state and noise.
     """
     scenario = as_scenario(model, space, initial, noise, run).seeded()
     system = lay_out_scenario(scenario)
     state = starting_state(scenario, system)
-    return record(scenario, Run(system, state, scenario.run, scenario.noise), out, progress)
+    fixed = dataset.fixed_part(scenario)
+    if scenario.run.well_mixed:
+        fixed.attrs["notes"] = "\n".join(caveats(system, state[0]))
+    start = well_mixed_run if scenario.run.well_mixed else Run
+    return _record(
+        scenario, fixed, start(system, state, scenario.run, scenario.noise), out, progress
+    )
 
 
 def as_scenario(
@@ -73,11 +82,15 @@ def starting_state(scenario: Scenario, system: System) -> Array:
     return scenario.initial.build(system, scenario.run.replicates, generator)
 
 
-def record(
-    scenario: Scenario, run: Run, out: str | os.PathLike[str] | None, progress: Progress | None
+def _record(
+    scenario: Scenario,
+    fixed: xr.Dataset,
+    run: Run,
+    out: str | os.PathLike[str] | None,
+    progress: Progress | None,
 ) -> xr.Dataset:
     times = scenario.run.frame_times(scenario.model.time).tolist()
-    layout = (dataset.fixed_part(scenario), dataset.series_of(scenario), len(times))
+    layout = (fixed, dataset.series_of(scenario), len(times))
     frames = Frames(*layout) if out is None else FrameFile(*layout, Path(out))
     try:
         stillness = _step_through(run, frames, times, progress)

@@ -169,9 +169,9 @@ class Legendre:
 
     def _plan(self, stages: int, time: float, step: float) -> Plan:
         weights, nodes = coefficients(stages)
-        buffers = (self.buffers, self.start, _FIRST_RATE, routes(stages, self.start))
-        scaled = weights * (1, 1, 1, step, step)
-        return Plan(*self.loops, *buffers, scaled, time + step * nodes, self.reports)
+        fixed = (*self.loops, self.buffers, self.start, _FIRST_RATE)
+        scaled, times = weights * (1, 1, 1, step, step), time + step * nodes
+        return Plan._make((*fixed, routes(stages, self.start), scaled, times, self.reports))
 
     def _attempt(self, time: float, step: float, radius: float, spreading: float) -> Plan:
         self.stages = stages = stages_for(step * radius)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -43,7 +44,7 @@ def binomial(generator: np.random.Generator, count: float, chance: float) -> flo
     return hits if chance <= 0.5 else count - hits
 
 
-@_drawing
+@partial(compiled, _nrt=True)
 def birth_and_death(
     generator: np.random.Generator, count: float, births: float, deaths: float
 ) -> float:

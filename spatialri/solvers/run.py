@@ -99,7 +99,8 @@ class Run:
         if individuals:
             from spatialri.solvers.leaping import Leaping
 
-            return Leaping(system, control, individuals, seed)
+            tick = self.environment.interval if self.environment else None
+            return Leaping(system, control, individuals, seed, tick)
         return continuous_stepper(system, control, self.settings.threads)
 
     def advance(self, stop: float, progress: Callable[[float], None] | None = None) -> None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spatialri.errors import InputError, choose
+from spatialri.errors import InputError, choose, quote
 from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_number, as_whole
 
@@ -31,6 +31,8 @@ class Settings:
     """A species is lost if no cell has a higher density. See `threshold`."""
     overlap_threshold: float = 0.5
     """Species are segregated if their overlap is lower."""
+    well_mixed: bool = False
+    """Run the scenario's fast-mixing limit instead, from its spatial means."""
 
     def __post_init__(self) -> None:
         vars(self).update(
@@ -41,6 +43,10 @@ class Settings:
             engine=choose("engine", self.engine, ENGINES),
             overlap_threshold=as_number("overlap_threshold", self.overlap_threshold, high=1.0),
         )
+        answers = {"true": True, "false": False, "1": True, "0": False}
+        if str(self.well_mixed).lower() not in answers:
+            raise InputError(f"well_mixed must be true or false, not {quote(self.well_mixed)}.")
+        vars(self)["well_mixed"] = answers[str(self.well_mixed).lower()]
         if self.seed is not None:
             vars(self)["seed"] = as_whole("seed", self.seed, high=2**63 - 1)
         if self.threads is not None:

@@ -15,6 +15,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from spatialri.errors import InputError, choose, quote
+from spatialri.model.model import Model
 from spatialri.model.numeric import Array
 from spatialri.model.parameters import Entry, Parameter, as_list, as_number, as_whole
 from spatialri.space.landscape import Landscape
@@ -189,7 +190,7 @@ class Patch(Initial):
         if len(given) != landscape.dimensions:
             raise InputError(f"centre = {quote(given)} must have {landscape.dimensions} number(s).")
         radius = min(landscape.size) / 10 if self.radius is None else self.radius
-        radius = as_number("radius", radius, positive=True)
+        radius = min(as_number("radius", radius, positive=True), 1e150)
         offsets = []
         for axis, size in enumerate(landscape.size):
             offset = landscape.centres(axis) - as_number("centre", given[axis], low=-math.inf)
@@ -221,20 +222,42 @@ def density(density: Any, *, fields: Mapping[str, Any] | None = None) -> Initial
     return Uniform(density=density, fields=fields or {})
 
 
-def as_initial(start: Any, names: tuple[str, ...], species: int) -> Initial:
-    """An initial state from one, from densities, or from py-pde fields; None is a contact."""
+def as_initial(start: Any, model: Model, landscape: Landscape) -> Initial:
+    """An initial state from one, from densities, or from labelled maps; None is a contact."""
     if start is None:
         return Contact()
     if isinstance(start, Initial):
         return start
     if isinstance(start, type) or callable(start):
         raise InputError(f"Call the initial state to make one: {start.__name__.lower()}().")
-    if hasattr(start, "grid") and hasattr(start, "fields") and len(start) == len(names):
-        fields = dict(zip(names[species:], list(start)[species:], strict=True))
-        return density(list(start)[:species], fields=fields)
-    if hasattr(start, "fields") or "species" in getattr(start, "dims", ()):
-        return density(list(start if hasattr(start, "fields") else start.transpose("species", ...)))
-    return density(start)
+    if hasattr(start, "grid"):
+        maps = list(start) if hasattr(start, "fields") else [start]
+        labels, centres = [each.label for each in maps], list(start.grid.axes_coords)
+    elif "species" in getattr(start, "dims", ()):
+        if hasattr(start, "data_vars") or "time" in start.dims:
+            raise InputError("To start from a result, give one frame: run.density.isel(time=-1).")
+        start = start.sortby([axis for axis in "xy" if axis in start.indexes])
+        maps, labels = list(start.transpose("species", ...)), list(start["species"].to_numpy())
+        centres = [start.indexes[axis] for axis in "xy" if axis in start.indexes]
+    else:
+        return density(start)
+    _check_centres(centres, landscape)
+    names, count = [variable.name for variable in model.equations.variables], len(model.species)
+    if set(labels) == set(names[: len(labels)]):
+        maps = [maps[labels.index(name)] for name in names[: len(labels)]]
+    if len(maps) != len(names):
+        return density(maps)
+    return density(maps[:count], fields=dict(zip(names[count:], maps[count:], strict=True)))
+
+
+def _check_centres(centres: list[Any], landscape: Landscape) -> None:
+    for axis, given in enumerate(centres[: landscape.dimensions]):
+        wanted, slack = landscape.centres(axis), 1e-3 * landscape.spacing[axis]
+        if len(given) == len(wanted) and not np.allclose(given, wanted, 0, slack):
+            raise InputError(
+                f"The initial densities have cell centres from {given[0]:g} to {given[-1]:g} in "
+                f"{'xy'[axis]}, but the landscape's run from {wanted[0]:g} to {wanted[-1]:g}."
+            )
 
 
 def _parameters_of(system: System, species: int) -> dict[str, Entry]:

@@ -7,6 +7,7 @@ all cells, averaged over where it lives.
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -47,8 +48,9 @@ class Mixture:
         self.kind_of_cell: Any = np.arange(table.shape[1]) * by_cell
         """For each habitat cell, its place along the last axis of `profiles`."""
         if used and not by_cell:
-            table, self.kind_of_cell = np.unique(table, axis=1, return_inverse=True)
-        self.shares = np.bincount(self.kind_of_cell.ravel()) / mask.sum()
+            table, kinds = np.unique(table, axis=1, return_inverse=True)
+            self.kind_of_cell = kinds.ravel()
+        self.shares = np.bincount(self.kind_of_cell) / mask.sum()
         """The share of the habitat in each kind of cell."""
         self.maps = dict(zip(used, table, strict=True))
 
@@ -57,10 +59,17 @@ class Mixture:
         """The limit as symbolic formulas without space, if all cells are alike."""
         if len(self.shares) > 1:
             return None
-        system = self.system
-        variables = tuple(replace(variable, mobility=ZERO) for variable in system.variables)
-        constants = {**system.constants, **{s: float(v[0]) for s, v in self.maps.items()}}
-        return System(system.model, WELL_MIXED, variables, constants, {})
+        return without_space(self.system, {s: float(v[0]) for s, v in self.maps.items()})
+
+    def thinned(self, most: int) -> Mixture:
+        """An estimate from at most that many kinds of cell, evenly spaced in their order."""
+        if len(self.shares) <= most:
+            return self
+        kinds = np.searchsorted(np.cumsum(self.shares), (np.arange(most) + 0.5) / most)
+        thinned = copy.copy(self)
+        thinned.shares = np.full(most, 1 / most)
+        thinned.maps = {symbol: values[kinds] for symbol, values in self.maps.items()}
+        return thinned
 
     def rates(self, means: Any, time: float = 0.0, noise: Array | None = None) -> Array:
         """Per-capita births, per-capita deaths and supply: (3, variable, ...)."""
@@ -158,6 +167,12 @@ class Mixture:
         totals = np.linalg.inv(np.einsum("scij,c->sij", responses, self.shares))
         averaged = np.einsum("ijsc,scjk,c->sik", slopes, responses, self.shares)
         return np.asarray((averaged @ totals).transpose(1, 2, 0))
+
+
+def without_space(system: System, place: Mapping[Expr, float]) -> System:
+    """One well-mixed population, where each map has the given value."""
+    variables = tuple(replace(variable, mobility=ZERO) for variable in system.variables)
+    return System(system.model, WELL_MIXED, variables, {**system.constants, **place}, {})
 
 
 def _settles_unevenly(system: System, mobility: Expr) -> bool:

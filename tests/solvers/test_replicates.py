@@ -54,7 +54,12 @@ def test_a_replicate_is_the_same_in_any_batch(model, space, noise):
 
 
 @pytest.mark.parametrize(
-    ("model", "noise"), [*((GENERATIONS, noise) for noise in NOISES), (CONTINUOUS, "demographic")]
+    ("model", "noise"),
+    [
+        *((GENERATIONS, noise) for noise in NOISES),
+        (CONTINUOUS, "demographic"),
+        (CONTINUOUS, "both"),
+    ],
 )
 def test_frames_change_nothing(model, noise):
     few = ends(model, LINE, noise)

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import xarray as xr
 
 import spatialri as sr
 from spatialri.runs.simulation import lay_out_scenario, starting_state
@@ -60,3 +61,17 @@ def test_formulas_are_evaluated_at_cell_centres_and_mix_with_arrays():
 def test_bad_starts_are_refused(initial, message):
     with pytest.raises(sr.InputError, match=message):
         start(initial)
+
+
+def test_labelled_maps_are_placed_by_their_labels_and_coordinates():
+    given = np.random.default_rng(1).random((2, *SQUARE.shape))
+    names = ["species 1", "species 2"]
+    labelled = xr.DataArray(
+        given, {"species": names, "y": SQUARE.centres(1), "x": SQUARE.centres(0)}
+    )
+    fields = sr.pypde.initial_fields(sr.catalogue.get("dieckmann-neutral"), SQUARE, given)
+    jumbled = [labelled[::-1, ::-1].transpose(), type(fields)([fields[1], fields[0]])]
+    for initial in jumbled:
+        np.testing.assert_array_equal(start(initial, SQUARE), given)
+        with pytest.raises(sr.InputError, match="cell centres"):
+            start(initial, SQUARE.replace(size=(7, 1)))

@@ -71,7 +71,7 @@ def initial_fields(
     generator = np.random.default_rng()
     if seed is not None:
         generator = streams.stream(as_whole("seed", seed), streams.START)
-    state = as_initial(initial, names, len(model.species)).build(system, 1, generator)[0]
+    state = as_initial(initial, model, system.landscape).build(system, 1, generator)[0]
     grid = landscape if isinstance(landscape, pde.CartesianGrid) else grid_of(system.landscape)
     return collection(grid, on_grid(state, grid), names)
 

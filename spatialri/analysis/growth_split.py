@@ -1,0 +1,80 @@
+"""Why a species grows faster or slower in space than it would if its population were stirred."""
+
+from __future__ import annotations
+
+import numpy as np
+import xarray as xr
+
+from spatialri.model.numeric import Array
+from spatialri.space.mixture import Mixture
+from spatialri.space.system import System
+
+_MOST_PAIRS = 1 << 21
+_SAMPLED_KINDS = 128
+PARTS = {
+    "spatial": "per-capita growth of the whole population",
+    "stirred": "well-mixed per-capita growth at the same mean densities",
+    "uneven_density": "part of the difference that is due to uneven density",
+    "uneven_habitat": "part of the difference that is due to uneven habitat",
+}
+
+
+def growth_split(system: System, run: xr.Dataset) -> xr.Dataset:
+    """For each frame of the first replicate, spatial = stirred + uneven_density + uneven_habitat.
+
+    The density part is what the difference would be if each individual kept its neighbours but
+    met the average habitat. The habitat part is the rest: being in better or worse places.
+    """
+    run = run.isel(replicate=0, drop=True) if "replicate" in run.dims else run
+    mixture, count = Mixture(system), len(system.species)
+    mask, times = system.landscape.mask, run["time"].to_numpy()
+    sampled = len(mixture.shares) > 1 and len(mixture.shares) * int(mask.sum()) > _MOST_PAIRS
+    names = ["density", *(variable.name for variable in system.variables[count:])]
+    parts = np.empty((len(PARTS), len(times), count))
+    for index, time in enumerate(times):
+        frames = [run[name].isel(time=index).to_numpy().reshape(-1, *mask.shape) for name in names]
+        state = np.nan_to_num(np.concatenate(frames))
+        with np.errstate(invalid="ignore", divide="ignore"):
+            parts[:, index] = _split(mixture, state, float(time), sampled)[:, :count]
+    variables = {
+        name: (("time", "species"), values, {"long_name": words})
+        for (name, words), values in zip(PARTS.items(), parts, strict=True)
+    }
+    return xr.Dataset(
+        variables, {d: run[d] for d in ("time", "species")}, {"sampled": int(sampled)}
+    )
+
+
+def _split(mixture: Mixture, state: Array, time: float, sampled: bool) -> Array:
+    system = mixture.system
+    mask = system.landscape.mask
+    growth = system.evaluate([variable.growth for variable in system.variables], state, time)
+    densities = state[:, mask]
+    means = densities.mean(axis=1)
+    spatial, stirred = _per_head(growth[:, mask], densities), mixture.growth(means, time)
+    stirred[means == 0] = np.nan
+    from_density = spatial - stirred
+    if len(mixture.shares) > 1:
+        # A profile that fast movement would keep is the habitat's doing, so it is divided out.
+        relative = densities / mixture.profiles(means[:, None], time)[:, 0, mixture.kind_of_cell]
+        if sampled:
+            from_density = _sampled(mixture.thinned(_SAMPLED_KINDS), densities, relative, time)
+        else:
+            from_density = _per_head(mixture.growth(relative, time), densities) - stirred
+    return np.array([spatial, stirred, from_density, spatial - stirred - from_density])
+
+
+def _per_head(rates: Array, densities: Array) -> Array:
+    return np.asarray((np.where(densities > 0, rates, 0) * densities).sum(1) / densities.sum(1))
+
+
+def _sampled(mixture: Mixture, densities: Array, relative: Array, time: float) -> Array:
+    """From individuals evenly spaced in the order of their own species' density."""
+    count = _MOST_PAIRS // _SAMPLED_KINDS // len(densities)
+    rates = np.full(len(densities), np.nan)
+    for index in np.flatnonzero(densities.any(axis=1)):
+        order = np.argsort(relative[index])
+        heads = np.cumsum(densities[index, order])
+        cells = order[np.searchsorted(heads, (np.arange(count) + 0.5) / count * heads[-1])]
+        rates[index] = mixture.growth(relative[:, cells], time)[index].mean()
+    return np.asarray(rates - mixture.growth(densities.mean(axis=1), time))
