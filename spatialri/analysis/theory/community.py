@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from spatialri.analysis import phase
+from spatialri.analysis.phase.dynamics import Dynamics
 from spatialri.errors import InputError
 from spatialri.io.scenario import Scenario
 from spatialri.model.model import Model
@@ -65,6 +66,10 @@ class Community:
         return self.mixture.local
 
     @cached_property
+    def dynamics(self) -> Dynamics:
+        return Dynamics.of(self.scenario)
+
+    @cached_property
     def equilibria(self) -> Any:
         return phase.equilibria(self.scenario)
 
@@ -87,16 +92,18 @@ class Community:
 
     def growth_rate(self, births: Array, deaths: Array) -> Array:
         """The rate of change of log density, which in generations is -inf without offspring."""
+        if not self.generations:
+            return births - deaths
+        # An average over the habitat can leave certain death a rounding error away from 1.
+        survival = np.where(abs(1 - deaths) < 1e-13, 0.0, 1 - deaths)
         with np.errstate(divide="ignore", invalid="ignore"):
-            return np.asarray(
-                np.log(births + (1 - deaths)) if self.generations else births - deaths
-            )
+            return np.asarray(np.log(births + survival))
 
     def caveats(self) -> list[str]:
         """What of the scenario the well-mixed, noiseless theory leaves out."""
         said, noise = [], self.scenario.noise
         if self.mixture.local is None:
-            said.append("Rates are averaged over the habitat, as under very fast movement.")
+            said.append("Rates are averaged over the habitat, as if everything moved very fast.")
         if "absorbing" in self.scenario.space.boundary.values():
             said.append("Losses over the absorbing edges are left out.")
         if noise.environmental or noise.demographic:

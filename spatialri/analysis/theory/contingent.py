@@ -1,4 +1,4 @@
-"""The closed forms for coexistence under interference of Schreiber, Yamamichi and Strauss (2019)."""
+"""The closed forms for coexistence under interference of Schreiber et al. (2019)."""
 
 from __future__ import annotations
 
@@ -82,7 +82,7 @@ class CoexistenceConditions(Answer):
 
     def __str__(self) -> str:
         necessary = listing(
-            f"{figure(c.burden)} < {figure(c.advantage)} for {name} ({'met' if c.met else 'not met'})"
+            f"{figure(c.burden)} < {figure(c.advantage)} for {name} ({'not ' * (not c.met)}met)"
             for name, c in zip(self.species, self.necessary, strict=True)
         )
         terms = zip(self.cubic.coefficients[::-1], (" y^3", " y^2", " y", ""), strict=True)
@@ -129,7 +129,7 @@ class SymmetricThreshold(Answer):
             [
                 f"These equal species can coexist while b < {self.critical_interference:.6g} "
                 f"({self.high_fecundity_interference:.6g} at high fecundity).",
-                f"Here b = {self.interference:g}, so they {'can' if self.coexistence else 'cannot'}.",
+                f"Here b = {self.interference:g}, so they can{'' if self.coexistence else 'not'}.",
             ]
         )
 

@@ -15,10 +15,10 @@ from spatialri.analysis.theory.fecundity import fecundity_ratio
 from spatialri.analysis.theory.fitness import relative_fitness
 from spatialri.analysis.theory.frequency import frequency_dynamics
 from spatialri.analysis.theory.invading import invasion
-from spatialri.analysis.theory.zero_growth import isoclines
 from spatialri.analysis.theory.niche import niche_difference
 from spatialri.analysis.theory.reduction import lotka_volterra
 from spatialri.analysis.theory.simplex import carrying_simplex
+from spatialri.analysis.theory.zero_growth import isoclines
 from spatialri.errors import InputError, SimulationError, unknown
 from spatialri.model.parameters import as_number
 

@@ -54,9 +54,7 @@ class Exclusion(Answer):
                     sentence += f"it is above 1 for c > {figure(criterion.critical_c)}"
             said.append(f"{sentence}.")
         if not self.criteria:
-            said.append(
-                "That is from the invasion rates: b + c r / (r - 1) > 1 is not for this model."
-            )
+            said.append("That is from the invasion rates; the closed form does not fit this model.")
         return paragraph(said)
 
 

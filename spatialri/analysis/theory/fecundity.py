@@ -80,7 +80,7 @@ def fecundity_ratio(
     community.require_pair(_WHAT)
     if not community.scenario.noise.environmental:
         raise InputError(
-            f"{_WHAT} needs environmental noise. Give noise=sr.Noise(sd=0.2), or --set noise.sd=0.2."
+            f"{_WHAT} needs environmental noise. Give noise=sr.Noise(sd=0.2) or --set noise.sd=0.2."
         )
     community.formulas(_WHAT)
 

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import NDArray
 
 from spatialri.analysis.theory.community import Community
 from spatialri.errors import InputError
 from spatialri.model.numeric import Array
 
-_MOST_STEPS = 200
+_MOST_STEPS = 100
 _GONE = 1e-25
 """The share of its start below which a declining field is taken to be zero."""
 
@@ -20,12 +21,12 @@ def with_balanced_fields(community: Community, density: Array, start: float = 1.
     """
     if not community.fields:
         return density
-    flat, system = density.reshape(community.count, -1), community.mixture.system
+    flat, system = density.reshape(community.count, density[0].size), community.mixture.system
     state = np.concatenate([flat, np.ones((len(community.fields), flat.shape[1]))])
     starts = [variable.start for variable in system.variables[community.count :]]
     usual = system.evaluate(starts, state, 0.0, system.typical())
     state[community.count :] = start * np.where(usual > 0, usual, 1.0)
-    return _relaxed(community, state).reshape(-1, *density.shape[1:])
+    return _relaxed(community, state).reshape(len(state), *density.shape[1:])
 
 
 def require_one_balance(community: Community, state: Array, what: str) -> None:
@@ -33,10 +34,11 @@ def require_one_balance(community: Community, state: Array, what: str) -> None:
     if not community.fields:
         return
     known = state[:, np.isfinite(state[: community.count]).all(axis=0)]
-    other = with_balanced_fields(community, known[: community.count], start=1e-6)
     scale = np.nanmax(known, axis=1, keepdims=True, initial=0.0)
-    if not (abs(other - known) <= 1e-6 * scale + 1e-20).all():
-        raise unbalanced(community, what)
+    for start in (1e-6, 1.0):
+        other = with_balanced_fields(community, known[: community.count], start)
+        if not (abs(other - known) <= 1e-6 * scale + 1e-20).all():
+            raise unbalanced(community, what)
 
 
 def unbalanced(community: Community, what: str) -> InputError:
@@ -49,7 +51,7 @@ def unbalanced(community: Community, what: str) -> InputError:
 
 def _relaxed(community: Community, state: Array) -> Array:
     """Implicit steps in log density that lengthen into Newton's, so only a stable rest is found."""
-    first, mixture = community.count, community.mixture
+    first, dynamics = community.count, community.dynamics
     floor, identity = _GONE * state[first:], np.eye(len(community.fields))
     moving = np.flatnonzero(np.isfinite(state).all(axis=0))
     for step in range(_MOST_STEPS):
@@ -57,17 +59,15 @@ def _relaxed(community: Community, state: Array) -> Array:
             break
         now = state[:, moving]
         level = now[first:]
-        growth = mixture.change(now)[first:] / level
-        slopes = mixture.jacobian(now)[first:, first:] * level / level[:, None]
-        slopes = np.nan_to_num(slopes - identity[..., None] * growth).transpose(2, 0, 1)
+        growth = dynamics.growth(now)[first:]
+        slopes = dynamics.slopes(now)[:, first:, first:]
         own = np.diagonal(slopes, axis1=1, axis2=2)
         # A step is short where the field is far from rest, or feeds back on itself positively.
         damping = abs(growth.T) / 2 + 2 * np.maximum(own, 0) + 1e-300
         damping += abs(slopes).sum(axis=2) * max(0.25**step, 1e-9)
         matrix = damping[..., None] * identity - slopes
-        move = np.linalg.solve(matrix, np.nan_to_num(growth.T)[..., None])[..., 0].T
+        move = np.linalg.solve(matrix, growth.T[..., None])[..., 0].T
         state[first:, moving] = np.maximum(level * np.exp(move.clip(-3, 3)), floor[:, moving])
-        state[first:, moving[~np.isfinite(growth).all(axis=0)]] = np.nan
         moving = moving[(abs(np.log(state[first:, moving] / level)) > 1e-11).any(axis=0)]
     # A field on the very edge of exhaustion fades slowly, and is as good as gone.
     restless = moving[_far_from_rest(community, state[:, moving], floor[:, moving] / _GONE)]
@@ -76,7 +76,7 @@ def _relaxed(community: Community, state: Array) -> Array:
     return state
 
 
-def _far_from_rest(community: Community, state: Array, scale: Array) -> Array:
+def _far_from_rest(community: Community, state: Array, scale: Array) -> NDArray[np.bool_]:
     first = community.count
     change = community.mixture.change(state)[first:]
     pace = abs(community.mixture.jacobian(state)[first:, first:]).sum(axis=1)

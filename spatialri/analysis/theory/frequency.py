@@ -83,6 +83,9 @@ def frequency_dynamics(
     if community.generations:
         with np.errstate(invalid="ignore", divide="ignore"):
             advantage /= 1 + share * growth[0] + (1 - share) * growth[1]
+    with np.errstate(invalid="ignore"):
+        log_gap = np.subtract(*community.growth_rate(births, deaths))[np.isfinite(totals)]
+    level = level[np.isfinite(totals)]
     curves = {"change": share * (1 - share) * advantage, "advantage": advantage, "total": totals}
     return FrequencyDynamics(
         community.species,
@@ -90,15 +93,13 @@ def frequency_dynamics(
         rays.total,
         xr.Dataset({k: ("frequency", v) for k, v in curves.items()}, {"frequency": share}),
         rays.crossings(relative_gap),
-        _dependence(community.growth_rate(births, deaths), growth),
+        _dependence(np.where(level, 0.0, log_gap)),
         rays.describe(),
     )
 
 
-def _dependence(rates: Array, growth: Array) -> str:
-    with np.errstate(invalid="ignore"):
-        gap = rates[0] - rates[1]
-    gap = gap[np.isfinite(gap) & np.isfinite(growth).all(axis=0)]
-    steps, rounding = np.diff(gap), 1e-10 * max(1.0, abs(gap).max(initial=0.0))
+def _dependence(gap: Array) -> str:
+    gap = gap[np.isfinite(gap)]
+    steps, rounding = np.diff(gap), 1e-10 * abs(gap).max(initial=0.0)
     rises, falls = (steps > rounding).any(), (steps < -rounding).any()
     return ("both" if falls else "positive") if rises else "negative" if falls else "none"

@@ -29,7 +29,7 @@ class Attempt:
     rate: float
     """Of log density. In generations it is -inf for a species that leaves no offspring."""
     error: float
-    """Of the mean over a cycle or chaos; 0 at an equilibrium."""
+    """Of the mean over a cycle or chaos; half the range if it has no limit; 0 at an equilibrium."""
 
     @property
     def invades(self) -> bool | None:
@@ -41,7 +41,7 @@ class Attempt:
         among += ", on average over their fluctuations" if self.fluctuating else ""
         if self.rate == -math.inf:
             return f"{self.invader} leaves no offspring when rare, among {among}."
-        error = f" +/- {self.error:.1g}" if self.error > 1e-5 * abs(self.rate) else ""
+        error = f" +/- {self.error:.2g}" if self.error > 1e-5 * abs(self.rate) else ""
         return f"{self.invader} grows at {figure(self.rate)}{error} when rare, among {among}."
 
 

@@ -21,8 +21,10 @@ from spatialri.model.numeric import Array
 # Functions of per-capita births and deaths that rise with growth, and are zero when it is.
 _SCALES: dict[str, Callable[[Array, Array], Array]] = {
     "Lotka-Volterra": lambda births, deaths: births - deaths,
-    "Beverton-Holt": lambda births, deaths: 1 - deaths / births,
-    "Ricker": lambda births, deaths: np.log(births + (1 - deaths)),
+    "Beverton-Holt": lambda births, deaths: np.where(
+        births * deaths > 0, 1 - deaths / births, np.nan
+    ),
+    "Ricker": lambda births, deaths: np.log(np.maximum(births + (1 - deaths), 0.0)),
 }
 _REGIONS = {
     (True, True): "coexistence",
@@ -44,6 +46,8 @@ class NicheDifference(Answer):
     species: tuple[str, ...]
     sensitivities: tuple[float, ...] | None
     """The share of its growth that each species, when rare, loses to the other as resident."""
+    error: float
+    """Of both differences, where they rest on a mean over a resident's fluctuations."""
     scale: str | None
     """The form of competition whose scale growth is measured on."""
     region: str | None
@@ -73,7 +77,7 @@ class NicheDifference(Answer):
     def summary(self) -> dict[str, Any]:
         names = (
             *("species", "niche_difference", "fitness_difference", "niche_overlap"),
-            *("fitness_ratio", "sensitivities", "scale", "region", "why_undefined"),
+            *("fitness_ratio", "sensitivities", "error", "scale", "region", "why_undefined"),
         )
         deciding = self.outlook.summary() if self.outlook else None
         return {name: getattr(self, name) for name in names} | {"outlook": deciding}
@@ -86,6 +90,8 @@ class NicheDifference(Answer):
             said = [
                 f"The niche difference is {figure(niche)} (overlap {figure(math.exp(-niche))}) and "
                 f"the fitness difference {figure(fitness)}, on the {self.scale} scale.",
+                f"The residents fluctuate, so both may be off by {self.error:.1g}."
+                * (self.error > 0),
                 f"That lies {_WORDS[self.region].format(*self.species)}.",
             ]
         worth_saying = self.outlook and (self.why_undefined or self.outlook.points)
@@ -104,7 +110,7 @@ def niche_difference(model: Subject, space: Any = None) -> NicheDifference:
     deciding = None if all(rates.invades) else outlook(community)
     found = _sensitivities(community)
     if isinstance(found, str):
-        return NicheDifference(community.species, None, None, None, found, deciding)
+        return NicheDifference(community.species, None, 0.0, None, None, found, deciding)
     return NicheDifference(community.species, *found, _region(rates), None, deciding)
 
 
@@ -117,8 +123,8 @@ def _rounded(difference: float) -> float:
     return difference if abs(difference) > 1e-13 else 0.0
 
 
-def _sensitivities(community: Community) -> tuple[tuple[float, ...], str] | str:
-    """With their scale; or the reason why there are none."""
+def _sensitivities(community: Community) -> tuple[tuple[float, ...], float, str] | str:
+    """With their error and scale; or the reason why there are none."""
     sparse = with_balanced_fields(community, SPARSE * (1 - np.eye(2))).T
     residents = []
     for index, name in enumerate(community.species):
@@ -132,12 +138,17 @@ def _sensitivities(community: Community) -> tuple[tuple[float, ...], str] | str:
             return f"when it is rare {name} has no offspring, however little competition it meets"
         if not births > deaths:
             return f"when it is rare {name} declines even without competition"
+        sparser = with_balanced_fields(community, 1e-3 * sparse[index, :2, None])
+        growth = np.subtract(*community.rare_rates(sparser[:, 0], index))
+        if not math.isclose(growth, births - deaths, rel_tol=1e-5):
+            return f"the growth of {name} has no limit as competition vanishes"
         residents.append(states[0])
     scale = _scale(community, residents)
-    sensitivities = []
+    sensitivities, error = [], 0.0
     for index, name in enumerate(community.species):
         free = float(_growth(community, scale, index)(sparse[index]))
-        loss = 1 - residents[index].average(_growth(community, scale, index))[0] / free
+        left, doubt = residents[index].average(_growth(community, scale, index))
+        loss = 1 - left / free
         other = community.species[1 - index]
         if abs(loss) < 1e-12:
             return f"{name} feels no competition from {other}, so the niche difference is infinite"
@@ -146,7 +157,8 @@ def _sensitivities(community: Community) -> tuple[tuple[float, ...], str] | str:
         if not math.isfinite(loss):
             return f"when it is rare {name} has no offspring among {other}"
         sensitivities.append(loss)
-    return tuple(sensitivities), scale
+        error += doubt / (2 * free * loss)
+    return tuple(sensitivities), error, scale
 
 
 def _growth(community: Community, scale: str, index: int) -> Callable[[Array], Array]:

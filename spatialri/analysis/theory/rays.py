@@ -57,7 +57,7 @@ def solve(function: Callable[..., Array], low: Array, high: Array, *places: Arra
     result = find_root(function, (low, high), args=places, tolerances={"xrtol": 1e-13})
     # Rounding can move a root that lies on an end of its bracket just outside.
     nearer = np.where(abs(result.f_bracket[0]) < abs(result.f_bracket[1]), *result.bracket)
-    return np.where(result.status == -1, nearer, result.x)
+    return np.asarray(np.where(result.status == -1, nearer, result.x))
 
 
 class Rays:
@@ -113,6 +113,12 @@ class Rays:
         return np.asarray((shares(odds) * self.community.mixture.growth(state)[:2]).sum(axis=0))
 
     def _checked_states(self) -> Array:
+        if self.total is None and self.community.fields:
+            # Quick, and it spares a long search for a balance that is not there.
+            residents = (e.density for e in self.community.equilibria if e.density.any())
+            probes = np.reshape(list(residents), (-1, 2)).T
+            probes = with_balanced_fields(self.community, probes)
+            require_one_balance(self.community, probes, self.what)
         states = self.at(logit(FREQUENCIES))
         require_one_balance(self.community, states, self.what)
         known = np.isfinite(states[:2]).all(axis=0)

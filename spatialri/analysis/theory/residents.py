@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.integrate import odeint
 
-from spatialri.analysis.phase.dynamics import Dynamics
 from spatialri.analysis.theory.community import Community
 from spatialri.errors import InputError, SimulationError
 from spatialri.model.numeric import Array
@@ -25,18 +26,25 @@ _LOST = 1e-30
 class Residents:
     stretches: tuple[Array, ...]
     """States (variable, moment) at even intervals; for an equilibrium, one stretch of one."""
+    wandering: bool = False
+    """Whether they replace each other ever more slowly, so that means have no limit."""
 
     @property
     def fluctuating(self) -> bool:
-        return self.stretches[0].shape[1] > 1
+        return bool(self.stretches[0].shape[1] > 1)
 
     def average(self, function: Callable[[Array], Array]) -> tuple[float, float]:
         """The long-run mean of a function of states, and an estimate of its error."""
         means = [float(_mean(function(stretch))) for stretch in self.stretches]
+        if self.wandering and math.isfinite(means[-1]):
+            values = function(np.concatenate(self.stretches, axis=1))
+            return float(values.max() + values.min()) / 2, float(np.ptp(values)) / 2
         return means[-1], max(abs(mean - means[-1]) if mean != means[-1] else 0.0 for mean in means)
 
     @property
     def state(self) -> Array:
+        if self.wandering:
+            return np.asarray(np.concatenate(self.stretches, axis=1).mean(axis=1))
         return _mean(self.stretches[-1])
 
 
@@ -72,7 +80,7 @@ def residents_without(community: Community, absent: int) -> list[Residents]:
     return found or empty
 
 
-def _stability(community: Community, state: Array, absent: int) -> tuple[Array, bool]:
+def _stability(community: Community, state: Array, absent: int) -> tuple[Any, bool]:
     """The eigenvalues among those present, and whether anything but `absent` can enter."""
     present = np.flatnonzero(state > 0)
     inner = np.linalg.eigvals(community.mixture.jacobian(state)[np.ix_(present, present)])
@@ -102,21 +110,31 @@ def _orbit(community: Community, near: Array, absent: int, pace: float) -> Resid
     nudge = 1 + 0.05 * np.cos(1 + np.arange(len(near)))
     start = np.where(near > 0, near * nudge, 1e-6 * near.max()) * others
     stretches: list[Array] = []
+    gone = _LOST * near.max()
     for stretch in _follow(community, start, others, pace):
-        if not stretch.max() < 1e100:
+        if not stretch.max() < 1e100 or stretch[: community.count].max() < gone:
             return None
-        highest = stretch[:, stretch.shape[1] // 2 :].max(axis=1, keepdims=True)
-        stretches.append(np.where(highest > _LOST * near.max(), stretch, 0.0))
-        if not stretches[-1][: community.count].any():
-            return None
+        stretches.append(stretch)
         means = [_mean(each) for each in stretches[-2:]]
-        if len(stretches) > 2 and np.allclose(*means, rtol=1e-4, atol=1e-9 * near.max()):
-            return Residents(tuple(stretches[-2:]))
-    return Residents(tuple(stretches[-3:]))
+        if len(stretches) > 2 and np.allclose(
+            means[0], means[1], rtol=1e-4, atol=1e-9 * near.max()
+        ):
+            left = means[-1][:, None] > 1e-9 * near.max()
+            # A long stay near a saddle looks like rest, but there a lost species is growing back.
+            returning = others & ~left[:, 0] & (_mean(community.dynamics.growth(stretch)) > 0)
+            if not returning.any():
+                return Residents(tuple(each * left for each in stretches[-2:]))
+    recent = np.concatenate(stretches[1:], axis=1)
+    left = recent.max(axis=1, keepdims=True) > 1e-9 * near.max()
+    wandering = bool((left & (recent < gone)).any())
+    kept = stretches[1:] if wandering else stretches[-3:]
+    return Residents(tuple(each * left for each in kept), wandering)
 
 
-def _follow(community: Community, state: Array, others: Array, pace: float) -> Iterator[Array]:
-    dynamics = Dynamics.of(community.scenario)
+def _follow(
+    community: Community, state: Array, others: NDArray[np.bool_], pace: float
+) -> Iterator[Array]:
+    dynamics = community.dynamics
 
     def densities(logs: Array) -> Array:
         states = np.zeros((len(others), logs.shape[1]))

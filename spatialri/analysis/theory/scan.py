@@ -8,9 +8,10 @@ the point is left to the general search.
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from spatialri.analysis.theory.community import Community
 from spatialri.analysis.theory.rays import shares, solve
@@ -67,7 +68,7 @@ class _Pair:
         total = self.balance(_NARROW, around, odds, point)
         return np.asarray(np.subtract(*self.evaluate(self.growths, total, odds, point)))
 
-    def equilibria(self, points: Array) -> list[Found | None]:
+    def equilibria(self, points: NDArray[Any]) -> list[Found | None]:
         alone = self.balance(_WIDE, np.zeros(1), _ODDS[[0, -1], None], points)
         around = alone.max(axis=0)
         gaps = self.gap(_ODDS[:, None], around, points)
@@ -96,7 +97,7 @@ class _Pair:
         return np.asarray(growth.max(axis=1) / abs(rates).max(axis=1))
 
 
-def _may_hide_roots(gaps: Array) -> Array:
+def _may_hide_roots(gaps: Array) -> NDArray[np.bool_]:
     """Whether two neighbouring samples are both near zero for how much the curve bends there."""
     inner = gaps[1:-1]
     bend = abs(np.diff(inner, 2, axis=0))

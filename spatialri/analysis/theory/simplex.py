@@ -11,7 +11,6 @@ import xarray as xr
 from scipy.interpolate import Akima1DInterpolator
 
 from spatialri.analysis.answer import Answer
-from spatialri.analysis.phase.dynamics import Dynamics
 from spatialri.analysis.theory.community import SPARSE, Community, Subject, community_of
 from spatialri.analysis.theory.rays import FREQUENCIES
 from spatialri.analysis.theory.wording import figure, listing, paragraph, point
@@ -20,7 +19,7 @@ from spatialri.model.numeric import Array
 
 _WHAT = "The carrying simplex"
 _SHARES = np.sin(np.linspace(0, np.pi / 2, 601)) ** 2
-_MOST_STEPS = 4000
+_MOST_STEPS = 10_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,7 +28,7 @@ class CarryingSimplex(Answer):
     curve: xr.DataArray
     """Density over (species, frequency)."""
     points: Array
-    """The equilibria on it, (equilibrium, species), by rising frequency of the first species."""
+    """Its isolated equilibria, (equilibrium, species), by rising frequency of the first species."""
     stable: tuple[bool, ...]
 
     def summary(self) -> dict[str, Any]:
@@ -63,7 +62,7 @@ class CarryingSimplex(Answer):
 
 
 def carrying_simplex(model: Subject, space: Any = None) -> CarryingSimplex:
-    """Carry a curve from below and one from above forward in time until the two are one."""
+    """Carry a curve that lies above the simplex forward in time, until it no longer moves."""
     community = community_of(model, space)
     community.require_pair(_WHAT)
     if community.fields:
@@ -76,29 +75,29 @@ def carrying_simplex(model: Subject, space: Any = None) -> CarryingSimplex:
     # Densities are in units of each species' own, so that the points are spread along the curve.
     share = _SHARES
     directions = np.stack([share, share[::-1]])
-    curves = [np.full(len(share), 0.05), np.full(len(share), 1.0) / directions.max(axis=0)]
+    total = 1 / directions.max(axis=0)
     for _ in range(_MOST_STEPS):
-        curves = [_resampled(step(total * directions), share) for total in curves]
-        if abs(curves[1] / curves[0] - 1).max() < 1e-9:
+        before, total = total, _resampled(step(total * directions), share)
+        if abs(total / before - 1).max() < 1e-11:
             break
     else:
         raise SimulationError(
             f"{_WHAT} was not reached in {_MOST_STEPS} steps, because the species' time scales "
             "are too far apart. Use sr.theory.frequency_dynamics."
         )
-    density = alone[:, None] * curves[1] * directions
+    density = alone[:, None] * total * directions
     coordinates = {
         "species": list(community.species),
         "frequency": density[0] / density.sum(axis=0),
     }
     on_it = sorted(
-        (e for e in community.equilibria if e.density.any()),
+        (e for e in community.equilibria if e.density.any() and not e.dimension),
         key=lambda e: e.density[0] / e.density.sum(),
     )
     return CarryingSimplex(
         community.species,
         xr.DataArray(density, coordinates, ("species", "frequency"), name="density"),
-        np.array([e.density for e in on_it]),
+        np.reshape([e.density for e in on_it], (-1, 2)),
         tuple(bool(e.stable) for e in on_it),
     )
 
@@ -143,24 +142,18 @@ def _require_competition(community: Community, alone: Array) -> float:
 
 def _step(community: Community, alone: Array, fastest: float) -> Callable[[Array], Array]:
     """One generation, or one classical Runge-Kutta step, in units of `alone`."""
-    dynamics = Dynamics.of(community.scenario)
+    dynamics = community.dynamics
 
     def change(scaled: Array) -> Array:
         return np.asarray(scaled * dynamics.growth(alone[:, None] * scaled))
 
     def flow(scaled: Array) -> Array:
-        # Far below the curve growth can be much faster than near it, so each step is sized anew.
-        length = 0.25 / min(fastest, pace(scaled))
+        length = 0.3 / fastest
         first = change(scaled)
         second = change(scaled + length / 2 * first)
         third = change(scaled + length / 2 * second)
         fourth = change(scaled + length * third)
         return scaled + length / 6 * (first + 2 * second + 2 * third + fourth)
-
-    def pace(scaled: Array) -> float:
-        states = alone[:, None] * scaled[:, 1:-1:10]
-        rates = abs(dynamics.growth(states)).max() + abs(dynamics.slopes(states)).max()
-        return float(2.0 ** np.ceil(np.log2(rates)))
 
     return (lambda scaled: scaled + change(scaled)) if community.generations else flow
 
@@ -172,4 +165,6 @@ def _resampled(moved: Array, share: Array) -> Array:
     distinct = (np.diff(reached, prepend=0.0) > 1e-12) & (reached < 1 - 1e-12)
     distinct &= reached >= np.maximum.accumulate(reached)
     distinct[[0, -1]] = True
-    return np.asarray(Akima1DInterpolator(reached[distinct], total[distinct])(share))
+    # It also bends the curve there like a square root, which is smooth in this angle.
+    known, wanted = np.arcsin(np.sqrt(reached[distinct])), np.arcsin(np.sqrt(share))
+    return np.asarray(Akima1DInterpolator(known, total[distinct])(wanted))

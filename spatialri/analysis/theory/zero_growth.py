@@ -7,6 +7,7 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
+import sympy
 import xarray as xr
 
 from spatialri.analysis.answer import Answer
@@ -67,8 +68,8 @@ class Isoclines(Answer):
                 said.append(f"{name} breaks even with {levels}.")
         for meeting in self.meetings:
             said.append(
-                f"The isoclines of {listing(meeting.species)} cross at {point(meeting.fields)}, with "
-                f"impact vectors {listing(map(point, meeting.impacts))}."
+                f"The isoclines of {listing(meeting.species)} cross at {point(meeting.fields)}, "
+                f"with impact vectors {listing(map(point, meeting.impacts))}."
             )
             if not self.direct:
                 said.append(_meaning(meeting))
@@ -85,10 +86,10 @@ class Isoclines(Answer):
 def _meaning(meeting: Meeting) -> str:
     if meeting.density is None:
         return "The supply lies outside the impact vectors, so the two have no equilibrium there."
-    kind = "more, which favours coexistence" if meeting.stabilising else "less: a priority effect"
+    kind = "itself: coexistence" if meeting.stabilising else "its rival: a priority effect"
     return (
         f"The two balance there at densities {point(meeting.density)}. Each has most effect on "
-        f"what limits it {kind}."
+        f"what limits {kind}."
     )
 
 
@@ -99,7 +100,7 @@ def isoclines(model: Subject, space: Any = None) -> Isoclines:
     if len(community.fields) != 2:
         raise InputError(
             f"{_WHAT} lies in the plane of two resources or predators, and this model has "
-            f"{len(community.fields) or 'none'}. Use sr.theory.invasion, or the nullclines of sr.phase."
+            f"{len(community.fields) or 'none'}. Use sr.theory.invasion."
         )
     plane, count = _Plane(community), community.count
     lines = np.stack([plane.isocline(index, _SHARES) for index in range(count)])
@@ -116,7 +117,9 @@ def isoclines(model: Subject, space: Any = None) -> Isoclines:
     )
     meetings = [m for pair in combinations(range(count), 2) for m in plane.meetings(pair, lines)]
     system = community.mixture.system
-    direct = any(v.growth.has(*system.densities[:count]) for v in system.species)
+    # With the values put in, so that interference of strength 0 does not count.
+    growths = (sympy.S(v.growth.xreplace(dict(system.constants))) for v in system.species)
+    direct = any(growth.has(*system.densities[:count]) for growth in growths)
     return Isoclines(
         community.species, community.fields, curves, plane.supply, tuple(meetings), direct
     )
@@ -171,7 +174,7 @@ class _Plane:
         impacts = np.stack([self.slopes(index, fields)[count:, index] for index in pair])
         needs = np.stack([self.slopes(index, fields)[index, count:] / SPARSE for index in pair])
         renewal = mixture.change(np.concatenate([np.zeros(count), fields]))[count:]
-        density = None
+        density: Any = None
         if np.linalg.cond(impacts) < 1e12:
             density = np.linalg.solve(impacts.T, -renewal)
         return Meeting(
