@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-import json
 import os
+import shutil
 from collections.abc import Mapping
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ import xarray as xr
 from spatialri.analysis.comparison import Comparison
 from spatialri.analysis.growth_split import growth_split
 from spatialri.errors import InputError
+from spatialri.io.folder import claimed, write_json
 from spatialri.io.scenario import Scenario
 from spatialri.model.model import Model
 from spatialri.runs.simulation import Progress, as_scenario, lay_out_scenario, simulate
@@ -28,19 +30,21 @@ def run(
     *,
     changes: Mapping[str, Any] | None = None,
     movie: bool = True,
+    resume: bool = False,
     progress: Progress | None = None,
 ) -> xr.Dataset:
     """`spatialri run`: write result.nc, summary.json, overview.png and movie.mp4 into `out`."""
-    loaded, folder = Scenario.load(scenario, changes), checked_folder(out)
-    result = simulate(loaded, out=folder / "result.nc", progress=progress)
-    _remove_outdated(folder)
-    write_json(summary(result), folder / "summary.json")
+    loaded = Scenario.load(scenario, changes)
+    with claimed(out) as folder:
+        result = simulate(loaded, out=folder / "result.nc", resume=resume, progress=progress)
+        _remove_outdated(folder)
+        write_json(summary(result), folder / "summary.json")
 
-    from spatialri import plotting
+        from spatialri import plotting
 
-    plotting.overview(result, folder / "overview.png")
-    if movie:
-        plotting.animate(result, folder / "movie.mp4")
+        plotting.overview(result, folder / "overview.png")
+        if movie:
+            plotting.animate(result, folder / "movie.mp4")
     return result
 
 
@@ -66,16 +70,16 @@ def compare(
             "A comparison needs space: give a landscape, or a [space] table. For the well-mixed "
             "run alone, use run or simulate."
         )
-    folder = None if out is None else checked_folder(out)
-    # The quick run goes first, so that its failure leaves an earlier folder whole.
-    mixed = simulate(scenario, well_mixed=True)
-    file = None if folder is None else folder / "result.nc"
-    spatial = simulate(scenario, well_mixed=False, out=file, progress=progress)
-    if folder is not None:
-        _remove_outdated(folder)
-    answer = Comparison(spatial, mixed, growth_split(lay_out_scenario(scenario), spatial))
-    if folder is not None:
-        _write_comparison(answer, folder, movie)
+    with nullcontext() if out is None else claimed(out) as folder:
+        # The quick run goes first, so that its failure leaves an earlier folder whole.
+        mixed = simulate(scenario, well_mixed=True)
+        file = None if folder is None else folder / "result.nc"
+        spatial = simulate(scenario, well_mixed=False, out=file, progress=progress)
+        if folder is not None:
+            _remove_outdated(folder)
+        answer = Comparison(spatial, mixed, growth_split(lay_out_scenario(scenario), spatial))
+        if folder is not None:
+            _write_comparison(answer, folder, movie)
     return answer
 
 
@@ -99,21 +103,5 @@ def _remove_outdated(folder: Path) -> None:
     """Any of these that are there belong to the result that was just replaced."""
     for name in _MADE_FROM_RESULT:
         (folder / name).unlink(missing_ok=True)
-
-
-def checked_folder(out: str | os.PathLike[str]) -> Path:
-    folder = Path(out)
-    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-    if not nearest.is_dir():
-        raise InputError(f"Cannot write into {folder}: {nearest} is a file, not a folder.")
-    if not os.access(nearest, os.W_OK):
-        raise InputError(f"Cannot write into {folder}: permission denied.")
-    return folder
-
-
-def write_json(content: Mapping[str, Any], path: Path) -> None:
-    draft = path.with_name(f".{path.name}.draft")
-    draft.write_text(
-        json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False) + "\n", "utf-8"
-    )
-    draft.replace(path)
+    for drafts in folder.glob(".spatialri-*"):  # Of pictures, where a process was killed.
+        shutil.rmtree(drafts, ignore_errors=True)

@@ -121,11 +121,11 @@ def progress_bar() -> Iterator[Callable[[float], None] | None]:
 
 
 @contextmanager
-def keeping_frames() -> Iterator[None]:
+def keeping_frames(advice: str = "") -> Iterator[None]:
     try:
         yield
     except KeyboardInterrupt as interruption:
-        _leave(f"Interrupted.{_kept(interruption)}", 130)
+        _leave(f"Interrupted.{_kept(interruption)} {advice}".strip(), 130)
 
 
 def _kept(error: BaseException) -> str:

@@ -26,14 +26,22 @@ def run(
     out: OutOption = Path("out"),
     changes: SetOption = None,
     no_movie: NoMovieOption = False,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Go on with the run that was interrupted in DIR.")
+    ] = False,
 ) -> None:
     """Run a scenario, and write result.nc, summary.json, overview.png and movie.mp4."""
     from spatialri import jobs
     from spatialri.runs.summary import summary
 
-    with keeping_frames(), progress_bar() as progress:
+    with keeping_frames("Add --resume to go on."), progress_bar() as progress:
         result = jobs.run(
-            scenario, out, changes=changes_from(changes), movie=not no_movie, progress=progress
+            scenario,
+            out,
+            changes=changes_from(changes),
+            movie=not no_movie,
+            resume=resume,
+            progress=progress,
         )
     with result:
         print("\n".join([*describe(summary(result)), f"Results are in {out}"]))

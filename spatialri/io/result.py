@@ -1,12 +1,9 @@
-"""Result files, written frame by frame, and the same Dataset built in memory."""
+"""Open result files, and gather frames in memory."""
 
 from __future__ import annotations
 
-import contextlib
 import math
 import os
-import shutil
-import uuid
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -108,66 +105,3 @@ class Frames:
 
     def discard(self) -> None:
         pass
-
-
-class FrameFile(Frames):
-    """Frames streamed to a draft, which takes the file's name only once the run is complete.
-
-    An incomplete run goes to NAME.partial.nc, so it never replaces an earlier result.
-    """
-
-    def __init__(
-        self, fixed: xr.Dataset, series: Mapping[str, Series], count: int, path: Path
-    ) -> None:
-        self.path = path
-        self.draft = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}")
-        super().__init__(fixed, series, count)
-
-    def _allocate(self, size: float) -> Mapping[str, Any]:
-        import netCDF4
-
-        try:
-            self.path.parent.mkdir(parents=True, exist_ok=True)
-            if self.path.is_dir():
-                raise InputError(f"{self.path} is a folder. Give the name of the result file.")
-            require_room(
-                size, shutil.disk_usage(self.path.parent).free, "disk", "Save fewer frames."
-            )
-            self.fixed.to_netcdf(self.draft, engine="netcdf4")
-        except OSError as error:
-            raise InputError(f"Cannot write to {self.path.parent}: {error.strerror}.") from None
-        self.file = netCDF4.Dataset(self.draft, "a")
-        self.file.createDimension("time", None)
-        for name, (dims, attrs) in self.series.items():
-            variable = self.file.createVariable(name, "f8", dims, chunksizes=self._chunks(name))
-            variable.setncatts(dict(attrs))
-            variable.set_var_chunk_cache(size=1 << 20)
-        return self.file.variables
-
-    def _chunks(self, name: str) -> list[int]:
-        """Up to about a megabyte, and within one frame unless frames are tiny."""
-        dims, room, chunks = self.series[name].dims, 1 << 17, {}
-        sizes = dict(zip(dims, self.shapes[name], strict=True))
-        for dim in [dim for dim in reversed(dims) if dim != "time"]:
-            parts = -(-sizes[dim] // room)
-            chunks[dim] = -(-sizes[dim] // parts)
-            room = max(1, room // chunks[dim])
-        chunks["time"] = max(1, min(sizes["time"], room >> 7))
-        return [chunks[dim] for dim in dims]
-
-    def finish(self, ending: xr.Dataset) -> xr.Dataset:
-        self.file.close()
-        ending.to_netcdf(self.draft, mode="a", engine="netcdf4")
-        partial = self.path.with_name(f"{self.path.stem}.partial{self.path.suffix}")
-        if ending.attrs["complete"]:
-            partial.unlink(missing_ok=True)
-        else:
-            self.path = partial
-        self.draft.replace(self.path)
-        return open_result(self.path)
-
-    def discard(self) -> None:
-        if self.draft.exists():
-            with contextlib.suppress(RuntimeError):  # Closed already, or the disk is full.
-                self.file.close()
-            self.draft.unlink()

@@ -97,10 +97,12 @@ class Scenario:
             Settings(**tables.get("run", {})),
         )
 
-    def seeded(self) -> Scenario:
+    def seeded(self, seed: int | None = None) -> Scenario:
+        """With its own seed, or else this one, or else a new one."""
         if self.run.seed is not None:
             return self
-        return replace(self, run=replace(self.run, seed=secrets.randbits(32)))
+        seed = secrets.randbits(32) if seed is None else seed
+        return replace(self, run=replace(self.run, seed=seed))
 
     def tables(self) -> Tables:
         """Every key with its value, defaults too. Maps are still arrays."""

@@ -57,6 +57,8 @@ def classify(run: Run) -> Outcomes:
 class Stillness:
     """Watches the last tenth of a run, at moments so spaced that no cycle can hide between them."""
 
+    MEMORY = ("reference", "earlier", "recent")
+
     def __init__(self, run: Run) -> None:
         self.run, self.reference = run, run.batch.state.copy()
         shares = np.array([0.9, 0.9382, 0.9764, 1.0])

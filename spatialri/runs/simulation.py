@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
-from spatialri.errors import InputError, SimulationError
-from spatialri.io.result import FrameFile, Frames, memory_at_hand, require_room
+from spatialri.errors import InputError, warn
+from spatialri.io.folder import claimed
+from spatialri.io.frame_file import FrameFile, read_checkpoint, resume_folder
+from spatialri.io.identity import identity, require_same
+from spatialri.io.result import Frames, Series, memory_at_hand, open_result, require_room
 from spatialri.io.scenario import Scenario
 from spatialri.model.model import Model
 from spatialri.model.numeric import Array
 from spatialri.runs import dataset
-from spatialri.runs.outcome import Stillness, classify, nudge
+from spatialri.runs.recording import Progress as Progress
+from spatialri.runs.recording import Recording
 from spatialri.solvers import streams
 from spatialri.solvers.noise import Noise
 from spatialri.solvers.run import Run
@@ -24,7 +27,6 @@ from spatialri.solvers.well_mixed import well_mixed_run
 from spatialri.space.caveats import caveats
 from spatialri.space.system import System, lay_out
 
-Progress = Callable[[float], None]
 _WORKING_COPIES = 10
 
 
@@ -35,6 +37,7 @@ def simulate(
     *,
     noise: Noise | None = None,
     out: str | os.PathLike[str] | None = None,
+    resume: bool = False,
     progress: Progress | None = None,
     **run: Any,
 ) -> xr.Dataset:
@@ -42,20 +45,62 @@ def simulate(
 
     `run` takes the keys of a scenario's [run] table: `until`, `frames`, `tolerance`, `seed`,
     `replicates`, `engine`, `threads`, `extinction_threshold`, `overlap_threshold` and
-    `well_mixed`. With `out`, frames stream to that netCDF file, and the Dataset reads from it.
-    `progress` is called with the share done. A Scenario may stand in for the model, space, initial
-    state and noise.
+    `well_mixed`. With `out`, frames stream to that netCDF file, and the Dataset reads from it;
+    `resume` goes on with such a run after an interruption. `progress` is called with the share
+    done. A Scenario may stand in for the model, space, initial state and noise.
     """
-    scenario = as_scenario(model, space, initial, noise, run).seeded()
+    scenario = as_scenario(model, space, initial, noise, run)
+    if out is None:
+        if resume:
+            raise InputError("Only a run that is written to a file can be resumed: give out=.")
+        scenario = scenario.seeded()
+        started, layout = _started(scenario)
+        return Recording(started, Frames(*layout)).finish(progress)
+    path = Path(out)
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Give the name of the result file.")
+    try:
+        with claimed(resume_folder(path)):
+            return _into_file(scenario, path, resume, progress)
+    finally:
+        with contextlib.suppress(OSError):
+            resume_folder(path).rmdir()
+
+
+def _into_file(
+    scenario: Scenario, path: Path, resume: bool, progress: Progress | None
+) -> xr.Dataset:
+    saved, advice = read_checkpoint(path) if resume else None, "To start again, do not resume."
+    if saved is not None:
+        scenario = scenario.seeded(saved["seed"])
+        require_same(saved["scenario"], identity(scenario), "The interrupted run", advice)
+    elif resume and path.exists():
+        with open_result(path) as earlier:
+            finished = Scenario.load(earlier)
+        now = identity(scenario.seeded(finished.run.seed))
+        require_same(identity(finished), now, str(path), advice)
+        return open_result(path)
+    scenario = scenario.seeded()
+    started, layout = _started(scenario)
+    if not resume and (resume_folder(path) / "checkpoint.npz").exists():
+        warn(f"Starting again, in place of the interrupted run in {resume_folder(path)}.")
+    frames = FrameFile(*layout, path, saved)
+    label = {"scenario": identity(scenario), "seed": scenario.run.seed}
+    if saved is None:
+        frames.checkpoint(label)
+    return Recording(started, frames, label, saved).finish(progress)
+
+
+def _started(scenario: Scenario) -> tuple[Run, tuple[xr.Dataset, dict[str, Series], int]]:
+    """The run at time 0, and the layout of its result."""
     system = lay_out_scenario(scenario)
-    state = starting_state(scenario, system)
-    fixed = dataset.fixed_part(scenario)
+    state, fixed = starting_state(scenario, system), dataset.fixed_part(scenario)
     if scenario.run.well_mixed:
         fixed.attrs["notes"] = "\n".join(caveats(system, state[0]))
     start = well_mixed_run if scenario.run.well_mixed else Run
-    return _record(
-        scenario, fixed, start(system, state, scenario.run, scenario.noise), out, progress
-    )
+    frames = len(scenario.run.frame_times(scenario.model.time))
+    run = start(system, state, scenario.run, scenario.noise)
+    return run, (fixed, dataset.series_of(scenario), frames)
 
 
 def as_scenario(
@@ -80,52 +125,3 @@ def lay_out_scenario(scenario: Scenario) -> System:
 def starting_state(scenario: Scenario, system: System) -> Array:
     generator = streams.stream(scenario.run.seed or 0, streams.START)
     return scenario.initial.build(system, scenario.run.replicates, generator)
-
-
-def _record(
-    scenario: Scenario,
-    fixed: xr.Dataset,
-    run: Run,
-    out: str | os.PathLike[str] | None,
-    progress: Progress | None,
-) -> xr.Dataset:
-    times = scenario.run.frame_times(scenario.model.time).tolist()
-    layout = (fixed, dataset.series_of(scenario), len(times))
-    frames = Frames(*layout) if out is None else FrameFile(*layout, Path(out))
-    try:
-        stillness = _step_through(run, frames, times, progress)
-        return frames.finish(_ending(run, stillness))
-    except (SimulationError, KeyboardInterrupt) as error:
-        reason = str(error) or f"The run was interrupted after t = {run.time:g}."
-        partial = frames.finish(xr.Dataset(attrs={"complete": 0, "verdict": reason}))
-        vars(error).update(partial=partial, path=getattr(frames, "path", None))
-        raise
-    finally:
-        frames.discard()
-
-
-def _step_through(
-    run: Run, frames: Frames, times: list[float], progress: Progress | None
-) -> Stillness:
-    stillness, saved = Stillness(run), set(times)
-    report = None if progress is None else lambda time: progress(time / run.settings.until)
-    for time in sorted(saved.union(stillness.times)):
-        run.advance(time, report)
-        if time in saved:
-            frames.append(dataset.frame_of(run))
-        if time in stillness.times:
-            stillness.look()
-    return stillness
-
-
-def _ending(run: Run, stillness: Stillness) -> xr.Dataset:
-    outcomes, still, lost_at = classify(run), stillness.verdict(), run.batch.lost_at.copy()
-    seconds, noisy = run.seconds, run.noise.environmental or run.noise.demographic
-    del stillness.reference
-    unstable, nudged = np.zeros_like(still), None
-    if (still & outcomes.present.any(axis=1)).any() and not (noisy or run.system.depends_on_time):
-        unstable, nudged = nudge(run)
-    ending = dataset.ending_of(
-        run.system.model.species, outcomes, lost_at, still, unstable & still, nudged, noisy
-    )
-    return ending.assign_attrs(stepping_seconds=seconds, extinction_threshold=run.threshold)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -32,6 +32,12 @@ class Averaged:
         self, batch: Batch, start: float, stop: float, noise: Array | None
     ) -> Iterator[float]:
         return one_by_one(self._advance, batch, start, stop, noise)
+
+    def memory(self) -> dict[str, Any]:
+        return {"generators": [each.bit_generator.state for each in self.generators.values()]}
+
+    def recall(self, memory: Mapping[str, Any]) -> None:
+        self.generators = dict(enumerate(map(streams.resumed, memory["generators"])))
 
     def _advance(
         self, index: int, one: Batch, time: float, stop: float, noise: Array | None

@@ -8,8 +8,9 @@ from __future__ import annotations
 
 import bisect
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -92,6 +93,18 @@ class Leaping:
             wall = min(wall, ticks * self.tick if self.tick else stop)
         self.marks = (float(self.origin), self.spacing, float(wall), self.slack)
         return one_by_one(self._advance, batch, start, stop, noise)
+
+    def memory(self) -> dict[str, Any]:
+        paths = [(path.generator.bit_generator.state, *path.span) for path in self.paths.values()]
+        ahead = {f"ahead.{i}": p.ahead for i, p in self.paths.items() if p.ahead is not None}
+        return {"origin": self.origin, "paths": paths, **ahead}
+
+    def recall(self, memory: Mapping[str, Any]) -> None:
+        self.origin = memory["origin"]
+        self.paths = {
+            index: _Path(streams.resumed(state), np.array(span), memory.get(f"ahead.{index}"))
+            for index, (state, *span) in enumerate(memory["paths"])
+        }
 
     def _advance(
         self, index: int, one: Batch, start: float, stop: float, noise: Array | None

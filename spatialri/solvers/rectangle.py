@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
 
 from spatialri.model.numeric import Array
 from spatialri.solvers.banded import cell_order
@@ -37,6 +39,12 @@ class Rectangle:
         self, batch: Batch, start: float, stop: float, noise: Array | None
     ) -> Iterator[float]:
         return one_by_one(self._advance, batch, start, stop, noise)
+
+    def memory(self) -> dict[str, Any]:
+        return {"ledgers": [vars(ledger) for ledger in self.ledgers.values()]}
+
+    def recall(self, memory: Mapping[str, Any]) -> None:
+        self.ledgers = {index: _Ledger(**entry) for index, entry in enumerate(memory["ledgers"])}
 
     def _advance(
         self, index: int, one: Batch, time: float, stop: float, noise: Array | None
@@ -77,8 +85,11 @@ class Rectangle:
         yield stop
 
 
+@dataclass
 class _Ledger:
     """One replicate's account of work, in explicit stages."""
 
-    def __init__(self, budget: float) -> None:
-        self.budget, self.spent, self.pace, self.attempts = budget, 0.0, 0.0, 0
+    budget: float
+    spent: float = 0.0
+    pace: float = 0.0
+    attempts: int = 0

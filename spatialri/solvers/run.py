@@ -5,8 +5,8 @@ from __future__ import annotations
 import bisect
 import math
 import time as clock
-from collections.abc import Callable, Iterator
-from typing import Protocol
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -123,6 +123,23 @@ class Run:
             self.seconds += clock.perf_counter() - began
             if progress:
                 progress(end)
+
+    def memory(self) -> dict[str, Any]:
+        """All that a new Run of the same scenario needs to go on from here, bit for bit.
+
+        Environmental noise is drawn again from the seed. A stepper with a past of its own has
+        `memory` and `recall` too.
+        """
+        arrays = {f"batch.{name}": array for name, array in vars(self.batch).items()}
+        own = self.stepper.memory() if hasattr(self.stepper, "memory") else {}
+        return {"time": self.time, "seconds": self.seconds, **arrays, **own}
+
+    def recall(self, memory: Mapping[str, Any]) -> None:
+        self.time, self.seconds = memory["time"], memory["seconds"]
+        for name, array in vars(self.batch).items():
+            array[...] = memory[f"batch.{name}"]
+        if hasattr(self.stepper, "recall"):
+            self.stepper.recall(memory)
 
     @property
     def densities(self) -> Array:

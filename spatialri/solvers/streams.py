@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 START, ENVIRONMENT, BIRTHS, SURVIVAL, EVENTS, ROUNDING, NUDGE = range(7)
@@ -9,3 +11,10 @@ START, ENVIRONMENT, BIRTHS, SURVIVAL, EVENTS, ROUNDING, NUDGE = range(7)
 
 def stream(seed: int, purpose: int, *numbers: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(purpose, *numbers)))
+
+
+def resumed(state: Any) -> np.random.Generator:
+    """The stream whose `bit_generator.state` this was."""
+    generator = stream(0, START)
+    generator.bit_generator.state = state
+    return generator

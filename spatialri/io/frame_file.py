@@ -1,0 +1,166 @@
+"""Frames that stream to disk, with checkpoints from which a run can go on.
+
+A netCDF file does not survive its writer being killed. So frames are appended to a plain file of
+doubles in the folder NAME.resume, beside the latest checkpoint, and become netCDF at the end.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import math
+import os
+import shutil
+import zipfile
+import zlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from spatialri.errors import InputError
+from spatialri.io.folder import write_whole
+from spatialri.io.result import FORMAT_VERSION, Frames, Series, open_result, require_room
+from spatialri.model.numeric import Array
+
+_VALUES_AT_ONCE = 1 << 16
+
+
+def resume_folder(path: Path) -> Path:
+    return path.with_name(f"{path.stem}.resume")
+
+
+def read_checkpoint(path: Path) -> dict[str, Any] | None:
+    """The last checkpoint on the way to the result `path`, if there is one."""
+    file = resume_folder(path) / "checkpoint.npz"
+    if not file.exists():
+        return None
+    try:
+        with np.load(file, allow_pickle=False) as stored:
+            arrays = dict(stored)
+        facts = json.loads(str(arrays.pop("facts")))
+    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+        raise InputError(f"{file} is damaged. Run without resuming to start again.") from None
+    if facts.get("format_version") != FORMAT_VERSION:
+        raise InputError(f"{file} has a newer format than this spatialri reads. Upgrade spatialri.")
+    return dict(facts) | arrays
+
+
+class FrameFile(Frames):
+    """An incomplete run goes to NAME.partial.nc, so it never replaces an earlier result.
+
+    The caller has claimed the resume folder. `saved` is the checkpoint to go on from.
+    """
+
+    def __init__(
+        self,
+        fixed: xr.Dataset,
+        series: Mapping[str, Series],
+        count: int,
+        path: Path,
+        saved: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.path, self.folder = path, resume_folder(path)
+        self.journal, self.checksum = self.folder / "frames.bin", 0
+        self._kept = saved["frames"] / count if saved else 0.0
+        super().__init__(fixed, series, count)
+        self.lengths = {name: math.prod(shape) // count for name, shape in self.shapes.items()}
+        if saved is None:
+            (self.folder / "checkpoint.npz").unlink(missing_ok=True)
+        else:
+            self.written, self.checksum = saved["frames"], saved["checksum"]
+        self._cut_back()
+
+    def _allocate(self, size: float) -> Mapping[str, Any]:
+        (self.folder / "draft").unlink(missing_ok=True)
+        advice = "Half of that is only for the end of the run. Save fewer frames."
+        require_room((2 - self._kept) * size, shutil.disk_usage(self.folder).free, "disk", advice)
+        return {}
+
+    def _cut_back(self) -> None:
+        """Drop the frames that came after the checkpoint, and check the rest."""
+        left, checksum = 8 * self.written * sum(self.lengths.values()), 0
+        self.journal.touch()
+        with self.journal.open("r+b") as file:
+            while left and (block := file.read(min(left, 8 * _VALUES_AT_ONCE))):
+                left, checksum = left - len(block), zlib.crc32(block, checksum)
+            if left or checksum != self.checksum:
+                raise InputError(f"{self.journal} is damaged. Run without resuming to start again.")
+            file.truncate()
+
+    def append(self, values: Mapping[str, Array | float]) -> None:
+        checksum = self.checksum
+        with self.journal.open("ab") as file:
+            for name in self.series:
+                block = np.ascontiguousarray(values[name], dtype="<f8").data
+                file.write(block)
+                checksum = zlib.crc32(block, checksum)
+        self.written, self.checksum = self.written + 1, checksum
+
+    def checkpoint(self, content: Mapping[str, Any]) -> None:
+        """`content` has arrays, and values that JSON can hold."""
+        with self.journal.open("ab") as file:
+            os.fsync(file.fileno())
+        arrays: Any = {key: v for key, v in content.items() if isinstance(v, np.ndarray)}
+        facts = {key: value for key, value in content.items() if key not in arrays}
+        facts |= {"format_version": FORMAT_VERSION, "frames": self.written}
+        text = json.dumps(facts | {"checksum": self.checksum})
+        write_whole(self.folder / "checkpoint.npz", lambda f: np.savez(f, facts=text, **arrays))
+
+    def finish(self, ending: xr.Dataset) -> xr.Dataset:
+        draft = self.folder / "draft"
+        partial = self.path.with_name(f"{self.path.stem}.partial{self.path.suffix}")
+        try:
+            self.fixed.assign(ending.data_vars).assign_attrs(ending.attrs).to_netcdf(
+                draft, engine="netcdf4"
+            )
+            self._copy_frames(draft)
+            self.path = self.path if ending.attrs["complete"] else partial
+            draft.replace(self.path)
+        except RuntimeError as error:  # netCDF's word for a full disk
+            raise OSError(f"Cannot write {self.path} ({error}). Is the disk full?") from None
+        finally:
+            draft.unlink(missing_ok=True)
+        if ending.attrs["complete"]:
+            partial.unlink(missing_ok=True)
+        return open_result(self.path)
+
+    def _copy_frames(self, draft: Path) -> None:
+        import netCDF4
+
+        record = np.dtype([(name, "<f8", (length,)) for name, length in self.lengths.items()])
+        stride = max(1, 8 * _VALUES_AT_ONCE // record.itemsize)
+        with netCDF4.Dataset(draft, "a") as file, self.journal.open("rb") as journal:
+            file.createDimension("time", self.written)
+            for name, (dims, attrs) in self.series.items():
+                chunks = self._chunks(name, min(stride, self.written))
+                variable = file.createVariable(name, "f8", dims, chunksizes=chunks)
+                variable.set_var_chunk_cache(size=1 << 20)
+                variable.setncatts(dict(attrs))
+            for first in range(0, self.written, stride):
+                block = np.fromfile(journal, record, min(stride, self.written - first))
+                for name, (dims, _) in self.series.items():
+                    axis = dims.index("time")
+                    shape = self.shapes[name][:axis] + self.shapes[name][axis + 1 :]
+                    values = np.moveaxis(block[name].reshape(len(block), *shape), 0, axis)
+                    file[name][self._at(name, slice(first, first + len(block)))] = values
+        with draft.open("ab") as written:
+            os.fsync(written.fileno())
+
+    def _chunks(self, name: str, frames: int) -> list[int]:
+        """Up to about a megabyte, from as many frames as are written at once."""
+        dims, room, chunks = self.series[name].dims, 1 << 17, {"time": max(1, frames)}
+        sizes = dict(zip(dims, self.shapes[name], strict=True))
+        for dim in [dim for dim in reversed(dims) if dim != "time"]:
+            parts = -(-sizes[dim] // room)
+            chunks[dim] = -(-sizes[dim] // parts)
+            room = max(1, room // chunks[dim])
+        return [chunks[dim] for dim in dims]
+
+    def discard(self) -> None:
+        """Remove what was kept for resuming."""
+        for name in ("checkpoint.npz", ".checkpoint.npz.draft", "frames.bin"):
+            with contextlib.suppress(FileNotFoundError):
+                (self.folder / name).unlink()

@@ -1,0 +1,53 @@
+"""Tell whether saved work belongs to a scenario."""
+
+from __future__ import annotations
+
+import hashlib
+import tomllib
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from spatialri.errors import InputError, quote
+from spatialri.io.scenario import Scenario
+
+
+def identity(scenario: Scenario) -> dict[str, Any]:
+    """Every value that shapes the result, by its dotted key, as JSON can hold it."""
+    text, arrays = scenario.serialised()
+
+    def flat(key: str, value: Any) -> dict[str, Any]:
+        if isinstance(value, dict) and list(value) == ["array"]:
+            return {key: "map " + _digest(np.ascontiguousarray(arrays[value["array"]]).data)}
+        if isinstance(value, list) and any(isinstance(inner, dict | list) for inner in value):
+            value = {str(number): inner for number, inner in enumerate(value, 1)}
+        if not isinstance(value, dict):
+            return {key: repr(value)}
+        return {
+            k: v for name, inner in value.items() for k, v in flat(f"{key}.{name}", inner).items()
+        }
+
+    keys = {key[1:]: value for key, value in flat("", tomllib.loads(text)).items()}
+    # A user's own term can change without any key changing.
+    if any(not type(term).__module__.startswith("spatialri.") for term in scenario.model.terms):
+        keys["the formulas"] = _digest(repr(scenario.model.equations.variables).encode())
+    return keys
+
+
+def require_same(saved: Mapping[str, Any], now: Mapping[str, Any], what: str, advice: str) -> None:
+    changed = [key for key in {**saved, **now} if saved.get(key) != now.get(key)]
+    if changed:
+        shown = "; ".join(
+            f"{key} was {_shown(saved.get(key))} and is now {_shown(now.get(key))}"
+            for key in changed[:3]
+        )
+        raise InputError(f"{what} belongs to another scenario: {shown}. {advice}")
+
+
+def _shown(value: Any) -> str:
+    return "not set" if value is None else str(value) if len(str(value)) < 80 else quote(value)
+
+
+def _digest(content: Any) -> str:
+    return hashlib.sha256(content).hexdigest()[:16]

@@ -1,0 +1,91 @@
+"""Step a run through its frames, with checkpoints, and judge its end."""
+
+from __future__ import annotations
+
+import time as clock
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from spatialri.errors import SimulationError
+from spatialri.io.frame_file import FrameFile
+from spatialri.io.result import Frames
+from spatialri.runs import dataset
+from spatialri.runs.outcome import Stillness, classify, nudge
+from spatialri.solvers.run import Run
+
+Progress = Callable[[float], None]
+CHECKPOINT_SECONDS = 1.0
+
+
+class Recording:
+    """`label` goes into each checkpoint, and `saved` is the one to go on from."""
+
+    def __init__(
+        self,
+        run: Run,
+        frames: Frames,
+        label: Mapping[str, Any] | None = None,
+        saved: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.run, self.frames, self.label = run, frames, dict(label or {})
+        self.stillness, self.done = Stillness(run), -np.inf
+        if saved is not None and "time" in saved:
+            run.recall(saved)
+            self.done = run.time
+            for name in Stillness.MEMORY:
+                setattr(self.stillness, name, saved[f"stillness.{name}"])
+        self._due = clock.monotonic() + CHECKPOINT_SECONDS
+
+    def finish(self, progress: Progress | None) -> xr.Dataset:
+        try:
+            self._step_through(progress)
+            result = self.frames.finish(self._ending())
+        except (SimulationError, KeyboardInterrupt) as error:
+            reason = str(error) or f"The run was interrupted after t = {self.run.time:g}."
+            partial = self.frames.finish(xr.Dataset(attrs={"complete": 0, "verdict": reason}))
+            vars(error).update(partial=partial, path=getattr(self.frames, "path", None))
+            if isinstance(error, SimulationError):
+                self.frames.discard()
+            raise
+        self.frames.discard()
+        return result
+
+    def _step_through(self, progress: Progress | None) -> None:
+        run, until = self.run, self.run.settings.until
+        saved = set(run.settings.frame_times(run.system.model.time).tolist())
+        stops = saved.union(self.stillness.times)
+        if run.system.model.time == "generations":  # Where a stop changes nothing.
+            stops.update(np.round(np.linspace(0, until, 101)).tolist())
+        report = None if progress is None else lambda time: progress(time / until)
+        for time in sorted(stop for stop in stops if stop > self.done):
+            run.advance(time, report)
+            if time in saved:
+                self.frames.append(dataset.frame_of(run))
+            if time in self.stillness.times:
+                self.stillness.look()
+            if isinstance(self.frames, FrameFile) and clock.monotonic() >= self._due:
+                self._checkpoint(self.frames)
+
+    def _checkpoint(self, frames: FrameFile) -> None:
+        began = clock.monotonic()
+        watched = {f"stillness.{name}": getattr(self.stillness, name) for name in Stillness.MEMORY}
+        frames.checkpoint(self.label | self.run.memory() | watched)
+        # So that checkpoints never take more than a twentieth of the time.
+        self._due = began + CHECKPOINT_SECONDS * max(1.0, 20 * (clock.monotonic() - began))
+
+    def _ending(self) -> xr.Dataset:
+        run = self.run
+        outcomes, still, lost_at = classify(run), self.stillness.verdict(), run.batch.lost_at.copy()
+        seconds, noisy = run.seconds, run.noise.environmental or run.noise.demographic
+        del self.stillness.reference
+        unstable, nudged = np.zeros_like(still), None
+        resting = (still & outcomes.present.any(axis=1)).any()
+        if resting and not (noisy or run.system.depends_on_time):
+            unstable, nudged = nudge(run)
+        ending = dataset.ending_of(
+            run.system.model.species, outcomes, lost_at, still, unstable & still, nudged, noisy
+        )
+        return ending.assign_attrs(stepping_seconds=seconds, extinction_threshold=run.threshold)
