@@ -25,6 +25,7 @@ from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_entry, is_list
 from spatialri.solvers.noise import Noise
 from spatialri.solvers.settings import Settings
+from spatialri.space.boundary import is_by_place
 from spatialri.space.initial import KINDS, Initial, as_initial
 from spatialri.space.kernels import kernels_of
 from spatialri.space.landscape import WELL_MIXED, Landscape, as_landscape
@@ -147,8 +148,13 @@ def _space_table(space: Landscape) -> Tables:
     table = _given(space)
     if not any(space.origin):
         del table["origin"]
-    if len(kinds := set(space.boundary.values())) == 1:
-        table["boundary"] = kinds.pop()
+    if space.outside == "barrier":
+        del table["outside"]
+    if not space.geographic:
+        del table["geographic"]
+    first, *others = space.boundary.values()
+    if all(rule == first for rule in others) and not is_by_place(first):
+        table["boundary"] = first
     return table
 
 

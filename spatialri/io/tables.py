@@ -14,6 +14,7 @@ from spatialri.errors import InputError, choose, quote
 from spatialri.model.parameters import as_list, is_list
 from spatialri.solvers.noise import Noise
 from spatialri.solvers.settings import Settings
+from spatialri.space.boundary import is_by_place
 from spatialri.space.initial import KINDS, Initial
 from spatialri.space.landscape import Landscape
 
@@ -194,7 +195,7 @@ def _put(tables: Tables, path: tuple[str, ...], value: Any) -> None:
     table = tables
     for depth, key in enumerate(path[:-1]):
         inner = table.setdefault(key, {})
-        if path[: depth + 1] == ("space", "boundary") and isinstance(inner, str):
+        if path[: depth + 1] == ("space", "boundary") and not is_by_place(inner):
             axes = "xy"[: len(table["size"]) if isinstance(table.get("size"), list) else 1]
             inner = table[key] = dict.fromkeys(axes, inner)
         elif path[: depth + 1] == ("model", "kernel") and isinstance(inner, str):

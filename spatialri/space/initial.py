@@ -7,7 +7,6 @@ and predators by name, where the term's own start will not do.
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
@@ -18,14 +17,15 @@ from spatialri.errors import InputError, choose, quote
 from spatialri.model.model import Model
 from spatialri.model.numeric import Array
 from spatialri.model.parameters import Entry, Parameter, as_list, as_number, as_whole
+from spatialri.space.geometry import KILOMETRES_PER_DEGREE
 from spatialri.space.landscape import Landscape
+from spatialri.space.places import disc
 from spatialri.space.residents import resident_densities
 from spatialri.space.system import System
 
 __all__ = ["contact", "density", "patch", "random", "uniform"]
 
 _DENSITY = Parameter(0.0)
-_SUBCELLS = 16
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -144,21 +144,27 @@ class Random(Initial):
 
     def shares(self, system: System, generator: np.random.Generator) -> Array:
         landscape = system.landscape
-        blocks = [np.arange(cells) for cells in landscape.plane]
+        rows, columns = np.ogrid[: landscape.plane[0], : landscape.plane[1]]
         if self.grain is not None:
             grain = as_number("grain", self.grain, positive=True)
-            for axis, spacing in enumerate(landscape.spacing):
-                blocks[1 - axis] = ((blocks[1 - axis] + 0.5) * min(1, spacing / grain)).astype(int)
-        draws = generator.uniform(0, 2, (len(system.species), *(b[-1] + 1 for b in blocks)))
-        return draws[:, blocks[0][:, None], blocks[1]]
+            widths, height = landscape.geometry[:2]
+            rows = ((rows + 0.5) * min(1, height / grain)).astype(int)
+            if landscape.geographic and grain > height:
+                # A row of blocks is measured along its middle, so that their sides are straight.
+                south, north = landscape.origin[1], landscape.origin[1] + landscape.size[1]
+                middles = np.minimum(south + (rows + 0.5) * grain / KILOMETRES_PER_DEGREE, north)
+                widths = landscape.steps[0] * KILOMETRES_PER_DEGREE * np.cos(np.radians(middles))
+            columns = ((columns + 0.5) * np.minimum(1, widths / grain)).astype(int)
+        draws = generator.uniform(0, 2, (len(system.species), rows.max() + 1, columns.max() + 1))
+        return np.asarray(draws[:, rows, columns])
 
 
 @dataclass(frozen=True, eq=False)
 class Patch(Initial):
     """One species in a disc or interval, and the others sharing the rest.
 
-    `centre` and `radius` are in the landscape's units: by default the middle, and a tenth of the
-    shorter side. `species` is a name, or a number counted from 1.
+    `centre` is in the landscape's coordinates and `radius` is a true length: by default the middle,
+    and a tenth of the shorter side. `species` is a name, or a number counted from 1.
     """
 
     kind = "patch"
@@ -177,7 +183,7 @@ class Patch(Initial):
         return np.array([inside if index == chosen else outside for index in range(len(names))])
 
     def _cover(self, landscape: Landscape) -> Array:
-        """The share of each cell inside the patch: exact along x, and sampled along y."""
+        """The share of each cell inside the patch."""
         if not landscape.dimensions:
             if self.radius is not None:
                 raise InputError("A patch with a radius needs space. Give a density instead.")
@@ -187,22 +193,9 @@ class Patch(Initial):
             low + size / 2 for low, size in zip(landscape.origin, landscape.size, strict=True)
         ]
         given = middle if self.centre is None else as_list(self.centre)
-        if len(given) != landscape.dimensions:
-            raise InputError(f"centre = {quote(given)} must have {landscape.dimensions} number(s).")
-        radius = min(landscape.size) / 10 if self.radius is None else self.radius
-        radius = min(as_number("radius", radius, positive=True), 1e150)
-        offsets = []
-        for axis, size in enumerate(landscape.size):
-            offset = landscape.centres(axis) - as_number("centre", given[axis], low=-math.inf)
-            offsets.append(offset - size * np.round(offset / size) * landscape.periodic[axis])
-        heights = np.zeros((1, 1, 1))
-        if landscape.dimensions == 2:
-            strips = ((np.arange(_SUBCELLS) + 0.5) / _SUBCELLS - 0.5) * landscape.spacing[1]
-            heights = (strips[:, None] + offsets[1])[..., None]
-        cover, half = np.zeros(landscape.plane), landscape.spacing[0] / 2
-        for reach in np.sqrt(np.maximum(radius**2 - heights**2, 0)):
-            left, right = (np.clip((r - offsets[0]) / half, -1, 1) for r in (-reach, reach))
-            cover += (right - left) / (2 * len(heights))
+        radius = min(landscape.extent) / 10 if self.radius is None else self.radius
+        radius = as_number("radius", radius, positive=True)
+        cover = disc(landscape, given, radius)
         if not cover[landscape.mask].any():
             raise InputError(f"The patch of radius {radius:g} at {given} covers no habitat.")
         return cover
@@ -252,7 +245,7 @@ def as_initial(start: Any, model: Model, landscape: Landscape) -> Initial:
 
 def _check_centres(centres: list[Any], landscape: Landscape) -> None:
     for axis, given in enumerate(centres[: landscape.dimensions]):
-        wanted, slack = landscape.centres(axis), 1e-3 * landscape.spacing[axis]
+        wanted, slack = landscape.centres(axis), 1e-3 * landscape.steps[axis]
         if len(given) == len(wanted) and not np.allclose(given, wanted, 0, slack):
             raise InputError(
                 f"The initial densities have cell centres from {given[0]:g} to {given[-1]:g} in "

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -11,24 +11,38 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from spatialri.errors import InputError, quote, unknown
+from spatialri.errors import InputError, choose, quote, unknown
 from spatialri.model.formula import parse
 from spatialri.model.numeric import Array, evaluate
 from spatialri.model.parameters import Entry, as_entry, as_list, as_number, as_whole
 from spatialri.model.symbols import Expr, T, X, Y, outside_name
-from spatialri.space.boundary import SIDES, by_side
+from spatialri.space.boundary import FIXED, SIDES, by_side, kinds_in
+from spatialri.space.geometry import Geometry, check_globe, on_plane, on_sphere
 
 MAX_CELLS = 10**9
+OUTSIDES = ("barrier", "lethal")
+STRIPS = {
+    "left": np.s_[:, :1],
+    "right": np.s_[:, -1:],
+    "bottom": np.s_[:1, :],
+    "top": np.s_[-1:, :],
+}
+"""The cells of the plane along each side."""
+_COUPLING = {"left": 0, "right": 0, "bottom": 1, "top": 2}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Landscape:
-    """Cells of equal size on a line or a rectangle. Sizes give x first; arrays are (y, x).
+    """Cells on a line or a rectangle. Sizes give x first; arrays are (y, x), with y rising.
 
-    `boundary` is "reflecting", "periodic" or "absorbing", or a dict by axis ("x", "y") or side
-    ("left", "right", "bottom", "top"). `habitat` is a boolean array or a formula in x and y;
-    nothing lives outside it and no flux crosses its edge. `layers` are named arrays or formulas
-    that a model's formulas may use.
+    `boundary` is "reflecting", "periodic", "absorbing" or {"fixed": densities}; a list or dict of
+    those by species; or a dict of any of these by axis ("x", "y") or side ("left", "right",
+    "bottom", "top"). `habitat` is a boolean array or a formula in x and y. Nothing lives outside
+    it, where the ground is a "barrier" or "lethal", as `outside` says. `layers` are named arrays
+    or formulas that a model's formulas may use. `crs` is WKT text, which results carry along.
+
+    If `geographic`, then size, origin, x and y are degrees of longitude and latitude, while all
+    other lengths and areas are in kilometres.
     """
 
     size: tuple[float, ...]
@@ -37,6 +51,9 @@ class Landscape:
     habitat: Any = None
     layers: Mapping[str, Entry] = field(default_factory=dict)
     origin: tuple[float, ...] = ()
+    outside: str = "barrier"
+    crs: str | None = None
+    geographic: bool = False
 
     def __post_init__(self) -> None:
         size = tuple(as_number("size", value, positive=True) for value in as_list(self.size))
@@ -54,6 +71,12 @@ class Landscape:
         layers = {name: as_entry(f"The layer {name}", v) for name, v in self.layers.items()}
         vars(self).update(size=size, cells=cells, origin=origin or (0.0,) * len(size))
         vars(self).update(boundary=by_side(self.boundary, len(size)), layers=layers)
+        vars(self).update(outside=choose("kind of outside", self.outside, OUTSIDES))
+        vars(self).update(geographic=_as_flag("geographic", self.geographic))
+        if not isinstance(self.crs, str | None):
+            raise InputError(f"crs must be a reference system as WKT text, not {quote(self.crs)}.")
+        if self.geographic:
+            check_globe(self.size, self.origin, self.cells, self.periodic[1])
         if self.habitat is not None and not self.mask.any():
             raise InputError("No cell of the landscape is habitat.")
 
@@ -88,6 +111,11 @@ class Landscape:
         """The py-pde CartesianGrid with the same cells."""
         import pde
 
+        if self.geographic:
+            raise InputError(
+                "py-pde has no longitude-latitude grid. Use the engine spatialri, or project the "
+                "map."
+            )
         bounds = [(low, low + size) for low, size in zip(self.origin, self.size, strict=True)]
         return pde.CartesianGrid(bounds, self.cells, list(self.periodic[: self.dimensions]))
 
@@ -99,8 +127,10 @@ class Landscape:
             return "<Landscape: well mixed>"
         size = " x ".join(f"{value:g}" for value in self.size)
         cells = " x ".join(map(str, self.cells))
-        edges = ", ".join(dict.fromkeys(self.boundary.values()))
+        size += " degrees" * self.geographic
+        edges = ", ".join(self.edge_kinds)
         habitat = f", {self.mask.mean():.0%} habitat" if self.has_barriers else ""
+        habitat += " in lethal ground" * self.is_lethal
         return f"<Landscape: {size} in {cells} cells, {edges}{habitat}>"
 
     @property
@@ -118,19 +148,74 @@ class Landscape:
         return rows, columns
 
     @property
-    def spacing(self) -> tuple[float, ...]:
+    def steps(self) -> tuple[float, ...]:
+        """From one cell to the next in x and y. On a geographic landscape these are degrees."""
         return tuple(size / cells for size, cells in zip(self.size, self.cells, strict=True))
 
     @property
+    def spacing(self) -> tuple[float, ...]:
+        """The lengths of a cell's sides, where all cells are alike. Otherwise see `geometry`."""
+        if self.geographic:
+            raise InputError(
+                "This needs cells of one size, but on a longitude-latitude grid they narrow "
+                "towards the poles. Project the map first."
+            )
+        return self.steps
+
+    @property
     def cell_area(self) -> float:
+        """Where all cells are alike. `areas` serves every landscape."""
         return math.prod(self.spacing)
+
+    @cached_property
+    def geometry(self) -> Geometry:
+        """The true widths, height, areas and couplings of the cells, row by row."""
+        if self.geographic:
+            return on_sphere(self.steps, self.origin[1], self.plane[0])
+        return on_plane(self.steps, self.plane[0])
+
+    @property
+    def areas(self) -> Array:
+        """The area of a cell in each row, shaped to broadcast over the plane."""
+        return self.geometry.areas
+
+    @property
+    def relative_areas(self) -> Array:
+        """`areas` over the largest: weights that are exactly 1 where all cells are alike."""
+        return np.asarray(self.areas / self.areas.max())
+
+    @property
+    def habitat_weights(self) -> Array:
+        """The relative area of each cell of `values[mask]`."""
+        return np.asarray(np.broadcast_to(self.relative_areas, self.plane)[self.mask])
+
+    @property
+    def extent(self) -> tuple[float, ...]:
+        """The true length of each axis, where it is longest."""
+        if not self.geographic:
+            return self.size
+        widths, height = self.geometry[:2]
+        return float(widths.max()) * self.cells[0], height * self.cells[1]
+
+    @property
+    def habitat_area(self) -> float:
+        return float(self.mask.sum(axis=1) @ self.areas[:, 0])
+
+    def mean(self, values: Array) -> Array:
+        """The mean over the habitat's area, of values (..., row, column)."""
+        weights = self.habitat_weights
+        return np.asarray((values[..., self.mask] * weights).sum(axis=-1) / weights.sum())
+
+    def total(self, values: Array) -> Array:
+        """Values (..., row, column) times area, summed over the habitat."""
+        return self.mean(values) * self.habitat_area
 
     @property
     def periodic(self) -> tuple[bool, bool]:
         return self.boundary.get("left") == "periodic", self.boundary.get("top") == "periodic"
 
     def centres(self, axis: int) -> Array:
-        return self.origin[axis] + (np.arange(self.cells[axis]) + 0.5) * self.spacing[axis]
+        return self.origin[axis] + (np.arange(self.cells[axis]) + 0.5) * self.steps[axis]
 
     @property
     def coordinates(self) -> dict[Expr, Array]:
@@ -151,7 +236,23 @@ class Landscape:
 
     @cached_property
     def has_barriers(self) -> bool:
+        """Whether any cell is outside the habitat, be that lethal or not."""
         return self.habitat is not None and not self.mask.all()
+
+    @property
+    def is_lethal(self) -> bool:
+        """Whether there is ground outside the habitat, and it kills."""
+        return self.has_barriers and self.outside == "lethal"
+
+    @property
+    def edge_kinds(self) -> list[str]:
+        """Each kind of edge that any species meets on any side, once."""
+        return list(dict.fromkeys(k for rule in self.boundary.values() for k in kinds_in(rule)))
+
+    @property
+    def is_closed(self) -> bool:
+        """Whether movement neither loses individuals nor brings any in."""
+        return not (self.is_lethal or {FIXED, "absorbing"} & {*self.edge_kinds})
 
     @cached_property
     def regions(self) -> NDArray[np.int32]:
@@ -172,17 +273,32 @@ class Landscape:
 
     @property
     def exposure(self) -> Array | None:
-        """Each cell's rate of loss through absorbing edges, per unit of mobility."""
-        if "absorbing" not in self.boundary.values():
-            return None
-        exposure = np.zeros(self.plane)
-        edges = {"left": exposure[:, 0], "right": exposure[:, -1]}
-        edges |= {"bottom": exposure[0], "top": exposure[-1]}
-        for pair, spacing in zip(SIDES.values(), self.spacing, strict=False):
-            for side in pair:
-                if self.boundary[side] == "absorbing":
-                    edges[side] += 2 / spacing**2  # Zero density half a cell away.
-        return exposure
+        """`exposure_through` the absorbing sides, where all species meet the same edges."""
+        if not all(isinstance(rule, str) for rule in self.boundary.values()):
+            raise InputError("This needs the same edges for every species, and no fixed density.")
+        return self.exposure_through(s for s, kind in self.boundary.items() if kind == "absorbing")
+
+    def exposure_through(self, sides: Iterable[str]) -> Array | None:
+        """Each cell's rate of loss over these sides and to lethal ground, per unit of mobility."""
+        gates = [self.gate(side) for side in sides]
+        if self.is_lethal:
+            lethal = ~self.mask
+            for axis, periodic in zip((1, 0), self.periodic[: self.dimensions], strict=False):
+                cells, mode = np.arange(self.plane[axis]), "wrap" if periodic else "clip"
+                for shift, side in zip((-1, 1), SIDES["yx"[axis]], strict=True):
+                    beside = lethal.take(cells + shift, axis, mode=mode)  # type: ignore[call-overload]
+                    gates.append(self._to_face(side) * (beside & self.mask))
+        return np.asarray(sum(gates)) if gates else None
+
+    def gate(self, side: str) -> Array:
+        """Each cell's rate of exchange with that side's edge, per unit of mobility."""
+        gate = np.zeros(self.plane)
+        gate[STRIPS[side]] = np.broadcast_to(self._to_face(side), self.plane)[STRIPS[side]]
+        return gate
+
+    def _to_face(self, side: str) -> Array:
+        # A face is half as far away as the neighbour beyond it.
+        return 2 * self.geometry.couplings[:, _COUPLING[side], None]
 
     def on_cells(
         self,
@@ -230,6 +346,13 @@ class Landscape:
         places = zip("xy"[: self.dimensions], (column, row), strict=False)
         parts = (f"{name} = {self.centres(axis)[i]:.6g}" for axis, (name, i) in enumerate(places))
         return "at " + ", ".join(parts)
+
+
+def _as_flag(name: str, value: Any) -> bool:
+    answer = {"true": True, "false": False, "1": True, "0": False}.get(str(value).strip().lower())
+    if answer is None:
+        raise InputError(f"{name} must be true or false, not {quote(value)}.")
+    return answer
 
 
 WELL_MIXED = Landscape((), ())
