@@ -1,0 +1,149 @@
+"""Generations: one step of the engine, and its exact Jacobian, which is never stored.
+
+Dispersal couples every cell to all those within its reach, so the matrix would be nearly full.
+"""
+
+from __future__ import annotations
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, gmres
+
+from spatialri.analysis.patterns.linear import SMALL, Linearisation, Operator, arpack
+from spatialri.analysis.patterns.scheme import Scheme, Unknowns, generation_slopes
+from spatialri.errors import SimulationError
+from spatialri.model.numeric import Array
+from spatialri.model.symbols import Finite
+from spatialri.solvers.dispersal import _FEW_WIDTHS, Dispersal, _on_ladder
+from spatialri.space.kernels import Kernel, kernels_of
+from spatialri.space.landscape import Landscape
+from spatialri.space.system import System
+
+
+class GenerationScheme(Scheme):
+    def __init__(self, system: System) -> None:
+        super().__init__(system)
+        self.dispersals = [_dispersal(self.landscape, shape) for shape in kernels_of(system.model)]
+        self.responsive = [v.mobility.has(*system.densities) for v in system.variables]
+
+    def change(self, state: Array) -> Array:
+        variables = self.system.variables
+        rates = self.on_cells([v.birth for v in variables] + [v.death for v in variables], state)
+        with np.errstate(invalid="ignore", over="ignore"):
+            offspring, dying = np.where(state > 0, state * rates.reshape(2, *state.shape), 0.0)
+        sigmas = self.mobility(state)
+        if not (np.isfinite(offspring).all() and np.isfinite(sigmas).all()):
+            return np.full(state.shape, np.nan)
+        offspring, sigmas = np.maximum(offspring, 0.0), np.maximum(sigmas, 0.0)
+        arrivals = [
+            dispersal(offspring[i][None], sigmas[i][None], laddered=self.responsive[i])[0]
+            for i, dispersal in enumerate(self.dispersals)
+        ]
+        return np.asarray(np.array(arrivals) - dying)
+
+    def linearised(self, state: Array, unknowns: Unknowns) -> MatrixFree:
+        return MatrixFree(self, state, unknowns)
+
+    def parts(self, index: int, sigma: Array) -> list[tuple[float, Array, Any]]:
+        """Each width that the engine uses, a cell's share of it, and that share's slope in sigma."""
+        widths = np.unique(sigma)
+        if not self.responsive[index] and np.count_nonzero(widths) <= _FEW_WIDTHS:
+            return [(float(width), 1.0 * (sigma == width), 0.0) for width in widths]
+        shares = dict(_on_ladder(sigma, min(self.landscape.spacing)))
+        # A cell shares its offspring between two rungs so that the variance is sigma^2.
+        lower = np.min([np.where(s > 0, width, np.inf) for width, s in shares.items()], axis=0)
+        shares |= {
+            width: np.zeros(sigma.shape)
+            for width, _ in _on_ladder(sigma * (1 + 1e-9), min(self.landscape.spacing))
+            if width not in shares
+        }
+        rungs = np.array([*sorted(shares), np.inf])
+        upper = rungs[np.searchsorted(rungs, lower, side="right")]
+        slope = 2 * sigma / (upper**2 - lower**2)
+        return [(w, s, slope * (1.0 * (upper == w) - (lower == w))) for w, s in shares.items()]
+
+
+class MatrixFree(Linearisation):
+    which, rough = "LR", 1e-4
+
+    def __init__(self, scheme: GenerationScheme, state: Array, unknowns: Unknowns) -> None:
+        super().__init__(scheme, state, unknowns)
+        count, variables = len(state), scheme.system.variables
+        slopes = scheme.on_cells(generation_slopes(variables), state)
+        births, self.deaths, widening = slopes.reshape(3, count, *state.shape)
+        offspring = state * scheme.on_cells([Finite(v.birth) for v in variables], state)
+        self.routes = [
+            (i, _Spreader(scheme.dispersals[i], width), share * births[i] + shifted * widening[i])
+            for i, sigma in enumerate(np.maximum(scheme.mobility(state), 0.0))
+            if unknowns.free[i].any()
+            for width, share, slope in scheme.parts(i, sigma)
+            if (shifted := slope * offspring[i]).any() or (share * scheme.landscape.mask).any()
+        ]
+        """A species, one width of dispersal, and how the offspring that take it respond."""
+
+    def apply(self, vector: Array) -> Array:
+        disturbance = self.unknowns.unpack(vector)
+        response = -(self.deaths * disturbance).sum(axis=1)
+        for index, spread, slopes in self.routes:
+            response[index] += spread((slopes * disturbance).sum(axis=0))
+        return self.unknowns.pack(response)
+
+    def _apply_transposed(self, vector: Array) -> Array:
+        units = self.unknowns.units**2
+        weights = self.unknowns.unpack(vector / units)
+        response = -(self.deaths * weights[:, None]).sum(axis=0)
+        for index, spread, slopes in self.routes:
+            response += slopes * spread(weights[index])  # Dispersal at one width is symmetric.
+        return np.asarray(self.unknowns.pack(response) * units)
+
+    def _magnifier(self, transposed: bool) -> Operator:
+        apply = self._apply_transposed if transposed else self.apply
+        return lambda vector: vector + apply(vector)
+
+    def _eigenvalues(self, magnified: Any) -> Any:
+        return magnified - 1
+
+    def _before_fast(self, values: Any) -> Any:
+        return values.real > -self.limit
+
+    def _exchange(self) -> Array:
+        return np.full(self.size, 100.0)  # Allows for the rounding in a sum over the kernel.
+
+    def _solve(self, target: Array) -> Array:
+        def regular(vector: Array) -> Array:
+            fast = self.slow.without(vector)
+            return np.asarray(self.apply(fast) - (vector - fast))
+
+        operator = LinearOperator((self.size,) * 2, regular, dtype=float)
+        # Newton's method judges the step, so an unfinished solution does no harm.
+        return np.asarray(gmres(operator, target, rtol=1e-7, restart=120, maxiter=8)[0])
+
+    def leading(self, count: int) -> tuple[Any, Any]:
+        if self.size <= max(SMALL, 3 * count):
+            values, vectors = np.linalg.eig(self.dense())
+            return values, vectors
+        values, vectors = arpack(self._magnifier(False), self.size, count, "LM", 1e-9, 1000)
+        if not len(values):
+            raise SimulationError("The search for the leading multipliers did not converge.")
+        return values - 1, vectors
+
+
+class _Spreader:
+    """Dispersal at one width, for values of either sign."""
+
+    def __init__(self, dispersal: Dispersal, width: float) -> None:
+        self.dispersal, self.sigma = dispersal, np.full((1, 1, 1), width)
+        self.of_ones = dispersal(np.ones((1, *dispersal.landscape.plane)), self.sigma)[0]
+
+    def __call__(self, values: Array) -> Array:
+        lift = 1.01 * np.abs(values).max()  # The engine's convolution takes no negative values.
+        return np.asarray(self.dispersal(values[None] + lift, self.sigma)[0] - lift * self.of_ones)
+
+
+@lru_cache(maxsize=8)
+def _dispersal(landscape: Landscape, kernel: Kernel) -> Dispersal:
+    dispersal = Dispersal(landscape, kernel)
+    dispersal.warned = True  # The effect of a coarse grid is measured instead.
+    return dispersal
