@@ -3,5 +3,19 @@
 from spatialri.analysis.fronts.answer import Front
 from spatialri.analysis.fronts.boundary import Boundary
 from spatialri.analysis.fronts.finding import front
+from spatialri.analysis.fronts.mosaic import Coarsening, coarsening, patches
+from spatialri.analysis.fronts.position import FrontPosition, front_position
+from spatialri.analysis.fronts.standing import Standstill, standstill
 
-__all__ = ["Boundary", "Front", "front"]
+__all__ = [
+    "Boundary",
+    "Coarsening",
+    "Front",
+    "FrontPosition",
+    "Standstill",
+    "coarsening",
+    "front",
+    "front_position",
+    "patches",
+    "standstill",
+]

@@ -45,6 +45,8 @@ class Front(Answer):
 
     species: tuple[str, ...]
     """The one on the left, and any on the right."""
+    numbers: tuple[int, ...]
+    """Their places in the model, from 0."""
     fronts: tuple[Boundary, ...]
     """From left to right."""
     generations: bool

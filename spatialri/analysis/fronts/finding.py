@@ -54,7 +54,8 @@ def front_in(scenario: Scenario, species: Any, tolerance: float) -> Front:
         notes.append("The other species are absent. Choose another pair with `species`.")
     if scenario.noise.environmental or scenario.noise.demographic:
         notes.append("The scenario's noise is left out.")
-    return Front(names, tuple(fronts), model.time == "generations", cycles, tuple(notes))
+    generations = model.time == "generations"
+    return Front(names, tuple(chosen), tuple(fronts), generations, cycles, tuple(notes))
 
 
 def _fronts(states: States, tolerance: float) -> tuple[list[Boundary], bool, list[str]]:

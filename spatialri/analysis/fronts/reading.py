@@ -1,0 +1,117 @@
+"""A result's densities, read a frame at a time, since it may be far bigger than memory."""
+
+from __future__ import annotations
+
+import tomllib
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from spatialri.errors import InputError, quote
+from spatialri.model.numeric import Array
+
+
+class Reading:
+    """Frames are (species, y, x), with one row on a line. `along` names the last axis."""
+
+    def __init__(self, run: xr.Dataset, along: str = "x") -> None:
+        if not isinstance(run, xr.Dataset):
+            raise InputError(
+                f"A run is an xarray.Dataset, not {quote(run)}. Open a file with sr.open_result."
+            )
+        if "density" not in run or not {"time", "species"} <= set(run["density"].dims):
+            raise InputError("A run needs the variable 'density', over 'time' and 'species'.")
+        density = run["density"]
+        self.axes = [axis for axis in ("y", "x") if axis in density.dims]
+        if not self.axes:
+            raise InputError("This run is well mixed, so it has no fronts or patches.")
+        if along not in self.axes:
+            raise InputError(f"axis must be {' or '.join(self.axes[::-1])}, not {quote(along)}.")
+        if extra := set(density.dims) - {"replicate", "time", "species", *self.axes}:
+            raise InputError(f"Select one value of {', '.join(map(str, extra))} first.")
+        if not density.size or run.sizes[along] < 2:
+            raise InputError(f"This run needs at least one frame, and two cells along {along}.")
+        self.axes.sort(key=along.__eq__)
+        self.run, self.times = run, np.asarray(run["time"], float)
+        if (np.diff(self.times) <= 0).any():
+            raise InputError("The times of this run must rise.")
+        self.species = [str(name) for name in run["species"].values]
+        self.replicates = density.sizes.get("replicate", 1)
+        self.generations = run.attrs.get("time_kind") == "generations"
+        self.centres = np.sort(np.asarray(run[along], float))
+        padding = 2 - len(self.axes)
+        self.cells = [1.0] * padding + [self._cell(axis) for axis in self.axes]
+        self.periodic = [False] * padding + [self._wraps(axis) for axis in self.axes]
+
+    def frames(self, replicate: int) -> Iterator[Array]:
+        variable = self.run.variables["density"]
+        variable = variable.isel({"replicate": replicate}, missing_dims="ignore")
+        falling = [-1 - i for i, axis in enumerate(self.axes[::-1]) if self._step(axis) < 0]
+        for moment in range(len(self.times)):
+            frame = np.asarray(variable.isel(time=moment).transpose("species", *self.axes), float)
+            yield np.flip(frame, falling).reshape(len(frame), -1, frame.shape[-1])
+
+    def dataset(self, variables: dict[str, tuple[tuple[str, ...], Any]]) -> xr.Dataset:
+        """From arrays over replicate, time and the given further dimensions."""
+        shaped = {name: (("replicate", "time", *dims), v) for name, (dims, v) in variables.items()}
+        result = xr.Dataset(shaped, {"time": self.times})
+        if "species" in result.dims:
+            result = result.assign_coords(species=self.species)
+        if "replicate" not in self.run["density"].dims:
+            return result.isel(replicate=0)
+        return result.assign_coords(replicate=self.run["replicate"].values)
+
+    def _step(self, axis: str) -> float:
+        centres = np.asarray(self.run[axis], float)
+        if len(centres) == 1:
+            return float(self.run[axis].attrs.get("cell_size", 1.0))
+        steps = np.diff(centres)
+        if not np.ptp(steps) < 1e-3 * abs(steps.mean()):
+            raise InputError(f"The cells of this run are not evenly spaced along {axis}.")
+        return float(steps.mean())
+
+    def _cell(self, axis: str) -> float:
+        return abs(self._step(axis))
+
+    def _wraps(self, axis: str) -> bool:
+        """A part cut out of a periodic landscape keeps the attribute, but does not wrap."""
+        if not self.run[axis].attrs.get("periodic"):
+            return False
+        sizes = tomllib.loads(self.run.attrs.get("scenario", "")).get("space", {}).get("size")
+        length = self._cell(axis) * self.run.sizes[axis]
+        return not sizes or abs(sizes["xy".index(axis)] - length) < self._cell(axis) / 2
+
+
+def ragged(rows: list[Array]) -> Array:
+    """Rows of unequal length, filled up with NaN."""
+    table = np.full((len(rows), max(map(len, rows))), np.nan)
+    for target, row in zip(table, rows, strict=True):
+        target[: len(row)] = row
+    return table
+
+
+def fitted_slope(x: Array, y: Array) -> tuple[float, float]:
+    """The slope, and as its error the gap between the slopes of the halves, plus the scatter."""
+    x = x - x.mean()
+    line, half = np.polyfit(x, y, 1), len(x) // 2
+    halves = [np.polyfit(x[part], y[part], 1)[0] for part in (slice(half + 1), slice(half, None))]
+    scatter = np.std(y - np.polyval(line, x)) / np.ptp(x)
+    return float(line[0]), float(abs(halves[1] - halves[0]) + 2 * scatter)
+
+
+def pooled(estimates: list[tuple[float, float]]) -> tuple[float | None, float | None]:
+    """The mean over replicates, with two standard errors or, if all agree, their own error."""
+    if not estimates:
+        return None, None
+    values, errors = np.array(estimates).T
+    between = 2 * values.std(ddof=1) / np.sqrt(len(values)) if len(values) > 1 else 0.0
+    return float(values.mean()), float(
+        max(
+            between,
+            errors.mean() / np.sqrt(len(values))
+            if between > 1e-9 * errors.mean()
+            else errors.mean(),
+        )
+    )

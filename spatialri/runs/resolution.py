@@ -1,0 +1,92 @@
+"""Whether a run's cells are too coarse for the fronts in it, judged cheaply from one state."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from spatialri.model.numeric import Array
+from spatialri.solvers.run import Run
+from spatialri.space.system import System
+
+CELLS_ACROSS = 4
+"""A front needs this many cells across its width."""
+_REACH = 3
+"""Cells on each side of a step, at the ends of which its two states are read."""
+_CANDIDATES = 8
+
+
+def coarse_grid_warning(run: Run) -> str | None:
+    """A sentence that says what cell size would do, if the run holds too narrow a front.
+
+    A step in the state counts only if the rates across it would keep it that steep, and have had
+    the time to. So a step that was started with, or that the habitat imposes, does not. With
+    individuals the cell is part of the model, and in generations dispersal gives its own warning.
+    """
+    system = run.system
+    if system.model.time != "continuous" or run.noise.demographic:
+        return None
+    state, landscape = run.batch.state[0], system.landscape
+    for axis, cell in enumerate(landscape.spacing):
+        for window in _steps(system, state, axis):
+            width, rate = _natural_width(system, state, window, run.time)
+            if width < CELLS_ACROSS * cell and rate * run.time > 3:
+                place = landscape.describe_cell(*(int(index[_REACH]) for index in window))
+                enough = min(width / CELLS_ACROSS, cell / 2)
+                return (
+                    f"The front {place} is under {CELLS_ACROSS} cells wide, so the grid changes "
+                    f"its speed and may pin it. Use cells of about {enough:.2g} instead of "
+                    f"{cell:.3g}; `spatialri front` gives its true width."
+                )
+    return None
+
+
+def _steps(system: System, state: Array, axis: int) -> Iterator[tuple[Any, Any]]:
+    """The rows and columns of the cells across each of the steepest steps in uniform habitat."""
+    landscape, along = system.landscape, 1 - axis
+    cells, wraps = landscape.cells[axis], landscape.periodic[axis]
+    for density in state[: len(system.species)]:
+        jumps = np.abs(np.diff(density, axis=along)).ravel()
+        faces = np.flatnonzero(jumps > density.max() / CELLS_ACROSS)
+        shape = np.subtract(density.shape, np.eye(2, dtype=int)[along])
+        places = [index[:, None] for index in np.unravel_index(faces, tuple(shape))]
+        places[along] = places[along] + np.arange(1 - _REACH, _REACH + 1)
+        usable = wraps | ((places[along] >= 0) & (places[along] < cells)).all(axis=1)
+        places[along] %= cells
+        window = tuple(np.broadcast_arrays(*places))
+        usable &= landscape.mask[window].all(axis=1)
+        course = density[window]
+        usable &= np.abs(course[:, -1] - course[:, 0]) > 0.8 * np.abs(np.diff(course)).sum(axis=1)
+        for values in system.maps.values() if usable.any() else ():
+            local = values[window]
+            uneven = np.ptp(local, axis=1)
+            usable &= (uneven <= 0.3 * np.ptp(values)) & (
+                uneven <= np.abs(local).min(axis=1) + 0.1 * np.ptp(values)
+            )
+        for index in np.flatnonzero(usable)[np.argsort(-jumps[faces[usable]])[:_CANDIDATES]]:
+            yield window[0][index], window[1][index]
+
+
+def _natural_width(
+    system: System, state: Array, window: tuple[Any, Any], time: float
+) -> tuple[float, float]:
+    """About the least width that the rates give a front between the window's ends, and its rate."""
+    count, (rows, columns) = len(system.species), window
+    across = state[:, rows, columns]
+    path = np.linspace(across[:, 0], across[:, -1], 17).T[:, 1:-1]
+    place = {
+        symbol: values[rows[_REACH], columns[_REACH]] for symbol, values in system.maps.items()
+    }
+    slots = [getattr(v, slot) for slot in ("growth", "mobility") for v in system.species]
+    growth, mobility = system.evaluate(slots, path, time, place).reshape(2, count, -1)
+    scales = np.maximum(across[:count].max(axis=1), 1e-3 * state[:count].max(axis=(1, 2)) + 1e-300)
+    step = (across[:count, -1] - across[:count, 0]) / scales
+    # How fast a mixture of the two ends moves towards one of them.
+    drift = np.abs(step @ (path[:count] * growth / scales[:, None])).max() / (step @ step)
+    moving = mobility.mean(axis=1)[np.abs(step) > 0.2]
+    if not (drift > 0 and moving.any()):
+        return math.inf, 0.0
+    return 1.1 * math.sqrt(moving[moving > 0].min() / drift), 4 * float(drift)
