@@ -70,8 +70,12 @@ class Community:
         return Dynamics.of(self.scenario)
 
     @cached_property
-    def equilibria(self) -> Any:
+    def equilibria(self) -> phase.Equilibria:
         return phase.equilibria(self.scenario)
+
+    @property
+    def stable_points(self) -> tuple[Array, ...]:
+        return tuple(e.density for e in self.equilibria if e.stable and e.density.all())
 
     @cached_property
     def density_range(self) -> tuple[float, float]:
@@ -104,6 +108,8 @@ class Community:
         said, noise = [], self.scenario.noise
         if self.mixture.local is None:
             said.append("Rates are averaged over the habitat, as if everything moved very fast.")
+        if not self.equilibria.complete:
+            said.append("The equilibria that it rests on come from a search, which may miss some.")
         if "absorbing" in self.scenario.space.boundary.values():
             said.append("Losses over the absorbing edges are left out.")
         if noise.environmental or noise.demographic:

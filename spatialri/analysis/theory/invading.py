@@ -113,8 +113,7 @@ def invasion(model: Subject, space: Any = None) -> Invasion:
         for index in range(community.count)
         for residents in residents_of(community, index)
     ]
-    stable = (e.density for e in community.equilibria if e.stable and (e.density > 0).all())
-    return Invasion(community.species, tuple(attempts), tuple(stable))
+    return Invasion(community.species, tuple(attempts), community.stable_points)
 
 
 def residents_of(community: Community, invader: int) -> list[Residents]:

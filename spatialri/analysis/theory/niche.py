@@ -13,7 +13,7 @@ from spatialri.analysis.answer import Answer
 from spatialri.analysis.theory.community import SPARSE, Community, Subject, community_of
 from spatialri.analysis.theory.fields import with_balanced_fields
 from spatialri.analysis.theory.invading import Invasion, invasion, residents_of
-from spatialri.analysis.theory.outlook import Outlook, outlook
+from spatialri.analysis.theory.outlook import Outlook
 from spatialri.analysis.theory.residents import Residents
 from spatialri.analysis.theory.wording import figure, paragraph
 from spatialri.model.numeric import Array
@@ -54,7 +54,7 @@ class NicheDifference(Answer):
     """coexistence, priority effect, first wins, second wins or boundary."""
     why_undefined: str | None
     outlook: Outlook | None
-    """What decides the outcome, unless each species can invade."""
+    """What decides the outcome, if the differences are undefined or miss a coexistence point."""
 
     @property
     def niche_overlap(self) -> float | None:
@@ -94,8 +94,7 @@ class NicheDifference(Answer):
                 * (self.error > 0),
                 f"That lies {_WORDS[self.region].format(*self.species)}.",
             ]
-        worth_saying = self.outlook and (self.why_undefined or self.outlook.points)
-        return paragraph([*said, str(self.outlook) if worth_saying else ""])
+        return paragraph([*said, str(self.outlook or "")])
 
 
 def niche_difference(model: Subject, space: Any = None) -> NicheDifference:
@@ -107,8 +106,9 @@ def niche_difference(model: Subject, space: Any = None) -> NicheDifference:
     community = community_of(model, space)
     community.require_pair("A niche difference")
     rates = invasion(community)
-    deciding = None if all(rates.invades) else outlook(community)
     found = _sensitivities(community)
+    hidden = community.stable_points and not all(rates.invades)
+    deciding = Outlook(community) if hidden or isinstance(found, str) else None
     if isinstance(found, str):
         return NicheDifference(community.species, None, 0.0, None, None, found, deciding)
     return NicheDifference(community.species, *found, _region(rates), None, deciding)

@@ -104,8 +104,8 @@ def _axes(vary: Any) -> dict[str, Array]:
     if not isinstance(vary, Mapping) or len(vary) != 2:
         raise InputError(
             f"{_WHAT} needs two parameters and their values, as in "
-            f'{{"b": [0, 0.5, 1], "c": [0, 0.5, 1]}}, not {quote(vary)}. For one, use the '
-            "bifurcation diagram of sr.phase."
+            f'{{"b": [0, 0.5, 1], "c": [0, 0.5, 1]}}, not {quote(vary)}. For one, use '
+            "sr.phase.bifurcation."
         )
     axes = {}
     for name, given in vary.items():

@@ -102,7 +102,7 @@ def carrying_simplex(model: Subject, space: Any = None) -> CarryingSimplex:
     )
 
 
-def _refusal(reason: str, instead: str = "the phase portrait of sr.phase") -> InputError:
+def _refusal(reason: str, instead: str = "sr.phase.basins") -> InputError:
     return InputError(f"{_WHAT} is not assured for this model: {reason}. Use {instead}.")
 
 

@@ -131,7 +131,7 @@ class _Plane:
     def __init__(self, community: Community) -> None:
         self.community, self.count = community, community.count
         self.supply = with_balanced_fields(community, np.zeros((self.count, 1)))[self.count :, 0]
-        highest = np.max([e.state[self.count :] for e in community.equilibria] or [[1, 1]], axis=0)
+        highest = np.max([np.zeros(2), *(e.state[self.count :] for e in community.equilibria)], 0)
         self.scale = np.where(highest > 0, highest, 1.0)
 
     def state(self, index: int, fields: Array) -> Array:

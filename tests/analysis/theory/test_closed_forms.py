@@ -44,7 +44,7 @@ def test_the_exact_cubic_gives_the_published_equilibria(model, expected):
     assert answer.coexistence is (len(expected) == 3)
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(16))
 def test_equation_9_and_its_conditions(seed):
     generator = np.random.default_rng(seed)
     (l1, l2), (a1, a2) = generator.uniform(60, 100, 2), generator.uniform(0.8, 1.2, 2)

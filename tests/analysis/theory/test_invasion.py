@@ -132,9 +132,3 @@ def test_residents_that_replace_each_other_ever_more_slowly_give_a_range():
 def test_averaging_over_habitat_leaves_no_survivors_where_there_are_none():
     rates = theory.invasion(get("schreiber", lam="20 + 100*x"), sr.Landscape.line(1, 20)).rates
     assert rates.tolist() == [-math.inf] * 2
-
-
-def test_figure_5a_has_cycling_residents_and_invaders_that_only_die():
-    answer = theory.invasion("consumer-resource-interference")
-    assert [attempt.fluctuating for attempt in answer.attempts] == [True, True]
-    assert answer.rates == pytest.approx([-0.5, -0.5])

@@ -95,6 +95,26 @@ def test_an_undefined_difference_is_an_answer_with_a_reason(model, words):
     assert words in str(answer)
 
 
+def test_under_pure_interference_the_stable_point_and_its_basin_decide():
+    answer = theory.niche_difference("schreiber")
+    assert (answer.niche_difference, answer.region) == (None, None)
+    assert answer.outlook.points[0] == pytest.approx([65.833333] * 2)
+    basins = answer.outlook.basins
+    u, v = np.meshgrid(*(top * (np.arange(200) + 0.5) / 200 for top in basins.upper))
+    for _ in range(60):
+        u, v = (100 * i**2 / (i + j / 4) / (1 + i + j / 5) for i, j in ((u, v), (v, u)))
+        u, v = np.maximum(u, 1e-50), np.maximum(v, 1e-50)
+    # Four standard errors of the sample of starts.
+    assert basins.coexistence == pytest.approx((np.minimum(u, v) > 1).mean(), abs=0.03)
+    assert "coexist stably at (65.8333, 65.8333)" in str(answer)
+
+
+def test_a_coexistence_point_in_the_region_of_priority_effects_is_reported():
+    refuge = theory.niche_difference(get("consumer-resource-interference", "fig5b_p06"))
+    assert (refuge.region, len(refuge.outlook.points)) == ("priority effect", 1)
+    assert theory.niche_difference(get("lotka-volterra", "fig3")).outlook is None
+
+
 def test_three_species_are_refused():
     with pytest.raises(sr.InputError, match=r"two species, and this model has 3.*invasion"):
         theory.niche_difference(get("lotka-volterra", species=3))
