@@ -1,1 +1,110 @@
-"""Steady patterns."""
+"""The commands `steady` and `dispersion`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from spatialri.cli.app import (
+    FigureOption,
+    JsonOption,
+    ScenarioArgument,
+    SetOption,
+    app,
+    load,
+    progress_bar,
+    report,
+)
+from spatialri.errors import InputError, quote
+
+
+@app.command()
+def steady(
+    scenario: Annotated[
+        str,
+        typer.Argument(
+            metavar="SCENARIO",
+            help="A TOML file or a name from `spatialri models`, which is run first; or a "
+            "result.nc or its folder, whose last frame is used.",
+        ),
+    ],
+    changes: SetOption = None,
+    follow: Annotated[
+        str | None,
+        typer.Option(
+            metavar="KEY=END",
+            help="Follow the pattern until it is lost, as a parameter, space.size or "
+            "space.layers.NAME goes to END.",
+        ),
+    ] = None,
+    within: Annotated[
+        float,
+        typer.Option(
+            help="How far the steady state may be from the run's end, as a share of the peak "
+            "density. 1 accepts any."
+        ),
+    ] = 0.1,
+    no_refine: Annotated[
+        bool, typer.Option("--no-refine", help="Skip the check on finer grids.")
+    ] = False,
+    as_json: JsonOption = False,
+    figure: FigureOption = None,
+) -> None:
+    """Does the pattern at the end of a run last? Stable, unstable, or metastable and how long."""
+    from spatialri.analysis import patterns
+    from spatialri.analysis.patterns.source import is_result, result_file
+
+    target = None if follow is None else _key_and_end(follow)
+    start = result_file(scenario) if is_result(scenario) else None
+    loaded = load(str(start or scenario), changes, figure)
+    options: dict[str, Any] = {"start": start, "within": within, "refine": not no_refine}
+    with progress_bar() as progress:
+        if target is None:
+            answer: Any = patterns.steady(loaded, progress=progress, **options)
+        else:
+            answer = patterns.follow(loaded, *target, progress=progress, **options)
+    report(answer, as_json, figure, "steady_pattern" if target is None else "branch")
+
+
+@app.command()
+def dispersion(
+    scenario: ScenarioArgument,
+    changes: SetOption = None,
+    at: Annotated[
+        str | None,
+        typer.Option(
+            metavar="WHICH",
+            help="One equilibrium: its number in `spatialri equilibria`, or its densities, "
+            "such as 0.2,0.8.",
+        ),
+    ] = None,
+    as_json: JsonOption = False,
+    figure: FigureOption = None,
+) -> None:
+    """Does a small disturbance of a uniform equilibrium grow, and at what wavelength?"""
+    from spatialri.analysis import patterns
+
+    which = None if at is None else _equilibrium(at)
+    answer = patterns.dispersion(load(scenario, changes, figure), at=which)
+    report(answer, as_json, figure, "dispersion")
+
+
+def _key_and_end(text: str) -> tuple[str, float]:
+    key, _, end = text.partition("=")
+    try:
+        return key.strip().removeprefix("model.parameters."), float(end)
+    except ValueError:
+        raise InputError(f"--follow takes KEY=END, such as m=0.01, not {quote(text)}.") from None
+
+
+def _equilibrium(text: str) -> int | list[float]:
+    try:
+        if text.strip().isdigit():
+            return int(text)
+        return [float(part) for part in text.strip("[]() ").split(",")]
+    except ValueError:
+        raise InputError(
+            f"--at takes the number of an equilibrium or densities like 0.2,0.8, not {quote(text)}."
+        ) from None

@@ -52,6 +52,17 @@ class Branch(Answer):
     other_grid: str = ""
     """What refining the grid showed, in words."""
 
+    def pattern_at(self, step: int) -> xr.Dataset:
+        """The pattern at one of the points, stretched to the size that the landscape has there."""
+        if self.points is None:
+            raise InputError("The pattern is transient, so it was not followed.")
+        point = self.points.isel(step=step)
+        stretch = float(point["value"]) / self.start if self.parameter == SIZE else 1.0
+        for axis in {"x", "y"} & set(point.dims):
+            edge = float(point[axis][0]) - point[axis].attrs["cell_size"] / 2
+            point[axis] = edge + (point[axis] - edge) * stretch
+        return point
+
     def summary(self) -> dict[str, Any]:
         plain = ("parameter", "start", "end", "lost_at", "error", "reason", "culprit", "period")
         names = ("value", "rate", "drift", "segregation", "mean_density")

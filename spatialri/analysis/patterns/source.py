@@ -46,7 +46,7 @@ def source_of(
     if is_result(model):
         if start is not None:
             raise InputError("A result is already the state to start from, so leave out start.")
-        model, start = Scenario.load(_result_file(model)), model
+        model, start = Scenario.load(result_file(model)), model
     if start is not None and (initial is not None or run):
         unused = "initial" if initial is not None else next(iter(run))
         raise InputError(f"Nothing is run when the state is given, so {unused} has no effect.")
@@ -92,7 +92,7 @@ def _in_catalogue(name: Any) -> bool:
     return True
 
 
-def _result_file(result: Any) -> Any:
+def result_file(result: Any) -> Any:
     is_folder = not isinstance(result, xr.Dataset) and Path(result).is_dir()
     return Path(result) / "result.nc" if is_folder else result
 

@@ -1,0 +1,224 @@
+"""Steady patterns, their branches, and dispersion relations."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
+
+from spatialri.plotting.frames import Frames
+from spatialri.plotting.keys import Key, map_key, species_key
+from spatialri.plotting.layout import Row, keyed_axes, make_sheet
+from spatialri.plotting.lines import line_key, prepare_line
+from spatialri.plotting.maps import draw_map, map_size, prepare_map
+from spatialri.plotting.palette import (
+    BARRIER,
+    FIELD,
+    NEUTRAL,
+    line_style,
+    shade,
+    species_colour,
+)
+from spatialri.plotting.scale import Scale
+from spatialri.plotting.text import label_axes, set_title
+
+if TYPE_CHECKING:
+    from spatialri.analysis.patterns import Branch, Dispersion, Relation, SteadyPattern
+
+_WIDTH, _DPI = 8.6, 100
+_GUIDE: dict[str, Any] = {"color": shade(NEUTRAL, 0.55), "linewidth": 0.9, "zorder": 0}
+_DOT: dict[str, Any] = {"marker": "o", "linestyle": "", "color": NEUTRAL}
+_LOST: dict[str, Any] = {"color": NEUTRAL, "linewidth": 1.0, "linestyle": ":"}
+_STATES = ("#4D4D4D", "#009E73", "#D55E00", "#AA4499", "#56B4E9", "#999933", "#CC6677")
+"""Not the first species' colours, since a curve here is a whole community's."""
+
+
+def steady_pattern(answer: SteadyPattern) -> Figure:
+    """The pattern, the disturbance that decides its stability, and the leading eigenvalues.
+
+    A transient pattern is drawn beside the state that Newton's method found instead.
+    """
+    beside = answer.other.pattern if answer.other else answer.disturbance
+    frames = _frames(answer.pattern)
+    rows = [_pattern_row(frames, 1 if beside is None else 2)]
+    marks: Key = [(Line2D([], [], **_DOT), "counts"), (Line2D([], [], **_DOT, mfc="w"), "neutral")]
+    if len(answer.eigenvalues):
+        rows.append(Row(2.4, marks if _are_neutral(answer).any() else []))
+    title = f"Steady pattern: {answer.verdict}" if rows[1:] else "No steady pattern here"
+    note = str(answer).splitlines()[0].partition(". ")[2]
+    sheet = make_sheet(title, note, rows, _WIDTH, _DPI)
+    first, *others = sheet.axes[0]
+    _draw_pattern(first, frames, "The pattern" if rows[1:] else answer.origin.capitalize())
+    if answer.other:
+        _draw_pattern(others[0], _frames(answer.other.pattern), "Where Newton's method leads")
+    elif answer.disturbance is not None:
+        _draw_disturbance(others[0], _frames(answer.disturbance))
+    if rows[1:]:
+        _draw_eigenvalues(sheet.axes[1][0], answer)
+    return sheet.figure
+
+
+def branch(answer: Branch) -> Figure:
+    """Mean densities and the leading rate along the parameter, and the first and last pattern."""
+    points = answer.points
+    if points is None:
+        return steady_pattern(answer.first)
+    names = [str(name) for name in points["species"].values]
+    lost: Key = [] if answer.lost_at is None else [(Line2D([], [], **_LOST), "pattern lost")]
+    ends = [_frames(answer.pattern_at(step)) for step in (0, -1)]
+    rows = [Row(2.9, [*species_key(names), *lost], 2), _pattern_row(ends[0], 2, ends[1])]
+    title = f"The pattern followed along {answer.parameter}"
+    sheet = make_sheet(title, str(answer).splitlines()[-1], rows, _WIDTH, _DPI)
+    (densities, rates), values = sheet.axes[0], points["value"].values
+    for index, means in enumerate(points["mean_density"].transpose("species", "step").values):
+        densities.plot(values, means, **line_style(index))
+    densities.set_ylim(0, 1.08 * float(points["mean_density"].max()) or 1)
+    rates.plot(values, points["rate"].fillna(0), color=NEUTRAL, marker="o", markersize=3)
+    rates.axhline(0, **_GUIDE)
+    for ax, label in ((densities, "mean density"), (rates, "leading rate of growth")):
+        label_axes(ax, answer.parameter, label)
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.xaxis.set_major_locator(MaxNLocator(4))
+        if answer.lost_at is not None:
+            ax.axvline(answer.lost_at, **_LOST)
+    for ax, frames, value in zip(sheet.axes[1], ends, values[[0, -1]], strict=True):
+        _draw_pattern(ax, frames, f"{answer.parameter} = {value:.5g}", _scale(*ends))
+    return sheet.figure
+
+
+def dispersion(answer: Dispersion | Relation, ax: Axes | None = None) -> Axes:
+    """The rate of growth against wavenumber for each equilibrium. A dot marks a fastest wave."""
+    relations: Any = getattr(answer, "relations", [answer])
+    styles = [line_style(i) | {"color": _STATES[i % len(_STATES)]} for i, _ in enumerate(relations)]
+    key: Key = [
+        (Line2D([], [], **style), f"{relation.label}\n{relation.verdict}")
+        for relation, style in zip(relations, styles, strict=True)
+    ]
+    ax = keyed_axes(ax, key, (6.2, 4.0))
+    # A state that forms a pattern sets the scale, where others may grow or fade far faster.
+    telling = [r for r in relations if r.verdict in ("pattern", "ill-posed")] or relations
+    for relation, style in zip(relations, styles, strict=True):
+        ax.plot(relation.curve["wavenumber"], relation.curve, **style)
+        if relation.wavelength:
+            peak = (2 * np.pi / relation.wavelength, relation.rate)
+            ax.plot(*peak, marker="o", color=style["color"])
+            words = f"wavelength {relation.wavelength:.4g}"
+            ax.annotate(words, peak, (0, 7), textcoords="offset points", ha="center")
+    if relations:
+        starts = [r.uniform_rate for r in relations if abs(r.uniform_rate) < 100]
+        top = max(0.0, *starts, *(float(r.curve.max()) for r in telling))
+        bottom = min(0.0, *starts, *(float(r.curve.max()) for r in telling))
+        span = (top - bottom) or -min(float(r.curve.min()) for r in telling) or 1.0
+        ax.set_ylim(bottom - 0.5 * span, top + 0.15 * span)
+        ax.set_xlim(0, max(float(r.curve["wavenumber"][-1]) for r in telling))
+    ax.axhline(0, **_GUIDE)
+    units = relations[0].curve.attrs["units"] if relations else ""
+    label_axes(ax, "wavenumber (2π / wavelength)", f"rate of growth {units}")
+    set_title(ax, "Small waves on each uniform equilibrium")
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def _frames(pattern: xr.Dataset) -> Frames:
+    return Frames(pattern.expand_dims(time=[0.0]))
+
+
+def _scale(*patterns: Frames) -> Scale:
+    mapped = len(patterns[0].axes) == 2
+    values = [frames.read(0).sum(axis=0) if mapped else frames.read(0) for frames in patterns]
+    return Scale(max(float(np.nanmax(each)) for each in values) or 1.0)
+
+
+def _pattern_row(frames: Frames, columns: int, *others: Frames) -> Row:
+    if len(frames.axes) == 1:
+        fields: Key = [
+            (Line2D([], [], **line_style(i + 2, FIELD)), f"{frames.label(name)}, own scale")
+            for i, name in enumerate(frames.fields)
+        ]
+        return Row(2.9, [*line_key(frames), *fields], columns)
+    key = map_key(frames.species, _scale(frames, *others), frames.has_barriers)
+    return Row(map_size(frames, _WIDTH / columns - 1.2, 3.4)[1] + 1.0, key, columns)
+
+
+def _draw_pattern(ax: Axes, frames: Frames, title: str, scale: Scale | None = None) -> None:
+    scale = scale or _scale(frames)
+    if len(frames.axes) == 2:
+        draw_map(ax, frames, 0, scale)
+    else:
+        prepare_line(ax, frames, scale)
+        _draw_lines(ax, frames, scale.top)
+    set_title(ax, title)
+
+
+def _draw_lines(ax: Axes, frames: Frames, top: float) -> None:
+    for index, values in enumerate(frames.read(0)):
+        ax.plot(frames.run["x"], values, **line_style(index))
+    for index, name in enumerate(frames.fields):
+        values = frames.read(0, name)[0]
+        stretch = 0.9 * top / (np.nanmax(np.abs(values)) or 1.0)
+        ax.plot(frames.run["x"], stretch * values, **line_style(index + 2, FIELD))
+
+
+def _draw_disturbance(ax: Axes, frames: Frames) -> None:
+    change = frames.read(0)
+    sizes = np.nanmax(np.abs(change).reshape(len(change), -1), axis=1)
+    top = float(sizes.max()) or 1.0
+    if len(frames.axes) == 1:
+        prepare_line(ax, frames, Scale(top))
+        _draw_lines(ax, frames, top)
+        ax.axhline(0, **_GUIDE)
+        ax.set(ylim=(-1.1 * top, 1.1 * top), yticks=[0], ylabel="change in density")
+    else:
+        index = int((sizes > 0.9 * sizes.max()).argmax())
+        shades = LinearSegmentedColormap.from_list("", ["#707070", "w", species_colour(index)])
+        image = ax.imshow(
+            change[index],
+            shades.with_extremes(bad=BARRIER),
+            vmin=-top,
+            vmax=top,
+            origin="lower",
+            extent=(*frames.limits("x"), *frames.limits("y")),
+        )
+        prepare_map(ax, frames)
+        bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.04, 0, 0.04, 1)), ticks=[-top, top])
+        bar.ax.set_yticklabels(["less", "more"])
+        label_axes(bar.ax, "", frames.species[index])
+        bar.ax.yaxis.labelpad = -22
+    set_title(ax, "The deciding disturbance")
+
+
+def _are_neutral(answer: SteadyPattern) -> Any:
+    return np.isin(answer.kinds, answer.neutral) | (np.abs(_rates(answer)) <= answer.rounding)
+
+
+def _rates(answer: SteadyPattern) -> Any:
+    values = answer.eigenvalues
+    return np.log(np.maximum(np.abs(values), 1e-16)) if answer.generations else values.real
+
+
+def _draw_eigenvalues(ax: Axes, answer: SteadyPattern) -> None:
+    rates, neutral = _rates(answer)[:10], _are_neutral(answer)[:10]
+    rates = np.where(np.abs(rates) > answer.rounding[:10], rates, 0.0)
+    ranks = np.arange(1, len(rates) + 1)
+    ax.plot(ranks[~neutral], rates[~neutral], **_DOT)
+    ax.plot(ranks[neutral], rates[neutral], **_DOT, mfc="w")
+    for rank, rate in zip(ranks, rates, strict=True):
+        ax.annotate(
+            f"{rate:+.3g}" if rate else "0",
+            (rank, rate),
+            (0, 7),
+            textcoords="offset points",
+            ha="center",
+        )
+    ax.axhline(0, **_GUIDE)
+    ax.margins(y=0.25)
+    ax.set(xticks=ranks, xlim=(0.5, len(ranks) + 0.5))
+    label_axes(ax, "disturbance, from the fastest growing", "rate of growth")
+    ax.spines[["top", "right"]].set_visible(False)
