@@ -1,0 +1,93 @@
+"""Trial releases of a species, each within a distance `reach` of one point or line."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from spatialri.analysis.thresholds.ground import Ground
+from spatialri.analysis.thresholds.radial import Radial
+from spatialri.model.numeric import Array
+
+_MARK, _END = 6, 12
+"""Beyond the release, in units of the widest natural length: where it has spread, and the end."""
+_MOST_RINGS = 600
+_MOST_GENERATIONS = 1000
+
+
+class Releases:
+    def __init__(self, ground: Ground, density: float, replaces: bool) -> None:
+        self.ground = ground
+        self.released = ground.vacant.copy()
+        self.released[ground.residents] *= not replaces
+        self.released[ground.focal] = density
+        held = [state[ground.focal] for state in ground.states if state[ground.focal]]
+        self.foothold = min(held, default=density) / 2
+        """Below any equilibrium of the species, so that every front of it passes this density."""
+
+    def grid(
+        self, reach: float, factor: int = 1, *, stretch: float = 1.0, flat: bool = False
+    ) -> Radial:
+        """Rings with an edge at the rim of the release, each then cut into `factor`."""
+        ground = self.ground
+        end = 1.3 * reach + _END * ground.wide
+        widest = max(ground.fine / (3 if ground.generations else 2), end / _MOST_RINGS)
+        inside = max(4, math.ceil(reach / widest))
+        edges, width = list(np.linspace(0, reach, inside + 1)), reach / inside
+        while edges[-1] < end:
+            edges.append(edges[-1] + width)
+            width = min(1.2 * width, widest)
+        parts = np.arange((len(edges) - 1) * factor + 1) / factor
+        cut = stretch * np.interp(parts, np.arange(len(edges)), edges)
+        return ground.radial(cut, lethal=False, flat=flat)
+
+    def duration(self, reach: float) -> float:
+        """Time for a release to take its shape, and for a wide one to feel its curvature."""
+        ground = self.ground
+        duration = max(12 / ground.slow, 0.2 * reach**2 / ground.mobility)
+        return float(np.clip(duration, 24, _MOST_GENERATIONS)) if ground.generations else duration
+
+    def course(self, grid: Radial, reach: float, times: Array) -> Array:
+        """The species' density, (time, ring)."""
+        ground, cover = self.ground, grid.rings.cover(reach)
+        everywhere = np.ones_like(cover)
+        inside, outside = (np.outer(state, everywhere) for state in (self.released, ground.vacant))
+        start = inside * cover + outside * (1 - cover)
+        if not ground.generations:
+            return grid.course(start, times, ground.levels)[:, ground.focal]
+        # The two parts of the ring that the rim cuts breed apart, each at its own density.
+        first = grid.next_generation(inside, cover) + grid.next_generation(outside, 1 - cover)
+        later = grid.course(first, np.append(0, times[1:] - 1), ground.levels)
+        later[0] = start
+        return later[:, ground.focal]
+
+    def has_escaped(self, grid: Radial, densities: Array) -> Any:
+        far = grid.rings.edges[1:] >= grid.rings.edges[-1] - (_END - _MARK) * self.ground.wide
+        return (densities[..., far] > self.foothold).any(axis=-1)
+
+    def spreads(self, grid: Radial, reach: float, duration: float) -> bool:
+        """Whether by then it has got far away, or is gaining at a pace that does not slacken."""
+        quarter = 2 * math.ceil(duration / 8) if self.ground.generations else duration / 4
+        densities = self.course(grid, reach, quarter * np.array([0, 2, 3, 3.5, 4]))
+        if self.has_escaped(grid, densities[2:]).any():
+            return True
+        if densities[-1].max() < 1e-3 * self.foothold:
+            return False
+        areas, densities = grid.rings.areas, densities[[1, 2, 4]]
+        # The total may fall while the range grows, if residents return to the middle.
+        for counted in (areas, areas * (1 - grid.rings.cover(reach))):
+            earlier, later = np.diff(densities @ counted)
+            if later > max(0.9 * earlier, 1e-6 * densities[-1] @ areas):
+                return True
+        return False
+
+    def takes_hold(self) -> bool:
+        """Whether the species lasts in the middle of a release too large for its edge to matter."""
+        ground = self.ground
+        times = np.linspace(0, 4 * self.duration(ground.wide), 17)
+        frames = ground.mixed.course(self.released[:, None], times, ground.levels)
+        return bool(
+            frames[8:, ground.focal].max() > min(self.foothold, frames[0, ground.focal, 0] / 2)
+        )
