@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -45,7 +46,6 @@ class Dynamics:
         self.names = tuple(variable.name for variable in variables)
         self.size, self.species = len(variables), len(model.species)
         self.generations = model.time == "generations"
-        self.constants: Mapping[Expr, float] = self.system.constants
         self.rates = tuple(v.growth + v.supply / v.symbol for v in variables)
         self.supplies = tuple(sympy.S(v.supply) for v in variables)
         settling = [variables[index].mobility for index in self.mixture.uneven]
@@ -55,6 +55,8 @@ class Dynamics:
                 "portrait. Set the parameter that varies to one value, or follow the model over "
                 "time with `spatialri run` (sr.simulate)."
             )
+        self.settles = bool(settling) and len(self.mixture.shares) > 1
+        """Whether animals gather in some cells more than in others."""
         self._functions: dict[str, Any] = {}
 
     @classmethod
@@ -64,30 +66,30 @@ class Dynamics:
 
     def with_constants(self, constants: Mapping[Expr, float]) -> Dynamics:
         """The same formulas with other values, which no map may depend on."""
-        other = copy.copy(self)
-        other.constants = {**self.constants, **constants}
-        vars(other).pop("formulas", None)
-        return other
+        mixture = copy.copy(self.mixture)
+        mixture.system = replace(self.system, constants={**self.system.constants, **constants})
+        return self.with_mixture(mixture)
 
     def with_mixture(self, mixture: Mixture) -> Dynamics:
         other = copy.copy(self)
-        other.mixture = mixture
+        other.mixture, other.system = mixture, mixture.system
+        vars(other).pop("formulas", None)
         return other
 
     @cached_property
     def formulas(self) -> list[list[tuple[float, Expr, dict[Expr, float]]]] | None:
         """Each growth as a short sum of (share, formula, values), if it is one."""
         mixture = self.mixture
-        if mixture.uneven and len(mixture.shares) > 1 or len(mixture.shares) > _KINDS_WRITTEN_OUT:
+        if len(mixture.shares) > (1 if self.settles else _KINDS_WRITTEN_OUT):
             return None
         kinds = [
-            (float(share), {**self.constants, **{s: v[kind] for s, v in mixture.maps.items()}})
+            (float(share), {**self.system.constants, **{s: v[kind] for s, v in mixture.maps.items()}})
             for kind, share in enumerate(mixture.shares)
         ]
         return [[(share, rate, values) for share, values in kinds] for rate in self.rates]
 
     def growth(self, states: Array) -> Array:
-        if self.mixture.uneven:
+        if self.settles:
             births, deaths, supply = self.mixture.rates(states)
             with np.errstate(all="ignore"):
                 return np.asarray(births - deaths + np.where(supply != 0, supply / states, 0))
@@ -98,7 +100,7 @@ class Dynamics:
 
         Among the variables that are present at an equilibrium it has the Jacobian's eigenvalues.
         """
-        if not self.mixture.uneven:
+        if not self.settles:
             return self._average("slopes", states).T.reshape(-1, self.size, self.size)
         slopes = self.mixture.jacobian(states).transpose(2, 0, 1).copy()
         slopes[:, range(self.size), range(self.size)] -= self.growth(states).T
@@ -113,11 +115,26 @@ class Dynamics:
     def supply(self, states: Array) -> Array:
         return self._average("supply", states)
 
+    def factor(self, states: Array) -> Array:
+        """1 + growth, without the rounding that would turn a tiny factor into 0."""
+        return self._average("factor", states)
+
+    def with_fields(self, densities: Array) -> Array:
+        """States in which these densities of the species meet the fields' usual start."""
+        states = np.zeros((self.size, densities.shape[1]))
+        states[: self.species] = densities
+        for index in range(self.species, self.size):
+            start = [self.system.variables[index].start]
+            states[index] = self.system.evaluate(start, states, 0.0, self.system.typical())[0]
+        return states
+
     def expressions(self, what: str) -> tuple[Expr, ...]:
         if what == "slopes":
             return _slopes(self.rates, self.system.densities)
         if what == "turnover":
             return tuple(map(_size, self.rates))
+        if what == "factor":
+            return tuple(rate + 1 for rate in self.rates)
         return self.supplies if what == "supply" else self.rates
 
     def _average(self, what: str, states: Array) -> Array:
@@ -125,10 +142,10 @@ class Dynamics:
         if what not in self._functions:
             expressions = self.expressions(what)
             free = set().union(*(expression.free_symbols for expression in expressions))
-            used = tuple(symbol for symbol in (*self.constants, *maps) if symbol in free)
+            used = tuple(symbol for symbol in (*self.system.constants, *maps) if symbol in free)
             self._functions[what] = used, numpy_function(expressions, densities + used, densities)
         used, function = self._functions[what]
-        values = [maps[symbol] if symbol in maps else self.constants[symbol] for symbol in used]
+        values = [maps[symbol] if symbol in maps else self.system.constants[symbol] for symbol in used]
         if len(shares) == 1:
             return np.asarray(function(*states, *values))
         stride = 1 + _VALUES_AT_ONCE // len(shares)

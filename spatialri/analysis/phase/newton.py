@@ -9,7 +9,7 @@ import numpy as np
 from spatialri.analysis.phase.dynamics import Dynamics
 from spatialri.model.numeric import Array
 
-LOWEST, HIGHEST = 1e-40, 1e40
+LOWEST, HIGHEST = 1e-30, 1e30
 """The densities between which equilibria are sought."""
 ROUNDING = 4e-15
 """Of a growth rate, relative to its turnover."""

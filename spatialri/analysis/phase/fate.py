@@ -1,0 +1,248 @@
+"""Follow one well-mixed trajectory, over ever longer stretches, until its end is known."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from spatialri.analysis.phase import cycles, words
+from spatialri.analysis.phase.continua import dimension_at
+from spatialri.analysis.phase.dynamics import Dynamics, scenario_of
+from spatialri.analysis.phase.ending import Fate
+from spatialri.analysis.phase.equilibria import Equilibrium
+from spatialri.analysis.phase.flow import as_logs, as_states
+from spatialri.analysis.phase.newton import HIGHEST, Face
+from spatialri.analysis.phase.orbit import Orbit, Stalled, twins_in
+from spatialri.analysis.phase.sketch import sketch
+from spatialri.analysis.phase.stability import UNSTABLE, judge, margins, resident_rates
+from spatialri.errors import InputError, SimulationError, quote
+from spatialri.io.scenario import Scenario
+from spatialri.model.model import Model
+from spatialri.model.numeric import Array
+from spatialri.model.parameters import as_list, as_number
+from spatialri.solvers import streams
+
+_WORK = 250_000
+_FADED = math.log(1e-9)
+_MOST_STRETCHES = 50
+
+
+def fate(
+    model: Model | Scenario | str, space: Any = None, *, start: Any = None, until: Any = None
+) -> Fate:
+    """What the well-mixed model ends on: an equilibrium, a cycle or chaos, and with whom.
+
+    `start` has a density per species, and may go on to the fields; by default it is the mean of
+    the scenario's start. Without `until`, the trajectory is followed for a fixed amount of work.
+    """
+    scenario = scenario_of(model, space)
+    dynamics = Dynamics(scenario.model, scenario.space)
+    if until is not None:
+        until = as_number("until", until, low=float(dynamics.generations), positive=True)
+    if start is None:
+        generator = streams.stream(scenario.run.seed or 0, streams.START)
+        cells = scenario.initial.build(dynamics.system, 1, generator)[0][:, scenario.space.mask]
+        # Twelve digits drop the rounding of the mean, so that an even start is exactly even.
+        start = [float(f"{mean:.12g}") for mean in cells.mean(axis=1)]
+    return fate_of(sketch(dynamics), _checked(dynamics, start), until)
+
+
+def _checked(dynamics: Dynamics, start: Any) -> Array:
+    given = np.array([as_number("A starting density", v, high=HIGHEST) for v in as_list(start)])
+    if len(given) not in (dynamics.species, dynamics.size):
+        fields = words.listed(dynamics.names[dynamics.species :])
+        raise InputError(
+            f"start = {quote(start)} needs a density for each of the {dynamics.species} species"
+            + (f", and may go on to {fields}." if fields else ".")
+        )
+    return given if len(given) == dynamics.size else dynamics.with_fields(given[:, None])[:, 0]
+
+
+def fate_of(
+    dynamics: Dynamics,
+    start: Array,
+    until: float | None,
+    work: int = _WORK,
+    usual: Array | None = None,
+) -> Fate:
+    """A variable far below its `usual` density counts as faded, as it does far below its peak."""
+    follower = _Follower(dynamics, start)
+    if usual is not None:
+        follower.peaks = np.maximum(follower.peaks, np.log(usual[follower.present]))
+    ending = follower.run(until, work // (1 if len(dynamics.mixture.shares) == 1 else 4))
+    times, logs = np.concatenate(follower.times), np.vstack(follower.paths)
+    states = follower.orbit.states(logs)
+    states[:, 0] = start
+    names = (dynamics.names, tuple(dynamics.model.species), dynamics.generations)
+    return Fate(ending.pop("kind"), *names, times, states, **ending)
+
+
+class _Follower:
+    def __init__(self, dynamics: Dynamics, start: Array) -> None:
+        logs = as_logs(dynamics, start[:, None])[:, 0]
+        self.dynamics, self.present = dynamics, np.flatnonzero(logs > -np.inf)
+        twins = twins_in(dynamics, as_states(logs)) if len(self.present) else []
+        self.orbit = Orbit(dynamics, self.present, twins)
+        self.times, self.paths = [np.zeros(1)], [logs[None, self.present]]
+        self.peaks = self.paths[0][0]
+        with np.errstate(all="ignore"):
+            pace = dynamics.turnover(as_states(logs)[:, None])[: dynamics.species].max()
+        self.first_stretch = 64 if dynamics.generations else 30 / pace if 0 < pace < np.inf else 30
+
+    def run(self, until: float | None, work: int) -> dict[str, Any]:
+        if not len(self.present):
+            return self._resting(np.zeros(self.dynamics.size))
+        for _ in range(_MOST_STRETCHES if until is None else 10 * _MOST_STRETCHES):
+            now = self.times[-1][-1]
+            stop = min(max(2 * now, self.first_stretch), until or np.inf)
+            if until and stop > 0.75 * until:
+                stop = until
+            if not self._stretch(now, stop):
+                return {"kind": "unbounded", "attractor": self.orbit.states(self.paths[-1][-1:])}
+            if ending := self._equilibrium() or self._cycle():
+                return ending
+            spent = self.orbit.work * (8 if self.dynamics.generations else 1)
+            if stop == until or (until is None and spent > work):
+                break
+        return self._restless()
+
+    def _stretch(self, now: float, stop: float) -> bool:
+        """False if density outgrows every bound."""
+        generations = self.dynamics.generations
+        samples = int(np.clip(self.orbit.work // 8, 400, 200_000))
+        times = np.arange(now, int(stop) + 1) if generations else np.linspace(now, stop, samples)
+        try:
+            path = self.orbit.follow(self.paths[-1][-1], times)
+        except Stalled as stalled:
+            if (stalled.logs > self.peaks - _FADED / 2).any():
+                return False
+            raise
+        beyond = (path > math.log(HIGHEST)).any(axis=1)
+        end = beyond.argmax() + 1 if beyond.any() else len(path)
+        if (undefined := ~np.isfinite(path[:end])).any():
+            moment, variable = np.argwhere(undefined)[0]
+            raise SimulationError(
+                f"At t = {times[moment]:g} the density of "
+                f"{self.dynamics.names[self.present[variable]]} turns negative or undefined."
+            )
+        self.times.append(times[1:end])
+        self.paths.append(path[1:end])
+        self.peaks = np.maximum(self.peaks, path[:end].max(axis=0))
+        return not beyond.any()
+
+    @property
+    def _lasting(self) -> Any:
+        """Those of the variables present that have not faded in the last half of the stretch."""
+        path = self.paths[-1]
+        return path[len(path) // 2 :].max(axis=0) > self.peaks + _FADED
+
+    def _faded_for_good(self, states: Array) -> bool:
+        """Whether, among these residents, the faded decline at every density below their own."""
+        faded = ~self._lasting
+        if not faded.any():
+            return True
+        logs, indices = self.paths[-1][-1, faded], self.present[faded]
+        states = states[:, :: 1 + states.shape[1] // 600].copy()
+        for drop in np.linspace(0, 60, 13):
+            # Together they stay well above the floor, so that their mix is kept.
+            level = max(logs.max() - drop, -200.0)
+            states[indices] = as_states(logs - logs.max() + level)[:, None]
+            growth = self.dynamics.growth(states)[indices]
+            with np.errstate(all="ignore"):
+                if self.dynamics.generations:
+                    growth = np.log(self.dynamics.factor(states)[indices])
+            if not (growth.mean(axis=1) <= 0).all():
+                return False
+        return True
+
+    def _equilibrium(self) -> dict[str, Any] | None:
+        lasting, path = self._lasting, self.paths[-1]
+        face = Face(self.dynamics, tuple(self.present[lasting].tolist()))
+        recent, point = path[len(path) // 2 :, lasting], np.empty((1, 0))
+        if lasting.any():
+            if np.ptp(recent, axis=0).max() > 1e-4:
+                return None
+            point = face.roots(np.exp(recent[-1:]))
+            if not np.abs(np.log(point) - recent).max() < 1e-4:
+                return None
+        state = face.states(point)[:, 0]
+        # Lingering beside a saddle is no end, unless there was ample time to leave it.
+        repulsion = margins(resident_rates(self.dynamics, state), self.dynamics.generations)
+        simple = not lasting.any() or np.isfinite(face.uncertainty(point)[0])
+        if simple and 0 < repulsion.max(initial=0) < 100 / self.times[-1][-1]:
+            return None
+        return self._resting(state) if self._faded_for_good(state[:, None]) else None
+
+    def _resting(self, state: Array) -> dict[str, Any]:
+        face, point = Face(self.dynamics, tuple(np.flatnonzero(state).tolist())), state[state > 0]
+        multiple = state.any() and np.isinf(face.uncertainty(point[None])[0])
+        dimension = dimension_at(face, point) if multiple else 0
+        verdict = judge(self.dynamics, self.dynamics, state, dimension)
+        note = "It is one of a continuum: another start ends on another." if dimension else ""
+        if verdict.stability == UNSTABLE:
+            note = "A small disturbance, or the arrival of what is absent, would lead elsewhere."
+        equilibrium = Equilibrium(state[: self.dynamics.species], state, *verdict)
+        ending = {"kind": "equilibrium", "attractor": state[:, None], "note": note}
+        return ending | {"equilibrium": equilibrium}
+
+    def _survivors(self) -> tuple[Orbit, Array]:
+        kept = np.flatnonzero(self._lasting).tolist()
+        twins = [kept.index(self.orbit.twins[place]) for place in kept]
+        return Orbit(self.dynamics, self.present[kept], twins), self.paths[-1][:, kept]
+
+    def _cycle(self) -> dict[str, Any] | None:
+        if self._lasting.sum() < (1 if self.dynamics.generations else 2) or len(self.paths[-1]) < 6:
+            return None
+        orbit, path = self._survivors()
+        if self.dynamics.generations:
+            cycle = cycles.cycle_in_generations(orbit, path)
+        else:
+            cycle = cycles.cycle_near(orbit, path, self.times[-1], self._tied)
+        if cycle is None or not self._faded_for_good(orbit.states(cycle.logs)):
+            return None
+        note = "The cycle is unstable: a small disturbance would lead elsewhere."
+        if abs(cycle.exponent * cycle.period) < 1e-5:
+            note = "The cycle is neutral: another start gives another cycle."
+        return {
+            "kind": "cycle",
+            "attractor": orbit.states(cycle.logs),
+            "period": cycle.period if self.dynamics.generations else float(cycle.period),
+            "lyapunov": cycle.exponent,
+            "note": note if cycle.exponent * cycle.period > -1e-5 else "",
+        }
+
+    @property
+    def _tied(self) -> bool:
+        return len(set(self.orbit.twins)) < len(self.present)
+
+    def _restless(self) -> dict[str, Any]:
+        whole = self.paths[-1]
+        ending: dict[str, Any] = {"kind": "unsettled", "attractor": self.orbit.states(whole)}
+        logs = np.vstack(self.paths)
+        falls = np.maximum.accumulate(logs) - logs
+        if ((falls > -4 * _FADED) & (np.maximum.accumulate(logs[::-1])[::-1] > self.peaks - 3)).any():
+            return ending | {
+                "note": "Densities fall to almost nothing and recover, as on a heteroclinic "
+                "cycle. A real population would be lost."
+            }
+        if len(whole) < 200 or not self._lasting.any():
+            return ending
+        orbit, path = self._survivors()
+        early, late = np.array_split(path, 2)
+        swings = np.ptp(early, axis=0), np.ptp(late, axis=0)
+        drift = np.abs(late.mean(axis=0) - early.mean(axis=0))
+        if (drift > 0.2 * swings[1]).any() or not self._faded_for_good(orbit.states(late)):
+            return ending
+        duration = self.times[-1][-1] - self.times[-1][0]
+        exponent, error = cycles.lyapunov(orbit, path, self.times[-1])
+        found = {"attractor": orbit.states(path), "lyapunov": exponent, "lyapunov_error": error}
+        if exponent > 3 * error and exponent * duration > 10:
+            note = "Chaos can be a long transient: a later `until` follows it further."
+            return found | {"kind": "chaos", "note": note}
+        steady = np.allclose(*swings, rtol=2e-3, atol=0) and swings[1].max() > 1e-4
+        if steady and abs(exponent) * duration < 5:
+            note = "It is quasi-periodic, or a cycle too long to detect."
+            return found | {"kind": "quasi-periodic", "note": note}
+        return found | ending
