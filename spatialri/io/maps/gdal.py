@@ -1,0 +1,151 @@
+"""GeoTIFF and other formats through rasterio, kept to files on this computer."""
+
+from __future__ import annotations
+
+import contextlib
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+
+from spatialri.errors import InputError, quote, warn
+from spatialri.io.maps.files import (
+    TIFF_MARKS,
+    beside,
+    first_bytes,
+    local_path,
+    require_memory,
+    whole_text,
+)
+from spatialri.io.maps.reference import as_crs, crs_beside
+from spatialri.io.maps.stored import Axis, Band, Stored
+from spatialri.space.raster import require_rasterio
+
+# Formats that hold their own cells. Others, such as WMS, STAC or MRF, say where to fetch them.
+DRIVERS = ("GTiff", "HFA", "AIG", "EHdr", "ENVI", "RRASTER", "RST", "SAGA", "GSAG", "GSBG", "GS7BG")
+DRIVERS += ("PCRaster", "GPKG", "PNG", "JPEG", "BMP", "GIF", "JP2OpenJPEG", "USGSDEM", "SRTMHGT")
+DRIVERS += ("DTED", "BT", "GRIB", "LAN", "LCP", "GXF", "ZMap", "NWT_GRD", "SIGDEM", "PNM", "WEBP")
+_OFFLINE = {"CPL_VSIL_CURL_ALLOWED_FILENAME": "none", "GDAL_VRT_ENABLE_PYTHON": "NO"}
+_MOSAIC_TAGS = {
+    *("VRTDataset", "SRS", "GeoTransform", "VRTRasterBand", "NoDataValue", "ColorInterp"),
+    *("SimpleSource", "ComplexSource", "SourceFilename", "SourceBand", "SourceProperties"),
+    *("SrcRect", "DstRect", "NODATA", "Offset", "Scale", "ScaleOffset", "ScaleRatio"),
+    *("Description", "UnitType", "UseMaskBand"),
+}
+_MOSAIC_EXTRAS = {"Metadata", "Histograms", "ColorTable", "CategoryNames", "OverviewList"}
+_MOSAIC_EXTRAS |= {"GDALRasterAttributeTable"}
+_CONVERT = "Save it as a GeoTIFF, with gdal_translate or a GIS."
+
+
+@contextlib.contextmanager
+def open_with_gdal(path: Path, is_mosaic: bool, own_crs: bool) -> Iterator[Stored]:
+    rasterio = require_rasterio(f"{path.name} is not an ASCII grid, table or netCDF. Reading it")
+    from rasterio._err import CPLE_BaseError
+
+    try:
+        with rasterio.Env(**_OFFLINE), warnings.catch_warnings():
+            warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
+            if is_mosaic:
+                dataset = rasterio.io.DatasetReader(_checked_mosaic(path), driver=["VRT"])
+            else:
+                dataset = _open(path, DRIVERS)
+            with dataset:
+                yield _describe(dataset, path, own_crs)
+    except (rasterio.errors.RasterioError, rasterio.errors.CRSError, CPLE_BaseError) as error:
+        reason = str(error.__cause__ or error)
+        if "not recognized as" in reason:
+            reason = f"it is in no format that holds a map's own cells. {_CONVERT}"
+        raise InputError(f"Cannot read {path} as a map: {reason}") from None
+    except UnicodeError:
+        raise InputError(f"Cannot read {path} as a map: its labels are damaged.") from None
+
+
+def _open(path: Path, drivers: tuple[str, ...]) -> Any:
+    """GDAL follows overviews and masks with any driver, so they are checked before it does."""
+    from rasterio.io import DatasetReader
+
+    for owner in (path, path.parent) if path.suffix.lower() == ".adf" else (path,):
+        for companion in beside(owner, f"{owner.name}.ovr", f"{owner.name}.msk"):
+            if not first_bytes(companion).startswith((*TIFF_MARKS, b"EHFA")):
+                raise InputError(f"{companion} belongs to the map but is not a TIFF. Remove it.")
+            _open(companion, ("GTiff", "HFA")).close()
+    dataset = DatasetReader(str(path), driver=list(drivers))
+    if any(key.upper() == "OVERVIEW_FILE" for key in dataset.tags(ns="OVERVIEWS")):
+        dataset.close()
+        raise InputError(f"{path} points to overviews kept elsewhere. {_CONVERT}")
+    return dataset
+
+
+def _checked_mosaic(path: Path) -> str:
+    """A VRT written anew from its plain parts, with every source a local GeoTIFF."""
+    text = whole_text(path, 40)
+    try:
+        if "<!" in text.replace("<!--", ""):
+            raise ElementTree.ParseError("it has declarations")
+        root = ElementTree.fromstring(text)
+    except (ElementTree.ParseError, ValueError) as error:
+        raise InputError(f"{path} is not a valid VRT: {error}.") from None
+    for element in root.iter():
+        element[:] = [child for child in element if child.tag not in _MOSAIC_EXTRAS]
+        # GDAL takes an attribute in place of an element of the same name.
+        marks = {name.casefold() for name in element.attrib}
+        if element.tag not in _MOSAIC_TAGS or marks & {"subclass", "sourcefilename", "srs"}:
+            raise InputError(f"{path} is more than a mosaic of GeoTIFF files. {_CONVERT}")
+        if element.tag == "SRS":
+            element.text = as_crs(element.text or "none", f"The reference system of {path}")
+        if element.tag == "SourceFilename":
+            name = (element.text or "").strip()
+            source = local_path(name if ":/" in name else path.parent / name, "a map")
+            if not first_bytes(source).startswith(TIFF_MARKS):
+                raise InputError(f"{path} draws on {quote(name)}, which is no GeoTIFF. {_CONVERT}")
+            _open(source, ("GTiff",)).close()
+            element.clear()
+            element.text = str(source)
+    return ElementTree.tostring(root, encoding="unicode")
+
+
+def _describe(dataset: Any, path: Path, own_crs: bool) -> Stored:
+    from rasterio.enums import ColorInterp, MaskFlags
+    from rasterio.windows import Window
+
+    name, place = path.name, dataset.transform
+    if not dataset.count:
+        raise InputError(f"{name} holds no map, or several. Save the one you want as a GeoTIFF.")
+    if any("complex" in kind for kind in dataset.dtypes):
+        raise InputError(f"{name} holds complex numbers.")
+    if place.is_identity and (dataset.gcps[0] or dataset.rpcs):
+        raise InputError(f"{name} is placed by control points. Warp it to a grid with north up.")
+    if not np.isfinite(place[:6]).all():
+        raise InputError(f"The coordinates of {name} are not finite.")
+    drift = abs(place.b) * dataset.height, abs(place.d) * dataset.width
+    if drift[0] >= 1e-3 * abs(place.a) or drift[1] >= 1e-3 * abs(place.e):
+        raise InputError(f"{name} is a rotated grid. Warp it to north up, with gdalwarp or a GIS.")
+    height, width = dataset.block_shapes[0]
+    require_memory(8.0 * height * width, f"one block of {name}", "Save it with tiles.")
+    kinds = dataset.colorinterp
+    numbers = [n for n in dataset.indexes if kinds[n - 1] != ColorInterp.alpha] or [1]
+
+    def read(band: int, rows: slice, columns: slice) -> Any:
+        number, part = numbers[band], Window.from_slices(rows, columns)
+        values = dataset.read(number, window=part)
+        if MaskFlags.per_dataset in dataset.mask_flag_enums[number - 1]:
+            return np.ma.array(values, mask=dataset.read_masks(number, window=part) == 0)
+        return values
+
+    stored = Stored(name, dataset.shape, read)
+    nodata, names = dataset.nodatavals, dataset.descriptions
+    scales, offsets = dataset.scales, dataset.offsets
+    stored.bands = [
+        Band(names[i] or "", () if nodata[i] is None else (nodata[i],), scales[i], offsets[i])
+        for i in (number - 1 for number in numbers)
+    ]
+    if not place.is_identity or dataset.crs:
+        stored.x, stored.y = Axis(place.c, place.a), Axis(place.f, place.e)
+    if own_crs:
+        stored.crs = as_crs(dataset.crs) if dataset.crs else crs_beside(path)
+    if dataset.driver in ("JPEG", "WEBP"):
+        warn(f"{name} is a compressed picture, whose values are seldom exactly those drawn.")
+    return stored

@@ -1,0 +1,129 @@
+"""Places where individuals were found, and bringing them onto a map."""
+
+from __future__ import annotations
+
+import unicodedata
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from spatialri.errors import InputError, choose, warn
+from spatialri.model.numeric import Array
+from spatialri.space.raster import Raster, require_rasterio, same_system
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Points:
+    """An entry per point in `x`, `y`, `count` (1 if the table has none) and `species` (or None).
+
+    If `geographic`, x and y are longitude and latitude. Without a `crs` they are taken to be in the
+    system of any map they meet. `skipped` counts the table's rows that had no coordinates.
+    """
+
+    x: Array
+    y: Array
+    count: Array
+    species: tuple[str, ...] | None = None
+    crs: str | None = None
+    geographic: bool = False
+    name: str = "points"
+    skipped: int = 0
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+    def __repr__(self) -> str:
+        return f"<Points {self.name}: {len(self)} places, {self.extent}>"
+
+    @property
+    def extent(self) -> str:
+        x, y = self.x, self.y
+        return f"x from {x.min():.8g} to {x.max():.8g} and y from {y.min():.8g} to {y.max():.8g}"
+
+    @property
+    def species_names(self) -> tuple[str, ...]:
+        """In order of first appearance."""
+        return tuple(dict.fromkeys(filter(None, self.species or ())))
+
+    def of(self, species: str) -> Points:
+        """Those of one species. Letter case, and spaces against underscores, do not matter."""
+        if self.species is None:
+            raise InputError(f"{self.name} has no column of species. Name one with species.")
+        keep = np.array([_spelling(name) == _spelling(species) for name in self.species])
+        if not keep.any():
+            keep = np.array(self.species) == choose("species", species, self.species_names)
+        names = tuple(name for name, kept in zip(self.species, keep, strict=True) if kept)
+        return replace(self, x=self.x[keep], y=self.y[keep], count=self.count[keep], species=names)
+
+    def projected_to(self, raster: Raster) -> Points:
+        """In the map's coordinates. A point that its projection cannot show is at infinity."""
+        x, y = self.x, self.y
+        if self.crs and not raster.crs and not raster.geographic:
+            if self.geographic:
+                raise InputError(
+                    f"{self.name} is in longitude and latitude, but {raster.name} has no reference "
+                    'system. Give the map\'s as crs, or crs="none" for the points if they are in '
+                    "the map's own coordinates."
+                )
+        elif not same_system(self.crs, raster.crs):
+            x, y = self._transformed(raster)
+        if raster.geographic and (self.crs or (np.abs(x) <= 360).all()):
+            left, _, right, _ = raster.bounds
+            x = (
+                x
+                + 360 * ((x < left) & (x + 360 <= right))
+                - 360 * ((x > right) & (x - 360 >= left))
+            )
+        return replace(self, x=x, y=y, crs=raster.crs, geographic=raster.geographic)
+
+    def counts_on(self, raster: Raster) -> Raster:
+        """The summed count in each cell with data. Warns of points that fall elsewhere."""
+        here = self.projected_to(raster)
+        left, bottom, right, top = raster.bounds
+        inside = (here.x >= left) & (here.x <= right) & (here.y >= bottom) & (here.y <= top)
+        column, row = (
+            np.minimum(((places[inside] - low) / step + 1e-9).astype(int), cells - 1)
+            for places, low, step, cells in zip(
+                (here.x, here.y), raster.origin, raster.spacing, raster.cells, strict=True
+            )
+        )
+        off_data = int(np.isnan(raster.values[row, column]).sum())
+        where = f"{(~inside).sum():,} outside {raster.name} and {off_data:,} on cells without data"
+        if off_data == inside.sum():
+            raise InputError(
+                f"No point of {self.name} is on the map: there are {where}. The points span "
+                f"{here.extent}, and the map spans {raster.extent}. Check that x and y are not "
+                'swapped, and give the points\' crs ("lonlat" for degrees).'
+            )
+        if off_data or not inside.all():
+            warn(f"Of the {len(self):,} points of {self.name}, some were left out: {where}.")
+        counts = np.where(np.isnan(raster.values), np.nan, 0.0)
+        np.add.at(counts, (row, column), self.count[inside])
+        return raster.with_values(counts, self.name)
+
+    def _transformed(self, raster: Raster) -> tuple[Array, Array]:
+        rasterio = require_rasterio(f"Bringing {self.name} into the system of {raster.name}")
+        from rasterio._err import CPLE_BaseError, CPLE_NotSupportedError
+        from rasterio.warp import transform
+
+        def moved(x: Array, y: Array) -> Array:
+            try:
+                return np.array(transform(*systems, x, y), dtype=float)
+            except CPLE_NotSupportedError:
+                raise InputError(
+                    f"The reference systems of {self.name} and {raster.name} cannot be reconciled."
+                ) from None
+            except (CPLE_BaseError, SystemError):  # One point out of range fails them all.
+                if len(x) == 1:
+                    return np.full((2, 1), np.inf)
+                half = len(x) // 2
+                return np.hstack([moved(x[:half], y[:half]), moved(x[half:], y[half:])])
+
+        with rasterio.Env():
+            systems = [rasterio.CRS.from_wkt(text) for text in (self.crs, raster.crs)]
+            x, y = moved(self.x, self.y)
+        return x, y
+
+
+def _spelling(name: str) -> list[str]:
+    return unicodedata.normalize("NFC", str(name)).casefold().replace("_", " ").split()

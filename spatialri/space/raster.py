@@ -1,0 +1,368 @@
+"""A map of values on an even grid, and bringing it onto other grids."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from spatialri.errors import InputError, choose, quote, warn
+from spatialri.model.numeric import Array
+from spatialri.model.parameters import as_list, as_number, as_whole
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+MAX_CLASSES = 1000
+_SLACK = 1e-6  # Edges closer than this share of a cell are the same edge.
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Raster:
+    """`values` has rows of y from south to north, x rising, and NaN where there is no data.
+
+    `origin` is the lower left corner of the lower left cell; it and `spacing` give x first.
+    `crs` is the reference system as WKT. If `geographic`, x and y are degrees of longitude and
+    latitude. `placed` is false for a bare matrix, whose coordinates merely count cells. `top` is
+    the northern edge exactly as a file gave it, which origin and spacing give only to rounding.
+    """
+
+    values: Array
+    origin: tuple[float, float] = (0.0, 0.0)
+    spacing: tuple[float, float] = (1.0, 1.0)
+    crs: str | None = None
+    geographic: bool = False
+    unit: str | None = None
+    name: str = "map"
+    placed: bool = True
+    top: float = math.nan
+
+    def __post_init__(self) -> None:
+        given = np.ma.asarray(self.values)
+        if given.ndim != 2 or not given.size or given.dtype.kind not in "biuf":
+            raise InputError(
+                f"A map has rows and columns of numbers, but {self.name} has shape {given.shape} "
+                f"and type {given.dtype}."
+            )
+        values = given.astype(float, copy=False).filled(np.nan).view()
+        values.flags.writeable = False
+        origin = tuple(as_number("origin", v, low=-math.inf) for v in pair("origin", self.origin))
+        steps = tuple(as_number("spacing", v, positive=True) for v in pair("spacing", self.spacing))
+        top = origin[1] + len(values) * steps[1]
+        if abs(self.top - top) <= _SLACK * steps[1]:
+            top = self.top
+        vars(self).update(values=values, origin=origin, spacing=steps, top=top)
+        if not all(map(math.isfinite, self.bounds)):
+            raise InputError(f"The cells of {self.name} are too large to have coordinates.")
+        if self.geographic:
+            vars(self).update(unit="degree")
+            # Global grids often centre a row on the pole and repeat a column.
+            if abs(self.y).max() > 90 + 0.01 * steps[1] or self.size[0] > 360 + 1.01 * steps[0]:
+                raise InputError(
+                    f"{self.name} is said to be in longitude and latitude, but it spans "
+                    f"{self.extent}. Give its true reference system as crs."
+                )
+
+    def __repr__(self) -> str:
+        unit = f" ({self.unit})" if self.unit else ""
+        return f"<Raster {self.name}: {self.cells[0]} x {self.cells[1]} cells, {self.extent}{unit}>"
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.values.shape[0], self.values.shape[1]
+
+    @property
+    def cells(self) -> tuple[int, int]:
+        return self.shape[::-1]
+
+    @property
+    def size(self) -> tuple[float, float]:
+        return self.cells[0] * self.spacing[0], self.cells[1] * self.spacing[1]
+
+    @property
+    def bounds(self) -> tuple[float, float, float, float]:
+        """Left, bottom, right, top."""
+        return *self.origin, self.origin[0] + self.size[0], self.top
+
+    @property
+    def extent(self) -> str:
+        return _in_words(self.bounds)
+
+    @property
+    def x(self) -> Array:
+        return self.origin[0] + (np.arange(self.cells[0]) + 0.5) * self.spacing[0]
+
+    @property
+    def y(self) -> Array:
+        return self.origin[1] + (np.arange(self.cells[1]) + 0.5) * self.spacing[1]
+
+    def with_values(self, values: Any, name: str | None = None) -> Raster:
+        """Other values, such as a frame of a result, on the same cells."""
+        if np.shape(values) != self.shape:
+            raise InputError(f"{self.name} has shape {self.shape}, not {np.shape(values)}.")
+        return replace(self, values=values, name=name or self.name)
+
+    def same_grid(self, other: Raster) -> bool:
+        """Whether the cells coincide, to a thousandth of a cell, taking the systems to agree."""
+        apart = np.abs(np.subtract(self.bounds, other.bounds)) / (self.spacing * 2)
+        return self.shape == other.shape and bool(apart.max() < 1e-3)
+
+    def to_xarray(self) -> xr.DataArray:
+        """On cell centres, with the reference system where GDAL and rioxarray look for it."""
+        import xarray as xr
+
+        coords: dict[str, Any] = {}
+        axes = (("x", self.x, "longitude", "east"), ("y", self.y, "latitude", "north"))
+        for (axis, centres, angle, towards), step in zip(axes, self.spacing, strict=True):
+            attrs: dict[str, Any] = {"axis": axis.upper(), "spacing": step}
+            if self.geographic:
+                attrs |= {"standard_name": angle, "units": f"degrees_{towards}"}
+            elif self.unit:
+                attrs |= {"standard_name": f"projection_{axis}_coordinate", "units": self.unit}
+            coords[axis] = (axis, centres, attrs)
+        array = xr.DataArray(self.values.copy(), coords, ("y", "x"), self.name)
+        if self.crs:
+            array.coords["spatial_ref"] = ((), 0, {"crs_wkt": self.crs})
+            array.encoding["grid_mapping"] = "spatial_ref"
+        return array
+
+    def crop(self, bounds: Any) -> Raster:
+        """The cells whose centres lie within (left, bottom, right, top)."""
+        rows, columns = window(bounds, self.origin, self.spacing, self.cells, self.name)
+        (left, bottom), (dx, dy) = self.origin, self.spacing
+        return replace(
+            self,
+            values=self.values[rows, columns].copy(),
+            origin=(left + columns.start * dx, bottom + rows.start * dy),
+            top=self.top - (self.cells[1] - rows.stop) * dy,
+        )
+
+    def coarsen(self, factor: Any, how: str = "mean") -> Raster:
+        """Blocks of `factor` cells (one number, or x and y), counted from the lower left corner.
+
+        A block has data if at least half of its cells have, and its value is their "mean" or
+        "majority" (the lowest class in a tie). Cells past the edge count as having no data, so a
+        remainder narrower than half a block is dropped.
+        """
+        how = choose("way to coarsen", how, ("mean", "majority"))
+        fx, fy = (as_whole("factor", value, low=1) for value in pair("factor", factor))
+        nx, ny = ((2 * n + f) // (2 * f) for n, f in zip(self.cells, (fx, fy), strict=True))
+        if not nx * ny:
+            raise InputError(f"{self!r} is too small to coarsen by {quote(factor)}.")
+        across = _overlaps(np.arange(nx + 1.0) * fx, self.cells[0])
+        along = _overlaps(np.arange(ny + 1.0) * fy, self.cells[1])
+        values = self._combined(along, across, how)
+        values[2 * _summed(along, ~np.isnan(self.values), across) < fx * fy] = np.nan
+        return replace(self, values=values, spacing=(fx * self.spacing[0], fy * self.spacing[1]))
+
+    def aligned_to(self, other: Raster, how: str = "nearest", fill: Any = None) -> Raster:
+        """This map on the cells of `other`.
+
+        `how` is "nearest" or "majority" for classes, "mean" or "bilinear" for quantities. Where
+        `other` has data and this map has none it is refused, unless `fill` is a number (NaN
+        leaves the gaps) or "nearest", for the value of the nearest cell that has one.
+        """
+        how = choose("way to align", how, ("nearest", "majority", "mean", "bilinear"))
+        if not (self.placed and other.placed):
+            if self.shape != other.shape:
+                raise InputError(
+                    f"{self.name} has shape {self.shape} and {other.name} has {other.shape}, and "
+                    f"{other.name if self.placed else self.name} has no coordinates to align "
+                    "them by. Give its origin and spacing."
+                )
+            values = self.values.copy()
+        elif not same_system(self.crs, other.crs):
+            values = self._reprojected(other, how)
+        else:
+            values = self.values.copy() if self.same_grid(other) else self._resampled(other, how)
+        gaps = np.isnan(values) & ~np.isnan(other.values)
+        if gaps.any():
+            values[gaps] = self._filling(other, values, gaps, fill)
+        lone_system = (self.crs is None) != (other.crs is None)
+        if lone_system and self.placed and other.placed and not self.same_grid(other):
+            bare, known = (other, self) if self.crs else (self, other)
+            warn(f"{bare.name} has no reference system, so it was given that of {known.name}.")
+        return other.with_values(values, self.name)
+
+    def _filling(self, other: Raster, values: Array, gaps: Any, fill: Any) -> Any:
+        if fill is None or np.isnan(values).all():
+            row, column = np.unravel_index(gaps.argmax(), gaps.shape)
+            advice = 'Crop to the part in common, or give fill: a number, or "nearest".'
+            if np.isnan(values).all():
+                advice = "They have no data in common: check the reference system (crs) of each."
+            raise InputError(
+                f"{self.name} does not cover {other.name}: it has no value for {gaps.sum():,} of "
+                f"the {(~np.isnan(other.values)).sum():,} cells with data, such as the one at "
+                f"x = {other.x[column]:.8g}, y = {other.y[row]:.8g}. It spans {self.extent}, and "
+                f"{other.name} spans {other.extent}. {advice}"
+            )
+        if isinstance(fill, str) and fill.strip().casefold() == "nearest":
+            from scipy.ndimage import distance_transform_edt
+
+            shrink = math.cos(math.radians(other.y.mean())) if other.geographic else 1.0
+            steps = other.spacing[1], other.spacing[0] * shrink
+            nearest = distance_transform_edt(np.isnan(values), steps, False, True)
+            return values[tuple(nearest[:, gaps])]
+        return fill if fill != fill else as_number("fill", fill, low=-math.inf)
+
+    def _resampled(self, other: Raster, how: str) -> Array:
+        def weights(axis: int, way: str) -> Any:
+            edges = other.origin[axis] + np.arange(other.cells[axis] + 1) * other.spacing[axis]
+            edges = (edges - self.origin[axis]) / self.spacing[axis]
+            count = self.cells[axis]
+            turn = (
+                360 / self.spacing[0] if axis == 0 and self.geographic and other.geographic else 0
+            )
+            if way in ("mean", "majority"):
+                return sum(_overlaps(edges + shift, count) for shift in {-turn, 0, turn})
+            centres = (edges[:-1] + edges[1:]) / 2
+            return _samples(centres % turn if turn else centres, count, way == "bilinear")
+
+        values = self._combined(weights(1, how), weights(0, how), how)
+        if how == "bilinear":  # It would otherwise spread values half a cell into no data.
+            under = _summed(weights(1, "nearest"), ~np.isnan(self.values), weights(0, "nearest"))
+            values[under == 0] = np.nan
+        return values
+
+    def _combined(self, along: Any, across: Any, how: str) -> Array:
+        """Each new cell from the old cells with data, by weights along y and across x."""
+        rows, columns = np.unique(along.indices), np.unique(across.indices)
+        along, across, old = along[:, rows], across[:, columns], self.values[np.ix_(rows, columns)]
+        if self.geographic and how == "mean":
+            along = along.multiply(np.maximum(np.cos(np.radians(self.y[rows])), 1e-9)).tocsr()
+        new = np.full((along.shape[0], across.shape[0]), np.nan)
+        if how != "majority":
+            weight = _summed(along, ~np.isnan(old), across)
+            return np.divide(
+                _summed(along, np.nan_to_num(old), across), weight, new, where=weight > 0
+            )
+        best = np.zeros(new.shape)
+        for value in self._classes(old):
+            share = _summed(along, old == value, across)
+            wins = share > best * (1 + _SLACK)
+            new[wins], best[wins] = value, share[wins]
+        return new
+
+    def _classes(self, values: Array) -> Array:
+        classes = np.unique(values[~np.isnan(values)])
+        if len(classes) > MAX_CLASSES:
+            raise InputError(
+                f"{self.name} has {len(classes):,} different values, and a majority is taken "
+                f'among at most {MAX_CLASSES} classes. Use "mean" or "nearest".'
+            )
+        return classes
+
+    def _reprojected(self, other: Raster, how: str) -> Array:
+        rasterio = require_rasterio(f"Bringing {self.name} into the system of {other.name}")
+        from rasterio.warp import Resampling, reproject
+
+        if how == "majority":
+            self._classes(self.values)
+        values = np.full(other.shape, np.nan)
+        try:
+            with rasterio.Env():
+                reproject(
+                    np.ascontiguousarray(self.values[::-1]),
+                    values,
+                    src_transform=rasterio.Affine(*self.transform),
+                    dst_transform=rasterio.Affine(*other.transform),
+                    src_crs=rasterio.CRS.from_wkt(self.crs),
+                    dst_crs=rasterio.CRS.from_wkt(other.crs),
+                    src_nodata=np.nan,
+                    dst_nodata=np.nan,
+                    resampling=Resampling[{"mean": "average", "majority": "mode"}.get(how, how)],
+                )
+        except Exception as error:  # GDAL's errors have no public base class.
+            raise InputError(
+                f"The reference systems of {self.name} and {other.name} cannot be reconciled: "
+                f"{str(error)[:200]}"
+            ) from None
+        return values[::-1].copy()
+
+    @property
+    def transform(self) -> tuple[float, ...]:
+        """The coefficients of `rasterio.Affine` for the rows taken from north to south."""
+        return self.spacing[0], 0.0, self.origin[0], 0.0, -self.spacing[1], self.top
+
+
+def pair(name: str, value: Any) -> tuple[Any, Any]:
+    given = as_list(value)
+    if len(given) not in (1, 2):
+        raise InputError(f"{name} is one number, or one for x and one for y, not {quote(value)}.")
+    return given[0], given[-1]
+
+
+def window(bounds: Any, origin: Any, spacing: Any, cells: Any, name: str) -> tuple[slice, slice]:
+    """The rows, from the south, and the columns whose centres lie within the bounds."""
+    box = [as_number("bounds", value, low=-math.inf) for value in as_list(bounds)]
+    if len(box) != 4 or box[0] >= box[2] or box[1] >= box[3]:
+        raise InputError(f"bounds are [left, bottom, right, top], not {quote(bounds)}.")
+    spans = []
+    for axis in (1, 0):
+        low, high = ((edge - origin[axis]) / spacing[axis] - 0.5 for edge in box[axis::2])
+        ends = np.clip([np.ceil(low - _SLACK), np.floor(high + _SLACK) + 1], 0, cells[axis])
+        spans.append(slice(int(ends[0]), int(ends[1])))
+    if any(span.start >= span.stop for span in spans):
+        far = [low + step * n for low, step, n in zip(origin, spacing, cells, strict=True)]
+        raise InputError(
+            f"No cell of {name} lies within {_in_words(box)}. It spans "
+            f"{_in_words([*origin, *far])}, and bounds are [left, bottom, right, top]."
+        )
+    return spans[0], spans[1]
+
+
+def require_rasterio(purpose: str) -> Any:
+    try:
+        import rasterio
+    except ImportError:
+        raise InputError(f'{purpose} needs rasterio: pip install "spatialri[geo]"') from None
+    return rasterio
+
+
+def same_system(first: str | None, second: str | None) -> bool:
+    """Whether coordinates mean the same in both. An unknown system agrees with any."""
+    if first is None or second is None or first.split() == second.split():
+        return True
+    rasterio = require_rasterio("Comparing two reference systems")
+    try:
+        with rasterio.Env():
+            one, two = (rasterio.CRS.from_wkt(text) for text in (first, second))
+            # PROJ strings leave out names and the order of axes, in which dialects of WKT differ.
+            return bool(one == two or one.to_proj4() == two.to_proj4() != "")
+    except rasterio.errors.CRSError:
+        raise InputError(f"crs must be WKT, but is {quote(first)} and {quote(second)}.") from None
+
+
+def _in_words(bounds: Any) -> str:
+    return "x from {0:.8g} to {2:.8g} and y from {1:.8g} to {3:.8g}".format(*bounds)
+
+
+def _summed(along: Any, values: Any, across: Any) -> Array:
+    return np.ascontiguousarray((across @ (along @ values).T).T, dtype=float)
+
+
+def _overlaps(edges: Array, count: int) -> Any:
+    """How much of each of `count` unit cells lies in each interval between the edges."""
+    from scipy.sparse import csr_array
+
+    cuts = np.union1d(np.clip(edges, 0, count), np.arange(count + 1))
+    lengths, middles = np.diff(cuts), (cuts[:-1] + cuts[1:]) / 2
+    keep = (lengths > _SLACK * min(1, edges[1] - edges[0])) & (middles > edges[0])
+    keep &= middles < edges[-1]
+    at = np.searchsorted(edges, middles[keep]) - 1, middles[keep].astype(int)
+    return csr_array((lengths[keep], at), (len(edges) - 1, count))
+
+
+def _samples(places: Array, count: int, linear: bool) -> Any:
+    """The weights that take a value at each place from `count` unit cells."""
+    from scipy.sparse import csr_array
+
+    size = len(places)
+    inside = np.flatnonzero((places >= -_SLACK) & (places <= count + _SLACK))
+    places = places[inside] - 0.5 if linear else np.floor(places[inside] + _SLACK)
+    below, share = np.divmod(places, 1)
+    cells = np.clip(np.concatenate([below, below + 1]), 0, count - 1).astype(int)
+    weights = np.concatenate([1 - share, share])
+    return csr_array((weights, (np.tile(inside, 2), cells)), (size, count))
