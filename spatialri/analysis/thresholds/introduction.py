@@ -67,7 +67,7 @@ def smallest_introduction(
         density=density,
         mode=mode,
         reason=reason,
-        totals=_courses(releases, shown).assign_attrs(species_index=ground.focal),
+        totals=_courses(releases, shown),
     )
 
 
@@ -206,4 +206,5 @@ def _courses(releases: Releases, reaches: list[float]) -> xr.DataArray:
             break
         duration /= 2
     coordinates = {"size": ground.size_of(np.array(reaches)), "time": times}
-    return xr.DataArray(totals, coordinates, name="total")
+    attrs = {"species_index": ground.focal, "clock": "generation" if ground.generations else "time"}
+    return xr.DataArray(totals, coordinates, name="total", attrs=attrs)

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+from spatialri.analysis.fronts.answer import with_error
 from spatialri.errors import SimulationError
 
 _AIM = 1e-3
@@ -18,15 +18,7 @@ class Estimate(NamedTuple):
     error: float
 
     def __str__(self) -> str:
-        """With the digits that the error leaves meaningful, and the error rounded up."""
-        error = max(self.error, 1e-6 * abs(self.value))
-        if not error:
-            return f"{self.value:g}"
-        place = math.floor(math.log10(error))
-        rounded = math.ceil(error / 10.0**place) * 10.0**place
-        if -8 < place < 6:
-            return f"{self.value:.{max(0, -place)}f} ± {rounded:.{max(0, -place)}f}"
-        return f"{self.value:.6g} ± {rounded:.1g}"
+        return with_error(self.value, self.error)
 
 
 def extrapolated(found: Sequence[Estimate]) -> Estimate:

@@ -1,0 +1,150 @@
+"""Threshold sizes, and a front at its resting place."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from spatialri.analysis.thresholds import Habitat, Introduction, Pinning
+from spatialri.analysis.thresholds.pinning_answer import Hold
+from spatialri.plotting.frames import Frames
+from spatialri.plotting.keys import Key, map_key, species_key
+from spatialri.plotting.layout import Row, keyed_axes, make_sheet
+from spatialri.plotting.maps import draw_map, map_size
+from spatialri.plotting.palette import NEUTRAL, line_style, shade, species_colour
+from spatialri.plotting.scale import Scale
+from spatialri.plotting.text import label_axes, set_title
+
+_WIDTH = 6.4
+_MARKS: tuple[dict[str, Any], ...] = tuple(
+    {"color": NEUTRAL, "linewidth": 1.1, "linestyle": style} for style in ("-", "--", ":", "-.")
+)
+_NO_THRESHOLD = {"any": "any size will do", "none": "no size is enough"}
+
+
+def threshold(answer: Habitat | Introduction, ax: Axes | None = None) -> Axes:
+    """Density by size of habitat, or the course of releases on either side of the threshold."""
+    if isinstance(answer, Habitat):
+        ax, what = _habitat(answer, ax), "habitat"
+    else:
+        ax, what = _introduction(answer, ax), "introduction"
+    found = _NO_THRESHOLD.get(answer.verdict, f"{answer.measure} {answer.smallest.estimate}")
+    set_title(ax, f"Smallest {what} of {answer.species}: {found}")
+    return ax
+
+
+def _sample(style: dict[str, Any]) -> Line2D:
+    return Line2D([], [], **style)
+
+
+def _habitat(answer: Habitat, ax: Axes | None) -> Axes:
+    sizes, names = answer.densities["size"].to_numpy(), answer.densities["species"].values.tolist()
+    shown = [names.index(name) for name in (answer.species, *answer.residents)]
+    limits = {
+        "smallest": answer.smallest.estimate,
+        "grows when rare": answer.from_rare.estimate if answer.from_rare != answer.smallest else None,
+        "lives together": answer.together and answer.together.estimate,
+        "largest": answer.largest,
+    }
+    marks = [(w, at.value, m) for (w, at), m in zip(limits.items(), _MARKS, strict=True) if at]
+    key: Key = [(_sample(line_style(index)), names[index]) for index in shown]
+    ax = keyed_axes(ax, key + [(_sample(style), words) for words, _, style in marks])
+    densities = answer.densities.to_numpy()
+    holds = densities[:, shown[0]] != 0
+    for index in shown:
+        ax.plot(sizes, np.where(holds, densities[:, index], np.nan), **line_style(index))
+    ax.plot(sizes, np.where(holds, np.nan, 0.0), **line_style(shown[0]), clip_on=False, zorder=3)
+    for _, size, style in marks:
+        ax.axvline(size, **style, zorder=1)
+    top = np.nan_to_num(densities).max()
+    ax.set(xlim=(0, sizes[-1]), ylim=(0, 1.08 * top or 1))
+    label_axes(ax, f"{answer.measure} of the {answer.shape}", "mean density")
+    return ax
+
+
+def _introduction(answer: Introduction, ax: Axes | None) -> Axes:
+    totals = answer.totals[::-1]
+    colour, key, styles = species_colour(totals.attrs["species_index"]), [], []
+    for size, lightness in zip(totals["size"].values, np.linspace(-0.5, 0.4, 4), strict=False):
+        dies = answer.verdict == "none" or size < (answer.size or 0)
+        styles.append(line_style(int(dies), shade(colour, lightness)))
+        share = f" ({size / answer.size - 1:+.0%})" if answer.size else ""
+        key.append((_sample(styles[-1]), f"{answer.measure} {size:.3g}{share}"))
+    ax = keyed_axes(ax, [*key])
+    for course, style in zip(totals.to_numpy(), styles, strict=True):
+        ax.plot(totals["time"], course, **style)
+    start = float(totals[0, 0])
+    ax.set(xlim=(0, float(totals["time"][-1])), ylim=(0, 1.05 * max(start, float(totals.max()))))
+    label_axes(ax, totals.attrs["clock"], f"total of {answer.species}")
+    return ax
+
+
+def pinning(answer: Pinning) -> Figure:
+    """The last state, the front's way there, and its place over the range that is held."""
+    frames = Frames(answer.pattern[["density"]].expand_dims(time=[0.0]))
+    on_map, scale = "y" in answer.pattern.dims, Scale.covering(frames.peak_totals())
+    dots: dict[str, Any] = {"color": "black", "marker": ".", "markersize": 2, "linestyle": ""}
+    front: Key = [(_sample(_MARKS[0]), "front")] * bool(len(answer.outline))
+    if on_map:
+        key = map_key(frames.species, scale, frames.has_barriers)
+        rows = [Row(map_size(frames, _WIDTH - 0.8, 3.6)[1] + 0.7, key + front)]
+    else:
+        rows = [Row(2.4, species_key(frames.species) + front)]
+    rows.append(Row(2.0, []))
+    if answer.hold:
+        rows.append(Row(2.4, _limit_key(answer.hold)))
+    sheet = make_sheet("Pinning", answer.headline, rows, _WIDTH, dpi=150)
+    top, middle, *bottom = (axes[0] for axes in sheet.axes)
+    if on_map:
+        draw_map(top, frames, 0, scale)
+        top.plot(*answer.outline.T, **dots, scalex=False, scaley=False)
+    else:
+        _draw_line(top, answer)
+    generations = answer.pattern.attrs["time_kind"] == "generations"
+    _draw_places(middle, answer.track, "generation" if generations else "time", answer.pattern)
+    middle.set_xlim(left=0)
+    if answer.hold:
+        _draw_places(bottom[0], answer.hold.positions, str(answer.vary), answer.pattern)
+        for limit, style in zip((answer.hold.lower, answer.hold.upper), _MARKS[1:], strict=False):
+            if limit.value is not None:
+                bottom[0].axvline(limit.value, **style)
+    return sheet.figure
+
+
+def _limit_key(hold: Hold) -> Key:
+    key: Key = []
+    for limit, style in zip((hold.lower, hold.upper), _MARKS[1:], strict=False):
+        if limit.value is not None:
+            speed = "" if limit.free_speed is None else f"\nfree speed {limit.free_speed:+.3g}"
+            key.append((_sample(style), f"lets go at {limit.value:.4g}{speed}"))
+    return key
+
+
+def _draw_line(ax: Axes, answer: Pinning) -> None:
+    x = answer.pattern["x"].to_numpy()
+    for index, density in enumerate(answer.pattern["density"].to_numpy()):
+        ax.plot(x, density, **line_style(index))
+    for place in answer.outline[:, 0]:
+        ax.axvline(place, **_MARKS[0])
+    ax.set(xlim=(x[0], x[-1]), ylim=(0, None))
+    label_axes(ax, "x", "density")
+
+
+def _draw_places(ax: Axes, places: xr.DataArray, over: str, pattern: xr.Dataset) -> None:
+    """Along the axis on which the fronts move most."""
+    known = places.fillna(places.mean([places.dims[0]]))
+    moves = (known.max(places.dims[0]) - known.min(places.dims[0])).sum("front").to_numpy()
+    cell = float(pattern["x"].attrs["cell_size"])
+    axis = "y" if moves[-1] > moves[0] + cell else "x"
+    values = places.sel(axis=axis).to_numpy()
+    ax.plot(places[places.dims[0]], values, color=NEUTRAL, marker=".", markersize=4)
+    # A front that hardly moves should look so, rather than fill the panel with rounding.
+    low, high = np.nanmin(values), np.nanmax(values)
+    margin = max(0.08 * (high - low), 4 * cell - (high - low) / 2)
+    ax.set_ylim(low - margin, high + margin)
+    label_axes(ax, over, f"front's {axis}")
