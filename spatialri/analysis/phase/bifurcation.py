@@ -41,7 +41,7 @@ def bifurcation(
     for tracer, path in survey.paths:
         for change in path.changes:
             point = _described(family, tracer, change)
-            if 1e-8 < change.place[-1] < 1 - 1e-8 and not any(_same(point, p) for p in points):
+            if not any(_same(point, p) for p in points):
                 points.append(point)
     points.sort(key=lambda point: point.value)
     branches = tuple(_branch(family, *traced) for traced in survey.paths)
@@ -86,7 +86,7 @@ class _Survey:
                 seed = np.append(np.log(point), share)
                 known = ((t, path) for t, path in self.paths if t.present == present)
                 if not any(tracer.passes(path.places, seed) for tracer, path in known):
-                    scale = np.max([other for other in found.points], axis=0)[state > 0]
+                    scale = np.max(found.points, axis=0)[state > 0]
                     tracer = Tracer(self.family, present, scale)
                     self.paths.append((tracer, tracer.through(seed)))
 
@@ -96,7 +96,7 @@ class _Survey:
         return [
             float(low + 0.4871 * (high - low))
             for low, high in itertools.pairwise(sorted([0.0, *shares, 1.0]))
-            if high - low > 1e-7 and not any(low < share < high for share in self.seen)
+            if high - low > 1e-6 and not any(low < share < high for share in self.seen)
         ]
 
 

@@ -17,7 +17,9 @@ from spatialri.analysis.phase.stability import STABLE, absent_rates, judge, marg
 from spatialri.model.numeric import Array
 
 _STRIDE = 0.02
-_MOST_STEPS = 3000
+_MOST_STEPS = 1000
+_EDGE = 1e-7
+"""Branches stop just inside the range, since at an end such as b = 0 a model may change in kind."""
 
 
 class Signature(NamedTuple):
@@ -94,7 +96,8 @@ class Tracer:
         state, present = face.states(point), list(self.present)
         growth = face.dynamics.growth(state)[present, 0]
         slopes = face.dynamics.slopes(state)[0][present][:, present]
-        shift = 1e-7 if place[-1] < 0.5 else -1e-7
+        shift = np.clip(1e-3 * min(place[-1], 1 - place[-1]), 1e-10, 1e-7)
+        shift *= 1 if place[-1] < 0.5 else -1
         shifted = self.family(float(place[-1]) + shift).growth(state)[present, 0]
         scale = face.dynamics.turnover(state)[present, 0] + np.abs(slopes).sum(axis=1) + 1e-300
         return growth / scale, np.column_stack([slopes, (shifted - growth) / shift]) / scale[:, None]
@@ -109,7 +112,7 @@ class Tracer:
                 growth, slopes = self._linearised(place)
             if not np.isfinite(slopes).all():
                 return None
-            if (np.abs(growth) <= ROUNDING).all():
+            if (np.abs(growth) <= ROUNDING * (1 + place[-1] * np.abs(slopes[:, -1]))).all():
                 return place
             matrix = np.vstack([slopes, normal / np.abs(normal).max()])
             place = place + solve(matrix[None], np.append(-growth, 0)[None])[0]
@@ -162,14 +165,13 @@ class Tracer:
         moved, densities = np.abs(place - previous), np.exp(place[:-1])
         vertical = moved[-1] < 1e-9 * moved.max() and moved.max() > 0.05
         beyond = ((densities < LOWEST) | (densities > HIGHEST)).any()
-        return bool(not 1e-9 < place[-1] < 1 - 1e-9 or vertical or beyond)
+        return bool(not 1.01 * _EDGE < place[-1] < 1 - 1.01 * _EDGE or vertical or beyond)
 
     def _step(self, place: Array, tangent: Array, stride: float) -> tuple[Any, ...] | None:
         weights = self._weights(place)
         guess, normal = place + stride * tangent, tangent * weights**2
-        if not 1e-10 <= guess[-1] <= 1 - 1e-10:
-            # Just inside, since at an end such as b = 0 a model is often of another kind.
-            end = np.clip(guess[-1], 1e-10, 1 - 1e-10)
+        if not _EDGE <= guess[-1] <= 1 - _EDGE:
+            end = np.clip(guess[-1], _EDGE, 1 - _EDGE)
             guess, normal = place + (end - place[-1]) / tangent[-1] * tangent, np.eye(len(place))[-1]
         landed = self._correct(guess, normal)
         if landed is None or np.linalg.norm((landed - guess) * weights) > 0.1 * stride + 1e-9:

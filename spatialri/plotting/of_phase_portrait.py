@@ -1,0 +1,158 @@
+"""The phase portrait: equilibria, nullclines, basins and trajectories of the well-mixed model."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch, PathPatch
+from matplotlib.path import Path
+
+from spatialri.analysis.phase import plane
+from spatialri.analysis.phase.basins import Basins, box
+from spatialri.analysis.phase.destinations import Destination, Destinations
+from spatialri.analysis.phase.dynamics import Dynamics
+from spatialri.analysis.phase.equilibria import Equilibria
+from spatialri.analysis.phase.flow import Swarm
+from spatialri.errors import InputError
+from spatialri.model.numeric import Array
+from spatialri.plotting.keys import Key
+from spatialri.plotting.layout import keyed_axes
+from spatialri.plotting.palette import FIELD, NEUTRAL, Colour, line_style, shade, species_colour
+from spatialri.plotting.text import label_axes, set_title
+
+_FILLS = {"stable": "black", "unstable": "white", "neutral": "#9A9A9A", "undecided": "#F0E442"}
+_TRACK: dict[str, Any] = {"color": "#8A8A8A", "linewidth": 0.6}
+_BORDER: dict[str, Any] = {"color": "black", "linewidth": 1.1}
+_LINE: dict[str, Any] = {"color": NEUTRAL, "linewidth": 6, "alpha": 0.45}
+_CYCLE: dict[str, Any] = {"color": "#009E73", "linewidth": 2.0}
+
+
+def phase_portrait(answer: Equilibria | Basins, ax: Axes | None = None, *, upper: Any = None) -> Axes:
+    """The plane of the first two variables, up to `upper`; for a lone variable, its growth."""
+    if not isinstance(answer, Equilibria | Basins):
+        raise InputError("This draws the answer of sr.equilibria or sr.phase.basins.")
+    found = answer.equilibria if isinstance(answer, Basins) else answer
+    dynamics = found.dynamics
+    tops = box(found, upper, min(2, dynamics.size))
+    if isinstance(answer, Basins) and upper is None:
+        tops[: dynamics.species] = answer.upper[:2]
+    if dynamics.size == 1:
+        return _phase_line(found, float(tops[0]), ax)
+
+    destinations, regions = Destinations(found), plane.Regions({}, [])
+    several = sum(one.stable for one in found) > 1
+    if plane.is_plane(dynamics) and (dynamics.size == 2 or several or isinstance(answer, Basins)):
+        regions = plane.regions(destinations, tops)
+    tints = _tints({label: destinations.known[label] for label in regions.outlines})
+    nullclines = plane.zero_growth(dynamics, tops) if dynamics.size == 2 else []
+    cycles = [d.fate.attractor for d in destinations.known if d.fate and d.fate.period]
+
+    key = _marker_key(found)
+    for index, curves in enumerate(nullclines):
+        sample = Line2D([], [], **_nullcline_style(dynamics, index))
+        key += [(sample, f"nullcline of {dynamics.names[index]}")] * bool(curves)
+    key += [(Line2D([], [], **_BORDER), "separatrix")] * bool(regions.borders)
+    key += [(Line2D([], [], **_CYCLE), "cycle")] * bool(cycles)
+    key += [(Line2D([], [], **_TRACK), "trajectory")]
+    for label, tint in tints.items():
+        key.append((Patch(fc=tint, ec=NEUTRAL, lw=0.4), _basin_words(destinations.known[label])))
+    ax = keyed_axes(ax, key, (5.2, 4.8))
+
+    for label, tint in tints.items():
+        rings = (Path(ring, closed=True) for ring in regions.outlines[label])
+        ax.add_patch(PathPatch(Path.make_compound_path(*rings), fc=tint, lw=0, zorder=0))
+    _draw_trajectories(ax, found, tops)
+    for index, curves in enumerate(nullclines):
+        for curve in curves:
+            ax.plot(*curve.T, **_nullcline_style(dynamics, index))
+    for border in regions.borders:
+        ax.plot(*border.T, **_BORDER)
+    for cycle in cycles:
+        dots = {"ls": "", "marker": "o"} if dynamics.generations else {}
+        ax.plot(*np.column_stack([cycle, cycle[:, 0]])[:2], zorder=3, **_CYCLE, **dots)
+    # Stable ones last, since in a projection others may lie at the same spot.
+    for one in sorted(found, key=lambda one: one.stable):
+        if one.points is not None:
+            ax.plot(*one.points.T[:2], **_LINE, **({"ls": "", "marker": "."} if one.dimension > 1 else {}))
+        elif (one.state[:2] <= tops).all():
+            ax.plot(*one.state[:2], clip_on=False, **_marker(one.stability))
+    ax.set(xlim=(0, tops[0]), ylim=(0, tops[1]), box_aspect=1)
+    label_axes(ax, *(f"density of {name}" for name in dynamics.names[:2]))
+    set_title(ax, "Well mixed" + f", seen in 2 of {dynamics.size} dimensions" * (dynamics.size > 2))
+    return ax
+
+
+def _marker(stability: str) -> dict[str, Any]:
+    return {"marker": "o", "ls": "", "ms": 7.5, "mec": "k", "mfc": _FILLS[stability], "zorder": 5}
+
+
+def _marker_key(found: Equilibria) -> Key:
+    seen = {one.stability for one in found if not one.dimension}
+    key: Key = [(Line2D([], [], **_marker(name)), name) for name in _FILLS if name in seen]
+    kinds = dict.fromkeys(one.kind for one in found if one.dimension)
+    return key + [(Line2D([], [], **_LINE), f"{kind} of equilibria") for kind in kinds]
+
+
+def _nullcline_style(dynamics: Dynamics, index: int) -> dict[str, Any]:
+    return line_style(index, FIELD if index >= dynamics.species else None)
+
+
+def _tints(destinations: dict[int, Destination]) -> dict[int, Colour]:
+    """The mean colour of the species that persist, darker for each further basin of the same."""
+    tints, bases = {}, []
+    for label, destination in destinations.items():
+        present = () if destination.present is None else np.flatnonzero(destination.present)
+        colours = [species_colour(index) for index in present] or [NEUTRAL]
+        bases.append(tuple(np.mean(colours, axis=0)))
+        tints[label] = shade(bases[-1], 0.8 ** bases.count(bases[-1]))
+    return tints
+
+
+def _basin_words(destination: Destination) -> str:
+    return destination.name if destination.present is None else f"to {destination.name}"
+
+
+def _draw_trajectories(ax: Axes, found: Equilibria, tops: Array) -> None:
+    dynamics, along = found.dynamics, np.array([0.1, 0.34, 0.62, 0.88])
+    edge, near = np.ones(len(along)), np.array([0.012, 0.04])
+    shares = [(along, edge), (edge, 0.97 * along), (near, near[::-1])]
+    points = np.hstack([np.array(pair) for pair in shares]) * tops[:, None]
+    if plane.is_plane(dynamics):
+        starts = plane.starts_at(dynamics, points.T)
+    else:
+        others = np.repeat(0.3 * box(found, None, dynamics.species)[2:, None], points.shape[1], 1)
+        starts = dynamics.with_fields(np.vstack([points, others]))
+    swarm, steps = Swarm(dynamics, starts, 1e-6), [starts[:2]]
+    for _ in range(40 if dynamics.generations else 400):
+        swarm.advance()
+        steps.append(swarm.states[:2])
+    for track in np.array(steps).transpose(2, 0, 1):
+        ax.plot(*track.T, marker="." if dynamics.generations else "", ms=3, zorder=1, **_TRACK)
+        lengths = np.linalg.norm(np.diff(track / tops, axis=0), axis=1)
+        if len(beyond := np.flatnonzero(lengths.cumsum() > 0.14)):
+            at = beyond[0]
+            heading = (track[at + 1] - track[at]) / lengths[at]
+            tip = track[at + 1] - (lengths[: at + 1].sum() - 0.14) * heading
+            arrow = {"arrowstyle": "-|>", "shrinkA": 0, "shrinkB": 0, **_TRACK}
+            ax.annotate("", tuple(tip), tuple(tip - 0.01 * heading), arrowprops=arrow, zorder=1)
+
+
+def _phase_line(found: Equilibria, top: float, ax: Axes | None) -> Axes:
+    dynamics = found.dynamics
+    ax = keyed_axes(ax, _marker_key(found))
+    densities = np.linspace(1e-9 * top, top, 600)
+    ax.axhline(0, **_TRACK)
+    ax.plot(densities, densities * dynamics.growth(densities[None])[0], **line_style(0))
+    for one in found:
+        if one.points is not None:
+            ax.plot(one.points[:, 0], np.zeros(len(one.points)), **_LINE)
+        elif one.state[0] <= top:
+            ax.plot(one.state[0], 0, clip_on=False, **_marker(one.stability))
+    ax.set_xlim(0, top)
+    change = "change in a generation" if dynamics.generations else "rate of change"
+    label_axes(ax, f"density of {dynamics.names[0]}", change)
+    set_title(ax, "Well mixed")
+    return ax
