@@ -76,8 +76,8 @@ def _side_by_side(fronts: list[Boundary]) -> tuple[Any, Any, list[float]]:
         rows = np.vstack([one.profile[name].to_numpy() for name in one.profile])
         if one.method == "simulation" and not one.width:
             # One run holds every front, so its last frame is shown whole.
-            starts = [float(f.profile["x"][0]) for f in fronts if f.profile is not None]
-            return places, rows, [places[0] - start for start in starts]
+            starts = np.array([f.profile["x"][0] for f in fronts if f.profile is not None])
+            return places - places[0] + starts.mean(), rows, list(starts.mean() - starts)
         low, high = _extent(one, places, rows)
         x = np.linspace(low, high, 600)
         centres.append(end - low if pieces else 0.0)

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from spatialri.model.numeric import Array
-from spatialri.solvers.run import Run
 from spatialri.space.system import System
+
+if TYPE_CHECKING:
+    from spatialri.solvers.run import Run
 
 CELLS_ACROSS = 4
 """A front needs this many cells across its width."""

@@ -21,6 +21,7 @@ BLENDS = (
 _KINDS = {
     "bistable": "The front is bistable: neither side can be invaded by a few individuals.",
     "pushed": "The front is pushed: growth in its bulk makes it outrun its thin leading edge.",
+    "pinned": "The front is pinned: a species that does not move holds its ground.",
     "pulled": "The front is pulled: growth when rare sets its speed, which a run nears only "
     "slowly, from below.",
 }
@@ -57,7 +58,7 @@ class Front(Answer):
 
     @property
     def kind(self) -> str:
-        """none, bistable, pushed, pulled, accelerating, two fronts or several fronts"""
+        """none, bistable, pushed, pulled, pinned, accelerating, two fronts or several fronts"""
         if len(self.fronts) == 1 or {front.kind for front in self.fronts} == {"accelerating"}:
             return self.fronts[0].kind
         return {0: "none", 2: "two fronts"}.get(len(self.fronts), "several fronts")
@@ -153,12 +154,12 @@ class Front(Answer):
         if front.speed is not None and abs(front.speed) <= (front.speed_error or 0):
             return f"The boundary between {left} and {right} stands still."
         winner, loser = (left, right) if front.velocity > 0 else (right, left)
+        ahead, behind = (
+            f"the {'zone' if name == 'coexistence' else 'range'} of {name}" for name in (loser, winner)
+        )
+        moves = f"T{behind[1:]} advances into {'empty space' if loser == 'empty space' else ahead}"
         if winner == "empty space":
-            moves = f"The range of {loser} retreats"
-        elif loser == "empty space":
-            moves = f"The range of {winner} spreads into empty space"
-        else:
-            moves = f"The range of {winner} advances into that of {loser}"
+            moves = f"T{ahead[1:]} retreats"
         if front.speed is None:
             return f"{moves} at an accelerating pace, with no final speed: {front.reason}."
         return f"{moves} at a speed of {abs(front.speed):.4g} {self._unit}."

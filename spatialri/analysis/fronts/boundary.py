@@ -18,7 +18,7 @@ MEASURES = ("speed", "width", "overlap")
 @dataclass(frozen=True, eq=False, repr=False)
 class Boundary:
     kind: str
-    """bistable, pushed, pulled or accelerating"""
+    """bistable, pushed, pulled, pinned or accelerating"""
     left: Array
     """The state on its left: the species that take part, then any fields."""
     right: Array

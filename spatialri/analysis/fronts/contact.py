@@ -16,6 +16,7 @@ from spatialri.solvers.settings import Settings
 from spatialri.space.landscape import Landscape
 from spatialri.space.system import System
 
+TOLERANCE = 1e-4
 _MOMENTS = 256
 _EDGE = 0.01
 """A range ends where the species falls below this frequency, or alone this share of its level."""
@@ -30,7 +31,7 @@ class Contact:
     """(moment, variable, cell)"""
 
     @classmethod
-    def run(cls, states: States, cell: float, ends: tuple[float, float], until: float) -> Contact:
+    def run(cls, states: States, cell: float, ends: Array, until: float) -> Contact:
         medium, system = states.medium, states.medium.system
         first, last = (math.ceil(abs(end) / cell) for end in ends)
         line = Landscape.line((first + last) * cell, first + last, origin=(-first * cell,))
@@ -40,6 +41,10 @@ class Contact:
         # Nudged, so that a range does not rest on a state that it would circle.
         start[: medium.species] *= 0.9 if states.cycling else 1.0
         state[0, list(medium.present), 0] = start
+        for field in medium.present[medium.species :]:
+            # As in any run, a field is there at first even where it will dwindle away.
+            usual = system.evaluate([system.variables[field].start], state[0])[0]
+            state[0, field] = np.where(state[0, field] > 0, state[0, field], usual)
         times = np.linspace(0, until, _MOMENTS + 1)[1:]
         if medium.generations:
             times = np.arange(max(1, until - 2 * _MOMENTS), until + 1)
@@ -47,7 +52,7 @@ class Contact:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", SpatialriWarning)  # The cells are judged by halving.
             on_line = System(system.model, line, system.variables, system.constants, {})
-            run = Run(on_line, state, Settings(until=until, tolerance=1e-4))
+            run = Run(on_line, state, Settings(until=until, tolerance=TOLERANCE))
             for moment, time in enumerate(times):
                 run.advance(time)
                 history[moment] = run.batch.state[0, list(medium.present), 0]
@@ -69,6 +74,10 @@ class Contact:
         """How far the range that began on that side reaches at each moment, towards the other."""
         direction = 1 - 2 * side
         depth = np.log(np.maximum(self.shares(side)[:, ::direction], 1e-300) / _EDGE)
+        if self.inhabited and not self.states.cycling:
+            # In a gap between the ranges, the frequency says nothing of where they end.
+            density = self.history[:, side, ::direction] / self.states.medium.scales[side]
+            depth = np.minimum(depth, np.log(np.maximum(density, 1e-300) / _EDGE**3))
         x, moments = self.x[::direction], np.arange(len(depth))
         last = np.minimum(len(x) - 1 - (depth > 0)[:, ::-1].argmax(axis=1), len(x) - 2)
         inside, outside = depth[moments, last], depth[moments, last + 1]

@@ -13,9 +13,8 @@ from spatialri.errors import warn
 from spatialri.io.scenario import Scenario
 from spatialri.model.model import Model
 from spatialri.model.parameters import as_number
+from spatialri.runs.resolution import CELLS_ACROSS
 
-CELLS_ACROSS = 4
-"""A front needs this many cells across its width."""
 
 
 def front(model: Model | Scenario | str, *, species: Any = None, tolerance: float = 1e-5) -> Front:

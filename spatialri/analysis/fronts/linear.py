@@ -73,7 +73,14 @@ class Invader:
 
     @cached_property
     def rates(self) -> Array:
-        return self.medium.alone(self.residents, self.variable)
+        """Births, deaths, supply and mobility, which is 0 if it vanishes with the density."""
+        rates = self.medium.alone(self.residents, self.variable)
+        rates[3, self._when_rarer[3] < 0.5 * rates[3]] = 0.0
+        return rates
+
+    @cached_property
+    def _when_rarer(self) -> Array:
+        return self.medium.alone(self.residents, self.variable, 1e-90)
 
     @cached_property
     def rate(self) -> float:
@@ -111,7 +118,7 @@ class Invader:
             return None
         if self.medium.generations and has_fat_tail(self.medium.kernels[self.variable]):
             return "grows when rare and has a fat-tailed kernel"
-        birth, death, _, mobility = self.medium.alone(self.residents, self.variable, 1e-90)
+        birth, death, _, mobility = self._when_rarer
         if ((birth - death) > 1.01 * np.abs(self.rates[0] - self.rates[1])).all():
             return "grows ever faster per head as it gets rarer"
         if (mobility > 1.01 * self.rates[3]).all():

@@ -134,11 +134,12 @@ class Medium:
             fits = (values >= limit.low - ROUNDING) & (values <= limit.high + ROUNDING)
             for variable, place in np.argwhere(~fits & (states > 0))[:1]:
                 densities = ", ".join(f"{density:.4g}" for density in states[:, place])
+                wanted = "not be negative" if limit.low == 0 else "be a number"
+                wanted = f"lie between 0 and {limit.high:g}" if limit.high < np.inf else wanted
                 raise InputError(
                     f"The {limit.what} of {self.names[variable]!r} is "
-                    f"{values[variable, place]:.4g} at densities ({densities}), which the front "
-                    f"passes through. It must lie from {limit.low:g} to {limit.high:g}."
-                    + limit.advice
+                    f"{values[variable, place]:.4g} at the densities ({densities}), which the "
+                    f"front passes through, but it must {wanted}.{limit.advice}"
                 )
 
     @cached_property

@@ -30,12 +30,15 @@ def relaxed(wave: Wave) -> Wave:
     rate, scales = medium.pace(wave.left, wave.right)[0], medium.scales[:, None]
     duration, grids, equation = 0.5 / rate, 0, linearised(wave)
     for step in range(_MOST_STEPS):
-        change, faster = _step(wave, equation, equation.by_speed, duration)
+        # A shift by more than the front's own width is not linear in the speed.
+        most = 0.25 / np.abs(equation.by_speed / scales).max() if medium.generations else math.inf
+        change, faster = _step(wave, equation, equation.by_speed, duration, most)
         size = float(np.abs(change / scales).max())
         if wave.leader is not None:
             # The thin tail sets the speed, so it too must change gently.
-            tail = np.abs(wave.state[wave.leader]) + 1e-8 * medium.scales[wave.leader]
-            size = max(size, 0.15 * float((-change[wave.leader] / tail).max()))
+            tail, floor = wave.state[wave.leader], 1e-8 * medium.scales[wave.leader]
+            size = max(size, 0.15 * float((-change[wave.leader] / (np.abs(tail) + floor)).max()))
+            change[wave.leader] = np.maximum(change[wave.leader], 0.1 * np.abs(tail) - tail)
         if not size < 0.25:
             duration /= 4
             if duration * rate < 1e-7:
@@ -80,14 +83,16 @@ def solved(wave: Wave, *, pulled: bool = False) -> Wave:
 def _by_tail(wave: Wave, equation: Linearised) -> Array:
     """The residual's slope against the height of the tail beyond the last point."""
     assert wave.leader is not None
-    rise = abs(wave.tail) + np.abs(wave.state[wave.leader, -3:]).max()
+    rise = abs(wave.tail) + np.abs(wave.state[wave.leader, -3:]).max() + 1e-300
     raised = linearised(replace(wave, tail=wave.tail + rise)).residual
     slope = np.zeros_like(raised)
     slope[wave.leader] = (raised - equation.residual)[wave.leader] / rise
     return slope
 
 
-def _step(wave: Wave, equation: Linearised, column: Array, duration: float) -> tuple[Array, float]:
+def _step(
+    wave: Wave, equation: Linearised, column: Array, duration: float, most: float = math.inf
+) -> tuple[Array, float]:
     """The change of the state and of one further unknown, such that the wave does not slide."""
     from scipy.linalg.lapack import dgbsv
 
@@ -99,7 +104,7 @@ def _step(wave: Wave, equation: Linearised, column: Array, duration: float) -> t
     sliding = (np.gradient(wave.state, axis=1) / scales).T.ravel()
     with np.errstate(all="ignore"):
         own, through = sliding @ solution
-        extra = math.nan if singular else -own / through
+        extra = math.nan if singular else np.clip(-own / through, -most, most)
         change = (solution[:, 0] + extra * solution[:, 1]).reshape(-1, len(scales)).T
     return change * scales, float(extra)
 
@@ -138,14 +143,17 @@ def is_stable(wave: Wave) -> bool:
     if is_orderly(wave):
         return True
     band, below, above = _band(wave, linearised(wave))
-    size = band.shape[1]
+    size, kept = band.shape[1], np.ones(wave.state.shape, dtype=bool)
+    if wave.leader is not None:
+        # Far out the tail magnifies rounding error into eigenvalues that are not there.
+        kept[wave.leader] = wave.state[wave.leader] > 1e-7 * wave.medium.scales[wave.leader]
     if size > 2500:
         raise Unsolved("it has too many points for its stability to be judged")
     rows = np.arange(-above, below + 1)[:, None] + np.arange(size)
     inside = (rows >= 0) & (rows < size)
     matrix = np.zeros((size, size))
     matrix[rows[inside], np.nonzero(inside)[1]] = band[below:][inside]
-    values = np.linalg.eigvals(matrix)
+    values = np.linalg.eigvals(matrix[np.ix_(*[kept.T.ravel()] * 2)])
     values = np.delete(values, np.abs(values).argmin())
     growth = np.abs(1 + values) - 1 if wave.medium.generations else values.real
     return bool(growth.max() < 1e-4 * wave.medium.pace(wave.left, wave.right)[0])

@@ -3,132 +3,142 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from spatialri.analysis.fronts import shape
 from spatialri.analysis.fronts.answer import BLENDS
-from spatialri.analysis.fronts.boundary import Boundary, profile_of
+from spatialri.analysis.fronts.boundary import Boundary
 from spatialri.analysis.fronts.contact import Contact
-from spatialri.analysis.fronts.linear import Invader, has_fat_tail
+from spatialri.analysis.fronts.edges import Edge, boundaries
 from spatialri.analysis.fronts.states import States
 from spatialri.errors import SimulationError
 from spatialri.model.numeric import Array
 
-_FIRST_DURATION = 64
-"""In the model's own time units."""
-_MOST_WORK = 4e5
-"""Cells times those units, beyond which a run is not made longer."""
+_FIRST_DURATION, _LONGEST = 64, 1000
+"""In the model's own unit of time."""
+_MOST_WORK = 1e5
+"""Cells times those units, beyond which a run is made neither longer nor finer."""
 _SETTLED, _USABLE = 2e-3, 0.25
 """Errors of a speed, for its scale."""
 
 
-@dataclass(frozen=True, eq=False)
-class _Edge:
-    """The end of the range that began on one side."""
+@dataclass(frozen=True)
+class _Units:
+    """The model's own scales."""
 
-    contact: Contact
-    side: int
-    places: Array
-    invader: Invader
-    speed: float
-    error: float
+    rate: float
+    length: float
+    cell: float
 
     @classmethod
-    def of(cls, contact: Contact, side: int) -> _Edge:
-        residents = contact.history[contact.window(0.25, 1), :, side - 1].T.copy()
-        residents[side] = 0
-        invader = Invader.among(contact.states.medium, side, residents)
-        places, direction = contact.edge(side), 1 - 2 * side
-        speeds = [contact.trend(places, *span) for span in ((0.25, 0.5), (0.5, 1))]
-        if invader.spreads and not invader.acceleration:
-            # A pulled front lags by 3 log(t) / (2 decay).
-            caught_up = places + direction * 1.5 / invader.decay * np.log(contact.times)
-            if direction * speeds[1][0] < invader.speed:
-                speeds = [contact.trend(caught_up, *span) for span in ((0.25, 0.5), (0.5, 1))]
-        (earlier, _), (speed, scatter) = speeds
-        return cls(contact, side, places, invader, speed, abs(speed - earlier) + scatter)
+    def of(cls, states: States) -> _Units:
+        medium = states.medium
+        rate, lengths = medium.pace(states.left, states.right)
+        if states.neutral:
+            restoring = np.abs(medium.jacobian(medium.mixtures(states.left, states.right))).max()
+            rate, lengths = restoring, lengths * math.sqrt(rate / restoring)
+        return cls(rate, lengths.max(), max(lengths[lengths > 0].min(), lengths.max() / 8) / 3)
 
-    def growth(self, start: float) -> float:
-        """The factor by which the speed changed from the doubling of time at `start` to the next."""
-        earlier, later = (self.contact.trend(self.places, s, 2 * s)[0] for s in (start, 2 * start))
-        return later / earlier if earlier else math.nan
+    def scale(self, speed: float) -> float:
+        """What the error of a speed is judged against."""
+        return max(abs(speed), 0.1 * self.rate * self.length)
+
+    def margin(self, until: float, lengths: float = 6) -> Array:
+        """The room that a thin tail needs on each side."""
+        return self.length * (10 + lengths * math.sqrt(until * self.rate)) * np.array([-1.0, 1.0])
+
+    def work(self, contact: Contact) -> float:
+        return float(len(contact.x) * contact.times[-1] * self.rate)
 
 
 def simulated_fronts(states: States, reason: str) -> tuple[list[Boundary], bool, list[str]]:
     """The fronts, whether densities cycle, and what else there is to say."""
-    edges, cell, usual = _long_enough(states)
-    contact = edges[0].contact
+    units = _Units.of(states)
+    edges = _long_enough(states, units)
     if _blends(edges):
-        return [], False, [BLENDS, *_lasting_step(contact)]
-    ends, until = (contact.x[0], contact.x[-1]), contact.times[-1]
-    finer = Contact.run(states, cell / 2, ends, until)
-    fronts = [_boundary(coarse, _Edge.of(finer, coarse.side)) for coarse in edges]
-    if len(fronts) == 2:
-        fronts = _of_two_edges(finer, *fronts)
+        return [], False, [BLENDS, *_lasting_step(edges[0].contact)]
+    coarse, fine = _fine_enough(edges, units)
+    fronts, contact = boundaries(coarse, fine), fine[0].contact
+    until = contact.times[-1]
     for front in fronts:
-        if front.speed is not None and not front.speed_error < _USABLE * max(
-            abs(front.speed), usual
-        ):
+        if front.speed and not (front.speed_error or 0) < _USABLE * units.scale(front.speed):
             raise SimulationError(
                 f"The front's speed did not converge. No travelling wave was found ({reason}), and "
-                f"in a run to t = {until:.4g} the speed was still changing."
+                f"in runs to t = {until:.4g} the speed kept changing with time or with the cells."
             )
-    cycles = states.cycling or _keeps_changing(finer, edges)
-    notes = [f"Measured in runs to t = {until:.4g}, since {reason}."]
+    cycles = states.cycling or _keeps_changing(fine)
+    notes = [f"This comes from runs to t = {until:.4g}, not from a travelling wave: {reason}."]
     if cycles:
-        notes.append("Densities cycle in a range or behind the front, so the speed is a mean.")
+        notes.append("Densities cycle in a range or behind the front, and any speed is a mean.")
+    if _sorts_at_any_scale(contact):
+        notes.append(
+            "Avoidance here is strong enough to sort the species at any scale, so the front holds "
+            "a step one cell wide, and the cells may pin it."
+        )
+    elif len(fronts) == 1 and fronts[0].speed is not None and fronts[0].width is None:
+        notes.append("The front has no fixed width: it changes with time or with the cells.")
     return fronts, cycles, notes
 
 
-def _long_enough(states: States) -> tuple[list[_Edge], float, float]:
-    """The edges in a run that has settled or is long, its cell size, and a typical speed."""
-    medium = states.medium
-    rate, lengths = medium.pace(states.left, states.right)
-    if states.neutral:
-        restoring = np.abs(medium.jacobian(medium.mixtures(states.left, states.right))).max()
-        rate, lengths = restoring, lengths * math.sqrt(rate / restoring)
-    lengths = lengths[lengths > 0]
-    cell, usual = max(lengths.min(), lengths.max() / 8) / 3, rate * lengths.max()
-    until, reach = _FIRST_DURATION / rate, np.array([-2.5, 2.5]) * usual
-    until = float(math.ceil(until)) if medium.generations else until
-    sides = [
-        s for s, state in enumerate((states.left, states.right)) if state[: medium.species].any()
-    ]
-    for _ in range(12):
-        margin = lengths.max() * (10 + 6 * math.sqrt(until * rate))
-        ends = reach * until + [-margin, margin]
-        contact = Contact.run(states, cell, (ends[0], ends[1]), until)
-        edges = [_Edge.of(contact, side) for side in sides]
-        places = np.array([edge.places[contact.window(0.1, 1)] for edge in edges])
-        extent = np.array([min(places.min(), 0), max(places.max(), 0)])
-        cramped = np.abs(ends) - np.abs(extent) < margin / 2
-        long = len(contact.x) * until * rate > _MOST_WORK / 4
-        if any(edge.invader.acceleration for edge in edges) and (cramped.any() or long):
-            break
+def _long_enough(states: States, units: _Units) -> list[Edge]:
+    """The edges in a run that has settled, or is as long as can be afforded."""
+    ends = (states.left, states.right)
+    sides = [side for side, state in enumerate(ends) if state[: states.medium.species].any()]
+    until, speeds = _FIRST_DURATION / units.rate, np.array([-2.0, 2.0]) * units.rate * units.length
+    until = float(math.ceil(until)) if states.medium.generations else until
+    while True:
+        margin = units.margin(until)
+        contact = Contact.run(states, units.cell, speeds * until + margin, until)
+        edges = [Edge.of(contact, side) for side in sides]
+        cramped = np.abs(contact.x[[0, -1]]) - np.abs(_extent(edges)) < np.abs(margin) / 2
+        long = units.work(contact) > _MOST_WORK or until * units.rate > _LONGEST
+        if any(edge.invader.acceleration for edge in edges):
+            return edges
         if cramped.any():
-            if len(contact.x) * until * rate > 8 * _MOST_WORK:
+            if units.work(contact) > 50 * _MOST_WORK:
                 raise SimulationError(
-                    "The front's speed did not converge: it outran every line that it was given."
+                    "The front's speed did not converge: it outran every line that it was given, "
+                    "so it may be accelerating."
                 )
-            reach = np.where(cramped, 2 * np.abs(ends) / until * [-1, 1], reach)
-            continue
-        settled = all(e.error < _SETTLED * max(abs(e.speed), 0.1 * usual) for e in edges)
-        if settled or long or until * rate > 1000:
+            speeds = np.where(cramped, 2 * contact.x[[0, -1]] / until, speeds)
+        elif long or all(edge.error < _SETTLED * units.scale(edge.speed) for edge in edges):
+            return edges
+        else:
+            until, speeds = 2 * until, 1.25 * _extent(edges) / until
+
+
+def _fine_enough(edges: list[Edge], units: _Units) -> tuple[list[Edge], list[Edge]]:
+    """The edges in the last two of some runs with ever finer cells."""
+    first = edges[0].contact
+    if all(edge.accelerates for edge in edges):
+        return edges, edges
+    ends, until = first.x[[0, -1]], first.times[-1]
+    if not any(edge.accelerates for edge in edges):
+        pulled = any(edge.invader.spreads for edge in edges)
+        ends = _extent(edges) + units.margin(until, 6 if pulled else 2)
+    for halvings in (1, 2, 3):
+        contact = Contact.run(first.states, units.cell / 2**halvings, ends, until)
+        coarse, edges = edges, [Edge.of(contact, edge.side) for edge in edges]
+        if units.work(contact) > _MOST_WORK or all(
+            abs(new.speed - old.speed) < max(new.error, _SETTLED * units.scale(new.speed))
+            for old, new in zip(coarse, edges, strict=True)
+        ):
             break
-        until, reach = 2 * until, 1.25 * extent / until
-    return edges, cell, 0.1 * usual
+    return coarse, edges
 
 
-def _blends(edges: list[_Edge]) -> bool:
+def _extent(edges: list[Edge]) -> Array:
+    places = np.array([edge.places[edge.contact.window(0.1, 1)] for edge in edges])
+    return np.array([min(places.min(), 0), max(places.max(), 0)])
+
+
+def _blends(edges: list[Edge]) -> bool:
     """Whether the edges draw apart as in diffusion, at a speed that falls as 1 / sqrt(t)."""
-    slowing = all(0.6 < edge.growth(start) < 0.8 for edge in edges for start in (0.125, 0.25))
-    return (
-        len(edges) == 2
-        and (slowing or edges[0].contact.states.neutral)
-        and edges[0].speed > edges[1].speed + 1e-3 * abs(edges[0].speed)
-    )
+    if len(edges) < 2 or not edges[0].speed - edges[1].speed > edges[0].error + edges[1].error:
+        return False
+    slowing = all((np.abs(edge.speeding_up - 0.7) < 0.1).all() for edge in edges)
+    return slowing or edges[0].contact.states.neutral
 
 
 def _lasting_step(contact: Contact) -> list[str]:
@@ -141,75 +151,21 @@ def _lasting_step(contact: Contact) -> list[str]:
     ]
 
 
-def _boundary(coarse: _Edge, fine: _Edge) -> Boundary:
-    contact, invader, direction = fine.contact, fine.invader, 1 - 2 * fine.side
-    states, medium = contact.states, contact.states.medium
-    accelerating = Boundary("accelerating", states.left, states.right, heading=direction)
-    if invader.acceleration:
-        return replace(Boundary.accelerating(states.left, states.right, invader), heading=direction)
-    fat = medium.generations and has_fat_tail(medium.kernels[fine.side])
-    if fat and invader.rate == 0 and min(fine.growth(0.125), fine.growth(0.25)) > 1.1:
-        reason = "its speed kept rising in runs, as a fat-tailed kernel allows"
-        return replace(accelerating, method="simulation", reason=reason)
-    change = fine.speed - coarse.speed
-    speed, error = fine.speed + change / 3, fine.error + abs(change)
-    kind = "bistable" if invader.rate < 0 or direction * speed <= error else "pushed"
-    if (
-        invader.spreads
-        and abs(direction * speed - invader.speed) < 2 * error + 0.005 * invader.speed
-    ):
-        excess = max(direction * speed - invader.speed, 0.0)
-        kind, speed, error = "pulled", direction * invader.speed, excess + error
-    sizes = np.array([_sizes(edge) for edge in (coarse, fine)])
-    values = sizes[1, 0] + (sizes[1, 0] - sizes[0, 0]) / 3
-    errors = sizes[1, 1] + np.abs(sizes[1, 0] - sizes[0, 0]) * 1.5
-    values[errors > 0.2 * values] = math.nan
-    return Boundary.measured(
-        kind,
-        np.array([speed, *values]),
-        np.array([error, *errors]),
-        left=states.left,
-        right=states.right,
-        profile=profile_of(medium, contact.x - fine.places[-1], contact.history[-1]),
-        linear_speed=direction * invader.speed if invader.rate > 0 else None,
-        method="simulation",
-    )
+def _sorts_at_any_scale(contact: Contact) -> bool:
+    """Whether departure movement sharpens the steepest step instead of smoothing it."""
+    medium, state = contact.states.medium, contact.history[-1]
+    if medium.generations or medium.system.model.movement != "departure":
+        return False
+    step = np.abs(np.diff(state[0])).argmax()
+    mixtures = medium.mixtures(state[:, step], state[:, step + 1])
+    leaving = mixtures[:, None] * medium.slopes(mixtures)[3]
+    leaving[range(len(state)), range(len(state))] += medium.rates(mixtures)[3]
+    return bool(np.linalg.eigvals(leaving.transpose(2, 0, 1)).real.min() < 0)
 
 
-def _sizes(edge: _Edge) -> Array:
-    """The width and the overlap in the last moments, and by how much they vary or drift."""
-    contact, found = edge.contact, []
-    x, shares = contact.x, contact.shares(edge.side)
-    for moment in np.flatnonzero(contact.window(0.5, 1))[::-5]:
-        steepest = np.abs(np.diff(shares[moment])).max() / (x[1] - x[0])
-        zone = [
-            shape.crossings(x, shares[moment], s)
-            for s in (shape.OVERLAP_SHARE, 1 - shape.OVERLAP_SHARE)
-        ]
-        overlap = (
-            np.ptp(np.concatenate(zone)) if contact.inhabited and all(map(len, zone)) else math.nan
-        )
-        found.append([1 / steepest if steepest else math.nan, overlap])
-    return np.array([np.mean(found, axis=0), np.ptp(found, axis=0)])
-
-
-def _of_two_edges(contact: Contact, first: Boundary, second: Boundary) -> list[Boundary]:
-    """One front if the ends of the two ranges keep together, and else two."""
-    doubt = (first.speed_error or 0) + (second.speed_error or 0)
-    if first.velocity > second.velocity + doubt:
-        zone = (contact.x > contact.edge(1)[-1]) & (contact.x < contact.edge(0)[-1])
-        middle = contact.history[-1][:, zone].mean(axis=1)
-        unshaped = dict.fromkeys(("width", "width_error", "overlap", "overlap_error"))
-        return [replace(second, right=middle, **unshaped), replace(first, left=middle, **unshaped)]
-    advancing = first if first.velocity + second.velocity >= 0 else second
-    if advancing.kind != "bistable" or first.speed is None or second.speed is None:
-        return [advancing]
-    error = doubt / 2 + abs(first.speed - second.speed) / 2
-    return [replace(advancing, speed=(first.speed + second.speed) / 2, speed_error=error)]
-
-
-def _keeps_changing(contact: Contact, edges: list[_Edge]) -> bool:
+def _keeps_changing(edges: list[Edge]) -> bool:
     """Whether densities go up and down at a place that the fronts passed long ago."""
+    contact = edges[0].contact
     places = [edge.places[contact.window(0, 0.25)][-1] for edge in edges]
     cell = int(np.abs(contact.x - np.mean([0, *places])).argmin())
     course = contact.history[contact.window(0.6, 1), :, cell] / contact.states.medium.scales

@@ -143,8 +143,9 @@ def _turn(
     verbs = ["advances" if v > 0 else "retreats" for v in (before or -after, after or -before)]
     sides = f"Below that {{name}} {verbs[0]}, and above it {{name}} {verbs[1]}."
     slope = abs(after - before) / (around[1] - around[0])
-    if math.isnan(speed) or not abs(speed) < 0.2 * slope * step < math.inf:
-        shown = with_error(value, tolerance * span)
+    nearer = [abs(advance(value + (v - value) / 30)[0]) for v in around]
+    if not (0 < slope < math.inf and abs(speed) < math.inf and nearer[0] <= abs(before) / 2 and nearer[1] <= abs(after) / 2):
+        shown = with_error(value, step / 30)
         return None, None, f"The front turns at {{key}} = {shown} without standing still. {sides}"
     error = min(span, (abs(speed) + 2 * doubt) / slope + 0.1 * tolerance * span)
     return value, error, f"The front stands still at {{key}} = {with_error(value, error)}. {sides}"

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from spatialri.analysis.fronts.community import model_of
 from spatialri.analysis.fronts.linear import Invader
 from spatialri.analysis.fronts.medium import Medium
 from spatialri.analysis.phase import equilibria
@@ -54,9 +55,7 @@ class States:
     def of(cls, scenario: Scenario, chosen: list[int]) -> States:
         whole = Medium.of(scenario)
         kept = [*chosen, *whole.present[whole.species :]]
-        others = np.delete(whole.present, kept)
-        found = [e for e in equilibria(scenario) if not e.state[others].any()]
-        points = [e.state[kept] for e in found if not e.dimension]
+        points, continua = _equilibria(scenario, whole, kept)
         highest = np.max([np.zeros(len(kept)), *points], axis=0)
         medium = whole.only(kept, np.where(highest > 0, highest, 1.0))
         sides = [_side(medium, points, own) for own in range(2)]
@@ -69,11 +68,24 @@ class States:
             for point in points
             if point is not left and point is not right and _holds(medium, point)
         ]
-        neutral = any(e.dimension and e.state[chosen].all() for e in found) and all(
+        neutral = any(state[: len(chosen)].all() for state in continua) and all(
             Invader.among(medium, own, state).rate == 0
             for own, state in zip(range(len(chosen)), (right, left), strict=False)
         )
         return cls(medium, left, right, tuple(between), left_cycles or right_cycles, neutral)
+
+
+def _equilibria(scenario: Scenario, whole: Medium, kept: list[int]) -> tuple[list[Array], list[Array]]:
+    """Over the kept variables: the single steady states, and a point of each line of them."""
+    others = np.delete(whole.present, kept)
+    # The search doubles with each species, so those that are absent are first taken out.
+    smaller = model_of(whole.only(kept, whole.scales[kept])) if len(others) else None
+    if smaller is not None:
+        found = [(e.state, e.dimension) for e in equilibria(smaller)]
+    else:
+        every = equilibria(scenario)
+        found = [(e.state[kept], e.dimension) for e in every if not e.state[others].any()]
+    return [state for state, line in found if not line], [state for state, line in found if line]
 
 
 def _side(medium: Medium, points: list[Array], own: int) -> tuple[Array, bool]:

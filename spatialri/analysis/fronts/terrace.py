@@ -54,7 +54,10 @@ def travelling_fronts(states: States, tolerance: float) -> list[Boundary]:
             return behind + ahead
         return single(left, right)
 
-    return joined(0, 1, frozenset(range(2, len(points))))
+    try:
+        return joined(0, 1, frozenset(range(2, len(points))))
+    except Unsolved:
+        raise next(one for one in known.values() if isinstance(one, Unsolved)) from None
 
 
 def _draw_apart(behind: Boundary, ahead: Boundary) -> bool:

@@ -13,7 +13,7 @@ from spatialri.analysis.fronts.boundary import Boundary, profile_of
 from spatialri.analysis.fronts.linear import Invader, invaders
 from spatialri.analysis.fronts.medium import Medium, Unsolved
 from spatialri.analysis.fronts.newton import is_orderly, is_stable, relaxed, solved
-from spatialri.analysis.fronts.wave import Wave
+from spatialri.analysis.fronts.wave import DEEPEST_TAIL, Wave
 from spatialri.model.numeric import Array
 
 _CLEARLY_PUSHED = 1.02
@@ -37,24 +37,27 @@ def travelling_front(medium: Medium, left: Array, right: Array, tolerance: float
     leader = rightward[0] if rightward else None
     if leader and leader.acceleration:
         return Boundary.accelerating(left, right, leader)
+    if leader and not leader.spreads:
+        # Its front ends in a corner, and waves of any higher speed would pass for it.
+        raise Unsolved(f"{part.names[leader.variable]} does not move when rare")
     if not part.pace(left[kept], right[kept])[1].any():
         raise Unsolved("nothing moves")
 
-    linear = leader if leader and leader.spreads else None
-    wave = relaxed(Wave.contact(part, left[kept], right[kept], linear))
+    wave = relaxed(Wave.contact(part, left[kept], right[kept], leader))
+    _require_movers(wave)
     if not is_stable(wave):
         raise Unsolved("the wave of fixed shape is unstable")
     kind, solve = "pushed" if leader or _is_marginal(wave) else "bistable", solved
-    if linear and wave.speed < _CLEARLY_PUSHED * linear.speed:
-        kind, wave, solve = _near_the_linear_speed(wave, linear)
+    if leader and wave.speed < _CLEARLY_PUSHED * leader.speed:
+        kind, wave, solve = _near_the_linear_speed(wave, leader)
     wave, values, errors = _refined(wave, solve, tolerance)
     if (wave.state / part.scales[:, None]).min() < -1e-3:
         raise Unsolved("its densities are negative")
     part.check(wave.state)
-    if linear and kind == "pulled":
-        values[0], errors[0] = linear.speed, linear.speed_error
-    elif linear:
-        errors[0] += linear.speed_error
+    if leader and kind == "pulled":
+        values[0], errors[0] = leader.speed, leader.speed_error
+    elif leader:
+        errors[0] += leader.speed_error
     elif abs(values[0]) < 0.1 * errors[0]:
         values[0] = 0.0
 
@@ -70,6 +73,15 @@ def travelling_front(medium: Medium, left: Array, right: Array, tolerance: float
         linear_speed=leader.speed if leader else None,
         orderly=is_orderly(wave),
     )
+
+
+def _require_movers(wave: Wave) -> None:
+    """What does not move can follow a front only by recovering from what is left of it ahead."""
+    rate, lengths = wave.medium.pace(wave.left, wave.right)
+    ahead = wave.right if wave.speed > 0 else wave.left
+    if abs(wave.speed) > 1e-6 * rate * lengths.max():
+        for index in np.flatnonzero((ahead == 0) & (lengths == 0)):
+            raise Unsolved(f"{wave.medium.names[index]} does not move and so lags behind")
 
 
 def _is_marginal(wave: Wave) -> bool:
@@ -91,6 +103,8 @@ def _near_the_linear_speed(wave: Wave, leader: Invader) -> tuple[str, Wave, Solv
     from scipy.optimize import brentq
 
     own, probe = leader.variable, 0.8 * wave.x[-1]
+    if wave.x[-1] * leader.decay > DEEPEST_TAIL:
+        raise Unsolved("the resident feels the invader too far ahead")
 
     def with_decay(start: Wave, excess: float) -> Wave:
         return solved(

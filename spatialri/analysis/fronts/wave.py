@@ -11,6 +11,8 @@ from spatialri.analysis.fronts.linear import Invader
 from spatialri.analysis.fronts.medium import Medium, Unsolved
 from spatialri.model.numeric import Array
 
+DEEPEST_TAIL = 250
+"""An invader's tail is resolved until it has fallen by this many factors of e."""
 _MOST_POINTS = 3000
 _GRADING = 0.12
 """The most by which a cell may be longer than the one before."""
@@ -95,8 +97,9 @@ class Wave:
         cells, low, centre, high = self._needs()
         ratios = np.gradient(self.x) / cells
         long_enough = self.x[0] <= centre + 1.35 * low and self.x[-1] >= centre + 1.35 * high
-        not_wasteful = self.x[-1] - self.x[0] < 4 * (high - low) and ratios.max() > 0.5
-        if long_enough and not_wasteful and ratios.max() < 1.35 and abs(centre) < (high - low) / 8:
+        not_wasteful = self.x[0] > 4 * low and self.x[-1] < 4 * high and ratios.max() > 0.5
+        centred = low / 4 < -centre < high / 4
+        if long_enough and not_wasteful and centred and ratios.max() < 1.35:
             return self
         moved = self.on(self._fitting_points(cells, low, centre, high))
         return replace(moved, x=moved.x - centre)
@@ -120,11 +123,12 @@ class Wave:
         centre = float(weights @ x / weights.sum())
         first = np.flatnonzero(gaps[0] > _ARRIVED * height / 2)[0]
         last = np.flatnonzero(gaps[1] > _ARRIVED * height / 2)[-1]
-        least = max(4 / wanted.max(), (x[last] - x[first]) / 8)
+        least = 4 / wanted.max()
         low, high = min(x[first] - centre, -least), max(x[last] - centre, least)
-        wanted = np.maximum(wanted, 15 / (high - low))
+        wanted = np.maximum(wanted, np.where(x < centre, -7 / low, 7 / high))
         if self.leader is not None:
-            wanted[x > centre] = np.maximum(wanted[x > centre], self.decay / 0.3)
+            ahead = (x > centre) & ((x - centre) * self.decay < DEEPEST_TAIL)
+            wanted[ahead] = np.maximum(wanted[ahead], self.decay / 0.3)
         if self.medium.generations:
             return np.full(len(x), 1 / wanted.max()), low, centre, high
         cells, slope = 1 / wanted, _GRADING * x
