@@ -103,21 +103,24 @@ def dispersion(answer: Dispersion | Relation, ax: Axes | None = None) -> Axes:
     ]
     ax = keyed_axes(ax, key, (6.2, 4.0))
     # A state that forms a pattern sets the scale, where others may grow or fade far faster.
-    telling = [r for r in relations if r.verdict in ("pattern", "ill-posed")] or relations
+    telling = [r for r in relations if r.verdict in ("pattern", "short-wave", "ill-posed")]
+    telling = telling or [r for r in relations if r.verdict == "uniform"] or relations
+    k = np.linspace(0, max((float(r.curve["wavenumber"][-1]) for r in telling), default=1), 401)
     for relation, style in zip(relations, styles, strict=True):
-        ax.plot(relation.curve["wavenumber"], relation.curve, **style)
+        ax.plot(k, relation.rate_at(k), **style)
         if relation.wavelength:
             peak = (2 * np.pi / relation.wavelength, relation.rate)
             ax.plot(*peak, marker="o", color=style["color"])
             words = f"wavelength {relation.wavelength:.4g}"
             ax.annotate(words, peak, (0, 7), textcoords="offset points", ha="center")
     if relations:
-        starts = [r.uniform_rate for r in relations if abs(r.uniform_rate) < 100]
-        top = max(0.0, *starts, *(float(r.curve.max()) for r in telling))
-        bottom = min(0.0, *starts, *(float(r.curve.max()) for r in telling))
-        span = (top - bottom) or -min(float(r.curve.min()) for r in telling) or 1.0
+        starts = [r.uniform_rate for r in relations if abs(r.uniform_rate) < 1e20]
+        peaks = [peak for r in telling if (peak := float(r.rate_at(k).max())) < 1e20]
+        top = max([0.0, *starts, *peaks])
+        bottom = min([0.0, *starts, *peaks])
+        span = (top - bottom) or abs(min(float(r.curve.min()) for r in telling)) or 1.0
         ax.set_ylim(bottom - 0.5 * span, top + 0.15 * span)
-        ax.set_xlim(0, max(float(r.curve["wavenumber"][-1]) for r in telling))
+        ax.set_xlim(0, k[-1])
     ax.axhline(0, **_GUIDE)
     units = relations[0].curve.attrs["units"] if relations else ""
     label_axes(ax, "wavenumber (2π / wavelength)", f"rate of growth {units}")

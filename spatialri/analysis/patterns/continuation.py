@@ -16,11 +16,12 @@ from scipy.optimize import brentq
 from spatialri.analysis.patterns.curve import Curve, Point
 from spatialri.analysis.patterns.newton import NoConvergence
 from spatialri.errors import SimulationError
+from spatialri.model.numeric import Array
 
 _MOST_STEPS = 400
 _LONGEST_SHARE = 1 / 12
 _LARGEST_CHANGE = 0.12
-_SCARCE = 1e-3
+_SCARCE, _FAINT, _UNIFORM = 1e-3, 3e-2, 1e-7
 
 
 class Loss(NamedTuple):
@@ -58,7 +59,7 @@ def trace(curve: Curve, first: Point, verdict: str) -> Path:
         points.append(point)
         if finished:
             return Path(points, None)
-        if loss := _extinction(curve, points):
+        if loss := _vanishing(curve, points):
             return Path(points, loss)
     raise SimulationError(
         f"The pattern was followed for {_MOST_STEPS} steps and only reached "
@@ -66,21 +67,29 @@ def trace(curve: Curve, first: Point, verdict: str) -> Path:
     )
 
 
-def _peaks(curve: Curve, point: Point) -> tuple[np.ndarray, np.ndarray]:
-    """Each variable's peak, relative to its scale, and how fast that changes along the curve."""
-    unknowns, count = curve.unknowns, len(point.state)
-    flat, tangent = point.state.reshape(count, -1), unknowns.unpack(point.tangent[:-1])
-    at_peak = (range(count), flat.argmax(axis=1))
-    return flat[at_peak] / unknowns.scales, tangent.reshape(count, -1)[at_peak] / unknowns.scales
+def _heights(curve: Curve, point: Point) -> tuple[Array, Array]:
+    """What may shrink to nothing, and how fast that changes along the curve.
+
+    These are each variable's peak and then the pattern's contrast, relative to the first peaks.
+    """
+    unknowns, mask = curve.unknowns, point.scheme.landscape.mask
+    both = np.array([point.state, unknowns.unpack(point.tangent[:-1])])[:, :, mask]
+    both /= unknowns.scales[:, None]
+    each = range(len(point.state))
+    peaks = both[:, each, both[0].argmax(axis=1)]
+    contrasts = peaks - both[:, each, both[0].argmin(axis=1)]
+    contrast = contrasts[:, contrasts[0].argmax()] * (contrasts[0].max() > _UNIFORM)
+    heights, slopes = np.column_stack([peaks, contrast])
+    return heights, slopes
 
 
 def _longest_step(curve: Curve, point: Point) -> float:
-    peaks, slopes = _peaks(curve, point)
-    changes = np.abs(point.tangent[:-1]) / np.maximum(peaks, 1.0)[curve.unknowns.variable]
+    heights, slopes = _heights(curve, point)
+    changes = np.abs(point.tangent[:-1]) / np.maximum(heights, 1.0)[curve.unknowns.variable]
     return 1 / max(
         float(changes.max(initial=0.0)) / _LARGEST_CHANGE,
         abs(float(point.tangent[-1])) / _LONGEST_SHARE,
-        float((-slopes / np.maximum(peaks, 1e-300)).max()) / 0.7,  # Never through zero density.
+        float((-slopes / np.maximum(heights, 1e-300)).max()) / 0.7,  # Never through zero.
     )
 
 
@@ -112,8 +121,7 @@ def _loss_between(
     found = None
     if point.tangent[-1] <= 0:
         point, error = _locate(curve, last, point, lambda at: -float(at.tangent[-1]))
-        flat = _contrast(curve, point) < 0.02 * max(_contrast(curve, each) for each in points)
-        found = point, Loss(point.value, error, "flattening" if flat else "fold")
+        found = point, Loss(point.value, error, "fold")
     # At a fold one rate is zero, so only a clearly positive one shows an earlier loss.
     if verdict != "unstable" and growth(point) > (point.limit if found else 0.0):
         point, error = _locate(curve, last, point, growth)
@@ -149,20 +157,19 @@ def _locate(
     return nearest, float(((high - low) * slope + 1e-9) * abs(curve.span))
 
 
-def _extinction(curve: Curve, points: list[Point]) -> Loss | None:
-    """A variable whose peak heads straight for zero, and where it gets there."""
+def _vanishing(curve: Curve, points: list[Point]) -> Loss | None:
+    """A peak or the contrast that heads straight for zero, and where it gets there."""
     crossings = []
     for point in points[-2:]:
-        peaks, slopes = _peaks(curve, point)
-        reach = np.divide(peaks, -slopes, out=np.full(len(peaks), np.nan), where=slopes < 0)
+        heights, slopes = _heights(curve, point)
+        reach = np.divide(heights, -slopes, out=np.full(len(heights), np.nan), where=slopes < 0)
+        reach[-1] /= 2  # Contrast goes as the square root of the distance.
         crossings.append(point.value + reach * point.tangent[-1] * curve.span)
     errors = np.abs(crossings[1] - crossings[0])
-    for index in np.flatnonzero((peaks < _SCARCE) & (errors < 1e-5 * abs(curve.span))):
+    small = np.append(heights[:-1] < _SCARCE, heights[-1] < _FAINT * heights[:-1].max())
+    for index in np.flatnonzero(small & (errors < 1e-5 * abs(curve.span))).tolist():
         if curve.reaches(value := float(crossings[1][index])):
-            return Loss(value, float(errors[index]), "extinction", int(index))
+            if index == len(point.state):
+                return Loss(value, float(errors[index]), "flattening")
+            return Loss(value, float(errors[index]), "extinction", index)
     return None
-
-
-def _contrast(curve: Curve, point: Point) -> float:
-    inside = point.state[:, point.scheme.landscape.mask]
-    return float((np.ptp(inside, axis=1) / curve.unknowns.scales).max())

@@ -29,7 +29,7 @@ from spatialri.model.numeric import Array
 if TYPE_CHECKING:
     from spatialri.analysis.patterns.continuous import ContinuousScheme
 
-_MOST_SHIFTS = 16
+_MOST_SHIFTS = 40
 _SURVEY_STEPS = 36
 
 
@@ -111,12 +111,14 @@ class _Search:
         self.size, self.count = size, count
         self.values: list[complex] = []
         self.vectors: list[Any] = []
+        self.revisited: list[complex] = []
         self.discs: list[tuple[complex, float]] = []
         self.guesses: list[tuple[complex, float]] = []
 
     def look(self, inverse: Operator, shift: complex) -> None:
         dtype = complex if shift.imag else float
-        magnified, vectors = arpack(inverse, self.size, self.count, "LM", 1e-10, 8, dtype)
+        count = max(self.count, 4) if shift.imag else self.count
+        magnified, vectors = arpack(inverse, self.size, count, "LM", 1e-10, 8, dtype)
         values = shift + 1 / magnified
         for value, vector in zip(values, vectors.T, strict=True):
             cycles = abs(value.imag) > 1e-7 * abs(value - shift)
@@ -150,16 +152,31 @@ class _Search:
         known = sorted((value.real for value in self.values), reverse=True)
         bar = known[rank - 1] if len(known) >= rank else -np.inf
         hopes = [
-            (guess.real + min(error, 0.1 * guess.imag), guess, error)
+            (guess.real + self._doubt(guess, error), guess, error)
             for guess, error in self.guesses
             if not self._is_known(guess)
         ]
         hope, guess, error = max(hopes, key=lambda each: each[0], default=(-np.inf, 0j, 0.0))
         if hope <= bar + 1e-7 * abs(hope) or not hopes:
-            return None if known else complex(-slow).real
+            return self._beside_leader() if known else -slow
         offset = max(0.5 * error, 1e-5 * abs(guess), 1e-3 * slow)
         self.guesses = [each for each in self.guesses if each[0] != guess]
         return guess + offset if guess.imag > offset else guess.real + offset
+
+    def _beside_leader(self) -> complex | None:
+        """A cycle seen only from afar may have a neighbour that grows a little faster."""
+        best = max(self.values, key=lambda value: (value.real, value.imag))
+        if not best.imag or any(abs(best - c) <= 0.5 * radius for c, radius in self.discs):
+            return None
+        if best in self.revisited:
+            return None
+        self.revisited.append(best)
+        return best + 1e-3 * min(radius for _, radius in self.discs)
+
+    def _doubt(self, guess: complex, error: float) -> float:
+        """How much further right a cycle may lie, unless its neighbourhood has been looked at."""
+        seen = any(abs(guess - centre) <= radius + 3 * error for centre, radius in self.discs)
+        return 0.0 if seen else min(error, 0.1 * guess.imag)
 
     def _is_known(self, value: complex) -> bool:
         value = complex(value.real, abs(value.imag))

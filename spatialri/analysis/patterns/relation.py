@@ -10,6 +10,7 @@ import xarray as xr
 from scipy.optimize import brentq, minimize_scalar
 
 from spatialri.analysis.answer import Answer
+from spatialri.analysis.patterns.scheme import BOUNDLESS
 from spatialri.analysis.patterns.waves import Waves
 from spatialri.model.numeric import Array
 from spatialri.space.landscape import Landscape
@@ -23,7 +24,8 @@ class Relation(Answer):
     state: Array
     """The species, then any resources or predators."""
     verdict: str
-    """"stable", "neutral", "uniform" (the longest wave grows fastest), "pattern" or "ill-posed"."""
+    """"stable", "neutral", or by the wave that grows fastest: "uniform", "pattern", and for
+    ever shorter ones "short-wave", or "ill-posed" if their rate has no limit."""
     rate: float | None
     """Of the fastest-growing wave. None if there is no limit to it."""
     error: float | None
@@ -38,7 +40,12 @@ class Relation(Answer):
     """The wavelength and rate of the fastest wave that fits the landscape's edges."""
     curve: xr.DataArray
     """The rate of growth over `wavenumber`, which is 2 pi / wavelength."""
+    waves: Waves
     note: str = ""
+
+    def rate_at(self, wavenumbers: Any) -> Array:
+        """The rate of growth of waves with these wavenumbers."""
+        return np.asarray(self.waves.leading(wavenumbers).real.reshape(np.shape(wavenumbers)))
 
     @property
     def grows(self) -> bool:
@@ -53,7 +60,7 @@ class Relation(Answer):
         return {
             "state": self.state.tolist(),
             **{name: getattr(self, name) for name in plain},
-            "uniform_rate": self.uniform_rate,
+            "uniform_rate": self.uniform_rate if self.uniform_rate < BOUNDLESS else None,
             "bands": [finite(band) for band in self.bands],
             "fitting": self.fitting
             and dict(zip(("wavelength", "rate"), finite(self.fitting), strict=True)),
@@ -69,6 +76,8 @@ class Relation(Answer):
         return f"{self.label}: {' '.join(filter(None, parts))}"
 
     def _meaning(self) -> str:
+        if self.rate is None and self.verdict == "uniform":
+            return "unstable. Growth per head has no limit as an absent species becomes rare."
         if self.rate is None:
             return (
                 "ill-posed. Shorter waves grow faster without limit, because animals move up "
@@ -87,7 +96,7 @@ class Relation(Answer):
             "neutral": "neutral. No wave grows, but not all fade.",
             "uniform": f"unstable. An even disturbance grows fastest, at {rate}{cycle}, so no "
             "wavelength is preferred.",
-            "ill-posed": f"ill-posed. Ever shorter waves grow fastest, approaching {rate}, since "
+            "short-wave": f"unstable. Ever shorter waves grow fastest, approaching {rate}, since "
             "nothing smooths what does not move. In a run, the cell size sets the pattern.",
         }[self.verdict]
 
@@ -123,13 +132,22 @@ def relation_of(system: System, state: Array, space: Landscape, note: str = "") 
         error += abs(waves.rate(best / 2) - rate) + waves.rounding(best)
     unlimited = waves.backward or (short and rate > 1.5 * abs(waves.rate(best / 2)) + waves.scale)
     if unlimited or rate > max(error, waves.zero):
-        verdict = "ill-posed" if unlimited or short else "pattern" if best else "uniform"
+        verdict = (
+            "ill-posed"
+            if unlimited
+            else "short-wave"
+            if short
+            else "pattern"
+            if best
+            else "uniform"
+        )
     else:
         verdict = "stable" if rate < -max(error, waves.zero) else "neutral"
     wave, turn = verdict == "pattern", waves.leading(best)[0].imag
     bands = _bands(waves, np.union1d(k, [best])) if verdict not in ("stable", "neutral") else ()
     shown = np.linspace(0, _extent(waves, k, best if wave else 0.0, bands), 301)
     uniform = waves.rate(0.0)
+    unlimited |= uniform > (np.log(BOUNDLESS) if waves.generations else BOUNDLESS)
     return Relation(
         state=state,
         verdict=verdict,
@@ -147,6 +165,7 @@ def relation_of(system: System, state: Array, space: Landscape, note: str = "") 
             name="rate",
             attrs={"units": "per generation" if waves.generations else "per unit of time"},
         ),
+        waves=waves,
         note=note,
     )
 
@@ -194,7 +213,7 @@ def _extent(waves: Waves, k: Array, best: float, bands: Any) -> float:
         return float(max([2 * best, *((1.5 if bands[-1][0] else 4) * edge for edge in edges)]))
     moved = np.abs(waves.leading(k).real - waves.rate(0.0))
     enough = min(0.9 * moved.max(), 2.0 if waves.generations else waves.scale)
-    return float(k[(moved >= enough).argmax()] or k[-1])
+    return float(k[(moved >= enough).argmax()] or k[-1]) * (3 if waves.backward else 1)
 
 
 def _fitting(waves: Waves, space: Landscape, best: float, bands: Any) -> tuple[float, float] | None:

@@ -23,6 +23,8 @@ FLOOR = 1e-40
 """The lowest density of a species that is present, relative to its peak. It avoids 0/0."""
 TRACE = 1e-80
 """The density at which an absent species is tried, far below any that is present."""
+BOUNDLESS = 1e20
+"""A per-capita rate above this at a trace, as 1 / n gives, has no finite limit."""
 
 
 class Unknowns:
@@ -132,6 +134,21 @@ def scheme_of(model: Model, landscape: Landscape) -> Scheme:
     from spatialri.analysis.patterns.continuous import ContinuousScheme
 
     return ContinuousScheme(system)
+
+
+def when_rare(system: System, state: Array, index: int, values: Any = None) -> tuple[Array, ...]:
+    """Per-capita births and deaths of a variable that `state` holds a trace of, and their error.
+
+    A rate such as sqrt(n) is not yet zero there, which must not be read as growth.
+    """
+    variable, commoner = system.variables[index], state.copy()
+    commoner[index] *= 1e20
+    rates, above = (
+        system.evaluate([variable.birth, variable.death], at, 0.0, values)
+        for at in (state, commoner)
+    )
+    fading = np.where(np.abs(rates) < 0.9 * np.abs(above), np.abs(rates), 0.0)
+    return rates[0], rates[1], 3 * fading.sum(axis=0)
 
 
 def scales_of(state: Array) -> Array:

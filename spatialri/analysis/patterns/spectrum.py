@@ -9,7 +9,7 @@ import numpy as np
 
 from spatialri.analysis.patterns.linear import EPSILON, Linearisation
 from spatialri.analysis.patterns.newton import Solution
-from spatialri.analysis.patterns.scheme import TRACE, Scheme, Unknowns
+from spatialri.analysis.patterns.scheme import BOUNDLESS, TRACE, Scheme, Unknowns, when_rare
 from spatialri.model.numeric import Array
 
 SYMMETRIES = ("translation", "conserved total")
@@ -89,10 +89,14 @@ def _invasion(scheme: Scheme, state: Array, index: int, absent: Any) -> Mode:
     """A trace of the variable, rather than none, gives the limit of rates that are 0/0."""
     free = np.zeros(state.shape, dtype=bool)
     free[index] = absent
-    linear = scheme.linearised(state + TRACE * free, Unknowns(free, np.ones(len(state))))
+    state = state + TRACE * free
+    births, deaths, error = (rates[absent] for rates in when_rare(scheme.system, state, index))
+    if (births - deaths).max() > BOUNDLESS:
+        return Mode(complex(BOUNDLESS), BOUNDLESS, 0.0, 1.0 * free, None, "invasion", index)
+    linear = scheme.linearised(state, Unknowns(free, np.ones(len(state))))
     mode = max(_modes(linear, 1, 0.0), key=lambda mode: mode.rate)
     # The residents' densities are known only to rounding.
-    rounding = mode.rounding + 1e-12 * float(scheme.turnover(linear.state)[free].mean())
+    rounding = mode.rounding + float(error.max() + 1e-12 * np.abs(births).max())
     return replace(mode, kind="invasion", invader=index, rounding=rounding)
 
 

@@ -99,8 +99,11 @@ def dispersion(model: Any, space: Any = None, *, at: Any = None) -> Dispersion:
 
 def _least_stable(system: System, equilibrium: Equilibrium) -> tuple[Array, str]:
     if equilibrium.points is None:
-        singular = equilibrium.kind == "singular"
-        return equilibrium.state, "Absent species are tried one at a time." * singular
+        several = equilibrium.kind == "singular" and (equilibrium.density == 0).sum() > 1
+        note = "Absent species are tried one at a time." if several else ""
+        if equilibrium.kind == "non-hyperbolic":
+            note = f"Beyond first order, the well-mixed equilibrium is {equilibrium.stability}."
+        return equilibrium.state, note
 
     def growth(state: Array) -> tuple[bool, float]:
         waves = Waves(system, state)

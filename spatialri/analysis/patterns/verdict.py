@@ -103,7 +103,7 @@ class SteadyPattern(Answer):
         if not density.max():
             return "no species is left"
         means = zip(density["species"].values, self.pattern["mean_density"].values, strict=True)
-        words = "mean densities " + ", ".join(f"{name} {mean:.5g}" for name, mean in means)
+        words = "mean densities " + ", ".join(f"{mean:.5g} ({name})" for name, mean in means)
         if (density.max(cells) - density.min(cells) <= 1e-7 * density.max(cells)).all():
             return f"uniform, with {words}"
         if int((density.max(cells) > 0).sum()) < 2:
@@ -142,8 +142,8 @@ class SteadyPattern(Answer):
                 f"least {self._time}."
             )
         what = f"an {self.reason}" if self.reason.startswith("invasion") else "one disturbance"
-        cycle = f" It oscillates with a period of {self.period:.4g}." if self.period else ""
-        change = f"{self._change('grows', 'fades')}, by a factor of e in {self._time}.{cycle}"
+        cycle = f", with swings of period {self.period:.4g}" if self.period else ""
+        change = f"{self._change('grows', 'fades')}, by a factor of e in {self._time}{cycle}."
         return {
             "stable": f"Every small disturbance fades, so the pattern lasts. The slowest {change}",
             "unstable": f"The pattern does not last: {what} {change}",

@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 
 from spatialri.analysis.patterns.linear import EPSILON
-from spatialri.analysis.patterns.scheme import TRACE, generation_slopes
+from spatialri.analysis.patterns.scheme import BOUNDLESS, TRACE, generation_slopes, when_rare
+from spatialri.errors import InputError
 from spatialri.model.numeric import Array
 from spatialri.model.symbols import Finite
 from spatialri.space.kernel_weights import profile
@@ -34,9 +35,9 @@ class Waves:
         blocks = [(present, state)] if len(present) else []
         blocks += [([i], state + TRACE * np.eye(len(state))[i]) for i in np.flatnonzero(state <= 0)]
         self.blocks = [_Block(system, np.array(members), at) for members, at in blocks]
-        sizes = [block.size for block in self.blocks if 0 < block.size < 1e20]
+        sizes = [block.size for block in self.blocks if block.zero < block.size < BOUNDLESS]
         self.scale = max(sizes, default=1.0)
-        self.zero = 1e-9 * max((b.turnover for b in self.blocks if b.turnover < 1e20), default=0)
+        self.zero = max((b.zero for b in self.blocks if b.size < BOUNDLESS), default=0.0)
         """Rates smaller than this are taken for zero."""
 
     def leading(self, wavenumbers: Any) -> Any:
@@ -75,7 +76,7 @@ class Waves:
             # A kernel with a rim has a transform that swings from sign to sign.
             extra = np.outer(1 / np.unique(reach), np.arange(0.1, 20, 0.1)).ravel()
         else:
-            slowest = min((b.slowest for b in self.blocks if b.slowest), default=self.scale)
+            slowest = min(block.slowest for block in self.blocks)
             low, extra = np.sqrt(1e-6 * min(slowest, self.scale) / reach.max()), np.zeros(0)
             high = np.sqrt(self.scale * min(1e7 / reach.min(), 1e10 / reach.max()))
         count = int(_PER_DECADE * np.log10(high / low))
@@ -117,10 +118,16 @@ class _Block:
             self.spread += among(state[:, None] * widening)
         offspring = state * at_state([Finite(v.birth) for v in variables])
         self.widening = among(offspring[:, None] * widening)
-        self.turnover = float((np.abs(self.births) + np.abs(self.deaths)).max())
+        error: Any = 0.0
+        if state[members[0]] == TRACE:
+            *rates, error = when_rare(system, state, members[0], system.typical())
+            self.births, self.deaths = np.clip(rates, -1e100, 1e100).reshape(2, 1, 1)
+        self.zero = float(1e-9 * (np.abs(self.births) + np.abs(self.deaths)).max() + error)
         self.size = float(np.abs(self.births - self.deaths).max())
-        rates = np.abs(np.linalg.eigvals(np.nan_to_num(self.births - self.deaths)))
-        self.slowest = float(rates.min(where=rates > 1e-9 * self.turnover, initial=self.size))
+        if not np.isfinite([self.size, self.spread.sum()]).all():
+            raise InputError(f"The model's rates have no slope at {state.round(6).tolist()}.")
+        sizes = np.abs(np.linalg.eigvals(self.births - self.deaths))
+        self.slowest = float(sizes[sizes > self.zero].min(initial=np.inf))
 
 
 def transform(q: Array, kernel: Kernel, dimensions: int, rough: bool = False) -> Array:
