@@ -15,10 +15,14 @@ from spatialri.errors import InputError, SimulationError, SpatialriWarning
 if TYPE_CHECKING:
     from spatialri import catalogue
     from spatialri import plotting as plot
+    from spatialri.analysis import fronts, patterns, phase, theory, thresholds
+    from spatialri.analysis.crosscheck import crosscheck
+    from spatialri.analysis.fronts import front
+    from spatialri.analysis.phase import equilibria
     from spatialri.io.result import open_result
     from spatialri.io.scenario import Scenario
     from spatialri.io.template import template
-    from spatialri.jobs import run
+    from spatialri.jobs import compare, run
     from spatialri.model import terms
     from spatialri.model.model import Model
     from spatialri.model.parameters import Parameter
@@ -35,14 +39,14 @@ _NAMESPACES = {
     "catalogue": "catalogue",
     "fronts": "analysis.fronts",
     "initial": "space.initial",
+    "kernels": "space.kernels",
     "patterns": "analysis.patterns",
     "phase": "analysis.phase",
-    "theory": "analysis.theory",
-    "thresholds": "analysis.thresholds",
-    "kernels": "space.kernels",
     "plot": "plotting",
     "pypde": "solvers.pypde",
     "terms": "model.terms",
+    "theory": "analysis.theory",
+    "thresholds": "analysis.thresholds",
 }
 _HOMES = {
     "Field": "model.term",
@@ -78,9 +82,16 @@ __all__ = [
     "__version__",
     "animate",
     "catalogue",
+    "compare",
+    "crosscheck",
+    "equilibria",
+    "front",
+    "fronts",
     "initial",
     "kernels",
     "open_result",
+    "patterns",
+    "phase",
     "plot",
     "pypde",
     "run",
@@ -88,6 +99,8 @@ __all__ = [
     "summary",
     "template",
     "terms",
+    "theory",
+    "thresholds",
 ]
 
 

@@ -1,6 +1,10 @@
-"""Figures and movies of a run. They need no display and leave Matplotlib's settings alone."""
+"""Figures and movies. They need no display and leave Matplotlib's settings alone.
 
-from typing import Any
+The figure of an analysis is imported on first use, as it brings that analysis with it.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
 
 from spatialri.plotting.encoder import MovieError, check_movie_path
 from spatialri.plotting.lines import profiles
@@ -9,40 +13,85 @@ from spatialri.plotting.movie import animate
 from spatialri.plotting.page import overview
 from spatialri.plotting.series import time_series
 
+if TYPE_CHECKING:
+    from spatialri.plotting.of_comparison import comparison, crosscheck
+    from spatialri.plotting.of_fronts import coarsening, front, front_position, standstill
+    from spatialri.plotting.of_patterns import branch, dispersion, steady_pattern
+    from spatialri.plotting.of_phase import bifurcation, fate
+    from spatialri.plotting.of_phase_portrait import phase_portrait
+    from spatialri.plotting.of_theory import theory
+    from spatialri.plotting.of_theory_curves import (
+        fecundity_ratio,
+        frequency_dynamics,
+        invasion_rates,
+        relative_fitness,
+    )
+    from spatialri.plotting.of_theory_planes import (
+        carrying_simplex,
+        coexistence_plane,
+        isoclines,
+        outcome_regions,
+    )
+    from spatialri.plotting.of_thresholds import pinning, threshold
+
+_HOMES = {
+    "of_comparison": ("comparison", "crosscheck"),
+    "of_fronts": ("coarsening", "front", "front_position", "standstill"),
+    "of_patterns": ("branch", "dispersion", "steady_pattern"),
+    "of_phase": ("bifurcation", "fate"),
+    "of_phase_portrait": ("phase_portrait",),
+    "of_theory": ("theory",),
+    "of_theory_curves": (
+        "fecundity_ratio",
+        "frequency_dynamics",
+        "invasion_rates",
+        "relative_fitness",
+    ),
+    "of_theory_planes": ("carrying_simplex", "coexistence_plane", "isoclines", "outcome_regions"),
+    "of_thresholds": ("pinning", "threshold"),
+}
+
 __all__ = [
     "MovieError",
     "animate",
+    "bifurcation",
+    "branch",
+    "carrying_simplex",
     "check_movie_path",
+    "coarsening",
+    "coexistence_plane",
+    "comparison",
+    "crosscheck",
     "density_map",
+    "dispersion",
+    "fate",
+    "fecundity_ratio",
+    "frequency_dynamics",
+    "front",
+    "front_position",
+    "invasion_rates",
+    "isoclines",
+    "outcome_regions",
     "overview",
+    "phase_portrait",
+    "pinning",
     "profiles",
+    "relative_fitness",
     "space_time",
+    "standstill",
+    "steady_pattern",
+    "theory",
+    "threshold",
     "time_series",
 ]
 
-_LATER = {
-    "phase": ("phase_portrait", "bifurcation"),
-    "theory": (
-        "coexistence_plane",
-        "frequency_dynamics",
-        "isoclines",
-        "relative_fitness",
-        "outcome_regions",
-        "fecundity_ratio",
-        "carrying_simplex",
-        "theory",
-    ),
-    "fronts": ("front", "standstill", "front_position", "coarsening"),
-    "patterns": ("steady_pattern", "branch", "dispersion"),
-    "thresholds": ("threshold", "pinning"),
-    "comparison": ("comparison", "crosscheck"),
-}
-
 
 def __getattr__(name: str) -> Any:
-    import importlib
-
-    for module, names in _LATER.items():
+    for module, names in _HOMES.items():
         if name in names:
-            return getattr(importlib.import_module(f"spatialri.plotting.of_{module}"), name)
-    raise AttributeError(name)
+            return getattr(importlib.import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module 'spatialri.plot' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__
