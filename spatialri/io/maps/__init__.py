@@ -1,9 +1,20 @@
-"""Maps and tables of points, read as GIS programs, R and spreadsheets save them."""
+"""Maps and tables of points and classes, read as GIS programs, R and spreadsheets save them."""
 
+from spatialri.io.maps.classes import read_classes, reclassify
 from spatialri.io.maps.geotiff import write_geotiff
 from spatialri.io.maps.points import Points
 from spatialri.io.maps.points_table import read_points
 from spatialri.io.maps.reading import Stack, read_raster, read_stack
 from spatialri.space.raster import Raster
 
-__all__ = ["Points", "Raster", "Stack", "read_points", "read_raster", "read_stack", "write_geotiff"]
+__all__ = [
+    "Points",
+    "Raster",
+    "Stack",
+    "read_classes",
+    "read_points",
+    "read_raster",
+    "read_stack",
+    "reclassify",
+    "write_geotiff",
+]

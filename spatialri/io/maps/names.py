@@ -16,6 +16,8 @@ SPECIES = ("species", "speciesname", "scientificname", "taxon", "taxonname", "sp
 SPECIES += ("especie", "espece", "art", "speciescode", "speciesid", "binomial")
 COUNT = ("count", "counts", "individualcount", "abundance", "individuals", "nindividuals")
 COUNT += ("numberofindividuals", "observationcount", "anzahl", "n", "presence", "present", "pa")
+CLASS = ("class", "classcode", "classid", "code", "lucode", "gridcode", "landcover", "landuse")
+CLASS += ("landcoverclass", "category", "cat", "klasse", "classe", "clase", "is", "old", "oldvalue")
 
 # Words around a coordinate's name, as in POINT_X, "Longitude (WGS84)" and lat_dd.
 _TRIMMING = re.compile(

@@ -71,6 +71,11 @@ def plain_numbers(cells: Sequence[str]) -> Array | None:
         return None
 
 
+def require_decimal(decimal: object) -> None:
+    if decimal not in (None, ".", ","):
+        raise InputError(f'decimal is "." or ",", not {quote(decimal)}.')
+
+
 def to_numbers(
     cells: Sequence[str],
     where: Callable[[int], str],
@@ -83,8 +88,6 @@ def to_numbers(
     One decimal mark holds for all cells that could be read either way, such as 1,234, and the
     other cells tell which. `ungrouped` numbers are known to have no separators of thousands.
     """
-    if decimal not in (None, ".", ","):
-        raise InputError(f'decimal is "." or ",", not {quote(decimal)}.')
     if decimal == "." or (decimal is None and (delimiter != ";" or ungrouped)):
         quick = plain_numbers(cells)
         if quick is not None:

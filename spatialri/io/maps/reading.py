@@ -13,6 +13,7 @@ from spatialri.errors import InputError, choose, quote, warn
 from spatialri.io.maps.files import require_cells, within_memory
 from spatialri.io.maps.formats import Hints, opened
 from spatialri.io.maps.nodata import NoData, as_nodata, decoded
+from spatialri.io.maps.numerals import require_decimal
 from spatialri.io.maps.reference import as_crs, nature
 from spatialri.io.maps.stored import Axis, Stored
 from spatialri.model.numeric import Array
@@ -80,6 +81,7 @@ def read_stack(
     matrix; `decimal`, `header` and `row_names` settle what a table leaves open.
     """
     blank = as_nodata(nodata)
+    require_decimal(decimal)
     for option, flag in (("header", header), ("row_names", row_names)):
         if flag not in (None, True, False):
             raise InputError(f"{option} is true or false, not {quote(flag)}.")
