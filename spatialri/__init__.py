@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from spatialri.solvers import pypde
     from spatialri.solvers.noise import Noise
     from spatialri.space import initial, kernels
+    from spatialri.space.events import Event
     from spatialri.space.landscape import Landscape
 
 _NAMESPACES = {
@@ -49,6 +50,7 @@ _NAMESPACES = {
     "thresholds": "analysis.thresholds",
 }
 _HOMES = {
+    "Event": "space.events",
     "Field": "model.term",
     "Landscape": "space.landscape",
     "Model": "model.model",
@@ -69,6 +71,7 @@ _HOMES = {
 }
 
 __all__ = [
+    "Event",
     "Field",
     "InputError",
     "Landscape",

@@ -94,7 +94,7 @@ def crosscheck(
     tolerance = min(scenario.run.tolerance, 1e-8 if scenario.space.dimensions == 1 else 1e-6)
     notes = ["Demographic noise is left out."] * scenario.noise.demographic
     settings = replace(scenario.run, tolerance=tolerance, replicates=1, well_mixed=False)
-    scenario = replace(scenario, run=settings, noise=replace(scenario.noise, individuals=None))
+    scenario = _without_individuals(replace(scenario, run=settings))
     limit = simulate(scenario, well_mixed=True)
     if "nudged_outcome" in limit.attrs:
         raise InputError(
@@ -129,6 +129,16 @@ def crosscheck(
     return answer
 
 
+def _without_individuals(scenario: Scenario) -> Scenario:
+    """A number of individuals that an event adds must stay the same density."""
+    scale = scenario.noise.individuals or 1.0
+    events = tuple(
+        replace(event, individuals=event.individuals / scale) if event.individuals else event
+        for event in scenario.events
+    )
+    return replace(scenario, noise=replace(scenario.noise, individuals=None), events=events)
+
+
 def _rising(factors: Any) -> Array:
     values = np.array([as_number("factors", value, positive=True) for value in as_list(factors)])
     if len(values) < 2 or (np.diff(values) <= 0).any():
@@ -150,7 +160,7 @@ def _faster(system: System, factor: float) -> System:
 def _ample_factor(system: System, start: Array, until: float) -> float:
     """Beyond it, all that moves crosses the landscape so fast that more speed cannot matter."""
     mobility = system.evaluate([v.mobility for v in system.variables], start)
-    slowest, area = mobility[mobility > 0].min(initial=np.inf), max(system.landscape.size) ** 2
+    slowest, area = mobility[mobility > 0].min(initial=np.inf), max(system.landscape.extent) ** 2
     if system.model.time == "generations":
         return float(1e5 * area / slowest**2)
     return float(1e7 * area / (slowest * until))
@@ -164,9 +174,10 @@ def _mean_densities(scenario: Scenario, system: System, start: Array) -> Array:
         # Growth comes before dispersal, so no kernel could mix the first parents.
         sigmas = system.evaluate([v.mobility for v in system.species], start.swapaxes(0, 1))
         for index, kernel in enumerate(kernels_of(system.model)):
-            state[:, index] = Dispersal(landscape, kernel)(start[:, index], sigmas[index])
+            dispersal = Dispersal(landscape, kernel, system.borders.kinds[index])
+            state[:, index] = dispersal(start[:, index], sigmas[index])
     run, means = Run(system, state, scenario.run, scenario.noise), []
     for time in scenario.run.frame_times(system.model.time).tolist():
         run.advance(time)
-        means.append(run.densities[0][:, landscape.mask].mean(axis=1))
+        means.append(landscape.mean(run.densities[0]))
     return np.array(means)

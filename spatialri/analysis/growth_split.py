@@ -50,31 +50,31 @@ def _split(mixture: Mixture, state: Array, time: float, sampled: bool) -> Array:
     mask = system.landscape.mask
     growth = system.evaluate([variable.growth for variable in system.variables], state, time)
     densities = state[:, mask]
-    means = densities.mean(axis=1)
-    spatial, stirred = _per_head(growth[:, mask], densities), mixture.growth(means, time)
+    means, heads = system.landscape.mean(state), densities * system.landscape.habitat_weights
+    spatial, stirred = _per_head(growth[:, mask], heads), mixture.growth(means, time)
     stirred[means == 0] = np.nan
     from_density = spatial - stirred
     if len(mixture.shares) > 1:
         # A profile that fast movement would keep is the habitat's doing, so it is divided out.
         relative = densities / mixture.profiles(means[:, None], time)[:, 0, mixture.kind_of_cell]
         if sampled:
-            from_density = _sampled(mixture.thinned(_SAMPLED_KINDS), densities, relative, time)
+            from_density = _sampled(mixture.thinned(_SAMPLED_KINDS), heads, relative, means, time)
         else:
-            from_density = _per_head(mixture.growth(relative, time), densities) - stirred
+            from_density = _per_head(mixture.growth(relative, time), heads) - stirred
     return np.array([spatial, stirred, from_density, spatial - stirred - from_density])
 
 
-def _per_head(rates: Array, densities: Array) -> Array:
-    return np.asarray((np.where(densities > 0, rates, 0) * densities).sum(1) / densities.sum(1))
+def _per_head(rates: Array, heads: Array) -> Array:
+    return np.asarray((np.where(heads > 0, rates, 0) * heads).sum(1) / heads.sum(1))
 
 
-def _sampled(mixture: Mixture, densities: Array, relative: Array, time: float) -> Array:
+def _sampled(mixture: Mixture, heads: Array, relative: Array, means: Array, time: float) -> Array:
     """From individuals evenly spaced in the order of their own species' density."""
-    count = _MOST_PAIRS // _SAMPLED_KINDS // len(densities)
-    rates = np.full(len(densities), np.nan)
-    for index in np.flatnonzero(densities.any(axis=1)):
+    count = _MOST_PAIRS // _SAMPLED_KINDS // len(heads)
+    rates = np.full(len(heads), np.nan)
+    for index in np.flatnonzero(heads.any(axis=1)):
         order = np.argsort(relative[index])
-        heads = np.cumsum(densities[index, order])
-        cells = order[np.searchsorted(heads, (np.arange(count) + 0.5) / count * heads[-1])]
+        running = np.cumsum(heads[index, order])
+        cells = order[np.searchsorted(running, (np.arange(count) + 0.5) / count * running[-1])]
         rates[index] = mixture.growth(relative[:, cells], time)[index].mean()
-    return np.asarray(rates - mixture.growth(densities.mean(axis=1), time))
+    return np.asarray(rates - mixture.growth(means, time))

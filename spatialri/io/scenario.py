@@ -25,7 +25,9 @@ from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_entry, is_list
 from spatialri.solvers.noise import Noise
 from spatialri.solvers.settings import Settings
+from spatialri.space.borders import Borders
 from spatialri.space.boundary import is_by_place
+from spatialri.space.events import Event
 from spatialri.space.initial import KINDS, Initial, as_initial
 from spatialri.space.kernels import kernels_of
 from spatialri.space.landscape import WELL_MIXED, Landscape, as_landscape
@@ -41,6 +43,7 @@ class Scenario:
     initial: Initial = field(default_factory=KINDS["contact"])
     noise: Noise = field(default_factory=Noise)
     run: Settings = field(default_factory=Settings)
+    events: tuple[Event, ...] = ()
 
     @classmethod
     def of(
@@ -49,6 +52,7 @@ class Scenario:
         space: Any = None,
         initial: Any = None,
         noise: Noise | None = None,
+        events: Any = None,
         **run: Any,
     ) -> Scenario:
         """From what the Python functions take; `run` holds the keys of the [run] table."""
@@ -62,10 +66,12 @@ class Scenario:
         landscape = as_landscape(space)
         start = as_initial(initial, model, landscape)
         settings = Settings(**with_known_keys("the run's settings", run, keys_of(Settings)))
-        return cls(model, landscape, start, noise or Noise(), settings)
+        return cls(model, landscape, start, noise or Noise(), settings, _read_events(events))
 
     def __post_init__(self) -> None:
         kernels_of(self.model)
+        names = [variable.name for variable in self.model.equations.variables]
+        Borders(self.space, names, len(self.model.species))
         self.noise.mixing(len(self.model.species))
         self.noise.clock(self.model.time)
         self.run.frame_times(self.model.time)
@@ -96,6 +102,7 @@ class Scenario:
             _read_initial(initial),
             Noise(**tables.get("noise", {})),
             Settings(**tables.get("run", {})),
+            _read_events(tables.get("events")),
         )
 
     def seeded(self, seed: int | None = None) -> Scenario:
@@ -113,6 +120,8 @@ class Scenario:
         tables["initial"] = {"kind": self.initial.kind, **_given(self.initial)}
         if self.noise.environmental or self.noise.demographic:
             tables["noise"] = _given(self.noise)
+        if self.events:
+            tables["events"] = [_given(event) for event in self.events]  # type: ignore[assignment]
         tables["run"] = {k: v for k, v in _given(self.run).items() if k != "threads"}
         return tables
 
@@ -205,6 +214,18 @@ def _read_space(table: Tables | None) -> Landscape:
     if "size" not in table or "cells" not in table or table["size"] == []:
         raise InputError("[space] needs size and cells, such as size = [1.0] and cells = [400].")
     return Landscape(**table)
+
+
+def _read_events(given: Any) -> tuple[Event, ...]:
+    events = []
+    for number, each in enumerate(table_keys.event_list(given), 1):
+        try:
+            if not isinstance(each, Event):
+                each = Event(**with_known_keys("[[events]]", each, keys_of(Event)))
+        except InputError as error:
+            raise InputError(f"In event {number}: {error}") from None
+        events.append(each)
+    return tuple(events)
 
 
 def _read_initial(table: Tables) -> Initial:

@@ -15,6 +15,7 @@ from spatialri.model.parameters import as_list, is_list
 from spatialri.solvers.noise import Noise
 from spatialri.solvers.settings import Settings
 from spatialri.space.boundary import is_by_place
+from spatialri.space.events import Event
 from spatialri.space.initial import KINDS, Initial
 from spatialri.space.landscape import Landscape
 
@@ -34,6 +35,7 @@ KEYS = {
     "initial": ["kind", *dict.fromkeys(key for kind in KINDS.values() for key in keys_of(kind))],
     "noise": keys_of(Noise),
     "run": keys_of(Settings),
+    "events": keys_of(Event),
 }
 _SPELLINGS = {"center": "centre"}
 
@@ -77,10 +79,21 @@ def checked(tables: Mapping[str, Any]) -> Tables:
     if isinstance(known.get("initial"), Mapping) and "kind" in known["initial"]:
         initial_kind(known["initial"]["kind"])  # A wrong kind is why its keys are unknown.
     return {
-        name: copy.deepcopy(with_known_keys(f"[{name}]", table, KEYS[name]))
+        name: copy.deepcopy(_checked(name, table))
         for name, table in known.items()
         if not _is_none(table)
     }
+
+
+def _checked(name: str, table: Any) -> Any:
+    if name == "events":
+        return [with_known_keys("[[events]]", each, KEYS[name]) for each in event_list(table)]
+    return with_known_keys(f"[{name}]", table, KEYS[name])
+
+
+def event_list(given: Any) -> list[Any]:
+    """A lone event, as from [events] in single brackets, is a list of one."""
+    return list(given) if is_list(given) else [] if given is None else [given]
 
 
 def initial_kind(name: Any) -> type[Initial]:
@@ -154,6 +167,8 @@ def _path(key: str) -> tuple[str, ...]:
         return ("model", "parameters", key)
     if not rest:
         return (table,)
+    if table == "events" and rest[0].isdecimal():
+        return (table, rest[0], *(_proper("[[events]]", key, KEYS[table]) for key in rest[1:]))
     return (table, _proper(f"[{table}]", rest[0], KEYS[table]), *rest[1:])
 
 
@@ -192,6 +207,8 @@ def _follow_dimensions(space: Tables, paths: Mapping[tuple[str, ...], Any]) -> N
 
 
 def _put(tables: Tables, path: tuple[str, ...], value: Any) -> None:
+    if path[0] == "events" and path[1:]:
+        return _put_in_event(tables.get("events", []), path[1:], value)
     table = tables
     for depth, key in enumerate(path[:-1]):
         inner = table.setdefault(key, {})
@@ -207,6 +224,18 @@ def _put(tables: Tables, path: tuple[str, ...], value: Any) -> None:
         table.pop(path[-1], None)
     else:
         table[path[-1]] = value
+
+
+def _put_in_event(events: list[Tables], path: tuple[str, ...], value: Any) -> None:
+    """`events.2.time` is a key of the second event. A lone event needs no number."""
+    if len(events) == 1 and not path[0].isdecimal():
+        path = ("1", *path)
+    if len(path) != 2 or not path[0].isdecimal() or not 1 <= int(path[0]) <= len(events):
+        raise InputError(
+            f"Cannot set events.{'.'.join(path)}: the scenario has {len(events)} event(s). Give a "
+            "number and a key, as in events.1.time, or the whole list."
+        )
+    _put(events[int(path[0]) - 1], path[1:], value)
 
 
 def _is_none(value: Any) -> bool:

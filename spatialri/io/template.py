@@ -13,6 +13,11 @@ from spatialri.model.model import Model
 _MORE_TERMS = """\
 # [[model.terms]]            # more mechanisms; `spatialri models` lists them
 # kind = "local_mate_competition\""""
+_EVENTS = """\
+# [[events]]                 # an introduction or a removal; repeat the table for more
+# time = 10
+# species = 2
+# add = 0.1                  # a density; or individuals = 50, or remove = 0.9 for a share"""
 _NOISE = """\
 # [noise]
 # sd = 0.2                   # of log fecundity
@@ -31,6 +36,7 @@ def template(name: str) -> str:
         [_MORE_TERMS],
         _space(entry.scenario["space"]),
         _initial(entry.scenario["initial"]),
+        [_EVENTS],
         [_NOISE],
         _run(entry.scenario["run"], model.time),
     ]

@@ -28,8 +28,8 @@ def fixed_part(scenario: Scenario) -> xr.Dataset:
     if scenario.run.replicates > 1:
         coords["replicate"] = np.arange(scenario.run.replicates)
     for axis, name in enumerate("xy"[: space.dimensions]):
-        attrs = {"cell_size": space.spacing[axis], "periodic": int(space.periodic[axis])}
-        coords[name] = (name, space.centres(axis), attrs)
+        attrs = {"cell_size": space.steps[axis], "periodic": int(space.periodic[axis])}
+        coords[name] = (name, space.centres(axis), attrs | _axis_attributes(space, axis))
     text, arrays = scenario.serialised()
     inputs = {
         name: ([f"{name}_{axis}" for axis in range(array.ndim)], array, {"role": "input"})
@@ -38,7 +38,7 @@ def fixed_part(scenario: Scenario) -> xr.Dataset:
     versions = {"spatialri": __version__, "python": platform.python_version()}
     versions |= {package: metadata.version(package) for package in _PACKAGES}
     return xr.Dataset(
-        inputs,
+        inputs | _georeference(space),
         coords,
         {
             "format_version": FORMAT_VERSION,
@@ -51,13 +51,37 @@ def fixed_part(scenario: Scenario) -> xr.Dataset:
     )
 
 
+def _axis_attributes(space: Landscape, axis: int) -> dict[str, Any]:
+    """By the CF conventions, which GIS programs read."""
+    if space.geographic:
+        name, units = (("longitude", "degrees_east"), ("latitude", "degrees_north"))[axis]
+        return {"axis": "XY"[axis], "standard_name": name, "long_name": name, "units": units}
+    if space.crs:
+        return {"axis": "XY"[axis], "standard_name": f"projection_{'xy'[axis]}_coordinate"}
+    return {}
+
+
+def _georeference(space: Landscape) -> dict[str, Any]:
+    variables: dict[str, Any] = {}
+    # GDAL looks for the second of these names.
+    crs = {"crs_wkt": space.crs, "spatial_ref": space.crs} if space.crs else {}
+    if space.geographic:
+        crs["grid_mapping_name"] = "latitude_longitude"
+        attrs = {"standard_name": "cell_area", "units": "km2"}
+        variables["cell_area"] = ("y", space.areas[:, 0], attrs)
+    if crs:
+        variables["crs"] = ((), np.int32(0), crs)
+    return variables
+
+
 def series_of(scenario: Scenario) -> dict[str, Series]:
     lead = (*_replicate_dim(scenario.run.replicates), "time")
     cells = ("y", "x")[2 - _saved_space(scenario).dimensions :]
-    series = {"density": Series((*lead, "species", *cells), {"long_name": "density"})}
+    mapped = {"grid_mapping": "crs"} if "crs" in _georeference(_saved_space(scenario)) else {}
+    series = {"density": Series((*lead, "species", *cells), {"long_name": "density", **mapped})}
     for field in scenario.model.equations.fields:
         series[field.name] = Series(
-            (*lead, *cells), {"long_name": field.name.replace("_", " "), "role": "field"}
+            (*lead, *cells), {"long_name": field.name.replace("_", " "), "role": "field", **mapped}
         )
     series |= {
         name: Series((*lead, "species"), {"long_name": text}) for name, text in PER_SPECIES.items()

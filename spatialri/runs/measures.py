@@ -24,7 +24,11 @@ _CELLS = (-2, -1)
 
 def measure(densities: Array, landscape: Landscape) -> dict[str, Array]:
     """For densities (replicate, species, row, column). A measure that is 0/0 is NaN."""
-    count, sums = densities.shape[1], densities.sum(axis=_CELLS)
+    count, peaks = densities.shape[1], densities.max(axis=_CELLS)
+    # From here on, these are individuals in units of the largest cell.
+    densities = densities * landscape.relative_areas if landscape.geographic else densities
+    sums, largest = densities.sum(axis=_CELLS), landscape.areas.max()
+    cells = landscape.mask.sum(axis=1) @ landscape.relative_areas[:, 0]
     everyone = sums.sum(axis=1)
     with np.errstate(invalid="ignore", divide="ignore"):
         # For two species this is sum |n1 - n2| / sum (n1 + n2).
@@ -37,9 +41,9 @@ def measure(densities: Array, landscape: Landscape) -> dict[str, Array]:
             for i, j in combinations(range(count), 2)
         ]
         return {
-            "total": sums * landscape.cell_area,
-            "mean_density": sums / landscape.mask.sum(),
-            "peak_density": densities.max(axis=_CELLS),
+            "total": sums * largest,
+            "mean_density": sums / cells,
+            "peak_density": peaks,
             "frequency": sums / everyone[:, None],
             "segregation": np.clip(segregation, 0, 1),
             "overlap": np.minimum(np.min(overlaps, axis=0), 1) if overlaps else everyone * np.nan,

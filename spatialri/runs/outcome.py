@@ -83,9 +83,28 @@ class Stillness:
         small = self.recent <= max(STILL, tolerance) * peaks
         slowing = self.recent <= 0.02 * self.earlier + 0.1 * tolerance * peaks
         gone = (peaks <= self.run.threshold) & (peaks <= before * (1 + STILL))
+        calm = ~self._disturbed(gone)
         if self.run.noise.environmental or self.run.noise.demographic:
-            return (peaks[:, : len(self.run.system.species)] == 0).all(axis=1) | gone.all(axis=1)
-        return ((small & slowing) | gone).all(axis=1)
+            count = len(self.run.system.species)
+            calm &= not self.run.system.borders.highest[:count].any()
+            return calm & ((peaks[:, :count] == 0).all(axis=1) | gone.all(axis=1))
+        return calm & ((small & slowing) | gone).all(axis=1)
+
+    def _disturbed(self, gone: Any) -> Any:
+        """By an event in the last tenth, or one that goes on repeating, however small it is."""
+        run, disturbed = self.run, np.zeros(len(gone), dtype=bool)
+        steady = run.system.model.time == "generations" and not (
+            run.noise.environmental or run.noise.demographic
+        )
+        for pulse in run.system.events:
+            late = pulse.next_after(self.times[0])[1]
+            repeats = pulse.every is not None and pulse.times[0] <= run.time and late < np.inf
+            # What happens in every generation is part of the rule, and can come to rest.
+            always = steady and pulse.every == 1 and pulse.last == np.inf
+            if (late <= run.time + run.schedule.slack or repeats) and not always:
+                idle = gone[:, pulse.variables].all(axis=1) & (pulse.kind == "remove")
+                disturbed |= ~idle & pulse.amounts.any()
+        return disturbed
 
 
 def nudge(run: Run) -> tuple[Any, Outcomes | None]:
@@ -98,6 +117,10 @@ def nudge(run: Run) -> tuple[Any, Outcomes | None]:
     matters = peaks > run.threshold
     state *= 1 + NUDGE * _disturbance(state.shape[1:])
     run.batch.twins[:] = -1
+    # An event after the end is no part of the run, and would pass for a growing disturbance.
+    run.schedule.pulses = tuple(
+        p for p in run.schedule.pulses if p.every and p.times[0] <= run.time
+    )
     gaps = []
     try:
         for _ in range(2):

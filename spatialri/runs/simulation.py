@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +26,7 @@ from spatialri.solvers.noise import Noise
 from spatialri.solvers.run import Run
 from spatialri.solvers.well_mixed import well_mixed_run
 from spatialri.space.caveats import caveats
+from spatialri.space.events import lay_out_events
 from spatialri.space.system import System, lay_out
 
 _WORKING_COPIES = 10
@@ -36,6 +38,7 @@ def simulate(
     initial: Any = None,
     *,
     noise: Noise | None = None,
+    events: Any = None,
     out: str | os.PathLike[str] | None = None,
     resume: bool = False,
     progress: Progress | None = None,
@@ -47,8 +50,10 @@ def simulate(
     `replicates`, `engine`, `threads`, `extinction_threshold`, `overlap_threshold` and
     `well_mixed`. With `out`, frames stream to that netCDF file, and the Dataset reads from it;
     `resume` goes on with such a run after an interruption. `progress` is called with the share
-    done. A Scenario may stand in for the model, space, initial state and noise.
+    done. `events` are introductions and removals, each an Event or a dict of its keys. A Scenario
+    may stand in for the model, space, initial state, noise and events.
     """
+    run = run if events is None else {**run, "events": events}
     scenario = as_scenario(model, space, initial, noise, run)
     if out is None:
         if resume:
@@ -110,16 +115,17 @@ def as_scenario(
         return Scenario.of(model, space, initial, noise, **run)
     if not (space is None and initial is None and noise is None):
         raise InputError("A Scenario already has its space, initial state and noise.")
-    return Scenario.of(
-        model.model, model.space, model.initial, model.noise, **vars(model.run) | run
-    )
+    keys = {"events": model.events, **vars(model.run), **run}
+    return Scenario.of(model.model, model.space, model.initial, model.noise, **keys)
 
 
 def lay_out_scenario(scenario: Scenario) -> System:
     values = len(scenario.model.equations.variables) * scenario.space.mask.size
     size = 8.0 * values * (_WORKING_COPIES + 3 * (scenario.run.replicates - 1))
     require_room(size, memory_at_hand(), "memory", "Use fewer cells or replicates.")
-    return lay_out(scenario.model, scenario.space)
+    model, space, until = scenario.model, scenario.space, scenario.run.until
+    events = lay_out_events(scenario.events, model, space, until, scenario.noise.individuals)
+    return replace(lay_out(model, space), events=events)
 
 
 def starting_state(scenario: Scenario, system: System) -> Array:

@@ -55,18 +55,34 @@ class Batch:
     """(replicate,): the step to try next, or 0."""
 
     @classmethod
-    def starting_from(cls, state: Array, threshold: float, time: float = 0.0) -> Batch:
+    def starting_from(
+        cls, state: Array, threshold: float, time: float = 0.0, sources: Array | float = 0.0
+    ) -> Batch:
+        """`sources` is each variable's highest fixed density, which it will soon come near."""
         peaks = state.max(axis=(2, 3))
         largest = peaks.max(axis=1, keepdims=True)
         floors = np.where(peaks > 0, peaks * DEEPEST_DECLINE, np.where(largest > 0, largest, 1.0))
+        floors = np.where(np.greater(sources, 0), RARE * sources, floors)
+        coming = np.maximum(peaks, sources) > 0
         twins = np.full(peaks.shape, -1, dtype=np.int64)
         for later in range(peaks.shape[1]):
             for earlier in reversed(range(later)):
                 gap = np.abs(state[:, later] - state[:, earlier]).max(axis=(1, 2))
-                twins[(gap <= TWIN_GAP * peaks[:, later]) & (peaks[:, later] > 0), later] = earlier
+                alike = (gap <= TWIN_GAP * peaks[:, later]) & coming[:, later] & coming[:, earlier]
+                twins[alike, later] = earlier
         lost_at = np.where(peaks > threshold, np.nan, time)
         floors = np.maximum(floors, 1e20 * SMALLEST_DENSITY)
         return cls(state, lost_at, floors, twins, np.zeros(len(state)))
+
+    def start_afresh(
+        self, changed: list[int], threshold: float, time: float, sources: Array | float = 0.0
+    ) -> None:
+        """After an event has changed these variables. One that stays lost keeps its time."""
+        fresh = Batch.starting_from(self.state, threshold, time, sources)
+        self.floors[:, changed] = fresh.floors[:, changed]
+        lost = np.where(np.isnan(fresh.lost_at), np.nan, np.fmin(self.lost_at, fresh.lost_at))
+        self.lost_at[:, changed] = lost[:, changed]
+        self.twins[:], self.steps[:] = fresh.twins, 0.0
 
     def replicate(self, index: int) -> Batch:
         return Batch(**{name: array[index : index + 1] for name, array in vars(self).items()})

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from spatialri.errors import warn
+from spatialri.errors import InputError, warn
 from spatialri.model.numeric import Array
 from spatialri.solvers.convolution import Convolution
 from spatialri.solvers.edges import axes_of
@@ -33,7 +33,9 @@ _RUNGS_PER_DOUBLING = 8
 class Dispersal:
     """One shape of kernel, at any width."""
 
-    def __init__(self, landscape: Landscape, kernel: Kernel) -> None:
+    def __init__(self, landscape: Landscape, kernel: Kernel, ends: Any = None) -> None:
+        if landscape.is_lethal or not all(isinstance(r, str) for r in landscape.boundary.values()):
+            raise InputError("Generations have no lethal ground, fixed density or edge by species.")
         self.landscape, self.warned = landscape, False
         self._spread = lru_cache(maxsize=128)(partial(_Spread, landscape, kernel))
 

@@ -11,6 +11,7 @@ from spatialri.errors import InputError, warn
 from spatialri.model.numeric import Array
 from spatialri.solvers import streams
 from spatialri.solvers.noise import Noise
+from spatialri.space.geometry import KILOMETRES_PER_DEGREE
 from spatialri.space.landscape import Landscape
 from spatialri.space.system import System
 
@@ -30,12 +31,17 @@ class Environment:
         self.interval, self._memory = noise.clock(system.model.time)
         self._mixing, self._seed = noise.mixing(len(system.species)), seed
         landscape = system.landscape
-        self._smoothers = []
+        self._smoothers: list[Any] = []
+        self._node_rows = 0
+        """On the globe the lattice's rows differ in length, so they are kept end to end."""
         if noise.length is not None:
             _check_resolution(noise.length, landscape)
-            axes = range(landscape.dimensions)
-            self._smoothers = [_smoother(landscape, axis, noise.length) for axis in axes]
+            axes = zip(landscape.extent, landscape.cells, landscape.periodic, strict=False)
+            self._smoothers = [_smoother(*axis, noise.length) for axis in axes]
         columns, rows = (*(smoother.shape[1] for smoother in self._smoothers), 1, 1)[:2]
+        if noise.length is not None and landscape.geographic:
+            self._smoothers[0] = _along_parallels(landscape, rows, noise.length)
+            self._node_rows, rows, columns = rows, 1, self._smoothers[0].shape[1]
         self._normals = np.zeros((replicates, len(self._mixing), rows, columns))
         self._tick, self._factors = -1, self._normals
 
@@ -58,12 +64,15 @@ class Environment:
             first = np.moveaxis(logs, axis, 0)
             smooth = smoother @ first.reshape(len(first), -1)
             logs = np.moveaxis(smooth.reshape(-1, *first.shape[1:]), 0, axis)
+            if axis == 3 and self._node_rows:
+                logs = logs.reshape(*logs.shape[:2], self._node_rows, -1)
         self._factors = np.ascontiguousarray(np.exp(logs))
         return self._factors
 
 
 def _check_resolution(length: float, landscape: Landscape) -> None:
-    spacing = max(landscape.spacing, default=0.0)
+    sides = zip(landscape.extent, landscape.cells, strict=True)
+    spacing = max((size / cells for size, cells in sides), default=0.0)
     advice = f"Use cells no wider than {length:g}, or a longer length."
     if length < spacing / 4:
         raise InputError(
@@ -76,20 +85,31 @@ def _check_resolution(length: float, landscape: Landscape) -> None:
         )
 
 
-def _smoother(landscape: Landscape, axis: int, length: float) -> Any:
+def _along_parallels(landscape: Landscape, node_rows: int, length: float) -> Any:
+    """A smoother along x for each row of the lattice, in kilometres at that row's latitude."""
+    from scipy import sparse
+
+    northings = (np.arange(node_rows) - _NODE_REACH) * length / _NODES_PER_LENGTH
+    latitudes = landscape.origin[1] + northings / KILOMETRES_PER_DEGREE
+    widths = np.cos(np.radians(latitudes.clip(-89.9, 89.9))) * KILOMETRES_PER_DEGREE
+    columns = (landscape.cells[0], landscape.periodic[0], length)
+    blocks = [_smoother(width * landscape.size[0], *columns) for width in widths]
+    return sparse.block_diag(blocks, format="csr")
+
+
+def _smoother(size: float, cells: int, periodic: bool, length: float) -> Any:
     """The sparse matrix from lattice nodes to cells along one axis, which keeps a variance of 1."""
     from scipy import sparse
 
-    size, periodic = landscape.size[axis], landscape.periodic[axis]
     count = math.ceil(_NODES_PER_LENGTH * size / length)
     gap = size / count if periodic else length / _NODES_PER_LENGTH
-    reach = min(math.ceil(_NODE_REACH * length / _NODES_PER_LENGTH / gap), 1000)
-    places = (landscape.centres(axis) - landscape.origin[axis])[:, None]
+    reach = _NODE_REACH
+    if periodic:
+        reach = min(math.ceil(_NODE_REACH * length / _NODES_PER_LENGTH / gap), 1000)
+    places = (np.arange(cells)[:, None] + 0.5) * (size / cells)
     nodes = np.round(places / gap).astype(int) + np.arange(-reach, reach + 1)
     weights = np.exp(-(((places - nodes * gap) / length) ** 2))
     columns, total = (nodes % count, count) if periodic else (nodes + reach, count + 2 * reach + 1)
-    cells = np.broadcast_to(np.arange(len(places))[:, None], nodes.shape)
-    matrix = sparse.csr_array(
-        (weights.ravel(), (cells.ravel(), columns.ravel())), (len(places), total)
-    )
+    rows = np.broadcast_to(np.arange(cells)[:, None], nodes.shape)
+    matrix = sparse.csr_array((weights.ravel(), (rows.ravel(), columns.ravel())), (cells, total))
     return sparse.diags_array(1 / np.sqrt(matrix.power(2).sum(axis=1))) @ matrix

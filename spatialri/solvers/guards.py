@@ -13,7 +13,7 @@ WATCHED_STEPS = 20_000
 
 
 @compiled
-def restore_positivity(density: Array, regions: Any, ledger: Array) -> None:
+def restore_positivity(density: Array, regions: Any, areas: Array, ledger: Array) -> None:
     """Lift undershoots to zero, and take as much from the rest of the same piece of habitat."""
     owed, held = ledger[0], ledger[1]
     for region in range(len(owed)):
@@ -21,7 +21,7 @@ def restore_positivity(density: Array, regions: Any, ledger: Array) -> None:
     rows, columns = density.shape
     for row in range(rows):
         for column in range(columns):
-            value = density[row, column]
+            value = density[row, column] * areas[row]
             if value < 0:
                 owed[regions[row, column]] -= value
             else:

@@ -20,7 +20,7 @@ def whole_individuals(
     system: System, state: Array, individuals: float, generator: np.random.Generator
 ) -> Array:
     """The state rounded to whole individuals, up or down at random so that means are kept."""
-    per_density, species = individuals * system.landscape.cell_area, len(system.species)
+    per_density, species = individuals * system.landscape.areas, len(system.species)
     counts = state[:, :species] * per_density
     _check_numbers(system, counts[0], individuals)
     whole, rounded = np.floor(counts + 1e-9), state.copy()

@@ -20,6 +20,7 @@ from spatialri.solvers import stencil as symbols
 from spatialri.solvers.cache import compiled_callback, digest
 from spatialri.solvers.control import SMALLEST_DENSITY
 from spatialri.solvers.intrinsics import namespace
+from spatialri.solvers.openings import Openings, openings_of
 from spatialri.solvers.stencil import Stencil, at
 from spatialri.space.landscape import WELL_MIXED
 from spatialri.space.system import System
@@ -175,13 +176,19 @@ def kernel_for(system: System, *, local: bool = False) -> Kernel:
     used = set().union(*(formula.free_symbols for formula in system.formulas))
     maps = [*system.noise, *(s for s in system.maps if s in used and s not in system.noise)]
     maps += [symbols.HABITAT] * landscape.has_barriers
-    maps += [symbols.EXPOSURE] * (landscape.exposure is not None)
+    openings, edge_maps = (None, {}) if local else openings_of(system)
     constants = tuple(symbol for symbol in system.constants if symbol in used)
-    return _kernel(variables, tuple(maps), landscape.dimensions, system.model.movement, constants)
+    shape = (landscape.dimensions, system.model.movement, openings)
+    return _kernel(variables, (*maps, *edge_maps), *shape, constants)
 
 
 @lru_cache(maxsize=256)
 def _kernel(
-    variables: Any, maps: tuple[Expr, ...], dimensions: int, movement: str, constants: Any
+    variables: Any,
+    maps: tuple[Expr, ...],
+    dimensions: int,
+    movement: str,
+    openings: Openings | None,
+    constants: Any,
 ) -> Kernel:
-    return Kernel(Stencil(variables, maps, dimensions, movement), constants)
+    return Kernel(Stencil(variables, maps, dimensions, movement, openings), constants)

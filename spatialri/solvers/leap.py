@@ -21,9 +21,18 @@ from spatialri.solvers import kernel as places
 from spatialri.solvers.cache import compiled, internal
 from spatialri.solvers.individuals import EXPLOSION
 from spatialri.solvers.preflight import ROUNDING
-from spatialri.solvers.random_events import binomial, birth_and_death, hop
+from spatialri.solvers.random_events import binomial, birth_and_death, hop, poisson
 from spatialri.solvers.rows import PAD, Grid, complete_row, row_address, run_row
-from spatialri.solvers.stencil import BIRTH, DEATH, EVENTS, EXITS, STIFFNESS, SUPPLY
+from spatialri.solvers.stencil import (
+    ARRIVALS,
+    BIRTH,
+    DEATH,
+    ENTRY,
+    EVENTS,
+    EXITS,
+    STIFFNESS,
+    SUPPLY,
+)
 
 OUT_OF_RANGE = -1
 COUNTS, BEFORE, RESTING, SCRATCH = range(4)
@@ -33,9 +42,10 @@ _HOPS = 5
 class Workspace(NamedTuple):
     loop: int
     species: int
-    per_density: float
+    per_density: Array
+    """The individuals in a cell of each row, at a density of 1."""
     threshold: float
-    """In individuals."""
+    has_sources: bool
     most_change: float
     """A leap times the fastest local rate of change."""
     most_moves: float
@@ -100,12 +110,15 @@ def _copy(source: Array, target: Array) -> None:
 def _take_census(work: Workspace, lost_at: Array, time: float) -> bool:
     """Note who is lost or back. False if a species has exploded."""
     for variable in range(len(lost_at)):
-        peak = 0.0
-        for count in work.counts[COUNTS, variable].flat:
-            peak = max(peak, count)
-        if variable < work.species and peak > EXPLOSION:
-            return False
-        if peak > work.threshold:
+        present = False
+        for row in range(len(work.rows)):
+            peak = 0.0
+            for count in work.counts[COUNTS, variable, row]:
+                peak = max(peak, count)
+            if variable < work.species and peak > EXPLOSION:
+                return False
+            present |= peak > work.threshold * work.per_density[row]
+        if present:
             lost_at[variable] = math.nan
         elif math.isnan(lost_at[variable]):
             lost_at[variable] = time
@@ -118,9 +131,10 @@ def _find_rates(grid: Grid, work: Workspace, counts: Array, time: float) -> tupl
     rows, events = work.rows, work.events
     work.numbers[places.TIME] = time
     for row in range(len(rows)):
+        per_density = work.per_density[row]
         for variable in range(grid.variables):
             for column in range(grid.columns):
-                rows[row, variable, PAD + column] = counts[variable, row, column] / work.per_density
+                rows[row, variable, PAD + column] = counts[variable, row, column] / per_density
         complete_row(grid, rows, row, work.numbers)
     pace = leaving = 0.0
     for row in range(len(rows)):
@@ -140,7 +154,7 @@ def _find_rates(grid: Grid, work: Workspace, counts: Array, time: float) -> tupl
                 if not (lowest >= -ROUNDING and exits + turnover < math.inf):
                     return -1.0, -1.0
                 pace = max(pace, events[row, first + STIFFNESS, column], turnover / 4)
-                leaving = max(leaving, exits)
+                leaving = max(leaving, exits, events[row, first + ENTRY, column])
     return pace, leaving
 
 
@@ -161,7 +175,7 @@ def _local_rates(
     work: Workspace, variable: int, row: int, column: int
 ) -> tuple[float, float, float]:
     events, first, place = work.events, EVENTS * variable, PAD + column
-    supply = events[row, first + SUPPLY, place] * work.per_density
+    supply = events[row, first + SUPPLY, place] * work.per_density[row]
     return events[row, first + BIRTH, place], events[row, first + DEATH, place], supply
 
 
@@ -221,6 +235,22 @@ def _move(
             exits = work.events[:, EVENTS * variable + EXITS : EVENTS * (variable + 1), PAD:]
             whole = variable < work.species
             hop(grid, generator, counts[variable], everyone[variable], exits, length, whole)
+            if work.has_sources:
+                # Of the mainland's individuals, too, one in _HOPS rests.
+                _immigrate(grid, work, generator, variable, length * (_HOPS - 1) / _HOPS)
     for index in range(counts.size):
         counts.flat[index] += resting.flat[index]
     return True
+
+
+@internal
+def _immigrate(
+    grid: Grid, work: Workspace, generator: np.random.Generator, variable: int, step: float
+) -> None:
+    for row in range(len(work.rows)):
+        for column in range(grid.columns):
+            rate = work.events[row, EVENTS * variable + ARRIVALS, PAD + column]
+            if rate > 0:
+                mean = rate * step * work.per_density[row]
+                arrivals = poisson(generator, mean) if variable < work.species else mean
+                work.counts[COUNTS, variable, row, column] += arrivals

@@ -25,6 +25,7 @@ from spatialri.solvers.leap import BEFORE, COUNTS, OUT_OF_RANGE, SCRATCH, Worksp
 from spatialri.solvers.preflight import first_fault
 from spatialri.solvers.rows import cells_of, make_grid, padded_rows
 from spatialri.solvers.stencil import EVENTS
+from spatialri.space.events import next_pulse
 from spatialri.space.system import System
 
 _MARKS = 100
@@ -58,13 +59,14 @@ class Leaping:
         kernel, (rows, columns) = kernel_for(system), system.landscape.plane
         self.system, self.seed, self.tick = system, seed, tick
         self.grid, variables = make_grid(system, kernel), len(system.variables)
-        per_density = individuals * system.landscape.cell_area
+        self.per_density = per_density = individuals * system.landscape.areas
         most_change = min(0.2, 20 * math.sqrt(control.tolerance))
         self.work = Workspace(
             loop=kernel.events,
             species=len(system.species),
-            per_density=per_density,
-            threshold=control.extinction_threshold * per_density,
+            per_density=per_density[:, 0].copy(),
+            threshold=control.extinction_threshold,
+            has_sources=bool(system.borders.sources),
             most_change=most_change,
             most_moves=min(3.2, 50 * most_change),
             counts=np.zeros((SCRATCH + 1, variables, rows, columns)),
@@ -88,6 +90,7 @@ class Leaping:
         if self.origin is None:
             self.origin = start
         wall = self.switches[bisect.bisect_right(self.switches, start + self.slack)]
+        wall = min(wall, next_pulse(self.system.events, start + self.slack))
         if noise is not None:
             ticks = math.floor((start + self.slack) / self.tick) + 1 if self.tick else 0
             wall = min(wall, ticks * self.tick if self.tick else stop)
@@ -117,7 +120,7 @@ class Leaping:
         if noise is not None:
             cells_of(self.grid.maps, self.grid, noise.shape[1])[:] = noise[0]
         if path.ahead is None:
-            np.multiply(state, work.per_density, out=counts)
+            np.multiply(state, self.per_density, out=counts)
             np.rint(counts[: work.species], out=counts[: work.species])
         else:
             work.counts[: BEFORE + 1] = path.ahead
@@ -131,7 +134,7 @@ class Leaping:
         if path.span[1] > stop + self.slack:
             path.ahead = work.counts[: BEFORE + 1].copy()
             counts = self._part_way((stop - path.span[0]) / (path.span[1] - path.span[0]))
-        np.divide(counts, work.per_density, out=state)
+        np.divide(counts, self.per_density, out=state)
 
     def _part_way(self, share: float) -> Array:
         """The counts after a share of the last leap's changes.
@@ -148,7 +151,7 @@ class Leaping:
 
     def _failure(self, status: int, time: float, noise: Array | None) -> SimulationError:
         if status != OUT_OF_RANGE:
-            state = self.work.counts[COUNTS] / self.work.per_density
+            state = self.work.counts[COUNTS] / self.per_density
             return failure(self.system, status, time, state, int(state.argmax()))
         trial, time = cells_of(self.work.rows, self.grid), self.work.numbers[places.TIME]
         fault = first_fault(self.system, trial, time, True, None if noise is None else noise[0])

@@ -88,7 +88,7 @@ class Legendre:
         nothing = np.zeros(0)
         note_losses(nothing, nothing, 0.0, 0.0, 0.0, nothing)
         is_stalled(np.zeros(3), True, 0.0, 1.0, 1.0, 1.0)
-        restore_positivity(self._cells(0)[0, :2, :2], self.grid.regions, self.grid.ledger)
+        self._restore_positivity(self._cells(0)[0, :2, :2])
 
     def advance(
         self, one: Batch, start: float, stop: float, noise: Array | None
@@ -157,9 +157,12 @@ class Legendre:
     def _mend(self, undershoots: Array, twins: Any, peaks: Array) -> None:
         state = self._cells(self.start)
         for variable in np.flatnonzero(undershoots):
-            restore_positivity(state[variable], self.grid.regions, self.grid.ledger)
+            self._restore_positivity(state[variable])
         if twins.max() >= 0:
             keep_twins(state, twins, peaks)
+
+    def _restore_positivity(self, density: Array) -> None:
+        restore_positivity(density, self.grid.regions, self.grid.areas, self.grid.ledger)
 
     def _survey(self, time: float, scales: Array) -> list[float]:
         self.numbers[:, places.TIME] = time

@@ -16,7 +16,7 @@ from spatialri.solvers.rows import Grid
 _FEW = 12
 _RARE = 1e-9
 _SIDES = 4
-"""West, east, below and above. A fifth way leads off an absorbing edge."""
+"""West, east, below and above. A fifth way leads off an open edge, or onto lethal ground."""
 
 
 def _drawing(function: Any) -> Any:

@@ -214,5 +214,5 @@ def _accept(grid: Grid, work: Workspace, state: Array, twins: Any, peaks: Array)
                 lowest, peak = min(lowest, value), max(peak, value)
         peaks[variable] = peak
         if lowest < 0:
-            restore_positivity(state[variable], grid.regions, grid.ledger)
+            restore_positivity(state[variable], grid.regions, grid.areas, grid.ledger)
     keep_twins(state, twins, peaks)

@@ -11,7 +11,8 @@ from spatialri.solvers import kernel as places
 from spatialri.solvers.cache import inlined
 from spatialri.solvers.intrinsics import address, call
 from spatialri.solvers.kernel import Kernel
-from spatialri.solvers.stencil import EXPOSURE, HABITAT
+from spatialri.solvers.openings import openings_of
+from spatialri.solvers.stencil import HABITAT
 from spatialri.space.system import System
 
 PAD = 8
@@ -29,6 +30,8 @@ class Grid(NamedTuple):
     below: Any
     above: Any
     couplings: Array
+    areas: Array
+    """Of each row's cells, relative to the largest."""
     maps: Array
     constants: Array
     regions: Any
@@ -43,8 +46,7 @@ def make_grid(system: System, kernel: Kernel) -> Grid:
         np.pad(np.arange(count), 1, mode="wrap" if periodic else "edge")
         for count, periodic in zip((columns, rows), landscape.periodic, strict=True)
     )
-    across, upward = (*(spacing**-2 for spacing in landscape.spacing), 0.0, 0.0)[:2]
-    sources = {**system.maps, HABITAT: landscape.mask, EXPOSURE: landscape.exposure}
+    sources = {**system.maps, HABITAT: landscape.mask, **openings_of(system)[1]}
     maps = padded_rows((rows, len(kernel.stencil.maps)), columns)
     for channel, symbol in enumerate(kernel.stencil.maps):
         maps[:, channel, PAD - 1 : PAD + columns + 1] = np.asarray(sources[symbol])[:, beside]
@@ -56,7 +58,9 @@ def make_grid(system: System, kernel: Kernel) -> Grid:
         east=int(beside[-1]),
         below=vertical[:-2].copy(),
         above=vertical[2:].copy(),
-        couplings=np.tile([across, upward, upward], (rows, 1)),
+        # Rows without habitat, such as the narrow ones near a pole, must not shorten the steps.
+        couplings=landscape.geometry.couplings * landscape.mask.any(axis=1, keepdims=True),
+        areas=landscape.relative_areas[:, 0].copy(),
         maps=maps,
         constants=np.array([system.constants[symbol] for symbol in kernel.constants], dtype=float),
         regions=landscape.regions,

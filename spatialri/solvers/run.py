@@ -18,6 +18,7 @@ from spatialri.solvers.environment import Environment
 from spatialri.solvers.individuals import whole_individuals
 from spatialri.solvers.noise import Noise
 from spatialri.solvers.preflight import check_start
+from spatialri.solvers.schedule import Schedule
 from spatialri.solvers.settings import Settings
 from spatialri.space.system import System
 
@@ -70,17 +71,21 @@ class Run:
         self.system, self.settings, self.noise, self.time = system, settings, noise, start
         self.switches = system.switching_times() if system.model.time == "continuous" else []
         check_start(system, state, start, start + settings.until, noise.demographic)
-        self.threshold = settings.threshold(self._highest(state), noise.demographic)
-        self.batch = Batch.starting_from(state, self.threshold, start)
+        # The first replicate alone, so that the others do not change its threshold.
+        self.threshold = settings.threshold(system.highest_density(state[0]), noise.demographic)
+        self.batch = Batch.starting_from(state, self.threshold, start, system.borders.highest)
+        self.schedule = self._schedule()
+        if not start:
+            self.schedule.carry_out(self.batch, -math.inf, start, self.threshold)
         self.stepper = self._stepper(
             Control.for_run(system, settings.until, settings.tolerance, self.threshold)
         )
         self.seconds = 0.0
         """Spent in stepping alone."""
 
-    def _highest(self, state: Array) -> float:
-        # The first replicate alone, so that the others do not change its threshold.
-        return float(state[0, : len(self.system.species)].max())
+    def _schedule(self) -> Schedule:
+        seed = self.settings.seed or 0
+        return Schedule(self.system, self.settings.until, self.noise.individuals, seed)
 
     def _stepper(self, control: Control) -> Stepper:
         system, individuals, seed = self.system, self.noise.individuals, self.settings.seed or 0
@@ -106,7 +111,7 @@ class Run:
     def advance(self, stop: float, progress: Callable[[float], None] | None = None) -> None:
         while self.time < stop:
             began = clock.perf_counter()
-            end, factors = stop, None
+            end, factors = self.schedule.next_stop(self.time, stop), None
             upcoming = bisect.bisect_right(self.switches, self.time)
             if upcoming < len(self.switches):
                 end = min(end, self.switches[upcoming])
@@ -119,6 +124,7 @@ class Run:
             for reached in self.stepper.advance(self.batch, self.time, end, factors):
                 if progress:
                     progress(reached)
+            self.schedule.carry_out(self.batch, self.time, end, self.threshold)
             self.time = end
             self.seconds += clock.perf_counter() - began
             if progress:

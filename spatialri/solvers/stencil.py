@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from functools import reduce
+from typing import NamedTuple
 
 import sympy
 
@@ -26,15 +27,20 @@ from spatialri.model.symbols import (
     Where,
     extract,
 )
+from spatialri.solvers.openings import EXPOSURE as EXPOSURE
+from spatialri.solvers.openings import Openings, gate_symbol, on_edge
+from spatialri.space.boundary import FIXED
 
 HERE, WEST, EAST, BELOW, ABOVE = SIDES = ("here", "west", "east", "below", "above")
-HABITAT, EXPOSURE = sympy.symbols("habitat exposure")
+_INWARD = {"left": EAST, "right": WEST, "bottom": ABOVE, "top": BELOW}
+HABITAT = sympy.Symbol("habitat")
 ACROSS, DOWN, UP = sympy.symbols("across down up")
-"""One over the squared distance to the neighbours."""
+"""A row's couplings. On a plane, one over the squared distance to the neighbours."""
 LOSS_CAP, NEGLIGIBLE, RARE = sympy.symbols("loss_cap negligible rare")
 
 # The outputs of `events` for each variable. Five exits follow: one per side, and off the edge.
-BIRTH, DEATH, SUPPLY, STIFFNESS, EXITS = range(5)
+# ENTRY is the rate per head at which a mainland sends its ARRIVALS.
+BIRTH, DEATH, SUPPLY, STIFFNESS, ARRIVALS, ENTRY, EXITS = range(7)
 EVENTS = EXITS + 5
 
 
@@ -44,6 +50,14 @@ def at(side: str, symbol: Expr) -> Expr:
 
 def scale_symbol(index: int) -> Expr:
     return sympy.Symbol(f"scale[{index}]")
+
+
+class _Mainland(NamedTuple):
+    arrivals: Expr
+    exits: Expr
+    """Per head, beyond those over an absorbing edge."""
+    entry: Expr
+    mobilities: list[Expr]
 
 
 class Stencil:
@@ -60,6 +74,7 @@ class Stencil:
         maps: tuple[Expr, ...],
         dimensions: int,
         movement: str,
+        openings: Openings | None = None,
     ) -> None:
         self.variables, self.maps = variables, maps
         self.local_jacobian = local_jacobian(variables)
@@ -68,11 +83,17 @@ class Stencil:
         self.sides = SIDES[: 1 + 2 * dimensions]
         self.helpers: dict[Expr, Expr] = {}
         self._habitat = HABITAT if HABITAT in maps else ONE
-        self._exposure = EXPOSURE if EXPOSURE in maps else ZERO
+        exposure, count = EXPOSURE if EXPOSURE in maps else ZERO, len(variables)
+        self._openings = openings or Openings((exposure,) * count, (ZERO,) * count)
         self._departure = movement == "departure"
+        self._mainlands = [self._mainland(i) for i in range(count)]
         self.movement = [
-            self._movement(variable.mobility, raw)
-            for variable, raw in zip(variables, self.raw, strict=True)
+            self._movement(variable.mobility, raw, exposure)
+            + mainland.arrivals
+            - mainland.exits * raw
+            for variable, raw, exposure, mainland in zip(
+                variables, self.raw, self._openings.exposures, self._mainlands, strict=True
+            )
         ]
 
     @property
@@ -103,6 +124,8 @@ class Stencil:
                         for channel, slope in slopes.items()
                         if slope != 0
                     )
+                    # Only the mobility on an edge reads densities rather than channels.
+                    entry += self._habitat * Finite(self.movement[i].diff(at(side, density)))
                     entry += Finite(local) if side == HERE else 0
                     if entry != 0:
                         entries[i, j, number] = entry
@@ -123,6 +146,7 @@ class Stencil:
             weight = Smaller(n / (NEGLIGIBLE * scale), 1)
             stiffness.append(Where(n, weight * self._stiffness(i), 0))
             diffusivity.append(v.mobility + Magnitude(response[i][i]) + _coupling(response, i))
+            diffusivity += self._mainlands[i].mobilities
             growth.append(Where(Equal(n, 0) + Less(RARE * scale, n), 0, v.growth))
             backward.append(-v.mobility)
         groups = (stiffness, diffusivity, growth, backward)
@@ -140,7 +164,9 @@ class Stencil:
             birth, death, stiffness = (
                 Where(v.symbol, r, 0) for r in (v.birth, v.death, self._stiffness(i))
             )
+            mainland = self._mainlands[i]
             outputs += [birth, death, self._habitat * v.supply, stiffness]
+            outputs += [self._habitat * mainland.arrivals, self._habitat * mainland.entry]
             for side, coupling in zip(SIDES[1:], (ACROSS, ACROSS, DOWN, UP), strict=True):
                 mobility = v.mobility if side in self.sides else ZERO
                 if not self._departure:
@@ -148,7 +174,7 @@ class Stencil:
                 outputs.append(
                     self._habitat * self._moved(self._habitat, side) * coupling * mobility
                 )
-            outputs.append(self._exposure * v.mobility)
+            outputs.append(self._openings.exposures[i] * v.mobility + mainland.exits)
         return outputs
 
     def _stiffness(self, i: int) -> Expr:
@@ -162,14 +188,46 @@ class Stencil:
     def _helper(self, formula: Expr) -> Expr:
         return self.helpers.setdefault(formula, sympy.Symbol(f"helper[{len(self.helpers)}]"))
 
-    def _movement(self, mobility: Expr, raw: Expr) -> Expr:
+    def _movement(self, mobility: Expr, raw: Expr, exposure: Expr) -> Expr:
         if mobility == 0:
             return ZERO
         if not mobility.has(*self.densities, *self.maps):
-            return mobility * self._divergence(raw, ONE)
+            return mobility * self._divergence(raw, ONE, exposure)
         if self._departure:
-            return self._divergence(self._helper(mobility * raw), ONE)
-        return self._divergence(raw, self._in_helpers(mobility))
+            return self._divergence(self._helper(mobility * raw), ONE, exposure)
+        return self._divergence(raw, self._in_helpers(mobility), exposure)
+
+    def _mainland(self, i: int) -> _Mainland:
+        """What fixed densities add to the loss over an absorbing edge, half a cell away."""
+        variable, inflow = self.variables[i], self._openings.inflows[i]
+        if inflow != 0:
+            return _Mainland(variable.mobility * inflow, ZERO, ZERO, [])
+        arrivals, exits, entry, mobilities = ZERO, ZERO, ZERO, []
+        for side, kinds in self._openings.mainlands:
+            if kinds[i] != FIXED:
+                continue
+            gate, mobility = (
+                gate_symbol(side),
+                self._mobility_on_edge(variable.mobility, side, kinds),
+            )
+            mobilities.append(Where(gate, mobility, 0))
+            if not self._departure:
+                mobility = (mobility + variable.mobility) / 2
+                exits += Where(gate, gate * (mobility - variable.mobility), 0)
+            arrivals += Where(gate, gate * mobility * on_edge(side, variable.symbol), 0)
+            entry += Where(gate, gate * mobility, 0)
+        return _Mainland(arrivals, exits, entry, mobilities)
+
+    def _mobility_on_edge(self, mobility: Expr, side: str, kinds: tuple[str, ...]) -> Expr:
+        """Departure is of second order only if all that is not fixed is carried on to the edge."""
+        there = {s: on_edge(side, s) for s in self.maps if on_edge(side, s) in self.maps}
+        for n, kind in zip(self.densities, kinds, strict=True):
+            if kind != "reflecting":
+                there[n] = on_edge(side, n) if kind == FIXED else ZERO
+            elif self._departure:
+                rise = self._moved(self._habitat, _INWARD[side]) * (at(_INWARD[side], n) - n)
+                there[n] = Larger(n - rise / 2, 0)
+        return mobility.xreplace(there)
 
     def _in_helpers(self, mobility: Expr) -> Expr:
         def of_density(symbols: set[Expr]) -> bool:
@@ -177,12 +235,12 @@ class Stencil:
 
         return extract(mobility, of_density, self._helper)
 
-    def _divergence(self, quantity: Expr, mobility: Expr) -> Expr:
+    def _divergence(self, quantity: Expr, mobility: Expr, exposure: Expr) -> Expr:
         def inflow(side: str) -> Expr:
             slope = Difference(at(side, quantity), quantity)
             return self._moved(self._habitat, side) * self._on_face(mobility, side) * slope
 
-        total = ACROSS * (inflow(WEST) + inflow(EAST)) - self._exposure * mobility * quantity
+        total = ACROSS * (inflow(WEST) + inflow(EAST)) - exposure * mobility * quantity
         return total + DOWN * inflow(BELOW) + UP * inflow(ABOVE) if ABOVE in self.sides else total
 
     def _on_face(self, mobility: Expr, side: str) -> Expr:

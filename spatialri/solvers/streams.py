@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-START, ENVIRONMENT, BIRTHS, SURVIVAL, EVENTS, ROUNDING, NUDGE = range(7)
+START, ENVIRONMENT, BIRTHS, SURVIVAL, EVENTS, ROUNDING, NUDGE, PULSES = range(8)
 
 
 def stream(seed: int, purpose: int, *numbers: int) -> np.random.Generator:

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+import numpy as np
+
 from spatialri.model.numeric import Array
 from spatialri.solvers.control import Control
 from spatialri.solvers.environment import Environment
 from spatialri.solvers.noise import Noise
 from spatialri.solvers.preflight import check_start
 from spatialri.solvers.run import Run, Stepper
+from spatialri.solvers.schedule import Schedule
 from spatialri.solvers.settings import Settings
 from spatialri.space.mixture import Mixture, without_space
 from spatialri.space.system import System
@@ -19,13 +22,11 @@ def well_mixed_run(system: System, state: Array, settings: Settings, noise: Nois
     """From the means of a spatial state, with the same weather and as many individuals."""
     landscape = system.landscape
     check_start(system, state, 0.0, settings.until, noise.demographic)
-    highest = float(state[0, : len(system.species)].max())
-    threshold = settings.threshold(highest, noise.demographic)
+    threshold = settings.threshold(system.highest_density(state[0]), noise.demographic)
     settings = replace(settings, extinction_threshold=threshold)
     if noise.individuals is not None:
-        area = landscape.cell_area * int(landscape.mask.sum())
-        noise = replace(noise, individuals=noise.individuals * area)
-    means = state[:, :, landscape.mask].mean(axis=2)[..., None, None]
+        noise = replace(noise, individuals=noise.individuals * landscape.habitat_area)
+    means = landscape.mean(state)[..., None, None]
     by_cell = noise.environmental and noise.length is not None
     local = Mixture(system, by_cell=by_cell).local
     if local is not None:
@@ -44,6 +45,21 @@ class _AveragedRun(Run):
         super().__init__(median, means, settings, noise)
         if noise.environmental:
             self.environment = Environment(noise, mixture.system, settings.seed or 0, len(means))
+
+    def _schedule(self) -> Schedule:
+        schedule = super()._schedule()
+        schedule.amounts = self._amounts
+        return schedule
+
+    def _amounts(self, number: int, variable: int, state: Array, time: float) -> Array:
+        """A removal takes more of a species that gathers in its place."""
+        mixture, pulse = self.mixture, self.mixture.system.events[number]
+        if pulse.kind != "remove" or variable not in mixture.uneven:
+            return self.system.events[number].amounts
+        landscape = mixture.system.landscape
+        profile = mixture.profiles(state[:, 0], time)[variable, 0, mixture.kind_of_cell]
+        heads = profile * landscape.habitat_weights
+        return np.full((1, 1), np.average(pulse.amounts[landscape.mask], weights=heads))
 
     def _stepper(self, control: Control) -> Stepper:
         from spatialri.solvers.averaged import Averaged

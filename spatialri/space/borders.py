@@ -52,7 +52,7 @@ class Borders:
         landscape = self.landscape
         if over_lethal_ground and landscape.is_lethal:
             return
-        for index in np.flatnonzero(self.highest):
+        for index in np.flatnonzero(self.highest).tolist():
             own = {side: d for (side, variable), d in self.sources.items() if variable == index}
             if not any(density[landscape.mask[STRIPS[s]]].any() for s, density in own.items()):
                 raise InputError(

@@ -50,7 +50,8 @@ class Mixture:
         if used and not by_cell:
             table, kinds = np.unique(table, axis=1, return_inverse=True)
             self.kind_of_cell = kinds.ravel()
-        self.shares = np.bincount(self.kind_of_cell) / mask.sum()
+        weights = system.landscape.habitat_weights
+        self.shares = np.bincount(self.kind_of_cell, weights) / weights.sum()
         """The share of the habitat in each kind of cell."""
         self.maps = dict(zip(used, table, strict=True))
 
@@ -171,8 +172,11 @@ class Mixture:
 
 def without_space(system: System, place: Mapping[Expr, float]) -> System:
     """One well-mixed population, where each map has the given value."""
+    events = tuple(pulse.pooled(system.landscape) for pulse in system.events)
     variables = tuple(replace(variable, mobility=ZERO) for variable in system.variables)
-    return System(system.model, WELL_MIXED, variables, {**system.constants, **place}, {})
+    return System(
+        system.model, WELL_MIXED, variables, {**system.constants, **place}, {}, events=events
+    )
 
 
 def _settles_unevenly(system: System, mobility: Expr) -> bool:

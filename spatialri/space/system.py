@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,8 @@ from spatialri.model.model import Model
 from spatialri.model.numeric import Array, evaluate, numpy_function
 from spatialri.model.parameters import Entry
 from spatialri.model.symbols import ZERO, Comparison, Expr, T, extract, outside_name
+from spatialri.space.borders import Borders
+from spatialri.space.events import Pulse
 from spatialri.space.landscape import Landscape
 
 
@@ -36,6 +39,12 @@ class System:
     """The parameters that vary in time, with their formulas."""
     noise: tuple[Expr, ...] = ()
     """Maps that multiply each species' births, and that a run redraws as it goes."""
+    events: tuple[Pulse, ...] = ()
+
+    @cached_property
+    def borders(self) -> Borders:
+        names = [variable.name for variable in self.model.equations.variables]
+        return Borders(self.landscape, names, len(self.model.species))
 
     @property
     def species(self) -> tuple[Variable, ...]:
@@ -52,6 +61,14 @@ class System:
     @property
     def depends_on_time(self) -> bool:
         return any(formula.has(T) for formula in self.formulas)
+
+    def highest_density(self, state: Array) -> float:
+        """Of any species: in one replicate's state, fixed on an edge, or added by an event."""
+        count = len(self.species)
+        added = [
+            p.amounts.max() for p in self.events if p.kind != "remove" and p.variables[0] < count
+        ]
+        return float(max(state[:count].max(), *self.borders.highest[:count], *added))
 
     def with_noise(self) -> System:
         noise = tuple(sympy.Symbol(f"noise[{index}]") for index in range(len(self.species)))
@@ -76,9 +93,9 @@ class System:
         return function(*state, *(known[symbol] for symbol in used))
 
     def typical(self) -> dict[Expr, float]:
-        """The median of each map over the habitat."""
-        mask = self.landscape.mask
-        return {s: float(np.quantile(v[mask], 0.5, method="lower")) for s, v in self.maps.items()}
+        """The median of each map over the habitat's area."""
+        mask, weights = self.landscape.mask, self.landscape.habitat_weights
+        return {symbol: _median(values[mask], weights) for symbol, values in self.maps.items()}
 
     def switching_times(self) -> list[float]:
         """When a comparison that is linear in t flips. A solver must not step over those."""
@@ -100,7 +117,16 @@ class System:
 
 
 def lay_out(model: Model, landscape: Landscape) -> System:
-    return _Layout(model, landscape).system()
+    system = _Layout(model, landscape).system()
+    system.borders.check_reach([v.name for v in system.variables], model.time == "generations")
+    return system
+
+
+def _median(values: Array, weights: Array) -> float:
+    if weights.min() == weights.max():
+        return float(np.quantile(values, 0.5, method="lower"))
+    order = np.argsort(values)
+    return float(values[order[np.searchsorted(np.cumsum(weights[order]), weights.sum() / 2)]])
 
 
 class _Layout:

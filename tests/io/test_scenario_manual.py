@@ -16,7 +16,7 @@ def page(name):
 
 @pytest.mark.parametrize("table", KEYS)
 def test_every_key_is_described(table):
-    section = page("scenarios.md").partition(f"## `[{table}]`")[2].partition("\n## ")[0]
+    section = re.split(rf"## `\[+{table}\]+`", page("scenarios.md"))[1].partition("\n## ")[0]
     assert [key for key in KEYS[table] if not re.search(rf"[`.]{key}[`\]]", section)] == []
 
 

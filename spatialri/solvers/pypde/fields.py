@@ -47,6 +47,8 @@ def _grid(axes: list[xr.DataArray]) -> Any:
         return pde.UnitGrid([1])
     bounds = []
     for centres in axes:
+        if centres.attrs.get("units") == "degrees_east":
+            raise InputError("py-pde has no longitude-latitude grid, and this run is on one.")
         first, last, count = float(centres[0]), float(centres[-1]), len(centres)
         size = float(centres.attrs.get("cell_size", (last - first) / max(1, count - 1)))
         if size <= 0 or not np.allclose(np.diff(centres), size, rtol=1e-6, atol=0):

@@ -43,6 +43,12 @@ def _described(grid: Any) -> str:
     return f"{bounds} in {cells} cells" + (f", periodic in {' and '.join(joined)}" * bool(joined))
 
 
+def check_edges(landscape: Landscape) -> None:
+    if landscape.is_lethal or not all(isinstance(r, str) for r in landscape.boundary.values()):
+        lacking = "lethal ground" if landscape.is_lethal else "fixed densities or edges by species"
+        raise InputError(f"The engine py-pde has no {lacking} here. Use the engine spatialri.")
+
+
 def boundary_conditions(grid: Any, landscape: Landscape) -> Any:
     conditions: dict[str, Any] = {}
     for axis, periodic, sides in zip(grid.axes, grid.periodic, SIDES.values(), strict=False):

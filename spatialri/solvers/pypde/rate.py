@@ -12,7 +12,12 @@ import pde
 from spatialri.model.numeric import Array
 from spatialri.solvers.pypde import fickian
 from spatialri.solvers.pypde.formulas import Formulas
-from spatialri.solvers.pypde.grids import boundary_conditions, on_grid, with_ghost_cells
+from spatialri.solvers.pypde.grids import (
+    boundary_conditions,
+    check_edges,
+    on_grid,
+    with_ghost_cells,
+)
 from spatialri.solvers.pypde.pointwise import Pointwise
 from spatialri.space.system import System
 
@@ -27,6 +32,7 @@ class Rate:
     def __init__(
         self, system: System, grid: Any, backend: Any, fastest_loss: float | None = None
     ) -> None:
+        check_edges(system.landscape)
         self.grid, self.backend = grid, backend
         self.formulas = formulas = Formulas(system, tuple(map(int, grid.shape)), fastest_loss)
         planes = np.reshape(list(formulas.maps.values()), (-1, *system.landscape.plane))

@@ -55,6 +55,7 @@ class PyPdeStepper:
         self.sparsity = _neighbours(grid, len(names)) if self.is_small else None
         self.span = 1e12 / control.fastest_loss
         self.ledger = np.zeros((2, system.landscape.regions.max() + 1))
+        self.areas = np.ones(system.landscape.plane[0])
         self.watch = np.zeros(3)
         """The attempts, rejections and time since the last look for a stall."""
 
@@ -62,7 +63,7 @@ class PyPdeStepper:
         state = on_plane(self.fields.data, grid)
         with np.errstate(all="ignore"):
             self.rate.function(on_grid(state, grid), 0.0, self.rate.maps)
-        restore_positivity(state[0], system.landscape.regions, self.ledger)
+        restore_positivity(state[0], system.landscape.regions, self.areas, self.ledger)
         note_losses(np.zeros(0), np.zeros(0), 0.0, 0.0, 0.0, np.zeros(0))
 
     def advance(
@@ -132,7 +133,7 @@ class PyPdeStepper:
         state[np.abs(state) < codes.SMALLEST_DENSITY] = 0.0
         for density in state:
             if density.min() < 0:
-                restore_positivity(density, self.system.landscape.regions, self.ledger)
+                restore_positivity(density, self.system.landscape.regions, self.areas, self.ledger)
 
     def _check_mobility(self, state: Array, time: float) -> None:
         mobility = self.system.evaluate([v.mobility for v in self.system.variables], state, time)

@@ -1,0 +1,80 @@
+"""Carry out introductions and removals as a run reaches them.
+
+Nothing is remembered: what is due follows from the time, and each draw from the seed.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from spatialri.errors import InputError
+from spatialri.model.numeric import Array
+from spatialri.solvers import streams
+from spatialri.solvers.control import SMALLEST_DENSITY, Batch
+from spatialri.solvers.individuals import MOST_PER_CELL
+from spatialri.space.events import Pulse, next_pulse
+from spatialri.space.system import System
+
+
+class Schedule:
+    """Times closer than `slack` are one, so rounding never puts a frame just before its event."""
+
+    def __init__(self, system: System, until: float, individuals: float | None, seed: int) -> None:
+        self.pulses, self.species, self.seed = system.events, len(system.species), seed
+        self.slack, self.sources = 1e-13 * until, system.borders.highest
+        self.per_density = None if individuals is None else individuals * system.landscape.areas
+        self.amounts: Callable[[int, int, Array, float], Array] = self._as_laid_out
+        """For an event's number and a variable, given one replicate's state and the time."""
+        for pulse in self.pulses if self.per_density is not None else ():
+            if pulse.kind != "remove" and (pulse.amounts * self.per_density).max() > MOST_PER_CELL:
+                raise InputError(
+                    f"An event puts more than {MOST_PER_CELL:g} individuals in a cell."
+                )
+
+    def _as_laid_out(self, number: int, variable: int, state: Array, time: float) -> Array:
+        return self.pulses[number].amounts
+
+    def next_stop(self, time: float, stop: float) -> float:
+        upcoming = next_pulse(self.pulses, time + self.slack)
+        return upcoming if upcoming + self.slack < stop else stop
+
+    def carry_out(self, batch: Batch, start: float, stop: float, threshold: float) -> None:
+        """The events after `start` and up to `stop`, in the order in which they were given."""
+        changed: set[int] = set()
+        for number, pulse in enumerate(self.pulses):
+            repeat, time = pulse.next_after(start + self.slack)
+            if time <= stop + self.slack:
+                for replicate, state in enumerate(batch.state):
+                    amounts = [self.amounts(number, v, state, stop) for v in pulse.variables]
+                    for variable, own in zip(pulse.variables, amounts, strict=True):
+                        key = (number, repeat, replicate, variable)
+                        state[variable] = self._changed(pulse, state[variable], own, key)
+                changed.update(pulse.variables)
+        if changed:
+            batch.start_afresh(sorted(changed), threshold, stop, self.sources)
+
+    def _changed(self, pulse: Pulse, density: Array, amounts: Array, key: tuple[int, ...]) -> Array:
+        if self.per_density is None or key[-1] >= self.species:
+            new = density * (1 - amounts) if pulse.kind == "remove" else density + amounts
+            return np.where(new < SMALLEST_DENSITY, 0.0, new)
+        generator = streams.stream(self.seed, streams.PULSES, *key)
+        counts = np.rint(density * self.per_density)
+        if pulse.kind == "remove":
+            counts -= generator.binomial(counts.astype(np.int64), amounts.clip(0, 1))
+        else:
+            counts += _whole(amounts * self.per_density, generator)
+        return np.asarray(counts / self.per_density)
+
+
+def _whole(expected: Array, generator: np.random.Generator) -> Array:
+    """Each cell's number rounded up or down, so as to keep its mean, and a whole total exactly."""
+    counts = np.floor(expected + 1e-9)
+    cells = generator.permutation(np.flatnonzero(expected > counts))
+    running = np.cumsum((expected - counts).flat[cells])
+    if len(cells) and abs(running[-1] - round(running[-1])) < 1e-6:
+        running = np.minimum(running, round(running[-1]))
+        running[-1] = round(running[-1])
+    counts.flat[cells] += np.diff(np.floor(running + generator.random()), prepend=0)
+    return np.asarray(counts)

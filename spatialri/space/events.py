@@ -1,0 +1,196 @@
+"""Introductions and removals: as a user describes them, and laid out on a landscape."""
+
+from __future__ import annotations
+
+import bisect
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from spatialri.errors import InputError, choose, quote, warn
+from spatialri.model.formula import parse
+from spatialri.model.model import Model
+from spatialri.model.numeric import Array
+from spatialri.model.parameters import Parameter, as_entry, as_list, as_number, as_whole
+from spatialri.model.symbols import T
+from spatialri.space.landscape import Landscape
+from spatialri.space.places import cell_at, disc
+
+AMOUNTS = ("add", "individuals", "remove")
+_MOST_REPEATS = 10**7
+_COVER = Parameter(0.0, "the share of each cell", high=1.0)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Event:
+    """An introduction or a removal. Give one of `add`, `individuals` and `remove`."""
+
+    time: Any = None
+    """When it happens: one time, or a list."""
+    every: float | None = None
+    """Repeat it at this interval."""
+    until: float | None = None
+    """The last time at which it may repeat. Default: it goes on."""
+    species: Any = None
+    """A name, a number from 1, or a list of those; fields go by name. Default: every species."""
+    add: float | None = None
+    """A density, added throughout the place."""
+    individuals: float | None = None
+    """A number of individuals, spread evenly over the habitat in the place."""
+    remove: float | None = None
+    """The share of those in the place that is taken away."""
+    centre: Any = None
+    radius: float | None = None
+    """The place is a disc; without a radius, the cell that holds the centre."""
+    where: Any = None
+    """Or it is a formula or array: true, or the share of each cell. Default: everywhere."""
+
+    def __post_init__(self) -> None:
+        given = [name for name in AMOUNTS if vars(self)[name] is not None]
+        if len(given) != 1 or self.time is None:
+            raise InputError(
+                "An event needs a time, and exactly one of add (a density), individuals (a "
+                "number) and remove (a share)."
+            )
+        highest = 1.0 if given == ["remove"] else 1e100
+        vars(self)[given[0]] = as_number(given[0], vars(self)[given[0]], high=highest)
+        times = sorted({as_number("time", time) for time in as_list(self.time)})
+        if not times or (len(times) > 1 and self.every is not None):
+            raise InputError("An event has one time, a list of times, or one time and every.")
+        vars(self)["time"] = times if len(times) > 1 else times[0]
+        for name in ("every", "radius"):
+            if vars(self)[name] is not None:
+                vars(self)[name] = as_number(name, vars(self)[name], positive=True)
+        if self.until is not None:
+            if self.every is None:
+                raise InputError("An event's until ends its repeats, so it needs every.")
+            vars(self)["until"] = as_number("An event's until", self.until, low=times[0])
+        if self.centre is not None:
+            vars(self)["centre"] = as_list(self.centre)
+        if self.radius is not None and self.centre is None:
+            raise InputError("An event's radius needs a centre.")
+        if self.where is not None and self.centre is not None:
+            raise InputError("An event's place is either a centre or where, not both.")
+
+
+@dataclass(frozen=True, eq=False)
+class Pulse:
+    """An event in the terms of a state."""
+
+    kind: str
+    """One of AMOUNTS."""
+    variables: tuple[int, ...]
+    amounts: Array
+    """(row, column): the density added, or the share removed."""
+    times: tuple[float, ...]
+    every: float | None = None
+    last: float = math.inf
+
+    def next_after(self, time: float) -> tuple[int, float]:
+        """How often it has happened up to `time`, and when it next will: infinite if never."""
+        if self.every is None or time < self.times[0]:
+            done = bisect.bisect_right(self.times, time)
+            return done, self.times[done] if done < len(self.times) else math.inf
+        done = math.floor((time - self.times[0]) / self.every)
+        while self.times[0] + done * self.every <= time:
+            done += 1
+        upcoming = self.times[0] + done * self.every
+        return done, upcoming if upcoming <= self.last + 1e-9 * self.every else math.inf
+
+    def pooled(self, landscape: Landscape) -> Pulse:
+        """What it does to an even population, in one cell."""
+        return replace(self, amounts=landscape.mean(self.amounts).reshape(1, 1))
+
+
+def next_pulse(pulses: Iterable[Pulse], time: float) -> float:
+    return min((pulse.next_after(time)[1] for pulse in pulses), default=math.inf)
+
+
+def lay_out_events(
+    events: Sequence[Event],
+    model: Model,
+    landscape: Landscape,
+    until: float,
+    individuals: float | None,
+) -> tuple[Pulse, ...]:
+    """`individuals` is their number per unit of density and area, if they are whole."""
+    pulses = []
+    for number, event in enumerate(events, 1):
+        try:
+            pulses.append(_pulse(event, model, landscape, until, individuals))
+        except InputError as error:
+            raise InputError(f"In event {number}: {error}") from None
+        if (first := pulses[-1].times[0]) > until:
+            warn(f"Event {number} never happens: its time is {first:g}, and the run ends before.")
+    return tuple(pulses)
+
+
+def _pulse(
+    event: Event, model: Model, landscape: Landscape, until: float, individuals: float | None
+) -> Pulse:
+    times, every = tuple(as_list(event.time)), event.every
+    if model.time == "generations" and any(time != int(time) for time in (*times, every or 0)):
+        raise InputError("time and every must be whole numbers of generations.")
+    last = math.inf if event.until is None else event.until
+    if every and min(last, until) - times[0] > _MOST_REPEATS * every:
+        raise InputError(f"every = {every:g} repeats it more than {_MOST_REPEATS:.0e} times.")
+    kind = next(name for name in AMOUNTS if getattr(event, name) is not None)
+    variables, amount = _variables(event.species, model), getattr(event, kind)
+    cover = _cover(event, landscape)
+    if kind == "individuals":
+        if max(variables) >= len(model.species):
+            raise InputError("A resource or predator has no individuals. Add a density instead.")
+        if individuals and amount != int(amount):
+            raise InputError(f"With demographic noise, individuals = {amount:g} must be whole.")
+        amount /= float(landscape.total(cover)) * (individuals or 1.0)
+    return Pulse(kind, variables, amount * cover, times, every, last)
+
+
+def _variables(given: Any, model: Model) -> tuple[int, ...]:
+    names, count = [variable.name for variable in model.equations.variables], len(model.species)
+    chosen = {
+        names.index(choose("species or field", each, names))
+        if isinstance(each, str) and (each in names or not each.strip().isdecimal())
+        else as_whole("species", each, low=1, high=count) - 1
+        for each in (range(1, count + 1) if given is None else as_list(given))
+    }
+    if not chosen:
+        raise InputError("species is an empty list. Leave it out for every species.")
+    return tuple(sorted(chosen))
+
+
+def _cover(event: Event, landscape: Landscape) -> Array:
+    cover = np.ones(landscape.plane)
+    if event.centre is not None:
+        if not landscape.dimensions:
+            raise InputError("A centre needs space. For the well-mixed limit, set run.well_mixed.")
+        cover = disc(landscape, event.centre, event.radius or 0.0)
+        if not cover.any():
+            cover = cell_at(landscape, event.centre)
+            cover *= _share_of_cell(landscape, event.radius, cover)
+    elif event.where is not None:
+        where = float(event.where) if isinstance(event.where, bool) else event.where
+        cover = landscape.on_cells("where", as_entry("where", _timeless(where)))
+        _COVER.check("where", cover[landscape.mask])
+    cover = np.where(landscape.mask, cover, 0.0)
+    if not cover.any():
+        place = event.where if event.centre is None else event.centre
+        raise InputError(f"The place {quote(place)} covers no habitat.")
+    return cover
+
+
+def _share_of_cell(landscape: Landscape, radius: float | None, cell: Array) -> float:
+    """Of a disc so small that sampling missed it."""
+    if radius is None or not cell.any():
+        return 1.0
+    size = math.pi * radius**2 if landscape.dimensions == 2 else 2 * radius
+    return min(1.0, size / float((cell * landscape.areas).sum()))
+
+
+def _timeless(where: Any) -> Any:
+    if isinstance(as_entry("where", where), str) and parse(where).has(T):
+        raise InputError(f"where = {quote(where)} cannot depend on t. Give one event per place.")
+    return where
