@@ -1,4 +1,4 @@
-"""Figures of the well-mixed model: phase portraits, bifurcation diagrams and single fates."""
+"""Figures of the well-mixed model: bifurcation diagrams and single fates."""
 
 from __future__ import annotations
 
@@ -13,11 +13,8 @@ from spatialri.analysis.phase.ending import Fate
 from spatialri.errors import InputError
 from spatialri.plotting.keys import Key
 from spatialri.plotting.layout import keyed_axes
-from spatialri.plotting.of_phase_portrait import phase_portrait
 from spatialri.plotting.palette import FIELD, NEUTRAL, line_style, shade, species_colour
 from spatialri.plotting.text import label_axes, set_title
-
-__all__ = ["bifurcation", "fate", "phase_portrait"]
 
 _MARKERS = {"fold": "o", "invasion": "s", "branch point": "D", "stability": "X"}
 _UNSTABLE: dict[str, Any] = {"linestyle": (0, (2, 1.6)), "linewidth": 1.0}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 import numpy as np
@@ -30,7 +31,9 @@ _LINE: dict[str, Any] = {"color": NEUTRAL, "linewidth": 6, "alpha": 0.45}
 _CYCLE: dict[str, Any] = {"color": "#009E73", "linewidth": 2.0}
 
 
-def phase_portrait(answer: Equilibria | Basins, ax: Axes | None = None, *, upper: Any = None) -> Axes:
+def phase_portrait(
+    answer: Equilibria | Basins, ax: Axes | None = None, *, upper: Any = None
+) -> Axes:
     """The plane of the first two variables, up to `upper`; for a lone variable, its growth."""
     if not isinstance(answer, Equilibria | Basins):
         raise InputError("This draws the answer of sr.equilibria or sr.phase.basins.")
@@ -43,8 +46,15 @@ def phase_portrait(answer: Equilibria | Basins, ax: Axes | None = None, *, upper
         return _phase_line(found, float(tops[0]), ax)
 
     destinations, regions = Destinations(found), plane.Regions({}, [])
-    several = sum(one.stable for one in found) > 1
-    if plane.is_plane(dynamics) and (dynamics.size == 2 or several or isinstance(answer, Basins)):
+    stable = sum(one.stability in ("stable", "neutral") for one in found)
+    if not stable:
+        destinations.of(_starts(found, tops))
+        if upper is None and not isinstance(answer, Basins):
+            # Oscillations swing beyond the equilibria that set the box.
+            swings = [1.1 * d.fate.attractor[:2].max(axis=1) for d in destinations.known if d.fate]
+            tops = np.max([tops, *swings], axis=0)
+    wanted = dynamics.size == 2 or stable > 1 or isinstance(answer, Basins)
+    if plane.is_plane(dynamics) and wanted:
         regions = plane.regions(destinations, tops)
     tints = _tints({label: destinations.known[label] for label in regions.outlines})
     nullclines = plane.zero_growth(dynamics, tops) if dynamics.size == 2 else []
@@ -76,7 +86,11 @@ def phase_portrait(answer: Equilibria | Basins, ax: Axes | None = None, *, upper
     # Stable ones last, since in a projection others may lie at the same spot.
     for one in sorted(found, key=lambda one: one.stable):
         if one.points is not None:
-            ax.plot(*one.points.T[:2], **_LINE, **({"ls": "", "marker": "."} if one.dimension > 1 else {}))
+            ax.plot(
+                *one.points.T[:2],
+                **_LINE,
+                **({"ls": "", "marker": "."} if one.dimension > 1 else {}),
+            )
         elif (one.state[:2] <= tops).all():
             ax.plot(*one.state[:2], clip_on=False, **_marker(one.stability))
     ax.set(xlim=(0, tops[0]), ylim=(0, tops[1]), box_aspect=1)
@@ -112,26 +126,32 @@ def _tints(destinations: dict[int, Destination]) -> dict[int, Colour]:
 
 
 def _basin_words(destination: Destination) -> str:
-    return destination.name if destination.present is None else f"to {destination.name}"
+    name = re.sub(r", (?=\d)", ",\N{NO-BREAK SPACE}", destination.name)
+    return name if destination.present is None else f"to {name}"
 
 
-def _draw_trajectories(ax: Axes, found: Equilibria, tops: Array) -> None:
+def _starts(found: Equilibria, tops: Array) -> Array:
+    """Along the far edges of the box, and close to its origin."""
     dynamics, along = found.dynamics, np.array([0.1, 0.34, 0.62, 0.88])
     edge, near = np.ones(len(along)), np.array([0.012, 0.04])
     shares = [(along, edge), (edge, 0.97 * along), (near, near[::-1])]
     points = np.hstack([np.array(pair) for pair in shares]) * tops[:, None]
     if plane.is_plane(dynamics):
-        starts = plane.starts_at(dynamics, points.T)
-    else:
-        others = np.repeat(0.3 * box(found, None, dynamics.species)[2:, None], points.shape[1], 1)
-        starts = dynamics.with_fields(np.vstack([points, others]))
+        return plane.starts_at(dynamics, points.T)
+    others = np.repeat(0.3 * box(found, None, dynamics.species)[2:, None], points.shape[1], 1)
+    return dynamics.with_fields(np.vstack([points, others]))
+
+
+def _draw_trajectories(ax: Axes, found: Equilibria, tops: Array) -> None:
+    dynamics, starts = found.dynamics, _starts(found, tops)
     swarm, steps = Swarm(dynamics, starts, 1e-6), [starts[:2]]
-    for _ in range(40 if dynamics.generations else 400):
+    for _ in range(40 if dynamics.generations else 600):
         swarm.advance()
         steps.append(swarm.states[:2])
     for track in np.array(steps).transpose(2, 0, 1):
         ax.plot(*track.T, marker="." if dynamics.generations else "", ms=3, zorder=1, **_TRACK)
         lengths = np.linalg.norm(np.diff(track / tops, axis=0), axis=1)
+        lengths *= (track[1:] <= tops).all(axis=1)
         if len(beyond := np.flatnonzero(lengths.cumsum() > 0.14)):
             at = beyond[0]
             heading = (track[at + 1] - track[at]) / lengths[at]

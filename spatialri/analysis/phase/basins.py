@@ -126,7 +126,9 @@ def basins(
     labels = destinations.of(dynamics.with_fields(densities.T))
     counts = np.bincount(labels, minlength=len(destinations.known))
     stable = [bool(one.equilibrium and one.equilibrium.stable) for one in destinations.known]
-    order = sorted(np.flatnonzero((counts > 0) | stable), key=lambda k: (k == UNSETTLED, -counts[k]))
+    order = sorted(
+        np.flatnonzero((counts > 0) | stable), key=lambda k: (k == UNSETTLED, -counts[k])
+    )
     places = np.zeros(len(counts), dtype=int)
     places[order] = range(len(order))
     starts = xr.Dataset(
@@ -146,7 +148,9 @@ def box(found: Equilibria, upper: Any, count: int) -> Array:
         tops = [as_number("upper", value, positive=True) for value in as_list(upper)]
         if len(tops) not in (1, count):
             names = words.listed(found.variables[:count])
-            raise InputError(f"upper = {quote(upper)} must be one density, or one each for {names}.")
+            raise InputError(
+                f"upper = {quote(upper)} must be one density, or one each for {names}."
+            )
         return np.array(tops * (count // len(tops)))
     states = [one.state for one in found] + [
         end for one in found if one.ends is not None for end in one.ends if np.isfinite(end).all()

@@ -10,7 +10,7 @@ import numpy as np
 from spatialri.analysis.phase import words
 from spatialri.analysis.phase.continuation import Change, Path, Tracer
 from spatialri.analysis.phase.diagram import Bifurcation, Diagram
-from spatialri.analysis.phase.dynamics import scenario_of
+from spatialri.analysis.phase.dynamics import limit_notes, scenario_of
 from spatialri.analysis.phase.family import Family
 from spatialri.analysis.phase.newton import Face
 from spatialri.analysis.phase.search import search
@@ -58,6 +58,7 @@ def bifurcation(
         if not path.finished:
             ends = words.listed([f"{family.value(path.places[k][-1]):.6g}" for k in (0, -1)])
             notes.append(f"One branch could only be followed between {parameter} = {ends}.")
+    notes += limit_notes(scenario, family.first)
     span, species = (family.low, family.high), tuple(scenario.model.species)
     return Diagram(
         parameter, span, family.logarithmic, species, tuple(points), branches, regimes, tuple(notes)

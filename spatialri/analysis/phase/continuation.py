@@ -100,7 +100,9 @@ class Tracer:
         shift *= 1 if place[-1] < 0.5 else -1
         shifted = self.family(float(place[-1]) + shift).growth(state)[present, 0]
         scale = face.dynamics.turnover(state)[present, 0] + np.abs(slopes).sum(axis=1) + 1e-300
-        return growth / scale, np.column_stack([slopes, (shifted - growth) / shift]) / scale[:, None]
+        return growth / scale, np.column_stack([slopes, (shifted - growth) / shift]) / scale[
+            :, None
+        ]
 
     def _correct(self, guess: Array, normal: Array) -> Array | None:
         """The point of the branch in the plane through `guess` that has this normal."""
@@ -172,7 +174,10 @@ class Tracer:
         guess, normal = place + stride * tangent, tangent * weights**2
         if not _EDGE <= guess[-1] <= 1 - _EDGE:
             end = np.clip(guess[-1], _EDGE, 1 - _EDGE)
-            guess, normal = place + (end - place[-1]) / tangent[-1] * tangent, np.eye(len(place))[-1]
+            guess, normal = (
+                place + (end - place[-1]) / tangent[-1] * tangent,
+                np.eye(len(place))[-1],
+            )
         landed = self._correct(guess, normal)
         if landed is None or np.linalg.norm((landed - guess) * weights) > 0.1 * stride + 1e-9:
             return None

@@ -46,7 +46,7 @@ def cycle_in_generations(orbit: Orbit, path: Array) -> Cycle | None:
 
 
 def cycle_near(orbit: Orbit, path: Array, times: Array, tied: bool) -> Cycle | None:
-    """The cycle that the end of a path is closing in on. Only a tie can hold it on an unstable one."""
+    """The cycle on which the end of a path closes in. Only a tie holds it on an unstable one."""
     swing = float(np.ptp(path[len(path) // 2 :], axis=0).max())
     turns = np.diff(np.sign(np.diff(path[:, np.ptp(path, axis=0).argmax()]))) < 0
     if swing < _SMALLEST or turns.sum() < 3:
@@ -87,7 +87,7 @@ def _first_return(orbit: Orbit, start: Array, duration: float, within: float) ->
             rtol=1e-12,
             atol=1e-9,
         )
-    except ValueError:  # A crossing lost in rounding: the trajectory hardly moves.
+    except (ValueError, RuntimeError):  # A crossing lost in rounding: the trajectory hardly moves.
         return None
     for time, logs in zip(solution.t_events[0], solution.y_events[0], strict=True):
         if time > 1e-4 * duration and np.abs(logs - start).max() < within:

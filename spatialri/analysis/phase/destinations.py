@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,7 +22,9 @@ UNSETTLED, UNBOUNDED, UNDEFINED = 0, 1, 2
 """The first three destinations."""
 _LOOKS_PER_ROUND, _STEPS_PER_LOOK = 30, 8
 _ROUNDS = 8
-_MOST_PROBES = 6
+_PROBES_PER_ROUND = 2
+_EFFORT_IN_VAIN, _EFFORT_PER_FACE, _MOST_EFFORT = 5, 14, 24
+"""In probes: one that finds no end runs for longest, and so counts for several."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,9 +52,11 @@ class Destinations:
         lowest = np.where(self.points > 0, self.points, np.inf).min(axis=0, initial=np.inf)
         self.small = np.where(np.isfinite(lowest), lowest, 1.0)
         """For each variable, a density well below which it counts as absent."""
-        self.probes = 0
+        self.effort = Counter[tuple[bool, ...]]()
         for one in sorted(equilibria, key=lambda one: -one.dimension):
-            inner = margins(resident_rates(dynamics, one.state, one.dimension), dynamics.generations)
+            inner = margins(
+                resident_rates(dynamics, one.state, one.dimension), dynamics.generations
+            )
             if one.stability == NEUTRAL or one.stable or not (inner > 0).any():
                 self._add_equilibrium(one)
 
@@ -137,19 +142,29 @@ class Destinations:
         return labels
 
     def _probe(self, states: Array) -> None:
-        """Follow one of the starts that are left to its end, in case that is something new."""
-        unexplained = states[:, self._restless(states) == UNSETTLED]
-        if self.probes >= _MOST_PROBES or not unexplained.size:
-            return
-        self.probes += 1
-        start = unexplained[:, (self.probes * 7919) % unexplained.shape[1]]
+        """Follow a few of the starts that are left to their ends, in case one is something new."""
+        for _ in range(_PROBES_PER_ROUND):
+            unknown = (self._reached(states) == UNSETTLED) & (self._restless(states) == UNSETTLED)
+            # Starts that have lost other variables are bound for other attractors.
+            faces = list(map(tuple, (states.T > 1e-6 * self.small).tolist()))
+            waiting = np.flatnonzero(unknown).tolist()
+            pick = min(waiting, key=lambda start: self.effort[faces[start]], default=None)
+            if pick is None or self.effort[faces[pick]] >= _EFFORT_PER_FACE:
+                return
+            if self.effort.total() >= _MOST_EFFORT:
+                return
+            self.effort[faces[pick]] += 1 if self._follow(states[:, pick]) else _EFFORT_IN_VAIN
+            states = np.delete(states, pick, axis=1)
+
+    def _follow(self, start: Array) -> bool:
+        """Add what this start ends on, if it is new. False if that stays unknown."""
         try:
             fate = fate_of(self.dynamics, start, None, 60_000, self.small)
         except SimulationError:
-            return
+            return False
         if fate.kind == "unsettled" or "neutral" in fate.note:
-            self.probes += 2
-        elif fate.kind in ("cycle", "quasi-periodic", "chaos"):
+            return False
+        if fate.kind in ("cycle", "quasi-periodic", "chaos"):
             label = (self._reached if fate.period else self._restless)(fate.attractor[:, -1:])[0]
             if label == UNSETTLED:
                 motion = {"chaos": "in chaos, for as long as followed"}.get(fate.kind, fate.kind)
@@ -157,3 +172,4 @@ class Destinations:
                     motion = f"on a cycle of period {fate.period:.4g}"
                 name = f"{words.who(fate.species, fate.present)} {motion}"
                 self.known.append(Destination(fate.kind, name, fate.present, fate=fate))
+        return True

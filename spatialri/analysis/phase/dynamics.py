@@ -16,6 +16,7 @@ from spatialri.io.scenario import Scenario
 from spatialri.model.model import Model
 from spatialri.model.numeric import Array, numpy_function
 from spatialri.model.symbols import Expr, Finite, Magnitude, T
+from spatialri.space.caveats import caveats
 from spatialri.space.landscape import Landscape
 from spatialri.space.mixture import Mixture
 from spatialri.space.system import lay_out
@@ -30,6 +31,19 @@ def scenario_of(model: Model | Scenario | str, space: Any = None) -> Scenario:
     if space is not None:
         raise InputError("A Scenario already has its space.")
     return model
+
+
+def limit_notes(scenario: Scenario, dynamics: Dynamics) -> tuple[str, ...]:
+    """What the well-mixed dynamics average over, or leave out of the scenario."""
+    notes = []
+    if len(dynamics.mixture.shares) > 1:
+        notes.append("Densities are means over an uneven landscape, in the limit of fast movement.")
+        notes += caveats(dynamics.system, np.ones((dynamics.size, *scenario.space.mask.shape)))
+    elif "absorbing" in scenario.space.boundary.values():
+        notes.append("Losses at absorbing edges are left out.")
+    if scenario.noise.environmental or scenario.noise.demographic:
+        notes.append("Noise is left out.")
+    return tuple(notes)
 
 
 class Dynamics:
@@ -83,7 +97,10 @@ class Dynamics:
         if len(mixture.shares) > (1 if self.settles else _KINDS_WRITTEN_OUT):
             return None
         kinds = [
-            (float(share), {**self.system.constants, **{s: v[kind] for s, v in mixture.maps.items()}})
+            (
+                float(share),
+                {**self.system.constants, **{s: v[kind] for s, v in mixture.maps.items()}},
+            )
             for kind, share in enumerate(mixture.shares)
         ]
         return [[(share, rate, values) for share, values in kinds] for rate in self.rates]
@@ -145,7 +162,9 @@ class Dynamics:
             used = tuple(symbol for symbol in (*self.system.constants, *maps) if symbol in free)
             self._functions[what] = used, numpy_function(expressions, densities + used, densities)
         used, function = self._functions[what]
-        values = [maps[symbol] if symbol in maps else self.system.constants[symbol] for symbol in used]
+        values = [
+            maps[symbol] if symbol in maps else self.system.constants[symbol] for symbol in used
+        ]
         if len(shares) == 1:
             return np.asarray(function(*states, *values))
         stride = 1 + _VALUES_AT_ONCE // len(shares)

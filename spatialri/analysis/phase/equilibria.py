@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, overload
@@ -11,7 +12,7 @@ import numpy as np
 from spatialri.analysis.answer import Answer
 from spatialri.analysis.phase import words
 from spatialri.analysis.phase.continua import Continuum
-from spatialri.analysis.phase.dynamics import Dynamics, scenario_of
+from spatialri.analysis.phase.dynamics import Dynamics, limit_notes, scenario_of
 from spatialri.analysis.phase.newton import HIGHEST, LOWEST
 from spatialri.analysis.phase.search import search
 from spatialri.analysis.phase.sketch import sketch
@@ -139,8 +140,15 @@ class Equilibria(Answer, Sequence[Equilibrium]):
         parts = [f"{points or 'no'} equilibri{'um' if points == 1 else 'a'}"]
         for kind in ("line", "surface"):
             if count := sum(one.kind == kind for one in self):
-                parts.append(f"a {kind} of equilibria" if count == 1 else f"{count} {kind}s of them")
-        stable = [words.who(species, one.density > 0) for one in self if one.stable]
+                parts.append(
+                    f"a {kind} of equilibria" if count == 1 else f"{count} {kind}s of equilibria"
+                )
+        named = [(words.who(species, one.density > 0), one) for one in self if one.stable]
+        counts = Counter(who for who, _ in named)
+        stable = [
+            who if counts[who] == 1 else f"{who} at {words.point(one.density, 4)}"
+            for who, one in named
+        ]
         verdict = f"Stable: {'; '.join(stable)}." if stable else "None is stable on its own."
         if all(one.stability == UNSTABLE for one in self):
             verdict = "None is stable: `spatialri fate` (sr.phase.fate) shows what happens instead."
@@ -164,23 +172,13 @@ def equilibria(model: Model | Scenario | str, space: Any = None) -> Equilibria:
     On an uneven landscape they are those of the limit of fast movement.
     """
     scenario = scenario_of(model, space)
-    dynamics, notes = Dynamics(scenario.model, scenario.space), []
-    if len(dynamics.mixture.shares) > 1:
-        notes.append("Densities are means over an uneven landscape, in the limit of fast movement.")
-    if "absorbing" in scenario.space.boundary.values():
-        notes.append("Losses at absorbing edges are left out.")
-    if scenario.noise.environmental or scenario.noise.demographic:
-        notes.append("Noise is left out.")
-    return equilibria_of(dynamics, tuple(notes))
-
-
-def equilibria_of(dynamics: Dynamics, notes: tuple[str, ...] = ()) -> Equilibria:
+    dynamics = Dynamics(scenario.model, scenario.space)
     rough = sketch(dynamics)
     points, continua, doubts = search(dynamics, rough)
     found = [Equilibrium(s[: dynamics.species], s, *judge(dynamics, rough, s)) for s in points]
     found += [_of_continuum(dynamics, rough, continuum) for continuum in continua]
     found.sort(key=lambda one: (int((one.density > 0).sum()), *(one.density == 0).tolist()))
-    return Equilibria(tuple(found), tuple(doubts), rough, notes)
+    return Equilibria(tuple(found), tuple(doubts), rough, limit_notes(scenario, dynamics))
 
 
 def _of_continuum(dynamics: Dynamics, rough: Dynamics, continuum: Continuum) -> Equilibrium:

@@ -19,7 +19,9 @@ class Family:
     def __init__(self, scenario: Scenario, parameter: str, start: Any, stop: Any) -> None:
         if not isinstance(parameter, str):
             raise InputError(f"Name the parameter to vary, such as 'b', not {quote(parameter)}.")
-        ends = (as_number(f"An end of the range of {parameter}", v, low=-np.inf) for v in (start, stop))
+        ends = (
+            as_number(f"An end of the range of {parameter}", v, low=-np.inf) for v in (start, stop)
+        )
         self.low, self.high = sorted(ends)
         if self.low == self.high:
             raise InputError(f"The range of {parameter} starts and stops at {self.low:g}.")

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from spatialri.analysis.phase import cycles, words
 from spatialri.analysis.phase.continua import dimension_at
-from spatialri.analysis.phase.dynamics import Dynamics, scenario_of
+from spatialri.analysis.phase.dynamics import Dynamics, limit_notes, scenario_of
 from spatialri.analysis.phase.ending import Fate
 from spatialri.analysis.phase.equilibria import Equilibrium
-from spatialri.analysis.phase.flow import as_logs, as_states
+from spatialri.analysis.phase.flow import FLOOR, as_logs, as_states
 from spatialri.analysis.phase.newton import HIGHEST, Face
 from spatialri.analysis.phase.orbit import Orbit, Stalled, twins_in
 from spatialri.analysis.phase.sketch import sketch
@@ -46,7 +47,8 @@ def fate(
         cells = scenario.initial.build(dynamics.system, 1, generator)[0][:, scenario.space.mask]
         # Twelve digits drop the rounding of the mean, so that an even start is exactly even.
         start = [float(f"{mean:.12g}") for mean in cells.mean(axis=1)]
-    return fate_of(sketch(dynamics), _checked(dynamics, start), until)
+    ending = fate_of(sketch(dynamics), _checked(dynamics, start), until)
+    return replace(ending, note=" ".join([ending.note, *limit_notes(scenario, dynamics)]).strip())
 
 
 def _checked(dynamics: Dynamics, start: Any) -> Array:
@@ -105,6 +107,9 @@ class _Follower:
                 return ending
             spent = self.orbit.work * (8 if self.dynamics.generations else 1)
             if stop == until or (until is None and spent > work):
+                break
+            # Ever longer waits beside saddles would soon defeat the solver.
+            if not self.dynamics.generations and self._recovered_from(FLOOR):
                 break
         return self._restless()
 
@@ -217,12 +222,16 @@ class _Follower:
     def _tied(self) -> bool:
         return len(set(self.orbit.twins)) < len(self.present)
 
+    def _recovered_from(self, depth: float) -> bool:
+        """Whether a log density changed by `depth` from an earlier high, and came back."""
+        logs = np.vstack(self.paths)
+        fallen = logs - np.maximum.accumulate(logs) < depth
+        return bool((fallen & (np.maximum.accumulate(logs[::-1])[::-1] > self.peaks - 3)).any())
+
     def _restless(self) -> dict[str, Any]:
         whole = self.paths[-1]
         ending: dict[str, Any] = {"kind": "unsettled", "attractor": self.orbit.states(whole)}
-        logs = np.vstack(self.paths)
-        falls = np.maximum.accumulate(logs) - logs
-        if ((falls > -4 * _FADED) & (np.maximum.accumulate(logs[::-1])[::-1] > self.peaks - 3)).any():
+        if self._recovered_from(4 * _FADED):
             return ending | {
                 "note": "Densities fall to almost nothing and recover, as on a heteroclinic "
                 "cycle. A real population would be lost."

@@ -10,7 +10,9 @@ import numpy as np
 from spatialri.analysis.answer import Answer
 from spatialri.analysis.phase import words
 from spatialri.analysis.phase.destinations import Destinations
+from spatialri.analysis.phase.dynamics import Dynamics
 from spatialri.analysis.phase.equilibria import Equilibria, equilibria
+from spatialri.analysis.phase.fate import fate_of
 from spatialri.analysis.phase.stability import absent_rates, margins, resident_rates
 from spatialri.errors import InputError, SimulationError, choose
 from spatialri.io.scenario import Scenario
@@ -20,6 +22,7 @@ from spatialri.model.parameters import as_number, as_whole
 
 # Log odds from about 1e-9 to 1 - 1e-9, closest near a half but not on it, where ties are exact.
 _SCAN = np.sinh(np.linspace(-3.73, 3.72, 96))
+_RARER = np.linspace(-46, -23, 12)
 _PERSISTS, _LOST, _UNKNOWN = 1, 0, -1
 
 
@@ -27,7 +30,7 @@ _PERSISTS, _LOST, _UNKNOWN = 1, 0, -1
 class MinimumFrequency(Answer):
     species: str
     frequency: float | None
-    """0 if it invades however rare, and None if it is lost from every frequency."""
+    """0 if it persists from the lowest frequency tried, and None if it is lost from every frequency."""
     bracket: tuple[float, float] | None
     """The highest frequency seen to fail below the lowest seen to persist, and that one."""
     total: float
@@ -41,10 +44,13 @@ class MinimumFrequency(Answer):
 
     def __str__(self) -> str:
         start = f"Well mixed, at a total density of {self.total:.6g}, {self.species}"
-        if self.frequency is None:
+        if self.bracket is None:
             verdict = f"{start} is lost from every starting frequency."
         elif self.frequency == 0:
-            verdict = f"{start} persists however rare it starts. That ends with {self.ends_with}."
+            verdict = (
+                f"{start} persists from the lowest frequency tried, {self.bracket[1]:.0e}. "
+                f"That ends with {self.ends_with}."
+            )
         else:
             verdict = (
                 f"{start} persists from a frequency of {self.frequency:.5g}, and is lost from "
@@ -69,7 +75,7 @@ def minimum_frequency(
             "equilibria` (sr.equilibria), is the lowest density from which it persists."
         )
     focal = _place(names, species)
-    resident = _resident(found, focal)
+    resident, remarks = _on_their_attractor(dynamics, _resident(found, focal))
     total = resident[: len(names)].sum() if total is None else total
     total = as_number("total", total, positive=True)
     destinations = Destinations(found)
@@ -82,27 +88,32 @@ def minimum_frequency(
         fields = np.flatnonzero(resident[len(names) :]) + len(names)
         starts[fields] = resident[fields, None]
         labels = destinations.of(starts, tolerance)
-        known = [_UNKNOWN if d.present is None else int(d.present[focal]) for d in destinations.known]
+        known = [
+            _UNKNOWN if d.present is None else int(d.present[focal]) for d in destinations.known
+        ]
         return np.array(known)[labels], labels
 
-    scan, labels = outcomes(_SCAN, 1e-5)
+    # A species that declines when rare has a threshold, however low that is.
+    tried = np.append(_RARER, _SCAN) if _declines(dynamics, resident, focal) else _SCAN
+    scan, labels = outcomes(tried, 1e-5)
     first = int((scan == _PERSISTS).argmax()) if (scan == _PERSISTS).any() else len(scan)
-    if (scan[:first] == _UNKNOWN).any():
-        unknown = int((scan == _UNKNOWN).argmax())
+    last_lost = int((scan != _LOST).argmax()) - 1
+    if scan[0] == _UNKNOWN or (first == len(scan) and _UNKNOWN in scan):
         raise SimulationError(
-            f"From a frequency of {_share(_SCAN[unknown]):.3g} it is not known whether "
-            f"{names[focal]} persists ({destinations.known[labels[unknown]].name}). Follow that "
-            "start with `spatialri fate` (sr.phase.fate)."
+            f"From a frequency of {_share(tried[last_lost + 1]):.3g} it is not known whether "
+            f"{names[focal]} persists ({destinations.known[labels[last_lost + 1]].name}). Follow "
+            "that start with `spatialri fate` (sr.phase.fate)."
         )
-    if first == len(scan):
-        return MinimumFrequency(names[focal], None, None, total, None)
     notes = ["It is lost again from some higher frequencies."] * int(_LOST in scan[first:])
+    notes += [*remarks, *found.notes]
+    if first == len(scan):
+        return MinimumFrequency(names[focal], None, None, total, None, " ".join(notes))
     ending = destinations.known[labels[first]]
     if first == 0:
-        bracket = (0.0, float(_share(_SCAN[0])))
+        bracket = (0.0, float(_share(tried[0])))
         return MinimumFrequency(names[focal], 0.0, bracket, total, ending.name, " ".join(notes))
-    low, high = _SCAN[first - 1], _SCAN[first]
-    for _ in range(3 if ending.fate is None else 0):
+    low, high = tried[last_lost], tried[first]
+    while ending.fate is None and high - low > 1e-6:
         # A little wider, since the last round's errors may have misplaced a start at its edge.
         trials = np.linspace(1.1 * low - 0.1 * high, 1.1 * high - 0.1 * low, 100)
         scan, labels = outcomes(trials, 1e-7)
@@ -112,9 +123,16 @@ def minimum_frequency(
         low, high, ending = trials[first - 1], trials[first], destinations.known[labels[first]]
     bracket = (float(_share(low)), float(_share(high)))
     if high - low > 1e-4:
-        notes.append(f"The threshold is only known to lie between {bracket[0]:.4g} and {bracket[1]:.4g}.")
+        notes.append(
+            f"The threshold is only known to lie between {bracket[0]:.4g} and {bracket[1]:.4g}."
+        )
     middle = float(_share((low + high) / 2))
     return MinimumFrequency(names[focal], middle, bracket, total, ending.name, " ".join(notes))
+
+
+def _declines(dynamics: Dynamics, resident: Array, focal: int) -> bool:
+    rates = absent_rates(dynamics, resident)[np.flatnonzero(resident == 0) == focal]
+    return bool((margins(rates, dynamics.generations) < 0).all())
 
 
 def _share(log_odds: Any) -> Any:
@@ -125,6 +143,18 @@ def _place(names: tuple[str, ...], species: Any) -> int:
     if isinstance(species, str) and (species in names or not species.isdigit()):
         return names.index(choose("species", species, names))
     return as_whole("species", species, low=1, high=len(names)) - 1
+
+
+def _on_their_attractor(dynamics: Dynamics, resident: Array) -> tuple[Array, list[str]]:
+    """Residents that would leave their equilibrium are met where they go instead."""
+    if (margins(resident_rates(dynamics, resident), dynamics.generations) > 1e-12).any():
+        nudged = resident * (1 + 0.01 * np.arange(1, dynamics.size + 1))
+        ending = fate_of(dynamics, nudged, None)
+        if ending.kind in ("cycle", "quasi-periodic", "chaos") and ending.present.any():
+            peak = ending.attractor[: dynamics.species].sum(axis=0).argmax()
+            remark = "The residents oscillate, and it arrives at their peak: other moments differ."
+            return ending.attractor[:, peak], [remark]
+    return resident, []
 
 
 def _resident(found: Equilibria, focal: int) -> Array:

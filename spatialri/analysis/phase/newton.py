@@ -19,7 +19,7 @@ NEGLIGIBLE = 1e-12
 
 @dataclass(frozen=True)
 class Face:
-    """The states in which only the variables `present` are above zero. Points are (point, those)."""
+    """States in which only the variables `present` are above zero. Points are (point, those)."""
 
     dynamics: Dynamics
     present: tuple[int, ...]

@@ -50,7 +50,8 @@ class Orbit:
     def states(self, logs: Array) -> Array:
         """(variable, moment) from (moment, variable present)."""
         states = np.zeros((self.dynamics.size, len(logs)))
-        states[self.present] = np.exp(np.minimum(logs.T, CEILING))
+        # Underflow to zero would pass for a loss.
+        states[self.present] = np.exp(np.clip(logs.T, -700, CEILING))
         return states
 
     def speed(self, logs: Any) -> list[float]:

@@ -86,7 +86,9 @@ def zero_growth(dynamics: Dynamics, upper: Array) -> list[list[Array]]:
                 grows = dynamics.growth(middle.T)[index, :, None] > 0
                 inside, outside = np.where(grows, middle, inside), np.where(grows, outside, middle)
             # Growth also changes sign at a pole or a jump, without being zero there.
-            size = dynamics.turnover(inside.T)[index] + np.abs(dynamics.slopes(inside.T)[:, index]).sum(1)
+            size = dynamics.turnover(inside.T)[index] + np.abs(
+                dynamics.slopes(inside.T)[:, index]
+            ).sum(1)
             with np.errstate(all="ignore"):
                 near = np.abs(dynamics.growth(inside.T)[index])
                 zero = (near <= 1e-9 * size) & (near <= np.nanmedian(np.abs(growth[index])))
@@ -118,7 +120,9 @@ def regions(destinations: Destinations, upper: Array, cells: int = 40) -> Region
     edge_at = {tuple(middle): edge for edge, middle in enumerate(middles.tolist())}
 
     def edges(line: Array) -> Any:
-        return np.array([edge_at.get(tuple(at), -1) for at in np.rint(2 * line).astype(int).tolist()])
+        return np.array(
+            [edge_at.get(tuple(at), -1) for at in np.rint(2 * line).astype(int).tolist()]
+        )
 
     def placed(line: Array) -> Array:
         points, at = _place(np.rint(line).astype(int), axes), edges(line)

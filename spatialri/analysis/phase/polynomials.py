@@ -85,7 +85,9 @@ def _substituted(polynomial: Polynomial, variable: int, value: Polynomial) -> Po
         if powers[variable] not in range(_HIGHEST_POWER):
             raise _NotPolynomial
         term = {(*powers[:variable], 0, *powers[variable + 1 :]): size}
-        total = _sum(total, _Ratio(reduce(_times, [value] * int(powers[variable]), term), Counter()))
+        total = _sum(
+            total, _Ratio(reduce(_times, [value] * int(powers[variable]), term), Counter())
+        )
     return total.above
 
 

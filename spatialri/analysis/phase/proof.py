@@ -118,7 +118,7 @@ class _System:
 
 
 def _newton(terms: _Terms, radius: Array) -> tuple[Array, Array, Array]:
-    """Roots in a box lie within `spread` of its centre plus `step`; and whether there is just one."""
+    """Roots in a box lie within `spread` of its centre plus `step`; and whether it has just one."""
     sizes, count = np.abs(terms.signed), radius.shape[1]
     slopes = (terms.signed[:, :, None, :] @ terms.powers)[:, :, 0]
     inverse = invert(slopes)

@@ -62,6 +62,8 @@ def judge(dynamics: Dynamics, rough: Dynamics, state: Array, dimension: int = 0)
     margin = margins(rates, generations)
     order = np.lexsort((-rates.imag, -np.abs(1 + rates) if generations else -rates.real))
     values = (rates if rates.imag.any() else rates.real)[order] + generations
+    # A multiplier of 0 comes out of 1 + (-1) as rounding error.
+    values[generations & (np.abs(values) < 1e-14)] = 0
 
     if np.isnan(margin).any():
         return Verdict(values, UNDECIDED, "singular", "a rate is undefined next to it")
@@ -79,7 +81,7 @@ def judge(dynamics: Dynamics, rough: Dynamics, state: Array, dimension: int = 0)
         return Verdict(values, STABLE, "focus" if values[0].imag else "node")
     if dimension and (margin == 0).sum() == dimension:
         return Verdict(values, NEUTRAL, "non-hyperbolic")
-    stability, note = _marginal(rough, state, rates[margin == 0], outer == 0)
+    stability, note = _marginal(rough, state, rates[margin == 0], outer == 0, dimension)
     return Verdict(values, stability, "non-hyperbolic", note)
 
 
@@ -97,11 +99,13 @@ def _by_mix(dynamics: Dynamics, state: Array, inner: Array, alone: Array) -> tup
     return UNDECIDED, "singular", f"{note}; some mix neither grows nor declines"
 
 
-def _marginal(dynamics: Dynamics, state: Array, critical: Any, idle: Array) -> tuple[str, str]:
+def _marginal(
+    dynamics: Dynamics, state: Array, critical: Any, idle: Array, dimension: int
+) -> tuple[str, str]:
     """No eigenvalue is unstable, and those that are `critical` are not stable."""
     grounds = "an eigenvalue is on the edge, and higher-order terms"
     drifts = [marginal.drift_of_rare(dynamics, state, mix) for mix in np.eye(len(idle))[idle]]
-    only_absent = len(drifts) == len(critical)
+    only_absent = len(drifts) + dimension == len(critical)
     if 1 in drifts and only_absent:
         return UNSTABLE, f"{grounds} let a rare arrival increase"
     if only_absent:
@@ -109,10 +113,11 @@ def _marginal(dynamics: Dynamics, state: Array, critical: Any, idle: Array) -> t
         mixes[idle] = rarity.sample_mixes(len(drifts), mixes.shape[1])
         seen = {*drifts, *(marginal.drift_of_rare(dynamics, state, mix) for mix in mixes.T)}
         if seen == {-1}:
-            return STABLE, f"{grounds} make rare arrivals decline, slowly"
+            stability = NEUTRAL if dimension else STABLE
+            return stability, f"{grounds} make rare arrivals decline, slowly"
         if seen == {0}:
             return NEUTRAL, "rare arrivals neither increase nor decline"
-    elif len(critical) == 1 and critical[0] == 0:
+    elif len(critical) == 1 and critical[0] == 0 and not dimension:
         sides = set(marginal.drifts_of_residents(dynamics, state) or [0])
         if sides == {-1}:
             return STABLE, f"{grounds} draw it back, slowly"
@@ -132,7 +137,9 @@ def _at_a_kink(dynamics: Dynamics, state: Array) -> tuple[str, str, str] | None:
     beside = state * (1 + 1e-9 * np.vstack([steps, -steps]))
     slopes = dynamics.slopes(beside.T)[:, here][:, :, here]
     growth = dynamics.growth(beside.T)[here]
-    jumps = not (np.abs(growth) <= 1e-6 * (dynamics.turnover(beside.T)[here] + np.abs(slopes).max())).all()
+    jumps = not (
+        np.abs(growth) <= 1e-6 * (dynamics.turnover(beside.T)[here] + np.abs(slopes).max())
+    ).all()
     if not jumps and np.ptp(slopes, axis=0).max() <= 1e-4 * np.abs(slopes).max():
         return None
     note = "a rate has a corner or a jump here"
