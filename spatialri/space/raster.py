@@ -11,12 +11,10 @@ import numpy as np
 from spatialri.errors import InputError, choose, quote, warn
 from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_list, as_number, as_whole
+from spatialri.space.regridding import SLACK, classes_of, combined, overlaps, resampled, summed
 
 if TYPE_CHECKING:
     import xarray as xr
-
-MAX_CLASSES = 1000
-_SLACK = 1e-6  # Edges closer than this share of a cell are the same edge.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,7 +49,7 @@ class Raster:
         origin = tuple(as_number("origin", v, low=-math.inf) for v in pair("origin", self.origin))
         steps = tuple(as_number("spacing", v, positive=True) for v in pair("spacing", self.spacing))
         top = origin[1] + len(values) * steps[1]
-        if abs(self.top - top) <= _SLACK * steps[1]:
+        if abs(self.top - top) <= SLACK * steps[1]:
             top = self.top
         vars(self).update(values=values, origin=origin, spacing=steps, top=top)
         if not all(map(math.isfinite, self.bounds)):
@@ -151,10 +149,10 @@ class Raster:
         nx, ny = ((2 * n + f) // (2 * f) for n, f in zip(self.cells, (fx, fy), strict=True))
         if not nx * ny:
             raise InputError(f"{self!r} is too small to coarsen by {quote(factor)}.")
-        across = _overlaps(np.arange(nx + 1.0) * fx, self.cells[0])
-        along = _overlaps(np.arange(ny + 1.0) * fy, self.cells[1])
-        values = self._combined(along, across, how)
-        values[2 * _summed(along, ~np.isnan(self.values), across) < fx * fy] = np.nan
+        across = overlaps(np.arange(nx + 1.0) * fx, self.cells[0])
+        along = overlaps(np.arange(ny + 1.0) * fy, self.cells[1])
+        values = combined(self, along, across, how)
+        values[2 * summed(along, ~np.isnan(self.values), across) < fx * fy] = np.nan
         return replace(self, values=values, spacing=(fx * self.spacing[0], fy * self.spacing[1]))
 
     def aligned_to(self, other: Raster, how: str = "nearest", fill: Any = None) -> Raster:
@@ -174,9 +172,9 @@ class Raster:
                 )
             values = self.values.copy()
         elif not same_system(self.crs, other.crs):
-            values = self._reprojected(other, how)
+            values = _reprojected(self, other, how)
         else:
-            values = self.values.copy() if self.same_grid(other) else self._resampled(other, how)
+            values = self.values.copy() if self.same_grid(other) else resampled(self, other, how)
         gaps = np.isnan(values) & ~np.isnan(other.values)
         if gaps.any():
             values[gaps] = self._filling(other, values, gaps, fill)
@@ -207,80 +205,6 @@ class Raster:
             return values[tuple(nearest[:, gaps])]
         return fill if fill != fill else as_number("fill", fill, low=-math.inf)
 
-    def _resampled(self, other: Raster, how: str) -> Array:
-        def weights(axis: int, way: str) -> Any:
-            edges = other.origin[axis] + np.arange(other.cells[axis] + 1) * other.spacing[axis]
-            edges = (edges - self.origin[axis]) / self.spacing[axis]
-            count = self.cells[axis]
-            turn = (
-                360 / self.spacing[0] if axis == 0 and self.geographic and other.geographic else 0
-            )
-            if way in ("mean", "majority"):
-                return sum(_overlaps(edges + shift, count) for shift in {-turn, 0, turn})
-            centres = (edges[:-1] + edges[1:]) / 2
-            return _samples(centres % turn if turn else centres, count, way == "bilinear")
-
-        values = self._combined(weights(1, how), weights(0, how), how)
-        if how == "bilinear":  # It would otherwise spread values half a cell into no data.
-            under = _summed(weights(1, "nearest"), ~np.isnan(self.values), weights(0, "nearest"))
-            values[under == 0] = np.nan
-        return values
-
-    def _combined(self, along: Any, across: Any, how: str) -> Array:
-        """Each new cell from the old cells with data, by weights along y and across x."""
-        rows, columns = np.unique(along.indices), np.unique(across.indices)
-        along, across, old = along[:, rows], across[:, columns], self.values[np.ix_(rows, columns)]
-        if self.geographic and how == "mean":
-            along = along.multiply(np.maximum(np.cos(np.radians(self.y[rows])), 1e-9)).tocsr()
-        new = np.full((along.shape[0], across.shape[0]), np.nan)
-        if how != "majority":
-            weight = _summed(along, ~np.isnan(old), across)
-            return np.divide(
-                _summed(along, np.nan_to_num(old), across), weight, new, where=weight > 0
-            )
-        best = np.zeros(new.shape)
-        for value in self._classes(old):
-            share = _summed(along, old == value, across)
-            wins = share > best * (1 + _SLACK)
-            new[wins], best[wins] = value, share[wins]
-        return new
-
-    def _classes(self, values: Array) -> Array:
-        classes = np.unique(values[~np.isnan(values)])
-        if len(classes) > MAX_CLASSES:
-            raise InputError(
-                f"{self.name} has {len(classes):,} different values, and a majority is taken "
-                f'among at most {MAX_CLASSES} classes. Use "mean" or "nearest".'
-            )
-        return classes
-
-    def _reprojected(self, other: Raster, how: str) -> Array:
-        rasterio = require_rasterio(f"Bringing {self.name} into the system of {other.name}")
-        from rasterio.warp import Resampling, reproject
-
-        if how == "majority":
-            self._classes(self.values)
-        values = np.full(other.shape, np.nan)
-        try:
-            with rasterio.Env():
-                reproject(
-                    np.ascontiguousarray(self.values[::-1]),
-                    values,
-                    src_transform=rasterio.Affine(*self.transform),
-                    dst_transform=rasterio.Affine(*other.transform),
-                    src_crs=rasterio.CRS.from_wkt(self.crs),
-                    dst_crs=rasterio.CRS.from_wkt(other.crs),
-                    src_nodata=np.nan,
-                    dst_nodata=np.nan,
-                    resampling=Resampling[{"mean": "average", "majority": "mode"}.get(how, how)],
-                )
-        except Exception as error:  # GDAL's errors have no public base class.
-            raise InputError(
-                f"The reference systems of {self.name} and {other.name} cannot be reconciled: "
-                f"{str(error)[:200]}"
-            ) from None
-        return values[::-1].copy()
-
     @property
     def transform(self) -> tuple[float, ...]:
         """The coefficients of `rasterio.Affine` for the rows taken from north to south."""
@@ -302,7 +226,7 @@ def window(bounds: Any, origin: Any, spacing: Any, cells: Any, name: str) -> tup
     spans = []
     for axis in (1, 0):
         low, high = ((edge - origin[axis]) / spacing[axis] - 0.5 for edge in box[axis::2])
-        ends = np.clip([np.ceil(low - _SLACK), np.floor(high + _SLACK) + 1], 0, cells[axis])
+        ends = np.clip([np.ceil(low - SLACK), np.floor(high + SLACK) + 1], 0, cells[axis])
         spans.append(slice(int(ends[0]), int(ends[1])))
     if any(span.start >= span.stop for span in spans):
         far = [low + step * n for low, step, n in zip(origin, spacing, cells, strict=True)]
@@ -335,34 +259,33 @@ def same_system(first: str | None, second: str | None) -> bool:
         raise InputError(f"crs must be WKT, but is {quote(first)} and {quote(second)}.") from None
 
 
+def _reprojected(source: Raster, other: Raster, how: str) -> Array:
+    rasterio = require_rasterio(f"Bringing {source.name} into the system of {other.name}")
+    from rasterio.warp import Resampling, reproject
+
+    if how == "majority":
+        classes_of(source, source.values)
+    values = np.full(other.shape, np.nan)
+    try:
+        with rasterio.Env():
+            reproject(
+                np.ascontiguousarray(source.values[::-1]),
+                values,
+                src_transform=rasterio.Affine(*source.transform),
+                dst_transform=rasterio.Affine(*other.transform),
+                src_crs=rasterio.CRS.from_wkt(source.crs),
+                dst_crs=rasterio.CRS.from_wkt(other.crs),
+                src_nodata=np.nan,
+                dst_nodata=np.nan,
+                resampling=Resampling[{"mean": "average", "majority": "mode"}.get(how, how)],
+            )
+    except Exception as error:  # GDAL's errors have no public base class.
+        raise InputError(
+            f"The reference systems of {source.name} and {other.name} cannot be reconciled: "
+            f"{str(error)[:200]}"
+        ) from None
+    return values[::-1].copy()
+
+
 def _in_words(bounds: Any) -> str:
     return "x from {0:.8g} to {2:.8g} and y from {1:.8g} to {3:.8g}".format(*bounds)
-
-
-def _summed(along: Any, values: Any, across: Any) -> Array:
-    return np.ascontiguousarray((across @ (along @ values).T).T, dtype=float)
-
-
-def _overlaps(edges: Array, count: int) -> Any:
-    """How much of each of `count` unit cells lies in each interval between the edges."""
-    from scipy.sparse import csr_array
-
-    cuts = np.union1d(np.clip(edges, 0, count), np.arange(count + 1))
-    lengths, middles = np.diff(cuts), (cuts[:-1] + cuts[1:]) / 2
-    keep = (lengths > _SLACK * min(1, edges[1] - edges[0])) & (middles > edges[0])
-    keep &= middles < edges[-1]
-    at = np.searchsorted(edges, middles[keep]) - 1, middles[keep].astype(int)
-    return csr_array((lengths[keep], at), (len(edges) - 1, count))
-
-
-def _samples(places: Array, count: int, linear: bool) -> Any:
-    """The weights that take a value at each place from `count` unit cells."""
-    from scipy.sparse import csr_array
-
-    size = len(places)
-    inside = np.flatnonzero((places >= -_SLACK) & (places <= count + _SLACK))
-    places = places[inside] - 0.5 if linear else np.floor(places[inside] + _SLACK)
-    below, share = np.divmod(places, 1)
-    cells = np.clip(np.concatenate([below, below + 1]), 0, count - 1).astype(int)
-    weights = np.concatenate([1 - share, share])
-    return csr_array((weights, (np.tile(inside, 2), cells)), (size, count))

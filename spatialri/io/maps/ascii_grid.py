@@ -24,7 +24,9 @@ _SPELLINGS = {folded(key): key for key in _KEYS} | {
     **{"xdim": "dx", "ydim": "dy", "xcellsize": "dx", "ycellsize": "dy"},
     **dict.fromkeys(("nodata", "nodatavalues", "nodataval", "missingvalue"), "nodata_value"),
 }
-_ENTRY = re.compile(r'[\s"]*(no[ -]data[ _-]?(?:value)?|[a-z_]+)[\s"=:;,]*(.*)', re.IGNORECASE)
+_ENTRY = re.compile(
+    r'[\s"]*(no[ _-]?data[ _-]value\b|no[ -]data|[a-z_]+)[\s"=:;,]*(.*)', re.IGNORECASE
+)
 _LINE = re.compile(r"[^\n]*\n?")
 _CHUNK = 1 << 20
 _ADVICE = "Crop or coarsen it in a GIS, or save it as GeoTIFF and read a part with bounds."
@@ -163,6 +165,8 @@ def _cells(
             f"The lines of {name} have {shape[0]} values each, which is nrows and not ncols. "
             "They were read as wrapped rows; check that the two are not swapped."
         )
+    if has_commas and not commas_part:
+        _require_decimal_commas(text, begin, name, decimal)
     values, done = np.empty(wanted), 0
     for cells in _chunks(text, begin, commas_part):
         if missing:
@@ -178,6 +182,18 @@ def _cells(
         values[done : done + len(cells)] = numbers
         done += len(cells)
     return values.reshape(shape)
+
+
+def _require_decimal_commas(text: str, begin: int, name: str, decimal: str | None) -> None:
+    """Beside decimal points, the comma in 1,234 would set off thousands."""
+    point = re.compile(r"\.[0-9]").search(text, begin)
+    if decimal == "." or point:
+        at = text.index(",", begin)
+        cell = text[max(begin, at - 20) : at + 1].split()[-1] + text[at : at + 20].split()[0][1:]
+        raise InputError(
+            f"{name} has decimal points, and also a comma in {quote(cell)}. Save it with one "
+            "decimal mark and no separator of thousands."
+        )
 
 
 def _refuse_words(rows: str, name: str, missing: set[str]) -> None:

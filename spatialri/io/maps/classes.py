@@ -29,7 +29,8 @@ def read_classes(
 ) -> dict[float, float]:
     """The value of each class, NaN if it has none, from a text file, a DataFrame or a dict.
 
-    `classes` and `value` name the two columns, where the table leaves a choice.
+    `classes` and `value` name the two columns, where the table leaves a choice. Without a header
+    they are called "#1", "#2" and so on.
     """
     if isinstance(source, Mapping):
         require_decimal(decimal)
@@ -137,7 +138,7 @@ def _heading(text: str, name: str) -> Heading:
         raise InputError(
             f"{name} has no rows with a class and a value, both numbers. It begins {quote(text)}."
         )
-    line, header = 0, [f"column {n + 1}" for n in range(width)]
+    line, header = 0, [f"#{n + 1}" for n in range(width)]
     for row in sample(text, delimiter):
         cells = row.cells[1:] if row.cells[0] == "#" and delimiter == " " else row.cells
         filled = [cell for cell in cells if cell]

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from spatialri.errors import InputError, choose
+from spatialri.errors import InputError, choose, warn
 from spatialri.io.maps import files
 from spatialri.io.maps.delimited import BYTES_PER_BYTE, Row, split
 from spatialri.io.maps.nodata import NoData, as_nodata
 from spatialri.io.maps.numerals import require_decimal, to_numbers
 from spatialri.model.numeric import Array
+
+_TOTALS = ("total", "totals", "grand total", "sum", "summe", "gesamt", "somme", "totale", "suma")
 
 
 class Heading(NamedTuple):
@@ -51,6 +53,8 @@ def read_columns(
             line, delimiter, header = heading(text, name)
             header, rows = _below(text, name, line, delimiter, header)
     rows = [row for row in rows if any(row.cells)]
+    if len(rows) > 1 and next(filter(None, rows[-1].cells)).rstrip(":").casefold() in _TOTALS:
+        warn(f"Line {rows.pop().line} of {name} was taken for a row of totals, and left out.")
     if not rows:
         raise InputError(f"{name} has no rows below its header.")
     return Columns(header, rows, name, delimiter, decimal, as_nodata(nodata))
@@ -96,6 +100,7 @@ class Columns:
     delimiter: str
     decimal: str | None
     blank: NoData
+    seen: list[str] = field(default_factory=list)  # Numbers that show the decimal mark.
 
     def cells(self, column: int) -> list[str]:
         words = self.blank.words
@@ -116,7 +121,9 @@ class Columns:
         )
 
     def numbers(self, cells: list[str], columns: tuple[int, ...], ungrouped: bool) -> Array:
-        values = to_numbers(cells, self.where(*columns), self.delimiter, self.decimal, ungrouped)
+        where = self.where(*columns)
+        values = to_numbers(cells, where, self.delimiter, self.decimal, ungrouped, self.seen)
+        self.seen += cells[:1000]
         values[np.isin(values, self.blank.numbers)] = np.nan
         return values
 

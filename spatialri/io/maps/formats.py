@@ -15,9 +15,10 @@ from spatialri.io.maps import files
 from spatialri.io.maps.ascii_grid import is_ascii_grid, read_ascii_grid
 from spatialri.io.maps.delimited import BYTES_PER_BYTE
 from spatialri.io.maps.gdal import open_with_gdal
-from spatialri.io.maps.labelled import from_labelled, open_netcdf
+from spatialri.io.maps.labelled import from_labelled
 from spatialri.io.maps.matrix import parse_matrix
-from spatialri.io.maps.reference import crs_beside
+from spatialri.io.maps.netcdf import open_netcdf
+from spatialri.io.maps.reference import WGS84, crs_beside
 from spatialri.io.maps.stored import Axis, Stored, in_memory
 from spatialri.space.raster import Raster
 
@@ -68,7 +69,8 @@ def opened(source: Any, hints: Hints) -> Iterator[Stored]:
 
 def _from_object(source: Any) -> Stored:
     if isinstance(source, Raster):
-        stored = in_memory(source.name, source.values, crs=source.crs, unit=source.unit)
+        crs = source.crs or (WGS84 if source.geographic else None)
+        stored = in_memory(source.name, source.values, crs=crs, unit=source.unit)
         stored.north_first = False
         if source.placed:
             stored.x, stored.y = map(Axis, source.origin, source.spacing)

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import contextlib
 import re
-from collections.abc import Iterator, Mapping
-from pathlib import Path
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -24,30 +22,6 @@ _AXES = {
     "x": (names.LONGITUDE, (*names.PLAIN_X[:4], "col", "column", "rlon"), "degrees?_?e(ast)?"),
     "y": (names.LATITUDE, (*names.PLAIN_Y[:4], "row", "rlat"), "degrees?_?n(orth)?"),
 }
-
-
-@contextlib.contextmanager
-def open_netcdf(path: Path) -> Iterator[xr.Dataset]:
-    """Undecoded and unread: no data and scaling are dealt with as for every other format."""
-    import netCDF4
-    import xarray as xr
-
-    try:
-        with netCDF4.Dataset(path) as file:
-            # xarray loads the coordinates on opening.
-            along = sum(len(size) for dim, size in file.dimensions.items() if dim in file.variables)
-            require_memory(200.0 * along, f"the coordinates of {path.name}", "Save a part of it.")
-            if file.data_model.startswith("NETCDF3"):  # Its missing end would be read as zeros.
-                cells = file.variables.values()
-                if sum(v.size * np.dtype(v.dtype).itemsize for v in cells) > path.stat().st_size:
-                    raise InputError(f"{path} is shorter than its header says: it was cut short.")
-        with xr.open_dataset(path, engine="netcdf4", decode_cf=False, cache=False) as dataset:
-            yield dataset
-    except InputError:
-        raise
-    except (OSError, RuntimeError, ValueError, AttributeError) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise InputError(f"Cannot read {path} as netCDF: {reason}.") from None
 
 
 def from_labelled(
@@ -268,8 +242,8 @@ def _band(array: xr.DataArray) -> Band:
             raise InputError(f"{' or '.join(keys)} of {array.name} is not a number.") from None
 
     scale, offset = (
-        float(str(np.ravel(array.attrs.get(key, default))[0]))  # As meant, if in single precision.
-        for key, default in (("scale_factor", 1), ("add_offset", 0))
+        float(str(np.ravel(array.attrs[key])[0])) if numbers(key) else default  # As meant, if f4.
+        for key, default in (("scale_factor", 1.0), ("add_offset", 0.0))
     )
     nodata = numbers("_FillValue", "missing_value", "nodata", "nodatavals")
     if not nodata and "source" in array.encoding and array.dtype.itemsize > 1:

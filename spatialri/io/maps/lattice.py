@@ -43,6 +43,8 @@ def from_cell_rows(
         delimiter,
         decimal,
     ).reshape(len(rows), -1)
+    if (lost := ~np.isfinite(table[:, :2]).all(axis=1)).any():
+        raise InputError(f"{name}, line {rows[lost.argmax()].line}: a coordinate is missing.")
     (x, columns), (y, lines) = (_indexed(table[:, i], name) for i in (0, 1))
     shape = int(lines.max()) + 1, int(columns.max()) + 1
     if shape[0] * shape[1] > 1000 * len(rows):

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import re
-
 import numpy as np
 
 from spatialri.errors import InputError, quote, warn
@@ -28,9 +26,7 @@ def parse_matrix(
 ) -> Stored:
     """`header` and `row_names` say whether the first row and column are labels, if not None."""
     delimiter = _delimiter(text, missing, decimal)
-    rows = [
-        row for row in split(text, delimiter, name) if not re.match("#(?![A-Z]\\S*$)", row.cells[0])
-    ]
+    rows = [row for row in split(text, delimiter, name) if not _is_comment(row.cells)]
     for row in rows if missing else ():
         row.cells[:] = ["NA" if cell.casefold() in missing else cell for cell in row.cells]
     rows = _without_title(rows, name)
@@ -48,7 +44,7 @@ def parse_matrix(
     if below and len(first) == len(below[0].cells) - 1 and (header or _are_words(first)):
         first.insert(0, "")  # R's write.table leaves out the corner.
     _require_even(rows, name)
-    if header is not False and _are_words(first) and below and coordinate_pairs(first, name):
+    if header is not False and below and coordinate_pairs(first, name):
         return from_cell_rows(first, below, name, delimiter, decimal)
 
     axes = {}
@@ -111,6 +107,14 @@ def _delimiter(text: str, missing: set[str], decimal: str | None) -> str:
     return max(marks, key=lambda mark: merit(mark)[::-1])
 
 
+def _is_comment(cells: list[str]) -> bool:
+    """A spreadsheet's errors begin with # too, but are one word, with numbers beside them."""
+    first = cells[0]
+    if not first.startswith("#") or is_missing(first):
+        return False
+    return first == "#" or " " in first or len(cells) == 1 or not any(map(readings, cells[1:]))
+
+
 def _without_title(rows: list[Row], name: str) -> list[Row]:
     """From the header, or else the first row of numbers."""
     width = len(rows[-1].cells) if rows else 0
@@ -118,6 +122,7 @@ def _without_title(rows: list[Row], name: str) -> list[Row]:
     for at, (_, cells) in enumerate(rows):
         filled = [cell for cell in cells if cell]
         if not filled:
+            start += bool(start)  # The space below a title.
             continue
         words = [cell for cell in filled if not readings(cell)]
         if not words or (len(cells) >= width - 1 and len(filled) >= max(width - 1, 2)):
@@ -147,7 +152,7 @@ def _require_even(rows: list[Row], name: str) -> None:
 
 def _are_words(cells: list[str]) -> bool:
     labels = [cell for cell in cells[1:] if cell]
-    return bool(labels) and not any(map(is_number, labels)) and not all(map(is_missing, labels))
+    return not any(map(is_number, cells)) and 2 * sum(map(is_missing, labels)) < len(labels)
 
 
 def _is_corner(cell: str, labels: list[str]) -> bool:
@@ -173,7 +178,9 @@ def _look_like_coordinates(xs: Array, ys: Array) -> bool:
 
 def _may_be_labels(lines: Array) -> bool:
     """Whether the first line counts up, other than as part of a gradient."""
-    if min(lines.shape) < 2 or not _counts(lines[0]) or _progresses(lines[1]):
+    if min(lines.shape) < 2 or not _counts(lines[0]):
+        return False
+    if _progresses(lines[1]) and np.allclose(np.diff(lines[:3], 2, axis=0), 0):
         return False
     rest = lines[1:][np.isfinite(lines[1:])]
     return lines.shape[1] > 3 or (lines.shape[1] == 3 and bool((rest % 1).any()))

@@ -50,7 +50,7 @@ def decoded(stored: Any, band: Band, blank: NoData, name: str) -> Array:
             continue
         values[values == mark] = np.nan
         single = float(np.float32(mark))
-        if stored.dtype.kind == "f" and single != mark and (mark % 1 or stored.itemsize == 4):
+        if stored.dtype.kind == "f" and single != mark:
             # The mark and the cells went through single precision, perhaps only one of them.
             values[
                 (values > single - abs(single) * 1e-7) & (values < single + abs(single) * 1e-7)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
@@ -17,6 +17,7 @@ _MISSING = re.compile(
 )
 _TRUTH = {"true": 1.0, "false": 0.0, "wahr": 1.0, "falsch": 0.0, "vrai": 1.0, "faux": 0.0}
 _SIGNS = str.maketrans("\u2212\u2013\u2014\u00a0\u202f\u2009\u2019", "---   '")
+_SIGNS |= {code + 0xFEE0: code for code in range(0x21, 0x7F)}  # Full-width forms.
 _FORMS = {
     mark: re.compile(
         rf"[-+]?(?:(?:[0-9]+|[1-9][0-9]{{0,2}}([{other} '])(?:[0-9]{{2,3}}\1)*[0-9]{{3}})"
@@ -82,11 +83,13 @@ def to_numbers(
     delimiter: str,
     decimal: str | None = None,
     ungrouped: bool = False,
+    witnesses: Iterable[str] = (),
 ) -> Array:
     """The cells as numbers, NaN for no data. `where` names the place of a cell by its index.
 
     One decimal mark holds for all cells that could be read either way, such as 1,234, and the
-    other cells tell which. `ungrouped` numbers are known to have no separators of thousands.
+    other cells tell which, or else the `witnesses` from elsewhere in the table. `ungrouped` numbers
+    are known to have no separators of thousands.
     """
     if decimal == "." or (decimal is None and (delimiter != ";" or ungrouped)):
         quick = plain_numbers(cells)
@@ -109,6 +112,10 @@ def to_numbers(
         known[cell] = min(values.values(), key=abs)  # The smaller reading is the ungrouped one.
     if doubtful and not ungrouped:
         first = next(iter(doubtful))
+        if not marks:
+            marks = {m for found in map(readings, set(witnesses)) if len(found) == 1 for m in found}
+            # Coordinates are often pasted with their points into a sheet that has decimal commas.
+            marks -= {"."} if delimiter == ";" else set()
         mark = _settle(list(doubtful), marks, delimiter, where(cells.index(first)))
         known |= {cell: values[mark] for cell, values in doubtful.items()}
     return np.fromiter(map(known.__getitem__, cells), float, len(cells))
