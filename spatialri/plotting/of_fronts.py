@@ -57,7 +57,8 @@ def front(answer: Front, ax: Axes | None = None) -> Axes:
         both &= rows[:2].sum(axis=0) > 1e-3 * np.nanmax(rows[:2])
         ax.fill_between(x, 0, 1, where=both, transform=ax.get_xaxis_transform(), zorder=0, **_ZONE)
     for one, centre in zip(shown, centres, strict=True):
-        _arrow(ax, one, centre, x[-1] - x[0])
+        room = 0.12 * (x[-1] - x[0])
+        _arrow(ax, one, float(np.clip(centre, x[0] + room, x[-1] - room)), x[-1] - x[0])
     ax.set(xlim=(x[0], x[-1]), ylim=(0, 1.22 * np.nanmax(rows)))
     apart = len(shown) > 1 and shown[0].method != "simulation"
     label_axes(
@@ -118,7 +119,10 @@ def standstill(answer: Standstill, ax: Axes | None = None) -> Axes:
     names = [str(name) for name in answer.speeds["species"].values]
     lines = [({"color": NEUTRAL, "linewidth": 1.8}, "front")]
     if not np.array_equal(speeds[0], speeds[-1], equal_nan=True):
-        lines = [(line_style(index), f"edge of {name}") for index, name in enumerate(names)]
+        lines = [
+            (line_style(i), f"edge of {name}")
+            for i, name in zip(answer.numbers, names, strict=True)
+        ]
     mark: dict[str, Any] = {"marker": "o", "color": "black", "markerfacecolor": "white", "ls": ""}
     key: Key = [(Line2D([], [], **style), words) for style, words in lines]
     if answer.value is not None:
@@ -140,22 +144,25 @@ def front_position(answer: FrontPosition, ax: Axes | None = None) -> Axes:
     """Where the front was over time, a line per replicate, with the fitted speed."""
     _require(answer, "FrontPosition", "sr.fronts.front_position")
     times, places = answer.course["time"].to_numpy(), np.atleast_2d(answer.position)
-    style = {"color": species_colour(0), "linewidth": 2.2 if len(places) == 1 else 0.8}
+    style = {"color": species_colour(answer.number), "linewidth": 2.2 if len(places) == 1 else 0.8}
     others: dict[str, Any] = {"color": NEUTRAL, "marker": ".", "markersize": 3, "ls": ""}
     several = len(places) == 1 and answer.course.sizes.get("front", 0) > 1
     key: Key = [(Line2D([], [], **style), f"front of {answer.species[0]}")]
     if several:
         key.append((Line2D([], [], **others), "every front"))
     if answer.speed is not None:
-        key.append((Line2D([], [], **_FIT), f"speed {answer.speed:.4g}"))
+        key.append(
+            (Line2D([], [], **_FIT), f"speed {answer.speed:.4g}" + " km" * bool(answer.kilometres))
+        )
     ax = keyed_axes(ax, key)
     ax.plot(times, places[:_MOST_REPLICATES].T, **style)
     if several:
         ax.plot(times, answer.course["crossing"].squeeze(), **others)
     if answer.speed is not None:
-        _fitted_line(ax, times, places, answer.fitted, answer.speed)
+        _fitted_line(ax, times, places, answer.fitted, answer.speed / (answer.kilometres or 1))
     ax.set_xlim(times[0], max(times[-1], times[0] + 1e-9))
-    label_axes(ax, "generation" if answer.generations else "time", answer.axis)
+    place = {"x": "longitude", "y": "latitude"}[answer.axis] if answer.kilometres else answer.axis
+    label_axes(ax, "generation" if answer.generations else "time", place)
     return ax
 
 
@@ -164,7 +171,7 @@ def coarsening(answer: Coarsening, ax: Axes | None = None) -> Axes:
     _require(answer, "Coarsening", "sr.fronts.coarsening")
     times, scales = answer.patches["time"].to_numpy(), np.atleast_2d(answer.patches["scale"])
     times, scales = times[times > 0], scales[:, times > 0]
-    style = {"color": species_colour(1), "linewidth": 2.2 if len(scales) == 1 else 0.8}
+    style = {"color": FIELD, "linewidth": 2.2 if len(scales) == 1 else 0.8}
     key: Key = [(Line2D([], [], **style), "mosaic")]
     if answer.exponent is not None:
         key.append((Line2D([], [], **_FIT), f"power {answer.exponent:.2f}"))
@@ -176,7 +183,7 @@ def coarsening(answer: Coarsening, ax: Axes | None = None) -> Axes:
         ax.set(xscale="log", yscale="log")
         for axis in (ax.xaxis, ax.yaxis):
             axis.set_major_formatter("{x:g}")
-            axis.set_minor_formatter(_Plain(minor_thresholds=(1.5, 0.5)))
+            axis.set_minor_formatter(_Plain(minor_thresholds=(1.5, 0.7)))
     label_axes(ax, "generation" if answer.generations else "time", "area / boundary length")
     return ax
 

@@ -1,4 +1,4 @@
-"""Whether a run's cells are too coarse for the fronts in it, judged cheaply from one state."""
+"""Whether a run's cells are too coarse for the fronts in it, judged cheaply from a few states."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from spatialri.errors import warn
 from spatialri.model.numeric import Array
 from spatialri.space.system import System
 
@@ -19,9 +20,26 @@ CELLS_ACROSS = 4
 _REACH = 3
 """Cells on each side of a step, at the ends of which its two states are read."""
 _CANDIDATES = 8
+_MOST_FACES = 4096
 
 
-def coarse_grid_warning(run: Run) -> str | None:
+class GridWatch:
+    """Call `look` at every stop of a run. It looks five times at most, and warns once."""
+
+    def __init__(self, run: Run) -> None:
+        self.run, self.due = run, run.settings.until / 16
+
+    def look(self) -> None:
+        time, until = self.run.time, self.run.settings.until
+        if time < self.due:
+            return
+        self.due = min(2 * time, until) if time < until else math.inf
+        if words := _coarse_grid(self.run):
+            self.due = math.inf
+            warn(words)
+
+
+def _coarse_grid(run: Run) -> str | None:
     """A sentence that says what cell size would do, if the run holds too narrow a front.
 
     A step in the state counts only if the rates across it would keep it that steep, and have had
@@ -32,27 +50,31 @@ def coarse_grid_warning(run: Run) -> str | None:
     if system.model.time != "continuous" or run.noise.demographic:
         return None
     state, landscape = run.batch.state[0], system.landscape
-    for axis, cell in enumerate(landscape.spacing):
-        for window in _steps(system, state, axis):
-            width, rate = _natural_width(system, state, window, run.time)
-            if width < CELLS_ACROSS * cell and rate * run.time > 3:
+    for axis in range(landscape.dimensions):
+        for window, step in _steps(system, state, axis):
+            sizes = landscape.geometry
+            cell = sizes.height if axis else float(sizes.widths[window[0][0], 0])
+            width, edge, rate = _natural_scales(system, state, window, run.time)
+            narrow = step > 1 / CELLS_ACROSS and width < CELLS_ACROSS * cell
+            if (narrow or edge < cell) and rate * run.time > 3:
                 place = landscape.describe_cell(*(int(index[_REACH]) for index in window))
-                enough = min(width / CELLS_ACROSS, cell / 2)
+                enough = min(width / CELLS_ACROSS, edge / 2, cell / 2)
                 return (
-                    f"The front {place} is under {CELLS_ACROSS} cells wide, so the grid changes "
+                    f"The front {place} is too narrow for the grid, which changes "
                     f"its speed and may pin it. Use cells of about {enough:.2g} instead of "
                     f"{cell:.3g}; `spatialri front` gives its true width."
                 )
     return None
 
 
-def _steps(system: System, state: Array, axis: int) -> Iterator[tuple[Any, Any]]:
-    """The rows and columns of the cells across each of the steepest steps in uniform habitat."""
+def _steps(system: System, state: Array, axis: int) -> Iterator[tuple[tuple[Any, Any], float]]:
+    """The steepest steps in uniform habitat: the cells across each, and its relative height."""
     landscape, along = system.landscape, 1 - axis
     cells, wraps = landscape.cells[axis], landscape.periodic[axis]
     for density in state[: len(system.species)]:
         jumps = np.abs(np.diff(density, axis=along)).ravel()
-        faces = np.flatnonzero(jumps > density.max() / CELLS_ACROSS)
+        faces = np.flatnonzero(jumps > density.max() / (2 * CELLS_ACROSS))
+        faces = faces[:: 1 + len(faces) // _MOST_FACES]
         shape = np.subtract(density.shape, np.eye(2, dtype=int)[along])
         places = [index[:, None] for index in np.unravel_index(faces, tuple(shape))]
         places[along] = places[along] + np.arange(1 - _REACH, _REACH + 1)
@@ -69,13 +91,16 @@ def _steps(system: System, state: Array, axis: int) -> Iterator[tuple[Any, Any]]
                 uneven <= np.abs(local).min(axis=1) + 0.1 * np.ptp(values)
             )
         for index in np.flatnonzero(usable)[np.argsort(-jumps[faces[usable]])[:_CANDIDATES]]:
-            yield window[0][index], window[1][index]
+            yield (window[0][index], window[1][index]), jumps[faces[index]] / density.max()
 
 
-def _natural_width(
+def _natural_scales(
     system: System, state: Array, window: tuple[Any, Any], time: float
-) -> tuple[float, float]:
-    """About the least width that the rates give a front between the window's ends, and its rate."""
+) -> tuple[float, float, float]:
+    """What the rates give a front between the window's ends, roughly.
+
+    That is its least width, the length in which an invader's edge falls by a factor e, and a rate.
+    """
     count, (rows, columns) = len(system.species), window
     across = state[:, rows, columns]
     path = np.linspace(across[:, 0], across[:, -1], 17).T[:, 1:-1]
@@ -90,5 +115,10 @@ def _natural_width(
     drift = np.abs(step @ (path[:count] * growth / scales[:, None])).max() / (step @ step)
     moving = mobility.mean(axis=1)[np.abs(step) > 0.2]
     if not (drift > 0 and moving.any()):
-        return math.inf, 0.0
-    return 1.1 * math.sqrt(moving[moving > 0].min() / drift), 4 * float(drift)
+        return math.inf, math.inf, 0.0
+    thin_end = (np.arange(count), np.where(step > 0, 0, -1))
+    invading = (np.abs(step) > 0.5) & (growth[thin_end] > 0) & (mobility[thin_end] > 0)
+    edge = math.sqrt(
+        (mobility[thin_end][invading] / growth[thin_end][invading]).min(initial=np.inf)
+    )
+    return 1.1 * math.sqrt(moving[moving > 0].min() / drift), edge, 4 * float(drift)

@@ -40,6 +40,11 @@ def with_error(value: float, error: float) -> str:
     return f"{value:.{max(0, digits)}e} ± {error:.0e}" if value else f"0 ± {error:.0e}"
 
 
+def _known_digits(value: float, error: float) -> str:
+    """To four digits, or to fewer if the error reaches the earlier ones."""
+    return f"{value:.4g}" if error < 1e-3 * value else with_error(value, error).split(" ")[0]
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Front(Answer):
     """Speed, width, overlap and profile are None unless there is exactly one front."""
@@ -123,7 +128,10 @@ class Front(Answer):
             return self._movement(self.fronts[0])
         count = "two" if len(self.fronts) == 2 else len(self.fronts)
         between = " and ".join(self._state(front.right) for front in self.fronts[:-1])
-        rate = "ever faster" if self.widening is None else f"by {self.widening:.4g} {self._unit}"
+        rate = "ever faster"
+        if self.widening is not None:
+            error = sum(front.speed_error or 0 for front in (self.fronts[0], self.fronts[-1]))
+            rate = f"by {_known_digits(self.widening, error)} {self._unit}"
         return f"There are {count} fronts. Between them a zone of {between} widens {rate}."
 
     def __str__(self) -> str:
@@ -155,14 +163,15 @@ class Front(Answer):
             return f"The boundary between {left} and {right} stands still."
         winner, loser = (left, right) if front.velocity > 0 else (right, left)
         ahead, behind = (
-            f"the {'zone' if name == 'coexistence' else 'range'} of {name}" for name in (loser, winner)
+            f"the {'zone' if name == 'coexistence' else 'range'} of {name}"
+            for name in (loser, winner)
         )
         moves = f"T{behind[1:]} advances into {'empty space' if loser == 'empty space' else ahead}"
         if winner == "empty space":
             moves = f"T{ahead[1:]} retreats"
         if front.speed is None:
             return f"{moves} at an accelerating pace, with no final speed: {front.reason}."
-        return f"{moves} at a speed of {abs(front.speed):.4g} {self._unit}."
+        return f"{moves} at a speed of {_known_digits(abs(front.speed), front.speed_error or 0)} {self._unit}."
 
     def _table(self, front: Boundary) -> list[str]:
         remarks = {
@@ -173,6 +182,8 @@ class Front(Answer):
             remarks["speed"] = f"positive when {self.species[0]} advances"
         if front.kind == "pushed" and front.linear_speed:
             remarks["speed"] += f"; growth when rare gives {front.linear_speed:.4g}"
+        if front.lag:
+            remarks["speed"] += f"; a run is slower by {front.lag:.3g} / t"
         rows = []
         for name in MEASURES:
             if (value := getattr(front, name)) is not None:

@@ -31,6 +31,8 @@ class Boundary:
     overlap_error: float | None = None
     linear_speed: float | None = None
     """What the invader's growth when rare would give alone, if it grows."""
+    lag: float | None = None
+    """If pulled: at time t, the front in a run is slower by lag / t."""
     profile: xr.Dataset | None = None
     method: str = "travelling wave"
     """Or "linear theory" or "simulation"."""
@@ -75,8 +77,9 @@ class Boundary:
 
     def summary(self) -> dict[str, Any]:
         names = [f"{name}{suffix}" for name in MEASURES for suffix in ("", "_error")]
+        names += ["kind", "linear_speed", "lag", "method"]
         return {
-            **{name: getattr(self, name) for name in (*names, "kind", "linear_speed", "method")},
+            **{name: getattr(self, name) for name in names},
             "left": self.left.tolist(),
             "right": self.right.tolist(),
         }

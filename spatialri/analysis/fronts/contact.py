@@ -58,15 +58,9 @@ class Contact:
                 history[moment] = run.batch.state[0, list(medium.present), 0]
         return cls(states, x, times, history)
 
-    @property
-    def inhabited(self) -> bool:
-        """Whether both sides have a species."""
-        count = self.states.medium.species
-        return bool(self.states.left[:count].any() and self.states.right[:count].any())
-
     def shares(self, side: int) -> Array:
         """(moment, cell): the frequency of that side's species, or alone its relative density."""
-        if self.inhabited:
+        if self.states.inhabited:
             return np.asarray(self.history[:, side] / (self.history[:, :2].sum(axis=1) + 1e-300))
         return np.asarray(self.history[:, side] / self.states.medium.scales[side])
 
@@ -74,7 +68,7 @@ class Contact:
         """How far the range that began on that side reaches at each moment, towards the other."""
         direction = 1 - 2 * side
         depth = np.log(np.maximum(self.shares(side)[:, ::direction], 1e-300) / _EDGE)
-        if self.inhabited and not self.states.cycling:
+        if self.states.inhabited and not self.states.cycling:
             # In a gap between the ranges, the frequency says nothing of where they end.
             density = self.history[:, side, ::direction] / self.states.medium.scales[side]
             depth = np.minimum(depth, np.log(np.maximum(density, 1e-300) / _EDGE**3))

@@ -35,9 +35,12 @@ class Edge:
         invader = Invader.among(contact.states.medium, side, residents)
         places, direction = contact.edge(side), 1 - 2 * side
         speeds = [contact.trend(places, *span) for span in _SPANS]
-        if invader.spreads and not invader.acceleration and direction * speeds[1][0] < invader.speed:
-            # A pulled front lags by 3 log(t) / (2 decay).
-            caught_up = places + direction * 1.5 / invader.decay * np.log(contact.times)
+        if (
+            invader.spreads
+            and not invader.acceleration
+            and direction * speeds[1][0] < invader.speed
+        ):
+            caught_up = places + direction * invader.lag * np.log(contact.times)
             speeds = [contact.trend(caught_up, *span) for span in _SPANS]
         (earlier, _), (speed, scatter) = speeds
         error = abs(speed - earlier) + scatter + TOLERANCE * abs(speed)
@@ -61,6 +64,18 @@ class Edge:
         seen = fat and self.invader.rate == 0 and self.speeding_up.min() > 1.2
         return bool(self.invader.acceleration or seen)
 
+    @property
+    def sticking(self) -> float:
+        """The error where rates jump with density, so that the front moves a cell at a time."""
+        states, cell = self.contact.states, float(np.diff(self.contact.x[:2])[0])
+        if not states.abrupt:
+            return 0.0
+        if states.medium.generations:
+            return cell
+        # The grid holds a front slower than this, and slows a faster one ever less.
+        held = 2 * cell * states.medium.pace(states.left, states.right)[0]
+        return math.hypot(self.speed, held) - abs(self.speed)
+
     def sizes(self) -> Array:
         """The mean width and overlap in the run's later half, and by how much they vary."""
         x, shares, found = self.contact.x, self.contact.shares(self.side), []
@@ -68,7 +83,7 @@ class Edge:
         for moment in np.flatnonzero(self.contact.window(0.5, 1))[::-5]:
             steepest = np.abs(np.diff(shares[moment])).max() / (x[1] - x[0])
             zone = [shape.crossings(x, shares[moment], level) for level in levels]
-            has_zone = self.contact.inhabited and all(map(len, zone))
+            has_zone = self.contact.states.inhabited and all(map(len, zone))
             overlap = np.ptp(np.concatenate(zone)) if has_zone else math.nan
             found.append([1 / steepest if steepest else math.nan, overlap])
         return np.array([np.mean(found, axis=0), 2 * np.std(found, axis=0)])
@@ -84,11 +99,14 @@ def _boundary(coarse: Edge, fine: Edge) -> Boundary:
     contact, invader, direction = fine.contact, fine.invader, fine.direction
     states = contact.states
     if fine.accelerates:
-        found = replace(Boundary.accelerating(states.left, states.right, invader), heading=direction)
+        found = replace(
+            Boundary.accelerating(states.left, states.right, invader), heading=direction
+        )
         reason = "it kept rising in runs, as a fat-tailed kernel allows"
         return found if invader.acceleration else replace(found, method="simulation", reason=reason)
     change = fine.speed - coarse.speed
     speed, error = fine.speed + change / 3, fine.error + abs(change)
+    error += fine.sticking
     kind = "bistable" if invader.rate < 0 or direction * speed <= error else "pushed"
     excess = direction * speed - invader.speed
     if invader.spreads and abs(excess) < 2 * error + 0.005 * invader.speed:
@@ -107,6 +125,7 @@ def _boundary(coarse: Edge, fine: Edge) -> Boundary:
         right=states.right,
         profile=profile_of(states.medium, contact.x - fine.places[-1], contact.history[-1]),
         linear_speed=direction * invader.speed if invader.rate > 0 else None,
+        lag=invader.lag if kind == "pulled" else None,
         method="simulation",
     )
 

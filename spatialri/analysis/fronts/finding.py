@@ -16,7 +16,6 @@ from spatialri.model.parameters import as_number
 from spatialri.runs.resolution import CELLS_ACROSS
 
 
-
 def front(model: Model | Scenario | str, *, species: Any = None, tolerance: float = 1e-5) -> Front:
     """The speed, width, profile and kind of the boundary between two ranges on an endless line.
 
@@ -26,14 +25,17 @@ def front(model: Model | Scenario | str, *, species: Any = None, tolerance: floa
     """
     scenario = model if isinstance(model, Scenario) else Scenario.of(model)
     found = front_in(scenario, species, tolerance)
-    widths = [boundary.width for boundary in found.fronts if boundary.width]
+    widths = [boundary.width / CELLS_ACROSS for boundary in found.fronts if boundary.width]
+    # A pulled front's leading edge falls by a factor e over two thirds of its lag.
+    widths += [boundary.lag / 1.5 for boundary in found.fronts if boundary.lag]
     space = scenario.space
-    cell = max((h for h, n in zip(space.spacing, space.cells, strict=True) if n > 1), default=0)
-    if widths and min(widths) < CELLS_ACROSS * cell:
+    sides = (float(space.geometry.widths.max()), space.geometry.height)
+    cell = max((side for side, n in zip(sides, space.cells, strict=False) if n > 1), default=0)
+    if widths and min(widths) < cell:
         warn(
-            f"The front is {min(widths):.3g} wide, and the scenario's cells are {cell:.3g}. In a "
-            "run on that grid it would move at the wrong speed, or stick. Use cells no wider "
-            f"than {min(widths) / CELLS_ACROSS:.2g}. The values given here do not depend on them."
+            f"The front is too narrow for the scenario's cells of {cell:.3g}. In a run on that "
+            "grid it would move at the wrong speed, or stick. Use cells no wider than "
+            f"{min(widths):.2g}. The values given here do not depend on them."
         )
     return found
 
@@ -53,6 +55,8 @@ def front_in(scenario: Scenario, species: Any, tolerance: float) -> Front:
         notes.append("The other species are absent. Choose another pair with `species`.")
     if scenario.noise.environmental or scenario.noise.demographic:
         notes.append("The scenario's noise is left out.")
+    if scenario.events:
+        notes.append("The scenario's events are left out.")
     generations = model.time == "generations"
     return Front(names, tuple(chosen), tuple(fronts), generations, cycles, tuple(notes))
 
@@ -79,7 +83,7 @@ def _fronts(states: States, tolerance: float) -> tuple[list[Boundary], bool, lis
         from spatialri.analysis.fronts.simulated import simulated_fronts
 
         fronts, cycles, notes = simulated_fronts(states, str(reason))
-    if len(fronts) == 1 and count == 2 and any(state[:2].all() for state in states.between):
+    if len(fronts) == 1 and states.inhabited and any(state[:2].all() for state in states.between):
         notes.append(
             "Well mixed, the species can also coexist, but coexistence does not spread from a "
             "contact."

@@ -146,6 +146,11 @@ class Invader:
         return self.speed_of(self.decay) if self.spreads else 0.0
 
     @property
+    def lag(self) -> float:
+        """From a local start, a pulled front falls behind by this times log(t)."""
+        return 1.5 / self.decay
+
+    @property
     def speed_error(self) -> float:
         """From rounding, and in generations from the kernel's table."""
         birth, death, _, _ = self.rates

@@ -126,6 +126,14 @@ class Medium:
         rate = rate or 1.0
         return rate, np.sqrt(mobility.max(axis=1) / rate)
 
+    def jumps(self, left: Array, right: Array) -> bool:
+        """Whether births or deaths change abruptly at some density between two states."""
+        steps = []
+        for count in (1000, 16000):
+            states = np.linspace(left, right, count).T[:, 1:-1]
+            steps.append(np.abs(np.diff(states * self.rates(states)[:2])).max(axis=-1))
+        return bool((steps[1] > steps[0] / 2 + 1e-9 * steps[0].max()).any())
+
     def check(self, states: Array) -> None:
         """Refuse rates that make no sense at these states (variable, state)."""
         rates = self.rates(states)

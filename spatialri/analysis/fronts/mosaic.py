@@ -26,7 +26,8 @@ def patches(run: xr.Dataset, *, density: float | None = None) -> xr.Dataset:
     """The number, sizes and boundaries of the patches in which each species is the commonest.
 
     A place is empty where the total is below `density`: by default 5% of the frame's highest, or
-    half of it for a lone species. The edges of the habitat are not boundaries.
+    half of it for a lone species. The edges of the habitat are not boundaries. On a
+    longitude-latitude grid, lengths and areas are in kilometres.
     """
     reading = Reading(run)
     if density is not None:
@@ -35,13 +36,14 @@ def patches(run: xr.Dataset, *, density: float | None = None) -> xr.Dataset:
     for replicate in range(reading.replicates):
         for frame in reading.frames(replicate):
             *held, occupied = (
-                outlines(lead, reading.cells, reading.periodic) for lead in _leads(frame, density)
+                outlines(lead, reading.geometry, reading.periodic)
+                for lead in _leads(frame, density)
             )
             sizes += [areas for areas, _ in held]
             perimeters += [lengths for _, lengths in held]
             # Each boundary is in two outlines: two species', or one's and that of all together.
             boundaries.append(sum(lengths.sum() for _, lengths in (*held, occupied)) / 2)
-            habitat.append(np.isfinite(frame[0]).sum() * np.prod(reading.cells))
+            habitat.append((np.isfinite(frame[0]) * reading.geometry.areas).sum())
     lead = (reading.replicates, len(reading.times))
     size, perimeter = (
         (table := ragged(rows)).reshape(*lead, len(reading.species), table.shape[1])
@@ -117,9 +119,9 @@ class Coarsening(Answer):
             words += "Too few frames have boundaries for a rate of coarsening."
         else:
             words += (
-                f"From t = {self.fitted[0]:g} to {self.fitted[1]:g} the scale of the mosaic went as "
-                f"time to the power {with_error(self.exponent, self.exponent_error or 0)}, and its "
-                f"square changed by {with_error(self.rate, self.rate_error or 0)} "
+                f"From t = {self.fitted[0]:g} to {self.fitted[1]:g} the scale of the mosaic went "
+                f"as time to the power {with_error(self.exponent, self.exponent_error or 0)}, and "
+                f"its square changed by {with_error(self.rate, self.rate_error or 0)} "
                 f"{'a generation' if self.generations else 'per unit of time'}. Curvature alone "
                 "gives a power of 0.5, and a mosaic that has stopped gives 0."
             )

@@ -14,12 +14,11 @@ from typing import Any
 import numpy as np
 
 from spatialri.model.numeric import Array
+from spatialri.space.geometry import Geometry
 from spatialri.space.landscape import Landscape
 
 
-def outlines(
-    values: Array, cells: Sequence[float], periodic: Sequence[bool]
-) -> tuple[Array, Array]:
+def outlines(values: Array, cells: Geometry, periodic: Sequence[bool]) -> tuple[Array, Array]:
     """Each patch's area and outline, the largest first. All is (y, x), and NaN is no habitat."""
     inside = values > 0
     if not inside.any():
@@ -35,9 +34,12 @@ def outlines(
         near = padded[down : down + height, across : across + length]
         mixed |= np.where(inside, near <= 0, near > 0)
     mixed &= np.isfinite(values)
-    areas = np.bincount(labels[inside & ~mixed], minlength=count).astype(float)
+    whole = inside & ~mixed
+    areas = np.zeros(count)
+    areas += np.bincount(labels[whole], np.broadcast_to(cells.areas, whole.shape)[whole], count)
     lengths = np.zeros(count)
     rows, columns = np.add(np.nonzero(mixed), 1)
+    sides = (np.full(len(rows), cells.height), cells.widths[rows - 1, 0])
     for down, across in product((-1, 1), repeat=2):
         around = (
             np.array([rows, rows + down, rows, rows + down]),
@@ -45,16 +47,16 @@ def outlines(
         )
         quarter, whose = padded[around], owners[around]
         corner = np.nanmean(quarter, axis=0)
-        for side, (out, along) in ((1, cells), (2, cells[::-1])):
+        for side, (out, along) in ((1, sides), (2, sides[::-1])):
             heights = np.array([quarter[0], np.nanmean(quarter[[0, side]], axis=0), corner])
-            share, cut = _cut(heights, np.array([0, out / 2, (out + 1j * along) / 2]))
+            share, cut = _cut(heights, np.array([0 * out, out / 2, (out + 1j * along) / 2]))
             # What spills over into a cell outside belongs to the nearest patch.
             nearest = whose[[0, side, 3 - side, 3]]
             owner = nearest[(nearest > 0).argmax(axis=0), np.arange(len(rows))]
-            areas += np.bincount(owner, share / 8, count)
+            areas += np.bincount(owner, share / 8 * cells.areas[rows - 1, 0], count)
             lengths += np.bincount(owner, cut, count)
     order = 1 + np.argsort(-areas[1:])
-    return areas[order] * cells[0] * cells[1], lengths[order]
+    return areas[order], lengths[order]
 
 
 def _padded(values: Any, periodic: Sequence[bool], outside: float) -> Any:
@@ -80,6 +82,7 @@ def _cut(heights: Array, corners: Any) -> tuple[Array, Array]:
     order = (lone + np.arange(3)[:, None]) % 3
     own, *others = np.take_along_axis(heights, order, axis=0)
     parts = np.divide(own, own - others, out=np.zeros((2, len(own))), where=crossed)
-    ends = parts * (corners[order[1:]] - corners[order[0]])
+    corners = np.take_along_axis(corners, order, axis=0)
+    ends = parts * (corners[1:] - corners[0])
     tip = parts[0] * parts[1]
     return np.where(many, 1 - tip, tip), np.abs(ends[0] - ends[1])

@@ -26,6 +26,8 @@ _FEWEST_FRAMES = 4
 @dataclass(frozen=True, eq=False, repr=False)
 class FrontPosition(Answer):
     species: tuple[str, ...]
+    number: int
+    """The first one's place in the run, from 0."""
     axis: str
     course: xr.Dataset
     """Over time: `position`, `count`, and on a line every `crossing`, or else the `roughness`."""
@@ -35,6 +37,8 @@ class FrontPosition(Answer):
     fitted: tuple[float, float] | None
     """The times between which the speed was fitted."""
     generations: bool
+    kilometres: float | None = None
+    """To a degree, where positions are in degrees. The speed is then in kilometres."""
 
     @property
     def position(self) -> xr.DataArray:
@@ -55,7 +59,9 @@ class FrontPosition(Answer):
     def __str__(self) -> str:
         present = self.position.notnull().any([d for d in self.position.dims if d != "time"])
         if not present.any():
-            return f"The range of {self.species[0]} has no front in any frame."
+            against = f" against {self.species[1]}" if len(self.species) > 1 else ""
+            advice = " For its edge with empty space, give it alone as `species`." * bool(against)
+            return f"The range of {self.species[0]} has no front{against} in any frame.{advice}"
         last = self.position.isel(time=np.flatnonzero(present)[-1])
         words = (
             f"The front of {self.species[0]} was last at {self.axis} = {float(last.mean()):.5g}, "
@@ -65,6 +71,7 @@ class FrontPosition(Answer):
             words += " It is in too few frames for a speed."
         else:
             unit = "a generation" if self.generations else "per unit of time"
+            unit = f"km {unit}" if self.kilometres else unit
             words += (
                 f" From t = {self.fitted[0]:g} to {self.fitted[1]:g} it moved along {self.axis} by "
                 f"{with_error(self.speed, self.speed_error)} {unit}."
@@ -80,12 +87,12 @@ def front_position(
     species: Any = None,
     level: float = 0.5,
     density: float | None = None,
-    axis: str = "x",
+    axis: str | None = None,
 ) -> FrontPosition:
     """Where the first species' frequency in a pair passes `level`, in every frame.
 
     For one species it is where density passes that share of the frame's peak, or else `density`.
-    On a map it is the mean over the rows along `axis` that have a front.
+    On a map it is the mean over the rows along `axis`, by default x, that have a front.
     """
     reading = Reading(run, axis)
     chosen = species_numbers(reading.species, species)
@@ -104,20 +111,32 @@ def front_position(
     else:
         every = ragged([row for _, rows in courses for row in rows])
         variables["crossing"] = (("front",), every.reshape(*tables.shape[:2], every.shape[1]))
-    spans = [(span, table[span, 0]) for table in tables if (span := _last_stretch(table))]
-    speed, error = pooled([fitted_slope(reading.times[span], places) for span, places in spans])
+    spans = [(span, table[span]) for table in tables if (span := _last_stretch(table))]
+    unit = float(np.mean([part[:, 3].mean() for _, part in spans])) if spans else 1.0
+    speed, error = pooled([fitted_slope(reading.times[s], unit * part[:, 0]) for s, part in spans])
     times = [reading.times[span] for span, _ in spans]
     fitted = (min(float(t[0]) for t in times), max(float(t[-1]) for t in times)) if times else None
     names = tuple(reading.species[index] for index in chosen)
     course = reading.dataset(variables)
-    return FrontPosition(names, axis, course, speed, error, fitted, reading.generations)
+    kilometres = unit if reading.geographic else None
+    return FrontPosition(
+        names,
+        chosen[0],
+        reading.axes[-1],
+        course,
+        speed,
+        error,
+        fitted,
+        reading.generations,
+        kilometres,
+    )
 
 
 def _course(
     reading: Reading, replicate: int, chosen: list[int], level: float, density: float | None
 ) -> tuple[Array, list[Array]]:
-    """Position, count and roughness in each frame, and on a line all its crossings."""
-    table, every = np.full((len(reading.times), 3), np.nan), []
+    """Position, count, roughness and unit of length in each frame, and on a line its crossings."""
+    table, every = np.full((len(reading.times), 4), np.nan), []
     period = len(reading.centres) * reading.cells[1] if reading.periodic[1] else 0.0
     heading, previous = 0, math.nan
     for moment, frame in enumerate(reading.frames(replicate)):
@@ -138,6 +157,7 @@ def _course(
         leading = places[order][np.unique(rows[order], return_index=True)[1]]
         previous = table[moment, 0] = leading.mean()
         table[moment, 2] = leading.std()
+        table[moment, 3] = 1 / np.mean(1 / reading.unit_lengths(np.unique(rows)))
     return table, every
 
 
@@ -153,7 +173,7 @@ def _excess(densities: Array, level: float, density: float | None) -> Array:
 
 
 def _crossings(reading: Reading, excess: Array) -> tuple[Any, Array, Any]:
-    """The row and place of each change of sign, and 1 where the range ends or -1 where it starts."""
+    """The row and place of each change of sign, and 1 where the range ends or else -1."""
     if reading.periodic[1]:
         excess = np.concatenate([excess, excess[:, :1]], axis=1)
     before, after = excess[:, :-1], excess[:, 1:]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import tomllib
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,13 @@ import xarray as xr
 
 from spatialri.errors import InputError, quote
 from spatialri.model.numeric import Array
+from spatialri.space.geometry import KILOMETRES_PER_DEGREE, Geometry, on_plane, on_sphere
 
 
 class Reading:
     """Frames are (species, y, x), with one row on a line. `along` names the last axis."""
 
-    def __init__(self, run: xr.Dataset, along: str = "x") -> None:
+    def __init__(self, run: xr.Dataset, along: str | None = None) -> None:
         if not isinstance(run, xr.Dataset):
             raise InputError(
                 f"A run is an xarray.Dataset, not {quote(run)}. Open a file with sr.open_result."
@@ -27,6 +29,7 @@ class Reading:
         self.axes = [axis for axis in ("y", "x") if axis in density.dims]
         if not self.axes:
             raise InputError("This run is well mixed, so it has no fronts or patches.")
+        along = self.axes[-1] if along is None else along
         if along not in self.axes:
             raise InputError(f"axis must be {' or '.join(self.axes[::-1])}, not {quote(along)}.")
         if extra := set(density.dims) - {"replicate", "time", "species", *self.axes}:
@@ -44,6 +47,29 @@ class Reading:
         padding = 2 - len(self.axes)
         self.cells = [1.0] * padding + [self._cell(axis) for axis in self.axes]
         self.periodic = [False] * padding + [self._wraps(axis) for axis in self.axes]
+        self.geographic = any(
+            run[axis].attrs.get("units") in ("degrees_east", "degrees_north") for axis in self.axes
+        )
+        if self.geographic and self.axes == ["x"] and "y" not in run.coords:
+            raise InputError("Degrees of longitude have no length without the coordinate y.")
+
+    @cached_property
+    def geometry(self) -> Geometry:
+        """The true sizes of a frame's cells, with x along the rows."""
+        rows = self.run.sizes["y"] if len(self.axes) == 2 else 1
+        if not self.geographic:
+            return on_plane((self.cells[1], self.cells[0]), rows)
+        if self.axes == ["y"]:
+            return on_plane((self.cells[1] * KILOMETRES_PER_DEGREE,), 1)
+        height = self._cell("y") if len(self.axes) == 2 else 1e-6
+        cells = on_sphere((self._cell("x"), height), float(self.run["y"].min()) - height / 2, rows)
+        return cells if len(self.axes) == 2 else on_plane((float(cells.widths[0, 0]),), 1)
+
+    def unit_lengths(self, rows: Any) -> Array:
+        """The true length of one unit of the coordinate `along`, in these rows of a frame."""
+        if self.axes[-1] == "y" or not self.geographic:
+            return np.full(len(rows), KILOMETRES_PER_DEGREE if self.geographic else 1.0)
+        return np.asarray(self.geometry.widths[rows, 0] / self.cells[1])
 
     def frames(self, replicate: int) -> Iterator[Array]:
         variable = self.run.variables["density"]
@@ -106,12 +132,6 @@ def pooled(estimates: list[tuple[float, float]]) -> tuple[float | None, float | 
     if not estimates:
         return None, None
     values, errors = np.array(estimates).T
-    between = 2 * values.std(ddof=1) / np.sqrt(len(values)) if len(values) > 1 else 0.0
-    return float(values.mean()), float(
-        max(
-            between,
-            errors.mean() / np.sqrt(len(values))
-            if between > 1e-9 * errors.mean()
-            else errors.mean(),
-        )
-    )
+    spread = 2 * values.std(ddof=1) if len(values) > 1 else 0.0
+    independent = len(values) if spread > 1e-9 * errors.mean() else 1
+    return float(values.mean()), float(max(spread, errors.mean()) / np.sqrt(independent))

@@ -21,6 +21,11 @@ _MOST_WORK = 1e5
 """Cells times those units, beyond which a run is made neither longer nor finer."""
 _SETTLED, _USABLE = 2e-3, 0.25
 """Errors of a speed, for its scale."""
+_BLENDS_AROUND_A_STEP = (
+    "There is no front of fixed shape. Each species avoids the other, which keeps a sharp step "
+    "between the ranges, but each also seeps ever deeper into the other's range. Whether the step "
+    "lasts in a finite habitat is a question for sr.patterns."
+)
 
 
 @dataclass(frozen=True)
@@ -57,15 +62,18 @@ def simulated_fronts(states: States, reason: str) -> tuple[list[Boundary], bool,
     units = _Units.of(states)
     edges = _long_enough(states, units)
     if _blends(edges):
-        return [], False, [BLENDS, *_lasting_step(edges[0].contact)]
+        return [], False, [_BLENDS_AROUND_A_STEP if _keeps_a_step(edges[0].contact) else BLENDS]
     coarse, fine = _fine_enough(edges, units)
     fronts, contact = boundaries(coarse, fine), fine[0].contact
     until = contact.times[-1]
     for front in fronts:
-        if front.speed and not (front.speed_error or 0) < _USABLE * units.scale(front.speed):
+        moves = front.speed is not None and front.kind != "pinned"
+        if moves and not (front.speed_error or 0) < _USABLE * units.scale(front.velocity):
             raise SimulationError(
                 f"The front's speed did not converge. No travelling wave was found ({reason}), and "
                 f"in runs to t = {until:.4g} the speed kept changing with time or with the cells."
+                + " A rate jumps with density: a steep but smooth response may help."
+                * states.abrupt
             )
     cycles = states.cycling or _keeps_changing(fine)
     notes = [f"This comes from runs to t = {until:.4g}, not from a travelling wave: {reason}."]
@@ -117,11 +125,13 @@ def _fine_enough(edges: list[Edge], units: _Units) -> tuple[list[Edge], list[Edg
     if not any(edge.accelerates for edge in edges):
         pulled = any(edge.invader.spreads for edge in edges)
         ends = _extent(edges) + units.margin(until, 6 if pulled else 2)
-    for halvings in (1, 2, 3):
+    abrupt = first.states.abrupt
+    for halvings in range(1, 8 if abrupt and first.states.medium.generations else 4):
         contact = Contact.run(first.states, units.cell / 2**halvings, ends, until)
         coarse, edges = edges, [Edge.of(contact, edge.side) for edge in edges]
         if units.work(contact) > _MOST_WORK or all(
-            abs(new.speed - old.speed) < max(new.error, _SETTLED * units.scale(new.speed))
+            abs(new.speed - old.speed) + new.sticking
+            < max(new.error, _SETTLED * units.scale(new.speed))
             for old, new in zip(coarse, edges, strict=True)
         ):
             break
@@ -141,14 +151,9 @@ def _blends(edges: list[Edge]) -> bool:
     return slowing or edges[0].contact.states.neutral
 
 
-def _lasting_step(contact: Contact) -> list[str]:
+def _keeps_a_step(contact: Contact) -> bool:
     steps = np.abs(np.diff(contact.shares(0), axis=1)).max(axis=1)
-    if steps[-1] < 0.85 * steps[contact.window(0, 0.25)][-1]:
-        return []
-    return [
-        "A sharp step in the middle outlasts the blending, because each species avoids the other. "
-        "On a finite line it may last: see sr.patterns."
-    ]
+    return bool(steps[-1] >= 0.85 * steps[contact.window(0, 0.25)][-1])
 
 
 def _sorts_at_any_scale(contact: Contact) -> bool:

@@ -34,6 +34,8 @@ class Standstill(Answer):
     speeds: xr.DataArray
     """Of the end of each species' range, at every value tried. One front gives both the same."""
     verdict: str
+    numbers: tuple[int, ...]
+    """The species' places in the model, from 0."""
 
     def summary(self) -> dict[str, Any]:
         return {
@@ -100,7 +102,7 @@ def standstill(
         [(1 - 2 * side) * _advance(tried[v], side)[0] for v in order] for side in range(len(names))
     ]
     speeds = xr.DataArray(table, {"species": list(names), "value": order}, name="speed")
-    return Standstill(parameter, value, error, at_value, speeds, verdict)
+    return Standstill(parameter, value, error, at_value, speeds, verdict, front_at(low).numbers)
 
 
 def _advance(found: Front, side: int) -> tuple[float, float]:
@@ -144,7 +146,8 @@ def _turn(
     sides = f"Below that {{name}} {verbs[0]}, and above it {{name}} {verbs[1]}."
     slope = abs(after - before) / (around[1] - around[0])
     nearer = [abs(advance(value + (v - value) / 30)[0]) for v in around]
-    if not (0 < slope < math.inf and abs(speed) < math.inf and nearer[0] <= abs(before) / 2 and nearer[1] <= abs(after) / 2):
+    slows = nearer[0] <= abs(before) / 2 and nearer[1] <= abs(after) / 2
+    if not (slows and 0 < slope < math.inf and abs(speed) < math.inf):
         shown = with_error(value, step / 30)
         return None, None, f"The front turns at {{key}} = {shown} without standing still. {sides}"
     error = min(span, (abs(speed) + 2 * doubt) / slope + 0.1 * tolerance * span)

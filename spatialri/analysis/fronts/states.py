@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numbers
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -51,6 +52,15 @@ class States:
     neutral: bool
     """Whether a whole line of steady states joins the sides."""
 
+    @cached_property
+    def abrupt(self) -> bool:
+        return self.medium.jumps(self.left, self.right)
+
+    @property
+    def inhabited(self) -> bool:
+        """Whether both sides have a species."""
+        return all(side[: self.medium.species].any() for side in (self.left, self.right))
+
     @classmethod
     def of(cls, scenario: Scenario, chosen: list[int]) -> States:
         whole = Medium.of(scenario)
@@ -75,7 +85,9 @@ class States:
         return cls(medium, left, right, tuple(between), left_cycles or right_cycles, neutral)
 
 
-def _equilibria(scenario: Scenario, whole: Medium, kept: list[int]) -> tuple[list[Array], list[Array]]:
+def _equilibria(
+    scenario: Scenario, whole: Medium, kept: list[int]
+) -> tuple[list[Array], list[Array]]:
     """Over the kept variables: the single steady states, and a point of each line of them."""
     others = np.delete(whole.present, kept)
     # The search doubles with each species, so those that are absent are first taken out.

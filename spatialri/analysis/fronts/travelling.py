@@ -71,6 +71,7 @@ def travelling_front(medium: Medium, left: Array, right: Array, tolerance: float
         right=right,
         profile=profile_of(medium, wave.x - _middle(wave), state),
         linear_speed=leader.speed if leader else None,
+        lag=leader.lag if leader and kind == "pulled" else None,
         orderly=is_orderly(wave),
     )
 
