@@ -1,25 +1,24 @@
 """Move offspring by a kernel, on a landscape with edges and barriers.
 
-A reflecting edge mirrors them back, a periodic one wraps them, and past an absorbing one they
-are lost. Those that would land outside their own connected piece of habitat stay in the cell
-where they were born, so barriers neither kill nor leak.
+A reflecting edge mirrors them back, a periodic one wraps them, and past any other they are lost.
+Those that would land outside their own connected piece of habitat stay in the cell where they
+were born, so barriers neither kill nor leak. Over lethal ground they fly, and die if they land.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator
-from functools import lru_cache, partial
+from collections.abc import Iterable, Iterator, Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from spatialri.errors import InputError, warn
+from spatialri.errors import warn
 from spatialri.model.numeric import Array
-from spatialri.solvers.convolution import Convolution
-from spatialri.solvers.edges import axes_of
-from spatialri.space.kernel_weights import weights
-from spatialri.space.kernels import Gaussian, Kernel
+from spatialri.solvers.edges import axes_of, ends_of
+from spatialri.solvers.spread import Spread
+from spatialri.space.kernels import Kernel
 from spatialri.space.landscape import Landscape
 
 RESOLVED_SIGMA = 0.99
@@ -28,49 +27,97 @@ _WIDEST_SIGMA = 1e12
 """In cells. Far sooner than this, a kernel is flat over any landscape."""
 _FEW_WIDTHS = 8
 _RUNGS_PER_DOUBLING = 8
+_MOST_NARROWING = 0.2
+"""Of the globe's cells over one sigma, for a kernel to stay round."""
 
 
 class Dispersal:
-    """One shape of kernel, at any width."""
+    """One shape of kernel, at any width. `ends` are a species' own kinds of edge, by side."""
 
-    def __init__(self, landscape: Landscape, kernel: Kernel, ends: Any = None) -> None:
-        if landscape.is_lethal or not all(isinstance(r, str) for r in landscape.boundary.values()):
-            raise InputError("Generations have no lethal ground, fixed density or edge by species.")
-        self.landscape, self.warned = landscape, False
-        self._spread = lru_cache(maxsize=128)(partial(_Spread, landscape, kernel))
+    def __init__(
+        self, landscape: Landscape, kernel: Kernel, ends: Mapping[str, str] | None = None
+    ) -> None:
+        self.landscape, self.kernel, self.warned = landscape, kernel, False
+        self.ends = ends_of(landscape, ends)
+        self.spreads = lru_cache(maxsize=128)(self._spreads)
+        self._cell = [size / n for size, n in zip(landscape.extent, landscape.cells, strict=True)]
+        self._narrowing = 0.0
+        if landscape.geographic and landscape.plane[0] > 1:
+            widths, height = landscape.geometry[:2]
+            slopes = np.abs(np.gradient(np.log(widths[:, 0]), height))
+            self._narrowing = slopes[landscape.mask.any(axis=1)].max()
 
     def prepare(self, sigma: Array) -> None:
         """Do the set-up for these widths now, so that a bad kernel is refused before the run."""
         self(np.zeros((1, *self.landscape.plane)), sigma)
 
     def __call__(self, offspring: Array, sigma: Array, *, laddered: bool = False) -> Array:
-        """`offspring` is (replicate, row, column), and `sigma` that of the cell of birth.
+        """`offspring` is (replicate, row, column), and `sigma` that of the cell of birth."""
+        self._check_resolution(sigma)
+        arrivals = np.zeros(offspring.shape)
+        for width, share in self.by_width(sigma, laddered):
+            if not width:
+                arrivals += offspring * share
+            for rows, spread in self.spreads(width) if width else ():
+                arrivals += spread(offspring * (share * rows))
+        return arrivals
+
+    def by_width(self, sigma: Array, laddered: bool = False) -> Iterable[tuple[float, Any]]:
+        """Widths, and the share of each cell's offspring that takes each.
 
         Up to a few values of sigma are taken exactly, unless `laddered`. That is for a sigma that
         differs between replicates, where one must have no say in how another is treated.
         """
-        self._check_resolution(sigma)
-        arrivals = np.zeros(offspring.shape)
         widths = np.unique(sigma)
-        parts: Iterable[tuple[float, Any]] = ((float(width), sigma == width) for width in widths)
         if laddered or np.count_nonzero(widths) > _FEW_WIDTHS:
-            parts = _on_ladder(sigma, min(self.landscape.spacing))
-        for width, share in parts:
-            arrivals += self._spread(width)(offspring * share) if width else offspring * share
-        return arrivals
+            return _on_ladder(sigma, min(self._cell))
+        return ((float(width), sigma == width) for width in widths)
+
+    def _spreads(self, sigma: float) -> list[tuple[Any, Spread]]:
+        """Each with the share of a row's offspring that it moves."""
+        landscape, spreads = self.landscape, []
+        for cell, rows in _shapes_of_cell(landscape):
+            sigmas = tuple(min(sigma / side, _WIDEST_SIGMA) for side in cell[::-1])
+            spread = Spread(landscape, self.kernel, sigmas, axes_of(landscape, self.ends))
+            spreads.append((rows, spread))
+        return spreads
 
     def _check_resolution(self, sigma: Array) -> None:
-        landscape = self.landscape
-        spacings = zip(landscape.spacing, landscape.cells, strict=True)
-        cell = max((spacing for spacing, cells in spacings if cells > 1), default=0.0)
+        if self.warned:
+            return
+        sides = zip(self._cell, self.landscape.cells, strict=True)
+        cell = max((side for side, cells in sides if cells > 1), default=0.0)
         narrowest = sigma.min(where=sigma > 0, initial=math.inf)
-        if narrowest < RESOLVED_SIGMA * cell and not self.warned:
+        if narrowest < RESOLVED_SIGMA * cell:
             self.warned = True
             warn(
                 f"The grid is too coarse for sigma = {narrowest:.3g}: cells are {cell:.3g} wide. "
                 "Dispersal keeps its variance but not its shape, so fronts move at the wrong "
                 f"speed or stick. Use cells no wider than {narrowest:.3g}."
             )
+        elif self._narrowing and sigma.max() * self._narrowing > _MOST_NARROWING:
+            self.warned = True
+            warn(
+                f"With sigma = {sigma.max():.3g} km, the habitat nearest the pole is too near it "
+                "for a kernel to stay round on a longitude-latitude grid. Project the map, or "
+                "crop it."
+            )
+
+
+def _shapes_of_cell(landscape: Landscape) -> Iterator[tuple[tuple[float, ...], Any]]:
+    """Widths and heights, and the share of each row's offspring that moves as if on such cells.
+
+    On the globe a row mixes the two widths next to its own, so as to have the right variance.
+    """
+    if not landscape.geographic:
+        yield landscape.spacing, True
+        return
+    widths, height = landscape.geometry[:2]
+    lived_in = widths[landscape.mask.any(axis=1)]
+    count = math.ceil(_RUNGS_PER_DOUBLING * math.log2(lived_in.max() / lived_in.min()))
+    ladder = np.geomspace(lived_in.max(), lived_in.min(), count + 1)
+    for rung, share in _between_rungs(1 / widths, 1 / ladder):
+        yield (float(ladder[rung]), height), share
 
 
 def _on_ladder(sigma: Array, cell: float) -> Iterator[tuple[float, Any]]:
@@ -81,48 +128,11 @@ def _on_ladder(sigma: Array, cell: float) -> Iterator[tuple[float, Any]]:
     doublings = math.log2(min(max(sigma.max() / cell, 1.0), _WIDEST_SIGMA))
     rungs = np.arange(-_RUNGS_PER_DOUBLING, _RUNGS_PER_DOUBLING * doublings + 1)
     ladder = cell * np.array([0.0, 0.25, *2 ** (rungs / _RUNGS_PER_DOUBLING)])
+    for rung, share in _between_rungs(sigma, ladder):
+        yield float(ladder[rung]), share
+
+
+def _between_rungs(sigma: Array, ladder: Array) -> Iterator[tuple[int, Array]]:
     place = np.interp(np.minimum(sigma, ladder[-1]) ** 2, ladder**2, np.arange(len(ladder)))
     for rung in np.union1d(np.floor(place), np.ceil(place)):
-        yield float(ladder[int(rung)]), np.maximum(1 - np.abs(place - rung), 0.0)
-
-
-class _Spread:
-    """Dispersal with one width."""
-
-    def __init__(self, landscape: Landscape, kernel: Kernel, sigma: float) -> None:
-        self.shape, self.axes = landscape.shape, axes_of(landscape)
-        sigmas = tuple(min(sigma / cell, _WIDEST_SIGMA) for cell in landscape.spacing[::-1])
-        if isinstance(kernel, Gaussian) or len(sigmas) == 1:
-            pairs = zip(sigmas, self.shape, strict=True)
-            tables = [weights(kernel, (s,), (max(4 * cells, 20_000),)) for s, cells in pairs]
-        else:
-            tables = [weights(kernel, sigmas, tuple(max(2 * cells, 400) for cells in self.shape))]
-        self.whole = Convolution(tables, self.axes)
-        self.pieces: list[tuple[Any, Any, Convolution]] = []
-        self.staying: Array | None = None
-        if landscape.has_barriers:
-            self._split(landscape.regions.reshape(self.shape), tables)
-
-    def _split(self, regions: Any, tables: list[Array]) -> None:
-        from scipy.ndimage import find_objects
-
-        staying = self.whole(np.ones((1, *self.shape)))[0]
-        for number, box in enumerate(find_objects(regions), 1):
-            inside = regions[box] == number
-            if inside.size == 1:
-                continue
-            axes = [axis.part(cells) for axis, cells in zip(self.axes, box, strict=True)]
-            within = Convolution(tables, axes)
-            # The kernel is symmetric, so a cell sends to its piece what it would receive from it.
-            staying[box] -= inside * within(inside[None].astype(float))[0]
-            self.pieces.append(((slice(None), *box), inside, within))
-        self.staying = np.maximum(staying, 0.0)
-
-    def __call__(self, offspring: Array) -> Array:
-        source = offspring.reshape(-1, *self.shape)
-        if self.staying is None:
-            return self.whole(source).reshape(offspring.shape)
-        result = source * self.staying
-        for box, inside, within in self.pieces:
-            result[box] += inside * within(inside * source[box])
-        return result.reshape(offspring.shape)
+        yield int(rung), np.maximum(1 - np.abs(place - rung), 0.0)

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from spatialri.errors import InputError
 from spatialri.model.numeric import Array
-from spatialri.space.boundary import SIDES
+from spatialri.space.boundary import FIXED, SIDES
 from spatialri.space.landscape import Landscape
 
 
@@ -65,8 +67,18 @@ class Axis(NamedTuple):
         return np.where((places >= 0) & (places < self.cells), places, -1)
 
 
-def axes_of(landscape: Landscape) -> list[Axis]:
-    """In the order of an array's axes: y, then x."""
+def ends_of(landscape: Landscape, own: Mapping[str, str] | None) -> dict[str, str]:
+    """A species' `own` kinds of edge, or else those of all. Nobody crosses at a pole."""
+    ends = dict(landscape.boundary if own is None else own)
+    if not all(isinstance(kind, str) for kind in ends.values()):
+        raise InputError("This needs the same edges for every species, and no fixed density.")
+    if landscape.geographic:
+        ends |= {side: "reflecting" for side in SIDES["y"] if not landscape.gate(side).any()}
+    return ends
+
+
+def axes_of(landscape: Landscape, ends: Mapping[str, str]) -> list[Axis]:
+    """In the order of an array's axes: y, then x. Those that reach a mainland are gone."""
+    kinds = {side: "absorbing" if kind == FIXED else kind for side, kind in ends.items()}
     pairs = zip(landscape.cells, SIDES.values(), strict=False)
-    ends = landscape.boundary
-    return [Axis(cells, ends[low], ends[high]) for cells, (low, high) in pairs][::-1]
+    return [Axis(cells, kinds[low], kinds[high]) for cells, (low, high) in pairs][::-1]

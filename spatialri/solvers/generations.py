@@ -21,7 +21,9 @@ from spatialri.solvers.dispersal import Dispersal
 from spatialri.solvers.guards import keep_twins, note_losses
 from spatialri.solvers.intrinsics import address, bits, call, from_bits
 from spatialri.solvers.kernel import kernel_for
+from spatialri.solvers.mainland import Mainland
 from spatialri.solvers.preflight import ROUNDING, first_fault
+from spatialri.space.boundary import FIXED
 from spatialri.space.kernels import kernels_of
 from spatialri.space.system import System
 
@@ -37,16 +39,18 @@ class Generations:
     ) -> None:
         self.system, self.control, self.seed = system, control, seed
         landscape, kernel = system.landscape, kernel_for(system, local=True)
-        self.per_density = individuals and individuals * landscape.cell_area
+        self.per_density = None if individuals is None else individuals * landscape.areas
         maps = [system.maps[symbol].ravel() for symbol in kernel.stencil.maps]
         self.maps = np.array(maps).reshape(len(maps), landscape.mask.size)
         self.constants = np.array([system.constants[s] for s in kernel.constants], dtype=float)
         self.loop = kernel.reproduction
         self.rates = np.zeros((2, len(system.species), landscape.mask.size))
-        self.dispersals = []
-        if landscape.dimensions:
-            shared = {shape: Dispersal(landscape, shape) for shape in kernels_of(system.model)}
-            self.dispersals = [shared[shape] for shape in kernels_of(system.model)]
+        self.dispersals = _dispersals(system) if landscape.dimensions else []
+        self.mainlands = [
+            Mainland(system, index, side, self.dispersals[index])
+            for side, index in system.borders.sources
+            if self.dispersals[index].ends[side] == FIXED
+        ]
         self.sigmas = [sympy.S(species.mobility) for species in system.species]
         self.follows_density = [sigma.has(*system.densities) for sigma in self.sigmas]
         self.fixed_widths = {
@@ -82,7 +86,9 @@ class Generations:
                     widths = self._widths(index, state, generation)
                 own = offspring[:, index]
                 own[:] = dispersal(own, widths, laddered=self.follows_density[index])
-            if self.per_density:
+            for mainland in self.mainlands:
+                offspring[:, mainland.index] += mainland.arrivals(generation)
+            if self.per_density is not None:
                 self._draw(state, generation, offspring, survivors, self.per_density)
             exploded = self._settle(batch, offspring, survivors, generation)
             if exploded >= 0:
@@ -113,7 +119,7 @@ class Generations:
         return int(_grow(self.loop, self.maps, self.constants, numbers, self.rates, *flat))
 
     def _draw(
-        self, state: Array, generation: int, offspring: Array, survivors: Array, scale: float
+        self, state: Array, generation: int, offspring: Array, survivors: Array, scale: Array
     ) -> None:
         """Put the drawn recruits and survivors together in place of the expected offspring."""
         counts = whole.recruits(offspring * scale, self.seed, generation)
@@ -126,11 +132,19 @@ class Generations:
             raise failure(self.system, codes.BLEW_UP, generation + 1, offspring[worst], 0)
 
     def _settle(self, batch: Batch, offspring: Array, survivors: Array, time: float) -> int:
-        if self.per_density:
+        if self.per_density is not None:
             batch.twins[:] = -1
         threshold, peaks = self.control.extinction_threshold, np.zeros(batch.state.shape[1])
         arrays = (batch.state, offspring, survivors, batch.twins, batch.lost_at, peaks)
         return int(_settle(*arrays, float(time), threshold))
+
+
+def _dispersals(system: System) -> list[Dispersal]:
+    """Species with the same kernel and edges share their tables."""
+    own = zip(kernels_of(system.model), system.borders.kinds, strict=True)
+    keys = [(kernel, tuple(ends.items())) for kernel, ends in own]
+    shared = {key: Dispersal(system.landscape, key[0], dict(key[1])) for key in set(keys)}
+    return [shared[key] for key in keys]
 
 
 @compiled

@@ -1,0 +1,135 @@
+"""Dispersal at one width, over cells of one shape, in a habitat of any shape."""
+
+from __future__ import annotations
+
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from spatialri.model.numeric import Array
+from spatialri.solvers.convolution import Convolution
+from spatialri.solvers.edges import Axis
+from spatialri.space.kernel_weights import weights
+from spatialri.space.kernels import Gaussian, Kernel
+from spatialri.space.landscape import Landscape
+
+_SMALL_PIECE = 100
+"""In cells. Up to here, a piece's routes cost less than a convolution of its own."""
+_MOST_BALANCINGS = 200
+
+
+class Spread:
+    """`sigmas` are in cells, and like `axes` in the order of an array's axes."""
+
+    def __init__(
+        self, landscape: Landscape, kernel: Kernel, sigmas: tuple[float, ...], axes: list[Axis]
+    ) -> None:
+        self.shape, self.axes = landscape.shape, axes
+        if isinstance(kernel, Gaussian) or len(sigmas) == 1:
+            pairs = zip(sigmas, self.shape, strict=True)
+            self.tables = [weights(kernel, (s,), (max(4 * cells, 20_000),)) for s, cells in pairs]
+        else:
+            self.tables = [weights(kernel, sigmas, tuple(max(2 * n, 400) for n in self.shape))]
+        self.whole = Convolution(self.tables, axes)
+        self.before: Array | None = None
+        self.after: Array | None = None
+        """Factors on the densities that leave a cell, and on those that arrive in one."""
+        self.pieces: list[tuple[Any, Any, Convolution]] = []
+        self.routes: Any = None
+        self.staying: Array | None = None
+        pull = push = np.ones(1)
+        if landscape.geographic:
+            areas = landscape.relative_areas
+            pull, reached = _balanced(self.tables[0], areas)
+            push, self.before, self.after = 1 / reached, areas / reached, pull / areas
+        if landscape.is_lethal:
+            self.after = landscape.mask.reshape(self.shape) * (
+                1.0 if self.after is None else self.after
+            )
+        elif landscape.has_barriers:
+            regions = landscape.regions.reshape(self.shape)
+            self._split(regions)
+            # The kernel is symmetric, so a cell sends to its piece what it would receive from it.
+            everywhere = np.broadcast_to(pull, (1, *self.shape))
+            strays = self.whole(everywhere) - self._within_pieces(everywhere * (regions > 0))
+            self.staying = np.maximum(strays * push, 0.0)
+
+    def __call__(self, offspring: Array) -> Array:
+        source = offspring.reshape(-1, *self.shape)
+        leaving = source if self.before is None else source * self.before
+        result = self.whole(leaving) if self.staying is None else self._within_pieces(leaving)
+        if self.after is not None:
+            result *= self.after
+        if self.staying is not None:
+            result += source * self.staying
+        return result.reshape(offspring.shape)
+
+    def _within_pieces(self, source: Array) -> Array:
+        result = np.zeros(source.shape)
+        for box, inside, within in self.pieces:
+            arrivals = within(inside * source[box])
+            arrivals *= inside
+            result[box] += arrivals
+        if self.routes is not None:
+            cells, matrix = self.routes
+            flat = source.reshape(len(source), -1)
+            result.reshape(flat.shape)[:, cells] = (matrix @ flat[:, cells].T).T
+        return result
+
+    def _split(self, regions: Any) -> None:
+        from scipy.ndimage import find_objects
+
+        sizes = np.bincount(regions.ravel())
+        small = sizes <= _SMALL_PIECE
+        for along in range(regions.ndim):
+            small[regions.take([0, -1], along)] = False  # An edge may send offspring back.
+        small |= sizes == 1
+        small[0] = False
+        for number, box in enumerate(find_objects(regions), 1):
+            if not small[number]:
+                axes = [axis.part(cells) for axis, cells in zip(self.axes, box, strict=True)]
+                within = Convolution(self.tables, axes)
+                self.pieces.append(((slice(None), *box), regions[box] == number, within))
+        if small.any():
+            cells = np.flatnonzero(small[regions])
+            labels = regions.flat[cells]
+            order = np.lexsort((labels, sizes[labels]))
+            self.routes = cells[order], self._routes(cells[order], sizes[labels[order]])
+
+    def _routes(self, cells: Any, sizes: Any) -> Any:
+        """The sparse matrix of shares between `cells`, which are in order of their pieces' size."""
+        from scipy import sparse
+
+        near = [table[(slice(_SMALL_PIECE + 1),) * table.ndim] for table in self.tables]
+        shares = reduce(np.multiply.outer, [_without_far(table) for table in near])
+        values, sources = [], []
+        for size in np.unique(sizes):
+            pieces = np.flatnonzero(sizes == size).reshape(-1, size)
+            places = np.unravel_index(cells[pieces], self.shape)
+            offsets = [np.abs(place[:, :, None] - place[:, None]) for place in places]
+            values.append(shares.flat[np.ravel_multi_index(offsets, shares.shape, "clip")].ravel())
+            sources.append(np.repeat(pieces, size, axis=0).ravel())
+        parts = np.concatenate(values), np.concatenate(sources), np.cumsum([0, *sizes])
+        return sparse.csr_array(parts, shape=(len(cells), len(cells)))
+
+
+def _without_far(table: Array) -> Array:
+    """With 0 as the last entry of each axis, for every offset past the kernel's reach."""
+    return np.pad(table[(slice(-1),) * table.ndim], (0, 1))
+
+
+def _balanced(table: Array, areas: Array) -> tuple[Array, Array]:
+    """How strongly each row of the globe draws offspring, and the draw that each row reaches.
+
+    Their product is the row's area. So nobody is lost, and an even density stays even.
+    """
+    northward = table if table.ndim == 1 else 2 * table.sum(axis=1) - table[:, 0]
+    spread = Convolution([northward], [Axis(len(areas), "reflecting", "reflecting")])
+    pull = np.sqrt(areas.T)
+    for _ in range(_MOST_BALANCINGS):
+        excess = pull * spread(pull) / areas.T
+        if np.abs(excess - 1).max() < 1e-14:
+            break
+        pull = pull / np.sqrt(excess)
+    return pull.T, spread(pull).T
