@@ -11,13 +11,11 @@ from typing import Any
 import numpy as np
 
 from spatialri.errors import InputError, choose, quote, warn
-from spatialri.model.formula import parse
 from spatialri.model.model import Model
 from spatialri.model.numeric import Array
 from spatialri.model.parameters import Parameter, as_entry, as_list, as_number, as_whole
-from spatialri.model.symbols import T
 from spatialri.space.landscape import Landscape
-from spatialri.space.places import cell_at, disc
+from spatialri.space.places import cell_at, changes_in_time, disc
 
 AMOUNTS = ("add", "individuals", "remove")
 _MOST_REPEATS = 10**7
@@ -173,7 +171,9 @@ def _cover(event: Event, landscape: Landscape) -> Array:
             cover *= _share_of_cell(landscape, event.radius, cover)
     elif event.where is not None:
         where = float(event.where) if isinstance(event.where, bool) else event.where
-        cover = landscape.on_cells("where", as_entry("where", _timeless(where)))
+        if changes_in_time(landscape, where):
+            raise InputError(f"where = {quote(where)} cannot depend on t. Give an event per place.")
+        cover = landscape.on_cells("where", as_entry("where", where))
         _COVER.check("where", cover[landscape.mask])
     cover = np.where(landscape.mask, cover, 0.0)
     if not cover.any():
@@ -188,9 +188,3 @@ def _share_of_cell(landscape: Landscape, radius: float | None, cell: Array) -> f
         return 1.0
     size = math.pi * radius**2 if landscape.dimensions == 2 else 2 * radius
     return min(1.0, size / float((cell * landscape.areas).sum()))
-
-
-def _timeless(where: Any) -> Any:
-    if isinstance(as_entry("where", where), str) and parse(where).has(T):
-        raise InputError(f"where = {quote(where)} cannot depend on t. Give one event per place.")
-    return where

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import sympy
 
-from spatialri.errors import InputError
+from spatialri.errors import InputError, quote
 from spatialri.model.equations import Coefficient, Variable
 from spatialri.model.formula import number, parse
 from spatialri.model.model import Model
@@ -20,6 +20,9 @@ from spatialri.model.symbols import ZERO, Comparison, Expr, T, extract, outside_
 from spatialri.space.borders import Borders
 from spatialri.space.events import Pulse
 from spatialri.space.landscape import Landscape
+from spatialri.space.places import changes_in_time
+
+_MOST_DATES = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,13 +101,18 @@ class System:
         return {symbol: _median(values[mask], weights) for symbol, values in self.maps.items()}
 
     def switching_times(self) -> list[float]:
-        """When a comparison that is linear in t flips. A solver must not step over those."""
-        times = set()
+        """When a comparison that is linear in t flips. A solver must not step over those.
+
+        A map of dates counts too, unless it has so many that its change is as good as gradual.
+        """
+        times: set[float] = set()
         for comparison in set().union(*(formula.atoms(Comparison) for formula in self.formulas)):
             gap = (comparison.args[0] - comparison.args[1]).xreplace(dict(self.constants))
-            slope = sympy.S(gap).diff(T)
-            if sympy.S(gap).free_symbols == {T} and slope.is_number and slope != 0:
-                times.add(float(-evaluate(gap, {T: 0.0}) / float(slope)))
+            slope, others = sympy.S(gap).diff(T), sympy.S(gap).free_symbols - {T}
+            if others <= self.maps.keys() and slope.is_number and slope != 0:
+                dates = np.unique(-evaluate(gap, {T: 0.0, **self.maps}) / float(slope))
+                if len(dates) <= _MOST_DATES:
+                    times.update(dates[np.isfinite(dates)].tolist())
         return sorted(times)
 
     def check_parameters(self, times: Iterable[float]) -> None:
@@ -117,6 +125,11 @@ class System:
 
 
 def lay_out(model: Model, landscape: Landscape) -> System:
+    if changes_in_time(landscape, landscape.habitat):
+        raise InputError(
+            f"habitat = {quote(landscape.habitat)} depends on t, but the outline of the habitat "
+            "cannot change. For habitat loss, let a layer in t lower births or raise deaths."
+        )
     system = _Layout(model, landscape).system()
     system.borders.check_reach([v.name for v in system.variables], model.time == "generations")
     return system
