@@ -43,7 +43,9 @@ def main() -> int:
     plain = sr.Landscape.rectangle(cells / workload.CELLS_PER_UNIT, cells)
     masked = plain.replace(habitat=archipelago(cells))
     spaces = [plain, masked, masked.replace(outside="lethal")]
-    print(f"{workload.hardware()}\n{cells} x {cells} cells, {masked.regions.max()} pieces of habitat")
+    print(
+        f"{workload.hardware()}\n{cells} x {cells} cells, {masked.regions.max()} pieces of habitat"
+    )
     print(f"{'':26}{'plain':>9}{'barrier':>10}{'lethal':>10}")
     worst = 0.0
     for name, (model, run) in cases(options.tolerance).items():

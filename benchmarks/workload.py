@@ -29,19 +29,24 @@ def start(cells: int) -> np.ndarray:
     return np.array([u, 1 - u])
 
 
-def simulate(cells: int, tolerance: float):
-    """The workload on spatialri's engine, as a run with a first and a last frame."""
+def model():
     import spatialri as sr
 
-    model = sr.Model.from_formulas(
+    return sr.Model.from_formulas(
         ["u", "v"],
         birth=["u / (u + b*v)", "v / (v + b*u)"],
         death=[f"{BACKGROUND} + u + {COMPETITION}*v", f"{BACKGROUND} + v + {COMPETITION}*u"],
         mobility=MOBILITY,
         parameters={"b": INTERFERENCE},
     )
+
+
+def simulate(cells: int, tolerance: float):
+    """The workload on spatialri's engine, as a run with a first and a last frame."""
+    import spatialri as sr
+
     space = sr.Landscape.rectangle(cells / CELLS_PER_UNIT, cells)
-    return sr.simulate(model, space, start(cells), until=UNTIL, frames=2, tolerance=tolerance)
+    return sr.simulate(model(), space, start(cells), until=UNTIL, frames=2, tolerance=tolerance)
 
 
 def rate(densities: np.ndarray) -> np.ndarray:
