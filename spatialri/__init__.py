@@ -13,7 +13,7 @@ from spatialri._version import __version__
 from spatialri.errors import InputError, SimulationError, SpatialriWarning
 
 if TYPE_CHECKING:
-    from spatialri import catalogue
+    from spatialri import catalogue, maps
     from spatialri import plotting as plot
     from spatialri.analysis import fronts, patterns, phase, theory, thresholds
     from spatialri.analysis.crosscheck import crosscheck
@@ -41,6 +41,7 @@ _NAMESPACES = {
     "fronts": "analysis.fronts",
     "initial": "space.initial",
     "kernels": "space.kernels",
+    "maps": "maps",
     "patterns": "analysis.patterns",
     "phase": "analysis.phase",
     "plot": "plotting",
@@ -92,6 +93,7 @@ __all__ = [
     "fronts",
     "initial",
     "kernels",
+    "maps",
     "open_result",
     "patterns",
     "phase",

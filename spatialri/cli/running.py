@@ -1,4 +1,4 @@
-"""The commands `run` and `movie`."""
+"""The commands `run`, `movie` and `geotiff`."""
 
 from __future__ import annotations
 
@@ -18,6 +18,11 @@ from spatialri.cli.app import (
     keeping_frames,
     progress_bar,
 )
+
+ResultArgument = Annotated[
+    Path, typer.Argument(metavar="RESULT", help="A result.nc, or its folder.")
+]
+ReplicateOption = Annotated[int, typer.Option(help="Which replicate, counted from 0.")]
 
 
 @app.command()
@@ -67,12 +72,12 @@ def describe(summary: Mapping[str, Any]) -> list[str]:
 
 @app.command()
 def movie(
-    result: Annotated[Path, typer.Argument(metavar="RESULT", help="A result.nc, or its folder.")],
+    result: ResultArgument,
     out: Annotated[
         Path, typer.Option("--out", metavar="FILE", help="Ends in .mp4, .webm or .gif.")
     ],
     fps: Annotated[float | None, typer.Option(help="Frames per second.")] = None,
-    replicate: Annotated[int, typer.Option(help="Which replicate, counted from 0.")] = 0,
+    replicate: ReplicateOption = 0,
 ) -> None:
     """Make a movie of a result."""
     from spatialri import plotting
@@ -81,3 +86,16 @@ def movie(
     plotting.check_movie_path(out)
     with open_result(result) as frames:
         print(f"Wrote {plotting.animate(frames, out, fps=fps, replicate=replicate)}")
+
+
+@app.command()
+def geotiff(
+    result: ResultArgument,
+    out: Annotated[Path, typer.Option("--out", metavar="FILE", help="Ends in .tif.")],
+    time: Annotated[float | None, typer.Option(help="Of a saved frame. Default: the last.")] = None,
+    replicate: ReplicateOption = 0,
+) -> None:
+    """Write a frame of a result as a GeoTIFF, with a band per species."""
+    from spatialri.io.result_frames import to_geotiff
+
+    print(f"Wrote {to_geotiff(result, out, time=time, replicate=replicate)}")

@@ -13,6 +13,8 @@ import xarray as xr
 
 from spatialri.errors import InputError
 from spatialri.model.numeric import Array
+from spatialri.room import memory_at_hand as memory_at_hand
+from spatialri.room import require_room as require_room
 
 FORMAT_VERSION = 1
 
@@ -44,21 +46,6 @@ def open_result(path: str | os.PathLike[str]) -> xr.Dataset:
             f"{FORMAT_VERSION}. Upgrade spatialri."
         )
     return result
-
-
-def require_room(needed: float, available: float, what: str, advice: str) -> None:
-    if needed > available:
-        raise InputError(
-            f"This run needs about {needed / 1e9:.3g} GB of {what}, and there is "
-            f"{available / 1e9:.3g} GB. {advice}"
-        )
-
-
-def memory_at_hand() -> float:
-    try:
-        return float(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    except (AttributeError, ValueError):  # Windows
-        return math.inf
 
 
 class Frames:

@@ -15,18 +15,20 @@ import numpy as np
 import tomli_w
 
 from spatialri import catalogue
-from spatialri.errors import InputError
+from spatialri.errors import InputError, warn
 from spatialri.io import tables as table_keys
 from spatialri.io.model_table import read_model, without_published_values, write_model
-from spatialri.io.tables import Tables, keys_of, with_known_keys
+from spatialri.io.paths import Finder
+from spatialri.io.space_table import read_space, write_space
+from spatialri.io.tables import Tables, given_keys, keys_of, with_known_keys
 from spatialri.io.text import read_toml
 from spatialri.model.model import Model
 from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_entry, is_list
+from spatialri.model.terms.formulas import names_used
 from spatialri.solvers.noise import Noise
 from spatialri.solvers.settings import Settings
 from spatialri.space.borders import Borders
-from spatialri.space.boundary import is_by_place
 from spatialri.space.events import Event
 from spatialri.space.initial import KINDS, Initial, as_initial
 from spatialri.space.kernels import kernels_of
@@ -75,6 +77,7 @@ class Scenario:
         self.noise.mixing(len(self.model.species))
         self.noise.clock(self.model.time)
         self.run.frame_times(self.model.time)
+        vars(self)["initial"] = self.initial.counting(self.noise.individuals)
 
     @classmethod
     def load(
@@ -84,7 +87,8 @@ class Scenario:
     ) -> Scenario:
         """From a TOML file or its tables, a catalogue name, or a result or its file.
 
-        `changes` are as for `--set`: {"run.until": 50, "b": 0.3, "space": "none"}.
+        `changes` are as for `--set`: {"run.until": 50, "b": 0.3, "space": "none"}. The Scenario
+        holds the files that it names, so loading it again with changes reads only new ones.
         """
         changes = dict(changes or {})
         if isinstance(source, Scenario) and not changes:
@@ -95,11 +99,17 @@ class Scenario:
             raise InputError('A scenario needs a [model] table, such as name = "dieckmann-allee".')
         if table_keys.sets_parameter_set(changes):
             tables["model"] = without_published_values(tables["model"])
-        space, initial = _read_space(tables.get("space")), tables.get("initial", {})
+        finder = Finder(_folder_of(source), _texts_in(changes))
+        space_keys, initial = table_keys.changed_keys(changes, "space"), tables.get("initial", {})
+        if isinstance(source, Scenario) and not space_keys:
+            space = source.space
+        else:
+            space = _read_space(tables, space_keys, finder)
+        _refuse_files([tables["model"].get(key) for key in ("parameters", "terms")], parameters)
         return cls(
             read_model(tables["model"], parameters, initial.get("density"), space.layers),
             space,
-            _read_initial(initial),
+            _read_initial(initial, finder),
             Noise(**tables.get("noise", {})),
             Settings(**tables.get("run", {})),
             _read_events(tables.get("events")),
@@ -116,13 +126,13 @@ class Scenario:
         """Every key with its value, defaults too. Maps are still arrays."""
         tables = {"model": write_model(self.model)}
         if self.space.dimensions:
-            tables["space"] = _space_table(self.space)
-        tables["initial"] = {"kind": self.initial.kind, **_given(self.initial)}
+            tables["space"] = write_space(self.space)
+        tables["initial"] = {"kind": self.initial.kind, **given_keys(self.initial)}
         if self.noise.environmental or self.noise.demographic:
-            tables["noise"] = _given(self.noise)
+            tables["noise"] = given_keys(self.noise)
         if self.events:
-            tables["events"] = [_given(event) for event in self.events]  # type: ignore[assignment]
-        tables["run"] = {k: v for k, v in _given(self.run).items() if k != "threads"}
+            tables["events"] = [given_keys(event) for event in self.events]  # type: ignore[assignment]
+        tables["run"] = {k: v for k, v in given_keys(self.run).items() if k != "threads"}
         return tables
 
     def serialised(self) -> tuple[str, dict[str, Array]]:
@@ -131,7 +141,9 @@ class Scenario:
 
         def plain(value: Any) -> Any:
             if isinstance(value, Mapping):
-                return {str(key): plain(inner) for key, inner in value.items()}
+                # Where a held file was found means nothing on another computer.
+                kept = {k: v for k, v in value.items() if not isinstance(v, Path | None)}
+                return {str(key): plain(inner) for key, inner in kept.items()}
             if is_list(value):
                 return [plain(inner) for inner in value]
             if isinstance(value, np.generic | str | int | float):
@@ -141,30 +153,6 @@ class Scenario:
             return {"array": name}
 
         return tomli_w.dumps(plain(self.tables())), arrays
-
-
-def _given(part: Any) -> Tables:
-    values = {key: getattr(part, key) for key in keys_of(part)}
-    return {key: v for key, v in values.items() if not _is_unset(v)}
-
-
-def _is_unset(value: Any) -> bool:
-    return value is None or (isinstance(value, dict) and not value)
-
-
-def _space_table(space: Landscape) -> Tables:
-    """Without needless mention of axes, so that `--set` can change their number."""
-    table = _given(space)
-    if not any(space.origin):
-        del table["origin"]
-    if space.outside == "barrier":
-        del table["outside"]
-    if not space.geographic:
-        del table["geographic"]
-    first, *others = space.boundary.values()
-    if all(rule == first for rule in others) and not is_by_place(first):
-        table["boundary"] = first
-    return table
 
 
 def _is_catalogue_name(source: Any) -> bool:
@@ -202,18 +190,57 @@ def _tables_of(source: Any) -> Mapping[str, Any]:
     return dict(filled(tomllib.loads(source.attrs["scenario"])))
 
 
-def _read_space(table: Tables | None) -> Landscape:
-    if table is None:
+def _folder_of(source: Any) -> Path:
+    from_file = isinstance(source, str | os.PathLike) and not _is_catalogue_name(source)
+    return Path(source).parent if from_file else Path()
+
+
+def _texts_in(value: Any) -> list[str]:
+    if isinstance(value, Mapping):
+        value = list(value.values())
+    if is_list(value):
+        return [text for inner in value for text in _texts_in(inner)]
+    return [os.fsdecode(value)] if isinstance(value, str | os.PathLike) else []
+
+
+def _read_space(tables: Tables, changed: set[str], finder: Finder) -> Landscape:
+    if "space" not in tables:
         return WELL_MIXED
+    table = tables["space"]
     habitat = table.get("habitat")
-    if isinstance(habitat, str) and re.search(r"\.[A-Za-z]\w*$", habitat):
-        raise InputError(
-            f"habitat = {habitat!r}: this version cannot read a map from a file. Give size, cells "
-            'and a formula such as habitat = "x^2 + y^2 < 1", or in Python pass an array.'
-        )
-    if "size" not in table or "cells" not in table or table["size"] == []:
-        raise InputError("[space] needs size and cells, such as size = [1.0] and cells = [400].")
-    return Landscape(**table)
+    file = habitat.get("file") if isinstance(habitat, Mapping) else habitat
+    if "habitat" in changed and finder.names_a_file(file) and file in finder.typed:
+        # A new map brings its own cells.
+        table = {k: v for k, v in table.items() if k not in {"size", "cells", "origin"} - changed}
+    space = read_space(table, finder)
+    if space.recipe and space.recipe.placements and "where" not in table:
+        values = np.asarray(space.layers["habitat"])[space.mask]
+        used = "habitat" in names_used([tables["model"], table.get("layers"), finder.typed])
+        unused = not (used or any("table" in each for each in _tables_in(table.get("layers"))))
+        if unused and values.min() == 0 and np.isin(values, (0, 1)).all():
+            warn(
+                "The habitat's map holds only 0 and 1. Every cell with data is habitat, those with "
+                '0 too. To leave them out, give where = "habitat > 0" under [space].'
+            )
+    return space
+
+
+def _tables_in(layers: Any) -> list[Any]:
+    return [each for each in (layers or {}).values() if isinstance(each, Mapping)]
+
+
+def _refuse_files(*parameters: Any) -> None:
+    for text in _texts_in(parameters):
+        if re.search(r"\w\.[A-Za-z]{2,4}$", text):
+            raise InputError(
+                f"A parameter cannot be the file {text!r} itself. Name the map under "
+                f"[space.layers], as in my_map = {text!r}, and give the parameter as 'my_map'."
+            )
+
+
+def _is_path(value: Any, finder: Finder) -> bool:
+    """A bare word is left to be a layer or a parameter, even if a file has that name."""
+    return not str(value).isidentifier() and finder.names_a_file(value)
 
 
 def _read_events(given: Any) -> tuple[Event, ...]:
@@ -228,7 +255,15 @@ def _read_events(given: Any) -> tuple[Event, ...]:
     return tuple(events)
 
 
-def _read_initial(table: Tables) -> Initial:
-    table = dict(table)
+def _read_initial(table: Tables, finder: Finder) -> Initial:
+    table, density = dict(table), table.get("density")
+    entries = density if is_list(density) else [density]
+    has_files = any(isinstance(each, Mapping) or _is_path(each, finder) for each in entries)
+    if has_files and "file" not in table and table.get("kind", "uniform") in ("uniform", "file"):
+        table |= {"kind": "file", "file": table.pop("density")}
+    if table.get("file") is not None:
+        from spatialri.io.start_files import with_content
+
+        table["file"] = with_content(table, finder)
     kind = table_keys.initial_kind(table.pop("kind", table_keys.implied_kind(table)))
     return kind(**with_known_keys(f"[initial] of kind {kind.kind!r}", table, keys_of(kind)))

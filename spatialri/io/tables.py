@@ -8,36 +8,54 @@ import difflib
 import re
 import tomllib
 from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import Any, TypeAlias
 
 from spatialri.errors import InputError, choose, quote
+from spatialri.io.text import with_plain_backslashes
 from spatialri.model.parameters import as_list, is_list
 from spatialri.solvers.noise import Noise
 from spatialri.solvers.settings import Settings
 from spatialri.space.boundary import is_by_place
 from spatialri.space.events import Event
-from spatialri.space.initial import KINDS, Initial
+from spatialri.space.initial import KINDS as PATTERNS
+from spatialri.space.initial import Initial
+from spatialri.space.initial_file import File
 from spatialri.space.landscape import Landscape
 
 Tables: TypeAlias = dict[str, Any]
 
 
 def keys_of(kind: Any) -> list[str]:
-    return [field.name for field in dataclasses.fields(kind)]
+    return [field.name for field in dataclasses.fields(kind) if field.init]
 
 
+def given_keys(part: Any) -> Tables:
+    """The keys of a part of a scenario that are set."""
+    values = {key: getattr(part, key) for key in keys_of(part)}
+    return {key: v for key, v in values.items() if not (v is None or _is_empty_table(v))}
+
+
+def _is_empty_table(value: Any) -> bool:
+    return isinstance(value, dict) and not value
+
+
+KINDS = PATTERNS | {File.kind: File}
+MAP_ONLY = ("where", "crop", "coarsen")
+CONTENT = "content"
+"""The key under which a table holds what was read from its file."""
 KEYS = {
     "model": [
         *("name", "parameter_set", "species", "time", "movement", "kernel"),
         *("birth", "death", "mobility", "parameters", "terms"),
     ],
-    "space": keys_of(Landscape),
+    "space": [*keys_of(Landscape), *MAP_ONLY],
     "initial": ["kind", *dict.fromkeys(key for kind in KINDS.values() for key in keys_of(kind))],
     "noise": keys_of(Noise),
     "run": keys_of(Settings),
     "events": keys_of(Event),
 }
-_SPELLINGS = {"center": "centre"}
+_SPELLINGS = {"center": "centre", "path": "file", "files": "file"}
 
 
 def with_known_keys(what: str, table: Any, keys: Iterable[str]) -> Tables:
@@ -54,8 +72,9 @@ def with_known_keys(what: str, table: Any, keys: Iterable[str]) -> Tables:
 
 
 def _proper(what: str, key: str, keys: Sequence[str]) -> str:
+    usual = _SPELLINGS.get(str(key).strip().lower())
     try:
-        return choose(f"key in {what}", _SPELLINGS.get(key, key), keys)
+        return choose(f"key in {what}", usual if usual in keys else key, keys)
     except InputError as error:
         hint = misplaced(key, but=what)
         if what == "[model]" and not hint:
@@ -97,11 +116,6 @@ def event_list(given: Any) -> list[Any]:
 
 
 def initial_kind(name: Any) -> type[Initial]:
-    if name == "file" and name not in KINDS:
-        raise InputError(
-            'kind = "file": this version cannot read an initial state from a file. Give density '
-            "as formulas, or in Python pass arrays to spatialri.initial.density."
-        )
     return KINDS[choose("kind of initial state", name, KINDS)]
 
 
@@ -119,7 +133,7 @@ def parse_changes(texts: Iterable[str]) -> dict[str, Any]:
 
 def _value(text: str) -> Any:
     try:
-        return tomllib.loads(f"value = {text}")["value"]
+        return tomllib.loads(with_plain_backslashes(f"value = {text}"))["value"]
     except (ValueError, RecursionError):
         if text[0] == "[" and text[-1] == "]" and text.count("[") < 100:
             # Shells strip quotes, and people write .5, so a list is taken apart by hand.
@@ -156,6 +170,12 @@ def changed(tables: Tables, changes: Mapping[str, Any]) -> tuple[Tables, dict[st
     return tables, parameters
 
 
+def changed_keys(changes: Mapping[str, Any], table: str) -> set[str]:
+    """The keys of a table that the changes reach, with "" for the table as a whole."""
+    paths = [_path(key) for key in changes]
+    return {path[1] if path[1:] else "" for path in paths if path[0] == table}
+
+
 def sets_parameter_set(changes: Mapping[str, Any]) -> bool:
     return any(_path(key) == ("model", "parameter_set") for key in changes)
 
@@ -181,11 +201,16 @@ def _make_way_for_initial(tables: Tables, paths: Mapping[tuple[str, ...], Any]) 
         if kind is not initial_kind(old.get("kind", implied_kind(old))):
             kept = set(keys_of(kind)) - {"density"}
             tables["initial"] = {key: value for key, value in old.items() if key in kept}
-    elif keys - {"fields"} == {"density"} and "density" not in old:
+    elif "file" in keys and not _is_none(paths.get(("initial", "file"))):
+        if "file" not in old:
+            tables["initial"] = {key: value for key, value in old.items() if key == "fields"}
+    elif keys - {"fields"} == {"density"} and not {"density", "file"} & {*old}:
         tables["initial"] = {key: value for key, value in old.items() if key == "fields"}
 
 
 def implied_kind(initial: Tables) -> str:
+    if "file" in initial:
+        return "file"
     return (
         "uniform" if "density" in initial and not {"position", "width"} & {*initial} else "contact"
     )
@@ -211,19 +236,29 @@ def _put(tables: Tables, path: tuple[str, ...], value: Any) -> None:
         return _put_in_event(tables.get("events", []), path[1:], value)
     table = tables
     for depth, key in enumerate(path[:-1]):
+        key = _as_written(key, table)
         inner = table.setdefault(key, {})
         if path[: depth + 1] == ("space", "boundary") and not is_by_place(inner):
             axes = "xy"[: len(table["size"]) if isinstance(table.get("size"), list) else 1]
             inner = table[key] = dict.fromkeys(axes, inner)
         elif path[: depth + 1] == ("model", "kernel") and isinstance(inner, str):
             inner = table[key] = {"kind": inner}
+        elif isinstance(inner, str) and Path(inner).suffix[1:2].isalpha():
+            inner = table[key] = {"file": inner}
         if not isinstance(inner, dict):
             raise InputError(f"Cannot set {'.'.join(path)}: {key} is not a table. Set all of it.")
         table = inner
+    last = _as_written(path[-1], table)
     if _is_none(value):
-        table.pop(path[-1], None)
+        table.pop(last, None)
     else:
-        table[path[-1]] = value
+        table[last] = value
+
+
+def _as_written(key: str, table: Tables) -> str:
+    """The key as the table has it, if they differ only in letter case."""
+    alike = [each for each in table if str(each).casefold() == key.casefold()]
+    return alike[0] if len(alike) == 1 else key
 
 
 def _put_in_event(events: list[Tables], path: tuple[str, ...], value: Any) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,12 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_STRINGS = re.compile(
+    r"#.*|'''(?s:.*?)(?:'''|\Z)|'[^'\n]*'?"
+    r'|"""(?s:\\.|[^\\])*?(?:"""|\\?\Z)'
+    r'|(?P<key>\b(?i:file|path) ?= ?(?!"""))?"(?P<text>(?:\\.|[^"\\\n])*+)(?:(?P<end>")|)'
+)
+_PATH = re.compile(r"\.[A-Za-z]\w*$|^([A-Za-z]:|\.{1,2}|\\)\\")
 
 
 def read_text(path: Path, limit: int) -> str:
@@ -44,10 +51,27 @@ def read_text(path: Path, limit: int) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
+def with_plain_backslashes(toml: str) -> str:
+    """TOML in which a Windows path in double quotes means what its writer meant.
+
+    Otherwise "maps\\new.asc" would hold a line break, and "C:\\Users" would be an error.
+    """
+
+    def plain(match: re.Match[str]) -> str:
+        text = match["text"] or ""
+        unescaped = "\\" in re.sub(r'\\(\\|"|u[0-9a-fA-F]{4})', "", text)
+        if not (match["end"] and unescaped and (match["key"] or _PATH.search(text))):
+            return match[0]
+        doubled = text.replace("\\", "\\\\")
+        return f'{match["key"] or ""}"{doubled}"'
+
+    return _STRINGS.sub(plain, toml) if "\\" in toml else toml
+
+
 def read_toml(path: Path) -> dict[str, Any]:
     text = read_text(path, MAX_SCENARIO_BYTES).replace("\u00a0", " ")
     try:
-        return tomllib.loads(text)
+        return tomllib.loads(with_plain_backslashes(text))
     except RecursionError:
         raise InputError(f"{path} is nested too deeply.") from None
     except ValueError as error:

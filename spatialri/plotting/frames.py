@@ -50,6 +50,7 @@ class Frames:
         self.species = [str(name) for name in run["species"].values]
         self.title = str(run.attrs.get("title", ""))
         self.generations = run.attrs.get("time_kind") == "generations"
+        self.geographic = "y" in self.axes and run["y"].attrs.get("units") == "degrees_north"
         self.fields = [str(name) for name in run if run[name].attrs.get("role") == "field"]
 
     def require(self, dimensions: int, picture: str) -> None:
@@ -120,6 +121,8 @@ class Frames:
         """The words for an axis or a variable, with its units."""
         if name == "time" and self.generations:
             return "generation"
+        if self.geographic and name in self.axes:
+            return "longitude (°E)" if name == "x" else "latitude (°N)"
         attrs = self.run[name].attrs
         words = str(attrs.get("long_name", name)) if name in self.fields else name
         return f"{words} ({attrs['units']})" if attrs.get("units") else words

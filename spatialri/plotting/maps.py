@@ -76,7 +76,7 @@ def prepare_map(ax: Axes, frames: Frames) -> None:
     """Everything but the picture: limits, shape, ticks and labels."""
     ax.set_xlim(frames.limits("x"))
     ax.set_ylim(frames.limits("y"))
-    ax.set_aspect(map_shape(frames) / _true_shape(frames))
+    ax.set_aspect(map_shape(frames) / _shape_in_coordinates(frames))
     label_axes(ax, frames.label("x"), frames.label("y"))
     # Projected coordinates run to seven digits. Written out they match the user's own map.
     ax.ticklabel_format(useOffset=False, scilimits=(-4, 8))
@@ -101,4 +101,10 @@ def map_size(frames: Frames, width: float, height: float) -> tuple[float, float]
 
 
 def _true_shape(frames: Frames) -> float:
+    """In longitude and latitude, shapes are true along the middle parallel."""
+    shrink = np.cos(np.radians(np.mean(frames.limits("y")))) if frames.geographic else 1.0
+    return _shape_in_coordinates(frames) / float(shrink)
+
+
+def _shape_in_coordinates(frames: Frames) -> float:
     return float(np.ptp(frames.limits("y")) / np.ptp(frames.limits("x")))

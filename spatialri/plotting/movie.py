@@ -125,7 +125,10 @@ def _panel_size(frames: Frames, alone: bool) -> tuple[float, float]:
     """In inches, with room for the labels."""
     if len(frames.axes) < 2:
         return (6.6, 4.0) if alone else (4.8, 4.0)
-    width, height = map_size(frames, *((8, 4.8) if alone else (5, 4.2)))
+    room = np.array((8, 4.8) if alone else (5, 4.2))
+    # A detailed map gets up to a pixel a cell, in a movie that still fits a screen.
+    zoom = frames.run.sizes["x"] / _DPI / map_size(frames, *room)[0]
+    width, height = map_size(frames, *room * np.clip(zoom, 1, 1.7 if alone else 1.5))
     return max(width + 0.9, 2.6), height + (0.7 if alone else 1)
 
 

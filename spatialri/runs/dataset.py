@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import json
 import platform
 from collections import Counter
@@ -12,14 +13,18 @@ import numpy as np
 import xarray as xr
 
 from spatialri._version import __version__
+from spatialri.errors import InputError
+from spatialri.io.maps.reference import nature
 from spatialri.io.result import FORMAT_VERSION, Series
 from spatialri.io.scenario import Scenario
 from spatialri.runs.measures import OVERALL, PER_SPECIES, measure
 from spatialri.runs.outcome import OUTCOMES, Outcomes
 from spatialri.solvers.run import Run
+from spatialri.space.alignment import placement_of
 from spatialri.space.landscape import WELL_MIXED, Landscape
 
 _PACKAGES = ("numpy", "scipy", "sympy", "numba", "xarray", "py-pde")
+_PACKED = {"zlib": True, "complevel": 1, "shuffle": False}
 
 
 def fixed_part(scenario: Scenario) -> xr.Dataset:
@@ -28,11 +33,14 @@ def fixed_part(scenario: Scenario) -> xr.Dataset:
     if scenario.run.replicates > 1:
         coords["replicate"] = np.arange(scenario.run.replicates)
     for axis, name in enumerate("xy"[: space.dimensions]):
-        attrs = {"cell_size": space.steps[axis], "periodic": int(space.periodic[axis])}
+        place = placement_of(space)
+        low, step = place.origin[axis], place.spacing[axis]
+        high = place.top if axis and place.top == place.top else low + space.size[axis]
+        attrs = {"cell_size": step, "edges": [low, high], "periodic": int(space.periodic[axis])}
         coords[name] = (name, space.centres(axis), attrs | _axis_attributes(space, axis))
     text, arrays = scenario.serialised()
     inputs = {
-        name: ([f"{name}_{axis}" for axis in range(array.ndim)], array, {"role": "input"})
+        name: ([f"{name}_{n}" for n in range(array.ndim)], array, {"role": "input"}, dict(_PACKED))
         for name, array in arrays.items()
     }
     versions = {"spatialri": __version__, "python": platform.python_version()}
@@ -57,7 +65,11 @@ def _axis_attributes(space: Landscape, axis: int) -> dict[str, Any]:
         name, units = (("longitude", "degrees_east"), ("latitude", "degrees_north"))[axis]
         return {"axis": "XY"[axis], "standard_name": name, "long_name": name, "units": units}
     if space.crs:
-        return {"axis": "XY"[axis], "standard_name": f"projection_{'xy'[axis]}_coordinate"}
+        attrs = {"axis": "XY"[axis], "standard_name": f"projection_{'xy'[axis]}_coordinate"}
+        with contextlib.suppress(InputError):
+            if unit := nature(space.crs, "the landscape")[1]:
+                attrs["units"] = {"metre": "m", "kilometre": "km"}.get(unit, unit)
+        return attrs
     return {}
 
 

@@ -7,7 +7,8 @@ and predators by name, where the term's own start will not do.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import os
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
@@ -23,7 +24,7 @@ from spatialri.space.places import disc
 from spatialri.space.residents import resident_densities
 from spatialri.space.system import System
 
-__all__ = ["contact", "density", "patch", "random", "uniform"]
+__all__ = ["contact", "density", "file", "patch", "random", "uniform"]
 
 _DENSITY = Parameter(0.0)
 
@@ -58,6 +59,16 @@ class Initial:
             for index, entry in enumerate(entries)
         ]
 
+    def counting(self, individuals: float | None) -> Initial:
+        """This start, where a unit of density and area is so many individuals."""
+        return self
+
+    def layouts(self, system: System, generator: np.random.Generator) -> Iterator[list[Any]]:
+        """For one replicate after another, the species' densities and perhaps the fields'."""
+        levels = self.levels(system)
+        while True:
+            yield [a * b for a, b in zip(levels, self.shares(system, generator), strict=True)]
+
     def build(self, system: System, replicates: int, generator: np.random.Generator) -> Array:
         """The state (replicate, variable, row, column). Replicates draw one after another."""
         landscape, count = system.landscape, len(system.species)
@@ -68,17 +79,14 @@ class Initial:
                 f"fields must be a table of densities by name, not {quote(self.fields)}."
             )
         given = {choose("field", name, further): value for name, value in self.fields.items()}
-        levels = self.levels(system)
         drawn = replicates if isinstance(self, Random) else 1
-        for replicate in state[:drawn]:
-            for index, share in enumerate(self.shares(system, generator)):
-                replicate[index] = np.where(landscape.mask, levels[index] * share, 0.0)
+        for replicate, laid in zip(state[:drawn], self.layouts(system, generator), strict=False):
+            for index, values in enumerate(laid[:count]):
+                replicate[index] = np.where(landscape.mask, values, 0.0)
             for index, (name, variable) in enumerate(further.items(), count):
-                start = (
-                    given[name]
-                    if name in given
-                    else system.evaluate([variable.start], replicate)[0]
-                )
+                start = given.get(name, laid[index] if index < len(laid) else None)
+                if start is None:
+                    start = system.evaluate([variable.start], replicate)[0]
                 values = _on_cells(name, _DENSITY.entry(name, start), landscape)
                 replicate[index] = np.where(landscape.mask, values, 0.0)
         state[drawn:] = state[0]
@@ -210,6 +218,17 @@ def uniform(density: Any = None, *, fields: Mapping[str, Any] | None = None) -> 
     return Uniform(density=density, fields=fields or {})
 
 
+def file(source: Any, **options: Any) -> Initial:
+    """From a map, a table of occurrence points or an earlier result; or a list by species.
+
+    The options are the keys of an [initial] table of the kind "file".
+    """
+    from spatialri.io.tables import keys_of, with_known_keys
+    from spatialri.space.initial_file import File
+
+    return File(source, **with_known_keys("the start", options, {*keys_of(File)} - {"file"}))
+
+
 def density(density: Any, *, fields: Mapping[str, Any] | None = None) -> Initial:
     """A number, a formula in x and y, or an array for each species."""
     return Uniform(density=density, fields=fields or {})
@@ -223,12 +242,14 @@ def as_initial(start: Any, model: Model, landscape: Landscape) -> Initial:
         return start
     if isinstance(start, type) or callable(start):
         raise InputError(f"Call the initial state to make one: {start.__name__.lower()}().")
+    if isinstance(start, os.PathLike) or "scenario" in getattr(start, "attrs", ()):
+        return file(start)
     if hasattr(start, "grid"):
         maps = list(start) if hasattr(start, "fields") else [start]
         labels, centres = [each.label for each in maps], list(start.grid.axes_coords)
     elif "species" in getattr(start, "dims", ()):
         if hasattr(start, "data_vars") or "time" in start.dims:
-            raise InputError("To start from a result, give one frame: run.density.isel(time=-1).")
+            raise InputError("Give the whole result, or one frame: run.density.isel(time=-1).")
         start = start.sortby([axis for axis in "xy" if axis in start.indexes])
         maps, labels = list(start.transpose("species", ...)), list(start["species"].to_numpy())
         centres = [start.indexes[axis] for axis in "xy" if axis in start.indexes]

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+import os
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -16,10 +18,16 @@ from spatialri.model.formula import parse
 from spatialri.model.numeric import Array, evaluate
 from spatialri.model.parameters import Entry, as_entry, as_list, as_number, as_whole
 from spatialri.model.symbols import Expr, T, X, Y, outside_name
+from spatialri.room import memory_at_hand, require_room
+from spatialri.space.alignment import Recipe
 from spatialri.space.boundary import FIXED, SIDES, by_side, kinds_in
+from spatialri.space.generated import Pattern
 from spatialri.space.geometry import Geometry, check_globe, on_plane, on_sphere
+from spatialri.space.layers import PART, changes_in_time, check_formulas, check_names
+from spatialri.space.raster import Raster
 
 MAX_CELLS = 10**9
+_BYTES_PER_CELL = 64  # To work out a habitat or a layer, beside the 8 that each layer keeps.
 OUTSIDES = ("barrier", "lethal")
 STRIPS = {
     "left": np.s_[:, :1],
@@ -39,7 +47,8 @@ class Landscape:
     those by species; or a dict of any of these by axis ("x", "y") or side ("left", "right",
     "bottom", "top"). `habitat` is a boolean array or a formula in x and y. Nothing lives outside
     it, where the ground is a "barrier" or "lethal", as `outside` says. `layers` are named arrays
-    or formulas that a model's formulas may use. `crs` is WKT text, which results carry along.
+    or formulas that a model's formulas may use. Either may also come from `spatialri.maps`, and a
+    layer from a file or a DataArray. `crs` is WKT text, which results carry along.
 
     If `geographic`, then size, origin, x and y are degrees of longitude and latitude, while all
     other lengths and areas are in kilometres.
@@ -54,6 +63,7 @@ class Landscape:
     outside: str = "barrier"
     crs: str | None = None
     geographic: bool = False
+    recipe: Recipe | None = field(default=None, init=False)
 
     def __post_init__(self) -> None:
         size = tuple(as_number("size", value, positive=True) for value in as_list(self.size))
@@ -64,21 +74,58 @@ class Landscape:
                 f"size = {quote(list(size))} and cells = {quote(list(cells))} (and any origin) "
                 "must each have one entry for a line, or two for a rectangle."
             )
+        check_names(self.layers)
+        if self.habitat is not None or self.layers or math.prod(cells) > MAX_CELLS:
+            needed = float(math.prod(map(float, cells))) * (_BYTES_PER_CELL + 8 * len(self.layers))
+            what = f"memory for cells = {quote(list(cells))}"
+            require_room(needed, memory_at_hand(), what, "Use fewer cells.")
         if math.prod(cells) > MAX_CELLS:
             raise InputError(f"cells = {list(cells)} is more than the limit of {MAX_CELLS:.0e}.")
-        if not isinstance(self.layers, Mapping):
-            raise InputError(f"layers must be a table of maps by name, not {quote(self.layers)}.")
-        layers = {name: as_entry(f"The layer {name}", v) for name, v in self.layers.items()}
         vars(self).update(size=size, cells=cells, origin=origin or (0.0,) * len(size))
-        vars(self).update(boundary=by_side(self.boundary, len(size)), layers=layers)
+        vars(self).update(boundary=by_side(self.boundary, len(size)))
         vars(self).update(outside=choose("kind of outside", self.outside, OUTSIDES))
-        vars(self).update(geographic=_as_flag("geographic", self.geographic))
+        vars(self).update(geographic=as_flag("geographic", self.geographic))
         if not isinstance(self.crs, str | None):
             raise InputError(f"crs must be a reference system as WKT text, not {quote(self.crs)}.")
         if self.geographic:
             check_globe(self.size, self.origin, self.cells, self.periodic[1])
+        habitat = None if is_map(self.habitat) else self.habitat  # A DataArray is a mask here.
+        if size and any(map(_needs_making, (habitat, *self.layers.values()))):
+            self._make_maps()
+        layers = {name: as_entry(f"The layer {name}", v) for name, v in self.layers.items()}
+        vars(self).update(layers=layers)
+        check_formulas(layers)
+        if changes_in_time(self.habitat, layers):
+            raise InputError(
+                f"The habitat {quote(self.habitat)} depends on t, but its outline is fixed. For "
+                "habitat that is lost or moves, let a layer in t drive a birth or death rate."
+            )
         if self.habitat is not None and not self.mask.any():
             raise InputError("No cell of the landscape is habitat.")
+
+    def _make_maps(self) -> None:
+        from spatialri.io.paths import Finder
+        from spatialri.io.space_table import read_space
+
+        table = {key: value for key, value in vars(self).items() if key != "recipe"}
+        if not any(self.origin):
+            del table["origin"]
+        if not self.geographic:
+            del table["geographic"]
+        vars(self).update(vars(read_space(table, Finder())))
+
+    @classmethod
+    def from_raster(cls, source: Any, **options: Any) -> Landscape:
+        """From a map's file, an array or a DataArray. Cells with data are habitat.
+
+        Formulas see the map's value as `habitat`, and `where` is one that narrows the habitat.
+        `crop` is (left, bottom, right, top), and `coarsen` a number of cells. `boundary`,
+        `outside` and `layers` are as for any landscape. Other options say how to read the map, as
+        for `spatialri.maps.read_raster`, and `resample` is "mean" or "majority".
+        """
+        from spatialri.io.space_table import from_raster
+
+        return from_raster(source, options)
 
     @classmethod
     def line(cls, size: Any = 1.0, cells: Any = 400, **options: Any) -> Landscape:
@@ -337,7 +384,8 @@ class Landscape:
         if name is None:
             place = "a line has no y" if self.dimensions else "a well-mixed run has no x or y"
             return InputError(f"There is {symbol} in {user}, but {place}.")
-        choices = [*known, *self.layers, *map(str, self.coordinates), "t", "pi"]
+        layers = (layer for layer in self.layers if PART not in layer)
+        choices = [*known, *layers, *map(str, self.coordinates), "t", "pi"]
         return InputError(f"In {user}: {unknown('name', name, choices)}")
 
     def describe_cell(self, row: int, column: int) -> str:
@@ -348,7 +396,20 @@ class Landscape:
         return "at " + ", ".join(parts)
 
 
-def _as_flag(name: str, value: Any) -> bool:
+def is_map(value: Any) -> bool:
+    """Whether this knows where its cells lie, as a bare array does not."""
+    return isinstance(value, Raster) or len(getattr(value, "indexes", ())) > 1
+
+
+def _needs_making(value: Any) -> bool:
+    if isinstance(value, str) and re.search(r"\.[A-Za-z]", value):
+        from spatialri.io.paths import Finder
+
+        return Finder().names_a_file(value)
+    return isinstance(value, Mapping | Pattern | os.PathLike) or is_map(value)
+
+
+def as_flag(name: str, value: Any) -> bool:
     answer = {"true": True, "false": False, "1": True, "0": False}.get(str(value).strip().lower())
     if answer is None:
         raise InputError(f"{name} must be true or false, not {quote(value)}.")

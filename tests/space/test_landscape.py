@@ -28,7 +28,7 @@ def test_habitat_joins_across_a_periodic_edge(boundary, pieces):
         ({"size": float("nan")}, "size must be a finite number"),
         ({"cells": 2.5}, "cells must be a whole number"),
         ({"cells": (2, 3, 4)}, "one entry for a line, or two"),
-        ({"cells": 10**6}, "limit"),
+        ({"cells": 10**6}, r"about 6.4e\+04 GB of memory"),
         ({"boundary": "reflective"}, "Did you mean 'reflecting'"),
         ({"boundary": {"left": "periodic"}}, "both must be periodic"),
         ({"habitat": "x > 5"}, "No cell"),

@@ -1,0 +1,32 @@
+"""Refuse work that the memory or the disk cannot hold, before anything is allocated."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import os
+from pathlib import Path
+
+from spatialri.errors import InputError
+
+
+def require_room(needed: float, available: float, what: str, advice: str) -> None:
+    if needed > available:
+        raise InputError(
+            f"This run needs about {needed / 1e9:.3g} GB of {what}, and there is "
+            f"{available / 1e9:.3g} GB. {advice}"
+        )
+
+
+def memory_at_hand() -> float:
+    """The least of the machine's memory, a limit on this process and a container's share."""
+    limits = [math.inf]
+    with contextlib.suppress(AttributeError, ValueError, ImportError):  # Windows
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+        import resource
+
+        limits += [resource.getrlimit(k)[0] for k in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+        with contextlib.suppress(OSError, ValueError):
+            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
+    return float(min(limit for limit in limits if limit > 0))
