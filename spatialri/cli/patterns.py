@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -13,6 +12,7 @@ from spatialri.cli.app import (
     ScenarioArgument,
     SetOption,
     app,
+    changes_from,
     load,
     progress_bar,
     report,
@@ -46,6 +46,9 @@ def steady(
             "density. 1 accepts any."
         ),
     ] = 0.1,
+    eigenvalues: Annotated[
+        int, typer.Option(help="How many leading eigenvalues --json and --figure show.")
+    ] = 4,
     no_refine: Annotated[
         bool, typer.Option("--no-refine", help="Skip the check on finer grids.")
     ] = False,
@@ -58,11 +61,19 @@ def steady(
 
     target = None if follow is None else _key_and_end(follow)
     start = result_file(scenario) if is_result(scenario) else None
+    for key in changes_from(changes) if start else ():
+        if key.lower().split(".")[0] in ("run", "initial"):
+            raise InputError(
+                f"A result is not run again here, so --set {key} has no effect. Give the "
+                "scenario instead of its result."
+            )
     loaded = load(str(start or scenario), changes, figure)
     options: dict[str, Any] = {"start": start, "within": within, "refine": not no_refine}
     with progress_bar() as progress:
         if target is None:
-            answer: Any = patterns.steady(loaded, progress=progress, **options)
+            answer: Any = patterns.steady(
+                loaded, eigenvalues=eigenvalues, progress=progress, **options
+            )
         else:
             answer = patterns.follow(loaded, *target, progress=progress, **options)
     report(answer, as_json, figure, "steady_pattern" if target is None else "branch")

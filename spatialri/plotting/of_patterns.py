@@ -10,7 +10,6 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from spatialri.plotting.frames import Frames
@@ -35,7 +34,9 @@ if TYPE_CHECKING:
 _WIDTH, _DPI = 8.6, 100
 _GUIDE: dict[str, Any] = {"color": shade(NEUTRAL, 0.55), "linewidth": 0.9, "zorder": 0}
 _DOT: dict[str, Any] = {"marker": "o", "linestyle": "", "color": NEUTRAL}
+_PAPER = {"facecolor": "w", "edgecolor": "none", "alpha": 0.85, "pad": 1}
 _LOST: dict[str, Any] = {"color": NEUTRAL, "linewidth": 1.0, "linestyle": ":"}
+_WORDS = {"uniform": "unstable", "pattern": "forms a pattern", "short-wave": "short waves grow"}
 _STATES = ("#4D4D4D", "#009E73", "#D55E00", "#AA4499", "#56B4E9", "#999933", "#CC6677")
 """Not the first species' colours, since a curve here is a whole community's."""
 
@@ -51,11 +52,12 @@ def steady_pattern(answer: SteadyPattern) -> Figure:
     marks: Key = [(Line2D([], [], **_DOT), "counts"), (Line2D([], [], **_DOT, mfc="w"), "neutral")]
     if len(answer.eigenvalues):
         rows.append(Row(2.4, marks if _are_neutral(answer).any() else []))
-    title = f"Steady pattern: {answer.verdict}" if rows[1:] else "No steady pattern here"
+    steady = answer.verdict != "transient"
+    title = f"Steady pattern: {answer.verdict}" if steady else "No steady pattern here"
     note = str(answer).splitlines()[0].partition(". ")[2]
     sheet = make_sheet(title, note, rows, _WIDTH, _DPI)
     first, *others = sheet.axes[0]
-    _draw_pattern(first, frames, "The pattern" if rows[1:] else answer.origin.capitalize())
+    _draw_pattern(first, frames, "The pattern" if steady else answer.origin.capitalize())
     if answer.other:
         _draw_pattern(others[0], _frames(answer.other.pattern), "Where Newton's method leads")
     elif answer.disturbance is not None:
@@ -73,19 +75,26 @@ def branch(answer: Branch) -> Figure:
     names = [str(name) for name in points["species"].values]
     lost: Key = [] if answer.lost_at is None else [(Line2D([], [], **_LOST), "pattern lost")]
     ends = [_frames(answer.pattern_at(step)) for step in (0, -1)]
-    rows = [Row(2.9, [*species_key(names), *lost], 2), _pattern_row(ends[0], 2, ends[1])]
+    labels = ["mean density", "leading rate of growth", *["segregation"] * (len(names) > 1)]
+    rows = [Row(2.7, [*species_key(names), *lost], len(labels)), _pattern_row(ends[0], 2, ends[1])]
     title = f"The pattern followed along {answer.parameter}"
     sheet = make_sheet(title, str(answer).splitlines()[-1], rows, _WIDTH, _DPI)
-    (densities, rates), values = sheet.axes[0], points["value"].values
+    (densities, rates, *others), values = sheet.axes[0], points["value"].values
     for index, means in enumerate(points["mean_density"].transpose("species", "step").values):
         densities.plot(values, means, **line_style(index))
     densities.set_ylim(0, 1.08 * float(points["mean_density"].max()) or 1)
     rates.plot(values, points["rate"].fillna(0), color=NEUTRAL, marker="o", markersize=3)
-    rates.axhline(0, **_GUIDE)
-    for ax, label in ((densities, "mean density"), (rates, "leading rate of growth")):
+    if 0 < 100 * points["rate"].min(skipna=False) < points["rate"].max():
+        rates.set_yscale("log")
+    else:
+        rates.axhline(0, **_GUIDE)
+    for ax in others:
+        ax.plot(values, points["segregation"], color=NEUTRAL)
+        ax.set_ylim(0, 1.05)
+    for ax, label in zip(sheet.axes[0], labels, strict=True):
         label_axes(ax, answer.parameter, label)
         ax.spines[["top", "right"]].set_visible(False)
-        ax.xaxis.set_major_locator(MaxNLocator(4))
+        ax.xaxis.set_major_locator(MaxNLocator(3))
         if answer.lost_at is not None:
             ax.axvline(answer.lost_at, **_LOST)
     for ax, frames, value in zip(sheet.axes[1], ends, values[[0, -1]], strict=True):
@@ -98,7 +107,10 @@ def dispersion(answer: Dispersion | Relation, ax: Axes | None = None) -> Axes:
     relations: Any = getattr(answer, "relations", [answer])
     styles = [line_style(i) | {"color": _STATES[i % len(_STATES)]} for i, _ in enumerate(relations)]
     key: Key = [
-        (Line2D([], [], **style), f"{relation.label}\n{relation.verdict}")
+        (
+            Line2D([], [], **style),
+            f"{relation.label}\n{_WORDS.get(relation.verdict, relation.verdict)}",
+        )
         for relation, style in zip(relations, styles, strict=True)
     ]
     ax = keyed_axes(ax, key, (6.2, 4.0))
@@ -112,10 +124,10 @@ def dispersion(answer: Dispersion | Relation, ax: Axes | None = None) -> Axes:
             peak = (2 * np.pi / relation.wavelength, relation.rate)
             ax.plot(*peak, marker="o", color=style["color"])
             words = f"wavelength {relation.wavelength:.4g}"
-            ax.annotate(words, peak, (0, 7), textcoords="offset points", ha="center")
+            ax.annotate(words, peak, (0, 7), textcoords="offset points", ha="center", bbox=_PAPER)
     if relations:
-        starts = [r.uniform_rate for r in relations if abs(r.uniform_rate) < 1e20]
-        peaks = [peak for r in telling if (peak := float(r.rate_at(k).max())) < 1e20]
+        starts = [r.uniform_rate for r in relations if np.isfinite(r.uniform_rate)]
+        peaks = [float(r.rate_at(k).max()) for r in telling if np.isfinite(r.uniform_rate)]
         top = max([0.0, *starts, *peaks])
         bottom = min([0.0, *starts, *peaks])
         span = (top - bottom) or abs(min(float(r.curve.min()) for r in telling)) or 1.0
@@ -224,4 +236,6 @@ def _draw_eigenvalues(ax: Axes, answer: SteadyPattern) -> None:
     ax.margins(y=0.25)
     ax.set(xticks=ranks, xlim=(0.5, len(ranks) + 0.5))
     label_axes(ax, "disturbance, from the fastest growing", "rate of growth")
+    cells = " x ".join(str(answer.pattern.sizes[axis]) for axis in "xy" if axis in answer.pattern)
+    set_title(ax, f"Leading rates on the scenario's own {cells} cells")
     ax.spines[["top", "right"]].set_visible(False)

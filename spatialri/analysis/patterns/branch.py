@@ -14,7 +14,7 @@ from spatialri.analysis.answer import Answer
 from spatialri.analysis.patterns.continuation import Path, trace
 from spatialri.analysis.patterns.curve import Curve, Family
 from spatialri.analysis.patterns.newton import NEARBY, distance, solve
-from spatialri.analysis.patterns.refinement import MOST_UNKNOWNS, SAME_PATTERN, moved
+from spatialri.analysis.patterns.refinement import MANY_UNKNOWNS, SAME_PATTERN, moved
 from spatialri.analysis.patterns.scheme import Scheme, scheme_of
 from spatialri.analysis.patterns.source import measured, source_of
 from spatialri.analysis.patterns.stability import judge
@@ -28,6 +28,8 @@ SIZE, LAYER = "space.size", "space.layers."
 _HOW = {
     "fold": "at a fold: it meets another steady pattern, and beyond that neither exists",
     "flattening": "as it flattens into a uniform state",
+    "speeding up": "where its instability is no longer slow. That is a convention, not a tipping "
+    "point",
     "drift": "as it starts to move: its drift is no longer slow",
 }
 
@@ -44,7 +46,7 @@ class Branch(Answer):
     """On the scenario's own grid. None if the pattern reaches the end."""
     error: float | None = None
     reason: str | None = None
-    """"fold", "instability", "drift", "extinction" or "flattening"."""
+    """"fold", "instability", "speeding up", "drift", "extinction" or "flattening"."""
     culprit: str | None = None
     """The species that dies out or invades."""
     period: float | None = None
@@ -94,10 +96,6 @@ class Branch(Answer):
             return f"where {self.culprit} can invade it"
         if self.period:
             return f"where it starts to oscillate with a period of {self.period:.4g}"
-        if self.first.verdict == "metastable":
-            return (
-                "where its instability is no longer slow. That is a convention, not a tipping point"
-            )
         return "where it becomes unstable"
 
 
@@ -139,10 +137,11 @@ def follow(
         mode, names = path.points[-1].mode, [v.name for v in source.scheme.system.variables]
         unstable = loss.reason == "instability"
         culprit = mode.invader if unstable else loss.variable
+        gradual = unstable and first.verdict == "metastable" and not mode.period and culprit is None
         found = {
             "lost_at": loss.value,
             "error": loss.error,
-            "reason": loss.reason,
+            "reason": "speeding up" if gradual else loss.reason,
             "culprit": None if culprit is None else names[culprit],
             "period": mode.period if unstable else None,
         }
@@ -202,7 +201,7 @@ def family_of(scheme: Scheme, key: str) -> tuple[Family, float]:
 def _on_other_grid(path: Path, key: str, end: float, verdict: str) -> dict[str, Any]:
     """Follow the last stretch again on finer cells, from further back if it is lost already."""
     points, loss = path.points, path.loss
-    finer = points[0].state.size * 2 ** points[0].scheme.landscape.dimensions <= MOST_UNKNOWNS
+    finer = points[0].state.size * 2 ** points[0].scheme.landscape.dimensions <= MANY_UNKNOWNS
     grid = f"On cells {'half' if finer else 'twice'} as wide"
     span = end - points[0].value
     behind = [p for p in points[:-1] if (points[-1].value - p.value) / span > 0.02] or points[:1]

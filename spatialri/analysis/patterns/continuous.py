@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from spatialri.model.equations import Variable
 from spatialri.model.numeric import Array, numpy_function
 from spatialri.model.symbols import ONE, Difference, Expr, Finite
 from spatialri.solvers import stencil as symbols
+from spatialri.solvers.openings import Openings, openings_of
 from spatialri.solvers.stencil import Stencil, at
 from spatialri.space.system import System
 
@@ -26,23 +28,17 @@ class ContinuousScheme(Scheme):
     def __init__(self, system: System) -> None:
         super().__init__(system)
         landscape = system.landscape
-        maps: dict[Expr, Any] = dict(system.maps)
+        openings, edges = openings_of(system)
+        maps: dict[Expr, Any] = {**system.maps, **edges}
         if landscape.has_barriers:
             maps[symbols.HABITAT] = landscape.mask.astype(float)
-        if landscape.exposure is not None:
-            maps[symbols.EXPOSURE] = landscape.exposure
-        self.maps = maps
         self.formulas = _formulas(
-            system.variables, tuple(maps), landscape.dimensions, system.model.movement
+            system.variables, tuple(maps), landscape.dimensions, system.model.movement, openings
         )
-        across, upward = (*(spacing**-2 for spacing in landscape.spacing), 0.0)[:2]
-        self.numbers = {
-            **system.constants,
-            symbols.LOSS_CAP: _NO_CAP,
-            symbols.ACROSS: across,
-            symbols.DOWN: upward,
-            symbols.UP: upward,
-        }
+        couplings = landscape.geometry.couplings.T[:, :, None]
+        maps |= zip((symbols.ACROSS, symbols.DOWN, symbols.UP), couplings, strict=True)
+        self.maps = {s: np.broadcast_to(values, landscape.plane) for s, values in maps.items()}
+        self.numbers = {**system.constants, symbols.LOSS_CAP: _NO_CAP}
         columns, rows = (
             np.pad(np.arange(count), 1, mode="wrap" if periodic else "edge")
             for count, periodic in zip(landscape.plane[::-1], landscape.periodic, strict=True)
@@ -115,10 +111,11 @@ class _Formulas:
         maps: tuple[Expr, ...],
         dimensions: int,
         movement: str,
+        openings: Openings,
     ) -> None:
-        self.stencil = stencil = Stencil(variables, maps, dimensions, movement)
+        self.stencil = stencil = Stencil(variables, maps, dimensions, movement, openings)
         self.rates, self.jacobian = stencil.rates(), stencil.jacobian()
-        pairs = list(zip(stencil.densities, stencil.raw, strict=True))
+        self.pairs = pairs = list(zip(stencil.densities, stencil.raw, strict=True))
         self.helper_responses = [
             sum((Finite(helper.diff(n)) + helper.diff(raw)) * _shift(raw) for n, raw in pairs)
             for helper in stencil.helpers
@@ -138,6 +135,9 @@ class _Formulas:
         causes = shifts | {name: step.xreplace(shifts) for step, name in names.items()}
         plain = movement.xreplace(names)
         response = sympy.Add(*(plain.diff(cause) * shift for cause, shift in causes.items()))
+        # The mobility on an edge of fixed density reads densities rather than channels.
+        for side, (n, raw) in product(stencil.sides, self.pairs):
+            response += Finite(plain.diff(at(side, n))) * at(side, _shift(raw))
         return response.xreplace({name: step for step, name in names.items()})
 
 

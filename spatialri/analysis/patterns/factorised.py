@@ -74,8 +74,8 @@ class Factorised(Linearisation):
         return self.shift + 1 / np.where(magnified == 0, 1e-300, magnified)
 
     def _exchange(self) -> Array:
-        coupling = sum(2 / spacing**2 for spacing in self.scheme.landscape.spacing)
-        return np.asarray(coupling * np.abs(self.scheme.mobility(self.state)[self.unknowns.free]))
+        coupling = self.scheme.landscape.geometry.couplings @ np.array([[2.0], [1.0], [1.0]])
+        return np.asarray(np.abs(coupling * self.scheme.mobility(self.state))[self.unknowns.free])
 
     def leading(self, count: int) -> tuple[Any, Any]:
         if self.size <= max(SMALL, 3 * count):

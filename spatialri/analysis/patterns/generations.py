@@ -13,7 +13,7 @@ from scipy.sparse.linalg import LinearOperator, gmres
 
 from spatialri.analysis.patterns.linear import SMALL, Linearisation, Operator, arpack
 from spatialri.analysis.patterns.scheme import Scheme, Unknowns, generation_slopes
-from spatialri.errors import SimulationError
+from spatialri.errors import InputError, SimulationError
 from spatialri.model.numeric import Array
 from spatialri.model.symbols import Finite
 from spatialri.solvers.dispersal import _FEW_WIDTHS, Dispersal, _on_ladder
@@ -25,6 +25,7 @@ from spatialri.space.system import System
 class GenerationScheme(Scheme):
     def __init__(self, system: System) -> None:
         super().__init__(system)
+        _check(self.landscape)
         self.dispersals = [_dispersal(self.landscape, shape) for shape in kernels_of(system.model)]
         self.responsive = [v.mobility.has(*system.densities) for v in system.variables]
 
@@ -47,7 +48,7 @@ class GenerationScheme(Scheme):
         return MatrixFree(self, state, unknowns)
 
     def parts(self, index: int, sigma: Array) -> list[tuple[float, Array, Any]]:
-        """Each width that the engine uses, a cell's share of it, and that share's slope in sigma."""
+        """Each width that the engine uses, a cell's share of it, and its slope in sigma."""
         widths = np.unique(sigma)
         if not self.responsive[index] and np.count_nonzero(widths) <= _FEW_WIDTHS:
             return [(float(width), 1.0 * (sigma == width), 0.0) for width in widths]
@@ -140,6 +141,23 @@ class _Spreader:
     def __call__(self, values: Array) -> Array:
         lift = 1.01 * np.abs(values).max()  # The engine's convolution takes no negative values.
         return np.asarray(self.dispersal(values[None] + lift, self.sigma)[0] - lift * self.of_ones)
+
+
+def _check(landscape: Landscape) -> None:
+    """The transposed Jacobian relies on dispersal that is the same in both directions."""
+    features = {
+        "a longitude-latitude grid": landscape.geographic,
+        "lethal ground": landscape.is_lethal,
+        "a fixed density or an edge that differs by species": not all(
+            isinstance(rule, str) for rule in landscape.boundary.values()
+        ),
+    }
+    for feature in filter(features.get, features):
+        raise InputError(
+            f"In generations, steady patterns cannot be found with {feature}. They need cells of "
+            "one size, barriers, and reflecting, periodic or absorbing edges. Follow this "
+            "scenario over time with `spatialri run`."
+        )
 
 
 @lru_cache(maxsize=8)

@@ -19,7 +19,7 @@ from spatialri.errors import SimulationError
 from spatialri.model.numeric import Array
 
 NEARBY = 0.1
-"""By default, a state is the one asked about if no density differs by more than this of its peak."""
+"""A state is the one asked about if no density differs by more than this share of its peak."""
 _CONVERGED = 1e-9
 _LOST = 1e-10
 _LONGEST_STEP = 0.5
@@ -66,7 +66,8 @@ def solve(scheme: Scheme, start: Array, within: float = NEARBY, lost: Any = 0.0)
     start = np.where(scheme.landscape.mask, start, 0.0)
     current = relax(scheme, start, scheme.unknowns(start, scales_of(start), lost))
     held, unknowns = current.state, current.linear.unknowns
-    for release in range(_MOST_RELEASES):
+    released = False
+    for _ in range(_MOST_RELEASES):
         slow, shares = current.linear.slow, current.shares()
         if not shares.any():
             return current
@@ -82,10 +83,10 @@ def solve(scheme: Scheme, start: Array, within: float = NEARBY, lost: Any = 0.0)
             break
         del current  # Its factors take most of the memory.
         try:
-            current = relax(scheme, state, free)
+            current, released = relax(scheme, state, free), True
         except NoConvergence:
             return relax(scheme, held, unknowns)
-    return relax(scheme, held, unknowns) if release else current
+    return relax(scheme, held, unknowns) if released else current
 
 
 def relax(scheme: Scheme, state: Array, unknowns: Unknowns) -> Solution:
@@ -124,7 +125,7 @@ def correction(linear: Linearisation, state: Array) -> Array:
 
 
 def _damped(linear: Linearisation, state: Array, step: Array) -> tuple[Array, Array, bool]:
-    """The state after as much of the step as shortens the next one, that step, and if it was cut."""
+    """The state after as much of the step as shortens the next, that step, and if it was cut."""
     length = np.abs(step).max()
     share = min(1.0, _LONGEST_STEP * max(1.0, linear.unknowns.pack(state).max()) / length)
     for _ in range(9):

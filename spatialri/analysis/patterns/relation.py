@@ -10,7 +10,7 @@ import xarray as xr
 from scipy.optimize import brentq, minimize_scalar
 
 from spatialri.analysis.answer import Answer
-from spatialri.analysis.patterns.scheme import BOUNDLESS
+from spatialri.analysis.patterns.scheme import AT_ONCE, BOUNDLESS
 from spatialri.analysis.patterns.waves import Waves
 from spatialri.model.numeric import Array
 from spatialri.space.landscape import Landscape
@@ -27,7 +27,7 @@ class Relation(Answer):
     """"stable", "neutral", or by the wave that grows fastest: "uniform", "pattern", and for
     ever shorter ones "short-wave", or "ill-posed" if their rate has no limit."""
     rate: float | None
-    """Of the fastest-growing wave. None if there is no limit to it."""
+    """Of the fastest-growing wave. None if there is no limit to its growth or its decay."""
     error: float | None
     wavelength: float | None
     """Of that wave; only for "pattern"."""
@@ -60,7 +60,7 @@ class Relation(Answer):
         return {
             "state": self.state.tolist(),
             **{name: getattr(self, name) for name in plain},
-            "uniform_rate": self.uniform_rate if self.uniform_rate < BOUNDLESS else None,
+            "uniform_rate": finite([self.uniform_rate])[0],
             "bands": [finite(band) for band in self.bands],
             "fitting": self.fitting
             and dict(zip(("wavelength", "rate"), finite(self.fitting), strict=True)),
@@ -76,6 +76,8 @@ class Relation(Answer):
         return f"{self.label}: {' '.join(filter(None, parts))}"
 
     def _meaning(self) -> str:
+        if self.rate is None and self.verdict == "stable":
+            return "stable. Every small wave is gone after one generation."
         if self.rate is None and self.verdict == "uniform":
             return "unstable. Growth per head has no limit as an absent species becomes rare."
         if self.rate is None:
@@ -132,22 +134,18 @@ def relation_of(system: System, state: Array, space: Landscape, note: str = "") 
         error += abs(waves.rate(best / 2) - rate) + waves.rounding(best)
     unlimited = waves.backward or (short and rate > 1.5 * abs(waves.rate(best / 2)) + waves.scale)
     if unlimited or rate > max(error, waves.zero):
-        verdict = (
-            "ill-posed"
-            if unlimited
-            else "short-wave"
-            if short
-            else "pattern"
-            if best
-            else "uniform"
-        )
+        growing = "short-wave" if short else "pattern" if best else "uniform"
+        verdict = "ill-posed" if unlimited else growing
     else:
         verdict = "stable" if rate < -max(error, waves.zero) else "neutral"
     wave, turn = verdict == "pattern", waves.leading(best)[0].imag
     bands = _bands(waves, np.union1d(k, [best])) if verdict not in ("stable", "neutral") else ()
     shown = np.linspace(0, _extent(waves, k, best if wave else 0.0, bands), 301)
     uniform = waves.rate(0.0)
-    unlimited |= uniform > (np.log(BOUNDLESS) if waves.generations else BOUNDLESS)
+    if uniform > (np.log(BOUNDLESS) if waves.generations else BOUNDLESS):
+        unlimited, uniform = True, np.inf
+    if waves.generations and uniform < AT_ONCE:
+        unlimited, uniform = rate < AT_ONCE, -np.inf
     return Relation(
         state=state,
         verdict=verdict,
@@ -218,7 +216,7 @@ def _extent(waves: Waves, k: Array, best: float, bands: Any) -> float:
 
 def _fitting(waves: Waves, space: Landscape, best: float, bands: Any) -> tuple[float, float] | None:
     """Reflecting edges admit half waves, and periodic ones whole waves."""
-    if not space.dimensions or space.has_barriers or "absorbing" in space.boundary.values():
+    if not space.dimensions or space.has_barriers or space.geographic or not space.is_closed:
         return None
     steps = [np.pi * (1 + p) / size for size, p in zip(space.size, space.periodic, strict=False)]
     top = max(2 * best, *(2 * np.pi / band[0] for band in bands if band[0]), 0.0)

@@ -13,7 +13,7 @@ from spatialri.model.equations import Variable, local_jacobian
 from spatialri.model.model import Model
 from spatialri.model.numeric import Array
 from spatialri.model.symbols import ZERO, Expr, Finite
-from spatialri.space.landscape import Landscape
+from spatialri.space.landscape import STRIPS, Landscape
 from spatialri.space.system import System, lay_out
 
 if TYPE_CHECKING:
@@ -25,6 +25,8 @@ TRACE = 1e-80
 """The density at which an absent species is tried, far below any that is present."""
 BOUNDLESS = 1e20
 """A per-capita rate above this at a trace, as 1 / n gives, has no finite limit."""
+AT_ONCE = float(np.log(1e-7))
+"""In generations, a lower rate is the logarithm of a multiplier that may be zero."""
 
 
 class Unknowns:
@@ -46,7 +48,7 @@ class Unknowns:
 
 
 class Scheme:
-    """dn/dt = change(n), or in generations n' = n + change(n). States are (variable, row, column)."""
+    """dn/dt = change(n), or n' = n + change(n). States are (variable, row, column)."""
 
     def __init__(self, system: System) -> None:
         self.system, self.landscape = system, system.landscape
@@ -91,7 +93,7 @@ class Scheme:
             return np.asarray(totals[present] / weights.sum(axis=(1, 2))[present])
 
         mobility = self.mobility(state) ** (2 if self.generations else 1)
-        crossing = mean(mobility) / max(self.landscape.size) ** 2
+        crossing = mean(mobility) / max(self.landscape.extent) ** 2
         local = mean(response)
         responds = local > 1e-9 * mean(self.turnover(state))
         paces = local[responds] if responds.any() else crossing[crossing > 0]
@@ -102,6 +104,8 @@ class Scheme:
         mask, regions = self.landscape.mask, self.landscape.regions
         supply = self.on_cells([v.supply for v in self.system.variables], state)
         alive = mask & ((state > np.reshape(lost, (-1, 1, 1))) | (supply > 0))
+        for (side, index), density in self.system.borders.sources.items():
+            alive[index][STRIPS[side]] |= mask[STRIPS[side]] & (density > 0)
         moves = self.mobility(np.maximum(state, FLOOR * scales[:, None, None])) > 0
         # Offspring land where nobody moves on, whereas such ground is a barrier to walkers.
         enters = np.broadcast_to(mask, state.shape) if self.generations else moves

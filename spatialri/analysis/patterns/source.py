@@ -16,6 +16,7 @@ from spatialri.errors import InputError, quote, warn
 from spatialri.io.result import open_result
 from spatialri.io.scenario import Scenario
 from spatialri.model.numeric import Array
+from spatialri.runs.dataset import _axis_attributes
 from spatialri.runs.measures import measure
 from spatialri.solvers.noise import Noise
 from spatialri.solvers.preflight import first_fault
@@ -56,6 +57,11 @@ def source_of(
     scheme = scheme_of(scenario.model, scenario.space)
     if check:
         check(scheme)
+    if any(event.every and event.until is None for event in scenario.events):
+        raise InputError(
+            "An event repeats without end, so no pattern is steady. Give it an until, or write a "
+            "constant harvest as a death rate."
+        )
     if scenario.noise.environmental or scenario.noise.demographic:
         warn("No pattern is steady under noise, so this answer is for the model without it.")
     if start is None:
@@ -107,6 +113,7 @@ def _from_result(scheme: Scheme, result: xr.Dataset) -> Source:
         raise InputError("The result holds no frames.")
     frame = result.isel(time=-1, replicate=0, missing_dims="ignore")
     axes = [axis for axis in ("y", "x") if axis in frame["density"].dims]
+    frame = frame.sortby([axis for axis in axes if axis in frame.coords])
     parts = [*frame["density"].transpose(..., *axes).to_numpy()]
     parts += [frame[name].transpose(*axes).to_numpy() for name in fields]
     origin = "the given state"
@@ -141,11 +148,12 @@ def as_dataset(scheme: Scheme, state: Array) -> xr.Dataset:
     values = np.where(landscape.mask, state, np.nan).reshape(len(state), *landscape.shape)
     variables: dict[str, Any] = {"density": (("species", *axes), values[:count])}
     for field, own in zip(model.equations.fields, values[count:], strict=True):
-        attrs = {"long_name": field.name.replace("_", " "), "role": "field"}
+        attrs: dict[str, Any] = {"long_name": field.name.replace("_", " "), "role": "field"}
         variables[field.name] = (axes, own, attrs)
     coords: dict[str, Any] = {"species": list(model.species)}
     for axis, name in enumerate("xy"[: landscape.dimensions]):
-        coords[name] = (name, landscape.centres(axis), {"cell_size": landscape.spacing[axis]})
+        attrs = {"cell_size": landscape.steps[axis], **_axis_attributes(landscape, axis)}
+        coords[name] = (name, landscape.centres(axis), attrs)
     return xr.Dataset(variables, coords, {"time_kind": model.time})
 
 

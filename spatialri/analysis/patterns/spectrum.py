@@ -36,7 +36,7 @@ class Mode:
 
 
 def modes_of(solution: Solution, count: int = 4) -> list[Mode]:
-    """At least `count` modes if there are that many, and all slow ones; the fastest growing first."""
+    """At least `count` modes if there are that many, and all slow ones, from the fastest."""
     linear, scheme, state = solution.linear, solution.scheme, solution.state
     modes = _modes(linear, count + sum(scheme.landscape.periodic), solution.error)
     modes = _with_translations(_with_neutral_kinds(modes, linear), linear)
@@ -107,6 +107,7 @@ def _with_neutral_kinds(modes: list[Mode], linear: Linearisation) -> list[Mode]:
     if not zeros:
         return modes
     regions = np.broadcast_to(scheme.landscape.regions, unknowns.free.shape)[unknowns.free]
+    areas = np.broadcast_to(scheme.landscape.relative_areas, unknowns.free.shape)[unknowns.free]
     groups = np.unique(unknowns.variable + len(linear.state) * regions, return_inverse=True)[1]
 
     def is_multiple(vector: Any, pattern: Array) -> bool:
@@ -122,7 +123,7 @@ def _with_neutral_kinds(modes: list[Mode], linear: Linearisation) -> list[Mode]:
     for i in zeros:
         left = slow.left[:, i]
         unchanged = abs(left @ change) <= 1e-7 * (np.abs(left) @ size) + slow.noise[i]
-        if unchanged and is_multiple(left, np.ones(linear.size)):
+        if unchanged and is_multiple(left, areas):
             modes[i] = replace(modes[i], kind="conserved total")
         elif is_multiple(slow.right[:, i], unknowns.pack(linear.state)):
             modes[i] = replace(modes[i], kind="line of equilibria")
@@ -133,6 +134,7 @@ def _with_translations(modes: list[Mode], linear: Linearisation) -> list[Mode]:
     """Round a periodic axis along which all places are alike, a pattern may lie anywhere."""
     scheme, unknowns = linear.scheme, linear.unknowns
     places = [scheme.landscape.mask, *scheme.system.maps.values()]
+    places += scheme.system.borders.sources.values()
     slides = [
         unknowns.pack(np.roll(linear.state, 1, axis) - np.roll(linear.state, -1, axis))
         for axis, periodic in zip((-1, -2), scheme.landscape.periodic, strict=True)

@@ -10,7 +10,7 @@ import numpy as np
 
 from spatialri.analysis.patterns.newton import NEARBY, NoConvergence, distance, solve
 from spatialri.analysis.patterns.refinement import Reading, Refinement, cells_in_words, refined
-from spatialri.analysis.patterns.scheme import scales_of
+from spatialri.analysis.patterns.scheme import BOUNDLESS, scales_of
 from spatialri.analysis.patterns.source import Source, as_dataset, measured, source_of
 from spatialri.analysis.patterns.spectrum import SYMMETRIES
 from spatialri.analysis.patterns.verdict import SteadyPattern
@@ -105,21 +105,23 @@ def _answer(source: Source, own: Reading, found: Refinement, gap: float) -> Stea
     if found.vanishes:
         held = _transient(source, own, "the grid holds it")
         return replace(held, grids=grids, grid_matters=True, drift=None)
-    known = abs(mode.rate) > error or mode.rate > best.limit
-    speed = max(abs(mode.rate) if known else abs(mode.rate) + error, best.drift)
+    known, drifts = found.known, found.drift_error <= 0.5 * best.drift
+    growth = abs(mode.rate) if known else found.bound
+    drift = best.drift if drifts or not best.drift else best.drift + found.drift_error
+    speed = max(growth, drift)
     neutral = [each.kind for each in own.modes if each.kind in SYMMETRIES]
     shift = abs(own.mode.rate - mode.rate) - own.mode.rounding - mode.rounding
     names = [variable.name for variable in scheme.system.variables]
-    return SteadyPattern(
+    answer = SteadyPattern(
         verdict=verdict,
         pattern=measured(scheme, own.state),
         state=own.state,
         origin=source.origin,
         reason=mode.kind if mode.invader is None else f"invasion by {names[mode.invader]}",
         rate=mode.rate if known else None,
-        error=error if known else abs(mode.rate) + error,
+        error=error if known else found.bound,
         time_scale=None if verdict == "neutral" else 1 / speed,
-        time_scale_is_bound=not known and speed > best.drift and verdict != "neutral",
+        time_scale_is_bound=not (known if growth >= drift else drifts) and verdict != "neutral",
         period=mode.period if known else None,
         drift=best.drift,
         drift_error=found.drift_error,
@@ -132,3 +134,8 @@ def _answer(source: Source, own: Reading, found: Refinement, gap: float) -> Stea
         grids=grids,
         grid_matters=own.verdict != verdict or shift > max(abs(mode.rate), best.drift),
     )
+    if best.at_once or mode.rate >= BOUNDLESS:
+        blank: dict[str, Any] = dict.fromkeys(("rate", "error", "time_scale", "period"))
+        nothing = {"eigenvalues": np.zeros(0, complex), "kinds": (), "rounding": np.zeros(0)}
+        return replace(answer, **blank, **nothing, grids=(), time_scale_is_bound=False)
+    return answer

@@ -78,8 +78,14 @@ def dispersion(model: Any, space: Any = None, *, at: Any = None) -> Dispersion:
     chosen = (
         [_least_stable(system, each) for each in found] if at is None else [_at(system, found, at)]
     )
-    if "absorbing" in space.boundary.values():
-        notes.append("This holds far from absorbing edges. For the whole habitat use `steady`.")
+    if not space.is_closed:
+        notes.append(
+            "This holds far from open edges and lethal ground. For the whole habitat use `steady`."
+        )
+    if space.geographic:
+        notes.append("Wavelengths are in kilometres, and the Earth's curvature is left out.")
+    if scenario.events:
+        notes.append("Events are left out.")
     if scenario.noise.environmental or scenario.noise.demographic:
         notes.append("Noise is left out.")
     if at is None and not found.complete:

@@ -95,7 +95,7 @@ class SteadyPattern(Answer):
             *(_LEFT_OUT[kind] for kind in self.neutral),
             self._grids(),
         ]
-        return "\n".join(lines)
+        return "\n".join(lines).rstrip()
 
     def description(self) -> str:
         density = self.pattern["density"]
@@ -119,6 +119,10 @@ class SteadyPattern(Answer):
         return f"{self.time_scale:.3g} {'generations' if self.generations else 'units of time'}"
 
     def _meaning(self) -> str:
+        if self.error is None and self.verdict == "stable":
+            return "Every small disturbance is gone after one generation."
+        if self.error is None:
+            return f"An {self.reason} grows without limit per head while rare, so it has no rate."
         if self.verdict == "neutral":
             cause = (
                 f"An {self.reason} neither grows nor fades while rare"
@@ -156,6 +160,8 @@ class SteadyPattern(Answer):
         return f"{verb} at the rate {abs(rate):.4g} +/- {self.error:.1g} {self._per}"
 
     def _grids(self) -> str:
+        if not self.grids:
+            return ""
         if len(self.grids) == 1:
             return "The grid was not refined, so the error is that of rounding alone."
         rates = ", ".join(
