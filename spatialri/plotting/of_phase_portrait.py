@@ -82,7 +82,10 @@ def phase_portrait(
         ax.plot(*border.T, **_BORDER)
     for cycle in cycles:
         dots = {"ls": "", "marker": "o"} if dynamics.generations else {}
-        ax.plot(*np.column_stack([cycle, cycle[:, 0]])[:2], zorder=3, **_CYCLE, **dots)
+        loop = np.column_stack([cycle, cycle[:, 0]])[:2]
+        # One species' cycle lies on an axis, which would hide half of it.
+        clipped = bool((loop > tops[:, None]).any())
+        ax.plot(*loop, zorder=3, clip_on=clipped, **_CYCLE, **dots)
     # Stable ones last, since in a projection others may lie at the same spot.
     for one in sorted(found, key=lambda one: one.stable):
         if one.points is not None:

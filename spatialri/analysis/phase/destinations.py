@@ -146,7 +146,7 @@ class Destinations:
         for _ in range(_PROBES_PER_ROUND):
             unknown = (self._reached(states) == UNSETTLED) & (self._restless(states) == UNSETTLED)
             # Starts that have lost other variables are bound for other attractors.
-            faces = list(map(tuple, (states.T > 1e-6 * self.small).tolist()))
+            faces = list(map(tuple, (states > 1e-6 * self.small[:, None]).T.tolist()))
             waiting = np.flatnonzero(unknown).tolist()
             pick = min(waiting, key=lambda start: self.effort[faces[start]], default=None)
             if pick is None or self.effort[faces[pick]] >= _EFFORT_PER_FACE:

@@ -92,7 +92,8 @@ class Fate(Answer):
             rows = [["", "lowest", "mean", "highest"]]
             for name, values in zip(self.variables, self.attractor, strict=True):
                 measures = (values.min(), values.mean(), values.max())
-                rows.append([name, *(words.number(measure, 4) for measure in measures)])
+                shown = ("<1e-300" if 0 < m < 1e-300 else words.number(m, 4) for m in measures)
+                rows.append([name, *shown])
             lines += words.table(rows)
         return "\n".join(lines)
 

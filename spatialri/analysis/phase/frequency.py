@@ -30,7 +30,7 @@ _PERSISTS, _LOST, _UNKNOWN = 1, 0, -1
 class MinimumFrequency(Answer):
     species: str
     frequency: float | None
-    """0 if it persists from the lowest frequency tried, and None if it is lost from every frequency."""
+    """0 if it persists from the lowest frequency tried, and None if it is lost from all."""
     bracket: tuple[float, float] | None
     """The highest frequency seen to fail below the lowest seen to persist, and that one."""
     total: float
