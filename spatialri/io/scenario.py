@@ -15,11 +15,12 @@ import numpy as np
 import tomli_w
 
 from spatialri import catalogue
-from spatialri.errors import InputError, warn
+from spatialri.errors import InputError
 from spatialri.io import tables as table_keys
 from spatialri.io.model_table import read_model, without_published_values, write_model
 from spatialri.io.paths import Finder
-from spatialri.io.space_table import read_space, write_space
+from spatialri.io.space_table import after_changes, read_space, warn_of_zeros, write_space
+from spatialri.io.start_files import read_initial
 from spatialri.io.tables import Tables, given_keys, keys_of, with_known_keys
 from spatialri.io.text import read_toml
 from spatialri.model.model import Model
@@ -101,15 +102,18 @@ class Scenario:
             tables["model"] = without_published_values(tables["model"])
         finder = Finder(_folder_of(source), _texts_in(changes))
         space_keys, initial = table_keys.changed_keys(changes, "space"), tables.get("initial", {})
-        if isinstance(source, Scenario) and not space_keys:
+        if "space" not in tables:
+            space = WELL_MIXED
+        elif isinstance(source, Scenario) and not space_keys:
             space = source.space
         else:
-            space = _read_space(tables, space_keys, finder)
+            space = read_space(after_changes(tables["space"], space_keys, finder), finder)
+            warn_of_zeros(space, names_used([tables["model"], parameters]))
         _refuse_files([tables["model"].get(key) for key in ("parameters", "terms")], parameters)
         return cls(
             read_model(tables["model"], parameters, initial.get("density"), space.layers),
             space,
-            _read_initial(initial, finder),
+            read_initial(initial, finder),
             Noise(**tables.get("noise", {})),
             Settings(**tables.get("run", {})),
             _read_events(tables.get("events")),
@@ -203,32 +207,6 @@ def _texts_in(value: Any) -> list[str]:
     return [os.fsdecode(value)] if isinstance(value, str | os.PathLike) else []
 
 
-def _read_space(tables: Tables, changed: set[str], finder: Finder) -> Landscape:
-    if "space" not in tables:
-        return WELL_MIXED
-    table = tables["space"]
-    habitat = table.get("habitat")
-    file = habitat.get("file") if isinstance(habitat, Mapping) else habitat
-    if "habitat" in changed and finder.names_a_file(file) and file in finder.typed:
-        # A new map brings its own cells.
-        table = {k: v for k, v in table.items() if k not in {"size", "cells", "origin"} - changed}
-    space = read_space(table, finder)
-    if space.recipe and space.recipe.placements and "where" not in table:
-        values = np.asarray(space.layers["habitat"])[space.mask]
-        used = "habitat" in names_used([tables["model"], table.get("layers"), finder.typed])
-        unused = not (used or any("table" in each for each in _tables_in(table.get("layers"))))
-        if unused and values.min() == 0 and np.isin(values, (0, 1)).all():
-            warn(
-                "The habitat's map holds only 0 and 1. Every cell with data is habitat, those with "
-                '0 too. To leave them out, give where = "habitat > 0" under [space].'
-            )
-    return space
-
-
-def _tables_in(layers: Any) -> list[Any]:
-    return [each for each in (layers or {}).values() if isinstance(each, Mapping)]
-
-
 def _refuse_files(*parameters: Any) -> None:
     for text in _texts_in(parameters):
         if re.search(r"\w\.[A-Za-z]{2,4}$", text):
@@ -236,11 +214,6 @@ def _refuse_files(*parameters: Any) -> None:
                 f"A parameter cannot be the file {text!r} itself. Name the map under "
                 f"[space.layers], as in my_map = {text!r}, and give the parameter as 'my_map'."
             )
-
-
-def _is_path(value: Any, finder: Finder) -> bool:
-    """A bare word is left to be a layer or a parameter, even if a file has that name."""
-    return not str(value).isidentifier() and finder.names_a_file(value)
 
 
 def _read_events(given: Any) -> tuple[Event, ...]:
@@ -253,17 +226,3 @@ def _read_events(given: Any) -> tuple[Event, ...]:
             raise InputError(f"In event {number}: {error}") from None
         events.append(each)
     return tuple(events)
-
-
-def _read_initial(table: Tables, finder: Finder) -> Initial:
-    table, density = dict(table), table.get("density")
-    entries = density if is_list(density) else [density]
-    has_files = any(isinstance(each, Mapping) or _is_path(each, finder) for each in entries)
-    if has_files and "file" not in table and table.get("kind", "uniform") in ("uniform", "file"):
-        table |= {"kind": "file", "file": table.pop("density")}
-    if table.get("file") is not None:
-        from spatialri.io.start_files import with_content
-
-        table["file"] = with_content(table, finder)
-    kind = table_keys.initial_kind(table.pop("kind", table_keys.implied_kind(table)))
-    return kind(**with_known_keys(f"[initial] of kind {kind.kind!r}", table, keys_of(kind)))

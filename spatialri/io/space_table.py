@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from spatialri.errors import InputError, quote
+from spatialri.errors import InputError, quote, warn
 from spatialri.io import held
 from spatialri.io.layer_table import MAP_KEYS, Layers, about, as_table, is_read, pattern_in
 from spatialri.io.maps.reference import as_crs, nature
@@ -17,6 +17,7 @@ from spatialri.io.paths import Finder
 from spatialri.io.tables import CONTENT, MAP_ONLY, Tables, given_keys, with_known_keys
 from spatialri.model.formula import names_in
 from spatialri.model.parameters import as_list, as_number
+from spatialri.model.terms.formulas import names_used
 from spatialri.space.alignment import Placement, Recipe, resampling_for
 from spatialri.space.boundary import is_by_place
 from spatialri.space.generated import Pattern
@@ -65,6 +66,29 @@ def read_space(given: Tables, finder: Finder) -> Landscape:
     return landscape
 
 
+def after_changes(table: Tables, changed: set[str], finder: Finder) -> Tables:
+    """A map that a change brings in has its own cells."""
+    habitat = table.get("habitat")
+    file = habitat.get("file") if isinstance(habitat, Mapping) else habitat
+    if "habitat" in changed and finder.names_a_file(file) and os.fsdecode(file) in finder.typed:
+        return {k: v for k, v in table.items() if k not in {"size", "cells", "origin"} - changed}
+    return table
+
+
+def warn_of_zeros(space: Landscape, names_in_model: set[str]) -> None:
+    """A map of 0 and 1 whose value nothing reads was most likely meant as a mask."""
+    if not (space.recipe and space.recipe.placements):
+        return
+    table, values = space.recipe.table, np.asarray(space.layers["habitat"])[space.mask]
+    if "where" in table or "habitat" in names_in_model | names_used(table["layers"]):
+        return
+    if values.min() == 0 and np.isin(values, (0, 1)).all():
+        warn(
+            "The habitat's map holds only 0 and 1. Every cell with data is habitat, those with 0 "
+            'too. To leave them out, give where = "habitat > 0" under [space].'
+        )
+
+
 def from_raster(source: Any, options: Mapping[str, Any]) -> Landscape:
     of_space = ("boundary", "outside", "layers", "size", "geographic", *MAP_ONLY)
     given = with_known_keys("from_raster", options, [*of_space, *held.MAP_OPTIONS, "resample"])
@@ -84,7 +108,8 @@ def _plain(table: Tables) -> Landscape:
     if stray := [key for key in MAP_ONLY if key in table]:
         raise InputError(f'{stray[0]} applies to a map, such as habitat = "map.asc".')
     if "size" not in table or "cells" not in table or not as_list(table["size"]):
-        hint = f" There is no file {table['habitat']!r}." * isinstance(table.get("habitat"), str)
+        habitat = table.get("habitat")
+        hint = f" There is no file {quote(habitat)}." if isinstance(habitat, str) else ""
         raise InputError(
             "[space] needs size and cells, such as size = [1.0] and cells = [400], or a map, such "
             f'as habitat = "map.asc".{hint}'

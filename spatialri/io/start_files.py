@@ -7,7 +7,7 @@ import os
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -16,19 +16,41 @@ from spatialri.io import held, start_points
 from spatialri.io.layer_table import MAP_KEYS, is_read
 from spatialri.io.maps import Raster
 from spatialri.io.paths import Finder
-from spatialri.io.result_frames import frame_at, frame_rasters, is_result
-from spatialri.io.tables import CONTENT, Tables, with_known_keys
+from spatialri.io.tables import (
+    CONTENT,
+    Tables,
+    implied_kind,
+    initial_kind,
+    keys_of,
+    with_known_keys,
+)
 from spatialri.model.numeric import Array
 from spatialri.model.parameters import Parameter, as_entry, is_list
 from spatialri.space.alignment import aligned
+from spatialri.space.initial import Initial, Uniform
+from spatialri.space.initial_file import File
 from spatialri.space.landscape import Landscape, is_map
 from spatialri.space.system import System
 
-if TYPE_CHECKING:
-    from spatialri.space.initial_file import File
-
 _OPTIONS = (*held.MAP_OPTIONS, "x", "y", "species", "count")
 _DENSITY = Parameter(0.0)
+
+
+def read_initial(given: Tables, finder: Finder) -> Initial:
+    """A start of any kind from its table. Files may also be named as `density`."""
+    table, density = dict(given), given.get("density")
+    kind = initial_kind(table.pop("kind", implied_kind(table)))
+    has_files = any(
+        # A bare word is a layer or a parameter, even if a file has that name.
+        isinstance(each, Mapping) or (not str(each).isidentifier() and finder.names_a_file(each))
+        for each in (density if is_list(density) else [density])
+    )
+    if has_files and "file" not in table and kind in (Uniform, File):
+        kind, table["file"] = File, table.pop("density")
+    table = with_known_keys(f"[initial] of kind {kind.kind!r}", table, keys_of(kind))
+    if table.get("file") is not None:
+        table["file"] = with_content(table, finder)
+    return kind(**table)
 
 
 def with_content(start: Mapping[str, Any], finder: Finder | None = None) -> Any:
@@ -51,6 +73,8 @@ def with_content(start: Mapping[str, Any], finder: Finder | None = None) -> Any:
 
 
 def _read(source: Any, as_points: bool | None = None, **options: Any) -> Tables:
+    from spatialri.io.result_frames import is_result
+
     if is_result(source):
         _refuse_options(options, ("time", "replicate"), "a result")
         return _read_result(source, **options)
@@ -84,6 +108,8 @@ def _holds_points(source: Any, options: Tables) -> bool:
 
 
 def _read_result(source: Any, time: Any = None, replicate: Any = None) -> Tables:
+    from spatialri.io.result_frames import frame_at, frame_rasters
+
     with frame_at(source, time, replicate) as frame:
         rasters = frame_rasters(frame)
         facts = {"species": frame.sizes["species"], "axes": len({"x", "y"} & {*frame.dims})}

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -17,12 +17,10 @@ from spatialri.io.tables import Tables
 from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_number, is_list
 from spatialri.space.alignment import habitat_raster
+from spatialri.space.initial_file import File
 from spatialri.space.landscape import Landscape
 from spatialri.space.places import disc
 from spatialri.space.system import System
-
-if TYPE_CHECKING:
-    from spatialri.space.initial_file import File
 
 OPTIONS = ("x", "y", "species", "count", "crs", "nodata", "decimal")
 

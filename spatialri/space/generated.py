@@ -4,16 +4,14 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
 from spatialri.errors import InputError
 from spatialri.model.numeric import Array
 from spatialri.model.parameters import Entry, as_number, as_whole
-
-if TYPE_CHECKING:
-    from spatialri.space.landscape import Landscape
+from spatialri.space.cells import Cells
 
 MAX_STONES = 10_000
 _NUDGE = 1e-6  # Of a cell: an outline through cell centres takes them on one side only.
@@ -27,16 +25,16 @@ class Pattern:
     low: float = 0.0
     high: float = 1.0
 
-    def share(self, landscape: Landscape) -> Entry:
+    def share(self, landscape: Cells) -> Entry:
         """From 0 to 1. It is a formula where it can be, so that a finer grid draws it afresh."""
         raise NotImplementedError
 
-    def as_habitat(self, landscape: Landscape) -> Entry:
+    def as_habitat(self, landscape: Cells) -> Entry:
         if (self.low, self.high) != (0, 1):
             raise InputError("low and high are the values of a layer. A habitat has neither.")
         return self.share(landscape)
 
-    def as_layer(self, landscape: Landscape) -> Entry:
+    def as_layer(self, landscape: Cells) -> Entry:
         low, high = (as_number(key, vars(self)[key], low=-math.inf) for key in ("low", "high"))
         share = self.share(landscape)
         if isinstance(share, str):
@@ -56,13 +54,13 @@ class Gradient(Pattern):
     high: float = 1.0
     angle: float = 0.0
 
-    def as_habitat(self, landscape: Landscape) -> Entry:
+    def as_habitat(self, landscape: Cells) -> Entry:
         raise InputError(
             "A gradient has no outline. Make it a layer, and cut the habitat from that by a "
             'formula, such as habitat = "warmth > 0.3".'
         )
 
-    def share(self, landscape: Landscape) -> Entry:
+    def share(self, landscape: Cells) -> Entry:
         angle = math.radians(as_number("angle", self.angle, low=-360, high=360))
         slopes = [round(f(angle), 15) for f in (math.cos, math.sin)[: landscape.dimensions]]
         span = sum(abs(slope) * size for slope, size in zip(slopes, landscape.extent, strict=True))
@@ -84,7 +82,7 @@ class Corridor(Pattern):
     width: float | None = None
     length: float | None = None
 
-    def share(self, landscape: Landscape) -> Entry:
+    def share(self, landscape: Cells) -> Entry:
         gap = _length("length", self.length, landscape, 0, 1 / 3)
         patches = f"not {_within(landscape, 0, gap)}"
         if landscape.dimensions == 1:
@@ -108,7 +106,7 @@ class SteppingStones(Pattern):
     radius: float | None = None
     length: float | None = None
 
-    def share(self, landscape: Landscape) -> Entry:
+    def share(self, landscape: Cells) -> Entry:
         count = as_whole("count", self.count, high=MAX_STONES)
         length = _length("length", self.length, landscape, 0, 2 / 3)
         patches = f"not {_within(landscape, 0, length)}"
@@ -146,12 +144,12 @@ class Fractal(Pattern):
     clumping: float = 0.5
     seed: int = 1
 
-    def as_habitat(self, landscape: Landscape) -> Entry:
+    def as_habitat(self, landscape: Cells) -> Entry:
         if self.cover is None:
             raise InputError("A fractal habitat needs its cover, such as cover = 0.4.")
         return super().as_habitat(landscape)
 
-    def share(self, landscape: Landscape) -> Entry:
+    def share(self, landscape: Cells) -> Entry:
         cover = None if self.cover is None else as_number("cover", self.cover, high=1.0)
         order = np.argsort(self.surface(landscape), axis=None, kind="stable")
         areas = np.broadcast_to(landscape.relative_areas, landscape.plane).ravel()[order]
@@ -159,7 +157,7 @@ class Fractal(Pattern):
         ranks[order] = (np.cumsum(areas) - areas / 2) / areas.sum()
         return (ranks if cover is None else 1.0 * (ranks > 1 - cover)).reshape(landscape.shape)
 
-    def surface(self, landscape: Landscape) -> Array:
+    def surface(self, landscape: Cells) -> Array:
         """By spectral synthesis: the wave k has a normal amplitude of scale |k|^-(H + d/2)."""
         hurst = as_number("clumping", self.clumping, high=1.0)
         seed = as_whole("seed", self.seed, high=2**63 - 1)
@@ -182,23 +180,23 @@ class Fractal(Pattern):
 PATTERNS = {kind.kind: kind for kind in (Gradient, Corridor, SteppingStones, Fractal)}
 
 
-def _cell(landscape: Landscape, axis: int) -> float:
+def _cell(landscape: Cells, axis: int) -> float:
     return landscape.extent[axis] / landscape.cells[axis]
 
 
-def _from_middle(landscape: Landscape, axis: int) -> str:
+def _from_middle(landscape: Cells, axis: int) -> str:
     """The formula for the true distance from the middle, along an axis."""
     middle = landscape.origin[axis] + landscape.size[axis] / 2
     scale = landscape.extent[axis] / landscape.size[axis]
     return f"({scale!r}*({'xy'[axis]} - {middle!r}))"
 
 
-def _within(landscape: Landscape, axis: int, length: float) -> str:
+def _within(landscape: Cells, axis: int, length: float) -> str:
     nudged = f"{_from_middle(landscape, axis)} + {_NUDGE * _cell(landscape, axis)!r}"
     return f"(abs({nudged}) < {length / 2!r})"
 
 
-def _length(name: str, given: float | None, landscape: Landscape, axis: int, share: float) -> float:
+def _length(name: str, given: float | None, landscape: Cells, axis: int, share: float) -> float:
     whole, cell = landscape.extent[axis], _cell(landscape, axis)
     length = whole * share if given is None else as_number(name, given, high=whole)
     if 0 < length < cell * (1 - _NUDGE):

@@ -17,12 +17,13 @@ from spatialri.errors import InputError, choose, quote, unknown
 from spatialri.model.formula import parse
 from spatialri.model.numeric import Array, evaluate
 from spatialri.model.parameters import Entry, as_entry, as_list, as_number, as_whole
-from spatialri.model.symbols import Expr, T, X, Y, outside_name
+from spatialri.model.symbols import Expr, T, outside_name
 from spatialri.room import memory_at_hand, require_room
 from spatialri.space.alignment import Recipe
 from spatialri.space.boundary import FIXED, SIDES, by_side, kinds_in
+from spatialri.space.cells import Cells
 from spatialri.space.generated import Pattern
-from spatialri.space.geometry import Geometry, check_globe, on_plane, on_sphere
+from spatialri.space.geometry import check_globe
 from spatialri.space.layers import PART, changes_in_time, check_formulas, check_names
 from spatialri.space.raster import Raster
 
@@ -40,7 +41,7 @@ _COUPLING = {"left": 0, "right": 0, "bottom": 1, "top": 2}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Landscape:
+class Landscape(Cells):
     """Cells on a line or a rectangle. Sizes give x first; arrays are (y, x), with y rising.
 
     `boundary` is "reflecting", "periodic", "absorbing" or {"fixed": densities}; a list or dict of
@@ -181,68 +182,9 @@ class Landscape:
         return f"<Landscape: {size} in {cells} cells, {edges}{habitat}>"
 
     @property
-    def dimensions(self) -> int:
-        return len(self.cells)
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.cells[::-1]
-
-    @property
-    def plane(self) -> tuple[int, int]:
-        """The shape as rows and columns: to solvers a line is one row, and no space one cell."""
-        columns, rows = (*self.cells, 1, 1)[:2]
-        return rows, columns
-
-    @property
-    def steps(self) -> tuple[float, ...]:
-        """From one cell to the next in x and y. On a geographic landscape these are degrees."""
-        return tuple(size / cells for size, cells in zip(self.size, self.cells, strict=True))
-
-    @property
-    def spacing(self) -> tuple[float, ...]:
-        """The lengths of a cell's sides, where all cells are alike. Otherwise see `geometry`."""
-        if self.geographic:
-            raise InputError(
-                "This needs cells of one size, but on a longitude-latitude grid they narrow "
-                "towards the poles. Project the map first."
-            )
-        return self.steps
-
-    @property
-    def cell_area(self) -> float:
-        """Where all cells are alike. `areas` serves every landscape."""
-        return math.prod(self.spacing)
-
-    @cached_property
-    def geometry(self) -> Geometry:
-        """The true widths, height, areas and couplings of the cells, row by row."""
-        if self.geographic:
-            return on_sphere(self.steps, self.origin[1], self.plane[0])
-        return on_plane(self.steps, self.plane[0])
-
-    @property
-    def areas(self) -> Array:
-        """The area of a cell in each row, shaped to broadcast over the plane."""
-        return self.geometry.areas
-
-    @property
-    def relative_areas(self) -> Array:
-        """`areas` over the largest: weights that are exactly 1 where all cells are alike."""
-        return np.asarray(self.areas / self.areas.max())
-
-    @property
     def habitat_weights(self) -> Array:
         """The relative area of each cell of `values[mask]`."""
         return np.asarray(np.broadcast_to(self.relative_areas, self.plane)[self.mask])
-
-    @property
-    def extent(self) -> tuple[float, ...]:
-        """The true length of each axis, where it is longest."""
-        if not self.geographic:
-            return self.size
-        widths, height = self.geometry[:2]
-        return float(widths.max()) * self.cells[0], height * self.cells[1]
 
     @property
     def habitat_area(self) -> float:
@@ -260,16 +202,6 @@ class Landscape:
     @property
     def periodic(self) -> tuple[bool, bool]:
         return self.boundary.get("left") == "periodic", self.boundary.get("top") == "periodic"
-
-    def centres(self, axis: int) -> Array:
-        return self.origin[axis] + (np.arange(self.cells[axis]) + 0.5) * self.steps[axis]
-
-    @property
-    def coordinates(self) -> dict[Expr, Array]:
-        """x and y at the cell centres, shaped to broadcast over the plane."""
-        shapes = {X: (1, -1), Y: (-1, 1)}
-        symbols = list(shapes)[: self.dimensions]
-        return {s: self.centres(axis).reshape(shapes[s]) for axis, s in enumerate(symbols)}
 
     @cached_property
     def mask(self) -> NDArray[np.bool_]:
@@ -387,13 +319,6 @@ class Landscape:
         layers = (layer for layer in self.layers if PART not in layer)
         choices = [*known, *layers, *map(str, self.coordinates), "t", "pi"]
         return InputError(f"In {user}: {unknown('name', name, choices)}")
-
-    def describe_cell(self, row: int, column: int) -> str:
-        if not self.dimensions:
-            return "in the well-mixed population"
-        places = zip("xy"[: self.dimensions], (column, row), strict=False)
-        parts = (f"{name} = {self.centres(axis)[i]:.6g}" for axis, (name, i) in enumerate(places))
-        return "at " + ", ".join(parts)
 
 
 def is_map(value: Any) -> bool:
