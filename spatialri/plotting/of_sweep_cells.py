@@ -1,0 +1,139 @@
+"""How a sweep's points lie on a figure: as strips along one key, cells of two, or dots."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.ticker import NullLocator
+
+from spatialri.errors import InputError
+from spatialri.plotting.text import LITERAL, wrap
+from spatialri.sweeps.answers import varied_keys
+from spatialri.sweeps.design import POINT
+
+HATCH: dict[str, Any] = {"facecolor": "none", "edgecolor": (0, 0, 0, 0.5), "lw": 0, "hatch": "////"}
+CROSS: dict[str, Any] = {"marker": "x", "color": "black", "linestyle": ""}
+_TURNED: dict[str, Any] = {"rotation": 30, "ha": "right"}
+
+
+class Cells:
+    """The first two keys of a sweep. Further keys on a grid are held at their middle value."""
+
+    def __init__(self, sweep: xr.Dataset) -> None:
+        free = [key for key in varied_keys(sweep) if key in sweep.coords and sweep[key].ndim]
+        if not free:
+            raise InputError("This sweep varies no key, so there is no axis to draw it along.")
+        free = [key for key in free if sweep[key].size > 1] or free[:1]
+        self.keys, further = free[:2], free[2:]
+        held = {key: sweep.sizes[key] // 2 for key in further if key in sweep.dims}
+        shown = {dim for key in self.keys for dim in sweep[key].dims}
+        if POINT in sweep.dims and POINT not in shown:
+            held[POINT] = sweep.sizes[POINT] // 2
+        sweep = sweep.isel(held)
+        self.scattered = len(self.keys) == 2 and POINT in shown
+        ordered = [key for key in self.keys if _is_numeric(sweep[key]) and not self.scattered]
+        self.sweep = sweep.sortby(ordered) if ordered else sweep
+        fixed = [key for key in varied_keys(sweep) if key in sweep.coords and sweep[key].size == 1]
+        unseen = [key for key in further if key not in fixed]
+        self.remarks = [
+            f"{key} = {label(sweep[key].item())}" for key in fixed if key not in self.keys
+        ] + [f"{key} varies too" for key in unseen]
+
+    def flat(self, values: Any) -> Any:
+        """A value for each point, from a DataArray or from an array shaped like `settled`."""
+        like = self.sweep["settled"]
+        if isinstance(values, xr.DataArray):
+            values = values.broadcast_like(like).transpose(*like.dims).to_numpy()
+        return np.ravel(values)
+
+    def places(self, axis: int) -> Any:
+        """Each point's place along an axis. Values that are not numbers count from 0."""
+        if axis == len(self.keys):
+            return np.zeros(self.sweep["settled"].size)
+        key = self.sweep[self.keys[axis]]
+        if _is_numeric(key):
+            return self.flat(key).astype(float)
+        names = {name: place for place, name in enumerate(_distinct(key))}
+        return np.array([names[name] for name in self.flat(key)], dtype=float)
+
+    def is_log(self, axis: int) -> bool:
+        return axis < len(self.keys) and self.sweep[self.keys[axis]].attrs.get("scale") == "log"
+
+    def edges(self, axis: int) -> Any:
+        places = np.unique(self.places(axis))
+        places = np.log(places) if self.is_log(axis) else places
+        halves = np.diff(places) / 2 if len(places) > 1 else np.array([0.5])
+        inner = places[:-1] + halves[: len(places) - 1]
+        edges = np.array([places[0] - halves[0], *inner, places[-1] + halves[-1]])
+        return np.exp(edges) if self.is_log(axis) else edges
+
+    def image(self, values: Any) -> Any:
+        """Flat values as rows and columns."""
+        columns, rows = (np.unique(self.places(axis), return_inverse=True)[1] for axis in (0, 1))
+        image = np.zeros((rows.max() + 1, columns.max() + 1, *values.shape[1:]), values.dtype)
+        image[rows, columns] = values
+        return image
+
+    def paint(self, ax: Axes, colours: Any, unsettled: Any, failed: Any) -> None:
+        """`colours` has red, green and blue for each point. A dot that is not settled is a ring."""
+        x, y = self.places(0), self.places(1)
+        size = float(np.clip(120 / np.sqrt(len(x)), 1.5, 8))
+        if self.scattered:
+            faces = np.where(unsettled[:, None], 1.0, colours)
+            ax.scatter(x, y, size**2, faces, edgecolors=colours, linewidths=size / 5)
+        else:
+            ax.pcolormesh(self.edges(0), self.edges(1), self.image(colours), rasterized=True)
+            ax.add_collection(PolyCollection(self._boxes(unsettled), **HATCH))
+        ax.plot(x[failed], y[failed], **CROSS, markersize=min(6, 1.2 * size))
+        self.label(ax, range(len(self.keys)))
+        if len(self.keys) == 1:
+            ax.set_yticks([])
+
+    def _boxes(self, marked: Any) -> Any:
+        """One box for each unbroken stretch of a row."""
+        x, y = self.edges(0), self.edges(1)
+        steps = np.diff(self.image(marked).astype(int), axis=1, prepend=0, append=0)
+        (rows, starts), (_, stops) = np.nonzero(steps > 0), np.nonzero(steps < 0)
+        corners = [(starts, rows), (stops, rows), (stops, rows + 1), (starts, rows + 1)]
+        return np.transpose([(x[column], y[row]) for column, row in corners], (2, 0, 1))
+
+    def outline(self, ax: Axes, marked: Any) -> None:
+        if self.scattered:
+            return
+        x, y, inside = self.edges(0), self.edges(1), np.pad(self.image(marked), 1)
+        style: dict[str, Any] = {"color": "black", "linewidth": 1.5, "capstyle": "projecting"}
+        rows, columns = np.nonzero(inside[1:-1, 1:] != inside[1:-1, :-1])
+        ax.vlines(x[columns], y[rows], y[rows + 1], **style)
+        rows, columns = np.nonzero(inside[1:, 1:-1] != inside[:-1, 1:-1])
+        ax.hlines(y[rows], x[columns], x[columns + 1], **style)
+
+    def label(self, ax: Axes, axes: Sequence[int] = (0,)) -> None:
+        for index in axes:
+            key, axis = self.sweep[self.keys[index]], (ax.xaxis, ax.yaxis)[index]
+            if self.is_log(index):
+                (ax.set_xscale, ax.set_yscale)[index]("log")
+            if not _is_numeric(key):
+                names = _distinct(key)
+                style = LITERAL | (_TURNED if not index and len(names) > 3 else {})
+                axis.set_ticks(range(len(names)), [wrap(n, 1.3) for n in names], **style)
+                axis.set_minor_locator(NullLocator())
+            axis.set_label_text(str(key.name), **LITERAL)
+            if not self.scattered:
+                (ax.set_xlim, ax.set_ylim)[index](*self.edges(index)[[0, -1]])
+
+
+def label(value: Any) -> str:
+    return value if isinstance(value, str) else f"{value:.4g}"
+
+
+def _is_numeric(key: xr.DataArray) -> bool:
+    return key.dtype.kind in "iuf"
+
+
+def _distinct(key: xr.DataArray) -> list[str]:
+    return list(dict.fromkeys(key.to_numpy().tolist()))

@@ -1,0 +1,85 @@
+"""Finished tasks on disk, one line of JSON each, beside the description of their sweep."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import os
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from spatialri.errors import InputError
+from spatialri.io.folder import write_json
+from spatialri.io.identity import require_same
+from spatialri.sweeps.job import Record
+
+PLAN, POINTS = "plan.json", "points.jsonl"
+_ADVICE = "Choose another folder, or add --restart to discard it."
+_SYNC_SECONDS = 1.0
+
+
+def saved_plan(folder: Path) -> dict[str, Any] | None:
+    """The plan of the sweep whose points are in the folder, if there are any."""
+    if not (folder / POINTS).is_file() or not (folder / POINTS).stat().st_size:
+        return None
+    try:
+        plan = json.loads((folder / PLAN).read_bytes())
+        return {"seed": int(plan["seed"]), "sweep": dict(plan["sweep"])}
+    except (OSError, ValueError, TypeError, KeyError):
+        raise InputError(
+            f"{folder} holds the points of a sweep, but its {PLAN} is missing or damaged. {_ADVICE}"
+        ) from None
+
+
+class Journal:
+    """In a claimed folder. A line that was cut short or damaged is ignored, and so is run again."""
+
+    def __init__(self, folder: Path, seed: int, sweep: Mapping[str, Any], restart: bool) -> None:
+        self.path, saved = folder / POINTS, None if restart else saved_plan(folder)
+        self.fresh = saved is None
+        if saved is None:
+            self.path.unlink(missing_ok=True)
+            write_json({"seed": seed, "sweep": sweep}, folder / PLAN)
+        else:
+            require_same(saved["sweep"], sweep, f"The sweep in {folder}", _ADVICE)
+        self.file, self._synced = self.path.open("ab", buffering=0), time.monotonic()
+        with self.path.open("rb") as file:
+            self.size = sum(len(line) for line in file if line.endswith(b"\n"))
+        self.file.truncate(self.size)
+
+    def __iter__(self) -> Iterator[Record]:
+        """A task that was tried again comes more than once, and the last one counts."""
+        with self.path.open("rb") as file:
+            for line in file:
+                try:
+                    record = json.loads(line)
+                except ValueError:
+                    continue
+                if isinstance(record, dict) and {"point", "batch", "well_mixed"} <= record.keys():
+                    yield record
+
+    def add(self, records: Sequence[Record]) -> None:
+        lines = "".join(json.dumps(record, separators=(",", ":")) + "\n" for record in records)
+        rest = memoryview(lines.encode())
+        try:
+            while rest:
+                rest = rest[self.file.write(rest) :]
+            if time.monotonic() > self._synced + _SYNC_SECONDS:
+                os.fsync(self.file.fileno())
+                self._synced = time.monotonic()
+        except OSError as error:
+            with contextlib.suppress(OSError):
+                self.file.truncate(self.size)
+            raise OSError(
+                error.errno,
+                f"Cannot save to {self.path}: {error.strerror}. The points so far are kept. Make "
+                "room, and the same command goes on from there.",
+            ) from error
+        self.size += len(lines)
+
+    def close(self) -> None:
+        with contextlib.suppress(OSError):
+            os.fsync(self.file.fileno())
+        self.file.close()

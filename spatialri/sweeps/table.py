@@ -1,0 +1,207 @@
+"""Gather a sweep's records into a Dataset."""
+
+from __future__ import annotations
+
+import json
+import math
+import sys
+import warnings
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from spatialri.errors import InputError
+from spatialri.runs.dataset import fixed_part
+from spatialri.runs.outcome import OUTCOMES
+from spatialri.runs.summary import wilson_interval
+from spatialri.sweeps.design import POINT, Design
+from spatialri.sweeps.job import SIDES, Job, Record
+
+FORMAT_VERSION = 1
+FAILED = "failed"
+BY_REPLICATE = "_by_replicate"
+_NOT_RUN, _FAILED = len(OUTCOMES), len(OUTCOMES) + 1
+_WORDS = np.array([*OUTCOMES, "", FAILED], dtype=object)
+_TAKEN = ("agree", "settled", "error", "note", "species", "replicate", "outcome", POINT)
+
+
+def require_free_names(keys: Sequence[str], job: Job) -> None:
+    names = [*keys, *job.measure_names]
+    for name in names:
+        if (
+            name in _TAKEN
+            or name.startswith(tuple(f"{s}_" for s in SIDES))
+            or names.count(name) > 1
+        ):
+            advice = "Rename the measure." if name in job.measures else ""
+            raise InputError(
+                f"{name!r} is already a column of the sweep's table. "
+                + (advice or f"Write the key as model.parameters.{name}.")
+            )
+
+
+class _Side:
+    """The fields of Ending, as arrays (point, replicate, ...)."""
+
+    def __init__(self, shape: tuple[int, int], species: int) -> None:
+        self.outcome, self.winner = np.full(shape, _NOT_RUN, np.int8), np.full(shape, -1, np.int8)
+        self.settled, self.unstable = np.zeros((2, *shape), dtype=bool)
+        self.overlap, self.stopped_at = np.full((2, *shape), np.nan)
+        self.mean_density, self.extinction_time = np.full((2, *shape, species), np.nan)
+
+
+class Table:
+    def __init__(self, job: Job, points: int, records: Iterable[Record]) -> None:
+        self.job, self.species = job, job.bases[0].model.species
+        shape = (points, job.replicates)
+        self.sides = {side: _Side(shape, len(self.species)) for side in SIDES}
+        self.measures = {name: np.full(shape, np.nan) for name in job.measure_names}
+        self.noisy = False
+        self.words: dict[str, dict[tuple[int, int], list[str]]] = {"error": {}, "note": {}}
+        for record in records:
+            self._add(record)
+
+    def _add(self, record: Record) -> None:
+        point, batch, size = record["point"], record["batch"], self.job.batch_size
+        place, reasons = (point, slice(batch * size, (batch + 1) * size)), {}
+        for name, side in self.sides.items():
+            ending = record.get(name, {})
+            if isinstance(ending, str):
+                side.outcome[place], reasons[name] = _FAILED, ending
+                continue
+            for field, values in ending.items():
+                getattr(side, field)[place] = values
+        for name, values in record.get("measures", {}).items():
+            self.measures[name][place if name in self.job.measures else point] = values
+        self.noisy |= record.get("noisy", False)
+        errors = list(reasons.values())
+        if len(set(errors)) > 1 or len(errors) < len(SIDES.keys() & record):
+            errors = [f"{SIDES[name]}: {reason}" for name, reason in reasons.items()]
+        for name, found in (("error", errors), ("note", record.get("notes"))):
+            self.words[name].pop((point, batch), None)
+            if found:
+                self.words[name][point, batch] = list(map(sys.intern, found))
+
+    def variables(self) -> dict[str, tuple[tuple[str, ...], Any]]:
+        """Each with its dimensions after that of the points."""
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "All-NaN|Mean of empty", RuntimeWarning)
+            sides = {name: self._summed_up(side) for name, side in self.sides.items()}
+            means = {name: np.nanmean(values, axis=1) for name, values in self.measures.items()}
+        spatial, mixed = sides["spatial"], sides["well_mixed"]
+        in_space, lost = (
+            spatial["outcome"][1] != "",
+            [side.pop("lost")[1] for side in sides.values()],
+        )
+        agree = (spatial["outcome"][1] == mixed["outcome"][1]) & (lost[0] == lost[1]).all(axis=1)
+        found = {f"{name}_outcome": side["outcome"] for name, side in sides.items()}
+        if in_space.any():
+            found["agree"] = ((), agree & (spatial["outcome"][1] != FAILED))
+        else:
+            del sides["spatial"]
+        found["settled"] = ((), mixed["settled"][1] & (spatial["settled"][1] | ~in_space))
+        found |= {f"{n}_{key}": value for n, side in sides.items() for key, value in side.items()}
+        found |= {name: ((), values) for name, values in means.items()}
+        if self.job.replicates > 1:
+            each = ("replicate",)
+            found |= {
+                name + BY_REPLICATE: (each, self.measures[name]) for name in self.job.measures
+            }
+        return found | {name: ((), self._text(name, len(agree))) for name in self.words}
+
+    def _text(self, name: str, points: int) -> Any:
+        by_point: dict[int, dict[str, None]] = {}
+        for (point, _), found in sorted(self.words[name].items()):
+            by_point.setdefault(point, {}).update(dict.fromkeys(found))
+        text = np.full(points, "", dtype=object)
+        for point, sentences in by_point.items():
+            text[point] = " ".join(list(sentences)[:5])
+        return text
+
+    def _summed_up(self, side: _Side) -> dict[str, tuple[tuple[str, ...], Any]]:
+        """A point fails with any of its replicates, as the others would be a biased sample."""
+        ran = side.outcome.max(axis=1) < _NOT_RUN
+        typical = _commonest(
+            side.winner, side.outcome == _at(side.outcome, _commonest(side.outcome))
+        )
+        outcome = np.where(ran, _at(side.outcome, typical)[:, 0], side.outcome.max(axis=1))
+        names = np.array([*self.species, ""], dtype=object)
+        first_loss = np.fmin.reduce(side.extinction_time, axis=2)
+        by_species = ("species",)
+
+        def valid(values: Any) -> Any:
+            return np.where(ran, values.T, np.nan).T
+
+        found = {
+            "outcome": ((), _WORDS[outcome]),
+            "winner": ((), names[np.where(ran, _at(side.winner, typical)[:, 0], -1)]),
+            "settled": ((), ran & side.settled.all(axis=1)),
+            "unstable": ((), ran & side.unstable.any(axis=1)),
+            "mean_density": (by_species, valid(side.mean_density.mean(axis=1))),
+            "overlap": ((), valid(np.nanmean(side.overlap, axis=1))),
+            "exclusion_time": ((), valid(np.nanmedian(first_loss, axis=1))),
+            "stopped_at": ((), valid(side.stopped_at.max(axis=1))),
+            "lost": (by_species, np.isfinite(side.extinction_time[np.arange(len(ran)), typical])),
+        }
+        if (count := self.job.replicates) == 1:
+            return found
+        losses = np.isfinite(first_loss).sum(axis=1)
+        seen, which = np.unique(losses, return_inverse=True)
+        low, high = np.array([wilson_interval(int(hits), count) for hits in seen])[which].T
+        shares = [(side.outcome == kind).mean(axis=1) for kind in range(len(OUTCOMES))]
+        each = {
+            "outcome": _WORDS[side.outcome],
+            "winner": names[side.winner],
+            "overlap": side.overlap,
+            "mean_density": side.mean_density,
+            "extinction_time": side.extinction_time,
+        }
+        return found | {
+            "risk": ((), valid(losses / count)),
+            "risk_low": ((), valid(low)),
+            "risk_high": ((), valid(high)),
+            "species_risk": (by_species, valid(np.isfinite(side.extinction_time).mean(axis=1))),
+            "share": (("outcome",), valid(np.transpose(shares))),
+            **{
+                name + BY_REPLICATE: (("replicate", "species")[: values.ndim - 1], values)
+                for name, values in each.items()
+            },
+        }
+
+    def dataset(self, design: Design) -> xr.Dataset:
+        job, sizes = self.job, design.sizes
+        variables = {
+            name: ((*sizes, *dims), values.reshape(*sizes.values(), *values.shape[1:]))
+            for name, (dims, values) in self.variables().items()
+        }
+        coords = design.coordinates() | {"species": list(self.species)}
+        if job.replicates > 1:
+            coords |= {"replicate": np.arange(job.replicates), "outcome": list(OUTCOMES)}
+        fixed = fixed_part(job.bases[0].seeded(job.seed))
+        ends = {base.run.until for base in job.bases}
+        varies = len(ends) > 1 or any(axis.key.lower() == "run.until" for axis in design.axes)
+        attrs = {
+            "format_version": FORMAT_VERSION,
+            "varied": json.dumps([axis.key for axis in design.axes]),
+            "measures": json.dumps(job.measure_names),
+            "until": math.nan if varies else ends.pop(),
+            "replicates": job.replicates,
+            "noisy": int(self.noisy),
+        }
+        inputs = {n: v.variable for n, v in fixed.items() if v.attrs.get("role") == "input"}
+        return xr.Dataset(variables | inputs, coords, fixed.attrs | attrs)
+
+
+def _at(values: Any, replicates: Any) -> Any:
+    return np.take_along_axis(values, replicates[:, None], axis=1)
+
+
+def _commonest(values: Any, among: Any = True) -> Any:
+    """For each point, the first replicate that has the commonest value."""
+    counts = np.zeros(values.shape, dtype=np.int32)
+    for value in np.unique(values):
+        alike = (values == value) & among
+        counts += alike * alike.sum(axis=1, keepdims=True, dtype=np.int32)
+    return counts.argmax(axis=1)
