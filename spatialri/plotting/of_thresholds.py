@@ -12,6 +12,7 @@ from matplotlib.lines import Line2D
 
 from spatialri.analysis.thresholds import Habitat, Introduction, Pinning
 from spatialri.analysis.thresholds.pinning_answer import Hold
+from spatialri.model.numeric import Array
 from spatialri.plotting.frames import Frames
 from spatialri.plotting.keys import Key, map_key, species_key
 from spatialri.plotting.layout import Row, keyed_axes, make_sheet
@@ -47,21 +48,32 @@ def _habitat(answer: Habitat, ax: Axes | None) -> Axes:
     shown = [names.index(name) for name in (answer.species, *answer.residents)]
     limits = {
         "smallest": answer.smallest.estimate,
-        "grows when rare": answer.from_rare.estimate if answer.from_rare != answer.smallest else None,
+        "grows when rare": answer.from_rare.estimate
+        if answer.from_rare != answer.smallest
+        else None,
         "lives together": answer.together and answer.together.estimate,
         "largest": answer.largest,
     }
     marks = [(w, at.value, m) for (w, at), m in zip(limits.items(), _MARKS, strict=True) if at]
-    key: Key = [(_sample(line_style(index)), names[index]) for index in shown]
-    ax = keyed_axes(ax, key + [(_sample(style), words) for words, _, style in marks])
     densities = answer.densities.to_numpy()
     holds = densities[:, shown[0]] != 0
-    for index in shown:
-        ax.plot(sizes, np.where(holds, densities[:, index], np.nan), **line_style(index))
+    curves = [(names[i], np.where(holds, densities[:, i], np.nan), line_style(i)) for i in shown]
+    curves = curves[:1] + [curve for curve in curves[1:] if np.nansum(curve[1])]
+    if answer.densities_together is not None:
+        shared = answer.densities_together.where(answer.densities_together > 0).to_numpy()
+        if (np.abs(shared - densities) > 1e-3 * shared).any():
+            dotted = {"marker": "o", "markersize": 3, "linewidth": 0.8}
+            curves += [
+                (f"{names[i]}, together", shared[:, i], line_style(i) | dotted) for i in shown
+            ]
+    key: Key = [(_sample(style), words) for words, _, style in (*curves, *marks)]
+    ax = keyed_axes(ax, key)
+    for _, values, style in curves:
+        ax.plot(sizes, values, **style)
     ax.plot(sizes, np.where(holds, np.nan, 0.0), **line_style(shown[0]), clip_on=False, zorder=3)
     for _, size, style in marks:
         ax.axvline(size, **style, zorder=1)
-    top = np.nan_to_num(densities).max()
+    top = np.nan_to_num([values for _, values, _ in curves]).max()
     ax.set(xlim=(0, sizes[-1]), ylim=(0, 1.08 * top or 1))
     label_axes(ax, f"{answer.measure} of the {answer.shape}", "mean density")
     return ax
@@ -95,18 +107,20 @@ def pinning(answer: Pinning) -> Figure:
         rows = [Row(map_size(frames, _WIDTH - 0.8, 3.6)[1] + 0.7, key + front)]
     else:
         rows = [Row(2.4, species_key(frames.species) + front)]
-    rows.append(Row(2.0, []))
+    rows.append(Row(2.0, [(_sample(_MARKS[3]), "resting place")] * answer.pinned))
     if answer.hold:
         rows.append(Row(2.4, _limit_key(answer.hold)))
     sheet = make_sheet("Pinning", answer.headline, rows, _WIDTH, dpi=150)
     top, middle, *bottom = (axes[0] for axes in sheet.axes)
     if on_map:
         draw_map(top, frames, 0, scale)
+        set_title(top, "")
         top.plot(*answer.outline.T, **dots, scalex=False, scaley=False)
     else:
         _draw_line(top, answer)
     generations = answer.pattern.attrs["time_kind"] == "generations"
-    _draw_places(middle, answer.track, "generation" if generations else "time", answer.pattern)
+    clock = "generation" if generations else "time"
+    _draw_places(middle, answer.track, clock, answer.pattern, answer.positions)
     middle.set_xlim(left=0)
     if answer.hold:
         _draw_places(bottom[0], answer.hold.positions, str(answer.vary), answer.pattern)
@@ -135,7 +149,9 @@ def _draw_line(ax: Axes, answer: Pinning) -> None:
     label_axes(ax, "x", "density")
 
 
-def _draw_places(ax: Axes, places: xr.DataArray, over: str, pattern: xr.Dataset) -> None:
+def _draw_places(
+    ax: Axes, places: xr.DataArray, over: str, pattern: xr.Dataset, rests: Array | None = None
+) -> None:
     """Along the axis on which the fronts move most."""
     known = places.fillna(places.mean([places.dims[0]]))
     moves = (known.max(places.dims[0]) - known.min(places.dims[0])).sum("front").to_numpy()
@@ -143,8 +159,11 @@ def _draw_places(ax: Axes, places: xr.DataArray, over: str, pattern: xr.Dataset)
     axis = "y" if moves[-1] > moves[0] + cell else "x"
     values = places.sel(axis=axis).to_numpy()
     ax.plot(places[places.dims[0]], values, color=NEUTRAL, marker=".", markersize=4)
+    lines = [] if rests is None else rests[:, "xy".index(axis)].tolist()
+    for place in lines:
+        ax.axhline(place, **_MARKS[3], zorder=1)
     # A front that hardly moves should look so, rather than fill the panel with rounding.
-    low, high = np.nanmin(values), np.nanmax(values)
+    low, high = min([np.nanmin(values), *lines]), max([np.nanmax(values), *lines])
     margin = max(0.08 * (high - low), 4 * cell - (high - low) / 2)
     ax.set_ylim(low - margin, high + margin)
     label_axes(ax, over, f"front's {axis}")

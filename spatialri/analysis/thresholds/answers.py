@@ -82,6 +82,8 @@ class Habitat(Threshold):
     """If it is lost again in larger habitats, where."""
     densities: xr.DataArray
     """Mean density by size and species where the species persists, and NaN if it is not steady."""
+    densities_together: xr.DataArray | None
+    """The same, where it lives together with all the residents."""
 
     def summary(self) -> dict[str, Any]:
         return {"of": "habitat"} | super().summary() | {
@@ -124,10 +126,13 @@ class Habitat(Threshold):
     def _with_residents(self) -> str:
         if self.together is None:
             return ""
-        residents = listed(self.residents)
+        residents, shared = listed(self.residents), self.together.estimate
+        few = f"holds out against a few arrivals of {residents}, but perhaps not against many"
+        apart = shared and self.size and shared.value > 1.001 * self.size
         return {
-            THRESHOLD: f"Living together with {residents} takes {self._of(self.together.estimate)}.",
-            NONE: f"No habitat was found in which it lives together with {residents}.",
+            THRESHOLD: f"Living together with {residents} takes {self._of(shared)}."
+            + f" In a smaller one it {few}." * bool(apart),
+            NONE: f"No habitat was found in which it lives together with {residents}. It {few}.",
             ANY: f"It lives together with {residents} in a habitat of any size.",
         }[self.together.verdict]
 
@@ -156,9 +161,9 @@ class Introduction(Threshold):
 
     def __str__(self) -> str:
         residents = listed(self.residents)
-        how = f"at a density of {self.density:.6g}"
+        how = f"at a density of {self.density:.6g},"
         if residents:
-            how += f", {'in place of' if self.mode == 'replace' else 'on top of'} the residents,"
+            how += f" {'in place of' if self.mode == 'replace' else 'on top of'} the residents,"
         into = f"into the range of {residents}" if residents else "into empty ground"
         if self.verdict == NONE:
             words = (

@@ -42,9 +42,12 @@ def _residents(model: Model, focal: int, against: Any) -> list[int]:
     return chosen
 
 
+def _some_space(scenario: Scenario) -> Landscape:
+    return scenario.space if scenario.space.dimensions else Landscape.line(cells=2)
+
+
 def _even_system(scenario: Scenario) -> System:
-    space = scenario.space if scenario.space.dimensions else Landscape.line(cells=2)
-    system = lay_out(scenario.model, space)
+    system = lay_out(scenario.model, _some_space(scenario))
     if system.depends_on_time:
         raise InputError(
             "This model's rates depend on t, so it has no fixed threshold. Set the parameter that "
@@ -78,7 +81,8 @@ class Ground:
         self.notes = ("Noise is left out.",) if noisy else ()
         self.mixed = Radial(self.system, Rings(np.array([0.0, 1.0]), disc=False, lethal=False))
         """The well-mixed model, as one ring that nobody leaves."""
-        self.states = self._equilibria(scenario)
+        self._equilibria = equilibria(scenario.model, _some_space(scenario))
+        self.states = self._states()
         self.alone = resident_densities(self.system)
         self.levels = self._levels()
         self.vacant = self._vacant()
@@ -86,10 +90,9 @@ class Ground:
         self.rare_growth = self.mixed.rare_rate(self.vacant[:, None], self.focal)
         self._measure()
 
-    def _equilibria(self, scenario: Scenario) -> list[Array]:
-        space = scenario.space if scenario.space.dimensions else Landscape.line(cells=2)
+    def _states(self) -> list[Array]:
         states = []
-        for one in equilibria(scenario.model, space):
+        for one in self._equilibria:
             states += [one.state, *(() if one.ends is None else one.ends)]
         states = [np.where(state > 1e-20 * state.max(), state, 0.0) for state in states]
         return [state for state in states if not np.delete(state, self.community).any()]
@@ -124,6 +127,17 @@ class Ground:
         return bool(
             self.rate_at(state, self.fields) <= 1e-9 * np.abs(np.trace(np.atleast_2d(slopes)))
         )
+
+    @property
+    def is_neutral(self) -> bool:
+        """Whether it can take a resident's place, little by little, with nothing growing."""
+        return abs(self.rare_growth) <= 1e-9 * self.fast and any(
+            one.dimension and one.state[self.focal] > 0 and self._reaches_vacant(one.points)
+            for one in self._equilibria
+        )
+
+    def _reaches_vacant(self, points: Any) -> bool:
+        return bool((np.abs(points - self.vacant) / self.levels).max(axis=1).min() < 0.1)
 
     @property
     def resident_names(self) -> str:

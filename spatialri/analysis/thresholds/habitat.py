@@ -51,9 +51,9 @@ def smallest_habitat(
         sizes = np.union1d(sizes, [1.03 * from_rare.estimate.value / ground.size_of(1)])
     search = _Search(ground, [ground.focal], sizes)
     size, ending, largest = search.limits(from_rare)
-    together, everyone = None, [ground.focal, *ground.residents]
-    if ground.residents:
-        together = _Search(ground, everyone, sizes).limits(from_rare)[0]
+    shared = _Search(ground, [ground.focal, *ground.residents], sizes) if ground.residents else None
+    together = shared and shared.limits(from_rare)[0]
+    reaches = _sizes_to_show(ground, size, from_rare, together, Size(THRESHOLD, largest))
     return Habitat(
         species=ground.names[ground.focal],
         residents=tuple(ground.names[index] for index in ground.residents),
@@ -64,7 +64,8 @@ def smallest_habitat(
         from_rare=from_rare,
         together=together,
         largest=largest,
-        densities=search.curve(size, from_rare, together, Size(THRESHOLD, largest)),
+        densities=search.curve(reaches, size),
+        densities_together=shared.curve(reaches, together) if shared and together else None,
     )
 
 
@@ -83,6 +84,13 @@ def _sizes_to_try(ground: Ground) -> Array:
     smallest = ground.fine / 8 / (1 + ground.fastest_growth * ground.generations)
     largest = _LARGEST * ground.wide
     return np.geomspace(smallest, largest, math.ceil(math.log2(largest / smallest)) + 1)
+
+
+def _sizes_to_show(ground: Ground, *marks: Size | None) -> Array:
+    """Crowded just above each limit, where density changes steeply."""
+    limits = [m.estimate.value / ground.size_of(1) for m in marks if m and m.estimate]
+    close = np.outer(limits, 1 + np.geomspace(4e-3, 0.1, 5))
+    return np.union1d(np.linspace(0, 2 * max(limits, default=3 * ground.wide), 31)[1:], close)
 
 
 def _in_users_terms(ground: Ground, reach: Estimate) -> Estimate:
@@ -226,22 +234,18 @@ class _Search:
 
         return _in_users_terms(self.ground, refined(on_grid, "The critical size of the habitat"))
 
-    def curve(self, *marks: Size | None) -> xr.DataArray:
-        """Mean densities by size, where the species persists in a steady state."""
+    def curve(self, reaches: Array, smallest: Size) -> xr.DataArray:
+        """Mean densities by size: 0 where those wanted do not last, NaN if they are not steady."""
         ground, patches = self.ground, self.patches
-        limits = [m.estimate.value / ground.size_of(1) for m in marks if m and m.estimate]
-        top = 2 * max(limits, default=3 * ground.wide)
-        close = np.outer(limits, 1 + np.geomspace(4e-3, 0.1, 5))
-        reaches = np.union1d(np.linspace(0, top, 31)[1:], close)[::-1]
+        lowest = smallest.estimate.value / ground.size_of(1) if smallest.estimate else 0.0
         means, held = np.zeros((len(reaches), len(ground.names))), None
-        for row, reach in enumerate(reaches):
-            if self.first and (not limits or reach > min(limits)):
-                held = (held and patches.near(reach, held)) or self.holds(reach)
-                if held:
-                    areas = patches.radial(reach).rings.areas
-                    state = held.state if held.steady else np.nan * held.state
-                    means[row] = state[: len(ground.names)] @ areas / areas.sum()
-            elif not self.first and (not limits or reach > min(limits)):
-                means[row] = np.nan if marks[0] and marks[0].verdict != NONE else 0.0
+        for row in np.flatnonzero((reaches > lowest) & (smallest.verdict != NONE))[::-1]:
+            reach = reaches[row]
+            if not self.starts:
+                means[row] = np.nan
+            elif held := (held and patches.near(reach, held)) or self.holds(reach):
+                areas = patches.radial(reach).rings.areas
+                state = held.state if held.steady else np.nan * held.state
+                means[row] = state[: len(ground.names)] @ areas / areas.sum()
         coordinates = {"size": ground.size_of(reaches), "species": list(ground.names)}
-        return xr.DataArray(means, coordinates, name="mean_density").sortby("size")
+        return xr.DataArray(means, coordinates, name="mean_density")

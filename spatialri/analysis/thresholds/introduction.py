@@ -77,6 +77,8 @@ def _plain_verdict(ground: Ground, releases: Releases) -> tuple[Size | None, str
         return Size(NONE), "it does not move"
     if ground.rare_growth > 1e-9 * ground.fast:
         return Size(ANY), "it grows even when rare"
+    if ground.is_neutral:
+        return Size(NONE), "it has no advantage at any frequency, so a release only thins out"
     if _outgrows_dilution(ground):
         return Size(ANY), "its growth slows when it is rare, but less than spreading thins it out"
     if not ground.established([ground.focal]):

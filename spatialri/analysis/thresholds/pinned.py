@@ -64,7 +64,9 @@ def pinning(
     scheme = scheme_of(scenario.model, scenario.space)
     chosen = species_numbers(scenario.model.species, species)
     bounds = _bounds(scheme, vary, between)
-    start = starting_state(replace(scenario, run=replace(scenario.run, replicates=1)), scheme.system)
+    start = starting_state(
+        replace(scenario, run=replace(scenario.run, replicates=1)), scheme.system
+    )
     question = _Question(scheme, start[0], chosen, scenario.run.until)
     rests = question.rests(scheme)
     answer = _answer(rests, chosen, _notes(scenario))

@@ -98,7 +98,9 @@ def come_to_rest(scheme: Scheme, start: Array, chosen: list[int], until: float) 
             left = state[chosen].max(axis=(1, 2)) > 1e-3 * peaks[chosen].max()
             if left.sum() == 2:
                 return replace(now, verdict=MIXES)
-            return replace(now, verdict=PASSES, winner=chosen[left.argmax()] if left.any() else None)
+            return replace(
+                now, verdict=PASSES, winner=chosen[left.argmax()] if left.any() else None
+            )
         if calm and not gone and (rest := steady_near(scheme, state, chosen)):
             # A run leaves a balance that is unstable or all but neutral, unless it began on it.
             if rest.verdict == PINNED or distance(rest.state, state, len(chosen)) < 1e-4:
