@@ -44,7 +44,7 @@ class Raster:
                 f"A map has rows and columns of numbers, but {self.name} has shape {given.shape} "
                 f"and type {given.dtype}."
             )
-        values = given.astype(float, copy=False).filled(np.nan).view()
+        values = np.ma.filled(given.astype(float, copy=False), np.nan).view()
         values.flags.writeable = False
         origin = tuple(as_number("origin", v, low=-math.inf) for v in pair("origin", self.origin))
         steps = tuple(as_number("spacing", v, positive=True) for v in pair("spacing", self.spacing))

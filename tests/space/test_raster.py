@@ -82,7 +82,7 @@ def test_alignment_by_nearest_repeats_cells():
 
 def test_gaps_are_refused_unless_filled_or_outside_the_data():
     target = blank((1, 2), (150, 200), (10, 20))
-    with pytest.raises(InputError, match="no value for 1 of the 2 cells.*x = 165"):
+    with pytest.raises(InputError, match=r"no value for 1 of the 2 cells.*x = 165"):
         COUNTING.aligned_to(target)
     assert COUNTING.aligned_to(target, fill=-1).values.tolist() == [[5, -1]]
     assert COUNTING.aligned_to(target, fill="nearest").values.tolist() == [[5, 5]]

@@ -16,8 +16,10 @@ from spatialri.io.maps.reference import folded
 from spatialri.io.maps.stored import Axis, Band, Stored, in_memory
 from spatialri.model.numeric import Array
 
-_KEYS = ("ncols", "nrows", "xllcorner", "yllcorner", "xllcenter", "yllcenter", "cellsize", "dx")
-_KEYS += ("dy", "nodata_value", "north", "south", "east", "west", "multiplier", "type", "byteorder")
+_KEYS = (
+    *("ncols", "nrows", "xllcorner", "yllcorner", "xllcenter", "yllcenter", "cellsize", "dx"),
+    *("dy", "nodata_value", "north", "south", "east", "west", "multiplier", "type", "byteorder"),
+)
 _SPELLINGS = {folded(key): key for key in _KEYS} | {
     **{"cols": "ncols", "ncol": "ncols", "rows": "nrows", "nrow": "nrows"},
     **{"xllcentre": "xllcenter", "yllcentre": "yllcenter"},

@@ -25,9 +25,11 @@ from spatialri.io.maps.stored import Axis, Band, Stored
 from spatialri.space.raster import require_rasterio
 
 # Formats that hold their own cells. Others, such as WMS, STAC or MRF, say where to fetch them.
-DRIVERS = ("GTiff", "HFA", "AIG", "EHdr", "ENVI", "RRASTER", "RST", "SAGA", "GSAG", "GSBG", "GS7BG")
-DRIVERS += ("PCRaster", "GPKG", "PNG", "JPEG", "BMP", "GIF", "JP2OpenJPEG", "USGSDEM", "SRTMHGT")
-DRIVERS += ("DTED", "BT", "GRIB", "LAN", "LCP", "GXF", "ZMap", "NWT_GRD", "SIGDEM", "PNM", "WEBP")
+DRIVERS = (
+    *("GTiff", "HFA", "AIG", "EHdr", "ENVI", "RRASTER", "RST", "SAGA", "GSAG", "GSBG", "GS7BG"),
+    *("PCRaster", "GPKG", "PNG", "JPEG", "BMP", "GIF", "JP2OpenJPEG", "USGSDEM", "SRTMHGT"),
+    *("DTED", "BT", "GRIB", "LAN", "LCP", "GXF", "ZMap", "NWT_GRD", "SIGDEM", "PNM", "WEBP"),
+)
 _OFFLINE = {"CPL_VSIL_CURL_ALLOWED_FILENAME": "none", "GDAL_VRT_ENABLE_PYTHON": "NO"}
 _MOSAIC_TAGS = {
     *("VRTDataset", "SRS", "GeoTransform", "VRTRasterBand", "NoDataValue", "ColorInterp"),

@@ -172,7 +172,7 @@ def _place(stored: Stored, xs: Any, ys: Any) -> None:
     elif degrees and not geographic and str(units).startswith("deg"):
         stored.crs = WGS84  # The projection is that of the data's source, not of this grid.
     factor = 1000.0 if (stored.unit, unit) == ("kilometre", "metre") else 1.0
-    axes = []
+    axes: list[Axis] = []
     for label, line in (xs, ys):
         centres = line.to_numpy()
         if "scale_factor" in line.attrs or "add_offset" in line.attrs:

@@ -8,12 +8,15 @@ from spatialri.errors import InputError, quote, warn
 from spatialri.io.maps.delimited import Row, delimiters_of, sample, split
 from spatialri.io.maps.lattice import from_cell_rows, is_lattice
 from spatialri.io.maps.names import coordinate_pairs, key
-from spatialri.io.maps.numerals import is_missing, is_number, readings, to_numbers
+from spatialri.io.maps.numerals import is_number, readings, to_numbers
 from spatialri.io.maps.stored import Stored, even_axis, in_memory
+from spatialri.io.maps.titles import are_words, has_row_names, is_comment, without_title
 from spatialri.model.numeric import Array
 
-_CORNERS = ("", "row", "rows", "rowname", "rownames", "id", "index", "y", "yx", "lat", "latlon")
-_CORNERS += ("latitude", "unnamed0", "northing")
+_CORNERS = (
+    *("", "row", "rows", "rowname", "rownames", "id", "index", "y", "yx", "lat", "latlon"),
+    *("latitude", "unnamed0", "northing"),
+)
 
 
 def parse_matrix(
@@ -26,10 +29,10 @@ def parse_matrix(
 ) -> Stored:
     """`header` and `row_names` say whether the first row and column are labels, if not None."""
     delimiter = _delimiter(text, missing, decimal)
-    rows = [row for row in split(text, delimiter, name) if not _is_comment(row.cells)]
+    rows = [row for row in split(text, delimiter, name) if not is_comment(row.cells)]
     for row in rows if missing else ():
         row.cells[:] = ["NA" if cell.casefold() in missing else cell for cell in row.cells]
-    rows = _without_title(rows, name)
+    rows = without_title(rows, name, row_names)
 
     def numbers(part: list[Row], skip: int = 0) -> Array:
         width = len(part[0].cells) - skip
@@ -41,7 +44,8 @@ def parse_matrix(
         ).reshape(len(part), width)
 
     first, below = rows[0].cells, [row for row in rows[1:] if any(row.cells)]
-    if below and len(first) == len(below[0].cells) - 1 and (header or _are_words(first)):
+    is_short = bool(below) and len(first) == len(below[0].cells) - 1
+    if is_short and (header or are_words(first)) and has_row_names(below, row_names, name):
         first.insert(0, "")  # R's write.table leaves out the corner.
     _require_even(rows, name)
     if header is not False and below and coordinate_pairs(first, name):
@@ -53,13 +57,13 @@ def parse_matrix(
         side = [Row(row.line, row.cells[:1]) for row in below]
         if all(is_number(row.cells[0]) for row in side):
             xs, ys = numbers(rows[:1], 1)[0], numbers(side)[:, 0]
-            if _counts(xs) and _counts(ys):
+            if _counts(xs) and _counts(ys) and len(xs) + len(ys) > 2:
                 header = row_names = True
             elif first[0] or (header and row_names) or _look_like_coordinates(xs, ys):
                 header = row_names = True
                 axes["x"] = even_axis(xs, f"The coordinates in the first row of {name}")
                 axes["y"] = even_axis(ys, f"The coordinates in the first column of {name}")
-    if header is None and (_are_words(first) or (has_corner and first[0])):
+    if header is None and (are_words(first) or (has_corner and first[0])):
         header = True
     body = below if header and (row_names or has_corner) else rows[1:] if header else rows
     if not any(any(row.cells) for row in body):
@@ -85,7 +89,7 @@ def parse_matrix(
             )
     empty = np.array([[not cell for cell in row.cells[bool(row_names) :]] for row in body])
     named = [bool(cell) for cell in first[bool(row_names) :]] if header else False
-    spare_rows = empty.all(axis=1) & (not row_names)
+    spare_rows = np.asarray(empty.all(axis=1)) & (not row_names)
     spare_columns = empty.all(axis=0) & ~np.array(named)
     if not empty[~spare_rows][:, ~spare_columns].any():
         values = values[_kept(spare_rows, "row", name)][:, _kept(spare_columns, "column", name)]
@@ -107,36 +111,6 @@ def _delimiter(text: str, missing: set[str], decimal: str | None) -> str:
     return max(marks, key=lambda mark: merit(mark)[::-1])
 
 
-def _is_comment(cells: list[str]) -> bool:
-    """A spreadsheet's errors begin with # too, but are one word, with numbers beside them."""
-    first = cells[0]
-    if not first.startswith("#") or is_missing(first):
-        return False
-    return first == "#" or " " in first or len(cells) == 1 or not any(map(readings, cells[1:]))
-
-
-def _without_title(rows: list[Row], name: str) -> list[Row]:
-    """From the header, or else the first row of numbers."""
-    width = len(rows[-1].cells) if rows else 0
-    start = 0
-    for at, (_, cells) in enumerate(rows):
-        filled = [cell for cell in cells if cell]
-        if not filled:
-            start += bool(start)  # The space below a title.
-            continue
-        words = [cell for cell in filled if not readings(cell)]
-        if not words or (len(cells) >= width - 1 and len(filled) >= max(width - 1, 2)):
-            following = next((row.cells for row in rows[at + 1 :] if any(row.cells)), [])
-            if not (_are_words(cells) and _are_words(following)):
-                return rows[at if words or _are_words(cells) else start :]
-        elif len(cells) == width and any(map(is_number, cells[2:])):
-            return rows[start:]
-        start = at + 1
-    raise InputError(
-        f"{name} is not a map: it has neither the header of an ASCII grid nor rows of numbers."
-    )
-
-
 def _require_even(rows: list[Row], name: str) -> None:
     filled = [row for row in rows if any(row.cells)]
     width = len(filled[0].cells)
@@ -150,14 +124,9 @@ def _require_even(rows: list[Row], name: str) -> None:
             )
 
 
-def _are_words(cells: list[str]) -> bool:
-    labels = [cell for cell in cells[1:] if cell]
-    return not any(map(is_number, cells)) and 2 * sum(map(is_missing, labels)) < len(labels)
-
-
 def _is_corner(cell: str, labels: list[str]) -> bool:
     if cell == "X":  # What R makes of an empty corner, on reading and writing again.
-        return _are_words([cell, *labels])
+        return are_words([cell, *labels])
     return not cell or (key(cell) in _CORNERS and not readings(cell))
 
 

@@ -12,12 +12,18 @@ LONGITUDE = ("decimallongitude", "longitude", "lon", "long", "lng", "longitud", 
 LATITUDE = ("decimallatitude", "latitude", "lat", "latitud", "breite")
 PLAIN_X = ("x", "easting", "east", "eastings", "utme", "rechtswert", "coordsx1", "e")
 PLAIN_Y = ("y", "northing", "north", "northings", "utmn", "hochwert", "coordsx2", "n")
-SPECIES = ("species", "speciesname", "scientificname", "taxon", "taxonname", "sp", "spp")
-SPECIES += ("especie", "espece", "art", "speciescode", "speciesid", "binomial")
-COUNT = ("count", "counts", "individualcount", "abundance", "individuals", "nindividuals")
-COUNT += ("numberofindividuals", "observationcount", "anzahl", "n", "presence", "present", "pa")
-CLASS = ("class", "classcode", "classid", "code", "lucode", "gridcode", "landcover", "landuse")
-CLASS += ("landcoverclass", "category", "cat", "klasse", "classe", "clase", "is", "old", "oldvalue")
+SPECIES = (
+    *("species", "speciesname", "scientificname", "taxon", "taxonname", "sp", "spp"),
+    *("especie", "espece", "art", "speciescode", "speciesid", "binomial"),
+)
+COUNT = (
+    *("count", "counts", "individualcount", "abundance", "individuals", "nindividuals"),
+    *("numberofindividuals", "observationcount", "anzahl", "n", "presence", "present", "pa"),
+)
+CLASS = (
+    *("class", "classcode", "classid", "code", "lucode", "gridcode", "landcover", "landuse"),
+    *("landcoverclass", "category", "cat", "klasse", "classe", "clase", "is", "old", "oldvalue"),
+)
 
 # Words around a coordinate's name, as in POINT_X, "Longitude (WGS84)" and lat_dd.
 _TRIMMING = re.compile(
@@ -41,7 +47,7 @@ def coordinate_key(name: object) -> str:
 def coordinate_pairs(header: Sequence[str], source: str) -> dict[bool, tuple[int, int]]:
     """The columns of x and y, by whether their names say that they are degrees."""
     keys = [coordinate_key(name) for name in header]
-    found = {}
+    found: dict[bool, tuple[int, int]] = {}
     for degrees, names in ((True, (LONGITUDE, LATITUDE)), (False, (PLAIN_X, PLAIN_Y))):
         xs, ys = ([i for i, k in enumerate(keys) if k in known] for known in names)
         if not (xs and ys):

@@ -13,7 +13,7 @@ from spatialri.io.maps import names
 from spatialri.io.maps.columns import Columns, Heading, is_data_frame, read_columns
 from spatialri.io.maps.delimited import delimiters_of, sample
 from spatialri.io.maps.files import local_path
-from spatialri.io.maps.numerals import decimal_degrees, is_missing, is_number
+from spatialri.io.maps.numerals import decimal_degrees, is_missing, is_number, readings
 from spatialri.io.maps.points import Points
 from spatialri.io.maps.reference import WGS84, as_crs, crs_beside, nature
 from spatialri.model.numeric import Array
@@ -47,6 +47,9 @@ def read_points(
     pairs = _coordinates(header, name, x, y)
     if not pairs:
         raise _no_coordinates(name, header, x, y)
+    if crs is None and False not in pairs and _may_be_degrees(table, pairs[True]):
+        # A projected .prj of the same name then belongs to a map, not to these points.
+        system = system if system and nature(system, name)[0] else None
     said_degrees = bool(system and nature(system, name)[0])
     wanted = said_degrees if system or crs is not None else True
     degrees = wanted if wanted in pairs else not wanted
@@ -78,6 +81,11 @@ def _coordinates(
         return {}
     keys = [names.coordinate_key(header[at]) for at in (across, along)]
     return {keys[0] in names.LONGITUDE and keys[1] in names.LATITUDE: (across, along)}
+
+
+def _may_be_degrees(table: Columns, columns: tuple[int, int]) -> bool:
+    sizes = (readings(cell).values() for at in columns for cell in table.cells(at)[:100])
+    return not any(min(map(abs, values), default=0) > 360 for values in sizes)
 
 
 def _no_coordinates(name: str, header: list[str], x: str | None, y: str | None) -> InputError:

@@ -44,7 +44,7 @@ def test_dicts_and_data_frames(saved):
 
 def test_one_of_several_columns_must_be_chosen(saved):
     path = saved("code,K1,K2\n11,7,0\n42,8,1.5\n52,9,0.25\n")
-    with pytest.raises(InputError, match="K1, K2. Name one as value"):
+    with pytest.raises(InputError, match=r"K1, K2\. Name one as value"):
         read_classes(path)
     assert read_classes(path, value="k2") == EXPECTED
     assert read_classes(path, classes="K1", value="code") == {7: 11, 8: 42, 9: 52}

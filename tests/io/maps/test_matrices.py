@@ -27,6 +27,10 @@ SAME = {
     "title": "Host plants, 2020\n\n" + CLEAN,
     "title from a spreadsheet": "Host plants;;;\n;;;\n" + GERMAN,
     "title and empty cells": "Host plants,,,\n,,,\n" + CLEAN.replace("NA", ""),
+    **{
+        f"title {title!r} and spaces": f"{title}\n" + CLEAN.replace(",", " ")
+        for title in ("Host plant cover", "Host plants 2020", "Cover of host plants in 2020")
+    },
     "comment": "# made with NumPy\n" + CLEAN.replace(",", " "),
     "blank lines": CLEAN.replace("\n", "\n\n"),
     "column names": "V1,V2,V3,V4\n" + CLEAN,
@@ -70,6 +74,7 @@ def test_a_row_that_begins_without_data_is_kept(mark, row, saved):
         ("0,1,2,3\n" + CLEAN, "first row.*header=True"),
         ("0,1,2,3\n" + "0.1,0.2,0.3,0.4\n" * 3, "first row.*header=True"),
         ("1,5,7\n2,0,0\n3,9,1\n4,2,2\n", "first column.*row_names=True"),
+        ("Host plants\n3 1 1\n8 0 2\n5 2 7\n", "no heading.*row_names=True"),
         ("1,234\t5\n6\t7\n", "decimals or thousands"),
         ("Dear all,\nsee the map attached\n", "no rows of numbers"),
     ],
@@ -85,6 +90,9 @@ def test_options_settle_doubts(saved):
     assert read_raster(counted, header=False).shape == (4, 4)
     assert read_raster(grouped, decimal=",").values[1, 0] == 1.234
     assert read_raster(grouped, decimal=".").values[1, 0] == 1234
+    headless = saved("Host plants\n3 1 1\n8 0 2\n5 2 7\n", "c")
+    assert read_raster(headless, row_names=True).values[0].tolist() == [2, 7]
+    assert read_raster(headless, row_names=False).values[0].tolist() == [5, 2, 7]
     coded = saved(CLEAN.replace("NA", "sea"))
     np.testing.assert_array_equal(read_raster(coded, nodata="sea").values, SOUTH_FIRST)
 
@@ -101,7 +109,8 @@ def test_empty_margins_are_dropped_with_a_warning(saved):
 def test_a_matrix_is_placed_by_options_or_by_its_margins(saved):
     told = read_raster(saved(CLEAN), origin=(100, 200), spacing=(10, 20))
     margins = read_raster(saved(",105,115,125,135\n" + labelled(250, 230, 210)))
-    for found in (told, margins):
+    padded = read_raster(saved("y,105,115,125,135,\n" + labelled(250, 230, 210)))
+    for found in (told, margins, padded):
         np.testing.assert_array_equal(found.values, SOUTH_FIRST)
         assert found.placed and found.bounds == (100, 200, 140, 260)
     upended = read_raster(saved(CLEAN), first_row="south")

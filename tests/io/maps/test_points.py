@@ -121,3 +121,10 @@ def test_degrees_are_projected_onto_the_map(saved):
 def test_western_longitudes_meet_a_map_that_runs_to_360(saved):
     grid = read_raster(np.ones((1, 4)), origin=(0, 0), spacing=90, crs="lonlat")
     assert read_points(saved("lon,lat\n-10,5\n")).counts_on(grid).values.tolist() == [[0, 0, 0, 1]]
+
+
+def test_a_projected_prj_does_not_apply_to_degrees(saved):
+    saved(pytest.importorskip("rasterio").CRS.from_epsg(32633).to_wkt(), "study.prj")
+    assert_clean(read_points(saved(CLEAN, "study.csv")))
+    metres = read_points(saved("lon,lat\n500000,6000000\n", "study.csv"))
+    assert not metres.geographic and "33N" in metres.crs
