@@ -70,7 +70,8 @@ def front(answer: Front, ax: Axes | None = None) -> Axes:
 
 def _side_by_side(fronts: list[Boundary]) -> tuple[Any, Any, list[float]]:
     """Distances, a row per variable, and where each front is."""
-    pieces, centres, end = [], [], 0.0
+    pieces: list[list[Any]] = []
+    centres, end = [], 0.0
     for one in fronts:
         assert one.profile is not None
         places = one.profile["x"].to_numpy()
@@ -117,7 +118,7 @@ def standstill(answer: Standstill, ax: Axes | None = None) -> Axes:
     values, speeds = answer.speeds["value"].to_numpy(), answer.speeds.to_numpy()
     speeds = np.where(np.isfinite(speeds), speeds, np.nan)
     names = [str(name) for name in answer.speeds["species"].values]
-    lines = [({"color": NEUTRAL, "linewidth": 1.8}, "front")]
+    lines: list[tuple[dict[str, Any], str]] = [({"color": NEUTRAL, "linewidth": 1.8}, "front")]
     if not np.array_equal(speeds[0], speeds[-1], equal_nan=True):
         lines = [
             (line_style(i), f"edge of {name}")
@@ -144,7 +145,10 @@ def front_position(answer: FrontPosition, ax: Axes | None = None) -> Axes:
     """Where the front was over time, a line per replicate, with the fitted speed."""
     _require(answer, "FrontPosition", "sr.fronts.front_position")
     times, places = answer.course["time"].to_numpy(), np.atleast_2d(answer.position)
-    style = {"color": species_colour(answer.number), "linewidth": 2.2 if len(places) == 1 else 0.8}
+    style: dict[str, Any] = {
+        "color": species_colour(answer.number),
+        "linewidth": 2.2 if len(places) == 1 else 0.8,
+    }
     others: dict[str, Any] = {"color": NEUTRAL, "marker": ".", "markersize": 3, "ls": ""}
     several = len(places) == 1 and answer.course.sizes.get("front", 0) > 1
     key: Key = [(Line2D([], [], **style), f"front of {answer.species[0]}")]
@@ -171,7 +175,7 @@ def coarsening(answer: Coarsening, ax: Axes | None = None) -> Axes:
     _require(answer, "Coarsening", "sr.fronts.coarsening")
     times, scales = answer.patches["time"].to_numpy(), np.atleast_2d(answer.patches["scale"])
     times, scales = times[times > 0], scales[:, times > 0]
-    style = {"color": FIELD, "linewidth": 2.2 if len(scales) == 1 else 0.8}
+    style: dict[str, Any] = {"color": FIELD, "linewidth": 2.2 if len(scales) == 1 else 0.8}
     key: Key = [(Line2D([], [], **style), "mosaic")]
     if answer.exponent is not None:
         key.append((Line2D([], [], **_FIT), f"power {answer.exponent:.2f}"))

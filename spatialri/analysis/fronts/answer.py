@@ -171,7 +171,8 @@ class Front(Answer):
             moves = f"T{ahead[1:]} retreats"
         if front.speed is None:
             return f"{moves} at an accelerating pace, with no final speed: {front.reason}."
-        return f"{moves} at a speed of {_known_digits(abs(front.speed), front.speed_error or 0)} {self._unit}."
+        speed = _known_digits(abs(front.speed), front.speed_error or 0)
+        return f"{moves} at a speed of {speed} {self._unit}."
 
     def _table(self, front: Boundary) -> list[str]:
         remarks = {

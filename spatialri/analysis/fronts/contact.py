@@ -7,6 +7,7 @@ import warnings
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from spatialri.analysis.fronts.states import States
 from spatialri.errors import SpatialriWarning
@@ -79,7 +80,7 @@ class Contact:
         reach = x[last] + np.clip(part, 0, 1) * (x[1] - x[0])
         return np.asarray(np.where((depth > 0).any(axis=1), reach, x[0]))
 
-    def window(self, start: float, stop: float) -> Array:
+    def window(self, start: float, stop: float) -> NDArray[np.bool_]:
         """The moments between two shares of the duration."""
         shares = self.times / self.times[-1]
         return np.asarray((shares >= start) & (shares <= stop))

@@ -75,6 +75,7 @@ def _fronts(states: States, tolerance: float) -> tuple[list[Boundary], bool, lis
     )
     if states.neutral and not can_hold:
         return [], False, [BLENDS]
+    notes: list[str]
     try:
         if states.cycling or states.neutral:
             raise Unsolved("a range cycles" if states.cycling else "the species are neutral")

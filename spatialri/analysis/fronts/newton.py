@@ -21,7 +21,9 @@ _ENDLESS = 1e9
 
 def linearised(wave: Wave) -> Linearised:
     with np.errstate(all="ignore"):
-        return (dispersing if wave.medium.generations else diffusing).linearised(wave)
+        return (
+            dispersing.linearised(wave) if wave.medium.generations else diffusing.linearised(wave)
+        )
 
 
 def relaxed(wave: Wave) -> Wave:

@@ -77,7 +77,7 @@ class Reading:
         falling = [-1 - i for i, axis in enumerate(self.axes[::-1]) if self._step(axis) < 0]
         for moment in range(len(self.times)):
             frame = np.asarray(variable.isel(time=moment).transpose("species", *self.axes), float)
-            yield np.flip(frame, falling).reshape(len(frame), -1, frame.shape[-1])
+            yield np.flip(frame, tuple(falling)).reshape(len(frame), -1, frame.shape[-1])
 
     def dataset(self, variables: dict[str, tuple[tuple[str, ...], Any]]) -> xr.Dataset:
         """From arrays over replicate, time and the given further dimensions."""

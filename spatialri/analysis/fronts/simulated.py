@@ -51,7 +51,8 @@ class _Units:
 
     def margin(self, until: float, lengths: float = 6) -> Array:
         """The room that a thin tail needs on each side."""
-        return self.length * (10 + lengths * math.sqrt(until * self.rate)) * np.array([-1.0, 1.0])
+        room = self.length * (10 + lengths * math.sqrt(until * self.rate))
+        return np.array([-room, room])
 
     def work(self, contact: Contact) -> float:
         return float(len(contact.x) * contact.times[-1] * self.rate)

@@ -47,7 +47,8 @@ def travelling_front(medium: Medium, left: Array, right: Array, tolerance: float
     _require_movers(wave)
     if not is_stable(wave):
         raise Unsolved("the wave of fixed shape is unstable")
-    kind, solve = "pushed" if leader or _is_marginal(wave) else "bistable", solved
+    kind = "pushed" if leader or _is_marginal(wave) else "bistable"
+    solve: Solver = solved
     if leader and wave.speed < _CLEARLY_PUSHED * leader.speed:
         kind, wave, solve = _near_the_linear_speed(wave, leader)
     wave, values, errors = _refined(wave, solve, tolerance)

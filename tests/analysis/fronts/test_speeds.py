@@ -80,12 +80,14 @@ def test_logistic_growth_is_pulled(r, m):
 
 
 def test_a_run_nears_a_pulled_speed_as_slowly_as_the_lag_says():
-    run = sr.simulate(logistic(), sr.Landscape.line(460, 4600), "x < 5", until=200, frames=3)
-    places, found = sr.fronts.front_position(run).position.values, sr.front(logistic())
-    shortfall = found.speed * 100 - (places[2] - places[1])
-    # The next term, -3 sqrt(pi / t), and the grid's own excess of 8e-4 in speed.
-    shortfall += 3 * np.sqrt(np.pi) * (100**-0.5 - 200**-0.5) + 100 * 0.1**2 / 12
-    assert shortfall == pytest.approx(found.fronts[0].lag * np.log(2), rel=0.05)
+    run = sr.simulate(logistic(), sr.Landscape.line(460, 4600), "x < 5", until=200, frames=5)
+    place, found = sr.fronts.front_position(run).position[1:], sr.front(logistic())
+    t = place.time.values
+    # The grid adds dx^2 / 12 to the speed. Of the later terms, that in 1 / t depends on the start.
+    known = (found.speed + 0.1**2 / 12) * t - 3 * np.sqrt(np.pi / t)
+    known += 9 / 8 * (5 - 6 * np.log(2)) * np.log(t) / t
+    lag = np.linalg.lstsq(np.array([-np.log(t), 1 / t, t**0]).T, place.values - known)[0][0]
+    assert lag == pytest.approx(found.fronts[0].lag, rel=0.05)
 
 
 @pytest.mark.parametrize(("boost", "kind"), [(1.9, "pulled"), (2.2, "pushed"), (8, "pushed")])
