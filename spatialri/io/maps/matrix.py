@@ -44,6 +44,8 @@ def parse_matrix(
         ).reshape(len(part), width)
 
     first, below = rows[0].cells, [row for row in rows[1:] if any(row.cells)]
+    if below and not readings(first[0]) and not any(first[len(below[0].cells) :]):
+        del first[len(below[0].cells) :]  # A header that ends in a delimiter.
     is_short = bool(below) and len(first) == len(below[0].cells) - 1
     if is_short and (header or are_words(first)) and has_row_names(below, row_names, name):
         first.insert(0, "")  # R's write.table leaves out the corner.
