@@ -24,9 +24,13 @@ _TRUSTED = 1e-7
 
 
 class Convolution:
-    """By one table of shares per axis, or by one table over both."""
+    """By one table of shares per axis, or by one table over both.
 
-    def __init__(self, tables: Sequence[Array], axes: Sequence[Axis]) -> None:
+    If `wanted` marks cells, the result is 0 in the others, and no work goes into their tails.
+    """
+
+    def __init__(self, tables: Sequence[Array], axes: Sequence[Axis], wanted: Any = None) -> None:
+        self.wanted = wanted
         self.passes: list[Direct | Layered] = []
         for first, table in enumerate(tables):
             own = axes[first : first + table.ndim]
@@ -35,11 +39,13 @@ class Convolution:
             if table.ndim == 1 and (len(table) <= _LONGEST_DIRECT or len(axes) > 1):
                 self.passes.append(Direct(table, own[0], first + 1))
             else:
-                self.passes.append(Layered(table, own))
+                self.passes.append(Layered(table, own, wanted))
 
     def __call__(self, values: Array) -> Array:
         for each in self.passes:
             values = each(values)
+        if self.wanted is not None:
+            values *= self.wanted
         return values
 
 
@@ -87,8 +93,8 @@ class Layered:
     thus be removed exactly. Arrivals below 1e-64 of the peak are dropped.
     """
 
-    def __init__(self, shares: Array, axes: Sequence[Axis]) -> None:
-        self.shares, self.basis = shares, _Basis(axes, shares.shape)
+    def __init__(self, shares: Array, axes: Sequence[Axis], wanted: Any) -> None:
+        self.shares, self.basis, self.wanted = shares, _Basis(axes, shares.shape), wanted
         self.gains, self.largest_share = self.basis.gains(shares), shares.max()
 
     def __call__(self, values: Array) -> Array:
@@ -100,6 +106,8 @@ class Layered:
             return np.zeros(values.shape)
         result = self.basis.back(self.basis.forward(values) * self.gains)
         doubtful = result <= _TRUSTED * max(result.max(), scale)
+        if self.wanted is not None:
+            doubtful &= self.wanted
         if doubtful.any():
             result[doubtful] = scale * self._by_layers(values, doubtful)
         return result

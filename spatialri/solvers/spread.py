@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import reduce
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -31,11 +32,12 @@ class Spread:
             self.tables = [weights(kernel, (s,), (max(4 * cells, 20_000),)) for s, cells in pairs]
         else:
             self.tables = [weights(kernel, sigmas, tuple(max(2 * n, 400) for n in self.shape))]
-        self.whole = Convolution(self.tables, axes)
+        livable = landscape.mask.reshape(self.shape) if landscape.is_lethal else None
+        self.whole = Convolution(self.tables, axes, livable)
         self.before: Array | None = None
         self.after: Array | None = None
         """Factors on the densities that leave a cell, and on those that arrive in one."""
-        self.pieces: list[tuple[Any, Any, Convolution]] = []
+        self.pieces: list[tuple[Any, Convolution]] = []
         self.routes: Any = None
         self.staying: Array | None = None
         pull = push = np.ones(1)
@@ -43,11 +45,7 @@ class Spread:
             areas = landscape.relative_areas
             pull, reached = _balanced(self.tables[0], areas)
             push, self.before, self.after = 1 / reached, areas / reached, pull / areas
-        if landscape.is_lethal:
-            self.after = landscape.mask.reshape(self.shape) * (
-                1.0 if self.after is None else self.after
-            )
-        elif landscape.has_barriers:
+        if landscape.has_barriers and not landscape.is_lethal:
             regions = landscape.regions.reshape(self.shape)
             self._split(regions)
             # The kernel is symmetric, so a cell sends to its piece what it would receive from it.
@@ -67,10 +65,8 @@ class Spread:
 
     def _within_pieces(self, source: Array) -> Array:
         result = np.zeros(source.shape)
-        for box, inside, within in self.pieces:
-            arrivals = within(inside * source[box])
-            arrivals *= inside
-            result[box] += arrivals
+        for box, within in self.pieces:
+            result[box] += within(within.wanted * source[box])
         if self.routes is not None:
             cells, matrix = self.routes
             flat = source.reshape(len(source), -1)
@@ -83,14 +79,15 @@ class Spread:
         sizes = np.bincount(regions.ravel())
         small = sizes <= _SMALL_PIECE
         for along in range(regions.ndim):
-            small[regions.take([0, -1], along)] = False  # An edge may send offspring back.
+            # Between two edges offspring may go to and fro any number of times.
+            small[np.intersect1d(regions.take(0, along), regions.take(-1, along))] = False
         small |= sizes == 1
         small[0] = False
         for number, box in enumerate(find_objects(regions), 1):
             if not small[number]:
                 axes = [axis.part(cells) for axis, cells in zip(self.axes, box, strict=True)]
-                within = Convolution(self.tables, axes)
-                self.pieces.append(((slice(None), *box), regions[box] == number, within))
+                within = Convolution(self.tables, axes, regions[box] == number)
+                self.pieces.append(((slice(None), *box), within))
         if small.any():
             cells = np.flatnonzero(small[regions])
             labels = regions.flat[cells]
@@ -101,17 +98,33 @@ class Spread:
         """The sparse matrix of shares between `cells`, which are in order of their pieces' size."""
         from scipy import sparse
 
-        near = [table[(slice(_SMALL_PIECE + 1),) * table.ndim] for table in self.tables]
+        near = [table[(slice(2 * _SMALL_PIECE + 1),) * table.ndim] for table in self.tables]
         shares = reduce(np.multiply.outer, [_without_far(table) for table in near])
         values, sources = [], []
         for size in np.unique(sizes):
             pieces = np.flatnonzero(sizes == size).reshape(-1, size)
             places = np.unravel_index(cells[pieces], self.shape)
-            offsets = [np.abs(place[:, :, None] - place[:, None]) for place in places]
-            values.append(shares.flat[np.ravel_multi_index(offsets, shares.shape, "clip")].ravel())
+            ways = product(*map(_offsets, places, self.axes))
+            entries = (np.ravel_multi_index(way, shares.shape, "clip") for way in ways)
+            values.append(np.ravel(sum(shares.flat[entry] for entry in entries)))
             sources.append(np.repeat(pieces, size, axis=0).ravel())
         parts = np.concatenate(values), np.concatenate(sources), np.cumsum([0, *sizes])
         return sparse.csr_array(parts, shape=(len(cells), len(cells)))
+
+
+def _offsets(places: Any, axis: Axis) -> list[Any]:
+    """Between the cells of each piece: straight, and by way of a mirror that the piece touches."""
+    first, second = places[:, :, None], places[:, None]
+    offsets = [np.abs(first - second)]
+    mirrors = (
+        (axis.low, 0, first + second + 1),
+        (axis.high, axis.cells - 1, 2 * axis.cells - 1 - first - second),
+    )
+    for kind, end, offset in mirrors:
+        touches = (first == end).any(axis=1, keepdims=True)
+        if kind == "reflecting" and touches.any():
+            offsets.append(np.where(touches, offset, 2 * _SMALL_PIECE))
+    return offsets
 
 
 def _without_far(table: Array) -> Array:

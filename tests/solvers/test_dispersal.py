@@ -136,6 +136,17 @@ def test_offspring_that_would_leave_their_piece_of_habitat_stay_at_home(kernel, 
     np.testing.assert_allclose(moved(space, kernel, 1.5, start), expected, rtol=1e-5)
 
 
+@pytest.mark.parametrize("kernel", [Gaussian(), Exponential()])
+def test_islets_in_a_corner_or_on_an_edge_get_their_mirrored_offspring_back(kernel):
+    habitat = np.zeros((30, 32), dtype=bool)
+    habitat[:2, :3], habitat[-3:, -2:], habitat[14:16, -3:], habitat[14:16, 14:17] = [True] * 4
+    space = sr.Landscape.rectangle((32, 30), (32, 30), habitat=habitat)
+    free, piece = transfer(space, kernel, 1.2, reach=40), space.regions.ravel()
+    same, start = piece[:, None] == piece, scattered(space)
+    expected = (free * same + np.diag((free * ~same).sum(axis=0))) @ start
+    np.testing.assert_allclose(moved(space, kernel, 1.2, start), expected, rtol=1e-5)
+
+
 @pytest.mark.parametrize("kernel", [Gaussian(), Exponential(), TwoDt(1.2)])
 @pytest.mark.parametrize("sigma", [2.0, 500.0, 1e30])
 @pytest.mark.parametrize("boundary", ["reflecting", "periodic"])
