@@ -5,7 +5,6 @@ Arrays have the replicates first. A kernel is given by its shares at offsets fro
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -15,6 +14,7 @@ import numpy as np
 from spatialri.model.numeric import Array
 from spatialri.solvers.cache import compiled
 from spatialri.solvers.edges import Axis
+from spatialri.solvers.separable import Separable
 
 _LONGEST_DIRECT = 2000
 _CHUNK = 512
@@ -26,60 +26,65 @@ _TRUSTED = 1e-7
 class Convolution:
     """By one table of shares per axis, or by one table over both.
 
-    If `wanted` marks cells, the result is 0 in the others, and no work goes into their tails.
+    If `inside` marks some cells, only those send and receive.
     """
 
-    def __init__(self, tables: Sequence[Array], axes: Sequence[Axis], wanted: Any = None) -> None:
-        self.wanted = wanted
-        self.passes: list[Direct | Layered] = []
-        for first, table in enumerate(tables):
-            own = axes[first : first + table.ndim]
-            for along, axis in enumerate(own):
-                table = axis.folded(table, along)
-            if table.ndim == 1 and (len(table) <= _LONGEST_DIRECT or len(axes) > 1):
-                self.passes.append(Direct(table, own[0], first + 1))
-            else:
-                self.passes.append(Layered(table, own, wanted))
+    def __init__(self, tables: Sequence[Array], axes: Sequence[Axis], inside: Any = None) -> None:
+        self.axes, self.inside = axes, inside
+        self.method: Separable | Direct | Layered
+        if len(tables) > 1:
+            self.method = Separable(tables, axes, inside)
+            return
+        table = tables[0]
+        for along, axis in enumerate(axes):
+            table = axis.folded(table, along)
+        short = table.ndim == 1 and len(table) <= _LONGEST_DIRECT
+        self.method = Direct(table, axes[0]) if short else Layered(table, axes, inside)
 
     def __call__(self, values: Array) -> Array:
-        for each in self.passes:
-            values = each(values)
-        if self.wanted is not None:
-            values *= self.wanted
-        return values
+        result = np.zeros(values.shape)
+        self.add(np.array(values, order="C"), result)
+        return result
+
+    def add(self, values: Array, result: Array, corner: tuple[int, ...] = (0, 0)) -> None:
+        """The axes may be a part of these arrays, which starts at the cell `corner`."""
+        if isinstance(self.method, Separable):
+            return self.method.add(values, result, corner)
+        parts = zip(corner, self.axes, strict=False)
+        box = (slice(None), *(slice(first, first + axis.cells) for first, axis in parts))
+        arrivals = self.method(values[box] if self.inside is None else values[box] * self.inside)
+        if self.inside is not None:
+            arrivals *= self.inside
+        result[box] += arrivals
 
 
 class Direct:
-    """Sums along one axis, which are exact in the relative sense however small the result."""
+    """Sums along a line, which are exact in the relative sense however small the result."""
 
-    def __init__(self, shares: Array, axis: Axis, along: int) -> None:
-        self.shares, self.along = np.array(shares), along
-        self.sources = axis.sources(len(shares) - 1)
+    def __init__(self, shares: Array, axis: Axis) -> None:
+        self.shares, self.sources = np.array(shares), axis.sources(len(shares) - 1)
 
     def __call__(self, values: Array) -> Array:
-        padded = values.take(self.sources, self.along)
-        np.moveaxis(padded, self.along, 0)[self.sources < 0] = 0.0
-        blocks = math.prod(values.shape[: self.along])
-        stride = math.prod(values.shape[self.along + 1 :])
-        result = np.empty(values.shape)
-        _sum_up(padded.reshape(blocks, -1), self.shares, stride, result.reshape(blocks, -1))
+        padded, result = values.take(self.sources, 1), np.empty(values.shape)
+        padded[:, self.sources < 0] = 0.0
+        _sum_up(padded, self.shares, result)
         return result
 
 
 @compiled
-def _sum_up(blocks: Array, shares: Array, stride: int, result: Array) -> None:
+def _sum_up(blocks: Array, shares: Array, result: Array) -> None:
     length, reach = result.shape[1], len(shares) - 1
     for block in range(len(blocks)):
         for first in range(0, length, _CHUNK):
             out = result[block, first : first + _CHUNK]
-            middle = first + reach * stride
+            middle = first + reach
             source = blocks[block, middle:]
             for index in range(len(out)):
                 out[index] = shares[0] * source[index]
             for offset in range(1, reach + 1):
                 share = shares[offset]
-                before = blocks[block, middle - offset * stride :]
-                after = blocks[block, middle + offset * stride :]
+                before = blocks[block, middle - offset :]
+                after = blocks[block, middle + offset :]
                 for index in range(len(out)):
                     out[index] += share * (before[index] + after[index])
 
@@ -93,8 +98,8 @@ class Layered:
     thus be removed exactly. Arrivals below 1e-64 of the peak are dropped.
     """
 
-    def __init__(self, shares: Array, axes: Sequence[Axis], wanted: Any) -> None:
-        self.shares, self.basis, self.wanted = shares, _Basis(axes, shares.shape), wanted
+    def __init__(self, shares: Array, axes: Sequence[Axis], inside: Any) -> None:
+        self.shares, self.basis, self.inside = shares, _Basis(axes, shares.shape), inside
         self.gains, self.largest_share = self.basis.gains(shares), shares.max()
 
     def __call__(self, values: Array) -> Array:
@@ -106,8 +111,8 @@ class Layered:
             return np.zeros(values.shape)
         result = self.basis.back(self.basis.forward(values) * self.gains)
         doubtful = result <= _TRUSTED * max(result.max(), scale)
-        if self.wanted is not None:
-            doubtful &= self.wanted
+        if self.inside is not None:
+            doubtful &= self.inside
         if doubtful.any():
             result[doubtful] = scale * self._by_layers(values, doubtful)
         return result

@@ -59,7 +59,8 @@ class Dispersal:
             if not width:
                 arrivals += offspring * share
             for rows, spread in self.spreads(width) if width else ():
-                arrivals += spread(offspring * (share * rows))
+                part = share * rows
+                spread.add(offspring if np.all(part == 1) else offspring * part, arrivals)
         return arrivals
 
     def by_width(self, sigma: Array, laddered: bool = False) -> Iterable[tuple[float, Any]]:

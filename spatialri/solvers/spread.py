@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from spatialri.model.numeric import Array
+from spatialri.solvers.cache import compiled
 from spatialri.solvers.convolution import Convolution
 from spatialri.solvers.edges import Axis
 from spatialri.space.kernel_weights import weights
@@ -34,9 +35,8 @@ class Spread:
             self.tables = [weights(kernel, sigmas, tuple(max(2 * n, 400) for n in self.shape))]
         livable = landscape.mask.reshape(self.shape) if landscape.is_lethal else None
         self.whole = Convolution(self.tables, axes, livable)
-        self.before: Array | None = None
-        self.after: Array | None = None
-        """Factors on the densities that leave a cell, and on those that arrive in one."""
+        self.scales: tuple[Array, Array] | None = None
+        """On the globe, factors on the densities that leave a cell, and on those that arrive."""
         self.pieces: list[tuple[Any, Convolution]] = []
         self.routes: Any = None
         self.staying: Array | None = None
@@ -44,34 +44,36 @@ class Spread:
         if landscape.geographic:
             areas = landscape.relative_areas
             pull, reached = _balanced(self.tables[0], areas)
-            push, self.before, self.after = 1 / reached, areas / reached, pull / areas
+            push, self.scales = 1 / reached, (areas / reached, pull / areas)
         if landscape.has_barriers and not landscape.is_lethal:
-            regions = landscape.regions.reshape(self.shape)
-            self._split(regions)
+            self._split(landscape.regions.reshape(self.shape))
             # The kernel is symmetric, so a cell sends to its piece what it would receive from it.
-            everywhere = np.broadcast_to(pull, (1, *self.shape))
-            strays = self.whole(everywhere) - self._within_pieces(everywhere * (regions > 0))
-            self.staying = np.maximum(strays * push, 0.0)
+            everywhere, kept = pull * np.ones((1, *self.shape)), np.zeros((1, *self.shape))
+            self._within_pieces(everywhere, kept)
+            self.staying = np.maximum((self.whole(everywhere) - kept) * push, 0.0).ravel()
 
-    def __call__(self, offspring: Array) -> Array:
-        source = offspring.reshape(-1, *self.shape)
-        leaving = source if self.before is None else source * self.before
-        result = self.whole(leaving) if self.staying is None else self._within_pieces(leaving)
-        if self.after is not None:
-            result *= self.after
+    def add(self, offspring: Array, arrivals: Array) -> None:
+        source = np.ascontiguousarray(offspring).reshape(-1, *self.shape)
+        result = arrivals.reshape(source.shape)
+        move = self.whole.add if self.staying is None else self._within_pieces
+        if self.scales is None:
+            move(source, result)
+        else:
+            moved = np.zeros(source.shape)
+            move(source * self.scales[0], moved)
+            result += moved * self.scales[1]
         if self.staying is not None:
-            result += source * self.staying
-        return result.reshape(offspring.shape)
+            _add_product(
+                source.reshape(len(source), -1), self.staying, arrivals.reshape(len(source), -1)
+            )
 
-    def _within_pieces(self, source: Array) -> Array:
-        result = np.zeros(source.shape)
-        for box, within in self.pieces:
-            result[box] += within(within.wanted * source[box])
+    def _within_pieces(self, source: Array, result: Array) -> None:
+        for corner, within in self.pieces:
+            within.add(source, result, corner)
         if self.routes is not None:
             cells, matrix = self.routes
             flat = source.reshape(len(source), -1)
-            result.reshape(flat.shape)[:, cells] = (matrix @ flat[:, cells].T).T
-        return result
+            result.reshape(flat.shape)[:, cells] += (matrix @ flat[:, cells].T).T
 
     def _split(self, regions: Any) -> None:
         from scipy.ndimage import find_objects
@@ -87,7 +89,7 @@ class Spread:
             if not small[number]:
                 axes = [axis.part(cells) for axis, cells in zip(self.axes, box, strict=True)]
                 within = Convolution(self.tables, axes, regions[box] == number)
-                self.pieces.append(((slice(None), *box), within))
+                self.pieces.append((tuple(cells.start for cells in box), within))
         if small.any():
             cells = np.flatnonzero(small[regions])
             labels = regions.flat[cells]
@@ -110,6 +112,13 @@ class Spread:
             sources.append(np.repeat(pieces, size, axis=0).ravel())
         parts = np.concatenate(values), np.concatenate(sources), np.cumsum([0, *sizes])
         return sparse.csr_array(parts, shape=(len(cells), len(cells)))
+
+
+@compiled
+def _add_product(values: Array, factors: Array, result: Array) -> None:
+    for replicate in range(len(values)):
+        for cell in range(len(factors)):
+            result[replicate, cell] += values[replicate, cell] * factors[cell]
 
 
 def _offsets(places: Any, axis: Axis) -> list[Any]:
