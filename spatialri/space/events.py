@@ -15,7 +15,8 @@ from spatialri.model.model import Model
 from spatialri.model.numeric import Array
 from spatialri.model.parameters import Parameter, as_entry, as_list, as_number, as_whole
 from spatialri.space.landscape import Landscape
-from spatialri.space.places import cell_at, changes_in_time, disc
+from spatialri.space.layers import changes_in_time
+from spatialri.space.places import cell_at, disc
 
 AMOUNTS = ("add", "individuals", "remove")
 _MOST_REPEATS = 10**7
@@ -171,7 +172,7 @@ def _cover(event: Event, landscape: Landscape) -> Array:
             cover *= _share_of_cell(landscape, event.radius, cover)
     elif event.where is not None:
         where = float(event.where) if isinstance(event.where, bool) else event.where
-        if changes_in_time(landscape, where):
+        if changes_in_time(where, landscape.layers):
             raise InputError(f"where = {quote(where)} cannot depend on t. Give an event per place.")
         cover = landscape.on_cells("where", as_entry("where", where))
         _COVER.check("where", cover[landscape.mask])

@@ -1,4 +1,4 @@
-"""Places on a landscape: a disc, a cell, or what a formula picks out."""
+"""The share of each cell that lies in a disc, or on a line in an interval."""
 
 from __future__ import annotations
 
@@ -8,10 +8,8 @@ from typing import Any
 import numpy as np
 
 from spatialri.errors import InputError, quote
-from spatialri.model.formula import parse
 from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_list, as_number
-from spatialri.model.symbols import T, outside_name
 from spatialri.space.geometry import EARTH_RADIUS
 from spatialri.space.landscape import Landscape
 
@@ -45,16 +43,6 @@ def cell_at(landscape: Landscape, point: Any) -> Array:
             return cover
     cover[cell[0], cell[1]] = 1.0
     return cover
-
-
-def changes_in_time(landscape: Landscape, entry: Any, through: tuple[str, ...] = ()) -> bool:
-    """Whether it is a formula that uses t, itself or through the layers."""
-    if not isinstance(entry, str):
-        return False
-    formula = parse(entry)
-    names = {outside_name(symbol) or "" for symbol in formula.free_symbols} - {*through}
-    layers = ((landscape.layers.get(name), (*through, name)) for name in names)
-    return formula.has(T) or any(changes_in_time(landscape, *layer) for layer in layers)
 
 
 def _point(landscape: Landscape, centre: Any) -> list[float]:

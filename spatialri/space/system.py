@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import sympy
 
-from spatialri.errors import InputError, quote
+from spatialri.errors import InputError
 from spatialri.model.equations import Coefficient, Variable
 from spatialri.model.formula import number, parse
 from spatialri.model.model import Model
@@ -20,7 +20,6 @@ from spatialri.model.symbols import ZERO, Comparison, Expr, T, extract, outside_
 from spatialri.space.borders import Borders
 from spatialri.space.events import Pulse
 from spatialri.space.landscape import Landscape
-from spatialri.space.places import changes_in_time
 
 _MOST_DATES = 200
 
@@ -125,11 +124,6 @@ class System:
 
 
 def lay_out(model: Model, landscape: Landscape) -> System:
-    if changes_in_time(landscape, landscape.habitat):
-        raise InputError(
-            f"habitat = {quote(landscape.habitat)} depends on t, but the outline of the habitat "
-            "cannot change. For habitat loss, let a layer in t lower births or raise deaths."
-        )
     system = _Layout(model, landscape).system()
     system.borders.check_reach([v.name for v in system.variables], model.time == "generations")
     return system

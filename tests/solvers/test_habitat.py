@@ -109,9 +109,8 @@ def test_a_moving_band_drives_growth_where_and_when_it_passes(time):
 
 
 def test_an_outline_that_moves_is_refused_rather_than_frozen():
-    space = sr.Landscape.line(10, 10, layers={"shore": "8 - t"}, habitat="x < shore")
-    with pytest.raises(sr.InputError, match="outline of the habitat cannot change"):
-        sr.simulate(walkers(), space, [1, 1], until=1)
+    with pytest.raises(sr.InputError, match="outline is fixed"):
+        sr.Landscape.line(10, 10, layers={"shore": "8 - t"}, habitat="x < shore")
 
 
 @pytest.mark.parametrize(
