@@ -13,7 +13,7 @@ from spatialri._version import __version__
 from spatialri.errors import InputError, SimulationError, SpatialriWarning
 
 if TYPE_CHECKING:
-    from spatialri import catalogue, maps
+    from spatialri import catalogue, maps, sweeps
     from spatialri import plotting as plot
     from spatialri.analysis import fronts, patterns, phase, theory, thresholds
     from spatialri.analysis.crosscheck import crosscheck
@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from spatialri.space import initial, kernels
     from spatialri.space.events import Event
     from spatialri.space.landscape import Landscape
+    from spatialri.sweeps import sweep
 
 _NAMESPACES = {
     "catalogue": "catalogue",
@@ -46,6 +47,7 @@ _NAMESPACES = {
     "phase": "analysis.phase",
     "plot": "plotting",
     "pypde": "solvers.pypde",
+    "sweeps": "sweeps",
     "terms": "model.terms",
     "theory": "analysis.theory",
     "thresholds": "analysis.thresholds",
@@ -68,6 +70,7 @@ _HOMES = {
     "run": "jobs",
     "simulate": "runs.simulation",
     "summary": "runs.summary",
+    "sweep": "sweeps",
     "template": "io.template",
 }
 
@@ -102,6 +105,8 @@ __all__ = [
     "run",
     "simulate",
     "summary",
+    "sweep",
+    "sweeps",
     "template",
     "terms",
     "theory",

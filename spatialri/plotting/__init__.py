@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from spatialri.plotting.of_patterns import branch, dispersion, steady_pattern
     from spatialri.plotting.of_phase import bifurcation, fate
     from spatialri.plotting.of_phase_portrait import phase_portrait
+    from spatialri.plotting.of_sweep import outcome_map, phase_diagram
+    from spatialri.plotting.of_sweep_curves import extinction_risk, sweep_measure
     from spatialri.plotting.of_theory import theory
     from spatialri.plotting.of_theory_curves import (
         fecundity_ratio,
@@ -40,6 +42,8 @@ _HOMES = {
     "of_patterns": ("branch", "dispersion", "steady_pattern"),
     "of_phase": ("bifurcation", "fate"),
     "of_phase_portrait": ("phase_portrait",),
+    "of_sweep": ("outcome_map", "phase_diagram"),
+    "of_sweep_curves": ("extinction_risk", "sweep_measure"),
     "of_theory": ("theory",),
     "of_theory_curves": (
         "fecundity_ratio",
@@ -64,6 +68,7 @@ __all__ = [
     "crosscheck",
     "density_map",
     "dispersion",
+    "extinction_risk",
     "fate",
     "fecundity_ratio",
     "frequency_dynamics",
@@ -71,8 +76,10 @@ __all__ = [
     "front_position",
     "invasion_rates",
     "isoclines",
+    "outcome_map",
     "outcome_regions",
     "overview",
+    "phase_diagram",
     "phase_portrait",
     "pinning",
     "profiles",
@@ -80,6 +87,7 @@ __all__ = [
     "space_time",
     "standstill",
     "steady_pattern",
+    "sweep_measure",
     "theory",
     "threshold",
     "time_series",
