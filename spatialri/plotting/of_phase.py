@@ -25,7 +25,7 @@ def bifurcation(answer: Diagram, ax: Axes | None = None) -> Axes:
     if not isinstance(answer, Diagram):
         raise InputError("This draws the answer of sr.phase.bifurcation.")
     shown = [point for point in answer.points if point.changes_stability or point.kind == "fold"]
-    marks = {
+    marks: dict[str, dict[str, Any]] = {
         point.kind: {"marker": _MARKERS.get(point.kind, "^"), "ls": "", "ms": 5.5, "color": "k"}
         for point in shown
     }
@@ -40,7 +40,7 @@ def bifurcation(answer: Diagram, ax: Axes | None = None) -> Axes:
     for branch in answer.branches:
         values, stable = branch["value"].to_numpy(), branch["stable"].to_numpy()
         densities = branch["state"].to_numpy()[:, :count]
-        for index in np.flatnonzero(densities.any(axis=0)):
+        for index in np.flatnonzero(densities.any(axis=0)).tolist():
             colour = species_colour(index)
             ax.plot(values, densities[:, index], color=colour, **_UNSTABLE)
             # Later species are thinner, so that one does not hide another of equal density.

@@ -28,6 +28,8 @@ _FILLS = {"stable": "black", "unstable": "white", "neutral": "#9A9A9A", "undecid
 _TRACK: dict[str, Any] = {"color": "#8A8A8A", "linewidth": 0.6}
 _BORDER: dict[str, Any] = {"color": "black", "linewidth": 1.1}
 _LINE: dict[str, Any] = {"color": NEUTRAL, "linewidth": 6, "alpha": 0.45}
+_DOTS: dict[str, Any] = {"linestyle": "", "marker": "o", "markersize": 5}
+_CONTINUA = {"line": _LINE, "surface": _LINE | _DOTS}
 _CYCLE: dict[str, Any] = {"color": "#009E73", "linewidth": 2.0}
 
 
@@ -81,19 +83,16 @@ def phase_portrait(
     for border in regions.borders:
         ax.plot(*border.T, **_BORDER)
     for cycle in cycles:
-        dots = {"ls": "", "marker": "o"} if dynamics.generations else {}
         loop = np.column_stack([cycle, cycle[:, 0]])[:2]
         # One species' cycle lies on an axis, which would hide half of it.
         clipped = bool((loop > tops[:, None]).any())
-        ax.plot(*loop, zorder=3, clip_on=clipped, **_CYCLE, **dots)
+        ax.plot(
+            *loop, zorder=3, clip_on=clipped, **(_CYCLE | _DOTS if dynamics.generations else _CYCLE)
+        )
     # Stable ones last, since in a projection others may lie at the same spot.
     for one in sorted(found, key=lambda one: one.stable):
         if one.points is not None:
-            ax.plot(
-                *one.points.T[:2],
-                **_LINE,
-                **({"ls": "", "marker": "."} if one.dimension > 1 else {}),
-            )
+            ax.plot(*one.points.T[:2], **_CONTINUA[one.kind])
         elif (one.state[:2] <= tops).all():
             ax.plot(*one.state[:2], clip_on=False, **_marker(one.stability))
     ax.set(xlim=(0, tops[0]), ylim=(0, tops[1]), box_aspect=1)
@@ -110,7 +109,7 @@ def _marker_key(found: Equilibria) -> Key:
     seen = {one.stability for one in found if not one.dimension}
     key: Key = [(Line2D([], [], **_marker(name)), name) for name in _FILLS if name in seen]
     kinds = dict.fromkeys(one.kind for one in found if one.dimension)
-    return key + [(Line2D([], [], **_LINE), f"{kind} of equilibria") for kind in kinds]
+    return key + [(Line2D([], [], **_CONTINUA[kind]), f"{kind} of equilibria") for kind in kinds]
 
 
 def _nullcline_style(dynamics: Dynamics, index: int) -> dict[str, Any]:
@@ -121,7 +120,9 @@ def _tints(destinations: dict[int, Destination]) -> dict[int, Colour]:
     """The mean colour of the species that persist, darker for each further basin of the same."""
     tints, bases = {}, []
     for label, destination in destinations.items():
-        present = () if destination.present is None else np.flatnonzero(destination.present)
+        present = (
+            () if destination.present is None else np.flatnonzero(destination.present).tolist()
+        )
         colours = [species_colour(index) for index in present] or [NEUTRAL]
         bases.append(tuple(np.mean(colours, axis=0)))
         tints[label] = shade(bases[-1], 0.8 ** bases.count(bases[-1]))

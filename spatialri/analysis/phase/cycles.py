@@ -138,7 +138,7 @@ def lyapunov(orbit: Orbit, path: Array, times: Array) -> tuple[float, float]:
         logs, direction = values[:count].tolist(), values[count:-1]
         moved = orbit.response(logs) @ direction
         rate = (direction @ moved) / (direction @ direction)
-        return [*orbit.speed(logs), *(moved - rate * direction).tolist(), rate]
+        return [*orbit.speed(logs), *(moved - rate * direction).tolist(), float(rate)]
 
     pieces = 6 * (_BATCHES + 1)
     marks = np.arange(pieces + 1) * ((len(path) - 1) // pieces)

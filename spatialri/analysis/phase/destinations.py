@@ -104,7 +104,7 @@ class Destinations:
         labels[np.isnan(states).any(axis=0)] = UNDEFINED
         return labels
 
-    def _at(self, one: Equilibrium, states: Array, still: Array, gone: Array) -> Any:
+    def _at(self, one: Equilibrium, states: Array, still: Any, gone: Any) -> Any:
         here = one.state > 0
         scale = np.where(here, one.state, self.small)
         distance = (np.abs(states.T - one.state) / scale).max(axis=1)
@@ -125,7 +125,7 @@ class Destinations:
         from scipy.spatial import KDTree
 
         here = fate.attractor.any(axis=1)
-        near = (states[~here] < 1e-6 * self.small[~here, None]).all(axis=0)
+        near: Any = (states[~here] < 1e-6 * self.small[~here, None]).all(axis=0)
         near &= (states[here] > 0).all(axis=0)
         if near.any():
             logs = np.log(np.maximum(fate.attractor[here].T, 1e-120))

@@ -6,6 +6,8 @@ negative. Continuous time uses Rodas3, a linearly implicit method of order 3.
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from spatialri.analysis.phase.dynamics import Dynamics
@@ -45,7 +47,7 @@ class Swarm:
     def states(self) -> Array:
         return as_states(self.logs)
 
-    def keep(self, wanted: Array) -> None:
+    def keep(self, wanted: Any) -> None:
         self.logs, self.times = self.logs[:, wanted], self.times[wanted]
         self.steps = self.steps[wanted]
 

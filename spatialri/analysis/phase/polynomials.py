@@ -9,7 +9,7 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping
 from fractions import Fraction
 from functools import reduce
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -111,7 +111,8 @@ class _Reader:
         if formula.is_Rational:
             return Fraction(formula.p, formula.q)
         if formula.is_Atom:
-            value = float(self.values.get(formula, formula))
+            number: Any = self.values.get(formula, formula)
+            value = float(number)
         elif formula.has(*self.present):
             raise _NotPolynomial
         else:

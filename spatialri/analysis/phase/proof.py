@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -43,7 +43,7 @@ class _Terms(NamedTuple):
         """The most that the logarithm of each term moves within its box."""
         return np.asarray((np.abs(self.powers) @ radius[:, None, :, None])[..., 0])
 
-    def subset(self, keep: Array) -> _Terms:
+    def subset(self, keep: Any) -> _Terms:
         return _Terms(*(part[keep] for part in self))
 
 
@@ -69,11 +69,11 @@ class _System:
         self.powers = np.zeros((count, longest, count))
         self.signs, self.logs = np.zeros((count, longest)), np.zeros((count, longest))
         for row, polynomial in enumerate(polynomials):
-            largest = max(map(abs, polynomial.values()), default=1)
+            largest = max((abs(size) for size in polynomial.values()), default=1)
             for column, (powers, size) in enumerate(polynomial.items()):
                 self.powers[row, column] = [float(power) for power in powers]
                 self.signs[row, column] = 1 if size > 0 else -1
-                self.logs[row, column] = math.log(max(abs(size) / largest, 1e-300))
+                self.logs[row, column] = math.log(max(float(abs(size) / largest), 1e-300))
             # Padding repeats a real term, with sign 0, so that it is never alone the largest.
             self.powers[row, len(polynomial) :] = self.powers[row, 0]
             self.logs[row, len(polynomial) :] = self.logs[row, 0]
@@ -117,7 +117,7 @@ class _System:
         )
 
 
-def _newton(terms: _Terms, radius: Array) -> tuple[Array, Array, Array]:
+def _newton(terms: _Terms, radius: Array) -> tuple[Array, Array, Any]:
     """Roots in a box lie within `spread` of its centre plus `step`; and whether it has just one."""
     sizes, count = np.abs(terms.signed), radius.shape[1]
     slopes = (terms.signed[:, :, None, :] @ terms.powers)[:, :, 0]

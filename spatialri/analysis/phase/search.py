@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -72,7 +72,7 @@ def _subsets(size: int) -> Iterator[tuple[int, ...]]:
         yield from itertools.combinations(range(size), count)
 
 
-def _closed(face: Face, points: Array) -> Array:
+def _closed(face: Face, points: Array) -> Any:
     """Whether nothing supplies the fields that are absent."""
     states = face.states(points)
     return np.asarray(((face.dynamics.supply(states) == 0) | (states > 0)).all(axis=0))

@@ -100,7 +100,7 @@ def _by_mix(dynamics: Dynamics, state: Array, inner: Array, alone: Array) -> tup
 
 
 def _marginal(
-    dynamics: Dynamics, state: Array, critical: Any, idle: Array, dimension: int
+    dynamics: Dynamics, state: Array, critical: Any, idle: Any, dimension: int
 ) -> tuple[str, str]:
     """No eigenvalue is unstable, and those that are `critical` are not stable."""
     grounds = "an eigenvalue is on the edge, and higher-order terms"

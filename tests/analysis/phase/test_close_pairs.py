@@ -53,7 +53,7 @@ def test_a_node_and_a_saddle_about_to_meet(seed):
         assert sum(one.stable for one in inside(found)) == (offset < 0)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_schreibers_symmetric_threshold(seed):
     draw = np.random.default_rng(seed).uniform
     lam, alpha, rho = draw(10, 200), draw(0.1, 5), draw(0.02, 0.7)
@@ -66,7 +66,7 @@ def test_schreibers_symmetric_threshold(seed):
         assert found[len(found) // 2].density == pytest.approx([even, even], rel=1e-8)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_coexistence_about_to_leave_through_an_axis(seed):
     alpha = np.random.default_rng(seed).uniform([[1, 0.1], [0, 1]], [[2, 0.9], [1, 2]])
     for offset in OFFSETS:

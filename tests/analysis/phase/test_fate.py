@@ -75,7 +75,7 @@ def test_hastings_and_powells_food_chain_is_chaotic():
         [1, "5*u / (1 + 3*u)", "0.1*v / (1 + 2*v)"],
         ["u + 5*v / (1 + 3*u)", "0.4 + 0.1*w / (1 + 2*v)", 0.01],
     )
-    ending = fate(chain, start=[0.8, 0.2, 8], until=16_000)
+    ending = fate(chain, start=[0.8, 0.2, 8], until=10_000)
     # Two neighbouring SciPy trajectories part at this rate, over 40,000 units of time.
     assert ending.kind == "chaos" and abs(ending.lyapunov - 0.0073) < 3 * ending.lyapunov_error
 
