@@ -17,6 +17,8 @@ from spatialri.errors import InputError
 from spatialri.io.folder import claimed, write_json
 from spatialri.io.scenario import Scenario
 from spatialri.model.model import Model
+from spatialri.room import require_room
+from spatialri.runs.dataset import frame_bytes
 from spatialri.runs.simulation import Progress, as_scenario, lay_out_scenario, simulate
 from spatialri.runs.summary import summary
 from spatialri.solvers.noise import Noise
@@ -36,6 +38,8 @@ def run(
     """`spatialri run`: write result.nc, summary.json, overview.png and movie.mp4 into `out`."""
     loaded = Scenario.load(scenario, changes)
     with claimed(out) as folder:
+        if not resume:
+            _require_disk(loaded, folder)
         result = simulate(loaded, out=folder / "result.nc", resume=resume, progress=progress)
         _remove_outdated(folder)
         write_json(summary(result), folder / "summary.json")
@@ -71,6 +75,8 @@ def compare(
             "run alone, use run or simulate."
         )
     with nullcontext() if out is None else claimed(out) as folder:
+        if folder is not None:
+            _require_disk(scenario, folder)
         # The quick run goes first, so that its failure leaves an earlier folder whole.
         mixed = simulate(scenario, well_mixed=True)
         file = None if folder is None else folder / "result.nc"
@@ -81,6 +87,12 @@ def compare(
         if folder is not None:
             _write_comparison(answer, folder, movie)
     return answer
+
+
+def _require_disk(scenario: Scenario, folder: Path) -> None:
+    """At once, rather than after laying out and compiling the run."""
+    advice = "That is twice the size of the result. Save fewer frames, or use fewer cells."
+    require_room(2 * frame_bytes(scenario), shutil.disk_usage(folder).free, "disk", advice)
 
 
 def _write_comparison(answer: Comparison, folder: Path, movie: bool) -> None:

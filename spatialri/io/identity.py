@@ -11,6 +11,7 @@ import numpy as np
 
 from spatialri.errors import InputError, quote
 from spatialri.io.scenario import Scenario
+from spatialri.io.tables import CONTENT
 
 
 def identity(scenario: Scenario) -> dict[str, Any]:
@@ -19,7 +20,10 @@ def identity(scenario: Scenario) -> dict[str, Any]:
 
     def flat(key: str, value: Any) -> dict[str, Any]:
         if isinstance(value, dict) and list(value) == ["array"]:
-            return {key: "map " + _digest(np.ascontiguousarray(arrays[value["array"]]).data)}
+            array = np.ascontiguousarray(arrays[value["array"]])
+            # A NaN has many bit patterns, and they all mean no data.
+            digest = _digest(np.where(np.isnan(array), np.nan, array).data)
+            return {key: f"{' x '.join(map(str, array.shape))} values with the checksum {digest}"}
         if isinstance(value, list) and any(isinstance(inner, dict | list) for inner in value):
             value = {str(number): inner for number, inner in enumerate(value, 1)}
         if not isinstance(value, dict):
@@ -39,10 +43,18 @@ def require_same(saved: Mapping[str, Any], now: Mapping[str, Any], what: str, ad
     changed = [key for key in {**saved, **now} if saved.get(key) != now.get(key)]
     if changed:
         shown = "; ".join(
-            f"{key} was {_shown(saved.get(key))} and is now {_shown(now.get(key))}"
+            f"{_named(key, now)} was {_shown(saved.get(key))} and is now {_shown(now.get(key))}"
             for key in changed[:3]
         )
         raise InputError(f"{what} belongs to another scenario: {shown}. {advice}")
+
+
+def _named(key: str, now: Mapping[str, Any]) -> str:
+    owner, held, part = key.partition(f".{CONTENT}.")
+    if not held:
+        return key
+    file = now.get(f"{owner}.file", "the map")
+    return f"the {'content' if part == 'values' else part} of {file} in {owner}"
 
 
 def _shown(value: Any) -> str:

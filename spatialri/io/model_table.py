@@ -16,6 +16,7 @@ from spatialri.model.term import TIME_KINDS, Term, stored_kind, term_class
 from spatialri.model.terms.formulas import Formulas, names_used
 from spatialri.space.kernels import kernels_of
 
+MAX_TERMS = 100
 _SLOTS = ("birth", "death", "mobility")
 _OPTIONS = ("species", "time", "movement", "kernel")
 _TERM_KEYS = ("kind", "name", "count")
@@ -111,6 +112,8 @@ def _own_parameters(
 
 
 def _terms(tables: Any) -> list[Term]:
+    if is_list(tables) and len(tables) > MAX_TERMS:
+        raise InputError(f"There are {len(tables):,} terms, and the limit is {MAX_TERMS}.")
     return [_term(table) for table in (tables if is_list(tables) else [tables])]
 
 

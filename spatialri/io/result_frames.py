@@ -42,8 +42,10 @@ def frame_at(result: Any, time: Any = None, replicate: Any = None) -> Iterator[x
     """The saved frame nearest to `time`, by default the last, of a Dataset or a result's file."""
     if not isinstance(result, xr.Dataset | str | os.PathLike):
         raise InputError(f"A result is an xarray.Dataset or its file, not {quote(result)}.")
-    given = isinstance(result, xr.Dataset)
-    with contextlib.nullcontext(result) if given else open_result(result) as run:
+    with contextlib.ExitStack() as opened:
+        run = (
+            result if isinstance(result, xr.Dataset) else opened.enter_context(open_result(result))
+        )
         if "density" not in run or "species" not in run.dims or not run["density"].size:
             raise InputError("This result holds no frames of density.")
         last = run.sizes.get("replicate", 1) - 1
@@ -88,7 +90,7 @@ def _axis(frame: xr.Dataset, name: str) -> tuple[float, float, float]:
     """The low edge, the step and the high edge: as recorded, unless cells have been selected."""
     if name not in frame["density"].dims:
         return 0.0, 1.0, 1.0
-    centres, size = frame[name], frame[name].attrs.get("cell_size")
+    centres, size = frame[name], float(frame[name].attrs.get("cell_size", 0))
     low, step = even_axis(centres, f"The coordinates {name}", size)
     high, edges = low + step * centres.size, centres.attrs.get("edges")
     if edges is not None and np.allclose(edges, [low, high], rtol=0, atol=1e-6 * step):

@@ -20,6 +20,7 @@ from spatialri.model.parameters import as_list, as_number
 from spatialri.model.terms.formulas import names_used
 from spatialri.space.alignment import Placement, Recipe, resampling_for
 from spatialri.space.boundary import is_by_place
+from spatialri.space.cells import require_memory_for
 from spatialri.space.generated import Pattern
 from spatialri.space.landscape import Landscape, as_flag
 from spatialri.space.raster import Raster
@@ -48,6 +49,8 @@ def read_space(given: Tables, finder: Finder) -> Landscape:
         outline = table.get("where")
     else:
         ground, outline = _plain(table), habitat
+        if habitat is not None or layers.tables:
+            require_memory_for(ground.cells, len(layers.tables))
         if isinstance(habitat, Mapping):
             with about("habitat"):
                 outline = pattern_in(dict(habitat)).as_habitat(ground)

@@ -55,6 +55,7 @@ KEYS = {
     "run": keys_of(Settings),
     "events": keys_of(Event),
 }
+_DEEPEST = 20
 _SPELLINGS = {"center": "centre", "path": "file", "files": "file"}
 
 
@@ -95,6 +96,7 @@ def misplaced(key: str, but: str = "") -> str:
 def checked(tables: Mapping[str, Any]) -> Tables:
     """A copy with known keys only. A table given as "none" is left out."""
     known = with_known_keys("the scenario", tables, KEYS)
+    _require_shallow(known)
     if isinstance(known.get("initial"), Mapping) and "kind" in known["initial"]:
         initial_kind(known["initial"]["kind"])  # A wrong kind is why its keys are unknown.
     return {
@@ -102,6 +104,14 @@ def checked(tables: Mapping[str, Any]) -> Tables:
         for name, table in known.items()
         if not _is_none(table)
     }
+
+
+def _require_shallow(value: Any, depth: int = 0) -> None:
+    if depth > _DEEPEST:
+        raise InputError(f"The scenario is nested too deeply: more than {_DEEPEST} levels.")
+    if isinstance(value, dict | list):
+        for inner in value.values() if isinstance(value, dict) else value:
+            _require_shallow(inner, depth + 1)
 
 
 def _checked(name: str, table: Any) -> Any:

@@ -69,12 +69,14 @@ def _space(space: Mapping[str, Any]) -> list[str]:
         _key("size", space["size"], "[x] for a line, [x, y] for a rectangle"),
         _key("cells", space["cells"]),
         _key("boundary", "reflecting", 'or "periodic", "absorbing", or {left = "absorbing"}'),
+        '# habitat = "map.asc"        # instead of size and cells: cells with data are habitat',
+        '# layers = {soil = "soil.tif"}    # maps for formulas to use, as in "1 + 0.1*soil"',
     ]
 
 
 def _initial(initial: Mapping[str, Any]) -> list[str]:
     kind = initial.get("kind", "contact")
-    lines = ["[initial]", _key("kind", kind, '"contact", "uniform", "random" or "patch"')]
+    lines = ["[initial]", _key("kind", kind, '"contact", "uniform", "random", "patch" or "file"')]
     lines += [_key(key, value) for key, value in initial.items() if key != "kind"]
     if kind == "contact":
         lines += [

@@ -176,6 +176,7 @@ def _power(base: Expr, exponent: Expr) -> Expr:
 def _call(name: str, args: list[Expr]) -> Expr:
     if not name.isidentifier():
         raise InputError(_MISSING)
+    name = name.lower() if name.lower() in FUNCTIONS else name  # Spreadsheets write EXP.
     if name not in FUNCTIONS:
         raise InputError(f"{unknown('function', name, FUNCTIONS)} To multiply, write {name}*(...).")
     fewest, most = _ARGUMENTS.get(name, (1, 1))

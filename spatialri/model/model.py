@@ -150,6 +150,8 @@ def species_names(species: Any) -> tuple[str, ...]:
         count = len(species)
     elif isinstance(species, numbers.Integral) and not isinstance(species, bool):
         count = int(species)
+    elif isinstance(species, str) and species.strip().isdecimal() and len(species) < 20:
+        count = int(species)
     else:
         raise InputError(f"species must be a number or a list of names, not {quote(species)}.")
     if not 1 <= count <= MAX_SPECIES:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import json
+import math
 import platform
 from collections import Counter
 from importlib import metadata
@@ -99,6 +100,13 @@ def series_of(scenario: Scenario) -> dict[str, Series]:
         name: Series((*lead, "species"), {"long_name": text}) for name, text in PER_SPECIES.items()
     }
     return series | {name: Series(lead, {"long_name": text}) for name, text in OVERALL.items()}
+
+
+def frame_bytes(scenario: Scenario) -> float:
+    """The size of a result's densities, known before anything is allocated."""
+    frames = len(scenario.run.frame_times(scenario.model.time)) * scenario.run.replicates
+    variables = len(scenario.model.equations.variables)
+    return 8.0 * frames * variables * math.prod(_saved_space(scenario).cells)
 
 
 def frame_of(run: Run) -> dict[str, Any]:

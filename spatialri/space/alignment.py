@@ -53,7 +53,7 @@ def habitat_raster(landscape: Landscape) -> Raster:
     """1 in habitat, and no data elsewhere."""
     _, origin, spacing, top, _ = placement_of(landscape)
     values, system = np.where(landscape.mask, 1.0, np.nan), (landscape.crs, landscape.geographic)
-    return Raster(values, origin, spacing, *system, name="the habitat", top=top)
+    return Raster(values, origin, spacing, *system, name="the landscape", top=top)
 
 
 def aligned(raster: Raster, landscape: Landscape, how: str | None, fill: Any = None) -> Array:

@@ -174,7 +174,7 @@ class Fractal(Pattern):
         number[0, 0] = np.inf
         waves *= number ** -(hurst + landscape.dimensions / 2)
         waves *= np.exp(1j * np.pi * (across / columns + along[:, None] / rows))  # To cell centres.
-        return np.fft.irfft2(waves, landscape.plane)
+        return np.asarray(np.fft.irfft2(waves, landscape.plane), float)
 
 
 PATTERNS = {kind.kind: kind for kind in (Gradient, Corridor, SteppingStones, Fractal)}

@@ -182,7 +182,8 @@ class Patch(Initial):
 
     def shares(self, system: System, generator: np.random.Generator) -> Array:
         names = system.model.species
-        if isinstance(self.species, str):
+        is_name = isinstance(self.species, str) and not self.species.strip().isdecimal()
+        if is_name or self.species in names:
             chosen = names.index(choose("species", self.species, names))
         else:
             chosen = as_whole("species", self.species, low=1, high=len(names)) - 1

@@ -149,7 +149,8 @@ def _as_kernel(given: Any) -> Kernel:
         given = given.kind
     if callable(given) or (isinstance(given, str) and re.search(r"\br\b|[(*^]", given)):
         return Custom(given)
-    options = dict(given) if isinstance(given, Mapping) else {"kind": given}
+    table = given if isinstance(given, Mapping) else {"kind": given}
+    options = {str(key).lower(): value for key, value in table.items()}
     kind = _KINDS[choose("kernel", options.pop("kind", "custom"), _KINDS)]
     names = [field.name for field in dataclasses.fields(kind)]
     options = {

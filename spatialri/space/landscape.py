@@ -18,17 +18,15 @@ from spatialri.model.formula import parse
 from spatialri.model.numeric import Array, evaluate
 from spatialri.model.parameters import Entry, as_entry, as_list, as_number, as_whole
 from spatialri.model.symbols import Expr, T, outside_name
-from spatialri.room import memory_at_hand, require_room
 from spatialri.space.alignment import Recipe
 from spatialri.space.boundary import FIXED, SIDES, by_side, kinds_in
-from spatialri.space.cells import Cells
+from spatialri.space.cells import Cells, require_memory_for
 from spatialri.space.generated import Pattern
 from spatialri.space.geometry import check_globe
 from spatialri.space.layers import PART, changes_in_time, check_formulas, check_names
 from spatialri.space.raster import Raster
 
 MAX_CELLS = 10**9
-_BYTES_PER_CELL = 64  # To work out a habitat or a layer, beside the 8 that each layer keeps.
 OUTSIDES = ("barrier", "lethal")
 STRIPS = {
     "left": np.s_[:, :1],
@@ -77,9 +75,7 @@ class Landscape(Cells):
             )
         check_names(self.layers)
         if self.habitat is not None or self.layers or math.prod(cells) > MAX_CELLS:
-            needed = float(math.prod(map(float, cells))) * (_BYTES_PER_CELL + 8 * len(self.layers))
-            what = f"memory for cells = {quote(list(cells))}"
-            require_room(needed, memory_at_hand(), what, "Use fewer cells.")
+            require_memory_for(cells, len(self.layers))
         if math.prod(cells) > MAX_CELLS:
             raise InputError(f"cells = {list(cells)} is more than the limit of {MAX_CELLS:.0e}.")
         vars(self).update(size=size, cells=cells, origin=origin or (0.0,) * len(size))
@@ -177,7 +173,7 @@ class Landscape(Cells):
         cells = " x ".join(map(str, self.cells))
         size += " degrees" * self.geographic
         edges = ", ".join(self.edge_kinds)
-        habitat = f", {self.mask.mean():.0%} habitat" if self.has_barriers else ""
+        habitat = f", {100 * self.mask.mean():.3g}% habitat" if self.has_barriers else ""
         habitat += " in lethal ground" * self.is_lethal
         return f"<Landscape: {size} in {cells} cells, {edges}{habitat}>"
 
