@@ -76,7 +76,9 @@ def test_the_minimum_frequency_is_where_iteration_changes_its_outcome(b):
 
 
 def test_minimum_frequencies_known_by_hand():
-    assert phase.minimum_frequency("dieckmann-mortality").frequency == pytest.approx(0.5, abs=1e-5)
+    assert phase.minimum_frequency(get("schreiber", b=0.7)).frequency == pytest.approx(
+        0.5, abs=1e-5
+    )
     assert phase.minimum_frequency("lotka-volterra", species=2).frequency == 0
     assert phase.minimum_frequency(typed([1, 2], ["u + v", "u + v"])).frequency is None
 

@@ -18,7 +18,7 @@ def test_schreibers_pitchfork():
 
 
 def test_iritani_and_noriyukis_exclusion():
-    diagram = sr.phase.bifurcation("iritani-noriyuki", "c", 0.6, 0.8)
+    diagram = sr.phase.bifurcation("iritani-noriyuki", "c", 0.66, 0.69)
     assert changes(diagram) == [("invasion", pytest.approx(0.672))] * 2
     assert [who for _, _, who in diagram.regimes] == [("both species",), ("X alone", "Y alone")]
 

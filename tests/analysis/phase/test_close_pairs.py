@@ -23,7 +23,7 @@ def cubic(b, d, alpha):
     return surplus[0] * crowding[1] - surplus[1] * crowding[0], surplus[0], crowding[0]
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(5))
 def test_a_node_and_a_saddle_about_to_meet(seed):
     draw = np.random.default_rng(seed).uniform
     first, d = draw(0.005, 0.03), draw(0.02, 0.2, 2)

@@ -45,7 +45,7 @@ def test_a_typed_in_file(run, tmp_path):
     ("arguments", "key", "phrase"),
     [
         ("basins schreiber --samples 50 --upper 100,100", "basins", "both species at (65.83"),
-        ("bifurcation lotka-volterra --vary alpha_12=1.5:1.6", "bifurcations", "to 1.57692"),
+        ("bifurcation dieckmann-mortality --vary K=1:2", "regimes", "1 to 2 species 1 alone"),
         ("fate schreiber --start 5,95", "kind", "species 2 alone"),
         ("minimum-frequency schreiber --species 2", "frequency", "species 2 persists from"),
     ],
