@@ -24,6 +24,8 @@ from spatialri.space.system import System
 
 CLOSE = 1e-3
 _FACTORS = 10.0 ** np.arange(13)
+_AMPLE_IF_OPEN = 100.0
+"""Faster movement only empties or fills an open landscape sooner."""
 _SPEED = sympy.Symbol("mixing_speed")
 
 
@@ -103,7 +105,8 @@ def crosscheck(
         )
     system, target = lay_out_scenario(scenario), limit["mean_density"].to_numpy()
     start, floor = starting_state(scenario, system), 10 * tolerance
-    ample = _ample_factor(system, start[0], settings.until)
+    closed = scenario.space.is_closed
+    ample = _ample_factor(system, start[0], settings.until) if closed else _AMPLE_IF_OPEN
     means: list[Array] = []
     for factor in chosen:
         means.append(_mean_densities(scenario, _faster(system, factor), start))
@@ -124,7 +127,7 @@ def crosscheck(
         {"floor": floor, "title": limit.title, "time_kind": limit.time_kind},
     )
     answer = Crosscheck(runs, notes + limit.attrs["notes"].splitlines())
-    if not answer.converges and not limit.attrs["settled"]:
+    if closed and not answer.converges and not limit.attrs["settled"]:
         answer.notes.append("Cycles and chaos magnify small gaps over time: try a shorter run.")
     return answer
 

@@ -27,7 +27,9 @@ class Schedule:
         self.per_density = None if individuals is None else individuals * system.landscape.areas
         self.amounts: Callable[[int, int, Array, float], Array] = self._as_laid_out
         """For an event's number and a variable, given one replicate's state and the time."""
-        for pulse in self.pulses if self.per_density is not None else ():
+        if self.per_density is None:
+            return
+        for pulse in self.pulses:
             if pulse.kind != "remove" and (pulse.amounts * self.per_density).max() > MOST_PER_CELL:
                 raise InputError(
                     f"An event puts more than {MOST_PER_CELL:g} individuals in a cell."

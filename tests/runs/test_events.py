@@ -128,3 +128,12 @@ def test_mistakes_are_named(event, words):
 def test_an_event_after_the_end_is_warned_of():
     with pytest.warns(sr.SpatialriWarning, match="never happens"):
         sr.simulate(STILL, None, [1, 1], events={"time": 3, "add": 1}, until=2)
+
+
+def test_the_well_mixed_run_loses_those_that_fast_departure_gathers_in_the_place():
+    model = sr.Model.from_formulas(
+        ["u"], birth=0, death=0, mobility="1 + 3*(x > 1)", movement="departure"
+    )
+    event, space = {"time": 1, "remove": 0.5, "where": "x < 1"}, sr.Landscape.line(2, 4)
+    run = sr.simulate(model, space, [1], events=event, until=2, well_mixed=True)
+    assert run.mean_density[-1, 0] == pytest.approx(1 - 0.5 * 4 / 5)

@@ -86,3 +86,12 @@ def test_the_weather_is_correlated_over_kilometres():
     apart = [(logs[:, :, 3:] * logs[:, :, :-3]).mean(), (logs[:, 3:] * logs[:, :-3]).mean()]
     distance = RADIUS * np.radians(0.3)
     np.testing.assert_allclose(apart / logs.var(), np.exp(-((distance / 30) ** 2) / 2), atol=0.03)
+
+
+def test_the_well_mixed_limit_weighs_cells_by_area():
+    """Of a hemisphere, half lies north of 30 degrees."""
+    model = sr.Model.from_formulas(["u"], birth="1 + 2*(y > 30)", death="u", mobility=1)
+    run = sr.simulate(
+        model, degrees((10, 90), (2, 9), 2 * [0]), ["y < 30"], until=20, well_mixed=True
+    )
+    np.testing.assert_allclose(run.mean_density[[0, -1], 0], [0.5, 2], rtol=1e-6)

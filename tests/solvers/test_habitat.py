@@ -82,14 +82,16 @@ def test_offspring_fly_over_lethal_ground_but_not_over_a_barrier():
     assert not barrier.any()
 
 
-def test_a_map_of_dates_switches_each_cell_on_time():
-    cleared = np.array([0.3, 1.7, 2.2, 99.0])
-    space = sr.Landscape.line(
-        4, 4, layers={"date": cleared, "bare": "t > date and t < date + 1e-4"}
-    )
+@pytest.mark.parametrize(
+    "options", [{}, {"well_mixed": True}, {"noise": sr.Noise(individuals=1e10), "seed": 1}]
+)
+def test_a_map_of_dates_switches_each_cell_on_time(options):
+    dates = np.array([0.3, 1.7, 2.2, 99.0])
+    layers = {"date": dates, "bare": "t > date and t < date + 1e-4"}
     model = sr.Model.from_formulas(["u"], birth=0, death="1e4 * bare", mobility=0)
-    run = sr.simulate(model, space, [1], until=3, frames=2)
-    np.testing.assert_allclose(last(run)[0], np.exp(-1.0 * (cleared < 3)), rtol=1e-4)
+    run = sr.simulate(model, sr.Landscape.line(4, 4, layers=layers), [1], until=3, **options)
+    expected = np.exp(-0.75 if "well_mixed" in options else -1.0 * (dates < 3))
+    np.testing.assert_allclose(last(run)[0], expected, rtol=1e-4)
 
 
 @pytest.mark.parametrize("time", ["continuous", "generations"])
