@@ -56,7 +56,7 @@ def threshold(
         typer.Option(
             "--mode",
             metavar="MODE",
-            help="Whether an introduction is to replace the residents (the default) or add to them.",
+            help="Of an introduction: replace the residents (the default), or add to them.",
         ),
     ] = None,
     changes: SetOption = None,

@@ -90,8 +90,10 @@ def _introduction(answer: Introduction, ax: Axes | None) -> Axes:
     ax = keyed_axes(ax, [*key])
     for course, style in zip(totals.to_numpy(), styles, strict=True):
         ax.plot(totals["time"], course, **style)
-    start = float(totals[0, 0])
-    ax.set(xlim=(0, float(totals["time"][-1])), ylim=(0, 1.05 * max(start, float(totals.max()))))
+    peak, later = float(totals.max()), float(totals[:, 1:].max())
+    ax.set(xlim=(0, float(totals["time"][-1])), ylim=(0, 1.05 * peak))
+    if peak > 3 * later > 0:  # A dense release that crashes at once would hide what follows.
+        ax.set(ylim=(later / 300, 1.5 * peak), yscale="log")
     label_axes(ax, totals.attrs["clock"], f"total of {answer.species}")
     return ax
 
@@ -145,7 +147,7 @@ def _draw_line(ax: Axes, answer: Pinning) -> None:
         ax.plot(x, density, **line_style(index))
     for place in answer.outline[:, 0]:
         ax.axvline(place, **_MARKS[0])
-    ax.set(xlim=(x[0], x[-1]), ylim=(0, None))
+    ax.set(xlim=(x[0], x[-1]), ylim=(0, 1.06 * float(answer.pattern["density"].max()) or 1))
     label_axes(ax, "x", "density")
 
 

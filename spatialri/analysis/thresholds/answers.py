@@ -22,6 +22,10 @@ _ENDINGS = {
 }
 
 
+def _plain(estimate: Estimate | None) -> dict[str, float] | None:
+    return None if estimate is None else {"size": estimate.value, "error": estimate.error}
+
+
 class Size(NamedTuple):
     """A threshold, or the word for why there is none: any size will do, or none is enough."""
 
@@ -78,6 +82,8 @@ class Habitat(Threshold):
     """The smallest in which a few arrivals multiply."""
     together: Size | None
     """The smallest in which it lasts and so do all the residents."""
+    together_until: Estimate | None
+    """If they no longer live together in larger habitats, where."""
     largest: Estimate | None
     """If it is lost again in larger habitats, where."""
     densities: xr.DataArray
@@ -90,7 +96,8 @@ class Habitat(Threshold):
             "ending": self.ending,
             "from_rare": self.from_rare.summary(),
             "together": self.together and self.together.summary(),
-            "largest": self.largest and {"size": self.largest.value, "error": self.largest.error},
+            "together_until": _plain(self.together_until),
+            "largest": _plain(self.largest),
         }  # fmt: skip
 
     def __str__(self) -> str:
@@ -128,11 +135,13 @@ class Habitat(Threshold):
             return ""
         residents, shared = listed(self.residents), self.together.estimate
         few = f"holds out against a few arrivals of {residents}, but perhaps not against many"
+        until = f", up to {self.together_until}" if self.together_until else ""
         apart = shared and self.size and shared.value > 1.001 * self.size
         return {
-            THRESHOLD: f"Living together with {residents} takes {self._of(shared)}."
+            THRESHOLD: f"Living together with {residents} takes {self._of(shared)}{until}."
             + f" In a smaller one it {few}." * bool(apart),
             NONE: f"No habitat was found in which it lives together with {residents}. It {few}.",
+            UNKNOWN: f"The size at which it lives together with {residents} does not converge.",
             ANY: f"It lives together with {residents} in a habitat of any size.",
         }[self.together.verdict]
 

@@ -178,7 +178,9 @@ class Ground:
         returns = [abs(self.rate_at(state)) for state in (*ends, self.vacant)]
         self.fast = max(seen.max(), *(min(r, 2.0) if self.generations else r for r in returns[:-1]))
         self.fast = self.fast or 1.0
-        rates = (*returns, growth[0].max(), self.rare_growth)
+        # On a straight way between two states, growth may be barely positive by chance.
+        gain = max(growth[0].max(), 0.1 * np.abs(growth[0]).max())
+        rates = (*returns, gain, self.rare_growth)
         self.slow = min([self.fast, *(rate for rate in rates if rate > 1e-7 * self.fast)])
         usual = [np.median(row) for row in mobility if np.median(row) > 0] or [1.0]
         self.mobility = float(max(mobility.max(), *usual))

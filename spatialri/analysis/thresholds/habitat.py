@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -23,6 +24,8 @@ from spatialri.model.numeric import Array
 
 _LARGEST = 24
 """In units of the widest natural length. The middle of such a habitat does not feel its edge."""
+_KERNEL_TABLES = 1e-5
+"""The relative error in the width of a tabulated kernel, which no finer grid removes."""
 
 
 def smallest_habitat(
@@ -51,8 +54,13 @@ def smallest_habitat(
         sizes = np.union1d(sizes, [1.03 * from_rare.estimate.value / ground.size_of(1)])
     search = _Search(ground, [ground.focal], sizes)
     size, ending, largest = search.limits(from_rare)
-    shared = _Search(ground, [ground.focal, *ground.residents], sizes) if ground.residents else None
-    together = shared and shared.limits(from_rare)[0]
+    shared = _Search(ground, [ground.focal, *ground.residents], sizes, search.patches.met)
+    together, together_until = None, None
+    if ground.residents:
+        try:
+            together, _, together_until = shared.limits(from_rare)
+        except SimulationError:
+            together = Size(UNKNOWN)
     reaches = _sizes_to_show(ground, size, from_rare, together, Size(THRESHOLD, largest))
     return Habitat(
         species=ground.names[ground.focal],
@@ -63,9 +71,10 @@ def smallest_habitat(
         ending=ending,
         from_rare=from_rare,
         together=together,
+        together_until=together_until,
         largest=largest,
         densities=search.curve(reaches, size),
-        densities_together=shared.curve(reaches, together) if shared and together else None,
+        densities_together=shared.curve(reaches, together) if together else None,
     )
 
 
@@ -93,18 +102,24 @@ def _sizes_to_show(ground: Ground, *marks: Size | None) -> Array:
     return np.union1d(np.linspace(0, 2 * max(limits, default=3 * ground.wide), 31)[1:], close)
 
 
-def _in_users_terms(ground: Ground, reach: Estimate) -> Estimate:
-    return Estimate(*map(ground.size_of, reach))
+def _in_users_terms(ground: Ground, reach: float, doubt: float) -> Estimate:
+    doubt += _KERNEL_TABLES * ground.generations
+    return Estimate(ground.size_of(reach), ground.size_of(reach) * doubt)
 
 
 def _from_rare(ground: Ground, sizes: Array) -> Size:
     """Where the leading eigenvalue of the rare species, among settled residents, turns positive."""
     coarse = Patches(ground, [], ground.community[1:])
+    complete: Held | None = None
 
     def rate(reach: float, patches: Patches) -> float:
-        held = patches.settle(reach, ground.vacant)
+        nonlocal complete
+        held = complete and patches.steady(reach, complete.state)
+        if not (held and held.state[ground.vacant > 0].any(axis=1).all()):
+            held = patches.settle(reach, ground.vacant)
         if held is None or not held.steady:
             raise _CyclingError
+        complete = held if held.state[ground.vacant > 0].any(axis=1).all() else None
         return patches.radial(reach).rare_rate(held.state, ground.focal) - patches.neutral
 
     def root(patches: Patches, low: float, high: float) -> float:
@@ -130,12 +145,11 @@ def _from_rare(ground: Ground, sizes: Array) -> Size:
 
         def on_grid(factor: int) -> Estimate:
             found = root(coarse.refined(rough, factor), 0.99 * rough, 1.01 * rough)
-            return Estimate(found, 1e-7 * found)
+            return _in_users_terms(ground, found, 1e-7)
 
-        reach = refined(on_grid, "The size at which the species grows when rare")
+        return Size(THRESHOLD, refined(on_grid, "The size at which the species grows when rare"))
     except _CyclingError:
         return Size(UNKNOWN)
-    return Size(THRESHOLD, _in_users_terms(ground, reach))
 
 
 class _CyclingError(Exception):
@@ -151,8 +165,12 @@ class _Limit(NamedTuple):
 class _Search:
     """Sizes at which all those `wanted` last."""
 
-    def __init__(self, ground: Ground, wanted: list[int], sizes: Array) -> None:
+    def __init__(
+        self, ground: Ground, wanted: list[int], sizes: Array, met: Sequence[Held] = ()
+    ) -> None:
         self.ground, self.sizes = ground, sizes
+        self.met = [held for held in met if held.state[wanted].any(axis=1).all()]
+        """By an earlier search, in windows of size that `sizes` may miss."""
         self.patches = Patches(ground, wanted, ground.community)
         self.starts = ground.established(wanted)
         self.first: Held | None = None
@@ -167,7 +185,8 @@ class _Search:
         return self.holds(self.sizes[-1], flat) is not None
 
     def first_limit(self) -> _Limit | None:
-        self.first = next(filter(None, map(self.holds, self.sizes)), None)
+        found = next(filter(None, map(self.holds, self.sizes)), None)
+        self.first = min(filter(None, [found, *self.met]), key=lambda h: h.reach, default=None)
         if self.first is None and self.ground.shape == "disc" and self._holds_when_huge():
             larger = self.sizes[-1] * 2.0 ** np.arange(1, 7)
             self.first = next(filter(None, map(self.holds, larger)), None)
@@ -194,7 +213,7 @@ class _Search:
             size = from_rare
         else:
             size = Size(THRESHOLD, self._refined(limit, -1))
-        return size, ending, self._largest(limit.safe) if alone else None
+        return size, ending, self._largest(limit.safe)
 
     def _is_where_it_grows(self, held: Held) -> bool:
         """Whether it is the focal species that fades, at its threshold for growth when rare."""
@@ -230,22 +249,24 @@ class _Search:
                     f"The species' limit at a size near {self.ground.size_of(rough):.3g} is not "
                     "there on a finer grid, so no size can be given."
                 )
-            return Estimate(held.reach, held.reach * (STEADY_STEP if held.steady else CYCLING_STEP))
+            step = STEADY_STEP if held.steady else CYCLING_STEP
+            return _in_users_terms(self.ground, held.reach, step)
 
-        return _in_users_terms(self.ground, refined(on_grid, "The critical size of the habitat"))
+        return refined(on_grid, "The critical size of the habitat")
 
     def curve(self, reaches: Array, smallest: Size) -> xr.DataArray:
         """Mean densities by size: 0 where those wanted do not last, NaN if they are not steady."""
         ground, patches = self.ground, self.patches
         lowest = smallest.estimate.value / ground.size_of(1) if smallest.estimate else 0.0
         means, held = np.zeros((len(reaches), len(ground.names))), None
-        for row in np.flatnonzero((reaches > lowest) & (smallest.verdict != NONE))[::-1]:
+        for row in np.flatnonzero((reaches > lowest) & (smallest.verdict in (THRESHOLD, ANY))):
             reach = reaches[row]
-            if not self.starts:
-                means[row] = np.nan
-            elif held := (held and patches.near(reach, held)) or self.holds(reach):
+            if not (held and not held.steady):  # Following a cycle is slow, and gives no value.
+                held = (held and patches.near(reach, held)) or self.holds(reach)
+            if held and held.steady:
                 areas = patches.radial(reach).rings.areas
-                state = held.state if held.steady else np.nan * held.state
-                means[row] = state[: len(ground.names)] @ areas / areas.sum()
+                means[row] = held.state[: len(ground.names)] @ areas / areas.sum()
+            elif held or not (self.starts or self.met):
+                means[row] = np.nan
         coordinates = {"size": ground.size_of(reaches), "species": list(ground.names)}
         return xr.DataArray(means, coordinates, name="mean_density")

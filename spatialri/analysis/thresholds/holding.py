@@ -45,7 +45,7 @@ class Limit:
 
 def bounds_of(scheme: Scheme, key: str) -> tuple[float, float]:
     """Just inside the values that the parameter may take."""
-    if key == SIZE or key.startswith("space.") and not key.startswith(LAYER):
+    if key == SIZE or (key.startswith("space.") and not key.startswith(LAYER)):
         raise InputError(f"Vary a parameter of the model, or {LAYER}NAME, not {key}.")
     value, low, high = family_of(scheme, key)[1], -math.inf, math.inf
     if not key.startswith(LAYER):

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,12 +13,13 @@ import xarray as xr
 from spatialri.analysis.phase.dynamics import scenario_of
 from spatialri.analysis.thresholds.answers import ANY, NONE, THRESHOLD, Introduction, Size
 from spatialri.analysis.thresholds.ground import Ground
-from spatialri.analysis.thresholds.radial import local_rates
+from spatialri.analysis.thresholds.radial import Radial, local_rates
 from spatialri.analysis.thresholds.refinement import Estimate, refined
 from spatialri.analysis.thresholds.releases import Releases
 from spatialri.errors import InputError, SimulationError, choose
 from spatialri.io.scenario import Scenario
 from spatialri.model.model import Model
+from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_number
 
 MODES = ("replace", "add")
@@ -54,10 +57,11 @@ def smallest_introduction(
     size, reason = _plain_verdict(ground, releases)
     shown = [ground.wide, 4 * ground.wide]
     if size is None:
-        reach = _Search(releases).critical()
-        size = Size(THRESHOLD, Estimate(*map(ground.size_of, reach))) if reach else Size(ANY)
-        reason = "" if reach else "even the smallest release that can be computed spreads"
-        shown = [reach.value * share for share in (0.8, 0.95, 1.05, 1.2)] if reach else shown
+        if found := _Search(releases).critical():
+            size, reach = Size(THRESHOLD, found), found.value / ground.size_of(1)
+            shown = [reach * share for share in (0.8, 0.95, 1.05, 1.2)]
+        else:
+            size, reason = Size(ANY), "even the smallest release that can be computed spreads"
     return Introduction(
         species=ground.names[ground.focal],
         residents=tuple(ground.names[index] for index in ground.residents),
@@ -128,9 +132,14 @@ class _Search:
             guess = found[-1] + (found[-1] - found[-2]) / 4 if len(found) > 2 else found[-1]
             step = abs(found[-1] / found[-2] - 1) / 8 if len(found) > 2 else 0.01
             grid = self.releases.grid(rough, factor, stretch=guess / rough)
-            estimate = self._on(grid, guess, max(step, 2 * _PRECISION))
+
+            def spreads(reach: float, duration: float) -> bool:
+                fitted = self.releases.fitted(grid, reach / guess)
+                return self.releases.spreads(fitted, reach, duration)
+
+            estimate = self._on(spreads, guess, max(step, 2 * _PRECISION))
             found.append(estimate.value)
-            return estimate
+            return Estimate(*map(self.releases.ground.size_of, estimate))
 
         return refined(on_grid, "The smallest introduction")
 
@@ -157,14 +166,14 @@ class _Search:
             low, high = (low, middle) if spreads(middle) else (middle, high)
         return math.sqrt(low * high)
 
-    def _on(self, grid: Any, guess: float, step: float) -> Estimate:
+    def _on(self, spreads: Callable[..., bool], guess: float, step: float) -> Estimate:
         """The threshold on one grid, with runs so long that doubling them does not move it."""
         releases, shortest = self.releases, self.releases.duration(guess)
         while True:
             duration = self.patience * shortest
-            low, high = self._bisect(grid, guess, step, duration)
+            low, high = self._bisect(partial(spreads, duration=duration), guess, step)
             slack = 2 * _PRECISION * guess
-            fates = [releases.spreads(grid, r, 2 * duration) for r in (low - slack, high + slack)]
+            fates = [spreads(r, 2 * duration) for r in (low - slack, high + slack)]
             if fates == [False, True]:
                 return Estimate((low + high) / 2, (high - low) / 2 + slack / 2)
             self.patience, guess, step = 2 * self.patience, high, 1e-3
@@ -174,10 +183,9 @@ class _Search:
                     "changing as the trial runs are made longer."
                 )
 
-    def _bisect(self, grid: Any, guess: float, step: float, duration: float) -> tuple[float, float]:
-        def spreads(reach: float) -> bool:
-            return self.releases.spreads(grid, reach, duration)
-
+    def _bisect(
+        self, spreads: Callable[[float], bool], guess: float, step: float
+    ) -> tuple[float, float]:
         at_guess, near = spreads(guess), guess
         while spreads(far := guess * math.exp(-step if at_guess else step)) == at_guess:
             near, step = far, 3 * step
@@ -194,16 +202,20 @@ class _Search:
 
 def _courses(releases: Releases, reaches: list[float]) -> xr.DataArray:
     """The species' total over time, after releases of these sizes."""
-    ground, grid = releases.ground, releases.grid(max(reaches), 2)
+
+    def total(grid: Radial, reach: float, times: Array) -> Array:
+        # Once a population nears the end of the grid, its total no longer means anything.
+        frames = releases.course(grid, reach, times)
+        return np.where(releases.has_escaped(grid, frames), np.nan, frames @ grid.rings.areas)
+
+    ground, grids = releases.ground, [releases.grid(reach, 2) for reach in reaches]
     duration = releases.duration(max(reaches))
     if ground.rare_growth > 0:
         duration = min(duration, max(4 / ground.rare_growth, 4.0 * ground.generations))
     for _ in range(6):
         times = np.linspace(0, duration, 97)
         times = np.unique(np.round(times)) if ground.generations else times
-        frames = np.array([releases.course(grid, reach, times) for reach in reaches])
-        # Once a population nears the end of the grid, its total no longer means anything.
-        totals = np.where(releases.has_escaped(grid, frames), np.nan, frames @ grid.rings.areas)
+        totals = np.array([total(*pair, times) for pair in zip(grids, reaches, strict=True)])
         if np.isfinite(totals[:, len(times) // 2]).all() or len(times) < 12:
             break
         duration /= 2

@@ -47,6 +47,8 @@ class Patches:
         self.ground, self.wanted, self.allowed = ground, wanted, allowed
         self.rings, self.patience, self.flat = rings, patience, flat
         self.neutral = 1e-8 * ground.fast
+        self.met: list[Held] = []
+        """What populations moved on to, where their own steady state ended."""
 
     def rings_for(self, reach: float) -> int:
         lengths = reach / self.ground.fine
@@ -119,7 +121,7 @@ class Patches:
         while True:
             for index in self.invaders(radial, state):
                 state[index] = _SEED * ground.levels[index]
-            frames = radial.course(state, np.linspace(0, duration, 65), ground.levels)
+            frames = radial.course(state, np.linspace(0, duration, 65), 0.1 * _GONE * ground.levels)
             state = frames[-1]
             for index in np.flatnonzero(state.max(axis=1) < _GONE * ground.levels):
                 state[index] *= radial.supplied[index]
@@ -165,14 +167,22 @@ class Patches:
             elif abs(step) > (STEADY_STEP if held.steady else CYCLING_STEP):
                 step /= 3
             elif held.steady and not self.has_faded(held):
-                # The steady state ends here, but the population may move on to another.
-                beyond = self.settle(held.reach * math.exp(math.copysign(5e-3, step)), held.state)
-                if beyond is None:
+                if (beyond := self._beyond(held, step)) is None:
                     return held
                 held, step = beyond, first
+                self.met.append(held)
             else:
                 return held
         return None
+
+    def _beyond(self, held: Held, direction: float) -> Held | None:
+        """Where a steady state ends, the population may move on to another.
+
+        It may live with an invader over a very narrow range of sizes before it is driven out.
+        """
+        gaps = (5e-3, 1e-3, 1e-4) if self.ending(held) == "invaded" else (5e-3,)
+        reaches = (held.reach * math.exp(math.copysign(gap, direction)) for gap in gaps)
+        return next(filter(None, (self.settle(reach, held.state) for reach in reaches)), None)
 
     def has_faded(self, held: Held) -> bool:
         peaks = held.state.max(axis=1) / self.ground.levels

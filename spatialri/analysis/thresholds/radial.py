@@ -162,8 +162,8 @@ class Radial:
         result[live] = self._disperse(own * birth, sigma, live) + own * (1 - death)
         return np.where(result < RARE, 0.0, result)
 
-    def course(self, state: Array, times: Array, levels: Array) -> Array:
-        """The states at `times`, which start at 0. Errors are judged against `levels`."""
+    def course(self, state: Array, times: Array, negligible: Array) -> Array:
+        """The states at `times`, which start at 0, given an error that each variable can bear."""
         frames, live = np.repeat(state[None], len(times), axis=0), self.present(state)
         with np.errstate(over="ignore", invalid="ignore"):
             if self.generations:
@@ -172,18 +172,18 @@ class Radial:
                         state = np.minimum(self.next_generation(state), 1 / RARE)
                     frames[frame] = state
             elif len(live):
-                frames[:, live] = self._integrate(state.copy(), live, times, levels)
+                frames[:, live] = self._integrate(state.copy(), live, times, negligible)
         if not (frames < 1 / RARE).all():
             raise SimulationError("Densities grow without bound, or the rates are undefined.")
         return frames
 
-    def _integrate(self, state: Array, live: Any, times: Array, levels: Array) -> Array:
+    def _integrate(self, state: Array, live: Any, times: Array, negligible: Array) -> Array:
         def change(flat: Array, _: float) -> Array:
             state[live] = flat.reshape(-1, len(live)).T
             return self.change(state, live).T.ravel()
 
         band = min(2 * len(live), state[live].size) - 1
-        floor = np.tile(1e-10 * levels[live], state.shape[1])
+        floor = np.tile(negligible[live], state.shape[1])
         options = {"ml": band, "mu": band, "rtol": 1e-7, "atol": floor, "mxstep": 50_000}
         with warnings.catch_warnings():
             warnings.simplefilter("error", ODEintWarning)

@@ -8,13 +8,22 @@ from typing import Any
 import numpy as np
 
 from spatialri.analysis.thresholds.ground import Ground
-from spatialri.analysis.thresholds.radial import Radial
+from spatialri.analysis.thresholds.radial import Radial, local_rates
 from spatialri.model.numeric import Array
 
 _MARK, _END = 6, 12
 """Beyond the release, in units of the widest natural length: where it has spread, and the end."""
 _MOST_RINGS = 600
 _MOST_GENERATIONS = 1000
+
+
+def _widening(length: float, first: float, widest: float) -> Array:
+    """Edges from 0 that cover a length."""
+    edges, width = [0.0], first
+    while edges[-1] < length * (1 - 1e-9):
+        edges.append(edges[-1] + width)
+        width = min(1.2 * width, widest)
+    return np.array(edges)
 
 
 class Releases:
@@ -26,6 +35,12 @@ class Releases:
         held = [state[ground.focal] for state in ground.states if state[ground.focal]]
         self.foothold = min(held, default=density) / 2
         """Below any equilibrium of the species, so that every front of it passes this density."""
+        self._negligible = np.minimum(1e-7 * ground.levels, 1e-5 * self.foothold)
+        self._rim = math.inf
+        """A very dense release thins so fast that it is steep over this distance."""
+        rates = local_rates(ground.system, self.released[:, None])[:, ground.focal, 0]
+        if not ground.generations and rates[3] > 0 and rates[1] - rates[0] > ground.fast:
+            self._rim = math.sqrt(rates[3] / (rates[1] - rates[0]))
 
     def grid(
         self, reach: float, factor: int = 1, *, stretch: float = 1.0, flat: bool = False
@@ -34,14 +49,19 @@ class Releases:
         ground = self.ground
         end = 1.3 * reach + _END * ground.wide
         widest = max(ground.fine / (3 if ground.generations else 2), end / _MOST_RINGS)
-        inside = max(4, math.ceil(reach / widest))
-        edges, width = list(np.linspace(0, reach, inside + 1)), reach / inside
-        while edges[-1] < end:
-            edges.append(edges[-1] + width)
-            width = min(1.2 * width, widest)
+        narrowest = min(widest, reach / 4, self._rim)
+        inside = _widening(reach, narrowest, min(widest, reach / 4))
+        outside = _widening(end - reach, narrowest, widest)
+        edges = reach * np.concatenate([1 - inside[::-1] / inside[-1], 1 + outside[1:] / reach])
         parts = np.arange((len(edges) - 1) * factor + 1) / factor
         cut = stretch * np.interp(parts, np.arange(len(edges)), edges)
         return ground.radial(cut, lethal=False, flat=flat)
+
+    def fitted(self, grid: Radial, stretch: float) -> Radial:
+        """Stretched to keep an edge at the rim. Generations deal with a cut ring exactly."""
+        if self.ground.generations:
+            return grid
+        return self.ground.radial(stretch * grid.rings.edges, lethal=False)
 
     def duration(self, reach: float) -> float:
         """Time for a release to take its shape, and for a wide one to feel its curvature."""
@@ -56,10 +76,10 @@ class Releases:
         inside, outside = (np.outer(state, everywhere) for state in (self.released, ground.vacant))
         start = inside * cover + outside * (1 - cover)
         if not ground.generations:
-            return grid.course(start, times, ground.levels)[:, ground.focal]
+            return grid.course(start, times, self._negligible)[:, ground.focal]
         # The two parts of the ring that the rim cuts breed apart, each at its own density.
         first = grid.next_generation(inside, cover) + grid.next_generation(outside, 1 - cover)
-        later = grid.course(first, np.append(0, times[1:] - 1), ground.levels)
+        later = grid.course(first, np.append(0, times[1:] - 1), self._negligible)
         later[0] = start
         return later[:, ground.focal]
 
@@ -87,7 +107,7 @@ class Releases:
         """Whether the species lasts in the middle of a release too large for its edge to matter."""
         ground = self.ground
         times = np.linspace(0, 4 * self.duration(ground.wide), 17)
-        frames = ground.mixed.course(self.released[:, None], times, ground.levels)
+        frames = ground.mixed.course(self.released[:, None], times, self._negligible)
         return bool(
             frames[8:, ground.focal].max() > min(self.foothold, frames[0, ground.focal, 0] / 2)
         )

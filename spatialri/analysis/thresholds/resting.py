@@ -101,10 +101,10 @@ def come_to_rest(scheme: Scheme, start: Array, chosen: list[int], until: float) 
             return replace(
                 now, verdict=PASSES, winner=chosen[left.argmax()] if left.any() else None
             )
-        if calm and not gone and (rest := steady_near(scheme, state, chosen)):
-            # A run leaves a balance that is unstable or all but neutral, unless it began on it.
-            if rest.verdict == PINNED or distance(rest.state, state, len(chosen)) < 1e-4:
-                return replace(rest, track=track)
+        rest = steady_near(scheme, state, chosen) if calm and not gone else None
+        # A run leaves a balance that is unstable or all but neutral, unless it began on it.
+        if rest and (rest.verdict == PINNED or distance(rest.state, state, len(chosen)) < 1e-4):
+            return replace(rest, track=track)
         swaying = not calm and not gone and now.sway < 4 * length and run.time * pace > 100
         restless = restless + 1 if swaying else 0
         if restless > 2:

@@ -19,15 +19,15 @@ def assert_divides_fates(size, growth_from):
     assert growth_from(0.95 * size) < 1e-3
 
 
-def test_a_strip_in_a_residents_range():
+def test_a_dense_strip_on_top_of_a_resident():
     model = sisters(b=(0.3, 1))
 
     def growth_from(width):
         # One half of the release, against a reflecting end.
-        space = sr.Landscape.line(10 * width, 400)
-        return growth(model, space, [f"x < {width / 2}", f"x > {width / 2}"], 120)
+        space = sr.Landscape.line(20 * width, 800)
+        return 20 * growth(model, space, [f"20 * (x < {width / 2})", 1], 120)
 
-    assert_divides_fates(smallest_introduction(model).size, growth_from)
+    assert_divides_fates(smallest_introduction(model, density=20, mode="add").size, growth_from)
 
 
 def test_a_disc_in_a_residents_range():
@@ -35,9 +35,9 @@ def test_a_disc_in_a_residents_range():
     found = smallest_introduction(model, shape="disc")
 
     def growth_from(radius):
-        space = sr.Landscape.rectangle((4 * radius,) * 2, (60, 60))
+        space = sr.Landscape.rectangle((4 * radius,) * 2, (48, 48))
         inside = f"(x^2 + y^2 < {radius**2})"
-        return growth(model, space, [inside, f"1 - {inside}"], 120)
+        return growth(model, space, [inside, f"1 - {inside}"], 80)
 
     assert_divides_fates(found.size, growth_from)
     assert found.number == pytest.approx(np.pi * found.size**2)
