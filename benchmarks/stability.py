@@ -61,7 +61,7 @@ def main() -> int:
         print(f"{step:26}{figures}", flush=True)
 
     show(f"run to t = {UNTIL:g}", running)
-    for step, refine in (("stability on its own grid", False), ("with the finer grid", True)):
+    for step, refine in (("stability on its own grid", False), ("with a second grid", True)):
         began = time.perf_counter()
         answer = sr.patterns.steady(run, refine=refine)
         show(step, time.perf_counter() - began)

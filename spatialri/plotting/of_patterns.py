@@ -105,7 +105,9 @@ def branch(answer: Branch) -> Figure:
 def dispersion(answer: Dispersion | Relation, ax: Axes | None = None) -> Axes:
     """The rate of growth against wavenumber for each equilibrium. A dot marks a fastest wave."""
     relations: Any = getattr(answer, "relations", [answer])
-    styles = [line_style(i) | {"color": _STATES[i % len(_STATES)]} for i, _ in enumerate(relations)]
+    styles: list[dict[str, Any]] = [
+        line_style(i) | {"color": _STATES[i % len(_STATES)]} for i in range(len(relations))
+    ]
     key: Key = [
         (
             Line2D([], [], **style),
@@ -192,7 +194,8 @@ def _draw_disturbance(ax: Axes, frames: Frames) -> None:
         ax.set(ylim=(-1.1 * top, 1.1 * top), yticks=[0], ylabel="change in density")
     else:
         index = int((sizes > 0.9 * sizes.max()).argmax())
-        shades = LinearSegmentedColormap.from_list("", ["#707070", "w", species_colour(index)])
+        colours: Any = ["#707070", "w", species_colour(index)]
+        shades = LinearSegmentedColormap.from_list("", colours)
         image = ax.imshow(
             change[index],
             shades.with_extremes(bad=BARRIER),
@@ -228,7 +231,7 @@ def _draw_eigenvalues(ax: Axes, answer: SteadyPattern) -> None:
         ax.annotate(
             f"{rate:+.3g}" if rate else "0",
             (rank, rate),
-            (0, 7),
+            (0, 7 if rate >= 0 else -14),
             textcoords="offset points",
             ha="center",
         )

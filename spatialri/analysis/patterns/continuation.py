@@ -19,6 +19,8 @@ from spatialri.errors import SimulationError
 from spatialri.model.numeric import Array
 
 _MOST_STEPS = 400
+_MOST_RETRIES = 12
+_TURNING = 1e-5
 _LONGEST_SHARE = 1 / 12
 _LARGEST_CHANGE = 0.12
 _SCARCE, _FAINT, _UNIFORM = 1e-3, 3e-2, 1e-7
@@ -42,7 +44,7 @@ class Path:
 
 def trace(curve: Curve, first: Point, verdict: str) -> Path:
     """From `first` to the curve's end. Only the kind of stability that it has can be lost."""
-    points, length = [first], np.inf
+    points, length, retries = [first], np.inf, 0
     for _ in range(_MOST_STEPS):
         last = points[-1]
         length = min(1.6 * length, _longest_step(curve, last))
@@ -55,6 +57,10 @@ def trace(curve: Curve, first: Point, verdict: str) -> Path:
                 "not converge however short the step. A rate that jumps can cause this."
             )
         if found := _loss_between(curve, points, point, verdict):
+            # Near a sharp fold, a long step can land on an unstable branch that passes close by.
+            if _may_have_jumped(curve, last, point, found) and retries < _MOST_RETRIES:
+                length, retries = length / 5, retries + 1
+                continue
             return Path([*points, found[0]], found[1])
         points.append(point)
         if finished:
@@ -65,6 +71,15 @@ def trace(curve: Curve, first: Point, verdict: str) -> Path:
         f"The pattern was followed for {_MOST_STEPS} steps and only reached "
         f"{points[-1].value:.6g}. Its densities may grow without bound there."
     )
+
+
+def _may_have_jumped(curve: Curve, last: Point, point: Point, found: tuple[Point, Loss]) -> bool:
+    """Whether a rate turned positive other than smoothly, on a branch that goes straight on."""
+    located, loss = found
+    if loss.reason != "instability" or last.held.shape[1]:
+        return False
+    smooth = abs(located.mode.rate) < 1e-2 * (point.mode.rate - last.mode.rate)
+    return not smooth or curve.dot(located.tangent, last.tangent) < 0.99
 
 
 def _heights(curve: Curve, point: Point) -> tuple[Array, Array]:
@@ -125,7 +140,9 @@ def _loss_between(
     # At a fold one rate is zero, so only a clearly positive one shows an earlier loss.
     if verdict != "unstable" and growth(point) > (point.limit if found else 0.0):
         point, error = _locate(curve, last, point, growth)
-        found = point, Loss(point.value, error, "instability")
+        turns = abs(point.tangent[-1]) < _TURNING and point.mode.kind == "shape"
+        reason = "fold" if turns and not point.mode.period else "instability"
+        found = point, Loss(point.value, error, reason)
     if point.drift > point.limit:
         point, error = _locate(curve, last, point, lambda at: at.drift - at.limit)
         found = point, Loss(point.value, error, "drift")

@@ -54,7 +54,11 @@ class Factorised(Linearisation):
 
     @cached_property
     def _factors(self) -> Any:
-        return self._factorise(self.shift)
+        try:
+            return self._factorise(self.shift)
+        except SimulationError:  # The search for a fold can put an eigenvalue on the shift itself.
+            self.shift *= 3
+            return self._factorise(self.shift)
 
     def _factorise(self, shift: complex) -> Any:
         shifted = self.matrix - shift * sparse.eye_array(self.size, format="csc")

@@ -91,7 +91,7 @@ class Linearisation:
         if not right.shape[1]:
             return SlowModes(np.zeros(0), right, left, np.zeros(0), np.zeros(0))
         # Two-sided, so that errors in the vectors enter only as their product.
-        left = np.linalg.solve(left.T @ right, left.T).T
+        left = np.asarray(np.linalg.solve(left.T @ right, left.T).T, dtype=float)
         small = left.T @ np.array([self.apply(column) for column in right.T]).T
         values, mixes = np.linalg.eig(small)
         if np.linalg.cond(mixes) > 1e6:  # Equal to rounding, so that any mix will do.

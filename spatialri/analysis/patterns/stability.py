@@ -136,6 +136,6 @@ def _answer(source: Source, own: Reading, found: Refinement, gap: float) -> Stea
     )
     if best.at_once or mode.rate >= BOUNDLESS:
         blank: dict[str, Any] = dict.fromkeys(("rate", "error", "time_scale", "period"))
-        nothing = {"eigenvalues": np.zeros(0, complex), "kinds": (), "rounding": np.zeros(0)}
-        return replace(answer, **blank, **nothing, grids=(), time_scale_is_bound=False)
+        blank |= {"eigenvalues": np.zeros(0, complex), "kinds": (), "rounding": np.zeros(0)}
+        return replace(answer, **blank, grids=(), time_scale_is_bound=False)
     return answer

@@ -136,7 +136,7 @@ class SteadyPattern(Answer):
             trend = "" if self.rate is None else f" The drift {self._change('speeds up', 'slows')}."
             return (
                 f"The pattern is not quite steady: densities drift by up to {self.drift:.3g} +/- "
-                f"{self.drift_error:.1g} of their peak {self._per}. It keeps its present form for "
+                f"{self.drift_error:.1g} of their peak {self._per}. It stays much as it is for "
                 f"{bound} {self._time}.{trend}"
             )
         if self.rate is None:

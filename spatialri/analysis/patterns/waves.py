@@ -32,7 +32,7 @@ class Waves:
         self.generations = system.model.time == "generations"
         present = np.flatnonzero(state > 0)
         # Each absent variable is tried alone and as a trace, for the limit of rates that are 0/0.
-        blocks = [(present, state)] if len(present) else []
+        blocks: list[tuple[Any, Array]] = [(present, state)] if len(present) else []
         blocks += [([i], state + TRACE * np.eye(len(state))[i]) for i in np.flatnonzero(state <= 0)]
         self.blocks = [_Block(system, np.array(members), at) for members, at in blocks]
         sizes = [block.size for block in self.blocks if block.zero < block.size < BOUNDLESS]

@@ -32,6 +32,15 @@ def test_bratus_fold():
     assert_lost(branch, "fold", 3.513830719, 0.005)
 
 
+@pytest.mark.parametrize("bias", [1e-2, 1e-4, 1e-7])
+def test_a_sharp_fold_is_not_stepped_over(bias):
+    """With z = n - 1, r z + z^3 + bias has a double root at r = -3 (bias / 2)^(2/3)."""
+    options = {"mobility": 1.0, "parameters": {"r": -1.0, "bias": bias}}
+    model = typed(["n"], birth=["(r * (n - 1) + (n - 1)^3 + bias) / n"], death=[0], **options)
+    branch = patterns.follow(model, "r", 1, line(1, 4), start=np.ones((1, 4)))
+    assert_lost(branch, "fold", -3 * (bias / 2) ** (2 / 3), 1e-7)
+
+
 def test_a_resident_is_lost_where_a_competitor_can_invade():
     model = typed(
         ["u", "v"], birth=[1, 1], death=["u + v/2", "v + c*u"], mobility=1.0, parameters={"c": 2.0}

@@ -106,21 +106,28 @@ def test_departure_with_an_earlier_response_holds_the_reference_plateaus():
     assert float(answer.pattern["segregation"]) == pytest.approx(0.7903, abs=1e-4)
 
 
-def apart(space, across="x - 1"):
-    x, y = np.meshgrid(space.centres(0), space.centres(1))
-    first = (1 - np.tanh({"x - 1": x - 1, "y - 0.5": y - 0.5}[across] / 0.15)) / 2
+def apart(space, axis=0):
+    places = np.meshgrid(space.centres(0), space.centres(1))[axis]
+    first = (1 - np.tanh((places - places.mean()) / 0.15)) / 2
     return np.array([first, 1 - first])
 
 
 @pytest.mark.parametrize("habitat", [None, "(x - 1)^2 + 4 * (y - 0.5)^2 < 1"])
-@pytest.mark.parametrize("across", ["x - 1", "y - 0.5"])
-def test_no_segregation_is_stable_on_a_convex_habitat(habitat, across):
+@pytest.mark.parametrize("axis", [0, 1])
+def test_no_segregation_is_stable_on_a_convex_habitat(habitat, axis):
     space = sr.Landscape.rectangle((2, 1), (32, 16), habitat=habitat)
     model = get("dieckmann-mortality", m=0.008)
-    answer = patterns.steady(model, space, start=apart(space, across), within=1)
+    answer = patterns.steady(model, space, start=apart(space, axis), within=1)
     assert float(answer.pattern["segregation"]) > 0.5
     assert answer.verdict in ("unstable", "metastable")
     assert answer.rate > answer.error
+
+
+def test_the_steps_of_a_slanting_shore_do_not_pass_for_stability():
+    space = sr.Landscape.rectangle((2, 1), (48, 24), habitat="abs(y - 0.5 - 0.23*(x - 1)) < 0.13")
+    with pytest.warns(sr.SpatialriWarning, match="too coarse"):
+        answer = patterns.steady(get("dieckmann-mortality", m=0.002), space, until=400)
+    assert (answer.verdict, answer.reason) == ("transient", "the grid holds it")
 
 
 def test_a_neck_holds_the_front_and_a_nudge_fades_at_the_leading_rate():

@@ -19,6 +19,13 @@ GENERATIONS = {"time": "generations", "parameters": {"sigma": 1}}
 MAINLAND = {"left": {"fixed": [0.7, 0.2]}, "top": ["absorbing", {"fixed": "0.3 + x"}]}
 
 
+class Flight(sr.Term):
+    """Offspring go further from among heterospecifics."""
+
+    def dispersal(self, focal):
+        return 0.2 + focal.heterospecifics / 10
+
+
 @pytest.mark.parametrize(
     ("options", "boundary"),
     [
@@ -28,7 +35,9 @@ MAINLAND = {"left": {"fixed": [0.7, 0.2]}, "top": ["absorbing", {"fixed": "0.3 +
     ],
 )
 def test_the_jacobian_is_the_slope_of_the_scheme(options, boundary):
-    fleeing = get("schreiber", lam=2, sigma=0.2) + sr.terms.Escape(0.1, 0.3, 5)
+    fleeing = (
+        typed(["u", "v"], birth=ESCAPE["birth"], death=[1, "u"], time="generations") + Flight()
+    )
     model = typed(["u", "v"], **ESCAPE, **options) if options else fleeing
     space = rectangle(1, (6, 5), habitat="abs(x - 0.5) + abs(y - 0.5) > 0.2", boundary=boundary)
     scheme, random = scheme_of(model, space), np.random.default_rng(1)
