@@ -36,36 +36,40 @@ def cases(tolerance: float) -> dict[str, tuple[sr.Model, dict[str, Any]]]:
     }
 
 
-def main() -> None:
-    parser = workload.arguments(__doc__)
-    parser.add_argument("--repeats", type=int, default=3, help="the best is kept (default 3)")
-    options = parser.parse_args()
-    cells, start = options.cells, workload.start(options.cells)
+def grounds(cells: int) -> dict[str, tuple[sr.Landscape, np.ndarray]]:
+    """Each landscape with its start."""
+    start = workload.start(cells)
     plain = sr.Landscape.rectangle(cells / workload.CELLS_PER_UNIT, cells)
     coast = plain.replace(habitat=archipelago(cells))
     framed = sr.Landscape.rectangle(
         (cells + 2) / workload.CELLS_PER_UNIT, cells + 2, habitat=np.pad(plain.mask, 1)
     )
-    grounds = {
+    return {
         "plain": (plain, start),
         "framed": (framed, np.pad(start, ((0, 0), (1, 1), (1, 1)))),
         "coast": (coast, start),
         "lethal": (coast.replace(outside="lethal"), start),
     }
+
+
+def main() -> None:
+    parser = workload.arguments(__doc__)
+    parser.add_argument("--repeats", type=int, default=3, help="the best is kept (default 3)")
+    options = parser.parse_args()
     print(workload.hardware())
-    print(f"{cells} x {cells} cells; the coast has {coast.regions.max()} pieces of habitat")
-    print(" " * 24 + "".join(f"{name:>10}" for name in grounds))
+    print(f"{'':24}{'side':>6}" + "".join(f"{name:>10}" for name in grounds(8)))
     for name, (model, run) in cases(options.tolerance).items():
+        cells = options.cells // 8 if "noise" in run else options.cells  # Draws are far slower.
         seconds = [
             [
                 sr.simulate(model, *ground, frames=2, seed=1, **run).stepping_seconds
-                for ground in grounds.values()
+                for ground in grounds(cells).values()
             ]
             for _ in range(options.repeats)
         ]
         base, *others = np.min(seconds, axis=0)
         ratios = (f"{each / base:7.2f} x{'*' if each > TARGET * base else ' '}" for each in others)
-        print(f"{name:24}{base:8.3f} s {''.join(ratios)}", flush=True)
+        print(f"{name:24}{cells:6}{base:8.3f} s {''.join(ratios)}", flush=True)
     print(f"* over the target of {TARGET} times the plain rectangle")
 
 

@@ -43,6 +43,8 @@ class _AveragedRun(Run):
     ) -> None:
         self.mixture = mixture
         super().__init__(median, means, settings, noise)
+        if median.model.time == "continuous":
+            self.switches = mixture.system.switching_times()
         if noise.environmental:
             self.environment = Environment(noise, mixture.system, settings.seed or 0, len(means))
 
