@@ -45,7 +45,7 @@ def held(
             raise InputError("There is no file to read. Name one as file.")
         return table
     name = os.fsdecode(source)
-    options = json.loads(json.dumps(options, default=_plain))
+    options = dict(json.loads(json.dumps(options, default=_plain)))
     request = json.dumps(more | options, sort_keys=True, default=_plain)
     same_file = content.get("file") == name
     if not same_file or content.get("request") != request:

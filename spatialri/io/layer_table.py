@@ -89,7 +89,9 @@ class Layers:
     def _tidied(self, given: Any, depth: int = 0) -> Any:
         """A list of files becomes a list of maps `of`, which share the options."""
         table = as_table(given, self.finder, self.known)
-        if not isinstance(table, Mapping) or "kind" in table:
+        if not isinstance(table, Mapping):
+            return as_entry("A layer", table)
+        if "kind" in table:
             return table
         if depth > 2:
             raise InputError("Its tables are nested too deeply. Give the inner one a name.")
@@ -117,7 +119,7 @@ class Layers:
     def work_out(self, names: Any, landscape: Landscape) -> None:
         """These layers, and those that they use."""
         for name in sorted(self.tables.keys() & set(names) - self._begun):
-            if name in self._begun:
+            if name in self._begun:  # By way of a layer before it.
                 continue
             if len(self._begun - self._maps.keys()) > named.MAX_CHAIN:
                 raise InputError(f"More than {named.MAX_CHAIN} layers lie within each other.")
@@ -145,7 +147,7 @@ class Layers:
             mapped = landscape.recipe and landscape.recipe.placements
             if mapped and isinstance(table, np.ndarray) and table.ndim == 2:
                 return [aligned(Raster(table, name="the array", placed=False), landscape, None)]
-            return [as_entry("A layer", table)]
+            return [table]
         if "kind" in table:
             return [pattern_in(table).as_layer(landscape)]
         classes = classes or "table" in table
@@ -207,13 +209,13 @@ class Layers:
         return found.values.reshape(landscape.shape)
 
 
-def _sources(table: Tables) -> list[Any]:
+def _sources(table: Mapping[str, Any]) -> list[Any]:
     return list(table["of"]) if is_list(table.get("of")) else [table["of"]] if "of" in table else []
 
 
 def _names_used(table: Any) -> set[str]:
     if isinstance(table, Mapping):
-        return set().union(*map(_names_used, _sources(dict(table))))
+        return set().union(*map(_names_used, _sources(table)))
     return names_in(table) if isinstance(table, str) else set()
 
 

@@ -209,7 +209,7 @@ def _texts_in(value: Any) -> list[str]:
 
 def _refuse_files(*parameters: Any) -> None:
     for text in _texts_in(parameters):
-        if re.search(r"\w\.[A-Za-z]{2,4}$", text):
+        if re.search(r"\w\.(asc|csv|grd|img|nc|npy|tiff?|tsv|txt)$", text.lower()):
             raise InputError(
                 f"A parameter cannot be the file {text!r} itself. Name the map under "
                 f"[space.layers], as in my_map = {text!r}, and give the parameter as 'my_map'."

@@ -33,7 +33,7 @@ def read_space(given: Tables, finder: Finder) -> Landscape:
     table = {key: value for key, value in given.items() if value is not None}
     edges = {key: table.pop(key) for key in _EDGES if key in table}
     layers = Layers(table.get("layers", {}), finder)
-    habitat = table.get("habitat")
+    habitat: Any = table.get("habitat")
     if isinstance(habitat, Mapping | Pattern | str | os.PathLike):
         with about("habitat"):
             habitat = as_table(habitat, finder, layers.tables)
@@ -72,7 +72,7 @@ def read_space(given: Tables, finder: Finder) -> Landscape:
 def after_changes(table: Tables, changed: set[str], finder: Finder) -> Tables:
     """A map that a change brings in has its own cells."""
     habitat = table.get("habitat")
-    file = habitat.get("file") if isinstance(habitat, Mapping) else habitat
+    file: Any = habitat.get("file") if isinstance(habitat, Mapping) else habitat
     if "habitat" in changed and finder.names_a_file(file) and os.fsdecode(file) in finder.typed:
         return {k: v for k, v in table.items() if k not in {"size", "cells", "origin"} - changed}
     return table
@@ -120,7 +120,9 @@ def _plain(table: Tables) -> Landscape:
     crs = table.get("crs")
     if crs is not None and "[" not in str(crs):
         crs = as_crs(crs)
-    geographic = table.get("geographic", bool(crs) and nature(str(crs), "the landscape")[0])
+    geographic = table.get("geographic", False)
+    if crs and "geographic" not in table:
+        geographic = nature(str(crs), "the landscape")[0]
     origin = table.get("origin", ())
     return Landscape(table["size"], table["cells"], origin=origin, crs=crs, geographic=geographic)
 

@@ -38,7 +38,7 @@ _DENSITY = Parameter(0.0)
 
 def read_initial(given: Tables, finder: Finder) -> Initial:
     """A start of any kind from its table. Files may also be named as `density`."""
-    table, density = dict(given), given.get("density")
+    table, density = dict(given), given.get("density", [])
     kind = initial_kind(table.pop("kind", implied_kind(table)))
     has_files = any(
         # A bare word is a layer or a parameter, even if a file has that name.
@@ -151,15 +151,15 @@ def densities_from(start: File, system: System) -> list[Array | None]:
         )
         for field in system.variables[len(names) :]:
             found = saved.get(field.name)
-            densities.append(found and _on_cells(found, sources, system.landscape))
+            densities.append(_on_cells(found, sources, system.landscape) if found else None)
     return densities
 
 
 def _own_raster(content: Tables, names: Sequence[str], name: str, listed: bool) -> Raster:
     """Bands go to species by name if they can, and else in order."""
-    count = content.get("species", len(content["labels"]))
+    count: int = content.get("species", len(content["labels"]))
     rasters, labels = held.rasters_in(content)[:count], content["labels"][:count]
-    matches = {}
+    matches: dict[str, int] = {}
     for each in names:
         with contextlib.suppress(InputError):
             matches[each] = labels.index(choose("band", each, labels))

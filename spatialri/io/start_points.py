@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -66,7 +65,7 @@ def on_cells(start: File, content: Tables, system: System, species: str) -> Arra
         )
     grid = habitat_raster(landscape)
     counts = np.nan_to_num(points.counts_on(grid).values)
-    cover = 1.0 * (counts > 0)
+    cover = (counts > 0).astype(float)
     if start.radius is not None:
         radius = as_number("radius", start.radius, positive=True)
         counts, cover = _spread(points.projected_to(grid), radius, landscape)
@@ -145,5 +144,5 @@ def _around(
     cells = np.array([span.stop - span.start for span in spans])
     origin = landscape.origin + np.multiply([span.start for span in spans], landscape.steps)
     size = tuple(cells * landscape.steps)
-    near = replace(landscape, size=size, cells=cells, origin=origin, habitat=None, layers={})
+    near = landscape.replace(size=size, cells=cells, origin=origin, habitat=None, layers={})
     return (spans[1], spans[0]), near

@@ -155,7 +155,8 @@ class Fractal(Pattern):
         areas = np.broadcast_to(landscape.relative_areas, landscape.plane).ravel()[order]
         ranks = np.empty(order.size)
         ranks[order] = (np.cumsum(areas) - areas / 2) / areas.sum()
-        return (ranks if cover is None else 1.0 * (ranks > 1 - cover)).reshape(landscape.shape)
+        share = ranks if cover is None else ranks > 1 - cover
+        return share.astype(float).reshape(landscape.shape)
 
     def surface(self, landscape: Cells) -> Array:
         """By spectral synthesis: the wave k has a normal amplitude of scale |k|^-(H + d/2)."""

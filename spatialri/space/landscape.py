@@ -314,7 +314,8 @@ class Landscape(Cells):
             return InputError(f"There is {symbol} in {user}, but {place}.")
         layers = (layer for layer in self.layers if PART not in layer)
         choices = [*known, *layers, *map(str, self.coordinates), "t", "pi"]
-        return InputError(f"In {user}: {unknown('name', name, choices)}")
+        hint = "" if self.dimensions else " For a layer, keep [space] and set run.well_mixed."
+        return InputError(f"In {user}: {unknown('name', name, choices)}{hint}")
 
 
 def is_map(value: Any) -> bool:

@@ -17,7 +17,7 @@ from spatialri.model.symbols import T
 MAX_LAYERS = 1000
 MAX_DATES = 120
 MAX_CHAIN = 20
-MAX_SPELT_OUT = 40_000
+MAX_SPELT_OUT = 100_000
 """Characters of a formula, with the layers that it uses written in their places."""
 PART = "__"
 """In the names of the layers that hold the parts of a dated layer."""

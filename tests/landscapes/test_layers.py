@@ -109,6 +109,16 @@ def test_classes_that_change_over_time_from_the_bands_of_one_file():
     assert at_times(load(SPACE + text).space, [0, 4.9, 5]) == ([3, 3, 2], [5])
 
 
+def test_each_generation_breeds_by_its_own_map():
+    offspring = np.random.default_rng(1).uniform(0.5, 2, (3, 2, 2))
+    space = sr.Landscape.rectangle(
+        1, 2, layers={"a": sr.maps.over_time(dict(enumerate(offspring)))}
+    )
+    model = sr.Model.from_formulas(["u"], birth="a", parameters={"sigma": 0}, time="generations")
+    run = sr.simulate(model, space, [1], until=4)
+    np.testing.assert_allclose(run.density[1:, 0], offspring[[0, 1, 2, 2]].cumprod(axis=0))
+
+
 def test_each_of_the_most_maps_allowed_has_its_turn():
     rates = 1 + np.random.default_rng(1).uniform(-0.1, 0.1, (120, 2, 2))
     space = sr.Landscape.rectangle(1, 2, layers={"a": sr.maps.over_time(dict(enumerate(rates)))})
