@@ -69,8 +69,8 @@ def _space(space: Mapping[str, Any]) -> list[str]:
         _key("size", space["size"], "[x] for a line, [x, y] for a rectangle"),
         _key("cells", space["cells"]),
         _key("boundary", "reflecting", 'or "periodic", "absorbing", or {left = "absorbing"}'),
-        '# For a map, replace size and cells by habitat = "map.asc": cells with data are habitat.',
-        '# Formulas see its value as habitat, and other maps by layers = {soil = "soil.tif"}.',
+        '# For a map, replace size and cells by habitat="map.asc": cells with data are habitat.',
+        '# Formulas see its value as habitat, and other maps by layers.soil="soil.tif".',
     ]
 
 
