@@ -21,13 +21,22 @@ from spatialri.plotting.layout import Row, keyed_axes, make_sheet
 from spatialri.plotting.of_sweep_cells import CROSS, HATCH, Cells
 from spatialri.plotting.palette import FIELD, NEUTRAL, Colour, shade, species_colour
 from spatialri.plotting.text import set_title
-from spatialri.sweeps.answers import Thresholds, differing, moment, phrase, phrases, sides_in
+from spatialri.sweeps.answers import (
+    DIFFERENCES,
+    Thresholds,
+    differences,
+    differing,
+    moment,
+    phrase,
+    phrases,
+    sides_in,
+)
 from spatialri.sweeps.job import SIDES
 from spatialri.sweeps.table import FAILED
 
 DIFFERENCE = "difference"
 _TITLES = {**SIDES, DIFFERENCE: "Difference"}
-_DIFFERS, _AGREES = "space changes the outcome", "the same outcome"
+_DIFFERENCE_COLOURS = ("0.88", "#D1495B", "#F5C6CB", "#8C6D46", "#F0E442")
 _WHITE, _DPI = to_rgb("white"), 130
 
 
@@ -59,6 +68,7 @@ def phase_diagram(sweep: xr.Dataset | Thresholds) -> Figure:
         ax.set_xlabel("")
         ax.tick_params(labelbottom=False, which="both")
     curves.draw_densities(below, cells)
+    _align([*strips, below], figure)
     return figure
 
 
@@ -109,6 +119,16 @@ def _sheet(
     return sheet.figure, sheet.axes
 
 
+def _align(axes: list[Axes], figure: Figure) -> None:
+    """The layout engine lines up only the axes of one row."""
+    figure.draw_without_rendering()
+    figure.set_layout_engine("none")
+    boxes = [ax.get_position() for ax in axes]
+    left, right = max(box.x0 for box in boxes), min(box.x1 for box in boxes)
+    for ax, box in zip(axes, boxes, strict=True):
+        ax.set_position((left, box.y0, right - left, box.height))
+
+
 def _panels(sweep: xr.Dataset) -> list[str]:
     return [*sides_in(sweep), *[DIFFERENCE] * ("agree" in sweep)]
 
@@ -120,8 +140,7 @@ def _colours(sweep: xr.Dataset) -> dict[str, Colour]:
         "segregated": shade(FIELD, 0.15),
         **{phrase("exclusion", name): shade(species_colour(i), 0.2) for i, name in names},
         "extinction": shade(NEUTRAL, 0.15),
-        _DIFFERS: to_rgb("#D1495B"),
-        _AGREES: to_rgb("0.88"),
+        **dict(zip(DIFFERENCES, map(to_rgb, _DIFFERENCE_COLOURS), strict=True)),
     }
 
 
@@ -129,7 +148,7 @@ def _marks(cells: Cells, panel: str) -> tuple[Any, Any, Any]:
     """Each point's words, and whether it is unsettled or failed. With noise, none settles."""
     sweep = cells.sweep
     if panel == DIFFERENCE:
-        words = np.where(differing(sweep), _DIFFERS, np.where(sweep["agree"], _AGREES, ""))
+        words = differences(sweep)
         settled, failed = sweep["settled"], sweep["error"] != ""
     else:
         words, settled = phrases(sweep, panel), sweep[f"{panel}_settled"]
@@ -154,8 +173,8 @@ def _key(cells: Cells, panels: list[str]) -> Key:
     shown = {name: c for name, c in _colours(cells.sweep).items() if (words == name).any()}
     key: Key = [(Patch(color=colour), name) for name, colour in shown.items()]
     outlined = len(cells.keys) == 2 and not cells.scattered and "agree" in cells.sweep
-    if outlined and DIFFERENCE not in panels and differing(cells.sweep).any():
-        key.append((Patch(facecolor="none", edgecolor="black", linewidth=1.5), _DIFFERS))
+    if outlined and differing(cells.sweep).any():
+        key.append((Patch(facecolor="none", edgecolor="black", linewidth=1.5), "the two differ"))
     if unsettled.any():
         ring = Line2D([], [], marker="o", linestyle="", color=NEUTRAL, markerfacecolor="white")
         key.append((ring if cells.scattered else Patch(**HATCH), "not settled"))

@@ -88,7 +88,10 @@ def draw_densities(ax: Axes, cells: Cells) -> None:
     for side in sides_in(cells.sweep):
         for index in range(cells.sweep.sizes["species"]):
             values = cells.flat(cells.sweep[f"{side}_mean_density"].isel(species=index))
-            ax.plot(cells.places(0), values, **curve_style(cells, side, species_colour(index)))
+            style = curve_style(cells, side, species_colour(index))
+            if not index:  # Or a second species with the same density would hide it.
+                style |= {"linewidth": 3.2, "markersize": style["markersize"] + 2.5}
+            ax.plot(cells.places(0), values, **style)
     ax.set_ylabel("mean density")
     cells.label(ax)
 

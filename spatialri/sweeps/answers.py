@@ -17,6 +17,13 @@ from spatialri.errors import InputError
 from spatialri.sweeps.job import SIDES
 from spatialri.sweeps.table import FAILED
 
+DIFFERENCES = (
+    "the same outcome",
+    "all persist, but apart in space",
+    "space keeps more species",
+    "space keeps fewer species",
+    "space changes who is left",
+)
 _MOST_STRETCHES = 8
 
 
@@ -43,6 +50,18 @@ def differing(sweep: xr.Dataset) -> Any:
     """Where both runs finished, and space changes the outcome or who is left."""
     ran = (sweep["error"] == "") & (sweep["spatial_outcome"] != "")
     return (ran & ~sweep["agree"]).to_numpy()
+
+
+def differences(sweep: xr.Dataset) -> Any:
+    """One of DIFFERENCES for each point, or nothing where a side is missing."""
+    spatial, mixed = (
+        sweep[f"{side}_outcome"].isin(["mixed", "segregated"]).to_numpy() * 2
+        + (sweep[f"{side}_outcome"] == "exclusion").to_numpy()
+        for side in SIDES
+    )
+    cases = [sweep["agree"], ~differing(sweep), spatial + mixed == 4, spatial > mixed]
+    kinds = np.select([*cases, spatial < mixed], [0, -1, 1, 2, 3], 4)
+    return np.array([*DIFFERENCES, ""], dtype=object)[kinds]
 
 
 def moment(sweep: xr.Dataset) -> str:
@@ -75,6 +94,9 @@ def describe(sweep: xr.Dataset) -> str:
         )
         if len(keys) == 1 and sweep[keys[0]].dtype.kind in "iuf":
             lines += _stretches(sweep.sortby(keys[0]), keys[0])
+        else:
+            tally = Counter(differences(sweep)[differs].tolist()).most_common()
+            lines += [f"  {_points(count)}: {words}" for words, count in tally]
     return "\n".join([*lines, *_cautions(sweep)])
 
 

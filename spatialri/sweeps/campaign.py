@@ -130,10 +130,11 @@ class Campaign:
 
     def run(self, tasks: Iterable[Task], count: int, done: int, total: int) -> Iterator[Record]:
         """Yields each record once it is saved. `done` and `total` count runs, for the display."""
-        self.progress(done, total)
         if not count:
-            return
+            return self.progress(done, total)
         self.pool = self.pool or self._start(count)
+        self.pool.wait_until_ready()  # So that starting does not count towards the pace.
+        self.progress(done, total)
         for records in Dispatch(self.pool, iter(tasks), count):
             self.journal.add(records)
             for record in records:

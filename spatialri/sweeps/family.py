@@ -133,6 +133,7 @@ class _Reader:
                         warn(f"Points with {axis.key} = {axis.at(place):g} will fail: {error}")
             if not others:
                 return False
+            _require_alike([base, *(other for _, other in others)])
             tried, wanted = True, identity(others[0][1])
             if wanted != identity(base):
                 try:

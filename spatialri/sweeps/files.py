@@ -29,12 +29,15 @@ def remove_outdated(folder: Path, another_sweep: bool) -> None:
 
 
 def write_sweep(sweep: xr.Dataset, folder: Path) -> None:
-    from spatialri.plotting import of_sweep
-
     write_whole(folder / "sweep.csv", lambda file: _write_csv(sweep, file))
     write_whole(folder / "sweep.nc", lambda file: _write_netcdf(sweep, file.name))
-    if not json.loads(sweep.attrs["varied"]):
-        return
+    if json.loads(sweep.attrs["varied"]):
+        _draw(sweep, folder)
+
+
+def _draw(sweep: xr.Dataset, folder: Path) -> None:
+    from spatialri.plotting import of_sweep
+
     drawings: dict[str, Any] = {DIAGRAM: of_sweep.phase_diagram}
     if sweep.attrs["replicates"] > 1:
         drawings[RISK] = of_sweep.risk_sheet

@@ -37,6 +37,9 @@ class Pool:
     def slots(self) -> int:
         return 1
 
+    def wait_until_ready(self) -> None:
+        pass
+
     def submit(self, tasks: Sequence[Task]) -> Any:
         future: Future[Any] = Future()
         future.set_result(shipping.timed(self.job, tasks))
@@ -70,6 +73,9 @@ class Processes(Pool):
 
     def slots(self) -> int:
         return self.workers
+
+    def wait_until_ready(self) -> None:
+        self.started.exception()
 
     def submit(self, tasks: Sequence[Task]) -> Any:
         for _ in range(_STARTS):
