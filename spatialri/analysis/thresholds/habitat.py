@@ -229,7 +229,8 @@ class _Search:
         return rates[0] < 0 < rates[1]
 
     def _largest(self, safe: Held) -> Estimate | None:
-        if self.holds(max(self.sizes[-1], safe.reach)):
+        reach = max(self.sizes[-1], safe.reach)
+        if any(self.patches.settle(reach, start, watch=6) for start in self.starts):
             return None
         held = self.patches.last(safe, 0.1, self.sizes[-1])
         return held and self._refined(_Limit(held, safe), 1)

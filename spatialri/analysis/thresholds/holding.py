@@ -83,13 +83,18 @@ def limit_towards(
     if found is None:
         return Limit(None, None, end), way
     estimates, reason = [found[0]], found[1]
-    while len(estimates) < 2 or (len(estimates) < 3 and can_refine(points[0].scheme, _CHEAP)):
+    while len(estimates) < 2 or _is_worth_a_third(estimates, points[0].scheme):
         points, estimate = _on_finer_grid(points, key, end, chosen)
         estimates.append(estimate)
     best = extrapolated(estimates)
     own = estimates[0].value if is_own_grid else None
     speed = free_speed(rest.scheme, chosen, key, best)
     return Limit(*best, end, reason, own, *(speed or (None, None))), way
+
+
+def _is_worth_a_third(estimates: list[Estimate], scheme: Scheme) -> bool:
+    value, error = extrapolated(estimates)
+    return len(estimates) == 2 and error > 1e-4 * abs(value) and can_refine(scheme, _CHEAP)
 
 
 def _follow(

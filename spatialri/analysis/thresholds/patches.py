@@ -113,8 +113,11 @@ class Patches:
             last = size
         return None
 
-    def settle(self, reach: float, start: Array) -> Held | None:
-        """What a run from `start` ends on, if all who are wanted are still there."""
+    def settle(self, reach: float, start: Array, watch: float = 50) -> Held | None:
+        """What a run from `start` ends on, if all who are wanted are still there.
+
+        Swings count as a cycle only after `watch` times the slowest natural time.
+        """
         ground, radial, state = self.ground, self.radial(reach), self._fitted(start, reach)
         duration, cycles = max(4 / ground.fast, 16.0 * ground.generations), 0
         longest = self.patience * (_MOST_GENERATIONS if ground.generations else 1e5 / ground.slow)
@@ -132,7 +135,7 @@ class Patches:
             rest = self._newton(radial, state)
             if rest is not None and self._is_near(state, rest) and self._is_stable(radial, rest):
                 return Held(reach, rest, True) if self._has_wanted(rest) else None
-            if duration * ground.slow > 50 or 2 * duration > longest:
+            if duration * ground.slow > watch or 2 * duration > longest:
                 cycles = cycles + 1 if self._keeps_cycling(frames @ radial.rings.areas) else 0
                 if cycles > math.log2(self.patience) + 1 or 2 * duration > longest:
                     return Held(reach, state, False) if cycles else None

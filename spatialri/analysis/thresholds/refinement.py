@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 from spatialri.analysis.fronts.answer import with_error
@@ -27,7 +28,7 @@ def extrapolated(found: Sequence[Estimate]) -> Estimate:
     Second order is assumed, but the error also covers convergence of first order.
     """
     values = [one.value for one in found[-3:]]
-    limits = [fine + (fine - coarse) / 3 for coarse, fine in zip(values, values[1:], strict=False)]
+    limits = [fine + (fine - coarse) / 3 for coarse, fine in pairwise(values)]
     gap = 2 * (limits[1] - limits[0]) if len(limits) > 1 else values[1] - values[0]
     return Estimate(limits[-1], abs(gap) + 2 * max(one.error for one in found[-2:]))
 

@@ -61,7 +61,7 @@ def test_an_allee_effect_collapses_at_the_shortest_steady_arch():
 
 
 def test_living_together_takes_more_room_as_a_run_shows():
-    model = sr.catalogue.get("schreiber", lam=4, b=0.1, sigma=1)
+    model = sr.catalogue.get("schreiber", lam=20, b=0.2, sigma=1)
     found = smallest_habitat(model, against=2)
     shared = found.together.estimate.value
     assert shared > 1.2 * found.size

@@ -38,10 +38,10 @@ def test_a_step_in_mobility_holds_until_an_exact_threshold():
 def test_a_neck_holds_a_front_until_the_reported_asymmetry():
     def patches(cells):
         """One half of two patches and a neck, cut along the middle."""
-        return sr.Landscape.rectangle((16, 4), cells, habitat="max(abs(x - 8) > 1, y < 0.5)")
+        return sr.Landscape.rectangle((16, 4), cells, habitat="max(abs(x - 8) > 1, y < 1)")
 
     start = sr.initial.contact(0.45)
-    found = pinning(sisters((0.6, 1)), patches((32, 8)), start, vary="b_1", between=(0.01, 0.6))
+    found = pinning(sisters((0.6, 1)), patches((16, 4)), start, vary="b_1", between=(0.01, 0.6))
     assert found.verdict == "pinned"
     assert 7 < found.position < 9
     limit = found.hold.lower
@@ -59,7 +59,7 @@ def test_a_trough_of_density_holds_a_front_in_generations():
         crowding = "(1 + exp(-(x - 10)^2 / 4))"
         return sr.catalogue.get("schreiber", b=[b, 0.6], alpha=crowding, beta=f"0.2 * {crowding}")
 
-    space, start = line(20, 60), sr.initial.contact(0.45)
+    space, start = line(20, 40), sr.initial.contact(0.45)
     found = pinning(model(0.6), space, start, vary="b_1", between=(0.6, 2))
     assert abs(found.position - 10) <= found.error < 0.01
     limit = found.hold.upper

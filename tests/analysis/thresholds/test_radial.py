@@ -9,12 +9,24 @@ from spatialri.analysis.thresholds.rings import Rings
 from spatialri.space.system import lay_out
 
 
+class Flight(sr.Term):
+    """Offspring go further from among heterospecifics."""
+
+    def dispersal(self, focal):
+        return 0.5 + focal.heterospecifics**2
+
+
 def radial(
     options, *, lethal, birth=("2 * u / (u + v)", "1.5 / (1 + u + v)"), death=(0.4, "v / 2")
 ):
-    moving = {"parameters": {"sigma": 0.5}} if "time" in options else {"mobility": [0.3, 0.5]}
-    model = sr.Model.from_formulas(["u", "v"], birth=birth, death=death, **moving, **options)
-    model += sr.terms.Escape(escape=0.5, threshold=0.6, steepness=4)
+    if "time" in options:
+        model = sr.Model.from_formulas(["u", "v"], birth=birth, death=death, **options)
+        model = model.replace(terms=[*(t for t in model.terms if t.name != "dispersal"), Flight()])
+    else:
+        moves = ["0.3 + v^2", "0.5 + u / 3"]
+        model = sr.Model.from_formulas(
+            ["u", "v"], birth=birth, death=death, mobility=moves, **options
+        )
     rings = Rings(np.linspace(0, 1, 9) ** 0.8 * 3, disc=True, lethal=lethal)
     return Radial(lay_out(model, sr.Landscape.line(cells=1)), rings)
 
