@@ -29,7 +29,7 @@ ROW_ARGUMENTS = (
     *("out", "below", "here", "above"),
     *("maps_below", "maps_here", "maps_above", "constants", "numbers"),
 )
-_STAGE_ARGUMENTS = (*ROW_ARGUMENTS, "rate", "older", "start", "first_rate")
+_STAGE_ARGUMENTS = (*ROW_ARGUMENTS, "rate", "older", "base", "kept")
 
 # Places in `numbers`, which change from stage to stage or from row to row.
 TIME, LOSS_CAP, ACROSS, DOWN, UP, NEGLIGIBLE, RARE, WEIGHTS = range(8)
@@ -65,16 +65,15 @@ class Kernel:
     def stage(self) -> int:
         """One Runge-Kutta stage, fused with the rate that it needs, which goes to `rate`.
 
-        out = w0 start + w1 (here - start) + w2 (older - start) + w3 rate + w4 first_rate
-
-        `out` may be `older`: each element is read before it is written, and never after.
+        Its form is in `scheme`. `out` may be `older`: each element is read before it is written,
+        and never after.
         """
         loop = _Loop(self, _STAGE_ARGUMENTS)
         for channel, rate in enumerate(self.stencil.rates()):
-            start, here, older, first = (
-                loop.load(row, channel) for row in ("start", "here", "older", "first_rate")
+            base, here, older, kept = (
+                loop.load(row, channel) for row in ("base", "here", "older", "kept")
             )
-            parts = (start, f"({here} - {start})", f"({older} - {start})", loop.name(rate), first)
+            parts = (base, f"({here} - {base})", f"({older} - {base})", loop.name(rate), kept)
             terms = [f"{loop.name(_NUMBERS[WEIGHTS + i])} * {p}" for i, p in enumerate(parts)]
             value = loop.listing.assign(" + ".join(reversed(terms)))
             loop.store("rate", channel, loop.name(rate))

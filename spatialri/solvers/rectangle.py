@@ -8,9 +8,10 @@ from typing import Any
 
 from spatialri.model.numeric import Array
 from spatialri.solvers.banded import cell_order
+from spatialri.solvers.contest import Contest
 from spatialri.solvers.control import Batch, Control, one_by_one
-from spatialri.solvers.legendre import Legendre
 from spatialri.solvers.rosenbrock import Rosenbrock
+from spatialri.solvers.stabilised import Stabilised
 from spatialri.space.system import System
 
 _MANY_STAGES = 150
@@ -28,7 +29,7 @@ class Rectangle:
 
     def __init__(self, system: System, control: Control, threads: int) -> None:
         self.system, self.control = system, control
-        self.explicit = Legendre(system, control, threads)
+        self.explicit = Stabilised(system, control, threads)
         self.implicit: Rosenbrock | None = None
         width = len(system.variables) * (cell_order(system.landscape)[1] + 1)
         fits = 2 * width * len(system.variables) * system.landscape.mask.size <= _LARGEST_BAND
@@ -49,7 +50,7 @@ class Rectangle:
     def _advance(
         self, index: int, one: Batch, time: float, stop: float, noise: Array | None
     ) -> Iterator[float]:
-        ledger = self.ledgers.setdefault(index, _Ledger(2 * self.trial_stages))
+        ledger = self.ledgers.setdefault(index, _Ledger(budget=2 * self.trial_stages))
         while time < stop:
             method = self._explicitly if ledger.spent < ledger.budget else self._implicitly
             for time in method(ledger, one, time, stop, noise):  # noqa: B020
@@ -58,7 +59,7 @@ class Rectangle:
     def _explicitly(
         self, ledger: _Ledger, one: Batch, time: float, stop: float, noise: Array | None
     ) -> Iterator[float]:
-        steps = self.explicit.advance(one, time, stop, noise)
+        steps = self.explicit.advance(one, time, stop, noise, ledger)
         for reached in steps:
             if self.explicit.stages >= _MANY_STAGES:
                 ledger.spent += self.explicit.stages
@@ -86,10 +87,10 @@ class Rectangle:
 
 
 @dataclass
-class _Ledger:
+class _Ledger(Contest):
     """One replicate's account of work, in explicit stages."""
 
-    budget: float
+    budget: float = 0.0
     spent: float = 0.0
     pace: float = 0.0
     attempts: int = 0

@@ -14,7 +14,7 @@ from spatialri.model.numeric import Array
 from spatialri.solvers import kernel as places
 from spatialri.solvers.banded import factorise, solve
 from spatialri.solvers.cache import internal
-from spatialri.solvers.rows import PAD, Grid, complete_row, row_address, run_row
+from spatialri.solvers.rows import PAD, Grid, add_multiple, complete_row, row_address, run_row
 
 STAGES = 6
 _GAMMA = 0.25
@@ -121,12 +121,6 @@ def _fill_matrix(grid: Grid, work: Workspace, diagonal: float) -> None:
 
 
 @internal
-def _add(target: Array, weight: float, source: Array) -> None:
-    for index in range(len(target)):
-        target[index] += weight * source[index]
-
-
-@internal
 def attempt(grid: Grid, work: Workspace, state: Array, time: float, step: float) -> bool:
     """Leave the new state in `work.trial` and its error in the last stage.
 
@@ -139,7 +133,7 @@ def attempt(grid: Grid, work: Workspace, state: Array, time: float, step: float)
         evaluate(grid, work, state, time + delay, drift)
     evaluate(grid, work, state, time, stages[0])
     if work.depends_on_time:
-        _add(drift, -1.0, stages[0])
+        add_multiple(drift, -1.0, stages[0])
     _fill_matrix(grid, work, 1 / (_GAMMA * step))
     if not factorise(work.band):
         return False
@@ -147,14 +141,14 @@ def attempt(grid: Grid, work: Workspace, state: Array, time: float, step: float)
         for index in range(len(trial)):
             trial[index] = state[index]
         for earlier in range(stage):
-            _add(trial, _ADVANCE[stage, earlier], stages[earlier])
+            add_multiple(trial, _ADVANCE[stage, earlier], stages[earlier])
         if stage == STAGES:
             break
         if stage:
             evaluate(grid, work, trial, time + _NODES[stage] * step, stages[stage])
         for earlier in range(stage):
-            _add(stages[stage], _FEEDBACK[stage, earlier] / step, stages[earlier])
+            add_multiple(stages[stage], _FEEDBACK[stage, earlier] / step, stages[earlier])
         if work.depends_on_time:
-            _add(stages[stage], _DRIFT[stage] * step / ((time + delay) - time), drift)
+            add_multiple(stages[stage], _DRIFT[stage] * step / ((time + delay) - time), drift)
         solve(work.band, stages[stage])
     return True

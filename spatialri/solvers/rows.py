@@ -8,7 +8,7 @@ import numpy as np
 
 from spatialri.model.numeric import Array
 from spatialri.solvers import kernel as places
-from spatialri.solvers.cache import inlined
+from spatialri.solvers.cache import inlined, internal
 from spatialri.solvers.intrinsics import address, call
 from spatialri.solvers.kernel import Kernel
 from spatialri.solvers.openings import openings_of
@@ -121,3 +121,9 @@ def complete_row(grid: Grid, rows: Array, row: int, numbers: Array) -> None:
     for channel in range(rows.shape[1]):
         rows[row, channel, PAD - 1] = rows[row, channel, PAD + grid.west]
         rows[row, channel, PAD + grid.columns] = rows[row, channel, PAD + grid.east]
+
+
+@internal
+def add_multiple(target: Array, weight: float, source: Array) -> None:
+    for index in range(len(target)):
+        target[index] += weight * source[index]

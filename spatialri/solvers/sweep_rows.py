@@ -12,9 +12,18 @@ from typing import Any, NamedTuple
 
 from spatialri.model.numeric import Array
 from spatialri.solvers import kernel as places
+from spatialri.solvers import scheme
 from spatialri.solvers.cache import compiled, inlined, internal
 from spatialri.solvers.intrinsics import bits, call, from_bits, where
-from spatialri.solvers.rows import PAD, Grid, complete_row, row_address, row_arguments, run_row
+from spatialri.solvers.rows import (
+    PAD,
+    Grid,
+    add_multiple,
+    complete_row,
+    row_address,
+    row_arguments,
+    run_row,
+)
 
 ABSOLUTE_SHARE = 0.1
 # Columns of a report, after the kernel's limits: three for each variable.
@@ -22,18 +31,16 @@ ERROR, PEAK, UNDERSHOOT = range(3)
 
 
 class Plan(NamedTuple):
-    """One step. Its last stage writes the error estimate, and its first the starting rate."""
+    """One step. Its last stage writes the error estimate."""
 
     stage: int
     limits: int
     buffers: Array
     start: int
-    first_rate: int
     routes: Any
-    """(stage, 3): the buffers of `here`, `older` and `out`."""
     weights: Array
+    blends: Array
     times: Array
-    """The time of each stage's input."""
     reports: Array
     """(row, column): maxima over the row."""
 
@@ -80,21 +87,23 @@ def survey(grid: Grid, plan: Plan, scratch: Array, numbers: Array) -> None:
 @internal
 def _stage(grid: Grid, plan: Plan, scratch: Array, numbers: Array, stage: int, row: int) -> None:
     buffers, routes = plan.buffers, plan.routes
-    here, out = buffers[routes[stage, 0]], buffers[routes[stage, 2]]
+    here, out = buffers[routes[stage, scheme.HERE]], buffers[routes[stage, scheme.OUT]]
     numbers[places.TIME] = plan.times[stage]
     for index in range(5):
         numbers[places.WEIGHTS + index] = plan.weights[stage, index]
-    start = row_address(buffers[plan.start], row)
-    first_rate = row_address(buffers[plan.first_rate], row)
+    kept = buffers[scheme.KEPT_RATE]
     rest = (
-        row_address(scratch, 0) if stage else first_rate,
-        row_address(buffers[routes[stage, 1]], row),
-        start,
-        first_rate if stage else start,
+        row_address(kept, row) if routes[stage, scheme.KEEPS] else row_address(scratch, 0),
+        row_address(buffers[routes[stage, scheme.OLDER]], row),
+        row_address(buffers[routes[stage, scheme.BASE]], row),
+        row_address(buffers[routes[stage, scheme.KEPT]], row),
         grid.columns,
         here.shape[2],
     )
     call(plan.stage, row_arguments(grid, row_address(out, row), here, row, numbers) + rest)
+    if plan.blends[stage]:
+        for variable in range(grid.variables):
+            add_multiple(kept[row, variable], plan.blends[stage], scratch[0, variable])
     if stage + 1 < len(routes):
         numbers[places.TIME] = plan.times[stage + 1]
         complete_row(grid, out, row, numbers)

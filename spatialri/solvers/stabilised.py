@@ -1,4 +1,4 @@
-"""Adaptive Runge-Kutta-Legendre steps on a rectangle, with its rows shared among threads."""
+"""Adaptive stabilised Runge-Kutta steps on a rectangle, with its rows shared among threads."""
 
 from __future__ import annotations
 
@@ -17,27 +17,27 @@ from spatialri.model.numeric import Array
 from spatialri.solvers import control as codes
 from spatialri.solvers import kernel as places
 from spatialri.solvers import sweep_rows
+from spatialri.solvers.contest import SCHEMES, Contest, pace, winning_step
 from spatialri.solvers.control import Batch, Control, failure
 from spatialri.solvers.guards import is_stalled, keep_twins, note_losses, restore_positivity
 from spatialri.solvers.kernel import kernel_for
-from spatialri.solvers.legendre_scheme import coefficients, reach, routes, stages_for
 from spatialri.solvers.rows import cells_of, make_grid, padded_rows
+from spatialri.solvers.scheme import HERE, OUT, STATES, Scheme
 from spatialri.solvers.sweep_rows import Plan, fill_wedge, survey, sweep_band
 from spatialri.space.system import System
 
-MOST_STAGES = 1000
+_STRETCH = 1.02
 _CACHE_BYTES = 1 << 20
 _CELLS_PER_THREAD = 20_000
-_FIRST_RATE = 3
 
 
 def _even_step(left: float, wanted: float) -> float:
     """A step that divides the time left, so that no sliver remains before a frame."""
-    return left / max(1, math.ceil(min(1e15, left / wanted - 0.02)))
+    return left / max(1, math.ceil(min(1e15, left / wanted + 1 - _STRETCH)))
 
 
-def _step_factor(error: float) -> float:
-    return min(5.0, max(0.2, 0.85 * (error + 1e-9) ** (-1 / 3))) if error < math.inf else 0.2
+def _step_factor(error: float, order: int) -> float:
+    return min(5.0, max(0.2, 0.85 * (error + 1e-9) ** (-1 / order))) if error < math.inf else 0.2
 
 
 @cache
@@ -46,23 +46,21 @@ def _pool(threads: int, process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(threads, "spatialri")
 
 
-class Legendre:
+class Stabilised:
     def __init__(self, system: System, control: Control, threads: int) -> None:
         kernel, (rows, columns) = kernel_for(system), system.landscape.plane
         self.system, self.control, self.grid = system, control, make_grid(system, kernel)
         self.loops = (kernel.stage, kernel.limits)
         variables, channels = len(system.variables), len(kernel.stencil.channels)
-        self.buffers = padded_rows((4, rows, channels), columns)
+        self.buffers = padded_rows((STATES + 1, rows, channels), columns)
         self.reports = np.zeros((rows, places.LIMITS + 3 * variables))
         self.start = 0
         self.stages = 0
         """How many the last attempt took."""
 
-        # At second order, the error of a whole run goes as the 2/3 power of each step's.
-        self.local_tolerance = max(min(control.tolerance, 10 * control.tolerance**1.5), 1e-14)
-        self.growth_per_step = min(0.3, 5 * control.tolerance**0.5)
         # Smooth rates never need steps this short beside their own time scale; a jump does.
-        self.smooth_step = 0.0 if system.depends_on_time else 0.01 * self.local_tolerance ** (1 / 3)
+        self.smooth_step = 0.01 * SCHEMES[0].local_tolerance(control.tolerance) ** (1 / 3)
+        self.smooth_step *= not system.depends_on_time
         self.span = 1e12 / control.fastest_loss
         self.laplacian_bound = 2 * float((self.grid.couplings @ [2, 1, 1]).max())
 
@@ -81,7 +79,7 @@ class Legendre:
         self._compile()
 
     def _compile(self) -> None:
-        shared = (self.grid, self._plan(2, 0.0, 0.0), self.scratch[0], self.numbers[0])
+        shared = (self.grid, self._plan(SCHEMES[0], 2, 0.0, 0.0), self.scratch[0], self.numbers[0])
         sweep_band(*shared, 0, 0, 0, 0, False)
         fill_wedge(*shared, 0, 0, 0)
         survey(*shared)
@@ -91,21 +89,21 @@ class Legendre:
         self._restore_positivity(self._cells(0)[0, :2, :2])
 
     def advance(
-        self, one: Batch, start: float, stop: float, noise: Array | None
+        self, one: Batch, start: float, stop: float, noise: Array | None, contest: Contest
     ) -> Generator[float, None, None]:
         """Advance one replicate, yielding the time after each step."""
         if noise is not None:
             cells_of(self.grid.maps, self.grid, noise.shape[1])[:] = noise[0]
         self._cells(self.start)[:] = one.state[0]
         try:
-            yield from self._steps(one, start, stop)
+            yield from self._steps(one, start, stop, contest)
         finally:
             one.state[0] = self._cells(self.start)
 
     def _cells(self, buffer: int) -> Array:
         return cells_of(self.buffers[buffer], self.grid)
 
-    def _steps(self, one: Batch, time: float, stop: float) -> Iterator[float]:
+    def _steps(self, one: Batch, time: float, stop: float, contest: Contest) -> Iterator[float]:
         control, caution = self.control, 1.0
         peaks = one.state[0].max(axis=(1, 2))
         scales = np.maximum(peaks, one.floors[0])
@@ -118,38 +116,54 @@ class Legendre:
             spreading = self.laplacian_bound * limits[places.DIFFUSIVITY]
             reacting = min(control.fastest_loss, limits[places.STIFFNESS])
             radius = caution * (1.02 * spreading + 1.2 * reacting) + 1e-300
-            wanted = min(
-                one.steps[0] or 0.1 / radius,
-                control.longest_step,
-                self.growth_per_step / max(1e-300, limits[places.RARE_GROWTH]),
-                (reach(MOST_STAGES) - 1) / radius,
-            )
+            scheme, growth = SCHEMES[contest.leader], limits[places.RARE_GROWTH]
+            wanted = min(one.steps[0] or 0.1 / radius, self._longest(scheme, radius, growth))
             step = _even_step(stop - time, wanted)
-            plan = self._attempt(time, step, radius, spreading)
+            # The fourth order magnifies rounding, which would part twins.
+            if contest.wait <= 0 and one.twins.max() < 0 and not self.system.depends_on_time:
+                rival = SCHEMES[1 - contest.leader]
+                count = (stop - time) // winning_step(rival, pace(scheme, step, radius), radius)
+                if stop - time <= count * self._longest(rival, radius, growth):
+                    scheme, wanted = rival, (stop - time) / count
+                    step = wanted
+            plan = self._attempt(scheme, time, step, radius, spreading)
 
             report = self.reports.max(axis=0)
             errors, new_peaks, undershoots = report[places.LIMITS :].reshape(-1, 3).T.copy()
             shortfall = undershoots / (sweep_rows.ABSOLUTE_SHARE * scales)
-            error = float(np.maximum(errors, shortfall).max()) / self.local_tolerance
-            factor = _step_factor(error)
+            error = float(np.maximum(errors, shortfall).max())
+            error /= scheme.local_tolerance(control.tolerance)
+            contest.wait -= 1
+            if scheme is not SCHEMES[contest.leader]:
+                contest.decide(error)
+                if not error <= 1:
+                    continue
+            factor = _step_factor(error, scheme.ESTIMATE_ORDER)
             one.steps[0] = max(step * factor, wanted if factor > 1 else 0.0)
             # A wild error means that the bound on the eigenvalues was too low.
             caution = max(1.0, caution * 0.98) if error < 100 else min(caution * 1.5, 100.0)
             troubled = not error <= 1 or (error > 0.1 and step * radius < self.smooth_step)
             if is_stalled(self.watch, troubled, time, step * (error <= 1), one.steps[0], self.span):
-                wrong = np.nan_to_num(np.abs(self._cells(plan.routes[-1, 2])), nan=np.inf)
+                wrong = np.nan_to_num(np.abs(self._cells(plan.routes[-1, OUT])), nan=np.inf)
                 raise self._failure(codes.STALLED, time, int(wrong.argmax()))
             if not error <= 1:
                 continue
             note_losses(peaks, new_peaks, time, step, control.extinction_threshold, one.lost_at[0])
             time = stop if step == stop - time else time + step
-            self.start, peaks, limits = int(plan.routes[-1, 0]), new_peaks, report.tolist()
+            self.start, peaks, limits = int(plan.routes[-1, HERE]), new_peaks, report.tolist()
             scales = np.maximum(peaks, one.floors[0])
             self.numbers[:, places.SCALES : places.SCALES + len(scales)] = scales
             if undershoots.any() or one.twins.max() >= 0:
                 self._mend(undershoots, one.twins[0], peaks)
                 limits = self._survey(time, scales)
             yield time
+
+    def _longest(self, scheme: Scheme, radius: float, growth: float) -> float:
+        return min(
+            self.control.longest_step,
+            scheme.growth_per_step(self.control.tolerance) / max(1e-300, growth),
+            (scheme.reach(scheme.MOST_STAGES) - 1) / radius / _STRETCH,
+        )
 
     def _failure(self, status: int, time: float, culprit: int = 0) -> SimulationError:
         return failure(self.system, status, time, self._cells(self.start), culprit)
@@ -167,21 +181,23 @@ class Legendre:
     def _survey(self, time: float, scales: Array) -> list[float]:
         self.numbers[:, places.TIME] = time
         self.numbers[:, places.SCALES : places.SCALES + len(scales)] = scales
-        survey(self.grid, self._plan(2, time, 0.0), self.scratch[0], self.numbers[0])
+        survey(self.grid, self._plan(SCHEMES[0], 2, time, 0.0), self.scratch[0], self.numbers[0])
         return list(self.reports.max(axis=0).tolist())
 
-    def _plan(self, stages: int, time: float, step: float) -> Plan:
-        weights, nodes = coefficients(stages)
-        fixed = (*self.loops, self.buffers, self.start, _FIRST_RATE)
+    def _plan(self, scheme: Scheme, stages: int, time: float, step: float) -> Plan:
+        routes, weights, blends, nodes = scheme.layout(stages, self.start)
+        fixed = (*self.loops, self.buffers, self.start, routes)
         scaled, times = weights * (1, 1, 1, step, step), time + step * nodes
-        return Plan._make((*fixed, routes(stages, self.start), scaled, times, self.reports))
+        return Plan._make((*fixed, scaled, blends, times, self.reports))
 
-    def _attempt(self, time: float, step: float, radius: float, spreading: float) -> Plan:
-        self.stages = stages = stages_for(step * radius)
+    def _attempt(
+        self, scheme: Scheme, time: float, step: float, radius: float, spreading: float
+    ) -> Plan:
+        self.stages = stages = scheme.stages_for(step * radius)
         # Whatever stability the stages have to spare for reactions is the fastest loss allowed.
-        spare = reach(stages) / step - spreading
+        spare = scheme.reach(stages) / step - spreading
         self.numbers[:, places.LOSS_CAP] = min(spare, self.control.fastest_loss)
-        plan = self._plan(stages, time, step)
+        plan = self._plan(scheme, stages, time, step)
         passes = -(-(stages + 1) // self.depth)
         for first, last in pairwise((stages + 1) * index // passes for index in range(passes + 1)):
             bands = [(first, last, *edges, self.sloped) for edges in pairwise(self.edges)]

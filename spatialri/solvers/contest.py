@@ -1,0 +1,52 @@
+"""Choose between two schemes, by the time that each covers for an evaluation of the rates.
+
+Now and then the idle scheme tries a step just long enough to be clearly the cheaper. It keeps the
+run if that step is accurate. Work is counted and not timed, so every machine chooses alike.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from spatialri.solvers import legendre_scheme, orthogonal_scheme
+from spatialri.solvers.scheme import Scheme
+
+SCHEMES: tuple[Scheme, ...] = (legendre_scheme, orthogonal_scheme)
+_CLEARLY = 1.15
+_SHORTEST_WAIT, _LONGEST_WAIT = 2, 256
+
+
+def pace(scheme: Scheme, step: float, radius: float) -> float:
+    return step / (scheme.stages_for(step * radius) + 1)
+
+
+def winning_step(scheme: Scheme, to_beat: float, radius: float) -> float:
+    """The shortest step at which a scheme clearly beats that pace, or infinity."""
+    stages = scheme.stages_for(0.0)
+    while True:
+        step = _CLEARLY * to_beat * (stages + 1)
+        if step * radius + 1 > scheme.reach(scheme.MOST_STAGES):
+            return math.inf
+        if (needed := scheme.stages_for(step * radius)) <= stages:
+            return step
+        stages = needed
+
+
+@dataclass
+class Contest:
+    """One replicate's standing."""
+
+    leader: int = 0
+    """An index into SCHEMES."""
+    wait: int = _SHORTEST_WAIT
+    """Steps until the next trial."""
+    patience: int = _SHORTEST_WAIT
+
+    def decide(self, error: float) -> None:
+        """After a trial with this error, in units of the tolerance."""
+        if error <= 1:
+            self.leader, self.patience = 1 - self.leader, 2 * _SHORTEST_WAIT
+        else:
+            self.patience = min(self.patience * (2 if error < 30 else 4), _LONGEST_WAIT)
+        self.wait = self.patience
