@@ -61,6 +61,7 @@ class Stabilised:
         # Smooth rates never need steps this short beside their own time scale; a jump does.
         self.smooth_step = 0.01 * SCHEMES[0].local_tolerance(control.tolerance) ** (1 / 3)
         self.smooth_step *= not system.depends_on_time
+        self.is_smooth = not (system.depends_on_time or system.has_jumps)
         self.span = 1e12 / control.fastest_loss
         self.laplacian_bound = 2 * float((self.grid.couplings @ [2, 1, 1]).max())
 
@@ -120,7 +121,7 @@ class Stabilised:
             wanted = min(one.steps[0] or 0.1 / radius, self._longest(scheme, radius, growth))
             step = _even_step(stop - time, wanted)
             # The fourth order magnifies rounding, which would part twins.
-            if contest.wait <= 0 and one.twins.max() < 0 and not self.system.depends_on_time:
+            if contest.wait <= 0 and one.twins.max() < 0 and self.is_smooth:
                 rival = SCHEMES[1 - contest.leader]
                 count = (stop - time) // winning_step(rival, pace(scheme, step, radius), radius)
                 if stop - time <= count * self._longest(rival, radius, growth):

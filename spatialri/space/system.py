@@ -64,6 +64,12 @@ class System:
     def depends_on_time(self) -> bool:
         return any(formula.has(T) for formula in self.formulas)
 
+    @property
+    def has_jumps(self) -> bool:
+        """Whether a rate may jump as a density changes."""
+        comparisons = (each for formula in self.formulas for each in formula.atoms(Comparison))
+        return any(each.has(*self.densities) for each in comparisons)
+
     def highest_density(self, state: Array) -> float:
         """Of any species: in one replicate's state, fixed on an edge, or added by an event."""
         count = len(self.species)
