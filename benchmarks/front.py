@@ -10,7 +10,7 @@ import time
 from collections.abc import Callable
 from functools import partial
 
-import workload
+from race import hardware
 
 import spatialri as sr
 
@@ -29,7 +29,7 @@ def main() -> None:
     parser.add_argument("names", nargs="*", help="catalogue models (default: all)")
     parser.add_argument("--repeats", type=int, default=3, help="the best is shown (default 3)")
     options = parser.parse_args()
-    print(f"{workload.hardware()}\n")
+    print(f"{hardware()}\n")
     print(
         f"{'model':32}{'kind':12}{'method':17}{'front, s':>9}{'cells':>7}{'run, s':>9}{'runs':>7}"
     )

@@ -7,10 +7,12 @@ and in continuous time need more steps.
 
 from __future__ import annotations
 
+import argparse
 from typing import Any
 
 import numpy as np
 import workload
+from race import hardware
 from scipy import ndimage
 
 import spatialri as sr
@@ -29,8 +31,11 @@ def cases(tolerance: float) -> dict[str, tuple[sr.Model, dict[str, Any]]]:
     seasonal = sr.catalogue.get("schreiber", sigma=2 / workload.CELLS_PER_UNIT)
     whole = sr.Noise(individuals=100 * workload.CELLS_PER_UNIT**2)
     return {
-        "continuous time": (workload.model(), {"until": workload.UNTIL, "tolerance": tolerance}),
-        "whole individuals": (workload.model(), {"until": 0.1, "noise": whole}),
+        "continuous time": (
+            workload.PLAIN.model(),
+            {"until": workload.UNTIL, "tolerance": tolerance},
+        ),
+        "whole individuals": (workload.PLAIN.model(), {"until": 0.1, "noise": whole}),
         "generations, Gaussian": (seasonal, {"until": 50}),
         "generations, exponential": (seasonal.replace(kernel="exponential"), {"until": 10}),
     }
@@ -38,7 +43,7 @@ def cases(tolerance: float) -> dict[str, tuple[sr.Model, dict[str, Any]]]:
 
 def grounds(cells: int) -> dict[str, tuple[sr.Landscape, np.ndarray]]:
     """Each landscape with its start."""
-    start = workload.start(cells)
+    start = workload.PLAIN.start(cells)
     plain = sr.Landscape.rectangle(cells / workload.CELLS_PER_UNIT, cells)
     coast = plain.replace(habitat=archipelago(cells))
     framed = sr.Landscape.rectangle(
@@ -53,10 +58,12 @@ def grounds(cells: int) -> dict[str, tuple[sr.Landscape, np.ndarray]]:
 
 
 def main() -> None:
-    parser = workload.arguments(__doc__)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--cells", type=int, default=512, help="along each side (default 512)")
+    parser.add_argument("--tolerance", type=float, default=1e-5, help="(default 1e-5)")
     parser.add_argument("--repeats", type=int, default=3, help="the best is kept (default 3)")
     options = parser.parse_args()
-    print(workload.hardware())
+    print(hardware())
     print(f"{'':24}{'side':>6}" + "".join(f"{name:>10}" for name in grounds(8)))
     for name, (model, run) in cases(options.tolerance).items():
         cells = options.cells // 8 if "noise" in run else options.cells  # Draws are far slower.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,9 +13,8 @@ from typing import NamedTuple
 import numba
 import numpy as np
 import pde
-import workload
 from pde.solvers.base import SolverBase
-from workload import BACKGROUND, CELLS_PER_UNIT, COMPETITION, INTERFERENCE, MOBILITY, UNTIL
+from workload import BACKGROUND, CELLS_PER_UNIT, COMPETITION, INTERFERENCE, MOBILITY, PLAIN, UNTIL
 
 WALLS = {"derivative": 0}
 _BISECTIONS = 8
@@ -22,7 +22,7 @@ _BISECTIONS = 8
 
 def fields(cells: int) -> pde.FieldCollection:
     grid = pde.CartesianGrid([[0, cells / CELLS_PER_UNIT]] * 2, cells)
-    return pde.FieldCollection([pde.ScalarField(grid, n.T) for n in workload.start(cells)])
+    return pde.FieldCollection([pde.ScalarField(grid, n.T) for n in PLAIN.start(cells)])
 
 
 def from_expressions() -> pde.PDEBase:
@@ -161,7 +161,7 @@ def cheapest(stepper: str, allowed_error: float, budget: float) -> tuple[float, 
         try:
             with np.errstate(all="ignore"), _on_threads(1):
                 setting.stepper(equation, state, "numpy")(state, 0.0, UNTIL)
-            accurate = workload.largest_error(state.data.swapaxes(1, 2)) <= allowed_error
+            accurate = PLAIN.largest_error(state.data.mT) <= allowed_error
         except _OverBudget:
             high = effort
             continue
@@ -171,6 +171,16 @@ def cheapest(stepper: str, allowed_error: float, budget: float) -> tuple[float, 
         if accurate and equation.evaluations < best[0]:
             best = equation.evaluations, setting
     return best
+
+
+def best_setting(allowed_error: float) -> Setting:
+    pde.config["backend.numba.multithreading"] = "always"
+    fewest, best = 20_000, None
+    for stepper in STEPPERS:
+        evaluations, setting = cheapest(stepper, allowed_error, budget=fewest)
+        if setting:
+            fewest, best = evaluations, setting
+    return best or sys.exit("None of py-pde's steppers meets the error.")
 
 
 class Compiled:
@@ -184,11 +194,15 @@ class Compiled:
         self._stepper(state, 0.0, setting.dt or 1e-3)
         self.start_up_seconds = time.perf_counter() - began
 
-    def run(self, threads: int) -> tuple[float, float]:
+    def best_threads(self) -> int:
+        counts = {1, numba.config.NUMBA_NUM_THREADS}
+        return min(counts, key=lambda threads: self.run(threads, UNTIL / 10)[0])
+
+    def run(self, threads: int, until: float = UNTIL) -> tuple[float, float]:
         """The seconds spent in stepping, without any tracker, and the largest error."""
         state = self.start.copy()
         with _on_threads(threads):
             began = time.perf_counter()
-            self._stepper(state, 0.0, UNTIL)
+            self._stepper(state, 0.0, until)
             seconds = time.perf_counter() - began
-        return seconds, workload.largest_error(state.data.swapaxes(1, 2))
+        return seconds, PLAIN.largest_error(state.data.mT)

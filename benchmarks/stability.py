@@ -7,11 +7,11 @@ crosswise. Exits with 1 if the pattern is not found stable or the peak memory re
 from __future__ import annotations
 
 import argparse
-import resource
 import sys
 import time
 
 import workload
+from race import hardware, peak_bytes
 
 MOST_BYTES = 2e9
 UNTIL = 200.0
@@ -21,25 +21,12 @@ _ROOMS = (
 )
 
 
-def peak_bytes() -> float:
-    unit = 1 if sys.platform == "darwin" else 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
-
-
 def simulate(cells: int, until: float):
     import spatialri as sr
 
-    background, competition = workload.BACKGROUND, workload.COMPETITION
-    model = sr.Model.from_formulas(
-        ["u", "v"],
-        birth=["u / (u + b*v)", "v / (v + b*u)"],
-        death=[f"{background} + u + {competition}*v", f"{background} + v + {competition}*u"],
-        mobility=workload.MOBILITY,
-        parameters={"b": workload.INTERFERENCE},
-    )
     space = sr.Landscape.rectangle(2, cells, habitat=_ROOMS)
     start = ["0.9 * ((x - 1) * (y - 1) > 0)", "0.9 * ((x - 1) * (y - 1) < 0)"]
-    return sr.simulate(model, space, start, until=until, frames=2)
+    return sr.simulate(workload.PLAIN.model(), space, start, until=until, frames=2)
 
 
 def main() -> int:
@@ -49,7 +36,7 @@ def main() -> int:
 
     import spatialri as sr
 
-    print(f"{cells} x {cells} cells\n{workload.hardware()}\n")
+    print(f"{cells} x {cells} cells\n{hardware()}\n")
     simulate(64, 1.0)  # Compiles, outside the times.
     began = time.perf_counter()
     run = simulate(cells, UNTIL)

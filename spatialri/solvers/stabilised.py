@@ -80,7 +80,7 @@ class Stabilised:
         self._compile()
 
     def _compile(self) -> None:
-        shared = (self.grid, self._plan(SCHEMES[0], 2, 0.0, 0.0), self.scratch[0], self.numbers[0])
+        shared = (self.grid, self.plan(SCHEMES[0], 2, 0.0, 0.0), self.scratch[0], self.numbers[0])
         sweep_band(*shared, 0, 0, 0, 0, False)
         fill_wedge(*shared, 0, 0, 0)
         survey(*shared)
@@ -182,10 +182,10 @@ class Stabilised:
     def _survey(self, time: float, scales: Array) -> list[float]:
         self.numbers[:, places.TIME] = time
         self.numbers[:, places.SCALES : places.SCALES + len(scales)] = scales
-        survey(self.grid, self._plan(SCHEMES[0], 2, time, 0.0), self.scratch[0], self.numbers[0])
+        survey(self.grid, self.plan(SCHEMES[0], 2, time, 0.0), self.scratch[0], self.numbers[0])
         return list(self.reports.max(axis=0).tolist())
 
-    def _plan(self, scheme: Scheme, stages: int, time: float, step: float) -> Plan:
+    def plan(self, scheme: Scheme, stages: int, time: float, step: float) -> Plan:
         routes, weights, blends, nodes = scheme.layout(stages, self.start)
         fixed = (*self.loops, self.buffers, self.start, routes)
         scaled, times = weights * (1, 1, 1, step, step), time + step * nodes
@@ -198,7 +198,7 @@ class Stabilised:
         # Whatever stability the stages have to spare for reactions is the fastest loss allowed.
         spare = scheme.reach(stages) / step - spreading
         self.numbers[:, places.LOSS_CAP] = min(spare, self.control.fastest_loss)
-        plan = self._plan(scheme, stages, time, step)
+        plan = self.plan(scheme, stages, time, step)
         passes = -(-(stages + 1) // self.depth)
         for first, last in pairwise((stages + 1) * index // passes for index in range(passes + 1)):
             bands = [(first, last, *edges, self.sloped) for edges in pairwise(self.edges)]
