@@ -14,6 +14,7 @@ from spatialri.io.frame_file import FrameFile
 from spatialri.io.result import Frames
 from spatialri.runs import dataset
 from spatialri.runs.outcome import Stillness, classify, nudge
+from spatialri.runs.resolution import GridWatch
 from spatialri.solvers.run import Run
 
 Progress = Callable[[float], None]
@@ -32,6 +33,7 @@ class Recording:
     ) -> None:
         self.run, self.frames, self.label = run, frames, dict(label or {})
         self.stillness, self.done = Stillness(run), -np.inf
+        self.grid = GridWatch(run)
         if saved is not None and "time" in saved:
             run.recall(saved)
             self.done = run.time
@@ -62,6 +64,7 @@ class Recording:
         report = None if progress is None else lambda time: progress(time / until)
         for time in sorted(stop for stop in stops if stop > self.done):
             run.advance(time, report)
+            self.grid.look()
             if time in saved:
                 self.frames.append(dataset.frame_of(run))
             if time in self.stillness.times:

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import sympy
@@ -14,17 +12,11 @@ from spatialri.model.numeric import Array
 from spatialri.model.symbols import T
 from spatialri.solvers import control as codes
 from spatialri.solvers import individuals as whole
-from spatialri.solvers import kernel as places
-from spatialri.solvers.cache import compiled
 from spatialri.solvers.control import Batch, Control, failure
-from spatialri.solvers.dispersal import Dispersal
-from spatialri.solvers.guards import keep_twins, note_losses
-from spatialri.solvers.intrinsics import address, bits, call, from_bits
-from spatialri.solvers.kernel import kernel_for
+from spatialri.solvers.growth import Growth
 from spatialri.solvers.mainland import Mainland
 from spatialri.solvers.preflight import ROUNDING, first_fault
 from spatialri.space.boundary import FIXED
-from spatialri.space.kernels import kernels_of
 from spatialri.space.system import System
 
 
@@ -35,16 +27,12 @@ class Generations:
     """
 
     def __init__(
-        self, system: System, control: Control, individuals: float | None, seed: int
+        self, system: System, control: Control, individuals: float | None, seed: int, threads: int
     ) -> None:
         self.system, self.control, self.seed = system, control, seed
-        landscape, kernel = system.landscape, kernel_for(system, local=True)
+        landscape = system.landscape
         self.per_density = None if individuals is None else individuals * landscape.areas
-        maps = [system.maps[symbol].ravel() for symbol in kernel.stencil.maps]
-        self.maps = np.array(maps).reshape(len(maps), landscape.mask.size)
-        self.constants = np.array([system.constants[s] for s in kernel.constants], dtype=float)
-        self.loop = kernel.reproduction
-        self.rates = np.zeros((2, len(system.species), landscape.mask.size))
+        self.growth = Growth(system, threads)
         self.dispersals = _dispersals(system) if landscape.dimensions else []
         self.mainlands = [
             Mainland(system, index, side, self.dispersals[index])
@@ -58,12 +46,13 @@ class Generations:
             for index, sigma in enumerate(self.sigmas)
             if not sigma.has(T, *system.densities)
         }
+        self.room = np.empty(0)
         self._prepare()
 
     def _prepare(self) -> None:
         """Compile and tabulate now, outside the stepping time."""
         empty = np.zeros((0, len(self.system.species), *self.system.landscape.plane))
-        self._grow(empty, 0.0, None, empty, empty)
+        self.growth.reproduce(empty, 0.0, None, empty, empty)
         self._settle(Batch.starting_from(empty, 0.0), empty, empty, 0.0)
         for index, dispersal in enumerate(self.dispersals):
             if index in self.fixed_widths:
@@ -73,9 +62,11 @@ class Generations:
         self, batch: Batch, start: float, stop: float, noise: Array | None
     ) -> Iterator[float]:
         state = batch.state
-        offspring, survivors = np.empty_like(state), np.empty_like(state)
+        if self.room.shape[1:] != state.shape:
+            self.room = np.empty((2, *state.shape))
+        offspring, survivors = self.room
         for generation in range(round(start), round(stop)):
-            faulty = self._grow(state, generation, noise, offspring, survivors)
+            faulty = self.growth.reproduce(state, generation, noise, offspring, survivors)
             if faulty >= 0:
                 raise self._stop(
                     state[faulty], generation, None if noise is None else noise[faulty]
@@ -110,14 +101,6 @@ class Generations:
             raise self._stop(state[fits.argmin()], generation)
         return np.asarray(np.maximum(widths, 0.0))
 
-    def _grow(self, state: Array, time: float, noise: Array | None, *outputs: Array) -> int:
-        factors = np.zeros((len(state), 0, 1, 1)) if noise is None else noise
-        numbers = np.zeros(places.SCALES)
-        numbers[places.TIME] = time
-        arrays = (state, factors, *outputs)
-        flat = [array.reshape(*array.shape[:2], math.prod(array.shape[2:])) for array in arrays]
-        return int(_grow(self.loop, self.maps, self.constants, numbers, self.rates, *flat))
-
     def _draw(
         self, state: Array, generation: int, offspring: Array, survivors: Array, scale: Array
     ) -> None:
@@ -134,81 +117,5 @@ class Generations:
     def _settle(self, batch: Batch, offspring: Array, survivors: Array, time: float) -> int:
         if self.per_density is not None:
             batch.twins[:] = -1
-        threshold, peaks = self.control.extinction_threshold, np.zeros(batch.state.shape[1])
-        arrays = (batch.state, offspring, survivors, batch.twins, batch.lost_at, peaks)
-        return int(_settle(*arrays, float(time), threshold))
-
-
-def _dispersals(system: System) -> list[Dispersal]:
-    """Species with the same kernel and edges share their tables."""
-    own = zip(kernels_of(system.model), system.borders.kinds, strict=True)
-    keys = [(kernel, tuple(ends.items())) for kernel, ends in own]
-    shared = {key: Dispersal(system.landscape, key[0], dict(key[1])) for key in set(keys)}
-    return [shared[key] for key in keys]
-
-
-@compiled
-def _grow(
-    loop: int,
-    maps: Array,
-    constants: Array,
-    numbers: Array,
-    rates: Array,
-    states: Array,
-    noise: Array,
-    offspring: Array,
-    survivors: Array,
-) -> int:
-    """The first replicate with a rate out of range, or -1."""
-    replicates, species, cells = states.shape
-    for replicate in range(replicates):
-        for channel in range(noise.shape[1]):
-            factors, target = noise[replicate, channel], maps[channel]
-            for cell in range(cells):
-                target[cell] = factors[cell if len(factors) > 1 else 0]
-        here, there = address(states[replicate]), address(maps)
-        shared = (address(constants), address(numbers), cells, cells)
-        call(loop, (address(rates), here, here, here, there, there, there) + shared)  # noqa: RUF005
-        faults = 0
-        for index in range(species):
-            for cell in range(cells):
-                density = states[replicate, index, cell]
-                birth, death = rates[0, index, cell], rates[1, index, cell]
-                is_chance = abs(death - 0.5) <= 0.5 + ROUNDING
-                faults += not ((birth >= -ROUNDING) & (birth < np.inf) & is_chance)
-                offspring[replicate, index, cell] = min(density * max(birth, 0.0), 1e200)
-                survivors[replicate, index, cell] = density * min(max(1 - death, 0.0), 1.0)
-        if faults:
-            return replicate
-    return -1
-
-
-@compiled
-def _settle(
-    states: Array,
-    offspring: Array,
-    survivors: Array,
-    twins: Any,
-    lost_at: Array,
-    peaks: Array,
-    time: float,
-    threshold: float,
-) -> int:
-    """Make the next generation. Returns the first replicate that blew up, or -1."""
-    replicates, species, rows, columns = states.shape
-    for replicate in range(replicates):
-        for index in range(species):
-            peak = 0
-            for row in range(rows):
-                for column in range(columns):
-                    cell = (replicate, index, row, column)
-                    density = offspring[cell] + survivors[cell]
-                    density = 0.0 if density < codes.SMALLEST_DENSITY else density
-                    states[cell] = density
-                    peak = max(peak, bits(density))
-            peaks[index] = from_bits(peak)
-            if peaks[index] > codes.LARGEST_DENSITY:
-                return replicate
-        keep_twins(states[replicate], twins[replicate], peaks)
-        note_losses(peaks, peaks, time, 1.0, threshold, lost_at[replicate])
-    return -1
+        threshold = self.control.extinction_threshold
+        return self.growth.settle(batch, offspring, survivors, time + 1.0, threshold)

@@ -62,7 +62,25 @@ def _address(context: Any, array: Any) -> Any:
     return types.int64(array), generate
 
 
+def _element(builder: Any, start: Any, index: Any) -> Any:
+    return builder.gep(builder.inttoptr(start, ir.DoubleType().as_pointer()), [index])
+
+
+def _load(context: Any, start: Any, index: Any) -> Any:
+    """The double at an index from an address."""
+    signature = types.float64(types.int64, types.int64)
+    return signature, lambda context, builder, _, args: builder.load(_element(builder, *args))
+
+
+def _store(context: Any, start: Any, index: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store(args[2], _element(builder, *args[:2]))
+
+    return types.void(types.int64, types.int64, types.float64), generate
+
+
 where, call, address = intrinsic(_where), intrinsic(_call), intrinsic(_address)
+load, store = intrinsic(_load), intrinsic(_store)
 larger, smaller = _picker("<"), _picker(">")
 # Non-negative doubles sort as their bits do, with NaN last, and integer maxima vectorise.
 bits = _reinterpreter(types.float64, types.int64)

@@ -20,6 +20,7 @@ from spatialri.solvers.noise import Noise
 from spatialri.solvers.preflight import check_start
 from spatialri.solvers.schedule import Schedule
 from spatialri.solvers.settings import Settings
+from spatialri.solvers.threads import available
 from spatialri.space.system import System
 
 _MOST_TICKS = 10**8
@@ -37,11 +38,9 @@ def continuous_stepper(system: System, control: Control, threads: int | None = N
         from spatialri.solvers.rosenbrock import Rosenbrock
 
         return Rosenbrock(system, control)
-    import numba
-
     from spatialri.solvers.rectangle import Rectangle
 
-    return Rectangle(system, control, threads or numba.config.NUMBA_NUM_THREADS)
+    return Rectangle(system, control, available(threads))
 
 
 class Run:
@@ -100,7 +99,7 @@ class Run:
         if generations:
             from spatialri.solvers.generations import Generations
 
-            return Generations(system, control, individuals, seed)
+            return Generations(system, control, individuals, seed, available(self.settings.threads))
         if individuals:
             from spatialri.solvers.leaping import Leaping
 

@@ -3,11 +3,7 @@
 from __future__ import annotations
 
 import math
-import os
 from collections.abc import Generator, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from functools import cache
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -24,6 +20,7 @@ from spatialri.solvers.kernel import kernel_for
 from spatialri.solvers.rows import cells_of, make_grid, padded_rows
 from spatialri.solvers.scheme import HERE, OUT, STATES, Scheme
 from spatialri.solvers.sweep_rows import Plan, fill_wedge, survey, sweep_band
+from spatialri.solvers.threads import in_parallel, shares
 from spatialri.space.system import System
 
 _STRETCH = 1.02
@@ -38,12 +35,6 @@ def _even_step(left: float, wanted: float) -> float:
 
 def _step_factor(error: float, order: int) -> float:
     return min(5.0, max(0.2, 0.85 * (error + 1e-9) ** (-1 / order))) if error < math.inf else 0.2
-
-
-@cache
-def _pool(threads: int, process: int) -> ThreadPoolExecutor:
-    """Keyed by process as well, because a forked child inherits no running threads."""
-    return ThreadPoolExecutor(threads, "spatialri")
 
 
 class Stabilised:
@@ -66,7 +57,7 @@ class Stabilised:
         self.laplacian_bound = 2 * float((self.grid.couplings @ [2, 1, 1]).max())
 
         bands = max(1, min(threads, rows // 16, rows * columns // _CELLS_PER_THREAD))
-        self.edges = [rows * band // bands for band in range(bands + 1)]
+        self.bands = shares(rows, bands)
         self.sloped = bands > 1 or system.landscape.periodic[1]
         row_bytes = self.buffers[:, 0].nbytes + self.grid.maps[0].nbytes
         self.depth = max(8, _CACHE_BYTES // row_bytes - 2)
@@ -200,13 +191,11 @@ class Stabilised:
         self.numbers[:, places.LOSS_CAP] = min(spare, self.control.fastest_loss)
         plan = self.plan(scheme, stages, time, step)
         passes = -(-(stages + 1) // self.depth)
-        for first, last in pairwise((stages + 1) * index // passes for index in range(passes + 1)):
-            bands = [(first, last, *edges, self.sloped) for edges in pairwise(self.edges)]
+        for first, last in shares(stages + 1, passes):
+            bands = [(first, last, *edges, self.sloped) for edges in self.bands]
             self._in_parallel(sweep_band, plan, bands)
             if self.sloped:
-                self._in_parallel(
-                    fill_wedge, plan, [(first, last, seam) for seam in self.edges[1:]]
-                )
+                self._in_parallel(fill_wedge, plan, [(first, last, seam) for _, seam in self.bands])
         return plan
 
     def _in_parallel(self, function: Any, plan: Plan, tasks: list[Any]) -> None:
@@ -214,7 +203,4 @@ class Stabilised:
             (self.grid, plan, self.scratch[band], self.numbers[band], *task)
             for band, task in enumerate(tasks)
         ]
-        others = [_pool(len(calls) - 1, os.getpid()).submit(function, *call) for call in calls[1:]]
-        function(*calls[0])
-        for other in others:
-            other.result()
+        in_parallel(function, calls)
