@@ -70,9 +70,9 @@ class Batch:
                 gap = np.abs(state[:, later] - state[:, earlier]).max(axis=(1, 2))
                 alike = (gap <= TWIN_GAP * peaks[:, later]) & coming[:, later] & coming[:, earlier]
                 twins[alike, later] = earlier
-        lost_at = np.where(peaks > threshold, np.nan, time)
+        lost_at = np.ascontiguousarray(np.where(peaks > threshold, np.nan, time))
         floors = np.maximum(floors, 1e20 * SMALLEST_DENSITY)
-        return cls(state, lost_at, floors, twins, np.zeros(len(state)))
+        return cls(np.ascontiguousarray(state), lost_at, floors, twins, np.zeros(len(state)))
 
     def start_afresh(
         self, changed: list[int], threshold: float, time: float, sources: Array | float = 0.0

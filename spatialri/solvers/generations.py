@@ -13,10 +13,12 @@ from spatialri.model.symbols import T
 from spatialri.solvers import control as codes
 from spatialri.solvers import individuals as whole
 from spatialri.solvers.control import Batch, Control, failure
+from spatialri.solvers.dispersal import Dispersal
 from spatialri.solvers.growth import Growth
 from spatialri.solvers.mainland import Mainland
 from spatialri.solvers.preflight import ROUNDING, first_fault
 from spatialri.space.boundary import FIXED
+from spatialri.space.kernels import kernels_of
 from spatialri.space.system import System
 
 
@@ -119,3 +121,11 @@ class Generations:
             batch.twins[:] = -1
         threshold = self.control.extinction_threshold
         return self.growth.settle(batch, offspring, survivors, time + 1.0, threshold)
+
+
+def _dispersals(system: System) -> list[Dispersal]:
+    """Species with the same kernel and edges share their tables."""
+    own = zip(kernels_of(system.model), system.borders.kinds, strict=True)
+    keys = [(kernel, tuple(ends.items())) for kernel, ends in own]
+    shared = {key: Dispersal(system.landscape, key[0], dict(key[1])) for key in set(keys)}
+    return [shared[key] for key in keys]

@@ -50,10 +50,8 @@ class Growth:
         numbers[places.TIME] = time
         factors = np.zeros((len(state), 0, 1, 1)) if noise is None else noise
         if factors.size > math.prod(factors.shape[:2]):
-            factors = np.ascontiguousarray(
-                np.broadcast_to(factors, (*factors.shape[:2], *state.shape[2:]))
-            )
-        arrays = [_by_cell(array) for array in (state, factors, *outputs)]
+            factors = np.broadcast_to(factors, (*factors.shape[:2], *state.shape[2:]))
+        arrays = [_by_cell(array) for array in (state, np.require(factors, float, "CW"), *outputs)]
         sites = len(state) * arrays[0].shape[2]
         fixed = (self.loop, self.maps, self.constants, numbers, *arrays)
         parts = shares(sites, min(self.threads, sites // _SITES_PER_THREAD))
