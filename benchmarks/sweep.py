@@ -101,7 +101,9 @@ def main() -> int:
 
     case, points = lasting(0.05), scaled(600)
     bare, whole, plain = bare_loop(case, points), swept(case, points, 1)[0], by_hand(case, points)
-    print(f"{points} points of {1e3 * bare / points:.0f} ms: bare {bare:.1f} s, swept {whole:.1f} s")
+    print(
+        f"{points} points of {1e3 * bare / points:.0f} ms: bare {bare:.1f} s, swept {whole:.1f} s"
+    )
     print(f"  overhead, with files: {whole / bare - 1:.1%}; a loop over simulate: {plain:.1f} s")
 
     print("points  in all, s  running, s  ms a point  coordinator's peak, MB")

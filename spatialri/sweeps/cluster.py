@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import asyncio
 import contextlib
+import logging
 import pickle
 import time
 import uuid
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-from spatialri.errors import InputError, SimulationError, quote, warn
+from spatialri.errors import InputError, quote, warn
 from spatialri.sweeps import shipping
 from spatialri.sweeps.job import Job, Task
-from spatialri.sweeps.pools import Pool
+from spatialri.sweeps.pools import Pool, lost_scheduler
 
 CONNECT_SECONDS = 10.0
 _RECOUNT_SECONDS = 2.0
@@ -69,20 +72,24 @@ class Cluster(Pool):
 
     @contextlib.contextmanager
     def _connected(self) -> Iterator[None]:
+        if self.client.status != "running":
+            raise lost_scheduler()
         try:
-            if self.client.status != "running":
-                raise OSError(f"the client is {self.client.status}")
             yield
         except Exception as error:
-            raise SimulationError(f"The connection to the scheduler was lost: {error}.") from error
+            raise lost_scheduler() from error
 
     def close(self) -> None:
         if self.client.status == "running":
             with contextlib.suppress(Exception):
                 self.client.unregister_worker_plugin(self.token)
         if not self.borrowed:
+            # Closing while it tries to reconnect would log pages of tracebacks.
+            log = logging.getLogger("distributed.client")
+            was_disabled, log.disabled = log.disabled, True
             with contextlib.suppress(Exception):
                 self.client.close(timeout=2)
+            log.disabled = was_disabled
 
 
 def _connect(client: Any, address: Any) -> Any:
@@ -92,6 +99,8 @@ def _connect(client: Any, address: Any) -> Any:
             f"not {quote(address)}."
         )
     try:
+        with ThreadPoolExecutor(1) as thread:  # A notebook's own thread already has a loop.
+            thread.submit(asyncio.run, _greet(address.strip())).result()
         return client(address.strip(), timeout=CONNECT_SECONDS, set_as_default=False)
     except OSError:
         raise InputError(
@@ -103,6 +112,17 @@ def _connect(client: Any, address: Any) -> Any:
             f"Cannot use the scheduler {quote(address)}: {error}. An address looks like "
             "tcp://127.0.0.1:8786."
         ) from None
+
+
+async def _greet(address: str) -> None:
+    """A client's own timeout does not cover a host that accepts the connection and is silent."""
+    from distributed import Security
+    from distributed.comm import connect
+
+    arguments = Security().get_connection_args("client")
+    async with asyncio.timeout(CONNECT_SECONDS):
+        connection = await connect(address, timeout=CONNECT_SECONDS, **arguments)
+    await connection.close()
 
 
 def _plugin(base: Any, token: str, payload: bytes) -> Any:

@@ -11,7 +11,7 @@ from typing import Any
 
 from spatialri.errors import SimulationError
 from spatialri.sweeps.job import Record, Task
-from spatialri.sweeps.pools import Pool
+from spatialri.sweeps.pools import Pool, lost_scheduler
 
 _CHUNK_SECONDS, _SECONDS_PER_SLOT, _LARGEST_CHUNK = 0.2, 0.005, 256
 _DEATHS_IN_COMPANY, _DEATHS_IN_ALL = 2, 4
@@ -64,8 +64,8 @@ class Dispatch:
             records, seconds = future.result()
         except self.pool.deaths:
             return [record for task in chunk for record in self._after_death(task)]
-        except CancelledError as error:
-            raise SimulationError(f"The scheduler dropped the sweep: {error}") from error
+        except (CancelledError, OSError) as error:
+            raise lost_scheduler() from error
         except Exception as error:
             raise SimulationError(f"A worker cannot run the sweep: {error}.") from error
         self.seconds_each = max(seconds / len(chunk), 0.5 * self.seconds_each, 1e-6)

@@ -91,6 +91,13 @@ class Processes(Pool):
         self.executor.shutdown(kill_workers=True)
 
 
+def lost_scheduler() -> SimulationError:
+    return SimulationError(
+        "The connection to the scheduler was lost. Points that were saved to a folder are kept, "
+        "and the same command goes on from there."
+    )
+
+
 def cores() -> int:
     """Those that this process may use, within any limits of a container or a batch job."""
     from loky import cpu_count

@@ -45,7 +45,7 @@ def test_the_command_writes_its_files_and_plain_progress(command, tmp_path):
         (["--vary", "b=0:1", "--precision", "0"], "precision must be positive"),
         (["--vary", "b=0:1", "--precision", "1e-20"], "finer than"),
         (["--vary", "b=0:1", "--precision", "0.1", "--sobol", "4"], "takes no sample"),
-        (["--vary", "model.kernel=gaussian,laplace", "--precision", "0.1"], "range of numbers"),
+        (["--vary", "model.kernel=gaussian,exponential", "--precision", "0.1"], "range of numbers"),
         (["--vary", "b=0:1:2", "--scheduler", " "], "is an address"),
     ],
 )
@@ -99,7 +99,7 @@ def test_risk_is_drawn_within_its_band():
 @pytest.mark.parametrize(
     ("vary", "options", "labels"),
     [
-        ({"model.kernel": "gaussian,laplace"}, {}, ("model.kernel", "mean density")),
+        ({"model.kernel": "gaussian,exponential"}, {}, ("model.kernel", "mean density")),
         ({"b": "0.1:1:log", "beta": "0:1", "lam": [5, 9]}, {"latin": 3}, ("b", "")),
     ],
 )
