@@ -155,8 +155,9 @@ def _draw_places(
     ax: Axes, places: xr.DataArray, over: str, pattern: xr.Dataset, rests: Array | None = None
 ) -> None:
     """Along the axis on which the fronts move most."""
-    known = places.fillna(places.mean([places.dims[0]]))
-    moves = (known.max(places.dims[0]) - known.min(places.dims[0])).sum("front").to_numpy()
+    steps = places.dims[:1]
+    known = places.fillna(places.mean(steps))
+    moves = (known.max(steps) - known.min(steps)).sum("front").to_numpy()
     cell = float(pattern["x"].attrs["cell_size"])
     axis = "y" if moves[-1] > moves[0] + cell else "x"
     values = places.sel(axis=axis).to_numpy()

@@ -10,6 +10,7 @@ import numpy as np
 from spatialri.analysis.phase import equilibria
 from spatialri.analysis.phase.words import listed
 from spatialri.analysis.thresholds.radial import RARE, Radial, local_rates
+from spatialri.analysis.thresholds.refinement import Estimate
 from spatialri.analysis.thresholds.rings import Rings
 from spatialri.errors import InputError, choose
 from spatialri.io.scenario import Scenario
@@ -21,13 +22,15 @@ from spatialri.space.residents import resident_densities
 from spatialri.space.system import System, lay_out
 
 SHAPES = ("strip", "disc")
+_KERNEL_TABLES = 1e-5
+"""The relative error in the width of a tabulated kernel, which no finer grid removes."""
 
 
 def species_index(model: Model, species: Any, what: str = "species") -> int:
     if isinstance(species, str) and (species in model.species or not species.isdecimal()):
-        return model.species.index(choose("species", species, model.species))
+        return int(model.species.index(choose("species", species, model.species)))
     number = int(species) if isinstance(species, str) else species
-    return as_whole(what, number, low=1, high=len(model.species)) - 1
+    return int(as_whole(what, number, low=1, high=len(model.species))) - 1
 
 
 def _residents(model: Model, focal: int, against: Any) -> list[int]:
@@ -197,6 +200,11 @@ class Ground:
         """The model on these rings; if `flat`, on a strip whatever the shape asked for."""
         disc = self.shape == "disc"
         return Radial(self.system, Rings(edges, disc and not flat, lethal, self.on_plane or disc))
+
+    def estimate(self, reach: float, doubt: float) -> Estimate:
+        """The size for a reach that has this relative error."""
+        size = self.size_of(reach)
+        return Estimate(size, size * (doubt + _KERNEL_TABLES * self.generations))
 
     def size_of(self, reach: Any) -> Any:
         """A disc's radius or a strip's whole width, from the distance of the edge to the middle."""

@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
-from scipy.optimize import brentq
 
 from spatialri.analysis.phase.dynamics import scenario_of
 from spatialri.analysis.thresholds.answers import ANY, NONE, THRESHOLD, UNKNOWN, Habitat, Size
+from spatialri.analysis.thresholds.arrival import size_from_rare
 from spatialri.analysis.thresholds.ground import Ground
 from spatialri.analysis.thresholds.patches import CYCLING_STEP, STEADY_STEP, Held, Patches
 from spatialri.analysis.thresholds.radial import local_rates
@@ -24,8 +23,8 @@ from spatialri.model.numeric import Array
 
 _LARGEST = 24
 """In units of the widest natural length. The middle of such a habitat does not feel its edge."""
-_KERNEL_TABLES = 1e-5
-"""The relative error in the width of a tabulated kernel, which no finer grid removes."""
+_RETREATS = (0, 1e-3, -1e-3, 0.05, 0.1, 0.2)
+"""Shares of a size by which to look away from a limit, for a population that a finer grid moved."""
 
 
 def smallest_habitat(
@@ -49,7 +48,7 @@ def smallest_habitat(
         alone = Ground(scenario, species, None, shape)
         own = _Search(alone, [alone.focal], _sizes_to_try(alone)).first_limit()
         sizes = np.union1d(sizes, [] if own is None else [1.03 * own.held.reach])
-    from_rare = _from_rare(ground, sizes)
+    from_rare = size_from_rare(ground, sizes)
     if from_rare.estimate:
         sizes = np.union1d(sizes, [1.03 * from_rare.estimate.value / ground.size_of(1)])
     search = _Search(ground, [ground.focal], sizes)
@@ -96,64 +95,10 @@ def _sizes_to_try(ground: Ground) -> Array:
 
 
 def _sizes_to_show(ground: Ground, *marks: Size | None) -> Array:
-    """Crowded just above each limit, where density changes steeply."""
+    """Crowded near each limit, where density changes steeply."""
     limits = [m.estimate.value / ground.size_of(1) for m in marks if m and m.estimate]
-    close = np.outer(limits, 1 + np.geomspace(4e-3, 0.1, 5))
+    close = np.outer(limits, 1 + np.append(-0.01, np.geomspace(4e-3, 0.1, 5)))
     return np.union1d(np.linspace(0, 2 * max(limits, default=3 * ground.wide), 31)[1:], close)
-
-
-def _in_users_terms(ground: Ground, reach: float, doubt: float) -> Estimate:
-    doubt += _KERNEL_TABLES * ground.generations
-    return Estimate(ground.size_of(reach), ground.size_of(reach) * doubt)
-
-
-def _from_rare(ground: Ground, sizes: Array) -> Size:
-    """Where the leading eigenvalue of the rare species, among settled residents, turns positive."""
-    coarse = Patches(ground, [], ground.community[1:])
-    complete: Held | None = None
-
-    def rate(reach: float, patches: Patches) -> float:
-        nonlocal complete
-        held = complete and patches.steady(reach, complete.state)
-        if not (held and held.state[ground.vacant > 0].any(axis=1).all()):
-            held = patches.settle(reach, ground.vacant)
-        if held is None or not held.steady:
-            raise _CyclingError
-        complete = held if held.state[ground.vacant > 0].any(axis=1).all() else None
-        return patches.radial(reach).rare_rate(held.state, ground.focal) - patches.neutral
-
-    def root(patches: Patches, low: float, high: float) -> float:
-        known = cache(lambda reach: rate(reach, patches))
-        for _ in range(6):
-            if known(low) <= 0 < known(high):
-                return float(brentq(known, low, high, xtol=1e-12 * low, rtol=1e-8))
-            low, high = (
-                low * (0.9 if known(low) > 0 else 1),
-                high * (1.1 if known(high) <= 0 else 1),
-            )
-        raise SimulationError("The size at which the species grows when rare depends on the grid.")
-
-    try:
-        high = next((reach for reach in sizes if rate(reach, coarse) > 0), None)
-        if high is None:
-            return Size(NONE)
-        while rate(high / 2, coarse) > 0:
-            high /= 2
-            if high < 1e-6 * sizes[0]:
-                return Size(ANY)
-        rough = root(coarse, high / 2, high)
-
-        def on_grid(factor: int) -> Estimate:
-            found = root(coarse.refined(rough, factor), 0.99 * rough, 1.01 * rough)
-            return _in_users_terms(ground, found, 1e-7)
-
-        return Size(THRESHOLD, refined(on_grid, "The size at which the species grows when rare"))
-    except _CyclingError:
-        return Size(UNKNOWN)
-
-
-class _CyclingError(Exception):
-    """The residents have no steady state to invade."""
 
 
 class _Limit(NamedTuple):
@@ -242,7 +187,7 @@ class _Search:
 
         def on_grid(factor: int) -> Estimate:
             patches = self.patches.refined(rough, factor)
-            tried = (patches.near(start.reach * 1.05 ** (-direction * n), start) for n in range(5))
+            tried = (patches.near(start.reach * (1 - direction * n), start) for n in _RETREATS)
             held = next(filter(None, tried), None)
             held = held and patches.last(held, direction * 0.03, rough * 2.0**direction)
             if held is None:
@@ -251,7 +196,7 @@ class _Search:
                     "there on a finer grid, so no size can be given."
                 )
             step = STEADY_STEP if held.steady else CYCLING_STEP
-            return _in_users_terms(self.ground, held.reach, step)
+            return self.ground.estimate(held.reach, step)
 
         return refined(on_grid, "The critical size of the habitat")
 

@@ -79,13 +79,19 @@ def limit_towards(
         points += stretch
         if found:
             break
-    way = [(p.value, places_in(p.scheme, p.state, chosen)) for p in points]
+
+    def places(points: list[Point]) -> list[tuple[float, Places]]:
+        return [(p.value, places_in(p.scheme, p.state, chosen)) for p in points]
+
+    way = places(points)
     if found is None:
         return Limit(None, None, end), way
     estimates, reason = [found[0]], found[1]
     while len(estimates) < 2 or _is_worth_a_third(estimates, points[0].scheme):
         points, estimate = _on_finer_grid(points, key, end, chosen)
         estimates.append(estimate)
+        way = [step for step in way if (points[0].value - step[0]) * (end - value) > 0]
+        way += places(points)
     best = extrapolated(estimates)
     own = estimates[0].value if is_own_grid else None
     speed = free_speed(rest.scheme, chosen, key, best)

@@ -107,7 +107,7 @@ class Patches:
             gone |= state.min(axis=1) < -state.max(axis=1)
             state = np.maximum(state, 0.0) * ~(gone & ~radial.supplied)[:, None]
             if size < 1e-5:
-                return state
+                return np.asarray(state)
             if iteration > 3 and size > 1.5 * last:
                 return None
             last = size
@@ -126,7 +126,7 @@ class Patches:
                 state[index] = _SEED * ground.levels[index]
             frames = radial.course(state, np.linspace(0, duration, 65), 0.1 * _GONE * ground.levels)
             state = frames[-1]
-            for index in np.flatnonzero(state.max(axis=1) < _GONE * ground.levels):
+            for index in np.flatnonzero(state.max(axis=1) < _GONE * ground.levels).tolist():
                 state[index] *= radial.supplied[index]
             if not self._has_wanted(state) and not set(self.wanted) & {
                 *self.invaders(radial, state)

@@ -70,7 +70,7 @@ class Radial:
         birth, death, supply, mobility = self._rates(self._seen(state, live))[:, live]
         own = state[live]
         if self.generations:
-            return self._disperse(own * birth, mobility, live) - own * death
+            return np.asarray(self._disperse(own * birth, mobility, live) - own * death)
         moving = own * mobility if self.departure else own
         flux = -moving
         flux[:, :-1] += moving[:, 1:]

@@ -116,7 +116,7 @@ def come_to_rest(scheme: Scheme, start: Array, chosen: list[int], until: float) 
 def on_finer_grids(own: Rest, start: Array, chosen: list[int], until: float) -> list[Rest]:
     """The given grid and its halvings, until the last two agree."""
     rests = [own]
-    while len(rests) < 2 or not _agree(*rests[-2:], chosen):
+    while len(rests) < 2 or not _agree(rests[-2], rests[-1], chosen):
         last = rests[-1]
         if len(rests) > _MOST_HALVINGS or not can_refine(last.scheme):
             found = "; ".join(
@@ -137,7 +137,9 @@ def on_finer_grids(own: Rest, start: Array, chosen: list[int], until: float) -> 
 
 def can_refine(scheme: Scheme, most: int = MOST_UNKNOWNS) -> bool:
     landscape = scheme.landscape
-    return len(scheme.system.variables) * landscape.mask.size * 2**landscape.dimensions <= most
+    return bool(
+        len(scheme.system.variables) * landscape.mask.size * 2**landscape.dimensions <= most
+    )
 
 
 def _is_resolved(rest: Rest, chosen: list[int]) -> bool:
