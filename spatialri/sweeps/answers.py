@@ -126,8 +126,8 @@ def _cautions(sweep: xr.Dataset) -> list[str]:
         )
     if unstable.any():
         lines.append(
-            f"At {_points(int(unstable.sum()))} a run rests on an unstable equilibrium. Start "
-            "unevenly, as with initial.position=0.501."
+            f"At {_points(int(unstable.sum()))} a run rests on an unstable equilibrium. Run "
+            "longer, or start less evenly, as with initial.position=0.51."
         )
     if len(failed := errors[errors != ""]):
         lines.append(f"{_points(len(failed))} failed. The first: {failed[0]}")

@@ -105,7 +105,7 @@ class Campaign:
         self.family = replace(family, axes=self.design.axes)
         self.job = Job(family.bases, seed, bool(options.front), measures, bool(options.stop_early))
         table.require_free_names([axis.key for axis in axes], self.job)
-        self.identity = {
+        identity = {
             **self.design.identity(),
             **extra,
             **family.identity(),
@@ -118,9 +118,9 @@ class Campaign:
         self.progress = stack.enter_context(shown(options.progress))
         if saved is None:  # Nothing in the folder is touched until the sweep is known to start.
             self.pool = self._start(len(self.design) * self.job.batches)
-        self.journal = Journal(self.folder, seed, self.identity, options.restart)
+        files.remove_outdated(self.folder, another_sweep=saved is None)
+        self.journal = Journal(self.folder, seed, identity, saved)
         stack.callback(self.journal.close)
-        files.remove_outdated(self.folder, self.journal.fresh)
 
     def case(self, point: int) -> Case:
         return self.family.case(self.design.places(point))

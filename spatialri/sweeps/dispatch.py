@@ -25,6 +25,7 @@ class Dispatch:
         self.pool, self.tasks, self.left = pool, tasks, count
         self.running: dict[Any, list[Task]] = {}
         self.arrived: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self.handed_back: deque[Task] = deque()
         self.retries: deque[Task] = deque()
         self.suspects: deque[Task] = deque()
         self.deaths: Counter[tuple[Any, int]] = Counter()
@@ -45,9 +46,10 @@ class Dispatch:
         slots = self.pool.slots()
         # On a large cluster chunks are longer, or the scheduler could not keep up.
         size = max(_CHUNK_SECONDS, _SECONDS_PER_SLOT * slots) / self.seconds_each
-        size = max(1, min(size, _LARGEST_CHUNK, self.left / (4 * slots)))
+        size = int(max(1, min(size, _LARGEST_CHUNK, self.left / (4 * slots))))
         while len(self.running) < self.pool.ahead * slots:
-            chunk = list(itertools.islice(self.tasks, int(size)))
+            chunk = [self.handed_back.popleft() for _ in range(min(size, len(self.handed_back)))]
+            chunk += itertools.islice(self.tasks, size - len(chunk))
             if not chunk and self.retries:
                 chunk = [self.retries.popleft()]
             if not chunk and self.suspects and not self.running:
@@ -68,7 +70,8 @@ class Dispatch:
             raise lost_scheduler() from error
         except Exception as error:
             raise SimulationError(f"A worker cannot run the sweep: {error}.") from error
-        self.seconds_each = max(seconds / len(chunk), 0.5 * self.seconds_each, 1e-6)
+        self.handed_back.extend(chunk[len(records) :])
+        self.seconds_each = max(seconds / len(records), 0.5 * self.seconds_each, 1e-6)
         return list(records)
 
     def _after_death(self, task: Task) -> list[Record]:

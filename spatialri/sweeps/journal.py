@@ -23,6 +23,8 @@ _SYNC_SECONDS = 1.0
 def saved_plan(folder: Path) -> dict[str, Any] | None:
     """The plan of the sweep whose points are in the folder, if there are any."""
     if not (folder / POINTS).is_file() or not (folder / POINTS).stat().st_size:
+        if (folder / "sweep.nc").exists():
+            raise InputError(f"{folder} holds a sweep.nc, but not the points behind it. {_ADVICE}")
         return None
     try:
         plan = json.loads((folder / PLAN).read_bytes())
@@ -36,9 +38,9 @@ def saved_plan(folder: Path) -> dict[str, Any] | None:
 class Journal:
     """In a claimed folder. A line that was cut short or damaged is ignored, and so is run again."""
 
-    def __init__(self, folder: Path, seed: int, sweep: Mapping[str, Any], restart: bool) -> None:
-        self.path, saved = folder / POINTS, None if restart else saved_plan(folder)
-        self.fresh = saved is None
+    def __init__(self, folder: Path, seed: int, sweep: Mapping[str, Any], saved: Any) -> None:
+        """`saved` is the plan to go on with, or None to start afresh."""
+        self.path = folder / POINTS
         if saved is None:
             self.path.unlink(missing_ok=True)
             write_json({"seed": seed, "sweep": sweep}, folder / PLAN)

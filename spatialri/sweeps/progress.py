@@ -40,7 +40,8 @@ class _Pace:
         now = time.monotonic()
         began, before = self.first = self.first or (now, done)
         words = f"{done:,} of {total:,} runs ({100 * done // total}%)"
-        if done in (before, total):
+        # A worker's first run is slow, as it loads the solver.
+        if done in (before, total) or (done < before + 5 and now < began + 60):
             return words
         return f"{words}, about {_duration((now - began) * (total - done) / (done - before))} left"
 

@@ -16,6 +16,7 @@ from spatialri._version import __version__
 from spatialri.errors import InputError
 from spatialri.sweeps.job import Job, Record, Task
 
+_LONGEST_UNSAVED_SECONDS = 5.0
 _JOBS: dict[str, Job] = {}
 
 
@@ -71,5 +72,10 @@ def work(token: str, tasks: Sequence[Task]) -> tuple[list[Record], float]:
 
 
 def timed(job: Job, tasks: Sequence[Task]) -> tuple[list[Record], float]:
-    began = time.perf_counter()
-    return [job(task) for task in tasks], time.perf_counter() - began
+    """The first tasks only, if they prove slow, so that little finished work is ever unsaved."""
+    began, records = time.perf_counter(), []
+    for task in tasks:
+        records.append(job(task))
+        if time.perf_counter() > began + _LONGEST_UNSAVED_SECONDS:
+            break
+    return records, time.perf_counter() - began

@@ -57,7 +57,8 @@ def sweep(
             done[record["point"], record["batch"]] = not record.get("again")
         tasks = (
             Task(point, batch, work.case(point))
-            for point, batch in np.ndindex(done.shape)
+            for point in range(points)
+            for batch in range(job.batches)
             if not done[point, batch]
         )
         runs = sum(int(count) * work.runs_in(batch) for batch, count in enumerate(done.sum(axis=0)))

@@ -105,6 +105,13 @@ def test_another_sweep_is_refused_unless_it_restarts(other, words, tmp_path):
     assert sweep(tmp_path, {"b": [0.5]}, restart=True).b.size == saved(tmp_path) == 1
 
 
+def test_a_result_whose_points_are_gone_is_not_written_over(tmp_path):
+    (tmp_path / "sweep.nc").write_text("precious")
+    with pytest.raises(sr.InputError, match="holds a sweep"):
+        sweep(tmp_path)
+    assert (tmp_path / "sweep.nc").read_text() == "precious"
+
+
 def test_a_second_writer_is_refused(tmp_path):
     with claimed(tmp_path), pytest.raises(sr.InputError, match="Another process is writing"):
         sweep(tmp_path)

@@ -141,7 +141,7 @@ def test_a_scheduler_that_does_not_answer_is_a_clear_error(monkeypatch, tmp_path
 
 
 class Fragile(Pool):
-    """Point 5 kills its worker, and with it all that was submitted and has not been collected."""
+    """Point 5 kills its worker, and with it all that is open. Workers do 7 tasks at most."""
 
     deaths, ahead = (ChildProcessError,), 2
 
@@ -165,7 +165,7 @@ class Fragile(Pool):
                 pool.open.remove((self, tasks))
                 if self.died:
                     raise ChildProcessError
-                return [{"point": task.point} for task in tasks], 0.01
+                return [{"point": task.point} for task in tasks[:7]], 0.01
 
         future = Submission()
         future.died = False
