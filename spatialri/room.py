@@ -13,9 +13,13 @@ from spatialri.errors import InputError
 def require_room(needed: float, available: float, what: str, advice: str) -> None:
     if needed > available:
         raise InputError(
-            f"This run needs about {needed / 1e9:.3g} GB of {what}, and there is "
+            f"This needs about {needed / 1e9:.3g} GB of {what}, and there is "
             f"{available / 1e9:.3g} GB. {advice}"
         )
+
+
+def require_memory(needed: float, what: str, advice: str) -> None:
+    require_room(needed, memory_at_hand(), f"memory for {what}", advice)
 
 
 def memory_at_hand() -> float:

@@ -22,8 +22,9 @@ import xarray as xr
 
 from spatialri.errors import InputError
 from spatialri.io.folder import write_whole
-from spatialri.io.result import FORMAT_VERSION, Frames, Series, open_result, require_room
+from spatialri.io.result import FORMAT_VERSION, Frames, Series, open_result
 from spatialri.model.numeric import Array
+from spatialri.room import require_room
 
 _VALUES_AT_ONCE = 1 << 16
 

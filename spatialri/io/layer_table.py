@@ -21,7 +21,7 @@ from spatialri.space import layers as named
 from spatialri.space.alignment import aligned, habitat_raster
 from spatialri.space.generated import PATTERNS, Pattern
 from spatialri.space.landscape import Landscape, is_map
-from spatialri.space.raster import same_system
+from spatialri.space.projection import same_system
 
 MAP_KEYS = ("file", *held.MAP_OPTIONS, "resample", "fill", CONTENT)
 _STEPS = ("of", "table", "default", "times", "between")

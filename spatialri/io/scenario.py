@@ -17,6 +17,7 @@ import tomli_w
 from spatialri import catalogue
 from spatialri.errors import InputError
 from spatialri.io import tables as table_keys
+from spatialri.io.changes import changed, changed_keys, sets_parameter_set
 from spatialri.io.model_table import read_model, without_published_values, write_model
 from spatialri.io.paths import Finder
 from spatialri.io.space_table import after_changes, read_space, warn_of_zeros, write_space
@@ -95,13 +96,13 @@ class Scenario:
         if isinstance(source, Scenario) and not changes:
             return source
         tables = table_keys.checked(_tables_of(source))
-        tables, parameters = table_keys.changed(tables, changes)
+        tables, parameters = changed(tables, changes)
         if "model" not in tables:
             raise InputError('A scenario needs a [model] table, such as name = "dieckmann-allee".')
-        if table_keys.sets_parameter_set(changes):
+        if sets_parameter_set(changes):
             tables["model"] = without_published_values(tables["model"])
         finder = Finder(_folder_of(source), _texts_in(changes))
-        space_keys, initial = table_keys.changed_keys(changes, "space"), tables.get("initial", {})
+        space_keys, initial = changed_keys(changes, "space"), tables.get("initial", {})
         if "space" not in tables:
             space = WELL_MIXED
         elif isinstance(source, Scenario) and not space_keys:

@@ -13,7 +13,8 @@ from spatialri.model.numeric import Array, evaluate
 from spatialri.model.parameters import Parameter
 from spatialri.model.symbols import X, Y
 from spatialri.space.boundary import FIXED, SIDES, is_fixed
-from spatialri.space.landscape import STRIPS, Landscape
+from spatialri.space.ground import STRIPS
+from spatialri.space.landscape import Landscape
 
 
 class Borders:

@@ -10,7 +10,7 @@ import numpy as np
 from spatialri.errors import InputError, quote
 from spatialri.model.numeric import Array
 from spatialri.model.symbols import Expr, X, Y
-from spatialri.room import memory_at_hand, require_room
+from spatialri.room import require_memory
 from spatialri.space.geometry import Geometry, on_plane, on_sphere
 
 _BYTES_PER_CELL = 64  # To work out a habitat or a layer, beside the 8 that each layer keeps.
@@ -18,8 +18,7 @@ _BYTES_PER_CELL = 64  # To work out a habitat or a layer, beside the 8 that each
 
 def require_memory_for(cells: tuple[int, ...], layers: int) -> None:
     needed = math.prod(map(float, cells)) * (_BYTES_PER_CELL + 8 * layers)
-    what = f"memory for cells = {quote(list(cells))}"
-    require_room(needed, memory_at_hand(), what, "Use fewer cells.")
+    require_memory(needed, f"cells = {quote(list(cells))}", "Use fewer cells.")
 
 
 class Cells:

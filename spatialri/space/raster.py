@@ -11,7 +11,9 @@ import numpy as np
 from spatialri.errors import InputError, choose, quote, warn
 from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_list, as_number, as_whole
-from spatialri.space.regridding import SLACK, classes_of, combined, overlaps, resampled, summed
+from spatialri.space.cropping import in_words, window
+from spatialri.space.projection import reprojected, same_system
+from spatialri.space.regridding import SLACK, combined, overlaps, resampled, summed
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -86,7 +88,7 @@ class Raster:
 
     @property
     def extent(self) -> str:
-        return _in_words(self.bounds)
+        return in_words(self.bounds)
 
     @property
     def x(self) -> Array:
@@ -172,7 +174,7 @@ class Raster:
                 )
             values = self.values.copy()
         elif not same_system(self.crs, other.crs):
-            values = _reprojected(self, other, how)
+            values = reprojected(self, other, how)
         else:
             values = self.values.copy() if self.same_grid(other) else resampled(self, other, how)
         gaps = np.isnan(values) & ~np.isnan(other.values)
@@ -216,76 +218,3 @@ def pair(name: str, value: Any) -> tuple[Any, Any]:
     if len(given) not in (1, 2):
         raise InputError(f"{name} is one number, or one for x and one for y, not {quote(value)}.")
     return given[0], given[-1]
-
-
-def window(bounds: Any, origin: Any, spacing: Any, cells: Any, name: str) -> tuple[slice, slice]:
-    """The rows, from the south, and the columns whose centres lie within the bounds."""
-    box = [as_number("bounds", value, low=-math.inf) for value in as_list(bounds)]
-    if len(box) != 4 or box[0] >= box[2] or box[1] >= box[3]:
-        raise InputError(f"bounds are [left, bottom, right, top], not {quote(bounds)}.")
-    spans = []
-    for axis in (1, 0):
-        low, high = ((edge - origin[axis]) / spacing[axis] - 0.5 for edge in box[axis::2])
-        ends = np.clip([np.ceil(low - SLACK), np.floor(high + SLACK) + 1], 0, cells[axis])
-        spans.append(slice(int(ends[0]), int(ends[1])))
-    if any(span.start >= span.stop for span in spans):
-        far = [low + step * n for low, step, n in zip(origin, spacing, cells, strict=True)]
-        raise InputError(
-            f"No cell of {name} lies within {_in_words(box)}. It spans "
-            f"{_in_words([*origin, *far])}, and bounds are [left, bottom, right, top]."
-        )
-    return spans[0], spans[1]
-
-
-def require_rasterio(purpose: str) -> Any:
-    try:
-        import rasterio
-    except ImportError:
-        raise InputError(f'{purpose} needs rasterio: pip install "spatialri[geo]"') from None
-    return rasterio
-
-
-def same_system(first: str | None, second: str | None) -> bool:
-    """Whether coordinates mean the same in both. An unknown system agrees with any."""
-    if first is None or second is None or first.split() == second.split():
-        return True
-    rasterio = require_rasterio("Comparing two reference systems")
-    try:
-        with rasterio.Env():
-            one, two = (rasterio.CRS.from_wkt(text) for text in (first, second))
-            # PROJ strings leave out names and the order of axes, in which dialects of WKT differ.
-            return bool(one == two or one.to_proj4() == two.to_proj4() != "")
-    except rasterio.errors.CRSError:
-        raise InputError(f"crs must be WKT, but is {quote(first)} and {quote(second)}.") from None
-
-
-def _reprojected(source: Raster, other: Raster, how: str) -> Array:
-    rasterio = require_rasterio(f"Bringing {source.name} into the system of {other.name}")
-    from rasterio.warp import Resampling, reproject
-
-    if how == "majority":
-        classes_of(source, source.values)
-    values = np.full(other.shape, np.nan)
-    try:
-        with rasterio.Env():
-            reproject(
-                np.ascontiguousarray(source.values[::-1]),
-                values,
-                src_transform=rasterio.Affine(*source.transform),
-                dst_transform=rasterio.Affine(*other.transform),
-                src_crs=rasterio.CRS.from_wkt(source.crs),
-                dst_crs=rasterio.CRS.from_wkt(other.crs),
-                src_nodata=np.nan,
-                dst_nodata=np.nan,
-                resampling=Resampling[{"mean": "average", "majority": "mode"}.get(how, how)],
-            )
-    except Exception as error:  # GDAL's errors have no public base class.
-        raise InputError(
-            f"The reference systems of {source.name} and {other.name} cannot be reconciled: "
-            f"{str(error)[:200]}"
-        ) from None
-    return values[::-1].copy()
-
-
-def _in_words(bounds: Any) -> str:
-    return "x from {0:.8g} to {2:.8g} and y from {1:.8g} to {3:.8g}".format(*bounds)

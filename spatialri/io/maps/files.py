@@ -11,6 +11,7 @@ from typing import Any
 
 from spatialri.errors import InputError, quote
 from spatialri.io.text import read_text
+from spatialri.room import require_memory
 
 # At the peak of reading: the cell as stored, as a float, and the masks of no data.
 BYTES_PER_CELL = 24
@@ -90,19 +91,6 @@ def beside(path: Path, *names: str) -> list[Path]:
     except OSError:
         found = [path.parent / name for name in names]
     return sorted((file for file in found if file.is_file()), key=lambda f: f.name not in names)
-
-
-def require_memory(needed: float, what: str, advice: str) -> None:
-    from spatialri.io.result import memory_at_hand, require_room
-
-    limits = [memory_at_hand()]
-    with contextlib.suppress(ImportError):  # Windows
-        import resource
-
-        limits += [resource.getrlimit(k)[0] for k in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
-    with contextlib.suppress(OSError, ValueError):  # A container's share.
-        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    require_room(needed, min(limit for limit in limits if limit > 0), f"memory for {what}", advice)
 
 
 def require_cells(name: str, rows: int, columns: int, bands: int, advice: str) -> None:

@@ -18,8 +18,9 @@ from spatialri.io.maps.gdal import open_with_gdal
 from spatialri.io.maps.labelled import from_labelled
 from spatialri.io.maps.matrix import parse_matrix
 from spatialri.io.maps.netcdf import open_netcdf
-from spatialri.io.maps.reference import WGS84, crs_beside
+from spatialri.io.maps.reference import crs_beside
 from spatialri.io.maps.stored import Axis, Stored, in_memory
+from spatialri.space.projection import WGS84
 from spatialri.space.raster import Raster
 
 _NETCDF_MARKS = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF\r\n\x1a\n")

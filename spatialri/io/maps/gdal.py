@@ -12,17 +12,11 @@ from xml.etree import ElementTree
 import numpy as np
 
 from spatialri.errors import InputError, quote, warn
-from spatialri.io.maps.files import (
-    TIFF_MARKS,
-    beside,
-    first_bytes,
-    local_path,
-    require_memory,
-    whole_text,
-)
+from spatialri.io.maps.files import TIFF_MARKS, beside, first_bytes, local_path, whole_text
 from spatialri.io.maps.reference import as_crs, crs_beside
 from spatialri.io.maps.stored import Axis, Band, Stored
-from spatialri.space.raster import require_rasterio
+from spatialri.room import require_memory
+from spatialri.space.projection import require_rasterio
 
 # Formats that hold their own cells. Others, such as WMS, STAC or MRF, say where to fetch them.
 DRIVERS = (

@@ -13,7 +13,9 @@ import numpy as np
 
 from spatialri.errors import InputError, quote
 from spatialri.io.maps.files import beside
-from spatialri.space.raster import Raster, require_rasterio, same_system
+from spatialri.room import require_room
+from spatialri.space.projection import require_rasterio, same_system
+from spatialri.space.raster import Raster
 
 
 def write_geotiff(maps: Raster | Mapping[str, Raster], path: str | os.PathLike[str]) -> Path:
@@ -21,8 +23,6 @@ def write_geotiff(maps: Raster | Mapping[str, Raster], path: str | os.PathLike[s
 
     An earlier file of that name is replaced only once the new one is complete.
     """
-    from spatialri.io.result import require_room
-
     bands = {maps.name: maps} if isinstance(maps, Raster) else maps
     is_table = isinstance(bands, Mapping) and bands
     if not is_table or not all(isinstance(band, Raster) for band in bands.values()):

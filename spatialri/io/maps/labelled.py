@@ -10,9 +10,10 @@ import numpy as np
 
 from spatialri.errors import InputError, choose, quote
 from spatialri.io.maps import names
-from spatialri.io.maps.files import require_memory
-from spatialri.io.maps.reference import WGS84, as_crs, nature, unit_name
+from spatialri.io.maps.reference import as_crs, nature, unit_name
 from spatialri.io.maps.stored import Axis, Band, Stored, even_axis
+from spatialri.room import require_memory
+from spatialri.space.projection import WGS84
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -9,9 +9,9 @@ from spatialri.io.maps.delimited import Row
 from spatialri.io.maps.files import require_cells
 from spatialri.io.maps.names import coordinate_pairs
 from spatialri.io.maps.numerals import readings, to_numbers
-from spatialri.io.maps.reference import WGS84
 from spatialri.io.maps.stored import Axis, Band, Stored, in_memory
 from spatialri.model.numeric import Array
+from spatialri.space.projection import WGS84
 
 _POINTS = "If they are occurrences, read them as a table of points."
 

@@ -9,7 +9,8 @@ import numpy as np
 
 from spatialri.errors import InputError, choose, warn
 from spatialri.model.numeric import Array
-from spatialri.space.raster import Raster, require_rasterio, same_system
+from spatialri.space.projection import require_rasterio, same_system
+from spatialri.space.raster import Raster
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -15,8 +15,9 @@ from spatialri.io.maps.delimited import delimiters_of, sample
 from spatialri.io.maps.files import local_path
 from spatialri.io.maps.numerals import decimal_degrees, is_missing, is_number, readings
 from spatialri.io.maps.points import Points
-from spatialri.io.maps.reference import WGS84, as_crs, crs_beside, nature
+from spatialri.io.maps.reference import as_crs, crs_beside, nature
 from spatialri.model.numeric import Array
+from spatialri.space.projection import WGS84
 
 
 def read_points(

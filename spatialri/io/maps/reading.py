@@ -18,7 +18,8 @@ from spatialri.io.maps.reference import as_crs, nature
 from spatialri.io.maps.stored import Axis, Stored
 from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_list, as_number, as_whole
-from spatialri.space.raster import Raster, pair, window
+from spatialri.space.cropping import window
+from spatialri.space.raster import Raster, pair
 
 
 @dataclass(frozen=True, eq=False)

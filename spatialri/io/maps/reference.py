@@ -11,12 +11,8 @@ from typing import Any
 from spatialri.errors import InputError, quote
 from spatialri.io.maps.files import beside
 from spatialri.io.text import read_text
-from spatialri.space.raster import require_rasterio
+from spatialri.space.projection import WGS84, require_rasterio
 
-WGS84 = (
-    'GEOGCS["WGS 84",DATUM["WGS_1984",SPHEROID["WGS 84",6378137,298.257223563]],'
-    'PRIMEM["Greenwich",0],UNIT["degree",0.0174532925199433],AUTHORITY["EPSG","4326"]]'
-)
 MAX_PRJ_BYTES = 1_000_000
 
 _LONLAT = {"lonlat", "longlat", "latlon", "latlong", "degrees", "wgs84", "epsg4326", "4326"}
