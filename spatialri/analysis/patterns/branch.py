@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from spatialri.analysis.answer import Answer
+from spatialri.analysis.fronts.answer import with_error
 from spatialri.analysis.patterns.continuation import Path, trace
 from spatialri.analysis.patterns.curve import Curve, Family
 from spatialri.analysis.patterns.newton import NEARBY, distance, solve
@@ -19,12 +20,16 @@ from spatialri.analysis.patterns.scheme import Scheme, scheme_of
 from spatialri.analysis.patterns.source import measured, source_of
 from spatialri.analysis.patterns.stability import judge
 from spatialri.analysis.patterns.verdict import SteadyPattern
-from spatialri.errors import InputError, SimulationError, warn
+from spatialri.errors import InputError, SimulationError, quote, unknown, warn
 from spatialri.model import lookup
 from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_number
 
 SIZE, LAYER = "space.size", "space.layers."
+_IN_STEPS = (
+    "An outline moves a whole cell at a time, so no pattern can be followed along it. Ask about "
+    "each value in turn with --set."
+)
 _HOW = {
     "fold": "at a fold: it meets another steady pattern, and beyond that neither exists",
     "flattening": "as it flattens into a uniform state",
@@ -83,8 +88,7 @@ class Branch(Answer):
             kept = "it exists" if unstable else "it is not lost"
             ending = f"Followed to {self.parameter} = {self.end:g}, {kept} on the way."
             return f"{opening}{ending} {self.other_grid}".rstrip()
-        error = "" if self.error is None else f" +/- {self.error:.1g}"
-        place = f"{self.parameter} = {self.lost_at:.6g}{error}"
+        place = f"{self.parameter} = {with_error(self.lost_at, self.error or 0)}"
         return f"{opening}The pattern is lost at {place}, {self._how()}. {self.other_grid}".rstrip()
 
     def _how(self) -> str:
@@ -164,16 +168,25 @@ def family_of(scheme: Scheme, key: str) -> tuple[Family, float]:
     model, space = scheme.system.model, scheme.landscape
     if key == SIZE:
         shape = np.array(space.size) / space.size[0]
-        return lambda v: scheme_of(model, space.replace(size=tuple(v * shape))), space.size[0]
+        return lambda v: scheme.stretched(tuple((v * shape).tolist())), space.size[0]
     values: list[Any]
     if str(key).startswith(LAYER):
         name = key.removeprefix(LAYER)
         if name not in space.layers:
-            raise InputError(f"The landscape has no layer {name!r}.")
+            raise unknown("layer", name, space.layers)
         values = [space.layers[name]]
 
         def family(value: float) -> Scheme:
-            return scheme_of(model, space.replace(layers={**space.layers, name: value}))
+            changed = space.replace(layers={**space.layers, name: value})
+            if (changed.mask != space.mask).any():
+                raise InputError(f"{key} changes the habitat's outline. {_IN_STEPS}")
+            return scheme_of(model, changed)
+    elif str(key).startswith("space."):
+        outline = f" {_IN_STEPS}" * key.startswith("space.habitat")
+        raise InputError(
+            f"Of the landscape only {SIZE} and {LAYER}NAME can be followed, not {quote(key)}."
+            + outline
+        )
     else:
         term, name, entries = lookup.find(model.terms, len(model.species), key)
         values = [

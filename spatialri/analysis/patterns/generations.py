@@ -9,14 +9,16 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse.linalg import LinearOperator, gmres
 
 from spatialri.analysis.patterns.linear import SMALL, Linearisation, Operator, arpack
 from spatialri.analysis.patterns.scheme import Scheme, Unknowns, generation_slopes
-from spatialri.errors import InputError, SimulationError
+from spatialri.errors import SimulationError
 from spatialri.model.numeric import Array
 from spatialri.model.symbols import Finite
 from spatialri.solvers.dispersal import _FEW_WIDTHS, Dispersal, _on_ladder
+from spatialri.solvers.mainland import Mainland
 from spatialri.space.kernels import Kernel, kernels_of
 from spatialri.space.landscape import Landscape
 from spatialri.space.system import System
@@ -25,8 +27,14 @@ from spatialri.space.system import System
 class GenerationScheme(Scheme):
     def __init__(self, system: System) -> None:
         super().__init__(system)
-        _check(self.landscape)
-        self.dispersals = [_dispersal(self.landscape, shape) for shape in kernels_of(system.model)]
+        own = zip(kernels_of(system.model), system.borders.kinds, strict=True)
+        self.dispersals = [
+            _dispersal(self.landscape, kernel, tuple(ends.items())) for kernel, ends in own
+        ]
+        self.immigrants = np.zeros((len(system.variables), *self.landscape.plane))
+        for side, index in system.borders.sources:
+            mainland = Mainland(system, index, side, self.dispersals[index])
+            self.immigrants[index] += mainland.arrivals(0)
         self.responsive = [v.mobility.has(*system.densities) for v in system.variables]
 
     def change(self, state: Array) -> Array:
@@ -42,7 +50,10 @@ class GenerationScheme(Scheme):
             dispersal(offspring[i][None], sigmas[i][None], laddered=self.responsive[i])[0]
             for i, dispersal in enumerate(self.dispersals)
         ]
-        return np.asarray(np.array(arrivals) - dying)
+        return np.asarray(np.array(arrivals) + self.immigrants - dying)
+
+    def fed(self, state: Array) -> NDArray[np.bool_]:
+        return self.immigrants > 0
 
     def linearised(self, state: Array, unknowns: Unknowns) -> MatrixFree:
         return MatrixFree(self, state, unknowns)
@@ -52,12 +63,13 @@ class GenerationScheme(Scheme):
         widths = np.unique(sigma)
         if not self.responsive[index] and np.count_nonzero(widths) <= _FEW_WIDTHS:
             return [(float(width), 1.0 * (sigma == width), 0.0) for width in widths]
-        shares = dict(_on_ladder(sigma, min(self.landscape.spacing)))
+        cell = min(np.divide(self.landscape.extent, self.landscape.cells))
+        shares = dict(_on_ladder(sigma, cell))
         # A cell shares its offspring between two rungs so that the variance is sigma^2.
         lower = np.min([np.where(s > 0, width, np.inf) for width, s in shares.items()], axis=0)
         shares |= {
             width: np.zeros(sigma.shape)
-            for width, _ in _on_ladder(sigma * (1 + 1e-9), min(self.landscape.spacing))
+            for width, _ in _on_ladder(sigma * (1 + 1e-9), cell)
             if width not in shares
         }
         rungs = np.array([*sorted(shares), np.inf])
@@ -96,7 +108,7 @@ class MatrixFree(Linearisation):
         weights = self.unknowns.unpack(vector / units)
         response = -(self.deaths * weights[:, None]).sum(axis=0)
         for index, spread, slopes in self.routes:
-            response += slopes * spread(weights[index])  # Dispersal at one width is symmetric.
+            response += slopes * spread.transposed(weights[index])
         return np.asarray(self.unknowns.pack(response) * units)
 
     def _magnifier(self, transposed: bool) -> Operator:
@@ -142,26 +154,25 @@ class _Spreader:
         lift = 1.01 * np.abs(values).max()  # The engine's convolution takes no negative values.
         return np.asarray(self.dispersal(values[None] + lift, self.sigma)[0] - lift * self.of_ones)
 
-
-def _check(landscape: Landscape) -> None:
-    """The transposed Jacobian relies on dispersal that is the same in both directions."""
-    features = {
-        "a longitude-latitude grid": landscape.geographic,
-        "lethal ground": landscape.is_lethal,
-        "a fixed density or an edge that differs by species": not all(
-            isinstance(rule, str) for rule in landscape.boundary.values()
-        ),
-    }
-    for feature in filter(features.get, features):
-        raise InputError(
-            f"In generations, steady patterns cannot be found with {feature}. They need cells of "
-            "one size, barriers, and reflecting, periodic or absorbing edges. Follow this "
-            "scenario over time with `spatialri run`."
-        )
+    def transposed(self, values: Array) -> Array:
+        """In the plane, dispersal is symmetric. On the globe it is so apart from factors by row."""
+        width = float(self.sigma.item())
+        if not (width and self.dispersal.landscape.geographic):
+            return self(values)
+        total = np.zeros(values.shape)
+        for rows, spread in self.dispersal.spreads(width):
+            leaving, arriving = spread.scales or (1.0, 1.0)
+            weighted = values * arriving / leaving
+            signed, moved = np.maximum([weighted, -weighted], 0.0), np.zeros((2, *values.shape))
+            spread.add(signed, moved)
+            total += rows * (moved[0] - moved[1]) * leaving / arriving
+        return total
 
 
 @lru_cache(maxsize=8)
-def _dispersal(landscape: Landscape, kernel: Kernel) -> Dispersal:
-    dispersal = Dispersal(landscape, kernel)
+def _dispersal(
+    landscape: Landscape, kernel: Kernel, ends: tuple[tuple[str, str], ...]
+) -> Dispersal:
+    dispersal = Dispersal(landscape, kernel, dict(ends))
     dispersal.warned = True  # The effect of a coarse grid is measured instead.
     return dispersal

@@ -151,9 +151,10 @@ def refined(own: Reading) -> Refinement:
 
 
 def moved(scheme: Scheme, state: Array, finer: bool) -> tuple[Scheme, Array]:
-    regrid = Regrid(scheme.landscape, finer)
+    regrid = Regrid(scheme.drawn_on, finer)
     landscape = regrid.landscape()
-    return scheme_of(regrid.model(scheme.system.model), landscape), regrid.state(state, landscape)
+    other = scheme_of(regrid.model(scheme.system.model), landscape)
+    return other.stretched(scheme.landscape.size), regrid.state(state, landscape)
 
 
 def cells_in_words(cells: tuple[int, ...]) -> str:

@@ -10,6 +10,7 @@ import xarray as xr
 from scipy.optimize import brentq, minimize_scalar
 
 from spatialri.analysis.answer import Answer
+from spatialri.analysis.fronts.answer import with_error
 from spatialri.analysis.patterns.scheme import AT_ONCE, BOUNDLESS
 from spatialri.analysis.patterns.waves import Waves
 from spatialri.model.numeric import Array
@@ -85,13 +86,13 @@ class Relation(Answer):
                 "ill-posed. Shorter waves grow faster without limit, because animals move up "
                 "their own gradient. In a run, the cell size sets the pattern."
             )
-        rate = f"{abs(self.rate):.5g} +/- {self.error:.1g} {self.curve.attrs['units']}"
+        rate = f"{with_error(abs(self.rate), self.error or 0)} {self.curve.attrs['units']}"
         cycle = f", oscillating with a period of {self.period:.4g}" if self.period else ""
         if self.verdict == "pattern":
             cause = " Without movement it would not grow." if self.uniform_rate <= 0 else ""
+            length = with_error(self.wavelength or 0, self.wavelength_error or 0)
             return (
-                f"a pattern forms. The wavelength {self.wavelength:.5g} +/- "
-                f"{self.wavelength_error:.1g} grows fastest, at {rate}{cycle}.{cause}"
+                f"a pattern forms. The wavelength {length} grows fastest, at {rate}{cycle}.{cause}"
             )
         return {
             "stable": f"stable. Every wave fades, the slowest at {rate}.",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
@@ -53,9 +54,24 @@ class Scheme:
     def __init__(self, system: System) -> None:
         self.system, self.landscape = system, system.landscape
         self.generations = system.model.time == "generations"
+        self.drawn_on = system.landscape
+        """The landscape on which formulas in x and y were evaluated, before any stretching."""
 
     def change(self, state: Array) -> Array:
         raise NotImplementedError
+
+    def stretched(self, size: tuple[float, ...]) -> Scheme:
+        """On a landscape of another size, where every cell keeps its habitat and its rates."""
+        if size == self.landscape.size:
+            return self
+        old = self.landscape
+        habitat = np.array(old.mask) if old.has_barriers else None
+        system = replace(self.system, landscape=old.replace(size=size, habitat=habitat, layers={}))
+        system.borders.kinds = self.system.borders.kinds
+        system.borders.sources = self.system.borders.sources
+        scheme = type(self)(system)
+        scheme.drawn_on = self.drawn_on
+        return scheme
 
     def linearised(self, state: Array, unknowns: Unknowns) -> Linearisation:
         raise NotImplementedError
@@ -99,13 +115,19 @@ class Scheme:
         paces = local[responds] if responds.any() else crossing[crossing > 0]
         return float(min(paces.min(), 1.0 if self.generations else np.inf)) if len(paces) else 1.0
 
+    def fed(self, state: Array) -> NDArray[np.bool_]:
+        """Where each variable is supplied, or arrives from a fixed density on an edge."""
+        fed = self.on_cells([v.supply for v in self.system.variables], state) > 0
+        for (side, index), density in self.system.borders.sources.items():
+            fed[index][STRIPS[side]] |= density > 0
+        return fed
+
     def unknowns(self, state: Array, scales: Array, lost: Any = 0.0) -> Unknowns:
         """Leave out each variable wherever it is not above `lost` and none can arrive."""
         mask, regions = self.landscape.mask, self.landscape.regions
-        supply = self.on_cells([v.supply for v in self.system.variables], state)
-        alive = mask & ((state > np.reshape(lost, (-1, 1, 1))) | (supply > 0))
-        for (side, index), density in self.system.borders.sources.items():
-            alive[index][STRIPS[side]] |= mask[STRIPS[side]] & (density > 0)
+        if self.generations and self.landscape.is_lethal:  # Offspring fly between the pieces.
+            regions = mask.astype(regions.dtype)
+        alive = mask & ((state > np.reshape(lost, (-1, 1, 1))) | self.fed(state))
         moves = self.mobility(np.maximum(state, FLOOR * scales[:, None, None])) > 0
         # Offspring land where nobody moves on, whereas such ground is a barrier to walkers.
         enters = np.broadcast_to(mask, state.shape) if self.generations else moves

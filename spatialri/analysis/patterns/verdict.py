@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from spatialri.analysis.answer import Answer
+from spatialri.analysis.fronts.answer import with_error
 from spatialri.analysis.patterns.refinement import cells_in_words
 from spatialri.model.numeric import Array
 
@@ -135,9 +136,9 @@ class SteadyPattern(Answer):
             bound = "at least" if self.time_scale_is_bound else "about"
             trend = "" if self.rate is None else f" The drift {self._change('speeds up', 'slows')}."
             return (
-                f"The pattern is not quite steady: densities drift by up to {self.drift:.3g} +/- "
-                f"{self.drift_error:.1g} of their peak {self._per}. It stays much as it is for "
-                f"{bound} {self._time}.{trend}"
+                "The pattern is not quite steady: densities drift by up to "
+                f"{with_error(self.drift, self.drift_error or 0)} of their peak {self._per}. It "
+                f"stays much as it is for {bound} {self._time}.{trend}"
             )
         if self.rate is None:
             return (
@@ -157,7 +158,7 @@ class SteadyPattern(Answer):
     def _change(self, rises: str, falls: str) -> str:
         rate = self.rate or 0.0
         verb = rises if rate > 0 else falls
-        return f"{verb} at the rate {abs(rate):.4g} +/- {self.error:.1g} {self._per}"
+        return f"{verb} at the rate {with_error(abs(rate), self.error or 0)} {self._per}"
 
     def _grids(self) -> str:
         if not self.grids:

@@ -86,7 +86,7 @@ def test_a_pattern_that_reaches_the_end_is_not_lost():
         ({}, "m", 0.001, "already"),
         ({}, "m", -1, "-1"),
         ({}, "m", np.nan, "nan"),
-        ({}, "space.layers.soil", 1, "no layer 'soil'"),
+        ({}, "space.layers.soil", 1, "Unknown layer 'soil'"),
         ({"m": [0.001, 0.002]}, "m", 1, "more than one value"),
         ({"K": "1 + x"}, "K", 2, "is a map"),
     ],

@@ -201,10 +201,6 @@ def test_a_large_grid_is_checked_against_a_coarser_one(monkeypatch):
         ((LOGISTIC, line()), {"eigenvalues": 0}, "eigenvalues"),
         ((LOGISTIC, line()), {"within": -1}, "within"),
         ((LOGISTIC, line()), {"events": [{"time": 1, "every": 1, "remove": 0.5}]}, "repeats"),
-        (("schreiber", rectangle(9, 9, geographic=True)), {}, "longitude-latitude"),
-        (("schreiber", line(habitat="x < 0.5", outside="lethal")), {}, "lethal ground"),
-        (("schreiber", line(boundary={"left": {"fixed": 1}})), {}, "fixed density"),
-        (("schreiber", line(boundary=["absorbing", "reflecting"])), {}, "differs by species"),
     ],
 )
 def test_bad_input(arguments, options, words):
