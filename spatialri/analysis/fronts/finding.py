@@ -80,6 +80,11 @@ def _fronts(states: States, tolerance: float) -> tuple[list[Boundary], bool, lis
         if states.cycling or states.neutral:
             raise Unsolved("a range cycles" if states.cycling else "the species are neutral")
         fronts, cycles, notes = travelling_fronts(states, tolerance), False, []
+        if any(front.speed is not None and front.width is None for front in fronts):
+            notes.append(
+                "Width and overlap go by frequency, and one species is too much denser than the "
+                "other to measure them. Count both in like units."
+            )
     except Unsolved as reason:
         from spatialri.analysis.fronts.simulated import simulated_fronts
 

@@ -23,8 +23,11 @@ class Reading:
             raise InputError(
                 f"A run is an xarray.Dataset, not {quote(run)}. Open a file with sr.open_result."
             )
-        if "density" not in run or not {"time", "species"} <= set(run["density"].dims):
-            raise InputError("A run needs the variable 'density', over 'time' and 'species'.")
+        if "density" not in run or "species" not in run["density"].dims:
+            raise InputError("A run needs the variable 'density', over 'species'.")
+        if "time" not in run["density"].dims:  # One frame, or a steady pattern.
+            moment = float(run["time"]) if "time" in run.coords and not run["time"].ndim else 0.0
+            run = run[["density"]].drop_vars("time", errors="ignore").expand_dims(time=[moment])
         density = run["density"]
         self.axes = [axis for axis in ("y", "x") if axis in density.dims]
         if not self.axes:

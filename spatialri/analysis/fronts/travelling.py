@@ -189,10 +189,24 @@ def _species(wave: Wave) -> tuple[Array, Array, Array]:
     return wave.state[:count], wave.left[:count], wave.right[:count]
 
 
+def _shows_frequency(wave: Wave) -> bool:
+    """If one species is vastly the denser, the frequency changes beyond the end of its tail."""
+    progress = shape.progress(*_species(wave))
+    return bool(progress.min() < shape.OVERLAP_SHARE < 1 - shape.OVERLAP_SHARE < progress.max())
+
+
+def _progress(wave: Wave) -> Array:
+    densities, left, right = _species(wave)
+    if _shows_frequency(wave):
+        return shape.progress(densities, left, right)
+    levels = np.maximum(left, right)
+    return shape.progress(densities / levels[:, None], left / levels, right / levels)
+
+
 def _measures(wave: Wave) -> Array:
-    width = shape.width(wave.x, shape.progress(*_species(wave)))
+    width = shape.width(wave.x, _progress(wave)) if _shows_frequency(wave) else math.nan
     return np.array([wave.speed, width, shape.overlap(wave.x, *_species(wave))])
 
 
 def _middle(wave: Wave) -> float:
-    return float(shape.crossings(wave.x, shape.progress(*_species(wave)), 0.5)[-1])
+    return float(shape.crossings(wave.x, _progress(wave), 0.5)[-1])

@@ -140,3 +140,17 @@ def test_no_standstill_gives_no_number(model, parameter, verdict):
     found = standstill(model, parameter, 0.1, 0.3)
     assert (found.value, found.error, found.front) == (None, None, None)
     assert verdict in found.verdict
+
+
+@pytest.mark.parametrize("unit", [1e12, 1e18])
+def test_unlike_units_keep_the_speed_and_give_no_width_from_a_cut_tail(unit):
+    def pair(level):
+        deaths = ["u/K + 2*v", "v + 3*u/K"]
+        values = {"K": level, "m": 1}
+        return sr.Model.from_formulas(["u", "v"], birth=1, death=deaths, parameters=values)
+
+    found, usual = sr.front(pair(unit)), sr.front(pair(1))
+    assert abs(found.speed - usual.speed) <= found.speed_error + usual.speed_error
+    assert (found.width, found.overlap) == (None, None)
+    assert "like units" in found.notes[0]
+    assert sr.plot.front(found)

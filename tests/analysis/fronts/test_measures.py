@@ -147,3 +147,11 @@ def test_an_even_mix_has_no_front_and_no_patches():
 def test_bad_input_is_named(measure, message):
     with pytest.raises(sr.InputError, match=message):
         measure(drawn(lambda x, y, t: 5 - x, cells=10))
+
+
+def test_one_frame_or_a_steady_pattern_has_patches():
+    model, line = sr.catalogue.get("dieckmann-allee"), sr.Landscape.line(1, 100)
+    run = sr.simulate(model, line, until=50, frames=2)
+    for frame in (run.isel(time=-1), sr.patterns.steady(run, refine=False).pattern):
+        assert sr.fronts.patches(frame)["area"].to_numpy().ravel() == pytest.approx([0.5, 0.5])
+        assert sr.fronts.front_position(frame).speed is None
