@@ -10,9 +10,10 @@ import numpy as np
 from spatialri.analysis.phase import words
 from spatialri.analysis.phase.continuation import Change, Path, Tracer
 from spatialri.analysis.phase.diagram import Bifurcation, Diagram
-from spatialri.analysis.phase.dynamics import limit_notes, scenario_of
+from spatialri.analysis.phase.dynamics import scenario_of
 from spatialri.analysis.phase.family import Family
 from spatialri.analysis.phase.newton import Face
+from spatialri.analysis.phase.scope import impossible_deaths, limit_notes
 from spatialri.analysis.phase.search import search
 from spatialri.analysis.phase.sketch import sketch
 from spatialri.analysis.phase.stability import margins, resident_rates
@@ -58,7 +59,7 @@ def bifurcation(
         if not path.finished:
             ends = words.listed([f"{family.value(path.places[k][-1]):.6g}" for k in (0, -1)])
             notes.append(f"One branch could only be followed between {parameter} = {ends}.")
-    notes += limit_notes(scenario, family.first)
+    notes += [*survey.warnings[:1], *limit_notes(scenario, family.first)]
     span, species = (family.low, family.high), tuple(scenario.model.species)
     return Diagram(
         parameter, span, family.logarithmic, species, tuple(points), branches, regimes, tuple(notes)
@@ -69,6 +70,7 @@ class _Survey:
     def __init__(self, family: Family) -> None:
         self.family, self.degenerate = family, False
         self.seen: list[float] = []
+        self.warnings: list[str] = []
         self.paths: list[tuple[Tracer, Path]] = []
 
     def look_at(self, shares: list[float]) -> None:
@@ -78,6 +80,9 @@ class _Survey:
             dynamics = self.family(share)
             found = search(dynamics, sketch(dynamics))
             self.degenerate |= bool(found.continua)
+            value = f"{self.family.parameter} = {self.family.value(share):.4g}"
+            impossible = impossible_deaths(dynamics, np.array(found.points).T)
+            self.warnings += [f"{warning} That is with {value}." for warning in impossible]
             for state in found.points:
                 present = tuple(np.flatnonzero(state).tolist())
                 point = state[state > 0]

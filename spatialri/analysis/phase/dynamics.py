@@ -16,7 +16,6 @@ from spatialri.io.scenario import Scenario
 from spatialri.model.model import Model
 from spatialri.model.numeric import Array, numpy_function
 from spatialri.model.symbols import Expr, Finite, Magnitude, T
-from spatialri.space.caveats import caveats
 from spatialri.space.landscape import Landscape
 from spatialri.space.mixture import Mixture
 from spatialri.space.system import lay_out
@@ -31,19 +30,6 @@ def scenario_of(model: Model | Scenario | str, space: Any = None) -> Scenario:
     if space is not None:
         raise InputError("A Scenario already has its space.")
     return model
-
-
-def limit_notes(scenario: Scenario, dynamics: Dynamics) -> tuple[str, ...]:
-    """What the well-mixed dynamics average over, or leave out of the scenario."""
-    notes = []
-    if len(dynamics.mixture.shares) > 1:
-        notes.append("Densities are means over an uneven landscape, in the limit of fast movement.")
-        notes += caveats(dynamics.system, np.ones((dynamics.size, *scenario.space.mask.shape)))
-    elif "absorbing" in scenario.space.boundary.values():
-        notes.append("Losses at absorbing edges are left out.")
-    if scenario.noise.environmental or scenario.noise.demographic:
-        notes.append("Noise is left out.")
-    return tuple(notes)
 
 
 class Dynamics:

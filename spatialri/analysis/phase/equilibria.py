@@ -12,8 +12,9 @@ import numpy as np
 from spatialri.analysis.answer import Answer
 from spatialri.analysis.phase import words
 from spatialri.analysis.phase.continua import Continuum
-from spatialri.analysis.phase.dynamics import Dynamics, limit_notes, scenario_of
+from spatialri.analysis.phase.dynamics import Dynamics, scenario_of
 from spatialri.analysis.phase.newton import HIGHEST, LOWEST
+from spatialri.analysis.phase.scope import impossible_deaths, limit_notes
 from spatialri.analysis.phase.search import search
 from spatialri.analysis.phase.sketch import sketch
 from spatialri.analysis.phase.stability import (
@@ -178,7 +179,9 @@ def equilibria(model: Model | Scenario | str, space: Any = None) -> Equilibria:
     found = [Equilibrium(s[: dynamics.species], s, *judge(dynamics, rough, s)) for s in points]
     found += [_of_continuum(dynamics, rough, continuum) for continuum in continua]
     found.sort(key=lambda one: (int((one.density > 0).sum()), *(one.density == 0).tolist()))
-    return Equilibria(tuple(found), tuple(doubts), rough, limit_notes(scenario, dynamics))
+    states = np.array([one.state for one in found]).T
+    notes = (*impossible_deaths(rough, states), *limit_notes(scenario, dynamics))
+    return Equilibria(tuple(found), tuple(doubts), rough, notes)
 
 
 def _of_continuum(dynamics: Dynamics, rough: Dynamics, continuum: Continuum) -> Equilibrium:

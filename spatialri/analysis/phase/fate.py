@@ -10,19 +10,20 @@ import numpy as np
 
 from spatialri.analysis.phase import cycles, words
 from spatialri.analysis.phase.continua import dimension_at
-from spatialri.analysis.phase.dynamics import Dynamics, limit_notes, scenario_of
+from spatialri.analysis.phase.dynamics import Dynamics, scenario_of
 from spatialri.analysis.phase.ending import Fate
 from spatialri.analysis.phase.equilibria import Equilibrium
 from spatialri.analysis.phase.flow import FLOOR, as_logs, as_states
 from spatialri.analysis.phase.newton import HIGHEST, Face
 from spatialri.analysis.phase.orbit import Orbit, Stalled, twins_in
+from spatialri.analysis.phase.scope import impossible_deaths, limit_notes
 from spatialri.analysis.phase.sketch import sketch
 from spatialri.analysis.phase.stability import UNSTABLE, judge, margins, resident_rates
 from spatialri.errors import InputError, SimulationError, quote
 from spatialri.io.scenario import Scenario
 from spatialri.model.model import Model
 from spatialri.model.numeric import Array
-from spatialri.model.parameters import as_list, as_number
+from spatialri.model.parameters import as_list, as_number, as_whole
 from spatialri.solvers import streams
 
 _WORK = 250_000
@@ -40,15 +41,19 @@ def fate(
     """
     scenario = scenario_of(model, space)
     dynamics = Dynamics(scenario.model, scenario.space)
-    if until is not None:
-        until = as_number("until", until, low=float(dynamics.generations), positive=True)
+    if until is not None and dynamics.generations:
+        until = as_whole("until, a number of generations,", until, low=1)
+    elif until is not None:
+        until = as_number("until", until, positive=True)
     if start is None:
         generator = streams.stream(scenario.run.seed or 0, streams.START)
-        cells = scenario.initial.build(dynamics.system, 1, generator)[0][:, scenario.space.mask]
+        cells = scenario.initial.build(dynamics.system, 1, generator)[0]
         # Twelve digits drop the rounding of the mean, so that an even start is exactly even.
-        start = [float(f"{mean:.12g}") for mean in cells.mean(axis=1)]
-    ending = fate_of(sketch(dynamics), _checked(dynamics, start), until)
-    return replace(ending, note=" ".join([ending.note, *limit_notes(scenario, dynamics)]).strip())
+        start = [float(f"{mean:.12g}") for mean in scenario.space.mean(cells)]
+    rough = sketch(dynamics)
+    ending = fate_of(rough, _checked(dynamics, start), until)
+    notes = [*impossible_deaths(rough, ending.states), *limit_notes(scenario, dynamics)]
+    return replace(ending, note=" ".join([ending.note, *notes]).strip())
 
 
 def _checked(dynamics: Dynamics, start: Any) -> Array:

@@ -12,6 +12,7 @@ import numpy as np
 
 from spatialri.analysis.phase.dynamics import Dynamics
 from spatialri.analysis.phase.newton import invert
+from spatialri.analysis.phase.rarity import inflow
 from spatialri.model.numeric import Array
 
 FLOOR, CEILING = float(np.log(1e-120)), float(np.log(1e35))
@@ -19,7 +20,14 @@ FLOOR, CEILING = float(np.log(1e-120)), float(np.log(1e35))
 
 
 def as_logs(dynamics: Dynamics, states: Array) -> Array:
-    """Minus infinity for what is absent. An empty field that has a supply gets a trace of it."""
+    """Minus infinity for what is absent. What is absent but supplied or born gets a trace."""
+    for index in np.flatnonzero((states[: dynamics.species] == 0).any(axis=1)).tolist():
+        born = np.where(states[index] == 0, inflow(dynamics, states, index), 0.0)
+        if born.any():
+            with np.errstate(all="ignore"):
+                pace = np.where(states > 0, dynamics.turnover(states), 0.0).max(axis=0)
+            states = states.copy()
+            states[index] += 1e-9 * born / np.where(pace > 0, pace, 1.0)
     for _ in range(dynamics.size - dynamics.species):
         with np.errstate(all="ignore"):
             pace = dynamics.turnover(states)[: dynamics.species].max(axis=0)

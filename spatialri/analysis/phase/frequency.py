@@ -51,6 +51,11 @@ class MinimumFrequency(Answer):
                 f"{start} persists from the lowest frequency tried, {self.bracket[1]:.0e}. "
                 f"That ends with {self.ends_with}."
             )
+        elif _is_wide(*self.bracket):
+            verdict = (
+                f"{start} is lost from a frequency of {self.bracket[0]:.4g}, and persists from "
+                f"{self.bracket[1]:.4g}, to end with {self.ends_with}."
+            )
         else:
             verdict = (
                 f"{start} persists from a frequency of {self.frequency:.5g}, and is lost from "
@@ -122,10 +127,8 @@ def minimum_frequency(
             break
         low, high, ending = trials[first - 1], trials[first], destinations.known[labels[first]]
     bracket = (float(_share(low)), float(_share(high)))
-    if high - low > 1e-4:
-        notes.append(
-            f"The threshold is only known to lie between {bracket[0]:.4g} and {bracket[1]:.4g}."
-        )
+    if _is_wide(*bracket):
+        notes.insert(0, "The threshold is only known to lie between those two frequencies.")
     middle = float(_share((low + high) / 2))
     return MinimumFrequency(names[focal], middle, bracket, total, ending.name, " ".join(notes))
 
@@ -133,6 +136,10 @@ def minimum_frequency(
 def _declines(dynamics: Dynamics, resident: Array, focal: int) -> bool:
     rates = absent_rates(dynamics, resident)[np.flatnonzero(resident == 0) == focal]
     return bool((margins(rates, dynamics.generations) < 0).all())
+
+
+def _is_wide(low: float, high: float) -> bool:
+    return high - low > 1e-4 * high * (1 - low)
 
 
 def _share(log_odds: Any) -> Any:

@@ -54,6 +54,19 @@ def invasion_rates(dynamics: Dynamics, state: Array) -> Array:
         return np.select([vanishes, diverges], [0.0, np.inf * rarer], rarer)
 
 
+def inflow(dynamics: Dynamics, states: Array, absent: int) -> Array:
+    """How fast an absent species is born all the same, as hybrids and immigrants are; mostly 0.
+
+    Its births per head are then in proportion to 1/n, so that their sum does not fall with n.
+    """
+    arrival = np.eye(len(states))[:, [absent]]
+    with np.errstate(all="ignore"):
+        rare, rarer = (
+            level * dynamics.growth(states + level * arrival)[absent] for level in (1e-50, 1e-60)
+        )
+        return np.where((rare > 0) & (rarer > 0.5 * rare), rarer, 0.0)
+
+
 def sample_mixes(count: int, number: int = 48) -> Array:
     """Shares that sum to 1, from even to very uneven."""
     logs = np.random.default_rng(0).normal(size=(count, number)) * np.linspace(0, 4, number)

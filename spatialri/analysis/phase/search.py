@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spatialri.analysis.phase import continua
+from spatialri.analysis.phase import continua, rarity
 from spatialri.analysis.phase.continua import Continuum
 from spatialri.analysis.phase.dynamics import Dynamics
 from spatialri.analysis.phase.newton import HIGHEST, LOWEST, Face
@@ -73,9 +73,12 @@ def _subsets(size: int) -> Iterator[tuple[int, ...]]:
 
 
 def _closed(face: Face, points: Array) -> Any:
-    """Whether nothing supplies the fields that are absent."""
+    """Whether nothing supplies the fields, or gives rise to the species, that are absent."""
     states = face.states(points)
-    return np.asarray(((face.dynamics.supply(states) == 0) | (states > 0)).all(axis=0))
+    closed = ((face.dynamics.supply(states) == 0) | (states > 0)).all(axis=0)
+    for index in set(range(face.dynamics.species)) - set(face.present):
+        closed &= rarity.inflow(face.dynamics, states, index) == 0
+    return np.asarray(closed)
 
 
 def _proved(face: Face) -> tuple[Array, str]:

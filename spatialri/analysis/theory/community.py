@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from spatialri.analysis import phase
+from spatialri.analysis.phase import scope
 from spatialri.analysis.phase.dynamics import Dynamics
 from spatialri.errors import InputError
 from spatialri.io.scenario import Scenario
@@ -110,11 +111,11 @@ class Community:
             said.append("Rates are averaged over the habitat, as if everything moved very fast.")
         if not self.equilibria.complete:
             said.append("The equilibria that it rests on come from a search, which may miss some.")
-        if "absorbing" in self.scenario.space.boundary.values():
-            said.append("Losses over the absorbing edges are left out.")
+        said += scope.open_edges(self.mixture.system) + scope.events(self.scenario)
         if noise.environmental or noise.demographic:
             said.append("Growth rates and equilibria are those without the noise.")
-        return said
+        states = np.array([one.state for one in self.equilibria]).T
+        return said + scope.impossible_deaths(self.equilibria.dynamics, states)
 
 
 Subject: TypeAlias = Model | Scenario | str | Community

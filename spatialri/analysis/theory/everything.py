@@ -74,7 +74,8 @@ class Survey(Answer):
         sections["Did not converge"] = list(self.failed.values())
         # The first sentence gives the reason; the measure's own function also says what to use.
         sections["Does not apply"] = [
-            f"{reason.split('. ')[0].rstrip('.')}." for reason in self.not_applicable.values()
+            f"{reason.split('. ')[0].rstrip('.')}."
+            for reason in dict.fromkeys(self.not_applicable.values())
         ]
         opening = " ".join([f"Well-mixed theory of {self.title}.", *self.caveats])
         blocks = [

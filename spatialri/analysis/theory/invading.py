@@ -85,6 +85,11 @@ class Invasion(Answer):
         said = list(map(str, self.attempts))
         if all(self.invades):
             said.append("Each species can invade.")
+            if len(self.species) > 2 and not self.stable_points:
+                said.append(
+                    "Yet no equilibrium with all of them is stable. They may cycle, or replace "
+                    "each other until one is lost: `spatialri fate` (sr.phase.fate) tells which."
+                )
         elif len(groups[False]) == len(self.species):
             said.append("No species can invade.")
         else:

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.integrate import odeint
 
+from spatialri.analysis.phase.rarity import inflow
 from spatialri.analysis.theory.community import Community
 from spatialri.errors import InputError, SimulationError
 from spatialri.model.numeric import Array
@@ -73,6 +74,12 @@ def residents_without(community: Community, absent: int) -> list[Residents]:
         if orbit and not any(_alike(orbit, known) for known in (*found, *empty)):
             found.append(orbit)
     if not (found or empty):
+        others = 1 - np.eye(community.dynamics.size)[:, [absent]]
+        if inflow(community.dynamics, others, absent).any():
+            raise InputError(
+                f"{community.species[absent]} is born even where it is absent, as immigrants and "
+                "hybrids are, so it is never a rare invader. Use sr.equilibria."
+            )
         raise InputError(
             f"{community.species[absent]} has no resident community to invade: without it the "
             "rest finds no equilibrium or bounded cycle. Add crowding, or use `spatialri run`."

@@ -112,7 +112,7 @@ def _densities_alone(community: Community) -> Array:
         own = [e.density[index] for e in community.equilibria if not e.density[1 - index]]
         own = [density for density in own if density > 0]
         if len(own) != 1:
-            raise _refusal(f"{name} has {len(own) or 'no'} equilibria alone, not one")
+            raise _refusal(f"{name} has {len(own) or 'no'} equilibria alone, and it needs one")
         alone.append(own[0])
     return np.array(alone)
 
