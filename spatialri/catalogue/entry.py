@@ -6,9 +6,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from spatialri.errors import InputError, choose
+from spatialri.errors import InputError, choose, quote
 from spatialri.model import lookup
 from spatialri.model.model import Model, species_names
+from spatialri.model.parameters import is_list
 from spatialri.model.term import TIME_KINDS, Term
 from spatialri.model.terms import Dispersal, Mobility
 
@@ -55,7 +56,23 @@ class Entry:
             label = choose(f"parameter set of {self.name}", parameter_set, self.parameter_sets)
             terms = lookup.with_values(terms, count, self.parameter_sets[label])
         terms = lookup.with_values((*terms, *added), count, parameters)
+        self._require_values_for(terms, count)
         return Model(terms, name=self.name, citation=self.citation, **options)
+
+    def _require_values_for(self, terms: Sequence[Term], species: int) -> None:
+        """Name at once all the published values that do not fit another number of species."""
+        for_two = [
+            f"{name} = {quote(value)}"
+            for term in terms[: len(self.terms)]
+            for name, value in term.values.items()
+            if is_list(value) and len(value) == 2 and term.shape(name, species)[:1] == (species,)
+        ]
+        if for_two and species != 2:
+            raise InputError(
+                f"{self.name} has values for two species, which have the wrong shape for "
+                f"{species}: {'; '.join(for_two)}. Give each one value, or a list of {species} "
+                f"(for a matrix, {species} such lists)."
+            )
 
 
 def on_a_line(size: float, cells: int, until: float, **initial: Any) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import difflib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -138,6 +139,7 @@ class _Assembly:
                     f"The term {term.name} does nothing. Give it a method that returns a formula, "
                     f"called one of: {', '.join(_SLOTS)}."
                 )
+            _refuse_misspelt_slots(type(term))
         return Equations(species, fields, tuple(self.coefficients))
 
     def _parameter(self, term: Term, name: str) -> tuple[Parameter, Any]:
@@ -163,7 +165,7 @@ class _Assembly:
             raise InputError(
                 f"The {slot} of the term {term.name} failed: {error}\nDensities and parameters "
                 "are symbols: use sympy.exp and the like, not math or NumPy, and sympy.Piecewise "
-                "or sympy.Max, not `if` or max()."
+                "or sympy.Max, not `if` or max(). Read a parameter from `focal`, not `self`."
             ) from error
         if value is not None:
             self.active.add(term.name)
@@ -232,3 +234,16 @@ class _Assembly:
                 expressions = [self._expression(slot, what) for slot in slots]
                 fields.append(Variable(f"{term.field_kind}_{number}", symbol, *expressions))
         return fields
+
+
+def _refuse_misspelt_slots(kind: type[Term]) -> None:
+    """Beside a slot that works, one that is misspelt would be left out without a sign."""
+    unused = [slot for slot in _SLOTS if getattr(kind, slot) is getattr(Term, slot)]
+    for name in dir(kind):
+        if name.startswith("_") or hasattr(Term, name) or not callable(getattr(kind, name)):
+            continue
+        if meant := difflib.get_close_matches(name.lower(), unused, n=1, cutoff=0.85):
+            raise InputError(
+                f"{kind.__name__}.{name} is not a slot. Did you mean {meant[0]}? If it only serves "
+                f"another method, call it _{name}."
+            )

@@ -55,6 +55,15 @@ _TOKEN = re.compile(
     r"|(?P<other>\S)"
 )
 _ALLOWED = "A formula has numbers, names, + - * / ^, comparisons and functions such as exp(x)."
+# Signs that come along when a formula is pasted from a paper, and look like the keyboard's.
+_TYPESET = {
+    "\u2212": "-",
+    "\u2013": "-",
+    "\u00d7": "*",
+    "\u00b7": "*",
+    "\u2264": "<=",
+    "\u2265": ">=",
+}
 _MISSING = "an operator or bracket is missing (write 2*u, not 2u)."
 
 
@@ -107,7 +116,10 @@ class _Parser:
         """Python sees placeholders, so `lambda` is a name and `007` a number."""
         token = match.group()
         if match.lastgroup == "other":
-            raise InputError(f"{token!r} is not allowed. {_ALLOWED}")
+            advice = f"Type {_TYPESET[token]} for it." if token in _TYPESET else _ALLOWED
+            raise InputError(f"{token!r} is not allowed. {advice}")
+        if power := re.search("[⁰¹²³⁴-⁹]+", token):  # Python takes these for letters of a name.
+            raise InputError(f"{power.group()!r} is not allowed. Write a power with ^, as in u^2.")
         if match.lastgroup == "sign":
             return "**" if token == "^" else token
         if token in ("and", "or", "not"):
@@ -177,6 +189,8 @@ def _call(name: str, args: list[Expr]) -> Expr:
     if not name.isidentifier():
         raise InputError(_MISSING)
     name = name.lower() if name.lower() in FUNCTIONS else name  # Spreadsheets write EXP.
+    if name.lower() == "ln":
+        raise InputError("Unknown function 'ln'. The natural logarithm is log.")
     if name not in FUNCTIONS:
         raise InputError(f"{unknown('function', name, FUNCTIONS)} To multiply, write {name}*(...).")
     fewest, most = _ARGUMENTS.get(name, (1, 1))

@@ -148,9 +148,9 @@ def check_movement(time: str, movement_given: bool, kernel_given: bool) -> None:
 def species_names(species: Any) -> tuple[str, ...]:
     if is_list(species) and all(isinstance(name, str) and name.strip() for name in species):
         count = len(species)
-    elif isinstance(species, numbers.Integral) and not isinstance(species, bool):
-        count = int(species)
-    elif isinstance(species, str) and species.strip().isdecimal() and len(species) < 20:
+    elif (isinstance(species, numbers.Integral) and not isinstance(species, bool)) or (
+        isinstance(species, str) and species.strip().isdecimal() and len(species) < 20
+    ):
         count = int(species)
     else:
         raise InputError(f"species must be a number or a list of names, not {quote(species)}.")

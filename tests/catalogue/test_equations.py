@@ -104,7 +104,7 @@ def test_rates_have_no_form_in_generations():
 
 
 def test_another_number_of_species_needs_parameters_that_fit():
-    with pytest.raises(sr.InputError, match=r"r = \[1.2, 1.5\] has the wrong shape.*list of 3"):
+    with pytest.raises(sr.InputError, match=r"two species.*r = \[1.2, 1.5\].*; b = .*list of 3"):
         sr.catalogue.get("kishi-nakazawa", species=3)
     fitting = {"lotka_volterra.r": 2, "d": 0, "b": [0, 1, 2], "alpha": {"own": 1, "other": 0.5}}
     model = sr.catalogue.get("kishi-nakazawa", species=3, **fitting)

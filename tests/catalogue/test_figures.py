@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
-from scipy.optimize import fsolve
+from scipy.integrate import solve_ivp
+from scipy.optimize import fsolve, minimize_scalar
 
 import spatialri as sr
+from tests.catalogue.papers import saturating_interference
 from tests.model.rates import local_change
 
 
@@ -143,3 +145,25 @@ def test_figure_5a_is_a_chaotic_transient():
     assert 6 <= len(lost_at) <= 49
     assert lost_at.min() < 1600 < lost_at.max()
     assert lost_at.max() > 3 * lost_at.min()
+
+
+def test_figure_5a_also_has_a_stable_cycle_with_both_consumers():
+    start, caption = (
+        [0.316, 0.541, 0.573, 0.316],
+        CAPTIONS["consumer-resource-interference"]["fig5a"],
+    )
+    values = {key: np.broadcast_to(caption[key], 2) for key in ("d", "l", "K", "b")}
+    values |= {key: np.broadcast_to(caption[key], (2, 2)) for key in ("a", "c", "h")}
+
+    def change(time, state):
+        return saturating_interference(state, **values)
+
+    path = solve_ivp(change, (0, 1500), start, "DOP853", dense_output=True, rtol=1e-8, atol=1e-12)
+    late = np.linspace(1300, 1400, 200)
+    lag = minimize_scalar(
+        lambda lag: np.square(path.sol(late + lag) - path.sol(late)).mean(), bounds=(60, 63)
+    )
+    assert lag.x == pytest.approx(61.41, abs=0.005) and lag.fun < 1e-7
+    ending = sr.phase.fate("consumer-resource-interference", start=start)
+    assert ending.period == pytest.approx(lag.x, abs=1e-3)
+    assert ending.present.all() and ending.lyapunov < 0

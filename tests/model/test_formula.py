@@ -211,3 +211,12 @@ def test_text_never_reaches_sympys_parser(monkeypatch):
     monkeypatch.delattr(sympy.parsing.sympy_parser, "parse_expr")
     model = sr.Model.from_formulas(["u"], birth="b*exp(-u)", mobility="0", parameters={"b": "2*x"})
     assert slot(model, "birth", [1]) == pytest.approx(1 / math.e)
+
+
+@pytest.mark.parametrize(
+    ("text", "advice"),
+    [("1 \u2212 u", "Type - for it"), ("u\u00b2", r"power with \^"), ("ln(u)", "logarithm is log")],
+)
+def test_a_formula_pasted_from_a_paper_is_told_what_to_type(text, advice):
+    with pytest.raises(sr.InputError, match=advice):
+        parse(text)

@@ -111,6 +111,24 @@ def test_a_misspelt_slot_is_not_ignored():
         sr.catalogue.get("dieckmann-neutral") + Misspelt()
 
 
+def test_a_misspelt_slot_is_not_ignored_beside_one_that_works():
+    class Fighting(sr.Term):
+        def pressure(self, focal):
+            return focal.heterospecifics
+
+        def death(self, focal):
+            return self.pressure(focal)
+
+    class Misspelt(Fighting):
+        def birthfactor(self, focal):
+            return focal.n
+
+    neutral = sr.catalogue.get("dieckmann-neutral")
+    np.testing.assert_allclose(slot(neutral + Fighting(), "death", [1, 2]), [5, 4])
+    with pytest.raises(sr.InputError, match="Did you mean birth_factor"):
+        neutral + Misspelt()
+
+
 def test_a_namesake_of_a_built_in_term_is_not_mistaken_for_it():
     class AlleeEffect(sr.Term):
         def birth_factor(self, focal):
