@@ -15,7 +15,7 @@ import tempfile
 import time
 
 import numpy as np
-import workload
+from race import hardware
 
 import spatialri as sr
 from spatialri.sweeps.family import Case
@@ -92,7 +92,7 @@ def main() -> int:
     def scaled(points: int) -> int:
         return max(2, round(points * options.scale))
 
-    print(f"{workload.hardware()}\n")
+    print(f"{hardware()}\n")
     swept(scenario(10), 2, workers=1)  # Imports and compiles.
     case, points = lasting(min(1.0, 10 * options.scale)), scaled(60)
     one, two = (swept(case, points, workers)[0] for workers in (1, 2))

@@ -131,7 +131,7 @@ def _cautions(sweep: xr.Dataset) -> list[str]:
         )
     if len(failed := errors[errors != ""]):
         lines.append(f"{_points(len(failed))} failed. The first: {failed[0]}")
-    return lines
+    return [*lines, *sweep.attrs["notes"].splitlines()]
 
 
 def _points(count: int) -> str:

@@ -7,6 +7,7 @@ import math
 import sys
 import warnings
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,9 +16,12 @@ import xarray as xr
 from spatialri.errors import InputError
 from spatialri.runs.dataset import fixed_part
 from spatialri.runs.outcome import OUTCOMES
+from spatialri.runs.simulation import lay_out_scenario, starting_state
 from spatialri.runs.summary import wilson_interval
+from spatialri.space.caveats import caveats
 from spatialri.sweeps.design import POINT, Design
 from spatialri.sweeps.job import SIDES, Job, Record
+from spatialri.sweeps.notes import noting
 
 FORMAT_VERSION = 1
 FAILED = "failed"
@@ -189,9 +193,21 @@ class Table:
             "until": math.nan if varies else ends.pop(),
             "replicates": job.replicates,
             "noisy": int(self.noisy),
+            "notes": "\n".join(dict.fromkeys(n for base in job.bases for n in _caveats(base))),
         }
         inputs = {n: v.variable for n, v in fixed.items() if v.attrs.get("role") == "input"}
         return xr.Dataset(variables | inputs, coords, fixed.attrs | attrs)
+
+
+def _caveats(scenario: Scenario) -> list[str]:
+    """Where the well-mixed run is not the limit of faster and faster movement."""
+    single = replace(scenario, run=replace(scenario.run, replicates=1))
+    try:
+        with noting():
+            system = lay_out_scenario(single)
+            return caveats(system, starting_state(single, system)[0])
+    except InputError:
+        return []
 
 
 def _at(values: Any, replicates: Any) -> Any:

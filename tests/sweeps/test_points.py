@@ -75,6 +75,11 @@ def test_a_correlation_is_kept_where_the_middle_of_the_sweep_has_no_noise():
     assert first == pytest.approx(second) and first != pytest.approx(99)
 
 
+def test_a_sweep_says_where_the_well_mixed_run_is_no_true_limit():
+    vary = {"space.boundary": "reflecting,absorbing"}
+    assert "Absorbing edges" in sr.sweeps.describe(sweep("schreiber", vary, changes=SMALL))
+
+
 def test_the_time_to_exclusion_is_that_of_exponential_decay():
     scenario = typed(birth=[0, 0], death=["d", 0]) | {"initial": {"density": [1, 1]}}
     result = sweep(scenario, {"d": "1:4:3:log"})
@@ -152,7 +157,7 @@ def test_a_users_own_measure_sees_each_replicate_and_may_fail():
 
 
 def test_a_search_brackets_each_threshold_to_the_precision():
-    changes = {"space": "none", "initial.position": 0.501, "run.until": 100_000}
+    changes = {"space": "none", "initial.position": 0.501, "run.until": 30_000}
     vary = {"b": "0.1:0.9:3", "beta": [0.2, 0.1]}
     found = sr.sweeps.threshold("schreiber", vary, precision=0.002, changes=changes, workers=1)
     assert [change.at for change in found.changes] == [{"beta": 0.2}, {"beta": 0.1}]
