@@ -18,9 +18,9 @@ from spatialri.io.tables import CONTENT, Tables, keys_of, with_known_keys
 from spatialri.model.formula import names_in
 from spatialri.model.parameters import Entry, as_entry, is_list
 from spatialri.space import layers as named
-from spatialri.space.alignment import aligned, habitat_raster
+from spatialri.space.alignment import aligned, habitat_raster, is_map, warn_if_upside_down
 from spatialri.space.generated import PATTERNS, Pattern
-from spatialri.space.landscape import Landscape, is_map
+from spatialri.space.landscape import Landscape
 from spatialri.space.projection import same_system
 
 MAP_KEYS = ("file", *held.MAP_OPTIONS, "resample", "fill", CONTENT)
@@ -67,7 +67,7 @@ class Layers:
     `tables` come to hold their files, and `entries` are what a Landscape takes.
     """
 
-    def __init__(self, given: Any, finder: Finder) -> None:
+    def __init__(self, given: Any, finder: Finder, outline: Any = None) -> None:
         named.check_names(given)
         self.finder, self.known = finder, {"habitat": None, **given}
         self.tables: Tables = {}
@@ -85,6 +85,7 @@ class Layers:
             if isinstance(source, str)
         }
         """The names of the layers whose values a table looks up."""
+        self.compared = named.tested_for_equality([outline, *self.tables.values()])
 
     def _tidied(self, given: Any, depth: int = 0) -> Any:
         """A list of files becomes a list of maps `of`, which share the options."""
@@ -127,7 +128,9 @@ class Layers:
             table = self.tables[name]
             self.work_out(_names_used(table), landscape)
             with about(f"the layer {name}"):
-                maps = self._maps[name] = self._maps_of(table, landscape, name in self.classified)
+                maps = self._maps[name] = self._maps_of(
+                    table, landscape, name in self.classified, name in self.compared
+                )
                 self.entries |= self._over_time(name, table, maps)
 
     def _over_time(self, name: str, table: Any, maps: list[Entry]) -> dict[str, Entry]:
@@ -142,17 +145,20 @@ class Layers:
         times = named.checked_dates(dates["times"], len(maps))
         return named.dated(name, maps, times, table.get("between", "step"))
 
-    def _maps_of(self, table: Any, landscape: Landscape, classes: bool) -> list[Entry]:
+    def _maps_of(
+        self, table: Any, landscape: Landscape, classes: bool, compared: bool
+    ) -> list[Entry]:
         if not isinstance(table, dict):
             mapped = landscape.recipe and landscape.recipe.placements
             if mapped and isinstance(table, np.ndarray) and table.ndim == 2:
+                warn_if_upside_down(table, landscape)
                 return [aligned(Raster(table, name="the array", placed=False), landscape, None)]
             return [table]
         if "kind" in table:
             return [pattern_in(table).as_layer(landscape)]
         classes = classes or "table" in table
         if is_read(table):
-            maps = self._read(table, landscape, classes)
+            maps = self._read(table, landscape, classes, compared)
         else:
             maps = [
                 each
@@ -160,7 +166,7 @@ class Layers:
                 for each in (
                     self._maps[source]
                     if classes and isinstance(source, str) and source in self._maps
-                    else self._maps_of(source, landscape, classes)
+                    else self._maps_of(source, landscape, classes, compared)
                 )
             ]
         if "table" in table:
@@ -168,7 +174,9 @@ class Layers:
             maps = [self._looked_up(each, values, table, landscape) for each in maps]
         return maps
 
-    def _read(self, table: Tables, landscape: Landscape, classes: bool) -> list[Entry]:
+    def _read(
+        self, table: Tables, landscape: Landscape, classes: bool, compared: bool
+    ) -> list[Entry]:
         read = held.read_every_band if "times" in table else held.read_maps
         if not _reaches(table.get(CONTENT), landscape):
             table[CONTENT] = table[CONTENT] | {"request": ""}
@@ -179,7 +187,7 @@ class Layers:
             table[CONTENT] = _trimmed(table[CONTENT], landscape)
         how = table.get("resample", "majority" if classes else None)
         rasters = held.rasters_in(table[CONTENT])
-        return [aligned(raster, landscape, how, table.get("fill")) for raster in rasters]
+        return [aligned(raster, landscape, how, table.get("fill"), compared) for raster in rasters]
 
     def _classes(self, layer: Tables) -> dict[float, float]:
         given = layer["table"]

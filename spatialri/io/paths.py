@@ -35,6 +35,10 @@ class Finder:
             return bool(_LOOKS_LIKE_PATH.search(value) or self._existing(value))
         return bool(names_in(value) - {*layers} and self._existing(value))
 
+    def names_a_density_file(self, value: Any) -> bool:
+        """There a bare word is a layer or a parameter, even if a file has that name."""
+        return not (isinstance(value, str) and value.isidentifier()) and self.names_a_file(value)
+
     def find(self, given: str | os.PathLike[str]) -> Path:
         name = os.fsdecode(given)
         if _ADDRESS.match(name):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import os
 import re
 import secrets
@@ -30,6 +31,7 @@ from spatialri.model.parameters import as_entry, is_list
 from spatialri.model.terms.formulas import names_used
 from spatialri.solvers.noise import Noise
 from spatialri.solvers.settings import Settings
+from spatialri.space.alignment import placed_on
 from spatialri.space.borders import Borders
 from spatialri.space.events import Event
 from spatialri.space.initial import KINDS, Initial, as_initial
@@ -79,7 +81,10 @@ class Scenario:
         self.noise.mixing(len(self.model.species))
         self.noise.clock(self.model.time)
         self.run.frame_times(self.model.time)
-        vars(self)["initial"] = self.initial.counting(self.noise.individuals)
+        initial = _with_maps_placed(self.initial, ("density", "fields"), self.space)
+        vars(self)["initial"] = initial.counting(self.noise.individuals)
+        events = (_with_maps_placed(event, ("where",), self.space) for event in self.events)
+        vars(self)["events"] = tuple(events)
 
     @classmethod
     def load(
@@ -158,6 +163,13 @@ class Scenario:
             return {"array": name}
 
         return tomli_w.dumps(plain(self.tables())), arrays
+
+
+def _with_maps_placed(part: Any, keys: tuple[str, ...], space: Landscape) -> Any:
+    """Done once and for all, as a stored scenario keeps arrays but not their coordinates."""
+    placed = copy.copy(part)
+    vars(placed).update({key: placed_on(vars(part)[key], space) for key in keys})
+    return placed
 
 
 def _is_catalogue_name(source: Any) -> bool:

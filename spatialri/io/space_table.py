@@ -12,17 +12,17 @@ import numpy as np
 from spatialri.errors import InputError, quote, warn
 from spatialri.io import held
 from spatialri.io.layer_table import MAP_KEYS, Layers, about, as_table, is_read, pattern_in
-from spatialri.io.maps.reference import as_crs, nature
 from spatialri.io.paths import Finder
 from spatialri.io.tables import CONTENT, MAP_ONLY, Tables, given_keys, with_known_keys
 from spatialri.model.formula import names_in
 from spatialri.model.parameters import as_list, as_number
 from spatialri.model.terms.formulas import names_used
-from spatialri.space.alignment import Placement, Recipe, resampling_for
+from spatialri.space.alignment import Placement, Recipe, as_mask, is_map, resampling_for
 from spatialri.space.boundary import is_by_place
 from spatialri.space.cells import require_memory_for
 from spatialri.space.generated import Pattern
 from spatialri.space.landscape import Landscape, as_flag
+from spatialri.space.projection import warn_of_stretch
 from spatialri.space.raster import Raster
 
 _EDGES = ("boundary", "outside")
@@ -32,7 +32,7 @@ _READ_WHOLE = 4_000_000  # bytes. Of a larger file only the part within `crop` i
 def read_space(given: Tables, finder: Finder) -> Landscape:
     table = {key: value for key, value in given.items() if value is not None}
     edges = {key: table.pop(key) for key in _EDGES if key in table}
-    layers = Layers(table.get("layers", {}), finder)
+    layers = Layers(table.get("layers", {}), finder, table.get("where", table.get("habitat")))
     habitat: Any = table.get("habitat")
     if isinstance(habitat, Mapping | Pattern | str | os.PathLike):
         with about("habitat"):
@@ -44,8 +44,10 @@ def read_space(given: Tables, finder: Finder) -> Landscape:
     if is_read(habitat):
         if "habitat" in layers.tables:
             raise InputError("The habitat's own map is the layer habitat. Rename the other one.")
-        habitat, ground = _mapped(table, habitat, "habitat" in layers.classified, finder)
+        habitat, ground = _mapped(table, habitat, layers, finder)
         layers.entries |= ground.layers
+        if is_map(table.get("where")):
+            table["where"] = as_mask(table["where"], ground)
         outline = table.get("where")
     else:
         ground, outline = _plain(table), habitat
@@ -117,18 +119,15 @@ def _plain(table: Tables) -> Landscape:
             "[space] needs size and cells, such as size = [1.0] and cells = [400], or a map, such "
             f'as habitat = "map.asc".{hint}'
         )
-    crs = table.get("crs")
-    if crs is not None and "[" not in str(crs):
-        crs = as_crs(crs)
-    geographic = table.get("geographic", False)
-    if crs and "geographic" not in table:
-        geographic = nature(str(crs), "the landscape")[0]
-    origin = table.get("origin", ())
-    return Landscape(table["size"], table["cells"], origin=origin, crs=crs, geographic=geographic)
+    place = {key: table[key] for key in ("origin", "crs", "geographic") if key in table}
+    ground = Landscape(table["size"], table["cells"], **place)
+    if ground.geographic and not as_flag("geographic", table.get("geographic", True)):
+        raise InputError("geographic = false contradicts crs, which is in longitude and latitude.")
+    return ground
 
 
 def _mapped(
-    table: Tables, given: Tables, classes: bool, finder: Finder
+    table: Tables, given: Tables, layers: Layers, finder: Finder
 ) -> tuple[Tables, Landscape]:
     """The habitat's table with its content, and the landscape of the cells that have data."""
     habitat = with_known_keys("habitat", given, [key for key in MAP_KEYS if key != "fill"])
@@ -141,9 +140,11 @@ def _mapped(
     if "crop" in table:
         stages.append(stages[-1].crop(table["crop"]))
     if "coarsen" in table:
-        how = habitat.get("resample") or ("majority" if classes else resampling_for(stages[-1]))
+        how = habitat.get("resample") or ("majority" if "habitat" in layers.classified else None)
+        how = how or resampling_for(stages[-1], "habitat" in layers.compared)
         stages.append(stages[-1].coarsen(table["coarsen"], how))
     grid = stages[-1]
+    warn_of_stretch(grid)
     ground = Landscape(
         grid.size,
         grid.cells,

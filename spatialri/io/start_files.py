@@ -15,6 +15,7 @@ from spatialri.errors import InputError, SpatialriWarning, choose, quote, warn
 from spatialri.io import held, start_points
 from spatialri.io.layer_table import MAP_KEYS, is_read
 from spatialri.io.maps import Raster
+from spatialri.io.maps.reference import nature
 from spatialri.io.paths import Finder
 from spatialri.io.tables import (
     CONTENT,
@@ -26,10 +27,10 @@ from spatialri.io.tables import (
 )
 from spatialri.model.numeric import Array
 from spatialri.model.parameters import Parameter, as_entry, is_list
-from spatialri.space.alignment import aligned
+from spatialri.space.alignment import aligned, habitat_raster, is_map, share_with_data
 from spatialri.space.initial import Initial, Uniform
 from spatialri.space.initial_file import File
-from spatialri.space.landscape import Landscape, is_map
+from spatialri.space.landscape import Landscape
 from spatialri.space.system import System
 
 _OPTIONS = (*held.MAP_OPTIONS, "x", "y", "species", "count")
@@ -41,8 +42,7 @@ def read_initial(given: Tables, finder: Finder) -> Initial:
     table, density = dict(given), given.get("density", [])
     kind = initial_kind(table.pop("kind", implied_kind(table)))
     has_files = any(
-        # A bare word is a layer or a parameter, even if a file has that name.
-        isinstance(each, Mapping) or (not str(each).isidentifier() and finder.names_a_file(each))
+        isinstance(each, Mapping) or finder.names_a_density_file(each)
         for each in (density if is_list(density) else [density])
     )
     if has_files and "file" not in table and kind in (Uniform, File):
@@ -63,7 +63,7 @@ def with_content(start: Mapping[str, Any], finder: Finder | None = None) -> Any:
     def one(source: Any, alone: bool) -> Any:
         if isinstance(source, Mapping) and not hasattr(source, "attrs"):
             table = with_known_keys("a file", source, [*MAP_KEYS, *_OPTIONS])
-        elif alone or is_map(source) or hasattr(source, "columns") or finder.names_a_file(source):
+        elif alone or is_map(source) or finder.names_a_file(source):
             table = {"file": source}
         else:
             return as_entry("An entry of file", source)
@@ -193,9 +193,26 @@ def _on_cells(raster: Raster, table: Tables, landscape: Landscape) -> Array:
     elif fill is None:
         fill = np.nan
     values = aligned(raster, landscape, how, fill).reshape(landscape.plane)
+    if table.get("fill") in (0, "0") and how == "mean":  # Also in the part of a cell without data.
+        values = values * share_with_data(raster, landscape)
+    if axes and raster.system and landscape.dimensions == 2:
+        _warn_of_units(raster, habitat_raster(landscape))
     if gaps := int(np.isnan(values[landscape.mask]).sum()):
         warn(
             f"{raster.name} has no data for {gaps:,} of the {landscape.mask.sum():,} cells of "
             "habitat, so they start empty. Give fill = 0 to confirm it."
         )
     return np.nan_to_num(values)
+
+
+def _warn_of_units(earlier: Raster, grid: Raster) -> None:
+    def unit(raster: Raster) -> str | None:
+        if raster.geographic:
+            return "kilometre"
+        return nature(raster.crs, raster.name)[1] if raster.crs else None
+
+    if unit(grid) and unit(earlier) != unit(grid):
+        warn(
+            f"Densities were per square {unit(earlier)} in {earlier.name}, and are per square "
+            f"{unit(grid)} here. Their values were kept: to convert them, give density as a factor."
+        )

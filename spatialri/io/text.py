@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import codecs
+import locale
 import re
 import tomllib
 from pathlib import Path
 from typing import Any
 
-from spatialri.errors import InputError, warn
+from spatialri.errors import InputError, quote, warn
 
 MAX_SCENARIO_BYTES = 10_000_000
 
@@ -24,6 +25,7 @@ _STRINGS = re.compile(
     r'|"""(?s:\\.|[^\\])*?(?:"""|\\?\Z)'
     r'|(?P<key>\b(?i:file|path) ?= ?(?!"""))?"(?P<text>(?:\\.|[^"\\\n])*+)(?:(?P<end>")|)'
 )
+_DECLARED = re.compile(rb"(?:.*\n)??[ \t]*#.{0,40}?coding ?[:=] *([-\w]+)", re.IGNORECASE)
 _PATH = re.compile(r"\.[A-Za-z]\w*$|^([A-Za-z]:|\.{1,2}|\\)\\")
 
 
@@ -43,12 +45,30 @@ def read_text(path: Path, limit: int) -> str:
     except UnicodeDecodeError:
         if encoding != "utf-8" or b"\0" in content:
             raise InputError(f"{path} is not a text file, or is damaged.") from None
-        warn(
-            f"{path} is not UTF-8, so it was read as Windows-1252. "
-            "If a name looks wrong, save it as UTF-8."
-        )
-        text = content.decode("cp1252", errors="replace")
+        text = _in_code_page(content, path)
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def _in_code_page(content: bytes, path: Path) -> str:
+    """A few names are too little to guess a code page from, so it is declared or assumed."""
+    if declared := _DECLARED.match(content):
+        page = declared[1].decode()
+        try:
+            return content.decode(page)
+        except (LookupError, ValueError):
+            raise InputError(f"{path} is not in the encoding that it declares, {page}.") from None
+    # Windows programs save in the computer's own code page.
+    own = re.fullmatch(r"cp(874|9\d\d|125\d)", locale.getencoding())
+    number = own[1] if own else "1252"
+    text = content.decode(f"cp{number}", errors="replace")
+    words = [word for word in re.findall(r"[^\s\"',;=\[\]]+", text[:100_000]) if not word.isascii()]
+    shown = f", with {quote(list(dict.fromkeys(words))[:3])}" if words else ""
+    remedy = " or start it with a line such as # encoding: cp1250" * (path.suffix == ".toml")
+    warn(
+        f"{path} is not UTF-8, so it was read as Windows-{number}{shown}. "
+        f"If a name looks wrong, save it as UTF-8{remedy}."
+    )
+    return text
 
 
 def with_plain_backslashes(toml: str) -> str:

@@ -10,7 +10,9 @@ import numpy as np
 
 from spatialri.errors import InputError, warn
 from spatialri.model.numeric import Array
+from spatialri.space.projection import same_system
 from spatialri.space.raster import Raster
+from spatialri.space.regridding import covered
 
 if TYPE_CHECKING:
     from spatialri.space.landscape import Landscape
@@ -56,11 +58,32 @@ def habitat_raster(landscape: Landscape) -> Raster:
     return Raster(values, origin, spacing, *system, name="the landscape", top=top)
 
 
-def aligned(raster: Raster, landscape: Landscape, how: str | None, fill: Any = None) -> Array:
+def aligned(
+    raster: Raster, landscape: Landscape, how: str | None, fill: Any = None, compared: bool = False
+) -> Array:
     """The map's values in the landscape's shape. `how` and `fill` are as for `aligned_to`."""
     if not landscape.dimensions:
         raise InputError(f"The map {raster.name} needs space, and this run is well mixed.")
     grid = habitat_raster(landscape)
+    raster = _beside(raster, grid, landscape)
+    if how is None:
+        elsewhere = raster.placed and not raster.same_grid(grid)
+        how = resampling_for(raster, compared) if elsewhere else "nearest"
+    return raster.aligned_to(grid, how, fill).values.reshape(landscape.shape)
+
+
+def share_with_data(raster: Raster, landscape: Landscape) -> Array:
+    """How much of each cell of the plane lies on cells of the map that have data."""
+    grid = habitat_raster(landscape)
+    known = _beside(raster.with_values(~np.isnan(raster.values)), grid, landscape)
+    share = known.aligned_to(grid, "mean", 0).values
+    if known.placed and same_system(known.system, grid.system):
+        return share * covered(known, grid)
+    return share
+
+
+def _beside(raster: Raster, grid: Raster, landscape: Landscape) -> Raster:
+    """The map with the coordinates that it has in this landscape."""
     raster = _in_a_row(raster) if landscape.dimensions == 1 else raster
     placements = landscape.recipe.placements if landscape.recipe else ()
     if placements and not placements[0].placed:
@@ -69,21 +92,66 @@ def aligned(raster: Raster, landscape: Landscape, how: str | None, fill: Any = N
         for place in (each for each in placements if each.shape == raster.shape):
             where = {"origin": place.origin, "spacing": place.spacing, "placed": True}
             raster = replace(raster, **where, crs=grid.crs, geographic=grid.geographic)  # type: ignore[arg-type]
-    if how is None:
-        how = resampling_for(raster) if raster.placed and not raster.same_grid(grid) else "nearest"
-    return raster.aligned_to(grid, how, fill).values.reshape(landscape.shape)
+    return raster
 
 
-def resampling_for(raster: Raster) -> str:
-    """A mean of classes is nonsense, so a map of a few whole numbers goes by majority."""
+def is_map(value: Any) -> bool:
+    """Whether this knows, or is meant to know, where its cells lie, as a bare array does not."""
+    if isinstance(value, Raster) or hasattr(value, "columns"):
+        return True
+    return len(getattr(value, "indexes", ())) > 1
+
+
+def placed_on(value: Any, landscape: Landscape) -> Any:
+    """The value, or the list or table of them, with each map as its mean in the cells."""
+    if isinstance(value, dict):
+        return {key: placed_on(each, landscape) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [placed_on(each, landscape) for each in value]
+    return aligned(_read(value), landscape, "mean") if is_map(value) else value
+
+
+def as_mask(value: Any, landscape: Landscape) -> Array:
+    """Where a map is true. What it does not cover is false."""
+    return np.nan_to_num(aligned(_read(value), landscape, "majority", 0))
+
+
+def _read(value: Any) -> Raster:
+    from spatialri.io.maps import read_raster
+
+    return value if isinstance(value, Raster) else read_raster(value)
+
+
+def resampling_for(raster: Raster, compared: bool = False) -> str:
+    """A mean of classes is nonsense, so a map of a few whole numbers goes by majority.
+
+    `compared` says that a formula tests the map for equality, as it would with classes.
+    """
     values = raster.values[~np.isnan(raster.values)]
     count = math.inf if (values % 1).any() else len(np.unique(values))
-    if _SURELY_CLASSES < count <= _PERHAPS_CLASSES:
+    if _SURELY_CLASSES < count < math.inf and (compared or count <= _PERHAPS_CLASSES):
         warn(
             f"{raster.name} holds {count} different whole numbers, which were averaged onto the "
             'new cells. Give resample = "majority" if they are classes, or "mean" if not.'
         )
     return "majority" if count <= _SURELY_CLASSES else "mean"
+
+
+def warn_if_upside_down(values: Array, landscape: Landscape) -> None:
+    """Arrays from rasterio and R have north first, which only an outline can give away."""
+    outside = np.isnan(landscape.layers.get("habitat", 0.0))
+    if values.shape != outside.shape or outside.sum() < 10:
+        return
+
+    def fits(rows: Array) -> bool:
+        blank = np.unique(rows[outside])
+        return len(blank) == 1 and len(np.unique(rows[~outside])) > 1
+
+    if fits(values[::-1]) and len(np.unique(values[outside])) > 1:
+        warn(
+            "An array looks upside down: its blank cells match the map's only when flipped. The "
+            "first row of an array is the southern one, so give array[::-1], or the file itself."
+        )
 
 
 def _in_a_row(raster: Raster) -> Raster:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import bisect
 import math
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -172,6 +173,11 @@ def _cover(event: Event, landscape: Landscape) -> Array:
             cover *= _share_of_cell(landscape, event.radius, cover)
     elif event.where is not None:
         where = float(event.where) if isinstance(event.where, bool) else event.where
+        if isinstance(where, str) and re.search(r"\w\.[A-Za-z]\w*$", where):
+            raise InputError(
+                f"where cannot be the file {quote(where)} itself. Name the map under "
+                "[space.layers], and use that name in the formula."
+            )
         if changes_in_time(where, landscape.layers):
             raise InputError(f"where = {quote(where)} cannot depend on t. Give an event per place.")
         cover = landscape.on_cells("where", as_entry("where", where))

@@ -7,7 +7,6 @@ and predators by name, where the term's own start will not do.
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
@@ -17,7 +16,7 @@ import numpy as np
 from spatialri.errors import InputError, choose, quote
 from spatialri.model.model import Model
 from spatialri.model.numeric import Array
-from spatialri.model.parameters import Entry, Parameter, as_list, as_number, as_whole
+from spatialri.model.parameters import Entry, Parameter, as_list, as_number, as_whole, is_list
 from spatialri.space.geometry import KILOMETRES_PER_DEGREE
 from spatialri.space.landscape import Landscape
 from spatialri.space.places import disc
@@ -243,7 +242,7 @@ def as_initial(start: Any, model: Model, landscape: Landscape) -> Initial:
         return start
     if isinstance(start, type) or callable(start):
         raise InputError(f"Call the initial state to make one: {start.__name__.lower()}().")
-    if isinstance(start, os.PathLike) or "scenario" in getattr(start, "attrs", ()):
+    if "scenario" in getattr(start, "attrs", ()) or _names_files(start):
         return file(start)
     if hasattr(start, "grid"):
         maps = list(start) if hasattr(start, "fields") else [start]
@@ -263,6 +262,12 @@ def as_initial(start: Any, model: Model, landscape: Landscape) -> Initial:
     if len(maps) != len(names):
         return density(maps)
     return density(maps[:count], fields=dict(zip(names[count:], maps[count:], strict=True)))
+
+
+def _names_files(start: Any) -> bool:
+    from spatialri.io.paths import Finder
+
+    return any(map(Finder().names_a_density_file, start if is_list(start) else [start]))
 
 
 def _check_centres(centres: list[Any], landscape: Landscape) -> None:

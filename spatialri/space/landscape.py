@@ -18,7 +18,7 @@ from spatialri.model.formula import parse
 from spatialri.model.numeric import Array, evaluate
 from spatialri.model.parameters import Entry, as_entry, as_list, as_number, as_whole
 from spatialri.model.symbols import Expr, T, outside_name
-from spatialri.space.alignment import Recipe
+from spatialri.space.alignment import Recipe, as_mask, is_map
 from spatialri.space.boundary import SIDES, by_side
 from spatialri.space.cells import require_memory_for
 from spatialri.space.generated import Pattern
@@ -26,7 +26,6 @@ from spatialri.space.geometry import check_globe
 from spatialri.space.ground import STRIPS as STRIPS
 from spatialri.space.ground import Ground
 from spatialri.space.layers import PART, changes_in_time, check_formulas, check_names
-from spatialri.space.raster import Raster
 
 MAX_CELLS = 10**9
 OUTSIDES = ("barrier", "lethal")
@@ -41,7 +40,8 @@ class Landscape(Ground):
     "bottom", "top"). `habitat` is a boolean array or a formula in x and y. Nothing lives outside
     it, where the ground is a "barrier" or "lethal", as `outside` says. `layers` are named arrays
     or formulas that a model's formulas may use. Either may also come from `spatialri.maps`, and a
-    layer from a file or a DataArray. `crs` is WKT text, which results carry along.
+    layer from a file or a DataArray. `crs` is the reference system, as "lonlat", "EPSG:32633" or
+    WKT, which results carry along.
 
     If `geographic`, then size, origin, x and y are degrees of longitude and latitude, while all
     other lengths and areas are in kilometres.
@@ -76,12 +76,14 @@ class Landscape(Ground):
         vars(self).update(boundary=by_side(self.boundary, len(size)))
         vars(self).update(outside=choose("kind of outside", self.outside, OUTSIDES))
         vars(self).update(geographic=as_flag("geographic", self.geographic))
-        if not isinstance(self.crs, str | None):
-            raise InputError(f"crs must be a reference system as WKT text, not {quote(self.crs)}.")
+        if self.crs is not None:
+            self._settle_system()
         if self.geographic:
             check_globe(self.size, self.origin, self.cells, self.periodic[1])
-        habitat = None if is_map(self.habitat) else self.habitat  # A DataArray is a mask here.
-        if size and any(map(_needs_making, (habitat, *self.layers.values()))):
+        if is_map(self.habitat):  # Beside cells, it is a mask.
+            whole = self.replace(habitat=None, layers={})
+            vars(self)["habitat"] = as_mask(self.habitat, whole)
+        if size and any(map(_needs_making, (self.habitat, *self.layers.values()))):
             self._make_maps()
         layers = {name: as_entry(f"The layer {name}", v) for name, v in self.layers.items()}
         vars(self).update(layers=layers)
@@ -93,6 +95,16 @@ class Landscape(Ground):
             )
         if self.habitat is not None and not self.mask.any():
             raise InputError("No cell of the landscape is habitat.")
+
+    def _settle_system(self) -> None:
+        from spatialri.io.maps.reference import as_crs, is_spelt_out, nature
+
+        crs = self.crs if is_spelt_out(self.crs) else as_crs(self.crs)
+        vars(self)["crs"] = crs
+        if crs and nature(crs, "the landscape")[0]:
+            vars(self)["geographic"] = True
+        elif crs and self.geographic:
+            raise InputError("geographic = true contradicts crs, which is a projected system.")
 
     def _make_maps(self) -> None:
         from spatialri.io.paths import Finder
@@ -222,11 +234,6 @@ class Landscape(Ground):
         choices = [*known, *layers, *map(str, self.coordinates), "t", "pi"]
         hint = "" if self.dimensions else " For a layer, keep [space] and set run.well_mixed."
         return InputError(f"In {user}: {unknown('name', name, choices)}{hint}")
-
-
-def is_map(value: Any) -> bool:
-    """Whether this knows where its cells lie, as a bare array does not."""
-    return isinstance(value, Raster) or len(getattr(value, "indexes", ())) > 1
 
 
 def _needs_making(value: Any) -> bool:

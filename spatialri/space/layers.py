@@ -23,6 +23,7 @@ PART = "__"
 """In the names of the layers that hold the parts of a dated layer."""
 
 _NAME = re.compile(r"[^\W\d]\w*")
+_EQUALITY = re.compile(r"\b(\w*)\s*[!=]=\s*(\w*)")
 _TAKEN = ("x", "y", "t", "pi", "and", "or", "not")
 
 
@@ -72,6 +73,12 @@ def changes_in_time(entry: Any, layers: Mapping[str, Entry]) -> bool:
         return False
     used = (layers.get(name) for name in names_in(entry))
     return bool(parse(entry).has(T)) or any(changes_in_time(each, layers) for each in used)
+
+
+def tested_for_equality(entries: Iterable[Any]) -> set[str]:
+    """The names that stand beside == or != in those entries that are formulas."""
+    tests = (_EQUALITY.findall(entry) for entry in entries if isinstance(entry, str))
+    return {name for pairs in tests for pair in pairs for name in pair if name}
 
 
 def checked_dates(given: Any, count: int) -> list[float]:

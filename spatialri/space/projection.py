@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
+import re
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from spatialri.errors import InputError, quote
+from spatialri.errors import InputError, quote, warn
 from spatialri.model.numeric import Array
 from spatialri.space.regridding import classes_of
 
@@ -17,6 +19,8 @@ WGS84 = (
     'GEOGCS["WGS 84",DATUM["WGS_1984",SPHEROID["WGS 84",6378137,298.257223563]],'
     'PRIMEM["Greenwich",0],UNIT["degree",0.0174532925199433],AUTHORITY["EPSG","4326"]]'
 )
+_WEB_MERCATOR = re.compile(r"Pseudo.Mercator|Mercator.Auxiliary.Sphere", re.IGNORECASE)
+_EQUATORIAL_RADIUS = 6378137.0
 
 
 def require_rasterio(purpose: str) -> Any:
@@ -55,8 +59,8 @@ def reprojected(source: Raster, other: Raster, how: str) -> Array:
                 values,
                 src_transform=rasterio.Affine(*source.transform),
                 dst_transform=rasterio.Affine(*other.transform),
-                src_crs=rasterio.CRS.from_wkt(source.crs),
-                dst_crs=rasterio.CRS.from_wkt(other.crs),
+                src_crs=rasterio.CRS.from_wkt(source.system),
+                dst_crs=rasterio.CRS.from_wkt(other.system),
                 src_nodata=np.nan,
                 dst_nodata=np.nan,
                 resampling=Resampling[{"mean": "average", "majority": "mode"}.get(how, how)],
@@ -67,3 +71,15 @@ def reprojected(source: Raster, other: Raster, how: str) -> Array:
             f"{str(error)[:200]}"
         ) from None
     return values[::-1].copy()
+
+
+def warn_of_stretch(raster: Raster) -> None:
+    """The projection of web maps, in which a GIS often saves, has no true metres."""
+    if not _WEB_MERCATOR.search(raster.crs or ""):
+        return
+    stretch = math.cosh(min(float(abs(raster.y).max()) / _EQUATORIAL_RADIUS, 10))
+    if stretch > 1.02:
+        warn(
+            f"{raster.name} is in Web Mercator, whose lengths there are up to {stretch:.3g} times "
+            "the true ones. Reproject it, to UTM or to longitude and latitude."
+        )

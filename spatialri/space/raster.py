@@ -11,8 +11,8 @@ import numpy as np
 from spatialri.errors import InputError, choose, quote, warn
 from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_list, as_number, as_whole
-from spatialri.space.cropping import in_words, window
-from spatialri.space.projection import reprojected, same_system
+from spatialri.space.cropping import as_box, crosses_seam, in_words, turned, window
+from spatialri.space.projection import WGS84, reprojected, same_system
 from spatialri.space.regridding import SLACK, combined, overlaps, resampled, summed
 
 if TYPE_CHECKING:
@@ -87,6 +87,11 @@ class Raster:
         return *self.origin, self.origin[0] + self.size[0], self.top
 
     @property
+    def system(self) -> str | None:
+        """`crs`, or WGS 84 for degrees that name no datum."""
+        return self.crs or (WGS84 if self.geographic else None)
+
+    @property
     def extent(self) -> str:
         return in_words(self.bounds)
 
@@ -130,11 +135,13 @@ class Raster:
 
     def crop(self, bounds: Any) -> Raster:
         """The cells whose centres lie within (left, bottom, right, top)."""
-        rows, columns = window(bounds, self.origin, self.spacing, self.cells, self.name)
-        (left, bottom), (dx, dy) = self.origin, self.spacing
+        values, (left, bottom), (dx, dy) = self.values, self.origin, self.spacing
+        if self.geographic and crosses_seam(bounds, left, self.bounds[2]):
+            values, left = turned(values, self.x, dx, as_box(bounds)[0])
+        rows, columns = window(bounds, (left, bottom), self.spacing, values.shape[::-1], self.name)
         return replace(
             self,
-            values=self.values[rows, columns].copy(),
+            values=values[rows, columns].copy(),
             origin=(left + columns.start * dx, bottom + rows.start * dy),
             top=self.top - (self.cells[1] - rows.stop) * dy,
         )
@@ -151,11 +158,21 @@ class Raster:
         nx, ny = ((2 * n + f) // (2 * f) for n, f in zip(self.cells, (fx, fy), strict=True))
         if not nx * ny:
             raise InputError(f"{self!r} is too small to coarsen by {quote(factor)}.")
+        dx, dy = fx * self.spacing[0], fy * self.spacing[1]
+        overhangs = (nx * fx > self.cells[0] and nx * dx > 360 + 1e-3 * dx) or (
+            ny * fy > self.cells[1] and self.origin[1] + ny * dy > 90 + 1e-3 * dy
+        )
+        if self.geographic and overhangs:
+            raise InputError(
+                f"Blocks of {quote(factor)} cells would reach past the edge of the globe. Crop "
+                f"{self.name}, or use a factor that divides its {self.cells[0]} x {self.cells[1]} "
+                "cells."
+            )
         across = overlaps(np.arange(nx + 1.0) * fx, self.cells[0])
         along = overlaps(np.arange(ny + 1.0) * fy, self.cells[1])
         values = combined(self, along, across, how)
         values[2 * summed(along, ~np.isnan(self.values), across) < fx * fy] = np.nan
-        return replace(self, values=values, spacing=(fx * self.spacing[0], fy * self.spacing[1]))
+        return replace(self, values=values, spacing=(dx, dy))
 
     def aligned_to(self, other: Raster, how: str = "nearest", fill: Any = None) -> Raster:
         """This map on the cells of `other`.
@@ -173,17 +190,15 @@ class Raster:
                     "them by. Give its origin and spacing."
                 )
             values = self.values.copy()
-        elif not same_system(self.crs, other.crs):
+        elif not _agree(self, other):
             values = reprojected(self, other, how)
         else:
             values = self.values.copy() if self.same_grid(other) else resampled(self, other, how)
         gaps = np.isnan(values) & ~np.isnan(other.values)
         if gaps.any():
             values[gaps] = self._filling(other, values, gaps, fill)
-        lone_system = (self.crs is None) != (other.crs is None)
-        if lone_system and self.placed and other.placed and not self.same_grid(other):
-            bare, known = (other, self) if self.crs else (self, other)
-            warn(f"{bare.name} has no reference system, so it was given that of {known.name}.")
+        if self.placed and other.placed and not self.same_grid(other):
+            _warn_of_lone_system(self, other)
         return other.with_values(values, self.name)
 
     def _filling(self, other: Raster, values: Array, gaps: Any, fill: Any) -> Any:
@@ -211,6 +226,24 @@ class Raster:
     def transform(self) -> tuple[float, ...]:
         """The coefficients of `rasterio.Affine` for the rows taken from north to south."""
         return self.spacing[0], 0.0, self.origin[0], 0.0, -self.spacing[1], self.top
+
+
+def _agree(one: Raster, other: Raster) -> bool:
+    """Degrees that name no datum agree with any other degrees."""
+    if one.geographic and other.geographic:
+        return same_system(one.crs, other.crs)
+    return same_system(one.system, other.system)
+
+
+def _warn_of_lone_system(source: Raster, target: Raster) -> None:
+    if source.geographic and not target.system:
+        warn(
+            f"{source.name} is in longitude and latitude, but {target.name} has no reference "
+            'system, so its lengths are degrees and not kilometres. Give it crs = "lonlat".'
+        )
+    elif (source.system is None) != (target.system is None):
+        bare, known = (target, source) if source.system else (source, target)
+        warn(f"{bare.name} has no reference system, so it was given that of {known.name}.")
 
 
 def pair(name: str, value: Any) -> tuple[Any, Any]:

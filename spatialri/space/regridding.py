@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,23 +18,34 @@ SLACK = 1e-6  # Edges closer than this share of a cell are the same edge.
 
 
 def resampled(source: Raster, other: Raster, how: str) -> Array:
-    def weights(axis: int, way: str) -> Any:
-        edges = other.origin[axis] + np.arange(other.cells[axis] + 1) * other.spacing[axis]
-        edges = (edges - source.origin[axis]) / source.spacing[axis]
-        count = source.cells[axis]
-        turn = (
-            360 / source.spacing[0] if axis == 0 and source.geographic and other.geographic else 0
-        )
-        if way in ("mean", "majority"):
-            return sum(overlaps(edges + shift, count) for shift in {-turn, 0, turn})
-        centres = (edges[:-1] + edges[1:]) / 2
-        return _samples(centres % turn if turn else centres, count, way == "bilinear")
-
+    weights = partial(_weights, source, other)
     values = combined(source, weights(1, how), weights(0, how), how)
     if how == "bilinear":  # It would otherwise spread values half a cell into no data.
         under = summed(weights(1, "nearest"), ~np.isnan(source.values), weights(0, "nearest"))
         values[under == 0] = np.nan
     return values
+
+
+def covered(source: Raster, other: Raster) -> Array:
+    """The share of each cell of `other` that lies within the bounds of `source`."""
+    along, across = (
+        _weights(source, other, axis, "mean").sum(axis=1)
+        * source.spacing[axis]
+        / other.spacing[axis]
+        for axis in (1, 0)
+    )
+    return np.asarray(np.minimum(np.outer(along, across), 1.0))
+
+
+def _weights(source: Raster, other: Raster, axis: int, how: str) -> Any:
+    edges = other.origin[axis] + np.arange(other.cells[axis] + 1) * other.spacing[axis]
+    edges = (edges - source.origin[axis]) / source.spacing[axis]
+    count = source.cells[axis]
+    turn = 360 / source.spacing[0] if axis == 0 and source.geographic and other.geographic else 0
+    if how in ("mean", "majority"):
+        return sum(overlaps(edges + shift, count) for shift in {-turn, 0, turn})
+    centres = (edges[:-1] + edges[1:]) / 2
+    return _samples(centres % turn if turn else centres, count, how == "bilinear")
 
 
 def combined(source: Raster, along: Any, across: Any, how: str) -> Array:

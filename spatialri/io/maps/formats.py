@@ -20,7 +20,6 @@ from spatialri.io.maps.matrix import parse_matrix
 from spatialri.io.maps.netcdf import open_netcdf
 from spatialri.io.maps.reference import crs_beside
 from spatialri.io.maps.stored import Axis, Stored, in_memory
-from spatialri.space.projection import WGS84
 from spatialri.space.raster import Raster
 
 _NETCDF_MARKS = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF\r\n\x1a\n")
@@ -47,6 +46,13 @@ def opened(source: Any, hints: Hints) -> Iterator[Stored]:
     if hasattr(source, "coords") and hasattr(source, "attrs"):
         yield labelled(source, str(getattr(source, "name", None) or "the array"))
         return
+    if hasattr(source, "columns"):
+        raise InputError(
+            "A DataFrame does not say where its cells lie. Give a DataArray with x and y, a file, "
+            "or an array whose first row is the southern one."
+        )
+    if hasattr(source, "driver") and hasattr(source, "files"):  # Opened by rasterio.
+        source = source.name
     path = None
     if not isinstance(source, Raster | np.ndarray | list | tuple):
         path = files.local_path(source, "a map")
@@ -70,8 +76,7 @@ def opened(source: Any, hints: Hints) -> Iterator[Stored]:
 
 def _from_object(source: Any) -> Stored:
     if isinstance(source, Raster):
-        crs = source.crs or (WGS84 if source.geographic else None)
-        stored = in_memory(source.name, source.values, crs=crs, unit=source.unit)
+        stored = in_memory(source.name, source.values, crs=source.system, unit=source.unit)
         stored.north_first = False
         if source.placed:
             stored.x, stored.y = map(Axis, source.origin, source.spacing)

@@ -28,7 +28,7 @@ def write_geotiff(maps: Raster | Mapping[str, Raster], path: str | os.PathLike[s
     if not is_table or not all(isinstance(band, Raster) for band in bands.values()):
         raise InputError(f"Give a Raster, or a dict of them by band name, not {quote(maps)}.")
     first = next(iter(bands.values()))
-    crs = next((band.crs for band in bands.values() if band.crs), None)
+    crs = next((band.system for band in bands.values() if band.system), None)
     for name, band in bands.items():
         if not (band.same_grid(first) and same_system(band.crs, crs)):
             raise InputError(f"The band {name} is on another grid than the first. Align it first.")

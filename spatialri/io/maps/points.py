@@ -66,7 +66,7 @@ class Points:
                     'system. Give the map\'s as crs, or crs="none" for the points if they are in '
                     "the map's own coordinates."
                 )
-        elif not same_system(self.crs, raster.crs):
+        elif not same_system(self.crs, raster.crs if self.geographic else raster.system):
             x, y = self._transformed(raster)
         if raster.geographic and (self.crs or (np.abs(x) <= 360).all()):
             left, _, right, _ = raster.bounds
@@ -121,7 +121,7 @@ class Points:
                 return np.hstack([moved(x[:half], y[:half]), moved(x[half:], y[half:])])
 
         with rasterio.Env():
-            systems = [rasterio.CRS.from_wkt(text) for text in (self.crs, raster.crs)]
+            systems = [rasterio.CRS.from_wkt(text) for text in (self.crs, raster.system)]
             x, y = moved(self.x, self.y)
         return x, y
 

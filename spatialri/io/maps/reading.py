@@ -18,7 +18,7 @@ from spatialri.io.maps.reference import as_crs, nature
 from spatialri.io.maps.stored import Axis, Stored
 from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_list, as_number, as_whole
-from spatialri.space.cropping import window
+from spatialri.space.cropping import as_box, crosses_seam, window
 from spatialri.space.raster import Raster, pair
 
 
@@ -163,15 +163,18 @@ def _rasters(
     bottom, top = sorted((y.edge, y.edge + ny * y.step))
     bottom = bottom if stored.low_y is None else stored.low_y
     rows, columns = slice(0, ny), slice(0, nx)
+    geographic, unit = nature(stored.crs, name) if stored.crs else (False, stored.unit)
+    goes_round = bounds is not None and geographic and crosses_seam(bounds, left, left + nx * dx)
     if bounds is not None:
-        rows, columns = window(bounds, (left, bottom), (dx, dy), (nx, ny), name)
+        box = as_box(bounds)
+        box[::2] = (left, left + nx * dx) if goes_round else box[::2]  # Whole rows, cropped below.
+        rows, columns = window(box, (left, bottom), (dx, dy), (nx, ny), name)
     size = rows.stop - rows.start, columns.stop - columns.start
     require_cells(name, *size, len(chosen), "Read a part of it, with bounds.")
     as_stored = [
         span if axis.step > 0 else slice(count - span.stop, count - span.start)
         for span, axis, count in ((rows, y, ny), (columns, x, nx))
     ]
-    geographic, unit = nature(stored.crs, name) if stored.crs else (False, stored.unit)
     rasters = []
     for at in chosen:
         band = stored.bands[at]
@@ -191,6 +194,8 @@ def _rasters(
                 top - (ny - rows.stop) * dy,
             )
         )
+    if goes_round:
+        rasters = [raster.crop(bounds) for raster in rasters]
     if all(np.isnan(raster.values).all() for raster in rasters):
         warn(f"No cell of {name} has data" + (" within the bounds." if bounds is not None else "."))
     return tuple(rasters)

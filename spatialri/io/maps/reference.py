@@ -63,6 +63,11 @@ def as_crs(given: Any, what: str = "crs") -> str | None:
         raise InputError(f"{what} is {quote(text)}, which is not understood: {error}") from None
 
 
+def is_spelt_out(crs: Any) -> bool:
+    """Whether this is WKT or ArcInfo's older form, as a map holds its system, and not a code."""
+    return isinstance(crs, str) and bool(_WKT.fullmatch(crs) or re.match("(?i)projection", crs))
+
+
 def crs_beside(path: Path) -> str | None:
     """The system in the .prj file of the same name, if there is one."""
     found = [file for file in beside(path, f"{path.stem}.prj", f"{path.name}.prj") if file != path]
