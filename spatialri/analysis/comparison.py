@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import tomllib
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -10,7 +12,10 @@ import numpy as np
 import xarray as xr
 
 from spatialri.analysis.answer import Answer
-from spatialri.runs.summary import plain, summary
+from spatialri.runs.summary import CONFIDENCE, plain, summary
+
+_End = tuple[str, tuple[str, ...]]
+"""An outcome, and the species left."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -23,9 +28,16 @@ class Comparison(Answer):
 
     @property
     def agree(self) -> bool:
-        """Whether the outcome, and which species are left, are the same."""
-        ends = [(run.attrs["outcome"], _left(run)) for run in (self.spatial, self.well_mixed)]
-        return ends[0] == ends[1]
+        """Whether the outcome and the species left are the same; with replicates, as often."""
+        spatial, mixed = _ends(self.spatial), _ends(self.well_mixed)
+        ends, count = spatial.keys() | mixed.keys(), spatial.total()
+        if len(spatial) == len(mixed) == 1:
+            return len(ends) == 1
+        from scipy.stats import fisher_exact
+
+        tables = ([[each[end], count - each[end]] for each in (spatial, mixed)] for end in ends)
+        level = (1 - CONFIDENCE) / (len(ends) if len(ends) > 2 else 1)
+        return all(fisher_exact(table).pvalue > level for table in tables)
 
     @property
     def settled(self) -> bool:
@@ -37,18 +49,32 @@ class Comparison(Answer):
         spatial, mixed = self.spatial, self.well_mixed
         until = f"{_clock(spatial)} {float(spatial['time'][-1]):g}"
         in_space, stirred = _keeps(spatial), _keeps(mixed)
-        answer = "changes the " + ("pattern" if _left(spatial) == _left(mixed) else "answer")
+        ends = _commonest(spatial), _commonest(mixed)
+        answer = "changes the " + ("pattern" if ends[0][1] == ends[1][1] else "answer")
         detail = f"it {in_space}, where the well-mixed model {stirred}"
-        if self.agree:
+        if ends[0] == ends[1]:
             answer = "does not change the answer"
             detail = f"like the well-mixed model, it {in_space}"
         runs = (("the spatial run", spatial), ("the well-mixed run", mixed))
         if "replicate" in spatial.dims:
             chances = [summary(run)["extinction"]["any"]["probability"] for _, run in runs]
+            if self.agree:
+                count = spatial.sizes["replicate"]
+                answer = f"changes the outcomes by no more than chance could in {count} replicates"
+            elif ends[0] == ends[1]:
+                answer = "changes how often each outcome occurs"
+            usual = f" Most often {detail}." * (ends[0] == ends[1] or not self.agree)
             return (
                 f"By {until} a species is lost in {chances[0]:.1%} of the spatial replicates and "
-                f"{chances[1]:.1%} of the well-mixed ones. In the commonest outcome space "
-                f"{answer}: {detail}.{'' if self.settled else ' Not all replicates have settled.'}"
+                f"{chances[1]:.1%} of the well-mixed ones. Space {answer}.{usual}"
+                + " Not all replicates have settled."
+                * (not self.settled)
+            )
+        if tomllib.loads(spatial.attrs["scenario"]).get("noise", {}).get("individuals"):
+            return (
+                f"By {until}, space {in_space}, and the well-mixed model {stirred}. That may be "
+                "chance: each run draws its own births and deaths. Compare "
+                "many, as with run.replicates=100."
             )
         if self.settled:
             return f"Space {answer}: {detail}."
@@ -122,20 +148,24 @@ def _clock(run: xr.Dataset) -> str:
     return "generation" if run.attrs["time_kind"] == "generations" else "t ="
 
 
-def _left(run: xr.Dataset) -> list[str]:
-    """The species left; with replicates, in the first that has the commonest outcome."""
-    lost_at = run["extinction_time"]
-    if "replicate" in run.dims:
-        typical = (run["outcome"] == run.attrs["outcome"]) & (run["winner"] == run.attrs["winner"])
-        lost_at = lost_at.isel(replicate=int(typical.to_numpy().argmax()))
-    return [name for name, time in zip(_names(run), lost_at, strict=True) if np.isnan(time)]
+def _ends(run: xr.Dataset) -> Counter[_End]:
+    """How many replicates ended in each way."""
+    names = np.array(_names(run))
+    left = np.isnan(run["extinction_time"].to_numpy()).reshape(-1, len(names))
+    outcomes = run["outcome"].to_numpy() if "replicate" in run.dims else [run.attrs["outcome"]]
+    pairs = zip(outcomes, left, strict=True)
+    return Counter((str(outcome), tuple(names[kept].tolist())) for outcome, kept in pairs)
+
+
+def _commonest(run: xr.Dataset) -> _End:
+    return _ends(run).most_common(1)[0][0]
 
 
 def _keeps(run: xr.Dataset) -> str:
-    names, left = _names(run), _left(run)
+    names, (outcome, left) = _names(run), _commonest(run)
     everyone = {1: names[0], 2: "both species"}.get(len(names), "all species")
     if len(left) == len(names):
-        return f"keeps {everyone}" + ", segregated" * (str(run.attrs["outcome"]) == "segregated")
+        return f"keeps {everyone}" + ", segregated" * (outcome == "segregated")
     return "loses " + (" and ".join(n for n in names if n not in left) if left else everyone)
 
 

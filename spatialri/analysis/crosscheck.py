@@ -127,8 +127,14 @@ def crosscheck(
         {"floor": floor, "title": limit.title, "time_kind": limit.time_kind},
     )
     answer = Crosscheck(runs, notes + limit.attrs["notes"].splitlines())
-    if closed and not answer.converges and not limit.attrs["settled"]:
+    if not (answer.converges or limit.attrs["settled"] or limit.attrs["notes"]):
         answer.notes.append("Cycles and chaos magnify small gaps over time: try a shorter run.")
+    changes = np.abs(target - target[-1]) > CLOSE * target.max(axis=0)
+    if changes[0].any() and not changes[1:].any():
+        answer.notes.append(
+            "The well-mixed run is at rest by the first frame, so only its end is checked. To "
+            "check the way there, shorten the run or save more frames."
+        )
     return answer
 
 

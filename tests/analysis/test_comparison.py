@@ -1,3 +1,4 @@
+import dataclasses
 import json
 import subprocess
 import sys
@@ -77,3 +78,32 @@ def test_a_map_is_drawn_beside_its_limit_and_no_space_is_refused():
     assert [ax.get_title() for ax in figure.axes[:2]] == ["In space, t = 1", "Well mixed, t = 1"]
     with pytest.raises(sr.InputError, match="needs space"):
         sr.compare("dieckmann-neutral")
+
+
+def drift(**run):
+    noise, space = sr.Noise(individuals=30), sr.Landscape.line(1, 2)
+    model = sr.catalogue.get("dieckmann-neutral", m=0.01)
+    return sr.compare(model, space, [0.5, 0.5], noise=noise, until=100, frames=2, **run)
+
+
+def test_which_neutral_species_wins_is_not_put_down_to_space():
+    """Each wins half the time on either side, so the commoner winners often differ."""
+    for seed in (1, 3):
+        answer = drift(replicates=20, seed=seed)
+        assert answer.agree and "no more than chance" in answer.verdict
+    assert "may be chance" in drift(seed=3).verdict
+
+
+def test_a_change_of_risk_counts_though_the_commonest_outcome_stays():
+    """Fisher's test gives 0 against 8 of 20 a p of 0.003."""
+    answer = sr.compare("dieckmann-neutral", LINE, [0.5, 0.5], until=1, frames=2, replicates=20)
+    mixed = answer.well_mixed.copy(deep=True)
+    mixed["extinction_time"][:8, 0] = 0.5
+    changed = dataclasses.replace(answer, well_mixed=mixed)
+    assert answer.agree and not changed.agree
+    assert "changes how often" in changed.verdict
+
+
+def test_a_crosscheck_says_when_its_frames_miss_the_way():
+    check = sr.crosscheck("dieckmann-allee", LINE, sr.initial.contact(0.6), until=2000, frames=3)
+    assert "only its end is checked" in check.notes[-1]
