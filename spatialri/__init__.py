@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from spatialri.analysis import fronts, patterns, phase, theory, thresholds
     from spatialri.analysis.crosscheck import crosscheck
     from spatialri.analysis.fronts import front
-    from spatialri.analysis.phase import equilibria
+    from spatialri.analysis.phase.equilibria import equilibria
     from spatialri.io.result import open_result
     from spatialri.io.scenario import Scenario
     from spatialri.io.template import template

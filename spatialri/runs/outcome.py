@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spatialri.errors import SimulationError
+from spatialri.errors import SimulationError, warn
 from spatialri.runs.measures import measure
 from spatialri.solvers import streams
 from spatialri.solvers.run import Run
@@ -89,6 +89,19 @@ class Stillness:
             calm &= not self.run.system.borders.highest[:count].any()
             return calm & ((peaks[:, :count] == 0).all(axis=1) | gone.all(axis=1))
         return calm & ((small & slowing) | gone).all(axis=1)
+
+    def warn_of_rare_residents(self) -> None:
+        """A species that rests below the threshold, as in very small units, only seems lost."""
+        run, count = self.run, len(self.run.system.species)
+        peaks = run.batch.state[:, :count].max(axis=_CELLS)
+        resting = self.recent[:, :count] < STILL * peaks
+        resting &= (peaks <= run.threshold) & (self.earlier[:, :count] > peaks)
+        for replicate, index in np.argwhere(resting)[:1]:
+            warn(
+                f"{run.system.species[index].name!r} counts as lost, but it rests at the density "
+                f"{peaks[replicate, index]:.3g}, below the extinction threshold of "
+                f"{run.threshold:.3g}. To count it as present, lower run.extinction_threshold."
+            )
 
     def _disturbed(self, gone: Any) -> Any:
         """By an event in the last tenth, or one that goes on repeating, however small it is."""

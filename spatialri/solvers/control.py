@@ -122,17 +122,22 @@ def failure(
         ],
         axis=0,
     )
+    from_nothing = (state == 0) & (growth > 1e100) & (status == STALLED)
     if status == NEGATIVE_MOBILITY:
         culprit = int(mobility.argmin())
     elif status == BLEW_UP:
         culprit = int(state.argmax())
     elif undefined.any():
         culprit = int(undefined.argmax())
+    elif from_nothing.any():
+        culprit = int(from_nothing.argmax())
     cell = np.unravel_index(culprit, state.shape)
     # A stall is a blow-up in finite time if the density multiplies within the clock's rounding.
     exploding = status == STALLED and growth[cell] * time > 1e5
     if status == NEGATIVE_MOBILITY:
         verb, cause = "stopped", f"its mobility became negative ({mobility[cell]:.3g})"
+    elif from_nothing[cell]:
+        verb, cause = "stalled", "its births per head are infinite at density 0. Start it above 0"
     elif status == BLEW_UP or exploding:
         verb, cause = (
             "blew up",

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import sympy
@@ -48,7 +49,7 @@ class Generations:
             for index, sigma in enumerate(self.sigmas)
             if not sigma.has(T, *system.densities)
         }
-        self.room = np.empty(0)
+        self.room: Any = np.empty(0)
         self._prepare()
 
     def _prepare(self) -> None:

@@ -51,7 +51,9 @@ class Growth:
         factors = np.zeros((len(state), 0, 1, 1)) if noise is None else noise
         if factors.size > math.prod(factors.shape[:2]):
             factors = np.broadcast_to(factors, (*factors.shape[:2], *state.shape[2:]))
-        arrays = [_by_cell(array) for array in (state, np.require(factors, float, "CW"), *outputs)]
+        arrays = [
+            _by_cell(array) for array in (state, np.require(factors, float, ["C", "W"]), *outputs)
+        ]
         sites = len(state) * arrays[0].shape[2]
         fixed = (self.loop, self.maps, self.constants, numbers, *arrays)
         parts = shares(sites, min(self.threads, sites // _SITES_PER_THREAD))
@@ -64,7 +66,9 @@ class Growth:
         """Make the generation at `time`. The first replicate that blew up, or -1."""
         peaks = np.empty(batch.lost_at.shape)
         shape = (peaks.size, math.prod(batch.state.shape[2:]))
-        arrays = [array.reshape(shape) for array in (batch.state, offspring, survivors)]
+        arrays: list[Array] = [
+            array.reshape(shape) for array in (batch.state, offspring, survivors)
+        ]
         arrays += [batch.lost_at.reshape(-1), peaks.reshape(-1)]
         parts = shares(peaks.size, min(self.threads, math.prod(shape) // _SITES_PER_THREAD))
         calls = [(*(array[slice(*part)] for array in arrays), time, threshold) for part in parts]
@@ -123,7 +127,7 @@ def _reproduce(
             _scatter(births, address(offspring[replicate, index, cell:]), stride)
             _scatter(deaths, address(survivors[replicate, index, cell:]), stride)
         if first_fault < count:
-            return (site + first_fault) // cells
+            return int((site + first_fault) // cells)
         site += count
     return -1
 

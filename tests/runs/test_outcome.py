@@ -70,3 +70,10 @@ def test_the_time_of_a_loss_is_found_between_frames():
     model = sr.Model.from_formulas(["prey", "hunter"], birth=[1, "prey"], death=["hunter", 1])
     run = sr.simulate(model, None, [0, 1], until=50, frames=2)
     np.testing.assert_allclose(run.extinction_time, [0, np.log(1e6)], rtol=1e-4)
+
+
+def test_a_species_that_rests_below_the_threshold_is_not_lost_quietly():
+    model = sr.catalogue.get("dieckmann-neutral", K=1e-7, species=1)
+    with pytest.warns(sr.SpatialriWarning, match="rests at the density 1e-07"):
+        sr.simulate(model, None, [1], until=100)
+    assert sr.simulate(model, None, [1], until=100, extinction_threshold=1e-9).outcome == "mixed"
