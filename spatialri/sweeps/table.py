@@ -14,6 +14,7 @@ import numpy as np
 import xarray as xr
 
 from spatialri.errors import InputError
+from spatialri.io.scenario import Scenario
 from spatialri.runs.dataset import fixed_part
 from spatialri.runs.outcome import OUTCOMES
 from spatialri.runs.simulation import lay_out_scenario, starting_state
