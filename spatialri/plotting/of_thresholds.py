@@ -117,7 +117,8 @@ def pinning(answer: Pinning) -> Figure:
     if on_map:
         draw_map(top, frames, 0, scale)
         set_title(top, "")
-        top.plot(*answer.outline.T, **dots, scalex=False, scaley=False)
+        for style in (dots | {"color": "white", "markersize": 4.5}, dots):  # Seen over the sea too.
+            top.plot(*answer.outline.T, **style, scalex=False, scaley=False)
     else:
         _draw_line(top, answer)
     generations = answer.pattern.attrs["time_kind"] == "generations"

@@ -203,7 +203,8 @@ def family_of(scheme: Scheme, key: str) -> tuple[Family, float]:
             f"{key} is a map, and only a number can be followed. Put the number in a layer, use "
             f"that in the map's formula, and follow {LAYER}NAME."
         )
-    if len(set(values)) > 1:
+    values = list(dict.fromkeys(values))
+    if len(values) > 1:
         raise InputError(
             f"{key} has more than one value ({', '.join(f'{v:g}' for v in values[:6])}). Follow "
             f"one of them, such as {key}_1, or for a matrix {key}_12 or {key}.other."

@@ -115,6 +115,12 @@ class Scheme:
         paces = local[responds] if responds.any() else crossing[crossing > 0]
         return float(min(paces.min(), 1.0 if self.generations else np.inf)) if len(paces) else 1.0
 
+    @property
+    def pieces(self) -> NDArray[np.int32]:
+        """Parts of the habitat that nobody moves between, numbered from 1, with 0 outside."""
+        flies_across = self.generations and self.landscape.is_lethal
+        return self.landscape.mask.astype(np.int32) if flies_across else self.landscape.regions
+
     def fed(self, state: Array) -> NDArray[np.bool_]:
         """Where each variable is supplied, or arrives from a fixed density on an edge."""
         fed = self.on_cells([v.supply for v in self.system.variables], state) > 0
@@ -124,15 +130,13 @@ class Scheme:
 
     def unknowns(self, state: Array, scales: Array, lost: Any = 0.0) -> Unknowns:
         """Leave out each variable wherever it is not above `lost` and none can arrive."""
-        mask, regions = self.landscape.mask, self.landscape.regions
-        if self.generations and self.landscape.is_lethal:  # Offspring fly between the pieces.
-            regions = mask.astype(regions.dtype)
+        mask = self.landscape.mask
         alive = mask & ((state > np.reshape(lost, (-1, 1, 1))) | self.fed(state))
         moves = self.mobility(np.maximum(state, FLOOR * scales[:, None, None])) > 0
         # Offspring land where nobody moves on, whereas such ground is a barrier to walkers.
         enters = np.broadcast_to(mask, state.shape) if self.generations else moves
         for own, leaving, entering in zip(alive, moves, enters, strict=True):
-            pieces = regions
+            pieces = self.pieces
             if self.system.model.movement == "departure":
                 entering = mask
             elif entering.any() and (entering != mask).any():

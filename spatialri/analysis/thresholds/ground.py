@@ -34,7 +34,7 @@ def species_index(model: Model, species: Any, what: str = "species") -> int:
 
 
 def _residents(model: Model, focal: int, against: Any) -> list[int]:
-    word = against if isinstance(against, str) and against not in model.species else ""
+    word = against.lower() if isinstance(against, str) and against not in model.species else ""
     if against is None or word == "none":
         return []
     if word == "others":
@@ -57,7 +57,7 @@ def _even_system(scenario: Scenario) -> System:
             "varies to one value, or try sizes with `spatialri run` (sr.simulate)."
         )
     used = [s for s in system.maps if any(formula.has(s) for formula in system.formulas)]
-    if any(np.ptp(system.maps[symbol]) for symbol in used):
+    if any(np.ptp(system.maps[symbol][system.landscape.mask]) for symbol in used):
         raise InputError(
             "This model's rates vary from place to place, and a threshold size is for even "
             "ground. Set the parameter that varies to its value at the site, or use "
@@ -65,6 +65,16 @@ def _even_system(scenario: Scenario) -> System:
         )
     constants = {**system.constants, **system.typical()}
     return System(system.model, Landscape.line(cells=1), system.variables, constants, {})
+
+
+def _left_out(scenario: Scenario) -> tuple[str, ...]:
+    notes = {
+        "Noise is left out.": scenario.noise.environmental or scenario.noise.demographic,
+        "Events are left out.": scenario.events,
+        "The outline of the scenario's habitat plays no part. For how small that shape can be, "
+        "use `spatialri steady --follow space.size=END`.": scenario.space.has_barriers,
+    }
+    return tuple(note for note, applies in notes.items() if applies)
 
 
 class Ground:
@@ -80,8 +90,7 @@ class Ground:
         self.system = _even_system(scenario)
         self.fields = list(range(len(self.names), len(self.system.variables)))
         self.community = [self.focal, *self.residents, *self.fields]
-        noisy = scenario.noise.environmental or scenario.noise.demographic
-        self.notes = ("Noise is left out.",) if noisy else ()
+        self.notes = _left_out(scenario)
         self.mixed = Radial(self.system, Rings(np.array([0.0, 1.0]), disc=False, lethal=False))
         """The well-mixed model, as one ring that nobody leaves."""
         self._equilibria = equilibria(scenario.model, _some_space(scenario))

@@ -168,9 +168,9 @@ def open_ground(scheme: Scheme) -> Scenario:
             return [there(inner) for inner in value]
         return float(np.reshape(value, landscape.plane)[row, column]) if np.ndim(value) else value
 
-    steps = zip(landscape.origin, (column, row), landscape.spacing, strict=False)
+    steps = zip(landscape.origin, (column, row), landscape.steps, strict=False)
     cell = Landscape(
-        landscape.spacing,
+        landscape.steps,
         (1,) * landscape.dimensions,
         layers={name: there(layer) for name, layer in landscape.layers.items()},
         origin=tuple(low + int(index) * spacing for low, index, spacing in steps),

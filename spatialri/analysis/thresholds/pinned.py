@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.optimize import linear_sum_assignment
 
 from spatialri.analysis.fronts.states import species_numbers
 from spatialri.analysis.patterns.branch import family_of
@@ -69,7 +70,7 @@ def pinning(
     )
     question = _Question(scheme, start[0], chosen, scenario.run.until)
     rests = question.rests(scheme)
-    answer = _answer(rests, chosen, _notes(scenario))
+    answer = _answer(rests, chosen, _notes(scenario, scheme))
     if vary is None:
         return answer
     return replace(answer, vary=vary, hold=question.hold(rests, vary, bounds, between is not None))
@@ -139,10 +140,17 @@ class _Question:
         return []
 
 
-def _notes(scenario: Scenario) -> tuple[str, ...]:
+def _notes(scenario: Scenario, scheme: Scheme) -> tuple[str, ...]:
     notes, space = [], scenario.space
     if scenario.noise.environmental or scenario.noise.demographic:
         notes.append("Noise is left out. It can carry a front past a place that holds it.")
+    if scenario.events:
+        notes.append("Events are left out.")
+    if (count := len(np.unique(scheme.pieces[space.mask]))) > 1:
+        notes.append(
+            f"The habitat has {count} pieces that nobody moves between. Those without a front are "
+            "not judged."
+        )
     if isinstance(space.habitat, str) and space.mask.size < 1e6:
         finer = Regrid(Regrid(space).landscape()).landscape().mask
         blocks = finer.reshape(space.plane[0], -1, space.plane[1], finer.shape[1] // space.plane[1])
@@ -176,7 +184,7 @@ def _answer(rests: list[Rest], chosen: list[int], notes: tuple[str, ...]) -> Pin
     if best.verdict == SLOW and math.isfinite(best.speed + coarse.speed):
         found["drift"] = Estimate(best.speed, abs(best.speed - coarse.speed))
     if best.verdict == PASSES:
-        found["winner"] = None if best.winner is None else names[best.winner]
+        found["winners"] = tuple(names[index] for index in best.winners)
     track = next(rest.track for rest in rests[::-1] if rest.track)
     return Pinning(
         verdict=verdict,
@@ -197,16 +205,20 @@ def _positions(coarse: Rest, fine: Rest) -> tuple[Array, Array]:
     nearest = np.linalg.norm(middles[:, None] - coarse.places.middles, axis=-1).argmin(axis=1)
     shift = middles - coarse.places.middles[nearest]
     # Reading a place off between two cell centres has an error of its own.
-    reading = 0.2 * fine.places.steepest**2 * np.array(fine.scheme.landscape.spacing)
+    reading = 0.2 * fine.places.steepest**2 * np.array(fine.scheme.landscape.steps)
     sway = fine.sway if fine.verdict == CYCLING else 0.0
     return middles + shift / 3, np.abs(shift) + reading + sway
 
 
 def _table(steps: list[tuple[float, Places]], over: str) -> xr.DataArray:
-    """The middle of each front, and NaN where there are fewer."""
+    """The middle of each front, in the column where it was last, and NaN where there are fewer."""
     axes = list("xy"[: steps[0][1].middles.shape[1]])
     table = np.full((len(steps), max(len(places) for _, places in steps), len(axes)), np.nan)
+    last = np.full(table.shape[1:], np.nan)
     for row, (_, places) in zip(table, steps, strict=True):
-        row[: len(places)] = places.middles
+        gaps = np.linalg.norm(places.middles[:, None] - last, axis=-1)
+        unused = 1 + np.nansum(gaps)  # A column of its own is a front's last resort.
+        columns = linear_sum_assignment(np.nan_to_num(gaps, nan=unused))[1]
+        row[columns] = last[columns] = places.middles
     coordinates = {over: [at for at, _ in steps], "axis": axes}
     return xr.DataArray(table, coordinates, (over, "front", "axis"), name="position")

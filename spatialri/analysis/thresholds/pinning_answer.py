@@ -57,13 +57,18 @@ class Pinning(Answer):
     """Of growth of the slowest disturbance of a pinned front; negative."""
     drift: Estimate | None = None
     """The speed of a slow front."""
-    winner: str | None = None
+    winners: tuple[str, ...] = ()
+    """Who is left where a front has passed: both species only on separate pieces of habitat."""
     vary: str | None = None
     hold: Hold | None = None
 
     @property
     def pinned(self) -> bool:
         return self.positions is not None
+
+    @property
+    def winner(self) -> str | None:
+        return self.winners[0] if len(self.winners) == 1 else None
 
     @property
     def position(self) -> float | None:
@@ -122,7 +127,8 @@ class Pinning(Answer):
             )
         if verdict == resting.PASSES:
             dies = f"{listed(self.species)} {'dies' if len(self.species) == 1 else 'die'} out"
-            outcome = f"{self.winner} takes the whole landscape" if self.winner else dies
+            takes = f"{self.winner} takes all the habitat within its reach"
+            outcome = (dies, takes, "each takes separate pieces of habitat")[len(self.winners)]
             return f"{front} does not come to rest: {outcome}."
         drift = f" at a speed of {self.drift}" if self.drift else ""
         return {

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy import ndimage
 
 from spatialri.analysis.patterns.newton import NoConvergence, distance, solve
 from spatialri.analysis.patterns.refinement import Reading, cells_in_words, moved
@@ -34,8 +35,8 @@ class Rest:
     places: Places
     reading: Reading | None = None
     track: list[tuple[float, Places]] = field(default_factory=list)
-    winner: int | None = None
-    """The species that is left when the front has passed."""
+    winners: tuple[int, ...] = ()
+    """Who is left when the front has passed. Each piece of habitat has at most one."""
 
     @property
     def rate(self) -> float:
@@ -88,19 +89,14 @@ def come_to_rest(scheme: Scheme, start: Array, chosen: list[int], until: float) 
             run.advance(float(time))
             state = run.batch.state[0].copy()
             peaks = np.maximum(peaks, state.max(axis=(1, 2)))
-            lost = state[chosen].max() < 1e-6 * peaks[chosen].max()
+            lost = (state[chosen].max(axis=(1, 2)) <= 1e-6 * peaks[chosen]).all()
             track.append((run.time, places_in(scheme, state * (not lost), chosen)))
         span, now = run.time, Rest(SLOW, scheme, state, track[-1][1], None, track)
         gone = 0 if len(now.places) else gone + 1
         change = np.abs(scheme.change(state)).max(axis=(1, 2))
         calm = (change <= _CALM * pace * peaks).all()
         if gone > 1 and (calm or gone > 3):
-            left = state[chosen].max(axis=(1, 2)) > 1e-3 * peaks[chosen].max()
-            if left.sum() == 2:
-                return replace(now, verdict=MIXES)
-            return replace(
-                now, verdict=PASSES, winner=chosen[left.argmax()] if left.any() else None
-            )
+            return _without_front(now, chosen, 1e-3 * peaks[chosen])
         rest = steady_near(scheme, state, chosen) if calm and not gone else None
         # A run leaves a balance that is unstable or all but neutral, unless it began on it.
         if rest and (rest.verdict == PINNED or distance(rest.state, state, len(chosen)) < 1e-4):
@@ -111,6 +107,19 @@ def come_to_rest(scheme: Scheme, start: Array, chosen: list[int], until: float) 
             return replace(now, verdict=CYCLING)
         if run.time >= longest and not gone:
             return now
+
+
+def _without_front(rest: Rest, chosen: list[int], scarce: Array) -> Rest:
+    """The outcome in those pieces of habitat that had a front."""
+    pieces = rest.scheme.pieces
+    beside = np.any([places.cells for _, places in rest.track], axis=0)
+    contested = np.unique(pieces[beside] if beside.any() else pieces[pieces > 0])
+    peaks = [ndimage.maximum(rest.state[index], pieces, contested) for index in chosen]
+    left = np.array(peaks) > scarce[:, None]
+    if (left.sum(axis=0) == 2).any():
+        return replace(rest, verdict=MIXES)
+    winners = tuple(index for index, own in zip(chosen, left, strict=True) if own.any())
+    return replace(rest, verdict=PASSES, winners=winners)
 
 
 def on_finer_grids(own: Rest, start: Array, chosen: list[int], until: float) -> list[Rest]:
@@ -144,13 +153,13 @@ def can_refine(scheme: Scheme, most: int = MOST_UNKNOWNS) -> bool:
 
 def _is_resolved(rest: Rest, chosen: list[int]) -> bool:
     landscape = rest.scheme.landscape
-    cell = max(h for h, cells in zip(landscape.spacing, landscape.cells, strict=True) if cells > 1)
+    cell = max(size / n for size, n in zip(landscape.extent, landscape.cells, strict=True) if n > 1)
     return rest.places.steepest < 0.35 or 8 * cell < natural_length(rest.scheme, rest.state, chosen)
 
 
 def _agree(coarse: Rest, fine: Rest, chosen: list[int]) -> bool:
     """The hold of a grid weakens steeply as its cells shrink. That of a place does not."""
-    if len({(rest.verdict, rest.winner, len(rest.places)) for rest in (coarse, fine)}) > 1:
+    if len({(rest.verdict, rest.winners, len(rest.places)) for rest in (coarse, fine)}) > 1:
         return False
     if not _is_resolved(coarse, chosen):
         return False
