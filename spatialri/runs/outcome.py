@@ -16,6 +16,7 @@ OUTCOMES = ("extinction", "exclusion", "mixed", "segregated")
 STILL = 1e-3
 """The most that a density may change in the last tenth of a settled run, relative to its peak."""
 NUDGE = 1e-3
+_MOST_HALVES = 300
 
 _CELLS = (-2, -1)
 
@@ -79,6 +80,7 @@ class Stillness:
     def verdict(self) -> Any:
         """Per replicate. A slow and steady drift is not stillness, nor a lost species' return."""
         peaks, before = self.run.batch.state.max(axis=_CELLS), self.reference.max(axis=_CELLS)
+        self._warn_of_rare_residents()
         tolerance = self.run.settings.tolerance
         small = self.recent <= max(STILL, tolerance) * peaks
         slowing = self.recent <= 0.02 * self.earlier + 0.1 * tolerance * peaks
@@ -90,7 +92,7 @@ class Stillness:
             return calm & ((peaks[:, :count] == 0).all(axis=1) | gone.all(axis=1))
         return calm & ((small & slowing) | gone).all(axis=1)
 
-    def warn_of_rare_residents(self) -> None:
+    def _warn_of_rare_residents(self) -> None:
         """A species that rests below the threshold, as in very small units, only seems lost."""
         run, count = self.run, len(self.run.system.species)
         peaks = run.batch.state[:, :count].max(axis=_CELLS)
@@ -134,18 +136,30 @@ def nudge(run: Run) -> tuple[Any, Outcomes | None]:
     run.schedule.pulses = tuple(
         p for p in run.schedule.pulses if p.every and p.times[0] <= run.time
     )
-    gaps = []
+    exact = run.system.model.time == "generations" or not run.system.landscape.dimensions
+    noticeable = run.settings.tolerance * (0.01 if exact else 1)
+
+    def gap_after(halves: int) -> Any:
+        run.advance(run.time + halves * duration / 2)
+        return (_distance(state, rest) / peaks * matters).max(axis=1)
+
     try:
-        for _ in range(2):
-            run.advance(run.time + duration / 2)
-            gaps.append((_distance(state, rest) / peaks * matters).max(axis=1))
-        grows = (gaps[1] > 30 * NUDGE) | ((gaps[1] > 1.5 * gaps[0]) & (gaps[1] > NUDGE))
-        if not grows.any():
+        first, second = gap_after(1), gap_after(1)
+        grows = (second > 30 * NUDGE) | ((second > 1.5 * first) & (second > NUDGE))
+        # Near a bifurcation a disturbance grows very slowly, but never more slowly than before.
+        pace = second - first
+        creeps = ~grows & (pace > noticeable)
+        if creeps.any():
+            creeps &= gap_after(1) - second > 0.99 * pace
+        if not (grows | creeps).any():
             return grows, None
-        run.advance(run.time + 4 * duration)
+        last = gap_after(8)
+        creeps &= last > np.minimum(second + 8 * pace, 30 * NUDGE)
+        if creeps.any() and not run.system.landscape.dimensions:
+            gap_after(int(min(10 * (second[creeps] / pace[creeps]).max(), _MOST_HALVES)))
     except SimulationError:
         return np.ones(len(state), dtype=bool), None
-    return grows, classify(run)
+    return grows | creeps, classify(run)
 
 
 def _distance(state: Any, other: Any) -> Any:

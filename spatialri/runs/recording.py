@@ -83,7 +83,6 @@ class Recording:
         run = self.run
         outcomes, still, lost_at = classify(run), self.stillness.verdict(), run.batch.lost_at.copy()
         seconds, noisy = run.seconds, run.noise.environmental or run.noise.demographic
-        self.stillness.warn_of_rare_residents()
         del self.stillness.reference
         unstable, nudged = np.zeros_like(still), None
         resting = (still & outcomes.present.any(axis=1)).any()

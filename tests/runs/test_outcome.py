@@ -77,3 +77,12 @@ def test_a_species_that_rests_below_the_threshold_is_not_lost_quietly():
     with pytest.warns(sr.SpatialriWarning, match="rests at the density 1e-07"):
         sr.simulate(model, None, [1], until=100)
     assert sr.simulate(model, None, [1], until=100, extinction_threshold=1e-9).outcome == "mixed"
+
+
+@pytest.mark.parametrize(("b", "stable"), [(0.4885, True), (0.4893, False), (0.49, False)])
+def test_an_equilibrium_that_is_barely_unstable_is_not_settled(b, stable):
+    """Schreiber et al.'s eq. 6 puts the threshold at b = 0.488916."""
+    run = sr.simulate(sr.catalogue.get("schreiber", b=b), None, [50.1, 49.9], until=200)
+    assert (run.outcome, run.settled) == ("mixed", stable)
+    if b == 0.49:
+        assert run.nudged_outcome == "exclusion"
