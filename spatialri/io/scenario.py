@@ -19,9 +19,10 @@ from spatialri import catalogue
 from spatialri.errors import InputError
 from spatialri.io import tables as table_keys
 from spatialri.io.changes import changed, changed_keys, sets_parameter_set
+from spatialri.io.idle_maps import warn_of_idle_layers, warn_of_zeros
 from spatialri.io.model_table import read_model, without_published_values, write_model
 from spatialri.io.paths import Finder
-from spatialri.io.space_table import after_changes, read_space, warn_of_zeros, write_space
+from spatialri.io.space_table import after_changes, read_space, write_space
 from spatialri.io.start_files import read_initial
 from spatialri.io.tables import Tables, given_keys, keys_of, with_known_keys
 from spatialri.io.text import read_toml
@@ -72,6 +73,7 @@ class Scenario:
         landscape = as_landscape(space)
         start = as_initial(initial, model, landscape)
         settings = Settings(**with_known_keys("the run's settings", run, keys_of(Settings)))
+        warn_of_idle_layers(model, landscape, settings.until)
         return cls(model, landscape, start, noise or Noise(), settings, _read_events(events))
 
     def __post_init__(self) -> None:
@@ -116,7 +118,7 @@ class Scenario:
             space = read_space(after_changes(tables["space"], space_keys, finder), finder)
             warn_of_zeros(space, names_used([tables["model"], parameters]))
         _refuse_files([tables["model"].get(key) for key in ("parameters", "terms")], parameters)
-        return cls(
+        scenario = cls(
             read_model(tables["model"], parameters, initial.get("density"), space.layers),
             space,
             read_initial(initial, finder),
@@ -124,6 +126,8 @@ class Scenario:
             Settings(**tables.get("run", {})),
             _read_events(tables.get("events")),
         )
+        warn_of_idle_layers(scenario.model, space, scenario.run.until)
+        return scenario
 
     def seeded(self, seed: int | None = None) -> Scenario:
         """With its own seed, or else this one, or else a new one."""

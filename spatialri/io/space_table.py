@@ -9,14 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from spatialri.errors import InputError, quote, warn
+from spatialri.errors import InputError, quote
 from spatialri.io import held
 from spatialri.io.layer_table import MAP_KEYS, Layers, about, as_table, is_read, pattern_in
 from spatialri.io.paths import Finder
 from spatialri.io.tables import CONTENT, MAP_ONLY, Tables, given_keys, with_known_keys
 from spatialri.model.formula import names_in
 from spatialri.model.parameters import as_list, as_number
-from spatialri.model.terms.formulas import names_used
 from spatialri.space.alignment import Placement, Recipe, as_mask, is_map, resampling_for
 from spatialri.space.boundary import is_by_place
 from spatialri.space.cells import require_memory_for
@@ -49,6 +48,11 @@ def read_space(given: Tables, finder: Finder) -> Landscape:
         if is_map(table.get("where")):
             table["where"] = as_mask(table["where"], ground)
         outline = table.get("where")
+        if finder.names_a_file(outline, layers.known):
+            raise InputError(
+                f"where cannot be the file {quote(outline)} itself. Name the map under "
+                "[space.layers], and use that name in the formula."
+            )
     else:
         ground, outline = _plain(table), habitat
         if habitat is not None or layers.tables:
@@ -78,20 +82,6 @@ def after_changes(table: Tables, changed: set[str], finder: Finder) -> Tables:
     if "habitat" in changed and finder.names_a_file(file) and os.fsdecode(file) in finder.typed:
         return {k: v for k, v in table.items() if k not in {"size", "cells", "origin"} - changed}
     return table
-
-
-def warn_of_zeros(space: Landscape, names_in_model: set[str]) -> None:
-    """A map of 0 and 1 whose value nothing reads was most likely meant as a mask."""
-    if not (space.recipe and space.recipe.placements):
-        return
-    table, values = space.recipe.table, np.asarray(space.layers["habitat"])[space.mask]
-    if "where" in table or "habitat" in names_in_model | names_used(table["layers"]):
-        return
-    if values.min() == 0 and np.isin(values, (0, 1)).all():
-        warn(
-            "The habitat's map holds only 0 and 1. Every cell with data is habitat, those with 0 "
-            'too. To leave them out, give where = "habitat > 0" under [space].'
-        )
 
 
 def from_raster(source: Any, options: Mapping[str, Any]) -> Landscape:

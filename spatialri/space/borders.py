@@ -16,6 +16,8 @@ from spatialri.space.boundary import FIXED, SIDES, is_fixed
 from spatialri.space.ground import STRIPS
 from spatialri.space.landscape import Landscape
 
+_COMPASS = {"west": "left", "east": "right", "south": "bottom", "north": "top"}
+
 
 class Borders:
     """`names` are those of the variables, of which the first `species` are species."""
@@ -69,6 +71,8 @@ def _by_variable(side: str, rule: Any, names: Sequence[str], species: int) -> li
         return [rule] * len(names)
     given = rule[FIXED] if is_fixed(rule) else rule
     if isinstance(given, Mapping):
+        if lost := [key for key in given if key.lower() in _COMPASS and key not in names]:
+            raise InputError(f"The side {quote(lost[0])} is called {_COMPASS[lost[0].lower()]}.")
         what = f"species or field in the {side} boundary"
         own = {names.index(choose(what, name, names)): value for name, value in given.items()}
     elif not isinstance(given, list):

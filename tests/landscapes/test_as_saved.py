@@ -123,3 +123,16 @@ def test_species_names_stay_text(command):
         shown = [(text.get_text(), text.get_parse_math()) for text in legend.get_texts()]
         assert shown[1:3] == [(name, False) for name in names]
         assert sr.Scenario.load(result).model.species == tuple(names)
+
+
+@pytest.mark.parametrize(
+    ("name", "page"), [("čáp", "cp1250"), ("цапля", "cp1251"), ("表", "cp932")]
+)
+def test_a_code_page_is_declared_or_the_computers_own(name, page, monkeypatch):
+    text = f'[model]\nname = "schreiber"\nspecies = ["{name}", "b"]\n'
+    Path("s.toml").write_bytes(f"# Encoding: {page}\r\n{text}".encode(page))
+    assert sr.Scenario.load("s.toml").model.species[0] == name
+    Path("s.toml").write_bytes(text.encode(page))
+    monkeypatch.setattr("locale.getencoding", lambda: page)
+    with pytest.warns(sr.SpatialriWarning, match=f"Windows-{page[2:]}, with .*{name}"):
+        assert sr.Scenario.load("s.toml").model.species[0] == name

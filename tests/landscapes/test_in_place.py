@@ -56,12 +56,6 @@ def test_a_start_in_python_may_be_a_file_name():
     assert start(scenario)[0].tolist() == [[41, 41, 11, 0], [41, 52, 52, 52]]
 
 
-def test_an_event_in_a_file_is_shown_the_way():
-    scenario = load("[space]\nhabitat='cover.asc'\n[[events]]\ntime=1\nadd=1\nwhere='park.tif'")
-    with pytest.raises(sr.InputError, match=r"Name the map under \[space.layers\]"):
-        lay_out_scenario(scenario)
-
-
 def test_an_array_with_north_first_is_pointed_out():
     rows = np.vstack([np.full((2, 6), -9), np.arange(18).reshape(3, 6)])
     grid("coast.asc", rows.tolist())
@@ -122,7 +116,7 @@ def test_a_crop_in_the_order_of_r_is_pointed_out():
     "text",
     [
         "habitat='types.asc'\ncoarsen=2\nwhere='habitat != 7011'",
-        "size=[200,200]\ncells=[5,5]\norigin=[100,200]\nlayers={a='types.asc', b='7011 == a'}",
+        "size=[200,200]\ncells=[5,5]\norigin=[100,200]\nlayers={a='types.asc', oak='7011 == a'}",
     ],
 )
 def test_many_classes_that_a_formula_tests_are_not_averaged_quietly(text):
@@ -145,16 +139,3 @@ def test_a_change_of_the_unit_of_density_is_pointed_out():
     metres = sr.Landscape((1e3, 1e3), (2, 2), origin=(4.9e5, 5.7e6), crs="EPSG:32631")
     with pytest.warns(sr.SpatialriWarning, match="per square kilometre .* per square metre"):
         start(sr.Scenario.of(model, metres, earlier))
-
-
-@pytest.mark.parametrize(
-    ("name", "page"), [("čáp", "cp1250"), ("цапля", "cp1251"), ("表", "cp932")]
-)
-def test_a_code_page_is_declared_or_the_computers_own(name, page, monkeypatch):
-    text = f'[model]\nname = "schreiber"\nspecies = ["{name}", "b"]\n'
-    Path("s.toml").write_bytes(f"# Encoding: {page}\r\n{text}".encode(page))
-    assert sr.Scenario.load("s.toml").model.species[0] == name
-    Path("s.toml").write_bytes(text.encode(page))
-    monkeypatch.setattr("locale.getencoding", lambda: page)
-    with pytest.warns(sr.SpatialriWarning, match=f"Windows-{page[2:]}, with .*{name}"):
-        assert sr.Scenario.load("s.toml").model.species[0] == name

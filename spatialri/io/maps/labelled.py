@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from spatialri.errors import InputError, choose, quote
+from spatialri.errors import InputError, choose
 from spatialri.io.maps import names
+from spatialri.io.maps.further_axes import labels_along, selected, times_of
 from spatialri.io.maps.reference import as_crs, nature, unit_name
 from spatialri.io.maps.stored import Axis, Band, Stored, even_axis
 from spatialri.room import require_memory
@@ -47,13 +48,13 @@ def from_labelled(
             raise InputError(f"{name} is a rotated grid. Resample it with north up.")
 
     (x_dim, xs), (y_dim, ys) = _plane(array, others, name)
-    array = _selected(array, select or {}, (y_dim, x_dim), name)
+    array = selected(array, select or {}, (y_dim, x_dim), name)
     extra = [dim for dim in array.dims if dim not in (y_dim, x_dim)]
     long = [dim for dim in extra if array.sizes[dim] > 1]
     if len(long) > 1:
         raise InputError(
             f"{name} varies along {' and '.join(map(str, long))} besides x and y. Choose with "
-            f"select, such as select={{{long[-1]!r}: {_labels(array, long[-1])[0]!r}}}."
+            f"select, such as select={{{long[-1]!r}: {labels_along(array, long[-1])[0]!r}}}."
         )
     along = (long or extra or [None])[0]
     array = array.isel({dim: 0 for dim in extra if dim != along})
@@ -63,11 +64,11 @@ def from_labelled(
         return _unsigned(array.isel(at).transpose(y_dim, x_dim).to_numpy(), array)
 
     band = _band(array)
-    labels = _labels(array, along) if along else [array.name or ""]
+    labels = labels_along(array, along) if along else [array.name or ""]
     stored = Stored(name, (array.sizes[y_dim], array.sizes[x_dim]), read, north_first=False)
     stored.bands = [band._replace(name=str(label)) for label in labels]
     if along in array.coords and along != "band":
-        stored.times, stored.time_unit = _times(array[along])
+        stored.times, stored.time_unit = times_of(array[along])
     if own_crs:
         stated = [
             attrs[key]
@@ -184,45 +185,6 @@ def _place(stored: Stored, xs: Any, ys: Any) -> None:
         axis = even_axis(centres, f"The coordinates {label} of {stored.name}", lone)
         axes.append(Axis(axis.edge * factor, axis.step * factor))
     stored.x, stored.y = axes
-
-
-def _labels(array: xr.DataArray, dim: Any) -> list[Any]:
-    if dim not in array.coords:
-        return list(range(1, array.sizes[dim] + 1))
-    values = array[dim].to_numpy()
-    if values.dtype.kind == "M":
-        return [str(day) for day in np.datetime_as_string(values, "auto")]
-    if values.dtype.kind == "S":
-        return [b"".join(np.atleast_1d(value)).decode(errors="replace") for value in values]
-    if values.dtype.kind == "f":
-        return [int(v) if v.is_integer() else float(str(v)) for v in values]
-    return list(values.tolist())
-
-
-def _selected(array: xr.DataArray, select: Any, plane: Any, name: str) -> xr.DataArray:
-    if not isinstance(select, Mapping):
-        raise InputError(f"select is a table such as {{'time': 2020}}, not {quote(select)}.")
-    for given, wanted in select.items():
-        dim = choose(f"dimension of {name}", given, [str(d) for d in array.dims if d not in plane])
-        labels = _labels(array, dim)
-        texts = [str(label) for label in labels]
-        at = (
-            labels.index(wanted)
-            if wanted in labels
-            else texts.index(choose(dim, str(wanted), texts))
-        )
-        array = array.isel({dim: at})
-    return array
-
-
-def _times(axis: xr.DataArray) -> tuple[Any, str | None]:
-    values = axis.to_numpy()
-    if values.dtype.kind == "M":
-        start = np.datetime_as_string(values[0], "auto")
-        return (values - values[0]) / np.timedelta64(1, "D"), f"days since {start}"
-    if values.dtype.kind in "iuf":
-        return values.astype(float), axis.attrs.get("units")
-    return None, None
 
 
 def _unsigned(values: Any, array: xr.DataArray) -> Any:

@@ -62,6 +62,16 @@ def test_dates_become_days():
     assert (list(stack.times), stack.time_unit) == ([0, 366], "days since 2020-01-01")
 
 
+@pytest.mark.parametrize("calendar", ["standard", "noleap"])
+def test_a_date_in_a_file_is_chosen_as_a_date(calendar, tmp_path):
+    days = ("time", [0, 380, 410], {"units": "days since 2001-01-01", "calendar": calendar})
+    (CLEAN * xr.DataArray([1, 2, 3], {"time": days})).to_netcdf(path := tmp_path / "dated.nc")
+    for wanted, factor in ((2001, 1), ("2002-01", 2), ("2002-02-15", 3)):
+        assert read_raster(path, select={"time": wanted}).values[0, 0] == 4 * factor
+    with pytest.raises(InputError, match="2 dates in 2002, from 2002-01-16 to 2002-02-15"):
+        read_raster(path, select={"time": 2002})
+
+
 def test_a_map_may_cross_the_date_line():
     found = read_raster(CLEAN.assign_coords(lon=[178.5, 179.5, -179.5]))
     assert found.bounds == (178, 59, 181, 60)
