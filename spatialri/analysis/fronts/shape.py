@@ -22,6 +22,14 @@ def progress(densities: Array, left: Array, right: Array) -> Array:
     return np.asarray((densities.sum(axis=0) - right.sum()) / (left.sum() - right.sum()))
 
 
+def steady_gain(amounts: Array, least: float) -> int:
+    """The sign of a change that keeps its pace over two doublings of time; 0 if it slackens."""
+    earlier, later = np.diff(amounts)
+    # A steady pace doubles the change, and diffusion multiplies it by the root of two.
+    keeps_on = abs(later) > max(1.7 * abs(earlier), least) and earlier * later > 0
+    return int(np.sign(later)) * bool(keeps_on)
+
+
 def width(x: Array, values: Array) -> float:
     """One over the steepest slope."""
     from scipy.interpolate import make_interp_spline

@@ -11,6 +11,7 @@ from spatialri.analysis.fronts.answer import BLENDS
 from spatialri.analysis.fronts.boundary import Boundary
 from spatialri.analysis.fronts.contact import Contact
 from spatialri.analysis.fronts.edges import Edge, boundaries
+from spatialri.analysis.fronts.shape import steady_gain
 from spatialri.analysis.fronts.states import States
 from spatialri.errors import SimulationError
 from spatialri.model.numeric import Array
@@ -21,6 +22,11 @@ _MOST_WORK = 1e5
 """Cells times those units, beyond which a run is made neither longer nor finer."""
 _SETTLED, _USABLE = 2e-3, 0.25
 """Errors of a speed, for its scale."""
+_GAINS_AS_IT_BLENDS = (
+    "There is no front of fixed shape, since the ranges seep ever deeper into each other. Yet {} "
+    "gains ground at a steady pace, through the way that the species move. Measure that pace on a "
+    "run with sr.fronts.front_position, on two grids."
+)
 _BLENDS_AROUND_A_STEP = (
     "There is no front of fixed shape. Each species avoids the other, which keeps a sharp step "
     "between the ranges, but each also seeps ever deeper into the other's range. Whether the step "
@@ -63,7 +69,7 @@ def simulated_fronts(states: States, reason: str) -> tuple[list[Boundary], bool,
     units = _Units.of(states)
     edges = _long_enough(states, units)
     if _blends(edges):
-        return [], False, [_BLENDS_AROUND_A_STEP if _keeps_a_step(edges[0].contact) else BLENDS]
+        return [], False, [_how_it_blends(edges[0].contact)]
     coarse, fine = _fine_enough(edges, units)
     fronts, contact = boundaries(coarse, fine), fine[0].contact
     until = contact.times[-1]
@@ -150,6 +156,14 @@ def _blends(edges: list[Edge]) -> bool:
         return False
     slowing = all((np.abs(edge.speeding_up - 0.7) < 0.1).all() for edge in edges)
     return slowing or edges[0].contact.states.neutral
+
+
+def _how_it_blends(contact: Contact) -> str:
+    """Movement alone can favour one of two species that are alike in births and deaths."""
+    moments = [np.flatnonzero(contact.window(0, share))[-1] for share in (0.25, 0.5, 1)]
+    if gain := steady_gain(contact.shares(0)[moments].sum(axis=1), 0.05):
+        return _GAINS_AS_IT_BLENDS.format(contact.states.medium.names[gain < 0])
+    return _BLENDS_AROUND_A_STEP if _keeps_a_step(contact) else BLENDS
 
 
 def _keeps_a_step(contact: Contact) -> bool:

@@ -81,8 +81,9 @@ def _plain_verdict(ground: Ground, releases: Releases) -> tuple[Size | None, str
         return Size(NONE), "it does not move"
     if ground.rare_growth > 1e-9 * ground.fast:
         return Size(ANY), "it grows even when rare"
-    if ground.is_neutral:
-        return Size(NONE), "it has no advantage at any frequency, so a release only thins out"
+    wide = _WIDE * ground.wide
+    if ground.is_neutral and not releases.gains_steadily(2 * wide):
+        return Size(NONE), "it has no advantage at any frequency, and gains no ground by moving"
     if _outgrows_dilution(ground):
         return Size(ANY), "its growth slows when it is rare, but less than spreading thins it out"
     if not ground.established([ground.focal]):
@@ -92,7 +93,6 @@ def _plain_verdict(ground: Ground, releases: Releases) -> tuple[Size | None, str
                 "limits its growth. Add crowding."
             )
         return Size(NONE), "it cannot persist here at any density"
-    wide = _WIDE * ground.wide
     if releases.spreads(releases.grid(wide, flat=True), wide, 2 * releases.duration(ground.wide)):
         return None, ""
     if releases.takes_hold():

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from spatialri.analysis.fronts.shape import steady_gain
 from spatialri.analysis.thresholds.ground import Ground
 from spatialri.analysis.thresholds.radial import Radial, local_rates
 from spatialri.model.numeric import Array
@@ -102,6 +103,13 @@ class Releases:
             if later > max(0.9 * earlier, 1e-6 * densities[-1] @ areas):
                 return True
         return False
+
+    def gains_steadily(self, reach: float) -> bool:
+        """Whether a wide strip keeps gaining, which a neutral species can by the way it moves."""
+        grid, quarter = self.grid(reach, flat=True), self.duration(self.ground.wide)
+        quarter = math.ceil(quarter) if self.ground.generations else quarter
+        totals = self.course(grid, reach, quarter * np.array([0, 1, 2, 4.0])) @ grid.rings.areas
+        return steady_gain(totals[1:], 0.05 * self.ground.wide * totals[0] / reach) > 0
 
     def takes_hold(self) -> bool:
         """Whether the species lasts in the middle of a release too large for its edge to matter."""

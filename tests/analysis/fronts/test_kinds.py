@@ -88,6 +88,12 @@ def test_interference_stops_a_fat_tail_from_accelerating():
         ("dieckmann-neutral", "ranges blend"),
         ("dieckmann-mobility", "ranges blend"),
         (get("dieckmann-mobility", threshold=0.8).replace(movement="departure"), "sharp step"),
+        (
+            get("dieckmann-mobility", threshold=0.8, escape=[0.01, 0.002]).replace(
+                movement="departure"
+            ),
+            "species 2 gains ground",
+        ),
         (lone(0.5, "1 + n"), "does not keep to a density above zero"),
         (cubic(m=0), "nothing moves"),
     ],

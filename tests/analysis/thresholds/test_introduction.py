@@ -5,6 +5,9 @@ import pytest
 
 import spatialri as sr
 from spatialri.analysis.thresholds import smallest_introduction
+from spatialri.analysis.thresholds.ground import Ground
+from spatialri.analysis.thresholds.introduction import _plain_verdict
+from spatialri.analysis.thresholds.releases import Releases
 from tests.analysis.thresholds.models import cubic, logistic, sisters
 
 
@@ -86,3 +89,15 @@ def test_no_number_without_a_threshold(model, options, verdict, reason):
     found = smallest_introduction(model, **options)
     assert (found.verdict, found.size, found.error, found.number) == (verdict, None, None, None)
     assert reason in found.reason
+
+
+@pytest.mark.parametrize(("escape", "gains"), [(0.002, True), (0.01, False)])
+def test_a_neutral_species_can_gain_ground_by_leaving_less(escape, gains):
+    model = sr.catalogue.get("dieckmann-mobility", threshold=0.8, escape=[escape, 0.01])
+    model = model.replace(movement="departure")
+    start = ["x < 0.5", "x > 0.5"]
+    run = sr.simulate(model, sr.Landscape.line(3, 150), start, until=500, frames=2)
+    assert bool(run["total"][-1, 0] > 1) == gains
+    ground = Ground(sr.Scenario.of(model), 1, "others", None)
+    verdict = _plain_verdict(ground, Releases(ground, 1.0, True))[0]
+    assert (verdict is None) == gains  # None leaves it to the search for a size.
