@@ -23,6 +23,7 @@ from spatialri.plotting.palette import FIELD, NEUTRAL, Colour, shade, species_co
 from spatialri.plotting.text import set_title
 from spatialri.sweeps.answers import (
     DIFFERENCES,
+    UNDECIDED,
     Thresholds,
     differences,
     differing,
@@ -30,6 +31,7 @@ from spatialri.sweeps.answers import (
     phrase,
     phrases,
     sides_in,
+    undecided,
 )
 from spatialri.sweeps.job import SIDES
 from spatialri.sweeps.table import FAILED
@@ -111,7 +113,7 @@ def measure_sheet(sweep: xr.Dataset) -> Figure:
 def _sheet(
     cells: Cells, rows: list[Row], width: float, what: str | None = None
 ) -> tuple[Figure, list[list[Axes]]]:
-    count = cells.sweep.attrs["replicates"]
+    count = int(cells.sweep.attrs["replicates"])
     what = what or ("The commonest outcome at" if count > 1 else "The outcome at")
     remarks = [f"{what} {moment(cells.sweep)}", *[f"{count:,} replicates"] * (count > 1)]
     note = ", ".join([*remarks, *cells.remarks])
@@ -144,8 +146,8 @@ def _colours(sweep: xr.Dataset) -> dict[str, Colour]:
     }
 
 
-def _marks(cells: Cells, panel: str) -> tuple[Any, Any, Any]:
-    """Each point's words, and whether it is unsettled or failed. With noise, none settles."""
+def _marks(cells: Cells, panel: str) -> tuple[Any, Any, Any, Any]:
+    """Each point's words, and if it is unsettled, undecided or failed. With noise, none settles."""
     sweep = cells.sweep
     if panel == DIFFERENCE:
         words = differences(sweep)
@@ -154,28 +156,31 @@ def _marks(cells: Cells, panel: str) -> tuple[Any, Any, Any]:
         words, settled = phrases(sweep, panel), sweep[f"{panel}_settled"]
         failed = sweep[f"{panel}_outcome"] == FAILED
     words, settled, failed = map(cells.flat, (words, settled, failed))
-    return words, ~(settled | failed | (words == "") | bool(sweep.attrs["noisy"])), failed
+    sides = sides_in(sweep) if panel == DIFFERENCE else [panel]
+    split = np.any([undecided(sweep, side) for side in sides], axis=0).ravel()
+    return words, ~(settled | failed | (words == "") | bool(sweep.attrs["noisy"])), split, failed
 
 
 def _draw(ax: Axes, cells: Cells, panel: str) -> None:
-    words, unsettled, failed = _marks(cells, panel)
+    words, unsettled, split, failed = _marks(cells, panel)
     colours = np.tile(_WHITE, (len(words), 1))
     for name, colour in _colours(cells.sweep).items():
         colours[words == name] = colour
-    cells.paint(ax, colours, unsettled, failed)
+    cells.paint(ax, colours, unsettled | split, failed)
     if "agree" in cells.sweep and len(cells.keys) == 2:
         cells.outline(ax, cells.flat(differing(cells.sweep)))
 
 
 def _key(cells: Cells, panels: list[str]) -> Key:
     marks = [_marks(cells, panel) for panel in panels]
-    words, unsettled, failed = (np.concatenate(part) for part in zip(*marks, strict=True))
+    words, unsettled, split, failed = (np.concatenate(part) for part in zip(*marks, strict=True))
     shown = {name: c for name, c in _colours(cells.sweep).items() if (words == name).any()}
     key: Key = [(Patch(color=colour), name) for name, colour in shown.items()]
     outlined = len(cells.keys) == 2 and not cells.scattered and "agree" in cells.sweep
     if outlined and differing(cells.sweep).any():
-        key.append((Patch(facecolor="none", edgecolor="black", linewidth=1.5), "the two differ"))
-    if unsettled.any():
+        key.append((Line2D([], [], color="black", linewidth=1.5), "edge of the difference"))
+    doubts = ["not settled"] * bool(unsettled.any()) + [UNDECIDED] * bool(split.any())
+    if doubts:
         ring = Line2D([], [], marker="o", linestyle="", color=NEUTRAL, markerfacecolor="white")
-        key.append((ring if cells.scattered else Patch(**HATCH), "not settled"))
+        key.append((ring if cells.scattered else Patch(**HATCH), ", or ".join(doubts)))
     return [*key, (Line2D([], [], **CROSS), FAILED)] if failed.any() else key

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bisect
 import itertools
 import json
 import math
@@ -14,6 +15,7 @@ import xarray as xr
 
 from spatialri.analysis.answer import Answer
 from spatialri.errors import InputError
+from spatialri.runs.summary import wilson_interval
 from spatialri.sweeps.job import SIDES
 from spatialri.sweeps.table import FAILED
 
@@ -24,6 +26,7 @@ DIFFERENCES = (
     "space keeps fewer species",
     "space changes who is left",
 )
+UNDECIDED = "no clear majority"
 _MOST_STRETCHES = 8
 
 
@@ -64,6 +67,15 @@ def differences(sweep: xr.Dataset) -> Any:
     return np.array([*DIFFERENCES, ""], dtype=object)[kinds]
 
 
+def undecided(sweep: xr.Dataset, side: str) -> Any:
+    """Where the 95% interval does not show that most replicates end as the point is said to."""
+    count = int(sweep.attrs["replicates"])
+    if count == 1:
+        return np.zeros(sweep["settled"].shape, dtype=bool)
+    enough = bisect.bisect(range(count + 1), 0.5, key=lambda hits: wilson_interval(hits, count)[0])
+    return (sweep[f"{side}_support"] * count < enough - 0.5).to_numpy()
+
+
 def moment(sweep: xr.Dataset) -> str:
     clock = "generation" if sweep.attrs["time_kind"] == "generations" else "t ="
     until = sweep.attrs["until"]
@@ -72,7 +84,9 @@ def moment(sweep: xr.Dataset) -> str:
 
 def describe(sweep: xr.Dataset) -> str:
     """The outcomes of a sweep in a few sentences."""
-    keys, points = varied_keys(sweep), sweep["settled"].size
+    keys = [key for key in varied_keys(sweep) if key in sweep.coords and sweep[key].size > 1]
+    sweep = sweep if sweep["settled"].ndim else sweep.expand_dims("selected")
+    points = sweep["settled"].size
     count = sweep.attrs["replicates"]
     each = f" with {count:,} replicates each, by their commonest outcome" if count > 1 else ""
     lines = [f"{_points(points)}{each}, at {moment(sweep)}."]
@@ -101,18 +115,25 @@ def describe(sweep: xr.Dataset) -> str:
 
 
 def _stretches(sweep: xr.Dataset, key: str) -> list[str]:
-    settled = sweep["settled"].to_numpy() | bool(sweep.attrs["noisy"])
-    kinds = zip(differing(sweep), *(phrases(sweep, side) for side in SIDES), settled, strict=True)
+    doubts = np.select(
+        [_undecided_anywhere(sweep), ~sweep["settled"].to_numpy() & (not sweep.attrs["noisy"])],
+        [f" ({UNDECIDED})", " (not settled)"],
+        "",
+    )
+    kinds = zip(differing(sweep), *(phrases(sweep, side) for side in SIDES), doubts, strict=True)
     lines = []
-    for (differs, spatial, mixed, rests), group in itertools.groupby(
+    for (differs, spatial, mixed, caution), group in itertools.groupby(
         zip(kinds, sweep[key].to_numpy(), strict=True), key=lambda pair: pair[0]
     ):
         values = [value for _, value in group]
         span = " to ".join(dict.fromkeys(f"{value:.6g}" for value in (values[0], values[-1])))
         if differs:
-            caution = "" if rests else " (not settled)"
             lines.append(f"  {key} = {span}: in space {spatial}, well mixed {mixed}{caution}")
     return lines if len(lines) <= _MOST_STRETCHES else []
+
+
+def _undecided_anywhere(sweep: xr.Dataset) -> Any:
+    return np.any([undecided(sweep, side) for side in sides_in(sweep)], axis=0)
 
 
 def _cautions(sweep: xr.Dataset) -> list[str]:
@@ -120,10 +141,19 @@ def _cautions(sweep: xr.Dataset) -> list[str]:
     unstable = np.any([sweep[f"{side}_unstable"] for side in sides_in(sweep)], axis=0).ravel()
     moving = ~sweep["settled"].to_numpy().ravel() & (errors == "") & ~unstable
     if moving.any() and not sweep.attrs["noisy"]:
+        until = sweep.attrs["until"]
+        example = "" if math.isnan(until) else f", as with --set run.until={10 * until:.10g}"
         lines.append(
-            f"At {_points(int(moving.sum()))} a run has not settled, so its outcome may change "
-            "with a larger run.until."
+            f"At {_points(int(moving.sum()))} a run has not settled, so its outcome may not be "
+            f"the final one. Run longer{example}, in another folder or with --restart."
         )
+    if (split := _undecided_anywhere(sweep)).any():
+        lines.append(
+            f"At {_points(int(split.sum()))} no outcome has a clear majority of the replicates, so "
+            "the commonest may be so by chance. Go by the risk and the shares."
+        )
+    if sweep.attrs["noisy"] and sweep.attrs["replicates"] == 1:
+        lines.append("These hold for one draw of the noise. Add replicates.")
     if unstable.any():
         lines.append(
             f"At {_points(int(unstable.sum()))} a run rests on an unstable equilibrium. Run "
@@ -154,6 +184,9 @@ class Change:
     """Whether the runs at both ends had settled. If not, the place depends on run.until."""
     failed: bool
     """Whether runs between the ends failed, so that it is wider than the precision."""
+    left_below: tuple[str, ...]
+    left_above: tuple[str, ...]
+    """The species that are left at each end."""
 
     @property
     def value(self) -> float:
@@ -173,7 +206,8 @@ class Thresholds(Answer):
                 end: dict(zip(("outcome", "winner"), getattr(change, end), strict=True))
                 for end in ("below", "above")
             }
-            return {"value": change.value, **vars(change), **ends}
+            left = {name: list(getattr(change, name)) for name in ("left_below", "left_above")}
+            return {"value": change.value, **vars(change), **ends, **left}
 
         return {"key": self.key, "thresholds": list(map(entry, self.changes))}
 
@@ -188,17 +222,21 @@ class Thresholds(Answer):
                 lines.append(f"{SIDES[side]}: no change along {self.key} was found ({seen}).")
         if sweep.attrs["replicates"] > 1:
             lines.append("These are changes of the commonest outcome, and have sampling error.")
-        elif sweep.attrs["noisy"]:
-            lines.append("These hold for one draw of the noise. Add replicates.")
         return "\n".join([*lines, *_cautions(sweep)])
 
     def _sentence(self, change: Change) -> str:
         size = max(abs(change.low), abs(change.high))
         digits = max(3, 2 + math.ceil(math.log10(size / (change.high - change.low))))
         at = "".join(f"At {key} = {value}: " for key, value in change.at.items())
+        below, above = (
+            f"{' and '.join(left)} remain" if end[1] and len(left) > 1 else phrase(*end)
+            for end, left in ((change.below, change.left_below), (change.above, change.left_above))
+        )
+        if below == above:
+            below, above = f"{below}, led by {change.below[1]},", f"led by {change.above[1]}"
         words = (
-            f"{at}{phrase(*change.below)} up to {self.key} = {change.low:.{digits}g}, "
-            f"{phrase(*change.above)} from {change.high:.{digits}g}"
+            f"{at}{below} up to {self.key} = {change.low:.{digits}g}, "
+            f"{above} from {change.high:.{digits}g}"
         )
         if change.failed:
             return f"{words} (runs in between failed)"

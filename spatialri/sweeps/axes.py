@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import math
 import numbers
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -27,6 +28,10 @@ class Axis:
     """An array, of objects unless all are numbers. Only the two limits if `sampled`."""
     logarithmic: bool = False
     sampled: bool = False
+    ranged: bool = False
+    """Given as a range, and not as a list."""
+    whole: bool = False
+    """The key takes whole numbers only."""
 
     @property
     def numeric(self) -> bool:
@@ -77,7 +82,7 @@ def spaced(key: str, start: float, stop: float, count: int, logarithmic: bool) -
     values[0], values[-1] = start, stop
     if len(np.unique(values)) < count:
         raise InputError(f"The range of {key}, {start!r} to {stop!r}, has no {count} values.")
-    return Axis(key, values, logarithmic)
+    return Axis(key, values, logarithmic, ranged=True)
 
 
 def _from_text(key: str, text: str) -> Axis:
@@ -86,7 +91,8 @@ def _from_text(key: str, text: str) -> Axis:
     if ":" in text and "," not in text and not set(text) & set("[\\"):
         return _from_range(key, text)
     items = parse_changes([f"items=[{text}]"])["items"]
-    if not is_list(items):
+    # As a formula, 0.5-0.1 would be the one value 0.4.
+    if not is_list(items) or re.fullmatch(r"[\d.]+([-;\s]+[\d.]+)+", text):
         raise InputError(f"Cannot read {key}={quote(text)}. {_FORMS}")
     # Brackets round the whole are the list's own: [0.1,0.2] is two values, and [1,2],[3,4] too.
     return _from_list(key, items[0] if len(items) == 1 and is_list(items[0]) else items)
@@ -114,7 +120,7 @@ def _from_range(key: str, text: str) -> Axis:
     if not math.isfinite(stop - start):
         raise InputError(f"The range {quote(named)} is too wide.")
     if count is None:
-        return Axis(key, np.sort([start, stop]), logarithmic, sampled=True)
+        return Axis(key, np.sort([start, stop]), logarithmic, sampled=True, ranged=True)
     require_size(count, f"The range {quote(named)}")
     return spaced(key, start, stop, count, logarithmic)
 

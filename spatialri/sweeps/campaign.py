@@ -21,9 +21,10 @@ from spatialri.sweeps.axes import Axis
 from spatialri.sweeps.design import Design
 from spatialri.sweeps.dispatch import Dispatch
 from spatialri.sweeps.family import Case, Family
+from spatialri.sweeps.fingerprint import fingerprint
 from spatialri.sweeps.job import Job, Record, Task, starters
 from spatialri.sweeps.journal import Journal, saved_plan
-from spatialri.sweeps.measures import fingerprint, read_measures
+from spatialri.sweeps.measures import read_measures
 from spatialri.sweeps.notes import noting
 from spatialri.sweeps.pools import Pool, Processes, cores
 from spatialri.sweeps.progress import shown

@@ -103,8 +103,9 @@ def _shares(keys: int, count: int, sobol: bool, seed: int) -> Any:
 
 
 def _filled(axis: Axis, shares: Any) -> Axis:
-    low, high = np.log(axis.values) if axis.logarithmic else axis.values
+    # So that rounding gives the two ends their full share.
+    ends = axis.values + np.array([-0.5, 0.5]) if axis.whole else axis.values
+    low, high = np.log(ends) if axis.logarithmic else ends
     values = low + shares * (high - low)
-    return replace(
-        axis, values=np.clip(np.exp(values) if axis.logarithmic else values, *axis.values)
-    )
+    values = np.clip(np.exp(values) if axis.logarithmic else values, *axis.values)
+    return replace(axis, values=np.rint(values).astype(np.int64) if axis.whole else values)

@@ -51,7 +51,10 @@ def ending_of(start: Callable[[], Run], stop_early: bool) -> Ending:
         if time in stillness.times:
             stillness.look()
     skipped = resting is not None and resting.since < run.time
-    stopped_at = resting.since if resting and skipped else stopped_at
+    if resting and skipped:
+        stopped_at = resting.since
+        # Or a species that was stopped in its fall would seem to have found a level.
+        stillness.earlier = np.where(resting.falling, 0.0, stillness.earlier)
     outcomes, still = classify(run), stillness.verdict()
     last = measure(run.densities, run.system.landscape)
     lost_at = np.where(outcomes.present, np.nan, run.batch.lost_at[:, : len(run.system.species)])

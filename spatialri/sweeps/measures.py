@@ -2,11 +2,8 @@
 
 from __future__ import annotations
 
-import functools
-import hashlib
 import re
-from collections.abc import Callable, Iterator, Mapping
-from types import CodeType
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -55,34 +52,3 @@ def _one_number(value: Any) -> float:
     if array.size != 1 or array.dtype.kind not in "biuf":
         raise InputError(f"It must return one number, not {quote(array.tolist())}.")
     return float(array.item())
-
-
-def fingerprint(function: Any) -> str:
-    """Changes when the function's code does, or a plain value that it uses."""
-    return hashlib.sha256(repr(list(_parts(function, set()))).encode()).hexdigest()[:16]
-
-
-def _parts(value: Any, seen: set[int]) -> Iterator[Any]:
-    if isinstance(value, str | int | float | None | np.generic):
-        yield value
-    elif isinstance(value, tuple):
-        for inner in value:
-            yield from _parts(inner, seen)
-    elif isinstance(value, CodeType):
-        yield value.co_code, value.co_names
-        yield from _parts(value.co_consts, seen)
-    elif isinstance(value, functools.partial):
-        yield from _parts((value.func, value.args, *value.keywords.items()), seen)
-    elif hasattr(value, "__code__") and id(value) not in seen:
-        seen.add(id(value))
-        known = value.__globals__
-        cells = tuple(cell.cell_contents for cell in value.__closure__ or ())
-        # Functions of other modules are left out, or this would walk through whole libraries.
-        named = tuple(
-            known[name]
-            for name in value.__code__.co_names
-            if name in known and getattr(known[name], "__globals__", known) is known
-        )
-        yield from _parts((value.__code__, value.__defaults__, cells, named), seen)
-    else:
-        yield type(value).__name__

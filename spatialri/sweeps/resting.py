@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -36,6 +37,8 @@ class Resting:
         self.rest: Array | None = None
         self.since = math.nan
         """When it came to rest."""
+        self.falling: Any = np.zeros(self.vanished.shape, dtype=bool)
+        """The vanished species that were still falling then."""
         self._woke, self._due, self._calm = 0.0, 8.0, 0
 
     def advance(
@@ -66,4 +69,4 @@ class Resting:
         self._calm = self._calm + 1 if calm else 0
         self._due = end if calm else end + max(8, (end - self._woke) // 4)
         if self._calm == 2:
-            self.rest, self.since = after.copy(), end
+            self.rest, self.since, self.falling = after.copy(), end, moving

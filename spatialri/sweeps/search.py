@@ -21,6 +21,7 @@ from spatialri.sweeps.campaign import Campaign, Options, campaign
 from spatialri.sweeps.design import Design, read_axes
 from spatialri.sweeps.family import Case
 from spatialri.sweeps.job import SIDES, Record, Task
+from spatialri.sweeps.keys import fitted
 from spatialri.sweeps.table import FAILED, Table
 
 FIRST_LOOK = 9
@@ -33,7 +34,7 @@ Point = tuple[int, float]
 def threshold(
     scenario: Any, vary: Mapping[str, Any], *, precision: float, **options: Any
 ) -> Thresholds:
-    """Where the outcome or the winner changes along the first key, in space and well mixed.
+    """Where the outcome, the winner or the species left change along the first key, on each side.
 
     That key's values, or 9 for a range without a count, are run first. Each change between
     neighbours is then narrowed to an interval no wider than `precision`, for every combination of
@@ -41,7 +42,8 @@ def threshold(
     """
     axes, chosen = read_axes(vary), Options.of(options)
     precision = as_number("precision", precision, positive=True)
-    axes = [_first_look(axes, precision), *axes[1:]]
+    axes = fitted([_first_look(axes, precision), *axes[1:]], scenario, chosen.all_changes())
+    precision = max(precision, 1.0) if axes[0].whole else precision
 
     def lay_out(replicates: int, seed: int) -> Design:
         return Design.of(axes, None, None, replicates, seed)
@@ -101,6 +103,8 @@ class _Search:
 
     def _middle(self, low: float, high: float) -> float:
         middle = math.sqrt(low * high) if self.axis.logarithmic else (low + high) / 2
+        if self.axis.whole:
+            return min(max(round(middle), low + 1), high - 1)
         return float(f"{middle:.15g}")
 
     def _run(self, points: Sequence[Point], points_to_come: int) -> None:
@@ -142,10 +146,16 @@ class _Search:
             outcomes, winners, settled = (
                 result[f"{side}_{name}"].to_numpy() for name in ("outcome", "winner", "settled")
             )
+            species, present = result["species"].to_numpy(), result[f"{side}_present"].to_numpy()
             for left, right in itertools.pairwise(np.flatnonzero(outcomes != FAILED).tolist()):
                 (line, low), (same_line, high) = self.points[left], self.points[right]
                 below, above = ((outcomes[i], winners[i] or None) for i in (left, right))
-                if line == same_line and below != above:
+                kept = (
+                    tuple(species[present[left]].tolist()),
+                    tuple(species[present[right]].tolist()),
+                )
+                if line == same_line and (below != above or kept[0] != kept[1]):
                     at = {key: values[left] for key, values in others.items()}
                     rests = bool(settled[left] and settled[right])
-                    yield line, Change(side, at, low, high, below, above, rests, right > left + 1)
+                    failed = right > left + 1
+                    yield line, Change(side, at, low, high, below, above, rests, failed, *kept)

@@ -13,6 +13,7 @@ from spatialri.sweeps.campaign import Options, campaign
 from spatialri.sweeps.design import Design, read_axes
 from spatialri.sweeps.files import write_sweep
 from spatialri.sweeps.job import Task
+from spatialri.sweeps.keys import fitted
 from spatialri.sweeps.table import Table
 
 
@@ -42,6 +43,7 @@ def sweep(
     progress    True shows it. A function is called with the runs done and the runs in all.
     """
     axes, chosen = read_axes({} if vary is None else vary), Options.of(options)
+    axes = fitted(axes, scenario, chosen.all_changes())
 
     def lay_out(replicates: int, seed: int) -> Design:
         if not axes and replicates == 1:

@@ -96,11 +96,9 @@ class Table:
             sides = {name: self._summed_up(side) for name, side in self.sides.items()}
             means = {name: np.nanmean(values, axis=1) for name, values in self.measures.items()}
         spatial, mixed = sides["spatial"], sides["well_mixed"]
-        in_space, lost = (
-            spatial["outcome"][1] != "",
-            [side.pop("lost")[1] for side in sides.values()],
-        )
-        agree = (spatial["outcome"][1] == mixed["outcome"][1]) & (lost[0] == lost[1]).all(axis=1)
+        in_space = spatial["outcome"][1] != ""
+        same_left = (spatial["present"][1] == mixed["present"][1]).all(axis=1)
+        agree = (spatial["outcome"][1] == mixed["outcome"][1]) & same_left
         found = {f"{name}_outcome": side["outcome"] for name, side in sides.items()}
         if in_space.any():
             found["agree"] = ((), agree & (spatial["outcome"][1] != FAILED))
@@ -134,7 +132,7 @@ class Table:
         outcome = np.where(ran, _at(side.outcome, typical)[:, 0], side.outcome.max(axis=1))
         names = np.array([*self.species, ""], dtype=object)
         first_loss = np.fmin.reduce(side.extinction_time, axis=2)
-        by_species = ("species",)
+        by_species, lost_at = ("species",), side.extinction_time[np.arange(len(ran)), typical]
 
         def valid(values: Any) -> Any:
             return np.where(ran, values.T, np.nan).T
@@ -148,7 +146,7 @@ class Table:
             "overlap": ((), valid(np.nanmean(side.overlap, axis=1))),
             "exclusion_time": ((), valid(np.nanmedian(first_loss, axis=1))),
             "stopped_at": ((), valid(side.stopped_at.max(axis=1))),
-            "lost": (by_species, np.isfinite(side.extinction_time[np.arange(len(ran)), typical])),
+            "present": (by_species, ran[:, None] & np.isnan(lost_at)),
         }
         if (count := self.job.replicates) == 1:
             return found
@@ -156,6 +154,9 @@ class Table:
         seen, which = np.unique(losses, return_inverse=True)
         low, high = np.array([wilson_interval(int(hits), count) for hits in seen])[which].T
         shares = [(side.outcome == kind).mean(axis=1) for kind in range(len(OUTCOMES))]
+        alike = (side.outcome == _at(side.outcome, typical)) & (
+            side.winner == _at(side.winner, typical)
+        )
         each = {
             "outcome": _WORDS[side.outcome],
             "winner": names[side.winner],
@@ -168,6 +169,7 @@ class Table:
             "risk_low": ((), valid(low)),
             "risk_high": ((), valid(high)),
             "species_risk": (by_species, valid(np.isfinite(side.extinction_time).mean(axis=1))),
+            "support": ((), valid(alike.mean(axis=1))),
             "share": (("outcome",), valid(np.transpose(shares))),
             **{
                 name + BY_REPLICATE: (("replicate", "species")[: values.ndim - 1], values)
