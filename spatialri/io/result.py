@@ -13,8 +13,7 @@ import xarray as xr
 
 from spatialri.errors import InputError
 from spatialri.model.numeric import Array
-from spatialri.room import memory_at_hand as memory_at_hand
-from spatialri.room import require_room as require_room
+from spatialri.room import memory_at_hand, require_room
 
 FORMAT_VERSION = 1
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, TypeAlias
@@ -110,6 +111,9 @@ def is_list(value: Any) -> bool:
     return isinstance(value, Sequence) and not isinstance(value, str | bytes)
 
 
+_AXIS = re.compile(r"(?i)[xy]$|lat|lon|north|east")
+
+
 def as_entry(name: str, value: Any) -> Entry:
     """A number, a formula that parses, or an array of numbers."""
     if isinstance(value, str):
@@ -125,8 +129,8 @@ def as_entry(name: str, value: Any) -> Entry:
             return math.inf
     if hasattr(value, "grid") and hasattr(value, "data"):
         value = value.data.T  # A py-pde field has x first.
-    elif hasattr(value, "dims") and set(value.dims) <= {"x", "y"}:
-        axes = sorted(value.dims, reverse=True)
+    elif hasattr(value, "dims") and all(map(_AXIS.match, map(str, value.dims))):
+        axes = sorted(value.dims, key=lambda dim: str(dim).lower().startswith(("x", "lon", "east")))
         value = value.transpose(*axes).sortby([axis for axis in axes if axis in value.indexes])
     if hasattr(value, "__array__") and np.asarray(value).dtype.kind in "biuf":
         array: Array = np.array(np.ma.filled(np.ma.asarray(value, dtype=float), np.nan))

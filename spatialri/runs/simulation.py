@@ -14,10 +14,11 @@ from spatialri.errors import InputError, warn
 from spatialri.io.folder import claimed
 from spatialri.io.frame_file import FrameFile, read_checkpoint, resume_folder
 from spatialri.io.identity import identity, require_same
-from spatialri.io.result import Frames, Series, memory_at_hand, open_result, require_room
+from spatialri.io.result import Frames, Series, open_result
 from spatialri.io.scenario import Scenario
 from spatialri.model.model import Model
 from spatialri.model.numeric import Array
+from spatialri.room import memory_at_hand, require_room
 from spatialri.runs import dataset
 from spatialri.runs.recording import Progress as Progress
 from spatialri.runs.recording import Recording

@@ -19,7 +19,8 @@ from spatialri.solvers.edges import Axis
 from spatialri.solvers.preflight import ROUNDING
 from spatialri.solvers.spread import Spread
 from spatialri.space.boundary import FIXED, SIDES
-from spatialri.space.landscape import STRIPS, Landscape
+from spatialri.space.ground import STRIPS
+from spatialri.space.landscape import Landscape
 from spatialri.space.system import System
 
 

@@ -10,7 +10,8 @@ import sympy
 from spatialri.model.numeric import Array
 from spatialri.model.symbols import ZERO, Expr
 from spatialri.space.boundary import SIDES
-from spatialri.space.landscape import STRIPS, Landscape
+from spatialri.space.ground import STRIPS
+from spatialri.space.landscape import Landscape
 from spatialri.space.system import System
 
 EXPOSURE = sympy.Symbol("exposure")

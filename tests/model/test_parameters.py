@@ -114,3 +114,14 @@ def test_a_typed_in_m_that_is_a_mortality_moves_nobody():
 def test_bad_arguments(make, message):
     with pytest.raises(sr.InputError, match=message):
         make()
+
+
+@pytest.mark.parametrize(("north", "east"), [("y", "x"), ("lat", "lon"), ("Latitude", "Longitude")])
+def test_a_north_up_data_array_is_turned_by_its_coordinates(north, east):
+    import xarray as xr
+
+    capacity = xr.DataArray([[3.0, 4.0], [1.0, 2.0]], {north: [1.5, 0.5], east: [0.5, 1.5]})
+    for given in (capacity, capacity.T):
+        model = sr.catalogue.get("dieckmann-neutral", K=given, m=0)
+        run = sr.simulate(model, sr.Landscape.rectangle(2, 2), [1, 0], until=30, frames=2)
+        np.testing.assert_allclose(run.density[-1, 0], [[1, 2], [3, 4]], rtol=1e-4)
