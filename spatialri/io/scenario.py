@@ -63,6 +63,8 @@ class Scenario:
         **run: Any,
     ) -> Scenario:
         """From what the Python functions take; `run` holds the keys of the [run] table."""
+        if isinstance(model, str | os.PathLike) and Path(model).suffix.lower() in (".toml", ".nc"):
+            raise InputError(f"Read a scenario's file first: sr.Scenario.load({str(model)!r}).")
         model = catalogue.get(model) if isinstance(model, str) else model
         if not isinstance(model, Model):
             raise InputError(f"The model must be a Model, not a {type(model).__name__}.")

@@ -38,7 +38,7 @@ def fixed_part(scenario: Scenario) -> xr.Dataset:
         low, step = place.origin[axis], place.spacing[axis]
         high = place.top if axis and place.top == place.top else low + space.size[axis]
         attrs = {"cell_size": step, "edges": [low, high], "periodic": int(space.periodic[axis])}
-        coords[name] = (name, space.centres(axis), attrs | _axis_attributes(space, axis))
+        coords[name] = (name, space.centres(axis), attrs | axis_attributes(space, axis))
     text, arrays = scenario.serialised()
     inputs = {
         name: ([f"{name}_{n}" for n in range(array.ndim)], array, {"role": "input"}, dict(_PACKED))
@@ -60,7 +60,7 @@ def fixed_part(scenario: Scenario) -> xr.Dataset:
     )
 
 
-def _axis_attributes(space: Landscape, axis: int) -> dict[str, Any]:
+def axis_attributes(space: Landscape, axis: int) -> dict[str, Any]:
     """By the CF conventions, which GIS programs read."""
     if space.geographic:
         name, units = (("longitude", "degrees_east"), ("latitude", "degrees_north"))[axis]

@@ -25,7 +25,7 @@ RESOLVED_SIGMA = 0.99
 """In cells. A narrower kernel keeps its variance on the grid, but not its shape."""
 _WIDEST_SIGMA = 1e12
 """In cells. Far sooner than this, a kernel is flat over any landscape."""
-_FEW_WIDTHS = 8
+FEW_WIDTHS = 8
 _RUNGS_PER_DOUBLING = 8
 _MOST_NARROWING = 0.2
 """Of the globe's cells over one sigma, for a kernel to stay round."""
@@ -70,8 +70,8 @@ class Dispersal:
         differs between replicates, where one must have no say in how another is treated.
         """
         widths = np.unique(sigma)
-        if laddered or np.count_nonzero(widths) > _FEW_WIDTHS:
-            return _on_ladder(sigma, min(self._cell))
+        if laddered or np.count_nonzero(widths) > FEW_WIDTHS:
+            return on_ladder(sigma, min(self._cell))
         return ((float(width), sigma == width) for width in widths)
 
     def _spreads(self, sigma: float) -> list[tuple[Any, Spread]]:
@@ -121,7 +121,7 @@ def _shapes_of_cell(landscape: Landscape) -> Iterator[tuple[tuple[float, ...], A
         yield (float(ladder[rung]), height), share
 
 
-def _on_ladder(sigma: Array, cell: float) -> Iterator[tuple[float, Any]]:
+def on_ladder(sigma: Array, cell: float) -> Iterator[tuple[float, Any]]:
     """Fixed widths, and the share of each cell's offspring that takes each.
 
     A cell mixes the two widths next to its sigma, so as to have the right variance.

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from spatialri.errors import InputError
 from spatialri.model.numeric import Array
 from spatialri.space.boundary import FIXED, SIDES, kinds_in
 from spatialri.space.cells import Cells
@@ -91,13 +90,6 @@ class Ground(Cells):
         links = sparse.coo_array((np.ones(pairs.shape[1]), tuple(pairs)), (count + 1, count + 1))
         joined = sparse.csgraph.connected_components(links, directed=False)[1]
         return np.asarray(joined[labels], dtype=np.int32)
-
-    @property
-    def exposure(self) -> Array | None:
-        """`exposure_through` the absorbing sides, where all species meet the same edges."""
-        if not all(isinstance(rule, str) for rule in self.boundary.values()):
-            raise InputError("This needs the same edges for every species, and no fixed density.")
-        return self.exposure_through(s for s, kind in self.boundary.items() if kind == "absorbing")
 
     def exposure_through(self, sides: Iterable[str]) -> Array | None:
         """Each cell's rate of loss over these sides and to lethal ground, per unit of mobility."""

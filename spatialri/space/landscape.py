@@ -23,7 +23,6 @@ from spatialri.space.boundary import SIDES, by_side
 from spatialri.space.cells import require_memory_for
 from spatialri.space.generated import Pattern
 from spatialri.space.geometry import check_globe
-from spatialri.space.ground import STRIPS as STRIPS
 from spatialri.space.ground import Ground
 from spatialri.space.layers import PART, changes_in_time, check_formulas, check_names
 
@@ -232,7 +231,7 @@ class Landscape(Ground):
             return InputError(f"There is {symbol} in {user}, but {place}.")
         layers = (layer for layer in self.layers if PART not in layer)
         choices = [*known, *layers, *map(str, self.coordinates), "t", "pi"]
-        hint = "" if self.dimensions else " For a layer, keep [space] and set run.well_mixed."
+        hint = "" if self.dimensions else " If it is a layer, keep [space] and set run.well_mixed."
         return InputError(f"In {user}: {unknown('name', name, choices)}{hint}")
 
 

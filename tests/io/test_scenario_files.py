@@ -189,3 +189,8 @@ def test_a_folder_of_results_does_not_hide_a_catalogue_name(tmp_path, monkeypatc
     monkeypatch.chdir(tmp_path)
     Path("schreiber").mkdir()
     assert sr.Scenario.load("schreiber").model.name == "schreiber"
+
+
+def test_a_file_given_in_place_of_a_model_says_how_to_read_it():
+    with pytest.raises(sr.InputError, match=r"Scenario.load\('one.toml'\)"):
+        sr.simulate("one.toml")

@@ -17,7 +17,7 @@ from spatialri.analysis.patterns.scheme import Scheme, Unknowns, generation_slop
 from spatialri.errors import SimulationError
 from spatialri.model.numeric import Array
 from spatialri.model.symbols import Finite
-from spatialri.solvers.dispersal import _FEW_WIDTHS, Dispersal, _on_ladder
+from spatialri.solvers.dispersal import FEW_WIDTHS, Dispersal, on_ladder
 from spatialri.solvers.mainland import Mainland
 from spatialri.space.kernels import Kernel, kernels_of
 from spatialri.space.landscape import Landscape
@@ -61,15 +61,15 @@ class GenerationScheme(Scheme):
     def parts(self, index: int, sigma: Array) -> list[tuple[float, Array, Any]]:
         """Each width that the engine uses, a cell's share of it, and its slope in sigma."""
         widths = np.unique(sigma)
-        if not self.responsive[index] and np.count_nonzero(widths) <= _FEW_WIDTHS:
+        if not self.responsive[index] and np.count_nonzero(widths) <= FEW_WIDTHS:
             return [(float(width), 1.0 * (sigma == width), 0.0) for width in widths]
         cell = min(np.divide(self.landscape.extent, self.landscape.cells))
-        shares = dict(_on_ladder(sigma, cell))
+        shares = dict(on_ladder(sigma, cell))
         # A cell shares its offspring between two rungs so that the variance is sigma^2.
         lower = np.min([np.where(s > 0, width, np.inf) for width, s in shares.items()], axis=0)
         shares |= {
             width: np.zeros(sigma.shape)
-            for width, _ in _on_ladder(sigma * (1 + 1e-9), cell)
+            for width, _ in on_ladder(sigma * (1 + 1e-9), cell)
             if width not in shares
         }
         rungs = np.array([*sorted(shares), np.inf])

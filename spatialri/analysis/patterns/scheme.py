@@ -14,7 +14,8 @@ from spatialri.model.equations import Variable, local_jacobian
 from spatialri.model.model import Model
 from spatialri.model.numeric import Array
 from spatialri.model.symbols import ZERO, Expr, Finite
-from spatialri.space.landscape import STRIPS, Landscape
+from spatialri.space.ground import STRIPS
+from spatialri.space.landscape import Landscape
 from spatialri.space.system import System, lay_out
 
 if TYPE_CHECKING:

@@ -16,7 +16,7 @@ from spatialri.errors import InputError, quote, warn
 from spatialri.io.result import open_result
 from spatialri.io.scenario import Scenario
 from spatialri.model.numeric import Array
-from spatialri.runs.dataset import _axis_attributes
+from spatialri.runs.dataset import axis_attributes
 from spatialri.runs.measures import measure
 from spatialri.solvers.noise import Noise
 from spatialri.solvers.preflight import first_fault
@@ -152,7 +152,7 @@ def as_dataset(scheme: Scheme, state: Array) -> xr.Dataset:
         variables[field.name] = (axes, own, attrs)
     coords: dict[str, Any] = {"species": list(model.species)}
     for axis, name in enumerate("xy"[: landscape.dimensions]):
-        attrs = {"cell_size": landscape.steps[axis], **_axis_attributes(landscape, axis)}
+        attrs = {"cell_size": landscape.steps[axis], **axis_attributes(landscape, axis)}
         coords[name] = (name, landscape.centres(axis), attrs)
     return xr.Dataset(variables, coords, {"time_kind": model.time})
 
