@@ -1,0 +1,1 @@
+"""Scripts, each run as `python benchmarks/NAME.py`."""
