@@ -101,7 +101,7 @@ def stage(repeats: int) -> Iterator[Line]:
         return Side(name, lambda: (min(timed(work)[0] for _ in range(5)), np.nan))
 
     sides = [
-        side("stage", lambda: sweep_rows.sweep_band(*shared, 2, 3, 0, cells, False)),
+        side("stage", lambda: sweep_rows.sweep(*shared, 2, 3, 0, cells, 0)),
         side("copy", lambda: np.copyto(target, source)),
     ]
     work = f"One stage at {cells} x {cells}"

@@ -16,7 +16,7 @@ from numpy.polynomial.polynomial import polyval
 from scipy.optimize import minimize
 
 TABLE = Path(__file__).parents[1] / "spatialri" / "solvers" / "orthogonal_scheme.csv"
-STAGES = range(5, 25)
+STAGES = range(5, 41)
 DAMPING = 0.95
 ESTIMATE_SIZE = 0.1
 """The estimate of a step's error for n' = z n, as a share of z^4 / 24."""

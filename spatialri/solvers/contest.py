@@ -1,4 +1,4 @@
-"""Choose between two schemes, by the time that each covers for an evaluation of the rates.
+"""Choose between two schemes, by the time that each covers for its work.
 
 Now and then the idle scheme tries a step just long enough to be clearly the cheaper. It keeps the
 run if that step is accurate. Work is counted and not timed, so every machine chooses alike.
@@ -14,19 +14,24 @@ from spatialri.solvers.scheme import Scheme
 
 SCHEMES: tuple[Scheme, ...] = (legendre_scheme, orthogonal_scheme)
 _CLEARLY = 1.15
-_SHORTEST_WAIT, _LONGEST_WAIT = 2, 256
+_FIRST_WAIT, _SHORTEST_WAIT, _LONGEST_WAIT = 2, 10, 256
 
 
 def pace(scheme: Scheme, step: float, radius: float) -> float:
-    return step / (scheme.stages_for(step * radius) + 1)
+    return step / _work(scheme, scheme.stages_for(step * radius))
 
 
-def winning_step(scheme: Scheme, to_beat: float, radius: float) -> float:
-    """The shortest step at which a scheme clearly beats that pace, or infinity."""
+def _work(scheme: Scheme, stages: int) -> float:
+    """In stages. The estimate of the error costs three, and a plain recurrence half of one."""
+    return stages + 3 - scheme.layout(stages, 0).recurrences / 2
+
+
+def winning_step(scheme: Scheme, to_beat: float, radius: float, longest: float) -> float:
+    """The shortest step at which a scheme clearly beats that pace; infinite if too long."""
     stages = scheme.stages_for(0.0)
     while True:
-        step = _CLEARLY * to_beat * (stages + 1)
-        if step * radius + 1 > scheme.reach(scheme.MOST_STAGES):
+        step = _CLEARLY * to_beat * _work(scheme, stages)
+        if step > longest:
             return math.inf
         if (needed := scheme.stages_for(step * radius)) <= stages:
             return step
@@ -39,14 +44,14 @@ class Contest:
 
     leader: int = 0
     """An index into SCHEMES."""
-    wait: int = _SHORTEST_WAIT
+    wait: int = _FIRST_WAIT
     """Steps until the next trial."""
-    patience: int = _SHORTEST_WAIT
+    patience: int = _FIRST_WAIT
 
     def decide(self, error: float) -> None:
         """After a trial with this error, in units of the tolerance."""
         if error <= 1:
-            self.leader, self.patience = 1 - self.leader, 2 * _SHORTEST_WAIT
+            self.leader, self.patience = 1 - self.leader, _SHORTEST_WAIT
         else:
             self.patience = min(self.patience * (2 if error < 30 else 4), _LONGEST_WAIT)
         self.wait = self.patience

@@ -81,6 +81,20 @@ class Kernel:
         return loop.address()
 
     @cached_property
+    def recurrence(self) -> int:
+        """`stage` where `base` is `here` and no rate is kept, in a third less time.
+
+        It flushes nothing: too few such stages follow one another to reach subnormal numbers.
+        """
+        loop = _Loop(self, _STAGE_ARGUMENTS)
+        memory, gain = (loop.name(_NUMBERS[WEIGHTS + i]) for i in (2, 3))
+        for channel, rate in enumerate(self.stencil.rates()):
+            here, older = (loop.load(row, channel) for row in ("here", "older"))
+            code = f"{gain} * {loop.name(rate)} + {memory} * ({older} - {here}) + {here}"
+            loop.store("out", channel, code)
+        return loop.address()
+
+    @cached_property
     def helpers(self) -> int:
         """out = the helper channels; 0 if there are none."""
         return self._loop(list(self.stencil.helpers)) if self.stencil.helpers else 0

@@ -14,12 +14,16 @@ import numpy as np
 
 from spatialri.solvers.scheme import KEPT_RATE, Stages
 
-MOST_STAGES = 1000
 ESTIMATE_ORDER = 3
+_MOST_STAGES = 1000
 
 
 def reach(stages: int) -> float:
     return (stages * stages + stages - 2) / 2
+
+
+def stiffest(tolerance: float) -> float:
+    return reach(_MOST_STAGES) - 1
 
 
 def stages_for(stiffness: float) -> int:
@@ -51,4 +55,4 @@ def layout(stages: int, start: int) -> Stages:
         (holder[i + 1], holder[i], holder[i + 2], start, KEPT_RATE if i else start, i == 0)
         for i in range(stages + 1)
     ]
-    return Stages(np.array(routes), weights, np.zeros(stages + 1), b * j * (j + 1) / 2 * unit)
+    return Stages(0, np.array(routes), weights, np.zeros(stages + 1), b * j * (j + 1) / 2 * unit)

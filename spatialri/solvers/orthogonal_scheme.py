@@ -29,6 +29,11 @@ def reach(stages: int) -> float:
     return float(_REACHES[stages - _FEWEST_STAGES])
 
 
+def stiffest(tolerance: float) -> float:
+    """Above 200, only while the magnified rounding stays below a thousandth of the tolerance."""
+    return min(reach(MOST_STAGES) - 1, max(200.0, math.pow(1e15 * tolerance, 0.25)))
+
+
 def stages_for(stiffness: float) -> int:
     return min(_FEWEST_STAGES + bisect.bisect_left(_REACHES, stiffness + 1), MOST_STAGES)
 
@@ -59,4 +64,5 @@ def layout(stages: int, start: int) -> Stages:
         (spare, free, free, base, KEPT_RATE, 0),
     ]
     rows = _TABLE[_TABLE[:, 0] == stages]
-    return Stages(np.array(routes), rows[:, 2:7].copy(), rows[:, 7].copy(), np.zeros(stages + 1))
+    weights, blends = rows[:, 2:7].copy(), rows[:, 7].copy()
+    return Stages(stages - 4, np.array(routes), weights, blends, np.zeros(stages + 1))

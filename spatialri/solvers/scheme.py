@@ -19,6 +19,8 @@ HERE, OLDER, OUT, BASE, KEPT, KEEPS = range(6)
 
 
 class Stages(NamedTuple):
+    recurrences: int
+    """So many stages at first are of the cheaper form here + w2 (older - here) + h w3 f(here)."""
     routes: Any
     """A row for each stage: the buffers that it reads and writes."""
     weights: Array
@@ -31,11 +33,13 @@ class Stages(NamedTuple):
 class Scheme(Protocol):
     """A module, such as `legendre_scheme`."""
 
-    MOST_STAGES: int
     ESTIMATE_ORDER: int
 
     def reach(self, stages: int) -> float:
         """The largest h rho that is stable, where rho bounds the Jacobian's eigenvalues."""
+
+    def stiffest(self, tolerance: float) -> float:
+        """The largest h rho of any step."""
 
     def stages_for(self, stiffness: float) -> int:
         """The fewest stages that are stable at h rho = `stiffness`, with a little to spare."""

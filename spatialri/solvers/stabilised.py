@@ -19,7 +19,7 @@ from spatialri.solvers.guards import is_stalled, keep_twins, note_losses, restor
 from spatialri.solvers.kernel import kernel_for
 from spatialri.solvers.rows import cells_of, make_grid, padded_rows
 from spatialri.solvers.scheme import HERE, OUT, STATES, Scheme
-from spatialri.solvers.sweep_rows import Plan, fill_wedge, survey, sweep_band
+from spatialri.solvers.sweep_rows import Plan, survey, sweep
 from spatialri.solvers.threads import in_parallel, shares
 from spatialri.space.system import System
 
@@ -41,7 +41,10 @@ class Stabilised:
     def __init__(self, system: System, control: Control, threads: int) -> None:
         kernel, (rows, columns) = kernel_for(system), system.landscape.plane
         self.system, self.control, self.grid = system, control, make_grid(system, kernel)
-        self.loops = (kernel.stage, kernel.limits)
+        self.is_smooth = not (system.depends_on_time or system.has_jumps)
+        worth_compiling = self.is_smooth and rows * columns >= _CELLS_PER_THREAD
+        recurrence = kernel.recurrence if worth_compiling else kernel.stage
+        self.loops = (kernel.stage, recurrence, kernel.limits)
         variables, channels = len(system.variables), len(kernel.stencil.channels)
         self.buffers = padded_rows((STATES + 1, rows, channels), columns)
         self.reports = np.zeros((rows, places.LIMITS + 3 * variables))
@@ -52,14 +55,13 @@ class Stabilised:
         # Smooth rates never need steps this short beside their own time scale; a jump does.
         self.smooth_step = 0.01 * SCHEMES[0].local_tolerance(control.tolerance) ** (1 / 3)
         self.smooth_step *= not system.depends_on_time
-        self.is_smooth = not (system.depends_on_time or system.has_jumps)
         self.span = 1e12 / control.fastest_loss
         self.laplacian_bound = 2 * float((self.grid.couplings @ [2, 1, 1]).max())
 
         bands = max(1, min(threads, rows // 16, rows * columns // _CELLS_PER_THREAD))
         self.bands = shares(rows, bands)
         self.sloped = bands > 1 or system.landscape.periodic[1]
-        row_bytes = self.buffers[:, 0].nbytes + self.grid.maps[0].nbytes
+        row_bytes = self.buffers[:STATES, 0].nbytes + self.grid.maps[0].nbytes
         self.depth = max(8, _CACHE_BYTES // row_bytes - 2)
         if self.sloped:
             self.depth = max(1, min(self.depth, rows // bands // (8 if bands > 1 else 2)))
@@ -72,9 +74,8 @@ class Stabilised:
 
     def _compile(self) -> None:
         shared = (self.grid, self.plan(SCHEMES[0], 2, 0.0, 0.0), self.scratch[0], self.numbers[0])
-        sweep_band(*shared, 0, 0, 0, 0, False)
-        fill_wedge(*shared, 0, 0, 0)
-        survey(*shared)
+        sweep(*shared, 0, 0, 0, 0, 0)
+        survey(*shared, 0, 0)
         nothing = np.zeros(0)
         note_losses(nothing, nothing, 0.0, 0.0, 0.0, nothing)
         is_stalled(np.zeros(3), True, 0.0, 1.0, 1.0, 1.0)
@@ -114,8 +115,9 @@ class Stabilised:
             # The fourth order magnifies rounding, which would part twins.
             if contest.wait <= 0 and one.twins.max() < 0 and self.is_smooth:
                 rival = SCHEMES[1 - contest.leader]
-                count = (stop - time) // winning_step(rival, pace(scheme, step, radius), radius)
-                if stop - time <= count * self._longest(rival, radius, growth):
+                longest, to_beat = self._longest(rival, radius, growth), pace(scheme, step, radius)
+                count = (stop - time) // winning_step(rival, to_beat, radius, longest)
+                if stop - time <= count * longest:
                     scheme, wanted = rival, (stop - time) / count
                     step = wanted
             plan = self._attempt(scheme, time, step, radius, spreading)
@@ -154,7 +156,7 @@ class Stabilised:
         return min(
             self.control.longest_step,
             scheme.growth_per_step(self.control.tolerance) / max(1e-300, growth),
-            (scheme.reach(scheme.MOST_STAGES) - 1) / radius / _STRETCH,
+            scheme.stiffest(self.control.tolerance) / radius / _STRETCH,
         )
 
     def _failure(self, status: int, time: float, culprit: int = 0) -> SimulationError:
@@ -173,12 +175,12 @@ class Stabilised:
     def _survey(self, time: float, scales: Array) -> list[float]:
         self.numbers[:, places.TIME] = time
         self.numbers[:, places.SCALES : places.SCALES + len(scales)] = scales
-        survey(self.grid, self.plan(SCHEMES[0], 2, time, 0.0), self.scratch[0], self.numbers[0])
+        self._in_parallel(survey, self.plan(SCHEMES[0], 2, time, 0.0), self.bands)
         return list(self.reports.max(axis=0).tolist())
 
     def plan(self, scheme: Scheme, stages: int, time: float, step: float) -> Plan:
-        routes, weights, blends, nodes = scheme.layout(stages, self.start)
-        fixed = (*self.loops, self.buffers, self.start, routes)
+        recurrences, routes, weights, blends, nodes = scheme.layout(stages, self.start)
+        fixed = (*self.loops, self.buffers, self.start, recurrences, routes)
         scaled, times = weights * (1, 1, 1, step, step), time + step * nodes
         return Plan._make((*fixed, scaled, blends, times, self.reports))
 
@@ -192,10 +194,11 @@ class Stabilised:
         plan = self.plan(scheme, stages, time, step)
         passes = -(-(stages + 1) // self.depth)
         for first, last in shares(stages + 1, passes):
-            bands = [(first, last, *edges, self.sloped) for edges in self.bands]
-            self._in_parallel(sweep_band, plan, bands)
+            bands = [(first, last, *edges, int(self.sloped)) for edges in self.bands]
+            self._in_parallel(sweep, plan, bands)
             if self.sloped:
-                self._in_parallel(fill_wedge, plan, [(first, last, seam) for _, seam in self.bands])
+                wedges = [(first, last, seam, seam, -1) for _, seam in self.bands]
+                self._in_parallel(sweep, plan, wedges)
         return plan
 
     def _in_parallel(self, function: Any, plan: Plan, tasks: list[Any]) -> None:

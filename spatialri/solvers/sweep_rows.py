@@ -34,9 +34,11 @@ class Plan(NamedTuple):
     """One step. Its last stage writes the error estimate."""
 
     stage: int
+    recurrence: int
     limits: int
     buffers: Array
     start: int
+    recurrences: int
     routes: Any
     weights: Array
     blends: Array
@@ -46,7 +48,7 @@ class Plan(NamedTuple):
 
 
 @compiled
-def sweep_band(
+def sweep(
     grid: Grid,
     plan: Plan,
     scratch: Array,
@@ -55,56 +57,52 @@ def sweep_band(
     last: int,
     low: int,
     high: int,
-    sloped: bool,
+    slope: int,
 ) -> None:
-    """Stages first to last - 1 on rows low to high - 1, without the wedges if `sloped`."""
-    for lead in range(low, high + last - first):
-        for lag in range(last - first):
-            margin = lag if sloped else 0
-            if low + margin <= lead - lag < high - margin:
-                _stage(grid, plan, scratch, numbers, first + lag, lead - lag)
+    """Stages first to last - 1 on rows low to high - 1, each `slope` rows narrower at both ends.
 
-
-@compiled
-def fill_wedge(
-    grid: Grid, plan: Plan, scratch: Array, numbers: Array, first: int, last: int, seam: int
-) -> None:
+    A band has a slope of 1, or 0 if it is the whole rectangle. A wedge is empty, with slope -1.
+    """
     rows = len(plan.reports)
-    for lag in range(1, last - first):
-        for row in range(seam - lag, seam + lag):
-            _stage(grid, plan, scratch, numbers, first + lag, row % rows)
+    for lead in range(low, high + (1 - slope) * (last - first)):
+        for lag in range(last - first):
+            row = lead - lag
+            if low + slope * lag <= row < high - slope * lag:
+                row -= rows if row >= rows else 0
+                _stage(grid, plan, scratch, numbers, first + lag, row)
 
 
 @compiled
-def survey(grid: Grid, plan: Plan, scratch: Array, numbers: Array) -> None:
-    """Complete the starting buffer after its densities were set, and report on it."""
+def survey(grid: Grid, plan: Plan, scratch: Array, numbers: Array, low: int, high: int) -> None:
+    """Complete these rows of the starting buffer after its densities were set, and report."""
     state = plan.buffers[plan.start]
-    for row in range(len(state)):
+    for row in range(low, high):
         complete_row(grid, state, row, numbers)
         _report(grid, plan, scratch, numbers, state, state, row)
 
 
-@internal
+@inlined
 def _stage(grid: Grid, plan: Plan, scratch: Array, numbers: Array, stage: int, row: int) -> None:
-    buffers, routes = plan.buffers, plan.routes
-    here, out = buffers[routes[stage, scheme.HERE]], buffers[routes[stage, scheme.OUT]]
+    buffers, route = plan.buffers, plan.routes[stage]
+    here, out = buffers[route[scheme.HERE]], buffers[route[scheme.OUT]]
     numbers[places.TIME] = plan.times[stage]
     for index in range(5):
         numbers[places.WEIGHTS + index] = plan.weights[stage, index]
     kept = buffers[scheme.KEPT_RATE]
     rest = (
-        row_address(kept, row) if routes[stage, scheme.KEEPS] else row_address(scratch, 0),
-        row_address(buffers[routes[stage, scheme.OLDER]], row),
-        row_address(buffers[routes[stage, scheme.BASE]], row),
-        row_address(buffers[routes[stage, scheme.KEPT]], row),
+        row_address(kept, row) if route[scheme.KEEPS] else row_address(scratch, 0),
+        row_address(buffers[route[scheme.OLDER]], row),
+        row_address(buffers[route[scheme.BASE]], row),
+        row_address(buffers[route[scheme.KEPT]], row),
         grid.columns,
         here.shape[2],
     )
-    call(plan.stage, row_arguments(grid, row_address(out, row), here, row, numbers) + rest)
+    loop = plan.recurrence if stage < plan.recurrences else plan.stage
+    call(loop, row_arguments(grid, row_address(out, row), here, row, numbers) + rest)
     if plan.blends[stage]:
         for variable in range(grid.variables):
             add_multiple(kept[row, variable], plan.blends[stage], scratch[0, variable])
-    if stage + 1 < len(routes):
+    if stage + 1 < len(plan.routes):
         numbers[places.TIME] = plan.times[stage + 1]
         complete_row(grid, out, row, numbers)
     else:
