@@ -93,8 +93,11 @@ def loosest(
 
 
 def peak_bytes() -> float:
+    """On Linux `getrusage` would count the parent's peak too."""
     import resource
 
+    if (status := Path("/proc/self/status")).exists():
+        return 1024 * float(status.read_text().partition("VmHWM:")[2].split()[0])
     unit = 1 if sys.platform == "darwin" else 1024
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
 

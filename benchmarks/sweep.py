@@ -8,14 +8,13 @@ from __future__ import annotations
 
 import argparse
 import json
-import resource
 import subprocess
 import sys
 import tempfile
 import time
 
 import numpy as np
-from race import hardware
+from race import hardware, peak_bytes
 
 import spatialri as sr
 from spatialri.sweeps.family import Case
@@ -84,8 +83,7 @@ def main() -> int:
     if options.child:
         case = sr.Scenario.load("schreiber", {"space": "none", "run.until": 20})
         whole, running = swept(case, options.child, workers=2)
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-        megabytes = peak / (1e6 if sys.platform == "darwin" else 1e3)
+        megabytes = peak_bytes() / 1e6
         print(json.dumps({"whole": whole, "running": running, "megabytes": megabytes}))
         return 0
 

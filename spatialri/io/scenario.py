@@ -165,7 +165,8 @@ class Scenario:
             if isinstance(value, np.generic | str | int | float):
                 return value.item() if isinstance(value, np.generic) else value
             name = f"input_{len(arrays) + 1}"
-            arrays[name] = np.asarray(as_entry("An array", value))
+            is_plain = type(value) is np.ndarray and value.dtype == float  # Spare a copy.
+            arrays[name] = value if is_plain else np.asarray(as_entry("An array", value))
             return {"array": name}
 
         return tomli_w.dumps(plain(self.tables())), arrays

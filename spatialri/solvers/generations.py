@@ -15,9 +15,10 @@ from spatialri.solvers import control as codes
 from spatialri.solvers import individuals as whole
 from spatialri.solvers.control import Batch, Control, failure
 from spatialri.solvers.dispersal import Dispersal
-from spatialri.solvers.growth import Growth
+from spatialri.solvers.growth import SITES_PER_THREAD, Growth
 from spatialri.solvers.mainland import Mainland
 from spatialri.solvers.preflight import ROUNDING, first_fault
+from spatialri.solvers.threads import in_parallel, shares
 from spatialri.space.boundary import FIXED
 from spatialri.space.kernels import kernels_of
 from spatialri.space.system import System
@@ -74,12 +75,11 @@ class Generations:
                 raise self._stop(
                     state[faulty], generation, None if noise is None else noise[faulty]
                 )
-            for index, dispersal in enumerate(self.dispersals):
-                widths = self.fixed_widths.get(index)
-                if widths is None:
-                    widths = self._widths(index, state, generation)
-                own = offspring[:, index]
-                own[:] = dispersal(own, widths, laddered=self.follows_density[index])
+            # A sigma that changes may need new tables, which are not made on other threads.
+            shared = state.size > SITES_PER_THREAD and len(self.fixed_widths) == len(self.sigmas)
+            count = len(self.dispersals)
+            parts = shares(count, min(count, self.growth.threads) if shared else 1)
+            in_parallel(self._disperse, [(state, offspring, generation, *part) for part in parts])
             for mainland in self.mainlands:
                 offspring[:, mainland.index] += mainland.arrivals(generation)
             if self.per_density is not None:
@@ -88,6 +88,14 @@ class Generations:
             if exploded >= 0:
                 raise failure(self.system, codes.BLEW_UP, generation + 1, state[exploded], 0)
             yield generation + 1.0
+
+    def _disperse(self, state: Array, offspring: Array, generation: int, *species: int) -> None:
+        for index in range(*species):
+            widths = self.fixed_widths.get(index)
+            if widths is None:
+                widths = self._widths(index, state, generation)
+            own = offspring[:, index]
+            own[:] = self.dispersals[index](own, widths, laddered=self.follows_density[index])
 
     def _stop(self, state: Array, generation: int, noise: Array | None = None) -> SimulationError:
         fault = first_fault(self.system, state, generation, False, noise)

@@ -29,7 +29,7 @@ from spatialri.solvers.threads import in_parallel, shares
 from spatialri.space.system import System
 
 _TILE, _VECTOR = 256, 32
-_SITES_PER_THREAD = 200_000
+SITES_PER_THREAD = 200_000
 
 
 class Growth:
@@ -56,7 +56,7 @@ class Growth:
         ]
         sites = len(state) * arrays[0].shape[2]
         fixed = (self.loop, self.maps, self.constants, numbers, *arrays)
-        parts = shares(sites, min(self.threads, sites // _SITES_PER_THREAD))
+        parts = shares(sites, min(self.threads, sites // SITES_PER_THREAD))
         calls = [(*fixed, tile, *part) for tile, part in zip(self.tiles, parts, strict=False)]
         return int(min((each for each in in_parallel(_reproduce, calls) if each >= 0), default=-1))
 
@@ -70,7 +70,7 @@ class Growth:
             array.reshape(shape) for array in (batch.state, offspring, survivors)
         ]
         arrays += [batch.lost_at.reshape(-1), peaks.reshape(-1)]
-        parts = shares(peaks.size, min(self.threads, math.prod(shape) // _SITES_PER_THREAD))
+        parts = shares(peaks.size, min(self.threads, math.prod(shape) // SITES_PER_THREAD))
         calls = [(*(array[slice(*part)] for array in arrays), time, threshold) for part in parts]
         if max(in_parallel(_settle, calls)) > LARGEST_DENSITY:
             return int((peaks > LARGEST_DENSITY).any(axis=1).argmax())

@@ -10,6 +10,9 @@ import numpy as np
 from spatialri.model.numeric import Array
 from spatialri.solvers.cache import compiled, inlined
 from spatialri.solvers.edges import Axis
+from spatialri.solvers.intrinsics import address, load
+
+_AT_ONCE = 4
 
 
 class Separable:
@@ -17,7 +20,8 @@ class Separable:
 
     def __init__(self, tables: Sequence[Array], axes: Sequence[Axis], inside: Any) -> None:
         pairs = zip(axes, tables, strict=True)
-        self.shares = tuple(np.array(axis.folded(table, 0)) for axis, table in pairs)
+        folded = (axis.folded(table, 0) for axis, table in pairs)
+        self.shares = tuple(np.pad(each, (0, (1 - len(each)) % _AT_ONCE)) for each in folded)
         reaches = (len(shares) - 1 for shares in self.shares)
         self.sources = tuple(map(Axis.sources, axes, reaches))
         shape = [axis.cells for axis in axes]
@@ -57,16 +61,12 @@ def _add(
                 for place in (offset, width + columns + offset):
                     padded[place] = middle[column_sources[place]]
             _scale(across[row], along[0], middle)
-            for offset in range(1, width + 1):
-                _gain(across[row], along[offset], padded[width - offset :], middle[offset:])
+            for offset in range(1, width + 1, _AT_ONCE):
+                _gain(across[row], along[offset:], _pairs_along(address(middle), offset))
         for row in range(rows):
             _scale(sums, up[0], across[row])
-            for offset in range(1, height + 1):
-                below, above = (
-                    row_sources[row + height - offset],
-                    row_sources[row + height + offset],
-                )
-                _gain(sums, up[offset], across[below], across[above])
+            for offset in range(1, height + 1, _AT_ONCE):
+                _gain(sums, up[offset:], _pairs_across(across, row_sources, row + height, offset))
             out, here = result[replicate, top + row, left:], inside[row]
             for column in range(columns):
                 out[column] += sums[column] * here[column]
@@ -79,6 +79,27 @@ def _scale(out: Array, share: float, values: Array) -> None:
 
 
 @inlined
-def _gain(out: Array, share: float, before: Array, after: Array) -> None:
-    for index in range(len(out)):
-        out[index] += share * (before[index] + after[index])
+def _pairs_along(centre: int, offset: int) -> Any:
+    def pair(step: int) -> Any:
+        return centre - 8 * (offset + step), centre + 8 * (offset + step)
+
+    return pair(0), pair(1), pair(2), pair(3)
+
+
+@inlined
+def _pairs_across(rows: Array, sources: Any, centre: int, offset: int) -> Any:
+    def pair(step: int) -> Any:
+        below, above = sources[centre - offset - step], sources[centre + offset + step]
+        return address(rows[below]), address(rows[above])
+
+    return pair(0), pair(1), pair(2), pair(3)
+
+
+@inlined
+def _gain(out: Array, shares: Array, pairs: Any) -> None:
+    """`pairs` are the addresses of the values on either side, for each of the next shares."""
+    (a, b), (c, d), (e, f), (g, h) = pairs
+    first, second, third, fourth = shares[0], shares[1], shares[2], shares[3]
+    for i in range(len(out)):
+        near = first * (load(a, i) + load(b, i)) + second * (load(c, i) + load(d, i))
+        out[i] += near + third * (load(e, i) + load(f, i)) + fourth * (load(g, i) + load(h, i))
