@@ -80,3 +80,16 @@ def test_stops_between_ticks_of_the_weather_change_no_leap():
         return batch.state
 
     np.testing.assert_array_equal(end(np.random.default_rng(0).uniform(0, 3, 200)), end([]))
+
+
+@pytest.mark.parametrize(
+    ("space", "replicates"), [(None, 210_000), (sr.Landscape.rectangle(500, 500), 2)]
+)
+def test_threads_change_nothing_in_a_large_noisy_run(space, replicates):
+    options = {"until": 3, "frames": 2, "seed": 1, "replicates": replicates}
+    one, three = (
+        sr.simulate("schreiber", space, 50, noise=sr.Noise(sd=0.3), threads=count, **options)
+        for count in (1, 3)
+    )
+    np.testing.assert_array_equal(one.density, three.density)
+    assert one.density[0, -1].max() != one.density[-1, -1].max()
