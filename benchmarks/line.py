@@ -14,6 +14,8 @@ from scipy.special import expit
 import spatialri as sr
 
 CELLS, UNTIL, ALLOWED = 400, 1000.0, 1e-4
+FRAMES = 201
+"""The error is the largest over these, as any method gets the steady end right."""
 _FIRST = (1 - np.tanh(((np.arange(CELLS) + 0.5) / CELLS - 0.5) / 0.01)) / 2
 START = np.array([_FIRST, 1 - _FIRST])
 SPARSITY = sparse.kron(
@@ -35,8 +37,10 @@ def rate(time: float, flat: np.ndarray) -> np.ndarray:
 
 def by_scipy(method: str, tolerance: float) -> np.ndarray:
     options = {"rtol": tolerance, "atol": tolerance / 10, "jac_sparsity": SPARSITY}
-    solved = solve_ivp(rate, (0, UNTIL), START.ravel(), method, [UNTIL], **options)
-    return solved.y.reshape(2, CELLS) if solved.success else np.full((2, CELLS), np.inf)
+    solved = solve_ivp(
+        rate, (0, UNTIL), START.ravel(), method, np.linspace(0, UNTIL, FRAMES), **options
+    )
+    return solved.y.T.reshape(-1, 2, CELLS) if solved.success else np.array(np.inf)
 
 
 @cache
@@ -51,8 +55,8 @@ def their_turn(tolerance: float) -> tuple[float, float]:
 
 def our_turn(tolerance: float) -> tuple[float, float]:
     model, space = sr.catalogue.get("dieckmann-combined"), sr.Landscape.line(1, CELLS)
-    run = sr.simulate(model, space, START, until=UNTIL, frames=2, tolerance=tolerance)
-    return run.stepping_seconds, np.abs(run.density[-1].values - reference()).max()
+    run = sr.simulate(model, space, START, until=UNTIL, frames=FRAMES, tolerance=tolerance)
+    return run.stepping_seconds, np.abs(run.density.values - reference()).max()
 
 
 def beside_bdf(repeats: int) -> Iterator[Line]:

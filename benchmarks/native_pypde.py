@@ -18,6 +18,8 @@ from workload import BACKGROUND, CELLS_PER_UNIT, COMPETITION, INTERFERENCE, MOBI
 
 WALLS = {"derivative": 0}
 _BISECTIONS = 8
+_SCIPY_COST = 2
+"""SciPy's steppers run outside compiled code, which makes an evaluation about this much dearer."""
 
 
 def fields(cells: int) -> pde.FieldCollection:
@@ -177,9 +179,10 @@ def best_setting(allowed_error: float) -> Setting:
     pde.config["backend.numba.multithreading"] = "always"
     fewest, best = 20_000, None
     for stepper in STEPPERS:
-        evaluations, setting = cheapest(stepper, allowed_error, budget=fewest)
+        cost = _SCIPY_COST if stepper.startswith("scipy") else 1
+        evaluations, setting = cheapest(stepper, allowed_error, budget=fewest / cost)
         if setting:
-            fewest, best = evaluations, setting
+            fewest, best = evaluations * cost, setting
     return best or sys.exit("None of py-pde's steppers meets the error.")
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import subprocess
+import sys
 import tempfile
 from collections.abc import Callable, Iterable
 from contextlib import suppress
@@ -54,6 +55,15 @@ def encode(path: Path, render: Callable[[int], NDArray[np.uint8]], count: int, f
         raise MovieError(f"Could not write the movie {str(path)!r}: {error}") from error
 
 
+def _widen(pipe: int) -> None:
+    """So that the next frame is drawn while ffmpeg reads the last. Only Linux can."""
+    if sys.platform == "linux":
+        import fcntl
+
+        with suppress(OSError):
+            fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, 1 << 20)
+
+
 def _ffmpeg(arguments: str, frames: Iterable[NDArray[np.uint8]], folder: Path) -> None:
     """Run ffmpeg inside `folder`, so that it never reads syntax into the user's file name."""
     # A file, as an unread pipe could fill up and leave both sides waiting.
@@ -66,6 +76,7 @@ def _ffmpeg(arguments: str, frames: Iterable[NDArray[np.uint8]], folder: Path) -
         except (OSError, RuntimeError) as error:
             raise MovieError(f"ffmpeg did not start ({error}).") from error
         assert process.stdin is not None
+        _widen(process.stdin.fileno())
         delivered = False
         try:
             with suppress(BrokenPipeError):

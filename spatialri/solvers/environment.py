@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from concurrent.futures import Future
 from functools import partial
 from typing import Any
 
@@ -14,14 +13,12 @@ from spatialri.model.numeric import Array
 from spatialri.solvers import streams
 from spatialri.solvers.cache import compiled
 from spatialri.solvers.noise import Noise
-from spatialri.solvers.threads import in_background
 from spatialri.space.geometry import KILOMETRES_PER_DEGREE
 from spatialri.space.landscape import Landscape
 from spatialri.space.system import System
 
 _NODES_PER_LENGTH = 2
 _NODE_REACH = 9
-_WORTH_A_THREAD = 30_000
 
 
 class Environment:
@@ -32,9 +29,9 @@ class Environment:
     come first in each draw, so a replicate does not depend on how many follow it.
     """
 
-    def __init__(self, noise: Noise, system: System, seed: int, replicates: int, threads: int = 1) -> None:
+    def __init__(self, noise: Noise, system: System, seed: int, replicates: int) -> None:
         self.interval, self._memory = noise.clock(system.model.time)
-        self._mixing, self._seed = np.array(noise.mixing(len(system.species)), order="C"), seed
+        self._mixing, self._seed = noise.mixing(len(system.species)), seed
         landscape = system.landscape
         self._smoothers: list[Any] = []
         self._node_rows = 0
@@ -48,56 +45,39 @@ class Environment:
             self._smoothers[0] = _along_parallels(landscape, rows, noise.length)
             self._node_rows, rows, columns = rows, 1, self._smoothers[0].shape[1]
         self._normals = np.zeros((replicates, len(self._mixing), rows, columns))
-        self._tick, self._asked, self._factors = -1, -1, self._normals
-        self._draws_ahead = threads > 1 and self._normals.size >= _WORTH_A_THREAD
-        self._ahead: Future[Array] | None = None
-        nothing = np.zeros((0, len(self._mixing), 1))
-        _renew(streams.stream(seed, streams.ENVIRONMENT), 0.0, self._mixing, nothing, nothing)
+        self._tick, self._factors = -1, self._normals
+        _renew(streams.stream(seed, streams.ENVIRONMENT), 0.0, np.zeros(0))  # Compile now.
 
     def factors(self, tick: int) -> Array:
         """The factors from `tick * interval` to the next tick. Ticks are asked for in order."""
-        if tick != self._asked:
-            ahead = self._ahead.result() if self._ahead else None
-            self._factors = ahead if ahead is not None and tick == self._tick else self._draw(tick)
-            self._asked = tick
-            self._ahead = in_background(self._draw, tick + 1) if self._draws_ahead else None
-        return self._factors
-
-    def _draw(self, tick: int) -> Array:
-        logs = np.empty_like(self._normals)
-        by_node = [each.reshape(*logs.shape[:2], -1) for each in (self._normals, logs)]
+        if tick == self._tick:
+            return self._factors
         while self._tick < tick:
             self._tick += 1
             generator = streams.stream(self._seed, streams.ENVIRONMENT, self._tick)
-            _renew(generator, float(self._memory) if self._tick else 0.0, self._mixing, *by_node)
+            _renew(generator, float(self._memory if self._tick else 0), self._normals.reshape(-1))
+        # Not a matrix product, whose rounding would depend on the number of replicates.
+        logs = np.empty_like(self._normals)
+        for species, (first, *others) in enumerate(self._mixing):
+            np.multiply(first, self._normals[:, 0], out=logs[:, species])
+            for source in np.flatnonzero(others):
+                logs[:, species] += others[source] * self._normals[:, source + 1]
         for axis, smoother in zip((3, 2), self._smoothers, strict=False):
             first = np.moveaxis(logs, axis, 0)
             smooth = smoother @ first.reshape(len(first), -1)
             logs = np.moveaxis(smooth.reshape(-1, *first.shape[1:]), 0, axis)
             if axis == 3 and self._node_rows:
                 logs = logs.reshape(*logs.shape[:2], self._node_rows, -1)
-        return np.ascontiguousarray(np.exp(logs, out=logs))
+        self._factors = np.ascontiguousarray(np.exp(logs, out=logs))
+        return self._factors
 
 
 @partial(compiled, _nrt=True)
-def _renew(generator: Any, memory: float, mixing: Array, normals: Array, logs: Array) -> None:
-    """Move the independent normals on by a tick, and mix them into each species' log factor.
-
-    Numba draws what NumPy would, in a third of the time.
-    """
-    flat, fresh = normals.ravel(), math.sqrt(1 - memory**2)
-    for index in range(len(flat)):
-        flat[index] = memory * flat[index] + fresh * generator.standard_normal()
-    replicates, count, nodes = normals.shape
-    # Not a matrix product, whose rounding would depend on the number of replicates.
-    for species in range(count):
-        for node in range(nodes):
-            for replicate in range(replicates):
-                logs[replicate, species, node] = mixing[species, 0] * normals[replicate, 0, node]
-            for source in range(1, count):
-                weight = mixing[species, source]
-                for replicate in range(replicates):
-                    logs[replicate, species, node] += weight * normals[replicate, source, node]
+def _renew(generator: Any, memory: float, normals: Array) -> None:
+    """Move independent normals on by a tick. Numba draws NumPy's numbers in a third of the time."""
+    fresh = math.sqrt(1 - memory**2)
+    for index in range(len(normals)):
+        normals[index] = memory * normals[index] + fresh * generator.standard_normal()
 
 
 def _check_resolution(length: float, landscape: Landscape) -> None:

@@ -58,7 +58,7 @@ class Run:
         self.environment = None
         if noise.environmental:
             system = system.with_noise()
-            self.environment = Environment(noise, system, seed, len(state), available(settings.threads))
+            self.environment = Environment(noise, system, seed, len(state))
             if settings.until > _MOST_TICKS * self.environment.interval:
                 raise InputError(
                     f"The noise's correlation time is too short for until = {settings.until:g}."

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache
 from itertools import pairwise
 from typing import Any
@@ -27,7 +27,7 @@ def in_parallel(function: Callable[..., Any], calls: Sequence[Sequence[Any]]) ->
     """The result for each list of arguments. This thread takes the first."""
     if len(calls) == 1:
         return [function(*calls[0])]
-    others = [_pool("share", len(calls) - 1, os.getpid()).submit(function, *call) for call in calls[1:]]
+    others = [_pool(len(calls) - 1, os.getpid()).submit(function, *call) for call in calls[1:]]
     try:
         return [function(*calls[0]), *(other.result() for other in others)]
     except BaseException:  # After Ctrl-C nobody may still be writing to the arrays.
@@ -35,11 +35,7 @@ def in_parallel(function: Callable[..., Any], calls: Sequence[Sequence[Any]]) ->
         raise
 
 
-def in_background(function: Callable[..., Any], *arguments: Any) -> Future[Any]:
-    return _pool("background", 1, os.getpid()).submit(function, *arguments)
-
-
 @cache
-def _pool(purpose: str, threads: int, process: int) -> ThreadPoolExecutor:
+def _pool(threads: int, process: int) -> ThreadPoolExecutor:
     """Keyed by process as well, because a forked child inherits no running threads."""
-    return ThreadPoolExecutor(threads, f"spatialri-{purpose}")
+    return ThreadPoolExecutor(threads, "spatialri")

@@ -85,6 +85,7 @@ def test_eradication_is_dated_and_a_late_event_leaves_the_run_unsettled():
         ("schreiber", sr.Noise(sd=0.2, individuals=100)),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The front at .* is too narrow")
 def test_a_resumed_run_neither_repeats_nor_skips_an_event(model, noise, tmp_path, monkeypatch):
     monkeypatch.setattr("spatialri.runs.recording.CHECKPOINT_SECONDS", 0.0)
     events = [

@@ -8,6 +8,8 @@ from hypothesis import strategies as st
 import spatialri as sr
 from tests.solvers.reference import general_model, last
 
+# Grids here are tiny on purpose.
+pytestmark = pytest.mark.filterwarnings("ignore:The front at .* is too narrow")
 movements = st.sampled_from(["fickian", "departure"])
 # With `calm` at zero, mobility vanishes where there are no heterospecifics.
 calms = st.sampled_from([0.0, 1.0])
