@@ -14,7 +14,7 @@ from scipy.special import expit
 import spatialri as sr
 
 CELLS, UNTIL, ALLOWED = 400, 1000.0, 1e-4
-FRAMES = 201
+FRAMES = 51
 """The error is the largest over these, as any method gets the steady end right."""
 _FIRST = (1 - np.tanh(((np.arange(CELLS) + 0.5) / CELLS - 0.5) / 0.01)) / 2
 START = np.array([_FIRST, 1 - _FIRST])

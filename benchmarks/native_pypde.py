@@ -16,6 +16,7 @@ import pde
 from pde.solvers.base import SolverBase
 from workload import BACKGROUND, CELLS_PER_UNIT, COMPETITION, INTERFERENCE, MOBILITY, PLAIN, UNTIL
 
+pde.config["backend.numba.multithreading"] = "always"
 WALLS = {"derivative": 0}
 _BISECTIONS = 8
 _SCIPY_COST = 2
@@ -176,7 +177,6 @@ def cheapest(stepper: str, allowed_error: float, budget: float) -> tuple[float, 
 
 
 def best_setting(allowed_error: float) -> Setting:
-    pde.config["backend.numba.multithreading"] = "always"
     fewest, best = 20_000, None
     for stepper in STEPPERS:
         cost = _SCIPY_COST if stepper.startswith("scipy") else 1

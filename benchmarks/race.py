@@ -41,8 +41,9 @@ class Line(NamedTuple):
 
     def __str__(self) -> str:
         aim = "" if self.aim is None else f"{'at most ' * self.at_most}{self.aim:g}"
-        fault = "" if self.holds else ", missed" if self.counts else ", but an error is too large"
-        return f"| {self.work} | {self.beside} | {spread(self.ratios)} | {aim}{fault} |"
+        fault = "" if self.holds else "missed" if self.counts else "an error is too large"
+        verdict = ", ".join(filter(None, (aim, fault)))
+        return f"| {self.work} | {self.beside} | {spread(self.ratios)} | {verdict} |"
 
 
 def spread(values: np.ndarray) -> str:

@@ -24,6 +24,7 @@ PARTS = {
     "scaling": "large.scaling",
     "memory": "large.memory",
     "movie": "movie.beside_matplotlib",
+    "curves": "curves.draw",
 }
 
 

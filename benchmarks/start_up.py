@@ -27,6 +27,7 @@ def _by_spatialri() -> dict:
 def _by_pypde() -> dict:
     import native_pypde
 
+    native_pypde.pde.config["backend.numba.multithreading"] = "never"  # Quicker on a small grid.
     equation, start = native_pypde.from_expressions(), native_pypde.fields(CELLS)
     options = {"solver": "euler", "adaptive": False, "backend": "numba", "tracker": None}
     return {"end": equation.solve(start, UNTIL, UNTIL / EULER_STEPS, **options).data.mT.tolist()}

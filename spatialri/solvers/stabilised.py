@@ -110,7 +110,7 @@ class Stabilised:
             reacting = min(control.fastest_loss, limits[places.STIFFNESS])
             radius = caution * (1.02 * spreading + 1.2 * reacting) + 1e-300
             scheme, growth = SCHEMES[contest.leader], limits[places.RARE_GROWTH]
-            wanted = min(one.steps[0] or 0.1 / radius, self._longest(scheme, radius, growth))
+            wanted = min(one.steps[0] or 1 / radius, self._longest(scheme, radius, growth))
             step = _even_step(stop - time, wanted)
             # The fourth order magnifies rounding, which would part twins.
             if contest.wait <= 0 and one.twins.max() < 0 and self.is_smooth:

@@ -138,7 +138,9 @@ def test_kill_9_at_random_moments_and_then_ctrl_c(tmp_path):
             while saved(out) < wanted and child.poll() is None and time.monotonic() < deadline:
                 time.sleep(0.02)
             family = [psutil.Process(child.pid), *psutil.Process(child.pid).children()]
+            family[0].suspend()  # Listing connections can take longer than the whole sweep.
             assert not any(process.net_connections() for process in family)
+            family[0].resume()
             time.sleep(moments.uniform(0, 0.02))
             child.send_signal(blow)
             # Workers share this pipe, so it closes only once they have left too.
