@@ -53,7 +53,7 @@ def main() -> int:
         answer = sr.patterns.steady(run, refine=refine)
         show(step, time.perf_counter() - began)
     print(f"\n{answer}")
-    return int(answer.verdict != "stable" or peak_bytes() >= MOST_BYTES)
+    return int(answer.kind != "stable" or peak_bytes() >= MOST_BYTES)
 
 
 if __name__ == "__main__":

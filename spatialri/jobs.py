@@ -19,7 +19,8 @@ from spatialri.io.scenario import Scenario
 from spatialri.model.model import Model
 from spatialri.room import require_room
 from spatialri.runs.dataset import frame_bytes
-from spatialri.runs.simulation import Progress, as_scenario, lay_out_scenario, simulate
+from spatialri.runs.progress import Progress
+from spatialri.runs.simulation import as_scenario, lay_out_scenario, simulate
 from spatialri.runs.summary import summary
 from spatialri.solvers.noise import Noise
 
@@ -33,7 +34,7 @@ def run(
     changes: Mapping[str, Any] | None = None,
     movie: bool = True,
     resume: bool = False,
-    progress: Progress | None = None,
+    progress: Progress = None,
 ) -> xr.Dataset:
     """`spatialri run`: write result.nc, summary.json, overview.png and movie.mp4 into `out`."""
     loaded = Scenario.load(scenario, changes)
@@ -60,7 +61,7 @@ def compare(
     noise: Noise | None = None,
     out: str | os.PathLike[str] | None = None,
     movie: bool = True,
-    progress: Progress | None = None,
+    progress: Progress = None,
     **run: Any,
 ) -> Comparison:
     """Run in space and well mixed, from the same mean densities and with the same weather.

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -99,25 +99,6 @@ def report(answer: Answer, as_json: bool, figure: Path | None = None, plot: str 
         from spatialri.plotting.files import save_drawing
 
         save_drawing(lambda: getattr(plotting, plot)(answer), figure)
-
-
-@contextmanager
-def progress_bar() -> Iterator[Callable[[float], None] | None]:
-    """A function that takes the share done; None where nobody is watching."""
-    if not sys.stderr.isatty():
-        yield None
-        return
-    from rich import console, progress
-
-    columns = (progress.SpinnerColumn(), *progress.Progress.get_default_columns())
-    with progress.Progress(*columns, console=console.Console(stderr=True), transient=True) as bar:
-        task = bar.add_task("Preparing (a new model compiles once)", total=None)
-
-        def show(share: float) -> None:
-            label = "Running" if share < 1 else "Checking the outcome and drawing"
-            bar.update(task, completed=min(share, 0.999), total=1, description=label)
-
-        yield show
 
 
 @contextmanager

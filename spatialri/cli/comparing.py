@@ -17,9 +17,9 @@ from spatialri.cli.app import (
     app,
     keeping_frames,
     load,
-    progress_bar,
     report,
 )
+from spatialri.runs.progress import listener
 
 
 @app.command()
@@ -32,7 +32,7 @@ def compare(
     """Does space change the answer? Run a scenario in space and well mixed, side by side."""
     from spatialri import jobs
 
-    with keeping_frames(), progress_bar() as progress:
+    with keeping_frames(), listener(True) as progress:
         answer = jobs.compare(
             load(scenario, changes), out=out, movie=not no_movie, progress=progress
         )

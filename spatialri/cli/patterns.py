@@ -14,10 +14,10 @@ from spatialri.cli.app import (
     app,
     changes_from,
     load,
-    progress_bar,
     report,
 )
 from spatialri.errors import InputError, quote
+from spatialri.runs.progress import listener
 
 
 @app.command()
@@ -69,7 +69,7 @@ def steady(
             )
     loaded = load(str(start or scenario), changes, figure)
     options: dict[str, Any] = {"start": start, "within": within, "refine": not no_refine}
-    with progress_bar() as progress:
+    with listener(True) as progress:
         if target is None:
             answer: Any = patterns.steady(
                 loaded, eigenvalues=eigenvalues, progress=progress, **options

@@ -16,8 +16,8 @@ from spatialri.cli.app import (
     app,
     changes_from,
     keeping_frames,
-    progress_bar,
 )
+from spatialri.runs.progress import listener
 
 ResultArgument = Annotated[
     Path, typer.Argument(metavar="RESULT", help="A result.nc, or its folder.")
@@ -39,7 +39,7 @@ def run(
     from spatialri import jobs
     from spatialri.runs.summary import summary
 
-    with keeping_frames("Add --resume to go on."), progress_bar() as progress:
+    with keeping_frames("Add --resume to go on."), listener(True) as progress:
         result = jobs.run(
             scenario,
             out,
@@ -83,7 +83,6 @@ def movie(
     from spatialri import plotting
     from spatialri.io.result import open_result
 
-    plotting.check_movie_path(out)
     with open_result(result) as frames:
         print(f"Wrote {plotting.animate(frames, out, fps=fps, replicate=replicate)}")
 

@@ -72,12 +72,14 @@ def threshold(
 
     residents = against[0] if against and len(against) == 1 else against
     if of == "habitat":
-        habitat = thresholds.smallest_habitat(loaded, species, against=residents, shape=shape)
+        habitat = thresholds.smallest_habitat(
+            loaded, species=species, against=residents, shape=shape
+        )
         report(habitat, as_json, figure, "threshold")
         return
     release = thresholds.smallest_introduction(
         loaded,
-        species,
+        species=species,
         against=residents or "others",
         shape=shape,
         density=density,

@@ -100,7 +100,7 @@ def _axis(frame: xr.Dataset, name: str) -> tuple[float, float, float]:
 
 
 def to_geotiff(
-    result: xr.Dataset | str | os.PathLike[str],
+    run: xr.Dataset | str | os.PathLike[str],
     path: str | os.PathLike[str],
     *,
     time: float | None = None,
@@ -112,7 +112,7 @@ def to_geotiff(
     """
     if Path(path).suffix.lower() not in (".tif", ".tiff"):
         raise InputError(f"The name of a GeoTIFF ends in .tif or .tiff, unlike {path}.")
-    with frame_at(result, time, replicate) as frame:
+    with frame_at(run, time, replicate) as frame:
         if not {"x", "y"} <= {*frame["density"].dims}:
             raise InputError("A GeoTIFF is a map, and this run is on a line or well mixed.")
         return write_geotiff(frame_rasters(frame), path)

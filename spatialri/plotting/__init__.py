@@ -6,11 +6,12 @@ The figure of an analysis is imported on first use, as it brings that analysis w
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from spatialri.plotting.encoder import MovieError, check_movie_path
+from spatialri.plotting.encoder import MovieError
 from spatialri.plotting.lines import profiles
 from spatialri.plotting.maps import density_map, space_time
 from spatialri.plotting.movie import animate
 from spatialri.plotting.page import overview
+from spatialri.plotting.palette import species_style
 from spatialri.plotting.series import time_series
 
 if TYPE_CHECKING:
@@ -61,7 +62,6 @@ __all__ = [
     "bifurcation",
     "branch",
     "carrying_simplex",
-    "check_movie_path",
     "coarsening",
     "coexistence_plane",
     "comparison",
@@ -85,6 +85,7 @@ __all__ = [
     "profiles",
     "relative_fitness",
     "space_time",
+    "species_style",
     "standstill",
     "steady_pattern",
     "sweep_measure",

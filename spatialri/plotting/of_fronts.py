@@ -39,7 +39,7 @@ def front(answer: Front, ax: Axes | None = None) -> Axes:
     shown = [one for one in answer.fronts if one.profile is not None]
     if not shown:
         ax = keyed_axes(ax, [], (5.8, 2.0))
-        ax.text(0.5, 0.5, wrap(answer.headline, 5.4, 11), ha="center", va="center", **LITERAL)
+        ax.text(0.5, 0.5, wrap(answer.verdict, 5.4, 11), ha="center", va="center", **LITERAL)
         ax.set_axis_off()
         return ax
     x, rows, centres = _side_by_side(shown)
@@ -64,7 +64,7 @@ def front(answer: Front, ax: Axes | None = None) -> Axes:
     label_axes(
         ax, "distance (the gap between the fronts is arbitrary)" if apart else "distance", "density"
     )
-    _titled(ax, answer.headline)
+    _titled(ax, answer.verdict)
     return ax
 
 

@@ -52,8 +52,8 @@ def steady_pattern(answer: SteadyPattern) -> Figure:
     marks: Key = [(Line2D([], [], **_DOT), "counts"), (Line2D([], [], **_DOT, mfc="w"), "neutral")]
     if len(answer.eigenvalues):
         rows.append(Row(2.4, marks if _are_neutral(answer).any() else []))
-    steady = answer.verdict != "transient"
-    title = f"Steady pattern: {answer.verdict}" if steady else "No steady pattern here"
+    steady = answer.kind != "transient"
+    title = f"Steady pattern: {answer.kind}" if steady else "No steady pattern here"
     note = str(answer).splitlines()[0].partition(". ")[2]
     sheet = make_sheet(title, note, rows, _WIDTH, _DPI)
     first, *others = sheet.axes[0]
@@ -111,14 +111,14 @@ def dispersion(answer: Dispersion | Relation, ax: Axes | None = None) -> Axes:
     key: Key = [
         (
             Line2D([], [], **style),
-            f"{relation.label}\n{_WORDS.get(relation.verdict, relation.verdict)}",
+            f"{relation.label}\n{_WORDS.get(relation.kind, relation.kind)}",
         )
         for relation, style in zip(relations, styles, strict=True)
     ]
     ax = keyed_axes(ax, key, (6.2, 4.0))
     # A state that forms a pattern sets the scale, where others may grow or fade far faster.
-    telling = [r for r in relations if r.verdict in ("pattern", "short-wave", "ill-posed")]
-    telling = telling or [r for r in relations if r.verdict == "uniform"] or relations
+    telling = [r for r in relations if r.kind in ("pattern", "short-wave", "ill-posed")]
+    telling = telling or [r for r in relations if r.kind == "uniform"] or relations
     k = np.linspace(0, max((float(r.curve["wavenumber"][-1]) for r in telling), default=1), 401)
     for relation, style in zip(relations, styles, strict=True):
         ax.plot(k, relation.rate_at(k), **style)
@@ -213,7 +213,9 @@ def _draw_disturbance(ax: Axes, frames: Frames) -> None:
 
 
 def _are_neutral(answer: SteadyPattern) -> Any:
-    return np.isin(answer.kinds, answer.neutral) | (np.abs(_rates(answer)) <= answer.rounding)
+    return np.isin(answer.eigenvalue_kinds, answer.neutral) | (
+        np.abs(_rates(answer)) <= answer.rounding
+    )
 
 
 def _rates(answer: SteadyPattern) -> Any:

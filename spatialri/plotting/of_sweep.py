@@ -74,7 +74,7 @@ def phase_diagram(sweep: xr.Dataset | Thresholds) -> Figure:
     return figure
 
 
-def outcome_map(sweep: xr.Dataset, side: str = "spatial", ax: Axes | None = None) -> Axes:
+def outcome_map(sweep: xr.Dataset, ax: Axes | None = None, *, side: str = "spatial") -> Axes:
     """One panel of the phase diagram: "spatial", "well_mixed" or "difference"."""
     cells = Cells(sweep)
     side = choose("side", side, _panels(sweep))
@@ -104,7 +104,7 @@ def measure_sheet(sweep: xr.Dataset) -> Figure:
     rows = [Row(3.4 * lines, [], columns, lines)]
     figure, (axes,) = _sheet(Cells(sweep), rows, 1 + 4.2 * columns, "Measures of runs to")
     for ax, name in zip(axes, names, strict=False):
-        curves.sweep_measure(sweep, name, ax)
+        curves.sweep_measure(sweep, ax, measure=name)
     for ax in axes[len(names) :]:
         ax.remove()
     return figure

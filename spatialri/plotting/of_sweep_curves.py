@@ -25,7 +25,7 @@ SIDE_COLOURS = {"spatial": FIELD, "well_mixed": NEUTRAL}
 _MOST_CURVES, _MOST_DOTS = 5, 60
 
 
-def extinction_risk(sweep: xr.Dataset, side: str | None = None, ax: Axes | None = None) -> Axes:
+def extinction_risk(sweep: xr.Dataset, ax: Axes | None = None, *, side: str | None = None) -> Axes:
     """The chance of losing a species along the first key, with its 95% Wilson band.
 
     Both sides unless `side` is "spatial" or "well_mixed". A second key gives up to five curves.
@@ -39,11 +39,11 @@ def extinction_risk(sweep: xr.Dataset, side: str | None = None, ax: Axes | None 
     return ax
 
 
-def sweep_measure(sweep: xr.Dataset, name: str, ax: Axes | None = None) -> Axes:
+def sweep_measure(sweep: xr.Dataset, ax: Axes | None = None, *, measure: str) -> Axes:
     """A number of each point, such as "front_speed": a curve along one key, or a map of two."""
     cells, dims = Cells(sweep), sweep["settled"].dims
     numbers = [str(n) for n, v in sweep.items() if v.dims == dims and v.dtype.kind == "f"]
-    name, ax = choose("measure", name, numbers), keyed_axes(ax, [])
+    name, ax = choose("measure", measure, numbers), keyed_axes(ax, [])
     x, values, words = cells.places(0), cells.flat(cells.sweep[name]), name.replace("_", " ")
     if len(cells.keys) == 1:
         ax.plot(x, values, **curve_style(cells, None, FIELD))

@@ -34,7 +34,7 @@ def threshold(answer: Habitat | Introduction, ax: Axes | None = None) -> Axes:
         ax, what = _habitat(answer, ax), "habitat"
     else:
         ax, what = _introduction(answer, ax), "introduction"
-    found = _NO_THRESHOLD.get(answer.verdict, f"{answer.measure} {answer.smallest.estimate}")
+    found = _NO_THRESHOLD.get(answer.kind, f"{answer.measure} {answer.smallest.estimate}")
     set_title(ax, f"Smallest {what} of {answer.species}: {found}")
     return ax
 
@@ -83,7 +83,7 @@ def _introduction(answer: Introduction, ax: Axes | None) -> Axes:
     totals = answer.totals[::-1]
     colour, key, styles = species_colour(totals.attrs["species_index"]), [], []
     for size, lightness in zip(totals["size"].values, np.linspace(-0.5, 0.4, 4), strict=False):
-        dies = answer.verdict == "none" or size < (answer.size or 0)
+        dies = answer.kind == "none" or size < (answer.size or 0)
         styles.append(line_style(int(dies), shade(colour, lightness)))
         share = f" ({size / answer.size - 1:+.0%})" if answer.size else ""
         key.append((_sample(styles[-1]), f"{answer.measure} {size:.3g}{share}"))
@@ -112,7 +112,7 @@ def pinning(answer: Pinning) -> Figure:
     rows.append(Row(2.0, [(_sample(_MARKS[3]), "resting place")] * answer.pinned))
     if answer.hold:
         rows.append(Row(2.4, _limit_key(answer.hold)))
-    sheet = make_sheet("Pinning", answer.headline, rows, _WIDTH, dpi=150)
+    sheet = make_sheet("Pinning", answer.verdict, rows, _WIDTH, dpi=150)
     top, middle, *bottom = (axes[0] for axes in sheet.axes)
     if on_map:
         draw_map(top, frames, 0, scale)

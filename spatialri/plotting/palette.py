@@ -9,6 +9,8 @@ import numpy as np
 from matplotlib.colors import to_rgb
 from numpy.typing import NDArray
 
+from spatialri.errors import InputError, quote
+
 Colour = tuple[float, float, float]
 
 # Okabe and Ito's colours, then three of Paul Tol's; both sets are made for colour blindness.
@@ -44,6 +46,13 @@ def line_style(index: int, colour: Colour | None = None) -> dict[str, Any]:
         "linestyle": (0, dashes) if dashes else "-",
         "linewidth": 1.8,
     }
+
+
+def species_style(index: int) -> dict[str, Any]:
+    """Keywords for `ax.plot` that draw the species at `index`, from 0, as every figure does."""
+    if not isinstance(index, int | np.integer) or index < 0:
+        raise InputError(f"A species' index is a whole number from 0, not {quote(index)}.")
+    return line_style(int(index))
 
 
 def shade(colour: Colour, lightness: float) -> Colour:

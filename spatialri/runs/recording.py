@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time as clock
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -14,10 +14,10 @@ from spatialri.io.frame_file import FrameFile
 from spatialri.io.result import Frames
 from spatialri.runs import dataset
 from spatialri.runs.outcome import Stillness, classify, nudge
+from spatialri.runs.progress import Listener
 from spatialri.runs.resolution import GridWatch
 from spatialri.solvers.run import Run
 
-Progress = Callable[[float], None]
 CHECKPOINT_SECONDS = 1.0
 
 
@@ -41,7 +41,7 @@ class Recording:
                 setattr(self.stillness, name, saved[f"stillness.{name}"])
         self._due = clock.monotonic() + CHECKPOINT_SECONDS
 
-    def finish(self, progress: Progress | None) -> xr.Dataset:
+    def finish(self, progress: Listener | None) -> xr.Dataset:
         try:
             self._step_through(progress)
             result = self.frames.finish(self._ending())
@@ -55,7 +55,7 @@ class Recording:
         self.frames.discard()
         return result
 
-    def _step_through(self, progress: Progress | None) -> None:
+    def _step_through(self, progress: Listener | None) -> None:
         run, until = self.run, self.run.settings.until
         saved = set(run.settings.frame_times(run.system.model.time).tolist())
         stops = saved.union(self.stillness.times)

@@ -20,7 +20,7 @@ from spatialri.model.model import Model
 from spatialri.model.numeric import Array
 from spatialri.room import memory_at_hand, require_room
 from spatialri.runs import dataset
-from spatialri.runs.recording import Progress as Progress
+from spatialri.runs.progress import Listener, Progress, listener
 from spatialri.runs.recording import Recording
 from spatialri.solvers import streams
 from spatialri.solvers.noise import Noise
@@ -42,7 +42,7 @@ def simulate(
     events: Any = None,
     out: str | os.PathLike[str] | None = None,
     resume: bool = False,
-    progress: Progress | None = None,
+    progress: Progress = None,
     **run: Any,
 ) -> xr.Dataset:
     """Run a model on a landscape, or well mixed without one, from a contact unless told otherwise.
@@ -50,31 +50,32 @@ def simulate(
     `run` takes the keys of a scenario's [run] table: `until`, `frames`, `tolerance`, `seed`,
     `replicates`, `engine`, `threads`, `extinction_threshold`, `overlap_threshold` and
     `well_mixed`. With `out`, frames stream to that netCDF file, and the Dataset reads from it;
-    `resume` goes on with such a run after an interruption. `progress` is called with the share
-    done. `events` are introductions and removals, each an Event or a dict of its keys. A Scenario
-    may stand in for the model, space, initial state, noise and events.
+    `resume` goes on with such a run after an interruption. `progress=True` shows a bar, and a
+    function is called with the share done. `events` are introductions and removals, each an Event
+    or a dict of its keys. A Scenario may stand in for the model, space, initial state, noise
+    and events.
     """
     run = run if events is None else {**run, "events": events}
     scenario = as_scenario(model, space, initial, noise, run)
     if out is None:
         if resume:
             raise InputError("Only a run that is written to a file can be resumed: give out=.")
-        scenario = scenario.seeded()
-        started, layout = _started(scenario)
-        return Recording(started, Frames(*layout)).finish(progress)
+        with listener(progress) as show:
+            started, layout = _started(scenario.seeded())
+            return Recording(started, Frames(*layout)).finish(show)
     path = Path(out)
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give the name of the result file.")
     try:
-        with claimed(resume_folder(path)):
-            return _into_file(scenario, path, resume, progress)
+        with listener(progress) as show, claimed(resume_folder(path)):
+            return _into_file(scenario, path, resume, show)
     finally:
         with contextlib.suppress(OSError):
             resume_folder(path).rmdir()
 
 
 def _into_file(
-    scenario: Scenario, path: Path, resume: bool, progress: Progress | None
+    scenario: Scenario, path: Path, resume: bool, progress: Listener | None
 ) -> xr.Dataset:
     saved, advice = read_checkpoint(path) if resume else None, "To start again, do not resume."
     if saved is not None:

@@ -93,7 +93,7 @@ class Run:
             if generations or individuals:
                 lacking = "generations" if generations else "demographic noise"
                 raise InputError(f"The engine py-pde has no {lacking}. Use the engine spatialri.")
-            from spatialri.solvers.pypde import PyPdeStepper
+            from spatialri.solvers.pypde.stepper import PyPdeStepper
 
             return PyPdeStepper(system, control)
         if generations:

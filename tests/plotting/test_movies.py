@@ -5,7 +5,8 @@ import pytest
 import xarray as xr
 
 from spatialri.errors import InputError
-from spatialri.plotting import MovieError, animate, check_movie_path, encoder
+from spatialri.plotting import MovieError, animate, encoder
+from spatialri.plotting.encoder import check_movie_path
 from tests.plotting.runs import (
     AWKWARD,
     BLUE,

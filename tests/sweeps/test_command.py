@@ -69,7 +69,7 @@ def test_a_diagram_puts_each_outcome_and_mark_on_its_point():
         "failed",
         "",
     )
-    ax = sr.plot.outcome_map(result, "well_mixed")
+    ax = sr.plot.outcome_map(result, side="well_mixed")
     legend = ax.get_legend()
     key = dict(zip((text.get_text() for text in legend.texts), legend.legend_handles, strict=True))
     mesh = next(each for each in ax.collections if isinstance(each, QuadMesh))

@@ -83,7 +83,7 @@ def test_a_saved_sweep_is_described_and_drawn_like_a_fresh_one(tmp_path, no_pict
     panels = [sr.plot.phase_diagram(each).axes[0] for each in (saved, fresh)]
     np.testing.assert_array_equal(*(ax.collections[0].get_array() for ax in panels))
     assert sr.plot.extinction_risk(saved).lines
-    assert sr.plot.sweep_measure(saved.sel(beta=0.2), "spatial_risk").lines
+    assert sr.plot.sweep_measure(saved.sel(beta=0.2), measure="spatial_risk").lines
 
 
 def test_a_toss_up_between_two_winners_is_marked():
@@ -92,7 +92,7 @@ def test_a_toss_up_between_two_winners_is_marked():
     result = sweep({"lam_1": [100, 1000]}, changes, replicates=40)
     assert result.well_mixed_support[0] < 0.65 and result.well_mixed_support[1] == 1
     assert "At 1 point no outcome has a clear majority" in sr.sweeps.describe(result)
-    (hatched,) = sr.plot.outcome_map(result, "well_mixed").collections[1].get_paths()
+    (hatched,) = sr.plot.outcome_map(result, side="well_mixed").collections[1].get_paths()
     assert hatched.contains_point((100, 0)) and not hatched.contains_point((1000, 0))
     assert "one draw of the noise" in sr.sweeps.describe(sweep({"b": [1, 2]}, changes))
 

@@ -116,12 +116,12 @@ class Front(Answer):
             **{name: getattr(self, name) for name in (*names, "kind", "widening", "cycles")},
             "species": list(self.species),
             "fronts": [front.summary() for front in self.fronts],
-            "verdict": self.headline,
+            "verdict": self.verdict,
             "notes": list(self.notes),
         }
 
     @property
-    def headline(self) -> str:
+    def verdict(self) -> str:
         if not self.fronts:
             return self.notes[0]
         if len(self.fronts) == 1:
@@ -135,7 +135,7 @@ class Front(Answer):
         return f"There are {count} fronts. Between them a zone of {between} widens {rate}."
 
     def __str__(self) -> str:
-        lines = [] if len(self.fronts) == 1 else [self.headline]
+        lines = [] if len(self.fronts) == 1 else [self.verdict]
         for number, front in enumerate(self.fronts, 1):
             label = f"Front {number}: " if len(self.fronts) > 1 else ""
             lines.append(f"{label}{self._movement(front)} {_KINDS.get(front.kind, '')}".strip())

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +11,7 @@ import xarray as xr
 
 from spatialri.analysis.answer import Answer
 from spatialri.analysis.fronts.answer import with_error
+from spatialri.analysis.patterns.answer import SteadyPattern
 from spatialri.analysis.patterns.continuation import Path, trace
 from spatialri.analysis.patterns.curve import Curve, Family
 from spatialri.analysis.patterns.newton import NEARBY, distance, solve
@@ -19,11 +19,11 @@ from spatialri.analysis.patterns.refinement import MANY_UNKNOWNS, SAME_PATTERN, 
 from spatialri.analysis.patterns.scheme import Scheme, scheme_of
 from spatialri.analysis.patterns.source import measured, source_of
 from spatialri.analysis.patterns.stability import judge
-from spatialri.analysis.patterns.verdict import SteadyPattern
 from spatialri.errors import InputError, SimulationError, quote, unknown, warn
 from spatialri.model import lookup
 from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_number
+from spatialri.runs.progress import Progress
 
 SIZE, LAYER = "space.size", "space.layers."
 _IN_STEPS = (
@@ -84,7 +84,7 @@ class Branch(Answer):
         if self.points is None:
             return f"{opening}There is no steady pattern to follow."
         if self.lost_at is None:
-            unstable = self.first.verdict == "unstable"
+            unstable = self.first.kind == "unstable"
             kept = "it exists" if unstable else "it is not lost"
             ending = f"Followed to {self.parameter} = {self.end:g}, {kept} on the way."
             return f"{opening}{ending} {self.other_grid}".rstrip()
@@ -113,7 +113,7 @@ def follow(
     start: Any = None,
     within: float = NEARBY,
     refine: bool = True,
-    progress: Callable[[float], None] | None = None,
+    progress: Progress = None,
     **run: Any,
 ) -> Branch:
     """Follow the pattern that `steady` finds as `parameter` goes from its value to `end`.
@@ -133,15 +133,15 @@ def follow(
     source = source_of(model, space, initial, start, run, progress, check)
     family, value = family_of(source.scheme, parameter)
     first = judge(source, 4, within, refine)
-    if first.verdict == "transient":
+    if first.kind == "transient":
         return Branch(parameter, value, end, first)
-    path = path_from(family, value, end, first.state, first.verdict)
+    path = path_from(family, value, end, first.state, first.kind)
     found: dict[str, Any] = {}
     if loss := path.loss:
         mode, names = path.points[-1].mode, [v.name for v in source.scheme.system.variables]
         unstable = loss.reason == "instability"
         culprit = mode.invader if unstable else loss.variable
-        gradual = unstable and first.verdict == "metastable" and not mode.period and culprit is None
+        gradual = unstable and first.kind == "metastable" and not mode.period and culprit is None
         found = {
             "lost_at": loss.value,
             "error": loss.error,
@@ -150,17 +150,17 @@ def follow(
             "period": mode.period if unstable else None,
         }
     if refine:
-        found |= _on_other_grid(path, parameter, end, first.verdict)
+        found |= _on_other_grid(path, parameter, end, first.kind)
     return Branch(parameter, value, end, first, _table(path), **found)
 
 
-def path_from(family: Family, value: float, end: float, state: Array, verdict: str) -> Path:
+def path_from(family: Family, value: float, end: float, state: Array, kind: str) -> Path:
     """Follow the steady state near `state` through `family`, which gives each value's Scheme."""
     solution = solve(family(value), state)
     curve = Curve(family, value, end, solution.linear.unknowns)
-    first = curve.first(solution, value, hold=verdict in ("metastable", "neutral"))
+    first = curve.first(solution, value, hold=kind in ("metastable", "neutral"))
     del solution
-    return trace(curve, first, verdict)
+    return trace(curve, first, kind)
 
 
 def family_of(scheme: Scheme, key: str) -> tuple[Family, float]:
@@ -212,7 +212,7 @@ def family_of(scheme: Scheme, key: str) -> tuple[Family, float]:
     return family, values[0]
 
 
-def _on_other_grid(path: Path, key: str, end: float, verdict: str) -> dict[str, Any]:
+def _on_other_grid(path: Path, key: str, end: float, kind: str) -> dict[str, Any]:
     """Follow the last stretch again on finer cells, from further back if it is lost already."""
     points, loss = path.points, path.loss
     finer = points[0].state.size * 2 ** points[0].scheme.landscape.dimensions <= MANY_UNKNOWNS
@@ -222,7 +222,7 @@ def _on_other_grid(path: Path, key: str, end: float, verdict: str) -> dict[str, 
     for point in dict.fromkeys(behind[max(i, -len(behind))] for i in (-1, -3, -7, -(10**6))):
         scheme, state = moved(point.scheme, point.state, finer)
         try:
-            other = path_from(family_of(scheme, key)[0], point.value, end, state, verdict)
+            other = path_from(family_of(scheme, key)[0], point.value, end, state, kind)
         except SimulationError:
             continue
         first, count = other.points[0], len(scheme.system.species)

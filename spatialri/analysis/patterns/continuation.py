@@ -42,7 +42,7 @@ class Path:
     loss: Loss | None
 
 
-def trace(curve: Curve, first: Point, verdict: str) -> Path:
+def trace(curve: Curve, first: Point, kind: str) -> Path:
     """From `first` to the curve's end. Only the kind of stability that it has can be lost."""
     points, length, retries = [first], np.inf, 0
     for _ in range(_MOST_STEPS):
@@ -56,7 +56,7 @@ def trace(curve: Curve, first: Point, verdict: str) -> Path:
                 f"The pattern could not be followed beyond {last.value:.6g}: Newton's method did "
                 "not converge however short the step. A rate that jumps can cause this."
             )
-        if found := _loss_between(curve, points, point, verdict):
+        if found := _loss_between(curve, points, point, kind):
             # Near a sharp fold, a long step can land on an unstable branch that passes close by.
             if _may_have_jumped(curve, last, point, found) and retries < _MOST_RETRIES:
                 length, retries = length / 5, retries + 1
@@ -126,19 +126,19 @@ def _step(curve: Curve, last: Point, length: float) -> tuple[Point | None, float
 
 
 def _loss_between(
-    curve: Curve, points: list[Point], point: Point, verdict: str
+    curve: Curve, points: list[Point], point: Point, kind: str
 ) -> tuple[Point, Loss] | None:
     last = points[-1]
 
     def growth(at: Point) -> float:
-        return at.mode.rate - (at.limit if verdict == "metastable" else at.mode.rounding)
+        return at.mode.rate - (at.limit if kind == "metastable" else at.mode.rounding)
 
     found = None
     if point.tangent[-1] <= 0:
         point, error = _locate(curve, last, point, lambda at: -float(at.tangent[-1]))
         found = point, Loss(point.value, error, "fold")
     # At a fold one rate is zero, so only a clearly positive one shows an earlier loss.
-    if verdict != "unstable" and growth(point) > (point.limit if found else 0.0):
+    if kind != "unstable" and growth(point) > (point.limit if found else 0.0):
         point, error = _locate(curve, last, point, growth)
         turns = abs(point.tangent[-1]) < _TURNING and point.mode.kind == "shape"
         reason = "fold" if turns and not point.mode.period else "instability"

@@ -51,11 +51,11 @@ class Reading:
         return self.scheme.generations and self.mode.rate < AT_ONCE
 
     @property
-    def verdict(self) -> str:
-        return verdict(self, self.mode.rounding)
+    def kind(self) -> str:
+        return stability_of(self, self.mode.rounding)
 
 
-def verdict(reading: Reading, error: float) -> str:
+def stability_of(reading: Reading, error: float) -> str:
     mode = reading.mode
     if reading.drift > reading.limit:
         return "transient"
@@ -109,7 +109,7 @@ class Refinement:
         return abs(self.best.mode.rate) + self.error
 
     @property
-    def verdict(self) -> str:
+    def kind(self) -> str:
         if self.vanishes:
             return "transient"
         if self.best.at_once:
@@ -124,7 +124,7 @@ class Refinement:
                 "Use more cells or a smaller landscape. If it rises without limit, the model is "
                 "ill-posed: see `spatialri dispersion`."
             )
-        return verdict(self.best, self.error if self.known else self.bound)
+        return stability_of(self.best, self.error if self.known else self.bound)
 
 
 def refined(own: Reading) -> Refinement:

@@ -24,7 +24,7 @@ _STATE_ERROR = 1e-10
 class Relation(Answer):
     state: Array
     """The species, then any resources or predators."""
-    verdict: str
+    kind: str
     """"stable", "neutral", or by the wave that grows fastest: "uniform", "pattern", and for
     ever shorter ones "short-wave", or "ill-posed" if their rate has no limit."""
     rate: float | None
@@ -50,10 +50,10 @@ class Relation(Answer):
 
     @property
     def grows(self) -> bool:
-        return self.verdict not in ("stable", "neutral")
+        return self.kind not in ("stable", "neutral")
 
     def summary(self) -> dict[str, Any]:
-        plain = ("verdict", "grows", "rate", "error", "wavelength", "wavelength_error", "period")
+        plain = ("kind", "grows", "rate", "error", "wavelength", "wavelength_error", "period")
 
         def finite(values: Any) -> list[float | None]:
             return [value if np.isfinite(value) else None for value in values]
@@ -77,9 +77,9 @@ class Relation(Answer):
         return f"{self.label}: {' '.join(filter(None, parts))}"
 
     def _meaning(self) -> str:
-        if self.rate is None and self.verdict == "stable":
+        if self.rate is None and self.kind == "stable":
             return "stable. Every small wave is gone after one generation."
-        if self.rate is None and self.verdict == "uniform":
+        if self.rate is None and self.kind == "uniform":
             return "unstable. Growth per head has no limit as an absent species becomes rare."
         if self.rate is None:
             return (
@@ -88,7 +88,7 @@ class Relation(Answer):
             )
         rate = f"{with_error(abs(self.rate), self.error or 0)} {self.curve.attrs['units']}"
         cycle = f", oscillating with a period of {self.period:.4g}" if self.period else ""
-        if self.verdict == "pattern":
+        if self.kind == "pattern":
             cause = " Without movement it would not grow." if self.uniform_rate <= 0 else ""
             length = with_error(self.wavelength or 0, self.wavelength_error or 0)
             return (
@@ -101,7 +101,7 @@ class Relation(Answer):
             "wavelength is preferred.",
             "short-wave": f"unstable. Ever shorter waves grow fastest, approaching {rate}, since "
             "nothing smooths what does not move. In a run, the cell size sets the pattern.",
-        }[self.verdict]
+        }[self.kind]
 
     def _bands(self) -> str:
         def words(low: float, high: float) -> str:
@@ -136,11 +136,11 @@ def relation_of(system: System, state: Array, space: Landscape, note: str = "") 
     unlimited = waves.backward or (short and rate > 1.5 * abs(waves.rate(best / 2)) + waves.scale)
     if unlimited or rate > max(error, waves.zero):
         growing = "short-wave" if short else "pattern" if best else "uniform"
-        verdict = "ill-posed" if unlimited else growing
+        kind = "ill-posed" if unlimited else growing
     else:
-        verdict = "stable" if rate < -max(error, waves.zero) else "neutral"
-    wave, turn = verdict == "pattern", waves.leading(best)[0].imag
-    bands = _bands(waves, np.union1d(k, [best])) if verdict not in ("stable", "neutral") else ()
+        kind = "stable" if rate < -max(error, waves.zero) else "neutral"
+    wave, turn = kind == "pattern", waves.leading(best)[0].imag
+    bands = _bands(waves, np.union1d(k, [best])) if kind not in ("stable", "neutral") else ()
     shown = np.linspace(0, _extent(waves, k, best if wave else 0.0, bands), 301)
     uniform = waves.rate(0.0)
     if uniform > (np.log(BOUNDLESS) if waves.generations else BOUNDLESS):
@@ -149,9 +149,9 @@ def relation_of(system: System, state: Array, space: Landscape, note: str = "") 
         unlimited, uniform = rate < AT_ONCE, -np.inf
     return Relation(
         state=state,
-        verdict=verdict,
-        rate=None if unlimited else 0.0 if verdict == "neutral" else rate,
-        error=None if unlimited else max(error, waves.zero * (verdict == "neutral")),
+        kind=kind,
+        rate=None if unlimited else 0.0 if kind == "neutral" else rate,
+        error=None if unlimited else max(error, waves.zero * (kind == "neutral")),
         wavelength=2 * np.pi / best if wave else None,
         wavelength_error=2 * np.pi * (abs(other_best / best - 1) + 1e-6) / best if wave else None,
         period=2 * np.pi / turn if turn > 1e3 * waves.zero and not unlimited else None,

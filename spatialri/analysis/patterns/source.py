@@ -18,6 +18,7 @@ from spatialri.io.scenario import Scenario
 from spatialri.model.numeric import Array
 from spatialri.runs.dataset import axis_attributes
 from spatialri.runs.measures import measure
+from spatialri.runs.progress import Progress
 from spatialri.solvers.noise import Noise
 from spatialri.solvers.preflight import first_fault
 
@@ -38,7 +39,7 @@ def source_of(
     initial: Any,
     start: Any,
     run: dict[str, Any],
-    progress: Callable[[float], None] | None = None,
+    progress: Progress = None,
     check: Callable[[Scheme], None] | None = None,
 ) -> Source:
     """`check` may refuse the question before the run is made."""

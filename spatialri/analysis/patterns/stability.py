@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from spatialri.analysis.patterns.answer import SteadyPattern
 from spatialri.analysis.patterns.newton import NEARBY, NoConvergence, distance, solve
 from spatialri.analysis.patterns.refinement import Reading, Refinement, cells_in_words, refined
 from spatialri.analysis.patterns.scheme import BOUNDLESS, scales_of
 from spatialri.analysis.patterns.source import Source, as_dataset, measured, source_of
 from spatialri.analysis.patterns.spectrum import SYMMETRIES
-from spatialri.analysis.patterns.verdict import SteadyPattern
 from spatialri.errors import SimulationError, warn
 from spatialri.model.parameters import as_number, as_whole
+from spatialri.runs.progress import Progress
 
 
 def steady(
@@ -27,7 +27,7 @@ def steady(
     eigenvalues: int = 4,
     within: float = NEARBY,
     refine: bool = True,
-    progress: Callable[[float], None] | None = None,
+    progress: Progress = None,
     **run: Any,
 ) -> SteadyPattern:
     """The steady pattern at the end of a run, and whether it lasts.
@@ -47,7 +47,7 @@ def judge(source: Source, count: int, within: float, refine: bool) -> SteadyPatt
     kept = np.where(own.state.any(axis=(1, 2), keepdims=True), source.state, 0.0)
     start = np.where(source.state > source.lost, source.state, kept)
     gap = distance(own.state, start, len(source.scheme.system.species))
-    if own.verdict == "transient":
+    if own.kind == "transient":
         return _transient(source, own, "it travels")
     if gap > within:
         other = _answer(source, own, Refinement([own]), gap)
@@ -85,7 +85,7 @@ def _speed(source: Source) -> float:
 def _transient(source: Source, own: Reading, reason: str) -> SteadyPattern:
     speed = _speed(source)
     return SteadyPattern(
-        verdict="transient",
+        kind="transient",
         pattern=measured(source.scheme, source.state),
         state=source.state,
         origin=source.origin,
@@ -96,7 +96,7 @@ def _transient(source: Source, own: Reading, reason: str) -> SteadyPattern:
 
 
 def _answer(source: Source, own: Reading, found: Refinement, gap: float) -> SteadyPattern:
-    best, verdict, error = found.best, found.verdict, found.error
+    best, kind, error = found.best, found.kind, found.error
     mode, scheme = best.mode, source.scheme
     grids = tuple(
         (each.scheme.landscape.cells, each.mode.rate if each.mode.resolved else None)
@@ -113,29 +113,33 @@ def _answer(source: Source, own: Reading, found: Refinement, gap: float) -> Stea
     shift = abs(own.mode.rate - mode.rate) - own.mode.rounding - mode.rounding
     names = [variable.name for variable in scheme.system.variables]
     answer = SteadyPattern(
-        verdict=verdict,
+        kind=kind,
         pattern=measured(scheme, own.state),
         state=own.state,
         origin=source.origin,
         reason=mode.kind if mode.invader is None else f"invasion by {names[mode.invader]}",
         rate=mode.rate if known else None,
         error=error if known else found.bound,
-        time_scale=None if verdict == "neutral" else 1 / speed,
-        time_scale_is_bound=not (known if growth >= drift else drifts) and verdict != "neutral",
+        time_scale=None if kind == "neutral" else 1 / speed,
+        time_scale_is_bound=not (known if growth >= drift else drifts) and kind != "neutral",
         period=mode.period if known else None,
         drift=best.drift,
         drift_error=found.drift_error,
         distance=gap,
         eigenvalues=np.array([each.eigenvalue for each in own.modes]),
-        kinds=tuple(each.kind for each in own.modes),
+        eigenvalue_kinds=tuple(each.kind for each in own.modes),
         rounding=np.array([each.rounding for each in own.modes]),
         disturbance=as_dataset(scheme, own.mode.shape.real),
         neutral=tuple(dict.fromkeys(neutral)),
         grids=grids,
-        grid_matters=own.verdict != verdict or shift > max(abs(mode.rate), best.drift),
+        grid_matters=own.kind != kind or shift > max(abs(mode.rate), best.drift),
     )
     if best.at_once or mode.rate >= BOUNDLESS:
         blank: dict[str, Any] = dict.fromkeys(("rate", "error", "time_scale", "period"))
-        blank |= {"eigenvalues": np.zeros(0, complex), "kinds": (), "rounding": np.zeros(0)}
+        blank |= {
+            "eigenvalues": np.zeros(0, complex),
+            "eigenvalue_kinds": (),
+            "rounding": np.zeros(0),
+        }
         return replace(answer, **blank, grids=(), time_scale_is_bound=False)
     return answer

@@ -29,12 +29,12 @@ def _plain(estimate: Estimate | None) -> dict[str, float] | None:
 class Size(NamedTuple):
     """A threshold, or the word for why there is none: any size will do, or none is enough."""
 
-    verdict: str
+    kind: str
     estimate: Estimate | None = None
 
     def summary(self) -> dict[str, Any]:
         size, error = self.estimate or (None, None)
-        return {"verdict": self.verdict, "size": size, "error": error}
+        return {"kind": self.kind, "size": size, "error": error}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -46,9 +46,9 @@ class Threshold(Answer):
     notes: tuple[str, ...]
 
     @property
-    def verdict(self) -> str:
+    def kind(self) -> str:
         """ "threshold", "any" if any size will do, or "none" if no size is enough."""
-        return self.smallest.verdict
+        return self.smallest.kind
 
     @property
     def size(self) -> float | None:
@@ -103,10 +103,10 @@ class Habitat(Threshold):
     def __str__(self) -> str:
         company = f"against {listed(self.residents)}" if self.residents else "alone"
         who = f"{self.species} persists {company}"
-        if self.verdict == NONE:
+        if self.kind == NONE:
             words = [f"No size is enough: with lethal surroundings there is no {self.shape} in "
                      f"which {who}."]  # fmt: skip
-        elif self.verdict == ANY:
+        elif self.kind == ANY:
             words = [f"Any size will do: {who} however small its {self.shape} of habitat is."]
         else:
             words = [
@@ -116,7 +116,7 @@ class Habitat(Threshold):
             ]
         if self.largest:
             words.append(f"It is lost again above a {self.measure} of {self.largest}.")
-        if self.verdict != NONE:
+        if self.kind != NONE:
             words += [self._when_rare(), self._with_residents()]
         return paragraph(" ".join(filter(None, [*words, *self.notes])))
 
@@ -128,7 +128,7 @@ class Habitat(Threshold):
             "more; in a smaller one it must be established already.",
             NONE: "It must be established already: a few arrivals multiply in no habitat.",
             UNKNOWN: "Its growth when rare was not worked out, since the others' numbers cycle.",
-        }[self.from_rare.verdict]
+        }[self.from_rare.kind]
 
     def _with_residents(self) -> str:
         if self.together is None:
@@ -143,7 +143,7 @@ class Habitat(Threshold):
             NONE: f"No habitat was found in which it lives together with {residents}. It {few}.",
             UNKNOWN: f"The size at which it lives together with {residents} does not converge.",
             ANY: f"It lives together with {residents} in a habitat of any size.",
-        }[self.together.verdict]
+        }[self.together.kind]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -174,12 +174,12 @@ class Introduction(Threshold):
         if residents:
             how += f" {'in place of' if self.mode == 'replace' else 'on top of'} the residents,"
         into = f"into the range of {residents}" if residents else "into empty ground"
-        if self.verdict == NONE:
+        if self.kind == NONE:
             words = (
                 f"No size is enough: released {how} {self.species} does not spread {into}, "
                 f"because {self.reason}."
             )
-        elif self.verdict == ANY:
+        elif self.kind == ANY:
             words = (
                 f"Any size will do: released {how} {self.species} spreads {into}, "
                 f"because {self.reason}."

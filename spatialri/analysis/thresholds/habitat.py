@@ -29,8 +29,8 @@ _RETREATS = (0, 1e-3, -1e-3, 0.05, 0.1, 0.2)
 
 def smallest_habitat(
     model: Model | Scenario | str,
-    species: int | str = 1,
     *,
+    species: int | str = 1,
     against: Any = None,
     shape: str | None = None,
 ) -> Habitat:
@@ -146,7 +146,7 @@ class _Search:
     def limits(self, from_rare: Size) -> tuple[Size, str | None, Estimate | None]:
         """The smallest size, how the population is lost there, and any largest size."""
         alone = len(self.patches.wanted) == 1
-        if alone and from_rare.verdict == ANY:
+        if alone and from_rare.kind == ANY:
             return from_rare, None, None
         if alone and from_rare.estimate and not self.starts:
             return from_rare, "fades", None
@@ -205,7 +205,7 @@ class _Search:
         ground, patches = self.ground, self.patches
         lowest = smallest.estimate.value / ground.size_of(1) if smallest.estimate else 0.0
         means, held = np.zeros((len(reaches), len(ground.names))), None
-        for row in np.flatnonzero((reaches > lowest) & (smallest.verdict in (THRESHOLD, ANY))):
+        for row in np.flatnonzero((reaches > lowest) & (smallest.kind in (THRESHOLD, ANY))):
             reach = reaches[row]
             if not (held and not held.steady):  # Following a cycle is slow, and gives no value.
                 held = (held and patches.near(reach, held)) or self.holds(reach)

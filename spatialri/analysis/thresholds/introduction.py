@@ -30,8 +30,8 @@ _PRECISION = 1e-4
 
 def smallest_introduction(
     model: Model | Scenario | str,
-    species: int | str = 1,
     *,
+    species: int | str = 1,
     against: Any = "others",
     shape: str | None = None,
     density: float | None = None,

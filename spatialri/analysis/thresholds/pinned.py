@@ -113,7 +113,7 @@ class _Question:
         return on_finer_grids(own, self.start, self.chosen, self.until)
 
     def hold(self, rests: list[Rest], key: str, bounds: Any, given: bool) -> Hold | None:
-        if rests[-1].verdict != PINNED:
+        if rests[-1].kind != PINNED:
             rests = self._held_elsewhere(key, bounds, given)
         if not rests:
             return None
@@ -135,7 +135,7 @@ class _Question:
         for share in () if still is None else (1 / 4, 1 / 32, 0):
             scheme = family(value * share + (still or 0.0) * (1 - share))
             own = come_to_rest(scheme, self.start, self.chosen, self.until)
-            if own.verdict == PINNED and (rests := self.rests(scheme, own))[-1].verdict == PINNED:
+            if own.kind == PINNED and (rests := self.rests(scheme, own))[-1].kind == PINNED:
                 return rests
         return []
 
@@ -164,37 +164,37 @@ def _notes(scenario: Scenario, scheme: Scheme) -> tuple[str, ...]:
 
 def _answer(rests: list[Rest], chosen: list[int], notes: tuple[str, ...]) -> Pinning:
     own, coarse, best = rests[0], *rests[-2:]
-    verdict, names = best.verdict, own.scheme.system.model.species
+    kind, names = best.kind, own.scheme.system.model.species
     # Every grid has a trace of a hold, which is not worth a word if the front is free anyway.
-    trace = verdict == NEUTRAL and own.reading is not None and own.rate > -own.reading.limit
-    misleads = len(rests) > 2 and not trace and PINNED in (own.verdict, verdict)
+    trace = kind == NEUTRAL and own.reading is not None and own.rate > -own.reading.limit
+    misleads = len(rests) > 2 and not trace and PINNED in (own.kind, kind)
     if misleads:
-        verdict = GRID if verdict != PINNED else verdict
+        kind = GRID if kind != PINNED else kind
         warn(
             f"The grid of {cells_in_words(own.scheme.landscape.cells)} is too coarse for this "
             "front, and a coarse grid holds fronts by itself. Use at least "
             f"{cells_in_words(coarse.scheme.landscape.cells)}. This answer is from finer grids."
         )
     found: dict[str, Any] = {}
-    if best.verdict in (PINNED, CYCLING):
+    if best.kind in (PINNED, CYCLING):
         found["positions"], found["position_errors"] = _positions(coarse, best)
-    if best.verdict == PINNED:
+    if best.kind == PINNED:
         rounding = best.reading.mode.rounding if best.reading else 0.0
         found["rate"] = extrapolated([Estimate(rest.rate, rounding) for rest in (coarse, best)])
-    if best.verdict == SLOW and math.isfinite(best.speed + coarse.speed):
+    if best.kind == SLOW and math.isfinite(best.speed + coarse.speed):
         found["drift"] = Estimate(best.speed, abs(best.speed - coarse.speed))
-    if best.verdict == PASSES:
+    if best.kind == PASSES:
         found["winners"] = tuple(names[index] for index in best.winners)
     track = next(rest.track for rest in rests[::-1] if rest.track)
     return Pinning(
-        verdict=verdict,
-        on_fine_grids=best.verdict,
+        kind=kind,
+        on_fine_grids=best.kind,
         species=tuple(names[index] for index in chosen),
         pattern=as_dataset(best.scheme, best.state),
         outline=best.places.points,
         last_seen=best.places.middles,
         track=_table(track, "time"),
-        grids=tuple((rest.scheme.landscape.cells, rest.verdict) for rest in rests),
+        grids=tuple((rest.scheme.landscape.cells, rest.kind) for rest in rests),
         notes=notes,
         **found,
     )
@@ -206,7 +206,7 @@ def _positions(coarse: Rest, fine: Rest) -> tuple[Array, Array]:
     shift = middles - coarse.places.middles[nearest]
     # Reading a place off between two cell centres has an error of its own.
     reading = 0.2 * fine.places.steepest**2 * np.array(fine.scheme.landscape.steps)
-    sway = fine.sway if fine.verdict == CYCLING else 0.0
+    sway = fine.sway if fine.kind == CYCLING else 0.0
     return middles + shift / 3, np.abs(shift) + reading + sway
 
 

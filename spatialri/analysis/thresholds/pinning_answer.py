@@ -35,7 +35,7 @@ class Hold:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Pinning(Answer):
-    verdict: str
+    kind: str
     """pinned, cycling, passes, mixes, neutral, unstable, slow, or grid if only the grid holds."""
     on_fine_grids: str
     """The same, but with what really happens in place of "grid"."""
@@ -80,7 +80,16 @@ class Pinning(Answer):
         return None if self.position_errors is None else float(self.position_errors[0, 0])
 
     def summary(self) -> dict[str, Any]:
-        plain = ("verdict", "pinned", "position", "error", "winner", "on_fine_grids", "vary")
+        plain = (
+            "kind",
+            "verdict",
+            "pinned",
+            "position",
+            "error",
+            "winner",
+            "on_fine_grids",
+            "vary",
+        )
         result = {name: getattr(self, name) for name in plain}
         for name in ("positions", "position_errors"):
             result[name] = getattr(self, name).tolist() if self.pinned else None
@@ -88,18 +97,18 @@ class Pinning(Answer):
             result[name], result[f"{name}_error"] = getattr(self, name) or (None, None)
         for name in ("lower", "upper"):
             result[name] = self.hold and asdict(getattr(self.hold, name))
-        grids = [{"cells": list(cells), "verdict": verdict} for cells, verdict in self.grids]
+        grids = [{"cells": list(cells), "kind": kind} for cells, kind in self.grids]
         return result | {"species": list(self.species), "grids": grids, "notes": list(self.notes)}
 
     @property
-    def headline(self) -> str:
-        if self.verdict != resting.GRID:
+    def verdict(self) -> str:
+        if self.kind != resting.GRID:
             return self._fate()
         cells = cells_in_words(self.grids[0][0])
         return f"Only the coarse grid of {cells} holds the front. On finer ones: {self._fate()}"
 
     def __str__(self) -> str:
-        parts = [self.headline, *self._holding(), *self.notes]
+        parts = [self.verdict, *self._holding(), *self.notes]
         return "\n".join(paragraph(part, "  " * part.startswith(" ")) for part in parts)
 
     def _where(self) -> str:
@@ -119,13 +128,13 @@ class Pinning(Answer):
         front = f"The edge of the range of {self.species[0]}"
         if len(self.species) == 2:
             front = f"The front between {listed(self.species)}"
-        verdict, end = self.on_fine_grids, float(self.track["time"][-1])
-        if verdict == resting.PINNED and self.rate:
+        kind, end = self.on_fine_grids, float(self.track["time"][-1])
+        if kind == resting.PINNED and self.rate:
             return (
                 f"{front} comes to rest at {self._where()}. Pushed aside, it returns at a rate of "
                 f"{with_error(-self.rate.value, self.rate.error)}."
             )
-        if verdict == resting.PASSES:
+        if kind == resting.PASSES:
             dies = f"{listed(self.species)} {'dies' if len(self.species) == 1 else 'die'} out"
             takes = f"{self.winner} takes all the habitat within its reach"
             outcome = (dies, takes, "each takes separate pieces of habitat")[len(self.winners)]
@@ -141,14 +150,14 @@ class Pinning(Answer):
             "the front there (initial.position).",
             resting.SLOW: f"{front} has not come to rest. At t = {end:.4g} it is at "
             f"{self._where()} and still moves{drift}. To follow it further, raise run.until.",
-        }[verdict]
+        }[kind]
 
     def _holding(self) -> list[str]:
         if self.vary is None:
             return []
         if self.hold is None:
             return [f"No value of {self.vary} was found at which this front is held steady."]
-        opening = "It is held" if self.verdict == resting.PINNED else "It would be held"
+        opening = "It is held" if self.kind == resting.PINNED else "It would be held"
         ends = (("down to", self.hold.lower), ("up to", self.hold.upper))
         lines = [f"{opening} over a range of {self.vary}:", *(self._limit(*end) for end in ends)]
         if any(limit.free_speed is not None for _, limit in ends):

@@ -29,7 +29,7 @@ _WORK = 2e7
 
 @dataclass(frozen=True, eq=False)
 class Rest:
-    verdict: str
+    kind: str
     scheme: Scheme
     state: Array
     places: Places
@@ -66,8 +66,8 @@ def steady_near(scheme: Scheme, state: Array, chosen: list[int]) -> Rest | None:
     if not (near and len(places)) or solution.drift() > 1e-9 * solution.linear.limit:
         return None
     reading = Reading.of(solution, 1)
-    verdict = {"stable": PINNED, "unstable": UNSTABLE}.get(reading.verdict, NEUTRAL)
-    return Rest(verdict, scheme, solution.state, places, reading)
+    kind = {"stable": PINNED, "unstable": UNSTABLE}.get(reading.kind, NEUTRAL)
+    return Rest(kind, scheme, solution.state, places, reading)
 
 
 def come_to_rest(scheme: Scheme, start: Array, chosen: list[int], until: float) -> Rest:
@@ -99,12 +99,12 @@ def come_to_rest(scheme: Scheme, start: Array, chosen: list[int], until: float) 
             return _without_front(now, chosen, 1e-3 * peaks[chosen])
         rest = steady_near(scheme, state, chosen) if calm and not gone else None
         # A run leaves a balance that is unstable or all but neutral, unless it began on it.
-        if rest and (rest.verdict == PINNED or distance(rest.state, state, len(chosen)) < 1e-4):
+        if rest and (rest.kind == PINNED or distance(rest.state, state, len(chosen)) < 1e-4):
             return replace(rest, track=track)
         swaying = not calm and not gone and now.sway < 4 * length and run.time * pace > 100
         restless = restless + 1 if swaying else 0
         if restless > 2:
-            return replace(now, verdict=CYCLING)
+            return replace(now, kind=CYCLING)
         if run.time >= longest and not gone:
             return now
 
@@ -117,9 +117,9 @@ def _without_front(rest: Rest, chosen: list[int], scarce: Array) -> Rest:
     peaks = [ndimage.maximum(rest.state[index], pieces, contested) for index in chosen]
     left = np.array(peaks) > scarce[:, None]
     if (left.sum(axis=0) == 2).any():
-        return replace(rest, verdict=MIXES)
+        return replace(rest, kind=MIXES)
     winners = tuple(index for index, own in zip(chosen, left, strict=True) if own.any())
-    return replace(rest, verdict=PASSES, winners=winners)
+    return replace(rest, kind=PASSES, winners=winners)
 
 
 def on_finer_grids(own: Rest, start: Array, chosen: list[int], until: float) -> list[Rest]:
@@ -129,7 +129,7 @@ def on_finer_grids(own: Rest, start: Array, chosen: list[int], until: float) -> 
         last = rests[-1]
         if len(rests) > _MOST_HALVINGS or not can_refine(last.scheme):
             found = "; ".join(
-                f"{rest.verdict} on {cells_in_words(rest.scheme.landscape.cells)}" for rest in rests
+                f"{rest.kind} on {cells_in_words(rest.scheme.landscape.cells)}" for rest in rests
             )
             raise SimulationError(
                 f"The fate of the front is not confirmed by finer grids ({found}), and no finer "
@@ -159,11 +159,11 @@ def _is_resolved(rest: Rest, chosen: list[int]) -> bool:
 
 def _agree(coarse: Rest, fine: Rest, chosen: list[int]) -> bool:
     """The hold of a grid weakens steeply as its cells shrink. That of a place does not."""
-    if len({(rest.verdict, rest.winners, len(rest.places)) for rest in (coarse, fine)}) > 1:
+    if len({(rest.kind, rest.winners, len(rest.places)) for rest in (coarse, fine)}) > 1:
         return False
     if not _is_resolved(coarse, chosen):
         return False
-    if fine.verdict != PINNED:
+    if fine.kind != PINNED:
         return True
     near = fine.places.gap(coarse.places) < 2 * natural_length(fine.scheme, fine.state, chosen)
     return near and 0.6 < fine.rate / coarse.rate < 1 / 0.6

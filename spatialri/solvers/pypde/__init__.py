@@ -6,6 +6,5 @@ Importing it registers the operator "fickian" and the solver "spatialri" with py
 from spatialri.solvers.pypde.equation import ModelPDE
 from spatialri.solvers.pypde.fields import from_storage, initial_fields, to_fields
 from spatialri.solvers.pypde.solver import SpatialriSolver
-from spatialri.solvers.pypde.stepper import PyPdeStepper as PyPdeStepper
 
 __all__ = ["ModelPDE", "SpatialriSolver", "from_storage", "initial_fields", "to_fields"]

@@ -61,29 +61,27 @@ def _grid(axes: list[xr.DataArray]) -> Any:
     return pde.CartesianGrid(bounds, [len(centres) for centres in axes], periodic)
 
 
-def initial_fields(
-    model: Model, landscape: Any, initial: Any = None, seed: int | None = None
-) -> Any:
+def initial_fields(model: Model, space: Any, initial: Any = None, seed: int | None = None) -> Any:
     """An initial state on a landscape or a py-pde grid, as a labelled FieldCollection.
 
     With the same seed it is the state that `simulate` starts from.
     """
-    system = lay_out(model, as_landscape(landscape))
+    system = lay_out(model, as_landscape(space))
     names = tuple(variable.name for variable in system.variables)
     generator = np.random.default_rng()
     if seed is not None:
         generator = streams.stream(as_whole("seed", seed), streams.START)
     state = as_initial(initial, model, system.landscape).build(system, 1, generator)[0]
-    grid = landscape if isinstance(landscape, pde.CartesianGrid) else grid_of(system.landscape)
+    grid = space if isinstance(space, pde.CartesianGrid) else grid_of(system.landscape)
     return collection(grid, on_grid(state, grid), names)
 
 
 def from_storage(
-    storage: Any, model: Model | None = None, landscape: Landscape | None = None
+    storage: Any, model: Model | None = None, space: Landscape | None = None
 ) -> xr.Dataset:
     """A py-pde storage as a Dataset with `density(time, species, [y,] x)`.
 
-    Every field is a species, unless `model` tells which are further fields. With `landscape`,
+    Every field is a species, unless `model` tells which are further fields. With `space`,
     cells outside its habitat are NaN.
     """
     if not len(storage):
@@ -91,7 +89,7 @@ def from_storage(
     first = storage[0]
     names = _labels(first) if model is None else [v.name for v in model.equations.variables]
     check_fields(first, names)
-    landscape = Landscape.from_grid(first.grid) if landscape is None else as_landscape(landscape)
+    landscape = Landscape.from_grid(first.grid) if space is None else as_landscape(space)
     check_grid(first.grid, landscape)
 
     rows, columns = landscape.plane

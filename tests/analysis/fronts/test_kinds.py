@@ -101,7 +101,7 @@ def test_interference_stops_a_fat_tail_from_accelerating():
 def test_no_front_gives_no_number(model, reason):
     found = sr.front(model)
     assert (found.kind, found.speed, found.width, found.profile) == ("none", None, None, None)
-    assert reason in found.headline
+    assert reason in found.verdict
 
 
 @pytest.mark.parametrize(

@@ -30,7 +30,7 @@ def test_in_generations_a_run_nears_the_pattern_at_the_leading_rate(sigma, space
     answer = patterns.steady(model, space, [0.5, 0.5], until=60, refine=False)
     uneven = ["0.2 + x/10", 0.5]
     run = sr.simulate(model, space, uneven, until=400, frames=401)["density"].to_numpy()
-    assert answer.verdict == "stable"
+    assert answer.kind == "stable"
     assert answer.pattern["density"].to_numpy() == pytest.approx(run[-1], abs=1e-8, nan_ok=True)
     gaps = np.nanmax(np.abs(run - run[-1]).reshape(len(run), -1), axis=1)
     late = np.argmax(gaps < 1e-9)

@@ -22,7 +22,7 @@ def test_a_saved_result_gives_the_answer_of_its_scenario(run, tmp_path):
     sr.simulate(scenario, frames=2, out=tmp_path / "result.nc")
     fresh = json.loads(run("steady", *SMALL, "--json").out)
     saved = json.loads(run("steady", "result.nc", "--json", "--eigenvalues", 7).out)
-    assert fresh["verdict"] == saved["verdict"] == "unstable"
+    assert fresh["kind"] == saved["kind"] == "unstable"
     assert saved["rate"] == pytest.approx(fresh["rate"])
     assert (len(fresh["eigenvalues"]), len(saved["eigenvalues"])) == (4, 7)
     refused = run("steady", "result.nc", "--set", "run.until=500")

@@ -24,14 +24,14 @@ def test_turings_wavelength_rate_and_band():
     # The Jacobian is [[1, -1], [4, -2]].
     peak = (21 * np.sqrt(4 / 20) - 3) / 19
     rate = np.linalg.eigvals([[1 - peak, -1], [4, -2 - 20 * peak]]).max()
-    assert relation.verdict == "pattern"
+    assert relation.kind == "pattern"
     assert abs(relation.wavelength - 2 * np.pi / np.sqrt(peak)) < relation.wavelength_error
     assert abs(relation.rate - rate) < relation.error
     assert relation.bands[0] == pytest.approx(2 * np.pi / np.sqrt(np.roots([20, -18, 2])))
 
 
 def test_only_departure_movement_brings_cross_diffusion():
-    assert patterns.dispersion(ESCAPE, at=[0.2, 0.8])[0].verdict == "neutral"
+    assert patterns.dispersion(ESCAPE, at=[0.2, 0.8])[0].kind == "neutral"
     (relation,) = patterns.dispersion(DEPARTURE, at=[0.2, 0.8])
     spread = np.array([[0.006, 0.2 * 0.01 * 50 / 4], [0, 0.001]])
     growth = -np.array([[0.2, 0.2], [0.8, 0.8]])
@@ -44,7 +44,7 @@ def test_only_departure_movement_brings_cross_diffusion():
 )
 def test_a_run_picks_the_fastest_wave_and_grows_at_its_rate(model, state, until):
     (relation,) = patterns.dispersion(model, at=state)
-    assert relation.verdict == "pattern"
+    assert relation.kind == "pattern"
     space = line(20 * relation.wavelength, 1000, boundary="periodic")
     start = np.outer(state, np.ones(1000))
     start[0, 0] += 1e-7  # Every wavelength, with the same amplitude.
@@ -67,7 +67,7 @@ def test_the_exponential_kernel_damps_waves_by_its_transform():
 def test_movement_up_a_gradient_is_ill_posed_and_has_no_rate():
     model = typed(["n"], birth=[1], death=["n"], mobility=["exp(-3*n)"], movement="departure")
     (relation,) = patterns.dispersion(model, at=[1])
-    assert (relation.verdict, relation.rate, relation.wavelength) == ("ill-posed", None, None)
+    assert (relation.kind, relation.rate, relation.wavelength) == ("ill-posed", None, None)
 
 
 def test_only_waves_that_fit_closed_edges_count():
@@ -82,8 +82,8 @@ def test_only_waves_that_fit_closed_edges_count():
 
 def test_every_equilibrium_is_judged():
     answer = patterns.dispersion("dieckmann-mortality")
-    verdicts = {tuple(each.state.round(3).tolist()): each.verdict for each in answer}
-    assert verdicts == {
+    kinds = {tuple(each.state.round(3).tolist()): each.kind for each in answer}
+    assert kinds == {
         (0, 0): "uniform",
         (1, 0): "stable",
         (0, 1): "stable",

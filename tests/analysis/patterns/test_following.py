@@ -62,7 +62,7 @@ def test_a_front_flattens_where_the_longest_wave_stops_growing():
     """At the saddle n = 1/4 of the Allee model, the difference grows at 1/4 - m pi^2."""
     model = sr.catalogue.get("dieckmann-allee", m=0.015)
     branch = patterns.follow(model, "m", 0.05, line(1, 40), until=100)
-    assert branch.first.verdict == "unstable"
+    assert branch.first.kind == "unstable"
     assert_lost(branch, "flattening", 0.25 / np.pi**2, 1e-4)
 
 

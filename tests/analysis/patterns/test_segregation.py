@@ -47,7 +47,7 @@ MECHANISMS = {
 @pytest.mark.parametrize("name", MECHANISMS)
 def test_the_centred_front_is_metastable_at_the_rate_of_a_spectral_method(name):
     answer, expected = centred(name), spectral_rate(*MECHANISMS[name])
-    assert answer.verdict == "metastable"
+    assert answer.kind == "metastable"
     assert abs(answer.rate - expected) < answer.error < 0.01 * expected
     assert answer.time_scale == pytest.approx(1 / expected, rel=0.01)
     assert "not for ever" in str(answer)
@@ -67,7 +67,7 @@ def test_an_off_centre_front_lasts_as_long_as_a_run_shows(name):
     model = get(f"dieckmann-{name}")
     answer = patterns.steady(model, LINE, contact(0.7), until=200)
     run = sr.simulate(model, LINE, contact(0.7), until=2 * answer.time_scale, frames=2)
-    assert answer.verdict == "metastable"
+    assert answer.kind == "metastable"
     assert float(run["extinction_time"][1]) == pytest.approx(answer.time_scale, rel=0.02)
 
 
@@ -81,27 +81,27 @@ def test_the_drift_is_that_of_a_run():
 
 def test_a_rate_below_rounding_is_a_bound_and_has_no_sign():
     answer = patterns.steady(get("dieckmann-mortality"), sr.Landscape.line(3, 600), until=200)
-    assert (answer.verdict, answer.rate, answer.time_scale_is_bound) == ("metastable", None, True)
+    assert (answer.kind, answer.rate, answer.time_scale_is_bound) == ("metastable", None, True)
     assert answer.time_scale > 1e12
     assert "sign is unknown" in str(answer)
 
 
 def test_neutral_species_mix_at_the_rate_of_diffusion():
     answer = patterns.steady(get("dieckmann-neutral"), LINE, start=np.full((2, 400), 0.5))
-    assert (answer.verdict, answer.rate, answer.time_scale) == ("neutral", None, None)
+    assert (answer.kind, answer.rate, answer.time_scale) == ("neutral", None, None)
     assert answer.eigenvalues[1] == pytest.approx(-0.001 * np.pi**2, rel=1e-4)
 
 
 def test_the_mobility_mechanism_as_printed_holds_no_pattern():
     answer = patterns.steady(get("dieckmann-mobility"), LINE, until=200)
-    assert (answer.verdict, answer.rate, answer.time_scale) == ("transient", None, None)
+    assert (answer.kind, answer.rate, answer.time_scale) == ("transient", None, None)
     assert float(answer.other.pattern["segregation"]) < 1e-6
 
 
 def test_departure_with_an_earlier_response_holds_the_reference_plateaus():
     model = get("dieckmann-mobility", threshold=0.8).replace(movement="departure")
     answer = patterns.steady(model, sr.Landscape.line(1, 800), until=1000)
-    assert answer.verdict == "metastable"
+    assert answer.kind == "metastable"
     assert answer.state[:, 0, 0] == pytest.approx([0.9583, 0.0417], abs=1e-4)
     assert float(answer.pattern["segregation"]) == pytest.approx(0.7903, abs=1e-4)
 
@@ -119,7 +119,7 @@ def test_no_segregation_is_stable_on_a_convex_habitat(habitat, axis):
     model = get("dieckmann-mortality", m=0.008)
     answer = patterns.steady(model, space, start=apart(space, axis), within=1)
     assert float(answer.pattern["segregation"]) > 0.5
-    assert answer.verdict in ("unstable", "metastable")
+    assert answer.kind in ("unstable", "metastable")
     assert answer.rate > answer.error
 
 
@@ -127,14 +127,14 @@ def test_the_steps_of_a_slanting_shore_do_not_pass_for_stability():
     space = sr.Landscape.rectangle((2, 1), (48, 24), habitat="abs(y - 0.5 - 0.23*(x - 1)) < 0.13")
     with pytest.warns(sr.SpatialriWarning, match="too coarse"):
         answer = patterns.steady(get("dieckmann-mortality", m=0.002), space, until=400)
-    assert (answer.verdict, answer.reason) == ("transient", "the grid holds it")
+    assert (answer.kind, answer.reason) == ("transient", "the grid holds it")
 
 
 def test_a_neck_holds_the_front_and_a_nudge_fades_at_the_leading_rate():
     space = sr.Landscape.rectangle((2, 1), (32, 16), habitat=NECK)
     model = get("dieckmann-mortality", m=0.008)
     answer = patterns.steady(model, space, start=apart(space), within=1)
-    assert answer.verdict == "stable"
+    assert answer.kind == "stable"
     nudged = answer.state * np.reshape([1.001, 1], (2, 1, 1))
     run = sr.simulate(model, space, list(nudged), until=45, frames=4, tolerance=1e-9)
     gaps = np.abs(run["density"] - answer.pattern["density"]).max(("species", "y", "x")).values

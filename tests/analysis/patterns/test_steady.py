@@ -55,7 +55,7 @@ def test_the_critical_nucleus_and_its_exact_shape():
     root = np.sqrt((2 - a) * (1 - 2 * a) / 2)
     exact = 3 * a / (1 + a + root * np.cosh(np.sqrt(a) * space.centres(0)))
     answer = patterns.steady(NAGUMO, space, start=[1.05 * exact])
-    assert answer.verdict == "unstable"
+    assert answer.kind == "unstable"
     assert answer.state[0, 0] == pytest.approx(exact, abs=2e-4)
 
 
@@ -66,7 +66,7 @@ def test_a_pulse_on_a_ring_has_its_exact_eigenvalues_and_may_slide():
     answer = patterns.steady(typed(["n"], birth=["n"], death=[1], mobility=1), space, start=[pulse])
     assert abs(answer.rate - 1.25) < answer.error < 0.005
     assert answer.eigenvalues[:3].real == pytest.approx([1.25, 0, -0.75], abs=0.01)
-    assert answer.kinds[:3] == ("shape", "translation", "shape")
+    assert answer.eigenvalue_kinds[:3] == ("shape", "translation", "shape")
 
 
 @pytest.mark.parametrize(
@@ -80,7 +80,7 @@ def test_a_pulse_on_a_ring_has_its_exact_eigenvalues_and_may_slide():
 )
 def test_an_empty_habitat_is_invaded_at_the_exact_rate(space, exact):
     answer = patterns.steady(LOGISTIC, space, start=np.zeros((1, *space.shape)))
-    assert answer.verdict == ("unstable" if exact > 0 else "stable")
+    assert answer.kind == ("unstable" if exact > 0 else "stable")
     assert answer.reason == "invasion by n"
     assert abs(answer.rate - exact) < answer.error < 0.005
 
@@ -106,7 +106,7 @@ def test_on_the_globe_the_total_is_conserved_and_harmonics_fade_at_their_exact_r
         (360, 180), (24, 12), origin=(-180, -90), geographic=True, boundary={"x": "periodic"}
     )
     answer = patterns.steady(model, space, start=np.ones((1, 12, 24)))
-    assert (answer.verdict, answer.neutral) == ("stable", ("conserved total",))
+    assert (answer.kind, answer.neutral) == ("stable", ("conserved total",))
     assert abs(answer.rate + 2) < answer.error < 0.02  # -l (l + 1), for l = 1
     assert answer.pattern["y"].attrs["units"] == "degrees_north"
 
@@ -122,20 +122,20 @@ def test_an_oscillation_far_from_the_real_axis_is_found():
     state = np.reshape([0.5, 1.2], (2, 1)) * np.ones(100)
     exact = np.linalg.eigvals([[-0.2 + 0.6 / 2.25, -1 / 3], [1.2 / 2.25, 0]])[0]
     answer = patterns.steady(model, line(10, 100), start=state)
-    assert answer.verdict == "unstable"
+    assert answer.kind == "unstable"
     assert (answer.rate, answer.period) == pytest.approx((exact.real, 2 * np.pi / abs(exact.imag)))
 
 
 def test_a_ricker_population_flips_with_the_exact_multiplier():
     model = typed(["n"], birth=["exp(2.5 * (1 - n))"], death=[1], **GENERATIONS)
     answer = patterns.steady(model, line(20, 80), start=np.ones((1, 80)))
-    assert (answer.verdict, answer.period) == ("unstable", pytest.approx(2))
+    assert (answer.kind, answer.period) == ("unstable", pytest.approx(2))
     damping = np.exp(-((np.pi * np.arange(3) / 20) ** 2) / 2)
     assert answer.eigenvalues[:3] == pytest.approx(-1.5 * damping, rel=1e-3)
 
 
 @pytest.mark.parametrize(
-    ("space", "verdict"),
+    ("space", "kind"),
     [
         (line(8, 80), "unstable"),
         (
@@ -144,10 +144,10 @@ def test_a_ricker_population_flips_with_the_exact_multiplier():
         ),
     ],
 )
-def test_in_generations_a_nudge_changes_by_the_leading_multiplier(space, verdict):
+def test_in_generations_a_nudge_changes_by_the_leading_multiplier(space, kind):
     model = get("schreiber", b=0.6, sigma=1)
     answer = patterns.steady(model, space, until=150, refine=False)
-    assert (answer.verdict, float(answer.pattern["segregation"]) > 0.5) == (verdict, True)
+    assert (answer.kind, float(answer.pattern["segregation"]) > 0.5) == (kind, True)
     first, second = answer.state.reshape(2, *space.shape)
     run = sr.simulate(model, space, [(1 + 1e-5) * first, second], until=40, frames=5)
     gaps = [float(abs(frame - answer.pattern["density"]).max()) for frame in run["density"]]
@@ -157,10 +157,10 @@ def test_in_generations_a_nudge_changes_by_the_leading_multiplier(space, verdict
 def test_a_multiplier_of_zero_gives_no_rate():
     model = typed(["n"], birth=["4*n / (1 + n^2)"], death=[1], **GENERATIONS)
     answer = patterns.steady(model, line(10, 20), start=np.zeros((1, 20)))
-    assert (answer.verdict, answer.rate, answer.time_scale) == ("stable", None, None)
+    assert (answer.kind, answer.rate, answer.time_scale) == ("stable", None, None)
     assert "gone after one generation" in str(answer)
     empty = patterns.dispersion(model, at=[0])[0].summary()
-    assert (empty["verdict"], empty["rate"], empty["uniform_rate"]) == ("stable", None, None)
+    assert (empty["kind"], empty["rate"], empty["uniform_rate"]) == ("stable", None, None)
 
 
 def test_a_front_that_only_the_grid_holds_is_not_called_stable():
@@ -168,7 +168,7 @@ def test_a_front_that_only_the_grid_holds_is_not_called_stable():
         answer = patterns.steady(
             NAGUMO.with_parameters({"a": 0.4}), line(160, 20), start=[np.arange(20) < 10], within=1
         )
-    assert (answer.verdict, answer.rate, answer.grid_matters) == ("transient", None, True)
+    assert (answer.kind, answer.rate, answer.grid_matters) == ("transient", None, True)
 
 
 def test_no_steady_state_is_an_error():

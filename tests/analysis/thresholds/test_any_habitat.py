@@ -14,7 +14,7 @@ UNEQUAL = sr.catalogue.get("schreiber", b=[0.6, 0.9], sigma=0.5)
 def test_a_strait_that_offspring_cross_holds_a_front_as_a_run_shows():
     strait = line(10, 40, habitat="abs(x - 5) > 0.5", outside="lethal")
     found = pinning(UNEQUAL, strait, sr.initial.contact(0.3))
-    assert (found.verdict, found.position) == ("pinned", pytest.approx(5))
+    assert (found.kind, found.position) == ("pinned", pytest.approx(5))
     last = sr.simulate(UNEQUAL, strait, sr.initial.contact(0.3), until=500, frames=2).density[-1]
     commoner = (last[0] > last[1]).to_numpy()[strait.mask[0]]
     assert commoner.tolist() == [True] * 18 + [False] * 18
@@ -22,7 +22,7 @@ def test_a_strait_that_offspring_cross_holds_a_front_as_a_run_shows():
 
 def test_a_loser_that_keeps_an_island_has_not_mixed():
     found = pinning(UNEQUAL, line(10, 40, habitat="abs(x - 8) > 0.5"), sr.initial.contact(0.3))
-    assert (found.verdict, found.winner) == ("passes", "species 1")
+    assert (found.kind, found.winner) == ("passes", "species 1")
     assert "2 pieces" in str(found)
 
 
@@ -31,7 +31,7 @@ def test_each_island_can_have_its_own_winner():
     first = "abs(x - 5) < 2.5"
     start = [f"99 * ({first})", f"99 * (not {first})"]
     found = pinning(model, line(10, 40, habitat="abs(x - 5) > 0.5"), start)
-    assert (found.verdict, found.winner, len(found.winners)) == ("passes", None, 2)
+    assert (found.kind, found.winner, len(found.winners)) == ("passes", None, 2)
 
 
 def test_a_range_that_a_mainland_feeds_ends_where_its_speed_is_zero():

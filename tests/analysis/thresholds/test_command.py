@@ -34,7 +34,7 @@ def run(command, tmp_path):  # noqa: F811
 def test_a_habitat_as_json(run):
     found = json.loads(run("threshold dieckmann-neutral --json").out)
     assert abs(found["size"] - np.pi * np.sqrt(0.001)) <= found["error"]
-    assert (found["verdict"], found["measure"]) == ("threshold", "width")
+    assert (found["kind"], found["measure"]) == ("threshold", "width")
 
 
 def test_an_introduction_is_drawn(run, tmp_path):
@@ -46,7 +46,7 @@ def test_an_introduction_is_drawn(run, tmp_path):
 def test_no_threshold_is_null(run):
     finished = run("threshold cubic.toml --of introduction --set a=0.6 --json")
     found = json.loads(finished.out)
-    assert (finished.status, found["verdict"], found["size"]) == (0, "none", None)
+    assert (finished.status, found["kind"], found["size"]) == (0, "none", None)
 
 
 def test_pinning_as_json_and_drawn(run, tmp_path):

@@ -57,7 +57,7 @@ def test_an_allee_effect_collapses_at_the_shortest_steady_arch():
 
     found = smallest_habitat(cubic(a))
     assert_within_error(found, optimize.minimize_scalar(length, bounds=(0.55, 0.95)).fun)
-    assert (found.ending, found.from_rare.verdict) == ("fold", "none")
+    assert (found.ending, found.from_rare.kind) == ("fold", "none")
 
 
 def test_living_together_takes_more_room_as_a_run_shows():
@@ -105,11 +105,11 @@ def test_a_narrow_window_of_coexistence_is_not_stepped_over():
 
 
 @pytest.mark.parametrize(
-    ("model", "verdict"),
+    ("model", "kind"),
     [(logistic(r=-0.2), "none"), (cubic(a=0.55), "none"), (logistic(m=0), "any")],
     ids=["declines", "edge retreats", "immobile"],
 )
-def test_no_number_without_a_threshold(model, verdict):
+def test_no_number_without_a_threshold(model, kind):
     found = smallest_habitat(model)
-    assert (found.verdict, found.size, found.error) == (verdict, None, None)
+    assert (found.kind, found.size, found.error) == (kind, None, None)
     assert "±" not in str(found)

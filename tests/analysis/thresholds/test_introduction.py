@@ -73,7 +73,7 @@ def test_a_wide_disc_must_outrun_its_curvature():
 
 
 @pytest.mark.parametrize(
-    ("model", "options", "verdict", "reason"),
+    ("model", "options", "kind", "reason"),
     [
         (logistic(), {}, "any", "grows even when rare"),
         ("dieckmann-allee", {"against": None}, "any", "less than spreading thins it"),
@@ -85,9 +85,9 @@ def test_a_wide_disc_must_outrun_its_curvature():
         ("dieckmann-mobility", {}, "none", "no advantage"),
     ],
 )
-def test_no_number_without_a_threshold(model, options, verdict, reason):
+def test_no_number_without_a_threshold(model, options, kind, reason):
     found = smallest_introduction(model, **options)
-    assert (found.verdict, found.size, found.error, found.number) == (verdict, None, None, None)
+    assert (found.kind, found.size, found.error, found.number) == (kind, None, None, None)
     assert reason in found.reason
 
 
@@ -99,5 +99,5 @@ def test_a_neutral_species_can_gain_ground_by_leaving_less(escape, gains):
     run = sr.simulate(model, sr.Landscape.line(3, 150), start, until=500, frames=2)
     assert bool(run["total"][-1, 0] > 1) == gains
     ground = Ground(sr.Scenario.of(model), 1, "others", None)
-    verdict = _plain_verdict(ground, Releases(ground, 1.0, True))[0]
-    assert (verdict is None) == gains  # None leaves it to the search for a size.
+    kind = _plain_verdict(ground, Releases(ground, 1.0, True))[0]
+    assert (kind is None) == gains  # None leaves it to the search for a size.

@@ -42,7 +42,7 @@ def test_a_neck_holds_a_front_until_the_reported_asymmetry():
 
     start = sr.initial.contact(0.45)
     found = pinning(sisters((0.6, 1)), patches((16, 4)), start, vary="b_1", between=(0.01, 0.6))
-    assert found.verdict == "pinned"
+    assert found.kind == "pinned"
     assert 7 < found.position < 9
     limit = found.hold.lower
     assert limit.error < 0.03 * limit.value
@@ -69,29 +69,29 @@ def test_a_trough_of_density_holds_a_front_in_generations():
 
 
 @pytest.mark.parametrize(
-    ("a", "verdict", "winner"),
+    ("a", "kind", "winner"),
     [(0.3, "passes", "u"), (0.7, "passes", None), (0.5, "neutral", None)],
 )
-def test_even_ground_holds_nothing(a, verdict, winner):
+def test_even_ground_holds_nothing(a, kind, winner):
     found = pinning(cubic(a), line(100, 200), ["x < 50"])
-    assert (found.verdict, found.winner) == (verdict, winner)
+    assert (found.kind, found.winner) == (kind, winner)
     assert (found.position, found.error, found.rate) == (None, None, None)
 
 
 def test_a_coarse_grid_is_not_taken_for_a_place():
     with pytest.warns(sr.SpatialriWarning, match="25 cells is too coarse"):
         found = pinning(cubic(0.45), line(200, 25), ["x < 80"])
-    assert (found.verdict, found.on_fine_grids, found.position) == ("grid", "passes", None)
+    assert (found.kind, found.on_fine_grids, found.position) == ("grid", "passes", None)
 
 
 def test_a_balance_between_two_walls_is_not_a_resting_place():
     found = pinning(sisters(), line(6, 24), sr.initial.contact(0.5))
-    assert (found.verdict, found.position) == ("unstable", None)
+    assert (found.kind, found.position) == ("unstable", None)
 
 
 def test_species_that_coexist_have_no_lasting_front():
     found = pinning(sr.catalogue.get("kishi-nakazawa"), line(20, 80), sr.initial.contact())
-    assert (found.verdict, found.position) == ("mixes", None)
+    assert (found.kind, found.position) == ("mixes", None)
 
 
 def test_no_answer_when_finer_grids_cannot_confirm_it(monkeypatch):

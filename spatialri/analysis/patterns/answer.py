@@ -22,7 +22,7 @@ _LEFT_OUT = {
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SteadyPattern(Answer):
-    verdict: str
+    kind: str
     """"stable", "unstable", "metastable", "neutral", or "transient" if it is not steady."""
     pattern: xr.Dataset
     """Like one frame of a result. If transient, the state that was asked about."""
@@ -45,7 +45,7 @@ class SteadyPattern(Answer):
     """From the state asked about to the steady one, as a share of the peak density."""
     eigenvalues: Any = field(default_factory=lambda: np.zeros(0, dtype=complex))
     """On the scenario's own grid. In generations, multipliers."""
-    kinds: tuple[str, ...] = ()
+    eigenvalue_kinds: tuple[str, ...] = ()
     rounding: Array = field(default_factory=lambda: np.zeros(0))
     disturbance: xr.Dataset | None = None
     """The shape of the deciding one."""
@@ -62,10 +62,10 @@ class SteadyPattern(Answer):
 
     def summary(self) -> dict[str, Any]:
         plain = (
-            *("verdict", "reason", "rate", "error", "time_scale", "time_scale_is_bound", "period"),
+            *("kind", "reason", "rate", "error", "time_scale", "time_scale_is_bound", "period"),
             *("drift", "drift_error", "distance", "grid_matters"),
         )
-        modes = zip(self.eigenvalues, self.rounding, self.kinds, strict=True)
+        modes = zip(self.eigenvalues, self.rounding, self.eigenvalue_kinds, strict=True)
         return {
             **{name: getattr(self, name) for name in plain},
             "species": self.pattern["species"].values.tolist(),
@@ -87,10 +87,10 @@ class SteadyPattern(Answer):
         return value.real if abs(value.real - neutral) > rounding else neutral
 
     def __str__(self) -> str:
-        if self.verdict == "transient":
+        if self.kind == "transient":
             return "\n".join(self._transient())
         lines = [
-            f"{self.verdict.capitalize()}. {self._meaning()}",
+            f"{self.kind.capitalize()}. {self._meaning()}",
             f"The pattern: {self.description()}. It differs from {self.origin} by "
             f"{self.distance:.1g} of the peak density.",
             *(_LEFT_OUT[kind] for kind in self.neutral),
@@ -120,11 +120,11 @@ class SteadyPattern(Answer):
         return f"{self.time_scale:.3g} {'generations' if self.generations else 'units of time'}"
 
     def _meaning(self) -> str:
-        if self.error is None and self.verdict == "stable":
+        if self.error is None and self.kind == "stable":
             return "Every small disturbance is gone after one generation."
         if self.error is None:
             return f"An {self.reason} grows without limit per head while rare, so it has no rate."
-        if self.verdict == "neutral":
+        if self.kind == "neutral":
             cause = (
                 f"An {self.reason} neither grows nor fades while rare"
                 if self.reason.startswith("invasion")
@@ -153,7 +153,7 @@ class SteadyPattern(Answer):
             "stable": f"Every small disturbance fades, so the pattern lasts. The slowest {change}",
             "unstable": f"The pattern does not last: {what} {change}",
             "metastable": f"The pattern lasts very long, but not for ever: {what} {change}",
-        }[self.verdict]
+        }[self.kind]
 
     def _change(self, rises: str, falls: str) -> str:
         rate = self.rate or 0.0
@@ -188,6 +188,6 @@ class SteadyPattern(Answer):
         return [
             *lines,
             f"Newton's method leads to another state, {self.distance:.2g} of the peak density "
-            f"away: {self.other.description()}. That one is {self.other.verdict} on this grid. "
+            f"away: {self.other.description()}. That one is {self.other.kind} on this grid. "
             "Run for longer (run.until) to see where the pattern goes.",
         ]

@@ -1,0 +1,34 @@
+"""Make the manual's gallery pictures again: all of them, or those of the scenarios named."""
+
+from __future__ import annotations
+
+import runpy
+import sys
+import tempfile
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+from PIL import Image
+
+ROOT = Path(__file__).parents[1]
+WIDEST = 1000
+
+
+def make(script: Path) -> None:
+    print(f"\n{script.stem}", flush=True)
+    target = ROOT / "docs" / "images" / "gallery" / f"{script.stem}.png"
+    target.parent.mkdir(exist_ok=True)
+    with tempfile.TemporaryDirectory() as folder:
+        runpy.run_path(str(script))["main"](Path(folder))
+        with Image.open(Path(folder) / target.name) as drawn:
+            picture = drawn.convert("RGB")
+    plt.close("all")
+    picture.thumbnail((WIDEST, 2 * WIDEST), Image.Resampling.LANCZOS)
+    # A palette makes the file a third of the size.
+    picture.quantize(256, Image.Quantize.MAXCOVERAGE).save(target, optimize=True)
+
+
+if __name__ == "__main__":
+    names = sys.argv[1:] or sorted(path.stem for path in (ROOT / "scenarios").glob("*.py"))
+    for name in names:
+        make(ROOT / "scenarios" / f"{name}.py")
