@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from spatialri.analysis.crosscheck import crosscheck
     from spatialri.analysis.fronts import front
     from spatialri.analysis.phase.equilibria import equilibria
-    from spatialri.io.result import open_result
+    from spatialri.io.result import open_result, open_sweep
     from spatialri.io.scenario import Scenario
     from spatialri.io.template import template
     from spatialri.jobs import compare, run
@@ -67,6 +67,7 @@ _HOMES = {
     "equilibria": "analysis.phase",
     "front": "analysis.fronts",
     "open_result": "io.result",
+    "open_sweep": "io.result",
     "run": "jobs",
     "simulate": "runs.simulation",
     "summary": "runs.summary",
@@ -98,6 +99,7 @@ __all__ = [
     "kernels",
     "maps",
     "open_result",
+    "open_sweep",
     "patterns",
     "phase",
     "plot",

@@ -22,7 +22,8 @@ import xarray as xr
 
 from spatialri.errors import InputError
 from spatialri.io.folder import write_whole
-from spatialri.io.result import FORMAT_VERSION, Frames, Series, open_result
+from spatialri.io.format_version import FORMAT_VERSION, require_readable
+from spatialri.io.result import Frames, Series, open_result
 from spatialri.model.numeric import Array
 from spatialri.room import require_room
 
@@ -44,8 +45,7 @@ def read_checkpoint(path: Path) -> dict[str, Any] | None:
         facts = json.loads(str(arrays.pop("facts")))
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
         raise InputError(f"{file} is damaged. Run without resuming to start again.") from None
-    if facts.get("format_version") != FORMAT_VERSION:
-        raise InputError(f"{file} has a newer format than this spatialri reads. Upgrade spatialri.")
+    require_readable(facts, file)
     return dict(facts) | arrays
 
 

@@ -12,10 +12,9 @@ import numpy as np
 import xarray as xr
 
 from spatialri.errors import InputError
+from spatialri.io.format_version import require_readable
 from spatialri.model.numeric import Array
 from spatialri.room import memory_at_hand, require_room
-
-FORMAT_VERSION = 1
 
 
 class Series(NamedTuple):
@@ -26,25 +25,34 @@ class Series(NamedTuple):
 
 
 def open_result(path: str | os.PathLike[str]) -> xr.Dataset:
-    """A result file, read lazily. Plain `xarray.open_dataset` gives the same, unchecked."""
+    """A result file or its folder, read lazily. `xarray.open_dataset` gives the same, unchecked."""
+    return _opened(path, "result")
+
+
+def open_sweep(path: str | os.PathLike[str]) -> xr.Dataset:
+    """A sweep.nc or its folder, read lazily. `xarray.open_dataset` gives the same, unchecked."""
+    return _opened(path, "sweep")
+
+
+def _opened(path: str | os.PathLike[str], kind: str) -> xr.Dataset:
     if Path(path).is_dir():
-        path = Path(path) / "result.nc"
+        path = Path(path) / f"{kind}.nc"
     try:
-        result = xr.open_dataset(path, engine="netcdf4", cache=False)
+        stored = xr.open_dataset(path, engine="netcdf4", cache=False)
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
-        raise InputError(f"Cannot read {path} as a result file: {reason}.") from None
-    version = result.attrs.get("format_version")
-    if version is None or "density" not in result:
-        result.close()
-        raise InputError(f"{path} is not a result of spatialri.")
-    if version != FORMAT_VERSION:
-        result.close()
-        raise InputError(
-            f"{path} has format version {version}, and this spatialri reads version "
-            f"{FORMAT_VERSION}. Upgrade spatialri."
-        )
-    return result
+        raise InputError(f"Cannot read {path} as a {kind} file: {reason}.") from None
+    try:
+        require_readable(stored.attrs, path)
+        found = "sweep" if "varied" in stored.attrs else "result" if "density" in stored else None
+        if found is None or "format_version" not in stored.attrs:
+            raise InputError(f"{path} is not a {kind} of spatialri.")
+        if found != kind:
+            raise InputError(f"{path} is a {found}, not a {kind}. sr.open_{found} reads it.")
+    except InputError:
+        stored.close()
+        raise
+    return stored
 
 
 class Frames:

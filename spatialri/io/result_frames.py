@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 
 from spatialri.errors import InputError, quote, warn
+from spatialri.io.format_version import require_readable
 from spatialri.io.maps import Raster, write_geotiff
 from spatialri.io.maps.stored import even_axis
 from spatialri.io.result import open_result
@@ -46,6 +47,7 @@ def frame_at(result: Any, time: Any = None, replicate: Any = None) -> Iterator[x
         run = (
             result if isinstance(result, xr.Dataset) else opened.enter_context(open_result(result))
         )
+        require_readable(run.attrs, "This result")
         if "density" not in run or "species" not in run.dims or not run["density"].size:
             raise InputError("This result holds no frames of density.")
         last = run.sizes.get("replicate", 1) - 1

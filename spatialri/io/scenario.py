@@ -19,6 +19,7 @@ from spatialri import catalogue
 from spatialri.errors import InputError
 from spatialri.io import tables as table_keys
 from spatialri.io.changes import changed, changed_keys, sets_parameter_set
+from spatialri.io.format_version import require_readable
 from spatialri.io.idle_maps import warn_of_idle_layers, warn_of_zeros
 from spatialri.io.model_table import read_model, without_published_values, write_model
 from spatialri.io.paths import Finder
@@ -186,7 +187,7 @@ def _is_catalogue_name(source: Any) -> bool:
     )
 
 
-def _tables_of(source: Any) -> Mapping[str, Any]:
+def _tables_of(source: Any) -> Any:
     if isinstance(source, Scenario):
         return source.tables()
     if _is_catalogue_name(source):
@@ -194,13 +195,14 @@ def _tables_of(source: Any) -> Mapping[str, Any]:
         return {"model": {"name": entry.name}, **entry.scenario}
     if isinstance(source, str | os.PathLike):
         if Path(source).suffix.lower() != ".nc":
-            return read_toml(Path(source))
+            return _without_version(read_toml(Path(source)), source)
         from spatialri.io.result import open_result
 
         with open_result(source) as result:
             return _tables_of(result)
     if not hasattr(source, "attrs"):
-        return source  # type: ignore[no-any-return]
+        return _without_version(source, "This scenario")
+    require_readable(source.attrs, "This result")
     if "scenario" not in source.attrs:
         raise InputError("This Dataset has no scenario: it is not a result of spatialri.")
 
@@ -212,6 +214,13 @@ def _tables_of(source: Any) -> Mapping[str, Any]:
         return [filled(inner) for inner in value] if isinstance(value, list) else value
 
     return dict(filled(tomllib.loads(source.attrs["scenario"])))
+
+
+def _without_version(tables: Any, what: object) -> Any:
+    if not isinstance(tables, Mapping):
+        return tables
+    require_readable(tables, what)
+    return {key: table for key, table in tables.items() if key != "format_version"}
 
 
 def _folder_of(source: Any) -> Path:

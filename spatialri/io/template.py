@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from spatialri import catalogue
+from spatialri.io.format_version import FORMAT_VERSION
 from spatialri.model.model import Model
 
 _MORE_TERMS = """\
@@ -31,6 +32,7 @@ def template(name: str) -> str:
     intro = (f"{entry.summary}. {entry.shows}", f"Source: {entry.citation}")
     blocks = [
         [f"# {line}" for text in intro for line in textwrap.wrap(text, 96)],
+        [f"format_version = {FORMAT_VERSION}"],
         _model(model),
         _parameters(model),
         [_MORE_TERMS],

@@ -113,7 +113,7 @@ class Model:
     def _coefficients(self, term: Term, name: str) -> list[Coefficient]:
         return [c for c in self.equations.coefficients if (c.term, c.name) == (term.name, name)]
 
-    def to_pde(self, landscape: Landscape | None = None, *, boundary: Any = None) -> Any:
+    def to_pde(self, space: Landscape | None = None, *, boundary: Any = None) -> Any:
         """The model as a py-pde equation for a FieldCollection of its species and fields.
 
         Without a landscape, the grid comes from the state, with `boundary` (reflecting by
@@ -121,7 +121,7 @@ class Model:
         """
         from spatialri.solvers.pypde import ModelPDE
 
-        return ModelPDE(self, landscape, boundary=boundary)
+        return ModelPDE(self, space, boundary=boundary)
 
     def latex(self) -> str:
         return display.latex(self)

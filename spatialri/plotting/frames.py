@@ -10,6 +10,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from spatialri.errors import InputError, quote
+from spatialri.io.format_version import require_readable
 from spatialri.plotting.scale import Scale
 
 _KINDS = ("well mixed", "1-D", "2-D")
@@ -32,8 +33,9 @@ class Frames:
         if not isinstance(run, xr.Dataset):
             raise InputError(
                 f"A run is an xarray.Dataset, not {quote(run)}. "
-                "Open a result file with xarray.open_dataset."
+                "Open a result file with sr.open_result."
             )
+        require_readable(run.attrs, "This result")
         if "density" not in run or not {"time", "species"} <= set(run["density"].dims):
             raise InputError("A run needs the variable 'density', over 'time' and 'species'.")
         if run["density"].size == 0:

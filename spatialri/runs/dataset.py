@@ -15,8 +15,9 @@ import xarray as xr
 
 from spatialri._version import __version__
 from spatialri.errors import InputError
+from spatialri.io.format_version import FORMAT_VERSION
 from spatialri.io.maps.reference import nature
-from spatialri.io.result import FORMAT_VERSION, Series
+from spatialri.io.result import Series
 from spatialri.io.scenario import Scenario
 from spatialri.runs.measures import OVERALL, PER_SPECIES, measure
 from spatialri.runs.outcome import OUTCOMES, Outcomes

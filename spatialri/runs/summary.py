@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from spatialri.errors import InputError
+from spatialri.io.format_version import require_readable
 from spatialri.model.numeric import Array
 from spatialri.runs.measures import OVERALL, PER_SPECIES
 
@@ -20,6 +21,7 @@ CONFIDENCE = 0.95
 def summary(run: xr.Dataset) -> dict[str, Any]:
     """Lists follow `species`, and None stands for undefined. Measures are means over replicates."""
     attrs = run.attrs
+    require_readable(attrs, "This result")
     if not attrs.get("complete"):
         raise InputError(f"Only a complete run has a summary. {attrs.get('verdict', '')}".strip())
     species = [str(name) for name in run["species"].to_numpy()]

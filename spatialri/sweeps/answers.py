@@ -15,6 +15,7 @@ import xarray as xr
 
 from spatialri.analysis.answer import Answer
 from spatialri.errors import InputError
+from spatialri.io.format_version import require_readable
 from spatialri.runs.summary import wilson_interval
 from spatialri.sweeps.job import SIDES
 from spatialri.sweeps.table import FAILED
@@ -31,6 +32,7 @@ _MOST_STRETCHES = 8
 
 
 def varied_keys(sweep: Any) -> list[str]:
+    require_readable(getattr(sweep, "attrs", {}), "This sweep")
     if "varied" not in getattr(sweep, "attrs", ()):
         raise InputError(f"This needs what sr.sweep returns, not this {type(sweep).__name__}.")
     return list(json.loads(sweep.attrs["varied"]))

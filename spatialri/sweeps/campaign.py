@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 
-from spatialri._version import __version__
 from spatialri.errors import InputError, SimulationError, choose, warn
 from spatialri.io.folder import claimed
 from spatialri.model.parameters import as_whole
@@ -114,7 +113,6 @@ class Campaign:
             "run.seed": str(seed),
             "measuring the front": str(self.job.front),
             "stopping early": str(self.job.stop_early),
-            "the version of spatialri": __version__,
         }
         self.progress = stack.enter_context(shown(options.progress))
         if saved is None:  # Nothing in the folder is touched until the sweep is known to start.

@@ -10,8 +10,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from spatialri.errors import InputError
+from spatialri._version import __version__
+from spatialri.errors import InputError, warn
 from spatialri.io.folder import write_json
+from spatialri.io.format_version import FORMAT_VERSION, require_readable
 from spatialri.io.identity import require_same
 from spatialri.sweeps.job import Record
 
@@ -28,8 +30,11 @@ def saved_plan(folder: Path) -> dict[str, Any] | None:
         return None
     try:
         plan = json.loads((folder / PLAN).read_bytes())
-        return {"seed": int(plan["seed"]), "sweep": dict(plan["sweep"])}
-    except (OSError, ValueError, TypeError, KeyError):
+        require_readable(plan, folder / PLAN)
+        return {"seed": int(plan["seed"]), "sweep": dict(plan["sweep"]), "by": plan["by"]}
+    except InputError:
+        raise
+    except (OSError, ValueError, TypeError, KeyError, AttributeError):
         raise InputError(
             f"{folder} holds the points of a sweep, but its {PLAN} is missing or damaged. {_ADVICE}"
         ) from None
@@ -43,9 +48,15 @@ class Journal:
         self.path = folder / POINTS
         if saved is None:
             self.path.unlink(missing_ok=True)
-            write_json({"seed": seed, "sweep": sweep}, folder / PLAN)
+            made = {"format_version": FORMAT_VERSION, "by": __version__}
+            write_json({**made, "seed": seed, "sweep": sweep}, folder / PLAN)
         else:
             require_same(saved["sweep"], sweep, f"The sweep in {folder}", _ADVICE)
+            if saved["by"] != __version__:
+                warn(
+                    f"The sweep in {folder} was begun by spatialri {saved['by']}, and its points "
+                    f"are kept. Add --restart to make them all with {__version__}."
+                )
         self.file, self._synced = self.path.open("ab", buffering=0), time.monotonic()
         with self.path.open("rb") as file:
             self.size = sum(len(line) for line in file if line.endswith(b"\n"))

@@ -14,6 +14,7 @@ import numpy as np
 import xarray as xr
 
 from spatialri.errors import InputError
+from spatialri.io.format_version import FORMAT_VERSION
 from spatialri.io.scenario import Scenario
 from spatialri.runs.dataset import fixed_part
 from spatialri.runs.outcome import OUTCOMES
@@ -24,7 +25,6 @@ from spatialri.sweeps.design import POINT, Design
 from spatialri.sweeps.job import SIDES, Job, Record
 from spatialri.sweeps.notes import noting
 
-FORMAT_VERSION = 1
 FAILED = "failed"
 BY_REPLICATE = "_by_replicate"
 _NOT_RUN, _FAILED = len(OUTCOMES), len(OUTCOMES) + 1

@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from spatialri.errors import InputError, quote
+from spatialri.io.format_version import require_readable
 from spatialri.model.numeric import Array
 from spatialri.space.geometry import KILOMETRES_PER_DEGREE, Geometry, on_plane, on_sphere
 
@@ -23,6 +24,7 @@ class Reading:
             raise InputError(
                 f"A run is an xarray.Dataset, not {quote(run)}. Open a file with sr.open_result."
             )
+        require_readable(run.attrs, "This result")
         if "density" not in run or "species" not in run["density"].dims:
             raise InputError("A run needs the variable 'density', over 'species'.")
         if "time" not in run["density"].dims:  # One frame, or a steady pattern.

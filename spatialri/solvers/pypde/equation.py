@@ -27,21 +27,21 @@ class ModelPDE(pde.PDEBase):  # type: ignore[misc]
 
     _cache: dict[Any, Any]
 
-    def __init__(self, model: Model, landscape: Any = None, *, boundary: Any = None) -> None:
+    def __init__(self, model: Model, space: Any = None, *, boundary: Any = None) -> None:
         super().__init__()
         if model.time != "continuous":
             raise InputError(
                 "py-pde solves differential equations, and this model goes in generations, with "
                 "dispersal kernels that py-pde does not have. Run it on spatialri's own engine."
             )
-        if isinstance(landscape, Landscape) and boundary is not None:
+        if isinstance(space, Landscape) and boundary is not None:
             raise InputError("A landscape has its own boundary. Give `boundary` to the landscape.")
         self.model = model
         self.names = tuple(variable.name for variable in model.equations.variables)
         self.boundary = "reflecting" if boundary is None else boundary
-        if isinstance(landscape, pde.grids.base.GridBase):
-            landscape = Landscape.from_grid(landscape, self.boundary)
-        self.landscape = None if landscape is None else as_landscape(landscape)
+        if isinstance(space, pde.grids.base.GridBase):
+            space = Landscape.from_grid(space, self.boundary)
+        self.landscape = None if space is None else as_landscape(space)
 
     def system(self, state: Any) -> System:
         """The model laid out on the state's grid, once the state is known to fit."""

@@ -1,0 +1,26 @@
+"""The version of all that spatialri stores: results, sweeps, checkpoints and scenario files."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+from spatialri._version import __version__
+from spatialri.errors import InputError, quote
+
+FORMAT_VERSION = 1
+
+
+def require_readable(stored: Mapping[Any, Any], what: object) -> None:
+    """Comes before any other check, as a later format may have changed everything else."""
+    version = stored.get("format_version", 1)
+    if isinstance(version, bool) or not isinstance(version, numbers.Integral) or version < 1:
+        raise InputError(
+            f"{what} has format_version = {quote(version)}. It must be a whole number from 1."
+        )
+    if int(version) > FORMAT_VERSION:
+        raise InputError(
+            f"{what} has format version {version}, from a newer release. spatialri {__version__} "
+            f"reads up to version {FORMAT_VERSION}. Upgrade spatialri."
+        )
