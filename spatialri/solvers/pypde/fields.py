@@ -96,14 +96,14 @@ def from_storage(
     data = np.reshape(storage.data, (len(storage), len(names), columns, rows)).swapaxes(2, 3)
     data = np.where(landscape.mask, data, np.nan).reshape(*data.shape[:2], *landscape.shape)
     count = len(names if model is None else model.species)
-    space = ("y", "x")[2 - landscape.dimensions :]
+    axes = ("y", "x")[2 - landscape.dimensions :]
     coords: dict[str, Any] = {"time": np.array(storage.times, float), "species": names[:count]}
-    for axis, name in enumerate(reversed(space)):
+    for axis, name in enumerate(reversed(axes)):
         attrs = {"cell_size": landscape.spacing[axis], "periodic": int(landscape.periodic[axis])}
         coords[name] = (name, landscape.centres(axis), attrs)
-    variables: dict[str, Any] = {"density": (("time", "species", *space), data[:, :count])}
+    variables: dict[str, Any] = {"density": (("time", "species", *axes), data[:, :count])}
     for index, name in enumerate(names[count:], count):
-        variables[name] = (("time", *space), data[:, index], {"role": "field"})
+        variables[name] = (("time", *axes), data[:, index], {"role": "field"})
     return xr.Dataset(variables, coords, {"time_kind": "continuous"})
 
 
