@@ -27,7 +27,7 @@ def require_rasterio(purpose: str) -> Any:
     try:
         import rasterio
     except ImportError:
-        raise InputError(f'{purpose} needs rasterio: pip install "spatialri[geo]"') from None
+        raise InputError(f'{purpose} needs rasterio: pip install "rasterio>=1.4"') from None
     return rasterio
 
 

@@ -31,7 +31,7 @@ class Cluster(Pool):
             import distributed
         except ImportError:
             raise InputError(
-                'A scheduler needs Dask. Install it with: pip install "spatialri[cluster]"'
+                'A scheduler needs Dask. Install it with: pip install "dask[distributed]"'
             ) from None
         super().__init__(job)
         self.deaths, self.token = (distributed.KilledWorker,), f"spatialri-{uuid.uuid4().hex}"

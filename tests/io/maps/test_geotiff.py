@@ -117,5 +117,5 @@ def test_without_rasterio_the_message_says_what_to_install(path, saved, monkeypa
     monkeypatch.setitem(sys.modules, "rasterio", None)
     assert read_raster(grid).unit == "metre"
     for action in (lambda: read_raster(path), lambda: write_geotiff(read_raster(grid), path)):
-        with pytest.raises(InputError, match=r'pip install "spatialri\[geo\]"'):
+        with pytest.raises(InputError, match=r'pip install "rasterio>=1.4"'):
             action()
