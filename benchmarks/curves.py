@@ -29,12 +29,13 @@ def draw(repeats: int) -> list:
     curves = {
         "py-pde, Euler": [pypde("euler", steps) for steps in (1400, 5600)],
         "py-pde, Adams-Bashforth": [pypde("adams-bashforth", steps) for steps in (2800, 5600)],
+        "py-pde, Runge-Kutta": [pypde("runge-kutta", 1000)],
         "Devito, Euler": [point(devito.solve, steps) for steps in (1400, 5600, 22400)],
         "spatialri": [point(our_turn, PLAIN, CELLS, 0.1**power) for power in range(1, 8)],
     }
     figure = Figure((6.4, 4.2), layout="constrained")
     ax = figure.subplots()
-    for (name, points), marker in zip(curves.items(), "s^Do", strict=True):
+    for (name, points), marker in zip(curves.items(), "s^vDo", strict=True):
         ax.loglog(*np.transpose(points)[::-1], marker=marker, label=name)
     ax.set(xlabel="largest error", ylabel="stepping time (s)", title=f"{CELLS} x {CELLS} cells")
     ax.grid(alpha=0.3)

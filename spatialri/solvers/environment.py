@@ -3,22 +3,25 @@
 from __future__ import annotations
 
 import math
-from functools import partial
+from concurrent.futures import Future
 from typing import Any
 
 import numpy as np
 
 from spatialri.errors import InputError, warn
 from spatialri.model.numeric import Array
-from spatialri.solvers import streams
+from spatialri.solvers import normals, streams
 from spatialri.solvers.cache import compiled
+from spatialri.solvers.intrinsics import address, exp, load, store
 from spatialri.solvers.noise import Noise
+from spatialri.solvers.threads import meanwhile
 from spatialri.space.geometry import KILOMETRES_PER_DEGREE
 from spatialri.space.landscape import Landscape
 from spatialri.space.system import System
 
 _NODES_PER_LENGTH = 2
 _NODE_REACH = 9
+_WORTH_A_THREAD = 50_000
 
 
 class Environment:
@@ -29,9 +32,11 @@ class Environment:
     come first in each draw, so a replicate does not depend on how many follow it.
     """
 
-    def __init__(self, noise: Noise, system: System, seed: int, replicates: int) -> None:
+    def __init__(
+        self, noise: Noise, system: System, seed: int, replicates: int, threads: int = 1
+    ) -> None:
         self.interval, self._memory = noise.clock(system.model.time)
-        self._mixing, self._seed = noise.mixing(len(system.species)), seed
+        self._mixing, self._seed = np.ascontiguousarray(noise.mixing(len(system.species))), seed
         landscape = system.landscape
         self._smoothers: list[Any] = []
         self._node_rows = 0
@@ -44,40 +49,69 @@ class Environment:
         if noise.length is not None and landscape.geographic:
             self._smoothers[0] = _along_parallels(landscape, rows, noise.length)
             self._node_rows, rows, columns = rows, 1, self._smoothers[0].shape[1]
-        self._normals = np.zeros((replicates, len(self._mixing), rows, columns))
-        self._tick, self._factors = -1, self._normals
-        _renew(streams.stream(seed, streams.ENVIRONMENT), 0.0, np.zeros(0))  # Compile now.
+        self._shape = (replicates, len(self._mixing), rows, columns)
+        self._uniforms, self._normals = np.zeros((2, _whole(math.prod(self._shape))))
+        self._tick, self._factors = -1, np.zeros(0)
+        self._draws_ahead = threads > 1 and len(self._normals) >= _WORTH_A_THREAD
+        self._next: Future[Array] | None = None
+        normals.renew(self._factors, 0.0, self._factors)  # Compile now.
+        _mix(self._mixing, 0, 1, self._factors, self._factors)
+        _exponentiate(self._factors)
 
     def factors(self, tick: int) -> Array:
         """The factors from `tick * interval` to the next tick. Ticks are asked for in order."""
-        if tick == self._tick:
-            return self._factors
         while self._tick < tick:
             self._tick += 1
-            generator = streams.stream(self._seed, streams.ENVIRONMENT, self._tick)
-            _renew(generator, float(self._memory if self._tick else 0), self._normals.reshape(-1))
-        # Not a matrix product, whose rounding would depend on the number of replicates.
-        logs = np.empty_like(self._normals)
-        for species, (first, *others) in enumerate(self._mixing):
-            np.multiply(first, self._normals[:, 0], out=logs[:, species])
-            for source in np.flatnonzero(others):
-                logs[:, species] += others[source] * self._normals[:, source + 1]
+            self._factors = self._next.result() if self._next else self._draw(self._tick)
+            self._next = meanwhile(self._draw, self._tick + 1) if self._draws_ahead else None
+        return self._factors
+
+    def _draw(self, tick: int) -> Array:
+        streams.quick_stream(self._seed, streams.ENVIRONMENT, tick).random(out=self._uniforms)
+        normals.renew(self._uniforms, float(self._memory if tick else 0), self._normals)
+        mixed = np.zeros_like(self._normals)
+        _mix(self._mixing, self._shape[0], math.prod(self._shape[2:]), self._normals, mixed)
+        logs = mixed[: math.prod(self._shape)].reshape(self._shape)
         for axis, smoother in zip((3, 2), self._smoothers, strict=False):
             first = np.moveaxis(logs, axis, 0)
             smooth = smoother @ first.reshape(len(first), -1)
             logs = np.moveaxis(smooth.reshape(-1, *first.shape[1:]), 0, axis)
             if axis == 3 and self._node_rows:
                 logs = logs.reshape(*logs.shape[:2], self._node_rows, -1)
-        self._factors = np.ascontiguousarray(np.exp(logs, out=logs))
-        return self._factors
+        if self._smoothers:
+            mixed = np.zeros(_whole(logs.size))
+            mixed[: logs.size].reshape(logs.shape)[...] = logs
+        _exponentiate(mixed)
+        return mixed[: logs.size].reshape(logs.shape)
 
 
-@partial(compiled, _nrt=True)
-def _renew(generator: Any, memory: float, normals: Array) -> None:
-    """Move independent normals on by a tick. Numba draws NumPy's numbers in a third of the time."""
-    fresh = math.sqrt(1 - memory**2)
-    for index in range(len(normals)):
-        normals[index] = memory * normals[index] + fresh * generator.standard_normal()
+def _whole(count: int) -> int:
+    return -(-count // normals.WHOLE) * normals.WHOLE
+
+
+@compiled
+def _mix(mixing: Array, replicates: int, nodes: int, sources: Array, logs: Array) -> None:
+    """Not a matrix product, whose rounding would depend on the number of replicates."""
+    stride = len(mixing) * nodes
+    for species in range(len(mixing)):
+        for source in range(len(mixing)):
+            weight = mixing[species, source]
+            given, out = address(sources[source * nodes :]), address(logs[species * nodes :])
+            if weight == 0:
+                continue
+            if nodes == 1:
+                for at in range(0, replicates * stride, stride):
+                    store(out, at, load(out, at) + weight * load(given, at))
+                continue
+            for start in range(0, replicates * stride, stride):
+                for at in range(start, start + nodes):
+                    store(out, at, load(out, at) + weight * load(given, at))
+
+
+@compiled
+def _exponentiate(values: Array) -> None:
+    for index in range(len(values)):
+        values[index] = exp(values[index])
 
 
 def _check_resolution(length: float, landscape: Landscape) -> None:

@@ -58,7 +58,8 @@ class Run:
         self.environment = None
         if noise.environmental:
             system = system.with_noise()
-            self.environment = Environment(noise, system, seed, len(state))
+            threads = available(settings.threads)
+            self.environment = Environment(noise, system, seed, len(state), threads)
             if settings.until > _MOST_TICKS * self.environment.interval:
                 raise InputError(
                     f"The noise's correlation time is too short for until = {settings.until:g}."

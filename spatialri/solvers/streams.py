@@ -13,6 +13,12 @@ def stream(seed: int, purpose: int, *numbers: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(purpose, *numbers)))
 
 
+def quick_stream(seed: int, purpose: int, *numbers: int) -> np.random.Generator:
+    """On NumPy's fastest generator, for where drawing is most of the work."""
+    seeds = np.random.SeedSequence(seed, spawn_key=(purpose, *numbers))
+    return np.random.Generator(np.random.SFC64(seeds))
+
+
 def resumed(state: Any) -> np.random.Generator:
     """The stream whose `bit_generator.state` this was."""
     generator = stream(0, START)

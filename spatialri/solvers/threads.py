@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from functools import cache
 from itertools import pairwise
 from typing import Any
@@ -35,7 +35,12 @@ def in_parallel(function: Callable[..., Any], calls: Sequence[Sequence[Any]]) ->
         raise
 
 
+def meanwhile(function: Callable[..., Any], *arguments: Any) -> Future[Any]:
+    """Start a call that writes to nothing shared, on a thread that `in_parallel` never needs."""
+    return _pool(1, os.getpid(), "meanwhile").submit(function, *arguments)
+
+
 @cache
-def _pool(threads: int, process: int) -> ThreadPoolExecutor:
+def _pool(threads: int, process: int, name: str = "parallel") -> ThreadPoolExecutor:
     """Keyed by process as well, because a forked child inherits no running threads."""
-    return ThreadPoolExecutor(threads, "spatialri")
+    return ThreadPoolExecutor(threads, f"spatialri-{name}")
