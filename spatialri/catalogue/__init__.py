@@ -19,6 +19,7 @@ _ENTRIES: dict[str, Entry] = {
 
 
 def names() -> list[str]:
+    """The names of the published models."""
     return list(_ENTRIES)
 
 

@@ -1,4 +1,4 @@
-"""Sweeps and ensembles, which users reach as `spatialri.sweep` and `spatialri.sweeps`."""
+"""Sweeps and ensembles, and the search for where an outcome changes."""
 
 from spatialri.sweeps.answers import Change, Thresholds, describe
 from spatialri.sweeps.search import threshold

@@ -113,7 +113,7 @@ def describe(sweep: xr.Dataset) -> str:
         else:
             tally = Counter(differences(sweep)[differs].tolist()).most_common()
             lines += [f"  {_points(count)}: {words}" for words, count in tally]
-    return "\n".join([*lines, *_cautions(sweep)])
+    return "\n".join([*lines, *cautions(sweep)])
 
 
 def _stretches(sweep: xr.Dataset, key: str) -> list[str]:
@@ -138,7 +138,7 @@ def _undecided_anywhere(sweep: xr.Dataset) -> Any:
     return np.any([undecided(sweep, side) for side in sides_in(sweep)], axis=0)
 
 
-def _cautions(sweep: xr.Dataset) -> list[str]:
+def cautions(sweep: xr.Dataset) -> list[str]:
     errors, lines = sweep["error"].to_numpy().ravel(), []
     unstable = np.any([sweep[f"{side}_unstable"] for side in sides_in(sweep)], axis=0).ravel()
     moving = ~sweep["settled"].to_numpy().ravel() & (errors == "") & ~unstable
@@ -197,6 +197,8 @@ class Change:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Thresholds(Answer):
+    """The changes of outcome that a search found, and the points that it ran."""
+
     key: str
     changes: tuple[Change, ...]
     points: xr.Dataset
@@ -224,7 +226,7 @@ class Thresholds(Answer):
                 lines.append(f"{SIDES[side]}: no change along {self.key} was found ({seen}).")
         if sweep.attrs["replicates"] > 1:
             lines.append("These are changes of the commonest outcome, and have sampling error.")
-        return "\n".join([*lines, *_cautions(sweep)])
+        return "\n".join([*lines, *cautions(sweep)])
 
     def _sentence(self, change: Change) -> str:
         size = max(abs(change.low), abs(change.high))

@@ -17,6 +17,8 @@ MEASURES = ("speed", "width", "overlap")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Boundary:
+    """One travelling front between two states."""
+
     kind: str
     """bistable, pushed, pulled, pinned or accelerating"""
     left: Array

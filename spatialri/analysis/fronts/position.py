@@ -25,6 +25,8 @@ _FEWEST_FRAMES = 4
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FrontPosition(Answer):
+    """Where a range's edge was in each frame of a run, and how fast it moved."""
+
     species: tuple[str, ...]
     number: int
     """The first one's place in the run, from 0."""

@@ -25,6 +25,8 @@ _SCANNED = 7
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Standstill(Answer):
+    """The value of a parameter at which a front stands still."""
+
     parameter: str
     value: float | None
     """The lowest that was found."""

@@ -22,6 +22,8 @@ _LEFT_OUT = {
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SteadyPattern(Answer):
+    """A steady pattern, and whether it lasts."""
+
     kind: str
     """"stable", "unstable", "metastable", "neutral", or "transient" if it is not steady."""
     pattern: xr.Dataset

@@ -41,6 +41,8 @@ _HOW = {
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Branch(Answer):
+    """A steady pattern along a parameter, and where it is lost."""
+
     parameter: str
     start: float
     end: float

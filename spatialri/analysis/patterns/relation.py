@@ -22,6 +22,8 @@ _STATE_ERROR = 1e-10
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Relation(Answer):
+    """How fast a disturbance of one uniform state grows, by wavelength."""
+
     state: Array
     """The species, then any resources or predators."""
     kind: str

@@ -25,6 +25,8 @@ _MARGIN = 1.25
 
 @dataclass(frozen=True, eq=False)
 class Basin:
+    """The starts that end on one attractor."""
+
     destination: Destination
     share: float
     interval: tuple[float, float]
@@ -63,6 +65,8 @@ class Basin:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Basins(Answer):
+    """The share of starts that ends on each attractor."""
+
     basins: tuple[Basin, ...]
     """The largest first."""
     upper: Array

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Bifurcation:
+    """A value of the parameter at which the equilibria change."""
+
     value: float
     """Of the parameter."""
     kind: str
@@ -31,6 +33,8 @@ class Bifurcation:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Diagram(Answer):
+    """The equilibria along a parameter, and their bifurcations."""
+
     parameter: str
     range: tuple[float, float]
     logarithmic: bool

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fate(Answer):
+    """What one well-mixed start ends on."""
+
     kind: str
     """equilibrium, cycle, quasi-periodic, chaos, unbounded or unsettled."""
     variables: tuple[str, ...]

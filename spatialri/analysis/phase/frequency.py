@@ -28,6 +28,8 @@ _PERSISTS, _LOST, _UNKNOWN = 1, 0, -1
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MinimumFrequency(Answer):
+    """The lowest starting frequency from which a species persists."""
+
     species: str
     frequency: float | None
     """0 if it persists from the lowest frequency tried, and None if it is lost from all."""

@@ -35,6 +35,8 @@ class Hold:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Pinning(Answer):
+    """Whether a landscape holds a front, and where."""
+
     kind: str
     """pinned, cycling, passes, mixes, neutral, unstable, slow, or grid if only the grid holds."""
     on_fine_grids: str

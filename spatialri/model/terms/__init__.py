@@ -1,4 +1,4 @@
-"""The built-in terms, which users reach as `spatialri.terms`."""
+"""The built-in terms. Add one to a model with `+`."""
 
 from spatialri.model.terms.competition import (
     BevertonHolt,

@@ -1,4 +1,4 @@
-"""The py-pde adapter, which users reach as `spatialri.pypde`.
+"""The py-pde adapter.
 
 Importing it registers the operator "fickian" and the solver "spatialri" with py-pde.
 """
