@@ -6,7 +6,7 @@ from pathlib import Path
 PACKAGE = Path(__file__).parents[1] / "spatialri"
 LAYERS = [
     {"_version", "errors"},
-    {"room"},
+    {"room", "markup"},
     {"model"},
     {"space", "catalogue"},
     {"solvers"},
@@ -29,6 +29,10 @@ HANDOVERS = {
     ("space/initial.py", "io"),
     ("space/initial_file.py", "io"),
     ("space/landscape.py", "io"),
+    # A notebook shows these with a picture.
+    ("space/landscape.py", "plotting"),
+    ("space/raster.py", "plotting"),
+    ("analysis/comparison.py", "plotting"),
 }
 
 

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
+from spatialri import markup
+
 
 class Answer:
     """Prints as plain sentences, and gives its values as JSON can hold them."""
@@ -16,3 +18,6 @@ class Answer:
 
     def __repr__(self) -> str:
         return str(self)
+
+    def _repr_html_(self) -> str:
+        return markup.printed(str(self))

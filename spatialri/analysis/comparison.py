@@ -121,6 +121,11 @@ class Comparison(Answer):
             "stepping_seconds": sum(run["stepping_seconds"] for run in runs.values()),
         }
 
+    def _repr_html_(self) -> str:
+        from spatialri.plotting.notebook import comparison_html
+
+        return comparison_html(self)
+
     def __str__(self) -> str:
         lines = [self.verdict]
         for label, run in (("In space", self.spatial), ("Well mixed", self.well_mixed)):

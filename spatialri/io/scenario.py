@@ -19,6 +19,7 @@ from spatialri import catalogue
 from spatialri.errors import InputError
 from spatialri.io import tables as table_keys
 from spatialri.io.changes import changed, changed_keys, sets_parameter_set
+from spatialri.io.display import scenario_markdown
 from spatialri.io.format_version import require_readable
 from spatialri.io.idle_maps import warn_of_idle_layers, warn_of_zeros
 from spatialri.io.model_table import read_model, without_published_values, write_model
@@ -46,6 +47,8 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
+    """All that a run needs. `load` reads one from a file, and `of` makes one from its parts."""
+
     model: Model
     space: Landscape = WELL_MIXED
     initial: Initial = field(default_factory=KINDS["contact"])
@@ -131,6 +134,9 @@ class Scenario:
         )
         warn_of_idle_layers(scenario.model, space, scenario.run.until)
         return scenario
+
+    def _repr_markdown_(self) -> str:
+        return scenario_markdown(self)
 
     def seeded(self, seed: int | None = None) -> Scenario:
         """With its own seed, or else this one, or else a new one."""

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from spatialri.errors import quote
+from spatialri.markup import as_markdown, markdown_table
 from spatialri.model.equations import Variable
 from spatialri.model.parameters import subscript
 from spatialri.model.printing import as_latex, as_text, label
@@ -18,6 +19,8 @@ from spatialri.model.terms.formulas import Formulas
 
 if TYPE_CHECKING:
     from spatialri.model.model import Model
+
+PARAMETER_HEADS = ("Parameter", "Value", "Meaning")
 
 
 @dataclass(frozen=True)
@@ -67,23 +70,28 @@ def latex(model: Model) -> str:
 
 
 def markdown(model: Model) -> str:
-    def escaped(words: str) -> str:
-        return re.sub(r"([\\`*_\[\]<>|$&])", r"\\\1", words)
-
-    table = ["| Parameter | Value | Meaning |", "|---|---|---|"]
-    table += [f"| {' | '.join(map(escaped, row))} |" for row in _parameters(model)]
-    heading = f"**{escaped(model.name or 'Model')}**: {escaped(_species(model))}"
-    return "\n\n".join([heading, f"$$\n{latex(model)}\n$$", "\n".join(table), model.citation])
+    blocks = [
+        f"**{as_markdown(model.name or 'Model')}**: {as_markdown(_species(model))}",
+        f"$$\n{latex(model)}\n$$",
+        "Per-capita births are $B$ and deaths $D$. Movement is $M$.",
+        markdown_table(_parameters(model), PARAMETER_HEADS),
+        as_markdown(model.citation),
+    ]
+    return "\n\n".join(filter(None, blocks))
 
 
 def format_value(value: Any) -> str:
-    if isinstance(value, list):
+    if isinstance(value, list | tuple):
         return f"[{', '.join(map(format_value, value))}]"
     if isinstance(value, dict):
         return "{" + ", ".join(f"{key} = {format_value(v)}" for key, v in value.items()) + "}"
+    if isinstance(value, np.ndarray | np.generic) and value.ndim == 0:
+        return format_value(value.item())
     if isinstance(value, np.ndarray):
         return f"a map of {' x '.join(map(str, value.shape))} cells"
-    return f'"{value}"' if isinstance(value, str) else f"{value:.6g}"
+    if isinstance(value, float):
+        return f"{value:.6g}"
+    return f'"{value}"' if isinstance(value, str) else quote(value)
 
 
 def _species(model: Model) -> str:

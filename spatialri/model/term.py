@@ -80,6 +80,11 @@ class Term:
         values = ", ".join(f"{key}={value!r}" for key, value in self.values.items())
         return f"{type(self).__name__}({values})"
 
+    def _repr_markdown_(self) -> str:
+        from spatialri.model.term_display import markdown
+
+        return markdown(self)
+
     def with_values(self, values: Mapping[str, Any]) -> Self:
         changed = copy.copy(self)
         changed.values = self.values | self._matched(values)

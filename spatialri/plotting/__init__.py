@@ -1,5 +1,6 @@
 """Figures and movies. They need no display and leave Matplotlib's settings alone.
 
+Each function takes `ax` second, and returns the Axes that it drew on or the page that it made.
 The figure of an analysis is imported on first use, as it brings that analysis with it.
 """
 
@@ -10,19 +11,26 @@ from spatialri.plotting.encoder import MovieError
 from spatialri.plotting.lines import profiles
 from spatialri.plotting.maps import density_map, space_time
 from spatialri.plotting.movie import animate
-from spatialri.plotting.page import overview
+from spatialri.plotting.pages import (
+    branch,
+    comparison,
+    overview,
+    phase_diagram,
+    pinning,
+    steady_pattern,
+    theory,
+)
 from spatialri.plotting.palette import species_style
 from spatialri.plotting.series import time_series
 
 if TYPE_CHECKING:
-    from spatialri.plotting.of_comparison import comparison, crosscheck
+    from spatialri.plotting.of_comparison import crosscheck
     from spatialri.plotting.of_fronts import coarsening, front, front_position, standstill
-    from spatialri.plotting.of_patterns import branch, dispersion, steady_pattern
+    from spatialri.plotting.of_patterns import dispersion
     from spatialri.plotting.of_phase import bifurcation, fate
     from spatialri.plotting.of_phase_portrait import phase_portrait
-    from spatialri.plotting.of_sweep import outcome_map, phase_diagram
+    from spatialri.plotting.of_sweep import outcome_map
     from spatialri.plotting.of_sweep_curves import extinction_risk, sweep_measure
-    from spatialri.plotting.of_theory import theory
     from spatialri.plotting.of_theory_curves import (
         fecundity_ratio,
         frequency_dynamics,
@@ -35,17 +43,16 @@ if TYPE_CHECKING:
         isoclines,
         outcome_regions,
     )
-    from spatialri.plotting.of_thresholds import pinning, threshold
+    from spatialri.plotting.of_thresholds import threshold
 
 _HOMES = {
-    "of_comparison": ("comparison", "crosscheck"),
+    "of_comparison": ("crosscheck",),
     "of_fronts": ("coarsening", "front", "front_position", "standstill"),
-    "of_patterns": ("branch", "dispersion", "steady_pattern"),
+    "of_patterns": ("dispersion",),
     "of_phase": ("bifurcation", "fate"),
     "of_phase_portrait": ("phase_portrait",),
-    "of_sweep": ("outcome_map", "phase_diagram"),
+    "of_sweep": ("outcome_map",),
     "of_sweep_curves": ("extinction_risk", "sweep_measure"),
-    "of_theory": ("theory",),
     "of_theory_curves": (
         "fecundity_ratio",
         "frequency_dynamics",
@@ -53,7 +60,7 @@ _HOMES = {
         "relative_fitness",
     ),
     "of_theory_planes": ("carrying_simplex", "coexistence_plane", "isoclines", "outcome_regions"),
-    "of_thresholds": ("pinning", "threshold"),
+    "of_thresholds": ("threshold",),
 }
 
 __all__ = [

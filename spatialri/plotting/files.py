@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from spatialri.errors import InputError, quote
+from spatialri.plotting.screen import off_screen
 
 FIGURE_FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 
@@ -35,21 +36,22 @@ def check_destination(path: str | os.PathLike[str], suffixes: Collection[str], w
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A file to write, alone in a scratch folder, that becomes `path` if all goes well."""
+    """A file to write, alone in a scratch folder, that becomes `path` if all goes well.
+
+    Whatever is drawn meanwhile is for the file, and not for the screen.
+    """
     path.parent.mkdir(parents=True, exist_ok=True)
     # Beside the destination, as a rename is atomic only within one file system.
     with tempfile.TemporaryDirectory(prefix=".spatialri-", dir=path.parent) as folder:
         draft = Path(folder) / f"draft{path.suffix.lower()}"
-        yield draft
+        with off_screen():
+            yield draft
         draft.replace(path)
 
 
 def save_drawing(draw: Callable[[], Any], path: Path) -> None:
     """For commands: save the figure of the Axes, or the Figure, that `draw` returns."""
-    import matplotlib.pyplot as plt
-
-    plt.switch_backend("agg")
-    figure = draw().figure
+    with off_screen():
+        figure = draw().figure
     with replacing(check_destination(path, FIGURE_FORMATS, "figure")) as draft:
         figure.savefig(draft, dpi=150)
-    plt.close(figure)

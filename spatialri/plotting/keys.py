@@ -20,7 +20,7 @@ from matplotlib.transforms import Transform
 
 from spatialri.plotting.palette import BARRIER, NEUTRAL, Colour, blend, line_style, species_colours
 from spatialri.plotting.scale import Scale
-from spatialri.plotting.text import LITERAL, wrap
+from spatialri.plotting.text import as_written, wrap
 
 # A sample and its words. A sample is an artist, a tuple of them side by side, a Ramp or a Scale.
 Key = list[tuple[object, str]]
@@ -55,7 +55,7 @@ def map_key(names: list[str], scale: Scale, barriers: bool) -> Key:
     return [*key, (Patch(color=BARRIER), "no habitat")] if barriers else key
 
 
-def draw_key(parent: Axes | Figure, key: Key, **placement: Any) -> Legend:
+def draw_key(parent: Axes | Figure, key: Key, points: float = 10, **placement: Any) -> Legend:
     samples: list[Any] = [sample for sample, _ in key]
     scales = [sample for sample in samples if isinstance(sample, Scale)]
     legend = parent.legend(
@@ -70,12 +70,12 @@ def draw_key(parent: Axes | Figure, key: Key, **placement: Any) -> Legend:
         handleheight=1.1,
         labelspacing=0.4,
         ncols=math.ceil(len(key) / max(_ROWS, 2.5 * math.sqrt(len(key)))),
-        fontsize=10,
+        fontsize=points,
         frameon=False,
         **placement,
     )
     for text, (_, words) in zip(legend.get_texts(), key, strict=True):
-        text.set(text=wrap(words, 2.3), **LITERAL)
+        text.set(text=wrap(words, 2.3), **as_written(words))
     return legend
 
 
@@ -86,7 +86,8 @@ def key_size(key: Key) -> tuple[float, float]:
     scratch = Figure(figsize=(1, 1), dpi=100)
     FigureCanvasAgg(scratch)
     box = draw_key(scratch, key, loc="center").get_window_extent()
-    return box.width / 100 + 0.2, box.height / 100 + 0.1
+    # Letters are fitted to whole pixels, so words are a little wider at some resolutions.
+    return 1.04 * box.width / 100 + 0.2, box.height / 100 + 0.1
 
 
 def _ends(scale: Scale) -> tuple[str, str]:

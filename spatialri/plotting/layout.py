@@ -8,33 +8,55 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.cm import ScalarMappable
+from matplotlib.colorbar import Colorbar
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.text import Text
+from matplotlib.transforms import ScaledTranslation, blended_transform_factory
 
+from spatialri.errors import InputError, quote
 from spatialri.plotting.keys import Key, draw_key, key_size
-from spatialri.plotting.text import LITERAL, wrap
+from spatialri.plotting.screen import Page, new_figure
+from spatialri.plotting.text import as_written, give_up, inches_of, wrap
 
-_MARGIN = 0.12  # inches
+_MARGIN, _BAR_ROOM = 0.12, 0.95  # inches
+_KEY_SHARE = 0.55  # of the width of a user's axes, beyond which a key is set in smaller type
+_SMALLEST_KEY = 0.7
 
 
 def keyed_axes(ax: Axes | None, key: Key, size: tuple[float, float] = (5.8, 3.8)) -> Axes:
     """The given axes, or new ones of this size in inches, with the key on their right."""
     width, height = key_size(key)
+    shrink = 1.0
     if ax is None:
-        import matplotlib.pyplot as plt  # only here, so that saving a file needs no backend
-
         figsize = (size[0] + width, max(size[1], height + 0.9))
-        ax = plt.figure(figsize=figsize, layout="compressed").add_subplot()
-    elif key and ax.get_legend() is None and ax.figure.figure.get_layout_engine() is None:
-        # Nothing else will make room, so the axes give some up, as they do for a colour bar.
-        box = ax.get_position(original=True)
-        taken = min(width * ax.figure.dpi / ax.figure.bbox.width, 0.6 * box.width)
-        ax.set_position((box.x0, box.y0, box.width - taken, box.height))
-        ax.set_in_layout(True)
+        ax = new_figure(figsize=figsize, layout="compressed").add_subplot()
+    elif not isinstance(ax, Axes):
+        raise InputError(
+            f"ax must be one Matplotlib Axes, such as axes[0, 1] of a grid, not {quote(ax)}."
+        )
+    elif key:
+        room = inches_of(ax)
+        fits = min(_KEY_SHARE * room[0] / width, (room[1] + 0.4) / height)
+        shrink = float(np.clip(fits, _SMALLEST_KEY, 1))
+        if ax.get_legend() is None:
+            give_up(ax, right=shrink * width)
     if key:
-        draw_key(ax, key, loc="center left", bbox_to_anchor=(1, 0.5))
+        draw_key(ax, key, 10 * shrink, loc="center left", bbox_to_anchor=(1, 0.5))
     return ax
+
+
+def colour_bar(ax: Axes, drawn: ScalarMappable, words: str, place: int = 0) -> Colorbar:
+    """On the right of the axes and part of them, after `place` earlier bars."""
+    give_up(ax, right=_BAR_ROOM)
+    shares: Any = ax.transAxes
+    beside = ax.figure.dpi_scale_trans + ScaledTranslation(1, 0, shares)
+    bounds = (0.1 + place * _BAR_ROOM, 0, 0.14, 1)
+    slot = ax.inset_axes(bounds, transform=blended_transform_factory(beside, shares))
+    bar = Colorbar(slot, drawn)
+    bar.set_label(words, **as_written(words))
+    return bar
 
 
 @dataclass(frozen=True)
@@ -72,12 +94,12 @@ def make_sheet(title: str, note: str, rows: list[Row], width: float, dpi: int) -
         w_pad=0.09,
         h_pad=0.09,
     )
-    figure = Figure(figsize=(full_width, full_height), dpi=dpi, layout=engine)
+    figure = Page(figsize=(full_width, full_height), dpi=dpi, layout=engine)
     FigureCanvasAgg(figure)
 
     def write(words: str, down: float, **style: Any) -> Text:
         place = (1.5 * _MARGIN / full_width, 1 - (_MARGIN + down) / full_height)
-        return figure.text(*place, words, va="top", **(style | LITERAL))
+        return figure.text(*place, words, va="top", **(style | as_written(words)))
 
     write(title, 0, fontsize=14, fontweight="bold")
     note_text = write(note, title_height + 0.03, fontsize=12)

@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from spatialri.analysis.comparison import Comparison
 from spatialri.errors import InputError, quote
 from spatialri.plotting.encoder import check_movie_path, encode
 from spatialri.plotting.frames import Frames, is_number, shared_scale
@@ -19,29 +20,33 @@ from spatialri.plotting.keys import Key, map_key
 from spatialri.plotting.layout import Row, make_sheet
 from spatialri.plotting.lines import line_key
 from spatialri.plotting.maps import map_size
+from spatialri.plotting.of_comparison import sides_of
 from spatialri.plotting.panels import make_panel
+from spatialri.plotting.playing import Movie, scratch_movie
 from spatialri.plotting.scale import Scale
-from spatialri.plotting.text import set_title, wrap
+from spatialri.plotting.text import as_written, set_title, wrap
 
 _DPI = 110
 _SLOWEST, _FASTEST, _FASTEST_GIF = 0.01, 240, 50  # browsers slow a faster GIF right down
 
 
 def animate(
-    run: xr.Dataset | Sequence[xr.Dataset],
-    path: str | os.PathLike[str],
+    run: xr.Dataset | Sequence[xr.Dataset] | Comparison,
+    path: str | os.PathLike[str] | None = None,
     *,
     fps: float | None = None,
     replicate: int = 0,
 ) -> Path:
     """Write a run as MP4, WebM or GIF, by the extension of `path`, and return the path.
 
-    Each saved frame is one frame of the movie, and the scales are fixed throughout. Several
-    runs with the same times and species are drawn side by side on shared scales. By default
-    the movie lasts about eight seconds, at 2 to 30 frames a second.
+    That plays as the value of a notebook's cell. Without a `path` the movie is a temporary MP4.
+
+    Each saved frame is one frame of the movie, and the scales are fixed throughout. The runs of a
+    comparison, or any with the same times and species, are drawn side by side on shared scales.
+    By default the movie lasts about eight seconds, at 2 to 30 frames a second.
     """
-    path = check_movie_path(path)
-    runs = _aligned(list(run) if isinstance(run, list | tuple) else [run], replicate)  # type: ignore[list-item]
+    path = scratch_movie() if path is None else check_movie_path(path)
+    runs = _aligned(_datasets(run), replicate)
     count = len(runs[0].times)
     fastest = _FASTEST_GIF if path.suffix.lower() == ".gif" else _FASTEST
     if fps is None:
@@ -52,7 +57,13 @@ def animate(
             f"not {quote(fps)}."
         )
     encode(path, _renderer(runs), count, float(fps))
-    return path
+    return Movie(path)
+
+
+def _datasets(run: Any) -> list[xr.Dataset]:
+    if isinstance(run, Comparison):
+        return [each.assign_attrs(title=title) for title, each in sides_of(run).items()]
+    return list(run) if isinstance(run, list | tuple) else [run]
 
 
 def _aligned(datasets: list[xr.Dataset], replicate: int) -> list[Frames]:
@@ -102,7 +113,7 @@ def _renderer(runs: list[Frames]) -> Callable[[int], NDArray[np.uint8]]:
             set_title(ax, wrap(frames.title, width - 0.8, 11))
     for unused in axes[len(runs) :]:
         unused.set_axis_off()
-    clock.set_animated(True)
+    clock.set(animated=True, **as_written(first.clock(0)))
     # yuv420p needs even sides; the quarter pixel survives rounding down.
     figure.set_size_inches((2 * np.ceil(figure.get_size_inches() * _DPI / 2) + 0.25) / _DPI)
     figure.draw_without_rendering()  # around a map of fixed shape, one layout is not enough

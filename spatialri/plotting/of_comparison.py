@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -10,26 +10,49 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from spatialri.analysis.comparison import Comparison
+from spatialri.plotting.checks import require
 from spatialri.plotting.frames import Frames
 from spatialri.plotting.keys import Key, map_key, species_key
 from spatialri.plotting.layout import Row, keyed_axes, make_sheet
 from spatialri.plotting.maps import draw_map, draw_space_time, map_size
-from spatialri.plotting.palette import NEUTRAL, line_style
+from spatialri.plotting.palette import NEUTRAL, line_style, species_colour
 from spatialri.plotting.scale import Scale
-from spatialri.plotting.series import band_key, draw_series, prepare_series
+from spatialri.plotting.series import band_key, draw_series, prepare_series, quantiles
 from spatialri.plotting.text import label_axes, set_title
 
 if TYPE_CHECKING:
-    from spatialri.analysis.comparison import Comparison
     from spatialri.analysis.crosscheck import Crosscheck
 
 _WIDTH = 9.0
+_BEHIND: dict[str, Any] = {"linewidth": 5, "alpha": 0.3, "zorder": 1}
 _PARTS = {"uneven_density": "From uneven density", "uneven_habitat": "From uneven habitat"}
 
 
-def comparison(answer: Comparison) -> Figure:
-    """One page: the two runs, their mean densities, and why growth differs between them."""
-    runs = {"In space": answer.spatial, "Well mixed": answer.well_mixed}
+def sides_of(answer: Comparison) -> dict[str, xr.Dataset]:
+    return {"In space": answer.spatial, "Well mixed": answer.well_mixed}
+
+
+def comparison_panel(answer: Comparison, ax: Axes) -> Axes:
+    """The well-mixed densities lie behind those in space, broad and pale."""
+    require(answer, Comparison, "sr.compare")
+    frames = Frames(answer.spatial)
+    sides: Key = [
+        (Line2D([], [], **line_style(0, NEUTRAL)), "in space"),
+        (Line2D([], [], color=NEUTRAL, **_BEHIND), "well mixed"),
+    ]
+    ax = keyed_axes(ax, species_key(frames.species) + sides + band_key(frames))
+    draw_series(ax, answer.spatial, ["mean_density"])
+    spatial, mixed = (quantiles(run["mean_density"]) for run in sides_of(answer).values())
+    for index, median in enumerate(mixed[1]):
+        ax.plot(answer.well_mixed["time"], median, color=species_colour(index), **_BEHIND)
+    Scale.covering(spatial[2].max(axis=0), mixed[1].max(axis=0)).apply(ax)
+    return ax
+
+
+def comparison_sheet(answer: Comparison, *, heading: bool = True) -> Figure:
+    require(answer, Comparison, "sr.compare")
+    runs = sides_of(answer)
     frames = Frames(answer.spatial)
     pictures = [frames, Frames(_spread_out(answer.well_mixed, answer.spatial))]
     scale = Scale.covering(np.concatenate([each.peak_totals() for each in pictures]))
@@ -41,10 +64,9 @@ def comparison(answer: Comparison) -> Figure:
         Row(2.6, species + band_key(frames), 2),
         Row(2.6, species, 2),
     ]
-    note = answer.verdict + " Pictures and growth are the first replicate's." * (
-        frames.replicates > 1
-    )
-    sheet = make_sheet(frames.title, note, rows, _WIDTH, dpi=150)
+    note = " Pictures and growth are the first replicate's." * (frames.replicates > 1)
+    title, note = (frames.title, answer.verdict + note) if heading else ("", note.strip())
+    sheet = make_sheet(title, note, rows, _WIDTH, dpi=150)
     for (label, run), picture, top, middle in zip(
         runs.items(), pictures, *sheet.axes[:2], strict=True
     ):
@@ -89,6 +111,9 @@ def _draw_part(ax: Axes, answer: Comparison, frames: Frames, name: str) -> None:
 
 def crosscheck(answer: Crosscheck, ax: Axes | None = None) -> Axes:
     """The gap to the well-mixed run as movement speeds up, beside a line of first order."""
+    from spatialri.analysis.crosscheck import Crosscheck  # which brings the solvers
+
+    require(answer, Crosscheck, "sr.crosscheck")
     factors, errors = (answer.runs[name].to_numpy() for name in ("factor", "error"))
     errors = np.maximum(errors, 1e-16)
     measured = {"color": NEUTRAL, "marker": "o"}

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,36 +10,26 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import LogFormatter
 
-from spatialri.errors import InputError
+from spatialri.analysis.fronts import Boundary, Coarsening, Front, FrontPosition, Standstill
+from spatialri.plotting.checks import require
 from spatialri.plotting.keys import Key
 from spatialri.plotting.layout import keyed_axes
 from spatialri.plotting.palette import FIELD, NEUTRAL, line_style, species_colour
-from spatialri.plotting.text import LITERAL, label_axes, set_title, wrap
-
-if TYPE_CHECKING:
-    from spatialri.analysis.fronts import Boundary, Coarsening, Front, FrontPosition, Standstill
+from spatialri.plotting.text import as_written, inches_of, label_axes, set_title, wrap
 
 _ZONE: dict[str, Any] = {"color": "#E8E8E8", "linewidth": 0}
 _FIT: dict[str, Any] = {"color": "black", "linestyle": (0, (4, 2)), "linewidth": 1.2}
 _MOST_REPLICATES = 50
 
 
-def _require(answer: object, kind: str, maker: str) -> None:
-    if type(answer).__name__ != kind:
-        raise InputError(f"This figure draws what {maker} returns, not a {type(answer).__name__}.")
-
-
-def _titled(ax: Axes, words: str) -> None:
-    set_title(ax, wrap(words, 5.6, 11))
-
-
 def front(answer: Front, ax: Axes | None = None) -> Axes:
     """The densities across the front, with an arrow for its movement. Two stand side by side."""
-    _require(answer, "Front", "sr.front")
+    require(answer, Front, "sr.front")
     shown = [one for one in answer.fronts if one.profile is not None]
     if not shown:
         ax = keyed_axes(ax, [], (5.8, 2.0))
-        ax.text(0.5, 0.5, wrap(answer.verdict, 5.4, 11), ha="center", va="center", **LITERAL)
+        words = wrap(answer.verdict, inches_of(ax)[0])
+        ax.text(0.5, 0.5, words, ha="center", va="center", **as_written(words))
         ax.set_axis_off()
         return ax
     x, rows, centres = _side_by_side(shown)
@@ -64,7 +54,7 @@ def front(answer: Front, ax: Axes | None = None) -> Axes:
     label_axes(
         ax, "distance (the gap between the fronts is arbitrary)" if apart else "distance", "density"
     )
-    _titled(ax, answer.verdict)
+    set_title(ax, answer.verdict)
     return ax
 
 
@@ -114,7 +104,7 @@ def _arrow(ax: Axes, one: Boundary, centre: float, span: float) -> None:
 
 def standstill(answer: Standstill, ax: Axes | None = None) -> Axes:
     """The speed of the front against the parameter, and where it passes zero."""
-    _require(answer, "Standstill", "sr.fronts.standstill")
+    require(answer, Standstill, "sr.fronts.standstill")
     values, speeds = answer.speeds["value"].to_numpy(), answer.speeds.to_numpy()
     speeds = np.where(np.isfinite(speeds), speeds, np.nan)
     names = [str(name) for name in answer.speeds["species"].values]
@@ -136,14 +126,14 @@ def standstill(answer: Standstill, ax: Axes | None = None) -> Axes:
         ax.plot([answer.value], [0], **mark)
     if 0 < 50 * values[0] < values[-1]:
         ax.set_xscale("log")
-    label_axes(ax, answer.parameter, f"speed, away from the range of {names[0]}")
-    _titled(ax, answer.verdict.split(". ")[0].removesuffix(".") + ".")
+    label_axes(ax, answer.parameter, f"speed, away from\nthe range of {names[0]}")
+    set_title(ax, answer.verdict.split(". ")[0].removesuffix(".") + ".")
     return ax
 
 
 def front_position(answer: FrontPosition, ax: Axes | None = None) -> Axes:
     """Where the front was over time, a line per replicate, with the fitted speed."""
-    _require(answer, "FrontPosition", "sr.fronts.front_position")
+    require(answer, FrontPosition, "sr.fronts.front_position")
     times, places = answer.course["time"].to_numpy(), np.atleast_2d(answer.position)
     style: dict[str, Any] = {
         "color": species_colour(answer.number),
@@ -172,7 +162,7 @@ def front_position(answer: FrontPosition, ax: Axes | None = None) -> Axes:
 
 def coarsening(answer: Coarsening, ax: Axes | None = None) -> Axes:
     """The scale of the mosaic over time on logarithmic axes, with the fitted power."""
-    _require(answer, "Coarsening", "sr.fronts.coarsening")
+    require(answer, Coarsening, "sr.fronts.coarsening")
     times, scales = answer.patches["time"].to_numpy(), np.atleast_2d(answer.patches["scale"])
     times, scales = times[times > 0], scales[:, times > 0]
     style: dict[str, Any] = {"color": FIELD, "linewidth": 2.2 if len(scales) == 1 else 0.8}

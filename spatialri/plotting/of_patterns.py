@@ -1,8 +1,8 @@
-"""Steady patterns, their branches, and dispersion relations."""
+"""Steady patterns and dispersion relations."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,10 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator
 
+from spatialri.analysis.patterns import Dispersion, Relation, SteadyPattern
+from spatialri.plotting.checks import require
 from spatialri.plotting.frames import Frames
-from spatialri.plotting.keys import Key, map_key, species_key
+from spatialri.plotting.keys import Key, map_key
 from spatialri.plotting.layout import Row, keyed_axes, make_sheet
 from spatialri.plotting.lines import line_key, prepare_line
 from spatialri.plotting.maps import draw_map, map_size, prepare_map
@@ -28,82 +29,53 @@ from spatialri.plotting.palette import (
 from spatialri.plotting.scale import Scale
 from spatialri.plotting.text import label_axes, set_title
 
-if TYPE_CHECKING:
-    from spatialri.analysis.patterns import Branch, Dispersion, Relation, SteadyPattern
-
-_WIDTH, _DPI = 8.6, 100
-_GUIDE: dict[str, Any] = {"color": shade(NEUTRAL, 0.55), "linewidth": 0.9, "zorder": 0}
+WIDTH, DPI = 8.6, 100
+GUIDE: dict[str, Any] = {"color": shade(NEUTRAL, 0.55), "linewidth": 0.9, "zorder": 0}
 _DOT: dict[str, Any] = {"marker": "o", "linestyle": "", "color": NEUTRAL}
 _PAPER = {"facecolor": "w", "edgecolor": "none", "alpha": 0.85, "pad": 1}
-_LOST: dict[str, Any] = {"color": NEUTRAL, "linewidth": 1.0, "linestyle": ":"}
 _WORDS = {"uniform": "unstable", "pattern": "forms a pattern", "short-wave": "short waves grow"}
 _STATES = ("#4D4D4D", "#009E73", "#D55E00", "#AA4499", "#56B4E9", "#999933", "#CC6677")
 """Not the first species' colours, since a curve here is a whole community's."""
 
 
-def steady_pattern(answer: SteadyPattern) -> Figure:
-    """The pattern, the disturbance that decides its stability, and the leading eigenvalues.
+def steady_panel(answer: SteadyPattern, ax: Axes) -> Axes:
+    require(answer, SteadyPattern, "sr.patterns.steady")
+    frames = as_frames(answer.pattern)
+    ax = keyed_axes(ax, pattern_row(frames, 1).key)
+    draw_pattern(ax, frames, _title(answer))
+    return ax
 
-    A transient pattern is drawn beside the state that Newton's method found instead.
-    """
+
+def _title(answer: SteadyPattern) -> str:
+    steady = answer.kind != "transient"
+    return f"Steady pattern: {answer.kind}" if steady else "No steady pattern here"
+
+
+def steady_sheet(answer: SteadyPattern) -> Figure:
+    require(answer, SteadyPattern, "sr.patterns.steady")
     beside = answer.other.pattern if answer.other else answer.disturbance
-    frames = _frames(answer.pattern)
-    rows = [_pattern_row(frames, 1 if beside is None else 2)]
+    frames = as_frames(answer.pattern)
+    rows = [pattern_row(frames, 1 if beside is None else 2)]
     marks: Key = [(Line2D([], [], **_DOT), "counts"), (Line2D([], [], **_DOT, mfc="w"), "neutral")]
     if len(answer.eigenvalues):
         rows.append(Row(2.4, marks if _are_neutral(answer).any() else []))
     steady = answer.kind != "transient"
-    title = f"Steady pattern: {answer.kind}" if steady else "No steady pattern here"
     note = str(answer).splitlines()[0].partition(". ")[2]
-    sheet = make_sheet(title, note, rows, _WIDTH, _DPI)
+    sheet = make_sheet(_title(answer), note, rows, WIDTH, DPI)
     first, *others = sheet.axes[0]
-    _draw_pattern(first, frames, "The pattern" if steady else answer.origin.capitalize())
+    draw_pattern(first, frames, "The pattern" if steady else answer.origin.capitalize())
     if answer.other:
-        _draw_pattern(others[0], _frames(answer.other.pattern), "Where Newton's method leads")
+        draw_pattern(others[0], as_frames(answer.other.pattern), "Where Newton's method leads")
     elif answer.disturbance is not None:
-        _draw_disturbance(others[0], _frames(answer.disturbance))
+        _draw_disturbance(others[0], as_frames(answer.disturbance))
     if rows[1:]:
         _draw_eigenvalues(sheet.axes[1][0], answer)
     return sheet.figure
 
 
-def branch(answer: Branch) -> Figure:
-    """Mean densities and the leading rate along the parameter, and the first and last pattern."""
-    points = answer.points
-    if points is None:
-        return steady_pattern(answer.first)
-    names = [str(name) for name in points["species"].values]
-    lost: Key = [] if answer.lost_at is None else [(Line2D([], [], **_LOST), "pattern lost")]
-    ends = [_frames(answer.pattern_at(step)) for step in (0, -1)]
-    labels = ["mean density", "leading rate of growth", *["segregation"] * (len(names) > 1)]
-    rows = [Row(2.7, [*species_key(names), *lost], len(labels)), _pattern_row(ends[0], 2, ends[1])]
-    title = f"The pattern followed along {answer.parameter}"
-    sheet = make_sheet(title, str(answer).splitlines()[-1], rows, _WIDTH, _DPI)
-    (densities, rates, *others), values = sheet.axes[0], points["value"].values
-    for index, means in enumerate(points["mean_density"].transpose("species", "step").values):
-        densities.plot(values, means, **line_style(index))
-    densities.set_ylim(0, 1.08 * float(points["mean_density"].max()) or 1)
-    rates.plot(values, points["rate"].fillna(0), color=NEUTRAL, marker="o", markersize=3)
-    if 0 < 100 * points["rate"].min(skipna=False) < points["rate"].max():
-        rates.set_yscale("log")
-    else:
-        rates.axhline(0, **_GUIDE)
-    for ax in others:
-        ax.plot(values, points["segregation"], color=NEUTRAL)
-        ax.set_ylim(0, 1.05)
-    for ax, label in zip(sheet.axes[0], labels, strict=True):
-        label_axes(ax, answer.parameter, label)
-        ax.spines[["top", "right"]].set_visible(False)
-        ax.xaxis.set_major_locator(MaxNLocator(3))
-        if answer.lost_at is not None:
-            ax.axvline(answer.lost_at, **_LOST)
-    for ax, frames, value in zip(sheet.axes[1], ends, values[[0, -1]], strict=True):
-        _draw_pattern(ax, frames, f"{answer.parameter} = {value:.5g}", _scale(*ends))
-    return sheet.figure
-
-
 def dispersion(answer: Dispersion | Relation, ax: Axes | None = None) -> Axes:
     """The rate of growth against wavenumber for each equilibrium. A dot marks a fastest wave."""
+    require(answer, Dispersion | Relation, "sr.patterns.dispersion")
     relations: Any = getattr(answer, "relations", [answer])
     styles: list[dict[str, Any]] = [
         line_style(i) | {"color": _STATES[i % len(_STATES)]} for i in range(len(relations))
@@ -135,7 +107,7 @@ def dispersion(answer: Dispersion | Relation, ax: Axes | None = None) -> Axes:
         span = (top - bottom) or abs(min(float(r.curve.min()) for r in telling)) or 1.0
         ax.set_ylim(bottom - 0.5 * span, top + 0.15 * span)
         ax.set_xlim(0, k[-1])
-    ax.axhline(0, **_GUIDE)
+    ax.axhline(0, **GUIDE)
     units = relations[0].curve.attrs["units"] if relations else ""
     label_axes(ax, "wavenumber (2π / wavelength)", f"rate of growth {units}")
     set_title(ax, "Small waves on each uniform equilibrium")
@@ -143,29 +115,29 @@ def dispersion(answer: Dispersion | Relation, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _frames(pattern: xr.Dataset) -> Frames:
+def as_frames(pattern: xr.Dataset) -> Frames:
     return Frames(pattern.expand_dims(time=[0.0]))
 
 
-def _scale(*patterns: Frames) -> Scale:
+def pattern_scale(*patterns: Frames) -> Scale:
     mapped = len(patterns[0].axes) == 2
     values = [frames.read(0).sum(axis=0) if mapped else frames.read(0) for frames in patterns]
     return Scale(max(float(np.nanmax(each)) for each in values) or 1.0)
 
 
-def _pattern_row(frames: Frames, columns: int, *others: Frames) -> Row:
+def pattern_row(frames: Frames, columns: int, *others: Frames) -> Row:
     if len(frames.axes) == 1:
         fields: Key = [
             (Line2D([], [], **line_style(i + 2, FIELD)), f"{frames.label(name)}, own scale")
             for i, name in enumerate(frames.fields)
         ]
         return Row(2.9, [*line_key(frames), *fields], columns)
-    key = map_key(frames.species, _scale(frames, *others), frames.has_barriers)
-    return Row(map_size(frames, _WIDTH / columns - 1.2, 3.4)[1] + 1.0, key, columns)
+    key = map_key(frames.species, pattern_scale(frames, *others), frames.has_barriers)
+    return Row(map_size(frames, WIDTH / columns - 1.2, 3.4)[1] + 1.0, key, columns)
 
 
-def _draw_pattern(ax: Axes, frames: Frames, title: str, scale: Scale | None = None) -> None:
-    scale = scale or _scale(frames)
+def draw_pattern(ax: Axes, frames: Frames, title: str, scale: Scale | None = None) -> None:
+    scale = scale or pattern_scale(frames)
     if len(frames.axes) == 2:
         draw_map(ax, frames, 0, scale)
     else:
@@ -190,7 +162,7 @@ def _draw_disturbance(ax: Axes, frames: Frames) -> None:
     if len(frames.axes) == 1:
         prepare_line(ax, frames, Scale(top))
         _draw_lines(ax, frames, top)
-        ax.axhline(0, **_GUIDE)
+        ax.axhline(0, **GUIDE)
         ax.set(ylim=(-1.1 * top, 1.1 * top), yticks=[0], ylabel="change in density")
     else:
         index = int((sizes > 0.9 * sizes.max()).argmax())
@@ -237,7 +209,7 @@ def _draw_eigenvalues(ax: Axes, answer: SteadyPattern) -> None:
             textcoords="offset points",
             ha="center",
         )
-    ax.axhline(0, **_GUIDE)
+    ax.axhline(0, **GUIDE)
     ax.margins(y=0.25)
     ax.set(xticks=ranks, xlim=(0.5, len(ranks) + 0.5))
     label_axes(ax, "disturbance, from the fastest growing", "rate of growth")

@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 
 from spatialri.analysis.phase.diagram import Diagram
 from spatialri.analysis.phase.ending import Fate
-from spatialri.errors import InputError
+from spatialri.plotting.checks import require
 from spatialri.plotting.keys import Key
 from spatialri.plotting.layout import keyed_axes
 from spatialri.plotting.palette import FIELD, NEUTRAL, line_style, shade, species_colour
@@ -22,8 +22,7 @@ _UNSTABLE: dict[str, Any] = {"linestyle": (0, (2, 1.6)), "linewidth": 1.0}
 
 def bifurcation(answer: Diagram, ax: Axes | None = None) -> Axes:
     """Each species' density on every branch on which it is present: bold where stable."""
-    if not isinstance(answer, Diagram):
-        raise InputError("This draws the answer of sr.phase.bifurcation.")
+    require(answer, Diagram, "sr.phase.bifurcation")
     shown = [point for point in answer.points if point.changes_stability or point.kind == "fold"]
     marks: dict[str, dict[str, Any]] = {
         point.kind: {"marker": _MARKERS.get(point.kind, "^"), "ls": "", "ms": 5.5, "color": "k"}
@@ -74,8 +73,7 @@ def _highest(answer: Diagram) -> float:
 
 def fate(answer: Fate, ax: Axes | None = None) -> Axes:
     """Every density over time: the approach to an equilibrium, or else the last oscillations."""
-    if not isinstance(answer, Fate):
-        raise InputError("This draws the answer of sr.phase.fate.")
+    require(answer, Fate, "sr.phase.fate")
     count, times, states = len(answer.species), answer.times, answer.states
     styles = [
         line_style(index)

@@ -17,8 +17,8 @@ from spatialri.analysis.phase.destinations import Destination, Destinations
 from spatialri.analysis.phase.dynamics import Dynamics
 from spatialri.analysis.phase.equilibria import Equilibria
 from spatialri.analysis.phase.flow import Swarm
-from spatialri.errors import InputError
 from spatialri.model.numeric import Array
+from spatialri.plotting.checks import require
 from spatialri.plotting.keys import Key
 from spatialri.plotting.layout import keyed_axes
 from spatialri.plotting.palette import FIELD, NEUTRAL, Colour, line_style, shade, species_colour
@@ -37,8 +37,7 @@ def phase_portrait(
     answer: Equilibria | Basins, ax: Axes | None = None, *, upper: Any = None
 ) -> Axes:
     """The plane of the first two variables, up to `upper`; for a lone variable, its growth."""
-    if not isinstance(answer, Equilibria | Basins):
-        raise InputError("This draws the answer of sr.equilibria or sr.phase.basins.")
+    require(answer, Equilibria | Basins, "sr.equilibria or sr.phase.basins")
     found = answer.equilibria if isinstance(answer, Basins) else answer
     dynamics = found.dynamics
     tops = box(found, upper, min(2, dynamics.size))

@@ -42,11 +42,13 @@ _DIFFERENCE_COLOURS = ("0.88", "#D1495B", "#F5C6CB", "#8C6D46", "#F0E442")
 _WHITE, _DPI = to_rgb("white"), 130
 
 
-def phase_diagram(sweep: xr.Dataset | Thresholds) -> Figure:
-    """Both outcomes over the first one or two keys of a sweep or a search.
+def phase_panel(sweep: xr.Dataset | Thresholds, ax: Axes) -> Axes:
+    points = sweep.points if isinstance(sweep, Thresholds) else sweep
+    return outcome_map(points, ax, side=_panels(Cells(points).sweep)[0])
 
-    For a diagram over other keys, fix the first ones: `sweep.sel(b=0.4)`.
-    """
+
+def phase_diagram(sweep: xr.Dataset | Thresholds) -> Figure:
+    """The page, off screen."""
     cells = Cells(sweep.points if isinstance(sweep, Thresholds) else sweep)
     panels = _panels(cells.sweep)
     key = _key(cells, panels)

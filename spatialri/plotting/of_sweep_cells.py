@@ -12,7 +12,8 @@ from matplotlib.collections import PolyCollection
 from matplotlib.ticker import NullLocator
 
 from spatialri.errors import InputError
-from spatialri.plotting.text import LITERAL, wrap
+from spatialri.plotting.checks import require
+from spatialri.plotting.text import as_written, wrap
 from spatialri.sweeps.answers import varied_keys
 from spatialri.sweeps.design import POINT
 
@@ -25,6 +26,9 @@ class Cells:
     """The first two keys of a sweep. Further keys on a grid are held at their middle value."""
 
     def __init__(self, sweep: xr.Dataset) -> None:
+        require(sweep, xr.Dataset, "sr.sweep")
+        if "varied" not in sweep.attrs:
+            raise InputError("This figure draws what sr.sweep returns. For a run, use overview.")
         free = [key for key in varied_keys(sweep) if key in sweep.coords and sweep[key].ndim]
         if not free:
             raise InputError("This sweep varies no key, so there is no axis to draw it along.")
@@ -119,10 +123,10 @@ class Cells:
                 (ax.set_xscale, ax.set_yscale)[index]("log")
             if not _is_numeric(key):
                 names = _distinct(key)
-                style = LITERAL | (_TURNED if not index and len(names) > 3 else {})
+                style = as_written(*names) | (_TURNED if not index and len(names) > 3 else {})
                 axis.set_ticks(range(len(names)), [wrap(n, 1.3) for n in names], **style)
                 axis.set_minor_locator(NullLocator())
-            axis.set_label_text(str(key.name), **LITERAL)
+            axis.set_label_text(str(key.name), **as_written(str(key.name)))
             if not self.scattered:
                 (ax.set_xlim, ax.set_ylim)[index](*self.edges(index)[[0, -1]])
 

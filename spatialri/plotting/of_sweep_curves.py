@@ -14,10 +14,10 @@ from matplotlib.patches import Patch
 
 from spatialri.errors import InputError, choose
 from spatialri.plotting.keys import Key
-from spatialri.plotting.layout import keyed_axes
+from spatialri.plotting.layout import colour_bar, keyed_axes
 from spatialri.plotting.of_sweep_cells import Cells, label
 from spatialri.plotting.palette import FIELD, NEUTRAL, species_colour
-from spatialri.plotting.text import LITERAL
+from spatialri.plotting.text import as_written
 from spatialri.sweeps.answers import sides_in
 from spatialri.sweeps.job import SIDES
 
@@ -47,7 +47,7 @@ def sweep_measure(sweep: xr.Dataset, ax: Axes | None = None, *, measure: str) ->
     x, values, words = cells.places(0), cells.flat(cells.sweep[name]), name.replace("_", " ")
     if len(cells.keys) == 1:
         ax.plot(x, values, **curve_style(cells, None, FIELD))
-        ax.set_ylabel(words, **LITERAL)
+        ax.set_ylabel(words, **as_written(words))
     else:
         known = values[np.isfinite(values)]
         signed, reach = len(known) and known.min() < 0 < known.max(), np.abs(known).max(initial=0)
@@ -58,7 +58,7 @@ def sweep_measure(sweep: xr.Dataset, ax: Axes | None = None, *, measure: str) ->
             else ax.pcolormesh(cells.edges(0), cells.edges(1), cells.image(values), **scale)
         )
         ax.set_facecolor("0.85")  # Shows where the measure is undefined.
-        ax.figure.colorbar(drawn, ax=ax).set_label(words, **LITERAL)
+        colour_bar(ax, drawn, words + " (grey: undefined)" * (len(known) < len(values)))
     cells.label(ax, range(len(cells.keys)))
     return ax
 

@@ -15,18 +15,19 @@ from spatialri.analysis.theory.fitness import RelativeFitness
 from spatialri.analysis.theory.frequency import FrequencyDynamics
 from spatialri.analysis.theory.invading import Invasion
 from spatialri.errors import choose
+from spatialri.plotting.checks import require
 from spatialri.plotting.keys import Key
 from spatialri.plotting.layout import keyed_axes
-from spatialri.plotting.of_theory_style import GUIDE, dot_key, draw_dots, require
+from spatialri.plotting.of_theory_style import GUIDE, dot_key, draw_dots
 from spatialri.plotting.palette import NEUTRAL, line_style, shade, species_colour
-from spatialri.plotting.text import LITERAL, label_axes
+from spatialri.plotting.text import as_written, label_axes
 
 
 def frequency_dynamics(
     answer: FrequencyDynamics, ax: Axes | None = None, *, measure: str = "change"
 ) -> Axes:
     """The `change` in frequency F, or the `advantage`, which is that over F (1 - F)."""
-    require(answer, FrequencyDynamics, "frequency_dynamics")
+    require(answer, FrequencyDynamics, "sr.theory.frequency_dynamics")
     measure = choose("measure", measure, ("change", "advantage"))
     ax = _over_frequency(answer, ax, [], 0.0)
     ax.plot(answer.curves["frequency"], answer.curves[measure], **line_style(0))
@@ -38,7 +39,7 @@ def frequency_dynamics(
 
 def relative_fitness(answer: RelativeFitness, ax: Axes | None = None) -> Axes:
     """Fitness and its two factors, on a logarithmic axis, where they add up."""
-    require(answer, RelativeFitness, "relative_fitness")
+    require(answer, RelativeFitness, "sr.theory.relative_fitness")
     styles = {
         "fitness": line_style(0) | {"linewidth": 2.6},
         "mating_success": line_style(2, NEUTRAL),
@@ -54,13 +55,13 @@ def relative_fitness(answer: RelativeFitness, ax: Axes | None = None) -> Axes:
     ax.set_yscale("log")
     ax.set_ylim(math.exp(-reach), math.exp(reach))
     _plain_log_ticks(ax.yaxis, -reach, reach)
-    ax.set_ylabel(" over ".join(answer.species), **LITERAL)
+    ax.set_ylabel(" over ".join(answer.species), **as_written(*answer.species))
     return ax
 
 
 def invasion_rates(answer: Invasion, ax: Axes | None = None) -> Axes:
     """A bar for each species in each long-run state of the others."""
-    require(answer, Invasion, "invasion")
+    require(answer, Invasion, "sr.theory.invasion")
     ax = keyed_axes(ax, [], (5.8, max(2.4, 1 + 0.4 * len(answer.attempts))))
     finite = [abs(attempt.rate) for attempt in answer.attempts if math.isfinite(attempt.rate)]
     reach, labels = 1.5 * max(finite, default=0.0) or 1.0, []
@@ -83,7 +84,7 @@ def invasion_rates(answer: Invasion, ax: Axes | None = None) -> Axes:
             f"{attempt.invader}\namong {among}" if len(answer.species) > 2 else attempt.invader
         )
     ax.axvline(0, color="black", linewidth=0.8)
-    ax.set_yticks(range(len(labels)), labels, **LITERAL)
+    ax.set_yticks(range(len(labels)), labels, **as_written(*labels))
     ax.set(xlim=(-reach, reach), ylim=(len(labels) - 0.4, -0.6), xlabel="growth rate when rare")
     if not finite:
         ax.set_xticks([0])
@@ -92,7 +93,7 @@ def invasion_rates(answer: Invasion, ax: Axes | None = None) -> Axes:
 
 def fecundity_ratio(answer: FecundityRatio, ax: Axes | None = None) -> Axes:
     """The probability density, with its middle 95%."""
-    require(answer, FecundityRatio, "fecundity_ratio")
+    require(answer, FecundityRatio, "sr.theory.fecundity_ratio")
     fill, median = shade(NEUTRAL, 0.78), line_style(1, NEUTRAL)
     key: Key = [(Line2D([], [], **median), "median")]
     ax = keyed_axes(ax, [*key, (Patch(color=fill), "middle 95%")] if answer.log_variance else key)
@@ -118,7 +119,7 @@ def _over_frequency(
     ax.axhline(level, **GUIDE)
     draw_dots(ax, ((c.frequency, level, c.restoring) for c in answer.crossings))
     ax.set_xlim(0, 1)
-    ax.set_xlabel(f"frequency of {answer.species[0]}", **LITERAL)
+    ax.set_xlabel(f"frequency of {answer.species[0]}", **as_written(*answer.species))
     return ax
 
 

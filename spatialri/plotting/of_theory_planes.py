@@ -16,17 +16,17 @@ from spatialri.analysis.theory.simplex import CarryingSimplex
 from spatialri.analysis.theory.zero_growth import Isoclines
 from spatialri.errors import InputError, choose
 from spatialri.model.numeric import Array
+from spatialri.plotting.checks import require
 from spatialri.plotting.keys import Key, draw_key, species_key
-from spatialri.plotting.layout import keyed_axes
+from spatialri.plotting.layout import colour_bar, keyed_axes
 from spatialri.plotting.of_theory_style import (
     REGION_COLOURS,
     dot_key,
     draw_dots,
     region_key,
-    require,
 )
 from spatialri.plotting.palette import NEUTRAL, line_style, species_colour
-from spatialri.plotting.text import LITERAL, label_axes
+from spatialri.plotting.text import label_axes
 
 _MARKERS = "osD^vP*X"
 _SQUARE = (4.8, 4.2)
@@ -40,7 +40,7 @@ def coexistence_plane(
     if not answers:
         raise InputError("The coexistence plane needs at least one niche difference to draw.")
     for label, each in answers.items():
-        require(each, NicheDifference, "niche_difference")
+        require(each, NicheDifference, "sr.theory.niche_difference")
         if each.why_undefined:
             raise InputError(
                 f"There is no point for {label} on the coexistence plane: {each.why_undefined}. "
@@ -80,7 +80,7 @@ def coexistence_plane(
 
 def carrying_simplex(answer: CarryingSimplex, ax: Axes | None = None) -> Axes:
     """The curve and its equilibria. It can be laid over a phase portrait."""
-    require(answer, CarryingSimplex, "carrying_simplex")
+    require(answer, CarryingSimplex, "sr.theory.carrying_simplex")
     style: dict[str, Any] = line_style(0, NEUTRAL) | {"linewidth": 2.4}
     key: Key = [(Line2D([], [], **style), "carrying simplex")]
     overlaid = ax is not None and ax.has_data()
@@ -97,7 +97,7 @@ def carrying_simplex(answer: CarryingSimplex, ax: Axes | None = None) -> Axes:
 
 def isoclines(answer: Isoclines, ax: Axes | None = None) -> Axes:
     """Isoclines, with impact vectors where they cross and the supply point."""
-    require(answer, Isoclines, "isoclines")
+    require(answer, Isoclines, "sr.theory.isoclines")
     lines, impacts = answer.curves["isocline"].values, answer.curves["impact"].values
     supply: dict[str, Any] = {"marker": "*", "linestyle": "", "color": "black", "markersize": 12}
     cone: dict[str, Any] = {"linestyle": ":", "linewidth": 1.1}
@@ -144,7 +144,7 @@ def outcome_regions(
     answer: OutcomeRegions, ax: Axes | None = None, *, show: str = "outcome"
 ) -> Axes:
     """The `outcome`; or the `frequency`, in colour where stable and in grey where a threshold."""
-    require(answer, OutcomeRegions, "outcome_regions")
+    require(answer, OutcomeRegions, "sr.theory.outcome_regions")
     show = choose("thing to show", show, ("outcome", "frequency"))
     grid, names = answer.grid, list(REGION_COLOURS)
     x, y = (grid[name].values for name in answer.parameters)
@@ -159,13 +159,14 @@ def outcome_regions(
         "threshold": ["0.92", "0.2"],
         "stable": [species_colour(1), "#BFE6D9", species_colour(0)],
     }
+    bars = 0
     for kind, ramp in ramps.items() if shaded else ():
         values = grid[f"{kind}_frequency"].values.T
         if np.isfinite(values).any():
             shades = LinearSegmentedColormap.from_list(kind, ramp)
             image = ax.pcolormesh(x, y, values, cmap=shades, vmin=0, vmax=1, **mesh)
-            bar = ax.figure.colorbar(image, ax=ax, pad=0.03)
-            bar.set_label(f"{kind} frequency of {answer.species[0]}", **LITERAL)
+            colour_bar(ax, image, f"{kind} frequency of {answer.species[0]}", bars)
+            bars += 1
     if shaded and key:
         draw_key(ax, key, loc="lower left", bbox_to_anchor=(0, 1))
     ax.set(xlim=x[[0, -1]], ylim=y[[0, -1]])

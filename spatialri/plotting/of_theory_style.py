@@ -9,7 +9,6 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from spatialri.errors import InputError
 from spatialri.plotting.keys import Key
 from spatialri.plotting.palette import NEUTRAL, shade, species_colour
 
@@ -23,13 +22,6 @@ REGION_COLOURS = {
     "extinction": NEUTRAL,
     "no stable equilibrium": shade(species_colour(2), 0.3),
 }
-
-
-def require(answer: object, kind: type, function: str) -> None:
-    if not isinstance(answer, kind):
-        raise InputError(
-            f"This figure draws what sr.theory.{function} returns, not a {type(answer).__name__}."
-        )
 
 
 def dot(filled: bool) -> dict[str, Any]:

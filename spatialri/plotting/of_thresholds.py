@@ -13,6 +13,7 @@ from matplotlib.lines import Line2D
 from spatialri.analysis.thresholds import Habitat, Introduction, Pinning
 from spatialri.analysis.thresholds.pinning_answer import Hold
 from spatialri.model.numeric import Array
+from spatialri.plotting.checks import require
 from spatialri.plotting.frames import Frames
 from spatialri.plotting.keys import Key, map_key, species_key
 from spatialri.plotting.layout import Row, keyed_axes, make_sheet
@@ -30,6 +31,8 @@ _NO_THRESHOLD = {"any": "any size will do", "none": "no size is enough"}
 
 def threshold(answer: Habitat | Introduction, ax: Axes | None = None) -> Axes:
     """Density by size of habitat, or the course of releases on either side of the threshold."""
+    makers = "sr.thresholds.smallest_habitat or smallest_introduction"
+    require(answer, Habitat | Introduction, makers)
     if isinstance(answer, Habitat):
         ax, what = _habitat(answer, ax), "habitat"
     else:
@@ -98,29 +101,21 @@ def _introduction(answer: Introduction, ax: Axes | None) -> Axes:
     return ax
 
 
-def pinning(answer: Pinning) -> Figure:
-    """The last state, the front's way there, and its place over the range that is held."""
-    frames = Frames(answer.pattern[["density"]].expand_dims(time=[0.0]))
-    on_map, scale = "y" in answer.pattern.dims, Scale.covering(frames.peak_totals())
-    dots: dict[str, Any] = {"color": "black", "marker": ".", "markersize": 2, "linestyle": ""}
-    front: Key = [(_sample(_MARKS[0]), "front")] * bool(len(answer.outline))
-    if on_map:
-        key = map_key(frames.species, scale, frames.has_barriers)
-        rows = [Row(map_size(frames, _WIDTH - 0.8, 3.6)[1] + 0.7, key + front)]
-    else:
-        rows = [Row(2.4, species_key(frames.species) + front)]
-    rows.append(Row(2.0, [(_sample(_MARKS[3]), "resting place")] * answer.pinned))
+def pinning_panel(answer: Pinning, ax: Axes) -> Axes:
+    require(answer, Pinning, "sr.thresholds.pinning")
+    ax = keyed_axes(ax, _state_row(answer).key)
+    _draw_state(ax, answer)
+    return ax
+
+
+def pinning_sheet(answer: Pinning) -> Figure:
+    require(answer, Pinning, "sr.thresholds.pinning")
+    rows = [_state_row(answer), Row(2.0, [(_sample(_MARKS[3]), "resting place")] * answer.pinned)]
     if answer.hold:
         rows.append(Row(2.4, _limit_key(answer.hold)))
     sheet = make_sheet("Pinning", answer.verdict, rows, _WIDTH, dpi=150)
     top, middle, *bottom = (axes[0] for axes in sheet.axes)
-    if on_map:
-        draw_map(top, frames, 0, scale)
-        set_title(top, "")
-        for style in (dots | {"color": "white", "markersize": 4.5}, dots):  # Seen over the sea too.
-            top.plot(*answer.outline.T, **style, scalex=False, scaley=False)
-    else:
-        _draw_line(top, answer)
+    _draw_state(top, answer)
     generations = answer.pattern.attrs["time_kind"] == "generations"
     clock = "generation" if generations else "time"
     _draw_places(middle, answer.track, clock, answer.pattern, answer.positions)
@@ -131,6 +126,31 @@ def pinning(answer: Pinning) -> Figure:
             if limit.value is not None:
                 bottom[0].axvline(limit.value, **style)
     return sheet.figure
+
+
+def _last_state(answer: Pinning) -> tuple[Frames, Scale]:
+    frames = Frames(answer.pattern[["density"]].expand_dims(time=[0.0]))
+    return frames, Scale.covering(frames.peak_totals())
+
+
+def _state_row(answer: Pinning) -> Row:
+    frames, scale = _last_state(answer)
+    front: Key = [(_sample(_MARKS[0]), "front")] * bool(len(answer.outline))
+    if len(frames.axes) == 1:
+        return Row(2.4, species_key(frames.species) + front)
+    key = map_key(frames.species, scale, frames.has_barriers)
+    return Row(map_size(frames, _WIDTH - 0.8, 3.6)[1] + 0.7, key + front)
+
+
+def _draw_state(ax: Axes, answer: Pinning) -> None:
+    frames, scale = _last_state(answer)
+    if len(frames.axes) == 1:
+        _draw_line(ax, answer)
+        return
+    draw_map(ax, frames, 0, scale)
+    set_title(ax, "")
+    for colour, size in (("white", 4.5), ("black", 2)):  # Seen over the sea too.
+        ax.plot(*answer.outline.T, ".", color=colour, ms=size, scalex=False, scaley=False)
 
 
 def _limit_key(hold: Hold) -> Key:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from spatialri.errors import InputError, quote
+from spatialri.runs.notebook_progress import PREPARING, in_notebook, notebook_bar
 
 Listener = Callable[[float], None]
 """Takes the share done."""
@@ -20,11 +21,18 @@ def listener(progress: Progress) -> Iterator[Listener | None]:
         yield progress
     elif not isinstance(progress, bool | None):
         raise InputError(f"progress is True, False or a function, not {quote(progress)}.")
-    elif progress and (sys.stderr.isatty() or "ipykernel" in sys.modules):
+    elif progress and in_notebook():
+        with notebook_bar() as draw:
+            yield lambda share: draw(share, _stage(share))
+    elif progress and sys.stderr.isatty():
         with _bar() as show:
             yield show
     else:
         yield None
+
+
+def _stage(share: float) -> str:
+    return "Running" if share < 1 else "Checking the outcome and drawing"
 
 
 @contextmanager
@@ -33,10 +41,9 @@ def _bar() -> Iterator[Listener]:
 
     columns = (progress.SpinnerColumn(), *progress.Progress.get_default_columns())
     with progress.Progress(*columns, console=console.Console(stderr=True), transient=True) as bar:
-        task = bar.add_task("Preparing (a new model compiles once)", total=None)
+        task = bar.add_task(PREPARING, total=None)
 
         def show(share: float) -> None:
-            label = "Running" if share < 1 else "Checking the outcome and drawing"
-            bar.update(task, completed=min(share, 0.999), total=1, description=label)
+            bar.update(task, completed=min(share, 0.999), total=1, description=_stage(share))
 
         yield show

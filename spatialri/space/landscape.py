@@ -182,6 +182,11 @@ class Landscape(Ground):
         habitat += " in lethal ground" * self.is_lethal
         return f"<Landscape: {size} in {cells} cells, {edges}{habitat}>"
 
+    def _repr_html_(self) -> str:
+        from spatialri.plotting.notebook import landscape_html
+
+        return landscape_html(self)
+
     @cached_property
     def mask(self) -> NDArray[np.bool_]:
         """Whether each cell of the plane is habitat."""

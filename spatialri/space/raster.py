@@ -69,6 +69,11 @@ class Raster:
         unit = f" ({self.unit})" if self.unit else ""
         return f"<Raster {self.name}: {self.cells[0]} x {self.cells[1]} cells, {self.extent}{unit}>"
 
+    def _repr_html_(self) -> str:
+        from spatialri.plotting.notebook import raster_html
+
+        return raster_html(self)
+
     @property
     def shape(self) -> tuple[int, int]:
         return self.values.shape[0], self.values.shape[1]

@@ -1,4 +1,4 @@
-"""Show how far a sweep has come, and the time left, on standard error."""
+"""Show how far a sweep has come, and the time left, on standard error or in a notebook."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from spatialri.errors import InputError, quote
+from spatialri.runs.notebook_progress import PREPARING, in_notebook, notebook_bar
 
 Progress = Callable[[int, int], None]
 """Takes the number of runs that are done, and the number in all."""
@@ -23,6 +24,10 @@ def shown(progress: Any) -> Iterator[Progress]:
         raise InputError(f"progress is True, False or a function, not {quote(progress)}.")
     elif not progress:
         yield lambda done, total: None
+    elif in_notebook():
+        pace = _Pace()
+        with notebook_bar() as draw:
+            yield lambda done, total: draw(done / total, pace.words(done, total))
     elif sys.stderr.isatty():
         with _bar() as show:
             yield show
@@ -72,7 +77,7 @@ def _bar() -> Iterator[Progress]:
 
     columns = (progress.SpinnerColumn(), progress.BarColumn(), "{task.description}")
     with progress.Progress(*columns, console=console.Console(stderr=True), transient=True) as bar:
-        task, pace = bar.add_task("Preparing (a new model compiles once)", total=None), _Pace()
+        task, pace = bar.add_task(PREPARING, total=None), _Pace()
         yield lambda done, total: bar.update(
             task, completed=done, total=total, description=pace.words(done, total)
         )

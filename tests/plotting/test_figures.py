@@ -174,7 +174,7 @@ def test_the_clock_has_just_enough_digits(times, plain, steady):
         (lambda: density_map(quadrants(), time=np.nan), "nan is not within"),
         (lambda: profiles(front(), replicate=1), "no replicate 1"),
         (lambda: time_series(front(), measure="overlapp"), "Did you mean 'overlap'"),
-        (lambda: time_series("result.nc"), "open_dataset"),
+        (lambda: time_series("result.nc"), "open_result"),
         (lambda: time_series(front().drop_vars("density")), "'density'"),
         (lambda: time_series(front().isel(time=[])), "no frames"),
     ],

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable, Iterator
 from functools import partial
 
@@ -10,16 +9,22 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from spatialri.plotting.files import FIGURE_FORMATS, check_destination, replacing
 from spatialri.plotting.frames import Frames
 from spatialri.plotting.keys import Key, map_key, ramp_key, species_key
 from spatialri.plotting.layout import Row, make_sheet
 from spatialri.plotting.lines import draw_profiles, profile_key
-from spatialri.plotting.maps import draw_map, draw_space_time, map_shape, map_size
+from spatialri.plotting.maps import (
+    density_map,
+    draw_map,
+    draw_space_time,
+    map_shape,
+    map_size,
+    space_time,
+)
 from spatialri.plotting.moments import telling_moments
 from spatialri.plotting.palette import FIELD
 from spatialri.plotting.scale import Scale
-from spatialri.plotting.series import band_key, draw_series, measure_key
+from spatialri.plotting.series import band_key, draw_series, measure_key, time_series
 from spatialri.plotting.text import wrap
 
 _WIDTH = 9.0  # inches, without the keys
@@ -28,13 +33,15 @@ _WIDTH = 9.0  # inches, without the keys
 _Section = tuple[Row, list[Callable[[Axes], None]]]
 
 
-def overview(run: xr.Dataset, path: str | os.PathLike[str] | None = None) -> Figure:
-    """One page on a run: its verdict, several moments, and its measures over time.
+def overview_panel(run: xr.Dataset, ax: Axes) -> Axes:
+    dimensions = len(Frames(run).axes)
+    if not dimensions:
+        return time_series(run, ax, measure="density")
+    return space_time(run, ax) if dimensions == 1 else density_map(run, ax)
 
-    It is saved to `path` if one is given. The figure is not registered with pyplot.
-    """
+
+def overview_sheet(run: xr.Dataset) -> Figure:
     frames = Frames(run)
-    destination = None if path is None else check_destination(path, FIGURE_FORMATS, "overview")
     notes = [str(run.attrs.get("verdict") or "")]
     if frames.axes and frames.replicates > 1:
         notes.append(f"Space is shown for the first of {frames.replicates:,} replicates.")
@@ -47,9 +54,6 @@ def overview(run: xr.Dataset, path: str | os.PathLike[str] | None = None) -> Fig
         for draw, ax in zip(panels, axes, strict=True):
             draw(ax)
             ax.yaxis.label.set_text(wrap(ax.get_ylabel(), max(row.height - 0.5, 2)))
-    if destination is not None:
-        with replacing(destination) as draft:
-            sheet.figure.savefig(draft, dpi="figure")
     return sheet.figure
 
 
