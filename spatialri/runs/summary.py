@@ -19,7 +19,10 @@ CONFIDENCE = 0.95
 
 
 def summary(run: xr.Dataset) -> dict[str, Any]:
-    """Lists follow `species`, and None stands for undefined. Measures are means over replicates."""
+    """A run's outcome and the last value of each measure, as in summary.json.
+
+    Lists follow `species`, and None stands for undefined. Measures are means over replicates.
+    """
     attrs = run.attrs
     require_readable(attrs, "This result")
     if not attrs.get("complete"):

@@ -56,11 +56,6 @@ class Cells:
             )
         return self.steps
 
-    @property
-    def cell_area(self) -> float:
-        """Where all cells are alike. `areas` serves every landscape."""
-        return math.prod(self.spacing)
-
     @cached_property
     def geometry(self) -> Geometry:
         """The true widths, height, areas and couplings of the cells, row by row."""

@@ -1,4 +1,4 @@
-"""Initial states, which users reach as `spatialri.initial`.
+"""Initial states: where each species starts, and at what density.
 
 `density` sets each species' level: a number, formula or array, or a list with one per species.
 Left out, it follows from the density that the species reaches alone. `fields` gives resources

@@ -1,4 +1,4 @@
-"""Dispersal kernels, which users reach as `spatialri.kernels`.
+"""Dispersal kernels: the shapes in which offspring spread, scaled by the model's sigma.
 
 A kernel is a shape alone: the chance of landing at a point, by its distance r from the parent.
 It is stretched until the standard deviation along each axis is the model's `sigma`.

@@ -35,7 +35,7 @@ def last(run):
 @pytest.mark.parametrize("space", [None, sr.Landscape.line(3, 6), TWO_ROOMS], ids=repr)
 def test_counts_are_whole_in_every_frame_and_an_absent_species_stays_absent(model, space):
     run = simulate(model, space, [0.777, 0], 60, until=12, frames=8)
-    counts = np.nan_to_num(run.density.to_numpy()) * 60 * (space.cell_area if space else 1)
+    counts = np.nan_to_num(run.density.to_numpy()) * 60 * (np.prod(space.spacing) if space else 1)
     np.testing.assert_allclose(counts, np.rint(counts), rtol=0, atol=1e-10)
     assert counts[-1, 0].any()
     assert counts.min() == counts[:, 1].max() == 0

@@ -34,7 +34,7 @@ def test_a_random_start_follows_the_seed_and_its_grain_not_the_grid():
 
 def test_a_patch_has_the_area_of_its_disc():
     state = start(sr.initial.patch(radius=0.3, species=2), SQUARE)
-    assert state[1].sum() * SQUARE.cell_area == pytest.approx(np.pi * 0.09, rel=1e-3)
+    assert state[1].sum() * np.prod(SQUARE.spacing) == pytest.approx(np.pi * 0.09, rel=1e-3)
     np.testing.assert_allclose(state.sum(axis=0), 1)
 
 
