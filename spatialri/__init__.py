@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from spatialri.model.parameters import Parameter
     from spatialri.model.term import Field, Term
     from spatialri.plotting import animate
+    from spatialri.report import write_report
     from spatialri.runs.simulation import simulate
     from spatialri.runs.summary import summary
     from spatialri.solvers import pypde
@@ -73,6 +74,7 @@ _HOMES = {
     "summary": "runs.summary",
     "sweep": "sweeps",
     "template": "io.template",
+    "write_report": "report",
 }
 
 __all__ = [
@@ -113,6 +115,7 @@ __all__ = [
     "terms",
     "theory",
     "thresholds",
+    "write_report",
 ]
 
 

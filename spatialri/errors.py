@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import difflib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -30,8 +32,25 @@ class SpatialriWarning(UserWarning):
     """The run goes on, but its result may not mean what it seems to."""
 
 
+_heard: ContextVar[list[str] | None] = ContextVar("heard", default=None)
+
+
 def warn(message: str) -> None:
+    if (heard := _heard.get()) is not None and message not in heard:
+        heard.append(message)
     warnings.warn(message, SpatialriWarning, stacklevel=3)
+
+
+@contextmanager
+def overheard() -> Iterator[list[str]]:
+    """The warnings since the outermost of these began. They reach the user as ever."""
+    outer = _heard.get()
+    heard = [] if outer is None else outer
+    token = _heard.set(heard)
+    try:
+        yield heard
+    finally:
+        _heard.reset(token)
 
 
 def quote(value: object, limit: int = 80) -> str:

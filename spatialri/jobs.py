@@ -13,10 +13,11 @@ import xarray as xr
 
 from spatialri.analysis.comparison import Comparison
 from spatialri.analysis.growth_split import growth_split
-from spatialri.errors import InputError
+from spatialri.errors import InputError, overheard
 from spatialri.io.folder import claimed, write_json
 from spatialri.io.scenario import Scenario
 from spatialri.model.model import Model
+from spatialri.report.writing import SWEEP, add_report, remove_report
 from spatialri.room import require_room
 from spatialri.runs.dataset import frame_bytes
 from spatialri.runs.progress import Progress
@@ -67,15 +68,17 @@ def compare(
     """Run in space and well mixed, from the same mean densities and with the same weather.
 
     The arguments are those of `simulate`, but `out` is a folder. It gets what `spatialri compare`
-    writes: result.nc, well_mixed.nc, growth.nc, summary.json, overview.png and movie.mp4.
+    writes: result.nc, well_mixed.nc, growth.nc, summary.json, overview.png, report.html and
+    movie.mp4.
     """
-    scenario = as_scenario(model, space, initial, noise, run).seeded()
+    with overheard() as early:
+        scenario = as_scenario(model, space, initial, noise, run).seeded()
     if not scenario.space.dimensions:
         raise InputError(
             "A comparison needs space: give a landscape, or a [space] table. For the well-mixed "
             "run alone, use run or simulate."
         )
-    with nullcontext() if out is None else claimed(out) as folder:
+    with nullcontext() if out is None else claimed(out) as folder, overheard() as heard:
         if folder is not None:
             _require_disk(scenario, folder)
         # The quick run goes first, so that its failure leaves an earlier folder whole.
@@ -84,9 +87,11 @@ def compare(
         spatial = simulate(scenario, well_mixed=False, out=file, progress=progress)
         if folder is not None:
             _remove_outdated(folder)
+        if warned := dict.fromkeys([*early, *heard]):
+            mixed.attrs["warnings"] = "\n".join(warned)
         answer = Comparison(spatial, mixed, growth_split(lay_out_scenario(scenario), spatial))
         if folder is not None:
-            _write_comparison(answer, folder, movie)
+            _write_comparison(answer, scenario, folder, movie)
     return answer
 
 
@@ -96,7 +101,7 @@ def _require_disk(scenario: Scenario, folder: Path) -> None:
     require_room(2 * frame_bytes(scenario), shutil.disk_usage(folder).free, "disk", advice)
 
 
-def _write_comparison(answer: Comparison, folder: Path, movie: bool) -> None:
+def _write_comparison(answer: Comparison, scenario: Scenario, folder: Path, movie: bool) -> None:
     from spatialri import plotting
     from spatialri.plotting.files import replacing
 
@@ -104,6 +109,7 @@ def _write_comparison(answer: Comparison, folder: Path, movie: bool) -> None:
         with replacing(folder / name) as draft:
             data.to_netcdf(draft, engine="netcdf4")
     write_json(answer.summary(), folder / "summary.json")
+    add_report(answer, folder, scenario=scenario)
     with replacing(folder / "overview.png") as draft:
         plotting.comparison(answer).savefig(draft, dpi="figure")
     if movie:
@@ -116,5 +122,6 @@ def _remove_outdated(folder: Path) -> None:
     """Any of these that are there belong to the result that was just replaced."""
     for name in _MADE_FROM_RESULT:
         (folder / name).unlink(missing_ok=True)
+    remove_report(folder, unless_from=SWEEP)
     for drafts in folder.glob(".spatialri-*"):  # Of pictures, where a process was killed.
         shutil.rmtree(drafts, ignore_errors=True)

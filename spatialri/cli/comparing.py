@@ -19,6 +19,7 @@ from spatialri.cli.app import (
     load,
     report,
 )
+from spatialri.errors import overheard
 from spatialri.runs.progress import listener
 
 
@@ -31,12 +32,14 @@ def compare(
 ) -> None:
     """Does space change the answer? Run a scenario in space and well mixed, side by side."""
     from spatialri import jobs
+    from spatialri.report.writing import where_to_look
 
-    with keeping_frames(), listener(True) as progress:
+    # From here, so that the report has the warnings of reading the scenario too.
+    with keeping_frames(), listener(True) as progress, overheard():
         answer = jobs.compare(
             load(scenario, changes), out=out, movie=not no_movie, progress=progress
         )
-    print(f"{answer}\n\nResults are in {out}")
+    print(f"{answer}\n\n{where_to_look(out)}")
 
 
 @app.command()

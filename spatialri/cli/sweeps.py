@@ -62,7 +62,7 @@ def sweep(
         bool, typer.Option("--restart", help="Discard the sweep in DIR and start again.")
     ] = False,
 ) -> None:
-    """Map outcomes over parameters, in space and well mixed: sweep.nc, sweep.csv and a diagram.
+    """Map outcomes over parameters, in space and well mixed: a table, a diagram and a report.
 
     After an interruption, the same command goes on from the points that are saved in DIR.
     """
@@ -77,6 +77,7 @@ def sweep(
     again = "The same command, without --restart," if restart else "The same command"
     with keeping_frames(f"Finished points are saved in {out}. {again} goes on from there."):
         from spatialri import sweeps
+        from spatialri.report.writing import where_to_look
 
         if precision is None:
             points = sweeps.sweep(scenario, varied, sobol=sobol, latin=latin, **options)
@@ -84,7 +85,7 @@ def sweep(
         else:
             found = sweeps.threshold(scenario, varied, precision=precision, **options)
             points, words = found.points, str(found)
-    print(f"{words}\nResults are in {out}")
+    print(f"{words}\n{where_to_look(out)}")
     if (points["error"] != "").all():
         raise SimulationError("Every point failed. The reasons are in sweep.csv.")
 

@@ -18,6 +18,15 @@ _LOOKS_LIKE_PATH = re.compile(r"\.[A-Za-z]\w*\s*$|\\|^\s*(\.{0,2}|~|[A-Za-z]:)/"
 _ADDRESS = re.compile(r"[a-z][a-z0-9+]+:/|/vsi", re.IGNORECASE)
 
 
+def looks_like_a_path(text: str) -> bool:
+    """Going by the text alone, which is then no formula."""
+    try:
+        parse(text)
+    except InputError:
+        return bool(_LOOKS_LIKE_PATH.search(text))
+    return False
+
+
 @dataclass(frozen=True)
 class Finder:
     """Paths start at `folder`. Those `typed` as changes may also start at the working folder."""

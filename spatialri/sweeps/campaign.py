@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import secrets
 import tempfile
+import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, fields, replace
@@ -87,6 +88,7 @@ class Campaign:
         extra: Mapping[str, str],
     ) -> None:
         self.stack, self.options, self.pool = stack, options, None
+        self.began = time.monotonic()
         self.warned: set[str] = set()
         measures, changes = read_measures(options.measures), options.all_changes()
         family = Family.of(source, changes, axes)

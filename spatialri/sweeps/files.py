@@ -6,19 +6,28 @@ import csv
 import io
 import json
 import math
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING, Any
 
 import xarray as xr
 
-from spatialri.io.folder import write_whole
+from spatialri.io.folder import write_json, write_whole
+from spatialri.report.writing import COMPARE, add_report, remove_report
+from spatialri.sweeps.answers import Thresholds
+from spatialri.sweeps.family import Case
 from spatialri.sweeps.table import BY_REPLICATE
+
+if TYPE_CHECKING:
+    from spatialri.sweeps.campaign import Campaign
 
 DIAGRAM, RISK, MEASURES = "phase_diagram.png", "risk.png", "measures.png"
 THRESHOLDS = "thresholds.json"
 _FILES = ("sweep.nc", "sweep.csv", DIAGRAM, RISK, MEASURES, THRESHOLDS)
 _ROWS_AT_ONCE = 1000
+# The report runs one point again, for at most this long, or this share of a longer sweep's time.
+_POINT_SECONDS, _POINT_SHARE = 10.0, 0.25
 
 
 def remove_outdated(folder: Path, another_sweep: bool) -> None:
@@ -26,27 +35,57 @@ def remove_outdated(folder: Path, another_sweep: bool) -> None:
         (folder / f".{name}.draft").unlink(missing_ok=True)
         if another_sweep:
             (folder / name).unlink(missing_ok=True)
+    if another_sweep:
+        remove_report(folder, unless_from=COMPARE)
 
 
-def write_sweep(sweep: xr.Dataset, folder: Path) -> None:
+def write_sweep(
+    answer: xr.Dataset | Thresholds, work: Campaign, case: Callable[[int], Case]
+) -> None:
+    """`case` takes a point's place in the Dataset."""
+    sweep, folder = answer.points if isinstance(answer, Thresholds) else answer, work.folder
     write_whole(folder / "sweep.csv", lambda file: _write_csv(sweep, file))
     write_whole(folder / "sweep.nc", lambda file: _write_netcdf(sweep, file.name))
-    if json.loads(sweep.attrs["varied"]):
-        _draw(sweep, folder)
+    if isinstance(answer, Thresholds):
+        write_json(answer.summary(), folder / THRESHOLDS)
+    _draw(answer, work, case)
 
 
-def _draw(sweep: xr.Dataset, folder: Path) -> None:
+def drawings(sweep: xr.Dataset) -> dict[str, Callable[[xr.Dataset], Any]]:
+    """The figures that this sweep has, by the names of their files."""
     from spatialri.plotting import of_sweep
 
-    drawings: dict[str, Any] = {DIAGRAM: of_sweep.phase_diagram}
+    if not any(
+        key in sweep.coords and sweep[key].ndim for key in json.loads(sweep.attrs["varied"])
+    ):
+        return {}
+    found: dict[str, Callable[[xr.Dataset], Any]] = {DIAGRAM: of_sweep.phase_diagram}
     if sweep.attrs["replicates"] > 1:
-        drawings[RISK] = of_sweep.risk_sheet
+        found[RISK] = of_sweep.risk_sheet
     if json.loads(sweep.attrs["measures"]):
-        drawings[MEASURES] = of_sweep.measure_sheet
-    for name, draw in drawings.items():
-        picture = io.BytesIO()
-        draw(sweep).savefig(picture, format="png", dpi="figure")
-        write_whole(folder / name, lambda file: file.write(picture.getvalue()))  # noqa: B023
+        found[MEASURES] = of_sweep.measure_sheet
+    return found
+
+
+def as_png(draw: Callable[[xr.Dataset], Any], sweep: xr.Dataset) -> bytes:
+    picture = io.BytesIO()
+    draw(sweep).savefig(picture, format="png", dpi="figure")
+    return picture.getvalue()
+
+
+def _draw(answer: xr.Dataset | Thresholds, work: Campaign, case: Callable[[int], Case]) -> None:
+    sweep, drawn = answer.points if isinstance(answer, Thresholds) else answer, {}
+    for name, draw in drawings(sweep).items():
+        drawn[name] = as_png(draw, sweep)
+        write_whole(work.folder / name, lambda file: file.write(drawn[name]))  # noqa: B023
+    add_report(
+        answer,
+        work.folder,
+        scenario_of=lambda point: work.job.scenario(case(point)),
+        middle=work.job.bases[0],
+        drawn=drawn,
+        seconds=max(_POINT_SECONDS, _POINT_SHARE * (time.monotonic() - work.began)),
+    )
 
 
 def _write_netcdf(sweep: xr.Dataset, path: str) -> None:

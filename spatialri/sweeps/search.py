@@ -12,7 +12,6 @@ import numpy as np
 import xarray as xr
 
 from spatialri.errors import InputError
-from spatialri.io.folder import write_json
 from spatialri.model.parameters import as_number
 from spatialri.sweeps import files
 from spatialri.sweeps.answers import Change, Thresholds
@@ -22,6 +21,7 @@ from spatialri.sweeps.design import Design, read_axes
 from spatialri.sweeps.family import Case
 from spatialri.sweeps.job import SIDES, Record, Task
 from spatialri.sweeps.keys import fitted
+from spatialri.sweeps.request import recorded
 from spatialri.sweeps.table import FAILED, Table
 
 FIRST_LOOK = 9
@@ -51,10 +51,12 @@ def threshold(
     with campaign(scenario, axes, lay_out, chosen, {"the precision": repr(precision)}) as work:
         if work.family.loaded[0]:
             raise InputError(f"{axes[0].key} cannot be searched. Sweep over its values instead.")
-        answer = _Search(work, precision).finish()
+        request = recorded(scenario, vary, work, precision=precision)
+        search = _Search(work, precision)
+        answer = search.finish()
+        answer.points.attrs["request"] = request
         if chosen.out is not None:
-            files.write_sweep(answer.points, work.folder)
-            write_json(answer.summary(), work.folder / files.THRESHOLDS)
+            files.write_sweep(answer, work, lambda number: search.case(search.points[number]))
     return answer
 
 
@@ -110,7 +112,7 @@ class _Search:
     def _run(self, points: Sequence[Point], points_to_come: int) -> None:
         work, job = self.work, self.work.job
         tasks = [
-            Task(point, batch, self._case(point))
+            Task(point, batch, self.case(point))
             for point, batch in itertools.product(points, range(job.batches))
             if (point, batch) not in self.records
         ]
@@ -120,7 +122,7 @@ class _Search:
         for record in work.run(tasks, len(tasks), done, total):
             self.records[tuple(record["point"]), record["batch"]] = record
 
-    def _case(self, point: Point) -> Case:
+    def case(self, point: Point) -> Case:
         base, numbers = self.work.family.case((0, *self.others.places(point[0])))
         return Case(base, numbers | {self.axis.key: point[1]})
 

@@ -14,6 +14,7 @@ from spatialri.sweeps.design import Design, read_axes
 from spatialri.sweeps.files import write_sweep
 from spatialri.sweeps.job import Task
 from spatialri.sweeps.keys import fitted
+from spatialri.sweeps.request import recorded
 from spatialri.sweeps.table import Table
 
 
@@ -31,8 +32,8 @@ def sweep(
     a list of values or to text: "0.1:0.5:9", or "0.01:1:9:log". Ranges without a count, such as
     "0.1:0.5", are sampled together at `sobol` or `latin` points. The options:
 
-    out         A folder for sweep.nc, sweep.csv and the diagrams. The same call goes on from the
-                points that are saved there, unless `restart`.
+    out         A folder for sweep.nc, sweep.csv, the diagrams and report.html. The same call goes
+                on from the points that are saved there, unless `restart`.
     changes     Other keys to set, as for `Scenario.load`. `replicates` and `seed` are short for
                 those of [run].
     front       Also measure the front between two ranges, as `spatialri.front` does.
@@ -53,6 +54,7 @@ def sweep(
         return Design.of(axes, sobol, latin, replicates, seed)
 
     with campaign(scenario, axes, lay_out, chosen, {}) as work:
+        request = recorded(scenario, vary or {}, work, sobol=sobol, latin=latin)
         job, points = work.job, len(work.design)
         done = np.zeros((points, job.batches), dtype=bool)
         for record in work.journal:
@@ -67,6 +69,7 @@ def sweep(
         for _ in work.run(tasks, int((~done).sum()), runs, points * job.replicates):
             pass
         result = Table(job, points, work.journal).dataset(work.design)
+        result.attrs["request"] = request
         if chosen.out is not None:
-            write_sweep(result, work.folder)
+            write_sweep(result, work, work.case)
     return result

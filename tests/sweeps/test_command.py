@@ -25,7 +25,7 @@ def test_the_command_writes_its_files_and_plain_progress(command, tmp_path):
     assert status == 0 and out.startswith("6 points, at generation 60.")
     assert all(re.match(r"\d of 6 runs \(\d+%\)", line) for line in err.splitlines())
     names = {"sweep.nc", "sweep.csv", "phase_diagram.png", "plan.json", "points.jsonl"}
-    assert {path.name for path in (tmp_path / "map").iterdir()} == names
+    assert {path.name for path in (tmp_path / "map").iterdir()} == names | {"report.html"}
     with (tmp_path / "map" / "sweep.csv").open() as file:
         rows = list(csv.DictReader(file))
     assert list(rows[0])[:4] == ["b", "beta", "spatial_outcome", "well_mixed_outcome"]

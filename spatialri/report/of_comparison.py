@@ -1,0 +1,82 @@
+"""The page of a comparison."""
+
+from __future__ import annotations
+
+import math
+import tomllib
+from collections.abc import Mapping
+from typing import Any
+
+import xarray as xr
+
+from spatialri.analysis.comparison import Comparison
+from spatialri.io.scenario import Scenario
+from spatialri.report import model, rerun
+from spatialri.report.page import attempt, render
+from spatialri.report.paths import Paths
+from spatialri.report.player import player
+from spatialri.report.writing import COMPARE
+from spatialri.runs.summary import summary
+
+
+def comparison_page(answer: Comparison, scenario: Scenario | None = None) -> bytes:
+    spatial, paths = answer.spatial, Paths()
+    loaded = scenario or attempt(Scenario.load, spatial)
+    tables = paths.in_tables(tomllib.loads(spatial.attrs["scenario"]))
+    tables["run"].pop("well_mixed", None)
+    runs = {"In space": spatial, "Well mixed": answer.well_mixed}
+    warnings = str(answer.well_mixed.attrs.get("warnings", "")).splitlines()
+    return render(
+        COMPARE,
+        paths,
+        title=spatial.attrs["title"],
+        verdict=answer.verdict,
+        differs=not answer.agree,
+        cautions=_unsettled(runs) + warnings,
+        notes=answer.notes,
+        endings={side: _ending(run) for side, run in runs.items()},
+        growth=attempt(_growth, answer),
+        player=attempt(player, spatial, answer.well_mixed, scenario=loaded),
+        model=attempt(model.description, loaded),
+        settings=model.settings(tables),
+        rerun=attempt(rerun.of_comparison, tables, scenario=loaded, paths=paths),
+        versions=model.versions(spatial),
+    )
+
+
+def _unsettled(runs: Mapping[str, xr.Dataset]) -> list[str]:
+    moving = [side.lower() for side, run in runs.items() if not run.attrs["settled"]]
+    caution = f"Not settled ({' and '.join(moving)}): the outcome is that at the end of the run"
+    return [f"{caution}, and may not be the final one."] * bool(moving)
+
+
+def _ending(run: xr.Dataset) -> dict[str, Any]:
+    facts = summary(run)
+    clock = "generation" if run.attrs["time_kind"] == "generations" else "t ="
+    if "extinction" in facts:
+        heading = "Chance of loss (95% interval)"
+        fates = [
+            "{:.3g} ({:.3g} to {:.3g})".format(risk["probability"], *risk["interval"])
+            for risk in facts["extinction"]["species"]
+        ]
+    else:
+        heading, times = "Fate", facts["extinction_time"]
+        fates = ["persists" if time is None else f"lost at {clock} {time:.4g}" for time in times]
+    densities = [_number(mean) for mean in facts["mean_density"]]
+    return {
+        "outcome": facts["outcome"],
+        "verdict": facts["verdict"],
+        "headings": ["Species", "Mean density", heading],
+        "rows": list(zip(facts["species"], densities, fates, strict=True)),
+    }
+
+
+def _growth(answer: Comparison) -> dict[str, Any]:
+    means = answer.mean_growth()
+    parts = (map(_number, means[name]) for name in ("uneven_density", "uneven_habitat"))
+    rows = list(zip(answer.spatial["species"].to_numpy().tolist(), *parts, strict=True))
+    return {"rows": rows, "sampled": answer.growth.attrs["sampled"]}
+
+
+def _number(value: float | None) -> str:
+    return "undefined" if value is None or math.isnan(value) else f"{value + 0:.3g}"

@@ -1,0 +1,212 @@
+"""The page of a sweep, a search or an ensemble."""
+
+from __future__ import annotations
+
+import math
+import tomllib
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from spatialri.io.scenario import Scenario
+from spatialri.report import model, rerun
+from spatialri.report.page import Missing, attempt, data_address, render
+from spatialri.report.paths import Paths
+from spatialri.report.player import player
+from spatialri.report.point import Point, for_showing, run_again, scenario_at, telling_point
+from spatialri.report.writing import SWEEP
+from spatialri.runs.outcome import OUTCOMES
+from spatialri.sweeps import answers, files
+from spatialri.sweeps.answers import Thresholds, phrase, sides_in, varied_keys
+from spatialri.sweeps.job import SIDES
+from spatialri.sweeps.request import Request
+
+_MOST_LINES, _MOST_WARNINGS = 60, 5
+_PICTURE_BYTES = 1_100_000
+_CAPTIONS = {
+    files.DIAGRAM: "Phase diagram: the outcome at each point of the sweep.",
+    files.RISK: "The chance of losing a species at each point of the sweep.",
+    files.MEASURES: "The further measures at each point of the sweep.",
+}
+
+
+def sweep_page(
+    answer: xr.Dataset | Thresholds,
+    scenario_of: Callable[[int], Scenario] | None = None,
+    middle: Scenario | None = None,
+    drawn: Mapping[str, bytes] | None = None,
+    seconds: float = math.inf,
+) -> bytes:
+    """A running sweep knows each point's scenario by number, and has `drawn` its pictures.
+
+    `seconds` is how long one point may take to run again.
+    """
+    sweep = answer.points if isinstance(answer, Thresholds) else answer
+    keys, paths = varied_keys(sweep), Paths()
+    sweep = sweep if sweep["settled"].ndim else sweep.expand_dims("selected")
+    loaded = middle or attempt(Scenario.load, sweep)
+    tables = paths.in_tables(tomllib.loads(sweep.attrs["scenario"]))
+    again = attempt(rerun.of_sweep, Request.of(sweep), tables, scenario=loaded, paths=paths)
+    shown = _with_portable_labels(sweep, keys, paths)
+    point = attempt(telling_point, sweep)
+    if scenario_of is None:
+        scenario = attempt(scenario_at, point, sweep, loaded)
+    else:
+        scenario = attempt(lambda point: scenario_of(point.number), point)
+    cautions = answers.cautions(sweep)
+    words = str(answer) if isinstance(answer, Thresholds) else answers.describe(sweep)
+    findings = [line for line in words.splitlines() if line not in "\n".join(cautions).split("\n")]
+    notes = sweep.attrs["notes"].splitlines()
+    return render(
+        SWEEP,
+        paths,
+        title=sweep.attrs["title"],
+        verdict=_verdict(answer, sweep),
+        differs="agree" in sweep and answers.differing(sweep).any(),
+        findings=findings[:_MOST_LINES],
+        further_findings=max(0, len(findings) - _MOST_LINES),
+        cautions=[line for line in cautions if line not in notes] + _warnings(sweep),
+        notes=notes,
+        varied=keys,
+        pictures=attempt(_pictures, shown, drawn if shown is sweep else None),
+        point=attempt(_facts, point),
+        **_point_in_motion(point, scenario, seconds),
+        model=attempt(model.description, loaded, keys),
+        settings=model.settings(tables),
+        rerun=again,
+        versions=model.versions(sweep),
+    )
+
+
+def _verdict(answer: xr.Dataset | Thresholds, sweep: xr.Dataset) -> str:
+    count = int((sweep["error"] == "").sum())
+    if not count:
+        return "Every point failed."
+    points = f"{count:,} point{'s' * (count > 1)}" + " that ran" * (count < sweep["error"].size)
+    if isinstance(answer, Thresholds):
+        tally = [sum(c.side == side for c in answer.changes) for side in sides_in(sweep)]
+        times = ({0: "nowhere", 1: "once", 2: "twice"}.get(n, f"{n} times") for n in tally)
+        where = (f"{n} {SIDES[s].lower()}" for n, s in zip(times, sides_in(sweep), strict=True))
+        return f"Along {answer.key}, the outcome changes {' and '.join(where)}."
+    replicates = int(sweep.attrs["replicates"])
+    if sweep["error"].size == 1 and replicates > 1:
+        risks = (f"{sweep[f'{s}_risk'].item():.1%} {SIDES[s].lower()}" for s in sides_in(sweep))
+        return (
+            f"The chance of losing a species by {answers.moment(sweep)} is {' and '.join(risks)}, "
+            f"from {replicates:,} replicates."
+        )
+    outcome = "commonest outcome" if replicates > 1 else "outcome"
+    if "agree" not in sweep:
+        kept = int(sweep["well_mixed_present"].all("species").sum())
+        usually = " usually" * (replicates > 1)
+        return f"Well mixed, all species{usually} persist at {kept:,} of the {points}."
+    differing = int(answers.differing(sweep).sum())
+    some = f"{differing:,}" if differing else "none"
+    return f"Space changes the {outcome} at {some} of the {points}."
+
+
+def _warnings(sweep: xr.Dataset) -> list[str]:
+    """One of each kind. They differ from point to point in their numbers."""
+    notes = filter(None, dict.fromkeys(sweep["note"].to_numpy().ravel().tolist()))
+    kinds = {"".join(filter(str.isalpha, note))[:60]: note for note in notes}
+    return [f"At some points: {note}" for note in kinds.values()][:_MOST_WARNINGS]
+
+
+def _with_portable_labels(sweep: xr.Dataset, keys: list[str], paths: Paths) -> xr.Dataset:
+    """Or the diagram would spell out the folders of the maps that were varied."""
+    for key in keys:
+        if key in sweep.coords and sweep[key].dtype.kind in "OU":
+            labels = sweep[key].to_numpy()
+            short = np.vectorize(paths.in_words, [object])(labels)
+            if (short != labels).any():
+                sweep = sweep.assign_coords({key: (sweep[key].dims, short, sweep[key].attrs)})
+    return sweep
+
+
+def _pictures(sweep: xr.Dataset, drawn: Mapping[str, bytes] | None) -> list[tuple[str, Any]]:
+    """Each one's caption, and its address or why it is missing."""
+    if drawn is None:
+        drawings = files.drawings(sweep).items()
+        pictures = {name: attempt(files.as_png, draw, sweep) for name, draw in drawings}
+    else:
+        pictures = dict(drawn)
+    found, room = list[tuple[str, Any]](), _PICTURE_BYTES
+    for name, picture in pictures.items():
+        if not isinstance(picture, Missing) and len(picture) > room:
+            picture = Missing(f"It is too large for this page. It is {name} in the sweep's folder.")
+        elif not isinstance(picture, Missing):
+            room -= len(picture)
+        found.append((_CAPTIONS[name], attempt(data_address, picture, "image/png")))
+    return found
+
+
+def _facts(point: Point) -> dict[str, Any]:
+    facts, sides = point.facts, sides_in(point.facts)
+    ensemble = facts.attrs["replicates"] > 1
+
+    def each(name: str, **where: Any) -> list[Any]:
+        return [facts[f"{side}_{name}"].sel(where).item() for side in sides]
+
+    outcomes = map(phrase, each("outcome"), each("winner"))
+    rows = [["Commonest outcome" if ensemble else "Outcome", *outcomes]]
+    if not facts.attrs["noisy"]:
+        rows.append(["Settled", *("yes" if settled else "no" for settled in each("settled"))])
+    if ensemble:
+        risks = map(
+            "{:.3g} ({:.3g} to {:.3g})".format, *map(each, ("risk", "risk_low", "risk_high"))
+        )
+        rows.append(["Chance of losing a species (95% interval)", *risks])
+        shares = {outcome: each("share", outcome=outcome) for outcome in OUTCOMES}
+        rows += [[f"Share: {o}", *map("{:.1%}".format, s)] for o, s in shares.items() if any(s)]
+    for name in facts["species"].to_numpy().tolist():
+        means = each("mean_density", species=name)
+        rows.append([f"Mean density of {name}", *map("{:.3g}".format, means)])
+    values = (f"{k} = {f'{v:.6g}' if isinstance(v, float) else v}" for k, v in point.values.items())
+    return {
+        "where": ", ".join(values),
+        "differs": point.differs,
+        "headings": ["At the end", *(SIDES[side] for side in sides)],
+        "rows": rows,
+    }
+
+
+def _point_in_motion(
+    point: Point | Missing, scenario: Scenario | Missing, seconds: float
+) -> dict[str, Any]:
+    shown = attempt(for_showing, scenario, point)
+    runs = attempt(run_again, shown, seconds)
+    parts = {
+        "player": attempt(lambda runs: player(*runs, shown), runs),
+        "point_rerun": attempt(_point_rerun, shown),
+    }
+    remarks = attempt(_remarks, point, scenario, shown, runs)
+    return parts | {"remarks": [] if isinstance(remarks, Missing) else remarks}
+
+
+def _point_rerun(scenario: Scenario) -> rerun.Rerun | None:
+    paths = Paths()
+    return rerun.of_point(paths.in_tables(tomllib.loads(scenario.serialised()[0])), scenario, paths)
+
+
+def _remarks(
+    point: Point, whole: Scenario, shown: Scenario, runs: tuple[xr.Dataset | None, xr.Dataset]
+) -> list[str]:
+    """How the runs on show differ from those that the sweep judged."""
+    remarks = []
+    if shown.run.until < whole.run.until:
+        remarks.append("Nothing changes after the last frame shown, so the rest is left out.")
+    ensemble = point.facts.attrs["replicates"] > 1
+    if ensemble:
+        remarks.append("The pictures are of a single replicate.")
+    for side, run in zip(SIDES, runs, strict=True):
+        if run is not None:
+            now = phrase(run.attrs["outcome"], run.attrs["winner"])
+            then = phrase(*(point.facts[f"{side}_{name}"].item() for name in ("outcome", "winner")))
+            if now != then:
+                other = (
+                    "the commonest outcome" if ensemble else "the sweep's, so it is a close call"
+                )
+                remarks.append(f"{SIDES[side]}, this run's outcome ({now}) is not {other}.")
+    return remarks

@@ -1,0 +1,226 @@
+"""The phase portrait of the well-mixed model, with the cells of the spatial run moving on it."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from spatialri.analysis.phase.plane import zero_growth
+from spatialri.io.scenario import Scenario
+from spatialri.model.numeric import Array
+from spatialri.plotting.frames import Frames, spread
+from spatialri.plotting.scale import Scale
+from spatialri.report import flow
+from spatialri.report.charts import Axis, Chart, Mark, dots, line, styled
+from spatialri.report.film import CELLS_SAMPLED, Film
+from spatialri.report.flow import Hurried, Rests
+from spatialri.report.page import Missing, attempt
+
+_MOST_PLANES = 3
+_ARROWS_ALONG, _ARROW = 13, 0.036
+_TRACK_POINTS = 600
+_REACH = 3.0  # An axis grows by at most this factor to take in an equilibrium.
+
+Layers = list[tuple[Mark, str]]
+"""Marks from the lowest up, each with its words in the key, if it has any."""
+
+
+@dataclass(frozen=True)
+class Portrait:
+    charts: list[Chart]
+    key: Layers
+    caption: str
+    absent: dict[str, list[str]]
+    """For each reason, what could not be drawn."""
+
+
+def portrait(film: Film, scenario: Scenario | Missing) -> Portrait:
+    dynamics = attempt(flow.dynamics_of, scenario)
+    rests = attempt(flow.rests_of, dynamics)
+    absent: dict[str, list[str]] = {}
+    if isinstance(rests, Missing):
+        absent[rests.why], rests = ["Equilibria"], Rests()
+    axes = [_axis(film, rests, index) for index in range(len(film.names))]
+    planes = _planes(film)
+    drawn: list[tuple[Axis, Axis, Layers]] = []
+    if not planes:
+        drawn.append(_phase_line(film, axes[0], dynamics, rests))
+    for pair in planes:
+        x, y = (axes[index] for index in pair)
+        field = attempt(_field, film, dynamics, x, y) if len(axes) == 2 else []
+        if isinstance(field, Missing):
+            absent.setdefault(field.why, []).append("arrows and nullclines")
+            field = []
+        moving = _runs(film, pair, x, y, len(planes))
+        drawn.append((x, y, [*field, *moving[:-2], *_rests(rests, pair, x, y), *moving[-2:]]))
+    charts, key = [], {}
+    for x, y, layers in drawn:
+        layers = [(mark, words) for mark, words in layers if any(mark.values)]
+        named = {words: mark for mark, words in layers if words}
+        description = f"Phase portrait: {y.label} against {x.label}, with: {'; '.join(named)}."
+        charts.append(Chart(x, y, [mark for mark, _ in layers], description, 1 if planes else 0.7))
+        key |= named
+    entries = [(mark, words) for words, mark in reversed(key.items())]
+    return Portrait(charts, entries, _caption(film, planes, scenario, dynamics), absent)
+
+
+def _planes(film: Film) -> list[tuple[int, int]]:
+    count = len(film.species)
+    if count > 3:
+        return [(first, min(first + 1, count - 1)) for first in range(0, count - 1, 2)][
+            :_MOST_PLANES
+        ]
+    if count == 1:
+        return [(0, 1)] if film.fields else []
+    return list(itertools.combinations(range(count), 2))
+
+
+def _axis(film: Film, rests: Rests, index: int) -> Axis:
+    peaks = [film.mixed[:, index]] + ([film.cells[:, index].max(axis=1)] if film.dimensions else [])
+    scale = Scale.covering(*peaks)
+    # A species that never became common still has its equilibria in view.
+    reach = _REACH * max(scale.top, film.mixed[:, : len(film.species)].sum(axis=1).max())
+    near = [state[index] for state, _ in rests.points if state[index] <= reach]
+    top = max([scale.top, *near])
+    return Axis.of_density(f"density of {film.names[index]}", Scale(1.06 * top, scale.bottom))
+
+
+def _field(film: Film, dynamics: Hurried, x: Axis, y: Axis) -> Layers:
+    dynamics.allow(flow.SECONDS)
+    along = (np.arange(_ARROWS_ALONG) + 0.5) / _ARROWS_ALONG
+    starts = np.array([each.ravel() for each in np.meshgrid(along, along)])
+    states = np.array([x.at(starts[0]), y.at(starts[1])])
+    # Per-capita growth moves a point in proportion to the step that 0.1% more density makes.
+    steps = np.array([x.share(1.001 * states[0]), y.share(1.001 * states[1])]) - starts
+    heading = dynamics.growth(states) * steps
+    heading = _ARROW * heading / np.hypot(*heading)
+    tips, side = starts + heading / 2, np.array([-heading[1], heading[0]])
+    barbs = (tips - 0.35 * heading + sign * 0.2 * side for sign in (1, -1))
+    strokes = np.array([tips - heading, tips, next(barbs), tips, next(barbs), np.nan * tips])
+    layers = [
+        (Mark("arrow", [line(*strokes.transpose(1, 2, 0).reshape(2, -1))]), "direction of change")
+    ]
+    for index, curves in enumerate(zero_growth(dynamics, np.array([x.high, y.high]))):
+        path = "".join(line(x.share(curve[:, 0]), y.share(curve[:, 1])) for curve in curves)
+        mark = styled("line", [path], index, field=index >= len(film.species))
+        layers.append((mark, f"nullcline of {film.names[index]}"))
+    return layers
+
+
+def _rests(rests: Rests, pair: tuple[int, int], x: Axis, y: Axis) -> Layers:
+    def placed(states: Array) -> tuple[Array, Array]:
+        return x.share(states[:, pair[0]]), y.share(states[:, pair[1]])
+
+    continua = [line(*placed(each)) for each in rests.lines]
+    continua += [dots(*placed(each)) for each in rests.surfaces]
+    layers = [(Mark("continuum", ["".join(continua)]), "continuum of equilibria")]
+    # Stable ones last, since in a projection others may lie at the same spot.
+    for stability in ("undecided", "neutral", "unstable", "stable"):
+        if states := [state for state, own in rests.points if own == stability]:
+            mark = Mark(f"rest {stability}", [dots(*placed(np.array(states)))])
+            layers.append((mark, f"{stability} equilibrium"))
+    return layers
+
+
+def _runs(film: Film, pair: tuple[int, int], x: Axis, y: Axis, planes: int) -> Layers:
+    """The last two are where the runs are now."""
+
+    def placed(states: Array) -> tuple[Array, Array]:
+        return x.share(states[..., pair[0]]), y.share(states[..., pair[1]])
+
+    def now(states: Array) -> list[str]:
+        return [dots(*placed(state[None])) for state in states]
+
+    mixed_track, spatial_track, cells, mean = line(*placed(_track(film, False))), "", [], []
+    if film.dimensions:
+        sample = film.cells[..., spread(film.cells.shape[-1], _cells_drawn(film, planes))]
+        cells = [dots(*placed(frame.T)) for frame in sample]
+        if pair[1] < len(film.species):
+            spatial_track, mean = line(*placed(_track(film, True))), now(film.means)
+    return [
+        (Mark("track mixed", [mixed_track]), ""),
+        (Mark("track spatial", [spatial_track]), ""),
+        (Mark("cells", cells), "cells of the spatial run"),
+        (Mark("now mixed", now(film.mixed)), "well-mixed run, and its path"),
+        (Mark("now spatial", mean), "mean of the spatial run, and its path"),
+    ]
+
+
+def _track(film: Film, spatial: bool) -> Array:
+    """(time, variable), at more frames than the slider has."""
+    run = (film.frames if spatial else Frames(film.mixed_run)).run
+    columns = [run["mean_density"].transpose("time", ...).to_numpy()]
+    columns += [] if spatial else [run[name].to_numpy() for name in film.fields]
+    return np.column_stack(columns)[spread(run.sizes["time"], _TRACK_POINTS)]
+
+
+def _cells_drawn(film: Film, planes: int) -> int:
+    return min(film.habitat_cells, CELLS_SAMPLED // max(1, planes))
+
+
+def _phase_line(
+    film: Film, x: Axis, dynamics: Hurried | Missing, rests: Rests
+) -> tuple[Axis, Axis, Layers]:
+    """A lone species: its change against its density, with the cells along the level of none."""
+    shares = np.linspace(1e-6, 1, 300)
+    change = np.full_like(shares, np.nan)
+    if not isinstance(dynamics, Missing):
+        dynamics.allow(np.inf)
+        change = x.at(shares) * dynamics.growth(x.at(shares)[None])[0]
+    finite = change[np.isfinite(change)]
+    low, high = finite.min(initial=0), finite.max(initial=0)
+    margin = 0.08 * (high - low) or 1.0
+    label = "change in a generation" if film.frames.generations else "rate of change"
+    y = Axis(label, low - margin, high + margin)
+    level = float(y.share(0.0))
+
+    def on_level(densities: Array) -> str:
+        return dots(x.share(densities), np.full(len(densities), level))
+
+    flat = Rests(
+        [(np.append(state, 0.0), stability) for state, stability in rests.points],
+        [np.column_stack([states, 0 * states]) for states in rests.lines],
+    )
+    cells, means = (film.cells[:, 0], film.means) if film.dimensions else ([], [])
+    layers = [
+        (Mark("cursor", [line(np.array([0.0, 1.0]), np.full(2, level))]), ""),
+        (styled("line", [line(shares, y.share(change))], 0), f"{label}, well mixed"),
+        (Mark("cells", [on_level(frame) for frame in cells]), "cells of the spatial run"),
+        *_rests(flat, (0, 1), x, y),
+        (Mark("now mixed", [on_level(state) for state in film.mixed]), "well-mixed run"),
+        (Mark("now spatial", [on_level(state) for state in means]), "mean of the spatial run"),
+    ]
+    return x, y, layers
+
+
+def _caption(
+    film: Film,
+    planes: list[tuple[int, int]],
+    scenario: Scenario | Missing,
+    dynamics: Hurried | Missing,
+) -> str:
+    words = []
+    if film.dimensions:
+        count, drawn = film.habitat_cells, _cells_drawn(film, len(planes))
+        which = f"a sample of {drawn} of the {count:,}" if drawn < count else f"the {count:,}"
+        words.append(
+            f"The small dots are {which} cells of habitat, each at its own densities. Where they "
+            "lie far from their mean, the species meet other neighbours than they would if mixed."
+        )
+    size = len(film.species) + len(film.frames.fields)
+    if size > 2:
+        words.append(
+            f"The model has {size} dimensions and a plane shows two, so there are no arrows or "
+            "nullclines, and paths may seem to cross."
+        )
+    if not (isinstance(dynamics, Missing) or isinstance(scenario, Missing)):
+        if len(dynamics.mixture.shares) > 1:
+            words.append(
+                "The habitat is uneven. The well-mixed model averages over it, so a single cell "
+                "need not follow that model."
+            )
+        if scenario.noise.environmental or scenario.noise.demographic or scenario.events:
+            words.append("The equilibria are those of the model without noise or events.")
+    return " ".join(words)
