@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from spatialri.errors import InputError, choose, quote
+from spatialri.markup import as_markdown
 from spatialri.model import lookup
 from spatialri.model.model import Model, species_names
 from spatialri.model.parameters import is_list
@@ -30,6 +31,12 @@ class Entry:
     """The kinds of time that the model has a form in, its own first."""
     mobility: float = 1.0
     species: Any = 2
+
+    def _repr_markdown_(self) -> str:
+        notes = [self.summary, f"Default scenario: {self.shows}"]
+        if self.parameter_sets:
+            notes.append(f"Parameter sets: {', '.join(self.parameter_sets)}.")
+        return "\n\n".join([self.build()._repr_markdown_(), *map(as_markdown, notes)])
 
     def terms_in(self, time: str) -> tuple[Term, ...]:
         """The terms, with the constant movement that suits the kind of time."""

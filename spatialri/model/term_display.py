@@ -32,7 +32,12 @@ def markdown(term: Term) -> str:
     meaning = inspect.cleandoc(type(term).__doc__ or "").partition("\n\n")[0]
     blocks = [f"**{as_markdown(term.name)}**" + f": {as_markdown(meaning)}" * bool(meaning)]
     count = len(term.species) if isinstance(term, Formulas) else 2
-    if formulas := " \\\\\n".join(_formulas(term, count)):
+    try:
+        formulas = " \\\\\n".join(_formulas(term, count))
+    except Exception as error:  # A user's term may be meant for more species, or be unfinished.
+        blocks.append(as_markdown(f"Its formulas fail for {count} species: {error}"))
+        formulas = ""
+    if formulas:
         blocks.append(f"For species 1 of {count}:")
         blocks.append(f"$$\n\\begin{{aligned}}\n{formulas}\n\\end{{aligned}}\n$$")
     rows = [(key, format_value(term.values[key]), p.meaning) for key, p in term.parameters.items()]

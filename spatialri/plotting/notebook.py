@@ -13,7 +13,7 @@ from spatialri.analysis.comparison import Comparison
 from spatialri.errors import InputError
 from spatialri.model.display import format_value
 from spatialri.plotting.of_comparison import comparison_sheet, sides_of
-from spatialri.plotting.of_landscape import landscape_figure, raster_figure
+from spatialri.plotting.of_landscape import landscape_figure, raster_figure, raster_unit
 from spatialri.plotting.screen import as_png
 from spatialri.runs.dataset import axis_attributes
 from spatialri.runs.summary import summary
@@ -61,7 +61,8 @@ def _landscape_rows(space: Landscape, layers: list[str]) -> _Rows:
 
 
 def raster_html(raster: Raster) -> str:
-    rows = list(_grid_rows(raster, raster.spacing, "degrees" if raster.geographic else raster.unit))
+    unit = "degrees" if raster.geographic else raster_unit(raster)
+    rows = list(_grid_rows(raster, raster.spacing, unit))
     values = raster.values
     missing = np.count_nonzero(np.isnan(values))
     if missing < values.size:
@@ -75,12 +76,14 @@ def raster_html(raster: Raster) -> str:
 
 
 def _grid_rows(grid: Landscape | Raster, steps: tuple[float, ...], unit: str | None) -> _Rows:
-    def lengths(values: tuple[float, ...]) -> str:
-        return " by ".join(f"{value:,.7g}" for value in values) + (f" {unit}" if unit else "")
+    def lengths(values: tuple[float, ...], digits: int) -> str:
+        numbers = (f"{float(f'{value:.{digits}g}'):,.12g}" for value in values)
+        return " by ".join(numbers) + (f" {unit}" if unit else "")
 
     corner = ", ".join(f"{axis} = {at:.9g}" for axis, at in zip("xy", grid.origin, strict=False))
-    yield "Size", f"{lengths(grid.size)}, from {corner}"
-    yield "Cells", f"{' by '.join(f'{count:,}' for count in grid.cells)}, each {lengths(steps)}"
+    yield "Size", f"{lengths(grid.size, 7)}, from {corner}"
+    counts = " by ".join(f"{count:,}" for count in grid.cells)
+    yield "Cells", f"{counts}, each {lengths(steps, 4)}"
     if grid.geographic:
         yield "Units", "degrees of longitude and latitude; a model's lengths are in km"
     else:

@@ -50,8 +50,12 @@ def landscape_figure(space: Landscape, layers: list[str]) -> Figure:
 def raster_figure(raster: Raster) -> Figure:
     values = _sample(raster.values)
     small = Landscape(raster.size, values.shape[::-1], origin=raster.origin)
-    units = ("degrees_east", "degrees_north") if raster.geographic else (raster.unit,) * 2
+    units = ("degrees_east", "degrees_north") if raster.geographic else (raster_unit(raster),) * 2
     return _figure(_grid(small, [{"units": unit} for unit in units]), {raster.name: values})
+
+
+def raster_unit(raster: Raster) -> str | None:
+    return {"metre": "m", "kilometre": "km"}.get(raster.unit or "", raster.unit)
 
 
 def _sample(values: Array) -> Array:

@@ -105,7 +105,7 @@ def dispersion(answer: Dispersion | Relation, ax: Axes | None = None) -> Axes:
         top = max([0.0, *starts, *peaks])
         bottom = min([0.0, *starts, *peaks])
         span = (top - bottom) or abs(min(float(r.curve.min()) for r in telling)) or 1.0
-        ax.set_ylim(bottom - 0.5 * span, top + 0.15 * span)
+        ax.set_ylim(bottom - 0.5 * span, top + 0.25 * span)
         ax.set_xlim(0, k[-1])
     ax.axhline(0, **GUIDE)
     units = relations[0].curve.attrs["units"] if relations else ""

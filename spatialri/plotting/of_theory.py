@@ -45,7 +45,7 @@ def theory_sheet(answer: Survey) -> Figure:
     rows = math.ceil(len(names) / columns)
     figure = Page(figsize=(6.8 * columns, 3.5 * rows + 0.4), layout="constrained")
     title = f"Well-mixed theory of {answer.title}"
-    figure.suptitle(title, fontweight="bold", **as_written(title))
+    figure.suptitle(title, **({"fontweight": "bold"} | as_written(title)))
     grid = figure.add_gridspec(rows, columns, hspace=0.06)
     for place, name in enumerate(names):
         _draw(answer, name, figure.add_subplot(grid[place]))

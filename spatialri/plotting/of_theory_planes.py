@@ -17,7 +17,7 @@ from spatialri.analysis.theory.zero_growth import Isoclines
 from spatialri.errors import InputError, choose
 from spatialri.model.numeric import Array
 from spatialri.plotting.checks import require
-from spatialri.plotting.keys import Key, draw_key, species_key
+from spatialri.plotting.keys import Key, draw_key, key_size, species_key
 from spatialri.plotting.layout import colour_bar, keyed_axes
 from spatialri.plotting.of_theory_style import (
     REGION_COLOURS,
@@ -26,7 +26,7 @@ from spatialri.plotting.of_theory_style import (
     region_key,
 )
 from spatialri.plotting.palette import NEUTRAL, line_style, species_colour
-from spatialri.plotting.text import label_axes
+from spatialri.plotting.text import give_up, label_axes
 
 _MARKERS = "osD^vP*X"
 _SQUARE = (4.8, 4.2)
@@ -169,6 +169,7 @@ def outcome_regions(
             bars += 1
     if shaded and key:
         draw_key(ax, key, loc="lower left", bbox_to_anchor=(0, 1))
+        give_up(ax, top=key_size(key)[1])
     ax.set(xlim=x[[0, -1]], ylim=y[[0, -1]])
     label_axes(ax, *answer.parameters)
     return ax

@@ -13,15 +13,17 @@ from matplotlib.axes import Axes
 
 from spatialri.plotting.fonts import fallback_families
 
-LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
+_LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 
 def as_written(*words: str) -> dict[str, Any]:
     """Keywords for a Text that shows these words, in whatever script they are."""
     fallbacks = fallback_families("".join(words))
     if not fallbacks:
-        return LITERAL
-    return LITERAL | {"fontfamily": [*matplotlib.rcParams["font.family"], *fallbacks]}
+        return _LITERAL
+    # Many such fonts have no bold, which Matplotlib would complain of.
+    families = [*matplotlib.rcParams["font.family"], *fallbacks]
+    return _LITERAL | {"fontfamily": families, "fontweight": "normal"}
 
 
 def wrap(words: str, inches: float, points: float = 10) -> str:
