@@ -61,7 +61,8 @@ class Rectangle:
     ) -> Iterator[float]:
         steps = self.explicit.advance(one, time, stop, noise, ledger)
         for reached in steps:
-            if self.explicit.stages >= _MANY_STAGES:
+            # The fourth order has few stages at most, and can keep the run at that limit.
+            if self.explicit.stages >= _MANY_STAGES or self.explicit.has_most_stages:
                 ledger.spent += self.explicit.stages
                 ledger.pace = (reached - time) / self.explicit.stages
             time = reached

@@ -69,7 +69,7 @@ class Stabilised:
         self.numbers = padded_rows((bands,), places.SCALES + variables)
         self.numbers[:, places.NEGLIGIBLE] = 0.1 * control.tolerance
         self.numbers[:, places.RARE] = codes.RARE
-        self.watch = np.zeros(3)
+        self.watch, self.has_most_stages = np.zeros(3), False
         self._compile()
 
     def _compile(self) -> None:
@@ -120,6 +120,7 @@ class Stabilised:
                 if stop - time <= count * longest:
                     scheme, wanted = rival, (stop - time) / count
                     step = wanted
+            self.has_most_stages = wanted >= scheme.stiffest(control.tolerance) / radius / _STRETCH
             plan = self._attempt(scheme, time, step, radius, spreading)
 
             report = self.reports.max(axis=0)
