@@ -11,6 +11,7 @@ from scipy.special import expit
 
 import spatialri as sr
 from spatialri.cli import main
+from spatialri.solvers.pypde.stepper import PyPdeStepper
 
 # py-pde compiles its Laplacian for each grid, so the tests share these two.
 LINE = sr.Landscape.line(2.0, 40)
@@ -185,10 +186,8 @@ def test_what_py_pde_cannot_do_is_refused():
 
 def test_the_command_runs_a_scenario_on_py_pde(tmp_path, monkeypatch):
     calls = []
-    advance = sr.pypde.PyPdeStepper.advance
-    monkeypatch.setattr(
-        sr.pypde.PyPdeStepper, "advance", lambda *args: calls.append(args) or advance(*args)
-    )
+    advance = PyPdeStepper.advance
+    monkeypatch.setattr(PyPdeStepper, "advance", lambda *args: calls.append(args) or advance(*args))
     words = [
         "run",
         "dieckmann-allee",
