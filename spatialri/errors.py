@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import inspect
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -35,10 +36,21 @@ class SpatialriWarning(UserWarning):
 _heard: ContextVar[list[str] | None] = ContextVar("heard", default=None)
 
 
+_BETWEEN = ("spatialri", "contextlib", "dataclasses", "functools")
+
+
 def warn(message: str) -> None:
     if (heard := _heard.get()) is not None and message not in heard:
         heard.append(message)
-    warnings.warn(message, SpatialriWarning, stacklevel=3)
+    warnings.warn(message, SpatialriWarning, stacklevel=_levels_to_user())
+
+
+def _levels_to_user() -> int:
+    """So that a warning names the user's own line. Dataclasses and contextlib add frames."""
+    frame, level = inspect.currentframe(), 0
+    while frame and frame.f_globals.get("__name__", "").split(".")[0] in _BETWEEN:
+        frame, level = frame.f_back, level + 1
+    return level
 
 
 @contextmanager
