@@ -89,8 +89,8 @@ def test_a_saved_sweep_is_described_and_drawn_like_a_fresh_one(tmp_path, no_pict
 def test_a_toss_up_between_two_winners_is_marked():
     # Equal species from an even start each win half the time, unless one is far fitter.
     changes = ALONE | {"b": 2, "noise.sd": 0.1, "run.until": 50}
-    result = sweep({"lam_1": [100, 1000]}, changes, replicates=40)
-    assert result.well_mixed_support[0] < 0.65 and result.well_mixed_support[1] == 1
+    result = sweep({"lam_1": [100, 1000]}, changes, replicates=1000)
+    assert result.well_mixed_support[0] < 0.55 and result.well_mixed_support[1] == 1
     assert "At 1 point no outcome has a clear majority" in sr.sweeps.describe(result)
     (hatched,) = sr.plot.outcome_map(result, side="well_mixed").collections[1].get_paths()
     assert hatched.contains_point((100, 0)) and not hatched.contains_point((1000, 0))
