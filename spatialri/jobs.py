@@ -109,9 +109,9 @@ def _write_comparison(answer: Comparison, scenario: Scenario, folder: Path, movi
         with replacing(folder / name) as draft:
             data.to_netcdf(draft, engine="netcdf4")
     write_json(answer.summary(), folder / "summary.json")
-    add_report(answer, folder, scenario=scenario)
     with replacing(folder / "overview.png") as draft:
         plotting.comparison(answer).savefig(draft, dpi="figure")
+    add_report(answer, folder, scenario=scenario)
     if movie:
         runs = {"In space": answer.spatial, "Well mixed": answer.well_mixed}
         titled = [run.assign_attrs(title=title) for title, run in runs.items()]

@@ -42,7 +42,8 @@ class Axis:
 
     def at(self, shares: Array) -> Array:
         if self.logarithmic:
-            return np.exp(np.log(self.low) + shares * (np.log(self.high) - np.log(self.low)))
+            low, high = np.log([self.low, self.high])
+            return np.asarray(np.exp(low + shares * (high - low)))
         return self.low + shares * (self.high - self.low)
 
     @property

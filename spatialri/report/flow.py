@@ -51,7 +51,10 @@ def dynamics_of(scenario: Scenario) -> Hurried:
             f"With {len(variables)} species and fields they take too long to find for a report. "
             + _ELSEWHERE
         )
-    exact = Hurried(scenario.model, scenario.space)
+    try:
+        exact = Hurried(scenario.model, scenario.space)
+    except InputError as error:  # Its advice is for someone who asked for the equilibria.
+        raise InputError(str(error).partition(". ")[0].removesuffix(".") + ".") from None
     exact.allow(SECONDS)
     rough = sketch(exact.with_mixture(exact.mixture.thinned(_MOST_KINDS)))
     assert isinstance(rough, Hurried)

@@ -17,7 +17,7 @@ from spatialri.io.scenario import Scenario
 from spatialri.model import display
 
 _LONGEST_VALUE = 400
-_MOST_MARKUP = 500_000
+_MOST_MARKUP = 250_000
 _FUNCTION_SPACE = {"lspace": "0", "rspace": "0.1em"}
 
 

@@ -24,7 +24,7 @@ from spatialri.sweeps.job import SIDES
 from spatialri.sweeps.request import Request
 
 _MOST_LINES, _MOST_WARNINGS = 60, 5
-_PICTURE_BYTES = 1_100_000
+_PICTURE_BYTES = 700_000
 _CAPTIONS = {
     files.DIAGRAM: "Phase diagram: the outcome at each point of the sweep.",
     files.RISK: "The chance of losing a species at each point of the sweep.",
@@ -98,13 +98,15 @@ def _verdict(answer: xr.Dataset | Thresholds, sweep: xr.Dataset) -> str:
             f"from {replicates:,} replicates."
         )
     outcome = "commonest outcome" if replicates > 1 else "outcome"
+    final = sweep["settled"].sum() == count
+    when = "" if final else f", by {answers.moment(sweep)}"
     if "agree" not in sweep:
         kept = int(sweep["well_mixed_present"].all("species").sum())
         usually = " usually" * (replicates > 1)
-        return f"Well mixed, all species{usually} persist at {kept:,} of the {points}."
+        return f"Well mixed, all species{usually} persist at {kept:,} of the {points}{when}."
     differing = int(answers.differing(sweep).sum())
     some = f"{differing:,}" if differing else "none"
-    return f"Space changes the {outcome} at {some} of the {points}."
+    return f"Space changes the {outcome} at {some} of the {points}{when}."
 
 
 def _warnings(sweep: xr.Dataset) -> list[str]:
@@ -119,7 +121,9 @@ def _with_portable_labels(sweep: xr.Dataset, keys: list[str], paths: Paths) -> x
     for key in keys:
         if key in sweep.coords and sweep[key].dtype.kind in "OU":
             labels = sweep[key].to_numpy()
-            short = np.vectorize(paths.in_words, [object])(labels)
+            short = np.vectorize(lambda label: paths.in_words(paths.in_value(label)), [object])(
+                labels
+            )
             if (short != labels).any():
                 sweep = sweep.assign_coords({key: (sweep[key].dims, short, sweep[key].attrs)})
     return sweep
@@ -178,7 +182,7 @@ def _point_in_motion(
     shown = attempt(for_showing, scenario, point)
     runs = attempt(run_again, shown, seconds)
     parts = {
-        "player": attempt(lambda runs: player(*runs, shown), runs),
+        "player": attempt(lambda runs: player(runs[0], runs[1], shown), runs),
         "point_rerun": attempt(_point_rerun, shown),
     }
     remarks = attempt(_remarks, point, scenario, shown, runs)

@@ -12,7 +12,8 @@ from spatialri.io.paths import looks_like_a_path
 from spatialri.io.tables import CONTENT
 
 _ROOTED = re.compile(r"[/~]|[A-Za-z]:")
-_FOLDERS = re.compile(r"""(?<![^\s'"(\[=])(?:[A-Za-z]:|~)?[\\/]+(?:[^\s\\/'"<>]+[\\/]+)+""")
+_ROOT = r"""(?<![^\s'"(\[=])(?:[A-Za-z]:|~)?[\\/]+(?!\s)"""
+_FOLDERS = re.compile(rf"""{_ROOT}(?:[^\s\\/'"<>]+[\\/]+)+""")
 
 
 class Paths:
@@ -46,6 +47,9 @@ class Paths:
         if known:
             longest_first = "|".join(map(re.escape, sorted(known, key=len, reverse=True)))
             text = re.sub(rf"(?<![\w<])(?:{longest_first})(?!\w)", lambda m: known[m[0]], text)
+        for name in self.names.values():  # As it was found, where a folder may have spaces.
+            found = rf"""{_ROOT}[^'"<>\n]*?[\\/]{re.escape(PurePosixPath(name).name)}"""
+            text = re.sub(found, lambda _: name, text)  # noqa: B023
         return _FOLDERS.sub("", text)
 
     def _name(self, path: str) -> str:

@@ -35,10 +35,10 @@ def encoded(frames: Sequence[Any], budget: int) -> tuple[list[str], bool]:
 
 def barriers(cover: Any) -> str:
     """A picture to lay over a map: clear over habitat, and dark elsewhere."""
-    pixels = np.empty((*cover.shape, 4), np.uint8)
-    pixels[..., :3], pixels[..., 3] = np.rint(255 * np.array(BARRIER)), np.rint(255 * (1 - cover))
-    image = Image.fromarray(np.ascontiguousarray(pixels[::-1]))
-    return data_address(_saved(image, {"format": "png"}), "image/png")
+    image = Image.fromarray(np.rint(3 * (1 - cover[::-1])).astype(np.uint8))
+    image.putpalette([round(255 * part) for part in BARRIER] * 4)
+    way = {"format": "png", "bits": 2, "transparency": bytes([0, 85, 170, 255])}
+    return data_address(_saved(image, way), "image/png")
 
 
 def _saved(image: Image.Image, way: dict[str, Any]) -> bytes:

@@ -13,6 +13,7 @@ import xarray as xr
 from spatialri.errors import InputError
 from spatialri.io.scenario import Scenario
 from spatialri.io.tables import parse_changes
+from spatialri.report.paths import Paths
 from spatialri.runs.dataset import frame_bytes
 from spatialri.runs.simulation import simulate
 from spatialri.sweeps.answers import differing, sides_in, undecided, varied_keys
@@ -71,9 +72,12 @@ def scenario_at(point: Point, sweep: xr.Dataset, middle: Scenario) -> Scenario:
         for key, value in point.values.items()
     }
     request = Request.of(sweep)
-    if request is None or request.source is None:
-        return derived(middle, values)
-    return Scenario.load(request.source, request.changes | values)
+    if request is not None and request.source is not None:
+        files = Paths()
+        files.in_tables(request.source | request.changes)
+        if not files.names:  # Which the Dataset holds, and which may be elsewhere by now.
+            return Scenario.load(request.source, request.changes | values)
+    return derived(middle, values)
 
 
 def for_showing(scenario: Scenario, point: Point) -> Scenario:

@@ -21,6 +21,7 @@ from spatialri.report.page import Missing, attempt
 _MOST_PLANES = 3
 _ARROWS_ALONG, _ARROW = 13, 0.036
 _TRACK_POINTS = 600
+_LONGEST_CLEAR_TRACK = 6.0  # sides of the chart. A longer one is drawn faintly.
 _REACH = 3.0  # An axis grows by at most this factor to take in an equilibrium.
 
 Layers = list[tuple[Mark, str]]
@@ -55,7 +56,7 @@ def portrait(film: Film, scenario: Scenario | Missing) -> Portrait:
             field = []
         moving = _runs(film, pair, x, y, len(planes))
         drawn.append((x, y, [*field, *moving[:-2], *_rests(rests, pair, x, y), *moving[-2:]]))
-    charts, key = [], {}
+    charts, key = [], dict[str, Mark]()
     for x, y, layers in drawn:
         layers = [(mark, words) for mark, words in layers if any(mark.values)]
         named = {words: mark for mark, words in layers if words}
@@ -69,9 +70,8 @@ def portrait(film: Film, scenario: Scenario | Missing) -> Portrait:
 def _planes(film: Film) -> list[tuple[int, int]]:
     count = len(film.species)
     if count > 3:
-        return [(first, min(first + 1, count - 1)) for first in range(0, count - 1, 2)][
-            :_MOST_PLANES
-        ]
+        firsts = range(0, min(count, 2 * _MOST_PLANES), 2)
+        return [(first, first + 1) if first + 1 < count else (first - 1, first) for first in firsts]
     if count == 1:
         return [(0, 1)] if film.fields else []
     return list(itertools.combinations(range(count), 2))
@@ -133,15 +133,19 @@ def _runs(film: Film, pair: tuple[int, int], x: Axis, y: Axis, planes: int) -> L
     def now(states: Array) -> list[str]:
         return [dots(*placed(state[None])) for state in states]
 
-    mixed_track, spatial_track, cells, mean = line(*placed(_track(film, False))), "", [], []
+    def track(side: str) -> Mark:
+        across, up = placed(_track(film, side == "spatial"))
+        tangled = np.hypot(np.diff(across), np.diff(up)).sum() > _LONGEST_CLEAR_TRACK
+        return Mark(f"track {side}" + " tangled" * bool(tangled), [line(across, up)])
+
+    tracks, cells, mean = [track("mixed")], [], []
     if film.dimensions:
         sample = film.cells[..., spread(film.cells.shape[-1], _cells_drawn(film, planes))]
         cells = [dots(*placed(frame.T)) for frame in sample]
         if pair[1] < len(film.species):
-            spatial_track, mean = line(*placed(_track(film, True))), now(film.means)
+            tracks, mean = [*tracks, track("spatial")], now(film.means)
     return [
-        (Mark("track mixed", [mixed_track]), ""),
-        (Mark("track spatial", [spatial_track]), ""),
+        *((mark, "") for mark in tracks),
         (Mark("cells", cells), "cells of the spatial run"),
         (Mark("now mixed", now(film.mixed)), "well-mixed run, and its path"),
         (Mark("now spatial", mean), "mean of the spatial run, and its path"),
@@ -183,7 +187,8 @@ def _phase_line(
         [(np.append(state, 0.0), stability) for state, stability in rests.points],
         [np.column_stack([states, 0 * states]) for states in rests.lines],
     )
-    cells, means = (film.cells[:, 0], film.means) if film.dimensions else ([], [])
+    cells = list(film.cells[:, 0]) if film.dimensions else []
+    means = list(film.means) if film.dimensions else []
     layers = [
         (Mark("cursor", [line(np.array([0.0, 1.0]), np.full(2, level))]), ""),
         (styled("line", [line(shares, y.share(change))], 0), f"{label}, well mixed"),
@@ -215,6 +220,8 @@ def _caption(
             f"The model has {size} dimensions and a plane shows two, so there are no arrows or "
             "nullclines, and paths may seem to cross."
         )
+    if len(film.species) > 2 * _MOST_PLANES:
+        words.append(f"Only the first {2 * _MOST_PLANES} species are drawn.")
     if not (isinstance(dynamics, Missing) or isinstance(scenario, Missing)):
         if len(dynamics.mixture.shares) > 1:
             words.append(

@@ -20,7 +20,7 @@ from spatialri.space.kernels import kernels_of
 from spatialri.sweeps.axes import read_axis
 from spatialri.sweeps.request import Request, list_text, value_text
 
-_LONGEST_SCENARIO = 100_000
+_LONGEST_SCENARIO = 50_000
 _OUT = "again"
 
 
@@ -40,7 +40,7 @@ def of_comparison(tables: Mapping[str, Any], scenario: Scenario | Missing, paths
     source = "scenario.toml" if text else "result.nc"
     needs = _needs(text, paths, "result.nc") + own
     if text and paths.names:
-        needs.append("result.nc holds the maps too, and can stand in for the scenario's file.")
+        needs.append("Or give this run's own result.nc as the scenario, as it holds their content.")
     if own:
         code = f'import spatialri as sr\n\nsr.compare(sr.Scenario.load("{source}"), out="{_OUT}")'
     else:

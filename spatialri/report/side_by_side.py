@@ -19,7 +19,7 @@ from spatialri.report import pictures
 from spatialri.report.charts import Axis, Chart, Mark, line, styled
 from spatialri.report.film import Film
 
-_MAP_BYTES = 1_900_000
+_MAP_BYTES = 1_500_000
 _SERIES_POINTS = 400
 _CRISP = 150  # Up to this many blocks a side, they are drawn as squares and not smoothed.
 
@@ -165,4 +165,6 @@ def _series(film: Film) -> Row:
 
 
 def _reading(names: list[str], values: Array) -> str:
-    return " · ".join(f"{name}: {value:.3g}" for name, value in zip(names, values, strict=False))
+    return " · ".join(
+        f"{name}:\N{NO-BREAK SPACE}{value:.3g}" for name, value in zip(names, values, strict=False)
+    )
