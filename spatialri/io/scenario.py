@@ -108,7 +108,7 @@ class Scenario:
         changes = dict(changes or {})
         if isinstance(source, Scenario) and not changes:
             return source
-        tables = table_keys.checked(_tables_of(source))
+        tables = table_keys.checked(tables_of(source))
         tables, parameters = changed(tables, changes)
         if "model" not in tables:
             raise InputError('A scenario needs a [model] table, such as name = "dieckmann-allee".')
@@ -193,7 +193,7 @@ def _is_catalogue_name(source: Any) -> bool:
     )
 
 
-def _tables_of(source: Any) -> Any:
+def tables_of(source: Any) -> Any:
     if isinstance(source, Scenario):
         return source.tables()
     if _is_catalogue_name(source):
@@ -205,7 +205,7 @@ def _tables_of(source: Any) -> Any:
         from spatialri.io.result import open_result
 
         with open_result(source) as result:
-            return _tables_of(result)
+            return tables_of(result)
     if not hasattr(source, "attrs"):
         return _without_version(source, "This scenario")
     require_readable(source.attrs, "This result")

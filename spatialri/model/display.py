@@ -52,7 +52,7 @@ _LATEX = _Notation(
 
 
 def text(model: Model) -> str:
-    rows = _parameters(model)
+    rows = parameter_rows(model)
     widths = [min(28, max((len(row[i]) for row in rows), default=0)) for i in range(2)]
     sections = {
         "Species": [_species(model)],
@@ -74,7 +74,7 @@ def markdown(model: Model) -> str:
         f"**{as_markdown(model.name or 'Model')}**: {as_markdown(_species(model))}",
         f"$$\n{latex(model)}\n$$",
         "Per-capita births are $B$ and deaths $D$. Movement is $M$.",
-        markdown_table(_parameters(model), PARAMETER_HEADS),
+        markdown_table(parameter_rows(model), PARAMETER_HEADS),
         as_markdown(model.citation),
     ]
     return "\n\n".join(filter(None, blocks))
@@ -98,7 +98,7 @@ def _species(model: Model) -> str:
     return ", ".join(f"n_{number}: {name}" for number, name in enumerate(model.species, 1))
 
 
-def _parameters(model: Model) -> list[tuple[str, str, str]]:
+def parameter_rows(model: Model) -> list[tuple[str, str, str]]:
     rows = []
     for term in model.terms:
         for name, parameter in term.parameters.items():

@@ -43,7 +43,7 @@ def description(scenario: Scenario, varied: Any = ()) -> Description:
     swept = {key.removeprefix("model.parameters.") for key in varied}
     parameters = [
         (name, _cut(value) + " (varied)" * _is_among(name, swept), meaning)
-        for name, value, meaning in display._parameters(model)
+        for name, value, meaning in display.parameter_rows(model)
     ]
     generations, left_out = model.time == "generations", len(rows) - len(equations)
     return Description(model.species, generations, equations, left_out, parameters, model.citation)

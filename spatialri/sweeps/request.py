@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from spatialri.io.scenario import Scenario, _tables_of
+from spatialri.io.scenario import Scenario, tables_of
 from spatialri.io.tables import parse_changes
 from spatialri.sweeps.axes import read_axis, spaced
 
@@ -48,7 +48,7 @@ def recorded(source: Any, vary: Mapping[str, Any], work: Campaign, **options: An
     )
     if any(work.family.loaded) and not isinstance(source, Scenario):
         try:
-            tables, changes = _plain([_tables_of(source), work.options.all_changes()])
+            tables, changes = _plain([tables_of(source), work.options.all_changes()])
         except TypeError:  # It has arrays, so the Dataset's own scenario must do.
             pass
         else:
