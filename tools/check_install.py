@@ -108,7 +108,7 @@ def lower_bounds(clone: Path) -> list[str]:
 
 def run_main_job(user: Environment) -> None:
     (user.work / "island.asc").write_text(ISLAND)
-    on_island = ("--set", "space.habitat=island.asc", "--set", "initial.position=0.6")
+    on_island = ("--set", "space.habitat=island.asc", "--set", "initial.position=0.61")
     user.run("spatialri", "compare", "dieckmann-allee", *on_island, "--out", "out")
     out = user.work / "out"
     summary = json.loads((out / "summary.json").read_text("utf-8"))
