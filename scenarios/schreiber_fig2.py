@@ -2,7 +2,8 @@
 
 Figure 2 of Schreiber, Yamamichi and Strauss, with panel A's two cases side by side. The ranges are
 ours. The caption omits panel D's b_2: 0.15 puts its threshold near the text's b_1 / b_2 = 3.5.
-The colours are for the model's own fecundity, and both kinds of line for very high fecundity.
+The colours are for the model's own fecundity. The paper's solid lines are for infinite fecundity,
+which we approach by raising both a hundredfold.
 """
 
 from pathlib import Path
@@ -28,14 +29,14 @@ def margins(model, changes):
     return [each.advantage - each.burden for each in conditions.necessary]
 
 
-def at_high_fecundity(model, vary, factor=1e6):
+def at_high_fecundity(model, vary, factor=100):
     """Where coexistence is stable once all fecundities are far higher, in the same ratio."""
     fecund = model.with_parameters(lam=np.multiply(model.parameters["lam"], factor))
     scaled = {name: values * (factor if "lam" in name else 1) for name, values in vary.items()}
     return sr.theory.outcome_regions(fecund, scaled).grid["stable_frequency"].notnull().values
 
 
-def main(out: Path = Path("out"), *, points: int = 51):
+def main(out: Path = Path("out"), *, points: int = 45):
     figure, axes = plt.subplots(3, 2, figsize=(11, 10), layout="constrained")
     answers = {}
     for ax, (title, (fixed, ranges)) in zip(axes.flat, PANELS.items(), strict=False):
@@ -46,7 +47,7 @@ def main(out: Path = Path("out"), *, points: int = 51):
         print(f"{title}: coexistence is stable in {share:.0%} of the panel.")
         sr.plot.outcome_regions(regions, ax, show="frequency").set_title(title, loc="left")
         if legend := ax.get_legend():
-            legend.set(bbox_to_anchor=(0.3, 0.72), frame_on=True)  # clear of the title
+            legend.set(bbox_to_anchor=(0.42, 0.74), frame_on=True)  # clear of the title
         limit = at_high_fecundity(model, vary)
         ax.contour(*vary.values(), limit.T, [0.5], colors="black", linewidths=1.2)
 
@@ -61,7 +62,7 @@ def main(out: Path = Path("out"), *, points: int = 51):
     key = axes.flat[-1]
     key.plot([], [], "k", label="edge of coexistence at high fecundity")
     key.plot([], [], "--", color="crimson", label="necessary conditions, eq. 4")
-    key.legend(loc="center", frameon=False, title=f"lam_2 = {model.parameters['lam']}")
+    key.legend(loc="center", frameon=False, title=f"lam_2 = {model.parameters['lam']:g}")
     key.set_axis_off()
     out.mkdir(parents=True, exist_ok=True)
     figure.savefig(out / "schreiber_fig2.png", dpi=120)

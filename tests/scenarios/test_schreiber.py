@@ -15,11 +15,19 @@ def inside(equilibria):
     return sorted((*one.density, one.stable) for one in equilibria if one.density.all())
 
 
-def stable_roots(ratio, rho, b_1, b_2):
+def at_high_fecundity(ratio, rho, b_1, b_2):
     """Whether eq. 8, the map of y = n_1 / n_2 at high fecundity, has a stable fixed point."""
     y = np.geomspace(1e-6, 1e6, 20_001)
     gains = y * (1 + b_2 * y) / (y + b_1) * ratio * (1 + rho * y) / (y + rho) > 1
     return bool((gains[:-1] & ~gains[1:]).any())
+
+
+def without_overlap(lam_1, lam_2, b):
+    """Whether eqs. 2 and 3 with beta = 0 have stable coexistence, from their two nullclines."""
+    y = np.geomspace(1e-6, 1e6, 20_001)
+    first, second = lam_1 * y / (y + b) - 1, lam_2 / (1 + b * y) - 1
+    gains = first > y * second
+    return bool((gains[:-1] & ~gains[1:] & (second[1:] > 0)).any())
 
 
 def test_figure_1_has_contingent_coexistence_and_then_exclusion(scenario):
@@ -48,16 +56,24 @@ def test_figure_2_has_the_papers_regions(scenario):
     equation_6 = 100 * (3 * rho * b + rho + b - 1) + (1 - rho) * (1 + b) ** 2 < 0
     np.testing.assert_array_equal(both["outcome"] == "contingent coexistence", equation_6)
     np.testing.assert_array_equal(both["limit"], rho + b + 3 * rho * b < 1)
-    for grid, name in ((interference, "b"), (overlap, "beta")):
-        sharp = (grid[name] < grid["lam_1"] / 100) & (grid[name] < 100 / grid["lam_1"])
-        np.testing.assert_array_equal(grid["limit"], sharp)
+    ratio = overlap["lam_1"] / 100
+    sharp = (overlap["beta"] < ratio) & (overlap["beta"] < 1 / ratio)
+    np.testing.assert_array_equal(overlap["limit"], sharp)
+    # Without overlap the limit is approached slowly, so each is judged at its own fecundity.
+    for found, factor in (
+        (interference["stable_frequency"].notnull(), 1),
+        (interference["limit"], 100),
+    ):
+        lams = interference["lam_1"].values * factor
+        expected = [[without_overlap(lam, 100 * factor, b) for lam in lams] for b in found.b.values]
+        np.testing.assert_array_equal(found, expected)
     assert set(overlap["outcome"].values.flat) == {"coexistence", "first wins", "second wins"}
     ratios = equal["lam_1"].values / 100
     for grid, pairs in (
         (equal, [(b, b) for b in equal["b"].values]),
         (unequal, [(b, 0.15) for b in unequal["b_1"].values]),
     ):
-        expected = [[stable_roots(ratio, 0.1, *pair) for ratio in ratios] for pair in pairs]
+        expected = [[at_high_fecundity(ratio, 0.1, *pair) for ratio in ratios] for pair in pairs]
         np.testing.assert_array_equal(grid["limit"], expected)
 
     vary = {name: unequal[name].values for name in ("b_1", "lam_1")}
