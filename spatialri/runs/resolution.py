@@ -51,7 +51,7 @@ def _coarse_grid(run: Run) -> str | None:
         return None
     state, landscape = run.batch.state[0], system.landscape
     for axis in range(landscape.dimensions):
-        for window, step in _steps(system, state, axis):
+        for window, step in _steps(system, state, axis, run.threshold):
             sizes = landscape.geometry
             cell = sizes.height if axis else float(sizes.widths[window[0][0], 0])
             width, edge, rate = _natural_scales(system, state, window, run.time)
@@ -67,11 +67,15 @@ def _coarse_grid(run: Run) -> str | None:
     return None
 
 
-def _steps(system: System, state: Array, axis: int) -> Iterator[tuple[tuple[Any, Any], float]]:
+def _steps(
+    system: System, state: Array, axis: int, lost_below: float
+) -> Iterator[tuple[tuple[Any, Any], float]]:
     """The steepest steps in uniform habitat: the cells across each, and its relative height."""
     landscape, along = system.landscape, 1 - axis
     cells, wraps = landscape.cells[axis], landscape.periodic[axis]
     for density in state[: len(system.species)]:
+        if density.max() <= lost_below:  # What is left of a lost species is the solver's error.
+            continue
         jumps = np.abs(np.diff(density, axis=along)).ravel()
         faces = np.flatnonzero(jumps > density.max() / (2 * CELLS_ACROSS))
         faces = faces[:: 1 + len(faces) // _MOST_FACES]

@@ -73,3 +73,12 @@ def test_default_scenarios_are_not_warned_of(name):
 def test_front_warns_of_the_scenarios_grid(model, enough):
     with pytest.warns(sr.SpatialriWarning, match=f"no wider than {enough}\\. "):
         assert sr.front(on_line(model, 1.5)).speed == sr.front(model).speed
+
+
+def test_what_is_left_of_a_lost_species_is_no_front():
+    """Far below the solver's tolerance, its densities are ragged from cell to cell."""
+    interference = sr.terms.FrequencyInterference(b=[0.3, 0.9])
+    model = sr.catalogue.get("dieckmann-neutral", m=1) + interference
+    square, start = sr.Landscape.rectangle(64, 160), sr.initial.patch(radius=5.2)
+    run = sr.simulate(model, square, start, until=300, frames=151, tolerance=1e-4)
+    assert 0 < run["peak_density"].sel(time=160)[0] < run.extinction_threshold
