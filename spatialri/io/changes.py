@@ -32,11 +32,13 @@ def changed(tables: Tables, changes: Mapping[str, Any]) -> tuple[Tables, dict[st
         else:
             paths[path] = value
     tables = copy.deepcopy(tables)
+    before = tables.get("space")
+    dimensions = len(as_list(before.get("size", 1))) if isinstance(before, dict) else 1
     _make_way_for_initial(tables, paths)
     for path, value in paths.items():
         _put(tables, path, value)
     tables = checked(tables)
-    _follow_dimensions(tables.get("space", {}), paths)
+    _follow_dimensions(tables.get("space", {}), paths, dimensions)
     return tables, parameters
 
 
@@ -78,9 +80,14 @@ def _make_way_for_initial(tables: Tables, paths: Mapping[tuple[str, ...], Any]) 
         tables["initial"] = {key: value for key, value in old.items() if key == "fields"}
 
 
-def _follow_dimensions(space: Tables, paths: Mapping[tuple[str, ...], Any]) -> None:
+def _follow_dimensions(
+    space: Tables, paths: Mapping[tuple[str, ...], Any], dimensions: int
+) -> None:
     """Two `cells` turn a line into a square. One entry in `cells` or `size` turns it back."""
     set_now = [key for key in ("size", "cells") if ("space", key) in paths and key in space]
+    if len(set_now) == 2:  # A bare number goes for every axis, of the other key or as before.
+        count = next((len(space[key]) for key in set_now if is_list(space[key])), dimensions)
+        space.update({key: [space[key]] * count for key in set_now if not is_list(space[key])})
     if len(set_now) != 1 or not {"size", "cells"} <= space.keys():
         return
     (new,), (old,) = set_now, {"size", "cells"} - {*set_now}

@@ -63,6 +63,14 @@ def test_one_number_of_cells_keeps_the_dimensions():
     assert changed("dieckmann-allee", "space.cells=50").space.cells == (50,)
 
 
+@pytest.mark.parametrize("size", ["3", "[3,3]"])
+def test_one_number_of_cells_keeps_them_beside_a_new_size(size):
+    space = changed("adaptation-load", f"space.size={size}", "space.cells=50").space
+    assert (space.size, space.cells) == ((3, 3), (50, 50))
+    assert changed("adaptation-load", "space.size=[3]", "space.cells=50").space.cells == (50,)
+    assert changed("dieckmann-allee", "space.size=3", "space.cells=50").space.cells == (50,)
+
+
 def test_a_stored_scenario_can_change_its_dimensions():
     line = changed("dieckmann-allee", "space.boundary=periodic")
     assert changed(line, "space.cells=[8,8]").space.periodic == (True, True)
