@@ -138,7 +138,8 @@ def test_files_of_the_repository_that_the_manual_names_exist():
     path = re.compile(rf"(?<![\w/])(?:{folders})/[\w./-]*(?:\.[a-z][a-z0-9]+\b|/(?=`))")
     named = {name for page in PAGES for name in path.findall(page.read_text("utf-8"))}
     assert "scenarios/schreiber_fig1.py" in named
-    assert sorted(name for name in named if not (ROOT / name).exists()) == []
+    roots = (ROOT, ROOT / "tests")  # The validation page names tests from within their folder.
+    assert sorted(n for n in named if not any((root / n).exists() for root in roots)) == []
 
 
 def test_nobody_is_told_to_install_by_name():
