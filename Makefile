@@ -2,10 +2,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint movies gallery manual
 
 demo: .venv/installed
-	$(BIN)/spatialri run scenarios/dieckmann-mosaic.toml --out out
+	$(BIN)/spatialri compare scenarios/dieckmann_mosaic.toml --out out
 
 test: .venv/installed-dev
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile
@@ -14,6 +14,15 @@ lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+movies: .venv/installed
+	$(BIN)/python tools/make_movies.py
+
+gallery: .venv/installed
+	$(BIN)/python tools/make_gallery.py
+
+manual: .venv/installed-dev
+	$(BIN)/mkdocs build --strict
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit("spatialri needs Python 3.11 or later." if sys.version_info < (3, 11) else 0)'

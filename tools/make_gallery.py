@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import runpy
 import sys
 import tempfile
@@ -18,14 +19,16 @@ def make(script: Path) -> None:
     print(f"\n{script.stem}", flush=True)
     target = ROOT / "docs" / "images" / "gallery" / f"{script.stem}.png"
     target.parent.mkdir(exist_ok=True)
+    main = runpy.run_path(str(script))["main"]
+    options = {"movie": False} if "movie" in inspect.signature(main).parameters else {}
     with tempfile.TemporaryDirectory() as folder:
-        runpy.run_path(str(script))["main"](Path(folder))
+        main(Path(folder), **options)
         with Image.open(Path(folder) / target.name) as drawn:
             picture = drawn.convert("RGB")
     plt.close("all")
     picture.thumbnail((WIDEST, 2 * WIDEST), Image.Resampling.LANCZOS)
-    # A palette makes the file a third of the size.
-    picture.quantize(256, Image.Quantize.MAXCOVERAGE).save(target, optimize=True)
+    # A palette makes the file a third of the size. Without k-means, even ground gets streaks.
+    picture.quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=1).save(target, optimize=True)
 
 
 if __name__ == "__main__":
