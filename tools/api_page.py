@@ -19,10 +19,12 @@ keeps them in `values`. `help(sr.simulate)` gives a function's whole description
 | Argument or attribute | Always means |
 |---|---|
 | `model` | A `Model`, a `Scenario` or a catalogue name |
-| `space`, `initial` | A `Landscape`, where `None` is well mixed; a start from `sr.initial`, or densities |
+| `space` | A `Landscape`, or `None` for well mixed |
+| `initial` | A start from `sr.initial`, or densities |
 | `**run` | Keys of a scenario's [`[run]` table](scenarios.md), such as `until` and `seed` |
 | `run` | A [result](results.md): an `xarray.Dataset` |
-| `species` of an analysis | A name, or a number from 1. A `replicate`, like any index in Python, counts from 0 |
+| `species` of an analysis | A name, or a number from 1 |
+| `replicate` | An index, from 0 |
 | `ax` | The Matplotlib axes to draw on |
 | `progress` | `True` to show it, or a function to call |
 | `kind`, `verdict` | An answer as a keyword, and as a sentence |
