@@ -89,6 +89,7 @@ def _closed(rate: Rate, is_lone: bool) -> Any:
         return function(data, float(t), maps)
 
     def of_field(data: Array, t: float = 0.0) -> Any:
-        return function(data[np.newaxis], float(t), maps)[0]
+        # Older releases of Numba take a new axis only within a tuple.
+        return function(data[np.newaxis, :], float(t), maps)[0]
 
     return rate.backend.compile_function(of_field if is_lone else of_collection)
