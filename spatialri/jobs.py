@@ -21,7 +21,8 @@ from spatialri.report.writing import SWEEP, add_report, remove_report
 from spatialri.room import require_room
 from spatialri.runs.dataset import frame_bytes
 from spatialri.runs.progress import Progress
-from spatialri.runs.simulation import as_scenario, lay_out_scenario, simulate
+from spatialri.runs.scale import is_mapped, warn_of_long_moves
+from spatialri.runs.simulation import as_scenario, lay_out_scenario, simulate, starting_state
 from spatialri.runs.summary import summary
 from spatialri.solvers.noise import Noise
 
@@ -42,6 +43,7 @@ def run(
     with claimed(out) as folder:
         if not resume:
             _require_disk(loaded, folder)
+            _check_units(loaded)
         result = simulate(loaded, out=folder / "result.nc", resume=resume, progress=progress)
         _remove_outdated(folder)
         write_json(summary(result), folder / "summary.json")
@@ -81,6 +83,7 @@ def compare(
     with nullcontext() if out is None else claimed(out) as folder, overheard() as heard:
         if folder is not None:
             _require_disk(scenario, folder)
+        _check_units(scenario)
         # The quick run goes first, so that its failure leaves an earlier folder whole.
         mixed = simulate(scenario, well_mixed=True)
         file = None if folder is None else folder / "result.nc"
@@ -101,6 +104,13 @@ def _require_disk(scenario: Scenario, folder: Path) -> None:
     require_room(2 * frame_bytes(scenario), shutil.disk_usage(folder).free, "disk", advice)
 
 
+def _check_units(scenario: Scenario) -> None:
+    """Not in `simulate`, through which analyses raise movement on purpose."""
+    if is_mapped(scenario.space) and not scenario.run.well_mixed:
+        system = lay_out_scenario(scenario)
+        warn_of_long_moves(system, starting_state(scenario, system)[0])
+
+
 def _write_comparison(answer: Comparison, scenario: Scenario, folder: Path, movie: bool) -> None:
     from spatialri import plotting
     from spatialri.plotting.files import replacing
@@ -113,9 +123,7 @@ def _write_comparison(answer: Comparison, scenario: Scenario, folder: Path, movi
         plotting.comparison(answer).savefig(draft, dpi="figure")
     add_report(answer, folder, scenario=scenario)
     if movie:
-        runs = {"In space": answer.spatial, "Well mixed": answer.well_mixed}
-        titled = [run.assign_attrs(title=title) for title, run in runs.items()]
-        plotting.animate(titled, folder / "movie.mp4")
+        plotting.animate(answer, folder / "movie.mp4")
 
 
 def _remove_outdated(folder: Path) -> None:

@@ -45,11 +45,19 @@ class Comparison(Answer):
 
     @property
     def verdict(self) -> str:
-        """The answer in a sentence or two."""
+        """The answer in a sentence or two, and any reason to doubt it."""
+        doubts = str(self.spatial.attrs.get("stranded", "")).splitlines()
+        if "warnings" in self.well_mixed.attrs:
+            doubts.append("Read the warnings before you rely on this.")
+        return " ".join([self._answer(), *doubts])
+
+    def _answer(self) -> str:
         spatial, mixed = self.spatial, self.well_mixed
         until = f"{_clock(spatial)} {float(spatial['time'][-1]):g}"
         in_space, stirred = _keeps(spatial), _keeps(mixed)
         ends = _commonest(spatial), _commonest(mixed)
+        if {outcome for outcome, _ in ends} == {"mixed", "segregated"}:
+            in_space, stirred = _keeps(spatial, ", mixed"), _keeps(mixed, ", mixed")
         answer = "changes the " + ("pattern" if ends[0][1] == ends[1][1] else "answer")
         detail = f"it {in_space}, where the well-mixed model {stirred}"
         if ends[0] == ends[1]:
@@ -82,8 +90,8 @@ class Comparison(Answer):
             resting = " and ".join(name for name, run in runs if "nudged_outcome" in run.attrs)
             return (
                 f"By {until}, space {in_space}, and the well-mixed model {stirred}. That is not "
-                f"settled: an even start has left {resting} on an unstable equilibrium. Compare "
-                "from an uneven one, such as initial.position=0.6."
+                f"settled: the start has left {resting} on an unstable equilibrium. An exactly "
+                "even start does that: if this was one, try initial.position=0.6."
             )
         moving = " and ".join(name for name, run in runs if not run.attrs["settled"])
         return f"By {until}, space {answer}: {detail}. That may not last: {moving} had not settled."
@@ -142,7 +150,8 @@ class Comparison(Answer):
             lines.append(f"  {name}: {split if np.isfinite(density) else 'absent'}")
         if self.growth.attrs["sampled"]:
             lines.append("  The split is estimated from a sample of this large landscape.")
-        return "\n".join([*lines, *(["", *self.notes] if self.notes else [])])
+        notes = [*str(self.spatial.attrs.get("scale", "")).splitlines(), *self.notes]
+        return "\n".join([*lines, *(["", *notes] if notes else [])])
 
 
 def _names(run: xr.Dataset) -> list[str]:
@@ -166,11 +175,11 @@ def _commonest(run: xr.Dataset) -> _End:
     return _ends(run).most_common(1)[0][0]
 
 
-def _keeps(run: xr.Dataset) -> str:
+def _keeps(run: xr.Dataset, if_mixed: str = "") -> str:
     names, (outcome, left) = _names(run), _commonest(run)
     everyone = {1: names[0], 2: "both species"}.get(len(names), "all species")
     if len(left) == len(names):
-        return f"keeps {everyone}" + ", segregated" * (outcome == "segregated")
+        return f"keeps {everyone}" + (", segregated" if outcome == "segregated" else if_mixed)
     return "loses " + (" and ".join(n for n in names if n not in left) if left else everyone)
 
 

@@ -49,7 +49,8 @@ def run(
             progress=progress,
         )
     with result:
-        print("\n".join([*describe(summary(result)), f"Results are in {out}"]))
+        scale = result.attrs.get("scale", "").splitlines()
+        print("\n".join([*describe(summary(result)), *scale, f"Results are in {out}"]))
 
 
 def describe(summary: Mapping[str, Any]) -> list[str]:

@@ -15,7 +15,7 @@ from spatialri.io.layer_table import MAP_KEYS, Layers, about, as_table, is_read,
 from spatialri.io.paths import Finder
 from spatialri.io.tables import CONTENT, MAP_ONLY, Tables, given_keys, with_known_keys
 from spatialri.model.formula import names_in
-from spatialri.model.parameters import as_list, as_number
+from spatialri.model.parameters import as_list, as_number, as_whole
 from spatialri.space.alignment import Placement, Recipe, as_mask, is_map, resampling_for
 from spatialri.space.boundary import is_by_place
 from spatialri.space.cells import require_memory_for
@@ -67,12 +67,27 @@ def read_space(given: Tables, finder: Finder) -> Landscape:
         if placements:
             cut = _finished(ground, placements, habitat=cut.mask & ground.mask)
         ground = cut
+    if "smallest_piece" in table:
+        large = _large_pieces(ground.replace(**edges), table["smallest_piece"])
+        ground = _finished(ground, placements, habitat=large)
     layers.work_out(layers.tables, ground)
     table |= {"habitat": habitat, "layers": layers.tables}
     landscape = _finished(ground, placements, table, layers=layers.entries, **edges)
     if not any(isinstance(part, Mapping) for part in (habitat, *layers.tables.values())):
         vars(landscape)["recipe"] = None
     return landscape
+
+
+def _large_pieces(ground: Landscape, smallest: Any) -> Any:
+    cells, least = (
+        np.bincount(ground.regions[ground.mask]),
+        as_whole("smallest_piece", smallest, low=1),
+    )
+    if cells.max() < least:
+        raise InputError(
+            f"smallest_piece = {least} leaves nothing: the largest piece has {cells.max()} cells."
+        )
+    return cells[ground.regions] >= least
 
 
 def after_changes(table: Tables, changed: set[str], finder: Finder) -> Tables:

@@ -39,7 +39,7 @@ def _is_empty_table(value: Any) -> bool:
 
 
 KINDS = PATTERNS | {File.kind: File}
-MAP_ONLY = ("where", "crop", "coarsen")
+MAP_ONLY = ("where", "crop", "coarsen", "smallest_piece")
 CONTENT = "content"
 """The key under which a table holds what was read from its file."""
 KEYS = {
@@ -54,6 +54,7 @@ KEYS = {
     "events": keys_of(Event),
 }
 _DEEPEST = 20
+_CELL_SIZES = ("cellsize", "spacing", "resolution", "dx")
 _SPELLINGS = {"center": "centre", "path": "file", "files": "file"}
 
 
@@ -75,6 +76,12 @@ def proper_key(what: str, key: str, keys: Sequence[str]) -> str:
     try:
         return choose(f"key in {what}", usual if usual in keys else key, keys)
     except InputError as error:
+        if what == "[space]" and re.sub("[-_ ]", "", str(key).lower()) in _CELL_SIZES:
+            raise InputError(
+                f"Unknown key in [space] {quote(key)}. The size of a cell follows from space.size "
+                "and space.cells, so give those. For a map without coordinates, give "
+                'space.habitat={file="...", spacing=100}.'
+            ) from None
         hint = misplaced(key, but=what)
         if what == "[model]" and not hint:
             hint = " Parameters go under [model.parameters]."

@@ -33,7 +33,7 @@ def comparison_page(answer: Comparison, scenario: Scenario | None = None) -> byt
         verdict=answer.verdict,
         differs=not answer.agree,
         cautions=_unsettled(runs) + warnings,
-        notes=answer.notes,
+        notes=[*str(spatial.attrs.get("scale", "")).splitlines(), *answer.notes],
         endings={side: _ending(run) for side, run in runs.items()},
         growth=attempt(_growth, answer),
         player=attempt(player, spatial, answer.well_mixed, scenario=loaded),

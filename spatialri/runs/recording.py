@@ -16,6 +16,7 @@ from spatialri.runs import dataset
 from spatialri.runs.outcome import Stillness, classify, nudge
 from spatialri.runs.progress import Listener
 from spatialri.runs.resolution import GridWatch
+from spatialri.runs.stranded import stranded
 from spatialri.solvers.run import Run
 
 CHECKPOINT_SECONDS = 1.0
@@ -84,6 +85,7 @@ class Recording:
         outcomes, still, lost_at = classify(run), self.stillness.verdict(), run.batch.lost_at.copy()
         seconds, noisy = run.seconds, run.noise.environmental or run.noise.demographic
         del self.stillness.reference
+        scraps = " ".join(stranded(run))
         unstable, nudged = np.zeros_like(still), None
         resting = (still & outcomes.present.any(axis=1)).any()
         if resting and not (noisy or run.system.depends_on_time):
@@ -91,4 +93,6 @@ class Recording:
         ending = dataset.ending_of(
             run.system.model.species, outcomes, lost_at, still, unstable & still, nudged, noisy
         )
+        if scraps:
+            ending.attrs |= {"stranded": scraps, "verdict": f"{ending.attrs['verdict']} {scraps}"}
         return ending.assign_attrs(stepping_seconds=seconds, extinction_threshold=run.threshold)

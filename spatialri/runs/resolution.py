@@ -10,6 +10,7 @@ import numpy as np
 
 from spatialri.errors import warn
 from spatialri.model.numeric import Array
+from spatialri.runs.scale import is_mapped
 from spatialri.space.system import System
 
 if TYPE_CHECKING:
@@ -56,15 +57,30 @@ def _coarse_grid(run: Run) -> str | None:
             cell = sizes.height if axis else float(sizes.widths[window[0][0], 0])
             width, edge, rate = _natural_scales(system, state, window, run.time)
             narrow = step > 1 / CELLS_ACROSS and width < CELLS_ACROSS * cell
-            if (narrow or edge < cell) and rate * run.time > 3:
+            if (narrow or edge < cell) and rate * _undisturbed(run, window) > 3:
                 place = landscape.describe_cell(*(int(index[_REACH]) for index in window))
                 enough = min(width / CELLS_ACROSS, edge / 2, cell / 2)
                 return (
                     f"The front {place} is too narrow for the grid, which changes "
                     f"its speed and may pin it. Use cells of about {enough:.2g} instead of "
                     f"{cell:.3g}; `spatialri front` gives its true width."
+                    + " On a map, first check that mobility is set in its units."
+                    * is_mapped(landscape)
                 )
     return None
+
+
+def _undisturbed(run: Run, window: tuple[Any, Any]) -> float:
+    """The time since the start, or since an event last left a step of its own in these cells."""
+    last = 0.0
+    for pulse in run.system.events:
+        done = pulse.next_after(min(run.time, pulse.last) + run.schedule.slack)[0]
+        if done and np.ptp(pulse.amounts[window]):
+            every = pulse.every
+            last = max(
+                last, pulse.times[0] + (done - 1) * every if every else pulse.times[done - 1]
+            )
+    return run.time - last
 
 
 def _steps(

@@ -22,6 +22,7 @@ from spatialri.room import memory_at_hand, require_room
 from spatialri.runs import dataset
 from spatialri.runs.progress import Listener, Progress, listener
 from spatialri.runs.recording import Recording
+from spatialri.runs.scale import is_mapped, scale_of
 from spatialri.solvers import streams
 from spatialri.solvers.noise import Noise
 from spatialri.solvers.run import Run
@@ -104,6 +105,8 @@ def _started(scenario: Scenario) -> tuple[Run, tuple[xr.Dataset, dict[str, Serie
     state, fixed = starting_state(scenario, system), dataset.fixed_part(scenario)
     if scenario.run.well_mixed:
         fixed.attrs["notes"] = "\n".join(caveats(system, state[0]))
+    elif is_mapped(scenario.space):
+        fixed.attrs["scale"] = scale_of(system, state[0])
     start = well_mixed_run if scenario.run.well_mixed else Run
     frames = len(scenario.run.frame_times(scenario.model.time))
     run = start(system, state, scenario.run, scenario.noise)

@@ -27,6 +27,7 @@ _WIDEST_SIGMA = 1e12
 """In cells. Far sooner than this, a kernel is flat over any landscape."""
 FEW_WIDTHS = 8
 _RUNGS_PER_DOUBLING = 8
+_MOST_STAYING = 0.75
 _MOST_NARROWING = 0.2
 """Of the globe's cells over one sigma, for a kernel to stay round."""
 
@@ -50,6 +51,24 @@ class Dispersal:
     def prepare(self, sigma: Array) -> None:
         """Do the set-up for these widths now, so that a bad kernel is refused before the run."""
         self(np.zeros((1, *self.landscape.plane)), sigma)
+        self._check_staying(sigma)
+
+    def _check_staying(self, sigma: Array) -> None:
+        landscape = self.landscape
+        if landscape.is_lethal or not landscape.has_barriers:
+            return
+        staying = np.zeros((1, *landscape.plane))
+        for width, share in self.by_width(sigma):
+            for rows, spread in self.spreads(width) if width else ():
+                staying += share * rows * np.reshape(spread.staying, landscape.plane)  # type: ignore[arg-type]
+        if (most := float(landscape.mean(staying[0]))) > _MOST_STAYING:
+            unit = " km" * landscape.geographic
+            warn(
+                f"With sigma = {sigma.max():.3g}{unit}, on a landscape {max(landscape.extent):.3g}"
+                f"{unit} across, {most:.0%} of offspring would land outside their own habitat, "
+                "and so stay where they were born. A larger sigma then means less movement, and "
+                'can freeze a boundary. Check its unit, or set space.outside = "lethal".'
+            )
 
     def __call__(self, offspring: Array, sigma: Array, *, laddered: bool = False) -> Array:
         """`offspring` is (replicate, row, column), and `sigma` that of the cell of birth."""
@@ -94,7 +113,8 @@ class Dispersal:
             warn(
                 f"The grid is too coarse for sigma = {narrowest:.3g}: cells are {cell:.3g} wide. "
                 "Dispersal keeps its variance but not its shape, so fronts move at the wrong "
-                f"speed or stick. Use cells no wider than {narrowest:.3g}."
+                f"speed or stick. Use cells no wider than {narrowest:.3g}, or check that sigma is "
+                "in the landscape's units."
             )
         elif self._narrowing and sigma.max() * self._narrowing > _MOST_NARROWING:
             self.warned = True

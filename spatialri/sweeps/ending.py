@@ -9,9 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from spatialri.errors import warn
 from spatialri.runs.measures import measure
 from spatialri.runs.outcome import OUTCOMES, Stillness, classify, nudge
 from spatialri.runs.resolution import GridWatch
+from spatialri.runs.stranded import stranded
 from spatialri.solvers.run import Run
 from spatialri.sweeps.resting import Resting
 
@@ -56,6 +58,8 @@ def ending_of(start: Callable[[], Run], stop_early: bool) -> Ending:
         # Or a species that was stopped in its fall would seem to have found a level.
         stillness.earlier = np.where(resting.falling, 0.0, stillness.earlier)
     outcomes, still = classify(run), stillness.verdict()
+    for words in stranded(run):
+        warn(words)
     last = measure(run.densities, run.system.landscape)
     lost_at = np.where(outcomes.present, np.nan, run.batch.lost_at[:, : len(run.system.species)])
     unstable = np.zeros_like(still)
