@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -20,6 +21,7 @@ from spatialri.sweeps.design import POINT
 HATCH: dict[str, Any] = {"facecolor": "none", "edgecolor": (0, 0, 0, 0.5), "lw": 0, "hatch": "////"}
 CROSS: dict[str, Any] = {"marker": "x", "color": "black", "linestyle": ""}
 _TURNED: dict[str, Any] = {"rotation": 30, "ha": "right"}
+_MOST_TICKS, _THINNEST_CELL = 12, 0.2  # The latter as a share of the average cell.
 
 
 class Cells:
@@ -56,17 +58,17 @@ class Cells:
         return np.ravel(values)
 
     def places(self, axis: int) -> Any:
-        """Each point's place along an axis. Values that are not numbers count from 0."""
+        """Each point's place along an axis. Values that have equal cells count from 0."""
         if axis == len(self.keys):
             return np.zeros(self.sweep["settled"].size)
         key = self.sweep[self.keys[axis]]
-        if _is_numeric(key):
+        if scale_of(key) != "equal":
             return self.flat(key).astype(float)
         names = {name: place for place, name in enumerate(_distinct(key))}
         return np.array([names[name] for name in self.flat(key)], dtype=float)
 
     def is_log(self, axis: int) -> bool:
-        return axis < len(self.keys) and self.sweep[self.keys[axis]].attrs.get("scale") == "log"
+        return axis < len(self.keys) and scale_of(self.sweep[self.keys[axis]]) == "log"
 
     def edges(self, axis: int) -> Any:
         places = np.unique(self.places(axis))
@@ -121,10 +123,12 @@ class Cells:
             key, axis = self.sweep[self.keys[index]], (ax.xaxis, ax.yaxis)[index]
             if self.is_log(index):
                 (ax.set_xscale, ax.set_yscale)[index]("log")
-            if not _is_numeric(key):
-                names = _distinct(key)
+            if scale_of(key) == "equal":
+                values = _distinct(key)
+                step = math.ceil(len(values) / _MOST_TICKS) if _is_numeric(key) else 1
+                names = [v if isinstance(v, str) else f"{v:g}" for v in values[::step]]
                 style = as_written(*names) | (_TURNED if not index and len(names) > 3 else {})
-                axis.set_ticks(range(len(names)), [wrap(n, 1.3) for n in names], **style)
+                axis.set_ticks(range(0, len(values), step), [wrap(n, 1.3) for n in names], **style)
                 axis.set_minor_locator(NullLocator())
             axis.set_label_text(str(key.name), **as_written(str(key.name)))
             if not self.scattered:
@@ -135,9 +139,29 @@ def label(value: Any) -> str:
     return value if isinstance(value, str) else f"{value:.4g}"
 
 
+def scale_of(key: xr.DataArray) -> str:
+    """How a key's values lie along an axis: "linear", "log", or in "equal" cells."""
+    if not _is_numeric(key):
+        return "equal"
+    if key.attrs.get("scale") == "log":
+        return "log"
+    values = np.unique(key).astype(float)
+    # The points of a sample or a search are uneven by design.
+    if key.dims != (key.name,) or _is_even(values):
+        return "linear"
+    return "log" if values[0] > 0 and _is_even(np.log(values)) else "equal"
+
+
+def _is_even(places: Any) -> bool:
+    if len(places) < 3:
+        return True
+    widths = np.gradient(places)
+    return bool(widths.min() >= _THINNEST_CELL * widths.mean())
+
+
 def _is_numeric(key: xr.DataArray) -> bool:
     return key.dtype.kind in "iuf"
 
 
-def _distinct(key: xr.DataArray) -> list[str]:
+def _distinct(key: xr.DataArray) -> list[Any]:
     return list(dict.fromkeys(key.to_numpy().tolist()))

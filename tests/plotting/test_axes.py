@@ -156,3 +156,21 @@ def test_a_letter_that_the_font_lacks_comes_from_another():
     figure.canvas.draw()
     with pytest.raises(UserWarning, match="Glyph"):
         figure.text(0, 0, name).get_window_extent()
+
+
+@pytest.mark.parametrize(
+    ("values", "scale", "edges"),
+    [
+        ([0, 1, 2, 7], "linear", [-0.5, 0.5, 1.5, 4.5, 9.5]),
+        ([1e4, 1, 100, 1e6], "log", [0.1, 10, 1e3, 1e5, 1e7]),
+        ([0, 1, 100, 1e4], "linear", [-0.5, 0.5, 1.5, 2.5, 3.5]),
+        ([1, 1.01, 1.02, 500], "linear", [-0.5, 0.5, 1.5, 2.5, 3.5]),
+    ],
+)
+def test_no_listed_value_is_drawn_as_a_hairline(values, scale, edges):
+    listed = sweep().isel(b=[0, 1, 0, 1]).assign_coords(b=values)
+    ax = sr.plot.outcome_map(listed, new_axes(), side="well_mixed")
+    assert ax.get_xscale() == scale
+    assert ax.collections[0].get_coordinates()[0, :, 0].tolist() == pytest.approx(edges)
+    if edges[-1] == 3.5:
+        assert [float(tick.get_text()) for tick in ax.get_xticklabels()] == values
