@@ -13,6 +13,7 @@ import xarray as xr
 from spatialri.errors import InputError
 from spatialri.io.scenario import Scenario
 from spatialri.io.tables import parse_changes
+from spatialri.plotting.of_sweep_cells import scale_of
 from spatialri.report.paths import Paths
 from spatialri.runs.dataset import frame_bytes
 from spatialri.runs.simulation import simulate
@@ -41,7 +42,8 @@ def telling_point(sweep: xr.Dataset) -> Point:
         raise InputError("Every point failed.")
     sure = ~np.any([undecided(sweep, side) for side in sides_in(sweep)], axis=0)
     differs = differing(sweep) if "agree" in sweep else np.zeros_like(ran)
-    merit = ran * (1 + 4 * differs + 2 * sure + settled)
+    unwarned = (sweep["note"] == "").to_numpy()
+    merit = ran * (1 + 8 * differs + 4 * unwarned + 2 * sure + settled)
     best = np.flatnonzero(merit == merit.max())
     keys = [key for key in varied_keys(sweep) if key in sweep.coords]
     distance = np.zeros(len(best))
@@ -58,9 +60,10 @@ def telling_point(sweep: xr.Dataset) -> Point:
 def _places(key: xr.DataArray) -> xr.DataArray:
     """From 0 to 1 along the key, as the diagram has them."""
     values = key.to_numpy()
-    if values.dtype.kind not in "iuf":
+    scale = scale_of(key)
+    if scale == "equal":
         values = np.unique(values, return_inverse=True)[1].reshape(values.shape)
-    elif key.attrs.get("scale") == "log":
+    elif scale == "log":
         values = np.log(values)
     return key.copy(data=(values - values.min()) / (np.ptp(values) or 1))
 

@@ -8,6 +8,7 @@ import pytest
 import xarray as xr
 
 import spatialri as sr
+from spatialri.report.point import telling_point
 from spatialri.sweeps import files
 from tests.report.conftest import Page
 
@@ -139,3 +140,10 @@ def test_a_restart_that_is_interrupted_leaves_no_report_of_the_old_sweep(tmp_pat
     with pytest.raises(KeyboardInterrupt):
         sweep({"b": [0.3, 0.4]}, out=tmp_path, restart=True, progress=interrupt)
     assert not (tmp_path / "report.html").exists()
+
+
+def test_the_closer_look_avoids_points_with_a_warning():
+    result = sweep({"b": [0.05, 0.1, 0.15]}, {"space": "none", "run.until": 5})
+    assert telling_point(result).values == {"b": 0.1}
+    result["note"] = ("b", ["The grid is too coarse.", "The grid is too coarse.", ""])
+    assert telling_point(result).values == {"b": 0.15}
