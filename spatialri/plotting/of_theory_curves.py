@@ -50,7 +50,7 @@ def relative_fitness(answer: RelativeFitness, ax: Axes | None = None) -> Axes:
     for name, style in styles.items():
         ax.plot(answer.curves["frequency"], answer.curves[name], **style)
     # Under interference the curves run off to 0 and infinity at the ends.
-    middle = answer.curves.sel(frequency=slice(0.02, 0.98)).to_array().values
+    middle = answer.curves.sel(frequency=slice(0.02, 0.98)).to_dataarray().values
     reach = 1.15 * np.nanmax(abs(np.log(middle)), initial=0.1)
     ax.set_yscale("log")
     ax.set_ylim(math.exp(-reach), math.exp(reach))
