@@ -24,9 +24,12 @@ def main(
     pair = sr.catalogue.get("dieckmann-neutral", m=mobility, species=["tolerant", "sensitive"])
     model = pair + sr.terms.FrequencyInterference(b=[0.3, 0.9])
     speed = sr.front(model).speed
-    print(f"On open ground the tolerant species advances at a speed of {speed:.3f}.")
-    if speed > 0:
-        print(f"A thin front would be held by a corridor narrower than {2 * mobility / speed:.1f}.")
+    if abs(speed) > 1e-6:
+        advancing, limit = model.species[0 if speed > 0 else 1], 2 * mobility / abs(speed)
+        print(f"On open ground the {advancing} species advances at a speed of {abs(speed):.3f}.")
+        print(f"A thin front would be held by a corridor narrower than {limit:.1f}.")
+    else:
+        print("On open ground neither species advances.")
 
     runs, fates = {}, {}
     for width in widths:
@@ -34,10 +37,14 @@ def main(
         space = sr.Landscape.rectangle(size=(100, 50), cells=cells, habitat=rooms)
         start = sr.initial.contact(position=0.3)
         run = sr.simulate(model, space, start, until=800, frames=frames, tolerance=1e-4)
-        both_left = "is held" if run.settled else "is still moving"
-        fates[width] = "passes" if run.outcome == "exclusion" else both_left
+        at_rest = "is held" if run.outcome == "segregated" else "is gone"
+        no_winner = at_rest if run.settled else "is still moving"
+        # The front starts to the left of the corridor, so only the left species has to pass it.
+        ends = {model.species[0]: "passes", model.species[1]: "retreats"}
+        fates[width] = ends.get(run.winner, no_winner)
         runs[width] = run.assign_attrs(title=f"Corridor {width} wide")
-        print(f"In a corridor {width} wide the front {fates[width]}.")
+        winner = f", and the {run.winner} species wins" if run.winner in ends else ""
+        print(f"In a corridor {width} wide the front {fates[width]}{winner}.")
 
     figure, axes = plt.subplot_mosaic("ab;cc", figsize=(10, 5.6), layout="constrained")
     shown = [runs[min(widths)], runs[max(widths)]]

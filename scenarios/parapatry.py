@@ -24,9 +24,10 @@ def main(out: Path = Path("out"), *, cells: int = 400, frames: int = 151, movie:
         return sr.front(model.with_parameters(b=b), tolerance=1e-3).widening or 0
 
     stable_below, spreads_below = highest(coexist), highest(widening)
+    between = " Between the two, ranges stay parapatric." if spreads_below < stable_below else ""
     print(
         f"Well mixed, coexistence is stable up to b = {stable_below:.3f}. From a contact it "
-        f"spreads only up to b = {spreads_below:.3f}. Between the two, ranges stay parapatric."
+        f"spreads up to b = {spreads_below:.3f}.{between}"
     )
 
     line, runs = sr.Landscape.line(size=100, cells=cells), []

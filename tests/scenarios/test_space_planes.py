@@ -5,6 +5,7 @@ import pytest
 from scipy import ndimage
 from scipy.integrate import solve_ivp
 
+import spatialri as sr
 from tests.scenarios.in_space import assert_file_says_the_same, assert_filmed, equivalents, euler
 
 UNEQUAL = [[0, 0.3], [0.9, 0]]
@@ -52,11 +53,21 @@ def test_a_narrow_corridor_holds_a_front(scenario, tmp_path, speed):
     assert answer["speed"] == pytest.approx(speed, rel=0.01)
     assert 6 < 2 / speed < 14
     assert answer["fates"] == {6: "is held", 14: "passes"}
+    assert "the front passes, and the tolerant species wins" in scenario.printed
     tolerant, sensitive = answer["runs"][6].density[-1].sel(y=25, method="nearest")
     assert 60 < tolerant.x[tolerant > sensitive].max() < 63  # within a half circle of the mouth
     assert_filmed(tmp_path, "corridor", 3)
     changes = {"run.frames": 3}
     assert_file_says_the_same("corridor", answer["runs"][6], changes)
+
+
+def test_the_corridor_names_the_other_species_when_that_one_wins(scenario, monkeypatch, speed):
+    term = sr.terms.FrequencyInterference
+    monkeypatch.setattr(sr.terms, "FrequencyInterference", lambda b: term(b=b[::-1]))
+    answer = scenario("corridor", widths=(14,), cells=(100, 50), frames=3, movie=False)
+    assert answer["speed"] == pytest.approx(-speed, rel=0.01)
+    assert f"sensitive species advances at a speed of {-answer['speed']:.3f}" in scenario.printed
+    assert "the front retreats, and the sensitive species wins" in scenario.printed
 
 
 def test_a_broken_habitat_shelters_the_sensitive_species(scenario, tmp_path):
