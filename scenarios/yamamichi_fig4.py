@@ -29,7 +29,8 @@ def main(out: Path = Path("out")):
         print(f"With {values} they {verdict} coexist: densities end at {points}.")
 
         sr.plot.phase_portrait(equilibria, left).set_title(f"({letter}) {values}")
-        sr.plot.frequency_dynamics(frequency, right).set_title(f"(c) {values}, total density 1")
+        title = f"(c) for ({letter}): {values}, total density 1"
+        sr.plot.frequency_dynamics(frequency, right).set_title(title)
 
     out.mkdir(parents=True, exist_ok=True)
     figure.savefig(out / "yamamichi_fig4.png", dpi=120)

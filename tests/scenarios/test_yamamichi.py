@@ -1,5 +1,6 @@
 """The model figures of Yamamichi et al., against their captions, theory and SciPy's values."""
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
@@ -66,6 +67,8 @@ def test_figure_4_loses_coexistence_to_stronger_interference(scenario):
         assert inside(sr.equilibria(stated(4, {"b_2": b_2}))) == inside(equilibria)
     assert "0.05] they can coexist" in scenario.printed
     assert "0.15] they cannot coexist" in scenario.printed
+    titles = [ax.get_title().partition(":")[0] for ax in plt.gcf().axes]
+    assert {"(c) for (a)", "(c) for (b)"} <= set(titles)
 
 
 def test_figure_5_loses_only_consumer_1_and_a_smaller_refuge_loses_the_niche(scenario):
