@@ -27,7 +27,9 @@ def require_rasterio(purpose: str) -> Any:
     try:
         import rasterio
     except ImportError:
-        raise InputError(f'{purpose} needs rasterio: pip install "rasterio>=1.4"') from None
+        raise InputError(
+            f'{purpose} needs rasterio: run pip install ".[geo]" in your clone of spatialri.'
+        ) from None
     return rasterio
 
 

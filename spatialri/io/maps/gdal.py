@@ -38,7 +38,9 @@ _CONVERT = "Save it as a GeoTIFF, with gdal_translate or a GIS."
 
 @contextlib.contextmanager
 def open_with_gdal(path: Path, is_mosaic: bool, own_crs: bool) -> Iterator[Stored]:
-    rasterio = require_rasterio(f"{path.name} is not an ASCII grid, table or netCDF. Reading it")
+    is_tiff = first_bytes(path).startswith(TIFF_MARKS)
+    kind = "a GeoTIFF" if is_tiff else "not an ASCII grid, table or netCDF"
+    rasterio = require_rasterio(f"{path.name} is {kind}. Reading it")
     from rasterio._err import CPLE_BaseError
 
     try:

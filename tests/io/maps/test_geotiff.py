@@ -116,6 +116,8 @@ def test_without_rasterio_the_message_says_what_to_install(path, saved, monkeypa
     saved(rasterio.CRS.from_epsg(32633).to_wkt(), "grid.prj")
     monkeypatch.setitem(sys.modules, "rasterio", None)
     assert read_raster(grid).unit == "metre"
-    for action in (lambda: read_raster(path), lambda: write_geotiff(read_raster(grid), path)):
-        with pytest.raises(InputError, match=r'pip install "rasterio>=1.4"'):
-            action()
+    install = r'needs rasterio: run pip install "\.\[geo\]" in your clone'
+    with pytest.raises(InputError, match=f"is a GeoTIFF. Reading it {install}"):
+        read_raster(path)
+    with pytest.raises(InputError, match=f"Writing a GeoTIFF {install}"):
+        write_geotiff(read_raster(grid), path)
