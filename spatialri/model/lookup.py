@@ -7,6 +7,7 @@ number of species until it has been changed.
 from __future__ import annotations
 
 import copy
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -16,6 +17,12 @@ import numpy as np
 from spatialri.errors import InputError, choose, quote, unknown
 from spatialri.model.parameters import Index, subscript
 from spatialri.model.term import Term
+
+# What to give instead, for the other kind of time.
+_MOVEMENT = {
+    "m": ("sigma", "the standard deviation of dispersal in one generation"),
+    "sigma": ("m", "the mobility (a diffusion coefficient)"),
+}
 
 
 class Target(NamedTuple):
@@ -64,6 +71,12 @@ def find(terms: Sequence[Term], species: int, key: str) -> Target:
         names = [short_name(terms, term.name, name) for term in terms for name in term.parameters]
         qualified = [spelling for spelling in whole if "." in spelling]
         by_term = any(str(key).startswith(f"{term.name}.") for term in terms)
+        for given, (meant, words) in _MOVEMENT.items():
+            if re.fullmatch(rf"{given}(_\d+)?", str(key)) and meant in whole and given not in whole:
+                raise InputError(
+                    f"Unknown parameter {quote(key)}. In this model, movement is set by {meant}, "
+                    f"{words}. Choose from: {', '.join(names)}."
+                ) from None
         raise unknown("parameter", key, qualified if by_term else names) from None
     if len(matches) > 1:
         options = " or ".join(f"{match.term}.{key}" for match in matches)

@@ -112,10 +112,23 @@ def is_list(value: Any) -> bool:
 
 
 _AXIS = re.compile(r"(?i)[xy]$|lat|lon|north|east")
+_WITH_UNIT = re.compile(
+    r"\s*[-+]?[\d.]+(e[-+]?\d+)?\s*([kcm]?m|(kilo)?met(re|er)s?|ft|feet|mi|miles?)\s*",
+    re.IGNORECASE,
+)
+
+
+def _refuse_unit(name: str, value: Any) -> None:
+    if isinstance(value, str) and _WITH_UNIT.fullmatch(value):
+        raise InputError(
+            f"{name} = {quote(value)} has a unit. Give a bare number in the map's unit of length "
+            "(kilometres on a longitude-latitude map)."
+        )
 
 
 def as_entry(name: str, value: Any) -> Entry:
     """A number, a formula that parses, or an array of numbers."""
+    _refuse_unit(name, value)
     if isinstance(value, str):
         try:
             return float(value)
@@ -164,6 +177,7 @@ def as_number(
     name: str, value: Any, *, low: float = 0.0, high: float = math.inf, positive: bool = False
 ) -> float:
     """A plain number within limits, for a setting that cannot vary."""
+    _refuse_unit(name, value)
     try:
         entry = as_entry(name, value)
     except InputError:

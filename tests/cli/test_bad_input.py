@@ -34,6 +34,12 @@ def test_a_misspelt_model(refusal, verb):
     ("name", "change", "parts"),
     [
         ("dieckmann-mobility", "treshold=1", ["'treshold'", "mean 'threshold'"]),
+        ("schreiber", "m=120", ["'m'", "movement is set by sigma,"]),
+        ("dieckmann-allee", "sigma_2=1", ["'sigma_2'", "movement is set by m,"]),
+        ("schreiber", "sigma=120m", ["sigma = '120m'", "bare number in the map's unit"]),
+        ("schreiber", "space.size=1.5 km", ["'1.5 km'", "bare number in the map's unit"]),
+        ("schreiber", "space.cellsize=100", ["'cellsize'", "space.size", "spacing=100}"]),
+        ("schreiber", "space.spacing=100", ["'spacing'", "space.size", "spacing=100}"]),
         ("dieckmann-allee", "run.untill=1", ["'untill'", "mean 'until'"]),
         ("dieckmann-allee", "until=1", ["'until'", "--set run.until="]),
         ("dieckmann-allee", "spcae.cells=1", ["'spcae.cells'", "write space.cells"]),
