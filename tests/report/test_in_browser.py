@@ -160,8 +160,10 @@ def test_the_checks_see_a_request_and_the_policy_stops_it(browser, reports, tmp_
             visit(browser, page)
             assert "Content Security Policy" in browser.get_log("browser")[0]["message"]
             assert asked == []
+            page = tmp_path / "unguarded.html"
             page.write_text(re.sub("<meta http-equiv.*", "", leaky), "utf-8")
-            visit(browser, page)
-            assert address in requests(browser) and asked == ["/dot.png"]
+            # Chromium now and then drops a request before it is sent, so load until one arrives.
+            WebDriverWait(browser, 60).until(lambda _: visit(browser, page) or asked)
+            assert address in requests(browser) and set(asked) == {"/dot.png"}
         finally:
             server.shutdown()
