@@ -128,7 +128,15 @@ def assert_all_files_open(folder):
             assert path.name in (".lock", "sweep.csv")
 
 
-def test_kill_9_at_random_moments_and_then_ctrl_c(tmp_path):
+@pytest.fixture
+def ctrl_c_is_heard():
+    """Tests that were started in the background ignore it, and their children would too."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+def test_kill_9_at_random_moments_and_then_ctrl_c(tmp_path, ctrl_c_is_heard):
     vary, out, moments = {"b": "0.1:0.9:120"}, tmp_path / "out", random.Random(7)
     command = [sys.executable, "-m", "spatialri", "sweep", "schreiber", "--out", str(out)]
     command += ["--vary", f"b={vary['b']}", *(f"--set={k}={v}" for k, v in CHANGES.items())]
