@@ -6,7 +6,7 @@ from pathlib import Path
 PACKAGE = Path(__file__).parents[1] / "spatialri"
 LAYERS = [
     {"_version", "errors"},
-    {"room", "markup"},
+    {"room", "markup", "wording"},
     {"model"},
     {"space", "catalogue"},
     {"solvers"},

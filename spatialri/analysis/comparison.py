@@ -12,7 +12,8 @@ import numpy as np
 import xarray as xr
 
 from spatialri.analysis.answer import Answer
-from spatialri.runs.summary import CONFIDENCE, plain, summary
+from spatialri.runs.risk import CONFIDENCE
+from spatialri.runs.summary import plain, summary
 
 _End = tuple[str, tuple[str, ...]]
 """An outcome, and the species left."""

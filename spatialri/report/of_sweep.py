@@ -17,7 +17,7 @@ from spatialri.report.paths import Paths
 from spatialri.report.player import player
 from spatialri.report.point import Point, for_showing, run_again, scenario_at, telling_point
 from spatialri.report.writing import SWEEP
-from spatialri.runs.outcome import OUTCOMES
+from spatialri.runs.tally import OUTCOMES
 from spatialri.sweeps import answers, files
 from spatialri.sweeps.answers import Thresholds, phrase, sides_in, varied_keys
 from spatialri.sweeps.job import SIDES

@@ -6,7 +6,6 @@ import contextlib
 import json
 import math
 import platform
-from collections import Counter
 from importlib import metadata
 from typing import Any
 
@@ -20,7 +19,8 @@ from spatialri.io.maps.reference import nature
 from spatialri.io.result import Series
 from spatialri.io.scenario import Scenario
 from spatialri.runs.measures import OVERALL, PER_SPECIES, measure
-from spatialri.runs.outcome import OUTCOMES, Outcomes
+from spatialri.runs.outcome import Outcomes
+from spatialri.runs.tally import Tally
 from spatialri.solvers.run import Run
 from spatialri.space.alignment import placement_of
 from spatialri.space.landscape import WELL_MIXED, Landscape
@@ -135,30 +135,23 @@ def ending_of(
 ) -> xr.Dataset:
     """The attributes describe the commonest outcome, and with replicates variables give each."""
     settled, count = still & ~unstable, len(still)
-    pairs = Counter(zip(outcomes.kinds.tolist(), outcomes.winners.tolist(), strict=True))
-    kind = Counter(outcomes.kinds.tolist()).most_common(1)[0][0]
-    winner = next(pair[1] for pair, _ in pairs.most_common() if pair[0] == kind)
-    typical = int(np.flatnonzero((outcomes.kinds == kind) & (outcomes.winners == winner))[0])
-    names = np.array([*species, ""], dtype=object)
+    each = outcomes.each(species)
+    tally = Tally(each)
     attrs = {
         "complete": 1,
-        "outcome": OUTCOMES[kind],
-        "winner": names[winner],
+        "outcome": tally.typical.kind,
+        "winner": tally.typical.winner or "",
         "settled": int(settled.all()),
     }
-    verdict = f"At the end {outcomes.phrase(typical, species)}"
-    verdict += f" in {pairs[kind, winner]} of {count} replicates." if count > 1 else "."
+    verdict = tally.verdict
     if unstable.any():
-        shaken = int(unstable.argmax())
-        leads = "the run blows up" if nudged is None else nudged.phrase(shaken, species)
+        after = None if nudged is None else nudged.each(species)[unstable.argmax()]
         verdict += (
-            f" This is not settled: it rests on an unstable equilibrium, and after a nudge {leads}."
+            " This is not settled: it rests on an unstable equilibrium, and after a nudge "
+            f"{after or 'the run blows up'}."
         )
-        if nudged is not None:
-            attrs |= {
-                "nudged_outcome": OUTCOMES[nudged.kinds[shaken]],
-                "nudged_winner": names[nudged.winners[shaken]],
-            }
+        if after:
+            attrs |= {"nudged_outcome": after.kind, "nudged_winner": after.winner or ""}
     elif not settled.all():
         reason = "noise keeps densities moving" if noisy else "densities were still changing"
         verdict += f" This is not settled: {reason}."
@@ -172,8 +165,8 @@ def ending_of(
         )
     }
     if lead:
-        variables["outcome"] = (lead, np.array(OUTCOMES, dtype=object)[outcomes.kinds])
-        variables["winner"] = (lead, names[outcomes.winners])
+        variables["outcome"] = (lead, np.array([end.kind for end in each], dtype=object))
+        variables["winner"] = (lead, np.array([end.winner or "" for end in each], dtype=object))
         variables["settled"] = (lead, settled)
     return xr.Dataset(variables, attrs=attrs | {"verdict": verdict})
 

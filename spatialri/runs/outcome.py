@@ -9,10 +9,10 @@ import numpy as np
 
 from spatialri.errors import SimulationError, warn
 from spatialri.runs.measures import measure
+from spatialri.runs.tally import OUTCOMES, Outcome
 from spatialri.solvers import streams
 from spatialri.solvers.run import Run
 
-OUTCOMES = ("extinction", "exclusion", "mixed", "segregated")
 STILL = 1e-3
 """The most that a density may change in the last tenth of a settled run, relative to its peak."""
 NUDGE = 1e-3
@@ -27,22 +27,10 @@ class Outcomes(NamedTuple):
     kinds: Any
     """Indices into OUTCOMES."""
     present: Any
-    winners: Any
-    """After exclusion the commonest species left, and else -1."""
 
-    def phrase(self, replicate: int, species: Sequence[str]) -> str:
-        left = [name for name, kept in zip(species, self.present[replicate], strict=True) if kept]
-        lost = [name for name in species if name not in left]
-        everyone = {1: f"{species[0]} persists", 2: "both species persist"}.get(
-            len(species), "all species persist"
-        )
-        return {
-            "extinction": "no species is left",
-            "exclusion": f"{' and '.join(left)} remain{'s' * (len(left) == 1)} and "
-            f"{' and '.join(lost)} {'is' if len(lost) == 1 else 'are'} lost",
-            "mixed": everyone + ", mixed" * (len(species) > 1),
-            "segregated": f"{everyone}, segregated",
-        }[OUTCOMES[self.kinds[replicate]]]
+    def each(self, species: Sequence[str]) -> list[Outcome]:
+        pairs = zip(self.kinds, self.present, strict=True)
+        return [Outcome.of(OUTCOMES[kind], present, species) for kind, present in pairs]
 
 
 def classify(run: Run) -> Outcomes:
@@ -50,9 +38,7 @@ def classify(run: Run) -> Outcomes:
     present = measures["peak_density"] > run.threshold
     apart = measures["overlap"] < run.settings.overlap_threshold
     kinds = np.select([~present.any(axis=1), ~present.all(axis=1), ~apart], [0, 1, 2], 3)
-    return Outcomes(
-        kinds, present, np.where(kinds == 1, (measures["total"] * present).argmax(axis=1), -1)
-    )
+    return Outcomes(kinds, present)
 
 
 class Stillness:

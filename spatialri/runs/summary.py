@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -14,8 +12,8 @@ from spatialri.errors import InputError
 from spatialri.io.format_version import require_readable
 from spatialri.model.numeric import Array
 from spatialri.runs.measures import OVERALL, PER_SPECIES
-
-CONFIDENCE = 0.95
+from spatialri.runs.risk import wilson_interval
+from spatialri.runs.tally import Tally
 
 
 def summary(run: xr.Dataset) -> dict[str, Any]:
@@ -29,11 +27,14 @@ def summary(run: xr.Dataset) -> dict[str, Any]:
         raise InputError(f"Only a complete run has a summary. {attrs.get('verdict', '')}".strip())
     species = [str(name) for name in run["species"].to_numpy()]
     lost_at = run["extinction_time"].to_numpy().reshape(-1, len(species))
+    tally = Tally.of(run)
     result = {
         "title": attrs["title"],
         "species": species,
         "outcome": attrs["outcome"],
-        "winner": attrs["winner"] or None,
+        # Not the stored winner, which in older files may have a rival beside it.
+        "winner": tally.typical.winner,
+        "left": list(tally.typical.left),
         "settled": bool(attrs["settled"]),
         "verdict": attrs["verdict"],
         "until": float(run["time"][-1]),
@@ -48,7 +49,7 @@ def summary(run: xr.Dataset) -> dict[str, Any]:
         result[name] = plain(_mean(last.to_numpy()) if "replicate" in run.dims else last.to_numpy())
     if "replicate" in run.dims:
         result["replicates"] = len(lost_at)
-        result["outcomes"] = dict(Counter(run["outcome"].to_numpy().tolist()).most_common())
+        result["outcomes"] = dict(tally.kinds.most_common())
         result["extinction"] = {
             "any": _risk(np.fmin.reduce(lost_at, axis=1)),
             "all": _risk(lost_at.max(axis=1)),
@@ -69,14 +70,6 @@ def plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [plain(inner) for inner in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-def wilson_interval(hits: int, trials: int) -> tuple[float, float]:
-    """It stays honest at 0 and 1, where the usual interval has no width."""
-    z = NormalDist().inv_cdf((1 + CONFIDENCE) / 2)
-    middle = (hits + z * z / 2) / (trials + z * z)
-    half = z * math.sqrt(hits * (trials - hits) / trials + z * z / 4) / (trials + z * z)
-    return middle - half if hits else 0.0, middle + half if hits < trials else 1.0
 
 
 def _mean(values: Array) -> Array:

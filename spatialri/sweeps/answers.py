@@ -16,7 +16,7 @@ import xarray as xr
 from spatialri.analysis.answer import Answer
 from spatialri.errors import InputError
 from spatialri.io.format_version import require_readable
-from spatialri.runs.summary import wilson_interval
+from spatialri.runs.risk import wilson_interval
 from spatialri.sweeps.job import SIDES
 from spatialri.sweeps.table import FAILED
 
@@ -233,7 +233,9 @@ class Thresholds(Answer):
         digits = max(3, 2 + math.ceil(math.log10(size / (change.high - change.low))))
         at = "".join(f"At {key} = {value}: " for key, value in change.at.items())
         below, above = (
-            f"{' and '.join(left)} remain" if end[1] and len(left) > 1 else phrase(*end)
+            f"{' and '.join(left)} remain"
+            if end[0] == "exclusion" and len(left) > 1
+            else phrase(*end)
             for end, left in ((change.below, change.left_below), (change.above, change.left_above))
         )
         if below == above:

@@ -11,9 +11,10 @@ import xarray as xr
 
 from spatialri.errors import warn
 from spatialri.runs.measures import measure
-from spatialri.runs.outcome import OUTCOMES, Stillness, classify, nudge
+from spatialri.runs.outcome import Stillness, classify, nudge
 from spatialri.runs.resolution import GridWatch
 from spatialri.runs.stranded import stranded
+from spatialri.runs.tally import OUTCOMES
 from spatialri.solvers.run import Run
 from spatialri.sweeps.resting import Resting
 
@@ -23,8 +24,6 @@ class Ending(NamedTuple):
 
     outcome: Any
     """An index into OUTCOMES."""
-    winner: Any
-    """An index into the species, or -1."""
     settled: Any
     unstable: Any
     mean_density: Any
@@ -69,7 +68,6 @@ def ending_of(start: Callable[[], Run], stop_early: bool) -> Ending:
         return ending_of(start, stop_early=False)
     return Ending(
         outcomes.kinds,
-        outcomes.winners,
         still & ~unstable,
         unstable,
         last["mean_density"],
@@ -81,7 +79,7 @@ def ending_of(start: Callable[[], Run], stop_early: bool) -> Ending:
 
 def ending_in(result: xr.Dataset) -> Ending:
     """The same, read from a run that was kept whole."""
-    species, count = result["species"].to_numpy().tolist(), result.sizes.get("replicate", 1)
+    count = result.sizes.get("replicate", 1)
 
     def each(name: str) -> list[Any]:
         return result[name].to_numpy().tolist() if count > 1 else [result.attrs[name]]
@@ -89,7 +87,6 @@ def ending_in(result: xr.Dataset) -> Ending:
     last, settled = result.isel(time=-1), np.array(each("settled"), dtype=bool)
     return Ending(
         np.array([OUTCOMES.index(outcome) for outcome in each("outcome")]),
-        np.array([species.index(name) if name else -1 for name in each("winner")]),
         settled,
         ~settled & ("nudged_outcome" in result.attrs),
         last["mean_density"].to_numpy().reshape(count, -1),

@@ -17,9 +17,9 @@ from spatialri.errors import InputError
 from spatialri.io.format_version import FORMAT_VERSION
 from spatialri.io.scenario import Scenario
 from spatialri.runs.dataset import fixed_part
-from spatialri.runs.outcome import OUTCOMES
+from spatialri.runs.risk import wilson_interval
 from spatialri.runs.simulation import lay_out_scenario, starting_state
-from spatialri.runs.summary import wilson_interval
+from spatialri.runs.tally import OUTCOMES
 from spatialri.space.caveats import caveats
 from spatialri.sweeps.design import POINT, Design
 from spatialri.sweeps.job import SIDES, Job, Record
@@ -51,10 +51,21 @@ class _Side:
     """The fields of Ending, as arrays (point, replicate, ...)."""
 
     def __init__(self, shape: tuple[int, int], species: int) -> None:
-        self.outcome, self.winner = np.full(shape, _NOT_RUN, np.int8), np.full(shape, -1, np.int8)
+        self.outcome = np.full(shape, _NOT_RUN, np.int8)
         self.settled, self.unstable = np.zeros((2, *shape), dtype=bool)
         self.overlap, self.stopped_at = np.full((2, *shape), np.nan)
         self.mean_density, self.extinction_time = np.full((2, *shape, species), np.nan)
+
+    @property
+    def present(self) -> Any:
+        return np.isnan(self.extinction_time) & (self.outcome < _NOT_RUN)[..., None]
+
+    @property
+    def winner(self) -> Any:
+        """The species that alone is left after exclusion, or else -1."""
+        present = self.present
+        alone = (self.outcome == OUTCOMES.index("exclusion")) & (present.sum(axis=-1) == 1)
+        return np.where(alone, present.argmax(axis=-1), -1)
 
 
 class Table:
@@ -77,7 +88,8 @@ class Table:
                 side.outcome[place], reasons[name] = _FAILED, ending
                 continue
             for field, values in ending.items():
-                getattr(side, field)[place] = values
+                if field != "winner":  # Older journals have one, even where rivals persist.
+                    getattr(side, field)[place] = values
         for name, values in record.get("measures", {}).items():
             self.measures[name][place if name in self.job.measures else point] = values
         self.noisy |= record.get("noisy", False)

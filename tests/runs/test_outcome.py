@@ -32,7 +32,8 @@ def test_measures_follow_their_definitions():
         ([[1, 1, 0, 0], [0, 0, 1, 1]], "segregated", ""),
         ([[1, 0, 0, 0]], "mixed", ""),
         ([[1] * 4, [1, 1, 1, 0], [0, 0, 1, 1]], "segregated", ""),
-        ([[1] * 4, [0] * 4, [2] * 4], "exclusion", "c"),
+        ([[1] * 4, [0] * 4, [2] * 4], "exclusion", ""),
+        ([[0] * 4, [0] * 4, [2] * 4], "exclusion", "c"),
     ],
 )
 def test_outcomes(densities, outcome, winner):

@@ -1,0 +1,113 @@
+"""Who is left at the end of a run, counted over its replicates and put into words."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from spatialri.runs.risk import Risk
+from spatialri.wording import listed
+
+OUTCOMES = ("extinction", "exclusion", "mixed", "segregated")
+_MOST_LISTED = 4
+
+
+class Outcome(NamedTuple):
+    """How one replicate ended."""
+
+    kind: str
+    """One of OUTCOMES."""
+    left: tuple[str, ...]
+    lost: tuple[str, ...]
+
+    @classmethod
+    def of(cls, kind: str, present: Iterable[Any], species: Sequence[str]) -> Outcome:
+        left = tuple(name for name, kept in zip(species, present, strict=True) if kept)
+        return cls(kind, left, tuple(name for name in species if name not in left))
+
+    @property
+    def winner(self) -> str | None:
+        """The species that has outlasted all its rivals, if there is one."""
+        return self.left[0] if self.lost and len(self.left) == 1 else None
+
+    @property
+    def everyone(self) -> str:
+        species = self.left + self.lost
+        return {1: species[0], 2: "both species"}.get(len(species), "all species")
+
+    @property
+    def who_is_left(self) -> str:
+        """As in "only a and b remain"."""
+        ending = "s" * (len(self.left) == 1)
+        if not self.left:
+            return "no species is left"
+        if self.lost:
+            return f"only {listed(self.left)} remain{ending}"
+        return f"{self.everyone} persist{ending}" + f" ({self.kind})" * (len(self.left) > 1)
+
+    def __str__(self) -> str:
+        """As in "a and b remain and c is lost"."""
+        if self.left and self.lost:
+            remain = "remains" if len(self.left) == 1 else "remain"
+            are = "is" if len(self.lost) == 1 else "are"
+            comma = "," * (len(self.left) > 1 or len(self.lost) > 1)
+            return f"{listed(self.left)} {remain}{comma} and {listed(self.lost)} {are} lost"
+        if len(self.left) > 1:
+            return f"{self.everyone} persist, {self.kind}"
+        return self.who_is_left
+
+
+class Tally(Counter[Outcome]):
+    """How many replicates ended in each way."""
+
+    @classmethod
+    def of(cls, run: xr.Dataset) -> Tally:
+        species = [str(name) for name in run["species"].to_numpy()]
+        present = np.isnan(run["extinction_time"].to_numpy()).reshape(-1, len(species))
+        kinds = run["outcome"].to_numpy().ravel() if "outcome" in run else [run.attrs["outcome"]]
+        pairs = zip(kinds, present, strict=True)
+        return cls(Outcome.of(str(kind), kept, species) for kind, kept in pairs)
+
+    @property
+    def kinds(self) -> Counter[str]:
+        return Counter(outcome.kind for outcome in self.elements())
+
+    @property
+    def typical(self) -> Outcome:
+        """The commonest kind of outcome, with the species that it most often leaves."""
+        kind = self.kinds.most_common(1)[0][0]
+        return next(outcome for outcome, _ in self.most_common() if outcome.kind == kind)
+
+    def risk(self, species: str | None = None) -> Risk:
+        """Of losing that species, or by default any."""
+        hits = (n for end, n in self.items() if (species in end.lost if species else end.lost))
+        return Risk(sum(hits), self.total())
+
+    @property
+    def breakdown(self) -> str:
+        """As in "only a remains in 12; only b remains in 8"."""
+        ranked = self.most_common()
+        shown = ranked if len(ranked) <= _MOST_LISTED + 1 else ranked[:_MOST_LISTED]
+        parts = [f"{outcome.who_is_left} in {count:,}" for outcome, count in shown]
+        rest = self.total() - sum(count for _, count in shown)
+        return "; ".join(parts + [f"{rest:,} end in other ways"] * (rest > 0))
+
+    @property
+    def verdict(self) -> str:
+        """With replicates it leads with the risk: the commonest outcome may be a minority's."""
+        risk = self.risk()
+        if risk.trials == 1:
+            return f"At the end {self.typical}."
+        if len(self) == 1:
+            return (
+                f"At the end {self.typical.who_is_left} in all {risk.trials:,} replicates: the "
+                f"risk of losing a species is {risk}."
+            )
+        return (
+            f"At the end a species is lost in {risk.hits:,} of {risk.trials:,} replicates, "
+            f"a risk of {risk}. Of the {risk.trials:,}, {self.breakdown}."
+        )
