@@ -16,13 +16,20 @@ from spatialri.io.paths import Finder
 from spatialri.io.tables import CONTENT, MAP_ONLY, Tables, given_keys, with_known_keys
 from spatialri.model.formula import names_in
 from spatialri.model.parameters import as_list, as_number, as_whole
-from spatialri.space.alignment import Placement, Recipe, as_mask, is_map, resampling_for
+from spatialri.space.alignment import (
+    Placement,
+    Recipe,
+    as_mask,
+    habitat_raster,
+    is_map,
+    resampling_for,
+)
 from spatialri.space.boundary import is_by_place
 from spatialri.space.cells import require_memory_for
 from spatialri.space.generated import Pattern
 from spatialri.space.landscape import Landscape, as_flag
-from spatialri.space.projection import warn_of_stretch
 from spatialri.space.raster import Raster
+from spatialri.space.stretch import warn_of_stretch
 
 _EDGES = ("boundary", "outside")
 _READ_WHOLE = 4_000_000  # bytes. Of a larger file only the part within `crop` is read and held.
@@ -70,6 +77,8 @@ def read_space(given: Tables, finder: Finder) -> Landscape:
     if "smallest_piece" in table:
         large = _large_pieces(ground.replace(**edges), table["smallest_piece"])
         ground = _finished(ground, placements, habitat=large)
+    if ground.crs and ground.dimensions == 2:
+        warn_of_stretch(habitat_raster(ground))
     layers.work_out(layers.tables, ground)
     table |= {"habitat": habitat, "layers": layers.tables}
     landscape = _finished(ground, placements, table, layers=layers.entries, **edges)
@@ -149,7 +158,6 @@ def _mapped(
         how = how or resampling_for(stages[-1], "habitat" in layers.compared)
         stages.append(stages[-1].coarsen(table["coarsen"], how))
     grid = stages[-1]
-    warn_of_stretch(grid)
     ground = Landscape(
         grid.size,
         grid.cells,

@@ -19,6 +19,7 @@ from spatialri.space.alignment import habitat_raster
 from spatialri.space.initial_file import File
 from spatialri.space.landscape import Landscape
 from spatialri.space.places import disc
+from spatialri.space.sampling import located
 from spatialri.space.system import System
 
 OPTIONS = ("x", "y", "species", "count", "crs", "nodata", "decimal")
@@ -111,11 +112,10 @@ def _spread(points: Points, radius: float, landscape: Landscape) -> tuple[Array,
     """The counts shared over the habitat within `radius` of their points, and the share covered."""
     counts, cover = np.zeros(landscape.plane), np.zeros(landscape.plane)
     places = np.array([points.x, points.y]).T
-    cells = np.floor((places - landscape.origin) / landscape.steps + 1e-9)
-    cells -= (cells == landscape.cells) & (places <= np.add(landscape.origin, landscape.size))
-    inside = ((cells >= 0) & (cells < landscape.cells)).all(axis=1) & (points.count > 0)
-    for place, (column, row), count in zip(
-        places[inside], cells[inside].astype(int), points.count[inside], strict=True
+    across, along = located(habitat_raster(landscape), points.x, points.y)
+    kept = across.inside & along.inside & (points.count > 0)
+    for place, column, row, count in zip(
+        places[kept], across.cell[kept], along.cell[kept], points.count[kept], strict=True
     ):
         if not landscape.mask[row, column]:
             continue

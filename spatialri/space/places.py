@@ -10,8 +10,10 @@ import numpy as np
 from spatialri.errors import InputError, quote
 from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_list, as_number
+from spatialri.space.alignment import habitat_raster
 from spatialri.space.geometry import EARTH_RADIUS
 from spatialri.space.landscape import Landscape
+from spatialri.space.sampling import located
 
 _STRIPS = 16
 
@@ -36,12 +38,10 @@ def disc(landscape: Landscape, centre: Any, radius: float) -> Array:
 
 def cell_at(landscape: Landscape, point: Any) -> Array:
     """1 in the cell that holds the point, if any does, and 0 elsewhere."""
-    cover, cell = np.zeros(landscape.plane), [0, 0]
-    for axis, offsets in enumerate(_offsets(landscape, point)):
-        cell[1 - axis] = int(np.abs(offsets).argmin())
-        if abs(offsets[cell[1 - axis]]) > (0.5 + 1e-9) * landscape.steps[axis]:
-            return cover
-    cover[cell[0], cell[1]] = 1.0
+    x, y = (*_point(landscape, point), 0.5)[:2]  # A line is one row of cells, from y = 0 to 1.
+    across, along = located(habitat_raster(landscape), x, y, landscape.periodic)
+    cover = np.zeros(landscape.plane)
+    cover[along.cell, across.cell] = across.inside & along.inside
     return cover
 
 

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from spatialri.errors import InputError
 from spatialri.model.numeric import Array
+from spatialri.space.sampling import sampled
 
 if TYPE_CHECKING:
     from spatialri.space.raster import Raster
@@ -18,34 +18,26 @@ SLACK = 1e-6  # Edges closer than this share of a cell are the same edge.
 
 
 def resampled(source: Raster, other: Raster, how: str) -> Array:
-    weights = partial(_weights, source, other)
-    values = combined(source, weights(1, how), weights(0, how), how)
-    if how == "bilinear":  # It would otherwise spread values half a cell into no data.
-        under = summed(weights(1, "nearest"), ~np.isnan(source.values), weights(0, "nearest"))
-        values[under == 0] = np.nan
-    return values
+    if how in ("nearest", "bilinear"):
+        return sampled(source, other.x[None, :], other.y[:, None], how, SLACK)
+    return combined(source, _weights(source, other, 1), _weights(source, other, 0), how)
 
 
 def covered(source: Raster, other: Raster) -> Array:
     """The share of each cell of `other` that lies within the bounds of `source`."""
     along, across = (
-        _weights(source, other, axis, "mean").sum(axis=1)
-        * source.spacing[axis]
-        / other.spacing[axis]
+        _weights(source, other, axis).sum(axis=1) * source.spacing[axis] / other.spacing[axis]
         for axis in (1, 0)
     )
     return np.asarray(np.minimum(np.outer(along, across), 1.0))
 
 
-def _weights(source: Raster, other: Raster, axis: int, how: str) -> Any:
+def _weights(source: Raster, other: Raster, axis: int) -> Any:
     edges = other.origin[axis] + np.arange(other.cells[axis] + 1) * other.spacing[axis]
     edges = (edges - source.origin[axis]) / source.spacing[axis]
     count = source.cells[axis]
     turn = 360 / source.spacing[0] if axis == 0 and source.geographic and other.geographic else 0
-    if how in ("mean", "majority"):
-        return sum(overlaps(edges + shift, count) for shift in {-turn, 0, turn})
-    centres = (edges[:-1] + edges[1:]) / 2
-    return _samples(centres % turn if turn else centres, count, how == "bilinear")
+    return sum(overlaps(edges + shift, count) for shift in {-turn, 0, turn})
 
 
 def combined(source: Raster, along: Any, across: Any, how: str) -> Array:
@@ -90,16 +82,3 @@ def overlaps(edges: Array, count: int) -> Any:
     keep &= middles < edges[-1]
     at = np.searchsorted(edges, middles[keep]) - 1, middles[keep].astype(int)
     return csr_array((lengths[keep], at), (len(edges) - 1, count))
-
-
-def _samples(places: Array, count: int, linear: bool) -> Any:
-    """The weights that take a value at each place from `count` unit cells."""
-    from scipy.sparse import csr_array
-
-    size = len(places)
-    inside = np.flatnonzero((places >= -SLACK) & (places <= count + SLACK))
-    places = places[inside] - 0.5 if linear else np.floor(places[inside] + SLACK)
-    below, share = np.divmod(places, 1)
-    cells = np.clip(np.concatenate([below, below + 1]), 0, count - 1).astype(int)
-    weights = np.concatenate([1 - share, share])
-    return csr_array((weights, (np.tile(inside, 2), cells)), (size, count))

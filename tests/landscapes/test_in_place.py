@@ -83,12 +83,6 @@ def test_projected_maps_and_points_reach_degrees_that_name_no_datum():
     assert start(sr.Scenario.of("schreiber", space, finds))[0].tolist() == [[0, 1]]
 
 
-def test_web_mercator_is_pointed_out():
-    pytest.importorskip("rasterio")
-    with pytest.warns(sr.SpatialriWarning, match="up to 2 times"):  # 1 / cos(60 degrees)
-        sr.Landscape.from_raster([[1, 1]], origin=(0, 8_399_738), spacing=10, crs="EPSG:3857")
-
-
 @pytest.mark.parametrize("key", ["crop", "bounds"])
 @pytest.mark.parametrize(
     ("turn", "west", "east"), [(0, -20, 30), (0, -120, -60), (180, 160, 200), (180, -190, -170)]

@@ -110,6 +110,5 @@ def test_reprojection_follows_the_formulas_of_mercator():
     target = read_raster(np.zeros((4, 5)), origin=(1.1e6, 8.4e6), spacing=5000, crs="EPSG:3857")
     radius = 6_378_137
     lon, lat = np.degrees(target.x / radius), np.degrees(np.arctan(np.sinh(target.y / radius)))
-    # GDAL interpolates positions along rows, which is exact for a cylindrical projection.
     found = layer.aligned_to(target, "bilinear")
     np.testing.assert_allclose(found.values, lon + 10 * lat[:, None], rtol=1e-9)

@@ -16,7 +16,7 @@ from spatialri.io.maps.files import TIFF_MARKS, beside, first_bytes, local_path,
 from spatialri.io.maps.reference import as_crs, crs_beside
 from spatialri.io.maps.stored import Axis, Band, Stored
 from spatialri.room import require_memory
-from spatialri.space.projection import require_rasterio
+from spatialri.space.projection import require_geo
 
 # Formats that hold their own cells. Others, such as WMS, STAC or MRF, say where to fetch them.
 DRIVERS = (
@@ -40,7 +40,7 @@ _CONVERT = "Save it as a GeoTIFF, with gdal_translate or a GIS."
 def open_with_gdal(path: Path, is_mosaic: bool, own_crs: bool) -> Iterator[Stored]:
     is_tiff = first_bytes(path).startswith(TIFF_MARKS)
     kind = "a GeoTIFF" if is_tiff else "not an ASCII grid, table or netCDF"
-    rasterio = require_rasterio(f"{path.name} is {kind}. Reading it")
+    rasterio = require_geo("rasterio", f"{path.name} is {kind}. Reading it")
     from rasterio._err import CPLE_BaseError
 
     try:

@@ -14,7 +14,7 @@ import numpy as np
 from spatialri.errors import InputError, quote
 from spatialri.io.maps.files import beside
 from spatialri.room import require_room
-from spatialri.space.projection import require_rasterio, same_system
+from spatialri.space.projection import require_geo, same_system
 from spatialri.space.raster import Raster
 
 
@@ -32,7 +32,7 @@ def write_geotiff(maps: Raster | Mapping[str, Raster], path: str | os.PathLike[s
     for name, band in bands.items():
         if not (band.same_grid(first) and same_system(band.crs, crs)):
             raise InputError(f"The band {name} is on another grid than the first. Align it first.")
-    rasterio = require_rasterio("Writing a GeoTIFF")
+    rasterio = require_geo("rasterio", "Writing a GeoTIFF")
     from rasterio._err import CPLE_BaseError
 
     if not isinstance(path, str | os.PathLike) or "://" in os.fsdecode(path):

@@ -9,8 +9,9 @@ import numpy as np
 
 from spatialri.errors import InputError, choose, warn
 from spatialri.model.numeric import Array
-from spatialri.space.projection import require_rasterio, same_system
+from spatialri.space.projection import same_system, transformed
 from spatialri.space.raster import Raster
+from spatialri.space.sampling import located
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -67,27 +68,15 @@ class Points:
                     "the map's own coordinates."
                 )
         elif not same_system(self.crs, raster.crs if self.geographic else raster.system):
-            x, y = self._transformed(raster)
-        if raster.geographic and (self.crs or (np.abs(x) <= 360).all()):
-            left, _, right, _ = raster.bounds
-            x = (
-                x
-                + 360 * ((x < left) & (x + 360 <= right))
-                - 360 * ((x > right) & (x - 360 >= left))
-            )
+            x, y = transformed(x, y, self.crs, raster.system, f"{self.name} and {raster.name}")
         return replace(self, x=x, y=y, crs=raster.crs, geographic=raster.geographic)
 
     def counts_on(self, raster: Raster) -> Raster:
         """The summed count in each cell with data. Warns of points that fall elsewhere."""
         here = self.projected_to(raster)
-        left, bottom, right, top = raster.bounds
-        inside = (here.x >= left) & (here.x <= right) & (here.y >= bottom) & (here.y <= top)
-        column, row = (
-            np.minimum(((places[inside] - low) / step + 1e-9).astype(int), cells - 1)
-            for places, low, step, cells in zip(
-                (here.x, here.y), raster.origin, raster.spacing, raster.cells, strict=True
-            )
-        )
+        across, along = located(raster, here.x, here.y)
+        inside = across.inside & along.inside
+        row, column = along.cell[inside], across.cell[inside]
         off_data = int(np.isnan(raster.values[row, column]).sum())
         where = f"{(~inside).sum():,} outside {raster.name} and {off_data:,} on cells without data"
         if off_data == inside.sum():
@@ -101,29 +90,6 @@ class Points:
         counts = np.where(np.isnan(raster.values), np.nan, 0.0)
         np.add.at(counts, (row, column), self.count[inside])
         return raster.with_values(counts, self.name)
-
-    def _transformed(self, raster: Raster) -> tuple[Array, Array]:
-        rasterio = require_rasterio(f"Bringing {self.name} into the system of {raster.name}")
-        from rasterio._err import CPLE_BaseError, CPLE_NotSupportedError
-        from rasterio.warp import transform
-
-        def moved(x: Array, y: Array) -> Array:
-            try:
-                return np.array(transform(*systems, x, y), dtype=float)
-            except CPLE_NotSupportedError:
-                raise InputError(
-                    f"The reference systems of {self.name} and {raster.name} cannot be reconciled."
-                ) from None
-            except (CPLE_BaseError, SystemError):  # One point out of range fails them all.
-                if len(x) == 1:
-                    return np.full((2, 1), np.inf)
-                half = len(x) // 2
-                return np.hstack([moved(x[:half], y[:half]), moved(x[half:], y[half:])])
-
-        with rasterio.Env():
-            systems = [rasterio.CRS.from_wkt(text) for text in (self.crs, raster.system)]
-            x, y = moved(self.x, self.y)
-        return x, y
 
 
 def _spelling(name: str) -> list[str]:

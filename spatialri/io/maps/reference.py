@@ -11,7 +11,7 @@ from typing import Any
 from spatialri.errors import InputError, quote
 from spatialri.io.maps.files import beside
 from spatialri.io.text import read_text
-from spatialri.space.projection import WGS84, require_rasterio
+from spatialri.space.projection import WGS84, require_geo
 
 MAX_PRJ_BYTES = 1_000_000
 
@@ -51,7 +51,7 @@ def as_crs(given: Any, what: str = "crs") -> str | None:
         return _plain_wgs84(text)
     if is_proj and re.fullmatch(r"(\+(proj=longlat|\w+=WGS84|no_defs|towgs84=[0,]+)\s*)+", text):
         return WGS84
-    rasterio = require_rasterio(f"The reference system {quote(text)}")
+    rasterio = require_geo("rasterio", f"The reference system {quote(text)}")
     try:
         with rasterio.Env():
             if code:
@@ -125,7 +125,7 @@ def _plain_wgs84(wkt: str) -> str:
 
 def _has_rasterio() -> bool:
     try:
-        require_rasterio("")
+        require_geo("rasterio", "")
     except InputError:
         return False
     return True
