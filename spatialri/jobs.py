@@ -15,6 +15,8 @@ from spatialri.analysis.comparison import Comparison
 from spatialri.analysis.growth_split import growth_split
 from spatialri.errors import InputError, overheard
 from spatialri.io.folder import claimed, write_json
+from spatialri.io.netcdf import write_netcdf
+from spatialri.io.replacing import draft_of, drafting, remove
 from spatialri.io.scenario import Scenario
 from spatialri.model.model import Model
 from spatialri.report.writing import SWEEP, add_report, remove_report
@@ -116,8 +118,8 @@ def _write_comparison(answer: Comparison, scenario: Scenario, folder: Path, movi
     from spatialri.plotting.files import replacing
 
     for name, data in (("well_mixed.nc", answer.well_mixed), ("growth.nc", answer.growth)):
-        with replacing(folder / name) as draft:
-            data.to_netcdf(draft, engine="netcdf4")
+        with drafting(folder / name) as draft:
+            write_netcdf(data, draft)
     write_json(answer.summary(), folder / "summary.json")
     with replacing(folder / "overview.png") as draft:
         plotting.comparison(answer).savefig(draft, dpi="figure")
@@ -129,7 +131,8 @@ def _write_comparison(answer: Comparison, scenario: Scenario, folder: Path, movi
 def _remove_outdated(folder: Path) -> None:
     """Any of these that are there belong to the result that was just replaced."""
     for name in _MADE_FROM_RESULT:
-        (folder / name).unlink(missing_ok=True)
+        remove(folder / name)
+        remove(draft_of(folder / name))
     remove_report(folder, unless_from=SWEEP)
     for drafts in folder.glob(".spatialri-*"):  # Of pictures, where a process was killed.
         shutil.rmtree(drafts, ignore_errors=True)

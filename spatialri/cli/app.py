@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import json
 import sys
 import warnings
@@ -120,6 +121,9 @@ def _leave(message: str, status: int) -> None:
 
 
 def main() -> None:
+    # A name that the terminal's encoding lacks must not end a command whose work is done.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     usual, shown = warnings.showwarning, set()
 
     def show(message: Warning | str, category: type[Warning], *rest: Any, **named: Any) -> None:

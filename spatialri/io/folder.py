@@ -5,12 +5,12 @@ from __future__ import annotations
 import contextlib
 import json
 import os
-import sys
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import IO, Any
 
 from spatialri.errors import InputError, warn
+from spatialri.io.replacing import drafting
 
 
 def checked_folder(out: str | os.PathLike[str]) -> Path:
@@ -32,56 +32,46 @@ def claimed(out: str | os.PathLike[str]) -> Iterator[Path]:
     folder = checked_folder(out)
     made = [path for path in (folder, *folder.parents) if not path.exists()]
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        handle = _lock(folder / ".lock")
-    except (BlockingIOError, FileExistsError):
-        raise InputError(
-            f"Another process is writing to {folder}. Wait for it, or choose another folder."
-        ) from None
-    except OSError as error:
-        raise InputError(f"Cannot write into {folder}: {error.strerror}.") from None
-    try:
-        yield folder
+        with _locked(folder):
+            yield folder
     finally:
-        with contextlib.suppress(OSError):
-            (folder / ".lock").unlink()
-        os.close(handle)
         with contextlib.suppress(OSError):
             for path in made:
                 path.rmdir()
 
 
-def _lock(path: Path) -> int:
-    if sys.platform == "win32":
-        return os.open(path, os.O_CREAT | os.O_EXCL | os.O_TEMPORARY)
-    import fcntl
+@contextlib.contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    """The system holds the lock, so a file that a power cut has left behind stops nobody."""
+    import filelock
 
-    while True:
-        handle = os.open(path, os.O_CREAT | os.O_RDWR, 0o666)
-        try:
-            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            os.close(handle)
-            raise
-        except OSError:
-            warn(f"{path.parent} cannot be locked, so do not start a second run into it.")
-            return handle
-        if os.fstat(handle).st_nlink:  # Or else the last holder removed it as we came.
-            return handle
-        os.close(handle)
+    file = folder / ".lock"
+    lock = filelock.FileLock(file, timeout=0, fallback_to_soft=False)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except filelock.Timeout:
+        raise InputError(
+            f"Another process is writing to {folder}, and holds {file}. Wait for it, or choose "
+            "another folder."
+        ) from None
+    except OSError as error:
+        if not file.is_file():
+            raise InputError(f"Cannot write into {folder}: {error.strerror}.") from None
+        warn(f"{folder} cannot be locked ({error.strerror}), so do not start a second run into it.")
+    try:
+        yield
+    finally:
+        # While it is still locked. Windows refuses that, and there releasing removes the file.
+        with contextlib.suppress(OSError):
+            file.unlink()
+        lock.release()
 
 
 def write_whole(path: Path, write: Callable[[IO[bytes]], object]) -> None:
-    """Into a claimed folder, where a draft left by a killed process is simply written over."""
-    draft = path.with_name(f".{path.name}.draft")
-    try:
-        with draft.open("wb") as file:
-            write(file)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+    """Into a claimed folder."""
+    with drafting(path) as draft, draft.open("wb") as file:
+        write(file)
 
 
 def write_json(content: Mapping[str, Any], path: Path) -> None:

@@ -13,7 +13,7 @@ import os
 import shutil
 import zipfile
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +23,8 @@ import xarray as xr
 from spatialri.errors import InputError
 from spatialri.io.folder import write_whole
 from spatialri.io.format_version import FORMAT_VERSION, require_readable
+from spatialri.io.netcdf import Block, Streamed, write_netcdf
+from spatialri.io.replacing import drafting, remove
 from spatialri.io.result import Frames, Series, open_result
 from spatialri.model.numeric import Array
 from spatialri.room import require_room
@@ -111,44 +113,41 @@ class FrameFile(Frames):
         write_whole(self.folder / "checkpoint.npz", lambda f: np.savez(f, facts=text, **arrays))
 
     def finish(self, ending: xr.Dataset) -> xr.Dataset:
-        draft = self.folder / "draft"
         partial = self.path.with_name(f"{self.path.stem}.partial{self.path.suffix}")
-        try:
-            self.fixed.assign(ending.data_vars).assign_attrs(ending.attrs).to_netcdf(
-                draft, engine="netcdf4"
-            )
-            self._copy_frames(draft)
-            self.path = self.path if ending.attrs["complete"] else partial
-            draft.replace(self.path)
-        except RuntimeError as error:  # netCDF's word for a full disk
-            raise OSError(f"Cannot write {self.path} ({error}). Is the disk full?") from None
-        finally:
-            draft.unlink(missing_ok=True)
+        self.path = self.path if ending.attrs["complete"] else partial
+        with drafting(self.path, self.folder / "draft") as draft:
+            try:
+                self._write(self.fixed.assign(ending.data_vars).assign_attrs(ending.attrs), draft)
+            except OSError as error:
+                raise OSError(f"Cannot write {self.path}: {error.strerror or error}.") from None
         if ending.attrs["complete"]:
-            partial.unlink(missing_ok=True)
+            with contextlib.suppress(PermissionError):  # The result is safe, whoever holds this.
+                remove(partial)
         return open_result(self.path)
 
-    def _copy_frames(self, draft: Path) -> None:
-        import netCDF4
-
+    def _write(self, without_frames: xr.Dataset, draft: Path) -> None:
         record = np.dtype([(name, "<f8", (length,)) for name, length in self.lengths.items()])
         stride = max(1, 8 * _VALUES_AT_ONCE // record.itemsize)
-        with netCDF4.Dataset(draft, "a") as file, self.journal.open("rb") as journal:
-            file.createDimension("time", self.written)
-            for name, (dims, attrs) in self.series.items():
-                chunks = self._chunks(name, min(stride, self.written))
-                variable = file.createVariable(name, "f8", dims, chunksizes=chunks)
-                variable.set_var_chunk_cache(size=1 << 20)
-                variable.setncatts(dict(attrs))
+        streamed = {
+            name: Streamed(
+                dict(zip(dims, self.shapes[name], strict=True)) | {"time": self.written},
+                self._chunks(name, min(stride, self.written)),
+                attrs,
+            )
+            for name, (dims, attrs) in self.series.items()
+        }
+        write_netcdf(without_frames, draft, streamed=streamed, blocks=self._blocks(record, stride))
+
+    def _blocks(self, record: np.dtype[Any], stride: int) -> Iterator[Block]:
+        """The saved frames, `stride` at a time."""
+        with self.journal.open("rb") as journal:
             for first in range(0, self.written, stride):
                 block = np.fromfile(journal, record, min(stride, self.written - first))
                 for name, (dims, _) in self.series.items():
                     axis = dims.index("time")
                     shape = self.shapes[name][:axis] + self.shapes[name][axis + 1 :]
                     values = np.moveaxis(block[name].reshape(len(block), *shape), 0, axis)
-                    file[name][self._at(name, slice(first, first + len(block)))] = values
-        with draft.open("ab") as written:
-            os.fsync(written.fileno())
+                    yield Block(name, self._at(name, slice(first, first + len(block))), values)
 
     def _chunks(self, name: str, frames: int) -> list[int]:
         """Up to about a megabyte, from as many frames as are written at once."""

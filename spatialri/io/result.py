@@ -13,6 +13,7 @@ import xarray as xr
 
 from spatialri.errors import InputError
 from spatialri.io.format_version import require_readable
+from spatialri.io.netcdf import open_dataset
 from spatialri.model.numeric import Array
 from spatialri.room import memory_at_hand, require_room
 
@@ -37,11 +38,7 @@ def open_sweep(path: str | os.PathLike[str]) -> xr.Dataset:
 def _opened(path: str | os.PathLike[str], kind: str) -> xr.Dataset:
     if Path(path).is_dir():
         path = Path(path) / f"{kind}.nc"
-    try:
-        stored = xr.open_dataset(path, engine="netcdf4", cache=False)
-    except (OSError, ValueError) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise InputError(f"Cannot read {path} as a {kind} file: {reason}.") from None
+    stored = open_dataset(path)
     try:
         require_readable(stored.attrs, path)
         found = "sweep" if "varied" in stored.attrs else "result" if "density" in stored else None

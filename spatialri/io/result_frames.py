@@ -15,16 +15,18 @@ from spatialri.errors import InputError, quote, warn
 from spatialri.io.format_version import require_readable
 from spatialri.io.maps import Raster, write_geotiff
 from spatialri.io.maps.stored import even_axis
+from spatialri.io.netcdf import open_header
 from spatialri.io.result import open_result
 from spatialri.model.parameters import as_number, as_whole
 
 _NETCDF_4 = b"\x89HDF"
+_MARKS = {"format_version", "scenario"}
 
 
 def is_result(source: Any) -> bool:
     """A Dataset, file or folder that spatialri wrote, as against any other netCDF."""
     if isinstance(source, xr.Dataset):
-        return "format_version" in source.attrs and "scenario" in source.attrs
+        return _MARKS.issubset(source.attrs)
     if not isinstance(source, Path):
         return False
     with contextlib.suppress(OSError, ValueError):
@@ -33,8 +35,8 @@ def is_result(source: Any) -> bool:
         with source.open("rb") as file:
             if file.read(4) != _NETCDF_4:
                 return False
-        with xr.open_dataset(source, engine="netcdf4", decode_cf=False) as dataset:
-            return is_result(dataset)
+        with open_header(source) as file:
+            return _MARKS.issubset(file.ncattrs())
     return False
 
 

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from spatialri.errors import InputError, quote
+from spatialri.io.replacing import drafting
 from spatialri.plotting.screen import off_screen
 
 FIGURE_FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
@@ -42,11 +43,12 @@ def replacing(path: Path) -> Iterator[Path]:
     """
     path.parent.mkdir(parents=True, exist_ok=True)
     # Beside the destination, as a rename is atomic only within one file system.
-    with tempfile.TemporaryDirectory(prefix=".spatialri-", dir=path.parent) as folder:
-        draft = Path(folder) / f"draft{path.suffix.lower()}"
-        with off_screen():
-            yield draft
-        draft.replace(path)
+    with (
+        tempfile.TemporaryDirectory(prefix=".spatialri-", dir=path.parent) as folder,
+        drafting(path, Path(folder) / f"draft{path.suffix.lower()}") as draft,
+        off_screen(),
+    ):
+        yield draft
 
 
 def save_drawing(draw: Callable[[], Any], path: Path) -> None:

@@ -14,6 +14,8 @@ from typing import IO, TYPE_CHECKING, Any
 import xarray as xr
 
 from spatialri.io.folder import write_json, write_whole
+from spatialri.io.netcdf import write_netcdf
+from spatialri.io.replacing import draft_of, drafting, remove
 from spatialri.report.writing import COMPARE, add_report, remove_report
 from spatialri.sweeps.answers import Thresholds
 from spatialri.sweeps.family import Case
@@ -32,9 +34,9 @@ _POINT_SECONDS, _POINT_SHARE = 10.0, 0.25
 
 def remove_outdated(folder: Path, another_sweep: bool) -> None:
     for name in _FILES:
-        (folder / f".{name}.draft").unlink(missing_ok=True)
+        remove(draft_of(folder / name))
         if another_sweep:
-            (folder / name).unlink(missing_ok=True)
+            remove(folder / name)
     if another_sweep:
         remove_report(folder, unless_from=COMPARE)
 
@@ -45,7 +47,8 @@ def write_sweep(
     """`case` takes a point's place in the Dataset."""
     sweep, folder = answer.points if isinstance(answer, Thresholds) else answer, work.folder
     write_whole(folder / "sweep.csv", lambda file: _write_csv(sweep, file))
-    write_whole(folder / "sweep.nc", lambda file: _write_netcdf(sweep, file.name))
+    with drafting(folder / "sweep.nc") as draft:
+        _write_netcdf(sweep, draft)
     if isinstance(answer, Thresholds):
         write_json(answer.summary(), folder / THRESHOLDS)
     _draw(answer, work, case)
@@ -88,7 +91,7 @@ def _draw(answer: xr.Dataset | Thresholds, work: Campaign, case: Callable[[int],
     )
 
 
-def _write_netcdf(sweep: xr.Dataset, path: str) -> None:
+def _write_netcdf(sweep: xr.Dataset, path: Path) -> None:
     # As characters, which unlike strings of any length can be compressed.
     words = {
         name: {"dtype": "S1", "zlib": True}
@@ -97,10 +100,10 @@ def _write_netcdf(sweep: xr.Dataset, path: str) -> None:
         and sweep[name].dtype == object
     }
     try:
-        sweep.to_netcdf(path, engine="netcdf4", encoding=words)
-    except RuntimeError as error:
+        write_netcdf(sweep, path, words)
+    except OSError as error:
         raise OSError(
-            f"Cannot write sweep.nc ({error}). Is the disk full? The points are kept, and the same "
+            f"Cannot write sweep.nc: {error.strerror or error}. The points are kept, and the same "
             "command goes on from there."
         ) from error
 

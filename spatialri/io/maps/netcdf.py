@@ -19,18 +19,17 @@ if TYPE_CHECKING:
 @contextlib.contextmanager
 def open_netcdf(path: Path) -> Iterator[xr.Dataset]:
     """Undecoded and unread: no data and scaling are dealt with as for every other format."""
-    import netCDF4
-    import xarray as xr
+    from spatialri.io.netcdf import open_dataset, open_header
 
     try:
-        with netCDF4.Dataset(path) as file:
+        with open_header(path) as file:
             # xarray loads the coordinates on opening.
             along = sum(len(size) for dim, size in file.dimensions.items() if dim in file.variables)
             require_memory(200.0 * along, f"the coordinates of {path.name}", "Save a part of it.")
             # The missing end of a netCDF-3 file would be read as zeros.
             if file.data_model.startswith("NETCDF3") and _least_size(file) > path.stat().st_size:
                 raise InputError(f"{path} is shorter than its header says: it was cut short.")
-        with xr.open_dataset(path, engine="netcdf4", decode_cf=False, cache=False) as dataset:
+        with open_dataset(path, decode_cf=False) as dataset:
             yield dataset
     except InputError:
         raise
