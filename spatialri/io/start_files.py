@@ -15,6 +15,7 @@ from spatialri.errors import InputError, SpatialriWarning, choose, quote, warn
 from spatialri.io import held, start_points
 from spatialri.io.layer_table import MAP_KEYS, is_read
 from spatialri.io.maps import Raster
+from spatialri.io.maps.archive import is_archive
 from spatialri.io.maps.reference import nature
 from spatialri.io.paths import Finder
 from spatialri.io.tables import (
@@ -96,14 +97,19 @@ def _holds_points(source: Any, options: Tables) -> bool:
     """A table with coordinates does, unless it has a row of values for most cells of a grid."""
     if hasattr(source, "columns") or {"x", "y", "species", "count"} & {*options}:
         return True
-    if not isinstance(source, Path) or not start_points.has_coordinates(source):
+    if not isinstance(source, Path):
         return False
+    if is_archive(source):
+        return True
+    header = start_points.header_with_coordinates(source)
+    if not header or start_points.has_species(header):
+        return bool(header)
     with contextlib.suppress(InputError), warnings.catch_warnings():
         warnings.simplefilter("ignore", SpatialriWarning)
         content = held.read_every_band(source, **options)
         filled = ~np.isnan(content["values"][0])
         if filled.mean() > 0.3 and filled.sum() >= 6:
-            return start_points.has_species_or_counts(content["labels"])
+            return start_points.has_counts(content["labels"])
     return True
 
 

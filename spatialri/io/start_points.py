@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -10,8 +11,8 @@ import numpy as np
 
 from spatialri.errors import InputError, quote, warn
 from spatialri.io.maps import Points, names, read_points
-from spatialri.io.maps.delimited import delimiters_of, sample
 from spatialri.io.maps.files import as_text, first_bytes
+from spatialri.io.maps.headings import coordinates_heading
 from spatialri.io.tables import Tables
 from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_number, is_list
@@ -25,16 +26,19 @@ from spatialri.space.system import System
 OPTIONS = ("x", "y", "species", "count", "crs", "nodata", "decimal")
 
 
-def has_coordinates(path: Path) -> bool:
-    """Whether this is a table with a column of x and one of y."""
+def header_with_coordinates(path: Path) -> list[str]:
+    """That of a table with a column of x and one of y. It is empty for any other file."""
     text = as_text(first_bytes(path)) if path.is_file() else None
-    text = (text or "").replace("\r\n", "\n").replace("\r", "\n")
-    rows = (row for mark in delimiters_of(text) for row in sample(text, mark, 30))
-    return any(names.coordinate_pairs(row.cells, path.name) for row in rows)
+    heading = coordinates_heading(re.sub("\r\n?", "\n", text or ""), path.name)
+    return heading.header if heading else []
 
 
-def has_species_or_counts(columns: Sequence[str]) -> bool:
-    return any(names.key(column) in (*names.SPECIES, *names.COUNT, "id") for column in columns)
+def has_species(columns: Sequence[str]) -> bool:
+    return any(names.key(column) in names.SPECIES for column in columns)
+
+
+def has_counts(columns: Sequence[str]) -> bool:
+    return any(names.key(column) in (*names.COUNT, "id") for column in columns)
 
 
 def read(source: Any, **options: Any) -> Tables:

@@ -26,6 +26,7 @@ _STRINGS = re.compile(
     r'|(?P<key>\b(?i:file|path) ?= ?(?!"""))?"(?P<text>(?:\\.|[^"\\\n])*+)(?:(?P<end>")|)'
 )
 _DECLARED = re.compile(rb"(?:.*\n)??[ \t]*#.{0,40}?coding ?[:=] *([-\w]+)", re.IGNORECASE)
+_CONTROL = re.compile(rb"[\x00-\x08\x0e-\x1f]")
 _PATH = re.compile(r"\.[A-Za-z]\w*$|^([A-Za-z]:|\.{1,2}|\\)\\")
 
 
@@ -37,35 +38,65 @@ def read_text(path: Path, limit: int) -> str:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     if len(content) > limit:
         raise InputError(f"{path} is larger than the limit of {limit / 1e6:g} MB.")
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
+    return decode(content, path)
+
+
+def decode(content: bytes, name: object, declared: str | None = None) -> str:
+    """The text, with \\n at the ends of lines. `declared` is its encoding, if that is known."""
+    encoding = next((code for mark, code in _MARKS if content.startswith(mark)), "utf-8")
     if encoding == "utf-8" and b"\0" in content[:2]:
         encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
     try:
-        text = content.decode(encoding)
+        text = _as_declared(content, name, declared) if declared else content.decode(encoding)
     except UnicodeDecodeError:
-        if encoding != "utf-8" or b"\0" in content:
-            raise InputError(f"{path} is not a text file, or is damaged.") from None
-        text = _in_code_page(content, path)
-    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+        if not encoding.startswith("utf-8") or is_binary(content[:16384]):
+            raise InputError(f"{name} is not a text file, or is damaged.") from None
+        text = _in_code_page(content.removeprefix(codecs.BOM_UTF8), name)
+    text = text.replace("\r\n", "\n").rstrip("\x1a")
+    # A lone carriage return ends a line only where it ends the first. Elsewhere it is text.
+    return text.replace("\r", "\n") if "\r" in text.partition("\n")[0] else text
 
 
-def _in_code_page(content: bytes, path: Path) -> str:
+def is_binary(start: bytes) -> bool:
+    """Control characters alone do not tell, as the free text in a table may hold a few."""
+    controls = len(_CONTROL.findall(start))
+    first_line = re.split(rb"[\r\n]", start, maxsplit=1)[0]
+    if re.search(rb"[,;|\t ]", first_line) and not _CONTROL.search(first_line):  # A header.
+        return controls > 0.5 * len(start)
+    # Binary formats begin with runs of zeros, and a tenth of random bytes are control characters.
+    return b"\0\0" in start or controls > 2 + 0.08 * len(start)
+
+
+def _as_declared(content: bytes, name: object, encoding: str) -> str:
+    try:
+        return content.decode(encoding)
+    except (LookupError, ValueError):
+        raise InputError(f"{name} is not in the encoding that it declares, {encoding}.") from None
+
+
+def _in_code_page(content: bytes, name: object) -> str:
     """A few names are too little to guess a code page from, so it is declared or assumed."""
     if declared := _DECLARED.match(content):
-        page = declared[1].decode()
-        try:
-            return content.decode(page)
-        except (LookupError, ValueError):
-            raise InputError(f"{path} is not in the encoding that it declares, {page}.") from None
+        return _as_declared(content, name, declared[1].decode())
     # Windows programs save in the computer's own code page.
     own = re.fullmatch(r"cp(874|9\d\d|125\d)", locale.getencoding())
     number = own[1] if own else "1252"
-    text = content.decode(f"cp{number}", errors="replace")
+
+    def as_utf8(run: re.Match[bytes]) -> bytes:
+        try:
+            return run[0].decode().encode()
+        except UnicodeDecodeError:
+            return run[0].decode(f"cp{number}", errors="replace").encode()
+
+    if number.startswith("9"):  # East Asian pages pair their own bytes with those of ASCII.
+        text = content.decode(f"cp{number}", errors="replace")
+    else:  # What is valid UTF-8 stays so, or one odd byte in a remark would spoil every name.
+        text = re.sub(rb"[\x80-\xff]+", as_utf8, content).decode()
     words = [word for word in re.findall(r"[^\s\"',;=\[\]]+", text[:100_000]) if not word.isascii()]
     shown = f", with {quote(list(dict.fromkeys(words))[:3])}" if words else ""
-    remedy = " or start it with a line such as # encoding: cp1250" * (path.suffix == ".toml")
+    remedy = " or start it with a line such as # encoding: cp1250" * str(name).endswith(".toml")
     warn(
-        f"{path} is not UTF-8, so it was read as Windows-{number}{shown}. "
+        f"{name} is not UTF-8, so it was read as Windows-{number}{shown}. "
         f"If a name looks wrong, save it as UTF-8{remedy}."
     )
     return text
@@ -89,7 +120,7 @@ def with_plain_backslashes(toml: str) -> str:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    text = read_text(path, MAX_SCENARIO_BYTES).replace("\u00a0", " ")
+    text = read_text(path, MAX_SCENARIO_BYTES).replace("\u00a0", " ").replace("\r", "\n")
     try:
         return tomllib.loads(with_plain_backslashes(text))
     except RecursionError:

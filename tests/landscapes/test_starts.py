@@ -61,6 +61,13 @@ def test_presence_fills_the_cell_to_the_species_level():
     assert state.tolist() == [[[10, 0, 0, 0], [0] * 4], [[0] * 4, [0, 0, 0, 20]]]
 
 
+def test_records_of_species_that_fill_a_grid_are_still_points():
+    rows = (f"{'uv'[r]},{105 + 10 * c},{215 - 10 * r},1990\n" for r, c in np.ndindex(2, 3))
+    Path("atlas.csv").write_text("species,x,y,year\n" + "".join(rows))
+    state = start(load(SPACE + 'file = "atlas.csv"\ndensity = 1'))
+    assert state.tolist() == [[[1, 1, 1, 0], [0] * 4], [[0] * 4, [1, 1, 1, 0]]]
+
+
 @pytest.mark.parametrize("more", ["", "radius = 14", "radius = 0.001"])
 @pytest.mark.parametrize("individuals", [None, 50])
 def test_counts_are_individuals(more, individuals):

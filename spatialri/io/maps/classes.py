@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,10 +10,11 @@ import numpy as np
 
 from spatialri.errors import InputError, quote
 from spatialri.io.maps import names
-from spatialri.io.maps.columns import Columns, Heading, read_columns
-from spatialri.io.maps.delimited import Row, delimiters_of, sample
+from spatialri.io.maps.columns import Columns, read_columns
+from spatialri.io.maps.delimited import Row
+from spatialri.io.maps.headings import classes_heading
 from spatialri.io.maps.nodata import as_nodata
-from spatialri.io.maps.numerals import is_number, readings, require_decimal
+from spatialri.io.maps.numerals import is_number, mostly_numbers, require_decimal
 from spatialri.model.parameters import as_number
 from spatialri.space.raster import Raster
 
@@ -37,8 +37,9 @@ def read_classes(
         rows = [Row(n, [str(cell) for cell in entry]) for n, entry in enumerate(source.items(), 1)]
         table = Columns(["class", "value"], rows, "the table", ",", decimal, as_nodata(nodata))
     else:
-        table = read_columns(source, "classes", _heading, decimal, nodata)
+        table = read_columns(source, "classes", classes_heading, decimal, nodata)
     by, of = _chosen(table, classes, value)
+    table.leave_out_remarks((by, of))
     codes, values = (table.numbers(table.cells(at), (at,), ungrouped=False) for at in (by, of))
     table.require(np.isinf(values), (of,), values, "is not a finite number.")
     table.require(np.isinf(codes), (by,), codes, "is not a class.")
@@ -87,7 +88,9 @@ def reclassify(raster: Raster, table: Any, default: Any = None) -> Raster:
 def _chosen(table: Columns, classes: str | None, value: str | None) -> tuple[int, int]:
     """The columns of classes and of values."""
     keys = [names.key(label) for label in table.header]
-    numeric = [at for at in range(len(keys)) if any(map(is_number, table.cells(at)))]
+    numeric = [at for at in range(len(keys)) if mostly_numbers(table.cells(at))]
+    if len(numeric) < 2:  # One is then full of slips, which the error should point to.
+        numeric = [at for at in range(len(keys)) if any(map(is_number, table.cells(at)))]
     if len(numeric) > 2 and table.header[0] in ("", "X", "Unnamed: 0") and numeric[0] == 0:
         numeric.pop(0)  # Row names.
     by = None if classes is None else table.named("classes", classes)
@@ -116,37 +119,3 @@ def _choice(table: Columns, columns: list[int], option: str) -> InputError:
     return InputError(
         f"{table.name} has several columns of numbers: {listed}. Name one as {option}."
     )
-
-
-def _heading(text: str, name: str) -> Heading:
-    """The table is the commonest width of rows with two numbers, and its header is optional."""
-
-    def is_entry(cells: list[str]) -> bool:
-        numbers = [cell for cell in cells if cell and readings(cell)]
-        return len(numbers) > 1 and any(is_number(c) and " " not in c for c in numbers)
-
-    def entries(delimiter: str) -> tuple[int, int]:
-        widths = Counter(len(cells) for _, cells in sample(text, delimiter) if is_entry(cells))
-        return max(((count, width) for width, count in widths.items()), default=(0, 0))
-
-    # Spaces also part the words of labels, so they are the last resort.
-    marks = sorted(delimiters_of(text), key=lambda mark: mark == " ")
-    counts = {mark: entries(mark) for mark in marks}
-    delimiter = max(marks, key=lambda mark: counts[mark][0] * (0.5 if mark == " " else 1))
-    width = counts[delimiter][1]
-    if not width:
-        raise InputError(
-            f"{name} has no rows with a class and a value, both numbers. It begins {quote(text)}."
-        )
-    line, header = 0, [f"#{n + 1}" for n in range(width)]
-    for row in sample(text, delimiter):
-        cells = row.cells[1:] if row.cells[0] == "#" and delimiter == " " else row.cells
-        filled = [cell for cell in cells if cell]
-        # A row with a slip in it is to be refused, not passed over as a title.
-        has_numbers = any(map(is_number, filled if len(cells) == width else cells[:1]))
-        if has_numbers and (is_number(filled[0]) or names.key(filled[0]) not in names.CLASS):
-            break
-        if len(filled) > 1 and len(cells) >= width - 1:
-            header = cells
-        line = row.line
-    return Heading(line, delimiter, header)

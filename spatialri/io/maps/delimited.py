@@ -1,63 +1,165 @@
-"""Splitting the text of a table into rows of cells."""
+"""Splitting the text of a table into rows of cells.
+
+The csv module lets one unclosed quotation mark swallow the rows after it. Here a mark opens a cell
+only if another closes it just before a delimiter or the end of a line, and is otherwise text.
+"""
 
 from __future__ import annotations
 
-import csv
-import io
+import functools
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
-from spatialri.errors import InputError
+from spatialri.errors import warn
+from spatialri.io.maps.numerals import is_number, is_readable
 
 # Commas come late, as they also turn up in tables that something else divides.
 DELIMITERS = ("\t", ";", "|", ",", " ")
 # What a short cell takes as a Python string, per byte of the file.
 BYTES_PER_BYTE = 40
 
+_DECLARATION = re.compile(r'"?sep=(.)"?[,;\t]*\n', re.IGNORECASE)  # Excel's first line.
+_DOUBLED = r'"((?:[^"]++|"")*+)"'  # "a ""b"" c", as in RFC 4180.
+_ESCAPED = r'"((?:[^"\\]++|\\"?)*)"'  # "a \"b\" c", as R's write.table has it.
+_IN_PART = r'("[^"\n]*+"[^{ends}]*+)'  # "a, b" c
+
+Quoting = tuple[str, ...]
+"""The patterns of a quoted cell, in order of preference."""
+USUAL: Quoting = (_DOUBLED, _ESCAPED)
+NO_QUOTING: Quoting = ()
+
 
 class Row(NamedTuple):
+    """`source` is the text of a row that has quotation marks, which may have to be read again."""
+
     line: int
     cells: list[str]
+    source: str = ""
 
 
 def delimiters_of(text: str) -> list[str]:
-    """Those that are worth trying. Excel's first line `sep=;` settles it."""
-    if declared := re.match(r'"?sep=(.)"?[,;\t]*\n', text, re.IGNORECASE):
+    """Those that are worth trying."""
+    if declared := _DECLARATION.match(text):
         return [declared[1]] if declared[1] != '"' else [","]
     return [mark for mark in DELIMITERS if mark in text] or [","]
 
 
-def split(text: str, delimiter: str, name: str, quoting: bool = True) -> Iterator[Row]:
+def split(text: str, delimiter: str, quoting: Quoting = USUAL) -> Iterator[Row]:
     """The rows with their cells trimmed, without blank lines."""
-    lines: Iterator[str] = io.StringIO(text)
-    if delimiter == " ":
-        lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
-    reader = csv.reader(
-        lines,
-        delimiter=delimiter,
-        skipinitialspace=True,
-        quoting=csv.QUOTE_MINIMAL if quoting else csv.QUOTE_NONE,
-    )
-    line = 1
-    try:
-        for cells in reader:
-            cells = [cell.strip().strip("\ufeff\u200b") for cell in cells]
-            declaration = line == 1 and cells and cells[0].casefold().startswith("sep=")
-            if (len(cells) > 1 or any(cells)) and not declaration:
-                yield Row(line, cells)
-            line = reader.line_num + 1
-    except csv.Error as error:
-        raise InputError(f"{name}, line {line}: {error}. Is a quotation mark unclosed?") from None
+    declared = _DECLARATION.match(text)
+    start, line = (declared.end(), 2) if declared else (0, 1)
+    while start < len(text):
+        end = text.find("\n", start) % (len(text) + 1)
+        plain, source = text[start:end], ""
+        if quoting and '"' in plain:
+            cells, end = _quoted_row(text, start, _cell_pattern(delimiter, quoting))
+            source = text[start:end]
+        else:
+            cells = (
+                re.split("[ \t]+", plain.strip()) if delimiter == " " else plain.split(delimiter)
+            )
+        cells = [cell.strip().strip("\ufeff\u200b") for cell in cells]
+        if len(cells) > 1 or cells[0]:
+            yield Row(line, cells, source)
+        start, line = end + 1, line + 1 + source.count("\n")
 
 
 def sample(text: str, delimiter: str, count: int = 100) -> list[Row]:
-    """The first rows, as far as they can be split in this way."""
-    rows = []
-    try:
-        for row in itertools.islice(split(text[:2_000_000], delimiter, ""), count):
-            rows.append(row)
-    except InputError:
-        pass
-    return rows
+    """The first rows."""
+    return list(itertools.islice(split(text, delimiter), count))
+
+
+@functools.cache
+def _cell_pattern(delimiter: str, quoting: Quoting) -> re.Pattern[str]:
+    """One cell. The last group is the delimiter after it, if the row goes on."""
+    mark = re.escape(delimiter)
+    space, ends, after = " *+", rf"{mark}\n", rf" *+(?:({mark})|(?=\n|\Z))"
+    if delimiter == " ":
+        space, ends, after = r"[ \t]*+", r" \t\n", r"(?:[ \t]*+(?=\n|\Z)|([ \t]))"
+    forms = "|".join([*quoting, "([^{ends}]*+)"]).replace("{ends}", ends)
+    return re.compile(f"{space}(?:{forms}){after}")
+
+
+def _quoted_row(text: str, start: int, pattern: re.Pattern[str]) -> tuple[list[str], int]:
+    """The cells of the row that begins at `start`, and where it ends."""
+    cells = []
+    while match := pattern.match(text, start):
+        *forms, delimiter = match.groups()
+        cells.append("".join(filter(None, forms)).replace('""', '"'))
+        start = match.end()
+        if not delimiter:
+            break
+    return cells, start
+
+
+def other_readings(row: Row, delimiter: str) -> Iterator[list[str]]:
+    """The cells of a row with quotation marks, under the less usual rules of quoting."""
+    for quoting in ((_ESCAPED,), (_DOUBLED, _IN_PART)) if row.source else ():
+        rows = list(split(row.source, delimiter, quoting))
+        if len(rows) == 1:
+            yield rows[0].cells
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What the rows of a table look like: `width` cells, with numbers in the columns `keys`.
+
+    That tells marks which quote a cell from those which free text merely happens to hold.
+    """
+
+    delimiter: str
+    width: int
+    keys: Sequence[int]
+
+    def fits(self, cells: list[str]) -> bool:
+        if len(cells) <= max(self.keys, default=0) or any(cells[self.width :]):
+            return False
+        return all(is_readable(cells[at]) for at in self.keys)
+
+    def untangled(self, rows: Iterable[Row], name: str) -> Iterator[Row]:
+        """The rows, with those that stray quotation marks had joined set apart again."""
+        for row in rows:
+            if "\n" in row.source:
+                yield from self._lines_or_row(row, name)
+            else:
+                yield self._best_reading(row)
+
+    def _best_reading(self, row: Row) -> Row:
+        if not row.source or len(row.cells) == self.width:
+            return row
+        readings = list(other_readings(row, self.delimiter))
+        # A short row may well have a comma in a quoted cell, but hardly a tab.
+        spoilt = not self.fits(row.cells) or not all(row.cells[at] for at in self.keys)
+        if "\n" not in row.source and (self.delimiter == "\t" or spoilt):
+            readings += [each.cells for each in split(row.source, self.delimiter, NO_QUOTING)]
+        good = (cells for cells in readings if len(cells) == self.width and self.fits(cells))
+        return row._replace(cells=next(good, row.cells))
+
+    def _lines_or_row(self, row: Row, name: str) -> list[Row]:
+        """A quoted cell may span lines, unless each of them is a row in its own right."""
+        lines = [
+            self._best_reading(line._replace(line=number))
+            for number, text in enumerate(row.source.split("\n"), row.line)
+            for line in split(text, self.delimiter)
+            if any(line.cells)
+        ]
+        rowlike = [c for _, c, _ in lines if self.fits(c) and sum(map(bool, c)) > 1]
+        whole = sum(len(cells) == self.width for cells in rowlike)
+        are_all_rows = len(rowlike) == len(lines) > 1
+        if not (are_all_rows or whole > 1):
+            return [self._best_reading(row)]
+        numeric = [at for at, cell in enumerate(row.cells) if is_number(cell)]
+        apart = are_all_rows and (
+            len(row.cells) != self.width
+            or (whole == len(lines) and all(is_readable(c[at]) for c in rowlike for at in numeric))
+        )
+        if not (apart and self.delimiter == "\t"):  # Tables with tabs are seldom quoted.
+            warn(
+                f"Quotation marks enclose lines {row.line} to {lines[-1].line} of {name}, which "
+                f"look like rows. They were read as {'separate rows' if apart else 'one'}. "
+                "Remove the marks, or the line breaks between them, to be sure."
+            )
+        return lines if apart else [self._best_reading(row)]

@@ -8,9 +8,10 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 from spatialri.errors import InputError, quote
-from spatialri.io.text import read_text
+from spatialri.io.text import is_binary, read_text
 from spatialri.room import require_memory
 
 # At the peak of reading: the cell as stored, as a float, and the masks of no data.
@@ -71,7 +72,7 @@ def as_text(start: bytes) -> str | None:
     for letters, zeros in ((start[::2], start[1::2]), (start[1::2], start[::2])):
         if b"\0" not in letters and zeros.count(0) > 0.9 * len(zeros):  # UTF-16 without a mark
             start = letters
-    if re.search(rb"[\x00-\x08\x0e-\x19\x1b-\x1f]", start):
+    if is_binary(start):
         return None
     return start.removeprefix(b"\xef\xbb\xbf").decode("ascii", "replace")
 
@@ -81,6 +82,16 @@ def whole_text(path: Path, bytes_per_byte: int) -> str:
     size = path.stat().st_size
     require_memory(size * bytes_per_byte, f"the text of {path.name}", "Save a smaller part of it.")
     return read_text(path, size)
+
+
+def parse_xml(text: str, name: object) -> ElementTree.Element:
+    """The root element. Declarations are refused, as entities may name files or multiply."""
+    try:
+        if re.search(r"<!(?!--|\[CDATA\[)", text):
+            raise ElementTree.ParseError("it has declarations")
+        return ElementTree.fromstring(text)
+    except (ElementTree.ParseError, ValueError) as error:
+        raise InputError(f"Cannot read {name} as XML: {error}.") from None
 
 
 def beside(path: Path, *names: str) -> list[Path]:

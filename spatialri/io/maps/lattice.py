@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from spatialri.errors import InputError
-from spatialri.io.maps.delimited import Row
+from spatialri.io.maps.columns import Columns
 from spatialri.io.maps.files import require_cells
 from spatialri.io.maps.names import coordinate_pairs
-from spatialri.io.maps.numerals import readings, to_numbers
+from spatialri.io.maps.numerals import is_missing, is_number, mostly_numbers
 from spatialri.io.maps.stored import Axis, Band, Stored, in_memory
 from spatialri.model.numeric import Array
 from spatialri.space.projection import WGS84
@@ -25,37 +25,42 @@ def is_lattice(table: Array) -> bool:
     return distinct and min(nx, ny) > 1 and nx * ny <= len(table) * (1 if len(table) < 50 else 5)
 
 
-def from_cell_rows(
-    header: list[str], rows: list[Row], name: str, delimiter: str, decimal: str | None
-) -> Stored:
+def from_cell_rows(columns: Columns) -> Stored:
+    """A band for each column of numbers besides the coordinates."""
+    header, name = columns.header, columns.name
     degrees, places = next(iter(coordinate_pairs(header, name).items()))
-    kept = [
-        at
-        for at, label in enumerate(header)
-        if at not in places and label and any(readings(row.cells[at]) for row in rows[:100])
-    ]
+    others = [at for at, label in enumerate(header) if label and at not in places]
+    kept = [at for at in others if _holds_values(columns.cells(at))]
+    # Failing that, the error should point to the first word among the numbers.
+    kept = kept or [at for at in others if any(map(is_number, columns.cells(at)))]
     if not kept:
         raise InputError(f"{name} has coordinates but no column of values. {_POINTS}")
-    order = [*places, *kept]
-    table = to_numbers(
-        [row.cells[at] for row in rows for at in order],
-        lambda at: f"{name}, line {rows[at // len(order)].line}",
-        delimiter,
-        decimal,
-    ).reshape(len(rows), -1)
+    order = (*places, *kept)
+    columns.leave_out_remarks(order)
+    rows = columns.rows
+    for line, cells, _ in rows:
+        if len(cells) <= max(order):
+            raise InputError(f"{name}, line {line} has {len(cells)} cells, which is too few.")
+    cells = [cell for at in order for cell in columns.cells(at)]
+    table = columns.numbers(cells, order, ungrouped=False).reshape(len(order), -1).T
     if (lost := ~np.isfinite(table[:, :2]).all(axis=1)).any():
         raise InputError(f"{name}, line {rows[lost.argmax()].line}: a coordinate is missing.")
-    (x, columns), (y, lines) = (_indexed(table[:, i], name) for i in (0, 1))
-    shape = int(lines.max()) + 1, int(columns.max()) + 1
+    (x, across), (y, along) = (_indexed(table[:, i], name) for i in (0, 1))
+    shape = int(along.max()) + 1, int(across.max()) + 1
     if shape[0] * shape[1] > 1000 * len(rows):
         raise InputError(f"The places in {name} are too scattered to be a grid. {_POINTS}")
     require_cells(name, *shape, 2 * len(kept), "Save a smaller part of it.")
-    if len(np.unique(lines * shape[1] + columns)) < len(rows):
+    if len(np.unique(along * shape[1] + across)) < len(rows):
         raise InputError(f"{name} has several rows for the same cell. {_POINTS}")
     cube = np.full((len(kept), *shape), np.nan)
-    cube[:, lines, columns] = table[:, 2:].T
+    cube[:, along, across] = table[:, 2:].T
     bands = [Band(header[at]) for at in kept]
     return in_memory(name, cube, bands=bands, x=x, y=y, crs=WGS84 if degrees else None)
+
+
+def _holds_values(cells: list[str]) -> bool:
+    """A column that is NA throughout is a band without data, and a blank one is nothing."""
+    return mostly_numbers(cells) or (all(cells) and all(map(is_missing, cells)))
 
 
 def _indexed(places: Array, name: str) -> tuple[Axis, np.ndarray]:

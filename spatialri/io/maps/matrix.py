@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+from collections import Counter
+
 import numpy as np
 
 from spatialri.errors import InputError, quote, warn
-from spatialri.io.maps.delimited import Row, delimiters_of, sample, split
+from spatialri.io.maps.columns import Columns, columns_in
+from spatialri.io.maps.delimited import Layout, Row, delimiters_of, sample, split
+from spatialri.io.maps.headings import coordinates_heading
 from spatialri.io.maps.lattice import from_cell_rows, is_lattice
-from spatialri.io.maps.names import coordinate_pairs, key
+from spatialri.io.maps.names import key
+from spatialri.io.maps.nodata import NoData
 from spatialri.io.maps.numerals import is_number, readings, to_numbers
 from spatialri.io.maps.stored import Stored, even_axis, in_memory
-from spatialri.io.maps.titles import are_words, has_row_names, is_comment, without_title
+from spatialri.io.maps.titles import are_words, has_row_names, without_comments, without_title
 from spatialri.model.numeric import Array
 
 _CORNERS = (
@@ -28,8 +33,13 @@ def parse_matrix(
     row_names: bool | None = None,
 ) -> Stored:
     """`header` and `row_names` say whether the first row and column are labels, if not None."""
+    blank = NoData((), missing, bool(missing))
+    if header is not False and (heading := coordinates_heading(text, name, for_map=True)):
+        return from_cell_rows(columns_in(text, name, heading, decimal, blank, row_names))
     delimiter = _delimiter(text, missing, decimal)
-    rows = [row for row in split(text, delimiter, name) if not is_comment(row.cells)]
+    rows = list(split(text, delimiter))
+    width = Counter(len(row.cells) for row in rows).most_common(1)[0][0] if rows else 0
+    rows = without_comments(list(Layout(delimiter, width, range(1, width)).untangled(rows, name)))
     for row in rows if missing else ():
         row.cells[:] = ["NA" if cell.casefold() in missing else cell for cell in row.cells]
     rows = without_title(rows, name, row_names)
@@ -50,8 +60,6 @@ def parse_matrix(
     if is_short and (header or are_words(first)) and has_row_names(below, row_names, name):
         first.insert(0, "")  # R's write.table leaves out the corner.
     _require_even(rows, name)
-    if header is not False and below and coordinate_pairs(first, name):
-        return from_cell_rows(first, below, name, delimiter, decimal)
 
     axes = {}
     has_corner = len(first) > 1 and bool(below) and _is_corner(first[0], first[1:])
@@ -81,7 +89,7 @@ def parse_matrix(
 
     if not header and header is None and is_lattice(values):
         warn(f"{name} was read as rows of x, y and value. If it is a matrix, give header=False.")
-        return from_cell_rows(["x", "y", "value"], rows, name, delimiter, decimal)
+        return from_cell_rows(Columns(["x", "y", "value"], rows, name, delimiter, decimal, blank))
     for given, option, lines in ((header, "header", values), (row_names, "row_names", values.T)):
         if given is None and _may_be_labels(lines):
             raise InputError(

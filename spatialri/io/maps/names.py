@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -16,9 +17,10 @@ SPECIES = (
     *("species", "speciesname", "scientificname", "taxon", "taxonname", "sp", "spp"),
     *("especie", "espece", "art", "speciescode", "speciesid", "binomial"),
 )
+PRESENCE = ("presence", "present", "pa")
 COUNT = (
     *("count", "counts", "individualcount", "abundance", "individuals", "nindividuals"),
-    *("numberofindividuals", "observationcount", "anzahl", "n", "presence", "present", "pa"),
+    *("numberofindividuals", "observationcount", "anzahl", "n", *PRESENCE),
 )
 CLASS = (
     *("class", "classcode", "classid", "code", "lucode", "gridcode", "landcover", "landuse"),
@@ -38,6 +40,7 @@ def key(name: object) -> str:
     return re.sub(r"[^a-z0-9]", "", text)
 
 
+@functools.lru_cache(4096)
 def coordinate_key(name: object) -> str:
     if key(name) in (*LONGITUDE, *LATITUDE, *PLAIN_X, *PLAIN_Y):
         return key(name)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import re
 from collections.abc import Callable, Iterable, Sequence
@@ -59,6 +60,17 @@ def is_number(cell: str) -> bool:
 
 def is_missing(cell: str) -> bool:
     return bool(_MISSING.fullmatch(tidy(cell)))
+
+
+def is_readable(cell: str) -> bool:
+    """Whether a column of numbers or angles may hold this."""
+    return len(cell) < 400 and bool(readings(cell) or _ANGLE.fullmatch(tidy(cell)))
+
+
+def mostly_numbers(cells: Iterable[str]) -> bool:
+    """Whether this is a column of numbers, perhaps with slips, as against one of free text."""
+    filled = itertools.islice((cell for cell in cells if not is_missing(cell)), 1000)
+    return sum(1 if is_number(cell) else -1 for cell in filled) > 0
 
 
 def plain_numbers(cells: Sequence[str]) -> Array | None:

@@ -8,16 +8,22 @@ from typing import Any
 
 import numpy as np
 
-from spatialri.errors import InputError, choose, quote, warn
+from spatialri.errors import InputError, quote, warn
 from spatialri.io.maps import names
-from spatialri.io.maps.columns import Columns, Heading, is_data_frame, read_columns
+from spatialri.io.maps.columns import Columns, is_data_frame, read_columns
 from spatialri.io.maps.delimited import delimiters_of, sample
 from spatialri.io.maps.files import local_path
+from spatialri.io.maps.headings import Heading, coordinate_columns, coordinates_heading
 from spatialri.io.maps.numerals import decimal_degrees, is_missing, is_number, readings
 from spatialri.io.maps.points import Points
 from spatialri.io.maps.reference import as_crs, crs_beside, nature
 from spatialri.model.numeric import Array
 from spatialri.space.projection import WGS84
+
+_STATUS = dict.fromkeys(("present", "presence", "detected", "yes", "true", "1"), 1)
+_STATUS |= dict.fromkeys(
+    ("absent", "absence", "not detected", "notdetected", "no", "false", "0"), 0
+)
 
 
 def read_points(
@@ -31,7 +37,7 @@ def read_points(
     nodata: Any = None,
     decimal: str | None = None,
 ) -> Points:
-    """Points from a delimited text file or a pandas DataFrame.
+    """Points from a delimited text file, a zipped one such as GBIF's, or a pandas DataFrame.
 
     `x`, `y`, `species` and `count` name the columns, where their names are not the usual ones;
     False ignores a column of species or counts. Columns named as longitude and latitude are
@@ -41,11 +47,11 @@ def read_points(
         raise InputError("Name both columns of coordinates, x and y, or neither.")
     system = None if crs is None else as_crs(crs)
     table = read_columns(source, "points", partial(_heading, x=x, y=y), decimal, nodata)
-    header, rows, name = table.header, table.rows, table.name
+    header, name = table.header, table.name
     if crs is None and not is_data_frame(source):
         system = crs_beside(local_path(source, "points"))
 
-    pairs = _coordinates(header, name, x, y)
+    pairs = coordinate_columns(header, name, x, y)
     if not pairs:
         raise _no_coordinates(name, header, x, y)
     if crs is None and False not in pairs and _may_be_degrees(table, pairs[True]):
@@ -57,6 +63,10 @@ def read_points(
     if crs is None and system is None and degrees:
         system = WGS84
     geographic = said_degrees or system == WGS84
+    count_column = _find(table, "count", count, names.COUNT, pairs)
+    species_column = _find(table, "species", species, names.SPECIES, pairs)
+    used = [at for at in (*pairs[degrees], count_column, species_column) if at is not None]
+    table.leave_out_remarks(used)
     xs, ys = _places(table, pairs[degrees], geographic)
 
     located = ~(np.isnan(xs) | np.isnan(ys))
@@ -64,24 +74,10 @@ def read_points(
         raise InputError(f"No row of {name} has both coordinates.")
     if not located.all():
         warn(f"{table.some(~located)} no coordinates, and were left out.")
-        table.rows = [row for row, kept in zip(rows, located, strict=True) if kept]
-    counts = _counts(table, _find(table, "count", count, names.COUNT, pairs))
-    kinds = _species(table, _find(table, "species", species, names.SPECIES, pairs))
+        table.rows = [row for row, kept in zip(table.rows, located, strict=True) if kept]
+    counts, kinds = _counts(table, count_column), _species(table, species_column)
     skipped = int((~located).sum())
     return Points(xs[located], ys[located], counts, kinds, system, geographic, name, skipped)
-
-
-def _coordinates(
-    header: list[str], name: str, x: str | None, y: str | None
-) -> dict[bool, tuple[int, int]]:
-    if x is None:
-        return names.coordinate_pairs(header, name)
-    try:
-        across, along = (header.index(choose("column", given, header)) for given in (x, y))
-    except InputError:
-        return {}
-    keys = [names.coordinate_key(header[at]) for at in (across, along)]
-    return {keys[0] in names.LONGITUDE and keys[1] in names.LATITUDE: (across, along)}
 
 
 def _may_be_degrees(table: Columns, columns: tuple[int, int]) -> bool:
@@ -98,22 +94,10 @@ def _no_coordinates(name: str, header: list[str], x: str | None, y: str | None) 
 
 
 def _heading(text: str, name: str, x: str | None, y: str | None) -> Heading:
-    found = []
-    for rank, delimiter in enumerate(delimiters_of(text)):
-        first = sample(text, delimiter)
-        for at, (line, cells) in enumerate(first):
-            header = cells[1:] if cells[0] == "#" and delimiter == " " else cells
-            if pairs := _coordinates(header, name, x, y):
-                # A title may mention longitude and latitude too, but has no numbers below them.
-                below = next((row.cells for row in first[at + 1 :] if any(row.cells)), [])
-                column = max(next(iter(pairs.values())))
-                digits = any(c.isdigit() for c in "".join(below[column : column + 2]))
-                fits = len(below) - len(header) in (0, 1) and not _coordinates(below, name, x, y)
-                found.append((-fits, -digits, rank, line, delimiter, header))
-    if not found:
-        starts = [row.cells for mark in delimiters_of(text)[:4] for row in sample(text, mark, 1)]
-        raise _no_coordinates(name, max(starts, key=len, default=[]), x, y)
-    return Heading(*min(found)[3:])
+    if heading := coordinates_heading(text, name, x, y):
+        return heading
+    starts = [row.cells for mark in delimiters_of(text)[:4] for row in sample(text, mark, 1)]
+    raise _no_coordinates(name, max(starts, key=len, default=[]), x, y)
 
 
 def _places(table: Columns, columns: tuple[int, int], geographic: bool) -> Array:
@@ -155,16 +139,30 @@ def _counts(table: Columns, column: int | None) -> Array:
     if column is not None:
         # eBird writes X for a species that was present but not counted.
         cells = ["" if cell in ("X", "x") else cell for cell in table.cells(column)]
+        cells = [str(_STATUS.get(cell.casefold(), cell)) for cell in cells]
         counts = table.numbers(cells, (column,), ungrouped=False)
         faults = (counts < 0) | (counts > 1e30)
         table.require(faults, (column,), counts, "is no count. If it means none, give nodata.")
-    keys = [names.key(label) for label in table.header]
-    if "occurrencestatus" in keys:
-        status = table.cells(keys.index("occurrencestatus"))
-        counts[[cell.casefold() == "absent" for cell in status]] = 0
+    # A count of something else, such as young, may well be 0 where the species is present.
+    is_of_all = column is not None and names.key(table.header[column]) in names.COUNT
+    status = _status(table, ("occurrencestatus", *names.PRESENCE * is_of_all))
+    is_uncounted = is_of_all & (status == 1) & (counts == 0)
+    if is_uncounted.any():
+        warn(f"{table.some(is_uncounted)} the status present but a count of 0, taken as 1.")
+    counts[status == 0], counts[is_uncounted] = 0, 1
     if np.isnan(counts).any():
         warn(f"{table.some(np.isnan(counts))} no count, and were counted as 1.")
     return np.where(np.isnan(counts), 1.0, counts)
+
+
+def _status(table: Columns, usual: tuple[str, ...]) -> Array:
+    """1 where the table says present, 0 where absent, and else NaN. It outranks the count."""
+    keys = [names.key(label) for label in table.header]
+    for key in filter(keys.__contains__, usual):
+        # Darwin Core also allows the address of a term, which ends in the word.
+        words = (cell.rpartition("/")[2].casefold() for cell in table.cells(keys.index(key)))
+        return np.array([_STATUS.get(word, np.nan) for word in words])
+    return np.full(len(table.rows), np.nan)
 
 
 def _species(table: Columns, column: int | None) -> tuple[str, ...] | None:
@@ -174,6 +172,10 @@ def _species(table: Columns, column: int | None) -> tuple[str, ...] | None:
         "" if is_missing(cell) else unicodedata.normalize("NFC", " ".join(cell.split()))
         for cell in table.cells(column)
     )
+    is_open = [kind.startswith('"') and kind.count('"') == 1 for kind in kinds]
+    if any(is_open) and table.delimiter != "\t":
+        place = table.where(column)(is_open.index(True))
+        raise InputError(f"{place}: a quotation mark is not closed.")
     if not all(kinds):
         warn(f"{table.some([not kind for kind in kinds])} no species.")
     # A column of whole numbers with gaps comes out of pandas as 1.0, 2.0.

@@ -4,11 +4,22 @@ from __future__ import annotations
 
 from spatialri.errors import InputError
 from spatialri.io.maps.delimited import Row
-from spatialri.io.maps.names import coordinate_pairs
 from spatialri.io.maps.numerals import is_missing, is_number, readings
 
 
-def is_comment(cells: list[str]) -> bool:
+def without_comments(rows: list[Row]) -> list[Row]:
+    """Where rows have names, one of those may begin with # too."""
+    plain = [row.cells for row in rows if not _is_comment(row.cells)]
+    are_named = bool(plain) and len(plain[-1]) > 1 and not readings(plain[-1][0])
+
+    def is_named_row(cells: list[str]) -> bool:
+        is_whole = are_named and len(cells) == len(plain[-1])
+        return is_whole and any(cells[1:]) and all(map(readings, cells[1:]))
+
+    return [row for row in rows if not _is_comment(row.cells) or is_named_row(row.cells)]
+
+
+def _is_comment(cells: list[str]) -> bool:
     """A spreadsheet's errors begin with # too, but are one word, with numbers beside them."""
     first = cells[0]
     if not first.startswith("#") or is_missing(first):
@@ -37,7 +48,7 @@ def _is_title(cells: list[str], below: list[Row], name: str, row_names: bool | N
         return False
     following = below[0].cells
     padded = not any(following[len(cells) :] + cells[len(following) :])
-    if padded or not readings(following[0]) or coordinate_pairs(cells, name):
+    if padded or not readings(following[0]):
         return False
     is_short = len(cells) == len(following) - 1 and (are_words(cells) or row_names)
     return not (is_short and has_row_names(below, row_names, name))
@@ -47,7 +58,7 @@ def without_title(rows: list[Row], name: str, row_names: bool | None) -> list[Ro
     """From the header, or else the first row of numbers."""
     width = len(rows[-1].cells) if rows else 0
     start = 0
-    for at, (_, cells) in enumerate(rows):
+    for at, (_, cells, _) in enumerate(rows):
         filled = [cell for cell in cells if cell]
         if not filled:
             start += bool(start)  # The space below a title.

@@ -70,9 +70,19 @@ def test_the_row_names_that_r_calls_x_are_no_coordinates(saved):
     assert (list(points.x), list(points.count), points.crs) == ([500, 700], [1, 1], None)
 
 
-def test_absences_count_nothing(saved):
-    points = read_points(saved("x,y,occurrenceStatus\n1,2,PRESENT\n3,4,ABSENT\n"))
+@pytest.mark.parametrize("column", ["occurrenceStatus", "presence"])
+def test_absences_count_nothing(column, saved):
+    points = read_points(saved(f"x,y,{column}\n1,2,PRESENT\n3,4,ABSENT\n"))
     assert list(points.count) == [1, 0]
+
+
+@pytest.mark.parametrize(
+    ("column", "yes", "no"), [("occurrenceStatus", "PRESENT", "absent"), ("presence", 1, 0)]
+)
+def test_the_status_outranks_the_count(column, yes, no, saved):
+    path = saved(f"x,y,count,{column}\n1,2,0,{yes}\n3,4,5,{yes}\n5,6,2,{no}\n7,8,0,\n")
+    with pytest.warns(SpatialriWarning, match=r"line 2\) have the status present"):
+        assert list(read_points(path).count) == [1, 5, 0, 0]
 
 
 @pytest.mark.parametrize(
