@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import tomllib
-from collections import Counter
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,11 +10,10 @@ import numpy as np
 import xarray as xr
 
 from spatialri.analysis.answer import Answer
-from spatialri.runs.risk import CONFIDENCE
+from spatialri.analysis.contrast import contrasts, verdict_on_replicates
 from spatialri.runs.summary import plain, summary
-
-_End = tuple[str, tuple[str, ...]]
-"""An outcome, and the species left."""
+from spatialri.runs.tally import Outcome, Tally
+from spatialri.wording import listed
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,15 +27,7 @@ class Comparison(Answer):
     @property
     def agree(self) -> bool:
         """Whether the outcome and the species left are the same; with replicates, as often."""
-        spatial, mixed = _ends(self.spatial), _ends(self.well_mixed)
-        ends, count = spatial.keys() | mixed.keys(), spatial.total()
-        if len(spatial) == len(mixed) == 1:
-            return len(ends) == 1
-        from scipy.stats import fisher_exact
-
-        tables = ([[each[end], count - each[end]] for each in (spatial, mixed)] for end in ends)
-        level = (1 - CONFIDENCE) / (len(ends) if len(ends) > 2 else 1)
-        return all(fisher_exact(table).pvalue > level for table in tables)
+        return not contrasts(Tally.of(self.spatial), Tally.of(self.well_mixed))
 
     @property
     def settled(self) -> bool:
@@ -55,30 +44,19 @@ class Comparison(Answer):
     def _answer(self) -> str:
         spatial, mixed = self.spatial, self.well_mixed
         until = f"{_clock(spatial)} {float(spatial['time'][-1]):g}"
-        in_space, stirred = _keeps(spatial), _keeps(mixed)
-        ends = _commonest(spatial), _commonest(mixed)
-        if {outcome for outcome, _ in ends} == {"mixed", "segregated"}:
-            in_space, stirred = _keeps(spatial, ", mixed"), _keeps(mixed, ", mixed")
-        answer = "changes the " + ("pattern" if ends[0][1] == ends[1][1] else "answer")
+        tallies = Tally.of(spatial), Tally.of(mixed)
+        if "replicate" in spatial.dims:
+            doubt = " Not all replicates have settled." * (not self.settled)
+            return verdict_on_replicates(*tallies, until) + doubt
+        ends = [tally.typical for tally in tallies]
+        patterns = {end.kind for end in ends} == {"mixed", "segregated"}
+        in_space, stirred = (_keeps(end, patterns) for end in ends)
+        answer = "changes the " + ("pattern" if patterns else "answer")
         detail = f"it {in_space}, where the well-mixed model {stirred}"
         if ends[0] == ends[1]:
             answer = "does not change the answer"
             detail = f"like the well-mixed model, it {in_space}"
         runs = (("the spatial run", spatial), ("the well-mixed run", mixed))
-        if "replicate" in spatial.dims:
-            chances = [summary(run)["extinction"]["any"]["probability"] for _, run in runs]
-            if self.agree:
-                count = spatial.sizes["replicate"]
-                answer = f"changes the outcomes by no more than chance could in {count} replicates"
-            elif ends[0] == ends[1]:
-                answer = "changes how often each outcome occurs"
-            usual = f" Most often {detail}." * (ends[0] == ends[1] or not self.agree)
-            return (
-                f"By {until} a species is lost in {chances[0]:.1%} of the spatial replicates and "
-                f"{chances[1]:.1%} of the well-mixed ones. Space {answer}.{usual}"
-                + " Not all replicates have settled."
-                * (not self.settled)
-            )
         if tomllib.loads(spatial.attrs["scenario"]).get("noise", {}).get("individuals"):
             return (
                 f"By {until}, space {in_space}, and the well-mixed model {stirred}. That may be "
@@ -103,13 +81,14 @@ class Comparison(Answer):
         return str(self.well_mixed.attrs["notes"]).splitlines()
 
     def mean_growth(self) -> dict[str, Any]:
-        """Each part of `growth`, averaged over the frames in which a species had not been lost."""
+        """Each part of `growth`, averaged over the time in which a species had not been lost."""
         lost_at = (
             self.spatial["extinction_time"].to_numpy().reshape(-1, self.growth.sizes["species"])
         )
         times = self.growth["time"].to_numpy()[:, None]
-        weights = np.ones_like(times)
-        weights[[0, -1]] = 0.5
+        # The trapezoid rule: each frame stands for the time that is nearest to it.
+        edges = np.concatenate([times[:1], (times[:-1] + times[1:]) / 2, times[-1:]])
+        weights = np.diff(edges, axis=0) if len(times) > 1 else np.ones_like(times)
         weights = weights * ~(times >= lost_at[0]) * np.isfinite(self.growth["spatial"].to_numpy())
         with np.errstate(invalid="ignore"):
             return {
@@ -138,8 +117,9 @@ class Comparison(Answer):
     def __str__(self) -> str:
         lines = [self.verdict]
         for label, run in (("In space", self.spatial), ("Well mixed", self.well_mixed)):
-            lines += ["", f"{label}: {run.attrs['outcome']}. {run.verdict}"]
-            lines += [f"  {line}" for line in _particulars(summary(run), _clock(run))]
+            outcome = "" if "replicate" in run.dims else f"{run.attrs['outcome']}. "
+            lines += ["", f"{label}: {outcome}{run.verdict}"]
+            lines += [f"  {line}" for line in _particulars(run)]
         lines += [
             "",
             "Per-capita growth in space less that of the same numbers stirred, on average:",
@@ -163,36 +143,24 @@ def _clock(run: xr.Dataset) -> str:
     return "generation" if run.attrs["time_kind"] == "generations" else "t ="
 
 
-def _ends(run: xr.Dataset) -> Counter[_End]:
-    """How many replicates ended in each way."""
-    names = np.array(_names(run))
-    left = np.isnan(run["extinction_time"].to_numpy()).reshape(-1, len(names))
-    outcomes = run["outcome"].to_numpy() if "replicate" in run.dims else [run.attrs["outcome"]]
-    pairs = zip(outcomes, left, strict=True)
-    return Counter((str(outcome), tuple(names[kept].tolist())) for outcome, kept in pairs)
+def _keeps(end: Outcome, say_mixed: bool) -> str:
+    if not end.lost:
+        return f"keeps {end.everyone}" + f", {end.kind}" * (say_mixed or end.kind == "segregated")
+    if not end.left:
+        return f"loses {end.everyone}"
+    # Of two species, the one that is lost tells who is left.
+    kept = f"keeps {listed(end.left)} but " * (len(end.left + end.lost) > 2)
+    return f"{kept}loses {listed(end.lost)}"
 
 
-def _commonest(run: xr.Dataset) -> _End:
-    return _ends(run).most_common(1)[0][0]
-
-
-def _keeps(run: xr.Dataset, if_mixed: str = "") -> str:
-    names, (outcome, left) = _names(run), _commonest(run)
-    everyone = {1: names[0], 2: "both species"}.get(len(names), "all species")
-    if len(left) == len(names):
-        return f"keeps {everyone}" + (", segregated" if outcome == "segregated" else if_mixed)
-    return "loses " + (" and ".join(n for n in names if n not in left) if left else everyone)
-
-
-def _particulars(facts: Mapping[str, Any], clock: str) -> list[str]:
+def _particulars(run: xr.Dataset) -> list[str]:
+    facts, clock, tally = summary(run), _clock(run), Tally.of(run)
     means = zip(facts["species"], facts["mean_density"], strict=True)
     lines = ["Mean densities: " + ", ".join(f"{name} {mean:.4g}" for name, mean in means)]
     if "extinction" in facts:
         for name, risk in zip(facts["species"], facts["extinction"]["species"], strict=True):
-            low, high = risk["interval"]
             when = f", at a median of {clock} {risk['time']['median']:.4g}" if risk["time"] else ""
-            chance = f"{risk['probability']:.3g} (95% interval {low:.3g} to {high:.3g})"
-            lines.append(f"Chance of losing {name}: {chance}{when}")
+            lines.append(f"Chance of losing {name}: {tally.risk(name)}{when}")
         return lines
     times = zip(facts["species"], facts["extinction_time"], strict=True)
     return lines + [f"{name} was lost at {clock} {t:.4g}" for name, t in times if t is not None]

@@ -55,8 +55,10 @@ def run(
 
 def describe(summary: Mapping[str, Any]) -> list[str]:
     means = zip(summary["species"], summary["mean_density"], strict=True)
+    # With replicates the verdict counts every outcome, and the commonest could mislead.
+    outcome = "" if "replicates" in summary else f"Outcome: {summary['outcome']}. "
     lines = [
-        f"Outcome: {summary['outcome']}. {summary['verdict']}",
+        outcome + summary["verdict"],
         f"Mean densities at t = {summary['until']:g}: "
         + ", ".join(f"{name} {mean:.5g}" for name, mean in means),
     ]

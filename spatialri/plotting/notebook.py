@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from spatialri import markup
 from spatialri.analysis.comparison import Comparison
@@ -17,6 +17,7 @@ from spatialri.plotting.of_landscape import landscape_figure, raster_figure, ras
 from spatialri.plotting.screen import as_png
 from spatialri.runs.dataset import axis_attributes
 from spatialri.runs.summary import summary
+from spatialri.runs.tally import Tally
 from spatialri.space.landscape import Landscape
 from spatialri.space.layers import PART
 from spatialri.space.raster import Raster
@@ -95,7 +96,7 @@ def _grid_rows(grid: Landscape | Raster, steps: tuple[float, ...], unit: str | N
 
 def comparison_html(answer: Comparison) -> str:
     sides = sides_of(answer)
-    columns = [dict(_run_rows(summary(run), run.attrs)) for run in sides.values()]
+    columns = [dict(_run_rows(run)) for run in sides.values()]
     labels = dict.fromkeys(label for column in columns for label in column)
     rows = [[label, *(column[label] for column in columns)] for label in labels]
     parts = [
@@ -107,16 +108,19 @@ def comparison_html(answer: Comparison) -> str:
     return f"<div>{''.join(parts)}</div>"
 
 
-def _run_rows(facts: dict[str, Any], attrs: dict[Any, Any]) -> _Rows:
+def _run_rows(run: xr.Dataset) -> _Rows:
+    facts, attrs, tally = summary(run), run.attrs, Tally.of(run)
     several = "extinction" in facts
-    yield "Commonest outcome" if several else "Outcome", attrs["outcome"]
+    if several:
+        yield "Outcomes", tally.breakdown
+        yield "Chance of losing a species", str(tally.risk())
+    else:
+        yield "Outcome", attrs["outcome"]
     yield "Settled", "yes" if attrs["settled"] else "no"
     for name, mean in zip(facts["species"], facts["mean_density"], strict=True):
         yield f"Mean density of {name}", f"{mean:.4g}"
     if several:
-        for name, risk in zip(facts["species"], facts["extinction"]["species"], strict=True):
-            interval = "95% interval {:.3g} to {:.3g}".format(*risk["interval"])
-            yield f"Chance of losing {name}", f"{risk['probability']:.3g} ({interval})"
+        yield from ((f"Chance of losing {n}", str(tally.risk(n))) for n in facts["species"])
         return
     clock = "generation" if attrs["time_kind"] == "generations" else "t ="
     for name, time in zip(facts["species"], facts["extinction_time"], strict=True):

@@ -26,6 +26,7 @@ from spatialri.plotting.palette import FIELD
 from spatialri.plotting.scale import Scale
 from spatialri.plotting.series import band_key, draw_series, measure_key, time_series
 from spatialri.plotting.text import wrap
+from spatialri.runs.summary import verdict_of
 
 _WIDTH = 9.0  # inches, without the keys
 
@@ -42,7 +43,7 @@ def overview_panel(run: xr.Dataset, ax: Axes) -> Axes:
 
 def overview_sheet(run: xr.Dataset) -> Figure:
     frames = Frames(run)
-    notes = [str(run.attrs.get("verdict") or "")]
+    notes = [verdict_of(run)]
     if frames.axes and frames.replicates > 1:
         notes.append(f"Space is shown for the first of {frames.replicates:,} replicates.")
     in_space = (_well_mixed_sections, _line_sections, _map_sections)[len(frames.axes)]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import json
 import math
 from typing import Any
@@ -21,24 +22,26 @@ from spatialri.plotting.layout import Row, keyed_axes, make_sheet
 from spatialri.plotting.of_sweep_cells import CROSS, HATCH, Cells
 from spatialri.plotting.palette import FIELD, NEUTRAL, Colour, shade, species_colour
 from spatialri.plotting.text import set_title
+from spatialri.runs.tally import Outcome
 from spatialri.sweeps.answers import (
-    DIFFERENCES,
     UNDECIDED,
     Thresholds,
     differences,
     differing,
+    kinds_of_difference,
+    labels,
     moment,
-    phrase,
-    phrases,
     sides_in,
     undecided,
 )
 from spatialri.sweeps.job import SIDES
-from spatialri.sweeps.table import FAILED
+from spatialri.sweeps.outcomes import FAILED, PointOutcomes
 
 DIFFERENCE = "difference"
 _TITLES = {**SIDES, DIFFERENCE: "Difference"}
 _DIFFERENCE_COLOURS = ("0.88", "#D1495B", "#F5C6CB", "#8C6D46", "#F0E442")
+# For several survivors, since a blend of their own colours would pass for another outcome.
+_GROUP_COLOURS = ("#117733", "#882255", "#88CCEE", "#999933", "#332288", "#44AA99")
 _WHITE, _DPI = to_rgb("white"), 130
 
 
@@ -116,7 +119,8 @@ def _sheet(
     cells: Cells, rows: list[Row], width: float, what: str | None = None
 ) -> tuple[Figure, list[list[Axes]]]:
     count = int(cells.sweep.attrs["replicates"])
-    what = what or ("The commonest outcome at" if count > 1 else "The outcome at")
+    shared = f"Each {'dot' if cells.scattered else 'cell'} is shared among the outcomes at"
+    what = what or (shared if count > 1 else "The outcome at")
     remarks = [f"{what} {moment(cells.sweep)}", *[f"{count:,} replicates"] * (count > 1)]
     note = ", ".join([*remarks, *cells.remarks])
     sheet = make_sheet(cells.sweep.attrs["title"], note, rows, width, _DPI)
@@ -138,13 +142,20 @@ def _panels(sweep: xr.Dataset) -> list[str]:
 
 
 def _colours(sweep: xr.Dataset) -> dict[str, Colour]:
-    names = enumerate(sweep["species"].to_numpy().tolist())
+    """A colour for every outcome and difference, the same in each panel."""
+    species = sweep["species"].to_numpy().tolist()
+    alone = (Outcome.of("exclusion", row, species) for row in np.eye(len(species)))
+    seen = {end for side in sides_in(sweep) for end in PointOutcomes.of(sweep, side).outcomes}
+    groups = sorted(end for end in seen if end.lost and len(end.left) > 1)
+    further = map(species_colour, itertools.count(len(species) + 10))
+    spare = itertools.chain(map(to_rgb, _GROUP_COLOURS), further)
     return {
         "mixed": to_rgb("#A6DBBD"),
         "segregated": shade(FIELD, 0.15),
-        **{phrase("exclusion", name): shade(species_colour(i), 0.2) for i, name in names},
+        **{end.label: next(spare) for end in groups},
+        **{end.label: shade(species_colour(i), 0.2) for i, end in enumerate(alone)},
         "extinction": shade(NEUTRAL, 0.15),
-        **dict(zip(DIFFERENCES, map(to_rgb, _DIFFERENCE_COLOURS), strict=True)),
+        **dict(zip(kinds_of_difference(sweep), map(to_rgb, _DIFFERENCE_COLOURS), strict=True)),
     }
 
 
@@ -155,20 +166,34 @@ def _marks(cells: Cells, panel: str) -> tuple[Any, Any, Any, Any]:
         words = differences(sweep)
         settled, failed = sweep["settled"], sweep["error"] != ""
     else:
-        words, settled = phrases(sweep, panel), sweep[f"{panel}_settled"]
+        words, settled = labels(sweep, panel), sweep[f"{panel}_settled"]
         failed = sweep[f"{panel}_outcome"] == FAILED
     words, settled, failed = map(cells.flat, (words, settled, failed))
-    sides = sides_in(sweep) if panel == DIFFERENCE else [panel]
-    split = np.any([undecided(sweep, side) for side in sides], axis=0).ravel()
+    # A difference has been tested against chance, and a divided dot has no room for a ring.
+    unmarked = panel == DIFFERENCE or cells.scattered
+    split = np.zeros_like(failed) if unmarked else undecided(sweep, panel).ravel()
     return words, ~(settled | failed | (words == "") | bool(sweep.attrs["noisy"])), split, failed
+
+
+def _shares(sweep: xr.Dataset, side: str) -> dict[str, Any]:
+    """The share of each point's replicates that end in each way, by its label."""
+    ends = PointOutcomes.of(sweep, side)
+    shares = ends.counts.T / ends.codes.shape[1]
+    pairs = zip(ends.outcomes, shares, strict=True)
+    return {end.label: share for end, share in pairs if end.left or end.lost}
 
 
 def _draw(ax: Axes, cells: Cells, panel: str) -> None:
     words, unsettled, split, failed = _marks(cells, panel)
-    colours = np.tile(_WHITE, (len(words), 1))
-    for name, colour in _colours(cells.sweep).items():
+    colours, palette = np.tile(_WHITE, (len(words), 1)), _colours(cells.sweep)
+    for name, colour in palette.items():
         colours[words == name] = colour
     cells.paint(ax, colours, unsettled | split, failed)
+    if panel != DIFFERENCE and "replicate" in cells.sweep.dims:
+        shares = _shares(cells.sweep, panel)
+        if names := [name for name in palette if name in shares]:
+            table = np.transpose([shares[name] for name in names])
+            cells.paint_shares(ax, [palette[name] for name in names], table)
     if "agree" in cells.sweep and len(cells.keys) == 2:
         cells.outline(ax, cells.flat(differing(cells.sweep)))
 
@@ -176,7 +201,8 @@ def _draw(ax: Axes, cells: Cells, panel: str) -> None:
 def _key(cells: Cells, panels: list[str]) -> Key:
     marks = [_marks(cells, panel) for panel in panels]
     words, unsettled, split, failed = (np.concatenate(part) for part in zip(*marks, strict=True))
-    shown = {name: c for name, c in _colours(cells.sweep).items() if (words == name).any()}
+    drawn = set(words).union(*(_shares(cells.sweep, p) for p in panels if p != DIFFERENCE))
+    shown = {name: colour for name, colour in _colours(cells.sweep).items() if name in drawn}
     key: Key = [(Patch(color=colour), name) for name, colour in shown.items()]
     outlined = len(cells.keys) == 2 and not cells.scattered and "agree" in cells.sweep
     if outlined and differing(cells.sweep).any():

@@ -87,18 +87,53 @@ class Cells:
 
     def paint(self, ax: Axes, colours: Any, unsettled: Any, failed: Any) -> None:
         """`colours` has red, green and blue for each point. A dot that is not settled is a ring."""
-        x, y = self.places(0), self.places(1)
-        size = float(np.clip(120 / np.sqrt(len(x)), 1.5, 8))
+        x, y, size = self.places(0), self.places(1), self._dot_size
         if self.scattered:
             faces = np.where(unsettled[:, None], 1.0, colours)
             ax.scatter(x, y, size**2, faces, edgecolors=colours, linewidths=size / 5)
         else:
             ax.pcolormesh(self.edges(0), self.edges(1), self.image(colours), rasterized=True)
-            ax.add_collection(PolyCollection(self._boxes(unsettled), **HATCH))
+            ax.add_collection(PolyCollection(self._boxes(unsettled), **HATCH, zorder=1.2))
         ax.plot(x[failed], y[failed], **CROSS, markersize=min(6, 1.2 * size))
         self.label(ax, range(len(self.keys)))
         if len(self.keys) == 1:
             ax.set_yticks([])
+
+    def paint_shares(self, ax: Axes, colours: Sequence[Any], shares: Any) -> None:
+        """Divide each cell or dot among the colours, by `shares` as (point, colour).
+
+        A cell is stacked from the bottom up, and a dot from the centre out.
+        """
+        divided = (shares.max(axis=1) < 1) & shares.any(axis=1)
+        x, y, shares = self.places(0)[divided], self.places(1)[divided], shares[divided]
+        (left, right), (bottom, top) = (self._cell_limits(axis)[:, divided] for axis in (0, 1))
+
+        def boxes(*limits: Any) -> Any:
+            low, high = (
+                bottom * (top / bottom) ** at if self.is_log(1) else bottom + (top - bottom) * at
+                for at in limits
+            )
+            return np.transpose([(left, low), (right, low), (right, high), (left, high)], (2, 0, 1))
+
+        layers = zip(colours, shares.T, shares.cumsum(axis=1).T, strict=True)
+        for colour, share, upto in reversed(list(layers)):
+            some, style = share > 0, dict[str, Any](facecolors=[colour], linewidths=0, zorder=1.1)
+            if self.scattered:
+                ax.scatter(x[some], y[some], upto[some] * (1.2 * self._dot_size) ** 2, **style)
+            else:
+                ax.add_collection(PolyCollection(boxes(upto - share, upto)[some], **style))
+        if not self.scattered:  # Or the shares would pass for bands along the second key.
+            frame = dict[str, Any](facecolors="none", edgecolors="white", zorder=1.3)
+            ax.add_collection(PolyCollection(boxes(0, 1), linewidths=self._dot_size / 4, **frame))
+
+    @property
+    def _dot_size(self) -> float:
+        return float(np.clip(120 / np.sqrt(self.sweep["settled"].size), 1.5, 8))
+
+    def _cell_limits(self, axis: int) -> Any:
+        """The lower and the upper edge of each point's cell."""
+        index = np.unique(self.places(axis), return_inverse=True)[1]
+        return self.edges(axis)[np.array([index, index + 1])]
 
     def _boxes(self, marked: Any) -> Any:
         """One box for each unbroken stretch of a row."""

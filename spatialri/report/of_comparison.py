@@ -16,7 +16,9 @@ from spatialri.report.page import attempt, render
 from spatialri.report.paths import Paths
 from spatialri.report.player import player
 from spatialri.report.writing import COMPARE
+from spatialri.runs.risk import percent
 from spatialri.runs.summary import summary
+from spatialri.runs.tally import Tally
 
 
 def comparison_page(answer: Comparison, scenario: Scenario | None = None) -> bytes:
@@ -51,20 +53,17 @@ def _unsettled(runs: Mapping[str, xr.Dataset]) -> list[str]:
 
 
 def _ending(run: xr.Dataset) -> dict[str, Any]:
-    facts = summary(run)
+    facts, tally = summary(run), Tally.of(run)
     clock = "generation" if run.attrs["time_kind"] == "generations" else "t ="
     if "extinction" in facts:
-        heading = "Chance of loss (95% interval)"
-        fates = [
-            "{:.3g} ({:.3g} to {:.3g})".format(risk["probability"], *risk["interval"])
-            for risk in facts["extinction"]["species"]
-        ]
+        heading, risks = "Chance of loss (95% interval)", map(tally.risk, facts["species"])
+        fates = [f"{percent(risk.probability)} ({risk.limits})" for risk in risks]
     else:
         heading, times = "Fate", facts["extinction_time"]
         fates = ["persists" if time is None else f"lost at {clock} {time:.4g}" for time in times]
     densities = [_number(mean) for mean in facts["mean_density"]]
     return {
-        "outcome": facts["outcome"],
+        "outcome": tally.heading,
         "verdict": facts["verdict"],
         "headings": ["Species", "Mean density", heading],
         "rows": list(zip(facts["species"], densities, fates, strict=True)),

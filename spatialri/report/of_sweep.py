@@ -17,16 +17,18 @@ from spatialri.report.paths import Paths
 from spatialri.report.player import player
 from spatialri.report.point import Point, for_showing, run_again, scenario_at, telling_point
 from spatialri.report.writing import SWEEP
-from spatialri.runs.tally import OUTCOMES
+from spatialri.runs.risk import percent
+from spatialri.runs.tally import Tally
 from spatialri.sweeps import answers, files
-from spatialri.sweeps.answers import Thresholds, phrase, sides_in, varied_keys
+from spatialri.sweeps.answers import Thresholds, sides_in, varied_keys
 from spatialri.sweeps.job import SIDES
+from spatialri.sweeps.outcomes import PointOutcomes
 from spatialri.sweeps.request import Request
 
 _MOST_LINES, _MOST_WARNINGS = 60, 5
 _PICTURE_BYTES = 700_000
 _CAPTIONS = {
-    files.DIAGRAM: "Phase diagram: the outcome at each point of the sweep.",
+    files.DIAGRAM: "Phase diagram: how the runs end at each point of the sweep.",
     files.RISK: "The chance of losing a species at each point of the sweep.",
     files.MEASURES: "The further measures at each point of the sweep.",
 }
@@ -57,13 +59,15 @@ def sweep_page(
         scenario = attempt(lambda point: scenario_of(point.number), point)
     cautions = answers.cautions(sweep)
     words = str(answer) if isinstance(answer, Thresholds) else answers.describe(sweep)
-    findings = [line for line in words.splitlines() if line not in "\n".join(cautions).split("\n")]
+    verdict = _verdict(answer, sweep)
+    said = "\n".join([verdict, *cautions]).splitlines()
+    findings = [line for line in words.splitlines() if line not in said]
     notes = sweep.attrs["notes"].splitlines()
     return render(
         SWEEP,
         paths,
         title=sweep.attrs["title"],
-        verdict=_verdict(answer, sweep),
+        verdict=verdict,
         differs="agree" in sweep and answers.differing(sweep).any(),
         findings=findings[:_MOST_LINES],
         further_findings=max(0, len(findings) - _MOST_LINES),
@@ -90,23 +94,21 @@ def _verdict(answer: xr.Dataset | Thresholds, sweep: xr.Dataset) -> str:
         times = ({0: "nowhere", 1: "once", 2: "twice"}.get(n, f"{n} times") for n in tally)
         where = (f"{n} {SIDES[s].lower()}" for n, s in zip(times, sides_in(sweep), strict=True))
         return f"Along {answer.key}, the outcome changes {' and '.join(where)}."
+    if verdict := answers.ensemble_verdict(sweep):
+        return verdict
     replicates = int(sweep.attrs["replicates"])
-    if sweep["error"].size == 1 and replicates > 1:
-        risks = (f"{sweep[f'{s}_risk'].item():.1%} {SIDES[s].lower()}" for s in sides_in(sweep))
-        return (
-            f"The chance of losing a species by {answers.moment(sweep)} is {' and '.join(risks)}, "
-            f"from {replicates:,} replicates."
-        )
-    outcome = "commonest outcome" if replicates > 1 else "outcome"
-    final = sweep["settled"].sum() == count
-    when = "" if final else f", by {answers.moment(sweep)}"
+    when = "" if sweep["settled"].sum() == count else f", by {answers.moment(sweep)}"
     if "agree" not in sweep:
-        kept = int(sweep["well_mixed_present"].all("species").sum())
-        usually = " usually" * (replicates > 1)
-        return f"Well mixed, all species{usually} persist at {kept:,} of the {points}{when}."
+        kept, most = sweep["well_mixed_present"].all("species"), ""
+        if replicates > 1:
+            kept, most = sweep["well_mixed_risk"] < 0.5, f" in most of {replicates:,} replicates"
+        return (
+            f"Well mixed, all species persist{most} at {int(kept.sum()):,} of the {points}{when}."
+        )
     differing = int(answers.differing(sweep).sum())
     some = f"{differing:,}" if differing else "none"
-    return f"Space changes the {outcome} at {some} of the {points}{when}."
+    beyond = f" by more than chance could in {replicates:,} replicates" * (replicates > 1)
+    return f"Space changes the outcome{beyond} at {some} of the {points}{when}."
 
 
 def _warnings(sweep: xr.Dataset) -> list[str]:
@@ -153,17 +155,15 @@ def _facts(point: Point) -> dict[str, Any]:
     def each(name: str, **where: Any) -> list[Any]:
         return [facts[f"{side}_{name}"].sel(where).item() for side in sides]
 
-    outcomes = map(phrase, each("outcome"), each("winner"))
-    rows = [["Commonest outcome" if ensemble else "Outcome", *outcomes]]
+    tallies = [PointOutcomes.of(facts, side).tally(0) for side in sides]
+    rows = [["Outcome", *(tally.typical.label for tally in tallies)]]
+    if ensemble:
+        rows = [["Chance of losing a species", *(str(tally.risk()) for tally in tallies)]]
+        for end in dict.fromkeys(end for tally in tallies for end, _ in tally.most_common()):
+            shares = (percent(tally[end] / tally.total()) for tally in tallies)
+            rows.append([f"Share: {end.label}", *shares])
     if not facts.attrs["noisy"]:
         rows.append(["Settled", *("yes" if settled else "no" for settled in each("settled"))])
-    if ensemble:
-        risks = map(
-            "{:.3g} ({:.3g} to {:.3g})".format, *map(each, ("risk", "risk_low", "risk_high"))
-        )
-        rows.append(["Chance of losing a species (95% interval)", *risks])
-        shares = {outcome: each("share", outcome=outcome) for outcome in OUTCOMES}
-        rows += [[f"Share: {o}", *map("{:.1%}".format, s)] for o, s in shares.items() if any(s)]
     for name in facts["species"].to_numpy().tolist():
         means = each("mean_density", species=name)
         rows.append([f"Mean density of {name}", *map("{:.3g}".format, means)])
@@ -201,16 +201,13 @@ def _remarks(
     remarks = []
     if shown.run.until < whole.run.until:
         remarks.append("Nothing changes after the last frame shown, so the rest is left out.")
-    ensemble = point.facts.attrs["replicates"] > 1
-    if ensemble:
-        remarks.append("The pictures are of a single replicate.")
-    for side, run in zip(SIDES, runs, strict=True):
-        if run is not None:
-            now = phrase(run.attrs["outcome"], run.attrs["winner"])
-            then = phrase(*(point.facts[f"{side}_{name}"].item() for name in ("outcome", "winner")))
-            if now != then:
-                other = (
-                    "the commonest outcome" if ensemble else "the sweep's, so it is a close call"
-                )
-                remarks.append(f"{SIDES[side]}, this run's outcome ({now}) is not {other}.")
-    return remarks
+    pairs = zip(SIDES, runs, strict=True)
+    ends = {side: Tally.of(run).typical for side, run in pairs if run is not None}
+    if point.facts.attrs["replicates"] > 1:
+        told = "; ".join(f"{SIDES[side].lower()}, {end.who_is_left}" for side, end in ends.items())
+        return [*remarks, f"The pictures are of a single replicate: {told}."]
+    return remarks + [
+        f"{SIDES[side]}, this run's outcome ({end.label}) is not the sweep's: it is a close call."
+        for side, end in ends.items()
+        if end.label != answers.labels(point.facts, side).item()
+    ]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import lru_cache
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -23,9 +24,30 @@ class Risk(NamedTuple):
     def interval(self) -> tuple[float, float]:
         return wilson_interval(self.hits, self.trials)
 
+    def p_value(self, other: Risk) -> float:
+        """Of Fisher's exact test, two-sided, against a risk from as many replicates."""
+        return _fisher(min(self.hits, other.hits), self.hits + other.hits, self.trials)
+
+    @property
+    def limits(self) -> str:
+        return " to ".join(map(percent, self.interval))
+
+    def among(self, whom: str) -> str:
+        """As in "60.0% of the runs (95% interval 53.1% to 66.5%)"."""
+        return f"{percent(self.probability)} of {whom} ({CONFIDENCE:.0%} interval {self.limits})"
+
     def __str__(self) -> str:
-        low, high = map(percent, self.interval)
-        return f"{percent(self.probability)} ({CONFIDENCE:.0%} interval {low} to {high})"
+        return f"{percent(self.probability)} ({CONFIDENCE:.0%} interval {self.limits})"
+
+
+@lru_cache(maxsize=100_000)
+def _fisher(fewer: int, hits: int, trials: int) -> float:
+    """With equal samples the hypergeometric distribution is symmetric, so one tail is doubled."""
+    if 2 * fewer + 1 >= hits:
+        return 1.0
+    from scipy.stats import hypergeom
+
+    return 2 * float(hypergeom.cdf(fewer, 2 * trials, hits, trials))
 
 
 def wilson_interval(hits: int, trials: int) -> tuple[float, float]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from typing import Any
 
 import numpy as np
@@ -31,12 +32,12 @@ def summary(run: xr.Dataset) -> dict[str, Any]:
     result = {
         "title": attrs["title"],
         "species": species,
-        "outcome": attrs["outcome"],
+        "outcome": tally.typical.kind,
         # Not the stored winner, which in older files may have a rival beside it.
         "winner": tally.typical.winner,
         "left": list(tally.typical.left),
         "settled": bool(attrs["settled"]),
-        "verdict": attrs["verdict"],
+        "verdict": verdict_of(run),
         "until": float(run["time"][-1]),
     }
     if "nudged_outcome" in attrs:
@@ -50,6 +51,10 @@ def summary(run: xr.Dataset) -> dict[str, Any]:
     if "replicate" in run.dims:
         result["replicates"] = len(lost_at)
         result["outcomes"] = dict(tally.kinds.most_common())
+        result["endings"] = [
+            {"outcome": outcome.kind, "left": list(outcome.left), "replicates": count}
+            for outcome, count in tally.most_common()
+        ]
         result["extinction"] = {
             "any": _risk(np.fmin.reduce(lost_at, axis=1)),
             "all": _risk(lost_at.max(axis=1)),
@@ -59,6 +64,15 @@ def summary(run: xr.Dataset) -> dict[str, Any]:
         result["extinction_time"] = plain(lost_at[0])
     facts = ("extinction_threshold", "seed", "stepping_seconds", "format_version")
     return result | {name: plain(attrs[name]) for name in facts}
+
+
+def verdict_of(run: xr.Dataset) -> str:
+    """The stored verdict. Older files count only the commonest outcome, so they gain the risk."""
+    stored = str(run.attrs.get("verdict") or "")
+    older = re.match(r"At the end .+? in \d+ of \d+ replicates\.", stored)
+    if older and "outcome" in run and "extinction_time" in run:
+        return Tally.of(run).verdict + stored[older.end() :]
+    return stored
 
 
 def plain(value: Any) -> Any:

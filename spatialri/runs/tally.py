@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from spatialri.runs.risk import Risk
+from spatialri.runs.risk import Risk, percent
 from spatialri.wording import listed
 
 OUTCOMES = ("extinction", "exclusion", "mixed", "segregated")
@@ -48,6 +48,11 @@ class Outcome(NamedTuple):
         if self.lost:
             return f"only {listed(self.left)} remain{ending}"
         return f"{self.everyone} persist{ending}" + f" ({self.kind})" * (len(self.left) > 1)
+
+    @property
+    def label(self) -> str:
+        """For a legend or a table: the kind, or after exclusion who is left."""
+        return self.who_is_left if self.left and self.lost else self.kind
 
     def __str__(self) -> str:
         """As in "a and b remain and c is lost"."""
@@ -88,11 +93,19 @@ class Tally(Counter[Outcome]):
         return Risk(sum(hits), self.total())
 
     @property
+    def heading(self) -> str:
+        """The kind of outcome, or the risk if the replicates are of several kinds."""
+        if len(self.kinds) == 1:
+            return self.typical.kind
+        return f"a species is lost in {percent(self.risk().probability)} of the replicates"
+
+    @property
     def breakdown(self) -> str:
-        """As in "only a remains in 12; only b remains in 8"."""
+        """As in "only a remains in 12 replicates; only b remains in 8"."""
         ranked = self.most_common()
         shown = ranked if len(ranked) <= _MOST_LISTED + 1 else ranked[:_MOST_LISTED]
         parts = [f"{outcome.who_is_left} in {count:,}" for outcome, count in shown]
+        parts[0] += " replicates" if shown[0][1] > 1 else " replicate"
         rest = self.total() - sum(count for _, count in shown)
         return "; ".join(parts + [f"{rest:,} end in other ways"] * (rest > 0))
 
@@ -103,11 +116,7 @@ class Tally(Counter[Outcome]):
         if risk.trials == 1:
             return f"At the end {self.typical}."
         if len(self) == 1:
-            return (
-                f"At the end {self.typical.who_is_left} in all {risk.trials:,} replicates: the "
-                f"risk of losing a species is {risk}."
-            )
-        return (
-            f"At the end a species is lost in {risk.hits:,} of {risk.trials:,} replicates, "
-            f"a risk of {risk}. Of the {risk.trials:,}, {self.breakdown}."
-        )
+            counts = f"{self.typical.who_is_left} in all {risk.trials:,} replicates"
+            return f"At the end {counts}, so the risk of losing a species is {risk}."
+        lost = f"a species is lost in {risk.hits:,} of {risk.trials:,} replicates"
+        return f"At the end {lost}, a risk of {risk}. In detail, {self.breakdown}."

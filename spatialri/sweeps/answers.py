@@ -7,6 +7,7 @@ import itertools
 import json
 import math
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,19 +15,23 @@ import numpy as np
 import xarray as xr
 
 from spatialri.analysis.answer import Answer
+from spatialri.analysis.contrast import Contrast, verdict_on_replicates
 from spatialri.errors import InputError
 from spatialri.io.format_version import require_readable
 from spatialri.runs.risk import wilson_interval
+from spatialri.runs.tally import Outcome
 from spatialri.sweeps.job import SIDES
-from spatialri.sweeps.table import FAILED
+from spatialri.sweeps.outcomes import FAILED, PointOutcomes, judged
 
-DIFFERENCES = (
-    "the same outcome",
-    "all persist, but apart in space",
-    "space keeps more species",
-    "space keeps fewer species",
-    "space changes who is left",
+# What space can change at a point: in the words for single runs, and in those for replicates.
+_DIFFERENCES = (
+    ("the same outcome", "no difference beyond chance"),
+    ("all persist, but apart in space", "all persist, but more often apart in space"),
+    ("space keeps more species", "space lowers the risk of a loss"),
+    ("space keeps fewer species", "space raises the risk of a loss"),
+    ("space changes who is left", "space changes who is left"),
 )
+_SAME, _APART, _KEEPS_MORE, _KEEPS_FEWER, _KEEPS_OTHERS = range(len(_DIFFERENCES))
 UNDECIDED = "no clear majority"
 _MOST_STRETCHES = 8
 
@@ -42,40 +47,50 @@ def sides_in(sweep: xr.Dataset) -> list[str]:
     return [side for side in SIDES if f"{side}_winner" in sweep]
 
 
-def phrase(outcome: str, winner: str | None) -> str:
-    return f"{winner} wins" if winner else outcome
+def labels(sweep: xr.Dataset, side: str) -> Any:
+    """Each point's typical outcome, in a few words."""
+    ends = PointOutcomes.of(sweep, side)
+    return ends.values(lambda end: end.label)[ends.typical].reshape(sweep["settled"].shape)
 
 
-def phrases(sweep: xr.Dataset, side: str) -> Any:
-    outcomes, winners = (sweep[f"{side}_{name}"].to_numpy() for name in ("outcome", "winner"))
-    return np.where(winners != "", winners.astype(object) + " wins", outcomes.astype(object))
+def _judged(sweep: xr.Dataset, judge: Callable[[list[Contrast]], Any]) -> Any:
+    spatial, mixed = (PointOutcomes.of(sweep, side) for side in SIDES)
+    return judged(spatial, mixed, judge).reshape(sweep["settled"].shape)
 
 
 def differing(sweep: xr.Dataset) -> Any:
-    """Where both runs finished, and space changes the outcome or who is left."""
-    ran = (sweep["error"] == "") & (sweep["spatial_outcome"] != "")
-    return (ran & ~sweep["agree"]).to_numpy()
+    """Where both sides ran, and space changes the outcome or who is left by more than chance."""
+    return _judged(sweep, bool).astype(bool)
+
+
+def kinds_of_difference(sweep: xr.Dataset) -> list[str]:
+    return [words["replicate" in sweep.dims] for words in _DIFFERENCES]
 
 
 def differences(sweep: xr.Dataset) -> Any:
-    """One of DIFFERENCES for each point, or nothing where a side is missing."""
-    spatial, mixed = (
-        sweep[f"{side}_outcome"].isin(["mixed", "segregated"]).to_numpy() * 2
-        + (sweep[f"{side}_outcome"] == "exclusion").to_numpy()
-        for side in SIDES
-    )
-    cases = [sweep["agree"], ~differing(sweep), spatial + mixed == 4, spatial > mixed]
-    kinds = np.select([*cases, spatial < mixed], [0, -1, 1, 2, 3], 4)
-    return np.array([*DIFFERENCES, ""], dtype=object)[kinds]
+    """One of `kinds_of_difference` for each point, or nothing where a side is missing."""
+    kinds = kinds_of_difference(sweep)
+    words = _judged(sweep, lambda found: kinds[_kind_of_difference(found)])
+    return np.where(words.astype(bool), words, "")
+
+
+def _kind_of_difference(found: list[Contrast]) -> int:
+    safer = {each.rarer_in_space for each in found if each.is_loss}
+    if len(safer) == 1:
+        return _KEEPS_MORE if safer.pop() else _KEEPS_FEWER
+    if any(outcome.lost for each in found for outcome in each.outcomes):
+        return _KEEPS_OTHERS
+    return _APART if found else _SAME
 
 
 def undecided(sweep: xr.Dataset, side: str) -> Any:
     """Where the 95% interval does not show that most replicates end as the point is said to."""
-    count = int(sweep.attrs["replicates"])
+    count = sweep.sizes.get("replicate", 1)
     if count == 1:
         return np.zeros(sweep["settled"].shape, dtype=bool)
     enough = bisect.bisect(range(count + 1), 0.5, key=lambda hits: wilson_interval(hits, count)[0])
-    return (sweep[f"{side}_support"] * count < enough - 0.5).to_numpy()
+    ends = PointOutcomes.of(sweep, side)
+    return (ends.ran & (ends.support < enough)).reshape(sweep["settled"].shape)
 
 
 def moment(sweep: xr.Dataset) -> str:
@@ -88,50 +103,82 @@ def describe(sweep: xr.Dataset) -> str:
     """The outcomes of a sweep in a few sentences."""
     keys = [key for key in varied_keys(sweep) if key in sweep.coords and sweep[key].size > 1]
     sweep = sweep if sweep["settled"].ndim else sweep.expand_dims("selected")
-    points = sweep["settled"].size
+    if verdict := ensemble_verdict(sweep):
+        tallies = ((side, PointOutcomes.of(sweep, side).tally(0)) for side in sides_in(sweep))
+        counts = [f"{SIDES[side]}, {tally.breakdown}." for side, tally in tallies]
+        return "\n".join([verdict, *counts, *cautions(sweep)])
     count = sweep.attrs["replicates"]
     each = f" with {count:,} replicates each, by their commonest outcome" if count > 1 else ""
-    lines = [f"{_points(points)}{each}, at {moment(sweep)}."]
-    for side in sides_in(sweep):
-        tally = Counter(phrases(sweep, side).ravel().tolist()).most_common()
-        lines.append(f"{SIDES[side]}: " + ", ".join(f"{w} at {n:,}" for w, n in tally if w) + ".")
-        if count > 1 and points == 1 and tally[0][0] != FAILED:
-            risk, low, high = (sweep[f"{side}_risk{end}"].item() for end in ("", "_low", "_high"))
-            lines[-1] += f" Chance of losing a species: {risk:.4g} (95% interval {low:.4g} to "
-            lines[-1] += f"{high:.4g})."
+    lines = [f"{_points(sweep['settled'].size)}{each}, at {moment(sweep)}."]
+    lines += [_outcomes_on(sweep, side) for side in sides_in(sweep)]
     if "agree" in sweep:
-        differs = differing(sweep)
-        sure = int((differs & sweep["settled"].to_numpy()).sum())
-        both = f", and at {sure:,} of those both runs have settled" * (not sweep.attrs["noisy"])
-        lines.append(
-            f"The two differ at {_points(int(differs.sum()))}{both}."
-            if differs.any()
-            else "Space changes the outcome at no point."
-        )
-        if len(keys) == 1 and sweep[keys[0]].dtype.kind in "iuf":
-            lines += _stretches(sweep.sortby(keys[0]), keys[0])
-        else:
-            tally = Counter(differences(sweep)[differs].tolist()).most_common()
-            lines += [f"  {_points(count)}: {words}" for words, count in tally]
+        lines += _where_space_matters(sweep, keys)
     return "\n".join([*lines, *cautions(sweep)])
 
 
+def ensemble_verdict(sweep: xr.Dataset) -> str | None:
+    """For the replicates of a single point, the answer that a comparison gives."""
+    if sweep["settled"].size > 1 or "replicate" not in sweep.dims or sweep["error"].item():
+        return None
+    tallies = [PointOutcomes.of(sweep, side).tally(0) for side in sides_in(sweep)]
+    if len(tallies) == 2:
+        return verdict_on_replicates(tallies[0], tallies[1], moment(sweep))
+    risk = tallies[0].risk()
+    among = risk.among(f"{risk.trials:,} well-mixed replicates")
+    return f"By {moment(sweep)} a species is lost in {among}."
+
+
+def _outcomes_on(sweep: xr.Dataset, side: str) -> str:
+    """As in "In space, only a remains at 10 of the 12 points; no species is left at 2"."""
+    ends = PointOutcomes.of(sweep, side)
+    words = ends.values(lambda end: end.who_is_left if end.left or end.lost else end.kind)
+    split = undecided(sweep, side).ravel() & (ends.support < ends.codes.shape[1])
+    said = np.where(split, "no outcome has a clear majority", words[ends.typical])
+    renamed = {FAILED: "a run failed", "": "there is no run"}
+    (first, most), *others = Counter(renamed.get(w, w) for w in said.tolist()).most_common()
+    where = f"{most:,} of the {_points(len(said))}" if others else "every point"
+    parts = [f"{first} at {where}", *(f"{words} at {count:,}" for words, count in others)]
+    sentence = f"{SIDES[side]}, {'; '.join(parts)}."
+    if "replicate" not in sweep.dims or not ends.ran.any():
+        return sentence
+    risks = sweep[f"{side}_risk"].to_numpy().ravel()
+    low, high = (ends.tally(int(find(risks))).risk() for find in (np.nanargmin, np.nanargmax))
+    span = f"is {low} throughout" if low == high else f"ranges from {low} to {high}"
+    return f"{sentence} The risk of losing a species {span}."
+
+
+def _where_space_matters(sweep: xr.Dataset, keys: list[str]) -> list[str]:
+    differs = differing(sweep)
+    beyond = " by more than chance" * ("replicate" in sweep.dims)
+    if not differs.any():
+        return [f"Space changes the outcome{beyond} at no point."]
+    sure = int((differs & sweep["settled"].to_numpy()).sum())
+    both = f", and at {sure:,} of those both runs have settled" * (not sweep.attrs["noisy"])
+    heading = f"The two differ{beyond} at {_points(int(differs.sum()))}{both}."
+    if len(keys) == 1 and sweep[keys[0]].dtype.kind in "iuf":
+        stretches = _stretches(sweep.sortby(keys[0]), keys[0])
+        if len(stretches) <= _MOST_STRETCHES:
+            return [heading, *stretches]
+    tally = Counter(differences(sweep)[differs].tolist()).most_common()
+    return [heading, *(f"  {_points(count)}: {words}" for words, count in tally)]
+
+
 def _stretches(sweep: xr.Dataset, key: str) -> list[str]:
-    doubts = np.select(
-        [_undecided_anywhere(sweep), ~sweep["settled"].to_numpy() & (not sweep.attrs["noisy"])],
-        [f" ({UNDECIDED})", " (not settled)"],
-        "",
-    )
-    kinds = zip(differing(sweep), *(phrases(sweep, side) for side in SIDES), doubts, strict=True)
+    """A line for each run of neighbouring points at which space makes the same difference."""
+    if "replicate" in sweep.dims:
+        words = _judged(sweep, lambda found: str(found[0]) if found else "")
+    else:
+        spatial, mixed = (labels(sweep, side) for side in SIDES)
+        words = np.where(differing(sweep), "in space " + spatial + ", well mixed " + mixed, "")
+    moving = ~sweep["settled"].to_numpy() & (not sweep.attrs["noisy"])
+    points = zip(words.ravel(), moving.ravel(), sweep[key].to_numpy(), strict=True)
     lines = []
-    for (differs, spatial, mixed, caution), group in itertools.groupby(
-        zip(kinds, sweep[key].to_numpy(), strict=True), key=lambda pair: pair[0]
-    ):
-        values = [value for _, value in group]
+    for (difference, unsettled), group in itertools.groupby(points, key=lambda point: point[:2]):
+        values = [value for *_, value in group]
         span = " to ".join(dict.fromkeys(f"{value:.6g}" for value in (values[0], values[-1])))
-        if differs:
-            lines.append(f"  {key} = {span}: in space {spatial}, well mixed {mixed}{caution}")
-    return lines if len(lines) <= _MOST_STRETCHES else []
+        if difference:
+            lines.append(f"  {key} = {span}: {difference}{' (not settled)' if unsettled else ''}")
+    return lines
 
 
 def _undecided_anywhere(sweep: xr.Dataset) -> Any:
@@ -149,7 +196,7 @@ def cautions(sweep: xr.Dataset) -> list[str]:
             f"At {_points(int(moving.sum()))} a run has not settled, so its outcome may not be "
             f"the final one. Run longer{example}, in another folder or with --restart."
         )
-    if (split := _undecided_anywhere(sweep)).any():
+    if len(errors) > 1 and (split := _undecided_anywhere(sweep)).any():
         lines.append(
             f"At {_points(int(split.sum()))} no outcome has a clear majority of the replicates, so "
             "the commonest may be so by chance. Go by the risk and the shares."
@@ -172,7 +219,10 @@ def _points(count: int) -> str:
 
 @dataclass(frozen=True)
 class Change:
-    """The outcome and the winner are `below` at `low`, and `above` at `high`."""
+    """The outcome and the winner are `below` at `low`, and `above` at `high`.
+
+    There is a winner only where one species alone is left.
+    """
 
     side: str
     """spatial or well_mixed"""
@@ -222,7 +272,7 @@ class Thresholds(Answer):
             if own:
                 lines += [f"{SIDES[side]}:", *(f"  {self._sentence(change)}" for change in own)]
             else:
-                seen = ", ".join(filter(None, dict.fromkeys(phrases(sweep, side).tolist())))
+                seen = ", ".join(filter(None, dict.fromkeys(labels(sweep, side).tolist())))
                 lines.append(f"{SIDES[side]}: no change along {self.key} was found ({seen}).")
         if sweep.attrs["replicates"] > 1:
             lines.append("These are changes of the commonest outcome, and have sampling error.")
@@ -232,14 +282,14 @@ class Thresholds(Answer):
         size = max(abs(change.low), abs(change.high))
         digits = max(3, 2 + math.ceil(math.log10(size / (change.high - change.low))))
         at = "".join(f"At {key} = {value}: " for key, value in change.at.items())
+        species = self.points["species"].to_numpy().tolist()
         below, above = (
-            f"{' and '.join(left)} remain"
-            if end[0] == "exclusion" and len(left) > 1
-            else phrase(*end)
-            for end, left in ((change.below, change.left_below), (change.above, change.left_above))
+            Outcome.of(kind, np.isin(species, left), species).label
+            for (kind, _), left in (
+                (change.below, change.left_below),
+                (change.above, change.left_above),
+            )
         )
-        if below == above:
-            below, above = f"{below}, led by {change.below[1]},", f"led by {change.above[1]}"
         words = (
             f"{at}{below} up to {self.key} = {change.low:.{digits}g}, "
             f"{above} from {change.high:.{digits}g}"

@@ -19,7 +19,7 @@ from spatialri.io.replacing import draft_of, drafting, remove
 from spatialri.report.writing import COMPARE, add_report, remove_report
 from spatialri.sweeps.answers import Thresholds
 from spatialri.sweeps.family import Case
-from spatialri.sweeps.table import BY_REPLICATE
+from spatialri.sweeps.outcomes import BY_REPLICATE
 
 if TYPE_CHECKING:
     from spatialri.sweeps.campaign import Campaign
@@ -96,7 +96,7 @@ def _write_netcdf(sweep: xr.Dataset, path: Path) -> None:
     words = {
         name: {"dtype": "S1", "zlib": True}
         for name in map(str, sweep.data_vars)
-        if name.removesuffix(BY_REPLICATE).endswith(("_outcome", "_winner"))
+        if name.removesuffix(BY_REPLICATE).endswith(("_outcome", "_winner", "_left"))
         and sweep[name].dtype == object
     }
     try:

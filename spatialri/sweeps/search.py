@@ -14,15 +14,16 @@ import xarray as xr
 from spatialri.errors import InputError
 from spatialri.model.parameters import as_number
 from spatialri.sweeps import files
-from spatialri.sweeps.answers import Change, Thresholds
+from spatialri.sweeps.answers import Change, Thresholds, sides_in
 from spatialri.sweeps.axes import Axis, spaced
 from spatialri.sweeps.campaign import Campaign, Options, campaign
 from spatialri.sweeps.design import Design, read_axes
 from spatialri.sweeps.family import Case
-from spatialri.sweeps.job import SIDES, Record, Task
+from spatialri.sweeps.job import Record, Task
 from spatialri.sweeps.keys import fitted
+from spatialri.sweeps.outcomes import PointOutcomes
 from spatialri.sweeps.request import recorded
-from spatialri.sweeps.table import FAILED, Table
+from spatialri.sweeps.table import Table
 
 FIRST_LOOK = 9
 _FINEST = 1e-12
@@ -34,7 +35,7 @@ Point = tuple[int, float]
 def threshold(
     scenario: Any, vary: Mapping[str, Any], *, precision: float, **options: Any
 ) -> Thresholds:
-    """Where the outcome, the winner or the species left change along the first key, on each side.
+    """Where the outcome or the species left change along the first key, on each side.
 
     That key's values, or 9 for a range without a count, are run first. Each change between
     neighbours is then narrowed to an interval no wider than `precision`, for every combination of
@@ -142,22 +143,22 @@ class _Search:
     def _changes(self, result: xr.Dataset) -> Iterator[tuple[int, Change]]:
         """A change that has failed points within it cannot be narrowed further."""
         others = {axis.key: result[axis.key].to_numpy().tolist() for axis in self.others.axes}
-        for side in SIDES:
-            if f"{side}_winner" not in result:
-                continue
-            outcomes, winners, settled = (
-                result[f"{side}_{name}"].to_numpy() for name in ("outcome", "winner", "settled")
-            )
-            species, present = result["species"].to_numpy(), result[f"{side}_present"].to_numpy()
-            for left, right in itertools.pairwise(np.flatnonzero(outcomes != FAILED).tolist()):
+        for side in sides_in(result):
+            ends, settled = PointOutcomes.of(result, side), result[f"{side}_settled"].to_numpy()
+            for left, right in itertools.pairwise(np.flatnonzero(ends.ran).tolist()):
                 (line, low), (same_line, high) = self.points[left], self.points[right]
-                below, above = ((outcomes[i], winners[i] or None) for i in (left, right))
-                kept = (
-                    tuple(species[present[left]].tolist()),
-                    tuple(species[present[right]].tolist()),
-                )
-                if line == same_line and (below != above or kept[0] != kept[1]):
-                    at = {key: values[left] for key, values in others.items()}
-                    rests = bool(settled[left] and settled[right])
-                    failed = right > left + 1
-                    yield line, Change(side, at, low, high, below, above, rests, failed, *kept)
+                below, above = (ends.outcomes[ends.typical[i]] for i in (left, right))
+                if line == same_line and below != above:
+                    change = Change(
+                        side,
+                        {key: values[left] for key, values in others.items()},
+                        low,
+                        high,
+                        below=(below.kind, below.winner),
+                        above=(above.kind, above.winner),
+                        settled=bool(settled[left] and settled[right]),
+                        failed=right > left + 1,
+                        left_below=below.left,
+                        left_above=above.left,
+                    )
+                    yield line, change

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+import operator
 import sys
 import warnings
 from collections.abc import Iterable, Sequence
@@ -24,11 +25,11 @@ from spatialri.space.caveats import caveats
 from spatialri.sweeps.design import POINT, Design
 from spatialri.sweeps.job import SIDES, Job, Record
 from spatialri.sweeps.notes import noting
+from spatialri.sweeps.outcomes import BY_REPLICATE, FAILED, KINDS, PointOutcomes, judged
+from spatialri.wording import listed
 
-FAILED = "failed"
-BY_REPLICATE = "_by_replicate"
-_NOT_RUN, _FAILED = len(OUTCOMES), len(OUTCOMES) + 1
-_WORDS = np.array([*OUTCOMES, "", FAILED], dtype=object)
+_NOT_RUN, _FAILED = KINDS.index(""), KINDS.index(FAILED)
+_WORDS = np.array(KINDS, dtype=object)
 _TAKEN = ("agree", "settled", "error", "note", "species", "replicate", "outcome", POINT)
 
 
@@ -55,17 +56,6 @@ class _Side:
         self.settled, self.unstable = np.zeros((2, *shape), dtype=bool)
         self.overlap, self.stopped_at = np.full((2, *shape), np.nan)
         self.mean_density, self.extinction_time = np.full((2, *shape, species), np.nan)
-
-    @property
-    def present(self) -> Any:
-        return np.isnan(self.extinction_time) & (self.outcome < _NOT_RUN)[..., None]
-
-    @property
-    def winner(self) -> Any:
-        """The species that alone is left after exclusion, or else -1."""
-        present = self.present
-        alone = (self.outcome == OUTCOMES.index("exclusion")) & (present.sum(axis=-1) == 1)
-        return np.where(alone, present.argmax(axis=-1), -1)
 
 
 class Table:
@@ -103,17 +93,20 @@ class Table:
 
     def variables(self) -> dict[str, tuple[tuple[str, ...], Any]]:
         """Each with its dimensions after that of the points."""
+        ends = {
+            name: PointOutcomes.coded(side.outcome, np.isnan(side.extinction_time), self.species)
+            for name, side in self.sides.items()
+        }
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "All-NaN|Mean of empty", RuntimeWarning)
-            sides = {name: self._summed_up(side) for name, side in self.sides.items()}
+            sides = {name: self._summed_up(side, ends[name]) for name, side in self.sides.items()}
             means = {name: np.nanmean(values, axis=1) for name, values in self.measures.items()}
         spatial, mixed = sides["spatial"], sides["well_mixed"]
         in_space = spatial["outcome"][1] != ""
-        same_left = (spatial["present"][1] == mixed["present"][1]).all(axis=1)
-        agree = (spatial["outcome"][1] == mixed["outcome"][1]) & same_left
         found = {f"{name}_outcome": side["outcome"] for name, side in sides.items()}
         if in_space.any():
-            found["agree"] = ((), agree & (spatial["outcome"][1] != FAILED))
+            agree = judged(ends["spatial"], ends["well_mixed"], operator.not_)
+            found["agree"] = ((), agree.astype(bool))
         else:
             del sides["spatial"]
         found["settled"] = ((), mixed["settled"][1] & (spatial["settled"][1] | ~in_space))
@@ -124,7 +117,7 @@ class Table:
             found |= {
                 name + BY_REPLICATE: (each, self.measures[name]) for name in self.job.measures
             }
-        return found | {name: ((), self._text(name, len(agree))) for name in self.words}
+        return found | {name: ((), self._text(name, len(in_space))) for name in self.words}
 
     def _text(self, name: str, points: int) -> Any:
         by_point: dict[int, dict[str, None]] = {}
@@ -135,30 +128,31 @@ class Table:
             text[point] = " ".join(list(sentences)[:5])
         return text
 
-    def _summed_up(self, side: _Side) -> dict[str, tuple[tuple[str, ...], Any]]:
+    def _summed_up(
+        self, side: _Side, ends: PointOutcomes
+    ) -> dict[str, tuple[tuple[str, ...], Any]]:
         """A point fails with any of its replicates, as the others would be a biased sample."""
-        ran = side.outcome.max(axis=1) < _NOT_RUN
-        typical = _commonest(
-            side.winner, side.outcome == _at(side.outcome, _commonest(side.outcome))
-        )
-        outcome = np.where(ran, _at(side.outcome, typical)[:, 0], side.outcome.max(axis=1))
-        names = np.array([*self.species, ""], dtype=object)
+        ran, typical, by_species = ends.ran, ends.typical, ("species",)
+        kinds = ends.values(lambda end: end.kind)
+        winners = ends.values(lambda end: end.winner or "")
+        left = ends.values(lambda end: listed(end.left))
+        present = ends.values(lambda end: [name in end.left for name in self.species], bool)
         first_loss = np.fmin.reduce(side.extinction_time, axis=2)
-        by_species, lost_at = ("species",), side.extinction_time[np.arange(len(ran)), typical]
 
         def valid(values: Any) -> Any:
             return np.where(ran, values.T, np.nan).T
 
         found = {
-            "outcome": ((), _WORDS[outcome]),
-            "winner": ((), names[np.where(ran, _at(side.winner, typical)[:, 0], -1)]),
+            "outcome": ((), np.where(ran, kinds[typical], _WORDS[side.outcome.max(axis=1)])),
+            "winner": ((), np.where(ran, winners[typical], "")),
             "settled": ((), ran & side.settled.all(axis=1)),
             "unstable": ((), ran & side.unstable.any(axis=1)),
             "mean_density": (by_species, valid(side.mean_density.mean(axis=1))),
             "overlap": ((), valid(np.nanmean(side.overlap, axis=1))),
             "exclusion_time": ((), valid(np.nanmedian(first_loss, axis=1))),
             "stopped_at": ((), valid(side.stopped_at.max(axis=1))),
-            "present": (by_species, ran[:, None] & np.isnan(lost_at)),
+            "present": (by_species, ran[:, None] & present[typical]),
+            "left": ((), np.where(ran, left[typical], "")),
         }
         if (count := self.job.replicates) == 1:
             return found
@@ -166,12 +160,9 @@ class Table:
         seen, which = np.unique(losses, return_inverse=True)
         low, high = np.array([wilson_interval(int(hits), count) for hits in seen])[which].T
         shares = [(side.outcome == kind).mean(axis=1) for kind in range(len(OUTCOMES))]
-        alike = (side.outcome == _at(side.outcome, typical)) & (
-            side.winner == _at(side.winner, typical)
-        )
         each = {
             "outcome": _WORDS[side.outcome],
-            "winner": names[side.winner],
+            "winner": winners[ends.codes],
             "overlap": side.overlap,
             "mean_density": side.mean_density,
             "extinction_time": side.extinction_time,
@@ -181,7 +172,7 @@ class Table:
             "risk_low": ((), valid(low)),
             "risk_high": ((), valid(high)),
             "species_risk": (by_species, valid(np.isfinite(side.extinction_time).mean(axis=1))),
-            "support": ((), valid(alike.mean(axis=1))),
+            "support": ((), valid(ends.support / count)),
             "share": (("outcome",), valid(np.transpose(shares))),
             **{
                 name + BY_REPLICATE: (("replicate", "species")[: values.ndim - 1], values)
@@ -223,16 +214,3 @@ def _caveats(scenario: Scenario) -> list[str]:
             return caveats(system, starting_state(single, system)[0])
     except InputError:
         return []
-
-
-def _at(values: Any, replicates: Any) -> Any:
-    return np.take_along_axis(values, replicates[:, None], axis=1)
-
-
-def _commonest(values: Any, among: Any = True) -> Any:
-    """For each point, the first replicate that has the commonest value."""
-    counts = np.zeros(values.shape, dtype=np.int32)
-    for value in np.unique(values):
-        alike = (values == value) & among
-        counts += alike * alike.sum(axis=1, keepdims=True, dtype=np.int32)
-    return counts.argmax(axis=1)

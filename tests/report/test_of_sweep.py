@@ -33,7 +33,7 @@ def test_it_shows_the_diagram_and_a_point_where_space_matters(command, tmp_path)
     # Well mixed, coexistence is lost above b = 0.489.
     assert "Space changes the outcome at 1 of the 4 points" in page.text
     assert "A closer look at b = 0.7" in page.text
-    assert "Outcome segregated species 1 wins" in page.text and not page.blocks("absent")
+    assert "Outcome segregated only species 1 remains" in page.text and not page.blocks("absent")
     diagram = (tmp_path / "out" / "phase_diagram.png").read_bytes()
     assert base64.b64encode(diagram).decode() in page.html
     assert tomllib.loads(page.blocks("scenario")[1])["model"]["parameters"]["b"] == 0.7

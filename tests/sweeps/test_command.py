@@ -73,7 +73,7 @@ def test_a_diagram_puts_each_outcome_and_mark_on_its_point():
     legend = ax.get_legend()
     key = dict(zip((text.get_text() for text in legend.texts), legend.legend_handles, strict=True))
     mesh = next(each for each in ax.collections if isinstance(each, QuadMesh))
-    for words, cell in (("mixed", (0, 0)), ("species 1 wins", (1, 2))):
+    for words, cell in (("mixed", (0, 0)), ("only species 1 remains", (1, 2))):
         np.testing.assert_allclose(mesh.get_array()[cell], key[words].get_facecolor()[:3])
     (hatched,) = next(each for each in ax.collections if type(each) is PolyCollection).get_paths()
     np.testing.assert_allclose(hatched.get_extents().extents, [0.3, 0.15, 0.7, 0.25])

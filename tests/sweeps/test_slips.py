@@ -44,7 +44,7 @@ def test_a_search_sees_the_loss_of_a_species_that_is_not_the_winner():
     (change,) = found.changes
     assert change.low < 1 < change.high
     assert (change.left_below, change.left_above) == (("species 1",), ("species 1", "species 2"))
-    assert "species 1 and species 2 remain from" in str(found)
+    assert "only species 1 and species 2 remain from" in str(found)
 
 
 @pytest.mark.parametrize(
