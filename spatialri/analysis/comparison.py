@@ -11,6 +11,7 @@ import xarray as xr
 
 from spatialri.analysis.answer import Answer
 from spatialri.analysis.contrast import contrasts, verdict_on_replicates
+from spatialri.runs.frame_spacing import durations
 from spatialri.runs.summary import plain, summary
 from spatialri.runs.tally import Outcome, Tally
 from spatialri.wording import listed
@@ -86,10 +87,8 @@ class Comparison(Answer):
             self.spatial["extinction_time"].to_numpy().reshape(-1, self.growth.sizes["species"])
         )
         times = self.growth["time"].to_numpy()[:, None]
-        # The trapezoid rule: each frame stands for the time that is nearest to it.
-        edges = np.concatenate([times[:1], (times[:-1] + times[1:]) / 2, times[-1:]])
-        weights = np.diff(edges, axis=0) if len(times) > 1 else np.ones_like(times)
-        weights = weights * ~(times >= lost_at[0]) * np.isfinite(self.growth["spatial"].to_numpy())
+        present = ~(times >= lost_at[0]) & np.isfinite(self.growth["spatial"].to_numpy())
+        weights = durations(times[:, 0])[:, None] * present
         with np.errstate(invalid="ignore"):
             return {
                 str(name): np.where(weights > 0, part * weights, 0).sum(axis=0)

@@ -9,6 +9,7 @@ import numpy as np
 from spatialri.plotting.frames import Frames, spread
 from spatialri.plotting.raster import coarsen
 from spatialri.plotting.scale import Scale
+from spatialri.runs.frame_spacing import evenly_spaced
 
 
 def telling_moments(frames: Frames, count: int = 4) -> list[int]:
@@ -25,7 +26,9 @@ def telling_moments(frames: Frames, count: int = 4) -> list[int]:
     )
     change = np.cumsum([0, *(np.abs(b - a).mean() for a, b in pairwise(thumbnails))])
     # A little weight on time itself spaces out the moments of a run that stands still.
-    progress = change / max(change[-1], 1e-9) + 0.05 * candidates / candidates[-1]
+    even = evenly_spaced(frames.times, frames.generations)
+    elapsed = candidates if even else frames.times[candidates] - frames.times[0]
+    progress = change / max(change[-1], 1e-9) + 0.05 * elapsed / elapsed[-1]
 
     chosen = [0]
     for left in range(count - 1, 1, -1):

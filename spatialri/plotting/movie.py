@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -25,8 +26,10 @@ from spatialri.plotting.panels import make_panel
 from spatialri.plotting.playing import Movie, scratch_movie
 from spatialri.plotting.scale import Scale
 from spatialri.plotting.text import as_written, set_title, wrap
+from spatialri.runs.frame_spacing import durations, evenly_spaced
 
 _DPI = 110
+_STEPS_IF_UNEVEN = 240  # eight seconds at 30 a second
 _SLOWEST, _FASTEST, _FASTEST_GIF = 0.01, 240, 50  # browsers slow a faster GIF right down
 
 
@@ -41,13 +44,15 @@ def animate(
 
     That plays as the value of a notebook's cell. Without a `path` the movie is a temporary MP4.
 
-    Each saved frame is one frame of the movie, and the scales are fixed throughout. The runs of a
-    comparison, or any with the same times and species, are drawn side by side on shared scales.
+    Each saved frame is one frame of the movie, or if they are uneven is held for its share of the
+    time. The scales are fixed throughout. The runs of a comparison, or any with the same times and
+    species, are drawn side by side on shared scales.
     By default the movie lasts about eight seconds, at 2 to 30 frames a second.
     """
     path = scratch_movie() if path is None else check_movie_path(path)
     runs = _aligned(_datasets(run), replicate)
-    count = len(runs[0].times)
+    shown = _frames_in_turn(runs[0])
+    count = len(shown)
     fastest = _FASTEST_GIF if path.suffix.lower() == ".gif" else _FASTEST
     if fps is None:
         fps = min(max(round(count / 8), 2), 30)
@@ -56,8 +61,18 @@ def animate(
             f"fps must be a number from {_SLOWEST} to {fastest} for a {path.suffix} file, "
             f"not {quote(fps)}."
         )
-    encode(path, _renderer(runs), count, float(fps))
+    render = lru_cache(maxsize=1)(_renderer(runs))
+    encode(path, lambda step: render(shown[step]), count, float(fps))
     return Movie(path)
+
+
+def _frames_in_turn(frames: Frames) -> list[int]:
+    """Uneven frames are each held for their share of the time, but all are shown."""
+    if evenly_spaced(frames.times, frames.generations):
+        return list(range(len(frames.times)))
+    lasting = np.abs(durations(frames.times))
+    repeats = np.round(_STEPS_IF_UNEVEN * lasting / lasting.sum()).clip(1).astype(int)
+    return [index for index, count in enumerate(repeats) for _ in range(count)]
 
 
 def _datasets(run: Any) -> list[xr.Dataset]:

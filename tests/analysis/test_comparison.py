@@ -107,3 +107,10 @@ def test_a_change_of_risk_counts_though_the_commonest_outcome_stays():
 def test_a_crosscheck_says_when_its_frames_miss_the_way():
     check = sr.crosscheck("dieckmann-allee", LINE, sr.initial.contact(0.6), until=2000, frames=3)
     assert "only its end is checked" in check.notes[-1]
+
+
+def test_growth_is_averaged_over_time_and_not_over_frames():
+    answer = sr.compare("dieckmann-neutral", LINE, [0.5, 0.5], until=1, frames=11)
+    growth = answer.growth.isel(time=[0, 1, 2, 10])
+    linear = dataclasses.replace(answer, growth=0 * growth + growth["time"])
+    assert linear.mean_growth()["spatial"] == pytest.approx([0.5, 0.5])

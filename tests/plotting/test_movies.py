@@ -158,3 +158,12 @@ def test_paths_are_checked_without_creating_anything(tmp_path):
 def test_bad_input(tmp_path, run, options, message):
     with pytest.raises(InputError, match=message):
         animate(run(), tmp_path / "m.gif", **options)
+
+
+def test_uneven_frames_are_held_for_their_share_of_the_time(tmp_path):
+    """The frames are the nearest ones for 1, 4 and 3 of the 8 years."""
+    run = quadrants([1, 0, 1]).assign_coords(time=[2000, 2002, 2008])
+    frames, _ = decode(animate(run, tmp_path / "m.mp4"))
+    blue = middle(frames[0], BLUE)
+    empty = np.flatnonzero([near(frame[blue], WHITE, 20) for frame in frames])
+    assert (empty[0] / len(frames), len(empty) / len(frames)) == (1 / 8, 4 / 8)
