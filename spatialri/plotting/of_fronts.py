@@ -11,6 +11,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import LogFormatter
 
 from spatialri.analysis.fronts import Boundary, Coarsening, Front, FrontPosition, Standstill
+from spatialri.analysis.fronts.answer import with_error
 from spatialri.plotting.checks import require
 from spatialri.plotting.keys import Key
 from spatialri.plotting.layout import keyed_axes
@@ -27,11 +28,7 @@ def front(answer: Front, ax: Axes | None = None) -> Axes:
     require(answer, Front, "sr.front")
     shown = [one for one in answer.fronts if one.profile is not None]
     if not shown:
-        ax = keyed_axes(ax, [], (5.8, 2.0))
-        words = wrap(answer.verdict, inches_of(ax)[0])
-        ax.text(0.5, 0.5, words, ha="center", va="center", **as_written(words))
-        ax.set_axis_off()
-        return ax
+        return _words_alone(ax, answer.verdict)
     x, rows, centres = _side_by_side(shown)
     fields = [str(name) for name in shown[0].profile or () if name != "density"]
     count = len(answer.species)
@@ -55,6 +52,15 @@ def front(answer: Front, ax: Axes | None = None) -> Axes:
         ax, "distance (the gap between the fronts is arbitrary)" if apart else "distance", "density"
     )
     set_title(ax, answer.verdict)
+    return ax
+
+
+def _words_alone(ax: Axes | None, words: str) -> Axes:
+    """Why there is nothing to draw."""
+    ax = keyed_axes(ax, [], (5.8, 2.0))
+    words = wrap(words, inches_of(ax)[0])
+    ax.text(0.5, 0.5, words, ha="center", va="center", **as_written(words))
+    ax.set_axis_off()
     return ax
 
 
@@ -135,6 +141,8 @@ def front_position(answer: FrontPosition, ax: Axes | None = None) -> Axes:
     """Where the front was over time, a line per replicate, with the fitted speed."""
     require(answer, FrontPosition, "sr.fronts.front_position")
     times, places = answer.course["time"].to_numpy(), np.atleast_2d(answer.position)
+    if answer.reason and np.isnan(places).all():
+        return _words_alone(ax, answer.reason)
     style: dict[str, Any] = {
         "color": species_colour(answer.number),
         "linewidth": 2.2 if len(places) == 1 else 0.8,
@@ -145,9 +153,8 @@ def front_position(answer: FrontPosition, ax: Axes | None = None) -> Axes:
     if several:
         key.append((Line2D([], [], **others), "every front"))
     if answer.speed is not None:
-        key.append(
-            (Line2D([], [], **_FIT), f"speed {answer.speed:.4g}" + " km" * bool(answer.kilometres))
-        )
+        speed = with_error(answer.speed, max(answer.speed_error or 0, 1e-4 * abs(answer.speed)))
+        key.append((Line2D([], [], **_FIT), f"speed {speed}" + " km" * bool(answer.kilometres)))
     ax = keyed_axes(ax, key)
     ax.plot(times, places[:_MOST_REPLICATES].T, **style)
     if several:
@@ -155,7 +162,8 @@ def front_position(answer: FrontPosition, ax: Axes | None = None) -> Axes:
     if answer.speed is not None:
         _fitted_line(ax, times, places, answer.fitted, answer.speed / (answer.kilometres or 1))
     ax.set_xlim(times[0], max(times[-1], times[0] + 1e-9))
-    place = {"x": "longitude", "y": "latitude"}[answer.axis] if answer.kilometres else answer.axis
+    place = answer.position.attrs["long_name"]
+    place = {"x": "longitude", "y": "latitude"}[answer.axis] if answer.kilometres else place
     label_axes(ax, "generation" if answer.generations else "time", place)
     return ax
 
@@ -163,7 +171,8 @@ def front_position(answer: FrontPosition, ax: Axes | None = None) -> Axes:
 def coarsening(answer: Coarsening, ax: Axes | None = None) -> Axes:
     """The scale of the mosaic over time on logarithmic axes, with the fitted power."""
     require(answer, Coarsening, "sr.fronts.coarsening")
-    times, scales = answer.patches["time"].to_numpy(), np.atleast_2d(answer.patches["scale"])
+    start, scales = answer.patches.attrs["start"], np.atleast_2d(answer.patches["scale"])
+    times = answer.patches["time"].to_numpy() - start
     times, scales = times[times > 0], scales[:, times > 0]
     style: dict[str, Any] = {"color": FIELD, "linewidth": 2.2 if len(scales) == 1 else 0.8}
     key: Key = [(Line2D([], [], **style), "mosaic")]
@@ -171,14 +180,18 @@ def coarsening(answer: Coarsening, ax: Axes | None = None) -> Axes:
         key.append((Line2D([], [], **_FIT), f"power {answer.exponent:.2f}"))
     ax = keyed_axes(ax, key)
     ax.plot(times, scales[:_MOST_REPLICATES].T, **style)
-    if answer.exponent is not None:
-        _fitted_line(ax, times, scales, answer.fitted, answer.exponent, logarithmic=True)
+    if answer.exponent is not None and answer.fitted is not None:
+        _fitted_line(
+            ax, times, scales, np.subtract(answer.fitted, start), answer.exponent, logarithmic=True
+        )
     if np.isfinite(scales).any():
         ax.set(xscale="log", yscale="log")
         for axis in (ax.xaxis, ax.yaxis):
             axis.set_major_formatter("{x:g}")
             axis.set_minor_formatter(_Plain(minor_thresholds=(1.5, 0.7)))
-    label_axes(ax, "generation" if answer.generations else "time", "area / boundary length")
+    clock = "generation" if answer.generations else "time"
+    since = f"{clock}{'s' * answer.generations} since {start:g}"
+    label_axes(ax, since if start else clock, "area / boundary length")
     return ax
 
 

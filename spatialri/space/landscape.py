@@ -203,22 +203,23 @@ class Landscape(Ground):
         entry: Entry,
         known: Mapping[str, Entry] | None = None,
         _through: tuple[str, ...] = (),
+        time: float = 0.0,
     ) -> Array:
-        """A number, an array or a formula (at time 0) as a value for every cell of the plane.
+        """A number, an array or a formula (at `time`) as a value for every cell of the plane.
 
         A formula may use the layers and the `known` names.
         """
         named = {**self.layers, **(known or {})}
         if isinstance(entry, str):
             expression = parse(entry)
-            values: dict[Expr, Any] = {T: 0.0, **self.coordinates}
+            values: dict[Expr, Any] = {T: time, **self.coordinates}
             for symbol in expression.free_symbols - set(values):
                 layer = outside_name(symbol) or ""
                 if layer not in named:
                     raise self.unknown_name(symbol, name, tuple(named))
                 if layer in _through:
                     raise InputError(f"The layer {layer} is defined in terms of itself.")
-                values[symbol] = self.on_cells(layer, named[layer], known, (*_through, layer))
+                values[symbol] = self.on_cells(layer, named[layer], known, (*_through, layer), time)
             return np.broadcast_to(evaluate(expression, values), self.plane)
         if np.ndim(entry) and np.shape(entry) not in (self.shape, self.plane):
             place = f"the landscape has shape {self.shape}" if self.shape else "there is no space"

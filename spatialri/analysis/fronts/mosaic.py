@@ -91,7 +91,7 @@ class Coarsening(Answer):
 
     patches: xr.Dataset
     exponent: float | None
-    """The scale grows as time to this power."""
+    """The scale grows as the time since the start to this power."""
     exponent_error: float | None
     rate: float | None
     """The growth of the square of the scale per unit of time."""
@@ -138,18 +138,20 @@ def coarsening(
     if during is not None:
         if np.shape(during) != (2,):
             raise InputError(f"during must be two times, such as (10, 100), not {during!r}.")
-        if not as_number("during", during[0]) < as_number("during", during[1]):
+        first, second = (as_number("during", time, low=-np.inf) for time in during)
+        if not first < second:
             raise InputError(f"The times in during = {during!r} must rise.")
     found = patches(run, density=density)
-    times = found["time"].to_numpy()
+    times, began = found["time"].to_numpy(), found.attrs["start"]
+    ages = times - began
     exponents, rates, used = [], [], np.zeros(len(times), dtype=bool)
     for scale in np.atleast_2d(found["scale"]):
-        kept = np.isfinite(scale) & (times > 0)
-        last = times[kept].max(initial=0)
-        start, stop = (last / 4, last) if during is None else during
+        kept = np.isfinite(scale) & (ages > 0)
+        last = times[kept].max(initial=began)
+        start, stop = (began + (last - began) / 4, last) if during is None else during
         kept &= (times >= start) & (times <= stop)
         if kept.sum() >= _FEWEST_FRAMES:
-            exponents.append(fitted_slope(np.log(times[kept]), np.log(scale[kept])))
+            exponents.append(fitted_slope(np.log(ages[kept]), np.log(scale[kept])))
             rates.append(fitted_slope(times[kept], scale[kept] ** 2))
             used |= kept
     fitted = (float(times[used][0]), float(times[used][-1])) if used.any() else None

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import math
 import textwrap
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,15 +12,21 @@ import xarray as xr
 
 from spatialri.analysis.answer import Answer
 from spatialri.analysis.fronts.answer import with_error
-from spatialri.analysis.fronts.reading import Reading, fitted_slope, pooled, ragged
+from spatialri.analysis.fronts.coordinate import Coordinate, Coordinates
+from spatialri.analysis.fronts.equal_area import along_coordinate, contours
+from spatialri.analysis.fronts.reading import Reading, fitted_slope, pooled
 from spatialri.analysis.fronts.states import species_numbers
+from spatialri.analysis.fronts.track import FEWEST_FRAMES, Range, Track
+from spatialri.analysis.fronts.transects import along_transects
 from spatialri.errors import InputError
-from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_number
 
-_INHABITED = 1e-6
-"""Of a frame's highest density. A frequency means nothing where there are fewer."""
-_FEWEST_FRAMES = 4
+_STRAIGHT = 0.95
+"""The agreement with a straight line at which a direction is taken unasked. An arc has less."""
+_ADVICE = (
+    "Give as `axis` a layer, direction or formula that the boundary follows, such as the distance "
+    "from a point, or measure areas with sr.fronts.patches."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,8 +37,10 @@ class FrontPosition(Answer):
     number: int
     """The first one's place in the run, from 0."""
     axis: str
+    """What the position is along: x, y, a layer, a formula, or a direction as "(x, y)"."""
     course: xr.Dataset
-    """Over time: `position`, `count`, and on a line every `crossing`, or else the `roughness`."""
+    """Over time: `position` and `count`; on a line every `crossing`, or else the `roughness`; and
+    for a contour of equal area its `agreement` with the range."""
     speed: float | None
     """Positive towards larger coordinates."""
     speed_error: float | None
@@ -41,10 +49,12 @@ class FrontPosition(Answer):
     generations: bool
     kilometres: float | None = None
     """To a degree, where positions are in degrees. The speed is then in kilometres."""
+    reason: str | None = None
+    """Why the position is withheld, in all frames or in some, or why it is not along x."""
 
     @property
     def position(self) -> xr.DataArray:
-        """NaN in a frame without a front."""
+        """NaN in a frame without a front, or in which its position has no meaning."""
         return self.course["position"]
 
     def summary(self) -> dict[str, Any]:
@@ -54,33 +64,52 @@ class FrontPosition(Answer):
             "fitted": self.fitted,
             "species": list(self.species),
             "axis": self.axis,
+            "reason": self.reason,
             "time": self.course["time"].values.tolist(),
             "position": self.position.values.tolist(),
         }
 
     def __str__(self) -> str:
-        present = self.position.notnull().any([d for d in self.position.dims if d != "time"])
-        if not present.any():
-            against = f" against {self.species[1]}" if len(self.species) > 1 else ""
-            advice = " For its edge with empty space, give it alone as `species`." * bool(against)
-            return f"The range of {self.species[0]} has no front{against} in any frame.{advice}"
-        last = self.position.isel(time=np.flatnonzero(present)[-1])
-        words = (
-            f"The front of {self.species[0]} was last at {self.axis} = {float(last.mean()):.5g}, "
+        return textwrap.fill(" ".join(self._sentences()), 100, break_on_hyphens=False)
+
+    def _sentences(self) -> Iterator[str]:
+        if self.reason:
+            yield self.reason
+        if self.position.isnull().all():
+            if not self.reason:
+                against = f" against {self.species[1]}" if len(self.species) > 1 else ""
+                yield f"The range of {self.species[0]} has no front{against} in any frame."
+                if against:
+                    yield "For its edge with empty space, give it alone as `species`."
+            return
+        label = self.position.attrs["long_name"]
+        mean = self.position.mean("replicate") if self.position.ndim > 1 else self.position
+        last = mean.dropna("time")[-1]
+        yield (
+            f"The front of {self.species[0]} was last at {label} = {float(last):.5g}, "
             f"at t = {float(last['time']):g}."
         )
         if self.speed is None or self.speed_error is None or self.fitted is None:
-            words += " It is in too few frames for a speed."
+            yield "It is in too few frames for a speed."
         else:
             unit = "a generation" if self.generations else "per unit of time"
             unit = f"km {unit}" if self.kilometres else unit
-            words += (
-                f" From t = {self.fitted[0]:g} to {self.fitted[1]:g} it moved along {self.axis} by "
+            first, final = mean.sel(time=list(self.fitted)).to_numpy()
+            yield (
+                f"From t = {self.fitted[0]:g} to {self.fitted[1]:g} it moved along {self.axis} "
+                f"from {first:.5g} to {final:.5g}, a change of {final - first:+.3g}, at "
                 f"{with_error(self.speed, self.speed_error)} {unit}."
             )
+            if self.speed_error > abs(self.speed) and f"{first:.3g}" != f"{final:.3g}":
+                yield "It kept no steady pace."
+        if "agreement" in self.course:
+            agreement = float(self.course["agreement"].where(self.position.notnull()).median())
+            yield (
+                "The position is the contour that encloses as much habitat as the range holds, and "
+                f"their agreement is {agreement:.2f} out of 1."
+            )
         if (most := int(self.course["count"].max())) > 1:
-            words += f" There were up to {most} fronts, and this is the range's leading one."
-        return textwrap.fill(words, 100, break_on_hyphens=False)
+            yield f"There were up to {most} fronts, and this is the range's leading one."
 
 
 def front_position(
@@ -89,109 +118,116 @@ def front_position(
     species: Any = None,
     level: float = 0.5,
     density: float | None = None,
-    axis: str | None = None,
+    axis: Any = None,
 ) -> FrontPosition:
     """Where the first species' frequency in a pair passes `level`, in every frame.
 
     For one species it is where density passes that share of the frame's peak, or else `density`.
-    On a map it is the mean over the rows along `axis`, by default x, that have a front.
+
+    `axis` is "x" or "y"; a layer such as "elevation", or a formula in those; a direction such as
+    (1, 1); or a DataArray. By default it is x, or if that has no meaning, the layer or direction
+    that the boundary follows. Along x or y the position is the mean over the rows that have a
+    front. Otherwise it is the contour that encloses as much habitat as the range holds. Where it
+    has no meaning it is NaN, and `reason` says why.
     """
-    reading = Reading(run, axis)
+    on_grid = isinstance(axis, str) and axis in ("x", "y")
+    reading = Reading(run, axis if on_grid else None)
     chosen = species_numbers(reading.species, species)
     if not 0 < as_number("level", level, high=1.0) < 1:
         raise InputError(f"level must lie between 0 and 1, not {level:g}.")
     if density is not None:
         density, chosen = as_number("density", density, positive=True), chosen[:1]
-    courses = [_course(reading, one, chosen, level, density) for one in range(reading.replicates)]
-    tables = np.array([table for table, _ in courses])
-    variables: dict[str, Any] = {
-        "position": ((), tables[..., 0]),
-        "count": ((), tables[..., 1].astype(int)),
-    }
-    if len(reading.axes) == 2:
-        variables["roughness"] = ((), tables[..., 2])
+    held = Range(chosen, level, density)
+    if axis is None or on_grid:
+        track = along_transects(reading, held)
     else:
-        every = ragged([row for _, rows in courses for row in rows])
-        variables["crossing"] = (("front",), every.reshape(*tables.shape[:2], every.shape[1]))
-    spans = [(span, table[span]) for table in tables if (span := _last_stretch(table))]
-    unit = float(np.mean([part[:, 3].mean() for _, part in spans])) if spans else 1.0
-    speed, error = pooled([fitted_slope(reading.times[s], unit * part[:, 0]) for s, part in spans])
-    times = [reading.times[span] for span, _ in spans]
-    fitted = (min(float(t[0]) for t in times), max(float(t[-1]) for t in times)) if times else None
-    names = tuple(reading.species[index] for index in chosen)
-    course = reading.dataset(variables)
-    kilometres = unit if reading.geographic else None
+        track = along_coordinate(reading, held, Coordinates(reading).read(axis))
+    reasons = []
+    if not track.is_meaningful:
+        reasons.append(f"The boundary has no position along {track.axis}: {track.objection}.")
+        better = next((t for t in _candidates(run, held) if t.is_meaningful), None)
+        if better and axis is None:
+            track = better
+            reasons.append(f"It follows {better.label}.")
+        else:
+            track = replace(track, position=np.full_like(track.position, np.nan))
+            reasons.append(f"It follows {better.label}: leave out `axis`." if better else _ADVICE)
+    if track.gaps.any() and np.isfinite(track.position).any():
+        reasons.append(
+            f"In {track.gaps.sum():,} of the {track.exists.sum():,} frames with a boundary, its "
+            f"position along {track.axis} is withheld: {track.objection}."
+        )
+    speed, error, fitted, kilometres = _speed(reading, track)
+    course = reading.dataset({"position": ((), track.position), **track.further})
+    course["position"].attrs["long_name"] = track.label
     return FrontPosition(
-        names,
+        tuple(reading.species[index] for index in chosen),
         chosen[0],
-        reading.axes[-1],
+        track.axis,
         course,
         speed,
         error,
         fitted,
         reading.generations,
         kilometres,
+        " ".join(reasons) or None,
     )
 
 
-def _course(
-    reading: Reading, replicate: int, chosen: list[int], level: float, density: float | None
-) -> tuple[Array, list[Array]]:
-    """Position, count, roughness and unit of length in each frame, and on a line its crossings."""
-    table, every = np.full((len(reading.times), 4), np.nan), []
-    period = len(reading.centres) * reading.cells[1] if reading.periodic[1] else 0.0
-    heading, previous = 0, math.nan
-    for moment, frame in enumerate(reading.frames(replicate)):
-        rows, places, headings = _crossings(reading, _excess(frame[chosen], level, density))
-        every.append(places if frame.shape[1] == 1 else places[:0])
-        table[moment, 1] = np.median(np.unique_counts(rows).counts) if len(rows) else 0
-        if not heading and len(rows):
-            heading = 1 if (headings > 0).sum() >= (headings < 0).sum() / 2 else -1
-        rows, places = rows[headings == heading], places[headings == heading]
-        if not len(rows):
-            continue
-        preference = heading * places
-        if period:  # On a ring no front is outermost, so one is followed round and round.
-            previous = places[preference.argmax()] if math.isnan(previous) else previous
-            places = places - period * np.round((places - previous) / period)
-            preference = -np.abs(places - previous)
-        order = np.lexsort((-preference, rows))
-        leading = places[order][np.unique(rows[order], return_index=True)[1]]
-        previous = table[moment, 0] = leading.mean()
-        table[moment, 2] = leading.std()
-        table[moment, 3] = 1 / np.mean(1 / reading.unit_lengths(np.unique(rows)))
-    return table, every
+def _candidates(run: xr.Dataset, held: Range) -> Iterator[Track]:
+    """What a boundary may follow, the likeliest first."""
+    reading = Reading(run)
+    along_x, coordinates = along_transects(reading, held), Coordinates(reading)
+    yield along_x
+    # One frame, from the time in which a speed is fitted, chooses among layers and directions.
+    replicate = int(along_x.exists.sum(axis=1).argmax())
+    moments = np.flatnonzero(along_x.exists[replicate])
+    excess = held.excess(reading.frame(replicate, moments[3 * len(moments) // 4]))
+
+    def agreement(layer: Coordinate) -> float:
+        fits = contours(excess, layer.at(reading.times[0]), reading.geometry.areas)
+        return round(float(np.nanmax([0.0, *(fit.agreement for fit in fits)])), 6)
+
+    layer = max(coordinates.fixed_layers(), key=agreement, default=None)
+    along_layer = [along_coordinate(reading, held, layer)] if layer else []
+    # A front that merely passes over a layer matches it for a while, and so that comes last.
+    yield from (track for track in along_layer if track.gaps.sum() <= track.exists.sum() / 10)
+    if run.sizes["y"] > 1:
+        yield along_transects(Reading(run, "y"), held)
+    if direction := coordinates.across(excess):
+        yield along_coordinate(reading, held, direction, _STRAIGHT)
+    yield from along_layer
 
 
-def _excess(densities: Array, level: float, density: float | None) -> Array:
-    """Positive within the first species' range, and NaN where that has no meaning."""
-    total = densities.sum(axis=0)
-    peak = np.fmax.reduce(total, axis=None)
-    if len(densities) == 1:
-        return np.asarray(total - (density or level * peak))
-    share = densities[0] / np.where(total > _INHABITED * peak, total, np.nan)
-    # An even mix differs from a half by rounding alone, and has no front.
-    return np.asarray(share - level - 1e-9)
+def _speed(
+    reading: Reading, track: Track
+) -> tuple[float | None, float | None, tuple[float, float] | None, float | None]:
+    """The speed, its error, the times between which it was fitted, and kilometres to a degree."""
+    times, weights = reading.times, reading.weights
+    chosen = (
+        _frames_to_fit(*rows, weights) for rows in zip(track.position, track.exists, strict=True)
+    )
+    spans = {replicate: frames for replicate, frames in enumerate(chosen) if len(frames)}
+    kilometres = None
+    if track.kilometres is not None:
+        units = [np.nanmean(track.kilometres[replicate, s]) for replicate, s in spans.items()]
+        kilometres = float(np.mean(units)) if spans else 1.0
+    if not spans:
+        return None, None, None, kilometres
+    lengths = (kilometres or 1.0) * track.position
+    slopes = [fitted_slope(times[s], lengths[one, s], weights[s]) for one, s in spans.items()]
+    used = times[np.concatenate(list(spans.values()))]
+    return *pooled(slopes), (float(used.min()), float(used.max())), kilometres
 
 
-def _crossings(reading: Reading, excess: Array) -> tuple[Any, Array, Any]:
-    """The row and place of each change of sign, and 1 where the range ends or else -1."""
-    if reading.periodic[1]:
-        excess = np.concatenate([excess, excess[:, :1]], axis=1)
-    before, after = excess[:, :-1], excess[:, 1:]
-    rows, cells = np.nonzero(((before > 0) & (after <= 0)) | ((before <= 0) & (after > 0)))
-    before, after = before[rows, cells], after[rows, cells]
-    places = reading.centres[cells] + reading.cells[1] * before / (before - after)
-    return rows, places, np.where(before > 0, 1, -1)
-
-
-def _last_stretch(table: Array) -> slice | None:
-    """The later half of the last frames in which the front exists without a break."""
-    present = np.flatnonzero(np.isfinite(table[:, 0]))
-    if not len(present):
-        return None
-    stop = present[-1] + 1
-    start = max([0, *(np.flatnonzero(np.isnan(table[:stop, 0])) + 1)])
-    if stop - start < _FEWEST_FRAMES:
-        return None
-    return slice(min((start + stop) // 2, stop - _FEWEST_FRAMES), stop)
+def _frames_to_fit(position: Any, exists: Any, weights: Any) -> Any:
+    """The later half, in time, of the last frames in which the boundary exists without a break."""
+    known = np.flatnonzero(np.isfinite(position))
+    if not len(known):
+        return known
+    first = np.flatnonzero(~exists[: known[-1]]).max(initial=-1) + 1
+    known, shares = known[known >= first], weights[first : known[-1] + 1]
+    if len(known) < FEWEST_FRAMES:
+        return known[:0]
+    middle = first + np.searchsorted(shares.cumsum() - shares / 2, shares.sum() / 2)
+    return known[known >= min(middle, known[-FEWEST_FRAMES])]

@@ -13,6 +13,7 @@ import xarray as xr
 from spatialri.errors import InputError, quote
 from spatialri.io.format_version import require_readable
 from spatialri.model.numeric import Array
+from spatialri.runs.frame_spacing import durations, evenly_spaced
 from spatialri.space.geometry import KILOMETRES_PER_DEGREE, Geometry, on_plane, on_sphere
 
 
@@ -29,7 +30,9 @@ class Reading:
             raise InputError("A run needs the variable 'density', over 'species'.")
         if "time" not in run["density"].dims:  # One frame, or a steady pattern.
             moment = float(run["time"]) if "time" in run.coords and not run["time"].ndim else 0.0
-            run = run[["density"]].drop_vars("time", errors="ignore").expand_dims(time=[moment])
+            maps = [name for name in run if run[name].attrs.get("role") == "input"]
+            frame = run["density"].drop_vars("time", errors="ignore").expand_dims(time=[moment])
+            run = run[maps].drop_vars("time", errors="ignore").assign(density=frame)
         density = run["density"]
         self.axes = [axis for axis in ("y", "x") if axis in density.dims]
         if not self.axes:
@@ -70,6 +73,30 @@ class Reading:
         cells = on_sphere((self._cell("x"), height), float(self.run["y"].min()) - height / 2, rows)
         return cells if len(self.axes) == 2 else on_plane((float(cells.widths[0, 0]),), 1)
 
+    @cached_property
+    def cell_lengths(self) -> tuple[float, float]:
+        """The true sides of a cell in the middle of a map: across the rows, and along them."""
+        if not self.geographic or len(self.axes) == 1:
+            return self.cells[0], self.cells[1]
+        shrink = {"x": np.cos(np.radians(float(self.run["y"].mean()))), "y": 1.0}
+        across, along = (KILOMETRES_PER_DEGREE * shrink[a] * self._cell(a) for a in self.axes)
+        return across, along
+
+    @cached_property
+    def weights(self) -> Array:
+        """Of the frames in a fit, so that a stretch of time with many does not decide it."""
+        even = evenly_spaced(self.times, self.generations)
+        return np.ones(len(self.times)) if even else durations(self.times)
+
+    @cached_property
+    def start(self) -> float:
+        """When the run began. A selection of its frames may begin later."""
+        return float(self._tables.get("run", {}).get("start", 0.0))
+
+    @cached_property
+    def _tables(self) -> dict[str, Any]:
+        return tomllib.loads(self.run.attrs.get("scenario", ""))
+
     def unit_lengths(self, rows: Any) -> Array:
         """The true length of one unit of the coordinate `along`, in these rows of a frame."""
         if self.axes[-1] == "y" or not self.geographic:
@@ -77,17 +104,22 @@ class Reading:
         return np.asarray(self.geometry.widths[rows, 0] / self.cells[1])
 
     def frames(self, replicate: int) -> Iterator[Array]:
-        variable = self.run.variables["density"]
-        variable = variable.isel({"replicate": replicate}, missing_dims="ignore")
-        falling = [-1 - i for i, axis in enumerate(self.axes[::-1]) if self._step(axis) < 0]
-        for moment in range(len(self.times)):
-            frame = np.asarray(variable.isel(time=moment).transpose("species", *self.axes), float)
-            yield np.flip(frame, tuple(falling)).reshape(len(frame), -1, frame.shape[-1])
+        return (self.frame(replicate, moment) for moment in range(len(self.times)))
+
+    def frame(self, replicate: int, moment: int) -> Array:
+        place = {"replicate": replicate, "time": moment}
+        variable = self.run.variables["density"].isel(place, missing_dims="ignore")
+        frame = np.asarray(variable.transpose("species", *self.axes), float)
+        return np.flip(frame, self._falling).reshape(len(frame), -1, frame.shape[-1])
+
+    @cached_property
+    def _falling(self) -> tuple[int, ...]:
+        return tuple(-1 - i for i, axis in enumerate(self.axes[::-1]) if self._step(axis) < 0)
 
     def dataset(self, variables: dict[str, tuple[tuple[str, ...], Any]]) -> xr.Dataset:
         """From arrays over replicate, time and the given further dimensions."""
         shaped = {name: (("replicate", "time", *dims), v) for name, (dims, v) in variables.items()}
-        result = xr.Dataset(shaped, {"time": self.times})
+        result = xr.Dataset(shaped, {"time": self.times}, {"start": self.start})
         if "species" in result.dims:
             result = result.assign_coords(species=self.species)
         if "replicate" not in self.run["density"].dims:
@@ -110,7 +142,7 @@ class Reading:
         """A part cut out of a periodic landscape keeps the attribute, but does not wrap."""
         if not self.run[axis].attrs.get("periodic"):
             return False
-        sizes = tomllib.loads(self.run.attrs.get("scenario", "")).get("space", {}).get("size")
+        sizes = self._tables.get("space", {}).get("size")
         length = self._cell(axis) * self.run.sizes[axis]
         return not sizes or abs(sizes["xy".index(axis)] - length) < self._cell(axis) / 2
 
@@ -123,13 +155,13 @@ def ragged(rows: list[Array]) -> Array:
     return table
 
 
-def fitted_slope(x: Array, y: Array) -> tuple[float, float]:
+def fitted_slope(x: Array, y: Array, weights: Array | None = None) -> tuple[float, float]:
     """The slope, and as its error the gap between the slopes of the halves, plus the scatter."""
-    x = x - x.mean()
-    line, half = np.polyfit(x, y, 1), len(x) // 2
-    halves = [np.polyfit(x[part], y[part], 1)[0] for part in (slice(half + 1), slice(half, None))]
+    x, half, roots = x - x.mean(), len(x) // 2, np.ones(len(x)) if weights is None else weights**0.5
+    parts = (slice(None), slice(half + 1), slice(half, None))
+    line, early, late = (np.polyfit(x[part], y[part], 1, w=roots[part]) for part in parts)
     scatter = np.std(y - np.polyval(line, x)) / np.ptp(x)
-    return float(line[0]), float(abs(halves[1] - halves[0]) + 2 * scatter)
+    return float(line[0]), float(abs(late[0] - early[0]) + 2 * scatter)
 
 
 def pooled(estimates: list[tuple[float, float]]) -> tuple[float | None, float | None]:
