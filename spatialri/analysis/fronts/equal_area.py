@@ -7,7 +7,7 @@ range and that side of the contour says how nearly it does: 1 for a match, and 0
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -75,7 +75,7 @@ def contours(excess: Array, values: Array, areas: Array) -> list[Contour]:
     return [_contour(levels[part], whole[part], held[part]) for part in parts]
 
 
-def _contour(levels: Array, whole: Array, held: Array) -> Contour:
+def _contour(levels: Array, whole: Any, held: Any) -> Contour:
     """From the area at each level and the range's part of it, starting on the range's side."""
     area, total, running = held.sum(), whole.sum(), whole.cumsum()
     if not 1e-9 * total < area < (1 - 1e-9) * total:

@@ -21,7 +21,7 @@ class _Crossed(NamedTuple):
     """How the rows of one frame are crossed. The defaults are for a frame without a front."""
 
     exists: bool
-    count: float
+    fronts: float
     """The median number of fronts in a row that has any."""
     position: float = math.nan
     roughness: float = math.nan
@@ -40,9 +40,10 @@ def along_transects(reading: Reading, held: Range) -> Track:
     )
     sound = (one_edge > 0) & (facing > 0)
     if sound.any():
-        # A front that keeps its rows, as in a corridor, or falters only in passing, is sound too.
-        between = (sound.cumsum(axis=1) > 0) & (sound[:, ::-1].cumsum(axis=1)[:, ::-1] > 0)
-        sound |= (one_edge > 0) & (between | (rows >= _NEARLY_ALL * np.median(rows[sound])))
+        # A front that keeps its rows, as in a corridor, or falters for one frame, is sound too.
+        usual = np.median(rows[sound])
+        sound |= (one_edge > 0) & (rows >= _NEARLY_ALL * usual) & (rows <= 1.25 * usual)
+        sound[:, 1:-1] |= (one_edge[:, 1:-1] > 0) & sound[:, :-2] & sound[:, 2:]
     objection = "it does not run from side to side across that axis"
     if 2 * (one_edge == 0).sum() > ((exists > 0) & ~sound).sum():
         objection = "the range is in patches, with no one edge"
@@ -88,7 +89,7 @@ def _follow(reading: Reading, held: Range, replicate: int) -> Iterator[tuple[_Cr
         previous = leading.mean()
         crossed = _Crossed(
             exists=True,
-            count=count,
+            fronts=count,
             position=previous,
             roughness=leading.std(),
             kilometres=1 / float(np.mean(1 / reading.unit_lengths(rows))),
