@@ -16,6 +16,7 @@ from spatialri.io.scenario import Scenario
 from spatialri.model.model import Model
 from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_list, as_number, as_whole
+from spatialri.wording import listed
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -93,7 +94,7 @@ class Basins(Answer):
     def __str__(self) -> str:
         dynamics = self.equilibria.dynamics
         limits = zip(dynamics.names, self.upper, strict=False)
-        region = words.listed([f"{name} from 0 to {top:.4g}" for name, top in limits])
+        region = listed([f"{name} from 0 to {top:.4g}" for name, top in limits])
         fields = " Fields start as in a run." * (dynamics.size > dynamics.species)
         rows = [["share", "95% interval", "ends with"]]
         for basin in self.basins:
@@ -151,7 +152,7 @@ def box(found: Equilibria, upper: Any, count: int) -> Array:
     if upper is not None:
         tops = [as_number("upper", value, positive=True) for value in as_list(upper)]
         if len(tops) not in (1, count):
-            names = words.listed(found.variables[:count])
+            names = listed(found.variables[:count])
             raise InputError(
                 f"upper = {quote(upper)} must be one density, or one each for {names}."
             )

@@ -20,6 +20,7 @@ from spatialri.analysis.phase.stability import margins, resident_rates
 from spatialri.io.scenario import Scenario
 from spatialri.model.model import Model
 from spatialri.model.numeric import Array
+from spatialri.wording import listed
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -57,7 +58,7 @@ def bifurcation(
         notes.append("Where none is stable, `spatialri fate` (sr.phase.fate) shows what happens.")
     for _, path in survey.paths:
         if not path.finished:
-            ends = words.listed([f"{family.value(path.places[k][-1]):.6g}" for k in (0, -1)])
+            ends = listed([f"{family.value(path.places[k][-1]):.6g}" for k in (0, -1)])
             notes.append(f"One branch could only be followed between {parameter} = {ends}.")
     notes += [*survey.warnings[:1], *limit_notes(scenario, family.first)]
     span, species = (family.low, family.high), tuple(scenario.model.species)
@@ -116,7 +117,7 @@ def _described(family: Family, tracer: Tracer, change: Change) -> Bifurcation:
         kind, meaning = _of_residents(critical, dynamics.generations, turns)
     elif before.invading != after.invading:
         flipped = np.flatnonzero(state == 0)[np.not_equal(before.invading, after.invading)]
-        invaders = words.listed([dynamics.names[index] for index in flipped])
+        invaders = listed([dynamics.names[index] for index in flipped])
         kind, meaning = "invasion", f"the growth of rare {invaders} changes sign (transcritical)"
     else:
         kind, meaning = "stability", "stability changes, though no eigenvalue does"

@@ -29,6 +29,7 @@ from spatialri.analysis.phase.stability import (
 from spatialri.io.scenario import Scenario
 from spatialri.model.model import Model
 from spatialri.model.numeric import Array
+from spatialri.wording import listed
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -153,7 +154,7 @@ class Equilibria(Answer, Sequence[Equilibrium]):
         verdict = f"Stable: {'; '.join(stable)}." if stable else "None is stable on its own."
         if all(one.stability == UNSTABLE for one in self):
             verdict = "None is stable: `spatialri fate` (sr.phase.fate) shows what happens instead."
-        return f"Well mixed, this model has {words.listed(parts)}. {verdict}"
+        return f"Well mixed, this model has {listed(parts)}. {verdict}"
 
     def _completeness(self) -> str:
         if self.complete:
@@ -163,7 +164,7 @@ class Equilibria(Answer, Sequence[Equilibrium]):
             )
         return (
             "This is a search from many starts, not a proof that there are no others, because "
-            f"{words.listed(self.doubts)}."
+            f"{listed(self.doubts)}."
         )
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from spatialri.analysis.phase import cycles, words
+from spatialri.analysis.phase import cycles
 from spatialri.analysis.phase.continua import dimension_at
 from spatialri.analysis.phase.dynamics import Dynamics, scenario_of
 from spatialri.analysis.phase.ending import Fate
@@ -25,6 +25,7 @@ from spatialri.model.model import Model
 from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_list, as_number, as_whole
 from spatialri.solvers import streams
+from spatialri.wording import listed
 
 _WORK = 250_000
 _FADED = math.log(1e-9)
@@ -59,7 +60,7 @@ def fate(
 def _checked(dynamics: Dynamics, start: Any) -> Array:
     given = np.array([as_number("A starting density", v, high=HIGHEST) for v in as_list(start)])
     if len(given) not in (dynamics.species, dynamics.size):
-        fields = words.listed(dynamics.names[dynamics.species :])
+        fields = listed(dynamics.names[dynamics.species :])
         raise InputError(
             f"start = {quote(start)} needs a density for each of the {dynamics.species} species"
             + (f", and may go on to {fields}." if fields else ".")

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from spatialri.wording import listed
+
 
 def number(value: Any, digits: int = 6) -> str:
     value = complex(value)
@@ -17,10 +19,6 @@ def number(value: Any, digits: int = 6) -> str:
 
 def point(values: Iterable[float], digits: int = 6) -> str:
     return f"({', '.join(number(value, digits) for value in values)})"
-
-
-def listed(words: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
 def who(names: Sequence[str], present: Iterable[Any]) -> str:

@@ -13,8 +13,9 @@ import sympy
 from spatialri.analysis.answer import Answer
 from spatialri.analysis.theory.community import Subject, community_of
 from spatialri.analysis.theory.structure import Crowded, crowded_pair
-from spatialri.analysis.theory.wording import figure, listing, paragraph, point
+from spatialri.analysis.theory.wording import figure, paragraph, point
 from spatialri.errors import InputError
+from spatialri.wording import listed
 
 _INSTEAD = "sr.equilibria, which finds the coexistence points of any model"
 
@@ -81,7 +82,7 @@ class CoexistenceConditions(Answer):
         }
 
     def __str__(self) -> str:
-        necessary = listing(
+        necessary = listed(
             f"{figure(c.burden)} < {figure(c.advantage)} for {name} ({'not ' * (not c.met)}met)"
             for name, c in zip(self.species, self.necessary, strict=True)
         )
@@ -170,7 +171,7 @@ def symmetric_threshold(model: Subject, space: Any = None) -> SymmetricThreshold
     }
     if unequal := [name for name, pair in values.items() if not math.isclose(*pair, rel_tol=1e-12)]:
         raise InputError(
-            f"{what} is for two equal species, and these differ in {listing(unequal)}. Use "
+            f"{what} is for two equal species, and these differ in {listed(unequal)}. Use "
             "sr.theory.coexistence_conditions."
         )
     criterion = lam * (3 * rho * b + rho + b - 1) + (1 - rho) * (1 + b) ** 2

@@ -14,9 +14,10 @@ from spatialri.analysis.answer import Answer
 from spatialri.analysis.theory.community import SPARSE, Community, Subject, community_of
 from spatialri.analysis.theory.fields import with_balanced_fields
 from spatialri.analysis.theory.rays import FREQUENCIES, Crossing, Rays, shares
-from spatialri.analysis.theory.wording import figure, listing, paragraph
+from spatialri.analysis.theory.wording import figure, paragraph
 from spatialri.errors import InputError
 from spatialri.model.numeric import Array
+from spatialri.wording import listed
 
 _WHAT = "Relative fitness"
 
@@ -49,7 +50,7 @@ class RelativeFitness(Answer):
             f"At equal frequencies {first} has {figure(fitness)} times the fitness of {second}: "
             f"{figure(mating)} in mating success times {figure(potential)} in potential."
         )
-        equal = f"Fitness is equal at a frequency of {listing(map(str, self.crossings or ['']))}."
+        equal = f"Fitness is equal at a frequency of {listed(map(str, self.crossings or ['']))}."
         return paragraph(
             [
                 f"{self.where}, as {first} becomes commoner its relative mating success "

@@ -11,8 +11,9 @@ import xarray as xr
 from spatialri.analysis.answer import Answer
 from spatialri.analysis.theory.community import Subject, community_of
 from spatialri.analysis.theory.rays import FREQUENCIES, Crossing, Rays
-from spatialri.analysis.theory.wording import listing, paragraph
+from spatialri.analysis.theory.wording import paragraph
 from spatialri.model.numeric import Array
+from spatialri.wording import listed
 
 _DEPENDENCE = {
     "negative": "frequency dependence is negative: a species does better the rarer it is.",
@@ -46,7 +47,7 @@ class FrequencyDynamics(Answer):
         first, advantage = self.species[0], self.curves["advantage"].values
         gaps, known = np.isnan(advantage).any(), advantage[~np.isnan(advantage)]
         if self.crossings:
-            fate = f"The frequency of {first} rests at {listing(map(str, self.crossings))}."
+            fate = f"The frequency of {first} rests at {listed(map(str, self.crossings))}."
         elif not known.any():
             fate = "Every frequency stays as it is."
         elif (known >= 0).all() or (known <= 0).all():

@@ -11,9 +11,10 @@ import numpy as np
 from spatialri.analysis.answer import Answer
 from spatialri.analysis.theory.community import Community, Subject, community_of
 from spatialri.analysis.theory.residents import Residents, residents_without
-from spatialri.analysis.theory.wording import figure, listing, paragraph, point
+from spatialri.analysis.theory.wording import figure, paragraph, point
 from spatialri.errors import InputError
 from spatialri.model.numeric import Array
+from spatialri.wording import listed
 
 _ROUNDING = 1e-11
 
@@ -37,7 +38,7 @@ class Attempt:
         return None if abs(self.rate) <= self.error else self.rate > 0
 
     def __str__(self) -> str:
-        among = listing([f"{name} at {n:.6g}" for name, n in self.residents.items()] or ["nobody"])
+        among = listed([f"{name} at {n:.6g}" for name, n in self.residents.items()] or ["nobody"])
         among += ", on average over their fluctuations" if self.fluctuating else ""
         if self.rate == -math.inf:
             return f"{self.invader} leaves no offspring when rare, among {among}."
@@ -93,14 +94,14 @@ class Invasion(Answer):
         elif len(groups[False]) == len(self.species):
             said.append("No species can invade.")
         else:
-            said += [f"{listing(groups[True])} can invade."] if groups[True] else []
-            said += [f"{listing(groups[False])} cannot."] if groups[False] else []
+            said += [f"{listed(groups[True])} can invade."] if groups[True] else []
+            said += [f"{listed(groups[False])} cannot."] if groups[False] else []
             said += (
-                [f"These rates do not decide for {listing(groups[None])}."] if groups[None] else []
+                [f"These rates do not decide for {listed(groups[None])}."] if groups[None] else []
             )
         if groups[False] and self.stable_points:
             said.append(
-                f"Yet all coexist stably at {listing(map(point, self.stable_points))}, from starts "
+                f"Yet all coexist stably at {listed(map(point, self.stable_points))}, from starts "
                 "near enough to it."
             )
         return paragraph(said)

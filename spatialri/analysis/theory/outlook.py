@@ -9,8 +9,9 @@ from typing import Any
 from spatialri.analysis import phase
 from spatialri.analysis.answer import Answer
 from spatialri.analysis.theory.community import Community
-from spatialri.analysis.theory.wording import listing, paragraph, point
+from spatialri.analysis.theory.wording import paragraph, point
 from spatialri.model.numeric import Array
+from spatialri.wording import listed
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,7 +38,7 @@ class Outlook(Answer):
             return "No equilibrium with a species is stable; sr.phase.fate shows what happens."
         stable = "No coexistence point is stable."
         if self.points:
-            stable = f"They coexist stably at {listing(map(point, self.points))}."
-        ends = listing(f"{basin.share:.1%} end with {basin.name}" for basin in self.basins.basins)
+            stable = f"They coexist stably at {listed(map(point, self.points))}."
+        ends = listed(f"{basin.share:.1%} end with {basin.name}" for basin in self.basins.basins)
         sample = f"Of {self.basins.starts.sizes['start']} random starts"
         return paragraph([stable, f"{sample} up to {point(self.basins.upper)}, {ends}."])

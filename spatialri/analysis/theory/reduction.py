@@ -12,13 +12,14 @@ import sympy
 from spatialri.analysis.answer import Answer
 from spatialri.analysis.theory.community import Community, Subject, community_of
 from spatialri.analysis.theory.structure import Ratios
-from spatialri.analysis.theory.wording import listing, paragraph, point
+from spatialri.analysis.theory.wording import paragraph, point
 from spatialri.errors import InputError
 from spatialri.model.model import Model
 from spatialri.model.numeric import Array
 from spatialri.model.term import Term
 from spatialri.model.terms import LotkaVolterra
 from spatialri.model.terms.formulas import Formulas, names_used
+from spatialri.wording import listed
 
 _WHAT = "The reduction to Lotka-Volterra"
 _LOCAL_SLOTS = ("birth", "birth_factor", "death", "death_factor", "crowding_factor", "field")
@@ -44,7 +45,7 @@ class Reduction(Answer):
         return {name: getattr(self, name) for name in names}
 
     def __str__(self) -> str:
-        given = f"With {listing(self.fields)} fast, this" if self.fields else "This"
+        given = f"With {listed(self.fields)} fast, this" if self.fields else "This"
         rows = ", ".join(map(point, self.alpha))
         return paragraph(
             [
@@ -66,7 +67,7 @@ def lotka_volterra(model: Subject, space: Any = None) -> Reduction:
     balance = sympy.zeros(0, count + 1)
     if community.fields:
         if through[count:, :].to_DM().to_field().det() == 0:
-            raise _refusal(f"{listing(community.fields)} have no single balance of their own")
+            raise _refusal(f"{listed(community.fields)} have no single balance of their own")
         balance = -through[count:, :].LUsolve(direct[count:, :])
     growth = np.array(direct[:count, :] + through[:count, :] * balance, dtype=float)
     levels = np.array(balance, dtype=float).reshape(-1, count + 1)
@@ -84,7 +85,7 @@ def lotka_volterra(model: Subject, space: Any = None) -> Reduction:
     exhausted = _exhausted(community, alpha, levels)
     if exhausted:
         caveats.append(
-            f"It does not hold throughout: {listing(exhausted)} would be negative at one of its "
+            f"It does not hold throughout: {listed(exhausted)} would be negative at one of its "
             "equilibria, and in the full model runs out. Use sr.theory.invasion on the full model."
         )
     reduced = Model(
@@ -121,7 +122,7 @@ def _require_restoring(community: Community, slopes: Array, levels: Array) -> No
     """Fast fields only follow their balance if it attracts them."""
     level = abs(levels[:, 0] if levels[:, 0].all() else levels.sum(axis=1))
     if (np.linalg.eigvals(np.where(level > 0, level, 1.0)[:, None] * slopes).real >= 0).any():
-        raise _refusal(f"{listing(community.fields)} do not return to their balance")
+        raise _refusal(f"{listed(community.fields)} do not return to their balance")
 
 
 def _exhausted(community: Community, alpha: Array, levels: Array) -> tuple[str, ...]:

@@ -13,9 +13,10 @@ from scipy.interpolate import Akima1DInterpolator
 from spatialri.analysis.answer import Answer
 from spatialri.analysis.theory.community import SPARSE, Community, Subject, community_of
 from spatialri.analysis.theory.rays import FREQUENCIES
-from spatialri.analysis.theory.wording import figure, listing, paragraph, point
+from spatialri.analysis.theory.wording import figure, paragraph, point
 from spatialri.errors import InputError, SimulationError
 from spatialri.model.numeric import Array
+from spatialri.wording import listed
 
 _WHAT = "The carrying simplex"
 _SHARES = np.sin(np.linspace(0, np.pi / 2, 601)) ** 2
@@ -54,7 +55,7 @@ class CarryingSimplex(Answer):
             [
                 f"Every start approaches one curve from {point(ends[0])} to {point(ends[1])}, with "
                 f"a total density between {figure(totals.min())} and {figure(totals.max())}.",
-                f"On it the frequency of {self.species[0]} rests at {listing(inside)}."
+                f"On it the frequency of {self.species[0]} rests at {listed(inside)}."
                 if inside
                 else "",
             ]
@@ -67,7 +68,7 @@ def carrying_simplex(model: Subject, space: Any = None) -> CarryingSimplex:
     community.require_pair(_WHAT)
     if community.fields:
         raise _refusal(
-            f"with {listing(community.fields)} the state has more than two dimensions",
+            f"with {listed(community.fields)} the state has more than two dimensions",
             "sr.theory.lotka_volterra to reduce the model first",
         )
     alone = _densities_alone(community)

@@ -16,11 +16,6 @@ def point(values: Iterable[float]) -> str:
     return f"({', '.join(f'{value + 0.0:.6g}' for value in values)})"
 
 
-def listing(words: Iterable[str]) -> str:
-    *most, last = words
-    return f"{', '.join(most)} and {last}" if most else last
-
-
 def capitalised(sentence: str) -> str:
     """Only for sentences that may start with "species 1": a name of the user's keeps its case."""
     return "S" + sentence[1:] if sentence.startswith("species ") else sentence

@@ -14,9 +14,10 @@ from spatialri.analysis.answer import Answer
 from spatialri.analysis.theory.community import SPARSE, Community, Subject, community_of
 from spatialri.analysis.theory.fields import with_balanced_fields
 from spatialri.analysis.theory.rays import last_fall, solve
-from spatialri.analysis.theory.wording import figure, listing, paragraph, point
+from spatialri.analysis.theory.wording import figure, paragraph, point
 from spatialri.errors import InputError
 from spatialri.model.numeric import Array
+from spatialri.wording import listed
 
 _WHAT = "A zero net growth isocline"
 _SHARES = np.linspace(0, 1, 401)
@@ -60,7 +61,7 @@ class Isoclines(Answer):
         return {n: getattr(self, n) for n in names} | {"meetings": list(map(vars, self.meetings))}
 
     def __str__(self) -> str:
-        said = [f"Without any species, {listing(self.fields)} rest at {point(self.supply)}."]
+        said = [f"Without any species, {listed(self.fields)} rest at {point(self.supply)}."]
         for name, levels in zip(self.species, self.intercepts, strict=True):
             known = [(f, v) for f, v in zip(self.fields, levels, strict=True) if np.isfinite(v)]
             if known:
@@ -68,8 +69,8 @@ class Isoclines(Answer):
                 said.append(f"{name} breaks even with {levels}.")
         for meeting in self.meetings:
             said.append(
-                f"The isoclines of {listing(meeting.species)} cross at {point(meeting.fields)}, "
-                f"with impact vectors {listing(map(point, meeting.impacts))}."
+                f"The isoclines of {listed(meeting.species)} cross at {point(meeting.fields)}, "
+                f"with impact vectors {listed(map(point, meeting.impacts))}."
             )
             if not self.direct:
                 said.append(_meaning(meeting))
@@ -106,7 +107,7 @@ def isoclines(model: Subject, space: Any = None) -> Isoclines:
     lines = np.stack([plane.isocline(index, _SHARES) for index in range(count)])
     if not np.isfinite(lines).any():
         raise InputError(
-            f"No level of {listing(community.fields)} lets a sparse species just break even, so "
+            f"No level of {listed(community.fields)} lets a sparse species just break even, so "
             "there is no isocline. Use sr.theory.invasion."
         )
     impacts = np.stack([plane.slopes(index, lines[index])[count:, index] for index in range(count)])

@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import xarray as xr
 
 from spatialri.analysis.answer import Answer
-from spatialri.analysis.phase.words import listed, paragraph
+from spatialri.analysis.phase.words import paragraph
 from spatialri.analysis.thresholds.refinement import Estimate
+from spatialri.wording import listed
 
 THRESHOLD, ANY, NONE, UNKNOWN = "threshold", "any", "none", "unknown"
 

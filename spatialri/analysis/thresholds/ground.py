@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from spatialri.analysis.phase import equilibria
-from spatialri.analysis.phase.words import listed
 from spatialri.analysis.thresholds.radial import RARE, Radial, local_rates
 from spatialri.analysis.thresholds.refinement import Estimate
 from spatialri.analysis.thresholds.rings import Rings
@@ -20,6 +19,7 @@ from spatialri.model.parameters import as_list, as_whole
 from spatialri.space.landscape import Landscape
 from spatialri.space.residents import resident_densities
 from spatialri.space.system import System, lay_out
+from spatialri.wording import listed
 
 SHAPES = ("strip", "disc")
 _KERNEL_TABLES = 1e-5

@@ -10,11 +10,12 @@ import xarray as xr
 from spatialri.analysis.answer import Answer
 from spatialri.analysis.fronts.answer import with_error
 from spatialri.analysis.patterns.refinement import cells_in_words
-from spatialri.analysis.phase.words import listed, paragraph
+from spatialri.analysis.phase.words import paragraph
 from spatialri.analysis.thresholds import resting
 from spatialri.analysis.thresholds.holding import Limit
 from spatialri.analysis.thresholds.refinement import Estimate
 from spatialri.model.numeric import Array
+from spatialri.wording import listed
 
 _LOSSES = {
     "fold": "it breaks away",
