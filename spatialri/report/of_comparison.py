@@ -16,7 +16,6 @@ from spatialri.report.page import attempt, render
 from spatialri.report.paths import Paths
 from spatialri.report.player import player
 from spatialri.report.writing import COMPARE
-from spatialri.runs.risk import percent
 from spatialri.runs.summary import summary
 from spatialri.runs.tally import Tally
 
@@ -57,7 +56,7 @@ def _ending(run: xr.Dataset) -> dict[str, Any]:
     clock = "generation" if run.attrs["time_kind"] == "generations" else "t ="
     if "extinction" in facts:
         heading, risks = "Chance of loss (95% interval)", map(tally.risk, facts["species"])
-        fates = [f"{percent(risk.probability)} ({risk.limits})" for risk in risks]
+        fates = [f"{risk.share} ({risk.limits})" for risk in risks]
     else:
         heading, times = "Fate", facts["extinction_time"]
         fates = ["persists" if time is None else f"lost at {clock} {time:.4g}" for time in times]

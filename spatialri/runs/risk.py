@@ -29,15 +29,19 @@ class Risk(NamedTuple):
         return _fisher(min(self.hits, other.hits), self.hits + other.hits, self.trials)
 
     @property
+    def share(self) -> str:
+        return percent(self.probability, self.trials)
+
+    @property
     def limits(self) -> str:
-        return " to ".join(map(percent, self.interval))
+        return " to ".join(percent(end, self.trials) for end in self.interval)
 
     def among(self, whom: str) -> str:
         """As in "60.0% of the runs (95% interval 53.1% to 66.5%)"."""
-        return f"{percent(self.probability)} of {whom} ({CONFIDENCE:.0%} interval {self.limits})"
+        return f"{self.share} of {whom} ({CONFIDENCE:.0%} interval {self.limits})"
 
     def __str__(self) -> str:
-        return f"{percent(self.probability)} ({CONFIDENCE:.0%} interval {self.limits})"
+        return f"{self.share} ({CONFIDENCE:.0%} interval {self.limits})"
 
 
 @lru_cache(maxsize=100_000)
@@ -58,8 +62,8 @@ def wilson_interval(hits: int, trials: int) -> tuple[float, float]:
     return middle - half if hits else 0.0, middle + half if hits < trials else 1.0
 
 
-def percent(share: float) -> str:
-    """To one decimal, or to as many as it takes not to round to 0% or 100%."""
-    margin = 100 * min(share, 1 - share)
-    decimals = max(1, -math.floor(math.log10(margin))) if margin > 0 else 1
+def percent(share: float, trials: int = 1) -> str:
+    """To one decimal, or to more if so many trials tell them or it would round to 0% or 100%."""
+    margin = 100 * min(share, 1 - share) or 1.0
+    decimals = max(1, int(math.log10(trials)) // 2, -math.floor(math.log10(margin)))
     return f"{100 * share:.{decimals}f}%"

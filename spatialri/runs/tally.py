@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from spatialri.runs.risk import Risk, percent
+from spatialri.runs.risk import Risk
 from spatialri.wording import listed
 
 OUTCOMES = ("extinction", "exclusion", "mixed", "segregated")
@@ -97,7 +97,7 @@ class Tally(Counter[Outcome]):
         """The kind of outcome, or the risk if the replicates are of several kinds."""
         if len(self.kinds) == 1:
             return self.typical.kind
-        return f"a species is lost in {percent(self.risk().probability)} of the replicates"
+        return f"a species is lost in {self.risk().share} of the replicates"
 
     @property
     def breakdown(self) -> str:

@@ -43,6 +43,7 @@ def test_no_share_is_rounded_to_certainty():
     assert list(map(percent, (0, 0.0003, 0.615, 0.99996, 1))) == [
         *("0.0%", "0.03%", "61.5%", "99.996%", "100.0%")
     ]
+    assert percent(0.01992, 300_000) == "1.99%"
 
 
 def test_a_risk_counts_though_no_single_outcome_shows_it():
