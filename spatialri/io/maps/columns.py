@@ -91,6 +91,7 @@ def columns_in(
         for row in layout.untangled(rows, name)
         if not _is_comment(row) or (any(row.cells[1:]) and layout.fits(["", *row.cells[1:]]))
     ]
+    rows = rows if delimiter == " " else list(layout.rejoined(rows, name))
     for line, cells, _ in rows:
         if any(cells[len(header) :]) or (delimiter == " " and 1 < len(cells) < len(header)):
             raise InputError(

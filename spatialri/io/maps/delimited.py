@@ -21,6 +21,7 @@ DELIMITERS = ("\t", ";", "|", ",", " ")
 # What a short cell takes as a Python string, per byte of the file.
 BYTES_PER_BYTE = 40
 
+_MOST_PIECES = 10
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\t]*\n', re.IGNORECASE)  # Excel's first line.
 _DOUBLED = r'"((?:[^"]++|"")*+)"'  # "a ""b"" c", as in RFC 4180.
 _ESCAPED = r'"((?:[^"\\]++|\\"?)*)"'  # "a \"b\" c", as R's write.table has it.
@@ -61,7 +62,7 @@ def split(text: str, delimiter: str, quoting: Quoting = USUAL) -> Iterator[Row]:
             cells = (
                 re.split("[ \t]+", plain.strip()) if delimiter == " " else plain.split(delimiter)
             )
-        cells = [cell.strip().strip("\ufeff\u200b") for cell in cells]
+        cells = [cell.strip().strip("\ufeff\u200b\0 ") for cell in cells]
         if len(cells) > 1 or cells[0]:
             yield Row(line, cells, source)
         start, line = end + 1, line + 1 + source.count("\n")
@@ -126,6 +127,29 @@ class Layout:
                 yield from self._lines_or_row(row, name)
             else:
                 yield self._best_reading(row)
+
+    def rejoined(self, rows: list[Row], name: str) -> Iterator[Row]:
+        """The rows, with one made whole again if line breaks in an unquoted cell broke it up."""
+        start = 0
+        while start < len(rows):
+            cells, end = rows[start].cells, start + 1
+            while len(cells) < self.width and end < min(len(rows), start + _MOST_PIECES):
+                first, *rest = rows[end].cells
+                cells, end = [*cells[:-1], f"{cells[-1]}\n{first}".strip(), *rest], end + 1
+            pieces = rows[start:end]
+            if (
+                len(pieces) > 1
+                and len(cells) == self.width > len(pieces[-1].cells)
+                and self.fits(cells)
+                and not all(self.fits(piece.cells) for piece in pieces)
+            ):
+                first_line, last_line = pieces[0].line, pieces[-1].line
+                warn(f"Lines {first_line} to {last_line} of {name} were read as parts of one row.")
+                yield Row(first_line, cells)
+                start = end
+            else:
+                yield rows[start]
+                start += 1
 
     def _best_reading(self, row: Row) -> Row:
         if not row.source or len(row.cells) == self.width:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -23,6 +24,9 @@ from spatialri.io.maps.stored import Axis, Stored, in_memory
 from spatialri.space.raster import Raster
 
 _NETCDF_MARKS = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF\r\n\x1a\n")
+_R_HEADER = re.compile(r"^\[georeference\]", re.MULTILINE)
+# Of a header and its cells, GDAL opens only one.
+_OPENED_BY = {".gri": ".grd", ".sgrd": ".sdat", ".rdc": ".rst"}
 
 
 @dataclass(frozen=True)
@@ -89,6 +93,10 @@ def _from_object(source: Any) -> Stored:
 
 
 def _from_file(path: Path, hints: Hints) -> contextlib.AbstractContextManager[Stored]:
+    if (partner := _OPENED_BY.get(path.suffix.lower())) and (
+        found := files.beside(path, path.stem + partner)
+    ):
+        return open_with_gdal(found[0], False, hints.own_crs)
     start = files.first_bytes(path)
     if start.startswith(b"\x93NUMPY"):
         try:
@@ -98,13 +106,19 @@ def _from_file(path: Path, hints: Hints) -> contextlib.AbstractContextManager[St
             raise InputError(f"Cannot read {path} as an array of numbers: {error}") from None
         return contextlib.nullcontext(in_memory(path.name, values, north_first=False))
     text = files.as_text(start)
-    if text is not None and is_ascii_grid(text) and path.suffix.lower() != ".hdr":
+    # Headers of other formats have nrows and ncols too.
+    is_header = path.suffix.lower() == ".hdr" or _R_HEADER.search(text or "")
+    if text is not None and is_ascii_grid(text) and not is_header:
         stored = read_ascii_grid(path, text, hints.missing, hints.decimal)
+    elif _R_HEADER.search(text or ""):
+        if not files.beside(path, f"{path.stem}.gri"):
+            raise InputError(f"{path} is the header of a raster from R. Its .gri file is missing.")
+        return open_with_gdal(path, False, hints.own_crs)
     elif _has_header_file(path, text):
         return open_with_gdal(path, False, hints.own_crs)
     else:
         files.refuse_packed(path, start)
-        if text is None or text.lstrip().startswith(("<", "{", "DSAA", "[general]")):
+        if text is None or text.lstrip().startswith(("<", "{", "DSAA")):
             return open_with_gdal(path, "<VRTDataset" in (text or ""), hints.own_crs)
         content = files.whole_text(path, BYTES_PER_BYTE)
         stored = parse_matrix(

@@ -1,4 +1,4 @@
-"""GeoTIFF and other formats through rasterio, kept to files on this computer."""
+"""GeoTIFF and other formats through rasterio, kept to files in the map's own folder."""
 
 from __future__ import annotations
 
@@ -12,7 +12,14 @@ from xml.etree import ElementTree
 import numpy as np
 
 from spatialri.errors import InputError, quote, warn
-from spatialri.io.maps.files import TIFF_MARKS, beside, first_bytes, local_path, whole_text
+from spatialri.io.maps.files import (
+    TIFF_MARKS,
+    beside,
+    first_bytes,
+    local_path,
+    parse_xml,
+    whole_text,
+)
 from spatialri.io.maps.reference import as_crs, crs_beside
 from spatialri.io.maps.stored import Axis, Band, Stored
 from spatialri.room import require_memory
@@ -25,6 +32,7 @@ DRIVERS = (
     *("DTED", "BT", "GRIB", "LAN", "LCP", "GXF", "ZMap", "NWT_GRD", "SIGDEM", "PNM", "WEBP"),
 )
 _OFFLINE = {"CPL_VSIL_CURL_ALLOWED_FILENAME": "none", "GDAL_VRT_ENABLE_PYTHON": "NO"}
+_BY_ROWS = {"GDAL_ONE_BIG_READ": "NO"}  # Or the missing end of a small file is read as zeros.
 _MOSAIC_TAGS = {
     *("VRTDataset", "SRS", "GeoTransform", "VRTRasterBand", "NoDataValue", "ColorInterp"),
     *("SimpleSource", "ComplexSource", "SourceFilename", "SourceBand", "SourceProperties"),
@@ -44,7 +52,7 @@ def open_with_gdal(path: Path, is_mosaic: bool, own_crs: bool) -> Iterator[Store
     from rasterio._err import CPLE_BaseError
 
     try:
-        with rasterio.Env(**_OFFLINE), warnings.catch_warnings():
+        with rasterio.Env(**_OFFLINE, **_BY_ROWS), warnings.catch_warnings():
             warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
             if is_mosaic:
                 dataset = rasterio.io.DatasetReader(_checked_mosaic(path), driver=["VRT"])
@@ -71,21 +79,34 @@ def _open(path: Path, drivers: tuple[str, ...]) -> Any:
                 raise InputError(f"{companion} belongs to the map but is not a TIFF. Remove it.")
             _open(companion, ("GTiff", "HFA")).close()
     dataset = DatasetReader(str(path), driver=list(drivers))
-    if any(key.upper() == "OVERVIEW_FILE" for key in dataset.tags(ns="OVERVIEWS")):
-        dataset.close()
-        raise InputError(f"{path} points to overviews kept elsewhere. {_CONVERT}")
+    with contextlib.ExitStack() as on_failure:
+        on_failure.callback(dataset.close)
+        if any(key.upper() == "OVERVIEW_FILE" for key in dataset.tags(ns="OVERVIEWS")):
+            raise InputError(f"{path} points to overviews kept elsewhere. {_CONVERT}")
+        for file in dataset.files:
+            _require_at_home(Path(file), path.parent if path.suffix.lower() == ".adf" else path)
+        on_failure.pop_all()
     return dataset
 
 
+def _require_at_home(file: Path, owner: Path) -> None:
+    """A map from someone else must not bring this computer's other files into a result."""
+    homes = owner.parent.resolve(), owner.resolve().parent
+    if file != owner and not any(map(file.resolve().is_relative_to, homes)):
+        raise InputError(
+            f"{owner} draws on {file.resolve()}, which is outside its folder. If you trust it, "
+            "put the two in one folder, or save the map as one GeoTIFF."
+        )
+
+
 def _checked_mosaic(path: Path) -> str:
-    """A VRT written anew from its plain parts, with every source a local GeoTIFF."""
-    text = whole_text(path, 40)
-    try:
-        if "<!" in text.replace("<!--", ""):
-            raise ElementTree.ParseError("it has declarations")
-        root = ElementTree.fromstring(text)
-    except (ElementTree.ParseError, ValueError) as error:
-        raise InputError(f"{path} is not a valid VRT: {error}.") from None
+    """A VRT written anew from its plain parts, with every source a GeoTIFF in its folder."""
+    if path.suffix.lower() != ".vrt":
+        raise InputError(
+            f"{path} holds no cells: it is a VRT, which draws on other files. If you trust it, "
+            "give it the extension .vrt."
+        )
+    root = parse_xml(whole_text(path, 40), path)
     for element in root.iter():
         element[:] = [child for child in element if child.tag not in _MOSAIC_EXTRAS]
         # GDAL takes an attribute in place of an element of the same name.
@@ -97,7 +118,9 @@ def _checked_mosaic(path: Path) -> str:
         if element.tag == "SourceFilename":
             name = (element.text or "").strip()
             source = local_path(name if ":/" in name else path.parent / name, "a map")
-            if not first_bytes(source).startswith(TIFF_MARKS):
+            _require_at_home(source, path)
+            # GDAL would take a name that holds XML for another VRT.
+            if "<" in str(source) or not first_bytes(source).startswith(TIFF_MARKS):
                 raise InputError(f"{path} draws on {quote(name)}, which is no GeoTIFF. {_CONVERT}")
             _open(source, ("GTiff",)).close()
             element.clear()
@@ -121,16 +144,26 @@ def _describe(dataset: Any, path: Path, own_crs: bool) -> Stored:
     drift = abs(place.b) * dataset.height, abs(place.d) * dataset.width
     if drift[0] >= 1e-3 * abs(place.a) or drift[1] >= 1e-3 * abs(place.e):
         raise InputError(f"{name} is a rotated grid. Warp it to north up, with gdalwarp or a GIS.")
+    # ENVI's format lets a file end early, and GDAL then makes up zeros.
+    if dataset.driver == "ENVI" and dataset.tags(ns="ENVI").get("file_compression") != "1":
+        cell = sum(np.dtype(kind).itemsize for kind in dataset.dtypes)
+        if path.stat().st_size < cell * dataset.height * dataset.width:
+            raise InputError(f"{path} is shorter than its header says: it was cut short.")
     height, width = dataset.block_shapes[0]
     require_memory(8.0 * height * width, f"one block of {name}", "Save it with tiles.")
     kinds = dataset.colorinterp
     numbers = [n for n in dataset.indexes if kinds[n - 1] != ColorInterp.alpha] or [1]
+    alphas = [n for n in dataset.indexes if n not in numbers]
 
     def read(band: int, rows: slice, columns: slice) -> Any:
         number, part = numbers[band], Window.from_slices(rows, columns)
-        values = dataset.read(number, window=part)
-        if MaskFlags.per_dataset in dataset.mask_flag_enums[number - 1]:
-            return np.ma.array(values, mask=dataset.read_masks(number, window=part) == 0)
+        values = np.ma.array(dataset.read(number, window=part))
+        # A band's own mark for no data is dealt with later, as for every other format.
+        if dataset.mask_flag_enums[number - 1] not in ([MaskFlags.all_valid], [MaskFlags.nodata]):
+            values[dataset.read_masks(number, window=part) == 0] = np.ma.masked
+        # GDAL makes a mask only of the last of two or four bands, and of some types of number.
+        for alpha in alphas:
+            values[~(dataset.read(alpha, window=part) > 0)] = np.ma.masked
         return values
 
     stored = Stored(name, dataset.shape, read)

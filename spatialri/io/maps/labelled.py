@@ -11,6 +11,12 @@ import numpy as np
 from spatialri.errors import InputError, choose
 from spatialri.io.maps import names
 from spatialri.io.maps.further_axes import labels_along, selected, times_of
+from spatialri.io.maps.grid_mapping import (
+    Attributes,
+    from_parameters,
+    mapping_names,
+    metres_per_unit,
+)
 from spatialri.io.maps.reference import as_crs, nature, unit_name
 from spatialri.io.maps.stored import Axis, Band, Stored, even_axis
 from spatialri.room import require_memory
@@ -38,8 +44,9 @@ def from_labelled(
             f"{dict(array.sizes)} and type {array.dtype}."
         )
     others = source.variables if is_dataset else array.coords
-    mapping = {**array.encoding, **array.attrs}.get("grid_mapping")
-    described = [others[n].attrs for n in (mapping, "spatial_ref", "crs") if n and n in others]
+    (x_dim, xs), (y_dim, ys) = plane = _plane(array, others, name)
+    mappings = mapping_names(array, [found[0] for _, found in plane if found])
+    described = [others[label].attrs for label in mappings if label in others]
     if any(attrs.get("grid_mapping_name") == "rotated_latitude_longitude" for attrs in described):
         raise InputError(f"{name} is on a grid with a rotated pole. Reproject it first.")
     for attrs in described:
@@ -47,7 +54,6 @@ def from_labelled(
         if len(terms) == 6 and (float(terms[2]) or float(terms[4])):
             raise InputError(f"{name} is a rotated grid. Resample it with north up.")
 
-    (x_dim, xs), (y_dim, ys) = _plane(array, others, name)
     array = selected(array, select or {}, (y_dim, x_dim), name)
     extra = [dim for dim in array.dims if dim not in (y_dim, x_dim)]
     long = [dim for dim in extra if array.sizes[dim] > 1]
@@ -78,7 +84,8 @@ def from_labelled(
         ]
         stored.crs = as_crs(stated[0], f"The reference system of {name}") if stated else None
     if xs is not None and ys is not None:
-        _place(stored, xs, ys)
+        mapping = next((attrs for attrs in described if "grid_mapping_name" in attrs), {})
+        _place(stored, xs, ys, mapping, own_crs)
     return stored
 
 
@@ -164,16 +171,21 @@ def _plane(array: xr.DataArray, others: Mapping[Any, Any], name: str) -> list[tu
     return [found["x"], found["y"]]
 
 
-def _place(stored: Stored, xs: Any, ys: Any) -> None:
+def _place(stored: Stored, xs: Any, ys: Any, mapping: Attributes, own_crs: bool) -> None:
     degrees = _in_degrees(xs[0], xs[1].attrs, "x") and _in_degrees(ys[0], ys[1].attrs, "y")
     units = xs[1].attrs.get("units")
     stored.unit = unit_name(units) if units and str(units) != "1" else None
-    geographic, unit = nature(stored.crs, stored.name) if stored.crs else (False, None)
+    kind = mapping.get("grid_mapping_name")
+    if own_crs and not stored.crs and kind and (kind == "latitude_longitude" or not degrees):
+        stored.crs = from_parameters(mapping, units, stored.name)
+    geographic = stored.crs and nature(stored.crs, stored.name)[0]
     if degrees and not stored.crs:
         stored.crs = WGS84
     elif degrees and not geographic and str(units).startswith("deg"):
         stored.crs = WGS84  # The projection is that of the data's source, not of this grid.
-    factor = 1000.0 if (stored.unit, unit) == ("kilometre", "metre") else 1.0
+    stored.metres, metres_in_y = (
+        metres_per_unit(line.attrs.get("units"), mapping) for _, line in (xs, ys)
+    )
     axes: list[Axis] = []
     for label, line in (xs, ys):
         centres = line.to_numpy()
@@ -182,9 +194,9 @@ def _place(stored: Stored, xs: Any, ys: Any) -> None:
         if degrees and not axes and np.abs(np.diff(centres.astype(float))).max(initial=0) > 180:
             centres = np.unwrap(centres.astype(float), period=360)
         lone = float(line.attrs.get("spacing", 0))
-        axis = even_axis(centres, f"The coordinates {label} of {stored.name}", lone)
-        axes.append(Axis(axis.edge * factor, axis.step * factor))
-    stored.x, stored.y = axes
+        axes.append(even_axis(centres, f"The coordinates {label} of {stored.name}", lone))
+    y_to_x = metres_in_y / stored.metres if metres_in_y and stored.metres else 1.0
+    stored.x, stored.y = axes[0], axes[1].times(y_to_x)
 
 
 def _unsigned(values: Any, array: xr.DataArray) -> Any:

@@ -14,7 +14,7 @@ from spatialri.io.maps.files import require_cells, within_memory
 from spatialri.io.maps.formats import Hints, opened
 from spatialri.io.maps.nodata import NoData, as_nodata, decoded
 from spatialri.io.maps.numerals import require_decimal
-from spatialri.io.maps.reference import as_crs, nature
+from spatialri.io.maps.reference import as_crs, metres_in_unit_of, nature
 from spatialri.io.maps.stored import Axis, Stored
 from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_list, as_number, as_whole
@@ -97,6 +97,7 @@ def read_stack(
                 f"{stored.name} has a reference system but no coordinates. Give its origin and "
                 'spacing, or crs="none".'
             )
+        _convert_axes(stored)
         times = None if stored.times is None else stored.times[chosen]
         if times is not None and bands is None:
             order = np.argsort(times, kind="stable")
@@ -151,6 +152,15 @@ def _place(stored: Stored, origin: Any, spacing: Any, first_row: str | None) -> 
     stored.x, stored.low_y = Axis(left, dx), bottom
     stored.y = Axis(bottom + stored.shape[0] * dy, -dy) if stored.north_first else Axis(bottom, dy)
     return origin is not None or spacing is not None
+
+
+def _convert_axes(stored: Stored) -> None:
+    """Into the unit of the reference system, as from kilometres into metres."""
+    wanted = stored.metres and stored.crs and metres_in_unit_of(stored.crs, stored.name)
+    # Files write "feet" for the US survey foot too, which is longer by two parts in a million.
+    if stored.metres and wanted and not math.isclose(stored.metres, wanted, rel_tol=1e-5):
+        assert stored.x and stored.y
+        stored.x, stored.y = (axis.times(stored.metres / wanted) for axis in (stored.x, stored.y))
 
 
 def _rasters(

@@ -19,6 +19,10 @@ _LONLAT = {"lonlat", "longlat", "latlon", "latlong", "degrees", "wgs84", "epsg43
 _WKT = re.compile(r"[A-Z_]+\s*\[.*\]", re.IGNORECASE | re.DOTALL)
 _UNITS = {"m": "metre", "meter": "metre", "meters": "metre", "metres": "metre", "feet": "foot"}
 _UNITS |= dict.fromkeys(("km", "kilometer", "kilometers", "kilometres"), "kilometre")
+_UNITS |= {"ft": "foot", "ussurveyfoot": "US survey foot", "ussurveyfeet": "US survey foot"}
+_METRES = {"metre": 1.0, "kilometre": 1e3, "foot": 0.3048, "US survey foot": 1200 / 3937}
+_METRES |= {"cm": 0.01, "mile": 1609.344, "miles": 1609.344, "yard": 0.9144}
+_WKT_UNIT = re.compile(r'UNIT\s*\[\s*"([^"]*)"\s*,\s*([0-9]*\.?[0-9]+)', re.IGNORECASE)
 
 
 def folded(name: object) -> str:
@@ -28,6 +32,21 @@ def folded(name: object) -> str:
 
 def unit_name(text: object) -> str:
     return _UNITS.get(folded(text), str(text).strip())
+
+
+def metres_in(unit: object) -> float | None:
+    """The length of a unit such as "km" or "100 m", if it is a known one."""
+    parts = re.fullmatch(r"\s*([0-9]+\.?[0-9]*)?(.*)", str(unit), re.DOTALL)
+    assert parts
+    size = _METRES.get(unit_name(parts[2]))
+    return size and size * float(parts[1] or 1)
+
+
+def metres_in_unit_of(crs: str, name: str) -> float | None:
+    """None if the system is not a projection."""
+    geographic, unit = nature(crs, name)
+    units = _WKT_UNIT.findall(_horizontal(crs))
+    return None if geographic else float(units[-1][1]) if units else metres_in(unit)
 
 
 def as_crs(given: Any, what: str = "crs") -> str | None:
@@ -105,8 +124,8 @@ def nature(crs: str, name: str) -> tuple[bool, str | None]:
         return False, unit_name(unit[1]) if unit else None
     if re.search("ob_tran|pole rotation", crs, re.IGNORECASE):
         raise InputError(f"{name} is on a grid with a rotated pole. Reproject it first.")
-    level = re.split(r"VERT_?C|TARGETCRS", crs, flags=re.IGNORECASE)[0]
-    units = re.findall(r'UNIT\s*\[\s*"([^"]*)"\s*,\s*([0-9]*\.?[0-9]+)', level, re.IGNORECASE)
+    level = _horizontal(crs)
+    units = _WKT_UNIT.findall(level)
     if re.search(r"PROJ(CS|CRS|ECTEDCRS)|LOCAL_CS|ENGCRS", level, re.IGNORECASE):
         return False, unit_name(units[-1][0]) if units else None
     if not re.search(r"GEOGCS|GEOGCRS|GEOGRAPHICCRS|ellipsoidal", level, re.IGNORECASE):
@@ -115,6 +134,11 @@ def nature(crs: str, name: str) -> tuple[bool, str | None]:
     if angles and not math.isclose(angles[-1][1], math.pi / 180, rel_tol=1e-4):
         raise InputError(f"{name} has angles in {angles[-1][0]}, not degrees. Reproject it first.")
     return True, "degree"
+
+
+def _horizontal(wkt: str) -> str:
+    """Without the parts on heights and on the way to another datum, which have their own units."""
+    return re.split(r"VERT_?C|TARGETCRS", wkt, flags=re.IGNORECASE)[0]
 
 
 def _plain_wgs84(wkt: str) -> str:

@@ -18,6 +18,9 @@ class Axis(NamedTuple):
     edge: float
     step: float
 
+    def times(self, factor: float) -> Axis:
+        return Axis(self.edge * factor, self.step * factor)
+
 
 class Band(NamedTuple):
     """`nodata` and `valid` are in stored numbers, which mean `number * scale + offset`."""
@@ -35,6 +38,7 @@ class Stored:
 
     Without `x` and `y` the grid is a bare matrix, and `north_first` says which way up it is.
     `low_y` is the southern edge where the file states that rather than the first row's edge.
+    `metres` is the length of the axes' `unit`, where that may differ from the reference system's.
     """
 
     name: str
@@ -47,6 +51,7 @@ class Stored:
     north_first: bool = True
     crs: str | None = None
     unit: str | None = None
+    metres: float | None = None
     times: Array | None = None
     time_unit: str | None = None
 

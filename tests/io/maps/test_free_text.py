@@ -116,6 +116,16 @@ def test_rows_within_a_quoted_cell_are_pointed_out(saved):
     assert found == [("A", 10, 50, 1)]
 
 
+def test_a_line_break_in_an_unquoted_cell_makes_up_no_point(saved):
+    text = "species,note,lon,lat,count,year\nA,old\nmill,10,50,1,1990\nB,,11,51,1,1991\n"
+    with pytest.warns(SpatialriWarning, match="Lines 2 to 3.*parts of one row"):
+        assert points(saved(text)) == THREE[:2]
+
+
+def test_rows_may_leave_out_their_empty_ends(saved):
+    assert points(saved("species,lon,lat,note,more\nA,10,50\nB,11,51\nA,12,52\n")) == THREE
+
+
 def test_quotation_marks_as_r_escapes_them(saved):
     text = '"note" "species" "lon" "lat"\n"1" "5\\" pipe" "A" 10 50\n"2" "\\"Big\\"" "B" 11 51\n'
     assert points(saved(text)) == THREE[:2]

@@ -18,9 +18,9 @@ def tiff(path, cells=NORTH_FIRST, transform=NORTH_UP, nodata=255, crs="EPSG:3263
     layout = dict(zip(("count", "height", "width"), cube.shape, strict=True))
     place = {"crs": crs, "transform": rasterio.Affine(*transform)}
     with rasterio.open(path, "w", "GTiff", dtype=cube.dtype, nodata=nodata, **layout, **place) as f:
-        f.write(cube)
         for key, value in details.items():
             setattr(f, key, value)
+        f.write(cube)
     return path
 
 
@@ -61,6 +61,26 @@ def test_a_mask_band_marks_no_data(path):
     with rasterio.open(tiff(path, nodata=None), "r+") as file:
         file.write_mask(NORTH_FIRST != 255)
     np.testing.assert_array_equal(read_raster(path).values, EXPECTED)
+
+
+@pytest.mark.parametrize("kind", ["uint8", "int16", "uint16", "int32", "float32", "float64"])
+@pytest.mark.parametrize(("bands", "nodata"), [(1, None), (1, 99), (2, None), (3, None)])
+def test_transparent_cells_have_no_data(kind, bands, nodata, path):
+    cube = np.stack([*[NORTH_FIRST] * bands, [[255, 0, 1], [255, 255, 100]]]).astype(kind)
+    colours = rasterio.enums.ColorInterp
+    tiff(path, cube, nodata=nodata, colorinterp=[*[colours.gray] * bands, colours.alpha])
+    found = [raster.values for raster in read_stack(path).rasters]
+    np.testing.assert_array_equal(found, [EXPECTED] * bands)
+
+
+@pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
+def test_each_band_may_have_its_own_mask(path):
+    tiff(path, np.stack([NORTH_FIRST] * 2), nodata=None)
+    masks = np.stack([NORTH_FIRST > 0, NORTH_FIRST != 255]).astype("uint8") * 255
+    with rasterio.open(tiff(f"{path}.msk", masks, nodata=None), "r+") as file:
+        file.update_tags(INTERNAL_MASK_FLAGS_1=0, INTERNAL_MASK_FLAGS_2=0)
+    assert read_raster(path, band=1).values[1, 1] == 255
+    np.testing.assert_array_equal(read_raster(path, band=2).values, EXPECTED)
 
 
 def test_one_of_several_bands_must_be_chosen(path):
