@@ -12,15 +12,7 @@ import numpy as np
 
 from spatialri.errors import InputError, choose, warn
 from spatialri.io.maps import archive, files
-from spatialri.io.maps.delimited import (
-    BYTES_PER_BYTE,
-    NO_QUOTING,
-    USUAL,
-    Layout,
-    Row,
-    other_readings,
-    split,
-)
+from spatialri.io.maps.delimited import BYTES_PER_BYTE, Layout, Row, other_readings, split
 from spatialri.io.maps.headings import Heading
 from spatialri.io.maps.nodata import NoData, as_nodata
 from spatialri.io.maps.numerals import is_number, readings, require_decimal, to_numbers
@@ -75,11 +67,9 @@ def columns_in(
 ) -> Columns:
     """The table below its heading, without comments, empty rows and repeats of the header."""
     start, delimiter, header, keys = heading
-    # GBIF's tables have tabs and no quoting, so a quotation mark there is part of the text.
-    is_gbif = delimiter == "\t" and "gbifID" in header and '"gbifID"' not in text[:10_000]
     rows = [
         row
-        for row in split(text, delimiter, NO_QUOTING if is_gbif else USUAL)
+        for row in split(text, delimiter)
         if row.line > start and row.cells != header and any(row.cells)
     ]
     if _has_row_names([row for row in rows if not _is_comment(row)], heading, row_names):

@@ -29,8 +29,6 @@ _IN_PART = r'("[^"\n]*+"[^{ends}]*+)'  # "a, b" c
 
 Quoting = tuple[str, ...]
 """The patterns of a quoted cell, in order of preference."""
-USUAL: Quoting = (_DOUBLED, _ESCAPED)
-NO_QUOTING: Quoting = ()
 
 
 class Row(NamedTuple):
@@ -48,21 +46,26 @@ def delimiters_of(text: str) -> list[str]:
     return [mark for mark in DELIMITERS if mark in text] or [","]
 
 
-def split(text: str, delimiter: str, quoting: Quoting = USUAL) -> Iterator[Row]:
+def split(text: str, delimiter: str, quoting: Quoting = (_DOUBLED, _ESCAPED)) -> Iterator[Row]:
     """The rows with their cells trimmed, without blank lines."""
     declared = _DECLARATION.match(text)
     start, line = (declared.end(), 2) if declared else (0, 1)
+    cells: list[str] = []
     while start < len(text):
         end = text.find("\n", start) % (len(text) + 1)
+        # A lone carriage return is text, unless it parts a whole row from more cells.
+        before, _, after = text[start:end].partition("\r")
+        if delimiter in after and '"' not in before and before.count(delimiter) == len(cells) - 1:
+            end = start + len(before)
         plain, source = text[start:end], ""
         if quoting and '"' in plain:
             cells, end = _quoted_row(text, start, _cell_pattern(delimiter, quoting))
             source = text[start:end]
+        elif delimiter == " ":
+            cells = re.split("[ \t]+", plain.strip())
         else:
-            cells = (
-                re.split("[ \t]+", plain.strip()) if delimiter == " " else plain.split(delimiter)
-            )
-        cells = [cell.strip().strip("\ufeff\u200b\0 ") for cell in cells]
+            cells = plain.split(delimiter)
+        cells = [cell.strip().strip("\ufeff\u200b") for cell in cells]
         if len(cells) > 1 or cells[0]:
             yield Row(line, cells, source)
         start, line = end + 1, line + 1 + source.count("\n")
@@ -158,7 +161,7 @@ class Layout:
         # A short row may well have a comma in a quoted cell, but hardly a tab.
         spoilt = not self.fits(row.cells) or not all(row.cells[at] for at in self.keys)
         if "\n" not in row.source and (self.delimiter == "\t" or spoilt):
-            readings += [each.cells for each in split(row.source, self.delimiter, NO_QUOTING)]
+            readings += [each.cells for each in split(row.source, self.delimiter, quoting=())]
         good = (cells for cells in readings if len(cells) == self.width and self.fits(cells))
         return row._replace(cells=next(good, row.cells))
 
@@ -175,12 +178,13 @@ class Layout:
         are_all_rows = len(rowlike) == len(lines) > 1
         if not (are_all_rows or whole > 1):
             return [self._best_reading(row)]
-        numeric = [at for at, cell in enumerate(row.cells) if is_number(cell)]
+        has_tabs = self.delimiter == "\t"  # Such tables are seldom quoted.
+        numeric = [at for at, cell in enumerate(row.cells) if is_number(cell) and not has_tabs]
         apart = are_all_rows and (
             len(row.cells) != self.width
             or (whole == len(lines) and all(is_readable(c[at]) for c in rowlike for at in numeric))
         )
-        if not (apart and self.delimiter == "\t"):  # Tables with tabs are seldom quoted.
+        if not (apart and has_tabs):
             warn(
                 f"Quotation marks enclose lines {row.line} to {lines[-1].line} of {name}, which "
                 f"look like rows. They were read as {'separate rows' if apart else 'one'}. "

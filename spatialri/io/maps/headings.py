@@ -45,7 +45,7 @@ def coordinates_heading(
     """The first row that names coordinates and has numbers below them, or else the likeliest.
 
     Titles and free text may mention longitude and latitude too. `for_map` passes over what may be
-    the title of a matrix: comments, and rows of another width than those below.
+    the title of a matrix: comments, and words that are not one to a column.
     """
     found = []
     for rank, delimiter in enumerate(delimiters_of(text)):
@@ -61,7 +61,7 @@ def coordinates_heading(
             as_wide = any(filled <= len(cells) <= len(header) + 1 for cells in below[:3])
             fits = list(_fits_until_next_header(layout, below, x, y))
             has_numbers = bool(keys) and 2 * sum(fits) > len(fits)
-            if as_wide or not for_map:
+            if not for_map or as_wide or (has_numbers and delimiter != " "):
                 heading = Heading(line, delimiter, header, keys)
                 found.append((not has_numbers, not (has_numbers or as_wide), line, rank, heading))
             if has_numbers:

@@ -13,7 +13,7 @@ from spatialri.io.maps.headings import coordinates_heading
 from spatialri.io.maps.lattice import from_cell_rows, is_lattice
 from spatialri.io.maps.names import key
 from spatialri.io.maps.nodata import NoData
-from spatialri.io.maps.numerals import is_number, readings, to_numbers
+from spatialri.io.maps.numerals import readings, to_numbers
 from spatialri.io.maps.stored import Stored, even_axis, in_memory
 from spatialri.io.maps.titles import are_words, has_row_names, without_comments, without_title
 from spatialri.model.numeric import Array
@@ -63,16 +63,26 @@ def parse_matrix(
 
     axes = {}
     has_corner = len(first) > 1 and bool(below) and _is_corner(first[0], first[1:])
-    if has_corner and False not in (header, row_names) and all(map(is_number, first[1:])):
-        side = [Row(row.line, row.cells[:1]) for row in below]
-        if all(is_number(row.cells[0]) for row in side):
-            xs, ys = numbers(rows[:1], 1)[0], numbers(side)[:, 0]
-            if _counts(xs) and _counts(ys) and len(xs) + len(ys) > 2:
-                header = row_names = True
-            elif first[0] or (header and row_names) or _look_like_coordinates(xs, ys):
-                header = row_names = True
-                axes["x"] = even_axis(xs, f"The coordinates in the first row of {name}")
-                axes["y"] = even_axis(ys, f"The coordinates in the first column of {name}")
+    side = [Row(row.line, row.cells[:1]) for row in below]
+    may_have_margins = has_corner and False not in (header, row_names)
+    if may_have_margins and all(map(readings, first[1:] + [row.cells[0] for row in side])):
+        xs, ys = numbers(rows[:1], 1)[0], numbers(side)[:, 0]
+        if not any(row.cells[-1] for row in rows) and _progresses(xs[:-1]) and _progresses(ys):
+            xs = xs[:-1]  # Each row ends in a delimiter.
+            for row in rows:
+                del row.cells[-1]
+        if np.isnan(xs).any() or np.isnan(ys).any():
+            if _progresses_with_gaps(xs) and _progresses_with_gaps(ys) and len(xs) + len(ys) > 4:
+                warn(
+                    f"The first row and column of {name} look like coordinates, but have gaps, so "
+                    "they were read as cells. Fill the gaps, or give header=False to confirm it."
+                )
+        elif _counts(xs) and _counts(ys) and len(xs) + len(ys) > 2:
+            header = row_names = True
+        elif first[0] or (header and row_names) or _look_like_coordinates(xs, ys):
+            header = row_names = True
+            axes["x"] = even_axis(xs, f"The coordinates in the first row of {name}")
+            axes["y"] = even_axis(ys, f"The coordinates in the first column of {name}")
     if header is None and (are_words(first) or (has_corner and first[0])):
         header = True
     body = below if header and (row_names or has_corner) else rows[1:] if header else rows
@@ -149,6 +159,13 @@ def _progresses(line: Array) -> bool:
         return False
     steps = np.diff(line)
     return bool(steps[0] != 0 and np.allclose(steps, steps[0], rtol=0.02, atol=0))
+
+
+def _progresses_with_gaps(line: Array) -> bool:
+    known = np.flatnonzero(np.isfinite(line))
+    if len(known) < 2 or 2 * len(known) <= len(line):
+        return False
+    return _progresses(np.interp(np.arange(known[0], known[-1] + 1), known, line[known]))
 
 
 def _look_like_coordinates(xs: Array, ys: Array) -> bool:

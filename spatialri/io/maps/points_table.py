@@ -168,9 +168,10 @@ def _status(table: Columns, usual: tuple[str, ...]) -> Array:
 def _species(table: Columns, column: int | None) -> tuple[str, ...] | None:
     if column is None:
         return None
+    cells = (cell.strip("\0") for cell in table.cells(column))  # Padding, from a database.
     kinds = tuple(
         "" if is_missing(cell) else unicodedata.normalize("NFC", " ".join(cell.split()))
-        for cell in table.cells(column)
+        for cell in cells
     )
     is_open = [kind.startswith('"') and kind.count('"') == 1 for kind in kinds]
     if any(is_open) and table.delimiter != "\t":

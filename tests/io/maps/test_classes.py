@@ -23,6 +23,7 @@ SAME = {
     "title": "Table 1 for 2011\n\n" + CLEAN,
     "title from a spreadsheet": "Capacity;\n;\n" + GERMAN,
     "empty rows": CLEAN.replace("\n", "\n,\n"),
+    "mixed ends of lines": CLEAN.replace("0\n", "0\r"),
     "a row twice": CLEAN + "11,0\n",
     "labels": 'name,code,K\n"Water, open",11,0\nPine over 5 m,42,1.5\nShrub,52,0.25\n',
     "labels and no header": "Water,11,0\nPine,42,1.5\nShrub,52,0.25\n",

@@ -110,11 +110,19 @@ def test_a_matrix_is_placed_by_options_or_by_its_margins(saved):
     told = read_raster(saved(CLEAN), origin=(100, 200), spacing=(10, 20))
     margins = read_raster(saved(",105,115,125,135\n" + labelled(250, 230, 210)))
     padded = read_raster(saved("y,105,115,125,135,\n" + labelled(250, 230, 210)))
-    for found in (told, margins, padded):
+    ended = read_raster(
+        saved((",105,115,125,135\n" + labelled(250, 230, 210)).replace("\n", ",\n"))
+    )
+    for found in (told, margins, padded, ended):
         np.testing.assert_array_equal(found.values, SOUTH_FIRST)
         assert found.placed and found.bounds == (100, 200, 140, 260)
     upended = read_raster(saved(CLEAN), first_row="south")
     np.testing.assert_array_equal(upended.values, SOUTH_FIRST[::-1])
+
+
+def test_margins_with_a_gap_are_pointed_out(saved):
+    with pytest.warns(SpatialriWarning, match="look like coordinates, but have gaps"):
+        read_raster(saved(",105,NA,125,135\n" + labelled(250, 230, 210)))
 
 
 @pytest.mark.parametrize("header", ["x,y,K", "Easting,Northing,K", "x,y,2020"])

@@ -18,6 +18,7 @@ SAME = {
     "title": "Beetles by longitude, latitude\n\n" + CLEAN,
     "empty rows": CLEAN.replace("\n", "\n,,,\n\n"),
     "empty column": CLEAN.replace("\n", ",\n"),
+    "padded with NUL": CLEAN.replace("B,", "B\0\0,"),
     "two files joined": CLEAN.replace("B,11", "species,lon,lat,count\nB,11"),
     "write.csv": '"","species","lon","lat","count"\n' + NUMBERED,
     "write.table": ('"species","lon","lat","count"\n' + NUMBERED).replace(",", " "),
