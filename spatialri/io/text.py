@@ -61,7 +61,7 @@ def is_binary(start: bytes) -> bool:
     """Control characters alone do not tell, as the free text in a table may hold a few."""
     controls = len(_CONTROL.findall(start))
     first_line = re.split(rb"[\r\n]", start, maxsplit=1)[0]
-    if re.search(rb"[,;|\t ]", first_line) and not _CONTROL.search(first_line):  # A header.
+    if re.search(rb"[,;|\t]", first_line) and not _CONTROL.search(first_line):  # A header.
         return controls > 0.5 * len(start)
     # Binary formats begin with runs of zeros, and a tenth of random bytes are control characters.
     return b"\0\0" in start or controls > 2 + 0.08 * len(start)

@@ -93,9 +93,8 @@ def _from_object(source: Any) -> Stored:
 
 
 def _from_file(path: Path, hints: Hints) -> contextlib.AbstractContextManager[Stored]:
-    if (partner := _OPENED_BY.get(path.suffix.lower())) and (
-        found := files.beside(path, path.stem + partner)
-    ):
+    partner = _OPENED_BY.get(path.suffix.lower())
+    if partner and (found := files.beside(path, path.stem + partner)):
         return open_with_gdal(found[0], False, hints.own_crs)
     start = files.first_bytes(path)
     if start.startswith(b"\x93NUMPY"):
@@ -106,14 +105,12 @@ def _from_file(path: Path, hints: Hints) -> contextlib.AbstractContextManager[St
             raise InputError(f"Cannot read {path} as an array of numbers: {error}") from None
         return contextlib.nullcontext(in_memory(path.name, values, north_first=False))
     text = files.as_text(start)
-    # Headers of other formats have nrows and ncols too.
-    is_header = path.suffix.lower() == ".hdr" or _R_HEADER.search(text or "")
-    if text is not None and is_ascii_grid(text) and not is_header:
-        stored = read_ascii_grid(path, text, hints.missing, hints.decimal)
-    elif _R_HEADER.search(text or ""):
+    if _R_HEADER.search(text or ""):  # It has nrows and ncols, like an ASCII grid.
         if not files.beside(path, f"{path.stem}.gri"):
             raise InputError(f"{path} is the header of a raster from R. Its .gri file is missing.")
         return open_with_gdal(path, False, hints.own_crs)
+    if text is not None and is_ascii_grid(text) and path.suffix.lower() != ".hdr":
+        stored = read_ascii_grid(path, text, hints.missing, hints.decimal)
     elif _has_header_file(path, text):
         return open_with_gdal(path, False, hints.own_crs)
     else:

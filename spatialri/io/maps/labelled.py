@@ -84,7 +84,9 @@ def from_labelled(
         ]
         stored.crs = as_crs(stated[0], f"The reference system of {name}") if stated else None
     if xs is not None and ys is not None:
-        mapping = next((attrs for attrs in described if "grid_mapping_name" in attrs), {})
+        mapping: Attributes = next(
+            (attrs for attrs in described if "grid_mapping_name" in attrs), {}
+        )
         _place(stored, xs, ys, mapping, own_crs)
     return stored
 
