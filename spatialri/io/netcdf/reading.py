@@ -63,7 +63,7 @@ def open_dataset(path: str | os.PathLike[str], **decoding: Any) -> xr.Dataset:
     """As `xarray.open_dataset`, lazy and uncached. A file that cannot be read is an InputError."""
     path = Path(path).expanduser().absolute()
     with _opening(path):
-        manager: Any = CachingFileManager(_OpenFile, path, _stamp(path), lock=LOCK)
+        manager: Any = CachingFileManager(_OpenFile, path, _stamp(path), mode="r", lock=LOCK)
         try:
             store = NetCDF4DataStore(manager, mode="r", lock=_Reading(path))  # type: ignore[no-untyped-call]
             dataset = xr.open_dataset(store, engine="store", cache=False, **decoding)
@@ -93,7 +93,8 @@ class _OpenFile:
     many files are open. `stamp` tells whether the name still means the same file.
     """
 
-    def __init__(self, path: Path, stamp: tuple[int, int, int]) -> None:
+    def __init__(self, path: Path, stamp: tuple[int, int, int], mode: str = "r") -> None:
+        """xarray passes `mode`, which is always that of reading."""
         self.path = path
         with _opening(path):
             if _stamp(path) != stamp:

@@ -47,7 +47,7 @@ def write_netcdf(
     import h5netcdf
     import h5py
 
-    with LOCK, _Sink(path, "w+") as sink:
+    with LOCK, _Sink(path) as sink:
         with sink.deferring_failure(), h5netcdf.File(sink, "w") as file:
             dataset.dump_to_store(_Store(file, lock=LOCK), encoding=encoding)
             for name, (sizes, chunks, attrs) in (streamed or {}).items():
@@ -65,17 +65,35 @@ def write_netcdf(
 
 
 class _Sink(io.FileIO):
-    """A file that keeps a failure for later, as HDF5 crashes after a write that has failed."""
+    """A file that never fails in front of HDF5, which would crash. It keeps the error for later."""
 
-    failure: BaseException | None = None
+    def __init__(self, path: Path) -> None:
+        super().__init__(path, "w+")
+        self.failure: BaseException | None = None
+        self._unwritten: list[tuple[int, bytes]] = []
 
     def write(self, data: Any) -> int:
-        rest = memoryview(data)
-        size = rest.nbytes
+        start, whole = self.tell(), memoryview(data)
+        if not self.failure:
+            with self._keeping_failure():
+                rest = whole
+                while rest:
+                    rest = rest[super().write(rest) :]
+        if self.failure:  # HDF5 may read this back before it can be stopped.
+            self._unwritten.append((start, bytes(whole)))
+        return len(whole)
+
+    def readinto(self, buffer: Any) -> int:
+        """HDF5 takes for granted that the buffer is filled, with zeros past the end of the file."""
+        start, target = self.tell(), memoryview(buffer).cast("B")
+        target[:] = bytes(len(target))
         with self._keeping_failure():
-            while rest:
-                rest = rest[super().write(rest) :]
-        return size
+            super().readinto(target)
+        for at, data in self._unwritten:
+            first, last = max(at, start), min(at + len(data), start + len(target))
+            if first < last:
+                target[first - start : last - start] = data[first - at : last - at]
+        return len(target)
 
     def truncate(self, size: int | None = None) -> int:
         with self._keeping_failure():
