@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import signal
+import sys
 import threading
 import time
 from collections.abc import Iterator, Sequence
@@ -118,13 +119,20 @@ def _deaf_to_ctrl_c() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
-def _begin(coordinator: int, payload: bytes) -> None:
-    def leave_with_coordinator() -> None:
+def _leave_with(coordinator: int) -> None:
+    """Or else a sweep that is killed would leave its workers behind for good."""
+    if sys.platform == "win32":
+        import _winapi
+
+        handle = _winapi.OpenProcess(_winapi.SYNCHRONIZE, False, coordinator)
+        _winapi.WaitForSingleObject(handle, _winapi.INFINITE)
+    else:
         while os.getppid() == coordinator:
             time.sleep(0.5)
-        os._exit(1)
+    os._exit(1)
 
+
+def _begin(coordinator: int, payload: bytes) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    if os.name == "posix":
-        threading.Thread(target=leave_with_coordinator, daemon=True).start()
+    threading.Thread(target=_leave_with, args=(coordinator,), daemon=True).start()
     shipping.install(_TOKEN, payload)
