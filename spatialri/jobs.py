@@ -17,6 +17,7 @@ from spatialri.errors import InputError, overheard
 from spatialri.io.folder import claimed, write_json
 from spatialri.io.netcdf import write_netcdf
 from spatialri.io.replacing import draft_of, drafting, remove
+from spatialri.io.result import blaming_damage
 from spatialri.io.scenario import Scenario
 from spatialri.model.model import Model
 from spatialri.report.writing import SWEEP, add_report, remove_report
@@ -47,14 +48,9 @@ def run(
             _require_disk(loaded, folder)
             _check_units(loaded)
         result = simulate(loaded, out=folder / "result.nc", resume=resume, progress=progress)
-        _remove_outdated(folder)
-        write_json(summary(result), folder / "summary.json")
-
-        from spatialri import plotting
-
-        plotting.overview(result, folder / "overview.png")
-        if movie:
-            plotting.animate(result, folder / "movie.mp4")
+        # Resuming may have found a finished result, rather than made one.
+        with blaming_damage(result) if resume else nullcontext():
+            _write_run(result, folder, movie)
     return result
 
 
@@ -111,6 +107,17 @@ def _check_units(scenario: Scenario) -> None:
     if is_mapped(scenario.space) and not scenario.run.well_mixed:
         system = lay_out_scenario(scenario)
         warn_of_long_moves(system, starting_state(scenario, system)[0])
+
+
+def _write_run(result: xr.Dataset, folder: Path, movie: bool) -> None:
+    from spatialri import plotting
+
+    facts = summary(result)
+    _remove_outdated(folder)
+    write_json(facts, folder / "summary.json")
+    plotting.overview(result, folder / "overview.png")
+    if movie:
+        plotting.animate(result, folder / "movie.mp4")
 
 
 def _write_comparison(answer: Comparison, scenario: Scenario, folder: Path, movie: bool) -> None:

@@ -49,7 +49,7 @@ def run(
             progress=progress,
         )
     with result:
-        scale = result.attrs.get("scale", "").splitlines()
+        scale = str(result.attrs.get("scale", "")).splitlines()
         print("\n".join([*describe(summary(result)), *scale, f"Results are in {out}"]))
 
 
@@ -84,9 +84,9 @@ def movie(
 ) -> None:
     """Make a movie of a result."""
     from spatialri import plotting
-    from spatialri.io.result import open_result
+    from spatialri.io.result import blaming_damage, open_result
 
-    with open_result(result) as frames:
+    with open_result(result) as frames, blaming_damage(result):
         print(f"Wrote {plotting.animate(frames, out, fps=fps, replicate=replicate)}")
 
 

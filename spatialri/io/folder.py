@@ -68,6 +68,12 @@ def _locked(folder: Path) -> Iterator[None]:
         lock.release()
 
 
+def refuse_link(path: Path) -> None:
+    """For a file that is added to. In a folder from someone else, a link could lead anywhere."""
+    if path.is_symlink():
+        raise InputError(f"{path} is a link to another file. Put a copy of that file in its place.")
+
+
 def write_whole(path: Path, write: Callable[[IO[bytes]], object]) -> None:
     """Into a claimed folder."""
     with drafting(path) as draft, draft.open("wb") as file:

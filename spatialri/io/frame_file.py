@@ -11,7 +11,6 @@ import json
 import math
 import os
 import shutil
-import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -21,7 +20,7 @@ import numpy as np
 import xarray as xr
 
 from spatialri.errors import InputError
-from spatialri.io.folder import write_whole
+from spatialri.io.folder import refuse_link, write_whole
 from spatialri.io.format_version import FORMAT_VERSION, require_readable
 from spatialri.io.netcdf import Block, Streamed, write_netcdf
 from spatialri.io.replacing import drafting, remove
@@ -44,11 +43,28 @@ def read_checkpoint(path: Path) -> dict[str, Any] | None:
     try:
         with np.load(file, allow_pickle=False) as stored:
             arrays = dict(stored)
-        facts = json.loads(str(arrays.pop("facts")))
-    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
-        raise InputError(f"{file} is damaged. Run without resuming to start again.") from None
+        facts = dict(json.loads(str(arrays.pop("facts"))))
+    except Exception:  # An archive fails in many ways, depending on where it is damaged.
+        raise _damaged(file) from None
     require_readable(facts, file)
-    return dict(facts) | arrays
+    if facts.get("frames") and "time" not in facts:  # Only the first checkpoint has no state.
+        raise _damaged(file)
+    return _Checkpoint(file, facts | arrays)
+
+
+class _Checkpoint(dict[str, Any]):
+    """Whoever asks for a part that is missing gets the message for a damaged file."""
+
+    def __init__(self, file: Path, content: Mapping[str, Any]) -> None:
+        super().__init__(content)
+        self.file = file
+
+    def __missing__(self, key: str) -> Any:
+        raise _damaged(self.file)
+
+
+def _damaged(file: Path) -> InputError:
+    return InputError(f"{file} is damaged. Run without resuming to start again.")
 
 
 class FrameFile(Frames):
@@ -72,7 +88,9 @@ class FrameFile(Frames):
         self.lengths = {name: math.prod(shape) // count for name, shape in self.shapes.items()}
         if saved is None:
             (self.folder / "checkpoint.npz").unlink(missing_ok=True)
+            self.journal.unlink(missing_ok=True)
         else:
+            refuse_link(self.journal)
             self.written, self.checksum = saved["frames"], saved["checksum"]
         self._cut_back()
 
@@ -90,7 +108,7 @@ class FrameFile(Frames):
             while left and (block := file.read(min(left, 8 * _VALUES_AT_ONCE))):
                 left, checksum = left - len(block), zlib.crc32(block, checksum)
             if left or checksum != self.checksum:
-                raise InputError(f"{self.journal} is damaged. Run without resuming to start again.")
+                raise _damaged(self.journal)
             file.truncate()
 
     def append(self, values: Mapping[str, Array | float]) -> None:

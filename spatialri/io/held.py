@@ -11,13 +11,14 @@ import json
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from spatialri.errors import InputError
 from spatialri.io.maps import Raster, read_raster, read_stack
-from spatialri.io.paths import Finder
+from spatialri.io.paths import Finder, only_files
 from spatialri.io.tables import CONTENT, Tables
 
 MAP_OPTIONS = (
@@ -49,9 +50,17 @@ def held(
     request = json.dumps(more | options, sort_keys=True, default=_plain)
     same_file = content.get("file") == name
     if not same_file or content.get("request") != request:
-        path = content["path"] if same_file and "path" in content else finder.find(name)
+        path = _found_again(content, finder) if same_file else finder.find(name)
         content = read(path, **more | options) | {"file": name, "request": request, "path": path}
     return table | options | {"file": name, CONTENT: content}
+
+
+def _found_again(content: Mapping[str, Any], finder: Finder) -> Path:
+    """Content that was read on this computer has its Path. Any other came out of a result."""
+    if isinstance(path := content.get("path"), Path):
+        return path
+    with only_files(finder.typed):
+        return finder.find(content["file"])
 
 
 def _plain(value: Any) -> Any:

@@ -6,7 +6,8 @@ import contextlib
 import os
 import re
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,18 @@ from spatialri.model.formula import names_in, parse
 
 _LOOKS_LIKE_PATH = re.compile(r"\.[A-Za-z]\w*\s*$|\\|^\s*(\.{0,2}|~|[A-Za-z]:)/")
 _ADDRESS = re.compile(r"[a-z][a-z0-9+]+:/|/vsi", re.IGNORECASE)
+_allowed: ContextVar[frozenset[str] | None] = ContextVar("allowed", default=None)
+
+
+@contextlib.contextmanager
+def only_files(names: Collection[str]) -> Iterator[None]:
+    """Meanwhile no other file is found. For a scenario out of a result, which nobody has seen."""
+    outer = _allowed.get()
+    token = _allowed.set(frozenset(names) if outer is None else outer.intersection(names))
+    try:
+        yield
+    finally:
+        _allowed.reset(token)
 
 
 def looks_like_a_path(text: str) -> bool:
@@ -50,6 +63,11 @@ class Finder:
 
     def find(self, given: str | os.PathLike[str]) -> Path:
         name = os.fsdecode(given)
+        if (allowed := _allowed.get()) is not None and name not in allowed:
+            raise InputError(
+                f"The stored scenario needs more than it holds of the file {quote(name, 300)}. A "
+                "result reads no other file unless you name that file yourself, as with --set."
+            )
         if _ADDRESS.match(name):
             raise InputError(f"{quote(name)} is not a local file. Download or unpack it first.")
         if path := self._existing(name):

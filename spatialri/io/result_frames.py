@@ -16,7 +16,7 @@ from spatialri.io.format_version import require_readable
 from spatialri.io.maps import Raster, write_geotiff
 from spatialri.io.maps.stored import even_axis
 from spatialri.io.netcdf import open_header
-from spatialri.io.result import open_result
+from spatialri.io.result import blaming_damage, open_result
 from spatialri.model.parameters import as_number, as_whole
 
 _NETCDF_4 = b"\x89HDF"
@@ -45,7 +45,7 @@ def frame_at(result: Any, time: Any = None, replicate: Any = None) -> Iterator[x
     """The saved frame nearest to `time`, by default the last, of a Dataset or a result's file."""
     if not isinstance(result, xr.Dataset | str | os.PathLike):
         raise InputError(f"A result is an xarray.Dataset or its file, not {quote(result)}.")
-    with contextlib.ExitStack() as opened:
+    with contextlib.ExitStack() as opened, blaming_damage(result):
         run = (
             result if isinstance(result, xr.Dataset) else opened.enter_context(open_result(result))
         )

@@ -6,7 +6,6 @@ import copy
 import os
 import re
 import secrets
-import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -23,7 +22,7 @@ from spatialri.io.display import scenario_markdown
 from spatialri.io.format_version import require_readable
 from spatialri.io.idle_maps import warn_of_idle_layers, warn_of_zeros
 from spatialri.io.model_table import read_model, without_published_values, write_model
-from spatialri.io.paths import Finder
+from spatialri.io.paths import Finder, only_files
 from spatialri.io.space_table import after_changes, read_space, write_space
 from spatialri.io.start_files import read_initial
 from spatialri.io.tables import Tables, given_keys, keys_of, with_known_keys
@@ -108,8 +107,16 @@ class Scenario:
         changes = dict(changes or {})
         if isinstance(source, Scenario) and not changes:
             return source
-        tables = table_keys.checked(tables_of(source))
-        tables, parameters = changed(tables, changes)
+        if not _is_stored(source):
+            return cls._read(source, tables_of(source), changes)
+        from spatialri.io.result import blaming_damage
+
+        with only_files(_texts_in(changes)), blaming_damage(source):
+            return cls._read(source, tables_of(source), changes)
+
+    @classmethod
+    def _read(cls, source: Any, tables: Tables, changes: dict[str, Any]) -> Scenario:
+        tables, parameters = changed(table_keys.checked(tables), changes)
         if "model" not in tables:
             raise InputError('A scenario needs a [model] table, such as name = "dieckmann-allee".')
         if sets_parameter_set(changes):
@@ -199,27 +206,20 @@ def tables_of(source: Any) -> Any:
     if _is_catalogue_name(source):
         entry = catalogue.describe(source)
         return {"model": {"name": entry.name}, **entry.scenario}
+    if _is_stored(source):
+        from spatialri.io.stored_scenario import stored_tables
+
+        return stored_tables(source)
     if isinstance(source, str | os.PathLike):
-        if Path(source).suffix.lower() != ".nc":
-            return _without_version(read_toml(Path(source)), source)
-        from spatialri.io.result import open_result
+        return _without_version(read_toml(Path(source)), source)
+    return _without_version(source, "This scenario")
 
-        with open_result(source) as result:
-            return tables_of(result)
-    if not hasattr(source, "attrs"):
-        return _without_version(source, "This scenario")
-    require_readable(source.attrs, "This result")
-    if "scenario" not in source.attrs:
-        raise InputError("This Dataset has no scenario: it is not a result of spatialri.")
 
-    def filled(value: Any) -> Any:
-        if isinstance(value, dict) and list(value) == ["array"]:
-            return source[value["array"]].to_numpy()
-        if isinstance(value, dict):
-            return {key: filled(inner) for key, inner in value.items()}
-        return [filled(inner) for inner in value] if isinstance(value, list) else value
-
-    return dict(filled(tomllib.loads(source.attrs["scenario"])))
+def _is_stored(source: Any) -> bool:
+    """Whether this is a result or a sweep, as a Dataset or a file."""
+    if isinstance(source, str | os.PathLike):
+        return Path(source).suffix.lower() == ".nc"
+    return hasattr(source, "attrs")
 
 
 def _without_version(tables: Any, what: object) -> Any:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import time
 from dataclasses import dataclass, replace
@@ -11,10 +12,10 @@ import numpy as np
 import xarray as xr
 
 from spatialri.errors import InputError
+from spatialri.io.paths import only_files
 from spatialri.io.scenario import Scenario
 from spatialri.io.tables import parse_changes
 from spatialri.plotting.of_sweep_cells import scale_of
-from spatialri.report.paths import Paths
 from spatialri.runs.dataset import frame_bytes
 from spatialri.runs.simulation import simulate
 from spatialri.sweeps.answers import differing, sides_in, undecided, varied_keys
@@ -76,9 +77,8 @@ def scenario_at(point: Point, sweep: xr.Dataset, middle: Scenario) -> Scenario:
     }
     request = Request.of(sweep)
     if request is not None and request.source is not None:
-        files = Paths()
-        files.in_tables(request.source | request.changes)
-        if not files.names:  # Which the Dataset holds, and which may be elsewhere by now.
+        # Its files are in the Dataset, and may be elsewhere by now.
+        with contextlib.suppress(InputError), only_files([*map(str, values.values())]):
             return Scenario.load(request.source, request.changes | values)
     return derived(middle, values)
 

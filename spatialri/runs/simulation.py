@@ -14,7 +14,7 @@ from spatialri.errors import InputError, warn
 from spatialri.io.folder import claimed
 from spatialri.io.frame_file import FrameFile, read_checkpoint, resume_folder
 from spatialri.io.identity import identity, require_same
-from spatialri.io.result import Frames, Series, open_result
+from spatialri.io.result import Frames, Series, open_result, require_whole
 from spatialri.io.scenario import Scenario
 from spatialri.model.model import Model
 from spatialri.model.numeric import Array
@@ -85,6 +85,8 @@ def _into_file(
     elif resume and path.exists():
         with open_result(path) as earlier:
             finished = Scenario.load(earlier)
+            frames = len(finished.run.frame_times(finished.model.time))
+            require_whole(earlier, {**dataset.fixed_part(finished).sizes, "time": frames})
         now = identity(scenario.seeded(finished.run.seed))
         require_same(identity(finished), now, str(path), advice)
         return open_result(path)

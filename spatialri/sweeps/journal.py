@@ -6,13 +6,14 @@ import contextlib
 import json
 import os
 import time
+import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from spatialri._version import __version__
 from spatialri.errors import InputError, warn
-from spatialri.io.folder import write_json
+from spatialri.io.folder import refuse_link, write_json
 from spatialri.io.format_version import FORMAT_VERSION, require_readable
 from spatialri.io.identity import require_same
 from spatialri.sweeps.job import Record
@@ -31,7 +32,11 @@ def saved_plan(folder: Path) -> dict[str, Any] | None:
     try:
         plan = json.loads((folder / PLAN).read_bytes())
         require_readable(plan, folder / PLAN)
-        return {"seed": int(plan["seed"]), "sweep": dict(plan["sweep"]), "by": plan["by"]}
+        return dict(plan) | {
+            "seed": int(plan["seed"]),
+            "sweep": dict(plan["sweep"]),
+            "by": plan["by"],
+        }
     except InputError:
         raise
     except (OSError, ValueError, TypeError, KeyError, AttributeError):
@@ -46,11 +51,13 @@ class Journal:
     def __init__(self, folder: Path, seed: int, sweep: Mapping[str, Any], saved: Any) -> None:
         """`saved` is the plan to go on with, or None to start afresh."""
         self.path = folder / POINTS
+        self._has_checksums = saved is None or "checksums" in saved  # The first release had none.
         if saved is None:
             self.path.unlink(missing_ok=True)
-            made = {"format_version": FORMAT_VERSION, "by": __version__}
+            made = {"format_version": FORMAT_VERSION, "by": __version__, "checksums": True}
             write_json({**made, "seed": seed, "sweep": sweep}, folder / PLAN)
         else:
+            refuse_link(self.path)
             require_same(saved["sweep"], sweep, f"The sweep in {folder}", _ADVICE)
             if saved["by"] != __version__:
                 warn(
@@ -70,11 +77,16 @@ class Journal:
                     record = json.loads(line)
                 except ValueError:
                     continue
-                if isinstance(record, dict) and {"point", "batch", "well_mixed"} <= record.keys():
+                if isinstance(record, dict) and self._is_sound(record.pop("checksum", 0), record):
                     yield record
 
+    def _is_sound(self, checksum: object, record: Record) -> bool:
+        if self._has_checksums:
+            return checksum == _checksum(record)
+        return {"point", "batch", "well_mixed"} <= record.keys()
+
     def add(self, records: Sequence[Record]) -> None:
-        lines = "".join(json.dumps(record, separators=(",", ":")) + "\n" for record in records)
+        lines = "".join(_text(each | {"checksum": _checksum(each)}) + "\n" for each in records)
         rest = memoryview(lines.encode())
         try:
             while rest:
@@ -96,3 +108,11 @@ class Journal:
         with contextlib.suppress(OSError):
             os.fsync(self.file.fileno())
         self.file.close()
+
+
+def _text(record: Record) -> str:
+    return json.dumps(record, separators=(",", ":"))
+
+
+def _checksum(record: Record) -> int:
+    return zlib.crc32(_text(record).encode())

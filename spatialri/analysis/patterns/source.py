@@ -13,7 +13,7 @@ import xarray as xr
 
 from spatialri.analysis.patterns.scheme import Scheme, scheme_of
 from spatialri.errors import InputError, quote, warn
-from spatialri.io.result import open_result
+from spatialri.io.result import blaming_damage, open_result
 from spatialri.io.scenario import Scenario
 from spatialri.model.numeric import Array
 from spatialri.runs.dataset import axis_attributes
@@ -69,7 +69,7 @@ def source_of(
         calm = replace(scenario, noise=Noise())
         start = simulate(calm, frames=2, replicates=1, progress=progress)
     if isinstance(start, str | os.PathLike):
-        with open_result(start) as result:
+        with open_result(start) as result, blaming_damage(start):
             source = _from_result(scheme, result)
     elif isinstance(start, xr.Dataset):
         source = _from_result(scheme, start)
