@@ -19,6 +19,8 @@ import tarfile
 import tempfile
 import tomllib
 import zipfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -75,6 +77,22 @@ def require(condition: object, failure: str) -> None:
         sys.exit(f"Failed: {failure}")
 
 
+@contextmanager
+def workspace(keep: Path | None = None) -> Iterator[Path]:
+    """A folder for a check, which ends with one line if a command in it fails."""
+    require(not (keep and keep.exists()), f"{keep} exists already")
+    with tempfile.TemporaryDirectory() as temporary:
+        try:
+            yield Path(keep or temporary).resolve()
+        except subprocess.CalledProcessError as error:
+            sys.exit(f"Failed: {' '.join(map(str, error.cmd))} exited with {error.returncode}")
+
+
+def last_commit(folder: Path) -> Path:
+    subprocess.run(["git", "clone", "--quiet", ROOT, folder / "clone"], check=True)
+    return folder / "clone"
+
+
 def build(clone: Path, folder: Path) -> Path:
     """The wheel, once it and the source distribution are seen to hold every file they should."""
     builder = Environment(folder, sys.executable)
@@ -93,13 +111,16 @@ def build(clone: Path, folder: Path) -> Path:
     return wheel
 
 
+def requirements(root: Path, extras: Iterable[str]) -> list[str]:
+    project = tomllib.loads((root / "pyproject.toml").read_text("utf-8"))["project"]
+    optional = [one for name in extras for one in project["optional-dependencies"][name]]
+    return [one for one in project["dependencies"] + optional if not one.startswith("spatialri")]
+
+
 def lower_bounds(clone: Path) -> list[str]:
-    project = tomllib.loads((clone / "pyproject.toml").read_text("utf-8"))["project"]
-    extras = project["optional-dependencies"]
-    wanted = project["dependencies"] + [one for name in TESTED_EXTRAS for one in extras[name]]
     pins = []
-    for requirement in wanted:
-        if not requirement.startswith("spatialri"):
+    for requirement in requirements(clone, TESTED_EXTRAS):
+        if ";" not in requirement:  # Those with a marker only add an upper bound on some systems.
             bound = re.match(r"([\w.-]+)>=([\d.]+)", requirement)
             require(bound, f"{requirement} has no lower bound")
             pins.append(f"{bound[1]}=={bound[2]}")
@@ -137,8 +158,7 @@ def run_sample(user: Environment, clone: Path) -> None:
 
 
 def check(names: list[str], pythons: list[str], folder: Path) -> None:
-    clone = folder / "clone"
-    subprocess.run(["git", "clone", "--quiet", ROOT, clone], check=True)
+    clone = last_commit(folder)
     wheel = build(clone, folder / "build")
     for name, source in (("wheel", wheel), ("git", f"git+{clone.as_uri()}")):
         for number, python in enumerate(pythons if name in names else [], 1):
@@ -175,15 +195,8 @@ def main() -> None:
         parser.error(f"unknown check {min(unknown)!r}; choose from {', '.join(CHECKS)}")
     if absent := [python for python in pythons if not shutil.which(python)]:
         parser.error(f"cannot find {absent[0]}; give each Python with --python")
-    if options.keep and options.keep.exists():
-        parser.error(f"{options.keep} exists already")
-    with tempfile.TemporaryDirectory() as temporary:
-        try:
-            check(
-                options.checks or list(CHECKS), pythons, Path(options.keep or temporary).resolve()
-            )
-        except subprocess.CalledProcessError as error:
-            sys.exit(f"Failed: {' '.join(map(str, error.cmd))} exited with {error.returncode}")
+    with workspace(options.keep) as folder:
+        check(options.checks or list(CHECKS), pythons, folder)
 
 
 if __name__ == "__main__":
