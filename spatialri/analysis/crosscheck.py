@@ -106,7 +106,7 @@ def crosscheck(
     system, target = lay_out_scenario(scenario), limit["mean_density"].to_numpy()
     start, floor = starting_state(scenario, system), 10 * tolerance
     closed = scenario.space.is_closed
-    ample = _ample_factor(system, start[0], settings.until) if closed else _AMPLE_IF_OPEN
+    ample = _ample_factor(system, start[0], settings.duration) if closed else _AMPLE_IF_OPEN
     means: list[Array] = []
     for factor in chosen:
         means.append(_mean_densities(scenario, _faster(system, factor), start))
@@ -166,13 +166,13 @@ def _faster(system: System, factor: float) -> System:
     return replace(system, variables=variables, constants={**system.constants, _SPEED: speed})
 
 
-def _ample_factor(system: System, start: Array, until: float) -> float:
+def _ample_factor(system: System, start: Array, duration: float) -> float:
     """Beyond it, all that moves crosses the landscape so fast that more speed cannot matter."""
     mobility = system.evaluate([v.mobility for v in system.variables], start)
     slowest, area = mobility[mobility > 0].min(initial=np.inf), max(system.landscape.extent) ** 2
     if system.model.time == "generations":
         return float(1e5 * area / slowest**2)
-    return float(1e7 * area / (slowest * until))
+    return float(1e7 * area / (slowest * duration))
 
 
 def _mean_densities(scenario: Scenario, system: System, start: Array) -> Array:

@@ -11,6 +11,7 @@ from spatialri.space.system import System
 
 _MOST_PAIRS = 1 << 21
 _SAMPLED_KINDS = 128
+_TRACE = 1e-60
 PARTS = {
     "spatial": "per-capita growth of the whole population",
     "stirred": "well-mixed per-capita growth at the same mean densities",
@@ -30,10 +31,14 @@ def growth_split(system: System, run: xr.Dataset) -> xr.Dataset:
     mask, times = system.landscape.mask, run["time"].to_numpy()
     sampled = len(mixture.shares) > 1 and len(mixture.shares) * int(mask.sum()) > _MOST_PAIRS
     names = ["density", *(variable.name for variable in system.variables[count:])]
+    supplied = system.with_supplies().supplied
     parts = np.empty((len(PARTS), len(times), count))
     for index, time in enumerate(times):
         frames = [run[name].isel(time=index).to_numpy().reshape(-1, *mask.shape) for name in names]
         state = np.nan_to_num(np.concatenate(frames))
+        # Births into an empty cell count too, and a trace there takes them per head.
+        for own in supplied:
+            state[own] = np.maximum(state[own], _TRACE * state[own].max() * mask)
         with np.errstate(invalid="ignore", divide="ignore"):
             parts[:, index] = _split(mixture, state, float(time), sampled)[:, :count]
     variables = {

@@ -10,10 +10,11 @@ from spatialri.errors import warn
 from spatialri.model.model import Model
 from spatialri.model.parameters import as_list
 from spatialri.model.terms.formulas import names_used
+from spatialri.solvers.settings import Settings
 from spatialri.space.landscape import Landscape
 
 
-def warn_of_idle_layers(model: Model, space: Landscape, until: float) -> None:
+def warn_of_idle_layers(model: Model, space: Landscape, run: Settings) -> None:
     table = space.recipe.table if space.recipe else {}
     given = table.get("layers", space.layers)
     sources = [each.get("of") if isinstance(each, Mapping) else each for each in given.values()]
@@ -30,10 +31,11 @@ def warn_of_idle_layers(model: Model, space: Landscape, until: float) -> None:
             )
     for name, layer in given.items():
         times = as_list(layer.get("times", ())) if isinstance(layer, Mapping) else ()
-        if len(times) > 1 and float(times[0]) >= until:
+        if len(times) > 1 and float(times[0]) >= run.until:
             warn(
                 f"The layer {name} never changes: its times begin at {times[0]}, and the run goes "
-                f"from 0 to {until:g}. Count them from the start of the run."
+                f"from {run.start:g} to {run.until:g}. For calendar years, set run.start and "
+                "run.until."
             )
 
 

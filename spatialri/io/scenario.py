@@ -78,7 +78,7 @@ class Scenario:
         landscape = as_landscape(space)
         start = as_initial(initial, model, landscape)
         settings = Settings(**with_known_keys("the run's settings", run, keys_of(Settings)))
-        warn_of_idle_layers(model, landscape, settings.until)
+        warn_of_idle_layers(model, landscape, settings)
         return cls(model, landscape, start, noise or Noise(), settings, _read_events(events))
 
     def __post_init__(self) -> None:
@@ -139,7 +139,7 @@ class Scenario:
             Settings(**tables.get("run", {})),
             _read_events(tables.get("events")),
         )
-        warn_of_idle_layers(scenario.model, space, scenario.run.until)
+        warn_of_idle_layers(scenario.model, space, scenario.run)
         return scenario
 
     def _repr_markdown_(self) -> str:
@@ -162,7 +162,9 @@ class Scenario:
             tables["noise"] = given_keys(self.noise)
         if self.events:
             tables["events"] = [given_keys(event) for event in self.events]  # type: ignore[assignment]
-        tables["run"] = {k: v for k, v in given_keys(self.run).items() if k != "threads"}
+        # Without a start of 0, the tables are those that older checkpoints were saved with.
+        unsaid = ("threads",) if self.run.start else ("threads", "start")
+        tables["run"] = {k: v for k, v in given_keys(self.run).items() if k not in unsaid}
         return tables
 
     def serialised(self) -> tuple[str, dict[str, Array]]:

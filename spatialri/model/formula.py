@@ -23,24 +23,38 @@ from spatialri.model.symbols import Expr
 MAX_LENGTH = 4000
 MAX_DEPTH = 40
 
+
+def _exp(exponent: Expr) -> Expr:
+    """SymPy would take a constant out as a factor, which overflows in exp(2000 - t)."""
+    constant, rest = sympy.S(exponent).as_coeff_Add()
+    large = rest != 0 and abs(constant) > 30
+    return sympy.exp(symbols.Difference(rest, -constant) if large else exponent)
+
+
 FUNCTIONS: dict[str, Callable[..., Expr]] = {
     **{
         name: getattr(sympy, name)
         for stem in ("sin", "cos", "tan")
         for name in (stem, f"a{stem}", f"{stem}h", f"a{stem}h")
     },
-    "exp": sympy.exp,
+    "exp": _exp,
     "log": sympy.log,
     "log10": lambda a: sympy.log(a) / math.log(10),
     "sqrt": sympy.sqrt,
     "erf": sympy.erf,
     "atan2": sympy.atan2,
     "abs": symbols.Magnitude,
+    "floor": symbols.Floor,
+    "mod": symbols.Modulo,
     "min": lambda *args: reduce(symbols.Smaller, args),
     "max": lambda *args: reduce(symbols.Larger, args),
     "where": symbols.Where,
 }
-_ARGUMENTS = {"atan2": (2, 2), "where": (3, 3), "min": (2, MAX_DEPTH), "max": (2, MAX_DEPTH)}
+_ARGUMENTS = {
+    **dict.fromkeys(("atan2", "mod"), (2, 2)),
+    **dict.fromkeys(("min", "max"), (2, MAX_DEPTH)),
+    "where": (3, 3),
+}
 _ARITHMETIC = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
@@ -54,6 +68,7 @@ _TOKEN = re.compile(
     r"|(?P<sign>\*\*|[<>=!]=|[-+*/^(),<>])"
     r"|(?P<other>\S)"
 )
+_CALL = re.compile(r"\s*\(")
 _ALLOWED = "A formula has numbers, names, + - * / ^, comparisons and functions such as exp(x)."
 # Signs that come along when a formula is pasted from a paper, and look like the keyboard's.
 _TYPESET = {
@@ -80,9 +95,9 @@ def parse(text: str, names: Mapping[str, Expr] | None = None) -> Expr:
 
 def names_in(text: str) -> set[str]:
     """The names that a formula leaves for species, parameters and layers to fill."""
-    words = (match["name"] for match in _TOKEN.finditer(text) if match["name"])
-    called = set(re.findall(r"(\w+)\s*\(", text))
-    return set(words) - called - {"and", "or", "not", "pi", *symbols.COORDINATES}
+    words = (match for match in _TOKEN.finditer(text) if match["name"])
+    uncalled = {word["name"] for word in words if not _CALL.match(text, word.end())}
+    return uncalled - {"and", "or", "not", "pi", *symbols.COORDINATES}
 
 
 def number(value: float) -> Expr:
@@ -117,6 +132,7 @@ class _Parser:
         token = match.group()
         if match.lastgroup == "other":
             advice = f"Type {_TYPESET[token]} for it." if token in _TYPESET else _ALLOWED
+            advice = "For a remainder, write mod(t, 1)." if token == "%" else advice
             raise InputError(f"{token!r} is not allowed. {advice}")
         if power := re.search("[⁰¹²³⁴-⁹]+", token):  # Python takes these for letters of a name.
             raise InputError(f"{power.group()!r} is not allowed. Write a power with ^, as in u^2.")
@@ -197,6 +213,8 @@ def _call(name: str, args: list[Expr]) -> Expr:
     if not fewest <= len(args) <= most:
         wanted = fewest if fewest == most else f"{fewest} to {most}"
         raise InputError(f"{name} takes {wanted} argument(s), not {len(args)}.")
+    if name == "mod" and args[1].is_zero:
+        raise InputError("it divides by zero.")
     if all(arg.is_number for arg in args):
         args = [sympy.Float(float(arg)) for arg in args]
     return FUNCTIONS[name](*args)

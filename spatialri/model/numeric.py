@@ -29,6 +29,8 @@ _NUMPY_NAMES = {
     **{f"a{name}": f"arc{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "tan2")},
 }
 MATH_FUNCTIONS = (*_NUMPY_NAMES, "erf")
+COMMON_NAMES = {"floor": np.floor, "nan": math.nan, "inf": math.inf}
+"""What generated source may use, that is the same for arrays and in compiled code."""
 _TEMPLATES = {
     symbols.Less: "where({} < {}, 1.0, 0.0)",
     symbols.LessEqual: "where({} <= {}, 1.0, 0.0)",
@@ -37,6 +39,8 @@ _TEMPLATES = {
     symbols.Larger: "larger({}, {})",
     symbols.Smaller: "smaller({}, {})",
     symbols.Magnitude: "abs({})",
+    symbols.Floor: "floor({})",
+    symbols.Modulo: "{0} - {1} * floor({0} / {1})",
     symbols.Difference: "{} - {}",
     symbols.Finite: "where(abs({0}) < 1e300, {0}, 0.0)",
     # SymPy writes these for tan(pi/2 - a) and the like.
@@ -58,8 +62,7 @@ class Listing:
         expression = sympy.S(expression)
         if expression not in self._names:
             if expression.is_Number or expression.is_NumberSymbol:
-                value = float(expression)
-                return f"({value!r})" if math.isfinite(value) else "nan"
+                return f"({float(expression)!r})"
             self._names[expression] = self.assign(self._code(expression))
         return self._names[expression]
 
@@ -129,7 +132,7 @@ _NUMPY: dict[str, Any] = {
     "larger": np.maximum,
     "smaller": np.minimum,
     "power": np.power,
-    "nan": np.nan,
+    **COMMON_NAMES,
 }
 
 

@@ -48,11 +48,29 @@ class Operation(sympy.Function):  # type: ignore[misc]
         return shown if exp is None else f"{{{shown}}}^{{{exp}}}"
 
 
-class Comparison(Operation):
-    """1 where the comparison holds and 0 elsewhere."""
+class Jump(Operation):
+    """A function that is discontinuous. Between its jumps it is constant, unless it says so."""
 
     def _eval_derivative(self, symbol: Expr) -> Expr:
         return ZERO
+
+
+class Floor(Jump):
+    text, latex = "floor({})", r"\left\lfloor {} \right\rfloor"
+
+
+class Modulo(Jump):
+    """a - b floor(a / b), which has the sign of b."""
+
+    text, latex = "mod({}, {})", r"\operatorname{{mod}}\left({}, {}\right)"
+
+    def _eval_derivative(self, symbol: Expr) -> Expr:
+        a, b = self.args
+        return a.diff(symbol) - b.diff(symbol) * Floor(a / b)
+
+
+class Comparison(Jump):
+    """1 where the comparison holds and 0 elsewhere."""
 
 
 class Less(Comparison):
@@ -150,11 +168,21 @@ def from_sympy(expression: Expr) -> Expr:
     pairwise = {sympy.Max: Larger, sympy.Min: Smaller, sympy.And: Smaller, sympy.Or: Larger}
     if expression.func in pairwise:
         return reduce(pairwise[expression.func], args)
-    if isinstance(expression, sympy.Abs):
-        return Magnitude(*args)
+    ours = {sympy.Abs: Magnitude, sympy.floor: Floor, sympy.Mod: Modulo}
+    if expression.func in ours:
+        return ours[expression.func](*args)
     if isinstance(expression, sympy.Heaviside):
         return Where(Equal(args[0], 0), args[1], Less(0, args[0]))
     return expression if tuple(args) == expression.args else expression.func(*args)
+
+
+def gross(expression: Expr) -> Expr:
+    """The sum of the sizes of the terms that cancel in an expression: r + r*n for r*(1 - n)."""
+    if expression.is_Add or expression.is_Mul:
+        return expression.func(*map(gross, expression.args))
+    if expression.is_Pow and expression.exp.is_positive:
+        return gross(expression.base) ** expression.exp
+    return abs(expression) if expression.is_Number else Magnitude(expression)
 
 
 def extract(

@@ -18,8 +18,9 @@ from spatialri.io.format_version import FORMAT_VERSION
 from spatialri.io.maps.reference import nature
 from spatialri.io.result import Series
 from spatialri.io.scenario import Scenario
+from spatialri.model.model import Model
+from spatialri.runs.judgement import Judgement
 from spatialri.runs.measures import OVERALL, PER_SPECIES, measure
-from spatialri.runs.outcome import Outcomes
 from spatialri.runs.tally import Tally
 from spatialri.solvers.run import Run
 from spatialri.space.alignment import placement_of
@@ -72,7 +73,7 @@ def axis_attributes(space: Landscape, axis: int) -> dict[str, Any]:
             if unit := nature(space.crs, "the landscape")[1]:
                 attrs["units"] = {"metre": "m", "kilometre": "km"}.get(unit, unit)
         return attrs
-    return {}
+    return {"axis": "XY"[axis]}
 
 
 def _georeference(space: Landscape) -> dict[str, Any]:
@@ -124,51 +125,36 @@ def frame_of(run: Run) -> dict[str, Any]:
     }
 
 
-def ending_of(
-    species: tuple[str, ...],
-    outcomes: Outcomes,
-    lost_at: Any,
-    still: Any,
-    unstable: Any,
-    nudged: Outcomes | None,
-    noisy: bool,
-) -> xr.Dataset:
+def ending_of(model: Model, judged: Judgement) -> xr.Dataset:
     """The attributes describe the commonest outcome, and with replicates variables give each."""
-    settled, count = still & ~unstable, len(still)
-    each = outcomes.each(species)
-    tally = Tally(each)
-    attrs = {
+    each = judged.outcomes.each(model.species)
+    tally, remark = Tally(each), judged.remark(model.species, model.time == "generations")
+    attrs: dict[str, Any] = {
         "complete": 1,
         "outcome": tally.typical.kind,
         "winner": tally.typical.winner or "",
-        "settled": int(settled.all()),
+        "settled": int(judged.settled.all()),
+        "verdict": f"{tally.verdict} {remark}".strip(),
     }
-    verdict = tally.verdict
-    if unstable.any():
-        after = None if nudged is None else nudged.each(species)[unstable.argmax()]
-        verdict += (
-            " This is not settled: it rests on an unstable equilibrium, and after a nudge "
-            f"{after or 'the run blows up'}."
-        )
-        if after:
-            attrs |= {"nudged_outcome": after.kind, "nudged_winner": after.winner or ""}
-    elif not settled.all():
-        reason = "noise keeps densities moving" if noisy else "densities were still changing"
-        verdict += f" This is not settled: {reason}."
-    lead = _replicate_dim(count)
-    times = np.where(outcomes.present, np.nan, lost_at[:, : len(species)])
+    if judged.cycle_period:
+        attrs["cycle_period"] = judged.cycle_period
+    if judged.nudged is not None:
+        after = judged.nudged.each(model.species)[judged.unstable.argmax()]
+        attrs |= {"nudged_outcome": after.kind, "nudged_winner": after.winner or ""}
+    lead = _replicate_dim(len(each))
+    per_species = {
+        "extinction_time": (judged.extinction_time, "when the species was lost; NaN if it was not"),
+        "extinction_thresholds": (judged.thresholds, "the density below which it counts as lost"),
+    }
     variables: dict[str, Any] = {
-        "extinction_time": (
-            (*lead, "species"),
-            times if lead else times[0],
-            {"long_name": "when the species was lost; NaN if it was not"},
-        )
+        name: ((*lead, "species"), values if lead else values[0], {"long_name": words})
+        for name, (values, words) in per_species.items()
     }
     if lead:
         variables["outcome"] = (lead, np.array([end.kind for end in each], dtype=object))
         variables["winner"] = (lead, np.array([end.winner or "" for end in each], dtype=object))
-        variables["settled"] = (lead, settled)
-    return xr.Dataset(variables, attrs=attrs | {"verdict": verdict})
+        variables["settled"] = (lead, judged.settled)
+    return xr.Dataset(variables, attrs=attrs)
 
 
 def _saved_space(scenario: Scenario) -> Landscape:

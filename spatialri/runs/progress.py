@@ -12,6 +12,8 @@ from spatialri.runs.notebook_progress import PREPARING, in_notebook, notebook_ba
 Listener = Callable[[float], None]
 """Takes the share done."""
 Progress = bool | Listener | None
+STEPPING_SHARE = 0.95
+"""The rest of the bar is for testing whether the outcome has settled."""
 
 
 @contextmanager
@@ -32,7 +34,9 @@ def listener(progress: Progress) -> Iterator[Listener | None]:
 
 
 def _stage(share: float) -> str:
-    return "Running" if share < 1 else "Checking the outcome and drawing"
+    if share <= STEPPING_SHARE:
+        return "Running"
+    return "Checking whether the outcome lasts" if share < 1 else "Saving and drawing"
 
 
 @contextmanager

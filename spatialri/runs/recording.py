@@ -13,9 +13,10 @@ from spatialri.errors import SimulationError
 from spatialri.io.frame_file import FrameFile
 from spatialri.io.result import Frames
 from spatialri.runs import dataset
-from spatialri.runs.outcome import Stillness, classify, nudge
-from spatialri.runs.progress import Listener
+from spatialri.runs.judgement import judge
+from spatialri.runs.progress import STEPPING_SHARE, Listener
 from spatialri.runs.resolution import GridWatch
+from spatialri.runs.stillness import Stillness
 from spatialri.runs.stranded import stranded
 from spatialri.solvers.run import Run
 
@@ -45,7 +46,7 @@ class Recording:
     def finish(self, progress: Listener | None) -> xr.Dataset:
         try:
             self._step_through(progress)
-            result = self.frames.finish(self._ending())
+            result = self.frames.finish(self._ending(progress))
         except (SimulationError, KeyboardInterrupt) as error:
             reason = str(error) or f"The run was interrupted after t = {self.run.time:g}."
             partial = self.frames.finish(xr.Dataset(attrs={"complete": 0, "verdict": reason}))
@@ -57,12 +58,12 @@ class Recording:
         return result
 
     def _step_through(self, progress: Listener | None) -> None:
-        run, until = self.run, self.run.settings.until
+        run, start, duration = self.run, self.run.settings.start, self.run.settings.duration
         saved = set(run.settings.frame_times(run.system.model.time).tolist())
         stops = saved.union(self.stillness.times)
         if run.system.model.time == "generations":  # Where a stop changes nothing.
-            stops.update(np.round(np.linspace(0, until, 101)).tolist())
-        report = None if progress is None else lambda time: progress(time / until)
+            stops.update((start + np.round(np.linspace(0, duration, 101))).tolist())
+        report = progress and (lambda time: progress(STEPPING_SHARE * (time - start) / duration))
         for time in sorted(stop for stop in stops if stop > self.done):
             run.advance(time, report)
             self.grid.look()
@@ -80,19 +81,13 @@ class Recording:
         # So that checkpoints never take more than a twentieth of the time.
         self._due = began + CHECKPOINT_SECONDS * max(1.0, 20 * (clock.monotonic() - began))
 
-    def _ending(self) -> xr.Dataset:
+    def _ending(self, progress: Listener | None) -> xr.Dataset:
         run = self.run
-        outcomes, still, lost_at = classify(run), self.stillness.verdict(), run.batch.lost_at.copy()
-        seconds, noisy = run.seconds, run.noise.environmental or run.noise.demographic
-        del self.stillness.reference
-        scraps = " ".join(stranded(run))
-        unstable, nudged = np.zeros_like(still), None
-        resting = (still & outcomes.present.any(axis=1)).any()
-        if resting and not (noisy or run.system.depends_on_time):
-            unstable, nudged = nudge(run)
-        ending = dataset.ending_of(
-            run.system.model.species, outcomes, lost_at, still, unstable & still, nudged, noisy
-        )
+        seconds, scraps = run.seconds, " ".join(stranded(run))
+        report = progress and (lambda done: progress(1 - (1 - STEPPING_SHARE) * (1 - 0.99 * done)))
+        ending = dataset.ending_of(run.system.model, judge(run, self.stillness, report))
+        if progress:
+            progress(1.0)
         if scraps:
             ending.attrs |= {"stranded": scraps, "verdict": f"{ending.attrs['verdict']} {scraps}"}
-        return ending.assign_attrs(stepping_seconds=seconds, extinction_threshold=run.threshold)
+        return ending.assign_attrs(stepping_seconds=seconds)

@@ -28,13 +28,13 @@ class GridWatch:
     """Call `look` at every stop of a run. It looks five times at most, and warns once."""
 
     def __init__(self, run: Run) -> None:
-        self.run, self.due = run, run.settings.until / 16
+        self.run, self.due = run, run.settings.duration / 16
 
     def look(self) -> None:
-        time, until = self.run.time, self.run.settings.until
-        if time < self.due:
+        elapsed, duration = self.run.time - self.run.settings.start, self.run.settings.duration
+        if elapsed < self.due:
             return
-        self.due = min(2 * time, until) if time < until else math.inf
+        self.due = min(2 * elapsed, duration) if elapsed < duration else math.inf
         if words := _coarse_grid(self.run):
             self.due = math.inf
             warn(words)
@@ -52,7 +52,7 @@ def _coarse_grid(run: Run) -> str | None:
         return None
     state, landscape = run.batch.state[0], system.landscape
     for axis in range(landscape.dimensions):
-        for window, step in _steps(system, state, axis, run.threshold):
+        for window, step in _steps(system, state, axis, run.thresholds[0]):
             sizes = landscape.geometry
             cell = sizes.height if axis else float(sizes.widths[window[0][0], 0])
             width, edge, rate = _natural_scales(system, state, window, run.time)
@@ -72,7 +72,7 @@ def _coarse_grid(run: Run) -> str | None:
 
 def _undisturbed(run: Run, window: tuple[Any, Any]) -> float:
     """The time since the start, or since an event last left a step of its own in these cells."""
-    last = 0.0
+    last = run.system.start
     for pulse in run.system.events:
         done = pulse.next_after(min(run.time, pulse.last) + run.schedule.slack)[0]
         if done and np.ptp(pulse.amounts[window]):
@@ -84,13 +84,13 @@ def _undisturbed(run: Run, window: tuple[Any, Any]) -> float:
 
 
 def _steps(
-    system: System, state: Array, axis: int, lost_below: float
+    system: System, state: Array, axis: int, thresholds: Array
 ) -> Iterator[tuple[tuple[Any, Any], float]]:
     """The steepest steps in uniform habitat: the cells across each, and its relative height."""
     landscape, along = system.landscape, 1 - axis
     cells, wraps = landscape.cells[axis], landscape.periodic[axis]
-    for density in state[: len(system.species)]:
-        if density.max() <= lost_below:  # What is left of a lost species is the solver's error.
+    for density, threshold in zip(state, thresholds, strict=False):
+        if density.max() <= threshold:  # What is left of a lost species is the solver's error.
             continue
         jumps = np.abs(np.diff(density, axis=along)).ravel()
         faces = np.flatnonzero(jumps > density.max() / (2 * CELLS_ACROSS))
@@ -127,12 +127,14 @@ def _natural_scales(
     place = {
         symbol: values[rows[_REACH], columns[_REACH]] for symbol, values in system.maps.items()
     }
-    slots = [getattr(v, slot) for slot in ("growth", "mobility") for v in system.species]
-    growth, mobility = system.evaluate(slots, path, time, place).reshape(2, count, -1)
+    slots = [getattr(v, slot) for slot in ("growth", "supply", "mobility") for v in system.species]
+    growth, supply, mobility = system.evaluate(slots, path, time, place).reshape(3, count, -1)
     scales = np.maximum(across[:count].max(axis=1), 1e-3 * state[:count].max(axis=(1, 2)) + 1e-300)
     step = (across[:count, -1] - across[:count, 0]) / scales
     # How fast a mixture of the two ends moves towards one of them.
-    drift = np.abs(step @ (path[:count] * growth / scales[:, None])).max() / (step @ step)
+    drift = np.abs(step @ ((path[:count] * growth + supply) / scales[:, None])).max() / (
+        step @ step
+    )
     moving = mobility.mean(axis=1)[np.abs(step) > 0.2]
     if not (drift > 0 and moving.any()):
         return math.inf, math.inf, 0.0

@@ -48,8 +48,8 @@ def simulate(
 ) -> xr.Dataset:
     """Run a model on a landscape, or well mixed without one, from a contact unless told otherwise.
 
-    `run` takes the keys of a scenario's [run] table: `until`, `frames`, `tolerance`, `seed`,
-    `replicates`, `engine`, `threads`, `extinction_threshold`, `overlap_threshold` and
+    `run` takes the keys of a scenario's [run] table: `start`, `until`, `frames`, `tolerance`,
+    `seed`, `replicates`, `engine`, `threads`, `extinction_threshold`, `overlap_threshold` and
     `well_mixed`. With `out`, frames stream to that netCDF file, and the Dataset reads from it;
     `resume` goes on with such a run after an interruption. `progress=True` shows a bar, and a
     function is called with the share done. `events` are introductions and removals, each an Event
@@ -102,9 +102,10 @@ def _into_file(
 
 
 def _started(scenario: Scenario) -> tuple[Run, tuple[xr.Dataset, dict[str, Series], int]]:
-    """The run at time 0, and the layout of its result."""
+    """The run at its start, and the layout of its result."""
     system = lay_out_scenario(scenario)
     state, fixed = starting_state(scenario, system), dataset.fixed_part(scenario)
+    fixed.attrs["extinction_threshold"] = _one_threshold(scenario, system, state[0])
     if scenario.run.well_mixed:
         fixed.attrs["notes"] = "\n".join(caveats(system, state[0]))
     elif is_mapped(scenario.space):
@@ -113,6 +114,13 @@ def _started(scenario: Scenario) -> tuple[Run, tuple[xr.Dataset, dict[str, Serie
     frames = len(scenario.run.frame_times(scenario.model.time))
     run = start(system, state, scenario.run, scenario.noise)
     return run, (fixed, dataset.series_of(scenario), frames)
+
+
+def _one_threshold(scenario: Scenario, system: System, state: Array) -> float:
+    """For programs that read a single number: the user's, or else one scaled to the start."""
+    threshold, share = scenario.run.loss_rule(scenario.noise.demographic)
+    highest = system.highest_densities(state)[: len(system.species)].max()
+    return max(threshold, share * min(1.0, float(highest)))
 
 
 def as_scenario(
@@ -130,9 +138,9 @@ def lay_out_scenario(scenario: Scenario) -> System:
     values = len(scenario.model.equations.variables) * scenario.space.mask.size
     size = 8.0 * values * (_WORKING_COPIES + 3 * (scenario.run.replicates - 1))
     require_room(size, memory_at_hand(), "memory", "Use fewer cells or replicates.")
-    model, space, until = scenario.model, scenario.space, scenario.run.until
-    events = lay_out_events(scenario.events, model, space, until, scenario.noise.individuals)
-    return replace(lay_out(model, space), events=events)
+    model, space, times = scenario.model, scenario.space, (scenario.run.start, scenario.run.until)
+    events = lay_out_events(scenario.events, model, space, *times, scenario.noise.individuals)
+    return replace(lay_out(model, space), events=events, start=scenario.run.start)
 
 
 def starting_state(scenario: Scenario, system: System) -> Array:

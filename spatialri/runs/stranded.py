@@ -21,7 +21,8 @@ def stranded(run: Run) -> Iterator[str]:
     pieces = landscape.regions[landscape.mask]
     shares = np.bincount(pieces, landscape.habitat_weights) / landscape.habitat_weights.sum()
     for index, name in enumerate(system.model.species):
-        alive = (each[landscape.mask] > run.threshold for each in run.densities[:, index])
+        own = zip(run.densities[:, index], run.thresholds[:, index], strict=True)
+        alive = (density[landscape.mask] > threshold for density, threshold in own)
         held = np.array([shares[np.unique(pieces[each])].sum() for each in alive])
         small = held[(held > 0) & (held < SCRAP)]
         if len(small):

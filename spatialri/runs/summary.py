@@ -40,6 +40,8 @@ def summary(run: xr.Dataset) -> dict[str, Any]:
         "verdict": verdict_of(run),
         "until": float(run["time"][-1]),
     }
+    if "cycle_period" in attrs:
+        result["cycle_period"] = float(attrs["cycle_period"])
     if "nudged_outcome" in attrs:
         result["after_nudge"] = {
             "outcome": attrs["nudged_outcome"],
@@ -62,6 +64,7 @@ def summary(run: xr.Dataset) -> dict[str, Any]:
         }
     else:
         result["extinction_time"] = plain(lost_at[0])
+    result["extinction_thresholds"] = plain(_mean(extinction_thresholds(run)))
     facts = ("extinction_threshold", "seed", "stepping_seconds", "format_version")
     return result | {name: plain(attrs[name]) for name in facts}
 
@@ -73,6 +76,12 @@ def verdict_of(run: xr.Dataset) -> str:
     if older and "outcome" in run and "extinction_time" in run:
         return Tally.of(run).verdict + stored[older.end() :]
     return stored
+
+
+def extinction_thresholds(run: xr.Dataset) -> Array:
+    """(replicate, species). Older results have one threshold for all."""
+    given = run.get("extinction_thresholds", run.attrs.get("extinction_threshold", 0.0))
+    return np.atleast_2d(np.asarray(given) * np.ones(run.sizes["species"]))
 
 
 def plain(value: Any) -> Any:

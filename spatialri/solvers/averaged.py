@@ -13,8 +13,10 @@ from spatialri.solvers import control as codes
 from spatialri.solvers import streams
 from spatialri.solvers.control import Batch, Control, one_by_one
 from spatialri.solvers.guards import keep_twins, note_losses
-from spatialri.solvers.preflight import ROUNDING
+from spatialri.solvers.preflight import ROUNDING, check_births
 from spatialri.space.mixture import Mixture
+
+_WORK_PER_STEP, _WORK_PER_KIND_OF_CELL = 1_000_000, 500
 
 
 class Averaged:
@@ -26,6 +28,8 @@ class Averaged:
         self.mixture, self.control = mixture, control
         self.individuals, self.seed = individuals, seed
         self.species = len(mixture.system.species)
+        self.follows_time = mixture.system.depends_on_time
+        self.work_per_step = _WORK_PER_STEP + _WORK_PER_KIND_OF_CELL * len(mixture.shares)
         self.generators: dict[int, np.random.Generator] = {}
 
     def advance(
@@ -50,7 +54,7 @@ class Averaged:
         elif self.individuals:
             steps = self._leaps(index, means, time, stop, factors)
         else:
-            steps = self._integrate(means, time, stop, factors)
+            steps = self._integrate(means, one.floors[0], time, stop, factors)
         for reached, new in steps:
             if not (new <= codes.LARGEST_DENSITY).all():
                 raise self._failure(reached, ~(new <= codes.LARGEST_DENSITY), "blew up")
@@ -58,8 +62,9 @@ class Averaged:
             keep_twins(one.state[0], one.twins[0], before)
             if self.mixture.system.model.time == "generations":
                 before = means.copy()
-            threshold = self.control.extinction_threshold
-            note_losses(before, means.copy(), time, reached - time, threshold, one.lost_at[0])
+            share = self.control.lost_share
+            note_losses(before, means.copy(), time, reached - time, share, *one.losses)
+            one.work += self.work_per_step
             time = reached
             yield time
 
@@ -69,15 +74,26 @@ class Averaged:
             f"The run {what} at t = {time:.6g}, in the well-mixed population, for {name!r}."
         )
 
+    def _rates(self, means: Array, time: float, noise: Array | None) -> Array:
+        rates = self.mixture.rates(means, time, noise)
+        if (rates[2] == np.inf).any():
+            system = self.mixture.system
+            check_births(system, means[:, None, None] * system.landscape.mask, time)
+        return rates
+
     def _integrate(
-        self, means: Array, time: float, stop: float, noise: Array | None
+        self, means: Array, floors: Array, time: float, stop: float, noise: Array | None
     ) -> Iterator[tuple[float, Array]]:
-        """The densities of species are followed as logarithms, so a rare one keeps its digits."""
+        """Species without a supply are followed as logarithms, so a rare one keeps its digits."""
         from scipy.integrate import Radau
 
-        moving = (means > 0) | (np.arange(len(means)) >= self.species)
-        logged = (np.arange(len(means)) < self.species)[moving]
+        supplied = np.isin(np.arange(len(means)), self.mixture.system.supplied)
+        linear = supplied | (np.arange(len(means)) >= self.species)
+        moving = (means > 0) | linear
+        logged = ~linear[moving]
+        scales = np.where(supplied, np.maximum(means, floors), means + means.max())[moving]
         fastest, base = self.control.fastest_loss, means.copy()
+        first, last = self.control.interior(time, stop)
 
         def densities(values: Array) -> Array:
             base[moving] = np.where(logged, np.exp(values.clip(-320, 320)), values.clip(0))
@@ -85,9 +101,11 @@ class Averaged:
 
         def rate(now: float, values: Array) -> Any:
             state = densities(values)
-            births, deaths, supply = self.mixture.rates(state, now, noise)[:, moving]
+            births, deaths, supply = self._rates(state, min(max(now, first), last), noise)[
+                :, moving
+            ]
             growth = np.maximum(births - deaths, -fastest)
-            return np.where(logged, growth, state[moving] * growth + supply)
+            return np.where(logged, growth, np.where(values > 0, values * growth, 0.0) + supply)
 
         if not moving.any():
             yield stop, means.copy()
@@ -100,7 +118,7 @@ class Averaged:
             stop,
             max_step=self.control.longest_step,
             rtol=tolerance,
-            atol=tolerance * np.where(logged, 1, 1e-3 * (means[moving] + means.max()) + 1e-100),
+            atol=tolerance * np.where(logged, 1, 1e-3 * scales + 1e-100),
         )
         while solver.status == "running":
             with np.errstate(all="ignore"):
@@ -112,7 +130,7 @@ class Averaged:
             yield solver.t, densities(solver.y).copy()
 
     def _checked_rates(self, means: Array, time: float, noise: Array | None) -> Array:
-        rates = self.mixture.rates(means, time, noise)
+        rates = self._rates(means, time, noise)
         rates[:2] = np.where(means > 0, rates[:2], 0.0)
         vital = rates[:2, : self.species]
         sound = (vital >= -ROUNDING) & np.isfinite(vital)
@@ -127,13 +145,14 @@ class Averaged:
         self, index: int, means: Array, time: float, stop: float, noise: Array | None
     ) -> Iterator[tuple[float, Array]]:
         for generation in range(round(time), round(stop)):
-            births, deaths, _ = self._checked_rates(means, generation, noise)
+            births, deaths, supply = self._checked_rates(means, generation, noise)
             survival = (1 - deaths).clip(0, 1)
             if not self.individuals:
-                yield generation + 1.0, means * (births + survival)
+                yield generation + 1.0, means * (births + survival) + supply
                 continue
             generator, counts = self.generators[index], self._counts(means, generation)
-            drawn = generator.poisson(counts * births) + generator.binomial(counts, survival)
+            recruits = generator.poisson(counts * births + supply * self.individuals)
+            drawn = recruits + generator.binomial(counts, survival)
             yield generation + 1.0, drawn / self.individuals
 
     def _counts(self, means: Array, time: float) -> np.typing.NDArray[np.int64]:
@@ -146,20 +165,32 @@ class Averaged:
         self, index: int, means: Array, time: float, stop: float, noise: Array | None
     ) -> Iterator[tuple[float, Array]]:
         """Linear births and deaths, with the rates predicted for the middle of each leap."""
+        from spatialri.solvers.leap import FORCING_SHARE
         from spatialri.solvers.random_events import birth_and_death
 
         accuracy = min(0.1, 10 * self.control.tolerance**0.5)
+        first, last = self.control.interior(time, stop)
+        one = 1 / (self.individuals or 1)
         while time < stop:
-            births, deaths, supply = self._checked_rates(means, time, noise)
-            slopes = np.nan_to_num(self.mixture.jacobian(means, time, noise)) * (means > 0)
+            now = max(time, first)
+            births, deaths, supply = rates = self._checked_rates(means, now, noise)
+            # A supply soon brings an empty variable its first individual.
+            soon = np.where((means == 0) & (supply > 0), one, means)
+            slopes = np.nan_to_num(self.mixture.jacobian(soon, now, noise)) * (soon > 0)
             pace = max(np.abs(np.linalg.eigvals(slopes)).max(), np.abs([births, deaths]).max() / 2)
             step = min(stop - time, self.control.longest_step, accuracy / (pace + 1e-300))
+            while self.follows_time and step > self.control.slack:
+                change = np.abs(self._checked_rates(means, min(time + step, last), noise) - rates)
+                change[2] /= means + one
+                if change.max() * step <= FORCING_SHARE * accuracy:
+                    break
+                step /= 2
             middle = (means + step / 2 * (means * (births - deaths) + supply)).clip(0)
             births, deaths, supply = step * self._checked_rates(middle, time + step / 2, noise)
             half = np.exp((births - deaths) / 2)
             new = (means * half + supply) * half
             for species, count in enumerate(self._counts(means, time)):
-                chances = (float(count), births[species], deaths[species])
+                chances = (float(count), births[species], deaths[species], supply[species] / one)
                 new[species] = birth_and_death(self.generators[index], *chances) / self.individuals
             time = stop if step == stop - time else time + step
             yield time, new

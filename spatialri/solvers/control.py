@@ -10,6 +10,7 @@ import numpy as np
 
 from spatialri.errors import SimulationError
 from spatialri.model.numeric import Array
+from spatialri.solvers.preflight import check_births
 from spatialri.space.system import System
 
 SMALLEST_DENSITY = 1e-130
@@ -28,15 +29,32 @@ RUNNING, ARRIVED, STALLED, BLEW_UP, NEGATIVE_MOBILITY = range(5)
 
 class Control(NamedTuple):
     tolerance: float
+    duration: float
     longest_step: float
     fastest_loss: float
-    extinction_threshold: float
+    lost_share: float
+    """Extinction thresholds rise to this share of each variable's highest density."""
+    slack: float
+    """Times closer than this are one."""
 
     @classmethod
-    def for_run(cls, system: System, until: float, tolerance: float, threshold: float) -> Control:
-        # A calm spell must not carry a step over a change in the environment.
-        longest_step = until / 1000 if system.depends_on_time else until
-        return cls(tolerance, longest_step, 1e12 / until, threshold)
+    def for_run(
+        cls, system: System, duration: float, tolerance: float, lost_share: float
+    ) -> Control:
+        # Forcing cannot foresee a change that depends on both time and density.
+        longest_step = duration / 1000 if system.depends_on_time else duration
+        slack = time_slack(system.start, system.start + duration)
+        return cls(tolerance, duration, longest_step, 1e12 / duration, lost_share, slack)
+
+    def interior(self, start: float, stop: float) -> tuple[float, float]:
+        """The times that rates may see. They can jump at either end, and only this side counts."""
+        margin = min((stop - start) / 4, max(1e-9 * (stop - start), 2 * self.slack))
+        return start + margin, stop - margin
+
+
+def time_slack(start: float, stop: float) -> float:
+    """More than rounding can put between two ways to work out a time of this run."""
+    return 1e-13 * max(abs(start), abs(stop))
 
 
 @dataclass
@@ -47,19 +65,30 @@ class Batch:
     """(replicate, variable, row, column)"""
     lost_at: Array
     """(replicate, variable): when it fell below the extinction threshold; NaN while above."""
+    thresholds: Array
+    """(replicate, variable): that threshold, as it stands."""
     floors: Array
     """(replicate, variable): the smallest scale that its errors are judged against."""
     twins: np.typing.NDArray[np.int64]
     """(replicate, variable): an earlier variable that it has equalled so far, or -1."""
     steps: Array
     """(replicate,): the step to try next, or 0."""
+    work: Array
+    """(replicate,): the cost so far, in about nanoseconds. It is counted and never timed, so that
+    what is decided by it is the same on every machine."""
 
     @classmethod
     def starting_from(
-        cls, state: Array, threshold: float, time: float = 0.0, sources: Array | float = 0.0
+        cls,
+        state: Array,
+        threshold: Array | float,
+        time: float = 0.0,
+        sources: Array | float = 0.0,
+        lost_share: float = 0.0,
     ) -> Batch:
-        """`sources` is each variable's highest fixed density, which it will soon come near."""
+        """`sources` is a density that each variable will soon come near, even from nothing."""
         peaks = state.max(axis=(2, 3))
+        thresholds = np.ascontiguousarray(np.maximum(threshold, lost_share * peaks))
         largest = peaks.max(axis=1, keepdims=True)
         floors = np.where(peaks > 0, peaks * DEEPEST_DECLINE, np.where(largest > 0, largest, 1.0))
         floors = np.where(np.greater(sources, 0), RARE * sources, floors)
@@ -70,19 +99,29 @@ class Batch:
                 gap = np.abs(state[:, later] - state[:, earlier]).max(axis=(1, 2))
                 alike = (gap <= TWIN_GAP * peaks[:, later]) & coming[:, later] & coming[:, earlier]
                 twins[alike, later] = earlier
-        lost_at = np.ascontiguousarray(np.where(peaks > threshold, np.nan, time))
+        lost_at = np.ascontiguousarray(np.where(peaks > thresholds, np.nan, time))
         floors = np.maximum(floors, 1e20 * SMALLEST_DENSITY)
-        return cls(np.ascontiguousarray(state), lost_at, floors, twins, np.zeros(len(state)))
+        steps, work = np.zeros((2, len(state)))
+        return cls(np.ascontiguousarray(state), lost_at, thresholds, floors, twins, steps, work)
 
     def start_afresh(
-        self, changed: list[int], threshold: float, time: float, sources: Array | float = 0.0
+        self, changed: list[int], time: float, sources: Array, lost_share: float
     ) -> None:
         """After an event has changed these variables. One that stays lost keeps its time."""
-        fresh = Batch.starting_from(self.state, threshold, time, sources)
+        fresh = Batch.starting_from(self.state, self.thresholds, time, sources, lost_share)
+        self.thresholds[:] = fresh.thresholds
         self.floors[:, changed] = fresh.floors[:, changed]
         lost = np.where(np.isnan(fresh.lost_at), np.nan, np.fmin(self.lost_at, fresh.lost_at))
         self.lost_at[:, changed] = lost[:, changed]
         self.twins[:], self.steps[:] = fresh.twins, 0.0
+
+    @property
+    def losses(self) -> tuple[Array, Array]:
+        """The first replicate's part of the arguments of `note_losses`."""
+        return self.thresholds[0], self.lost_at[0]
+
+    def copy(self) -> Batch:
+        return Batch(**{name: array.copy() for name, array in vars(self).items()})
 
     def replicate(self, index: int) -> Batch:
         return Batch(**{name: array[index : index + 1] for name, array in vars(self).items()})
@@ -106,10 +145,12 @@ def failure(
     system: System, status: int, time: float, state: Array, culprit: int
 ) -> SimulationError:
     """The error for a run that cannot go on. `culprit` is a flat index into the state."""
+    if status == STALLED:
+        check_births(system, state, time, soon=True)
 
     def rates(slot: str, shift: float = 0.0) -> Array:
         formulas = [getattr(variable, slot) for variable in system.variables]
-        values = system.evaluate(formulas, state * (1 + shift), time * (1 + abs(shift)))
+        values = system.evaluate(formulas, state * (1 + shift), time + abs(time * shift))
         return np.where(system.landscape.mask, values, 0.0)
 
     growth, mobility = rates("growth"), rates("mobility")
@@ -122,22 +163,17 @@ def failure(
         ],
         axis=0,
     )
-    from_nothing = (state == 0) & (growth > 1e100) & (status == STALLED)
     if status == NEGATIVE_MOBILITY:
         culprit = int(mobility.argmin())
     elif status == BLEW_UP:
         culprit = int(state.argmax())
     elif undefined.any():
         culprit = int(undefined.argmax())
-    elif from_nothing.any():
-        culprit = int(from_nothing.argmax())
     cell = np.unravel_index(culprit, state.shape)
     # A stall is a blow-up in finite time if the density multiplies within the clock's rounding.
-    exploding = status == STALLED and growth[cell] * time > 1e5
+    exploding = status == STALLED and growth[cell] * abs(time) > 1e5
     if status == NEGATIVE_MOBILITY:
         verb, cause = "stopped", f"its mobility became negative ({mobility[cell]:.3g})"
-    elif from_nothing[cell]:
-        verb, cause = "stalled", "its births per head are infinite at density 0. Start it above 0"
     elif status == BLEW_UP or exploding:
         verb, cause = (
             "blew up",

@@ -17,11 +17,13 @@ from spatialri.solvers.control import Batch, Control, failure
 from spatialri.solvers.dispersal import Dispersal
 from spatialri.solvers.growth import SITES_PER_THREAD, Growth
 from spatialri.solvers.mainland import Mainland
-from spatialri.solvers.preflight import ROUNDING, first_fault
+from spatialri.solvers.preflight import ROUNDING, check_births, first_fault
 from spatialri.solvers.threads import in_parallel, shares
 from spatialri.space.boundary import FIXED
 from spatialri.space.kernels import kernels_of
 from spatialri.space.system import System
+
+_WORK_PER_GENERATION, _WORK_PER_VALUE = 50_000, 20
 
 
 class Generations:
@@ -69,6 +71,7 @@ class Generations:
         if self.room.shape[1:] != state.shape:
             self.room = np.empty((2, *state.shape))
         offspring, survivors = self.room
+        work = _WORK_PER_GENERATION * (1 + len(self.dispersals)) + _WORK_PER_VALUE * state.size
         for generation in range(round(start), round(stop)):
             faulty = self.growth.reproduce(state, generation, noise, offspring, survivors)
             if faulty >= 0:
@@ -87,6 +90,7 @@ class Generations:
             exploded = self._settle(batch, offspring, survivors, generation)
             if exploded >= 0:
                 raise failure(self.system, codes.BLEW_UP, generation + 1, state[exploded], 0)
+            batch.work += work / len(state)
             yield generation + 1.0
 
     def _disperse(self, state: Array, offspring: Array, generation: int, *species: int) -> None:
@@ -98,6 +102,7 @@ class Generations:
             own[:] = self.dispersals[index](own, widths, laddered=self.follows_density[index])
 
     def _stop(self, state: Array, generation: int, noise: Array | None = None) -> SimulationError:
+        check_births(self.system, state, generation)
         fault = first_fault(self.system, state, generation, False, noise)
         return SimulationError(f"The run stopped. {fault or 'A rate is not a finite number.'}")
 
@@ -116,10 +121,11 @@ class Generations:
         self, state: Array, generation: int, offspring: Array, survivors: Array, scale: Array
     ) -> None:
         """Put the drawn recruits and survivors together in place of the expected offspring."""
-        counts = whole.recruits(offspring * scale, self.seed, generation)
+        number = generation - round(self.system.start)
+        counts = whole.recruits(offspring * scale, self.seed, number)
         if survivors.any():
             chances = np.divide(survivors, state, out=np.zeros_like(state), where=state > 0)
-            counts += whole.survivors(state * scale, chances, self.seed, generation)
+            counts += whole.survivors(state * scale, chances, self.seed, number)
         offspring[:], survivors[:] = counts / scale, 0.0
         if counts.max() > whole.EXPLOSION:
             worst = int(counts.max(axis=(1, 2, 3)).argmax())
@@ -128,8 +134,7 @@ class Generations:
     def _settle(self, batch: Batch, offspring: Array, survivors: Array, time: float) -> int:
         if self.per_density is not None:
             batch.twins[:] = -1
-        threshold = self.control.extinction_threshold
-        return self.growth.settle(batch, offspring, survivors, time + 1.0, threshold)
+        return self.growth.settle(batch, offspring, survivors, time + 1.0, self.control.lost_share)
 
 
 def _dispersals(system: System) -> list[Dispersal]:

@@ -25,6 +25,7 @@ from spatialri.solvers.intrinsics import (
 )
 from spatialri.solvers.kernel import kernel_for
 from spatialri.solvers.preflight import ROUNDING
+from spatialri.solvers.stencil import HABITAT
 from spatialri.solvers.threads import in_parallel, shares
 from spatialri.space.system import System
 
@@ -37,8 +38,9 @@ class Growth:
 
     def __init__(self, system: System, threads: int) -> None:
         kernel, cells = kernel_for(system, local=True), system.landscape.mask.size
-        maps = [system.maps[symbol].ravel() for symbol in kernel.stencil.maps[len(system.noise) :]]
-        self.maps = np.array(maps).reshape(len(maps), cells)
+        known = {**system.maps, HABITAT: system.landscape.mask}
+        maps = [known[symbol].ravel() for symbol in kernel.stencil.maps[len(system.noise) :]]
+        self.maps = np.array(maps, dtype=float).reshape(len(maps), cells)
         self.constants = np.array([system.constants[s] for s in kernel.constants], dtype=float)
         self.loop, self.threads = kernel.reproduction, threads
         channels = 3 * len(system.species) + len(kernel.stencil.maps)
@@ -61,7 +63,7 @@ class Growth:
         return int(min((each for each in in_parallel(_reproduce, calls) if each >= 0), default=-1))
 
     def settle(
-        self, batch: Batch, offspring: Array, survivors: Array, time: float, threshold: float
+        self, batch: Batch, offspring: Array, survivors: Array, time: float, lost_share: float
     ) -> int:
         """Make the generation at `time`. The first replicate that blew up, or -1."""
         peaks = np.empty(batch.lost_at.shape)
@@ -69,9 +71,9 @@ class Growth:
         arrays: list[Array] = [
             array.reshape(shape) for array in (batch.state, offspring, survivors)
         ]
-        arrays += [batch.lost_at.reshape(-1), peaks.reshape(-1)]
+        arrays += [array.reshape(-1) for array in (batch.lost_at, batch.thresholds, peaks)]
         parts = shares(peaks.size, min(self.threads, math.prod(shape) // SITES_PER_THREAD))
-        calls = [(*(array[slice(*part)] for array in arrays), time, threshold) for part in parts]
+        calls = [(*(array[slice(*part)] for array in arrays), time, lost_share) for part in parts]
         if max(in_parallel(_settle, calls)) > LARGEST_DENSITY:
             return int((peaks > LARGEST_DENSITY).any(axis=1).argmax())
         if not peaks.size or batch.twins.max() >= 0:
@@ -99,7 +101,7 @@ def _reproduce(
 ) -> int:
     """Sites are numbered through the cells of each replicate in turn.
 
-    A tile's rows are the densities, the births, the deaths, the noise and the maps.
+    A tile's rows are the densities, the offspring, the deaths, the noise and the maps.
     """
     species, cells, channels = states.shape[1], states.shape[2], noise.shape[1]
     here, rates, there = address(tile), address(tile[species:]), address(tile[3 * species :])
@@ -123,7 +125,7 @@ def _reproduce(
         for index in range(species):
             density, births = tile[index, :count], tile[species + index, :count]
             deaths = tile[2 * species + index, :count]
-            first_fault = min(first_fault, _multiply_out(density, births, deaths))
+            first_fault = min(first_fault, _find_survivors(density, births, deaths))
             _scatter(births, address(offspring[replicate, index, cell:]), stride)
             _scatter(deaths, address(survivors[replicate, index, cell:]), stride)
         if first_fault < count:
@@ -153,14 +155,13 @@ def _scatter(row: Array, target: int, stride: int) -> None:
 
 
 @inlined
-def _multiply_out(density: Array, births: Array, deaths: Array) -> int:
-    """Turn rates into offspring and survivors. The first place with a bad rate, or the length."""
+def _find_survivors(density: Array, births: Array, deaths: Array) -> int:
+    """Turn chances of dying into survivors. The first place with a bad rate, or the length."""
     first_fault = len(density)
     for index in range(len(density)):
         birth, death = births[index], deaths[index]
-        fits = (birth >= -ROUNDING) & (birth < np.inf) & (abs(death - 0.5) <= 0.5 + ROUNDING)
+        fits = (birth >= 0) & (birth < np.inf) & (abs(death - 0.5) <= 0.5 + ROUNDING)
         first_fault = min(first_fault, index + fits * _TILE)
-        births[index] = smaller(density[index] * larger(birth, 0.0), 1e200)
         deaths[index] = density[index] * smaller(larger(1 - death, 0.0), 1.0)
     return first_fault
 
@@ -176,9 +177,10 @@ def _settle(
     offspring: Array,
     survivors: Array,
     lost_at: Array,
+    thresholds: Array,
     peaks: Array,
     time: float,
-    threshold: float,
+    lost_share: float,
 ) -> Any:
     """A row is one species in one replicate. Returns the highest density."""
     if states.shape[1] == 1:
@@ -195,7 +197,8 @@ def _settle(
     highest = 0
     for row in range(len(peaks)):
         earliest = where(math.isnan(lost_at[row]), time, lost_at[row])
-        lost_at[row] = where(peaks[row] > threshold, math.nan, earliest)
+        thresholds[row] = larger(thresholds[row], lost_share * peaks[row])
+        lost_at[row] = where(peaks[row] > thresholds[row], math.nan, earliest)
         highest = max(highest, bits(peaks[row]))
     return from_bits(highest)
 

@@ -55,10 +55,17 @@ def keep_twins(state: Array, twins: Any, scales: Array) -> None:
 
 @compiled
 def note_losses(
-    before: Array, after: Array, time: float, step: float, threshold: float, lost_at: Array
+    before: Array,
+    after: Array,
+    time: float,
+    step: float,
+    lost_share: float,
+    thresholds: Array,
+    lost_at: Array,
 ) -> None:
-    """Record when, within a step from `time`, a peak density fell through the threshold."""
+    """Record when, within a step from `time`, a peak density fell through its threshold."""
     for index in range(len(after)):
+        threshold = thresholds[index] = max(thresholds[index], lost_share * after[index])
         if after[index] > threshold:
             lost_at[index] = math.nan
         elif math.isnan(lost_at[index]):

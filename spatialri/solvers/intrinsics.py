@@ -9,7 +9,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from spatialri.model.numeric import MATH_FUNCTIONS
+from spatialri.model.numeric import COMMON_NAMES, MATH_FUNCTIONS
 from spatialri.solvers.cache import inlined
 
 _LOG2_E = 1 / math.log(2)
@@ -105,5 +105,5 @@ def exp(x: float) -> Any:
 def namespace() -> dict[str, Any]:
     """The globals of generated source."""
     ours = {"where": where, "larger": larger, "smaller": smaller, "exp": exp}
-    library = {name: getattr(math, name) for name in (*MATH_FUNCTIONS, "nan")}
-    return {"__name__": __name__, "power": math.pow, **library, **ours}
+    library = {name: getattr(math, name) for name in MATH_FUNCTIONS}
+    return {"__name__": __name__, "power": math.pow, **COMMON_NAMES, **library, **ours}

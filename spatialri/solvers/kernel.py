@@ -188,7 +188,10 @@ def kernel_for(system: System, *, local: bool = False) -> Kernel:
     )
     used = set().union(*(formula.free_symbols for formula in system.formulas))
     maps = [*system.noise, *(s for s in system.maps if s in used and s not in system.noise)]
-    maps += [symbols.HABITAT] * landscape.has_barriers
+    # Without movement, only a supply could put anybody outside the habitat.
+    maps += [symbols.HABITAT] * (
+        system.landscape.has_barriers and bool(system.supplied or not local)
+    )
     openings, edge_maps = (None, {}) if local else openings_of(system)
     constants = tuple(symbol for symbol in system.constants if symbol in used)
     shape = (landscape.dimensions, system.model.movement, openings)

@@ -2,9 +2,9 @@
 
 A leap is half the births and deaths, then movement, then the other half. Within a half each cell
 is a linear birth-and-death process, sampled exactly, with the per-capita rates of the state
-predicted for its middle. Individuals hop to a neighbour at the rates of the finite-volume fluxes.
-So counts stay whole and non-negative, and their means are right to second order in the leap.
-Resources and predators take the same steps, but stay continuous.
+predicted for its middle. A supply adds a Poisson number. Individuals hop to a neighbour at the
+rates of the finite-volume fluxes. So counts stay whole and non-negative, and their means are right
+to second order in the leap. Resources and predators take the same steps, but stay continuous.
 """
 
 from __future__ import annotations
@@ -37,6 +37,8 @@ from spatialri.solvers.stencil import (
 OUT_OF_RANGE = -1
 COUNTS, BEFORE, RESTING, SCRATCH = range(4)
 _HOPS = 5
+FORCING_SHARE = 1 / 8
+"""A leap times the change that time makes to a rate in it, as a share of `most_change`."""
 
 
 class Workspace(NamedTuple):
@@ -44,8 +46,8 @@ class Workspace(NamedTuple):
     species: int
     per_density: Array
     """The individuals in a cell of each row, at a density of 1."""
-    threshold: float
     has_sources: bool
+    depends_on_time: bool
     most_change: float
     """A leap times the fastest local rate of change."""
     most_moves: float
@@ -54,6 +56,8 @@ class Workspace(NamedTuple):
     """(COUNTS to SCRATCH, variable, row, column): individuals, or a field on the same scale."""
     rows: Array
     events: Array
+    first_events: Array
+    """Room for a copy of `events`, if rates depend on time."""
     numbers: Array
 
 
@@ -62,6 +66,7 @@ def leap_on(
     grid: Grid,
     work: Workspace,
     generator: np.random.Generator,
+    thresholds: Array,
     lost_at: Array,
     span: Array,
     marks: tuple[float, float, float, float],
@@ -82,10 +87,12 @@ def leap_on(
         if pace < 0:
             return OUT_OF_RANGE
         wanted = min(work.most_change / pace, work.most_moves / leaving)
-        if not wanted > 1e-15 * time + 1e-30 * spacing:
+        if not wanted > 1e-15 * abs(time) + 1e-30 * spacing:
             return codes.STALLED
         end = min(wall, origin + spacing * (math.floor((time - origin + slack) / spacing) + 1))
         step = (end - time) / max(1.0, np.ceil((end - time) / wanted))
+        if work.depends_on_time:
+            step = _follow_forcing(grid, work, time, step, slack)
         _copy(work.counts[COUNTS], work.counts[BEFORE])
         if not (
             _reproduce(grid, work, generator, time, step / 2)
@@ -95,7 +102,7 @@ def leap_on(
         ):
             return OUT_OF_RANGE
         span[0], span[1] = time, end if step == end - time else time + step
-        if not _take_census(work, lost_at, time + step / 2):
+        if not _take_census(work, thresholds, lost_at, time + step / 2):
             return codes.BLEW_UP
     return codes.RUNNING
 
@@ -107,7 +114,35 @@ def _copy(source: Array, target: Array) -> None:
 
 
 @internal
-def _take_census(work: Workspace, lost_at: Array, time: float) -> bool:
+def _follow_forcing(grid: Grid, work: Workspace, time: float, step: float, slack: float) -> float:
+    """Halve a leap until time alone changes the rates little during it.
+
+    A look at its end is enough, since no leap crosses a time at which a rate turns.
+    """
+    first, last = work.first_events, work.events
+    _copy(last, first)
+    while step > 4 * slack:
+        _find_rates(grid, work, work.counts[COUNTS], time + step - slack)
+        change = 0.0
+        for row in range(len(work.rows)):
+            for channel in range(last.shape[1]):
+                variable, event = divmod(channel, EVENTS)
+                for column in range(grid.columns):
+                    gap = abs(last[row, channel, PAD + column] - first[row, channel, PAD + column])
+                    if event in (SUPPLY, ARRIVALS):
+                        gap *= work.per_density[row] / (
+                            work.counts[COUNTS, variable, row, column] + 1
+                        )
+                    change = max(change, gap / work.most_moves if event >= ENTRY else gap)
+        if change * step <= FORCING_SHARE * work.most_change:
+            break
+        step /= 2
+    _copy(first, last)
+    return step
+
+
+@internal
+def _take_census(work: Workspace, thresholds: Array, lost_at: Array, time: float) -> bool:
     """Note who is lost or back. False if a species has exploded."""
     for variable in range(len(lost_at)):
         present = False
@@ -117,7 +152,7 @@ def _take_census(work: Workspace, lost_at: Array, time: float) -> bool:
                 peak = max(peak, count)
             if variable < work.species and peak > EXPLOSION:
                 return False
-            present |= peak > work.threshold * work.per_density[row]
+            present |= peak > thresholds[variable] * work.per_density[row]
         if present:
             lost_at[variable] = math.nan
         elif math.isnan(lost_at[variable]):
@@ -150,8 +185,8 @@ def _find_rates(grid: Grid, work: Workspace, counts: Array, time: float) -> tupl
                 for way in range(first + EXITS, first + EVENTS):
                     lowest = min(lowest, events[row, way, column])
                     exits += events[row, way, column]
-                turnover = abs(birth) + abs(death)
-                if not (lowest >= -ROUNDING and exits + turnover < math.inf):
+                turnover, supply = abs(birth) + abs(death), events[row, first + SUPPLY, column]
+                if not (lowest >= -ROUNDING and exits + turnover + supply < math.inf):
                     return -1.0, -1.0
                 pace = max(pace, events[row, first + STIFFNESS, column], turnover / 4)
                 leaving = max(leaving, exits, events[row, first + ENTRY, column])
@@ -196,9 +231,9 @@ def _reproduce(
                 if variable >= work.species:
                     growth = math.exp((birth - death) * step / 2)
                     count = max(0.0, (count * growth + supply * step) * growth)
-                elif count > 0:
+                elif count > 0 or supply > 0:
                     births, deaths = max(birth, 0.0) * step, max(death, 0.0) * step
-                    count = birth_and_death(generator, count, births, deaths)
+                    count = birth_and_death(generator, count, births, deaths, supply * step)
                 counts[variable, row, column] = count
     return True
 

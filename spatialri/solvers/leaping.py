@@ -6,7 +6,6 @@ hundredth of the run. A frame at any other time lies between the two ends of a l
 
 from __future__ import annotations
 
-import bisect
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -20,9 +19,10 @@ from spatialri.solvers import control as codes
 from spatialri.solvers import kernel as places
 from spatialri.solvers import streams
 from spatialri.solvers.control import Batch, Control, failure, one_by_one
+from spatialri.solvers.forcing import Forcing
 from spatialri.solvers.kernel import kernel_for
 from spatialri.solvers.leap import BEFORE, COUNTS, OUT_OF_RANGE, SCRATCH, Workspace, leap_on
-from spatialri.solvers.preflight import first_fault
+from spatialri.solvers.preflight import check_births, first_fault
 from spatialri.solvers.rows import cells_of, make_grid, padded_rows
 from spatialri.solvers.stencil import EVENTS
 from spatialri.space.events import next_pulse
@@ -55,6 +55,7 @@ class Leaping:
         individuals: float,
         seed: int,
         tick: float | None = None,
+        forcing: Forcing | None = None,
     ) -> None:
         kernel, (rows, columns) = kernel_for(system), system.landscape.plane
         self.system, self.seed, self.tick = system, seed, tick
@@ -65,23 +66,26 @@ class Leaping:
             loop=kernel.events,
             species=len(system.species),
             per_density=per_density[:, 0].copy(),
-            threshold=control.extinction_threshold,
             has_sources=bool(system.borders.sources),
+            depends_on_time=system.depends_on_time,
             most_change=most_change,
             most_moves=min(3.2, 50 * most_change),
             counts=np.zeros((SCRATCH + 1, variables, rows, columns)),
             rows=padded_rows((rows, len(kernel.stencil.channels)), columns),
             events=padded_rows((rows, EVENTS * variables), columns),
+            first_events=padded_rows((rows * system.depends_on_time, EVENTS * variables), columns),
             numbers=np.zeros(places.SCALES + variables),
         )
         # The longest step is the whole run, or already short where rates change with time.
         self.spacing = control.longest_step / (1 if system.depends_on_time else _MARKS)
+        self.forcing = forcing or Forcing(system, system.start + control.duration)
         self.slack = 2e-6 * min(self.spacing, tick or math.inf)
-        self.switches = [*system.switching_times(), math.inf]
+        if system.depends_on_time and not tick:  # Or the briefest pulses would count as no time.
+            self.slack = 2 * control.slack
         self.origin: float | None = None
         self.paths: dict[int, _Path] = {}
         self.leaps_per_call = max(1, 100_000 // (variables * rows * columns))
-        idle = (streams.stream(0, 0), np.zeros(variables), np.zeros(2), (0.0,) * 4, 0.0, 0)
+        idle = (streams.stream(0, 0), *np.zeros((2, variables)), np.zeros(2), (0.0,) * 4, 0.0, 0)
         leap_on(self.grid, self.work, *idle)  # Compile now, outside the stepping time.
 
     def advance(
@@ -89,11 +93,12 @@ class Leaping:
     ) -> Iterator[float]:
         if self.origin is None:
             self.origin = start
-        wall = self.switches[bisect.bisect_right(self.switches, start + self.slack)]
+        wall = self.forcing.next_stop(start + self.slack, math.inf)
         wall = min(wall, next_pulse(self.system.events, start + self.slack))
         if noise is not None:
-            ticks = math.floor((start + self.slack) / self.tick) + 1 if self.tick else 0
-            wall = min(wall, ticks * self.tick if self.tick else stop)
+            first = self.system.start
+            ticks = math.floor((start - first + self.slack) / self.tick) + 1 if self.tick else 0
+            wall = min(wall, first + ticks * self.tick if self.tick else stop)
         self.marks = (float(self.origin), self.spacing, float(wall), self.slack)
         return one_by_one(self._advance, batch, start, stop, noise)
 
@@ -125,7 +130,7 @@ class Leaping:
         else:
             work.counts[: BEFORE + 1] = path.ahead
         while path.span[1] < stop - self.slack:
-            own = (path.generator, one.lost_at[0], path.span, self.marks)
+            own = (path.generator, *one.losses, path.span, self.marks)
             status = leap_on(self.grid, work, *own, float(stop), self.leaps_per_call)
             if status != codes.RUNNING:
                 raise self._failure(status, path.span[1], noise)
@@ -154,6 +159,7 @@ class Leaping:
             state = self.work.counts[COUNTS] / self.per_density
             return failure(self.system, status, time, state, int(state.argmax()))
         trial, time = cells_of(self.work.rows, self.grid), self.work.numbers[places.TIME]
+        check_births(self.system, trial, time)
         fault = first_fault(self.system, trial, time, True, None if noise is None else noise[0])
         return SimulationError(
             f"The run stopped. {fault or f'A rate is infinite at t = {time:g}.'}"

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from spatialri.errors import InputError
+from spatialri.errors import InputError, SimulationError
 from spatialri.model.numeric import Array
+from spatialri.model.sources import divides_by
 from spatialri.space.system import System
 
 _CELLS_AT_ONCE = 1 << 16
+_MOST_SPELLS_CHECKED = 400
 ROUNDING = 1e-12
 
 
@@ -49,7 +52,7 @@ def limits(system: System, individuals: bool) -> list[Limit]:
 def first_fault(
     system: System, state: Array, time: float, individuals: bool, noise: Array | None = None
 ) -> str | None:
-    """What is wrong with the rates at one replicate's state, if anything."""
+    """What is wrong with the rates per head at one replicate's state, if anything."""
     landscape, species_limits = system.landscape, limits(system, individuals)
     field_limits = [Limit("growth", "growth rate", -math.inf), Limit("mobility", "mobility", 0.0)]
     checks = [
@@ -87,11 +90,46 @@ def first_fault(
     return None
 
 
-def check_start(system: System, state: Array, start: float, stop: float, individuals: bool) -> None:
-    switches = [time for time in system.switching_times() if start < time < stop]
-    edges = np.array([start, *switches, stop])
-    times = np.sort([*np.linspace(start, stop, 101), *(edges[1:] + edges[:-1]) / 2])
+def check_births(system: System, state: Array, time: float, *, soon: bool = False) -> None:
+    """Stop at total births that grow without bound as a density that is zero is approached.
+
+    With `soon`, those that will be infinite a moment later count too.
+    """
+    mask = system.landscape.mask
+    if soon:
+        time += 1e-9 * abs(time) + 1e-100
+        spread = np.maximum(state, 1e-20 * state.max(axis=(1, 2), keepdims=True))
+    for divisor, n in enumerate(system.densities):
+        for variable in system.variables:
+            births = variable.symbol * variable.birth + variable.supply
+            dividing = divides_by(variable.birth + variable.supply, n, system.constants)
+            if not (dividing and (empty := mask & (state[divisor] == 0)).any()):
+                continue
+            trial, totals = (spread if soon else state).copy(), []
+            for trace in (1e-40, 1e-80):
+                trial[divisor] = trace
+                totals.append(system.evaluate([births], trial, time)[0])
+            unbounded = (totals[1] > 10 * np.abs(totals[0])) | (totals[1] == np.inf)
+            for row, column in np.argwhere(empty & unbounded)[:1]:
+                name = system.variables[divisor].name
+                raise SimulationError(
+                    f"The run stopped at t = {time if abs(time) > 1e-99 else 0:.6g}, "
+                    f"{system.landscape.describe_cell(row, column)}, for {variable.name!r}: its "
+                    f"births are infinite where {name!r} is absent. Births are per head, and times "
+                    f"the density of {variable.name!r} they must stay finite, as u*v/h does for h."
+                )
+
+
+def check_start(
+    system: System, state: Array, stop: float, stops: Sequence[float], individuals: bool
+) -> None:
+    """`stops` divide the run into spells, as `Forcing` finds them. It starts at `system.start`."""
+    start = system.start
+    edges = np.array([start, *stops, stop])
+    spells = ((edges[1:] + edges[:-1]) / 2)[:_MOST_SPELLS_CHECKED]
+    times = np.sort([*np.linspace(start, stop, 101), *spells])
     whole = system.model.time == "generations"
     system.check_parameters(np.unique(np.floor(times[:-1])) if whole else times)
+    check_births(system, state[0], start)
     if fault := first_fault(system, state[0], start, individuals):
         raise InputError(fault)

@@ -46,18 +46,19 @@ def binomial(generator: np.random.Generator, count: float, chance: float) -> flo
 
 @partial(compiled, _nrt=True)
 def birth_and_death(
-    generator: np.random.Generator, count: float, births: float, deaths: float
+    generator: np.random.Generator, count: float, births: float, deaths: float, supply: float
 ) -> float:
     """Kendall's solution of the linear process; `births` and `deaths` are rates times the time.
 
-    A line either dies out or has a geometric number of members.
+    A line either dies out or has a geometric number of members. `supply` is the mean number that
+    is born to others in that time, of whom a Poisson number is left.
     """
     net = min(births - deaths, 200.0)
     spread = math.expm1(net) / net if abs(net) > 1e-12 else 1.0
     lines = count - binomial(generator, count, deaths * spread / (1 + births * spread))
-    if lines == 0 or births == 0:
-        return float(lines)
-    return float(lines + poisson(generator, generator.standard_gamma(lines) * births * spread))
+    if lines > 0 and births > 0:
+        lines += poisson(generator, generator.standard_gamma(lines) * births * spread)
+    return float(lines + poisson(generator, supply * spread) if supply > 0 else lines)
 
 
 @_drawing

@@ -2,27 +2,35 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 from spatialri.model.numeric import Array
 from spatialri.solvers.banded import cell_order
 from spatialri.solvers.contest import Contest
 from spatialri.solvers.control import Batch, Control, one_by_one
-from spatialri.solvers.rosenbrock import Rosenbrock
+from spatialri.solvers.rosenbrock import Rosenbrock, work_per_step
 from spatialri.solvers.stabilised import Stabilised
 from spatialri.space.system import System
 
-_MANY_STAGES = 150
+_MANY_STAGES = 12
+"""A step with fewer is not held back by stiffness."""
+_MOST_GAIN = 30
+"""An implicit step is seldom longer than so many explicit ones, unless those are at their limit."""
 _TRIAL_STEPS = 25
+_MOST_CREDIT = 500
+"""The steps that the implicit method may save up, to get through a sudden change."""
 _LARGEST_BAND = 10**8
+_WORK_PER_CALL = 1_000_000
 
 
 class Rectangle:
-    """Explicit steps, unless they grow so long in stages that a banded factorisation is cheaper.
+    """Explicit steps, unless stiffness makes them dearer than a banded factorisation.
 
-    Once explicit steps of many stages have cost twice what a trial of the implicit method would,
+    Once stiff explicit steps have cost twice what a trial of the implicit method would,
     it gets one, and keeps the run for as long as it covers more time for the work. Work is
     counted and not timed, so the result is the same on every machine.
     """
@@ -33,7 +41,8 @@ class Rectangle:
         self.implicit: Rosenbrock | None = None
         width = len(system.variables) * (cell_order(system.landscape)[1] + 1)
         fits = 2 * width * len(system.variables) * system.landscape.mask.size <= _LARGEST_BAND
-        self.trial_stages = _TRIAL_STEPS * (200 + 0.5 * width**2) if fits else float("inf")
+        self.implicit_work = work_per_step(system) if fits else math.inf
+        self.steps_per_call = max(1, min(_TRIAL_STEPS, int(_WORK_PER_CALL / self.implicit_work)))
         self.ledgers: dict[int, _Ledger] = {}
 
     def advance(
@@ -50,7 +59,9 @@ class Rectangle:
     def _advance(
         self, index: int, one: Batch, time: float, stop: float, noise: Array | None
     ) -> Iterator[float]:
-        ledger = self.ledgers.setdefault(index, _Ledger(budget=2 * self.trial_stages))
+        ledger = self.ledgers.setdefault(
+            index, _Ledger(budget=2 * _TRIAL_STEPS * self.implicit_work)
+        )
         while time < stop:
             method = self._explicitly if ledger.spent < ledger.budget else self._implicitly
             for time in method(ledger, one, time, stop, noise):  # noqa: B020
@@ -59,12 +70,15 @@ class Rectangle:
     def _explicitly(
         self, ledger: _Ledger, one: Batch, time: float, stop: float, noise: Array | None
     ) -> Iterator[float]:
-        steps = self.explicit.advance(one, time, stop, noise, ledger)
+        explicit, worked = self.explicit, float(one.work[0])
+        steps = explicit.advance(one, time, stop, noise, ledger)
         for reached in steps:
+            work, worked = float(one.work[0]) - worked, float(one.work[0])
+            stiff = explicit.stages >= _MANY_STAGES and self.implicit_work < _MOST_GAIN * work
             # The fourth order has few stages at most, and can keep the run at that limit.
-            if self.explicit.stages >= _MANY_STAGES or self.explicit.has_most_stages:
-                ledger.spent += self.explicit.stages
-                ledger.pace = (reached - time) / self.explicit.stages
+            if stiff or explicit.has_most_stages:
+                ledger.spent += work
+                ledger.pace = (reached - time) / work
             time = reached
             yield time
             if ledger.spent >= ledger.budget:
@@ -75,23 +89,27 @@ class Rectangle:
     ) -> Iterator[float]:
         if self.implicit is None:
             self.implicit = Rosenbrock(self.system, self.control)
-            self.implicit.attempts_per_call = 1
-        for reached in self.implicit.advance(one, time, stop, noise):
-            ledger.attempts += 1
-            yield reached
-            worthwhile = one.steps[0] * _TRIAL_STEPS > ledger.pace * self.trial_stages
-            ledger.attempts *= not worthwhile
-            if ledger.attempts >= _TRIAL_STEPS:
-                ledger.attempts, ledger.spent, ledger.budget = 0, 0.0, 2 * ledger.budget
+            self.implicit.attempts_per_call = self.steps_per_call
+        worked = float(one.work[0])
+        for reached in chain(self.implicit.advance(one, time, stop, noise), [stop]):
+            work, worked = float(one.work[0]) - worked, float(one.work[0])
+            extra = (work - (reached - time) / ledger.pace) / self.implicit_work
+            ledger.attempts, time = max(ledger.attempts + extra, -_MOST_CREDIT), reached
+            lost = ledger.attempts >= _TRIAL_STEPS
+            if lost:
+                ledger.attempts, ledger.spent, ledger.budget = 0.0, 0.0, 2 * ledger.budget
+            yield time
+            if lost:
                 return
-        yield stop
 
 
 @dataclass
 class _Ledger(Contest):
-    """One replicate's account of work, in explicit stages."""
+    """One replicate's account of work, as `Batch.work` counts it."""
 
     budget: float = 0.0
     spent: float = 0.0
     pace: float = 0.0
-    attempts: int = 0
+    """The time that explicit steps cover for a unit of work."""
+    attempts: float = 0.0
+    """How far the implicit method is behind that pace, in its own steps."""

@@ -22,6 +22,15 @@ from spatialri.space.system import System
 
 _ABSOLUTE_SHARE = 1e-3
 _NEGLIGIBLE_SHARE = 0.1
+_WORK_PER_CALL = 60_000
+
+
+def work_per_step(system: System) -> float:
+    """As `Batch.work` counts it: a banded factorisation, and six rates and solves."""
+    width = len(system.variables) * (cell_order(system.landscape)[1] + 1)
+    return 1000 + len(system.variables) * system.landscape.mask.size * (
+        60 + 15 * width + width**2 / 3
+    )
 
 
 class Rosenbrock:
@@ -41,6 +50,7 @@ class Rosenbrock:
             jacobian=jacobian,
             pattern=pattern,
             depends_on_time=system.depends_on_time,
+            interior=np.zeros(2),
             ranks=ranks,
             rows=padded_rows((rows, len(kernel.stencil.channels)), columns),
             out=padded_rows((1, max(len(pattern), variables, places.LIMITS)), columns),
@@ -56,6 +66,7 @@ class Rosenbrock:
         self.watch = np.zeros(3)
         # Compiled code cannot be interrupted, so it returns after about a tenth of a second.
         self.attempts_per_call = max(1, 10**7 // (self.work.band.size + 100))
+        self.work_per_step = work_per_step(system)
         nothing = Batch.starting_from(np.zeros((0, variables, rows, columns)), 0.0)
         self._call(nothing, np.zeros(0), 0.0, None)  # Compile now, not in the first step.
 
@@ -63,8 +74,11 @@ class Rosenbrock:
         self, batch: Batch, start: float, stop: float, noise: Array | None
     ) -> Iterator[float]:
         times = np.full(len(batch.state), float(start))
+        self.work.interior[:] = self.control.interior(start, stop)
         while True:
-            status, replicate, culprit = self._call(batch, times, stop, noise)
+            status, replicate, culprit, unused = self._call(batch, times, stop, noise)
+            work = _WORK_PER_CALL + (self.attempts_per_call - unused) * self.work_per_step
+            batch.work += work / len(times)
             if status == codes.ARRIVED:
                 return
             if status != codes.RUNNING:
@@ -76,9 +90,11 @@ class Rosenbrock:
     def _call(self, batch: Batch, times: Array, stop: float, noise: Array | None) -> Any:
         if noise is None:
             noise = np.zeros((len(times), 0, 1, 1))
-        arrays = (batch.state, batch.lost_at, batch.floors, batch.twins, batch.steps, noise, times)
+        arrays = (batch.state, batch.lost_at, batch.thresholds, batch.floors, batch.twins)
         fixed = (self.grid, self.work, self.limits, self.control, self.watch)
-        return _advance(*fixed, *arrays, float(stop), self.attempts_per_call)
+        return _advance(
+            *fixed, *arrays, batch.steps, noise, times, float(stop), self.attempts_per_call
+        )
 
 
 @compiled
@@ -90,6 +106,7 @@ def _advance(
     watch: Array,
     states: Array,
     lost_at: Array,
+    thresholds: Array,
     floors: Array,
     twins: Any,
     steps: Array,
@@ -97,7 +114,8 @@ def _advance(
     times: Array,
     stop: float,
     attempts: int,
-) -> tuple[int, int, int]:
+) -> tuple[int, int, int, int]:
+    """The status, the replicate and the culprit if it failed, and the attempts not used."""
     vector, before, peaks = work.vector, work.peaks[0], work.peaks[1]
     scales = work.numbers[places.SCALES :]
     growth_per_step = min(0.5, 4 * control.tolerance**0.25)
@@ -107,17 +125,17 @@ def _advance(
             _set_noise(grid, noise[replicate])
         while times[replicate] < stop:
             if attempts == 0:
-                return codes.RUNNING, replicate, 0
+                return codes.RUNNING, replicate, 0, 0
             attempts -= 1
             time = times[replicate]
             _gather(work, state, vector, before)
             for variable in range(grid.variables):
                 scales[variable] = max(before[variable], floors[replicate, variable])
                 if before[variable] > codes.LARGEST_DENSITY:
-                    return codes.BLEW_UP, replicate, 0
+                    return codes.BLEW_UP, replicate, 0, attempts
             growth, turnover, backward = _limits(grid, work, limits, vector, time)
             if backward:
-                return codes.NEGATIVE_MOBILITY, replicate, 0
+                return codes.NEGATIVE_MOBILITY, replicate, 0, attempts
             wanted = steps[replicate] if steps[replicate] else 1e-6 * control.longest_step
             wanted = min(wanted, control.longest_step, growth_per_step / growth)
             step = stop - time if time + 1.05 * wanted >= stop else wanted
@@ -132,14 +150,13 @@ def _advance(
             steps[replicate] = wanted if step < wanted and factor > 1 else step * factor
             if error <= 1:
                 _accept(grid, work, state, twins[replicate], peaks)
-                note_losses(
-                    before, peaks, time, step, control.extinction_threshold, lost_at[replicate]
-                )
+                own = (thresholds[replicate], lost_at[replicate])
+                note_losses(before, peaks, time, step, control.lost_share, own[0], own[1])
                 times[replicate] = stop if step == stop - time else time + step
-            gained, span = times[replicate] - time, 1e12 / control.fastest_loss
-            if is_stalled(watch, error > 1, time, gained, steps[replicate], span):
-                return codes.STALLED, replicate, culprit
-    return codes.ARRIVED, 0, 0
+            gained = times[replicate] - time
+            if is_stalled(watch, error > 1, time, gained, steps[replicate], control.duration):
+                return codes.STALLED, replicate, culprit, attempts
+    return codes.ARRIVED, 0, 0, attempts
 
 
 @internal

@@ -6,6 +6,7 @@ order 4 and is L-stable, and its last stage is the error of an embedded method o
 
 from __future__ import annotations
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -57,6 +58,8 @@ class Workspace(NamedTuple):
     jacobian: int
     pattern: Any
     depends_on_time: bool
+    interior: Array
+    """The first and last time that rates may see."""
     ranks: Any
     rows: Array
     out: Array
@@ -70,8 +73,13 @@ class Workspace(NamedTuple):
 
 
 @internal
+def _inside(work: Workspace, time: float) -> float:
+    return float(min(max(time, work.interior[0]), work.interior[1]))
+
+
+@internal
 def load(grid: Grid, work: Workspace, vector: Array, time: float) -> None:
-    work.numbers[places.TIME] = time
+    work.numbers[places.TIME] = _inside(work, time)
     rows, ranks = work.rows, work.ranks
     for row in range(len(rows)):
         for variable in range(grid.variables):
@@ -128,9 +136,11 @@ def attempt(grid: Grid, work: Workspace, state: Array, time: float, step: float)
     would damp it instead.
     """
     stages, trial, drift = work.stages, work.trial, work.drift
-    delay = 1e-6 * step + 1e-15 * abs(time)
+    # Late in a long run, rounding of the time needs a longer delay.
+    now = _inside(work, time)
+    later = _inside(work, now + max(1e-6 * step, math.sqrt(1e-16 * abs(time) * step)))
     if work.depends_on_time:
-        evaluate(grid, work, state, time + delay, drift)
+        evaluate(grid, work, state, later, drift)
     evaluate(grid, work, state, time, stages[0])
     if work.depends_on_time:
         add_multiple(drift, -1.0, stages[0])
@@ -148,7 +158,7 @@ def attempt(grid: Grid, work: Workspace, state: Array, time: float, step: float)
             evaluate(grid, work, trial, time + _NODES[stage] * step, stages[stage])
         for earlier in range(stage):
             add_multiple(stages[stage], _FEEDBACK[stage, earlier] / step, stages[earlier])
-        if work.depends_on_time:
-            add_multiple(stages[stage], _DRIFT[stage] * step / ((time + delay) - time), drift)
+        if work.depends_on_time and later > now:
+            add_multiple(stages[stage], _DRIFT[stage] * step / (later - now), drift)
         solve(work.band, stages[stage])
     return True

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import bisect
 import math
 import time as clock
 from collections.abc import Callable, Iterator, Mapping
@@ -13,8 +12,9 @@ import numpy as np
 from spatialri.errors import InputError
 from spatialri.model.numeric import Array
 from spatialri.solvers import streams
-from spatialri.solvers.control import Batch, Control
+from spatialri.solvers.control import RARE, Batch, Control
 from spatialri.solvers.environment import Environment
+from spatialri.solvers.forcing import Forcing
 from spatialri.solvers.individuals import whole_individuals
 from spatialri.solvers.noise import Noise
 from spatialri.solvers.preflight import check_start
@@ -24,6 +24,8 @@ from spatialri.solvers.threads import available
 from spatialri.space.system import System
 
 _MOST_TICKS = 10**8
+_SPELLS_SAMPLED = 16
+_STOPS_PER_TOLERANCE, _TIGHTEST = 20, 10
 
 
 class Stepper(Protocol):
@@ -44,7 +46,7 @@ def continuous_stepper(system: System, control: Control, threads: int | None = N
 
 
 class Run:
-    """Making one checks the input first, and only then compiles."""
+    """From `system.start` on. Making one checks the input first, and only then compiles."""
 
     def __init__(
         self,
@@ -52,15 +54,16 @@ class Run:
         state: Array,
         settings: Settings,
         noise: Noise | None = None,
-        start: float = 0.0,
+        forcing: Forcing | None = None,
     ) -> None:
-        noise, seed = noise or Noise(), settings.seed or 0
+        noise, seed, start = noise or Noise(), settings.seed or 0, system.start
+        self.forcing = forcing or Forcing(system, start + settings.duration)
         self.environment = None
         if noise.environmental:
             system = system.with_noise()
             threads = available(settings.threads)
             self.environment = Environment(noise, system, seed, len(state), threads)
-            if settings.until > _MOST_TICKS * self.environment.interval:
+            if settings.duration > _MOST_TICKS * self.environment.interval:
                 raise InputError(
                     f"The noise's correlation time is too short for until = {settings.until:g}."
                 )
@@ -68,24 +71,47 @@ class Run:
             state = whole_individuals(
                 system, state, noise.individuals, streams.stream(seed, streams.ROUNDING)
             )
-        self.system, self.settings, self.noise, self.time = system, settings, noise, start
-        self.switches = system.switching_times() if system.model.time == "continuous" else []
-        check_start(system, state, start, start + settings.until, noise.demographic)
-        # The first replicate alone, so that the others do not change its threshold.
-        self.threshold = settings.threshold(system.highest_density(state[0]), noise.demographic)
-        self.batch = Batch.starting_from(state, self.threshold, start, system.borders.highest)
-        self.schedule = self._schedule()
-        if not start:
-            self.schedule.carry_out(self.batch, -math.inf, start, self.threshold)
-        self.stepper = self._stepper(
-            Control.for_run(system, settings.until, settings.tolerance, self.threshold)
-        )
+        stops = self.forcing.first_stops
+        check_start(system, state, start + settings.duration, stops, noise.demographic)
+        self.system, self.settings = system.with_supplies(), settings
+        self.noise, self.time = noise, start
+        threshold, lost_share = settings.loss_rule(noise.demographic)
+        self.control = Control.for_run(system, settings.duration, settings.tolerance, lost_share)
+        sources = self._sources(state[0])
+        self.batch = Batch.starting_from(state, threshold, start, sources, lost_share)
+        self.schedule = self._schedule(sources)
+        self.schedule.carry_out(self.batch, start - 2 * self.control.slack, start)
+        self.stepper = self._stepper(self.control)
         self.seconds = 0.0
         """Spent in stepping alone."""
 
-    def _schedule(self) -> Schedule:
+    def _sources(self, state: Array) -> Array:
+        """A density that each variable will come near even from nothing, or 0.
+
+        Errors are judged against it, so it must be in the variable's own unit, and not too high.
+        """
+        system, sources = self.system, self.system.borders.highest.astype(float)
+        if not system.supplied:
+            return np.asarray(sources)
+        edges = np.array([self.time, *self.forcing.first_stops, self.time + self.settings.duration])
+        times = (
+            ((edges[1:] + edges[:-1]) / 2)[:_SPELLS_SAMPLED] if system.depends_on_time else [None]
+        )
+        levels = system.highest_densities(state)
+        # Repeated, since one supplied species may supply the next.
+        for index in system.supplied * len(system.supplied):
+            own = system.variables[index]
+            for time in times:
+                supply, death = system.evaluate([own.supply, own.death], levels, time)
+                with np.errstate(all="ignore"):
+                    balance = supply / (np.abs(death) + 1 / self.settings.duration)
+                levels[index] = np.max(balance, where=np.isfinite(balance), initial=levels[index])
+            sources[index] = max(sources[index], RARE * levels[index])
+        return np.asarray(sources)
+
+    def _schedule(self, sources: Array) -> Schedule:
         seed = self.settings.seed or 0
-        return Schedule(self.system, self.settings.until, self.noise.individuals, seed)
+        return Schedule(self.system, self.control, sources, self.noise.individuals, seed)
 
     def _stepper(self, control: Control) -> Stepper:
         system, individuals, seed = self.system, self.noise.individuals, self.settings.seed or 0
@@ -105,26 +131,30 @@ class Run:
             from spatialri.solvers.leaping import Leaping
 
             tick = self.environment.interval if self.environment else None
-            return Leaping(system, control, individuals, seed, tick)
+            return Leaping(system, control, individuals, seed, tick, self.forcing)
+        # Where nothing regulates a population, the errors of its seasons add up.
+        tighter = min(max(1, len(self.forcing.first_stops) / _STOPS_PER_TOLERANCE), _TIGHTEST)
+        control = control._replace(tolerance=max(control.tolerance / tighter, 1e-12))
         return continuous_stepper(system, control, self.settings.threads)
+
+    def next_stop(self, stop: float) -> float:
+        """The next event, or time at which a rate switches or turns, if it comes before `stop`."""
+        return self.forcing.next_stop(self.time, self.schedule.next_stop(self.time, stop))
 
     def advance(self, stop: float, progress: Callable[[float], None] | None = None) -> None:
         while self.time < stop:
             began = clock.perf_counter()
-            end, factors = self.schedule.next_stop(self.time, stop), None
-            upcoming = bisect.bisect_right(self.switches, self.time)
-            if upcoming < len(self.switches):
-                end = min(end, self.switches[upcoming])
+            end, factors = self.next_stop(stop), None
             if self.environment is not None:
-                interval = self.environment.interval
-                tick = math.floor(self.time / interval + 1e-6)
+                first, interval = self.system.start, self.environment.interval
+                tick = math.floor((self.time - first) / interval + 1e-6)
                 factors = self.environment.factors(tick)
-                if (tick + 1 + 1e-6) * interval < end:
-                    end = (tick + 1) * interval
+                if first + (tick + 1 + 1e-6) * interval < end:
+                    end = first + (tick + 1) * interval
             for reached in self.stepper.advance(self.batch, self.time, end, factors):
                 if progress:
                     progress(reached)
-            self.schedule.carry_out(self.batch, self.time, end, self.threshold)
+            self.schedule.carry_out(self.batch, self.time, end)
             self.time = end
             self.seconds += clock.perf_counter() - began
             if progress:
@@ -143,9 +173,24 @@ class Run:
     def recall(self, memory: Mapping[str, Any]) -> None:
         self.time, self.seconds = memory["time"], memory["seconds"]
         for name, array in vars(self.batch).items():
-            array[...] = memory[f"batch.{name}"]
+            array[...] = memory.get(f"batch.{name}", array)  # Older checkpoints have fewer.
         if hasattr(self.stepper, "recall"):
             self.stepper.recall(memory)
+
+    @property
+    def is_noisy(self) -> bool:
+        return self.noise.environmental or self.noise.demographic
+
+    @property
+    def has_inflow(self) -> bool:
+        """Whether a species can appear though all are gone, other than by an event."""
+        system = self.system
+        return bool(system.supplied or system.borders.highest[: len(system.species)].any())
+
+    @property
+    def thresholds(self) -> Array:
+        """(replicate, species): a species is lost if no cell has a higher density."""
+        return np.asarray(self.batch.thresholds[:, : len(self.system.species)])
 
     @property
     def densities(self) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 from spatialri.errors import InputError
 from spatialri.model.numeric import Array
 from spatialri.solvers import streams
-from spatialri.solvers.control import SMALLEST_DENSITY, Batch
+from spatialri.solvers.control import SMALLEST_DENSITY, Batch, Control
 from spatialri.solvers.individuals import MOST_PER_CELL
 from spatialri.space.events import Pulse, next_pulse
 from spatialri.space.system import System
@@ -21,9 +21,11 @@ from spatialri.space.system import System
 class Schedule:
     """Times closer than `slack` are one, so rounding never puts a frame just before its event."""
 
-    def __init__(self, system: System, until: float, individuals: float | None, seed: int) -> None:
+    def __init__(
+        self, system: System, control: Control, sources: Array, individuals: float | None, seed: int
+    ) -> None:
         self.pulses, self.species, self.seed = system.events, len(system.species), seed
-        self.slack, self.sources = 1e-13 * until, system.borders.highest
+        self.slack, self.lost_share, self.sources = control.slack, control.lost_share, sources
         self.per_density = None if individuals is None else individuals * system.landscape.areas
         self.amounts: Callable[[int, int, Array, float], Array] = self._as_laid_out
         """For an event's number and a variable, given one replicate's state and the time."""
@@ -42,7 +44,7 @@ class Schedule:
         upcoming = next_pulse(self.pulses, time + self.slack)
         return upcoming if upcoming + self.slack < stop else stop
 
-    def carry_out(self, batch: Batch, start: float, stop: float, threshold: float) -> None:
+    def carry_out(self, batch: Batch, start: float, stop: float) -> None:
         """The events after `start` and up to `stop`, in the order in which they were given."""
         changed: set[int] = set()
         for number, pulse in enumerate(self.pulses):
@@ -55,7 +57,7 @@ class Schedule:
                         state[variable] = self._changed(pulse, state[variable], own, key)
                 changed.update(pulse.variables)
         if changed:
-            batch.start_afresh(sorted(changed), threshold, stop, self.sources)
+            batch.start_afresh(sorted(changed), stop, self.sources, self.lost_share)
 
     def _changed(self, pulse: Pulse, density: Array, amounts: Array, key: tuple[int, ...]) -> Array:
         if self.per_density is None or key[-1] >= self.species:

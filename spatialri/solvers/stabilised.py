@@ -26,6 +26,7 @@ from spatialri.space.system import System
 _STRETCH = 1.02
 _CACHE_BYTES = 1 << 20
 _CELLS_PER_THREAD = 20_000
+_WORK_PER_STEP, _WORK_PER_ROW, _WORK_PER_VALUE = 80_000, 40, 2
 
 
 def _even_step(left: float, wanted: float) -> float:
@@ -41,7 +42,9 @@ class Stabilised:
     def __init__(self, system: System, control: Control, threads: int) -> None:
         kernel, (rows, columns) = kernel_for(system), system.landscape.plane
         self.system, self.control, self.grid = system, control, make_grid(system, kernel)
-        self.is_smooth = not (system.depends_on_time or system.has_jumps)
+        self.follows_time = system.depends_on_time
+        steady = not self.follows_time or system.is_steady_between_stops
+        self.is_smooth = steady and not system.has_jumps
         worth_compiling = self.is_smooth and rows * columns >= _CELLS_PER_THREAD
         recurrence = kernel.recurrence if worth_compiling else kernel.stage
         self.loops = (kernel.stage, recurrence, kernel.limits)
@@ -54,8 +57,9 @@ class Stabilised:
 
         # Smooth rates never need steps this short beside their own time scale; a jump does.
         self.smooth_step = 0.01 * SCHEMES[0].local_tolerance(control.tolerance) ** (1 / 3)
-        self.smooth_step *= not system.depends_on_time
-        self.span = 1e12 / control.fastest_loss
+        self.smooth_step *= not self.follows_time
+        self.interior = (-math.inf, math.inf)
+        self.work_per_stage = rows * (_WORK_PER_ROW + _WORK_PER_VALUE * variables * columns)
         self.laplacian_bound = 2 * float((self.grid.couplings @ [2, 1, 1]).max())
 
         bands = max(1, min(threads, rows // 16, rows * columns // _CELLS_PER_THREAD))
@@ -77,7 +81,7 @@ class Stabilised:
         sweep(*shared, 0, 0, 0, 0, 0)
         survey(*shared, 0, 0)
         nothing = np.zeros(0)
-        note_losses(nothing, nothing, 0.0, 0.0, 0.0, nothing)
+        note_losses(nothing, nothing, 0.0, 0.0, 0.0, nothing, nothing)
         is_stalled(np.zeros(3), True, 0.0, 1.0, 1.0, 1.0)
         self._restore_positivity(self._cells(0)[0, :2, :2])
 
@@ -88,6 +92,7 @@ class Stabilised:
         if noise is not None:
             cells_of(self.grid.maps, self.grid, noise.shape[1])[:] = noise[0]
         self._cells(self.start)[:] = one.state[0]
+        self.interior = self.control.interior(start, stop)
         try:
             yield from self._steps(one, start, stop, contest)
         finally:
@@ -122,6 +127,7 @@ class Stabilised:
                     step = wanted
             self.has_most_stages = wanted >= scheme.stiffest(control.tolerance) / radius / _STRETCH
             plan = self._attempt(scheme, time, step, radius, spreading)
+            one.work += _WORK_PER_STEP + (self.stages + 3) * self.work_per_stage
 
             report = self.reports.max(axis=0)
             errors, new_peaks, undershoots = report[places.LIMITS :].reshape(-1, 3).T.copy()
@@ -138,12 +144,13 @@ class Stabilised:
             # A wild error means that the bound on the eigenvalues was too low.
             caution = max(1.0, caution * 0.98) if error < 100 else min(caution * 1.5, 100.0)
             troubled = not error <= 1 or (error > 0.1 and step * radius < self.smooth_step)
-            if is_stalled(self.watch, troubled, time, step * (error <= 1), one.steps[0], self.span):
+            gained = step * (error <= 1)
+            if is_stalled(self.watch, troubled, time, gained, one.steps[0], control.duration):
                 wrong = np.nan_to_num(np.abs(self._cells(plan.routes[-1, OUT])), nan=np.inf)
                 raise self._failure(codes.STALLED, time, int(wrong.argmax()))
             if not error <= 1:
                 continue
-            note_losses(peaks, new_peaks, time, step, control.extinction_threshold, one.lost_at[0])
+            note_losses(peaks, new_peaks, time, step, control.lost_share, *one.losses)
             time = stop if step == stop - time else time + step
             self.start, peaks, limits = int(plan.routes[-1, HERE]), new_peaks, report.tolist()
             scales = np.maximum(peaks, one.floors[0])
@@ -174,7 +181,7 @@ class Stabilised:
         restore_positivity(density, self.grid.regions, self.grid.areas, self.grid.ledger)
 
     def _survey(self, time: float, scales: Array) -> list[float]:
-        self.numbers[:, places.TIME] = time
+        self.numbers[:, places.TIME] = min(max(time, self.interior[0]), self.interior[1])
         self.numbers[:, places.SCALES : places.SCALES + len(scales)] = scales
         self._in_parallel(survey, self.plan(SCHEMES[0], 2, time, 0.0), self.bands)
         return list(self.reports.max(axis=0).tolist())
@@ -183,6 +190,8 @@ class Stabilised:
         recurrences, routes, weights, blends, nodes = scheme.layout(stages, self.start)
         fixed = (*self.loops, self.buffers, self.start, recurrences, routes)
         scaled, times = weights * (1, 1, 1, step, step), time + step * nodes
+        if self.follows_time:
+            times = times.clip(*self.interior)
         return Plan._make((*fixed, scaled, blends, times, self.reports))
 
     def _attempt(

@@ -22,6 +22,7 @@ from spatialri.model.symbols import (
     Finite,
     Larger,
     Less,
+    LessEqual,
     Magnitude,
     Smaller,
     Where,
@@ -29,6 +30,7 @@ from spatialri.model.symbols import (
 )
 from spatialri.solvers.openings import EXPOSURE as EXPOSURE
 from spatialri.solvers.openings import Openings, gate_symbol, on_edge
+from spatialri.solvers.preflight import ROUNDING
 from spatialri.space.boundary import FIXED
 
 HERE, WEST, EAST, BELOW, ABOVE = SIDES = ("here", "west", "east", "below", "above")
@@ -42,6 +44,7 @@ LOSS_CAP, NEGLIGIBLE, RARE = sympy.symbols("loss_cap negligible rare")
 # ENTRY is the rate per head at which a mainland sends its ARRIVALS.
 BIRTH, DEATH, SUPPLY, STIFFNESS, ARRIVALS, ENTRY, EXITS = range(7)
 EVENTS = EXITS + 5
+_MOST_OFFSPRING = 1e200
 
 
 def at(side: str, symbol: Expr) -> Expr:
@@ -141,29 +144,38 @@ class Stencil:
         response = [
             [v.symbol * Finite(v.mobility.diff(n)) for n in self.densities] for v in self.variables
         ]
+        # Stages that supply each other grow together, though none grows by itself.
+        supplies = [[Finite(v.supply.diff(n)) for n in self.densities] for v in self.variables]
         for i, v in enumerate(self.variables):
             n, scale = v.symbol, scale_symbol(i)
             weight = Smaller(n / (NEGLIGIBLE * scale), 1)
             stiffness.append(Where(n, weight * self._stiffness(i), 0))
             diffusivity.append(v.mobility + Magnitude(response[i][i]) + _coupling(response, i))
             diffusivity += self._mainlands[i].mobilities
-            growth.append(Where(Equal(n, 0) + Less(RARE * scale, n), 0, v.growth))
+            when_rare = v.growth + supplies[i][i] + _coupling(supplies, i)
+            growth.append(Where(Equal(n, 0) + Less(RARE * scale, n), 0, when_rare))
             backward.append(-v.mobility)
         groups = (stiffness, diffusivity, growth, backward)
         return [self._habitat * reduce(Larger, group, ZERO) for group in groups]
 
     def reproduction(self) -> list[Expr]:
-        """Per-capita births of each variable, then deaths; zero where there is nobody."""
-        slots = ("birth", "death")
-        return [Where(v.symbol, getattr(v, slot), 0) for slot in slots for v in self.variables]
+        """Each variable's offspring, or -1 for a bad birth rate; then each chance of dying."""
+        offspring = []
+        for v in self.variables:
+            birth = Where(v.symbol, v.birth, 0)
+            total = Smaller(v.symbol * Larger(birth, 0), _MOST_OFFSPRING) + self._habitat * v.supply
+            offspring.append(Where(LessEqual(-ROUNDING, birth) * Less(birth, sympy.oo), total, -1))
+        return offspring + [Where(v.symbol, v.death, 0) for v in self.variables]
 
     def events(self) -> list[Expr]:
         """The EVENTS rates of each variable in turn, for a run with whole individuals."""
         outputs = []
         for i, v in enumerate(self.variables):
-            birth, death, stiffness = (
-                Where(v.symbol, r, 0) for r in (v.birth, v.death, self._stiffness(i))
-            )
+            # A supply soon fills an empty cell, up to where crowding balances it.
+            filling = sympy.sqrt(Magnitude(v.supply * Finite(v.growth.diff(v.symbol))))
+            pace = self._stiffness(i) + (filling if v.supply != 0 else 0)
+            birth, death = (Where(v.symbol, rate, 0) for rate in (v.birth, v.death))
+            stiffness = Where(v.symbol + v.supply, Finite(pace) if v.supply != 0 else pace, 0)
             mainland = self._mainlands[i]
             outputs += [birth, death, self._habitat * v.supply, stiffness]
             outputs += [self._habitat * mainland.arrivals, self._habitat * mainland.entry]

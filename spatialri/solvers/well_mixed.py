@@ -9,6 +9,7 @@ import numpy as np
 from spatialri.model.numeric import Array
 from spatialri.solvers.control import Control
 from spatialri.solvers.environment import Environment
+from spatialri.solvers.forcing import Forcing
 from spatialri.solvers.noise import Noise
 from spatialri.solvers.preflight import check_start
 from spatialri.solvers.run import Run, Stepper
@@ -21,35 +22,39 @@ from spatialri.space.system import System
 def well_mixed_run(system: System, state: Array, settings: Settings, noise: Noise) -> Run:
     """From the means of a spatial state, with the same weather and as many individuals."""
     landscape = system.landscape
-    check_start(system, state, 0.0, settings.until, noise.demographic)
-    threshold = settings.threshold(system.highest_density(state[0]), noise.demographic)
-    settings = replace(settings, extinction_threshold=threshold)
+    forcing = Forcing(system, settings.until)
+    check_start(system, state, settings.until, forcing.first_stops, noise.demographic)
     if noise.individuals is not None:
         noise = replace(noise, individuals=noise.individuals * landscape.habitat_area)
     means = landscape.mean(state)[..., None, None]
-    by_cell = noise.environmental and noise.length is not None
-    local = Mixture(system, by_cell=by_cell).local
+    local = Mixture(system, by_cell=_differs_by_cell(noise)).local
     if local is not None:
-        return Run(local, means, settings, noise)
-    mixture = Mixture(system.with_noise() if noise.environmental else system, by_cell=by_cell)
-    return _AveragedRun(mixture, without_space(system, system.typical()), means, settings, noise)
+        return Run(local, means, settings, noise, forcing)
+    return _AveragedRun(system, means, settings, noise, forcing)
+
+
+def _differs_by_cell(noise: Noise) -> bool:
+    return noise.environmental and noise.length is not None
 
 
 class _AveragedRun(Run):
     """The median habitat stands in for names and time scales, but never for the rates."""
 
     def __init__(
-        self, mixture: Mixture, median: System, means: Array, settings: Settings, noise: Noise
+        self, system: System, means: Array, settings: Settings, noise: Noise, forcing: Forcing
     ) -> None:
-        self.mixture = mixture
-        super().__init__(median, means, settings, noise)
-        if median.model.time == "continuous":
-            self.switches = mixture.system.switching_times()
+        noisy = system.with_noise() if noise.environmental else system
+        self.mixture = mixture = Mixture(noisy.with_supplies(), by_cell=_differs_by_cell(noise))
+        super().__init__(without_space(system, system.typical()), means, settings, noise, forcing)
         if noise.environmental:
             self.environment = Environment(noise, mixture.system, settings.seed or 0, len(means))
 
-    def _schedule(self) -> Schedule:
-        schedule = super()._schedule()
+    @property
+    def has_inflow(self) -> bool:
+        return bool(self.mixture.system.supplied)
+
+    def _schedule(self, sources: Array) -> Schedule:
+        schedule = super()._schedule(sources)
         schedule.amounts = self._amounts
         return schedule
 

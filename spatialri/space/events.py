@@ -57,7 +57,7 @@ class Event:
             )
         highest = 1.0 if given == ["remove"] else 1e100
         vars(self)[given[0]] = as_number(given[0], vars(self)[given[0]], high=highest)
-        times = sorted({as_number("time", time) for time in as_list(self.time)})
+        times = sorted({as_number("time", time, low=-math.inf) for time in as_list(self.time)})
         if not times or (len(times) > 1 and self.every is not None):
             raise InputError("An event has one time, a list of times, or one time and every.")
         vars(self)["time"] = times if len(times) > 1 else times[0]
@@ -113,6 +113,7 @@ def lay_out_events(
     events: Sequence[Event],
     model: Model,
     landscape: Landscape,
+    start: float,
     until: float,
     individuals: float | None,
 ) -> tuple[Pulse, ...]:
@@ -120,11 +121,16 @@ def lay_out_events(
     pulses = []
     for number, event in enumerate(events, 1):
         try:
-            pulses.append(_pulse(event, model, landscape, until, individuals))
+            pulse = _pulse(event, model, landscape, until, individuals)
+            as_number("time", pulse.times[0], low=min(start, 0.0))
         except InputError as error:
             raise InputError(f"In event {number}: {error}") from None
-        if (first := pulses[-1].times[0]) > until:
-            warn(f"Event {number} never happens: its time is {first:g}, and the run ends before.")
+        pulses.append(pulse)
+        if pulse.next_after(math.nextafter(start, -math.inf))[1] > until:
+            warn(
+                f"Event {number} never happens: its time is {pulse.times[0]:g}, and the run goes "
+                f"from {start:g} to {until:g}."
+            )
     return tuple(pulses)
 
 

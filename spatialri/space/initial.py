@@ -54,7 +54,7 @@ class Initial:
             given = list(given)
         entries = _DENSITY.entries("density", given, (count,)).values()
         return [
-            _on_cells("density", entry, system.landscape, _parameters_of(system, index))
+            _on_cells("density", entry, system, _parameters_of(system, index))
             for index, entry in enumerate(entries)
         ]
 
@@ -86,7 +86,7 @@ class Initial:
                 start = given.get(name, laid[index] if index < len(laid) else None)
                 if start is None:
                     start = system.evaluate([variable.start], replicate)[0]
-                values = _on_cells(name, _DENSITY.entry(name, start), landscape)
+                values = _on_cells(name, _DENSITY.entry(name, start), system)
                 replicate[index] = np.where(landscape.mask, values, 0.0)
         state[drawn:] = state[0]
         return state
@@ -293,8 +293,8 @@ def _parameters_of(system: System, species: int) -> dict[str, Entry]:
 
 
 def _on_cells(
-    name: str, entry: Entry, landscape: Landscape, known: Mapping[str, Entry] | None = None
+    name: str, entry: Entry, system: System, known: Mapping[str, Entry] | None = None
 ) -> Array:
-    values = landscape.on_cells(name, entry, known)
-    _DENSITY.check(f"The initial {name}", values[landscape.mask])
+    values = system.landscape.on_cells(name, entry, known, time=system.start)
+    _DENSITY.check(f"The initial {name}", values[system.landscape.mask])
     return values

@@ -174,8 +174,9 @@ def without_space(system: System, place: Mapping[Expr, float]) -> System:
     """One well-mixed population, where each map has the given value."""
     events = tuple(pulse.pooled(system.landscape) for pulse in system.events)
     variables = tuple(replace(variable, mobility=ZERO) for variable in system.variables)
+    constants = {**system.constants, **place}
     return System(
-        system.model, WELL_MIXED, variables, {**system.constants, **place}, {}, events=events
+        system.model, WELL_MIXED, variables, constants, {}, events=events, start=system.start
     )
 
 

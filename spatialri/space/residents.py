@@ -14,9 +14,10 @@ _FIELD_SWEEPS = 4
 
 
 def resident_densities(system: System) -> Array:
-    """Each species' highest balance of births and deaths alone, in the median habitat at t = 0.
+    """Each species' highest balance of births and deaths alone, at the start.
 
-    A species that has none, because it only declines or never stops growing, gets 1.
+    That is in the median habitat. A species that has none, because it only declines or never
+    stops growing, gets 1.
     """
     return np.array([_resident(system, index) for index in range(len(system.species))])
 
@@ -27,9 +28,8 @@ def _resident(system: System, index: int) -> float:
 
     def growth(variable: int, state: list[Array]) -> Array:
         own = system.variables[variable]
-        return np.asarray(
-            system.evaluate([own.growth + own.supply / own.symbol], state, 0, typical)[0]
-        )
+        rate = own.growth + own.supply / own.symbol
+        return np.asarray(system.evaluate([rate], state, values=typical)[0])
 
     def balanced_field(field: int, state: list[Array]) -> Array:
         def field_growth(density: Array) -> Array:

@@ -16,12 +16,11 @@ from spatialri.model.formula import number, parse
 from spatialri.model.model import Model
 from spatialri.model.numeric import Array, evaluate, numpy_function
 from spatialri.model.parameters import Entry
-from spatialri.model.symbols import ZERO, Comparison, Expr, T, extract, outside_name
+from spatialri.model.sources import with_supply
+from spatialri.model.symbols import ZERO, Expr, Jump, T, extract, outside_name
 from spatialri.space.borders import Borders
 from spatialri.space.events import Pulse
 from spatialri.space.landscape import Landscape
-
-_MOST_DATES = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +41,8 @@ class System:
     noise: tuple[Expr, ...] = ()
     """Maps that multiply each species' births, and that a run redraws as it goes."""
     events: tuple[Pulse, ...] = ()
+    start: float = 0.0
+    """The first value of t."""
 
     @cached_property
     def borders(self) -> Borders:
@@ -67,16 +68,38 @@ class System:
     @property
     def has_jumps(self) -> bool:
         """Whether a rate may jump as a density changes."""
-        comparisons = (each for formula in self.formulas for each in formula.atoms(Comparison))
-        return any(each.has(*self.densities) for each in comparisons)
+        jumps = (each for formula in self.formulas for each in formula.atoms(Jump))
+        return any(each.has(*self.densities) for each in jumps)
 
-    def highest_density(self, state: Array) -> float:
-        """Of any species: in one replicate's state, fixed on an edge, or added by an event."""
-        count = len(self.species)
-        added = [
-            p.amounts.max() for p in self.events if p.kind != "remove" and p.variables[0] < count
-        ]
-        return float(max(state[:count].max(), *self.borders.highest[:count], *added))
+    @property
+    def is_steady_between_stops(self) -> bool:
+        """Whether rates change with t only by jumps, and at the same times in every place."""
+        jumps = (each for formula in self.formulas for each in formula.atoms(Jump))
+        by_place = any(each.has(T) and each.has(*self.maps) for each in jumps)
+        return not by_place and all(formula.diff(T) == 0 for formula in self.formulas)
+
+    @property
+    def supplied(self) -> list[int]:
+        """After `with_supplies`, the species that can be born where they are absent."""
+        return [index for index, species in enumerate(self.species) if species.supply != 0]
+
+    def highest_densities(self, state: Array) -> Array:
+        """Of each variable: in one replicate's state, fixed on an edge, or added by an event."""
+        highest = np.maximum(state.max(axis=(1, 2)), self.borders.highest)
+        for pulse in self.events:
+            if pulse.kind != "remove":
+                np.maximum.at(highest, list(pulse.variables), pulse.amounts.max())
+        return np.asarray(highest)
+
+    def with_supplies(self) -> System:
+        """As solvers need it: births that go on at zero density are totals, and not per head."""
+        nonnegative = [*self.densities, *(s for s, each in self.maps.items() if each.min() >= 0)]
+        generations = self.model.time == "generations"
+        variables = tuple(
+            with_supply(variable, self.constants, nonnegative, generations=generations)
+            for variable in self.variables
+        )
+        return self if variables == self.variables else replace(self, variables=variables)
 
     def with_noise(self) -> System:
         noise = tuple(sympy.Symbol(f"noise[{index}]") for index in range(len(self.species)))
@@ -89,12 +112,16 @@ class System:
         self,
         expressions: Iterable[Expr],
         state: Sequence[Any] | Array,
-        time: float = 0.0,
+        time: float | Array | None = None,
         values: Mapping[Expr, Any] | None = None,
     ) -> Array:
-        """The expressions at a state, stacked; `values` override constants and maps."""
+        """The expressions at a state, stacked, by default at the start.
+
+        `values` override constants and maps.
+        """
         expressions = tuple(map(sympy.S, expressions))
-        known = {T: time, **self.constants, **self.maps, **(values or {})}
+        now = self.start if time is None else time
+        known = {T: now, **self.constants, **self.maps, **(values or {})}
         free = set().union(*(expression.free_symbols for expression in expressions))
         used = tuple(symbol for symbol in known if symbol in free)
         function = numpy_function(expressions, self.densities + used, self.densities)
@@ -104,21 +131,6 @@ class System:
         """The median of each map over the habitat's area."""
         mask, weights = self.landscape.mask, self.landscape.habitat_weights
         return {symbol: _median(values[mask], weights) for symbol, values in self.maps.items()}
-
-    def switching_times(self) -> list[float]:
-        """When a comparison that is linear in t flips. A solver must not step over those.
-
-        A map of dates counts too, unless it has so many that its change is as good as gradual.
-        """
-        times: set[float] = set()
-        for comparison in set().union(*(formula.atoms(Comparison) for formula in self.formulas)):
-            gap = (comparison.args[0] - comparison.args[1]).xreplace(dict(self.constants))
-            slope, others = sympy.S(gap).diff(T), sympy.S(gap).free_symbols - {T}
-            if others <= self.maps.keys() and slope.is_number and slope != 0:
-                dates = np.unique(-evaluate(gap, {T: 0.0, **self.maps}) / float(slope))
-                if len(dates) <= _MOST_DATES:
-                    times.update(dates[np.isfinite(dates)].tolist())
-        return sorted(times)
 
     def check_parameters(self, times: Iterable[float]) -> None:
         """Refuse a parameter that leaves its range at one of these times."""

@@ -10,13 +10,17 @@ import numpy as np
 import xarray as xr
 
 from spatialri.errors import warn
+from spatialri.runs.judgement import judge
 from spatialri.runs.measures import measure
-from spatialri.runs.outcome import Stillness, classify, nudge
 from spatialri.runs.resolution import GridWatch
+from spatialri.runs.stillness import Stillness, turnover
 from spatialri.runs.stranded import stranded
 from spatialri.runs.tally import OUTCOMES
 from spatialri.solvers.run import Run
 from spatialri.sweeps.resting import Resting
+
+_TOO_SLOW = 1e-6
+"""A variable that lives through so few lifetimes only seems to be at rest."""
 
 
 class Ending(NamedTuple):
@@ -34,46 +38,43 @@ class Ending(NamedTuple):
 
 def ending_of(start: Callable[[], Run], stop_early: bool) -> Ending:
     run = start()
-    noisy = run.noise.environmental or run.noise.demographic
-    constant = not (noisy or run.system.depends_on_time)
+    stepper, constant = run.stepper, not (run.is_noisy or run.system.depends_on_time)
     stop_early = stop_early and not run.system.events
     resting = Resting(run) if stop_early and constant else None
-    run.stepper = resting or run.stepper
-    loss_is_final = stop_early and not run.system.borders.highest.any()
+    run.stepper = resting or stepper
+    loss_is_final = stop_early and not run.has_inflow and not run.system.borders.highest.any()
     stillness, grid, stopped_at = Stillness(run), GridWatch(run), math.nan
     frames = run.settings.frame_times(run.system.model.time).tolist()
     for time in sorted({*frames, *stillness.times}):
         if math.isnan(stopped_at):
             run.advance(time)
             grid.look()
-            if loss_is_final and not (run.densities if noisy else run.batch.state).any():
+            if loss_is_final and not (run.densities if run.is_noisy else run.batch.state).any():
                 stopped_at = time
         run.time = time
         if time in stillness.times:
             stillness.look()
-    skipped = resting is not None and resting.since < run.time
+    run.stepper, skipped = stepper, resting is not None and resting.since < run.time
     if resting and skipped:
-        stopped_at = resting.since
+        stopped_at, lifetimes = resting.since, stillness.window * turnover(run)
+        if ((lifetimes > 0) & (lifetimes < _TOO_SLOW)).any():
+            return ending_of(start, stop_early=False)
         # Or a species that was stopped in its fall would seem to have found a level.
         stillness.earlier = np.where(resting.falling, 0.0, stillness.earlier)
-    outcomes, still = classify(run), stillness.verdict()
     for words in stranded(run):
         warn(words)
     last = measure(run.densities, run.system.landscape)
-    lost_at = np.where(outcomes.present, np.nan, run.batch.lost_at[:, : len(run.system.species)])
-    unstable = np.zeros_like(still)
-    if constant and (still & outcomes.present.any(axis=1)).any():
-        unstable = nudge(run)[0] & still
-    if skipped and unstable.any():  # A disturbance too small to see may have been growing.
+    judged = judge(run, stillness)
+    if skipped and judged.unstable.any():  # A disturbance too small to see may have been growing.
         return ending_of(start, stop_early=False)
     return Ending(
-        outcomes.kinds,
-        still & ~unstable,
-        unstable,
+        judged.outcomes.kinds,
+        judged.settled,
+        judged.unstable,
         last["mean_density"],
         last["overlap"],
-        lost_at,
-        np.full(len(still), stopped_at if stopped_at < run.settings.until else math.nan),
+        judged.extinction_time,
+        np.full(len(run.densities), stopped_at if stopped_at < run.settings.until else math.nan),
     )
 
 

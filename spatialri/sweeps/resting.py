@@ -25,30 +25,24 @@ _CELLS = (-2, -1)
 
 
 class Resting:
-    """A stepper that stops stepping at rest, for a run without noise or changes in time.
-
-    It wakes when the state is changed from outside, as by a nudge.
-    """
+    """A stepper that stops stepping at rest, for a run without noise or changes in time."""
 
     def __init__(self, run: Run) -> None:
-        self.stepper, self.until = run.stepper, run.settings.until
+        self.stepper, self.duration = run.stepper, run.settings.duration
         self.generations = run.system.model.time == "generations"
-        self.vanished = np.minimum(_VANISHED * run.batch.state.max(axis=_CELLS), run.threshold)
-        self.rest: Array | None = None
+        self.vanished = np.minimum(
+            _VANISHED * run.batch.state.max(axis=_CELLS), run.batch.thresholds
+        )
         self.since = math.nan
         """When it came to rest."""
         self.falling: Any = np.zeros(self.vanished.shape, dtype=bool)
         """The vanished species that were still falling then."""
-        self._woke, self._due, self._calm = 0.0, 8.0, 0
+        self._began, self._due, self._calm = run.time, run.time + 8, 0
 
     def advance(
         self, batch: Batch, start: float, stop: float, noise: Array | None
     ) -> Iterator[float]:
-        if self.rest is not None:
-            if np.array_equal(self.rest, batch.state):
-                return
-            self.rest, self._woke, self._due, self._calm = None, start, start + 8, 0
-        while start < stop and self.rest is None:
+        while start < stop and math.isnan(self.since):
             # One generation is compared with the next, so that no cycle passes for rest.
             looks = not self.generations or start >= self._due
             end = min(stop, start + 1 if looks else self._due) if self.generations else stop
@@ -59,7 +53,7 @@ class Resting:
             start = end
 
     def _look(self, before: Array, after: Array, start: float, end: float) -> None:
-        allowed = max(WHOLE_DRIFT * (end - start) / self.until, _ROUNDING)
+        allowed = max(WHOLE_DRIFT * (end - start) / self.duration, _ROUNDING)
         moving = (np.abs(after - before) > allowed * before).any(axis=_CELLS)
         calm = not moving.any()
         # One vanished species may still be falling. Of two, each may be holding the other down.
@@ -67,6 +61,6 @@ class Resting:
             rare = before.max(axis=_CELLS) <= self.vanished
             calm = bool((~moving | (rare & (after <= before).all(axis=_CELLS))).all())
         self._calm = self._calm + 1 if calm else 0
-        self._due = end if calm else end + max(8, (end - self._woke) // 4)
+        self._due = end if calm else end + max(8, (end - self._began) // 4)
         if self._calm == 2:
-            self.rest, self.since, self.falling = after.copy(), end, moving
+            self.since, self.falling = end, moving

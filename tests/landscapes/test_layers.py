@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import spatialri as sr
-from spatialri.model.symbols import T
+from spatialri.solvers.forcing import Forcing
 from spatialri.space.system import lay_out
 from tests.landscapes.helpers import grid, load, north_first
 
@@ -24,7 +24,7 @@ def at_times(space, times):
     system = lay_out(sr.Model.from_formulas(["u"], birth="a", mobility=0), space)
     birth = [system.variables[0].birth]
     values = [system.evaluate(birth, np.ones((1, *space.plane)), t)[0, 0, 0] for t in times]
-    return values, system.switching_times() if birth[0].has(T) else []
+    return values, Forcing(system, 1e4).first_stops
 
 
 @pytest.mark.parametrize(

@@ -27,7 +27,8 @@ def test_measures_follow_their_definitions():
     ("densities", "outcome", "winner"),
     [
         ([[0] * 4, [0] * 4], "extinction", ""),
-        ([[1e-9] * 4, [1] * 4], "exclusion", "b"),
+        ([[0] * 4, [1] * 4], "exclusion", "b"),
+        ([[1e-9] * 4, [1] * 4], "mixed", ""),
         ([[1e-4] * 4, [1] * 4], "mixed", ""),
         ([[1, 1, 0, 0], [0, 0, 1, 1]], "segregated", ""),
         ([[1, 0, 0, 0]], "mixed", ""),

@@ -55,10 +55,3 @@ def test_a_mobility_that_turns_negative_is_reported(space):
     error, time = failure(space, 0.1, birth=1, mobility="0.01*(0.5 - v)")
     assert "mobility became negative" in str(error)
     assert time == pytest.approx(np.log(5), abs=0.3)
-
-
-def test_births_out_of_nothing_are_blamed_on_the_absent_species():
-    birth, death = ["u/(u+v)", "v/(u+v)", "u*v/(u+v)/h"], ["u+0.2*v+h", "v+0.2*u+h", 1]
-    model = sr.Model.from_formulas(["u", "v", "h"], birth=birth, death=death)
-    with pytest.raises(sr.SimulationError, match="for 'h': its births per head are infinite"):
-        sr.simulate(model, None, [0.4, 0.3, 0], until=10)

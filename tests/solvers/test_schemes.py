@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 import spatialri as sr
+from spatialri.runs.simulation import lay_out_scenario, starting_state
 from spatialri.solvers import legendre_scheme, orthogonal_scheme, scheme, stabilised
+from spatialri.solvers.run import Run
 from tests.solvers.reference import general_model, last, solve
 
 # A B-series has one coefficient for each rooted tree. These are the exact flow's, up to order 4.
@@ -85,3 +87,24 @@ def test_rates_that_jump_or_depend_on_time_keep_to_the_second_order(schemes_used
     model = sr.Model.from_formulas(["u"], birth=birth, death="u", mobility=0.01)
     sr.simulate(model, sr.Landscape.rectangle(1, 4), "0.1 + x", until=1, frames=2)
     assert set(schemes_used) == {legendre_scheme}
+
+
+def test_a_small_stiff_rectangle_costs_about_as_much_as_its_rows():
+    model = sr.Model.from_formulas(
+        ["u", "v"],
+        birth=["r*u/(u+b*v)", "r*v/(v+b*u)"],
+        death=["r*(0.1+u+0.7*v)", "r*(0.1+v+0.7*u)"],
+        parameters={"r": [1e6, 1], "b": [0.3, 0.5], "m": 0.001},
+    )
+    runs = []
+    for space in (sr.Landscape.line(1, 12), sr.Landscape.rectangle(1, (12, 4))):
+        scenario = sr.Scenario.of(
+            model, space, ["0.45+0.3*cos(pi*x)", "0.5-0.3*cos(pi*x)"], until=20
+        )
+        system = lay_out_scenario(scenario)
+        runs.append(Run(system, starting_state(scenario, system), scenario.run))
+        runs[-1].advance(20)
+    line, rectangle = (run.batch for run in runs)
+    np.testing.assert_allclose(rectangle.state, line.state.repeat(4, axis=2), atol=1e-5)
+    # Explicit steps alone take more than a thousand times the line's work.
+    assert rectangle.work.sum() < 30 * line.work.sum()

@@ -13,6 +13,7 @@ from spatialri.analysis.fronts.community import model_of
 from spatialri.analysis.fronts.linear import Invader
 from spatialri.analysis.fronts.medium import Medium
 from spatialri.analysis.phase import equilibria
+from spatialri.analysis.sources import require_no_others
 from spatialri.errors import InputError, choose, quote
 from spatialri.io.scenario import Scenario
 from spatialri.model.numeric import Array
@@ -64,6 +65,8 @@ class States:
     @classmethod
     def of(cls, scenario: Scenario, chosen: list[int]) -> States:
         whole = Medium.of(scenario)
+        for present in ([*chosen], chosen[:1], chosen[1:]):
+            require_no_others(whole.system, present, "A front")
         kept = [*chosen, *whole.present[whole.species :]]
         points, continua = _equilibria(scenario, whole, kept)
         highest = np.max([np.zeros(len(kept)), *points], axis=0)

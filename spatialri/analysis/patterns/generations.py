@@ -42,6 +42,7 @@ class GenerationScheme(Scheme):
         rates = self.on_cells([v.birth for v in variables] + [v.death for v in variables], state)
         with np.errstate(invalid="ignore", over="ignore"):
             offspring, dying = np.where(state > 0, state * rates.reshape(2, *state.shape), 0.0)
+        offspring += self.on_cells([v.supply for v in variables], state)
         sigmas = self.mobility(state)
         if not (np.isfinite(offspring).all() and np.isfinite(sigmas).all()):
             return np.full(state.shape, np.nan)
@@ -53,7 +54,8 @@ class GenerationScheme(Scheme):
         return np.asarray(np.array(arrivals) + self.immigrants - dying)
 
     def fed(self, state: Array) -> NDArray[np.bool_]:
-        return self.immigrants > 0
+        supplies = self.on_cells([v.supply for v in self.system.variables], state)
+        return np.asarray((self.immigrants > 0) | (supplies > 0))
 
     def linearised(self, state: Array, unknowns: Unknowns) -> MatrixFree:
         return MatrixFree(self, state, unknowns)
@@ -87,6 +89,7 @@ class MatrixFree(Linearisation):
         slopes = scheme.on_cells(generation_slopes(variables), state)
         births, self.deaths, widening = slopes.reshape(3, count, *state.shape)
         offspring = state * scheme.on_cells([Finite(v.birth) for v in variables], state)
+        offspring += scheme.on_cells([v.supply for v in variables], state)
         self.routes = [
             (i, _Spreader(scheme.dispersals[i], width), share * births[i] + shifted * widening[i])
             for i, sigma in enumerate(np.maximum(scheme.mobility(state), 0.0))

@@ -152,7 +152,7 @@ def scheme_of(model: Model, landscape: Landscape) -> Scheme:
             "A pattern needs a landscape, and this scenario is well mixed. Give it a [space], or "
             "ask for its equilibria with `spatialri equilibria` (sr.equilibria)."
         )
-    system = lay_out(model, landscape)
+    system = lay_out(model, landscape).with_supplies()
     if system.depends_on_time:
         raise InputError(
             "This model's rates depend on t, so no pattern is steady. Set the parameter that "
@@ -199,6 +199,7 @@ def generation_slopes(variables: tuple[Variable, ...]) -> tuple[Expr, ...]:
     totals = [
         (getattr(own, slot) if cause is own else ZERO)
         + own.symbol * Finite(getattr(own, slot).diff(cause.symbol))
+        + (Finite(own.supply.diff(cause.symbol)) if slot == "birth" else ZERO)
         for slot in ("birth", "death")
         for own in variables
         for cause in variables

@@ -19,16 +19,18 @@ from spatialri.model.numeric import Array
 from spatialri.runs.dataset import axis_attributes
 from spatialri.runs.measures import measure
 from spatialri.runs.progress import Progress
+from spatialri.runs.summary import extinction_thresholds
 from spatialri.solvers.noise import Noise
 from spatialri.solvers.preflight import first_fault
+from spatialri.solvers.settings import LOST_SHARE
 
 
 @dataclass(frozen=True, eq=False)
 class Source:
     scheme: Scheme
     state: Array
-    lost: float
-    """The density at or below which a species counts as absent."""
+    lost: Any
+    """The density at or below which a variable counts as absent: one, or (variable, 1, 1)."""
     origin: str
     """In words, such as "the state at t = 200"."""
 
@@ -121,8 +123,11 @@ def _from_result(scheme: Scheme, result: xr.Dataset) -> Source:
     if "time" in frame.coords:
         clock = "generation " if scheme.generations else "t = "
         origin = f"the state at {clock}{float(frame['time']):g}"
-    lost = float(result.attrs.get("extinction_threshold", 0.0))
-    return Source(scheme, _checked(scheme, parts), lost, origin)
+    state, thresholds = _checked(scheme, parts), extinction_thresholds(result)[0]
+    # A field has no stored threshold, and must not borrow one in a species' unit.
+    first = [float(result[name].isel(time=0, missing_dims="ignore").max()) for name in fields]
+    lost = np.append(thresholds, LOST_SHARE * np.array(first))
+    return Source(scheme, state, lost[:, None, None], origin)
 
 
 def _checked(scheme: Scheme, given: Any) -> Array:

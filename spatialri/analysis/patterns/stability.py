@@ -78,7 +78,7 @@ def reading_of(source: Source, count: int, within: float) -> Reading:
 
 def _speed(source: Source) -> float:
     change = np.abs(source.scheme.change(source.state)).max(axis=(1, 2))
-    present = source.state.max(axis=(1, 2)) > source.lost
+    present = (source.state > source.lost).any(axis=(1, 2))
     return float((change / scales_of(source.state))[present].max(initial=0.0))
 
 

@@ -15,11 +15,14 @@ from spatialri.analysis.patterns.relation import Relation, relation_of
 from spatialri.analysis.patterns.waves import Waves
 from spatialri.analysis.phase import Equilibrium, equilibria
 from spatialri.analysis.phase.dynamics import scenario_of
+from spatialri.analysis.phase.words import point
+from spatialri.analysis.sources import breeding_together
 from spatialri.errors import InputError, quote
 from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_whole
 from spatialri.space.landscape import Landscape
 from spatialri.space.system import System, lay_out
+from spatialri.wording import listed
 
 _NEAR = 0.02
 
@@ -78,6 +81,16 @@ def dispersion(model: Any, space: Any = None, *, at: Any = None) -> Dispersion:
     chosen = (
         [_least_stable(system, each) for each in found] if at is None else [_at(system, found, at)]
     )
+    for state, _ in list(chosen):
+        if stages := breeding_together(system, np.flatnonzero(state == 0).tolist()):
+            reason = (
+                f"Waves on {point(state)} are not worked out: {listed(stages)} are absent there "
+                "and give birth to each other, so they cannot be tried one at a time."
+            )
+            if len(chosen) == 1:
+                raise InputError(reason)
+            chosen = [each for each in chosen if each[0] is not state]
+            notes.append(reason)
     if not space.is_closed:
         notes.append(
             "This holds far from open edges and lethal ground. For the whole habitat use `steady`."

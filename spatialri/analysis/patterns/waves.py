@@ -111,8 +111,7 @@ class _Block:
             return np.asarray(relative * state[members] / state[members, None])
 
         births, deaths, widening = at_state(generation_slopes(variables)).reshape(3, count, count)
-        supply = at_state([Finite(v.supply.diff(n)) for v in variables for n in system.densities])
-        self.births, self.deaths = among(births + supply.reshape(count, count)), among(deaths)
+        self.births, self.deaths = among(births), among(deaths)
         self.spread = np.diag(at_state([v.mobility for v in variables])[members])
         if system.model.movement == "departure":
             self.spread += among(state[:, None] * widening)

@@ -15,7 +15,7 @@ from spatialri.errors import InputError
 from spatialri.io.scenario import Scenario
 from spatialri.model.model import Model
 from spatialri.model.numeric import Array, numpy_function
-from spatialri.model.symbols import Expr, Finite, Magnitude, T
+from spatialri.model.symbols import Expr, Finite, T, gross
 from spatialri.space.landscape import Landscape
 from spatialri.space.mixture import Mixture
 from spatialri.space.system import lay_out
@@ -135,7 +135,7 @@ class Dynamics:
         if what == "slopes":
             return _slopes(self.rates, self.system.densities)
         if what == "turnover":
-            return tuple(map(_size, self.rates))
+            return tuple(map(gross, self.rates))
         if what == "factor":
             return tuple(rate + 1 for rate in self.rates)
         return self.supplies if what == "supply" else self.rates
@@ -165,11 +165,3 @@ class Dynamics:
 @lru_cache(maxsize=64)
 def _slopes(rates: tuple[Expr, ...], densities: tuple[Expr, ...]) -> tuple[Expr, ...]:
     return tuple(n * Finite(rate.diff(n)) for rate in rates for n in densities)
-
-
-def _size(expression: Expr) -> Expr:
-    if expression.is_Add or expression.is_Mul:
-        return expression.func(*map(_size, expression.args))
-    if expression.is_Pow and expression.exp.is_positive:
-        return _size(expression.base) ** expression.exp
-    return abs(expression) if expression.is_Number else Magnitude(expression)

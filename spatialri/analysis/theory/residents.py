@@ -12,9 +12,11 @@ from numpy.typing import NDArray
 from scipy.integrate import odeint
 
 from spatialri.analysis.phase.rarity import inflow
+from spatialri.analysis.sources import breeding_together
 from spatialri.analysis.theory.community import Community
 from spatialri.errors import InputError, SimulationError
 from spatialri.model.numeric import Array
+from spatialri.wording import listed
 
 _NEUTRAL = 1e-9
 _PERIODS = (12, 24, 24, 48, 96)
@@ -51,6 +53,11 @@ class Residents:
 
 def residents_without(community: Community, absent: int) -> list[Residents]:
     """Every stable equilibrium of the others, and the orbits that leave oscillating ones."""
+    if stages := breeding_together(community.mixture.system, range(community.count)):
+        raise InputError(
+            f"{listed(stages)} give birth to each other, as the stages of a life cycle do, so none "
+            "of them is a rare invader by itself. Use sr.equilibria, or `spatialri run`."
+        )
     resting, empty, starts, saddles = [], [], [], []
     for equilibrium in community.equilibria:
         state = np.asarray(equilibrium.state)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from spatialri.analysis.phase import equilibria
+from spatialri.analysis.sources import require_no_others
 from spatialri.analysis.thresholds.radial import RARE, Radial, local_rates
 from spatialri.analysis.thresholds.refinement import Estimate
 from spatialri.analysis.thresholds.rings import Rings
@@ -90,6 +91,8 @@ class Ground:
         self.system = _even_system(scenario)
         self.fields = list(range(len(self.names), len(self.system.variables)))
         self.community = [self.focal, *self.residents, *self.fields]
+        for present in (self.community, self.residents):
+            require_no_others(self.system, present, "A threshold")
         self.notes = _left_out(scenario)
         self.mixed = Radial(self.system, Rings(np.array([0.0, 1.0]), disc=False, lethal=False))
         """The well-mixed model, as one ring that nobody leaves."""

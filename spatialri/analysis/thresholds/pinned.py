@@ -68,7 +68,7 @@ def pinning(
     start = starting_state(
         replace(scenario, run=replace(scenario.run, replicates=1)), scheme.system
     )
-    question = _Question(scheme, start[0], chosen, scenario.run.until)
+    question = _Question(scheme, start[0], chosen, scenario.run.duration)
     rests = question.rests(scheme)
     answer = _answer(rests, chosen, _notes(scenario, scheme))
     if vary is None:

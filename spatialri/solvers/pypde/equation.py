@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ import pde
 from spatialri.errors import InputError
 from spatialri.model.model import Model
 from spatialri.model.numeric import Array
+from spatialri.solvers.forcing import Forcing
 from spatialri.solvers.preflight import check_start
 from spatialri.solvers.pypde.grids import check_fields, check_grid, on_plane
 from spatialri.solvers.pypde.rate import Rate
@@ -49,7 +51,8 @@ class ModelPDE(pde.PDEBase):  # type: ignore[misc]
         if self._cache.get("grid") != state.grid:
             landscape = self.landscape or Landscape.from_grid(state.grid, self.boundary)
             check_grid(state.grid, landscape)
-            self._cache = {"system": lay_out(self.model, landscape), "grid": state.grid}
+            laid_out = lay_out(self.model, landscape).with_supplies()
+            self._cache = {"system": laid_out, "grid": state.grid}
             self.explicit_time_dependence = self._cache["system"].depends_on_time
         system: System = self._cache["system"]
         return system
@@ -62,7 +65,9 @@ class ModelPDE(pde.PDEBase):  # type: ignore[misc]
             densities = np.maximum(on_plane(state.data, state.grid), 0.0) * system.landscape.mask
             # A run without an end is left to a tracker to stop.
             stop = stop if np.isfinite(stop) else start
-            check_start(system, densities[np.newaxis], start, stop, individuals=False)
+            system = replace(system, start=start)
+            stops = Forcing(system, stop).first_stops
+            check_start(system, densities[np.newaxis], stop, stops, individuals=False)
         return super().solve(state, t_range, *args, **options)
 
     def evolution_rate(self, state: Any, t: float = 0) -> Any:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 import numpy as np
@@ -32,8 +31,7 @@ class Leg(pde.PDEBase):  # type: ignore[misc]
         super().__init__()
         self.rate, self.control, self.one = rate, control, one
         self.time, self.stop = time, stop
-        # A parameter may jump at either end, and only the value between them counts.
-        self.interior = math.nextafter(time, stop), math.nextafter(stop, time)
+        self.interior = control.interior(time, stop)
         self.data = on_grid(one.state[0], rate.grid)
         self.peaks = one.state[0].max(axis=(1, 2))
         self.scales = np.maximum(self.peaks, one.floors[0])
@@ -71,8 +69,8 @@ class Leg(pde.PDEBase):  # type: ignore[misc]
         peaks = data.reshape(len(data), -1).max(axis=1, initial=0.0)
         if not np.isfinite(peaks).all():
             raise RuntimeError("The densities overflowed.")
-        threshold = float(self.control.extinction_threshold)
-        note_losses(self.peaks, peaks, self.time, self.step, threshold, self.one.lost_at[0])
+        share = self.control.lost_share
+        note_losses(self.peaks, peaks, self.time, self.step, share, *self.one.losses)
         self.steps += 1
         self.rejections += self.furthest > t + 0.01 * self.step
         # The step that lands on the end is cut short, and says little about the next.

@@ -11,7 +11,13 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 
-from spatialri.model.numeric import MATH_FUNCTIONS, Array, function_source, numpy_function
+from spatialri.model.numeric import (
+    COMMON_NAMES,
+    MATH_FUNCTIONS,
+    Array,
+    function_source,
+    numpy_function,
+)
 from spatialri.model.symbols import Expr, T
 
 
@@ -96,7 +102,8 @@ def _window(start: int, length: int) -> slice:
 @cache
 def _scalar_functions() -> dict[str, Any]:
     return {
-        **{name: getattr(math, name) for name in (*MATH_FUNCTIONS, "nan")},
+        **{name: getattr(math, name) for name in MATH_FUNCTIONS},
+        **COMMON_NAMES,
         "where": numba.njit(lambda condition, then, otherwise: then if condition else otherwise),
         "larger": numba.njit(lambda a, b: b if a < b else a),
         "smaller": numba.njit(lambda a, b: b if a > b else a),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from itertools import pairwise
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from spatialri.errors import InputError
 from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_number, as_whole
 from spatialri.solvers.control import Batch, Control
+from spatialri.solvers.forcing import Forcing
 from spatialri.solvers.pypde.equation import ModelPDE
 from spatialri.solvers.pypde.grids import on_grid, on_plane
 from spatialri.solvers.run import continuous_stepper
@@ -69,14 +70,15 @@ class _Engine:
 
     def __init__(self, system: System, tolerance: float, threads: int | None) -> None:
         self.system, self.tolerance, self.threads = system, tolerance, threads
-        self.switches = system.switching_times()
         self.batch = Batch.starting_from(np.zeros((0, 1, 1, 1)), 0.0)
         self.origin: float | None = None
         self.span = 0.0
         self.stepper = self._stepper(1.0)  # Compile now, when py-pde expects it.
 
     def _stepper(self, span: float) -> Any:
-        control = Control.for_run(self.system, span, self.tolerance, 0.0)
+        control = Control.for_run(
+            replace(self.system, start=self.origin or 0.0), span, self.tolerance, 0.0
+        )
         return continuous_stepper(self.system, control, self.threads)
 
     def load(self, state: Array, time: float) -> None:
@@ -100,8 +102,10 @@ class _Engine:
         if stop - self.origin > 2 * self.span:
             self.span = stop - self.origin
             self.stepper = self._stepper(self.span)
-        times = [start, *(time for time in self.switches if start < time < stop), stop]
-        self.system.check_parameters(times)
-        for begin, end in pairwise(times):
-            for _ in self.stepper.advance(self.batch, begin, end, None):
+        forcing = Forcing(replace(self.system, start=start), stop, quiet=True)
+        while start < stop:
+            end = forcing.next_stop(start, stop)
+            self.system.check_parameters([start, end])
+            for _ in self.stepper.advance(self.batch, start, end, None):
                 pass
+            start = end

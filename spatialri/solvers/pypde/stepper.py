@@ -33,6 +33,7 @@ _SHORT_STEP = 1e-4
 """Below this share of the run, explicit steps on a small rectangle would take too long."""
 _ABSOLUTE_SHARE = 1e-3
 _WATCHED_ATTEMPTS = 1000
+_WORK_PER_STEP, _WORK_PER_VALUE = 1_000_000, 200
 
 
 class _Radau(Radau):  # type: ignore[misc]
@@ -53,7 +54,7 @@ class PyPdeStepper:
         backend = pde.get_backend("numpy" if self.is_small else "numba")
         self.rate = Rate(system, grid, backend, control.fastest_loss)
         self.sparsity = _neighbours(grid, len(names)) if self.is_small else None
-        self.span = 1e12 / control.fastest_loss
+        self.span = control.duration
         self.ledger = np.zeros((2, system.landscape.regions.max() + 1))
         self.areas = np.ones(system.landscape.plane[0])
         self.watch = np.zeros(3)
@@ -64,7 +65,7 @@ class PyPdeStepper:
         with np.errstate(all="ignore"):
             self.rate.function(on_grid(state, grid), 0.0, self.rate.maps)
         restore_positivity(state[0], system.landscape.regions, self.areas, self.ledger)
-        note_losses(np.zeros(0), np.zeros(0), 0.0, 0.0, 0.0, np.zeros(0))
+        note_losses(np.zeros(0), np.zeros(0), 0.0, 0.0, 0.0, np.zeros(0), np.zeros(0))
 
     def advance(
         self, batch: Batch, start: float, stop: float, noise: Array | None
@@ -97,7 +98,7 @@ class PyPdeStepper:
     def _run_leg(self, one: Batch, time: float, stop: float) -> float:
         state = one.state[0]
         leg = Leg(self.rate, self.control, one, time, stop)
-        longest = self._longest_step(state, leg.scales, time)
+        longest = self._longest_step(state, leg.scales, leg.interior[0])
         options = self._method(one.steps[0], leg.scales)
         solver = ScipySolver(leg, backend="numpy", events=leg.observe, max_step=longest, **options)
         self.fields.data = leg.data
@@ -114,6 +115,7 @@ class PyPdeStepper:
             one.steps[0] = (leg.step or first_step) / 10
         state[:] = on_plane(leg.constrained(leg.data), self.grid)
         self._mend(state)
+        one.work += (leg.steps + leg.rejections) * (_WORK_PER_STEP + _WORK_PER_VALUE * state.size)
 
         if state.max() > codes.LARGEST_DENSITY:
             raise failure(self.system, codes.BLEW_UP, leg.time, state, 0)
