@@ -151,7 +151,7 @@ class StabilityTest:
     def _first_look(self) -> float:
         """So soon that a few more looks can follow, if time costs what it did in the run."""
         affordable = self.run.settings.duration * _TO_LOOK.of(self.run_work) / (self.run_work or 1)
-        look = self.horizon / 2 ** max(2, math.ceil(math.log2(8 * self.horizon / affordable)))
+        look = self.horizon / 2.0 ** max(2, math.ceil(math.log2(8 * self.horizon / affordable)))
         return math.ceil(look / self.lap.unit) * self.lap.unit if self.lap.unit else look
 
     def _gap_after(self, elapsed: float, last: Array) -> Array:

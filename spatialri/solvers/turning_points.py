@@ -109,7 +109,7 @@ class TurningPoints:
 
     def _with_turns(self, part: Expr, knots: Knots) -> Knots:
         slope = self._measure(part.diff(T))
-        _, turns = self._changes(lambda at: 1.0 * (slope(at) > 0), knots)
+        _, turns = self._changes(lambda at: (slope(at) > 0).astype(np.float64), knots)
         self.turns.append(turns)
         return _merged(knots, turns)
 
