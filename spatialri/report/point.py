@@ -15,6 +15,7 @@ from spatialri.errors import InputError
 from spatialri.io.paths import only_files
 from spatialri.io.scenario import Scenario
 from spatialri.io.tables import parse_changes
+from spatialri.model.parameters import is_list
 from spatialri.plotting.of_sweep_cells import scale_of
 from spatialri.runs.dataset import frame_bytes
 from spatialri.runs.simulation import simulate
@@ -86,15 +87,18 @@ def scenario_at(point: Point, sweep: xr.Dataset, middle: Scenario) -> Scenario:
 def for_showing(scenario: Scenario, point: Point) -> Scenario:
     """One replicate, in as many frames as a slider needs, and not far beyond its coming to rest."""
     run = replace(scenario.run, replicates=1, threads=None)
-    stops = [float(point.facts[f"{side}_stopped_at"]) for side in sides_in(point.facts)]
-    if all(stop > 0 for stop in stops):
-        until = math.ceil(2 * max(stops)) if max(stops) > 1 else 2 * max(stops)
-        run = replace(run, until=min(run.until, until))
-    frames = min(run.frames, _MOST_FRAMES)
+    stops = np.array([point.facts[f"{side}_stopped_at"] for side in sides_in(point.facts)])
+    frames = len(run.frame_times(scenario.model.time)) if is_list(run.frames) else run.frames
+    if (stops > run.start).all():
+        twice = 2 * float(stops.max() - run.start)
+        until = run.start + (math.ceil(twice) if twice > 2 else twice)
+        run = replace(run, until=min(run.until, until), frames=frames)
+    wanted = min(frames, _MOST_FRAMES)
     if not scenario.noise.demographic:  # Its draws may depend on the frames.
-        frames = max(frames, _FEWEST_FRAMES)
+        wanted = max(wanted, _FEWEST_FRAMES)
     fitting = int(_FRAME_BYTES / frame_bytes(replace(scenario, run=replace(run, frames=2))) * 2)
-    return replace(scenario, run=replace(run, frames=max(2, min(frames, fitting))))
+    wanted = max(2, min(wanted, fitting))
+    return replace(scenario, run=run if wanted == frames else replace(run, frames=wanted))
 
 
 def run_again(scenario: Scenario, seconds: float) -> tuple[xr.Dataset | None, xr.Dataset]:

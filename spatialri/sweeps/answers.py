@@ -6,6 +6,7 @@ import bisect
 import itertools
 import json
 import math
+import tomllib
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -191,7 +192,9 @@ def cautions(sweep: xr.Dataset) -> list[str]:
     moving = ~sweep["settled"].to_numpy().ravel() & (errors == "") & ~unstable
     if moving.any() and not sweep.attrs["noisy"]:
         until = sweep.attrs["until"]
-        example = "" if math.isnan(until) else f", as with --set run.until={10 * until:.10g}"
+        start = tomllib.loads(sweep.attrs["scenario"])["run"].get("start", 0)
+        longer = start + 10 * (until - start)
+        example = "" if math.isnan(until) else f", as with --set run.until={longer:.10g}"
         lines.append(
             f"At {_points(int(moving.sum()))} a run has not settled, so its outcome may not be "
             f"the final one. Run longer{example}, in another folder or with --restart."

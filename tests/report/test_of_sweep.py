@@ -147,3 +147,13 @@ def test_the_closer_look_avoids_points_with_a_warning():
     assert telling_point(result).values == {"b": 0.1}
     result["note"] = ("b", ["The grid is too coarse.", "The grid is too coarse.", ""])
     assert telling_point(result).values == {"b": 0.15}
+
+
+@pytest.mark.parametrize("frames", [11, [2000, 2001, 2003, 2400]])
+def test_a_sweep_in_calendar_years_has_its_closer_look(tmp_path, no_figures, frames):
+    changes = {"space": "none", "run.start": 2000, "run.until": 2400, "run.frames": frames}
+    result = sr.sweep("schreiber", {"b": [0.1]}, changes=changes, workers=1, out=tmp_path)
+    page = Page(tmp_path)
+    assert "generation 2000" in page.html and not page.blocks("absent")
+    result["settled"][:] = False
+    assert "--set run.until=6000," in sr.sweeps.describe(result)
