@@ -18,6 +18,7 @@ from spatialri.report.player import player
 from spatialri.report.writing import COMPARE
 from spatialri.runs.summary import summary
 from spatialri.runs.tally import Tally
+from spatialri.wording import moment
 
 
 def comparison_page(answer: Comparison, scenario: Scenario | None = None) -> bytes:
@@ -59,7 +60,9 @@ def _ending(run: xr.Dataset) -> dict[str, Any]:
         fates = [f"{risk.share} ({risk.limits})" for risk in risks]
     else:
         heading, times = "Fate", facts["extinction_time"]
-        fates = ["persists" if time is None else f"lost at {clock} {time:.4g}" for time in times]
+        fates = [
+            "persists" if time is None else f"lost at {clock} {moment(time)}" for time in times
+        ]
     densities = [_number(mean) for mean in facts["mean_density"]]
     return {
         "outcome": tally.heading,

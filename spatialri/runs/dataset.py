@@ -25,6 +25,7 @@ from spatialri.runs.tally import Tally
 from spatialri.solvers.run import Run
 from spatialri.space.alignment import placement_of
 from spatialri.space.landscape import WELL_MIXED, Landscape
+from spatialri.wording import listed
 
 _PACKAGES = ("numpy", "scipy", "sympy", "numba", "xarray", "py-pde")
 _PACKED = {"zlib": True, "complevel": 1, "shuffle": False}
@@ -53,7 +54,7 @@ def fixed_part(scenario: Scenario) -> xr.Dataset:
         coords,
         {
             "format_version": FORMAT_VERSION,
-            "title": model.name or " and ".join(model.species),
+            "title": model.name or listed(model.species),
             "time_kind": model.time,
             "scenario": text,
             "seed": scenario.run.seed,

@@ -11,8 +11,9 @@ import numpy as np
 from spatialri.model.numeric import Array
 from spatialri.runs.cycles import find_cycle
 from spatialri.runs.outcome import Outcomes, classify
-from spatialri.runs.stability import Lap, StabilityTest
-from spatialri.runs.stillness import CELLS, Stillness
+from spatialri.runs.progress import part_of
+from spatialri.runs.stability import Lap, stability_of
+from spatialri.runs.stillness import Stillness
 from spatialri.solvers.run import Run
 
 
@@ -71,42 +72,29 @@ def judge(
 ) -> Judgement:
     """This may move the run on. `progress` takes the share of the judging that is done."""
     lost_at, still = run.batch.lost_at[:, : len(run.system.species)].copy(), stillness.verdict()
-    none = np.zeros_like(still)
-    found = Judgement(
-        classify(run), lost_at, run.thresholds.copy(), run.is_noisy, still, none, none
-    )
+    none, thresholds = np.zeros_like(still), run.thresholds.copy()
+    found = Judgement(classify(run), lost_at, thresholds, run.is_noisy, still, none, none)
     del stillness.reference  # To make room for the copies that follow.
     if run.is_noisy:
         return found
-    peaks = np.maximum(run.batch.state.max(axis=CELLS), 1e-300)
-    last_drift = (stillness.recent / peaks * (peaks > run.batch.thresholds)).max(
-        axis=1
-    ) / stillness.window
 
     generations = run.system.model.time == "generations"
     # Rates are known only up to the end, so a run that follows time goes through its end again.
     lap = Lap(stillness.times[0], run.time) if run.system.depends_on_time else Lap(run.time)
-    lap = lap._replace(unit=2.0 * generations)
-    if cycle := find_cycle(run, progress and (lambda share: progress(share / 4))):
+    lap, drift = lap._replace(unit=2.0 * generations), stillness.drift()
+    if cycle := find_cycle(run, part_of(progress, 0.0, 0.25)):
         cycling = cycle.repeats & cycle.swings
-        found.settled, lap = (
-            np.where(cycle.swings, cycling, still),
-            Lap(run.time, run.time + cycle.period, cycle.period),
-        )
+        found.settled = np.where(cycle.swings, cycling, still)
+        lap, drift[cycling] = Lap(run.time, run.time + cycle.period, cycle.period), np.inf
         if cycling.any():
             present = np.where(cycling[:, None], cycle.present, found.outcomes.present)
-            found.outcomes, found.cycle_period = (
-                found.outcomes._replace(present=present),
-                cycle.period,
-            )
-            last_drift[cycling] = np.inf
+            found.outcomes = found.outcomes._replace(present=present)
+            found.cycle_period = cycle.period
 
     tested = found.settled & found.outcomes.present.any(axis=1)
     if tested.any():
-        test = StabilityTest(
-            run, lap, tested, progress and (lambda share: progress((1 + 3 * share) / 4))
-        ).result()
-        drifting = tested & (test.drift > 0.8 * last_drift)
+        test = stability_of(run, lap, tested, part_of(progress, 0.25, 1.0))
         found.unstable, found.untested, found.nudged = test.unstable, test.undecided, test.after
-        found.settled = found.settled & ~test.unstable & ~drifting
+        keeps_drifting = tested & (test.drift > 0.8 * drift)
+        found.settled = found.settled & ~test.unstable & ~keeps_drifting
     return found

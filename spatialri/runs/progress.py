@@ -33,6 +33,11 @@ def listener(progress: Progress) -> Iterator[Listener | None]:
         yield None
 
 
+def part_of(progress: Listener | None, first: float, last: float) -> Listener | None:
+    """For a part of the work, which takes the whole from the share `first` to `last`."""
+    return progress and (lambda share: progress(first + share * (last - first)))
+
+
 def _stage(share: float) -> str:
     if share <= STEPPING_SHARE:
         return "Running"

@@ -14,7 +14,7 @@ from spatialri.io.frame_file import FrameFile
 from spatialri.io.result import Frames
 from spatialri.runs import dataset
 from spatialri.runs.judgement import judge
-from spatialri.runs.progress import STEPPING_SHARE, Listener
+from spatialri.runs.progress import STEPPING_SHARE, Listener, part_of
 from spatialri.runs.resolution import GridWatch
 from spatialri.runs.stillness import Stillness
 from spatialri.runs.stranded import stranded
@@ -84,7 +84,7 @@ class Recording:
     def _ending(self, progress: Listener | None) -> xr.Dataset:
         run = self.run
         seconds, scraps = run.seconds, " ".join(stranded(run))
-        report = progress and (lambda done: progress(1 - (1 - STEPPING_SHARE) * (1 - 0.99 * done)))
+        report = part_of(progress, STEPPING_SHARE, 0.999)
         ending = dataset.ending_of(run.system.model, judge(run, self.stillness, report))
         if progress:
             progress(1.0)

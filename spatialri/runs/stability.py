@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ from spatialri.runs.stillness import CELLS, distance, turnover
 from spatialri.solvers import streams
 from spatialri.solvers.control import Batch
 from spatialri.solvers.run import Run
+from spatialri.space.mixture import without_space
 
 NUDGE = 1e-3
 """The size of the disturbance, relative to each density."""
@@ -28,23 +30,23 @@ _FADED = 1e-7 * NUDGE
 """Less than the disturbance puts into any one mode, so none is growing."""
 _TURNOVERS = 300
 """The test aims to last so many, or as long as the run did."""
+_FEWEST_TURNOVERS = 3
 
 
 class _Allowance(NamedTuple):
-    """The work that the test may take: a share of the run's, or more for a run that was quick."""
+    """The work that the test may take: a share of the run's, or at least a moment's."""
 
     share: float
-    multiple: float
-    up_to: float
+    least: float
 
     def of(self, work: float) -> float:
-        return max(self.share * work, min(self.multiple * work, self.up_to))
+        return max(self.share * work, self.least)
 
 
-_TO_LOOK = _Allowance(0.15, 10, 1e8)
-_TO_CONFIRM = _Allowance(0.5, 100, 1e9)
+_TO_LOOK = _Allowance(0.15, 1e8)
+_TO_CONFIRM = _Allowance(0.5, 1e9)
 """Once the disturbance is seen to grow."""
-_TO_FOLLOW = _Allowance(1.0, 300, 3e9)
+_TO_FOLLOW = _Allowance(1.0, 3e9)
 """Once the state is known to be unstable, to see where the disturbance leads."""
 
 
@@ -89,9 +91,34 @@ class _Continuation:
             run.advance(self.time, self.watch)
 
 
-class StabilityTest:
+def stability_of(
+    run: Run, lap: Lap, tested: Any, progress: Callable[[float], None] | None
+) -> Stability:
     """It moves the run on. `tested` are the replicates at rest, and `progress` takes a share."""
+    system, means = run.forcing.system, _if_even(run)
+    test = _Test(run, lap, tested, progress)
+    found = test.result()
+    if means is None or found.unstable.any() or not test.cut_short:
+        return found
+    # An even state is unstable in space if it is so well mixed, and that costs next to nothing.
+    pooled = Run(without_space(system, {}), means, replace(run.settings, engine="spatialri"))
+    pooled.batch.thresholds[:], pooled.time = run.batch.thresholds, lap.start
+    mixed = _Test(pooled, lap, tested, None).result()
+    return mixed if mixed.unstable.any() else found
 
+
+def _if_even(run: Run) -> Array | None:
+    """The state in one cell, if all cells are alike and nothing happens at the edges."""
+    system, state = run.system, run.batch.state
+    if system.maps or system.events or not system.landscape.is_closed:
+        return None
+    peaks = state.max(axis=CELLS)
+    lowest = state.min(axis=CELLS, where=system.landscape.mask, initial=np.inf)
+    even = system.landscape.dimensions and (lowest >= (1 - 1e-9) * peaks).all()
+    return peaks[..., None, None] if even else None
+
+
+class _Test:
     def __init__(
         self, run: Run, lap: Lap, tested: Any, progress: Callable[[float], None] | None
     ) -> None:
@@ -102,7 +129,7 @@ class StabilityTest:
         rates = turnover(run)[self.matters]
         self.slowest = float(rates.min(where=rates > 0, initial=math.inf))
         duration = run.settings.duration
-        self.horizon = max(duration, min(_TURNOVERS / self.slowest, 1000 * duration))
+        self.horizon = max(duration, min(_TURNOVERS / self.slowest, 100 * duration))
         exact = run.system.model.time == "generations" or not run.system.landscape.dimensions
         self.noticeable = run.settings.tolerance * (0.01 if exact else 1)
 
@@ -111,8 +138,8 @@ class StabilityTest:
         self.disturbed = _Continuation(run, run.batch.copy(), lap, self._watch)
         self.undisturbed = _Continuation(run, run.batch, lap, self._watch)
         self.disturbed.batch.state *= 1 + NUDGE * _disturbance(self.rest.shape[1:])
-        self.disturbed.batch.twins[:] = -1
-        self.drift = np.zeros(len(tested))
+        self.disturbed.batch.twins[:], self.disturbed.batch.steps[:] = -1, 0.0
+        self.drift, self.cut_short = np.zeros(len(tested)), False
 
     def result(self) -> Stability:
         before = classify(self.run)
@@ -137,6 +164,7 @@ class StabilityTest:
                 # Near a bifurcation a disturbance grows very slowly, but never more slowly.
                 was_speeding, speeding = speeding, growing & (new_slope > 0.99 * slope)
                 lasting = speeding & was_speeding & (upcoming > 3.9 * self.horizon)
+                lasting &= self._is_long(upcoming)
                 unstable = unstable | (self.tested & ((new > _PARTED) | lasting))
                 suspect = self.tested & ~unstable & (speeding | (growing & (new > 1.5 * gap)))
                 gap, slope, elapsed, upcoming = new, new_slope, upcoming, 2 * upcoming
@@ -144,14 +172,19 @@ class StabilityTest:
                     return unstable, np.zeros_like(unstable)
                 self.allowance = _TO_CONFIRM if suspect.any() else _TO_LOOK
         except _OutOfWork:
-            unstable = unstable | (suspect & speeding & (gap > 3 * first))
-        too_short = elapsed < 0.99 * self.horizon and elapsed * self.slowest < 1
-        return unstable, self.tested & ~unstable & (suspect | too_short)
+            self.cut_short = True
+            unstable = unstable | (suspect & speeding & (gap > 3 * first) & self._is_long(elapsed))
+        return unstable, self.tested & ~unstable & (suspect | (not self._is_long(elapsed)))
+
+    def _is_long(self, elapsed: float) -> bool:
+        """At first a disturbance may grow even where it will fade."""
+        return elapsed >= _FEWEST_TURNOVERS / self.slowest and elapsed > 0
 
     def _first_look(self) -> float:
         """So soon that a few more looks can follow, if time costs what it did in the run."""
         affordable = self.run.settings.duration * _TO_LOOK.of(self.run_work) / (self.run_work or 1)
-        look = self.horizon / 2.0 ** max(2, math.ceil(math.log2(8 * self.horizon / affordable)))
+        soon = min(affordable / 8, _FEWEST_TURNOVERS / self.slowest or math.inf)
+        look = self.horizon / 2.0 ** max(2, math.ceil(math.log2(self.horizon / soon)))
         return math.ceil(look / self.lap.unit) * self.lap.unit if self.lap.unit else look
 
     def _gap_after(self, elapsed: float, last: Array) -> Array:
@@ -160,6 +193,7 @@ class StabilityTest:
         # While the gap does not grow, the undisturbed run can wait where it is.
         if not (self.tested & (gap - last > self.noticeable)).any():
             return gap
+        self.allowance = _TO_CONFIRM
         if not self.undisturbed.elapsed:
             self.rest = self.rest.copy()
         self.undisturbed.advance(elapsed)

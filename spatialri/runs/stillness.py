@@ -61,6 +61,14 @@ class Stillness:
         slowing = self.recent <= 0.02 * self.earlier + solver_error(run, lifetimes) * peaks
         return calm & ((small & slowing & self._balanced(lifetimes)) | gone).all(axis=1)
 
+    def drift(self) -> Array:
+        """Per replicate: how fast those present moved in the last tenth, as a share of peaks."""
+        peaks = self.run.batch.state.max(axis=CELLS)
+        present = peaks > self.run.batch.thresholds
+        return np.asarray(
+            (self.recent / np.where(present, peaks, np.inf)).max(axis=1) / self.window
+        )
+
     def _balanced(self, lifetimes: Array) -> Any:
         """Whether births about equal deaths. If not, the change was small only for want of time."""
         landscape = self.run.system.landscape

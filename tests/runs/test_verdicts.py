@@ -92,7 +92,7 @@ def test_a_very_short_run_at_a_loose_tolerance_is_still_changing():
 @pytest.mark.parametrize(("a", "share"), [(0.5, 0.15), (2.0, 1.0)])
 def test_the_check_of_stability_takes_a_share_of_the_work_and_shows(a, share, monkeypatch):
     for name in ("_TO_LOOK", "_TO_CONFIRM", "_TO_FOLLOW"):  # As for a run that took long.
-        monkeypatch.setattr(stability, name, getattr(stability, name)._replace(up_to=0))
+        monkeypatch.setattr(stability, name, getattr(stability, name)._replace(least=0))
     model = sr.Model.from_formulas(
         ["u", "v"], birth=[f"3/(1+u+{a}*v)", f"3/(1+v+{a}*u)"], time="generations"
     )
@@ -103,6 +103,18 @@ def test_the_check_of_stability_takes_a_share_of_the_work_and_shows(a, share, mo
     # Progress is reported after each generation, and again at each stop.
     generations = len({each for each in shares if 0.95 < each < 1})
     assert 10 < generations <= share * 400 + 1
+
+
+def test_an_even_state_is_tested_well_mixed_if_the_grid_is_too_dear(monkeypatch):
+    for name in ("_TO_LOOK", "_TO_CONFIRM"):
+        monkeypatch.setattr(stability, name, getattr(stability, name)._replace(least=3e6))
+    run = sr.simulate(rivals(a=1.2), sr.Landscape.rectangle(0.2, 32), 1 / 2.2, until=50, frames=2)
+    assert (run.settled, run.nudged_outcome) == (False, "exclusion")
+
+
+def test_a_run_too_short_to_test_says_so():
+    run = sr.simulate(rivals(a=2), None, 1 / 3, until=1e-4)
+    assert "too short to test" in run.verdict
 
 
 def test_an_even_start_is_unstable_after_a_change_in_time_too():
