@@ -11,6 +11,6 @@ def listed(words: Iterable[str]) -> str:
     return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 
 
-def moment(time: float) -> str:
+def short_time(time: float) -> str:
     """A time to four digits, or more where it takes them, as for a calendar year."""
     return f"{time:.4g}" if abs(time) < 1000 else f"{time:.1f}".removesuffix(".0")

@@ -14,7 +14,7 @@ from spatialri.analysis.contrast import contrasts, verdict_on_replicates
 from spatialri.runs.frame_spacing import durations
 from spatialri.runs.summary import plain, summary
 from spatialri.runs.tally import Outcome, Tally
-from spatialri.wording import listed, moment
+from spatialri.wording import listed, short_time
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -159,9 +159,13 @@ def _particulars(run: xr.Dataset) -> list[str]:
     if "extinction" in facts:
         for name, risk in zip(facts["species"], facts["extinction"]["species"], strict=True):
             when = (
-                f", at a median of {clock} {moment(risk['time']['median'])}" if risk["time"] else ""
+                f", at a median of {clock} {short_time(risk['time']['median'])}"
+                if risk["time"]
+                else ""
             )
             lines.append(f"Chance of losing {name}: {tally.risk(name)}{when}")
         return lines
     times = zip(facts["species"], facts["extinction_time"], strict=True)
-    return lines + [f"{name} was lost at {clock} {moment(t)}" for name, t in times if t is not None]
+    return lines + [
+        f"{name} was lost at {clock} {short_time(t)}" for name, t in times if t is not None
+    ]

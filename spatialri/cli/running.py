@@ -18,7 +18,7 @@ from spatialri.cli.app import (
     keeping_frames,
 )
 from spatialri.runs.progress import listener
-from spatialri.wording import moment
+from spatialri.wording import short_time
 
 ResultArgument = Annotated[
     Path, typer.Argument(metavar="RESULT", help="A result.nc, or its folder.")
@@ -66,7 +66,7 @@ def describe(summary: Mapping[str, Any]) -> list[str]:
     if "extinction" in summary:
         risk = summary["extinction"]["any"]
         low, high = risk["interval"]
-        when = f", at a median time of {moment(risk['time']['median'])}" if risk["time"] else ""
+        when = f", at a median time of {short_time(risk['time']['median'])}" if risk["time"] else ""
         lines.append(
             f"Chance of losing a species: {risk['probability']:.4g} "
             f"(95% interval {low:.4g} to {high:.4g}){when}"

@@ -23,21 +23,13 @@ from spatialri.model.symbols import Expr
 MAX_LENGTH = 4000
 MAX_DEPTH = 40
 
-
-def _exp(exponent: Expr) -> Expr:
-    """SymPy would take a constant out as a factor, which overflows in exp(2000 - t)."""
-    constant, rest = sympy.S(exponent).as_coeff_Add()
-    large = rest != 0 and abs(constant) > 30
-    return sympy.exp(symbols.Difference(rest, -constant) if large else exponent)
-
-
 FUNCTIONS: dict[str, Callable[..., Expr]] = {
     **{
         name: getattr(sympy, name)
         for stem in ("sin", "cos", "tan")
         for name in (stem, f"a{stem}", f"{stem}h", f"a{stem}h")
     },
-    "exp": _exp,
+    "exp": symbols.exponential,
     "log": sympy.log,
     "log10": lambda a: sympy.log(a) / math.log(10),
     "sqrt": sympy.sqrt,

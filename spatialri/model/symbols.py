@@ -153,6 +153,13 @@ RELATIONS: dict[str, Callable[[Expr, Expr], Expr]] = {
 }
 
 
+def exponential(exponent: Expr) -> Expr:
+    """SymPy's own would take a constant out as a factor, which overflows in exp(2000 - t)."""
+    constant, rest = sympy.S(exponent).as_coeff_Add()
+    large = rest != 0 and abs(constant) > 30
+    return sympy.exp(Difference(rest, -constant) if large else exponent)
+
+
 def from_sympy(expression: Expr) -> Expr:
     """Rewrite SymPy's non-smooth functions, which a user's term may hold, as ours."""
     if expression.is_Atom:

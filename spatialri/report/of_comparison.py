@@ -18,7 +18,7 @@ from spatialri.report.player import player
 from spatialri.report.writing import COMPARE
 from spatialri.runs.summary import summary
 from spatialri.runs.tally import Tally
-from spatialri.wording import moment
+from spatialri.wording import short_time
 
 
 def comparison_page(answer: Comparison, scenario: Scenario | None = None) -> bytes:
@@ -61,7 +61,7 @@ def _ending(run: xr.Dataset) -> dict[str, Any]:
     else:
         heading, times = "Fate", facts["extinction_time"]
         fates = [
-            "persists" if time is None else f"lost at {clock} {moment(time)}" for time in times
+            "persists" if time is None else f"lost at {clock} {short_time(time)}" for time in times
         ]
     densities = [_number(mean) for mean in facts["mean_density"]]
     return {

@@ -17,7 +17,7 @@ from spatialri.model.model import Model
 from spatialri.model.numeric import Array, evaluate, numpy_function
 from spatialri.model.parameters import Entry
 from spatialri.model.sources import with_supply
-from spatialri.model.symbols import ZERO, Expr, Jump, T, extract, outside_name
+from spatialri.model.symbols import ZERO, Expr, Jump, T, exponential, extract, outside_name
 from spatialri.space.borders import Borders
 from spatialri.space.events import Pulse
 from spatialri.space.landscape import Landscape
@@ -217,7 +217,8 @@ class _Layout:
             meanings[symbol] = self._resolved(
                 self._formula(name, value), name, entry, (*through, symbol)
             )
-        return expression.xreplace(meanings)
+        powers = {e: exponential(e.exp.xreplace(meanings)) for e in expression.atoms(sympy.exp)}
+        return expression.xreplace(meanings | powers)
 
     def _sibling(self, symbol: Expr, owner: Coefficient | None) -> Coefficient | None:
         """A parameter's formula may name another parameter of its term."""

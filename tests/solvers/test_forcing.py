@@ -150,6 +150,14 @@ def test_a_later_start_only_shifts_a_run(name, noise, start):
     assert shifted.verdict == first.verdict
 
 
+@pytest.mark.parametrize("year", ["2010", "year"])
+def test_a_smooth_step_at_a_calendar_year(year):
+    death = f"1/(1 + exp(-10*(t - {year})))"
+    model = sr.Model.from_formulas(["u"], birth=0, death=death, mobility=0)
+    run = sr.simulate(model, LINE.replace(layers={"year": 2010}), [1], start=2000, until=2013)
+    np.testing.assert_allclose(run.density[-1], math.exp(-3), rtol=1e-5)
+
+
 def test_the_initial_state_is_that_of_the_start():
     model = sr.Model.from_formulas(
         ["u"], birth="K", death="u", parameters={"K": "max(t - 1990, 0)"}
