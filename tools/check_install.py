@@ -120,7 +120,7 @@ def requirements(root: Path, extras: Iterable[str]) -> list[str]:
 def lower_bounds(clone: Path) -> list[str]:
     pins = []
     for requirement in requirements(clone, TESTED_EXTRAS):
-        if ";" not in requirement:  # Those with a marker only add an upper bound on some systems.
+        if ";" not in requirement:  # Those with a marker are for Windows or macOS.
             bound = re.match(r"([\w.-]+)>=([\d.]+)", requirement)
             require(bound, f"{requirement} has no lower bound")
             pins.append(f"{bound[1]}=={bound[2]}")

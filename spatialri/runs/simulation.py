@@ -85,8 +85,8 @@ def _into_file(
     elif resume and path.exists():
         with open_result(path) as earlier:
             finished = Scenario.load(earlier)
-            frames = len(finished.run.frame_times(finished.model.time))
-            require_whole(earlier, {**dataset.fixed_part(finished).sizes, "time": frames})
+            count = len(finished.run.frame_times(finished.model.time))
+            require_whole(earlier, {**dataset.fixed_part(finished).sizes, "time": count})
         now = identity(scenario.seeded(finished.run.seed))
         require_same(identity(finished), now, str(path), advice)
         return open_result(path)

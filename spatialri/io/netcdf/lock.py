@@ -5,7 +5,7 @@ from __future__ import annotations
 import threading
 from typing import Any
 
-from xarray.backends.locks import HDF5_LOCK
+from xarray.backends import locks
 
 
 class _LibraryLock:
@@ -16,11 +16,12 @@ class _LibraryLock:
 
     def __init__(self) -> None:
         self._owner, self._depth = threading.RLock(), 0
+        self._xarrays: Any = locks.HDF5_LOCK
 
     def acquire(self, blocking: bool = True) -> bool:
         if not self._owner.acquire(blocking):
             return False
-        if not self._depth and not HDF5_LOCK.acquire(blocking):
+        if not self._depth and not self._xarrays.acquire(blocking):
             self._owner.release()
             return False
         self._depth += 1
@@ -29,7 +30,7 @@ class _LibraryLock:
     def release(self) -> None:
         self._depth -= 1
         if not self._depth:
-            HDF5_LOCK.release()
+            self._xarrays.release()
         self._owner.release()
 
     def __enter__(self) -> None:
