@@ -88,6 +88,7 @@ def under_wine(folder: Path) -> None:
         require(process.returncode == 0, f"{command[0]} exited with {process.returncode}")
 
     try:
+        # Told that it is on Windows 7, Python uses pipes in a way that hangs under Wine.
         wine("winecfg", "-v", "win10")
         places = (f"--wheels=Z:{wheels}", f"--keep=Z:{folder / 'windows'}")
         wine(python / "python.exe", "-m", "tools.check_windows", *places)

@@ -26,10 +26,12 @@ def write_report(
 
     A sweep keeps no frames, so one of its points is run again for the two runs side by side.
     """
+    from spatialri.io.result import blaming_damage
     from spatialri.plotting.files import check_destination, replacing
 
     file = check_destination(path, (".html", ".htm"), "report")
-    page = _page(answer)
+    with blaming_damage(answer):
+        page = _page(answer)
     with replacing(file) as draft:
         draft.write_bytes(page)
     return file

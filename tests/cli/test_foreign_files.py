@@ -140,6 +140,23 @@ def test_a_stored_map_is_read_again_only_if_the_user_names_it():
         assert named.space.mask.sum() == Path("habitat.asc").read_text().split()[12:].count("1")
 
 
+def test_the_report_of_a_sweep_reads_no_file_that_its_request_names(monkeypatch):
+    shutil.copy("habitat.asc", "bare")
+    sweep, opened, open_file = xr.load_dataset("sweep/sweep.nc"), [], Path.open
+    source = {"model": {"name": "schreiber"}, "space": {"habitat": "bare"}}
+    sweep.attrs["request"] = json.dumps(json.loads(sweep.request) | {"source": source})
+    monkeypatch.setattr(
+        Path, "open", lambda at, *a, **k: opened.append(at.name) or open_file(at, *a, **k)
+    )
+    sr.write_report(sweep, "a.html")
+    assert opened and "bare" not in opened
+
+
+def test_the_report_of_a_sweep_that_is_cut_down():
+    with pytest.raises(sr.InputError, match=r"sweep\.nc is damaged or cut down"):
+        sr.write_report(sr.open_sweep("sweep")[["agree"]], "a.html")
+
+
 @pytest.mark.parametrize("key", ["batch.state", "time", "seed"])
 def test_a_checkpoint_that_lacks_a_part(command, key):
     file = "interrupted/result.resume/checkpoint.npz"
