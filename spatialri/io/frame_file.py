@@ -29,6 +29,8 @@ from spatialri.model.numeric import Array
 from spatialri.room import require_room
 
 _VALUES_AT_ONCE = 1 << 16
+# What every checkpoint holds once the run has begun. Keys that were added later have defaults.
+_STATE = {"time", "batch.state", "batch.lost_at", "batch.floors", "batch.twins", "batch.steps"}
 
 
 def resume_folder(path: Path) -> Path:
@@ -47,9 +49,10 @@ def read_checkpoint(path: Path) -> dict[str, Any] | None:
     except Exception:  # An archive fails in many ways, depending on where it is damaged.
         raise _damaged(file) from None
     require_readable(facts, file)
-    if facts.get("frames") and "time" not in facts:  # Only the first checkpoint has no state.
+    checkpoint = _Checkpoint(file, facts | arrays)
+    if checkpoint["frames"] and not checkpoint.keys() >= _STATE:
         raise _damaged(file)
-    return _Checkpoint(file, facts | arrays)
+    return checkpoint
 
 
 class _Checkpoint(dict[str, Any]):
