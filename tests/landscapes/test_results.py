@@ -123,6 +123,12 @@ def test_a_frame_lies_exactly_on_the_input(command, crs, transform):
     assert command("geotiff", "out", "--out", "late.tif", "--time", 5).status == 2
 
 
+def test_gdal_places_a_result_whose_map_has_no_reference_system():
+    sr.simulate(load('[space]\nhabitat = "cover.asc"'), until=1, out="result.nc").close()
+    with rasterio.open("cover.asc") as given, rasterio.open("netcdf:result.nc:density") as file:
+        assert file.transform.almost_equals(given.transform)
+
+
 def test_a_part_of_a_result_is_written_in_its_own_place():
     run = sr.simulate(load('[space]\nhabitat = "cover.asc"'), until=1)
     with rasterio.open(sr.maps.to_geotiff(run.isel(x=[1, 2], y=[1]), "part.tif")) as file:
