@@ -11,6 +11,7 @@ import xarray as xr
 
 from spatialri.analysis.answer import Answer
 from spatialri.analysis.contrast import contrasts, verdict_on_replicates
+from spatialri.analysis.growth_split import remarks_on
 from spatialri.runs.frame_spacing import durations
 from spatialri.runs.summary import plain, summary
 from spatialri.runs.tally import Outcome, Tally
@@ -128,8 +129,7 @@ class Comparison(Answer):
         for name, density, habitat in zip(_names(self.spatial), *parts, strict=True):
             split = f"{density:.3g} from uneven density, {habitat:.3g} from uneven habitat"
             lines.append(f"  {name}: {split if np.isfinite(density) else 'absent'}")
-        if self.growth.attrs["sampled"]:
-            lines.append("  The split is estimated from a sample of this large landscape.")
+        lines += [f"  {remark}" for remark in remarks_on(self.growth)]
         notes = [*str(self.spatial.attrs.get("scale", "")).splitlines(), *self.notes]
         return "\n".join([*lines, *(["", *notes] if notes else [])])
 

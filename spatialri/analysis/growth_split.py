@@ -45,9 +45,18 @@ def growth_split(system: System, run: xr.Dataset) -> xr.Dataset:
         name: (("time", "species"), values, {"long_name": words})
         for (name, words), values in zip(PARTS.items(), parts, strict=True)
     }
-    return xr.Dataset(
-        variables, {d: run[d] for d in ("time", "species")}, {"sampled": int(sampled)}
-    )
+    attrs = {"sampled": int(sampled), "follows_time": int(system.depends_on_time)}
+    return xr.Dataset(variables, {d: run[d] for d in ("time", "species")}, attrs)
+
+
+def remarks_on(growth: xr.Dataset) -> list[str]:
+    """What limits the averages of a split."""
+    remarks = {
+        "sampled": "The split is estimated from a sample of this large landscape.",
+        "follows_time": "Rates change with time, and only the saved frames count here: seasons "
+        "that fall between them are left out.",
+    }
+    return [words for name, words in remarks.items() if growth.attrs.get(name)]
 
 
 def _split(mixture: Mixture, state: Array, time: float, sampled: bool) -> Array:

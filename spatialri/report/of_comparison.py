@@ -10,6 +10,7 @@ from typing import Any
 import xarray as xr
 
 from spatialri.analysis.comparison import Comparison
+from spatialri.analysis.growth_split import remarks_on
 from spatialri.io.scenario import Scenario
 from spatialri.report import model, rerun
 from spatialri.report.page import attempt, render
@@ -76,7 +77,7 @@ def _growth(answer: Comparison) -> dict[str, Any]:
     means = answer.mean_growth()
     parts = (map(_number, means[name]) for name in ("uneven_density", "uneven_habitat"))
     rows = list(zip(answer.spatial["species"].to_numpy().tolist(), *parts, strict=True))
-    return {"rows": rows, "sampled": answer.growth.attrs["sampled"]}
+    return {"rows": rows, "remarks": remarks_on(answer.growth)}
 
 
 def _number(value: float | None) -> str:

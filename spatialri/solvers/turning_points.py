@@ -35,6 +35,7 @@ Knots: TypeAlias = NDArray[np.complex128]
 _Measure: TypeAlias = Callable[[Knots], Array]
 
 PERIODIC = (sympy.sin, sympy.cos, sympy.tan, sympy.cot)
+_EVEN_KNOTS = 17
 _RESOLUTION = 0.6
 """The most that a function's argument may change between knots: in radians, or about by a factor
 of e to this power."""
@@ -84,10 +85,22 @@ class TurningPoints:
         if isinstance(part, Where):
             return knots
         if part.is_Add or part.is_Mul or isinstance(part, Difference):
-            return self._with_turns(part, knots) if len(changing) > 1 else knots
+            if len(changing) == 1:
+                return knots
+            return self._with_turns(part, _merged(knots, *self._between_turns(part, changing)))
         if isinstance(part, Jump | Larger | Smaller | Magnitude):
             return self._with_switches(part, knots)
         return self._with_turns(part, self._resolved(part, knots))
+
+    def _between_turns(self, part: Expr, changing: list[Expr]) -> Iterator[Knots]:
+        """Knots that keep apart the turns of a sum or product, whose own parts may have none."""
+        first, last = self.ends[::2, None], self.ends[1::2, None]
+        yield (first + (last - first) * np.linspace(0, 1, _EVEN_KNOTS)).ravel()
+        if part.is_Mul:
+            for factor in changing:
+                yield self._changes(self._measure(Less(0, factor)), self._knots_of(factor))[1]
+        elif part.is_polynomial(T) and sympy.count_ops(part) < 60 and sympy.degree(part, T) < 12:
+            yield self._knots_of(part.diff(T))
 
     def _with_switches(self, part: Expr, knots: Knots) -> Knots:
         if isinstance(part, Floor | Modulo):
@@ -109,7 +122,10 @@ class TurningPoints:
 
     def _with_turns(self, part: Expr, knots: Knots) -> Knots:
         slope = self._measure(part.diff(T))
-        _, turns = self._changes(lambda at: (slope(at) > 0).astype(np.float64), knots)
+        # At a knot the slope may be zero, which says nothing of the piece beside it.
+        low, high = self._pieces(knots)
+        beside = _merged(knots, low + (high - low) / 100, high - (high - low) / 100)
+        _, turns = self._changes(lambda at: (slope(at) > 0).astype(np.float64), beside)
         self.turns.append(turns)
         return _merged(knots, turns)
 

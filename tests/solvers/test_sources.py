@@ -215,3 +215,10 @@ def test_an_analysis_that_would_leave_out_those_births_refuses(analysis, model, 
 def test_empty_ground_is_not_called_stable_against_a_life_cycle():
     answer = sr.patterns.dispersion(LARVAE)
     assert len(answer) == 1 and "L and A are absent there" in str(answer)
+
+
+def test_the_split_of_growth_counts_births_into_empty_cells():
+    """h is in half of the cells, and 2 are born in every cell: 4 per head, less 1 that dies."""
+    answer = sr.compare(born_to_u("u*(t < 9)/h"), LINE, [2, "x < 0.5"], until=1, frames=2)
+    assert float(answer.growth["spatial"][0, 1]) == pytest.approx(3)
+    assert "only the saved frames count" in str(answer)
