@@ -92,7 +92,7 @@ def _run(run: Mapping[str, Any], time: str) -> list[str]:
     generations = time == "generations"
     return [
         "[run]",
-        "# start = 2000               # the first value of t, if it is not 0",
+        "# start = 0                  # the first value of t, such as a year",
         _key("until", run["until"], "generations" if generations else "in the model's time"),
         _key("frames", run["frames"], "saved states, the first and last included"),
         *([] if generations else [_key("tolerance", 1e-5, "the relative error aimed at")]),

@@ -39,9 +39,7 @@ def part_of(progress: Listener | None, first: float, last: float) -> Listener | 
 
 
 def _stage(share: float) -> str:
-    if share <= STEPPING_SHARE:
-        return "Running"
-    return "Checking whether the outcome lasts" if share < 1 else "Saving and drawing"
+    return "Running" if share <= STEPPING_SHARE else "Checking the outcome and drawing"
 
 
 @contextmanager

@@ -24,7 +24,7 @@ def at_times(space, times):
     system = lay_out(sr.Model.from_formulas(["u"], birth="a", mobility=0), space)
     birth = [system.variables[0].birth]
     values = [system.evaluate(birth, np.ones((1, *space.plane)), t)[0, 0, 0] for t in times]
-    return values, Forcing(system, 1e4).first_stops
+    return values, np.round(Forcing(system, 1000).first_stops, 11).tolist()
 
 
 @pytest.mark.parametrize(

@@ -43,6 +43,7 @@ def value(text, x=0.5):
         ("where(x > 1, log(x - 1), 3)", 3),
         ("min(3, x, 2) + max(x, -1) + abs(x - 2)", 2.5),
         ("log10(200*x) + atan2(x, -x)", 2 + 0.75 * math.pi),
+        ("mod(-x, 2) + mod(7, -3) + floor(-x)", 1.5 - 2 - 1),
         ("x +\n\t1", 1.5),
         ("+".join(["x"] * 200), 100),
     ],
@@ -51,7 +52,9 @@ def test_a_formula_has_its_usual_value(text, expected):
     assert value(text) == pytest.approx(expected, rel=1e-14, abs=1e-15)
 
 
-@pytest.mark.parametrize("name", sorted(FUNCTIONS.keys() - {"abs", "min", "max", "where", "atan2"}))
+@pytest.mark.parametrize(
+    "name", sorted(FUNCTIONS.keys() - {"abs", "min", "max", "mod", "where", "atan2"})
+)
 def test_a_function_is_the_standard_librarys(name):
     x = 1.3 if name == "acosh" else 0.3
     for text in (f"{name}(x)", f"{name}({x})"):

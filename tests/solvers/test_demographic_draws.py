@@ -23,7 +23,7 @@ def fill(sample, generator, kind, first, second, third):
         elif kind == POISSON:
             sample[index] = poisson(generator, first)
         else:
-            sample[index] = birth_and_death(generator, first, second, third)
+            sample[index] = birth_and_death(generator, first, second, third, 0.0)
 
 
 def draw(kind, first, second=0.0, third=0.0):
