@@ -27,6 +27,7 @@ _STRINGS = re.compile(
 )
 _DECLARED = re.compile(rb"(?:.*\n)??[ \t]*#.{0,40}?coding ?[:=] *([-\w]+)", re.IGNORECASE)
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x1f]")
+_PADDING = re.compile(rb'(?<!\0)\0++(?=[,;|\t" \r\n]|\Z)')
 _PATH = re.compile(r"\.[A-Za-z]\w*$|^([A-Za-z]:|\.{1,2}|\\)\\")
 
 
@@ -57,8 +58,17 @@ def decode(content: bytes, name: object, declared: str | None = None) -> str:
     return text.replace("\r", "\n") if "\r" in text.partition("\n")[0] else text
 
 
+def without_padding(start: bytes) -> bytes:
+    """The start of a table without the NULs that fill up its cells; other bytes as they are."""
+    bare = _PADDING.sub(b"", start)
+    first_line = re.split(rb"[\r\n]", bare.lstrip(), maxsplit=1)[0]
+    has_cells = re.search(rb'\w[,;|\t" ]+\w', bare)
+    return bare if has_cells and not _CONTROL.search(first_line) else start
+
+
 def is_binary(start: bytes) -> bool:
     """Control characters alone do not tell, as the free text in a table may hold a few."""
+    start = without_padding(start)
     controls = len(_CONTROL.findall(start))
     first_line = re.split(rb"[\r\n]", start, maxsplit=1)[0]
     if re.search(rb"[,;|\t]", first_line) and not _CONTROL.search(first_line):  # A header.

@@ -11,7 +11,7 @@ from typing import Any
 from xml.etree import ElementTree
 
 from spatialri.errors import InputError, quote
-from spatialri.io.text import is_binary, read_text
+from spatialri.io.text import is_binary, read_text, without_padding
 from spatialri.room import require_memory
 
 # At the peak of reading: the cell as stored, as a float, and the masks of no data.
@@ -70,7 +70,9 @@ def as_text(start: bytes) -> str | None:
         start = start.replace(b"\0", b"")
         return start[2:].decode("ascii", "replace")
     for letters, zeros in ((start[::2], start[1::2]), (start[1::2], start[::2])):
-        if b"\0" not in letters and zeros.count(0) > 0.9 * len(zeros):  # UTF-16 without a mark
+        # UTF-16 without a mark. Padding can be as rich in zeros, but not from the first letter on.
+        is_wide = zeros.startswith(b"\0") and zeros.count(0) > 0.9 * len(zeros)
+        if is_wide and b"\0" not in without_padding(letters):
             start = letters
     if is_binary(start):
         return None

@@ -152,3 +152,40 @@ def test_the_names_of_a_matrix_s_rows_lose_no_row(names, saved):
 def test_a_column_of_values_with_a_slip_is_not_taken_for_free_text(saved):
     with pytest.raises(InputError, match="line 3, column v: '2O'"):
         read_raster(saved("x,y,u,v\n1,1,1,1\n2,1,2,2O\n1,2,3,3\n2,2,4,4\n"), band=1)
+
+
+@pytest.mark.parametrize("kind", TABLES)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "utf-16-le", "utf-16-be"])
+@pytest.mark.parametrize("width", [5, 32, 254, 9000])
+@pytest.mark.parametrize("delimiter", ",\t ")
+def test_notes_may_be_padded_with_nuls(kind, encoding, width, delimiter, saved):
+    read, header, rows, expected = TABLES[kind]
+    if delimiter == " ":
+        rows = [[f'"{cell}"' if isinstance(cell, str) else cell for cell in row] for row in rows]
+    note = "pond".ljust(width, "\0")
+    for label in ("notes", "notes".ljust(width // 2, "\0")):
+        table = [[*header, label], *([*row, note] for row in rows)]
+        text = "".join(delimiter.join(map(str, row)) + "\n" for row in table)
+        assert read(saved(text.encode(encoding))) == expected
+
+
+def test_a_long_padded_table_under_a_title_in_a_code_page(saved):
+    text = "Finds\nspecies,notes,lon,lat\n" + ("Aé,pond" + "\0" * 250 + ",10,50\n") * 200
+    with pytest.warns(SpatialriWarning, match="not UTF-8"):
+        assert points(saved(text.encode("cp1252"))) == [("Aé", 10, 50, 1)] * 200
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        bytes(500),
+        b"GIF89a" + bytes(500),
+        b"lon,lat\n" + b"\0\0\0\1" * 100,
+        random.Random(1).randbytes(5000),
+        *(np.array([10, 44, 0, 32] * 50, kind).tobytes() for kind in ("u1", "<i2", ">i4", "<f8")),
+    ],
+    ids=range(8),
+)
+def test_zeros_in_a_binary_file_are_no_padding(content, saved):
+    with pytest.raises(InputError, match="not a text file"):
+        read_points(saved(content))
