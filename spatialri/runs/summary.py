@@ -11,6 +11,7 @@ import xarray as xr
 
 from spatialri.errors import InputError
 from spatialri.io.format_version import require_readable
+from spatialri.io.result import blaming_damage, name_of
 from spatialri.model.numeric import Array
 from spatialri.runs.measures import OVERALL, PER_SPECIES
 from spatialri.runs.risk import wilson_interval
@@ -26,6 +27,18 @@ def summary(run: xr.Dataset) -> dict[str, Any]:
     require_readable(attrs, "This result")
     if not attrs.get("complete"):
         raise InputError(f"Only a complete run has a summary. {attrs.get('verdict', '')}".strip())
+    for dim in ("time", "species"):
+        if not run.sizes.get(dim):
+            raise InputError(
+                f"{name_of(run)} is cut down: a summary needs its {dim} axis. Use the whole "
+                f"result, or select with a list, as in isel({dim}=[-1])."
+            )
+    with blaming_damage(run):
+        return _summary(run)
+
+
+def _summary(run: xr.Dataset) -> dict[str, Any]:
+    attrs = run.attrs
     species = [str(name) for name in run["species"].to_numpy()]
     lost_at = run["extinction_time"].to_numpy().reshape(-1, len(species))
     tally = Tally.of(run)

@@ -69,3 +69,28 @@ def test_a_run_that_failed_has_no_summary():
         sr.simulate(model, None, sr.initial.uniform(1.0), until=20)
     with pytest.raises(sr.InputError, match=r"Only a complete run.*blew up"):
         sr.summary(failed.value.partial)
+
+
+@pytest.mark.parametrize("replicates", [1, 3])
+def test_a_result_that_is_cut_down_gets_one_message(replicates, tmp_path):
+    run = dying(until=2, replicates=replicates)
+
+    def without(name):
+        cut = run.drop_vars(name, errors="ignore")
+        cut.attrs = {key: value for key, value in run.attrs.items() if key != name}
+        return cut
+
+    cuts = [(name, without(name)) for name in ("total", "seed", "outcome")]
+    cuts += [(f"{dim} axis", run.isel({dim: 0})) for dim in ("time", "species")]
+    for number, (lacking, cut) in enumerate(cuts):
+        cut.to_netcdf(path := tmp_path / f"{number}.nc")
+        message = rf"{number}\.nc is .*cut down.*{lacking}"
+        with sr.open_result(path) as opened, pytest.raises(sr.InputError, match=message):
+            sr.summary(opened)
+
+
+def test_selections_that_keep_their_axes_have_a_summary():
+    run = dying(until=2, replicates=3)
+    first = sr.summary(run.isel(time=[0], species=[1]))
+    assert (first["until"], first["total"], len(first["species"])) == (0, [1], 1)
+    assert sr.summary(run.isel(time=[0], replicate=0))["total"] == [1, 1]
