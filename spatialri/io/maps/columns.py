@@ -15,7 +15,7 @@ from spatialri.io.maps import archive, files
 from spatialri.io.maps.delimited import BYTES_PER_BYTE, Layout, Row, other_readings, split
 from spatialri.io.maps.headings import Heading
 from spatialri.io.maps.nodata import NoData, as_nodata
-from spatialri.io.maps.numerals import is_number, readings, require_decimal, to_numbers
+from spatialri.io.maps.numerals import is_missing, is_number, readings, require_decimal, to_numbers
 from spatialri.model.numeric import Array
 
 _TOTALS = ("total", "totals", "grand total", "sum", "summe", "gesamt", "somme", "totale", "suma")
@@ -134,6 +134,13 @@ class Columns:
         default, words = self.defaults.get(self.header[column], ""), self.blank.words
         cells = (row.cells[column] if column < len(row.cells) else "" for row in self.rows)
         return ["" if cell.casefold() in words else cell or default for cell in cells]
+
+    def words(self, column: int) -> list[str]:
+        """The cells in lower case and without padding, and empty for no data."""
+        cells = self.cells(column)
+        bare = {cell: cell.strip("\0 ").casefold() for cell in set(cells)}
+        bare = {cell: "" if is_missing(word) else word for cell, word in bare.items()}
+        return [bare[cell] for cell in cells]
 
     def leave_out_remarks(self, used: Sequence[int]) -> None:
         """Drop rows that are commented out, and a last row of totals. `used[0]` holds numbers.

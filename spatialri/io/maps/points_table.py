@@ -20,10 +20,9 @@ from spatialri.io.maps.reference import as_crs, crs_beside, nature
 from spatialri.model.numeric import Array
 from spatialri.space.projection import WGS84
 
-_STATUS = dict.fromkeys(("present", "presence", "detected", "yes", "true", "1"), 1)
-_STATUS |= dict.fromkeys(
-    ("absent", "absence", "not detected", "notdetected", "no", "false", "0"), 0
-)
+_OCCURRENCE = dict.fromkeys(("present", "presence", "detected"), 1)
+_OCCURRENCE |= dict.fromkeys(("absent", "absence", "not detected", "notdetected"), 0)
+_STATUS = _OCCURRENCE | {"yes": 1, "true": 1, "1": 1, "no": 0, "false": 0, "0": 0}
 
 
 def read_points(
@@ -145,7 +144,7 @@ def _counts(table: Columns, column: int | None) -> Array:
         table.require(faults, (column,), counts, "is no count. If it means none, give nodata.")
     # A count of something else, such as young, may well be 0 where the species is present.
     is_of_all = column is not None and names.key(table.header[column]) in names.COUNT
-    status = _status(table, ("occurrencestatus", *names.PRESENCE * is_of_all))
+    status = _status(table, ("occurrencestatus", *names.PRESENCE * is_of_all, "status"))
     is_uncounted = is_of_all & (status == 1) & (counts == 0)
     if is_uncounted.any():
         warn(f"{table.some(is_uncounted)} the status present but a count of 0, taken as 1.")
@@ -160,8 +159,16 @@ def _status(table: Columns, usual: tuple[str, ...]) -> Array:
     keys = [names.key(label) for label in table.header]
     for key in filter(keys.__contains__, usual):
         # Darwin Core also allows the address of a term, which ends in the word.
-        words = (cell.rpartition("/")[2].casefold() for cell in table.cells(keys.index(key)))
-        return np.array([_STATUS.get(word, np.nan) for word in words])
+        words = [word.rpartition("/")[2] for word in table.words(keys.index(key))]
+        # A bare "status" may be that of anything, so only its words can tell.
+        if key == "status" and not set(words) <= {"", *_OCCURRENCE}:
+            if any(absent := [_OCCURRENCE.get(word) == 0 for word in words]):
+                warn(
+                    f"{table.some(absent)} the status absent, which was ignored, as the column "
+                    "holds other words too. Call it occurrenceStatus if they are absences."
+                )
+        elif any(words):
+            return np.array([_STATUS.get(word, np.nan) for word in words])
     return np.full(len(table.rows), np.nan)
 
 

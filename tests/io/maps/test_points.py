@@ -71,7 +71,7 @@ def test_the_row_names_that_r_calls_x_are_no_coordinates(saved):
     assert (list(points.x), list(points.count), points.crs) == ([500, 700], [1, 1], None)
 
 
-@pytest.mark.parametrize("column", ["occurrenceStatus", "presence"])
+@pytest.mark.parametrize("column", ["occurrenceStatus", "presence", "Status"])
 def test_absences_count_nothing(column, saved):
     points = read_points(saved(f"x,y,{column}\n1,2,PRESENT\n3,4,ABSENT\n"))
     assert list(points.count) == [1, 0]
@@ -139,3 +139,22 @@ def test_a_projected_prj_does_not_apply_to_degrees(saved):
     assert_clean(read_points(saved(CLEAN, "study.csv")))
     metres = read_points(saved("lon,lat\n500000,6000000\n", "study.csv"))
     assert not metres.geographic and "33N" in metres.crs
+
+
+@pytest.mark.parametrize(
+    ("text", "counts"),
+    [
+        ("x,y,n,status\n1,2,4,present\n3,4,5,absent\0\0\n5,6,7,N/A\n", [4, 0, 7]),
+        ("x,y,status\n1,2,native\n3,4,introduced\n", [1, 1]),
+        ("x,y,status\n1,2,1\n3,4,0\n", [1, 1]),
+        ("x,y,status,occurrenceStatus\n1,2,absent,present\n3,4,present,absent\n", [1, 0]),
+        ("x,y,status,occurrenceStatus\n1,2,absent,\n3,4,present,\n", [0, 1]),
+    ],
+)
+def test_a_column_called_status_counts_if_its_words_are_of_occurrence(text, counts, saved):
+    assert list(read_points(saved(text)).count) == counts
+
+
+def test_absences_among_other_statuses_are_pointed_out(saved):
+    with pytest.warns(SpatialriWarning, match=r"line 3\) have the status absent"):
+        assert list(read_points(saved("x,y,status\n1,2,breeding\n3,4,absent\n")).count) == [1, 1]
