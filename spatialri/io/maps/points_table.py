@@ -14,6 +14,7 @@ from spatialri.io.maps.columns import Columns, is_data_frame, read_columns
 from spatialri.io.maps.delimited import delimiters_of, sample
 from spatialri.io.maps.files import local_path
 from spatialri.io.maps.headings import Heading, coordinate_columns, coordinates_heading
+from spatialri.io.maps.hemispheres import with_hemispheres
 from spatialri.io.maps.numerals import decimal_degrees, is_missing, is_number, readings
 from spatialri.io.maps.points import Points
 from spatialri.io.maps.reference import as_crs, crs_beside, nature
@@ -66,7 +67,11 @@ def read_points(
     species_column = _find(table, "species", species, names.SPECIES, pairs)
     used = [at for at in (*pairs[degrees], count_column, species_column) if at is not None]
     table.leave_out_remarks(used)
-    xs, ys = _places(table, pairs[degrees], geographic)
+    places = _places(table, pairs[degrees], geographic)
+    # A projection's northing is positive in either hemisphere.
+    if geographic or (crs is None and system is None and _may_be_degrees(table, pairs[degrees])):
+        places = with_hemispheres(table, pairs[degrees], places, used, geographic)
+    xs, ys = places
 
     located = ~(np.isnan(xs) | np.isnan(ys))
     if not located.any():
