@@ -86,10 +86,10 @@ def judge(
         cycling = cycle.repeats & cycle.swings
         found.settled = np.where(cycle.swings, cycling, still)
         lap, drift[cycling] = Lap(run.time, run.time + cycle.period, cycle.period), np.inf
-        if cycling.any():
+        found.cycle_period = cycle.period if cycling.any() else None
+        if run.settings.extinction_threshold is None:  # The user's own is about the end alone.
             present = np.where(cycling[:, None], cycle.present, found.outcomes.present)
             found.outcomes = found.outcomes._replace(present=present)
-            found.cycle_period = cycle.period
 
     tested = found.settled & found.outcomes.present.any(axis=1)
     if tested.any():

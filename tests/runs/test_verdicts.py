@@ -174,3 +174,6 @@ def test_a_stage_that_is_gone_each_winter_is_not_lost():
     run = sr.simulate(model, None, [0], until=20)
     assert run.density[-1, 0] < run.extinction_thresholds[0]
     assert (run.outcome, run.cycle_period) == ("mixed", 1)
+    assert (
+        sr.simulate(model, None, [0], until=20, extinction_threshold=1e-6).outcome == "extinction"
+    )
