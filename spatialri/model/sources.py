@@ -28,9 +28,11 @@ def with_supply(
     """
     n = variable.symbol
     birth, born = _split(variable.birth, n, constants, nonnegative)
-    # A negative death rate is a gain too, but a chance of dying is never negative.
+    # A negative death rate is a gain too.
     kept, gained = _split(-variable.death, n, constants, nonnegative)
-    death, gained = (variable.death, ZERO) if generations or gained == 0 else (-kept, gained)
+    death = variable.death if generations or gained == 0 else -kept
+    if generations and gained != 0:  # A negative chance must stop a run, in an empty cell too.
+        gained = Where(n, 0, Where(Less(0, gained), sympy.nan, 0))
     return replace(variable, birth=birth, death=death, supply=variable.supply + born + gained)
 
 
@@ -50,10 +52,11 @@ def _split(
     known = {**{symbol: sympy.Dummy(positive=True) for symbol in nonnegative}, **constants}
     if -1 < order < 0:  # No births at zero density, where those per head are infinite.
         return Where(n, gain, 0), ZERO
-    if order > -1 or _at(rest, {**known, n: 0}).is_nonpositive:
+    if order > -1 or (at_zero := _at(rest, {**known, n: 0})).is_nonpositive:
         return gain, ZERO
     total = rest
-    if order < -1:  # Truly infinite, which must stop a run rather than pass for a large number.
+    # Births that are truly infinite must stop a run, rather than pass for a large number.
+    if order < -1 or sympy.zoo in sympy.Mul.make_args(at_zero):
         total = Where(n, rest * n ** number(order + 1), Where(Less(0, rest), sympy.oo, 0))
     if _at(rest, known).is_nonnegative:
         return ZERO, total

@@ -143,6 +143,15 @@ class Finite(Operation):
         return value if value.is_Atom else None
 
 
+class Margin(Operation):
+    """An allowance for rounding, which is too small to count in a slope."""
+
+    text = latex = "{}"
+
+    def _eval_derivative(self, symbol: Expr) -> Expr:
+        return ZERO
+
+
 RELATIONS: dict[str, Callable[[Expr, Expr], Expr]] = {
     "<": Less,
     "<=": LessEqual,

@@ -135,7 +135,7 @@ def ending_of(model: Model, judged: Judgement) -> xr.Dataset:
         "outcome": tally.typical.kind,
         "winner": tally.typical.winner or "",
         "settled": int(judged.settled.all()),
-        "verdict": f"{tally.verdict} {remark}".strip(),
+        "verdict": " ".join(filter(None, [tally.verdict, judged.doubt, remark])),
     }
     if judged.cycle_period:
         attrs["cycle_period"] = judged.cycle_period

@@ -40,7 +40,7 @@ class Recording:
             run.recall(saved)
             self.done = run.time
             for name in Stillness.MEMORY:
-                setattr(self.stillness, name, saved[f"stillness.{name}"])
+                setattr(self.stillness, name, saved.get(f"stillness.{name}", self.stillness.first))
         self._due = clock.monotonic() + CHECKPOINT_SECONDS
 
     def finish(self, progress: Listener | None) -> xr.Dataset:

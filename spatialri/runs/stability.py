@@ -17,7 +17,7 @@ import numpy as np
 from spatialri.errors import SimulationError
 from spatialri.model.numeric import Array
 from spatialri.runs.outcome import Outcomes, classify
-from spatialri.runs.stillness import CELLS, distance, turnover
+from spatialri.runs.stillness import CELLS, distance, noticeable, turnover
 from spatialri.solvers import streams
 from spatialri.solvers.control import Batch
 from spatialri.solvers.run import Run
@@ -65,8 +65,6 @@ class Stability(NamedTuple):
     unstable: Any
     undecided: Any
     """The test had too little time to tell."""
-    drift: Array
-    """How fast the undisturbed run moved, relative to its peaks; 0 where that was not measured."""
     after: Outcomes | None = None
     """Where an unstable run had got to. None if it blew up."""
 
@@ -130,16 +128,13 @@ class _Test:
         self.slowest = float(rates.min(where=rates > 0, initial=math.inf))
         duration = run.settings.duration
         self.horizon = max(duration, min(_TURNOVERS / self.slowest, 100 * duration))
-        exact = run.system.model.time == "generations" or not run.system.landscape.dimensions
-        self.noticeable = run.settings.tolerance * (0.01 if exact else 1)
+        self.noticeable, self.cut_short = noticeable(run), False
 
         run.batch.work[:] = 0.0
-        self.rest: Array = run.batch.state
         self.disturbed = _Continuation(run, run.batch.copy(), lap, self._watch)
         self.undisturbed = _Continuation(run, run.batch, lap, self._watch)
-        self.disturbed.batch.state *= 1 + NUDGE * _disturbance(self.rest.shape[1:])
+        self.disturbed.batch.state *= 1 + NUDGE * _disturbance(run.batch.state.shape[1:])
         self.disturbed.batch.twins[:], self.disturbed.batch.steps[:] = -1, 0.0
-        self.drift, self.cut_short = np.zeros(len(tested)), False
 
     def result(self) -> Stability:
         before = classify(self.run)
@@ -149,13 +144,13 @@ class _Test:
         except SimulationError:
             # If the undisturbed run fails, the disturbance is not to blame.
             blamed = self.run.batch is self.disturbed.batch
-            return Stability(self.tested & blamed, self.tested & (not blamed), self.drift)
-        return Stability(unstable, undecided, self.drift, after)
+            return Stability(self.tested & blamed, self.tested & (not blamed))
+        return Stability(unstable, undecided, after)
 
     def _compare(self) -> tuple[Any, Any]:
         """Which replicates are unstable, and which are undecided."""
         unstable = speeding = np.zeros_like(self.tested)
-        first = gap = self._gap(self.disturbed.batch.state, self.rest)
+        first = gap = self._gap()
         suspect, slope, elapsed, upcoming = unstable, np.zeros_like(gap), 0.0, self._first_look()
         try:
             while elapsed < 0.99 * self.horizon or (suspect.any() and elapsed < 16 * self.horizon):
@@ -189,18 +184,13 @@ class _Test:
 
     def _gap_after(self, elapsed: float, last: Array) -> Array:
         self.disturbed.advance(elapsed)
-        gap = self._gap(self.disturbed.batch.state, self.undisturbed.batch.state)
+        gap = self._gap()
         # While the gap does not grow, the undisturbed run can wait where it is.
         if not (self.tested & (gap - last > self.noticeable)).any():
             return gap
         self.allowance = _TO_CONFIRM
-        if not self.undisturbed.elapsed:
-            self.rest = self.rest.copy()
         self.undisturbed.advance(elapsed)
-        moved = self._gap(self.undisturbed.batch.state, self.rest)
-        if elapsed >= self.run.settings.duration / 2:
-            self.drift = np.where(moved > 10 * self.noticeable, moved / elapsed, 0.0)
-        return self._gap(self.disturbed.batch.state, self.undisturbed.batch.state)
+        return self._gap()
 
     def _follow(self, before: Outcomes, unstable: Any) -> Outcomes:
         """Where the disturbed run leads. Well mixed, it may take very long to get anywhere."""
@@ -215,8 +205,9 @@ class _Test:
         self.run.batch = disturbed.batch
         return classify(self.run)
 
-    def _gap(self, state: Array, other: Array) -> Array:
-        return np.asarray((distance(state, other) / self.peaks * self.matters).max(axis=1))
+    def _gap(self) -> Array:
+        apart = distance(self.disturbed.batch.state, self.undisturbed.batch.state)
+        return np.asarray((apart / self.peaks * self.matters).max(axis=1))
 
     def _watch(self, time: float) -> None:
         spent = self.disturbed.batch.work.sum() + self.undisturbed.batch.work.sum()

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from spatialri.errors import warn
 from spatialri.model.numeric import Array
 from spatialri.model.symbols import gross
 from spatialri.solvers.run import Run
@@ -15,6 +14,8 @@ STILL = 1e-3
 """The most that a density may change in the last tenth of a settled run, relative to its peak."""
 _BALANCED = 0.01
 """The most that births and deaths may differ in a settled population, relative to its turnover."""
+_FAR = 0.05
+"""A change that will add up to this share of a peak has not ended."""
 _ROUNDING = 1e-14
 _CELLS_SAMPLED = 256
 CELLS = (-2, -1)
@@ -23,7 +24,7 @@ CELLS = (-2, -1)
 class Stillness:
     """Watches the last tenth of a run, at moments so spaced that no cycle can hide between them."""
 
-    MEMORY = ("reference", "earlier", "recent")
+    MEMORY = ("reference", "earlier", "first", "recent")
 
     def __init__(self, run: Run) -> None:
         self.run, self.reference = run, run.batch.state.copy()
@@ -32,7 +33,7 @@ class Stillness:
         if run.system.model.time == "generations":
             times = np.unique(np.floor([*times, times[-1] - 1]))
         self.times: list[float] = times.tolist()
-        self.earlier = self.recent = np.zeros(run.batch.state.shape[:2])
+        self.earlier = self.first = self.recent = np.zeros(run.batch.state.shape[:2])
 
     @property
     def window(self) -> float:
@@ -44,13 +45,13 @@ class Stillness:
         if self.run.time == self.times[0]:
             self.earlier, self.reference[:] = change, self.run.batch.state
         else:
+            self.first = change if self.run.time == self.times[1] else self.first
             self.recent = np.maximum(self.recent, change)
 
     def verdict(self) -> Any:
         """Per replicate. A slow and steady drift is not stillness, nor a lost species' return."""
         run, count = self.run, len(self.run.system.species)
         peaks, before = run.batch.state.max(axis=CELLS), self.reference.max(axis=CELLS)
-        self._warn_of_rare_residents()
         gone = (peaks <= run.batch.thresholds) & (peaks <= before * (1 + STILL))
         calm = ~self._disturbed(gone)
         if run.is_noisy:
@@ -58,16 +59,17 @@ class Stillness:
             return calm & nobody & (not run.has_inflow)
         lifetimes = self.window * turnover(run)
         small = self.recent <= max(STILL, run.settings.tolerance) * peaks
-        slowing = self.recent <= 0.02 * self.earlier + solver_error(run, lifetimes) * peaks
+        slowing = self.recent <= 0.02 * self.earlier + _solver_error(run, lifetimes) * peaks
         return calm & ((small & slowing & self._balanced(lifetimes)) | gone).all(axis=1)
 
-    def drift(self) -> Array:
-        """Per replicate: how fast those present moved in the last tenth, as a share of peaks."""
-        peaks = self.run.batch.state.max(axis=CELLS)
-        present = peaks > self.run.batch.thresholds
-        return np.asarray(
-            (self.recent / np.where(present, peaks, np.inf)).max(axis=1) / self.window
-        )
+    def drifts(self) -> Any:
+        """Per replicate: whether the last tenth's change, though small, shows no sign of ending."""
+        run, peaks = self.run, self.run.batch.state.max(axis=CELLS)
+        if len(self.times) < 3:
+            return np.zeros(len(peaks), dtype=bool)
+        scales = np.where(peaks > run.batch.thresholds, peaks, np.inf)
+        share = (self.times[1] - self.times[0]) / self.window
+        return keeps_drifting(run, self.first / scales, self.recent / scales, share).any(axis=1)
 
     def _balanced(self, lifetimes: Array) -> Any:
         """Whether births about equal deaths. If not, the change was small only for want of time."""
@@ -76,19 +78,12 @@ class Stillness:
         balanced = np.abs(now - before) <= (_BALANCED * lifetimes + _ROUNDING) * now
         return balanced | (lifetimes == 0) | (not landscape.is_closed)
 
-    def _warn_of_rare_residents(self) -> None:
-        """A species that has crashed to a level below its threshold only seems lost."""
+    def rests_below_threshold(self) -> Any:
+        """(replicate, species): it has fallen to a level of its own, and so only seems lost."""
         run, count = self.run, len(self.run.system.species)
         peaks = run.densities.max(axis=CELLS)
-        resting = self.recent[:, :count] < STILL * peaks
-        resting &= (peaks <= run.thresholds) & (self.earlier[:, :count] > peaks)
-        for replicate, index in np.argwhere(resting)[:1]:
-            warn(
-                f"{run.system.species[index].name!r} counts as lost, but it rests at the density "
-                f"{peaks[replicate, index]:.3g}, below its extinction threshold of "
-                f"{run.thresholds[replicate, index]:.3g}. To count it as present, set a lower "
-                "run.extinction_threshold."
-            )
+        fell = (self.earlier[:, :count] > peaks) | (run.control.lost_share > 0)
+        return (self.recent[:, :count] < STILL * peaks) & (peaks <= run.thresholds) & fell
 
     def _disturbed(self, gone: Any) -> Any:
         """By an event in the last tenth, or one that goes on repeating, however small it is."""
@@ -113,7 +108,24 @@ def distance(state: Array, other: Array) -> Array:
     return np.stack(gaps, axis=1)
 
 
-def solver_error(run: Run, lifetimes: Array) -> Array:
+def noticeable(run: Run) -> float:
+    """A relative change that is more than the solver's error. Some runs have next to none."""
+    exact = run.system.model.time == "generations" or not run.system.landscape.dimensions
+    return run.settings.tolerance * (0.01 if exact else 1)
+
+
+def keeps_drifting(run: Run, first: Array, whole: Array, share: float) -> Any:
+    """Whether a change will go far, if it slows down at the rate seen so far.
+
+    `first` is the relative change after a `share` of some time, and `whole` that after all of it.
+    """
+    early, late = first / share, (whole - first) / (1 - share)
+    with np.errstate(all="ignore"):
+        slowing = 2 * np.log(early / late)
+    return (whole > noticeable(run)) & (first > 0) & (late > 0) & (late > _FAR * slowing)
+
+
+def _solver_error(run: Run, lifetimes: Array) -> Array:
     """The relative change that may be the solver's own. In less than a lifetime it is less."""
     return np.asarray(0.1 * run.settings.tolerance * np.minimum(lifetimes, 1) + _ROUNDING)
 

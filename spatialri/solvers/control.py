@@ -67,6 +67,8 @@ class Batch:
     """(replicate, variable): when it fell below the extinction threshold; NaN while above."""
     thresholds: Array
     """(replicate, variable): that threshold, as it stands."""
+    returns: np.typing.NDArray[np.bool_]
+    """(replicate, variable): whether it has come back after a loss, as an annual does."""
     floors: Array
     """(replicate, variable): the smallest scale that its errors are judged against."""
     twins: np.typing.NDArray[np.int64]
@@ -102,7 +104,8 @@ class Batch:
         lost_at = np.ascontiguousarray(np.where(peaks > thresholds, np.nan, time))
         floors = np.maximum(floors, 1e20 * SMALLEST_DENSITY)
         steps, work = np.zeros((2, len(state)))
-        return cls(np.ascontiguousarray(state), lost_at, thresholds, floors, twins, steps, work)
+        state, returns = np.ascontiguousarray(state), np.zeros(peaks.shape, dtype=bool)
+        return cls(state, lost_at, thresholds, returns, floors, twins, steps, work)
 
     def start_afresh(
         self, changed: list[int], time: float, sources: Array, lost_share: float

@@ -31,6 +31,7 @@ def limits(system: System, individuals: bool) -> list[Limit]:
     if system.model.time == "generations":
         advice = (
             " In generations, let density act on births (as beverton_holt does), or raise survival."
+            " Those who arrive from another stage are births."
         )
         return [
             Limit("birth", "number of offspring per head", 0.0),
@@ -69,6 +70,8 @@ def first_fault(
         rates = system.evaluate(formulas, state[:, rows], time, part)
         for (index, limit), values in zip(checks, rates, strict=True):
             matters = landscape.mask[rows] & ((state[index, rows] > 0) | (limit.slot == "mobility"))
+            # A chance of dying that divides by the density is out of range in an empty cell too.
+            matters |= landscape.mask[rows] & (limit.high == 1) & (values < -1e30)
             fits = (values >= limit.low - ROUNDING) & (values <= limit.high + ROUNDING)
             fits &= np.isfinite(values) | (limit.slot == "death")
             for row, column in np.argwhere(matters & ~fits)[:1]:
@@ -109,7 +112,7 @@ def check_births(system: System, state: Array, time: float, *, soon: bool = Fals
             for trace in (1e-40, 1e-80):
                 trial[divisor] = trace
                 totals.append(system.evaluate([births], trial, time)[0])
-            unbounded = (totals[1] > 10 * np.abs(totals[0])) | (totals[1] == np.inf)
+            unbounded = (totals[1] > 1.5 * np.abs(totals[0])) | (totals[1] == np.inf)
             for row, column in np.argwhere(empty & unbounded)[:1]:
                 name = system.variables[divisor].name
                 raise SimulationError(

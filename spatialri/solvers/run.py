@@ -82,6 +82,7 @@ class Run:
         self.schedule = self._schedule(sources)
         self.schedule.carry_out(self.batch, start - 2 * self.control.slack, start)
         self.stepper = self._stepper(self.control)
+        self._may_return = bool(system.depends_on_time or system.events or self.system.supplied)
         self.seconds = 0.0
         """Spent in stepping alone."""
 
@@ -151,10 +152,15 @@ class Run:
                 factors = self.environment.factors(tick)
                 if first + (tick + 1 + 1e-6) * interval < end:
                     end = first + (tick + 1) * interval
+            lost_at = self.batch.lost_at.copy() if self._may_return else None
             for reached in self.stepper.advance(self.batch, self.time, end, factors):
                 if progress:
                     progress(reached)
             self.schedule.carry_out(self.batch, self.time, end)
+            if lost_at is not None:
+                self.batch.returns |= (lost_at > self.system.start) & (
+                    self.batch.lost_at != lost_at
+                )
             self.time = end
             self.seconds += clock.perf_counter() - began
             if progress:

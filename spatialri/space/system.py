@@ -18,6 +18,7 @@ from spatialri.model.numeric import Array, evaluate, numpy_function
 from spatialri.model.parameters import Entry
 from spatialri.model.sources import with_supply
 from spatialri.model.symbols import ZERO, Expr, Jump, T, exponential, extract, outside_name
+from spatialri.model.whole_times import with_exact_ties
 from spatialri.space.borders import Borders
 from spatialri.space.events import Pulse
 from spatialri.space.landscape import Landscape
@@ -187,7 +188,11 @@ class _Layout:
                 f"In space, {variable.name!r} needs a {wanted}. Give 0 if it does not move."
             )
         user = f"the formulas for {variable.name!r}"
-        return variable.mapped(lambda slot: self._hoisted(self._resolved(slot, user)))
+        variable = variable.mapped(lambda slot: self._resolved(slot, user))
+        if self.model.time == "generations":
+            densities = [each.symbol for each in self.model.equations.variables]
+            variable = variable.mapped(lambda slot: with_exact_ties(slot, densities))
+        return variable.mapped(self._hoisted)
 
     def _resolved(
         self,

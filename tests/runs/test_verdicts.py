@@ -177,3 +177,69 @@ def test_a_stage_that_is_gone_each_winter_is_not_lost():
     assert (
         sr.simulate(model, None, [0], until=20, extinction_threshold=1e-6).outcome == "extinction"
     )
+
+
+SUMMER, WINTER = "(sin(2*pi*t) > 0)", "(sin(2*pi*t) <= 0)"
+
+
+def annual(birth, death):
+    """One model for all, with a slow second species unless its rate r is 0."""
+    parameters = {"b": birth, "c": 0, "w": death, "trend": 0, "r": 0}
+    deaths = [f"c*u*(1 + trend*t) + w*{WINTER}", "r*v"]
+    return sr.Model.from_formulas(
+        ["u", "v"], birth=[f"b*{SUMMER}", "r"], death=deaths, parameters=parameters
+    )
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        annual(12, 12.04),
+        annual(16, 15.8),
+        annual(1, 1.00002),
+        annual(30, 10).with_parameters(c=30, trend=0.02),
+    ],
+)
+def test_a_trend_is_no_cycle_though_the_run_ends_in_the_low_season(model):
+    run = sr.simulate(model, None, [1, 1], until=50)
+    assert "still changing" in run.verdict and "cycle_period" not in run.attrs
+
+
+def test_a_trend_in_a_stage_that_is_gone_at_the_end_is_no_cycle():
+    model = sr.Model.from_formulas(["adults"], birth="(mod(t, 1) < 0.3)*t/adults", death=80)
+    run = sr.simulate(model, None, [0], until=20)
+    assert run.outcome == "mixed" and "still changing" in run.verdict
+
+
+@pytest.mark.parametrize(("r", "noise"), [(0.05, None), (0, sr.Noise(sd=0.01))])
+def test_an_annual_is_not_lost_in_winter_though_the_run_has_not_settled(r, noise):
+    model = annual(60, 40).with_parameters(c=60, r=r)
+    run = sr.simulate(model, None, [0.5, 0.01], noise=noise, until=20, seed=1)
+    assert run.density[-1, 0] < run.extinction_thresholds[0]
+    assert (run.outcome, run.settled) == ("mixed", False)
+
+
+def test_an_annual_that_has_stopped_returning_is_lost():
+    run = sr.simulate(annual(38, 40), None, [1, 1], until=30)
+    # Each peak is lower by a factor e, and that of year 13 is the last above 1e-6 of the first.
+    assert float(run.extinction_time[0]) == pytest.approx(13.5 + (np.log(1e6) - 13) / 40, rel=1e-5)
+
+
+@pytest.mark.parametrize("until", [100, 101])
+def test_stages_that_take_turns_are_both_present(until):
+    births = ["10*plant/(1 + plant)/seed", "0.5*seed/plant"]
+    model = sr.Model.from_formulas(["seed", "plant"], birth=births, time="generations")
+    assert sr.simulate(model, None, [1, 0], until=until).outcome == "mixed"
+
+
+def test_slow_exclusion_after_a_fast_start_is_still_changing():
+    model = sr.Model.from_formulas(["u", "v"], birth=[1, 1.00001], death="u + v")
+    assert "still changing" in sr.simulate(model, None, [0.01, 0.01]).verdict
+
+
+def test_a_species_that_rests_far_below_its_brief_peak_is_not_lost_quietly():
+    with pytest.warns(sr.SpatialriWarning, match="rests at the density 0.667"):
+        run = sr.simulate(
+            rivals(), None, 2 / 3, events={"time": 10, "species": 1, "add": 1e7}, until=200
+        )
+    assert "counts as lost, but it rests" in run.verdict

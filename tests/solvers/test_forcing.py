@@ -208,3 +208,21 @@ def test_an_event_before_the_start_does_not_happen_and_is_warned_of():
     with pytest.warns(sr.SpatialriWarning, match="Event 1 never happens.*from 2000 to 2004"):
         run = sr.simulate(model, None, [1], events=events, start=2000, until=2004, frames=5)
     assert run.density[:, 0].values.tolist() == [1, 2, 2, 3, 3]
+
+
+@pytest.mark.parametrize(
+    ("season", "period", "generations"),
+    [
+        ("mod(t/10, 1) == 0.3", 10, [3]),
+        ("mod(0.1*t, 1) < 0.2", 10, [0, 1]),
+        ("cos(2*pi*t/4) >= 0", 4, [0, 1, 3]),
+        ("sin(2*pi*t/4) > 0", 4, [1]),
+        ("mod(floor(t*(1/49)*7), 2) == 1", 14, list(range(7, 14))),
+    ],
+)
+def test_rounding_moves_no_season_in_generations(season, period, generations):
+    model = sr.Model.from_formulas(["u"], birth=f"(1 + ({season}))/u", time="generations")
+    run = sr.simulate(model, None, [1], start=2000, until=2200, frames=201)
+    expected = [1 + (t % period in generations) for t in range(2000, 2200)]
+    assert run.density[1:, 0].values.tolist() == expected
+    assert run.cycle_period == period

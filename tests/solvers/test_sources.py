@@ -169,11 +169,19 @@ def test_infinite_births_are_the_same_error_everywhere(space, generations, indiv
 
 
 @pytest.mark.parametrize(
-    ("birth", "start", "absent"), [("exp(1/h)", [1, 0], "h"), ("1/u", [0, 1], "u")]
+    ("birth", "start", "absent"),
+    [("exp(1/h)", [1, 0], "h"), ("-u*log(h)/h", [1, 0], "h"), ("1/u", [0, 1], "u")],
 )
 def test_other_infinite_births_name_what_is_absent(birth, start, absent):
     with pytest.raises(sr.SimulationError, match=f"births are infinite where '{absent}' is absent"):
         sr.simulate(born_to_u(birth), SQUARE, start, until=3)
+
+
+@pytest.mark.parametrize("events", [None, {"time": 1, "species": "u", "add": 1}])
+def test_a_negative_chance_of_dying_is_refused_in_an_empty_cell_too(events):
+    model = born_to_u(0, death="0.5 - u/h", generations=True)
+    with pytest.raises((sr.InputError, sr.SimulationError), match="another stage are births"):
+        sr.simulate(model, None, [0 if events else 1, 0], events=events)
 
 
 def test_births_that_would_be_infinite_are_fine_while_somebody_is_there():
