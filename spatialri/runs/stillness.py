@@ -74,7 +74,8 @@ class Stillness:
     def _balanced(self, lifetimes: Array) -> Any:
         """Whether births about equal deaths. If not, the change was small only for want of time."""
         landscape = self.run.system.landscape
-        now, before = landscape.mean(self.run.batch.state), landscape.mean(self.reference)
+        areas = landscape.relative_areas[:, 0]
+        now, before = (each.sum(axis=-1) @ areas for each in (self.run.batch.state, self.reference))
         balanced = np.abs(now - before) <= (_BALANCED * lifetimes + _ROUNDING) * now
         return balanced | (lifetimes == 0) | (not landscape.is_closed)
 
