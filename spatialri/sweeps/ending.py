@@ -60,7 +60,8 @@ def ending_of(start: Callable[[], Run], stop_early: bool) -> Ending:
         if ((lifetimes > 0) & (lifetimes < _TOO_SLOW)).any():
             return ending_of(start, stop_early=False)
         # Or a species that was stopped in its fall would seem to have found a level.
-        stillness.recent = np.where(resting.falling, np.inf, stillness.recent)
+        left = run.batch.state.max(axis=(2, 3))
+        stillness.recent = np.where(resting.falling, left, stillness.recent)
     for words in stranded(run):
         warn(words)
     last = measure(run.densities, run.system.landscape)
