@@ -2,10 +2,15 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
+
+import spatialri as sr
+from spatialri.solvers import cache
 
 SCRIPT = """
 import json, sys
@@ -17,9 +22,9 @@ print(json.dumps([len(cache.compilations), float(run.density[-1, 0])]))
 """
 
 
-def start(folder, fecundity):
+def start(folder, fecundity, first=""):
     environment = os.environ | {"SPATIALRI_CACHE_DIR": str(folder)}
-    command = [sys.executable, "-c", SCRIPT, str(fecundity)]
+    command = [sys.executable, "-c", first + SCRIPT, str(fecundity)]
     return subprocess.Popen(command, env=environment, stdout=subprocess.PIPE), fecundity
 
 
@@ -46,3 +51,38 @@ def test_processes_share_the_cache_and_mend_it(tmp_path):
 def test_an_unwritable_cache_only_costs_time(tmp_path):
     (tmp_path / "file").touch()
     assert compilations(start(tmp_path / "file" / "cache", 10)) > 0
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "del numba.core.compiler.CompileResult._rebuild, numba.core.compiler.CompileResult._reduce",
+        "del numba.core.cpu.CPUTargetOptions.__base__._nrt",
+        "sys.modules['numba.core.compiler'] = None",
+    ],
+    ids=["methods", "option", "module"],
+)
+def test_a_change_to_the_private_interface_of_numba_only_costs_time(tmp_path, change):
+    loaded = "import sys, numba; numba.njit(lambda x: x + 1)(1); "
+    compilations(start(tmp_path, 10, loaded + change))
+
+
+def test_an_edit_in_a_subfolder_outdates_what_calls_it(tmp_path):
+    package = Path(sr.__file__).parent
+    shutil.copytree(package, tmp_path / "spatialri", ignore=shutil.ignore_patterns("__pycache__"))
+    engine = ".".join(cache.__name__.split(".")[:2])
+    folder = tmp_path / engine.replace(".", "/") / "one" / "two"
+    folder.mkdir(parents=True)
+    define = f"from {cache.__name__} import compiled\n@compiled\ndef {{}}(x):\n    return {{}}\n"
+    imports = f"from {engine}.one.two.inner import g\n"
+    (folder.parent / "outer.py").write_text(imports + define.format("f", "2 * g(x)"))
+
+    def value(formula):
+        (folder / "inner.py").write_text(define.format("g", formula))
+        script = f"from {engine}.one.outer import f; print(f(1))"
+        environment = os.environ | {"SPATIALRI_CACHE_DIR": str(tmp_path / "cache")}
+        command = [sys.executable, "-B", "-c", script]
+        return int(subprocess.check_output(command, cwd=tmp_path, env=environment))
+
+    assert (value("x + 1"), value("x + 100")) == (4, 202)
+    assert len(list((tmp_path / "cache").iterdir())) == 4
