@@ -58,9 +58,10 @@ def test_an_unwritable_cache_only_costs_time(tmp_path):
     [
         "del numba.core.compiler.CompileResult._rebuild, numba.core.compiler.CompileResult._reduce",
         "del numba.core.cpu.CPUTargetOptions.__base__._nrt",
-        "sys.modules['numba.core.compiler'] = None",
+        "from numba.core.ccallback import CFunc; old = CFunc.__init__; "
+        "CFunc.__init__ = lambda self, f, types, **named: old(self, f, types, **named)",
     ],
-    ids=["methods", "option", "module"],
+    ids=["methods", "option", "arguments"],
 )
 def test_a_change_to_the_private_interface_of_numba_only_costs_time(tmp_path, change):
     loaded = "import sys, numba; numba.njit(lambda x: x + 1)(1); "
