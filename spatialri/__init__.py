@@ -13,46 +13,40 @@ from spatialri._version import __version__
 from spatialri.errors import InputError, SimulationError, SpatialriWarning
 
 if TYPE_CHECKING:
-    from spatialri import catalogue, maps, sweeps
-    from spatialri import plotting as plot
-    from spatialri.analysis import fronts, patterns, phase, theory, thresholds
+    from spatialri import (
+        catalogue,
+        fronts,
+        initial,
+        kernels,
+        maps,
+        patterns,
+        phase,
+        plot,
+        pypde,
+        sweeps,
+        terms,
+        theory,
+        thresholds,
+    )
     from spatialri.analysis.crosscheck import crosscheck
-    from spatialri.analysis.fronts import front
     from spatialri.analysis.phase.equilibria import equilibria
+    from spatialri.fronts import front
     from spatialri.io.result import open_result, open_sweep
     from spatialri.io.scenario import Scenario
     from spatialri.io.template import template
     from spatialri.jobs import compare, run
-    from spatialri.model import terms
     from spatialri.model.model import Model
     from spatialri.model.parameters import Parameter
     from spatialri.model.term import Field, Term
-    from spatialri.plotting import animate
+    from spatialri.plot import animate
     from spatialri.report import write_report
     from spatialri.runs.simulation import simulate
     from spatialri.runs.summary import summary
-    from spatialri.solvers import pypde
     from spatialri.solvers.noise import Noise
-    from spatialri.space import initial, kernels
     from spatialri.space.events import Event
     from spatialri.space.landscape import Landscape
     from spatialri.sweeps import sweep
 
-_NAMESPACES = {
-    "catalogue": "catalogue",
-    "fronts": "analysis.fronts",
-    "initial": "space.initial",
-    "kernels": "space.kernels",
-    "maps": "maps",
-    "patterns": "analysis.patterns",
-    "phase": "analysis.phase",
-    "plot": "plotting",
-    "pypde": "solvers.pypde",
-    "sweeps": "sweeps",
-    "terms": "model.terms",
-    "theory": "analysis.theory",
-    "thresholds": "analysis.thresholds",
-}
 _HOMES = {
     "Event": "space.events",
     "Field": "model.term",
@@ -62,11 +56,11 @@ _HOMES = {
     "Parameter": "model.parameters",
     "Scenario": "io.scenario",
     "Term": "model.term",
-    "animate": "plotting",
+    "animate": "plot",
     "compare": "jobs",
     "crosscheck": "analysis.crosscheck",
-    "equilibria": "analysis.phase",
-    "front": "analysis.fronts",
+    "equilibria": "phase",
+    "front": "fronts",
     "open_result": "io.result",
     "open_sweep": "io.result",
     "run": "jobs",
@@ -120,10 +114,10 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    if name in _NAMESPACES:
-        return importlib.import_module(f"spatialri.{_NAMESPACES[name]}")
     if name in _HOMES:
         return getattr(importlib.import_module(f"spatialri.{_HOMES[name]}"), name)
+    if name in __all__:
+        return importlib.import_module(f"spatialri.{name}")
     raise AttributeError(f"module 'spatialri' has no attribute {name!r}")
 
 

@@ -21,7 +21,7 @@ from spatialri.io.result import blaming_damage
 from spatialri.io.scenario import Scenario
 from spatialri.model.model import Model
 from spatialri.report.writing import SWEEP, add_report, remove_report
-from spatialri.room import require_room
+from spatialri.resource_limits import require_room
 from spatialri.runs.dataset import frame_bytes
 from spatialri.runs.progress import Progress
 from spatialri.runs.scale import is_mapped, warn_of_long_moves
@@ -110,18 +110,18 @@ def _check_units(scenario: Scenario) -> None:
 
 
 def _write_run(result: xr.Dataset, folder: Path, movie: bool) -> None:
-    from spatialri import plotting
+    from spatialri import plot
 
     facts = summary(result)
     _remove_outdated(folder)
     write_json(facts, folder / "summary.json")
-    plotting.overview(result, folder / "overview.png")
+    plot.overview(result, folder / "overview.png")
     if movie:
-        plotting.animate(result, folder / "movie.mp4")
+        plot.animate(result, folder / "movie.mp4")
 
 
 def _write_comparison(answer: Comparison, scenario: Scenario, folder: Path, movie: bool) -> None:
-    from spatialri import plotting
+    from spatialri import plot
     from spatialri.plotting.files import replacing
 
     for name, data in (("well_mixed.nc", answer.well_mixed), ("growth.nc", answer.growth)):
@@ -129,10 +129,10 @@ def _write_comparison(answer: Comparison, scenario: Scenario, folder: Path, movi
             write_netcdf(data, draft)
     write_json(answer.summary(), folder / "summary.json")
     with replacing(folder / "overview.png") as draft:
-        plotting.comparison(answer).savefig(draft, dpi="figure")
+        plot.comparison(answer).savefig(draft, dpi="figure")
     add_report(answer, folder, scenario=scenario)
     if movie:
-        plotting.animate(answer, folder / "movie.mp4")
+        plot.animate(answer, folder / "movie.mp4")
 
 
 def _remove_outdated(folder: Path) -> None:

@@ -96,7 +96,7 @@ def report(answer: Answer, as_json: bool, figure: Path | None = None, plot: str 
 
     print(json.dumps(plain(answer.summary()), indent=2, allow_nan=False) if as_json else answer)
     if figure is not None:
-        from spatialri import plotting
+        from spatialri import plot as plotting
         from spatialri.plotting.files import save_drawing
 
         save_drawing(lambda: getattr(plotting, plot)(answer), figure)

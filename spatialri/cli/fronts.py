@@ -42,7 +42,7 @@ def front(
     figure: FigureOption = None,
 ) -> None:
     """The speed, width and kind of the boundary between two ranges."""
-    from spatialri.analysis import fronts
+    from spatialri import fronts
 
     limits = None if standstill is None else _limits(standstill)
     loaded = load(scenario, changes, figure)

@@ -56,7 +56,7 @@ def steady(
     figure: FigureOption = None,
 ) -> None:
     """Does the pattern at the end of a run last? Stable, unstable, or metastable and how long."""
-    from spatialri.analysis import patterns
+    from spatialri import patterns
     from spatialri.analysis.patterns.source import is_result, result_file
 
     target = None if follow is None else _key_and_end(follow)
@@ -95,7 +95,7 @@ def dispersion(
     figure: FigureOption = None,
 ) -> None:
     """Does a small disturbance of a uniform equilibrium grow, and at what wavelength?"""
-    from spatialri.analysis import patterns
+    from spatialri import patterns
 
     which = None if at is None else _equilibrium(at)
     answer = patterns.dispersion(load(scenario, changes, figure), at=which)

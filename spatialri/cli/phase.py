@@ -26,7 +26,7 @@ def equilibria(
     figure: FigureOption = None,
 ) -> None:
     """List the equilibria of the well-mixed model, with their stability."""
-    from spatialri.analysis import phase
+    from spatialri import phase
 
     report(phase.equilibria(load(scenario, changes, figure)), as_json, figure, "phase_portrait")
 
@@ -45,7 +45,7 @@ def basins(
     figure: FigureOption = None,
 ) -> None:
     """Measure the share of starts that ends on each attractor, well mixed."""
-    from spatialri.analysis import phase
+    from spatialri import phase
 
     loaded = load(scenario, changes, figure)
     answer = phase.basins(loaded, upper=_numbers(upper), samples=samples, seed=seed)
@@ -63,7 +63,7 @@ def bifurcation(
     figure: FigureOption = None,
 ) -> None:
     """Follow the well-mixed equilibria along a parameter, and locate where they change."""
-    from spatialri.analysis import phase
+    from spatialri import phase
 
     key, _, span = vary.partition("=")
     if not key.strip() or span.count(":") != 1:
@@ -87,7 +87,7 @@ def fate(
     figure: FigureOption = None,
 ) -> None:
     """Tell whether a well-mixed start ends on an equilibrium, a cycle or chaos."""
-    from spatialri.analysis import phase
+    from spatialri import phase
 
     answer = phase.fate(load(scenario, changes, figure), start=_numbers(start), until=until)
     report(answer, as_json, figure, "fate")
@@ -104,7 +104,7 @@ def minimum_frequency(
     as_json: JsonOption = False,
 ) -> None:
     """Find the lowest starting frequency from which a species persists, well mixed."""
-    from spatialri.analysis import phase
+    from spatialri import phase
 
     report(phase.minimum_frequency(load(scenario, changes), species=species, total=total), as_json)
 

@@ -84,11 +84,11 @@ def movie(
     replicate: ReplicateOption = 0,
 ) -> None:
     """Make a movie of a result."""
-    from spatialri import plotting
+    from spatialri import plot
     from spatialri.io.result import blaming_damage, open_result
 
     with open_result(result) as frames, blaming_damage(result):
-        print(f"Wrote {plotting.animate(frames, out, fps=fps, replicate=replicate)}")
+        print(f"Wrote {plot.animate(frames, out, fps=fps, replicate=replicate)}")
 
 
 @app.command()

@@ -44,7 +44,7 @@ def theory(
     ] = None,
 ) -> None:
     """Give all the coexistence theory that applies to the well-mixed model."""
-    from spatialri.analysis.theory import outcome_regions, survey
+    from spatialri.theory import outcome_regions, survey
 
     if vary:
         if len(vary) != 2 or total is not None:

@@ -68,7 +68,7 @@ def threshold(
     if of == "habitat" and (density is not None or mode is not None):
         raise InputError("--density and --mode describe a release. Add --of introduction.")
     loaded = load(scenario, changes, figure)
-    from spatialri.analysis import thresholds
+    from spatialri import thresholds
 
     residents = against[0] if against and len(against) == 1 else against
     if of == "habitat":
@@ -113,7 +113,7 @@ def pinning(
     """Find where a front comes to rest on the scenario's landscape, and what that can hold back."""
     key, between = (None, None) if vary is None else _parameter(vary)
     loaded = load(scenario, changes, figure)
-    from spatialri.analysis import thresholds
+    from spatialri import thresholds
 
     answer = thresholds.pinning(loaded, vary=key, between=between, species=species or None)
     report(answer, as_json, figure, "pinning")

@@ -26,7 +26,7 @@ from spatialri.io.netcdf import Block, Streamed, write_netcdf
 from spatialri.io.replacing import drafting, remove
 from spatialri.io.result import Frames, Series, open_result
 from spatialri.model.numeric import Array
-from spatialri.room import require_room
+from spatialri.resource_limits import require_room
 
 _VALUES_AT_ONCE = 1 << 16
 # What every checkpoint holds once the run has begun. Keys that were added later have defaults.

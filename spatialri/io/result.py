@@ -16,7 +16,7 @@ from spatialri.errors import InputError
 from spatialri.io.format_version import require_readable
 from spatialri.io.netcdf import open_dataset
 from spatialri.model.numeric import Array
-from spatialri.room import memory_at_hand, require_room
+from spatialri.resource_limits import memory_at_hand, require_room
 
 
 class Series(NamedTuple):

@@ -12,7 +12,7 @@ from spatialri.errors import InputError, quote
 from spatialri.io.format_version import require_readable
 from spatialri.io.result import name_of, open_result
 from spatialri.io.tables import Tables
-from spatialri.room import require_memory
+from spatialri.resource_limits import require_memory
 
 
 def stored_tables(source: xr.Dataset | str | os.PathLike[str]) -> Tables:

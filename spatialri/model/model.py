@@ -119,7 +119,7 @@ class Model:
         Without a landscape, the grid comes from the state, with `boundary` (reflecting by
         default) on the axes that are not periodic.
         """
-        from spatialri.solvers.pypde import ModelPDE
+        from spatialri.pypde import ModelPDE
 
         return ModelPDE(self, space, boundary=boundary)
 

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from spatialri.analysis.patterns import Branch
+from spatialri.patterns import Branch
 from spatialri.plotting.checks import require
 from spatialri.plotting.keys import Key, species_key
 from spatialri.plotting.layout import Row, keyed_axes, make_sheet

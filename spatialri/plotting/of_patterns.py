@@ -11,7 +11,7 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from spatialri.analysis.patterns import Dispersion, Relation, SteadyPattern
+from spatialri.patterns import Dispersion, Relation, SteadyPattern
 from spatialri.plotting.checks import require
 from spatialri.plotting.frames import Frames
 from spatialri.plotting.keys import Key, map_key

@@ -10,7 +10,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from spatialri.analysis.thresholds import Habitat, Introduction, Pinning
 from spatialri.analysis.thresholds.pinning_answer import Hold
 from spatialri.model.numeric import Array
 from spatialri.plotting.checks import require
@@ -21,6 +20,7 @@ from spatialri.plotting.maps import draw_map, map_size
 from spatialri.plotting.palette import NEUTRAL, line_style, shade, species_colour
 from spatialri.plotting.scale import Scale
 from spatialri.plotting.text import label_axes, set_title
+from spatialri.thresholds import Habitat, Introduction, Pinning
 
 _WIDTH = 6.4
 _MARKS: tuple[dict[str, Any], ...] = tuple(

@@ -19,10 +19,10 @@ from spatialri.plotting.screen import on_screen
 
 if TYPE_CHECKING:
     from spatialri.analysis.comparison import Comparison
-    from spatialri.analysis.patterns import Branch, SteadyPattern
     from spatialri.analysis.theory.everything import Survey
-    from spatialri.analysis.thresholds import Pinning
+    from spatialri.patterns import Branch, SteadyPattern
     from spatialri.sweeps.answers import Thresholds
+    from spatialri.thresholds import Pinning
 
 _File = str | os.PathLike[str]
 

@@ -18,7 +18,7 @@ from spatialri.io.result import Frames, Series, open_result, require_whole
 from spatialri.io.scenario import Scenario
 from spatialri.model.model import Model
 from spatialri.model.numeric import Array
-from spatialri.room import memory_at_hand, require_room
+from spatialri.resource_limits import memory_at_hand, require_room
 from spatialri.runs import dataset
 from spatialri.runs.progress import Listener, Progress, listener
 from spatialri.runs.recording import Recording

@@ -10,7 +10,7 @@ import numpy as np
 from spatialri.errors import InputError, quote
 from spatialri.model.numeric import Array
 from spatialri.model.symbols import Expr, X, Y
-from spatialri.room import require_memory
+from spatialri.resource_limits import require_memory
 from spatialri.space.geometry import Geometry, on_plane, on_sphere
 
 _BYTES_PER_CELL = 64  # To work out a habitat or a layer, beside the 8 that each layer keeps.

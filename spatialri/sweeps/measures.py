@@ -29,7 +29,7 @@ def read_measures(given: Any) -> dict[str, Measure]:
 
 
 def front_measures(scenario: Scenario) -> dict[str, float | None]:
-    from spatialri.analysis.fronts import front
+    from spatialri.fronts import front
 
     found = front(scenario)
     return dict(zip(FRONT, (found.speed, found.width, found.widening), strict=True))

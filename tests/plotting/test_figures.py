@@ -8,7 +8,8 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from spatialri.errors import InputError
-from spatialri.plotting import density_map, profiles, series, space_time, time_series
+from spatialri.plot import density_map, profiles, space_time, time_series
+from spatialri.plotting import series
 from spatialri.plotting.frames import Frames
 from spatialri.plotting.moments import telling_moments
 from tests.plotting.runs import (

@@ -5,7 +5,8 @@ import pytest
 import xarray as xr
 
 from spatialri.errors import InputError
-from spatialri.plotting import MovieError, animate, encoder
+from spatialri.plot import MovieError, animate
+from spatialri.plotting import encoder
 from spatialri.plotting.encoder import check_movie_path
 from tests.plotting.runs import (
     AWKWARD,

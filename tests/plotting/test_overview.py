@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from matplotlib.image import imread
 
 from spatialri.errors import InputError
-from spatialri.plotting import overview
+from spatialri.plot import overview
 from tests.plotting.runs import AWKWARD, front, make_run, quadrants, with_field
 
 SERIES = ["mean density", "frequency", "segregation, overlap"]

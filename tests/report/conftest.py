@@ -64,9 +64,9 @@ class Page:
 @pytest.fixture
 def no_figures(monkeypatch):
     """Matplotlib takes longer than all else in these small runs."""
-    from spatialri import plotting
+    from spatialri import plot
     from spatialri.sweeps import files
 
     figure = Mock(savefig=lambda path, **_: path.touch())
-    monkeypatch.setattr(plotting, "comparison", lambda answer: figure, raising=False)
+    monkeypatch.setattr(plot, "comparison", lambda answer: figure, raising=False)
     monkeypatch.setattr(files, "drawings", lambda sweep: {})

@@ -10,7 +10,7 @@ import sympy
 from scipy.integrate import solve_ivp
 
 import spatialri as sr
-from spatialri.solvers import pypde
+from spatialri import pypde
 
 LINE = pde.CartesianGrid([[0, 2]], 40)
 START = ["0.5 + 0.4*sin(3*x + 1)", "0.5 + 0.4*cos(5*x)"]

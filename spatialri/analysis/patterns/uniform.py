@@ -13,13 +13,14 @@ import numpy as np
 from spatialri.analysis.answer import Answer
 from spatialri.analysis.patterns.relation import Relation, relation_of
 from spatialri.analysis.patterns.waves import Waves
-from spatialri.analysis.phase import Equilibrium, equilibria
+from spatialri.analysis.phase import equilibria
 from spatialri.analysis.phase.dynamics import scenario_of
 from spatialri.analysis.phase.words import point
 from spatialri.analysis.sources import breeding_together
 from spatialri.errors import InputError, quote
 from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_whole
+from spatialri.phase import Equilibrium
 from spatialri.space.landscape import Landscape
 from spatialri.space.system import System, lay_out
 from spatialri.wording import listed

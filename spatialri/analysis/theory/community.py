@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from spatialri.analysis import phase
+from spatialri import phase
 from spatialri.analysis.phase import scope
 from spatialri.analysis.phase.dynamics import Dynamics
 from spatialri.errors import InputError

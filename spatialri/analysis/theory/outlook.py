@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from spatialri.analysis import phase
+from spatialri import phase
 from spatialri.analysis.answer import Answer
 from spatialri.analysis.theory.community import Community
 from spatialri.analysis.theory.wording import paragraph, point

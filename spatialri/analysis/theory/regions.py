@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from spatialri.analysis import phase
+from spatialri import phase
 from spatialri.analysis.answer import Answer
 from spatialri.analysis.theory.community import Community, Subject, community_of
 from spatialri.analysis.theory.scan import Found, scan

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from spatialri.analysis import fronts
+from spatialri import fronts
 from spatialri.analysis.patterns.branch import LAYER, SIZE, family_of, path_from
 from spatialri.analysis.patterns.curve import Point
 from spatialri.analysis.patterns.newton import distance

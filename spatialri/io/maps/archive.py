@@ -17,7 +17,7 @@ from spatialri.errors import InputError, quote
 from spatialri.io.maps.delimited import BYTES_PER_BYTE
 from spatialri.io.maps.files import first_bytes, parse_xml
 from spatialri.io.text import decode
-from spatialri.room import require_memory
+from spatialri.resource_limits import require_memory
 
 _DAMAGE = (OSError, EOFError, RuntimeError, UnicodeError, zipfile.BadZipFile, zlib.error)
 _MOST_COLUMNS = 10_000

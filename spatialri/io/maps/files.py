@@ -12,7 +12,7 @@ from xml.etree import ElementTree
 
 from spatialri.errors import InputError, quote
 from spatialri.io.text import is_binary, read_text, without_padding
-from spatialri.room import require_memory
+from spatialri.resource_limits import require_memory
 
 # At the peak of reading: the cell as stored, as a float, and the masks of no data.
 BYTES_PER_CELL = 24

@@ -22,7 +22,7 @@ from spatialri.io.maps.files import (
 )
 from spatialri.io.maps.reference import as_crs, crs_beside
 from spatialri.io.maps.stored import Axis, Band, Stored
-from spatialri.room import require_memory
+from spatialri.resource_limits import require_memory
 from spatialri.space.projection import require_geo
 
 # Formats that hold their own cells. Others, such as WMS, STAC or MRF, say where to fetch them.

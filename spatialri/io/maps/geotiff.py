@@ -13,7 +13,7 @@ import numpy as np
 
 from spatialri.errors import InputError, quote
 from spatialri.io.maps.files import beside
-from spatialri.room import require_room
+from spatialri.resource_limits import require_room
 from spatialri.space.projection import require_geo, same_system
 from spatialri.space.raster import Raster
 

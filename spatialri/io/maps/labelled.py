@@ -19,7 +19,7 @@ from spatialri.io.maps.grid_mapping import (
 )
 from spatialri.io.maps.reference import as_crs, nature, unit_name
 from spatialri.io.maps.stored import Axis, Band, Stored, even_axis
-from spatialri.room import require_memory
+from spatialri.resource_limits import require_memory
 from spatialri.space.projection import WGS84
 
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from spatialri.errors import InputError
-from spatialri.room import require_memory
+from spatialri.resource_limits import require_memory
 
 if TYPE_CHECKING:
     import xarray as xr

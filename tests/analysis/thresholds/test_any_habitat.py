@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import spatialri as sr
-from spatialri.analysis.thresholds import pinning, smallest_habitat
+from spatialri.thresholds import pinning, smallest_habitat
 from tests.analysis.thresholds.models import cubic
 
 line = sr.Landscape.line

@@ -5,7 +5,7 @@ import pytest
 from scipy import integrate, optimize, special
 
 import spatialri as sr
-from spatialri.analysis.thresholds import smallest_habitat
+from spatialri.thresholds import smallest_habitat
 from tests.analysis.thresholds.models import cubic, logistic
 
 

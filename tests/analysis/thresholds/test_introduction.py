@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import spatialri as sr
-from spatialri.analysis.thresholds import smallest_introduction
 from spatialri.analysis.thresholds.ground import Ground
 from spatialri.analysis.thresholds.introduction import _plain_verdict
 from spatialri.analysis.thresholds.releases import Releases
+from spatialri.thresholds import smallest_introduction
 from tests.analysis.thresholds.models import cubic, logistic, sisters
 
 

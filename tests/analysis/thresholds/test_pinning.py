@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import brentq
 
 import spatialri as sr
-from spatialri.analysis.thresholds import pinning
+from spatialri.thresholds import pinning
 from tests.analysis.thresholds.models import cubic, sisters
 
 line = sr.Landscape.line

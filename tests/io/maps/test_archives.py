@@ -5,7 +5,7 @@ import zipfile
 import pytest
 
 import spatialri as sr
-from spatialri import InputError, room
+from spatialri import InputError, resource_limits
 from spatialri.io.maps import read_points
 from tests.landscapes.helpers import start
 
@@ -102,7 +102,7 @@ def test_a_download_that_broke_off_is_refused(zipped):
 
 
 def test_what_would_unpack_too_large_is_refused(zipped, monkeypatch):
-    monkeypatch.setattr(room, "memory_at_hand", lambda: 1e7)
+    monkeypatch.setattr(resource_limits, "memory_at_hand", lambda: 1e7)
     members = {"finds.csv": TABLE + ROWS * 20_000}
     with pytest.raises(InputError, match="GB of memory for the text in"):
         read_points(path := zipped(members))

@@ -1,0 +1,21 @@
+"""Range boundaries: their speed and shape, where they stand still, and their course in a run."""
+
+from spatialri.analysis.fronts.answer import Front
+from spatialri.analysis.fronts.boundary import Boundary
+from spatialri.analysis.fronts.finding import front
+from spatialri.analysis.fronts.mosaic import Coarsening, coarsening, patches
+from spatialri.analysis.fronts.position import FrontPosition, front_position
+from spatialri.analysis.fronts.standing import Standstill, standstill
+
+__all__ = [
+    "Boundary",
+    "Coarsening",
+    "Front",
+    "FrontPosition",
+    "Standstill",
+    "coarsening",
+    "front",
+    "front_position",
+    "patches",
+    "standstill",
+]
