@@ -6,9 +6,12 @@ that a command which needs no solver does not wait for one.
 
 from __future__ import annotations
 
+import functools
 import importlib
+import pkgutil
 from typing import TYPE_CHECKING, Any
 
+from spatialri import hooks
 from spatialri._version import __version__
 from spatialri.errors import InputError, SimulationError, SpatialriWarning
 
@@ -48,28 +51,34 @@ if TYPE_CHECKING:
     from spatialri.sweeps import sweep
 
 _HOMES = {
-    "Event": "space.events",
-    "Field": "model.term",
-    "Landscape": "space.landscape",
-    "Model": "model.model",
-    "Noise": "solvers.noise",
-    "Parameter": "model.parameters",
-    "Scenario": "io.scenario",
-    "Term": "model.term",
-    "animate": "plot",
-    "compare": "jobs",
-    "crosscheck": "analysis.crosscheck",
-    "equilibria": "phase",
-    "front": "fronts",
-    "open_result": "io.result",
-    "open_sweep": "io.result",
-    "run": "jobs",
-    "simulate": "runs.simulation",
-    "summary": "runs.summary",
-    "sweep": "sweeps",
-    "template": "io.template",
-    "write_report": "report",
+    "Event": "spatialri.space.events",
+    "Field": "spatialri.model.term",
+    "Landscape": "spatialri.space.landscape",
+    "Model": "spatialri.model.model",
+    "Noise": "spatialri.solvers.noise",
+    "Parameter": "spatialri.model.parameters",
+    "Scenario": "spatialri.io.scenario",
+    "Term": "spatialri.model.term",
+    "animate": "spatialri.plot",
+    "compare": "spatialri.jobs",
+    "crosscheck": "spatialri.analysis.crosscheck",
+    "equilibria": "spatialri.phase",
+    "front": "spatialri.fronts",
+    "open_result": "spatialri.io.result",
+    "open_sweep": "spatialri.io.result",
+    "run": "spatialri.jobs",
+    "simulate": "spatialri.runs.simulation",
+    "summary": "spatialri.runs.summary",
+    "sweep": "spatialri.sweeps",
+    "template": "spatialri.io.template",
+    "write_report": "spatialri.report",
 }
+_HOOKS = {
+    "model_pde": "spatialri.pypde.ModelPDE",
+}
+"""Who provides each of the `hooks`."""
+for _hook, _provider in _HOOKS.items():
+    hooks.providers[_hook] = functools.partial(pkgutil.resolve_name, _provider)
 
 __all__ = [
     "Event",
@@ -115,7 +124,7 @@ __all__ = [
 
 def __getattr__(name: str) -> Any:
     if name in _HOMES:
-        return getattr(importlib.import_module(f"spatialri.{_HOMES[name]}"), name)
+        return getattr(importlib.import_module(_HOMES[name]), name)
     if name in __all__:
         return importlib.import_module(f"spatialri.{name}")
     raise AttributeError(f"module 'spatialri' has no attribute {name!r}")

@@ -5,17 +5,15 @@ from __future__ import annotations
 import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from spatialri.errors import InputError, choose, quote
+from spatialri.hooks import hook
 from spatialri.model import display, lookup
 from spatialri.model.equations import Coefficient, Equations, assemble
 from spatialri.model.parameters import Index, is_list
 from spatialri.model.term import TIME_KINDS, Term
 from spatialri.model.terms.formulas import Formulas
-
-if TYPE_CHECKING:
-    from spatialri.space.landscape import Landscape
 
 MOVEMENTS = ("fickian", "departure")
 MAX_SPECIES = 32
@@ -113,15 +111,13 @@ class Model:
     def _coefficients(self, term: Term, name: str) -> list[Coefficient]:
         return [c for c in self.equations.coefficients if (c.term, c.name) == (term.name, name)]
 
-    def to_pde(self, space: Landscape | None = None, *, boundary: Any = None) -> Any:
+    def to_pde(self, space: Any = None, *, boundary: Any = None) -> Any:
         """The model as a py-pde equation for a FieldCollection of its species and fields.
 
         Without a landscape, the grid comes from the state, with `boundary` (reflecting by
         default) on the axes that are not periodic.
         """
-        from spatialri.pypde import ModelPDE
-
-        return ModelPDE(self, space, boundary=boundary)
+        return model_pde(self, space, boundary=boundary)
 
     def latex(self) -> str:
         return display.latex(self)
@@ -135,6 +131,11 @@ class Model:
 
     def _repr_markdown_(self) -> str:
         return display.markdown(self)
+
+
+@hook
+def model_pde(model: Model, space: Any, *, boundary: Any) -> Any:
+    """The py-pde equation of a model on a landscape."""
 
 
 def check_movement(time: str, movement_given: bool, kernel_given: bool) -> None:

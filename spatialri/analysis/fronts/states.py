@@ -12,7 +12,7 @@ import numpy as np
 from spatialri.analysis.fronts.community import model_of
 from spatialri.analysis.fronts.linear import Invader
 from spatialri.analysis.fronts.medium import Medium
-from spatialri.analysis.phase import equilibria
+from spatialri.analysis.phase.equilibria import equilibria
 from spatialri.analysis.sources import require_no_others
 from spatialri.errors import InputError, choose, quote
 from spatialri.io.scenario import Scenario

@@ -13,8 +13,8 @@ import numpy as np
 from spatialri.analysis.answer import Answer
 from spatialri.analysis.patterns.relation import Relation, relation_of
 from spatialri.analysis.patterns.waves import Waves
-from spatialri.analysis.phase import equilibria
 from spatialri.analysis.phase.dynamics import scenario_of
+from spatialri.analysis.phase.equilibria import equilibria
 from spatialri.analysis.phase.words import point
 from spatialri.analysis.sources import breeding_together
 from spatialri.errors import InputError, quote

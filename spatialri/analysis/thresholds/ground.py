@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from spatialri.analysis.phase import equilibria
+from spatialri.analysis.phase.equilibria import equilibria
 from spatialri.analysis.sources import require_no_others
 from spatialri.analysis.thresholds.radial import RARE, Radial, local_rates
 from spatialri.analysis.thresholds.refinement import Estimate
