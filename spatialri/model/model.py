@@ -10,7 +10,7 @@ from typing import Any
 from spatialri.errors import InputError, choose, quote
 from spatialri.hooks import hook
 from spatialri.model import display, lookup
-from spatialri.model.equations import Coefficient, Equations, assemble
+from spatialri.model.assembly import Coefficient, Equations, assemble
 from spatialri.model.parameters import Index, is_list
 from spatialri.model.term import TIME_KINDS, Term
 from spatialri.model.terms.formulas import Formulas

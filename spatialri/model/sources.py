@@ -12,7 +12,7 @@ from dataclasses import replace
 
 import sympy
 
-from spatialri.model.equations import Variable
+from spatialri.model.assembly import Variable
 from spatialri.model.formula import number
 from spatialri.model.symbols import ONE, ZERO, Expr, Larger, Less, Magnitude, Smaller, Where
 

@@ -10,9 +10,8 @@ import numpy as np
 import sympy
 
 from spatialri.markup import as_markdown, markdown_table
-from spatialri.model.display import PARAMETER_HEADS, format_value
+from spatialri.model.display import PARAMETER_HEADS, as_latex, format_value, label
 from spatialri.model.parameters import subscript
-from spatialri.model.printing import as_latex, label
 from spatialri.model.symbols import ONE, density_symbol, from_sympy, outside_name
 from spatialri.model.term import Focal, Term
 from spatialri.model.terms.formulas import Formulas

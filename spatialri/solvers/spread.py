@@ -12,8 +12,7 @@ from spatialri.model.numeric import Array
 from spatialri.solvers.cache import compiled
 from spatialri.solvers.convolution import Convolution
 from spatialri.solvers.edges import Axis
-from spatialri.space.kernel_weights import weights
-from spatialri.space.kernels import Gaussian, Kernel
+from spatialri.space.kernels import Gaussian, Kernel, weights
 from spatialri.space.landscape import Landscape
 
 _SMALL_PIECE = 100

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from spatialri.errors import SimulationError
-from spatialri.model.equations import local_jacobian
+from spatialri.model.assembly import local_jacobian
 from spatialri.model.numeric import Array
 from spatialri.model.symbols import ZERO, Expr, Finite
 from spatialri.space.landscape import WELL_MIXED

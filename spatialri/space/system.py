@@ -11,7 +11,7 @@ import numpy as np
 import sympy
 
 from spatialri.errors import InputError
-from spatialri.model.equations import Coefficient, Variable
+from spatialri.model.assembly import Coefficient, Variable
 from spatialri.model.formula import number, parse
 from spatialri.model.model import Model
 from spatialri.model.numeric import Array, evaluate, numpy_function

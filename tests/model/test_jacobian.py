@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import spatialri as sr
-from spatialri.model.equations import local_jacobian
+from spatialri.model.assembly import local_jacobian
 from spatialri.space.landscape import WELL_MIXED
 from spatialri.space.system import lay_out
 from tests.model.rates import local_change

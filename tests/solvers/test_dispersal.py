@@ -8,8 +8,7 @@ import pytest
 
 import spatialri as sr
 from spatialri.solvers.dispersal import Dispersal
-from spatialri.space.kernel_weights import weights
-from spatialri.space.kernels import Exponential, Gaussian, TwoDt
+from spatialri.space.kernels import Exponential, Gaussian, TwoDt, weights
 
 ENDS = [
     ("reflecting", "reflecting"),

@@ -6,8 +6,7 @@ import pytest
 from scipy import integrate, optimize, stats
 
 import spatialri as sr
-from spatialri.space.kernel_weights import weights
-from spatialri.space.kernels import Custom, Exponential, Gaussian, TwoDt, kernels_of
+from spatialri.space.kernels import Custom, Exponential, Gaussian, TwoDt, kernels_of, weights
 
 ON_A_LINE = [
     (Gaussian(), stats.norm()),

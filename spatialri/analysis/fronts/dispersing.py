@@ -18,8 +18,7 @@ from spatialri.analysis.fronts.linear import has_fat_tail, log_tail
 from spatialri.analysis.fronts.medium import Unsolved
 from spatialri.analysis.fronts.wave import Wave
 from spatialri.model.numeric import Array
-from spatialri.space.kernel_weights import profile
-from spatialri.space.kernels import Kernel
+from spatialri.space.kernels import Kernel, profile
 
 _LAGRANGE = np.linalg.inv(np.vander(np.arange(3.0, -3, -1), increasing=True))
 """[power, k]: the weight of the point 3 - k cells on, as a polynomial in the shift."""

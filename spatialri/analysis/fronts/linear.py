@@ -10,8 +10,7 @@ import numpy as np
 
 from spatialri.analysis.fronts.medium import Medium
 from spatialri.model.numeric import Array
-from spatialri.space.kernel_weights import profile
-from spatialri.space.kernels import Kernel, TwoDt
+from spatialri.space.kernels import Kernel, TwoDt, profile
 
 _STEP = 2e-3
 _DISTANCES = np.exp(np.arange(-12, 12, _STEP))

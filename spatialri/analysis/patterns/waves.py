@@ -17,8 +17,7 @@ from spatialri.analysis.patterns.scheme import BOUNDLESS, TRACE, generation_slop
 from spatialri.errors import InputError
 from spatialri.model.numeric import Array
 from spatialri.model.symbols import Finite
-from spatialri.space.kernel_weights import profile
-from spatialri.space.kernels import Gaussian, Kernel, kernels_of
+from spatialri.space.kernels import Gaussian, Kernel, kernels_of, profile
 from spatialri.space.system import System
 
 _PER_DECADE = 24

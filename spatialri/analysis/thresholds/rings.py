@@ -10,8 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from spatialri.model.numeric import Array
-from spatialri.space.kernel_weights import profile
-from spatialri.space.kernels import Kernel
+from spatialri.space.kernels import Kernel, profile
 
 _NEGLIGIBLE = 1e-12
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(20)
