@@ -161,9 +161,9 @@ def _orders(factors: Array, errors: Array, floor: float) -> Array:
 
 
 def _faster(system: System, factor: float) -> System:
-    variables = tuple(replace(v, mobility=_SPEED * v.mobility) for v in system.variables)
+    system = system.with_transport(lambda coefficient: _SPEED * coefficient)
     speed = factor if system.model.time == "continuous" else factor**0.5
-    return replace(system, variables=variables, constants={**system.constants, _SPEED: speed})
+    return replace(system, constants={**system.constants, _SPEED: speed})
 
 
 def _ample_factor(system: System, start: Array, duration: float) -> float:

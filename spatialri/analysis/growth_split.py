@@ -65,16 +65,16 @@ def _split(mixture: Mixture, state: Array, time: float, sampled: bool) -> Array:
     growth = system.evaluate([variable.growth for variable in system.variables], state, time)
     densities = state[:, mask]
     means, heads = system.landscape.mean(state), densities * system.landscape.habitat_weights
-    spatial, stirred = _per_head(growth[:, mask], heads), mixture.growth(means, time)
+    spatial, stirred = _per_head(growth[:, mask], heads), mixture.at(time).growth(means)
     stirred[means == 0] = np.nan
     from_density = spatial - stirred
     if len(mixture.shares) > 1:
         # A profile that fast movement would keep is the habitat's doing, so it is divided out.
-        relative = densities / mixture.profiles(means[:, None], time)[:, 0, mixture.kind_of_cell]
+        relative = densities / mixture.at(time).profiles(means[:, None])[:, 0, mixture.kind_of_cell]
         if sampled:
             from_density = _sampled(mixture.thinned(_SAMPLED_KINDS), heads, relative, means, time)
         else:
-            from_density = _per_head(mixture.growth(relative, time), heads) - stirred
+            from_density = _per_head(mixture.at(time).growth(relative), heads) - stirred
     return np.array([spatial, stirred, from_density, spatial - stirred - from_density])
 
 
@@ -90,5 +90,5 @@ def _sampled(mixture: Mixture, heads: Array, relative: Array, means: Array, time
         order = np.argsort(relative[index])
         running = np.cumsum(heads[index, order])
         cells = order[np.searchsorted(running, (np.arange(count) + 0.5) / count * running[-1])]
-        rates[index] = mixture.growth(relative[:, cells], time)[index].mean()
-    return np.asarray(rates - mixture.growth(means, time))
+        rates[index] = mixture.at(time).growth(relative[:, cells])[index].mean()
+    return np.asarray(rates - mixture.at(time).growth(means))

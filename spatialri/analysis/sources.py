@@ -17,7 +17,7 @@ def require_no_others(system: System, present: Collection[int], what: str) -> No
     others = [index for index in system.supplied if index not in present]
     if not others:
         return
-    taking_part = [index in present or index >= count for index in range(len(system.variables))]
+    taking_part = [index in present or index >= count for index in range(len(system.compartments))]
     trials = np.outer(taking_part, np.logspace(-30, 30, 61))
     supplies = [system.variables[index].supply for index in others]
     born = (system.evaluate(supplies, trials, values=system.typical()) > 0).any(axis=1)

@@ -35,7 +35,7 @@ def identity(scenario: Scenario) -> dict[str, Any]:
     keys = {key[1:]: value for key, value in flat("", tomllib.loads(text)).items()}
     # A user's own term can change without any key changing.
     if any(not type(term).__module__.startswith("spatialri.") for term in scenario.model.terms):
-        keys["the formulas"] = _digest(repr(scenario.model.equations.variables).encode())
+        keys["the formulas"] = _digest(scenario.model.equations.signature().encode())
     return keys
 
 

@@ -27,6 +27,7 @@ from spatialri.io.space_table import after_changes, read_space, write_space
 from spatialri.io.start_files import read_initial
 from spatialri.io.tables import Tables, given_keys, keys_of, with_known_keys
 from spatialri.io.text import read_toml
+from spatialri.model.features import EVENTS, Feature, used
 from spatialri.model.model import Model
 from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_entry, is_list
@@ -83,7 +84,7 @@ class Scenario:
 
     def __post_init__(self) -> None:
         kernels_of(self.model)
-        names = [variable.name for variable in self.model.equations.variables]
+        names = list(self.model.equations.names)
         Borders(self.space, names, len(self.model.species))
         self.noise.mixing(len(self.model.species))
         self.noise.clock(self.model.time)
@@ -92,6 +93,11 @@ class Scenario:
         vars(self)["initial"] = initial.counting(self.noise.individuals)
         events = (_with_maps_placed(event, ("where",), self.space) for event in self.events)
         vars(self)["events"] = tuple(events)
+
+    @property
+    def features(self) -> frozenset[Feature]:
+        """Those of its model, noise and events. A `System` adds those of the landscape."""
+        return self.model.features | self.noise.features | used({EVENTS: self.events})
 
     @classmethod
     def load(

@@ -1,29 +1,29 @@
-"""Fill the slots of every species from a model's terms."""
+"""Assemble a model's terms into compartments and flows."""
 
 from __future__ import annotations
 
 import difflib
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import sympy
 
 from spatialri.errors import InputError, quote
-from spatialri.model.parameters import Entry, Index, Parameter
+from spatialri.model.equations import Coefficient, Compartment, Equations, Flow
+from spatialri.model.parameters import Parameter
 from spatialri.model.symbols import (
     COORDINATES,
     ONE,
     ZERO,
     Expr,
-    Finite,
     density_symbol,
     from_sympy,
     outside_name,
 )
 from spatialri.model.term import Field, Focal, Term
 from spatialri.model.terms.formulas import Formulas
+from spatialri.model.transport import Transport
 
 _SLOTS = (
     *("birth", "birth_factor", "death", "death_factor", "crowding_factor"),
@@ -31,108 +31,51 @@ _SLOTS = (
 )
 
 
-@dataclass(frozen=True)
-class Coefficient:
-    """One entry of one parameter, and the symbol that stands for it."""
-
-    term: str
-    name: str
-    index: Index
-    parameter: Parameter
-    value: Entry
-
-    @property
-    def symbol(self) -> Expr:
-        return sympy.Symbol(f"{self.term}.{self.name}{list(self.index)}")
-
-
-@dataclass(frozen=True)
-class Variable:
-    """A species or a field: dn/dt = supply + n (birth - death) + movement.
-
-    In generations `mobility` is the standard deviation of dispersal. It is None where no term
-    gives one. Only fields have a supply and a start.
-    """
-
-    name: str
-    symbol: Expr
-    birth: Expr
-    death: Expr
-    mobility: Expr
-    supply: Expr = ZERO
-    start: Expr = ONE
-
-    @property
-    def growth(self) -> Expr:
-        return self.birth - self.death
-
-    def mapped(self, change: Callable[[Expr], Expr]) -> Variable:
-        slots = (self.birth, self.death, self.mobility, self.supply, self.start)
-        return Variable(self.name, self.symbol, *(s if s is None else change(s) for s in slots))
-
-
-@dataclass(frozen=True)
-class Equations:
-    species: tuple[Variable, ...]
-    fields: tuple[Variable, ...]
-    coefficients: tuple[Coefficient, ...]
-
-    @property
-    def variables(self) -> tuple[Variable, ...]:
-        return self.species + self.fields
-
-
-def local_jacobian(variables: Sequence[Variable]) -> list[list[Expr]]:
-    """Row i, column j: how the change of variable i, apart from movement, responds to j."""
-    return [
-        [
-            (own.growth if cause is own else ZERO)
-            + own.symbol * Finite(own.growth.diff(cause.symbol))
-            + Finite(own.supply.diff(cause.symbol))
-            for cause in variables
-        ]
-        for own in variables
-    ]
-
-
-def assemble(terms: Sequence[Term], species: Sequence[str], time: str) -> Equations:
-    return _Assembly(terms, species, time).equations()
+def assemble(
+    terms: Sequence[Term], species: Sequence[str], time: str, transport: type[Transport]
+) -> Equations:
+    return _Assembly(terms, species, time, transport).equations()
 
 
 class _Assembly:
-    def __init__(self, terms: Sequence[Term], species: Sequence[str], time: str) -> None:
-        self.terms, self.species, self.time = terms, species, time
+    def __init__(
+        self, terms: Sequence[Term], species: Sequence[str], time: str, transport: type[Transport]
+    ) -> None:
+        self.terms, self.species, self.time, self.transport = terms, species, time, transport
+        self.compartments: list[Compartment] = []
+        self.flows: list[Flow] = []
         self.coefficients: list[Coefficient] = []
         self.has_crowding = False
         self.active: set[str] = set()
         self.focals: dict[str, list[Focal]] = {}
-        next_variable = len(species)
+        next_compartment = len(species)
         for term in terms:
             if time not in term.times:
                 raise InputError(
                     f"The term {term.kind} cannot be used with time = {time!r}: {term.why_not}."
                 )
             count = term.field_count(len(species))
-            fields = [density_symbol(next_variable + i) for i in range(count)]
-            next_variable += count
+            fields = [density_symbol(next_compartment + i) for i in range(count)]
+            next_compartment += count
             parameters = {name: self._parameter(term, name) for name in term.parameters}
             first = Focal(0, len(species), parameters, fields, self._crowding)
             self.focals[term.name] = first.species
         self.symbols = {
             *COORDINATES.values(),
-            *map(density_symbol, range(next_variable)),
+            *map(density_symbol, range(next_compartment)),
             *(entry.symbol for entry in self.coefficients),
         }
 
     def equations(self) -> Equations:
-        species = tuple(self._species(index) for index in range(len(self.species)))
+        for index in range(len(self.species)):
+            self._add_species(index)
         if not self.has_crowding:
             self._refuse(
                 "crowding_factor",
                 "acts on crowding by conspecifics, and no term of this model has any. Add "
                 "logistic_crowding, lotka_volterra or beverton_holt",
             )
-        fields = tuple(self._fields())
+        self._add_fields()
         for term in self.terms:
             if term.name not in self.active and not isinstance(term, Formulas):
                 raise InputError(
@@ -140,7 +83,8 @@ class _Assembly:
                     f"called one of: {', '.join(_SLOTS)}."
                 )
             _refuse_misspelt_slots(type(term))
-        return Equations(species, fields, tuple(self.coefficients))
+        flows = tuple(flow for flow in self.flows if flow.rate != 0)
+        return Equations(tuple(self.compartments), flows, tuple(self.coefficients))
 
     def _parameter(self, term: Term, name: str) -> tuple[Parameter, Any]:
         parameter, shape = term.parameters[name], term.shape(name, len(self.species))
@@ -191,7 +135,7 @@ class _Assembly:
         for name in self._slot(slot, index):
             raise InputError(f"The term {name} {reason}.")
 
-    def _species(self, index: int) -> Variable:
+    def _add_species(self, index: int) -> None:
         births, deaths = (list(self._slot(slot, index).values()) for slot in ("birth", "death"))
         if not births:
             self._refuse("birth_factor", "scales births, and no term gives any. Add birth", index)
@@ -199,13 +143,11 @@ class _Assembly:
             deaths = [ONE]
         if not deaths:
             self._refuse("death_factor", "scales deaths, and no term gives any. Add death", index)
-        return Variable(
-            self.species[index],
-            density_symbol(index),
-            sympy.Mul(*births, *self._slot("birth_factor", index).values()) if births else ZERO,
-            sympy.Mul(sympy.Add(*deaths), *self._slot("death_factor", index).values()),
-            self._movement(index),
-        )
+        birth = sympy.Mul(*births, *self._slot("birth_factor", index).values()) if births else ZERO
+        death = sympy.Mul(sympy.Add(*deaths), *self._slot("death_factor", index).values())
+        self.flows += [Flow(index, index, birth, is_birth=True), Flow(index, None, death)]
+        name, transport = self.species[index], self.transport(self._movement(index))
+        self.compartments.append(Compartment(name, density_symbol(index), index, transport))
 
     def _movement(self, index: int) -> Expr | None:
         if self.time == "continuous":
@@ -218,8 +160,8 @@ class _Assembly:
                 raise InputError(f"Only one term can set dispersal, not {' and '.join(parts)}.")
         return sympy.Add(*parts.values()) if parts else None
 
-    def _fields(self) -> list[Variable]:
-        fields, numbers = [], dict[str | None, int]()
+    def _add_fields(self) -> None:
+        numbers: dict[str | None, int] = {}
         for term in self.terms:
             focal = self.focals[term.name][0]
             for index, symbol in enumerate(focal.fields):
@@ -229,11 +171,14 @@ class _Assembly:
                 if not isinstance(field, Field):
                     raise InputError(f"{type(term).__name__}.field() must return a Field.")
                 numbers[term.field_kind] = number = numbers.get(term.field_kind, 0) + 1
-                slots = (field.growth, 0, field.mobility, field.supply, field.start)
-                what = f"field of the term {term.name}"
-                expressions = [self._expression(slot, what) for slot in slots]
-                fields.append(Variable(f"{term.field_kind}_{number}", symbol, *expressions))
-        return fields
+                growth, mobility, supply, start = (
+                    self._expression(slot, f"field of the term {term.name}")
+                    for slot in (field.growth, field.mobility, field.supply, field.start)
+                )
+                own, name = len(self.compartments), f"{term.field_kind}_{number}"
+                self.flows += [Flow(own, own, growth, is_birth=True), Flow(None, own, supply)]
+                transport = self.transport(mobility)
+                self.compartments.append(Compartment(name, symbol, None, transport, start))
 
 
 def _refuse_misspelt_slots(kind: type[Term]) -> None:

@@ -14,11 +14,12 @@ from sympy.printing.str import StrPrinter
 
 from spatialri.errors import quote
 from spatialri.markup import as_markdown, markdown_table
-from spatialri.model.assembly import Variable
+from spatialri.model.equations import Compartment
 from spatialri.model.parameters import subscript
 from spatialri.model.symbols import ZERO, Expr, outside_name
 from spatialri.model.term import Term
 from spatialri.model.terms.formulas import Formulas
+from spatialri.model.transport import Transport
 
 if TYPE_CHECKING:
     from spatialri.model.model import Model
@@ -103,8 +104,9 @@ class _Notation:
     equals: str
     rate: str
     growth: str
-    movement: dict[str, str]
-    generations: str
+    offspring: str
+    survivors: str
+    transport: Callable[[Transport], str]
 
 
 _TEXT = _Notation(
@@ -112,16 +114,18 @@ _TEXT = _Notation(
     equals="=",
     rate="d{n}/dt",
     growth="n_i*(B_i - D_i)",
-    movement={"fickian": "div({M}*grad({n}))", "departure": "laplace({M}*{n})"},
-    generations="n_i' = disperse(n_i*B_i, with standard deviation M_i) + n_i*(1 - D_i)",
+    offspring="n_i*B_i",
+    survivors="n_i*(1 - D_i)",
+    transport=lambda transport: transport.text,
 )
 _LATEX = _Notation(
     show=as_latex,
     equals="&=",
     rate=r"\frac{{\partial {n}}}{{\partial t}}",
     growth="n_i (B_i - D_i)",
-    movement={"fickian": r"\nabla \cdot ({M} \nabla {n})", "departure": r"\nabla^2 ({M} {n})"},
-    generations=r"n_i' &= \operatorname{disperse}_{M_i}(n_i B_i) + n_i (1 - D_i)",
+    offspring="n_i B_i",
+    survivors="n_i (1 - D_i)",
+    transport=lambda transport: transport.latex,
 )
 
 
@@ -190,34 +194,38 @@ def _equations(model: Model, notation: _Notation) -> list[str]:
         layers = {s: label(name) for s in expression.free_symbols if (name := outside_name(s))}
         return notation.show(expression.xreplace(labels | layers))
 
-    def change(density: str, local: str, mobility: str) -> str:
-        movement = notation.movement[model.movement].format(M=mobility, n=density)
-        return f"{notation.rate.format(n=density)} {notation.equals} {local} + {movement}"
+    def line(left: str, right: str) -> str:
+        return f"{left} {notation.equals} {right}"
 
-    continuous = model.time == "continuous"
-    rows = [change("n_i", notation.growth, "M_i") if continuous else notation.generations]
-    for number, species in enumerate(model.equations.species, 1):
-        slots = {"B": species.birth, "D": species.death, "M": species.mobility}
-        rows += [
-            f"{shown(label(letter, str(number)))} {notation.equals} {shown(slot)}"
-            for letter, slot in slots.items()
-            if slot is not None
-        ]
-    for field in model.equations.fields:
-        density, local = shown(field.symbol), shown(field.supply + field.symbol * field.growth)
-        if field.mobility == ZERO:
-            rows.append(f"{notation.rate.format(n=density)} {notation.equals} {local}")
-        else:
-            mobility = shown(field.mobility)
-            is_sum = field.mobility is not None and field.mobility.is_Add
-            rows.append(change(density, local, f"({mobility})" if is_sum else mobility))
+    equations = model.equations
+    moved = notation.transport(equations.compartments[0].transport).format
+    if model.time == "continuous":
+        change = f"{notation.growth} + {moved(M='M_i', n='n_i')}"
+        rows = [line(notation.rate.format(n="n_i"), change)]
+    else:
+        rows = [line("n_i'", f"{moved(M='M_i', n=notation.offspring)} + {notation.survivors}")]
+    for own, sums in zip(equations.compartments, equations.balances, strict=True):
+        mobility = sympy.S(own.transport.coefficient)
+        if own.species is not None:
+            slots = {"B": sums.birth, "D": sums.death, "M": mobility}
+            rows += [
+                line(shown(label(letter, str(own.species + 1))), shown(slot))
+                for letter, slot in slots.items()
+                if slot is not None
+            ]
+            continue
+        density, change = shown(own.symbol), shown(sums.supply + own.symbol * sums.birth)
+        if mobility != ZERO:
+            factor = f"({shown(mobility)})" if mobility.is_Add else shown(mobility)
+            change += f" + {moved(M=factor, n=density)}"
+        rows.append(line(notation.rate.format(n=density), change))
     return rows
 
 
 def _labels(model: Model) -> dict[Expr, Expr]:
     typed = any(isinstance(term, Formulas) for term in model.terms)
     labels = {}
-    for number, species in enumerate(model.equations.species, 1):
+    for number, species in enumerate(model.equations.compartments[: len(model.species)], 1):
         parts = (species.name,) if typed and species.name.isidentifier() else ("n", str(number))
         labels[species.symbol] = label(*parts, density=True)
     labels |= {field.symbol: _field_label(model, field) for field in model.equations.fields}
@@ -227,7 +235,7 @@ def _labels(model: Model) -> dict[Expr, Expr]:
     return labels
 
 
-def _field_label(model: Model, field: Variable) -> Expr:
+def _field_label(model: Model, field: Compartment) -> Expr:
     """R_1 for resource_1, unless a slot or another kind of field has that letter."""
     kind, number = field.name.rsplit("_", 1)
     others = {term.field_kind or "" for term in model.terms} - {kind}
@@ -239,7 +247,7 @@ def _parameter_labels(model: Model, term: Term, name: str) -> dict[Expr, Expr]:
     """A subscript for each level of lists in the value, or all where a formula needs them."""
     entries = [c for c in model.equations.coefficients if (c.term, c.name) == (term.name, name)]
     own = {entry.symbol for entry in entries}
-    formulas = (variable.growth + variable.supply for variable in model.equations.variables)
+    formulas = (sums.birth - sums.death + sums.supply for sums in model.equations.balances)
     several = any(len(own & formula.free_symbols) > 1 for formula in formulas)
     levels = None if several else _levels(model.value(term, name))
     stem = _primed(model, term, name)

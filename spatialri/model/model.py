@@ -9,13 +9,15 @@ from typing import Any
 
 from spatialri.errors import InputError, choose, quote
 from spatialri.hooks import hook
-from spatialri.model import display, lookup
-from spatialri.model.assembly import Coefficient, Equations, assemble
+from spatialri.model import display, features, lookup
+from spatialri.model.assembly import assemble
+from spatialri.model.equations import Coefficient, Equations
+from spatialri.model.features import Feature
 from spatialri.model.parameters import Index, is_list
 from spatialri.model.term import TIME_KINDS, Term
 from spatialri.model.terms.formulas import Formulas
+from spatialri.model.transport import MOVEMENTS, KernelDispersal
 
-MOVEMENTS = ("fickian", "departure")
 MAX_SPECIES = 32
 
 
@@ -46,7 +48,27 @@ class Model:
         }
         vars(self).update(checked)
         check_movement(self.time, self.movement != "fickian", self.kernel != "gaussian")
-        vars(self)["equations"] = assemble(self.terms, self.species, self.time)
+        transport = KernelDispersal if self.time == "generations" else MOVEMENTS[self.movement]
+        vars(self)["equations"] = assemble(self.terms, self.species, self.time, transport)
+
+    @property
+    def features(self) -> frozenset[Feature]:
+        """The mechanisms that it uses on any landscape. A `System` adds the rest."""
+        equations = self.equations
+        densities = [each.symbol for each in equations.compartments]
+        transports = [each.transport for each in equations.compartments]
+        coefficients = [t.coefficient for t in transports if t.coefficient is not None]
+        uses = {
+            features.CONTINUOUS_TIME: self.time == "continuous",
+            features.GENERATIONS: self.time == "generations",
+            features.ONE_SPECIES: len(self.species) == 1,
+            features.MANY_SPECIES: len(self.species) > 2,
+            features.FIELDS: equations.fields,
+            features.TRANSFERS: any(flow.is_transfer for flow in equations.flows),
+            features.DENSITY_DEPENDENT_MOVEMENT: any(c.has(*densities) for c in coefficients),
+        }
+        stated = [*(t.features for t in transports), *(term._features for term in self.terms)]
+        return features.used(uses).union(*stated)
 
     @classmethod
     def from_formulas(

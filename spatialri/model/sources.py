@@ -7,33 +7,44 @@ u*v/h. Here that density is cancelled in symbols, which leaves total births that
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 
 import sympy
 
-from spatialri.model.assembly import Variable
+from spatialri.model.equations import Flow
 from spatialri.model.formula import number
 from spatialri.model.symbols import ONE, ZERO, Expr, Larger, Less, Magnitude, Smaller, Where
 
 Constants = Mapping[Expr, float]
 
 
-def with_supply(
-    variable: Variable, constants: Constants, nonnegative: Collection[Expr], *, generations: bool
-) -> Variable:
-    """The same equation, with any gain that does not vanish with density moved into `supply`.
+def with_totals(
+    flows: tuple[Flow, ...],
+    densities: Sequence[Expr],
+    constants: Constants,
+    nonnegative: Callable[[], Collection[Expr]],
+    *,
+    generations: bool,
+) -> tuple[Flow, ...]:
+    """The same equations, with each gain that does not vanish with density as a flow of its own.
 
-    `nonnegative` are the symbols that are known to be so: the densities, and some maps.
+    `nonnegative` gives the maps that are known to be so.
     """
-    n = variable.symbol
-    birth, born = _split(variable.birth, n, constants, nonnegative)
-    # A negative death rate is a gain too.
-    kept, gained = _split(-variable.death, n, constants, nonnegative)
-    death = variable.death if generations or gained == 0 else -kept
-    if generations and gained != 0:  # A negative chance must stop a run, in an empty cell too.
-        gained = Where(n, 0, Where(Less(0, gained), sympy.nan, 0))
-    return replace(variable, birth=birth, death=death, supply=variable.supply + born + gained)
+    result = []
+    for flow in flows:
+        own = flow.source
+        if own is None or flow.is_transfer or not divides_by(flow.rate, densities[own], constants):
+            result.append(flow)
+            continue
+        n, sign = densities[own], 1 if flow.is_birth else -1  # A negative death rate is a gain too.
+        per_head, total = _split(sign * flow.rate, n, constants, [*densities, *nonnegative()])
+        if generations and not flow.is_birth and total != 0:
+            # A negative chance must stop a run, in an empty cell too.
+            per_head, total = -flow.rate, Where(n, 0, Where(Less(0, total), sympy.nan, 0))
+        result.append(replace(flow, rate=sign * per_head) if total != 0 or flow.is_birth else flow)
+        result += [Flow(None, own, total, flow.is_birth)] * (total != 0)
+    return tuple(result)
 
 
 def divides_by(formula: Expr, n: Expr, constants: Constants) -> bool:
@@ -46,8 +57,6 @@ def _split(
     gain: Expr, n: Expr, constants: Constants, nonnegative: Collection[Expr]
 ) -> tuple[Expr, Expr]:
     """(per head, in total), where n * gain = n * per head + in total."""
-    if not divides_by(gain, n, constants):
-        return gain, ZERO
     order, rest = _factored(gain, n, constants)
     known = {**{symbol: sympy.Dummy(positive=True) for symbol in nonnegative}, **constants}
     if -1 < order < 0:  # No births at zero density, where those per head are infinite.

@@ -12,6 +12,7 @@ import sympy
 
 from spatialri.errors import InputError, choose
 from spatialri.model import symbols
+from spatialri.model.features import Feature
 from spatialri.model.parameters import Index, Parameter, as_whole
 from spatialri.model.symbols import Expr
 
@@ -48,6 +49,8 @@ class Term:
     """Why the term cannot be used in the other kind of time."""
     field_kind: ClassVar[str | None] = None
     """The name of the fields that the term brings, such as "resource"."""
+    _features: ClassVar[tuple[Feature, ...]] = ()
+    """Mechanisms that the term brings, and that its formulas do not show."""
 
     parameters: Mapping[str, Parameter] = {}
 

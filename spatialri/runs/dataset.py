@@ -108,7 +108,7 @@ def series_of(scenario: Scenario) -> dict[str, Series]:
 def frame_bytes(scenario: Scenario) -> float:
     """The size of a result's densities, known before anything is allocated."""
     frames = len(scenario.run.frame_times(scenario.model.time)) * scenario.run.replicates
-    variables = len(scenario.model.equations.variables)
+    variables = len(scenario.model.equations.compartments)
     return 8.0 * frames * variables * math.prod(_saved_space(scenario).cells)
 
 

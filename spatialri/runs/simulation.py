@@ -135,7 +135,7 @@ def as_scenario(
 
 
 def lay_out_scenario(scenario: Scenario) -> System:
-    values = len(scenario.model.equations.variables) * scenario.space.mask.size
+    values = len(scenario.model.equations.compartments) * scenario.space.mask.size
     size = 8.0 * values * (_WORKING_COPIES + 3 * (scenario.run.replicates - 1))
     require_room(size, memory_at_hand(), "memory", "Use fewer cells or replicates.")
     model, space, times = scenario.model, scenario.space, (scenario.run.start, scenario.run.until)

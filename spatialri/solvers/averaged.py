@@ -69,13 +69,13 @@ class Averaged:
             yield time
 
     def _failure(self, time: float, culprits: Any, what: str) -> SimulationError:
-        name = self.mixture.system.variables[int(np.argmax(culprits))].name
+        name = self.mixture.system.compartments[int(np.argmax(culprits))].name
         return SimulationError(
             f"The run {what} at t = {time:.6g}, in the well-mixed population, for {name!r}."
         )
 
     def _rates(self, means: Array, time: float, noise: Array | None) -> Array:
-        rates = self.mixture.rates(means, time, noise)
+        rates = self.mixture.with_noise(noise).at(time).values(means, "birth", "death", "supply")
         if (rates[2] == np.inf).any():
             system = self.mixture.system
             check_births(system, means[:, None, None] * system.landscape.mask, time)
@@ -176,7 +176,9 @@ class Averaged:
             births, deaths, supply = rates = self._checked_rates(means, now, noise)
             # A supply soon brings an empty variable its first individual.
             soon = np.where((means == 0) & (supply > 0), one, means)
-            slopes = np.nan_to_num(self.mixture.jacobian(soon, now, noise)) * (soon > 0)
+            slopes = np.nan_to_num(self.mixture.with_noise(noise).at(now).jacobian(soon)) * (
+                soon > 0
+            )
             pace = max(np.abs(np.linalg.eigvals(slopes)).max(), np.abs([births, deaths]).max() / 2)
             step = min(stop - time, self.control.longest_step, accuracy / (pace + 1e-300))
             while self.follows_time and step > self.control.slack:

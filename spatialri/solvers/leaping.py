@@ -59,7 +59,7 @@ class Leaping:
     ) -> None:
         kernel, (rows, columns) = kernel_for(system), system.landscape.plane
         self.system, self.seed, self.tick = system, seed, tick
-        self.grid, variables = make_grid(system, kernel), len(system.variables)
+        self.grid, variables = make_grid(system, kernel), len(system.compartments)
         self.per_density = per_density = individuals * system.landscape.areas
         most_change = min(0.2, 20 * math.sqrt(control.tolerance))
         self.work = Workspace(

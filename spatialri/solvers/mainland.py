@@ -36,7 +36,7 @@ class Mainland:
         )
         self.density = sources[side, index]
         self.state = [
-            sources.get((side, i), 0 * self.density) for i in range(len(system.variables))
+            sources.get((side, i), 0 * self.density) for i in range(len(system.compartments))
         ]
         nearest = _nearest_habitat(landscape, side)
         self.maps = {symbol: values[nearest] for symbol, values in system.maps.items()}

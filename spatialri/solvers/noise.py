@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from spatialri.errors import InputError, quote
+from spatialri.model.features import DEMOGRAPHIC_NOISE, ENVIRONMENTAL_NOISE, Feature, used
 from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_list, as_number, is_list
 
@@ -55,6 +56,10 @@ class Noise:
     @property
     def demographic(self) -> bool:
         return self.individuals is not None
+
+    @property
+    def features(self) -> frozenset[Feature]:
+        return used({ENVIRONMENTAL_NOISE: self.environmental, DEMOGRAPHIC_NOISE: self.demographic})
 
     def mixing(self, species: int) -> Array:
         """The matrix that turns independent standard normals into each species' z."""

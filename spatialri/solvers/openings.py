@@ -38,7 +38,7 @@ def on_edge(side: str, symbol: Expr) -> Expr:
 
 
 def openings_of(system: System) -> tuple[Openings, dict[Expr, Array]]:
-    landscape, borders, count = system.landscape, system.borders, len(system.variables)
+    landscape, borders, count = system.landscape, system.borders, len(system.compartments)
     maps: dict[Expr, Array] = {}
     exposures: dict[tuple[str, ...], Expr] = {}
     for sides in dict.fromkeys(map(borders.open_sides, range(count))):

@@ -58,7 +58,7 @@ def first_fault(
     field_limits = [Limit("growth", "growth rate", -math.inf), Limit("mobility", "mobility", 0.0)]
     checks = [
         (index, limit)
-        for index in range(len(system.variables))
+        for index in range(len(system.compartments))
         for limit in (species_limits if index < len(system.species) else field_limits)
     ]
     formulas = [getattr(system.variables[index], limit.slot) for index, limit in checks]
@@ -87,7 +87,7 @@ def first_fault(
                     else "it must be a finite number."
                 )
                 return (
-                    f"The {limit.what} of {system.variables[index].name!r} is {value:.6g} at "
+                    f"The {limit.what} of {system.compartments[index].name!r} is {value:.6g} at "
                     f"t = {time:g}, {landscape.describe_cell(first + row, column)}, but {reason}"
                 )
     return None
@@ -114,7 +114,7 @@ def check_births(system: System, state: Array, time: float, *, soon: bool = Fals
                 totals.append(system.evaluate([births], trial, time)[0])
             unbounded = (totals[1] > 1.5 * np.abs(totals[0])) | (totals[1] == np.inf)
             for row, column in np.argwhere(empty & unbounded)[:1]:
-                name = system.variables[divisor].name
+                name = system.compartments[divisor].name
                 raise SimulationError(
                     f"The run stopped at t = {time if abs(time) > 1e-99 else 0:.6g}, "
                     f"{system.landscape.describe_cell(row, column)}, for {variable.name!r}: its "

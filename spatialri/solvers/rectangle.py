@@ -39,8 +39,8 @@ class Rectangle:
         self.system, self.control = system, control
         self.explicit = Stabilised(system, control, threads)
         self.implicit: Rosenbrock | None = None
-        width = len(system.variables) * (cell_order(system.landscape)[1] + 1)
-        fits = 2 * width * len(system.variables) * system.landscape.mask.size <= _LARGEST_BAND
+        width = len(system.compartments) * (cell_order(system.landscape)[1] + 1)
+        fits = 2 * width * len(system.compartments) * system.landscape.mask.size <= _LARGEST_BAND
         self.implicit_work = work_per_step(system) if fits else math.inf
         self.steps_per_call = max(1, min(_TRIAL_STEPS, int(_WORK_PER_CALL / self.implicit_work)))
         self.ledgers: dict[int, _Ledger] = {}

@@ -27,8 +27,8 @@ _WORK_PER_CALL = 60_000
 
 def work_per_step(system: System) -> float:
     """As `Batch.work` counts it: a banded factorisation, and six rates and solves."""
-    width = len(system.variables) * (cell_order(system.landscape)[1] + 1)
-    return 1000 + len(system.variables) * system.landscape.mask.size * (
+    width = len(system.compartments) * (cell_order(system.landscape)[1] + 1)
+    return 1000 + len(system.compartments) * system.landscape.mask.size * (
         60 + 15 * width + width**2 / 3
     )
 
@@ -38,7 +38,7 @@ class Rosenbrock:
         kernel, (rows, columns) = kernel_for(system), system.landscape.plane
         jacobian, pattern = kernel.jacobian
         ranks, reach = cell_order(system.landscape)
-        variables = len(system.variables)
+        variables = len(system.compartments)
         size = variables * rows * columns
         if not system.landscape.dimensions:
             # Steps cost next to nothing here, and the well-mixed run is the reference.

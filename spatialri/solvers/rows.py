@@ -52,7 +52,7 @@ def make_grid(system: System, kernel: Kernel) -> Grid:
         maps[:, channel, PAD - 1 : PAD + columns + 1] = np.asarray(sources[symbol])[:, beside]
     return Grid(
         columns=columns,
-        variables=len(system.variables),
+        variables=len(system.compartments),
         helpers=kernel.helpers,
         west=int(beside[0]),
         east=int(beside[-1]),

@@ -48,7 +48,7 @@ class Stabilised:
         worth_compiling = self.is_smooth and rows * columns >= _CELLS_PER_THREAD
         recurrence = kernel.recurrence if worth_compiling else kernel.stage
         self.loops = (kernel.stage, recurrence, kernel.limits)
-        variables, channels = len(system.variables), len(kernel.stencil.channels)
+        variables, channels = len(system.compartments), len(kernel.stencil.channels)
         self.buffers = padded_rows((STATES + 1, rows, channels), columns)
         self.reports = np.zeros((rows, places.LIMITS + 3 * variables))
         self.start = 0

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import sympy
 
-from spatialri.model.assembly import Variable, local_jacobian
+from spatialri.model.equations import Variable, local_jacobian
 from spatialri.model.symbols import (
     ONE,
     ZERO,

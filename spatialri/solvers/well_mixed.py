@@ -64,7 +64,7 @@ class _AveragedRun(Run):
         if pulse.kind != "remove" or variable not in mixture.uneven:
             return self.system.events[number].amounts
         landscape = mixture.system.landscape
-        profile = mixture.profiles(state[:, 0], time)[variable, 0, mixture.kind_of_cell]
+        profile = mixture.at(time).profiles(state[:, 0])[variable, 0, mixture.kind_of_cell]
         heads = profile * landscape.habitat_weights
         return np.full((1, 1), np.average(pulse.amounts[landscape.mask], weights=heads))
 

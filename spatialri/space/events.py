@@ -156,7 +156,7 @@ def _pulse(
 
 
 def _variables(given: Any, model: Model) -> tuple[int, ...]:
-    names, count = [variable.name for variable in model.equations.variables], len(model.species)
+    names, count = list(model.equations.names), len(model.species)
     chosen = {
         names.index(choose("species or field", each, names))
         if isinstance(each, str) and (each in names or not each.strip().isdecimal())

@@ -71,7 +71,7 @@ class Initial:
     def build(self, system: System, replicates: int, generator: np.random.Generator) -> Array:
         """The state (replicate, variable, row, column). Replicates draw one after another."""
         landscape, count = system.landscape, len(system.species)
-        state = np.zeros((replicates, len(system.variables), *landscape.plane))
+        state = np.zeros((replicates, len(system.compartments), *landscape.plane))
         further = {v.name: v for v in system.variables[count:]}
         if not isinstance(self.fields, Mapping):
             raise InputError(
@@ -256,7 +256,7 @@ def as_initial(start: Any, model: Model, landscape: Landscape) -> Initial:
     else:
         return density(start)
     _check_centres(centres, landscape)
-    names, count = [variable.name for variable in model.equations.variables], len(model.species)
+    names, count = list(model.equations.names), len(model.species)
     if set(labels) == set(names[: len(labels)]):
         maps = [maps[labels.index(name)] for name in names[: len(labels)]]
     if len(maps) != len(names):

@@ -38,6 +38,12 @@ class Kernel:
     def height(self, r: Array, dimensions: int) -> Array:
         raise NotImplementedError
 
+    def transform(self, wavenumbers: Array, dimensions: int, rough: bool = False) -> Array:
+        """The Fourier transform at a standard deviation of 1; if `rough`, from half the bins."""
+        shares, middles, widths = _bins(self, dimensions, rough)
+        waves = (np.cos(k * middles) * np.sinc(k * widths / (2 * np.pi)) for k in wavenumbers)
+        return np.array([wave @ shares for wave in waves])
+
     def table(self) -> Any:
         """As a scenario file gives it."""
         options = dataclasses.asdict(self)
@@ -52,6 +58,9 @@ class Gaussian(Kernel):
 
     def height(self, r: Array, dimensions: int) -> Array:
         return np.exp(-(r**2))
+
+    def transform(self, wavenumbers: Array, dimensions: int, rough: bool = False) -> Array:
+        return np.exp(-(wavenumbers**2) / 2)
 
 
 @dataclass(frozen=True)
@@ -309,3 +318,16 @@ class _Rule(NamedTuple):
 
 def _geometric(first: float, last: float, ratio: float) -> Array:
     return np.geomspace(first, last, math.ceil(math.log(last / first, ratio)) + 1)
+
+
+@lru_cache(maxsize=16)
+def _bins(kernel: Kernel, dimensions: int, rough: bool) -> tuple[Array, Array, Array]:
+    """The kernel along one axis as a histogram, whose transform is exact at any wavenumber."""
+    shape, fineness = profile(kernel, dimensions), 1 if rough else 2
+    far = min(shape.reach / shape.sd, 1e7)
+    near = np.geomspace(1e-6, min(0.05, far / 2), 100 * fineness, endpoint=False)
+    low = min(0.05, far / 2)
+    edges = np.append(near, np.geomspace(low, far, int(250 * fineness * np.log(far / low))))
+    beyond, edges = np.append(1.0, shape.tail(edges * shape.sd)), np.append(0.0, edges)
+    beyond[-1] = 0.0
+    return -np.diff(beyond), (edges[1:] + edges[:-1]) / 2, np.diff(edges)

@@ -24,7 +24,7 @@ def resident_densities(system: System) -> Array:
 
 def _resident(system: System, index: int) -> float:
     typical = system.typical()
-    fields = range(len(system.species), len(system.variables))
+    fields = range(len(system.species), len(system.compartments))
 
     def growth(variable: int, state: list[Array]) -> Array:
         own = system.variables[variable]
@@ -38,7 +38,7 @@ def _resident(system: System, index: int) -> float:
         return _highest_balance(field_growth, np.broadcast_shapes(*(s.shape for s in state)), 4)
 
     def species_growth(density: Array) -> Array:
-        state = [density if i == index else np.zeros(()) for i in range(len(system.variables))]
+        state = [density if i == index else np.zeros(()) for i in range(len(system.compartments))]
         for field in list(fields) * _FIELD_SWEEPS:
             state[field] = balanced_field(field, state)
         return growth(index, state)

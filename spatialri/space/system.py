@@ -2,25 +2,38 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import sympy
 
 from spatialri.errors import InputError
-from spatialri.model.assembly import Coefficient, Variable
+from spatialri.model import features
+from spatialri.model.equations import (
+    Balance,
+    Coefficient,
+    Compartment,
+    Flow,
+    Variable,
+    balances_of,
+    variables_of,
+)
+from spatialri.model.features import Feature
 from spatialri.model.formula import number, parse
 from spatialri.model.model import Model
-from spatialri.model.numeric import Array, evaluate, numpy_function
+from spatialri.model.numeric import Array, evaluate
 from spatialri.model.parameters import Entry
-from spatialri.model.sources import with_supply
+from spatialri.model.rates import LocalRates
+from spatialri.model.sources import with_totals
 from spatialri.model.symbols import ZERO, Expr, Jump, T, exponential, extract, outside_name
+from spatialri.model.transport import KernelDispersal, Transport
 from spatialri.model.whole_times import with_exact_ties
 from spatialri.space.borders import Borders
 from spatialri.space.events import Pulse
+from spatialri.space.kernels import kernels_of
 from spatialri.space.landscape import Landscape
 
 
@@ -29,12 +42,13 @@ class System:
     """Formulas in densities, t, constants and maps.
 
     Values stay apart from formulas, so other values need no new kernel. A state is an array
-    (variable, row, column): the species, then any further fields.
+    (compartment, row, column): the species, then any fields.
     """
 
     model: Model
     landscape: Landscape
-    variables: tuple[Variable, ...]
+    compartments: tuple[Compartment, ...]
+    flows: tuple[Flow, ...]
     constants: Mapping[Expr, float]
     maps: Mapping[Expr, Array]
     changing: tuple[tuple[Coefficient, Expr], ...] = ()
@@ -44,23 +58,88 @@ class System:
     events: tuple[Pulse, ...] = ()
     start: float = 0.0
     """The first value of t."""
+    totals: bool = False  # TEMPORARY
 
     @cached_property
     def borders(self) -> Borders:
-        names = [variable.name for variable in self.model.equations.variables]
-        return Borders(self.landscape, names, len(self.model.species))
+        return Borders(self.landscape, self.names, len(self.model.species))
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(each.name for each in self.compartments)
+
+    @property
+    def densities(self) -> tuple[Expr, ...]:
+        return tuple(each.symbol for each in self.compartments)
+
+    @property
+    def generations(self) -> bool:
+        return self.model.time == "generations"
+
+    @cached_property
+    def balances(self) -> tuple[Balance, ...]:
+        """The summed flows, for code generators. Everything else reads `rates`."""
+        return balances_of(self.compartments, self._flows_with_totals)
+
+    @cached_property
+    def _flows_with_totals(self) -> tuple[Flow, ...]:
+        def nonnegative() -> list[Expr]:
+            return [symbol for symbol, values in self.maps.items() if values.min() >= 0]
+
+        known = (self.densities, self.constants, nonnegative)
+        return with_totals(self.flows, *known, generations=self.generations)
+
+    @cached_property
+    def rates(self) -> LocalRates:
+        """In each cell, at the start. States are (compartment, row, column), or broadcast so."""
+        return LocalRates(self.balances, {T: self.start, **self.constants, **self.maps})
+
+    @cached_property
+    def typical_rates(self) -> LocalRates:
+        """Where each map has its median. States are (compartment, ...)."""
+        return self.rates.at(values=self.typical())
+
+    @cached_property
+    def features(self) -> frozenset[Feature]:
+        landscape, kinds = self.landscape, self.borders.kinds
+        used = [values for s, values in self.maps.items() if any(f.has(s) for f in self.formulas)]
+        uses = {
+            features.BIRTHS_WHERE_ABSENT: self.supplied,
+            features.TIME_DEPENDENCE: any(flow.rate.has(T) for flow in self.flows),
+            features.TIME_DEPENDENT_MOVEMENT: any(f.has(T) for f in self._coefficients),
+            features.PLACE_DEPENDENCE: any(np.ptp(values[landscape.mask]) for values in used),
+            features.BARRIERS: landscape.has_barriers and not landscape.is_lethal,
+            features.LETHAL_GROUND: landscape.is_lethal,
+            features.ABSORBING_EDGES: any("absorbing" in own.values() for own in kinds),
+            features.FIXED_EDGES: self.borders.sources,
+            features.EDGES_BY_SPECIES: any(own != kinds[0] for own in kinds),
+            features.LONGITUDE_LATITUDE: landscape.geographic,
+            features.ENVIRONMENTAL_NOISE: self.noise,
+            features.EVENTS: self.events,
+        }
+        return self.model.features | features.used(uses)
+
+    # TEMPORARY: `variables` and `with_supplies` go, and `species` becomes compartments.
+    @cached_property
+    def variables(self) -> tuple[Variable, ...]:
+        sums = self.balances if self.totals else balances_of(self.compartments, self.flows)
+        return variables_of(self.compartments, sums)
 
     @property
     def species(self) -> tuple[Variable, ...]:
         return self.variables[: len(self.model.species)]
 
+    def with_supplies(self) -> System:
+        return self if self._flows_with_totals == self.flows else replace(self, totals=True)
+
     @property
-    def densities(self) -> tuple[Expr, ...]:
-        return tuple(variable.symbol for variable in self.variables)
+    def _coefficients(self) -> list[Expr]:
+        return [each.transport.coefficient for each in self.compartments]
 
     @property
     def formulas(self) -> list[Expr]:
-        return [slot for v in self.variables for slot in (v.birth, v.death, v.mobility, v.supply)]
+        """Every rate, and every coefficient of transport."""
+        return [*(flow.rate for flow in self._flows_with_totals), *self._coefficients]
 
     @property
     def depends_on_time(self) -> bool:
@@ -81,33 +160,50 @@ class System:
 
     @property
     def supplied(self) -> list[int]:
-        """After `with_supplies`, the species that can be born where they are absent."""
-        return [index for index, species in enumerate(self.species) if species.supply != 0]
+        """The species that can be born where they are absent."""
+        own = self.balances[: len(self.model.species)]
+        return [index for index, sums in enumerate(own) if sums.supply != 0]
 
     def highest_densities(self, state: Array) -> Array:
-        """Of each variable: in one replicate's state, fixed on an edge, or added by an event."""
+        """Of each compartment: in one replicate's state, fixed on an edge, or added by an event."""
         highest = np.maximum(state.max(axis=(1, 2)), self.borders.highest)
         for pulse in self.events:
             if pulse.kind != "remove":
                 np.maximum.at(highest, list(pulse.variables), pulse.amounts.max())
         return np.asarray(highest)
 
-    def with_supplies(self) -> System:
-        """As solvers need it: births that go on at zero density are totals, and not per head."""
-        nonnegative = [*self.densities, *(s for s, each in self.maps.items() if each.min() >= 0)]
-        generations = self.model.time == "generations"
-        variables = tuple(
-            with_supply(variable, self.constants, nonnegative, generations=generations)
-            for variable in self.variables
-        )
-        return self if variables == self.variables else replace(self, variables=variables)
+    def with_constants(self, values: Mapping[Expr, float]) -> System:
+        """The same formulas with other values, on which no map may depend."""
+        other = replace(self, constants={**self.constants, **values})
+        # Which births are totals can depend on the values. Mostly none is, and sums can be shared.
+        if self._flows_with_totals == self.flows:
+            vars(other).update(_flows_with_totals=self.flows, balances=self.balances)
+            vars(other)["rates"] = self.rates.at(values=values)
+        return other
+
+    def with_transport(self, change: Callable[[Expr], Expr]) -> System:
+        """With each mobility or sigma changed."""
+        changed = (replace(c, transport=c.transport.mapped(change)) for c in self.compartments)
+        return replace(self, compartments=tuple(changed))
+
+    def uniform(self, landscape: Landscape, place: Mapping[Expr, float] | None = None) -> System:
+        """On another landscape and without events, where each map has one value: its median, or
+        the one given."""
+        constants = {**self.constants, **(self.typical() if place is None else place)}
+        parts = (self.compartments, self.flows, constants)
+        return System(self.model, landscape, *parts, {}, start=self.start)
 
     def with_noise(self) -> System:
-        noise = tuple(sympy.Symbol(f"noise[{index}]") for index in range(len(self.species)))
-        noisy = (replace(v, birth=v.birth * z) for v, z in zip(self.species, noise, strict=True))
-        calm = dict.fromkeys(noise, np.broadcast_to(1.0, self.landscape.plane))
-        variables = (*noisy, *self.variables[len(noise) :])
-        return replace(self, variables=variables, maps={**calm, **self.maps}, noise=noise)
+        """With a map for each species that multiplies its births."""
+        noise = tuple(sympy.Symbol(f"noise[{index}]") for index in range(len(self.model.species)))
+
+        def noisy(flow: Flow) -> Flow:
+            species = None if flow.target is None else self.compartments[flow.target].species
+            calm = species is None or not flow.is_birth
+            return flow if calm else replace(flow, rate=flow.rate * noise[species or 0])
+
+        maps = {**dict.fromkeys(noise, np.broadcast_to(1.0, self.landscape.plane)), **self.maps}
+        return replace(self, flows=tuple(map(noisy, self.flows)), maps=maps, noise=noise)
 
     def evaluate(
         self,
@@ -120,13 +216,7 @@ class System:
 
         `values` override constants and maps.
         """
-        expressions = tuple(map(sympy.S, expressions))
-        now = self.start if time is None else time
-        known = {T: now, **self.constants, **self.maps, **(values or {})}
-        free = set().union(*(expression.free_symbols for expression in expressions))
-        used = tuple(symbol for symbol in known if symbol in free)
-        function = numpy_function(expressions, self.densities + used, self.densities)
-        return function(*state, *(known[symbol] for symbol in used))
+        return self.rates.at(time, values).evaluate(expressions, state)
 
     def typical(self) -> dict[Expr, float]:
         """The median of each map over the habitat's area."""
@@ -144,7 +234,7 @@ class System:
 
 def lay_out(model: Model, landscape: Landscape) -> System:
     system = _Layout(model, landscape).system()
-    system.borders.check_reach([v.name for v in system.variables], model.time == "generations")
+    system.borders.check_reach(list(system.names), model.time == "generations")
     return system
 
 
@@ -159,6 +249,7 @@ class _Layout:
     def __init__(self, model: Model, landscape: Landscape) -> None:
         self.model, self.landscape = model, landscape
         self.coefficients = {entry.symbol: entry for entry in model.equations.coefficients}
+        self.densities = [each.symbol for each in model.equations.compartments]
         self.constants: dict[Expr, float] = {}
         self.places: dict[Expr, Array] = dict(landscape.coordinates)
         self.arrays: dict[int, Expr] = {}
@@ -174,25 +265,36 @@ class _Layout:
             elif not isinstance(entry.value, float):
                 values = self._on_cells(formula)[self.landscape.mask]
                 entry.parameter.check(entry.name, values, " in part of the habitat")
-        variables = tuple(map(self._variable, self.model.equations.variables))
-        return System(
-            self.model, self.landscape, variables, self.constants, self.maps, tuple(changing)
-        )
+        equations, compartments, flows = self.model.equations, [], []
+        for index, own in enumerate(equations.compartments):
+            laid_out = partial(self._laid_out, f"the formulas for {own.name!r}")
+            flows += [
+                replace(flow, rate=laid_out(flow.rate))
+                for flow in equations.flows
+                if index == (flow.target if flow.source is None else flow.source)
+            ]
+            compartments.append(replace(own, transport=self._transport(own)).mapped(laid_out))
+        parts = (tuple(compartments), tuple(flows), self.constants, self.maps, tuple(changing))
+        return System(self.model, self.landscape, *parts)
 
-    def _variable(self, variable: Variable) -> Variable:
+    def _transport(self, own: Compartment) -> Transport:
+        transport = own.transport
+        if isinstance(transport, KernelDispersal):
+            transport = replace(transport, kernel=kernels_of(self.model)[own.species or 0])
         if not self.landscape.dimensions:
-            variable = replace(variable, mobility=ZERO)
-        elif variable.mobility is None:
+            return replace(transport, coefficient=ZERO)
+        if transport.coefficient is None:
             wanted = "mobility" if self.model.time == "continuous" else "dispersal (sigma)"
             raise InputError(
-                f"In space, {variable.name!r} needs a {wanted}. Give 0 if it does not move."
+                f"In space, {own.name!r} needs a {wanted}. Give 0 if it does not move."
             )
-        user = f"the formulas for {variable.name!r}"
-        variable = variable.mapped(lambda slot: self._resolved(slot, user))
+        return transport
+
+    def _laid_out(self, user: str, formula: Expr) -> Expr:
+        formula = self._resolved(formula, user)
         if self.model.time == "generations":
-            densities = [each.symbol for each in self.model.equations.variables]
-            variable = variable.mapped(lambda slot: with_exact_ties(slot, densities))
-        return variable.mapped(self._hoisted)
+            formula = with_exact_ties(formula, self.densities)
+        return self._hoisted(formula)
 
     def _resolved(
         self,
@@ -202,7 +304,7 @@ class _Layout:
         through: tuple[Expr, ...] = (),
     ) -> Expr:
         """The expression in densities, t, constants, coordinates and arrays alone."""
-        final = {T, *self.places, *(v.symbol for v in self.model.equations.variables)}
+        final = {T, *self.places, *self.densities}
         meanings = {}
         for symbol in sorted(expression.free_symbols - final, key=str):
             entry = self.coefficients.get(symbol) or self._sibling(symbol, owner)

@@ -71,7 +71,7 @@ def test_a_model_is_its_papers_equation(name, equation, shapes, fixed):
     for _ in range(5):
         values = {key: generator.uniform(0.05, 1, shape).tolist() for key, shape in shapes.items()}
         model = sr.catalogue.get(name, **values, **fixed)
-        states = 10 ** generator.uniform(-3, 2, (len(model.equations.variables), 50))
+        states = 10 ** generator.uniform(-3, 2, (len(model.equations.compartments), 50))
         np.testing.assert_allclose(
             local_change(model)(states), equation(states, **values), rtol=1e-9, atol=0
         )
@@ -91,7 +91,7 @@ def test_escape_is_the_boxs_mobility(name):
 @pytest.mark.parametrize("name", sr.catalogue.names())
 def test_an_absent_species_does_not_change(name):
     model = sr.catalogue.get(name)
-    states = np.full((len(model.equations.variables), 3), 0.4)
+    states = np.full((len(model.equations.compartments), 3), 0.4)
     states[:2] = [[0, 0.5, 0], [0.5, 0, 0]]
     change = local_change(model)(states)
     assert np.isfinite(change).all()

@@ -36,7 +36,7 @@ def test_a_model_is_stored_whole(name):
     again = sr.Scenario.load(tomllib.loads(text)).model
     assert again.parameters == model.parameters
     assert again.latex() == model.latex()
-    state = np.linspace(0.2, 0.9, len(model.equations.variables))
+    state = np.linspace(0.2, 0.9, len(model.equations.compartments))
     np.testing.assert_array_equal(local_change(again)(state), local_change(model)(state))
 
 

@@ -41,7 +41,7 @@ def test_a_pair_of_terms_has_the_rates_of_both(competition, interference):
     term, factors = INTERFERENCE[interference]
     model = sr.Model([*COMPETITION[competition][0], term])
     change, expected = local_change(model), expected_change(competition, factors)
-    for state in np.random.default_rng(1).uniform(0.01, 2, (5, len(model.equations.variables))):
+    for state in np.random.default_rng(1).uniform(0.01, 2, (5, len(model.equations.compartments))):
         np.testing.assert_allclose(change(state), expected(state), rtol=1e-10)
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import spatialri as sr
-from spatialri.model.assembly import local_jacobian
+from spatialri.model.equations import local_jacobian
 from spatialri.space.landscape import WELL_MIXED
 from spatialri.space.system import lay_out
 from tests.model.rates import local_change
@@ -25,7 +25,7 @@ def exact_jacobian(model, state):
 @pytest.mark.parametrize("name", MODELS)
 def test_the_exact_jacobian_matches_finite_differences(name):
     model = MODELS[name]
-    change, count = local_change(model), len(model.equations.variables)
+    change, count = local_change(model), len(model.equations.compartments)
     steps = 1e-6 * np.eye(count)
     for state in np.random.default_rng(4).uniform(0.1, 2, (8, count)):
         differences = (change(state[:, None] + steps) - change(state[:, None] - steps)) / 2e-6

@@ -5,7 +5,7 @@ from __future__ import annotations
 import sympy
 
 from spatialri.analysis.fronts.medium import Medium
-from spatialri.model.assembly import Variable
+from spatialri.model.equations import Variable
 from spatialri.model.model import Model
 from spatialri.model.symbols import Expr, density_symbol
 from spatialri.model.term import Field, Focal, Term

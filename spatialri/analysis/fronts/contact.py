@@ -15,7 +15,6 @@ from spatialri.model.numeric import Array
 from spatialri.solvers.run import Run
 from spatialri.solvers.settings import Settings
 from spatialri.space.landscape import Landscape
-from spatialri.space.system import System
 
 TOLERANCE = 1e-4
 _MOMENTS = 256
@@ -37,14 +36,14 @@ class Contact:
         first, last = (math.ceil(abs(end) / cell) for end in ends)
         line = Landscape.line((first + last) * cell, first + last, origin=(-first * cell,))
         x = line.centres(0)
-        state = np.zeros((1, len(system.variables), 1, len(x)))
+        state = np.zeros((1, len(system.compartments), 1, len(x)))
         start = np.where(x < 0, states.left[:, None], states.right[:, None])
         # Nudged, so that a range does not rest on a state that it would circle.
         start[: medium.species] *= 0.9 if states.cycling else 1.0
         state[0, list(medium.present), 0] = start
         for field in medium.present[medium.species :]:
             # As in any run, a field is there at first even where it will dwindle away.
-            usual = system.evaluate([system.variables[field].start], state[0])[0]
+            usual = system.evaluate([system.compartments[field].start], state[0])[0]
             state[0, field] = np.where(state[0, field] > 0, state[0, field], usual)
         times = np.linspace(0, until, _MOMENTS + 1)[1:]
         if medium.generations:
@@ -52,7 +51,7 @@ class Contact:
         history = np.empty((len(times), *start.shape))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", SpatialriWarning)  # The cells are judged by halving.
-            on_line = System(system.model, line, system.variables, system.constants, {})
+            on_line = system.uniform(line)
             run = Run(on_line, state, Settings(until=until, tolerance=TOLERANCE))
             for moment, time in enumerate(times):
                 run.advance(time)

@@ -55,7 +55,7 @@ class Medium:
                 "rest with sr.thresholds.pinning."
             )
         system = replace(system, constants={**system.constants, **system.typical()}, maps={})
-        count = len(system.variables)
+        count = len(system.compartments)
         return cls(system, tuple(range(count)), np.ones(count), max(1, space.dimensions))
 
     def only(self, kept: Sequence[int], scales: Array) -> Medium:
@@ -68,7 +68,7 @@ class Medium:
 
     @property
     def names(self) -> list[str]:
-        return [self.system.variables[index].name for index in self.present]
+        return [self.system.compartments[index].name for index in self.present]
 
     @property
     def species(self) -> int:

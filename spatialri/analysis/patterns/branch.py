@@ -140,7 +140,7 @@ def follow(
     path = path_from(family, value, end, first.state, first.kind)
     found: dict[str, Any] = {}
     if loss := path.loss:
-        mode, names = path.points[-1].mode, [v.name for v in source.scheme.system.variables]
+        mode, names = path.points[-1].mode, list(source.scheme.system.names)
         unstable = loss.reason == "instability"
         culprit = mode.invader if unstable else loss.variable
         gradual = unstable and first.kind == "metastable" and not mode.period and culprit is None

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from spatialri.analysis.patterns.factorised import Factorised
 from spatialri.analysis.patterns.scheme import Scheme, Unknowns
-from spatialri.model.assembly import Variable
+from spatialri.model.equations import Variable
 from spatialri.model.numeric import Array, numpy_function
 from spatialri.model.symbols import ONE, Difference, Expr, Finite
 from spatialri.solvers import stencil as symbols

@@ -31,7 +31,7 @@ class GenerationScheme(Scheme):
         self.dispersals = [
             _dispersal(self.landscape, kernel, tuple(ends.items())) for kernel, ends in own
         ]
-        self.immigrants = np.zeros((len(system.variables), *self.landscape.plane))
+        self.immigrants = np.zeros((len(system.compartments), *self.landscape.plane))
         for side, index in system.borders.sources:
             mainland = Mainland(system, index, side, self.dispersals[index])
             self.immigrants[index] += mainland.arrivals(0)

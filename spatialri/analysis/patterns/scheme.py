@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spatialri.errors import InputError
-from spatialri.model.assembly import Variable, local_jacobian
+from spatialri.model.equations import Variable, local_jacobian
 from spatialri.model.model import Model
 from spatialri.model.numeric import Array
 from spatialri.model.symbols import ZERO, Expr, Finite

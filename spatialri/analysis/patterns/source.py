@@ -131,7 +131,7 @@ def _from_result(scheme: Scheme, result: xr.Dataset) -> Source:
 
 
 def _checked(scheme: Scheme, given: Any) -> Array:
-    landscape, count = scheme.landscape, len(scheme.system.variables)
+    landscape, count = scheme.landscape, len(scheme.system.compartments)
     try:
         state = np.array(given, dtype=float)
     except (TypeError, ValueError):

@@ -111,7 +111,7 @@ def _answer(source: Source, own: Reading, found: Refinement, gap: float) -> Stea
     speed = max(growth, drift)
     neutral = [each.kind for each in own.modes if each.kind in SYMMETRIES]
     shift = abs(own.mode.rate - mode.rate) - own.mode.rounding - mode.rounding
-    names = [variable.name for variable in scheme.system.variables]
+    names = list(scheme.system.names)
     answer = SteadyPattern(
         kind=kind,
         pattern=measured(scheme, own.state),

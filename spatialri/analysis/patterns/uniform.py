@@ -114,7 +114,7 @@ def dispersion(model: Any, space: Any = None, *, at: Any = None) -> Dispersion:
                 f"{mobility.round(6).tolist()}, but each must be finite and not negative."
             )
     relations = tuple(relation_of(system, state, space, note) for state, note in chosen)
-    return Dispersion(relations, tuple(v.name for v in system.variables), tuple(notes))
+    return Dispersion(relations, system.names, tuple(notes))
 
 
 def _least_stable(system: System, equilibrium: Equilibrium) -> tuple[Array, str]:
@@ -145,7 +145,7 @@ def _at(system: System, found: Sequence[Equilibrium], at: Any) -> tuple[Array, s
         at = at.state
     if isinstance(at, numbers.Integral):
         return _least_stable(system, found[as_whole("at", at, low=1, high=len(found)) - 1])
-    variables, sizes = system.variables, {len(system.species), len(system.variables)}
+    variables, sizes = system.variables, {len(system.species), len(system.compartments)}
     try:
         wanted = np.array(at, dtype=float)
     except (TypeError, ValueError):

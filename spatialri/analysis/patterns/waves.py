@@ -7,7 +7,6 @@ the kernel's Fourier transform damps the offspring's part of the Jacobian.
 
 from __future__ import annotations
 
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,7 @@ from spatialri.analysis.patterns.scheme import BOUNDLESS, TRACE, generation_slop
 from spatialri.errors import InputError
 from spatialri.model.numeric import Array
 from spatialri.model.symbols import Finite
-from spatialri.space.kernels import Gaussian, Kernel, kernels_of, profile
+from spatialri.space.kernels import kernels_of
 from spatialri.space.system import System
 
 _PER_DECADE = 24
@@ -87,7 +86,7 @@ class Waves:
         matrices = np.tile(np.eye(len(block.members)) - block.deaths, (len(k), 1, 1))
         kernels, dimensions = kernels_of(self.system.model), self.system.landscape.dimensions
         for row, index in enumerate(block.members):
-            shape = (kernels[index], dimensions, self.rough)
+            transform, shape = kernels[index].transform, (dimensions, self.rough)
             sigma = block.spread[row, row]
             matrices[:, row] += np.outer(transform(k * sigma, *shape), block.births[row])
             if block.widening[row].any():
@@ -126,26 +125,3 @@ class _Block:
             raise InputError(f"The model's rates have no slope at {state.round(6).tolist()}.")
         sizes = np.abs(np.linalg.eigvals(self.births - self.deaths))
         self.slowest = float(sizes[sizes > self.zero].min(initial=np.inf))
-
-
-def transform(q: Array, kernel: Kernel, dimensions: int, rough: bool = False) -> Array:
-    """The factor by which dispersal multiplies a wave of wavenumber q / sigma."""
-    if isinstance(kernel, Gaussian):
-        return np.exp(-(q**2) / 2)
-    shares, middles, widths = _bins(kernel, dimensions, rough)
-    return np.array(
-        [(np.cos(one * middles) * np.sinc(one * widths / (2 * np.pi))) @ shares for one in q]
-    )
-
-
-@lru_cache(maxsize=16)
-def _bins(kernel: Kernel, dimensions: int, rough: bool) -> tuple[Array, Array, Array]:
-    """The kernel along one axis as a histogram, whose transform is exact at any wavenumber."""
-    shape, fineness = profile(kernel, dimensions), 1 if rough else 2
-    far = min(shape.reach / shape.sd, 1e7)
-    near = np.geomspace(1e-6, min(0.05, far / 2), 100 * fineness, endpoint=False)
-    low = min(0.05, far / 2)
-    edges = np.append(near, np.geomspace(low, far, int(250 * fineness * np.log(far / low))))
-    beyond, edges = np.append(1.0, shape.tail(edges * shape.sd)), np.append(0.0, edges)
-    beyond[-1] = 0.0
-    return -np.diff(beyond), (edges[1:] + edges[:-1]) / 2, np.diff(edges)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -14,14 +13,14 @@ import sympy
 from spatialri.errors import InputError
 from spatialri.io.scenario import Scenario
 from spatialri.model.model import Model
-from spatialri.model.numeric import Array, numpy_function
+from spatialri.model.numeric import Array
+from spatialri.model.rates import Quantity
 from spatialri.model.symbols import Expr, Finite, T, gross
 from spatialri.space.landscape import Landscape
 from spatialri.space.mixture import Mixture
 from spatialri.space.system import lay_out
 
 _KINDS_WRITTEN_OUT = 4
-_VALUES_AT_ONCE = 1 << 17
 
 
 def scenario_of(model: Model | Scenario | str, space: Any = None) -> Scenario:
@@ -57,7 +56,6 @@ class Dynamics:
             )
         self.settles = bool(settling) and len(self.mixture.shares) > 1
         """Whether animals gather in some cells more than in others."""
-        self._functions: dict[str, Any] = {}
 
     @classmethod
     def of(cls, model: Model | Scenario | str, space: Any = None) -> Dynamics:
@@ -66,9 +64,7 @@ class Dynamics:
 
     def with_constants(self, constants: Mapping[Expr, float]) -> Dynamics:
         """The same formulas with other values, which no map may depend on."""
-        mixture = copy.copy(self.mixture)
-        mixture.system = replace(self.system, constants={**self.system.constants, **constants})
-        return self.with_mixture(mixture)
+        return self.with_mixture(self.mixture.with_constants(constants))
 
     def with_mixture(self, mixture: Mixture) -> Dynamics:
         other = copy.copy(self)
@@ -92,31 +88,21 @@ class Dynamics:
         return [[(share, rate, values) for share, values in kinds] for rate in self.rates]
 
     def growth(self, states: Array) -> Array:
-        if self.settles:
-            births, deaths, supply = self.mixture.rates(states)
-            with np.errstate(all="ignore"):
-                return np.asarray(births - deaths + np.where(supply != 0, supply / states, 0))
-        return self._average("growth", states)
+        return self.mixture.growth(states)
 
     def slopes(self, states: Array) -> Array:
         """How growth i responds to the logarithm of density j: (state, i, j).
 
         Among the variables that are present at an equilibrium it has the Jacobian's eigenvalues.
         """
-        if not self.settles:
-            return self._average("slopes", states).T.reshape(-1, self.size, self.size)
-        slopes = self.mixture.jacobian(states).transpose(2, 0, 1).copy()
-        slopes[:, range(self.size), range(self.size)] -= self.growth(states).T
-        with np.errstate(all="ignore"):
-            ratios = states.T[:, None, :] / states.T[:, :, None]
-            return np.where(np.isfinite(ratios), slopes * ratios, 0.0)
+        return self.mixture.growth_slopes(states).transpose(2, 0, 1)
 
     def turnover(self, states: Array) -> Array:
         """The sum of the sizes of the terms that cancel in growth, which sets its rounding."""
         return self._average("turnover", states)
 
     def supply(self, states: Array) -> Array:
-        return self._average("supply", states)
+        return self._average("supply", states) * (np.arange(self.size) >= self.species)[:, None]
 
     def factor(self, states: Array) -> Array:
         """1 + growth, without the rounding that would turn a tiny factor into 0."""
@@ -127,7 +113,7 @@ class Dynamics:
         states = np.zeros((self.size, densities.shape[1]))
         states[: self.species] = densities
         for index in range(self.species, self.size):
-            start = [self.system.variables[index].start]
+            start = [self.system.compartments[index].start]
             states[index] = self.system.evaluate(start, states, 0.0, self.system.typical())[0]
         return states
 
@@ -140,26 +126,8 @@ class Dynamics:
             return tuple(rate + 1 for rate in self.rates)
         return self.supplies if what == "supply" else self.rates
 
-    def _average(self, what: str, states: Array) -> Array:
-        maps, shares, densities = self.mixture.maps, self.mixture.shares, self.system.densities
-        if what not in self._functions:
-            expressions = self.expressions(what)
-            free = set().union(*(expression.free_symbols for expression in expressions))
-            used = tuple(symbol for symbol in (*self.system.constants, *maps) if symbol in free)
-            self._functions[what] = used, numpy_function(expressions, densities + used, densities)
-        used, function = self._functions[what]
-        values = [
-            maps[symbol] if symbol in maps else self.system.constants[symbol] for symbol in used
-        ]
-        if len(shares) == 1:
-            return np.asarray(function(*states, *values))
-        stride = 1 + _VALUES_AT_ONCE // len(shares)
-        parts = []
-        for first in range(0, max(1, states.shape[1]), stride):
-            cells = function(*states[:, first : first + stride, None], *values)
-            with np.errstate(all="ignore"):
-                parts.append(cells @ shares if cells.shape[-1] > 1 else cells[..., 0])
-        return np.concatenate(parts, axis=1)
+    def _average(self, what: Quantity, states: Array) -> Array:
+        return np.asarray(self.mixture.values(states, what)[0])
 
 
 @lru_cache(maxsize=64)

@@ -43,7 +43,9 @@ def impossible_deaths(dynamics: Dynamics, states: Array) -> list[str]:
     """A warning if in generations a chance of dying leaves [0, 1] in `states` (variable, state)."""
     if not (dynamics.generations and states.size):
         return []
-    deaths = dynamics.mixture.rates(np.where(states > 0, states, rarity.RARE))[1]
+    deaths = dynamics.mixture.values(
+        np.where(states > 0, states, rarity.RARE), "gain", "death", "supply"
+    )[1]
     excess = np.nan_to_num(np.maximum(deaths - 1, -deaths))
     species, at = np.unravel_index(excess.argmax(), excess.shape)
     if excess[species, at] <= _ROUNDING:

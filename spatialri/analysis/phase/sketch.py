@@ -6,8 +6,6 @@ densities. That is exact where place enters the rates linearly, as 1/K does, and
 
 from __future__ import annotations
 
-import copy
-
 import numpy as np
 
 from spatialri.analysis.phase.dynamics import Dynamics
@@ -43,9 +41,7 @@ def sketch(dynamics: Dynamics) -> Dynamics:
     except RuntimeError:
         return dynamics
     used = weights > 1e-14
-    few = copy.copy(mixture)
-    few.shares = weights[used] / weights[used].sum()
-    few.maps = {symbol: values[chosen[used]] for symbol, values in mixture.maps.items()}
+    few = mixture.with_cells(chosen[used], weights[used] / weights[used].sum())
     return dynamics.with_mixture(few)
 
 

@@ -90,7 +90,7 @@ class Community:
         def at(density: float) -> Array:
             states = np.array(state, dtype=float)
             states[index] = density
-            return np.asarray(self.mixture.rates(states)[:2, index])
+            return np.asarray(self.mixture.values(states, "gain", "death", "supply")[:2, index])
 
         births, deaths = _limit(at)
         return births, deaths

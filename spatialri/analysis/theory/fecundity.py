@@ -86,7 +86,9 @@ def fecundity_ratio(
 
     def ratio(density: float) -> float:
         alone = with_balanced_fields(community, density * np.eye(2))
-        first, second = np.diagonal(community.mixture.rates(alone)[0, :2])
+        first, second = np.diagonal(
+            community.mixture.values(alone, "gain", "death", "supply")[0, :2]
+        )
         return float(first / second) if min(first, second) > 0 else math.nan
 
     if not math.isclose(ratio(SPARSE), ratio(SPARSE**2), rel_tol=1e-6):

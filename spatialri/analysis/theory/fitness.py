@@ -105,7 +105,7 @@ def relative_fitness(
 
 
 def _ratio(community: Community, states: Array) -> Array:
-    births, deaths, _ = community.mixture.rates(states)[:, :2]
+    births, deaths, _ = community.mixture.values(states, "gain", "death", "supply")[:, :2]
     defined = ((births > 0) & (deaths > 0)).all(axis=0) & np.isfinite(states).all(axis=0)
     with np.errstate(all="ignore"):
         return np.where(defined, births[0] / births[1] * deaths[1] / deaths[0], np.nan)
@@ -113,11 +113,11 @@ def _ratio(community: Community, states: Array) -> Array:
 
 def _mating_success(community: Community) -> Array:
     together = with_balanced_fields(community, SPARSE * shares(logit(FREQUENCIES)))
-    success = community.mixture.rates(together)[0, :2]
+    success = community.mixture.values(together, "gain", "death", "supply")[0, :2]
     for index in range(2):
         alone = together.copy()
         alone[1 - index] = 0
-        births = community.mixture.rates(alone)[0, index]
+        births = community.mixture.values(alone, "gain", "death", "supply")[0, index]
         if not ((births > 0) & (success[index] > 0)).all():
             raise InputError(
                 f"{_WHAT} needs mating success, which is undefined: {community.species[index]} has "

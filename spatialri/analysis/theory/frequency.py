@@ -70,13 +70,13 @@ def frequency_dynamics(
     rays = Rays(community, total, "Frequency dynamics")
 
     def relative_gap(states: Array) -> Array:
-        births, deaths, _ = community.mixture.rates(states)[:, :2]
+        births, deaths, _ = community.mixture.values(states, "gain", "death", "supply")[:, :2]
         growth = births - deaths
         return np.asarray(
             (growth[0] - growth[1]) / ((abs(births) + abs(deaths)).sum(axis=0) + 1e-300)
         )
 
-    births, deaths, _ = community.mixture.rates(rays.states)[:, :2]
+    births, deaths, _ = community.mixture.values(rays.states, "gain", "death", "supply")[:, :2]
     totals, share = rays.states[:2].sum(axis=0), FREQUENCIES
     growth = np.where(np.isnan(totals), np.nan, births - deaths)
     level = abs(relative_gap(rays.states)) < 1e-11

@@ -123,7 +123,9 @@ class Rays:
         require_one_balance(self.community, states, self.what)
         known = np.isfinite(states[:2]).all(axis=0)
         if self.total is None and known.any():
-            births, deaths, _ = self.community.mixture.rates(states[:, known])[:, :2]
+            births, deaths, _ = self.community.mixture.values(
+                states[:, known], "gain", "death", "supply"
+            )[:, :2]
             excess, turnover = (
                 (states[:2, known] * r).sum(axis=0) for r in (births - deaths, deaths)
             )

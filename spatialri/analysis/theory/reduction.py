@@ -157,7 +157,7 @@ def _movement(community: Community) -> tuple[list[Term], list[str]]:
                 terms.append(term)
     values = {c.symbol: c.value for c in community.model.equations.coefficients}
     for field in community.model.equations.fields:
-        mobility = sympy.S(field.mobility)
+        mobility = sympy.S(field.transport.coefficient)
         if mobility != 0 and not (isinstance(m := values.get(mobility), float) and m == 0):
             caveats.append(f"In space it leaves out the movement of {field.name}.")
     return terms, caveats

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from spatialri.analysis.theory.community import Community
 from spatialri.analysis.theory.rays import shares, solve
-from spatialri.model.assembly import local_jacobian
+from spatialri.model.equations import local_jacobian
 from spatialri.model.numeric import Array
 from spatialri.model.symbols import Expr
 

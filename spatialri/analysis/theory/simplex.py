@@ -123,7 +123,7 @@ def _require_competition(community: Community, alone: Array) -> float:
     share = FREQUENCIES[::4]
     directions = alone[:, None] * np.stack([share, 1 - share])
     sparse = community.mixture.change(SPARSE * directions) / (SPARSE * directions.sum(axis=0))
-    births = community.mixture.rates(directions)[0]
+    births = community.mixture.values(directions, "gain", "death", "supply")[0]
     if not (sparse.sum(axis=0) > 1e-8 * births.max(axis=0)).all():
         raise _refusal("a sparse population does not grow at every frequency")
     edge = directions / np.maximum(share, 1 - share)

@@ -64,8 +64,7 @@ def _even_system(scenario: Scenario) -> System:
             "ground. Set the parameter that varies to its value at the site, or use "
             "`spatialri pinning` (sr.thresholds.pinning)."
         )
-    constants = {**system.constants, **system.typical()}
-    return System(system.model, Landscape.line(cells=1), system.variables, constants, {})
+    return system.uniform(Landscape.line(cells=1))
 
 
 def _left_out(scenario: Scenario) -> tuple[str, ...]:
@@ -89,7 +88,7 @@ class Ground:
         self.on_plane = scenario.space.dimensions == 2
         self.shape = SHAPES[self.on_plane] if shape is None else choose("shape", shape, SHAPES)
         self.system = _even_system(scenario)
-        self.fields = list(range(len(self.names), len(self.system.variables)))
+        self.fields = list(range(len(self.names), len(self.system.compartments)))
         self.community = [self.focal, *self.residents, *self.fields]
         for present in (self.community, self.residents):
             require_no_others(self.system, present, "A threshold")
@@ -114,7 +113,7 @@ class Ground:
 
     def _levels(self) -> Array:
         """Each variable's usual density."""
-        highest = np.max([np.zeros(len(self.system.variables)), *self.states], axis=0)
+        highest = np.max([np.zeros(len(self.system.compartments)), *self.states], axis=0)
         return np.where(highest > 0, highest, np.append(self.alone, np.ones(len(self.fields))))
 
     def rate_at(self, state: Array, among: Any = ()) -> float:
@@ -133,7 +132,7 @@ class Ground:
                 f"Without {self.names[self.focal]}, {self.resident_names} {verb} at any "
                 'equilibrium, so there is no such resident. Name another with `against`, or "none".'
             )
-        return np.zeros(len(self.system.variables))
+        return np.zeros(len(self.system.compartments))
 
     def is_steady(self, state: Array) -> bool:
         """Whether an equilibrium lasts while no further species arrives."""

@@ -39,7 +39,7 @@ def _formulas(system: System, slopes: bool) -> Callable[[Array], Array]:
     used = tuple(symbol for symbol in system.constants if symbol in free)
     function = numpy_function(tuple(formulas), system.densities + used, system.densities)
     values = [np.asarray(system.constants[symbol]) for symbol in used]
-    shape = (4, *(len(system.variables),) * (1 + slopes), -1)
+    shape = (4, *(len(system.compartments),) * (1 + slopes), -1)
     return lambda state: function(*state, *values).reshape(shape)
 
 

@@ -147,7 +147,7 @@ def on_finer_grids(own: Rest, start: Array, chosen: list[int], until: float) -> 
 def can_refine(scheme: Scheme, most: int = MOST_UNKNOWNS) -> bool:
     landscape = scheme.landscape
     return bool(
-        len(scheme.system.variables) * landscape.mask.size * 2**landscape.dimensions <= most
+        len(scheme.system.compartments) * landscape.mask.size * 2**landscape.dimensions <= most
     )
 
 

@@ -39,7 +39,7 @@ class ModelPDE(pde.PDEBase):  # type: ignore[misc]
         if isinstance(space, Landscape) and boundary is not None:
             raise InputError("A landscape has its own boundary. Give `boundary` to the landscape.")
         self.model = model
-        self.names = tuple(variable.name for variable in model.equations.variables)
+        self.names = model.equations.names
         self.boundary = "reflecting" if boundary is None else boundary
         if isinstance(space, pde.grids.base.GridBase):
             space = Landscape.from_grid(space, self.boundary)

@@ -67,7 +67,7 @@ def initial_fields(model: Model, space: Any, initial: Any = None, seed: int | No
     With the same seed it is the state that `simulate` starts from.
     """
     system = lay_out(model, as_landscape(space))
-    names = tuple(variable.name for variable in system.variables)
+    names = system.names
     generator = np.random.default_rng()
     if seed is not None:
         generator = streams.stream(as_whole("seed", seed), streams.START)
@@ -87,7 +87,7 @@ def from_storage(
     if not len(storage):
         raise InputError("The storage is empty. Pass storage.tracker(...) to solve first.")
     first = storage[0]
-    names = _labels(first) if model is None else [v.name for v in model.equations.variables]
+    names = _labels(first) if model is None else list(model.equations.names)
     check_fields(first, names)
     landscape = Landscape.from_grid(first.grid) if space is None else as_landscape(space)
     check_grid(first.grid, landscape)

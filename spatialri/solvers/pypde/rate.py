@@ -52,7 +52,7 @@ class Rate:
 
         shape, full = formulas.shape, tuple(cells + 2 for cells in formulas.shape)
         movers = np.array([*formulas.by_laplace, *formulas.by_faces], dtype=int)
-        state_shape = (len(formulas.system.variables), *shape)
+        state_shape = (len(formulas.system.compartments), *shape)
         moved_shape, response_shape = (len(movers), *full), (len(formulas.responses), *full)
         plain, axes = len(formulas.by_laplace), len(shape)
         # Numba drops a branch on a constant, and so compiles only the operators in use.

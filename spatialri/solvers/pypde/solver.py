@@ -89,7 +89,7 @@ class _Engine:
         if wrong.any():
             variable, row, column = map(int, np.argwhere(wrong)[0])
             raise InputError(
-                f"The density of {self.system.variables[variable].name!r} must be finite and not "
+                f"The density of {self.system.names[variable]!r} must be finite and not "
                 f"negative, but is {state[variable, row, column]:g} at t = {time:g}, "
                 f"{self.system.landscape.describe_cell(row, column)}."
             )

@@ -48,7 +48,7 @@ class PyPdeStepper:
     def __init__(self, system: System, control: Control) -> None:
         self.system, self.control = system, control
         self.grid = grid = grid_of(system.landscape)
-        names = [variable.name for variable in system.variables]
+        names = list(system.names)
         self.fields = collection(grid, np.zeros((len(names), *grid.shape)), names)
         self.is_small = grid.dim == 1 or self.fields.data.size <= MOST_IMPLICIT_UNKNOWNS
         backend = pde.get_backend("numpy" if self.is_small else "numba")

@@ -79,8 +79,8 @@ def test_the_reduced_model_keeps_names_and_movement():
     )
     reduced = theory.lotka_volterra(typed).model
     assert (reduced.parameters["k"], reduced.parameters["alpha"]) == (3, [[0.5, 0.5], [0, 0.5]])
-    assert [v.mobility for v in reduced.equations.species] == [
-        v.mobility for v in typed.equations.species
+    assert [each.transport for each in reduced.equations.compartments] == [
+        each.transport for each in typed.equations.compartments
     ]
 
 

@@ -1,0 +1,255 @@
+"""Local rates: all that happens in one place, with exact derivatives and the limit of rarity.
+
+Every analysis evaluates a model here, and none reads its flows. Derivatives are taken in symbols
+and evaluated with NumPy. As in the compiled kernel, 0/0 at a density of zero counts as 0, so a
+limit is taken at a small density instead: see `when_rare` and `floored`.
+"""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
+from functools import lru_cache
+from typing import Any, Literal, NamedTuple, Self, TypeAlias
+
+import numpy as np
+import sympy
+
+from spatialri.model.equations import Balance
+from spatialri.model.numeric import Array, numpy_function
+from spatialri.model.symbols import ZERO, Expr, Finite, T, Where, gross
+
+RARE = 1e-28
+"""A rare density, relative to those present. Its fourth power is still far above EMPTY_GUARD."""
+RARER = 1e-6 * RARE
+"""A limit has been reached where a rate is the same here as at RARE."""
+TRACE = RARE**2
+"""Stands for zero where 0/0 must be avoided. Beside it a rare compartment is common."""
+CANCELLATION = 1e-13
+"""A growth rate within this share of its turnover is zero."""
+_VANISHING, _DIVERGING = 0.5, 1.05
+
+Quantity: TypeAlias = Literal[
+    "birth", "death", "supply", "mobility", "conductivity", "motility",
+    "gain", "growth", "factor", "turnover", "gains", "losses", "change", "potential",
+]  # fmt: skip
+State: TypeAlias = Array | Sequence[Any]
+
+_FORMULAS: dict[str, Callable[[Balance], Expr]] = {
+    "birth": lambda own: own.birth,
+    "death": lambda own: own.death,
+    "supply": lambda own: own.supply,
+    "mobility": lambda own: own.transport.coefficient,
+    "conductivity": lambda own: own.transport.conductivity,
+    "motility": lambda own: own.transport.motility,
+    "gain": lambda own: own.birth + own.supply / own.symbol,
+    "growth": lambda own: own.birth - own.death + own.supply / own.symbol,
+    "factor": lambda own: _FORMULAS["growth"](own) + 1,
+    "turnover": lambda own: gross(_FORMULAS["growth"](own)),
+}
+# Each total is n * first + second, kept apart since the first may be infinite where n is 0.
+TOTALS: dict[str, Callable[[Balance], tuple[Expr, Expr]]] = {
+    "gains": lambda own: (own.birth, own.supply),
+    "losses": lambda own: (own.death, ZERO),
+    "change": lambda own: (own.birth - own.death, own.supply),
+    "potential": lambda own: (own.transport.motility, ZERO),
+}
+
+
+class RareRates(NamedTuple):
+    """Per capita, in the limit of low density. Each may be infinite."""
+
+    gain: Array
+    death: Array
+    growth: Array
+
+
+class LocalRates:
+    """A model without its movement: dn/dt = change(n), or in generations n' = n + change(n).
+
+    A state is (compartment, ...), and broadcasts against the maps in `known`. The quantities:
+
+        birth, death    per head: births into the compartment itself, and all that leaves it
+        supply          in total: all that arrives from elsewhere
+        gain, growth    per head, with the supply: birth + supply / n, and that less death
+        factor          1 + growth, without the rounding that would turn a tiny factor into 0
+        turnover        the sum of the sizes of the terms that cancel in growth
+        gains, losses   in total: n birth + supply, and n death. In generations gains disperse
+        change          gains - losses
+        mobility        the coefficient of transport, which in generations is sigma
+        conductivity, motility, potential    flux = -conductivity grad(potential), and
+                        potential = motility n
+
+    Args:
+        balances: The summed flows of each compartment.
+        known: The values of t, the constants and the maps.
+    """
+
+    def __init__(self, balances: tuple[Balance, ...], known: Mapping[Expr, Any]) -> None:
+        self._balances, self.known = balances, known
+        self.densities = self._guarded = tuple(own.symbol for own in balances)
+        self._functions: dict[Hashable, tuple[tuple[Expr, ...], Callable[..., Array]]] = {}
+
+    def at(self, time: Any = None, values: Mapping[Expr, Any] | None = None) -> Self:
+        """At another time, or with other values of some constants or maps."""
+        other = copy.copy(self)
+        other.known = {**self.known, **(values or {}), **({} if time is None else {T: time})}
+        return other
+
+    def only(self, kept: Iterable[int]) -> LocalRates:
+        """For states that hold those compartments alone, with all others zero."""
+        balances = tuple(self._balances[index] for index in kept)
+        other = LocalRates(balances, {**self.known, **dict.fromkeys(self.densities, 0.0)})
+        other._guarded = self._guarded
+        return other
+
+    def formulas(self, quantity: Quantity) -> tuple[Expr, ...]:
+        """A quantity in symbols, for each compartment."""
+        return formulas_of(self._balances, quantity)
+
+    def values(self, state: State, *quantities: Quantity) -> Array:
+        """(quantity, compartment, ...)."""
+        values = self._evaluate(
+            quantities, lambda: (f for each in quantities for f in self.formulas(each)), state
+        )
+        return values.reshape(len(quantities), len(self.densities), *values.shape[1:])
+
+    def slopes(self, state: State, *quantities: Quantity, by: Sequence[Expr] = ()) -> Array:
+        """Exact derivatives, (quantity, compartment, cause, ...).
+
+        The causes are the densities, or else the constants `by`. No map may depend on those.
+        """
+        causes = tuple(by) or self.densities
+        values = self._evaluate(
+            (quantities, causes),
+            lambda: (f for each in quantities for f in slopes_of(self._balances, each, causes)),
+            state,
+        )
+        return values.reshape(len(quantities), len(self.densities), len(causes), *values.shape[1:])
+
+    def change(self, state: State) -> Array:
+        return np.asarray(self.values(state, "change")[0])
+
+    def growth(self, state: State) -> Array:
+        return np.asarray(self.values(state, "growth")[0])
+
+    def jacobian(self, state: State) -> Array:
+        """Of `change`: (compartment, compartment responded to, ...)."""
+        return np.asarray(self.slopes(state, "change")[0])
+
+    def growth_slopes(self, state: State) -> Array:
+        """How growth responds to the logarithm of each density: (compartment, cause, ...).
+
+        Among the compartments that are present at an equilibrium it has the Jacobian's eigenvalues.
+        """
+        causes, count = self.densities, len(self.densities)
+
+        def formulas() -> Iterable[Expr]:
+            slopes = slopes_of(self._balances, "growth", causes)
+            return (n * slope for n, slope in zip(causes * count, slopes, strict=True))
+
+        values = self._evaluate("growth slopes", formulas, state)
+        return values.reshape(count, count, *values.shape[1:])
+
+    def when_rare(self, state: Array, index: int) -> RareRates:
+        """The limit of one compartment's rates as its density falls, with the others as given.
+
+        A rate that is still falling at a low density, as sqrt(n) is, has the limit 0, and one that
+        is still rising is infinite.
+        """
+        others = np.array(state, dtype=float)
+        others[index] = 0.0
+
+        def at_level(level: float) -> Array:
+            trial = others.copy()
+            trial[index] = rare_density(others, level)
+            return np.asarray(self.values(trial, "gain", "death", "growth", "turnover")[:, index])
+
+        rare, (*rarer, turnover) = at_level(RARE)[:3], at_level(RARER)
+        with np.errstate(all="ignore"):
+            vanishes = np.abs(rarer) < _VANISHING * np.abs(rare)
+            vanishes[2] |= (np.abs(rarer[2]) <= CANCELLATION * turnover) & np.isfinite(rarer[2])
+            diverges = np.abs(rarer) > _DIVERGING * np.abs(rare)
+            limits = np.select([vanishes, diverges], [0.0, np.multiply(np.inf, rarer)], rarer)
+        return RareRates(*limits)
+
+    def born_among(self, present: Collection[int]) -> list[int]:
+        """The other compartments that are supplied where only these are present, at any density."""
+        others = [index for index in range(len(self.densities)) if index not in present]
+        if all(self._balances[index].supply == 0 for index in others):
+            return []
+        levels = np.logspace(-30, 30, 61)
+        trials = np.outer([index in present for index in range(len(self.densities))], levels)
+        supplies = self.values(trials, "supply")[0]
+        return [index for index in others if (supplies[index] > 0).any()]
+
+    def supplying_each_other(self, among: Collection[int]) -> list[int]:
+        """Those that form a loop of supplies, as stages do. None of them is rare alone."""
+        members, own = list(among), self._balances
+        # Whoever is supplied by none of the others is no part of a loop.
+        for _ in among:
+            members = [
+                i
+                for i in members
+                if any(own[i].supply.has(own[j].symbol) for j in {*members} - {i})
+            ]
+        return members
+
+    def evaluate(self, formulas: Iterable[Expr], state: State) -> Array:
+        """Any formulas in the model's symbols, stacked along the first axis."""
+        formulas = tuple(map(sympy.S, formulas))
+        return self._evaluate(formulas, lambda: formulas, state)
+
+    def _evaluate(
+        self, key: Hashable, formulas: Callable[[], Iterable[Expr]], state: State
+    ) -> Array:
+        if key not in self._functions:
+            self._functions[key] = _function(tuple(formulas()), self.densities, self._guarded)
+        used, function = self._functions[key]
+        return function(*state, *(self.known[symbol] for symbol in used))
+
+
+def rare_density(residents: Array, level: float = RARE) -> Array:
+    """A density that is far below 1 and below all residents (compartment, ...), in any units."""
+    lowest = np.min(residents, axis=0, where=residents > 0, initial=1.0)
+    return np.asarray(np.maximum(level * np.minimum(1.0, 1e8 * lowest), level * TRACE))
+
+
+def floored(state: Array, scales: Array) -> Array:
+    """The state with no compartment below a TRACE of its scale."""
+    return np.maximum(state, TRACE * scales.reshape(-1, *[1] * (state.ndim - 1)))
+
+
+@lru_cache(maxsize=256)
+def formulas_of(balances: tuple[Balance, ...], quantity: Quantity) -> tuple[Expr, ...]:
+    if quantity not in TOTALS:
+        return tuple(sympy.S(_FORMULAS[quantity](own)) for own in balances)
+    parts = ((own.symbol, *TOTALS[quantity](own)) for own in balances)
+    return tuple(Where(n, n * per_head, 0) + rest for n, per_head, rest in parts)
+
+
+@lru_cache(maxsize=256)
+def slopes_of(
+    balances: tuple[Balance, ...], quantity: Quantity, causes: tuple[Expr, ...]
+) -> tuple[Expr, ...]:
+    """The derivatives of a quantity in symbols, compartment by compartment."""
+    if quantity not in TOTALS:
+        return tuple(Finite(f.diff(c)) for f in formulas_of(balances, quantity) for c in causes)
+    parts = ((own.symbol, *TOTALS[quantity](own)) for own in balances)
+    return tuple(
+        (per_head if cause == n else ZERO)
+        + n * Finite(per_head.diff(cause))
+        + Finite(rest.diff(cause))
+        for n, per_head, rest in parts
+        for cause in causes
+    )
+
+
+@lru_cache(maxsize=512)
+def _function(
+    formulas: tuple[Expr, ...], densities: tuple[Expr, ...], guarded: tuple[Expr, ...]
+) -> tuple[tuple[Expr, ...], Callable[..., Array]]:
+    """The symbols that the formulas read besides the densities, and a function of both."""
+    free = set().union(*(formula.free_symbols for formula in formulas)) - set(densities)
+    used = tuple(sorted(free, key=lambda symbol: symbol.name))
+    return used, numpy_function(formulas, densities + used, guarded)
