@@ -84,9 +84,9 @@ class Term:
         return f"{type(self).__name__}({values})"
 
     def _repr_markdown_(self) -> str:
-        from spatialri.model.term_display import markdown
+        from spatialri.model.display import term_markdown
 
-        return markdown(self)
+        return term_markdown(self)
 
     def with_values(self, values: Mapping[str, Any]) -> Self:
         changed = copy.copy(self)

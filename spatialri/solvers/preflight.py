@@ -10,7 +10,7 @@ import numpy as np
 
 from spatialri.errors import InputError, SimulationError
 from spatialri.model.numeric import Array
-from spatialri.model.sources import divides_by
+from spatialri.model.total_births import divides_by
 from spatialri.space.system import System
 
 _CELLS_AT_ONCE = 1 << 16

@@ -21,16 +21,16 @@ from spatialri.model.equations import (
     balances_of,
     variables_of,
 )
+from spatialri.model.exact_ties import with_exact_ties
 from spatialri.model.features import Feature
 from spatialri.model.formula import number, parse
 from spatialri.model.model import Model
 from spatialri.model.numeric import Array, evaluate
 from spatialri.model.parameters import Entry
 from spatialri.model.rates import LocalRates
-from spatialri.model.sources import with_totals
 from spatialri.model.symbols import ZERO, Expr, Jump, T, exponential, extract, outside_name
+from spatialri.model.total_births import with_totals
 from spatialri.model.transport import KernelDispersal, Transport
-from spatialri.model.whole_times import with_exact_ties
 from spatialri.space.borders import Borders
 from spatialri.space.events import Pulse
 from spatialri.space.kernels import kernels_of
