@@ -13,7 +13,7 @@ from spatialri.model import display, features, lookup
 from spatialri.model.assembly import assemble
 from spatialri.model.equations import Coefficient, Equations
 from spatialri.model.features import Feature
-from spatialri.model.parameters import Index, is_list
+from spatialri.model.parameters import Index, is_list, species_index
 from spatialri.model.term import TIME_KINDS, Term
 from spatialri.model.terms.formulas import Formulas
 from spatialri.model.transport import MOVEMENTS, KernelDispersal
@@ -109,6 +109,10 @@ class Model:
     def value(self, term: Term, name: str) -> Any:
         entries = {c.index: c.value for c in self._coefficients(term, name)}
         return term.parameters[name].nested(entries, term.shape(name, len(self.species)))
+
+    def species_index(self, species: int | str, what: str = "species") -> int:
+        """The place, from 0, of a species that is given by its name or its number from 1."""
+        return species_index(self.species, species, what)
 
     def short_name(self, term: str, name: str) -> str:
         return lookup.short_name(self.terms, term, name)

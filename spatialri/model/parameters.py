@@ -195,6 +195,13 @@ def as_whole(name: str, value: Any, *, low: int = 0, high: float = math.inf) -> 
     return int(value) if isinstance(value, numbers.Integral) else int(number)
 
 
+def species_index(names: Sequence[str], species: int | str, what: str = "species") -> int:
+    """The place, from 0, of a species that is given by its name or its number from 1."""
+    if isinstance(species, str) and (species in names or not species.strip().isdecimal()):
+        return list(names).index(choose("species", species, names))
+    return as_whole(what, species, low=1, high=len(names)) - 1
+
+
 def as_list(value: Any) -> list[Any]:
     """A list as it is, and a single value as a list of one."""
     return list(value) if is_list(value) or np.ndim(value) == 1 else [value]
