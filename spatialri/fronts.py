@@ -1,11 +1,9 @@
 """Range boundaries: their speed and shape, where they stand still, and their course in a run."""
 
-from spatialri.analysis.fronts.answer import Front
-from spatialri.analysis.fronts.boundary import Boundary
-from spatialri.analysis.fronts.finding import front
 from spatialri.analysis.fronts.mosaic import Coarsening, coarsening, patches
 from spatialri.analysis.fronts.position import FrontPosition, front_position
-from spatialri.analysis.fronts.standing import Standstill, standstill
+from spatialri.analysis.fronts.results import Boundary, Front
+from spatialri.analysis.fronts.speed import Standstill, front, standstill
 
 __all__ = [
     "Boundary",

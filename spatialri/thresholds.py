@@ -1,10 +1,10 @@
 """The smallest habitat, the smallest introduction, and places that hold a front."""
 
-from spatialri.analysis.thresholds.answers import Habitat, Introduction
-from spatialri.analysis.thresholds.habitat import smallest_habitat
-from spatialri.analysis.thresholds.introduction import smallest_introduction
-from spatialri.analysis.thresholds.pinned import pinning
-from spatialri.analysis.thresholds.pinning_answer import Pinning
+from spatialri.analysis.critical_size.nucleus import smallest_introduction
+from spatialri.analysis.critical_size.patch import smallest_habitat
+from spatialri.analysis.critical_size.results import Habitat, Introduction
+from spatialri.analysis.pinning.pinned import pinning
+from spatialri.analysis.pinning.results import Pinning
 
 __all__ = [
     "Habitat",

@@ -15,7 +15,7 @@ from spatialri.cli.app import (
     load,
     report,
 )
-from spatialri.errors import InputError, quote
+from spatialri.errors import InputError, choose, quote
 
 
 @app.command()
@@ -62,3 +62,119 @@ def _limits(text: str) -> tuple[str, float, float]:
             f"--standstill takes KEY=LOW:HIGH, such as b_2=0.1:0.9, not {quote(text)}."
         ) from None
     return key.strip(), low, high
+
+
+# MERGED
+# The commands `threshold` and `pinning`.
+@app.command()
+def threshold(
+    scenario: ScenarioArgument,
+    of: Annotated[
+        str, typer.Option("--of", metavar="WHAT", help="habitat or introduction.")
+    ] = "habitat",
+    species: Annotated[
+        str, typer.Option(metavar="NAME", help="The species, by name or number from 1.")
+    ] = "1",
+    against: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME",
+            help="A resident (may be repeated), others, or none. By default none for a habitat "
+            "and others for an introduction.",
+        ),
+    ] = None,
+    shape: Annotated[
+        str | None,
+        typer.Option(
+            "--shape",
+            metavar="SHAPE",
+            help="strip or disc. By default a disc if the scenario is 2-D.",
+        ),
+    ] = None,
+    density: Annotated[
+        float | None,
+        typer.Option(
+            "--density",
+            metavar="DENSITY",
+            help="Of an introduction. By default the density that the species reaches alone.",
+        ),
+    ] = None,
+    mode: Annotated[
+        str | None,
+        typer.Option(
+            "--mode",
+            metavar="MODE",
+            help="Of an introduction: replace the residents (the default), or add to them.",
+        ),
+    ] = None,
+    changes: SetOption = None,
+    as_json: JsonOption = False,
+    figure: FigureOption = None,
+) -> None:
+    """Find the smallest habitat that holds a species, or the smallest release that spreads."""
+    of = choose("threshold", of, ("habitat", "introduction"))
+    if of == "habitat" and (density is not None or mode is not None):
+        raise InputError("--density and --mode describe a release. Add --of introduction.")
+    loaded = load(scenario, changes, figure)
+    from spatialri import thresholds
+
+    residents = against[0] if against and len(against) == 1 else against
+    if of == "habitat":
+        habitat = thresholds.smallest_habitat(
+            loaded, species=species, against=residents, shape=shape
+        )
+        report(habitat, as_json, figure, "threshold")
+        return
+    release = thresholds.smallest_introduction(
+        loaded,
+        species=species,
+        against=residents or "others",
+        shape=shape,
+        density=density,
+        mode="replace" if mode is None else mode,
+    )
+    report(release, as_json, figure, "threshold")
+
+
+@app.command()
+def pinning(
+    scenario: ScenarioArgument,
+    vary: Annotated[
+        str | None,
+        typer.Option(
+            metavar="KEY[=LOW:HIGH]",
+            help="Also find how far this parameter can go each way with the front still held.",
+        ),
+    ] = None,
+    species: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME",
+            help="Twice for the pair that meets (by default the first two), or once for the edge "
+            "of one species' range.",
+        ),
+    ] = None,
+    changes: SetOption = None,
+    as_json: JsonOption = False,
+    figure: FigureOption = None,
+) -> None:
+    """Find where a front comes to rest on the scenario's landscape, and what that can hold back."""
+    key, between = (None, None) if vary is None else _parameter(vary)
+    loaded = load(scenario, changes, figure)
+    from spatialri import thresholds
+
+    answer = thresholds.pinning(loaded, vary=key, between=between, species=species or None)
+    report(answer, as_json, figure, "pinning")
+
+
+def _parameter(text: str) -> tuple[str, tuple[float, float] | None]:
+    key, has_span, span = text.partition("=")
+    if not has_span:
+        return key.strip(), None
+    try:
+        low, high = map(float, span.split(":"))
+    except ValueError:
+        raise InputError(
+            f"--vary {quote(text)} must be KEY or KEY=LOW:HIGH, such as b_1 or b_1=0.1:0.9."
+        ) from None
+    return key.strip(), (low, high)

@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import LogFormatter
 
-from spatialri.analysis.fronts.answer import with_error
+from spatialri.analysis.fronts.results import with_error
 from spatialri.fronts import Boundary, Coarsening, Front, FrontPosition, Standstill
 from spatialri.plotting.checks import require
 from spatialri.plotting.keys import Key

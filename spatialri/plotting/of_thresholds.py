@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from spatialri.analysis.thresholds.pinning_answer import Hold
+from spatialri.analysis.pinning.results import PinningRange
 from spatialri.model.numeric import Array
 from spatialri.plotting.checks import require
 from spatialri.plotting.frames import Frames
@@ -153,7 +153,7 @@ def _draw_state(ax: Axes, answer: Pinning) -> None:
         ax.plot(*answer.outline.T, ".", color=colour, ms=size, scalex=False, scaley=False)
 
 
-def _limit_key(hold: Hold) -> Key:
+def _limit_key(hold: PinningRange) -> Key:
     key: Key = []
     for limit, style in zip((hold.lower, hold.upper), _MARKS[1:], strict=False):
         if limit.value is not None:

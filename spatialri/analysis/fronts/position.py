@@ -2,24 +2,431 @@
 
 from __future__ import annotations
 
+import contextlib
+import math
 import textwrap
-from collections.abc import Iterator
+import warnings
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from spatialri.analysis.answer import Answer
-from spatialri.analysis.fronts.answer import with_error
-from spatialri.analysis.fronts.coordinate import Coordinate, Coordinates
-from spatialri.analysis.fronts.equal_area import along_coordinate, contours
-from spatialri.analysis.fronts.reading import Reading, fitted_slope, pooled
-from spatialri.analysis.fronts.states import species_numbers
-from spatialri.analysis.fronts.track import FEWEST_FRAMES, Range, Track
-from spatialri.analysis.fronts.transects import along_transects
-from spatialri.errors import InputError
+from spatialri.analysis.fronts.frames import Frames, fitted_slope, pooled, ragged
+from spatialri.analysis.fronts.homogeneous import species_numbers
+from spatialri.analysis.fronts.results import with_error
+from spatialri.errors import InputError, SpatialriWarning, quote
+from spatialri.io.paths import Finder
+from spatialri.io.scenario import tables_of
+from spatialri.io.space_table import read_space
+from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_number
+from spatialri.space.landscape import Landscape
+from spatialri.space.layers import PART, changes_in_time
+
+# MERGED
+# A range in the frames of a run, and the track of its boundary along one coordinate.
+FEWEST_FRAMES = 4
+"""For a speed."""
+_INHABITED = 1e-6
+"""Of a frame's highest density. A frequency means nothing where there are fewer."""
+
+
+@dataclass(frozen=True)
+class Range:
+    """Where the first of two `species` passes a frequency, or a lone one a density."""
+
+    species: list[int]
+    level: float
+    density: float | None
+
+    def excess(self, frame: Array) -> Array:
+        """Positive within the range, and NaN where that has no meaning."""
+        densities = frame[self.species]
+        total = densities.sum(axis=0)
+        peak = np.fmax.reduce(total, axis=None)
+        if len(densities) == 1:
+            return np.asarray(total - (self.density or self.level * peak))
+        share = densities[0] / np.where(total > _INHABITED * peak, total, np.nan)
+        # An even mix differs from a half by rounding alone, and has no front.
+        return np.asarray(share - self.level - 1e-9)
+
+    def maps(self, reading: Frames, replicate: int) -> Iterator[Array]:
+        return map(self.excess, reading.frames(replicate))
+
+
+def crossings(excess: Array) -> tuple[Any, Any, Array, Any]:
+    """Each change of sign along the rows, by linear interpolation.
+
+    Gives its row, the cell before it, its share of the way to the next cell, and its heading: 1
+    where the range ends, and -1 where it begins.
+    """
+    before, after = excess[:, :-1], excess[:, 1:]
+    rows, cells = np.nonzero(((before > 0) & (after <= 0)) | ((before <= 0) & (after > 0)))
+    before, after = before[rows, cells], after[rows, cells]
+    return rows, cells, before / (before - after), np.where(before > 0, 1, -1)
+
+
+def has_boundary(excess: Array) -> bool:
+    return any(len(crossings(each)[0]) for each in (excess, excess.T))
+
+
+@dataclass(frozen=True)
+class Track:
+    """Arrays are (replicate, time)."""
+
+    axis: str
+    label: str
+    """The coordinate in a sentence or on a figure."""
+    position: Array
+    """NaN where there is no boundary, or where its position has no meaning."""
+    exists: Any
+    """Whether there is a boundary at all."""
+    further: dict[str, tuple[tuple[str, ...], Any]]
+    """Other variables, each with its further dimensions."""
+    objection: str
+    """Why a frame with a boundary may have no position."""
+    kilometres: Array | None = None
+    """To a unit of position, where that is a degree."""
+
+    @property
+    def gaps(self) -> Any:
+        """The frames that have a boundary but no position."""
+        return self.exists & np.isnan(self.position)
+
+    @property
+    def is_meaningful(self) -> bool:
+        """Whether gaps are rare among the frames with a boundary, or among the last of them."""
+        gaps = [row[seen] for row, seen in zip(self.gaps, self.exists, strict=True)]
+        last = [row[-max(FEWEST_FRAMES, len(row) // 4) :] for row in gaps]
+        return any(4 * part.sum() <= len(part) for part in map(np.concatenate, (gaps, last)))
+
+
+# MERGED
+# A front's position along x or y: the mean of where it crosses each row of cells.
+_NEARLY_ALL = 0.95
+_FLAT = 0.08
+"""The most roughness of a flat front, over its length. A disc's edge has 0.11 to 0.14."""
+
+
+class _Crossed(NamedTuple):
+    """How the rows of one frame are crossed. The defaults are for a frame without a front."""
+
+    exists: bool
+    fronts: float
+    """The median number of fronts in a row that has any."""
+    position: float = math.nan
+    roughness: float = math.nan
+    kilometres: float = math.nan
+    rows: int = 0
+    is_one_edge: bool = True
+    faces_the_axis: bool = False
+
+
+def along_transects(reading: Frames, held: Range) -> Track:
+    """Where a row has several fronts, the range's leading one counts."""
+    frames = [list(_follow(reading, held, one)) for one in range(reading.replicates)]
+    table = np.array([[crossed for crossed, _ in row] for row in frames], dtype=float)
+    exists, count, position, roughness, kilometres, rows, one_edge, facing = table.transpose(
+        2, 0, 1
+    )
+    sound = (one_edge > 0) & (facing > 0)
+    if sound.any():
+        # A front that keeps its rows, as in a corridor, or falters for one frame, is sound too.
+        usual = np.median(rows[sound])
+        sound |= (one_edge > 0) & (rows >= _NEARLY_ALL * usual) & (rows <= 1.25 * usual)
+        sound[:, 1:-1] |= (one_edge[:, 1:-1] > 0) & sound[:, :-2] & sound[:, 2:]
+    objection = "it does not run from side to side across that axis"
+    if 2 * (one_edge == 0).sum() > ((exists > 0) & ~sound).sum():
+        objection = "the range is in patches, with no one edge"
+    further: dict[str, Any] = {"count": ((), count.astype(int))}
+    if len(reading.axes) == 2:
+        further["roughness"] = ((), roughness)
+    else:
+        every = ragged([places for row in frames for _, places in row])
+        further["crossing"] = (("front",), every.reshape(*position.shape, every.shape[1]))
+    axis, unit = reading.axes[-1], kilometres if reading.geographic else None
+    return Track(
+        axis, axis, np.where(sound, position, np.nan), exists > 0, further, objection, unit
+    )
+
+
+def _follow(reading: Frames, held: Range, replicate: int) -> Iterator[tuple[_Crossed, Array]]:
+    """Each frame, and on a line all its crossings."""
+    period = len(reading.centres) * reading.cells[1] if reading.periodic[1] else 0.0
+    heading, previous, found = 0, math.nan, False
+    for excess in held.maps(reading, replicate):
+        closed = np.concatenate([excess, excess[:, :1]], axis=1) if period else excess
+        rows, cells, shares, headings = crossings(closed)
+        places = reading.centres[cells] + reading.cells[1] * shares
+        every = places if len(excess) == 1 else places[:0]
+        if not len(rows):
+            yield _Crossed(has_boundary(excess), 0), every
+            continue
+        count = float(np.median(np.unique_counts(rows).counts))
+        if not found:  # The first sound front decides which side of the range is followed.
+            heading = 1 if (headings > 0).sum() >= (headings < 0).sum() / 2 else -1
+        rows, places = rows[headings == heading], places[headings == heading]
+        if not len(rows):
+            yield _Crossed(False, count), every
+            continue
+        preference = heading * places
+        if period:  # On a ring no front is outermost, so one is followed round and round.
+            previous = places[preference.argmax()] if math.isnan(previous) else previous
+            places = places - period * np.round((places - previous) / period)
+            preference = -np.abs(places - previous)
+        order = np.lexsort((-preference, rows))
+        rows, firsts, counts = np.unique(rows[order], return_index=True, return_counts=True)
+        leading = places[order][firsts]
+        previous = leading.mean()
+        crossed = _Crossed(
+            exists=True,
+            fronts=count,
+            position=previous,
+            roughness=leading.std(),
+            kilometres=1 / float(np.mean(1 / reading.unit_lengths(rows))),
+            rows=len(rows),
+            is_one_edge=_is_one_edge(reading, leading, counts, heading),
+            faces_the_axis=_faces_the_axis(reading, excess, rows, leading),
+        )
+        found |= crossed.is_one_edge and crossed.faces_the_axis
+        yield crossed, every
+
+
+def _is_one_edge(reading: Frames, leading: Array, counts: Any, heading: int) -> bool:
+    """Nearly every row has one front, or else the leading ones lie together with room ahead.
+
+    In a mosaic they lie as far from each other as from the end of the row.
+    """
+    if reading.periodic[1]:
+        ahead = len(reading.centres) * reading.cells[1] / counts.mean() / 3
+    else:
+        end = reading.centres[-1 if heading > 0 else 0] + heading * reading.cells[1] / 2
+        ahead = abs(end - leading.mean())
+    return bool(np.mean(counts == 1) >= _NEARLY_ALL or leading.std() <= ahead / 3)
+
+
+def _faces_the_axis(reading: Frames, excess: Array, rows: Any, leading: Array) -> bool:
+    """It crosses nearly every row that has habitat there, or is flat, or is the tip of a tongue.
+
+    A disc or a slanting front gains and loses rows as it moves, which would falsify its speed.
+    """
+    cell = math.floor((leading.mean() - reading.centres[0]) / reading.cells[1])
+    open_rows = np.isfinite(excess.take([cell, cell + 1], axis=1, mode="wrap")).all(axis=1).sum()
+    across, along = reading.cell_lengths
+    roughness, inside = along * leading.std() / reading.cells[1], excess > 0
+    # Barriers may hide the front in some of the rows that it reaches over.
+    width = across * min(np.ptp(rows) + 1, 2 * len(rows))
+    flat = len(rows) >= open_rows / 3 and roughness <= _FLAT * width
+    depth = along * inside[rows].sum() / len(rows)
+    tongue = len(rows) >= _NEARLY_ALL * inside.any(axis=1).sum() and roughness <= _FLAT * depth
+    return bool(len(rows) >= _NEARLY_ALL * open_rows or flat or tongue)
+
+
+# MERGED
+# What a position can be measured along: a direction, a layer, a formula or a map.
+_OTHERS = "It may also be a layer, a formula in those, a direction such as (1, 1), or a DataArray."
+
+
+class Coordinate(NamedTuple):
+    name: str
+    label: str
+    """In a sentence or on a figure."""
+    at: Callable[[float], Array]
+    """Its value in each cell at a time, laid out as the Reading's frames are."""
+
+
+class Coordinates:
+    """Those of one run, which may be a part cut out of its landscape."""
+
+    def __init__(self, reading: Frames) -> None:
+        self.reading, self.run = reading, reading.run
+
+    def read(self, axis: Any) -> Coordinate:
+        if isinstance(axis, str):
+            try:
+                return self._formula(axis)
+            except InputError as error:
+                raise InputError(f"{self._refusal(axis)} {error}") from None
+        if isinstance(axis, xr.DataArray):
+            name, values = str(axis.name or "the given map"), self._on_cells(axis)
+            return Coordinate(name, name, lambda _: values)
+        with contextlib.suppress(TypeError, ValueError):
+            vector = np.asarray(axis, float)
+            if (
+                vector.shape == (2,) == np.shape(self.reading.axes)
+                and 0 < np.hypot(*vector) < np.inf
+            ):
+                return self._direction(vector)
+        raise InputError(self._refusal(axis))
+
+    def fixed_layers(self) -> Iterator[Coordinate]:
+        """Those that are the same at all times, and can be worked out without the model."""
+        with contextlib.suppress(InputError):
+            layers = self._landscape.layers
+            for name, entry in layers.items():
+                if PART not in name and not changes_in_time(entry, layers):
+                    with contextlib.suppress(InputError):
+                        yield self._formula(name)
+
+    def across(self, excess: Array) -> Coordinate | None:
+        """The direction in which a boundary faces, on average. A closed one faces in none."""
+        height, width = self.reading.cell_lengths
+        normal = [height * crossings(excess)[3].sum(), width * crossings(excess.T)[3].sum()]
+        return self._direction(np.array(normal)) if any(normal) else None
+
+    def _refusal(self, axis: Any) -> str:
+        axes = " or ".join(sorted(self.reading.axes))
+        return f"axis must be {axes}, not {quote(axis)}. {_OTHERS}"
+
+    def _direction(self, vector: Array) -> Coordinate:
+        """Distance from the origin. On the globe, kilometres from the middle of the map."""
+        x, y = (np.sort(self.run[axis].to_numpy()) for axis in "xy")
+        if self.reading.geographic:
+            north, east = np.divide(self.reading.cell_lengths, self.reading.cells)
+            x, y = east * (x - x.mean()), north * (y - y.mean())
+        along_x, along_y = vector / np.hypot(*vector)
+        values = along_x * x + along_y * y[:, None]
+        name = f"({along_x + 0:.3g}, {along_y + 0:.3g})"
+        label = f"{'km' if self.reading.geographic else 'distance'} towards {name}"
+        return Coordinate(name, label, lambda _: values)
+
+    def _formula(self, text: str) -> Coordinate:
+        space = self._landscape
+        centres = {name: space.centres(axis) for axis, name in enumerate("xy"[: space.dimensions])}
+
+        def at(time: float) -> Array:
+            values = space.on_cells("axis", text, time=time).reshape(space.shape)
+            return self._on_cells(xr.DataArray(values, centres, list(centres)[::-1]))
+
+        first = at(self.reading.times[0])
+        return Coordinate(
+            text, text, at if changes_in_time(text, space.layers) else lambda _: first
+        )
+
+    def _on_cells(self, values: xr.DataArray) -> Array:
+        """The nearest value to each cell of the run."""
+        try:
+            for axis in map(str, values.dims):
+                if axis not in values.coords:
+                    values = values.assign_coords({axis: self.run[axis]})
+                reach = float(np.abs(np.diff(values[axis])).max(initial=0)) or None
+                values = values.sel({axis: self.run[axis]}, method="nearest", tolerance=reach)
+                values = values.assign_coords({axis: self.run[axis]})
+            for axis in self.reading.axes:
+                values = values.broadcast_like(self.run[axis]).sortby(axis)
+            return np.atleast_2d(np.asarray(values.transpose(*self.reading.axes), float))
+        except (KeyError, ValueError):
+            axes = " and ".join(sorted(self.reading.axes))
+            raise InputError(f"A map for axis must cover the run, over {axes} alone.") from None
+
+    @cached_property
+    def _landscape(self) -> Landscape:
+        if "scenario" not in self.run.attrs:
+            axes, steps = self.reading.axes[::-1], self.reading.cells[::-1]
+            cells = [self.run.sizes[axis] for axis in axes]
+            corner = [self.run[a].min().item() - s / 2 for a, s in zip(axes, steps, strict=False)]
+            size = tuple(count * step for count, step in zip(cells, steps, strict=False))
+            return Landscape(size, tuple(cells), origin=tuple(corner))
+        with warnings.catch_warnings():  # They were given when the run was made.
+            warnings.simplefilter("ignore", SpatialriWarning)
+            try:
+                return read_space(tables_of(self.run)["space"], Finder())
+            except KeyError as error:
+                raise InputError(f"This run has lost the variable {error} of its maps.") from None
+
+
+# MERGED
+# A boundary's position along any coordinate, such as elevation: the contour of equal area.
+#
+# That is the value below which there is as much habitat as the range holds, or above which, for a
+# range on the high side. It is exact for a boundary that follows a contour. Cohen's kappa between the
+# range and that side of the contour says how nearly it does: 1 for a match, and 0 for chance.
+LEAST_AGREEMENT = 0.6
+"""Along x, a disc and a front at 45 degrees both reach a kappa of 0.5 at most."""
+_FEWEST_LEVELS = 5
+_HANDICAP = np.array([0.0, 0.0, 0.05])
+"""A range is taken for a belt only if that fits clearly better than a side does."""
+
+
+class Contour(NamedTuple):
+    position: float
+    agreement: float
+
+
+_NONE = Contour(np.nan, np.nan)
+
+
+def along_coordinate(
+    reading: Frames, held: Range, coordinate: Coordinate, least: float = LEAST_AGREEMENT
+) -> Track:
+    """A frame has a position if its kappa is at `least` that."""
+    shape = (reading.replicates, len(reading.times))
+    fits, exists = np.full((*shape, len(_HANDICAP), 2), np.nan), np.zeros(shape, dtype=bool)
+    for replicate in range(reading.replicates):
+        for moment, excess in enumerate(held.maps(reading, replicate)):
+            if has_boundary(excess):
+                values = coordinate.at(reading.times[moment])
+                fits[replicate, moment] = contours(excess, values, reading.geometry.areas)
+                exists[replicate, moment] = True
+    # A replicate keeps to one kind of edge throughout, or its position would jump between them.
+    merit = np.nansum(fits[..., 1], axis=1) - _HANDICAP * exists.sum(axis=1, keepdims=True)
+    position, agreement = np.moveaxis(fits[np.arange(len(fits)), :, merit.argmax(axis=1)], -1, 0)
+    objection = "that has too few different values"
+    if (poor := agreement[agreement < least]).size:
+        objection = (
+            f"no one value of that separates the range from the rest (the agreement is "
+            f"{max(0.0, float(np.median(poor))):.2f}, where {least:g} is needed)"
+        )
+    further = {"count": ((), exists.astype(int)), "agreement": ((), agreement)}
+    position = np.where(agreement >= least, position, np.nan)
+    return Track(coordinate.name, coordinate.label, position, exists, dict(further), objection)
+
+
+def contours(excess: Array, values: Array, areas: Array) -> list[Contour]:
+    """For a range on the low side, for one on the high side, and for the upper edge of a belt."""
+    known = np.isfinite(excess) & np.isfinite(values)
+    if not known.any():
+        return [_NONE] * len(_HANDICAP)
+    values, areas = values[known], np.broadcast_to(areas, known.shape)[known]
+    # Values that differ by rounding alone, as along a diagonal, are one level.
+    steps = np.round((values - values.min()) / (np.ptp(values) or 1) * 2**32)
+    _, firsts, level = np.unique(steps, return_index=True, return_inverse=True)
+    if len(firsts) < _FEWEST_LEVELS:
+        return [_NONE] * len(_HANDICAP)
+    levels, whole = values[firsts], np.bincount(level, areas)
+    held = np.bincount(level, areas * _share_held(excess)[known])
+    middle = int(np.searchsorted(held.cumsum(), held.sum() / 2))
+    parts = (np.s_[:], np.s_[::-1], np.s_[middle:])
+    return [_contour(levels[part], whole[part], held[part]) for part in parts]
+
+
+def _contour(levels: Array, whole: Any, held: Any) -> Contour:
+    """From the area at each level and the range's part of it, starting on the range's side."""
+    area, total, running = held.sum(), whole.sum(), whole.cumsum()
+    if not 1e-9 * total < area < (1 - 1e-9) * total:
+        return _NONE
+    shared = np.interp(area, [0, *running], [0, *held.cumsum()])
+    by_chance = area * area / total
+    position = np.interp(area, running - whole / 2, levels)
+    return Contour(float(position), float((shared - by_chance) / (area - by_chance)))
+
+
+def _share_held(excess: Array) -> Array:
+    """How much of each cell is in the range, so that a boundary moves smoothly through cells.
+
+    Rows and columns each give an estimate, and they count by how often the boundary cuts them.
+    """
+    gains, cuts = np.zeros((2, *excess.shape)), np.zeros(2)
+    for way, (lines, gain) in enumerate(((excess, gains[0]), (excess.T, gains[1].T))):
+        rows, cells, shares, headings = crossings(lines)
+        np.add.at(gain, (rows, cells + (shares > 0.5)), headings * (shares - 0.5))
+        cuts[way] = len(rows)
+    return np.asarray((excess > 0) + np.tensordot(cuts / max(cuts.sum(), 1), gains, 1))
+
 
 _STRAIGHT = 0.95
 """The agreement with a straight line at which a direction is taken unasked. An arc has less."""
@@ -131,7 +538,7 @@ def front_position(
     has no meaning it is NaN, and `reason` says why.
     """
     on_grid = isinstance(axis, str) and axis in ("x", "y")
-    reading = Reading(run, axis if on_grid else None)
+    reading = Frames(run, axis if on_grid else None)
     chosen = species_numbers(reading.species, species)
     if not 0 < as_number("level", level, high=1.0) < 1:
         raise InputError(f"level must lie between 0 and 1, not {level:g}.")
@@ -176,7 +583,7 @@ def front_position(
 
 def _candidates(run: xr.Dataset, held: Range) -> Iterator[Track]:
     """What a boundary may follow, the likeliest first."""
-    reading = Reading(run)
+    reading = Frames(run)
     along_x, coordinates = along_transects(reading, held), Coordinates(reading)
     yield along_x
     # One frame, from the time in which a speed is fitted, chooses among layers and directions.
@@ -193,14 +600,14 @@ def _candidates(run: xr.Dataset, held: Range) -> Iterator[Track]:
     # A front that merely passes over a layer matches it for a while, and so that comes last.
     yield from (track for track in along_layer if track.gaps.sum() <= track.exists.sum() / 10)
     if run.sizes["y"] > 1:
-        yield along_transects(Reading(run, "y"), held)
+        yield along_transects(Frames(run, "y"), held)
     if direction := coordinates.across(excess):
         yield along_coordinate(reading, held, direction, _STRAIGHT)
     yield from along_layer
 
 
 def _speed(
-    reading: Reading, track: Track
+    reading: Frames, track: Track
 ) -> tuple[float | None, float | None, tuple[float, float] | None, float | None]:
     """The speed, its error, the times between which it was fitted, and kilometres to a degree."""
     times, weights = reading.times, reading.weights

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from spatialri.analysis.answer import Answer
-from spatialri.analysis.fronts.answer import with_error
+from spatialri.analysis.fronts.results import with_error
 from spatialri.analysis.patterns.refinement import cells_in_words
 from spatialri.model.numeric import Array
 

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from spatialri.analysis.answer import Answer
-from spatialri.analysis.fronts.answer import with_error
+from spatialri.analysis.fronts.results import with_error
 from spatialri.analysis.patterns.answer import SteadyPattern
 from spatialri.analysis.patterns.continuation import Path, trace
 from spatialri.analysis.patterns.curve import Curve, Family

@@ -10,7 +10,7 @@ import xarray as xr
 from scipy.optimize import brentq, minimize_scalar
 
 from spatialri.analysis.answer import Answer
-from spatialri.analysis.fronts.answer import with_error
+from spatialri.analysis.fronts.results import with_error
 from spatialri.analysis.patterns.scheme import AT_ONCE, BOUNDLESS
 from spatialri.analysis.patterns.waves import Waves
 from spatialri.model.numeric import Array

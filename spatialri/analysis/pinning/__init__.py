@@ -1,0 +1,1 @@
+"""Fronts that a landscape pins, and the values of a parameter at which they depin."""

@@ -1,1 +1,0 @@
-"""The smallest habitat, the smallest introduction, and places that hold a front."""
