@@ -57,7 +57,7 @@ def steady(
 ) -> None:
     """Does the pattern at the end of a run last? Stable, unstable, or metastable and how long."""
     from spatialri import patterns
-    from spatialri.analysis.patterns.source import is_result, result_file
+    from spatialri.analysis.patterns.stability import is_result, result_file
 
     target = None if follow is None else _key_and_end(follow)
     start = result_file(scenario) if is_result(scenario) else None

@@ -11,12 +11,11 @@ import numpy as np
 
 from spatialri import fronts
 from spatialri.analysis.critical_size.refinement import Estimate, extrapolated
-from spatialri.analysis.patterns.branch import LAYER, SIZE, family_of, path_from
-from spatialri.analysis.patterns.curve import Point
-from spatialri.analysis.patterns.newton import distance
-from spatialri.analysis.patterns.refinement import SAME_PATTERN, moved
-from spatialri.analysis.patterns.scheme import Scheme
+from spatialri.analysis.patterns.branch import PatternPoint, parameterised, path_from
+from spatialri.analysis.patterns.results import LAYER, SIZE
+from spatialri.analysis.patterns.steady_states import SAME_PATTERN, distance
 from spatialri.analysis.pinning.pinned_state import FrontState, Places, can_refine, places_in
+from spatialri.engine.discretisations.discretisation import Discretisation
 from spatialri.errors import InputError, SimulationError
 from spatialri.io.scenario import Scenario
 from spatialri.space.landscape import Landscape
@@ -42,13 +41,13 @@ class Depinning:
     free_speed_error: float | None = None
 
 
-def bounds_of(scheme: Scheme, key: str) -> tuple[float, float]:
+def bounds_of(discretisation: Discretisation, key: str) -> tuple[float, float]:
     """Just inside the values that the parameter may take."""
     if key == SIZE or (key.startswith("space.") and not key.startswith(LAYER)):
         raise InputError(f"Vary a parameter of the model, or {LAYER}NAME, not {key}.")
-    value, low, high = family_of(scheme, key)[1], -math.inf, math.inf
+    value, low, high = parameterised(discretisation, key)[1], -math.inf, math.inf
     if not key.startswith(LAYER):
-        model = scheme.system.model
+        model = discretisation.system.model
         term, name, _ = model.find_parameter(key)
         parameter = next(one for one in model.terms if one.name == term).parameters[name]
         low, high = parameter.low, parameter.high
@@ -69,8 +68,8 @@ def limit_towards(
     rest: FrontState, chosen: list[int], key: str, ends: list[float], is_own_grid: bool
 ) -> tuple[Depinning, list[tuple[float, Places]]]:
     """The limit, and the places of the front on the way there."""
-    family, value = family_of(rest.scheme, key)
-    points: list[Point] = []
+    family, value = parameterised(rest.discretisation, key)
+    points: list[PatternPoint] = []
     found, end = None, value
     for end in ends:
         start = (points[-1].value, points[-1].state) if points else (value, rest.state)
@@ -79,36 +78,36 @@ def limit_towards(
         if found:
             break
 
-    def places(points: list[Point]) -> list[tuple[float, Places]]:
-        return [(p.value, places_in(p.scheme, p.state, chosen)) for p in points]
+    def places(points: list[PatternPoint]) -> list[tuple[float, Places]]:
+        return [(p.value, places_in(p.discretisation, p.state, chosen)) for p in points]
 
     way = places(points)
     if found is None:
         return Depinning(None, None, end), way
     estimates, reason = [found[0]], found[1]
-    while len(estimates) < 2 or _is_worth_a_third(estimates, points[0].scheme):
+    while len(estimates) < 2 or _is_worth_a_third(estimates, points[0].discretisation):
         points, estimate = _on_finer_grid(points, key, end, chosen)
         estimates.append(estimate)
         way = [step for step in way if (points[0].value - step[0]) * (end - value) > 0]
         way += places(points)
     best = extrapolated(estimates)
     own = estimates[0].value if is_own_grid else None
-    speed = free_speed(rest.scheme, chosen, key, best)
+    speed = free_speed(rest.discretisation, chosen, key, best)
     return Depinning(*best, end, reason, own, *(speed or (None, None))), way
 
 
-def _is_worth_a_third(estimates: list[Estimate], scheme: Scheme) -> bool:
+def _is_worth_a_third(estimates: list[Estimate], discretisation: Discretisation) -> bool:
     value, error = extrapolated(estimates)
-    return len(estimates) == 2 and error > 1e-4 * abs(value) and can_refine(scheme, _CHEAP)
+    return len(estimates) == 2 and error > 1e-4 * abs(value) and can_refine(discretisation, _CHEAP)
 
 
 def _follow(
     family: Any, value: float, state: Any, end: float, chosen: list[int]
-) -> tuple[list[Point], tuple[Estimate, str] | None]:
+) -> tuple[list[PatternPoint], tuple[Estimate, str] | None]:
     """The points at which there is a front, and where and why it is lost."""
     path = path_from(family, value, end, state, "stable")
     for count, point in enumerate(path.points):
-        if count and not len(places_in(point.scheme, point.state, chosen)):
+        if count and not len(places_in(point.discretisation, point.state, chosen)):
             last = path.points[count - 1]
             if abs(point.value - last.value) > 1e-4 * max(abs(last.value), 0.1):
                 middle = (last.value + point.value) / 2
@@ -126,18 +125,18 @@ def _follow(
 
 
 def _on_finer_grid(
-    points: list[Point], key: str, end: float, chosen: list[int]
-) -> tuple[list[Point], Estimate]:
+    points: list[PatternPoint], key: str, end: float, chosen: list[int]
+) -> tuple[list[PatternPoint], Estimate]:
     """Follow the last stretch again, from further back if the front is lost there already."""
     lost_at, whole = points[-1].value, points[-1].value - points[0].value
     for point in _further_back(points):
-        scheme, state = moved(point.scheme, point.state, True)
+        discretisation, state = point.discretisation.refined(point.state)
         try:
-            family = family_of(scheme, key)[0]
+            family = parameterised(discretisation, key)[0]
             stretch, found = _follow(family, point.value, state, end, chosen)
         except SimulationError:
             continue
-        same = distance(stretch[0].state, state, len(scheme.system.species)) < SAME_PATTERN
+        same = distance(stretch[0].state, state, len(discretisation.system.species)) < SAME_PATTERN
         if same and found and found[0].value != point.value and stretch[0].mode.rate < 0:
             return stretch, found[0]
     raise SimulationError(
@@ -147,15 +146,15 @@ def _on_finer_grid(
     )
 
 
-def _further_back(points: list[Point]) -> Iterator[Point]:
+def _further_back(points: list[PatternPoint]) -> Iterator[PatternPoint]:
     gaps = np.abs([point.value - points[-1].value for point in points])
     places = (int(np.flatnonzero(gaps >= share * gaps[0])[-1]) for share in (0.08, 0.3, 1.0))
     return (points[place] for place in dict.fromkeys(places))
 
 
-def open_ground(scheme: Scheme) -> Scenario:
+def open_ground(discretisation: Discretisation) -> Scenario:
     """The model on ground that is everywhere like the most ordinary cell of its landscape."""
-    landscape, system = scheme.landscape, scheme.system
+    landscape, system = discretisation.landscape, discretisation.system
     oddness = np.where(landscape.mask, 0.0, np.inf)
     for symbol, usual in system.typical().items():
         values = system.maps[symbol]
@@ -183,9 +182,11 @@ def open_ground(scheme: Scheme) -> Scenario:
     return Scenario(model.with_parameters(mapped), cell)
 
 
-def speed_at(scheme: Scheme, chosen: list[int], key: str, value: float) -> Estimate | None:
+def speed_at(
+    discretisation: Discretisation, chosen: list[int], key: str, value: float
+) -> Estimate | None:
     """Of the free front, if it is a single one with a steady speed."""
-    scenario = open_ground(family_of(scheme, key)[0](value))
+    scenario = open_ground(parameterised(discretisation, key)[0](value))
     try:
         found = fronts.front(scenario, species=[index + 1 for index in chosen], tolerance=1e-4)
     except (InputError, SimulationError):
@@ -193,26 +194,32 @@ def speed_at(scheme: Scheme, chosen: list[int], key: str, value: float) -> Estim
     return None if found.speed is None else Estimate(found.speed, found.speed_error or 0.0)
 
 
-def free_speed(scheme: Scheme, chosen: list[int], key: str, at: Estimate) -> Estimate | None:
+def free_speed(
+    discretisation: Discretisation, chosen: list[int], key: str, at: Estimate
+) -> Estimate | None:
     """With the error that the doubt about the parameter adds."""
-    inwards = math.copysign(at.error, family_of(scheme, key)[1] - at.value)
-    speed, other = (speed_at(scheme, chosen, key, v) for v in (at.value, at.value + inwards))
+    inwards = math.copysign(at.error, parameterised(discretisation, key)[1] - at.value)
+    speed, other = (
+        speed_at(discretisation, chosen, key, v) for v in (at.value, at.value + inwards)
+    )
     if speed is None or other is None:
         return None
     return Estimate(speed.value, speed.error + abs(other.value - speed.value))
 
 
-def balance(scheme: Scheme, chosen: list[int], key: str, ends: list[list[float]]) -> float | None:
+def balance(
+    discretisation: Discretisation, chosen: list[int], key: str, ends: list[list[float]]
+) -> float | None:
     """The nearest value at which the free front stands still, among `ends` below and above."""
-    value = family_of(scheme, key)[1]
-    known = {value: speed_at(scheme, chosen, key, value)}
+    value = parameterised(discretisation, key)[1]
+    known = {value: speed_at(discretisation, chosen, key, value)}
     ways = [list(zip([value, *way], way, strict=False)) for way in ends]
     for near, far in sorted(ways[0] + ways[1], key=lambda pair: abs(pair[0] - value)):
-        known[far] = speed_at(scheme, chosen, key, far)
+        known[far] = speed_at(discretisation, chosen, key, far)
         one, other = known[near], known[far]
         if one and other and one.value * other.value < 0:
             for _ in range(12):
-                middle = speed_at(scheme, chosen, key, (near + far) / 2)
+                middle = speed_at(discretisation, chosen, key, (near + far) / 2)
                 if middle and middle.value * one.value > 0:
                     near = (near + far) / 2
                 else:

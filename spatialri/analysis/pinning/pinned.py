@@ -12,11 +12,8 @@ from scipy.optimize import linear_sum_assignment
 
 from spatialri.analysis.critical_size.refinement import Estimate, extrapolated
 from spatialri.analysis.fronts.homogeneous import species_numbers
-from spatialri.analysis.patterns.branch import family_of
-from spatialri.analysis.patterns.refinement import cells_in_words
-from spatialri.analysis.patterns.regrid import Regrid
-from spatialri.analysis.patterns.scheme import Scheme, scheme_of
-from spatialri.analysis.patterns.source import as_dataset
+from spatialri.analysis.patterns.branch import parameterised
+from spatialri.analysis.patterns.results import as_dataset, cells_in_words
 from spatialri.analysis.pinning import depinning
 from spatialri.analysis.pinning.pinned_state import (
     CYCLING,
@@ -33,6 +30,7 @@ from spatialri.analysis.pinning.pinned_state import (
     places_in,
 )
 from spatialri.analysis.pinning.results import Pinning, PinningRange
+from spatialri.engine.discretisations.discretisation import Discretisation, Regrid, discretise
 from spatialri.errors import InputError, quote, warn
 from spatialri.io.scenario import Scenario
 from spatialri.model.model import Model
@@ -64,28 +62,31 @@ def pinning(
             "Pinning is a property of a landscape, and this scenario is well mixed. Give it a "
             "[space]. For a front on even ground use `spatialri front` (sr.front)."
         )
-    scheme = scheme_of(scenario.model, scenario.space)
+    discretisation = discretise(scenario.model, scenario.space)
     chosen = species_numbers(scenario.model.species, species)
-    bounds = _bounds(scheme, vary, between)
+    bounds = _bounds(discretisation, vary, between)
     start = starting_state(
-        replace(scenario, run=replace(scenario.run, replicates=1)), scheme.system
+        replace(scenario, run=replace(scenario.run, replicates=1)), discretisation.system
     )
-    question = _Question(scheme, start[0], chosen, scenario.run.duration)
-    rests = question.rests(scheme)
-    answer = _answer(rests, chosen, _notes(scenario, scheme))
+    question = _Question(discretisation, start[0], chosen, scenario.run.duration)
+    rests = question.rests(discretisation)
+    answer = _answer(rests, chosen, _notes(scenario, discretisation))
     if vary is None:
         return answer
     return replace(answer, vary=vary, hold=question.hold(rests, vary, bounds, between is not None))
 
 
-def _bounds(scheme: Scheme, key: str | None, between: Any) -> tuple[float, ...]:
+def _bounds(discretisation: Discretisation, key: str | None, between: Any) -> tuple[float, ...]:
     if key is None:
         if between is not None:
             raise InputError("`between` limits the parameter that `vary` names. Name one.")
         return ()
     if not isinstance(key, str):
         raise InputError(f"vary is the name of one parameter, not {quote(key)}.")
-    bounds, (family, value) = depinning.bounds_of(scheme, key), family_of(scheme, key)
+    bounds, (family, value) = (
+        depinning.bounds_of(discretisation, key),
+        parameterised(discretisation, key),
+    )
     if between is None:
         return bounds
     given = tuple(as_number(f"A limit of {key}", end, low=-math.inf) for end in as_list(between))
@@ -100,18 +101,27 @@ def _bounds(scheme: Scheme, key: str | None, between: Any) -> tuple[float, ...]:
 
 
 class _Question:
-    def __init__(self, scheme: Scheme, start: Array, chosen: list[int], until: float) -> None:
-        self.scheme, self.start, self.chosen, self.until = scheme, start, chosen, until
-        if not len(places_in(scheme, start, chosen)):
+    def __init__(
+        self, discretisation: Discretisation, start: Array, chosen: list[int], until: float
+    ) -> None:
+        self.discretisation, self.start, self.chosen, self.until = (
+            discretisation,
+            start,
+            chosen,
+            until,
+        )
+        if not len(places_in(discretisation, start, chosen)):
             raise InputError(
                 "The initial state has no front. Start from a contact or a patch, as with "
                 "--set initial.kind=contact."
             )
-        if not natural_length(scheme, start, chosen):
+        if not natural_length(discretisation, start, chosen):
             raise InputError("Nothing moves, so every range stays as it starts. Give a mobility.")
 
-    def rests(self, scheme: Scheme, own: FrontState | None = None) -> list[FrontState]:
-        own = own or come_to_rest(scheme, self.start, self.chosen, self.until)
+    def rests(
+        self, discretisation: Discretisation, own: FrontState | None = None
+    ) -> list[FrontState]:
+        own = own or come_to_rest(discretisation, self.start, self.chosen, self.until)
         return on_finer_grids(own, self.start, self.chosen, self.until)
 
     def hold(
@@ -122,7 +132,7 @@ class _Question:
         if not rests:
             return None
         rest = rests[-2]
-        value = family_of(rest.scheme, key)[1]
+        value = parameterised(rest.discretisation, key)[1]
         (lower, down), (upper, up) = (
             depinning.limit_towards(
                 rest, self.chosen, key, depinning.stages(value, bound, given), len(rests) == 2
@@ -135,24 +145,24 @@ class _Question:
 
     def _held_elsewhere(self, key: str, bounds: Any, given: bool) -> list[FrontState]:
         """Try values nearer to a standstill, at which the front still travels to the place."""
-        family, value = family_of(self.scheme, key)
+        family, value = parameterised(self.discretisation, key)
         ends = [depinning.stages(value, bound, given)[:2] for bound in bounds]
-        still = depinning.balance(self.scheme, self.chosen, key, ends)
+        still = depinning.balance(self.discretisation, self.chosen, key, ends)
         for share in () if still is None else (1 / 4, 1 / 32, 0):
-            scheme = family(value * share + (still or 0.0) * (1 - share))
-            own = come_to_rest(scheme, self.start, self.chosen, self.until)
-            if own.kind == PINNED and (rests := self.rests(scheme, own))[-1].kind == PINNED:
+            discretisation = family(value * share + (still or 0.0) * (1 - share))
+            own = come_to_rest(discretisation, self.start, self.chosen, self.until)
+            if own.kind == PINNED and (rests := self.rests(discretisation, own))[-1].kind == PINNED:
                 return rests
         return []
 
 
-def _notes(scenario: Scenario, scheme: Scheme) -> tuple[str, ...]:
+def _notes(scenario: Scenario, discretisation: Discretisation) -> tuple[str, ...]:
     notes, space = [], scenario.space
     if scenario.noise.environmental or scenario.noise.demographic:
         notes.append("Noise is left out. It can carry a front past a place that holds it.")
     if scenario.events:
         notes.append("Events are left out.")
-    if (count := len(np.unique(scheme.pieces[space.mask]))) > 1:
+    if (count := len(np.unique(discretisation.pieces[space.mask]))) > 1:
         notes.append(
             f"The habitat has {count} pieces that nobody moves between. Those without a front are "
             "not judged."
@@ -170,16 +180,16 @@ def _notes(scenario: Scenario, scheme: Scheme) -> tuple[str, ...]:
 
 def _answer(rests: list[FrontState], chosen: list[int], notes: tuple[str, ...]) -> Pinning:
     own, coarse, best = rests[0], *rests[-2:]
-    kind, names = best.kind, own.scheme.system.model.species
+    kind, names = best.kind, own.discretisation.system.model.species
     # Every grid has a trace of a hold, which is not worth a word if the front is free anyway.
     trace = kind == NEUTRAL and own.reading is not None and own.rate > -own.reading.limit
     misleads = len(rests) > 2 and not trace and PINNED in (own.kind, kind)
     if misleads:
         kind = GRID if kind != PINNED else kind
         warn(
-            f"The grid of {cells_in_words(own.scheme.landscape.cells)} is too coarse for this "
+            f"The grid of {cells_in_words(own.discretisation.landscape.cells)} is too coarse for this "
             "front, and a coarse grid holds fronts by itself. Use at least "
-            f"{cells_in_words(coarse.scheme.landscape.cells)}. This answer is from finer grids."
+            f"{cells_in_words(coarse.discretisation.landscape.cells)}. This answer is from finer grids."
         )
     found: dict[str, Any] = {}
     if best.kind in (PINNED, CYCLING):
@@ -196,11 +206,11 @@ def _answer(rests: list[FrontState], chosen: list[int], notes: tuple[str, ...]) 
         kind=kind,
         on_fine_grids=best.kind,
         species=tuple(names[index] for index in chosen),
-        pattern=as_dataset(best.scheme, best.state),
+        pattern=as_dataset(best.discretisation, best.state),
         outline=best.places.points,
         last_seen=best.places.middles,
         track=_table(track, "time"),
-        grids=tuple((rest.scheme.landscape.cells, rest.kind) for rest in rests),
+        grids=tuple((rest.discretisation.landscape.cells, rest.kind) for rest in rests),
         notes=notes,
         **found,
     )
@@ -211,7 +221,7 @@ def _positions(coarse: FrontState, fine: FrontState) -> tuple[Array, Array]:
     nearest = np.linalg.norm(middles[:, None] - coarse.places.middles, axis=-1).argmin(axis=1)
     shift = middles - coarse.places.middles[nearest]
     # Reading a place off between two cell centres has an error of its own.
-    reading = 0.2 * fine.places.steepest**2 * np.array(fine.scheme.landscape.steps)
+    reading = 0.2 * fine.places.steepest**2 * np.array(fine.discretisation.landscape.steps)
     sway = fine.sway if fine.kind == CYCLING else 0.0
     return middles + shift / 3, np.abs(shift) + reading + sway
 

@@ -9,9 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from spatialri.analysis.patterns.newton import NoConvergence, distance, solve
-from spatialri.analysis.patterns.refinement import Reading, cells_in_words, moved
-from spatialri.analysis.patterns.scheme import Scheme, scales_of
+from spatialri.analysis.patterns.results import cells_in_words
+from spatialri.analysis.patterns.steady_states import (
+    GridStability,
+    NoConvergence,
+    distance,
+    steady_state,
+)
+from spatialri.engine.discretisations.discretisation import Discretisation, scales_of
 from spatialri.errors import SimulationError
 from spatialri.model.numeric import Array
 from spatialri.space.landscape import Landscape
@@ -49,26 +54,34 @@ class Places:
         return float(distances.min(axis=1, initial=np.inf).max(initial=0.0))
 
 
-def pace_of(scheme: Scheme, state: Array) -> float:
-    return scheme.pace(state, scheme.unknowns(state, scales_of(state)))
+def pace_of(discretisation: Discretisation, state: Array) -> float:
+    return discretisation.characteristic_rate(
+        state, discretisation.unknowns(state, scales_of(state))
+    )
 
 
-def natural_length(scheme: Scheme, state: Array, chosen: list[int]) -> float:
+def natural_length(discretisation: Discretisation, state: Array, chosen: list[int]) -> float:
     """How far the less mobile species moves while its density responds; 0 if none moves."""
-    usual = scheme.mobility(state)[chosen][:, scheme.landscape.mask].mean(axis=1)
+    usual = discretisation.mobility(state)[chosen][:, discretisation.landscape.mask].mean(axis=1)
     least = float(usual[usual > 0].min()) if usual.any() else 0.0
-    return least if scheme.generations else float(np.sqrt(least / pace_of(scheme, state)))
+    return (
+        least
+        if discretisation.generations
+        else float(np.sqrt(least / pace_of(discretisation, state)))
+    )
 
 
-def places_in(scheme: Scheme, state: Array, chosen: list[int]) -> Places:
+def places_in(discretisation: Discretisation, state: Array, chosen: list[int]) -> Places:
     """Two species meet where they are equally common, and one ends at half its peak density."""
-    landscape = scheme.landscape
-    excess = _frequency(state[chosen]) if len(chosen) == 2 else _range(scheme, state, chosen[0])
+    landscape = discretisation.landscape
+    excess = (
+        _frequency(state[chosen]) if len(chosen) == 2 else _range(discretisation, state, chosen[0])
+    )
     excess = np.where(landscape.mask, excess, np.nan)
     cells, points, steepest = _crossings(landscape, excess)
     labels = ndimage.label(cells.any(axis=0), np.ones((3, 3)))[0]
     owners = np.concatenate([labels[crossed] for crossed in cells[::2]])
-    if scheme.generations and landscape.is_lethal and not np.isnan(excess).all():
+    if discretisation.generations and landscape.is_lethal and not np.isnan(excess).all():
         gaps, in_gaps = _across_gaps(landscape, excess, labels > 0)
         owners, points = np.append(owners, labels.max() + gaps), np.vstack([points, in_gaps])
     middles = [points[owners == owner].mean(axis=0) for owner in np.unique(owners)]
@@ -124,17 +137,17 @@ def _frequency(pair: Array) -> Any:
     return shares - (0.5 if low < 0.4 and high > 0.6 else (low + high) / 2)
 
 
-def _range(scheme: Scheme, state: Array, index: int) -> Any:
+def _range(discretisation: Discretisation, state: Array, index: int) -> Any:
     """Share of the peak density, above 1/2. Ground that is only thinly settled makes no front."""
-    landscape, peak = scheme.landscape, state[index].max()
+    landscape, peak = discretisation.landscape, state[index].max()
     if not peak:
         return np.full(landscape.plane, np.nan)
     shares = state[index] / peak
     empty = landscape.mask & (shares < _EMPTY)
-    exposure = landscape.exposure_through(scheme.system.borders.open_sides(index))
+    exposure = landscape.exposure_through(discretisation.system.borders.open_sides(index))
     if exposure is not None:
         inland = ndimage.distance_transform_edt(exposure == 0, _cell(landscape))
-        empty &= inland > 2 * natural_length(scheme, state, [index])
+        empty &= inland > 2 * natural_length(discretisation, state, [index])
     thin = ndimage.label(landscape.mask & (shares <= 0.5))[0]
     return np.where((thin == 0) | np.isin(thin, thin[empty]), shares - 0.5, np.nan)
 
@@ -155,10 +168,10 @@ _WORK = 2e7
 @dataclass(frozen=True, eq=False)
 class FrontState:
     kind: str
-    scheme: Scheme
+    discretisation: Discretisation
     state: Array
     places: Places
-    reading: Reading | None = None
+    reading: GridStability | None = None
     track: list[tuple[float, Places]] = field(default_factory=list)
     winners: tuple[int, ...] = ()
     """Who is left when the front has passed. Each piece of habitat has at most one."""
@@ -180,34 +193,38 @@ class FrontState:
         return max(self.places.gap(places) for _, places in self.track[-_LOOKS:])
 
 
-def steady_near(scheme: Scheme, state: Array, chosen: list[int]) -> FrontState | None:
+def steady_near(
+    discretisation: Discretisation, state: Array, chosen: list[int]
+) -> FrontState | None:
     """A steady front close to this state, without any drift beyond rounding."""
     try:
-        solution = solve(scheme, state, _NEAR, 1e-9 * state.max(axis=(1, 2)))
+        solution = steady_state(discretisation, state, _NEAR, 1e-9 * state.max(axis=(1, 2)))
     except NoConvergence:
         return None
-    places = places_in(scheme, solution.state, chosen)
-    near = distance(solution.state, state, len(scheme.system.species)) <= _NEAR
+    places = places_in(discretisation, solution.state, chosen)
+    near = distance(solution.state, state, len(discretisation.system.species)) <= _NEAR
     if not (near and len(places)) or solution.drift() > 1e-9 * solution.linear.limit:
         return None
-    reading = Reading.of(solution, 1)
+    reading = GridStability.of(solution, 1)
     kind = {"stable": PINNED, "unstable": UNSTABLE}.get(reading.kind, NEUTRAL)
-    return FrontState(kind, scheme, solution.state, places, reading)
+    return FrontState(kind, discretisation, solution.state, places, reading)
 
 
-def come_to_rest(scheme: Scheme, start: Array, chosen: list[int], until: float) -> FrontState:
+def come_to_rest(
+    discretisation: Discretisation, start: Array, chosen: list[int], until: float
+) -> FrontState:
     """Run for ever longer, and at least to `until`, unless the front's fate is plain sooner."""
     from spatialri.solvers.run import Run
     from spatialri.solvers.settings import Settings
 
-    pace, length = pace_of(scheme, start), natural_length(scheme, start, chosen)
-    long_steps = scheme.landscape.dimensions == 1 and not scheme.generations
+    pace, length = pace_of(discretisation, start), natural_length(discretisation, start, chosen)
+    long_steps = discretisation.landscape.dimensions == 1 and not discretisation.generations
     units = _LONGEST_ON_A_LINE if long_steps else np.clip(_WORK / start[0].size, 500, 2e4)
     longest, span = max(float(units) / pace, until), _LOOKS / pace
-    if scheme.generations:
+    if discretisation.generations:
         longest, span = float(np.ceil(longest)), _LOOKS * float(np.ceil(1 / pace))
-    run = Run(scheme.system, start[None].copy(), Settings(until=longest, tolerance=1e-4))
-    track, gone, restless = [(0.0, places_in(scheme, start, chosen))], 0, 0
+    run = Run(discretisation.system, start[None].copy(), Settings(until=longest, tolerance=1e-4))
+    track, gone, restless = [(0.0, places_in(discretisation, start, chosen))], 0, 0
     peaks = start.max(axis=(1, 2))
     while True:
         for time in run.time + span * np.arange(1, _LOOKS + 1) / _LOOKS:
@@ -215,14 +232,14 @@ def come_to_rest(scheme: Scheme, start: Array, chosen: list[int], until: float) 
             state = run.batch.state[0].copy()
             peaks = np.maximum(peaks, state.max(axis=(1, 2)))
             lost = (state[chosen].max(axis=(1, 2)) <= 1e-6 * peaks[chosen]).all()
-            track.append((run.time, places_in(scheme, state * (not lost), chosen)))
-        span, now = run.time, FrontState(SLOW, scheme, state, track[-1][1], None, track)
+            track.append((run.time, places_in(discretisation, state * (not lost), chosen)))
+        span, now = run.time, FrontState(SLOW, discretisation, state, track[-1][1], None, track)
         gone = 0 if len(now.places) else gone + 1
-        change = np.abs(scheme.change(state)).max(axis=(1, 2))
+        change = np.abs(discretisation.change(state)).max(axis=(1, 2))
         calm = (change <= _CALM * pace * peaks).all()
         if gone > 1 and (calm or gone > 3):
             return _without_front(now, chosen, 1e-3 * peaks[chosen])
-        rest = steady_near(scheme, state, chosen) if calm and not gone else None
+        rest = steady_near(discretisation, state, chosen) if calm and not gone else None
         # A run leaves a balance that is unstable or all but neutral, unless it began on it.
         if rest and (rest.kind == PINNED or distance(rest.state, state, len(chosen)) < 1e-4):
             return replace(rest, track=track)
@@ -236,7 +253,7 @@ def come_to_rest(scheme: Scheme, start: Array, chosen: list[int], until: float) 
 
 def _without_front(rest: FrontState, chosen: list[int], scarce: Array) -> FrontState:
     """The outcome in those pieces of habitat that had a front."""
-    pieces = rest.scheme.pieces
+    pieces = rest.discretisation.pieces
     beside = np.any([places.cells for _, places in rest.track], axis=0)
     contested = np.unique(pieces[beside] if beside.any() else pieces[pieces > 0])
     peaks = [ndimage.maximum(rest.state[index], pieces, contested) for index in chosen]
@@ -254,34 +271,38 @@ def on_finer_grids(
     rests = [own]
     while len(rests) < 2 or not _agree(rests[-2], rests[-1], chosen):
         last = rests[-1]
-        if len(rests) > _MOST_HALVINGS or not can_refine(last.scheme):
+        if len(rests) > _MOST_HALVINGS or not can_refine(last.discretisation):
             found = "; ".join(
-                f"{rest.kind} on {cells_in_words(rest.scheme.landscape.cells)}" for rest in rests
+                f"{rest.kind} on {cells_in_words(rest.discretisation.landscape.cells)}"
+                for rest in rests
             )
             raise SimulationError(
                 f"The fate of the front is not confirmed by finer grids ({found}), and no finer "
                 "one can be afforded. Cut the landscape down to the place in question, with at "
                 "least four cells across the front."
             )
-        scheme, start = moved(last.scheme, start, True)
+        discretisation, start = last.discretisation.refined(start)
         rest = None
         if last.reading and _is_resolved(last, chosen):
-            rest = steady_near(scheme, moved(last.scheme, last.state, True)[1], chosen)
-        rests.append(rest or come_to_rest(scheme, start, chosen, until))
+            rest = steady_near(discretisation, last.discretisation.refined(last.state)[1], chosen)
+        rests.append(rest or come_to_rest(discretisation, start, chosen, until))
     return rests
 
 
-def can_refine(scheme: Scheme, most: int = MOST_UNKNOWNS) -> bool:
-    landscape = scheme.landscape
+def can_refine(discretisation: Discretisation, most: int = MOST_UNKNOWNS) -> bool:
+    landscape = discretisation.landscape
     return bool(
-        len(scheme.system.compartments) * landscape.mask.size * 2**landscape.dimensions <= most
+        len(discretisation.system.compartments) * landscape.mask.size * 2**landscape.dimensions
+        <= most
     )
 
 
 def _is_resolved(rest: FrontState, chosen: list[int]) -> bool:
-    landscape = rest.scheme.landscape
+    landscape = rest.discretisation.landscape
     cell = max(size / n for size, n in zip(landscape.extent, landscape.cells, strict=True) if n > 1)
-    return rest.places.steepest < 0.35 or 8 * cell < natural_length(rest.scheme, rest.state, chosen)
+    return rest.places.steepest < 0.35 or 8 * cell < natural_length(
+        rest.discretisation, rest.state, chosen
+    )
 
 
 def _agree(coarse: FrontState, fine: FrontState, chosen: list[int]) -> bool:
@@ -292,5 +313,7 @@ def _agree(coarse: FrontState, fine: FrontState, chosen: list[int]) -> bool:
         return False
     if fine.kind != PINNED:
         return True
-    near = fine.places.gap(coarse.places) < 2 * natural_length(fine.scheme, fine.state, chosen)
+    near = fine.places.gap(coarse.places) < 2 * natural_length(
+        fine.discretisation, fine.state, chosen
+    )
     return near and 0.6 < fine.rate / coarse.rate < 1 / 0.6

@@ -10,7 +10,7 @@ import xarray as xr
 from spatialri.analysis.answer import Answer
 from spatialri.analysis.critical_size.refinement import Estimate
 from spatialri.analysis.fronts.results import with_error
-from spatialri.analysis.patterns.refinement import cells_in_words
+from spatialri.analysis.patterns.results import cells_in_words
 from spatialri.analysis.phase.words import paragraph
 from spatialri.analysis.pinning import pinned_state
 from spatialri.analysis.pinning.depinning import Depinning

@@ -7,7 +7,8 @@ import pytest
 
 import spatialri as sr
 from spatialri import patterns
-from spatialri.analysis.patterns.scheme import scales_of, scheme_of
+from spatialri.analysis.patterns.linearisation import linearise
+from spatialri.engine.discretisations.discretisation import discretise, scales_of
 
 typed, line, rectangle = sr.Model.from_formulas, sr.Landscape.line, sr.Landscape.rectangle
 ISLANDS = "abs(x - 3) > 0.5"
@@ -39,9 +40,12 @@ def test_in_generations_a_run_nears_the_pattern_at_the_leading_rate(sigma, space
 
 @pytest.mark.parametrize(("sigma", "space"), OPEN_GROUND.values(), ids=OPEN_GROUND)
 def test_in_generations_the_transposed_jacobian_is_exact(sigma, space):
-    scheme, random = scheme_of(competitors(f"{sigma} * (1 + x/6)"), space), np.random.default_rng(1)
+    discretisation, random = (
+        discretise(competitors(f"{sigma} * (1 + x/6)"), space),
+        np.random.default_rng(1),
+    )
     state = random.uniform(0.2, 0.9, (2, *space.plane)) * space.mask
-    linear = scheme.linearised(state, scheme.unknowns(state, scales_of(state)))
+    linear = linearise(discretisation, state, discretisation.unknowns(state, scales_of(state)))
     one, other = random.normal(size=(2, linear.size))
     assert one @ linear.apply(other) == pytest.approx(linear._apply_transposed(one) @ other)
 

@@ -5,8 +5,9 @@ import pytest
 
 import spatialri as sr
 from spatialri import patterns
-from spatialri.analysis.patterns import refinement
-from spatialri.analysis.patterns.scheme import scales_of, scheme_of
+from spatialri.analysis.patterns import steady_states
+from spatialri.analysis.patterns.linearisation import linearise
+from spatialri.engine.discretisations.discretisation import discretise, scales_of
 from spatialri.space.geometry import EARTH_RADIUS
 
 typed, get = sr.Model.from_formulas, sr.catalogue.get
@@ -40,12 +41,15 @@ def test_the_jacobian_is_the_slope_of_the_scheme(options, boundary):
     )
     model = typed(["u", "v"], **ESCAPE, **options) if options else fleeing
     space = rectangle(1, (6, 5), habitat="abs(x - 0.5) + abs(y - 0.5) > 0.2", boundary=boundary)
-    scheme, random = scheme_of(model, space), np.random.default_rng(1)
+    discretisation, random = discretise(model, space), np.random.default_rng(1)
     state = random.uniform(0.2, 0.4, (2, 5, 6)) * space.mask
-    unknowns = scheme.unknowns(state, scales_of(state))
-    linear, vector = scheme.linearised(state, unknowns), random.normal(size=unknowns.size)
+    unknowns = discretisation.unknowns(state, scales_of(state))
+    linear, vector = linearise(discretisation, state, unknowns), random.normal(size=unknowns.size)
     step = 1e-6 * unknowns.unpack(vector)
-    expected = unknowns.pack(scheme.change(state + step) - scheme.change(state - step)) / 2e-6
+    expected = (
+        unknowns.pack(discretisation.change(state + step) - discretisation.change(state - step))
+        / 2e-6
+    )
     assert linear.apply(vector) == pytest.approx(expected, abs=1e-6)
     assert linear.dense() @ vector == pytest.approx(expected, abs=1e-6)
 
@@ -184,7 +188,7 @@ def test_a_rate_that_grows_with_every_finer_grid_is_an_error():
 
 
 def test_a_large_grid_is_checked_against_a_coarser_one(monkeypatch):
-    monkeypatch.setattr(refinement, "MANY_UNKNOWNS", 50)
+    monkeypatch.setattr(steady_states, "MANY_UNKNOWNS", 50)
     answer = patterns.steady(LOGISTIC, line(2, 40, boundary="absorbing"), start=np.zeros((1, 40)))
     assert [cells for cells, _ in answer.grids] == [(20,), (40,)]
     assert abs(answer.rate - 1 + np.pi**2 / 4) < answer.error

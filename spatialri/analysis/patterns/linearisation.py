@@ -1,0 +1,495 @@
+"""How a discretisation responds to small disturbances of one state, and which of those are very slow.
+
+Slow modes (a front's position, a conserved total, a line of equilibria) make the Jacobian all but
+singular. They are split off and dealt with in a small matrix of their own.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.linalg import ArpackError, ArpackNoConvergence, LinearOperator, eigs, gmres, splu
+
+from spatialri.engine.discretisations.discretisation import (
+    Discretisation,
+    FiniteVolumes,
+    Integrodifference,
+    Unknowns,
+    generation_slopes,
+)
+from spatialri.errors import SimulationError
+from spatialri.model.numeric import Array
+from spatialri.model.symbols import Finite
+from spatialri.solvers.dispersal import Dispersal
+
+SLOW = 1e-3
+"""A rate below this share of the populations' own pace is slow."""
+EPSILON = float(np.finfo(float).eps)
+SMALL = 60
+"""Up to this many unknowns, dense methods are used."""
+_MOST_SLOW = 200
+
+LinearMap = Callable[[Any], Any]
+
+
+class SlowModes(NamedTuple):
+    """Eigenvalues, with right and left eigenvectors as columns, such that left.T @ right = 1."""
+
+    values: Any
+    right: Any
+    left: Any
+    rounding: Array
+    """Of each eigenvalue."""
+    noise: Array
+    """The rounding error in each mode's share of the rate of change."""
+
+    def without(self, vector: Array) -> Array:
+        return np.asarray(vector - (self.right @ (self.left.T @ vector)).real)
+
+
+class Linearisation:
+    """The Jacobian of `Discretisation.change`. Vectors are those of `unknowns`."""
+
+    which = "LM"
+    """The end of the spectrum of `_magnifier` at which slow modes lie."""
+    rough = 1e-2
+    """A tolerance at which that spectrum shows whether there are any."""
+
+    def __init__(self, discretisation: Discretisation, state: Array, unknowns: Unknowns) -> None:
+        self.discretisation, self.state, self.unknowns = discretisation, state, unknowns
+        self.size, self.pace = unknowns.size, discretisation.characteristic_rate(state, unknowns)
+        self.limit = SLOW * self.pace
+
+    def apply(self, vector: Array) -> Array:
+        """The Jacobian times a real vector, with as little rounding as can be."""
+        raise NotImplementedError
+
+    def leading(self, count: int) -> tuple[Any, Any]:
+        """Eigenvalues, among them the `count` that grow fastest, and their vectors as columns."""
+        raise NotImplementedError
+
+    def _solve(self, target: Array) -> Array:
+        raise NotImplementedError
+
+    def _magnifier(self, transposed: bool) -> LinearMap:
+        """An operator with the Jacobian's eigenvectors, in which the slow ones stand out."""
+        raise NotImplementedError
+
+    def _eigenvalues(self, magnified: Any) -> Any:
+        raise NotImplementedError
+
+    def _exchange(self) -> Array:
+        """The rate at which each unknown is exchanged with other cells."""
+        raise NotImplementedError
+
+    def solve(self, target: Array) -> Array:
+        """The x without slow modes for which Jacobian @ x = target, apart from slow modes."""
+        return self.slow.without(self._solve(self.slow.without(target)))
+
+    def dense(self) -> Array:
+        return np.array([self.apply(unit) for unit in np.eye(self.size)]).T
+
+    @cached_property
+    def slow(self) -> SlowModes:
+        right, left = self._slow_bases()
+        if not right.shape[1]:
+            return SlowModes(np.zeros(0), right, left, np.zeros(0), np.zeros(0))
+        # Two-sided, so that errors in the vectors enter only as their product.
+        left = np.asarray(np.linalg.solve(left.T @ right, left.T).T, dtype=float)
+        small = left.T @ np.array([self.apply(column) for column in right.T]).T
+        values, mixes = np.linalg.eig(small)
+        if np.linalg.cond(mixes) > 1e6:  # Equal to rounding, so that any mix will do.
+            small, mixes = linalg.schur(small, output="complex")
+            values = np.diag(small)
+        mixes = mixes / np.abs(right @ mixes).max(axis=0)
+        right, left = right @ mixes, left @ np.linalg.inv(mixes).T
+        turnover = self.discretisation.turnover(self.state)[self.unknowns.free][:, None]
+        flux = np.sqrt(turnover * self._exchange()[:, None]) + 1e-3 * self._exchange()[:, None]
+
+        def rounding(weights: Array) -> Array:
+            # Errors in fluxes differ from cell to cell. Those in births and deaths may not.
+            errors = (weights * turnover).sum(axis=0) + np.linalg.norm(weights * flux, axis=0)
+            return np.asarray(4 * EPSILON * errors)
+
+        densities = self.unknowns.pack(self.state)[:, None]
+        return SlowModes(
+            values, right, left, rounding(np.abs(left * right)), rounding(np.abs(left) * densities)
+        )
+
+    def _slow_bases(self) -> tuple[Array, Array]:
+        if not self.size:
+            return np.zeros((0, 0)), np.zeros((0, 0))
+        if self.size <= SMALL:
+            matrix = self.dense()
+            sides = [
+                linalg.schur(side, sort=lambda a, b: abs(complex(a, b)) < self.limit)
+                for side in (matrix, matrix.T)
+            ]
+            return sides[0][1][:, : sides[0][2]], sides[1][1][:, : sides[0][2]]
+        for _ in range(4):
+            right = self._slow_basis(False, _MOST_SLOW)
+            left = self._slow_basis(True, right.shape[1])
+            if left.shape == right.shape and right.shape[1] < _MOST_SLOW:
+                return right, left
+            self.limit *= 0.1 if right.shape[1] >= _MOST_SLOW else 0.7
+        raise SimulationError(
+            f"This state has over {_MOST_SLOW} disturbances that hardly grow or fade, as when "
+            "equivalent species do not move. It is not an isolated pattern."
+        )
+
+    def _slow_basis(self, transposed: bool, most: int) -> Array:
+        """Search again beside those found, since one search can miss equal eigenvalues."""
+        basis, magnifier, count = np.zeros((self.size, 0)), self._magnifier(transposed), 1
+
+        def beside(vector: Array) -> Array:
+            image = magnifier(vector - basis @ (basis.T @ vector))
+            return np.asarray(image - basis @ (basis.T @ image))
+
+        while basis.shape[1] < most:
+            count = min(count, self.size - 2)
+            values = self._eigenvalues(arpack(beside, self.size, count, self.which, self.rough)[0])
+            wanted = int(self._before_fast(values).sum())
+            if wanted >= count and count < min(_MOST_SLOW, self.size - 2):
+                count *= 2
+                continue
+            if not (np.abs(values) < self.limit).any():
+                break
+            values, vectors = arpack(beside, self.size, wanted, self.which, 1e-13)
+            vectors = vectors[:, np.abs(self._eigenvalues(values)) < self.limit]
+            if not vectors.shape[1]:
+                break
+            found = np.hstack([vectors.real, vectors.imag])
+            found = linalg.orth(found - basis @ (basis.T @ found), rcond=1e-4)
+            basis, count = np.linalg.qr(np.hstack([basis, found]))[0], 1
+        return basis
+
+    def _before_fast(self, values: Any) -> Any:
+        """Which eigenvalues stand out in `_magnifier` at least as much as a slow one."""
+        return np.abs(values) < self.limit
+
+
+def arpack(
+    operator: LinearMap,
+    size: int,
+    count: int,
+    which: str,
+    tolerance: float,
+    restarts: int = 300,
+    dtype: Any = float,
+) -> tuple[Any, Any]:
+    """Eigenvalues and vectors, which are fewer than `count` if some did not converge."""
+    start = np.random.default_rng(count).standard_normal(size).astype(dtype)
+    room = min(size, max(2 * count + 8, 12 if tolerance > 1e-3 else 24))
+    wrapped = LinearOperator((size, size), operator, dtype=dtype)
+    try:
+        values, vectors = eigs(
+            wrapped, count, which=which, v0=start, ncv=room, tol=tolerance, maxiter=restarts
+        )
+    except ArpackNoConvergence as partial:
+        return partial.eigenvalues, partial.eigenvectors
+    except ArpackError:  # The operator is zero, or has too few distinct eigenvalues.
+        values, vectors, errors = arnoldi(operator, start, room, with_vectors=True)
+        exact = errors <= tolerance * np.abs(values)
+        return values[exact], vectors[:, exact]
+    return values, vectors
+
+
+def arnoldi(
+    operator: LinearMap, start: Any, steps: int, with_vectors: bool = False
+) -> tuple[Any, Any, Array]:
+    """A rough view of the whole outline of a spectrum: Ritz values, vectors and residuals."""
+    basis = np.zeros((steps + 1, len(start)), dtype=start.dtype)
+    small = np.zeros((steps + 1, steps), dtype=start.dtype)
+    basis[0] = start / np.linalg.norm(start)
+    for step in range(steps):
+        image = operator(basis[step])
+        length = np.linalg.norm(image)
+        for _ in range(2):
+            overlaps = (basis[: step + 1] @ image.conj()).conj()
+            image = image - overlaps @ basis[: step + 1]
+            small[: step + 1, step] += overlaps
+        if np.linalg.norm(image) <= 1e-13 * length:
+            break
+        small[step + 1, step] = np.linalg.norm(image)
+        basis[step + 1] = image / small[step + 1, step]
+    values, mixes = np.linalg.eig(small[: step + 1, : step + 1])
+    vectors = basis[: step + 1].T @ mixes if with_vectors else None
+    return values, vectors, np.abs(small[step + 1, step] * mixes[-1])
+
+
+# MERGED
+# The sparse Jacobian of continuous time: its LU factors, and its rightmost eigenvalues.
+#
+# Inverting about a shift finds the eigenvalues nearest to it, which need not be those that grow
+# fastest: an oscillation lies far from the real axis. So rough surveys at three scales propose
+# candidates, and the shift is moved to each until none is left that could lead.
+_MOST_SHIFTS = 40
+_SURVEY_STEPS = 36
+
+
+class Factorised(Linearisation):
+    discretisation: FiniteVolumes
+
+    def __init__(self, discretisation: FiniteVolumes, state: Array, unknowns: Unknowns) -> None:
+        super().__init__(discretisation, state, unknowns)
+        self.matrix = discretisation.jacobian(state, unknowns)
+        if not np.isfinite(self.matrix.data).all():
+            raise SimulationError("The model's rates have no finite slope at this state.")
+        # Just off zero, so that a singular Jacobian has factors too.
+        rounding = EPSILON * self._exchange().max(initial=0.0)
+        self.shift = max(7.3e-4 * self.limit, 100 * rounding)
+        self.limit = max(self.limit, 100 * self.shift)
+
+    def apply(self, vector: Array) -> Array:
+        return self.unknowns.pack(
+            self.discretisation.response(self.state, self.unknowns.unpack(vector))
+        )
+
+    def dense(self) -> Array:
+        return np.asarray(self.matrix.toarray())
+
+    @cached_property
+    def _factors(self) -> Any:
+        try:
+            return self._factorise(self.shift)
+        except SimulationError:  # The search for a fold can put an eigenvalue on the shift itself.
+            self.shift *= 3
+            return self._factorise(self.shift)
+
+    def _factorise(self, shift: complex) -> Any:
+        shifted = self.matrix - shift * sparse.eye_array(self.size, format="csc")
+        try:
+            # The stencil is symmetric in shape, and this ordering halves the fill on a rectangle.
+            return splu(shifted, "MMD_AT_PLUS_A", 0.01, options={"SymmetricMode": True})
+        except RuntimeError as error:
+            raise SimulationError(f"The Jacobian could not be factorised: {error}.") from None
+
+    def _solve(self, target: Array) -> Array:
+        return np.asarray(self._factors.solve(target))
+
+    def _magnifier(self, transposed: bool) -> LinearMap:
+        return lambda vector: self._factors.solve(vector, "T" if transposed else "N")
+
+    def _eigenvalues(self, magnified: Any) -> Any:
+        return self.shift + 1 / np.where(magnified == 0, 1e-300, magnified)
+
+    def _exchange(self) -> Array:
+        coupling = self.discretisation.landscape.geometry.couplings @ np.array(
+            [[2.0], [1.0], [1.0]]
+        )
+        return np.asarray(
+            np.abs(coupling * self.discretisation.mobility(self.state))[self.unknowns.free]
+        )
+
+    def leading(self, count: int) -> tuple[Any, Any]:
+        if self.size <= max(SMALL, 3 * count):
+            values, vectors = np.linalg.eig(self.dense())
+            return values, vectors
+        search = _Search(self.size, count)
+        search.look(self._factors.solve, self.shift)
+        del self._factors  # One set of factors at a time, as they take most of the memory.
+        beyond = self._beyond_local_rates()
+        search.survey(self._factorise(beyond).solve, beyond)
+        search.survey(self.matrix.dot, None)
+        for _ in range(_MOST_SHIFTS):
+            if (shift := search.next_shift(count, self.limit)) is None:
+                break
+            search.look(self._factorise(shift).solve, shift)
+        if search.next_shift(len(self.slow.values) + 1, self.limit) is not None:
+            raise SimulationError("The search for the leading eigenvalues did not converge.")
+        return np.array(search.values), np.array(search.vectors).T
+
+    def _beyond_local_rates(self) -> float:
+        """To the right of the growth, and on the scale of the cycles, of cells on their own."""
+        slopes = self.discretisation.local_slopes(self.state)[:, :, self.unknowns.free.any(axis=0)]
+        present = self.unknowns.free.any(axis=(1, 2))
+        sample = slopes[present][:, present, :: 1 + slopes.shape[2] // 3000]
+        local = np.linalg.eigvals(sample.transpose(2, 0, 1))
+        return 1.37 * float(max(self.pace, local.real.max(), local.imag.max()))
+
+
+class _Search:
+    """Eigenvalues found, the discs known to hold no others, and guesses at more."""
+
+    def __init__(self, size: int, count: int) -> None:
+        self.size, self.count = size, count
+        self.values: list[complex] = []
+        self.vectors: list[Any] = []
+        self.revisited: list[complex] = []
+        self.discs: list[tuple[complex, float]] = []
+        self.guesses: list[tuple[complex, float]] = []
+
+    def look(self, inverse: LinearMap, shift: complex) -> None:
+        dtype = complex if shift.imag else float
+        count = max(self.count, 4) if shift.imag else self.count
+        magnified, vectors = arpack(inverse, self.size, count, "LM", 1e-10, 8, dtype)
+        values = shift + 1 / magnified
+        for value, vector in zip(values, vectors.T, strict=True):
+            cycles = abs(value.imag) > 1e-7 * abs(value - shift)
+            if self._is_known(value) or (cycles and value.imag < 0 and not shift.imag):
+                continue
+            if cycles and value.imag < 0 and np.isclose(values, value.conjugate(), 1e-7, 0).any():
+                continue
+            self.values += [value, value.conjugate()] if cycles else [complex(value.real)]
+            self.vectors += [vector, vector.conj()] if cycles else [vector]
+        # Guesses close to the shift have been superseded, even if nothing converged.
+        self.guesses = [(g, error) for g, error in self.guesses if abs(g - shift) > 2 * error]
+        if len(values):
+            self.discs.append((shift, float(np.abs(values - shift).max()) * (1 + 1e-6)))
+        self.survey(inverse, shift)
+
+    def survey(self, operator: LinearMap, shift: complex | None) -> None:
+        """`operator` is the inverse about the shift, or with None the Jacobian itself."""
+        start = np.random.default_rng(0).standard_normal(self.size)
+        start = start.astype(complex if shift and shift.imag else float)
+        values, _, errors = arnoldi(operator, start, _SURVEY_STEPS)
+        trusted = errors < 0.1 * np.abs(values)
+        values, errors = values[trusted], errors[trusted]
+        if shift is not None:
+            values, errors = shift + 1 / values, errors / np.abs(values) ** 2
+        for value, error in zip(values, errors, strict=True):
+            if shift is not None or value.real > 0:
+                self.guesses.append((complex(value.real, abs(value.imag)), float(error)))
+
+    def next_shift(self, rank: int, slow: float) -> complex | None:
+        """Just right of the best guess that could be among the first `rank` eigenvalues."""
+        known = sorted((value.real for value in self.values), reverse=True)
+        bar = known[rank - 1] if len(known) >= rank else -np.inf
+        hopes = [
+            (guess.real + self._doubt(guess, error), guess, error)
+            for guess, error in self.guesses
+            if not self._is_known(guess)
+        ]
+        hope, guess, error = max(hopes, key=lambda each: each[0], default=(-np.inf, 0j, 0.0))
+        if hope <= bar + 1e-7 * abs(hope) or not hopes:
+            return self._beside_leader() if known else -slow
+        offset = max(0.5 * error, 1e-5 * abs(guess), 1e-3 * slow)
+        self.guesses = [each for each in self.guesses if each[0] != guess]
+        return guess + offset if guess.imag > offset else guess.real + offset
+
+    def _beside_leader(self) -> complex | None:
+        """A cycle seen only from afar may have a neighbour that grows a little faster."""
+        best = max(self.values, key=lambda value: (value.real, value.imag))
+        if not best.imag or any(abs(best - c) <= 0.5 * radius for c, radius in self.discs):
+            return None
+        if best in self.revisited:
+            return None
+        self.revisited.append(best)
+        return best + 1e-3 * min(radius for _, radius in self.discs)
+
+    def _doubt(self, guess: complex, error: float) -> float:
+        """How much further right a cycle may lie, unless its neighbourhood has been looked at."""
+        seen = any(abs(guess - centre) <= radius + 3 * error for centre, radius in self.discs)
+        return 0.0 if seen else min(error, 0.1 * guess.imag)
+
+    def _is_known(self, value: complex) -> bool:
+        value = complex(value.real, abs(value.imag))
+        return any(abs(value - centre) <= radius for centre, radius in self.discs)
+
+
+class MatrixFree(Linearisation):
+    which, rough = "LR", 1e-4
+
+    def __init__(self, discretisation: Integrodifference, state: Array, unknowns: Unknowns) -> None:
+        super().__init__(discretisation, state, unknowns)
+        count, variables = len(state), discretisation.system.variables
+        slopes = discretisation.on_cells(generation_slopes(variables), state)
+        births, self.deaths, widening = slopes.reshape(3, count, *state.shape)
+        offspring = state * discretisation.on_cells([Finite(v.birth) for v in variables], state)
+        offspring += discretisation.on_cells([v.supply for v in variables], state)
+        self.routes = [
+            (
+                i,
+                _Spreader(discretisation.dispersals[i], width),
+                share * births[i] + shifted * widening[i],
+            )
+            for i, sigma in enumerate(np.maximum(discretisation.mobility(state), 0.0))
+            if unknowns.free[i].any()
+            for width, share, slope in discretisation.parts(i, sigma)
+            if (shifted := slope * offspring[i]).any()
+            or (share * discretisation.landscape.mask).any()
+        ]
+        """A species, one width of dispersal, and how the offspring that take it respond."""
+
+    def apply(self, vector: Array) -> Array:
+        disturbance = self.unknowns.unpack(vector)
+        response = -(self.deaths * disturbance).sum(axis=1)
+        for index, spread, slopes in self.routes:
+            response[index] += spread((slopes * disturbance).sum(axis=0))
+        return self.unknowns.pack(response)
+
+    def _apply_transposed(self, vector: Array) -> Array:
+        units = self.unknowns.units**2
+        weights = self.unknowns.unpack(vector / units)
+        response = -(self.deaths * weights[:, None]).sum(axis=0)
+        for index, spread, slopes in self.routes:
+            response += slopes * spread.transposed(weights[index])
+        return np.asarray(self.unknowns.pack(response) * units)
+
+    def _magnifier(self, transposed: bool) -> LinearMap:
+        apply = self._apply_transposed if transposed else self.apply
+        return lambda vector: vector + apply(vector)
+
+    def _eigenvalues(self, magnified: Any) -> Any:
+        return magnified - 1
+
+    def _before_fast(self, values: Any) -> Any:
+        return values.real > -self.limit
+
+    def _exchange(self) -> Array:
+        return np.full(self.size, 100.0)  # Allows for the rounding in a sum over the kernel.
+
+    def _solve(self, target: Array) -> Array:
+        def regular(vector: Array) -> Array:
+            fast = self.slow.without(vector)
+            return np.asarray(self.apply(fast) - (vector - fast))
+
+        operator = LinearOperator((self.size,) * 2, regular, dtype=float)
+        # Newton's method judges the step, so an unfinished solution does no harm.
+        return np.asarray(gmres(operator, target, rtol=1e-7, restart=120, maxiter=8)[0])
+
+    def leading(self, count: int) -> tuple[Any, Any]:
+        if self.size <= max(SMALL, 3 * count):
+            values, vectors = np.linalg.eig(self.dense())
+            return values, vectors
+        values, vectors = arpack(self._magnifier(False), self.size, count, "LM", 1e-9, 1000)
+        if not len(values):
+            raise SimulationError("The search for the leading multipliers did not converge.")
+        return values - 1, vectors
+
+
+class _Spreader:
+    """Dispersal at one width, for values of either sign."""
+
+    def __init__(self, dispersal: Dispersal, width: float) -> None:
+        self.dispersal, self.sigma = dispersal, np.full((1, 1, 1), width)
+        self.of_ones = dispersal(np.ones((1, *dispersal.landscape.plane)), self.sigma)[0]
+
+    def __call__(self, values: Array) -> Array:
+        lift = 1.01 * np.abs(values).max()  # The engine's convolution takes no negative values.
+        return np.asarray(self.dispersal(values[None] + lift, self.sigma)[0] - lift * self.of_ones)
+
+    def transposed(self, values: Array) -> Array:
+        """In the plane, dispersal is symmetric. On the globe it is so apart from factors by row."""
+        width = float(self.sigma.item())
+        if not (width and self.dispersal.landscape.geographic):
+            return self(values)
+        total = np.zeros(values.shape)
+        for rows, spread in self.dispersal.spreads(width):
+            leaving, arriving = spread.scales or (1.0, 1.0)
+            weighted = values * arriving / leaving
+            signed, moved = np.maximum([weighted, -weighted], 0.0), np.zeros((2, *values.shape))
+            spread.add(signed, moved)
+            total += rows * (moved[0] - moved[1]) * leaving / arriving
+        return total
+
+
+def linearise(discretisation: Discretisation, state: Array, unknowns: Unknowns) -> Linearisation:
+    if isinstance(discretisation, Integrodifference):
+        return MatrixFree(discretisation, state, unknowns)
+    assert isinstance(discretisation, FiniteVolumes)
+    return Factorised(discretisation, state, unknowns)

@@ -1,0 +1,441 @@
+"""The answer about a steady pattern, and its sentences."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from spatialri.analysis.answer import Answer
+from spatialri.analysis.fronts.results import with_error
+from spatialri.engine.discretisations.discretisation import Discretisation
+from spatialri.errors import InputError
+from spatialri.model.numeric import Array
+from spatialri.runs.dataset import axis_attributes
+from spatialri.runs.measures import measure
+
+_LEFT_OUT = {
+    "translation": "Sliding the pattern round the periodic landscape changes nothing, and is left "
+    "out of the verdict.",
+    "conserved total": "A total is conserved; the verdict is for disturbances that keep it.",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SteadyPattern(Answer):
+    """A steady pattern, and whether it lasts."""
+
+    kind: str
+    """"stable", "unstable", "metastable", "neutral", or "transient" if it is not steady."""
+    pattern: xr.Dataset
+    """Like one frame of a result. If transient, the state that was asked about."""
+    state: Array
+    """The same as (variable, row, column), with 0 outside the habitat."""
+    origin: str
+    reason: str
+    """The kind of the deciding disturbance, or why the pattern is transient."""
+    rate: float | None = None
+    """Of the fastest-growing disturbance, on the finest grid. None if its sign is unknown."""
+    error: float | None = None
+    """Of `rate`, or without one a bound on its size."""
+    time_scale: float | None = None
+    time_scale_is_bound: bool = False
+    period: float | None = None
+    drift: float | None = None
+    """The fastest change of a density, as a share of its peak per unit of time."""
+    drift_error: float | None = None
+    distance: float | None = None
+    """From the state asked about to the steady one, as a share of the peak density."""
+    eigenvalues: Any = field(default_factory=lambda: np.zeros(0, dtype=complex))
+    """On the scenario's own grid. In generations, multipliers."""
+    eigenvalue_kinds: tuple[str, ...] = ()
+    rounding: Array = field(default_factory=lambda: np.zeros(0))
+    disturbance: xr.Dataset | None = None
+    """The shape of the deciding one."""
+    neutral: tuple[str, ...] = ()
+    grids: tuple[tuple[tuple[int, ...], float | None], ...] = ()
+    """The cells and the rate of each grid that was tried."""
+    grid_matters: bool = False
+    other: SteadyPattern | None = None
+    """The state that Newton's method found instead."""
+
+    @property
+    def generations(self) -> bool:
+        return bool(self.pattern.attrs["time_kind"] == "generations")
+
+    def summary(self) -> dict[str, Any]:
+        plain = (
+            *("kind", "reason", "rate", "error", "time_scale", "time_scale_is_bound", "period"),
+            *("drift", "drift_error", "distance", "grid_matters"),
+        )
+        modes = zip(self.eigenvalues, self.rounding, self.eigenvalue_kinds, strict=True)
+        return {
+            **{name: getattr(self, name) for name in plain},
+            "species": self.pattern["species"].values.tolist(),
+            "mean_density": self.pattern["mean_density"].values.tolist(),
+            "segregation": float(self.pattern["segregation"]),
+            "overlap": float(self.pattern["overlap"]),
+            "multipliers" if self.generations else "eigenvalues": [
+                {"real": self._kept(value, rounding), "imaginary": value.imag}
+                | {"rounding": rounding, "kind": kind}
+                for value, rounding, kind in modes
+            ],
+            "grids": [{"cells": list(cells), "rate": rate} for cells, rate in self.grids],
+            "other": self.other and self.other.summary(),
+        }
+
+    def _kept(self, value: complex, rounding: float) -> float:
+        """Without a sign that is only rounding."""
+        neutral = float(self.generations)
+        return value.real if abs(value.real - neutral) > rounding else neutral
+
+    def __str__(self) -> str:
+        if self.kind == "transient":
+            return "\n".join(self._transient())
+        lines = [
+            f"{self.kind.capitalize()}. {self._meaning()}",
+            f"The pattern: {self.description()}. It differs from {self.origin} by "
+            f"{self.distance:.1g} of the peak density.",
+            *(_LEFT_OUT[kind] for kind in self.neutral),
+            self._grids(),
+        ]
+        return "\n".join(lines).rstrip()
+
+    def description(self) -> str:
+        density = self.pattern["density"]
+        cells = [dim for dim in density.dims if dim != "species"]
+        if not density.max():
+            return "no species is left"
+        means = zip(density["species"].values, self.pattern["mean_density"].values, strict=True)
+        words = "mean densities " + ", ".join(f"{mean:.5g} ({name})" for name, mean in means)
+        if (density.max(cells) - density.min(cells) <= 1e-7 * density.max(cells)).all():
+            return f"uniform, with {words}"
+        if int((density.max(cells) > 0).sum()) < 2:
+            return words
+        return f"segregation {float(self.pattern['segregation']):.4f}, {words}"
+
+    @property
+    def _per(self) -> str:
+        return "per generation" if self.generations else "per unit of time"
+
+    @property
+    def _time(self) -> str:
+        return f"{self.time_scale:.3g} {'generations' if self.generations else 'units of time'}"
+
+    def _meaning(self) -> str:
+        if self.error is None and self.kind == "stable":
+            return "Every small disturbance is gone after one generation."
+        if self.error is None:
+            return f"An {self.reason} grows without limit per head while rare, so it has no rate."
+        if self.kind == "neutral":
+            cause = (
+                f"An {self.reason} neither grows nor fades while rare"
+                if self.reason.startswith("invasion")
+                else "It is one of a line of steady states, so a change in the species' totals "
+                "or proportions is neither undone nor magnified"
+            )
+            return f"{cause} (the rate is 0 to within {self.error:.1g}). Nothing else grows."
+        if self.drift:
+            bound = "at least" if self.time_scale_is_bound else "about"
+            trend = "" if self.rate is None else f" The drift {self._change('speeds up', 'slows')}."
+            return (
+                "The pattern is not quite steady: densities drift by up to "
+                f"{with_error(self.drift, self.drift_error or 0)} of their peak {self._per}. It "
+                f"stays much as it is for {bound} {self._time}.{trend}"
+            )
+        if self.rate is None:
+            return (
+                f"The slowest disturbance changes at a rate below {self.error:.1g} {self._per}, "
+                "too small to tell from zero, so its sign is unknown. The pattern lasts for at "
+                f"least {self._time}."
+            )
+        what = f"an {self.reason}" if self.reason.startswith("invasion") else "one disturbance"
+        cycle = f", with swings of period {self.period:.4g}" if self.period else ""
+        change = f"{self._change('grows', 'fades')}, by a factor of e in {self._time}{cycle}."
+        return {
+            "stable": f"Every small disturbance fades, so the pattern lasts. The slowest {change}",
+            "unstable": f"The pattern does not last: {what} {change}",
+            "metastable": f"The pattern lasts very long, but not for ever: {what} {change}",
+        }[self.kind]
+
+    def _change(self, rises: str, falls: str) -> str:
+        rate = self.rate or 0.0
+        verb = rises if rate > 0 else falls
+        return f"{verb} at the rate {with_error(abs(rate), self.error or 0)} {self._per}"
+
+    def _grids(self) -> str:
+        if not self.grids:
+            return ""
+        if len(self.grids) == 1:
+            return "The grid was not refined, so the error is that of rounding alone."
+        rates = ", ".join(
+            f"{'0 to rounding' if rate is None else f'{rate:.4g}'} on {cells_in_words(cells)}"
+            for cells, rate in self.grids
+        )
+        return f"Leading rate by grid: {rates}."
+
+    def _transient(self) -> list[str]:
+        opening = f"Transient. No steady pattern was found near {self.origin}"
+        if self.drift is None:
+            finest = cells_in_words(self.grids[-1][0])
+            return [
+                f"{opening}, except one that the grid holds in place: it is steady on {finest}, "
+                "and not on cells half as wide. Run it on a finer grid."
+            ]
+        lines = [
+            f"{opening} ({self.description()}), where densities still change by up to "
+            f"{self.drift:.2g} of their peak {self._per}."
+        ]
+        if self.other is None:
+            return [*lines, "It keeps its form but moves on. See `spatialri front` for its speed."]
+        return [
+            *lines,
+            f"Newton's method leads to another state, {self.distance:.2g} of the peak density "
+            f"away: {self.other.description()}. That one is {self.other.kind} on this grid. "
+            "Run for longer (run.until) to see where the pattern goes.",
+        ]
+
+
+def cells_in_words(cells: tuple[int, ...]) -> str:
+    return f"{' x '.join(map(str, cells))} cells"
+
+
+def as_dataset(discretisation: Discretisation, state: Array) -> xr.Dataset:
+    """Laid out like one frame of a result."""
+    landscape, model = discretisation.landscape, discretisation.system.model
+    axes, count = ("y", "x")[2 - landscape.dimensions :], len(model.species)
+    values = np.where(landscape.mask, state, np.nan).reshape(len(state), *landscape.shape)
+    variables: dict[str, Any] = {"density": (("species", *axes), values[:count])}
+    for each, own in zip(model.equations.fields, values[count:], strict=True):
+        attrs: dict[str, Any] = {"long_name": each.name.replace("_", " "), "role": "field"}
+        variables[each.name] = (axes, own, attrs)
+    coords: dict[str, Any] = {"species": list(model.species)}
+    for axis, name in enumerate("xy"[: landscape.dimensions]):
+        attrs = {"cell_size": landscape.steps[axis], **axis_attributes(landscape, axis)}
+        coords[name] = (name, landscape.centres(axis), attrs)
+    return xr.Dataset(variables, coords, {"time_kind": model.time})
+
+
+def measured(discretisation: Discretisation, state: Array) -> xr.Dataset:
+    """With the measures of a result."""
+    measures = measure(state[None, : len(discretisation.system.species)], discretisation.landscape)
+    return as_dataset(discretisation, state).assign(
+        {name: (("species",) * (values.ndim - 1), values[0]) for name, values in measures.items()}
+    )
+
+
+SIZE, LAYER = "space.size", "space.layers."
+
+
+_HOW = {
+    "fold": "at a fold: it meets another steady pattern, and beyond that neither exists",
+    "flattening": "as it flattens into a uniform state",
+    "speeding up": "where its instability is no longer slow. That is a convention, not a tipping "
+    "point",
+    "drift": "as it starts to move: its drift is no longer slow",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Branch(Answer):
+    """A steady pattern along a parameter, and where it is lost."""
+
+    parameter: str
+    start: float
+    end: float
+    first: SteadyPattern
+    points: xr.Dataset | None = None
+    """Over `step`: `value`, `rate` (NaN if only rounding), `drift`, densities and measures."""
+    lost_at: float | None = None
+    """On the scenario's own grid. None if the pattern reaches the end."""
+    error: float | None = None
+    reason: str | None = None
+    """"fold", "instability", "speeding up", "drift", "extinction" or "flattening"."""
+    culprit: str | None = None
+    """The species that dies out or invades."""
+    period: float | None = None
+    """Of the oscillation that sets in."""
+    other_grid: str = ""
+    """What refining the grid showed, in words."""
+
+    def pattern_at(self, step: int) -> xr.Dataset:
+        """The pattern at one of the points, stretched to the size that the landscape has there."""
+        if self.points is None:
+            raise InputError("The pattern is transient, so it was not followed.")
+        point = self.points.isel(step=step)
+        stretch = float(point["value"]) / self.start if self.parameter == SIZE else 1.0
+        for axis in {"x", "y"} & set(point.dims):
+            edge = float(point[axis][0]) - point[axis].attrs["cell_size"] / 2
+            point[axis] = edge + (point[axis] - edge) * stretch
+        return point
+
+    def summary(self) -> dict[str, Any]:
+        plain = ("parameter", "start", "end", "lost_at", "error", "reason", "culprit", "period")
+        names = ("value", "rate", "drift", "segregation", "mean_density")
+        points = self.points and {name: self.points[name].values.tolist() for name in names}
+        return {name: getattr(self, name) for name in plain} | {
+            "first": self.first.summary(),
+            "points": points,
+        }
+
+    def __str__(self) -> str:
+        opening = f"At {self.parameter} = {self.start:g}: {self.first}\n"
+        if self.points is None:
+            return f"{opening}There is no steady pattern to follow."
+        if self.lost_at is None:
+            unstable = self.first.kind == "unstable"
+            kept = "it exists" if unstable else "it is not lost"
+            ending = f"Followed to {self.parameter} = {self.end:g}, {kept} on the way."
+            return f"{opening}{ending} {self.other_grid}".rstrip()
+        place = f"{self.parameter} = {with_error(self.lost_at, self.error or 0)}"
+        return f"{opening}The pattern is lost at {place}, {self._how()}. {self.other_grid}".rstrip()
+
+    def _how(self) -> str:
+        if self.reason == "extinction":
+            return f"as {self.culprit} dies out"
+        if self.reason != "instability":
+            return _HOW[self.reason or ""]
+        if self.culprit:
+            return f"where {self.culprit} can invade it"
+        if self.period:
+            return f"where it starts to oscillate with a period of {self.period:.4g}"
+        return "where it becomes unstable"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Relation(Answer):
+    """How fast a disturbance of one uniform state grows, by wavelength."""
+
+    state: Array
+    """The species, then any resources or predators."""
+    kind: str
+    """"stable", "neutral", or by the wave that grows fastest: "uniform", "pattern", and for
+    ever shorter ones "short-wave", or "ill-posed" if their rate has no limit."""
+    rate: float | None
+    """Of the fastest-growing wave. None if there is no limit to its growth or its decay."""
+    error: float | None
+    wavelength: float | None
+    """Of that wave; only for "pattern"."""
+    wavelength_error: float | None
+    period: float | None
+    uniform_rate: float
+    bands: tuple[tuple[float, float], ...]
+    """The shortest and longest wavelength of each range that grows, from 0 and up to infinity."""
+    fitting: tuple[float, float] | None
+    """The wavelength and rate of the fastest wave that fits the landscape's edges."""
+    curve: xr.DataArray
+    """The rate of growth over `wavenumber`, which is 2 pi / wavelength."""
+    _leading: Callable[[Any], Any]
+    note: str = ""
+
+    def rate_at(self, wavenumbers: Any) -> Array:
+        """The rate of growth of waves with these wavenumbers."""
+        return np.asarray(self._leading(wavenumbers).real.reshape(np.shape(wavenumbers)))
+
+    @property
+    def grows(self) -> bool:
+        return self.kind not in ("stable", "neutral")
+
+    def summary(self) -> dict[str, Any]:
+        plain = ("kind", "grows", "rate", "error", "wavelength", "wavelength_error", "period")
+
+        def finite(values: Any) -> list[float | None]:
+            return [value if np.isfinite(value) else None for value in values]
+
+        return {
+            "state": self.state.tolist(),
+            **{name: getattr(self, name) for name in plain},
+            "uniform_rate": finite([self.uniform_rate])[0],
+            "bands": [finite(band) for band in self.bands],
+            "fitting": self.fitting
+            and dict(zip(("wavelength", "rate"), finite(self.fitting), strict=True)),
+            "note": self.note,
+        }
+
+    @property
+    def label(self) -> str:
+        return f"({', '.join(f'{value:.5g}' for value in self.state)})"
+
+    def __str__(self) -> str:
+        parts = (self._meaning(), self._bands(), self._fit(), self.note)
+        return f"{self.label}: {' '.join(filter(None, parts))}"
+
+    def _meaning(self) -> str:
+        if self.rate is None and self.kind == "stable":
+            return "stable. Every small wave is gone after one generation."
+        if self.rate is None and self.kind == "uniform":
+            return "unstable. Growth per head has no limit as an absent species becomes rare."
+        if self.rate is None:
+            return (
+                "ill-posed. Shorter waves grow faster without limit, because animals move up "
+                "their own gradient. In a run, the cell size sets the pattern."
+            )
+        rate = f"{with_error(abs(self.rate), self.error or 0)} {self.curve.attrs['units']}"
+        cycle = f", oscillating with a period of {self.period:.4g}" if self.period else ""
+        if self.kind == "pattern":
+            cause = " Without movement it would not grow." if self.uniform_rate <= 0 else ""
+            length = with_error(self.wavelength or 0, self.wavelength_error or 0)
+            return (
+                f"a pattern forms. The wavelength {length} grows fastest, at {rate}{cycle}.{cause}"
+            )
+        return {
+            "stable": f"stable. Every wave fades, the slowest at {rate}.",
+            "neutral": "neutral. No wave grows, but not all fade.",
+            "uniform": f"unstable. An even disturbance grows fastest, at {rate}{cycle}, so no "
+            "wavelength is preferred.",
+            "short-wave": f"unstable. Ever shorter waves grow fastest, approaching {rate}, since "
+            "nothing smooths what does not move. In a run, the cell size sets the pattern.",
+        }[self.kind]
+
+    def _bands(self) -> str:
+        def words(low: float, high: float) -> str:
+            if high == np.inf:
+                return f"above {low:.4g}" if low else "of any size"
+            return f"from {low:.4g} to {high:.4g}" if low else f"below {high:.4g}"
+
+        ranges = " and ".join(words(*band) for band in self.bands[:3])
+        more = ", among others," if len(self.bands) > 3 else ""
+        return f"Wavelengths {ranges}{more} grow." if ranges else ""
+
+    def _fit(self) -> str:
+        if self.fitting is None:
+            return ""
+        wavelength, rate = self.fitting
+        if rate <= 0:
+            return "None of those fits this landscape, so here the state holds."
+        which = f"has wavelength {wavelength:.5g}" if wavelength < np.inf else "is even"
+        return f"The fastest that fits this landscape {which} and grows at {rate:.5g}."
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Dispersion(Answer, Sequence[Relation]):
+    """A sequence with one Relation for each uniform equilibrium."""
+
+    relations: tuple[Relation, ...]
+    variables: tuple[str, ...]
+    notes: tuple[str, ...] = ()
+
+    def __getitem__(self, index: Any) -> Any:
+        return self.relations[index]
+
+    def __len__(self) -> int:
+        return len(self.relations)
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "variables": list(self.variables),
+            "equilibria": [relation.summary() for relation in self],
+            "notes": list(self.notes),
+        }
+
+    def __str__(self) -> str:
+        if not self.relations:
+            return "This model has no uniform equilibrium, and so no dispersion relation."
+        lines = [f"Small waves on each uniform equilibrium ({', '.join(self.variables)}):"]
+        for text in (*map(str, self), *self.notes):
+            lines.append(textwrap.fill(text, 100, subsequent_indent="    ", break_on_hyphens=False))
+        return "\n".join(lines)

@@ -1,0 +1,485 @@
+"""The engine's own equations on a grid, as a function whose zeros are the steady patterns."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from itertools import product
+from typing import Any
+
+import numpy as np
+import sympy
+from numpy.typing import NDArray
+from scipy import sparse
+
+from spatialri.errors import InputError
+from spatialri.model.equations import Variable, local_jacobian
+from spatialri.model.model import Model
+from spatialri.model.numeric import Array, numpy_function
+from spatialri.model.symbols import ONE, ZERO, Difference, Expr, Finite
+from spatialri.solvers import stencil as symbols
+from spatialri.solvers.dispersal import FEW_WIDTHS, Dispersal, on_ladder
+from spatialri.solvers.mainland import Mainland
+from spatialri.solvers.openings import Openings, openings_of
+from spatialri.solvers.stencil import Stencil, at
+from spatialri.space.ground import STRIPS
+from spatialri.space.kernels import Kernel, kernels_of
+from spatialri.space.landscape import Landscape
+from spatialri.space.system import System, lay_out
+
+
+# MERGED
+# The same model, landscape and state on cells of half or twice the size.
+@dataclass(frozen=True)
+class Regrid:
+    """Formulas are evaluated afresh on the new cells. Maps given as arrays keep their steps."""
+
+    old: Landscape
+    finer: bool = True
+
+    @property
+    def cells(self) -> tuple[int, ...]:
+        """An axis of one cell stays so."""
+        return tuple(n if n == 1 else 2 * n if self.finer else n // 2 for n in self.old.cells)
+
+    def landscape(self) -> Landscape:
+        habitat = self.old.habitat
+        if habitat is not None and not isinstance(habitat, str):
+            habitat = self._map(np.array(self.old.mask))
+        layers = {name: self._entry(layer) for name, layer in self.old.layers.items()}
+        return self.old.replace(cells=self.cells, habitat=habitat, layers=layers)
+
+    def model(self, model: Model) -> Model:
+        mapped = {
+            (entry.term, entry.name)
+            for entry in model.equations.coefficients
+            if not isinstance(entry.value, float | str)
+        }
+        terms = {term.name: term for term in model.terms}
+        changes = {f"{t}.{name}": self._entry(model.value(terms[t], name)) for t, name in mapped}
+        return model.with_parameters(changes) if changes else model
+
+    def state(self, state: Array, new: Landscape) -> Array:
+        """Linear between neighbours in which a variable lives, so nothing crosses a barrier."""
+        if self.old.has_barriers:
+            from scipy.ndimage import distance_transform_edt
+
+            rows, columns = distance_transform_edt(~self.old.mask, None, False, True)
+            nearest = self._map(state[:, rows, columns])
+        for axis, cells, periodic in zip((-1, -2), self.cells, self.old.periodic, strict=False):
+            count = state.shape[axis]
+            places = (np.arange(cells) + 0.5) * count / cells - 0.5
+            own = np.floor(places + 0.5).astype(int)
+            other = own + np.sign(places - own).astype(int)
+            near = state.take(own, axis)
+            far = state.take(other, axis, mode="wrap" if periodic else "clip")
+            weight = np.abs(places - own).reshape(-1, *[1] * (-1 - axis))
+            state = np.where((near > 0) & (far > 0), near + weight * (far - near), near)
+        if self.old.has_barriers:
+            state = np.where(self._map(np.array(self.old.mask)), state, nearest)
+        return np.where(new.mask, state, 0.0)
+
+    def _entry(self, value: Any) -> Any:
+        if isinstance(value, list | tuple):
+            return [self._entry(inner) for inner in value]
+        return self._map(np.asarray(value)) if np.ndim(value) else value
+
+    def _map(self, values: Any) -> Any:
+        for axis, cells in zip((-1, -2), self.cells, strict=False):
+            places = (np.arange(cells) + 0.5) * values.shape[axis] / cells
+            values = values.take(places.astype(int), axis)
+        return values
+
+
+FLOOR = 1e-40
+"""The lowest density of a species that is present, relative to its peak. It avoids 0/0."""
+TRACE = 1e-80
+"""The density at which an absent species is tried, far below any that is present."""
+BOUNDLESS = 1e20
+"""A per-capita rate above this at a trace, as 1 / n gives, has no finite limit."""
+AT_ONCE = float(np.log(1e-7))
+"""In generations, a lower rate is the logarithm of a multiplier that may be zero."""
+
+
+class Unknowns:
+    """The densities that may change, as one vector with each variable in units of its scale."""
+
+    def __init__(self, free: NDArray[np.bool_], scales: Array) -> None:
+        self.free, self.scales = free, scales
+        self.variable = np.nonzero(free)[0]
+        self.units: Array = scales[self.variable]
+        self.size = len(self.units)
+
+    def pack(self, state: Array) -> Array:
+        return np.asarray(state[self.free] / self.units)
+
+    def unpack(self, vector: Any) -> Array:
+        state = np.zeros(self.free.shape, dtype=vector.dtype)
+        state[self.free] = vector * self.units
+        return state
+
+
+class Discretisation:
+    """dn/dt = change(n), or n' = n + change(n). States are (variable, row, column)."""
+
+    def __init__(self, system: System) -> None:
+        self.system, self.landscape = system, system.landscape
+        self.generations = system.model.time == "generations"
+        self.drawn_on = system.landscape
+        """The landscape on which formulas in x and y were evaluated, before any stretching."""
+
+    def change(self, state: Array) -> Array:
+        raise NotImplementedError
+
+    def stretched(self, size: tuple[float, ...]) -> Discretisation:
+        """On a landscape of another size, where every cell keeps its habitat and its rates."""
+        if size == self.landscape.size:
+            return self
+        old = self.landscape
+        habitat = np.array(old.mask) if old.has_barriers else None
+        system = replace(self.system, landscape=old.replace(size=size, habitat=habitat, layers={}))
+        system.borders.kinds = self.system.borders.kinds
+        system.borders.sources = self.system.borders.sources
+        discretisation = type(self)(system)
+        discretisation.drawn_on = self.drawn_on
+        return discretisation
+
+    def refined(self, state: Array, finer: bool = True) -> tuple[Discretisation, Array]:
+        """A copy on cells of half the size, or of twice the size, and `state` on those cells."""
+        regrid = Regrid(self.drawn_on, finer)
+        landscape = regrid.landscape()
+        other = discretise(regrid.model(self.system.model), landscape)
+        return other.stretched(self.landscape.size), regrid.state(state, landscape)
+
+    def on_cells(self, formulas: Any, state: Array) -> Array:
+        values = self.system.evaluate(formulas, state)
+        return np.where(self.landscape.mask, values, 0.0)
+
+    def mobility(self, state: Array) -> Array:
+        return self.on_cells([v.mobility for v in self.system.variables], state)
+
+    def local_slopes(self, state: Array) -> Array:
+        """The Jacobian without movement: (variable, variable responded to, row, column)."""
+        slopes = self.on_cells(_local_slopes(self.system.variables), state)
+        return slopes.reshape(len(state), *state.shape)
+
+    def turnover(self, state: Array) -> Array:
+        """The size of the per-capita terms that cancel in each cell, which sets their rounding."""
+        variables = self.system.variables
+        rates = self.on_cells([v.birth for v in variables] + [v.death for v in variables], state)
+        own = np.abs(self.local_slopes(state)[range(len(state)), range(len(state))])
+        return np.asarray(np.abs(rates).reshape(2, *state.shape).sum(axis=0) + own)
+
+    def characteristic_rate(self, state: Array, unknowns: Unknowns) -> float:
+        """How fast the slowest variable responds where it lives: the yardstick for "slow"."""
+        slopes = np.abs(self.local_slopes(state))
+        response = np.sqrt(slopes * slopes.swapaxes(0, 1)).sum(axis=1)
+        weights = np.where(unknowns.free, state, 0.0)
+        present = weights.any(axis=(1, 2))
+        if not present.any():
+            return 1.0
+
+        def mean(values: Array) -> Array:
+            totals = (np.where(weights > 0, values, 0.0) * weights).sum(axis=(1, 2))
+            return np.asarray(totals[present] / weights.sum(axis=(1, 2))[present])
+
+        mobility = self.mobility(state) ** (2 if self.generations else 1)
+        crossing = mean(mobility) / max(self.landscape.extent) ** 2
+        local = mean(response)
+        responds = local > 1e-9 * mean(self.turnover(state))
+        paces = local[responds] if responds.any() else crossing[crossing > 0]
+        return float(min(paces.min(), 1.0 if self.generations else np.inf)) if len(paces) else 1.0
+
+    @property
+    def pieces(self) -> NDArray[np.int32]:
+        """Parts of the habitat that nobody moves between, numbered from 1, with 0 outside."""
+        flies_across = self.generations and self.landscape.is_lethal
+        return self.landscape.mask.astype(np.int32) if flies_across else self.landscape.regions
+
+    def fed(self, state: Array) -> NDArray[np.bool_]:
+        """Where each variable is supplied, or arrives from a fixed density on an edge."""
+        fed = self.on_cells([v.supply for v in self.system.variables], state) > 0
+        for (side, index), density in self.system.borders.sources.items():
+            fed[index][STRIPS[side]] |= density > 0
+        return fed
+
+    def unknowns(self, state: Array, scales: Array, lost: Any = 0.0) -> Unknowns:
+        """Leave out each variable wherever it is not above `lost` and none can arrive."""
+        mask = self.landscape.mask
+        alive = mask & ((state > np.reshape(lost, (-1, 1, 1))) | self.fed(state))
+        moves = self.mobility(np.maximum(state, FLOOR * scales[:, None, None])) > 0
+        # Offspring land where nobody moves on, whereas such ground is a barrier to walkers.
+        enters = np.broadcast_to(mask, state.shape) if self.generations else moves
+        for own, leaving, entering in zip(alive, moves, enters, strict=True):
+            pieces = self.pieces
+            if self.system.model.movement == "departure":
+                entering = mask
+            elif entering.any() and (entering != mask).any():
+                pieces = self.landscape.replace(habitat=entering).regions
+            own |= entering & np.isin(pieces, np.unique(pieces[own & leaving]))
+        return Unknowns(alive, scales)
+
+
+def discretise(model: Model, landscape: Landscape) -> Discretisation:
+    if not landscape.dimensions:
+        raise InputError(
+            "A pattern needs a landscape, and this scenario is well mixed. Give it a [space], or "
+            "ask for its equilibria with `spatialri equilibria` (sr.equilibria)."
+        )
+    system = lay_out(model, landscape).with_supplies()
+    if system.depends_on_time:
+        raise InputError(
+            "This model's rates depend on t, so no pattern is steady. Set the parameter that "
+            "varies to one value, or follow the model over time with `spatialri run`."
+        )
+    if model.time == "generations":
+        return Integrodifference(system)
+
+    return FiniteVolumes(system)
+
+
+def when_rare(system: System, state: Array, index: int, values: Any = None) -> tuple[Array, ...]:
+    """Per-capita births and deaths of a variable that `state` holds a trace of, and their error.
+
+    A rate such as sqrt(n) is not yet zero there, which must not be read as growth.
+    """
+    variable, commoner = system.variables[index], state.copy()
+    commoner[index] *= 1e20
+    rates, above = (
+        system.evaluate([variable.birth, variable.death], at, 0.0, values)
+        for at in (state, commoner)
+    )
+    fading = np.where(np.abs(rates) < 0.9 * np.abs(above), np.abs(rates), 0.0)
+    return rates[0], rates[1], 3 * fading.sum(axis=0)
+
+
+def scales_of(state: Array) -> Array:
+    """Each variable's peak, or 1 if it is absent."""
+    peaks = state.max(axis=(1, 2))
+    return np.where(peaks > 0, peaks, 1.0)
+
+
+@lru_cache(maxsize=64)
+def _local_slopes(variables: tuple[Variable, ...]) -> tuple[Expr, ...]:
+    return tuple(entry for row in local_jacobian(variables) for entry in row)
+
+
+@lru_cache(maxsize=64)
+def generation_slopes(variables: tuple[Variable, ...]) -> tuple[Expr, ...]:
+    """Three matrices, row by row: how offspring, deaths and sigma respond to each density."""
+    totals = [
+        (getattr(own, slot) if cause is own else ZERO)
+        + own.symbol * Finite(getattr(own, slot).diff(cause.symbol))
+        + (Finite(own.supply.diff(cause.symbol)) if slot == "birth" else ZERO)
+        for slot in ("birth", "death")
+        for own in variables
+        for cause in variables
+    ]
+    widths = [Finite((own.mobility or ZERO).diff(n.symbol)) for own in variables for n in variables]
+    return (*totals, *widths)
+
+
+# MERGED
+# Continuous time: the engine's stencil evaluated with NumPy, and its exact sparse Jacobian.
+_NO_CAP = 1e200
+
+
+class FiniteVolumes(Discretisation):
+    def __init__(self, system: System) -> None:
+        super().__init__(system)
+        landscape = system.landscape
+        openings, edges = openings_of(system)
+        maps: dict[Expr, Any] = {**system.maps, **edges}
+        if landscape.has_barriers:
+            maps[symbols.HABITAT] = landscape.mask.astype(float)
+        self.formulas = _formulas(
+            system.variables, tuple(maps), landscape.dimensions, system.model.movement, openings
+        )
+        couplings = landscape.geometry.couplings.T[:, :, None]
+        maps |= zip((symbols.ACROSS, symbols.DOWN, symbols.UP), couplings, strict=True)
+        self.maps = {s: np.broadcast_to(values, landscape.plane) for s, values in maps.items()}
+        self.numbers = {**system.constants, symbols.LOSS_CAP: _NO_CAP}
+        columns, rows = (
+            np.pad(np.arange(count), 1, mode="wrap" if periodic else "edge")
+            for count, periodic in zip(landscape.plane[::-1], landscape.periodic, strict=True)
+        )
+        self.neighbours: dict[str, Any] = {
+            symbols.HERE: np.s_[:, :],
+            symbols.WEST: np.s_[:, columns[:-2]],
+            symbols.EAST: np.s_[:, columns[2:]],
+            symbols.BELOW: np.s_[rows[:-2], :],
+            symbols.ABOVE: np.s_[rows[2:], :],
+        }
+
+    def change(self, state: Array) -> Array:
+        rates = self._evaluate(self.formulas.rates, self._cells(state))
+        return np.where(self.landscape.mask, rates, 0.0)
+
+    def response(self, state: Array, disturbance: Array) -> Array:
+        """The Jacobian times a disturbance, with neighbours subtracted before anything is scaled.
+
+        The matrix holds growth added to mobility / spacing^2, and so has lost its last digits.
+        """
+        formulas, cells = self.formulas, self._cells(state)
+        shifts = list(map(_shift, formulas.stencil.channels))
+        cells |= zip(shifts, disturbance, strict=False)
+        helpers = self._evaluate(formulas.helper_responses, cells)
+        cells |= zip(shifts[len(state) :], helpers, strict=True)
+        return self._evaluate(formulas.responses, cells)
+
+    def jacobian(self, state: Array, unknowns: Unknowns) -> Any:
+        number = np.full(state.shape, -1, dtype=np.int32)
+        number[unknowns.free] = np.arange(unknowns.size)
+        entries = self._evaluate(self.formulas.jacobian.values(), self._cells(state))
+        parts = [(np.zeros(0), np.zeros(0, np.int32), np.zeros(0, np.int32))]
+        for (i, j, side), values in zip(self.formulas.jacobian, entries, strict=True):
+            causes = number[j][self.neighbours[symbols.SIDES[side]]]
+            kept = (number[i] >= 0) & (causes >= 0)
+            ratio = unknowns.scales[j] / unknowns.scales[i]
+            parts.append((values[kept] * ratio, number[i][kept], causes[kept]))
+        values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
+        return sparse.csc_array((values, (rows, columns)), shape=(unknowns.size,) * 2)
+
+    def _cells(self, state: Array) -> dict[Expr, Array]:
+        stencil = self.formulas.stencil
+        cells = {**self.maps, **dict(zip(stencil.raw, state, strict=True))}
+        cells |= zip(stencil.densities, np.maximum(state, 0.0), strict=True)
+        helpers = self._evaluate(stencil.helpers, cells)
+        return cells | dict(zip(stencil.helpers.values(), helpers, strict=True))
+
+    def _evaluate(self, formulas: Iterable[Expr], cells: Mapping[Expr, Array]) -> Array:
+        formulas = tuple(formulas)
+        numbers, places = _arguments(
+            formulas, tuple(self.numbers), tuple(cells), self.formulas.stencil.sides
+        )
+        local = tuple(places)
+        values = numpy_function(formulas, numbers + local, local)(
+            *(self.numbers[symbol] for symbol in numbers),
+            *(cells[symbol][self.neighbours[side]] for side, symbol in places.values()),
+        )
+        values = values if local else values.reshape(-1, 1, 1)
+        return np.broadcast_to(values, (len(formulas), *self.landscape.plane))
+
+
+class _Formulas:
+    def __init__(
+        self,
+        variables: tuple[Variable, ...],
+        maps: tuple[Expr, ...],
+        dimensions: int,
+        movement: str,
+        openings: Openings,
+    ) -> None:
+        self.stencil = stencil = Stencil(variables, maps, dimensions, movement, openings)
+        self.rates, self.jacobian = stencil.rates(), stencil.jacobian()
+        self.pairs = pairs = list(zip(stencil.densities, stencil.raw, strict=True))
+        self.helper_responses = [
+            sum((Finite(helper.diff(n)) + helper.diff(raw)) * _shift(raw) for n, raw in pairs)
+            for helper in stencil.helpers
+        ]
+        habitat = symbols.HABITAT if symbols.HABITAT in maps else ONE
+        self.responses = [
+            sum(slope * _shift(raw) for slope, raw in zip(row, stencil.raw, strict=True))
+            + habitat * self._response(flow)
+            for row, flow in zip(stencil.local_jacobian, stencil.movement, strict=True)
+        ]
+
+    def _response(self, movement: Expr) -> Expr:
+        stencil = self.stencil
+        shifts = {at(s, c): at(s, _shift(c)) for s in stencil.sides for c in stencil.channels}
+        steps = sorted(movement.atoms(Difference), key=str)
+        names = {step: sympy.Symbol(f"step[{index}]") for index, step in enumerate(steps)}
+        causes = shifts | {name: step.xreplace(shifts) for step, name in names.items()}
+        plain = movement.xreplace(names)
+        response = sympy.Add(*(plain.diff(cause) * shift for cause, shift in causes.items()))
+        # The mobility on an edge of fixed density reads densities rather than channels.
+        for side, (n, raw) in product(stencil.sides, self.pairs):
+            response += Finite(plain.diff(at(side, n))) * at(side, _shift(raw))
+        return response.xreplace({name: step for step, name in names.items()})
+
+
+_formulas = lru_cache(maxsize=32)(_Formulas)
+
+
+def _shift(channel: Expr) -> Expr:
+    return sympy.Symbol(f"shift of {channel.name}")
+
+
+@lru_cache(maxsize=256)
+def _arguments(
+    formulas: tuple[Expr, ...],
+    numbers: tuple[Expr, ...],
+    cells: tuple[Expr, ...],
+    sides: tuple[str, ...],
+) -> tuple[tuple[Expr, ...], dict[Expr, tuple[str, Expr]]]:
+    """The numbers that the formulas use, and the side and array behind each other symbol."""
+    used = set().union(*(sympy.S(formula).free_symbols for formula in formulas))
+    places = {at(side, symbol): (side, symbol) for side in sides for symbol in cells}
+    return tuple(s for s in numbers if s in used), {s: p for s, p in places.items() if s in used}
+
+
+# MERGED
+# Generations: one step of the engine, and its exact Jacobian, which is never stored.
+#
+# Dispersal couples every cell to all those within its reach, so the matrix would be nearly full.
+class Integrodifference(Discretisation):
+    def __init__(self, system: System) -> None:
+        super().__init__(system)
+        own = zip(kernels_of(system.model), system.borders.kinds, strict=True)
+        self.dispersals = [
+            _dispersal(self.landscape, kernel, tuple(ends.items())) for kernel, ends in own
+        ]
+        self.immigrants = np.zeros((len(system.compartments), *self.landscape.plane))
+        for side, index in system.borders.sources:
+            mainland = Mainland(system, index, side, self.dispersals[index])
+            self.immigrants[index] += mainland.arrivals(0)
+        self.responsive = [v.mobility.has(*system.densities) for v in system.variables]
+
+    def change(self, state: Array) -> Array:
+        variables = self.system.variables
+        rates = self.on_cells([v.birth for v in variables] + [v.death for v in variables], state)
+        with np.errstate(invalid="ignore", over="ignore"):
+            offspring, dying = np.where(state > 0, state * rates.reshape(2, *state.shape), 0.0)
+        offspring += self.on_cells([v.supply for v in variables], state)
+        sigmas = self.mobility(state)
+        if not (np.isfinite(offspring).all() and np.isfinite(sigmas).all()):
+            return np.full(state.shape, np.nan)
+        offspring, sigmas = np.maximum(offspring, 0.0), np.maximum(sigmas, 0.0)
+        arrivals = [
+            dispersal(offspring[i][None], sigmas[i][None], laddered=self.responsive[i])[0]
+            for i, dispersal in enumerate(self.dispersals)
+        ]
+        return np.asarray(np.array(arrivals) + self.immigrants - dying)
+
+    def fed(self, state: Array) -> NDArray[np.bool_]:
+        supplies = self.on_cells([v.supply for v in self.system.variables], state)
+        return np.asarray((self.immigrants > 0) | (supplies > 0))
+
+    def parts(self, index: int, sigma: Array) -> list[tuple[float, Array, Any]]:
+        """Each width that the engine uses, a cell's share of it, and its slope in sigma."""
+        widths = np.unique(sigma)
+        if not self.responsive[index] and np.count_nonzero(widths) <= FEW_WIDTHS:
+            return [(float(width), 1.0 * (sigma == width), 0.0) for width in widths]
+        cell = min(np.divide(self.landscape.extent, self.landscape.cells))
+        shares = dict(on_ladder(sigma, cell))
+        # A cell shares its offspring between two rungs so that the variance is sigma^2.
+        lower = np.min([np.where(s > 0, width, np.inf) for width, s in shares.items()], axis=0)
+        shares |= {
+            width: np.zeros(sigma.shape)
+            for width, _ in on_ladder(sigma * (1 + 1e-9), cell)
+            if width not in shares
+        }
+        rungs = np.array([*sorted(shares), np.inf])
+        upper = rungs[np.searchsorted(rungs, lower, side="right")]
+        slope = 2 * sigma / (upper**2 - lower**2)
+        return [(w, s, slope * (1.0 * (upper == w) - (lower == w))) for w, s in shares.items()]
+
+
+@lru_cache(maxsize=8)
+def _dispersal(
+    landscape: Landscape, kernel: Kernel, ends: tuple[tuple[str, str], ...]
+) -> Dispersal:
+    dispersal = Dispersal(landscape, kernel, dict(ends))
+    dispersal.warned = True  # The effect of a coarse grid is measured instead.
+    return dispersal
