@@ -8,8 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from spatialri.analysis.phase.diagram import Diagram
-from spatialri.analysis.phase.ending import Fate
+from spatialri.analysis.phase.results import Diagram, Fate
 from spatialri.plotting.checks import require
 from spatialri.plotting.keys import Key
 from spatialri.plotting.layout import keyed_axes

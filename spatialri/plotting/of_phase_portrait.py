@@ -12,11 +12,10 @@ from matplotlib.patches import Patch, PathPatch
 from matplotlib.path import Path
 
 from spatialri.analysis.phase import plane
-from spatialri.analysis.phase.basins import Basins, box
-from spatialri.analysis.phase.destinations import Destination, Destinations
+from spatialri.analysis.phase.basins import Destinations, box
 from spatialri.analysis.phase.dynamics import Dynamics
-from spatialri.analysis.phase.equilibria import Equilibria
-from spatialri.analysis.phase.flow import Swarm
+from spatialri.analysis.phase.orbits import OrbitBatch
+from spatialri.analysis.phase.results import Basins, Destination, Equilibria
 from spatialri.model.numeric import Array
 from spatialri.plotting.checks import require
 from spatialri.plotting.keys import Key
@@ -147,7 +146,7 @@ def _starts(found: Equilibria, tops: Array) -> Array:
 
 def _draw_trajectories(ax: Axes, found: Equilibria, tops: Array) -> None:
     dynamics, starts = found.dynamics, _starts(found, tops)
-    swarm, steps = Swarm(dynamics, starts, 1e-6), [starts[:2]]
+    swarm, steps = OrbitBatch(dynamics, starts, 1e-6), [starts[:2]]
     for _ in range(40 if dynamics.generations else 600):
         swarm.advance()
         steps.append(swarm.states[:2])

@@ -7,7 +7,7 @@ import math
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from spatialri.analysis.theory.everything import HEADINGS, Survey
+from spatialri.analysis.theory.survey import HEADINGS, Survey
 from spatialri.errors import InputError
 from spatialri.plotting.checks import require
 from spatialri.plotting.of_theory_curves import (

@@ -10,10 +10,12 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from spatialri.analysis.theory.fecundity import FecundityRatio
-from spatialri.analysis.theory.fitness import RelativeFitness
-from spatialri.analysis.theory.frequency import FrequencyDynamics
-from spatialri.analysis.theory.invading import Invasion
+from spatialri.analysis.theory.results import (
+    FecundityRatio,
+    FrequencyDynamics,
+    Invasion,
+    RelativeFitness,
+)
 from spatialri.errors import choose
 from spatialri.plotting.checks import require
 from spatialri.plotting.keys import Key

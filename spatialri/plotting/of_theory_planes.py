@@ -10,10 +10,12 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, ListedColormap
 from matplotlib.lines import Line2D
 
-from spatialri.analysis.theory.niche import NicheDifference
-from spatialri.analysis.theory.regions import OutcomeRegions
-from spatialri.analysis.theory.simplex import CarryingSimplex
-from spatialri.analysis.theory.zero_growth import Isoclines
+from spatialri.analysis.theory.results import (
+    CarryingSimplex,
+    Isoclines,
+    NicheDifference,
+    OutcomeRegions,
+)
 from spatialri.errors import InputError, choose
 from spatialri.model.numeric import Array
 from spatialri.plotting.checks import require

@@ -19,7 +19,7 @@ from spatialri.plotting.screen import on_screen
 
 if TYPE_CHECKING:
     from spatialri.analysis.comparison import Comparison
-    from spatialri.analysis.theory.everything import Survey
+    from spatialri.analysis.theory.survey import Survey
     from spatialri.patterns import Branch, SteadyPattern
     from spatialri.sweeps.answers import Thresholds
     from spatialri.thresholds import Pinning

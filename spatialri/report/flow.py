@@ -5,10 +5,9 @@ from __future__ import annotations
 import time
 from dataclasses import dataclass, field
 
-from spatialri.analysis.phase.dynamics import Dynamics
-from spatialri.analysis.phase.search import search
-from spatialri.analysis.phase.sketch import sketch
-from spatialri.analysis.phase.stability import judge
+from spatialri.analysis.phase.dynamics import Dynamics, reduced_quadrature
+from spatialri.analysis.phase.equilibria import search
+from spatialri.analysis.phase.stability import classify
 from spatialri.errors import InputError
 from spatialri.io.scenario import Scenario
 from spatialri.model.numeric import Array
@@ -56,7 +55,7 @@ def dynamics_of(scenario: Scenario) -> Hurried:
     except InputError as error:  # Its advice is for someone who asked for the equilibria.
         raise InputError(str(error).partition(". ")[0].removesuffix(".") + ".") from None
     exact.allow(SECONDS)
-    rough = sketch(exact.with_mixture(exact.mixture.thinned(_MOST_KINDS)))
+    rough = reduced_quadrature(exact.with_mixture(exact.mixture.thinned(_MOST_KINDS)))
     assert isinstance(rough, Hurried)
     return rough
 
@@ -65,7 +64,7 @@ def rests_of(dynamics: Hurried) -> Rests:
     dynamics.allow(SECONDS)
     points, continua, _ = search(dynamics, dynamics)
     return Rests(
-        [(state, judge(dynamics, dynamics, state).stability) for state in points],
+        [(state, classify(dynamics, dynamics, state).stability) for state in points],
         [each.points for each in continua if each.dimension == 1],
         [each.points for each in continua if each.dimension > 1],
     )

@@ -2,170 +2,324 @@
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
-from typing import Any, overload
+import itertools
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from spatialri.analysis.answer import Answer
+from spatialri.analysis.phase import stability as rarity
 from spatialri.analysis.phase import words
-from spatialri.analysis.phase.continua import Continuum
-from spatialri.analysis.phase.dynamics import Dynamics, scenario_of
-from spatialri.analysis.phase.newton import HIGHEST, LOWEST
-from spatialri.analysis.phase.scope import impossible_deaths, limit_notes
-from spatialri.analysis.phase.search import search
-from spatialri.analysis.phase.sketch import sketch
+from spatialri.analysis.phase.dynamics import (
+    HIGHEST,
+    LOWEST,
+    NEGLIGIBLE,
+    Dynamics,
+    Face,
+    impossible_deaths,
+    limit_notes,
+    reduced_quadrature,
+    scenario_of,
+)
+from spatialri.analysis.phase.polynomials import contradictory, enclose, keeps_its_sign, numerators
+from spatialri.analysis.phase.results import Equilibria, Equilibrium
 from spatialri.analysis.phase.stability import (
     NEUTRAL,
-    STABLE,
-    UNSTABLE,
     absent_rates,
-    judge,
+    classify,
     margins,
     resident_rates,
 )
+from spatialri.errors import InputError
 from spatialri.io.scenario import Scenario
 from spatialri.model.model import Model
 from spatialri.model.numeric import Array
-from spatialri.wording import listed
+
+# MERGED
+# Lines and surfaces of equilibria: telling them from double roots, and following them.
+_FLAT = 1e-6
+_MOST_POINTS_ON_A_LINE = 400
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Equilibrium(Answer):
-    """One equilibrium, or a whole line or surface of them, of which `state` is then one point."""
-
-    density: Array
-    """Of the species."""
-    state: Array
-    """The species, then any resources or predators."""
-    eigenvalues: Any
-    """Of the Jacobian, the leading one first. In generations they are multipliers."""
-    stability: str
-    """stable, unstable, neutral (on a line that attracts) or undecided."""
-    kind: str
-    """node, focus, saddle, source, non-hyperbolic, singular (no Jacobian), line or surface."""
-    note: str = ""
-    dimension: int = 0
-    points: Array | None = None
-    """States in order along a line, or scattered over a surface: (point, variable)."""
-    ends: Array | None = None
-    """The two ends of a line, unless it is closed."""
-
-    @property
-    def stable(self) -> bool:
-        """True only if every small disturbance is known to fade."""
-        return self.stability == STABLE
-
-    def summary(self) -> dict[str, Any]:
-        values = np.asarray(self.eigenvalues, dtype=complex)
-        result = {
-            "density": self.density.tolist(),
-            "stable": self.stable,
-            "stability": self.stability,
-            "kind": self.kind,
-            "state": self.state.tolist(),
-            "eigenvalues": {"real": values.real.tolist(), "imaginary": values.imag.tolist()},
-            "dimension": self.dimension,
-            "note": self.note,
-        }
-        return result if self.ends is None else result | {"ends": self.ends.tolist()}
-
-    def __str__(self) -> str:
-        note = f": {self.note}" if self.note else ""
-        return f"{words.point(self.state)}, {self.stability}, {self.kind}{note}"
+class Continuum(NamedTuple):
+    dimension: int
+    middle: Array
+    points: Array
+    """In order along a line, and a sample of a surface."""
+    ends: Array
+    """Of a line, with 0 or infinity where a density has no bound; none for a closed curve."""
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Equilibria(Answer, Sequence[Equilibrium]):
-    """A sequence of equilibria, from the emptiest to the fullest."""
+def free_directions(face: Face, point: Array) -> Array:
+    """The unit directions in log density along which growth does not change, to first order."""
+    slopes = face.linearised(point[None])[1][0]
+    columns = np.maximum(np.abs(slopes).max(axis=0), 1e-100)
+    _, sizes, directions = np.linalg.svd(slopes / columns)
+    directions = directions[min((sizes > _FLAT).sum(), len(sizes) - 1) :] / columns
+    return np.asarray(directions / np.linalg.norm(directions, axis=1, keepdims=True))
 
-    found: tuple[Equilibrium, ...]
-    doubts: tuple[str, ...]
-    """Why the search may have missed some."""
-    dynamics: Dynamics = field(repr=False)
-    """What figures and trajectories are computed from."""
-    notes: tuple[str, ...] = ()
 
-    @property
-    def complete(self) -> bool:
-        """Whether it is proved that there are no others with densities from 1e-30 to 1e30."""
-        return not self.doubts
+def dimension_at(face: Face, point: Array) -> int:
+    """In how many directions a step of 5% lands on other equilibria."""
+    steps = 0.05 * free_directions(face, point)
+    moved = np.log(face.roots(point * np.exp(np.vstack([steps, -steps]))) / point)
+    near = np.linalg.norm(moved - np.vstack([steps, -steps]), axis=1) < 0.025
+    return int(near.reshape(2, -1).any(axis=0).sum())
 
-    @property
-    def variables(self) -> tuple[str, ...]:
-        return self.dynamics.names
 
-    @overload
-    def __getitem__(self, index: int) -> Equilibrium: ...
-    @overload
-    def __getitem__(self, index: slice) -> Sequence[Equilibrium]: ...
-    def __getitem__(self, index: int | slice) -> Equilibrium | Sequence[Equilibrium]:
-        return self.found[index]
+def most_even(face: Face, points: Array) -> int:
+    """The point at which the least influential density matters most."""
+    score = _least_influence(face, points).round(10)
+    return int(np.lexsort((np.abs(np.log(points)).sum(axis=1), -score))[0])
 
-    def __len__(self) -> int:
-        return len(self.found)
 
-    def __iter__(self) -> Iterator[Equilibrium]:
-        return iter(self.found)
+def line_through(face: Face, point: Array) -> Continuum:
+    heading = free_directions(face, point)[-1]
+    forward, end = _walk(face, point, heading)
+    if end is None:
+        nodes, ends = np.array([*forward, point]), np.empty((0, len(point)))
+    else:
+        backward, start = _walk(face, point, -heading)
+        nodes = np.array(backward[:0:-1] + forward)
+        ends = np.array([end if start is None else start, end])
+    points = zoomed = _filled_in(face, nodes, 8)
+    for _ in range(6):
+        best = most_even(face, zoomed)
+        zoomed = _filled_in(face, zoomed[max(best - 1, 0) : best + 2], 16)
+    return Continuum(1, zoomed[most_even(face, zoomed)], points, ends)
 
-    def summary(self) -> dict[str, Any]:
-        return {
-            "equilibria": [equilibrium.summary() for equilibrium in self],
-            "species": list(self.dynamics.model.species),
-            "variables": list(self.variables),
-            "time": self.dynamics.model.time,
-            "complete": self.complete,
-            "notes": [self._completeness(), *self.notes],
-        }
 
-    def __str__(self) -> str:
-        values = "multipliers" if self.dynamics.generations else "eigenvalues"
-        rows = [["", *self.variables, "stability", "kind", values]]
-        for place, one in enumerate(self, 1):
-            shown = ", ".join(
-                words.number(value, 4).replace(f"{value.imag:+.4g}i", f"±{value.imag:.4g}i")
-                for value in one.eigenvalues
-                if value.imag >= 0
-            )
-            rows.append([str(place), *map(words.number, one.state), one.stability, one.kind, shown])
-        notes = [f"{place}: {one.note}." for place, one in enumerate(self, 1) if one.note]
-        lines = [words.paragraph(note, "   ") for note in notes]
-        closing = words.paragraph(" ".join([self._completeness(), *self.notes]))
-        table = words.table(rows) if self.found else []
-        return "\n".join([words.paragraph(self._headline()), *table, *lines, closing])
+def lies_on(line: Continuum, face: Face, points: Array) -> Array:
+    """Also true beyond an end at which a density fades away."""
+    logs, nodes = np.log(points), np.log(line.points)
+    spacing = np.linalg.norm(np.diff(nodes, axis=0), axis=1)
+    allowed = np.maximum(np.append(spacing, 0), np.append(0, spacing)) + 1e-3
+    logs = np.clip(logs, _bound(nodes, line.ends == 0, -1), _bound(nodes, np.isinf(line.ends), 1))
+    return np.array([(np.linalg.norm(nodes - at, axis=1) <= allowed).any() for at in logs])
 
-    def _headline(self) -> str:
-        species = self.dynamics.model.species
-        points = sum(not one.dimension for one in self)
-        parts = [f"{points or 'no'} equilibri{'um' if points == 1 else 'a'}"]
-        for kind in ("line", "surface"):
-            if count := sum(one.kind == kind for one in self):
-                parts.append(
-                    f"a {kind} of equilibria" if count == 1 else f"{count} {kind}s of equilibria"
-                )
-        named = [(words.who(species, one.density > 0), one) for one in self if one.stable]
-        counts = Counter(who for who, _ in named)
-        stable = [
-            who if counts[who] == 1 else f"{who} at {words.point(one.density, 4)}"
-            for who, one in named
-        ]
-        verdict = f"Stable: {'; '.join(stable)}." if stable else "None is stable on its own."
-        if all(one.stability == UNSTABLE for one in self):
-            verdict = "None is stable: `spatialri fate` (sr.phase.fate) shows what happens instead."
-        return f"Well mixed, this model has {listed(parts)}. {verdict}"
 
-    def _completeness(self) -> str:
-        if self.complete:
-            return (
-                f"The list is complete: no other equilibrium has its densities between {LOWEST:g} "
-                f"and {HIGHEST:g}."
-            )
-        return (
-            "This is a search from many starts, not a proof that there are no others, because "
-            f"{listed(self.doubts)}."
+def _bound(nodes: Array, unbounded: Array, side: int) -> Array:
+    return np.where(unbounded.any(axis=0), side * (side * nodes).max(axis=0), side * np.inf)
+
+
+def _least_influence(face: Face, points: Array) -> Array:
+    influence = np.abs(face.linearised(points)[1]).max(axis=1)
+    return np.asarray(np.where(influence > 0, influence, 1.0).min(axis=1))
+
+
+def _walk(face: Face, start: Array, heading: Array) -> tuple[list[Array], Array | None]:
+    """The points passed, and the end reached; None if the line came back to its start."""
+    points, stride = [start], 0.1
+    while stride > 1e-7 and len(points) < _MOST_POINTS_ON_A_LINE:
+        guess = points[-1] * np.exp(stride * heading)
+        point = face.roots(guess[None], 12)[0]
+        miss = np.linalg.norm(np.log(point / guess)) / stride
+        if not miss < 0.2:
+            stride /= 2
+            continue
+        moved = np.log(point / points[-1])
+        heading = moved / np.linalg.norm(moved)
+        points.append(point)
+        if len(points) > 5 and np.linalg.norm(np.log(point / start)) < 0.7 * stride:
+            return points, None
+        faded = _least_influence(face, point[None])[0] < 100 * NEGLIGIBLE
+        if faded or point.min() < LOWEST or point.max() > HIGHEST:
+            return points, np.select([heading < -0.05, heading > 0.05], [0.0, np.inf], point)
+        stride = min(stride * (2 if miss < 0.04 else 1), 3.0)
+    return points, points[-1]
+
+
+def _filled_in(face: Face, nodes: Array, parts: int) -> Array:
+    places = np.linspace(0, len(nodes) - 1, parts * (len(nodes) - 1) + 1)
+    logs = [np.interp(places, np.arange(len(nodes)), column) for column in np.log(nodes).T]
+    points = face.roots(np.exp(logs).T)
+    return np.asarray(points[np.isfinite(points).all(axis=1)])
+
+
+# MERGED
+# The equilibria on every face: proved complete where the rates allow, and sought otherwise.
+MOST_VARIABLES = 10
+_MOST_PROVED = 6
+_STARTS = 250
+_SCAN = np.geomspace(LOWEST, HIGHEST, 3001)
+
+NOT_POLYNOMIAL = "the rates are not ratios of polynomials"
+NOT_SIMPLE = "some equilibria are not isolated, simple roots"
+TOO_HARD = "the proof ran out of steps"
+UNEVEN = "the rates are averages over many kinds of place"
+
+
+class Found(NamedTuple):
+    points: list[Array]
+    """States of isolated equilibria."""
+    continua: list[Continuum]
+    """In whole states too."""
+    doubts: list[str]
+    """Why there may be more."""
+
+
+def search(dynamics: Dynamics, rough: Dynamics) -> Found:
+    """`rough` is the sketch of `dynamics`, on which the searching is done."""
+    if dynamics.size > MOST_VARIABLES:
+        raise InputError(
+            f"With {dynamics.size} species and fields there are {2**dynamics.size} sets of them "
+            f"to search for equilibria, and the limit is {MOST_VARIABLES} species and fields. "
+            "Use `spatialri fate` (sr.phase.fate) to see where one start ends."
         )
+    found = Found([], [], [UNEVEN] if dynamics.formulas is None else [])
+    scales = _Scales(rough)
+    if _closed(Face(dynamics, ()), np.empty((1, 0)))[0]:
+        found.points.append(np.zeros(dynamics.size))
+    for present in _subsets(dynamics.size):
+        face, exact = Face(rough, present), Face(dynamics, present)
+        roots, doubt = _proved(face)
+        if doubt:
+            roots = _sought(face, np.vstack([roots, scales.starts(face)]))
+        points, sets = _sorted_out(face, roots[_closed(face, roots)])
+        if rough is not dynamics:
+            points = exact.distinct_from_boundary(exact.roots(points))
+        if doubt == TOO_HARD and (sets or not np.isfinite(face.uncertainty(points)).all()):
+            doubt = NOT_SIMPLE
+        if doubt and doubt not in found.doubts and dynamics.formulas is not None:
+            found.doubts.append(doubt)
+        scales.learn(face, points)
+        found.points.extend(face.states(points[np.argsort(-points[:, 0])]).T)
+        found.continua.extend(_in_states(exact, continuum) for continuum in sets)
+    return found
+
+
+def _subsets(size: int) -> Iterator[tuple[int, ...]]:
+    for count in range(1, size + 1):
+        yield from itertools.combinations(range(size), count)
+
+
+def _closed(face: Face, points: Array) -> Any:
+    """Whether nothing supplies the fields, or gives rise to the species, that are absent."""
+    states = face.states(points)
+    closed = ((face.dynamics.supply(states) == 0) | (states > 0)).all(axis=0)
+    for index in set(range(face.dynamics.species)) - set(face.present):
+        closed &= rarity.inflow(face.dynamics, states, index) == 0
+    return np.asarray(closed)
+
+
+def _proved(face: Face) -> tuple[Array, str]:
+    """All roots; or else starts for a search, and the reason for one."""
+    nothing, polynomials = np.empty((0, len(face.present))), numerators(face)
+    if any(map(keeps_its_sign, polynomials)):
+        return nothing, ""
+    known = [polynomial for polynomial in polynomials if polynomial is not None]
+    if len(known) < len(polynomials):
+        return nothing, NOT_POLYNOMIAL
+    if len(known) > _MOST_PROVED:
+        return nothing, TOO_HARD
+    proved, doubtful = enclose(known)
+    roots = face.roots(proved)
+    if not len(doubtful) and (np.abs(np.log(roots / proved)) < 0.1).all():
+        return roots, ""
+    if contradictory(known):
+        return nothing, ""
+    return np.vstack([proved, doubtful[:: 1 + len(doubtful) // _STARTS]]), TOO_HARD
+
+
+def _sought(face: Face, starts: Array) -> Array:
+    roots = face.distinct_from_boundary(face.roots(starts))
+    # Near a fold a root has a twin close by, in the direction in which growth changes least.
+    offsets = np.geomspace(1e-7, 3, 18)[:, None]
+    for _ in range(2):
+        errors = face.uncertainty(roots)
+        simple = _each_once(roots[np.isfinite(errors)], errors[np.isfinite(errors)])
+        if not len(simple):
+            break
+        weakest = np.linalg.svd(face.linearised(simple)[1])[2][:, -1]
+        steps = np.vstack([offsets, -offsets])[:, None] * weakest
+        twins = face.roots((simple * np.exp(steps)).reshape(-1, roots.shape[1]))
+        roots = np.vstack([simple, roots[np.isinf(errors)], face.distinct_from_boundary(twins)])
+    return np.asarray(roots[((roots >= LOWEST) & (roots <= HIGHEST)).all(axis=1)])
+
+
+def _each_once(roots: Array, errors: Array) -> Array:
+    kept = []
+    while len(roots):
+        kept.append(roots[0])
+        apart = np.abs(np.log(roots / roots[0])).max(axis=1) > 2 * (errors + errors[0]) + 1e-13
+        roots, errors = roots[apart], errors[apart]
+    return np.array(kept).reshape(-1, roots.shape[1])
+
+
+def _sorted_out(face: Face, roots: Array) -> tuple[Array, list[Continuum]]:
+    """Isolated roots, each once, and the lines and surfaces on which the others lie."""
+    errors = face.uncertainty(roots)
+    simple = np.isfinite(errors)
+    points, rest, sets = _each_once(roots[simple], errors[simple]), roots[~simple], []
+    while len(rest):
+        first = most_even(face, rest)
+        dimension = dimension_at(face, rest[first])
+        if dimension == 0:
+            same = np.abs(np.log(rest / rest[first])).max(axis=1) < 2e-3
+            apart = np.abs(np.log(points / rest[first])).max(axis=1) > 1e-4
+            points = np.vstack([points[apart], _multiple_root(face, rest[same])])
+        elif dimension == 1:
+            sets.append(line_through(face, rest[first]))
+            same = lies_on(sets[-1], face, rest)
+        else:
+            same = np.array([len(free_directions(face, p)) >= dimension for p in rest])
+            sets.append(Continuum(dimension, rest[first], rest[same], rest[:0]))
+        same[first] = True
+        rest = rest[~same]
+    return points, sets
+
+
+def _multiple_root(face: Face, copies: Array) -> Array:
+    """Rounding scatters its copies; the best is the one whose slopes are nearest to singular."""
+    return np.asarray(copies[np.abs(np.linalg.det(face.linearised(copies)[1])).argmin()])
+
+
+def _in_states(exact: Face, continuum: Continuum) -> Continuum:
+    polished = exact.roots(continuum.middle[None])
+    middle = polished if np.isfinite(polished).all() else continuum.middle[None]
+    states = (exact.states(points).T for points in (continuum.points, continuum.ends))
+    return Continuum(continuum.dimension, exact.states(middle)[:, 0], *states)
+
+
+class _Scales:
+    """The densities at which each variable is known to matter, around which searches start."""
+
+    def __init__(self, dynamics: Dynamics) -> None:
+        self.dynamics = dynamics
+        self.known: list[list[float]] = [[] for _ in range(dynamics.size)]
+        self.scanned: set[int] = set()
+
+    def learn(self, face: Face, points: Array) -> None:
+        for index, densities in zip(face.present, points.T, strict=True):
+            self.known[index].extend(densities)
+
+    def starts(self, face: Face) -> Array:
+        count = len(face.present)
+        if count == 1:
+            growth = self.dynamics.growth(face.states(_SCAN[:, None]))[face.present[0]]
+            size = np.abs(growth)
+            dips = (size[1:-1] < size[:-2]) & (size[1:-1] <= size[2:])
+            promising = np.flatnonzero(dips | _turns(growth)[1:])[:_STARTS]
+            return np.concatenate([*(_SCAN[promising + k] for k in range(3)), _SCAN[::25]])[:, None]
+        generator, shape = np.random.default_rng(count), (_STARTS * count, count)
+        centres = np.column_stack([generator.choice(self._of(i), shape[0]) for i in face.present])
+        spreads = generator.choice([0.7, 0.7, 2.0, 2.0, 7.0], (shape[0], 1))
+        shifts = generator.normal(-0.7, spreads, shape) + generator.normal(0, spreads / 2)
+        return np.asarray(np.clip(centres * np.exp(shifts), LOWEST, HIGHEST))
+
+    def _of(self, index: int) -> list[float]:
+        """With the densities of this variable alone at which any growth changes sign."""
+        if index not in self.scanned:
+            self.scanned.add(index)
+            states = Face(self.dynamics, (index,)).states(_SCAN[::5, None])
+            turns = _turns(self.dynamics.growth(states)).any(axis=0)
+            self.known[index].extend(_SCAN[::5][:-1][turns][:20])
+        return self.known[index] or [1.0]
+
+
+def _turns(growth: Array) -> Array:
+    signs = np.sign(growth)
+    return np.asarray(signs[..., 1:] * signs[..., :-1] < 0)
 
 
 def equilibria(model: Model | Scenario | str, space: Any = None) -> Equilibria:
@@ -175,9 +329,9 @@ def equilibria(model: Model | Scenario | str, space: Any = None) -> Equilibria:
     """
     scenario = scenario_of(model, space)
     dynamics = Dynamics(scenario.model, scenario.space)
-    rough = sketch(dynamics)
+    rough = reduced_quadrature(dynamics)
     points, continua, doubts = search(dynamics, rough)
-    found = [Equilibrium(s[: dynamics.species], s, *judge(dynamics, rough, s)) for s in points]
+    found = [Equilibrium(s[: dynamics.species], s, *classify(dynamics, rough, s)) for s in points]
     found += [_of_continuum(dynamics, rough, continuum) for continuum in continua]
     found.sort(key=lambda one: (int((one.density > 0).sum()), *(one.density == 0).tolist()))
     states = np.array([one.state for one in found]).T
@@ -187,7 +341,7 @@ def equilibria(model: Model | Scenario | str, space: Any = None) -> Equilibria:
 
 def _of_continuum(dynamics: Dynamics, rough: Dynamics, continuum: Continuum) -> Equilibrium:
     dimension, state, points, ends = continuum
-    verdict, repels = judge(dynamics, rough, state, dimension), set()
+    verdict, repels = classify(dynamics, rough, state, dimension), set()
     for point in points[:: 1 + len(points) // 100]:
         rates = [*resident_rates(rough, point, dimension), *absent_rates(rough, point)]
         repels.add(bool((margins(rates, rough.generations) > 0).any()))

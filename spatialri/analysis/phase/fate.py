@@ -8,17 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from spatialri.analysis.phase import cycles
-from spatialri.analysis.phase.continua import dimension_at
-from spatialri.analysis.phase.dynamics import Dynamics, scenario_of
-from spatialri.analysis.phase.ending import Fate
-from spatialri.analysis.phase.equilibria import Equilibrium
-from spatialri.analysis.phase.flow import FLOOR, as_logs, as_states
-from spatialri.analysis.phase.newton import HIGHEST, Face
-from spatialri.analysis.phase.orbit import Orbit, Stalled, twins_in
-from spatialri.analysis.phase.scope import impossible_deaths, limit_notes
-from spatialri.analysis.phase.sketch import sketch
-from spatialri.analysis.phase.stability import UNSTABLE, judge, margins, resident_rates
+from spatialri.analysis.phase import orbits
+from spatialri.analysis.phase.dynamics import (
+    HIGHEST,
+    Dynamics,
+    Face,
+    impossible_deaths,
+    limit_notes,
+    reduced_quadrature,
+    scenario_of,
+)
+from spatialri.analysis.phase.equilibria import dimension_at
+from spatialri.analysis.phase.orbits import FLOOR, Orbit, Stalled, as_logs, as_states, twins_in
+from spatialri.analysis.phase.results import Equilibrium, Fate
+from spatialri.analysis.phase.stability import UNSTABLE, classify, margins, resident_rates
 from spatialri.errors import InputError, SimulationError, quote
 from spatialri.io.scenario import Scenario
 from spatialri.model.model import Model
@@ -51,7 +54,7 @@ def fate(
         cells = scenario.initial.build(dynamics.system, 1, generator)[0]
         # Twelve digits drop the rounding of the mean, so that an even start is exactly even.
         start = [float(f"{mean:.12g}") for mean in scenario.space.mean(cells)]
-    rough = sketch(dynamics)
+    rough = reduced_quadrature(dynamics)
     ending = fate_of(rough, _checked(dynamics, start), until)
     notes = [*impossible_deaths(rough, ending.states), *limit_notes(scenario, dynamics)]
     return replace(ending, note=" ".join([ending.note, *notes]).strip())
@@ -190,7 +193,7 @@ class _Follower:
         face, point = Face(self.dynamics, tuple(np.flatnonzero(state).tolist())), state[state > 0]
         multiple = state.any() and np.isinf(face.uncertainty(point[None])[0])
         dimension = dimension_at(face, point) if multiple else 0
-        verdict = judge(self.dynamics, self.dynamics, state, dimension)
+        verdict = classify(self.dynamics, self.dynamics, state, dimension)
         note = "It is one of a continuum: another start ends on another." if dimension else ""
         if verdict.stability == UNSTABLE:
             note = "A small disturbance, or the arrival of what is absent, would lead elsewhere."
@@ -208,9 +211,9 @@ class _Follower:
             return None
         orbit, path = self._survivors()
         if self.dynamics.generations:
-            cycle = cycles.cycle_in_generations(orbit, path)
+            cycle = orbits.cycle_in_generations(orbit, path)
         else:
-            cycle = cycles.cycle_near(orbit, path, self.times[-1], self._tied)
+            cycle = orbits.cycle_near(orbit, path, self.times[-1], self._tied)
         if cycle is None or not self._faded_for_good(orbit.states(cycle.logs)):
             return None
         note = "The cycle is unstable: a small disturbance would lead elsewhere."
@@ -251,7 +254,7 @@ class _Follower:
         if (drift > 0.2 * swings[1]).any() or not self._faded_for_good(orbit.states(late)):
             return ending
         duration = self.times[-1][-1] - self.times[-1][0]
-        exponent, error = cycles.lyapunov(orbit, path, self.times[-1])
+        exponent, error = orbits.lyapunov(orbit, path, self.times[-1])
         found = {"attractor": orbit.states(path), "lyapunov": exponent, "lyapunov_error": error}
         if exponent > 3 * error and exponent * duration > 10:
             note = "Chaos can be a long transient: a later `until` follows it further."

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from spatialri.analysis.phase.basins import box
-from spatialri.analysis.phase.destinations import UNSETTLED, Destinations
+from spatialri.analysis.phase.basins import UNSETTLED, Destinations, box
 from spatialri.analysis.phase.dynamics import Dynamics
-from spatialri.analysis.phase.equilibria import Equilibria, equilibria
+from spatialri.analysis.phase.equilibria import equilibria
+from spatialri.analysis.phase.results import Equilibria
 from spatialri.errors import InputError
 from spatialri.io.scenario import Scenario
 from spatialri.model.model import Model

@@ -3,67 +3,120 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
+from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from spatialri import phase
-from spatialri.analysis.answer import Answer
 from spatialri.analysis.theory.community import Community, Subject, community_of
-from spatialri.analysis.theory.scan import Found, scan
-from spatialri.analysis.theory.wording import paragraph
+from spatialri.analysis.theory.frequency import root_between, shares
+from spatialri.analysis.theory.results import OutcomeRegions
 from spatialri.errors import InputError, quote
 from spatialri.model import lookup
+from spatialri.model.equations import local_jacobian
 from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_list, as_number
 from spatialri.model.symbols import Expr
 
+# MERGED
+# The equilibria of two species for many parameter values at once.
+#
+# Along each ray of fixed frequency, find the total at which the pair neither grows nor shrinks;
+# equilibria lie where the two growth rates are equal there. Wherever that picture is in any doubt
+# the point is left to the general search.
+Found: TypeAlias = list[tuple[Array, bool]]
+"""Each equilibrium's densities, and whether it is stable."""
+
+_ABSENT = 100.0
+"""The log odds that stand for a species alone."""
+_ODDS = np.concatenate([[-_ABSENT], np.linspace(-12, 12, 161), [_ABSENT]])
+_WIDE, _NARROW = np.linspace(-28, 28, 81), np.linspace(-8, 3, 12)
+_POINTS_AT_ONCE = 400
+
+
+def scan(community: Community, values: Mapping[Expr, Array]) -> list[Found | None]:
+    """For each position in `values`; None where in doubt."""
+    count, pair = len(next(iter(values.values()))), _Pair(community, values)
+    parts = np.array_split(np.arange(count), 1 + count // _POINTS_AT_ONCE)
+    with np.errstate(all="ignore"):
+        return [found for points in parts for found in pair.equilibria(points)]
+
+
+class _Pair:
+    def __init__(self, community: Community, values: Mapping[Expr, Array]) -> None:
+        self.system, self.values = community.formulas("This search"), values
+        self.generations = community.generations
+        self.growths = [variable.growth for variable in self.system.species]
+        self.slopes = [entry for row in local_jacobian(self.system.species) for entry in row]
+
+    def evaluate(self, formulas: list[Expr], log_total: Array, odds: Array, point: Array) -> Array:
+        values = {symbol: column[point.astype(int)] for symbol, column in self.values.items()}
+        total, (first, second) = np.exp(log_total), shares(odds)
+        return self.system.evaluate(formulas, [total * first, total * second], 0.0, values)
+
+    def mean_growth(self, log_total: Array, odds: Array, point: Array) -> Array:
+        growth, share = self.evaluate(self.growths, log_total, odds, point), shares(odds)
+        return np.asarray(share[0] * growth[0] + share[1] * growth[1])
+
+    def balance(self, grid: Array, around: Array, odds: Array, point: Array) -> Array:
+        """The log total; NaN unless growth is positive below it and negative above."""
+        around, odds, point = np.broadcast_arrays(around, odds, point)
+        rises = self.mean_growth(np.add.outer(grid, around), odds, point) > 0
+        single = rises[0] & (np.diff(rises, axis=0).sum(axis=0) == 1)
+        above, result = rises.argmin(axis=0)[single], np.full(around.shape, np.nan)
+        if single.any():
+            ends = grid[above - 1] + around[single], grid[above] + around[single]
+            result[single] = root_between(self.mean_growth, *ends, odds[single], point[single])
+        return result
+
+    def gap(self, odds: Array, around: Array, point: Array) -> Array:
+        total = self.balance(_NARROW, around, odds, point)
+        return np.asarray(np.subtract(*self.evaluate(self.growths, total, odds, point)))
+
+    def equilibria(self, points: NDArray[Any]) -> list[Found | None]:
+        alone = self.balance(_WIDE, np.zeros(1), _ODDS[[0, -1], None], points)
+        around = alone.max(axis=0)
+        gaps = self.gap(_ODDS[:, None], around, points)
+        doubtful = ~np.isfinite(gaps).all(axis=0) | _may_hide_roots(gaps)
+        # No sample is dropped for being a root: zero counts as negative.
+        ray, place = np.nonzero(np.diff(gaps > 0, axis=0) & ~doubtful)
+        odds = np.zeros(0)
+        if ray.size:
+            odds = root_between(self.gap, _ODDS[ray], _ODDS[ray + 1], around[place], points[place])
+        odds = np.concatenate([np.repeat(_ODDS[[0, -1]], len(points)), odds])
+        place = np.concatenate([np.tile(np.arange(len(points)), 2), place])
+        totals = self.balance(_NARROW, around[place], odds, points[place])
+        margins = self.margins(totals, odds, points[place])
+        doubtful[place[~(abs(margins) > 1e-8)]] = True
+        density = np.exp(totals) * np.where(shares(odds) > 1e-40, shares(odds), 0.0)
+        found: list[Found] = [[] for _ in points]
+        for index, state, margin in zip(place, density.T, margins, strict=True):
+            found[index].append((state, bool(margin < 0)))
+        return [None if doubt else each for doubt, each in zip(doubtful, found, strict=True)]
+
+    def margins(self, log_total: Array, odds: Array, point: Array) -> Array:
+        """Negative where stable, relative to the fastest rate."""
+        slopes = self.evaluate(self.slopes, log_total, odds, point).T.reshape(-1, 2, 2)
+        rates = np.linalg.eigvals(np.where(np.isfinite(slopes), slopes, 0.0))
+        growth = abs(rates + 1) - 1 if self.generations else rates.real
+        return np.asarray(growth.max(axis=1) / abs(rates).max(axis=1))
+
+
+def _may_hide_roots(gaps: Array) -> NDArray[np.bool_]:
+    """Whether two neighbouring samples are both near zero for how much the curve bends there."""
+    inner = gaps[1:-1]
+    bend = abs(np.diff(inner, 2, axis=0))
+    size = np.maximum(abs(inner[1:-2]), abs(inner[2:-1]))
+    close = size <= 0.6 * np.maximum(bend[:-1], bend[1:])
+    beyond = (gaps[0] * gaps[1] <= 0) | (gaps[-1] * gaps[-2] <= 0)
+    return np.asarray(close.any(axis=0) | beyond)
+
+
 _WHAT = "A map of outcome regions"
 MOST_POINTS = 250_000
-OUTCOMES = {
-    "coexistence": "coexistence",
-    "contingent coexistence": "coexistence or loss, depending on the start",
-    "priority effect": "either species wins, depending on the start",
-    "first wins": "{0} wins",
-    "second wins": "{1} wins",
-    "extinction": "both die out",
-    "no stable equilibrium": "no stable equilibrium",
-}
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class OutcomeRegions(Answer):
-    species: tuple[str, ...]
-    parameters: tuple[str, ...]
-    grid: xr.Dataset
-    """Over the parameters: the `outcome`, the first species' `stable_frequency` where both can
-    coexist, and its `threshold_frequency` under a priority effect."""
-
-    @property
-    def shares(self) -> dict[str, float]:
-        """Of the grid's points, for each outcome that occurs."""
-        found = self.grid["outcome"].values
-        return {name: float((found == name).mean()) for name in OUTCOMES if (found == name).any()}
-
-    def summary(self) -> dict[str, Any]:
-        return {
-            "species": self.species,
-            "parameters": {name: self.grid[name].values for name in self.parameters},
-            "shares": self.shares,
-            **{str(name): values.values for name, values in self.grid.data_vars.items()},
-        }
-
-    def __str__(self) -> str:
-        axes = [self.grid[name] for name in self.parameters]
-        ranges = " and ".join(f"{a.name} from {a.values[0]:g} to {a.values[-1]:g}" for a in axes)
-        return paragraph(
-            [
-                f"Stable equilibria at {self.grid['outcome'].size} points, with {ranges}:",
-                *(f"{s:7.1%}  {OUTCOMES[k].format(*self.species)}" for k, s in self.shares.items()),
-            ]
-        )
 
 
 def outcome_regions(model: Subject, vary: Mapping[str, Any], space: Any = None) -> OutcomeRegions:

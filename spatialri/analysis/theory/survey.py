@@ -8,17 +8,20 @@ from dataclasses import dataclass
 from typing import Any
 
 from spatialri.analysis.answer import Answer
+from spatialri.analysis.theory.closed_forms import (
+    coexistence_conditions,
+    exclusion,
+    lotka_volterra,
+    symmetric_threshold,
+)
 from spatialri.analysis.theory.community import Subject, community_of
-from spatialri.analysis.theory.contingent import coexistence_conditions, symmetric_threshold
-from spatialri.analysis.theory.excluding import exclusion
-from spatialri.analysis.theory.fecundity import fecundity_ratio
-from spatialri.analysis.theory.fitness import relative_fitness
-from spatialri.analysis.theory.frequency import frequency_dynamics
-from spatialri.analysis.theory.invading import invasion
-from spatialri.analysis.theory.niche import niche_difference
-from spatialri.analysis.theory.reduction import lotka_volterra
-from spatialri.analysis.theory.simplex import carrying_simplex
-from spatialri.analysis.theory.zero_growth import isoclines
+from spatialri.analysis.theory.frequency import (
+    carrying_simplex,
+    fecundity_ratio,
+    frequency_dynamics,
+    relative_fitness,
+)
+from spatialri.analysis.theory.invasion import invasion, isoclines, niche_difference
 from spatialri.errors import InputError, SimulationError, unknown
 from spatialri.model.parameters import as_number
 

@@ -1,0 +1,421 @@
+"""The closed forms for coexistence under interference of Schreiber et al. (2019)."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import sympy
+from sympy.polys.polyerrors import CoercionFailed
+
+from spatialri.analysis.theory.community import Community, Subject, community_of
+from spatialri.analysis.theory.invasion import invasion
+from spatialri.analysis.theory.results import (
+    CoexistenceConditions,
+    Condition,
+    Criterion,
+    Cubic,
+    Exclusion,
+    Reduction,
+    Root,
+    SymmetricThreshold,
+)
+from spatialri.errors import InputError
+from spatialri.model.model import Model
+from spatialri.model.numeric import Array, evaluate
+from spatialri.model.symbols import Expr, Where
+from spatialri.model.term import Term
+from spatialri.model.terms import LotkaVolterra
+from spatialri.model.terms.formulas import Formulas, names_used
+from spatialri.space.system import System
+from spatialri.wording import listed
+
+
+# MERGED
+# Recognise the structure of a model from its formulas, in exact arithmetic.
+class Ratios:
+    """Formulas as ratios of polynomials in the densities, with rational coefficients."""
+
+    def __init__(self, system: System) -> None:
+        self.field, *self.densities = sympy.field(system.densities, sympy.QQ)
+        self.constants = {symbol: _exact(value) for symbol, value in system.constants.items()}
+
+    def of(self, formula: Expr) -> Any:
+        """None if the formula is no such ratio."""
+        try:
+            return self.field.from_expr(_rational(sympy.S(formula.xreplace(self.constants))))
+        except (ValueError, CoercionFailed, ZeroDivisionError):
+            return None
+
+    def linear(self, ratio: Any) -> list[Fraction] | None:
+        """The constant and the coefficient of each density; None if the ratio is not linear."""
+        if ratio is None or not ratio.denom.is_ground or not ratio.numer.is_linear:
+            return None
+        parts = [ratio.numer.coeff(term) for term in (1, *self.field.ring.gens)]
+        return [_fraction(part / ratio.denom.LC) for part in parts]
+
+    def when_sparse(self, ratio: Any) -> Any:
+        """The leading part of the ratio as all densities shrink together."""
+        return self.field(_lowest(ratio.numer)) / self.field(_lowest(ratio.denom))
+
+
+@dataclass(frozen=True)
+class Crowded:
+    """A species whose births per death are fecundity M / (1 + own n_i + other n_j).
+
+    Mating success M depends on frequency alone, and is 1 without heterospecifics.
+    """
+
+    fecundity: Fraction
+    own: Fraction
+    other: Fraction
+    lost_when_rare: Fraction
+    """1 - M as the species' frequency tends to 0."""
+    interference: Fraction | None
+    """b, if M = n_i / (n_i + b n_j)."""
+
+
+def crowded_pair(community: Community, what: str, instead: str) -> tuple[Crowded, Crowded]:
+    community.require_pair(what)
+    system = community.formulas(what)
+
+    def refusal(reason: str) -> InputError:
+        return InputError(
+            f"{what} needs births per death of the form fecundity x mating success / "
+            f"(1 + alpha n_i + beta n_j), and {reason}. Use {instead}."
+        )
+
+    if community.fields:
+        raise refusal(f"this model competes through {community.fields[0]}")
+    ratios, pair = Ratios(system), []
+    for index, variable in enumerate(system.species):
+        births, deaths = ratios.of(variable.birth), ratios.of(variable.death)
+        found = _crowded(ratios, births / deaths, index) if births and deaths else None
+        if found is None:
+            raise refusal(f"those of {variable.name} have another")
+        if community.generations:
+            dying = ratios.linear(deaths)
+            if dying is None or any(dying[1:]) or not 0 < dying[0] <= 1:
+                raise refusal(f"a fixed chance of dying, which {variable.name} does not have")
+        elif (dying := ratios.linear(ratios.when_sparse(deaths))) is None or dying[0] <= 0:
+            raise refusal(f"a death rate when sparse, which {variable.name} does not have")
+        if found.fecundity <= 1 or not found.own:
+            fate = "dies out" if found.fecundity <= 1 else "grows without end"
+            raise InputError(
+                f"{what} needs each species to have an equilibrium alone, and {variable.name} "
+                f"{fate}. Use {instead}."
+            )
+        pair.append(found)
+    return pair[0], pair[1]
+
+
+def _crowded(ratios: Ratios, fitness: Any, index: int) -> Crowded | None:
+    sparse = ratios.when_sparse(fitness)
+    crowding, fecundity = ratios.linear(sparse / fitness), _alone(sparse, index)
+    if crowding is None or min(crowding) < 0 or not fecundity:
+        return None
+    rare = _alone(sparse, 1 - index)
+    if rare is None or _degree(sparse.numer) != _degree(sparse.denom):
+        return None
+    encounters = ratios.linear(ratios.densities[index] / sparse)
+    interference = None if encounters is None else encounters[2 - index] * fecundity
+    if rare < 0 or (interference or 0) < 0:
+        return None
+    own, other = crowding[1 + index], crowding[2 - index]
+    return Crowded(fecundity, own, other, 1 - rare / fecundity, interference)
+
+
+def _alone(ratio: Any, index: int) -> Fraction | None:
+    """The value where one species has density 1 and the other is absent."""
+    above, below = (
+        part(*np.eye(2, dtype=int)[index].tolist()) for part in (ratio.numer, ratio.denom)
+    )
+    return _fraction(above / below) if below else None
+
+
+def _degree(polynomial: Any) -> int:
+    return int(min(map(sum, polynomial.monoms())))
+
+
+def _lowest(polynomial: Any) -> Any:
+    degree = _degree(polynomial)
+    return polynomial.ring({m: c for m, c in polynomial.terms() if sum(m) == degree})
+
+
+def _fraction(value: Any) -> Fraction:
+    return Fraction(int(value.numerator), int(value.denominator))
+
+
+def _exact(value: float) -> Expr:
+    """The decimal that the user typed."""
+    return sympy.Rational(repr(float(value)))
+
+
+def _rational(formula: Expr) -> Expr:
+    """With every part that has no density worked out, such as exp(-0.1)."""
+    if formula.is_Rational or formula.is_Symbol:
+        return formula
+    if not formula.free_symbols:
+        value = float(evaluate(formula, {}))
+        if not np.isfinite(value):
+            raise ValueError(value)
+        return _exact(value)
+    if isinstance(formula, Where) and not formula.args[0].free_symbols:
+        return _rational(formula.args[1 if _rational(formula.args[0]) else 2])
+    return formula.func(*map(_rational, formula.args))
+
+
+_INSTEAD = "sr.equilibria, which finds the coexistence points of any model"
+
+
+def coexistence_conditions(model: Subject, space: Any = None) -> CoexistenceConditions:
+    """The necessary conditions, and the cubic with its discriminant and roots.
+
+    They hold where births per death are lam n_i / (n_i + b n_j) / (1 + alpha n_i + beta n_j).
+    """
+    community = community_of(model, space)
+    pair, b = _interfering(community, "The cubic for coexistence")
+    lam, alpha, beta = ([getattr(s, name) for s in pair] for name in ("fecundity", "own", "other"))
+    necessary = []
+    for i, j in ((0, 1), (1, 0)):
+        burden, advantage = beta[i] / alpha[i] + b[i], lam[i] * alpha[j] / (lam[j] * alpha[i])
+        necessary.append(Condition(float(burden), float(advantage), burden < advantage))
+    named = {"lam": lam, "alpha": alpha, "beta": beta, "b": b}
+    return CoexistenceConditions(
+        community.species,
+        {name: tuple(map(float, values)) for name, values in named.items()},
+        math.sqrt(beta[0] * beta[1] / (alpha[0] * alpha[1])),
+        tuple(necessary),
+        _cubic(pair, b, exact=False),
+        _cubic(pair, b, exact=True),
+    )
+
+
+def symmetric_threshold(model: Subject, space: Any = None) -> SymmetricThreshold:
+    """Eq. 6: how much interference two equal species can bear, at any fecundity."""
+    what = "The symmetric threshold"
+    (first, second), (b, other_b) = _interfering(community_of(model, space), what)
+    lam, rho = first.fecundity, first.other / first.own
+    values = {
+        "fecundity": (lam, second.fecundity),
+        "competition from conspecifics": (first.own, second.own),
+        "competition from heterospecifics": (first.other, second.other),
+        "interference": (b, other_b),
+    }
+    if unequal := [name for name, pair in values.items() if not math.isclose(*pair, rel_tol=1e-12)]:
+        raise InputError(
+            f"{what} is for two equal species, and these differ in {listed(unequal)}. Use "
+            "sr.theory.coexistence_conditions."
+        )
+    criterion = lam * (3 * rho * b + rho + b - 1) + (1 - rho) * (1 + b) ** 2
+    critical = limit = overlap = None
+    if rho < 1:
+        # The positive root of the criterion in b, in the form that does not cancel.
+        slope, deficit = 2 * (1 - rho) + lam * (3 * rho + 1), (1 - rho) * (lam - 1)
+        critical = 2 * deficit / (slope + math.sqrt(slope**2 + 4 * (1 - rho) * deficit))
+        limit = float((1 - rho) / (1 + 3 * rho))
+    if (room := lam * (1 - b) - (1 + b) ** 2) > 0:
+        overlap = float(room / (room + 4 * lam * b))
+    stable = lam > 1 + b and criterion < 0
+    return SymmetricThreshold(
+        float(b), float(rho), float(lam), float(criterion), stable, critical, overlap, limit
+    )
+
+
+def _interfering(community: Any, what: str) -> tuple[tuple[Crowded, Crowded], list[Fraction]]:
+    pair, strengths = crowded_pair(community, what, _INSTEAD), []
+    for name, species in zip(community.species, pair, strict=True):
+        if species.interference is None:
+            raise InputError(
+                f"{what} needs a mating success of n_i / (n_i + b n_j), and that of {name} has "
+                f"another form. Use {_INSTEAD}."
+            )
+        strengths.append(species.interference)
+    return pair, strengths
+
+
+def _cubic(pair: tuple[Crowded, Crowded], b: list[Fraction], exact: bool) -> Cubic:
+    """Where both species' balances, each solved for n_2 at a given y, agree."""
+    first, second = pair
+    symbol = sympy.Symbol("y")
+
+    def line(constant: Any, slope: Any) -> Any:
+        return sympy.Poly([slope, constant], symbol, domain=sympy.QQ)
+
+    suitors = line(b[0], 1), line(1, b[1])
+    crowding = line(first.other, first.own), line(second.own, second.other)
+    surplus = [line(0, first.fecundity), line(second.fecundity, 0)]
+    if exact:
+        surplus = [births - needed for births, needed in zip(surplus, suitors, strict=True)]
+    gain = surplus[0] * suitors[1] * crowding[1] - surplus[1] * suitors[0] * crowding[0]
+    c0, c1, c2, c3 = (gain.nth(power) for power in range(4))
+    discriminant = (
+        18 * c0 * c1 * c2 * c3 - 4 * c2**3 * c0 + (c2 * c1) ** 2 - 4 * c3 * c1**3
+    ) - 27 * (c3 * c0) ** 2
+    roots = []
+    for y, multiplicity in _positive_roots(gain):
+        stable = bool(multiplicity % 2 and gain.diff((symbol, multiplicity)).eval(y) < 0)
+        density = surplus[0].eval(y) / (suitors[0] * crowding[0]).eval(y)
+        if density > 0:
+            densities = (float(y * density), float(density)) if exact else None
+            roots.append(Root(float(y / (1 + y)), stable, densities))
+    return Cubic(
+        tuple(np.array([c0, c1, c2, c3], float).tolist()), float(discriminant), tuple(roots)
+    )
+
+
+def _positive_roots(polynomial: Any) -> list[tuple[Any, int]]:
+    """Isolated exactly, so that a close pair beside a threshold is neither lost nor invented."""
+    if polynomial.is_zero:
+        return []
+    brackets = polynomial.intervals(eps=sympy.Rational(1, 10**30), inf=0, fast=True)
+    return [((low + high) / 2, count) for (low, high), count in brackets if high > 0]
+
+
+# MERGED
+# When a species that is alone keeps the other out (Iritani and Noriyuki 2021, eq. 5).
+def exclusion(model: Subject, space: Any = None) -> Exclusion:
+    """The stability of each of two species alone, with the closed form where it holds."""
+    community = community_of(model, space)
+    community.require_pair("The stability of exclusion")
+    rates, stable = invasion(community), []
+    for resident, rival in ((0, 1), (1, 0)):
+        persists = any(community.species[resident] in a.residents for a in rates.attempts)
+        invades = rates.invades[rival]
+        stable.append(persists and (None if invades is None else not invades))
+    try:
+        first, second = crowded_pair(community, "The closed form", "the invasion rates")
+    except InputError as error:
+        return Exclusion(community.species, tuple(stable), None, str(error))
+    criteria = _criterion(first, second), _criterion(second, first)
+    return Exclusion(community.species, tuple(stable), criteria, None)
+
+
+def _criterion(resident: Crowded, rival: Crowded) -> Criterion:
+    r, c = rival.fecundity, rival.lost_when_rare
+    b = rival.other * (resident.fecundity - 1) / resident.own / (r - 1)
+    critical = float((1 - b) * (r - 1) / r) if b <= 1 else None
+    return Criterion(float(b), float(c), float(r), float(b + c * r / (r - 1)), critical)
+
+
+# MERGED
+# The Lotka-Volterra model that is left when resources or predators are fast.
+_WHAT = "The reduction to Lotka-Volterra"
+_LOCAL_SLOTS = ("birth", "birth_factor", "death", "death_factor", "crowding_factor", "field")
+_MOST_SPECIES_FOR_SUBSETS = 12
+
+
+def lotka_volterra(model: Subject, space: Any = None) -> Reduction:
+    """Put each further field at its balance, as in eq. 3 and Box 1 of Yamamichi et al. (2023).
+
+    This works for any number of species and fields whose per-capita growth is linear in density.
+    """
+    community = community_of(model, space)
+    count, table = community.count, _linear_growth(community)
+    # Columns are the constant, the species and then the fields.
+    direct, through = table[:, : count + 1], table[:, count + 1 :]
+    balance = sympy.zeros(0, count + 1)
+    if community.fields:
+        if through[count:, :].to_DM().to_field().det() == 0:
+            raise _refusal(f"{listed(community.fields)} have no single balance of their own")
+        balance = -through[count:, :].LUsolve(direct[count:, :])
+    growth = np.array(direct[:count, :] + through[:count, :] * balance, dtype=float)
+    levels = np.array(balance, dtype=float).reshape(-1, count + 1)
+    if community.fields:
+        _require_restoring(community, np.array(through[count:, :], dtype=float), levels)
+    r = growth[:, 0]
+    for name, row in zip(community.species, growth, strict=True):
+        if row[0] <= 0:
+            raise _refusal(f"{name} does not grow even when alone (r = {row[0]:.5g})")
+        if (row[1:] > 0).any():
+            helper = community.species[int(row[1:].argmax())]
+            raise _refusal(f"{name} gains from {helper}, which is not competition")
+    alpha = -growth[:, 1:] / r[:, None] + 0.0
+    movement, caveats = _movement(community)
+    exhausted = _exhausted(community, alpha, levels)
+    if exhausted:
+        caveats.append(
+            f"It does not hold throughout: {listed(exhausted)} would be negative at one of its "
+            "equilibria, and in the full model runs out. Use sr.theory.invasion on the full model."
+        )
+    reduced = Model(
+        (LotkaVolterra(r=r.tolist(), alpha=alpha.tolist()), *movement),
+        list(community.species),
+        movement=community.model.movement,
+        name=f"{community.model.name or 'model'} as Lotka-Volterra",
+    )
+    return Reduction(
+        community.species, community.fields, r, alpha, reduced, exhausted, tuple(caveats)
+    )
+
+
+def _refusal(reason: str) -> InputError:
+    return InputError(
+        f"{_WHAT} does not apply: {reason}. Use sr.theory.invasion or sr.theory.niche_difference."
+    )
+
+
+def _linear_growth(community: Community) -> Any:
+    system = community.formulas(_WHAT)
+    if community.generations:
+        raise _refusal("it is in continuous time, and this model has generations")
+    ratios, rows = Ratios(system), []
+    for variable in system.variables:
+        row = ratios.linear(ratios.of(variable.growth + variable.supply / variable.symbol))
+        if row is None:
+            raise _refusal(f"the per-capita growth of {variable.name} is not linear in densities")
+        rows.append(row)
+    return sympy.Matrix(rows)
+
+
+def _require_restoring(community: Community, slopes: Array, levels: Array) -> None:
+    """Fast fields only follow their balance if it attracts them."""
+    level = abs(levels[:, 0] if levels[:, 0].all() else levels.sum(axis=1))
+    if (np.linalg.eigvals(np.where(level > 0, level, 1.0)[:, None] * slopes).real >= 0).any():
+        raise _refusal(f"{listed(community.fields)} do not return to their balance")
+
+
+def _exhausted(community: Community, alpha: Array, levels: Array) -> tuple[str, ...]:
+    count = community.count
+    sizes = range(1, count + 1) if count <= _MOST_SPECIES_FOR_SUBSETS else (1, count - 1, count)
+    negative = levels[:, 0] < 0
+    for present in (list(some) for size in sizes for some in combinations(range(count), size)):
+        among = alpha[np.ix_(present, present)]
+        if np.linalg.cond(among) < 1e12:
+            density = np.linalg.solve(among, np.ones(len(present)))
+            if (density > 0).all():
+                level = levels[:, 0] + levels[:, 1:][:, present] @ density
+                negative |= level < -1e-12 * abs(levels[:, 0])
+    return tuple(name for name, gone in zip(community.fields, negative, strict=True) if gone)
+
+
+def _movement(community: Community) -> tuple[list[Term], list[str]]:
+    """The terms that move the species, and what the reduced model lacks in space."""
+    terms: list[Term] = []
+    caveats = []
+    for term in community.model.terms:
+        if isinstance(term, Formulas):
+            if "mobility" in term.slots:
+                slots = {"mobility": term.slots["mobility"]}
+                used = names_used([slots, term.values])
+                values = {name: value for name, value in term.values.items() if name in used}
+                terms.append(Formulas(term.species, slots, values))
+        elif _fills(term, "mobility"):
+            if any(_fills(term, slot) for slot in _LOCAL_SLOTS):
+                caveats.append(f"The reduced model lacks the mobility of the term {term.name}.")
+            else:
+                terms.append(term)
+    values = {c.symbol: c.value for c in community.model.equations.coefficients}
+    for field in community.model.equations.fields:
+        mobility = sympy.S(field.transport.coefficient)
+        if mobility != 0 and not (isinstance(m := values.get(mobility), float) and m == 0):
+            caveats.append(f"In space it leaves out the movement of {field.name}.")
+    return terms, caveats
+
+
+def _fills(term: Term, slot: str) -> bool:
+    return getattr(type(term), slot) is not getattr(Term, slot)

@@ -1,0 +1,711 @@
+"""The results of these analyses, and their sentences."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from spatialri import phase
+from spatialri.analysis.answer import Answer
+from spatialri.analysis.theory.community import Community
+from spatialri.analysis.theory.wording import figure, paragraph, point
+from spatialri.errors import InputError
+from spatialri.model.model import Model
+from spatialri.model.numeric import Array
+from spatialri.model.parameters import as_number
+from spatialri.wording import listed
+
+
+@dataclass(frozen=True, eq=False)
+class Attempt:
+    """One species, rare, in one long-run state of the others."""
+
+    invader: str
+    residents: dict[str, float]
+    """The density of each species and field that is present; over a cycle, its mean."""
+    fluctuating: bool
+    rate: float
+    """Of log density. In generations it is -inf for a species that leaves no offspring."""
+    error: float
+    """Of the mean over a cycle or chaos; half the range if it has no limit; 0 at an equilibrium."""
+
+    @property
+    def invades(self) -> bool | None:
+        """None if the rate cannot be told from zero."""
+        return None if abs(self.rate) <= self.error else self.rate > 0
+
+    def __str__(self) -> str:
+        among = listed([f"{name} at {n:.6g}" for name, n in self.residents.items()] or ["nobody"])
+        among += ", on average over their fluctuations" if self.fluctuating else ""
+        if self.rate == -math.inf:
+            return f"{self.invader} leaves no offspring when rare, among {among}."
+        error = f" +/- {self.error:.2g}" if self.error > 1e-5 * abs(self.rate) else ""
+        return f"{self.invader} grows at {figure(self.rate)}{error} when rare, among {among}."
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Invasion(Answer):
+    species: tuple[str, ...]
+    attempts: tuple[Attempt, ...]
+    stable_points: tuple[Array, ...]
+    """The densities at each stable equilibrium that has every species."""
+
+    @property
+    def rates(self) -> Array:
+        """For each species; the lowest, where the others have several long-run states."""
+        return np.array([min(a.rate for a in self._of(name)) for name in self.species])
+
+    @property
+    def invades(self) -> tuple[bool | None, ...]:
+        """None where the rate is zero, or where it depends on the state of the others."""
+        verdicts = [{attempt.invades for attempt in self._of(name)} for name in self.species]
+        return tuple(each.pop() if len(each) == 1 else None for each in verdicts)
+
+    def _of(self, name: str) -> list[Attempt]:
+        return [attempt for attempt in self.attempts if attempt.invader == name]
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "species": self.species,
+            "rates": self.rates,
+            "invades": self.invades,
+            "attempts": [vars(attempt) | {"invades": attempt.invades} for attempt in self.attempts],
+            "stable_points": self.stable_points,
+        }
+
+    def __str__(self) -> str:
+        groups = {
+            verdict: [
+                name for name, v in zip(self.species, self.invades, strict=True) if v is verdict
+            ]
+            for verdict in (True, False, None)
+        }
+        said = list(map(str, self.attempts))
+        if all(self.invades):
+            said.append("Each species can invade.")
+            if len(self.species) > 2 and not self.stable_points:
+                said.append(
+                    "Yet no equilibrium with all of them is stable. They may cycle, or replace "
+                    "each other until one is lost: `spatialri fate` (sr.phase.fate) tells which."
+                )
+        elif len(groups[False]) == len(self.species):
+            said.append("No species can invade.")
+        else:
+            said += [f"{listed(groups[True])} can invade."] if groups[True] else []
+            said += [f"{listed(groups[False])} cannot."] if groups[False] else []
+            said += (
+                [f"These rates do not decide for {listed(groups[None])}."] if groups[None] else []
+            )
+        if groups[False] and self.stable_points:
+            said.append(
+                f"Yet all coexist stably at {listed(map(point, self.stable_points))}, from starts "
+                "near enough to it."
+            )
+        return paragraph(said)
+
+
+# MERGED
+# What decides the outcome where invasion does not: the stable points and their basins.
+@dataclass(frozen=True, eq=False, repr=False)
+class Outlook(Answer):
+    _community: Community
+
+    @property
+    def points(self) -> tuple[Array, ...]:
+        """The densities at each stable equilibrium that has every species."""
+        return self._community.stable_points
+
+    @cached_property
+    def basins(self) -> phase.Basins | None:
+        """Found on first use. None if no species has a stable equilibrium to settle on."""
+        if not any(e.stable and e.density.any() for e in self._community.equilibria):
+            return None
+        return phase.basins(self._community.scenario)
+
+    def summary(self) -> dict[str, Any]:
+        return {"points": self.points, "basins": self.basins and self.basins.summary()}
+
+    def __str__(self) -> str:
+        if self.basins is None:
+            return "No equilibrium with a species is stable; sr.phase.fate shows what happens."
+        stable = "No coexistence point is stable."
+        if self.points:
+            stable = f"They coexist stably at {listed(map(point, self.points))}."
+        ends = listed(f"{basin.share:.1%} end with {basin.name}" for basin in self.basins.basins)
+        sample = f"Of {self.basins.starts.sizes['start']} random starts"
+        return paragraph([stable, f"{sample} up to {point(self.basins.upper)}, {ends}."])
+
+
+_WORDS = {
+    "coexistence": "in the region of coexistence: each species can invade the other",
+    "priority effect": "in the region of priority effects: neither species can invade the other",
+    "first wins": "where {0} can invade and {1} cannot",
+    "second wins": "where {1} can invade and {0} cannot",
+    "boundary": "on a boundary, where an invasion rate is zero and does not decide",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class NicheDifference(Answer):
+    species: tuple[str, ...]
+    sensitivities: tuple[float, ...] | None
+    """The share of its growth that each species, when rare, loses to the other as resident."""
+    error: float
+    """Of both differences, where they rest on a mean over a resident's fluctuations."""
+    scale: str | None
+    """The form of competition whose scale growth is measured on."""
+    region: str | None
+    """coexistence, priority effect, first wins, second wins or boundary."""
+    why_undefined: str | None
+    outlook: Outlook | None
+    """What decides the outcome, if the differences are undefined or miss a coexistence point."""
+
+    @property
+    def niche_overlap(self) -> float | None:
+        return math.sqrt(math.prod(self.sensitivities)) if self.sensitivities else None
+
+    @property
+    def fitness_ratio(self) -> float | None:
+        if not self.sensitivities:
+            return None
+        return math.sqrt(self.sensitivities[1] / self.sensitivities[0])
+
+    @property
+    def niche_difference(self) -> float | None:
+        return None if self.niche_overlap is None else _rounded(-math.log(self.niche_overlap))
+
+    @property
+    def fitness_difference(self) -> float | None:
+        return None if self.fitness_ratio is None else _rounded(math.log(self.fitness_ratio))
+
+    def summary(self) -> dict[str, Any]:
+        names = (
+            *("species", "niche_difference", "fitness_difference", "niche_overlap"),
+            *("fitness_ratio", "sensitivities", "error", "scale", "region", "why_undefined"),
+        )
+        deciding = self.outlook.summary() if self.outlook else None
+        return {name: getattr(self, name) for name in names} | {"outlook": deciding}
+
+    def __str__(self) -> str:
+        niche, fitness = self.niche_difference, self.fitness_difference
+        if niche is None or fitness is None or self.region is None:
+            said = [f"Niche and fitness differences are undefined: {self.why_undefined}."]
+        else:
+            said = [
+                f"The niche difference is {figure(niche)} (overlap {figure(math.exp(-niche))}) and "
+                f"the fitness difference {figure(fitness)}, on the {self.scale} scale.",
+                f"The residents fluctuate, so both may be off by {self.error:.1g}."
+                * (self.error > 0),
+                f"That lies {_WORDS[self.region].format(*self.species)}.",
+            ]
+        return paragraph([*said, str(self.outlook or "")])
+
+
+def _rounded(difference: float) -> float:
+    return difference if abs(difference) > 1e-13 else 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Meeting:
+    """Where the isoclines of two species cross."""
+
+    species: tuple[str, str]
+    fields: Array
+    impacts: Array
+    """(species, field): what one individual of each adds to each field's rate of change."""
+    density: Array | None
+    """The densities that hold the fields there, if the supply lies between the impacts."""
+    stabilising: bool
+    """Whether each species has the greater effect on the field that limits it more."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Isoclines(Answer):
+    species: tuple[str, ...]
+    fields: tuple[str, ...]
+    curves: xr.Dataset
+    """`isocline` and `impact` over (species, field, point); NaN where there is no isocline."""
+    supply: Array
+    """The fields without any species."""
+    meetings: tuple[Meeting, ...]
+    direct: bool
+    """Whether growth also depends on the species' own densities, which the isoclines leave out."""
+
+    @property
+    def intercepts(self) -> Array:
+        """(species, field): the level of a field at which, by itself, it gives zero growth: R*."""
+        isocline = self.curves["isocline"].values
+        return np.stack([isocline[:, 0, 0], isocline[:, 1, -1]], axis=1)
+
+    def summary(self) -> dict[str, Any]:
+        names = ("species", "fields", "supply", "intercepts", "direct")
+        return {n: getattr(self, n) for n in names} | {"meetings": list(map(vars, self.meetings))}
+
+    def __str__(self) -> str:
+        said = [f"Without any species, {listed(self.fields)} rest at {point(self.supply)}."]
+        for name, levels in zip(self.species, self.intercepts, strict=True):
+            known = [(f, v) for f, v in zip(self.fields, levels, strict=True) if np.isfinite(v)]
+            if known:
+                levels = " or ".join(f"{field} alone at {figure(v)}" for field, v in known)
+                said.append(f"{name} breaks even with {levels}.")
+        for meeting in self.meetings:
+            said.append(
+                f"The isoclines of {listed(meeting.species)} cross at {point(meeting.fields)}, "
+                f"with impact vectors {listed(map(point, meeting.impacts))}."
+            )
+            if not self.direct:
+                said.append(_meaning(meeting))
+        if not self.meetings:
+            said.append("No two isoclines cross.")
+        if self.direct:
+            said.append(
+                "These hold for a species that is sparse and alone. Growth here also depends on "
+                "the species' densities directly, so the isoclines do not decide the outcome."
+            )
+        return paragraph(said)
+
+
+def _meaning(meeting: Meeting) -> str:
+    if meeting.density is None:
+        return "The supply lies outside the impact vectors, so the two have no equilibrium there."
+    kind = "itself: coexistence" if meeting.stabilising else "its rival: a priority effect"
+    return (
+        f"The two balance there at densities {point(meeting.density)}. Each has most effect on "
+        f"what limits {kind}."
+    )
+
+
+@dataclass(frozen=True)
+class Criterion:
+    """A rare species stays out if value = b + c r / (r - 1) is above 1."""
+
+    b: float
+    """The resident's competition, as a share of what would stop the species by itself."""
+    c: float
+    """The share of its births that a rare species loses to interference."""
+    r: float
+    value: float
+    critical_c: float | None
+    """The c above which it stays out. None if competition alone is enough."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Exclusion(Answer):
+    species: tuple[str, ...]
+    stable: tuple[bool | None, ...]
+    """Whether each species, alone, persists and keeps the other out. None if that is undecided."""
+    criteria: tuple[Criterion, ...] | None
+    """For each species as the resident, the closed form for its rival, if the model has one."""
+    why_no_criteria: str | None
+
+    def summary(self) -> dict[str, Any]:
+        return asdict(self)
+
+    def __str__(self) -> str:
+        said = []
+        for index, name in enumerate(self.species):
+            verdict = {True: "is stable", False: "is not stable", None: "is undecided"}
+            sentence = f"Exclusion by {name} {verdict[self.stable[index]]}"
+            if self.criteria:
+                criterion = self.criteria[index]
+                sentence += f": b + c r / (r - 1) = {figure(criterion.value)}"
+                sentence += f" with c = {figure(criterion.c)}, and "
+                if criterion.critical_c is None:
+                    sentence += "it is above 1 for any c"
+                else:
+                    sentence += f"it is above 1 for c > {figure(criterion.critical_c)}"
+            said.append(f"{sentence}.")
+        if not self.criteria:
+            said.append("That is from the invasion rates; the closed form does not fit this model.")
+        return paragraph(said)
+
+
+@dataclass(frozen=True)
+class Root:
+    """An equilibrium of both species."""
+
+    frequency: float
+    stable: bool
+    density: tuple[float, float] | None
+    """None in the limit of high fecundity, where it is infinite."""
+
+
+@dataclass(frozen=True)
+class Cubic:
+    """A polynomial in y = n_1 / n_2 that is positive where the first species gains."""
+
+    coefficients: tuple[float, ...]
+    """c_0 to c_3."""
+    discriminant: float
+    roots: tuple[Root, ...]
+
+    @property
+    def coexistence(self) -> bool:
+        return any(root.stable for root in self.roots)
+
+
+@dataclass(frozen=True)
+class Condition:
+    """Met if the burden of competition and interference is below the advantage in fecundity."""
+
+    burden: float
+    advantage: float
+    met: bool
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CoexistenceConditions(Answer):
+    species: tuple[str, ...]
+    parameters: dict[str, tuple[float, ...]]
+    """lam, alpha, beta and b, as read from the formulas."""
+    niche_overlap: float
+    necessary: tuple[Condition, ...]
+    """Eq. 4, in its general form, for each species. It assumes high fecundity."""
+    cubic: Cubic
+    """Eq. 9, the limit of high fecundity."""
+    exact: Cubic
+    """Its counterpart at the model's own fecundity."""
+
+    @property
+    def coexistence(self) -> bool:
+        return self.exact.coexistence
+
+    def summary(self) -> dict[str, Any]:
+        cubics = {"cubic": self.cubic, "exact": self.exact}
+        return {
+            "species": self.species,
+            "parameters": self.parameters,
+            "niche_overlap": self.niche_overlap,
+            "necessary": [asdict(condition) for condition in self.necessary],
+            **{k: asdict(c) | {"coexistence": c.coexistence} for k, c in cubics.items()},
+            "coexistence": self.coexistence,
+        }
+
+    def __str__(self) -> str:
+        necessary = listed(
+            f"{figure(c.burden)} < {figure(c.advantage)} for {name} ({'not ' * (not c.met)}met)"
+            for name, c in zip(self.species, self.necessary, strict=True)
+        )
+        terms = zip(self.cubic.coefficients[::-1], (" y^3", " y^2", " y", ""), strict=True)
+        cubic = " + ".join(figure(c) + power for c, power in terms).replace("+ -", "- ")
+        stable = [point(root.density or ()) for root in self.exact.roots if root.stable]
+        differs = "however, " if self.coexistence != self.cubic.coexistence else ""
+        verdict = f"they coexist stably at {stable[0]}" if stable else "no coexistence is stable"
+        return paragraph(
+            [
+                f"Niche overlap in competition alone is {figure(self.niche_overlap)}.",
+                f"At high fecundity, coexistence needs {necessary}.",
+                f"The cubic in y = n_1 / n_2 is {cubic}, with discriminant "
+                f"{figure(self.cubic.discriminant)}: at high fecundity coexistence is "
+                f"{'possible' if self.cubic.coexistence else 'impossible'}.",
+                f"At the model's own fecundity, {differs}{verdict}.",
+            ]
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SymmetricThreshold(Answer):
+    interference: float
+    niche_overlap: float
+    fecundity: float
+    criterion: float
+    """The left side of eq. 6, which is negative where coexistence is stable."""
+    coexistence: bool
+    critical_interference: float | None
+    """Coexistence needs less than this. None if no interference is weak enough."""
+    critical_overlap: float | None
+    high_fecundity_interference: float | None
+    """The same threshold from rho + b + 3 rho b = 1."""
+
+    def summary(self) -> dict[str, Any]:
+        return asdict(self)
+
+    def __str__(self) -> str:
+        if self.critical_interference is None or self.high_fecundity_interference is None:
+            return (
+                f"With a niche overlap of {figure(self.niche_overlap)}, these equal species have "
+                "no stable coexistence however weak the interference."
+            )
+        return paragraph(
+            [
+                f"These equal species can coexist while b < {self.critical_interference:.6g} "
+                f"({self.high_fecundity_interference:.6g} at high fecundity).",
+                f"Here b = {self.interference:g}, so they can{'' if self.coexistence else 'not'}.",
+            ]
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Reduction(Answer):
+    """dn_i/dt = r_i n_i (1 - sum alpha_ij n_j)."""
+
+    species: tuple[str, ...]
+    fields: tuple[str, ...]
+    r: Array
+    alpha: Array
+    model: Model
+    """With the species' own movement."""
+    exhausted: tuple[str, ...]
+    """Fields that would be negative at one of its equilibria, where it therefore fails."""
+    caveats: tuple[str, ...]
+
+    def summary(self) -> dict[str, Any]:
+        names = ("species", "fields", "r", "alpha", "exhausted", "caveats")
+        return {name: getattr(self, name) for name in names}
+
+    def __str__(self) -> str:
+        given = f"With {listed(self.fields)} fast, this" if self.fields else "This"
+        rows = ", ".join(map(point, self.alpha))
+        return paragraph(
+            [
+                f"{given} is Lotka-Volterra with r = {point(self.r)} and alpha = ({rows}).",
+                *self.caveats,
+            ]
+        )
+
+
+@dataclass(frozen=True)
+class Crossing:
+    """A frequency of the first species at which neither species gains on the other."""
+
+    frequency: float
+    restoring: bool
+    """Whether nearby frequencies return to it."""
+
+    def __str__(self) -> str:
+        return f"{figure(self.frequency)} ({'restoring' if self.restoring else 'a threshold'})"
+
+
+_DEPENDENCE = {
+    "negative": "frequency dependence is negative: a species does better the rarer it is.",
+    "positive": "frequency dependence is positive: a species does better the commoner it is.",
+    "both": "frequency dependence is positive at some frequencies and negative at others.",
+    "none": "there is no frequency dependence.",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FrequencyDynamics(Answer):
+    species: tuple[str, ...]
+    time: str
+    total: float | None
+    curves: xr.Dataset
+    """Over `frequency`: its `change`, the first species' `advantage` in growth, and the `total`."""
+    crossings: tuple[Crossing, ...]
+    dependence: str
+    """negative, positive, both or none."""
+    where: str
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "species": self.species,
+            "total": self.total,
+            "dependence": self.dependence,
+            "crossings": [asdict(crossing) for crossing in self.crossings],
+        }
+
+    def __str__(self) -> str:
+        first, advantage = self.species[0], self.curves["advantage"].values
+        gaps, known = np.isnan(advantage).any(), advantage[~np.isnan(advantage)]
+        if self.crossings:
+            fate = f"The frequency of {first} rests at {listed(map(str, self.crossings))}."
+        elif not known.any():
+            fate = "Every frequency stays as it is."
+        elif (known >= 0).all() or (known <= 0).all():
+            fate = f"The frequency of {first} always {'rises' if known.sum() > 0 else 'falls'}."
+        else:
+            fate = ""
+        gap = "At some frequencies there is no such density, and the curve has a gap." * int(gaps)
+        return paragraph([f"{self.where}, {_DEPENDENCE[self.dependence]}", fate, gap])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RelativeFitness(Answer):
+    species: tuple[str, ...]
+    total: float | None
+    curves: xr.Dataset
+    """Over `frequency`, the first species' `fitness`, `mating_success` and
+    `reproductive_potential`, each over the second's."""
+    crossings: tuple[Crossing, ...]
+    where: str
+
+    def summary(self) -> dict[str, Any]:
+        even = self.curves.sel(frequency=0.5)
+        return {
+            "species": self.species,
+            "total": self.total,
+            "at_equal_frequencies": {name: float(even[name]) for name in even.data_vars},
+            "mating_success": _trend(self.curves["mating_success"].values),
+            "reproductive_potential": _trend(self.curves["reproductive_potential"].values),
+            "crossings": [asdict(crossing) for crossing in self.crossings],
+        }
+
+    def __str__(self) -> str:
+        (first, second), values = self.species, self.summary()
+        fitness, mating, potential = values["at_equal_frequencies"].values()
+        even = (
+            f"At equal frequencies {first} has {figure(fitness)} times the fitness of {second}: "
+            f"{figure(mating)} in mating success times {figure(potential)} in potential."
+        )
+        equal = f"Fitness is equal at a frequency of {listed(map(str, self.crossings or ['']))}."
+        return paragraph(
+            [
+                f"{self.where}, as {first} becomes commoner its relative mating success "
+                f"{values['mating_success']} and its relative reproductive potential "
+                f"{values['reproductive_potential']}.",
+                even if math.isfinite(fitness) else "",
+                equal if self.crossings else "",
+            ]
+        )
+
+
+def _trend(values: Array) -> str:
+    steps = np.diff(np.log(values[np.isfinite(values)]))
+    rises, falls = (steps > 1e-9).any(), (steps < -1e-9).any()
+    return (
+        ("rises and falls" if falls else "rises") if rises else "falls" if falls else "is constant"
+    )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CarryingSimplex(Answer):
+    species: tuple[str, ...]
+    curve: xr.DataArray
+    """Density over (species, frequency)."""
+    points: Array
+    """Its isolated equilibria, (equilibrium, species), by rising frequency of the first species."""
+    stable: tuple[bool, ...]
+
+    def summary(self) -> dict[str, Any]:
+        coarse = self.curve.isel(frequency=slice(None, None, 12))
+        return {
+            "species": self.species,
+            "frequency": coarse["frequency"].values,
+            "density": coarse.values.T,
+            "equilibria": [
+                {"density": density, "stable": stable}
+                for density, stable in zip(self.points, self.stable, strict=True)
+            ],
+        }
+
+    def __str__(self) -> str:
+        ends, totals = self.curve.values.T[[0, -1]], self.curve.sum("species").values
+        inside = [
+            f"{figure(density[0] / density.sum())} ({'stable' if stable else 'not stable'})"
+            for density, stable in zip(self.points, self.stable, strict=True)
+            if density.all()
+        ]
+        return paragraph(
+            [
+                f"Every start approaches one curve from {point(ends[0])} to {point(ends[1])}, with "
+                f"a total density between {figure(totals.min())} and {figure(totals.max())}.",
+                f"On it the frequency of {self.species[0]} rests at {listed(inside)}."
+                if inside
+                else "",
+            ]
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FecundityRatio(Answer):
+    """The first species' fecundity over the second's, which is log-normal."""
+
+    species: tuple[str, ...]
+    log_mean: float
+    log_variance: float
+
+    @property
+    def median(self) -> float:
+        return _exp(self.log_mean)
+
+    @property
+    def mean(self) -> float:
+        return _exp(self.log_mean + self.log_variance / 2)
+
+    @property
+    def variance(self) -> float:
+        return _exp(2 * (self.log_mean + self.log_variance)) * -math.expm1(-self.log_variance)
+
+    def quantile(self, share: float) -> float:
+        if not 0 < as_number("share", share, high=1.0) < 1:
+            raise InputError(f"share must lie strictly between 0 and 1, but it is {share:g}.")
+        return _exp(self.log_mean + math.sqrt(self.log_variance) * NormalDist().inv_cdf(share))
+
+    def density(self, ratio: Any) -> Array:
+        """The probability density at these ratios."""
+        from scipy.stats import lognorm
+
+        if not self.log_variance:
+            raise InputError(f"The ratio is always {figure(self.median)}, so it has no density.")
+        return np.asarray(lognorm.pdf(ratio, math.sqrt(self.log_variance), scale=self.median))
+
+    def summary(self) -> dict[str, Any]:
+        moments = {"median": self.median, "mean": self.mean, "variance": self.variance}
+        return asdict(self) | moments | {"middle_95": [self.quantile(0.025), self.quantile(0.975)]}
+
+    def __str__(self) -> str:
+        subject = f"The fecundity of {self.species[0]} over that of {self.species[1]}"
+        if not self.log_variance:
+            return f"{subject} stays at {figure(self.median)}: the noise moves both alike."
+        return paragraph(
+            [
+                f"{subject} is log-normal, with log-mean {figure(self.log_mean)} and log-variance "
+                f"{figure(self.log_variance)}.",
+                f"Its mean is {figure(self.mean)}, and 95% of the time it lies between "
+                f"{figure(self.quantile(0.025))} and {figure(self.quantile(0.975))}.",
+            ]
+        )
+
+
+def _exp(value: float) -> float:
+    return math.exp(value) if value < 700 else math.inf
+
+
+OUTCOMES = {
+    "coexistence": "coexistence",
+    "contingent coexistence": "coexistence or loss, depending on the start",
+    "priority effect": "either species wins, depending on the start",
+    "first wins": "{0} wins",
+    "second wins": "{1} wins",
+    "extinction": "both die out",
+    "no stable equilibrium": "no stable equilibrium",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class OutcomeRegions(Answer):
+    species: tuple[str, ...]
+    parameters: tuple[str, ...]
+    grid: xr.Dataset
+    """Over the parameters: the `outcome`, the first species' `stable_frequency` where both can
+    coexist, and its `threshold_frequency` under a priority effect."""
+
+    @property
+    def shares(self) -> dict[str, float]:
+        """Of the grid's points, for each outcome that occurs."""
+        found = self.grid["outcome"].values
+        return {name: float((found == name).mean()) for name in OUTCOMES if (found == name).any()}
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "species": self.species,
+            "parameters": {name: self.grid[name].values for name in self.parameters},
+            "shares": self.shares,
+            **{str(name): values.values for name, values in self.grid.data_vars.items()},
+        }
+
+    def __str__(self) -> str:
+        axes = [self.grid[name] for name in self.parameters]
+        ranges = " and ".join(f"{a.name} from {a.values[0]:g} to {a.values[-1]:g}" for a in axes)
+        return paragraph(
+            [
+                f"Stable equilibria at {self.grid['outcome'].size} points, with {ranges}:",
+                *(f"{s:7.1%}  {OUTCOMES[k].format(*self.species)}" for k, s in self.shares.items()),
+            ]
+        )
