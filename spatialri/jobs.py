@@ -18,14 +18,14 @@ from spatialri.io.folder import claimed, write_json
 from spatialri.io.netcdf import write_netcdf
 from spatialri.io.replacing import draft_of, drafting, remove
 from spatialri.io.result import blaming_damage
-from spatialri.io.scenario import Scenario
+from spatialri.io.scenario import Scenario, as_scenario
 from spatialri.model.model import Model
 from spatialri.report.writing import SWEEP, add_report, remove_report
 from spatialri.resource_limits import require_room
 from spatialri.runs.dataset import frame_bytes
 from spatialri.runs.progress import Progress
 from spatialri.runs.scale import is_mapped, warn_of_long_moves
-from spatialri.runs.simulation import as_scenario, lay_out_scenario, simulate, starting_state
+from spatialri.runs.simulation import lay_out_scenario, simulate, starting_state
 from spatialri.runs.summary import summary
 from spatialri.solvers.noise import Noise
 

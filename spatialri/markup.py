@@ -1,14 +1,64 @@
-"""Pieces of the HTML and Markdown that a notebook shows. Words given to these stay words."""
+"""Values as JSON, and pieces of the HTML and Markdown that a notebook shows. Words are escaped."""
 
 from __future__ import annotations
 
 import base64
+import dataclasses
 import html
+import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import groupby
+from typing import Any
+
+import numpy as np
 
 _LEFT = 'style="text-align: left"'
+
+
+def plain(value: Any) -> Any:
+    """A value as JSON can hold it.
+
+    Arrays and tuples become lists, NaN and infinity None, and a complex number or array
+    {"real": ..., "imaginary": ...}. An object gives its `summary()` if it has one, and a
+    dataclass its `declared_values`.
+    """
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    if isinstance(value, str | int | None):
+        return value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, Mapping):
+        return {key: plain(inner) for key, inner in value.items()}
+    if callable(getattr(value, "summary", None)):
+        return plain(value.summary())
+    if dataclasses.is_dataclass(value):
+        return plain(declared_values(value))
+    if isinstance(value, list | tuple):
+        return [plain(inner) for inner in value]
+    if isinstance(value, complex) or hasattr(value, "__array__"):
+        values = np.asarray(value)
+        is_complex = np.iscomplexobj(values)
+        return plain(
+            {"real": values.real, "imaginary": values.imag} if is_complex else values.tolist()
+        )
+    return value
+
+
+def declared_values(thing: Any) -> dict[str, Any]:
+    """What a dataclass names in its `json_keys`, or else its public fields.
+
+    The entry `key=a.b` stands for `thing.a.b`, or for None if `thing.a` is None.
+    """
+    keys = getattr(thing, "json_keys", None)
+    fields = (each.name for each in dataclasses.fields(thing) if not each.name.startswith("_"))
+    values = {}
+    for entry in fields if keys is None else keys.split():
+        key, _, path = entry.partition("=")
+        value = thing
+        for name in (path or key).split("."):
+            value = None if value is None else getattr(value, name)
+        values[key] = value
+    return values
 
 
 def as_html(words: str) -> str:

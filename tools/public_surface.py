@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import typer
 
 import spatialri as sr
-from spatialri.analysis.answer import Answer
+from spatialri.analysis.results import Result
 from spatialri.cli.app import app
 from spatialri.io.tables import KEYS
 from spatialri.sweeps.campaign import Options
@@ -40,6 +40,7 @@ MEMBERS = {
 WORKINGS = {
     *("description", "destination", "dynamics", "heading", "label", "logarithmic", "measured"),
     *("accelerating", "mirrored", "numbers", "orderly", "velocity", "waves"),
+    *("describe", "json_keys"),
 }
 
 
@@ -83,7 +84,7 @@ def _is_error(thing: Any) -> bool:
 def _is_answer(thing: Any) -> bool:
     parts = ("spatialri.analysis", "spatialri.sweeps")
     return inspect.isclass(thing) and (
-        issubclass(thing, Answer) or thing.__module__.startswith(parts)
+        issubclass(thing, Result) or thing.__module__.startswith(parts)
     )
 
 

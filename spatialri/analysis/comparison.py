@@ -9,17 +9,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from spatialri.analysis.answer import Answer
 from spatialri.analysis.contrast import contrasts, verdict_on_replicates
 from spatialri.analysis.growth_split import remarks_on
+from spatialri.analysis.results import Result
+from spatialri.markup import plain
 from spatialri.runs.frame_spacing import durations
-from spatialri.runs.summary import plain, summary
+from spatialri.runs.summary import summary
 from spatialri.runs.tally import Outcome, Tally
 from spatialri.wording import listed, short_time
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison(Answer):
+class Comparison(Result):
     """Two results, and `growth`: why each species grows differently in space, frame by frame."""
 
     spatial: xr.Dataset

@@ -10,13 +10,13 @@ import numpy as np
 import sympy
 import xarray as xr
 
-from spatialri.analysis.answer import Answer
+from spatialri.analysis.results import Result
 from spatialri.errors import InputError
-from spatialri.io.scenario import Scenario
+from spatialri.io.scenario import Scenario, as_scenario
 from spatialri.model.model import Model
 from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_list, as_number
-from spatialri.runs.simulation import as_scenario, lay_out_scenario, simulate, starting_state
+from spatialri.runs.simulation import lay_out_scenario, simulate, starting_state
 from spatialri.solvers.noise import Noise
 from spatialri.solvers.run import Run
 from spatialri.space.kernels import kernels_of
@@ -30,7 +30,7 @@ _SPEED = sympy.Symbol("mixing_speed")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Crosscheck(Answer):
+class Crosscheck(Result):
     """`runs` has the `error`, `order` and `mean_density` at each `factor`, and the `limit`."""
 
     runs: xr.Dataset

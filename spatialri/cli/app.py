@@ -14,10 +14,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from spatialri._version import __version__
-from spatialri.errors import InputError, SimulationError, SpatialriWarning
+from spatialri.errors import InputError, SimulationError, SpatialriWarning, quote
 
 if TYPE_CHECKING:
-    from spatialri.analysis.answer import Answer
+    from spatialri.analysis.results import Result
     from spatialri.io.scenario import Scenario
 
 app = typer.Typer(
@@ -79,6 +79,25 @@ def changes_from(texts: list[str] | None) -> dict[str, Any]:
     return parse_changes(texts or [])
 
 
+def vary_from(text: str, *forms: str, option: str = "--vary") -> dict[str, tuple[str | None, ...]]:
+    """An option such as `--vary b=0:1` as the `vary` of an analysis, which checks the numbers.
+
+    Args:
+        text: What the user typed. An end that is left empty, as in `b=:1`, is None.
+        forms: Those allowed, of "KEY=LOW:HIGH" (the default), "KEY=END" and "KEY".
+        option: The option's name, for the error.
+    """
+    forms = forms or ("KEY=LOW:HIGH",)
+    key, equals, span = (part.strip() for part in text.partition("="))
+    shapes = [("=" in form, form.count(":")) for form in forms]
+    if not key or (equals and not span) or (bool(equals), span.count(":")) not in shapes:
+        example = "b=0.1:0.9" if any(":" in form for form in forms) else "b=0.9"
+        raise InputError(
+            f"{option} takes {' or '.join(forms)}, such as {example}, not {quote(text)}."
+        )
+    return {key: tuple(end.strip() or None for end in span.split(":"))}
+
+
 def load(scenario: str, changes: list[str] | None, figure: Path | None = None) -> Scenario:
     """The scenario of an analysis. A figure that could not be saved is refused before the work."""
     from spatialri.io.scenario import Scenario
@@ -90,9 +109,9 @@ def load(scenario: str, changes: list[str] | None, figure: Path | None = None) -
     return Scenario.load(scenario, changes_from(changes))
 
 
-def report(answer: Answer, as_json: bool, figure: Path | None = None, plot: str = "") -> None:
+def report(answer: Result, as_json: bool, figure: Path | None = None, plot: str = "") -> None:
     """Print an answer, and save what the function `plot` of `spatialri.plot` draws of it."""
-    from spatialri.runs.summary import plain
+    from spatialri.markup import plain
 
     print(json.dumps(plain(answer.summary()), indent=2, allow_nan=False) if as_json else answer)
     if figure is not None:

@@ -269,3 +269,24 @@ def _read_events(given: Any) -> tuple[Event, ...]:
             raise InputError(f"In event {number}: {error}") from None
         events.append(each)
     return tuple(events)
+
+
+def as_scenario(
+    model: Model | Scenario | str,
+    space: Any = None,
+    initial: Any = None,
+    noise: Noise | None = None,
+    run: Mapping[str, Any] | None = None,
+) -> Scenario:
+    """The scenario that the arguments of a run or an analysis describe.
+
+    `run` holds keys of the [run] table, and "events". Without it, a Scenario is returned as it is.
+    """
+    if not isinstance(model, Scenario):
+        return Scenario.of(model, space, initial, noise, **(run or {}))
+    if not (space is None and initial is None and noise is None):
+        raise InputError("A Scenario already has its space, initial state and noise.")
+    if run is None:
+        return model
+    keys = {"events": model.events, **vars(model.run), **run}
+    return Scenario.of(model.model, model.space, model.initial, model.noise, **keys)

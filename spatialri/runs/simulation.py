@@ -15,7 +15,7 @@ from spatialri.io.folder import claimed
 from spatialri.io.frame_file import FrameFile, read_checkpoint, resume_folder
 from spatialri.io.identity import identity, require_same
 from spatialri.io.result import Frames, Series, open_result, require_whole
-from spatialri.io.scenario import Scenario
+from spatialri.io.scenario import Scenario, as_scenario
 from spatialri.model.model import Model
 from spatialri.model.numeric import Array
 from spatialri.resource_limits import memory_at_hand, require_room
@@ -121,17 +121,6 @@ def _one_threshold(scenario: Scenario, system: System, state: Array) -> float:
     threshold, share = scenario.run.loss_rule(scenario.noise.demographic)
     highest = system.highest_densities(state)[: len(system.species)].max()
     return max(threshold, share * min(1.0, float(highest)))
-
-
-def as_scenario(
-    model: Any, space: Any, initial: Any, noise: Noise | None, run: dict[str, Any]
-) -> Scenario:
-    if not isinstance(model, Scenario):
-        return Scenario.of(model, space, initial, noise, **run)
-    if not (space is None and initial is None and noise is None):
-        raise InputError("A Scenario already has its space, initial state and noise.")
-    keys = {"events": model.events, **vars(model.run), **run}
-    return Scenario.of(model.model, model.space, model.initial, model.noise, **keys)
 
 
 def lay_out_scenario(scenario: Scenario) -> System:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import re
 from typing import Any
 
@@ -12,6 +11,7 @@ import xarray as xr
 from spatialri.errors import InputError
 from spatialri.io.format_version import require_readable
 from spatialri.io.result import blaming_damage, name_of
+from spatialri.markup import plain
 from spatialri.model.numeric import Array
 from spatialri.runs.measures import OVERALL, PER_SPECIES
 from spatialri.runs.risk import wilson_interval
@@ -95,17 +95,6 @@ def extinction_thresholds(run: xr.Dataset) -> Array:
     """(replicate, species). Older results have one threshold for all."""
     given = run.get("extinction_thresholds", run.attrs.get("extinction_threshold", 0.0))
     return np.atleast_2d(np.asarray(given) * np.ones(run.sizes["species"]))
-
-
-def plain(value: Any) -> Any:
-    """As JSON can hold it."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, dict):
-        return {key: plain(inner) for key, inner in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(inner) for inner in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def _mean(values: Array) -> Array:

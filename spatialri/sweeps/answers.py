@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from spatialri.analysis.answer import Answer
 from spatialri.analysis.contrast import Contrast, verdict_on_replicates
+from spatialri.analysis.results import Result
 from spatialri.errors import InputError
 from spatialri.io.format_version import require_readable
 from spatialri.runs.risk import wilson_interval
@@ -249,7 +249,7 @@ class Change:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Thresholds(Answer):
+class Thresholds(Result):
     """The changes of outcome that a search found, and the points that it ran."""
 
     key: str

@@ -12,8 +12,8 @@ import numpy as np
 
 from spatialri.errors import InputError, SimulationError
 from spatialri.io.scenario import Scenario
+from spatialri.markup import plain
 from spatialri.runs.simulation import lay_out_scenario, simulate, starting_state
-from spatialri.runs.summary import plain
 from spatialri.solvers.run import Run
 from spatialri.solvers.well_mixed import well_mixed_run
 from spatialri.sweeps.ending import Ending, ending_in, ending_of

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
-from spatialri.analysis.answer import Answer
 from spatialri.analysis.critical_size.refinement import Estimate
 from spatialri.analysis.phase.words import paragraph
+from spatialri.analysis.results import Result
 from spatialri.wording import listed
 
 THRESHOLD, ANY, NONE, UNKNOWN = "threshold", "any", "none", "unknown"
@@ -39,7 +39,7 @@ class Size(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Threshold(Answer):
+class Threshold(Result):
     species: str
     residents: tuple[str, ...]
     shape: str

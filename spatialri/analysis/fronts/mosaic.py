@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from spatialri.analysis.answer import Answer
 from spatialri.analysis.fronts.frames import Frames, fitted_slope, pooled, ragged
 from spatialri.analysis.fronts.results import with_error
+from spatialri.analysis.results import Result
 from spatialri.errors import InputError
 from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_number
@@ -166,7 +166,7 @@ def _leads(frame: Array, density: float | None) -> list[Array]:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Coarsening(Answer):
+class Coarsening(Result):
     """The scale of a mosaic is the habitat's area over the length of all boundaries."""
 
     patches: xr.Dataset

@@ -14,10 +14,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from spatialri.analysis.answer import Answer
 from spatialri.analysis.fronts.frames import Frames, fitted_slope, pooled, ragged
 from spatialri.analysis.fronts.homogeneous import species_numbers
 from spatialri.analysis.fronts.results import with_error
+from spatialri.analysis.results import Result
 from spatialri.errors import InputError, SpatialriWarning, quote
 from spatialri.io.paths import Finder
 from spatialri.io.scenario import tables_of
@@ -437,7 +437,7 @@ _ADVICE = (
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class FrontPosition(Answer):
+class FrontPosition(Result):
     """Where a range's edge was in each frame of a run, and how fast it moved."""
 
     species: tuple[str, ...]

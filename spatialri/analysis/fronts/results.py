@@ -9,9 +9,9 @@ from typing import Any
 
 import xarray as xr
 
-from spatialri.analysis.answer import Answer
 from spatialri.analysis.fronts.homogeneous import Homogeneous, Invader
 from spatialri.analysis.fronts.wave import OVERLAP_SHARE
+from spatialri.analysis.results import Result
 from spatialri.model.numeric import Array
 
 # MERGED
@@ -137,7 +137,7 @@ def _known_digits(value: float, error: float) -> str:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Front(Answer):
+class Front(Result):
     """Speed, width, overlap and profile are None unless there is exactly one front."""
 
     species: tuple[str, ...]

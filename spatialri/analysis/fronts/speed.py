@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from spatialri.analysis.answer import Answer
 from spatialri.analysis.fronts.homogeneous import EndStates, Unsolved, species_numbers
 from spatialri.analysis.fronts.results import BLENDS, Boundary, Front, with_error
 from spatialri.analysis.fronts.travelling import travelling_fronts
+from spatialri.analysis.results import Result
 from spatialri.errors import InputError, warn
 from spatialri.io.scenario import Scenario
 from spatialri.model.model import Model
@@ -110,7 +110,7 @@ _SCANNED = 7
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Standstill(Answer):
+class Standstill(Result):
     """The value of a parameter at which a front stands still."""
 
     parameter: str

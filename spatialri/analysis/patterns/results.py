@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from spatialri.analysis.answer import Answer
 from spatialri.analysis.fronts.results import with_error
+from spatialri.analysis.results import Result
 from spatialri.engine.discretisations.discretisation import Discretisation
 from spatialri.errors import InputError
 from spatialri.model.numeric import Array
@@ -26,7 +26,7 @@ _LEFT_OUT = {
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SteadyPattern(Answer):
+class SteadyPattern(Result):
     """A steady pattern, and whether it lasts."""
 
     kind: str
@@ -241,7 +241,7 @@ _HOW = {
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Branch(Answer):
+class Branch(Result):
     """A steady pattern along a parameter, and where it is lost."""
 
     parameter: str
@@ -307,7 +307,7 @@ class Branch(Answer):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Relation(Answer):
+class Relation(Result):
     """How fast a disturbance of one uniform state grows, by wavelength."""
 
     state: Array
@@ -412,7 +412,7 @@ class Relation(Answer):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Dispersion(Answer, Sequence[Relation]):
+class Dispersion(Result, Sequence[Relation]):
     """A sequence with one Relation for each uniform equilibrium."""
 
     relations: tuple[Relation, ...]

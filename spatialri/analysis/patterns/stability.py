@@ -62,7 +62,8 @@ def source_of(
     check: Callable[[Discretisation], None] | None = None,
 ) -> Source:
     """`check` may refuse the question before the run is made."""
-    from spatialri.runs.simulation import as_scenario, simulate
+    from spatialri.io.scenario import as_scenario
+    from spatialri.runs.simulation import simulate
 
     if is_result(model):
         if start is not None:

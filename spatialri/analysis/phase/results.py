@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 
-from spatialri.analysis.answer import Answer
 from spatialri.analysis.phase import words
 from spatialri.analysis.phase.dynamics import HIGHEST, LOWEST, Dynamics
 from spatialri.analysis.phase.stability import STABLE, UNSTABLE
+from spatialri.analysis.results import Result
 from spatialri.model.numeric import Array
 from spatialri.wording import listed
 
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Equilibrium(Answer):
+class Equilibrium(Result):
     """One equilibrium, or a whole line or surface of them, of which `state` is then one point."""
 
     density: Array
@@ -66,7 +66,7 @@ class Equilibrium(Answer):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Equilibria(Answer, Sequence[Equilibrium]):
+class Equilibria(Result, Sequence[Equilibrium]):
     """A sequence of equilibria, from the emptiest to the fullest."""
 
     found: tuple[Equilibrium, ...]
@@ -159,7 +159,7 @@ class Equilibria(Answer, Sequence[Equilibrium]):
 # MERGED
 # What a well-mixed trajectory ends on, as an answer.
 @dataclass(frozen=True, eq=False, repr=False)
-class Fate(Answer):
+class Fate(Result):
     """What one well-mixed start ends on."""
 
     kind: str
@@ -310,7 +310,7 @@ class Basin:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Basins(Answer):
+class Basins(Result):
     """The share of starts that ends on each attractor."""
 
     basins: tuple[Basin, ...]
@@ -351,7 +351,7 @@ class Basins(Answer):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MinimumFrequency(Answer):
+class MinimumFrequency(Result):
     """The lowest starting frequency from which a species persists."""
 
     species: str
@@ -415,7 +415,7 @@ class Bifurcation:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Diagram(Answer):
+class Diagram(Result):
     """The equilibria along a parameter, and their bifurcations."""
 
     parameter: str

@@ -7,13 +7,13 @@ from typing import Any
 
 import xarray as xr
 
-from spatialri.analysis.answer import Answer
 from spatialri.analysis.critical_size.refinement import Estimate
 from spatialri.analysis.fronts.results import with_error
 from spatialri.analysis.patterns.results import cells_in_words
 from spatialri.analysis.phase.words import paragraph
 from spatialri.analysis.pinning import pinned_state
 from spatialri.analysis.pinning.depinning import Depinning
+from spatialri.analysis.results import Result
 from spatialri.model.numeric import Array
 from spatialri.wording import listed
 
@@ -35,7 +35,7 @@ class PinningRange:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Pinning(Answer):
+class Pinning(Result):
     """Whether a landscape holds a front, and where."""
 
     kind: str

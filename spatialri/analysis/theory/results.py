@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from spatialri import phase
-from spatialri.analysis.answer import Answer
+from spatialri.analysis.results import Result
 from spatialri.analysis.theory.community import Community
 from spatialri.analysis.theory.wording import figure, paragraph, point
 from spatialri.errors import InputError
@@ -50,7 +50,7 @@ class Attempt:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Invasion(Answer):
+class Invasion(Result):
     species: tuple[str, ...]
     attempts: tuple[Attempt, ...]
     stable_points: tuple[Array, ...]
@@ -113,7 +113,7 @@ class Invasion(Answer):
 # MERGED
 # What decides the outcome where invasion does not: the stable points and their basins.
 @dataclass(frozen=True, eq=False, repr=False)
-class Outlook(Answer):
+class Outlook(Result):
     _community: Community
 
     @property
@@ -152,7 +152,7 @@ _WORDS = {
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class NicheDifference(Answer):
+class NicheDifference(Result):
     species: tuple[str, ...]
     sensitivities: tuple[float, ...] | None
     """The share of its growth that each species, when rare, loses to the other as resident."""
@@ -226,7 +226,7 @@ class Meeting:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Isoclines(Answer):
+class Isoclines(Result):
     species: tuple[str, ...]
     fields: tuple[str, ...]
     curves: xr.Dataset
@@ -296,7 +296,7 @@ class Criterion:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Exclusion(Answer):
+class Exclusion(Result):
     species: tuple[str, ...]
     stable: tuple[bool | None, ...]
     """Whether each species, alone, persists and keeps the other out. None if that is undecided."""
@@ -360,7 +360,7 @@ class Condition:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CoexistenceConditions(Answer):
+class CoexistenceConditions(Result):
     species: tuple[str, ...]
     parameters: dict[str, tuple[float, ...]]
     """lam, alpha, beta and b, as read from the formulas."""
@@ -410,7 +410,7 @@ class CoexistenceConditions(Answer):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SymmetricThreshold(Answer):
+class SymmetricThreshold(Result):
     interference: float
     niche_overlap: float
     fecundity: float
@@ -442,7 +442,7 @@ class SymmetricThreshold(Answer):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Reduction(Answer):
+class Reduction(Result):
     """dn_i/dt = r_i n_i (1 - sum alpha_ij n_j)."""
 
     species: tuple[str, ...]
@@ -491,7 +491,7 @@ _DEPENDENCE = {
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class FrequencyDynamics(Answer):
+class FrequencyDynamics(Result):
     species: tuple[str, ...]
     time: str
     total: float | None
@@ -526,7 +526,7 @@ class FrequencyDynamics(Answer):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class RelativeFitness(Answer):
+class RelativeFitness(Result):
     species: tuple[str, ...]
     total: float | None
     curves: xr.Dataset
@@ -574,7 +574,7 @@ def _trend(values: Array) -> str:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CarryingSimplex(Answer):
+class CarryingSimplex(Result):
     species: tuple[str, ...]
     curve: xr.DataArray
     """Density over (species, frequency)."""
@@ -613,7 +613,7 @@ class CarryingSimplex(Answer):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class FecundityRatio(Answer):
+class FecundityRatio(Result):
     """The first species' fecundity over the second's, which is log-normal."""
 
     species: tuple[str, ...]
@@ -679,7 +679,7 @@ OUTCOMES = {
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class OutcomeRegions(Answer):
+class OutcomeRegions(Result):
     species: tuple[str, ...]
     parameters: tuple[str, ...]
     grid: xr.Dataset

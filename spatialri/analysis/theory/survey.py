@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from spatialri.analysis.answer import Answer
+from spatialri.analysis.results import Result
 from spatialri.analysis.theory.closed_forms import (
     coexistence_conditions,
     exclusion,
@@ -25,7 +25,7 @@ from spatialri.analysis.theory.invasion import invasion, isoclines, niche_differ
 from spatialri.errors import InputError, SimulationError, unknown
 from spatialri.model.parameters import as_number
 
-_MEASURES: dict[Callable[..., Answer], str] = {
+_MEASURES: dict[Callable[..., Result], str] = {
     invasion: "Invasion growth rates",
     niche_difference: "Niche and fitness differences",
     exclusion: "Stability of exclusion",
@@ -42,7 +42,7 @@ HEADINGS = {measure.__name__: heading for measure, heading in _MEASURES.items()}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Survey(Answer):
+class Survey(Result):
     """Measures go by the names of their functions: survey["invasion"]."""
 
     title: str
