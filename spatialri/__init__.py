@@ -40,7 +40,7 @@ if TYPE_CHECKING:
     from spatialri.jobs import compare, run
     from spatialri.model.model import Model
     from spatialri.model.parameters import Parameter
-    from spatialri.model.term import Field, Term
+    from spatialri.model.term import Field, Focal, Term
     from spatialri.plot import animate
     from spatialri.report import write_report
     from spatialri.runs.simulation import simulate
@@ -53,6 +53,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "Event": "spatialri.space.events",
     "Field": "spatialri.model.term",
+    "Focal": "spatialri.model.term",
     "Landscape": "spatialri.space.landscape",
     "Model": "spatialri.model.model",
     "Noise": "spatialri.solvers.noise",
@@ -74,6 +75,7 @@ _HOMES = {
     "write_report": "spatialri.report",
 }
 _HOOKS = {
+    "term_markdown": "spatialri.model.display.term_markdown",
     "model_pde": "spatialri.pypde.ModelPDE",
 }
 """Who provides each of the `hooks`."""
@@ -83,6 +85,7 @@ for _hook, _provider in _HOOKS.items():
 __all__ = [
     "Event",
     "Field",
+    "Focal",
     "InputError",
     "Landscape",
     "Model",

@@ -25,6 +25,8 @@ RECORD, PAGE = ROOT / "tests" / "public_surface.txt", ROOT / "docs" / "api.md"
 # The package's own parts use further members of these classes, which may change.
 MEMBERS = {
     "Entry": "name summary shows citation parameter_sets scenario",
+    "Focal": "n total heterospecifics conspecific_crowding others species fields x y t "
+    "weighted_heterospecifics",
     "Landscape": "line rectangle from_raster from_grid to_grid replace mask shape dimensions "
     "spacing centres areas habitat_area regions mean total",
     "Model": "from_formulas parameters with_parameters replace latex to_pde",
@@ -62,7 +64,7 @@ def items(namespace: Any) -> Iterator[Item]:
     for name in namespace.__all__:
         thing = getattr(namespace, name)
         if callable(thing):
-            made_by_users = not (_is_answer(thing) or _is_error(thing))
+            made_by_users = not (_is_answer(thing) or _is_error(thing) or thing is sr.Focal)
             yield Item(name, thing, members(thing), arguments(thing) if made_by_users else "")
 
 

@@ -24,7 +24,14 @@ def names() -> list[str]:
 
 
 def describe(name: str) -> Entry:
-    """The model's `summary`, `citation`, `parameter_sets` and default `scenario`."""
+    """What the catalogue knows about a published model.
+
+    Args:
+        name: One of `names()`.
+
+    Returns:
+        Its `summary`, `citation`, `parameter_sets` and default `scenario`.
+    """
     return _ENTRIES[choose("model", name, _ENTRIES)]
 
 
@@ -38,7 +45,19 @@ def get(
     kernel: Any = "gaussian",
     **parameters: Any,
 ) -> Model:
-    """A published model: its defaults, then a named parameter set, then `parameters`."""
+    """A published model: its defaults, then a named parameter set, then `parameters`.
+
+    Args:
+        name: One of `names()`.
+        parameter_set: The values of one of the paper's figures; `describe` lists them.
+        species: Their number or names; by default the paper's.
+        time: "continuous" or "generations", if the model has that form; by default the paper's.
+        movement, kernel: As for `Model`.
+        **parameters: Other values, as for `Model.with_parameters`, in the paper's units.
+
+    Returns:
+        The model, with a constant mobility `m`, or in generations a dispersal distance `sigma`.
+    """
     options = {"species": species, "time": time, "movement": movement, "kernel": kernel}
     given = {key: value for key, value in options.items() if value is not None}
     return describe(name).build(parameter_set, parameters=parameters.items(), **given)

@@ -1,12 +1,15 @@
-"""A model's equations and parameters as plain text, LaTeX and Markdown."""
+"""A model's or a term's equations and parameters as plain text, LaTeX and Markdown.
+
+Expressions print as an ecologist would write them: 1 - c*n, where SymPy has -n*c + 1.
+"""
 
 from __future__ import annotations
 
 import inspect
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 import sympy
@@ -15,18 +18,13 @@ from sympy.printing.str import StrPrinter
 
 from spatialri.errors import quote
 from spatialri.markup import as_markdown, markdown_table
-from spatialri.model.equations import Compartment
+from spatialri.model.equations import Compartment, Equations
 from spatialri.model.parameters import subscript
 from spatialri.model.symbols import ONE, ZERO, Expr, density_symbol, from_sympy, outside_name
 from spatialri.model.term import Focal, Term
 from spatialri.model.terms.formulas import Formulas
 from spatialri.model.transport import Transport
 
-if TYPE_CHECKING:
-    from spatialri.model.model import Model
-
-# MERGED
-# Print an expression as an ecologist would write it: 1 - c*n, where SymPy has -n*c + 1.
 _GREEK = {name: name for name in greek_letters_set - {"omicron"}} | {"lam": "lambda"}
 _PARAMETER, _DENSITY = "0", "1"
 
@@ -96,7 +94,26 @@ def _upright(word: str) -> str:
     return r"\mathrm{" + word.replace("_", r"\_") + "}"
 
 
-PARAMETER_HEADS = ("Parameter", "Value", "Meaning")
+_PARAMETER_HEADS = ("Parameter", "Value", "Meaning")
+
+
+class Shown(Protocol):
+    """What is shown of a `Model`, which itself imports this module."""
+
+    @property
+    def terms(self) -> Sequence[Term]: ...
+    @property
+    def equations(self) -> Equations: ...
+    @property
+    def species(self) -> Sequence[str]: ...
+    @property
+    def time(self) -> str: ...
+    @property
+    def name(self) -> str: ...
+    @property
+    def citation(self) -> str: ...
+    def value(self, term: Term, name: str) -> Any: ...
+    def short_name(self, term: str, name: str) -> str: ...
 
 
 @dataclass(frozen=True)
@@ -130,7 +147,7 @@ _LATEX = _Notation(
 )
 
 
-def text(model: Model) -> str:
+def text(model: Shown) -> str:
     rows = parameter_rows(model)
     widths = [min(28, max((len(row[i]) for row in rows), default=0)) for i in range(2)]
     sections = {
@@ -143,17 +160,17 @@ def text(model: Model) -> str:
     return "\n\n".join([model.name, *blocks] if model.name else blocks)
 
 
-def latex(model: Model) -> str:
+def latex(model: Shown) -> str:
     rows = _equations(model, _LATEX)
     return "\\begin{aligned}\n" + " \\\\\n".join(rows) + "\n\\end{aligned}"
 
 
-def markdown(model: Model) -> str:
+def markdown(model: Shown) -> str:
     blocks = [
         f"**{as_markdown(model.name or 'Model')}**: {as_markdown(_species(model))}",
         f"$$\n{latex(model)}\n$$",
         "Per-capita births are $B$ and deaths $D$. Movement is $M$.",
-        markdown_table(parameter_rows(model), PARAMETER_HEADS),
+        markdown_table(parameter_rows(model), _PARAMETER_HEADS),
         as_markdown(model.citation),
     ]
     return "\n\n".join(filter(None, blocks))
@@ -173,11 +190,11 @@ def format_value(value: Any) -> str:
     return f'"{value}"' if isinstance(value, str) else quote(value)
 
 
-def _species(model: Model) -> str:
+def _species(model: Shown) -> str:
     return ", ".join(f"n_{number}: {name}" for number, name in enumerate(model.species, 1))
 
 
-def parameter_rows(model: Model) -> list[tuple[str, str, str]]:
+def parameter_rows(model: Shown) -> list[tuple[str, str, str]]:
     rows = []
     for term in model.terms:
         for name, parameter in term.parameters.items():
@@ -188,7 +205,7 @@ def parameter_rows(model: Model) -> list[tuple[str, str, str]]:
     return rows
 
 
-def _equations(model: Model, notation: _Notation) -> list[str]:
+def _equations(model: Shown, notation: _Notation) -> list[str]:
     labels = _labels(model)
 
     def shown(expression: Expr) -> str:
@@ -223,7 +240,7 @@ def _equations(model: Model, notation: _Notation) -> list[str]:
     return rows
 
 
-def _labels(model: Model) -> dict[Expr, Expr]:
+def _labels(model: Shown) -> dict[Expr, Expr]:
     typed = any(isinstance(term, Formulas) for term in model.terms)
     labels = {}
     for number, species in enumerate(model.equations.compartments[: len(model.species)], 1):
@@ -236,7 +253,7 @@ def _labels(model: Model) -> dict[Expr, Expr]:
     return labels
 
 
-def _field_label(model: Model, field: Compartment) -> Expr:
+def _field_label(model: Shown, field: Compartment) -> Expr:
     """R_1 for resource_1, unless a slot or another kind of field has that letter."""
     kind, number = field.name.rsplit("_", 1)
     others = {term.field_kind or "" for term in model.terms} - {kind}
@@ -244,7 +261,7 @@ def _field_label(model: Model, field: Compartment) -> Expr:
     return label(kind if kind[0].upper() in taken else kind[0].upper(), number, density=True)
 
 
-def _parameter_labels(model: Model, term: Term, name: str) -> dict[Expr, Expr]:
+def _parameter_labels(model: Shown, term: Term, name: str) -> dict[Expr, Expr]:
     """A subscript for each level of lists in the value, or all where a formula needs them."""
     entries = [c for c in model.equations.coefficients if (c.term, c.name) == (term.name, name)]
     own = {entry.symbol for entry in entries}
@@ -255,7 +272,7 @@ def _parameter_labels(model: Model, term: Term, name: str) -> dict[Expr, Expr]:
     return {entry.symbol: label(stem, subscript(entry.index[:levels])) for entry in entries}
 
 
-def _primed(model: Model, term: Term, name: str) -> str:
+def _primed(model: Shown, term: Term, name: str) -> str:
     """b' for the second term that has a b."""
     earlier = model.terms[: model.terms.index(term)]
     return name + "'" * sum(name in other.parameters for other in earlier)
@@ -265,8 +282,6 @@ def _levels(value: Any) -> int:
     return 1 + _levels(value[0]) if isinstance(value, list) else 0
 
 
-# MERGED
-# A term on its own, as a notebook shows it: what it means, its formulas and its parameters.
 _SLOT_NAMES = {
     "birth": "per-capita births",
     "birth_factor": "factor on births",
@@ -279,6 +294,7 @@ _SLOT_NAMES = {
 
 
 def term_markdown(term: Term) -> str:
+    """A term on its own: what it means, its formulas and its parameters."""
     meaning = inspect.cleandoc(type(term).__doc__ or "").partition("\n\n")[0]
     blocks = [f"**{as_markdown(term.name)}**" + f": {as_markdown(meaning)}" * bool(meaning)]
     count = len(term.species) if isinstance(term, Formulas) else 2
@@ -291,7 +307,7 @@ def term_markdown(term: Term) -> str:
         blocks.append(f"For species 1 of {count}:")
         blocks.append(f"$$\n\\begin{{aligned}}\n{formulas}\n\\end{{aligned}}\n$$")
     rows = [(key, format_value(term.values[key]), p.meaning) for key, p in term.parameters.items()]
-    return "\n\n".join([*blocks, markdown_table(rows, PARAMETER_HEADS)]).strip()
+    return "\n\n".join([*blocks, markdown_table(rows, _PARAMETER_HEADS)]).strip()
 
 
 def _term_formulas(term: Term, count: int) -> Iterator[str]:

@@ -25,9 +25,16 @@ MAX_SPECIES = 32
 class Model:
     """Terms acting on species. A model never changes; its methods return new ones.
 
-    `species` is a number or a list of names. `time` is "continuous" or "generations".
-    `movement` is "fickian", div(m grad n), or "departure", laplace(m n). In generations
-    offspring move by `kernel` instead: one of `spatialri.kernels` or its name, or one per species.
+    Print it to see its equations, and add terms to it with `+`.
+
+    Args:
+        terms: Those of `spatialri.terms`, or your own.
+        species: Their number, or a list of their names.
+        time: "continuous" or "generations".
+        movement: In continuous time "fickian", div(m grad n), or "departure", laplace(m n).
+        kernel: In generations, how offspring disperse: one of `spatialri.kernels`, its name or a
+            formula in r, or a list with one per species.
+        name, citation: Shown with its equations, and kept in results.
     """
 
     terms: Sequence[Term]
@@ -81,7 +88,20 @@ class Model:
         parameters: Mapping[str, Any] | None = None,
         **options: Any,
     ) -> Model:
-        """A model typed in whole: a per-capita birth, death and mobility for each species."""
+        """A model typed in whole, as formulas in the species, the parameters, x, y, t and layers.
+
+        Args:
+            species: Their names, which stand for their densities in the formulas.
+            birth, death: Per head and unit of time; in generations, the number of offspring and
+                the chance of dying. One formula for all species, or a list.
+            mobility: The diffusion coefficient, in length squared per unit of time. In
+                generations give the parameter `sigma` instead.
+            parameters: Their values by name, each one for all species or a list.
+            **options: `time`, `movement`, `kernel`, `name` and `citation`, as for `Model`.
+
+        Returns:
+            The model.
+        """
         slots = {"birth": birth, "death": death, "mobility": mobility}
         time = choose("kind of time", options.get("time", "continuous"), TIME_KINDS)
         terms = Formulas.with_movement(
@@ -94,7 +114,14 @@ class Model:
         return replace(self, terms=(*self.terms, *added))
 
     def replace(self, **changes: Any) -> Model:
-        """The same model with other `species`, `movement` or any other argument of Model."""
+        """Change anything but the values of parameters.
+
+        Args:
+            **changes: Arguments of `Model`, such as `species` or `movement`.
+
+        Returns:
+            A changed copy.
+        """
         return replace(self, **changes)
 
     @property
@@ -118,10 +145,17 @@ class Model:
         return lookup.short_name(self.terms, term, name)
 
     def with_parameters(self, values: Mapping[str, Any] | None = None, /, **named: Any) -> Model:
-        """The model with other values, by `name` or `term.name`.
+        """Change parameters, each known by its `name` or `term.name`.
 
         `b_2` names one species' value, `alpha_12` one entry of a matrix, and `alpha.own` and
         `alpha.other` its diagonal and the rest.
+
+        Args:
+            values: The new values by name: numbers, formulas or maps, in the parameters' units.
+            **named: The same, as keywords.
+
+        Returns:
+            A changed copy.
         """
         changes = dict(values or {}) | named
         return replace(self, terms=lookup.with_values(self.terms, len(self.species), changes))
@@ -138,14 +172,20 @@ class Model:
         return [c for c in self.equations.coefficients if (c.term, c.name) == (term.name, name)]
 
     def to_pde(self, space: Any = None, *, boundary: Any = None) -> Any:
-        """The model as a py-pde equation for a FieldCollection of its species and fields.
+        """The model as a py-pde equation.
 
-        Without a landscape, the grid comes from the state, with `boundary` (reflecting by
-        default) on the axes that are not periodic.
+        Args:
+            space: A `Landscape`. Without one, the grid comes from the state.
+            boundary: Without a landscape, the kind of the edges that are not periodic; by
+                default reflecting.
+
+        Returns:
+            A `pypde.ModelPDE`, for a FieldCollection of the species and then the fields.
         """
         return model_pde(self, space, boundary=boundary)
 
     def latex(self) -> str:
+        """Its equations, as an `aligned` environment of LaTeX."""
         return display.latex(self)
 
     def __str__(self) -> str:

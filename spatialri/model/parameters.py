@@ -24,9 +24,14 @@ Index: TypeAlias = tuple[int, ...]
 class Parameter:
     """A parameter of a term, declared as an attribute of its class.
 
-    `per` names the axes: "species" (the default), ("species", "species") for a matrix, a kind of
-    field such as "resource", or () for one value. With `by_row`, a matrix may also be given as
-    one value per row. Values lie in [low, high], and above zero if `positive`.
+    Args:
+        default: Its value unless the user gives one.
+        meaning: A few words, shown beside its value and in errors.
+        per: Its axes: "species", ("species", "species") for a matrix, a kind of field such as
+            "resource", or () for one value.
+        by_row: Whether a matrix may also be given as one value per row.
+        low, high: The range of its values, ends included.
+        positive: Whether zero is refused too.
     """
 
     default: Any
@@ -91,6 +96,13 @@ class Parameter:
         if self.positive:
             return "positive"
         return "zero or positive" if self.low == 0 else f"at least {self.low:g}"
+
+    def described(self) -> str:
+        """For the docstring of its term."""
+        per = f"Per {' by '.join(self.axes)}" if self.axes else "One value"
+        limits = f", {self._range()}" if self.low > -math.inf else ""
+        meaning = self.meaning[:1].upper() + self.meaning[1:]
+        return f"{meaning}. {per}{limits}; by default {self.default}."
 
     def _usage(self, shape: Index) -> str:
         if not shape:

@@ -28,6 +28,7 @@ TRACE = RARE**2
 CANCELLATION = 1e-13
 """A growth rate within this share of its turnover is zero."""
 _VANISHING, _DIVERGING = 0.5, 1.05
+_LEAST_RESIDENT = 1e-40
 
 Quantity: TypeAlias = Literal[
     "birth", "death", "supply", "mobility", "conductivity", "motility",
@@ -171,6 +172,9 @@ class LocalRates:
             vanishes[2] |= (np.abs(rarer[2]) <= CANCELLATION * turnover) & np.isfinite(rarer[2])
             diverges = np.abs(rarer) > _DIVERGING * np.abs(rare)
             limits = np.select([vanishes, diverges], [0.0, np.multiply(np.inf, rarer)], rarer)
+            # Beside a death rate, births that vanish slowly would not show in growth as vanishing.
+            by_parts = (vanishes[0] | vanishes[1]) & ~vanishes[2]
+            limits[2] = np.where(by_parts, limits[0] - limits[1], limits[2])
         return RareRates(*limits)
 
     def born_among(self, present: Collection[int]) -> list[int]:
@@ -210,9 +214,12 @@ class LocalRates:
 
 
 def rare_density(residents: Array, level: float = RARE) -> Array:
-    """A density that is far below 1 and below all residents (compartment, ...), in any units."""
-    lowest = np.min(residents, axis=0, where=residents > 0, initial=1.0)
-    return np.asarray(np.maximum(level * np.minimum(1.0, 1e8 * lowest), level * TRACE))
+    """A density that is far below 1 and below all residents (compartment, ...), in any units.
+
+    A trace is no resident.
+    """
+    lowest = np.min(residents, axis=0, where=residents > _LEAST_RESIDENT, initial=1.0)
+    return np.asarray(level * np.minimum(1.0, 1e8 * lowest))
 
 
 def floored(state: Array, scales: Array) -> Array:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import inspect
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ from typing import Any, ClassVar, Self
 import sympy
 
 from spatialri.errors import InputError, choose
+from spatialri.hooks import hook
 from spatialri.model import symbols
 from spatialri.model.features import Feature
 from spatialri.model.parameters import Index, Parameter, as_whole
@@ -20,13 +22,21 @@ TIME_KINDS = ("continuous", "generations")
 MAX_FIELDS = 32
 
 _KINDS: dict[str, type[Term]] = {}
+_VALUES = (
+    "Each value is a number, a formula in x, y, t and layers, or a map. Rates are per unit of\n"
+    "time or per generation, densities are in your own unit, and lengths in the landscape's."
+)
 
 
 @dataclass(frozen=True)
 class Field:
     """A resource, predator or other field: dR/dt = supply + R * growth + movement.
 
-    `start` is its density at time 0 unless the initial state gives one.
+    Args:
+        growth: Its growth per head and unit of time. Each argument is a SymPy expression.
+        supply: Its inflow, as density per unit of time.
+        mobility: Its diffusion coefficient, in length squared per unit of time.
+        start: Its density at the start, unless the initial state gives one.
     """
 
     growth: Expr
@@ -39,7 +49,14 @@ class Term:
     """One mechanism, as formulas for one or more slots of a species.
 
     Declare parameters as `Parameter` attributes and override the slots that the mechanism
-    touches. Each slot gets a `Focal` and returns a SymPy expression.
+    touches. Each slot gets a `Focal` and returns a SymPy expression, or None for no part in it.
+    Rates are per unit of time, or per generation.
+
+    Args:
+        name: Tells two terms of a kind apart; by default the kind.
+        count: The number of the term's fields; by default one per species.
+        **values: Its parameters: each a number, a formula in x, y, t and layers, or a map, and
+            one for all species or a list.
     """
 
     kind: ClassVar[str]
@@ -62,6 +79,9 @@ class Term:
         cls.parameters = {**cls.parameters, **declared}
         if "kind" not in vars(cls):
             cls.kind = re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", cls.__name__).lower().lstrip("_")
+        if cls.__doc__ and cls.parameters and cls.__module__.startswith("spatialri."):
+            listed = (f"\n    {key}: {each.described()}" for key, each in cls.parameters.items())
+            cls.__doc__ = f"{inspect.cleandoc(cls.__doc__)}\n\n{_VALUES}\n\nArgs:{''.join(listed)}"
         _KINDS[_full_name(cls)] = cls
         known = _KINDS.get(cls.kind)
         # A user's class of the same name must not change what a built-in kind means in files.
@@ -71,7 +91,6 @@ class Term:
     def __init__(
         self, /, *, name: str | None = None, count: int | None = None, **values: Any
     ) -> None:
-        """`name` tells two terms of a kind apart; `count` is the number of the term's fields."""
         if count is not None and self.field_kind is None:
             raise InputError(f"count is a number of resources or predators: {self.kind} has none.")
         self.name = self.kind if name is None else str(name)
@@ -84,11 +103,17 @@ class Term:
         return f"{type(self).__name__}({values})"
 
     def _repr_markdown_(self) -> str:
-        from spatialri.model.display import term_markdown
-
         return term_markdown(self)
 
     def with_values(self, values: Mapping[str, Any]) -> Self:
+        """Change some of its parameters.
+
+        Args:
+            values: The new values, by name.
+
+        Returns:
+            A changed copy.
+        """
         changed = copy.copy(self)
         changed.values = self.values | self._matched(values)
         return changed
@@ -105,29 +130,91 @@ class Term:
         return tuple(species if axis == "species" else self.field_count(species) for axis in axes)
 
     def birth(self, focal: Focal) -> Expr:
-        """Per-capita births. Several are multiplied."""
+        """Per-capita births. Several are multiplied.
+
+        Args:
+            focal: The species whose formula is being written.
+
+        Returns:
+            A rate, or in generations a number of offspring.
+        """
 
     def birth_factor(self, focal: Focal) -> Expr:
-        """A factor on the births of other terms, such as mating success."""
+        """A factor on the births of other terms, such as mating success.
+
+        Args:
+            focal: The species whose formula is being written.
+
+        Returns:
+            A factor without a unit.
+        """
 
     def death(self, focal: Focal) -> Expr:
-        """Per-capita deaths; in generations, the chance of dying. Several are added."""
+        """Per-capita deaths. Several are added.
+
+        Args:
+            focal: The species whose formula is being written.
+
+        Returns:
+            A rate, or in generations the chance of dying.
+        """
 
     def death_factor(self, focal: Focal) -> Expr:
-        """A factor on the deaths of other terms."""
+        """A factor on the deaths of other terms.
+
+        Args:
+            focal: The species whose formula is being written.
+
+        Returns:
+            A factor without a unit.
+        """
 
     def crowding_factor(self, focal: Focal) -> Expr:
-        """A factor on the conspecific part of crowding in other terms."""
+        """A factor on the conspecific part of crowding in other terms.
+
+        Args:
+            focal: The species whose formula is being written.
+
+        Returns:
+            A factor without a unit.
+        """
 
     def mobility(self, focal: Focal) -> Expr:
-        """A diffusion coefficient, in continuous time. Several are added."""
+        """Random movement, in continuous time. Several are added.
+
+        Args:
+            focal: The species whose formula is being written.
+
+        Returns:
+            A diffusion coefficient, in length squared per unit of time.
+        """
 
     def dispersal(self, focal: Focal) -> Expr:
-        """The standard deviation of offspring dispersal along one axis, in generations."""
+        """The dispersal of offspring, in generations.
+
+        Args:
+            focal: The species whose formula is being written.
+
+        Returns:
+            Its standard deviation along one axis, as a length.
+        """
 
     def field(self, focal: Focal, index: int) -> Field:
-        """The equation of one of the term's fields."""
+        """The equation of one of the term's fields, if it sets `field_kind`.
+
+        Args:
+            focal: The first species. Its `species` are all of them.
+            index: The number of the field, from 0.
+
+        Returns:
+            A `Field`.
+        """
         raise NotImplementedError(f"{type(self).__name__} sets field_kind, so it needs field().")
+
+
+@hook
+def term_markdown(term: Term) -> str:
+    """As a notebook shows it."""
 
 
 def _own_copy(value: Any) -> Any:
@@ -158,8 +245,8 @@ def _full_name(cls: type[Term]) -> str:
 class Focal:
     """One species as a term sees it. The term's parameters are attributes.
 
-    A parameter per species is this species' value; a matrix is this species' row, which another
-    species or a field's number indexes; any other parameter is given whole.
+    All are symbols. A parameter per species is this species' value; a matrix is this species' row,
+    which another species or a field's number indexes; any other parameter is given whole.
     """
 
     x, y, t = symbols.X, symbols.Y, symbols.T
@@ -203,14 +290,17 @@ class Focal:
 
     @property
     def others(self) -> list[Focal]:
+        """Every species but this one."""
         return [other for other in self.species if other._index != self._index]
 
     @property
     def heterospecifics(self) -> Expr:
+        """The summed density of the other species."""
         return add(other.n for other in self.others)
 
     @property
     def total(self) -> Expr:
+        """The summed density of all species."""
         return self.n + self.heterospecifics
 
     @property
@@ -224,6 +314,14 @@ class Focal:
         return self._fields
 
     def weighted_heterospecifics(self, weights: Sequence[Expr]) -> Expr:
+        """The other species' densities, weighted and summed.
+
+        Args:
+            weights: One for each species, such as this species' row of a matrix parameter.
+
+        Returns:
+            The sum of weights[j] n_j over the other species j.
+        """
         return add(weights[other._index] * other.n for other in self.others)
 
 

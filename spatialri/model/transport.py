@@ -15,7 +15,7 @@ import numpy as np
 
 from spatialri.model.features import DEPARTURE, Feature
 from spatialri.model.numeric import Array
-from spatialri.model.symbols import ONE, ZERO, Expr
+from spatialri.model.symbols import ONE, Expr
 
 
 @dataclass(frozen=True)
@@ -88,4 +88,3 @@ class KernelDispersal(Transport):
 
 MOVEMENTS: dict[str, type[Transport]] = {"fickian": Fickian, "departure": Departure}
 """By the name that a model's `movement` gives."""
-STILL = Fickian(ZERO)

@@ -11,17 +11,15 @@ ONE_CELL = sr.Landscape.line(cells=1)
 
 def slot(model, name, state):
     """`birth`, `death` or `mobility` of every species at a state."""
-    system = lay_out(model, ONE_CELL)
-    values = system.evaluate([getattr(species, name) for species in system.species], state)
-    return values.reshape(len(system.species), *np.shape(state)[1:])
+    values = lay_out(model, ONE_CELL).rates.values(state, name)[0, : len(model.species)]
+    return values.reshape(len(model.species), *np.shape(state)[1:])
 
 
 def local_change(model):
     """The function of the state that gives dn/dt, or the next generation, without movement."""
     system = lay_out(model, sr.Scenario(model).space)
     kept = 1 if model.time == "generations" else 0
-    formulas = [v.supply + v.symbol * (kept + v.growth) for v in system.variables]
-    return lambda state: system.evaluate(formulas, state)
+    return lambda state: system.rates.change(state) + kept * np.asarray(state)
 
 
 def scipy_run(change, start, times):

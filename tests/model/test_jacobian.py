@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 import spatialri as sr
-from spatialri.model.equations import local_jacobian
 from spatialri.space.landscape import WELL_MIXED
 from spatialri.space.system import lay_out
 from tests.model.rates import local_change
@@ -17,9 +16,8 @@ MODELS = {
 
 def exact_jacobian(model, state):
     system = lay_out(model, WELL_MIXED)
-    entries = [entry for row in local_jacobian(system.variables) for entry in row]
     kept = np.eye(len(state)) * (model.time == "generations")
-    return system.evaluate(entries, state).reshape(len(state), -1) + kept
+    return system.rates.jacobian(state) + kept
 
 
 @pytest.mark.parametrize("name", MODELS)

@@ -73,7 +73,7 @@ def test_a_model_never_changes():
 def test_a_parameter_may_vary_with_place_and_time():
     model = sr.catalogue.get("dieckmann-neutral", b=["x + t", np.array([5.0, 6.0, 7.0])])
     system = lay_out(model, sr.Landscape.line(3, 3))
-    births = system.evaluate([species.birth for species in system.species], [1, 1], time=2)
+    births = system.rates.at(time=2).values([1, 1], "birth")[0]
     np.testing.assert_allclose(births[:, 0], [[2.5, 3.5, 4.5], [5, 6, 7]])
 
 

@@ -9,6 +9,7 @@ import pytest
 import xarray as xr
 
 import spatialri as sr
+from spatialri.io.identity import identity
 
 VARIED = {"b_1": "0.1,0.75", "beta": "0.1:0.3:2"}
 NEWER = "has format version 99, from a newer release.*Upgrade spatialri"
@@ -121,3 +122,20 @@ def test_a_sweep_and_a_result_are_told_apart():
         sr.open_result("sweep/sweep.nc")
     with pytest.raises(sr.InputError, match="is a result, not a sweep"):
         sr.open_sweep("result.nc")
+
+
+def test_a_checkpoint_still_knows_the_formulas_of_a_users_term():
+    """The digest is the one that the first release wrote for this model."""
+
+    class Toxin(sr.Term):
+        field_kind = "toxin"
+        harm = sr.Parameter(0.5)
+
+        def death(self, focal):
+            return focal.harm * focal.fields[0] / 3
+
+        def field(self, focal, index):
+            return sr.Field(growth=-0.25, supply=focal.total, start=0.1)
+
+    scenario = sr.Scenario(sr.catalogue.get("kishi-nakazawa") + Toxin(count=1))
+    assert identity(scenario)["the formulas"] == "409ca11292369756"

@@ -14,7 +14,7 @@ _NO_MOBILITY = "offspring disperse once, by a kernel whose width is sigma, and a
 
 
 class Mobility(Term):
-    """Random movement at a rate that does not depend on density."""
+    """Random movement at a rate that does not depend on density, in length squared per time."""
 
     times, why_not = ("continuous",), _NO_MOBILITY
     m = Parameter(0.001, "mobility, a diffusion coefficient")
