@@ -20,7 +20,7 @@ from spatialri.io.replacing import draft_of, drafting, remove
 from spatialri.io.result import blaming_damage
 from spatialri.io.scenario import Scenario, as_scenario
 from spatialri.model.model import Model
-from spatialri.report.writing import SWEEP, add_report, remove_report
+from spatialri.report import SWEEP, add_report, remove_report
 from spatialri.resource_limits import require_room
 from spatialri.runs.dataset import frame_bytes
 from spatialri.runs.progress import Progress
@@ -122,7 +122,7 @@ def _write_run(result: xr.Dataset, folder: Path, movie: bool) -> None:
 
 def _write_comparison(answer: Comparison, scenario: Scenario, folder: Path, movie: bool) -> None:
     from spatialri import plot
-    from spatialri.plotting.files import replacing
+    from spatialri.plotting.core.output import replacing
 
     for name, data in (("well_mixed.nc", answer.well_mixed), ("growth.nc", answer.growth)):
         with drafting(folder / name) as draft:

@@ -7,10 +7,9 @@ The figure of an analysis is imported on first use, as it brings that analysis w
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from spatialri.plotting.encoder import MovieError
-from spatialri.plotting.lines import profiles
-from spatialri.plotting.maps import density_map, space_time
-from spatialri.plotting.movie import animate
+from spatialri.plotting.core.colours import species_style
+from spatialri.plotting.movie.animation import animate
+from spatialri.plotting.movie.encoder import MovieError
 from spatialri.plotting.pages import (
     branch,
     comparison,
@@ -20,47 +19,43 @@ from spatialri.plotting.pages import (
     steady_pattern,
     theory,
 )
-from spatialri.plotting.palette import species_style
-from spatialri.plotting.series import time_series
+from spatialri.plotting.runs.figures import density_map, profiles, space_time, time_series
 
 if TYPE_CHECKING:
-    from spatialri.plotting.of_comparison import crosscheck
-    from spatialri.plotting.of_fronts import coarsening, front, front_position, standstill
-    from spatialri.plotting.of_patterns import dispersion
-    from spatialri.plotting.of_phase import bifurcation, fate
-    from spatialri.plotting.of_phase_portrait import phase_portrait
-    from spatialri.plotting.of_sweep import outcome_map
-    from spatialri.plotting.of_sweep_curves import extinction_risk, sweep_measure
-    from spatialri.plotting.of_theory_curves import (
+    from spatialri.plotting.analyses.comparison import crosscheck
+    from spatialri.plotting.analyses.fronts import coarsening, front, front_position, standstill
+    from spatialri.plotting.analyses.patterns import dispersion
+    from spatialri.plotting.analyses.phase import bifurcation, fate, phase_portrait
+    from spatialri.plotting.analyses.sweeps import extinction_risk, outcome_map, sweep_measure
+    from spatialri.plotting.analyses.theory import (
+        carrying_simplex,
+        coexistence_plane,
         fecundity_ratio,
         frequency_dynamics,
         invasion_rates,
-        relative_fitness,
-    )
-    from spatialri.plotting.of_theory_planes import (
-        carrying_simplex,
-        coexistence_plane,
         isoclines,
         outcome_regions,
+        relative_fitness,
     )
-    from spatialri.plotting.of_thresholds import threshold
+    from spatialri.plotting.analyses.thresholds import threshold
 
 _HOMES = {
-    "of_comparison": ("crosscheck",),
-    "of_fronts": ("coarsening", "front", "front_position", "standstill"),
-    "of_patterns": ("dispersion",),
-    "of_phase": ("bifurcation", "fate"),
-    "of_phase_portrait": ("phase_portrait",),
-    "of_sweep": ("outcome_map",),
-    "of_sweep_curves": ("extinction_risk", "sweep_measure"),
-    "of_theory_curves": (
+    "comparison": ("crosscheck",),
+    "fronts": ("coarsening", "front", "front_position", "standstill"),
+    "patterns": ("dispersion",),
+    "phase": ("bifurcation", "fate", "phase_portrait"),
+    "sweeps": ("outcome_map", "extinction_risk", "sweep_measure"),
+    "theory": (
         "fecundity_ratio",
         "frequency_dynamics",
         "invasion_rates",
         "relative_fitness",
+        "carrying_simplex",
+        "coexistence_plane",
+        "isoclines",
+        "outcome_regions",
     ),
-    "of_theory_planes": ("carrying_simplex", "coexistence_plane", "isoclines", "outcome_regions"),
-    "of_thresholds": ("threshold",),
+    "thresholds": ("threshold",),
 }
 
 __all__ = [
@@ -105,7 +100,7 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     for module, names in _HOMES.items():
         if name in names:
-            return getattr(importlib.import_module(f"spatialri.plotting.{module}"), name)
+            return getattr(importlib.import_module(f"spatialri.plotting.analyses.{module}"), name)
     raise AttributeError(f"module 'spatialri.plot' has no attribute {name!r}")
 
 

@@ -33,7 +33,7 @@ SAMPLE = (
     "tests/io",
     "tests/model/test_display.py",
     "tests/model/test_formula.py",
-    "tests/plotting/test_movies.py",
+    "tests/plotting/movie/test_movies.py",
     "tests/plotting/test_notebook.py",
     "tests/solvers/test_dispersal.py",
     "tests/solvers/test_normals.py",

@@ -103,7 +103,7 @@ def load(scenario: str, changes: list[str] | None, figure: Path | None = None) -
     from spatialri.io.scenario import Scenario
 
     if figure is not None:
-        from spatialri.plotting.files import FIGURE_FORMATS, check_destination
+        from spatialri.plotting.core.output import FIGURE_FORMATS, check_destination
 
         check_destination(figure, FIGURE_FORMATS, "figure")
     return Scenario.load(scenario, changes_from(changes))
@@ -116,7 +116,7 @@ def report(answer: Result, as_json: bool, figure: Path | None = None, plot: str 
     print(json.dumps(plain(answer.summary()), indent=2, allow_nan=False) if as_json else answer)
     if figure is not None:
         from spatialri import plot as plotting
-        from spatialri.plotting.files import save_drawing
+        from spatialri.plotting.core.output import save_drawing
 
         save_drawing(lambda: getattr(plotting, plot)(answer), figure)
 

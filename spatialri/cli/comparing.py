@@ -32,7 +32,7 @@ def compare(
 ) -> None:
     """Does space change the answer? Run a scenario in space and well mixed, side by side."""
     from spatialri import jobs
-    from spatialri.report.writing import where_to_look
+    from spatialri.report import where_to_look
 
     # From here, so that the report has the warnings of reading the scenario too.
     with keeping_frames(), listener(True) as progress, overheard():

@@ -77,7 +77,7 @@ def sweep(
     again = "The same command, without --restart," if restart else "The same command"
     with keeping_frames(f"Finished points are saved in {out}. {again} goes on from there."):
         from spatialri import sweeps
-        from spatialri.report.writing import where_to_look
+        from spatialri.report import where_to_look
 
         if precision is None:
             points = sweeps.sweep(scenario, varied, sobol=sobol, latin=latin, **options)

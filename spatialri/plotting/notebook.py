@@ -2,27 +2,141 @@
 
 from __future__ import annotations
 
+import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.figure import Figure
 
 from spatialri import markup
 from spatialri.analysis.comparison import Comparison
 from spatialri.errors import InputError
 from spatialri.model.display import format_value
-from spatialri.plotting.of_comparison import comparison_sheet, sides_of
-from spatialri.plotting.of_landscape import landscape_figure, raster_figure, raster_unit
-from spatialri.plotting.screen import as_png
+from spatialri.model.numeric import Array
+from spatialri.plotting.analyses.comparison import comparison_sheet, sides_of
+from spatialri.plotting.core.colours import BARRIER
+from spatialri.plotting.core.layout import colour_bar, label_axes, set_title
+from spatialri.plotting.core.output import as_png
+from spatialri.plotting.runs.figures import map_size, prepare_map
+from spatialri.plotting.runs.frames import Frames
 from spatialri.runs.dataset import axis_attributes
 from spatialri.runs.summary import summary
 from spatialri.runs.tally import Tally
 from spatialri.space.landscape import Landscape
-from spatialri.space.layers import PART
+from spatialri.space.layers import PART, changes_in_time
 from spatialri.space.raster import Raster
 
-_DPI = 80
+# MERGED
+# Small maps of a landscape or a raster, which cost about the same however fine its grid is.
+_PIXELS, _COLUMNS = 300, 3
+_HABITAT, _LAYER = "#CFE8BD", "#238443"
+_VALUES = LinearSegmentedColormap.from_list("values", ["#FFFFE5", "#ADDD8E", _LAYER])
+_COVER: Any = [BARRIER, _HABITAT]
+
+
+def landscape_figure(space: Landscape, layers: list[str]) -> Figure:
+    """The habitat, and these layers at time 0."""
+    cells = tuple(min(count, _PIXELS) for count in space.cells)
+    sampled = {
+        name: _sample(np.broadcast_to(entry, space.plane)) if np.ndim(entry) else entry
+        for name, entry in space.layers.items()
+    }
+    small = Landscape(space.size, cells, layers=sampled, origin=space.origin)
+    cover = _cover(space.mask) if space.has_barriers else np.ones(small.plane)
+    maps = {}
+    for name in layers:
+        title = name + ", at t = 0" * changes_in_time(space.layers[name], space.layers)
+        maps[title] = np.where(cover > 0, small.on_cells(name, sampled[name]), np.nan)
+    attrs = [axis_attributes(space, axis) for axis in range(space.dimensions)]
+    return _figure(_empty_run(small, attrs), maps, cover)
+
+
+def raster_figure(raster: Raster) -> Figure:
+    values = _sample(raster.values)
+    small = Landscape(raster.size, values.shape[::-1], origin=raster.origin)
+    units = ("degrees_east", "degrees_north") if raster.geographic else (raster_unit(raster),) * 2
+    return _figure(_empty_run(small, [{"units": unit} for unit in units]), {raster.name: values})
+
+
+def raster_unit(raster: Raster) -> str | None:
+    return {"metre": "m", "kilometre": "km"}.get(raster.unit or "", raster.unit)
+
+
+def _sample(values: Array) -> Array:
+    """The cell at the middle of each pixel, so that classes are not averaged."""
+    picks = []
+    for count in values.shape:
+        pixels = min(count, _PIXELS)
+        picks.append((2 * np.arange(pixels) + 1) * count // (2 * pixels))
+    return np.asarray(values[np.ix_(*picks)])
+
+
+def _cover(mask: Any) -> Array:
+    """Each pixel's share of habitat. A sample would lose thin barriers and corridors."""
+    rows, columns = (np.linspace(0, n, min(n, _PIXELS) + 1).round().astype(int) for n in mask.shape)
+    bands = (mask[start:stop].mean(axis=0) for start, stop in pairwise(rows))
+    return np.array([np.add.reduceat(band, columns[:-1]) / np.diff(columns) for band in bands])
+
+
+def _empty_run(small: Landscape, attrs: list[dict[str, Any]]) -> Frames:
+    """An empty run on these cells, so that the axes are those of a run's figures."""
+    coords: dict[str, Any] = {"time": [0.0], "species": [""]}
+    for axis in reversed(range(small.dimensions)):
+        given = attrs[axis] | {"cell_size": small.steps[axis]}
+        coords["xy"[axis]] = ("xy"[axis], small.centres(axis), given)
+    return Frames(xr.Dataset({"density": (list(coords), np.zeros((1, 1, *small.shape)))}, coords))
+
+
+def _figure(grid: Frames, maps: Mapping[str, Array], cover: Array | None = None) -> Figure:
+    count = len(maps) + (cover is not None)
+    columns = min(count, _COLUMNS)
+    rows = math.ceil(count / columns)
+    width, height = map_size(grid, 2.4, 2.2) if len(grid.axes) == 2 else (2.4, 1.1)
+    size = (columns * (max(width, 1.2) + 1.6), rows * (height + 1))
+    figure = Figure(figsize=size, layout="compressed")
+    axes = (figure.add_subplot(rows, columns, place + 1) for place in range(count))
+    if cover is not None:
+        shades = LinearSegmentedColormap.from_list("cover", _COVER)
+        ax = next(axes)
+        _draw_image(ax, grid, cover, cmap=shades, vmin=0, vmax=1)
+        set_title(ax, "habitat, in green" if cover.min() < 1 else "all habitat")
+    for ax, (title, values) in zip(axes, maps.items(), strict=True):
+        _draw_values(ax, grid, values)
+        set_title(ax, title)
+    figure.draw_without_rendering()  # Around a map of fixed shape, one layout is not enough.
+    return figure
+
+
+def _draw_values(ax: Axes, grid: Frames, values: Array) -> None:
+    if len(grid.axes) == 1:
+        ax.plot(grid.run["x"], values[0], color=_LAYER)
+        ax.set_xlim(grid.limits("x"))
+        label_axes(ax, grid.label("x"), "value")
+        return
+    image = _draw_image(ax, grid, values, cmap=_VALUES.with_extremes(bad=BARRIER))
+    if np.isfinite(values).any():
+        colour_bar(ax, image, "")
+
+
+def _draw_image(ax: Axes, grid: Frames, values: Array, **colours: Any) -> Any:
+    heights = grid.limits("y") if len(grid.axes) == 2 else (0, 1)
+    extent: Any = (*grid.limits("x"), *heights)
+    image = ax.imshow(values, origin="lower", extent=extent, aspect="auto", **colours)
+    if len(grid.axes) == 2:
+        prepare_map(ax, grid)
+    else:
+        label_axes(ax, grid.label("x"), "")
+        ax.set_yticks([])
+    return image
+
+
+_NOTEBOOK_DPI = 80
 _MOST_DRAWN, _MOST_LISTED = 5, 30
 
 _Rows = Iterator[tuple[str, str]]
@@ -34,9 +148,9 @@ def landscape_html(space: Landscape) -> str:
     layers = [name for name in space.layers if PART not in name]
     try:
         figure = landscape_figure(space, layers[:_MOST_DRAWN])
-        picture = markup.picture(as_png(figure, _DPI), "The habitat and its layers")
+        picture = markup.picture(as_png(figure, _NOTEBOOK_DPI), "The habitat and its layers")
     except InputError as error:  # A layer may use a name that only a model will give.
-        picture = markup.picture(as_png(landscape_figure(space, []), _DPI), "The habitat")
+        picture = markup.picture(as_png(landscape_figure(space, []), _NOTEBOOK_DPI), "The habitat")
         picture += markup.paragraph(f"The layers are not drawn. {error}")
     title = f"Landscape: a {'line' if space.dimensions == 1 else 'rectangle'}"
     table = markup.table(_landscape_rows(space, layers))
@@ -72,7 +186,7 @@ def raster_html(raster: Raster) -> str:
     if missing:
         rows.append(("No data", f"{100 * missing / values.size:.4g}% of the cells, in charcoal"))
     title = markup.paragraph(f"Raster: {raster.name}", strong=True)
-    picture = markup.picture(as_png(raster_figure(raster), _DPI), "The map's values")
+    picture = markup.picture(as_png(raster_figure(raster), _NOTEBOOK_DPI), "The map's values")
     return f"<div>{title}{markup.table(rows)}{picture}</div>"
 
 
@@ -103,7 +217,9 @@ def comparison_html(answer: Comparison) -> str:
         markup.paragraph(answer.verdict, strong=True),
         markup.table(rows, ["", *sides]),
         *map(markup.paragraph, answer.notes),
-        markup.picture(as_png(comparison_sheet(answer, heading=False), _DPI), "The two runs"),
+        markup.picture(
+            as_png(comparison_sheet(answer, heading=False), _NOTEBOOK_DPI), "The two runs"
+        ),
     ]
     return f"<div>{''.join(parts)}</div>"
 

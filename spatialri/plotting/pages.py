@@ -13,9 +13,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from spatialri.errors import InputError
-from spatialri.plotting.files import FIGURE_FORMATS, check_destination, replacing
-from spatialri.plotting.of_run import overview_panel, overview_sheet
-from spatialri.plotting.screen import on_screen
+from spatialri.plotting.core.output import FIGURE_FORMATS, check_destination, on_screen, replacing
+from spatialri.plotting.runs.figures import overview_panel, overview_sheet
 
 if TYPE_CHECKING:
     from spatialri.analysis.comparison import Comparison
@@ -63,7 +62,7 @@ def comparison(answer: Comparison, ax: Axes | None = None) -> Figure | Axes:
 
     On `ax` go the mean densities of both runs.
     """
-    from spatialri.plotting.of_comparison import comparison_panel, comparison_sheet
+    from spatialri.plotting.analyses.comparison import comparison_panel, comparison_sheet
 
     return on_screen(comparison_sheet(answer)) if ax is None else comparison_panel(answer, ax)
 
@@ -78,11 +77,11 @@ def phase_diagram(sweep: xr.Dataset | Thresholds, ax: Axes | None = None) -> Fig
     For a diagram over other keys, fix the first ones: `sweep.sel(b=0.4)`. On `ax` goes the outcome
     in space, or the well-mixed one if there is no space.
     """
-    from spatialri.plotting import of_sweep
+    from spatialri.plotting.analyses import sweeps
 
     if ax is None:
-        return on_screen(of_sweep.phase_diagram(sweep))
-    return of_sweep.phase_panel(sweep, ax)
+        return on_screen(sweeps.phase_sheet(sweep))
+    return sweeps.phase_panel(sweep, ax)
 
 
 @overload
@@ -91,7 +90,7 @@ def theory(answer: Survey, ax: None = None) -> Figure: ...
 def theory(answer: Survey, ax: Axes) -> Axes: ...
 def theory(answer: Survey, ax: Axes | None = None) -> Figure | Axes:
     """A panel for each measure of a survey that has something to draw. On `ax` goes the first."""
-    from spatialri.plotting.of_theory import theory_panel, theory_sheet
+    from spatialri.plotting.analyses.theory import theory_panel, theory_sheet
 
     return on_screen(theory_sheet(answer)) if ax is None else theory_panel(answer, ax)
 
@@ -106,7 +105,7 @@ def steady_pattern(answer: SteadyPattern, ax: Axes | None = None) -> Figure | Ax
     A transient pattern is drawn beside the state that Newton's method found instead. On `ax` goes
     the pattern.
     """
-    from spatialri.plotting.of_patterns import steady_panel, steady_sheet
+    from spatialri.plotting.analyses.patterns import steady_panel, steady_sheet
 
     return on_screen(steady_sheet(answer)) if ax is None else steady_panel(answer, ax)
 
@@ -120,7 +119,7 @@ def branch(answer: Branch, ax: Axes | None = None) -> Figure | Axes:
 
     On `ax` go the mean densities.
     """
-    from spatialri.plotting.of_branches import branch_panel, branch_sheet
+    from spatialri.plotting.analyses.patterns import branch_panel, branch_sheet
 
     return on_screen(branch_sheet(answer)) if ax is None else branch_panel(answer, ax)
 
@@ -134,6 +133,6 @@ def pinning(answer: Pinning, ax: Axes | None = None) -> Figure | Axes:
 
     On `ax` goes the last state.
     """
-    from spatialri.plotting.of_thresholds import pinning_panel, pinning_sheet
+    from spatialri.plotting.analyses.thresholds import pinning_panel, pinning_sheet
 
     return on_screen(pinning_sheet(answer)) if ax is None else pinning_panel(answer, ax)

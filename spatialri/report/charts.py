@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,10 +10,12 @@ from typing import Any
 import numpy as np
 from matplotlib.colors import to_hex
 from matplotlib.ticker import MaxNLocator
+from PIL import Image
 
 from spatialri.model.numeric import Array
-from spatialri.plotting.palette import FIELD, line_style
-from spatialri.plotting.scale import Scale
+from spatialri.plotting.core.colours import BARRIER, FIELD, Scale, line_style
+from spatialri.plotting.runs.frames import spread
+from spatialri.report.page import data_address
 
 SIDE = 1000
 """A chart's drawing is this many units wide and high, whatever its shape on the page."""
@@ -20,7 +23,7 @@ _LETTERS_ALONG = 26
 
 
 @dataclass(frozen=True)
-class Axis:
+class ChartAxis:
     label: str
     low: float
     high: float
@@ -28,7 +31,7 @@ class Axis:
     whole: bool = False
 
     @classmethod
-    def of_density(cls, label: str, scale: Scale) -> Axis:
+    def of_density(cls, label: str, scale: Scale) -> ChartAxis:
         if scale.logarithmic:
             return cls(f"{label} (log scale)", scale.bottom, 2 * scale.top, logarithmic=True)
         return cls(label, 0.0, 1.06 * scale.top)
@@ -79,8 +82,8 @@ class Mark:
 
 @dataclass(frozen=True)
 class Chart:
-    x: Axis
-    y: Axis
+    x: ChartAxis
+    y: ChartAxis
     marks: Sequence[Mark]
     description: str
     shape: float = 0.62
@@ -120,3 +123,39 @@ def _piece(points: Any) -> str:
     steps = np.diff(np.delete(points, np.flatnonzero(level) + 1, axis=0), axis=0)
     steps = steps[steps.any(axis=1)].ravel().tolist() or [0, 0]
     return f"M{points[0, 0]} {points[0, 1]}l{' '.join(map(str, steps))}".replace(" -", "-")
+
+
+# MERGED
+# The frames of a map as pictures within the page, in a fixed number of bytes.
+_JPEG_QUALITIES = (88, 70)
+
+
+def encoded(frames: Sequence[Any], budget: int) -> tuple[list[str], bool]:
+    """An address for each RGBA frame, which starts at the bottom, and whether detail is lost."""
+    images = [Image.fromarray(np.ascontiguousarray(frame[::-1, :, :3])) for frame in frames]
+    ways: list[dict[str, Any]] = [{"format": "png", "compress_level": 4}]
+    ways += [{"format": "jpeg", "quality": q, "subsampling": 0} for q in _JPEG_QUALITIES]
+    while True:
+        for way in ways:
+            trials = [len(_saved(images[index], way)) for index in spread(len(images), 5)]
+            if np.median(trials) * len(images) > budget:
+                continue
+            files = [_saved(image, way) for image in images]
+            if sum(map(len, files)) <= budget:
+                lossy = way["format"] != "png" or images[0].width < frames[0].shape[1]
+                return [data_address(file, f"image/{way['format']}") for file in files], lossy
+        images = [image.reduce(2) for image in images]
+
+
+def barrier_picture(cover: Any) -> str:
+    """A picture to lay over a map: clear over habitat, and dark elsewhere."""
+    image = Image.fromarray(np.rint(3 * (1 - cover[::-1])).astype(np.uint8))
+    image.putpalette([round(255 * part) for part in BARRIER] * 4)
+    way = {"format": "png", "bits": 2, "transparency": bytes([0, 85, 170, 255])}
+    return data_address(_saved(image, way), "image/png")
+
+
+def _saved(image: Image.Image, way: dict[str, Any]) -> bytes:
+    file = io.BytesIO()
+    image.save(file, **way)
+    return file.getvalue()

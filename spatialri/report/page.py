@@ -3,21 +3,94 @@
 from __future__ import annotations
 
 import base64
+import contextlib
 import hashlib
+import json
+import re
+import shlex
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
+from html import unescape
 from importlib import resources
+from pathlib import Path, PurePosixPath
 from typing import Any, TypeVar
+from xml.etree import ElementTree
 
 import jinja2
 import numpy as np
+import tomli_w
+import xarray as xr
+from latex2mathml.converter import convert_to_element
 from markupsafe import Markup
 
 from spatialri.errors import InputError, SimulationError, SpatialriWarning
-from spatialri.report.paths import Paths
+from spatialri.io.format_version import FORMAT_VERSION
+from spatialri.io.paths import looks_like_a_path
+from spatialri.io.scenario import Scenario
+from spatialri.io.tables import CONTENT
+from spatialri.model import display
+from spatialri.space.kernels import kernels_of
+from spatialri.sweeps.axes import read_axis
+from spatialri.sweeps.request import Request, list_text, value_text
+
+# MERGED
+# Keep the folders of the author's computer out of a page that will be mailed.
+_ROOTED = re.compile(r"[/~]|[A-Za-z]:")
+_ROOT = r"""(?<![^\s'"(\[=])(?:[A-Za-z]:|~)?[\\/]+(?!\s)"""
+_FOLDERS = re.compile(rf"""{_ROOT}(?:[^\s\\/'"<>]+[\\/]+)+""")
+
+
+class Paths:
+    """Gives each file of a scenario a name that holds beside that scenario on any computer."""
+
+    def __init__(self) -> None:
+        self.names: dict[str, str] = {}
+
+    def in_tables(self, tables: Mapping[str, Any]) -> dict[str, Any]:
+        """A model names no file, and a species such as H.axyridis could pass for one."""
+        return {key: v if key == "model" else self.in_value(v) for key, v in tables.items()}
+
+    def in_value(self, value: Any) -> Any:
+        """The value with its files renamed, and without what was read from them."""
+        if isinstance(value, Mapping):
+            if not isinstance(value.get("file"), str):
+                return {key: self.in_value(inner) for key, inner in value.items()}
+            rest = {k: self.in_value(v) for k, v in value.items() if k not in ("file", CONTENT)}
+            return {"file": self._name(value["file"]), **rest}
+        if isinstance(value, list):
+            return [self.in_value(inner) for inner in value]
+        return self._name(value) if isinstance(value, str) and looks_like_a_path(value) else value
+
+    def in_words(self, words: Any) -> str:
+        """A message with its files renamed, and any other path cut down to its last name."""
+        text = str(words)
+        known = {path: name for path, name in self.names.items() if path != name}
+        with contextlib.suppress(OSError, RuntimeError):
+            for folder, name in ((Path.cwd(), "."), (Path.home(), "~")):
+                known |= {str(folder): name} if folder != folder.parent else {}
+        if known:
+            longest_first = "|".join(map(re.escape, sorted(known, key=len, reverse=True)))
+            text = re.sub(rf"(?<![\w<])(?:{longest_first})(?!\w)", lambda m: known[m[0]], text)
+        for name in self.names.values():  # As it was found, where a folder may have spaces.
+            found = rf"""{_ROOT}[^'"<>\n]*?[\\/]{re.escape(PurePosixPath(name).name)}"""
+            text = re.sub(found, lambda _: name, text)  # noqa: B023
+        return _FOLDERS.sub("", text)
+
+    def _name(self, path: str) -> str:
+        if path not in self.names:
+            plain = PurePosixPath(path.strip().replace("\\", "/"))
+            beside = not (_ROOTED.match(str(plain)) or ".." in plain.parts)
+            name = wanted = str(plain) if beside else plain.name
+            number = 1
+            while name in self.names.values():
+                number += 1
+                name = f"{number}/{wanted}"
+            self.names[path] = name
+        return self.names[path]
+
 
 _T = TypeVar("_T")
 
@@ -89,3 +162,229 @@ def _environment() -> jinja2.Environment:
     environment.tests["missing"] = lambda part: isinstance(part, Missing)
     environment.filters["download"] = lambda text: data_address(text.encode(), "application/toml")
     return environment
+
+
+# MERGED
+# The model on the page: its equations as MathML, its parameters and the rest of its scenario.
+_LONGEST_VALUE = 400
+_MOST_MARKUP = 250_000
+_FUNCTION_SPACE = {"lspace": "0", "rspace": "0.1em"}
+
+
+@dataclass(frozen=True)
+class Description:
+    species: tuple[str, ...]
+    generations: bool
+    equations: list[Markup]
+    left_out: int
+    """How many further equations there was no room for."""
+    parameters: list[tuple[str, str, str]]
+    citation: str
+
+
+def description(scenario: Scenario, varied: Any = ()) -> Description:
+    model, equations, size = scenario.model, [], 0
+    rows = [row.removesuffix(r" \\") for row in model.latex().splitlines()[1:-1]]
+    for row in rows:
+        markup = _mathml(row.replace("&=", "="))
+        if (size := size + len(markup)) > _MOST_MARKUP:
+            break
+        equations.append(markup)
+    swept = {key.removeprefix("model.parameters.") for key in varied}
+    parameters = [
+        (name, _cut(value) + " (varied)" * _is_among(name, swept), meaning)
+        for name, value, meaning in display.parameter_rows(model)
+    ]
+    generations, left_out = model.time == "generations", len(rows) - len(equations)
+    return Description(model.species, generations, equations, left_out, parameters, model.citation)
+
+
+def settings(tables: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """A line for each table of a scenario, but for the model's formulas and parameters."""
+    movement = {k: v for k, v in tables["model"].items() if k in ("time", "movement", "kernel")}
+    found = [("model", movement), *(pair for pair in tables.items() if pair[0] != "model")]
+    return [
+        (name, _cut(", ".join(f"{key} = {_value(value)}" for key, value in each.items())))
+        for name, table in found
+        for each in (table if isinstance(table, list) else [table])
+    ]
+
+
+def versions(result: xr.Dataset) -> dict[str, str]:
+    return dict(json.loads(result.attrs["versions"]))
+
+
+def _is_among(name: str, keys: set[str]) -> bool:
+    return any(name in (key, key.rstrip("0123456789_"), key.partition(".")[0]) for key in keys)
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, Mapping):
+        if {"array", "content"} & value.keys():
+            return "an array"
+        return "{" + ", ".join(f"{key} = {_value(inner)}" for key, inner in value.items()) + "}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_value, value))}]"
+    return f"{value:.10g}" if isinstance(value, float) else json.dumps(value, ensure_ascii=False)
+
+
+def _cut(text: str) -> str:
+    return text if len(text) <= _LONGEST_VALUE else text[:_LONGEST_VALUE] + "…"
+
+
+def _mathml(latex: str) -> Markup:
+    """Its parts are the children of <math>, so that a long equation can wrap between them."""
+    math = ElementTree.Element("math", {"displaystyle": "true", "aria-label": latex})
+    math.extend(_tidied(convert_to_element(latex)[0]))
+    return Markup(ElementTree.tostring(math, encoding="unicode", short_empty_elements=False))
+
+
+def _tidied(parent: ElementTree.Element) -> Iterator[ElementTree.Element]:
+    for element in parent.iter():
+        # The converter leaves characters as references, which would be escaped a second time.
+        element.text = element.text and unescape(element.text)
+        if element.tag == "mo" and (element.text or "").isalpha():
+            element.attrib |= _FUNCTION_SPACE
+        elif element.tag == "mo" and element.text in ("∂", "∇"):
+            element.tag, element.attrib = "mi", {"mathvariant": "normal"}
+    yield from parent
+
+
+# MERGED
+# How to make a result again, and what that needs besides the page.
+_LONGEST_SCENARIO = 50_000
+_OUT = "again"
+
+
+@dataclass(frozen=True)
+class Rerun:
+    file: str
+    scenario: str
+    """The text of `file`. It is empty where no text could hold the scenario."""
+    code: str
+    is_python: bool
+    needs: list[str]
+
+
+def comparison_rerun(
+    tables: Mapping[str, Any], scenario: Scenario | Missing, paths: Paths
+) -> Rerun:
+    """`tables` are as `paths` gave them."""
+    text, own = _text(tables), _own_code(scenario)
+    source = "scenario.toml" if text else "result.nc"
+    needs = _needs(text, paths, "result.nc") + own
+    if text and paths.names:
+        needs.append("Or give this run's own result.nc as the scenario, as it holds their content.")
+    if own:
+        code = f'import spatialri as sr\n\nsr.compare(sr.Scenario.load("{source}"), out="{_OUT}")'
+    else:
+        code = _command("compare", source)
+    return Rerun(source, text, code, bool(own), needs)
+
+
+def point_rerun(tables: Mapping[str, Any], scenario: Scenario, paths: Paths) -> Rerun | None:
+    """One point of a sweep, where a file and a command can give it."""
+    text, in_space = _text(tables), scenario.space.dimensions and not scenario.run.well_mixed
+    if not text or _own_code(scenario):
+        return None
+    code = _command("compare" if in_space else "run", "point.toml", out="point")
+    return Rerun("point.toml", text, code, False, _needs(text, paths, ""))
+
+
+def sweep_rerun(
+    request: Request | None, tables: Mapping[str, Any], scenario: Scenario | Missing, paths: Paths
+) -> Rerun:
+    """`tables` are those of the scenario at the middle of the sweep, as `paths` gave them."""
+    if request is None:
+        raise InputError("This sweep does not record how it was asked for.")
+    if unwritten := [key for key, text in request.vary.items() if text is None]:
+        raise InputError(
+            f"The values of {' and '.join(unwritten)} were given in Python, and are too many or of "
+            "a kind that no command can give. Run the script that made this sweep."
+        )
+    changes: dict[str, Any] = {}
+    if request.source is not None:
+        tables = paths.in_tables(request.source)
+        changes = {key: _portable(key, value, paths) for key, value in request.changes.items()}
+    vary = {key: _varied(key, str(text), paths) for key, text in request.vary.items()}
+    text, own = _text(tables), _own_code(scenario)
+    needs = _needs(text, paths, "sweep.nc") + own
+    if request.measures:
+        needs.append(
+            f"The measures ({', '.join(request.measures)}) are Python functions, which this page "
+            "does not hold. Without them, this gives the outcomes alone."
+        )
+    if text and not own:
+        flags = [word for key, v in changes.items() for word in ("--set", f"{key}={value_text(v)}")]
+        flags += [word for key, values in vary.items() for word in ("--vary", f"{key}={values}")]
+        for name, value in request.options.items():
+            switch = {"front": ["--front"], "stop_early": ["--no-early-stop"]}.get(name)
+            flags += switch or [f"--{name}", str(value)]
+        return Rerun(
+            "scenario.toml", text, _command("sweep", "scenario.toml", *flags), False, needs
+        )
+    source = '"scenario.toml"' if text else 'sr.Scenario.load(sr.open_sweep("sweep.nc"))'
+    options = request.options | ({"changes": changes} if changes else {}) | {"out": _OUT}
+    arguments = ", ".join([repr(vary), *(f"{key}={value!r}" for key, value in options.items())])
+    function = "sweeps.threshold" if "precision" in options else "sweep"
+    code = f"import spatialri as sr\n\nscenario = {source}\nsr.{function}(scenario, {arguments})"
+    return Rerun("scenario.toml", text, code, True, needs)
+
+
+def _portable(key: str, value: Any, paths: Paths) -> Any:
+    return value if key.lower().startswith("model.") else paths.in_value(value)
+
+
+def _varied(key: str, text: str, paths: Paths) -> str:
+    axis = read_axis(key, text)
+    values = axis.values.tolist()
+    renamed = values if axis.numeric else _portable(key, values, paths)
+    return text if renamed == values else list_text(renamed)
+
+
+def _text(tables: Mapping[str, Any]) -> str:
+    if '{"array": "input_' in json.dumps(tables):
+        return ""
+    text = tomli_w.dumps({"format_version": FORMAT_VERSION, **tables})
+    return text if len(text) <= _LONGEST_SCENARIO else ""
+
+
+def _needs(text: str, paths: Paths, holder: str) -> list[str]:
+    if not text:
+        return [
+            "This scenario has arrays or maps that were given in Python, or is too long for this "
+            f"page. The file {holder} holds all of it, so ask for that file."
+        ]
+    if not paths.names:
+        return []
+    files = ", ".join(paths.names.values())
+    return [f"This page does not hold the scenario's input files. Put them beside it: {files}."]
+
+
+def _own_code(scenario: Scenario | Missing) -> list[str]:
+    if isinstance(scenario, Missing):
+        return [f"The scenario cannot be read without its author's code. {scenario.why}"]
+    model = scenario.model
+    kinds = {type(term) for term in model.terms}
+    terms = sorted(kind.__name__ for kind in kinds if not kind.__module__.startswith("spatialri."))
+    needs = [
+        f"The model has a term written in Python ({', '.join(terms)}), which neither this page "
+        "nor a result holds. Run the code that defines it first."
+    ] * bool(terms)
+    if any(callable(getattr(kernel, "formula", None)) for kernel in kernels_of(model)):
+        raise InputError(
+            "The dispersal kernel is a Python function, which no file holds. Run the script that "
+            "made this result."
+        )
+    return needs
+
+
+def _command(*words: str, out: str = _OUT) -> str:
+    return " ".join(map(_quoted, ["spatialri", *words, "--out", out]))
+
+
+def _quoted(word: str) -> str:
+    """Double quotes where they will do, as Windows knows no others."""
+    if re.fullmatch(r"[\w.:=/+-]+", word):
+        return word
+    return shlex.quote(word) if set(word) & set('"$`\\!') else f'"{word}"'

@@ -3,20 +3,83 @@
 from __future__ import annotations
 
 import itertools
-from dataclasses import dataclass
+import time
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from spatialri.analysis.phase.dynamics import Dynamics, reduced_quadrature
+from spatialri.analysis.phase.equilibria import search
 from spatialri.analysis.phase.plane import zero_growth
+from spatialri.analysis.phase.stability import classify
+from spatialri.errors import InputError
 from spatialri.io.scenario import Scenario
 from spatialri.model.numeric import Array
-from spatialri.plotting.frames import Frames, spread
-from spatialri.plotting.scale import Scale
-from spatialri.report import flow
-from spatialri.report.charts import Axis, Chart, Mark, dots, line, styled
-from spatialri.report.film import CELLS_SAMPLED, Film
-from spatialri.report.flow import Hurried, Rests
+from spatialri.plotting.core.colours import Scale
+from spatialri.plotting.runs.frames import Frames, spread
+from spatialri.report.charts import Chart, ChartAxis, Mark, dots, line, styled
 from spatialri.report.page import Missing, attempt
+from spatialri.report.side_by_side import CELLS_SAMPLED, ThinnedRuns
+
+# MERGED
+# What a phase portrait shows of the well-mixed model, found within a fixed time.
+SECONDS = 2.0
+"""Of processor time, so that a busy computer writes the same page."""
+_MOST_VARIABLES = 4
+_MOST_KINDS = 4096
+_ELSEWHERE = "The command spatialri equilibria gives them."
+
+
+class TimedDynamics(Dynamics):
+    """Dynamics that give up once their time is spent. Every search evaluates them often."""
+
+    def allow(self, seconds: float) -> None:
+        self.deadline = time.thread_time() + seconds
+
+    def growth(self, states: Array) -> Array:
+        if time.thread_time() >= self.deadline:
+            raise InputError(f"They take too long to find for a report. {_ELSEWHERE}")
+        return super().growth(states)
+
+
+@dataclass(frozen=True)
+class FoundEquilibria:
+    """Where the well-mixed model rests."""
+
+    points: list[tuple[Array, str]] = field(default_factory=list)
+    """Each equilibrium's state and stability."""
+    lines: list[Array] = field(default_factory=list)
+    surfaces: list[Array] = field(default_factory=list)
+    """Continua of equilibria, as (point, variable)."""
+
+
+def dynamics_of(scenario: Scenario) -> TimedDynamics:
+    """On an uneven landscape, from a few cells that stand for all."""
+    variables = scenario.model.equations.variables
+    if len(variables) > _MOST_VARIABLES:
+        raise InputError(
+            f"With {len(variables)} species and fields they take too long to find for a report. "
+            + _ELSEWHERE
+        )
+    try:
+        exact = TimedDynamics(scenario.model, scenario.space)
+    except InputError as error:  # Its advice is for someone who asked for the equilibria.
+        raise InputError(str(error).partition(". ")[0].removesuffix(".") + ".") from None
+    exact.allow(SECONDS)
+    rough = reduced_quadrature(exact.with_mixture(exact.mixture.thinned(_MOST_KINDS)))
+    assert isinstance(rough, TimedDynamics)
+    return rough
+
+
+def equilibria_of(dynamics: TimedDynamics) -> FoundEquilibria:
+    dynamics.allow(SECONDS)
+    points, continua, _ = search(dynamics, dynamics)
+    return FoundEquilibria(
+        [(state, classify(dynamics, dynamics, state).stability) for state in points],
+        [each.points for each in continua if each.dimension == 1],
+        [each.points for each in continua if each.dimension > 1],
+    )
+
 
 _MOST_PLANES = 3
 _ARROWS_ALONG, _ARROW = 13, 0.036
@@ -37,15 +100,15 @@ class Portrait:
     """For each reason, what could not be drawn."""
 
 
-def portrait(film: Film, scenario: Scenario | Missing) -> Portrait:
-    dynamics = attempt(flow.dynamics_of, scenario)
-    rests = attempt(flow.rests_of, dynamics)
+def portrait(film: ThinnedRuns, scenario: Scenario | Missing) -> Portrait:
+    dynamics = attempt(dynamics_of, scenario)
+    rests = attempt(equilibria_of, dynamics)
     absent: dict[str, list[str]] = {}
     if isinstance(rests, Missing):
-        absent[rests.why], rests = ["Equilibria"], Rests()
+        absent[rests.why], rests = ["Equilibria"], FoundEquilibria()
     axes = [_axis(film, rests, index) for index in range(len(film.names))]
     planes = _planes(film)
-    drawn: list[tuple[Axis, Axis, Layers]] = []
+    drawn: list[tuple[ChartAxis, ChartAxis, Layers]] = []
     if not planes:
         drawn.append(_phase_line(film, axes[0], dynamics, rests))
     for pair in planes:
@@ -67,7 +130,7 @@ def portrait(film: Film, scenario: Scenario | Missing) -> Portrait:
     return Portrait(charts, entries, _caption(film, planes, scenario, dynamics), absent)
 
 
-def _planes(film: Film) -> list[tuple[int, int]]:
+def _planes(film: ThinnedRuns) -> list[tuple[int, int]]:
     count = len(film.species)
     if count > 3:
         firsts = range(0, min(count, 2 * _MOST_PLANES), 2)
@@ -77,18 +140,18 @@ def _planes(film: Film) -> list[tuple[int, int]]:
     return list(itertools.combinations(range(count), 2))
 
 
-def _axis(film: Film, rests: Rests, index: int) -> Axis:
+def _axis(film: ThinnedRuns, rests: FoundEquilibria, index: int) -> ChartAxis:
     peaks = [film.mixed[:, index]] + ([film.cells[:, index].max(axis=1)] if film.dimensions else [])
     scale = Scale.covering(*peaks)
     # A species that never became common still has its equilibria in view.
     reach = _REACH * max(scale.top, film.mixed[:, : len(film.species)].sum(axis=1).max())
     near = [state[index] for state, _ in rests.points if state[index] <= reach]
     top = max([scale.top, *near])
-    return Axis.of_density(f"density of {film.names[index]}", Scale(1.06 * top, scale.bottom))
+    return ChartAxis.of_density(f"density of {film.names[index]}", Scale(1.06 * top, scale.bottom))
 
 
-def _field(film: Film, dynamics: Hurried, x: Axis, y: Axis) -> Layers:
-    dynamics.allow(flow.SECONDS)
+def _field(film: ThinnedRuns, dynamics: TimedDynamics, x: ChartAxis, y: ChartAxis) -> Layers:
+    dynamics.allow(SECONDS)
     along = (np.arange(_ARROWS_ALONG) + 0.5) / _ARROWS_ALONG
     starts = np.array([each.ravel() for each in np.meshgrid(along, along)])
     states = np.array([x.at(starts[0]), y.at(starts[1])])
@@ -109,7 +172,7 @@ def _field(film: Film, dynamics: Hurried, x: Axis, y: Axis) -> Layers:
     return layers
 
 
-def _rests(rests: Rests, pair: tuple[int, int], x: Axis, y: Axis) -> Layers:
+def _rests(rests: FoundEquilibria, pair: tuple[int, int], x: ChartAxis, y: ChartAxis) -> Layers:
     def placed(states: Array) -> tuple[Array, Array]:
         return x.share(states[:, pair[0]]), y.share(states[:, pair[1]])
 
@@ -124,7 +187,9 @@ def _rests(rests: Rests, pair: tuple[int, int], x: Axis, y: Axis) -> Layers:
     return layers
 
 
-def _runs(film: Film, pair: tuple[int, int], x: Axis, y: Axis, planes: int) -> Layers:
+def _runs(
+    film: ThinnedRuns, pair: tuple[int, int], x: ChartAxis, y: ChartAxis, planes: int
+) -> Layers:
     """The last two are where the runs are now."""
 
     def placed(states: Array) -> tuple[Array, Array]:
@@ -152,7 +217,7 @@ def _runs(film: Film, pair: tuple[int, int], x: Axis, y: Axis, planes: int) -> L
     ]
 
 
-def _track(film: Film, spatial: bool) -> Array:
+def _track(film: ThinnedRuns, spatial: bool) -> Array:
     """(time, variable), at more frames than the slider has."""
     run = (film.frames if spatial else Frames(film.mixed_run)).run
     columns = [run["mean_density"].transpose("time", ...).to_numpy()]
@@ -160,13 +225,13 @@ def _track(film: Film, spatial: bool) -> Array:
     return np.column_stack(columns)[spread(run.sizes["time"], _TRACK_POINTS)]
 
 
-def _cells_drawn(film: Film, planes: int) -> int:
+def _cells_drawn(film: ThinnedRuns, planes: int) -> int:
     return min(film.habitat_cells, CELLS_SAMPLED // max(1, planes))
 
 
 def _phase_line(
-    film: Film, x: Axis, dynamics: Hurried | Missing, rests: Rests
-) -> tuple[Axis, Axis, Layers]:
+    film: ThinnedRuns, x: ChartAxis, dynamics: TimedDynamics | Missing, rests: FoundEquilibria
+) -> tuple[ChartAxis, ChartAxis, Layers]:
     """A lone species: its change against its density, with the cells along the level of none."""
     shares = np.linspace(1e-6, 1, 300)
     change = np.full_like(shares, np.nan)
@@ -177,13 +242,13 @@ def _phase_line(
     low, high = finite.min(initial=0), finite.max(initial=0)
     margin = 0.08 * (high - low) or 1.0
     label = "change in a generation" if film.frames.generations else "rate of change"
-    y = Axis(label, low - margin, high + margin)
+    y = ChartAxis(label, low - margin, high + margin)
     level = float(y.share(0.0))
 
     def on_level(densities: Array) -> str:
         return dots(x.share(densities), np.full(len(densities), level))
 
-    flat = Rests(
+    flat = FoundEquilibria(
         [(np.append(state, 0.0), stability) for state, stability in rests.points],
         [np.column_stack([states, 0 * states]) for states in rests.lines],
     )
@@ -201,10 +266,10 @@ def _phase_line(
 
 
 def _caption(
-    film: Film,
+    film: ThinnedRuns,
     planes: list[tuple[int, int]],
     scenario: Scenario | Missing,
-    dynamics: Hurried | Missing,
+    dynamics: TimedDynamics | Missing,
 ) -> str:
     words = []
     if film.dimensions:

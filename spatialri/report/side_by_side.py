@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,15 +10,105 @@ import xarray as xr
 from matplotlib.colors import to_hex
 
 from spatialri.model.numeric import Array
-from spatialri.plotting.frames import spread
-from spatialri.plotting.maps import map_shape
-from spatialri.plotting.palette import BARRIER, FIELD, Colour, blend, species_colours
-from spatialri.plotting.raster import paint
-from spatialri.plotting.scale import Scale
-from spatialri.plotting.series import quantiles
-from spatialri.report import pictures
-from spatialri.report.charts import Axis, Chart, Mark, line, styled
-from spatialri.report.film import Film
+from spatialri.plotting.core.colours import (
+    BARRIER,
+    FIELD,
+    Colour,
+    Scale,
+    blend,
+    coarsen,
+    paint,
+    species_colours,
+)
+from spatialri.plotting.runs.figures import map_shape, quantiles
+from spatialri.plotting.runs.frames import Frames, spread
+from spatialri.report import charts as pictures
+from spatialri.report.charts import Chart, ChartAxis, Mark, line, styled
+
+# MERGED
+# A pair of runs, thinned to the frames and cells that a page has room for.
+_MOST_FRAMES, _FEWEST_FRAMES = 101, 9
+_VALUES_READ = 100_000_000
+_MAP_SIDE, _PIXELS = 360, 4_200_000
+_LINE_CELLS, _LINE_POINTS = 500, 300_000
+_MOST_FIELDS = 4
+CELLS_SAMPLED = 800
+
+
+class ThinnedRuns:
+    """The first replicate of each run. Variables are the species, and then any further fields.
+
+    `mixed` is (frame, variable). With a spatial run, `blocks` is (frame, variable, [y,] x),
+    `cover` each block's share of habitat, `cells` (frame, variable, cell) a sample of single cells,
+    and `means` (frame, species).
+    """
+
+    def __init__(self, spatial: xr.Dataset | None, mixed: xr.Dataset) -> None:
+        self.spatial_run, self.mixed_run = spatial, mixed
+        self.frames = frames = Frames(mixed if spatial is None else spatial)
+        self.species, self.fields = frames.species, frames.fields[:_MOST_FIELDS]
+        self.names = [*self.species, *map(frames.label, self.fields)]
+        self.dimensions = len(frames.axes)
+        self.grid = [frames.run.sizes[axis] for axis in frames.axes]
+        self.enough = self._blocks_along()
+        self.shown = spread(len(frames.times), self._frame_count())
+        self.clock = [frames.clock(index, steady=True) for index in self.shown]
+        stirred = Frames(mixed)
+        self.mixed = np.array([self._read(stirred, index) for index in self.shown])
+        if spatial is not None:
+            self._thin()
+
+    @property
+    def notes(self) -> list[str]:
+        """What was left out."""
+        frames, notes = self.frames, []
+        if frames.replicates > 1:
+            notes.append(f"The pictures are of the first of {frames.replicates:,} replicates.")
+        cuts = []
+        if len(self.shown) < len(frames.times):
+            cuts.append(f"shows {len(self.shown)} of the {len(frames.times):,} saved frames")
+        if self.enough != self.grid:
+            grid, blocks = (
+                " \N{MULTIPLICATION SIGN} ".join(f"{count:,}" for count in reversed(counts))
+                for counts in (self.grid, self.enough)
+            )
+            cuts.append(f"averages the {grid} cells into {blocks} blocks")
+        if len(self.fields) < len(frames.fields):
+            cuts.append(f"shows {len(self.fields)} of the {len(frames.fields)} further fields")
+        return notes + [f"To stay small, this page {', and '.join(cuts)}."] * bool(cuts)
+
+    def _blocks_along(self) -> list[int]:
+        room = min(1.0, 4 / len(self.names))
+        most = _MAP_SIDE * math.sqrt(room) if self.dimensions == 2 else _LINE_CELLS
+        return [count // math.ceil(count / most) for count in self.grid]
+
+    def _frame_count(self) -> int:
+        blocks, variables = math.prod(self.enough), len(self.names)
+        if self.dimensions == 2:
+            fitting = _PIXELS // (blocks * max(1 + len(self.fields), variables // 4))
+        else:
+            fitting = _LINE_POINTS // (blocks * variables)
+        readable = _VALUES_READ // (math.prod(self.grid) * variables)
+        return max(_FEWEST_FRAMES, min(_MOST_FRAMES, fitting, readable))
+
+    def _read(self, frames: Frames, index: int) -> Array:
+        parts = [frames.read(index, name) for name in ("density", *self.fields)]
+        return np.concatenate(parts) if self.fields else parts[0]
+
+    def _thin(self) -> None:
+        habitat = np.flatnonzero(~np.isnan(self.frames.read(0)[0]))
+        self.habitat_cells = count = len(habitat)
+        # At random, as evenly spaced cells of a rectangle could all lie in a few columns.
+        sample = np.sort(np.random.default_rng(0).choice(habitat, min(count, CELLS_SAMPLED), False))
+        blocks, cells = [], []
+        for index in self.shown:
+            frame = self._read(self.frames, index)
+            cells.append(frame.reshape(len(frame), -1)[:, sample])
+            block, self.cover = coarsen(frame, self.enough)
+            blocks.append(block)
+        self.blocks, self.cells = np.array(blocks), np.array(cells)
+        self.means = self.frames.run["mean_density"].transpose("time", ...).to_numpy()[self.shown]
+
 
 _MAP_BYTES = 1_500_000
 _SERIES_POINTS = 400
@@ -34,7 +125,7 @@ class Ramps:
 
 
 @dataclass(frozen=True)
-class Row:
+class ChartRow:
     """A chart for each run, and what they share."""
 
     title: str
@@ -46,7 +137,7 @@ class Row:
     """For each chart, its values in words at each frame."""
 
 
-def rows(film: Film) -> list[Row]:
+def chart_rows(film: ThinnedRuns) -> list[ChartRow]:
     count, found = len(film.species), []
     if film.dimensions == 1:
         found = [_profiles(film, range(count), "density")]
@@ -58,24 +149,24 @@ def rows(film: Film) -> list[Row]:
     return [*found, _series(film)]
 
 
-def _place(film: Film, axis: str) -> Axis:
-    return Axis(film.frames.label(axis), *film.frames.limits(axis))
+def _place(film: ThinnedRuns, axis: str) -> ChartAxis:
+    return ChartAxis(film.frames.label(axis), *film.frames.limits(axis))
 
 
-def _barrier_key(film: Film) -> list[tuple[Mark, str]]:
+def _barrier_key(film: ThinnedRuns) -> list[tuple[Mark, str]]:
     return [] if film.cover is None else [(Mark("area", [], to_hex(BARRIER)), "no habitat")]
 
 
-def _profiles(film: Film, variables: range, what: str) -> Row:
+def _profiles(film: ThinnedRuns, variables: range, what: str) -> ChartRow:
     blocks, mixed = film.blocks[:, variables], film.mixed[:, variables]
     scale = Scale.covering(blocks.max(axis=(1, 2)), mixed.max(axis=1))
-    x, y = _place(film, film.frames.axes[0]), Axis.of_density("density", scale)
+    x, y = _place(film, film.frames.axes[0]), ChartAxis.of_density("density", scale)
     count = blocks.shape[-1]
     centres = (np.arange(count) + 0.5) / count
     under, even = [], np.array([0.0, 1.0])
     if film.cover is not None:
         centres = np.where(film.cover > 0, centres, np.nan)
-        under = [Mark("crisp", [pictures.barriers(film.cover[None])], attribute="href")]
+        under = [Mark("crisp", [pictures.barrier_picture(film.cover[None])], attribute="href")]
     spatial, stirred, key = [], [], []
     for own, index in enumerate(variables):
         is_field = index >= len(film.species)
@@ -89,10 +180,10 @@ def _profiles(film: Film, variables: range, what: str) -> Row:
         Chart(x, y, spatial + under, f"In space: the density of {names} along the line."),
         Chart(x, y, stirred + under, f"Well mixed: the density of {names}, alike everywhere."),
     ]
-    return Row(f"{what.capitalize()} along the line", charts, key + _barrier_key(film))
+    return ChartRow(f"{what.capitalize()} along the line", charts, key + _barrier_key(film))
 
 
-def _maps(film: Film, variables: slice, colours: list[Colour]) -> Row:
+def _maps(film: ThinnedRuns, variables: slice, colours: list[Colour]) -> ChartRow:
     blocks, mixed, names = (
         film.blocks[:, variables],
         film.mixed[:, variables],
@@ -105,7 +196,7 @@ def _maps(film: Film, variables: slice, colours: list[Colour]) -> Row:
     kind = "crisp" if max(film.enough) <= _CRISP else "smooth"
     over = []
     if film.cover is not None:
-        over = [Mark(kind, [pictures.barriers(film.cover)], attribute="href")]
+        over = [Mark(kind, [pictures.barrier_picture(film.cover)], attribute="href")]
     spatial = Mark(kind, addresses, attribute="href")
     stirred = Mark("tint", [to_hex(tint / 255) for tint in tints], attribute="fill")
     x, y, shape = _place(film, "x"), _place(film, "y"), map_shape(film.frames)
@@ -117,7 +208,7 @@ def _maps(film: Film, variables: slice, colours: list[Colour]) -> Row:
     title = "Total density" if len(names) > 1 else f"Density of {listed}"
     title += " (log scale)" * scale.logarithmic
     note = "These maps are compressed, with some loss of detail." * lossy
-    return Row(title, charts, _barrier_key(film), _ramps(names, colours, scale), note)
+    return ChartRow(title, charts, _barrier_key(film), _ramps(names, colours, scale), note)
 
 
 def _ramps(names: list[str], colours: list[Colour], scale: Scale) -> Ramps:
@@ -132,15 +223,15 @@ def _ramps(names: list[str], colours: list[Colour], scale: Scale) -> Ramps:
     return Ramps(f"{scale.bottom:.3g}", f"{scale.top:.3g}", ramps)
 
 
-def _series(film: Film) -> Row:
+def _series(film: ThinnedRuns) -> ChartRow:
     frames = film.frames
     runs: dict[str, tuple[xr.Dataset, Array]] = {"Well mixed": (film.mixed_run, film.mixed)}
     if film.spatial_run is not None:
         runs = {"In space": (film.spatial_run, film.means), **runs}
     kept = spread(len(frames.times), _SERIES_POINTS)
     bands = [quantiles(run["mean_density"])[..., kept] for run, _ in runs.values()]
-    x = Axis(frames.label("time"), frames.times[0], frames.times[-1], whole=frames.generations)
-    y = Axis.of_density("mean density", Scale.covering(*(b[-1].max(axis=0) for b in bands)))
+    x = ChartAxis(frames.label("time"), frames.times[0], frames.times[-1], whole=frames.generations)
+    y = ChartAxis.of_density("mean density", Scale.covering(*(b[-1].max(axis=0) for b in bands)))
     times = x.share(frames.times[kept])
     cursor = [
         line(np.full(2, at), np.array([0.0, 1.0])) for at in x.share(frames.times[film.shown])
@@ -161,7 +252,7 @@ def _series(film: Film) -> Row:
         "those of the first."
     ) * (frames.replicates > 1)
     key = list(zip(lines, film.species, strict=True))
-    return Row("Mean density over time", charts, key, note=note, readings=readings)
+    return ChartRow("Mean density over time", charts, key, note=note, readings=readings)
 
 
 def _reading(names: list[str], values: Array) -> str:

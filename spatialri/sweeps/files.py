@@ -16,7 +16,7 @@ import xarray as xr
 from spatialri.io.folder import write_json, write_whole
 from spatialri.io.netcdf import write_netcdf
 from spatialri.io.replacing import draft_of, drafting, remove
-from spatialri.report.writing import COMPARE, add_report, remove_report
+from spatialri.report import COMPARE, add_report, remove_report
 from spatialri.sweeps.answers import Thresholds
 from spatialri.sweeps.family import Case
 from spatialri.sweeps.outcomes import BY_REPLICATE
@@ -56,17 +56,17 @@ def write_sweep(
 
 def drawings(sweep: xr.Dataset) -> dict[str, Callable[[xr.Dataset], Any]]:
     """The figures that this sweep has, by the names of their files."""
-    from spatialri.plotting import of_sweep
+    from spatialri.plotting.analyses import sweeps
 
     if not any(
         key in sweep.coords and sweep[key].ndim for key in json.loads(sweep.attrs["varied"])
     ):
         return {}
-    found: dict[str, Callable[[xr.Dataset], Any]] = {DIAGRAM: of_sweep.phase_diagram}
+    found: dict[str, Callable[[xr.Dataset], Any]] = {DIAGRAM: sweeps.phase_sheet}
     if sweep.attrs["replicates"] > 1:
-        found[RISK] = of_sweep.risk_sheet
+        found[RISK] = sweeps.risk_sheet
     if json.loads(sweep.attrs["measures"]):
-        found[MEASURES] = of_sweep.measure_sheet
+        found[MEASURES] = sweeps.measure_sheet
     return found
 
 

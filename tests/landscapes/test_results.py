@@ -13,7 +13,7 @@ from matplotlib.colors import to_rgb
 
 import spatialri as sr
 from spatialri.io import space_table
-from spatialri.plotting.palette import BARRIER
+from spatialri.plotting.core.colours import BARRIER
 from tests.landscapes.helpers import MODEL, grid, load, north_first, start
 
 EVERYTHING = """parameters = {lam = "1 + a + b", sigma = 5}

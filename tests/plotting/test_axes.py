@@ -11,7 +11,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 import spatialri as sr
-from tests.plotting.runs import front, make_run, new_axes, quadrants
+from tests.plotting.made_up import front, make_run, new_axes, quadrants
 
 FIGURES = sorted(set(sr.plot.__all__) - {"MovieError", "animate", "species_style"})
 ALLEE = ("dieckmann-allee", sr.Landscape.line(1, 60), sr.initial.contact(0.6))

@@ -14,10 +14,10 @@ from markdown_it import MarkdownIt
 from matplotlib.image import imread
 
 import spatialri as sr
-from spatialri.plotting import playing
-from spatialri.plotting.of_landscape import landscape_figure
+from spatialri.plotting.movie import animation
+from spatialri.plotting.notebook import landscape_figure
 from spatialri.space.raster import Raster
-from tests.plotting.runs import CHARCOAL, decode, make_run, near
+from tests.plotting.made_up import CHARCOAL, decode, make_run, near
 
 NAMES = ["<b>x</b> a_b$", r"*c* $ \(d\) | &amp;"]
 
@@ -137,10 +137,10 @@ def test_a_raster_shows_its_values_and_units():
     ],
 )
 def test_a_movie_is_embedded_whole_up_to_a_limit(tmp_path, monkeypatch, name, tag, kind):
-    movie = playing.Movie(tmp_path / name)
+    movie = animation.Movie(tmp_path / name)
     movie.write_bytes(b"frames")
     assert Shown(movie).files == [(tag, kind, b"frames")]
-    monkeypatch.setattr(playing, "MOST_BYTES", 5)
+    monkeypatch.setattr(animation, "MOST_BYTES", 5)
     assert not Shown(movie).files and str(movie) in Shown(movie).text
 
 

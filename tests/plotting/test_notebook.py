@@ -5,7 +5,7 @@ import re
 
 import pytest
 
-from tests.plotting.runs import decode
+from tests.plotting.made_up import decode
 
 nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
 

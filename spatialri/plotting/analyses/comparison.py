@@ -1,0 +1,141 @@
+"""Space beside its well-mixed limit."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from spatialri.analysis.comparison import Comparison
+from spatialri.plotting.core.colours import NEUTRAL, Scale, line_style, species_colour
+from spatialri.plotting.core.layout import (
+    Key,
+    Row,
+    keyed_axes,
+    label_axes,
+    make_sheet,
+    map_key,
+    require_type,
+    set_title,
+    species_key,
+)
+from spatialri.plotting.runs.figures import (
+    band_key,
+    draw_map,
+    draw_series,
+    draw_space_time,
+    map_size,
+    prepare_series,
+    quantiles,
+)
+from spatialri.plotting.runs.frames import Frames
+
+if TYPE_CHECKING:
+    from spatialri.analysis.crosscheck import Crosscheck
+
+_WIDTH = 9.0
+_BEHIND: dict[str, Any] = {"linewidth": 5, "alpha": 0.3, "zorder": 1}
+_PARTS = {"uneven_density": "From uneven density", "uneven_habitat": "From uneven habitat"}
+
+
+def sides_of(answer: Comparison) -> dict[str, xr.Dataset]:
+    return {"In space": answer.spatial, "Well mixed": answer.well_mixed}
+
+
+def comparison_panel(answer: Comparison, ax: Axes) -> Axes:
+    """The well-mixed densities lie behind those in space, broad and pale."""
+    require_type(answer, Comparison, "sr.compare")
+    frames = Frames(answer.spatial)
+    sides: Key = [
+        (Line2D([], [], **line_style(0, NEUTRAL)), "in space"),
+        (Line2D([], [], color=NEUTRAL, **_BEHIND), "well mixed"),
+    ]
+    ax = keyed_axes(ax, species_key(frames.species) + sides + band_key(frames))
+    draw_series(ax, answer.spatial, ["mean_density"])
+    spatial, mixed = (quantiles(run["mean_density"]) for run in sides_of(answer).values())
+    for index, median in enumerate(mixed[1]):
+        ax.plot(answer.well_mixed["time"], median, color=species_colour(index), **_BEHIND)
+    Scale.covering(spatial[2].max(axis=0), mixed[1].max(axis=0)).apply(ax)
+    return ax
+
+
+def comparison_sheet(answer: Comparison, *, heading: bool = True) -> Figure:
+    require_type(answer, Comparison, "sr.compare")
+    runs = sides_of(answer)
+    frames = Frames(answer.spatial)
+    pictures = [frames, Frames(_spread_out(answer.well_mixed, answer.spatial))]
+    scale = Scale.covering(np.concatenate([each.peak_totals() for each in pictures]))
+    on_map = len(frames.axes) == 2
+    height = map_size(frames, _WIDTH / 2 - 0.8, 3.6)[1] + 0.9 if on_map else 3.0
+    species = species_key(frames.species)
+    rows = [
+        Row(height, map_key(frames.species, scale, frames.has_barriers), 2),
+        Row(2.6, species + band_key(frames), 2),
+        Row(2.6, species, 2),
+    ]
+    note = " Pictures and growth are the first replicate's." * (frames.replicates > 1)
+    title, note = (frames.title, answer.verdict + note) if heading else ("", note.strip())
+    sheet = make_sheet(title, note, rows, _WIDTH, dpi=150)
+    for (label, run), picture, top, middle in zip(
+        runs.items(), pictures, *sheet.axes[:2], strict=True
+    ):
+        if on_map:
+            draw_map(top, picture, len(picture.times) - 1, scale)
+            label += f", {picture.clock(len(picture.times) - 1)}"
+        else:
+            draw_space_time(top, picture, scale)
+        set_title(top, label)
+        draw_series(middle, run, ["mean_density"])
+    for (name, label), ax in zip(_PARTS.items(), sheet.axes[2], strict=True):
+        _draw_part(ax, answer, frames, name)
+        set_title(ax, label)
+    for pair in sheet.axes[1:]:
+        limits = np.array([ax.get_ylim() for ax in pair])
+        logarithmic = any(ax.get_yscale() == "log" for ax in pair)
+        for ax in pair:
+            ax.set_yscale("log" if logarithmic else "linear")
+            ax.set_ylim(limits[limits > 0].min() if logarithmic else limits.min(), limits.max())
+    return sheet.figure
+
+
+def _spread_out(mixed: xr.Dataset, spatial: xr.Dataset) -> xr.Dataset:
+    """The well-mixed densities, in every cell of the habitat."""
+    mixed, spatial = (run.isel(replicate=0, missing_dims="ignore") for run in (mixed, spatial))
+    density = spatial["density"].isel(time=[0, -1]) if "y" in spatial.dims else spatial["density"]
+    habitat = 1 + 0 * density.isel(time=0, species=0, drop=True)
+    even = (mixed["density"].sel(time=density["time"]) * habitat).drop_vars(
+        "replicate", errors="ignore"
+    )
+    return xr.Dataset({"density": even}, attrs=mixed.attrs)
+
+
+def _draw_part(ax: Axes, answer: Comparison, frames: Frames, name: str) -> None:
+    lost_at = answer.spatial["extinction_time"].to_numpy().reshape(-1, len(frames.species))[0]
+    ax.axhline(0, color="0.8", linewidth=0.8)
+    for index, values in enumerate(answer.growth[name].to_numpy().T):
+        present = np.where(frames.times >= lost_at[index], np.nan, values)
+        ax.plot(frames.times, present, **line_style(index))
+    prepare_series(ax, frames, "extra per-capita growth")
+
+
+def crosscheck(answer: Crosscheck, ax: Axes | None = None) -> Axes:
+    """The gap to the well-mixed run as movement speeds up, beside a line of first order."""
+    from spatialri.analysis.crosscheck import Crosscheck  # which brings the solvers
+
+    require_type(answer, Crosscheck, "sr.crosscheck")
+    factors, errors = (answer.runs[name].to_numpy() for name in ("factor", "error"))
+    errors = np.maximum(errors, 1e-16)
+    measured = {"color": NEUTRAL, "marker": "o"}
+    guide = {"color": "0.6", "linestyle": ":"}
+    key: Key = [(Line2D([], [], **measured), "measured"), (Line2D([], [], **guide), "first order")]  # type: ignore[arg-type]
+    ax = keyed_axes(ax, key)
+    ax.loglog(factors, errors, **measured)
+    ax.set_ylim(errors.min() / 3, errors.max() * 3)
+    ax.loglog(factors, errors[-1] * factors[-1] / factors, **guide)
+    label_axes(ax, f"factor on {answer.runs['factor'].attrs['of']}", "gap to the well-mixed run")
+    set_title(ax, answer.runs.attrs["title"])
+    return ax

@@ -1,0 +1,279 @@
+"""The phase portrait: equilibria, nullclines, basins and trajectories of the well-mixed model."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch, PathPatch
+from matplotlib.path import Path
+
+from spatialri.analysis.phase import plane
+from spatialri.analysis.phase.basins import Destinations, box
+from spatialri.analysis.phase.dynamics import Dynamics
+from spatialri.analysis.phase.orbits import OrbitBatch
+from spatialri.analysis.phase.results import Basins, Destination, Diagram, Equilibria, Fate
+from spatialri.model.numeric import Array
+from spatialri.plotting.core.colours import (
+    FIELD,
+    NEUTRAL,
+    Colour,
+    line_style,
+    shade,
+    species_colour,
+)
+from spatialri.plotting.core.layout import Key, keyed_axes, label_axes, require_type, set_title
+
+_FILLS = {"stable": "black", "unstable": "white", "neutral": "#9A9A9A", "undecided": "#F0E442"}
+_TRACK: dict[str, Any] = {"color": "#8A8A8A", "linewidth": 0.6}
+_BORDER: dict[str, Any] = {"color": "black", "linewidth": 1.1}
+_LINE: dict[str, Any] = {"color": NEUTRAL, "linewidth": 6, "alpha": 0.45}
+_DOTS: dict[str, Any] = {"linestyle": "", "marker": "o", "markersize": 5}
+_CONTINUA = {"line": _LINE, "surface": _LINE | _DOTS}
+_CYCLE: dict[str, Any] = {"color": "#009E73", "linewidth": 2.0}
+
+
+def phase_portrait(
+    answer: Equilibria | Basins, ax: Axes | None = None, *, upper: Any = None
+) -> Axes:
+    """The plane of the first two variables, up to `upper`; for a lone variable, its growth."""
+    require_type(answer, Equilibria | Basins, "sr.equilibria or sr.phase.basins")
+    found = answer.equilibria if isinstance(answer, Basins) else answer
+    dynamics = found.dynamics
+    tops = box(found, upper, min(2, dynamics.size))
+    if isinstance(answer, Basins) and upper is None:
+        tops[: dynamics.species] = answer.upper[:2]
+    if dynamics.size == 1:
+        return _phase_line(found, float(tops[0]), ax)
+
+    destinations, regions = Destinations(found), plane.Regions({}, [])
+    stable = sum(one.stability in ("stable", "neutral") for one in found)
+    if not stable:
+        destinations.of(_starts(found, tops))
+        if upper is None and not isinstance(answer, Basins):
+            # Oscillations swing beyond the equilibria that set the box.
+            swings = [1.1 * d.fate.attractor[:2].max(axis=1) for d in destinations.known if d.fate]
+            tops = np.max([tops, *swings], axis=0)
+    wanted = dynamics.size == 2 or stable > 1 or isinstance(answer, Basins)
+    if plane.is_plane(dynamics) and wanted:
+        regions = plane.regions(destinations, tops)
+    tints = _tints({label: destinations.known[label] for label in regions.outlines})
+    nullclines = plane.zero_growth(dynamics, tops) if dynamics.size == 2 else []
+    cycles = [d.fate.attractor for d in destinations.known if d.fate and d.fate.period]
+
+    key = _marker_key(found)
+    for index, curves in enumerate(nullclines):
+        sample = Line2D([], [], **_nullcline_style(dynamics, index))
+        key += [(sample, f"nullcline of {dynamics.names[index]}")] * bool(curves)
+    key += [(Line2D([], [], **_BORDER), "separatrix")] * bool(regions.borders)
+    key += [(Line2D([], [], **_CYCLE), "cycle")] * bool(cycles)
+    key += [(Line2D([], [], **_TRACK), "trajectory")]
+    for label, tint in tints.items():
+        key.append((Patch(fc=tint, ec=NEUTRAL, lw=0.4), _basin_words(destinations.known[label])))
+    ax = keyed_axes(ax, key, (5.2, 4.8))
+
+    for label, tint in tints.items():
+        rings = (Path(ring, closed=True) for ring in regions.outlines[label])
+        ax.add_patch(PathPatch(Path.make_compound_path(*rings), fc=tint, lw=0, zorder=0))
+    _draw_trajectories(ax, found, tops)
+    for index, curves in enumerate(nullclines):
+        for curve in curves:
+            ax.plot(*curve.T, **_nullcline_style(dynamics, index))
+    for border in regions.borders:
+        ax.plot(*border.T, **_BORDER)
+    for cycle in cycles:
+        loop = np.column_stack([cycle, cycle[:, 0]])[:2]
+        # One species' cycle lies on an axis, which would hide half of it.
+        clipped = bool((loop > tops[:, None]).any())
+        ax.plot(
+            *loop, zorder=3, clip_on=clipped, **(_CYCLE | _DOTS if dynamics.generations else _CYCLE)
+        )
+    # Stable ones last, since in a projection others may lie at the same spot.
+    for one in sorted(found, key=lambda one: one.stable):
+        if one.points is not None:
+            ax.plot(*one.points.T[:2], **_CONTINUA[one.kind])
+        elif (one.state[:2] <= tops).all():
+            ax.plot(*one.state[:2], clip_on=False, **_marker(one.stability))
+    ax.set(xlim=(0, tops[0]), ylim=(0, tops[1]), box_aspect=1)
+    label_axes(ax, *(f"density of {name}" for name in dynamics.names[:2]))
+    set_title(ax, "Well mixed" + f", seen in 2 of {dynamics.size} dimensions" * (dynamics.size > 2))
+    return ax
+
+
+def _marker(stability: str) -> dict[str, Any]:
+    return {"marker": "o", "ls": "", "ms": 7.5, "mec": "k", "mfc": _FILLS[stability], "zorder": 5}
+
+
+def _marker_key(found: Equilibria) -> Key:
+    seen = {one.stability for one in found if not one.dimension}
+    key: Key = [(Line2D([], [], **_marker(name)), name) for name in _FILLS if name in seen]
+    kinds = dict.fromkeys(one.kind for one in found if one.dimension)
+    return key + [(Line2D([], [], **_CONTINUA[kind]), f"{kind} of equilibria") for kind in kinds]
+
+
+def _nullcline_style(dynamics: Dynamics, index: int) -> dict[str, Any]:
+    return line_style(index, FIELD if index >= dynamics.species else None)
+
+
+def _tints(destinations: dict[int, Destination]) -> dict[int, Colour]:
+    """The mean colour of the species that persist, darker for each further basin of the same."""
+    tints, bases = {}, []
+    for label, destination in destinations.items():
+        present = (
+            () if destination.present is None else np.flatnonzero(destination.present).tolist()
+        )
+        colours = [species_colour(index) for index in present] or [NEUTRAL]
+        bases.append(tuple(np.mean(colours, axis=0)))
+        tints[label] = shade(bases[-1], 0.8 ** bases.count(bases[-1]))
+    return tints
+
+
+def _basin_words(destination: Destination) -> str:
+    name = re.sub(r", (?=\d)", ",\N{NO-BREAK SPACE}", destination.name)
+    return name if destination.present is None else f"to {name}"
+
+
+def _starts(found: Equilibria, tops: Array) -> Array:
+    """Along the far edges of the box, and close to its origin."""
+    dynamics, along = found.dynamics, np.array([0.1, 0.34, 0.62, 0.88])
+    edge, near = np.ones(len(along)), np.array([0.012, 0.04])
+    shares = [(along, edge), (edge, 0.97 * along), (near, near[::-1])]
+    points = np.hstack([np.array(pair) for pair in shares]) * tops[:, None]
+    if plane.is_plane(dynamics):
+        return plane.starts_at(dynamics, points.T)
+    others = np.repeat(0.3 * box(found, None, dynamics.species)[2:, None], points.shape[1], 1)
+    return dynamics.with_fields(np.vstack([points, others]))
+
+
+def _draw_trajectories(ax: Axes, found: Equilibria, tops: Array) -> None:
+    dynamics, starts = found.dynamics, _starts(found, tops)
+    swarm, steps = OrbitBatch(dynamics, starts, 1e-6), [starts[:2]]
+    for _ in range(40 if dynamics.generations else 600):
+        swarm.advance()
+        steps.append(swarm.states[:2])
+    for track in np.array(steps).transpose(2, 0, 1):
+        ax.plot(*track.T, marker="." if dynamics.generations else "", ms=3, zorder=1, **_TRACK)
+        lengths = np.linalg.norm(np.diff(track / tops, axis=0), axis=1)
+        lengths *= (track[1:] <= tops).all(axis=1)
+        if len(beyond := np.flatnonzero(lengths.cumsum() > 0.14)):
+            at = beyond[0]
+            heading = (track[at + 1] - track[at]) / lengths[at]
+            tip = track[at + 1] - (lengths[: at + 1].sum() - 0.14) * heading
+            arrow = {"arrowstyle": "-|>", "shrinkA": 0, "shrinkB": 0, **_TRACK}
+            ax.annotate("", tuple(tip), tuple(tip - 0.01 * heading), arrowprops=arrow, zorder=1)
+
+
+def _phase_line(found: Equilibria, top: float, ax: Axes | None) -> Axes:
+    dynamics = found.dynamics
+    ax = keyed_axes(ax, _marker_key(found))
+    densities = np.linspace(1e-9 * top, top, 600)
+    ax.axhline(0, **_TRACK)
+    ax.plot(densities, densities * dynamics.growth(densities[None])[0], **line_style(0))
+    for one in found:
+        if one.points is not None:
+            ax.plot(one.points[:, 0], np.zeros(len(one.points)), **_LINE)
+        elif one.state[0] <= top:
+            ax.plot(one.state[0], 0, clip_on=False, **_marker(one.stability))
+    ax.set_xlim(0, top)
+    change = "change in a generation" if dynamics.generations else "rate of change"
+    label_axes(ax, f"density of {dynamics.names[0]}", change)
+    set_title(ax, "Well mixed")
+    return ax
+
+
+# MERGED
+# Figures of the well-mixed model: bifurcation diagrams and single fates.
+_BIFURCATION_MARKERS = {"fold": "o", "invasion": "s", "branch point": "D", "stability": "X"}
+_UNSTABLE: dict[str, Any] = {"linestyle": (0, (2, 1.6)), "linewidth": 1.0}
+
+
+def bifurcation(answer: Diagram, ax: Axes | None = None) -> Axes:
+    """Each species' density on every branch on which it is present: bold where stable."""
+    require_type(answer, Diagram, "sr.phase.bifurcation")
+    shown = [point for point in answer.points if point.changes_stability or point.kind == "fold"]
+    marks: dict[str, dict[str, Any]] = {
+        point.kind: {
+            "marker": _BIFURCATION_MARKERS.get(point.kind, "^"),
+            "ls": "",
+            "ms": 5.5,
+            "color": "k",
+        }
+        for point in shown
+    }
+    key: Key = [
+        (Line2D([], [], color=species_colour(index), lw=2.6), name)
+        for index, name in enumerate(answer.species)
+    ]
+    key += [(Line2D([], [], color=NEUTRAL, lw=2.6), "stable")]
+    key += [(Line2D([], [], color=NEUTRAL, **_UNSTABLE), "not stable")]
+    key += [(Line2D([], [], **style), kind) for kind, style in marks.items()]
+    ax, count = keyed_axes(ax, key), len(answer.species)
+    for branch in answer.branches:
+        values, stable = branch["value"].to_numpy(), branch["stable"].to_numpy()
+        densities = branch["state"].to_numpy()[:, :count]
+        for index in np.flatnonzero(densities.any(axis=0)).tolist():
+            colour = species_colour(index)
+            ax.plot(values, densities[:, index], color=colour, **_UNSTABLE)
+            # Later species are thinner, so that one does not hide another of equal density.
+            width = 3.6 - 2.1 * index / max(count - 1, 1)
+            bold = np.where(stable, densities[:, index], np.nan)
+            ax.plot(values, bold, color=colour, lw=width, zorder=3 + index / count)
+        if not densities.any():
+            ax.plot(values, np.where(stable, 0.0, np.nan), color=NEUTRAL, lw=2.6, clip_on=False)
+    for point in shown:
+        heights = point.density[point.density > 0] if point.density.any() else np.zeros(1)
+        ax.plot(np.full(len(heights), point.value), heights, zorder=5, **marks[point.kind])
+    ax.set_xscale("log" if answer.logarithmic else "linear")
+    ax.set_xlim(answer.range)
+    ax.set_ylim(0, 1.06 * _highest(answer))
+    label_axes(ax, answer.parameter, "density at equilibrium")
+    set_title(ax, "Well mixed")
+    return ax
+
+
+def _highest(answer: Diagram) -> float:
+    """A branch that runs off to infinity must not flatten the rest."""
+    tops = [point.density.max() for point in answer.points if point.kind == "fold"]
+    for branch in answer.branches:
+        heights = branch["state"].to_numpy()[:, : len(answer.species)].max(axis=1)
+        values = branch["value"].to_numpy()
+        widths = np.abs(np.gradient(np.log(values) if answer.logarithmic else values)) + 1e-300
+        usual = np.quantile(heights, 0.9, weights=widths, method="inverted_cdf")
+        tops.append(min(heights.max(), 2 * usual))
+    return float(max(tops, default=0.0)) or 1.0
+
+
+def fate(answer: Fate, ax: Axes | None = None) -> Axes:
+    """Every density over time: the approach to an equilibrium, or else the last oscillations."""
+    require_type(answer, Fate, "sr.phase.fate")
+    count, times, states = len(answer.species), answer.times, answer.states
+    styles = [
+        line_style(index)
+        if index < count
+        else line_style(index - count, shade(FIELD, 0.3)) | {"linewidth": 1.0}
+        for index in range(len(states))
+    ]
+    names = zip(styles, answer.variables, strict=True)
+    ax = keyed_axes(ax, [(Line2D([], [], **style), name) for style, name in names])
+    shown = np.ones(len(times), dtype=bool)
+    if answer.equilibrium is not None:
+        gaps = np.abs(states.T - answer.equilibrium.state) > 2e-3 * states.max(axis=1)
+        if gaps.any():
+            shown = times <= 1.5 * times[gaps.any(axis=1)].max() + 2 * answer.generations
+    else:
+        widest = states[np.ptp(answer.attractor[:count], axis=1).argmax()]
+        peaks = np.flatnonzero(np.diff(np.sign(np.diff(widest))) < 0)
+        if len(peaks) > 30:
+            shown = times >= times[peaks[-25]]
+    for densities, style in zip(states, styles, strict=True):
+        ax.plot(times[shown], densities[shown], **style)
+    ax.set_ylim(bottom=0)
+    ax.margins(x=0)
+    label_axes(ax, "generation" if answer.generations else "time", "density")
+    period = f" of period {answer.period:.4g}" if answer.period else ""
+    stability = f"{answer.equilibrium.stability} " if answer.equilibrium else ""
+    set_title(ax, f"Well mixed: {stability}{answer.kind}{period}")
+    return ax

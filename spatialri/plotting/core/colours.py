@@ -1,0 +1,191 @@
+"""The colours and line styles of every figure. A species is known by its place in the run."""
+
+from __future__ import annotations
+
+import colorsys
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
+from numpy.typing import NDArray
+
+from spatialri.errors import InputError, quote
+
+Colour = tuple[float, float, float]
+
+# Okabe and Ito's colours, then three of Paul Tol's; both sets are made for colour blindness.
+_SPECIES = (
+    *("#E69F00", "#0072B2", "#CC79A7", "#009E73", "#D55E00"),
+    *("#56B4E9", "#F0E442", "#AA4499", "#999933", "#CC6677"),
+)
+_DASHES = ((), (4, 1.8), (1, 1.4), (5, 1.4, 1, 1.4), (8, 2), (4, 1.3, 1, 1.3, 1, 1.3))
+
+# Without red-green vision every pale grey is some thin mix of orange and blue, so a barrier has
+# to be darker than any mix.
+BARRIER = to_rgb("#303236")
+FIELD = to_rgb("#7A5CC0")
+NEUTRAL = to_rgb("#4D4D4D")
+
+
+def species_colour(index: int) -> Colour:
+    """Orange, blue and eight more; after those, hues a golden angle apart."""
+    if index < len(_SPECIES):
+        return to_rgb(_SPECIES[index])
+    return colorsys.hls_to_rgb(index * 0.381966 % 1, 0.45 + 0.1 * (index % 3), 0.6)
+
+
+def species_colours(count: int) -> list[Colour]:
+    return [species_colour(index) for index in range(count)]
+
+
+def line_style(index: int, colour: Colour | None = None) -> dict[str, Any]:
+    """Keywords for a species' line: the first is solid, the second dashed, and so on."""
+    dashes = _DASHES[index % len(_DASHES)]
+    return {
+        "color": colour or species_colour(index),
+        "linestyle": (0, dashes) if dashes else "-",
+        "linewidth": 1.8,
+    }
+
+
+def species_style(index: int) -> dict[str, Any]:
+    """Keywords for `ax.plot` that draw the species at `index`, from 0, as every figure does."""
+    if not isinstance(index, int | np.integer) or index < 0:
+        raise InputError(f"A species' index is a whole number from 0, not {quote(index)}.")
+    return line_style(int(index))
+
+
+def shade(colour: Colour, lightness: float) -> Colour:
+    """The colour moved towards white (`lightness` up to 1) or black (down to -1)."""
+    target = float(lightness > 0)
+    red, green, blue = (part + abs(lightness) * (target - part) for part in colour)
+    return red, green, blue
+
+
+def blend(
+    shares: NDArray[np.floating], level: NDArray[np.floating], colours: list[Colour]
+) -> NDArray[np.float32]:
+    """Red, green and blue, on the first axis, for cells with these `shares` of each colour.
+
+    A `level` of 0 is white and 1 is full strength.
+    """
+    level = level.astype(np.float32)
+    # Slightly concave, so that a crowded start does not leave the rest of a run washed out.
+    strength = level * (1.6 - 0.6 * level)
+    inks = 1 - np.array(colours, np.float32)
+    # einsum, unlike a matrix product, starts no BLAS threads to compete with the encoder.
+    ink: NDArray[np.float32] = np.einsum("sc,s...->c...", inks, shares.astype(np.float32))
+    ink *= strength
+    return np.subtract(1, ink, out=ink)
+
+
+# MERGED
+# The range of densities that a picture covers, on an axis or as strength of colour.
+_NEGLIGIBLE = 1e-200
+_LARGEST = 1e200  # Matplotlib's tick locators overflow near the end of the floats
+_RUNAWAY = 100
+
+
+@dataclass(frozen=True)
+class Scale:
+    """Linear from zero to `top`, or logarithmic from `bottom` where that is positive."""
+
+    top: float
+    bottom: float = 0.0
+
+    @classmethod
+    def covering(cls, *histories: NDArray[np.float64]) -> Scale:
+        """One scale for several histories, each the highest value at successive times.
+
+        It is logarithmic only where runaway growth would flatten both the start and most of
+        a run. A decline stays linear, so that extinction looks like extinction.
+        """
+        peaks = [np.minimum(each[each > _NEGLIGIBLE], _LARGEST) for each in histories]
+        peaks = [each for each in peaks if each.size]
+        if not peaks:
+            return cls(1.0)
+        top = float(max(each.max() for each in peaks))
+        usual = max(max(each[0], np.sort(each)[(each.size - 1) // 2]) for each in peaks)
+        if top <= _RUNAWAY * usual:
+            return cls(top)
+        start = min(each[0] for each in peaks)
+        return cls(top, float(10 ** (np.floor(np.log10(start)) - 1)))
+
+    @property
+    def logarithmic(self) -> bool:
+        return self.bottom > 0
+
+    def level(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Where the values lie on the scale, from 0 to 1."""
+        inside: NDArray[np.float64] = np.clip(values, self.bottom, self.top)
+        if self.logarithmic:
+            low, high = np.log([self.bottom, self.top])
+            inside = (np.log(inside) - low) / (high - low)
+        else:
+            inside *= 1 / self.top
+        return inside
+
+    def apply(self, ax: Axes) -> None:
+        """Fix the vertical axis, with room for lines that run along either end."""
+        if self.logarithmic:
+            ax.set_ylim(self.bottom, 2 * self.top)
+            ax.set_yscale("log")
+        else:
+            ax.set_ylim(-0.02 * self.top, 1.05 * self.top)
+
+
+# MERGED
+# From the densities of a frame to pixels.
+_TINY = np.finfo(float).tiny
+_STRIP = 16_384  # cells painted at once: few enough for the temporaries to stay in the cache
+
+
+def coarsen(
+    frame: NDArray[np.float64], enough: Sequence[int]
+) -> tuple[NDArray[np.float64], NDArray[np.float64] | None]:
+    """Average over blocks along each axis that has at least twice `enough` cells.
+
+    Skipping cells instead would lose small colonies and thin barriers. Gives the mean over the
+    habitat of each block (0 if it has none), and its share of habitat (None if all is habitat).
+    """
+    missing = np.isnan(frame)
+    cover: NDArray[np.float64] | None = None
+    if missing.any():
+        frame = np.where(missing, 0, frame)
+        cover = np.where(missing[:1], 0.0, 1.0)
+    averaged = False
+    for axis, count in reversed(list(enumerate(enough, 1))):
+        if frame.shape[axis] >= 2 * count:
+            averaged = True
+            frame = _block_means(frame, axis, count)
+            cover = None if cover is None else _block_means(cover, axis, count)
+    if cover is None:
+        return frame, None
+    return frame / np.maximum(cover, _TINY) if averaged else frame, cover[0]
+
+
+def _block_means(values: NDArray[np.float64], axis: int, count: int) -> NDArray[np.float64]:
+    edges = np.linspace(0, values.shape[axis], count + 1).round().astype(np.intp)
+    widths = np.diff(edges).reshape(-1, *[1] * (values.ndim - axis - 1))
+    return np.asarray(np.add.reduceat(values, edges[:-1], axis=axis) / widths)
+
+
+def paint(
+    frame: NDArray[np.float64], scale: Scale, colours: list[Colour], enough: Sequence[int]
+) -> NDArray[np.uint8]:
+    """RGBA for each cell, or block of cells: hue is the species and strength the density."""
+    frame, cover = coarsen(frame, enough)
+    pixels = np.full((*frame.shape[1:], 4), 255, np.uint8)
+    step = max(1, _STRIP * len(pixels) // frame[0].size)
+    for start in range(0, len(pixels), step):
+        strip = slice(start, start + step)
+        total = frame[:, strip].sum(axis=0)
+        rgb = blend(frame[:, strip] / np.maximum(total, _TINY), scale.level(total), colours)
+        for place, channel in enumerate(rgb):
+            if cover is not None:
+                channel += (1 - cover[strip]) * (BARRIER[place] - channel)
+            pixels[strip, ..., place] = channel * 255 + 0.5
+    return pixels

@@ -1,0 +1,456 @@
+"""The one-page overview of a run."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis, XAxis
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import NDArray
+
+from spatialri.errors import InputError, choose
+from spatialri.plotting.core.colours import (
+    BARRIER,
+    FIELD,
+    NEUTRAL,
+    Colour,
+    Scale,
+    coarsen,
+    line_style,
+    paint,
+    shade,
+    species_colours,
+)
+from spatialri.plotting.core.layout import (
+    Key,
+    Row,
+    keyed_axes,
+    label_axes,
+    make_sheet,
+    map_key,
+    ramp_key,
+    set_title,
+    species_key,
+    wrap,
+)
+from spatialri.plotting.runs.frames import Frames, shared_scale, spread, telling_moments
+from spatialri.runs.summary import verdict_of
+
+# MERGED
+# Profiles of density along a line.
+_POINTS = 2000
+_GAP: dict[str, Any] = {"facecolor": shade(BARRIER, 0.82), "linewidth": 0}
+
+
+def profiles(
+    run: xr.Dataset,
+    ax: Axes | None = None,
+    *,
+    times: Iterable[float] | float | None = None,
+    replicate: int = 0,
+) -> Axes:
+    """Draw the densities of a 1-D run at several moments, later ones darker and bolder.
+
+    The first species is solid and the second dashed. Each of `times` gives the nearest saved
+    frame; by default four are chosen so that the change between them is about equal.
+    """
+    frames = Frames(run, replicate)
+    frames.require(1, "profiles")
+    if times is None:
+        moments = telling_moments(frames)
+    else:
+        wanted: Any = times if np.iterable(times) and not isinstance(times, str) else [times]
+        moments = sorted({frames.nearest(time) for time in wanted})
+        if not moments:
+            raise InputError("profiles needs at least one time.")
+    ax = keyed_axes(ax, profile_key(frames, moments))
+    draw_profiles(ax, frames, moments)
+    return ax
+
+
+def draw_profiles(ax: Axes, frames: Frames, moments: list[int], name: str = "density") -> None:
+    drawn = [read_profile(frames, index, name) for index in moments]
+    peaks = np.array([np.fmax.reduce(values, axis=None) for _, values in drawn])
+    prepare_line(ax, frames, Scale.covering(peaks), name)
+    for (x, values), age in zip(drawn, _ages(moments), strict=True):
+        for index, colour in enumerate(_colours(frames, name)):
+            ax.plot(x, values[index], **_profile_style(index, colour, age), **dots(values[index]))
+
+
+def profile_key(frames: Frames, moments: list[int], name: str = "density") -> Key:
+    key = line_key(frames) if name == "density" else []
+    for index, age in zip(moments, _ages(moments), strict=True):
+        samples = (
+            Line2D([], [], **_profile_style(0, each, age)) for each in _colours(frames, name)[:3]
+        )
+        key.append((tuple(samples), frames.clock(index)))
+    return key
+
+
+def line_key(frames: Frames) -> Key:
+    key = species_key(frames.species)
+    return [*key, (Patch(**_GAP), "no habitat")] if frames.has_barriers else key
+
+
+def prepare_line(ax: Axes, frames: Frames, scale: Scale, name: str = "density") -> None:
+    """Everything but the profiles: limits, labels, and grey where there is no habitat."""
+    (axis,) = frames.axes
+    ax.set_xlim(frames.limits(axis))
+    scale.apply(ax)
+    label_axes(ax, frames.label(axis), frames.label(name))
+    ax.spines[["top", "right"]].set_visible(False)
+    gaps = np.isnan(read_profile(frames, 0)[1]).all(axis=0)
+    edges = np.linspace(*frames.limits(axis), gaps.size + 1)
+    for start, stop in edges[np.diff(gaps, prepend=False, append=False)].reshape(-1, 2):
+        ax.axvspan(start, stop, zorder=0, **_GAP)
+
+
+def read_profile(
+    frames: Frames, index: int, name: str = "density"
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Positions, and the values of each species there, at no more points than can be seen."""
+    values, cover = coarsen(frames.read(index, name), [_POINTS])
+    edges = np.linspace(*frames.limits(frames.axes[0]), values.shape[1] + 1)
+    if cover is not None:
+        values = np.where(cover > 0, values, np.nan)
+    return (edges[:-1] + edges[1:]) / 2, values
+
+
+def dots(values: NDArray[np.float64]) -> dict[str, Any]:
+    """Keywords that mark the points with no neighbour, which a line alone would not show."""
+    known = np.pad(np.isfinite(values), 1)
+    alone = known[1:-1] & ~known[:-2] & ~known[2:]
+    return {"marker": "o", "markersize": 4, "markevery": alone} if alone.any() else {}
+
+
+def _colours(frames: Frames, name: str) -> list[Colour]:
+    return species_colours(len(frames.species)) if name == "density" else [FIELD]
+
+
+def _ages(moments: list[int]) -> NDArray[np.float64]:
+    """From 1 for the earliest moment to 0 for the latest."""
+    return np.linspace(0, 1, len(moments))[::-1]
+
+
+def _profile_style(index: int, colour: Colour, age: float) -> dict[str, Any]:
+    lightness = 0.72 * age - 0.18
+    return line_style(index, shade(colour, lightness)) | {"linewidth": 2.4 - 1.2 * age**0.7}
+
+
+# MERGED
+# Measures of a run over time, as a median and a band where there are replicates.
+_BAND = (0.05, 0.5, 0.95)
+_BAND_ALPHA = 0.2
+_BLOCK = 4_000_000  # values read at once
+_ORDER = ("species", "time", "replicate")
+_FRACTIONS = ("frequency", "segregation", "overlap")
+_WORDS = {"total": "total abundance"}
+
+
+def time_series(run: xr.Dataset, ax: Axes | None = None, *, measure: str = "mean_density") -> Axes:
+    """Draw a measure over time: a line for each species, or one for them all.
+
+    With replicates the line is their median and the band holds the middle 90%.
+    """
+    frames = Frames(run)
+    measure = choose("measure", measure, measures(run))
+    key = species_key(frames.species) if "species" in run[measure].dims else []
+    ax = keyed_axes(ax, key + band_key(frames))
+    draw_series(ax, run, [measure])
+    return ax
+
+
+def measures(run: xr.Dataset) -> list[str]:
+    """The variables that change over time and not over space."""
+    return [str(name) for name in run if set(run[name].dims) - {"replicate", "species"} == {"time"}]
+
+
+def draw_series(ax: Axes, run: xr.Dataset, names: list[str]) -> None:
+    """Draw measures that share a range on the same axes."""
+    frames = Frames(run)
+    bands = [quantiles(run[name]) for name in names]
+    highest = np.fmax.reduce(np.concatenate(bands, axis=1)[-1], axis=0)
+    lowest = np.fmin.reduce(np.concatenate(bands, axis=1), axis=None)
+    if set(names) <= set(_FRACTIONS):
+        Scale(float(np.fmax.reduce(highest, initial=1))).apply(ax)
+    elif not lowest < 0:
+        Scale.covering(highest).apply(ax)
+    if lowest < 0:  # a measure of the user's own, such as a growth rate
+        ax.autoscale(axis="y")
+    prepare_series(ax, frames, ", ".join(_measure_label(frames, name) for name in names))
+
+    for name, band in zip(names, bands, strict=True):
+        for index, (low, middle, high) in enumerate(band.swapaxes(0, 1)):
+            style = (
+                line_style(index) if "species" in run[name].dims else _measure_style(frames, name)
+            )
+            ax.plot(frames.times, middle, **style, **dots(middle))
+            if frames.replicates > 1:
+                ax.fill_between(
+                    frames.times, low, high, color=style["color"], alpha=_BAND_ALPHA, linewidth=0
+                )
+    if np.isnan(lowest):
+        ax.text(0.5, 0.5, "undefined in this run", ha="center", transform=ax.transAxes)
+
+
+def measure_key(frames: Frames, names: list[str]) -> Key:
+    return [
+        (Line2D([], [], **_measure_style(frames, name)), _measure_label(frames, name))
+        for name in names
+    ]
+
+
+def band_key(frames: Frames) -> Key:
+    if frames.replicates == 1:
+        return []
+    words = f"middle 90% of {frames.replicates:,} replicates; line: median"
+    return [(Patch(color=NEUTRAL, alpha=_BAND_ALPHA, linewidth=0), words)]
+
+
+def prepare_series(ax: Axes, frames: Frames, quantity: str) -> None:
+    prepare_time(ax.xaxis, frames)
+    label_axes(ax, frames.label("time"), quantity)
+    ax.spines[["top", "right"]].set_visible(False)
+
+
+def prepare_time(axis: Axis, frames: Frames) -> None:
+    """Make an axis span the run, even a run of one frame."""
+    first, last = frames.times[0], frames.times[-1]
+    limit = axis.axes.set_xlim if isinstance(axis, XAxis) else axis.axes.set_ylim
+    if first == last:
+        limit(first - 0.5, last + 0.5)
+        axis.set_ticks([first])
+        return
+    limit(first, last)
+    if frames.generations:
+        axis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+
+
+def quantiles(measure: xr.DataArray) -> NDArray[np.float64]:
+    """The band and median as `(3, species, time)`, over the replicates where it is defined."""
+    times = measure.sizes["time"]
+    step = max(1, _BLOCK * times // measure.size)
+    blocks = []
+    for start in range(0, times, step):
+        block = measure.isel(time=slice(start, start + step)).compute()
+        block = block.expand_dims([dim for dim in _ORDER if dim not in block.dims])
+        values = np.array(block.transpose(*_ORDER), np.float64, order="C")
+        # One sort, which puts NaN last, is many times faster than numpy.nanquantile.
+        values.sort()
+        ranks = np.maximum((~np.isnan(values)).sum(axis=-1, keepdims=True) - 1, 0) * _BAND
+        below, above = (
+            np.take_along_axis(values, whole(ranks).astype(np.intp), -1)
+            for whole in (np.floor, np.ceil)
+        )
+        blocks.append(below + (above - below) * (ranks % 1))
+    return np.moveaxis(np.concatenate(blocks, axis=1), -1, 0)
+
+
+def _measure_style(frames: Frames, name: str) -> dict[str, Any]:
+    """The line of a measure that belongs to no one species."""
+    if name == "overlap":
+        return line_style(3, shade(NEUTRAL, 0.35))
+    return line_style(0, FIELD if name in frames.fields else NEUTRAL)
+
+
+def _measure_label(frames: Frames, name: str) -> str:
+    label = frames.label(name)
+    if name in frames.fields:
+        return label
+    return _WORDS.get(name, name.replace("_", " ")) + label.removeprefix(name)
+
+
+# MERGED
+# Pictures whose hue is the species and whose strength is the density.
+_PIXELS = 1000
+_LONGEST = 10  # the most unequal sides that are drawn true to shape
+_STRETCHED = 4
+
+
+def density_map(
+    run: xr.Dataset, ax: Axes | None = None, *, time: float | None = None, replicate: int = 0
+) -> Axes:
+    """Draw a 2-D run at the saved frame nearest to `time`, by default the last.
+
+    The scale is that of the whole run, so maps of different times can be compared.
+    """
+    frames = Frames(run, replicate)
+    frames.require(2, "density_map")
+    index = -1 if time is None else frames.nearest(time)
+    scale = shared_scale([frames])
+    width, height = map_size(frames, 6.5, 4.4)
+    key = map_key(frames.species, scale, frames.has_barriers)
+    ax = keyed_axes(ax, key, (width + 1, height + 0.9))
+    draw_map(ax, frames, index, scale)
+    return ax
+
+
+def space_time(run: xr.Dataset, ax: Axes | None = None, *, replicate: int = 0) -> Axes:
+    """Draw the whole history of a 1-D run, with space across and time upwards."""
+    frames = Frames(run, replicate)
+    frames.require(1, "space_time")
+    scale = Scale.covering(frames.peak_totals())
+    ax = keyed_axes(ax, map_key(frames.species, scale, frames.has_barriers))
+    draw_space_time(ax, frames, scale)
+    return ax
+
+
+def draw_map(ax: Axes, frames: Frames, index: int, scale: Scale, name: str = "density") -> None:
+    colours = species_colours(len(frames.species)) if name == "density" else [FIELD]
+    pixels = paint(frames.read(index, name), scale, colours, (_PIXELS, _PIXELS))
+    ax.imshow(pixels, origin="lower", extent=(*frames.limits("x"), *frames.limits("y")))
+    prepare_map(ax, frames)
+    set_title(ax, frames.clock(index))
+
+
+def draw_space_time(ax: Axes, frames: Frames, scale: Scale) -> None:
+    (axis,) = frames.axes
+    rows = spread(len(frames.times), _PIXELS)
+    colours = species_colours(len(frames.species))
+    pixels = np.stack([paint(frames.read(row), scale, colours, [_PIXELS]) for row in rows])
+    prepare_time(ax.yaxis, frames)
+    # Frames need not be evenly spaced: each reaches halfway to its neighbours.
+    times, (first, last) = frames.times[rows], ax.get_ylim()
+    edges = np.concatenate([[first], (times[:-1] + times[1:]) / 2, [last]])
+    across = np.linspace(*frames.limits(axis), pixels.shape[1] + 1)
+    ax.pcolorfast(across, edges, pixels)
+    ax.set_xlim(frames.limits(axis))
+    label_axes(ax, frames.label(axis), frames.label("time"))
+
+
+def prepare_map(ax: Axes, frames: Frames) -> None:
+    """Everything but the picture: limits, shape, ticks and labels."""
+    ax.set_xlim(frames.limits("x"))
+    ax.set_ylim(frames.limits("y"))
+    ax.set_aspect(map_shape(frames) / _shape_in_coordinates(frames))
+    label_axes(ax, frames.label("x"), frames.label("y"))
+    # Projected coordinates run to seven digits. Written out they match the user's own map.
+    ax.ticklabel_format(useOffset=False, scilimits=(-4, 8))
+    if max(map(abs, frames.limits("x"))) >= 1e4:
+        ax.tick_params("x", labelrotation=30)
+        ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], min_n_ticks=1))
+
+
+def map_shape(frames: Frames) -> float:
+    """Height over width as drawn: the true shape, unless that would be a sliver."""
+    shape = _true_shape(frames)
+    if 1 / _LONGEST <= round(shape, 9) <= _LONGEST:
+        return shape
+    return _STRETCHED if shape > 1 else 1 / _STRETCHED
+
+
+def map_size(frames: Frames, width: float, height: float) -> tuple[float, float]:
+    """The size of the largest map that fits this width and height."""
+    shape = map_shape(frames)
+    width = min(width, height / shape)
+    return width, width * shape
+
+
+def _true_shape(frames: Frames) -> float:
+    """In longitude and latitude, shapes are true along the middle parallel."""
+    shrink = np.cos(np.radians(np.mean(frames.limits("y")))) if frames.geographic else 1.0
+    return _shape_in_coordinates(frames) / float(shrink)
+
+
+def _shape_in_coordinates(frames: Frames) -> float:
+    return float(np.ptp(frames.limits("y")) / np.ptp(frames.limits("x")))
+
+
+_WIDTH = 9.0  # inches, without the keys
+
+# A row of the page, and what draws each of its panels.
+_Section = tuple[Row, list[Callable[[Axes], None]]]
+
+
+def overview_panel(run: xr.Dataset, ax: Axes) -> Axes:
+    dimensions = len(Frames(run).axes)
+    if not dimensions:
+        return time_series(run, ax, measure="density")
+    return space_time(run, ax) if dimensions == 1 else density_map(run, ax)
+
+
+def overview_sheet(run: xr.Dataset) -> Figure:
+    frames = Frames(run)
+    notes = [verdict_of(run)]
+    if frames.axes and frames.replicates > 1:
+        notes.append(f"Space is shown for the first of {frames.replicates:,} replicates.")
+    in_space = (_well_mixed_sections, _line_sections, _map_sections)[len(frames.axes)]
+    sections = [(row, panels) for row, panels in in_space(run, frames) if panels]
+
+    rows = [row for row, _ in sections]
+    sheet = make_sheet(frames.title, " ".join(notes).strip(), rows, _WIDTH, dpi=150)
+    for (row, panels), axes in zip(sections, sheet.axes, strict=True):
+        for draw, ax in zip(panels, axes, strict=True):
+            draw(ax)
+            ax.yaxis.label.set_text(wrap(ax.get_ylabel(), max(row.height - 0.5, 2)))
+    return sheet.figure
+
+
+def _well_mixed_sections(run: xr.Dataset, frames: Frames) -> Iterator[_Section]:
+    yield _series(run, [["density"], ["frequency"]], species_key(frames.species), 3.6)
+    for start in range(0, len(frames.fields), 3):
+        yield _series(run, [[name] for name in frames.fields[start : start + 3]], [], 2.6)
+
+
+def _line_sections(run: xr.Dataset, frames: Frames) -> Iterator[_Section]:
+    moments = telling_moments(frames)
+
+    def section(name: str, height: float) -> _Section:
+        row = Row(height, profile_key(frames, moments, name))
+        return row, [partial(draw_profiles, frames=frames, moments=moments, name=name)]
+
+    yield section("density", 2.8)
+    scale = Scale.covering(frames.peak_totals())
+    row = Row(2.6, map_key(frames.species, scale, frames.has_barriers))
+    yield row, [partial(draw_space_time, frames=frames, scale=scale)]
+    yield from (section(name, 2) for name in frames.fields)
+    yield _spatial_series(run, frames)
+
+
+def _map_sections(run: xr.Dataset, frames: Frames) -> Iterator[_Section]:
+    moments = telling_moments(frames)
+    lines = 2 if len(moments) == 4 and map_shape(frames) < 0.7 else 1
+    columns = len(moments) // lines
+    height = lines * (map_size(frames, (_WIDTH - 0.6) / columns - 0.2, 3.4)[1] + 0.45) + 0.5
+
+    def panel(ax: Axes, index: int, scale: Scale, name: str) -> None:
+        draw_map(ax, frames, index, scale, name)
+        ax.label_outer()
+
+    for name in ("density", *frames.fields):
+        scale = Scale.covering(frames.peak_totals(name))
+        if name == "density":
+            key = map_key(frames.species, scale, frames.has_barriers)
+        else:
+            key = ramp_key(scale, "density", [(FIELD, frames.label(name))])
+        row = Row(height, key, columns, lines)
+        yield row, [partial(panel, index=index, scale=scale, name=name) for index in moments]
+    yield _spatial_series(run, frames)
+
+
+def _spatial_series(run: xr.Dataset, frames: Frames) -> _Section:
+    pattern = [name for name in ("segregation", "overlap") if name in run]
+    if len(frames.species) == 1:
+        pattern = []
+    if "overlap" in run and "extinction_time" in run:  # the shape of a lost species is noise
+        lost = (run["time"] >= run["extinction_time"]).any("species")
+        run = run.assign(overlap=run["overlap"].where(~lost))
+    key = species_key(frames.species) + measure_key(frames, pattern)
+    return _series(run, [["mean_density"], ["frequency"], pattern], key, 2.7)
+
+
+def _series(run: xr.Dataset, panels: list[list[str]], key: Key, height: float) -> _Section:
+    frames = Frames(run)
+    panels = [names for names in panels if names and all(name in run for name in names)]
+    if len(frames.species) == 1:  # a lone species' frequency says nothing
+        panels = [names for names in panels if names != ["frequency"]]
+    row = Row(height, key + band_key(frames) if key else [], len(panels))
+    return row, [partial(draw_series, run=run, names=names) for names in panels]

@@ -1,0 +1,190 @@
+"""Reading a run for drawing, one frame at a time, since it may be far bigger than memory."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from spatialri.errors import InputError, quote
+from spatialri.io.format_version import require_readable
+from spatialri.plotting.core.colours import Scale, coarsen
+from spatialri.runs.frame_spacing import evenly_spaced
+
+_KINDS = ("well mixed", "1-D", "2-D")
+_SUITED = ("time_series", "profiles or space_time", "density_map")
+
+
+def spread(size: int, count: int) -> NDArray[np.intp]:
+    """At most `count` evenly spaced indices below `size`, the first and last included."""
+    return np.linspace(0, size - 1, min(size, count)).round().astype(np.intp)
+
+
+def is_number(value: object) -> bool:
+    return isinstance(value, int | float | np.integer | np.floating) and not isinstance(value, bool)
+
+
+class Frames:
+    """One replicate of a run, with its coordinates ascending."""
+
+    def __init__(self, run: xr.Dataset, replicate: int = 0) -> None:
+        if not isinstance(run, xr.Dataset):
+            raise InputError(
+                f"A run is an xarray.Dataset, not {quote(run)}. "
+                "Open a result file with sr.open_result."
+            )
+        require_readable(run.attrs, "This result")
+        if "density" not in run or not {"time", "species"} <= set(run["density"].dims):
+            raise InputError("A run needs the variable 'density', over 'time' and 'species'.")
+        if run["density"].size == 0:
+            raise InputError("This run holds no frames to draw.")
+        self.replicates = run.sizes.get("replicate", 1)
+        if not isinstance(replicate, int | np.integer) or not 0 <= replicate < self.replicates:
+            raise InputError(
+                f"There is no replicate {quote(replicate)}. "
+                f"This run has {self.replicates}, numbered from 0."
+            )
+        self.run = run.isel(replicate=replicate, missing_dims="ignore")
+        self.axes = tuple(axis for axis in ("y", "x") if axis in run["density"].dims)
+        self.times: NDArray[np.float64] = np.asarray(run["time"], float)
+        self.species = [str(name) for name in run["species"].values]
+        self.title = str(run.attrs.get("title", ""))
+        self.generations = run.attrs.get("time_kind") == "generations"
+        self.geographic = "y" in self.axes and run["y"].attrs.get("units") == "degrees_north"
+        self.fields = [str(name) for name in run if run[name].attrs.get("role") == "field"]
+
+    def require(self, dimensions: int, picture: str) -> None:
+        actual = len(self.axes)
+        if actual != dimensions:
+            raise InputError(
+                f"{picture} draws a {_KINDS[dimensions]} run, and this one is {_KINDS[actual]}. "
+                f"Use {_SUITED[actual]}."
+            )
+
+    def read(self, index: int, name: str = "density") -> NDArray[np.float64]:
+        """A frame as `(species, [y,] [x])`. A further field comes as a single species."""
+        frame = self.run.variables[name].isel(time=index)
+        values = np.asarray(frame.transpose(..., *self.axes), np.float64)
+        if "species" not in frame.dims:
+            values = values[np.newaxis]
+        return np.flip(values, self._descending)
+
+    @cached_property
+    def _descending(self) -> tuple[int, ...]:
+        centres = (self.run[axis].values for axis in self.axes)
+        return tuple(place for place, each in enumerate(centres, 1) if each[0] > each[-1])
+
+    @cached_property
+    def has_barriers(self) -> bool:
+        return any(np.isnan(self.read(index)).any() for index in spread(len(self.times), 2))
+
+    def limits(self, axis: str) -> tuple[float, float]:
+        """The outer edges of the cells along an axis."""
+        centres = self.run[axis]
+        low, high = float(centres.min()), float(centres.max())
+        if centres.size > 1:  # the attribute would be out of date in a thinned Dataset
+            half = (high - low) / (centres.size - 1) / 2
+        else:
+            half = float(centres.attrs.get("cell_size", 1)) / 2
+        return low - half, high + half
+
+    def nearest(self, time: float) -> int:
+        """The index of the saved frame nearest to a time within the run."""
+        first, last = self.times[0], self.times[-1]
+        slack = 1e-5 * (last - first) + 1e-9 * abs(last)
+        if not is_number(time) or not first - slack <= time <= last + slack:
+            raise InputError(
+                f"The time {quote(time)} is not within this run, from {first:g} to {last:g}."
+            )
+        return int(np.abs(self.times - time).argmin())
+
+    def peaks(self) -> NDArray[np.float64]:
+        """The highest density of any one species at each time."""
+        name = "peak_density" if self.axes else "density"
+        if name not in self.run:
+            return self.peak_totals()
+        return np.asarray(np.fmax.reduce(self.run[name].transpose("time", ...).values, axis=1))
+
+    def peak_totals(self, name: str = "density") -> NDArray[np.float64]:
+        """The highest summed density in a sample of frames, the most crowded among them."""
+        sample = set(spread(len(self.times), 9))
+        if name != "density":  # no record says when a further field peaks
+            sample.update(range(len(self.times)))
+        elif "peak_density" in self.run:
+            peaks = self.run["peak_density"].fillna(0)
+            sample.add(peaks.max("species").values.argmax())
+            sample.add(peaks.sum("species").values.argmax())
+        totals = (self.read(index, name).sum(axis=0) for index in sorted(sample))
+        return np.array([np.fmax.reduce(total, axis=None) for total in totals])
+
+    def label(self, name: str) -> str:
+        """The words for an axis or a variable, with its units."""
+        if name == "time" and self.generations:
+            return "generation"
+        if self.geographic and name in self.axes:
+            return "longitude (°E)" if name == "x" else "latitude (°N)"
+        attrs = self.run[name].attrs
+        words = str(attrs.get("long_name", name)) if name in self.fields else name
+        return f"{words} ({attrs['units']})" if attrs.get("units") else words
+
+    def clock(self, index: int, *, steady: bool = False) -> str:
+        """The time of a frame in words. A `steady` clock keeps its trailing zeros."""
+        time = self.times[index]
+        if self.generations:
+            return f"generation {time:.0f}"
+        if self._decimals > 8 or abs(time) >= 1e9:
+            digits = f"{time:.10g}"
+        else:
+            digits = np.format_float_positional(
+                time, self._decimals, unique=False, trim="k" if steady else "-"
+            ).rstrip(".")
+        return f"t = {digits} {self.run['time'].attrs.get('units', '')}".rstrip()
+
+    @cached_property
+    def _decimals(self) -> int:
+        """As few as give every time to within a hundredth of the shortest step."""
+        steps = np.diff(self.times)
+        step = steps[steps > 0].min() if (steps > 0).any() else abs(self.times[0]) / 100
+        fits = (d for d in range(9) if np.abs(self.times.round(d) - self.times).max() <= step / 100)
+        return next(fits, 9)
+
+
+def shared_scale(runs: Sequence[Frames]) -> Scale:
+    """The scale for these runs together. A map shows summed density, a line one species'."""
+    mapped = any(len(frames.axes) == 2 for frames in runs)
+    return Scale.covering(
+        *(frames.peak_totals() if mapped and frames.axes else frames.peaks() for frames in runs)
+    )
+
+
+# MERGED
+# Choosing the few frames that tell the story of a run.
+def telling_moments(frames: Frames, count: int = 4) -> list[int]:
+    """Indices of the first frame, the last, and others with equal change between them."""
+    size = len(frames.times)
+    if size <= count:
+        return list(range(size))
+    # Only a sample is read, and it is densest at the start, where change is usually fastest.
+    early = np.geomspace(1, size - 1, 14).round().astype(np.intp)
+    candidates = np.union1d(spread(size, 14), early)
+    scale = Scale.covering(frames.peaks())
+    thumbnails = (
+        scale.level(coarsen(frames.read(index), [64] * len(frames.axes))[0]) for index in candidates
+    )
+    change = np.cumsum([0, *(np.abs(b - a).mean() for a, b in pairwise(thumbnails))])
+    # A little weight on time itself spaces out the moments of a run that stands still.
+    even = evenly_spaced(frames.times, frames.generations)
+    elapsed = candidates if even else frames.times[candidates] - frames.times[0]
+    progress = change / max(change[-1], 1e-9) + 0.05 * elapsed / elapsed[-1]
+
+    chosen = [0]
+    for left in range(count - 1, 1, -1):
+        here = progress[chosen[-1]]
+        options = np.arange(chosen[-1] + 1, len(candidates) - left + 1)
+        miss = np.abs(progress[options] - here - (progress[-1] - here) / left)
+        chosen.append(int(options[miss.argmin()]))
+    return [int(candidates[place]) for place in (*chosen, -1)]
