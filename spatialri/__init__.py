@@ -75,6 +75,7 @@ _HOMES = {
     "write_report": "spatialri.report",
 }
 _HOOKS = {
+    "load_scenario": "spatialri.io.loading.load_scenario",
     "term_markdown": "spatialri.model.display.term_markdown",
     "model_pde": "spatialri.pypde.ModelPDE",
 }

@@ -8,16 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from spatialri.errors import InputError
-from spatialri.io.tables import (
-    KEYS,
-    Tables,
-    checked,
-    implied_kind,
-    initial_kind,
-    is_none,
-    keys_of,
-    proper_key,
-)
+from spatialri.io.scenario import KEYS, Tables, keys_of, proper_key
+from spatialri.io.start_files import implied_kind, initial_kind
+from spatialri.io.tables import checked, is_none
 from spatialri.model.parameters import as_list, is_list
 from spatialri.space.boundary import is_by_place
 

@@ -14,7 +14,7 @@ import shutil
 import zlib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -24,9 +24,63 @@ from spatialri.io.folder import refuse_link, write_whole
 from spatialri.io.format_version import FORMAT_VERSION, require_readable
 from spatialri.io.netcdf import Block, Streamed, write_netcdf
 from spatialri.io.replacing import drafting, remove
-from spatialri.io.result import Frames, Series, open_result
+from spatialri.io.result import open_result
 from spatialri.model.numeric import Array
-from spatialri.resource_limits import require_room
+from spatialri.resource_limits import memory_at_hand, require_room
+
+
+class Series(NamedTuple):
+    """A variable with a value in every frame."""
+
+    dims: tuple[str, ...]
+    attrs: Mapping[str, Any]
+
+
+class Frames:
+    """Frames gathered in memory. `fixed` holds the attributes and all coordinates but time."""
+
+    def __init__(self, fixed: xr.Dataset, series: Mapping[str, Series], count: int) -> None:
+        self.fixed = fixed
+        self.series = {"time": Series(("time",), {"long_name": "time"}), **series}
+        sizes = {**fixed.sizes, "time": count}
+        self.shapes = {name: tuple(sizes[d] for d in s.dims) for name, s in self.series.items()}
+        self.written = 0
+        self.arrays: Mapping[str, Any] = self._allocate(
+            8.0 * sum(map(math.prod, self.shapes.values()))
+        )
+
+    def _allocate(self, size: float) -> Mapping[str, Any]:
+        require_room(
+            size,
+            memory_at_hand(),
+            "memory for its frames",
+            "Save fewer, or stream them to a file with out=.",
+        )
+        return {name: np.empty(shape) for name, shape in self.shapes.items()}
+
+    def _at(self, name: str, frames: int | slice) -> tuple[Any, ...]:
+        return tuple(frames if dim == "time" else slice(None) for dim in self.series[name].dims)
+
+    def append(self, values: Mapping[str, Array | float]) -> None:
+        for name, (dims, _) in self.series.items():
+            shape = [
+                size for dim, size in zip(dims, self.shapes[name], strict=True) if dim != "time"
+            ]
+            self.arrays[name][self._at(name, self.written)] = np.reshape(values[name], shape)
+        self.written += 1
+
+    def finish(self, ending: xr.Dataset) -> xr.Dataset:
+        """The result, with the variables and attributes that are known only at the end."""
+        saved = slice(self.written)
+        variables = {
+            n: (s.dims, self.arrays[n][self._at(n, saved)], dict(s.attrs))
+            for n, s in self.series.items()
+        }
+        return self.fixed.assign(variables).assign(ending.data_vars).assign_attrs(ending.attrs)
+
+    def discard(self) -> None:
+        pass
+
 
 _VALUES_AT_ONCE = 1 << 16
 # What every checkpoint holds once the run has begun. Keys that were added later have defaults.

@@ -19,7 +19,10 @@ import numpy as np
 from spatialri.errors import InputError
 from spatialri.io.maps import Raster, read_raster, read_stack
 from spatialri.io.paths import Finder, only_files
-from spatialri.io.tables import CONTENT, Tables
+from spatialri.io.scenario import Tables
+
+CONTENT = "content"
+"""The key under which a table holds what was read from its file."""
 
 MAP_OPTIONS = (
     *("band", "variable", "select", "crs", "nodata", "bounds"),

@@ -4,19 +4,66 @@ from __future__ import annotations
 
 import hashlib
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import tomli_w
 
+from spatialri import catalogue
 from spatialri.errors import InputError, quote
-from spatialri.io.scenario import Scenario
-from spatialri.io.tables import CONTENT
+from spatialri.io.held import CONTENT
+from spatialri.io.scenario import SLOTS, Scenario, Tables, given_keys
+from spatialri.io.space_table import write_space
+from spatialri.model.model import Model
+from spatialri.model.numeric import Array
+from spatialri.model.parameters import as_entry, is_list
+from spatialri.model.term import Term, stored_kind
+from spatialri.model.terms.formulas import Formulas
+from spatialri.space.kernels import kernels_of
+
+
+def as_tables(scenario: Scenario) -> Tables:
+    """Every key with its value, defaults too. Maps are still arrays."""
+    tables = {"model": write_model(scenario.model)}
+    if scenario.space.dimensions:
+        tables["space"] = write_space(scenario.space)
+    tables["initial"] = {"kind": scenario.initial.kind, **given_keys(scenario.initial)}
+    if scenario.noise.environmental or scenario.noise.demographic:
+        tables["noise"] = given_keys(scenario.noise)
+    if scenario.events:
+        tables["events"] = [given_keys(event) for event in scenario.events]  # type: ignore[assignment]
+    # Without a start of 0, the tables are those that older checkpoints were saved with.
+    unsaid = ("threads",) if scenario.run.start else ("threads", "start")
+    tables["run"] = {k: v for k, v in given_keys(scenario.run).items() if k not in unsaid}
+    return tables
+
+
+def serialised(scenario: Scenario) -> tuple[str, dict[str, Array]]:
+    """The scenario as TOML, and the arrays that it refers to by {array = "name"}."""
+    arrays: dict[str, Array] = {}
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, Mapping):
+            # Where a held file was found means nothing on another computer.
+            kept = {k: v for k, v in value.items() if not isinstance(v, Path | None)}
+            return {str(key): plain(inner) for key, inner in kept.items()}
+        if is_list(value):
+            return [plain(inner) for inner in value]
+        if isinstance(value, np.generic | str | int | float):
+            return value.item() if isinstance(value, np.generic) else value
+        name = f"input_{len(arrays) + 1}"
+        is_plain = type(value) is np.ndarray and value.dtype == float  # Spare a copy.
+        arrays[name] = value if is_plain else np.asarray(as_entry("An array", value))
+        return {"array": name}
+
+    return tomli_w.dumps(plain(as_tables(scenario))), arrays
 
 
 def identity(scenario: Scenario) -> dict[str, Any]:
     """Every value that shapes the result, by its dotted key, as JSON can hold it."""
-    text, arrays = scenario.serialised()
+    text, arrays = serialised(scenario)
 
     def flat(key: str, value: Any) -> dict[str, Any]:
         if isinstance(value, dict) and list(value) == ["array"]:
@@ -63,3 +110,52 @@ def _shown(value: Any) -> str:
 
 def _digest(content: Any) -> str:
     return hashlib.sha256(content).hexdigest()[:16]
+
+
+def write_model(model: Model) -> Tables:
+    """The table that gives this model again, with every parameter spelt out."""
+    table: Tables = {"species": list(model.species), "time": model.time}
+    if model.time == "continuous":
+        table["movement"] = model.movement
+    else:
+        kernels = [kernel.table() for kernel in kernels_of(model)]
+        table["kernel"] = kernels[0] if kernels.count(kernels[0]) == len(kernels) else kernels
+    first = next(iter(model.terms), None)
+    if implied := _published_terms(model):
+        table = {"name": model.name, **table}
+        table["parameters"] = {
+            model.short_name(term.name, name): model.value(term, name)
+            for term in model.terms[:implied]
+            for name in term.parameters
+        }
+    elif isinstance(first, Formulas):
+        implied = 1
+        table |= {slot: first.slots[slot] for slot in SLOTS if slot in first.slots}
+        if not table.keys() & set(SLOTS):
+            table["birth"] = 0.0  # Or the table would not be read as a typed-in model.
+        table["parameters"] = {name: model.value(first, name) for name in first.parameters}
+    if model.terms[implied:]:
+        table["terms"] = [_term_table(model, term) for term in model.terms[implied:]]
+    return table
+
+
+def _published_terms(model: Model) -> int:
+    """How many of the first terms the model's name stands for; 0 if it has been taken apart."""
+    if model.name not in catalogue.names():
+        return 0
+    entry = catalogue.describe(model.name)
+    published = entry.terms_in(model.time) if model.time in entry.times else ()
+
+    def outline(terms: Sequence[Term]) -> list[Any]:
+        return [(type(term), term.name, term.count) for term in terms]
+
+    return len(published) if outline(model.terms[: len(published)]) == outline(published) else 0
+
+
+def _term_table(model: Model, term: Term) -> Tables:
+    table: Tables = {"kind": stored_kind(term)}
+    if term.name != term.kind:
+        table["name"] = term.name
+    if term.count is not None:
+        table["count"] = term.count
+    return table | {name: model.value(term, name) for name in term.parameters}

@@ -12,9 +12,10 @@ import numpy as np
 
 from spatialri.errors import InputError, choose, quote
 from spatialri.io import held
+from spatialri.io.held import CONTENT
 from spatialri.io.maps import Raster, read_classes, reclassify
 from spatialri.io.paths import Finder
-from spatialri.io.tables import CONTENT, Tables, keys_of, with_known_keys
+from spatialri.io.scenario import Tables, keys_of, with_known_keys
 from spatialri.model.formula import names_in
 from spatialri.model.parameters import Entry, as_entry, is_list
 from spatialri.space import layers as named

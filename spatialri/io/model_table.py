@@ -8,16 +8,14 @@ from typing import Any
 
 from spatialri import catalogue
 from spatialri.errors import InputError, choose, quote, unknown, warn
-from spatialri.io.tables import Tables, misplaced
+from spatialri.io.scenario import SLOTS, Tables, misplaced
 from spatialri.model import lookup
 from spatialri.model.model import Model, check_movement, species_names
 from spatialri.model.parameters import is_list
-from spatialri.model.term import TIME_KINDS, Term, stored_kind, term_class
+from spatialri.model.term import TIME_KINDS, Term, term_class
 from spatialri.model.terms.formulas import Formulas, names_used
-from spatialri.space.kernels import kernels_of
 
 MAX_TERMS = 100
-_SLOTS = ("birth", "death", "mobility")
 _OPTIONS = ("species", "time", "movement", "kernel")
 _TERM_KEYS = ("kind", "name", "count")
 
@@ -47,7 +45,7 @@ def _model(
     layers: Collection[str],
 ) -> Model:
     options = {key: table[key] for key in _OPTIONS if key in table}
-    slots = [slot for slot in _SLOTS if slot in table]
+    slots = [slot for slot in SLOTS if slot in table]
     terms = _terms(table.get("terms", []))
     if "name" in table:
         if slots:
@@ -75,7 +73,7 @@ def _in_generations(table: Tables) -> bool:
 
 
 def _typed_terms(table: Tables, parameters: Tables) -> list[Term]:
-    slots = {slot: table.get(slot) for slot in _SLOTS}
+    slots = {slot: table.get(slot) for slot in SLOTS}
     species = species_names(table["species"])
     return Formulas.with_movement(species, slots, parameters, _in_generations(table))
 
@@ -92,7 +90,7 @@ def _own_parameters(
     if not is_list(table.get("species")):
         raise InputError('A typed-in model needs its species by name, like species = ["u", "v"].')
     of_terms = {name for term in terms for name in term.parameters}
-    in_slots = names_used([table.get(slot) for slot in _SLOTS])
+    in_slots = names_used([table.get(slot) for slot in SLOTS])
     wanted = in_slots | names_used([given, changes, other_formulas]) - of_terms
     if "mobility" not in table:
         wanted |= {"sigma" if _in_generations(table) else "m"} - of_terms
@@ -158,52 +156,3 @@ def without_published_values(table: Tables) -> Tables:
 
     given = _flattened(table.get("parameters", {}))
     return table | {"parameters": {k: v for k, v in given.items() if not is_published(k)}}
-
-
-def write_model(model: Model) -> Tables:
-    """The table that gives this model again, with every parameter spelt out."""
-    table: Tables = {"species": list(model.species), "time": model.time}
-    if model.time == "continuous":
-        table["movement"] = model.movement
-    else:
-        kernels = [kernel.table() for kernel in kernels_of(model)]
-        table["kernel"] = kernels[0] if kernels.count(kernels[0]) == len(kernels) else kernels
-    first = next(iter(model.terms), None)
-    if implied := _published_terms(model):
-        table = {"name": model.name, **table}
-        table["parameters"] = {
-            model.short_name(term.name, name): model.value(term, name)
-            for term in model.terms[:implied]
-            for name in term.parameters
-        }
-    elif isinstance(first, Formulas):
-        implied = 1
-        table |= {slot: first.slots[slot] for slot in _SLOTS if slot in first.slots}
-        if not table.keys() & set(_SLOTS):
-            table["birth"] = 0.0  # Or the table would not be read as a typed-in model.
-        table["parameters"] = {name: model.value(first, name) for name in first.parameters}
-    if model.terms[implied:]:
-        table["terms"] = [_term_table(model, term) for term in model.terms[implied:]]
-    return table
-
-
-def _published_terms(model: Model) -> int:
-    """How many of the first terms the model's name stands for; 0 if it has been taken apart."""
-    if model.name not in catalogue.names():
-        return 0
-    entry = catalogue.describe(model.name)
-    published = entry.terms_in(model.time) if model.time in entry.times else ()
-
-    def outline(terms: Sequence[Term]) -> list[Any]:
-        return [(type(term), term.name, term.count) for term in terms]
-
-    return len(published) if outline(model.terms[: len(published)]) == outline(published) else 0
-
-
-def _term_table(model: Model, term: Term) -> Tables:
-    table: Tables = {"kind": stored_kind(term)}
-    if term.name != term.kind:
-        table["name"] = term.name
-    if term.count is not None:
-        table["count"] = term.count
-    return table | {name: model.value(term, name) for name in term.parameters}

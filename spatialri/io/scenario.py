@@ -3,46 +3,74 @@
 from __future__ import annotations
 
 import copy
+import dataclasses
+import difflib
 import os
 import re
 import secrets
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
-
-import numpy as np
-import tomli_w
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from spatialri import catalogue
-from spatialri.errors import InputError
-from spatialri.io import tables as table_keys
-from spatialri.io.changes import changed, changed_keys, sets_parameter_set
-from spatialri.io.display import scenario_markdown
-from spatialri.io.format_version import require_readable
-from spatialri.io.idle_maps import warn_of_idle_layers, warn_of_zeros
-from spatialri.io.model_table import read_model, without_published_values, write_model
-from spatialri.io.paths import Finder, only_files
-from spatialri.io.space_table import after_changes, read_space, write_space
-from spatialri.io.start_files import read_initial
-from spatialri.io.tables import Tables, given_keys, keys_of, with_known_keys
-from spatialri.io.text import read_toml
+from spatialri.errors import InputError, choose, quote, warn
+from spatialri.hooks import hook
+from spatialri.markup import markdown_table
+from spatialri.model.display import format_value, markdown
 from spatialri.model.features import EVENTS, Feature, used
 from spatialri.model.model import Model
-from spatialri.model.numeric import Array
-from spatialri.model.parameters import as_entry, is_list
+from spatialri.model.parameters import as_list, is_list
 from spatialri.model.terms.formulas import names_used
 from spatialri.solvers.noise import Noise
 from spatialri.solvers.settings import Settings
 from spatialri.space.alignment import placed_on
 from spatialri.space.borders import Borders
 from spatialri.space.events import Event
-from spatialri.space.initial import KINDS, Initial, as_initial
+from spatialri.space.initial import KINDS, Contact, Initial, as_initial
+from spatialri.space.initial_file import File
 from spatialri.space.kernels import kernels_of
 from spatialri.space.landscape import WELL_MIXED, Landscape, as_landscape
 
 if TYPE_CHECKING:
     import xarray as xr
+
+
+def keys_of(kind: Any) -> list[str]:
+    return [field.name for field in dataclasses.fields(kind) if field.init]
+
+
+def given_keys(part: Any) -> Tables:
+    """The keys of a part of a scenario that are set."""
+    values = {key: getattr(part, key) for key in keys_of(part)}
+    return {key: v for key, v in values.items() if not (v is None or _is_empty_table(v))}
+
+
+def _is_empty_table(value: Any) -> bool:
+    return isinstance(value, dict) and not value
+
+
+Tables: TypeAlias = dict[str, Any]
+
+SLOTS = ("birth", "death", "mobility")
+MAP_ONLY = ("where", "crop", "coarsen", "smallest_piece")
+
+KEYS = {
+    "model": [
+        *("name", "parameter_set", "species", "time", "movement", "kernel"),
+        *("birth", "death", "mobility", "parameters", "terms"),
+    ],
+    "space": [*keys_of(Landscape), *MAP_ONLY],
+    "initial": [
+        "kind",
+        *dict.fromkeys(key for kind in (*KINDS.values(), File) for key in keys_of(kind)),
+    ],
+    "noise": keys_of(Noise),
+    "run": keys_of(Settings),
+    "events": keys_of(Event),
+}
+_CELL_SIZES = ("cellsize", "spacing", "resolution", "dx")
+_SPELLINGS = {"center": "centre", "path": "file", "files": "file"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +79,7 @@ class Scenario:
 
     model: Model
     space: Landscape = WELL_MIXED
-    initial: Initial = field(default_factory=KINDS["contact"])
+    initial: Initial = field(default_factory=Contact)
     noise: Noise = field(default_factory=Noise)
     run: Settings = field(default_factory=Settings)
     events: tuple[Event, ...] = ()
@@ -80,7 +108,7 @@ class Scenario:
         start = as_initial(initial, model, landscape)
         settings = Settings(**with_known_keys("the run's settings", run, keys_of(Settings)))
         warn_of_idle_layers(model, landscape, settings)
-        return cls(model, landscape, start, noise or Noise(), settings, _read_events(events))
+        return cls(model, landscape, start, noise or Noise(), settings, as_events(events))
 
     def __post_init__(self) -> None:
         kernels_of(self.model)
@@ -110,43 +138,7 @@ class Scenario:
         `changes` are as for `--set`: {"run.until": 50, "b": 0.3, "space": "none"}. The Scenario
         holds the files that it names, so loading it again with changes reads only new ones.
         """
-        changes = dict(changes or {})
-        if isinstance(source, Scenario) and not changes:
-            return source
-        if not _is_stored(source):
-            return cls._read(source, tables_of(source), changes)
-        from spatialri.io.result import blaming_damage
-
-        with only_files(_texts_in(changes)), blaming_damage(source):
-            return cls._read(source, tables_of(source), changes)
-
-    @classmethod
-    def _read(cls, source: Any, tables: Tables, changes: dict[str, Any]) -> Scenario:
-        tables, parameters = changed(table_keys.checked(tables), changes)
-        if "model" not in tables:
-            raise InputError('A scenario needs a [model] table, such as name = "dieckmann-allee".')
-        if sets_parameter_set(changes):
-            tables["model"] = without_published_values(tables["model"])
-        finder = Finder(_folder_of(source), _texts_in(changes))
-        space_keys, initial = changed_keys(changes, "space"), tables.get("initial", {})
-        if "space" not in tables:
-            space = WELL_MIXED
-        elif isinstance(source, Scenario) and not space_keys:
-            space = source.space
-        else:
-            space = read_space(after_changes(tables["space"], space_keys, finder), finder)
-            warn_of_zeros(space, names_used([tables["model"], parameters]))
-        _refuse_files([tables["model"].get(key) for key in ("parameters", "terms")], parameters)
-        scenario = cls(
-            read_model(tables["model"], parameters, initial.get("density"), space.layers),
-            space,
-            read_initial(initial, finder),
-            Noise(**tables.get("noise", {})),
-            Settings(**tables.get("run", {})),
-            _read_events(tables.get("events")),
-        )
-        warn_of_idle_layers(scenario.model, space, scenario.run)
-        return scenario
+        return load_scenario(source, changes)
 
     def _repr_markdown_(self) -> str:
         return scenario_markdown(self)
@@ -158,41 +150,6 @@ class Scenario:
         seed = secrets.randbits(32) if seed is None else seed
         return replace(self, run=replace(self.run, seed=seed))
 
-    def tables(self) -> Tables:
-        """Every key with its value, defaults too. Maps are still arrays."""
-        tables = {"model": write_model(self.model)}
-        if self.space.dimensions:
-            tables["space"] = write_space(self.space)
-        tables["initial"] = {"kind": self.initial.kind, **given_keys(self.initial)}
-        if self.noise.environmental or self.noise.demographic:
-            tables["noise"] = given_keys(self.noise)
-        if self.events:
-            tables["events"] = [given_keys(event) for event in self.events]  # type: ignore[assignment]
-        # Without a start of 0, the tables are those that older checkpoints were saved with.
-        unsaid = ("threads",) if self.run.start else ("threads", "start")
-        tables["run"] = {k: v for k, v in given_keys(self.run).items() if k not in unsaid}
-        return tables
-
-    def serialised(self) -> tuple[str, dict[str, Array]]:
-        """The scenario as TOML, and the arrays that it refers to by {array = "name"}."""
-        arrays: dict[str, Array] = {}
-
-        def plain(value: Any) -> Any:
-            if isinstance(value, Mapping):
-                # Where a held file was found means nothing on another computer.
-                kept = {k: v for k, v in value.items() if not isinstance(v, Path | None)}
-                return {str(key): plain(inner) for key, inner in kept.items()}
-            if is_list(value):
-                return [plain(inner) for inner in value]
-            if isinstance(value, np.generic | str | int | float):
-                return value.item() if isinstance(value, np.generic) else value
-            name = f"input_{len(arrays) + 1}"
-            is_plain = type(value) is np.ndarray and value.dtype == float  # Spare a copy.
-            arrays[name] = value if is_plain else np.asarray(as_entry("An array", value))
-            return {"array": name}
-
-        return tomli_w.dumps(plain(self.tables())), arrays
-
 
 def _with_maps_placed(part: Any, keys: tuple[str, ...], space: Landscape) -> Any:
     """Done once and for all, as a stored scenario keeps arrays but not their coordinates."""
@@ -201,67 +158,9 @@ def _with_maps_placed(part: Any, keys: tuple[str, ...], space: Landscape) -> Any
     return placed
 
 
-def _is_catalogue_name(source: Any) -> bool:
-    """A folder of results may well share a model's name, so only a file takes precedence."""
-    return isinstance(source, str) and not (
-        Path(source).suffix or Path(source).is_file() or os.sep in source
-    )
-
-
-def tables_of(source: Any) -> Any:
-    if isinstance(source, Scenario):
-        return source.tables()
-    if _is_catalogue_name(source):
-        entry = catalogue.describe(source)
-        return {"model": {"name": entry.name}, **entry.scenario}
-    if _is_stored(source):
-        from spatialri.io.stored_scenario import stored_tables
-
-        return stored_tables(source)
-    if isinstance(source, str | os.PathLike):
-        return _without_version(read_toml(Path(source)), source)
-    return _without_version(source, "This scenario")
-
-
-def _is_stored(source: Any) -> bool:
-    """Whether this is a result or a sweep, as a Dataset or a file."""
-    if isinstance(source, str | os.PathLike):
-        return Path(source).suffix.lower() == ".nc"
-    return hasattr(source, "attrs")
-
-
-def _without_version(tables: Any, what: object) -> Any:
-    if not isinstance(tables, Mapping):
-        return tables
-    require_readable(tables, what)
-    return {key: table for key, table in tables.items() if key != "format_version"}
-
-
-def _folder_of(source: Any) -> Path:
-    from_file = isinstance(source, str | os.PathLike) and not _is_catalogue_name(source)
-    return Path(source).parent if from_file else Path()
-
-
-def _texts_in(value: Any) -> list[str]:
-    if isinstance(value, Mapping):
-        value = list(value.values())
-    if is_list(value):
-        return [text for inner in value for text in _texts_in(inner)]
-    return [os.fsdecode(value)] if isinstance(value, str | os.PathLike) else []
-
-
-def _refuse_files(*parameters: Any) -> None:
-    for text in _texts_in(parameters):
-        if re.search(r"\w\.(asc|csv|grd|img|nc|npy|tiff?|tsv|txt)$", text.lower()):
-            raise InputError(
-                f"A parameter cannot be the file {text!r} itself. Name the map under "
-                f"[space.layers], as in my_map = {text!r}, and give the parameter as 'my_map'."
-            )
-
-
-def _read_events(given: Any) -> tuple[Event, ...]:
+def as_events(given: Any) -> tuple[Event, ...]:
     events = []
-    for number, each in enumerate(table_keys.event_list(given), 1):
+    for number, each in enumerate(event_list(given), 1):
         try:
             if not isinstance(each, Event):
                 each = Event(**with_known_keys("[[events]]", each, keys_of(Event)))
@@ -290,3 +189,93 @@ def as_scenario(
         return model
     keys = {"events": model.events, **vars(model.run), **run}
     return Scenario.of(model.model, model.space, model.initial, model.noise, **keys)
+
+
+@hook
+def load_scenario(source: Any, changes: Mapping[str, Any] | None) -> Scenario:
+    """Read a scenario, and apply the changes."""
+    raise NotImplementedError
+
+
+def warn_of_idle_layers(model: Model, space: Landscape, run: Settings) -> None:
+    table = space.recipe.table if space.recipe else {}
+    given = table.get("layers", space.layers)
+    sources = [each.get("of") if isinstance(each, Mapping) else each for each in given.values()]
+    idle = given.keys() - names_used([*sources, table.get("where"), space.habitat])
+    for term in model.terms:
+        for name in term.parameters:  # Within a term, the name of another parameter means that.
+            idle -= names_used(model.value(term, name)) - ({*term.parameters} - {name})
+    for term in model.terms:
+        for name in sorted(idle & {*term.parameters}):
+            warn(
+                f"The layer {name} does not set the parameter of that name. For that, give the "
+                f'parameter {model.short_name(term.name, name)} = "{name}". Otherwise rename the '
+                "layer."
+            )
+    for name, layer in given.items():
+        times = as_list(layer.get("times", ())) if isinstance(layer, Mapping) else ()
+        if len(times) > 1 and float(times[0]) >= run.until:
+            warn(
+                f"The layer {name} never changes: its times begin at {times[0]}, and the run goes "
+                f"from {run.start:g} to {run.until:g}. For calendar years, set run.start and "
+                "run.until."
+            )
+
+
+def scenario_markdown(scenario: Scenario) -> str:
+    tables = {"initial": {"kind": scenario.initial.kind, **given_keys(scenario.initial)}}
+    if scenario.noise.environmental or scenario.noise.demographic:
+        tables["noise"] = given_keys(scenario.noise)
+    tables |= {f"event {n}": given_keys(event) for n, event in enumerate(scenario.events, 1)}
+    tables["run"] = given_keys(scenario.run)
+    rows = [
+        (name, ", ".join(f"{key} = {format_value(value)}" for key, value in keys.items()))
+        for name, keys in tables.items()
+    ]
+    settings = markdown_table(rows, ("Table", "Keys"))
+    return "\n\n".join([markdown(scenario.model), scenario.space._repr_html_(), settings])
+
+
+def with_known_keys(what: str, table: Any, keys: Iterable[str]) -> Tables:
+    """The table with each key in its proper spelling."""
+    if not isinstance(table, Mapping):
+        raise InputError(f"{what} must be a table of keys and values, not {quote(table)}.")
+    keys, known = list(keys), {}
+    for key, value in table.items():
+        proper = proper_key(what, key, keys)
+        if proper in known:
+            raise InputError(f"The key {proper!r} is given twice in {what}.")
+        known[proper] = value
+    return known
+
+
+def proper_key(what: str, key: str, keys: Sequence[str]) -> str:
+    usual = _SPELLINGS.get(str(key).strip().lower())
+    try:
+        return choose(f"key in {what}", usual if usual in keys else key, keys)
+    except InputError as error:
+        if what == "[space]" and re.sub("[-_ ]", "", str(key).lower()) in _CELL_SIZES:
+            raise InputError(
+                f"Unknown key in [space] {quote(key)}. The size of a cell follows from space.size "
+                "and space.cells, so give those. For a map without coordinates, give "
+                'space.habitat={file="...", spacing=100}.'
+            ) from None
+        hint = misplaced(key, but=what)
+        if what == "[model]" and not hint:
+            hint = " Parameters go under [model.parameters]."
+        raise InputError(f"{error}{hint}") from None
+
+
+def misplaced(key: str, but: str = "") -> str:
+    """A sentence that says where a key belongs, if it is a key of another table."""
+    head, dot, rest = str(key).partition(".")
+    if dot:
+        tables = difflib.get_close_matches(head, KEYS, 1)
+        return f" For a key of [{tables[0]}], write {tables[0]}.{rest}." if tables else ""
+    homes = [table for table, keys in KEYS.items() if key in keys and f"[{table}]" not in but]
+    return f" {key} belongs in [{homes[0]}], or --set {homes[0]}.{key}=..." if homes else ""
+
+
+def event_list(given: Any) -> list[Any]:
+    """A lone event, as from [events] in single brackets, is a list of one."""
+    return list(given) if is_list(given) else [] if given is None else [given]

@@ -9,13 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from spatialri.errors import InputError, quote
+from spatialri.errors import InputError, quote, warn
 from spatialri.io import held
+from spatialri.io.held import CONTENT
 from spatialri.io.layer_table import MAP_KEYS, Layers, about, as_table, is_read, pattern_in
 from spatialri.io.paths import Finder
-from spatialri.io.tables import CONTENT, MAP_ONLY, Tables, given_keys, with_known_keys
+from spatialri.io.scenario import MAP_ONLY, Tables, given_keys, with_known_keys
 from spatialri.model.formula import names_in
 from spatialri.model.parameters import as_list, as_number, as_whole
+from spatialri.model.terms.formulas import names_used
 from spatialri.space.alignment import (
     Placement,
     Recipe,
@@ -233,3 +235,17 @@ def write_space(space: Landscape) -> Tables:
     if all(rule == first for rule in others) and not is_by_place(first):
         table["boundary"] = first
     return table
+
+
+def warn_of_zeros(space: Landscape, names_in_model: set[str]) -> None:
+    """A map of 0 and 1 whose value nothing reads was most likely meant as a mask."""
+    if not (space.recipe and space.recipe.placements):
+        return
+    table, values = space.recipe.table, np.asarray(space.layers["habitat"])[space.mask]
+    if "where" in table or "habitat" in names_in_model | names_used(table["layers"]):
+        return
+    if values.min() == 0 and np.isin(values, (0, 1)).all():
+        warn(
+            "The habitat's map holds only 0 and 1. Every cell with data is habitat, those with 0 "
+            'too. To leave them out, give where = "habitat > 0" under [space].'
+        )

@@ -13,23 +13,17 @@ import numpy as np
 
 from spatialri.errors import InputError, SpatialriWarning, choose, quote, warn
 from spatialri.io import held, start_points
+from spatialri.io.held import CONTENT
 from spatialri.io.layer_table import MAP_KEYS, is_read
 from spatialri.io.maps import Raster
 from spatialri.io.maps.archive import is_archive
 from spatialri.io.maps.reference import nature
 from spatialri.io.paths import Finder
-from spatialri.io.tables import (
-    CONTENT,
-    Tables,
-    implied_kind,
-    initial_kind,
-    keys_of,
-    with_known_keys,
-)
+from spatialri.io.scenario import Tables, keys_of, with_known_keys
 from spatialri.model.numeric import Array
 from spatialri.model.parameters import Parameter, as_entry, is_list
 from spatialri.space.alignment import aligned, habitat_raster, is_map, share_with_data
-from spatialri.space.initial import Initial, Uniform
+from spatialri.space.initial import KINDS, Initial, Uniform
 from spatialri.space.initial_file import File
 from spatialri.space.landscape import Landscape
 from spatialri.space.system import System
@@ -222,3 +216,16 @@ def _warn_of_units(earlier: Raster, grid: Raster) -> None:
             f"Densities were per square {unit(earlier)} in {earlier.name}, and are per square "
             f"{unit(grid)} here. Their values were kept: to convert them, give density as a factor."
         )
+
+
+def initial_kind(name: Any) -> type[Initial]:
+    kinds = KINDS | {File.kind: File}
+    return kinds[choose("kind of initial state", name, kinds)]
+
+
+def implied_kind(initial: Tables) -> str:
+    if "file" in initial:
+        return "file"
+    return (
+        "uniform" if "density" in initial and not {"position", "width"} & {*initial} else "contact"
+    )

@@ -13,7 +13,7 @@ from spatialri.errors import InputError, quote, warn
 from spatialri.io.maps import Points, names, read_points
 from spatialri.io.maps.files import as_text, first_bytes
 from spatialri.io.maps.headings import coordinates_heading
-from spatialri.io.tables import Tables
+from spatialri.io.scenario import Tables
 from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_number, is_list
 from spatialri.space.alignment import habitat_raster

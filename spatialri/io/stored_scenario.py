@@ -11,7 +11,7 @@ import xarray as xr
 from spatialri.errors import InputError, quote
 from spatialri.io.format_version import require_readable
 from spatialri.io.result import name_of, open_result
-from spatialri.io.tables import Tables
+from spatialri.io.scenario import Tables
 from spatialri.resource_limits import require_memory
 
 

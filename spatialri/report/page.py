@@ -28,9 +28,9 @@ from markupsafe import Markup
 
 from spatialri.errors import InputError, SimulationError, SpatialriWarning
 from spatialri.io.format_version import FORMAT_VERSION
+from spatialri.io.held import CONTENT
 from spatialri.io.paths import looks_like_a_path
 from spatialri.io.scenario import Scenario
-from spatialri.io.tables import CONTENT
 from spatialri.model import display
 from spatialri.space.kernels import kernels_of
 from spatialri.sweeps.axes import read_axis

@@ -14,6 +14,7 @@ import numpy as np
 import xarray as xr
 
 from spatialri.errors import InputError
+from spatialri.io.identity import serialised
 from spatialri.io.paths import only_files
 from spatialri.io.scenario import Scenario
 from spatialri.io.tables import parse_changes
@@ -297,7 +298,7 @@ def _point_in_motion(
 def _point_rerun(scenario: Scenario) -> page.Rerun | None:
     paths = Paths()
     return page.point_rerun(
-        paths.in_tables(tomllib.loads(scenario.serialised()[0])), scenario, paths
+        paths.in_tables(tomllib.loads(serialised(scenario)[0])), scenario, paths
     )
 
 

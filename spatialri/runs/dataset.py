@@ -15,8 +15,9 @@ import xarray as xr
 from spatialri._version import __version__
 from spatialri.errors import InputError
 from spatialri.io.format_version import FORMAT_VERSION
+from spatialri.io.frame_file import Series
+from spatialri.io.identity import serialised
 from spatialri.io.maps.reference import nature
-from spatialri.io.result import Series
 from spatialri.io.scenario import Scenario
 from spatialri.model.model import Model
 from spatialri.runs.judgement import Judgement
@@ -42,7 +43,7 @@ def fixed_part(scenario: Scenario) -> xr.Dataset:
         high = place.top if axis and place.top == place.top else low + space.size[axis]
         attrs = {"cell_size": step, "edges": [low, high], "periodic": int(space.periodic[axis])}
         coords[name] = (name, space.centres(axis), attrs | axis_attributes(space, axis))
-    text, arrays = scenario.serialised()
+    text, arrays = serialised(scenario)
     inputs = {
         name: ([f"{name}_{n}" for n in range(array.ndim)], array, {"role": "input"}, dict(_PACKED))
         for name, array in arrays.items()

@@ -10,8 +10,7 @@ import numpy as np
 import xarray as xr
 
 from spatialri.errors import SimulationError
-from spatialri.io.frame_file import FrameFile
-from spatialri.io.result import Frames
+from spatialri.io.frame_file import FrameFile, Frames
 from spatialri.runs import dataset
 from spatialri.runs.judgement import judge
 from spatialri.runs.progress import STEPPING_SHARE, Listener, part_of

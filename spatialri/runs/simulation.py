@@ -12,9 +12,9 @@ import xarray as xr
 
 from spatialri.errors import InputError, warn
 from spatialri.io.folder import claimed
-from spatialri.io.frame_file import FrameFile, read_checkpoint, resume_folder
+from spatialri.io.frame_file import FrameFile, Frames, Series, read_checkpoint, resume_folder
 from spatialri.io.identity import identity, require_same
-from spatialri.io.result import Frames, Series, open_result, require_whole
+from spatialri.io.result import open_result, require_whole
 from spatialri.io.scenario import Scenario, as_scenario
 from spatialri.model.model import Model
 from spatialri.model.numeric import Array

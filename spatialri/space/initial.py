@@ -223,7 +223,7 @@ def file(source: Any, **options: Any) -> Initial:
 
     The options are the keys of an [initial] table of the kind "file".
     """
-    from spatialri.io.tables import keys_of, with_known_keys
+    from spatialri.io.scenario import keys_of, with_known_keys
     from spatialri.space.initial_file import File
 
     return File(source, **with_known_keys("the start", options, {*keys_of(File)} - {"file"}))

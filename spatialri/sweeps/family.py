@@ -10,8 +10,7 @@ from typing import Any, NamedTuple
 
 from spatialri.errors import InputError, warn
 from spatialri.io.identity import identity
-from spatialri.io.scenario import Scenario
-from spatialri.io.tables import KEYS
+from spatialri.io.scenario import KEYS, Scenario
 from spatialri.sweeps.axes import Axis
 
 MOST_BASES = 1000

@@ -12,7 +12,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from spatialri.io.scenario import Scenario, tables_of
+from spatialri.io.loading import tables_of
+from spatialri.io.scenario import Scenario
 from spatialri.io.tables import parse_changes
 from spatialri.sweeps.axes import read_axis, spaced
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import spatialri as sr
-from spatialri.io.tables import KEYS
+from spatialri.io.scenario import KEYS
 
 
 def page(name):

@@ -7,6 +7,7 @@ import pytest
 import xarray as xr
 
 import spatialri as sr
+from spatialri.io.identity import serialised
 from spatialri.runs.simulation import lay_out_scenario
 from tests.landscapes.helpers import grid, load, start
 
@@ -20,7 +21,7 @@ GLOBE = xr.DataArray(
 
 
 def stored(scenario):
-    text, arrays = scenario.serialised()
+    text, arrays = serialised(scenario)
     variables = {name: ((f"{name}_y", f"{name}_x"), values) for name, values in arrays.items()}
     return sr.Scenario.load(xr.Dataset(variables, attrs={"scenario": text}))
 

@@ -13,6 +13,7 @@ from matplotlib.colors import to_rgb
 
 import spatialri as sr
 from spatialri.io import space_table
+from spatialri.io.identity import serialised
 from spatialri.plotting.core.colours import BARRIER
 from tests.landscapes.helpers import MODEL, grid, load, north_first, start
 
@@ -70,7 +71,7 @@ def test_only_the_part_of_a_large_map_that_is_needed_is_held(monkeypatch):
     grid("wide.asc", [list(range(2, 102))], left=0)
     text = '[space]\nhabitat = "wide.asc"\ncrop = [0, 0, 20, 999]\nlayers.a = "wide.asc"'
     scenario = load(text)
-    assert sorted(array.size for array in scenario.serialised()[1].values()) == [2, 5]
+    assert sorted(array.size for array in serialised(scenario)[1].values()) == [2, 5]
     moved = sr.Scenario.load(scenario, {"space.crop": [500, 0, 520, 999]})
     assert north_first(moved.space, "a + habitat") == [[104, 106]]
 

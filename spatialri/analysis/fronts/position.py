@@ -19,8 +19,8 @@ from spatialri.analysis.fronts.homogeneous import species_numbers
 from spatialri.analysis.fronts.results import with_error
 from spatialri.analysis.results import Result
 from spatialri.errors import InputError, SpatialriWarning, quote
+from spatialri.io.loading import tables_of
 from spatialri.io.paths import Finder
-from spatialri.io.scenario import tables_of
 from spatialri.io.space_table import read_space
 from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_number
