@@ -82,10 +82,10 @@ def harder(repeats: int) -> Iterator[Line]:
 def stage(repeats: int) -> Iterator[Line]:
     """A lone stage of the kind that reads the most, on one thread, so that no cache helps."""
     import spatialri as sr
+    from spatialri.engine.steppers import legendre_scheme, stabilised
+    from spatialri.engine.steppers.stabilised import Stabilised
     from spatialri.runs import simulation
-    from spatialri.solvers import legendre_scheme, sweep_rows
     from spatialri.solvers.control import Control
-    from spatialri.solvers.stabilised import Stabilised
 
     cells = 2048
     scenario = sr.Scenario.load(PLAIN.simulate(cells, 0.1, until=1e-3))
@@ -101,7 +101,7 @@ def stage(repeats: int) -> Iterator[Line]:
         return Side(name, lambda: (min(timed(work)[0] for _ in range(5)), np.nan))
 
     sides = [
-        side("stage", lambda: sweep_rows.sweep(*shared, 2, 3, 0, cells, 0)),
+        side("stage", lambda: stabilised.sweep(*shared, 2, 3, 0, cells, 0)),
         side("copy", lambda: np.copyto(target, source)),
     ]
     work = f"One stage at {cells} x {cells}"

@@ -21,7 +21,10 @@ CELLS, ALLOWED, EULER_STEPS = 64, 1e-3, 2000
 
 def _by_spatialri() -> dict:
     end = PLAIN.simulate(CELLS, ALLOWED).density[-1].values
-    return {"end": end.tolist(), "compiled": sys.modules["spatialri.solvers.cache"].compilations}
+    return {
+        "end": end.tolist(),
+        "compiled": sys.modules["spatialri.engine.codegen.jit"].compilations,
+    }
 
 
 def _by_pypde() -> dict:

@@ -3,8 +3,12 @@
 Importing it registers the operator "fickian" and the solver "spatialri" with py-pde.
 """
 
-from spatialri.solvers.pypde.equation import ModelPDE
-from spatialri.solvers.pypde.fields import from_storage, initial_fields, to_fields
-from spatialri.solvers.pypde.solver import SpatialriSolver
+from spatialri.engine.pypde.adapter import (
+    ModelPDE,
+    SpatialriSolver,
+    from_storage,
+    initial_fields,
+    to_fields,
+)
 
 __all__ = ["ModelPDE", "SpatialriSolver", "from_storage", "initial_fields", "to_fields"]

@@ -1,4 +1,4 @@
-"""Work out spatialri/solvers/orthogonal_scheme.csv, by the construction of Abdulle (2002).
+"""Work out spatialri/engine/steppers/orthogonal_scheme.csv, by the construction of Abdulle (2002).
 
 A step of s stages has the stability polynomial w(z) P(z). P has degree s - 4, and is orthogonal on
 [-reach, 0] with the weight w^2 / sqrt(-z (z + reach)), so the product nearly equioscillates. The
@@ -15,7 +15,7 @@ import numpy as np
 from numpy.polynomial.polynomial import polyval
 from scipy.optimize import minimize
 
-TABLE = Path(__file__).parents[1] / "spatialri" / "solvers" / "orthogonal_scheme.csv"
+TABLE = Path(__file__).parents[1] / "spatialri" / "engine" / "steppers" / "orthogonal_scheme.csv"
 STAGES = range(5, 41)
 DAMPING = 0.95
 ESTIMATE_SIZE = 0.1

@@ -178,7 +178,7 @@ def _ample_factor(system: System, start: Array, duration: float) -> float:
 def _mean_densities(scenario: Scenario, system: System, start: Array) -> Array:
     state, landscape = start.copy(), system.landscape
     if system.model.time == "generations":
-        from spatialri.solvers.dispersal import Dispersal
+        from spatialri.engine.dispersal.offspring import Dispersal
 
         # Growth comes before dispersal, so no kernel could mix the first parents.
         sigmas = system.evaluate([v.mobility for v in system.species], start.swapaxes(0, 1))

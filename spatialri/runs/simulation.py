@@ -10,6 +10,7 @@ from typing import Any
 
 import xarray as xr
 
+from spatialri.engine.stochastic import streams
 from spatialri.errors import InputError, warn
 from spatialri.io.folder import claimed
 from spatialri.io.frame_file import FrameFile, Frames, Series, read_checkpoint, resume_folder
@@ -23,7 +24,6 @@ from spatialri.runs import dataset
 from spatialri.runs.progress import Listener, Progress, listener
 from spatialri.runs.recording import Recording
 from spatialri.runs.scale import is_mapped, scale_of
-from spatialri.solvers import streams
 from spatialri.solvers.noise import Noise
 from spatialri.solvers.run import Run
 from spatialri.solvers.well_mixed import well_mixed_run

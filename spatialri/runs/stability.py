@@ -14,11 +14,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from spatialri.engine.stochastic import streams
 from spatialri.errors import SimulationError
 from spatialri.model.numeric import Array
 from spatialri.runs.outcome import Outcomes, classify
 from spatialri.runs.stillness import CELLS, distance, noticeable, turnover
-from spatialri.solvers import streams
 from spatialri.solvers.control import Batch
 from spatialri.solvers.run import Run
 from spatialri.space.mixture import without_space

@@ -9,18 +9,18 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from spatialri.engine.codegen.jit import available
+from spatialri.engine.stochastic import streams
+from spatialri.engine.stochastic.environment import Environment
+from spatialri.engine.stochastic.individuals import whole_individuals
 from spatialri.errors import InputError
 from spatialri.model.numeric import Array
-from spatialri.solvers import streams
 from spatialri.solvers.control import RARE, Batch, Control
-from spatialri.solvers.environment import Environment
 from spatialri.solvers.forcing import Forcing
-from spatialri.solvers.individuals import whole_individuals
 from spatialri.solvers.noise import Noise
 from spatialri.solvers.preflight import check_start
 from spatialri.solvers.schedule import Schedule
 from spatialri.solvers.settings import Settings
-from spatialri.solvers.threads import available
 from spatialri.space.system import System
 
 _MOST_TICKS = 10**8
@@ -37,12 +37,12 @@ class Stepper(Protocol):
 
 def continuous_stepper(system: System, control: Control, threads: int | None = None) -> Stepper:
     if system.landscape.dimensions < 2:
-        from spatialri.solvers.rosenbrock import Rosenbrock
+        from spatialri.engine.steppers.rosenbrock import Rosenbrock
 
         return Rosenbrock(system, control)
-    from spatialri.solvers.rectangle import Rectangle
+    from spatialri.engine.steppers.stiffness_switching import StiffnessSwitching
 
-    return Rectangle(system, control, available(threads))
+    return StiffnessSwitching(system, control, available(threads))
 
 
 class Run:
@@ -121,18 +121,18 @@ class Run:
             if generations or individuals:
                 lacking = "generations" if generations else "demographic noise"
                 raise InputError(f"The engine py-pde has no {lacking}. Use the engine spatialri.")
-            from spatialri.solvers.pypde.stepper import PyPdeStepper
+            from spatialri.engine.pypde.stepper import PyPdeStepper
 
             return PyPdeStepper(system, control)
         if generations:
-            from spatialri.solvers.generations import Generations
+            from spatialri.engine.steppers.generations import Generations
 
             return Generations(system, control, individuals, seed, available(self.settings.threads))
         if individuals:
-            from spatialri.solvers.leaping import Leaping
+            from spatialri.engine.stochastic.tau_leaping import TauLeaping
 
             tick = self.environment.interval if self.environment else None
-            return Leaping(system, control, individuals, seed, tick, self.forcing)
+            return TauLeaping(system, control, individuals, seed, tick, self.forcing)
         # Where nothing regulates a population, the errors of its seasons add up.
         tighter = min(max(1, len(self.forcing.first_stops) / _STOPS_PER_TOLERANCE), _TIGHTEST)
         control = control._replace(tolerance=max(control.tolerance / tighter, 1e-12))

@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from spatialri.engine.stochastic.environment import Environment
 from spatialri.model.numeric import Array
 from spatialri.solvers.control import Control
-from spatialri.solvers.environment import Environment
 from spatialri.solvers.forcing import Forcing
 from spatialri.solvers.noise import Noise
 from spatialri.solvers.preflight import check_start
@@ -69,6 +69,6 @@ class _AveragedRun(Run):
         return np.full((1, 1), np.average(pulse.amounts[landscape.mask], weights=heads))
 
     def _stepper(self, control: Control) -> Stepper:
-        from spatialri.solvers.averaged import Averaged
+        from spatialri.engine.steppers.averaged import Averaged
 
         return Averaged(self.mixture, control, self.noise.individuals, self.settings.seed or 0)

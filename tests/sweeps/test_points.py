@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import spatialri as sr
-from spatialri.solvers import cache
+from spatialri.engine.codegen import jit
 
 SMALL = {"space.size": [30.0], "space.cells": [60], "initial.position": 0.6, "run.frames": 6}
 
@@ -89,10 +89,10 @@ def test_the_time_to_exclusion_is_that_of_exponential_decay():
 
 def test_the_model_compiles_once():
     sweep("kishi-nakazawa", {"b": [0.1]}, changes=SMALL | {"run.until": 1})
-    before = len(cache.compilations)
+    before = len(jit.compilations)
     vary = {"b_1": [0, 1], "m": [0.5, 1], "space.cells": [60, 90]}
     sweep("kishi-nakazawa", vary, changes=SMALL | {"run.until": 1})
-    assert len(cache.compilations) == before
+    assert len(jit.compilations) == before
 
 
 def test_a_failed_point_has_its_reason_and_the_sweep_goes_on(tmp_path, no_pictures):

@@ -21,10 +21,10 @@ from spatialri.engine.discretisations.discretisation import (
     Unknowns,
     generation_slopes,
 )
+from spatialri.engine.dispersal.offspring import Dispersal
 from spatialri.errors import SimulationError
 from spatialri.model.numeric import Array
 from spatialri.model.symbols import Finite
-from spatialri.solvers.dispersal import Dispersal
 
 SLOW = 1e-3
 """A rate below this share of the populations' own pace is slow."""

@@ -13,16 +13,14 @@ import sympy
 from numpy.typing import NDArray
 from scipy import sparse
 
+from spatialri.engine.codegen import stencil as symbols
+from spatialri.engine.codegen.stencil import DirichletMaps, Stencil, at, dirichlet_maps
+from spatialri.engine.dispersal.offspring import FEW_WIDTHS, Dispersal, Mainland, on_ladder
 from spatialri.errors import InputError
 from spatialri.model.equations import Variable, local_jacobian
 from spatialri.model.model import Model
 from spatialri.model.numeric import Array, numpy_function
 from spatialri.model.symbols import ONE, ZERO, Difference, Expr, Finite
-from spatialri.solvers import stencil as symbols
-from spatialri.solvers.dispersal import FEW_WIDTHS, Dispersal, on_ladder
-from spatialri.solvers.mainland import Mainland
-from spatialri.solvers.openings import Openings, openings_of
-from spatialri.solvers.stencil import Stencil, at
 from spatialri.space.ground import STRIPS
 from spatialri.space.kernels import Kernel, kernels_of
 from spatialri.space.landscape import Landscape
@@ -289,7 +287,7 @@ class FiniteVolumes(Discretisation):
     def __init__(self, system: System) -> None:
         super().__init__(system)
         landscape = system.landscape
-        openings, edges = openings_of(system)
+        openings, edges = dirichlet_maps(system)
         maps: dict[Expr, Any] = {**system.maps, **edges}
         if landscape.has_barriers:
             maps[symbols.HABITAT] = landscape.mask.astype(float)
@@ -334,7 +332,7 @@ class FiniteVolumes(Discretisation):
         entries = self._evaluate(self.formulas.jacobian.values(), self._cells(state))
         parts = [(np.zeros(0), np.zeros(0, np.int32), np.zeros(0, np.int32))]
         for (i, j, side), values in zip(self.formulas.jacobian, entries, strict=True):
-            causes = number[j][self.neighbours[symbols.SIDES[side]]]
+            causes = number[j][self.neighbours[symbols.NEIGHBOURS[side]]]
             kept = (number[i] >= 0) & (causes >= 0)
             ratio = unknowns.scales[j] / unknowns.scales[i]
             parts.append((values[kept] * ratio, number[i][kept], causes[kept]))
@@ -369,7 +367,7 @@ class _Formulas:
         maps: tuple[Expr, ...],
         dimensions: int,
         movement: str,
-        openings: Openings,
+        openings: DirichletMaps,
     ) -> None:
         self.stencil = stencil = Stencil(variables, maps, dimensions, movement, openings)
         self.rates, self.jacobian = stencil.rates(), stencil.jacobian()

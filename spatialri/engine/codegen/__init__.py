@@ -1,0 +1,1 @@
+"""From a system's formulas to compiled loops: the stencil, its source code, and the compiler."""

@@ -1,0 +1,332 @@
+"""Generate and compile the loops over one row of cells.
+
+A row is a block (channel, pitch) of doubles. Every loop takes the same arguments, ROW_ARGUMENTS,
+and `stage` four more. Parameters arrive in `constants` and `maps`, so one kernel serves all values.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cache, cached_property, lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+import sympy
+
+from spatialri.engine.codegen import stencil as symbols
+from spatialri.engine.codegen.jit import (
+    address,
+    call,
+    compiled_callback,
+    digest,
+    inlined,
+    internal,
+    namespace,
+)
+from spatialri.engine.codegen.stencil import HABITAT, DirichletMaps, Stencil, at, dirichlet_maps
+from spatialri.model.numeric import Array, Listing
+from spatialri.model.symbols import ZERO, Expr, T
+from spatialri.solvers.control import SMALLEST_DENSITY
+from spatialri.space.landscape import WELL_MIXED
+from spatialri.space.system import System
+
+ROW_ARGUMENTS = (
+    *("out", "below", "here", "above"),
+    *("maps_below", "maps_here", "maps_above", "constants", "numbers"),
+)
+_STAGE_ARGUMENTS = (*ROW_ARGUMENTS, "rate", "older", "base", "kept")
+
+# Places in `numbers`, which change from stage to stage or from row to row.
+TIME, LOSS_CAP, ACROSS, DOWN, UP, NEGLIGIBLE, RARE, WEIGHTS = range(8)
+SCALES = WEIGHTS + 5
+_NUMBERS = (
+    *(T, symbols.LOSS_CAP, symbols.ACROSS, symbols.DOWN, symbols.UP),
+    *(symbols.NEGLIGIBLE, symbols.RARE, *sympy.symbols("weight:5")),
+)
+STIFFNESS, DIFFUSIVITY, RARE_GROWTH, NEGATIVE_MOBILITY = range(4)
+LIMITS = 4
+
+_NEIGHBOURS = {
+    symbols.HERE: ("here", 0),
+    symbols.WEST: ("here", -1),
+    symbols.EAST: ("here", 1),
+    symbols.BELOW: ("below", 0),
+    symbols.ABOVE: ("above", 0),
+}
+
+
+class CompiledLoops:
+    """The addresses of a stencil's loops, each compiled or loaded when first asked for."""
+
+    def __init__(self, stencil: Stencil, constants: tuple[Expr, ...]) -> None:
+        self.stencil, self.constants = stencil, constants
+
+    @cached_property
+    def rates(self) -> int:
+        """out = dn/dt."""
+        return self._loop(self.stencil.rates())
+
+    @cached_property
+    def stage(self) -> int:
+        """One Runge-Kutta stage, fused with the rate that it needs, which goes to `rate`.
+
+        Its form is in `scheme`. `out` may be `older`: each element is read before it is written,
+        and never after.
+        """
+        loop = _Loop(self, _STAGE_ARGUMENTS)
+        for channel, rate in enumerate(self.stencil.rates()):
+            base, here, older, kept = (
+                loop.load(row, channel) for row in ("base", "here", "older", "kept")
+            )
+            parts = (base, f"({here} - {base})", f"({older} - {base})", loop.name(rate), kept)
+            terms = [f"{loop.name(_NUMBERS[WEIGHTS + i])} * {p}" for i, p in enumerate(parts)]
+            value = loop.listing.assign(" + ".join(reversed(terms)))
+            loop.store("rate", channel, loop.name(rate))
+            loop.store("out", channel, f"where(abs({value}) < {SMALLEST_DENSITY}, 0.0, {value})")
+        return loop.address()
+
+    @cached_property
+    def recurrence(self) -> int:
+        """`stage` where `base` is `here` and no rate is kept, in a third less time.
+
+        It flushes nothing: too few such stages follow one another to reach subnormal numbers.
+        """
+        loop = _Loop(self, _STAGE_ARGUMENTS)
+        memory, gain = (loop.name(_NUMBERS[WEIGHTS + i]) for i in (2, 3))
+        for channel, rate in enumerate(self.stencil.rates()):
+            here, older = (loop.load(row, channel) for row in ("here", "older"))
+            code = f"{gain} * {loop.name(rate)} + {memory} * ({older} - {here}) + {here}"
+            loop.store("out", channel, code)
+        return loop.address()
+
+    @cached_property
+    def helpers(self) -> int:
+        """out = the helper channels; 0 if there are none."""
+        return self._loop(list(self.stencil.helpers)) if self.stencil.helpers else 0
+
+    @cached_property
+    def limits(self) -> int:
+        return self._loop(self.stencil.limits())
+
+    @cached_property
+    def reproduction(self) -> int:
+        return self._loop(self.stencil.reproduction())
+
+    @cached_property
+    def events(self) -> int:
+        return self._loop(self.stencil.events())
+
+    @cached_property
+    def jacobian(self) -> tuple[int, Any]:
+        """The loop, and for each of its outputs the (variable, variable responded to, side)."""
+        entries = self.stencil.jacobian()
+        pattern = np.array(list(entries), dtype=np.int64).reshape(-1, 3)
+        return self._loop(list(entries.values())), pattern
+
+    def _loop(self, outputs: Sequence[Expr]) -> int:
+        loop = _Loop(self, ROW_ARGUMENTS)
+        for channel, output in enumerate(outputs):
+            loop.store("out", channel, loop.name(output))
+        return loop.address()
+
+
+class _Loop:
+    """The source of one loop. It loads only what its outputs use."""
+
+    def __init__(self, kernel: CompiledLoops, arguments: Sequence[str]) -> None:
+        stencil = kernel.stencil
+        scales = map(symbols.scale_symbol, range(len(stencil.raw)))
+        self.arguments = arguments
+        self.scalars = {s: f"numbers[{i}]" for i, s in enumerate((*_NUMBERS, *scales))}
+        self.scalars |= {s: f"constants[{i}]" for i, s in enumerate(kernel.constants)}
+        self.cells: dict[Expr, str] = {}
+        for side, (row, shift) in _NEIGHBOURS.items():
+            for source, channels in ((row, stencil.channels), (f"maps_{row}", stencil.maps)):
+                for channel, symbol in enumerate(channels):
+                    self.cells[at(side, symbol)] = _element(source, channel, shift)
+            for density, raw in zip(stencil.densities, stencil.raw, strict=True):
+                self.cells[at(side, density)] = f"larger({self.cells[at(side, raw)]}, 0.0)"
+        self.names = {s: f"a{i}" for i, s in enumerate((*self.scalars, *self.cells))}
+        self.listing = Listing(self.names, self.cells)
+        self.used: set[Expr] = set()
+        self.stores: list[str] = []
+
+    def name(self, expression: Expr) -> str:
+        self.used |= sympy.S(expression).free_symbols
+        return self.listing.name(expression)
+
+    def load(self, row: str, channel: int) -> str:
+        return self.listing.assign(_element(row, channel))
+
+    def store(self, row: str, channel: int, code: str) -> None:
+        self.stores.append(f"{_element(row, channel)} = {code}")
+
+    def _loads(self, sources: Mapping[Expr, str]) -> list[str]:
+        return [f"{self.names[s]} = {code}" for s, code in sources.items() if s in self.used]
+
+    def address(self) -> int:
+        body = [*self._loads(self.cells), *self.listing.lines, *self.stores] or ["pass"]
+        lines = [*self._loads(self.scalars), "for i in range(count):", *(f"    {b}" for b in body)]
+        header = f"({', '.join(self.arguments)}, count, pitch):"
+        return int(_callback("\n    ".join([header, *lines]), len(self.arguments)).address)
+
+
+def _element(row: str, channel: int, shift: int = 0) -> str:
+    offset = f"{channel} * pitch + " if channel else ""
+    return f"{row}[{offset}i{f' + {shift}' if shift else ''}]"
+
+
+@cache  # Also keeps the machine code alive for as long as its address may be held.
+def _callback(definition: str, pointers: int) -> Any:
+    name, scope = f"loop_{digest(definition)}", namespace()
+    exec(f"def {name}{definition}", scope)
+    return compiled_callback(scope[name], pointers)
+
+
+def loops_for(system: System, *, local: bool = False) -> CompiledLoops:
+    """With `local`, the kernel of births and deaths alone."""
+    landscape = WELL_MIXED if local else system.landscape
+    # Names and starts play no part in a kernel.
+    variables = tuple(
+        replace(v, name="", start=ZERO, mobility=ZERO if local else v.mobility)
+        for v in system.variables
+    )
+    used = set().union(*(formula.free_symbols for formula in system.formulas))
+    maps = [*system.noise, *(s for s in system.maps if s in used and s not in system.noise)]
+    # Without movement, only a supply could put anybody outside the habitat.
+    maps += [symbols.HABITAT] * (
+        system.landscape.has_barriers and bool(system.supplied or not local)
+    )
+    openings, edge_maps = (None, {}) if local else dirichlet_maps(system)
+    constants = tuple(symbol for symbol in system.constants if symbol in used)
+    shape = (landscape.dimensions, system.model.movement, openings)
+    return _kernel(variables, (*maps, *edge_maps), *shape, constants)
+
+
+@lru_cache(maxsize=256)
+def _kernel(
+    variables: Any,
+    maps: tuple[Expr, ...],
+    dimensions: int,
+    movement: str,
+    openings: DirichletMaps | None,
+    constants: Any,
+) -> CompiledLoops:
+    return CompiledLoops(Stencil(variables, maps, dimensions, movement, openings), constants)
+
+
+# MERGED
+# The padded rows that kernels read, and the grid as compiled steppers see it.
+PAD = 8
+"""Doubles before a row's first cell, which keeps it on a cache line. The last is a ghost cell."""
+
+
+class Grid(NamedTuple):
+    """A ghost cell or row is the far side's where the axis is periodic, and else the edge's own."""
+
+    columns: int
+    variables: int
+    helpers: int
+    west: int
+    east: int
+    below: Any
+    above: Any
+    couplings: Array
+    areas: Array
+    """Of each row's cells, relative to the largest."""
+    maps: Array
+    constants: Array
+    regions: Any
+    ledger: Array
+    """Room for two sums per region."""
+
+
+def make_grid(system: System, kernel: CompiledLoops) -> Grid:
+    landscape = system.landscape
+    rows, columns = landscape.plane
+    beside, vertical = (
+        np.pad(np.arange(count), 1, mode="wrap" if periodic else "edge")
+        for count, periodic in zip((columns, rows), landscape.periodic, strict=True)
+    )
+    sources = {**system.maps, HABITAT: landscape.mask, **dirichlet_maps(system)[1]}
+    maps = padded_rows((rows, len(kernel.stencil.maps)), columns)
+    for channel, symbol in enumerate(kernel.stencil.maps):
+        maps[:, channel, PAD - 1 : PAD + columns + 1] = np.asarray(sources[symbol])[:, beside]
+    return Grid(
+        columns=columns,
+        variables=len(system.compartments),
+        helpers=kernel.helpers,
+        west=int(beside[0]),
+        east=int(beside[-1]),
+        below=vertical[:-2].copy(),
+        above=vertical[2:].copy(),
+        # Rows without habitat, such as the narrow ones near a pole, must not shorten the steps.
+        couplings=landscape.geometry.couplings * landscape.mask.any(axis=1, keepdims=True),
+        areas=landscape.relative_areas[:, 0].copy(),
+        maps=maps,
+        constants=np.array([system.constants[symbol] for symbol in kernel.constants], dtype=float),
+        regions=landscape.regions,
+        ledger=np.zeros((2, landscape.regions.max() + 1)),
+    )
+
+
+def padded_rows(shape: tuple[int, ...], columns: int) -> Array:
+    pitch = PAD * (-(-columns // PAD) + 2)
+    size = int(np.prod(shape)) * pitch
+    memory = np.zeros(size + PAD)
+    skip = -memory.ctypes.data // 8 % PAD
+    return memory[skip : skip + size].reshape(*shape, pitch)
+
+
+def cells_of(rows: Array, grid: Grid, channels: int | None = None) -> Array:
+    """The view (variable, row, column) of padded rows."""
+    count = grid.variables if channels is None else channels
+    return rows[:, :count, PAD : PAD + grid.columns].transpose(1, 0, 2)
+
+
+@inlined
+def row_address(rows: Array, row: int) -> Any:
+    return address(rows) + row * rows.strides[0] + 8 * PAD
+
+
+@inlined
+def row_arguments(grid: Grid, out: int, rows: Array, row: int, numbers: Array) -> Any:
+    """The kernel's ROW_ARGUMENTS for one row, with its geometry put into `numbers`."""
+    for side in range(3):
+        numbers[ACROSS + side] = grid.couplings[row, side]
+    below, above = grid.below[row], grid.above[row]
+    return (
+        out,
+        row_address(rows, below),
+        row_address(rows, row),
+        row_address(rows, above),
+        row_address(grid.maps, below),
+        row_address(grid.maps, row),
+        row_address(grid.maps, above),
+        address(grid.constants),
+        address(numbers),
+    )
+
+
+@inlined
+def run_row(loop: int, grid: Grid, out: int, rows: Array, row: int, numbers: Array) -> None:
+    sizes = (grid.columns, rows.shape[2])
+    call(loop, row_arguments(grid, out, rows, row, numbers) + sizes)
+
+
+@inlined
+def complete_row(grid: Grid, rows: Array, row: int, numbers: Array) -> None:
+    """Fill in the helper channels and ghost cells of a row whose densities are new."""
+    if grid.helpers:
+        out = row_address(rows, row) + grid.variables * rows.strides[1]
+        run_row(grid.helpers, grid, out, rows, row, numbers)
+    for channel in range(rows.shape[1]):
+        rows[row, channel, PAD - 1] = rows[row, channel, PAD + grid.west]
+        rows[row, channel, PAD + grid.columns] = rows[row, channel, PAD + grid.east]
+
+
+@internal
+def add_multiple(target: Array, weight: float, source: Array) -> None:
+    for index in range(len(target)):
+        target[index] += weight * source[index]

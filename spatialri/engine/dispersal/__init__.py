@@ -1,0 +1,1 @@
+"""Dispersal of offspring by a kernel, in discrete generations."""

@@ -1,0 +1,1 @@
+"""The adapter to py-pde, and the independent engine that stands on it."""

@@ -1,0 +1,304 @@
+"""A model as a py-pde equation."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pde
+import xarray as xr
+from pde.solvers.base import SolverBase
+
+from spatialri.engine.pypde.right_hand_side import (
+    RightHandSide,
+    check_fields,
+    check_grid,
+    collection,
+    grid_of,
+    on_grid,
+    on_plane,
+)
+from spatialri.engine.stochastic import streams
+from spatialri.errors import InputError
+from spatialri.model.model import Model, species_names
+from spatialri.model.numeric import Array
+from spatialri.model.parameters import as_number, as_whole
+from spatialri.solvers.control import Batch, Control
+from spatialri.solvers.forcing import Forcing
+from spatialri.solvers.preflight import check_start
+from spatialri.solvers.run import continuous_stepper
+from spatialri.space.initial import as_initial
+from spatialri.space.landscape import Landscape, as_landscape
+from spatialri.space.system import System, lay_out
+
+
+class ModelPDE(pde.PDEBase):  # type: ignore[misc]
+    """A model's equations for a FieldCollection of its species and then its further fields.
+
+    Without a landscape the grid comes from the state, and `boundary` (reflecting by default)
+    holds on the axes that are not periodic. Cells outside the habitat never change.
+    """
+
+    _cache: dict[Any, Any]
+
+    def __init__(self, model: Model, space: Any = None, *, boundary: Any = None) -> None:
+        super().__init__()
+        if model.time != "continuous":
+            raise InputError(
+                "py-pde solves differential equations, and this model goes in generations, with "
+                "dispersal kernels that py-pde does not have. Run it on spatialri's own engine."
+            )
+        if isinstance(space, Landscape) and boundary is not None:
+            raise InputError("A landscape has its own boundary. Give `boundary` to the landscape.")
+        self.model = model
+        self.names = model.equations.names
+        self.boundary = "reflecting" if boundary is None else boundary
+        if isinstance(space, pde.grids.base.GridBase):
+            space = Landscape.from_grid(space, self.boundary)
+        self.landscape = None if space is None else as_landscape(space)
+
+    def system(self, state: Any) -> System:
+        """The model laid out on the state's grid, once the state is known to fit."""
+        check_fields(state, self.names)
+        if self._cache.get("grid") != state.grid:
+            landscape = self.landscape or Landscape.from_grid(state.grid, self.boundary)
+            check_grid(state.grid, landscape)
+            laid_out = lay_out(self.model, landscape).with_supplies()
+            self._cache = {"system": laid_out, "grid": state.grid}
+            self.explicit_time_dependence = self._cache["system"].depends_on_time
+        system: System = self._cache["system"]
+        return system
+
+    def solve(self, state: Any, t_range: Any, *args: Any, **options: Any) -> Any:
+        """py-pde's `solve`, after the checks on rates and parameters that every run gets."""
+        system = self.system(state)
+        start, stop = (0.0, t_range) if np.ndim(t_range) == 0 else t_range
+        if np.isfinite(state.data).all():
+            densities = np.maximum(on_plane(state.data, state.grid), 0.0) * system.landscape.mask
+            # A run without an end is left to a tracker to stop.
+            stop = stop if np.isfinite(stop) else start
+            system = replace(system, start=start)
+            stops = Forcing(system, stop).first_stops
+            check_start(system, densities[np.newaxis], stop, stops, individuals=False)
+        return super().solve(state, t_range, *args, **options)
+
+    def evolution_rate(self, state: Any, t: float = 0) -> Any:
+        result = state.copy()
+        result.data = self.make_evolution_rate(state, "numpy")(state.data, t)
+        return result
+
+    def make_evolution_rate(self, state: Any, backend: Any) -> Callable[[Array, float], Array]:
+        system, backend = self.system(state), pde.get_backend(backend)
+        if backend.implementation not in ("numpy", "numba"):
+            raise NotImplementedError(f"Use the numba or numpy backend, not {backend.name!r}.")
+        key = (backend.name, isinstance(state, pde.ScalarField))
+        if key not in self._cache:
+            self._cache[key] = _closed(RightHandSide(system, state.grid, backend), is_lone=key[1])
+        function: Callable[[Array, float], Array] = self._cache[key]
+        return function
+
+
+def _closed(rate: RightHandSide, is_lone: bool) -> Any:
+    """The rate as a function of the data and t alone."""
+    function, maps = rate.function, rate.maps
+
+    def of_collection(data: Array, t: float = 0.0) -> Any:
+        return function(data, float(t), maps)
+
+    def of_field(data: Array, t: float = 0.0) -> Any:
+        # Older releases of Numba take a new axis only within a tuple.
+        return function(data[np.newaxis, :], float(t), maps)[0]
+
+    return rate.backend.compile_function(of_field if is_lone else of_collection)
+
+
+# MERGED
+# Our own engine as the py-pde solver "spatialri".
+class SpatialriSolver(SolverBase):  # type: ignore[misc]
+    """Solves a model's equation on the engine of `spatialri.simulate`.
+
+    Steps follow `tolerance` and end exactly on the trackers' times. `dt` and `backend` are ignored.
+    """
+
+    name = "spatialri"
+
+    def __init__(
+        self,
+        pde: Any,
+        *,
+        backend: Any = "auto",
+        tolerance: float = 1e-5,
+        threads: int | None = None,
+    ) -> None:
+        if not isinstance(pde, ModelPDE):
+            raise InputError(
+                f"The solver 'spatialri' needs an equation from Model.to_pde(), not a "
+                f"{type(pde).__name__}. Model.from_formulas takes equations that are typed in."
+            )
+        super().__init__(pde, backend=backend)
+        self.tolerance = as_number("tolerance", tolerance, high=0.1, positive=True)
+        self.threads = None if threads is None else as_whole("threads", threads, low=1)
+
+    def make_stepper(self, state: Any, dt: float | None = None) -> Callable[..., float]:
+        engine = _Engine(self.pde.system(state), self.tolerance, self.threads)
+        self.info.update(dt=None, dt_adaptive=True, stochastic=False, tolerance=self.tolerance)
+        mask = engine.system.landscape.mask
+
+        def stepper(state: Any, t_start: float, t_end: float) -> float:
+            planes = on_plane(state.data, state.grid)
+            engine.load(np.where(mask, planes, 0.0), t_start)
+            try:
+                engine.advance(float(t_start), float(t_end))
+            finally:
+                planes = np.where(mask, engine.batch.state[0], planes)
+                state.data = on_grid(planes, state.grid).reshape(state.data.shape)
+            # The controller treats times within half of `dt` as one, so it is not our step.
+            self.info["dt"] = 1e-6 * engine.span
+            return t_end
+
+        return stepper
+
+
+class _Engine:
+    """A stepper for a run whose length it is not told, so it plans for the time covered so far."""
+
+    def __init__(self, system: System, tolerance: float, threads: int | None) -> None:
+        self.system, self.tolerance, self.threads = system, tolerance, threads
+        self.batch = Batch.starting_from(np.zeros((0, 1, 1, 1)), 0.0)
+        self.origin: float | None = None
+        self.span = 0.0
+        self.stepper = self._stepper(1.0)  # Compile now, when py-pde expects it.
+
+    def _stepper(self, span: float) -> Any:
+        control = Control.for_run(
+            replace(self.system, start=self.origin or 0.0), span, self.tolerance, 0.0
+        )
+        return continuous_stepper(self.system, control, self.threads)
+
+    def load(self, state: Array, time: float) -> None:
+        """Start afresh if the state is not the one left last time: a tracker has changed it."""
+        if np.array_equal(state[np.newaxis], self.batch.state):
+            return
+        wrong = ~(np.isfinite(state) & (state >= 0))
+        if wrong.any():
+            variable, row, column = map(int, np.argwhere(wrong)[0])
+            raise InputError(
+                f"The density of {self.system.names[variable]!r} must be finite and not "
+                f"negative, but is {state[variable, row, column]:g} at t = {time:g}, "
+                f"{self.system.landscape.describe_cell(row, column)}."
+            )
+        self.batch = Batch.starting_from(state[np.newaxis], 0.0, time)
+
+    def advance(self, start: float, stop: float) -> None:
+        if stop <= start:
+            return
+        self.origin = start if self.origin is None else min(self.origin, start)
+        if stop - self.origin > 2 * self.span:
+            self.span = stop - self.origin
+            self.stepper = self._stepper(self.span)
+        forcing = Forcing(replace(self.system, start=start), stop, quiet=True)
+        while start < stop:
+            end = forcing.next_stop(start, stop)
+            self.system.check_parameters([start, end])
+            for _ in self.stepper.advance(self.batch, start, end, None):
+                pass
+            start = end
+
+
+# MERGED
+# py-pde's fields from runs and initial states, and runs from py-pde's storages.
+def to_fields(run: xr.Dataset, time: float | None = None, replicate: int = 0) -> Any:
+    """The saved frame nearest to `time`, by default the last, as a labelled FieldCollection.
+
+    Cells outside the habitat hold 0, since py-pde takes NaN for a failed run.
+    """
+    if not isinstance(run, xr.Dataset) or "density" not in run:
+        raise InputError("to_fields needs a run: a Dataset with the variable `density`.")
+    chosen = {"replicate": as_whole("replicate", replicate, high=run.sizes.get("replicate", 1) - 1)}
+    times = np.atleast_1d(run["time"])
+    slack = 1e-9 * np.abs(times).max()
+    if time is not None:
+        time = as_number("time", time, low=times.min() - slack, high=times.max() + slack)
+    chosen["time"] = -1 if time is None else int(np.abs(times - time).argmin())
+    frame = run.isel(chosen, missing_dims="ignore")
+
+    axes = [axis for axis in "xy" if axis in frame["density"].dims]
+    further = [name for name, values in frame.items() if values.attrs.get("role") == "field"]
+    data = [*frame["density"].transpose("species", *axes).values]
+    data += [frame[name].transpose(*axes).values for name in further]
+    names = [str(name) for name in (*frame["species"].values, *further)]
+    grid = _grid([frame[axis] for axis in axes])
+    return collection(grid, np.where(np.isnan(data), 0.0, data).reshape(-1, *grid.shape), names)
+
+
+def _grid(axes: list[xr.DataArray]) -> Any:
+    if not axes:
+        return pde.UnitGrid([1])
+    bounds = []
+    for centres in axes:
+        if centres.attrs.get("units") == "degrees_east":
+            raise InputError("py-pde has no longitude-latitude grid, and this run is on one.")
+        first, last, count = float(centres[0]), float(centres[-1]), len(centres)
+        size = float(centres.attrs.get("cell_size", (last - first) / max(1, count - 1)))
+        if size <= 0 or not np.allclose(np.diff(centres), size, rtol=1e-6, atol=0):
+            raise InputError(f"The run's {centres.name} must rise by its cell_size, cell by cell.")
+        # py-pde compares bounds exactly, so drop the rounding that the centres brought.
+        ends = (first - size / 2, last + size / 2)
+        digits = 13 - int(np.ceil(np.log10(np.abs(ends).max())))
+        bounds.append([round(end, digits) + 0.0 for end in ends])
+    periodic = [bool(centres.attrs.get("periodic", 0)) for centres in axes]
+    return pde.CartesianGrid(bounds, [len(centres) for centres in axes], periodic)
+
+
+def initial_fields(model: Model, space: Any, initial: Any = None, seed: int | None = None) -> Any:
+    """An initial state on a landscape or a py-pde grid, as a labelled FieldCollection.
+
+    With the same seed it is the state that `simulate` starts from.
+    """
+    system = lay_out(model, as_landscape(space))
+    names = system.names
+    generator = np.random.default_rng()
+    if seed is not None:
+        generator = streams.stream(as_whole("seed", seed), streams.START)
+    state = as_initial(initial, model, system.landscape).build(system, 1, generator)[0]
+    grid = space if isinstance(space, pde.CartesianGrid) else grid_of(system.landscape)
+    return collection(grid, on_grid(state, grid), names)
+
+
+def from_storage(
+    storage: Any, model: Model | None = None, space: Landscape | None = None
+) -> xr.Dataset:
+    """A py-pde storage as a Dataset with `density(time, species, [y,] x)`.
+
+    Every field is a species, unless `model` tells which are further fields. With `space`,
+    cells outside its habitat are NaN.
+    """
+    if not len(storage):
+        raise InputError("The storage is empty. Pass storage.tracker(...) to solve first.")
+    first = storage[0]
+    names = _labels(first) if model is None else list(model.equations.names)
+    check_fields(first, names)
+    landscape = Landscape.from_grid(first.grid) if space is None else as_landscape(space)
+    check_grid(first.grid, landscape)
+
+    rows, columns = landscape.plane
+    data = np.reshape(storage.data, (len(storage), len(names), columns, rows)).swapaxes(2, 3)
+    data = np.where(landscape.mask, data, np.nan).reshape(*data.shape[:2], *landscape.shape)
+    count = len(names if model is None else model.species)
+    axes = ("y", "x")[2 - landscape.dimensions :]
+    coords: dict[str, Any] = {"time": np.array(storage.times, float), "species": names[:count]}
+    for axis, name in enumerate(reversed(axes)):
+        attrs = {"cell_size": landscape.spacing[axis], "periodic": int(landscape.periodic[axis])}
+        coords[name] = (name, landscape.centres(axis), attrs)
+    variables: dict[str, Any] = {"density": (("time", "species", *axes), data[:, :count])}
+    for index, name in enumerate(names[count:], count):
+        variables[name] = (("time", *axes), data[:, index], {"role": "field"})
+    return xr.Dataset(variables, coords, {"time_kind": "continuous"})
+
+
+def _labels(state: Any) -> list[str]:
+    labels = list(state.labels) if isinstance(state, pde.FieldCollection) else [state.label]
+    usable = all(labels) and len(set(labels)) == len(labels)
+    return labels if usable else list(species_names(len(labels)))

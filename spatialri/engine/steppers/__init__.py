@@ -1,0 +1,1 @@
+"""Time-stepping methods, each of which advances a batch of replicates."""

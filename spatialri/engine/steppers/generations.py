@@ -1,0 +1,344 @@
+"""Discrete generations: growth where the parents are, then dispersal of the offspring."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import sympy
+
+from spatialri.engine.codegen import loops as places
+from spatialri.engine.codegen.jit import (
+    address,
+    bits,
+    call,
+    compiled,
+    from_bits,
+    in_parallel,
+    inlined,
+    larger,
+    load,
+    shares,
+    smaller,
+    store,
+    where,
+)
+from spatialri.engine.codegen.loops import loops_for
+from spatialri.engine.codegen.stencil import HABITAT
+from spatialri.engine.dispersal.offspring import Dispersal, Mainland
+from spatialri.engine.steppers.guards import keep_twins
+from spatialri.engine.stochastic import individuals as whole
+from spatialri.errors import SimulationError
+from spatialri.model.numeric import Array
+from spatialri.model.symbols import T
+from spatialri.solvers import control as codes
+from spatialri.solvers.control import LARGEST_DENSITY, SMALLEST_DENSITY, Batch, Control, failure
+from spatialri.solvers.preflight import ROUNDING, check_births, first_fault
+from spatialri.space.boundary import FIXED
+from spatialri.space.kernels import kernels_of
+from spatialri.space.system import System
+
+# MERGED
+# The compiled halves of a generation: births and deaths before dispersal, and the sum after it.
+_TILE, _VECTOR = 256, 32
+SITES_PER_THREAD = 200_000
+
+
+class Growth:
+    """The kernel runs on tiles of cells, or of replicates where those have a single cell."""
+
+    def __init__(self, system: System, threads: int) -> None:
+        kernel, cells = loops_for(system, local=True), system.landscape.mask.size
+        known = {**system.maps, HABITAT: system.landscape.mask}
+        maps = [known[symbol].ravel() for symbol in kernel.stencil.maps[len(system.noise) :]]
+        self.maps = np.array(maps, dtype=float).reshape(len(maps), cells)
+        self.constants = np.array([system.constants[s] for s in kernel.constants], dtype=float)
+        self.loop, self.threads = kernel.reproduction, threads
+        channels = 3 * len(system.species) + len(kernel.stencil.maps)
+        self.tiles = np.zeros((threads, channels, _TILE))
+
+    def reproduce(self, state: Array, time: float, noise: Array | None, *outputs: Array) -> int:
+        """Fill the offspring and the survivors. The first replicate with a bad rate, or -1."""
+        numbers = np.zeros(places.SCALES)
+        numbers[places.TIME] = time
+        factors = np.zeros((len(state), 0, 1, 1)) if noise is None else noise
+        if factors.size > math.prod(factors.shape[:2]):
+            factors = np.broadcast_to(factors, (*factors.shape[:2], *state.shape[2:]))
+        arrays = [
+            _by_cell(array) for array in (state, np.require(factors, float, ["C", "W"]), *outputs)
+        ]
+        sites = len(state) * arrays[0].shape[2]
+        fixed = (self.loop, self.maps, self.constants, numbers, *arrays)
+        parts = shares(sites, min(self.threads, sites // SITES_PER_THREAD))
+        calls = [(*fixed, tile, *part) for tile, part in zip(self.tiles, parts, strict=False)]
+        return int(min((each for each in in_parallel(_reproduce, calls) if each >= 0), default=-1))
+
+    def settle(
+        self, batch: Batch, offspring: Array, survivors: Array, time: float, lost_share: float
+    ) -> int:
+        """Make the generation at `time`. The first replicate that blew up, or -1."""
+        peaks = np.empty(batch.lost_at.shape)
+        shape = (peaks.size, math.prod(batch.state.shape[2:]))
+        arrays: list[Array] = [
+            array.reshape(shape) for array in (batch.state, offspring, survivors)
+        ]
+        arrays += [array.reshape(-1) for array in (batch.lost_at, batch.thresholds, peaks)]
+        parts = shares(peaks.size, min(self.threads, math.prod(shape) // SITES_PER_THREAD))
+        calls = [(*(array[slice(*part)] for array in arrays), time, lost_share) for part in parts]
+        if max(in_parallel(_settle, calls)) > LARGEST_DENSITY:
+            return int((peaks > LARGEST_DENSITY).any(axis=1).argmax())
+        if not peaks.size or batch.twins.max() >= 0:
+            _keep_all_twins(batch.state, batch.twins, peaks)
+        return -1
+
+
+def _by_cell(array: Array) -> Array:
+    return array.reshape(*array.shape[:2], math.prod(array.shape[2:]))
+
+
+@compiled
+def _reproduce(
+    loop: int,
+    maps: Array,
+    constants: Array,
+    numbers: Array,
+    states: Array,
+    noise: Array,
+    offspring: Array,
+    survivors: Array,
+    tile: Array,
+    site: int,
+    end: int,
+) -> int:
+    """Sites are numbered through the cells of each replicate in turn.
+
+    A tile's rows are the densities, the offspring, the deaths, the noise and the maps.
+    """
+    species, cells, channels = states.shape[1], states.shape[2], noise.shape[1]
+    here, rates, there = address(tile), address(tile[species:]), address(tile[3 * species :])
+    while site < end:
+        replicate, cell = divmod(site, cells)
+        count = min(_TILE, end - site, cells - cell if cells > 1 else _TILE)
+        stride = 1 if cells > 1 else species
+        for index in range(species):
+            _gather(tile[index, :count], address(states[replicate, index, cell:]), stride)
+        for index in range(channels):
+            own = noise[replicate, index, cell if noise.shape[2] > 1 else 0 :]
+            step = channels if cells == 1 else int(noise.shape[2] > 1)
+            _gather(tile[3 * species + index, :count], address(own), step)
+        for index in range(len(maps)):
+            row = tile[3 * species + channels + index, :count]
+            _gather(row, address(maps[index, cell:]), int(cells > 1))
+        # Whole vectors, so that no result depends on where a tile ends.
+        shared = (address(constants), address(numbers), -(-count // _VECTOR) * _VECTOR, _TILE)
+        call(loop, (rates, here, here, here, there, there, there) + shared)  # noqa: RUF005
+        first_fault = count
+        for index in range(species):
+            density, births = tile[index, :count], tile[species + index, :count]
+            deaths = tile[2 * species + index, :count]
+            first_fault = min(first_fault, _find_survivors(density, births, deaths))
+            _scatter(births, address(offspring[replicate, index, cell:]), stride)
+            _scatter(deaths, address(survivors[replicate, index, cell:]), stride)
+        if first_fault < count:
+            return int((site + first_fault) // cells)
+        site += count
+    return -1
+
+
+@inlined
+def _gather(row: Array, source: int, stride: int) -> None:
+    if stride == 1:
+        for index in range(len(row)):
+            row[index] = load(source, index)
+    else:
+        for index in range(len(row)):
+            row[index] = load(source, index * stride)
+
+
+@inlined
+def _scatter(row: Array, target: int, stride: int) -> None:
+    if stride == 1:
+        for index in range(len(row)):
+            store(target, index, row[index])
+    else:
+        for index in range(len(row)):
+            store(target, index * stride, row[index])
+
+
+@inlined
+def _find_survivors(density: Array, births: Array, deaths: Array) -> int:
+    """Turn chances of dying into survivors. The first place with a bad rate, or the length."""
+    first_fault = len(density)
+    for index in range(len(density)):
+        birth, death = births[index], deaths[index]
+        fits = (birth >= 0) & (birth < np.inf) & (abs(death - 0.5) <= 0.5 + ROUNDING)
+        first_fault = min(first_fault, index + fits * _TILE)
+        deaths[index] = density[index] * smaller(larger(1 - death, 0.0), 1.0)
+    return first_fault
+
+
+@inlined
+def _sum(offspring: float, survivors: float) -> Any:
+    return where(offspring + survivors < SMALLEST_DENSITY, 0.0, offspring + survivors)
+
+
+@compiled
+def _settle(
+    states: Array,
+    offspring: Array,
+    survivors: Array,
+    lost_at: Array,
+    thresholds: Array,
+    peaks: Array,
+    time: float,
+    lost_share: float,
+) -> Any:
+    """A row is one species in one replicate. Returns the highest density."""
+    if states.shape[1] == 1:
+        for row in range(len(states)):
+            peaks[row] = _sum(load(address(offspring), row), load(address(survivors), row))
+            store(address(states), row, peaks[row])
+    else:
+        for row in range(len(states)):
+            peak = 0
+            for cell in range(states.shape[1]):
+                states[row, cell] = density = _sum(offspring[row, cell], survivors[row, cell])
+                peak = max(peak, bits(density))
+            peaks[row] = from_bits(peak)
+    highest = 0
+    for row in range(len(peaks)):
+        earliest = where(math.isnan(lost_at[row]), time, lost_at[row])
+        thresholds[row] = larger(thresholds[row], lost_share * peaks[row])
+        lost_at[row] = where(peaks[row] > thresholds[row], math.nan, earliest)
+        highest = max(highest, bits(peaks[row]))
+    return from_bits(highest)
+
+
+@compiled
+def _keep_all_twins(states: Array, twins: Any, peaks: Array) -> None:
+    for replicate in range(len(states)):
+        keep_twins(states[replicate], twins[replicate], peaks[replicate])
+
+
+_WORK_PER_GENERATION, _WORK_PER_VALUE = 50_000, 20
+
+
+class Generations:
+    """With `individuals`, recruits are Poisson and survivors binomial.
+
+    That is exact for parents with Poisson broods whose offspring disperse independently.
+    """
+
+    def __init__(
+        self, system: System, control: Control, individuals: float | None, seed: int, threads: int
+    ) -> None:
+        self.system, self.control, self.seed = system, control, seed
+        landscape = system.landscape
+        self.per_density = None if individuals is None else individuals * landscape.areas
+        self.growth = Growth(system, threads)
+        self.dispersals = _dispersals(system) if landscape.dimensions else []
+        self.mainlands = [
+            Mainland(system, index, side, self.dispersals[index])
+            for side, index in system.borders.sources
+            if self.dispersals[index].ends[side] == FIXED
+        ]
+        self.sigmas = [sympy.S(species.mobility) for species in system.species]
+        self.follows_density = [sigma.has(*system.densities) for sigma in self.sigmas]
+        self.fixed_widths = {
+            index: self._widths(index, np.zeros((1, len(system.species), 1, 1)), 0)
+            for index, sigma in enumerate(self.sigmas)
+            if not sigma.has(T, *system.densities)
+        }
+        self.room: Any = np.empty(0)
+        self._prepare()
+
+    def _prepare(self) -> None:
+        """Compile and tabulate now, outside the stepping time."""
+        empty = np.zeros((0, len(self.system.species), *self.system.landscape.plane))
+        self.growth.reproduce(empty, 0.0, None, empty, empty)
+        self._settle(Batch.starting_from(empty, 0.0), empty, empty, 0.0)
+        for index, dispersal in enumerate(self.dispersals):
+            if index in self.fixed_widths:
+                dispersal.prepare(self.fixed_widths[index])
+
+    def advance(
+        self, batch: Batch, start: float, stop: float, noise: Array | None
+    ) -> Iterator[float]:
+        state = batch.state
+        if self.room.shape[1:] != state.shape:
+            self.room = np.empty((2, *state.shape))
+        offspring, survivors = self.room
+        work = _WORK_PER_GENERATION * (1 + len(self.dispersals)) + _WORK_PER_VALUE * state.size
+        for generation in range(round(start), round(stop)):
+            faulty = self.growth.reproduce(state, generation, noise, offspring, survivors)
+            if faulty >= 0:
+                raise self._stop(
+                    state[faulty], generation, None if noise is None else noise[faulty]
+                )
+            # A sigma that changes may need new tables, which are not made on other threads.
+            shared = state.size > SITES_PER_THREAD and len(self.fixed_widths) == len(self.sigmas)
+            count = len(self.dispersals)
+            parts = shares(count, min(count, self.growth.threads) if shared else 1)
+            in_parallel(self._disperse, [(state, offspring, generation, *part) for part in parts])
+            for mainland in self.mainlands:
+                offspring[:, mainland.index] += mainland.arrivals(generation)
+            if self.per_density is not None:
+                self._draw(state, generation, offspring, survivors, self.per_density)
+            exploded = self._settle(batch, offspring, survivors, generation)
+            if exploded >= 0:
+                raise failure(self.system, codes.BLEW_UP, generation + 1, state[exploded], 0)
+            batch.work += work / len(state)
+            yield generation + 1.0
+
+    def _disperse(self, state: Array, offspring: Array, generation: int, *species: int) -> None:
+        for index in range(*species):
+            widths = self.fixed_widths.get(index)
+            if widths is None:
+                widths = self._widths(index, state, generation)
+            own = offspring[:, index]
+            own[:] = self.dispersals[index](own, widths, laddered=self.follows_density[index])
+
+    def _stop(self, state: Array, generation: int, noise: Array | None = None) -> SimulationError:
+        check_births(self.system, state, generation)
+        fault = first_fault(self.system, state, generation, False, noise)
+        return SimulationError(f"The run stopped. {fault or 'A rate is not a finite number.'}")
+
+    def _widths(self, index: int, state: Array, generation: int) -> Array:
+        """A species' sigma as (replicate, row, column), where any axis may be a single one."""
+        system = self.system
+        seen = state if self.follows_density[index] else state[:1, :, :1, :1]
+        widths = system.evaluate([self.sigmas[index]], seen.swapaxes(0, 1), generation)[0]
+        widths = widths if widths.size == 1 else np.where(system.landscape.mask, widths, 0.0)
+        fits = (np.isfinite(widths) & (widths >= -ROUNDING)).all(axis=(1, 2))
+        if not fits.all():
+            raise self._stop(state[fits.argmin()], generation)
+        return np.asarray(np.maximum(widths, 0.0))
+
+    def _draw(
+        self, state: Array, generation: int, offspring: Array, survivors: Array, scale: Array
+    ) -> None:
+        """Put the drawn recruits and survivors together in place of the expected offspring."""
+        number = generation - round(self.system.start)
+        counts = whole.recruits(offspring * scale, self.seed, number)
+        if survivors.any():
+            chances = np.divide(survivors, state, out=np.zeros_like(state), where=state > 0)
+            counts += whole.survivors(state * scale, chances, self.seed, number)
+        offspring[:], survivors[:] = counts / scale, 0.0
+        if counts.max() > whole.EXPLOSION:
+            worst = int(counts.max(axis=(1, 2, 3)).argmax())
+            raise failure(self.system, codes.BLEW_UP, generation + 1, offspring[worst], 0)
+
+    def _settle(self, batch: Batch, offspring: Array, survivors: Array, time: float) -> int:
+        if self.per_density is not None:
+            batch.twins[:] = -1
+        return self.growth.settle(batch, offspring, survivors, time + 1.0, self.control.lost_share)
+
+
+def _dispersals(system: System) -> list[Dispersal]:
+    """Species with the same kernel and edges share their tables."""
+    own = zip(kernels_of(system.model), system.borders.kinds, strict=True)
+    keys = [(kernel, tuple(ends.items())) for kernel, ends in own]
+    shared = {key: Dispersal(system.landscape, key[0], dict(key[1])) for key in set(keys)}
+    return [shared[key] for key in keys]

@@ -1,0 +1,1 @@
+"""Environmental and demographic noise, and the random streams behind them."""

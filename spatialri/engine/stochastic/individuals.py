@@ -1,0 +1,174 @@
+"""Densities as whole numbers of individuals."""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from spatialri.engine.codegen.jit import compiled, internal
+from spatialri.engine.codegen.loops import Grid
+from spatialri.engine.stochastic import streams
+from spatialri.errors import InputError, warn
+from spatialri.model.numeric import Array
+from spatialri.space.system import System
+
+FEW_PER_CELL = 10
+MOST_PER_CELL = 1e15
+EXPLOSION = 100 * MOST_PER_CELL
+NEARLY_NORMAL = 1e11
+"""A Poisson mean from which we draw a normal. The usual sampler's variance is wrong by 1e14."""
+
+
+def whole_individuals(
+    system: System, state: Array, individuals: float, generator: np.random.Generator
+) -> Array:
+    """The state rounded to whole individuals, up or down at random so that means are kept."""
+    per_density, species = individuals * system.landscape.areas, len(system.species)
+    counts = state[:, :species] * per_density
+    _check_numbers(system, counts[0], individuals)
+    whole, rounded = np.floor(counts + 1e-9), state.copy()
+    rounded[:, :species] = (whole + (generator.random(counts.shape) < counts - whole)) / per_density
+    return rounded
+
+
+def _check_numbers(system: System, counts: Array, individuals: float) -> None:
+    fullest = float(counts.sum(axis=0).max())
+    if fullest > MOST_PER_CELL:
+        raise InputError(
+            f"individuals = {individuals:g} puts {fullest:.3g} in a cell, and the limit is "
+            f"{MOST_PER_CELL:g}. Leave it out for the deterministic model."
+        )
+    if 0 < fullest < FEW_PER_CELL - 1e-9 and system.landscape.dimensions:
+        warn(
+            f"The fullest cell starts with only {fullest:.2g} individuals. They meet only within a "
+            "cell, so the cell size is part of the model. Use larger cells or more individuals "
+            "unless neighbourhoods this small are what you mean."
+        )
+    for species, total in zip(system.species, counts.sum(axis=(1, 2)), strict=True):
+        if 0 < total < 1 - 1e-9:
+            warn(
+                f"With individuals = {individuals:g}, {species.name!r} starts with {total:.2g} of "
+                "an individual, so it may be absent from the start."
+            )
+
+
+def recruits(means: Array, seed: int, generation: int) -> Array:
+    """Poisson numbers. Replicates come first, so none depends on those that follow it."""
+    huge = means >= NEARLY_NORMAL
+    births = streams.stream(seed, streams.BIRTHS, generation)
+    counts = births.poisson(np.where(huge, 0.0, means)).astype(float)
+    if huge.any():
+        normals = streams.stream(seed, streams.BIRTHS, generation, 1).standard_normal(huge.sum())
+        counts[huge] = np.rint(means[huge] + np.sqrt(means[huge]) * normals)
+    return counts
+
+
+def survivors(adults: Array, chances: Array, seed: int, generation: int) -> Array:
+    generator = streams.stream(seed, streams.SURVIVAL, generation)
+    return generator.binomial(np.rint(adults).astype(np.int64), chances).astype(float)
+
+
+# MERGED
+# The random draws behind demographic noise in continuous time.
+_FEW = 12
+_RARE = 1e-9
+_SIDES = 4
+"""West, east, below and above. A fifth way leads off an open edge, or onto lethal ground."""
+
+
+def _drawing(function: Any) -> Any:
+    """Compiled with reference counting, which a Generator's methods need. It is slow, so their
+    callers do without.
+    """
+    return compiled(function, _nrt=True, no_cpython_wrapper=True)
+
+
+@_drawing
+def poisson(generator: np.random.Generator, mean: float) -> float:
+    if mean < NEARLY_NORMAL:
+        return float(generator.poisson(mean))
+    return float(np.rint(mean + math.sqrt(mean) * generator.standard_normal()))
+
+
+@_drawing
+def binomial(generator: np.random.Generator, count: float, chance: float) -> float:
+    """Numba's own loses a tiny chance in rounding 1 - chance, so that case is a Poisson draw."""
+    rarer = max(0.0, min(chance, 1 - chance))
+    if rarer < _RARE:
+        hits = min(count, poisson(generator, count * rarer))
+    else:
+        hits = float(generator.binomial(int(count), rarer))
+    return hits if chance <= 0.5 else count - hits
+
+
+@partial(compiled, _nrt=True)
+def birth_and_death(
+    generator: np.random.Generator, count: float, births: float, deaths: float, supply: float
+) -> float:
+    """Kendall's solution of the linear process; `births` and `deaths` are rates times the time.
+
+    A line either dies out or has a geometric number of members. `supply` is the mean number that
+    is born to others in that time, of whom a Poisson number is left.
+    """
+    net = min(births - deaths, 200.0)
+    spread = math.expm1(net) / net if abs(net) > 1e-12 else 1.0
+    lines = count - binomial(generator, count, deaths * spread / (1 + births * spread))
+    if lines > 0 and births > 0:
+        lines += poisson(generator, generator.standard_gamma(lines) * births * spread)
+    return float(lines + poisson(generator, supply * spread) if supply > 0 else lines)
+
+
+@_drawing
+def _uniform(generator: np.random.Generator) -> float:
+    return generator.random()
+
+
+@internal
+def hop(
+    grid: Grid,
+    generator: np.random.Generator,
+    counts: Array,
+    arrivals: Array,
+    exits: Array,
+    step: float,
+    whole: bool,
+) -> None:
+    """Each individual takes a way out of its cell with the chance `step` times that way's rate.
+
+    `exits` is (row, way, column). What is not made of `whole` individuals moves in shares.
+    """
+    rows, last = len(counts), grid.columns - 1
+    for row in range(rows):
+        for column in range(last + 1):
+            arrivals[row, column] = 0.0
+    for row in range(rows):
+        to_row = (row, row, grid.below[row], grid.above[row])
+        for column in range(last + 1):
+            west = column - 1 if column else grid.west
+            east = column + 1 if column < last else grid.east
+            to_column, left = (west, east, column, column), counts[row, column]
+            if whole and left <= _FEW:
+                for _ in range(int(left)):
+                    draw, way = _uniform(generator) / step, 0
+                    while way <= _SIDES and draw >= exits[row, way, column]:
+                        draw, way = draw - exits[row, way, column], way + 1
+                    left -= way <= _SIDES
+                    if way < _SIDES:
+                        arrivals[to_row[way], to_column[way]] += 1
+            else:
+                undecided = 1.0
+                for way in range(_SIDES + 1):
+                    chance = exits[row, way, column] * step
+                    if chance > 0:
+                        share = chance / max(undecided, chance)
+                        movers = binomial(generator, left, share) if whole else left * share
+                        left, undecided = left - movers, undecided - chance
+                        if way < _SIDES:
+                            arrivals[to_row[way], to_column[way]] += movers
+            arrivals[row, column] += left
+    for row in range(rows):
+        for column in range(last + 1):
+            counts[row, column] = arrivals[row, column]

@@ -1,0 +1,89 @@
+"""Compiled code is shared between processes, and a bad cache only costs time."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import spatialri as sr
+from spatialri.engine.codegen import jit
+
+SCRIPT = """
+import json, sys
+import spatialri as sr
+from spatialri.solvers import cache
+model = sr.catalogue.get("schreiber", lam=float(sys.argv[1]))
+run = sr.simulate(model, None, [1, 0], until=1, frames=2)
+print(json.dumps([len(cache.compilations), float(run.density[-1, 0])]))
+"""
+
+
+def start(folder, fecundity, first=""):
+    environment = os.environ | {"SPATIALRI_CACHE_DIR": str(folder)}
+    command = [sys.executable, "-c", first + SCRIPT, str(fecundity)]
+    return subprocess.Popen(command, env=environment, stdout=subprocess.PIPE), fecundity
+
+
+def compilations(started):
+    process, fecundity = started
+    count, density = json.loads(process.communicate()[0])
+    assert density == pytest.approx(fecundity / 2)
+    return count
+
+
+def test_processes_share_the_cache_and_mend_it(tmp_path):
+    together = [start(tmp_path, 10), start(tmp_path, 20)]
+    assert sum(map(compilations, together)) > 0
+    assert compilations(start(tmp_path, 30)) == 0
+
+    entries = sorted(tmp_path.iterdir())
+    assert {entry.suffix for entry in entries} == {".kernel"}
+    for number, entry in enumerate(entries):
+        content = entry.read_bytes()
+        entry.write_bytes([b"", content[:-99], content[:999] + b"xy" + content[1001:]][number % 3])
+    assert compilations(start(tmp_path, 40)) == len(entries)
+
+
+def test_an_unwritable_cache_only_costs_time(tmp_path):
+    (tmp_path / "file").touch()
+    assert compilations(start(tmp_path / "file" / "cache", 10)) > 0
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "del numba.core.compiler.CompileResult._rebuild, numba.core.compiler.CompileResult._reduce",
+        "del numba.core.cpu.CPUTargetOptions.__base__._nrt",
+        "from numba.core.ccallback import CFunc; old = CFunc.__init__; "
+        "CFunc.__init__ = lambda self, f, types, **named: old(self, f, types, **named)",
+    ],
+    ids=["methods", "option", "arguments"],
+)
+def test_a_change_to_the_private_interface_of_numba_only_costs_time(tmp_path, change):
+    loaded = "import sys, numba; numba.njit(lambda x: x + 1)(1); "
+    compilations(start(tmp_path, 10, loaded + change))
+
+
+def test_an_edit_in_a_subfolder_outdates_what_calls_it(tmp_path):
+    package = Path(sr.__file__).parent
+    shutil.copytree(package, tmp_path / "spatialri", ignore=shutil.ignore_patterns("__pycache__"))
+    engine = ".".join(jit.__name__.split(".")[:2])
+    folder = tmp_path / engine.replace(".", "/") / "one" / "two"
+    folder.mkdir(parents=True)
+    define = f"from {jit.__name__} import compiled\n@compiled\ndef {{}}(x):\n    return {{}}\n"
+    imports = f"from {engine}.one.two.inner import g\n"
+    (folder.parent / "outer.py").write_text(imports + define.format("f", "2 * g(x)"))
+
+    def value(formula):
+        (folder / "inner.py").write_text(define.format("g", formula))
+        script = f"from {engine}.one.outer import f; print(f(1))"
+        environment = os.environ | {"SPATIALRI_CACHE_DIR": str(tmp_path / "cache")}
+        command = [sys.executable, "-B", "-c", script]
+        return int(subprocess.check_output(command, cwd=tmp_path, env=environment))
+
+    assert (value("x + 1"), value("x + 100")) == (4, 202)
+    assert len(list((tmp_path / "cache").iterdir())) == 4
