@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,6 +35,7 @@ from spatialri.errors import InputError
 from spatialri.io.scenario import Scenario
 from spatialri.model.model import Model
 from spatialri.model.numeric import Array
+from spatialri.space.system import System
 
 # MERGED
 # Lines and surfaces of equilibria: telling them from double roots, and following them.
@@ -337,6 +339,17 @@ def equilibria(model: Model | Scenario | str, space: Any = None) -> Equilibria:
     states = np.array([one.state for one in found]).T
     notes = (*impossible_deaths(rough, states), *limit_notes(scenario, dynamics))
     return Equilibria(tuple(found), tuple(doubts), rough, notes)
+
+
+def equilibria_of(system: System, absent: Collection[int] = ()) -> Sequence[Equilibrium]:
+    """With the compartments `absent` held at zero. States hold the others alone."""
+    kept = [index for index in range(len(system.names)) if index not in absent]
+    species = [index for index in kept if index < len(system.model.species)]
+    return [
+        replace(one, state=one.state[kept], density=one.state[species])
+        for one in equilibria(system.model, system.landscape)
+        if not one.state[list(absent)].any()
+    ]
 
 
 def _of_continuum(dynamics: Dynamics, rough: Dynamics, continuum: Continuum) -> Equilibrium:
