@@ -16,8 +16,8 @@ A result is a frozen dataclass. It lists its JSON keys, and says in sentences wh
         def describe(self) -> str:
             return f"The fastest species doubles in {float(self.times.min()):.3g}."
 
-    result = Doubling(("u", "v"), xr.DataArray([0.5, 0]), remarks=("Noise is left out.",))
-    result.summary()    # {"species": ["u", "v"], "times": [1.386..., None], "rates": [0.5, 0.0],
+    result = Doubling(("u", "v"), xr.DataArray([0.5, np.nan]), remarks=("Noise is left out.",))
+    result.summary()    # {"species": ["u", "v"], "times": [1.386..., None], "rates": [0.5, None],
                         #  "remarks": ["Noise is left out."]}
     print(result)       # The sentence, and under it the remark.
 

@@ -44,7 +44,7 @@ def test_the_example_in_the_docstring_works():
     assert names["result"].summary() == {
         "species": ["u", "v"],
         "times": [pytest.approx(2 * math.log(2)), None],
-        "rates": [0.5, 0.0],
+        "rates": [0.5, None],
         "remarks": ["Noise is left out."],
     }
     assert repr(names["result"]) == "The fastest species doubles in 1.39.\nNoise is left out."
