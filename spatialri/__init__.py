@@ -76,6 +76,7 @@ _HOMES = {
 }
 _HOOKS = {
     "load_scenario": "spatialri.io.loading.load_scenario",
+    "scenario_tables": "spatialri.io.identity.scenario_tables",
     "term_markdown": "spatialri.model.display.term_markdown",
     "model_pde": "spatialri.pypde.ModelPDE",
 }

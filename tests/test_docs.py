@@ -16,7 +16,6 @@ import xarray as xr
 
 import spatialri as sr
 from spatialri.cli.app import app, load
-from spatialri.io.identity import as_tables
 from tests.cli.conftest import command  # noqa: F401
 
 ROOT = Path(__file__).parents[1]
@@ -85,7 +84,7 @@ def test_scenario_examples_load(page, reader):
     for example in blocks(page, "toml"):
         tables = tomllib.loads(example)
         scenario = sr.Scenario.load(tables if "model" in tables else around_a_fragment | tables)
-        assert set(tables) - {"format_version"} <= set(as_tables(scenario))
+        assert set(tables) - {"format_version"} <= set(scenario.tables())
 
 
 @for_pages_with("sh", "console")

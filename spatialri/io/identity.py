@@ -24,7 +24,7 @@ from spatialri.model.terms.formulas import Formulas
 from spatialri.space.kernels import kernels_of
 
 
-def as_tables(scenario: Scenario) -> Tables:
+def scenario_tables(scenario: Scenario) -> Tables:
     """Every key with its value, defaults too. Maps are still arrays."""
     tables = {"model": write_model(scenario.model)}
     if scenario.space.dimensions:
@@ -58,7 +58,7 @@ def serialised(scenario: Scenario) -> tuple[str, dict[str, Array]]:
         arrays[name] = value if is_plain else np.asarray(as_entry("An array", value))
         return {"array": name}
 
-    return tomli_w.dumps(plain(as_tables(scenario))), arrays
+    return tomli_w.dumps(plain(scenario_tables(scenario))), arrays
 
 
 def identity(scenario: Scenario) -> dict[str, Any]:

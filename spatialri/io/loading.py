@@ -12,7 +12,7 @@ from spatialri import catalogue
 from spatialri.errors import InputError
 from spatialri.io.changes import changed, changed_keys, sets_parameter_set
 from spatialri.io.format_version import require_readable
-from spatialri.io.identity import as_tables
+from spatialri.io.identity import scenario_tables
 from spatialri.io.model_table import read_model, without_published_values
 from spatialri.io.paths import Finder, only_files
 from spatialri.io.scenario import Scenario, Tables, as_events, warn_of_idle_layers
@@ -76,7 +76,7 @@ def _is_catalogue_name(source: Any) -> bool:
 
 def tables_of(source: Any) -> Any:
     if isinstance(source, Scenario):
-        return as_tables(source)
+        return scenario_tables(source)
     if _is_catalogue_name(source):
         entry = catalogue.describe(source)
         return {"model": {"name": entry.name}, **entry.scenario}

@@ -140,6 +140,10 @@ class Scenario:
         """
         return load_scenario(source, changes)
 
+    def tables(self) -> Tables:
+        """Every key with its value, defaults too, as in a scenario file. Maps are still arrays."""
+        return scenario_tables(self)
+
     def _repr_markdown_(self) -> str:
         return scenario_markdown(self)
 
@@ -189,6 +193,12 @@ def as_scenario(
         return model
     keys = {"events": model.events, **vars(model.run), **run}
     return Scenario.of(model.model, model.space, model.initial, model.noise, **keys)
+
+
+@hook
+def scenario_tables(scenario: Scenario) -> Tables:
+    """The tables that give this scenario again."""
+    raise NotImplementedError
 
 
 @hook

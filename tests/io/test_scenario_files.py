@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 import spatialri as sr
-from spatialri.io.identity import as_tables
 from spatialri.runs.simulation import lay_out_scenario, starting_state
 from tests.model.rates import slot
 
@@ -124,7 +123,7 @@ def test_integers_and_decimals_are_interchangeable():
     run = {until = 4#, frames = 3#, seed = 1#, replicates = 2#}
     """
     whole, decimal = (load(text.replace("#", ending)) for ending in ("", ".0"))
-    assert as_tables(whole) == as_tables(decimal)
+    assert whole.tables() == decimal.tables()
     np.testing.assert_array_equal(start(whole), start(decimal))
 
 

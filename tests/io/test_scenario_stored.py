@@ -7,6 +7,7 @@ import pytest
 
 import spatialri as sr
 from spatialri import terms
+from spatialri.io.identity import serialised
 from tests.model.rates import local_change
 
 KISHI, RESOURCES = sr.catalogue.get("kishi-nakazawa"), sr.catalogue.get("consumer-resource")
@@ -32,7 +33,7 @@ MODELS = {
 @pytest.mark.parametrize("name", MODELS)
 def test_a_model_is_stored_whole(name):
     model = MODELS[name]
-    text, _ = sr.Scenario(model).serialised()
+    text, _ = serialised(sr.Scenario(model))
     again = sr.Scenario.load(tomllib.loads(text)).model
     assert again.parameters == model.parameters
     assert again.latex() == model.latex()

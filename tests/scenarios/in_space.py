@@ -7,7 +7,6 @@ import numpy as np
 from scipy.ndimage import laplace
 
 import spatialri as sr
-from spatialri.io.identity import as_tables
 
 SCENARIOS = Path(__file__).parents[2] / "scenarios"
 
@@ -32,7 +31,7 @@ def assert_file_says_the_same(name, run, changes):
     described = sr.Scenario.load(SCENARIOS / f"{name}.toml", changes)
     ran = sr.Scenario.load(run)
     np.testing.assert_array_equal(described.space.mask, ran.space.mask)
-    tables = [described.seeded(run.seed).tables(), as_tables(ran)]
+    tables = [described.seeded(run.seed).tables(), ran.tables()]
     for each in tables:  # A script's habitat spells out defaults that a file leaves unsaid.
         each["space"].pop("habitat", None)
     assert tables[0] == tables[1]

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import spatialri as sr
-from spatialri.io.identity import as_tables
 from tests.scenarios.conftest import SCENARIOS
 
 
@@ -12,7 +11,7 @@ def assert_the_file_says_the_same(name, run, changes):
     """The seed is left out, since a run without noise draws one that it does not use."""
     changes = changes | {"run.seed": run.seed}
     stated = sr.Scenario.load(SCENARIOS / f"{name}.toml", changes)
-    assert as_tables(stated) == sr.Scenario.load(run).tables()
+    assert stated.tables() == sr.Scenario.load(run).tables()
 
 
 def test_two_of_the_three_panels_stay_segregated(scenario):
