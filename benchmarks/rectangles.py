@@ -82,10 +82,10 @@ def harder(repeats: int) -> Iterator[Line]:
 def stage(repeats: int) -> Iterator[Line]:
     """A lone stage of the kind that reads the most, on one thread, so that no cache helps."""
     import spatialri as sr
+    from spatialri.engine import simulation
+    from spatialri.engine.control import Control
     from spatialri.engine.steppers import legendre_scheme, stabilised
     from spatialri.engine.steppers.stabilised import Stabilised
-    from spatialri.runs import simulation
-    from spatialri.solvers.control import Control
 
     cells = 2048
     scenario = sr.Scenario.load(PLAIN.simulate(cells, 0.1, until=1e-3))

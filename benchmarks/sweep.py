@@ -17,7 +17,7 @@ import numpy as np
 from race import hardware, peak_bytes
 
 import spatialri as sr
-from spatialri.sweeps.family import Case
+from spatialri.sweeps.design import Case
 from spatialri.sweeps.job import Job, Task
 
 

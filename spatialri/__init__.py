@@ -43,9 +43,9 @@ if TYPE_CHECKING:
     from spatialri.model.term import Field, Focal, Term
     from spatialri.plot import animate
     from spatialri.report import write_report
-    from spatialri.runs.simulation import simulate
+    from spatialri.runs.simulate import simulate
     from spatialri.runs.summary import summary
-    from spatialri.solvers.noise import Noise
+    from spatialri.settings import Noise
     from spatialri.space.events import Event
     from spatialri.space.landscape import Landscape
     from spatialri.sweeps import sweep
@@ -56,7 +56,7 @@ _HOMES = {
     "Focal": "spatialri.model.term",
     "Landscape": "spatialri.space.landscape",
     "Model": "spatialri.model.model",
-    "Noise": "spatialri.solvers.noise",
+    "Noise": "spatialri.settings",
     "Parameter": "spatialri.model.parameters",
     "Scenario": "spatialri.io.scenario",
     "Term": "spatialri.model.term",
@@ -68,13 +68,15 @@ _HOMES = {
     "open_result": "spatialri.io.result",
     "open_sweep": "spatialri.io.result",
     "run": "spatialri.jobs",
-    "simulate": "spatialri.runs.simulation",
+    "simulate": "spatialri.runs.simulate",
     "summary": "spatialri.runs.summary",
     "sweep": "spatialri.sweeps",
     "template": "spatialri.io.template",
     "write_report": "spatialri.report",
 }
 _HOOKS = {
+    "illustrate_sweep": "spatialri.jobs.illustrate_sweep",
+    "remove_sweep_report": "spatialri.jobs.remove_sweep_report",
     "load_scenario": "spatialri.io.loading.load_scenario",
     "scenario_tables": "spatialri.io.identity.scenario_tables",
     "term_markdown": "spatialri.model.display.term_markdown",

@@ -4,30 +4,34 @@ from __future__ import annotations
 
 import os
 import shutil
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import nullcontext
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
 from spatialri.analysis.comparison import Comparison
 from spatialri.analysis.growth_split import growth_split
+from spatialri.engine.simulation import lay_out_scenario, starting_state
 from spatialri.errors import InputError, overheard
-from spatialri.io.folder import claimed, write_json
+from spatialri.io.folder import claimed, write_json, write_whole
 from spatialri.io.netcdf import write_netcdf
 from spatialri.io.replacing import draft_of, drafting, remove
 from spatialri.io.result import blaming_damage
 from spatialri.io.scenario import Scenario, as_scenario
 from spatialri.model.model import Model
-from spatialri.report import SWEEP, add_report, remove_report
+from spatialri.report import COMPARE, SWEEP, add_report, remove_report
 from spatialri.resource_limits import require_room
 from spatialri.runs.dataset import frame_bytes
+from spatialri.runs.diagnostics import is_mapped, warn_of_long_moves
 from spatialri.runs.progress import Progress
-from spatialri.runs.scale import is_mapped, warn_of_long_moves
-from spatialri.runs.simulation import lay_out_scenario, simulate, starting_state
+from spatialri.runs.simulate import simulate
 from spatialri.runs.summary import summary
-from spatialri.solvers.noise import Noise
+from spatialri.settings import Noise
+
+if TYPE_CHECKING:
+    from spatialri.sweeps.results import Thresholds
 
 _MADE_FROM_RESULT = ("summary.json", "overview.png", "movie.mp4", "well_mixed.nc", "growth.nc")
 
@@ -143,3 +147,24 @@ def _remove_outdated(folder: Path) -> None:
     remove_report(folder, unless_from=SWEEP)
     for drafts in folder.glob(".spatialri-*"):  # Of pictures, where a process was killed.
         shutil.rmtree(drafts, ignore_errors=True)
+
+
+def illustrate_sweep(
+    answer: xr.Dataset | Thresholds,
+    folder: Path,
+    scenario_of: Callable[[int], Scenario],
+    middle: Scenario,
+    seconds: float,
+) -> None:
+    """Write a sweep's diagrams and report.html."""
+    from spatialri.report.sweep import as_png, figures_of
+
+    sweep, drawn = answer if isinstance(answer, xr.Dataset) else answer.points, {}
+    for name, draw in figures_of(sweep).items():
+        drawn[name] = as_png(draw, sweep)
+        write_whole(folder / name, lambda file: file.write(drawn[name]))  # noqa: B023
+    add_report(answer, folder, scenario_of=scenario_of, middle=middle, drawn=drawn, seconds=seconds)
+
+
+def remove_sweep_report(folder: Path) -> None:
+    remove_report(folder, unless_from=COMPARE)

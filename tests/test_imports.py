@@ -19,7 +19,7 @@ MODULES = {
 # Each part uses only itself and those before it.
 ORDER = """
     _version errors hooks wording markup resource_limits numerics model catalogue space settings
-    scenario engine io runs analysis plotting sweeps report jobs
+    scenario engine io runs analysis sweeps plotting report jobs
     terms initial kernels maps pypde phase theory fronts patterns thresholds plot cli __main__
 """.split()  # noqa: SIM905
 

@@ -13,9 +13,9 @@ from spatialri.analysis.contrast import contrasts, verdict_on_replicates
 from spatialri.analysis.growth_split import remarks_on
 from spatialri.analysis.results import Result
 from spatialri.markup import plain
-from spatialri.runs.frame_spacing import durations
+from spatialri.runs.measures import durations
+from spatialri.runs.outcomes import Outcome, Tally
 from spatialri.runs.summary import summary
-from spatialri.runs.tally import Outcome, Tally
 from spatialri.wording import listed, short_time
 
 

@@ -5,8 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from spatialri.runs.risk import CONFIDENCE, Risk
-from spatialri.runs.tally import Outcome, Tally
+from spatialri.runs.outcomes import CONFIDENCE, Outcome, Risk, Tally
 
 ANY_LOSS = "a species is lost"
 _LEVEL = 1 - CONFIDENCE

@@ -11,14 +11,14 @@ import sympy
 import xarray as xr
 
 from spatialri.analysis.results import Result
+from spatialri.engine.simulation import Simulation, lay_out_scenario, starting_state
 from spatialri.errors import InputError
 from spatialri.io.scenario import Scenario, as_scenario
 from spatialri.model.model import Model
 from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_list, as_number
-from spatialri.runs.simulation import lay_out_scenario, simulate, starting_state
-from spatialri.solvers.noise import Noise
-from spatialri.solvers.run import Run
+from spatialri.runs.simulate import simulate
+from spatialri.settings import Noise
 from spatialri.space.kernels import kernels_of
 from spatialri.space.system import System
 
@@ -185,8 +185,8 @@ def _mean_densities(scenario: Scenario, system: System, start: Array) -> Array:
         for index, kernel in enumerate(kernels_of(system.model)):
             dispersal = Dispersal(landscape, kernel, system.borders.kinds[index])
             state[:, index] = dispersal(start[:, index], sigmas[index])
-    run, means = Run(system, state, scenario.run, scenario.noise), []
+    run, means = Simulation.from_system(system, state, scenario.run, scenario.noise), []
     for time in scenario.run.frame_times(system.model.time).tolist():
-        run.advance(time)
-        means.append(landscape.mean(run.densities[0]))
+        run.integrate(time)
+        means.append(landscape.mean(run.species_state[0]))
     return np.array(means)

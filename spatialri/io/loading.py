@@ -22,8 +22,7 @@ from spatialri.io.tables import checked
 from spatialri.io.text import read_toml
 from spatialri.model.parameters import is_list
 from spatialri.model.terms.formulas import names_used
-from spatialri.solvers.noise import Noise
-from spatialri.solvers.settings import Settings
+from spatialri.settings import Noise, Settings
 from spatialri.space.landscape import WELL_MIXED
 
 

@@ -22,8 +22,7 @@ from spatialri.model.features import EVENTS, Feature, used
 from spatialri.model.model import Model
 from spatialri.model.parameters import as_list, is_list
 from spatialri.model.terms.formulas import names_used
-from spatialri.solvers.noise import Noise
-from spatialri.solvers.settings import Settings
+from spatialri.settings import Noise, Settings
 from spatialri.space.alignment import placed_on
 from spatialri.space.borders import Borders
 from spatialri.space.events import Event

@@ -26,8 +26,8 @@ from spatialri.plotting.core.output import as_png
 from spatialri.plotting.runs.figures import map_size, prepare_map
 from spatialri.plotting.runs.frames import Frames
 from spatialri.runs.dataset import axis_attributes
+from spatialri.runs.outcomes import Tally
 from spatialri.runs.summary import summary
-from spatialri.runs.tally import Tally
 from spatialri.space.landscape import Landscape
 from spatialri.space.layers import PART, changes_in_time
 from spatialri.space.raster import Raster

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from spatialri.analysis.comparison import Comparison
     from spatialri.analysis.theory.survey import Survey
     from spatialri.patterns import Branch, SteadyPattern
-    from spatialri.sweeps.answers import Thresholds
+    from spatialri.sweeps.results import Thresholds
     from spatialri.thresholds import Pinning
 
 _File = str | os.PathLike[str]

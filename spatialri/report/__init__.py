@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from spatialri.analysis.comparison import Comparison
-    from spatialri.sweeps.answers import Thresholds
+    from spatialri.sweeps.results import Thresholds
 
 # MERGED
 # Write a report, whole or not at all.

@@ -17,8 +17,8 @@ from spatialri.report import COMPARE, page
 from spatialri.report.page import Missing, Paths, attempt, render
 from spatialri.report.portrait import Portrait, portrait
 from spatialri.report.side_by_side import ChartRow, ThinnedRuns, chart_rows
+from spatialri.runs.outcomes import Tally
 from spatialri.runs.summary import summary
-from spatialri.runs.tally import Tally
 from spatialri.wording import short_time
 
 

@@ -33,8 +33,8 @@ from spatialri.io.paths import looks_like_a_path
 from spatialri.io.scenario import Scenario
 from spatialri.model import display
 from spatialri.space.kernels import kernels_of
-from spatialri.sweeps.axes import read_axis
-from spatialri.sweeps.request import Request, list_text, value_text
+from spatialri.sweeps.design import read_axis
+from spatialri.sweeps.storage import Request, list_text, value_text
 
 # MERGED
 # Keep the folders of the author's computer out of a page that will be mailed.

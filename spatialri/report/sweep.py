@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import contextlib
+import io
+import json
 import math
 import time
 import tomllib
@@ -24,15 +26,14 @@ from spatialri.report import SWEEP, page
 from spatialri.report.comparison import player
 from spatialri.report.page import Missing, Paths, attempt, data_address, render
 from spatialri.runs.dataset import frame_bytes
-from spatialri.runs.risk import percent
-from spatialri.runs.simulation import simulate
-from spatialri.runs.tally import Tally
-from spatialri.sweeps import answers, files
-from spatialri.sweeps.answers import Thresholds, differing, sides_in, undecided, varied_keys
-from spatialri.sweeps.family import derived
+from spatialri.runs.outcomes import Tally, percent
+from spatialri.runs.simulate import simulate
+from spatialri.sweeps import results, storage
+from spatialri.sweeps.design import derived
 from spatialri.sweeps.job import SIDES, sides_of
-from spatialri.sweeps.outcomes import PointOutcomes
-from spatialri.sweeps.request import Request
+from spatialri.sweeps.results import Thresholds, differing, sides_in, undecided, varied_keys
+from spatialri.sweeps.storage import Request
+from spatialri.sweeps.table import PointOutcomes
 
 # MERGED
 # Choose the point of a sweep that tells most, and run it again with its frames.
@@ -134,9 +135,9 @@ def run_again(scenario: Scenario, seconds: float) -> tuple[xr.Dataset | None, xr
 _MOST_LINES, _MOST_WARNINGS = 60, 5
 _PICTURE_BYTES = 700_000
 _CAPTIONS = {
-    files.DIAGRAM: "Phase diagram: how the runs end at each point of the sweep.",
-    files.RISK: "The chance of losing a species at each point of the sweep.",
-    files.MEASURES: "The further measures at each point of the sweep.",
+    storage.DIAGRAM: "Phase diagram: how the runs end at each point of the sweep.",
+    storage.RISK: "The chance of losing a species at each point of the sweep.",
+    storage.MEASURES: "The further measures at each point of the sweep.",
 }
 
 
@@ -163,8 +164,8 @@ def sweep_page(
         scenario = attempt(scenario_at, point, sweep, loaded)
     else:
         scenario = attempt(lambda point: scenario_of(point.number), point)
-    cautions = answers.cautions(sweep)
-    words = str(answer) if isinstance(answer, Thresholds) else answers.describe(sweep)
+    cautions = results.cautions(sweep)
+    words = str(answer) if isinstance(answer, Thresholds) else results.describe(sweep)
     verdict = _verdict(answer, sweep)
     said = "\n".join([verdict, *cautions]).splitlines()
     findings = [line for line in words.splitlines() if line not in said]
@@ -174,7 +175,7 @@ def sweep_page(
         paths,
         title=sweep.attrs["title"],
         verdict=verdict,
-        differs="agree" in sweep and answers.differing(sweep).any(),
+        differs="agree" in sweep and results.differing(sweep).any(),
         findings=findings[:_MOST_LINES],
         further_findings=max(0, len(findings) - _MOST_LINES),
         cautions=[line for line in cautions if line not in notes] + _warnings(sweep),
@@ -200,10 +201,10 @@ def _verdict(answer: xr.Dataset | Thresholds, sweep: xr.Dataset) -> str:
         times = ({0: "nowhere", 1: "once", 2: "twice"}.get(n, f"{n} times") for n in tally)
         where = (f"{n} {SIDES[s].lower()}" for n, s in zip(times, sides_in(sweep), strict=True))
         return f"Along {answer.key}, the outcome changes {' and '.join(where)}."
-    if verdict := answers.ensemble_verdict(sweep):
+    if verdict := results.ensemble_verdict(sweep):
         return verdict
     replicates = int(sweep.attrs["replicates"])
-    when = "" if sweep["settled"].sum() == count else f", by {answers.moment(sweep)}"
+    when = "" if sweep["settled"].sum() == count else f", by {results.moment(sweep)}"
     if "agree" not in sweep:
         kept, most = sweep["well_mixed_present"].all("species"), ""
         if replicates > 1:
@@ -211,7 +212,7 @@ def _verdict(answer: xr.Dataset | Thresholds, sweep: xr.Dataset) -> str:
         return (
             f"Well mixed, all species persist{most} at {int(kept.sum()):,} of the {points}{when}."
         )
-    differing = int(answers.differing(sweep).sum())
+    differing = int(results.differing(sweep).sum())
     some = f"{differing:,}" if differing else "none"
     beyond = f" by more than chance could in {replicates:,} replicates" * (replicates > 1)
     return f"Space changes the outcome{beyond} at {some} of the {points}{when}."
@@ -240,8 +241,8 @@ def _with_portable_labels(sweep: xr.Dataset, keys: list[str], paths: Paths) -> x
 def _pictures(sweep: xr.Dataset, drawn: Mapping[str, bytes] | None) -> list[tuple[str, Any]]:
     """Each one's caption, and its address or why it is missing."""
     if drawn is None:
-        drawings = files.drawings(sweep).items()
-        pictures = {name: attempt(files.as_png, draw, sweep) for name, draw in drawings}
+        drawings = figures_of(sweep).items()
+        pictures = {name: attempt(as_png, draw, sweep) for name, draw in drawings}
     else:
         pictures = dict(drawn)
     found, room = list[tuple[str, Any]](), _PICTURE_BYTES
@@ -317,5 +318,27 @@ def _remarks(
     return remarks + [
         f"{SIDES[side]}, this run's outcome ({end.label}) is not the sweep's: it is a close call."
         for side, end in ends.items()
-        if end.label != answers.labels(point.facts, side).item()
+        if end.label != results.labels(point.facts, side).item()
     ]
+
+
+def figures_of(sweep: xr.Dataset) -> dict[str, Callable[[xr.Dataset], Any]]:
+    """The figures that this sweep has, by the names of their files."""
+    from spatialri.plotting.analyses import sweeps
+
+    if not any(
+        key in sweep.coords and sweep[key].ndim for key in json.loads(sweep.attrs["varied"])
+    ):
+        return {}
+    found: dict[str, Callable[[xr.Dataset], Any]] = {storage.DIAGRAM: sweeps.phase_sheet}
+    if sweep.attrs["replicates"] > 1:
+        found[storage.RISK] = sweeps.risk_sheet
+    if json.loads(sweep.attrs["measures"]):
+        found[storage.MEASURES] = sweeps.measure_sheet
+    return found
+
+
+def as_png(draw: Callable[[xr.Dataset], Any], sweep: xr.Dataset) -> bytes:
+    picture = io.BytesIO()
+    draw(sweep).savefig(picture, format="png", dpi="figure")
+    return picture.getvalue()

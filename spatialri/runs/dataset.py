@@ -13,6 +13,7 @@ import numpy as np
 import xarray as xr
 
 from spatialri._version import __version__
+from spatialri.engine.simulation import Simulation
 from spatialri.errors import InputError
 from spatialri.io.format_version import FORMAT_VERSION
 from spatialri.io.frame_file import Series
@@ -22,8 +23,7 @@ from spatialri.io.scenario import Scenario
 from spatialri.model.model import Model
 from spatialri.runs.judgement import Judgement
 from spatialri.runs.measures import OVERALL, PER_SPECIES, measure
-from spatialri.runs.tally import Tally
-from spatialri.solvers.run import Run
+from spatialri.runs.outcomes import Tally
 from spatialri.space.alignment import placement_of
 from spatialri.space.landscape import WELL_MIXED, Landscape
 from spatialri.wording import listed
@@ -113,7 +113,7 @@ def frame_bytes(scenario: Scenario) -> float:
     return 8.0 * frames * variables * math.prod(_saved_space(scenario).cells)
 
 
-def frame_of(run: Run) -> dict[str, Any]:
+def frame_of(run: Simulation) -> dict[str, Any]:
     system, state = run.system, run.batch.state
     if system.landscape.has_barriers:
         state = np.where(system.landscape.mask, state, np.nan)
@@ -123,7 +123,7 @@ def frame_of(run: Run) -> dict[str, Any]:
         "time": run.time,
         "density": state[:, :count],
         **fields,
-        **measure(run.densities, system.landscape),
+        **measure(run.species_state, system.landscape),
     }
 
 

@@ -14,8 +14,7 @@ from spatialri.io.result import blaming_damage, name_of
 from spatialri.markup import plain
 from spatialri.model.numeric import Array
 from spatialri.runs.measures import OVERALL, PER_SPECIES
-from spatialri.runs.risk import wilson_interval
-from spatialri.runs.tally import Tally
+from spatialri.runs.outcomes import Tally, wilson_interval
 
 
 def summary(run: xr.Dataset) -> dict[str, Any]:

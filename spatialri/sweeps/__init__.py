@@ -1,7 +1,6 @@
 """Sweeps and ensembles, and the search for where an outcome changes."""
 
-from spatialri.sweeps.answers import Change, Thresholds, describe
-from spatialri.sweeps.search import threshold
-from spatialri.sweeps.sweeping import sweep
+from spatialri.sweeps.campaign import sweep, threshold
+from spatialri.sweeps.results import Change, Thresholds, describe
 
 __all__ = ["Change", "Thresholds", "describe", "sweep", "threshold"]

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 import os
+import re
 import secrets
 import tempfile
 import time
@@ -12,22 +15,20 @@ from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from spatialri.errors import InputError, SimulationError, choose, warn
 from spatialri.io.folder import claimed
-from spatialri.model.parameters import as_whole
-from spatialri.sweeps import files, table
-from spatialri.sweeps.axes import Axis
-from spatialri.sweeps.design import Design
-from spatialri.sweeps.dispatch import Dispatch
-from spatialri.sweeps.family import Case, Family
-from spatialri.sweeps.fingerprint import fingerprint
-from spatialri.sweeps.job import Job, Record, Task, starters
-from spatialri.sweeps.journal import Journal, saved_plan
-from spatialri.sweeps.measures import read_measures
-from spatialri.sweeps.notes import noting
-from spatialri.sweeps.pools import Pool, Processes, cores
-from spatialri.sweeps.progress import shown
+from spatialri.io.scenario import Scenario
+from spatialri.model.parameters import as_number, as_whole
+from spatialri.runs.progress import shown
+from spatialri.sweeps import storage, table
+from spatialri.sweeps.design import Case, Design, ScenarioFamily, VariedKey, read_axes, spaced
+from spatialri.sweeps.job import Job, Record, Task, noting, read_measures, starters
+from spatialri.sweeps.results import Change, Thresholds, sides_in
+from spatialri.sweeps.storage import Journal, fingerprint, recorded, saved_plan, write_sweep
+from spatialri.sweeps.table import PointOutcomes, Table
+from spatialri.sweeps.workers import Dispatch, Pool, Processes, cores
 
 _MOST_WARNINGS, _MOST_TRIALS = 5, 25
 
@@ -67,7 +68,7 @@ class Options:
 @contextmanager
 def campaign(
     source: Any,
-    axes: Sequence[Axis],
+    axes: Sequence[VariedKey],
     lay_out: Callable[[int, int], Design],
     options: Options,
     extra: Mapping[str, str],
@@ -82,7 +83,7 @@ class Campaign:
         self,
         stack: ExitStack,
         source: Any,
-        axes: Sequence[Axis],
+        axes: Sequence[VariedKey],
         lay_out: Callable[[int, int], Design],
         options: Options,
         extra: Mapping[str, str],
@@ -91,7 +92,7 @@ class Campaign:
         self.began = time.monotonic()
         self.warned: set[str] = set()
         measures, changes = read_measures(options.measures), options.all_changes()
-        family = Family.of(source, changes, axes)
+        family = ScenarioFamily.of(source, changes, axes)
         out = options.out
         if out is None:
             out = stack.enter_context(tempfile.TemporaryDirectory(prefix="spatialri-"))
@@ -103,7 +104,7 @@ class Campaign:
         self.design = lay_out(own.replicates, seed)
         if any(loaded and a.sampled for a, loaded in zip(axes, family.loaded, strict=True)):
             with noting():
-                family = Family.of(source, changes, self.design.axes)
+                family = ScenarioFamily.of(source, changes, self.design.axes)
         self.family = replace(family, axes=self.design.axes)
         self.job = Job(family.bases, seed, bool(options.front), measures, bool(options.stop_early))
         table.require_free_names([axis.key for axis in axes], self.job)
@@ -119,7 +120,7 @@ class Campaign:
         self.progress = stack.enter_context(shown(options.progress))
         if saved is None:  # Nothing in the folder is touched until the sweep is known to start.
             self.pool = self._start(len(self.design) * self.job.batches)
-        files.remove_outdated(self.folder, another_sweep=saved is None)
+        storage.remove_outdated(self.folder, another_sweep=saved is None)
         self.journal = Journal(self.folder, seed, identity, saved)
         stack.callback(self.journal.close)
 
@@ -156,7 +157,7 @@ class Campaign:
         options, asked = self.options, self.job.bases[0].run.threads
         pool: Pool
         if options.scheduler is not None:
-            from spatialri.sweeps.cluster import Cluster
+            from spatialri.sweeps.workers import Cluster
 
             pool = Cluster(replace(self.job, threads=asked or 1), options.scheduler)
         else:
@@ -184,3 +185,247 @@ class Campaign:
             except SimulationError:
                 return
         raise errors[0]
+
+
+# MERGED
+# Fit the varied keys to their scenario.
+def fitted(axes: Sequence[VariedKey], source: Any, changes: Mapping[str, Any]) -> list[VariedKey]:
+    """The axes, with the ranges of keys that count something rounded to whole numbers."""
+    for axis in axes:
+        _require_nothing_overwritten(axis.key, changes)
+    return [_rounded(axis) if _counts(axis, source, changes) else axis for axis in axes]
+
+
+def _require_nothing_overwritten(key: str, changes: Mapping[str, Any]) -> None:
+    def bare(name: Any) -> str:
+        return str(name).removeprefix("model.").removeprefix("parameters.")
+
+    for name in changes:
+        if re.fullmatch(rf"{re.escape(bare(key))}(_\d+)+", bare(name)):
+            raise InputError(
+                f"Varying {key} sets all its entries, and so would overwrite {name}. Vary only "
+                f"the entry that is to change, or leave {name} unset."
+            )
+
+
+def _counts(axis: VariedKey, source: Any, changes: Mapping[str, Any]) -> bool:
+    """Whether the scenario refuses a fraction for this key."""
+    if not axis.numeric:
+        return False
+    fraction = math.floor(axis.values.max()) + 0.5
+    try:
+        with noting():
+            Scenario.load(source, {**changes, axis.key: fraction})
+    except InputError as error:
+        return "whole number" in str(error) and str(fraction) in str(error)
+    return False
+
+
+def _rounded(axis: VariedKey) -> VariedKey:
+    """Listed values stay as they were typed."""
+    if not axis.ranged:
+        return replace(axis, whole=True)
+    values = np.array(list(dict.fromkeys(np.rint(axis.values).astype(np.int64))))
+    if len(values) < min(2, len(axis.values)):
+        raise InputError(f"{axis.key} takes whole numbers, and its range has only {values[0]}.")
+    return replace(axis, values=values, whole=True)
+
+
+# MERGED
+# Run a scenario at many points, in space and well mixed.
+def sweep(
+    scenario: Any,
+    vary: Mapping[str, Any] | None = None,
+    *,
+    sobol: int | None = None,
+    latin: int | None = None,
+    **options: Any,
+) -> xr.Dataset:
+    """The spatial and the well-mixed outcome at every combination of the values in `vary`.
+
+    `scenario` is a Scenario, a TOML file or a catalogue name. `vary` maps a key, as for `--set`, to
+    a list of values or to text: "0.1:0.5:9", or "0.01:1:9:log". Ranges without a count, such as
+    "0.1:0.5", are sampled together at `sobol` or `latin` points. The options:
+
+    out         A folder for sweep.nc, sweep.csv, the diagrams and report.html. The same call goes
+                on from the points that are saved there, unless `restart`.
+    changes     Other keys to set, as for `Scenario.load`. `replicates` and `seed` are short for
+                those of [run].
+    front       Also measure the front between two ranges, as `spatialri.front` does.
+    measures    {name: function}. Each takes the spatial run as a Dataset and gives a number.
+    stop_early  False steps every run to its end.
+    workers     Processes on this machine; by default one for each core. 1 runs in this process.
+    scheduler   Instead, a Dask Client or the address of a scheduler.
+    progress    True shows it. A function is called with the runs done and the runs in all.
+    """
+    axes, chosen = read_axes({} if vary is None else vary), Options.of(options)
+    axes = fitted(axes, scenario, chosen.all_changes())
+
+    def lay_out(replicates: int, seed: int) -> Design:
+        if not axes and replicates == 1:
+            raise InputError(
+                "A sweep needs a key to vary, such as --vary b=0.1:0.5:9, or else replicates."
+            )
+        return Design.of(axes, sobol, latin, replicates, seed)
+
+    with campaign(scenario, axes, lay_out, chosen, {}) as work:
+        request = recorded(scenario, vary or {}, work, sobol=sobol, latin=latin)
+        job, points = work.job, len(work.design)
+        done = np.zeros((points, job.batches), dtype=bool)
+        for record in work.journal:
+            done[record["point"], record["batch"]] = not record.get("again")
+        tasks = (
+            Task(point, batch, work.case(point))
+            for point in range(points)
+            for batch in range(job.batches)
+            if not done[point, batch]
+        )
+        runs = sum(int(count) * work.runs_in(batch) for batch, count in enumerate(done.sum(axis=0)))
+        for _ in work.run(tasks, int((~done).sum()), runs, points * job.replicates):
+            pass
+        result = Table(job, points, work.journal).dataset(work.design)
+        result.attrs["request"] = request
+        if chosen.out is not None:
+            write_sweep(result, work, work.case)
+    return result
+
+
+# MERGED
+# Find where the outcome changes along one key, by halving every interval that holds a change.
+FIRST_LOOK = 9
+_FINEST = 1e-12
+
+Point = tuple[int, float]
+"""A combination of the other keys, by number, and the value of the key that is searched."""
+
+
+def threshold(
+    scenario: Any, vary: Mapping[str, Any], *, precision: float, **options: Any
+) -> Thresholds:
+    """Where the outcome or the species left change along the first key, on each side.
+
+    That key's values, or 9 for a range without a count, are run first. Each change between
+    neighbours is then narrowed to an interval no wider than `precision`, for every combination of
+    any further keys. The options are those of `sweep`.
+    """
+    axes, chosen = read_axes(vary), Options.of(options)
+    precision = as_number("precision", precision, positive=True)
+    axes = fitted([_first_look(axes, precision), *axes[1:]], scenario, chosen.all_changes())
+    precision = max(precision, 1.0) if axes[0].whole else precision
+
+    def lay_out(replicates: int, seed: int) -> Design:
+        return Design.of(axes, None, None, replicates, seed)
+
+    with campaign(scenario, axes, lay_out, chosen, {"the precision": repr(precision)}) as work:
+        if work.family.loaded[0]:
+            raise InputError(f"{axes[0].key} cannot be searched. Sweep over its values instead.")
+        request = recorded(scenario, vary, work, precision=precision)
+        search = _Search(work, precision)
+        answer = search.finish()
+        answer.points.attrs["request"] = request
+        if chosen.out is not None:
+            storage.write_sweep(answer, work, lambda number: search.case(search.points[number]))
+    return answer
+
+
+def _first_look(axes: Sequence[VariedKey], precision: float) -> VariedKey:
+    if not axes or not axes[0].numeric or len(axes[0].values) < 2:
+        raise InputError("A search needs a range of numbers as its first key, such as b=0.1:0.9.")
+    if unlisted := [axis.key for axis in axes[1:] if axis.sampled]:
+        raise InputError(f"Only the first key is searched, so {unlisted[0]} needs a COUNT.")
+    axis = axes[0]
+    if precision < (finest := _FINEST * float(np.abs(axis.values).max())):
+        raise InputError(f"precision = {precision:g} is finer than the limit here, {finest:.3g}.")
+    if axis.sampled:
+        return spaced(axis.key, axis.at(0), axis.at(1), FIRST_LOOK, axis.logarithmic)
+    return replace(axis, values=np.sort(axis.values).astype(float))
+
+
+class _Search:
+    """Each round depends on the results alone, so a resumed search retraces its steps."""
+
+    def __init__(self, work: Campaign, precision: float) -> None:
+        self.work, self.precision, self.axis = work, precision, work.design.axes[0]
+        self.others = Design(work.design.axes[1:])
+        self.records: dict[tuple[Point, int], Record] = {}
+        for record in work.journal:
+            if not record.get("again"):
+                self.records[tuple(record["point"]), record["batch"]] = record
+        self.points: list[Point] = []
+
+    def finish(self) -> Thresholds:
+        wanted = list(itertools.product(range(len(self.others)), self.axis.values.tolist()))
+        halvings = 0
+        while True:
+            self._run(wanted, halvings)
+            result = self._dataset()
+            changes = list(self._changes(result))
+            wide = {
+                (line, change.low, change.high)
+                for line, change in changes
+                if change.high - change.low > self.precision and not change.failed
+            }
+            if not wide:
+                return Thresholds(self.axis.key, tuple(change for _, change in changes), result)
+            wanted = sorted((line, self._middle(low, high)) for line, low, high in wide)
+            widths = (high - low for _, low, high in wide)
+            halvings = sum(math.ceil(math.log2(width / self.precision)) - 1 for width in widths)
+
+    def _middle(self, low: float, high: float) -> float:
+        middle = math.sqrt(low * high) if self.axis.logarithmic else (low + high) / 2
+        if self.axis.whole:
+            return min(max(round(middle), low + 1), high - 1)
+        return float(f"{middle:.15g}")
+
+    def _run(self, points: Sequence[Point], points_to_come: int) -> None:
+        work, job = self.work, self.work.job
+        tasks = [
+            Task(point, batch, self.case(point))
+            for point, batch in itertools.product(points, range(job.batches))
+            if (point, batch) not in self.records
+        ]
+        self.points = sorted([*self.points, *points])
+        done = len(self.points) * job.replicates - sum(work.runs_in(t.batch) for t in tasks)
+        total = (len(self.points) + points_to_come) * job.replicates
+        for record in work.run(tasks, len(tasks), done, total):
+            self.records[tuple(record["point"]), record["batch"]] = record
+
+    def case(self, point: Point) -> Case:
+        base, numbers = self.work.family.case((0, *self.others.places(point[0])))
+        return Case(base, numbers | {self.axis.key: point[1]})
+
+    def _dataset(self) -> xr.Dataset:
+        job, places = self.work.job, np.array([self.others.places(n) for n, _ in self.points], int)
+        columns = [np.array([value for _, value in self.points])]
+        columns += [axis.values[at] for axis, at in zip(self.others.axes, places.T, strict=True)]
+        pairs = zip(self.work.design.axes, columns, strict=True)
+        design = Design(tuple(replace(a, values=values, sampled=True) for a, values in pairs))
+        records = (
+            self.records[point, batch] | {"point": index}
+            for index, point in enumerate(self.points)
+            for batch in range(job.batches)
+        )
+        return Table(job, len(self.points), records).dataset(design)
+
+    def _changes(self, result: xr.Dataset) -> Iterator[tuple[int, Change]]:
+        """A change that has failed points within it cannot be narrowed further."""
+        others = {axis.key: result[axis.key].to_numpy().tolist() for axis in self.others.axes}
+        for side in sides_in(result):
+            ends, settled = PointOutcomes.of(result, side), result[f"{side}_settled"].to_numpy()
+            for left, right in itertools.pairwise(np.flatnonzero(ends.ran).tolist()):
+                (line, low), (same_line, high) = self.points[left], self.points[right]
+                below, above = (ends.outcomes[ends.typical[i]] for i in (left, right))
+                if line == same_line and below != above:
+                    change = Change(
+                        side,
+                        {key: values[left] for key, values in others.items()},
+                        low,
+                        high,
+                        below=(below.kind, below.winner),
+                        above=(above.kind, above.winner),
+                        settled=bool(settled[left] and settled[right]),
+                        failed=right > left + 1,
+                        left_below=below.left,
+                        left_above=above.left,
+                    )
+                    yield line, change

@@ -6,8 +6,7 @@ from scipy import stats
 
 import spatialri as sr
 from spatialri.analysis.contrast import contrasts, verdict_on_replicates
-from spatialri.runs.risk import Risk, percent
-from spatialri.runs.tally import Outcome, Tally
+from spatialri.runs.outcomes import Outcome, Risk, Tally, percent
 from tests.report.conftest import Page
 
 

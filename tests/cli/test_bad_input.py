@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from spatialri.solvers.run import Run
+from spatialri.engine.simulation import Simulation
 
 NAMED = '[model]\nname = "kishi-nakazawa"\n'
 TYPED = '[model]\nspecies = ["u", "v"]\n'
@@ -13,7 +13,9 @@ LINE = "[space]\nsize = [1]\ncells = [10]\n"
 
 @pytest.fixture
 def refusal(command, monkeypatch):
-    monkeypatch.setattr(Run, "_stepper", lambda *_: pytest.fail("It got as far as compiling."))
+    monkeypatch.setattr(
+        Simulation, "_stepper", lambda *_: pytest.fail("It got as far as compiling.")
+    )
 
     def message(*arguments):
         status, out, err = command(*arguments)

@@ -5,8 +5,8 @@ import tomllib
 import pytest
 
 import spatialri as sr
+from spatialri.engine.simulation import lay_out_scenario, starting_state
 from spatialri.io.tables import parse_changes
-from spatialri.runs.simulation import lay_out_scenario, starting_state
 
 
 def changed(source, *texts):

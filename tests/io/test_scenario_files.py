@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import spatialri as sr
-from spatialri.runs.simulation import lay_out_scenario, starting_state
+from spatialri.engine.simulation import lay_out_scenario, starting_state
 from tests.model.rates import slot
 
 NAMED = """

@@ -4,7 +4,7 @@ from pathlib import Path
 import numpy as np
 
 import spatialri as sr
-from spatialri.runs.simulation import lay_out_scenario, starting_state
+from spatialri.engine.simulation import lay_out_scenario, starting_state
 
 MODEL = '[model]\nname = "schreiber"\nspecies = ["u", "v"]\n'
 COVER = [[41, 41, 11, -9], [41, 52, 52, 52]]

@@ -7,8 +7,8 @@ import pytest
 import xarray as xr
 
 import spatialri as sr
+from spatialri.engine.simulation import lay_out_scenario
 from spatialri.io.identity import serialised
-from spatialri.runs.simulation import lay_out_scenario
 from tests.landscapes.helpers import grid, load, start
 
 ROWS = [[3.0, 3, 3, 4], [2, 2, 2, 2], [1, 1, 1, 1]]

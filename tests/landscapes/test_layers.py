@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import spatialri as sr
-from spatialri.solvers.forcing import Forcing
+from spatialri.engine.forcing import Forcing
 from spatialri.space.system import lay_out
 from tests.landscapes.helpers import grid, load, north_first
 

@@ -3,7 +3,7 @@
 import pytest
 
 import spatialri as sr
-from spatialri.runs.simulation import lay_out_scenario
+from spatialri.engine.simulation import lay_out_scenario
 from tests.landscapes.helpers import load
 
 SPACE = "[space]\nhabitat = 'cover.asc'\n"

@@ -65,8 +65,7 @@ class Page:
 def no_figures(monkeypatch):
     """Matplotlib takes longer than all else in these small runs."""
     from spatialri import plot
-    from spatialri.sweeps import files
 
     figure = Mock(savefig=lambda path, **_: path.touch())
     monkeypatch.setattr(plot, "comparison", lambda answer: figure, raising=False)
-    monkeypatch.setattr(files, "drawings", lambda sweep: {})
+    monkeypatch.setattr("spatialri.report.sweep.figures_of", lambda sweep: {})

@@ -9,7 +9,7 @@ import xarray as xr
 
 import spatialri as sr
 from spatialri.report.sweep import telling_point
-from spatialri.sweeps import files
+from spatialri.sweeps import storage
 from tests.report.conftest import Page
 
 SMALL = {"space.size": 20, "space.cells": 40, "run.until": 60, "initial.position": 0.6}
@@ -95,7 +95,8 @@ def test_varied_maps_lose_their_folders_in_the_diagram_too(tmp_path, monkeypatch
         path.parent.mkdir(parents=True)
         path.write_text("1,1,1,1,1,1\n" * rows)
     monkeypatch.setattr(
-        files, "as_png", lambda _, sweep: " ".join(sweep["space.habitat"].values).encode()
+        "spatialri.report.sweep.as_png",
+        lambda _, sweep: " ".join(sweep["space.habitat"].values).encode(),
     )
     scenario = {"model": {"name": "schreiber"}, "space": {"habitat": maps[0]}, "run": {"until": 3}}
     sr.sweep(scenario, {"space.habitat": maps}, workers=1, out=tmp_path)
@@ -120,8 +121,8 @@ def test_without_space_and_with_failed_points(tmp_path):
 
 @pytest.mark.usefixtures("no_figures")
 def test_a_slow_point_is_left_out_and_a_resting_one_cut_short(tmp_path, monkeypatch):
-    monkeypatch.setattr(files, "_POINT_SECONDS", 0.0)
-    monkeypatch.setattr(files, "_POINT_SHARE", 0.0)
+    monkeypatch.setattr(storage, "_POINT_SECONDS", 0.0)
+    monkeypatch.setattr(storage, "_POINT_SHARE", 0.0)
     result = sweep({"b": [0.05, 0.1]}, {"run.until": 100_000}, out=tmp_path)
     (absent,) = Page(tmp_path).blocks("absent")
     assert "would have held up its results" in absent

@@ -13,7 +13,7 @@ import xarray as xr
 import spatialri as sr
 from spatialri.io.folder import claimed
 from spatialri.io.frame_file import FrameFile, read_checkpoint
-from spatialri.runs import recording
+from spatialri.runs import simulate
 
 LINE, PLANE = sr.Landscape.line(20, 20), sr.Landscape.rectangle(12, 12)
 WEATHER = sr.Noise(sd=0.2, length=3, autocorrelation=0.5)
@@ -31,7 +31,7 @@ SCENARIOS = {
 
 @pytest.fixture(autouse=True)
 def checkpoint_at_every_stop(monkeypatch):
-    monkeypatch.setattr(recording, "CHECKPOINT_SECONDS", 0.0)
+    monkeypatch.setattr(simulate, "CHECKPOINT_SECONDS", 0.0)
 
 
 def interrupted(scenario, path, share, **options):
@@ -105,7 +105,7 @@ def test_another_scenario_damage_and_a_second_writer_are_refused(tmp_path):
 def test_killing_the_command_at_random_moments_changes_nothing(tmp_path):
     changes = {"noise.sd": 0.2, "noise.individuals": 100, "run.until": 3000, "run.frames": 300}
     unbroken = sr.simulate(sr.Scenario.load("schreiber", changes))
-    code = "from spatialri import cli; import spatialri.runs.recording as r; "
+    code = "from spatialri import cli; import spatialri.runs.simulate as r; "
     command = [sys.executable, "-c", code + "r.CHECKPOINT_SECONDS = 0.02; cli.main()", "run"]
     command += ["schreiber", "--resume", "--no-movie", "--out", tmp_path]
     command += [f"--set={key}={value}" for key, value in changes.items()]

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import spatialri as sr
-from spatialri.runs.risk import wilson_interval
+from spatialri.runs.outcomes import wilson_interval
 
 DYING = sr.catalogue.get("schreiber", lam=1e-12, survival=[0.5, 0.8])
 

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import spatialri as sr
-from spatialri.runs import stability
+from spatialri.runs import judgement
 
 
 def rivals(r=1.0, a=0.5, K=1.0, m=0.01, season="1"):
@@ -92,7 +92,7 @@ def test_a_very_short_run_at_a_loose_tolerance_is_still_changing():
 @pytest.mark.parametrize(("a", "share"), [(0.5, 0.15), (2.0, 1.0)])
 def test_the_check_of_stability_takes_a_share_of_the_work_and_shows(a, share, monkeypatch):
     for name in ("_TO_LOOK", "_TO_CONFIRM", "_TO_FOLLOW"):  # As for a run that took long.
-        monkeypatch.setattr(stability, name, getattr(stability, name)._replace(least=0))
+        monkeypatch.setattr(judgement, name, getattr(judgement, name)._replace(least=0))
     model = sr.Model.from_formulas(
         ["u", "v"], birth=[f"3/(1+u+{a}*v)", f"3/(1+v+{a}*u)"], time="generations"
     )
@@ -107,7 +107,7 @@ def test_the_check_of_stability_takes_a_share_of_the_work_and_shows(a, share, mo
 
 def test_an_even_state_is_tested_well_mixed_if_the_grid_is_too_dear(monkeypatch):
     for name in ("_TO_LOOK", "_TO_CONFIRM"):
-        monkeypatch.setattr(stability, name, getattr(stability, name)._replace(least=3e6))
+        monkeypatch.setattr(judgement, name, getattr(judgement, name)._replace(least=3e6))
     run = sr.simulate(rivals(a=1.2), sr.Landscape.rectangle(0.2, 32), 1 / 2.2, until=50, frames=2)
     assert (run.settled, run.nudged_outcome) == (False, "exclusion")
 

@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 import spatialri as sr
-from spatialri.runs.simulation import lay_out_scenario, starting_state
+from spatialri.engine.simulation import lay_out_scenario, starting_state
 
 LINE, SQUARE = sr.Landscape.line(1, 400), sr.Landscape.rectangle((2, 1), (80, 50))
 

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import spatialri as sr
+from spatialri.engine.simulation import lay_out_scenario
 from spatialri.maps import Raster, read_points, read_raster
-from spatialri.runs.simulation import lay_out_scenario
 from tests.landscapes.helpers import start
 
 GRIDS = {

@@ -67,7 +67,7 @@ def test_a_sweep_opens_whole_and_draws():
 def test_a_sweep_begun_by_another_release_goes_on(monkeypatch):
     stored, points = xr.load_dataset("sweep/sweep.nc"), Path("sweep/points.jsonl")
     points.write_text("".join(points.read_text().splitlines(keepends=True)[:3]))
-    monkeypatch.setattr("spatialri.sweeps.journal.__version__", "99.0")
+    monkeypatch.setattr("spatialri.sweeps.storage.__version__", "99.0")
     done = []
     with pytest.warns(sr.SpatialriWarning, match="begun by spatialri 0.1.0"):
         options = {"out": "sweep", "workers": 1, "progress": lambda runs, _: done.append(runs)}

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 import spatialri as sr
-from spatialri.sweeps.axes import read_axis
-from spatialri.sweeps.design import Design, read_axes
+from spatialri.sweeps.design import Design, read_axes, read_axis
 
 
 @pytest.mark.parametrize(

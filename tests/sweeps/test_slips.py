@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import spatialri as sr
-from spatialri.sweeps.fingerprint import fingerprint
+from spatialri.sweeps.storage import fingerprint
 
 ALONE = {"space": "none", "run.until": 20}
 # Without interactions, a rare species is multiplied by its lam in each generation.

@@ -15,10 +15,9 @@ import pytest
 import xarray as xr
 
 import spatialri as sr
-from spatialri.sweeps import cluster
-from spatialri.sweeps.dispatch import Dispatch
+from spatialri.sweeps import workers as cluster
 from spatialri.sweeps.job import Task
-from spatialri.sweeps.pools import Pool
+from spatialri.sweeps.workers import Dispatch, Pool
 
 OWN_TERM = """
 import spatialri as sr

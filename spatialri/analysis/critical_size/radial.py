@@ -17,10 +17,10 @@ import sympy
 from scipy import sparse
 from scipy.integrate import ODEintWarning, odeint
 
+from spatialri.engine.preflight import ROUNDING
 from spatialri.errors import InputError, SimulationError
 from spatialri.model.numeric import Array, numpy_function
 from spatialri.model.symbols import Finite
-from spatialri.solvers.preflight import ROUNDING
 from spatialri.space.kernels import Kernel, kernels_of, profile
 from spatialri.space.system import System
 

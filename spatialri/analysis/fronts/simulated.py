@@ -13,10 +13,10 @@ from spatialri.analysis.fronts import wave
 from spatialri.analysis.fronts.homogeneous import EndStates, Invader, has_fat_tail
 from spatialri.analysis.fronts.results import BLENDS, Boundary, profile_of
 from spatialri.analysis.fronts.wave import steady_gain
+from spatialri.engine.simulation import Simulation
 from spatialri.errors import SimulationError, SpatialriWarning
 from spatialri.model.numeric import Array
-from spatialri.solvers.run import Run
-from spatialri.solvers.settings import Settings
+from spatialri.settings import Settings
 from spatialri.space.landscape import Landscape
 
 # MERGED
@@ -57,9 +57,9 @@ class ContactRun:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", SpatialriWarning)  # The cells are judged by halving.
             on_line = system.uniform(line)
-            run = Run(on_line, state, Settings(until=until, tolerance=TOLERANCE))
+            run = Simulation.from_system(on_line, state, Settings(until=until, tolerance=TOLERANCE))
             for moment, time in enumerate(times):
-                run.advance(time)
+                run.integrate(time)
                 history[moment] = run.batch.state[0, list(medium.present), 0]
         return cls(states, x, times, history)
 

@@ -20,7 +20,7 @@ from spatialri.errors import InputError, warn
 from spatialri.io.scenario import Scenario
 from spatialri.model.model import Model
 from spatialri.model.parameters import as_number
-from spatialri.runs.resolution import CELLS_ACROSS
+from spatialri.runs.diagnostics import CELLS_ACROSS
 
 
 def front(model: Model | Scenario | str, *, species: Any = None, tolerance: float = 1e-5) -> Front:

@@ -28,6 +28,7 @@ from spatialri.engine.discretisations.discretisation import (
     discretise,
     scales_of,
 )
+from spatialri.engine.preflight import first_fault
 from spatialri.errors import InputError, SimulationError, quote, warn
 from spatialri.io.result import blaming_damage, open_result
 from spatialri.io.scenario import Scenario
@@ -35,9 +36,7 @@ from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_number, as_whole
 from spatialri.runs.progress import Progress
 from spatialri.runs.summary import extinction_thresholds
-from spatialri.solvers.noise import Noise
-from spatialri.solvers.preflight import first_fault
-from spatialri.solvers.settings import LOST_SHARE
+from spatialri.settings import LOST_SHARE, Noise
 
 
 # MERGED
@@ -63,7 +62,7 @@ def source_of(
 ) -> Source:
     """`check` may refuse the question before the run is made."""
     from spatialri.io.scenario import as_scenario
-    from spatialri.runs.simulation import simulate
+    from spatialri.runs.simulate import simulate
 
     if is_result(model):
         if start is not None:

@@ -196,7 +196,7 @@ def basins(
     """
     import xarray as xr
 
-    from spatialri.runs.risk import wilson_interval
+    from spatialri.runs.outcomes import wilson_interval
 
     samples = as_whole("samples", samples, low=1, high=10**6)
     generator = np.random.default_rng(as_whole("seed", seed))

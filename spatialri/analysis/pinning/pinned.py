@@ -54,8 +54,8 @@ def pinning(
     searching `between` two values if they are given. `species` is the pair that meets, by default
     the first two, or one species at the edge of its range. Other arguments are as for `simulate`.
     """
+    from spatialri.engine.simulation import starting_state
     from spatialri.io.scenario import as_scenario
-    from spatialri.runs.simulation import starting_state
 
     scenario = as_scenario(model, space, initial, None, run)
     if math.prod(scenario.space.cells) < 2 or scenario.run.well_mixed:

@@ -214,8 +214,8 @@ def come_to_rest(
     discretisation: Discretisation, start: Array, chosen: list[int], until: float
 ) -> FrontState:
     """Run for ever longer, and at least to `until`, unless the front's fate is plain sooner."""
-    from spatialri.solvers.run import Run
-    from spatialri.solvers.settings import Settings
+    from spatialri.engine.simulation import Simulation
+    from spatialri.settings import Settings
 
     pace, length = pace_of(discretisation, start), natural_length(discretisation, start, chosen)
     long_steps = discretisation.landscape.dimensions == 1 and not discretisation.generations
@@ -223,12 +223,14 @@ def come_to_rest(
     longest, span = max(float(units) / pace, until), _LOOKS / pace
     if discretisation.generations:
         longest, span = float(np.ceil(longest)), _LOOKS * float(np.ceil(1 / pace))
-    run = Run(discretisation.system, start[None].copy(), Settings(until=longest, tolerance=1e-4))
+    run = Simulation.from_system(
+        discretisation.system, start[None].copy(), Settings(until=longest, tolerance=1e-4)
+    )
     track, gone, restless = [(0.0, places_in(discretisation, start, chosen))], 0, 0
     peaks = start.max(axis=(1, 2))
     while True:
         for time in run.time + span * np.arange(1, _LOOKS + 1) / _LOOKS:
-            run.advance(float(time))
+            run.integrate(float(time))
             state = run.batch.state[0].copy()
             peaks = np.maximum(peaks, state.max(axis=(1, 2)))
             lost = (state[chosen].max(axis=(1, 2)) <= 1e-6 * peaks[chosen]).all()

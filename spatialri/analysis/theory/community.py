@@ -17,7 +17,7 @@ from spatialri.io.scenario import Scenario, as_scenario
 from spatialri.model.model import Model
 from spatialri.model.numeric import Array
 from spatialri.model.symbols import T
-from spatialri.solvers.noise import Noise
+from spatialri.settings import Noise
 from spatialri.space.mixture import Mixture
 from spatialri.space.system import System, lay_out
 

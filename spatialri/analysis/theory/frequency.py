@@ -31,7 +31,7 @@ from spatialri.analysis.theory.results import (
 from spatialri.errors import InputError, SimulationError
 from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_number
-from spatialri.solvers.noise import Noise
+from spatialri.settings import Noise
 from spatialri.wording import listed
 
 # MERGED

@@ -25,9 +25,9 @@ from spatialri.engine.codegen.jit import (
     namespace,
 )
 from spatialri.engine.codegen.stencil import HABITAT, DirichletMaps, Stencil, at, dirichlet_maps
+from spatialri.engine.control import SMALLEST_DENSITY
 from spatialri.model.numeric import Array, Listing
 from spatialri.model.symbols import ZERO, Expr, T
-from spatialri.solvers.control import SMALLEST_DENSITY
 from spatialri.space.landscape import WELL_MIXED
 from spatialri.space.system import System
 

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import sympy
 
+from spatialri.engine.preflight import ROUNDING
 from spatialri.model.equations import Variable, local_jacobian
 from spatialri.model.numeric import Array
 from spatialri.model.symbols import (
@@ -30,7 +31,6 @@ from spatialri.model.symbols import (
     Where,
     extract,
 )
-from spatialri.solvers.preflight import ROUNDING
 from spatialri.space.boundary import FIXED, SIDES
 from spatialri.space.ground import STRIPS
 from spatialri.space.landscape import Landscape

@@ -18,10 +18,10 @@ import sympy
 
 from spatialri.engine.codegen.jit import compiled
 from spatialri.engine.dispersal.convolution import Convolution, Edges, edges_of, ends_of
+from spatialri.engine.preflight import ROUNDING
 from spatialri.errors import SimulationError, warn
 from spatialri.model.numeric import Array
 from spatialri.model.symbols import T
-from spatialri.solvers.preflight import ROUNDING
 from spatialri.space.boundary import FIXED, SIDES
 from spatialri.space.ground import STRIPS
 from spatialri.space.kernels import Gaussian, Kernel, weights

@@ -11,6 +11,9 @@ import pde
 import xarray as xr
 from pde.solvers.base import SolverBase
 
+from spatialri.engine.control import Batch, Control
+from spatialri.engine.forcing import Forcing
+from spatialri.engine.preflight import check_start
 from spatialri.engine.pypde.right_hand_side import (
     RightHandSide,
     check_fields,
@@ -20,15 +23,12 @@ from spatialri.engine.pypde.right_hand_side import (
     on_grid,
     on_plane,
 )
+from spatialri.engine.simulation import continuous_stepper
 from spatialri.engine.stochastic import streams
 from spatialri.errors import InputError
 from spatialri.model.model import Model, species_names
 from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_number, as_whole
-from spatialri.solvers.control import Batch, Control
-from spatialri.solvers.forcing import Forcing
-from spatialri.solvers.preflight import check_start
-from spatialri.solvers.run import continuous_stepper
 from spatialri.space.initial import as_initial
 from spatialri.space.landscape import Landscape, as_landscape
 from spatialri.space.system import System, lay_out

@@ -18,6 +18,8 @@ from scipy import sparse
 from scipy.integrate import Radau
 from scipy.sparse.linalg import splu
 
+from spatialri.engine import control as codes
+from spatialri.engine.control import LARGEST_DENSITY, TWIN_GAP, Batch, Control, failure, one_by_one
 from spatialri.engine.pypde.right_hand_side import (
     RightHandSide,
     collection,
@@ -27,8 +29,6 @@ from spatialri.engine.pypde.right_hand_side import (
 )
 from spatialri.engine.steppers.guards import note_losses, restore_positivity
 from spatialri.model.numeric import Array
-from spatialri.solvers import control as codes
-from spatialri.solvers.control import LARGEST_DENSITY, TWIN_GAP, Batch, Control, failure, one_by_one
 from spatialri.space.system import System
 
 # MERGED
@@ -218,7 +218,9 @@ class PyPdeStepper:
     def _longest_step(self, state: Array, scales: Array, time: float) -> float:
         """The error estimate does not see a rare variable, so its growth has to limit the step."""
         growth = self.system.evaluate([v.growth for v in self.system.variables], state, time)
-        rare = (state > 0) & (state < codes.RARE * scales[:, None, None]) & np.isfinite(growth)
+        rare = (
+            (state > 0) & (state < codes.RARE_SHARE * scales[:, None, None]) & np.isfinite(growth)
+        )
         fastest = float(growth.max(where=rare, initial=1e-300))
         return min(self.control.longest_step, min(1.0, 6 * self.control.tolerance**0.2) / fastest)
 

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from spatialri.engine import control as codes
+from spatialri.engine.control import Batch, Control, one_by_one
+from spatialri.engine.preflight import ROUNDING, check_births
 from spatialri.engine.steppers.guards import keep_twins, note_losses
 from spatialri.engine.stochastic import streams
 from spatialri.errors import SimulationError
 from spatialri.model.numeric import Array
-from spatialri.solvers import control as codes
-from spatialri.solvers.control import Batch, Control, one_by_one
-from spatialri.solvers.preflight import ROUNDING, check_births
 from spatialri.space.mixture import Mixture
 
 _WORK_PER_STEP, _WORK_PER_KIND_OF_CELL = 1_000_000, 500

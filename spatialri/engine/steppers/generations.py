@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import sympy
 
+from spatialri.engine import control as codes
 from spatialri.engine.codegen import loops as places
 from spatialri.engine.codegen.jit import (
     address,
@@ -27,15 +28,14 @@ from spatialri.engine.codegen.jit import (
 )
 from spatialri.engine.codegen.loops import loops_for
 from spatialri.engine.codegen.stencil import HABITAT
+from spatialri.engine.control import LARGEST_DENSITY, SMALLEST_DENSITY, Batch, Control, failure
 from spatialri.engine.dispersal.offspring import Dispersal, Mainland
+from spatialri.engine.preflight import ROUNDING, check_births, first_fault
 from spatialri.engine.steppers.guards import keep_twins
 from spatialri.engine.stochastic import individuals as whole
 from spatialri.errors import SimulationError
 from spatialri.model.numeric import Array
 from spatialri.model.symbols import T
-from spatialri.solvers import control as codes
-from spatialri.solvers.control import LARGEST_DENSITY, SMALLEST_DENSITY, Batch, Control, failure
-from spatialri.solvers.preflight import ROUNDING, check_births, first_fault
 from spatialri.space.boundary import FIXED
 from spatialri.space.kernels import kernels_of
 from spatialri.space.system import System

@@ -6,8 +6,8 @@ import math
 from typing import Any
 
 from spatialri.engine.codegen.jit import compiled
+from spatialri.engine.control import TWIN_GAP
 from spatialri.model.numeric import Array
-from spatialri.solvers.control import TWIN_GAP
 
 WATCHED_STEPS = 20_000
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from spatialri.engine import control as codes
 from spatialri.engine.codegen import loops as places
 from spatialri.engine.codegen.jit import compiled, internal
 from spatialri.engine.codegen.loops import (
@@ -21,10 +22,9 @@ from spatialri.engine.codegen.loops import (
     row_address,
     run_row,
 )
+from spatialri.engine.control import Batch, Control, failure
 from spatialri.engine.steppers.guards import is_stalled, keep_twins, note_losses, restore_positivity
 from spatialri.model.numeric import Array
-from spatialri.solvers import control as codes
-from spatialri.solvers.control import Batch, Control, failure
 from spatialri.space.landscape import Landscape
 from spatialri.space.system import System
 
@@ -279,7 +279,7 @@ class Rosenbrock:
             vector=np.zeros(size),
             peaks=np.zeros((2, variables)),
         )
-        self.work.numbers[[places.NEGLIGIBLE, places.RARE]] = 1.0, codes.RARE
+        self.work.numbers[[places.NEGLIGIBLE, places.RARE]] = 1.0, codes.RARE_SHARE
         self.watch = np.zeros(3)
         # Compiled code cannot be interrupted, so it returns after about a tenth of a second.
         self.attempts_per_call = max(1, 10**7 // (self.work.band.size + 100))

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from spatialri.engine import control as codes
 from spatialri.engine.codegen import loops as places
 from spatialri.engine.codegen.jit import (
     bits,
@@ -33,14 +34,13 @@ from spatialri.engine.codegen.loops import (
     row_arguments,
     run_row,
 )
+from spatialri.engine.control import Batch, Control, failure
 from spatialri.engine.steppers import schemes
 from spatialri.engine.steppers.guards import is_stalled, keep_twins, note_losses, restore_positivity
 from spatialri.engine.steppers.scheme_selection import SCHEMES, SchemeSelection, pace, winning_step
 from spatialri.engine.steppers.schemes import HERE, OUT, STATES, Scheme
 from spatialri.errors import SimulationError
 from spatialri.model.numeric import Array
-from spatialri.solvers import control as codes
-from spatialri.solvers.control import Batch, Control, failure
 from spatialri.space.system import System
 
 # MERGED
@@ -216,7 +216,7 @@ class Stabilised:
         self.scratch = padded_rows((bands, 1, max(variables, places.LIMITS)), columns)
         self.numbers = padded_rows((bands,), places.SCALES + variables)
         self.numbers[:, places.NEGLIGIBLE] = 0.1 * control.tolerance
-        self.numbers[:, places.RARE] = codes.RARE
+        self.numbers[:, places.RARE] = codes.RARE_SHARE
         self.watch, self.has_most_stages = np.zeros(3), False
         self._compile()
 

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 from itertools import chain
 from typing import Any
 
+from spatialri.engine.control import Batch, Control, one_by_one
 from spatialri.engine.steppers.rosenbrock import Rosenbrock, cell_order, work_per_step
 from spatialri.engine.steppers.scheme_selection import SchemeSelection
 from spatialri.engine.steppers.stabilised import Stabilised
 from spatialri.model.numeric import Array
-from spatialri.solvers.control import Batch, Control, one_by_one
 from spatialri.space.system import System
 
 _MANY_STAGES = 12

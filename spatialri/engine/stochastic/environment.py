@@ -22,7 +22,7 @@ from spatialri.engine.codegen.jit import (
 from spatialri.engine.stochastic import streams
 from spatialri.errors import InputError, warn
 from spatialri.model.numeric import Array
-from spatialri.solvers.noise import Noise
+from spatialri.settings import Noise
 from spatialri.space.geometry import KILOMETRES_PER_DEGREE
 from spatialri.space.landscape import Landscape
 from spatialri.space.system import System

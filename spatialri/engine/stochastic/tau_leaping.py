@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from spatialri.engine import control as codes
 from spatialri.engine.codegen import loops as places
 from spatialri.engine.codegen.jit import compiled, internal
 from spatialri.engine.codegen.loops import (
@@ -40,6 +41,9 @@ from spatialri.engine.codegen.stencil import (
     STIFFNESS,
     SUPPLY,
 )
+from spatialri.engine.control import Batch, Control, failure, one_by_one
+from spatialri.engine.forcing import Forcing
+from spatialri.engine.preflight import ROUNDING, check_births, first_fault
 from spatialri.engine.stochastic import streams
 from spatialri.engine.stochastic.individuals import (
     EXPLOSION,
@@ -50,10 +54,6 @@ from spatialri.engine.stochastic.individuals import (
 )
 from spatialri.errors import SimulationError
 from spatialri.model.numeric import Array
-from spatialri.solvers import control as codes
-from spatialri.solvers.control import Batch, Control, failure, one_by_one
-from spatialri.solvers.forcing import Forcing
-from spatialri.solvers.preflight import ROUNDING, check_births, first_fault
 from spatialri.space.events import next_pulse
 from spatialri.space.system import System
 

@@ -32,8 +32,10 @@ from spatialri.plotting.core.layout import (
     set_title,
     wrap,
 )
-from spatialri.runs.tally import Outcome
-from spatialri.sweeps.answers import (
+from spatialri.runs.outcomes import Outcome
+from spatialri.sweeps.design import POINT
+from spatialri.sweeps.job import SIDES
+from spatialri.sweeps.results import (
     UNDECIDED,
     Thresholds,
     differences,
@@ -45,9 +47,7 @@ from spatialri.sweeps.answers import (
     undecided,
     varied_keys,
 )
-from spatialri.sweeps.design import POINT
-from spatialri.sweeps.job import SIDES
-from spatialri.sweeps.outcomes import FAILED, PointOutcomes
+from spatialri.sweeps.table import FAILED, PointOutcomes
 
 # MERGED
 # How a sweep's points lie on a figure: as strips along one key, cells of two, or dots.

@@ -47,7 +47,7 @@ from spatialri.plotting.runs.figures import (
     read_profile,
 )
 from spatialri.plotting.runs.frames import Frames, is_number, shared_scale
-from spatialri.runs.frame_spacing import durations, evenly_spaced
+from spatialri.runs.measures import durations, evenly_spaced
 
 # MERGED
 # The panel of a movie for each kind of run.

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from spatialri.errors import InputError, quote
 from spatialri.io.format_version import require_readable
 from spatialri.plotting.core.colours import Scale, coarsen
-from spatialri.runs.frame_spacing import evenly_spaced
+from spatialri.runs.measures import evenly_spaced
 
 _KINDS = ("well mixed", "1-D", "2-D")
 _SUITED = ("time_series", "profiles or space_time", "density_map")

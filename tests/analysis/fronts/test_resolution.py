@@ -4,19 +4,18 @@ import numpy as np
 import pytest
 
 import spatialri as sr
-from spatialri.runs.resolution import GridWatch
-from spatialri.runs.simulation import lay_out_scenario, starting_state
-from spatialri.solvers.run import Run
+from spatialri.engine.simulation import Simulation, lay_out_scenario, starting_state
+from spatialri.runs.diagnostics import ResolutionCheck
 from tests.analysis.fronts.models import cubic, logistic, lone
 
 
 def watch(scenario):
     """Any warning that a test does not expect is an error."""
     system = lay_out_scenario(scenario)
-    run = Run(system, starting_state(scenario, system), scenario.run)
-    watcher = GridWatch(run)
+    run = Simulation.from_system(system, starting_state(scenario, system), scenario.run)
+    watcher = ResolutionCheck(run)
     for time in np.linspace(0, scenario.run.until, 17):
-        run.advance(time)
+        run.integrate(time)
         watcher.look()
     return run
 
@@ -38,7 +37,7 @@ def test_a_front_that_the_grid_pins_is_warned_of_once_and_the_advice_frees_it():
 def test_a_pulled_front_is_warned_of_though_it_leaves_before_the_end():
     with pytest.warns(sr.SpatialriWarning, match="too narrow"):
         run = watch(on_line(logistic(), 1.5, until=400))
-    assert run.densities.min() > 0.99
+    assert run.species_state.min() > 0.99
 
 
 def test_a_front_across_the_rows_of_a_masked_map_is_warned_of():

@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 
 import spatialri as sr
+from spatialri.engine.simulation import Simulation, lay_out_scenario, starting_state
 from spatialri.engine.steppers import legendre_scheme, orthogonal_scheme, schemes, stabilised
-from spatialri.runs.simulation import lay_out_scenario, starting_state
-from spatialri.solvers.run import Run
 from tests.engine.reference import general_model, last, solve
 
 # A B-series has one coefficient for each rooted tree. These are the exact flow's, up to order 4.
@@ -102,8 +101,8 @@ def test_a_small_stiff_rectangle_costs_about_as_much_as_its_rows():
             model, space, ["0.45+0.3*cos(pi*x)", "0.5-0.3*cos(pi*x)"], until=20
         )
         system = lay_out_scenario(scenario)
-        runs.append(Run(system, starting_state(scenario, system), scenario.run))
-        runs[-1].advance(20)
+        runs.append(Simulation.from_system(system, starting_state(scenario, system), scenario.run))
+        runs[-1].integrate(20)
     line, rectangle = (run.batch for run in runs)
     np.testing.assert_allclose(rectangle.state, line.state.repeat(4, axis=2), atol=1e-5)
     # Explicit steps alone take more than a thousand times the line's work.

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import spatialri as sr
+from spatialri.engine.control import Batch, Control
 from spatialri.engine.stochastic.tau_leaping import TauLeaping
-from spatialri.solvers.control import Batch, Control
 from spatialri.space.system import lay_out
 
 LINE, PLANE = sr.Landscape.line(6, 12), sr.Landscape.rectangle((6, 4), (12, 8))

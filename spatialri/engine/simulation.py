@@ -5,23 +5,27 @@ from __future__ import annotations
 import math
 import time as clock
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any, Protocol
 
 import numpy as np
 
 from spatialri.engine.codegen.jit import available
+from spatialri.engine.control import RARE_SHARE, Batch, Control
+from spatialri.engine.forcing import Forcing
+from spatialri.engine.preflight import check_start
+from spatialri.engine.schedule import Schedule
 from spatialri.engine.stochastic import streams
 from spatialri.engine.stochastic.environment import Environment
 from spatialri.engine.stochastic.individuals import whole_individuals
 from spatialri.errors import InputError
+from spatialri.io.scenario import Scenario
 from spatialri.model.numeric import Array
-from spatialri.solvers.control import RARE, Batch, Control
-from spatialri.solvers.forcing import Forcing
-from spatialri.solvers.noise import Noise
-from spatialri.solvers.preflight import check_start
-from spatialri.solvers.schedule import Schedule
-from spatialri.solvers.settings import Settings
-from spatialri.space.system import System
+from spatialri.resource_limits import memory_at_hand, require_room
+from spatialri.settings import Noise, Settings
+from spatialri.space.events import lay_out_events
+from spatialri.space.mixture import Mixture, without_space
+from spatialri.space.system import System, lay_out
 
 _MOST_TICKS = 10**8
 _SPELLS_SAMPLED = 16
@@ -45,7 +49,7 @@ def continuous_stepper(system: System, control: Control, threads: int | None = N
     return StiffnessSwitching(system, control, available(threads))
 
 
-class Run:
+class Simulation:
     """From `system.start` on. Making one checks the input first, and only then compiles."""
 
     def __init__(
@@ -86,6 +90,12 @@ class Run:
         self.seconds = 0.0
         """Spent in stepping alone."""
 
+    @classmethod
+    def from_system(
+        cls, system: System, state: Array, settings: Settings, noise: Noise | None = None
+    ) -> Simulation:
+        return cls(system, state, settings, noise)
+
     def _sources(self, state: Array) -> Array:
         """A density that each variable will come near even from nothing, or 0.
 
@@ -107,7 +117,7 @@ class Run:
                 with np.errstate(all="ignore"):
                     balance = supply / (np.abs(death) + 1 / self.settings.duration)
                 levels[index] = np.max(balance, where=np.isfinite(balance), initial=levels[index])
-            sources[index] = max(sources[index], RARE * levels[index])
+            sources[index] = max(sources[index], RARE_SHARE * levels[index])
         return np.asarray(sources)
 
     def _schedule(self, sources: Array) -> Schedule:
@@ -142,7 +152,7 @@ class Run:
         """The next event, or time at which a rate switches or turns, if it comes before `stop`."""
         return self.forcing.next_stop(self.time, self.schedule.next_stop(self.time, stop))
 
-    def advance(self, stop: float, progress: Callable[[float], None] | None = None) -> None:
+    def integrate(self, stop: float, progress: Callable[[float], None] | None = None) -> None:
         while self.time < stop:
             began = clock.perf_counter()
             end, factors = self.next_stop(stop), None
@@ -199,6 +209,80 @@ class Run:
         return np.asarray(self.batch.thresholds[:, : len(self.system.species)])
 
     @property
-    def densities(self) -> Array:
+    def species_state(self) -> Array:
         """The species' part of the state."""
         return np.asarray(self.batch.state[:, : len(self.system.species)])
+
+
+# MERGED
+# The run that a spatial one tends to as movement becomes infinitely fast.
+def well_mixed_run(system: System, state: Array, settings: Settings, noise: Noise) -> Simulation:
+    """From the means of a spatial state, with the same weather and as many individuals."""
+    landscape = system.landscape
+    forcing = Forcing(system, settings.until)
+    check_start(system, state, settings.until, forcing.first_stops, noise.demographic)
+    if noise.individuals is not None:
+        noise = replace(noise, individuals=noise.individuals * landscape.habitat_area)
+    means = landscape.mean(state)[..., None, None]
+    local = Mixture(system, by_cell=_differs_by_cell(noise)).local
+    if local is not None:
+        return Simulation(local, means, settings, noise, forcing)
+    return _AveragedRun(system, means, settings, noise, forcing)
+
+
+def _differs_by_cell(noise: Noise) -> bool:
+    return noise.environmental and noise.length is not None
+
+
+class _AveragedRun(Simulation):
+    """The median habitat stands in for names and time scales, but never for the rates."""
+
+    def __init__(
+        self, system: System, means: Array, settings: Settings, noise: Noise, forcing: Forcing
+    ) -> None:
+        noisy = system.with_noise() if noise.environmental else system
+        self.mixture = mixture = Mixture(noisy.with_supplies(), by_cell=_differs_by_cell(noise))
+        super().__init__(without_space(system, system.typical()), means, settings, noise, forcing)
+        if noise.environmental:
+            self.environment = Environment(noise, mixture.system, settings.seed or 0, len(means))
+
+    @property
+    def has_inflow(self) -> bool:
+        return bool(self.mixture.system.supplied)
+
+    def _schedule(self, sources: Array) -> Schedule:
+        schedule = super()._schedule(sources)
+        schedule.amounts = self._amounts
+        return schedule
+
+    def _amounts(self, number: int, variable: int, state: Array, time: float) -> Array:
+        """A removal takes more of a species that gathers in its place."""
+        mixture, pulse = self.mixture, self.mixture.system.events[number]
+        if pulse.kind != "remove" or variable not in mixture.uneven:
+            return self.system.events[number].amounts
+        landscape = mixture.system.landscape
+        profile = mixture.at(time).profiles(state[:, 0])[variable, 0, mixture.kind_of_cell]
+        heads = profile * landscape.habitat_weights
+        return np.full((1, 1), np.average(pulse.amounts[landscape.mask], weights=heads))
+
+    def _stepper(self, control: Control) -> Stepper:
+        from spatialri.engine.steppers.averaged import Averaged
+
+        return Averaged(self.mixture, control, self.noise.individuals, self.settings.seed or 0)
+
+
+_WORKING_COPIES = 10
+
+
+def lay_out_scenario(scenario: Scenario) -> System:
+    values = len(scenario.model.equations.compartments) * scenario.space.mask.size
+    size = 8.0 * values * (_WORKING_COPIES + 3 * (scenario.run.replicates - 1))
+    require_room(size, memory_at_hand(), "memory", "Use fewer cells or replicates.")
+    model, space, times = scenario.model, scenario.space, (scenario.run.start, scenario.run.until)
+    events = lay_out_events(scenario.events, model, space, *times, scenario.noise.individuals)
+    return replace(lay_out(model, space), events=events, start=scenario.run.start)
+
+
+def starting_state(scenario: Scenario, system: System) -> Array:
+    generator = streams.stream(scenario.run.seed or 0, streams.START)
+    return scenario.initial.build(system, scenario.run.replicates, generator)

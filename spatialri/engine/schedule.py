@@ -9,11 +9,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from spatialri.engine.control import SMALLEST_DENSITY, Batch, Control
 from spatialri.engine.stochastic import streams
 from spatialri.engine.stochastic.individuals import MOST_PER_CELL
 from spatialri.errors import InputError
 from spatialri.model.numeric import Array
-from spatialri.solvers.control import SMALLEST_DENSITY, Batch, Control
 from spatialri.space.events import Pulse, next_pulse
 from spatialri.space.system import System
 

@@ -87,7 +87,7 @@ def test_eradication_is_dated_and_a_late_event_leaves_the_run_unsettled():
 )
 @pytest.mark.filterwarnings("ignore:The front at .* is too narrow")
 def test_a_resumed_run_neither_repeats_nor_skips_an_event(model, noise, tmp_path, monkeypatch):
-    monkeypatch.setattr("spatialri.runs.recording.CHECKPOINT_SECONDS", 0.0)
+    monkeypatch.setattr("spatialri.runs.simulate.CHECKPOINT_SECONDS", 0.0)
     events = [
         {"time": 0, "every": 3, "species": 2, "add": 0.3, "where": np.arange(20) > 14},
         {"time": [4, 11], "remove": 0.5, "centre": 10, "radius": 4},

@@ -93,7 +93,7 @@ def test_one_cull_in_a_long_run(pulse):
 @pytest.mark.parametrize("sampled", [False, True])
 def test_a_pulse_that_comes_at_another_time_in_each_place(pulse, sampled, monkeypatch):
     if sampled:  # As on a map with very many different cells.
-        monkeypatch.setattr("spatialri.solvers.forcing._KNOTS_IN_ALL_PLACES", 400)
+        monkeypatch.setattr("spatialri.engine.forcing._KNOTS_IN_ALL_PLACES", 400)
     model = sr.Model.from_formulas(["u"], birth=0, death=pulse, mobility=0)
     run = sr.simulate(model, sr.Landscape.line(1, 40), [1], until=1000)
     np.testing.assert_allclose(run.density[-1, 0], math.exp(-1), rtol=1e-3)

@@ -4,17 +4,55 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from spatialri.engine.simulation import Simulation
 from spatialri.errors import warn
 from spatialri.model.numeric import Array
-from spatialri.runs.scale import is_mapped
+from spatialri.space.landscape import Landscape
 from spatialri.space.system import System
 
-if TYPE_CHECKING:
-    from spatialri.solvers.run import Run
+
+# MERGED
+# Set movement beside the size of a map, where a slip in units would otherwise go unseen.
+def is_mapped(space: Landscape) -> bool:
+    return space.recipe is not None and bool(space.recipe.placements)
+
+
+def scale_of(system: System, state: Array) -> str:
+    """A sentence on the map's cells and how far the most mobile species moves on it."""
+    landscape = system.landscape
+    unit = " km" if landscape.geographic else " map units"
+    cells = " x ".join(map(str, landscape.cells))
+    width, height = np.divide(landscape.extent, landscape.cells).tolist()
+    side = f"{width:.3g}" + f" x {height:.3g}" * (abs(width / height - 1) > 0.01)
+    reach = _reach(system, state)
+    clock = "generation" if system.model.time == "generations" else "unit of time"
+    return (
+        f"The map has {cells} cells of {side}{unit}. Movement along one axis is up to "
+        f"{reach:.3g}{unit}, or {reach / min(width, height):.3g} cells, in a {clock}."
+    )
+
+
+def warn_of_long_moves(system: System, state: Array) -> None:
+    landscape = system.landscape
+    if _reach(system, state) <= max(landscape.extent):
+        return
+    name = "sigma" if system.model.time == "generations" else "m"
+    hint = "If the file has no cell size, give the map's width and height as space.size."
+    if landscape.geographic:
+        hint = "In longitude and latitude, lengths are kilometres."
+    warn(f"{scale_of(system, state)} That crosses the whole map: check the unit of {name}. {hint}")
+
+
+def _reach(system: System, state: Array) -> float:
+    """The standard deviation of displacement."""
+    mobilities = system.evaluate([species.mobility for species in system.species], state)
+    most = float(np.nan_to_num(mobilities[:, system.landscape.mask]).max(initial=0.0))
+    return most if system.model.time == "generations" else (2 * most) ** 0.5
+
 
 CELLS_ACROSS = 4
 """A front needs this many cells across its width."""
@@ -24,10 +62,10 @@ _CANDIDATES = 8
 _MOST_FACES = 4096
 
 
-class GridWatch:
+class ResolutionCheck:
     """Call `look` at every stop of a run. It looks five times at most, and warns once."""
 
-    def __init__(self, run: Run) -> None:
+    def __init__(self, run: Simulation) -> None:
         self.run, self.due = run, run.settings.duration / 16
 
     def look(self) -> None:
@@ -40,7 +78,7 @@ class GridWatch:
             warn(words)
 
 
-def _coarse_grid(run: Run) -> str | None:
+def _coarse_grid(run: Simulation) -> str | None:
     """A sentence that says what cell size would do, if the run holds too narrow a front.
 
     A step in the state counts only if the rates across it would keep it that steep, and have had
@@ -70,7 +108,7 @@ def _coarse_grid(run: Run) -> str | None:
     return None
 
 
-def _undisturbed(run: Run, window: tuple[Any, Any]) -> float:
+def _undisturbed(run: Simulation, window: tuple[Any, Any]) -> float:
     """The time since the start, or since an event last left a step of its own in these cells."""
     last = run.system.start
     for pulse in run.system.events:
@@ -144,3 +182,31 @@ def _natural_scales(
         (mobility[thin_end][invading] / growth[thin_end][invading]).min(initial=np.inf)
     )
     return 1.1 * math.sqrt(moving[moving > 0].min() / drift), edge, 4 * float(drift)
+
+
+# MERGED
+# Notice a species that is left only on scraps of habitat which nobody else can reach.
+SCRAP = 0.05
+"""Of the habitat's area."""
+
+
+def stranded(run: Simulation) -> Iterator[str]:
+    """A sentence for each such species. One stray cell of a map can decide an outcome."""
+    system, landscape = run.system, run.system.landscape
+    jumping = landscape.is_lethal and system.model.time == "generations"
+    if not landscape.has_barriers or jumping:
+        return
+    pieces = landscape.regions[landscape.mask]
+    shares = np.bincount(pieces, landscape.habitat_weights) / landscape.habitat_weights.sum()
+    for index, name in enumerate(system.model.species):
+        own = zip(run.species_state[:, index], run.thresholds[:, index], strict=True)
+        alive = (density[landscape.mask] > threshold for density, threshold in own)
+        held = np.array([shares[np.unique(pieces[each])].sum() for each in alive])
+        small = held[(held > 0) & (held < SCRAP)]
+        if len(small):
+            often = f"In {len(small)} of {len(held)} replicates " * (len(held) > 1)
+            yield (
+                f"{often}{name!r} is left only in cut-off pieces that make up "
+                f"{100 * small.max():.2g}% of the habitat. space.smallest_piece drops such pieces "
+                "from a map."
+            )

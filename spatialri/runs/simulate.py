@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import contextlib
 import os
-from dataclasses import replace
+import time as clock
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
-from spatialri.engine.stochastic import streams
-from spatialri.errors import InputError, warn
+from spatialri.engine.simulation import Simulation, lay_out_scenario, starting_state, well_mixed_run
+from spatialri.errors import InputError, SimulationError, warn
 from spatialri.io.folder import claimed
 from spatialri.io.frame_file import FrameFile, Frames, Series, read_checkpoint, resume_folder
 from spatialri.io.identity import identity, require_same
@@ -19,19 +21,90 @@ from spatialri.io.result import open_result, require_whole
 from spatialri.io.scenario import Scenario, as_scenario
 from spatialri.model.model import Model
 from spatialri.model.numeric import Array
-from spatialri.resource_limits import memory_at_hand, require_room
 from spatialri.runs import dataset
-from spatialri.runs.progress import Listener, Progress, listener
-from spatialri.runs.recording import Recording
-from spatialri.runs.scale import is_mapped, scale_of
-from spatialri.solvers.noise import Noise
-from spatialri.solvers.run import Run
-from spatialri.solvers.well_mixed import well_mixed_run
+from spatialri.runs.convergence import ConvergenceTest
+from spatialri.runs.diagnostics import ResolutionCheck, is_mapped, scale_of, stranded
+from spatialri.runs.judgement import judge
+from spatialri.runs.progress import STEPPING_SHARE, Listener, Progress, listener, part_of
+from spatialri.settings import Noise
 from spatialri.space.caveats import caveats
-from spatialri.space.events import lay_out_events
-from spatialri.space.system import System, lay_out
+from spatialri.space.system import System
 
-_WORKING_COPIES = 10
+# MERGED
+# Step a run through its frames, with checkpoints, and judge its end.
+CHECKPOINT_SECONDS = 1.0
+
+
+class Recording:
+    """`label` goes into each checkpoint, and `saved` is the one to go on from."""
+
+    def __init__(
+        self,
+        run: Simulation,
+        frames: Frames,
+        label: Mapping[str, Any] | None = None,
+        saved: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.run, self.frames, self.label = run, frames, dict(label or {})
+        self.stillness, self.done = ConvergenceTest(run), -np.inf
+        self.grid = ResolutionCheck(run)
+        if saved is not None and "time" in saved:
+            run.recall(saved)
+            self.done = run.time
+            for name in ConvergenceTest.MEMORY:
+                setattr(self.stillness, name, saved.get(f"stillness.{name}", self.stillness.first))
+        self._due = clock.monotonic() + CHECKPOINT_SECONDS
+
+    def finish(self, progress: Listener | None) -> xr.Dataset:
+        try:
+            self._step_through(progress)
+            result = self.frames.finish(self._ending(progress))
+        except (SimulationError, KeyboardInterrupt) as error:
+            reason = str(error) or f"The run was interrupted after t = {self.run.time:g}."
+            partial = self.frames.finish(xr.Dataset(attrs={"complete": 0, "verdict": reason}))
+            vars(error).update(partial=partial, path=getattr(self.frames, "path", None))
+            if isinstance(error, SimulationError):
+                self.frames.discard()
+            raise
+        self.frames.discard()
+        return result
+
+    def _step_through(self, progress: Listener | None) -> None:
+        run, start, duration = self.run, self.run.settings.start, self.run.settings.duration
+        saved = set(run.settings.frame_times(run.system.model.time).tolist())
+        stops = saved.union(self.stillness.times)
+        if run.system.model.time == "generations":  # Where a stop changes nothing.
+            stops.update((start + np.round(np.linspace(0, duration, 101))).tolist())
+        report = progress and (lambda time: progress(STEPPING_SHARE * (time - start) / duration))
+        for time in sorted(stop for stop in stops if stop > self.done):
+            run.integrate(time, report)
+            self.grid.look()
+            if time in saved:
+                self.frames.append(dataset.frame_of(run))
+            if time in self.stillness.times:
+                self.stillness.look()
+            if isinstance(self.frames, FrameFile) and clock.monotonic() >= self._due:
+                self._checkpoint(self.frames)
+
+    def _checkpoint(self, frames: FrameFile) -> None:
+        began = clock.monotonic()
+        watched = {
+            f"stillness.{name}": getattr(self.stillness, name) for name in ConvergenceTest.MEMORY
+        }
+        frames.checkpoint(self.label | self.run.memory() | watched)
+        # So that checkpoints never take more than a twentieth of the time.
+        self._due = began + CHECKPOINT_SECONDS * max(1.0, 20 * (clock.monotonic() - began))
+
+    def _ending(self, progress: Listener | None) -> xr.Dataset:
+        run = self.run
+        seconds, scraps = run.seconds, " ".join(stranded(run))
+        report = part_of(progress, STEPPING_SHARE, 0.999)
+        ending = dataset.ending_of(run.system.model, judge(run, self.stillness, report))
+        if progress:
+            progress(1.0)
+        if scraps:
+            ending.attrs |= {"stranded": scraps, "verdict": f"{ending.attrs['verdict']} {scraps}"}
+        return ending.assign_attrs(stepping_seconds=seconds)
 
 
 def simulate(
@@ -101,7 +174,7 @@ def _into_file(
     return Recording(started, frames, label, saved).finish(progress)
 
 
-def _started(scenario: Scenario) -> tuple[Run, tuple[xr.Dataset, dict[str, Series], int]]:
+def _started(scenario: Scenario) -> tuple[Simulation, tuple[xr.Dataset, dict[str, Series], int]]:
     """The run at its start, and the layout of its result."""
     system = lay_out_scenario(scenario)
     state, fixed = starting_state(scenario, system), dataset.fixed_part(scenario)
@@ -110,7 +183,7 @@ def _started(scenario: Scenario) -> tuple[Run, tuple[xr.Dataset, dict[str, Serie
         fixed.attrs["notes"] = "\n".join(caveats(system, state[0]))
     elif is_mapped(scenario.space):
         fixed.attrs["scale"] = scale_of(system, state[0])
-    start = well_mixed_run if scenario.run.well_mixed else Run
+    start = well_mixed_run if scenario.run.well_mixed else Simulation
     frames = len(scenario.run.frame_times(scenario.model.time))
     run = start(system, state, scenario.run, scenario.noise)
     return run, (fixed, dataset.series_of(scenario), frames)
@@ -121,17 +194,3 @@ def _one_threshold(scenario: Scenario, system: System, state: Array) -> float:
     threshold, share = scenario.run.loss_rule(scenario.noise.demographic)
     highest = system.highest_densities(state)[: len(system.species)].max()
     return max(threshold, share * min(1.0, float(highest)))
-
-
-def lay_out_scenario(scenario: Scenario) -> System:
-    values = len(scenario.model.equations.compartments) * scenario.space.mask.size
-    size = 8.0 * values * (_WORKING_COPIES + 3 * (scenario.run.replicates - 1))
-    require_room(size, memory_at_hand(), "memory", "Use fewer cells or replicates.")
-    model, space, times = scenario.model, scenario.space, (scenario.run.start, scenario.run.until)
-    events = lay_out_events(scenario.events, model, space, *times, scenario.noise.individuals)
-    return replace(lay_out(model, space), events=events, start=scenario.run.start)
-
-
-def starting_state(scenario: Scenario, system: System) -> Array:
-    generator = streams.stream(scenario.run.seed or 0, streams.START)
-    return scenario.initial.build(system, scenario.run.replicates, generator)

@@ -19,10 +19,9 @@ from spatialri.analysis.contrast import Contrast, verdict_on_replicates
 from spatialri.analysis.results import Result
 from spatialri.errors import InputError
 from spatialri.io.format_version import require_readable
-from spatialri.runs.risk import wilson_interval
-from spatialri.runs.tally import Outcome
+from spatialri.runs.outcomes import Outcome, wilson_interval
 from spatialri.sweeps.job import SIDES
-from spatialri.sweeps.outcomes import FAILED, PointOutcomes, judged
+from spatialri.sweeps.table import FAILED, PointOutcomes, judged
 
 # What space can change at a point: in the words for single runs, and in those for replicates.
 _DIFFERENCES = (

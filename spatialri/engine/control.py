@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spatialri.engine.preflight import check_births
 from spatialri.errors import SimulationError
 from spatialri.model.numeric import Array
-from spatialri.solvers.preflight import check_births
 from spatialri.space.system import System
 
 SMALLEST_DENSITY = 1e-130
@@ -18,7 +18,7 @@ SMALLEST_DENSITY = 1e-130
 LARGEST_DENSITY = 1e130
 DEEPEST_DECLINE = 1e-40
 """A variable's error is judged against its own peak, down to this share of its first one."""
-RARE = 1e-3
+RARE_SHARE = 1e-3
 """Below this share of its peak the error estimate hardly sees a variable: growth limits steps."""
 
 TWIN_GAP = 1e-12
@@ -93,7 +93,7 @@ class Batch:
         thresholds = np.ascontiguousarray(np.maximum(threshold, lost_share * peaks))
         largest = peaks.max(axis=1, keepdims=True)
         floors = np.where(peaks > 0, peaks * DEEPEST_DECLINE, np.where(largest > 0, largest, 1.0))
-        floors = np.where(np.greater(sources, 0), RARE * sources, floors)
+        floors = np.where(np.greater(sources, 0), RARE_SHARE * sources, floors)
         coming = np.maximum(peaks, sources) > 0
         twins = np.full(peaks.shape, -1, dtype=np.int64)
         for later in range(peaks.shape[1]):

@@ -1,0 +1,333 @@
+"""Tell whether a run had stopped changing."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import numpy as np
+import sympy
+
+from spatialri.engine.forcing import PERIODIC, Forcing
+from spatialri.engine.simulation import Simulation
+from spatialri.errors import SimulationError
+from spatialri.model.numeric import Array
+from spatialri.model.symbols import ZERO, Expr, Floor, Modulo, T, gross
+from spatialri.space.events import Pulse
+
+STILL = 1e-3
+"""The most that a density may change in the last tenth of a settled run, relative to its peak."""
+_BALANCED = 0.01
+"""The most that births and deaths may differ in a settled population, relative to its turnover."""
+_FAR = 0.05
+"""A change that will add up to this share of a peak has not ended."""
+_ROUNDING = 1e-14
+_CELLS_SAMPLED = 256
+CELLS = (-2, -1)
+
+
+class ConvergenceTest:
+    """Watches the last tenth of a run, at moments so spaced that no cycle can hide between them."""
+
+    MEMORY = ("reference", "earlier", "first", "recent")
+
+    def __init__(self, run: Simulation) -> None:
+        self.run, self.reference = run, run.batch.state.copy()
+        times = run.time + np.array([0.9, 0.9382, 0.9764, 1.0]) * run.settings.duration
+        times[-1] = run.settings.until
+        if run.system.model.time == "generations":
+            times = np.unique(np.floor([*times, times[-1] - 1]))
+        self.times: list[float] = times.tolist()
+        self.earlier = self.first = self.recent = np.zeros(run.batch.state.shape[:2])
+
+    @property
+    def window(self) -> float:
+        return self.times[-1] - self.times[0]
+
+    def look(self) -> None:
+        """Call at each of `times`."""
+        change = distance(self.run.batch.state, self.reference)
+        if self.run.time == self.times[0]:
+            self.earlier, self.reference[:] = change, self.run.batch.state
+        else:
+            self.first = change if self.run.time == self.times[1] else self.first
+            self.recent = np.maximum(self.recent, change)
+
+    def verdict(self) -> Any:
+        """Per replicate. A slow and steady drift is not stillness, nor a lost species' return."""
+        run, count = self.run, len(self.run.system.species)
+        peaks, before = run.batch.state.max(axis=CELLS), self.reference.max(axis=CELLS)
+        gone = (peaks <= run.batch.thresholds) & (peaks <= before * (1 + STILL))
+        calm = ~self._disturbed(gone)
+        if run.is_noisy:
+            nobody = (peaks[:, :count] == 0).all(axis=1) | gone.all(axis=1)
+            return calm & nobody & (not run.has_inflow)
+        lifetimes = self.window * turnover(run)
+        small = self.recent <= max(STILL, run.settings.tolerance) * peaks
+        slowing = self.recent <= 0.02 * self.earlier + _solver_error(run, lifetimes) * peaks
+        return calm & ((small & slowing & self._balanced(lifetimes)) | gone).all(axis=1)
+
+    def drifts(self) -> Any:
+        """Per replicate: whether the last tenth's change, though small, shows no sign of ending."""
+        run, peaks = self.run, self.run.batch.state.max(axis=CELLS)
+        if len(self.times) < 3:
+            return np.zeros(len(peaks), dtype=bool)
+        scales = np.where(peaks > run.batch.thresholds, peaks, np.inf)
+        share = (self.times[1] - self.times[0]) / self.window
+        return keeps_drifting(run, self.first / scales, self.recent / scales, share).any(axis=1)
+
+    def _balanced(self, lifetimes: Array) -> Any:
+        """Whether births about equal deaths. If not, the change was small only for want of time."""
+        landscape = self.run.system.landscape
+        areas = landscape.relative_areas[:, 0]
+        now, before = (each.sum(axis=-1) @ areas for each in (self.run.batch.state, self.reference))
+        balanced = np.abs(now - before) <= (_BALANCED * lifetimes + _ROUNDING) * now
+        return balanced | (lifetimes == 0) | (not landscape.is_closed)
+
+    def rests_below_threshold(self) -> Any:
+        """(replicate, species): it has fallen to a level of its own, and so only seems lost."""
+        run, count = self.run, len(self.run.system.species)
+        peaks = run.species_state.max(axis=CELLS)
+        fell = (self.earlier[:, :count] > peaks) | (run.control.lost_share > 0)
+        return (self.recent[:, :count] < STILL * peaks) & (peaks <= run.thresholds) & fell
+
+    def _disturbed(self, gone: Any) -> Any:
+        """By an event in the last tenth, or one that goes on repeating, however small it is."""
+        run, disturbed = self.run, np.zeros(len(gone), dtype=bool)
+        steady = run.system.model.time == "generations" and not run.is_noisy
+        for pulse in run.system.events:
+            late = pulse.next_after(self.times[0])[1]
+            repeats = pulse.every is not None and pulse.times[0] <= run.time and late < np.inf
+            # What happens in every generation is part of the rule, and can come to rest.
+            always = steady and pulse.every == 1 and pulse.last == np.inf
+            if (late <= run.time + run.schedule.slack or repeats) and not always:
+                idle = gone[:, pulse.variables].all(axis=1) & (pulse.kind == "remove")
+                disturbed |= ~idle & pulse.amounts.any()
+        return disturbed
+
+
+def distance(state: Array, other: Array) -> Array:
+    """(replicate, variable): the largest difference in any cell."""
+    gaps = [
+        np.abs(state[:, index] - other[:, index]).max(axis=CELLS) for index in range(state.shape[1])
+    ]
+    return np.stack(gaps, axis=1)
+
+
+def noticeable(run: Simulation) -> float:
+    """A relative change that is more than the solver's error. Some runs have next to none."""
+    exact = run.system.model.time == "generations" or not run.system.landscape.dimensions
+    return run.settings.tolerance * (0.01 if exact else 1)
+
+
+def keeps_drifting(run: Simulation, first: Array, whole: Array, share: float) -> Any:
+    """Whether a change will go far, if it slows down at the rate seen so far.
+
+    `first` is the relative change after a `share` of some time, and `whole` that after all of it.
+    """
+    early, late = first / share, (whole - first) / (1 - share)
+    with np.errstate(all="ignore"):
+        slowing = 2 * np.log(early / late)
+    return (whole > noticeable(run)) & (first > 0) & (late > 0) & (late > _FAR * slowing)
+
+
+def _solver_error(run: Simulation, lifetimes: Array) -> Array:
+    """The relative change that may be the solver's own. In less than a lifetime it is less."""
+    return np.asarray(0.1 * run.settings.tolerance * np.minimum(lifetimes, 1) + _ROUNDING)
+
+
+def turnover(run: Simulation) -> Array:
+    """(replicate, variable): the rate at which births and deaths replace it, where that is fastest.
+
+    It is the variable's own time scale, whatever the units. A sample of cells is enough for that.
+    """
+    system, state = run.system, run.batch.state
+    habitat = np.flatnonzero(system.landscape.mask)
+    busiest = state[0].reshape(state.shape[1], -1).argmax(axis=1)
+    cells = np.union1d(habitat[:: 1 + len(habitat) // _CELLS_SAMPLED], busiest)
+    rows, columns = np.unravel_index(cells, system.landscape.plane)
+    there = {symbol: values[rows, columns] for symbol, values in system.maps.items()}
+    densities = state[:, :, rows, columns].swapaxes(0, 1)
+    growth = [variable.growth for variable in system.variables]
+    sizes = [v.symbol * gross(v.growth) + gross(v.supply) for v in system.variables]
+    with np.errstate(all="ignore"):
+        # A rate such as log(K/n) has no terms that cancel, but it responds to density.
+        now, denser = (system.evaluate(growth, densities * f, run.time, there) for f in (1, 1.001))
+        flows = system.evaluate(sizes, densities, run.time, there)
+        flows += densities * np.abs(denser - now) / 0.001
+        rates = np.nan_to_num(flows, posinf=0.0).max(axis=-1).T / state.max(axis=CELLS)
+    return np.asarray(np.nan_to_num(rates, posinf=0.0))
+
+
+# MERGED
+# The period with which seasons and repeating events drive a run.
+PHASES = (0.13, 0.29, 0.42, 0.57, 0.71, 0.88, 1.0)
+"""Shares of a period, so uneven that no shorter wave hides between them."""
+_MOST_PHASES_COMPARED, _MOST_GENERATIONS_COMPARED = 200, 10_000
+
+
+def still_repeating(run: Simulation) -> list[Pulse]:
+    """The events that were repeating when the run ended."""
+    pulses = run.system.events
+    return [p for p in pulses if p.every and p.times[0] <= run.time < p.last + p.every]
+
+
+def forcing_period(run: Simulation) -> float | None:
+    """None if there is none, or if the run has not lasted two."""
+    period = _period(run) if run.system.depends_on_time or run.system.events else None
+    return period if period and 2 * period <= run.settings.duration * (1 + 1e-9) else None
+
+
+def _period(run: Simulation) -> float | None:
+    """The shortest time after which the seasons and the events all repeat."""
+    formulas = run.forcing.system.formulas
+    waves = set().union(*(formula.atoms(*PERIODIC, Floor, Modulo) for formula in formulas))
+    seasons = _common_multiple(filter(None, (_own_period(wave, run) for wave in waves)))
+    # abs(sin(t)) and sin(t)^2 repeat twice as often as sin(t).
+    for _ in range(2):
+        if seasons and seasons <= 2 * run.settings.duration and _rates_repeat(run, seasons / 2):
+            seasons /= 2
+    periods = [seasons, *(pulse.every for pulse in still_repeating(run))]
+    if run.system.model.time != "generations":
+        return _common_multiple(filter(None, periods))
+    period = round(_common_multiple(filter(None, [*periods, 1.0])) or 1)
+    return float(period) if period > 1 else None
+
+
+def _own_period(wave: Expr, run: Simulation) -> float | None:
+    """Of a periodic function, if its argument rises steadily with t, or in even steps."""
+    argument = wave.args[0].replace(Floor, lambda inner: inner).replace(Modulo, lambda *_: ZERO)
+    length = 2 * sympy.pi if isinstance(wave, PERIODIC) else (*wave.args, 1)[1]
+    frequency = sympy.S((argument.diff(T) / length).xreplace(dict(run.forcing.system.constants)))
+    return 1 / abs(float(frequency)) if frequency.is_number and frequency != 0 else None
+
+
+def _common_multiple(periods: Iterable[float]) -> float | None:
+    """The least one, if the periods are in simple ratios."""
+    common = None
+    for period in sorted(periods):
+        ratio = Fraction(period / (common or period)).limit_denominator(1000)
+        if not math.isclose(ratio, period / (common or period), rel_tol=1e-9):
+            return None
+        common = period * ratio.denominator
+    return common
+
+
+def _rates_repeat(run: Simulation, period: float) -> bool:
+    """After this time, in a few cells at trial densities. Each season is looked at."""
+    system, start = run.forcing.system, run.time - 2 * period
+    stops = Forcing(replace(system, start=start), run.time, quiet=True).first_stops
+    edges = np.array([start, *stops[:_MOST_PHASES_COMPARED], run.time])
+    times = np.concatenate(
+        [edges[:-1] + 0.38 * np.diff(edges), start + period * np.array(PHASES[:-1])]
+    )
+    if system.model.time == "generations":
+        times = np.ceil(start) + np.arange(min(2 * period, _MOST_GENERATIONS_COMPARED))
+    cells = np.flatnonzero(system.landscape.mask)[:: 1 + system.landscape.mask.size // 16]
+    there = {symbol: values.flat[cells] for symbol, values in system.maps.items()}
+    densities = 0.7 * run.batch.state[0].max(axis=(1, 2))
+    now, later = (
+        system.evaluate(system.formulas, densities, times[:, None] + shift, there)
+        for shift in (0, period)
+    )
+    size = np.nan_to_num(np.abs(now)).max(axis=(1, 2), keepdims=True)
+    return not (np.abs(later - now) > 1e-6 * size).any()
+
+
+# MERGED
+# Tell whether a run under seasons, or under events that repeat, has settled into a cycle.
+_MOST_PERIODS = 4
+"""A cycle may take several periods of the seasons, as a biennial one does."""
+
+
+class ForcedCycle(NamedTuple):
+    period: float
+    repeats: Any
+    """Per replicate: whether it is back where it was after one period."""
+    swings: Any
+    """Per replicate: whether densities rise and fall in between."""
+
+
+class _Return(NamedTuple):
+    """After one more period. Each is (replicate, variable)."""
+
+    change: Array
+    """Since the end of the run, relative to the peak at this time of year."""
+    grown: Any
+    highest: Array
+    swing: Array
+    """The furthest that it got, in this period, from its state at the end of the run."""
+
+
+def find_cycle(
+    run: Simulation, period: float, progress: Callable[[float], None] | None
+) -> ForcedCycle | None:
+    """Run on for a period or a few. None if the rates make no sense after the end."""
+    end, trial = run.time, _Trial(run, period, progress)
+    try:
+        found = [trial.cycle(1)]
+        while len(found) < trial.most and not found[-1].repeats.all():
+            found.append(trial.cycle(len(found) + 1))
+    except SimulationError:
+        run.batch.state[:] = trial.first
+        return None
+    finally:
+        run.time = end
+    return max(found, key=lambda cycle: cycle.repeats.sum())
+
+
+class _Trial:
+    def __init__(
+        self, run: Simulation, period: float, progress: Callable[[float], None] | None
+    ) -> None:
+        self.run, self.period, self.progress = run, period, progress
+        self.end, self.first = run.time, run.batch.state.copy()
+        self.peaks = self.first.max(axis=CELLS)
+        self.most = int(np.clip(run.settings.duration / 10 / period, 1, _MOST_PERIODS))
+        self.returns: list[_Return] = []
+
+    def cycle(self, count: int) -> ForcedCycle:
+        """Of so many periods. A tenth of the run at its pace must change next to nothing."""
+        run, tolerance = self.run, self.run.settings.tolerance
+        change, highest = self._after(count).change, self._highest(0, count)
+        present = highest > run.batch.thresholds
+        allowed = max(STILL * min(1, 10 * count * self.period / run.settings.duration), tolerance)
+        repeats = change <= allowed
+        # The solver does not follow a stage that is as good as gone, so its next peak must tell.
+        unseen = present & (self.peaks < run.batch.floors)
+        if (repeats | ~present).all(axis=1).any() and (unseen | (change > noticeable(run)))[
+            present
+        ].any():
+            repeats &= ~keeps_drifting(run, change, self._after(2 * count).change, 0.5)
+            rise = np.abs(self._highest(count, 2 * count) - highest)
+            repeats &= ~unseen | (rise <= allowed * highest)
+        gone = ~present & ~self._after(count).grown
+        swing = np.max([each.swing for each in self.returns[:count]], axis=0)
+        swings = present & (swing > np.maximum(tolerance * highest, 10 * change * self.peaks))
+        return ForcedCycle(count * self.period, (repeats | gone).all(axis=1), swings.any(axis=1))
+
+    def _highest(self, first: int, last: int) -> Array:
+        return np.asarray(np.max([each.highest for each in self.returns[first:last]], axis=0))
+
+    def _after(self, count: int) -> _Return:
+        while len(self.returns) < count:
+            self.returns.append(self._go_round())
+        return self.returns[count - 1]
+
+    def _go_round(self) -> _Return:
+        run, done, state = self.run, len(self.returns), self.run.batch.state
+        highest = swing = np.zeros_like(self.peaks)
+        for phase in PHASES:
+            stop = self.end + (done + phase) * self.period
+            stop = round(stop) if run.system.model.time == "generations" else stop
+            while run.time < stop:
+                run.integrate(run.next_stop(stop))
+                highest = np.maximum(highest, state.max(axis=CELLS))
+                swing = np.maximum(swing, distance(state, self.first))
+            if self.progress:
+                self.progress((done + phase) / self.most / 2)
+        change = distance(state, self.first) / np.maximum(self.peaks, run.batch.floors)
+        return _Return(change, state.max(axis=CELLS) > self.peaks * (1 + STILL), highest, swing)

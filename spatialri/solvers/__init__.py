@@ -1,1 +1,0 @@
-"""Kernels, time stepping, generations, noise and the py-pde adapter."""
