@@ -34,9 +34,8 @@ if TYPE_CHECKING:
     from spatialri.analysis.crosscheck import crosscheck
     from spatialri.analysis.phase.equilibria import equilibria
     from spatialri.fronts import front
-    from spatialri.io.result import open_result, open_sweep
-    from spatialri.io.scenario import Scenario
-    from spatialri.io.template import template
+    from spatialri.io.results.reading import open_result, open_sweep
+    from spatialri.io.scenario.writing import template
     from spatialri.jobs import compare, run
     from spatialri.model.model import Model
     from spatialri.model.parameters import Parameter
@@ -45,6 +44,7 @@ if TYPE_CHECKING:
     from spatialri.report import write_report
     from spatialri.runs.simulate import simulate
     from spatialri.runs.summary import summary
+    from spatialri.scenario import Scenario
     from spatialri.settings import Noise
     from spatialri.space.events import Event
     from spatialri.space.landscape import Landscape
@@ -58,27 +58,27 @@ _HOMES = {
     "Model": "spatialri.model.model",
     "Noise": "spatialri.settings",
     "Parameter": "spatialri.model.parameters",
-    "Scenario": "spatialri.io.scenario",
+    "Scenario": "spatialri.scenario",
     "Term": "spatialri.model.term",
     "animate": "spatialri.plot",
     "compare": "spatialri.jobs",
     "crosscheck": "spatialri.analysis.crosscheck",
     "equilibria": "spatialri.phase",
     "front": "spatialri.fronts",
-    "open_result": "spatialri.io.result",
-    "open_sweep": "spatialri.io.result",
+    "open_result": "spatialri.io.results.reading",
+    "open_sweep": "spatialri.io.results.reading",
     "run": "spatialri.jobs",
     "simulate": "spatialri.runs.simulate",
     "summary": "spatialri.runs.summary",
     "sweep": "spatialri.sweeps",
-    "template": "spatialri.io.template",
+    "template": "spatialri.io.scenario.writing",
     "write_report": "spatialri.report",
 }
 _HOOKS = {
     "illustrate_sweep": "spatialri.jobs.illustrate_sweep",
     "remove_sweep_report": "spatialri.jobs.remove_sweep_report",
-    "load_scenario": "spatialri.io.loading.load_scenario",
-    "scenario_tables": "spatialri.io.identity.scenario_tables",
+    "load_scenario": "spatialri.io.scenario.reading.load_scenario",
+    "scenario_tables": "spatialri.io.scenario.writing.scenario_tables",
     "term_markdown": "spatialri.model.display.term_markdown",
     "model_pde": "spatialri.pypde.ModelPDE",
 }

@@ -15,11 +15,9 @@ from spatialri.analysis.comparison import Comparison
 from spatialri.analysis.growth_split import growth_split
 from spatialri.engine.simulation import lay_out_scenario, starting_state
 from spatialri.errors import InputError, overheard
-from spatialri.io.folder import claimed, write_json, write_whole
 from spatialri.io.netcdf import write_netcdf
-from spatialri.io.replacing import draft_of, drafting, remove
-from spatialri.io.result import blaming_damage
-from spatialri.io.scenario import Scenario, as_scenario
+from spatialri.io.results.reading import blaming_damage
+from spatialri.io.storage import atomic_write, claimed, draft_of, remove, write_json, write_whole
 from spatialri.model.model import Model
 from spatialri.report import COMPARE, SWEEP, add_report, remove_report
 from spatialri.resource_limits import require_room
@@ -28,6 +26,7 @@ from spatialri.runs.diagnostics import is_mapped, warn_of_long_moves
 from spatialri.runs.progress import Progress
 from spatialri.runs.simulate import simulate
 from spatialri.runs.summary import summary
+from spatialri.scenario import Scenario, as_scenario
 from spatialri.settings import Noise
 
 if TYPE_CHECKING:
@@ -129,7 +128,7 @@ def _write_comparison(answer: Comparison, scenario: Scenario, folder: Path, movi
     from spatialri.plotting.core.output import replacing
 
     for name, data in (("well_mixed.nc", answer.well_mixed), ("growth.nc", answer.growth)):
-        with drafting(folder / name) as draft:
+        with atomic_write(folder / name) as draft:
             write_netcdf(data, draft)
     write_json(answer.summary(), folder / "summary.json")
     with replacing(folder / "overview.png") as draft:

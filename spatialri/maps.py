@@ -7,8 +7,8 @@ from typing import Any
 
 from spatialri.errors import InputError, quote
 from spatialri.io.maps import Raster, read_classes, read_points, read_raster, write_geotiff
-from spatialri.io.result_frames import to_geotiff
-from spatialri.space.generated import Corridor, Fractal, Gradient, SteppingStones
+from spatialri.io.results.reading import to_geotiff
+from spatialri.space.layers import Corridor, Fractal, Gradient, SteppingStones
 
 __all__ = [
     "Raster",

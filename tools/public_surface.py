@@ -16,7 +16,7 @@ import typer
 import spatialri as sr
 from spatialri.analysis.results import Result
 from spatialri.cli.app import app
-from spatialri.io.scenario import KEYS
+from spatialri.scenario import KEYS
 from spatialri.sweeps.campaign import Options
 
 ROOT = Path(__file__).parents[1]

@@ -13,11 +13,11 @@ import xarray as xr
 from spatialri.analysis.results import Result
 from spatialri.engine.simulation import Simulation, lay_out_scenario, starting_state
 from spatialri.errors import InputError
-from spatialri.io.scenario import Scenario, as_scenario
 from spatialri.model.model import Model
 from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_list, as_number
 from spatialri.runs.simulate import simulate
+from spatialri.scenario import Scenario, as_scenario
 from spatialri.settings import Noise
 from spatialri.space.kernels import kernels_of
 from spatialri.space.system import System

@@ -18,7 +18,7 @@ from spatialri.errors import InputError, SimulationError, SpatialriWarning, quot
 
 if TYPE_CHECKING:
     from spatialri.analysis.results import Result
-    from spatialri.io.scenario import Scenario
+    from spatialri.scenario import Scenario
 
 app = typer.Typer(
     help="The spatial ecology of reproductive interference. "
@@ -74,7 +74,7 @@ def _options(
 
 
 def changes_from(texts: list[str] | None) -> dict[str, Any]:
-    from spatialri.io.tables import parse_changes
+    from spatialri.io.scenario.reading import parse_changes
 
     return parse_changes(texts or [])
 
@@ -100,7 +100,7 @@ def vary_from(text: str, *forms: str, option: str = "--vary") -> dict[str, tuple
 
 def load(scenario: str, changes: list[str] | None, figure: Path | None = None) -> Scenario:
     """The scenario of an analysis. A figure that could not be saved is refused before the work."""
-    from spatialri.io.scenario import Scenario
+    from spatialri.scenario import Scenario
 
     if figure is not None:
         from spatialri.plotting.core.output import FIGURE_FORMATS, check_destination

@@ -65,7 +65,7 @@ def new(
     ] = None,
 ) -> None:
     """Print a commented scenario file to start from."""
-    from spatialri.io.template import template
+    from spatialri.io.scenario.writing import template
 
     text = template(name)
     if out is None:

@@ -85,7 +85,7 @@ def movie(
 ) -> None:
     """Make a movie of a result."""
     from spatialri import plot
-    from spatialri.io.result import blaming_damage, open_result
+    from spatialri.io.results.reading import blaming_damage, open_result
 
     with open_result(result) as frames, blaming_damage(result):
         print(f"Wrote {plot.animate(frames, out, fps=fps, replicate=replicate)}")
@@ -99,6 +99,6 @@ def geotiff(
     replicate: ReplicateOption = 0,
 ) -> None:
     """Write a frame of a result as a GeoTIFF, with a band per species."""
-    from spatialri.io.result_frames import to_geotiff
+    from spatialri.io.results.reading import to_geotiff
 
     print(f"Wrote {to_geotiff(result, out, time=time, replicate=replicate)}")

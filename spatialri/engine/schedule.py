@@ -51,11 +51,11 @@ class Schedule:
             repeat, time = pulse.next_after(start + self.slack)
             if time <= stop + self.slack:
                 for replicate, state in enumerate(batch.state):
-                    amounts = [self.amounts(number, v, state, stop) for v in pulse.variables]
-                    for variable, own in zip(pulse.variables, amounts, strict=True):
+                    amounts = [self.amounts(number, v, state, stop) for v in pulse.compartments]
+                    for variable, own in zip(pulse.compartments, amounts, strict=True):
                         key = (number, repeat, replicate, variable)
                         state[variable] = self._changed(pulse, state[variable], own, key)
-                changed.update(pulse.variables)
+                changed.update(pulse.compartments)
         if changed:
             batch.start_afresh(sorted(changed), stop, self.sources, self.lost_share)
 

@@ -19,9 +19,9 @@ from spatialri.engine.stochastic import streams
 from spatialri.engine.stochastic.environment import Environment
 from spatialri.engine.stochastic.individuals import whole_individuals
 from spatialri.errors import InputError
-from spatialri.io.scenario import Scenario
 from spatialri.model.numeric import Array
 from spatialri.resource_limits import memory_at_hand, require_room
+from spatialri.scenario import Scenario
 from spatialri.settings import Noise, Settings
 from spatialri.space.events import lay_out_events
 from spatialri.space.mixture import Mixture, without_space

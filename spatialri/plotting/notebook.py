@@ -28,8 +28,7 @@ from spatialri.plotting.runs.frames import Frames
 from spatialri.runs.dataset import axis_attributes
 from spatialri.runs.outcomes import Tally
 from spatialri.runs.summary import summary
-from spatialri.space.landscape import Landscape
-from spatialri.space.layers import PART, changes_in_time
+from spatialri.space.landscape import PART, Landscape, changes_in_time
 from spatialri.space.raster import Raster
 
 # MERGED

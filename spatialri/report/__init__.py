@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from spatialri.errors import InputError, warn
-from spatialri.io.folder import write_whole
+from spatialri.io.storage import write_whole
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -28,7 +28,7 @@ def write_report(
 
     A sweep keeps no frames, so one of its points is run again for the two runs side by side.
     """
-    from spatialri.io.result import blaming_damage
+    from spatialri.io.results.reading import blaming_damage
     from spatialri.plotting.core.output import check_destination, replacing
 
     file = check_destination(path, (".html", ".htm"), "report")

@@ -12,13 +12,13 @@ import xarray as xr
 
 from spatialri.analysis.comparison import Comparison
 from spatialri.analysis.growth_split import remarks_on
-from spatialri.io.scenario import Scenario
 from spatialri.report import COMPARE, page
 from spatialri.report.page import Missing, Paths, attempt, render
 from spatialri.report.portrait import Portrait, portrait
 from spatialri.report.side_by_side import ChartRow, ThinnedRuns, chart_rows
 from spatialri.runs.outcomes import Tally
 from spatialri.runs.summary import summary
+from spatialri.scenario import Scenario
 from spatialri.wording import short_time
 
 

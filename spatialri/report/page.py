@@ -27,11 +27,10 @@ from latex2mathml.converter import convert_to_element
 from markupsafe import Markup
 
 from spatialri.errors import InputError, SimulationError, SpatialriWarning
-from spatialri.io.format_version import FORMAT_VERSION
-from spatialri.io.held import CONTENT
-from spatialri.io.paths import looks_like_a_path
-from spatialri.io.scenario import Scenario
+from spatialri.io.scenario.embedded_files import CONTENT, looks_like_a_path
+from spatialri.io.storage import FORMAT_VERSION
 from spatialri.model import display
+from spatialri.scenario import Scenario
 from spatialri.space.kernels import kernels_of
 from spatialri.sweeps.design import read_axis
 from spatialri.sweeps.storage import Request, list_text, value_text

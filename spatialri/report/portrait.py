@@ -13,13 +13,13 @@ from spatialri.analysis.phase.equilibria import search
 from spatialri.analysis.phase.plane import zero_growth
 from spatialri.analysis.phase.stability import classify
 from spatialri.errors import InputError
-from spatialri.io.scenario import Scenario
 from spatialri.model.numeric import Array
 from spatialri.plotting.core.colours import Scale
 from spatialri.plotting.runs.frames import Frames, spread
 from spatialri.report.charts import Chart, ChartAxis, Mark, dots, line, styled
 from spatialri.report.page import Missing, attempt
 from spatialri.report.side_by_side import CELLS_SAMPLED, ThinnedRuns
+from spatialri.scenario import Scenario
 
 # MERGED
 # What a phase portrait shows of the well-mixed model, found within a fixed time.

@@ -16,10 +16,9 @@ import numpy as np
 import xarray as xr
 
 from spatialri.errors import InputError
-from spatialri.io.identity import serialised
-from spatialri.io.paths import only_files
-from spatialri.io.scenario import Scenario
-from spatialri.io.tables import parse_changes
+from spatialri.io.scenario.embedded_files import only_files
+from spatialri.io.scenario.reading import parse_changes
+from spatialri.io.scenario.writing import serialised
 from spatialri.model.parameters import is_list
 from spatialri.plotting.analyses.sweeps import scale_of
 from spatialri.report import SWEEP, page
@@ -28,6 +27,7 @@ from spatialri.report.page import Missing, Paths, attempt, data_address, render
 from spatialri.runs.dataset import frame_bytes
 from spatialri.runs.outcomes import Tally, percent
 from spatialri.runs.simulate import simulate
+from spatialri.scenario import Scenario
 from spatialri.sweeps import results, storage
 from spatialri.sweeps.design import derived
 from spatialri.sweeps.job import SIDES, sides_of

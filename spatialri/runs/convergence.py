@@ -104,7 +104,7 @@ class ConvergenceTest:
             # What happens in every generation is part of the rule, and can come to rest.
             always = steady and pulse.every == 1 and pulse.last == np.inf
             if (late <= run.time + run.schedule.slack or repeats) and not always:
-                idle = gone[:, pulse.variables].all(axis=1) & (pulse.kind == "remove")
+                idle = gone[:, pulse.compartments].all(axis=1) & (pulse.kind == "remove")
                 disturbed |= ~idle & pulse.amounts.any()
         return disturbed
 

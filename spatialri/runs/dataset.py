@@ -15,15 +15,15 @@ import xarray as xr
 from spatialri._version import __version__
 from spatialri.engine.simulation import Simulation
 from spatialri.errors import InputError
-from spatialri.io.format_version import FORMAT_VERSION
-from spatialri.io.frame_file import Series
-from spatialri.io.identity import serialised
 from spatialri.io.maps.reference import nature
-from spatialri.io.scenario import Scenario
+from spatialri.io.results.frames import Series
+from spatialri.io.scenario.writing import serialised
+from spatialri.io.storage import FORMAT_VERSION
 from spatialri.model.model import Model
 from spatialri.runs.judgement import Judgement
 from spatialri.runs.measures import OVERALL, PER_SPECIES, measure
 from spatialri.runs.outcomes import Tally
+from spatialri.scenario import Scenario
 from spatialri.space.alignment import placement_of
 from spatialri.space.landscape import WELL_MIXED, Landscape
 from spatialri.wording import listed

@@ -14,11 +14,10 @@ import xarray as xr
 
 from spatialri.engine.simulation import Simulation, lay_out_scenario, starting_state, well_mixed_run
 from spatialri.errors import InputError, SimulationError, warn
-from spatialri.io.folder import claimed
-from spatialri.io.frame_file import FrameFile, Frames, Series, read_checkpoint, resume_folder
-from spatialri.io.identity import identity, require_same
-from spatialri.io.result import open_result, require_whole
-from spatialri.io.scenario import Scenario, as_scenario
+from spatialri.io.results.frames import FrameFile, Frames, Series, read_checkpoint, resume_folder
+from spatialri.io.results.reading import open_result, require_whole
+from spatialri.io.scenario.writing import identity, require_same
+from spatialri.io.storage import claimed
 from spatialri.model.model import Model
 from spatialri.model.numeric import Array
 from spatialri.runs import dataset
@@ -26,8 +25,9 @@ from spatialri.runs.convergence import ConvergenceTest
 from spatialri.runs.diagnostics import ResolutionCheck, is_mapped, scale_of, stranded
 from spatialri.runs.judgement import judge
 from spatialri.runs.progress import STEPPING_SHARE, Listener, Progress, listener, part_of
+from spatialri.scenario import Scenario, as_scenario
 from spatialri.settings import Noise
-from spatialri.space.caveats import caveats
+from spatialri.space.mixing_remarks import mixing_remarks
 from spatialri.space.system import System
 
 # MERGED
@@ -180,7 +180,7 @@ def _started(scenario: Scenario) -> tuple[Simulation, tuple[xr.Dataset, dict[str
     state, fixed = starting_state(scenario, system), dataset.fixed_part(scenario)
     fixed.attrs["extinction_threshold"] = _one_threshold(scenario, system, state[0])
     if scenario.run.well_mixed:
-        fixed.attrs["notes"] = "\n".join(caveats(system, state[0]))
+        fixed.attrs["notes"] = "\n".join(mixing_remarks(system, state[0]))
     elif is_mapped(scenario.space):
         fixed.attrs["scale"] = scale_of(system, state[0])
     start = well_mixed_run if scenario.run.well_mixed else Simulation

@@ -9,8 +9,8 @@ import numpy as np
 import xarray as xr
 
 from spatialri.errors import InputError
-from spatialri.io.format_version import require_readable
-from spatialri.io.result import blaming_damage, name_of
+from spatialri.io.results.reading import blaming_damage, name_of
+from spatialri.io.storage import require_readable
 from spatialri.markup import plain
 from spatialri.model.numeric import Array
 from spatialri.runs.measures import OVERALL, PER_SPECIES

@@ -7,7 +7,8 @@ and predators by name, where the term's own start will not do.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+import copy
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
@@ -17,11 +18,67 @@ from spatialri.errors import InputError, choose, quote
 from spatialri.model.model import Model
 from spatialri.model.numeric import Array
 from spatialri.model.parameters import Entry, Parameter, as_list, as_number, as_whole, is_list
-from spatialri.space.geometry import KILOMETRES_PER_DEGREE
-from spatialri.space.landscape import Landscape
-from spatialri.space.places import disc
-from spatialri.space.residents import resident_densities
+from spatialri.space.events import disc
+from spatialri.space.landscape import KILOMETRES_PER_DEGREE, Landscape
 from spatialri.space.system import System
+
+# MERGED
+# The density that each species reaches alone, which initial states scale by.
+_CANDIDATES = 2.0 ** np.arange(-80, 80.5, 0.25)
+_FIELD_SWEEPS = 4
+
+
+def resident_densities(system: System) -> Array:
+    """Each species' highest balance of births and deaths alone, at the start.
+
+    That is in the median habitat. A species that has none, because it only declines or never
+    stops growing, gets 1.
+    """
+    return np.array([_resident(system, index) for index in range(len(system.species))])
+
+
+def _resident(system: System, index: int) -> float:
+    typical = system.typical()
+    fields = range(len(system.species), len(system.compartments))
+
+    def growth(variable: int, state: list[Array]) -> Array:
+        own = system.variables[variable]
+        rate = own.growth + own.supply / own.symbol
+        return np.asarray(system.evaluate([rate], state, values=typical)[0])
+
+    def balanced_field(further: int, state: list[Array]) -> Array:
+        def field_growth(density: Array) -> Array:
+            return growth(further, [density if i == further else s for i, s in enumerate(state)])
+
+        return _highest_balance(field_growth, np.broadcast_shapes(*(s.shape for s in state)), 4)
+
+    def species_growth(density: Array) -> Array:
+        state = [density if i == index else np.zeros(()) for i in range(len(system.compartments))]
+        for further in list(fields) * _FIELD_SWEEPS:
+            state[further] = balanced_field(further, state)
+        return growth(index, state)
+
+    density = float(_highest_balance(species_growth, (), 4 if fields else 1))
+    # Twelve digits drop the search's rounding, so that 1 is 1 and equal species are equal.
+    return float(f"{density:.12g}") or 1.0
+
+
+def _highest_balance(
+    growth: Callable[[Array], Array], shape: tuple[int, ...], stride: int
+) -> Array:
+    """The last density at which growth turns from positive to not, or 0; for `shape` at once."""
+    column = (-1,) + (1,) * len(shape)
+    candidates = _CANDIDATES[::stride]
+    grows = growth(candidates.reshape(column)) > 0
+    turns = grows[:-1] & ~grows[1:]
+    last = len(turns) - 1 - turns[::-1].argmax(axis=0)
+    low, high = candidates[last], candidates[last + 1]
+    fractions = (np.arange(1, 32) / 32).reshape(column)
+    for _ in range(10 if stride == 1 else 5):
+        passed = (growth(low + fractions * (high - low)) > 0).cumprod(axis=0).sum(axis=0)
+        low, high = low + passed * (high - low) / 32, low + (passed + 1) * (high - low) / 32
+    return np.where(turns.any(axis=0), high, 0.0)
+
 
 __all__ = ["contact", "density", "file", "patch", "random", "uniform"]
 
@@ -223,8 +280,7 @@ def file(source: Any, **options: Any) -> Initial:
 
     The options are the keys of an [initial] table of the kind "file".
     """
-    from spatialri.io.scenario import keys_of, with_known_keys
-    from spatialri.space.initial_file import File
+    from spatialri.scenario import keys_of, with_known_keys
 
     return File(source, **with_known_keys("the start", options, {*keys_of(File)} - {"file"}))
 
@@ -265,7 +321,7 @@ def as_initial(start: Any, model: Model, landscape: Landscape) -> Initial:
 
 
 def _names_files(start: Any) -> bool:
-    from spatialri.io.paths import Finder
+    from spatialri.io.scenario.embedded_files import Finder
 
     return any(map(Finder().names_a_density_file, start if is_list(start) else [start]))
 
@@ -298,3 +354,52 @@ def _on_cells(
     values = system.landscape.on_cells(name, entry, known, time=system.start)
     _DENSITY.check(f"The initial {name}", values[system.landscape.mask])
     return values
+
+
+# MERGED
+# A start from maps, from occurrence points, or from a frame of an earlier result.
+USES = ("map", "presence", "counts")
+
+
+@dataclass(frozen=True, eq=False)
+class File(Initial):
+    """`file` is one source for all species, or a list with a source, number or formula for each.
+
+    `density` multiplies what is read. `use` says what a table means: a "map", the "presence" of
+    a species in the cells within `radius` of each point, or "counts" of individuals there. `time`
+    and `replicate` choose the frame of a result, by default the last of the first replicate.
+    """
+
+    kind = "file"
+    individuals: ClassVar[float] = 1.0
+    """Per unit of density and area."""
+
+    file: Any = None
+    use: str | None = None
+    radius: float | None = None
+    time: float | None = None
+    replicate: int | None = None
+
+    def __post_init__(self) -> None:
+        from spatialri.io.scenario.initial_table import with_content
+
+        if self.file is None:
+            raise InputError('kind = "file" needs the key file, such as file = "start.tif".')
+        if self.use is not None:
+            vars(self)["use"] = choose("use of a table", self.use, USES)
+        vars(self)["file"] = with_content(vars(self))
+
+    def __repr__(self) -> str:
+        sources = self.file if isinstance(self.file, list) else [self.file]
+        names = [each.get("file", "data") if isinstance(each, dict) else each for each in sources]
+        return f"<Start from {quote(names)}>"
+
+    def counting(self, individuals: float | None) -> Initial:
+        start = copy.copy(self)
+        vars(start)["individuals"] = individuals or 1.0
+        return start
+
+    def layouts(self, system: System, generator: np.random.Generator) -> Iterator[list[Any]]:
+        from spatialri.io.scenario.initial_table import densities_from
+
+        yield densities_from(self, system)

@@ -5,26 +5,331 @@ from __future__ import annotations
 import math
 import os
 import re
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from spatialri.errors import InputError, choose, quote, unknown
-from spatialri.model.formula import parse
+from spatialri.model.formula import names_in, parse
 from spatialri.model.numeric import Array, evaluate
 from spatialri.model.parameters import Entry, as_entry, as_list, as_number, as_whole
-from spatialri.model.symbols import Expr, T, outside_name
+from spatialri.model.symbols import Expr, T, X, Y, outside_name
+from spatialri.resource_limits import require_memory
 from spatialri.space.alignment import Recipe, as_mask, is_map
-from spatialri.space.boundary import SIDES, by_side
-from spatialri.space.cells import require_memory_for
-from spatialri.space.generated import Pattern
-from spatialri.space.geometry import check_globe
-from spatialri.space.ground import Ground
-from spatialri.space.layers import PART, changes_in_time, check_formulas, check_names
+from spatialri.space.boundary import FIXED, SIDES, STRIPS, by_side, kinds_in
+
+# MERGED
+# The true sizes of cells: on a plane, or in kilometres on a longitude-latitude grid.
+EARTH_RADIUS = 6371.0088
+"""In kilometres: the mean radius of the WGS 84 ellipsoid."""
+KILOMETRES_PER_DEGREE = EARTH_RADIUS * math.pi / 180
+_SLACK = 1e-3
+"""In cells. Files round their cell size, so a global grid may overshoot by this much."""
+
+
+class Geometry(NamedTuple):
+    """Cells differ only by row. An axis that a landscape lacks has one cell of length 1."""
+
+    widths: Array
+    """(row, 1): the length of a cell along x, through its centre."""
+    height: float
+    areas: Array
+    """(row, 1)"""
+    couplings: Array
+    """(row, 3): across, down and up. Each is a face's length, over the cell's area and over the
+    distance between the centres on its two sides."""
+
+
+def on_plane(spacing: tuple[float, ...], rows: int) -> Geometry:
+    width, height = (*spacing, 1.0, 1.0)[:2]
+    across, upward = (*(length**-2 for length in spacing), 0.0, 0.0)[:2]
+    widths = np.full((rows, 1), width)
+    return Geometry(widths, height, widths * height, np.tile([across, upward, upward], (rows, 1)))
+
+
+def on_sphere(steps: tuple[float, ...], south: float, rows: int) -> Geometry:
+    """For cells of `steps` degrees, in rows from the latitude `south` up."""
+    width, height = (step * KILOMETRES_PER_DEGREE for step in steps)
+    edges = south + steps[1] * np.arange(rows + 1)
+    faces = width * np.cos(np.radians(edges)) * ~is_pole(edges, steps[1])
+    widths = width * np.cos(np.radians(edges[:-1] + steps[1] / 2))
+    areas = widths * 2 * EARTH_RADIUS * math.sin(math.radians(steps[1]) / 2)
+    openings = np.column_stack([height / widths, faces[:-1] / height, faces[1:] / height])
+    return Geometry(widths[:, None], height, areas[:, None], openings / areas[:, None])
+
+
+def is_pole(latitudes: Array, step: float) -> np.typing.NDArray[np.bool_]:
+    return np.asarray(np.abs(latitudes) >= 90 - _SLACK * step)
+
+
+def check_globe(
+    size: tuple[float, ...], origin: tuple[float, ...], cells: tuple[int, ...], joins_poles: bool
+) -> None:
+    if len(size) != 2:
+        raise InputError("A geographic landscape needs both axes: longitude and latitude.")
+    south, north = origin[1], origin[1] + size[1]
+    if max(-south, north) > 90 + _SLACK * size[1] / cells[1]:
+        raise InputError(
+            f"The cells reach from latitude {south:g} to {north:g}, which is beyond a pole. Crop "
+            "the map, or leave out `geographic` if its coordinates are not degrees."
+        )
+    if size[0] > 360 + _SLACK * size[0] / cells[0]:
+        raise InputError(f"The cells span {size[0]:g} degrees of longitude, more than the globe.")
+    if joins_poles:
+        raise InputError(
+            'Latitude cannot be periodic. To join east to west, use boundary = {x = "periodic"}.'
+        )
+
+
+# MERGED
+# The cells of a landscape: their number, sizes and places, whatever lives on them.
+_BYTES_PER_CELL = 64  # To work out a habitat or a layer, beside the 8 that each layer keeps.
+
+
+def require_memory_for(cells: tuple[int, ...], layers: int) -> None:
+    needed = math.prod(map(float, cells)) * (_BYTES_PER_CELL + 8 * layers)
+    require_memory(needed, f"cells = {quote(list(cells))}", "Use fewer cells.")
+
+
+class Cells:
+    size: tuple[float, ...]
+    cells: tuple[int, ...]
+    origin: tuple[float, ...]
+    geographic: bool
+
+    @property
+    def dimensions(self) -> int:
+        return len(self.cells)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.cells[::-1]
+
+    @property
+    def plane(self) -> tuple[int, int]:
+        """The shape as rows and columns: to solvers a line is one row, and no space one cell."""
+        columns, rows = (*self.cells, 1, 1)[:2]
+        return rows, columns
+
+    @property
+    def steps(self) -> tuple[float, ...]:
+        """From one cell to the next in x and y. On a geographic landscape these are degrees."""
+        return tuple(size / cells for size, cells in zip(self.size, self.cells, strict=True))
+
+    @property
+    def spacing(self) -> tuple[float, ...]:
+        """The lengths of a cell's sides, where all cells are alike. Otherwise see `geometry`."""
+        if self.geographic:
+            raise InputError(
+                "This needs cells of one size, but on a longitude-latitude grid they narrow "
+                "towards the poles. Project the map first."
+            )
+        return self.steps
+
+    @cached_property
+    def geometry(self) -> Geometry:
+        """The true widths, height, areas and couplings of the cells, row by row."""
+        if self.geographic:
+            return on_sphere(self.steps, self.origin[1], self.plane[0])
+        return on_plane(self.steps, self.plane[0])
+
+    @property
+    def areas(self) -> Array:
+        """The area of a cell in each row, shaped to broadcast over the plane."""
+        return self.geometry.areas
+
+    @property
+    def relative_areas(self) -> Array:
+        """`areas` over the largest: weights that are exactly 1 where all cells are alike."""
+        return np.asarray(self.areas / self.areas.max())
+
+    @property
+    def extent(self) -> tuple[float, ...]:
+        """The true length of each axis, where it is longest."""
+        if not self.geographic:
+            return self.size
+        widths, height = self.geometry[:2]
+        return float(widths.max()) * self.cells[0], height * self.cells[1]
+
+    def centres(self, axis: int) -> Array:
+        return self.origin[axis] + (np.arange(self.cells[axis]) + 0.5) * self.steps[axis]
+
+    @property
+    def coordinates(self) -> dict[Expr, Array]:
+        """x and y at the cell centres, shaped to broadcast over the plane."""
+        shapes = {X: (1, -1), Y: (-1, 1)}
+        symbols = list(shapes)[: self.dimensions]
+        return {s: self.centres(axis).reshape(shapes[s]) for axis, s in enumerate(symbols)}
+
+    def describe_cell(self, row: int, column: int) -> str:
+        if not self.dimensions:
+            return "in the well-mixed population"
+        places = zip("xy"[: self.dimensions], (column, row), strict=False)
+        parts = (f"{name} = {self.centres(axis)[i]:.6g}" for axis, (name, i) in enumerate(places))
+        return "at " + ", ".join(parts)
+
+
+# MERGED
+# What follows from a habitat's outline and edges: its area, its pieces and where it leaks.
+_COUPLING = {"left": 0, "right": 0, "bottom": 1, "top": 2}
+
+
+class Ground(Cells):
+    boundary: Any
+    habitat: Any
+    outside: str
+
+    @cached_property
+    def mask(self) -> NDArray[np.bool_]:
+        raise NotImplementedError
+
+    @property
+    def habitat_weights(self) -> Array:
+        """The relative area of each cell of `values[mask]`."""
+        return np.asarray(np.broadcast_to(self.relative_areas, self.plane)[self.mask])
+
+    @property
+    def habitat_area(self) -> float:
+        return float(self.mask.sum(axis=1) @ self.areas[:, 0])
+
+    def mean(self, values: Array) -> Array:
+        """The mean over the habitat's area, of values (..., row, column)."""
+        weights = self.habitat_weights
+        return np.asarray((values[..., self.mask] * weights).sum(axis=-1) / weights.sum())
+
+    def total(self, values: Array) -> Array:
+        """Values (..., row, column) times area, summed over the habitat."""
+        return self.mean(values) * self.habitat_area
+
+    @property
+    def periodic(self) -> tuple[bool, bool]:
+        return self.boundary.get("left") == "periodic", self.boundary.get("top") == "periodic"
+
+    @cached_property
+    def has_barriers(self) -> bool:
+        """Whether any cell is outside the habitat, be that lethal or not."""
+        return self.habitat is not None and not self.mask.all()
+
+    @property
+    def is_lethal(self) -> bool:
+        """Whether there is ground outside the habitat, and it kills."""
+        return self.has_barriers and self.outside == "lethal"
+
+    @property
+    def edge_kinds(self) -> list[str]:
+        """Each kind of edge that any species meets on any side, once."""
+        return list(dict.fromkeys(k for rule in self.boundary.values() for k in kinds_in(rule)))
+
+    @property
+    def is_closed(self) -> bool:
+        """Whether movement neither loses individuals nor brings any in."""
+        return not (self.is_lethal or {FIXED, "absorbing"} & {*self.edge_kinds})
+
+    @cached_property
+    def regions(self) -> NDArray[np.int32]:
+        """Connected pieces of habitat, numbered from 1, with 0 outside."""
+        if not self.has_barriers:
+            return np.ones(self.plane, dtype=np.int32)
+        from scipy import ndimage, sparse
+
+        labels, count = ndimage.label(self.mask)
+        seams = [np.zeros((2, 0), dtype=int)]
+        for periodic, ends in zip(self.periodic, (labels.T[[0, -1]], labels[[0, -1]]), strict=True):
+            if periodic:
+                seams.append(ends[:, ends.all(axis=0)])
+        pairs = np.hstack(seams)
+        links = sparse.coo_array((np.ones(pairs.shape[1]), tuple(pairs)), (count + 1, count + 1))
+        joined = sparse.csgraph.connected_components(links, directed=False)[1]
+        return np.asarray(joined[labels], dtype=np.int32)
+
+    def exposure_through(self, sides: Iterable[str]) -> Array | None:
+        """Each cell's rate of loss over these sides and to lethal ground, per unit of mobility."""
+        gates = [self.gate(side) for side in sides]
+        if self.is_lethal:
+            lethal = ~self.mask
+            for axis, periodic in zip((1, 0), self.periodic[: self.dimensions], strict=False):
+                cells, mode = np.arange(self.plane[axis]), "wrap" if periodic else "clip"
+                for shift, side in zip((-1, 1), SIDES["yx"[axis]], strict=True):
+                    beside = lethal.take(cells + shift, axis, mode=mode)  # type: ignore[call-overload]
+                    gates.append(self._to_face(side) * (beside & self.mask))
+        return np.asarray(sum(gates)) if gates else None
+
+    def gate(self, side: str) -> Array:
+        """Each cell's rate of exchange with that side's edge, per unit of mobility."""
+        gate = np.zeros(self.plane)
+        gate[STRIPS[side]] = np.broadcast_to(self._to_face(side), self.plane)[STRIPS[side]]
+        return gate
+
+    def _to_face(self, side: str) -> Array:
+        # A face is half as far away as the neighbour beyond it.
+        return 2 * self.geometry.couplings[:, _COUPLING[side], None]
+
+
+# MERGED
+# Named layers: the rules for their names and formulas, and layers made of dated maps.
+MAX_LAYERS = 1000
+MAX_CHAIN = 20
+MAX_SPELT_OUT = 100_000
+"""Characters of a formula, with the layers that it uses written in their places."""
+PART = "__"
+"""In the names of the layers that hold the parts of a dated layer."""
+
+_NAME = re.compile(r"[^\W\d]\w*")
+_TAKEN = ("x", "y", "t", "pi", "and", "or", "not")
+
+
+def check_names(layers: Any) -> None:
+    if not isinstance(layers, Mapping):
+        raise InputError(f"layers must be a table of maps by name, not {quote(layers)}.")
+    if len(layers) > MAX_LAYERS:
+        raise InputError(f"There are {len(layers):,} layers, and the limit is {MAX_LAYERS:,}.")
+    for name in layers:
+        if not isinstance(name, str) or not _NAME.fullmatch(name) or name in _TAKEN:
+            raise InputError(
+                f"No formula could use a layer called {quote(name)}. A name has letters, digits "
+                f"and underscores, starts with a letter, and is none of {', '.join(_TAKEN)}."
+            )
+
+
+def check_formulas(layers: Mapping[str, Entry]) -> None:
+    """Layers that each use the last one twice would otherwise double the work at every step."""
+    sizes: dict[str, tuple[int, int]] = {}
+
+    def spelt_out(name: str, through: tuple[str, ...]) -> tuple[int, int]:
+        """Its length, and the longest chain of layers in it."""
+        formula = layers.get(name)
+        if name in through:
+            raise InputError(f"The layer {name} is defined in terms of itself.")
+        if not isinstance(formula, str) or len(through) > MAX_CHAIN:
+            return 0, 0
+        if name not in sizes:
+            uses, length, chain = Counter(_NAME.findall(formula)), len(formula), 0
+            for used in names_in(formula):
+                inner = spelt_out(used, (*through, name))
+                length, chain = length + uses[used] * inner[0], max(chain, inner[1])
+            sizes[name] = length, chain + 1
+        return sizes[name]
+
+    for name in layers:
+        length, chain = spelt_out(name, ())
+        if length > MAX_SPELT_OUT or chain > MAX_CHAIN:
+            raise InputError(
+                f"With the layers that it uses written out, the layer {name} is past the limit of "
+                f"{MAX_SPELT_OUT:,} characters or {MAX_CHAIN} layers within each other."
+            )
+
+
+def changes_in_time(entry: Any, layers: Mapping[str, Entry]) -> bool:
+    if not isinstance(entry, str):
+        return False
+    used = (layers.get(name) for name in names_in(entry))
+    return bool(parse(entry).has(T)) or any(changes_in_time(each, layers) for each in used)
+
 
 MAX_CELLS = 10**9
 OUTSIDES = ("barrier", "lethal")
@@ -106,8 +411,8 @@ class Landscape(Ground):
             raise InputError("geographic = true contradicts crs, which is a projected system.")
 
     def _make_maps(self) -> None:
-        from spatialri.io.paths import Finder
-        from spatialri.io.space_table import read_space
+        from spatialri.io.scenario.embedded_files import Finder
+        from spatialri.io.scenario.space_table import read_space
 
         table = {key: value for key, value in vars(self).items() if key != "recipe"}
         if not any(self.origin):
@@ -125,7 +430,7 @@ class Landscape(Ground):
         `outside` and `layers` are as for any landscape. Other options say how to read the map, as
         for `spatialri.maps.read_raster`, and `resample` is "mean" or "majority".
         """
-        from spatialri.io.space_table import from_raster
+        from spatialri.io.scenario.space_table import from_raster
 
         return from_raster(source, options)
 
@@ -243,10 +548,10 @@ class Landscape(Ground):
 
 def _needs_making(value: Any) -> bool:
     if isinstance(value, str) and re.search(r"\.[A-Za-z]", value):
-        from spatialri.io.paths import Finder
+        from spatialri.io.scenario.embedded_files import Finder
 
         return Finder().names_a_file(value)
-    return isinstance(value, Mapping | Pattern | os.PathLike) or is_map(value)
+    return isinstance(value, Mapping | os.PathLike) or hasattr(value, "as_layer") or is_map(value)
 
 
 def as_flag(name: str, value: Any) -> bool:

@@ -1,78 +1,215 @@
-"""Named layers: the rules for their names and formulas, and layers made of dated maps."""
+"""Generated landscapes. Each serves as a habitat or as a layer, on whatever cells it is given."""
 
 from __future__ import annotations
 
 import math
 import re
-from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import Any, ClassVar
+
+import numpy as np
 
 from spatialri.errors import InputError, choose, quote
-from spatialri.model.formula import names_in, parse
-from spatialri.model.parameters import Entry, as_list, as_number
-from spatialri.model.symbols import T
+from spatialri.model.numeric import Array
+from spatialri.model.parameters import Entry, as_list, as_number, as_whole
+from spatialri.space.landscape import PART, Cells
 
-MAX_LAYERS = 1000
+MAX_STONES = 10_000
+_NUDGE = 1e-6  # Of a cell: an outline through cell centres takes them on one side only.
+
+
+@dataclass(frozen=True, kw_only=True)
+class GeneratedMap:
+    """As a layer it runs from `low` outside the pattern to `high` inside."""
+
+    kind: ClassVar[str]
+    low: float = 0.0
+    high: float = 1.0
+
+    def share(self, landscape: Cells) -> Entry:
+        """From 0 to 1. It is a formula where it can be, so that a finer grid draws it afresh."""
+        raise NotImplementedError
+
+    def as_habitat(self, landscape: Cells) -> Entry:
+        if (self.low, self.high) != (0, 1):
+            raise InputError("low and high are the values of a layer. A habitat has neither.")
+        return self.share(landscape)
+
+    def as_layer(self, landscape: Cells) -> Entry:
+        low, high = (as_number(key, vars(self)[key], low=-math.inf) for key in ("low", "high"))
+        share = self.share(landscape)
+        if isinstance(share, str):
+            return f"{low!r}*(1 - ({share})) + {high!r}*({share})"
+        return low * (1 - share) + high * share
+
+
+@dataclass(frozen=True)
+class Gradient(GeneratedMap):
+    """Linear from `low` at one edge to `high` at the far one.
+
+    It rises towards `angle`, in degrees anticlockwise from x: 0 is east and 90 is north.
+    """
+
+    kind = "gradient"
+    low: float = 0.0
+    high: float = 1.0
+    angle: float = 0.0
+
+    def as_habitat(self, landscape: Cells) -> Entry:
+        raise InputError(
+            "A gradient has no outline. Make it a layer, and cut the habitat from that by a "
+            'formula, such as habitat = "warmth > 0.3".'
+        )
+
+    def share(self, landscape: Cells) -> Entry:
+        angle = math.radians(as_number("angle", self.angle, low=-360, high=360))
+        slopes = [round(f(angle), 15) for f in (math.cos, math.sin)[: landscape.dimensions]]
+        span = sum(abs(slope) * size for slope, size in zip(slopes, landscape.extent, strict=True))
+        if not span:
+            raise InputError(f"A line has no y, so a gradient cannot have angle = {self.angle}.")
+        rises = (f"{s / span!r}*{_from_middle(landscape, axis)}" for axis, s in enumerate(slopes))
+        return " + ".join(["0.5", *rises])
+
+
+@dataclass(frozen=True)
+class Corridor(GeneratedMap):
+    """Two patches at the ends of x, joined through the middle by a corridor.
+
+    `width` and `length` are true lengths: by default a fifth of y and a third of x. With a width
+    of 0, or on a line, the patches are not joined.
+    """
+
+    kind = "corridor"
+    width: float | None = None
+    length: float | None = None
+
+    def share(self, landscape: Cells) -> Entry:
+        gap = _length("length", self.length, landscape, 0, 1 / 3)
+        patches = f"not {_within(landscape, 0, gap)}"
+        if landscape.dimensions == 1:
+            if self.width is not None:
+                raise InputError("A corridor's width needs a rectangle, and this is a line.")
+            return patches
+        width = _length("width", self.width, landscape, 1, 1 / 5)
+        return f"({patches}) or {_within(landscape, 1, width)}"
+
+
+@dataclass(frozen=True)
+class SteppingStones(GeneratedMap):
+    """Two patches at the ends of x, and between them `count` discs with equal gaps.
+
+    `length`, from patch to patch, is by default two thirds of x. The default `radius` makes the
+    discs as wide as the gaps, if y has room.
+    """
+
+    kind = "stepping_stones"
+    count: int = 3
+    radius: float | None = None
+    length: float | None = None
+
+    def share(self, landscape: Cells) -> Entry:
+        count = as_whole("count", self.count, high=MAX_STONES)
+        length = _length("length", self.length, landscape, 0, 2 / 3)
+        patches = f"not {_within(landscape, 0, length)}"
+        if not count:
+            return patches
+        radius = min(length / (4 * count + 2), min(landscape.extent) / 2)
+        if self.radius is not None:
+            radius = as_number("radius", self.radius, positive=True)
+        cell = max(_cell(landscape, axis) for axis in range(landscape.dimensions))
+        gap = (length - 2 * radius * count) / (count + 1)
+        if min(gap, radius) < cell * (1 - _NUDGE):
+            raise InputError(
+                f"{count} stones of radius {radius:g} in a length of {length:g} leave gaps of "
+                f"{gap:g}, and both radius and gaps must be at least a cell ({cell:g}). Use fewer "
+                "stones, another radius or more cells."
+            )
+        step = gap + 2 * radius
+        along = f"({_from_middle(landscape, 0)} + {_NUDGE * cell + step * (count - 1) / 2!r})"
+        to_stone = f"({step / math.pi!r}*atan(tan({math.pi / step!r}*{along})))^2"
+        if landscape.dimensions == 2:
+            to_stone += f" + {_from_middle(landscape, 1)}^2"
+        return f"({patches}) or {to_stone} < {radius**2!r}"
+
+
+@dataclass(frozen=True)
+class Fractal(GeneratedMap):
+    """The highest share `cover` of a fractional Brownian surface with Hurst exponent `clumping`.
+
+    Without `cover`, a layer holds each cell's rank, evenly from `low` to `high`. The surface is
+    periodic, and more cells add detail to the same one.
+    """
+
+    kind = "fractal"
+    cover: float | None = None
+    clumping: float = 0.5
+    seed: int = 1
+
+    def as_habitat(self, landscape: Cells) -> Entry:
+        if self.cover is None:
+            raise InputError("A fractal habitat needs its cover, such as cover = 0.4.")
+        return super().as_habitat(landscape)
+
+    def share(self, landscape: Cells) -> Entry:
+        cover = None if self.cover is None else as_number("cover", self.cover, high=1.0)
+        order = np.argsort(self.surface(landscape), axis=None, kind="stable")
+        areas = np.broadcast_to(landscape.relative_areas, landscape.plane).ravel()[order]
+        ranks = np.empty(order.size)
+        ranks[order] = (np.cumsum(areas) - areas / 2) / areas.sum()
+        share = ranks if cover is None else ranks > 1 - cover
+        return share.astype(float).reshape(landscape.shape)
+
+    def surface(self, landscape: Cells) -> Array:
+        """By spectral synthesis: the wave k has a normal amplitude of scale |k|^-(H + d/2)."""
+        hurst = as_number("clumping", self.clumping, high=1.0)
+        seed = as_whole("seed", self.seed, high=2**63 - 1)
+        rows, columns = landscape.plane
+        width, height = (*landscape.extent, 1.0)[:2]
+        across, along = np.arange(columns // 2 + 1), np.fft.fftfreq(rows, 1 / rows).round()
+        waves = np.empty((rows, len(across)), complex)
+        for row, wave in enumerate(along.astype(int)):
+            # A stream per row, so that a wave has the same amplitude on every grid.
+            generator = np.random.default_rng([seed, abs(wave), int(wave < 0)])
+            waves[row] = generator.standard_normal(2 * len(across)).view(complex)
+        waves[:, 0] *= math.sqrt(2)  # These have no mirror image to double their variance.
+        number = np.hypot(across, along[:, None] * width / height)
+        number[0, 0] = np.inf
+        waves *= number ** -(hurst + landscape.dimensions / 2)
+        waves *= np.exp(1j * np.pi * (across / columns + along[:, None] / rows))  # To cell centres.
+        return np.asarray(np.fft.irfft2(waves, landscape.plane), float)
+
+
+GENERATED = {kind.kind: kind for kind in (Gradient, Corridor, SteppingStones, Fractal)}
+
+
+def _cell(landscape: Cells, axis: int) -> float:
+    return landscape.extent[axis] / landscape.cells[axis]
+
+
+def _from_middle(landscape: Cells, axis: int) -> str:
+    """The formula for the true distance from the middle, along an axis."""
+    middle = landscape.origin[axis] + landscape.size[axis] / 2
+    scale = landscape.extent[axis] / landscape.size[axis]
+    return f"({scale!r}*({'xy'[axis]} - {middle!r}))"
+
+
+def _within(landscape: Cells, axis: int, length: float) -> str:
+    nudged = f"{_from_middle(landscape, axis)} + {_NUDGE * _cell(landscape, axis)!r}"
+    return f"(abs({nudged}) < {length / 2!r})"
+
+
+def _length(name: str, given: float | None, landscape: Cells, axis: int, share: float) -> float:
+    whole, cell = landscape.extent[axis], _cell(landscape, axis)
+    length = whole * share if given is None else as_number(name, given, high=whole)
+    if 0 < length < cell * (1 - _NUDGE):
+        raise InputError(f"{name} = {length:g} is less than a cell ({cell:g}). Use more cells.")
+    return length
+
+
 MAX_DATES = 120
-MAX_CHAIN = 20
-MAX_SPELT_OUT = 100_000
-"""Characters of a formula, with the layers that it uses written in their places."""
-PART = "__"
-"""In the names of the layers that hold the parts of a dated layer."""
-
-_NAME = re.compile(r"[^\W\d]\w*")
 _EQUALITY = re.compile(r"\b(\w*)\s*[!=]=\s*(\w*)")
-_TAKEN = ("x", "y", "t", "pi", "and", "or", "not")
-
-
-def check_names(layers: Any) -> None:
-    if not isinstance(layers, Mapping):
-        raise InputError(f"layers must be a table of maps by name, not {quote(layers)}.")
-    if len(layers) > MAX_LAYERS:
-        raise InputError(f"There are {len(layers):,} layers, and the limit is {MAX_LAYERS:,}.")
-    for name in layers:
-        if not isinstance(name, str) or not _NAME.fullmatch(name) or name in _TAKEN:
-            raise InputError(
-                f"No formula could use a layer called {quote(name)}. A name has letters, digits "
-                f"and underscores, starts with a letter, and is none of {', '.join(_TAKEN)}."
-            )
-
-
-def check_formulas(layers: Mapping[str, Entry]) -> None:
-    """Layers that each use the last one twice would otherwise double the work at every step."""
-    sizes: dict[str, tuple[int, int]] = {}
-
-    def spelt_out(name: str, through: tuple[str, ...]) -> tuple[int, int]:
-        """Its length, and the longest chain of layers in it."""
-        formula = layers.get(name)
-        if name in through:
-            raise InputError(f"The layer {name} is defined in terms of itself.")
-        if not isinstance(formula, str) or len(through) > MAX_CHAIN:
-            return 0, 0
-        if name not in sizes:
-            uses, length, chain = Counter(_NAME.findall(formula)), len(formula), 0
-            for used in names_in(formula):
-                inner = spelt_out(used, (*through, name))
-                length, chain = length + uses[used] * inner[0], max(chain, inner[1])
-            sizes[name] = length, chain + 1
-        return sizes[name]
-
-    for name in layers:
-        length, chain = spelt_out(name, ())
-        if length > MAX_SPELT_OUT or chain > MAX_CHAIN:
-            raise InputError(
-                f"With the layers that it uses written out, the layer {name} is past the limit of "
-                f"{MAX_SPELT_OUT:,} characters or {MAX_CHAIN} layers within each other."
-            )
-
-
-def changes_in_time(entry: Any, layers: Mapping[str, Entry]) -> bool:
-    if not isinstance(entry, str):
-        return False
-    used = (layers.get(name) for name in names_in(entry))
-    return bool(parse(entry).has(T)) or any(changes_in_time(each, layers) for each in used)
 
 
 def tested_for_equality(entries: Iterable[Any]) -> set[str]:

@@ -31,7 +31,7 @@ from spatialri.model.rates import LocalRates
 from spatialri.model.symbols import ZERO, Expr, Jump, T, exponential, extract, outside_name
 from spatialri.model.total_births import with_totals
 from spatialri.model.transport import KernelDispersal, Transport
-from spatialri.space.borders import Borders
+from spatialri.space.boundary import BoundaryConditions
 from spatialri.space.events import Pulse
 from spatialri.space.kernels import kernels_of
 from spatialri.space.landscape import Landscape
@@ -61,8 +61,8 @@ class System:
     totals: bool = False  # TEMPORARY
 
     @cached_property
-    def borders(self) -> Borders:
-        return Borders(self.landscape, self.names, len(self.model.species))
+    def borders(self) -> BoundaryConditions:
+        return BoundaryConditions(self.landscape, self.names, len(self.model.species))
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -169,7 +169,7 @@ class System:
         highest = np.maximum(state.max(axis=(1, 2)), self.borders.highest)
         for pulse in self.events:
             if pulse.kind != "remove":
-                np.maximum.at(highest, list(pulse.variables), pulse.amounts.max())
+                np.maximum.at(highest, list(pulse.compartments), pulse.amounts.max())
         return np.asarray(highest)
 
     def with_constants(self, values: Mapping[Expr, float]) -> System:

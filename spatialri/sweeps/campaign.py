@@ -18,10 +18,10 @@ import numpy as np
 import xarray as xr
 
 from spatialri.errors import InputError, SimulationError, choose, warn
-from spatialri.io.folder import claimed
-from spatialri.io.scenario import Scenario
+from spatialri.io.storage import claimed
 from spatialri.model.parameters import as_number, as_whole
 from spatialri.runs.progress import shown
+from spatialri.scenario import Scenario
 from spatialri.sweeps import storage, table
 from spatialri.sweeps.design import Case, Design, ScenarioFamily, VariedKey, read_axes, spaced
 from spatialri.sweeps.job import Job, Record, Task, noting, read_measures, starters

@@ -15,10 +15,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spatialri.errors import InputError, quote, warn
-from spatialri.io.identity import identity
-from spatialri.io.scenario import KEYS, Scenario
-from spatialri.io.tables import parse_changes
+from spatialri.io.scenario.reading import parse_changes
+from spatialri.io.scenario.writing import identity
 from spatialri.model.parameters import as_number, as_whole, is_list
+from spatialri.scenario import KEYS, Scenario
 
 # MERGED
 # The values that one key takes: a range, a list, or limits to sample between.

@@ -18,7 +18,6 @@ import xarray as xr
 from spatialri.engine.control import Batch
 from spatialri.engine.simulation import Simulation, lay_out_scenario, starting_state, well_mixed_run
 from spatialri.errors import InputError, SimulationError, SpatialriWarning, quote, warn
-from spatialri.io.scenario import Scenario
 from spatialri.markup import plain
 from spatialri.model.numeric import Array
 from spatialri.runs.convergence import ConvergenceTest, turnover
@@ -27,6 +26,7 @@ from spatialri.runs.judgement import judge
 from spatialri.runs.measures import measure
 from spatialri.runs.outcomes import OUTCOMES
 from spatialri.runs.simulate import simulate
+from spatialri.scenario import Scenario
 from spatialri.sweeps.design import Case, derived
 
 # MERGED

@@ -18,7 +18,7 @@ import xarray as xr
 from spatialri.analysis.contrast import Contrast, verdict_on_replicates
 from spatialri.analysis.results import Result
 from spatialri.errors import InputError
-from spatialri.io.format_version import require_readable
+from spatialri.io.storage import require_readable
 from spatialri.runs.outcomes import Outcome, wilson_interval
 from spatialri.sweeps.job import SIDES
 from spatialri.sweeps.table import FAILED, PointOutcomes, judged

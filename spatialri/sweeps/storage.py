@@ -26,14 +26,20 @@ import xarray as xr
 from spatialri._version import __version__
 from spatialri.errors import InputError, warn
 from spatialri.hooks import hook
-from spatialri.io.folder import refuse_link, write_json, write_whole
-from spatialri.io.format_version import FORMAT_VERSION, require_readable
-from spatialri.io.identity import require_same
-from spatialri.io.loading import tables_of
 from spatialri.io.netcdf import write_netcdf
-from spatialri.io.replacing import draft_of, drafting, remove
-from spatialri.io.scenario import Scenario
-from spatialri.io.tables import parse_changes
+from spatialri.io.scenario.reading import parse_changes, tables_of
+from spatialri.io.scenario.writing import require_same
+from spatialri.io.storage import (
+    FORMAT_VERSION,
+    atomic_write,
+    draft_of,
+    refuse_link,
+    remove,
+    require_readable,
+    write_json,
+    write_whole,
+)
+from spatialri.scenario import Scenario
 from spatialri.sweeps.design import Case, read_axis, spaced
 from spatialri.sweeps.job import Record
 from spatialri.sweeps.results import Thresholds
@@ -340,7 +346,7 @@ def write_sweep(
     """`case` takes a point's place in the Dataset."""
     sweep, folder = answer.points if isinstance(answer, Thresholds) else answer, work.folder
     write_whole(folder / "sweep.csv", lambda file: _write_csv(sweep, file))
-    with drafting(folder / "sweep.nc") as draft:
+    with atomic_write(folder / "sweep.nc") as draft:
         _write_netcdf(sweep, draft)
     if isinstance(answer, Thresholds):
         write_json(answer.summary(), folder / THRESHOLDS)

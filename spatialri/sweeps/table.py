@@ -18,11 +18,11 @@ import xarray as xr
 from spatialri.analysis.contrast import Contrast, contrasts
 from spatialri.engine.simulation import lay_out_scenario, starting_state
 from spatialri.errors import InputError
-from spatialri.io.format_version import FORMAT_VERSION
-from spatialri.io.scenario import Scenario
+from spatialri.io.storage import FORMAT_VERSION
 from spatialri.runs.dataset import fixed_part
 from spatialri.runs.outcomes import OUTCOMES, Outcome, Tally, wilson_interval
-from spatialri.space.caveats import caveats
+from spatialri.scenario import Scenario
+from spatialri.space.mixing_remarks import mixing_remarks
 from spatialri.sweeps.design import POINT, Design
 from spatialri.sweeps.job import SIDES, Job, Record, noting
 from spatialri.wording import listed
@@ -316,6 +316,6 @@ def _caveats(scenario: Scenario) -> list[str]:
     try:
         with noting():
             system = lay_out_scenario(single)
-            return caveats(system, starting_state(single, system)[0])
+            return mixing_remarks(system, starting_state(single, system)[0])
     except InputError:
         return []

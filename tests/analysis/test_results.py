@@ -15,8 +15,8 @@ from spatialri.analysis import results
 from spatialri.analysis.inputs import closed_range, open_range
 from spatialri.analysis.results import OldSpelling, Result
 from spatialri.cli.app import vary_from
-from spatialri.io.scenario import as_scenario
 from spatialri.markup import plain
+from spatialri.scenario import as_scenario
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ import pytest
 import xarray as xr
 
 import spatialri as sr
-from spatialri.io.folder import claimed
-from spatialri.io.frame_file import FrameFile, read_checkpoint
+from spatialri.io.results.frames import FrameFile, read_checkpoint
+from spatialri.io.storage import claimed
 from spatialri.runs import simulate
 
 LINE, PLANE = sr.Landscape.line(20, 20), sr.Landscape.rectangle(12, 12)

@@ -7,7 +7,7 @@ import pytest
 import spatialri as sr
 from spatialri.engine.simulation import lay_out_scenario
 from spatialri.maps import Raster, read_points, read_raster
-from tests.landscapes.helpers import start
+from tests.io.scenario.helpers import start
 
 GRIDS = {
     "metres": ((0, 0), 1000, None),

@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 import spatialri as sr
-from spatialri.io.identity import identity
+from spatialri.io.scenario.writing import identity
 
 VARIED = {"b_1": "0.1,0.75", "beta": "0.1:0.3:2"}
 NEWER = "has format version 99, from a newer release.*Upgrade spatialri"

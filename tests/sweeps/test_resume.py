@@ -14,7 +14,7 @@ import pytest
 import xarray as xr
 
 import spatialri as sr
-from spatialri.io.folder import claimed
+from spatialri.io.storage import claimed
 
 pytestmark = pytest.mark.usefixtures("no_pictures")
 CHANGES = {"space.size": 20, "space.cells": 20, "noise.sd": 0.3, "run.until": 10, "run.seed": 3}

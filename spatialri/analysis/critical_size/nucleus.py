@@ -17,10 +17,10 @@ from spatialri.analysis.critical_size.site import Site
 from spatialri.analysis.fronts.wave import steady_gain
 from spatialri.analysis.phase.dynamics import scenario_of
 from spatialri.errors import InputError, SimulationError, choose
-from spatialri.io.scenario import Scenario
 from spatialri.model.model import Model
 from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_number
+from spatialri.scenario import Scenario
 
 # MERGED
 # Trial releases of a species, each within a distance `reach` of one point or line.

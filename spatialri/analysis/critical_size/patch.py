@@ -17,9 +17,9 @@ from spatialri.analysis.critical_size.results import ANY, NONE, THRESHOLD, UNKNO
 from spatialri.analysis.critical_size.site import Site
 from spatialri.analysis.phase.dynamics import scenario_of
 from spatialri.errors import InputError, SimulationError
-from spatialri.io.scenario import Scenario
 from spatialri.model.model import Model
 from spatialri.model.numeric import Array
+from spatialri.scenario import Scenario
 
 # MERGED
 # What lasts in a habitat of a given size with lethal surroundings, and where that ends.

@@ -12,12 +12,12 @@ from spatialri.analysis.critical_size.refinement import Estimate
 from spatialri.analysis.phase.equilibria import equilibria
 from spatialri.analysis.sources import require_no_others
 from spatialri.errors import InputError, choose
-from spatialri.io.scenario import Scenario
 from spatialri.model.model import Model
 from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_list, as_whole
+from spatialri.scenario import Scenario
+from spatialri.space.initial import resident_densities
 from spatialri.space.landscape import Landscape
-from spatialri.space.residents import resident_densities
 from spatialri.space.system import System, lay_out
 from spatialri.wording import listed
 

@@ -11,10 +11,10 @@ import numpy as np
 import xarray as xr
 
 from spatialri.errors import InputError, quote
-from spatialri.io.format_version import require_readable
+from spatialri.io.storage import require_readable
 from spatialri.model.numeric import Array
 from spatialri.runs.measures import durations, evenly_spaced
-from spatialri.space.geometry import KILOMETRES_PER_DEGREE, Geometry, on_plane, on_sphere
+from spatialri.space.landscape import KILOMETRES_PER_DEGREE, Geometry, on_plane, on_sphere
 
 
 class Frames:

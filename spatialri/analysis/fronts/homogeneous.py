@@ -16,13 +16,13 @@ from spatialri.analysis.phase.equilibria import equilibria
 from spatialri.analysis.sources import require_no_others
 from spatialri.engine.preflight import ROUNDING, limits
 from spatialri.errors import InputError, choose, quote
-from spatialri.io.scenario import Scenario
 from spatialri.model.equations import Variable
 from spatialri.model.model import Model
 from spatialri.model.numeric import Array, numpy_function
 from spatialri.model.parameters import as_list
 from spatialri.model.symbols import Expr, Finite, density_symbol
 from spatialri.model.term import Field, Focal, Term
+from spatialri.scenario import Scenario
 from spatialri.space.kernels import Kernel, TwoDt, kernels_of, profile
 from spatialri.space.landscape import Landscape
 from spatialri.space.system import System, lay_out

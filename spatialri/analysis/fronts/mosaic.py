@@ -17,8 +17,7 @@ from spatialri.analysis.results import Result
 from spatialri.errors import InputError
 from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_number
-from spatialri.space.geometry import Geometry
-from spatialri.space.landscape import Landscape
+from spatialri.space.landscape import Geometry, Landscape
 
 
 # MERGED

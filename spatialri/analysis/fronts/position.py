@@ -19,13 +19,12 @@ from spatialri.analysis.fronts.homogeneous import species_numbers
 from spatialri.analysis.fronts.results import with_error
 from spatialri.analysis.results import Result
 from spatialri.errors import InputError, SpatialriWarning, quote
-from spatialri.io.loading import tables_of
-from spatialri.io.paths import Finder
-from spatialri.io.space_table import read_space
+from spatialri.io.scenario.embedded_files import Finder
+from spatialri.io.scenario.reading import tables_of
+from spatialri.io.scenario.space_table import read_space
 from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_number
-from spatialri.space.landscape import Landscape
-from spatialri.space.layers import PART, changes_in_time
+from spatialri.space.landscape import PART, Landscape, changes_in_time
 
 # MERGED
 # A range in the frames of a run, and the track of its boundary along one coordinate.

@@ -17,10 +17,10 @@ from spatialri.analysis.fronts.results import BLENDS, Boundary, Front, with_erro
 from spatialri.analysis.fronts.travelling import travelling_fronts
 from spatialri.analysis.results import Result
 from spatialri.errors import InputError, warn
-from spatialri.io.scenario import Scenario
 from spatialri.model.model import Model
 from spatialri.model.parameters import as_number
 from spatialri.runs.diagnostics import CELLS_ACROSS
+from spatialri.scenario import Scenario
 
 
 def front(model: Model | Scenario | str, *, species: Any = None, tolerance: float = 1e-5) -> Front:

@@ -30,12 +30,12 @@ from spatialri.engine.discretisations.discretisation import (
 )
 from spatialri.engine.preflight import first_fault
 from spatialri.errors import InputError, SimulationError, quote, warn
-from spatialri.io.result import blaming_damage, open_result
-from spatialri.io.scenario import Scenario
+from spatialri.io.results.reading import blaming_damage, open_result
 from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_number, as_whole
 from spatialri.runs.progress import Progress
 from spatialri.runs.summary import extinction_thresholds
+from spatialri.scenario import Scenario
 from spatialri.settings import LOST_SHARE, Noise
 
 
@@ -61,8 +61,8 @@ def source_of(
     check: Callable[[Discretisation], None] | None = None,
 ) -> Source:
     """`check` may refuse the question before the run is made."""
-    from spatialri.io.scenario import as_scenario
     from spatialri.runs.simulate import simulate
+    from spatialri.scenario import as_scenario
 
     if is_result(model):
         if start is not None:

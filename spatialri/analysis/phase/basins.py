@@ -24,10 +24,10 @@ from spatialri.analysis.phase.results import (
 )
 from spatialri.analysis.phase.stability import NEUTRAL, absent_rates, margins, resident_rates
 from spatialri.errors import InputError, SimulationError, choose, quote
-from spatialri.io.scenario import Scenario
 from spatialri.model.model import Model
 from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_list, as_number, as_whole
+from spatialri.scenario import Scenario
 from spatialri.wording import listed
 
 # MERGED

@@ -32,10 +32,10 @@ from spatialri.analysis.phase.stability import (
     resident_rates,
 )
 from spatialri.errors import InputError, quote
-from spatialri.io.scenario import Scenario
 from spatialri.model.model import Model
 from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_number
+from spatialri.scenario import Scenario
 from spatialri.wording import listed
 
 if TYPE_CHECKING:

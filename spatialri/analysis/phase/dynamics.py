@@ -13,13 +13,13 @@ import sympy
 
 from spatialri.analysis.phase import words
 from spatialri.errors import InputError
-from spatialri.io.scenario import Scenario
 from spatialri.model.model import Model
 from spatialri.model.numeric import Array
 from spatialri.model.rates import RARE, Quantity
 from spatialri.model.symbols import Expr, Finite, T, gross
-from spatialri.space.caveats import caveats
+from spatialri.scenario import Scenario
 from spatialri.space.landscape import Landscape
+from spatialri.space.mixing_remarks import mixing_remarks
 from spatialri.space.mixture import Mixture
 from spatialri.space.system import System, lay_out
 
@@ -293,7 +293,9 @@ def limit_notes(scenario: Scenario, dynamics: Dynamics) -> tuple[str, ...]:
     """What the well-mixed dynamics average over, or leave out of the scenario."""
     if len(dynamics.mixture.shares) > 1:
         notes = ["Densities are means over an uneven landscape, in the limit of fast movement."]
-        notes += caveats(dynamics.system, np.ones((dynamics.size, *scenario.space.mask.shape)))
+        notes += mixing_remarks(
+            dynamics.system, np.ones((dynamics.size, *scenario.space.mask.shape))
+        )
     else:
         notes = open_edges(dynamics.system)
     if scenario.noise.environmental or scenario.noise.demographic:

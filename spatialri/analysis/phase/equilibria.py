@@ -32,9 +32,9 @@ from spatialri.analysis.phase.stability import (
     resident_rates,
 )
 from spatialri.errors import InputError
-from spatialri.io.scenario import Scenario
 from spatialri.model.model import Model
 from spatialri.model.numeric import Array
+from spatialri.scenario import Scenario
 from spatialri.space.system import System
 
 # MERGED

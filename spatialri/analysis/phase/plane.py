@@ -11,9 +11,9 @@ from spatialri.analysis.phase.dynamics import Dynamics
 from spatialri.analysis.phase.equilibria import equilibria
 from spatialri.analysis.phase.results import Equilibria
 from spatialri.errors import InputError
-from spatialri.io.scenario import Scenario
 from spatialri.model.model import Model
 from spatialri.model.numeric import Array
+from spatialri.scenario import Scenario
 
 if TYPE_CHECKING:
     import xarray as xr

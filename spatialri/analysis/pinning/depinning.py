@@ -17,7 +17,7 @@ from spatialri.analysis.patterns.steady_states import SAME_PATTERN, distance
 from spatialri.analysis.pinning.pinned_state import FrontState, Places, can_refine, places_in
 from spatialri.engine.discretisations.discretisation import Discretisation
 from spatialri.errors import InputError, SimulationError
-from spatialri.io.scenario import Scenario
+from spatialri.scenario import Scenario
 from spatialri.space.landscape import Landscape
 
 _STAGES = (0.5, 2, 8, 32)

@@ -32,10 +32,10 @@ from spatialri.analysis.pinning.pinned_state import (
 from spatialri.analysis.pinning.results import Pinning, PinningRange
 from spatialri.engine.discretisations.discretisation import Discretisation, Regrid, discretise
 from spatialri.errors import InputError, quote, warn
-from spatialri.io.scenario import Scenario
 from spatialri.model.model import Model
 from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_list, as_number
+from spatialri.scenario import Scenario
 
 
 def pinning(
@@ -55,7 +55,7 @@ def pinning(
     the first two, or one species at the edge of its range. Other arguments are as for `simulate`.
     """
     from spatialri.engine.simulation import starting_state
-    from spatialri.io.scenario import as_scenario
+    from spatialri.scenario import as_scenario
 
     scenario = as_scenario(model, space, initial, None, run)
     if math.prod(scenario.space.cells) < 2 or scenario.run.well_mixed:

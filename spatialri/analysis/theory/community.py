@@ -13,10 +13,10 @@ from spatialri import phase
 from spatialri.analysis.phase import dynamics as scope
 from spatialri.analysis.phase.dynamics import Dynamics
 from spatialri.errors import InputError
-from spatialri.io.scenario import Scenario, as_scenario
 from spatialri.model.model import Model
 from spatialri.model.numeric import Array
 from spatialri.model.symbols import T
+from spatialri.scenario import Scenario, as_scenario
 from spatialri.settings import Noise
 from spatialri.space.mixture import Mixture
 from spatialri.space.system import System, lay_out

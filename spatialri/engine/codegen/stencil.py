@@ -31,8 +31,7 @@ from spatialri.model.symbols import (
     Where,
     extract,
 )
-from spatialri.space.boundary import FIXED, SIDES
-from spatialri.space.ground import STRIPS
+from spatialri.space.boundary import FIXED, SIDES, STRIPS
 from spatialri.space.landscape import Landscape
 from spatialri.space.system import System
 

@@ -21,7 +21,7 @@ from spatialri.model.equations import Variable, local_jacobian
 from spatialri.model.model import Model
 from spatialri.model.numeric import Array, numpy_function
 from spatialri.model.symbols import ONE, ZERO, Difference, Expr, Finite
-from spatialri.space.ground import STRIPS
+from spatialri.space.boundary import STRIPS
 from spatialri.space.kernels import Kernel, kernels_of
 from spatialri.space.landscape import Landscape
 from spatialri.space.system import System, lay_out

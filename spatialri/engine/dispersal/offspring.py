@@ -22,8 +22,7 @@ from spatialri.engine.preflight import ROUNDING
 from spatialri.errors import SimulationError, warn
 from spatialri.model.numeric import Array
 from spatialri.model.symbols import T
-from spatialri.space.boundary import FIXED, SIDES
-from spatialri.space.ground import STRIPS
+from spatialri.space.boundary import FIXED, SIDES, STRIPS
 from spatialri.space.kernels import Gaussian, Kernel, weights
 from spatialri.space.landscape import Landscape
 from spatialri.space.system import System

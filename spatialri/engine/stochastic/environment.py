@@ -23,8 +23,7 @@ from spatialri.engine.stochastic import streams
 from spatialri.errors import InputError, warn
 from spatialri.model.numeric import Array
 from spatialri.settings import Noise
-from spatialri.space.geometry import KILOMETRES_PER_DEGREE
-from spatialri.space.landscape import Landscape
+from spatialri.space.landscape import KILOMETRES_PER_DEGREE, Landscape
 from spatialri.space.system import System
 
 # MERGED

@@ -18,7 +18,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from spatialri.errors import InputError, quote
-from spatialri.io.replacing import drafting
+from spatialri.io.storage import atomic_write
 
 _OFF_SCREEN = ContextVar("off_screen", default=False)
 
@@ -103,7 +103,7 @@ def replacing(path: Path) -> Iterator[Path]:
     # Beside the destination, as a rename is atomic only within one file system.
     with (
         tempfile.TemporaryDirectory(prefix=".spatialri-", dir=path.parent) as folder,
-        drafting(path, Path(folder) / f"draft{path.suffix.lower()}") as draft,
+        atomic_write(path, Path(folder) / f"draft{path.suffix.lower()}") as draft,
         off_screen(),
     ):
         yield draft

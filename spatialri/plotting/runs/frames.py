@@ -11,7 +11,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from spatialri.errors import InputError, quote
-from spatialri.io.format_version import require_readable
+from spatialri.io.storage import require_readable
 from spatialri.plotting.core.colours import Scale, coarsen
 from spatialri.runs.measures import evenly_spaced
 

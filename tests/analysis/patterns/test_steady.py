@@ -8,7 +8,7 @@ from spatialri import patterns
 from spatialri.analysis.patterns import steady_states
 from spatialri.analysis.patterns.linearisation import linearise
 from spatialri.engine.discretisations.discretisation import discretise, scales_of
-from spatialri.space.geometry import EARTH_RADIUS
+from spatialri.space.landscape import EARTH_RADIUS
 
 typed, get = sr.Model.from_formulas, sr.catalogue.get
 line, rectangle = sr.Landscape.line, sr.Landscape.rectangle

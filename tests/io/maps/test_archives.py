@@ -7,7 +7,7 @@ import pytest
 import spatialri as sr
 from spatialri import InputError, resource_limits
 from spatialri.io.maps import read_points
-from tests.landscapes.helpers import start
+from tests.io.scenario.helpers import start
 
 TERMS = ["gbifID", "locality", "species", "decimalLatitude", "decimalLongitude"]
 ROWS = '1\t"Old mill\tAé b\t50.5\t10.5\n2\tpipe of 5"\tC d\t51.5\t11.5\n'
