@@ -11,8 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from spatialri.analysis.comparison import Comparison
-from spatialri.analysis.growth_split import growth_split
+from spatialri.analysis.comparison import Comparison, growth_split
 from spatialri.engine.simulation import lay_out_scenario, starting_state
 from spatialri.errors import InputError, overheard
 from spatialri.io.netcdf import write_netcdf

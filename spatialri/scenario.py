@@ -23,9 +23,9 @@ from spatialri.model.model import Model
 from spatialri.model.parameters import as_list, is_list
 from spatialri.model.terms.formulas import names_used
 from spatialri.settings import Noise, Settings
-from spatialri.space.alignment import placed_on
 from spatialri.space.boundary import BoundaryConditions
 from spatialri.space.events import Event
+from spatialri.space.gis.alignment import placed_on
 from spatialri.space.initial import KINDS, Contact, File, Initial, as_initial
 from spatialri.space.kernels import kernels_of
 from spatialri.space.landscape import WELL_MIXED, Landscape, as_landscape

@@ -71,7 +71,7 @@ def capitalised(sentence: str) -> str:
 
 
 def paragraph(sentences: str | Iterable[str], indent: str = "") -> str:
-    """Text, or the sentences that are not empty, wrapped. `indent` begins all lines but the first."""
+    """Text, or the sentences that are not empty, wrapped. `indent` begins the later lines."""
     text = sentences if isinstance(sentences, str) else " ".join(filter(None, sentences))
     return textwrap.fill(text, _LINE_WIDTH, subsequent_indent=indent, break_on_hyphens=False)
 

@@ -3,20 +3,190 @@
 from __future__ import annotations
 
 import tomllib
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from spatialri.analysis.contrast import contrasts, verdict_on_replicates
-from spatialri.analysis.growth_split import remarks_on
 from spatialri.analysis.results import Result
 from spatialri.markup import plain
+from spatialri.model.numeric import Array
 from spatialri.runs.measures import durations
-from spatialri.runs.outcomes import Outcome, Tally
+from spatialri.runs.outcomes import CONFIDENCE, Outcome, Risk, Tally
 from spatialri.runs.summary import summary
+from spatialri.space.mixture import Mixture
+from spatialri.space.system import System
 from spatialri.wording import listed, short_time
+
+# MERGED
+# What space changes about the way that runs end. A comparison and a sweep both ask it here.
+ANY_LOSS = "a species is lost"
+_LEVEL = 1 - CONFIDENCE
+
+
+class Contrast(NamedTuple):
+    """How often something happens in space, and how often when well mixed."""
+
+    event: str
+    """As in "a species is lost"."""
+    outcomes: frozenset[Outcome]
+    """Those in which it happens."""
+    is_loss: bool
+    spatial: Risk
+    well_mixed: Risk
+
+    @property
+    def rarer_in_space(self) -> bool:
+        return self.spatial.hits < self.well_mixed.hits
+
+    @property
+    def p_value(self) -> float:
+        return self.spatial.p_value(self.well_mixed)
+
+    def __str__(self) -> str:
+        return (
+            f"{self.event} in {self.spatial.among('the spatial replicates')} and "
+            f"{self.well_mixed.among('the well-mixed ones')}"
+        )
+
+
+def contrasts(spatial: Tally, well_mixed: Tally) -> list[Contrast]:
+    """The differences that are more than chance, by Fisher's exact test. None, if they agree.
+
+    The loss of any species is tested at 5%, since a risk that is spread over several outcomes may
+    show in none of them. The loss of each species and each outcome share another 5%, by
+    Bonferroni's rule. If each side always ends one way, as single runs do, any difference counts.
+    """
+    overall, *others = every = list(_questions(spatial, well_mixed))
+    if len(spatial) == len(well_mixed) == 1:
+        return [each for each in every if each.spatial != each.well_mixed]
+    seen = frozenset(spatial | well_mixed)
+    # Two questions that divide the outcomes in the same way are one test.
+    tests = {frozenset((each.outcomes, seen - each.outcomes)) for each in others}
+    tests.discard(frozenset((seen, frozenset())))
+    found = [each for each in others if each.p_value <= _LEVEL / len(tests)]
+    return [overall, *found] if overall.p_value <= _LEVEL else found
+
+
+def _questions(spatial: Tally, well_mixed: Tally) -> Iterator[Contrast]:
+    """The loss of any species, the loss of each one, and each outcome."""
+    seen = list(spatial | well_mixed)
+    events = [(ANY_LOSS, [end for end in seen if end.lost], True)]
+    for name in dict.fromkeys(name for end in seen for name in end.lost):
+        events.append((f"{name} is lost", [end for end in seen if name in end.lost], True))
+    for end in sorted(seen, key=lambda end: end.kind != "segregated"):
+        event = end.who_is_left if end.lost else f"the species end {end.kind}"
+        events.append((event, [end], False))
+    for event, outcomes, is_loss in events:
+        risks = (Risk(sum(t[end] for end in outcomes), t.total()) for t in (spatial, well_mixed))
+        yield Contrast(event, frozenset(outcomes), is_loss, *risks)
+
+
+def verdict_on_replicates(spatial: Tally, well_mixed: Tally, moment: str) -> str:
+    """What space changes, and then the risk on each side with its interval."""
+    found, overall = contrasts(spatial, well_mixed), next(_questions(spatial, well_mixed))
+    risks = f"By {moment}, with {spatial.total():,} replicates of each, {overall}."
+    if not found:
+        return f"Space changes the outcomes by no more than chance could. {risks}"
+    first = found[0]
+    if first == overall:
+        effect = "lowers" if first.rarer_in_space else "raises"
+        finding = f"Space changes how often {ANY_LOSS}: it {effect} the risk."
+    elif first.is_loss or any(end.lost for end in first.outcomes):
+        finding = f"Space changes who is left: {first}."
+    else:
+        finding = f"Space changes the pattern: {first}."
+    doubt = " With so few replicates, that may be chance." * (first.p_value > _LEVEL)
+    return f"{finding} {risks}{doubt}"
+
+
+# MERGED
+# Why a species grows faster or slower in space than it would if its population were stirred.
+_MOST_PAIRS = 1 << 21
+_SAMPLED_KINDS = 128
+_TRACE = 1e-60
+PARTS = {
+    "spatial": "per-capita growth of the whole population",
+    "stirred": "well-mixed per-capita growth at the same mean densities",
+    "uneven_density": "part of the difference that is due to uneven density",
+    "uneven_habitat": "part of the difference that is due to uneven habitat",
+}
+
+
+def growth_split(system: System, run: xr.Dataset) -> xr.Dataset:
+    """For each frame of the first replicate, spatial = stirred + uneven_density + uneven_habitat.
+
+    The density part is what the difference would be if each individual kept its neighbours but
+    met the average habitat. The habitat part is the rest: being in better or worse places.
+    """
+    run = run.isel(replicate=0, drop=True) if "replicate" in run.dims else run
+    mixture, count = Mixture(system), len(system.species)
+    mask, times = system.landscape.mask, run["time"].to_numpy()
+    sampled = len(mixture.shares) > 1 and len(mixture.shares) * int(mask.sum()) > _MOST_PAIRS
+    names = ["density", *(variable.name for variable in system.variables[count:])]
+    supplied = system.with_supplies().supplied
+    parts = np.empty((len(PARTS), len(times), count))
+    for index, time in enumerate(times):
+        frames = [run[name].isel(time=index).to_numpy().reshape(-1, *mask.shape) for name in names]
+        state = np.nan_to_num(np.concatenate(frames))
+        # Births into an empty cell count too, and a trace there takes them per head.
+        for own in supplied:
+            state[own] = np.maximum(state[own], _TRACE * state[own].max() * mask)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            parts[:, index] = _split(mixture, state, float(time), sampled)[:, :count]
+    variables = {
+        name: (("time", "species"), values, {"long_name": words})
+        for (name, words), values in zip(PARTS.items(), parts, strict=True)
+    }
+    attrs = {"sampled": int(sampled), "follows_time": int(system.depends_on_time)}
+    return xr.Dataset(variables, {d: run[d] for d in ("time", "species")}, attrs)
+
+
+def remarks_on(growth: xr.Dataset) -> list[str]:
+    """What limits the averages of a split."""
+    remarks = {
+        "sampled": "The split is estimated from a sample of this large landscape.",
+        "follows_time": "Rates change with time, and only the saved frames count here: seasons "
+        "that fall between them are left out.",
+    }
+    return [words for name, words in remarks.items() if growth.attrs.get(name)]
+
+
+def _split(mixture: Mixture, state: Array, time: float, sampled: bool) -> Array:
+    system = mixture.system
+    mask = system.landscape.mask
+    growth = system.evaluate([variable.growth for variable in system.variables], state, time)
+    densities = state[:, mask]
+    means, heads = system.landscape.mean(state), densities * system.landscape.habitat_weights
+    spatial, stirred = _per_head(growth[:, mask], heads), mixture.at(time).growth(means)
+    stirred[means == 0] = np.nan
+    from_density = spatial - stirred
+    if len(mixture.shares) > 1:
+        # A profile that fast movement would keep is the habitat's doing, so it is divided out.
+        relative = densities / mixture.at(time).profiles(means[:, None])[:, 0, mixture.kind_of_cell]
+        if sampled:
+            from_density = _sampled(mixture.thinned(_SAMPLED_KINDS), heads, relative, means, time)
+        else:
+            from_density = _per_head(mixture.at(time).growth(relative), heads) - stirred
+    return np.array([spatial, stirred, from_density, spatial - stirred - from_density])
+
+
+def _per_head(rates: Array, heads: Array) -> Array:
+    return np.asarray((np.where(heads > 0, rates, 0) * heads).sum(1) / heads.sum(1))
+
+
+def _sampled(mixture: Mixture, heads: Array, relative: Array, means: Array, time: float) -> Array:
+    """From individuals evenly spaced in the order of their own species' density."""
+    count = _MOST_PAIRS // _SAMPLED_KINDS // len(heads)
+    rates = np.full(len(heads), np.nan)
+    for index in np.flatnonzero(heads.any(axis=1)):
+        order = np.argsort(relative[index])
+        running = np.cumsum(heads[index, order])
+        cells = order[np.searchsorted(running, (np.arange(count) + 0.5) / count * running[-1])]
+        rates[index] = mixture.at(time).growth(relative[:, cells])[index].mean()
+    return np.asarray(rates - mixture.at(time).growth(means))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

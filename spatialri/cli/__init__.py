@@ -8,7 +8,7 @@ from spatialri.cli.app import main
 
 # Each adds its commands, and `--help` lists them in this order.
 for _module in (
-    *("models", "running", "comparing"),
+    "running",
     *("phase", "fronts", "patterns", "sweeps"),
 ):
     importlib.import_module(f"spatialri.cli.{_module}")

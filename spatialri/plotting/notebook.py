@@ -28,8 +28,8 @@ from spatialri.plotting.runs.frames import Frames
 from spatialri.runs.dataset import axis_attributes
 from spatialri.runs.outcomes import Tally
 from spatialri.runs.summary import summary
+from spatialri.space.gis.raster import Raster
 from spatialri.space.landscape import PART, Landscape, changes_in_time
-from spatialri.space.raster import Raster
 
 # MERGED
 # Small maps of a landscape or a raster, which cost about the same however fine its grid is.

@@ -10,8 +10,7 @@ from typing import Any
 
 import xarray as xr
 
-from spatialri.analysis.comparison import Comparison
-from spatialri.analysis.growth_split import remarks_on
+from spatialri.analysis.comparison import Comparison, remarks_on
 from spatialri.report import COMPARE, page
 from spatialri.report.page import Missing, Paths, attempt, render
 from spatialri.report.portrait import Portrait, portrait

@@ -15,7 +15,6 @@ import xarray as xr
 from spatialri._version import __version__
 from spatialri.engine.simulation import Simulation
 from spatialri.errors import InputError
-from spatialri.io.maps.reference import nature
 from spatialri.io.results.frames import Series
 from spatialri.io.scenario.writing import serialised
 from spatialri.io.storage import FORMAT_VERSION
@@ -24,7 +23,8 @@ from spatialri.runs.judgement import Judgement
 from spatialri.runs.measures import OVERALL, PER_SPECIES, measure
 from spatialri.runs.outcomes import Tally
 from spatialri.scenario import Scenario
-from spatialri.space.alignment import placement_of
+from spatialri.space.gis.alignment import placement_of
+from spatialri.space.gis.crs import degrees_and_unit
 from spatialri.space.landscape import WELL_MIXED, Landscape
 from spatialri.wording import listed
 
@@ -72,7 +72,7 @@ def axis_attributes(space: Landscape, axis: int) -> dict[str, Any]:
     if space.crs:
         attrs = {"axis": "XY"[axis], "standard_name": f"projection_{'xy'[axis]}_coordinate"}
         with contextlib.suppress(InputError):
-            if unit := nature(space.crs, "the landscape")[1]:
+            if unit := degrees_and_unit(space.crs, "the landscape")[1]:
                 attrs["units"] = {"metre": "m", "kilometre": "km"}.get(unit, unit)
         return attrs
     return {"axis": "XY"[axis]}

@@ -15,9 +15,9 @@ from spatialri.errors import InputError, choose, quote, warn
 from spatialri.model.model import Model
 from spatialri.model.numeric import Array
 from spatialri.model.parameters import Parameter, as_entry, as_list, as_number, as_whole
-from spatialri.space.alignment import habitat_raster
+from spatialri.space.gis.alignment import habitat_raster
+from spatialri.space.gis.raster import located
 from spatialri.space.landscape import EARTH_RADIUS, Landscape, changes_in_time
-from spatialri.space.sampling import located
 
 # MERGED
 # The share of each cell that lies in a disc, or on a line in an interval.

@@ -20,8 +20,8 @@ from spatialri.model.numeric import Array, evaluate
 from spatialri.model.parameters import Entry, as_entry, as_list, as_number, as_whole
 from spatialri.model.symbols import Expr, T, X, Y, outside_name
 from spatialri.resource_limits import require_memory
-from spatialri.space.alignment import Recipe, as_mask, is_map
 from spatialri.space.boundary import FIXED, SIDES, STRIPS, by_side, kinds_in
+from spatialri.space.gis.alignment import Recipe, as_mask, is_map
 
 # MERGED
 # The true sizes of cells: on a plane, or in kilometres on a longitude-latitude grid.
@@ -401,11 +401,11 @@ class Landscape(Ground):
             raise InputError("No cell of the landscape is habitat.")
 
     def _settle_system(self) -> None:
-        from spatialri.io.maps.reference import as_crs, is_spelt_out, nature
+        from spatialri.space.gis.crs import as_crs, degrees_and_unit, is_spelt_out
 
         crs = self.crs if is_spelt_out(self.crs) else as_crs(self.crs)
         vars(self)["crs"] = crs
-        if crs and nature(crs, "the landscape")[0]:
+        if crs and degrees_and_unit(crs, "the landscape")[0]:
             vars(self)["geographic"] = True
         elif crs and self.geographic:
             raise InputError("geographic = true contradicts crs, which is a projected system.")

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from spatialri.analysis.contrast import Contrast, verdict_on_replicates
+from spatialri.analysis.comparison import Contrast, verdict_on_replicates
 from spatialri.analysis.results import Result
 from spatialri.errors import InputError
 from spatialri.io.storage import require_readable

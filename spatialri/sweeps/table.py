@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from spatialri.analysis.contrast import Contrast, contrasts
+from spatialri.analysis.comparison import Contrast, contrasts
 from spatialri.engine.simulation import lay_out_scenario, starting_state
 from spatialri.errors import InputError
 from spatialri.io.storage import FORMAT_VERSION

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import spatialri as sr
-from spatialri.analysis.contrast import contrasts, verdict_on_replicates
+from spatialri.analysis.comparison import contrasts, verdict_on_replicates
 from spatialri.runs.outcomes import Outcome, Risk, Tally, percent
 from tests.report.conftest import Page
 

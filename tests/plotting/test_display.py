@@ -16,7 +16,7 @@ from matplotlib.image import imread
 import spatialri as sr
 from spatialri.plotting.movie import animation
 from spatialri.plotting.notebook import landscape_figure
-from spatialri.space.raster import Raster
+from spatialri.space.gis.raster import Raster
 from tests.plotting.made_up import CHARCOAL, decode, make_run, near
 
 NAMES = ["<b>x</b> a_b$", r"*c* $ \(d\) | &amp;"]

@@ -1,11 +1,10 @@
 """Maps and tables of points and classes, read as GIS programs, R and spreadsheets save them."""
 
-from spatialri.io.maps.classes import read_classes, reclassify
-from spatialri.io.maps.geotiff import write_geotiff
-from spatialri.io.maps.points import Points
-from spatialri.io.maps.points_table import read_points
+from spatialri.io.maps.gdal import write_geotiff
+from spatialri.io.maps.points import Points, read_points
 from spatialri.io.maps.reading import Stack, read_raster, read_stack
-from spatialri.space.raster import Raster
+from spatialri.io.maps.tables import read_classes, reclassify
+from spatialri.space.gis.raster import Raster
 
 __all__ = [
     "Points",

@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import contextlib
+import os
+import shutil
+import tempfile
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -15,15 +18,16 @@ from spatialri.errors import InputError, quote, warn
 from spatialri.io.maps.files import (
     TIFF_MARKS,
     beside,
+    crs_beside,
     first_bytes,
     local_path,
     parse_xml,
     whole_text,
 )
-from spatialri.io.maps.reference import as_crs, crs_beside
-from spatialri.io.maps.stored import Axis, Band, Stored
-from spatialri.resource_limits import require_memory
-from spatialri.space.projection import require_geo
+from spatialri.io.maps.stored import Band, StoredAxis, StoredMap
+from spatialri.resource_limits import require_memory, require_room
+from spatialri.space.gis.crs import as_crs, require_geo, same_system
+from spatialri.space.gis.raster import Raster
 
 # Formats that hold their own cells. Others, such as WMS, STAC or MRF, say where to fetch them.
 DRIVERS = (
@@ -45,7 +49,7 @@ _CONVERT = "Save it as a GeoTIFF, with gdal_translate or a GIS."
 
 
 @contextlib.contextmanager
-def open_with_gdal(path: Path, is_mosaic: bool, own_crs: bool) -> Iterator[Stored]:
+def open_with_gdal(path: Path, is_mosaic: bool, own_crs: bool) -> Iterator[StoredMap]:
     is_tiff = first_bytes(path).startswith(TIFF_MARKS)
     kind = "a GeoTIFF" if is_tiff else "not an ASCII grid, table or netCDF"
     rasterio = require_geo("rasterio", f"{path.name} is {kind}. Reading it")
@@ -128,7 +132,7 @@ def _checked_mosaic(path: Path) -> str:
     return ElementTree.tostring(root, encoding="unicode")
 
 
-def _describe(dataset: Any, path: Path, own_crs: bool) -> Stored:
+def _describe(dataset: Any, path: Path, own_crs: bool) -> StoredMap:
     from rasterio.enums import ColorInterp, MaskFlags
     from rasterio.windows import Window
 
@@ -166,7 +170,7 @@ def _describe(dataset: Any, path: Path, own_crs: bool) -> Stored:
             values[~(dataset.read(alpha, window=part) > 0)] = np.ma.masked
         return values
 
-    stored = Stored(name, dataset.shape, read)
+    stored = StoredMap(name, dataset.shape, read)
     nodata, names = dataset.nodatavals, dataset.descriptions
     scales, offsets = dataset.scales, dataset.offsets
     stored.bands = [
@@ -174,9 +178,84 @@ def _describe(dataset: Any, path: Path, own_crs: bool) -> Stored:
         for i in (number - 1 for number in numbers)
     ]
     if not place.is_identity or dataset.crs:
-        stored.x, stored.y = Axis(place.c, place.a), Axis(place.f, place.e)
+        stored.x, stored.y = StoredAxis(place.c, place.a), StoredAxis(place.f, place.e)
     if own_crs:
         stored.crs = as_crs(dataset.crs) if dataset.crs else crs_beside(path)
     if dataset.driver in ("JPEG", "WEBP"):
         warn(f"{name} is a compressed picture, whose values are seldom exactly those drawn.")
     return stored
+
+
+# MERGED
+# Writing maps as a GeoTIFF.
+def write_geotiff(maps: Raster | Mapping[str, Raster], path: str | os.PathLike[str]) -> Path:
+    """One map, or several on one grid as named bands, in double precision with NaN for no data.
+
+    An earlier file of that name is replaced only once the new one is complete.
+    """
+    bands = {maps.name: maps} if isinstance(maps, Raster) else maps
+    is_table = isinstance(bands, Mapping) and bands
+    if not is_table or not all(isinstance(band, Raster) for band in bands.values()):
+        raise InputError(f"Give a Raster, or a dict of them by band name, not {quote(maps)}.")
+    first = next(iter(bands.values()))
+    crs = next((band.system for band in bands.values() if band.system), None)
+    for name, band in bands.items():
+        if not (band.same_grid(first) and same_system(band.crs, crs)):
+            raise InputError(f"The band {name} is on another grid than the first. Align it first.")
+    rasterio = require_geo("rasterio", "Writing a GeoTIFF")
+    from rasterio._err import CPLE_BaseError
+
+    if not isinstance(path, str | os.PathLike) or "://" in os.fsdecode(path):
+        raise InputError(f"A GeoTIFF is written to a local file, not to {quote(path)}.")
+    path = Path(path).expanduser().absolute()
+    if str(path).startswith("/vsi") or path.is_dir():
+        raise InputError(f"Cannot write a GeoTIFF to {path}: give the name of a local file.")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        size = 8.0 * first.values.size * len(bands)
+        require_room(size, shutil.disk_usage(path.parent).free, "disk", "Write fewer bands.")
+        # Beside the destination, as a rename is atomic only within one file system.
+        with tempfile.TemporaryDirectory(prefix=".spatialri-", dir=path.parent) as folder:
+            draft = Path(folder, "draft.tif")
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
+                _write(bands, first, crs, draft)
+            extras = Path(folder, "draft.tif.aux.xml")  # For a system that TIFF cannot express.
+            draft.replace(path)
+            # Those of the earlier file would override the new one's place, mask and statistics.
+            for stale in beside(path, *(path.name + end for end in (".aux.xml", ".ovr", ".msk"))):
+                stale.unlink()
+            if extras.exists():
+                extras.replace(path.with_name(f"{path.name}.aux.xml"))
+    except (OSError, rasterio.errors.CRSError, CPLE_BaseError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"Cannot write {path}: {reason}.") from None
+    return path
+
+
+def _write(bands: Mapping[str, Raster], grid: Raster, crs: str | None, path: Path) -> None:
+    import rasterio
+
+    with rasterio.open(
+        path,
+        "w",
+        driver="GTiff",
+        width=grid.cells[0],
+        height=grid.cells[1],
+        count=len(bands),
+        dtype="float64",
+        nodata=np.nan,
+        crs=rasterio.CRS.from_wkt(crs) if crs else None,
+        transform=rasterio.Affine(*grid.transform),
+        compress="deflate",
+        interleave="band",
+        bigtiff="if_safer",
+    ) as file:
+        for number, (name, band) in enumerate(bands.items(), 1):
+            file.write(band.values[::-1], number)
+            file.set_band_description(number, str(name))
+    # GDAL only logs a failure to flush, as on a full disk.
+    with rasterio.open(path, driver="GTiff") as file:
+        for number, band in enumerate(bands.values(), 1):
+            if not np.array_equal(file.read(number), band.values[::-1], equal_nan=True):
+                raise OSError("the file came out incomplete")

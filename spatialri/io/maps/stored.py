@@ -2,24 +2,27 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from spatialri.errors import InputError
+from spatialri.errors import InputError, warn
+from spatialri.io.maps.delimited import readings
 from spatialri.model.numeric import Array
+from spatialri.model.parameters import as_list
 
 
-class Axis(NamedTuple):
+class StoredAxis(NamedTuple):
     """`edge` is the outer edge of the first cell; `step` is negative if coordinates fall."""
 
     edge: float
     step: float
 
-    def times(self, factor: float) -> Axis:
-        return Axis(self.edge * factor, self.step * factor)
+    def times(self, factor: float) -> StoredAxis:
+        return StoredAxis(self.edge * factor, self.step * factor)
 
 
 class Band(NamedTuple):
@@ -33,7 +36,7 @@ class Band(NamedTuple):
 
 
 @dataclass
-class Stored:
+class StoredMap:
     """`read(band, rows, columns)` gives stored numbers, perhaps masked, in the stored order.
 
     Without `x` and `y` the grid is a bare matrix, and `north_first` says which way up it is.
@@ -45,8 +48,8 @@ class Stored:
     shape: tuple[int, int]
     read: Callable[[int, slice, slice], Any]
     bands: Sequence[Band] = field(default_factory=lambda: [Band()])
-    x: Axis | None = None
-    y: Axis | None = None
+    x: StoredAxis | None = None
+    y: StoredAxis | None = None
     low_y: float | None = None
     north_first: bool = True
     crs: str | None = None
@@ -56,7 +59,7 @@ class Stored:
     time_unit: str | None = None
 
 
-def in_memory(name: str, values: Any, **details: Any) -> Stored:
+def in_memory(name: str, values: Any, **details: Any) -> StoredMap:
     """From an array of (row, column) or (band, row, column)."""
     if values.ndim not in (2, 3) or not values.size or values.dtype.kind not in "biuf":
         raise InputError(
@@ -65,10 +68,10 @@ def in_memory(name: str, values: Any, **details: Any) -> Stored:
         )
     cube = values if values.ndim == 3 else values[None]
     details.setdefault("bands", [Band()] * len(cube))
-    return Stored(name, cube.shape[1:], lambda *at: cube[at], **details)
+    return StoredMap(name, cube.shape[1:], lambda *at: cube[at], **details)
 
 
-def even_axis(centres: Any, what: str, lone_step: float | None = None) -> Axis:
+def even_axis(centres: Any, what: str, lone_step: float | None = None) -> StoredAxis:
     """The axis with these cell centres, which may have been rounded."""
     given = np.asarray(centres)
     if given.dtype.kind not in "iuf" or not (np.abs(given.astype(float)) < 1e100).all():
@@ -78,7 +81,7 @@ def even_axis(centres: Any, what: str, lone_step: float | None = None) -> Axis:
     if len(values) == 1:
         if not lone_step:
             raise InputError(f"{what} have one value, so the size of a cell is unknown.")
-        return Axis(float(values[0]) - lone_step / 2, lone_step)
+        return StoredAxis(float(values[0]) - lone_step / 2, lone_step)
     step = float(values[-1] - values[0]) / (len(values) - 1)
     rounding = float(np.spacing(np.abs(given).max())) if given.dtype.kind == "f" else 0.0
     astray = np.abs(values - values[0] - step * np.arange(len(values))).max()
@@ -88,4 +91,73 @@ def even_axis(centres: Any, what: str, lone_step: float | None = None) -> Axis:
             f"{what} are not evenly spaced: steps range from {steps.min():.6g} to "
             f"{steps.max():.6g}. Resample the map to an even grid."
         )
-    return Axis(float(values[0]) - step / 2, step)
+    return StoredAxis(float(values[0]) - step / 2, step)
+
+
+# MERGED
+# From stored numbers to values: no data, then scale and offset.
+# Programs mark no data with the extremes of their number types, and round them in many ways.
+HUGE = 1e30
+_USUAL = (-9999.0, -99999.0, -32768.0, -2147483648.0, -2147483647.0)
+
+
+class NoData(NamedTuple):
+    """What the caller counts as no data; `stated` if the caller said anything."""
+
+    numbers: tuple[float, ...]
+    words: set[str]
+    stated: bool
+
+
+def as_nodata(given: Any) -> NoData:
+    numbers, words = [], set()
+    for item in () if given is None or (isinstance(given, list) and not given) else as_list(given):
+        value = min(readings(str(item)).values(), key=abs, default=math.nan)
+        if math.isnan(value):
+            words.add(str(item).strip().casefold())
+        else:
+            numbers.append(value)
+    return NoData(tuple(numbers), words, given is not None)
+
+
+def decoded(stored: Any, band: Band, blank: NoData, name: str) -> Array:
+    if not (0 < abs(band.scale) < HUGE and abs(band.offset) < HUGE):
+        raise InputError(f"{name} has the scale {band.scale:g} and offset {band.offset:g}.")
+    with np.errstate(invalid="ignore", over="ignore"):  # Signalling NaNs are no data too.
+        values = np.array(np.ma.getdata(stored), dtype=float, order="C")
+    values[np.ma.getmaskarray(stored) | np.isnan(values)] = np.nan
+    marks = [mark for mark in (*band.nodata, *blank.numbers) if not math.isnan(mark)]
+    for mark in marks:
+        if abs(mark) >= HUGE:
+            values[(values >= HUGE) if mark > 0 else (values <= -HUGE)] = np.nan
+            continue
+        values[values == mark] = np.nan
+        single = float(np.float32(mark))
+        if stored.dtype.kind == "f" and single != mark:
+            # The mark and the cells went through single precision, perhaps only one of them.
+            values[
+                (values > single - abs(single) * 1e-7) & (values < single + abs(single) * 1e-7)
+            ] = np.nan
+    values[(values < band.valid[0]) | (values > band.valid[1])] = np.nan
+    _blank_undeclared(values, blank.stated, name)
+    if (band.scale, band.offset) != (1, 0):
+        values *= band.scale
+        values += band.offset
+    return values
+
+
+def _blank_undeclared(values: Array, stated: bool, name: str) -> None:
+    huge = (values >= HUGE) | (values <= -HUGE)
+    if huge.any():
+        warn(
+            f"{name} holds {values.flat[huge.argmax()]:g} in {huge.sum():,} cells, which were "
+            "taken to have no data. Give that number as nodata to confirm it."
+        )
+        values[huge] = np.nan
+    low = values[values < -9000]
+    if not stated and low.size and low[0] in _USUAL and (low == low[0]).all():
+        warn(
+            f"{name} holds {low[0]:.0f} in {low.size:,} cells without declaring it as no data. It "
+            f'was taken so: give nodata={low[0]:.0f} to confirm it, or nodata="none" to keep it.'
+        )
+        values[values == low[0]] = np.nan

@@ -20,7 +20,7 @@ from spatialri.io.storage import require_readable
 from spatialri.model.parameters import as_number, as_whole
 from spatialri.resource_limits import require_memory
 from spatialri.scenario import Tables
-from spatialri.space.raster import Raster
+from spatialri.space.gis.raster import Raster
 
 
 def open_result(path: str | os.PathLike[str]) -> xr.Dataset:

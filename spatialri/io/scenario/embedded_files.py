@@ -24,7 +24,7 @@ from spatialri.errors import InputError, quote, warn
 from spatialri.io.maps import read_raster, read_stack
 from spatialri.model.formula import names_in, parse
 from spatialri.scenario import Tables
-from spatialri.space.raster import Raster
+from spatialri.space.gis.raster import Raster
 
 # MERGED
 # Find the files that a scenario names, wherever and on whatever system it was written.

@@ -13,23 +13,21 @@ from typing import Any
 import numpy as np
 
 from spatialri.errors import InputError, SpatialriWarning, choose, quote, warn
-from spatialri.io.maps import Points, names, read_points
-from spatialri.io.maps.archive import is_archive
-from spatialri.io.maps.files import as_text, first_bytes
-from spatialri.io.maps.headings import coordinates_heading
-from spatialri.io.maps.reference import nature
+from spatialri.io.maps import Points, read_points, tables
+from spatialri.io.maps.files import as_text, first_bytes, is_archive
+from spatialri.io.maps.tables import coordinates_heading
 from spatialri.io.scenario import embedded_files
 from spatialri.io.scenario.embedded_files import CONTENT, Finder
 from spatialri.io.scenario.space_table import MAP_KEYS, is_read
 from spatialri.model.numeric import Array
 from spatialri.model.parameters import Parameter, as_entry, as_number, is_list
 from spatialri.scenario import Tables, keys_of, with_known_keys
-from spatialri.space.alignment import aligned, habitat_raster, is_map, share_with_data
 from spatialri.space.events import disc
+from spatialri.space.gis.alignment import aligned, habitat_raster, is_map, share_with_data
+from spatialri.space.gis.crs import degrees_and_unit
+from spatialri.space.gis.raster import Raster, located
 from spatialri.space.initial import KINDS, File, Initial, Uniform
 from spatialri.space.landscape import Landscape
-from spatialri.space.raster import Raster
-from spatialri.space.sampling import located
 from spatialri.space.system import System
 
 # MERGED
@@ -45,11 +43,11 @@ def header_with_coordinates(path: Path) -> list[str]:
 
 
 def has_species(columns: Sequence[str]) -> bool:
-    return any(names.key(column) in names.SPECIES for column in columns)
+    return any(tables.name_key(column) in tables.SPECIES_NAMES for column in columns)
 
 
 def has_counts(columns: Sequence[str]) -> bool:
-    return any(names.key(column) in (*names.COUNT, "id") for column in columns)
+    return any(tables.name_key(column) in (*tables.COUNT_NAMES, "id") for column in columns)
 
 
 def _read_points(source: Any, **options: Any) -> Tables:
@@ -346,7 +344,7 @@ def _warn_of_units(earlier: Raster, grid: Raster) -> None:
     def unit(raster: Raster) -> str | None:
         if raster.geographic:
             return "kilometre"
-        return nature(raster.crs, raster.name)[1] if raster.crs else None
+        return degrees_and_unit(raster.crs, raster.name)[1] if raster.crs else None
 
     if unit(grid) and unit(earlier) != unit(grid):
         warn(

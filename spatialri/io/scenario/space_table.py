@@ -19,7 +19,8 @@ from spatialri.model.formula import names_in
 from spatialri.model.parameters import Entry, as_entry, as_list, as_number, as_whole, is_list
 from spatialri.model.terms.formulas import names_used
 from spatialri.scenario import MAP_ONLY, Tables, given_keys, keys_of, with_known_keys
-from spatialri.space.alignment import (
+from spatialri.space.boundary import is_by_place
+from spatialri.space.gis.alignment import (
     Placement,
     Recipe,
     aligned,
@@ -28,8 +29,10 @@ from spatialri.space.alignment import (
     is_map,
     resampling_for,
     warn_if_upside_down,
+    warn_of_stretch,
 )
-from spatialri.space.boundary import is_by_place
+from spatialri.space.gis.crs import same_system
+from spatialri.space.gis.raster import Raster
 from spatialri.space.landscape import (
     MAX_CHAIN,
     Landscape,
@@ -46,9 +49,6 @@ from spatialri.space.layers import (
     dated,
     tested_for_equality,
 )
-from spatialri.space.projection import same_system
-from spatialri.space.raster import Raster
-from spatialri.space.stretch import warn_of_stretch
 
 # MERGED
 # Layers from their tables: maps, generated patterns, values by class, and maps over time.

@@ -10,7 +10,10 @@ import numpy as np
 from spatialri.errors import InputError, quote, warn
 from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_list, as_number
-from spatialri.space.regridding import SLACK
+
+# MERGED
+# Part.
+SLACK = 1e-6  # Edges closer than this share of a cell are the same edge.
 
 
 def as_box(bounds: Any) -> list[float]:

@@ -1,20 +1,62 @@
-"""Reference systems, from a .prj file, a code or WKT, and the names that coordinates go by."""
+"""Comparing reference systems, and taking a map from one into another."""
 
 from __future__ import annotations
 
+import importlib
 import math
 import re
-import tempfile
-from pathlib import Path
 from typing import Any
 
 from spatialri.errors import InputError, quote
-from spatialri.io.maps.files import beside
-from spatialri.io.text import read_text
-from spatialri.space.projection import WGS84, require_geo
+from spatialri.model.numeric import Array
 
-MAX_PRJ_BYTES = 1_000_000
+WGS84 = (
+    'GEOGCS["WGS 84",DATUM["WGS_1984",SPHEROID["WGS 84",6378137,298.257223563]],'
+    'PRIMEM["Greenwich",0],UNIT["degree",0.0174532925199433],AUTHORITY["EPSG","4326"]]'
+)
 
+
+def require_geo(package: str, purpose: str) -> Any:
+    """Import "rasterio" or "pyproj", which the extra geo installs."""
+    try:
+        return importlib.import_module(package)
+    except ImportError:
+        raise InputError(
+            f'{purpose} needs {package}: run pip install ".[geo]" in your clone of spatialri.'
+        ) from None
+
+
+def same_system(first: str | None, second: str | None) -> bool:
+    """Whether coordinates mean the same in both. An unknown system agrees with any."""
+    if first is None or second is None or first.split() == second.split():
+        return True
+    rasterio = require_geo("rasterio", "Comparing two reference systems")
+    try:
+        with rasterio.Env():
+            one, two = (rasterio.CRS.from_wkt(text) for text in (first, second))
+            # PROJ strings leave out names and the order of axes, in which dialects of WKT differ.
+            return bool(one == two or one.to_proj4() == two.to_proj4() != "")
+    except rasterio.errors.CRSError:
+        raise InputError(f"crs must be WKT, but is {quote(first)} and {quote(second)}.") from None
+
+
+def transformed(x: Array, y: Array, source: Any, target: Any, names: str) -> tuple[Array, Array]:
+    """Points from one system in another, at infinity where that cannot show them."""
+    pyproj = require_geo("pyproj", f"Reconciling the reference systems of {names}")
+    try:
+        systems = map(pyproj.CRS.from_wkt, (source, target))
+        x, y = pyproj.Transformer.from_crs(*systems, always_xy=True).transform(x, y)
+    except pyproj.exceptions.ProjError as error:
+        raise irreconcilable(names, error) from None
+    return x, y
+
+
+def irreconcilable(names: str, error: Exception) -> InputError:
+    return InputError(f"The reference systems of {names} cannot be reconciled: {str(error)[:200]}")
+
+
+# MERGED
+# Reference systems, from a .prj file, a code or WKT, and the names that coordinates go by.
 _LONLAT = {"lonlat", "longlat", "latlon", "latlong", "degrees", "wgs84", "epsg4326", "4326"}
 _WKT = re.compile(r"[A-Z_]+\s*\[.*\]", re.IGNORECASE | re.DOTALL)
 _UNITS = {"m": "metre", "meter": "metre", "meters": "metre", "metres": "metre", "feet": "foot"}
@@ -44,7 +86,7 @@ def metres_in(unit: object) -> float | None:
 
 def metres_in_unit_of(crs: str, name: str) -> float | None:
     """None if the system is not a projection."""
-    geographic, unit = nature(crs, name)
+    geographic, unit = degrees_and_unit(crs, name)
     units = _WKT_UNIT.findall(_horizontal(crs))
     return None if geographic else float(units[-1][1]) if units else metres_in(unit)
 
@@ -66,7 +108,7 @@ def as_crs(given: Any, what: str = "crs") -> str | None:
             f'{what} is {quote(text)}, which is no reference system. Give "lonlat", a code such '
             'as "EPSG:32633", WKT, or "none".'
         )
-    if is_wkt and not _has_rasterio():
+    if is_wkt and not has_rasterio():
         return _plain_wgs84(text)
     if is_proj and re.fullmatch(r"(\+(proj=longlat|\w+=WGS84|no_defs|towgs84=[0,]+)\s*)+", text):
         return WGS84
@@ -87,35 +129,7 @@ def is_spelt_out(crs: Any) -> bool:
     return isinstance(crs, str) and bool(_WKT.fullmatch(crs) or re.match("(?i)projection", crs))
 
 
-def crs_beside(path: Path) -> str | None:
-    """The system in the .prj file of the same name, if there is one."""
-    found = [file for file in beside(path, f"{path.stem}.prj", f"{path.name}.prj") if file != path]
-    text = read_text(found[0], MAX_PRJ_BYTES).strip() if found else ""
-    if not text:
-        return None
-    if not text.casefold().startswith("projection"):
-        return as_crs(text, f"The content of {found[0]}")
-    # ArcInfo's older form, of keywords and values.
-    words = dict(re.findall(r"^(\w+)[ \t]+(\S+)", text.casefold(), re.MULTILINE))
-    if words.get("projection") == "geographic" and words.get("units", "dd") != "dd":
-        raise InputError(f"{found[0]} gives angles in {words['units']}, not in decimal degrees.")
-    if words.get("projection") == "geographic" and words.get("datum") == "wgs84":
-        return WGS84
-    if not _has_rasterio():
-        return text
-    import rasterio
-
-    with tempfile.TemporaryDirectory() as folder:  # GDAL reads this form only beside a grid.
-        grid = Path(folder, "grid.asc")
-        grid.write_text("ncols 1\nnrows 1\nxllcorner 1\nyllcorner 1\ncellsize 1\n0\n")
-        grid.with_suffix(".prj").write_text(text + "\n", "ascii", "replace")
-        with rasterio.open(grid, driver="AAIGrid") as dataset:
-            if not dataset.crs:
-                raise InputError(f"{found[0]} is not understood. Give the system as crs.")
-            return str(dataset.crs.to_wkt())
-
-
-def nature(crs: str, name: str) -> tuple[bool, str | None]:
+def degrees_and_unit(crs: str, name: str) -> tuple[bool, str | None]:
     """Whether the system is longitude and latitude, and the unit of x and y."""
     if not _WKT.fullmatch(crs):
         if re.match(r"projection\s+geographic", crs, re.IGNORECASE):
@@ -147,7 +161,7 @@ def _plain_wgs84(wkt: str) -> str:
     return WGS84 if re.match(usual, wkt, re.IGNORECASE | re.DOTALL) else wkt
 
 
-def _has_rasterio() -> bool:
+def has_rasterio() -> bool:
     try:
         require_geo("rasterio", "")
     except InputError:

@@ -2,21 +2,213 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from spatialri.errors import InputError, choose, quote, warn
 from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_list, as_number, as_whole
-from spatialri.space.cropping import as_box, crosses_seam, in_words, turned, window
-from spatialri.space.projection import WGS84, reprojected, same_system
-from spatialri.space.regridding import SLACK, combined, overlaps, resampled, summed
+from spatialri.space.gis.cropping import SLACK, as_box, crosses_seam, in_words, turned, window
+from spatialri.space.gis.crs import WGS84, irreconcilable, require_geo, same_system, transformed
 
 if TYPE_CHECKING:
     import xarray as xr
+
+
+# MERGED
+# The cell of a map that holds a point, and the map's value there.
+class Located(NamedTuple):
+    """Points along one axis. The cell and position of one that is not `inside` mean nothing."""
+
+    cell: NDArray[np.intp]
+    position: Array
+    """In cells from the western or southern edge."""
+    inside: NDArray[np.bool_]
+
+
+def located(
+    grid: Raster, x: Any, y: Any, periodic: tuple[bool, bool] = (False, False), slack: float = 0.0
+) -> tuple[Located, Located]:
+    """The columns and the rows that hold the points.
+
+    A point on a border is in the cell to its east or south, as in GDAL. On the map's outer edge,
+    where there is no such cell, it is in the last one. A point counts as on a border if only
+    rounding, or less than the share `slack` of a cell, parts it from there.
+    """
+    axes = []
+    for axis, places in enumerate((np.asarray(x, float), np.asarray(y, float))):
+        low, step, count = grid.origin[axis], grid.spacing[axis], grid.cells[axis]
+        # Files round the size of a cell, as in 0.008333333333, and that adds up across the map.
+        margin = max(slack, 1e-10 * count + 1e-14 * abs(low) / step)
+        nudge = -margin if axis else margin
+        with np.errstate(invalid="ignore", over="ignore"):  # A point may be at infinity.
+            position = (places - low) / step
+            if periodic[axis]:
+                position = (position + nudge) % count - nudge
+            elif grid.geographic and not axis:
+                around = (position + nudge) % (360 / step) - nudge
+                is_off = (position < -margin) | (position >= count - margin)
+                goes_round = is_off & (around <= count + margin) & (np.abs(places) <= 720)
+                position = np.where(goes_round, around, position)
+        inside = (position >= -margin) & (position <= count + margin)
+        position = np.where(inside, position, 0.0)
+        cell = np.clip(np.floor(position + nudge), 0, count - 1).astype(np.intp)
+        axes.append(Located(cell, position, inside))
+    return axes[0], axes[1]
+
+
+def sampled(source: Raster, x: Array, y: Array, how: str, slack: float) -> Array:
+    """The "nearest" or "bilinear" values at points, NaN where the cell that holds one has none."""
+    across, along = located(source, x, y, slack=slack)
+    values = np.where(across.inside & along.inside, source.values[along.cell, across.cell], np.nan)
+    if how == "nearest":
+        return values
+    ny, nx = source.shape
+    total, weight = np.zeros(values.shape), np.zeros(values.shape)
+    for row, row_share in _neighbours(along.position, ny):
+        for column, column_share in _neighbours(across.position, nx):
+            corner = source.values[row, column]
+            share = row_share * column_share * ~np.isnan(corner)
+            total += share * np.nan_to_num(corner)
+            weight += share
+    return np.divide(total, weight, out=values, where=~np.isnan(values))
+
+
+def _neighbours(position: Array, count: int) -> list[tuple[NDArray[np.intp], Array]]:
+    """The two cells whose centres enclose each position, with their linear weights."""
+    below, share = np.divmod(position - 0.5, 1)
+    return [
+        (np.clip(cell, 0, count - 1).astype(np.intp), weight)
+        for cell, weight in ((below, 1 - share), (below + 1, share))
+    ]
+
+
+# MERGED
+# Values from one grid of cells onto another in the same reference system.
+MAX_CLASSES = 1000
+
+
+def resampled(source: Raster, other: Raster, how: str) -> Array:
+    if how in ("nearest", "bilinear"):
+        return sampled(source, other.x[None, :], other.y[:, None], how, SLACK)
+    return combined(source, _weights(source, other, 1), _weights(source, other, 0), how)
+
+
+def covered(source: Raster, other: Raster) -> Array:
+    """The share of each cell of `other` that lies within the bounds of `source`."""
+    along, across = (
+        _weights(source, other, axis).sum(axis=1) * source.spacing[axis] / other.spacing[axis]
+        for axis in (1, 0)
+    )
+    return np.asarray(np.minimum(np.outer(along, across), 1.0))
+
+
+def _weights(source: Raster, other: Raster, axis: int) -> Any:
+    edges = other.origin[axis] + np.arange(other.cells[axis] + 1) * other.spacing[axis]
+    edges = (edges - source.origin[axis]) / source.spacing[axis]
+    count = source.cells[axis]
+    turn = 360 / source.spacing[0] if axis == 0 and source.geographic and other.geographic else 0
+    return sum(overlaps(edges + shift, count) for shift in {-turn, 0, turn})
+
+
+def combined(source: Raster, along: Any, across: Any, how: str) -> Array:
+    """Each new cell from the old cells with data, by weights along y and across x."""
+    rows, columns = np.unique(along.indices), np.unique(across.indices)
+    along, across, old = along[:, rows], across[:, columns], source.values[np.ix_(rows, columns)]
+    if source.geographic and how == "mean":
+        along = along.multiply(np.maximum(np.cos(np.radians(source.y[rows])), 1e-9)).tocsr()
+    new = np.full((along.shape[0], across.shape[0]), np.nan)
+    if how != "majority":
+        weight = summed(along, ~np.isnan(old), across)
+        return np.divide(summed(along, np.nan_to_num(old), across), weight, new, where=weight > 0)
+    best = np.zeros(new.shape)
+    for value in classes_of(source, old):
+        share = summed(along, old == value, across)
+        wins = share > best * (1 + SLACK)
+        new[wins], best[wins] = value, share[wins]
+    return new
+
+
+def classes_of(source: Raster, values: Array) -> Array:
+    classes = np.unique(values[~np.isnan(values)])
+    if len(classes) > MAX_CLASSES:
+        raise InputError(
+            f"{source.name} has {len(classes):,} different values, and a majority is taken "
+            f'among at most {MAX_CLASSES} classes. Use "mean" or "nearest".'
+        )
+    return classes
+
+
+def summed(along: Any, values: Any, across: Any) -> Array:
+    return np.ascontiguousarray((across @ (along @ values).T).T, dtype=float)
+
+
+def overlaps(edges: Array, count: int) -> Any:
+    """How much of each of `count` unit cells lies in each interval between the edges."""
+    from scipy.sparse import csr_array
+
+    cuts = np.union1d(np.clip(edges, 0, count), np.arange(count + 1))
+    lengths, middles = np.diff(cuts), (cuts[:-1] + cuts[1:]) / 2
+    keep = (lengths > SLACK * min(1, edges[1] - edges[0])) & (middles > edges[0])
+    keep &= middles < edges[-1]
+    at = np.searchsorted(edges, middles[keep]) - 1, middles[keep].astype(int)
+    return csr_array((lengths[keep], at), (len(edges) - 1, count))
+
+
+# MERGED
+# Part.
+def reprojected(source: Raster, other: Raster, how: str) -> Array:
+    """The values of `source` on the cells of `other`, which is in another system."""
+    names = f"{source.name} and {other.name}"
+    if how in ("nearest", "bilinear"):
+        x, y = np.meshgrid(other.x, other.y)
+        return sampled(source, *transformed(x, y, other.system, source.system, names), how, SLACK)
+    rasterio = require_geo("rasterio", f"Bringing {source.name} into the system of {other.name}")
+    from rasterio.enums import Resampling
+    from rasterio.vrt import WarpedVRT
+
+    def grid(raster: Raster) -> dict[str, Any]:
+        return {
+            "crs": rasterio.CRS.from_wkt(raster.system),
+            "transform": rasterio.Affine(*raster.transform),
+            "width": raster.cells[0],
+            "height": raster.cells[1],
+            "nodata": np.nan,
+        }
+
+    if how == "majority":
+        classes_of(source, source.values)
+    centred = _centred(source) if source.geographic else None
+    method = Resampling.average if how == "mean" else Resampling.mode
+    try:
+        with rasterio.Env(), rasterio.MemoryFile() as memory:
+            with memory.open(driver="GTiff", count=1, dtype="float64", **grid(source)) as file:
+                file.write(source.values[::-1], 1)
+            # By default GDAL lets positions err by an eighth of a cell of the source, which may be
+            # many cells of the landscape. Only a WarpedVRT takes another tolerance.
+            with (
+                memory.open() as file,
+                WarpedVRT(
+                    file, centred, resampling=method, tolerance=SLACK, **grid(other)
+                ) as warped,
+            ):
+                return np.array(warped.read(1)[::-1])
+    except Exception as error:  # GDAL's errors have no public base class.
+        raise irreconcilable(names, error) from None
+
+
+def _centred(source: Raster) -> str | None:
+    """The system with the middle longitude, by which GDAL finds its way on a map from 0 to 360."""
+    pyproj = require_geo("pyproj", f"Reprojecting {source.name}")
+    with contextlib.suppress(pyproj.exceptions.ProjError):
+        wkt = pyproj.CRS.from_wkt(source.system).to_2d().to_wkt("WKT1_GDAL")
+        return f'{wkt[:-1]},EXTENSION["CENTER_LONG","{source.x.mean()}"]]'
+    return None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
