@@ -1,13 +1,13 @@
-"""Generate and compile the loops over one row of cells.
+"""Generate and compile a stencil's loops over one row of cells, and lay out the rows they read.
 
-A row is a block (channel, pitch) of doubles. Every loop takes the same arguments, ROW_ARGUMENTS,
-and `stage` four more. Parameters arrive in `constants` and `maps`, so one kernel serves all values.
+A row is a block (channel, pitch) of doubles, with a ghost cell at each end. Every loop takes the
+same arguments, ROW_ARGUMENTS, and `stage` four more. Parameters arrive in `constants` and `maps`,
+so one loop serves all values. Steppers call loops by address, and so compile once for all models.
 """
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from functools import cache, cached_property, lru_cache
 from typing import Any, NamedTuple
 
@@ -24,11 +24,14 @@ from spatialri.engine.codegen.jit import (
     internal,
     namespace,
 )
-from spatialri.engine.codegen.stencil import HABITAT, DirichletMaps, Stencil, at, dirichlet_maps
+from spatialri.engine.codegen.stencil import (
+    Stencil,
+    at,
+    stencil_of,
+)
 from spatialri.engine.control import SMALLEST_DENSITY
 from spatialri.model.numeric import Array, Listing
-from spatialri.model.symbols import ZERO, Expr, T
-from spatialri.space.landscape import WELL_MIXED
+from spatialri.model.symbols import Expr, T
 from spatialri.space.system import System
 
 ROW_ARGUMENTS = (
@@ -46,6 +49,8 @@ _NUMBERS = (
 )
 STIFFNESS, DIFFUSIVITY, RARE_GROWTH, NEGATIVE_MOBILITY = range(4)
 LIMITS = 4
+PAD = 8
+"""Doubles before a row's first cell, which keeps it on a cache line. The last is a ghost cell."""
 
 _NEIGHBOURS = {
     symbols.HERE: ("here", 0),
@@ -71,8 +76,8 @@ class CompiledLoops:
     def stage(self) -> int:
         """One Runge-Kutta stage, fused with the rate that it needs, which goes to `rate`.
 
-        Its form is in `scheme`. `out` may be `older`: each element is read before it is written,
-        and never after.
+        Its form is in `steppers.schemes`. `out` may be `older`: each element is read before it
+        is written, and never after.
         """
         loop = _Loop(self, _STAGE_ARGUMENTS)
         for channel, rate in enumerate(self.stencil.rates()):
@@ -134,12 +139,12 @@ class CompiledLoops:
 class _Loop:
     """The source of one loop. It loads only what its outputs use."""
 
-    def __init__(self, kernel: CompiledLoops, arguments: Sequence[str]) -> None:
-        stencil = kernel.stencil
+    def __init__(self, loops: CompiledLoops, arguments: Sequence[str]) -> None:
+        stencil = loops.stencil
         scales = map(symbols.scale_symbol, range(len(stencil.raw)))
         self.arguments = arguments
         self.scalars = {s: f"numbers[{i}]" for i, s in enumerate((*_NUMBERS, *scales))}
-        self.scalars |= {s: f"constants[{i}]" for i, s in enumerate(kernel.constants)}
+        self.scalars |= {s: f"constants[{i}]" for i, s in enumerate(loops.constants)}
         self.cells: dict[Expr, str] = {}
         for side, (row, shift) in _NEIGHBOURS.items():
             for source, channels in ((row, stencil.channels), (f"maps_{row}", stencil.maps)):
@@ -184,42 +189,16 @@ def _callback(definition: str, pointers: int) -> Any:
     return compiled_callback(scope[name], pointers)
 
 
-def loops_for(system: System, *, local: bool = False) -> CompiledLoops:
-    """With `local`, the kernel of births and deaths alone."""
-    landscape = WELL_MIXED if local else system.landscape
-    # Names and starts play no part in a kernel.
-    variables = tuple(
-        replace(v, name="", start=ZERO, mobility=ZERO if local else v.mobility)
-        for v in system.variables
-    )
+_shared = lru_cache(maxsize=256)(CompiledLoops)
+
+
+def loops_for(system: System, *, local: bool = False) -> tuple[CompiledLoops, list[Array], Array]:
+    """A system's loops, and the maps and constants that they read. `local` ones move nobody."""
+    stencil, maps = stencil_of(system, local=local)
     used = set().union(*(formula.free_symbols for formula in system.formulas))
-    maps = [*system.noise, *(s for s in system.maps if s in used and s not in system.noise)]
-    # Without movement, only a supply could put anybody outside the habitat.
-    maps += [symbols.HABITAT] * (
-        system.landscape.has_barriers and bool(system.supplied or not local)
-    )
-    openings, edge_maps = (None, {}) if local else dirichlet_maps(system)
-    constants = tuple(symbol for symbol in system.constants if symbol in used)
-    shape = (landscape.dimensions, system.model.movement, openings)
-    return _kernel(variables, (*maps, *edge_maps), *shape, constants)
-
-
-@lru_cache(maxsize=256)
-def _kernel(
-    variables: Any,
-    maps: tuple[Expr, ...],
-    dimensions: int,
-    movement: str,
-    openings: DirichletMaps | None,
-    constants: Any,
-) -> CompiledLoops:
-    return CompiledLoops(Stencil(variables, maps, dimensions, movement, openings), constants)
-
-
-# MERGED
-# The padded rows that kernels read, and the grid as compiled steppers see it.
-PAD = 8
-"""Doubles before a row's first cell, which keeps it on a cache line. The last is a ghost cell."""
+    constants = {symbol: value for symbol, value in system.constants.items() if symbol in used}
+    values = np.array(list(constants.values()), dtype=float)
+    return _shared(stencil, tuple(constants)), list(maps.values()), values
 
 
 class Grid(NamedTuple):
@@ -242,21 +221,20 @@ class Grid(NamedTuple):
     """Room for two sums per region."""
 
 
-def make_grid(system: System, kernel: CompiledLoops) -> Grid:
-    landscape = system.landscape
+def loops_and_grid(system: System) -> tuple[CompiledLoops, Grid]:
+    landscape, (loops, sources, constants) = system.landscape, loops_for(system)
     rows, columns = landscape.plane
     beside, vertical = (
         np.pad(np.arange(count), 1, mode="wrap" if periodic else "edge")
         for count, periodic in zip((columns, rows), landscape.periodic, strict=True)
     )
-    sources = {**system.maps, HABITAT: landscape.mask, **dirichlet_maps(system)[1]}
-    maps = padded_rows((rows, len(kernel.stencil.maps)), columns)
-    for channel, symbol in enumerate(kernel.stencil.maps):
-        maps[:, channel, PAD - 1 : PAD + columns + 1] = np.asarray(sources[symbol])[:, beside]
-    return Grid(
+    maps = padded_rows((rows, len(sources)), columns)
+    for channel, values in enumerate(sources):
+        maps[:, channel, PAD - 1 : PAD + columns + 1] = values[:, beside]
+    return loops, Grid(
         columns=columns,
         variables=len(system.compartments),
-        helpers=kernel.helpers,
+        helpers=loops.helpers,
         west=int(beside[0]),
         east=int(beside[-1]),
         below=vertical[:-2].copy(),
@@ -265,7 +243,7 @@ def make_grid(system: System, kernel: CompiledLoops) -> Grid:
         couplings=landscape.geometry.couplings * landscape.mask.any(axis=1, keepdims=True),
         areas=landscape.relative_areas[:, 0].copy(),
         maps=maps,
-        constants=np.array([system.constants[symbol] for symbol in kernel.constants], dtype=float),
+        constants=constants,
         regions=landscape.regions,
         ledger=np.zeros((2, landscape.regions.max() + 1)),
     )
@@ -292,7 +270,7 @@ def row_address(rows: Array, row: int) -> Any:
 
 @inlined
 def row_arguments(grid: Grid, out: int, rows: Array, row: int, numbers: Array) -> Any:
-    """The kernel's ROW_ARGUMENTS for one row, with its geometry put into `numbers`."""
+    """A loop's ROW_ARGUMENTS for one row, with its geometry put into `numbers`."""
     for side in range(3):
         numbers[ACROSS + side] = grid.couplings[row, side]
     below, above = grid.below[row], grid.above[row]

@@ -1,21 +1,25 @@
-"""The finite-volume rate of change of one cell, in symbols.
+"""The finite-volume rate of change of one cell, in symbols: second order, on five points.
 
-Each face carries one flux, which its two cells compute from the same numbers, so movement
-conserves individuals to rounding error.
+Each face carries the one flux  -conductivity * grad(motility * n)  of a compartment's transport.
+Its two cells compute it from the same numbers, so movement conserves individuals to rounding
+error. Absorbing edges, lethal coasts and edges of fixed density are Dirichlet conditions on the
+face itself, half a cell from the centre. They enter as maps, so that all cells run the same code.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from functools import reduce
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from functools import lru_cache, reduce
 from typing import NamedTuple
 
 import numpy as np
 import sympy
 
 from spatialri.engine.preflight import ROUNDING
-from spatialri.model.equations import Variable, local_jacobian
+from spatialri.model.equations import Balance
 from spatialri.model.numeric import Array
+from spatialri.model.rates import slopes_of
 from spatialri.model.symbols import (
     ONE,
     ZERO,
@@ -31,77 +35,10 @@ from spatialri.model.symbols import (
     Where,
     extract,
 )
+from spatialri.model.transport import Transport
 from spatialri.space.boundary import FIXED, SIDES, STRIPS
 from spatialri.space.landscape import Landscape
 from spatialri.space.system import System
-
-# MERGED
-# Open edges and lethal ground in continuous time, as the maps that a stencil reads.
-EXPOSURE = sympy.Symbol("exposure")
-
-
-class DirichletMaps(NamedTuple):
-    """Which map each variable reads; 0 for none."""
-
-    exposures: tuple[Expr, ...]
-    """Its loss per head and unit of mobility."""
-    inflows: tuple[Expr, ...]
-    """Its gain per unit of mobility, if the mobility on an edge is that of the cell beside it."""
-    mainlands: tuple[tuple[str, tuple[str, ...]], ...] = ()
-    """Sides where that mobility is another, each with the kind that every variable meets there."""
-
-
-def gate_symbol(side: str) -> Expr:
-    return sympy.Symbol(f"gate[{side}]")
-
-
-def on_edge(side: str, symbol: Expr) -> Expr:
-    """The map that holds a fixed density, or another map's value, on that edge itself."""
-    return sympy.Symbol(f"edge[{side}, {symbol.name}]")
-
-
-def dirichlet_maps(system: System) -> tuple[DirichletMaps, dict[Expr, Array]]:
-    landscape, borders, count = system.landscape, system.borders, len(system.compartments)
-    maps: dict[Expr, Array] = {}
-    exposures: dict[tuple[str, ...], Expr] = {}
-    for sides in dict.fromkeys(map(borders.open_sides, range(count))):
-        exposures[sides] = ZERO
-        if (exposure := landscape.exposure_through(sides)) is not None:
-            exposures[sides] = sympy.Symbol(f"exposure[{len(maps)}]") if maps else EXPOSURE
-            maps[exposures[sides]] = exposure
-    inflows, mainlands = [ZERO] * count, {}
-    for (side, index), density in borders.sources.items():
-        mobility = sympy.S(system.variables[index].mobility)
-        # Departure fixes mobility times density on the edge, so there even the place matters.
-        places = [
-            s for s in system.maps if mobility.has(s) and system.model.movement == "departure"
-        ]
-        if places or mobility.has(*system.densities):
-            mainlands[side] = tuple(kinds[side] for kinds in borders.kinds)
-            maps |= {on_edge(side, s): _continued(landscape, side, system.maps[s]) for s in places}
-        else:
-            inflows[index] = symbol = sympy.Symbol(f"inflow[{index}]")
-            maps[symbol] = maps.get(symbol, 0.0) + landscape.gate(side) * density
-    for (side, index), density in borders.sources.items():
-        if side in mainlands:
-            maps[gate_symbol(side)] = landscape.gate(side)
-            maps[on_edge(side, system.densities[index])] = np.broadcast_to(density, landscape.plane)
-    own = tuple(exposures[borders.open_sides(index)] for index in range(count))
-    return DirichletMaps(own, tuple(inflows), tuple(mainlands.items())), maps
-
-
-def _continued(landscape: Landscape, side: str, values: Array) -> Array:
-    """A map carried on by half a cell, at the gentler of its last two slopes, so not by a jump."""
-    axis = int(side in SIDES["x"])
-    inward = np.arange(3).clip(max=landscape.plane[axis] - 1)
-    cells = inward if side in ("left", "bottom") else -1 - inward
-    first, second = np.split(np.diff(values.take(cells, axis), axis=axis), 2, axis)
-    smooth = landscape.mask.take(cells, axis).all(axis=axis, keepdims=True) & (first * second > 0)
-    slope = np.where(smooth, np.where(np.abs(first) < np.abs(second), first, second), 0.0)
-    last = values[STRIPS[side]]
-    edge = last - slope / 2
-    return np.broadcast_to(np.where(edge * last > 0, edge, 0.0), landscape.plane)
-
 
 HERE, WEST, EAST, BELOW, ABOVE = NEIGHBOURS = ("here", "west", "east", "below", "above")
 _INWARD = {"left": EAST, "right": WEST, "bottom": ABOVE, "top": BELOW}
@@ -110,31 +47,67 @@ ACROSS, DOWN, UP = sympy.symbols("across down up")
 """A row's couplings. On a plane, one over the squared distance to the neighbours."""
 LOSS_CAP, NEGLIGIBLE, RARE = sympy.symbols("loss_cap negligible rare")
 
-# The outputs of `events` for each variable. Five exits follow: one per side, and off the edge.
-# ENTRY is the rate per head at which a mainland sends its ARRIVALS.
+# The outputs of `events` for each compartment. Five exits follow: one per side, and off the edge.
+# ENTRY is the rate per head at which an edge of fixed density sends its ARRIVALS.
 BIRTH, DEATH, SUPPLY, STIFFNESS, ARRIVALS, ENTRY, EXITS = range(7)
 EVENTS = EXITS + 5
 _MOST_OFFSPRING = 1e200
 
 
+def stencil_of(system: System, *, local: bool = False) -> tuple[Stencil, dict[Expr, Array]]:
+    """A system's stencil, and the (row, column) array of each of its `maps`, noise first.
+
+    Systems that differ only in values share one Stencil. With `local`, nothing moves.
+    """
+    landscape, balances = system.landscape, system.balances
+    used = set(system.noise).union(*(formula.free_symbols for formula in system.formulas))
+    maps = {s: system.maps[s] for s in (*system.noise, *system.maps) if s in used}
+    # Without movement, only a supply could put anybody outside the habitat.
+    if landscape.has_barriers and (system.supplied or not local):
+        maps[HABITAT] = landscape.mask
+    if local:
+        still = tuple(replace(own, transport=Transport(ZERO)) for own in balances)
+        closed = Dirichlet((ZERO,) * len(still), (ZERO,) * len(still))
+        return _shared(still, tuple(maps), 0, closed), maps
+    dirichlet, on_edges = _dirichlet_maps(system)
+    maps |= on_edges
+    return _shared(balances, tuple(maps), landscape.dimensions, dirichlet), maps
+
+
 def at(side: str, symbol: Expr) -> Expr:
+    """The symbol for a neighbour's value."""
     return symbol if side == HERE else sympy.Symbol(f"{symbol.name}@{side}")
 
 
 def scale_symbol(index: int) -> Expr:
+    """The density that a compartment's errors are judged against."""
     return sympy.Symbol(f"scale[{index}]")
 
 
-class _Mainland(NamedTuple):
+class Dirichlet(NamedTuple):
+    """The symbols of the maps that hold each compartment's Dirichlet conditions; 0 for none."""
+
+    exposures: tuple[Expr, ...]
+    """Its loss per head and unit of mobility, as if the density beyond were zero."""
+    inflows: tuple[Expr, ...]
+    """Its gain per unit of mobility, if the mobility on an edge is that of the cell beside it."""
+    varying_sides: tuple[tuple[str, tuple[str, ...]], ...] = ()
+    """Sides where that mobility is another, each with the kind that every compartment meets."""
+
+
+class _Exchange(NamedTuple):
+    """What edges of fixed density add to the loss over an absorbing edge."""
+
     arrivals: Expr
     exits: Expr
-    """Per head, beyond those over an absorbing edge."""
+    """Per head of the cell."""
     entry: Expr
+    """Per head of the edge."""
     mobilities: list[Expr]
 
 
 class Stencil:
-    """Formulas over a cell and its neighbours.
+    """Formulas over a cell and its neighbours. `stencil_of` makes one.
 
     A trial stage may dip below zero, so rates see `densities`, which are cut off at zero, while
     fluxes difference the `raw` values. `helpers` are stored beside the raw values of each cell,
@@ -143,62 +116,56 @@ class Stencil:
 
     def __init__(
         self,
-        variables: tuple[Variable, ...],
+        balances: tuple[Balance, ...],
         maps: tuple[Expr, ...],
         dimensions: int,
-        movement: str,
-        openings: DirichletMaps | None = None,
+        dirichlet: Dirichlet,
     ) -> None:
-        self.variables, self.maps = variables, maps
-        self.local_jacobian = local_jacobian(variables)
-        self.densities = [variable.symbol for variable in variables]
-        self.raw = [sympy.Symbol(f"raw[{index}]") for index in range(len(variables))]
+        self.balances, self.maps, self._dirichlet = balances, maps, dirichlet
+        self.densities, count = tuple(own.symbol for own in balances), len(balances)
+        slopes = slopes_of(balances, "change", self.densities)
+        self.local_jacobian = [slopes[i * count : (i + 1) * count] for i in range(count)]
+        self.raw = [sympy.Symbol(f"raw[{index}]") for index in range(count)]
         self.sides = NEIGHBOURS[: 1 + 2 * dimensions]
         self.helpers: dict[Expr, Expr] = {}
-        self._habitat = HABITAT if HABITAT in maps else ONE
-        exposure, count = EXPOSURE if EXPOSURE in maps else ZERO, len(variables)
-        self._openings = openings or DirichletMaps((exposure,) * count, (ZERO,) * count)
-        self._departure = movement == "departure"
-        self._mainlands = [self._mainland(i) for i in range(count)]
-        self.movement = [
-            self._movement(variable.mobility, raw, exposure)
-            + mainland.arrivals
-            - mainland.exits * raw
-            for variable, raw, exposure, mainland in zip(
-                variables, self.raw, self._openings.exposures, self._mainlands, strict=True
-            )
-        ]
+        self.habitat = HABITAT if HABITAT in maps else ONE
+        self._growth = [own.birth - own.death for own in balances]
+        self._exchanges = [self._exchange(i) for i in range(count)]
+        self.movement = [self._movement(i) for i in range(count)]
 
     @property
     def channels(self) -> list[Expr]:
+        """What is stored for each cell."""
         return [*self.raw, *self.helpers.values()]
 
     def rates(self) -> list[Expr]:
-        """Net loss per head is capped, which matters only below the tolerance: see `limits`."""
+        """dn/dt. Net loss per head is capped, which matters only below the tolerance."""
         return [
-            Where(v.symbol, v.symbol * Larger(v.growth, -LOSS_CAP), 0)
-            + self._habitat * (v.supply + movement)
-            for v, movement in zip(self.variables, self.movement, strict=True)
+            Where(own.symbol, own.symbol * Larger(growth, -LOSS_CAP), 0)
+            + self.habitat * (own.supply + movement)
+            for own, growth, movement in zip(
+                self.balances, self._growth, self.movement, strict=True
+            )
         ]
 
     def jacobian(self) -> dict[tuple[int, int, int], Expr]:
-        """The entries that are not always zero, by (variable, variable it responds to, side)."""
+        """The entries that are not always zero, by (compartment, its cause, side)."""
         entries = {}
         for j, (density, raw) in enumerate(zip(self.densities, self.raw, strict=True)):
             slopes = {raw: ONE}
             for formula, helper in self.helpers.items():
                 slopes[helper] = Finite(formula.diff(density)) + formula.diff(raw)
-            for i, variable in enumerate(self.variables):
-                capped = Less(variable.growth, -LOSS_CAP)
+            for i, growth in enumerate(self._growth):
+                capped = Less(growth, -LOSS_CAP)
                 local = Where(capped, -LOSS_CAP if i == j else 0, self.local_jacobian[i][j])
                 for number, side in enumerate(self.sides):
-                    entry = self._habitat * sum(
+                    entry = self.habitat * sum(
                         self.movement[i].diff(at(side, channel)) * self._moved(slope, side)
                         for channel, slope in slopes.items()
                         if slope != 0
                     )
                     # Only the mobility on an edge reads densities rather than channels.
-                    entry += self._habitat * Finite(self.movement[i].diff(at(side, density)))
+                    entry += self.habitat * Finite(self.movement[i].diff(at(side, density)))
                     entry += Finite(local) if side == HERE else 0
                     if entry != 0:
                         entries[i, j, number] = entry
@@ -211,133 +178,190 @@ class Stencil:
         below the negligible density, and the loss cap keeps those cells stable instead.
         """
         stiffness, diffusivity, growth, backward = [], [], [], []
+        mobilities = [own.transport.coefficient for own in self.balances]
         response = [
-            [v.symbol * Finite(v.mobility.diff(n)) for n in self.densities] for v in self.variables
+            [own * Finite(mobility.diff(n)) for n in self.densities]
+            for own, mobility in zip(self.densities, mobilities, strict=True)
         ]
         # Stages that supply each other grow together, though none grows by itself.
-        supplies = [[Finite(v.supply.diff(n)) for n in self.densities] for v in self.variables]
-        for i, v in enumerate(self.variables):
-            n, scale = v.symbol, scale_symbol(i)
-            weight = Smaller(n / (NEGLIGIBLE * scale), 1)
-            stiffness.append(Where(n, weight * self._stiffness(i), 0))
-            diffusivity.append(v.mobility + Magnitude(response[i][i]) + _coupling(response, i))
-            diffusivity += self._mainlands[i].mobilities
-            when_rare = v.growth + supplies[i][i] + _coupling(supplies, i)
+        supplies = [[Finite(own.supply.diff(n)) for n in self.densities] for own in self.balances]
+        for i, n in enumerate(self.densities):
+            scale = scale_symbol(i)
+            stiffness.append(Where(n, Smaller(n / (NEGLIGIBLE * scale), 1) * self._stiffness(i), 0))
+            diffusivity.append(mobilities[i] + Magnitude(response[i][i]) + _coupling(response, i))
+            diffusivity += self._exchanges[i].mobilities
+            when_rare = self._growth[i] + supplies[i][i] + _coupling(supplies, i)
             growth.append(Where(Equal(n, 0) + Less(RARE * scale, n), 0, when_rare))
-            backward.append(-v.mobility)
+            backward.append(-mobilities[i])
         groups = (stiffness, diffusivity, growth, backward)
-        return [self._habitat * reduce(Larger, group, ZERO) for group in groups]
+        return [self.habitat * reduce(Larger, group, ZERO) for group in groups]
 
     def reproduction(self) -> list[Expr]:
-        """Each variable's offspring, or -1 for a bad birth rate; then each chance of dying."""
+        """Each compartment's offspring, or -1 for a bad birth rate; then each chance of dying."""
         offspring = []
-        for v in self.variables:
-            birth = Where(v.symbol, v.birth, 0)
-            total = Smaller(v.symbol * Larger(birth, 0), _MOST_OFFSPRING) + self._habitat * v.supply
+        for own in self.balances:
+            birth, supply = Where(own.symbol, own.birth, 0), self.habitat * own.supply
+            total = Smaller(own.symbol * Larger(birth, 0), _MOST_OFFSPRING) + supply
             offspring.append(Where(LessEqual(-ROUNDING, birth) * Less(birth, sympy.oo), total, -1))
-        return offspring + [Where(v.symbol, v.death, 0) for v in self.variables]
+        return offspring + [Where(own.symbol, own.death, 0) for own in self.balances]
 
     def events(self) -> list[Expr]:
-        """The EVENTS rates of each variable in turn, for a run with whole individuals."""
+        """The EVENTS rates of each compartment in turn, for a run with whole individuals."""
         outputs = []
-        for i, v in enumerate(self.variables):
-            # A supply soon fills an empty cell, up to where crowding balances it.
-            filling = sympy.sqrt(Magnitude(v.supply * Finite(v.growth.diff(v.symbol))))
-            pace = self._stiffness(i) + (filling if v.supply != 0 else 0)
-            birth, death = (Where(v.symbol, rate, 0) for rate in (v.birth, v.death))
-            stiffness = Where(v.symbol + v.supply, Finite(pace) if v.supply != 0 else pace, 0)
-            mainland = self._mainlands[i]
-            outputs += [birth, death, self._habitat * v.supply, stiffness]
-            outputs += [self._habitat * mainland.arrivals, self._habitat * mainland.entry]
+        for i, own in enumerate(self.balances):
+            n, transport, exchange = own.symbol, own.transport, self._exchanges[i]
+            pace = self._stiffness(i)
+            if own.supply != 0:
+                # A supply soon fills an empty cell, up to where crowding balances it.
+                crowding = Finite(self._growth[i].diff(n))
+                pace = Finite(pace + sympy.sqrt(Magnitude(own.supply * crowding)))
+            outputs += [Where(n, own.birth, 0), Where(n, own.death, 0), self.habitat * own.supply]
+            outputs += [Where(n + own.supply, pace, 0)]
+            outputs += [self.habitat * exchange.arrivals, self.habitat * exchange.entry]
             for side, coupling in zip(NEIGHBOURS[1:], (ACROSS, ACROSS, DOWN, UP), strict=True):
-                mobility = v.mobility if side in self.sides else ZERO
-                if not self._departure:
-                    mobility = self._on_face(self._in_helpers(mobility), side)
-                outputs.append(
-                    self._habitat * self._moved(self._habitat, side) * coupling * mobility
-                )
-            outputs.append(self._openings.exposures[i] * v.mobility + mainland.exits)
+                face = self._on_face(self._in_helpers(transport.conductivity), side)
+                hops = face * transport.motility if side in self.sides else ZERO
+                outputs.append(self.habitat * self._moved(self.habitat, side) * coupling * hops)
+            outputs.append(self._dirichlet.exposures[i] * transport.coefficient + exchange.exits)
         return outputs
 
     def _stiffness(self, i: int) -> Expr:
-        own = Larger(Magnitude(self.local_jacobian[i][i]), -self.variables[i].growth)
+        own = Larger(Magnitude(self.local_jacobian[i][i]), -self._growth[i])
         return own + _coupling(self.local_jacobian, i)
 
     def _moved(self, expression: Expr, side: str, symbols: Iterable[Expr] | None = None) -> Expr:
+        """The expression with those symbols, by default all of a cell's, read in a neighbour."""
         local = [*self.densities, *self.channels, *self.maps] if symbols is None else symbols
         return sympy.S(expression).xreplace({symbol: at(side, symbol) for symbol in local})
 
     def _helper(self, formula: Expr) -> Expr:
         return self.helpers.setdefault(formula, sympy.Symbol(f"helper[{len(self.helpers)}]"))
 
-    def _movement(self, mobility: Expr, raw: Expr, exposure: Expr) -> Expr:
-        if mobility == 0:
-            return ZERO
-        if not mobility.has(*self.densities, *self.maps):
-            return mobility * self._divergence(raw, ONE, exposure)
-        if self._departure:
-            return self._divergence(self._helper(mobility * raw), ONE, exposure)
-        return self._divergence(raw, self._in_helpers(mobility), exposure)
-
-    def _mainland(self, i: int) -> _Mainland:
-        """What fixed densities add to the loss over an absorbing edge, half a cell away."""
-        variable, inflow = self.variables[i], self._openings.inflows[i]
-        if inflow != 0:
-            return _Mainland(variable.mobility * inflow, ZERO, ZERO, [])
-        arrivals, exits, entry, mobilities = ZERO, ZERO, ZERO, []
-        for side, kinds in self._openings.mainlands:
-            if kinds[i] != FIXED:
-                continue
-            gate, mobility = (
-                gate_symbol(side),
-                self._mobility_on_edge(variable.mobility, side, kinds),
-            )
-            mobilities.append(Where(gate, mobility, 0))
-            if not self._departure:
-                mobility = (mobility + variable.mobility) / 2
-                exits += Where(gate, gate * (mobility - variable.mobility), 0)
-            arrivals += Where(gate, gate * mobility * on_edge(side, variable.symbol), 0)
-            entry += Where(gate, gate * mobility, 0)
-        return _Mainland(arrivals, exits, entry, mobilities)
-
-    def _mobility_on_edge(self, mobility: Expr, side: str, kinds: tuple[str, ...]) -> Expr:
-        """Departure is of second order only if all that is not fixed is carried on to the edge."""
-        there = {s: on_edge(side, s) for s in self.maps if on_edge(side, s) in self.maps}
-        for n, kind in zip(self.densities, kinds, strict=True):
-            if kind != "reflecting":
-                there[n] = on_edge(side, n) if kind == FIXED else ZERO
-            elif self._departure:
-                rise = self._moved(self._habitat, _INWARD[side]) * (at(_INWARD[side], n) - n)
-                there[n] = Larger(n - rise / 2, 0)
-        return mobility.xreplace(there)
-
-    def _in_helpers(self, mobility: Expr) -> Expr:
+    def _in_helpers(self, formula: Expr) -> Expr:
         def of_density(symbols: set[Expr]) -> bool:
             return not symbols.isdisjoint(self.densities) and symbols.isdisjoint(self.maps)
 
-        return extract(mobility, of_density, self._helper)
+        return extract(formula, of_density, self._helper)
 
-    def _divergence(self, quantity: Expr, mobility: Expr, exposure: Expr) -> Expr:
+    def _movement(self, i: int) -> Expr:
+        transport, raw, exchange = self.balances[i].transport, self.raw[i], self._exchanges[i]
+        if transport.coefficient.has(*self.densities, *self.maps):
+            potential = raw if transport.motility == 1 else self._helper(transport.motility * raw)
+            inside = self._divergence(i, potential, self._in_helpers(transport.conductivity))
+        else:
+            inside = transport.coefficient * self._divergence(i, raw, ONE)
+        return inside + exchange.arrivals - exchange.exits * raw
+
+    def _divergence(self, i: int, potential: Expr, conductivity: Expr) -> Expr:
         def inflow(side: str) -> Expr:
-            slope = Difference(at(side, quantity), quantity)
-            return self._moved(self._habitat, side) * self._on_face(mobility, side) * slope
+            slope = Difference(at(side, potential), potential)
+            return self._moved(self.habitat, side) * self._on_face(conductivity, side) * slope
 
-        total = ACROSS * (inflow(WEST) + inflow(EAST)) - exposure * mobility * quantity
+        exposure = self._dirichlet.exposures[i]
+        total = ACROSS * (inflow(WEST) + inflow(EAST)) - exposure * conductivity * potential
         return total + DOWN * inflow(BELOW) + UP * inflow(ABOVE) if ABOVE in self.sides else total
 
-    def _on_face(self, mobility: Expr, side: str) -> Expr:
+    def _on_face(self, conductivity: Expr, side: str) -> Expr:
         """The arithmetic mean over the two densities, and the harmonic mean over the two places.
 
         The first lets a mobility that vanishes with density spread into empty cells. The second
         is exact where mobility jumps, and makes ground of zero mobility a barrier.
         """
-        near = (mobility + self._moved(mobility, side, self.helpers.values())) / 2
+        near = (conductivity + self._moved(conductivity, side, self.helpers.values())) / 2
         far = self._moved(near, side, self.maps)
         return near if near == far else 2 * near * far / (near + far)
 
+    def _exchange(self, i: int) -> _Exchange:
+        transport, inflow = self.balances[i].transport, self._dirichlet.inflows[i]
+        if inflow != 0:
+            return _Exchange(transport.coefficient * inflow, ZERO, ZERO, [])
+        arrivals, exits, entry, mobilities = ZERO, ZERO, ZERO, []
+        for side, kinds in self._dirichlet.varying_sides:
+            if kinds[i] != FIXED:
+                continue
+            gate = _gate(side)
+            conductivity, motility = self._factors_on_edge(transport, side, kinds)
+            face = (conductivity + transport.conductivity) / 2
+            mobilities.append(Where(gate, conductivity * motility, 0))
+            exits += Where(gate, gate * (face - transport.conductivity) * transport.motility, 0)
+            arrivals += Where(gate, gate * face * motility * _on_edge(side, self.densities[i]), 0)
+            entry += Where(gate, gate * face * motility, 0)
+        return _Exchange(arrivals, exits, entry, mobilities)
 
-def _coupling(matrix: Iterable[Iterable[Expr]], i: int) -> Expr:
-    """A Gershgorin radius that does not depend on the variables' units."""
-    rows = [list(row) for row in matrix]
+    def _factors_on_edge(
+        self, transport: Transport, side: str, kinds: tuple[str, ...]
+    ) -> tuple[Expr, Expr]:
+        """Conductivity and motility on an edge, where each compartment meets one of `kinds`.
+
+        Motility is differenced, so for second order all that it reads is extrapolated to the edge.
+        """
+        given, extrapolated = {}, {s: _on_edge(side, s) for s in self.maps}
+        for n, kind in zip(self.densities, kinds, strict=True):
+            if kind != "reflecting":
+                given[n] = _on_edge(side, n) if kind == FIXED else ZERO
+            rise = self._moved(self.habitat, _INWARD[side]) * (at(_INWARD[side], n) - n)
+            extrapolated[n] = Larger(n - rise / 2, 0)
+        conductivity = transport.conductivity.xreplace(given)
+        return conductivity, transport.motility.xreplace(extrapolated | given)
+
+
+_shared = lru_cache(maxsize=256)(Stencil)
+
+
+def _coupling(rows: Sequence[Sequence[Expr]], i: int) -> Expr:
+    """A Gershgorin radius that does not depend on the compartments' units."""
     products = (rows[i][j] * rows[j][i] for j in range(len(rows)) if j != i)
     return sympy.Add(*(sympy.sqrt(Magnitude(product)) for product in products if product != 0))
+
+
+def _gate(side: str) -> Expr:
+    """The map of each cell's coupling to that edge."""
+    return sympy.Symbol(f"gate[{side}]")
+
+
+def _on_edge(side: str, symbol: Expr) -> Expr:
+    """The map that holds a fixed density, or another map's value, on that edge itself."""
+    return sympy.Symbol(f"edge[{side}, {symbol.name}]")
+
+
+def _dirichlet_maps(system: System) -> tuple[Dirichlet, dict[Expr, Array]]:
+    landscape, borders, count = system.landscape, system.borders, len(system.compartments)
+    maps: dict[Expr, Array] = {}
+    exposures: dict[tuple[str, ...], Expr] = {}
+    for sides in dict.fromkeys(map(borders.open_sides, range(count))):
+        exposures[sides] = ZERO
+        if (exposure := landscape.exposure_through(sides)) is not None:
+            exposures[sides] = sympy.Symbol(f"exposure[{len(maps)}]" if maps else "exposure")
+            maps[exposures[sides]] = exposure
+    inflows, varying = [ZERO] * count, {}
+    for (side, index), density in borders.sources.items():
+        transport = system.balances[index].transport
+        # The edge fixes motility times density, so there even the place matters.
+        places = {s: values for s, values in system.maps.items() if transport.motility.has(s)}
+        if places or transport.coefficient.has(*system.densities):
+            varying[side] = tuple(kinds[side] for kinds in borders.kinds)
+            maps |= {_on_edge(side, s): _extrapolated(landscape, side, places[s]) for s in places}
+        else:
+            inflows[index] = symbol = sympy.Symbol(f"inflow[{index}]")
+            maps[symbol] = maps.get(symbol, 0.0) + landscape.gate(side) * density
+    for (side, index), density in borders.sources.items():
+        if side in varying:
+            maps[_gate(side)] = landscape.gate(side)
+            maps[_on_edge(side, system.densities[index])] = np.broadcast_to(
+                density, landscape.plane
+            )
+    own = tuple(exposures[borders.open_sides(index)] for index in range(count))
+    return Dirichlet(own, tuple(inflows), tuple(varying.items())), maps
+
+
+def _extrapolated(landscape: Landscape, side: str, values: Array) -> Array:
+    """A map half a cell further out, by the gentler of its last two slopes (the minmod limiter)."""
+    axis = int(side in SIDES["x"])
+    inward = np.arange(3).clip(max=landscape.plane[axis] - 1)
+    cells = inward if side in ("left", "bottom") else -1 - inward
+    first, second = np.split(np.diff(values.take(cells, axis), axis=axis), 2, axis)
+    smooth = landscape.mask.take(cells, axis).all(axis=axis, keepdims=True) & (first * second > 0)
+    slope = np.where(smooth, np.where(np.abs(first) < np.abs(second), first, second), 0.0)
+    last = values[STRIPS[side]]
+    edge = last - slope / 2
+    return np.broadcast_to(np.where(edge * last > 0, edge, 0.0), landscape.plane)

@@ -14,13 +14,13 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from spatialri.engine.codegen import stencil as symbols
-from spatialri.engine.codegen.stencil import DirichletMaps, Stencil, at, dirichlet_maps
+from spatialri.engine.codegen.stencil import Stencil, at, stencil_of
 from spatialri.engine.dispersal.offspring import FEW_WIDTHS, Dispersal, Mainland, on_ladder
 from spatialri.errors import InputError
 from spatialri.model.equations import Variable, local_jacobian
 from spatialri.model.model import Model
 from spatialri.model.numeric import Array, numpy_function
-from spatialri.model.symbols import ONE, ZERO, Difference, Expr, Finite
+from spatialri.model.symbols import ZERO, Difference, Expr, Finite
 from spatialri.space.boundary import STRIPS
 from spatialri.space.kernels import Kernel, kernels_of
 from spatialri.space.landscape import Landscape
@@ -287,13 +287,8 @@ class FiniteVolumes(Discretisation):
     def __init__(self, system: System) -> None:
         super().__init__(system)
         landscape = system.landscape
-        openings, edges = dirichlet_maps(system)
-        maps: dict[Expr, Any] = {**system.maps, **edges}
-        if landscape.has_barriers:
-            maps[symbols.HABITAT] = landscape.mask.astype(float)
-        self.formulas = _formulas(
-            system.variables, tuple(maps), landscape.dimensions, system.model.movement, openings
-        )
+        stencil, maps = stencil_of(system)
+        self.formulas = _formulas(stencil)
         couplings = landscape.geometry.couplings.T[:, :, None]
         maps |= zip((symbols.ACROSS, symbols.DOWN, symbols.UP), couplings, strict=True)
         self.maps = {s: np.broadcast_to(values, landscape.plane) for s, values in maps.items()}
@@ -361,22 +356,15 @@ class FiniteVolumes(Discretisation):
 
 
 class _Formulas:
-    def __init__(
-        self,
-        variables: tuple[Variable, ...],
-        maps: tuple[Expr, ...],
-        dimensions: int,
-        movement: str,
-        openings: DirichletMaps,
-    ) -> None:
-        self.stencil = stencil = Stencil(variables, maps, dimensions, movement, openings)
+    def __init__(self, stencil: Stencil) -> None:
+        self.stencil = stencil
         self.rates, self.jacobian = stencil.rates(), stencil.jacobian()
         self.pairs = pairs = list(zip(stencil.densities, stencil.raw, strict=True))
         self.helper_responses = [
             sum((Finite(helper.diff(n)) + helper.diff(raw)) * _shift(raw) for n, raw in pairs)
             for helper in stencil.helpers
         ]
-        habitat = symbols.HABITAT if symbols.HABITAT in maps else ONE
+        habitat = stencil.habitat
         self.responses = [
             sum(slope * _shift(raw) for slope, raw in zip(row, stencil.raw, strict=True))
             + habitat * self._response(flow)

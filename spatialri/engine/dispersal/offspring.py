@@ -290,16 +290,31 @@ def _shapes_of_cell(landscape: Landscape) -> Iterator[tuple[tuple[float, ...], A
         yield (float(ladder[rung]), height), share
 
 
-def on_ladder(sigma: Array, cell: float) -> Iterator[tuple[float, Any]]:
+def on_ladder(sigma: Array, cell: float) -> Iterator[tuple[float, Array]]:
     """Fixed widths, and the share of each cell's offspring that takes each.
 
-    A cell mixes the two widths next to its sigma, so as to have the right variance.
+    A cell mixes the two widths next to its sigma, so as to have the right variance. The widths
+    are 0, a quarter of `cell`, and from half of it upwards eight to each doubling.
     """
-    doublings = math.log2(min(max(sigma.max() / cell, 1.0), _WIDEST_SIGMA))
+    ladder = _ladder(sigma.max(), cell)
+    return ((float(ladder[rung]), share) for rung, share in _between_rungs(sigma, ladder))
+
+
+def on_ladder_with_slopes(sigma: Array, cell: float) -> Iterator[tuple[float, Array, Array]]:
+    """As `on_ladder`, with each share's derivative in sigma. On a rung, that is the one upwards."""
+    ladder = _ladder(2 * sigma.max(), cell)
+    shares = dict(_between_rungs(sigma, ladder))
+    lower = np.searchsorted(ladder[1:-1], sigma, side="right")
+    slope = 2 * sigma / np.diff(ladder**2)[lower]
+    for rung in np.union1d(lower, lower + 1):
+        sign = 1.0 * (lower + 1 == rung) - (lower == rung)
+        yield float(ladder[rung]), shares.get(rung, np.zeros(sigma.shape)), sign * slope
+
+
+def _ladder(widest: float, cell: float) -> Array:
+    doublings = math.log2(min(max(widest / cell, 1.0), _WIDEST_SIGMA))
     rungs = np.arange(-_RUNGS_PER_DOUBLING, _RUNGS_PER_DOUBLING * doublings + 1)
-    ladder = cell * np.array([0.0, 0.25, *2 ** (rungs / _RUNGS_PER_DOUBLING)])
-    for rung, share in _between_rungs(sigma, ladder):
-        yield float(ladder[rung]), share
+    return cell * np.array([0.0, 0.25, *2 ** (rungs / _RUNGS_PER_DOUBLING)])
 
 
 def _between_rungs(sigma: Array, ladder: Array) -> Iterator[tuple[int, Array]]:

@@ -27,7 +27,6 @@ from spatialri.engine.codegen.jit import (
     where,
 )
 from spatialri.engine.codegen.loops import loops_for
-from spatialri.engine.codegen.stencil import HABITAT
 from spatialri.engine.control import LARGEST_DENSITY, SMALLEST_DENSITY, Batch, Control, failure
 from spatialri.engine.dispersal.offspring import Dispersal, Mainland
 from spatialri.engine.preflight import ROUNDING, check_births, first_fault
@@ -50,13 +49,11 @@ class Growth:
     """The kernel runs on tiles of cells, or of replicates where those have a single cell."""
 
     def __init__(self, system: System, threads: int) -> None:
-        kernel, cells = loops_for(system, local=True), system.landscape.mask.size
-        known = {**system.maps, HABITAT: system.landscape.mask}
-        maps = [known[symbol].ravel() for symbol in kernel.stencil.maps[len(system.noise) :]]
-        self.maps = np.array(maps, dtype=float).reshape(len(maps), cells)
-        self.constants = np.array([system.constants[s] for s in kernel.constants], dtype=float)
-        self.loop, self.threads = kernel.reproduction, threads
-        channels = 3 * len(system.species) + len(kernel.stencil.maps)
+        loops, maps, self.constants = loops_for(system, local=True)
+        steady = maps[len(system.noise) :]
+        self.maps = np.array(steady, dtype=float).reshape(len(steady), system.landscape.mask.size)
+        self.loop, self.threads = loops.reproduction, threads
+        channels = 3 * len(system.compartments) + len(maps)
         self.tiles = np.zeros((threads, channels, _TILE))
 
     def reproduce(self, state: Array, time: float, noise: Array | None, *outputs: Array) -> int:

@@ -16,8 +16,7 @@ from spatialri.engine.codegen.loops import (
     Grid,
     add_multiple,
     complete_row,
-    loops_for,
-    make_grid,
+    loops_and_grid,
     padded_rows,
     row_address,
     run_row,
@@ -252,24 +251,23 @@ def work_per_step(system: System) -> float:
 
 class Rosenbrock:
     def __init__(self, system: System, control: Control) -> None:
-        kernel, (rows, columns) = loops_for(system), system.landscape.plane
-        jacobian, pattern = kernel.jacobian
+        (loops, self.grid), (rows, columns) = loops_and_grid(system), system.landscape.plane
+        jacobian, pattern = loops.jacobian
         ranks, reach = cell_order(system.landscape)
         variables = len(system.compartments)
         size = variables * rows * columns
         if not system.landscape.dimensions:
             # Steps cost next to nothing here, and the well-mixed run is the reference.
             control = control._replace(tolerance=max(control.tolerance / 100, 1e-13))
-        self.system, self.control, self.limits = system, control, kernel.limits
-        self.grid = make_grid(system, kernel)
+        self.system, self.control, self.limits = system, control, loops.limits
         self.work = Workspace(
-            rates=kernel.rates,
+            rates=loops.rates,
             jacobian=jacobian,
             pattern=pattern,
             depends_on_time=system.depends_on_time,
             interior=np.zeros(2),
             ranks=ranks,
-            rows=padded_rows((rows, len(kernel.stencil.channels)), columns),
+            rows=padded_rows((rows, len(loops.stencil.channels)), columns),
             out=padded_rows((1, max(len(pattern), variables, places.LIMITS)), columns),
             numbers=np.zeros(places.SCALES + variables),
             band=np.zeros((size, 2 * (variables * (reach + 1) - 1) + 1)),

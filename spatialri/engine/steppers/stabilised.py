@@ -1,4 +1,11 @@
-"""Adaptive stabilised Runge-Kutta steps on a rectangle, with its rows shared among threads."""
+"""Adaptive steps on a rectangle, by the stabilised explicit Runge-Kutta methods of `schemes`.
+
+Several stages run in one pass over the rows (time skewing). Stage j of a row needs stage j - 1 of
+its two neighbours, so a pass moves down the rows with each stage one row behind the last, and the
+few rows in play stay in the processor's cache. A thread takes a band of rows and leaves a wedge at
+each end, which widens with every stage; the wedges are filled once both neighbours are done. No row
+is computed twice, and no result depends on the bands.
+"""
 
 from __future__ import annotations
 
@@ -27,8 +34,7 @@ from spatialri.engine.codegen.loops import (
     add_multiple,
     cells_of,
     complete_row,
-    loops_for,
-    make_grid,
+    loops_and_grid,
     padded_rows,
     row_address,
     row_arguments,
@@ -43,13 +49,6 @@ from spatialri.errors import SimulationError
 from spatialri.model.numeric import Array
 from spatialri.space.system import System
 
-# MERGED
-# Run several Runge-Kutta stages in one pass over the rows of a rectangle.
-#
-# Stage j of a row needs stage j - 1 of its two neighbours. A pass therefore moves down the rows with
-# each stage one row behind the last, and the few rows in play stay in the processor's cache. A thread
-# takes a band of rows and leaves a wedge at each end, which widens with every stage; the wedges are
-# filled once both neighbours are done. No row is computed twice, and no result depends on the bands.
 ABSOLUTE_SHARE = 0.1
 # Columns of a report, after the kernel's limits: three for each variable.
 ERROR, PEAK, UNDERSHOOT = range(3)
@@ -184,15 +183,15 @@ def _step_factor(error: float, order: int) -> float:
 
 class Stabilised:
     def __init__(self, system: System, control: Control, threads: int) -> None:
-        kernel, (rows, columns) = loops_for(system), system.landscape.plane
-        self.system, self.control, self.grid = system, control, make_grid(system, kernel)
+        (loops, self.grid), (rows, columns) = loops_and_grid(system), system.landscape.plane
+        self.system, self.control = system, control
         self.follows_time = system.depends_on_time
         steady = not self.follows_time or system.is_steady_between_stops
         self.is_smooth = steady and not system.has_jumps
         worth_compiling = self.is_smooth and rows * columns >= _CELLS_PER_THREAD
-        recurrence = kernel.recurrence if worth_compiling else kernel.stage
-        self.loops = (kernel.stage, recurrence, kernel.limits)
-        variables, channels = len(system.compartments), len(kernel.stencil.channels)
+        recurrence = loops.recurrence if worth_compiling else loops.stage
+        self.loops = (loops.stage, recurrence, loops.limits)
+        variables, channels = len(system.compartments), len(loops.stencil.channels)
         self.buffers = padded_rows((STATES + 1, rows, channels), columns)
         self.reports = np.zeros((rows, places.LIMITS + 3 * variables))
         self.start = 0

@@ -25,8 +25,7 @@ from spatialri.engine.codegen.loops import (
     Grid,
     cells_of,
     complete_row,
-    loops_for,
-    make_grid,
+    loops_and_grid,
     padded_rows,
     row_address,
     run_row,
@@ -348,13 +347,13 @@ class TauLeaping:
         tick: float | None = None,
         forcing: Forcing | None = None,
     ) -> None:
-        kernel, (rows, columns) = loops_for(system), system.landscape.plane
+        (loops, self.grid), (rows, columns) = loops_and_grid(system), system.landscape.plane
         self.system, self.seed, self.tick = system, seed, tick
-        self.grid, variables = make_grid(system, kernel), len(system.compartments)
+        variables = len(system.compartments)
         self.per_density = per_density = individuals * system.landscape.areas
         most_change = min(0.2, 20 * math.sqrt(control.tolerance))
         self.work = Workspace(
-            loop=kernel.events,
+            loop=loops.events,
             species=len(system.species),
             per_density=per_density[:, 0].copy(),
             has_sources=bool(system.borders.sources),
@@ -362,7 +361,7 @@ class TauLeaping:
             most_change=most_change,
             most_moves=min(3.2, 50 * most_change),
             counts=np.zeros((SCRATCH + 1, variables, rows, columns)),
-            rows=padded_rows((rows, len(kernel.stencil.channels)), columns),
+            rows=padded_rows((rows, len(loops.stencil.channels)), columns),
             events=padded_rows((rows, EVENTS * variables), columns),
             first_events=padded_rows((rows * system.depends_on_time, EVENTS * variables), columns),
             numbers=np.zeros(places.SCALES + variables),

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import spatialri as sr
-from spatialri.engine.dispersal.offspring import Dispersal
+from spatialri.engine.dispersal.offspring import Dispersal, on_ladder, on_ladder_with_slopes
 from spatialri.space.kernels import Exponential, Gaussian, TwoDt, weights
 
 ENDS = [
@@ -176,3 +176,14 @@ def test_a_smooth_sigma_is_that_of_the_natal_cell(source):
     assert result.sum() == pytest.approx(1, rel=1e-12)
     assert result @ offsets**2 == pytest.approx(sigma[source] ** 2, rel=1e-5)
     assert result @ offsets**4 == pytest.approx(3 * sigma[source] ** 4, rel=0.01)
+
+
+def test_the_ladder_of_widths_has_the_variance_of_sigma_and_its_slope():
+    sigma = np.array([0, 0.01, 0.05, 0.2, 0.37, 0.8])
+    widths, shares, slopes = map(np.array, zip(*on_ladder_with_slopes(sigma, 0.2), strict=True))
+    np.testing.assert_allclose(shares.sum(axis=0), 1)
+    np.testing.assert_allclose(slopes.sum(axis=0), 0, atol=1e-12)
+    np.testing.assert_allclose(widths**2 @ shares, sigma**2)
+    np.testing.assert_allclose(widths**2 @ slopes, 2 * sigma)
+    for width, share in on_ladder(sigma, 0.2):
+        np.testing.assert_array_equal(shares[widths == width][0], share)
