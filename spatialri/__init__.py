@@ -75,6 +75,8 @@ _HOMES = {
     "write_report": "spatialri.report",
 }
 _HOOKS = {
+    "notebook_html": "spatialri.plotting.notebook.notebook_html",
+    "read_map": "spatialri.io.maps.read_raster",
     "illustrate_sweep": "spatialri.jobs.illustrate_sweep",
     "remove_sweep_report": "spatialri.jobs.remove_sweep_report",
     "load_scenario": "spatialri.io.scenario.reading.load_scenario",

@@ -13,6 +13,8 @@ from typing import Any
 
 import numpy as np
 
+from spatialri.hooks import hook
+
 _LEFT = 'style="text-align: left"'
 
 
@@ -59,6 +61,12 @@ def declared_values(thing: Any) -> dict[str, Any]:
             value = None if value is None else getattr(value, name)
         values[key] = value
     return values
+
+
+@hook
+def notebook_html(thing: Any) -> str:
+    """A landscape, a raster or a comparison as a table and a picture."""
+    raise NotImplementedError
 
 
 def as_html(words: str) -> str:

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from spatialri.analysis.results import Result
-from spatialri.markup import plain
+from spatialri.markup import notebook_html, plain
 from spatialri.model.numeric import Array
 from spatialri.runs.measures import durations
 from spatialri.runs.outcomes import CONFIDENCE, Outcome, Risk, Tally
@@ -281,9 +281,7 @@ class Comparison(Result):
         }
 
     def _repr_html_(self) -> str:
-        from spatialri.plotting.notebook import comparison_html
-
-        return comparison_html(self)
+        return notebook_html(self)
 
     def __str__(self) -> str:
         lines = [self.verdict]

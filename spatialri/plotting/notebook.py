@@ -174,6 +174,12 @@ def _landscape_rows(space: Landscape, layers: list[str]) -> _Rows:
         yield "Layers", names + drawn * (len(layers) > _MOST_DRAWN)
 
 
+def notebook_html(thing: Landscape | Raster | Comparison) -> str:
+    if isinstance(thing, Landscape):
+        return landscape_html(thing)
+    return raster_html(thing) if isinstance(thing, Raster) else comparison_html(thing)
+
+
 def raster_html(raster: Raster) -> str:
     unit = "degrees" if raster.geographic else raster_unit(raster)
     rows = list(_grid_rows(raster, raster.spacing, unit))

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from spatialri.errors import InputError, warn
+from spatialri.hooks import hook
 from spatialri.model.numeric import Array
 from spatialri.space.gis.crs import require_geo, same_system
 from spatialri.space.gis.raster import Raster, covered
@@ -116,9 +117,13 @@ def as_mask(value: Any, landscape: Landscape) -> Array:
 
 
 def _read(value: Any) -> Raster:
-    from spatialri.io.maps import read_raster
+    return value if isinstance(value, Raster) else read_map(value)
 
-    return value if isinstance(value, Raster) else read_raster(value)
+
+@hook
+def read_map(source: Any) -> Raster:
+    """The map in a file, an array or an xarray object."""
+    raise NotImplementedError
 
 
 def resampling_for(raster: Raster, compared: bool = False) -> str:

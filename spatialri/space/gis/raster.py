@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spatialri.errors import InputError, choose, quote, warn
+from spatialri.markup import notebook_html
 from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_list, as_number, as_whole
 from spatialri.space.gis.cropping import SLACK, as_box, crosses_seam, in_words, turned, window
@@ -262,9 +263,7 @@ class Raster:
         return f"<Raster {self.name}: {self.cells[0]} x {self.cells[1]} cells, {self.extent}{unit}>"
 
     def _repr_html_(self) -> str:
-        from spatialri.plotting.notebook import raster_html
-
-        return raster_html(self)
+        return notebook_html(self)
 
     @property
     def shape(self) -> tuple[int, int]:
