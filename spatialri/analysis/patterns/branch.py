@@ -19,7 +19,6 @@ from spatialri.analysis.patterns.steady_states import (
     NEARBY,
     SAME_PATTERN,
     Mode,
-    NoConvergence,
     SteadyState,
     advanced,
     distance,
@@ -32,6 +31,7 @@ from spatialri.errors import InputError, SimulationError, quote, unknown, warn
 from spatialri.model import lookup
 from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_number
+from spatialri.numerics.newton import NoConvergence
 from spatialri.runs.progress import Progress
 
 # MERGED

@@ -16,7 +16,6 @@ from spatialri.analysis.patterns.steady_states import (
     NEARBY,
     SYMMETRIES,
     GridStability,
-    NoConvergence,
     Refinement,
     distance,
     refined,
@@ -33,6 +32,7 @@ from spatialri.errors import InputError, SimulationError, quote, warn
 from spatialri.io.results.reading import blaming_damage, open_result
 from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_number, as_whole
+from spatialri.numerics.newton import NoConvergence
 from spatialri.runs.progress import Progress
 from spatialri.runs.summary import extinction_thresholds
 from spatialri.scenario import Scenario

@@ -27,6 +27,7 @@ from spatialri.engine.discretisations.discretisation import (
 )
 from spatialri.errors import InputError, SimulationError
 from spatialri.model.numeric import Array
+from spatialri.numerics.newton import NoConvergence
 
 NEARBY = 0.1
 """A state is the one asked about if no density differs by more than this share of its peak."""
@@ -35,10 +36,6 @@ _LOST = 1e-10
 _LONGEST_STEP = 0.5
 _MOST_FACTORISATIONS = 30
 _MOST_RELEASES = 40
-
-
-class NoConvergence(SimulationError):
-    pass
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,15 +10,11 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from spatialri.analysis.patterns.results import cells_in_words
-from spatialri.analysis.patterns.steady_states import (
-    GridStability,
-    NoConvergence,
-    distance,
-    steady_state,
-)
+from spatialri.analysis.patterns.steady_states import GridStability, distance, steady_state
 from spatialri.engine.discretisations.discretisation import Discretisation, scales_of
 from spatialri.errors import SimulationError
 from spatialri.model.numeric import Array
+from spatialri.numerics.newton import NoConvergence
 from spatialri.space.landscape import Landscape
 
 # MERGED
