@@ -10,6 +10,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from spatialri.engine import pypde
 from spatialri.engine.codegen.jit import available
 from spatialri.engine.control import RARE_SHARE, Batch, Control
 from spatialri.engine.forcing import Forcing
@@ -128,9 +129,7 @@ class Simulation:
         system, individuals, seed = self.system, self.noise.individuals, self.settings.seed or 0
         generations = system.model.time == "generations"
         if self.settings.engine == "py-pde":
-            if generations or individuals:
-                lacking = "generations" if generations else "demographic noise"
-                raise InputError(f"The engine py-pde has no {lacking}. Use the engine spatialri.")
+            pypde.SUPPORT.require(system, self.noise)
             from spatialri.engine.pypde.stepper import PyPdeStepper
 
             return PyPdeStepper(system, control)

@@ -119,7 +119,7 @@ def test_an_outline_that_moves_is_refused_rather_than_frozen():
     ("options", "words"),
     [
         ({"habitat": "x < 0.5", "outside": "lethal"}, "lethal"),
-        ({"boundary": {"left": {"fixed": 1}}}, "fixed densities"),
+        ({"boundary": {"left": {"fixed": 1}}}, "edges of fixed density"),
         ({"boundary": ["absorbing", "reflecting"]}, "edges by species"),
         ({"geographic": True}, "longitude-latitude"),
     ],

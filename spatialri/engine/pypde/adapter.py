@@ -14,6 +14,7 @@ from pde.solvers.base import SolverBase
 from spatialri.engine.control import Batch, Control
 from spatialri.engine.forcing import Forcing
 from spatialri.engine.preflight import check_start
+from spatialri.engine.pypde import SUPPORT
 from spatialri.engine.pypde.right_hand_side import (
     RightHandSide,
     check_fields,
@@ -45,11 +46,7 @@ class ModelPDE(pde.PDEBase):  # type: ignore[misc]
 
     def __init__(self, model: Model, space: Any = None, *, boundary: Any = None) -> None:
         super().__init__()
-        if model.time != "continuous":
-            raise InputError(
-                "py-pde solves differential equations, and this model goes in generations, with "
-                "dispersal kernels that py-pde does not have. Run it on spatialri's own engine."
-            )
+        SUPPORT.require(model)
         if isinstance(space, Landscape) and boundary is not None:
             raise InputError("A landscape has its own boundary. Give `boundary` to the landscape.")
         self.model = model

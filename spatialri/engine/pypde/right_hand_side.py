@@ -16,6 +16,7 @@ from pde import CartesianGrid, get_backend
 from pde.backends.numba.backend import NumbaBackend
 from pde.backends.numpy.backend import NumpyBackend
 
+from spatialri.engine.pypde import SUPPORT
 from spatialri.errors import InputError, quote
 from spatialri.model.numeric import (
     COMMON_NAMES,
@@ -265,20 +266,14 @@ def _described(grid: Any) -> str:
     return f"{bounds} in {cells} cells" + (f", periodic in {' and '.join(joined)}" * bool(joined))
 
 
-def check_edges(landscape: Landscape) -> None:
-    if landscape.is_lethal or not all(isinstance(r, str) for r in landscape.boundary.values()):
-        lacking = "lethal ground" if landscape.is_lethal else "fixed densities or edges by species"
-        raise InputError(f"The engine py-pde has no {lacking} here. Use the engine spatialri.")
-
-
-def boundary_conditions(grid: Any, landscape: Landscape) -> Any:
+def boundary_conditions(grid: Any, kinds: Mapping[str, str]) -> Any:
     conditions: dict[str, Any] = {}
     for axis, periodic, sides in zip(grid.axes, grid.periodic, SIDES.values(), strict=False):
         if periodic:
             conditions[axis] = "periodic"
             continue
         for sign, side in zip("-+", sides, strict=True):
-            conditions[axis + sign] = dict(_CONDITIONS[landscape.boundary.get(side, "reflecting")])
+            conditions[axis + sign] = dict(_CONDITIONS[kinds.get(side, "reflecting")])
     return grid.get_boundary_conditions(conditions)
 
 
@@ -434,7 +429,7 @@ class RightHandSide:
     def __init__(
         self, system: System, grid: Any, backend: Any, fastest_loss: float | None = None
     ) -> None:
-        check_edges(system.landscape)
+        SUPPORT.require(system)
         self.grid, self.backend = grid, backend
         self.formulas = formulas = Formulas(system, tuple(map(int, grid.shape)), fastest_loss)
         planes = np.reshape(list(formulas.maps.values()), (-1, *system.landscape.plane))
@@ -448,7 +443,7 @@ class RightHandSide:
     def _make_function(self) -> Any:
         formulas, grid = self.formulas, self.grid
         at_cells, faces_of = self._pointwise(formulas.at_cells()), self._make_faces()
-        set_ghosts = self._ghost_setter(boundary_conditions(grid, formulas.system.landscape))
+        set_ghosts = self._ghost_setter(boundary_conditions(grid, formulas.system.borders.kinds[0]))
         laplace = _laplace(formulas.shape, tuple(grid.discretization))
         divergence = make_divergence(grid, self.backend)
 

@@ -178,9 +178,9 @@ def test_a_mobility_that_turns_negative_stops_the_run():
 
 
 def test_what_py_pde_cannot_do_is_refused():
-    with pytest.raises(sr.InputError, match="no generations"):
+    with pytest.raises(sr.InputError, match="not support generations"):
         on_pypde(sr.catalogue.get("schreiber"), until=3)
-    with pytest.raises(sr.InputError, match="no demographic noise"):
+    with pytest.raises(sr.InputError, match="not support demographic noise"):
         on_pypde(lone(1, "n"), None, 1, noise=sr.Noise(individuals=1000), until=3)
 
 
