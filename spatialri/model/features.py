@@ -78,7 +78,8 @@ class Support:
         name: As users call it, such as "front". It begins every refusal.
         supports: The features that it takes into account, but for the exceptions below.
         refuses: For each feature that it refuses, the reason and what to use instead.
-        leaves_out: The features that it ignores by its nature, and says so in a remark.
+        leaves_out: The features that it ignores by its nature, and says so in a remark. A mapping
+            gives its own remark for each.
         limits: For each feature that works in some cases only, the limit in a few words. The
             analysis finds those cases itself, and raises `refusal`.
     """
@@ -100,7 +101,9 @@ class Support:
         for feature in (*sorted(unknown, key=lambda each: each.name), *self.refuses):
             if feature in features:
                 raise self.refusal(feature)
-        return tuple(dict.fromkeys(each.left_out for each in self.leaves_out if each in features))
+        own = self.leaves_out if isinstance(self.leaves_out, Mapping) else {}
+        remarks = (own.get(each, each.left_out) for each in self.leaves_out if each in features)
+        return tuple(dict.fromkeys(remarks))
 
     def refusal(self, feature: Feature, reason: str = "") -> InputError:
         """The error for a feature, with `reason` in place of the declared one."""
