@@ -29,15 +29,29 @@ gradient, corridor, stepping_stones, fractal = Gradient, Corridor, SteppingStone
 
 
 def by_class(table: Any, of: Any = "habitat", default: float | None = None) -> dict[str, Any]:
-    """A layer with a value for each class of the layer or map `of`.
+    """A layer with a value for each class of a map, such as a capacity for each land cover.
 
-    `table` is a dict, a file or a DataFrame. A class that it lacks is refused, without `default`.
+    Args:
+        table: The value of each class: a dict, a file or a DataFrame, as for `read_classes`.
+        of: The map of classes, or the name of a layer that holds them.
+        default: The value of a class that the table lacks. Without it such a class is refused.
+
+    Returns:
+        An entry for a landscape's `layers`.
     """
     return {"of": of, "table": table} | ({} if default is None else {"default": default})
 
 
 def over_time(maps: Mapping[float, Any], between: str = "step") -> dict[str, Any]:
-    """A layer from maps by time. Each holds until the next, or they blend if "linear"."""
+    """A layer that changes with time.
+
+    Args:
+        maps: By rising time, in the model's unit, anything that a layer can be.
+        between: "step" if each map holds until the next, or "linear" if they blend.
+
+    Returns:
+        An entry for a landscape's `layers`.
+    """
     if not isinstance(maps, Mapping):
         raise InputError(f"Give maps by time, like {{0: old, 50: new}}, not {quote(maps)}.")
     return {"of": list(maps.values()), "times": list(maps), "between": between}

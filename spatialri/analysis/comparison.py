@@ -1,4 +1,8 @@
-"""A spatial run beside its well-mixed limit: does space change the answer?"""
+"""A spatial run beside its well-mixed limit: does space change the answer?
+
+Outcomes are compared by Fisher's exact test, with Bonferroni's correction. The difference in
+per-capita growth is split into a part from uneven density and one from uneven habitat.
+"""
 
 from __future__ import annotations
 
@@ -10,9 +14,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from spatialri.analysis.results import Result
+from spatialri.analysis.results import OldSpelling, Result
 from spatialri.markup import notebook_html, plain
+from spatialri.model.features import BASIC, Support
 from spatialri.model.numeric import Array
+from spatialri.model.rates import floored
+from spatialri.model.symbols import T
 from spatialri.runs.measures import durations
 from spatialri.runs.outcomes import CONFIDENCE, Outcome, Risk, Tally
 from spatialri.runs.summary import summary
@@ -20,10 +27,169 @@ from spatialri.space.mixture import Mixture
 from spatialri.space.system import System
 from spatialri.wording import listed, short_time
 
-# MERGED
-# What space changes about the way that runs end. A comparison and a sweep both ask it here.
+SUPPORT = Support("compare", BASIC)
+
 ANY_LOSS = "a species is lost"
 _LEVEL = 1 - CONFIDENCE
+
+_MOST_PAIRS = 1 << 21
+"""Of a cell and a kind of cell. With more, the split of growth is estimated from a sample."""
+_SAMPLED_KINDS = 128
+PARTS = {
+    "spatial": "per-capita growth of the whole population",
+    "stirred": "well-mixed per-capita growth at the same mean densities",
+    "uneven_density": "part of the difference that is due to uneven density",
+    "uneven_habitat": "part of the difference that is due to uneven habitat",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison(Result):
+    """Two runs, and `growth`: why each species grows differently in space, frame by frame.
+
+    `remarks` say where the well-mixed run is not the limit of faster and faster movement.
+    """
+
+    spatial: xr.Dataset
+    well_mixed: xr.Dataset
+    growth: xr.Dataset
+
+    json_keys = "verdict agree settled notes"
+    notes = OldSpelling(list)
+
+    def __post_init__(self) -> None:
+        vars(self)["remarks"] = (*self.remarks, *str(self.well_mixed.attrs["notes"]).splitlines())
+        super().__post_init__()
+
+    @property
+    def agree(self) -> bool:
+        """Whether the outcome and the species left are the same; with replicates, as often."""
+        return not contrasts(Tally.of(self.spatial), Tally.of(self.well_mixed))
+
+    @property
+    def settled(self) -> bool:
+        """Whether both runs have settled."""
+        return bool(self.spatial.attrs["settled"] and self.well_mixed.attrs["settled"])
+
+    @property
+    def verdict(self) -> str:
+        """The answer in a sentence or two, and any reason to doubt it."""
+        doubts = str(self.spatial.attrs.get("stranded", "")).splitlines()
+        if "warnings" in self.well_mixed.attrs:
+            doubts.append("Read the warnings before you rely on this.")
+        return " ".join([self._answer(), *doubts])
+
+    def _answer(self) -> str:
+        spatial, mixed = self.spatial, self.well_mixed
+        until = f"{_clock(spatial)} {float(spatial['time'][-1]):g}"
+        tallies = Tally.of(spatial), Tally.of(mixed)
+        if "replicate" in spatial.dims:
+            doubt = " Not all replicates have settled." * (not self.settled)
+            return verdict_on_replicates(*tallies, until) + doubt
+        ends = [tally.typical for tally in tallies]
+        patterns = {end.kind for end in ends} == {"mixed", "segregated"}
+        in_space, in_mixed = (_keeps(end, patterns) for end in ends)
+        answer = "changes the " + ("pattern" if patterns else "answer")
+        detail = f"it {in_space}, where the well-mixed model {in_mixed}"
+        if ends[0] == ends[1]:
+            answer = "does not change the answer"
+            detail = f"like the well-mixed model, it {in_space}"
+        runs = (("the spatial run", spatial), ("the well-mixed run", mixed))
+        if tomllib.loads(spatial.attrs["scenario"]).get("noise", {}).get("individuals"):
+            return (
+                f"By {until}, space {in_space}, and the well-mixed model {in_mixed}. That may be "
+                "chance: each run draws its own births and deaths. Compare "
+                "many, as with run.replicates=100."
+            )
+        if self.settled:
+            return f"Space {answer}: {detail}."
+        if any("nudged_outcome" in run.attrs for _, run in runs):
+            resting = " and ".join(name for name, run in runs if "nudged_outcome" in run.attrs)
+            return (
+                f"By {until}, space {in_space}, and the well-mixed model {in_mixed}. That is not "
+                f"settled: the start has left {resting} on an unstable equilibrium. An exactly "
+                "even start does that: if this was one, try initial.position=0.6."
+            )
+        moving = " and ".join(name for name, run in runs if not run.attrs["settled"])
+        return f"By {until}, space {answer}: {detail}. That may not last: {moving} had not settled."
+
+    def mean_growth(self) -> dict[str, Array]:
+        """Each part of `growth`, averaged over the time in which a species had not been lost."""
+        lost_at = (
+            self.spatial["extinction_time"].to_numpy().reshape(-1, self.growth.sizes["species"])
+        )
+        times = self.growth["time"].to_numpy()[:, None]
+        present = ~(times >= lost_at[0]) & np.isfinite(self.growth["spatial"].to_numpy())
+        weights = durations(times[:, 0])[:, None] * present
+        with np.errstate(invalid="ignore"):
+            return {
+                str(name): np.where(weights > 0, part * weights, 0).sum(axis=0)
+                / weights.sum(axis=0)
+                for name, part in self.growth.items()
+            }
+
+    def summary(self) -> dict[str, Any]:
+        """The verdict, the mean split of growth, and the summary of each run."""
+        runs = {"spatial": summary(self.spatial), "well_mixed": summary(self.well_mixed)}
+        seconds = sum(run["stepping_seconds"] for run in runs.values())
+        growth = plain(self.mean_growth())
+        return super().summary() | runs | {"growth": growth, "stepping_seconds": seconds}
+
+    def _repr_html_(self) -> str:
+        return notebook_html(self)
+
+    def describe(self) -> str:
+        lines = [self.verdict]
+        for label, run in (("In space", self.spatial), ("Well mixed", self.well_mixed)):
+            outcome = "" if "replicate" in run.dims else f"{run.attrs['outcome']}. "
+            lines += ["", f"{label}: {outcome}{run.verdict}"]
+            lines += [f"  {line}" for line in _particulars(run)]
+        lines += ["", "Extra per-capita growth from spatial structure, on average:"]
+        means = self.mean_growth()
+        parts = (means["uneven_density"], means["uneven_habitat"])
+        for name, density, habitat in zip(self.spatial["species"].values, *parts, strict=True):
+            split = f"{density:.3g} from uneven density, {habitat:.3g} from uneven habitat"
+            lines.append(f"  {name}: {split if np.isfinite(density) else 'absent'}")
+        lines += [f"  {remark}" for remark in remarks_on(self.growth)]
+        scale = self.spatial.attrs.get("scale")
+        return "\n".join([*lines, "", scale] if scale else lines)
+
+
+def _clock(run: xr.Dataset) -> str:
+    return "generation" if run.attrs["time_kind"] == "generations" else "t ="
+
+
+def _keeps(end: Outcome, say_mixed: bool) -> str:
+    """What a run ends with, as in "keeps both species, segregated"."""
+    if not end.lost:
+        return f"keeps {end.everyone}" + f", {end.kind}" * (say_mixed or end.kind == "segregated")
+    if not end.left:
+        return f"loses {end.everyone}"
+    # Of two species, the one that is lost tells who is left.
+    kept = f"keeps {listed(end.left)} but " * (len(end.left + end.lost) > 2)
+    return f"{kept}loses {listed(end.lost)}"
+
+
+def _particulars(run: xr.Dataset) -> list[str]:
+    facts, clock, tally = summary(run), _clock(run), Tally.of(run)
+    means = zip(facts["species"], facts["mean_density"], strict=True)
+    lines = ["Mean densities: " + ", ".join(f"{name} {mean:.4g}" for name, mean in means)]
+    if "extinction" in facts:
+        for name, risk in zip(facts["species"], facts["extinction"]["species"], strict=True):
+            when = (
+                f", at a median of {clock} {short_time(risk['time']['median'])}"
+                if risk["time"]
+                else ""
+            )
+            lines.append(f"Chance of losing {name}: {tally.risk(name)}{when}")
+        return lines
+    times = zip(facts["species"], facts["extinction_time"], strict=True)
+    return lines + [
+        f"{name} was lost at {clock} {short_time(t)}" for name, t in times if t is not None
+    ]
+
+
+# Which outcomes differ by more than chance. Sweeps ask this too.
 
 
 class Contrast(NamedTuple):
@@ -102,17 +268,7 @@ def verdict_on_replicates(spatial: Tally, well_mixed: Tally, moment: str) -> str
     return f"{finding} {risks}{doubt}"
 
 
-# MERGED
-# Why a species grows faster or slower in space than it would if its population were stirred.
-_MOST_PAIRS = 1 << 21
-_SAMPLED_KINDS = 128
-_TRACE = 1e-60
-PARTS = {
-    "spatial": "per-capita growth of the whole population",
-    "stirred": "well-mixed per-capita growth at the same mean densities",
-    "uneven_density": "part of the difference that is due to uneven density",
-    "uneven_habitat": "part of the difference that is due to uneven habitat",
-}
+# Why a species grows faster or slower in space than when well mixed.
 
 
 def growth_split(system: System, run: xr.Dataset) -> xr.Dataset:
@@ -122,20 +278,19 @@ def growth_split(system: System, run: xr.Dataset) -> xr.Dataset:
     met the average habitat. The habitat part is the rest: being in better or worse places.
     """
     run = run.isel(replicate=0, drop=True) if "replicate" in run.dims else run
-    mixture, count = Mixture(system), len(system.species)
+    mixture, count = Mixture(system), len(system.model.species)
     mask, times = system.landscape.mask, run["time"].to_numpy()
     sampled = len(mixture.shares) > 1 and len(mixture.shares) * int(mask.sum()) > _MOST_PAIRS
-    names = ["density", *(variable.name for variable in system.variables[count:])]
-    supplied = system.with_supplies().supplied
+    names = ["density", *system.names[count:]]
+    supplied = system.supplied
     parts = np.empty((len(PARTS), len(times), count))
     for index, time in enumerate(times):
         frames = [run[name].isel(time=index).to_numpy().reshape(-1, *mask.shape) for name in names]
         state = np.nan_to_num(np.concatenate(frames))
         # Births into an empty cell count too, and a trace there takes them per head.
-        for own in supplied:
-            state[own] = np.maximum(state[own], _TRACE * state[own].max() * mask)
+        state[supplied] = floored(state[supplied], state.max(axis=(1, 2))[supplied]) * mask
         with np.errstate(invalid="ignore", divide="ignore"):
-            parts[:, index] = _split(mixture, state, float(time), sampled)[:, :count]
+            parts[:, index] = _split(mixture.at(float(time)), state, sampled)[:, :count]
     variables = {
         name: (("time", "species"), values, {"long_name": words})
         for (name, words), values in zip(PARTS.items(), parts, strict=True)
@@ -154,22 +309,23 @@ def remarks_on(growth: xr.Dataset) -> list[str]:
     return [words for name, words in remarks.items() if growth.attrs.get(name)]
 
 
-def _split(mixture: Mixture, state: Array, time: float, sampled: bool) -> Array:
+def _split(mixture: Mixture, state: Array, sampled: bool) -> Array:
+    """The PARTS of one frame, at the time of the mixture: (part, compartment)."""
     system = mixture.system
     mask = system.landscape.mask
-    growth = system.evaluate([variable.growth for variable in system.variables], state, time)
+    growth = system.rates.at(mixture.known[T]).growth(state)
     densities = state[:, mask]
     means, heads = system.landscape.mean(state), densities * system.landscape.habitat_weights
-    spatial, stirred = _per_head(growth[:, mask], heads), mixture.at(time).growth(means)
+    spatial, stirred = _per_head(growth[:, mask], heads), mixture.growth(means)
     stirred[means == 0] = np.nan
     from_density = spatial - stirred
     if len(mixture.shares) > 1:
         # A profile that fast movement would keep is the habitat's doing, so it is divided out.
-        relative = densities / mixture.at(time).profiles(means[:, None])[:, 0, mixture.kind_of_cell]
+        relative = densities / mixture.profiles(means[:, None])[:, 0, mixture.kind_of_cell]
         if sampled:
-            from_density = _sampled(mixture.thinned(_SAMPLED_KINDS), heads, relative, means, time)
+            from_density = _sampled(mixture.thinned(_SAMPLED_KINDS), heads, relative, means)
         else:
-            from_density = _per_head(mixture.at(time).growth(relative), heads) - stirred
+            from_density = _per_head(mixture.growth(relative), heads) - stirred
     return np.array([spatial, stirred, from_density, spatial - stirred - from_density])
 
 
@@ -177,164 +333,13 @@ def _per_head(rates: Array, heads: Array) -> Array:
     return np.asarray((np.where(heads > 0, rates, 0) * heads).sum(1) / heads.sum(1))
 
 
-def _sampled(mixture: Mixture, heads: Array, relative: Array, means: Array, time: float) -> Array:
-    """From individuals evenly spaced in the order of their own species' density."""
+def _sampled(mixture: Mixture, heads: Array, relative: Array, means: Array) -> Array:
+    """The part from uneven density, by a sample that is evenly spaced in the order of density."""
     count = _MOST_PAIRS // _SAMPLED_KINDS // len(heads)
     rates = np.full(len(heads), np.nan)
     for index in np.flatnonzero(heads.any(axis=1)):
         order = np.argsort(relative[index])
         running = np.cumsum(heads[index, order])
         cells = order[np.searchsorted(running, (np.arange(count) + 0.5) / count * running[-1])]
-        rates[index] = mixture.at(time).growth(relative[:, cells])[index].mean()
-    return np.asarray(rates - mixture.at(time).growth(means))
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Comparison(Result):
-    """Two results, and `growth`: why each species grows differently in space, frame by frame."""
-
-    spatial: xr.Dataset
-    well_mixed: xr.Dataset
-    growth: xr.Dataset
-
-    @property
-    def agree(self) -> bool:
-        """Whether the outcome and the species left are the same; with replicates, as often."""
-        return not contrasts(Tally.of(self.spatial), Tally.of(self.well_mixed))
-
-    @property
-    def settled(self) -> bool:
-        return bool(self.spatial.attrs["settled"] and self.well_mixed.attrs["settled"])
-
-    @property
-    def verdict(self) -> str:
-        """The answer in a sentence or two, and any reason to doubt it."""
-        doubts = str(self.spatial.attrs.get("stranded", "")).splitlines()
-        if "warnings" in self.well_mixed.attrs:
-            doubts.append("Read the warnings before you rely on this.")
-        return " ".join([self._answer(), *doubts])
-
-    def _answer(self) -> str:
-        spatial, mixed = self.spatial, self.well_mixed
-        until = f"{_clock(spatial)} {float(spatial['time'][-1]):g}"
-        tallies = Tally.of(spatial), Tally.of(mixed)
-        if "replicate" in spatial.dims:
-            doubt = " Not all replicates have settled." * (not self.settled)
-            return verdict_on_replicates(*tallies, until) + doubt
-        ends = [tally.typical for tally in tallies]
-        patterns = {end.kind for end in ends} == {"mixed", "segregated"}
-        in_space, stirred = (_keeps(end, patterns) for end in ends)
-        answer = "changes the " + ("pattern" if patterns else "answer")
-        detail = f"it {in_space}, where the well-mixed model {stirred}"
-        if ends[0] == ends[1]:
-            answer = "does not change the answer"
-            detail = f"like the well-mixed model, it {in_space}"
-        runs = (("the spatial run", spatial), ("the well-mixed run", mixed))
-        if tomllib.loads(spatial.attrs["scenario"]).get("noise", {}).get("individuals"):
-            return (
-                f"By {until}, space {in_space}, and the well-mixed model {stirred}. That may be "
-                "chance: each run draws its own births and deaths. Compare "
-                "many, as with run.replicates=100."
-            )
-        if self.settled:
-            return f"Space {answer}: {detail}."
-        if any("nudged_outcome" in run.attrs for _, run in runs):
-            resting = " and ".join(name for name, run in runs if "nudged_outcome" in run.attrs)
-            return (
-                f"By {until}, space {in_space}, and the well-mixed model {stirred}. That is not "
-                f"settled: the start has left {resting} on an unstable equilibrium. An exactly "
-                "even start does that: if this was one, try initial.position=0.6."
-            )
-        moving = " and ".join(name for name, run in runs if not run.attrs["settled"])
-        return f"By {until}, space {answer}: {detail}. That may not last: {moving} had not settled."
-
-    @property
-    def notes(self) -> list[str]:
-        """Where the well-mixed run is not the limit of faster and faster movement."""
-        return str(self.well_mixed.attrs["notes"]).splitlines()
-
-    def mean_growth(self) -> dict[str, Any]:
-        """Each part of `growth`, averaged over the time in which a species had not been lost."""
-        lost_at = (
-            self.spatial["extinction_time"].to_numpy().reshape(-1, self.growth.sizes["species"])
-        )
-        times = self.growth["time"].to_numpy()[:, None]
-        present = ~(times >= lost_at[0]) & np.isfinite(self.growth["spatial"].to_numpy())
-        weights = durations(times[:, 0])[:, None] * present
-        with np.errstate(invalid="ignore"):
-            return {
-                str(name): np.where(weights > 0, part * weights, 0).sum(axis=0)
-                / weights.sum(axis=0)
-                for name, part in self.growth.items()
-            }
-
-    def summary(self) -> dict[str, Any]:
-        runs = {"spatial": summary(self.spatial), "well_mixed": summary(self.well_mixed)}
-        return {
-            "verdict": self.verdict,
-            "agree": self.agree,
-            "settled": self.settled,
-            "notes": self.notes,
-            **runs,
-            "growth": plain(self.mean_growth()),
-            "stepping_seconds": sum(run["stepping_seconds"] for run in runs.values()),
-        }
-
-    def _repr_html_(self) -> str:
-        return notebook_html(self)
-
-    def __str__(self) -> str:
-        lines = [self.verdict]
-        for label, run in (("In space", self.spatial), ("Well mixed", self.well_mixed)):
-            outcome = "" if "replicate" in run.dims else f"{run.attrs['outcome']}. "
-            lines += ["", f"{label}: {outcome}{run.verdict}"]
-            lines += [f"  {line}" for line in _particulars(run)]
-        lines += [
-            "",
-            "Per-capita growth in space less that of the same numbers stirred, on average:",
-        ]
-        means = self.mean_growth()
-        parts = (means["uneven_density"], means["uneven_habitat"])
-        for name, density, habitat in zip(_names(self.spatial), *parts, strict=True):
-            split = f"{density:.3g} from uneven density, {habitat:.3g} from uneven habitat"
-            lines.append(f"  {name}: {split if np.isfinite(density) else 'absent'}")
-        lines += [f"  {remark}" for remark in remarks_on(self.growth)]
-        notes = [*str(self.spatial.attrs.get("scale", "")).splitlines(), *self.notes]
-        return "\n".join([*lines, *(["", *notes] if notes else [])])
-
-
-def _names(run: xr.Dataset) -> list[str]:
-    return [str(name) for name in run["species"].to_numpy()]
-
-
-def _clock(run: xr.Dataset) -> str:
-    return "generation" if run.attrs["time_kind"] == "generations" else "t ="
-
-
-def _keeps(end: Outcome, say_mixed: bool) -> str:
-    if not end.lost:
-        return f"keeps {end.everyone}" + f", {end.kind}" * (say_mixed or end.kind == "segregated")
-    if not end.left:
-        return f"loses {end.everyone}"
-    # Of two species, the one that is lost tells who is left.
-    kept = f"keeps {listed(end.left)} but " * (len(end.left + end.lost) > 2)
-    return f"{kept}loses {listed(end.lost)}"
-
-
-def _particulars(run: xr.Dataset) -> list[str]:
-    facts, clock, tally = summary(run), _clock(run), Tally.of(run)
-    means = zip(facts["species"], facts["mean_density"], strict=True)
-    lines = ["Mean densities: " + ", ".join(f"{name} {mean:.4g}" for name, mean in means)]
-    if "extinction" in facts:
-        for name, risk in zip(facts["species"], facts["extinction"]["species"], strict=True):
-            when = (
-                f", at a median of {clock} {short_time(risk['time']['median'])}"
-                if risk["time"]
-                else ""
-            )
-            lines.append(f"Chance of losing {name}: {tally.risk(name)}{when}")
-        return lines
-    times = zip(facts["species"], facts["extinction_time"], strict=True)
-    return lines + [
-        f"{name} was lost at {clock} {short_time(t)}" for name, t in times if t is not None
-    ]
+        rates[index] = mixture.growth(relative[:, cells])[index].mean()
+    return np.asarray(rates - mixture.growth(means))

@@ -1,8 +1,11 @@
-"""Raise mobility step by step, and measure how the spatial run nears the well-mixed one."""
+"""Raise mobility step by step, and measure how the spatial run nears the well-mixed one.
+
+The observed order of convergence is the slope of log(gap) against log(1 / mobility).
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,9 +13,10 @@ import numpy as np
 import sympy
 import xarray as xr
 
-from spatialri.analysis.results import Result
+from spatialri.analysis.results import OldSpelling, Result
 from spatialri.engine.simulation import Simulation, lay_out_scenario, starting_state
 from spatialri.errors import InputError
+from spatialri.model.features import BASIC, DEMOGRAPHIC_NOISE, Support
 from spatialri.model.model import Model
 from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_list, as_number
@@ -22,8 +26,18 @@ from spatialri.settings import Noise
 from spatialri.space.kernels import kernels_of
 from spatialri.space.system import System
 
+SUPPORT = Support(
+    "crosscheck", BASIC, leaves_out={DEMOGRAPHIC_NOISE: "Demographic noise is left out."}
+)
+
 CLOSE = 1e-3
-_FACTORS = 10.0 ** np.arange(13)
+"""The relative gap below which the two runs agree."""
+_LEAST_ORDER, _ORDER_TOLERANCE = 0.5, 0.05
+_SOLVER_TOLERANCES = {1: 1e-8, 2: 1e-6}
+"""By the number of dimensions."""
+_AMPLE_DISPERSAL, _AMPLE_DIFFUSION = 1e5, 1e7
+"""The variance of dispersal, or mobility times the run's duration, over the landscape's area."""
+_FACTORS = 10.0 ** np.arange(13, dtype=np.float64)
 _AMPLE_IF_OPEN = 100.0
 """Faster movement only empties or fills an open landscape sooner."""
 _SPEED = sympy.Symbol("mixing_speed")
@@ -34,13 +48,17 @@ class Crosscheck(Result):
     """`runs` has the `error`, `order` and `mean_density` at each `factor`, and the `limit`."""
 
     runs: xr.Dataset
-    notes: list[str]
+
+    json_keys = "converges order orders=runs.order factor=runs.factor error=runs.error notes"
+    notes = OldSpelling(list)
 
     @property
     def converges(self) -> bool:
+        """Whether the last gap is small, and either still falling or down to the solver's error."""
         errors = self.runs["error"].to_numpy()
         return bool(
-            errors[-1] < CLOSE and (errors[-1] <= self.runs.floor or (self.order or 0) > 0.5)
+            errors[-1] < CLOSE
+            and (errors[-1] <= self.runs.floor or (self.order or 0) > _LEAST_ORDER)
         )
 
     @property
@@ -49,13 +67,9 @@ class Crosscheck(Result):
         last = float(self.runs["order"][-1])
         return last if np.isfinite(last) else None
 
-    def summary(self) -> dict[str, Any]:
-        table = {name: self.runs[name].to_numpy() for name in ("factor", "error")}
-        orders = {"order": self.order, "orders": self.runs["order"].to_numpy()}
-        return {"converges": self.converges, **orders, **table, "notes": self.notes}
-
     @property
     def verdict(self) -> str:
+        """The answer in a sentence."""
         error, what = float(self.runs["error"][-1]), self.runs["factor"].attrs["of"]
         if not self.converges:
             return f"The spatial run has not reached the well-mixed one: the gap is {error:.2g}."
@@ -64,7 +78,7 @@ class Crosscheck(Result):
         order = f"order {self.order:.2f} in 1/{what}"
         return f"The spatial run converges to the well-mixed one, at {order}."
 
-    def __str__(self) -> str:
+    def describe(self) -> str:
         rows = [
             f"{self.runs['factor'].attrs['of'] + ' times':>16} {'largest gap':>12} {'order':>6}"
         ]
@@ -72,7 +86,7 @@ class Crosscheck(Result):
             *(self.runs[name].to_numpy() for name in ("factor", "error", "order")), strict=True
         ):
             rows.append(f"{factor:16.6g} {error:12.3g} {order:6.2f}".removesuffix("nan").rstrip())
-        return "\n".join([self.verdict, "", *rows, *(["", *self.notes] if self.notes else [])])
+        return "\n".join([self.verdict, "", *rows])
 
 
 def crosscheck(
@@ -84,38 +98,49 @@ def crosscheck(
     factors: Sequence[float] | None = None,
     **run: Any,
 ) -> Crosscheck:
-    """Multiply every mobility, or the variance of dispersal, by rising `factors`.
+    """Check that the spatial run converges to the well-mixed one as movement gets faster.
 
-    The gap is the largest difference in a species' mean density over the frames, relative to its
-    highest in the well-mixed run. By default factors rise tenfold until the order is clear.
+    Args:
+        model, space, initial, noise: As for `simulate`. There must be a landscape.
+        factors: Two or more rising factors on every mobility, or on the variance of dispersal.
+            By default they rise tenfold from 1, until the order of convergence is clear.
+        **run: The keys of the [run] table, as for `simulate`, such as `until` and `frames`.
+
+    Returns:
+        The gap at each factor, its `order` in 1 / factor, and whether it `converges`. The gap is
+        the largest difference in a species' mean density over the frames, relative to its
+        highest in the well-mixed run.
     """
-    scenario = as_scenario(model, space, initial, noise, run).seeded()
-    if not scenario.space.dimensions:
+    given = as_scenario(model, space, initial, noise, run).seeded()
+    if not given.space.dimensions:
         raise InputError("The cross-check needs space: give a landscape, or a [space] table.")
-    chosen: Any = _FACTORS if factors is None else _rising(factors)
-    tolerance = min(scenario.run.tolerance, 1e-8 if scenario.space.dimensions == 1 else 1e-6)
-    notes = ["Demographic noise is left out."] * scenario.noise.demographic
-    settings = replace(scenario.run, tolerance=tolerance, replicates=1, well_mixed=False)
-    scenario = _without_individuals(replace(scenario, run=settings))
+    chosen: Array = _FACTORS if factors is None else _rising(factors)
+    tolerance = min(given.run.tolerance, _SOLVER_TOLERANCES[given.space.dimensions])
+    settings = replace(given.run, tolerance=tolerance, replicates=1, well_mixed=False)
+    scenario = _without_individuals(replace(given, run=settings))
+    system = lay_out_scenario(scenario)
+    left_out = SUPPORT.require(system, given)
     limit = simulate(scenario, well_mixed=True)
     if "nudged_outcome" in limit.attrs:
         raise InputError(
             "The well-mixed run ends on an unstable equilibrium, so the slightest difference "
             "decides where a spatial run goes. Start unevenly, as with initial.position=0.6."
         )
-    system, target = lay_out_scenario(scenario), limit["mean_density"].to_numpy()
+    target = limit["mean_density"].to_numpy()
     start, floor = starting_state(scenario, system), 10 * tolerance
     closed = scenario.space.is_closed
     ample = _ample_factor(system, start[0], settings.duration) if closed else _AMPLE_IF_OPEN
+    highest = np.maximum(target.max(axis=0), np.finfo(float).tiny)
     means: list[Array] = []
     for factor in chosen:
         means.append(_mean_densities(scenario, _faster(system, factor), start))
-        errors = (np.abs(means - target) / np.maximum(target.max(axis=0), 1e-300)).max(axis=(1, 2))
+        errors = (np.abs(means - target) / highest).max(axis=(1, 2))
         orders = _orders(chosen[: len(errors)], errors, floor)
-        steady = len(errors) > 2 and errors[-1] < CLOSE and abs(orders[-1] - orders[-2]) < 0.05
-        if factors is None and (steady or errors[-1] < 30 * floor or factor > ample):
+        steady = len(errors) > 2 and abs(orders[-1] - orders[-2]) < _ORDER_TOLERANCE
+        is_clear = steady and errors[-1] < CLOSE
+        if factors is None and (is_clear or errors[-1] < 30 * floor or factor > ample):
             break
-    of = "mobility" if scenario.model.time == "continuous" else "sigma^2"
+    of = "sigma^2" if system.generations else "mobility"
     runs = xr.Dataset(
         {
             "error": ("factor", errors),
@@ -126,16 +151,20 @@ def crosscheck(
         {"factor": ("factor", chosen[: len(errors)], {"of": of})},
         {"floor": floor, "title": limit.title, "time_kind": limit.time_kind},
     )
-    answer = Crosscheck(runs, notes + limit.attrs["notes"].splitlines())
-    if not (answer.converges or limit.attrs["settled"] or limit.attrs["notes"]):
-        answer.notes.append("Cycles and chaos magnify small gaps over time: try a shorter run.")
-    changes = np.abs(target - target[-1]) > CLOSE * target.max(axis=0)
+    return Crosscheck(runs, remarks=(*left_out, *_remarks(Crosscheck(runs), limit)))
+
+
+def _remarks(check: Crosscheck, limit: xr.Dataset) -> Iterator[str]:
+    yield from limit.attrs["notes"].splitlines()
+    if not (check.converges or limit.attrs["settled"] or limit.attrs["notes"]):
+        yield "Cycles and chaos magnify small gaps over time: try a shorter run."
+    means = limit["mean_density"].to_numpy()
+    changes = np.abs(means - means[-1]) > CLOSE * means.max(axis=0)
     if changes[0].any() and not changes[1:].any():
-        answer.notes.append(
+        yield (
             "The well-mixed run is at rest by the first frame, so only its end is checked. To "
             "check the way there, shorten the run or save more frames."
         )
-    return answer
 
 
 def _without_individuals(scenario: Scenario) -> Scenario:
@@ -148,7 +177,7 @@ def _without_individuals(scenario: Scenario) -> Scenario:
     return replace(scenario, noise=replace(scenario.noise, individuals=None), events=events)
 
 
-def _rising(factors: Any) -> Array:
+def _rising(factors: Sequence[float]) -> Array:
     values = np.array([as_number("factors", value, positive=True) for value in as_list(factors)])
     if len(values) < 2 or (np.diff(values) <= 0).any():
         raise InputError(f"factors = {values.tolist()} must be two or more, in rising order.")
@@ -162,26 +191,26 @@ def _orders(factors: Array, errors: Array, floor: float) -> Array:
 
 def _faster(system: System, factor: float) -> System:
     system = system.with_transport(lambda coefficient: _SPEED * coefficient)
-    speed = factor if system.model.time == "continuous" else factor**0.5
+    speed = factor**0.5 if system.generations else factor
     return replace(system, constants={**system.constants, _SPEED: speed})
 
 
 def _ample_factor(system: System, start: Array, duration: float) -> float:
     """Beyond it, all that moves crosses the landscape so fast that more speed cannot matter."""
-    mobility = system.evaluate([v.mobility for v in system.variables], start)
+    mobility = system.rates.values(start, "mobility")
     slowest, area = mobility[mobility > 0].min(initial=np.inf), max(system.landscape.extent) ** 2
-    if system.model.time == "generations":
-        return float(1e5 * area / slowest**2)
-    return float(1e7 * area / (slowest * duration))
+    if system.generations:
+        return float(_AMPLE_DISPERSAL * area / slowest**2)
+    return float(_AMPLE_DIFFUSION * area / (slowest * duration))
 
 
 def _mean_densities(scenario: Scenario, system: System, start: Array) -> Array:
     state, landscape = start.copy(), system.landscape
-    if system.model.time == "generations":
+    if system.generations:
         from spatialri.engine.dispersal.offspring import Dispersal
 
         # Growth comes before dispersal, so no kernel could mix the first parents.
-        sigmas = system.evaluate([v.mobility for v in system.species], start.swapaxes(0, 1))
+        sigmas = system.rates.values(start.swapaxes(0, 1), "mobility")[0]
         for index, kernel in enumerate(kernels_of(system.model)):
             dispersal = Dispersal(landscape, kernel, system.borders.kinds[index])
             state[:, index] = dispersal(start[:, index], sigmas[index])

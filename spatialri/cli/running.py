@@ -1,4 +1,4 @@
-"""The commands `models` and `new`."""
+"""The commands that list models, run and compare scenarios, and export their results."""
 
 from __future__ import annotations
 
@@ -24,6 +24,11 @@ from spatialri.cli.app import (
 from spatialri.errors import InputError, overheard
 from spatialri.runs.progress import listener
 from spatialri.wording import short_time
+
+ResultArgument = Annotated[
+    Path, typer.Argument(metavar="RESULT", help="A result.nc, or its folder.")
+]
+ReplicateOption = Annotated[int, typer.Option(help="Which replicate, counted from 0.")]
 
 
 @app.command()
@@ -94,14 +99,6 @@ def new(
     print(f"Wrote {out}. Edit it, then: spatialri run {out} --out out")
 
 
-# MERGED
-# The commands `run`, `movie` and `geotiff`.
-ResultArgument = Annotated[
-    Path, typer.Argument(metavar="RESULT", help="A result.nc, or its folder.")
-]
-ReplicateOption = Annotated[int, typer.Option(help="Which replicate, counted from 0.")]
-
-
 @app.command()
 def run(
     scenario: ScenarioArgument,
@@ -127,10 +124,10 @@ def run(
         )
     with result:
         scale = str(result.attrs.get("scale", "")).splitlines()
-        print("\n".join([*describe(summary(result)), *scale, f"Results are in {out}"]))
+        print("\n".join([*_outcome_lines(summary(result)), *scale, f"Results are in {out}"]))
 
 
-def describe(summary: Mapping[str, Any]) -> list[str]:
+def _outcome_lines(summary: Mapping[str, Any]) -> list[str]:
     means = zip(summary["species"], summary["mean_density"], strict=True)
     # With replicates the verdict counts every outcome, and the commonest could mislead.
     outcome = "" if "replicates" in summary else f"Outcome: {summary['outcome']}. "
@@ -180,8 +177,6 @@ def geotiff(
     print(f"Wrote {to_geotiff(result, out, time=time, replicate=replicate)}")
 
 
-# MERGED
-# The commands `compare` and `crosscheck`.
 @app.command()
 def compare(
     scenario: ScenarioArgument,

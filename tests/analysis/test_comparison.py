@@ -114,3 +114,13 @@ def test_growth_is_averaged_over_time_and_not_over_frames():
     growth = answer.growth.isel(time=[0, 1, 2, 10])
     linear = dataclasses.replace(answer, growth=0 * growth + growth["time"])
     assert linear.mean_growth()["spatial"] == pytest.approx([0.5, 0.5])
+
+
+def test_remarks_say_what_is_left_out_under_the_old_name_too():
+    line, noise = sr.Landscape.line(1, 8, boundary="absorbing"), sr.Noise(individuals=1e3)
+    check = sr.crosscheck("dieckmann-allee", line, noise=noise, factors=[1, 2], until=1)
+    assert check.remarks[0] == "Demographic noise is left out."
+    for result in (check, sr.compare("dieckmann-allee", line, until=1)):
+        assert any("Absorbing edges" in remark for remark in result.remarks)
+        assert result.summary()["remarks"] == result.summary()["notes"] == result.notes
+        assert str(result).endswith("\n".join(result.remarks))

@@ -1,4 +1,4 @@
-"""Finding a local file, telling its kind from its first bytes, and the room to read it."""
+"""Find a local file and its companions, and get its text, within the memory at hand."""
 
 from __future__ import annotations
 
@@ -33,6 +33,13 @@ _NOT_READ = {
     b"version https://git-lfs": "a Git LFS pointer. Fetch the file itself with git lfs pull",
 }
 
+MAX_PRJ_BYTES = 1_000_000
+
+_DAMAGE = (OSError, EOFError, RuntimeError, UnicodeError, zipfile.BadZipFile, zlib.error)
+_MOST_COLUMNS = 10_000
+_TABLE = re.compile(r"(?!(readme|licen[cs]e|citations?|rights)\.).*\.(csv|tsv|txt|tab)")
+_UNPACK = "Unpack it, and give the name of the table."
+
 
 def local_path(source: Any, what: str) -> Path:
     """An existing file or folder as an absolute path, which no library takes for an address."""
@@ -52,6 +59,16 @@ def local_path(source: Any, what: str) -> Path:
     except (OSError, RuntimeError) as error:
         raise InputError(f"Cannot read {quote(name)}: {error}.") from None
     return path.absolute()
+
+
+def beside(path: Path, *names: str) -> list[Path]:
+    """The files next to `path` that have one of these names, in any letter case."""
+    wanted = {name.casefold() for name in names}
+    try:
+        found = [file for file in path.parent.iterdir() if file.name.casefold() in wanted]
+    except OSError:
+        found = [path.parent / name for name in names]
+    return sorted((file for file in found if file.is_file()), key=lambda f: f.name not in names)
 
 
 def first_bytes(path: Path) -> bytes:
@@ -103,35 +120,6 @@ def parse_xml(text: str, name: object) -> ElementTree.Element:
         raise InputError(f"Cannot read {name} as XML: {error}.") from None
 
 
-def beside(path: Path, *names: str) -> list[Path]:
-    """The files next to `path` that have one of these names, in any letter case."""
-    wanted = {name.casefold() for name in names}
-    try:
-        found = [file for file in path.parent.iterdir() if file.name.casefold() in wanted]
-    except OSError:
-        found = [path.parent / name for name in names]
-    return sorted((file for file in found if file.is_file()), key=lambda f: f.name not in names)
-
-
-def require_cells(name: str, rows: int, columns: int, bands: int, advice: str) -> None:
-    what = f"the {columns:,} x {rows:,} cells of {name}" + f" in {bands:,} bands" * (bands > 1)
-    require_memory(float(rows) * columns * (BYTES_PER_CELL + 8 * (bands - 1)), what, advice)
-
-
-@contextlib.contextmanager
-def within_memory(name: object) -> Iterator[None]:
-    """For what the estimate misses, such as memory that is in use already."""
-    try:
-        yield
-    except MemoryError:
-        raise InputError(f"The memory ran out while reading {name}. Read a smaller part.") from None
-
-
-# MERGED
-# Part.
-MAX_PRJ_BYTES = 1_000_000
-
-
 def crs_beside(path: Path) -> str | None:
     """The system in the .prj file of the same name, if there is one."""
     found = [file for file in beside(path, f"{path.stem}.prj", f"{path.name}.prj") if file != path]
@@ -160,14 +148,22 @@ def crs_beside(path: Path) -> str | None:
             return str(dataset.crs.to_wkt())
 
 
-# MERGED
+def require_cells(name: str, rows: int, columns: int, bands: int, advice: str) -> None:
+    what = f"the {columns:,} x {rows:,} cells of {name}" + f" in {bands:,} bands" * (bands > 1)
+    require_memory(float(rows) * columns * (BYTES_PER_CELL + 8 * (bands - 1)), what, advice)
+
+
+@contextlib.contextmanager
+def within_memory(name: object) -> Iterator[None]:
+    """For what the estimate misses, such as memory that is in use already."""
+    try:
+        yield
+    except MemoryError:
+        raise InputError(f"The memory ran out while reading {name}. Read a smaller part.") from None
+
+
 # The table in a zip file: its only one, or the occurrences of a Darwin Core Archive.
-#
 # Those are the two forms of a download from GBIF. Nothing is unpacked to the disk.
-_DAMAGE = (OSError, EOFError, RuntimeError, UnicodeError, zipfile.BadZipFile, zlib.error)
-_MOST_COLUMNS = 10_000
-_TABLE = re.compile(r"(?!(readme|licen[cs]e|citations?|rights)\.).*\.(csv|tsv|txt|tab)")
-_UNPACK = "Unpack it, and give the name of the table."
 
 
 def is_archive(path: Path) -> bool:

@@ -1,4 +1,4 @@
-"""GeoTIFF and other formats through rasterio, kept to files in the map's own folder."""
+"""Read GeoTIFF and other formats through rasterio, from the map's own folder, and write GeoTIFF."""
 
 from __future__ import annotations
 
@@ -25,6 +25,7 @@ from spatialri.io.maps.files import (
     whole_text,
 )
 from spatialri.io.maps.stored import Band, StoredAxis, StoredMap
+from spatialri.io.storage import atomic_write, remove
 from spatialri.resource_limits import require_memory, require_room
 from spatialri.space.gis.crs import as_crs, require_geo, same_system
 from spatialri.space.gis.raster import Raster
@@ -45,6 +46,8 @@ _MOSAIC_TAGS = {
 }
 _MOSAIC_EXTRAS = {"Metadata", "Histograms", "ColorTable", "CategoryNames", "OverviewList"}
 _MOSAIC_EXTRAS |= {"GDALRasterAttributeTable"}
+_MOST_ROTATION = 1e-3
+"""In cells, across the whole map."""
 _CONVERT = "Save it as a GeoTIFF, with gdal_translate or a GIS."
 
 
@@ -146,7 +149,7 @@ def _describe(dataset: Any, path: Path, own_crs: bool) -> StoredMap:
     if not np.isfinite(place[:6]).all():
         raise InputError(f"The coordinates of {name} are not finite.")
     drift = abs(place.b) * dataset.height, abs(place.d) * dataset.width
-    if drift[0] >= 1e-3 * abs(place.a) or drift[1] >= 1e-3 * abs(place.e):
+    if drift[0] >= _MOST_ROTATION * abs(place.a) or drift[1] >= _MOST_ROTATION * abs(place.e):
         raise InputError(f"{name} is a rotated grid. Warp it to north up, with gdalwarp or a GIS.")
     # ENVI's format lets a file end early, and GDAL then makes up zeros.
     if dataset.driver == "ENVI" and dataset.tags(ns="ENVI").get("file_compression") != "1":
@@ -186,12 +189,15 @@ def _describe(dataset: Any, path: Path, own_crs: bool) -> StoredMap:
     return stored
 
 
-# MERGED
-# Writing maps as a GeoTIFF.
 def write_geotiff(maps: Raster | Mapping[str, Raster], path: str | os.PathLike[str]) -> Path:
-    """One map, or several on one grid as named bands, in double precision with NaN for no data.
+    """Write maps as a GeoTIFF, in double precision with NaN for no data.
 
-    An earlier file of that name is replaced only once the new one is complete.
+    Args:
+        maps: One map, or several on one grid by the name of their band.
+        path: A local file. An earlier one is replaced only once the new one is complete.
+
+    Returns:
+        The file's absolute path.
     """
     bands = {maps.name: maps} if isinstance(maps, Raster) else maps
     is_table = isinstance(bands, Mapping) and bands
@@ -216,19 +222,17 @@ def write_geotiff(maps: Raster | Mapping[str, Raster], path: str | os.PathLike[s
         require_room(size, shutil.disk_usage(path.parent).free, "disk", "Write fewer bands.")
         # Beside the destination, as a rename is atomic only within one file system.
         with tempfile.TemporaryDirectory(prefix=".spatialri-", dir=path.parent) as folder:
-            draft = Path(folder, "draft.tif")
-            with warnings.catch_warnings():
+            with atomic_write(path, Path(folder, "draft.tif")) as draft, warnings.catch_warnings():
                 warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
                 _write(bands, first, crs, draft)
             extras = Path(folder, "draft.tif.aux.xml")  # For a system that TIFF cannot express.
-            draft.replace(path)
             # Those of the earlier file would override the new one's place, mask and statistics.
             for stale in beside(path, *(path.name + end for end in (".aux.xml", ".ovr", ".msk"))):
-                stale.unlink()
+                remove(stale)
             if extras.exists():
                 extras.replace(path.with_name(f"{path.name}.aux.xml"))
     except (OSError, rasterio.errors.CRSError, CPLE_BaseError) as error:
-        reason = getattr(error, "strerror", None) or error
+        reason = str(getattr(error, "strerror", None) or error).removesuffix(".")
         raise InputError(f"Cannot write {path}: {reason}.") from None
     return path
 

@@ -1,4 +1,4 @@
-"""Maps in netCDF files and xarray objects."""
+"""Maps in netCDF files and xarray objects, by the CF conventions."""
 
 from __future__ import annotations
 
@@ -27,9 +27,269 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-# MERGED
+Attributes = Mapping[Any, Any]
+# Files use either name, and pyproj looks for only one of them.
+_SAME_LONGITUDE = (
+    "longitude_of_central_meridian",
+    "longitude_of_projection_origin",
+    "straight_vertical_longitude_from_pole",
+)
+
+_CRS_KEYS = ("crs_wkt", "spatial_ref", "esri_pe_string", "crs", "epsg_code", "proj4", "proj4text")
+_AXES = {
+    "x": (tables.LONGITUDE, (*tables.PLAIN_X[:4], "col", "column", "rlon"), "degrees?_?e(ast)?"),
+    "y": (tables.LATITUDE, (*tables.PLAIN_Y[:4], "row", "rlat"), "degrees?_?n(orth)?"),
+}
+
+
+@contextlib.contextmanager
+def open_netcdf(path: Path) -> Iterator[xr.Dataset]:
+    """Undecoded and unread: no data and scaling are dealt with as for every other format."""
+    from spatialri.io.netcdf import open_dataset, open_header
+
+    try:
+        with open_header(path) as file:
+            # xarray loads the coordinates on opening.
+            along = sum(len(size) for dim, size in file.dimensions.items() if dim in file.variables)
+            require_memory(200.0 * along, f"the coordinates of {path.name}", "Save a part of it.")
+            # The missing end of a netCDF-3 file would be read as zeros.
+            if file.data_model.startswith("NETCDF3") and _least_size(file) > path.stat().st_size:
+                raise InputError(f"{path} is shorter than its header says: it was cut short.")
+        with open_dataset(path, decode_cf=False) as dataset:
+            yield dataset
+    except InputError:
+        raise
+    except (OSError, RuntimeError, ValueError, AttributeError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"Cannot read {path} as netCDF: {reason}.") from None
+
+
+def _least_size(file: Any) -> int:
+    """The bytes of a netCDF-3 file's header and cells, without what its writer may have padded."""
+    count = 8 if file.data_model == "NETCDF3_64BIT_DATA" else 4
+    offset = 4 if file.data_model == "NETCDF3_CLASSIC" else 8
+
+    def entry(value: Any) -> int:
+        size = len(value) if isinstance(value, str | bytes) else np.asarray(value).nbytes
+        return count + 4 * -(-size // 4)
+
+    def attributes(owner: Any) -> int:
+        return 4 + count + sum(entry(k) + 4 + entry(owner.getncattr(k)) for k in owner.ncattrs())
+
+    size = 12 + 3 * count + attributes(file) + sum(entry(dim) + count for dim in file.dimensions)
+    for name, variable in file.variables.items():
+        size += entry(name) + count * (2 + variable.ndim) + attributes(variable) + 4 + offset
+        size += int(variable.size) * np.dtype(variable.dtype).itemsize
+    return size
+
+
+def from_labelled(
+    source: Any, name: str, variable: str | None, select: Mapping[str, Any] | None, own_crs: bool
+) -> StoredMap:
+    """From a Dataset or DataArray. Without `own_crs`, its reference system is not looked at."""
+    is_dataset = hasattr(source, "data_vars")
+    array = _variable(source, name, variable) if is_dataset else source
+    if array.ndim < 2 or not array.size or array.dtype.kind not in "biuf":
+        raise InputError(
+            f"A map has rows and columns of numbers, but {name} has the dimensions "
+            f"{dict(array.sizes)} and type {array.dtype}."
+        )
+    others = source.variables if is_dataset else array.coords
+    (x_dim, xs), (y_dim, ys) = plane = _plane(array, others, name)
+    mappings = _mapping_names(array, [found[0] for _, found in plane if found])
+    described = [others[label].attrs for label in mappings if label in others]
+    if any(attrs.get("grid_mapping_name") == "rotated_latitude_longitude" for attrs in described):
+        raise InputError(f"{name} is on a grid with a rotated pole. Reproject it first.")
+    for attrs in described:
+        terms = str(attrs.get("GeoTransform", "")).split()
+        if len(terms) == 6 and (float(terms[2]) or float(terms[4])):
+            raise InputError(f"{name} is a rotated grid. Resample it with north up.")
+
+    array = _selected(array, select or {}, (y_dim, x_dim), name)
+    extra = [dim for dim in array.dims if dim not in (y_dim, x_dim)]
+    long = [dim for dim in extra if array.sizes[dim] > 1]
+    if len(long) > 1:
+        raise InputError(
+            f"{name} varies along {' and '.join(map(str, long))} besides x and y. Choose with "
+            f"select, such as select={{{long[-1]!r}: {_labels_along(array, long[-1])[0]!r}}}."
+        )
+    along = (long or extra or [None])[0]
+    array = array.isel({dim: 0 for dim in extra if dim != along})
+
+    def read(band: int, rows: slice, columns: slice) -> Any:
+        at = {y_dim: rows, x_dim: columns} | ({along: band} if along else {})
+        return _unsigned(array.isel(at).transpose(y_dim, x_dim).to_numpy(), array)
+
+    band = _band(array)
+    labels = _labels_along(array, along) if along else [array.name or ""]
+    stored = StoredMap(name, (array.sizes[y_dim], array.sizes[x_dim]), read, north_first=False)
+    stored.bands = [band._replace(name=str(label)) for label in labels]
+    if along in array.coords and along != "band":
+        stored.times, stored.time_unit = _times_of(array[along])
+    if own_crs:
+        stated = [
+            attrs[key]
+            for attrs in (*described, array.attrs, source.attrs)
+            for key in _CRS_KEYS
+            if str(attrs.get(key, "")).strip()
+        ]
+        stored.crs = as_crs(stated[0], f"The reference system of {name}") if stated else None
+    if xs is not None and ys is not None:
+        mapping: Attributes = next(
+            (attrs for attrs in described if "grid_mapping_name" in attrs), {}
+        )
+        _place(stored, xs, ys, mapping, own_crs)
+    return stored
+
+
+def _variable(dataset: xr.Dataset, name: str, variable: str | None) -> xr.DataArray:
+    helpers = {
+        word
+        for array in dataset.variables.values()
+        for key in ("bounds", "climatology", "coordinates")
+        for word in str(array.attrs.get(key, "")).split()
+    }
+    maps = [
+        str(label)
+        for label, array in dataset.data_vars.items()
+        if array.ndim >= 2 and array.dtype.kind in "biuf" and label not in helpers
+        if not _role(label, array.attrs)
+    ]
+    if variable is not None:
+        return dataset[choose("variable", variable, maps)]
+    planar = [
+        m for m in maps if {"x", "y"} <= {_role(d, dataset[d].attrs) for d in dataset[m].dims}
+    ]
+    maps = planar or maps
+    if not maps:
+        raise InputError(f"{name} has no variable with rows and columns of numbers.")
+    if len(maps) > 1:
+        raise InputError(f"{name} has several maps: {', '.join(maps)}. Choose one as variable.")
+    return dataset[maps[0]]
+
+
+def _in_degrees(label: Any, attrs: Mapping[Any, Any], axis: str) -> bool:
+    units = str(attrs.get("units", "")).strip().casefold()
+    if re.fullmatch(_AXES[axis][2], units):
+        return True
+    named = {tables.name_key(label), tables.name_key(attrs.get("standard_name", ""))} & set(
+        _AXES[axis][0]
+    )
+    return bool(named) and (not units or units.startswith(("deg", "\u00b0")))
+
+
+def _role(label: Any, attrs: Mapping[Any, Any]) -> str | None:
+    """Whether a variable or dimension is "x" or "y", by its name and attributes."""
+    for axis, (angles, plain, _) in _AXES.items():
+        marks = str(attrs.get("axis", "")).lower(), str(attrs.get("standard_name", ""))
+        if marks[0] == axis or marks[1] == f"projection_{axis}_coordinate":
+            return axis
+        if tables.name_key(label) in (*angles, *plain) or _in_degrees(label, attrs, axis):
+            return axis
+    return None
+
+
+def _plane(array: xr.DataArray, others: Mapping[Any, Any], name: str) -> list[tuple[Any, Any]]:
+    """For x and for y: the dimension, and the label and variable of its coordinates if any."""
+    found: dict[str, tuple[Any, Any]] = {}
+    placing = [
+        (label, role, other)
+        for label, other in others.items()
+        if other.ndim and set(other.dims) <= set(array.dims)
+        if (role := _role(label, other.attrs))
+    ]
+    for label, role, other in sorted(placing, key=lambda item: item[0] not in array.dims):
+        if other.ndim == 1:
+            found.setdefault(role, (other.dims[0], (label, other)))
+    for label, role, other in placing:
+        if other.ndim == 2 and role not in found:  # A mesh, which is fine if it is straight.
+            require_memory(32.0 * other.size, f"the coordinates of {name}", "Save a part of it.")
+            for dim, across in (other.dims, other.dims[::-1]):
+                line = other.isel({across: 0})
+                if bool((other == line).all()):
+                    found[role] = dim, (label, line)
+            if role not in found:
+                raise InputError(f"{name} is a rotated or curved grid. Resample it with north up.")
+    for dim in array.dims:
+        if role := _role(dim, {}):
+            found.setdefault(role, (dim, None))
+    free = [dim for dim in array.dims if dim not in [taken for taken, _ in found.values()]]
+    for role in "xy":
+        if role not in found:
+            dim = free.pop()
+            if len(found) == 1 and tables.name_key(dim) in ("time", "species", "band", "replicate"):
+                raise InputError(f"{name} has no {role}: its dimensions are {array.dims}.")
+            found[role] = dim, (dim, others[dim]) if dim in others else None
+    if found["x"][0] == found["y"][0]:
+        raise InputError(f"{name} holds points, not a grid: x and y lie along one dimension.")
+    return [found["x"], found["y"]]
+
+
+def _place(stored: StoredMap, xs: Any, ys: Any, mapping: Attributes, own_crs: bool) -> None:
+    degrees = _in_degrees(xs[0], xs[1].attrs, "x") and _in_degrees(ys[0], ys[1].attrs, "y")
+    units = xs[1].attrs.get("units")
+    stored.unit = unit_name(units) if units and str(units) != "1" else None
+    kind = mapping.get("grid_mapping_name")
+    if own_crs and not stored.crs and kind and (kind == "latitude_longitude" or not degrees):
+        stored.crs = _from_parameters(mapping, units, stored.name)
+    geographic = stored.crs and degrees_and_unit(stored.crs, stored.name)[0]
+    if degrees and not stored.crs:
+        stored.crs = WGS84
+    elif degrees and not geographic and str(units).startswith("deg"):
+        stored.crs = WGS84  # The projection is that of the data's source, not of this grid.
+    stored.metres, metres_in_y = (
+        _metres_per_unit(line.attrs.get("units"), mapping) for _, line in (xs, ys)
+    )
+    axes: list[StoredAxis] = []
+    for label, line in (xs, ys):
+        centres = line.to_numpy()
+        if "scale_factor" in line.attrs or "add_offset" in line.attrs:
+            centres = centres * line.attrs.get("scale_factor", 1) + line.attrs.get("add_offset", 0)
+        if degrees and not axes and np.abs(np.diff(centres.astype(float))).max(initial=0) > 180:
+            centres = np.unwrap(centres.astype(float), period=360)
+        lone = float(line.attrs.get("spacing", 0))
+        axes.append(even_axis(centres, f"The coordinates {label} of {stored.name}", lone))
+    y_to_x = metres_in_y / stored.metres if metres_in_y and stored.metres else 1.0
+    stored.x, stored.y = axes[0], axes[1].times(y_to_x)
+
+
+def _unsigned(values: Any, array: xr.DataArray) -> Any:
+    """netCDF-3 has only signed integers, and flags those that are meant otherwise."""
+    if str(array.attrs.get("_Unsigned")).lower() == "true" and array.dtype.kind == "i":
+        return np.asarray(values).astype(array.dtype).astype(f"u{array.dtype.itemsize}")
+    return values
+
+
+def _band(array: xr.DataArray) -> Band:
+    from netCDF4 import default_fillvals
+
+    def numbers(*keys: str) -> list[float]:
+        given = [np.ravel(array.attrs[key]) for key in keys if array.attrs.get(key) is not None]
+        try:
+            return [float(v) for part in given for v in _unsigned(part, array) if v is not None]
+        except ValueError:
+            raise InputError(f"{' or '.join(keys)} of {array.name} is not a number.") from None
+
+    scale, offset = (
+        float(str(np.ravel(array.attrs[key])[0])) if numbers(key) else default  # As meant, if f4.
+        for key, default in (("scale_factor", 1.0), ("add_offset", 0.0))
+    )
+    nodata = numbers("_FillValue", "missing_value", "nodata", "nodatavals")
+    if not nodata and "source" in array.encoding and array.dtype.itemsize > 1:
+        nodata = [float(default_fillvals.get(array.dtype.str[1:], np.nan))]  # Never written.
+    low = (numbers("valid_range", "valid_min") or [-np.inf])[0]
+    high = (numbers("valid_max", "valid_range") or [np.inf])[-1]
+    limits = [array.attrs.get(key, 0) for key in ("valid_range", "valid_min", "valid_max")]
+    unpacked = array.dtype.kind != "f" and any(np.asarray(v).dtype.kind == "f" for v in limits)
+    if {"scale_factor", "add_offset"} & set(array.encoding) or (unpacked and scale != 1):
+        low, high = -np.inf, np.inf  # The range is not in the units of the stored numbers.
+    return Band("", tuple(nodata), scale, offset, (low, high))
+
+
 # Axes besides x and y, such as time: their labels, and choosing by them.
-def labels_along(array: xr.DataArray, dim: Any) -> list[Any]:
+
+
+def _labels_along(array: xr.DataArray, dim: Any) -> list[Any]:
     if dim not in array.coords:
         return list(range(1, array.sizes[dim] + 1))
     values = array[dim].to_numpy()
@@ -44,7 +304,7 @@ def labels_along(array: xr.DataArray, dim: Any) -> list[Any]:
     return list(values.tolist())
 
 
-def selected(array: xr.DataArray, select: Any, plane: Any, name: str) -> xr.DataArray:
+def _selected(array: xr.DataArray, select: Any, plane: Any, name: str) -> xr.DataArray:
     if not isinstance(select, Mapping):
         raise InputError(f"select is a table such as {{'time': 2020}}, not {quote(select)}.")
     for given, wanted in select.items():
@@ -55,7 +315,7 @@ def selected(array: xr.DataArray, select: Any, plane: Any, name: str) -> xr.Data
 
 def _position(array: xr.DataArray, dim: str, wanted: Any) -> int:
     """A date may be given by its year or month, if only one fits."""
-    labels = labels_along(array, dim)
+    labels = _labels_along(array, dim)
     texts = [str(label) for label in labels]
     if wanted in labels:
         return labels.index(wanted)
@@ -80,7 +340,7 @@ def _dates(axis: xr.DataArray) -> list[str]:
     return []
 
 
-def times_of(axis: xr.DataArray) -> tuple[Any, str | None]:
+def _times_of(axis: xr.DataArray) -> tuple[Any, str | None]:
     values = axis.to_numpy()
     if values.dtype.kind == "M":
         start = np.datetime_as_string(values[0], "auto")
@@ -90,18 +350,10 @@ def times_of(axis: xr.DataArray) -> tuple[Any, str | None]:
     return None, None
 
 
-# MERGED
-# The reference system of a netCDF map, which the CF conventions call its grid mapping.
-Attributes = Mapping[Any, Any]
-# Files use either name, and pyproj looks for only one of them.
-_SAME_LONGITUDE = (
-    "longitude_of_central_meridian",
-    "longitude_of_projection_origin",
-    "straight_vertical_longitude_from_pole",
-)
+# The reference system, which the CF conventions call the grid mapping.
 
 
-def mapping_names(array: Any, coordinates: list[Any]) -> list[str]:
+def _mapping_names(array: Any, coordinates: list[Any]) -> list[str]:
     """The variables that may describe the system of these coordinates, the likeliest first."""
     given = str({**array.encoding, **array.attrs}.get("grid_mapping") or "").strip()
     # The long form is "osgb: x y wgs84: lat lon".
@@ -111,14 +363,14 @@ def mapping_names(array: Any, coordinates: list[Any]) -> list[str]:
     return [*(named if parts else filter(None, [given])), "spatial_ref", "crs"]
 
 
-def metres_per_unit(unit: Any, mapping: Attributes) -> float | None:
+def _metres_per_unit(unit: Any, mapping: Attributes) -> float | None:
     """Of an axis. That of a geostationary satellite is an angle, as seen from its height."""
     if re.fullmatch("rad(ians?)?", str(unit)) and "perspective_point_height" in mapping:
         return float(np.ravel(mapping["perspective_point_height"])[0])
     return metres_in(unit)
 
 
-def from_parameters(mapping: Attributes, unit: Any, name: str) -> str | None:
+def _from_parameters(mapping: Attributes, unit: Any, name: str) -> str | None:
     """WKT in the `unit` of the map's axes, so that its coordinates stay as the file has them.
 
     Where that cannot be had, the map is still of use as plain distances, with a warning.
@@ -176,257 +428,3 @@ def _axes(unit: str, metres: float) -> dict[str, Any]:
         for name, direction in (("Easting", "east"), ("Northing", "north"))
     ]
     return {"type": "CoordinateSystem", "subtype": "Cartesian", "axis": axes}
-
-
-_CRS_KEYS = ("crs_wkt", "spatial_ref", "esri_pe_string", "crs", "epsg_code", "proj4", "proj4text")
-_AXES = {
-    "x": (tables.LONGITUDE, (*tables.PLAIN_X[:4], "col", "column", "rlon"), "degrees?_?e(ast)?"),
-    "y": (tables.LATITUDE, (*tables.PLAIN_Y[:4], "row", "rlat"), "degrees?_?n(orth)?"),
-}
-
-
-def from_labelled(
-    source: Any, name: str, variable: str | None, select: Mapping[str, Any] | None, own_crs: bool
-) -> StoredMap:
-    """From a Dataset or DataArray. Without `own_crs`, its reference system is not looked at."""
-    is_dataset = hasattr(source, "data_vars")
-    array = _variable(source, name, variable) if is_dataset else source
-    if array.ndim < 2 or not array.size or array.dtype.kind not in "biuf":
-        raise InputError(
-            f"A map has rows and columns of numbers, but {name} has the dimensions "
-            f"{dict(array.sizes)} and type {array.dtype}."
-        )
-    others = source.variables if is_dataset else array.coords
-    (x_dim, xs), (y_dim, ys) = plane = _plane(array, others, name)
-    mappings = mapping_names(array, [found[0] for _, found in plane if found])
-    described = [others[label].attrs for label in mappings if label in others]
-    if any(attrs.get("grid_mapping_name") == "rotated_latitude_longitude" for attrs in described):
-        raise InputError(f"{name} is on a grid with a rotated pole. Reproject it first.")
-    for attrs in described:
-        terms = str(attrs.get("GeoTransform", "")).split()
-        if len(terms) == 6 and (float(terms[2]) or float(terms[4])):
-            raise InputError(f"{name} is a rotated grid. Resample it with north up.")
-
-    array = selected(array, select or {}, (y_dim, x_dim), name)
-    extra = [dim for dim in array.dims if dim not in (y_dim, x_dim)]
-    long = [dim for dim in extra if array.sizes[dim] > 1]
-    if len(long) > 1:
-        raise InputError(
-            f"{name} varies along {' and '.join(map(str, long))} besides x and y. Choose with "
-            f"select, such as select={{{long[-1]!r}: {labels_along(array, long[-1])[0]!r}}}."
-        )
-    along = (long or extra or [None])[0]
-    array = array.isel({dim: 0 for dim in extra if dim != along})
-
-    def read(band: int, rows: slice, columns: slice) -> Any:
-        at = {y_dim: rows, x_dim: columns} | ({along: band} if along else {})
-        return _unsigned(array.isel(at).transpose(y_dim, x_dim).to_numpy(), array)
-
-    band = _band(array)
-    labels = labels_along(array, along) if along else [array.name or ""]
-    stored = StoredMap(name, (array.sizes[y_dim], array.sizes[x_dim]), read, north_first=False)
-    stored.bands = [band._replace(name=str(label)) for label in labels]
-    if along in array.coords and along != "band":
-        stored.times, stored.time_unit = times_of(array[along])
-    if own_crs:
-        stated = [
-            attrs[key]
-            for attrs in (*described, array.attrs, source.attrs)
-            for key in _CRS_KEYS
-            if str(attrs.get(key, "")).strip()
-        ]
-        stored.crs = as_crs(stated[0], f"The reference system of {name}") if stated else None
-    if xs is not None and ys is not None:
-        mapping: Attributes = next(
-            (attrs for attrs in described if "grid_mapping_name" in attrs), {}
-        )
-        _place(stored, xs, ys, mapping, own_crs)
-    return stored
-
-
-def _variable(dataset: xr.Dataset, name: str, variable: str | None) -> xr.DataArray:
-    helpers = {
-        word
-        for array in dataset.variables.values()
-        for key in ("bounds", "climatology", "coordinates")
-        for word in str(array.attrs.get(key, "")).split()
-    }
-    maps = [
-        str(label)
-        for label, array in dataset.data_vars.items()
-        if array.ndim >= 2 and array.dtype.kind in "biuf" and label not in helpers
-        if not _role(label, array.attrs)
-    ]
-    if variable is not None:
-        return dataset[choose("variable", variable, maps)]
-    planar = [
-        m for m in maps if {"x", "y"} <= {_role(d, dataset[d].attrs) for d in dataset[m].dims}
-    ]
-    maps = planar or maps
-    if not maps:
-        raise InputError(f"{name} has no variable with rows and columns of numbers.")
-    if len(maps) > 1:
-        raise InputError(f"{name} has several maps: {', '.join(maps)}. Choose one as variable.")
-    return dataset[maps[0]]
-
-
-def _in_degrees(label: Any, attrs: Mapping[Any, Any], axis: str) -> bool:
-    units = str(attrs.get("units", "")).strip().casefold()
-    if re.fullmatch(_AXES[axis][2], units):
-        return True
-    named = {tables.name_key(label), tables.name_key(attrs.get("standard_name", ""))} & set(
-        _AXES[axis][0]
-    )
-    return bool(named) and (not units or units.startswith(("deg", "\u00b0")))
-
-
-def _role(label: Any, attrs: Mapping[Any, Any]) -> str | None:
-    for axis, (angles, plain, _) in _AXES.items():
-        marks = str(attrs.get("axis", "")).lower(), str(attrs.get("standard_name", ""))
-        if marks[0] == axis or marks[1] == f"projection_{axis}_coordinate":
-            return axis
-        if tables.name_key(label) in (*angles, *plain) or _in_degrees(label, attrs, axis):
-            return axis
-    return None
-
-
-def _plane(array: xr.DataArray, others: Mapping[Any, Any], name: str) -> list[tuple[Any, Any]]:
-    """For x and for y: the dimension, and the label and variable of its coordinates if any."""
-    found: dict[str, tuple[Any, Any]] = {}
-    placing = [
-        (label, role, other)
-        for label, other in others.items()
-        if other.ndim and set(other.dims) <= set(array.dims)
-        if (role := _role(label, other.attrs))
-    ]
-    for label, role, other in sorted(placing, key=lambda item: item[0] not in array.dims):
-        if other.ndim == 1:
-            found.setdefault(role, (other.dims[0], (label, other)))
-    for label, role, other in placing:
-        if (
-            other.ndim == 2 and role not in found
-        ):  # A mesh, which is fine if its lines are straight.
-            require_memory(32.0 * other.size, f"the coordinates of {name}", "Save a part of it.")
-            for dim, across in (other.dims, other.dims[::-1]):
-                line = other.isel({across: 0})
-                if bool((other == line).all()):
-                    found[role] = dim, (label, line)
-            if role not in found:
-                raise InputError(f"{name} is a rotated or curved grid. Resample it with north up.")
-    for dim in array.dims:
-        if role := _role(dim, {}):
-            found.setdefault(role, (dim, None))
-    free = [dim for dim in array.dims if dim not in [taken for taken, _ in found.values()]]
-    for role in "xy":
-        if role not in found:
-            dim = free.pop()
-            if len(found) == 1 and tables.name_key(dim) in ("time", "species", "band", "replicate"):
-                raise InputError(f"{name} has no {role}: its dimensions are {array.dims}.")
-            found[role] = dim, (dim, others[dim]) if dim in others else None
-    if found["x"][0] == found["y"][0]:
-        raise InputError(f"{name} holds points, not a grid: x and y lie along one dimension.")
-    return [found["x"], found["y"]]
-
-
-def _place(stored: StoredMap, xs: Any, ys: Any, mapping: Attributes, own_crs: bool) -> None:
-    degrees = _in_degrees(xs[0], xs[1].attrs, "x") and _in_degrees(ys[0], ys[1].attrs, "y")
-    units = xs[1].attrs.get("units")
-    stored.unit = unit_name(units) if units and str(units) != "1" else None
-    kind = mapping.get("grid_mapping_name")
-    if own_crs and not stored.crs and kind and (kind == "latitude_longitude" or not degrees):
-        stored.crs = from_parameters(mapping, units, stored.name)
-    geographic = stored.crs and degrees_and_unit(stored.crs, stored.name)[0]
-    if degrees and not stored.crs:
-        stored.crs = WGS84
-    elif degrees and not geographic and str(units).startswith("deg"):
-        stored.crs = WGS84  # The projection is that of the data's source, not of this grid.
-    stored.metres, metres_in_y = (
-        metres_per_unit(line.attrs.get("units"), mapping) for _, line in (xs, ys)
-    )
-    axes: list[StoredAxis] = []
-    for label, line in (xs, ys):
-        centres = line.to_numpy()
-        if "scale_factor" in line.attrs or "add_offset" in line.attrs:
-            centres = centres * line.attrs.get("scale_factor", 1) + line.attrs.get("add_offset", 0)
-        if degrees and not axes and np.abs(np.diff(centres.astype(float))).max(initial=0) > 180:
-            centres = np.unwrap(centres.astype(float), period=360)
-        lone = float(line.attrs.get("spacing", 0))
-        axes.append(even_axis(centres, f"The coordinates {label} of {stored.name}", lone))
-    y_to_x = metres_in_y / stored.metres if metres_in_y and stored.metres else 1.0
-    stored.x, stored.y = axes[0], axes[1].times(y_to_x)
-
-
-def _unsigned(values: Any, array: xr.DataArray) -> Any:
-    """netCDF-3 has only signed integers, and flags those that are meant otherwise."""
-    if str(array.attrs.get("_Unsigned")).lower() == "true" and array.dtype.kind == "i":
-        return np.asarray(values).astype(array.dtype).astype(f"u{array.dtype.itemsize}")
-    return values
-
-
-def _band(array: xr.DataArray) -> Band:
-    from netCDF4 import default_fillvals
-
-    def numbers(*keys: str) -> list[float]:
-        given = [np.ravel(array.attrs[key]) for key in keys if array.attrs.get(key) is not None]
-        try:
-            return [float(v) for part in given for v in _unsigned(part, array) if v is not None]
-        except ValueError:
-            raise InputError(f"{' or '.join(keys)} of {array.name} is not a number.") from None
-
-    scale, offset = (
-        float(str(np.ravel(array.attrs[key])[0])) if numbers(key) else default  # As meant, if f4.
-        for key, default in (("scale_factor", 1.0), ("add_offset", 0.0))
-    )
-    nodata = numbers("_FillValue", "missing_value", "nodata", "nodatavals")
-    if not nodata and "source" in array.encoding and array.dtype.itemsize > 1:
-        nodata = [float(default_fillvals.get(array.dtype.str[1:], np.nan))]  # Never written.
-    low = (numbers("valid_range", "valid_min") or [-np.inf])[0]
-    high = (numbers("valid_max", "valid_range") or [np.inf])[-1]
-    limits = [array.attrs.get(key, 0) for key in ("valid_range", "valid_min", "valid_max")]
-    unpacked = array.dtype.kind != "f" and any(np.asarray(v).dtype.kind == "f" for v in limits)
-    if {"scale_factor", "add_offset"} & set(array.encoding) or (unpacked and scale != 1):
-        low, high = -np.inf, np.inf  # The range is not in the units of the stored numbers.
-    return Band("", tuple(nodata), scale, offset, (low, high))
-
-
-# MERGED
-# Opening a netCDF file that may be huge or damaged.
-@contextlib.contextmanager
-def open_netcdf(path: Path) -> Iterator[xr.Dataset]:
-    """Undecoded and unread: no data and scaling are dealt with as for every other format."""
-    from spatialri.io.netcdf import open_dataset, open_header
-
-    try:
-        with open_header(path) as file:
-            # xarray loads the coordinates on opening.
-            along = sum(len(size) for dim, size in file.dimensions.items() if dim in file.variables)
-            require_memory(200.0 * along, f"the coordinates of {path.name}", "Save a part of it.")
-            # The missing end of a netCDF-3 file would be read as zeros.
-            if file.data_model.startswith("NETCDF3") and _least_size(file) > path.stat().st_size:
-                raise InputError(f"{path} is shorter than its header says: it was cut short.")
-        with open_dataset(path, decode_cf=False) as dataset:
-            yield dataset
-    except InputError:
-        raise
-    except (OSError, RuntimeError, ValueError, AttributeError) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise InputError(f"Cannot read {path} as netCDF: {reason}.") from None
-
-
-def _least_size(file: Any) -> int:
-    """The bytes of a netCDF-3 file's header and cells, without what its writer may have padded."""
-    count = 8 if file.data_model == "NETCDF3_64BIT_DATA" else 4
-    offset = 4 if file.data_model == "NETCDF3_CLASSIC" else 8
-
-    def entry(value: Any) -> int:
-        size = len(value) if isinstance(value, str | bytes) else np.asarray(value).nbytes
-        return count + 4 * -(-size // 4)
-
-    def attributes(owner: Any) -> int:
-        return 4 + count + sum(entry(k) + 4 + entry(owner.getncattr(k)) for k in owner.ncattrs())
-
-    size = 12 + 3 * count + attributes(file) + sum(entry(dim) + count for dim in file.dimensions)
-    for name, variable in file.variables.items():
-        size += entry(name) + count * (2 + variable.ndim) + attributes(variable) + 4 + offset
-        size += int(variable.size) * np.dtype(variable.dtype).itemsize
-    return size

@@ -1,4 +1,8 @@
-"""Reading a map, or a stack of maps, from any source."""
+"""Read a map, or a stack of maps, from any source.
+
+The content chooses a format's reader, which returns a `StoredMap`. Bands, placing, cropping and no
+data are then dealt with here, in one way for all formats.
+"""
 
 from __future__ import annotations
 
@@ -26,12 +30,229 @@ from spatialri.space.gis.cropping import as_box, crosses_seam, window
 from spatialri.space.gis.crs import as_crs, degrees_and_unit, metres_in_unit_of
 from spatialri.space.gis.raster import Raster, pair
 
-# MERGED
-# Choosing the reader for a source, by its content.
 _NETCDF_MARKS = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF\r\n\x1a\n")
 _R_HEADER = re.compile(r"^\[georeference\]", re.MULTILINE)
 # Of a header and its cells, GDAL opens only one.
 _OPENED_BY = {".gri": ".grd", ".sgrd": ".sdat", ".rdc": ".rst"}
+
+_ONLY = object()
+# Files write "feet" for the US survey foot too, which is longer by two parts in a million.
+_SAME_UNIT = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class Stack:
+    """Maps on one grid, with a label each.
+
+    `times` are the numbers on the file's third axis, in its `time_unit`, and rise. They are None
+    where it has none, as for the bands of a GeoTIFF.
+    """
+
+    rasters: tuple[Raster, ...]
+    labels: tuple[str, ...]
+    times: Array | None = None
+    time_unit: str | None = None
+
+
+def read_raster(
+    source: Any,
+    *,
+    band: int | str | None = None,
+    variable: str | None = None,
+    crs: Any = None,
+    nodata: Any = None,
+    **options: Any,
+) -> Raster:
+    """Read a map.
+
+    Args:
+        source: A file (ASCII grid, GeoTIFF, netCDF, CSV and others), an xarray object, or an array
+            with its southern row first.
+        band: A number from 1 or a name. Needed if there are several.
+        variable: The variable of a netCDF file or Dataset that holds several maps.
+        crs: Replaces the source's reference system: "lonlat", a code such as "EPSG:32633", WKT, a
+            PROJ string or "none".
+        nodata: Further numbers or words that mean no data.
+        **options: `select` gives a label for each further netCDF dimension. Only the cells within
+            `bounds` (left, bottom, right, top, in the map's unit) are read. `origin`, `spacing`
+            and `first_row` ("north" or "south") place a bare matrix. `decimal` ("." or ","), and
+            the flags `header` and `row_names`, settle what a table leaves open.
+
+    Returns:
+        The map, with NaN where there is no data.
+    """
+    bands = _ONLY if band is None else [band]
+    stack = read_stack(source, bands=bands, variable=variable, crs=crs, nodata=nodata, **options)
+    return stack.rasters[0]
+
+
+def read_stack(
+    source: Any,
+    *,
+    bands: Any = None,
+    variable: str | None = None,
+    select: Mapping[str, Any] | None = None,
+    crs: Any = None,
+    nodata: Any = None,
+    bounds: Any = None,
+    origin: Any = None,
+    spacing: Any = None,
+    first_row: str | None = None,
+    decimal: str | None = None,
+    header: bool | None = None,
+    row_names: bool | None = None,
+) -> Stack:
+    """All bands or times of a source, or those in `bands`. See `read_raster` for the rest."""
+    blank = as_nodata(nodata)
+    require_decimal(decimal)
+    for option, flag in (("header", header), ("row_names", row_names)):
+        if flag not in (None, True, False):
+            raise InputError(f"{option} is true or false, not {quote(flag)}.")
+    hints = Hints(variable, select, blank.words, decimal, header, row_names, own_crs=crs is None)
+    with within_memory(quote(source)), _opened(source, hints) as stored:
+        chosen = _chosen(stored, bands)
+        placed = _place(stored, origin, spacing, first_row)
+        if crs is not None:
+            stored.crs = as_crs(crs)
+        if stored.crs and not placed:
+            raise InputError(
+                f"{stored.name} has a reference system but no coordinates. Give its origin and "
+                'spacing, or crs="none".'
+            )
+        _convert_axes(stored)
+        times = None if stored.times is None else stored.times[chosen]
+        if times is not None and bands is None:
+            order = np.argsort(times, kind="stable")
+            chosen, times = [chosen[at] for at in order], times[order]
+        rasters = _rasters(stored, chosen, bounds, blank, placed)
+    if crs is None and not isinstance(source, Raster) and origin is None:
+        _warn_of_degrees(rasters[0])
+    labels = tuple(stored.bands[at].name or str(at + 1) for at in chosen)
+    return Stack(rasters, labels, times, stored.time_unit)
+
+
+def _chosen(stored: StoredMap, bands: Any) -> list[int]:
+    names = [band.name for band in stored.bands]
+    if bands is None or (bands is _ONLY and len(names) == 1):
+        return list(range(len(names)))
+    listed = ", ".join(f"{n} ({name})" if name else str(n) for n, name in enumerate(names[:12], 1))
+    listing = f"{stored.name} has {len(names)} band{'s' * (len(names) > 1)}: {listed}"
+    listing += ", ..." if len(names) > 12 else "."
+    if bands is _ONLY:
+        raise InputError(f"{listing} Choose one as band, by number or name.")
+    chosen = []
+    for band in as_list(bands):
+        if isinstance(band, str) and (band in names or not band.strip().isdecimal()):
+            name = choose("band", band, filter(None, names))
+            if names.count(name) > 1:
+                raise InputError(f"{listing} Several are called {name}, so choose by number.")
+            chosen.append(names.index(name))
+        elif (number := as_whole("band", band, low=1)) <= len(names):
+            chosen.append(number - 1)
+        else:
+            raise InputError(f"There is no band {number}. {listing} A name goes in quotes.")
+    if not chosen:
+        raise InputError(f"No band was chosen. {listing}")
+    return chosen
+
+
+def _place(stored: StoredMap, origin: Any, spacing: Any, first_row: str | None) -> bool:
+    """Give a bare matrix its axes. Returns whether the coordinates mean anything."""
+    if stored.x and stored.y:
+        if any(option is not None for option in (origin, spacing, first_row)):
+            raise InputError(
+                f"{stored.name} has coordinates of its own, so origin, spacing and first_row do "
+                "not apply."
+            )
+        return True
+    if first_row is not None:
+        stored.north_first = choose("first_row", first_row, ("north", "south")) == "north"
+    corner = pair("origin", 0 if origin is None else origin)
+    steps = pair("spacing", 1 if spacing is None else spacing)
+    left, bottom = (as_number("origin", value, low=-math.inf) for value in corner)
+    dx, dy = (as_number("spacing", value, positive=True) for value in steps)
+    stored.x, stored.low_y = StoredAxis(left, dx), bottom
+    stored.y = (
+        StoredAxis(bottom + stored.shape[0] * dy, -dy)
+        if stored.north_first
+        else StoredAxis(bottom, dy)
+    )
+    return origin is not None or spacing is not None
+
+
+def _convert_axes(stored: StoredMap) -> None:
+    """Into the unit of the reference system, as from kilometres into metres."""
+    wanted = stored.metres and stored.crs and metres_in_unit_of(stored.crs, stored.name)
+    if stored.metres and wanted and not math.isclose(stored.metres, wanted, rel_tol=_SAME_UNIT):
+        assert stored.x and stored.y
+        stored.x, stored.y = (axis.times(stored.metres / wanted) for axis in (stored.x, stored.y))
+
+
+def _rasters(
+    stored: StoredMap, chosen: list[int], bounds: Any, blank: NoData, placed: bool
+) -> tuple[Raster, ...]:
+    assert stored.x and stored.y
+    (ny, nx), x, y, name = stored.shape, stored.x, stored.y, stored.name
+    dx, dy = abs(x.step), abs(y.step)
+    left = min(x.edge, x.edge + nx * x.step)
+    bottom, top = sorted((y.edge, y.edge + ny * y.step))
+    bottom = bottom if stored.low_y is None else stored.low_y
+    rows, columns = slice(0, ny), slice(0, nx)
+    geographic, unit = degrees_and_unit(stored.crs, name) if stored.crs else (False, stored.unit)
+    goes_round = bounds is not None and geographic and crosses_seam(bounds, left, left + nx * dx)
+    if bounds is not None:
+        box = as_box(bounds)
+        box[::2] = (left, left + nx * dx) if goes_round else box[::2]  # Whole rows, cropped below.
+        rows, columns = window(box, (left, bottom), (dx, dy), (nx, ny), name)
+    size = rows.stop - rows.start, columns.stop - columns.start
+    require_cells(name, *size, len(chosen), "Read a part of it, with bounds.")
+    as_stored = [
+        span if axis.step > 0 else slice(count - span.stop, count - span.start)
+        for span, axis, count in ((rows, y, ny), (columns, x, nx))
+    ]
+    rasters = []
+    for at in chosen:
+        band = stored.bands[at]
+        numbers = stored.read(at, *as_stored)[
+            :: 1 if y.step > 0 else -1, :: 1 if x.step > 0 else -1
+        ]
+        rasters.append(
+            Raster(
+                decoded(numbers, band, blank, name),
+                (left + columns.start * dx, bottom + rows.start * dy),
+                (dx, dy),
+                stored.crs,
+                geographic,
+                unit,
+                name if len(stored.bands) == 1 else f"{name} ({band.name or at + 1})",
+                placed,
+                top - (ny - rows.stop) * dy,
+            )
+        )
+    if goes_round:
+        rasters = [raster.crop(bounds) for raster in rasters]
+    if all(np.isnan(raster.values).all() for raster in rasters):
+        warn(f"No cell of {name} has data" + (" within the bounds." if bounds is not None else "."))
+    return tuple(rasters)
+
+
+def _warn_of_degrees(raster: Raster) -> None:
+    """Of a map with no system that fits on the globe, has small cells and does not start at 0."""
+    left, bottom, right, top = raster.bounds
+    step = max(raster.spacing)
+    if raster.crs or not raster.placed or not (raster.unit or "deg").startswith("deg"):
+        return
+    fits = left >= -180 - step and right <= 360 + step and max(-bottom, top) <= 90 + step
+    small = step < 1 or (step <= 5 and abs(right - left - 360) <= step)
+    if fits and small and max(abs(left), abs(bottom)) > step:
+        warn(
+            f"{raster.name} has no reference system, so its coordinates are taken as plain "
+            f"distances, but they look like degrees ({raster.extent}). If they are longitude and "
+            'latitude give crs="lonlat", and if not, crs="none".'
+        )
+
+
+# Choosing the reader for a source, by its content.
 
 
 @dataclass(frozen=True)
@@ -48,7 +269,7 @@ class Hints:
 
 
 @contextlib.contextmanager
-def opened(source: Any, hints: Hints) -> Iterator[StoredMap]:
+def _opened(source: Any, hints: Hints) -> Iterator[StoredMap]:
     def labelled(data: Any, name: str) -> StoredMap:
         return from_labelled(data, name, hints.variable, hints.select, hints.own_crs)
 
@@ -137,212 +358,3 @@ def _has_header_file(path: Path, text: str | None) -> bool:
         return False
     ends = (".hdr", ".rdc", ".sgrd", ".grd")
     return any(file != path for file in files.beside(path, *(path.stem + end for end in ends)))
-
-
-@dataclass(frozen=True, eq=False)
-class Stack:
-    """Maps on one grid, with a label each.
-
-    `times` are the numbers on the file's third axis, in its `time_unit`, and rise. They are None
-    where it has none, as for the bands of a GeoTIFF.
-    """
-
-    rasters: tuple[Raster, ...]
-    labels: tuple[str, ...]
-    times: Array | None = None
-    time_unit: str | None = None
-
-
-def read_raster(
-    source: Any,
-    *,
-    band: int | str | None = None,
-    variable: str | None = None,
-    crs: Any = None,
-    nodata: Any = None,
-    **options: Any,
-) -> Raster:
-    """A map from a file, a NumPy array or an xarray object.
-
-    `band` is a number from 1 or a name, and is needed if there are several. The other options are
-    those of `read_stack`.
-    """
-    bands = _ONLY if band is None else [band]
-    stack = read_stack(source, bands=bands, variable=variable, crs=crs, nodata=nodata, **options)
-    return stack.rasters[0]
-
-
-_ONLY = object()
-
-
-def read_stack(
-    source: Any,
-    *,
-    bands: Any = None,
-    variable: str | None = None,
-    select: Mapping[str, Any] | None = None,
-    crs: Any = None,
-    nodata: Any = None,
-    bounds: Any = None,
-    origin: Any = None,
-    spacing: Any = None,
-    first_row: str | None = None,
-    decimal: str | None = None,
-    header: bool | None = None,
-    row_names: bool | None = None,
-) -> Stack:
-    """All bands or times of a source, or those listed in `bands`.
-
-    `variable` and `select` (a label by dimension) choose within a netCDF file. `crs` replaces the
-    source's reference system, and `nodata` adds numbers or words that mean no data. Only the cells
-    within `bounds` are read. `origin`, `spacing` and `first_row` ("north" or "south") place a bare
-    matrix; `decimal`, `header` and `row_names` settle what a table leaves open.
-    """
-    blank = as_nodata(nodata)
-    require_decimal(decimal)
-    for option, flag in (("header", header), ("row_names", row_names)):
-        if flag not in (None, True, False):
-            raise InputError(f"{option} is true or false, not {quote(flag)}.")
-    hints = Hints(variable, select, blank.words, decimal, header, row_names, own_crs=crs is None)
-    with within_memory(quote(source)), opened(source, hints) as stored:
-        chosen = _chosen(stored, bands)
-        placed = _place(stored, origin, spacing, first_row)
-        if crs is not None:
-            stored.crs = as_crs(crs)
-        if stored.crs and not placed:
-            raise InputError(
-                f"{stored.name} has a reference system but no coordinates. Give its origin and "
-                'spacing, or crs="none".'
-            )
-        _convert_axes(stored)
-        times = None if stored.times is None else stored.times[chosen]
-        if times is not None and bands is None:
-            order = np.argsort(times, kind="stable")
-            chosen, times = [chosen[at] for at in order], times[order]
-        rasters = _rasters(stored, chosen, bounds, blank, placed)
-    if crs is None and not isinstance(source, Raster) and origin is None:
-        _warn_of_degrees(rasters[0])
-    labels = tuple(stored.bands[at].name or str(at + 1) for at in chosen)
-    return Stack(rasters, labels, times, stored.time_unit)
-
-
-def _chosen(stored: StoredMap, bands: Any) -> list[int]:
-    names = [band.name for band in stored.bands]
-    if bands is None or (bands is _ONLY and len(names) == 1):
-        return list(range(len(names)))
-    listed = ", ".join(f"{n} ({name})" if name else str(n) for n, name in enumerate(names[:12], 1))
-    listing = f"{stored.name} has {len(names)} band{'s' * (len(names) > 1)}: {listed}"
-    listing += ", ..." if len(names) > 12 else "."
-    if bands is _ONLY:
-        raise InputError(f"{listing} Choose one as band, by number or name.")
-    chosen = []
-    for band in as_list(bands):
-        if isinstance(band, str) and (band in names or not band.strip().isdecimal()):
-            name = choose("band", band, filter(None, names))
-            if names.count(name) > 1:
-                raise InputError(f"{listing} Several are called {name}, so choose by number.")
-            chosen.append(names.index(name))
-        elif (number := as_whole("band", band, low=1)) <= len(names):
-            chosen.append(number - 1)
-        else:
-            raise InputError(f"There is no band {number}. {listing} A name goes in quotes.")
-    if not chosen:
-        raise InputError(f"No band was chosen. {listing}")
-    return chosen
-
-
-def _place(stored: StoredMap, origin: Any, spacing: Any, first_row: str | None) -> bool:
-    """Give a bare matrix its axes. Returns whether the coordinates mean anything."""
-    if stored.x and stored.y:
-        if any(option is not None for option in (origin, spacing, first_row)):
-            raise InputError(
-                f"{stored.name} has coordinates of its own, so origin, spacing and first_row do "
-                "not apply."
-            )
-        return True
-    if first_row is not None:
-        stored.north_first = choose("first_row", first_row, ("north", "south")) == "north"
-    corner = pair("origin", 0 if origin is None else origin)
-    steps = pair("spacing", 1 if spacing is None else spacing)
-    left, bottom = (as_number("origin", value, low=-math.inf) for value in corner)
-    dx, dy = (as_number("spacing", value, positive=True) for value in steps)
-    stored.x, stored.low_y = StoredAxis(left, dx), bottom
-    stored.y = (
-        StoredAxis(bottom + stored.shape[0] * dy, -dy)
-        if stored.north_first
-        else StoredAxis(bottom, dy)
-    )
-    return origin is not None or spacing is not None
-
-
-def _convert_axes(stored: StoredMap) -> None:
-    """Into the unit of the reference system, as from kilometres into metres."""
-    wanted = stored.metres and stored.crs and metres_in_unit_of(stored.crs, stored.name)
-    # Files write "feet" for the US survey foot too, which is longer by two parts in a million.
-    if stored.metres and wanted and not math.isclose(stored.metres, wanted, rel_tol=1e-5):
-        assert stored.x and stored.y
-        stored.x, stored.y = (axis.times(stored.metres / wanted) for axis in (stored.x, stored.y))
-
-
-def _rasters(
-    stored: StoredMap, chosen: list[int], bounds: Any, blank: NoData, placed: bool
-) -> tuple[Raster, ...]:
-    assert stored.x and stored.y
-    (ny, nx), x, y, name = stored.shape, stored.x, stored.y, stored.name
-    dx, dy = abs(x.step), abs(y.step)
-    left = min(x.edge, x.edge + nx * x.step)
-    bottom, top = sorted((y.edge, y.edge + ny * y.step))
-    bottom = bottom if stored.low_y is None else stored.low_y
-    rows, columns = slice(0, ny), slice(0, nx)
-    geographic, unit = degrees_and_unit(stored.crs, name) if stored.crs else (False, stored.unit)
-    goes_round = bounds is not None and geographic and crosses_seam(bounds, left, left + nx * dx)
-    if bounds is not None:
-        box = as_box(bounds)
-        box[::2] = (left, left + nx * dx) if goes_round else box[::2]  # Whole rows, cropped below.
-        rows, columns = window(box, (left, bottom), (dx, dy), (nx, ny), name)
-    size = rows.stop - rows.start, columns.stop - columns.start
-    require_cells(name, *size, len(chosen), "Read a part of it, with bounds.")
-    as_stored = [
-        span if axis.step > 0 else slice(count - span.stop, count - span.start)
-        for span, axis, count in ((rows, y, ny), (columns, x, nx))
-    ]
-    rasters = []
-    for at in chosen:
-        band = stored.bands[at]
-        numbers = stored.read(at, *as_stored)[
-            :: 1 if y.step > 0 else -1, :: 1 if x.step > 0 else -1
-        ]
-        rasters.append(
-            Raster(
-                decoded(numbers, band, blank, name),
-                (left + columns.start * dx, bottom + rows.start * dy),
-                (dx, dy),
-                stored.crs,
-                geographic,
-                unit,
-                name if len(stored.bands) == 1 else f"{name} ({band.name or at + 1})",
-                placed,
-                top - (ny - rows.stop) * dy,
-            )
-        )
-    if goes_round:
-        rasters = [raster.crop(bounds) for raster in rasters]
-    if all(np.isnan(raster.values).all() for raster in rasters):
-        warn(f"No cell of {name} has data" + (" within the bounds." if bounds is not None else "."))
-    return tuple(rasters)
-
-
-def _warn_of_degrees(raster: Raster) -> None:
-    """Of a map with no system that fits on the globe, has small cells and does not start at 0."""
-    left, bottom, right, top = raster.bounds
-    step = max(raster.spacing)
-    if raster.crs or not raster.placed or not (raster.unit or "deg").startswith("deg"):
-        return
-    fits = left >= -180 - step and right <= 360 + step and max(-bottom, top) <= 90 + step
-    small = step < 1 or (step <= 5 and abs(right - left - 360) <= step)
-    if fits and small and max(abs(left), abs(bottom)) > step:
-        warn(
-            f"{raster.name} has no reference system, so its coordinates are taken as plain "
-            f"distances, but they look like degrees ({raster.extent}). If they are longitude and "
-            'latitude give crs="lonlat", and if not, crs="none".'
-        )

@@ -1,4 +1,4 @@
-"""A grid as its file holds it: what each format's reader hands over, before any cell is read."""
+"""A map as its file stores it, which every reader returns, and the decoding of its cells."""
 
 from __future__ import annotations
 
@@ -10,9 +10,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spatialri.errors import InputError, warn
-from spatialri.io.maps.delimited import readings
+from spatialri.io.maps.delimited import ungrouped_value
 from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_list
+from spatialri.space.gis.raster import require_numbers
+
+# Programs mark no data with the extremes of their number types, and round them in many ways.
+HUGE = 1e30
+MAX_COORDINATE = 1e100
+STEP_TOLERANCE = 0.02
+"""In cells: how far rounded coordinates may lie from an even grid."""
+_SINGLE_PRECISION = 1e-7
+_USUAL = (-9999.0, -99999.0, -32768.0, -2147483648.0, -2147483647.0)
 
 
 class StoredAxis(NamedTuple):
@@ -61,11 +70,7 @@ class StoredMap:
 
 def in_memory(name: str, values: Any, **details: Any) -> StoredMap:
     """From an array of (row, column) or (band, row, column)."""
-    if values.ndim not in (2, 3) or not values.size or values.dtype.kind not in "biuf":
-        raise InputError(
-            f"A map has rows and columns of numbers, but {name} has shape {values.shape} and "
-            f"type {values.dtype}."
-        )
+    require_numbers(values, name, 2, 3)
     cube = values if values.ndim == 3 else values[None]
     details.setdefault("bands", [Band()] * len(cube))
     return StoredMap(name, cube.shape[1:], lambda *at: cube[at], **details)
@@ -74,7 +79,7 @@ def in_memory(name: str, values: Any, **details: Any) -> StoredMap:
 def even_axis(centres: Any, what: str, lone_step: float | None = None) -> StoredAxis:
     """The axis with these cell centres, which may have been rounded."""
     given = np.asarray(centres)
-    if given.dtype.kind not in "iuf" or not (np.abs(given.astype(float)) < 1e100).all():
+    if given.dtype.kind not in "iuf" or not (np.abs(given.astype(float)) < MAX_COORDINATE).all():
         raise InputError(f"{what} must all be finite numbers.")
     # The shortest decimals of single precision are the numbers that were meant.
     values = (given.astype(str) if given.dtype == np.float32 else given).astype(float)
@@ -85,20 +90,13 @@ def even_axis(centres: Any, what: str, lone_step: float | None = None) -> Stored
     step = float(values[-1] - values[0]) / (len(values) - 1)
     rounding = float(np.spacing(np.abs(given).max())) if given.dtype.kind == "f" else 0.0
     astray = np.abs(values - values[0] - step * np.arange(len(values))).max()
-    if step == 0 or astray > min(0.02 * abs(step) + rounding, 0.25 * abs(step)):
+    if step == 0 or astray > min(STEP_TOLERANCE * abs(step) + rounding, 0.25 * abs(step)):
         steps = np.diff(values)
         raise InputError(
             f"{what} are not evenly spaced: steps range from {steps.min():.6g} to "
             f"{steps.max():.6g}. Resample the map to an even grid."
         )
     return StoredAxis(float(values[0]) - step / 2, step)
-
-
-# MERGED
-# From stored numbers to values: no data, then scale and offset.
-# Programs mark no data with the extremes of their number types, and round them in many ways.
-HUGE = 1e30
-_USUAL = (-9999.0, -99999.0, -32768.0, -2147483648.0, -2147483647.0)
 
 
 class NoData(NamedTuple):
@@ -112,7 +110,7 @@ class NoData(NamedTuple):
 def as_nodata(given: Any) -> NoData:
     numbers, words = [], set()
     for item in () if given is None or (isinstance(given, list) and not given) else as_list(given):
-        value = min(readings(str(item)).values(), key=abs, default=math.nan)
+        value = ungrouped_value(str(item))
         if math.isnan(value):
             words.add(str(item).strip().casefold())
         else:
@@ -121,6 +119,7 @@ def as_nodata(given: Any) -> NoData:
 
 
 def decoded(stored: Any, band: Band, blank: NoData, name: str) -> Array:
+    """Stored numbers as values: NaN for no data, and the rest scaled and offset."""
     if not (0 < abs(band.scale) < HUGE and abs(band.offset) < HUGE):
         raise InputError(f"{name} has the scale {band.scale:g} and offset {band.offset:g}.")
     with np.errstate(invalid="ignore", over="ignore"):  # Signalling NaNs are no data too.
@@ -135,9 +134,8 @@ def decoded(stored: Any, band: Band, blank: NoData, name: str) -> Array:
         single = float(np.float32(mark))
         if stored.dtype.kind == "f" and single != mark:
             # The mark and the cells went through single precision, perhaps only one of them.
-            values[
-                (values > single - abs(single) * 1e-7) & (values < single + abs(single) * 1e-7)
-            ] = np.nan
+            slack = abs(single) * _SINGLE_PRECISION
+            values[(values > single - slack) & (values < single + slack)] = np.nan
     values[(values < band.valid[0]) | (values > band.valid[1])] = np.nan
     _blank_undeclared(values, blank.stated, name)
     if (band.scale, band.offset) != (1, 0):

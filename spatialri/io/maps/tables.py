@@ -1,4 +1,8 @@
-"""A table with a header, from a file or a DataFrame, read a column at a time."""
+"""Tables with a header, from a file or a DataFrame: finding the header, and reading by column.
+
+The header is found below any titles, and decides the delimiter. Tables of classes are read here,
+and tables of points in `points`.
+"""
 
 from __future__ import annotations
 
@@ -31,14 +35,13 @@ from spatialri.io.maps.delimited import (
     sample,
     split,
     to_numbers,
+    ungrouped_value,
 )
 from spatialri.io.maps.stored import NoData, as_nodata
 from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_number
 from spatialri.space.gis.raster import Raster
 
-# MERGED
-# The names that coordinates, species and counts go by in tables and netCDF files.
 LONGITUDE = ("decimallongitude", "longitude", "lon", "long", "lng", "longitud", "lange", "laenge")
 LATITUDE = ("decimallatitude", "latitude", "lat", "latitud", "breite")
 PLAIN_X = ("x", "easting", "east", "eastings", "utme", "rechtswert", "coordsx1", "e")
@@ -63,47 +66,101 @@ _TRIMMING = re.compile(
     r"|location|loc|site|centroid|proj"
 )
 
-
-def name_key(name: object) -> str:
-    """A column's name without letter case, accents, punctuation or a unit in brackets."""
-    text = unicodedata.normalize("NFKD", re.sub(r"[(\[][^(\[]*[)\]]", "", str(name)).casefold())
-    return re.sub(r"[^a-z0-9]", "", text)
-
-
-@functools.lru_cache(4096)
-def coordinate_key(name: object) -> str:
-    if name_key(name) in (*LONGITUDE, *LATITUDE, *PLAIN_X, *PLAIN_Y):
-        return name_key(name)
-    return _TRIMMING.sub("", name_key(re.sub(r"[_ .](k?m|ft)$", "", str(name))))
-
-
-def coordinate_pairs(header: Sequence[str], source: str) -> dict[bool, tuple[int, int]]:
-    """The columns of x and y, by whether their names say that they are degrees."""
-    keys = [coordinate_key(name) for name in header]
-    found: dict[bool, tuple[int, int]] = {}
-    for degrees, names in ((True, (LONGITUDE, LATITUDE)), (False, (PLAIN_X, PLAIN_Y))):
-        xs, ys = ([i for i, k in enumerate(keys) if k in known] for known in names)
-        if not (xs and ys):
-            continue
-        xs, ys = (
-            [i for i in at if known.index(keys[i]) == min(known.index(keys[j]) for j in at)]
-            for at, known in zip((xs, ys), names, strict=True)
-        )
-        if len(xs) > 1 and len(ys) == 1:  # R calls a column of row names X.
-            xs = [i for i in xs if header[i].isupper() == header[ys[0]].isupper()] or xs
-        if len(xs) > 1 or len(ys) > 1:
-            if found:
-                continue
-            listed = ", ".join(header[i] for i in sorted(xs + ys))
-            raise InputError(f"{source} has several coordinates: {listed}. Choose with x and y.")
-        if (keys[xs[0]] == "e") == (keys[ys[0]] == "n"):  # A lone n is a count.
-            found[degrees] = xs[0], ys[0]
-    return found
-
-
-# MERGED
-# Finding the header of a table, below any titles, and with it the table's delimiter.
 _LONGEST_NAME = 200
+
+_SUM_TOLERANCE = 1e-4
+_TOTALS = ("total", "totals", "grand total", "sum", "summe", "gesamt", "somme", "totale", "suma")
+
+
+@dataclass
+class Table:
+    """A row may end before the header does. `defaults` fill the empty cells of columns by name."""
+
+    header: list[str]
+    rows: list[Row]
+    name: str
+    delimiter: str
+    decimal: str | None
+    blank: NoData
+    defaults: dict[str, str] = field(default_factory=dict)
+    seen: list[str] = field(default_factory=list)  # Numbers that show the decimal mark.
+
+    def __post_init__(self) -> None:
+        self._require_rows()
+
+    def _require_rows(self) -> None:
+        if not self.rows:
+            raise InputError(f"{self.name} has no rows below its header.")
+
+    def cells(self, column: int) -> list[str]:
+        default, words = self.defaults.get(self.header[column], ""), self.blank.words
+        cells = (row.cells[column] if column < len(row.cells) else "" for row in self.rows)
+        return ["" if cell.casefold() in words else cell or default for cell in cells]
+
+    def words(self, column: int) -> list[str]:
+        """The cells in lower case and without padding, and empty for no data."""
+        cells = self.cells(column)
+        bare = {cell: cell.strip("\0 ").casefold() for cell in set(cells)}
+        bare = {cell: "" if is_missing(word) else word for cell, word in bare.items()}
+        return [bare[cell] for cell in cells]
+
+    def leave_out_remarks(self, used: Sequence[int]) -> None:
+        """Drop rows that are commented out, and a last row of totals. `used[0]` holds numbers.
+
+        Only the columns in use can mark a row so, since free text may say anything.
+        """
+        if 0 in used and any(comments := list(map(_is_comment, self.rows))):
+            warn(f"{self.some(comments)} a # in front, and were left out.")
+            self.rows = [row for row in self.rows if not _is_comment(row)]
+            self._require_rows()
+        column, label = next((at, cell) for at, cell in enumerate(self.rows[-1].cells) if cell)
+        is_labelled = len(self.rows) > 1 and label.rstrip(":").casefold() in _TOTALS
+        if is_labelled and (column in used or _is_sum_or_empty(self.cells(used[0]))):
+            line = self.rows.pop().line
+            warn(f"Line {line} of {self.name} was taken for a row of totals, and left out.")
+
+    def where(self, *columns: int) -> Callable[[int], str]:
+        """What names the place of a cell, by its index among the cells of these columns."""
+
+        def place(index: int) -> str:
+            column, row = divmod(index, len(self.rows))
+            return f"{self.name}, line {self.rows[row].line}, column {self.header[columns[column]]}"
+
+        return place
+
+    def some(self, flags: Any) -> str:
+        """The start of a warning, as in "2 of the 9 rows of a.csv (line 3, 5) have"."""
+        lines = [str(self.rows[at].line) for at in np.flatnonzero(flags)[:6]]
+        listed = ", ".join(lines[:5]) + (", ..." if len(lines) > 5 else "")
+        return (
+            f"{np.sum(flags):,} of the {len(self.rows):,} rows of {self.name} (line {listed}) have"
+        )
+
+    def numbers(self, cells: list[str], columns: tuple[int, ...], ungrouped: bool) -> Array:
+        where = self.where(*columns)
+        values = to_numbers(cells, where, self.delimiter, self.decimal, ungrouped, self.seen)
+        self.seen += cells[:1000]
+        values[np.isin(values, self.blank.numbers)] = np.nan
+        return values
+
+    def require(self, faults: Any, columns: tuple[int, ...], values: Array, rule: str) -> None:
+        if faults.any():
+            at = int(faults.argmax())
+            raise InputError(f"{self.where(*columns)(at)}: {values[at]:g} {rule}")
+
+    def named(self, what: str, given: Any) -> int:
+        label = choose(f"column for {what}", str(given), dict.fromkeys(filter(None, self.header)))
+        if self.header.count(label) > 1:
+            raise InputError(f"{self.name} has several columns called {label}. Rename one.")
+        return self.header.index(label)
+
+
+def _is_sum_or_empty(cells: list[str]) -> bool:
+    """Whether the last cell holds the sum of the others, or no number."""
+    if not is_number(cells[-1]):
+        return True
+    *values, last = (ungrouped_value(cell) for cell in filter(is_number, cells))
+    return len(values) > 1 and bool(np.isclose(sum(values), last, rtol=_SUM_TOLERANCE))
 
 
 class Heading(NamedTuple):
@@ -113,131 +170,6 @@ class Heading(NamedTuple):
     delimiter: str
     header: list[str]
     keys: Sequence[int]
-
-
-def coordinate_columns(
-    header: list[str], name: str, x: str | None = None, y: str | None = None
-) -> dict[bool, tuple[int, int]]:
-    """Those called `x` and `y`, or else by usual names; keyed by whether they are degrees."""
-    header = [label[:_LONGEST_NAME] for label in header]
-    if x is None:
-        return coordinate_pairs(header, name)
-    try:
-        across, along = (header.index(choose("column", given, header)) for given in (x, y))
-    except InputError:
-        return {}
-    keys = [coordinate_key(header[at]) for at in (across, along)]
-    return {keys[0] in LONGITUDE and keys[1] in LATITUDE: (across, along)}
-
-
-def coordinates_heading(
-    text: str, name: str, x: str | None = None, y: str | None = None, for_map: bool = False
-) -> Heading | None:
-    """The first row that names coordinates and has numbers below them, or else the likeliest.
-
-    Titles and free text may mention longitude and latitude too. `for_map` passes over what may be
-    the title of a matrix: comments, and words that are not one to a column.
-    """
-    found = []
-    for rank, delimiter in enumerate(delimiters_of(text)):
-        rows = [row for row in sample(text, delimiter) if any(row.cells)]
-        for at, (line, cells, _) in enumerate(rows):
-            if len(cells) < 2 or (for_map and cells[0].startswith("#")):
-                continue
-            header = cells[1:] if cells[0] == "#" and delimiter == " " else cells
-            if (keys := _keys(header, x, y)) is None:
-                continue
-            layout, below = (
-                RowLayout(delimiter, len(header), keys),
-                [r.cells for r in rows[at + 1 :]],
-            )
-            filled = 1 + max(n for n, label in enumerate(header) if label)
-            as_wide = any(filled <= len(cells) <= len(header) + 1 for cells in below[:3])
-            fits = list(_fits_until_next_header(layout, below, x, y))
-            has_numbers = bool(keys) and 2 * sum(fits) > len(fits)
-            if not for_map or as_wide or (has_numbers and delimiter != " "):
-                heading = Heading(line, delimiter, header, keys)
-                found.append((not has_numbers, not (has_numbers or as_wide), line, rank, heading))
-            if has_numbers:
-                break
-    if not found:
-        return None
-    heading = min(found)[-1]
-    coordinate_columns(heading.header, name, x, y)  # It refuses a header that leaves a choice.
-    return heading
-
-
-def _keys(cells: list[str], x: str | None, y: str | None) -> Sequence[int] | None:
-    """The columns of coordinates; empty if there is a choice, and None if this is no header."""
-    try:
-        words = cells if x else ["" if cell.lstrip("-.")[:1].isdigit() else cell for cell in cells]
-        return next(iter(coordinate_columns(words, "", x, y).values()), None)
-    except InputError:
-        return ()
-
-
-def _fits_until_next_header(
-    layout: RowLayout, rows: list[list[str]], x: str | None, y: str | None
-) -> Iterator[bool]:
-    for cells in rows:
-        fits = layout.fits(cells) or layout.fits(cells[1:])  # R gives row names no heading.
-        if not fits and _keys(cells, x, y):
-            return
-        yield fits
-
-
-def classes_heading(text: str, name: str) -> Heading:
-    """The table is the commonest width of rows with two numbers, and its header is optional."""
-    _, delimiter, entries = max(
-        (_entries(text, mark) for mark in delimiters_of(text)), key=lambda found: found[0]
-    )
-    if not entries:
-        raise InputError(
-            f"{name} has no rows with a class and a value, both numbers. It begins {quote(text)}."
-        )
-    width = len(entries[0])
-    keys = [at for at, cells in enumerate(zip(*entries, strict=True)) if mostly_numbers(cells)]
-    line, header = 0, [f"#{n + 1}" for n in range(width)]
-    for row in sample(text, delimiter):
-        cells = row.cells[1:] if row.cells[0] == "#" and delimiter == " " else row.cells
-        if _is_entry_in(cells, keys, width):
-            break
-        if sum(map(bool, cells)) > 1 and len(cells) >= width - 1:
-            header = cells
-        line = row.line
-    unheaded = max(width - len(header), 0)  # R gives row names no heading.
-    return Heading(line, delimiter, header, [at - unheaded for at in keys if at >= unheaded])
-
-
-def _entries(text: str, delimiter: str) -> tuple[tuple[float, int], str, list[list[str]]]:
-    """How well the delimiter suits, the delimiter, and the rows of classes that it gives."""
-
-    def is_entry(cells: list[str]) -> bool:
-        numbers = [cell for cell in cells if cell and readings(cell)]
-        return len(numbers) > 1 and any(is_number(c) and " " not in c for c in numbers)
-
-    rows = [row.cells for row in sample(text, delimiter) if any(row.cells)]
-    entries = list(filter(is_entry, rows))
-    widths = Counter(map(len, entries))
-    width = max(widths, key=lambda each: (widths[each], each), default=0)
-    above = itertools.takewhile(lambda cells: not is_entry(cells), rows)
-    has_header = any(len(cells) == width for cells in above)
-    # Spaces also part the words of labels, so they are the last resort.
-    share = (widths[width] + has_header) / max(len(rows), 1) * (0.5 if delimiter == " " else 1)
-    marks = sum(cell.count('"') for cells in rows for cell in cells)
-    return (share, -marks), delimiter, [cells for cells in entries if len(cells) == width]
-
-
-def _is_entry_in(cells: list[str], keys: list[int], width: int) -> bool:
-    """A row with a slip in it counts, so that it is refused and not passed over as a title."""
-    in_keys = [cells[at] for at in keys if at < len(cells)]
-    if len(cells) != width:
-        return is_number(cells[0]) or (len(in_keys) > 1 and all(map(is_number, in_keys)))
-    # A column of values may have a year for its name.
-    return any(map(is_number, in_keys)) and not any(name_key(c) in CLASS_NAMES for c in in_keys)
-
-
-_TOTALS = ("total", "totals", "grand total", "sum", "summe", "gesamt", "somme", "totale", "suma")
 
 
 def is_data_frame(source: Any) -> bool:
@@ -329,96 +261,120 @@ def _has_row_names(rows: list[Row], heading: Heading, told: bool | None) -> bool
     return len(set(labels)) == len(rows) and is_filled and (quoted or counted)
 
 
-@dataclass
-class Table:
-    """A row may end before the header does. `defaults` fill the empty cells of columns by name."""
+# Columns by their names, and the header that names coordinates.
 
-    header: list[str]
-    rows: list[Row]
-    name: str
-    delimiter: str
-    decimal: str | None
-    blank: NoData
-    defaults: dict[str, str] = field(default_factory=dict)
-    seen: list[str] = field(default_factory=list)  # Numbers that show the decimal mark.
 
-    def __post_init__(self) -> None:
-        self._require_rows()
+def name_key(name: object) -> str:
+    """A column's name without letter case, accents, punctuation or a unit in brackets."""
+    text = unicodedata.normalize("NFKD", re.sub(r"[(\[][^(\[]*[)\]]", "", str(name)).casefold())
+    return re.sub(r"[^a-z0-9]", "", text)
 
-    def _require_rows(self) -> None:
-        if not self.rows:
-            raise InputError(f"{self.name} has no rows below its header.")
 
-    def cells(self, column: int) -> list[str]:
-        default, words = self.defaults.get(self.header[column], ""), self.blank.words
-        cells = (row.cells[column] if column < len(row.cells) else "" for row in self.rows)
-        return ["" if cell.casefold() in words else cell or default for cell in cells]
+@functools.lru_cache(4096)
+def coordinate_key(name: object) -> str:
+    if name_key(name) in (*LONGITUDE, *LATITUDE, *PLAIN_X, *PLAIN_Y):
+        return name_key(name)
+    return _TRIMMING.sub("", name_key(re.sub(r"[_ .](k?m|ft)$", "", str(name))))
 
-    def words(self, column: int) -> list[str]:
-        """The cells in lower case and without padding, and empty for no data."""
-        cells = self.cells(column)
-        bare = {cell: cell.strip("\0 ").casefold() for cell in set(cells)}
-        bare = {cell: "" if is_missing(word) else word for cell, word in bare.items()}
-        return [bare[cell] for cell in cells]
 
-    def leave_out_remarks(self, used: Sequence[int]) -> None:
-        """Drop rows that are commented out, and a last row of totals. `used[0]` holds numbers.
-
-        Only the columns in use can mark a row so, since free text may say anything.
-        """
-        if 0 in used and any(comments := list(map(_is_comment, self.rows))):
-            warn(f"{self.some(comments)} a # in front, and were left out.")
-            self.rows = [row for row in self.rows if not _is_comment(row)]
-            self._require_rows()
-        column, label = next((at, cell) for at, cell in enumerate(self.rows[-1].cells) if cell)
-        is_labelled = len(self.rows) > 1 and label.rstrip(":").casefold() in _TOTALS
-        if is_labelled and (column in used or _is_sum_or_empty(self.cells(used[0]))):
-            line = self.rows.pop().line
-            warn(f"Line {line} of {self.name} was taken for a row of totals, and left out.")
-
-    def where(self, *columns: int) -> Callable[[int], str]:
-        def place(index: int) -> str:
-            column, row = divmod(index, len(self.rows))
-            return f"{self.name}, line {self.rows[row].line}, column {self.header[columns[column]]}"
-
-        return place
-
-    def some(self, flags: Any) -> str:
-        lines = [str(self.rows[at].line) for at in np.flatnonzero(flags)[:6]]
-        listed = ", ".join(lines[:5]) + (", ..." if len(lines) > 5 else "")
-        return (
-            f"{np.sum(flags):,} of the {len(self.rows):,} rows of {self.name} (line {listed}) have"
+def coordinate_pairs(header: Sequence[str], source: str) -> dict[bool, tuple[int, int]]:
+    """The columns of x and y, by whether their names say that they are degrees."""
+    keys = [coordinate_key(name) for name in header]
+    found: dict[bool, tuple[int, int]] = {}
+    for degrees, names in ((True, (LONGITUDE, LATITUDE)), (False, (PLAIN_X, PLAIN_Y))):
+        xs, ys = ([i for i, k in enumerate(keys) if k in known] for known in names)
+        if not (xs and ys):
+            continue
+        xs, ys = (
+            [i for i in at if known.index(keys[i]) == min(known.index(keys[j]) for j in at)]
+            for at, known in zip((xs, ys), names, strict=True)
         )
-
-    def numbers(self, cells: list[str], columns: tuple[int, ...], ungrouped: bool) -> Array:
-        where = self.where(*columns)
-        values = to_numbers(cells, where, self.delimiter, self.decimal, ungrouped, self.seen)
-        self.seen += cells[:1000]
-        values[np.isin(values, self.blank.numbers)] = np.nan
-        return values
-
-    def require(self, faults: Any, columns: tuple[int, ...], values: Array, rule: str) -> None:
-        if faults.any():
-            at = int(faults.argmax())
-            raise InputError(f"{self.where(*columns)(at)}: {values[at]:g} {rule}")
-
-    def named(self, what: str, given: Any) -> int:
-        label = choose(f"column for {what}", str(given), dict.fromkeys(filter(None, self.header)))
-        if self.header.count(label) > 1:
-            raise InputError(f"{self.name} has several columns called {label}. Rename one.")
-        return self.header.index(label)
+        if len(xs) > 1 and len(ys) == 1:  # R calls a column of row names X.
+            xs = [i for i in xs if header[i].isupper() == header[ys[0]].isupper()] or xs
+        if len(xs) > 1 or len(ys) > 1:
+            if found:
+                continue
+            listed = ", ".join(header[i] for i in sorted(xs + ys))
+            raise InputError(f"{source} has several coordinates: {listed}. Choose with x and y.")
+        if (keys[xs[0]] == "e") == (keys[ys[0]] == "n"):  # A lone n is a count.
+            found[degrees] = xs[0], ys[0]
+    return found
 
 
-def _is_sum_or_empty(cells: list[str]) -> bool:
-    """Of the last cell."""
-    if not is_number(cells[-1]):
-        return True
-    *values, last = (min(readings(cell).values(), key=abs) for cell in filter(is_number, cells))
-    return len(values) > 1 and bool(np.isclose(sum(values), last, rtol=1e-4))
+def coordinate_columns(
+    header: list[str], name: str, x: str | None = None, y: str | None = None
+) -> dict[bool, tuple[int, int]]:
+    """Those called `x` and `y`, or else by usual names; keyed by whether they are degrees."""
+    header = [label[:_LONGEST_NAME] for label in header]
+    if x is None:
+        return coordinate_pairs(header, name)
+    try:
+        across, along = (header.index(choose("column", given, header)) for given in (x, y))
+    except InputError:
+        return {}
+    keys = [coordinate_key(header[at]) for at in (across, along)]
+    return {keys[0] in LONGITUDE and keys[1] in LATITUDE: (across, along)}
 
 
-# MERGED
-# Tables from land-cover class to value, and maps of classes turned into values by them.
+def coordinates_heading(
+    text: str, name: str, x: str | None = None, y: str | None = None, for_map: bool = False
+) -> Heading | None:
+    """The first row that names coordinates and has numbers below them, or else the likeliest.
+
+    Titles and free text may mention longitude and latitude too. `for_map` passes over what may be
+    the title of a matrix: comments, and words that are not one to a column.
+    """
+    found = []
+    for rank, delimiter in enumerate(delimiters_of(text)):
+        rows = [row for row in sample(text, delimiter) if any(row.cells)]
+        for at, (line, cells, _) in enumerate(rows):
+            if len(cells) < 2 or (for_map and cells[0].startswith("#")):
+                continue
+            header = cells[1:] if cells[0] == "#" and delimiter == " " else cells
+            if (keys := _keys(header, x, y)) is None:
+                continue
+            layout, below = (
+                RowLayout(delimiter, len(header), keys),
+                [r.cells for r in rows[at + 1 :]],
+            )
+            filled = 1 + max(n for n, label in enumerate(header) if label)
+            as_wide = any(filled <= len(cells) <= len(header) + 1 for cells in below[:3])
+            fits = list(_fits_until_next_header(layout, below, x, y))
+            has_numbers = bool(keys) and 2 * sum(fits) > len(fits)
+            if not for_map or as_wide or (has_numbers and delimiter != " "):
+                heading = Heading(line, delimiter, header, keys)
+                found.append((not has_numbers, not (has_numbers or as_wide), line, rank, heading))
+            if has_numbers:
+                break
+    if not found:
+        return None
+    heading = min(found)[-1]
+    coordinate_columns(heading.header, name, x, y)  # It refuses a header that leaves a choice.
+    return heading
+
+
+def _keys(cells: list[str], x: str | None, y: str | None) -> Sequence[int] | None:
+    """The columns of coordinates; empty if there is a choice, and None if this is no header."""
+    try:
+        words = cells if x else ["" if cell.lstrip("-.")[:1].isdigit() else cell for cell in cells]
+        return next(iter(coordinate_columns(words, "", x, y).values()), None)
+    except InputError:
+        return ()
+
+
+def _fits_until_next_header(
+    layout: RowLayout, rows: list[list[str]], x: str | None, y: str | None
+) -> Iterator[bool]:
+    for cells in rows:
+        fits = layout.fits(cells) or layout.fits(cells[1:])  # R gives row names no heading.
+        if not fits and _keys(cells, x, y):
+            return
+        yield fits
+
+
+# Tables from land-cover class to value.
+
+
 def read_classes(
     source: Any,
     *,
@@ -427,17 +383,24 @@ def read_classes(
     nodata: Any = None,
     decimal: str | None = None,
 ) -> dict[float, float]:
-    """The value of each class, NaN if it has none, from a text file, a DataFrame or a dict.
+    """Read a table from class, such as a land cover's code, to value.
 
-    `classes` and `value` name the two columns, where the table leaves a choice. Without a header
-    they are called "#1", "#2" and so on.
+    Args:
+        source: A text file, a pandas DataFrame or a dict.
+        classes, value: The names of the two columns, where the table leaves a choice. Without a
+            header the columns are called "#1", "#2" and so on.
+        nodata: Further numbers or words that mean no data.
+        decimal: The decimal mark, "." or ",", where the table leaves it open.
+
+    Returns:
+        The value of each class, NaN if it has none.
     """
     if isinstance(source, Mapping):
         require_decimal(decimal)
         rows = [Row(n, [str(cell) for cell in entry]) for n, entry in enumerate(source.items(), 1)]
         table = Table(["class", "value"], rows, "the table", ",", decimal, as_nodata(nodata))
     else:
-        table = read_table(source, "classes", classes_heading, decimal, nodata)
+        table = read_table(source, "classes", _classes_heading, decimal, nodata)
     by, of = _chosen(table, classes, value)
     table.leave_out_remarks((by, of))
     codes, values = (table.numbers(table.cells(at), (at,), ungrouped=False) for at in (by, of))
@@ -519,3 +482,54 @@ def _choice(table: Table, columns: list[int], option: str) -> InputError:
     return InputError(
         f"{table.name} has several columns of numbers: {listed}. Name one as {option}."
     )
+
+
+def _classes_heading(text: str, name: str) -> Heading:
+    """The table is the commonest width of rows with two numbers, and its header is optional."""
+    _, delimiter, entries = max(
+        (_entries(text, mark) for mark in delimiters_of(text)), key=lambda found: found[0]
+    )
+    if not entries:
+        raise InputError(
+            f"{name} has no rows with a class and a value, both numbers. It begins {quote(text)}."
+        )
+    width = len(entries[0])
+    keys = [at for at, cells in enumerate(zip(*entries, strict=True)) if mostly_numbers(cells)]
+    line, header = 0, [f"#{n + 1}" for n in range(width)]
+    for row in sample(text, delimiter):
+        cells = row.cells[1:] if row.cells[0] == "#" and delimiter == " " else row.cells
+        if _is_entry_in(cells, keys, width):
+            break
+        if sum(map(bool, cells)) > 1 and len(cells) >= width - 1:
+            header = cells
+        line = row.line
+    unheaded = max(width - len(header), 0)  # R gives row names no heading.
+    return Heading(line, delimiter, header, [at - unheaded for at in keys if at >= unheaded])
+
+
+def _entries(text: str, delimiter: str) -> tuple[tuple[float, int], str, list[list[str]]]:
+    """How well the delimiter suits, the delimiter, and the rows of classes that it gives."""
+
+    def is_entry(cells: list[str]) -> bool:
+        numbers = [cell for cell in cells if cell and readings(cell)]
+        return len(numbers) > 1 and any(is_number(c) and " " not in c for c in numbers)
+
+    rows = [row.cells for row in sample(text, delimiter) if any(row.cells)]
+    entries = list(filter(is_entry, rows))
+    widths = Counter(map(len, entries))
+    width = max(widths, key=lambda each: (widths[each], each), default=0)
+    above = itertools.takewhile(lambda cells: not is_entry(cells), rows)
+    has_header = any(len(cells) == width for cells in above)
+    # Spaces also part the words of labels, so they are the last resort.
+    share = (widths[width] + has_header) / max(len(rows), 1) * (0.5 if delimiter == " " else 1)
+    marks = sum(cell.count('"') for cells in rows for cell in cells)
+    return (share, -marks), delimiter, [cells for cells in entries if len(cells) == width]
+
+
+def _is_entry_in(cells: list[str], keys: list[int], width: int) -> bool:
+    """A row with a slip in it counts, so that it is refused and not passed over as a title."""
+    in_keys = [cells[at] for at in keys if at < len(cells)]
+    if len(cells) != width:
+        return is_number(cells[0]) or (len(in_keys) > 1 and all(map(is_number, in_keys)))
+    # A column of values may have a year for its name.
+    return any(map(is_number, in_keys)) and not any(name_key(c) in CLASS_NAMES for c in in_keys)

@@ -1,4 +1,9 @@
-"""ESRI ASCII grids, and those of GRASS: a header, then the rows from north to south."""
+"""Maps saved as text, in three forms.
+
+An ESRI or GRASS ASCII grid has a header, and then its rows from north to south. A matrix has north
+at the top, and may have titles, labels or coordinates around it. R and QGIS also export a row of x,
+y and values for each cell.
+"""
 
 from __future__ import annotations
 
@@ -23,9 +28,19 @@ from spatialri.io.maps.delimited import (
     sample,
     split,
     to_numbers,
+    ungrouped_value,
 )
 from spatialri.io.maps.files import require_cells, whole_text
-from spatialri.io.maps.stored import Band, NoData, StoredAxis, StoredMap, even_axis, in_memory
+from spatialri.io.maps.stored import (
+    MAX_COORDINATE,
+    STEP_TOLERANCE,
+    Band,
+    NoData,
+    StoredAxis,
+    StoredMap,
+    even_axis,
+    in_memory,
+)
 from spatialri.io.maps.tables import (
     Table,
     coordinate_pairs,
@@ -53,6 +68,16 @@ _LINE = re.compile(r"[^\n]*\n?")
 _CHUNK = 1 << 20
 _ADVICE = "Crop or coarsen it in a GIS, or save it as GeoTIFF and read a part with bounds."
 
+_READ_AS_POINTS = "If they are occurrences, read them as a table of points."
+
+_CORNERS = (
+    *("", "row", "rows", "rowname", "rownames", "id", "index", "y", "yx", "lat", "latlon"),
+    *("latitude", "unnamed0", "northing"),
+)
+
+
+# ASCII grids.
+
 
 def is_ascii_grid(start: str) -> bool:
     keys = r"n?cols?|n?rows?|[xy]llc[a-z]+|cellsize"
@@ -68,10 +93,7 @@ def read_ascii_grid(path: Path, start: str, missing: set[str], decimal: str | No
     ]
     if stated[0] and stated[1]:
         require_cells(path.name, int(stated[0][1]), int(stated[1][1]), 1, _ADVICE)
-    return parse_ascii_grid(whole_text(path, 5), path.name, missing, decimal)
-
-
-def parse_ascii_grid(text: str, name: str, missing: set[str], decimal: str | None) -> StoredMap:
+    text, name = whole_text(path, 5), path.name
     header, begin = _header(text, name)
     has_points = text.find(".", begin) >= 0
 
@@ -82,7 +104,7 @@ def parse_ascii_grid(text: str, name: str, missing: set[str], decimal: str | Non
         # Programs do not group digits, so a comma is a decimal mark unless the cells deny it.
         place = f"{name}, {key}"
         value = float(to_numbers(cells, lambda _: place, " ", None, not has_points)[0])
-        if not abs(value) < 1e100:
+        if not abs(value) < MAX_COORDINATE:
             raise InputError(f"{place}: {quote(cells[0])} is not a usable number.")
         return value
 
@@ -115,9 +137,8 @@ def parse_ascii_grid(text: str, name: str, missing: set[str], decimal: str | Non
         raise InputError(f"The cells of {name} must have a positive size, not {dx:g} by {dy:g}.")
 
     word = header.get("nodata_value", "-9999")  # The format's default.
-    values = readings(word)
-    nodata = (min(values.values(), key=abs),) if values else ()
-    missing = missing if values else missing | {word.casefold()}
+    nodata = (ungrouped_value(word),) if readings(word) else ()
+    missing = missing if nodata else missing | {word.casefold()}
     cells = _cells(text, begin, shape, name, missing, decimal)
     band = Band(nodata=nodata, scale=number("multiplier") if "multiplier" in header else 1.0)
     x, y = StoredAxis(left, dx), StoredAxis(bottom + rows * dy, -dy)
@@ -225,158 +246,7 @@ def _refuse_words(rows: str, name: str, missing: set[str]) -> None:
             raise InputError(f"{name}: {unknown('header entry', word, _KEYS[:10])}")
 
 
-# MERGED
-# Telling the comments and titles above a matrix from its header.
-def without_comments(rows: list[Row]) -> list[Row]:
-    """Where rows have names, one of those may begin with # too."""
-    plain = [row.cells for row in rows if not _is_matrix_comment(row.cells)]
-    are_named = bool(plain) and len(plain[-1]) > 1 and not readings(plain[-1][0])
-
-    def is_named_row(cells: list[str]) -> bool:
-        is_whole = are_named and len(cells) == len(plain[-1])
-        return is_whole and any(cells[1:]) and all(map(readings, cells[1:]))
-
-    return [row for row in rows if not _is_matrix_comment(row.cells) or is_named_row(row.cells)]
-
-
-def _is_matrix_comment(cells: list[str]) -> bool:
-    """A spreadsheet's errors begin with # too, but are one word, with numbers beside them."""
-    first = cells[0]
-    if not first.startswith("#") or is_missing(first):
-        return False
-    return first == "#" or " " in first or len(cells) == 1 or not any(map(readings, cells[1:]))
-
-
-def has_row_names(rows: list[Row], told: bool | None, name: str) -> bool:
-    """Of rows below words that are one too few for a header, and so may be a title."""
-    side = [row.cells[0] for row in rows if any(row.cells)]
-    if told is not None or not side:
-        return bool(told)
-    if not any(map(readings, side)) or side == [str(n + 1) for n in range(len(side))]:
-        return True
-    if len(set(side)) == len(side) and all(map(str.isdecimal, side)) and rows[0].cells[-1]:
-        raise InputError(
-            f"The first column of {name} has no heading, so it may be labels, or part of a map "
-            "below a title. Give row_names=True for labels, or row_names=False."
-        )
-    return False
-
-
-def _is_title(cells: list[str], below: list[Row], name: str, row_names: bool | None) -> bool:
-    """Whether a line that begins with a word has too few or too many cells for a header."""
-    if not below or readings(cells[0]) or not cells[0]:
-        return False
-    following = below[0].cells
-    padded = not any(following[len(cells) :] + cells[len(following) :])
-    if padded or not readings(following[0]):
-        return False
-    is_short = len(cells) == len(following) - 1 and (are_words(cells) or row_names)
-    return not (is_short and has_row_names(below, row_names, name))
-
-
-def without_title(rows: list[Row], name: str, row_names: bool | None) -> list[Row]:
-    """From the header, or else the first row of numbers."""
-    width = len(rows[-1].cells) if rows else 0
-    start = 0
-    for at, (_, cells, _) in enumerate(rows):
-        filled = [cell for cell in cells if cell]
-        if not filled:
-            start += bool(start)  # The space below a title.
-            continue
-        words = [cell for cell in filled if not readings(cell)]
-        if not words or (len(cells) >= width - 1 and len(filled) >= max(width - 1, 2)):
-            following = next((row.cells for row in rows[at + 1 :] if any(row.cells)), [])
-            if not (are_words(cells) and are_words(following)) and not _is_title(
-                cells, [row for row in rows[at + 1 :] if any(row.cells)], name, row_names
-            ):
-                return rows[at if words or are_words(cells) else start :]
-        elif len(cells) == width and any(map(is_number, cells[2:])):
-            return rows[start:]
-        start = at + 1
-    raise InputError(
-        f"{name} is not a map: it has neither the header of an ASCII grid nor rows of numbers."
-    )
-
-
-def are_words(cells: list[str]) -> bool:
-    labels = [cell for cell in cells[1:] if cell]
-    return not any(map(is_number, cells)) and 2 * sum(map(is_missing, labels)) < len(labels)
-
-
-# MERGED
-# A map saved as a row of x, y and values for each cell, as R and QGIS export one.
-_POINTS = "If they are occurrences, read them as a table of points."
-
-
-def is_lattice(table: Array) -> bool:
-    """Whether three columns without names are x, y and a value for each cell of a grid."""
-    if table.shape[1] != 3 or len(table) < 6 or not np.isfinite(table[:, :2]).all():
-        return False
-    nx, ny = (len(np.unique(column)) for column in table.T[:2])
-    distinct = len(np.unique(table[:, :2], axis=0)) == len(table)
-    return distinct and min(nx, ny) > 1 and nx * ny <= len(table) * (1 if len(table) < 50 else 5)
-
-
-def from_cell_rows(columns: Table) -> StoredMap:
-    """A band for each column of numbers besides the coordinates."""
-    header, name = columns.header, columns.name
-    degrees, places = next(iter(coordinate_pairs(header, name).items()))
-    others = [at for at, label in enumerate(header) if label and at not in places]
-    kept = [at for at in others if _holds_values(columns.cells(at))]
-    # Failing that, the error should point to the first word among the numbers.
-    kept = kept or [at for at in others if any(map(is_number, columns.cells(at)))]
-    if not kept:
-        raise InputError(f"{name} has coordinates but no column of values. {_POINTS}")
-    order = (*places, *kept)
-    columns.leave_out_remarks(order)
-    rows = columns.rows
-    for line, cells, _ in rows:
-        if len(cells) <= max(order):
-            raise InputError(f"{name}, line {line} has {len(cells)} cells, which is too few.")
-    cells = [cell for at in order for cell in columns.cells(at)]
-    table = columns.numbers(cells, order, ungrouped=False).reshape(len(order), -1).T
-    if (lost := ~np.isfinite(table[:, :2]).all(axis=1)).any():
-        raise InputError(f"{name}, line {rows[lost.argmax()].line}: a coordinate is missing.")
-    (x, across), (y, along) = (_indexed(table[:, i], name) for i in (0, 1))
-    shape = int(along.max()) + 1, int(across.max()) + 1
-    if shape[0] * shape[1] > 1000 * len(rows):
-        raise InputError(f"The places in {name} are too scattered to be a grid. {_POINTS}")
-    require_cells(name, *shape, 2 * len(kept), "Save a smaller part of it.")
-    if len(np.unique(along * shape[1] + across)) < len(rows):
-        raise InputError(f"{name} has several rows for the same cell. {_POINTS}")
-    cube = np.full((len(kept), *shape), np.nan)
-    cube[:, along, across] = table[:, 2:].T
-    bands = [Band(header[at]) for at in kept]
-    return in_memory(name, cube, bands=bands, x=x, y=y, crs=WGS84 if degrees else None)
-
-
-def _holds_values(cells: list[str]) -> bool:
-    """A column that is NA throughout is a band without data, and a blank one is nothing."""
-    return mostly_numbers(cells) or (all(cells) and all(map(is_missing, cells)))
-
-
-def _indexed(places: Array, name: str) -> tuple[StoredAxis, np.ndarray]:
-    """The axis, and each place's cell on it. Whole rows or columns may be absent."""
-    refusal = InputError(f"The places in {name} are not evenly spaced cells. {_POINTS}")
-    if not (np.abs(places) < 1e100).all():
-        raise refusal
-    distinct, which = np.unique(places, return_inverse=True)
-    gaps = np.diff(distinct)
-    if not len(gaps) or gaps.max() > 1e6 * gaps.min():
-        raise refusal
-    cells = np.concatenate([[0], np.cumsum(np.round(gaps / gaps[gaps < 1.5 * gaps.min()].mean()))])
-    step = float((distinct[-1] - distinct[0]) / cells[-1])
-    if np.abs(distinct - distinct[0] - cells * step).max() > 0.02 * step:
-        raise refusal
-    return StoredAxis(float(distinct[0]) - step / 2, step), cells.astype(int)[which]
-
-
-# MERGED
-# A map saved as a table: a matrix with north at the top, or a row of x, y and values per cell.
-_CORNERS = (
-    *("", "row", "rows", "rowname", "rownames", "id", "index", "y", "yx", "lat", "latlon"),
-    *("latitude", "unnamed0", "northing"),
-)
+# Matrices.
 
 
 def parse_matrix(
@@ -390,16 +260,16 @@ def parse_matrix(
     """`header` and `row_names` say whether the first row and column are labels, if not None."""
     blank = NoData((), missing, bool(missing))
     if header is not False and (heading := coordinates_heading(text, name, for_map=True)):
-        return from_cell_rows(table_below(text, name, heading, decimal, blank, row_names))
+        return _from_cell_rows(table_below(text, name, heading, decimal, blank, row_names))
     delimiter = _delimiter(text, missing, decimal)
     rows = list(split(text, delimiter))
     width = Counter(len(row.cells) for row in rows).most_common(1)[0][0] if rows else 0
-    rows = without_comments(
+    rows = _without_comments(
         list(RowLayout(delimiter, width, range(1, width)).untangled(rows, name))
     )
     for row in rows if missing else ():
         row.cells[:] = ["NA" if cell.casefold() in missing else cell for cell in row.cells]
-    rows = without_title(rows, name, row_names)
+    rows = _without_title(rows, name, row_names)
 
     def numbers(part: list[Row], skip: int = 0) -> Array:
         width = len(part[0].cells) - skip
@@ -414,7 +284,7 @@ def parse_matrix(
     if below and not readings(first[0]) and not any(first[len(below[0].cells) :]):
         del first[len(below[0].cells) :]  # A header that ends in a delimiter.
     is_short = bool(below) and len(first) == len(below[0].cells) - 1
-    if is_short and (header or are_words(first)) and has_row_names(below, row_names, name):
+    if is_short and (header or _are_words(first)) and _has_row_names(below, row_names, name):
         first.insert(0, "")  # R's write.table leaves out the corner.
     _require_even(rows, name)
 
@@ -424,23 +294,27 @@ def parse_matrix(
     may_have_margins = has_corner and False not in (header, row_names)
     if may_have_margins and all(map(readings, first[1:] + [row.cells[0] for row in side])):
         xs, ys = numbers(rows[:1], 1)[0], numbers(side)[:, 0]
-        if not any(row.cells[-1] for row in rows) and _progresses(xs[:-1]) and _progresses(ys):
+        if (
+            not any(row.cells[-1] for row in rows)
+            and _is_evenly_spaced(xs[:-1])
+            and _is_evenly_spaced(ys)
+        ):
             xs = xs[:-1]  # Each row ends in a delimiter.
             for row in rows:
                 del row.cells[-1]
         if np.isnan(xs).any() or np.isnan(ys).any():
-            if _progresses_with_gaps(xs) and _progresses_with_gaps(ys) and len(xs) + len(ys) > 4:
+            if _is_even_with_gaps(xs) and _is_even_with_gaps(ys) and len(xs) + len(ys) > 4:
                 warn(
                     f"The first row and column of {name} look like coordinates, but have gaps, so "
                     "they were read as cells. Fill the gaps, or give header=False to confirm it."
                 )
-        elif _counts(xs) and _counts(ys) and len(xs) + len(ys) > 2:
+        elif _counts_up(xs) and _counts_up(ys) and len(xs) + len(ys) > 2:
             header = row_names = True
         elif first[0] or (header and row_names) or _look_like_coordinates(xs, ys):
             header = row_names = True
             axes["x"] = even_axis(xs, f"The coordinates in the first row of {name}")
             axes["y"] = even_axis(ys, f"The coordinates in the first column of {name}")
-    if header is None and (are_words(first) or (has_corner and first[0])):
+    if header is None and (_are_words(first) or (has_corner and first[0])):
         header = True
     body = below if header and (row_names or has_corner) else rows[1:] if header else rows
     if not any(any(row.cells) for row in body):
@@ -454,9 +328,9 @@ def parse_matrix(
         raise InputError(f"{name} has nothing but row names.")
     values = numbers(body, 1 if row_names else 0)
 
-    if not header and header is None and is_lattice(values):
+    if not header and header is None and _is_lattice(values):
         warn(f"{name} was read as rows of x, y and value. If it is a matrix, give header=False.")
-        return from_cell_rows(Table(["x", "y", "value"], rows, name, delimiter, decimal, blank))
+        return _from_cell_rows(Table(["x", "y", "value"], rows, name, delimiter, decimal, blank))
     for given, option, lines in ((header, "header", values), (row_names, "row_names", values.T)):
         if given is None and _may_be_labels(lines):
             raise InputError(
@@ -503,37 +377,37 @@ def _require_even(rows: list[Row], name: str) -> None:
 
 def _is_corner(cell: str, labels: list[str]) -> bool:
     if cell == "X":  # What R makes of an empty corner, on reading and writing again.
-        return are_words([cell, *labels])
+        return _are_words([cell, *labels])
     return not cell or (name_key(cell) in _CORNERS and not readings(cell))
 
 
-def _counts(line: Array) -> bool:
+def _counts_up(line: Array) -> bool:
     return line[0] in (0, 1) and bool((line == line[0] + np.arange(len(line))).all())
 
 
-def _progresses(line: Array) -> bool:
-    if len(line) < 2 or not (np.abs(line) < 1e100).all():
+def _is_evenly_spaced(line: Array) -> bool:
+    if len(line) < 2 or not (np.abs(line) < MAX_COORDINATE).all():
         return False
     steps = np.diff(line)
-    return bool(steps[0] != 0 and np.allclose(steps, steps[0], rtol=0.02, atol=0))
+    return bool(steps[0] != 0 and np.allclose(steps, steps[0], rtol=STEP_TOLERANCE, atol=0))
 
 
-def _progresses_with_gaps(line: Array) -> bool:
+def _is_even_with_gaps(line: Array) -> bool:
     known = np.flatnonzero(np.isfinite(line))
     if len(known) < 2 or 2 * len(known) <= len(line):
         return False
-    return _progresses(np.interp(np.arange(known[0], known[-1] + 1), known, line[known]))
+    return _is_evenly_spaced(np.interp(np.arange(known[0], known[-1] + 1), known, line[known]))
 
 
 def _look_like_coordinates(xs: Array, ys: Array) -> bool:
-    return len(xs) + len(ys) > 4 and _progresses(xs) and _progresses(ys)
+    return len(xs) + len(ys) > 4 and _is_evenly_spaced(xs) and _is_evenly_spaced(ys)
 
 
 def _may_be_labels(lines: Array) -> bool:
     """Whether the first line counts up, other than as part of a gradient."""
-    if min(lines.shape) < 2 or not _counts(lines[0]):
+    if min(lines.shape) < 2 or not _counts_up(lines[0]):
         return False
-    if _progresses(lines[1]) and np.allclose(np.diff(lines[:3], 2, axis=0), 0):
+    if _is_evenly_spaced(lines[1]) and np.allclose(np.diff(lines[:3], 2, axis=0), 0):
         return False
     rest = lines[1:][np.isfinite(lines[1:])]
     return lines.shape[1] > 3 or (lines.shape[1] == 3 and bool((rest % 1).any()))
@@ -550,3 +424,151 @@ def _kept(spare: np.ndarray, what: str, name: str) -> slice:
     if spare[0] or spare[-1]:
         warn(f"Empty {what}s at the edge of {name} were left out of the map. {advice}")
     return slice(used[0], used[-1] + 1)
+
+
+# The comments and titles above a matrix.
+
+
+def _without_comments(rows: list[Row]) -> list[Row]:
+    """Without the lines that begin with #, but for whole rows whose name begins so."""
+    plain = [row.cells for row in rows if not _is_matrix_comment(row.cells)]
+    are_named = bool(plain) and len(plain[-1]) > 1 and not readings(plain[-1][0])
+
+    def is_named_row(cells: list[str]) -> bool:
+        is_whole = are_named and len(cells) == len(plain[-1])
+        return is_whole and any(cells[1:]) and all(map(readings, cells[1:]))
+
+    return [row for row in rows if not _is_matrix_comment(row.cells) or is_named_row(row.cells)]
+
+
+def _is_matrix_comment(cells: list[str]) -> bool:
+    """A spreadsheet's errors begin with # too, but are one word, with numbers beside them."""
+    first = cells[0]
+    if not first.startswith("#") or is_missing(first):
+        return False
+    return first == "#" or " " in first or len(cells) == 1 or not any(map(readings, cells[1:]))
+
+
+def _without_title(rows: list[Row], name: str, row_names: bool | None) -> list[Row]:
+    """The rows from the header on, or else from the first row of numbers."""
+    width = len(rows[-1].cells) if rows else 0
+    start = 0
+    for at, (_, cells, _) in enumerate(rows):
+        filled = [cell for cell in cells if cell]
+        if not filled:
+            start += bool(start)  # The space below a title.
+            continue
+        words = [cell for cell in filled if not readings(cell)]
+        if not words or (len(cells) >= width - 1 and len(filled) >= max(width - 1, 2)):
+            following = next((row.cells for row in rows[at + 1 :] if any(row.cells)), [])
+            if not (_are_words(cells) and _are_words(following)) and not _is_title(
+                cells, [row for row in rows[at + 1 :] if any(row.cells)], name, row_names
+            ):
+                return rows[at if words or _are_words(cells) else start :]
+        elif len(cells) == width and any(map(is_number, cells[2:])):
+            return rows[start:]
+        start = at + 1
+    raise InputError(
+        f"{name} is not a map: it has neither the header of an ASCII grid nor rows of numbers."
+    )
+
+
+def _is_title(cells: list[str], below: list[Row], name: str, row_names: bool | None) -> bool:
+    """Whether a line that begins with a word has too few or too many cells for a header."""
+    if not below or readings(cells[0]) or not cells[0]:
+        return False
+    following = below[0].cells
+    padded = not any(following[len(cells) :] + cells[len(following) :])
+    if padded or not readings(following[0]):
+        return False
+    is_short = len(cells) == len(following) - 1 and (_are_words(cells) or row_names)
+    return not (is_short and _has_row_names(below, row_names, name))
+
+
+def _has_row_names(rows: list[Row], told: bool | None, name: str) -> bool:
+    """Whether the first column holds labels, below a line of words that is one cell short.
+
+    If it does, that line is a header without its corner, and otherwise a title.
+    """
+    side = [row.cells[0] for row in rows if any(row.cells)]
+    if told is not None or not side:
+        return bool(told)
+    if not any(map(readings, side)) or side == [str(n + 1) for n in range(len(side))]:
+        return True
+    if len(set(side)) == len(side) and all(map(str.isdecimal, side)) and rows[0].cells[-1]:
+        raise InputError(
+            f"The first column of {name} has no heading, so it may be labels, or part of a map "
+            "below a title. Give row_names=True for labels, or row_names=False."
+        )
+    return False
+
+
+def _are_words(cells: list[str]) -> bool:
+    labels = [cell for cell in cells[1:] if cell]
+    return not any(map(is_number, cells)) and 2 * sum(map(is_missing, labels)) < len(labels)
+
+
+# A row of x, y and values for each cell.
+
+
+def _is_lattice(table: Array) -> bool:
+    """Whether three columns without names are x, y and a value for each cell of a grid."""
+    if table.shape[1] != 3 or len(table) < 6 or not np.isfinite(table[:, :2]).all():
+        return False
+    nx, ny = (len(np.unique(column)) for column in table.T[:2])
+    distinct = len(np.unique(table[:, :2], axis=0)) == len(table)
+    return distinct and min(nx, ny) > 1 and nx * ny <= len(table) * (1 if len(table) < 50 else 5)
+
+
+def _from_cell_rows(columns: Table) -> StoredMap:
+    """A band for each column of numbers besides the coordinates."""
+    header, name = columns.header, columns.name
+    degrees, places = next(iter(coordinate_pairs(header, name).items()))
+    others = [at for at, label in enumerate(header) if label and at not in places]
+    kept = [at for at in others if _holds_values(columns.cells(at))]
+    # Failing that, the error should point to the first word among the numbers.
+    kept = kept or [at for at in others if any(map(is_number, columns.cells(at)))]
+    if not kept:
+        raise InputError(f"{name} has coordinates but no column of values. {_READ_AS_POINTS}")
+    order = (*places, *kept)
+    columns.leave_out_remarks(order)
+    rows = columns.rows
+    for line, cells, _ in rows:
+        if len(cells) <= max(order):
+            raise InputError(f"{name}, line {line} has {len(cells)} cells, which is too few.")
+    cells = [cell for at in order for cell in columns.cells(at)]
+    table = columns.numbers(cells, order, ungrouped=False).reshape(len(order), -1).T
+    if (lost := ~np.isfinite(table[:, :2]).all(axis=1)).any():
+        raise InputError(f"{name}, line {rows[lost.argmax()].line}: a coordinate is missing.")
+    (x, across), (y, along) = (_indexed(table[:, i], name) for i in (0, 1))
+    shape = int(along.max()) + 1, int(across.max()) + 1
+    if shape[0] * shape[1] > 1000 * len(rows):
+        raise InputError(f"The places in {name} are too scattered to be a grid. {_READ_AS_POINTS}")
+    require_cells(name, *shape, 2 * len(kept), "Save a smaller part of it.")
+    if len(np.unique(along * shape[1] + across)) < len(rows):
+        raise InputError(f"{name} has several rows for the same cell. {_READ_AS_POINTS}")
+    cube = np.full((len(kept), *shape), np.nan)
+    cube[:, along, across] = table[:, 2:].T
+    bands = [Band(header[at]) for at in kept]
+    return in_memory(name, cube, bands=bands, x=x, y=y, crs=WGS84 if degrees else None)
+
+
+def _holds_values(cells: list[str]) -> bool:
+    """A column that is NA throughout is a band without data, and a blank one is nothing."""
+    return mostly_numbers(cells) or (all(cells) and all(map(is_missing, cells)))
+
+
+def _indexed(places: Array, name: str) -> tuple[StoredAxis, np.ndarray]:
+    """The axis, and each place's cell on it. Whole rows or columns may be absent."""
+    refusal = InputError(f"The places in {name} are not evenly spaced cells. {_READ_AS_POINTS}")
+    if not (np.abs(places) < MAX_COORDINATE).all():
+        raise refusal
+    distinct, which = np.unique(places, return_inverse=True)
+    gaps = np.diff(distinct)
+    if not len(gaps) or gaps.max() > 1e6 * gaps.min():
+        raise refusal
+    cells = np.concatenate([[0], np.cumsum(np.round(gaps / gaps[gaps < 1.5 * gaps.min()].mean()))])
+    step = float((distinct[-1] - distinct[0]) / cells[-1])
+    if np.abs(distinct - distinct[0] - cells * step).max() > STEP_TOLERANCE * step:
+        raise refusal
+    return StoredAxis(float(distinct[0]) - step / 2, step), cells.astype(int)[which]

@@ -1,23 +1,26 @@
-"""Bring a map onto the cells of a landscape."""
+"""Bring a map onto the cells of a landscape, and warn of one that is flipped or stretched."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from spatialri.errors import InputError, warn
 from spatialri.hooks import hook
 from spatialri.model.numeric import Array
-from spatialri.space.gis.crs import require_geo, same_system
+from spatialri.space.gis.crs import same_system, scale_factors
 from spatialri.space.gis.raster import Raster, covered
 
-if TYPE_CHECKING:
-    from spatialri.space.landscape import Landscape
-
 _SURELY_CLASSES, _PERHAPS_CLASSES = 64, 255
+"""Counts of distinct whole numbers in a map."""
+
+_TOLERATED_STRETCH = 1.02
+_SAMPLES = 1000
 
 
 class Placement(NamedTuple):
@@ -43,15 +46,42 @@ class Recipe(NamedTuple):
     """Of the habitat's map as read, as cropped and as coarsened."""
 
 
-def placement_of(landscape: Landscape) -> Placement:
-    """A line is one row of cells."""
+class HabitatGrid(Protocol):
+    """What is needed of a `Landscape`, which itself uses this module."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+    @property
+    def origin(self) -> tuple[float, ...]: ...
+    @property
+    def steps(self) -> tuple[float, ...]: ...
+    @property
+    def mask(self) -> NDArray[np.bool_]: ...
+    @property
+    def crs(self) -> str | None: ...
+    @property
+    def geographic(self) -> bool: ...
+    @property
+    def layers(self) -> Mapping[str, Any]: ...
+    @property
+    def recipe(self) -> Recipe | None: ...
+
+
+@hook
+def read_map(source: Any) -> Raster:
+    """The map in a file, an array or an xarray object."""
+    raise NotImplementedError
+
+
+def placement_of(landscape: HabitatGrid) -> Placement:
+    """Where the landscape's cells lie on its map. A line is one row of cells."""
     if landscape.recipe and landscape.recipe.placements:
         return landscape.recipe.placements[-1]
     (left, bottom), (dx, dy) = (*landscape.origin, 0.0)[:2], (*landscape.steps, 1.0)[:2]
-    return Placement(landscape.plane, (left, bottom), (dx, dy), math.nan, True)
+    return Placement(landscape.mask.shape, (left, bottom), (dx, dy), math.nan, True)
 
 
-def habitat_raster(landscape: Landscape) -> Raster:
+def habitat_raster(landscape: HabitatGrid) -> Raster:
     """1 in habitat, and no data elsewhere."""
     _, origin, spacing, top, _ = placement_of(landscape)
     values, system = np.where(landscape.mask, 1.0, np.nan), (landscape.crs, landscape.geographic)
@@ -59,10 +89,14 @@ def habitat_raster(landscape: Landscape) -> Raster:
 
 
 def aligned(
-    raster: Raster, landscape: Landscape, how: str | None, fill: Any = None, compared: bool = False
+    raster: Raster,
+    landscape: HabitatGrid,
+    how: str | None,
+    fill: Any = None,
+    compared: bool = False,
 ) -> Array:
     """The map's values in the landscape's shape. `how` and `fill` are as for `aligned_to`."""
-    if not landscape.dimensions:
+    if not landscape.shape:
         raise InputError(f"The map {raster.name} needs space, and this run is well mixed.")
     grid = habitat_raster(landscape)
     raster = _beside(raster, grid, landscape)
@@ -72,7 +106,7 @@ def aligned(
     return raster.aligned_to(grid, how, fill).values.reshape(landscape.shape)
 
 
-def share_with_data(raster: Raster, landscape: Landscape) -> Array:
+def share_with_data(raster: Raster, landscape: HabitatGrid) -> Array:
     """How much of each cell of the plane lies on cells of the map that have data."""
     grid = habitat_raster(landscape)
     known = _beside(raster.with_values(~np.isnan(raster.values)), grid, landscape)
@@ -82,9 +116,9 @@ def share_with_data(raster: Raster, landscape: Landscape) -> Array:
     return share
 
 
-def _beside(raster: Raster, grid: Raster, landscape: Landscape) -> Raster:
+def _beside(raster: Raster, grid: Raster, landscape: HabitatGrid) -> Raster:
     """The map with the coordinates that it has in this landscape."""
-    raster = _in_a_row(raster) if landscape.dimensions == 1 else raster
+    raster = _in_a_row(raster) if len(landscape.shape) == 1 else raster
     placements = landscape.recipe.placements if landscape.recipe else ()
     if placements and not placements[0].placed:
         raster = replace(raster, placed=False)
@@ -95,35 +129,16 @@ def _beside(raster: Raster, grid: Raster, landscape: Landscape) -> Raster:
     return raster
 
 
-def is_map(value: Any) -> bool:
-    """Whether this knows, or is meant to know, where its cells lie, as a bare array does not."""
-    if isinstance(value, Raster) or hasattr(value, "columns"):
-        return True
-    return len(getattr(value, "indexes", ())) > 1
-
-
-def placed_on(value: Any, landscape: Landscape) -> Any:
-    """The value, or the list or table of them, with each map as its mean in the cells."""
-    if isinstance(value, dict):
-        return {key: placed_on(each, landscape) for key, each in value.items()}
-    if isinstance(value, list | tuple):
-        return [placed_on(each, landscape) for each in value]
-    return aligned(_read(value), landscape, "mean") if is_map(value) else value
-
-
-def as_mask(value: Any, landscape: Landscape) -> Array:
-    """Where a map is true. What it does not cover is false."""
-    return np.nan_to_num(aligned(_read(value), landscape, "majority", 0))
-
-
-def _read(value: Any) -> Raster:
-    return value if isinstance(value, Raster) else read_map(value)
-
-
-@hook
-def read_map(source: Any) -> Raster:
-    """The map in a file, an array or an xarray object."""
-    raise NotImplementedError
+def _in_a_row(raster: Raster) -> Raster:
+    if min(raster.shape) > 1 or (raster.placed and raster.shape[0] > 1):
+        raise InputError(
+            f"{raster.name} has {raster.shape[0]} rows of {raster.shape[1]} cells, but the "
+            "landscape is a line, which takes a map of one row."
+        )
+    # A column was read with its first value in the north, which is the last row.
+    row = raster.values[::-1].reshape(1, -1)
+    origin, spacing = (raster.origin[0], 0.0), (raster.spacing[0], 1.0)
+    return Raster(row, origin, spacing, name=raster.name, placed=raster.placed)
 
 
 def resampling_for(raster: Raster, compared: bool = False) -> str:
@@ -141,7 +156,38 @@ def resampling_for(raster: Raster, compared: bool = False) -> str:
     return "majority" if count <= _SURELY_CLASSES else "mean"
 
 
-def warn_if_upside_down(values: Array, landscape: Landscape) -> None:
+def is_map(value: Any) -> bool:
+    """Whether this carries coordinates, as a Raster or DataArray does and a bare array does not.
+
+    A DataFrame counts, so that the reader of maps refuses it with advice.
+    """
+    if isinstance(value, Raster) or hasattr(value, "columns"):
+        return True
+    return len(getattr(value, "indexes", ())) > 1
+
+
+def placed_on(value: Any, landscape: HabitatGrid) -> Any:
+    """The value, or the list or table of them, with each map as its mean in the cells."""
+    if isinstance(value, dict):
+        return {key: placed_on(each, landscape) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [placed_on(each, landscape) for each in value]
+    return aligned(_read(value), landscape, "mean") if is_map(value) else value
+
+
+def as_mask(value: Any, landscape: HabitatGrid) -> Array:
+    """Where a map is true. What it does not cover is false."""
+    return np.nan_to_num(aligned(_read(value), landscape, "majority", 0))
+
+
+def _read(value: Any) -> Raster:
+    return value if isinstance(value, Raster) else read_map(value)
+
+
+# Warnings of maps that may mislead.
+
+
+def warn_if_upside_down(values: Array, landscape: HabitatGrid) -> None:
     """Arrays from rasterio and R have north first, which only an outline can give away."""
     outside = np.isnan(landscape.layers.get("habitat", 0.0))
     if values.shape != outside.shape or outside.sum() < 10:
@@ -158,26 +204,6 @@ def warn_if_upside_down(values: Array, landscape: Landscape) -> None:
         )
 
 
-def _in_a_row(raster: Raster) -> Raster:
-    if min(raster.shape) > 1 or (raster.placed and raster.shape[0] > 1):
-        raise InputError(
-            f"{raster.name} has {raster.shape[0]} rows of {raster.shape[1]} cells, but the "
-            "landscape is a line, which takes a map of one row."
-        )
-    # A column was read with its first value in the north, which is the last row.
-    row = raster.values[::-1].reshape(1, -1)
-    origin, spacing = (raster.origin[0], 0.0), (raster.spacing[0], 1.0)
-    return Raster(row, origin, spacing, name=raster.name, placed=raster.placed)
-
-
-# MERGED
-# Measure how far a projection's lengths are from those on the ground.
-_TOLERATED = 1.02
-_SAMPLES = 1000
-_STEP = 10.0  # Metres, for finite differences.
-_REMEDY = "Reproject it, to UTM or to longitude and latitude."
-
-
 def warn_of_stretch(grid: Raster) -> None:
     """A run takes a projection's lengths as true, so say where those of cells with data are not."""
     if not grid.crs or grid.geographic or grid.crs.upper().startswith(("LOCAL_CS", "ENGCRS")):
@@ -190,40 +216,14 @@ def warn_of_stretch(grid: Raster) -> None:
             warn(f"The lengths of {grid.name} are taken as true, without a check. {error}")
         return
     least, most = factors.min(initial=1.0), factors.max(initial=1.0)
-    extremes = [f"as little as {least:.3g}"] * bool(least < 1 / _TOLERATED)
-    extremes += [f"up to {most:.3g}"] * bool(most > _TOLERATED)
+    extremes = [f"as little as {least:.3g}"] * bool(least < 1 / _TOLERATED_STRETCH)
+    extremes += [f"up to {most:.3g}"] * bool(most > _TOLERATED_STRETCH)
     if extremes:
         warn(
             f"The projection of {grid.name} makes lengths there {' and '.join(extremes)} times "
-            f"the true ones, which distorts movement and areas. {_REMEDY}"
+            "the true ones, which distorts movement and areas. Reproject it, to UTM or to "
+            "longitude and latitude."
         )
-
-
-def scale_factors(crs: str, x: Array, y: Array) -> Array:
-    """The least and greatest ratio of map length to true length, at each point on the globe.
-
-    These are the semi-axes of Tissot's indicatrix, so shear counts: they come from the singular
-    values of the Jacobian from the map to the ground.
-    """
-    pyproj = require_geo("pyproj", "Measuring the stretch of a projection")
-    try:
-        system = pyproj.CRS.from_wkt(crs)
-        to_angles = pyproj.Transformer.from_crs(system, system.geodetic_crs, always_xy=True)
-    except pyproj.exceptions.ProjError:
-        raise InputError("PROJ cannot work with the map's reference system.") from None
-    step = _STEP / system.axis_info[0].unit_conversion_factor
-    degrees = np.degrees(system.geodetic_crs.axis_info[0].unit_conversion_factor)  # Or grads.
-    here, *beside = (
-        degrees * np.array(to_angles.transform(x + dx, y + dy))
-        for dx, dy in ((0, 0), (step, 0), (0, step))
-    )
-    moves = []
-    for there in beside:
-        azimuth, _, length = system.get_geod().inv(*here, *there)
-        moves.append([length * np.sin(np.radians(azimuth)), length * np.cos(np.radians(azimuth))])
-    jacobians = np.transpose(moves, (2, 0, 1)) / _STEP
-    on_globe = jacobians[np.isfinite(jacobians).all(axis=(1, 2))]
-    return np.asarray(1 / np.maximum(np.linalg.svd(on_globe, compute_uv=False), 1e-9))
 
 
 def _samples(grid: Raster) -> tuple[Array, Array]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,6 @@ from spatialri.errors import InputError, quote, warn
 from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_list, as_number
 
-# MERGED
-# Part.
 SLACK = 1e-6  # Edges closer than this share of a cell are the same edge.
 
 
@@ -23,7 +22,9 @@ def as_box(bounds: Any) -> list[float]:
     return box
 
 
-def window(bounds: Any, origin: Any, spacing: Any, cells: Any, name: str) -> tuple[slice, slice]:
+def window(
+    bounds: Any, origin: Sequence[float], spacing: Sequence[float], cells: Sequence[int], name: str
+) -> tuple[slice, slice]:
     """The rows, from the south, and the columns whose centres lie within the bounds."""
     box = as_box(bounds)
     far = [low + step * n for low, step, n in zip(origin, spacing, cells, strict=True)]
@@ -71,5 +72,5 @@ def turned(values: Array, centres: Array, step: float, west: float) -> tuple[Arr
     return ordered, round(float(longitudes.min()) - step / 2, 11)
 
 
-def in_words(bounds: Any) -> str:
+def in_words(bounds: Sequence[float]) -> str:
     return "x from {0:.8g} to {2:.8g} and y from {1:.8g} to {3:.8g}".format(*bounds)

@@ -1,4 +1,9 @@
-"""A map of values on an even grid, and bringing it onto other grids."""
+"""A map of values on an even grid, and resampling it onto other grids.
+
+Nearest-neighbour and bilinear resampling read the map at the new cells' centres. The mean and the
+majority are conservative: they weight each old cell by its overlap with the new one, which is a
+sparse matrix for each axis. Between reference systems those two are GDAL's.
+"""
 
 from __future__ import annotations
 
@@ -19,207 +24,31 @@ from spatialri.space.gis.crs import WGS84, irreconcilable, require_geo, same_sys
 
 if TYPE_CHECKING:
     import xarray as xr
-
-
-# MERGED
-# The cell of a map that holds a point, and the map's value there.
-class Located(NamedTuple):
-    """Points along one axis. The cell and position of one that is not `inside` mean nothing."""
-
-    cell: NDArray[np.intp]
-    position: Array
-    """In cells from the western or southern edge."""
-    inside: NDArray[np.bool_]
-
-
-def located(
-    grid: Raster, x: Any, y: Any, periodic: tuple[bool, bool] = (False, False), slack: float = 0.0
-) -> tuple[Located, Located]:
-    """The columns and the rows that hold the points.
-
-    A point on a border is in the cell to its east or south, as in GDAL. On the map's outer edge,
-    where there is no such cell, it is in the last one. A point counts as on a border if only
-    rounding, or less than the share `slack` of a cell, parts it from there.
-    """
-    axes = []
-    for axis, places in enumerate((np.asarray(x, float), np.asarray(y, float))):
-        low, step, count = grid.origin[axis], grid.spacing[axis], grid.cells[axis]
-        # Files round the size of a cell, as in 0.008333333333, and that adds up across the map.
-        margin = max(slack, 1e-10 * count + 1e-14 * abs(low) / step)
-        nudge = -margin if axis else margin
-        with np.errstate(invalid="ignore", over="ignore"):  # A point may be at infinity.
-            position = (places - low) / step
-            if periodic[axis]:
-                position = (position + nudge) % count - nudge
-            elif grid.geographic and not axis:
-                around = (position + nudge) % (360 / step) - nudge
-                is_off = (position < -margin) | (position >= count - margin)
-                goes_round = is_off & (around <= count + margin) & (np.abs(places) <= 720)
-                position = np.where(goes_round, around, position)
-        inside = (position >= -margin) & (position <= count + margin)
-        position = np.where(inside, position, 0.0)
-        cell = np.clip(np.floor(position + nudge), 0, count - 1).astype(np.intp)
-        axes.append(Located(cell, position, inside))
-    return axes[0], axes[1]
-
-
-def sampled(source: Raster, x: Array, y: Array, how: str, slack: float) -> Array:
-    """The "nearest" or "bilinear" values at points, NaN where the cell that holds one has none."""
-    across, along = located(source, x, y, slack=slack)
-    values = np.where(across.inside & along.inside, source.values[along.cell, across.cell], np.nan)
-    if how == "nearest":
-        return values
-    ny, nx = source.shape
-    total, weight = np.zeros(values.shape), np.zeros(values.shape)
-    for row, row_share in _neighbours(along.position, ny):
-        for column, column_share in _neighbours(across.position, nx):
-            corner = source.values[row, column]
-            share = row_share * column_share * ~np.isnan(corner)
-            total += share * np.nan_to_num(corner)
-            weight += share
-    return np.divide(total, weight, out=values, where=~np.isnan(values))
-
-
-def _neighbours(position: Array, count: int) -> list[tuple[NDArray[np.intp], Array]]:
-    """The two cells whose centres enclose each position, with their linear weights."""
-    below, share = np.divmod(position - 0.5, 1)
-    return [
-        (np.clip(cell, 0, count - 1).astype(np.intp), weight)
-        for cell, weight in ((below, 1 - share), (below + 1, share))
-    ]
-
-
-# MERGED
-# Values from one grid of cells onto another in the same reference system.
-MAX_CLASSES = 1000
-
-
-def resampled(source: Raster, other: Raster, how: str) -> Array:
-    if how in ("nearest", "bilinear"):
-        return sampled(source, other.x[None, :], other.y[:, None], how, SLACK)
-    return combined(source, _weights(source, other, 1), _weights(source, other, 0), how)
-
-
-def covered(source: Raster, other: Raster) -> Array:
-    """The share of each cell of `other` that lies within the bounds of `source`."""
-    along, across = (
-        _weights(source, other, axis).sum(axis=1) * source.spacing[axis] / other.spacing[axis]
-        for axis in (1, 0)
-    )
-    return np.asarray(np.minimum(np.outer(along, across), 1.0))
-
-
-def _weights(source: Raster, other: Raster, axis: int) -> Any:
-    edges = other.origin[axis] + np.arange(other.cells[axis] + 1) * other.spacing[axis]
-    edges = (edges - source.origin[axis]) / source.spacing[axis]
-    count = source.cells[axis]
-    turn = 360 / source.spacing[0] if axis == 0 and source.geographic and other.geographic else 0
-    return sum(overlaps(edges + shift, count) for shift in {-turn, 0, turn})
-
-
-def combined(source: Raster, along: Any, across: Any, how: str) -> Array:
-    """Each new cell from the old cells with data, by weights along y and across x."""
-    rows, columns = np.unique(along.indices), np.unique(across.indices)
-    along, across, old = along[:, rows], across[:, columns], source.values[np.ix_(rows, columns)]
-    if source.geographic and how == "mean":
-        along = along.multiply(np.maximum(np.cos(np.radians(source.y[rows])), 1e-9)).tocsr()
-    new = np.full((along.shape[0], across.shape[0]), np.nan)
-    if how != "majority":
-        weight = summed(along, ~np.isnan(old), across)
-        return np.divide(summed(along, np.nan_to_num(old), across), weight, new, where=weight > 0)
-    best = np.zeros(new.shape)
-    for value in classes_of(source, old):
-        share = summed(along, old == value, across)
-        wins = share > best * (1 + SLACK)
-        new[wins], best[wins] = value, share[wins]
-    return new
-
-
-def classes_of(source: Raster, values: Array) -> Array:
-    classes = np.unique(values[~np.isnan(values)])
-    if len(classes) > MAX_CLASSES:
-        raise InputError(
-            f"{source.name} has {len(classes):,} different values, and a majority is taken "
-            f'among at most {MAX_CLASSES} classes. Use "mean" or "nearest".'
-        )
-    return classes
-
-
-def summed(along: Any, values: Any, across: Any) -> Array:
-    return np.ascontiguousarray((across @ (along @ values).T).T, dtype=float)
-
-
-def overlaps(edges: Array, count: int) -> Any:
-    """How much of each of `count` unit cells lies in each interval between the edges."""
     from scipy.sparse import csr_array
 
-    cuts = np.union1d(np.clip(edges, 0, count), np.arange(count + 1))
-    lengths, middles = np.diff(cuts), (cuts[:-1] + cuts[1:]) / 2
-    keep = (lengths > SLACK * min(1, edges[1] - edges[0])) & (middles > edges[0])
-    keep &= middles < edges[-1]
-    at = np.searchsorted(edges, middles[keep]) - 1, middles[keep].astype(int)
-    return csr_array((lengths[keep], at), (len(edges) - 1, count))
 
-
-# MERGED
-# Part.
-def reprojected(source: Raster, other: Raster, how: str) -> Array:
-    """The values of `source` on the cells of `other`, which is in another system."""
-    names = f"{source.name} and {other.name}"
-    if how in ("nearest", "bilinear"):
-        x, y = np.meshgrid(other.x, other.y)
-        return sampled(source, *transformed(x, y, other.system, source.system, names), how, SLACK)
-    rasterio = require_geo("rasterio", f"Bringing {source.name} into the system of {other.name}")
-    from rasterio.enums import Resampling
-    from rasterio.vrt import WarpedVRT
-
-    def grid(raster: Raster) -> dict[str, Any]:
-        return {
-            "crs": rasterio.CRS.from_wkt(raster.system),
-            "transform": rasterio.Affine(*raster.transform),
-            "width": raster.cells[0],
-            "height": raster.cells[1],
-            "nodata": np.nan,
-        }
-
-    if how == "majority":
-        classes_of(source, source.values)
-    centred = _centred(source) if source.geographic else None
-    method = Resampling.average if how == "mean" else Resampling.mode
-    try:
-        with rasterio.Env(), rasterio.MemoryFile() as memory:
-            with memory.open(driver="GTiff", count=1, dtype="float64", **grid(source)) as file:
-                file.write(source.values[::-1], 1)
-            # By default GDAL lets positions err by an eighth of a cell of the source, which may be
-            # many cells of the landscape. Only a WarpedVRT takes another tolerance.
-            with (
-                memory.open() as file,
-                WarpedVRT(
-                    file, centred, resampling=method, tolerance=SLACK, **grid(other)
-                ) as warped,
-            ):
-                return np.array(warped.read(1)[::-1])
-    except Exception as error:  # GDAL's errors have no public base class.
-        raise irreconcilable(names, error) from None
-
-
-def _centred(source: Raster) -> str | None:
-    """The system with the middle longitude, by which GDAL finds its way on a map from 0 to 360."""
-    pyproj = require_geo("pyproj", f"Reprojecting {source.name}")
-    with contextlib.suppress(pyproj.exceptions.ProjError):
-        wkt = pyproj.CRS.from_wkt(source.system).to_2d().to_wkt("WKT1_GDAL")
-        return f'{wkt[:-1]},EXTENSION["CENTER_LONG","{source.x.mean()}"]]'
-    return None
+MAX_CLASSES = 1000
+_SAME_GRID = 1e-3
+"""In cells."""
+_SIZE_ROUNDING, _ORIGIN_ROUNDING = 1e-10, 1e-14
+"""Relative. Files round the size of a cell, as in 0.008333333333, and that adds up across a map."""
+_LEAST_COSINE = 1e-9
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Raster:
-    """`values` has rows of y from south to north, x rising, and NaN where there is no data.
+    """A map of values on an even grid.
 
-    `origin` is the lower left corner of the lower left cell; it and `spacing` give x first.
-    `crs` is the reference system as WKT. If `geographic`, x and y are degrees of longitude and
-    latitude. `placed` is false for a bare matrix, whose coordinates merely count cells. `top` is
-    the northern edge exactly as a file gave it, which origin and spacing give only to rounding.
+    Args:
+        values: Rows from south to north, x rising, with NaN or a mask where there is no data.
+        origin: x and y of the lower left corner of the lower left cell, in `unit`.
+        spacing: The size of a cell in `unit`: one number, or x and y.
+        crs: The reference system, as WKT.
+        geographic: Whether x and y are degrees of longitude and latitude.
+        unit: Of x and y, such as "metre".
+        name: What messages call the map.
+        placed: False for a bare matrix, whose coordinates merely count cells.
+        top: The northern edge exactly as a file gave it. By default it follows from the rest.
     """
 
     values: Array
@@ -234,11 +63,7 @@ class Raster:
 
     def __post_init__(self) -> None:
         given = np.ma.asarray(self.values)
-        if given.ndim != 2 or not given.size or given.dtype.kind not in "biuf":
-            raise InputError(
-                f"A map has rows and columns of numbers, but {self.name} has shape {given.shape} "
-                f"and type {given.dtype}."
-            )
+        require_numbers(given, self.name, 2)
         values = np.ma.filled(given.astype(float, copy=False), np.nan).view()
         values.flags.writeable = False
         origin = tuple(as_number("origin", v, low=-math.inf) for v in pair("origin", self.origin))
@@ -300,7 +125,15 @@ class Raster:
         return self.origin[1] + (np.arange(self.cells[1]) + 0.5) * self.spacing[1]
 
     def with_values(self, values: Any, name: str | None = None) -> Raster:
-        """Other values, such as a frame of a result, on the same cells."""
+        """Put other values, such as a frame of a result, on the same cells.
+
+        Args:
+            values: An array of this map's shape, with the southern row first.
+            name: The new map's name, by default this one's.
+
+        Returns:
+            The new map.
+        """
         if np.shape(values) != self.shape:
             raise InputError(f"{self.name} has shape {self.shape}, not {np.shape(values)}.")
         return replace(self, values=values, name=name or self.name)
@@ -308,7 +141,7 @@ class Raster:
     def same_grid(self, other: Raster) -> bool:
         """Whether the cells coincide, to a thousandth of a cell, taking the systems to agree."""
         apart = np.abs(np.subtract(self.bounds, other.bounds)) / (self.spacing * 2)
-        return self.shape == other.shape and bool(apart.max() < 1e-3)
+        return self.shape == other.shape and bool(apart.max() < _SAME_GRID)
 
     def to_xarray(self) -> xr.DataArray:
         """On cell centres, with the reference system where GDAL and rioxarray look for it."""
@@ -330,7 +163,14 @@ class Raster:
         return array
 
     def crop(self, bounds: Any) -> Raster:
-        """The cells whose centres lie within (left, bottom, right, top)."""
+        """Keep the cells whose centres lie within bounds.
+
+        Args:
+            bounds: (left, bottom, right, top), in the map's unit. Longitudes go round the globe.
+
+        Returns:
+            The smaller map.
+        """
         values, (left, bottom), (dx, dy) = self.values, self.origin, self.spacing
         if self.geographic and crosses_seam(bounds, left, self.bounds[2]):
             values, left = turned(values, self.x, dx, as_box(bounds)[0])
@@ -343,11 +183,15 @@ class Raster:
         )
 
     def coarsen(self, factor: Any, how: str = "mean") -> Raster:
-        """Blocks of `factor` cells (one number, or x and y), counted from the lower left corner.
+        """Join cells into blocks, counted from the lower left corner.
 
-        A block has data if at least half of its cells have, and its value is their "mean" or
-        "majority" (the lowest class in a tie). Cells past the edge count as having no data, so a
-        remainder narrower than half a block is dropped.
+        Args:
+            factor: The cells along the side of a block: one whole number, or x and y.
+            how: "mean", or "majority" (the lowest class in a tie), of the cells with data.
+
+        Returns:
+            The map of blocks. One has data if at least half of its cells have. Cells past the edge
+            have none, so a remainder narrower than half a block is dropped.
         """
         how = choose("way to coarsen", how, ("mean", "majority"))
         fx, fy = (as_whole("factor", value, low=1) for value in pair("factor", factor))
@@ -355,8 +199,8 @@ class Raster:
         if not nx * ny:
             raise InputError(f"{self!r} is too small to coarsen by {quote(factor)}.")
         dx, dy = fx * self.spacing[0], fy * self.spacing[1]
-        overhangs = (nx * fx > self.cells[0] and nx * dx > 360 + 1e-3 * dx) or (
-            ny * fy > self.cells[1] and self.origin[1] + ny * dy > 90 + 1e-3 * dy
+        overhangs = (nx * fx > self.cells[0] and nx * dx > 360 + _SAME_GRID * dx) or (
+            ny * fy > self.cells[1] and self.origin[1] + ny * dy > 90 + _SAME_GRID * dy
         )
         if self.geographic and overhangs:
             raise InputError(
@@ -364,18 +208,23 @@ class Raster:
                 f"{self.name}, or use a factor that divides its {self.cells[0]} x {self.cells[1]} "
                 "cells."
             )
-        across = overlaps(np.arange(nx + 1.0) * fx, self.cells[0])
-        along = overlaps(np.arange(ny + 1.0) * fy, self.cells[1])
-        values = combined(self, along, across, how)
-        values[2 * summed(along, ~np.isnan(self.values), across) < fx * fy] = np.nan
+        across = _overlaps(np.arange(nx + 1.0) * fx, self.cells[0])
+        along = _overlaps(np.arange(ny + 1.0) * fy, self.cells[1])
+        values = _combined(self, along, across, how)
+        values[2 * _summed(along, ~np.isnan(self.values), across) < fx * fy] = np.nan
         return replace(self, values=values, spacing=(dx, dy))
 
     def aligned_to(self, other: Raster, how: str = "nearest", fill: Any = None) -> Raster:
-        """This map on the cells of `other`.
+        """Resample this map onto the cells of another, in that one's reference system.
 
-        `how` is "nearest" or "majority" for classes, "mean" or "bilinear" for quantities. Where
-        `other` has data and this map has none it is refused, unless `fill` is a number (NaN
-        leaves the gaps) or "nearest", for the value of the nearest cell that has one.
+        Args:
+            other: The map whose cells are wanted.
+            how: "nearest" or "majority" for classes, "mean" or "bilinear" for quantities.
+            fill: For cells where `other` has data and this map has none: a number (NaN leaves the
+                gaps), or "nearest" for the nearest cell's value. Without it they are refused.
+
+        Returns:
+            This map's values on the cells of `other`.
         """
         how = choose("way to align", how, ("nearest", "majority", "mean", "bilinear"))
         if not (self.placed and other.placed):
@@ -387,9 +236,9 @@ class Raster:
                 )
             values = self.values.copy()
         elif not _agree(self, other):
-            values = reprojected(self, other, how)
+            values = _reprojected(self, other, how)
         else:
-            values = self.values.copy() if self.same_grid(other) else resampled(self, other, how)
+            values = self.values.copy() if self.same_grid(other) else _resampled(self, other, how)
         gaps = np.isnan(values) & ~np.isnan(other.values)
         if gaps.any():
             values[gaps] = self._filling(other, values, gaps, fill)
@@ -397,7 +246,7 @@ class Raster:
             _warn_of_lone_system(self, other)
         return other.with_values(values, self.name)
 
-    def _filling(self, other: Raster, values: Array, gaps: Any, fill: Any) -> Any:
+    def _filling(self, other: Raster, values: Array, gaps: NDArray[np.bool_], fill: Any) -> Any:
         if fill is None or np.isnan(values).all():
             row, column = np.unravel_index(gaps.argmax(), gaps.shape)
             advice = 'Crop to the part in common, or give fill: a number, or "nearest".'
@@ -442,8 +291,210 @@ def _warn_of_lone_system(source: Raster, target: Raster) -> None:
         warn(f"{bare.name} has no reference system, so it was given that of {known.name}.")
 
 
+def require_numbers(values: NDArray[Any], name: str, *dimensions: int) -> None:
+    if values.ndim not in dimensions or not values.size or values.dtype.kind not in "biuf":
+        raise InputError(
+            f"A map has rows and columns of numbers, but {name} has shape {values.shape} and "
+            f"type {values.dtype}."
+        )
+
+
 def pair(name: str, value: Any) -> tuple[Any, Any]:
     given = as_list(value)
     if len(given) not in (1, 2):
         raise InputError(f"{name} is one number, or one for x and one for y, not {quote(value)}.")
     return given[0], given[-1]
+
+
+# The cell that holds a point, and the value there.
+
+
+class Located(NamedTuple):
+    """Points along one axis. The cell and position of one that is not `inside` mean nothing."""
+
+    cell: NDArray[np.intp]
+    position: Array
+    """In cells from the western or southern edge."""
+    inside: NDArray[np.bool_]
+
+
+def located(
+    grid: Raster, x: Any, y: Any, periodic: tuple[bool, bool] = (False, False), slack: float = 0.0
+) -> tuple[Located, Located]:
+    """The columns and the rows that hold the points.
+
+    A point on a border is in the cell to its east or south, as in GDAL. On the map's outer edge,
+    where there is no such cell, it is in the last one. A point counts as on a border if only
+    rounding, or less than the share `slack` of a cell, parts it from there.
+    """
+    axes = []
+    for axis, places in enumerate((np.asarray(x, float), np.asarray(y, float))):
+        low, step, count = grid.origin[axis], grid.spacing[axis], grid.cells[axis]
+        margin = max(slack, _SIZE_ROUNDING * count + _ORIGIN_ROUNDING * abs(low) / step)
+        nudge = -margin if axis else margin
+        with np.errstate(invalid="ignore", over="ignore"):  # A point may be at infinity.
+            position = (places - low) / step
+            if periodic[axis]:
+                position = (position + nudge) % count - nudge
+            elif grid.geographic and not axis:
+                around = (position + nudge) % (360 / step) - nudge
+                is_off = (position < -margin) | (position >= count - margin)
+                goes_round = is_off & (around <= count + margin) & (np.abs(places) <= 720)
+                position = np.where(goes_round, around, position)
+        inside = (position >= -margin) & (position <= count + margin)
+        position = np.where(inside, position, 0.0)
+        cell = np.clip(np.floor(position + nudge), 0, count - 1).astype(np.intp)
+        axes.append(Located(cell, position, inside))
+    return axes[0], axes[1]
+
+
+def _sampled(source: Raster, x: Array, y: Array, how: str) -> Array:
+    """The "nearest" or "bilinear" values at points, NaN where the cell that holds one has none."""
+    across, along = located(source, x, y, slack=SLACK)
+    values = np.where(across.inside & along.inside, source.values[along.cell, across.cell], np.nan)
+    if how == "nearest":
+        return values
+    ny, nx = source.shape
+    total, weight = np.zeros(values.shape), np.zeros(values.shape)
+    for row, row_share in _neighbours(along.position, ny):
+        for column, column_share in _neighbours(across.position, nx):
+            corner = source.values[row, column]
+            share = row_share * column_share * ~np.isnan(corner)
+            total += share * np.nan_to_num(corner)
+            weight += share
+    return np.divide(total, weight, out=values, where=~np.isnan(values))
+
+
+def _neighbours(position: Array, count: int) -> list[tuple[NDArray[np.intp], Array]]:
+    """The two cells whose centres enclose each position, with their linear weights."""
+    below, share = np.divmod(position - 0.5, 1)
+    return [
+        (np.clip(cell, 0, count - 1).astype(np.intp), weight)
+        for cell, weight in ((below, 1 - share), (below + 1, share))
+    ]
+
+
+# Onto another grid in the same reference system.
+
+
+def _resampled(source: Raster, other: Raster, how: str) -> Array:
+    if how in ("nearest", "bilinear"):
+        return _sampled(source, other.x[None, :], other.y[:, None], how)
+    return _combined(source, _weights(source, other, 1), _weights(source, other, 0), how)
+
+
+def covered(source: Raster, other: Raster) -> Array:
+    """The share of each cell of `other` that lies within the bounds of `source`."""
+    along, across = (
+        _weights(source, other, axis).sum(axis=1) * source.spacing[axis] / other.spacing[axis]
+        for axis in (1, 0)
+    )
+    return np.asarray(np.minimum(np.outer(along, across), 1.0))
+
+
+def _weights(source: Raster, other: Raster, axis: int) -> csr_array:
+    """How much of each old cell lies in each new one, along x (axis 0) or y."""
+    edges = other.origin[axis] + np.arange(other.cells[axis] + 1) * other.spacing[axis]
+    edges = (edges - source.origin[axis]) / source.spacing[axis]
+    count = source.cells[axis]
+    turn = 360 / source.spacing[0] if axis == 0 and source.geographic and other.geographic else 0
+    return sum(_overlaps(edges + shift, count) for shift in {-turn, 0, turn})
+
+
+def _combined(source: Raster, along: csr_array, across: csr_array, how: str) -> Array:
+    """Each new cell from the old cells with data, by weights along y and across x."""
+    rows, columns = np.unique(along.indices), np.unique(across.indices)
+    along, across, old = along[:, rows], across[:, columns], source.values[np.ix_(rows, columns)]
+    if source.geographic and how == "mean":
+        along = along.multiply(
+            np.maximum(np.cos(np.radians(source.y[rows])), _LEAST_COSINE)
+        ).tocsr()
+    new = np.full((along.shape[0], across.shape[0]), np.nan)
+    if how != "majority":
+        weight = _summed(along, ~np.isnan(old), across)
+        return np.divide(_summed(along, np.nan_to_num(old), across), weight, new, where=weight > 0)
+    best = np.zeros(new.shape)
+    for value in _classes_of(source, old):
+        share = _summed(along, old == value, across)
+        wins = share > best * (1 + SLACK)
+        new[wins], best[wins] = value, share[wins]
+    return new
+
+
+def _classes_of(source: Raster, values: Array) -> Array:
+    classes = np.unique(values[~np.isnan(values)])
+    if len(classes) > MAX_CLASSES:
+        raise InputError(
+            f"{source.name} has {len(classes):,} different values, and a majority is taken "
+            f'among at most {MAX_CLASSES} classes. Use "mean" or "nearest".'
+        )
+    return classes
+
+
+def _summed(along: csr_array, values: Any, across: csr_array) -> Array:
+    """The weighted sum of the old cells' values, for each new cell."""
+    return np.ascontiguousarray((across @ (along @ values).T).T, dtype=float)
+
+
+def _overlaps(edges: Array, count: int) -> csr_array:
+    """How much of each of `count` unit cells lies in each interval between the edges."""
+    from scipy.sparse import csr_array
+
+    cuts = np.union1d(np.clip(edges, 0, count), np.arange(count + 1))
+    lengths, middles = np.diff(cuts), (cuts[:-1] + cuts[1:]) / 2
+    keep = (lengths > SLACK * min(1, edges[1] - edges[0])) & (middles > edges[0])
+    keep &= middles < edges[-1]
+    at = np.searchsorted(edges, middles[keep]) - 1, middles[keep].astype(int)
+    return csr_array((lengths[keep], at), (len(edges) - 1, count))
+
+
+# Onto a grid in another reference system.
+
+
+def _reprojected(source: Raster, other: Raster, how: str) -> Array:
+    """The values of `source` on the cells of `other`, which is in another system."""
+    names = f"{source.name} and {other.name}"
+    if how in ("nearest", "bilinear"):
+        x, y = np.meshgrid(other.x, other.y)
+        return _sampled(source, *transformed(x, y, other.system, source.system, names), how)
+    rasterio = require_geo("rasterio", f"Bringing {source.name} into the system of {other.name}")
+    from rasterio.enums import Resampling
+    from rasterio.vrt import WarpedVRT
+
+    def grid(raster: Raster) -> dict[str, Any]:
+        return {
+            "crs": rasterio.CRS.from_wkt(raster.system),
+            "transform": rasterio.Affine(*raster.transform),
+            "width": raster.cells[0],
+            "height": raster.cells[1],
+            "nodata": np.nan,
+        }
+
+    if how == "majority":
+        _classes_of(source, source.values)
+    centred = _centred(source) if source.geographic else None
+    method = Resampling.average if how == "mean" else Resampling.mode
+    try:
+        with rasterio.Env(), rasterio.MemoryFile() as memory:
+            with memory.open(driver="GTiff", count=1, dtype="float64", **grid(source)) as file:
+                file.write(source.values[::-1], 1)
+            # By default GDAL lets positions err by an eighth of a cell of the source, which may be
+            # many cells of the landscape. Only a WarpedVRT takes another tolerance.
+            with (
+                memory.open() as file,
+                WarpedVRT(
+                    file, centred, resampling=method, tolerance=SLACK, **grid(other)
+                ) as warped,
+            ):
+                return np.array(warped.read(1)[::-1])
+    except Exception as error:  # GDAL's errors have no public base class.
+        raise irreconcilable(names, error) from None
+
+
+def _centred(source: Raster) -> str | None:
+    """The system with the middle longitude, by which GDAL finds its way on a map from 0 to 360."""
+    pyproj = require_geo("pyproj", f"Reprojecting {source.name}")
+    with contextlib.suppress(pyproj.exceptions.ProjError):
+        wkt = pyproj.CRS.from_wkt(source.system).to_2d().to_wkt("WKT1_GDAL")
+        return f'{wkt[:-1]},EXTENSION["CENTER_LONG","{source.x.mean()}"]]'
+    return None
