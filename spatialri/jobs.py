@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from spatialri.analysis.comparison import Comparison, growth_split
+from spatialri.analysis.comparison import SUPPORT, Comparison, growth_split
 from spatialri.engine.simulation import lay_out_scenario, starting_state
 from spatialri.errors import InputError, overheard
 from spatialri.io.netcdf import write_netcdf
@@ -84,6 +84,8 @@ def compare(
         if folder is not None:
             _require_disk(scenario, folder)
         _check_units(scenario)
+        system = lay_out_scenario(scenario)
+        SUPPORT.require(system, scenario)
         # The quick run goes first, so that its failure leaves an earlier folder whole.
         mixed = simulate(scenario, well_mixed=True)
         file = None if folder is None else folder / "result.nc"
@@ -92,7 +94,7 @@ def compare(
             _remove_outdated(folder)
         if warned := dict.fromkeys([*early, *heard]):
             mixed.attrs["warnings"] = "\n".join(warned)
-        answer = Comparison(spatial, mixed, growth_split(lay_out_scenario(scenario), spatial))
+        answer = Comparison(spatial, mixed, growth_split(system, spatial))
         if folder is not None:
             _write_comparison(answer, scenario, folder, movie)
     return answer
