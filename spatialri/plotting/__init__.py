@@ -1,1 +1,4 @@
-"""Figures and movies. They need no display and leave Matplotlib's settings alone."""
+"""Figures and movies, which `spatialri.plot` offers. Each folder uses only those before it:
+
+core, runs, analyses, movie.
+"""

@@ -1,4 +1,7 @@
-"""report.html: a comparison or a sweep as one file that works offline and can be mailed."""
+"""report.html: a comparison or a sweep as one file that works offline and can be mailed.
+
+This module writes and removes the file. What fills it is imported only when a page is made.
+"""
 
 from __future__ import annotations
 
@@ -15,8 +18,6 @@ if TYPE_CHECKING:
     from spatialri.analysis.comparison import Comparison
     from spatialri.sweeps.results import Thresholds
 
-# MERGED
-# Write a report, whole or not at all.
 REPORT = "report.html"
 COMPARE, SWEEP = "compare", "sweep"
 
@@ -24,9 +25,16 @@ COMPARE, SWEEP = "compare", "sweep"
 def write_report(
     answer: Comparison | Thresholds | xr.Dataset, path: str | os.PathLike[str]
 ) -> Path:
-    """Write the report of a comparison, a sweep or a search to an .html file, and give its path.
+    """Write the report of a comparison, a sweep or a search, as one HTML file.
 
     A sweep keeps no frames, so one of its points is run again for the two runs side by side.
+
+    Args:
+        answer: What `sr.compare`, `sr.sweep`, `sr.open_sweep` or `sr.sweeps.threshold` returns.
+        path: The .html file. Missing folders are made.
+
+    Returns:
+        Its path.
     """
     from spatialri.io.results.reading import blaming_damage
     from spatialri.plotting.core.output import check_destination, replacing
@@ -39,7 +47,7 @@ def write_report(
     return file
 
 
-def add_report(answer: Any, folder: Path, **at_hand: Any) -> None:
+def add_report(answer: Comparison | Thresholds | xr.Dataset, folder: Path, **at_hand: Any) -> None:
     """Into a claimed folder that has its results already, so a failure is only a warning.
 
     `at_hand` is what the caller has made anyway, which spares the report making it again.
@@ -70,21 +78,18 @@ def remove_report(folder: Path, *, unless_from: str) -> None:
 
 def _page(answer: Any, **at_hand: Any) -> bytes:
     from spatialri.analysis.comparison import Comparison
-    from spatialri.report.page import quietly
+    from spatialri.report.page import quietly, render
 
     with quietly():
         if isinstance(answer, Comparison):
-            from spatialri.report.comparison import comparison_page
+            from spatialri.report.comparison import comparison_parts
 
-            return comparison_page(answer, **at_hand)
+            return render(COMPARE, **comparison_parts(answer, **at_hand))
         if "varied" in getattr(getattr(answer, "points", answer), "attrs", ()):
-            from spatialri.report.sweep import sweep_page
+            from spatialri.report.sweep import sweep_parts
 
-            return sweep_page(answer, **at_hand)
+            return render(SWEEP, **sweep_parts(answer, **at_hand))
     raise InputError(
         "A report is of what sr.compare, sr.sweep, sr.open_sweep or sr.sweeps.threshold returns, "
         f"not of this {type(answer).__name__}."
     )
-
-
-__all__ = ["write_report"]

@@ -1,4 +1,7 @@
-"""Charts as plain values for the templates. Labels are HTML, so they stay readable on a phone."""
+"""Charts as plain values for the templates: axes, SVG paths, and pictures within a byte budget.
+
+Labels are HTML, so they stay readable on a phone.
+"""
 
 from __future__ import annotations
 
@@ -10,6 +13,7 @@ from typing import Any
 import numpy as np
 from matplotlib.colors import to_hex
 from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike, NDArray
 from PIL import Image
 
 from spatialri.model.numeric import Array
@@ -19,7 +23,9 @@ from spatialri.report.page import data_address
 
 SIDE = 1000
 """A chart's drawing is this many units wide and high, whatever its shape on the page."""
-_LETTERS_ALONG = 26
+_LETTERS_ALONG = 26  # of all the labels of an axis
+_ROUNDING = 1e-9
+_JPEG_QUALITIES = (88, 70)
 
 
 @dataclass(frozen=True)
@@ -36,7 +42,7 @@ class ChartAxis:
             return cls(f"{label} (log scale)", scale.bottom, 2 * scale.top, logarithmic=True)
         return cls(label, 0.0, 1.06 * scale.top)
 
-    def share(self, values: Any) -> Array:
+    def share(self, values: ArrayLike) -> Array:
         """From 0 at the low end to 1 at the high one. Nothing lies below, and little above."""
         values, ends = np.maximum(values, self.low), np.array([self.low, self.high])
         if self.logarithmic:
@@ -54,11 +60,9 @@ class ChartAxis:
         """Each tick's place in per cent, and its label. Long labels get fewer ticks."""
         ends = np.log10([self.low, self.high]) if self.logarithmic else (self.low, self.high)
         for most in (5, 4, 3, 2):
-            integer = self.whole or self.logarithmic
-            values = np.asarray(
-                MaxNLocator(most, steps=[1, 2, 5, 10], integer=integer).tick_values(*ends)
-            )
-            slack = 1e-9 * (ends[1] - ends[0])
+            locator = MaxNLocator(most, steps=[1, 2, 5, 10], integer=self.whole or self.logarithmic)
+            values = np.asarray(locator.tick_values(*ends))
+            slack = _ROUNDING * (ends[1] - ends[0])
             values = values[(values >= ends[0] - slack) & (values <= ends[1] + slack)]
             values = 10.0**values if self.logarithmic else values
             labels = [f"{value + 0:.9g}".replace("-", "\N{MINUS SIGN}") for value in values]
@@ -112,25 +116,20 @@ def dots(x: Array, y: Array) -> str:
     return "".join(f"M{across} {down}h0" for across, down in places)
 
 
-def _units(x: Array, y: Array) -> Any:
-    return np.rint(SIDE * np.column_stack([x, 1 - y])).astype(int)
+def _units(x: Array, y: Array) -> NDArray[np.intp]:
+    return np.asarray(np.rint(SIDE * np.column_stack([x, 1 - y])), np.intp)
 
 
-def _piece(points: Any) -> str:
+def _piece(points: NDArray[np.intp]) -> str:
     """In relative steps, which are short, with level stretches joined into one."""
     level = (points[:-2, 1] == points[1:-1, 1]) & (points[1:-1, 1] == points[2:, 1])
     level &= (points[:-2, 0] < points[1:-1, 0]) & (points[1:-1, 0] < points[2:, 0])
     steps = np.diff(np.delete(points, np.flatnonzero(level) + 1, axis=0), axis=0)
-    steps = steps[steps.any(axis=1)].ravel().tolist() or [0, 0]
-    return f"M{points[0, 0]} {points[0, 1]}l{' '.join(map(str, steps))}".replace(" -", "-")
+    moves = steps[steps.any(axis=1)].ravel().tolist() or [0, 0]
+    return f"M{points[0, 0]} {points[0, 1]}l{' '.join(map(str, moves))}".replace(" -", "-")
 
 
-# MERGED
-# The frames of a map as pictures within the page, in a fixed number of bytes.
-_JPEG_QUALITIES = (88, 70)
-
-
-def encoded(frames: Sequence[Any], budget: int) -> tuple[list[str], bool]:
+def encoded(frames: Sequence[NDArray[np.uint8]], budget: int) -> tuple[list[str], bool]:
     """An address for each RGBA frame, which starts at the bottom, and whether detail is lost."""
     images = [Image.fromarray(np.ascontiguousarray(frame[::-1, :, :3])) for frame in frames]
     ways: list[dict[str, Any]] = [{"format": "png", "compress_level": 4}]
@@ -147,7 +146,7 @@ def encoded(frames: Sequence[Any], budget: int) -> tuple[list[str], bool]:
         images = [image.reduce(2) for image in images]
 
 
-def barrier_picture(cover: Any) -> str:
+def barrier_picture(cover: Array) -> str:
     """A picture to lay over a map: clear over habitat, and dark elsewhere."""
     image = Image.fromarray(np.rint(3 * (1 - cover[::-1])).astype(np.uint8))
     image.putpalette([round(255 * part) for part in BARRIER] * 4)

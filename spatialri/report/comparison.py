@@ -1,4 +1,4 @@
-"""The page of a comparison."""
+"""The report of a comparison, and the player with which it and a sweep's report show two runs."""
 
 from __future__ import annotations
 
@@ -11,8 +11,21 @@ from typing import Any
 import xarray as xr
 
 from spatialri.analysis.comparison import Comparison, remarks_on
-from spatialri.report import COMPARE, page
-from spatialri.report.page import Missing, Paths, attempt, render
+from spatialri.plotting.analyses.comparison import sides_of
+from spatialri.report.page import (
+    OUT,
+    Missing,
+    Paths,
+    Rerun,
+    attempt,
+    code_needed,
+    command,
+    description,
+    files_needed,
+    scenario_text,
+    settings,
+    versions,
+)
 from spatialri.report.portrait import Portrait, portrait
 from spatialri.report.side_by_side import ChartRow, ThinnedRuns, chart_rows
 from spatialri.runs.outcomes import Tally
@@ -21,10 +34,35 @@ from spatialri.scenario import Scenario
 from spatialri.wording import short_time
 
 
-# MERGED
-# All that moves with the time slider.
+def comparison_parts(answer: Comparison, scenario: Scenario | None = None) -> dict[str, Any]:
+    """The values for templates/compare.html."""
+    spatial, paths = answer.spatial, Paths()
+    loaded = scenario or attempt(Scenario.load, spatial)
+    tables = paths.in_tables(tomllib.loads(spatial.attrs["scenario"]))
+    tables["run"].pop("well_mixed", None)
+    runs = sides_of(answer)
+    warnings = str(answer.well_mixed.attrs.get("warnings", "")).splitlines()
+    return {
+        "paths": paths,
+        "title": spatial.attrs["title"],
+        "verdict": answer.verdict,
+        "differs": not answer.agree,
+        "cautions": _unsettled(runs) + warnings,
+        "notes": [*str(spatial.attrs.get("scale", "")).splitlines(), *answer.notes],
+        "endings": {side: _ending(run) for side, run in runs.items()},
+        "growth": attempt(_growth, answer),
+        "player": attempt(player, spatial, answer.well_mixed, scenario=loaded),
+        "model": attempt(description, loaded),
+        "settings": settings(tables),
+        "rerun": attempt(_rerun, tables, scenario=loaded, paths=paths),
+        "versions": versions(spatial),
+    }
+
+
 @dataclass(frozen=True)
 class Player:
+    """All that moves with the time slider."""
+
     clock: list[str]
     sides: list[str]
     rows: list[ChartRow] | Missing
@@ -33,35 +71,10 @@ class Player:
 
 
 def player(spatial: xr.Dataset | None, mixed: xr.Dataset, scenario: Scenario | Missing) -> Player:
-    film = ThinnedRuns(spatial, mixed)
+    runs = ThinnedRuns(spatial, mixed)
     sides = ["In space"] * (spatial is not None) + ["Well mixed"]
-    plane = attempt(portrait, film, scenario=scenario)
-    return Player(film.clock, sides, attempt(chart_rows, film), plane, film.notes)
-
-
-def comparison_page(answer: Comparison, scenario: Scenario | None = None) -> bytes:
-    spatial, paths = answer.spatial, Paths()
-    loaded = scenario or attempt(Scenario.load, spatial)
-    tables = paths.in_tables(tomllib.loads(spatial.attrs["scenario"]))
-    tables["run"].pop("well_mixed", None)
-    runs = {"In space": spatial, "Well mixed": answer.well_mixed}
-    warnings = str(answer.well_mixed.attrs.get("warnings", "")).splitlines()
-    return render(
-        COMPARE,
-        paths,
-        title=spatial.attrs["title"],
-        verdict=answer.verdict,
-        differs=not answer.agree,
-        cautions=_unsettled(runs) + warnings,
-        notes=[*str(spatial.attrs.get("scale", "")).splitlines(), *answer.notes],
-        endings={side: _ending(run) for side, run in runs.items()},
-        growth=attempt(_growth, answer),
-        player=attempt(player, spatial, answer.well_mixed, scenario=loaded),
-        model=attempt(page.description, loaded),
-        settings=page.settings(tables),
-        rerun=attempt(page.comparison_rerun, tables, scenario=loaded, paths=paths),
-        versions=page.versions(spatial),
-    )
+    plane = attempt(portrait, runs, scenario=scenario)
+    return Player(runs.clock, sides, attempt(chart_rows, runs), plane, runs.notes)
 
 
 def _unsettled(runs: Mapping[str, xr.Dataset]) -> list[str]:
@@ -99,3 +112,17 @@ def _growth(answer: Comparison) -> dict[str, Any]:
 
 def _number(value: float | None) -> str:
     return "undefined" if value is None or math.isnan(value) else f"{value + 0:.3g}"
+
+
+def _rerun(tables: Mapping[str, Any], scenario: Scenario | Missing, paths: Paths) -> Rerun:
+    """`tables` are as `paths` gave them."""
+    text, own = scenario_text(tables), code_needed(scenario)
+    source = "scenario.toml" if text else "result.nc"
+    needs = files_needed(text, paths, "result.nc") + own
+    if text and paths.names:
+        needs.append("Or give this run's own result.nc as the scenario, as it holds their content.")
+    if own:
+        code = f'import spatialri as sr\n\nsr.compare(sr.Scenario.load("{source}"), out="{OUT}")'
+    else:
+        code = command("compare", source)
+    return Rerun(source, text, code, bool(own), needs)

@@ -1,4 +1,7 @@
-"""Fill the templates, and keep one part's failure from spoiling the page."""
+"""What every report has: its template, the model and its settings, and how to run it again.
+
+Each part of a page is made by `attempt`, so that one that fails says why and spoils no other.
+"""
 
 from __future__ import annotations
 
@@ -9,7 +12,7 @@ import json
 import re
 import shlex
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
@@ -32,18 +35,83 @@ from spatialri.io.storage import FORMAT_VERSION
 from spatialri.model import display
 from spatialri.scenario import Scenario
 from spatialri.space.kernels import kernels_of
-from spatialri.sweeps.design import read_axis
-from spatialri.sweeps.storage import Request, list_text, value_text
 
-# MERGED
-# Keep the folders of the author's computer out of a page that will be mailed.
+OUT = "again"
+"""The folder that a repeated run writes to."""
+_T = TypeVar("_T")
+_LONGEST_VALUE = 400
+_LONGEST_SCENARIO = 50_000
+_MOST_MARKUP = 250_000
 _ROOTED = re.compile(r"[/~]|[A-Za-z]:")
 _ROOT = r"""(?<![^\s'"(\[=])(?:[A-Za-z]:|~)?[\\/]+(?!\s)"""
 _FOLDERS = re.compile(rf"""{_ROOT}(?:[^\s\\/'"<>]+[\\/]+)+""")
+_FUNCTION_SPACE = {"lspace": "0", "rspace": "0.1em"}
+
+
+@dataclass(frozen=True)
+class Missing:
+    """Stands in for a part of the page that could not be made."""
+
+    why: str
+
+
+def attempt(make: Callable[..., _T], *given: Any, **named: Any) -> _T | Missing:
+    """The part, or why there is none. It is missing too if any of `given` is."""
+    for each in given:
+        if isinstance(each, Missing):
+            return each
+    try:
+        return make(*given, **named)
+    except (InputError, SimulationError) as error:
+        return Missing(str(error))
+    except Exception as error:
+        return Missing(f"An unexpected error occurred ({type(error).__name__}: {error}).")
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Loading a scenario again would repeat the warnings that its run gave."""
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore", SpatialriWarning)
+        yield
+
+
+def render(kind: str, paths: Paths, **parts: Any) -> bytes:
+    script, style = _read("report.js"), _read("report.css") + _read("charts.css")
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    parts |= {"script": Markup(script), "script_digest": digest, "style": Markup(style)}
+    template = _environment().get_template(f"{kind}.html")
+    text = template.render(parts, kind=kind, portable=paths.in_words, tracks=[])
+    return text.encode(errors="replace")
+
+
+def _read(name: str) -> str:
+    return (resources.files("spatialri.report") / "templates" / name).read_text("utf-8")
+
+
+@cache
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.FunctionLoader(_read),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.tests["missing"] = lambda part: isinstance(part, Missing)
+    environment.filters["download"] = lambda text: data_address(text.encode(), "application/toml")
+    return environment
+
+
+def data_address(content: bytes, kind: str) -> str:
+    return f"data:{kind};base64,{base64.b64encode(content).decode()}"
 
 
 class Paths:
-    """Gives each file of a scenario a name that holds beside that scenario on any computer."""
+    """Keeps the author's folders out of a page that will be mailed.
+
+    It gives each file of a scenario a name that holds beside that scenario on any computer.
+    """
 
     def __init__(self) -> None:
         self.names: dict[str, str] = {}
@@ -91,87 +159,10 @@ class Paths:
         return self.names[path]
 
 
-_T = TypeVar("_T")
-
-
-@dataclass(frozen=True)
-class Missing:
-    """Stands in for a part of the page that could not be made."""
-
-    why: str
-
-
-def attempt(make: Callable[..., _T], *given: Any, **named: Any) -> _T | Missing:
-    """The part, or why there is none. It is missing too if any of `given` is."""
-    for each in given:
-        if isinstance(each, Missing):
-            return each
-    try:
-        return make(*given, **named)
-    except (InputError, SimulationError) as error:
-        return Missing(str(error))
-    except Exception as error:
-        return Missing(f"An unexpected error occurred ({type(error).__name__}: {error}).")
-
-
-@contextmanager
-def quietly() -> Iterator[None]:
-    """Loading a scenario again would repeat the warnings that its run gave."""
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore", SpatialriWarning)
-        yield
-
-
-def data_address(content: bytes, kind: str) -> str:
-    return f"data:{kind};base64,{base64.b64encode(content).decode()}"
-
-
-def render(kind: str, paths: Paths, **parts: Any) -> bytes:
-    script, style = _read("report.js"), _read("report.css") + _read("charts.css")
-    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
-    text = (
-        _environment()
-        .get_template(f"{kind}.html")
-        .render(
-            kind=kind,
-            script=Markup(script),
-            script_digest=digest,
-            style=Markup(style),
-            portable=paths.in_words,
-            tracks=[],
-            **parts,
-        )
-    )
-    return text.encode(errors="replace")
-
-
-def _read(name: str) -> str:
-    return (resources.files("spatialri.report") / "templates" / name).read_text("utf-8")
-
-
-@cache
-def _environment() -> jinja2.Environment:
-    environment = jinja2.Environment(
-        loader=jinja2.FunctionLoader(_read),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.tests["missing"] = lambda part: isinstance(part, Missing)
-    environment.filters["download"] = lambda text: data_address(text.encode(), "application/toml")
-    return environment
-
-
-# MERGED
-# The model on the page: its equations as MathML, its parameters and the rest of its scenario.
-_LONGEST_VALUE = 400
-_MOST_MARKUP = 250_000
-_FUNCTION_SPACE = {"lspace": "0", "rspace": "0.1em"}
-
-
 @dataclass(frozen=True)
 class Description:
+    """The model on the page, with its equations as MathML."""
+
     species: tuple[str, ...]
     generations: bool
     equations: list[Markup]
@@ -181,7 +172,7 @@ class Description:
     citation: str
 
 
-def description(scenario: Scenario, varied: Any = ()) -> Description:
+def description(scenario: Scenario, varied: Iterable[str] = ()) -> Description:
     model, equations, size = scenario.model, [], 0
     rows = [row.removesuffix(r" \\") for row in model.latex().splitlines()[1:-1]]
     for row in rows:
@@ -198,6 +189,28 @@ def description(scenario: Scenario, varied: Any = ()) -> Description:
     return Description(model.species, generations, equations, left_out, parameters, model.citation)
 
 
+def _is_among(name: str, keys: set[str]) -> bool:
+    return any(name in (key, key.rstrip("0123456789_"), key.partition(".")[0]) for key in keys)
+
+
+def _mathml(latex: str) -> Markup:
+    """Its parts are the children of <math>, so that a long equation can wrap between them."""
+    math = ElementTree.Element("math", {"displaystyle": "true", "aria-label": latex})
+    math.extend(_tidied(convert_to_element(latex)[0]))
+    return Markup(ElementTree.tostring(math, encoding="unicode", short_empty_elements=False))
+
+
+def _tidied(parent: ElementTree.Element) -> ElementTree.Element:
+    for element in parent.iter():
+        # The converter leaves characters as references, which would be escaped a second time.
+        element.text = element.text and unescape(element.text)
+        if element.tag == "mo" and (element.text or "").isalpha():
+            element.attrib |= _FUNCTION_SPACE
+        elif element.tag == "mo" and element.text in ("∂", "∇"):
+            element.tag, element.attrib = "mi", {"mathvariant": "normal"}
+    return parent
+
+
 def settings(tables: Mapping[str, Any]) -> list[tuple[str, str]]:
     """A line for each table of a scenario, but for the model's formulas and parameters."""
     movement = {k: v for k, v in tables["model"].items() if k in ("time", "movement", "kernel")}
@@ -207,14 +220,6 @@ def settings(tables: Mapping[str, Any]) -> list[tuple[str, str]]:
         for name, table in found
         for each in (table if isinstance(table, list) else [table])
     ]
-
-
-def versions(result: xr.Dataset) -> dict[str, str]:
-    return dict(json.loads(result.attrs["versions"]))
-
-
-def _is_among(name: str, keys: set[str]) -> bool:
-    return any(name in (key, key.rstrip("0123456789_"), key.partition(".")[0]) for key in keys)
 
 
 def _value(value: Any) -> str:
@@ -231,32 +236,14 @@ def _cut(text: str) -> str:
     return text if len(text) <= _LONGEST_VALUE else text[:_LONGEST_VALUE] + "…"
 
 
-def _mathml(latex: str) -> Markup:
-    """Its parts are the children of <math>, so that a long equation can wrap between them."""
-    math = ElementTree.Element("math", {"displaystyle": "true", "aria-label": latex})
-    math.extend(_tidied(convert_to_element(latex)[0]))
-    return Markup(ElementTree.tostring(math, encoding="unicode", short_empty_elements=False))
-
-
-def _tidied(parent: ElementTree.Element) -> Iterator[ElementTree.Element]:
-    for element in parent.iter():
-        # The converter leaves characters as references, which would be escaped a second time.
-        element.text = element.text and unescape(element.text)
-        if element.tag == "mo" and (element.text or "").isalpha():
-            element.attrib |= _FUNCTION_SPACE
-        elif element.tag == "mo" and element.text in ("∂", "∇"):
-            element.tag, element.attrib = "mi", {"mathvariant": "normal"}
-    yield from parent
-
-
-# MERGED
-# How to make a result again, and what that needs besides the page.
-_LONGEST_SCENARIO = 50_000
-_OUT = "again"
+def versions(result: xr.Dataset) -> dict[str, str]:
+    return dict(json.loads(result.attrs["versions"]))
 
 
 @dataclass(frozen=True)
 class Rerun:
+    """How to make a result again, and what that `needs` besides the page."""
+
     file: str
     scenario: str
     """The text of `file`. It is empty where no text could hold the scenario."""
@@ -265,90 +252,16 @@ class Rerun:
     needs: list[str]
 
 
-def comparison_rerun(
-    tables: Mapping[str, Any], scenario: Scenario | Missing, paths: Paths
-) -> Rerun:
-    """`tables` are as `paths` gave them."""
-    text, own = _text(tables), _own_code(scenario)
-    source = "scenario.toml" if text else "result.nc"
-    needs = _needs(text, paths, "result.nc") + own
-    if text and paths.names:
-        needs.append("Or give this run's own result.nc as the scenario, as it holds their content.")
-    if own:
-        code = f'import spatialri as sr\n\nsr.compare(sr.Scenario.load("{source}"), out="{_OUT}")'
-    else:
-        code = _command("compare", source)
-    return Rerun(source, text, code, bool(own), needs)
-
-
-def point_rerun(tables: Mapping[str, Any], scenario: Scenario, paths: Paths) -> Rerun | None:
-    """One point of a sweep, where a file and a command can give it."""
-    text, in_space = _text(tables), scenario.space.dimensions and not scenario.run.well_mixed
-    if not text or _own_code(scenario):
-        return None
-    code = _command("compare" if in_space else "run", "point.toml", out="point")
-    return Rerun("point.toml", text, code, False, _needs(text, paths, ""))
-
-
-def sweep_rerun(
-    request: Request | None, tables: Mapping[str, Any], scenario: Scenario | Missing, paths: Paths
-) -> Rerun:
-    """`tables` are those of the scenario at the middle of the sweep, as `paths` gave them."""
-    if request is None:
-        raise InputError("This sweep does not record how it was asked for.")
-    if unwritten := [key for key, text in request.vary.items() if text is None]:
-        raise InputError(
-            f"The values of {' and '.join(unwritten)} were given in Python, and are too many or of "
-            "a kind that no command can give. Run the script that made this sweep."
-        )
-    changes: dict[str, Any] = {}
-    if request.source is not None:
-        tables = paths.in_tables(request.source)
-        changes = {key: _portable(key, value, paths) for key, value in request.changes.items()}
-    vary = {key: _varied(key, str(text), paths) for key, text in request.vary.items()}
-    text, own = _text(tables), _own_code(scenario)
-    needs = _needs(text, paths, "sweep.nc") + own
-    if request.measures:
-        needs.append(
-            f"The measures ({', '.join(request.measures)}) are Python functions, which this page "
-            "does not hold. Without them, this gives the outcomes alone."
-        )
-    if text and not own:
-        flags = [word for key, v in changes.items() for word in ("--set", f"{key}={value_text(v)}")]
-        flags += [word for key, values in vary.items() for word in ("--vary", f"{key}={values}")]
-        for name, value in request.options.items():
-            switch = {"front": ["--front"], "stop_early": ["--no-early-stop"]}.get(name)
-            flags += switch or [f"--{name}", str(value)]
-        return Rerun(
-            "scenario.toml", text, _command("sweep", "scenario.toml", *flags), False, needs
-        )
-    source = '"scenario.toml"' if text else 'sr.Scenario.load(sr.open_sweep("sweep.nc"))'
-    options = request.options | ({"changes": changes} if changes else {}) | {"out": _OUT}
-    arguments = ", ".join([repr(vary), *(f"{key}={value!r}" for key, value in options.items())])
-    function = "sweeps.threshold" if "precision" in options else "sweep"
-    code = f"import spatialri as sr\n\nscenario = {source}\nsr.{function}(scenario, {arguments})"
-    return Rerun("scenario.toml", text, code, True, needs)
-
-
-def _portable(key: str, value: Any, paths: Paths) -> Any:
-    return value if key.lower().startswith("model.") else paths.in_value(value)
-
-
-def _varied(key: str, text: str, paths: Paths) -> str:
-    axis = read_axis(key, text)
-    values = axis.values.tolist()
-    renamed = values if axis.numeric else _portable(key, values, paths)
-    return text if renamed == values else list_text(renamed)
-
-
-def _text(tables: Mapping[str, Any]) -> str:
+def scenario_text(tables: Mapping[str, Any]) -> str:
+    """As TOML, or empty if it has arrays or is too long."""
     if '{"array": "input_' in json.dumps(tables):
         return ""
     text = tomli_w.dumps({"format_version": FORMAT_VERSION, **tables})
     return text if len(text) <= _LONGEST_SCENARIO else ""
 
 
-def _needs(text: str, paths: Paths, holder: str) -> list[str]:
+def files_needed(text: str, paths: Paths, holder: str) -> list[str]:
+    """What a reader must be sent. `holder` is the result file that holds the whole scenario."""
     if not text:
         return [
             "This scenario has arrays or maps that were given in Python, or is too long for this "
@@ -360,7 +273,7 @@ def _needs(text: str, paths: Paths, holder: str) -> list[str]:
     return [f"This page does not hold the scenario's input files. Put them beside it: {files}."]
 
 
-def _own_code(scenario: Scenario | Missing) -> list[str]:
+def code_needed(scenario: Scenario | Missing) -> list[str]:
     if isinstance(scenario, Missing):
         return [f"The scenario cannot be read without its author's code. {scenario.why}"]
     model = scenario.model
@@ -378,7 +291,7 @@ def _own_code(scenario: Scenario | Missing) -> list[str]:
     return needs
 
 
-def _command(*words: str, out: str = _OUT) -> str:
+def command(*words: str, out: str = OUT) -> str:
     return " ".join(map(_quoted, ["spatialri", *words, "--out", out]))
 
 

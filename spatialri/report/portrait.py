@@ -1,10 +1,14 @@
-"""The phase portrait of the well-mixed model, with the cells of the spatial run moving on it."""
+"""The phase portrait of the well-mixed model, with the cells of the spatial run moving on it.
+
+Equilibria and nullclines are sought within a fixed time, and are left out if that runs out.
+"""
 
 from __future__ import annotations
 
 import itertools
 import time
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,13 +25,61 @@ from spatialri.report.page import Missing, attempt
 from spatialri.report.side_by_side import CELLS_SAMPLED, ThinnedRuns
 from spatialri.scenario import Scenario
 
-# MERGED
-# What a phase portrait shows of the well-mixed model, found within a fixed time.
 SECONDS = 2.0
 """Of processor time, so that a busy computer writes the same page."""
 _MOST_VARIABLES = 4
 _MOST_KINDS = 4096
 _ELSEWHERE = "The command spatialri equilibria gives them."
+_MOST_PLANES = 3
+_ARROWS_ALONG, _ARROW = 13, 0.036
+_TRACK_POINTS = 600
+_NEAR_ZERO = 1e-6  # as a share of an axis
+_LONGEST_CLEAR_TRACK = 6.0  # sides of the chart. A longer one is drawn faintly.
+_REACH = 3.0  # An axis grows by at most this factor to take in an equilibrium.
+Layers = list[tuple[Mark, str]]
+"""Marks from the lowest up, each with its words in the legend, if it has any."""
+
+
+@dataclass(frozen=True)
+class Portrait:
+    charts: list[Chart]
+    legend: Layers
+    caption: str
+    absent: dict[str, list[str]]
+    """For each reason, what could not be drawn."""
+
+
+def portrait(runs: ThinnedRuns, scenario: Scenario | Missing) -> Portrait:
+    dynamics = attempt(dynamics_of, scenario)
+    found = attempt(_find_equilibria, dynamics)
+    absent: dict[str, list[str]] = {}
+    if isinstance(found, Missing):
+        absent[found.why], found = ["Equilibria"], FoundEquilibria()
+    axes = [_axis(runs, found, index) for index in range(len(runs.names))]
+    planes = _planes(runs)
+    drawn: list[tuple[ChartAxis, ChartAxis, Layers]] = []
+    if not planes:
+        drawn.append(_phase_line(runs, axes[0], dynamics, found))
+    for pair in planes:
+        x, y = (axes[index] for index in pair)
+        field = attempt(_direction_field, runs, dynamics, x, y) if len(axes) == 2 else []
+        if isinstance(field, Missing):
+            absent.setdefault(field.why, []).append("arrows and nullclines")
+            field = []
+        plane = _Plane(pair, x, y)
+        moving = _run_marks(runs, plane, len(planes))
+        drawn.append(
+            (x, y, [*field, *moving[:-2], *_equilibrium_marks(found, plane), *moving[-2:]])
+        )
+    charts, legend = [], dict[str, Mark]()
+    for x, y, layers in drawn:
+        layers = [(mark, words) for mark, words in layers if any(mark.values)]
+        named = {words: mark for mark, words in layers if words}
+        description = f"Phase portrait: {y.label} against {x.label}, with: {'; '.join(named)}."
+        charts.append(Chart(x, y, [mark for mark, _ in layers], description, 1 if planes else 0.7))
+        legend |= named
+    entries = [(mark, words) for words, mark in reversed(legend.items())]
+    return Portrait(charts, entries, _caption(runs, planes, scenario, dynamics), absent)
 
 
 class TimedDynamics(Dynamics):
@@ -42,20 +94,9 @@ class TimedDynamics(Dynamics):
         return super().growth(states)
 
 
-@dataclass(frozen=True)
-class FoundEquilibria:
-    """Where the well-mixed model rests."""
-
-    points: list[tuple[Array, str]] = field(default_factory=list)
-    """Each equilibrium's state and stability."""
-    lines: list[Array] = field(default_factory=list)
-    surfaces: list[Array] = field(default_factory=list)
-    """Continua of equilibria, as (point, variable)."""
-
-
 def dynamics_of(scenario: Scenario) -> TimedDynamics:
     """On an uneven landscape, from a few cells that stand for all."""
-    variables = scenario.model.equations.variables
+    variables = scenario.model.equations.names
     if len(variables) > _MOST_VARIABLES:
         raise InputError(
             f"With {len(variables)} species and fields they take too long to find for a report. "
@@ -71,7 +112,16 @@ def dynamics_of(scenario: Scenario) -> TimedDynamics:
     return rough
 
 
-def equilibria_of(dynamics: TimedDynamics) -> FoundEquilibria:
+@dataclass(frozen=True)
+class FoundEquilibria:
+    points: list[tuple[Array, str]] = field(default_factory=list)
+    """Each equilibrium's state and stability."""
+    lines: list[Array] = field(default_factory=list)
+    surfaces: list[Array] = field(default_factory=list)
+    """Continua of equilibria, as (point, variable)."""
+
+
+def _find_equilibria(dynamics: TimedDynamics) -> FoundEquilibria:
     dynamics.allow(SECONDS)
     points, continua, _ = search(dynamics, dynamics)
     return FoundEquilibria(
@@ -81,76 +131,38 @@ def equilibria_of(dynamics: TimedDynamics) -> FoundEquilibria:
     )
 
 
-_MOST_PLANES = 3
-_ARROWS_ALONG, _ARROW = 13, 0.036
-_TRACK_POINTS = 600
-_LONGEST_CLEAR_TRACK = 6.0  # sides of the chart. A longer one is drawn faintly.
-_REACH = 3.0  # An axis grows by at most this factor to take in an equilibrium.
+class _Plane(NamedTuple):
+    pair: tuple[int, int]
+    x: ChartAxis
+    y: ChartAxis
 
-Layers = list[tuple[Mark, str]]
-"""Marks from the lowest up, each with its words in the key, if it has any."""
-
-
-@dataclass(frozen=True)
-class Portrait:
-    charts: list[Chart]
-    key: Layers
-    caption: str
-    absent: dict[str, list[str]]
-    """For each reason, what could not be drawn."""
+    def shares(self, states: Array) -> tuple[Array, Array]:
+        return self.x.share(states[..., self.pair[0]]), self.y.share(states[..., self.pair[1]])
 
 
-def portrait(film: ThinnedRuns, scenario: Scenario | Missing) -> Portrait:
-    dynamics = attempt(dynamics_of, scenario)
-    rests = attempt(equilibria_of, dynamics)
-    absent: dict[str, list[str]] = {}
-    if isinstance(rests, Missing):
-        absent[rests.why], rests = ["Equilibria"], FoundEquilibria()
-    axes = [_axis(film, rests, index) for index in range(len(film.names))]
-    planes = _planes(film)
-    drawn: list[tuple[ChartAxis, ChartAxis, Layers]] = []
-    if not planes:
-        drawn.append(_phase_line(film, axes[0], dynamics, rests))
-    for pair in planes:
-        x, y = (axes[index] for index in pair)
-        field = attempt(_field, film, dynamics, x, y) if len(axes) == 2 else []
-        if isinstance(field, Missing):
-            absent.setdefault(field.why, []).append("arrows and nullclines")
-            field = []
-        moving = _runs(film, pair, x, y, len(planes))
-        drawn.append((x, y, [*field, *moving[:-2], *_rests(rests, pair, x, y), *moving[-2:]]))
-    charts, key = [], dict[str, Mark]()
-    for x, y, layers in drawn:
-        layers = [(mark, words) for mark, words in layers if any(mark.values)]
-        named = {words: mark for mark, words in layers if words}
-        description = f"Phase portrait: {y.label} against {x.label}, with: {'; '.join(named)}."
-        charts.append(Chart(x, y, [mark for mark, _ in layers], description, 1 if planes else 0.7))
-        key |= named
-    entries = [(mark, words) for words, mark in reversed(key.items())]
-    return Portrait(charts, entries, _caption(film, planes, scenario, dynamics), absent)
-
-
-def _planes(film: ThinnedRuns) -> list[tuple[int, int]]:
-    count = len(film.species)
+def _planes(runs: ThinnedRuns) -> list[tuple[int, int]]:
+    count = len(runs.species)
     if count > 3:
         firsts = range(0, min(count, 2 * _MOST_PLANES), 2)
         return [(first, first + 1) if first + 1 < count else (first - 1, first) for first in firsts]
     if count == 1:
-        return [(0, 1)] if film.fields else []
+        return [(0, 1)] if runs.fields else []
     return list(itertools.combinations(range(count), 2))
 
 
-def _axis(film: ThinnedRuns, rests: FoundEquilibria, index: int) -> ChartAxis:
-    peaks = [film.mixed[:, index]] + ([film.cells[:, index].max(axis=1)] if film.dimensions else [])
+def _axis(runs: ThinnedRuns, found: FoundEquilibria, index: int) -> ChartAxis:
+    peaks = [runs.mixed[:, index]] + ([runs.cells[:, index].max(axis=1)] if runs.dimensions else [])
     scale = Scale.covering(*peaks)
     # A species that never became common still has its equilibria in view.
-    reach = _REACH * max(scale.top, film.mixed[:, : len(film.species)].sum(axis=1).max())
-    near = [state[index] for state, _ in rests.points if state[index] <= reach]
+    reach = _REACH * max(scale.top, runs.mixed[:, : len(runs.species)].sum(axis=1).max())
+    near = [state[index] for state, _ in found.points if state[index] <= reach]
     top = max([scale.top, *near])
-    return ChartAxis.of_density(f"density of {film.names[index]}", Scale(1.06 * top, scale.bottom))
+    return ChartAxis.of_density(f"density of {runs.names[index]}", Scale(1.06 * top, scale.bottom))
 
 
-def _field(film: ThinnedRuns, dynamics: TimedDynamics, x: ChartAxis, y: ChartAxis) -> Layers:
+def _direction_field(
+    runs: ThinnedRuns, dynamics: TimedDynamics, x: ChartAxis, y: ChartAxis
+) -> Layers:
     dynamics.allow(SECONDS)
     along = (np.arange(_ARROWS_ALONG) + 0.5) / _ARROWS_ALONG
     starts = np.array([each.ravel() for each in np.meshgrid(along, along)])
@@ -162,78 +174,69 @@ def _field(film: ThinnedRuns, dynamics: TimedDynamics, x: ChartAxis, y: ChartAxi
     tips, side = starts + heading / 2, np.array([-heading[1], heading[0]])
     barbs = (tips - 0.35 * heading + sign * 0.2 * side for sign in (1, -1))
     strokes = np.array([tips - heading, tips, next(barbs), tips, next(barbs), np.nan * tips])
-    layers = [
-        (Mark("arrow", [line(*strokes.transpose(1, 2, 0).reshape(2, -1))]), "direction of change")
-    ]
+    arrows = line(*strokes.transpose(1, 2, 0).reshape(2, -1))
+    layers = [(Mark("arrow", [arrows]), "direction of change")]
     for index, curves in enumerate(zero_growth(dynamics, np.array([x.high, y.high]))):
         path = "".join(line(x.share(curve[:, 0]), y.share(curve[:, 1])) for curve in curves)
-        mark = styled("line", [path], index, field=index >= len(film.species))
-        layers.append((mark, f"nullcline of {film.names[index]}"))
+        mark = styled("line", [path], index, field=index >= len(runs.species))
+        layers.append((mark, f"nullcline of {runs.names[index]}"))
     return layers
 
 
-def _rests(rests: FoundEquilibria, pair: tuple[int, int], x: ChartAxis, y: ChartAxis) -> Layers:
-    def placed(states: Array) -> tuple[Array, Array]:
-        return x.share(states[:, pair[0]]), y.share(states[:, pair[1]])
-
-    continua = [line(*placed(each)) for each in rests.lines]
-    continua += [dots(*placed(each)) for each in rests.surfaces]
+def _equilibrium_marks(found: FoundEquilibria, plane: _Plane) -> Layers:
+    continua = [line(*plane.shares(each)) for each in found.lines]
+    continua += [dots(*plane.shares(each)) for each in found.surfaces]
     layers = [(Mark("continuum", ["".join(continua)]), "continuum of equilibria")]
     # Stable ones last, since in a projection others may lie at the same spot.
     for stability in ("undecided", "neutral", "unstable", "stable"):
-        if states := [state for state, own in rests.points if own == stability]:
-            mark = Mark(f"rest {stability}", [dots(*placed(np.array(states)))])
+        if states := [state for state, own in found.points if own == stability]:
+            mark = Mark(f"rest {stability}", [dots(*plane.shares(np.array(states)))])
             layers.append((mark, f"{stability} equilibrium"))
     return layers
 
 
-def _runs(
-    film: ThinnedRuns, pair: tuple[int, int], x: ChartAxis, y: ChartAxis, planes: int
-) -> Layers:
+def _run_marks(runs: ThinnedRuns, plane: _Plane, planes: int) -> Layers:
     """The last two are where the runs are now."""
 
-    def placed(states: Array) -> tuple[Array, Array]:
-        return x.share(states[..., pair[0]]), y.share(states[..., pair[1]])
-
     def now(states: Array) -> list[str]:
-        return [dots(*placed(state[None])) for state in states]
+        return [dots(*plane.shares(state[None])) for state in states]
 
     def track(side: str) -> Mark:
-        across, up = placed(_track(film, side == "spatial"))
+        across, up = plane.shares(_track(runs, side == "spatial"))
         tangled = np.hypot(np.diff(across), np.diff(up)).sum() > _LONGEST_CLEAR_TRACK
         return Mark(f"track {side}" + " tangled" * bool(tangled), [line(across, up)])
 
     tracks, cells, mean = [track("mixed")], [], []
-    if film.dimensions:
-        sample = film.cells[..., spread(film.cells.shape[-1], _cells_drawn(film, planes))]
-        cells = [dots(*placed(frame.T)) for frame in sample]
-        if pair[1] < len(film.species):
-            tracks, mean = [*tracks, track("spatial")], now(film.means)
+    if runs.dimensions:
+        sample = runs.cells[..., spread(runs.cells.shape[-1], _cells_drawn(runs, planes))]
+        cells = [dots(*plane.shares(frame.T)) for frame in sample]
+        if plane.pair[1] < len(runs.species):
+            tracks, mean = [*tracks, track("spatial")], now(runs.means)
     return [
         *((mark, "") for mark in tracks),
         (Mark("cells", cells), "cells of the spatial run"),
-        (Mark("now mixed", now(film.mixed)), "well-mixed run, and its path"),
+        (Mark("now mixed", now(runs.mixed)), "well-mixed run, and its path"),
         (Mark("now spatial", mean), "mean of the spatial run, and its path"),
     ]
 
 
-def _track(film: ThinnedRuns, spatial: bool) -> Array:
+def _track(runs: ThinnedRuns, spatial: bool) -> Array:
     """(time, variable), at more frames than the slider has."""
-    run = (film.frames if spatial else Frames(film.mixed_run)).run
+    run = (runs.frames if spatial else Frames(runs.mixed_run)).run
     columns = [run["mean_density"].transpose("time", ...).to_numpy()]
-    columns += [] if spatial else [run[name].to_numpy() for name in film.fields]
+    columns += [] if spatial else [run[name].to_numpy() for name in runs.fields]
     return np.column_stack(columns)[spread(run.sizes["time"], _TRACK_POINTS)]
 
 
-def _cells_drawn(film: ThinnedRuns, planes: int) -> int:
-    return min(film.habitat_cells, CELLS_SAMPLED // max(1, planes))
+def _cells_drawn(runs: ThinnedRuns, planes: int) -> int:
+    return min(runs.habitat_cells, CELLS_SAMPLED // max(1, planes))
 
 
 def _phase_line(
-    film: ThinnedRuns, x: ChartAxis, dynamics: TimedDynamics | Missing, rests: FoundEquilibria
+    runs: ThinnedRuns, x: ChartAxis, dynamics: TimedDynamics | Missing, found: FoundEquilibria
 ) -> tuple[ChartAxis, ChartAxis, Layers]:
     """A lone species: its change against its density, with the cells along the level of none."""
-    shares = np.linspace(1e-6, 1, 300)
+    shares = np.linspace(_NEAR_ZERO, 1, 300)
     change = np.full_like(shares, np.nan)
     if not isinstance(dynamics, Missing):
         dynamics.allow(np.inf)
@@ -241,7 +244,7 @@ def _phase_line(
     finite = change[np.isfinite(change)]
     low, high = finite.min(initial=0), finite.max(initial=0)
     margin = 0.08 * (high - low) or 1.0
-    label = "change in a generation" if film.frames.generations else "rate of change"
+    label = "change in a generation" if runs.frames.generations else "rate of change"
     y = ChartAxis(label, low - margin, high + margin)
     level = float(y.share(0.0))
 
@@ -249,43 +252,43 @@ def _phase_line(
         return dots(x.share(densities), np.full(len(densities), level))
 
     flat = FoundEquilibria(
-        [(np.append(state, 0.0), stability) for state, stability in rests.points],
-        [np.column_stack([states, 0 * states]) for states in rests.lines],
+        [(np.append(state, 0.0), stability) for state, stability in found.points],
+        [np.column_stack([states, 0 * states]) for states in found.lines],
     )
-    cells = list(film.cells[:, 0]) if film.dimensions else []
-    means = list(film.means) if film.dimensions else []
+    cells = list(runs.cells[:, 0]) if runs.dimensions else []
+    means = list(runs.means) if runs.dimensions else []
     layers = [
         (Mark("cursor", [line(np.array([0.0, 1.0]), np.full(2, level))]), ""),
         (styled("line", [line(shares, y.share(change))], 0), f"{label}, well mixed"),
         (Mark("cells", [on_level(frame) for frame in cells]), "cells of the spatial run"),
-        *_rests(flat, (0, 1), x, y),
-        (Mark("now mixed", [on_level(state) for state in film.mixed]), "well-mixed run"),
+        *_equilibrium_marks(flat, _Plane((0, 1), x, y)),
+        (Mark("now mixed", [on_level(state) for state in runs.mixed]), "well-mixed run"),
         (Mark("now spatial", [on_level(state) for state in means]), "mean of the spatial run"),
     ]
     return x, y, layers
 
 
 def _caption(
-    film: ThinnedRuns,
+    runs: ThinnedRuns,
     planes: list[tuple[int, int]],
     scenario: Scenario | Missing,
     dynamics: TimedDynamics | Missing,
 ) -> str:
     words = []
-    if film.dimensions:
-        count, drawn = film.habitat_cells, _cells_drawn(film, len(planes))
+    if runs.dimensions:
+        count, drawn = runs.habitat_cells, _cells_drawn(runs, len(planes))
         which = f"a sample of {drawn} of the {count:,}" if drawn < count else f"the {count:,}"
         words.append(
             f"The small dots are {which} cells of habitat, each at its own densities. Where they "
             "lie far from their mean, the species meet other neighbours than they would if mixed."
         )
-    size = len(film.species) + len(film.frames.fields)
+    size = len(runs.species) + len(runs.frames.fields)
     if size > 2:
         words.append(
             f"The model has {size} dimensions and a plane shows two, so there are no arrows or "
             "nullclines, and paths may seem to cross."
         )
-    if len(film.species) > 2 * _MOST_PLANES:
+    if len(runs.species) > 2 * _MOST_PLANES:
         words.append(f"Only the first {2 * _MOST_PLANES} species are drawn.")
     if not (isinstance(dynamics, Missing) or isinstance(scenario, Missing)):
         if len(dynamics.mixture.shares) > 1:

@@ -1,4 +1,4 @@
-"""The run in space beside the well-mixed one, frame by frame."""
+"""The run in space beside the well-mixed one, thinned to what a page has room for."""
 
 from __future__ import annotations
 
@@ -15,24 +15,26 @@ from spatialri.plotting.core.colours import (
     FIELD,
     Colour,
     Scale,
-    blend,
     coarsen,
     paint,
+    ramp_colours,
     species_colours,
+    with_even_mix,
 )
 from spatialri.plotting.runs.figures import map_shape, quantiles
 from spatialri.plotting.runs.frames import Frames, spread
-from spatialri.report import charts as pictures
-from spatialri.report.charts import Chart, ChartAxis, Mark, line, styled
+from spatialri.report.charts import Chart, ChartAxis, Mark, barrier_picture, encoded, line, styled
 
-# MERGED
-# A pair of runs, thinned to the frames and cells that a page has room for.
 _MOST_FRAMES, _FEWEST_FRAMES = 101, 9
 _VALUES_READ = 100_000_000
 _MAP_SIDE, _PIXELS = 360, 4_200_000
 _LINE_CELLS, _LINE_POINTS = 500, 300_000
 _MOST_FIELDS = 4
 CELLS_SAMPLED = 800
+_MAP_BYTES = 1_500_000
+_SERIES_POINTS = 400
+_CRISP = 150  # Up to this many blocks a side, they are drawn as squares and not smoothed.
+_ACROSS = np.array([0.0, 1.0])
 
 
 class ThinnedRuns:
@@ -110,14 +112,9 @@ class ThinnedRuns:
         self.means = self.frames.run["mean_density"].transpose("time", ...).to_numpy()[self.shown]
 
 
-_MAP_BYTES = 1_500_000
-_SERIES_POINTS = 400
-_CRISP = 150  # Up to this many blocks a side, they are drawn as squares and not smoothed.
-
-
 @dataclass(frozen=True)
 class Ramps:
-    """The key to a map: for each name, the colours from `low` to `high`."""
+    """The legend of a map: for each name, the colours from `low` to `high`."""
 
     low: str
     high: str
@@ -130,76 +127,73 @@ class ChartRow:
 
     title: str
     charts: list[Chart]
-    key: list[tuple[Mark, str]] = field(default_factory=list)
+    legend: list[tuple[Mark, str]] = field(default_factory=list)
     ramps: Ramps | None = None
     note: str = ""
     readings: list[list[str]] = field(default_factory=list)
     """For each chart, its values in words at each frame."""
 
 
-def chart_rows(film: ThinnedRuns) -> list[ChartRow]:
-    count, found = len(film.species), []
-    if film.dimensions == 1:
-        found = [_profiles(film, range(count), "density")]
-        if film.fields:
-            found.append(_profiles(film, range(count, len(film.names)), "further fields"))
-    elif film.dimensions == 2:
-        found = [_maps(film, slice(count), species_colours(count))]
-        found += [_maps(film, slice(at, at + 1), [FIELD]) for at in range(count, len(film.names))]
-    return [*found, _series(film)]
+def chart_rows(runs: ThinnedRuns) -> list[ChartRow]:
+    count, found = len(runs.species), []
+    if runs.dimensions == 1:
+        found = [_profiles(runs, range(count), "density")]
+        if runs.fields:
+            found.append(_profiles(runs, range(count, len(runs.names)), "further fields"))
+    elif runs.dimensions == 2:
+        found = [_maps(runs, slice(count), species_colours(count))]
+        found += [_maps(runs, slice(at, at + 1), [FIELD]) for at in range(count, len(runs.names))]
+    return [*found, _series(runs)]
 
 
-def _place(film: ThinnedRuns, axis: str) -> ChartAxis:
-    return ChartAxis(film.frames.label(axis), *film.frames.limits(axis))
+def _place(runs: ThinnedRuns, axis: str) -> ChartAxis:
+    return ChartAxis(runs.frames.label(axis), *runs.frames.limits(axis))
 
 
-def _barrier_key(film: ThinnedRuns) -> list[tuple[Mark, str]]:
-    return [] if film.cover is None else [(Mark("area", [], to_hex(BARRIER)), "no habitat")]
+def _barrier_legend(runs: ThinnedRuns) -> list[tuple[Mark, str]]:
+    return [] if runs.cover is None else [(Mark("area", [], to_hex(BARRIER)), "no habitat")]
 
 
-def _profiles(film: ThinnedRuns, variables: range, what: str) -> ChartRow:
-    blocks, mixed = film.blocks[:, variables], film.mixed[:, variables]
+def _profiles(runs: ThinnedRuns, variables: range, what: str) -> ChartRow:
+    blocks, mixed = runs.blocks[:, variables], runs.mixed[:, variables]
     scale = Scale.covering(blocks.max(axis=(1, 2)), mixed.max(axis=1))
-    x, y = _place(film, film.frames.axes[0]), ChartAxis.of_density("density", scale)
+    x, y = _place(runs, runs.frames.axes[0]), ChartAxis.of_density("density", scale)
     count = blocks.shape[-1]
     centres = (np.arange(count) + 0.5) / count
-    under, even = [], np.array([0.0, 1.0])
-    if film.cover is not None:
-        centres = np.where(film.cover > 0, centres, np.nan)
-        under = [Mark("crisp", [pictures.barrier_picture(film.cover[None])], attribute="href")]
-    spatial, stirred, key = [], [], []
+    under = []
+    if runs.cover is not None:
+        centres = np.where(runs.cover > 0, centres, np.nan)
+        under = [Mark("crisp", [barrier_picture(runs.cover[None])], attribute="href")]
+    spatial, stirred, legend = [], [], []
     for own, index in enumerate(variables):
-        is_field = index >= len(film.species)
+        is_field = index >= len(runs.species)
         paths = [line(centres, heights) for heights in y.share(blocks[:, own])]
-        levels = [line(even, np.full(2, height)) for height in y.share(mixed[:, own])]
+        levels = [line(_ACROSS, np.full(2, height)) for height in y.share(mixed[:, own])]
         spatial.append(styled("line", paths, own, field=is_field))
         stirred.append(styled("line", levels, own, field=is_field))
-        key.append((spatial[-1], film.names[index]))
-    names = ", ".join(name for _, name in key)
+        legend.append((spatial[-1], runs.names[index]))
+    names = ", ".join(name for _, name in legend)
     charts = [
         Chart(x, y, spatial + under, f"In space: the density of {names} along the line."),
         Chart(x, y, stirred + under, f"Well mixed: the density of {names}, alike everywhere."),
     ]
-    return ChartRow(f"{what.capitalize()} along the line", charts, key + _barrier_key(film))
+    return ChartRow(f"{what.capitalize()} along the line", charts, legend + _barrier_legend(runs))
 
 
-def _maps(film: ThinnedRuns, variables: slice, colours: list[Colour]) -> ChartRow:
-    blocks, mixed, names = (
-        film.blocks[:, variables],
-        film.mixed[:, variables],
-        film.names[variables],
-    )
+def _maps(runs: ThinnedRuns, variables: slice, colours: list[Colour]) -> ChartRow:
+    blocks, mixed = runs.blocks[:, variables], runs.mixed[:, variables]
+    names = runs.names[variables]
     scale = Scale.covering(blocks.sum(axis=1).max(axis=(1, 2)), mixed.sum(axis=1))
-    frames = [paint(frame, scale, colours, film.enough) for frame in blocks]
-    addresses, lossy = pictures.encoded(frames, _MAP_BYTES // (1 + len(film.fields)))
+    frames = [paint(frame, scale, colours, runs.enough) for frame in blocks]
+    addresses, lossy = encoded(frames, _MAP_BYTES // (1 + len(runs.fields)))
     tints = paint(mixed.T, scale, colours, [len(mixed)])
-    kind = "crisp" if max(film.enough) <= _CRISP else "smooth"
+    kind = "crisp" if max(runs.enough) <= _CRISP else "smooth"
     over = []
-    if film.cover is not None:
-        over = [Mark(kind, [pictures.barrier_picture(film.cover)], attribute="href")]
+    if runs.cover is not None:
+        over = [Mark(kind, [barrier_picture(runs.cover)], attribute="href")]
     spatial = Mark(kind, addresses, attribute="href")
     stirred = Mark("tint", [to_hex(tint / 255) for tint in tints], attribute="fill")
-    x, y, shape = _place(film, "x"), _place(film, "y"), map_shape(film.frames)
+    x, y, shape = _place(runs, "x"), _place(runs, "y"), map_shape(runs.frames)
     listed = ", ".join(names)
     charts = [
         Chart(x, y, [spatial, *over], f"In space: a map of the density of {listed}.", shape),
@@ -208,36 +202,25 @@ def _maps(film: ThinnedRuns, variables: slice, colours: list[Colour]) -> ChartRo
     title = "Total density" if len(names) > 1 else f"Density of {listed}"
     title += " (log scale)" * scale.logarithmic
     note = "These maps are compressed, with some loss of detail." * lossy
-    return ChartRow(title, charts, _barrier_key(film), _ramps(names, colours, scale), note)
+    named = with_even_mix(colours, names)
+    shades = [(name, [to_hex(rgb) for rgb in ramp_colours(colour, 6)]) for colour, name in named]
+    ramps = Ramps(f"{scale.bottom:.3g}", f"{scale.top:.3g}", shades)
+    return ChartRow(title, charts, _barrier_legend(runs), ramps, note)
 
 
-def _ramps(names: list[str], colours: list[Colour], scale: Scale) -> Ramps:
-    named = list(zip(names, colours, strict=True))
-    if len(names) > 1:
-        named.append(("even mix", tuple(np.mean(colours, axis=0))))
-    levels = np.linspace(0, 1, 6)
-    ramps = [
-        (name, [to_hex(rgb) for rgb in blend(np.ones((1, 6)), levels, [colour]).T.clip(0, 1)])
-        for name, colour in named
-    ]
-    return Ramps(f"{scale.bottom:.3g}", f"{scale.top:.3g}", ramps)
-
-
-def _series(film: ThinnedRuns) -> ChartRow:
-    frames = film.frames
-    runs: dict[str, tuple[xr.Dataset, Array]] = {"Well mixed": (film.mixed_run, film.mixed)}
-    if film.spatial_run is not None:
-        runs = {"In space": (film.spatial_run, film.means), **runs}
+def _series(runs: ThinnedRuns) -> ChartRow:
+    frames = runs.frames
+    sides: dict[str, tuple[xr.Dataset, Array]] = {"Well mixed": (runs.mixed_run, runs.mixed)}
+    if runs.spatial_run is not None:
+        sides = {"In space": (runs.spatial_run, runs.means), **sides}
     kept = spread(len(frames.times), _SERIES_POINTS)
-    bands = [quantiles(run["mean_density"])[..., kept] for run, _ in runs.values()]
+    bands = [quantiles(run["mean_density"])[..., kept] for run, _ in sides.values()]
     x = ChartAxis(frames.label("time"), frames.times[0], frames.times[-1], whole=frames.generations)
     y = ChartAxis.of_density("mean density", Scale.covering(*(b[-1].max(axis=0) for b in bands)))
     times = x.share(frames.times[kept])
-    cursor = [
-        line(np.full(2, at), np.array([0.0, 1.0])) for at in x.share(frames.times[film.shown])
-    ]
+    cursor = [line(np.full(2, at), _ACROSS) for at in x.share(frames.times[runs.shown])]
     charts, readings = [], []
-    for (side, (_, means)), band in zip(runs.items(), bands, strict=True):
+    for (side, (_, means)), band in zip(sides.items(), bands, strict=True):
         shades, lines = [], []
         for index, (low, middle, high) in enumerate(y.share(band).swapaxes(0, 1)):
             lines.append(styled("line", [line(times, middle)], index))
@@ -246,16 +229,15 @@ def _series(film: ThinnedRuns) -> ChartRow:
                 shades.append(styled("band", [outline], index))
         words = f"{side}: the mean density of each species over time."
         charts.append(Chart(x, y, [*shades, Mark("cursor", cursor), *lines], words, 0.42))
-        readings.append([_reading(film.species, values) for values in means])
+        readings.append([_reading(runs.species, values) for values in means])
     note = (
         "Lines are medians, and bands hold the middle 90% of the replicates. The numbers are "
         "those of the first."
     ) * (frames.replicates > 1)
-    key = list(zip(lines, film.species, strict=True))
-    return ChartRow("Mean density over time", charts, key, note=note, readings=readings)
+    legend = list(zip(lines, runs.species, strict=True))
+    return ChartRow("Mean density over time", charts, legend, note=note, readings=readings)
 
 
 def _reading(names: list[str], values: Array) -> str:
-    return " · ".join(
-        f"{name}:\N{NO-BREAK SPACE}{value:.3g}" for name, value in zip(names, values, strict=False)
-    )
+    pairs = zip(names, values, strict=False)
+    return " · ".join(f"{name}:\N{NO-BREAK SPACE}{value:.3g}" for name, value in pairs)

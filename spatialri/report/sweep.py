@@ -1,9 +1,11 @@
-"""The page of a sweep, a search or an ensemble."""
+"""The report of a sweep, a search or an ensemble.
+
+A sweep keeps no frames, so the point that tells most is run again for the time slider.
+"""
 
 from __future__ import annotations
 
 import contextlib
-import io
 import json
 import math
 import time
@@ -14,124 +16,44 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.figure import Figure
 
 from spatialri.errors import InputError
 from spatialri.io.scenario.embedded_files import only_files
 from spatialri.io.scenario.reading import parse_changes
 from spatialri.io.scenario.writing import serialised
 from spatialri.model.parameters import is_list
+from spatialri.plotting.analyses import sweeps
 from spatialri.plotting.analyses.sweeps import scale_of
-from spatialri.report import SWEEP, page
+from spatialri.plotting.core import output
 from spatialri.report.comparison import player
-from spatialri.report.page import Missing, Paths, attempt, data_address, render
+from spatialri.report.page import (
+    OUT,
+    Missing,
+    Paths,
+    Rerun,
+    attempt,
+    code_needed,
+    command,
+    data_address,
+    description,
+    files_needed,
+    scenario_text,
+    settings,
+    versions,
+)
 from spatialri.runs.dataset import frame_bytes
 from spatialri.runs.outcomes import Tally, percent
 from spatialri.runs.simulate import simulate
 from spatialri.scenario import Scenario
 from spatialri.sweeps import results, storage
-from spatialri.sweeps.design import derived
+from spatialri.sweeps.design import derived, read_axis
 from spatialri.sweeps.job import SIDES, sides_of
 from spatialri.sweeps.results import Thresholds, differing, sides_in, undecided, varied_keys
-from spatialri.sweeps.storage import Request
+from spatialri.sweeps.storage import Request, list_text, value_text
 from spatialri.sweeps.table import PointOutcomes
 
-# MERGED
-# Choose the point of a sweep that tells most, and run it again with its frames.
 _FEWEST_FRAMES, _MOST_FRAMES, _FRAME_BYTES = 41, 101, 400e6
-
-
-@dataclass(frozen=True)
-class Point:
-    number: int
-    """Its place among the sweep's points, with the last dimension running fastest."""
-    facts: xr.Dataset
-    values: dict[str, Any]
-    differs: bool
-
-
-def telling_point(sweep: xr.Dataset) -> Point:
-    """The most central of those where the two surely differ, or failing that, of the next best."""
-    like = sweep["settled"]
-    ran, settled = (sweep["error"] == "").to_numpy(), like.to_numpy()
-    if not ran.any():
-        raise InputError("Every point failed.")
-    sure = ~np.any([undecided(sweep, side) for side in sides_in(sweep)], axis=0)
-    differs = differing(sweep) if "agree" in sweep else np.zeros_like(ran)
-    unwarned = (sweep["note"] == "").to_numpy()
-    merit = ran * (1 + 8 * differs + 4 * unwarned + 2 * sure + settled)
-    best = np.flatnonzero(merit == merit.max())
-    keys = [key for key in varied_keys(sweep) if key in sweep.coords]
-    distance = np.zeros(len(best))
-    for key in keys:
-        places = (
-            _places(sweep[key]).broadcast_like(like).transpose(*like.dims).to_numpy().flat[best]
-        )
-        distance += (places - places.mean()) ** 2
-    number = int(best[distance.argmin()])
-    facts = sweep.isel(dict(zip(like.dims, np.unravel_index(number, like.shape), strict=True)))
-    return Point(number, facts, {key: facts[key].item() for key in keys}, differs.flat[number])
-
-
-def _places(key: xr.DataArray) -> xr.DataArray:
-    """From 0 to 1 along the key, as the diagram has them."""
-    values = key.to_numpy()
-    scale = scale_of(key)
-    if scale == "equal":
-        values = np.unique(values, return_inverse=True)[1].reshape(values.shape)
-    elif scale == "log":
-        values = np.log(values)
-    return key.copy(data=(values - values.min()) / (np.ptp(values) or 1))
-
-
-def scenario_at(point: Point, sweep: xr.Dataset, middle: Scenario) -> Scenario:
-    """From what the Dataset records, for a sweep that is no longer running."""
-    values = {
-        key: parse_changes([f"value={value}"])["value"] if isinstance(value, str) else value
-        for key, value in point.values.items()
-    }
-    request = Request.of(sweep)
-    if request is not None and request.source is not None:
-        # Its files are in the Dataset, and may be elsewhere by now.
-        with contextlib.suppress(InputError), only_files([*map(str, values.values())]):
-            return Scenario.load(request.source, request.changes | values)
-    return derived(middle, values)
-
-
-def for_showing(scenario: Scenario, point: Point) -> Scenario:
-    """One replicate, in as many frames as a slider needs, and not far beyond its coming to rest."""
-    run = replace(scenario.run, replicates=1, threads=None)
-    stops = np.array([point.facts[f"{side}_stopped_at"] for side in sides_in(point.facts)])
-    frames = len(run.frame_times(scenario.model.time)) if is_list(run.frames) else run.frames
-    if (stops > run.start).all():
-        twice = 2 * float(stops.max() - run.start)
-        until = run.start + (math.ceil(twice) if twice > 2 else twice)
-        run = replace(run, until=min(run.until, until), frames=frames)
-    wanted = min(frames, _MOST_FRAMES)
-    if not scenario.noise.demographic:  # Its draws may depend on the frames.
-        wanted = max(wanted, _FEWEST_FRAMES)
-    fitting = int(_FRAME_BYTES / frame_bytes(replace(scenario, run=replace(run, frames=2))) * 2)
-    wanted = max(2, min(wanted, fitting))
-    return replace(scenario, run=run if wanted == frames else replace(run, frames=wanted))
-
-
-def run_again(scenario: Scenario, seconds: float) -> tuple[xr.Dataset | None, xr.Dataset]:
-    """The spatial run, if there is one, and the well-mixed run. Compiling does not count."""
-    deadline = None
-
-    def watch(share: float) -> None:
-        nonlocal deadline
-        deadline = deadline or time.monotonic() + seconds
-        if share < 1 and time.monotonic() >= deadline:
-            raise InputError(
-                "A sweep keeps no frames, and running this point again would have held up its "
-                "results. sr.write_report(sr.open_sweep(...), ...) takes the time that it needs."
-            )
-
-    if "spatial" not in sides_of(scenario):
-        return None, simulate(scenario, progress=watch)
-    return simulate(scenario, progress=watch), simulate(scenario, well_mixed=True, progress=watch)
-
-
 _MOST_LINES, _MOST_WARNINGS = 60, 5
 _PICTURE_BYTES = 700_000
 _CAPTIONS = {
@@ -141,27 +63,28 @@ _CAPTIONS = {
 }
 
 
-def sweep_page(
+def sweep_parts(
     answer: xr.Dataset | Thresholds,
     scenario_of: Callable[[int], Scenario] | None = None,
     middle: Scenario | None = None,
     drawn: Mapping[str, bytes] | None = None,
     seconds: float = math.inf,
-) -> bytes:
-    """A running sweep knows each point's scenario by number, and has `drawn` its pictures.
+) -> dict[str, Any]:
+    """The values for templates/sweep.html.
 
-    `seconds` is how long one point may take to run again.
+    A running sweep knows each point's scenario by number, and has `drawn` its pictures. `seconds`
+    is how long one point may take to run again.
     """
     sweep = answer.points if isinstance(answer, Thresholds) else answer
     keys, paths = varied_keys(sweep), Paths()
     sweep = sweep if sweep["settled"].ndim else sweep.expand_dims("selected")
     loaded = middle or attempt(Scenario.load, sweep)
     tables = paths.in_tables(tomllib.loads(sweep.attrs["scenario"]))
-    again = attempt(page.sweep_rerun, Request.of(sweep), tables, scenario=loaded, paths=paths)
+    again = attempt(_rerun, Request.of(sweep), tables, scenario=loaded, paths=paths)
     shown = _with_portable_labels(sweep, keys, paths)
     point = attempt(telling_point, sweep)
     if scenario_of is None:
-        scenario = attempt(scenario_at, point, sweep, loaded)
+        scenario = attempt(_scenario_at, point, sweep, loaded)
     else:
         scenario = attempt(lambda point: scenario_of(point.number), point)
     cautions = results.cautions(sweep)
@@ -170,25 +93,24 @@ def sweep_page(
     said = "\n".join([verdict, *cautions]).splitlines()
     findings = [line for line in words.splitlines() if line not in said]
     notes = sweep.attrs["notes"].splitlines()
-    return render(
-        SWEEP,
-        paths,
-        title=sweep.attrs["title"],
-        verdict=verdict,
-        differs="agree" in sweep and results.differing(sweep).any(),
-        findings=findings[:_MOST_LINES],
-        further_findings=max(0, len(findings) - _MOST_LINES),
-        cautions=[line for line in cautions if line not in notes] + _warnings(sweep),
-        notes=notes,
-        varied=keys,
-        pictures=attempt(_pictures, shown, drawn if shown is sweep else None),
-        point=attempt(_facts, point),
+    return {
+        "paths": paths,
+        "title": sweep.attrs["title"],
+        "verdict": verdict,
+        "differs": "agree" in sweep and results.differing(sweep).any(),
+        "findings": findings[:_MOST_LINES],
+        "further_findings": max(0, len(findings) - _MOST_LINES),
+        "cautions": [line for line in cautions if line not in notes] + _warnings(sweep),
+        "notes": notes,
+        "varied": keys,
+        "pictures": attempt(_pictures, shown, drawn if shown is sweep else None),
+        "point": attempt(_facts, point),
         **_point_in_motion(point, scenario, seconds),
-        model=attempt(page.description, loaded, keys),
-        settings=page.settings(tables),
-        rerun=again,
-        versions=page.versions(sweep),
-    )
+        "model": attempt(description, loaded, keys),
+        "settings": settings(tables),
+        "rerun": again,
+        "versions": versions(sweep),
+    }
 
 
 def _verdict(answer: xr.Dataset | Thresholds, sweep: xr.Dataset) -> str:
@@ -225,24 +147,26 @@ def _warnings(sweep: xr.Dataset) -> list[str]:
     return [f"At some points: {note}" for note in kinds.values()][:_MOST_WARNINGS]
 
 
-def _with_portable_labels(sweep: xr.Dataset, keys: list[str], paths: Paths) -> xr.Dataset:
-    """Or the diagram would spell out the folders of the maps that were varied."""
-    for key in keys:
-        if key in sweep.coords and sweep[key].dtype.kind in "OU":
-            labels = sweep[key].to_numpy()
-            short = np.vectorize(lambda label: paths.in_words(paths.in_value(label)), [object])(
-                labels
-            )
-            if (short != labels).any():
-                sweep = sweep.assign_coords({key: (sweep[key].dims, short, sweep[key].attrs)})
-    return sweep
+def figures_of(sweep: xr.Dataset) -> dict[str, Callable[[xr.Dataset], Figure]]:
+    """The figures that this sweep has, by the names of their files."""
+    if not any(key in sweep.coords and sweep[key].ndim for key in varied_keys(sweep)):
+        return {}
+    found = {storage.DIAGRAM: sweeps.phase_sheet}
+    if sweep.attrs["replicates"] > 1:
+        found[storage.RISK] = sweeps.risk_sheet
+    if json.loads(sweep.attrs["measures"]):
+        found[storage.MEASURES] = sweeps.measure_sheet
+    return dict(found)
+
+
+def as_png(draw: Callable[[xr.Dataset], Figure], sweep: xr.Dataset) -> bytes:
+    return output.as_png(draw(sweep))
 
 
 def _pictures(sweep: xr.Dataset, drawn: Mapping[str, bytes] | None) -> list[tuple[str, Any]]:
     """Each one's caption, and its address or why it is missing."""
     if drawn is None:
-        drawings = figures_of(sweep).items()
-        pictures = {name: attempt(as_png, draw, sweep) for name, draw in drawings}
+        pictures = {name: attempt(as_png, draw, sweep) for name, draw in figures_of(sweep).items()}
     else:
         pictures = dict(drawn)
     found, room = list[tuple[str, Any]](), _PICTURE_BYTES
@@ -255,7 +179,74 @@ def _pictures(sweep: xr.Dataset, drawn: Mapping[str, bytes] | None) -> list[tupl
     return found
 
 
-def _facts(point: Point) -> dict[str, Any]:
+def _with_portable_labels(sweep: xr.Dataset, keys: list[str], paths: Paths) -> xr.Dataset:
+    """Or the diagram would spell out the folders of the maps that were varied."""
+    portable = np.vectorize(lambda label: paths.in_words(paths.in_value(label)), [object])
+    for key in keys:
+        if key in sweep.coords and sweep[key].dtype.kind in "OU":
+            labels = sweep[key].to_numpy()
+            short = portable(labels)
+            if (short != labels).any():
+                sweep = sweep.assign_coords({key: (sweep[key].dims, short, sweep[key].attrs)})
+    return sweep
+
+
+@dataclass(frozen=True)
+class ShownPoint:
+    number: int
+    """Its place among the sweep's points, with the last dimension running fastest."""
+    facts: xr.Dataset
+    values: dict[str, Any]
+    differs: bool
+
+
+def telling_point(sweep: xr.Dataset) -> ShownPoint:
+    """The most central of those where the two surely differ, or failing that, of the next best."""
+    like = sweep["settled"]
+    ran, settled = (sweep["error"] == "").to_numpy(), like.to_numpy()
+    if not ran.any():
+        raise InputError("Every point failed.")
+    sure = ~np.any([undecided(sweep, side) for side in sides_in(sweep)], axis=0)
+    differs = differing(sweep) if "agree" in sweep else np.zeros_like(ran)
+    unwarned = (sweep["note"] == "").to_numpy()
+    merit = ran * (1 + 8 * differs + 4 * unwarned + 2 * sure + settled)
+    best = np.flatnonzero(merit == merit.max())
+    keys = [key for key in varied_keys(sweep) if key in sweep.coords]
+    distance = np.zeros(len(best))
+    for key in keys:
+        places = _places(sweep[key]).broadcast_like(like).transpose(*like.dims).values.flat[best]
+        distance += (places - places.mean()) ** 2
+    number = int(best[distance.argmin()])
+    facts = sweep.isel(dict(zip(like.dims, np.unravel_index(number, like.shape), strict=True)))
+    return ShownPoint(number, facts, {key: facts[key].item() for key in keys}, differs.flat[number])
+
+
+def _places(key: xr.DataArray) -> xr.DataArray:
+    """From 0 to 1 along the key, as the diagram has them."""
+    values = key.to_numpy()
+    scale = scale_of(key)
+    if scale == "equal":
+        values = np.unique(values, return_inverse=True)[1].reshape(values.shape)
+    elif scale == "log":
+        values = np.log(values)
+    return key.copy(data=(values - values.min()) / (np.ptp(values) or 1))
+
+
+def _scenario_at(point: ShownPoint, sweep: xr.Dataset, middle: Scenario) -> Scenario:
+    """From what the Dataset records, for a sweep that is no longer running."""
+    values = {
+        key: parse_changes([f"value={value}"])["value"] if isinstance(value, str) else value
+        for key, value in point.values.items()
+    }
+    request = Request.of(sweep)
+    if request is not None and request.source is not None:
+        # Its files are in the Dataset, and may be elsewhere by now.
+        with contextlib.suppress(InputError), only_files([*map(str, values.values())]):
+            return Scenario.load(request.source, request.changes | values)
+    return derived(middle, values)
+
+
+def _facts(point: ShownPoint) -> dict[str, Any]:
     facts, sides = point.facts, sides_in(point.facts)
     ensemble = facts.attrs["replicates"] > 1
 
@@ -284,27 +275,55 @@ def _facts(point: Point) -> dict[str, Any]:
 
 
 def _point_in_motion(
-    point: Point | Missing, scenario: Scenario | Missing, seconds: float
+    point: ShownPoint | Missing, scenario: Scenario | Missing, seconds: float
 ) -> dict[str, Any]:
-    shown = attempt(for_showing, scenario, point)
-    runs = attempt(run_again, shown, seconds)
-    parts = {
+    shown = attempt(_for_showing, scenario, point)
+    runs = attempt(_run_again, shown, seconds)
+    remarks = attempt(_remarks, point, scenario, shown, runs)
+    return {
         "player": attempt(lambda runs: player(runs[0], runs[1], shown), runs),
         "point_rerun": attempt(_point_rerun, shown),
+        "remarks": [] if isinstance(remarks, Missing) else remarks,
     }
-    remarks = attempt(_remarks, point, scenario, shown, runs)
-    return parts | {"remarks": [] if isinstance(remarks, Missing) else remarks}
 
 
-def _point_rerun(scenario: Scenario) -> page.Rerun | None:
-    paths = Paths()
-    return page.point_rerun(
-        paths.in_tables(tomllib.loads(serialised(scenario)[0])), scenario, paths
-    )
+def _for_showing(scenario: Scenario, point: ShownPoint) -> Scenario:
+    """One replicate, in as many frames as a slider needs, and not far beyond its coming to rest."""
+    run = replace(scenario.run, replicates=1, threads=None)
+    stops = np.array([point.facts[f"{side}_stopped_at"] for side in sides_in(point.facts)])
+    frames = len(run.frame_times(scenario.model.time)) if is_list(run.frames) else run.frames
+    if (stops > run.start).all():
+        twice = 2 * float(stops.max() - run.start)
+        until = run.start + (math.ceil(twice) if twice > 2 else twice)
+        run = replace(run, until=min(run.until, until), frames=frames)
+    wanted = min(frames, _MOST_FRAMES)
+    if not scenario.noise.demographic:  # Its draws may depend on the frames.
+        wanted = max(wanted, _FEWEST_FRAMES)
+    fitting = int(_FRAME_BYTES / frame_bytes(replace(scenario, run=replace(run, frames=2))) * 2)
+    wanted = max(2, min(wanted, fitting))
+    return replace(scenario, run=run if wanted == frames else replace(run, frames=wanted))
+
+
+def _run_again(scenario: Scenario, seconds: float) -> tuple[xr.Dataset | None, xr.Dataset]:
+    """The spatial run, if there is one, and the well-mixed run. Compiling does not count."""
+    deadline = None
+
+    def watch(share: float) -> None:
+        nonlocal deadline
+        deadline = deadline or time.monotonic() + seconds
+        if share < 1 and time.monotonic() >= deadline:
+            raise InputError(
+                "A sweep keeps no frames, and running this point again would have held up its "
+                "results. sr.write_report(sr.open_sweep(...), ...) takes the time that it needs."
+            )
+
+    if "spatial" not in sides_of(scenario):
+        return None, simulate(scenario, progress=watch)
+    return simulate(scenario, progress=watch), simulate(scenario, well_mixed=True, progress=watch)
 
 
 def _remarks(
-    point: Point, whole: Scenario, shown: Scenario, runs: tuple[xr.Dataset | None, xr.Dataset]
+    point: ShownPoint, whole: Scenario, shown: Scenario, runs: tuple[xr.Dataset | None, xr.Dataset]
 ) -> list[str]:
     """How the runs on show differ from those that the sweep judged."""
     remarks = []
@@ -322,23 +341,62 @@ def _remarks(
     ]
 
 
-def figures_of(sweep: xr.Dataset) -> dict[str, Callable[[xr.Dataset], Any]]:
-    """The figures that this sweep has, by the names of their files."""
-    from spatialri.plotting.analyses import sweeps
+def _rerun(
+    request: Request | None, tables: Mapping[str, Any], scenario: Scenario | Missing, paths: Paths
+) -> Rerun:
+    """`tables` are those of the scenario at the middle of the sweep, as `paths` gave them."""
+    if request is None:
+        raise InputError("This sweep does not record how it was asked for.")
+    if unwritten := [key for key, text in request.vary.items() if text is None]:
+        raise InputError(
+            f"The values of {' and '.join(unwritten)} were given in Python, and are too many or of "
+            "a kind that no command can give. Run the script that made this sweep."
+        )
+    changes: dict[str, Any] = {}
+    if request.source is not None:
+        tables = paths.in_tables(request.source)
+        changes = {key: _portable(key, value, paths) for key, value in request.changes.items()}
+    vary = {key: _varied(key, str(text), paths) for key, text in request.vary.items()}
+    text, own = scenario_text(tables), code_needed(scenario)
+    needs = files_needed(text, paths, "sweep.nc") + own
+    if request.measures:
+        needs.append(
+            f"The measures ({', '.join(request.measures)}) are Python functions, which this page "
+            "does not hold. Without them, this gives the outcomes alone."
+        )
+    if text and not own:
+        flags = [word for key, v in changes.items() for word in ("--set", f"{key}={value_text(v)}")]
+        flags += [word for key, values in vary.items() for word in ("--vary", f"{key}={values}")]
+        for name, value in request.options.items():
+            switch = {"front": ["--front"], "stop_early": ["--no-early-stop"]}.get(name)
+            flags += switch or [f"--{name}", str(value)]
+        code = command("sweep", "scenario.toml", *flags)
+        return Rerun("scenario.toml", text, code, False, needs)
+    source = '"scenario.toml"' if text else 'sr.Scenario.load(sr.open_sweep("sweep.nc"))'
+    options = request.options | ({"changes": changes} if changes else {}) | {"out": OUT}
+    arguments = ", ".join([repr(vary), *(f"{key}={value!r}" for key, value in options.items())])
+    function = "sweeps.threshold" if "precision" in options else "sweep"
+    code = f"import spatialri as sr\n\nscenario = {source}\nsr.{function}(scenario, {arguments})"
+    return Rerun("scenario.toml", text, code, True, needs)
 
-    if not any(
-        key in sweep.coords and sweep[key].ndim for key in json.loads(sweep.attrs["varied"])
-    ):
-        return {}
-    found: dict[str, Callable[[xr.Dataset], Any]] = {storage.DIAGRAM: sweeps.phase_sheet}
-    if sweep.attrs["replicates"] > 1:
-        found[storage.RISK] = sweeps.risk_sheet
-    if json.loads(sweep.attrs["measures"]):
-        found[storage.MEASURES] = sweeps.measure_sheet
-    return found
+
+def _point_rerun(scenario: Scenario) -> Rerun | None:
+    """One point of a sweep, where a file and a command can give it."""
+    paths = Paths()
+    text = scenario_text(paths.in_tables(tomllib.loads(serialised(scenario)[0])))
+    in_space = scenario.space.dimensions and not scenario.run.well_mixed
+    if not text or code_needed(scenario):
+        return None
+    code = command("compare" if in_space else "run", "point.toml", out="point")
+    return Rerun("point.toml", text, code, False, files_needed(text, paths, ""))
 
 
-def as_png(draw: Callable[[xr.Dataset], Any], sweep: xr.Dataset) -> bytes:
-    picture = io.BytesIO()
-    draw(sweep).savefig(picture, format="png", dpi="figure")
-    return picture.getvalue()
+def _portable(key: str, value: Any, paths: Paths) -> Any:
+    return value if key.lower().startswith("model.") else paths.in_value(value)
+
+
+def _varied(key: str, text: str, paths: Paths) -> str:
+    axis = read_axis(key, text)
+    values = axis.values.tolist()
+    renamed = values if axis.numeric else _portable(key, values, paths)
+    return text if renamed == values else list_text(renamed)

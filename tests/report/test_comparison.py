@@ -11,7 +11,6 @@ import xarray as xr
 
 import spatialri as sr
 from spatialri.report import comparison
-from spatialri.report import portrait as flow
 from spatialri.report.charts import SIDE
 from spatialri.report.page import Paths
 from spatialri.report.portrait import portrait
@@ -177,8 +176,8 @@ def broken(*_, **__):
 
 
 def test_a_part_that_cannot_be_drawn_says_why_and_the_rest_stands(tmp_path, monkeypatch):
-    monkeypatch.setattr(comparison, "rows", broken)
-    monkeypatch.setattr(flow, "SECONDS", 0.0)
+    monkeypatch.setattr(comparison, "chart_rows", broken)
+    monkeypatch.setattr("spatialri.report.portrait.SECONDS", 0.0)
     compare(out=tmp_path)
     page = Page(tmp_path)
     runs, equilibria = page.blocks("absent")
@@ -190,7 +189,7 @@ def test_a_report_that_fails_costs_no_result_and_leaves_no_stale_one(tmp_path, m
     answer = compare(out=tmp_path)
     kept = sr.write_report(answer, tmp_path / "kept.html").read_bytes()
     assert kept == (tmp_path / "report.html").read_bytes()
-    monkeypatch.setattr(comparison, "render", broken)
+    monkeypatch.setattr("spatialri.report.page.render", broken)
     with pytest.raises(ZeroDivisionError):
         sr.write_report(answer, tmp_path / "kept.html")
     assert (tmp_path / "kept.html").read_bytes() == kept

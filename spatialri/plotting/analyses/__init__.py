@@ -1,1 +1,1 @@
-"""MERGED: say what this package is for."""
+"""The figures of the analyses: a module for each, so that a figure imports no other analysis."""

@@ -1,30 +1,29 @@
-"""Space beside its well-mixed limit."""
+"""A run in space beside its well-mixed limit, and the crosscheck of that limit."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, overload
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 
 from spatialri.analysis.comparison import Comparison
-from spatialri.plotting.core.colours import NEUTRAL, Scale, line_style, species_colour
+from spatialri.plotting.core.colours import NEUTRAL, Scale, Style, line_style, species_colour
 from spatialri.plotting.core.layout import (
-    Key,
     Row,
-    keyed_axes,
     label_axes,
     make_sheet,
-    map_key,
+    map_legend,
+    prepare_axes,
     require_type,
     set_title,
-    species_key,
+    species_legend,
 )
+from spatialri.plotting.core.output import on_screen
 from spatialri.plotting.runs.figures import (
-    band_key,
+    band_legend,
     draw_map,
     draw_series,
     draw_space_time,
@@ -37,24 +36,39 @@ from spatialri.plotting.runs.frames import Frames
 if TYPE_CHECKING:
     from spatialri.analysis.crosscheck import Crosscheck
 
-_WIDTH = 9.0
-_BEHIND: dict[str, Any] = {"linewidth": 5, "alpha": 0.3, "zorder": 1}
+_WIDTH = 9.0  # inches
+_LEAST_GAP = 1e-16  # A logarithmic axis has no zero.
+_BEHIND: Style = {"linewidth": 5, "alpha": 0.3, "zorder": 1}
 _PARTS = {"uneven_density": "From uneven density", "uneven_habitat": "From uneven habitat"}
+
+
+@overload
+def comparison(answer: Comparison, ax: None = None) -> Figure: ...
+@overload
+def comparison(answer: Comparison, ax: Axes) -> Axes: ...
+def comparison(answer: Comparison, ax: Axes | None = None) -> Figure | Axes:
+    """One page: the two runs, their mean densities, and why growth differs between them.
+
+    Args:
+        answer: What `sr.compare` returns.
+        ax: If given, only the mean densities of both runs are drawn, on these Axes.
+
+    Returns:
+        The page as a new pyplot figure, or else `ax`.
+    """
+    require_type(answer, Comparison, "sr.compare")
+    return on_screen(comparison_sheet(answer)) if ax is None else _mean_densities(answer, ax)
 
 
 def sides_of(answer: Comparison) -> dict[str, xr.Dataset]:
     return {"In space": answer.spatial, "Well mixed": answer.well_mixed}
 
 
-def comparison_panel(answer: Comparison, ax: Axes) -> Axes:
+def _mean_densities(answer: Comparison, ax: Axes) -> Axes:
     """The well-mixed densities lie behind those in space, broad and pale."""
-    require_type(answer, Comparison, "sr.compare")
     frames = Frames(answer.spatial)
-    sides: Key = [
-        (Line2D([], [], **line_style(0, NEUTRAL)), "in space"),
-        (Line2D([], [], color=NEUTRAL, **_BEHIND), "well mixed"),
-    ]
-    ax = keyed_axes(ax, species_key(frames.species) + sides + band_key(frames))
+    sides = [(line_style(0, NEUTRAL), "in space"), (_BEHIND | {"color": NEUTRAL}, "well mixed")]
+    ax = prepare_axes(ax, species_legend(frames.species) + sides + band_legend(frames))
     draw_series(ax, answer.spatial, ["mean_density"])
     spatial, mixed = (quantiles(run["mean_density"]) for run in sides_of(answer).values())
     for index, median in enumerate(mixed[1]):
@@ -64,17 +78,16 @@ def comparison_panel(answer: Comparison, ax: Axes) -> Axes:
 
 
 def comparison_sheet(answer: Comparison, *, heading: bool = True) -> Figure:
-    require_type(answer, Comparison, "sr.compare")
     runs = sides_of(answer)
     frames = Frames(answer.spatial)
     pictures = [frames, Frames(_spread_out(answer.well_mixed, answer.spatial))]
     scale = Scale.covering(np.concatenate([each.peak_totals() for each in pictures]))
     on_map = len(frames.axes) == 2
     height = map_size(frames, _WIDTH / 2 - 0.8, 3.6)[1] + 0.9 if on_map else 3.0
-    species = species_key(frames.species)
+    species = species_legend(frames.species)
     rows = [
-        Row(height, map_key(frames.species, scale, frames.has_barriers), 2),
-        Row(2.6, species + band_key(frames), 2),
+        Row(height, map_legend(frames.species, scale, frames.has_barriers), 2),
+        Row(2.6, species + band_legend(frames), 2),
         Row(2.6, species, 2),
     ]
     note = " Pictures and growth are the first replicate's." * (frames.replicates > 1)
@@ -123,16 +136,23 @@ def _draw_part(ax: Axes, answer: Comparison, frames: Frames, name: str) -> None:
 
 
 def crosscheck(answer: Crosscheck, ax: Axes | None = None) -> Axes:
-    """The gap to the well-mixed run as movement speeds up, beside a line of first order."""
+    """The gap to the well-mixed run as movement speeds up, beside a line of first order.
+
+    Args:
+        answer: What `sr.crosscheck` returns.
+        ax: The Axes to draw on. By default they are those of a new pyplot figure.
+
+    Returns:
+        The Axes.
+    """
     from spatialri.analysis.crosscheck import Crosscheck  # which brings the solvers
 
     require_type(answer, Crosscheck, "sr.crosscheck")
     factors, errors = (answer.runs[name].to_numpy() for name in ("factor", "error"))
-    errors = np.maximum(errors, 1e-16)
-    measured = {"color": NEUTRAL, "marker": "o"}
-    guide = {"color": "0.6", "linestyle": ":"}
-    key: Key = [(Line2D([], [], **measured), "measured"), (Line2D([], [], **guide), "first order")]  # type: ignore[arg-type]
-    ax = keyed_axes(ax, key)
+    errors = np.maximum(errors, _LEAST_GAP)
+    measured: Style = {"color": NEUTRAL, "marker": "o"}
+    guide: Style = {"color": "0.6", "linestyle": ":"}
+    ax = prepare_axes(ax, [(measured, "measured"), (guide, "first order")])
     ax.loglog(factors, errors, **measured)
     ax.set_ylim(errors.min() / 3, errors.max() * 3)
     ax.loglog(factors, errors[-1] * factors[-1] / factors, **guide)

@@ -6,31 +6,45 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import LogFormatter
 
-from spatialri.analysis.fronts.results import with_error
-from spatialri.fronts import Boundary, Coarsening, Front, FrontPosition, Standstill
-from spatialri.plotting.core.colours import FIELD, NEUTRAL, line_style, species_colour
+from spatialri.analysis.fronts.mosaic import Coarsening
+from spatialri.analysis.fronts.position import FrontPosition
+from spatialri.analysis.fronts.results import Boundary, Front
+from spatialri.analysis.fronts.speed import Standstill
+from spatialri.model.numeric import Array
+from spatialri.plotting.core.colours import FIELD, NEUTRAL, Style, line_style, species_colour
 from spatialri.plotting.core.layout import (
-    Key,
+    Legend,
     as_written,
     inches_of,
-    keyed_axes,
     label_axes,
+    prepare_axes,
     require_type,
     set_title,
     wrap,
 )
+from spatialri.wording import with_error
 
-_ZONE: dict[str, Any] = {"color": "#E8E8E8", "linewidth": 0}
-_FIT: dict[str, Any] = {"color": "black", "linestyle": (0, (4, 2)), "linewidth": 1.2}
+_ZONE: Style = {"color": "#E8E8E8", "linewidth": 0}
+_FIT: Style = {"color": "black", "linestyle": (0, (4, 2)), "linewidth": 1.2}
 _MOST_REPLICATES = 50
+_VISIBLE = 1e-3  # of the highest density
+_LEAST_ERROR = 1e-4  # of a speed, which limits the digits shown
+_SHORTEST_AXIS = 1e-9
 
 
 def front(answer: Front, ax: Axes | None = None) -> Axes:
-    """The densities across the front, with an arrow for its movement. Two stand side by side."""
+    """The densities across a front, with an arrow for its movement. Two stand side by side.
+
+    Args:
+        answer: What `sr.front` returns.
+        ax: The Axes to draw on. By default they are those of a new pyplot figure.
+
+    Returns:
+        The Axes.
+    """
     require_type(answer, Front, "sr.front")
     shown = [one for one in answer.fronts if one.profile is not None]
     if not shown:
@@ -41,38 +55,36 @@ def front(answer: Front, ax: Axes | None = None) -> Axes:
     styles = [line_style(index) for index in answer.numbers]
     styles += [line_style(index, FIELD) | {"linewidth": 1.1} for index in range(len(fields))]
     names = [*answer.species, *(name.replace("_", " ") for name in fields)]
-    key: Key = [(Line2D([], [], **style), name) for style, name in zip(styles, names, strict=True)]
-    ax = keyed_axes(ax, [*key, (Patch(**_ZONE), "overlap")] if count == 2 else key)
+    legend: Legend = list(zip(styles, names, strict=True))
+    ax = prepare_axes(ax, [*legend, (Patch(**_ZONE), "overlap")] if count == 2 else legend)
     for values, style in zip(rows, styles, strict=True):
         ax.plot(x, values, **style)
     if count == 2:
         both = rows[:2].min(axis=0) > 0.05 * rows[:2].sum(axis=0)
-        both &= rows[:2].sum(axis=0) > 1e-3 * np.nanmax(rows[:2])
+        both &= rows[:2].sum(axis=0) > _VISIBLE * np.nanmax(rows[:2])
         ax.fill_between(x, 0, 1, where=both, transform=ax.get_xaxis_transform(), zorder=0, **_ZONE)
     for one, centre in zip(shown, centres, strict=True):
         room = 0.12 * (x[-1] - x[0])
         _arrow(ax, one, float(np.clip(centre, x[0] + room, x[-1] - room)), x[-1] - x[0])
     ax.set(xlim=(x[0], x[-1]), ylim=(0, 1.22 * np.nanmax(rows)))
     apart = len(shown) > 1 and shown[0].method != "simulation"
-    label_axes(
-        ax, "distance (the gap between the fronts is arbitrary)" if apart else "distance", "density"
-    )
+    label_axes(ax, "distance" + " (the gap between the fronts is arbitrary)" * apart, "density")
     set_title(ax, answer.verdict)
     return ax
 
 
 def _words_alone(ax: Axes | None, words: str) -> Axes:
     """Why there is nothing to draw."""
-    ax = keyed_axes(ax, [], (5.8, 2.0))
+    ax = prepare_axes(ax, [], (5.8, 2.0))
     words = wrap(words, inches_of(ax)[0])
     ax.text(0.5, 0.5, words, ha="center", va="center", **as_written(words))
     ax.set_axis_off()
     return ax
 
 
-def _side_by_side(fronts: list[Boundary]) -> tuple[Any, Any, list[float]]:
+def _side_by_side(fronts: list[Boundary]) -> tuple[Array, Array, list[float]]:
     """Distances, a row per variable, and where each front is."""
-    pieces: list[list[Any]] = []
+    pieces: list[list[Array]] = []
     centres, end = [], 0.0
     for one in fronts:
         assert one.profile is not None
@@ -92,7 +104,7 @@ def _side_by_side(fronts: list[Boundary]) -> tuple[Any, Any, list[float]]:
     return joined[0] - middle, joined[1:], [centre - middle for centre in centres]
 
 
-def _extent(one: Boundary, places: Any, rows: Any) -> tuple[float, float]:
+def _extent(one: Boundary, places: Array, rows: Array) -> tuple[float, float]:
     width = one.width or 0.0
     if one.method == "simulation":
         return -8 * width, 4 * width
@@ -115,22 +127,25 @@ def _arrow(ax: Axes, one: Boundary, centre: float, span: float) -> None:
 
 
 def standstill(answer: Standstill, ax: Axes | None = None) -> Axes:
-    """The speed of the front against the parameter, and where it passes zero."""
+    """The speed of a front against the parameter, and where it passes zero.
+
+    Args:
+        answer: What `sr.fronts.standstill` returns.
+        ax: The Axes to draw on. By default they are those of a new pyplot figure.
+
+    Returns:
+        The Axes.
+    """
     require_type(answer, Standstill, "sr.fronts.standstill")
     values, speeds = answer.speeds["value"].to_numpy(), answer.speeds.to_numpy()
     speeds = np.where(np.isfinite(speeds), speeds, np.nan)
     names = [str(name) for name in answer.speeds["species"].values]
-    lines: list[tuple[dict[str, Any], str]] = [({"color": NEUTRAL, "linewidth": 1.8}, "front")]
+    lines: list[tuple[Style, str]] = [({"color": NEUTRAL, "linewidth": 1.8}, "front")]
     if not np.array_equal(speeds[0], speeds[-1], equal_nan=True):
-        lines = [
-            (line_style(i), f"edge of {name}")
-            for i, name in zip(answer.numbers, names, strict=True)
-        ]
-    mark: dict[str, Any] = {"marker": "o", "color": "black", "markerfacecolor": "white", "ls": ""}
-    key: Key = [(Line2D([], [], **style), words) for style, words in lines]
-    if answer.value is not None:
-        key.append((Line2D([], [], **mark), "standstill"))
-    ax = keyed_axes(ax, key)
+        numbered = zip(answer.numbers, names, strict=True)
+        lines = [(line_style(index), f"edge of {name}") for index, name in numbered]
+    mark: Style = {"marker": "o", "color": "black", "markerfacecolor": "white", "ls": ""}
+    ax = prepare_axes(ax, lines if answer.value is None else [*lines, (mark, "standstill")])
     ax.axhline(0, color="#BBBBBB", linewidth=0.8)
     for row, (style, _) in zip(speeds, lines, strict=False):
         ax.plot(values, row, marker=".", **style)
@@ -144,30 +159,37 @@ def standstill(answer: Standstill, ax: Axes | None = None) -> Axes:
 
 
 def front_position(answer: FrontPosition, ax: Axes | None = None) -> Axes:
-    """Where the front was over time, a line per replicate, with the fitted speed."""
+    """Where a front was over time, with a line for each replicate and the fitted speed.
+
+    Args:
+        answer: What `sr.fronts.front_position` returns.
+        ax: The Axes to draw on. By default they are those of a new pyplot figure.
+
+    Returns:
+        The Axes.
+    """
     require_type(answer, FrontPosition, "sr.fronts.front_position")
     times, places = answer.course["time"].to_numpy(), np.atleast_2d(answer.position)
     if answer.reason and np.isnan(places).all():
         return _words_alone(ax, answer.reason)
-    style: dict[str, Any] = {
-        "color": species_colour(answer.number),
-        "linewidth": 2.2 if len(places) == 1 else 0.8,
-    }
-    others: dict[str, Any] = {"color": NEUTRAL, "marker": ".", "markersize": 3, "ls": ""}
+    style: Style = {"color": species_colour(answer.number), "lw": 2.2 if len(places) == 1 else 0.8}
+    others: Style = {"color": NEUTRAL, "marker": ".", "markersize": 3, "ls": ""}
     several = len(places) == 1 and answer.course.sizes.get("front", 0) > 1
-    key: Key = [(Line2D([], [], **style), f"front of {answer.species[0]}")]
+    legend: Legend = [(style, f"front of {answer.species[0]}")]
     if several:
-        key.append((Line2D([], [], **others), "every front"))
+        legend.append((others, "every front"))
     if answer.speed is not None:
-        speed = with_error(answer.speed, max(answer.speed_error or 0, 1e-4 * abs(answer.speed)))
-        key.append((Line2D([], [], **_FIT), f"speed {speed}" + " km" * bool(answer.kilometres)))
-    ax = keyed_axes(ax, key)
+        speed = with_error(
+            answer.speed, max(answer.speed_error or 0, _LEAST_ERROR * abs(answer.speed))
+        )
+        legend.append((_FIT, f"speed {speed}" + " km" * bool(answer.kilometres)))
+    ax = prepare_axes(ax, legend)
     ax.plot(times, places[:_MOST_REPLICATES].T, **style)
     if several:
         ax.plot(times, answer.course["crossing"].squeeze(), **others)
     if answer.speed is not None:
         _fitted_line(ax, times, places, answer.fitted, answer.speed / (answer.kilometres or 1))
-    ax.set_xlim(times[0], max(times[-1], times[0] + 1e-9))
+    ax.set_xlim(times[0], max(times[-1], times[0] + _SHORTEST_AXIS))
     place = answer.position.attrs["long_name"]
     place = {"x": "longitude", "y": "latitude"}[answer.axis] if answer.kilometres else place
     label_axes(ax, "generation" if answer.generations else "time", place)
@@ -175,39 +197,46 @@ def front_position(answer: FrontPosition, ax: Axes | None = None) -> Axes:
 
 
 def coarsening(answer: Coarsening, ax: Axes | None = None) -> Axes:
-    """The scale of the mosaic over time on logarithmic axes, with the fitted power."""
+    """The scale of a mosaic over time on logarithmic axes, with the fitted power.
+
+    Args:
+        answer: What `sr.fronts.coarsening` returns.
+        ax: The Axes to draw on. By default they are those of a new pyplot figure.
+
+    Returns:
+        The Axes.
+    """
     require_type(answer, Coarsening, "sr.fronts.coarsening")
     start, scales = answer.patches.attrs["start"], np.atleast_2d(answer.patches["scale"])
     times = answer.patches["time"].to_numpy() - start
     times, scales = times[times > 0], scales[:, times > 0]
-    style: dict[str, Any] = {"color": FIELD, "linewidth": 2.2 if len(scales) == 1 else 0.8}
-    key: Key = [(Line2D([], [], **style), "mosaic")]
+    style: Style = {"color": FIELD, "linewidth": 2.2 if len(scales) == 1 else 0.8}
+    legend: Legend = [(style, "mosaic")]
     if answer.exponent is not None:
-        key.append((Line2D([], [], **_FIT), f"power {answer.exponent:.2f}"))
-    ax = keyed_axes(ax, key)
+        legend.append((_FIT, f"power {answer.exponent:.2f}"))
+    ax = prepare_axes(ax, legend)
     ax.plot(times, scales[:_MOST_REPLICATES].T, **style)
     if answer.exponent is not None and answer.fitted is not None:
-        _fitted_line(
-            ax, times, scales, np.subtract(answer.fitted, start), answer.exponent, logarithmic=True
-        )
+        span = np.subtract(answer.fitted, start)
+        _fitted_line(ax, times, scales, span, answer.exponent, logarithmic=True)
     if np.isfinite(scales).any():
         ax.set(xscale="log", yscale="log")
         for axis in (ax.xaxis, ax.yaxis):
             axis.set_major_formatter("{x:g}")
-            axis.set_minor_formatter(_Plain(minor_thresholds=(1.5, 0.7)))
+            axis.set_minor_formatter(_PlainLogFormatter(minor_thresholds=(1.5, 0.7)))
     clock = "generation" if answer.generations else "time"
     since = f"{clock}{'s' * answer.generations} since {start:g}"
     label_axes(ax, since if start else clock, "area / boundary length")
     return ax
 
 
-class _Plain(LogFormatter):
+class _PlainLogFormatter(LogFormatter):
     def __call__(self, x: float, pos: int | None = None) -> str:
         return f"{x:g}" if super().__call__(x, pos) else ""
 
 
 def _fitted_line(
-    ax: Axes, times: Any, values: Any, span: Any, slope: float, logarithmic: bool = False
+    ax: Axes, times: Array, values: Array, span: Any, slope: float, logarithmic: bool = False
 ) -> None:
     forward, back = (np.log, np.exp) if logarithmic else (np.asarray, np.asarray)
     kept = (times >= span[0]) & (times <= span[1])

@@ -1,150 +1,127 @@
-"""Steady patterns and dispersion relations."""
+"""Steady patterns, their branches along a parameter, and dispersion relations."""
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
+from numpy.typing import NDArray
 
-from spatialri.patterns import Branch, Dispersion, Relation, SteadyPattern
+from spatialri.analysis.patterns.results import Branch, Dispersion, Relation, SteadyPattern
+from spatialri.model.numeric import Array
 from spatialri.plotting.core.colours import (
     BARRIER,
     FIELD,
     NEUTRAL,
     Scale,
+    Style,
     line_style,
     shade,
     species_colour,
 )
 from spatialri.plotting.core.layout import (
-    Key,
+    Legend,
     Row,
-    keyed_axes,
     label_axes,
     make_sheet,
-    map_key,
+    map_legend,
+    prepare_axes,
     require_type,
     set_title,
-    species_key,
+    species_legend,
 )
-from spatialri.plotting.runs.figures import draw_map, line_key, map_size, prepare_line, prepare_map
+from spatialri.plotting.core.output import on_screen
+from spatialri.plotting.runs.figures import (
+    draw_map,
+    line_legend,
+    map_size,
+    prepare_line,
+    prepare_map,
+)
 from spatialri.plotting.runs.frames import Frames
 
-WIDTH, DPI = 8.6, 100
-GUIDE: dict[str, Any] = {"color": shade(NEUTRAL, 0.55), "linewidth": 0.9, "zorder": 0}
-_DOT: dict[str, Any] = {"marker": "o", "linestyle": "", "color": NEUTRAL}
+_WIDTH, _DPI = 8.6, 100
+_GUIDE: Style = {"color": shade(NEUTRAL, 0.55), "linewidth": 0.9, "zorder": 0}
+_DOT: Style = {"marker": "o", "linestyle": "", "color": NEUTRAL}
 _PAPER = {"facecolor": "w", "edgecolor": "none", "alpha": 0.85, "pad": 1}
 _WORDS = {"uniform": "unstable", "pattern": "forms a pattern", "short-wave": "short waves grow"}
 _STATES = ("#4D4D4D", "#009E73", "#D55E00", "#AA4499", "#56B4E9", "#999933", "#CC6677")
 """Not the first species' colours, since a curve here is a whole community's."""
+_LOST: Style = {"color": NEUTRAL, "linewidth": 1.0, "linestyle": ":"}
+_LEAST_FACTOR = 1e-16  # Zero has no logarithm.
 
 
-def steady_panel(answer: SteadyPattern, ax: Axes) -> Axes:
+@overload
+def steady_pattern(answer: SteadyPattern, ax: None = None) -> Figure: ...
+@overload
+def steady_pattern(answer: SteadyPattern, ax: Axes) -> Axes: ...
+def steady_pattern(answer: SteadyPattern, ax: Axes | None = None) -> Figure | Axes:
+    """One page: a pattern, the disturbance that decides its stability, and the leading rates.
+
+    A transient pattern is drawn beside the state that Newton's method found instead.
+
+    Args:
+        answer: What `sr.patterns.steady` returns.
+        ax: If given, only the pattern is drawn, on these Axes.
+
+    Returns:
+        The page as a new pyplot figure, or else `ax`.
+    """
     require_type(answer, SteadyPattern, "sr.patterns.steady")
-    frames = as_frames(answer.pattern)
-    ax = keyed_axes(ax, pattern_row(frames, 1).key)
-    draw_pattern(ax, frames, _title(answer))
+    frames, steady = Frames.of_state(answer.pattern), answer.kind != "transient"
+    title = f"Steady pattern: {answer.kind}" if steady else "No steady pattern here"
+    if ax is None:
+        return on_screen(_steady_sheet(answer, frames, title))
+    _draw_pattern(prepare_axes(ax, _pattern_row(frames, 1).legend), frames, title)
     return ax
 
 
-def _title(answer: SteadyPattern) -> str:
-    steady = answer.kind != "transient"
-    return f"Steady pattern: {answer.kind}" if steady else "No steady pattern here"
-
-
-def steady_sheet(answer: SteadyPattern) -> Figure:
-    require_type(answer, SteadyPattern, "sr.patterns.steady")
+def _steady_sheet(answer: SteadyPattern, frames: Frames, title: str) -> Figure:
     beside = answer.other.pattern if answer.other else answer.disturbance
-    frames = as_frames(answer.pattern)
-    rows = [pattern_row(frames, 1 if beside is None else 2)]
-    marks: Key = [(Line2D([], [], **_DOT), "counts"), (Line2D([], [], **_DOT, mfc="w"), "neutral")]
+    rows = [_pattern_row(frames, 1 if beside is None else 2)]
+    marks: Legend = [(_DOT, "counts"), (_DOT | {"mfc": "w"}, "neutral")]
     if len(answer.eigenvalues):
         rows.append(Row(2.4, marks if _are_neutral(answer).any() else []))
     steady = answer.kind != "transient"
     note = str(answer).splitlines()[0].partition(". ")[2]
-    sheet = make_sheet(_title(answer), note, rows, WIDTH, DPI)
+    sheet = make_sheet(title, note, rows, _WIDTH, _DPI)
     first, *others = sheet.axes[0]
-    draw_pattern(first, frames, "The pattern" if steady else answer.origin.capitalize())
+    _draw_pattern(first, frames, "The pattern" if steady else answer.origin.capitalize())
     if answer.other:
-        draw_pattern(others[0], as_frames(answer.other.pattern), "Where Newton's method leads")
+        _draw_pattern(
+            others[0], Frames.of_state(answer.other.pattern), "Where Newton's method leads"
+        )
     elif answer.disturbance is not None:
-        _draw_disturbance(others[0], as_frames(answer.disturbance))
+        _draw_disturbance(others[0], Frames.of_state(answer.disturbance))
     if rows[1:]:
         _draw_eigenvalues(sheet.axes[1][0], answer)
     return sheet.figure
 
 
-def dispersion(answer: Dispersion | Relation, ax: Axes | None = None) -> Axes:
-    """The rate of growth against wavenumber for each equilibrium. A dot marks a fastest wave."""
-    require_type(answer, Dispersion | Relation, "sr.patterns.dispersion")
-    relations: Any = getattr(answer, "relations", [answer])
-    styles: list[dict[str, Any]] = [
-        line_style(i) | {"color": _STATES[i % len(_STATES)]} for i in range(len(relations))
-    ]
-    key: Key = [
-        (
-            Line2D([], [], **style),
-            f"{relation.label}\n{_WORDS.get(relation.kind, relation.kind)}",
-        )
-        for relation, style in zip(relations, styles, strict=True)
-    ]
-    ax = keyed_axes(ax, key, (6.2, 4.0))
-    # A state that forms a pattern sets the scale, where others may grow or fade far faster.
-    telling = [r for r in relations if r.kind in ("pattern", "short-wave", "ill-posed")]
-    telling = telling or [r for r in relations if r.kind == "uniform"] or relations
-    k = np.linspace(0, max((float(r.curve["wavenumber"][-1]) for r in telling), default=1), 401)
-    for relation, style in zip(relations, styles, strict=True):
-        ax.plot(k, relation.rate_at(k), **style)
-        if relation.wavelength:
-            peak = (2 * np.pi / relation.wavelength, relation.rate)
-            ax.plot(*peak, marker="o", color=style["color"])
-            words = f"wavelength {relation.wavelength:.4g}"
-            ax.annotate(words, peak, (0, 7), textcoords="offset points", ha="center", bbox=_PAPER)
-    if relations:
-        starts = [r.uniform_rate for r in relations if np.isfinite(r.uniform_rate)]
-        peaks = [float(r.rate_at(k).max()) for r in telling if np.isfinite(r.uniform_rate)]
-        top = max([0.0, *starts, *peaks])
-        bottom = min([0.0, *starts, *peaks])
-        span = (top - bottom) or abs(min(float(r.curve.min()) for r in telling)) or 1.0
-        ax.set_ylim(bottom - 0.5 * span, top + 0.25 * span)
-        ax.set_xlim(0, k[-1])
-    ax.axhline(0, **GUIDE)
-    units = relations[0].curve.attrs["units"] if relations else ""
-    label_axes(ax, "wavenumber (2π / wavelength)", f"rate of growth {units}")
-    set_title(ax, "Small waves on each uniform equilibrium")
-    ax.spines[["top", "right"]].set_visible(False)
-    return ax
-
-
-def as_frames(pattern: xr.Dataset) -> Frames:
-    return Frames(pattern.expand_dims(time=[0.0]))
-
-
-def pattern_scale(*patterns: Frames) -> Scale:
+def _pattern_scale(*patterns: Frames) -> Scale:
     mapped = len(patterns[0].axes) == 2
     values = [frames.read(0).sum(axis=0) if mapped else frames.read(0) for frames in patterns]
     return Scale(max(float(np.nanmax(each)) for each in values) or 1.0)
 
 
-def pattern_row(frames: Frames, columns: int, *others: Frames) -> Row:
+def _pattern_row(frames: Frames, columns: int, *others: Frames) -> Row:
     if len(frames.axes) == 1:
-        fields: Key = [
-            (Line2D([], [], **line_style(i + 2, FIELD)), f"{frames.label(name)}, own scale")
+        fields: Legend = [
+            (line_style(i + 2, FIELD), f"{frames.label(name)}, own scale")
             for i, name in enumerate(frames.fields)
         ]
-        return Row(2.9, [*line_key(frames), *fields], columns)
-    key = map_key(frames.species, pattern_scale(frames, *others), frames.has_barriers)
-    return Row(map_size(frames, WIDTH / columns - 1.2, 3.4)[1] + 1.0, key, columns)
+        return Row(2.9, [*line_legend(frames), *fields], columns)
+    legend = map_legend(frames.species, _pattern_scale(frames, *others), frames.has_barriers)
+    return Row(map_size(frames, _WIDTH / columns - 1.2, 3.4)[1] + 1.0, legend, columns)
 
 
-def draw_pattern(ax: Axes, frames: Frames, title: str, scale: Scale | None = None) -> None:
-    scale = scale or pattern_scale(frames)
+def _draw_pattern(ax: Axes, frames: Frames, title: str, scale: Scale | None = None) -> None:
+    scale = scale or _pattern_scale(frames)
     if len(frames.axes) == 2:
         draw_map(ax, frames, 0, scale)
     else:
@@ -169,37 +146,20 @@ def _draw_disturbance(ax: Axes, frames: Frames) -> None:
     if len(frames.axes) == 1:
         prepare_line(ax, frames, Scale(top))
         _draw_lines(ax, frames, top)
-        ax.axhline(0, **GUIDE)
+        ax.axhline(0, **_GUIDE)
         ax.set(ylim=(-1.1 * top, 1.1 * top), yticks=[0], ylabel="change in density")
     else:
         index = int((sizes > 0.9 * sizes.max()).argmax())
         colours: Any = ["#707070", "w", species_colour(index)]
-        shades = LinearSegmentedColormap.from_list("", colours)
-        image = ax.imshow(
-            change[index],
-            shades.with_extremes(bad=BARRIER),
-            vmin=-top,
-            vmax=top,
-            origin="lower",
-            extent=(*frames.limits("x"), *frames.limits("y")),
-        )
+        shades = LinearSegmentedColormap.from_list("", colours).with_extremes(bad=BARRIER)
+        extent = (*frames.limits("x"), *frames.limits("y"))
+        image = ax.imshow(change[index], shades, vmin=-top, vmax=top, origin="lower", extent=extent)
         prepare_map(ax, frames)
         bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.04, 0, 0.04, 1)), ticks=[-top, top])
         bar.ax.set_yticklabels(["less", "more"])
         label_axes(bar.ax, "", frames.species[index])
         bar.ax.yaxis.labelpad = -22
     set_title(ax, "The deciding disturbance")
-
-
-def _are_neutral(answer: SteadyPattern) -> Any:
-    return np.isin(answer.eigenvalue_kinds, answer.neutral) | (
-        np.abs(_rates(answer)) <= answer.rounding
-    )
-
-
-def _rates(answer: SteadyPattern) -> Any:
-    values = answer.eigenvalues
-    return np.log(np.maximum(np.abs(values), 1e-16)) if answer.generations else values.real
 
 
 def _draw_eigenvalues(ax: Axes, answer: SteadyPattern) -> None:
@@ -209,14 +169,9 @@ def _draw_eigenvalues(ax: Axes, answer: SteadyPattern) -> None:
     ax.plot(ranks[~neutral], rates[~neutral], **_DOT)
     ax.plot(ranks[neutral], rates[neutral], **_DOT, mfc="w")
     for rank, rate in zip(ranks, rates, strict=True):
-        ax.annotate(
-            f"{rate:+.3g}" if rate else "0",
-            (rank, rate),
-            (0, 7 if rate >= 0 else -14),
-            textcoords="offset points",
-            ha="center",
-        )
-    ax.axhline(0, **GUIDE)
+        words, offset = f"{rate:+.3g}" if rate else "0", (0, 7 if rate >= 0 else -14)
+        ax.annotate(words, (rank, rate), offset, textcoords="offset points", ha="center")
+    ax.axhline(0, **_GUIDE)
     ax.margins(y=0.25)
     ax.set(xticks=ranks, xlim=(0.5, len(ranks) + 0.5))
     label_axes(ax, "disturbance, from the fastest growing", "rate of growth")
@@ -225,55 +180,70 @@ def _draw_eigenvalues(ax: Axes, answer: SteadyPattern) -> None:
     ax.spines[["top", "right"]].set_visible(False)
 
 
-# MERGED
-# A steady pattern, followed along a parameter.
-_LOST: dict[str, Any] = {"color": NEUTRAL, "linewidth": 1.0, "linestyle": ":"}
+def _are_neutral(answer: SteadyPattern) -> NDArray[np.bool_]:
+    within_rounding = np.abs(_rates(answer)) <= answer.rounding
+    return np.asarray(np.isin(answer.eigenvalue_kinds, answer.neutral) | within_rounding)
 
 
-def branch_panel(answer: Branch, ax: Axes) -> Axes:
+def _rates(answer: SteadyPattern) -> Array:
+    values: Array = answer.eigenvalues
+    return np.log(np.maximum(np.abs(values), _LEAST_FACTOR)) if answer.generations else values.real
+
+
+@overload
+def branch(answer: Branch, ax: None = None) -> Figure: ...
+@overload
+def branch(answer: Branch, ax: Axes) -> Axes: ...
+def branch(answer: Branch, ax: Axes | None = None) -> Figure | Axes:
+    """One page: mean densities and the leading rate along a parameter, and both end patterns.
+
+    Args:
+        answer: What `sr.patterns.follow` returns.
+        ax: If given, only the mean densities are drawn, on these Axes.
+
+    Returns:
+        The page as a new pyplot figure, or else `ax`.
+    """
     require_type(answer, Branch, "sr.patterns.follow")
     if answer.points is None:
-        return steady_panel(answer.first, ax)
-    ax = keyed_axes(ax, _branch_key(answer, answer.points))
-    _draw_densities(ax, answer.points)
+        return steady_pattern(answer.first, ax)
+    if ax is None:
+        return on_screen(_branch_sheet(answer, answer.points))
+    _draw_densities(prepare_axes(ax, _branch_legend(answer, answer.points)), answer.points)
     _finish(ax, answer, "mean density")
     return ax
 
 
-def branch_sheet(answer: Branch) -> Figure:
-    require_type(answer, Branch, "sr.patterns.follow")
-    points = answer.points
-    if points is None:
-        return steady_sheet(answer.first)
-    ends = [as_frames(answer.pattern_at(step)) for step in (0, -1)]
-    labels = [
-        "mean density",
-        "leading rate of growth",
-        *["segregation"] * (points.sizes["species"] > 1),
+def _branch_sheet(answer: Branch, points: xr.Dataset) -> Figure:
+    ends = [Frames.of_state(answer.pattern_at(step)) for step in (0, -1)]
+    labels = ["mean density", "leading rate of growth"]
+    labels += ["segregation"] * (points.sizes["species"] > 1)
+    rows = [
+        Row(2.7, _branch_legend(answer, points), len(labels)),
+        _pattern_row(ends[0], 2, ends[1]),
     ]
-    rows = [Row(2.7, _branch_key(answer, points), len(labels)), pattern_row(ends[0], 2, ends[1])]
     title = f"The pattern followed along {answer.parameter}"
-    sheet = make_sheet(title, str(answer).splitlines()[-1], rows, WIDTH, DPI)
+    sheet = make_sheet(title, str(answer).splitlines()[-1], rows, _WIDTH, _DPI)
     (densities, rates, *others), values = sheet.axes[0], points["value"].values
     _draw_densities(densities, points)
     rates.plot(values, points["rate"].fillna(0), color=NEUTRAL, marker="o", markersize=3)
     if 0 < 100 * points["rate"].min(skipna=False) < points["rate"].max():
         rates.set_yscale("log")
     else:
-        rates.axhline(0, **GUIDE)
+        rates.axhline(0, **_GUIDE)
     for ax in others:
         ax.plot(values, points["segregation"], color=NEUTRAL)
         ax.set_ylim(0, 1.05)
     for ax, label in zip(sheet.axes[0], labels, strict=True):
         _finish(ax, answer, label)
     for ax, frames, value in zip(sheet.axes[1], ends, values[[0, -1]], strict=True):
-        draw_pattern(ax, frames, f"{answer.parameter} = {value:.5g}", pattern_scale(*ends))
+        _draw_pattern(ax, frames, f"{answer.parameter} = {value:.5g}", _pattern_scale(*ends))
     return sheet.figure
 
 
-def _branch_key(answer: Branch, points: xr.Dataset) -> Key:
-    key = species_key([str(name) for name in points["species"].values])
-    return key if answer.lost_at is None else [*key, (Line2D([], [], **_LOST), "pattern lost")]
+def _branch_legend(answer: Branch, points: xr.Dataset) -> Legend:
+    legend = species_legend([str(name) for name in points["species"].values])
+    return legend if answer.lost_at is None else [*legend, (_LOST, "pattern lost")]
 
 
 def _draw_densities(ax: Axes, points: xr.Dataset) -> None:
@@ -288,3 +258,44 @@ def _finish(ax: Axes, answer: Branch, label: str) -> None:
     ax.xaxis.set_major_locator(MaxNLocator(3))
     if answer.lost_at is not None:
         ax.axvline(answer.lost_at, **_LOST)
+
+
+def dispersion(answer: Dispersion | Relation, ax: Axes | None = None) -> Axes:
+    """The rate of growth against wavenumber at each equilibrium. A dot marks the fastest wave.
+
+    Args:
+        answer: What `sr.patterns.dispersion` returns, or one of its relations.
+        ax: The Axes to draw on. By default they are those of a new pyplot figure.
+
+    Returns:
+        The Axes.
+    """
+    require_type(answer, Dispersion | Relation, "sr.patterns.dispersion")
+    relations = [answer] if isinstance(answer, Relation) else list(answer)
+    styles = [line_style(i, _STATES[i % len(_STATES)]) for i in range(len(relations))]
+    labels = [f"{each.label}\n{_WORDS.get(each.kind, each.kind)}" for each in relations]
+    ax = prepare_axes(ax, list(zip(styles, labels, strict=True)), (6.2, 4.0))
+    # A state that forms a pattern sets the scale, where others may grow or fade far faster.
+    telling = [r for r in relations if r.kind in ("pattern", "short-wave", "ill-posed")]
+    telling = telling or [r for r in relations if r.kind == "uniform"] or relations
+    k = np.linspace(0, max((float(r.curve["wavenumber"][-1]) for r in telling), default=1), 401)
+    for relation, style in zip(relations, styles, strict=True):
+        ax.plot(k, relation.rate_at(k), **style)
+        if relation.wavelength and relation.rate is not None:
+            peak = (2 * np.pi / relation.wavelength, relation.rate)
+            ax.plot(*peak, marker="o", color=style["color"])
+            words = f"wavelength {relation.wavelength:.4g}"
+            ax.annotate(words, peak, (0, 7), textcoords="offset points", ha="center", bbox=_PAPER)
+    if relations:
+        starts = [r.uniform_rate for r in relations if np.isfinite(r.uniform_rate)]
+        peaks = [float(r.rate_at(k).max()) for r in telling if np.isfinite(r.uniform_rate)]
+        bottom, top = min([0.0, *starts, *peaks]), max([0.0, *starts, *peaks])
+        span = (top - bottom) or abs(min(float(r.curve.min()) for r in telling)) or 1.0
+        ax.set_ylim(bottom - 0.5 * span, top + 0.25 * span)
+        ax.set_xlim(0, k[-1])
+    ax.axhline(0, **_GUIDE)
+    units = relations[0].curve.attrs["units"] if relations else ""
+    label_axes(ax, "wavenumber (2π / wavelength)", f"rate of growth {units}")
+    set_title(ax, "Small waves on each uniform equilibrium")
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax

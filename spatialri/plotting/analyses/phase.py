@@ -1,19 +1,17 @@
-"""The phase portrait: equilibria, nullclines, basins and trajectories of the well-mixed model."""
+"""Figures of the well-mixed model: phase portraits, bifurcation diagrams and single fates."""
 
 from __future__ import annotations
 
 import re
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, PathPatch
 from matplotlib.path import Path
 
 from spatialri.analysis.phase import plane
 from spatialri.analysis.phase.basins import Destinations, box
-from spatialri.analysis.phase.dynamics import Dynamics
 from spatialri.analysis.phase.orbits import OrbitBatch
 from spatialri.analysis.phase.results import Basins, Destination, Diagram, Equilibria, Fate
 from spatialri.model.numeric import Array
@@ -21,25 +19,45 @@ from spatialri.plotting.core.colours import (
     FIELD,
     NEUTRAL,
     Colour,
+    Style,
     line_style,
     shade,
     species_colour,
 )
-from spatialri.plotting.core.layout import Key, keyed_axes, label_axes, require_type, set_title
+from spatialri.plotting.core.layout import Legend, label_axes, prepare_axes, require_type, set_title
 
 _FILLS = {"stable": "black", "unstable": "white", "neutral": "#9A9A9A", "undecided": "#F0E442"}
-_TRACK: dict[str, Any] = {"color": "#8A8A8A", "linewidth": 0.6}
-_BORDER: dict[str, Any] = {"color": "black", "linewidth": 1.1}
-_LINE: dict[str, Any] = {"color": NEUTRAL, "linewidth": 6, "alpha": 0.45}
-_DOTS: dict[str, Any] = {"linestyle": "", "marker": "o", "markersize": 5}
+_TRACK: Style = {"color": "#8A8A8A", "linewidth": 0.6}
+_BORDER: Style = {"color": "black", "linewidth": 1.1}
+_LINE: Style = {"color": NEUTRAL, "linewidth": 6, "alpha": 0.45}
+_DOTS: Style = {"linestyle": "", "marker": "o", "markersize": 5}
 _CONTINUA = {"line": _LINE, "surface": _LINE | _DOTS}
-_CYCLE: dict[str, Any] = {"color": "#009E73", "linewidth": 2.0}
+_CYCLE: Style = {"color": "#009E73", "linewidth": 2.0}
+_BIFURCATION_MARKERS = {"fold": "o", "invasion": "s", "branch point": "D", "stability": "X"}
+_UNSTABLE: Style = {"linestyle": (0, (2, 1.6)), "linewidth": 1.0}
+_TRACK_TOLERANCE = 1e-6
+_VISIBLE_GAP, _NEAR_ZERO = 2e-3, 1e-9  # as shares of an axis
 
 
 def phase_portrait(
-    answer: Equilibria | Basins, ax: Axes | None = None, *, upper: Any = None
+    answer: Equilibria | Basins,
+    ax: Axes | None = None,
+    *,
+    upper: float | Sequence[float] | None = None,
 ) -> Axes:
-    """The plane of the first two variables, up to `upper`; for a lone variable, its growth."""
+    """Equilibria, nullclines, basins and trajectories in the plane of the first two densities.
+
+    A model of one species gets its rate of change against its density.
+
+    Args:
+        answer: What `sr.equilibria` or `sr.phase.basins` returns.
+        ax: The Axes to draw on. By default they are those of a new pyplot figure.
+        upper: The highest density shown, for both axes or for each. By default all equilibria are
+            in view.
+
+    Returns:
+        The Axes.
+    """
     require_type(answer, Equilibria | Basins, "sr.equilibria or sr.phase.basins")
     found = answer.equilibria if isinstance(answer, Basins) else answer
     dynamics = found.dynamics
@@ -64,16 +82,16 @@ def phase_portrait(
     nullclines = plane.zero_growth(dynamics, tops) if dynamics.size == 2 else []
     cycles = [d.fate.attractor for d in destinations.known if d.fate and d.fate.period]
 
-    key = _marker_key(found)
+    styles = [line_style(index, FIELD if index >= dynamics.species else None) for index in (0, 1)]
+    legend = _marker_legend(found)
     for index, curves in enumerate(nullclines):
-        sample = Line2D([], [], **_nullcline_style(dynamics, index))
-        key += [(sample, f"nullcline of {dynamics.names[index]}")] * bool(curves)
-    key += [(Line2D([], [], **_BORDER), "separatrix")] * bool(regions.borders)
-    key += [(Line2D([], [], **_CYCLE), "cycle")] * bool(cycles)
-    key += [(Line2D([], [], **_TRACK), "trajectory")]
+        legend += [(styles[index], f"nullcline of {dynamics.names[index]}")] * bool(curves)
+    legend += [(_BORDER, "separatrix")] * bool(regions.borders)
+    legend += [(_CYCLE, "cycle")] * bool(cycles)
+    legend += [(_TRACK, "trajectory")]
     for label, tint in tints.items():
-        key.append((Patch(fc=tint, ec=NEUTRAL, lw=0.4), _basin_words(destinations.known[label])))
-    ax = keyed_axes(ax, key, (5.2, 4.8))
+        legend.append((Patch(fc=tint, ec=NEUTRAL, lw=0.4), _basin_words(destinations.known[label])))
+    ax = prepare_axes(ax, legend, (5.2, 4.8))
 
     for label, tint in tints.items():
         rings = (Path(ring, closed=True) for ring in regions.outlines[label])
@@ -81,16 +99,15 @@ def phase_portrait(
     _draw_trajectories(ax, found, tops)
     for index, curves in enumerate(nullclines):
         for curve in curves:
-            ax.plot(*curve.T, **_nullcline_style(dynamics, index))
+            ax.plot(*curve.T, **styles[index])
     for border in regions.borders:
         ax.plot(*border.T, **_BORDER)
     for cycle in cycles:
         loop = np.column_stack([cycle, cycle[:, 0]])[:2]
         # One species' cycle lies on an axis, which would hide half of it.
         clipped = bool((loop > tops[:, None]).any())
-        ax.plot(
-            *loop, zorder=3, clip_on=clipped, **(_CYCLE | _DOTS if dynamics.generations else _CYCLE)
-        )
+        style = _CYCLE | _DOTS if dynamics.generations else _CYCLE
+        ax.plot(*loop, zorder=3, clip_on=clipped, **style)
     # Stable ones last, since in a projection others may lie at the same spot.
     for one in sorted(found, key=lambda one: one.stable):
         if one.points is not None:
@@ -103,29 +120,23 @@ def phase_portrait(
     return ax
 
 
-def _marker(stability: str) -> dict[str, Any]:
+def _marker(stability: str) -> Style:
     return {"marker": "o", "ls": "", "ms": 7.5, "mec": "k", "mfc": _FILLS[stability], "zorder": 5}
 
 
-def _marker_key(found: Equilibria) -> Key:
+def _marker_legend(found: Equilibria) -> Legend:
     seen = {one.stability for one in found if not one.dimension}
-    key: Key = [(Line2D([], [], **_marker(name)), name) for name in _FILLS if name in seen]
+    legend: Legend = [(_marker(name), name) for name in _FILLS if name in seen]
     kinds = dict.fromkeys(one.kind for one in found if one.dimension)
-    return key + [(Line2D([], [], **_CONTINUA[kind]), f"{kind} of equilibria") for kind in kinds]
-
-
-def _nullcline_style(dynamics: Dynamics, index: int) -> dict[str, Any]:
-    return line_style(index, FIELD if index >= dynamics.species else None)
+    return legend + [(_CONTINUA[kind], f"{kind} of equilibria") for kind in kinds]
 
 
 def _tints(destinations: dict[int, Destination]) -> dict[int, Colour]:
     """The mean colour of the species that persist, darker for each further basin of the same."""
     tints, bases = {}, []
     for label, destination in destinations.items():
-        present = (
-            () if destination.present is None else np.flatnonzero(destination.present).tolist()
-        )
-        colours = [species_colour(index) for index in present] or [NEUTRAL]
+        present = () if destination.present is None else destination.present
+        colours = [species_colour(i) for i, there in enumerate(present) if there] or [NEUTRAL]
         bases.append(tuple(np.mean(colours, axis=0)))
         tints[label] = shade(bases[-1], 0.8 ** bases.count(bases[-1]))
     return tints
@@ -150,7 +161,7 @@ def _starts(found: Equilibria, tops: Array) -> Array:
 
 def _draw_trajectories(ax: Axes, found: Equilibria, tops: Array) -> None:
     dynamics, starts = found.dynamics, _starts(found, tops)
-    swarm, steps = OrbitBatch(dynamics, starts, 1e-6), [starts[:2]]
+    swarm, steps = OrbitBatch(dynamics, starts, _TRACK_TOLERANCE), [starts[:2]]
     for _ in range(40 if dynamics.generations else 600):
         swarm.advance()
         steps.append(swarm.states[:2])
@@ -168,8 +179,8 @@ def _draw_trajectories(ax: Axes, found: Equilibria, tops: Array) -> None:
 
 def _phase_line(found: Equilibria, top: float, ax: Axes | None) -> Axes:
     dynamics = found.dynamics
-    ax = keyed_axes(ax, _marker_key(found))
-    densities = np.linspace(1e-9 * top, top, 600)
+    ax = prepare_axes(ax, _marker_legend(found))
+    densities = np.linspace(_NEAR_ZERO * top, top, 600)
     ax.axhline(0, **_TRACK)
     ax.plot(densities, densities * dynamics.growth(densities[None])[0], **line_style(0))
     for one in found:
@@ -184,17 +195,19 @@ def _phase_line(found: Equilibria, top: float, ax: Axes | None) -> Axes:
     return ax
 
 
-# MERGED
-# Figures of the well-mixed model: bifurcation diagrams and single fates.
-_BIFURCATION_MARKERS = {"fold": "o", "invasion": "s", "branch point": "D", "stability": "X"}
-_UNSTABLE: dict[str, Any] = {"linestyle": (0, (2, 1.6)), "linewidth": 1.0}
-
-
 def bifurcation(answer: Diagram, ax: Axes | None = None) -> Axes:
-    """Each species' density on every branch on which it is present: bold where stable."""
+    """Each species' density at equilibrium along the parameter, bold where it is stable.
+
+    Args:
+        answer: What `sr.phase.bifurcation` returns.
+        ax: The Axes to draw on. By default they are those of a new pyplot figure.
+
+    Returns:
+        The Axes.
+    """
     require_type(answer, Diagram, "sr.phase.bifurcation")
     shown = [point for point in answer.points if point.changes_stability or point.kind == "fold"]
-    marks: dict[str, dict[str, Any]] = {
+    marks: dict[str, Style] = {
         point.kind: {
             "marker": _BIFURCATION_MARKERS.get(point.kind, "^"),
             "ls": "",
@@ -203,14 +216,15 @@ def bifurcation(answer: Diagram, ax: Axes | None = None) -> Axes:
         }
         for point in shown
     }
-    key: Key = [
-        (Line2D([], [], color=species_colour(index), lw=2.6), name)
-        for index, name in enumerate(answer.species)
+    legend: Legend = [
+        ({"color": species_colour(i), "lw": 2.6}, n) for i, n in enumerate(answer.species)
     ]
-    key += [(Line2D([], [], color=NEUTRAL, lw=2.6), "stable")]
-    key += [(Line2D([], [], color=NEUTRAL, **_UNSTABLE), "not stable")]
-    key += [(Line2D([], [], **style), kind) for kind, style in marks.items()]
-    ax, count = keyed_axes(ax, key), len(answer.species)
+    legend += [
+        ({"color": NEUTRAL, "lw": 2.6}, "stable"),
+        (_UNSTABLE | {"color": NEUTRAL}, "not stable"),
+    ]
+    legend += [(style, kind) for kind, style in marks.items()]
+    ax, count = prepare_axes(ax, legend), len(answer.species)
     for branch in answer.branches:
         values, stable = branch["value"].to_numpy(), branch["stable"].to_numpy()
         densities = branch["state"].to_numpy()[:, :count]
@@ -240,27 +254,33 @@ def _highest(answer: Diagram) -> float:
     for branch in answer.branches:
         heights = branch["state"].to_numpy()[:, : len(answer.species)].max(axis=1)
         values = branch["value"].to_numpy()
-        widths = np.abs(np.gradient(np.log(values) if answer.logarithmic else values)) + 1e-300
+        widths = (
+            np.abs(np.gradient(np.log(values) if answer.logarithmic else values))
+            + np.finfo(float).tiny
+        )
         usual = np.quantile(heights, 0.9, weights=widths, method="inverted_cdf")
         tops.append(min(heights.max(), 2 * usual))
     return float(max(tops, default=0.0)) or 1.0
 
 
 def fate(answer: Fate, ax: Axes | None = None) -> Axes:
-    """Every density over time: the approach to an equilibrium, or else the last oscillations."""
+    """Every density over time: the approach to an equilibrium, or else the last oscillations.
+
+    Args:
+        answer: What `sr.phase.fate` returns.
+        ax: The Axes to draw on. By default they are those of a new pyplot figure.
+
+    Returns:
+        The Axes.
+    """
     require_type(answer, Fate, "sr.phase.fate")
     count, times, states = len(answer.species), answer.times, answer.states
-    styles = [
-        line_style(index)
-        if index < count
-        else line_style(index - count, shade(FIELD, 0.3)) | {"linewidth": 1.0}
-        for index in range(len(states))
-    ]
-    names = zip(styles, answer.variables, strict=True)
-    ax = keyed_axes(ax, [(Line2D([], [], **style), name) for style, name in names])
+    fields = (line_style(index, shade(FIELD, 0.3)) for index in range(len(states) - count))
+    styles = [*map(line_style, range(count)), *(style | {"linewidth": 1.0} for style in fields)]
+    ax = prepare_axes(ax, list(zip(styles, answer.variables, strict=True)))
     shown = np.ones(len(times), dtype=bool)
     if answer.equilibrium is not None:
-        gaps = np.abs(states.T - answer.equilibrium.state) > 2e-3 * states.max(axis=1)
+        gaps = np.abs(states.T - answer.equilibrium.state) > _VISIBLE_GAP * states.max(axis=1)
         if gaps.any():
             shown = times <= 1.5 * times[gaps.any(axis=1)].max() + 2 * answer.generations
     else:

@@ -1,4 +1,7 @@
-"""Phase diagrams: the outcome in space beside the well-mixed one, and where they differ."""
+"""Figures of a sweep: phase diagrams, extinction risk and further measures.
+
+The points lie in strips along one key, in cells over two, or as dots if they are a sample.
+"""
 
 from __future__ import annotations
 
@@ -6,7 +9,7 @@ import itertools
 import json
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, overload
 
 import matplotlib
 import numpy as np
@@ -15,23 +18,27 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import NullLocator
+from numpy.typing import NDArray
 
 from spatialri.errors import InputError, choose
-from spatialri.plotting.core.colours import FIELD, NEUTRAL, Colour, shade, species_colour
+from spatialri.model.numeric import Array
+from spatialri.plotting.core.colours import FIELD, NEUTRAL, Colour, Style, shade, species_colour
 from spatialri.plotting.core.layout import (
-    Key,
+    Legend,
     Row,
+    Sheet,
     as_written,
     colour_bar,
-    keyed_axes,
     make_sheet,
+    prepare_axes,
     require_type,
     set_title,
     wrap,
 )
+from spatialri.plotting.core.output import on_screen
+from spatialri.plotting.runs.frames import spread
 from spatialri.runs.outcomes import Outcome
 from spatialri.sweeps.design import POINT
 from spatialri.sweeps.job import SIDES
@@ -49,12 +56,21 @@ from spatialri.sweeps.results import (
 )
 from spatialri.sweeps.table import FAILED, PointOutcomes
 
-# MERGED
-# How a sweep's points lie on a figure: as strips along one key, cells of two, or dots.
-HATCH: dict[str, Any] = {"facecolor": "none", "edgecolor": (0, 0, 0, 0.5), "lw": 0, "hatch": "////"}
-CROSS: dict[str, Any] = {"marker": "x", "color": "black", "linestyle": ""}
-_TURNED: dict[str, Any] = {"rotation": 30, "ha": "right"}
+_HATCH: Style = {"facecolor": "none", "edgecolor": (0, 0, 0, 0.5), "lw": 0, "hatch": "////"}
+_CROSS: Style = {"marker": "x", "color": "black", "linestyle": ""}
+_OUTLINE: Style = {"color": "black", "linewidth": 1.5}
+_TURNED: Style = {"rotation": 30, "ha": "right"}
 _MOST_TICKS, _THINNEST_CELL = 12, 0.2  # The latter as a share of the average cell.
+_SIDE_COLOURS = {"spatial": FIELD, "well_mixed": NEUTRAL}
+_MOST_CURVES, _MOST_DOTS = 5, 60
+_DIFFERENCE = "difference"
+_TITLES = {**SIDES, _DIFFERENCE: "Difference"}
+_DIFFERENCE_COLOURS = ("0.88", "#D1495B", "#F5C6CB", "#8C6D46", "#F0E442")
+
+# For several survivors, since a blend of their own colours would pass for another outcome.
+_GROUP_COLOURS = ("#117733", "#882255", "#88CCEE", "#999933", "#332288", "#44AA99")
+_WHITE, _DPI = to_rgb("white"), 130
+_Mask = NDArray[np.bool_]
 
 
 class SweepCells:
@@ -80,7 +96,7 @@ class SweepCells:
         fixed = [key for key in varied_keys(sweep) if key in sweep.coords and sweep[key].size == 1]
         unseen = [key for key in further if key not in fixed]
         self.remarks = [
-            f"{key} = {value_label(sweep[key].item())}" for key in fixed if key not in self.keys
+            f"{key} = {_value_label(sweep[key].item())}" for key in fixed if key not in self.keys
         ] + [f"{key} varies too" for key in unseen]
 
     def flat(self, values: Any) -> Any:
@@ -90,7 +106,7 @@ class SweepCells:
             values = values.broadcast_like(like).transpose(*like.dims).to_numpy()
         return np.ravel(values)
 
-    def places(self, axis: int) -> Any:
+    def places(self, axis: int) -> Array:
         """Each point's place along an axis. Values that have equal cells count from 0."""
         if axis == len(self.keys):
             return np.zeros(self.sweep["settled"].size)
@@ -103,7 +119,7 @@ class SweepCells:
     def is_log(self, axis: int) -> bool:
         return axis < len(self.keys) and scale_of(self.sweep[self.keys[axis]]) == "log"
 
-    def edges(self, axis: int) -> Any:
+    def edges(self, axis: int) -> Array:
         places = np.unique(self.places(axis))
         places = np.log(places) if self.is_log(axis) else places
         halves = np.diff(places) / 2 if len(places) > 1 else np.array([0.5])
@@ -111,14 +127,14 @@ class SweepCells:
         edges = np.array([places[0] - halves[0], *inner, places[-1] + halves[-1]])
         return np.exp(edges) if self.is_log(axis) else edges
 
-    def image(self, values: Any) -> Any:
+    def image(self, values: NDArray[Any]) -> NDArray[Any]:
         """Flat values as rows and columns."""
         columns, rows = (np.unique(self.places(axis), return_inverse=True)[1] for axis in (0, 1))
         image = np.zeros((rows.max() + 1, columns.max() + 1, *values.shape[1:]), values.dtype)
         image[rows, columns] = values
         return image
 
-    def paint(self, ax: Axes, colours: Any, unsettled: Any, failed: Any) -> None:
+    def paint(self, ax: Axes, colours: Any, unsettled: _Mask, failed: _Mask) -> None:
         """`colours` has red, green and blue for each point. A dot that is not settled is a ring."""
         x, y, size = self.places(0), self.places(1), self._dot_size
         if self.scattered:
@@ -126,13 +142,13 @@ class SweepCells:
             ax.scatter(x, y, size**2, faces, edgecolors=colours, linewidths=size / 5)
         else:
             ax.pcolormesh(self.edges(0), self.edges(1), self.image(colours), rasterized=True)
-            ax.add_collection(PolyCollection(self._boxes(unsettled), **HATCH, zorder=1.2))
-        ax.plot(x[failed], y[failed], **CROSS, markersize=min(6, 1.2 * size))
+            ax.add_collection(PolyCollection(self._boxes(unsettled), **_HATCH, zorder=1.2))
+        ax.plot(x[failed], y[failed], **_CROSS, markersize=min(6, 1.2 * size))
         self.label(ax, range(len(self.keys)))
         if len(self.keys) == 1:
             ax.set_yticks([])
 
-    def paint_shares(self, ax: Axes, colours: Sequence[Any], shares: Any) -> None:
+    def paint_shares(self, ax: Axes, colours: Sequence[Colour], shares: Array) -> None:
         """Divide each cell or dot among the colours, by `shares` as (point, colour).
 
         A cell is stacked from the bottom up, and a dot from the centre out.
@@ -150,25 +166,25 @@ class SweepCells:
 
         layers = zip(colours, shares.T, shares.cumsum(axis=1).T, strict=True)
         for colour, share, upto in reversed(list(layers)):
-            some, style = share > 0, dict[str, Any](facecolors=[colour], linewidths=0, zorder=1.1)
+            some, style = share > 0, Style(facecolors=[colour], linewidths=0, zorder=1.1)
             if self.scattered:
                 ax.scatter(x[some], y[some], upto[some] * (1.2 * self._dot_size) ** 2, **style)
             else:
                 ax.add_collection(PolyCollection(boxes(upto - share, upto)[some], **style))
         if not self.scattered:  # Or the shares would pass for bands along the second key.
-            frame = dict[str, Any](facecolors="none", edgecolors="white", zorder=1.3)
+            frame = Style(facecolors="none", edgecolors="white", zorder=1.3)
             ax.add_collection(PolyCollection(boxes(0, 1), linewidths=self._dot_size / 4, **frame))
 
     @property
     def _dot_size(self) -> float:
         return float(np.clip(120 / np.sqrt(self.sweep["settled"].size), 1.5, 8))
 
-    def _cell_limits(self, axis: int) -> Any:
+    def _cell_limits(self, axis: int) -> Array:
         """The lower and the upper edge of each point's cell."""
         index = np.unique(self.places(axis), return_inverse=True)[1]
         return self.edges(axis)[np.array([index, index + 1])]
 
-    def _boxes(self, marked: Any) -> Any:
+    def _boxes(self, marked: _Mask) -> Any:
         """One box for each unbroken stretch of a row."""
         x, y = self.edges(0), self.edges(1)
         steps = np.diff(self.image(marked).astype(int), axis=1, prepend=0, append=0)
@@ -176,11 +192,11 @@ class SweepCells:
         corners = [(starts, rows), (stops, rows), (stops, rows + 1), (starts, rows + 1)]
         return np.transpose([(x[column], y[row]) for column, row in corners], (2, 0, 1))
 
-    def outline(self, ax: Axes, marked: Any) -> None:
+    def outline(self, ax: Axes, marked: _Mask) -> None:
         if self.scattered:
             return
         x, y, inside = self.edges(0), self.edges(1), np.pad(self.image(marked), 1)
-        style: dict[str, Any] = {"color": "black", "linewidth": 1.5, "capstyle": "projecting"}
+        style: Style = _OUTLINE | {"capstyle": "projecting"}
         rows, columns = np.nonzero(inside[1:-1, 1:] != inside[1:-1, :-1])
         ax.vlines(x[columns], y[rows], y[rows + 1], **style)
         rows, columns = np.nonzero(inside[1:, 1:-1] != inside[:-1, 1:-1])
@@ -203,10 +219,6 @@ class SweepCells:
                 (ax.set_xlim, ax.set_ylim)[index](*self.edges(index)[[0, -1]])
 
 
-def value_label(value: Any) -> str:
-    return value if isinstance(value, str) else f"{value:.4g}"
-
-
 def scale_of(key: xr.DataArray) -> str:
     """How a key's values lie along an axis: "linear", "log", or in "equal" cells."""
     if not _is_numeric(key):
@@ -220,7 +232,7 @@ def scale_of(key: xr.DataArray) -> str:
     return "log" if values[0] > 0 and _is_even(np.log(values)) else "equal"
 
 
-def _is_even(places: Any) -> bool:
+def _is_even(places: Array) -> bool:
     if len(places) < 3:
         return True
     widths = np.gradient(places)
@@ -235,212 +247,85 @@ def _distinct(key: xr.DataArray) -> list[Any]:
     return list(dict.fromkeys(key.to_numpy().tolist()))
 
 
-# MERGED
-# A sweep's numbers along its keys: extinction risk with its confidence band, and any measure.
-SIDE_COLOURS = {"spatial": FIELD, "well_mixed": NEUTRAL}
-_MOST_CURVES, _MOST_DOTS = 5, 60
+def _value_label(value: Any) -> str:
+    return value if isinstance(value, str) else f"{value:.4g}"
 
 
-def extinction_risk(sweep: xr.Dataset, ax: Axes | None = None, *, side: str | None = None) -> Axes:
-    """The chance of losing a species along the first key, with its 95% Wilson band.
+@overload
+def phase_diagram(sweep: xr.Dataset | Thresholds, ax: None = None) -> Figure: ...
+@overload
+def phase_diagram(sweep: xr.Dataset | Thresholds, ax: Axes) -> Axes: ...
+def phase_diagram(sweep: xr.Dataset | Thresholds, ax: Axes | None = None) -> Figure | Axes:
+    """One page: the outcome in space and well mixed, over the first one or two keys of a sweep.
 
-    Both sides unless `side` is "spatial" or "well_mixed". A second key gives up to five curves.
+    For a diagram over other keys, fix the first ones: `sweep.sel(b=0.4)`.
+
+    Args:
+        sweep: What `sr.sweep`, `sr.open_sweep` or `sr.sweeps.threshold` returns.
+        ax: If given, only the outcome in space, or without space the well-mixed one, is drawn, on
+            these Axes.
+
+    Returns:
+        The page as a new pyplot figure, or else `ax`.
     """
-    cells = SweepCells(sweep)
-    if sweep.attrs["replicates"] < 2:
-        raise InputError("Extinction risk needs a sweep with replicates, such as replicates=200.")
-    sides = sides_in(sweep) if side is None else [choose("side", side, sides_in(sweep))]
-    ax = keyed_axes(ax, risk_key(cells, sides))
-    draw_risk(ax, cells, sides)
-    return ax
-
-
-def sweep_measure(sweep: xr.Dataset, ax: Axes | None = None, *, measure: str) -> Axes:
-    """A number of each point, such as "front_speed": a curve along one key, or a map of two."""
-    cells, dims = SweepCells(sweep), sweep["settled"].dims
-    numbers = [str(n) for n, v in sweep.items() if v.dims == dims and v.dtype.kind == "f"]
-    name, ax = choose("measure", measure, numbers), keyed_axes(ax, [])
-    x, values, words = cells.places(0), cells.flat(cells.sweep[name]), name.replace("_", " ")
-    if len(cells.keys) == 1:
-        ax.plot(x, values, **curve_style(cells, None, FIELD))
-        ax.set_ylabel(words, **as_written(words))
-    else:
-        known = values[np.isfinite(values)]
-        signed, reach = len(known) and known.min() < 0 < known.max(), np.abs(known).max(initial=0)
-        scale: dict[str, Any] = {"cmap": "PuOr_r", "vmin": -reach, "vmax": reach} if signed else {}
-        drawn = (
-            ax.scatter(x, cells.places(1), c=values, **scale)
-            if cells.scattered
-            else ax.pcolormesh(cells.edges(0), cells.edges(1), cells.image(values), **scale)
-        )
-        ax.set_facecolor("0.85")  # Shows where the measure is undefined.
-        colour_bar(ax, drawn, words + " (grey: undefined)" * (len(known) < len(values)))
-    cells.label(ax, range(len(cells.keys)))
-    return ax
-
-
-def curve_style(cells: SweepCells, side: str | None, colour: Any) -> dict[str, Any]:
-    """Solid in space, and dashed when well mixed. Points are joined only along an ordered key."""
-    joined = cells.sweep[cells.keys[0]].dtype.kind in "iuf" and not _is_sample(cells)
-    few = len(np.unique(cells.places(0))) <= _MOST_DOTS
-    return {
-        "color": colour,
-        "linestyle": ("--" if side == "well_mixed" else "-") if joined else "",
-        "marker": "o" if few or not joined else "",
-        "markersize": 3.5 if joined else 5,
-        "markerfacecolor": "white" if side == "well_mixed" else colour,
-        "linewidth": 1.6,
-    }
-
-
-def side_key(cells: SweepCells, sides: Sequence[str], coloured: bool) -> Key:
-    styles = (curve_style(cells, s, SIDE_COLOURS[s] if coloured else "black") for s in sides)
-    return [
-        (Line2D([], [], **style), SIDES[s].lower()) for s, style in zip(sides, styles, strict=True)
-    ]
-
-
-def draw_densities(ax: Axes, cells: SweepCells) -> None:
-    for side in sides_in(cells.sweep):
-        for index in range(cells.sweep.sizes["species"]):
-            values = cells.flat(cells.sweep[f"{side}_mean_density"].isel(species=index))
-            style = curve_style(cells, side, species_colour(index))
-            if not index:  # Or a second species with the same density would hide it.
-                style |= {"linewidth": 3.2, "markersize": style["markersize"] + 2.5}
-            ax.plot(cells.places(0), values, **style)
-    ax.set_ylabel("mean density")
-    cells.label(ax)
-
-
-def risk_key(cells: SweepCells, sides: Sequence[str]) -> Key:
-    key = side_key(cells, sides, coloured=len(cells.keys) == 1 or _is_sample(cells))
-    key += [(Line2D([], [], color=colour), words) for _, colour, words in _curves(cells) if words]
-    return [*key, (Patch(color="black", alpha=0.15, lw=0), "95% interval")]
-
-
-def draw_risk(ax: Axes, cells: SweepCells, sides: Sequence[str]) -> None:
-    for side in sides:
-        columns = [cells.flat(cells.sweep[f"{side}_risk{end}"]) for end in ("", "_low", "_high")]
-        for chosen, own, _ in _curves(cells):
-            x, risk, low, high = (values[chosen] for values in (cells.places(0), *columns))
-            style = curve_style(cells, side, own or SIDE_COLOURS[side])
-            if style["linestyle"]:
-                ax.fill_between(x, low, high, color=style["color"], alpha=0.2, linewidth=0)
-            else:
-                ax.vlines(x, low, high, color=style["color"], alpha=0.25, linewidth=4)
-            ax.plot(x, risk, **style)
-    ax.set_ylim(-0.03, 1.03)
-    ax.set_ylabel("chance of losing a species")
-    cells.label(ax)
-
-
-def _is_sample(cells: SweepCells) -> bool:
-    """Whether hardly any two points share a value of the second key."""
-    return cells.scattered and 2 * len(np.unique(cells.places(1))) > len(cells.places(1))
-
-
-def _curves(cells: SweepCells) -> Iterator[tuple[Any, Any, str]]:
-    """The points of each curve in order, its colour and its name."""
-    order = np.argsort(cells.places(0), kind="stable")
-    if len(cells.keys) == 1 or _is_sample(cells):
-        yield order, None, ""
-        return
-    places, values = cells.places(1)[order], cells.flat(cells.sweep[cells.keys[1]])[order]
-    levels = np.unique(places)
-    picks = np.unique(np.linspace(0, len(levels) - 1, _MOST_CURVES).round().astype(int))
-    for level, share in zip(levels[picks], np.linspace(0, 0.85, len(picks)), strict=True):
-        words = f"{cells.keys[1]} = {value_label(values[places == level][0])}"
-        yield order[places == level], matplotlib.colormaps["viridis"](share), words
-
-
-DIFFERENCE = "difference"
-_TITLES = {**SIDES, DIFFERENCE: "Difference"}
-_DIFFERENCE_COLOURS = ("0.88", "#D1495B", "#F5C6CB", "#8C6D46", "#F0E442")
-# For several survivors, since a blend of their own colours would pass for another outcome.
-_GROUP_COLOURS = ("#117733", "#882255", "#88CCEE", "#999933", "#332288", "#44AA99")
-_WHITE, _DPI = to_rgb("white"), 130
-
-
-def phase_panel(sweep: xr.Dataset | Thresholds, ax: Axes) -> Axes:
     points = sweep.points if isinstance(sweep, Thresholds) else sweep
+    if ax is None:
+        return on_screen(phase_sheet(points))
     return outcome_map(points, ax, side=_panels(SweepCells(points).sweep)[0])
 
 
-def phase_sheet(sweep: xr.Dataset | Thresholds) -> Figure:
-    """The page, off screen."""
-    cells = SweepCells(sweep.points if isinstance(sweep, Thresholds) else sweep)
+def phase_sheet(sweep: xr.Dataset) -> Figure:
+    cells = SweepCells(sweep)
     panels = _panels(cells.sweep)
-    key = _key(cells, panels)
+    legend = _legend(cells, panels)
     if len(cells.keys) == 2:
-        figure, (axes,) = _sheet(
-            cells, [Row(3.7, key, columns=len(panels))], 0.4 + 3.6 * len(panels)
-        )
+        figure, (axes,), _ = _sheet(cells, [Row(3.7, legend, len(panels))], 0.4 + 3.6 * len(panels))
         for ax, panel in zip(axes, panels, strict=True):
             _draw(ax, cells, panel)
             set_title(ax, _TITLES[panel])
             ax.label_outer()
         return figure
     names = cells.sweep["species"].to_numpy().tolist()
-    lines = [(Line2D([], [], color=species_colour(i)), name) for i, name in enumerate(names)]
-    lines_key: Key = [*lines, *side_key(cells, sides_in(cells.sweep), coloured=False)]
-    rows = [Row(0.75 * len(panels), key, lines=len(panels)), Row(2.8, lines_key)]
-    figure, (strips, (below,)) = _sheet(cells, rows, 7.5)
+    lines = [({"color": species_colour(i)}, name) for i, name in enumerate(names)]
+    lines_legend: Legend = [*lines, *_side_legend(cells, sides_in(cells.sweep), coloured=False)]
+    rows = [Row(0.75 * len(panels), legend, lines=len(panels)), Row(2.8, lines_legend)]
+    figure, (strips, (below,)), _ = _sheet(cells, rows, 7.5)
     for ax, panel in zip(strips, panels, strict=True):
         _draw(ax, cells, panel)
         ax.set_ylabel(_TITLES[panel], rotation=0, ha="right", va="center")
         ax.set_xlabel("")
         ax.tick_params(labelbottom=False, which="both")
-    draw_densities(below, cells)
+    _draw_densities(below, cells)
     _align([*strips, below], figure)
     return figure
 
 
 def outcome_map(sweep: xr.Dataset, ax: Axes | None = None, *, side: str = "spatial") -> Axes:
-    """One panel of the phase diagram: "spatial", "well_mixed" or "difference"."""
+    """One panel of a sweep's phase diagram.
+
+    Args:
+        sweep: What `sr.sweep` or `sr.open_sweep` returns.
+        ax: The Axes to draw on. By default they are those of a new pyplot figure.
+        side: "spatial", "well_mixed", or the "difference" between them.
+
+    Returns:
+        The Axes.
+    """
     cells = SweepCells(sweep)
     side = choose("side", side, _panels(sweep))
-    ax = keyed_axes(ax, _key(cells, [side]), (4.8, 4.0))
+    ax = prepare_axes(ax, _legend(cells, [side]), (4.8, 4.0))
     _draw(ax, cells, side)
     set_title(ax, _TITLES[side])
     return ax
 
 
-def risk_sheet(sweep: xr.Dataset) -> Figure:
-    cells, sides = SweepCells(sweep), sides_in(sweep)
-    groups = [sides] if len(cells.keys) == 1 else [[side] for side in sides]
-    row = Row(3.8, risk_key(cells, sides), columns=len(groups))
-    figure, (axes,) = _sheet(cells, [row], 3 + 3.2 * len(groups), "Extinction risk by")
-    for ax, group in zip(axes, groups, strict=True):
-        draw_risk(ax, cells, group)
-        if len(cells.keys) > 1:
-            set_title(ax, SIDES[group[0]])
-    return figure
-
-
-def measure_sheet(sweep: xr.Dataset) -> Figure:
-    names = json.loads(sweep.attrs["measures"])
-    names = [name for name in names if sweep[name].notnull().any()] or names[:1]
-    columns = min(len(names), 3)
-    lines = math.ceil(len(names) / columns)
-    rows = [Row(3.4 * lines, [], columns, lines)]
-    figure, (axes,) = _sheet(SweepCells(sweep), rows, 1 + 4.2 * columns, "Measures of runs to")
-    for ax, name in zip(axes, names, strict=False):
-        sweep_measure(sweep, ax, measure=name)
-    for ax in axes[len(names) :]:
-        ax.remove()
-    return figure
-
-
-def _sheet(
-    cells: SweepCells, rows: list[Row], width: float, what: str | None = None
-) -> tuple[Figure, list[list[Axes]]]:
+def _sheet(cells: SweepCells, rows: list[Row], width: float, what: str | None = None) -> Sheet:
     count = int(cells.sweep.attrs["replicates"])
     shared = f"Each {'dot' if cells.scattered else 'cell'} is shared among the outcomes at"
     what = what or (shared if count > 1 else "The outcome at")
     remarks = [f"{what} {moment(cells.sweep)}", *[f"{count:,} replicates"] * (count > 1)]
     note = ", ".join([*remarks, *cells.remarks])
-    sheet = make_sheet(cells.sweep.attrs["title"], note, rows, width, _DPI)
-    return sheet.figure, sheet.axes
+    return make_sheet(cells.sweep.attrs["title"], note, rows, width, _DPI)
 
 
 def _align(axes: list[Axes], figure: Figure) -> None:
@@ -454,7 +339,7 @@ def _align(axes: list[Axes], figure: Figure) -> None:
 
 
 def _panels(sweep: xr.Dataset) -> list[str]:
-    return [*sides_in(sweep), *[DIFFERENCE] * ("agree" in sweep)]
+    return [*sides_in(sweep), *[_DIFFERENCE] * ("agree" in sweep)]
 
 
 def _colours(sweep: xr.Dataset) -> dict[str, Colour]:
@@ -478,7 +363,7 @@ def _colours(sweep: xr.Dataset) -> dict[str, Colour]:
 def _marks(cells: SweepCells, panel: str) -> tuple[Any, Any, Any, Any]:
     """Each point's words, and if it is unsettled, undecided or failed. With noise, none settles."""
     sweep = cells.sweep
-    if panel == DIFFERENCE:
+    if panel == _DIFFERENCE:
         words = differences(sweep)
         settled, failed = sweep["settled"], sweep["error"] != ""
     else:
@@ -486,12 +371,12 @@ def _marks(cells: SweepCells, panel: str) -> tuple[Any, Any, Any, Any]:
         failed = sweep[f"{panel}_outcome"] == FAILED
     words, settled, failed = map(cells.flat, (words, settled, failed))
     # A difference has been tested against chance, and a divided dot has no room for a ring.
-    unmarked = panel == DIFFERENCE or cells.scattered
+    unmarked = panel == _DIFFERENCE or cells.scattered
     split = np.zeros_like(failed) if unmarked else undecided(sweep, panel).ravel()
     return words, ~(settled | failed | (words == "") | bool(sweep.attrs["noisy"])), split, failed
 
 
-def _shares(sweep: xr.Dataset, side: str) -> dict[str, Any]:
+def _shares(sweep: xr.Dataset, side: str) -> dict[str, Array]:
     """The share of each point's replicates that end in each way, by its label."""
     ends = PointOutcomes.of(sweep, side)
     shares = ends.counts.T / ends.codes.shape[1]
@@ -505,7 +390,7 @@ def _draw(ax: Axes, cells: SweepCells, panel: str) -> None:
     for name, colour in palette.items():
         colours[words == name] = colour
     cells.paint(ax, colours, unsettled | split, failed)
-    if panel != DIFFERENCE and "replicate" in cells.sweep.dims:
+    if panel != _DIFFERENCE and "replicate" in cells.sweep.dims:
         shares = _shares(cells.sweep, panel)
         if names := [name for name in palette if name in shares]:
             table = np.transpose([shares[name] for name in names])
@@ -514,17 +399,170 @@ def _draw(ax: Axes, cells: SweepCells, panel: str) -> None:
         cells.outline(ax, cells.flat(differing(cells.sweep)))
 
 
-def _key(cells: SweepCells, panels: list[str]) -> Key:
+def _legend(cells: SweepCells, panels: list[str]) -> Legend:
     marks = [_marks(cells, panel) for panel in panels]
     words, unsettled, split, failed = (np.concatenate(part) for part in zip(*marks, strict=True))
-    drawn = set(words).union(*(_shares(cells.sweep, p) for p in panels if p != DIFFERENCE))
+    drawn = set(words).union(*(_shares(cells.sweep, p) for p in panels if p != _DIFFERENCE))
     shown = {name: colour for name, colour in _colours(cells.sweep).items() if name in drawn}
-    key: Key = [(Patch(color=colour), name) for name, colour in shown.items()]
+    legend: Legend = [(Patch(color=colour), name) for name, colour in shown.items()]
     outlined = len(cells.keys) == 2 and not cells.scattered and "agree" in cells.sweep
     if outlined and differing(cells.sweep).any():
-        key.append((Line2D([], [], color="black", linewidth=1.5), "edge of the difference"))
+        legend.append((_OUTLINE, "edge of the difference"))
     doubts = ["not settled"] * bool(unsettled.any()) + [UNDECIDED] * bool(split.any())
     if doubts:
-        ring = Line2D([], [], marker="o", linestyle="", color=NEUTRAL, markerfacecolor="white")
-        key.append((ring if cells.scattered else Patch(**HATCH), ", or ".join(doubts)))
-    return [*key, (Line2D([], [], **CROSS), FAILED)] if failed.any() else key
+        ring = {"marker": "o", "linestyle": "", "color": NEUTRAL, "markerfacecolor": "white"}
+        legend.append((ring if cells.scattered else Patch(**_HATCH), ", or ".join(doubts)))
+    return [*legend, (_CROSS, FAILED)] if failed.any() else legend
+
+
+def _draw_densities(ax: Axes, cells: SweepCells) -> None:
+    for side in sides_in(cells.sweep):
+        for index in range(cells.sweep.sizes["species"]):
+            values = cells.flat(cells.sweep[f"{side}_mean_density"].isel(species=index))
+            style = _curve_style(cells, side, species_colour(index))
+            if not index:  # Or a second species with the same density would hide it.
+                style |= {"linewidth": 3.2, "markersize": style["markersize"] + 2.5}
+            ax.plot(cells.places(0), values, **style)
+    ax.set_ylabel("mean density")
+    cells.label(ax)
+
+
+def extinction_risk(sweep: xr.Dataset, ax: Axes | None = None, *, side: str | None = None) -> Axes:
+    """The chance of losing a species along a sweep's first key, with its 95% Wilson interval.
+
+    A second key gives up to five curves.
+
+    Args:
+        sweep: What `sr.sweep` or `sr.open_sweep` returns, with replicates.
+        ax: The Axes to draw on. By default they are those of a new pyplot figure.
+        side: "spatial" or "well_mixed". By default both are drawn.
+
+    Returns:
+        The Axes.
+    """
+    cells = SweepCells(sweep)
+    if sweep.attrs["replicates"] < 2:
+        raise InputError("Extinction risk needs a sweep with replicates, such as replicates=200.")
+    sides = sides_in(sweep) if side is None else [choose("side", side, sides_in(sweep))]
+    ax = prepare_axes(ax, _risk_legend(cells, sides))
+    _draw_risk(ax, cells, sides)
+    return ax
+
+
+def risk_sheet(sweep: xr.Dataset) -> Figure:
+    cells, sides = SweepCells(sweep), sides_in(sweep)
+    groups = [sides] if len(cells.keys) == 1 else [[side] for side in sides]
+    row = Row(3.8, _risk_legend(cells, sides), columns=len(groups))
+    figure, (axes,), _ = _sheet(cells, [row], 3 + 3.2 * len(groups), "Extinction risk by")
+    for ax, group in zip(axes, groups, strict=True):
+        _draw_risk(ax, cells, group)
+        if len(cells.keys) > 1:
+            set_title(ax, SIDES[group[0]])
+    return figure
+
+
+def _draw_risk(ax: Axes, cells: SweepCells, sides: Sequence[str]) -> None:
+    for side in sides:
+        columns = [cells.flat(cells.sweep[f"{side}_risk{end}"]) for end in ("", "_low", "_high")]
+        for chosen, own, _ in _curves(cells):
+            x, risk, low, high = (values[chosen] for values in (cells.places(0), *columns))
+            style = _curve_style(cells, side, own or _SIDE_COLOURS[side])
+            if style["linestyle"]:
+                ax.fill_between(x, low, high, color=style["color"], alpha=0.2, linewidth=0)
+            else:
+                ax.vlines(x, low, high, color=style["color"], alpha=0.25, linewidth=4)
+            ax.plot(x, risk, **style)
+    ax.set_ylim(-0.03, 1.03)
+    ax.set_ylabel("chance of losing a species")
+    cells.label(ax)
+
+
+def _risk_legend(cells: SweepCells, sides: Sequence[str]) -> Legend:
+    legend = _side_legend(cells, sides, coloured=len(cells.keys) == 1 or _is_sample(cells))
+    legend += [({"color": colour}, words) for _, colour, words in _curves(cells) if words]
+    return [*legend, (Patch(color="black", alpha=0.15, lw=0), "95% interval")]
+
+
+def _curves(cells: SweepCells) -> Iterator[tuple[NDArray[np.intp], Any, str]]:
+    """The points of each curve in order, its colour and its name."""
+    order = np.argsort(cells.places(0), kind="stable")
+    if len(cells.keys) == 1 or _is_sample(cells):
+        yield order, None, ""
+        return
+    places, values = cells.places(1)[order], cells.flat(cells.sweep[cells.keys[1]])[order]
+    levels = np.unique(places)
+    picks = spread(len(levels), _MOST_CURVES)
+    for level, share in zip(levels[picks], np.linspace(0, 0.85, len(picks)), strict=True):
+        words = f"{cells.keys[1]} = {_value_label(values[places == level][0])}"
+        yield order[places == level], matplotlib.colormaps["viridis"](share), words
+
+
+def _is_sample(cells: SweepCells) -> bool:
+    """Whether hardly any two points share a value of the second key."""
+    return cells.scattered and 2 * len(np.unique(cells.places(1))) > len(cells.places(1))
+
+
+def _curve_style(cells: SweepCells, side: str | None, colour: Colour | str) -> Style:
+    """Solid in space, and dashed when well mixed. Points are joined only along an ordered key."""
+    joined = cells.sweep[cells.keys[0]].dtype.kind in "iuf" and not _is_sample(cells)
+    few = len(np.unique(cells.places(0))) <= _MOST_DOTS
+    return {
+        "color": colour,
+        "linestyle": ("--" if side == "well_mixed" else "-") if joined else "",
+        "marker": "o" if few or not joined else "",
+        "markersize": 3.5 if joined else 5,
+        "markerfacecolor": "white" if side == "well_mixed" else colour,
+        "linewidth": 1.6,
+    }
+
+
+def _side_legend(cells: SweepCells, sides: Sequence[str], coloured: bool) -> Legend:
+    styles = (_curve_style(cells, s, _SIDE_COLOURS[s] if coloured else "black") for s in sides)
+    return [(style, SIDES[side].lower()) for side, style in zip(sides, styles, strict=True)]
+
+
+def sweep_measure(sweep: xr.Dataset, ax: Axes | None = None, *, measure: str) -> Axes:
+    """A number at each point of a sweep: a curve along one key, or a map over two.
+
+    Args:
+        sweep: What `sr.sweep` or `sr.open_sweep` returns.
+        ax: The Axes to draw on. By default they are those of a new pyplot figure.
+        measure: A variable of the sweep with one number for each point, such as "front_speed".
+
+    Returns:
+        The Axes.
+    """
+    cells, dims = SweepCells(sweep), sweep["settled"].dims
+    numbers = [str(n) for n, v in sweep.items() if v.dims == dims and v.dtype.kind == "f"]
+    name, ax = choose("measure", measure, numbers), prepare_axes(ax, [])
+    x, values, words = cells.places(0), cells.flat(cells.sweep[name]), name.replace("_", " ")
+    if len(cells.keys) == 1:
+        ax.plot(x, values, **_curve_style(cells, None, FIELD))
+        ax.set_ylabel(words, **as_written(words))
+    else:
+        known = values[np.isfinite(values)]
+        signed, reach = len(known) and known.min() < 0 < known.max(), np.abs(known).max(initial=0)
+        scale: Style = {"cmap": "PuOr_r", "vmin": -reach, "vmax": reach} if signed else {}
+        drawn = (
+            ax.scatter(x, cells.places(1), c=values, **scale)
+            if cells.scattered
+            else ax.pcolormesh(cells.edges(0), cells.edges(1), cells.image(values), **scale)
+        )
+        ax.set_facecolor("0.85")  # Shows where the measure is undefined.
+        colour_bar(ax, drawn, words + " (grey: undefined)" * (len(known) < len(values)))
+    cells.label(ax, range(len(cells.keys)))
+    return ax
+
+
+def measure_sheet(sweep: xr.Dataset) -> Figure:
+    names = json.loads(sweep.attrs["measures"])
+    names = [name for name in names if sweep[name].notnull().any()] or names[:1]
+    columns = min(len(names), 3)
+    lines = math.ceil(len(names) / columns)
+    rows = [Row(3.4 * lines, [], columns, lines)]
+    figure, (axes,), _ = _sheet(SweepCells(sweep), rows, 1 + 4.2 * columns, "Measures of runs to")
+    for ax, name in zip(axes, names, strict=False):
+        sweep_measure(sweep, ax, measure=name)
+    for ax in axes[len(names) :]:
+        ax.remove()
+    return figure

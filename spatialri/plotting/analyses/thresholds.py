@@ -1,42 +1,49 @@
-"""Threshold sizes, and a front at its resting place."""
+"""Critical sizes of a habitat and of an introduction, and a pinned front."""
 
 from __future__ import annotations
 
-from typing import Any
+from typing import overload
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 
-from spatialri.analysis.pinning.results import PinningRange
+from spatialri.analysis.critical_size.results import Habitat, Introduction
+from spatialri.analysis.pinning.results import Pinning, PinningRange
 from spatialri.model.numeric import Array
-from spatialri.plotting.core.colours import NEUTRAL, Scale, line_style, shade, species_colour
+from spatialri.plotting.core.colours import NEUTRAL, Scale, Style, line_style, shade, species_colour
 from spatialri.plotting.core.layout import (
-    Key,
+    Legend,
     Row,
-    keyed_axes,
     label_axes,
     make_sheet,
-    map_key,
+    map_legend,
+    prepare_axes,
     require_type,
     set_title,
-    species_key,
+    species_legend,
 )
+from spatialri.plotting.core.output import on_screen
 from spatialri.plotting.runs.figures import draw_map, map_size
 from spatialri.plotting.runs.frames import Frames
-from spatialri.thresholds import Habitat, Introduction, Pinning
 
 _WIDTH = 6.4
-_MARKS: tuple[dict[str, Any], ...] = tuple(
-    {"color": NEUTRAL, "linewidth": 1.1, "linestyle": style} for style in ("-", "--", ":", "-.")
-)
+_MARKS: list[Style] = [{"color": NEUTRAL, "lw": 1.1, "ls": ls} for ls in ("-", "--", ":", "-.")]
+_VISIBLE_GAP = 1e-3  # relative
 _NO_THRESHOLD = {"any": "any size will do", "none": "no size is enough"}
 
 
 def threshold(answer: Habitat | Introduction, ax: Axes | None = None) -> Axes:
-    """Density by size of habitat, or the course of releases on either side of the threshold."""
+    """Density by size of habitat, or the course of releases on either side of the critical size.
+
+    Args:
+        answer: What `sr.thresholds.smallest_habitat` or `smallest_introduction` returns.
+        ax: The Axes to draw on. By default they are those of a new pyplot figure.
+
+    Returns:
+        The Axes.
+    """
     makers = "sr.thresholds.smallest_habitat or smallest_introduction"
     require_type(answer, Habitat | Introduction, makers)
     if isinstance(answer, Habitat):
@@ -48,18 +55,13 @@ def threshold(answer: Habitat | Introduction, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _sample(style: dict[str, Any]) -> Line2D:
-    return Line2D([], [], **style)
-
-
 def _habitat(answer: Habitat, ax: Axes | None) -> Axes:
     sizes, names = answer.densities["size"].to_numpy(), answer.densities["species"].values.tolist()
     shown = [names.index(name) for name in (answer.species, *answer.residents)]
+    from_rare = None if answer.from_rare == answer.smallest else answer.from_rare.estimate
     limits = {
         "smallest": answer.smallest.estimate,
-        "grows when rare": answer.from_rare.estimate
-        if answer.from_rare != answer.smallest
-        else None,
+        "grows when rare": from_rare,
         "lives together": answer.together and answer.together.estimate,
         "largest": answer.largest,
     }
@@ -70,13 +72,12 @@ def _habitat(answer: Habitat, ax: Axes | None) -> Axes:
     curves = curves[:1] + [curve for curve in curves[1:] if np.nansum(curve[1])]
     if answer.densities_together is not None:
         shared = answer.densities_together.where(answer.densities_together > 0).to_numpy()
-        if (np.abs(shared - densities) > 1e-3 * shared).any():
+        if (np.abs(shared - densities) > _VISIBLE_GAP * shared).any():
             dotted = {"marker": "o", "markersize": 3, "linewidth": 0.8}
             curves += [
                 (f"{names[i]}, together", shared[:, i], line_style(i) | dotted) for i in shown
             ]
-    key: Key = [(_sample(style), words) for words, _, style in (*curves, *marks)]
-    ax = keyed_axes(ax, key)
+    ax = prepare_axes(ax, [(style, words) for words, _, style in (*curves, *marks)])
     for _, values, style in curves:
         ax.plot(sizes, values, **style)
     ax.plot(sizes, np.where(holds, np.nan, 0.0), **line_style(shown[0]), clip_on=False, zorder=3)
@@ -90,13 +91,13 @@ def _habitat(answer: Habitat, ax: Axes | None) -> Axes:
 
 def _introduction(answer: Introduction, ax: Axes | None) -> Axes:
     totals = answer.totals[::-1]
-    colour, key, styles = species_colour(totals.attrs["species_index"]), [], []
+    colour, legend, styles = species_colour(totals.attrs["species_index"]), [], []
     for size, lightness in zip(totals["size"].values, np.linspace(-0.5, 0.4, 4), strict=False):
         dies = answer.kind == "none" or size < (answer.size or 0)
         styles.append(line_style(int(dies), shade(colour, lightness)))
         share = f" ({size / answer.size - 1:+.0%})" if answer.size else ""
-        key.append((_sample(styles[-1]), f"{answer.measure} {size:.3g}{share}"))
-    ax = keyed_axes(ax, [*key])
+        legend.append((styles[-1], f"{answer.measure} {size:.3g}{share}"))
+    ax = prepare_axes(ax, legend)
     for course, style in zip(totals.to_numpy(), styles, strict=True):
         ax.plot(totals["time"], course, **style)
     peak, later = float(totals.max()), float(totals[:, 1:].max())
@@ -107,68 +108,66 @@ def _introduction(answer: Introduction, ax: Axes | None) -> Axes:
     return ax
 
 
-def pinning_panel(answer: Pinning, ax: Axes) -> Axes:
-    require_type(answer, Pinning, "sr.thresholds.pinning")
-    ax = keyed_axes(ax, _state_row(answer).key)
-    _draw_state(ax, answer)
-    return ax
+@overload
+def pinning(answer: Pinning, ax: None = None) -> Figure: ...
+@overload
+def pinning(answer: Pinning, ax: Axes) -> Axes: ...
+def pinning(answer: Pinning, ax: Axes | None = None) -> Figure | Axes:
+    """One page: the last state, the front's way there, and its place over the pinning range.
 
+    Args:
+        answer: What `sr.thresholds.pinning` returns.
+        ax: If given, only the last state is drawn, on these Axes.
 
-def pinning_sheet(answer: Pinning) -> Figure:
+    Returns:
+        The page as a new pyplot figure, or else `ax`.
+    """
     require_type(answer, Pinning, "sr.thresholds.pinning")
-    rows = [_state_row(answer), Row(2.0, [(_sample(_MARKS[3]), "resting place")] * answer.pinned)]
+    state = Frames.of_state(answer.pattern[["density"]])
+    scale = Scale.covering(state.peak_totals())
+    front: Legend = [(_MARKS[0], "front")] * bool(len(answer.outline))
+    if len(state.axes) == 1:
+        row = Row(2.4, species_legend(state.species) + front)
+    else:
+        legend = map_legend(state.species, scale, state.has_barriers)
+        row = Row(map_size(state, _WIDTH - 0.8, 3.6)[1] + 0.7, legend + front)
+    if ax is not None:
+        _draw_state(prepare_axes(ax, row.legend), answer, state, scale)
+        return ax
+
+    rows = [row, Row(2.0, [(_MARKS[3], "resting place")] * answer.pinned)]
+    limits = _depinning_points(answer.hold) if answer.hold else []
     if answer.hold:
-        rows.append(Row(2.4, _limit_key(answer.hold)))
+        rows.append(Row(2.4, [(style, words) for _, style, words in limits]))
     sheet = make_sheet("Pinning", answer.verdict, rows, _WIDTH, dpi=150)
     top, middle, *bottom = (axes[0] for axes in sheet.axes)
-    _draw_state(top, answer)
-    generations = answer.pattern.attrs["time_kind"] == "generations"
-    clock = "generation" if generations else "time"
+    _draw_state(top, answer, state, scale)
+    clock = "generation" if answer.pattern.attrs["time_kind"] == "generations" else "time"
     _draw_places(middle, answer.track, clock, answer.pattern, answer.positions)
     middle.set_xlim(left=0)
     if answer.hold:
         _draw_places(bottom[0], answer.hold.positions, str(answer.vary), answer.pattern)
-        for limit, style in zip((answer.hold.lower, answer.hold.upper), _MARKS[1:], strict=False):
-            if limit.value is not None:
-                bottom[0].axvline(limit.value, **style)
-    return sheet.figure
+    for value, style, _ in limits:
+        bottom[0].axvline(value, **style)
+    return on_screen(sheet.figure)
 
 
-def _last_state(answer: Pinning) -> tuple[Frames, Scale]:
-    frames = Frames(answer.pattern[["density"]].expand_dims(time=[0.0]))
-    return frames, Scale.covering(frames.peak_totals())
-
-
-def _state_row(answer: Pinning) -> Row:
-    frames, scale = _last_state(answer)
-    front: Key = [(_sample(_MARKS[0]), "front")] * bool(len(answer.outline))
-    if len(frames.axes) == 1:
-        return Row(2.4, species_key(frames.species) + front)
-    key = map_key(frames.species, scale, frames.has_barriers)
-    return Row(map_size(frames, _WIDTH - 0.8, 3.6)[1] + 0.7, key + front)
-
-
-def _draw_state(ax: Axes, answer: Pinning) -> None:
-    frames, scale = _last_state(answer)
-    if len(frames.axes) == 1:
-        _draw_line(ax, answer)
-        return
-    draw_map(ax, frames, 0, scale)
-    set_title(ax, "")
-    for colour, size in (("white", 4.5), ("black", 2)):  # Seen over the sea too.
-        ax.plot(*answer.outline.T, ".", color=colour, ms=size, scalex=False, scaley=False)
-
-
-def _limit_key(hold: PinningRange) -> Key:
-    key: Key = []
+def _depinning_points(hold: PinningRange) -> list[tuple[float, Style, str]]:
+    found = []
     for limit, style in zip((hold.lower, hold.upper), _MARKS[1:], strict=False):
         if limit.value is not None:
             speed = "" if limit.free_speed is None else f"\nfree speed {limit.free_speed:+.3g}"
-            key.append((_sample(style), f"lets go at {limit.value:.4g}{speed}"))
-    return key
+            found.append((limit.value, style, f"lets go at {limit.value:.4g}{speed}"))
+    return found
 
 
-def _draw_line(ax: Axes, answer: Pinning) -> None:
+def _draw_state(ax: Axes, answer: Pinning, state: Frames, scale: Scale) -> None:
+    if len(state.axes) == 2:
+        draw_map(ax, state, 0, scale)
+        set_title(ax, "")
+        for colour, size in (("white", 4.5), ("black", 2)):  # Seen over the sea too.
+            ax.plot(*answer.outline.T, ".", color=colour, ms=size, scalex=False, scaley=False)
+        return
     x = answer.pattern["x"].to_numpy()
     for index, density in enumerate(answer.pattern["density"].to_numpy()):
         ax.plot(x, density, **line_style(index))

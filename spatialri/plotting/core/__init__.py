@@ -1,1 +1,1 @@
-"""MERGED: say what this package is for."""
+"""What every figure shares: colours, layout and output. It knows nothing of runs or analyses."""

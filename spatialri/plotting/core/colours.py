@@ -1,4 +1,7 @@
-"""The colours and line styles of every figure. A species is known by its place in the run."""
+"""Colours, line styles and density scales, and from the densities of a frame to pixels.
+
+A species has the same colour and dashes in every figure, chosen by its place in the run.
+"""
 
 from __future__ import annotations
 
@@ -13,8 +16,11 @@ from matplotlib.colors import to_rgb
 from numpy.typing import NDArray
 
 from spatialri.errors import InputError, quote
+from spatialri.model.numeric import Array
 
 Colour = tuple[float, float, float]
+Style = dict[str, Any]
+"""Keywords for a Matplotlib artist."""
 
 # Okabe and Ito's colours, then three of Paul Tol's; both sets are made for colour blindness.
 _SPECIES = (
@@ -29,6 +35,12 @@ BARRIER = to_rgb("#303236")
 FIELD = to_rgb("#7A5CC0")
 NEUTRAL = to_rgb("#4D4D4D")
 
+# Peaks beyond these set no scale: Matplotlib's tick locators overflow near the end of the floats.
+_NEGLIGIBLE, _LARGEST = 1e-200, 1e200
+_RUNAWAY = 100  # times the usual peak, beyond which a scale turns logarithmic
+_TINY = np.finfo(float).tiny
+_STRIP = 16_384  # cells painted at once: few enough for the temporaries to stay in the cache
+
 
 def species_colour(index: int) -> Colour:
     """Orange, blue and eight more; after those, hues a golden angle apart."""
@@ -41,7 +53,7 @@ def species_colours(count: int) -> list[Colour]:
     return [species_colour(index) for index in range(count)]
 
 
-def line_style(index: int, colour: Colour | None = None) -> dict[str, Any]:
+def line_style(index: int, colour: Colour | str | None = None) -> Style:
     """Keywords for a species' line: the first is solid, the second dashed, and so on."""
     dashes = _DASHES[index % len(_DASHES)]
     return {
@@ -51,8 +63,15 @@ def line_style(index: int, colour: Colour | None = None) -> dict[str, Any]:
     }
 
 
-def species_style(index: int) -> dict[str, Any]:
-    """Keywords for `ax.plot` that draw the species at `index`, from 0, as every figure does."""
+def species_style(index: int) -> Style:
+    """How every figure draws a species' line, for use in figures of your own.
+
+    Args:
+        index: The species' place in the model, from 0.
+
+    Returns:
+        Keywords for `ax.plot`: its colour, dashes and width.
+    """
     if not isinstance(index, int | np.integer) or index < 0:
         raise InputError(f"A species' index is a whole number from 0, not {quote(index)}.")
     return line_style(int(index))
@@ -82,22 +101,26 @@ def blend(
     return np.subtract(1, ink, out=ink)
 
 
-# MERGED
-# The range of densities that a picture covers, on an axis or as strength of colour.
-_NEGLIGIBLE = 1e-200
-_LARGEST = 1e200  # Matplotlib's tick locators overflow near the end of the floats
-_RUNAWAY = 100
+def ramp_colours(colour: Colour, steps: int) -> NDArray[np.float32]:
+    """(step, RGB), from white to the colour at full strength."""
+    return blend(np.ones((1, steps)), np.linspace(0, 1, steps), [colour]).T.clip(0, 1)
+
+
+def with_even_mix(colours: list[Colour], names: list[str]) -> list[tuple[Colour, str]]:
+    """The colours that a map's legend explains, with their names."""
+    mix = [(tuple(np.mean(colours, axis=0)), "even mix")] if len(names) > 1 else []
+    return [*zip(colours, names, strict=True), *mix]
 
 
 @dataclass(frozen=True)
 class Scale:
-    """Linear from zero to `top`, or logarithmic from `bottom` where that is positive."""
+    """A range of densities: linear from 0 to `top`, or logarithmic from a positive `bottom`."""
 
     top: float
     bottom: float = 0.0
 
     @classmethod
-    def covering(cls, *histories: NDArray[np.float64]) -> Scale:
+    def covering(cls, *histories: Array) -> Scale:
         """One scale for several histories, each the highest value at successive times.
 
         It is logarithmic only where runaway growth would flatten both the start and most of
@@ -118,9 +141,9 @@ class Scale:
     def logarithmic(self) -> bool:
         return self.bottom > 0
 
-    def level(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
+    def level(self, values: Array) -> Array:
         """Where the values lie on the scale, from 0 to 1."""
-        inside: NDArray[np.float64] = np.clip(values, self.bottom, self.top)
+        inside: Array = np.clip(values, self.bottom, self.top)
         if self.logarithmic:
             low, high = np.log([self.bottom, self.top])
             inside = (np.log(inside) - low) / (high - low)
@@ -137,44 +160,8 @@ class Scale:
             ax.set_ylim(-0.02 * self.top, 1.05 * self.top)
 
 
-# MERGED
-# From the densities of a frame to pixels.
-_TINY = np.finfo(float).tiny
-_STRIP = 16_384  # cells painted at once: few enough for the temporaries to stay in the cache
-
-
-def coarsen(
-    frame: NDArray[np.float64], enough: Sequence[int]
-) -> tuple[NDArray[np.float64], NDArray[np.float64] | None]:
-    """Average over blocks along each axis that has at least twice `enough` cells.
-
-    Skipping cells instead would lose small colonies and thin barriers. Gives the mean over the
-    habitat of each block (0 if it has none), and its share of habitat (None if all is habitat).
-    """
-    missing = np.isnan(frame)
-    cover: NDArray[np.float64] | None = None
-    if missing.any():
-        frame = np.where(missing, 0, frame)
-        cover = np.where(missing[:1], 0.0, 1.0)
-    averaged = False
-    for axis, count in reversed(list(enumerate(enough, 1))):
-        if frame.shape[axis] >= 2 * count:
-            averaged = True
-            frame = _block_means(frame, axis, count)
-            cover = None if cover is None else _block_means(cover, axis, count)
-    if cover is None:
-        return frame, None
-    return frame / np.maximum(cover, _TINY) if averaged else frame, cover[0]
-
-
-def _block_means(values: NDArray[np.float64], axis: int, count: int) -> NDArray[np.float64]:
-    edges = np.linspace(0, values.shape[axis], count + 1).round().astype(np.intp)
-    widths = np.diff(edges).reshape(-1, *[1] * (values.ndim - axis - 1))
-    return np.asarray(np.add.reduceat(values, edges[:-1], axis=axis) / widths)
-
-
 def paint(
-    frame: NDArray[np.float64], scale: Scale, colours: list[Colour], enough: Sequence[int]
+    frame: Array, scale: Scale, colours: list[Colour], enough: Sequence[int]
 ) -> NDArray[np.uint8]:
     """RGBA for each cell, or block of cells: hue is the species and strength the density."""
     frame, cover = coarsen(frame, enough)
@@ -189,3 +176,36 @@ def paint(
                 channel += (1 - cover[strip]) * (BARRIER[place] - channel)
             pixels[strip, ..., place] = channel * 255 + 0.5
     return pixels
+
+
+def coarsen(frame: Array, enough: Sequence[int]) -> tuple[Array, Array | None]:
+    """Average over blocks along each axis that has at least twice `enough` cells.
+
+    Skipping cells instead would lose small colonies and thin barriers. Gives the mean over the
+    habitat of each block (0 if it has none), and its share of habitat (None if all is habitat).
+    """
+    missing = np.isnan(frame)
+    cover: Array | None = None
+    if missing.any():
+        frame = np.where(missing, 0, frame)
+        cover = np.where(missing[:1], 0.0, 1.0)
+    averaged = False
+    for axis, count in reversed(list(enumerate(enough, 1))):
+        if frame.shape[axis] >= 2 * count:
+            averaged = True
+            frame = _block_means(frame, axis, count)
+            cover = None if cover is None else _block_means(cover, axis, count)
+    if cover is None:
+        return frame, None
+    return frame / np.maximum(cover, _TINY) if averaged else frame, cover[0]
+
+
+def _block_means(values: Array, axis: int, count: int) -> Array:
+    edges = np.linspace(0, values.shape[axis], count + 1).round().astype(np.intp)
+    widths = np.diff(edges).reshape(-1, *[1] * (values.ndim - axis - 1))
+    return np.asarray(np.add.reduceat(values, edges[:-1], axis=axis) / widths)
+
+
+def centre_cells(count: int, pixels: int) -> NDArray[np.intp]:
+    """Which of `count` cells lies at the middle of each pixel."""
+    return (2 * np.arange(pixels) + 1) * count // (2 * pixels)

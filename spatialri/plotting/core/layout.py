@@ -1,4 +1,8 @@
-"""Where axes, keys and headings go. Keys stand beside the axes and never cover data."""
+"""Where axes, legends and headings go, and how their words are set.
+
+A legend is measured before the axes are made, so that it stands beside them and covers no data.
+Names are the user's own: they are shown as written, in a font that has their letters.
+"""
 
 from __future__ import annotations
 
@@ -9,7 +13,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from types import UnionType
-from typing import Any
+from typing import Any, NamedTuple
 from unicodedata import east_asian_width
 
 import matplotlib
@@ -23,7 +27,7 @@ from matplotlib.colorbar import Colorbar
 from matplotlib.figure import Figure
 from matplotlib.ft2font import FT2Font
 from matplotlib.layout_engine import ConstrainedLayoutEngine
-from matplotlib.legend import Legend
+from matplotlib.legend import Legend as DrawnLegend
 from matplotlib.legend_handler import HandlerBase, HandlerTuple
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Rectangle
@@ -36,19 +40,275 @@ from spatialri.plotting.core.colours import (
     NEUTRAL,
     Colour,
     Scale,
-    blend,
+    Style,
     line_style,
+    ramp_colours,
     species_colours,
+    with_even_mix,
 )
 from spatialri.plotting.core.output import Page, new_figure
 
-# MERGED
-# Fonts for the letters that Matplotlib's own lacks, such as those of Chinese and Japanese.
-# The first has a box for every letter, and Matplotlib cannot draw the bitmaps of the second.
+Legend = list[tuple[Any, str]]
+"""Samples with their words. A sample is the Style of a line, an artist, a tuple of artists side by
+side, a Ramp or a Scale."""
+_MARGIN, _BAR_ROOM = 0.12, 0.95  # inches
+_LEGEND_SHARE = 0.55  # of the width of a user's axes, beyond which a legend is set smaller
+_SMALLEST_LEGEND = 0.7
+_ROWS = 14  # of a legend, before it gets another column
+_STEPS = 32  # of a ramp
+_LITERAL: Style = {"parse_math": False, "usetex": False}
+# The first font has a box for every letter, and Matplotlib cannot draw the bitmaps of the second.
 _USELESS = ("lastresort", "emoji")
 
 
-def fallback_families(words: str) -> list[str]:
+def require_type(answer: object, kind: type | UnionType, maker: str) -> None:
+    """Refuse what a figure cannot draw, before anything is drawn."""
+    if not isinstance(answer, kind):
+        raise InputError(f"This figure draws what {maker} returns, not a {type(answer).__name__}.")
+
+
+def prepare_axes(ax: Axes | None, legend: Legend, size: tuple[float, float] = (5.8, 3.8)) -> Axes:
+    """The given axes, or new ones of this size in inches, with the legend on their right."""
+    width, height = legend_size(legend)
+    shrink = 1.0
+    if ax is None:
+        figsize = (size[0] + width, max(size[1], height + 0.9))
+        ax = new_figure(figsize=figsize, layout="compressed").add_subplot()
+    elif not isinstance(ax, Axes):
+        raise InputError(
+            f"ax must be one Matplotlib Axes, such as axes[0, 1] of a grid, not {quote(ax)}."
+        )
+    elif legend:
+        room = inches_of(ax)
+        fits = min(_LEGEND_SHARE * room[0] / width, (room[1] + 0.4) / height)
+        shrink = float(np.clip(fits, _SMALLEST_LEGEND, 1))
+        if ax.get_legend() is None:
+            shrink_axes(ax, right=shrink * width)
+    if legend:
+        draw_legend(ax, legend, 10 * shrink, loc="center left", bbox_to_anchor=(1, 0.5))
+    return ax
+
+
+class Row(NamedTuple):
+    """A grid of panels that share a legend. The height is in inches."""
+
+    height: float
+    legend: Legend
+    columns: int = 1
+    lines: int = 1
+
+
+class Sheet(NamedTuple):
+    """A figure unknown to pyplot, with the axes of each row and the note under its title."""
+
+    figure: Figure
+    axes: list[list[Axes]]
+    note: Text
+
+
+def make_sheet(title: str, note: str, rows: list[Row], width: float, dpi: int) -> Sheet:
+    """Stack rows of panels, `width` inches wide, under a heading and beside their legends."""
+    sizes = [legend_size(row.legend) for row in rows]
+    heights = np.array([max(row.height, size[1]) for row, size in zip(rows, sizes, strict=True)])
+    full_width = width + max(_MARGIN, *(size[0] for size in sizes))
+    title, note = wrap(title, full_width - 0.5, 15), wrap(note, full_width - 0.5, 12)
+    title_height = 0.27 * len(title.splitlines())
+    body = heights.sum() + _MARGIN
+    full_height = body + 0.22 * len(note.splitlines()) + title_height + 1.5 * _MARGIN
+
+    panels = (0.5 * _MARGIN / full_width, 0.0)
+    engine = ConstrainedLayoutEngine(
+        rect=(*panels, width / full_width - panels[0], body / full_height - panels[1]),
+        w_pad=0.09,
+        h_pad=0.09,
+    )
+    figure = Page(figsize=(full_width, full_height), dpi=dpi, layout=engine)
+    FigureCanvasAgg(figure)
+
+    def write(words: str, down: float, **style: Any) -> Text:
+        place = (1.5 * _MARGIN / full_width, 1 - (_MARGIN + down) / full_height)
+        return figure.text(*place, words, va="top", **(style | as_written(words)))
+
+    write(title, 0, fontsize=14, fontweight="bold")
+    note_text = write(note, title_height + 0.03, fontsize=12)
+
+    stack = figure.add_gridspec(len(rows), 1, height_ratios=heights)
+    middles = body - heights.cumsum() + heights / 2
+    axes = []
+    for place, (row, middle) in enumerate(zip(rows, middles, strict=True)):
+        grid = stack[place].subgridspec(row.lines, row.columns)
+        axes.append([figure.add_subplot(grid[i]) for i in range(row.lines * row.columns)])
+        if row.legend:
+            anchor = (width / full_width, middle / full_height)
+            draw_legend(figure, row.legend, loc="center left", bbox_to_anchor=anchor)
+    return Sheet(figure, axes, note_text)
+
+
+def colour_bar(ax: Axes, drawn: ScalarMappable, words: str, place: int = 0) -> Colorbar:
+    """On the right of the axes and part of them, after `place` earlier bars."""
+    shrink_axes(ax, right=_BAR_ROOM)
+    shares: Any = ax.transAxes
+    beside = ax.figure.dpi_scale_trans + ScaledTranslation(1, 0, shares)
+    bounds = (0.1 + place * _BAR_ROOM, 0, 0.14, 1)
+    slot = ax.inset_axes(bounds, transform=blended_transform_factory(beside, shares))
+    bar = Colorbar(slot, drawn)
+    bar.set_label(words, **as_written(words))
+    return bar
+
+
+def shrink_axes(ax: Axes, *, right: float = 0, top: float = 0) -> None:
+    """Shrink the axes by some inches, where no layout engine will make room."""
+    if (right or top) and ax.figure.figure.get_layout_engine() is None:
+        box = ax.get_position(original=True)
+        width, height = np.maximum(1 - np.divide((right, top), inches_of(ax)), 0.3) * box.size
+        in_layout = ax.get_in_layout()
+        ax.set_position((box.x0, box.y0, width, height))
+        ax.set_in_layout(in_layout)
+
+
+def inches_of(ax: Axes) -> tuple[float, float]:
+    """The width and height of the place that the axes were given."""
+    box = ax.get_position(original=True).transformed(ax.figure.transSubfigure)
+    return box.width / ax.figure.dpi, box.height / ax.figure.dpi
+
+
+@dataclass(frozen=True)
+class Ramp:
+    """A colour at every strength."""
+
+    colour: Colour
+
+
+def species_legend(names: list[str]) -> Legend:
+    return [(line_style(index), name) for index, name in enumerate(names)]
+
+
+def ramp_legend(scale: Scale, quantity: str, ramps: list[tuple[Colour, str]]) -> Legend:
+    """Ramps of colour under the values at their two ends."""
+    heading = f"{quantity}, log scale" if scale.logarithmic else quantity
+    return [(scale, heading), *((Ramp(colour), name) for colour, name in ramps)]
+
+
+def map_legend(names: list[str], scale: Scale, barriers: bool) -> Legend:
+    ramps = with_even_mix(species_colours(len(names)), names)
+    legend = ramp_legend(scale, "total density" if len(names) > 1 else "density", ramps)
+    return [*legend, (Patch(color=BARRIER), "no habitat")] if barriers else legend
+
+
+def draw_legend(
+    parent: Axes | Figure, legend: Legend, points: float = 10, **placement: Any
+) -> DrawnLegend:
+    samples = [Line2D([], [], **each) if isinstance(each, dict) else each for each, _ in legend]
+    scales = [sample for sample in samples if isinstance(sample, Scale)]
+    drawn = parent.legend(
+        samples,
+        ["?"] * len(legend),  # filled in below, as a label that starts with "_" may be dropped
+        handler_map={
+            Ramp: _RampHandler(),
+            Scale: _RampHandler(),
+            tuple: HandlerTuple(ndivide=None, pad=0),
+        },
+        handlelength=max((max(5.5, 0.65 * len("".join(_ends(s)))) for s in scales), default=3),
+        handleheight=1.1,
+        labelspacing=0.4,
+        ncols=math.ceil(len(legend) / max(_ROWS, 2.5 * math.sqrt(len(legend)))),
+        fontsize=points,
+        frameon=False,
+        **placement,
+    )
+    for text, (_, words) in zip(drawn.get_texts(), legend, strict=True):
+        text.set(text=wrap(words, 2.3), **as_written(words))
+    return drawn
+
+
+def legend_size(legend: Legend) -> tuple[float, float]:
+    """The width and height in inches that a legend needs, with its margins."""
+    if not legend:
+        return 0.0, 0.0
+    scratch = Figure(figsize=(1, 1), dpi=100)
+    FigureCanvasAgg(scratch)
+    box = draw_legend(scratch, legend, loc="center").get_window_extent()
+    # Letters are fitted to whole pixels, so words are a little wider at some resolutions.
+    return 1.04 * box.width / 100 + 0.2, box.height / 100 + 0.1
+
+
+def _ends(scale: Scale) -> tuple[str, str]:
+    return f"{scale.bottom:.3g}", f"{float(f'{scale.top:.3g}'):g}"
+
+
+class _RampHandler(HandlerBase):
+    def create_artists(
+        self,
+        legend: DrawnLegend,
+        orig_handle: Any,
+        xdescent: float,
+        ydescent: float,
+        width: float,
+        height: float,
+        fontsize: float,
+        trans: Transform,
+    ) -> list[Artist]:
+        left, bottom = -xdescent, -ydescent
+        if isinstance(orig_handle, Scale):
+            low, high = _ends(orig_handle)
+            style: Style = {"fontsize": 0.9 * fontsize, "transform": trans}
+            return [
+                Text(left, 0, low, ha="left", **style),
+                Text(left + width, 0, high, ha="right", **style),
+            ]
+        starts = np.linspace(0, width, _STEPS, endpoint=False)
+        # Each step runs on to the far end, under the later ones, so that no seams show.
+        steps = [
+            Rectangle((left + start, bottom), width - start, height, fc=rgb, lw=0, transform=trans)
+            for start, rgb in zip(starts, ramp_colours(orig_handle.colour, _STEPS), strict=True)
+        ]
+        outline = Rectangle(
+            (left, bottom), width, height, fill=False, ec=NEUTRAL, lw=0.5, transform=trans
+        )
+        return [*steps, outline]
+
+
+def label_axes(ax: Axes, x: str, y: str) -> None:
+    ax.set_xlabel(x, **as_written(x))
+    ax.set_ylabel(y, **as_written(y))
+
+
+def set_title(ax: Axes, words: str) -> None:
+    """On as many lines as keep it clear of neighbouring axes."""
+    width = inches_of(ax)[0]
+    if ax.figure.figure.get_layout_engine() is None:
+        width += 0.8
+    else:  # The engine has yet to use up the figure's margins, and to make room for the legend.
+        legend = ax.get_legend()
+        width = 1.25 * width - (legend.get_window_extent().width / ax.figure.dpi if legend else 0)
+    width = max(width, 2.4)
+    points = 11 if wrap(words, width, 11).count("\n") < 2 else 9
+    title = wrap(words, width, points)
+    ax.set_title(title, fontsize=points, **as_written(words))
+    shrink_axes(ax, top=title.count("\n") * 1.2 * points / 72)
+
+
+def wrap(words: str, inches: float, points: float = 10) -> str:
+    """The words on as many lines as they need to fit a width, at a font size."""
+    letters = max(8, int(inches * 72 / (0.62 * points)))
+    # A number stays with the word before it, as in "species 2". A wide letter counts twice.
+    words = re.sub(r"(?<=[\w=]) (?=\d)", "\0", words)
+    lines = "".join("\1" * (east_asian_width(c) in "WF") + c for c in words).splitlines()
+    filled = "\n".join(textwrap.fill(line, letters) for line in lines)
+    return filled.replace("\0", " ").replace("\1", "")
+
+
+def as_written(*words: str) -> Style:
+    """Keywords for a Text that shows these words, in whatever script they are."""
+    fallbacks = _fallback_families("".join(words))
+    if not fallbacks:
+        return _LITERAL
+    # Many such fonts have no bold, which Matplotlib would complain of.
+    families = [*matplotlib.rcParams["font.family"], *fallbacks]
+    return _LITERAL | {"fontfamily": families, "fontweight": "normal"}
+
+
+def _fallback_families(words: str) -> list[str]:
     """Families that have the letters which the font in use does not."""
     if words.isascii():
         return []
@@ -97,274 +357,3 @@ def _installed() -> dict[str, str]:
         if not any(word in font.name.lower().replace(" ", "") for word in _USELESS):
             files.setdefault(font.name, font.fname)
     return files
-
-
-# MERGED
-# Text from a run is the user's own, so it is shown as written and never read as markup.
-_LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
-
-
-def as_written(*words: str) -> dict[str, Any]:
-    """Keywords for a Text that shows these words, in whatever script they are."""
-    fallbacks = fallback_families("".join(words))
-    if not fallbacks:
-        return _LITERAL
-    # Many such fonts have no bold, which Matplotlib would complain of.
-    families = [*matplotlib.rcParams["font.family"], *fallbacks]
-    return _LITERAL | {"fontfamily": families, "fontweight": "normal"}
-
-
-def wrap(words: str, inches: float, points: float = 10) -> str:
-    """The words on as many lines as they need to fit a width, at a font size."""
-    letters = max(8, int(inches * 72 / (0.62 * points)))
-    # A number stays with the word before it, as in "species 2". A wide letter counts twice.
-    words = re.sub(r"(?<=[\w=]) (?=\d)", "\0", words)
-    lines = "".join("\1" * (east_asian_width(c) in "WF") + c for c in words).splitlines()
-    filled = "\n".join(textwrap.fill(line, letters) for line in lines)
-    return filled.replace("\0", " ").replace("\1", "")
-
-
-def label_axes(ax: Axes, x: str, y: str) -> None:
-    ax.set_xlabel(x, **as_written(x))
-    ax.set_ylabel(y, **as_written(y))
-
-
-def set_title(ax: Axes, words: str) -> None:
-    """On as many lines as keep it clear of neighbouring axes."""
-    width = inches_of(ax)[0]
-    if ax.figure.figure.get_layout_engine() is None:
-        width += 0.8
-    else:  # The engine has yet to use up the figure's margins, and to make room for the key.
-        legend = ax.get_legend()
-        width = 1.25 * width - (legend.get_window_extent().width / ax.figure.dpi if legend else 0)
-    width = max(width, 2.4)
-    points = 11 if wrap(words, width, 11).count("\n") < 2 else 9
-    title = wrap(words, width, points)
-    ax.set_title(title, fontsize=points, **as_written(words))
-    give_up(ax, top=title.count("\n") * 1.2 * points / 72)
-
-
-def give_up(ax: Axes, *, right: float = 0, top: float = 0) -> None:
-    """Free some inches of the axes' own place, where no layout engine will make room."""
-    if (right or top) and ax.figure.figure.get_layout_engine() is None:
-        box = ax.get_position(original=True)
-        width, height = np.maximum(1 - np.divide((right, top), inches_of(ax)), 0.3) * box.size
-        in_layout = ax.get_in_layout()
-        ax.set_position((box.x0, box.y0, width, height))
-        ax.set_in_layout(in_layout)
-
-
-def inches_of(ax: Axes) -> tuple[float, float]:
-    """The width and height of the place that the axes were given."""
-    box = ax.get_position(original=True).transformed(ax.figure.transSubfigure)
-    return box.width / ax.figure.dpi, box.height / ax.figure.dpi
-
-
-# MERGED
-# Legends, including those that explain the hue and the strength of a map.
-# A sample and its words. A sample is an artist, a tuple of them side by side, a Ramp or a Scale.
-Key = list[tuple[object, str]]
-
-_ROWS = 14
-_STEPS = 32
-
-
-@dataclass(frozen=True)
-class Ramp:
-    """A colour at every strength."""
-
-    colour: Colour
-
-
-def species_key(names: list[str]) -> Key:
-    return [(Line2D([], [], **line_style(index)), name) for index, name in enumerate(names)]
-
-
-def ramp_key(scale: Scale, quantity: str, ramps: list[tuple[Colour, str]]) -> Key:
-    """Ramps of colour under the values at their two ends."""
-    heading = f"{quantity}, log scale" if scale.logarithmic else quantity
-    return [(scale, heading), *((Ramp(colour), name) for colour, name in ramps)]
-
-
-def map_key(names: list[str], scale: Scale, barriers: bool) -> Key:
-    colours = species_colours(len(names))
-    ramps = list(zip(colours, names, strict=True))
-    if len(names) > 1:
-        ramps.append((tuple(np.mean(colours, axis=0)), "even mix"))
-    key = ramp_key(scale, "total density" if len(names) > 1 else "density", ramps)
-    return [*key, (Patch(color=BARRIER), "no habitat")] if barriers else key
-
-
-def draw_key(parent: Axes | Figure, key: Key, points: float = 10, **placement: Any) -> Legend:
-    samples: list[Any] = [sample for sample, _ in key]
-    scales = [sample for sample in samples if isinstance(sample, Scale)]
-    legend = parent.legend(
-        samples,
-        ["?"] * len(key),  # filled in below, as a label that starts with "_" may be dropped
-        handler_map={
-            Ramp: _RampHandler(),
-            Scale: _RampHandler(),
-            tuple: HandlerTuple(ndivide=None, pad=0),
-        },
-        handlelength=max((max(5.5, 0.65 * len("".join(_ends(s)))) for s in scales), default=3),
-        handleheight=1.1,
-        labelspacing=0.4,
-        ncols=math.ceil(len(key) / max(_ROWS, 2.5 * math.sqrt(len(key)))),
-        fontsize=points,
-        frameon=False,
-        **placement,
-    )
-    for text, (_, words) in zip(legend.get_texts(), key, strict=True):
-        text.set(text=wrap(words, 2.3), **as_written(words))
-    return legend
-
-
-def key_size(key: Key) -> tuple[float, float]:
-    """The width and height in inches that a key needs, with its margins."""
-    if not key:
-        return 0.0, 0.0
-    scratch = Figure(figsize=(1, 1), dpi=100)
-    FigureCanvasAgg(scratch)
-    box = draw_key(scratch, key, loc="center").get_window_extent()
-    # Letters are fitted to whole pixels, so words are a little wider at some resolutions.
-    return 1.04 * box.width / 100 + 0.2, box.height / 100 + 0.1
-
-
-def _ends(scale: Scale) -> tuple[str, str]:
-    return f"{scale.bottom:.3g}", f"{float(f'{scale.top:.3g}'):g}"
-
-
-class _RampHandler(HandlerBase):
-    def create_artists(
-        self,
-        legend: Legend,
-        orig_handle: Any,
-        xdescent: float,
-        ydescent: float,
-        width: float,
-        height: float,
-        fontsize: float,
-        trans: Transform,
-    ) -> list[Artist]:
-        left, bottom = -xdescent, -ydescent
-        if isinstance(orig_handle, Scale):
-            low, high = _ends(orig_handle)
-            style: dict[str, Any] = {"fontsize": 0.9 * fontsize, "transform": trans}
-            return [
-                Text(left, 0, low, ha="left", **style),
-                Text(left + width, 0, high, ha="right", **style),
-            ]
-        colours = blend(np.ones((1, _STEPS)), np.linspace(0, 1, _STEPS), [orig_handle.colour])
-        starts = np.linspace(0, width, _STEPS, endpoint=False)
-        # Each step runs on to the far end, under the later ones, so that no seams show.
-        steps = [
-            Rectangle((left + start, bottom), width - start, height, fc=rgb, lw=0, transform=trans)
-            for start, rgb in zip(starts, colours.T.clip(0, 1), strict=True)
-        ]
-        outline = Rectangle(
-            (left, bottom), width, height, fill=False, ec=NEUTRAL, lw=0.5, transform=trans
-        )
-        return [*steps, outline]
-
-
-_MARGIN, _BAR_ROOM = 0.12, 0.95  # inches
-_KEY_SHARE = 0.55  # of the width of a user's axes, beyond which a key is set in smaller type
-_SMALLEST_KEY = 0.7
-
-
-def keyed_axes(ax: Axes | None, key: Key, size: tuple[float, float] = (5.8, 3.8)) -> Axes:
-    """The given axes, or new ones of this size in inches, with the key on their right."""
-    width, height = key_size(key)
-    shrink = 1.0
-    if ax is None:
-        figsize = (size[0] + width, max(size[1], height + 0.9))
-        ax = new_figure(figsize=figsize, layout="compressed").add_subplot()
-    elif not isinstance(ax, Axes):
-        raise InputError(
-            f"ax must be one Matplotlib Axes, such as axes[0, 1] of a grid, not {quote(ax)}."
-        )
-    elif key:
-        room = inches_of(ax)
-        fits = min(_KEY_SHARE * room[0] / width, (room[1] + 0.4) / height)
-        shrink = float(np.clip(fits, _SMALLEST_KEY, 1))
-        if ax.get_legend() is None:
-            give_up(ax, right=shrink * width)
-    if key:
-        draw_key(ax, key, 10 * shrink, loc="center left", bbox_to_anchor=(1, 0.5))
-    return ax
-
-
-def colour_bar(ax: Axes, drawn: ScalarMappable, words: str, place: int = 0) -> Colorbar:
-    """On the right of the axes and part of them, after `place` earlier bars."""
-    give_up(ax, right=_BAR_ROOM)
-    shares: Any = ax.transAxes
-    beside = ax.figure.dpi_scale_trans + ScaledTranslation(1, 0, shares)
-    bounds = (0.1 + place * _BAR_ROOM, 0, 0.14, 1)
-    slot = ax.inset_axes(bounds, transform=blended_transform_factory(beside, shares))
-    bar = Colorbar(slot, drawn)
-    bar.set_label(words, **as_written(words))
-    return bar
-
-
-@dataclass(frozen=True)
-class Row:
-    """A grid of panels that share a key. The height is in inches."""
-
-    height: float
-    key: Key
-    columns: int = 1
-    lines: int = 1
-
-
-@dataclass(frozen=True)
-class Sheet:
-    """A figure unknown to pyplot, with the axes of each row and the note under its title."""
-
-    figure: Figure
-    axes: list[list[Axes]]
-    note: Text
-
-
-def make_sheet(title: str, note: str, rows: list[Row], width: float, dpi: int) -> Sheet:
-    """Stack rows of panels, `width` inches wide, under a heading and beside their keys."""
-    sizes = [key_size(row.key) for row in rows]
-    heights = np.array([max(row.height, size[1]) for row, size in zip(rows, sizes, strict=True)])
-    full_width = width + max(_MARGIN, *(size[0] for size in sizes))
-    title, note = wrap(title, full_width - 0.5, 15), wrap(note, full_width - 0.5, 12)
-    title_height = 0.27 * len(title.splitlines())
-    body = heights.sum() + _MARGIN
-    full_height = body + 0.22 * len(note.splitlines()) + title_height + 1.5 * _MARGIN
-
-    panels = (0.5 * _MARGIN / full_width, 0.0)
-    engine = ConstrainedLayoutEngine(
-        rect=(*panels, width / full_width - panels[0], body / full_height - panels[1]),
-        w_pad=0.09,
-        h_pad=0.09,
-    )
-    figure = Page(figsize=(full_width, full_height), dpi=dpi, layout=engine)
-    FigureCanvasAgg(figure)
-
-    def write(words: str, down: float, **style: Any) -> Text:
-        place = (1.5 * _MARGIN / full_width, 1 - (_MARGIN + down) / full_height)
-        return figure.text(*place, words, va="top", **(style | as_written(words)))
-
-    write(title, 0, fontsize=14, fontweight="bold")
-    note_text = write(note, title_height + 0.03, fontsize=12)
-
-    stack = figure.add_gridspec(len(rows), 1, height_ratios=heights)
-    middles = body - heights.cumsum() + heights / 2
-    axes = []
-    for place, (row, middle) in enumerate(zip(rows, middles, strict=True)):
-        grid = stack[place].subgridspec(row.lines, row.columns)
-        axes.append([figure.add_subplot(grid[i]) for i in range(row.lines * row.columns)])
-        if row.key:
-            anchor = (width / full_width, middle / full_height)
-            draw_key(figure, row.key, loc="center left", bbox_to_anchor=anchor)
-    return Sheet(figure, axes, note_text)
-
-
-# MERGED
-# Refusing what a figure cannot draw, before anything is drawn.
-def require_type(answer: object, kind: type | UnionType, maker: str) -> None:
-    if not isinstance(answer, kind):
-        raise InputError(f"This figure draws what {maker} returns, not a {type(answer).__name__}.")

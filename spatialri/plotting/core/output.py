@@ -1,4 +1,4 @@
-"""Which figures pyplot hears of: those that a user asks for, and not those made for a file.
+"""Where a figure goes: to pyplot if a user asks for it, or else straight into a file.
 
 pyplot keeps a figure alive, opens its window on `show`, and shows it under a notebook's cell.
 """
@@ -20,6 +20,7 @@ from matplotlib.figure import Figure
 from spatialri.errors import InputError, quote
 from spatialri.io.storage import atomic_write
 
+FIGURE_FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 _OFF_SCREEN = ContextVar("off_screen", default=False)
 
 
@@ -64,14 +65,8 @@ def new_figure(**options: Any) -> Figure:
 def on_screen(page: Figure) -> Figure:
     """Hand a finished page to pyplot, as its current figure."""
     if not _OFF_SCREEN.get():
-        made: Any = lambda **_: page  # noqa: E731
-        new_figure(FigureClass=made)
+        new_figure(FigureClass=lambda **_: page)
     return page
-
-
-# MERGED
-# Writing a picture's file so that a failure leaves an earlier one as it was.
-FIGURE_FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 
 
 def check_destination(path: str | os.PathLike[str], suffixes: Collection[str], what: str) -> Path:
@@ -95,7 +90,7 @@ def check_destination(path: str | os.PathLike[str], suffixes: Collection[str], w
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A file to write, alone in a scratch folder, that becomes `path` if all goes well.
+    """An `atomic_write` to any folder, with the draft alone in a scratch folder there.
 
     Whatever is drawn meanwhile is for the file, and not for the screen.
     """

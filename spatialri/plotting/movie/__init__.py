@@ -1,1 +1,1 @@
-"""MERGED: say what this package is for."""
+"""Movies: drawn frame by frame, and encoded by ffmpeg."""

@@ -1,1 +1,1 @@
-"""MERGED: say what this package is for."""
+"""Reading a run frame by frame, and drawing it."""

@@ -1,10 +1,15 @@
-"""The one-page overview of a run."""
+"""The figures of a run: maps, profiles, measures over time, and the overview that has them all.
+
+In a map the hue is the species and the strength is the density. A public figure makes its own
+legend. `prepare_*` sets up given axes and `draw_*` fills them, for pages and movies too.
+"""
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 import xarray as xr
@@ -13,16 +18,18 @@ from matplotlib.axis import Axis, XAxis
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.textpath import text_to_path
 from matplotlib.ticker import MaxNLocator
-from numpy.typing import NDArray
 
 from spatialri.errors import InputError, choose
+from spatialri.model.numeric import Array
 from spatialri.plotting.core.colours import (
     BARRIER,
     FIELD,
     NEUTRAL,
     Colour,
     Scale,
+    Style,
     coarsen,
     line_style,
     paint,
@@ -30,24 +37,138 @@ from spatialri.plotting.core.colours import (
     species_colours,
 )
 from spatialri.plotting.core.layout import (
-    Key,
+    Legend,
     Row,
-    keyed_axes,
     label_axes,
     make_sheet,
-    map_key,
-    ramp_key,
+    map_legend,
+    prepare_axes,
+    ramp_legend,
     set_title,
-    species_key,
+    species_legend,
     wrap,
 )
+from spatialri.plotting.core.output import FIGURE_FORMATS, check_destination, on_screen, replacing
 from spatialri.plotting.runs.frames import Frames, shared_scale, spread, telling_moments
 from spatialri.runs.summary import verdict_of
 
-# MERGED
-# Profiles of density along a line.
-_POINTS = 2000
-_GAP: dict[str, Any] = {"facecolor": shade(BARRIER, 0.82), "linewidth": 0}
+_PIXELS = 1000  # along a side of a map
+_LONGEST = 10  # the most unequal sides that are drawn true to shape
+_STRETCHED = 4  # the shape that a longer map is given
+_POINTS = 2000  # of a profile
+_LABEL_GAP = 3  # points
+_GAP: Style = {"facecolor": shade(BARRIER, 0.82), "linewidth": 0}
+_BAND = (0.05, 0.5, 0.95)
+_BAND_ALPHA = 0.2
+_BLOCK = 4_000_000  # values read at once
+_ORDER = ("species", "time", "replicate")
+_FRACTIONS = ("frequency", "segregation", "overlap")
+_WORDS = {"total": "total abundance"}
+_WIDTH = 9.0  # inches, without the legends
+
+# A row of the page, and what draws each of its panels.
+_Section = tuple[Row, list[Callable[[Axes], None]]]
+_File = str | os.PathLike[str]
+
+
+def density_map(
+    run: xr.Dataset, ax: Axes | None = None, *, time: float | None = None, replicate: int = 0
+) -> Axes:
+    """A map of a 2-D run at one time, on the colour scale of the whole run.
+
+    Args:
+        run: A 2-D result of `sr.simulate` or `sr.open_result`.
+        ax: The Axes to draw on. By default they are those of a new pyplot figure.
+        time: In the run's units. The nearest saved frame is drawn, by default the last.
+        replicate: Which replicate to draw, from 0.
+
+    Returns:
+        The Axes.
+    """
+    frames = Frames(run, replicate)
+    frames.require_dimensions(2, "density_map")
+    index = -1 if time is None else frames.nearest(time)
+    scale = shared_scale([frames])
+    width, height = map_size(frames, 6.5, 4.4)
+    legend = map_legend(frames.species, scale, frames.has_barriers)
+    ax = prepare_axes(ax, legend, (width + 1, height + 0.9))
+    draw_map(ax, frames, index, scale)
+    return ax
+
+
+def draw_map(ax: Axes, frames: Frames, index: int, scale: Scale, name: str = "density") -> None:
+    pixels = paint(frames.read(index, name), scale, _colours(frames, name), (_PIXELS, _PIXELS))
+    ax.imshow(pixels, origin="lower", extent=(*frames.limits("x"), *frames.limits("y")))
+    prepare_map(ax, frames)
+    set_title(ax, frames.clock(index))
+
+
+def prepare_map(ax: Axes, frames: Frames) -> None:
+    """Everything but the picture: limits, shape, ticks and labels."""
+    ax.set_xlim(frames.limits("x"))
+    ax.set_ylim(frames.limits("y"))
+    ax.set_aspect(map_shape(frames) / _shape_in_coordinates(frames))
+    label_axes(ax, frames.label("x"), frames.label("y"))
+    # Projected coordinates run to seven digits. Written out they match the user's own map.
+    ax.ticklabel_format(useOffset=False, scilimits=(-4, 8))
+    if max(map(abs, frames.limits("x"))) >= 1e4:
+        ax.tick_params("x", labelrotation=30)
+        ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], min_n_ticks=1))
+
+
+def map_shape(frames: Frames) -> float:
+    """Height over width as drawn: the true shape, unless that would be a sliver."""
+    # In longitude and latitude, shapes are true along the middle parallel.
+    shrink = np.cos(np.radians(np.mean(frames.limits("y")))) if frames.geographic else 1.0
+    shape = _shape_in_coordinates(frames) / float(shrink)
+    if 1 / _LONGEST <= round(shape, 9) <= _LONGEST:
+        return shape
+    return _STRETCHED if shape > 1 else 1 / _STRETCHED
+
+
+def map_size(frames: Frames, width: float, height: float) -> tuple[float, float]:
+    """The size of the largest map that fits this width and height."""
+    shape = map_shape(frames)
+    width = min(width, height / shape)
+    return width, width * shape
+
+
+def _shape_in_coordinates(frames: Frames) -> float:
+    return float(np.ptp(frames.limits("y")) / np.ptp(frames.limits("x")))
+
+
+def space_time(run: xr.Dataset, ax: Axes | None = None, *, replicate: int = 0) -> Axes:
+    """The whole history of a 1-D run, with space across and time upwards.
+
+    Args:
+        run: A 1-D result of `sr.simulate` or `sr.open_result`.
+        ax: The Axes to draw on. By default they are those of a new pyplot figure.
+        replicate: Which replicate to draw, from 0.
+
+    Returns:
+        The Axes.
+    """
+    frames = Frames(run, replicate)
+    frames.require_dimensions(1, "space_time")
+    scale = Scale.covering(frames.peak_totals())
+    ax = prepare_axes(ax, map_legend(frames.species, scale, frames.has_barriers))
+    draw_space_time(ax, frames, scale)
+    return ax
+
+
+def draw_space_time(ax: Axes, frames: Frames, scale: Scale) -> None:
+    (axis,) = frames.axes
+    rows = spread(len(frames.times), _PIXELS)
+    colours = species_colours(len(frames.species))
+    pixels = np.stack([paint(frames.read(row), scale, colours, [_PIXELS]) for row in rows])
+    _prepare_time(ax.yaxis, frames)
+    # Frames need not be evenly spaced: each reaches halfway to its neighbours.
+    times, (first, last) = frames.times[rows], ax.get_ylim()
+    edges = np.concatenate([[first], (times[:-1] + times[1:]) / 2, [last]])
+    across = np.linspace(*frames.limits(axis), pixels.shape[1] + 1)
+    ax.pcolorfast(across, edges, pixels)
+    ax.set_xlim(frames.limits(axis))
+    label_axes(ax, frames.label(axis), frames.label("time"))
 
 
 def profiles(
@@ -57,13 +178,20 @@ def profiles(
     times: Iterable[float] | float | None = None,
     replicate: int = 0,
 ) -> Axes:
-    """Draw the densities of a 1-D run at several moments, later ones darker and bolder.
+    """The densities of a 1-D run at several moments, later ones darker and bolder.
 
-    The first species is solid and the second dashed. Each of `times` gives the nearest saved
-    frame; by default four are chosen so that the change between them is about equal.
+    Args:
+        run: A 1-D result of `sr.simulate` or `sr.open_result`.
+        ax: The Axes to draw on. By default they are those of a new pyplot figure.
+        times: One or several, in the run's units. Each gives the nearest saved frame. By default
+            four are chosen, with about equal change between them.
+        replicate: Which replicate to draw, from 0.
+
+    Returns:
+        The Axes.
     """
     frames = Frames(run, replicate)
-    frames.require(1, "profiles")
+    frames.require_dimensions(1, "profiles")
     if times is None:
         moments = telling_moments(frames)
     else:
@@ -71,33 +199,35 @@ def profiles(
         moments = sorted({frames.nearest(time) for time in wanted})
         if not moments:
             raise InputError("profiles needs at least one time.")
-    ax = keyed_axes(ax, profile_key(frames, moments))
-    draw_profiles(ax, frames, moments)
+    ax = prepare_axes(ax, _profile_legend(frames, moments))
+    _draw_profiles(ax, frames, moments)
     return ax
 
 
-def draw_profiles(ax: Axes, frames: Frames, moments: list[int], name: str = "density") -> None:
+def _draw_profiles(ax: Axes, frames: Frames, moments: list[int], name: str = "density") -> None:
     drawn = [read_profile(frames, index, name) for index in moments]
     peaks = np.array([np.fmax.reduce(values, axis=None) for _, values in drawn])
     prepare_line(ax, frames, Scale.covering(peaks), name)
     for (x, values), age in zip(drawn, _ages(moments), strict=True):
         for index, colour in enumerate(_colours(frames, name)):
-            ax.plot(x, values[index], **_profile_style(index, colour, age), **dots(values[index]))
+            ax.plot(
+                x, values[index], **_profile_style(index, colour, age), **lone_points(values[index])
+            )
 
 
-def profile_key(frames: Frames, moments: list[int], name: str = "density") -> Key:
-    key = line_key(frames) if name == "density" else []
+def _profile_legend(frames: Frames, moments: list[int], name: str = "density") -> Legend:
+    legend = line_legend(frames) if name == "density" else []
     for index, age in zip(moments, _ages(moments), strict=True):
         samples = (
             Line2D([], [], **_profile_style(0, each, age)) for each in _colours(frames, name)[:3]
         )
-        key.append((tuple(samples), frames.clock(index)))
-    return key
+        legend.append((tuple(samples), frames.clock(index)))
+    return legend
 
 
-def line_key(frames: Frames) -> Key:
-    key = species_key(frames.species)
-    return [*key, (Patch(**_GAP), "no habitat")] if frames.has_barriers else key
+def line_legend(frames: Frames) -> Legend:
+    legend = species_legend(frames.species)
+    return [*legend, (Patch(**_GAP), "no habitat")] if frames.has_barriers else legend
 
 
 def prepare_line(ax: Axes, frames: Frames, scale: Scale, name: str = "density") -> None:
@@ -113,9 +243,7 @@ def prepare_line(ax: Axes, frames: Frames, scale: Scale, name: str = "density") 
         ax.axvspan(start, stop, zorder=0, **_GAP)
 
 
-def read_profile(
-    frames: Frames, index: int, name: str = "density"
-) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+def read_profile(frames: Frames, index: int, name: str = "density") -> tuple[Array, Array]:
     """Positions, and the values of each species there, at no more points than can be seen."""
     values, cover = coarsen(frames.read(index, name), [_POINTS])
     edges = np.linspace(*frames.limits(frames.axes[0]), values.shape[1] + 1)
@@ -124,7 +252,7 @@ def read_profile(
     return (edges[:-1] + edges[1:]) / 2, values
 
 
-def dots(values: NDArray[np.float64]) -> dict[str, Any]:
+def lone_points(values: Array) -> Style:
     """Keywords that mark the points with no neighbour, which a line alone would not show."""
     known = np.pad(np.isfinite(values), 1)
     alone = known[1:-1] & ~known[:-2] & ~known[2:]
@@ -135,42 +263,35 @@ def _colours(frames: Frames, name: str) -> list[Colour]:
     return species_colours(len(frames.species)) if name == "density" else [FIELD]
 
 
-def _ages(moments: list[int]) -> NDArray[np.float64]:
+def _ages(moments: list[int]) -> Array:
     """From 1 for the earliest moment to 0 for the latest."""
     return np.linspace(0, 1, len(moments))[::-1]
 
 
-def _profile_style(index: int, colour: Colour, age: float) -> dict[str, Any]:
+def _profile_style(index: int, colour: Colour, age: float) -> Style:
     lightness = 0.72 * age - 0.18
     return line_style(index, shade(colour, lightness)) | {"linewidth": 2.4 - 1.2 * age**0.7}
 
 
-# MERGED
-# Measures of a run over time, as a median and a band where there are replicates.
-_BAND = (0.05, 0.5, 0.95)
-_BAND_ALPHA = 0.2
-_BLOCK = 4_000_000  # values read at once
-_ORDER = ("species", "time", "replicate")
-_FRACTIONS = ("frequency", "segregation", "overlap")
-_WORDS = {"total": "total abundance"}
-
-
 def time_series(run: xr.Dataset, ax: Axes | None = None, *, measure: str = "mean_density") -> Axes:
-    """Draw a measure over time: a line for each species, or one for them all.
+    """A measure over time. With replicates, their median and a band for the middle 90%.
 
-    With replicates the line is their median and the band holds the middle 90%.
+    Args:
+        run: A result of `sr.simulate` or `sr.open_result`.
+        ax: The Axes to draw on. By default they are those of a new pyplot figure.
+        measure: A variable of the run that has no axis of space, such as "total", "frequency",
+            "peak_density", "segregation" or "overlap".
+
+    Returns:
+        The Axes.
     """
     frames = Frames(run)
-    measure = choose("measure", measure, measures(run))
-    key = species_key(frames.species) if "species" in run[measure].dims else []
-    ax = keyed_axes(ax, key + band_key(frames))
+    over_time = [str(n) for n in run if set(run[n].dims) - {"replicate", "species"} == {"time"}]
+    measure = choose("measure", measure, over_time)
+    legend = species_legend(frames.species) if "species" in run[measure].dims else []
+    ax = prepare_axes(ax, legend + band_legend(frames))
     draw_series(ax, run, [measure])
     return ax
-
-
-def measures(run: xr.Dataset) -> list[str]:
-    """The variables that change over time and not over space."""
-    return [str(name) for name in run if set(run[name].dims) - {"replicate", "species"} == {"time"}]
 
 
 def draw_series(ax: Axes, run: xr.Dataset, names: list[str]) -> None:
@@ -192,7 +313,7 @@ def draw_series(ax: Axes, run: xr.Dataset, names: list[str]) -> None:
             style = (
                 line_style(index) if "species" in run[name].dims else _measure_style(frames, name)
             )
-            ax.plot(frames.times, middle, **style, **dots(middle))
+            ax.plot(frames.times, middle, **style, **lone_points(middle))
             if frames.replicates > 1:
                 ax.fill_between(
                     frames.times, low, high, color=style["color"], alpha=_BAND_ALPHA, linewidth=0
@@ -201,14 +322,7 @@ def draw_series(ax: Axes, run: xr.Dataset, names: list[str]) -> None:
         ax.text(0.5, 0.5, "undefined in this run", ha="center", transform=ax.transAxes)
 
 
-def measure_key(frames: Frames, names: list[str]) -> Key:
-    return [
-        (Line2D([], [], **_measure_style(frames, name)), _measure_label(frames, name))
-        for name in names
-    ]
-
-
-def band_key(frames: Frames) -> Key:
+def band_legend(frames: Frames) -> Legend:
     if frames.replicates == 1:
         return []
     words = f"middle 90% of {frames.replicates:,} replicates; line: median"
@@ -216,12 +330,12 @@ def band_key(frames: Frames) -> Key:
 
 
 def prepare_series(ax: Axes, frames: Frames, quantity: str) -> None:
-    prepare_time(ax.xaxis, frames)
+    _prepare_time(ax.xaxis, frames)
     label_axes(ax, frames.label("time"), quantity)
     ax.spines[["top", "right"]].set_visible(False)
 
 
-def prepare_time(axis: Axis, frames: Frames) -> None:
+def _prepare_time(axis: Axis, frames: Frames) -> None:
     """Make an axis span the run, even a run of one frame."""
     first, last = frames.times[0], frames.times[-1]
     limit = axis.axes.set_xlim if isinstance(axis, XAxis) else axis.axes.set_ylim
@@ -230,11 +344,29 @@ def prepare_time(axis: Axis, frames: Frames) -> None:
         axis.set_ticks([first])
         return
     limit(first, last)
-    if frames.generations:
-        axis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+    steps = [1, 2, 5, 10] if frames.generations else [1, 2, 2.5, 5, 10]
+    locator = _TicksThatFit if isinstance(axis, XAxis) else MaxNLocator
+    axis.set_major_locator(locator("auto", integer=frames.generations, steps=steps))
 
 
-def quantiles(measure: xr.DataArray) -> NDArray[np.float64]:
+class _TicksThatFit(MaxNLocator):
+    """Fewer ticks where labels would touch. Matplotlib allows for only four or five digits."""
+
+    def __call__(self) -> Any:
+        axis: Any = self.axis
+        font = axis.majorTicks[0].label1.get_fontproperties()
+        points_per_unit = 72 * axis.axes.bbox.width / axis.figure.dpi / np.ptp(axis.axes.get_xlim())
+        for most in ("auto", 6, 4, 3, 2, 1):
+            self.set_params(nbins=most)
+            ticks = super().__call__()
+            labels = axis.major.formatter.format_ticks(ticks)
+            widths = (text_to_path.get_text_width_height_descent(s, font, False)[0] for s in labels)
+            if max(widths) + _LABEL_GAP <= points_per_unit * (ticks[1] - ticks[0]):
+                break
+        return ticks
+
+
+def quantiles(measure: xr.DataArray) -> Array:
     """The band and median as `(3, species, time)`, over the replicates where it is defined."""
     times = measure.sizes["time"]
     step = max(1, _BLOCK * times // measure.size)
@@ -254,7 +386,7 @@ def quantiles(measure: xr.DataArray) -> NDArray[np.float64]:
     return np.moveaxis(np.concatenate(blocks, axis=1), -1, 0)
 
 
-def _measure_style(frames: Frames, name: str) -> dict[str, Any]:
+def _measure_style(frames: Frames, name: str) -> Style:
     """The line of a measure that belongs to no one species."""
     if name == "overlap":
         return line_style(3, shade(NEUTRAL, 0.35))
@@ -268,116 +400,42 @@ def _measure_label(frames: Frames, name: str) -> str:
     return _WORDS.get(name, name.replace("_", " ")) + label.removeprefix(name)
 
 
-# MERGED
-# Pictures whose hue is the species and whose strength is the density.
-_PIXELS = 1000
-_LONGEST = 10  # the most unequal sides that are drawn true to shape
-_STRETCHED = 4
+@overload
+def overview(run: xr.Dataset, ax: _File | None = None, *, path: _File | None = None) -> Figure: ...
+@overload
+def overview(run: xr.Dataset, ax: Axes) -> Axes: ...
+def overview(
+    run: xr.Dataset, ax: Axes | _File | None = None, *, path: _File | None = None
+) -> Figure | Axes:
+    """One page on a run: its verdict, several moments, and its measures over time.
 
+    Args:
+        run: A result of `sr.simulate` or `sr.open_result`.
+        ax: If given, only the last map, the history of a line or the well-mixed densities are
+            drawn, on these Axes. A file name here stands for `path`.
+        path: A .png, .pdf, .svg or .jpg file to save the page to, in place of showing it.
 
-def density_map(
-    run: xr.Dataset, ax: Axes | None = None, *, time: float | None = None, replicate: int = 0
-) -> Axes:
-    """Draw a 2-D run at the saved frame nearest to `time`, by default the last.
-
-    The scale is that of the whole run, so maps of different times can be compared.
+    Returns:
+        The page, which is a new pyplot figure unless it was saved, or else `ax`.
     """
-    frames = Frames(run, replicate)
-    frames.require(2, "density_map")
-    index = -1 if time is None else frames.nearest(time)
-    scale = shared_scale([frames])
-    width, height = map_size(frames, 6.5, 4.4)
-    key = map_key(frames.species, scale, frames.has_barriers)
-    ax = keyed_axes(ax, key, (width + 1, height + 0.9))
-    draw_map(ax, frames, index, scale)
-    return ax
-
-
-def space_time(run: xr.Dataset, ax: Axes | None = None, *, replicate: int = 0) -> Axes:
-    """Draw the whole history of a 1-D run, with space across and time upwards."""
-    frames = Frames(run, replicate)
-    frames.require(1, "space_time")
-    scale = Scale.covering(frames.peak_totals())
-    ax = keyed_axes(ax, map_key(frames.species, scale, frames.has_barriers))
-    draw_space_time(ax, frames, scale)
-    return ax
-
-
-def draw_map(ax: Axes, frames: Frames, index: int, scale: Scale, name: str = "density") -> None:
-    colours = species_colours(len(frames.species)) if name == "density" else [FIELD]
-    pixels = paint(frames.read(index, name), scale, colours, (_PIXELS, _PIXELS))
-    ax.imshow(pixels, origin="lower", extent=(*frames.limits("x"), *frames.limits("y")))
-    prepare_map(ax, frames)
-    set_title(ax, frames.clock(index))
-
-
-def draw_space_time(ax: Axes, frames: Frames, scale: Scale) -> None:
-    (axis,) = frames.axes
-    rows = spread(len(frames.times), _PIXELS)
-    colours = species_colours(len(frames.species))
-    pixels = np.stack([paint(frames.read(row), scale, colours, [_PIXELS]) for row in rows])
-    prepare_time(ax.yaxis, frames)
-    # Frames need not be evenly spaced: each reaches halfway to its neighbours.
-    times, (first, last) = frames.times[rows], ax.get_ylim()
-    edges = np.concatenate([[first], (times[:-1] + times[1:]) / 2, [last]])
-    across = np.linspace(*frames.limits(axis), pixels.shape[1] + 1)
-    ax.pcolorfast(across, edges, pixels)
-    ax.set_xlim(frames.limits(axis))
-    label_axes(ax, frames.label(axis), frames.label("time"))
-
-
-def prepare_map(ax: Axes, frames: Frames) -> None:
-    """Everything but the picture: limits, shape, ticks and labels."""
-    ax.set_xlim(frames.limits("x"))
-    ax.set_ylim(frames.limits("y"))
-    ax.set_aspect(map_shape(frames) / _shape_in_coordinates(frames))
-    label_axes(ax, frames.label("x"), frames.label("y"))
-    # Projected coordinates run to seven digits. Written out they match the user's own map.
-    ax.ticklabel_format(useOffset=False, scilimits=(-4, 8))
-    if max(map(abs, frames.limits("x"))) >= 1e4:
-        ax.tick_params("x", labelrotation=30)
-        ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], min_n_ticks=1))
-
-
-def map_shape(frames: Frames) -> float:
-    """Height over width as drawn: the true shape, unless that would be a sliver."""
-    shape = _true_shape(frames)
-    if 1 / _LONGEST <= round(shape, 9) <= _LONGEST:
-        return shape
-    return _STRETCHED if shape > 1 else 1 / _STRETCHED
-
-
-def map_size(frames: Frames, width: float, height: float) -> tuple[float, float]:
-    """The size of the largest map that fits this width and height."""
-    shape = map_shape(frames)
-    width = min(width, height / shape)
-    return width, width * shape
-
-
-def _true_shape(frames: Frames) -> float:
-    """In longitude and latitude, shapes are true along the middle parallel."""
-    shrink = np.cos(np.radians(np.mean(frames.limits("y")))) if frames.geographic else 1.0
-    return _shape_in_coordinates(frames) / float(shrink)
-
-
-def _shape_in_coordinates(frames: Frames) -> float:
-    return float(np.ptp(frames.limits("y")) / np.ptp(frames.limits("x")))
-
-
-_WIDTH = 9.0  # inches, without the keys
-
-# A row of the page, and what draws each of its panels.
-_Section = tuple[Row, list[Callable[[Axes], None]]]
-
-
-def overview_panel(run: xr.Dataset, ax: Axes) -> Axes:
-    dimensions = len(Frames(run).axes)
-    if not dimensions:
+    if path is not None and ax is not None:
+        raise InputError("overview draws on ax or saves a page to path, not both.")
+    if isinstance(ax, str | os.PathLike):
+        path = ax
+    elif ax is not None:
+        if dimensions := len(Frames(run).axes):
+            return space_time(run, ax) if dimensions == 1 else density_map(run, ax)
         return time_series(run, ax, measure="density")
-    return space_time(run, ax) if dimensions == 1 else density_map(run, ax)
+    if path is None:
+        return on_screen(_overview_sheet(run))
+    destination = check_destination(path, FIGURE_FORMATS, "overview")
+    figure = _overview_sheet(run)
+    with replacing(destination) as draft:
+        figure.savefig(draft, dpi="figure")
+    return figure
 
 
-def overview_sheet(run: xr.Dataset) -> Figure:
+def _overview_sheet(run: xr.Dataset) -> Figure:
     frames = Frames(run)
     notes = [verdict_of(run)]
     if frames.axes and frames.replicates > 1:
@@ -395,7 +453,7 @@ def overview_sheet(run: xr.Dataset) -> Figure:
 
 
 def _well_mixed_sections(run: xr.Dataset, frames: Frames) -> Iterator[_Section]:
-    yield _series(run, [["density"], ["frequency"]], species_key(frames.species), 3.6)
+    yield _series(run, [["density"], ["frequency"]], species_legend(frames.species), 3.6)
     for start in range(0, len(frames.fields), 3):
         yield _series(run, [[name] for name in frames.fields[start : start + 3]], [], 2.6)
 
@@ -404,12 +462,12 @@ def _line_sections(run: xr.Dataset, frames: Frames) -> Iterator[_Section]:
     moments = telling_moments(frames)
 
     def section(name: str, height: float) -> _Section:
-        row = Row(height, profile_key(frames, moments, name))
-        return row, [partial(draw_profiles, frames=frames, moments=moments, name=name)]
+        row = Row(height, _profile_legend(frames, moments, name))
+        return row, [partial(_draw_profiles, frames=frames, moments=moments, name=name)]
 
     yield section("density", 2.8)
     scale = Scale.covering(frames.peak_totals())
-    row = Row(2.6, map_key(frames.species, scale, frames.has_barriers))
+    row = Row(2.6, map_legend(frames.species, scale, frames.has_barriers))
     yield row, [partial(draw_space_time, frames=frames, scale=scale)]
     yield from (section(name, 2) for name in frames.fields)
     yield _spatial_series(run, frames)
@@ -428,10 +486,10 @@ def _map_sections(run: xr.Dataset, frames: Frames) -> Iterator[_Section]:
     for name in ("density", *frames.fields):
         scale = Scale.covering(frames.peak_totals(name))
         if name == "density":
-            key = map_key(frames.species, scale, frames.has_barriers)
+            legend = map_legend(frames.species, scale, frames.has_barriers)
         else:
-            key = ramp_key(scale, "density", [(FIELD, frames.label(name))])
-        row = Row(height, key, columns, lines)
+            legend = ramp_legend(scale, "density", [(FIELD, frames.label(name))])
+        row = Row(height, legend, columns, lines)
         yield row, [partial(panel, index=index, scale=scale, name=name) for index in moments]
     yield _spatial_series(run, frames)
 
@@ -443,14 +501,15 @@ def _spatial_series(run: xr.Dataset, frames: Frames) -> _Section:
     if "overlap" in run and "extinction_time" in run:  # the shape of a lost species is noise
         lost = (run["time"] >= run["extinction_time"]).any("species")
         run = run.assign(overlap=run["overlap"].where(~lost))
-    key = species_key(frames.species) + measure_key(frames, pattern)
-    return _series(run, [["mean_density"], ["frequency"], pattern], key, 2.7)
+    legend = species_legend(frames.species)
+    legend += [(_measure_style(frames, name), _measure_label(frames, name)) for name in pattern]
+    return _series(run, [["mean_density"], ["frequency"], pattern], legend, 2.7)
 
 
-def _series(run: xr.Dataset, panels: list[list[str]], key: Key, height: float) -> _Section:
+def _series(run: xr.Dataset, panels: list[list[str]], legend: Legend, height: float) -> _Section:
     frames = Frames(run)
     panels = [names for names in panels if names and all(name in run for name in names)]
     if len(frames.species) == 1:  # a lone species' frequency says nothing
         panels = [names for names in panels if names != ["frequency"]]
-    row = Row(height, key + band_key(frames) if key else [], len(panels))
+    row = Row(height, legend + band_legend(frames) if legend else [], len(panels))
     return row, [partial(draw_series, run=run, names=names) for names in panels]

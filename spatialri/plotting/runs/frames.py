@@ -12,11 +12,14 @@ from numpy.typing import NDArray
 
 from spatialri.errors import InputError, quote
 from spatialri.io.storage import require_readable
+from spatialri.model.numeric import Array
 from spatialri.plotting.core.colours import Scale, coarsen
 from spatialri.runs.measures import evenly_spaced
 
 _KINDS = ("well mixed", "1-D", "2-D")
 _SUITED = ("time_series", "profiles or space_time", "density_map")
+_TIME_SLACK, _TIME_ROUNDING = 1e-5, 1e-9  # of a run's length, and of its last time
+_NO_CHANGE = 1e-9
 
 
 def spread(size: int, count: int) -> NDArray[np.intp]:
@@ -50,14 +53,19 @@ class Frames:
             )
         self.run = run.isel(replicate=replicate, missing_dims="ignore")
         self.axes = tuple(axis for axis in ("y", "x") if axis in run["density"].dims)
-        self.times: NDArray[np.float64] = np.asarray(run["time"], float)
+        self.times: Array = np.asarray(run["time"], float)
         self.species = [str(name) for name in run["species"].values]
         self.title = str(run.attrs.get("title", ""))
         self.generations = run.attrs.get("time_kind") == "generations"
         self.geographic = "y" in self.axes and run["y"].attrs.get("units") == "degrees_north"
         self.fields = [str(name) for name in run if run[name].attrs.get("role") == "field"]
 
-    def require(self, dimensions: int, picture: str) -> None:
+    @classmethod
+    def of_state(cls, state: xr.Dataset) -> Frames:
+        """A state without time, such as a steady pattern, as a run of one frame."""
+        return cls(state.expand_dims(time=[0.0]))
+
+    def require_dimensions(self, dimensions: int, picture: str) -> None:
         actual = len(self.axes)
         if actual != dimensions:
             raise InputError(
@@ -65,7 +73,7 @@ class Frames:
                 f"Use {_SUITED[actual]}."
             )
 
-    def read(self, index: int, name: str = "density") -> NDArray[np.float64]:
+    def read(self, index: int, name: str = "density") -> Array:
         """A frame as `(species, [y,] [x])`. A further field comes as a single species."""
         frame = self.run.variables[name].isel(time=index)
         values = np.asarray(frame.transpose(..., *self.axes), np.float64)
@@ -95,21 +103,21 @@ class Frames:
     def nearest(self, time: float) -> int:
         """The index of the saved frame nearest to a time within the run."""
         first, last = self.times[0], self.times[-1]
-        slack = 1e-5 * (last - first) + 1e-9 * abs(last)
+        slack = _TIME_SLACK * (last - first) + _TIME_ROUNDING * abs(last)
         if not is_number(time) or not first - slack <= time <= last + slack:
             raise InputError(
                 f"The time {quote(time)} is not within this run, from {first:g} to {last:g}."
             )
         return int(np.abs(self.times - time).argmin())
 
-    def peaks(self) -> NDArray[np.float64]:
+    def peaks(self) -> Array:
         """The highest density of any one species at each time."""
         name = "peak_density" if self.axes else "density"
         if name not in self.run:
             return self.peak_totals()
         return np.asarray(np.fmax.reduce(self.run[name].transpose("time", ...).values, axis=1))
 
-    def peak_totals(self, name: str = "density") -> NDArray[np.float64]:
+    def peak_totals(self, name: str = "density") -> Array:
         """The highest summed density in a sample of frames, the most crowded among them."""
         sample = set(spread(len(self.times), 9))
         if name != "density":  # no record says when a further field peaks
@@ -161,8 +169,6 @@ def shared_scale(runs: Sequence[Frames]) -> Scale:
     )
 
 
-# MERGED
-# Choosing the few frames that tell the story of a run.
 def telling_moments(frames: Frames, count: int = 4) -> list[int]:
     """Indices of the first frame, the last, and others with equal change between them."""
     size = len(frames.times)
@@ -179,7 +185,7 @@ def telling_moments(frames: Frames, count: int = 4) -> list[int]:
     # A little weight on time itself spaces out the moments of a run that stands still.
     even = evenly_spaced(frames.times, frames.generations)
     elapsed = candidates if even else frames.times[candidates] - frames.times[0]
-    progress = change / max(change[-1], 1e-9) + 0.05 * elapsed / elapsed[-1]
+    progress = change / max(change[-1], _NO_CHANGE) + 0.05 * elapsed / elapsed[-1]
 
     chosen = [0]
     for left in range(count - 1, 1, -1):

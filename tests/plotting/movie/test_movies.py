@@ -1,4 +1,5 @@
 import tracemalloc
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -6,7 +7,7 @@ import xarray as xr
 
 from spatialri.errors import InputError
 from spatialri.plot import MovieError, animate
-from spatialri.plotting.movie import encoder
+from spatialri.plotting.movie import animation, encoder
 from spatialri.plotting.movie.encoder import check_movie_path
 from tests.plotting.made_up import (
     AWKWARD,
@@ -168,3 +169,19 @@ def test_uneven_frames_are_held_for_their_share_of_the_time(tmp_path):
     blue = middle(frames[0], BLUE)
     empty = np.flatnonzero([near(frame[blue], WHITE, 20) for frame in frames])
     assert (empty[0] / len(frames), len(empty) / len(frames)) == (1 / 8, 4 / 8)
+
+
+@pytest.mark.parametrize("kind", ["continuous", "generations"])
+@pytest.mark.parametrize("times", [(-12_000, -10_400), (100_000, 900_000)])
+def test_long_times_get_labels_that_stay_apart(monkeypatch, times, kind):
+    sheets, make_sheet = [], animation.make_sheet
+    monkeypatch.setattr(animation, "encode", lambda *_: None)
+    monkeypatch.setattr(
+        animation, "make_sheet", lambda *a: sheets.append(make_sheet(*a)) or sheets[0]
+    )
+    run = make_run([[1.0], [2.0]], times=np.array(times, float), time_kind=kind)
+    animate([run, run])
+    for ax in sheets[0].axes[0]:
+        shown = [t for t in ax.get_xticklabels() if times[0] <= t.get_position()[0] <= times[1]]
+        boxes = [label.get_window_extent() for label in shown]
+        assert len(boxes) >= 3 and all(left.x1 < right.x0 for left, right in pairwise(boxes))

@@ -184,7 +184,7 @@ def test_bad_input(call, message):
         call()
 
 
-def test_pyplot_is_used_only_for_new_axes_and_settings_are_left_alone(tmp_path):
+def test_settings_are_left_alone_and_pyplot_and_analyses_are_imported_only_if_needed(tmp_path):
     script = """
 import sys, matplotlib
 before = dict(matplotlib.rcParams)
@@ -197,6 +197,9 @@ assert "matplotlib.pyplot" not in sys.modules
 assert dict(matplotlib.rcParams) == before
 ax = plotting.time_series(run)
 assert sys.modules["matplotlib.pyplot"].gcf() is ax.figure
+import spatialri.report.comparison
+undrawn = ("sweeps", "fronts", "patterns", "theory", "pinning", "critical_size")
+assert not [name for name in sys.modules if name.startswith("spatialri") and name.endswith(undrawn)]
 """
     environment = os.environ | {"MPLBACKEND": "svg", "PYTHONPATH": os.pathsep.join(sys.path)}
     subprocess.run([sys.executable, "-c", script, tmp_path], env=environment, check=True)
