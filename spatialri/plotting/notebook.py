@@ -130,7 +130,7 @@ def comparison_html(answer: Comparison) -> str:
     parts = [
         markup.paragraph(answer.verdict, strong=True),
         markup.table(rows, ["", *sides]),
-        *map(markup.paragraph, answer.notes),
+        *map(markup.paragraph, answer.remarks),
         _picture(comparison_sheet(answer, heading=False), "The two runs"),
     ]
     return f"<div>{''.join(parts)}</div>"

@@ -48,7 +48,7 @@ def comparison_parts(answer: Comparison, scenario: Scenario | None = None) -> di
         "verdict": answer.verdict,
         "differs": not answer.agree,
         "cautions": _unsettled(runs) + warnings,
-        "notes": [*str(spatial.attrs.get("scale", "")).splitlines(), *answer.notes],
+        "notes": [*str(spatial.attrs.get("scale", "")).splitlines(), *answer.remarks],
         "endings": {side: _ending(run) for side, run in runs.items()},
         "growth": attempt(_growth, answer),
         "player": attempt(player, spatial, answer.well_mixed, scenario=loaded),
