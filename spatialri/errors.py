@@ -65,6 +65,15 @@ def overheard() -> Iterator[list[str]]:
         _heard.reset(token)
 
 
+@contextmanager
+def about(what: str) -> Iterator[None]:
+    """Begin the message of any InputError with the part of the input that it is about."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"In {what}: {error}") from None
+
+
 def quote(value: object, limit: int = 80) -> str:
     """The value as the user wrote it, cut short enough for a message."""
     text = repr(value)

@@ -1,4 +1,12 @@
-"""Initial states: where each species starts, and at what density."""
+"""Initial states: where each species starts, and at what density.
 
-from spatialri.space.initial import *  # noqa: F403
-from spatialri.space.initial import __all__ as __all__
+`density` sets each species' level: a number, formula or array, or a list with one per species.
+Left out, it follows from the density that the species reaches alone.
+"""
+
+from spatialri.io.scenario.initial_table import file
+from spatialri.space.initial import Contact, Patch, Random, density, uniform
+
+__all__ = ["contact", "density", "file", "patch", "random", "uniform"]
+
+contact, patch, random = Contact, Patch, Random

@@ -1,4 +1,7 @@
-"""A scenario: all that a run needs, from a TOML file, a catalogue name or an earlier result."""
+"""A scenario: a model, a landscape, a start and settings, and the keys by which they are given.
+
+Reading and writing one is the work of `io.scenario`.
+"""
 
 from __future__ import annotations
 
@@ -14,7 +17,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from spatialri import catalogue
-from spatialri.errors import InputError, choose, quote, warn
+from spatialri.errors import InputError, about, choose, quote, warn
 from spatialri.hooks import hook
 from spatialri.markup import markdown_table
 from spatialri.model.display import format_value, markdown
@@ -26,54 +29,28 @@ from spatialri.settings import Noise, Settings
 from spatialri.space.boundary import BoundaryConditions
 from spatialri.space.events import Event
 from spatialri.space.gis.alignment import placed_on
-from spatialri.space.initial import KINDS, Contact, File, Initial, as_initial
+from spatialri.space.initial import KINDS, Contact, Initial, as_initial
 from spatialri.space.kernels import kernels_of
 from spatialri.space.landscape import WELL_MIXED, Landscape, as_landscape
 
 if TYPE_CHECKING:
     import xarray as xr
 
-
-def keys_of(kind: Any) -> list[str]:
-    return [field.name for field in dataclasses.fields(kind) if field.init]
-
-
-def given_keys(part: Any) -> Tables:
-    """The keys of a part of a scenario that are set."""
-    values = {key: getattr(part, key) for key in keys_of(part)}
-    return {key: v for key, v in values.items() if not (v is None or _is_empty_table(v))}
-
-
-def _is_empty_table(value: Any) -> bool:
-    return isinstance(value, dict) and not value
-
-
 Tables: TypeAlias = dict[str, Any]
-
-SLOTS = ("birth", "death", "mobility")
-MAP_ONLY = ("where", "crop", "coarsen", "smallest_piece")
-
-KEYS = {
-    "model": [
-        *("name", "parameter_set", "species", "time", "movement", "kernel"),
-        *("birth", "death", "mobility", "parameters", "terms"),
-    ],
-    "space": [*keys_of(Landscape), *MAP_ONLY],
-    "initial": [
-        "kind",
-        *dict.fromkeys(key for kind in (*KINDS.values(), File) for key in keys_of(kind)),
-    ],
-    "noise": keys_of(Noise),
-    "run": keys_of(Settings),
-    "events": keys_of(Event),
-}
-_CELL_SIZES = ("cellsize", "spacing", "resolution", "dx")
-_SPELLINGS = {"center": "centre", "path": "file", "files": "file"}
 
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    """All that a run needs. `load` reads one from a file, and `of` makes one from its parts."""
+    """All that a run needs. `load` reads one from a file, and `of` makes one from looser parts.
+
+    Args:
+        model: The equations, with their parameters.
+        space: The landscape. By default the population is well mixed.
+        initial: A start from `spatialri.initial`. By default a contact.
+        noise: Environmental and demographic noise. By default there is none.
+        run: The settings of the [run] table, as another scenario's `run` holds them.
+        events: Introductions and removals.
+    """
 
     model: Model
     space: Landscape = WELL_MIXED
@@ -92,7 +69,19 @@ class Scenario:
         events: Any = None,
         **run: Any,
     ) -> Scenario:
-        """From what the Python functions take; `run` holds the keys of the [run] table."""
+        """From the arguments that `simulate` takes.
+
+        Args:
+            model: A Model, or a catalogue name, which brings only equations and parameters.
+            space: A Landscape, a py-pde grid, or None for well mixed.
+            initial: One from `spatialri.initial`, densities, or a result. By default a contact.
+            noise: A Noise, or None.
+            events: An Event or a dict of its arguments, or a list of those.
+            **run: Keys of the [run] table, such as `until`, `frames`, `seed` and `replicates`.
+
+        Returns:
+            The scenario, checked.
+        """
         if isinstance(model, str | os.PathLike) and Path(model).suffix.lower() in (".toml", ".nc"):
             raise InputError(f"Read a scenario's file first: sr.Scenario.load({str(model)!r}).")
         model = catalogue.get(model) if isinstance(model, str) else model
@@ -109,9 +98,9 @@ class Scenario:
         return cls(model, landscape, start, noise or Noise(), settings, as_events(events))
 
     def __post_init__(self) -> None:
+        # Each of these refuses parts that do not fit together.
         kernels_of(self.model)
-        names = list(self.model.equations.names)
-        BoundaryConditions(self.space, names, len(self.model.species))
+        BoundaryConditions(self.space, self.model.equations.names, len(self.model.species))
         self.noise.mixing(len(self.model.species))
         self.noise.clock(self.model.time)
         self.run.frame_times(self.model.time)
@@ -131,10 +120,15 @@ class Scenario:
         source: str | os.PathLike[str] | Mapping[str, Any] | xr.Dataset | Scenario,
         changes: Mapping[str, Any] | None = None,
     ) -> Scenario:
-        """From a TOML file or its tables, a catalogue name, or a result or its file.
+        """Read a scenario, and change it.
 
-        `changes` are as for `--set`: {"run.until": 50, "b": 0.3, "space": "none"}. The Scenario
-        holds the files that it names, so loading it again with changes reads only new ones.
+        Args:
+            source: A catalogue name, a TOML file or its tables, or a result or its file.
+            changes: As for `--set`: {"run.until": 50, "b": 0.3, "space": "none"}.
+
+        Returns:
+            The scenario. It holds the files that it names, so loading it again with changes reads
+            only new ones.
         """
         return load_scenario(source, changes)
 
@@ -143,7 +137,16 @@ class Scenario:
         return scenario_tables(self)
 
     def _repr_markdown_(self) -> str:
-        return scenario_markdown(self)
+        tables = {"initial": {"kind": self.initial.kind, **given_keys(self.initial)}}
+        if self.noise.environmental or self.noise.demographic:
+            tables["noise"] = given_keys(self.noise)
+        tables |= {f"event {n}": given_keys(event) for n, event in enumerate(self.events, 1)}
+        rows = [
+            (name, ", ".join(f"{key} = {format_value(value)}" for key, value in keys.items()))
+            for name, keys in (tables | {"run": given_keys(self.run)}).items()
+        ]
+        settings = markdown_table(rows, ("Table", "Keys"))
+        return "\n\n".join([markdown(self.model), self.space._repr_html_(), settings])
 
     def seeded(self, seed: int | None = None) -> Scenario:
         """With its own seed, or else this one, or else a new one."""
@@ -153,23 +156,16 @@ class Scenario:
         return replace(self, run=replace(self.run, seed=seed))
 
 
-def _with_maps_placed(part: Any, keys: tuple[str, ...], space: Landscape) -> Any:
-    """Done once and for all, as a stored scenario keeps arrays but not their coordinates."""
-    placed = copy.copy(part)
-    vars(placed).update({key: placed_on(vars(part)[key], space) for key in keys})
-    return placed
+@hook
+def load_scenario(source: Any, changes: Mapping[str, Any] | None) -> Scenario:
+    """Read a scenario, and apply the changes."""
+    raise NotImplementedError
 
 
-def as_events(given: Any) -> tuple[Event, ...]:
-    events = []
-    for number, each in enumerate(event_list(given), 1):
-        try:
-            if not isinstance(each, Event):
-                each = Event(**with_known_keys("[[events]]", each, keys_of(Event)))
-        except InputError as error:
-            raise InputError(f"In event {number}: {error}") from None
-        events.append(each)
-    return tuple(events)
+@hook
+def scenario_tables(scenario: Scenario) -> Tables:
+    """The tables that give this scenario again."""
+    raise NotImplementedError
 
 
 def as_scenario(
@@ -193,19 +189,30 @@ def as_scenario(
     return Scenario.of(model.model, model.space, model.initial, model.noise, **keys)
 
 
-@hook
-def scenario_tables(scenario: Scenario) -> Tables:
-    """The tables that give this scenario again."""
-    raise NotImplementedError
+def as_events(given: Any) -> tuple[Event, ...]:
+    events = []
+    for number, each in enumerate(event_list(given), 1):
+        with about(f"event {number}"):
+            if not isinstance(each, Event):
+                each = Event(**with_known_keys("[[events]]", each, KEYS["events"]))
+        events.append(each)
+    return tuple(events)
 
 
-@hook
-def load_scenario(source: Any, changes: Mapping[str, Any] | None) -> Scenario:
-    """Read a scenario, and apply the changes."""
-    raise NotImplementedError
+def event_list(given: Any) -> list[Any]:
+    """A lone event, as from [events] in single brackets, is a list of one."""
+    return list(given) if is_list(given) else [] if given is None else [given]
+
+
+def _with_maps_placed(part: Any, keys: tuple[str, ...], space: Landscape) -> Any:
+    """Done once and for all, as a stored scenario keeps arrays but not their coordinates."""
+    placed = copy.copy(part)
+    vars(placed).update({key: placed_on(vars(part)[key], space) for key in keys})
+    return placed
 
 
 def warn_of_idle_layers(model: Model, space: Landscape, run: Settings) -> None:
+    """Of layers that do less in a run than their user most likely meant."""
     table = space.recipe.table if space.recipe else {}
     given = table.get("layers", space.layers)
     sources = [each.get("of") if isinstance(each, Mapping) else each for each in given.values()]
@@ -230,18 +237,36 @@ def warn_of_idle_layers(model: Model, space: Landscape, run: Settings) -> None:
             )
 
 
-def scenario_markdown(scenario: Scenario) -> str:
-    tables = {"initial": {"kind": scenario.initial.kind, **given_keys(scenario.initial)}}
-    if scenario.noise.environmental or scenario.noise.demographic:
-        tables["noise"] = given_keys(scenario.noise)
-    tables |= {f"event {n}": given_keys(event) for n, event in enumerate(scenario.events, 1)}
-    tables["run"] = given_keys(scenario.run)
-    rows = [
-        (name, ", ".join(f"{key} = {format_value(value)}" for key, value in keys.items()))
-        for name, keys in tables.items()
-    ]
-    settings = markdown_table(rows, ("Table", "Keys"))
-    return "\n\n".join([markdown(scenario.model), scenario.space._repr_html_(), settings])
+# Keys, which are the same in Python, in a file and after --set.
+
+
+def keys_of(kind: Any) -> list[str]:
+    return [field.name for field in dataclasses.fields(kind) if field.init]
+
+
+def given_keys(part: Any) -> Tables:
+    """The keys of a part of a scenario that are set, and are not empty tables."""
+    values = {key: getattr(part, key) for key in keys_of(part)}
+    return {k: v for k, v in values.items() if (v if isinstance(v, dict) else v is not None)}
+
+
+SLOTS = ("birth", "death", "mobility")
+MAP_ONLY = ("where", "crop", "coarsen", "smallest_piece")
+_START_KEYS = dict.fromkeys(key for kind in KINDS.values() for key in keys_of(kind))
+_FILE_ONLY = ("file", "use", "time", "replicate")
+KEYS = {
+    "model": [
+        *("name", "parameter_set", "species", "time", "movement", "kernel"),
+        *(*SLOTS, "parameters", "terms"),
+    ],
+    "space": [*keys_of(Landscape), *MAP_ONLY],
+    "initial": ["kind", *_START_KEYS, *_FILE_ONLY],
+    "noise": keys_of(Noise),
+    "run": keys_of(Settings),
+    "events": keys_of(Event),
+}
+_CELL_SIZES = ("cellsize", "spacing", "resolution", "dx")
+_SPELLINGS = {"center": "centre", "path": "file", "files": "file"}
 
 
 def with_known_keys(what: str, table: Any, keys: Iterable[str]) -> Tables:
@@ -282,8 +307,3 @@ def misplaced(key: str, but: str = "") -> str:
         return f" For a key of [{tables[0]}], write {tables[0]}.{rest}." if tables else ""
     homes = [table for table, keys in KEYS.items() if key in keys and f"[{table}]" not in but]
     return f" {key} belongs in [{homes[0]}], or --set {homes[0]}.{key}=..." if homes else ""
-
-
-def event_list(given: Any) -> list[Any]:
-    """A lone event, as from [events] in single brackets, is a list of one."""
-    return list(given) if is_list(given) else [] if given is None else [given]

@@ -1,1 +1,1 @@
-"""Scenario files and result files."""
+"""Files: scenarios, results and maps, and what reading and writing them has in common."""

@@ -1,9 +1,15 @@
-"""Open a netCDF file with the netCDF library, which reads every kind but needs help in three ways.
+"""Open and write netCDF files. No other module hands a file to the netCDF or HDF5 libraries.
+
+Those crash if two threads call them at once, so all calls take turns under `LOCK`.
+
+Reading is by the netCDF library, which reads every kind but needs help in three ways.
 
 - It follows HDF5's references to other files. So h5py first checks that there are none.
 - It cannot take every name on Windows, nor open a file on a disk without locks. There it is given
   the file mapped into memory, which needs neither a name nor a lock.
 - It keeps the file open for lazy reads, and Windows replaces no file that is open. See `let_go`.
+
+Writing is by h5netcdf, into a file that Python opens, so that any name and disk will do.
 """
 
 from __future__ import annotations
@@ -29,9 +35,10 @@ from xarray.backends import CachingFileManager, H5NetCDFStore, NetCDF4DataStore,
 from spatialri.errors import InputError, quote
 from spatialri.model.numeric import Array
 
+_NETCDF_3 = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
+_SMALL_BYTES, _PADDING_BYTES = 1 << 24, 1 << 16
 
-# MERGED
-# The netCDF and HDF5 libraries crash if two threads call them at once, so all calls take turns.
+
 class _LibraryLock:
     """xarray's own lock for HDF5, made reentrant.
 
@@ -71,8 +78,29 @@ class _LibraryLock:
 LOCK: Any = _LibraryLock()
 
 
-_NETCDF_3 = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
-_SMALL_BYTES, _PADDING_BYTES = 1 << 24, 1 << 16
+# Reading.
+
+
+def open_dataset(path: str | os.PathLike[str], **decoding: Any) -> xr.Dataset:
+    """As `xarray.open_dataset`, lazy and uncached. A file that cannot be read is an InputError."""
+    path = Path(path).expanduser().absolute()
+    with _opening(path):
+        manager: Any = CachingFileManager(_OpenFile, path, _stamp(path), mode="r", lock=LOCK)
+        try:
+            store = NetCDF4DataStore(manager, mode="r", lock=_Reading(path))  # type: ignore[no-untyped-call]
+            dataset = xr.open_dataset(store, engine="store", cache=False, **decoding)
+        except BaseException:
+            manager.close()
+            raise
+    dataset.encoding["source"] = str(path)
+    return dataset
+
+
+@contextlib.contextmanager
+def open_header(path: Path) -> Iterator[Any]:
+    """The file as a `netCDF4.Dataset`, for a brief look before anything in it is loaded."""
+    with _opening(path), contextlib.closing(_OpenFile(path.absolute(), _stamp(path))) as file:
+        yield file
 
 
 class _Reading:
@@ -103,28 +131,6 @@ def _opening(path: Path) -> Iterator[None]:
             raise
         except Exception as error:  # The libraries fail on a damaged file in many ways.
             raise _unreadable(path, error) from None
-
-
-def open_dataset(path: str | os.PathLike[str], **decoding: Any) -> xr.Dataset:
-    """As `xarray.open_dataset`, lazy and uncached. A file that cannot be read is an InputError."""
-    path = Path(path).expanduser().absolute()
-    with _opening(path):
-        manager: Any = CachingFileManager(_OpenFile, path, _stamp(path), mode="r", lock=LOCK)
-        try:
-            store = NetCDF4DataStore(manager, mode="r", lock=_Reading(path))  # type: ignore[no-untyped-call]
-            dataset = xr.open_dataset(store, engine="store", cache=False, **decoding)
-        except BaseException:
-            manager.close()
-            raise
-    dataset.encoding["source"] = str(path)
-    return dataset
-
-
-@contextlib.contextmanager
-def open_header(path: Path) -> Iterator[Any]:
-    """The file as a `netCDF4.Dataset`, for a brief look before anything in it is loaded."""
-    with _opening(path), contextlib.closing(_OpenFile(path.absolute(), _stamp(path))) as file:
-        yield file
 
 
 def _stamp(path: Path) -> tuple[int, int, int]:
@@ -231,11 +237,9 @@ def _refuse_other_files(file: IO[bytes], path: Path) -> None:
             )
 
 
-# MERGED
-# Write netCDF-4 with h5netcdf, into a file that Python opens.
-#
-# The netCDF library would open the file itself, and so fail on many names under Windows, and on a
-# disk without locks.
+# Writing.
+
+
 class Streamed(NamedTuple):
     """A variable of doubles that is too large for the memory, and so arrives in blocks."""
 

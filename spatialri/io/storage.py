@@ -1,8 +1,9 @@
-"""Replace and remove files, so that each is whole or absent and a failure loses nothing."""
+"""How files are stored: written atomically, by one writer to a folder, with a format version."""
 
 from __future__ import annotations
 
 import contextlib
+import itertools
 import json
 import os
 import time
@@ -14,8 +15,29 @@ from spatialri._version import __version__
 from spatialri.errors import InputError, quote, warn
 from spatialri.model.parameters import as_whole
 
+FORMAT_VERSION = 1
+"""Of all that spatialri stores: results, sweeps, checkpoints and scenario files."""
 # Virus scanners and cloud drives open each new file for a moment.
 _PAUSES_SECONDS = (0.05, 0.25, 1.0)
+
+
+def require_readable(stored: Mapping[Any, Any], what: object) -> None:
+    """Comes before any other check, as a later format may have changed everything else."""
+    given = stored.get("format_version", 1)
+    try:
+        version = as_whole("format_version", given, low=1)
+    except InputError:
+        raise InputError(
+            f"{what} has format_version = {quote(given)}. It must be a whole number from 1."
+        ) from None
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{what} has format version {version}, from a newer release. spatialri {__version__} "
+            f"reads up to version {FORMAT_VERSION}. Upgrade spatialri."
+        )
+
+
+# Files that are whole or absent: a draft is written, synced to disk and renamed.
 
 
 def draft_of(path: Path) -> Path:
@@ -35,11 +57,23 @@ def atomic_write(path: Path, draft: Path | None = None) -> Iterator[Path]:
         try:
             _once_free(path, lambda: draft.replace(path))
         except PermissionError:
-            spare = _spare_name(path)
+            names = (path.with_stem(f"{path.stem}-{number}") for number in itertools.count(2))
+            spare = next(name for name in names if not name.exists())
             draft.rename(spare)
             raise PermissionError(f"{_in_use(path)} The new file is kept as {spare}.") from None
     finally:
         draft.unlink(missing_ok=True)
+
+
+def write_whole(path: Path, write: Callable[[IO[bytes]], object]) -> None:
+    """`atomic_write` for a function that takes an open file. The folder must be claimed."""
+    with atomic_write(path) as draft, draft.open("wb") as file:
+        write(file)
+
+
+def write_json(content: Mapping[str, Any], path: Path) -> None:
+    text = json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
+    write_whole(path, lambda file: file.write(text.encode()))
 
 
 def remove(path: Path) -> None:
@@ -47,6 +81,12 @@ def remove(path: Path) -> None:
         _once_free(path, lambda: path.unlink(missing_ok=True))
     except PermissionError:
         raise PermissionError(f"{_in_use(path)} Close it there, and try again.") from None
+
+
+def refuse_link(path: Path) -> None:
+    """For a file that is added to. In a folder from someone else, a link could lead anywhere."""
+    if path.is_symlink():
+        raise InputError(f"{path} is a link to another file. Put a copy of that file in its place.")
 
 
 def _once_free(path: Path, change: Callable[[], object]) -> object:
@@ -67,23 +107,7 @@ def _in_use(path: Path) -> str:
     return f"Cannot replace {path}: another program has it open, or it is read-only."
 
 
-def _spare_name(path: Path) -> Path:
-    number = 2
-    while (spare := path.with_stem(f"{path.stem}-{number}")).exists():
-        number += 1
-    return spare
-
-
-# MERGED
-# Folders of results: one writer at a time, and files that are whole or absent.
-def checked_folder(out: str | os.PathLike[str]) -> Path:
-    folder = Path(out)
-    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-    if not nearest.is_dir():
-        raise InputError(f"Cannot write into {folder}: {nearest} is a file, not a folder.")
-    if not os.access(nearest, os.W_OK):
-        raise InputError(f"Cannot write into {folder}: permission denied.")
-    return folder
+# One writer at a time.
 
 
 @contextlib.contextmanager
@@ -92,7 +116,12 @@ def claimed(out: str | os.PathLike[str]) -> Iterator[Path]:
 
     Folders that this had to make, and that stay empty, are removed again.
     """
-    folder = checked_folder(out)
+    folder = Path(out)
+    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    if not nearest.is_dir():
+        raise InputError(f"Cannot write into {folder}: {nearest} is a file, not a folder.")
+    if not os.access(nearest, os.W_OK):
+        raise InputError(f"Cannot write into {folder}: permission denied.")
     made = [path for path in (folder, *folder.parents) if not path.exists()]
     try:
         with _locked(folder):
@@ -129,41 +158,3 @@ def _locked(folder: Path) -> Iterator[None]:
         with contextlib.suppress(OSError):
             file.unlink()
         lock.release()
-
-
-def refuse_link(path: Path) -> None:
-    """For a file that is added to. In a folder from someone else, a link could lead anywhere."""
-    if path.is_symlink():
-        raise InputError(f"{path} is a link to another file. Put a copy of that file in its place.")
-
-
-def write_whole(path: Path, write: Callable[[IO[bytes]], object]) -> None:
-    """Into a claimed folder."""
-    with atomic_write(path) as draft, draft.open("wb") as file:
-        write(file)
-
-
-def write_json(content: Mapping[str, Any], path: Path) -> None:
-    text = json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
-    write_whole(path, lambda file: file.write(text.encode()))
-
-
-# MERGED
-# The version of all that spatialri stores: results, sweeps, checkpoints and scenario files.
-FORMAT_VERSION = 1
-
-
-def require_readable(stored: Mapping[Any, Any], what: object) -> None:
-    """Comes before any other check, as a later format may have changed everything else."""
-    given = stored.get("format_version", 1)
-    try:
-        version = as_whole("format_version", given, low=1)
-    except InputError:
-        raise InputError(
-            f"{what} has format_version = {quote(given)}. It must be a whole number from 1."
-        ) from None
-    if version > FORMAT_VERSION:
-        raise InputError(
-            f"{what} has format version {version}, from a newer release. spatialri {__version__} "
-            f"reads up to version {FORMAT_VERSION}. Upgrade spatialri."
-        )

@@ -1,26 +1,27 @@
-"""What happens at the edges of a landscape, as a user gives it.
+"""Boundary conditions: reflecting (Neumann), periodic, absorbing or fixed (both Dirichlet).
 
-A side has one kind for everyone, {"fixed": densities}, or a list or table by species of those.
-Species are matched to a model only later: see `borders`.
+A landscape keeps a rule for each side, as the user gave it: one kind for everyone, {"fixed":
+densities}, or a list or table of those by species. `BoundaryConditions` matches it to a model.
 """
 
 from __future__ import annotations
 
 import difflib
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from spatialri.errors import InputError, choose, quote
 from spatialri.model.formula import parse
 from spatialri.model.numeric import Array, evaluate
 from spatialri.model.parameters import Parameter, as_entry, as_number, is_list
-from spatialri.model.symbols import X, Y
+from spatialri.model.symbols import Expr, X, Y
 
-if TYPE_CHECKING:
-    from spatialri.space.landscape import Landscape
-
+KINDS = ("reflecting", "periodic", "absorbing")
+FIXED = "fixed"
+SIDES = {"x": ("left", "right"), "y": ("bottom", "top")}
 STRIPS = {
     "left": np.s_[:, :1],
     "right": np.s_[:, -1:],
@@ -28,11 +29,8 @@ STRIPS = {
     "top": np.s_[-1:, :],
 }
 """The cells of the plane along each side."""
-
-KINDS = ("reflecting", "periodic", "absorbing")
-FIXED = "fixed"
-SIDES = {"x": ("left", "right"), "y": ("bottom", "top")}
 _PLACES = [*SIDES, *(side for pair in SIDES.values() for side in pair)]
+_COMPASS = {"west": "left", "east": "right", "south": "bottom", "north": "top"}
 
 
 def by_side(boundary: Any, dimensions: int) -> dict[str, Any]:
@@ -84,7 +82,7 @@ def _rule(given: Any) -> Any:
     return rule
 
 
-def _each(read: Any, given: Any) -> Any:
+def _each(read: Callable[[Any], Any], given: Any) -> Any:
     """One value, or a list or table of them."""
     given = given.tolist() if isinstance(given, np.ndarray) else given
     if isinstance(given, Mapping):
@@ -109,22 +107,34 @@ def _density(given: Any) -> float | str:
     return as_number("A fixed density", given)
 
 
-# MERGED
-# The edges of a landscape as each species and field of a model meets them.
-_COMPASS = {"west": "left", "east": "right", "south": "bottom", "north": "top"}
+class Bounded(Protocol):
+    """What is needed of a `Landscape`, which itself uses this module."""
+
+    @property
+    def boundary(self) -> Any: ...
+    @property
+    def origin(self) -> tuple[float, ...]: ...
+    @property
+    def size(self) -> tuple[float, ...]: ...
+    @property
+    def coordinates(self) -> dict[Expr, Array]: ...
+    @property
+    def mask(self) -> NDArray[np.bool_]: ...
+    @property
+    def is_lethal(self) -> bool: ...
 
 
 class BoundaryConditions:
-    """`names` are those of the variables, of which the first `species` are species."""
+    """Those of each compartment in `names`, of which the first `species` are species."""
 
-    def __init__(self, landscape: Landscape, names: Sequence[str], species: int) -> None:
+    def __init__(self, landscape: Bounded, names: Sequence[str], species: int) -> None:
         self.landscape = landscape
         self.kinds: list[dict[str, str]] = [{} for _ in names]
-        """For each variable, the kind on each side. A density fixed at 0 is absorbing."""
+        """For each compartment, the kind on each side. A density fixed at 0 is absorbing."""
         self.sources: dict[tuple[str, int], Array] = {}
-        """By side and variable, the fixed density along that side's strip of cells."""
+        """By side and compartment, the fixed density along that side's strip of cells."""
         for side, rule in landscape.boundary.items():
-            for index, own in enumerate(_by_variable(side, rule, names, species)):
+            for index, own in enumerate(_by_compartment(side, rule, names, species)):
                 if is_fixed(own):
                     density = _along(landscape, side, own[FIXED], names[index])
                     own = FIXED if density.any() else "absorbing"
@@ -134,15 +144,15 @@ class BoundaryConditions:
 
     @property
     def highest(self) -> Array:
-        """Each variable's highest fixed density, or 0."""
+        """Each compartment's highest fixed density, or 0."""
         highest = np.zeros(len(self.kinds))
         for (_, index), density in self.sources.items():
             highest[index] = max(highest[index], density.max())
         return highest
 
-    def open_sides(self, variable: int) -> tuple[str, ...]:
-        """Those over which it leaves for good."""
-        kinds = self.kinds[variable]
+    def open_sides(self, compartment: int) -> tuple[str, ...]:
+        """The sides over which it leaves for good."""
+        kinds = self.kinds[compartment]
         return tuple(side for side in kinds if kinds[side] in (FIXED, "absorbing"))
 
     def check_reach(self, names: Sequence[str], over_lethal_ground: bool) -> None:
@@ -151,7 +161,7 @@ class BoundaryConditions:
         if over_lethal_ground and landscape.is_lethal:
             return
         for index in np.flatnonzero(self.highest).tolist():
-            own = {side: d for (side, variable), d in self.sources.items() if variable == index}
+            own = {side: d for (side, owner), d in self.sources.items() if owner == index}
             if not any(density[landscape.mask[STRIPS[s]]].any() for s, density in own.items()):
                 raise InputError(
                     f"{names[index]!r} has a fixed density on the {' and '.join(own)} edge, but no "
@@ -160,7 +170,7 @@ class BoundaryConditions:
                 )
 
 
-def _by_variable(side: str, rule: Any, names: Sequence[str], species: int) -> list[Any]:
+def _by_compartment(side: str, rule: Any, names: Sequence[str], species: int) -> list[Any]:
     """One kind holds for fields too. Whoever a list, table or fixed density leaves out reflects."""
     if isinstance(rule, str):
         return [rule] * len(names)
@@ -185,7 +195,7 @@ def _by_variable(side: str, rule: Any, names: Sequence[str], species: int) -> li
     return [own.get(index, "reflecting") for index in range(len(names))]
 
 
-def _along(landscape: Landscape, side: str, density: float | str, name: str) -> Array:
+def _along(landscape: Bounded, side: str, density: float | str, name: str) -> Array:
     """A number or a formula, at the middle of each face on that side."""
     if isinstance(density, str):
         axis = int(side in SIDES["y"])

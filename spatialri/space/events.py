@@ -1,4 +1,4 @@
-"""Introductions and removals: as a user describes them, and laid out on a landscape."""
+"""Introductions and removals, and the share of each cell that a disc covers."""
 
 from __future__ import annotations
 
@@ -11,105 +11,49 @@ from typing import Any
 
 import numpy as np
 
-from spatialri.errors import InputError, choose, quote, warn
+from spatialri.errors import InputError, about, choose, quote, warn
 from spatialri.model.model import Model
-from spatialri.model.numeric import Array
+from spatialri.model.numeric import EMPTY_GUARD, Array
 from spatialri.model.parameters import Parameter, as_entry, as_list, as_number, as_whole
 from spatialri.space.gis.alignment import habitat_raster
 from spatialri.space.gis.raster import located
 from spatialri.space.landscape import EARTH_RADIUS, Landscape, changes_in_time
 
-# MERGED
-# The share of each cell that lies in a disc, or on a line in an interval.
-_STRIPS = 16
-
-
-def disc(landscape: Landscape, centre: Any, radius: float) -> Array:
-    """Exact along x, and sampled along y. On the globe `radius` is along great circles."""
-    offsets, radius = _offsets(landscape, centre), min(radius, 1e150)
-    heights = np.zeros((1, 1, 1))
-    if landscape.dimensions == 2:
-        strips = ((np.arange(_STRIPS) + 0.5) / _STRIPS - 0.5) * landscape.steps[1]
-        heights = (strips[:, None] + offsets[1])[..., None]
-    if landscape.geographic:
-        reaches = _degrees_east(radius, _point(landscape, centre)[1], heights)
-    else:
-        reaches = np.sqrt(np.maximum(radius**2 - heights**2, 0))
-    cover, half = np.zeros(landscape.plane), landscape.steps[0] / 2
-    for reach in reaches:
-        left, right = (np.clip((r - offsets[0]) / half, -1, 1) for r in (-reach, reach))
-        cover += (right - left) / (2 * len(heights))
-    return cover
-
-
-def cell_at(landscape: Landscape, point: Any) -> Array:
-    """1 in the cell that holds the point, if any does, and 0 elsewhere."""
-    x, y = (*_point(landscape, point), 0.5)[:2]  # A line is one row of cells, from y = 0 to 1.
-    across, along = located(habitat_raster(landscape), x, y, landscape.periodic)
-    cover = np.zeros(landscape.plane)
-    cover[along.cell, across.cell] = across.inside & along.inside
-    return cover
-
-
-def _point(landscape: Landscape, centre: Any) -> list[float]:
-    given = as_list(centre)
-    if len(given) != landscape.dimensions:
-        raise InputError(f"centre = {quote(given)} must have {landscape.dimensions} number(s).")
-    point = [as_number("centre", value, low=-math.inf) for value in given]
-    if landscape.geographic and abs(point[1]) > 90:
-        raise InputError(f"centre = {quote(given)} must be a longitude, and then a latitude.")
-    return point
-
-
-def _offsets(landscape: Landscape, centre: Any) -> list[Array]:
-    """From the centre to the cells along each axis, the short way round."""
-    offsets = []
-    for axis, middle in enumerate(_point(landscape, centre)):
-        offset = landscape.centres(axis) - middle
-        if landscape.geographic and not axis:
-            offset -= 360 * np.round(offset / 360)
-        size = landscape.size[axis]
-        offsets.append(offset - size * np.round(offset / size) * landscape.periodic[axis])
-    return offsets
-
-
-def _degrees_east(radius: float, latitude: float, northings: Array) -> Array:
-    """How far a spherical cap reaches in longitude, at these degrees north of its centre."""
-    angle = min(radius / EARTH_RADIUS, math.pi)
-    spare = math.sin(angle / 2) ** 2 - np.sin(np.radians(northings) / 2) ** 2
-    scale = math.cos(math.radians(latitude)) * np.cos(np.radians(latitude + northings))
-    share = np.clip(spare / np.maximum(scale, 1e-300), 0, 1)
-    return np.where(share < 1, np.degrees(2 * np.arcsin(np.sqrt(share))), 720.0)
-
-
 AMOUNTS = ("add", "individuals", "remove")
 _MOST_REPEATS = 10**7
+_TIME_SLACK = 1e-9  # Of the interval, so that rounding does not drop the last repeat.
 _COVER = Parameter(0.0, "the share of each cell", high=1.0)
+_STRIPS = 16  # Samples of a disc along y, in each cell.
+_LARGEST_RADIUS = 1e150  # Its square is finite.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Event:
-    """An introduction or a removal. Give one of `add`, `individuals` and `remove`."""
+    """An introduction or a removal. Give one of `add`, `individuals` and `remove`.
+
+    Args:
+        time: When it happens, in the model's time: one time, or a list.
+        every, until: Repeat it at this interval, up to this time or else to the end.
+        species: A name, a number from 1, or a list; fields go by name. By default every species.
+        add: A density, added throughout the place.
+        individuals: A number of individuals, spread evenly over the habitat in the place.
+        remove: The share of those in the place that is taken away.
+        centre, radius: The place as a disc: a point in the landscape's coordinates, and a true
+            length. Without a radius, it is the cell that holds the centre.
+        where: The place as a formula or array: true, or the share of each cell. By default the
+            place is everywhere.
+    """
 
     time: Any = None
-    """When it happens: one time, or a list."""
     every: float | None = None
-    """Repeat it at this interval."""
     until: float | None = None
-    """The last time at which it may repeat. Default: it goes on."""
-    species: Any = None
-    """A name, a number from 1, or a list of those; fields go by name. Default: every species."""
+    species: int | str | Sequence[int | str] | None = None
     add: float | None = None
-    """A density, added throughout the place."""
     individuals: float | None = None
-    """A number of individuals, spread evenly over the habitat in the place."""
     remove: float | None = None
-    """The share of those in the place that is taken away."""
     centre: Any = None
     radius: float | None = None
-    """The place is a disc; without a radius, the cell that holds the centre."""
     where: Any = None
-    """Or it is a formula or array: true, or the share of each cell. Default: everywhere."""
 
     def __post_init__(self) -> None:
         given = [name for name in AMOUNTS if vars(self)[name] is not None]
@@ -141,7 +85,7 @@ class Event:
 
 @dataclass(frozen=True, eq=False)
 class Pulse:
-    """An event in the terms of a state."""
+    """An event laid out on a landscape, for a model's compartments."""
 
     kind: str
     """One of AMOUNTS."""
@@ -161,7 +105,7 @@ class Pulse:
         while self.times[0] + done * self.every <= time:
             done += 1
         upcoming = self.times[0] + done * self.every
-        return done, upcoming if upcoming <= self.last + 1e-9 * self.every else math.inf
+        return done, upcoming if upcoming <= self.last + _TIME_SLACK * self.every else math.inf
 
     def pooled(self, landscape: Landscape) -> Pulse:
         """What it does to an even population, in one cell."""
@@ -180,14 +124,12 @@ def lay_out_events(
     until: float,
     individuals: float | None,
 ) -> tuple[Pulse, ...]:
-    """`individuals` is their number per unit of density and area, if they are whole."""
+    """The events as pulses. With demographic noise, `individuals` is per unit density and area."""
     pulses = []
     for number, event in enumerate(events, 1):
-        try:
+        with about(f"event {number}"):
             pulse = _pulse(event, model, landscape, until, individuals)
             as_number("time", pulse.times[0], low=min(start, 0.0))
-        except InputError as error:
-            raise InputError(f"In event {number}: {error}") from None
         pulses.append(pulse)
         if pulse.next_after(math.nextafter(start, -math.inf))[1] > until:
             warn(
@@ -207,18 +149,18 @@ def _pulse(
     if every and min(last, until) - times[0] > _MOST_REPEATS * every:
         raise InputError(f"every = {every:g} repeats it more than {_MOST_REPEATS:.0e} times.")
     kind = next(name for name in AMOUNTS if getattr(event, name) is not None)
-    variables, amount = _variables(event.species, model), getattr(event, kind)
+    compartments, amount = _compartments(event.species, model), getattr(event, kind)
     cover = _cover(event, landscape)
     if kind == "individuals":
-        if max(variables) >= len(model.species):
+        if max(compartments) >= len(model.species):
             raise InputError("A resource or predator has no individuals. Add a density instead.")
         if individuals and amount != int(amount):
             raise InputError(f"With demographic noise, individuals = {amount:g} must be whole.")
         amount /= float(landscape.total(cover)) * (individuals or 1.0)
-    return Pulse(kind, variables, amount * cover, times, every, last)
+    return Pulse(kind, compartments, amount * cover, times, every, last)
 
 
-def _variables(given: Any, model: Model) -> tuple[int, ...]:
+def _compartments(given: Any, model: Model) -> tuple[int, ...]:
     names, count = list(model.equations.names), len(model.species)
     chosen = {
         names.index(choose("species or field", each, names))
@@ -238,8 +180,7 @@ def _cover(event: Event, landscape: Landscape) -> Array:
             raise InputError("A centre needs space. For the well-mixed limit, set run.well_mixed.")
         cover = disc(landscape, event.centre, event.radius or 0.0)
         if not cover.any():
-            cover = cell_at(landscape, event.centre)
-            cover *= _share_of_cell(landscape, event.radius, cover)
+            cover = _cell_at(landscape, event.centre, event.radius)
     elif event.where is not None:
         where = float(event.where) if isinstance(event.where, bool) else event.where
         if isinstance(where, str) and re.search(r"\w\.[A-Za-z]\w*$", where):
@@ -258,9 +199,68 @@ def _cover(event: Event, landscape: Landscape) -> Array:
     return cover
 
 
-def _share_of_cell(landscape: Landscape, radius: float | None, cell: Array) -> float:
-    """Of a disc so small that sampling missed it."""
-    if radius is None or not cell.any():
-        return 1.0
+# Discs, which on a line are intervals.
+
+
+def disc(landscape: Landscape, centre: Any, radius: float) -> Array:
+    """The share of each cell inside: exact along x, and sampled along y.
+
+    On the globe `radius` is along great circles.
+    """
+    offsets, radius = _offsets(landscape, centre), min(radius, _LARGEST_RADIUS)
+    heights = np.zeros((1, 1, 1))
+    if landscape.dimensions == 2:
+        strips = ((np.arange(_STRIPS) + 0.5) / _STRIPS - 0.5) * landscape.steps[1]
+        heights = (strips[:, None] + offsets[1])[..., None]
+    if landscape.geographic:
+        reaches = _degrees_east(radius, _point(landscape, centre)[1], heights)
+    else:
+        reaches = np.sqrt(np.maximum(radius**2 - heights**2, 0))
+    cover, half = np.zeros(landscape.plane), landscape.steps[0] / 2
+    for reach in reaches:
+        left, right = (np.clip((r - offsets[0]) / half, -1, 1) for r in (-reach, reach))
+        cover += (right - left) / (2 * len(heights))
+    return cover
+
+
+def _cell_at(landscape: Landscape, centre: Any, radius: float | None) -> Array:
+    """The cell that holds the centre, or the share of it in a disc too small for sampling."""
+    x, y = (*_point(landscape, centre), 0.5)[:2]  # A line is one row of cells, from y = 0 to 1.
+    across, along = located(habitat_raster(landscape), x, y, landscape.periodic)
+    cover = np.zeros(landscape.plane)
+    cover[along.cell, across.cell] = across.inside & along.inside
+    if radius is None:
+        return cover
     size = math.pi * radius**2 if landscape.dimensions == 2 else 2 * radius
-    return min(1.0, size / float((cell * landscape.areas).sum()))
+    return np.asarray(cover * np.minimum(1.0, size / landscape.areas))
+
+
+def _point(landscape: Landscape, centre: Any) -> list[float]:
+    given = as_list(centre)
+    if len(given) != landscape.dimensions:
+        raise InputError(f"centre = {quote(given)} must have {landscape.dimensions} number(s).")
+    point = [as_number("centre", value, low=-math.inf) for value in given]
+    if landscape.geographic and abs(point[1]) > 90:
+        raise InputError(f"centre = {quote(given)} must be a longitude, and then a latitude.")
+    return point
+
+
+def _offsets(landscape: Landscape, centre: Any) -> list[Array]:
+    """From the centre to the cells along each axis, the short way round."""
+    offsets = []
+    for axis, middle in enumerate(_point(landscape, centre)):
+        offset = landscape.centres(axis) - middle
+        if landscape.geographic and not axis:
+            offset -= 360 * np.round(offset / 360)
+        size = landscape.size[axis]
+        offsets.append(offset - size * np.round(offset / size) * landscape.periodic[axis])
+    return offsets
+
+
+def _degrees_east(radius: float, latitude: float, northings: Array) -> Array:
+    """How far a spherical cap reaches in longitude, at these degrees north of its centre."""
+    angle = min(radius / EARTH_RADIUS, math.pi)
+    spare = math.sin(angle / 2) ** 2 - np.sin(np.radians(northings) / 2) ** 2
+    scale = math.cos(math.radians(latitude)) * np.cos(np.radians(latitude + northings))
+    share = np.clip(spare / np.maximum(scale, EMPTY_GUARD), 0, 1)
+    return np.where(share < 1, np.degrees(2 * np.arcsin(np.sqrt(share))), 720.0)

@@ -1,88 +1,33 @@
 """Initial states: where each species starts, and at what density.
 
-`density` sets each species' level: a number, formula or array, or a list with one per species.
-Left out, it follows from the density that the species reaches alone. `fields` gives resources
-and predators by name, where the term's own start will not do.
+By default a species starts at its resident density: the highest at which births balance deaths when
+it is alone. That is bracketed on a geometric grid of densities, and narrowed by multisection.
 """
 
 from __future__ import annotations
 
-import copy
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
 
 from spatialri.errors import InputError, choose, quote
+from spatialri.hooks import hook
 from spatialri.model.model import Model
 from spatialri.model.numeric import Array
-from spatialri.model.parameters import Entry, Parameter, as_list, as_number, as_whole, is_list
+from spatialri.model.parameters import Entry, Parameter, as_list, as_number
+from spatialri.numerics.bracketing import multisect
 from spatialri.space.events import disc
 from spatialri.space.landscape import KILOMETRES_PER_DEGREE, Landscape
 from spatialri.space.system import System
 
-# MERGED
-# The density that each species reaches alone, which initial states scale by.
+DENSITY = Parameter(0.0)
 _CANDIDATES = 2.0 ** np.arange(-80, 80.5, 0.25)
-_FIELD_SWEEPS = 4
-
-
-def resident_densities(system: System) -> Array:
-    """Each species' highest balance of births and deaths alone, at the start.
-
-    That is in the median habitat. A species that has none, because it only declines or never
-    stops growing, gets 1.
-    """
-    return np.array([_resident(system, index) for index in range(len(system.species))])
-
-
-def _resident(system: System, index: int) -> float:
-    typical = system.typical()
-    fields = range(len(system.species), len(system.compartments))
-
-    def growth(variable: int, state: list[Array]) -> Array:
-        own = system.variables[variable]
-        rate = own.growth + own.supply / own.symbol
-        return np.asarray(system.evaluate([rate], state, values=typical)[0])
-
-    def balanced_field(further: int, state: list[Array]) -> Array:
-        def field_growth(density: Array) -> Array:
-            return growth(further, [density if i == further else s for i, s in enumerate(state)])
-
-        return _highest_balance(field_growth, np.broadcast_shapes(*(s.shape for s in state)), 4)
-
-    def species_growth(density: Array) -> Array:
-        state = [density if i == index else np.zeros(()) for i in range(len(system.compartments))]
-        for further in list(fields) * _FIELD_SWEEPS:
-            state[further] = balanced_field(further, state)
-        return growth(index, state)
-
-    density = float(_highest_balance(species_growth, (), 4 if fields else 1))
-    # Twelve digits drop the search's rounding, so that 1 is 1 and equal species are equal.
-    return float(f"{density:.12g}") or 1.0
-
-
-def _highest_balance(
-    growth: Callable[[Array], Array], shape: tuple[int, ...], stride: int
-) -> Array:
-    """The last density at which growth turns from positive to not, or 0; for `shape` at once."""
-    column = (-1,) + (1,) * len(shape)
-    candidates = _CANDIDATES[::stride]
-    grows = growth(candidates.reshape(column)) > 0
-    turns = grows[:-1] & ~grows[1:]
-    last = len(turns) - 1 - turns[::-1].argmax(axis=0)
-    low, high = candidates[last], candidates[last + 1]
-    fractions = (np.arange(1, 32) / 32).reshape(column)
-    for _ in range(10 if stride == 1 else 5):
-        passed = (growth(low + fractions * (high - low)) > 0).cumprod(axis=0).sum(axis=0)
-        low, high = low + passed * (high - low) / 32, low + (passed + 1) * (high - low) / 32
-    return np.where(turns.any(axis=0), high, 0.0)
-
-
-__all__ = ["contact", "density", "file", "patch", "random", "uniform"]
-
-_DENSITY = Parameter(0.0)
+_FIELD_SWEEPS = 4  # Gauss-Seidel passes over the fields, each balanced at the others' densities.
+_SECTIONS = 32
+_CENTRE_SLACK = 1e-3  # Of a cell.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -97,19 +42,17 @@ class Initial:
     fields: Mapping[str, Any] = field(default_factory=dict)
 
     def shares(self, system: System, generator: np.random.Generator) -> Array:
+        """Of each level, (species, row, column)."""
         return np.ones((len(system.species), 1, 1))
 
     def levels(self, system: System) -> list[Array]:
-        count = len(system.species)
-        given = self.density
+        """Each species' `density` on the cells."""
+        count, given = len(system.species), self.density
         if given is None:
             given = list(resident_densities(system) / (count if self.shared else 1))
-        elif np.shape(given if isinstance(given, np.ndarray) else 0) == (
-            count,
-            *system.landscape.shape,
-        ):
+        elif isinstance(given, np.ndarray) and given.shape == (count, *system.landscape.shape):
             given = list(given)
-        entries = _DENSITY.entries("density", given, (count,)).values()
+        entries = DENSITY.entries("density", given, (count,)).values()
         return [
             _on_cells("density", entry, system, _parameters_of(system, index))
             for index, entry in enumerate(entries)
@@ -126,10 +69,10 @@ class Initial:
             yield [a * b for a, b in zip(levels, self.shares(system, generator), strict=True)]
 
     def build(self, system: System, replicates: int, generator: np.random.Generator) -> Array:
-        """The state (replicate, variable, row, column). Replicates draw one after another."""
+        """The state (replicate, compartment, row, column). Replicates draw one after another."""
         landscape, count = system.landscape, len(system.species)
         state = np.zeros((replicates, len(system.compartments), *landscape.plane))
-        further = {v.name: v for v in system.variables[count:]}
+        further = {own.name: own for own in system.compartments[count:]}
         if not isinstance(self.fields, Mapping):
             raise InputError(
                 f"fields must be a table of densities by name, not {quote(self.fields)}."
@@ -139,11 +82,11 @@ class Initial:
         for replicate, laid in zip(state[:drawn], self.layouts(system, generator), strict=False):
             for index, values in enumerate(laid[:count]):
                 replicate[index] = np.where(landscape.mask, values, 0.0)
-            for index, (name, variable) in enumerate(further.items(), count):
+            for index, (name, own) in enumerate(further.items(), count):
                 start = given.get(name, laid[index] if index < len(laid) else None)
                 if start is None:
-                    start = system.evaluate([variable.start], replicate)[0]
-                values = _on_cells(name, _DENSITY.entry(name, start), system)
+                    start = system.rates.evaluate([own.start], replicate)[0]
+                values = _on_cells(name, DENSITY.entry(name, start), system)
                 replicate[index] = np.where(landscape.mask, values, 0.0)
         state[drawn:] = state[0]
         return state
@@ -160,13 +103,17 @@ class Uniform(Initial):
 class Contact(Initial):
     """Ranges side by side along x, the first species on the left.
 
-    `position` and `width` are fractions of the length. The edge is (1 - tanh(distance / width))
-    / 2, or a step if `width` is 0. With more species, give a position per contact, or one for the
-    first, and the others share the rest.
+    Args:
+        position: Of the contact, as a fraction of the length. With more species, one per contact,
+            or one for the first, and the others share the rest. By default ranges are equal.
+        width: Of the edge (1 - tanh(distance / width)) / 2, as a fraction too. 0 is a step.
+        density: Each species' level: a number, formula or array, or a list with one per species.
+            By default the density that it reaches alone.
+        fields: The starting densities of resources and predators by name. By default their terms'.
     """
 
     kind = "contact"
-    position: Any = None
+    position: float | Sequence[float] | None = None
     width: float = 0.01
 
     def shares(self, system: System, generator: np.random.Generator) -> Array:
@@ -199,8 +146,12 @@ class Contact(Initial):
 class Random(Initial):
     """Independent densities, uniform between 0 and twice the level, so that the level is the mean.
 
-    Each cell has its own draw, or each block with sides of length `grain`, which gives the same
-    start on any grid.
+    Args:
+        grain: The side of a block with one draw, as a true length. That gives the same start on
+            any grid. By default each cell has its own draw.
+        density: Each species' level: a number, formula or array, or a list with one per species.
+            By default the density that it reaches alone, over the number of species.
+        fields: The starting densities of resources and predators by name. By default their terms'.
     """
 
     kind, shared = "random", True
@@ -227,8 +178,13 @@ class Random(Initial):
 class Patch(Initial):
     """One species in a disc or interval, and the others sharing the rest.
 
-    `centre` is in the landscape's coordinates and `radius` is a true length: by default the middle,
-    and a tenth of the shorter side. `species` is a name, or a number counted from 1.
+    Args:
+        centre: In the landscape's coordinates. By default the middle.
+        radius: A true length. By default a tenth of the shorter side.
+        species: The one inside: a name, or a number from 1.
+        density: Each species' level: a number, formula or array, or a list with one per species.
+            By default the density that it reaches alone.
+        fields: The starting densities of resources and predators by name. By default their terms'.
     """
 
     kind = "patch"
@@ -237,23 +193,17 @@ class Patch(Initial):
     species: int | str = 1
 
     def shares(self, system: System, generator: np.random.Generator) -> Array:
-        names = system.model.species
-        is_name = isinstance(self.species, str) and not self.species.strip().isdecimal()
-        if is_name or self.species in names:
-            chosen = names.index(choose("species", self.species, names))
-        else:
-            chosen = as_whole("species", self.species, low=1, high=len(names)) - 1
+        count, chosen = len(system.species), system.model.species_index(self.species)
         inside = self._cover(system.landscape)
-        outside = (1 - inside) / max(1, len(names) - 1)
-        return np.array([inside if index == chosen else outside for index in range(len(names))])
+        outside = (1 - inside) / max(1, count - 1)
+        return np.array([inside if index == chosen else outside for index in range(count)])
 
     def _cover(self, landscape: Landscape) -> Array:
         """The share of each cell inside the patch."""
         if not landscape.dimensions:
             if self.radius is not None:
                 raise InputError("A patch with a radius needs space. Give a density instead.")
-            landscape = Landscape.line(cells=1)
-            return Patch()._cover(landscape)
+            return Patch()._cover(Landscape.line(cells=1))
         middle = [
             low + size / 2 for low, size in zip(landscape.origin, landscape.size, strict=True)
         ]
@@ -267,26 +217,32 @@ class Patch(Initial):
 
 
 KINDS = {kind.kind: kind for kind in (Contact, Uniform, Random, Patch)}
-contact, random, patch = Contact, Random, Patch
 
 
 def uniform(density: Any = None, *, fields: Mapping[str, Any] | None = None) -> Initial:
-    """Every species everywhere, by default at an equal share of its resident density."""
+    """Every species everywhere.
+
+    Args:
+        density: Each species' level: a number, formula or array, or a list with one per species.
+            By default the density that it reaches alone, over the number of species.
+        fields: The starting densities of resources and predators by name. By default their terms'.
+
+    Returns:
+        A start for `simulate`.
+    """
     return Uniform(density=density, fields=fields or {})
 
 
-def file(source: Any, **options: Any) -> Initial:
-    """From a map, a table of occurrence points or an earlier result; or a list by species.
-
-    The options are the keys of an [initial] table of the kind "file".
-    """
-    from spatialri.scenario import keys_of, with_known_keys
-
-    return File(source, **with_known_keys("the start", options, {*keys_of(File)} - {"file"}))
-
-
 def density(density: Any, *, fields: Mapping[str, Any] | None = None) -> Initial:
-    """A number, a formula in x and y, or an array for each species."""
+    """The densities as given.
+
+    Args:
+        density: A number, a formula in x and y, or an array; or a list with one per species.
+        fields: The starting densities of resources and predators by name. By default their terms'.
+
+    Returns:
+        A start for `simulate`.
+    """
     return Uniform(density=density, fields=fields or {})
 
 
@@ -298,8 +254,8 @@ def as_initial(start: Any, model: Model, landscape: Landscape) -> Initial:
         return start
     if isinstance(start, type) or callable(start):
         raise InputError(f"Call the initial state to make one: {start.__name__.lower()}().")
-    if "scenario" in getattr(start, "attrs", ()) or _names_files(start):
-        return file(start)
+    if read := start_from_files(start):
+        return read
     if hasattr(start, "grid"):
         maps = list(start) if hasattr(start, "fields") else [start]
         labels, centres = [each.label for each in maps], list(start.grid.axes_coords)
@@ -320,15 +276,15 @@ def as_initial(start: Any, model: Model, landscape: Landscape) -> Initial:
     return density(maps[:count], fields=dict(zip(names[count:], maps[count:], strict=True)))
 
 
-def _names_files(start: Any) -> bool:
-    from spatialri.io.scenario.embedded_files import Finder
-
-    return any(map(Finder().names_a_density_file, start if is_list(start) else [start]))
+@hook
+def start_from_files(start: Any) -> Initial | None:
+    """Read a start, if this is a result or names any file."""
+    raise NotImplementedError
 
 
 def _check_centres(centres: list[Any], landscape: Landscape) -> None:
     for axis, given in enumerate(centres[: landscape.dimensions]):
-        wanted, slack = landscape.centres(axis), 1e-3 * landscape.steps[axis]
+        wanted, slack = landscape.centres(axis), _CENTRE_SLACK * landscape.steps[axis]
         if len(given) == len(wanted) and not np.allclose(given, wanted, 0, slack):
             raise InputError(
                 f"The initial densities have cell centres from {given[0]:g} to {given[-1]:g} in "
@@ -352,54 +308,44 @@ def _on_cells(
     name: str, entry: Entry, system: System, known: Mapping[str, Entry] | None = None
 ) -> Array:
     values = system.landscape.on_cells(name, entry, known, time=system.start)
-    _DENSITY.check(f"The initial {name}", values[system.landscape.mask])
+    DENSITY.check(f"The initial {name}", values[system.landscape.mask])
     return values
 
 
-# MERGED
-# A start from maps, from occurrence points, or from a frame of an earlier result.
-USES = ("map", "presence", "counts")
+def resident_densities(system: System) -> Array:
+    """Each species' highest balance of births and deaths alone, at the start.
 
-
-@dataclass(frozen=True, eq=False)
-class File(Initial):
-    """`file` is one source for all species, or a list with a source, number or formula for each.
-
-    `density` multiplies what is read. `use` says what a table means: a "map", the "presence" of
-    a species in the cells within `radius` of each point, or "counts" of individuals there. `time`
-    and `replicate` choose the frame of a result, by default the last of the first replicate.
+    That is in the median habitat. A species that has none, because it only declines or never
+    stops growing, gets 1.
     """
+    return np.array([_resident(system, index) for index in range(len(system.species))])
 
-    kind = "file"
-    individuals: ClassVar[float] = 1.0
-    """Per unit of density and area."""
 
-    file: Any = None
-    use: str | None = None
-    radius: float | None = None
-    time: float | None = None
-    replicate: int | None = None
+def _resident(system: System, index: int) -> float:
+    rates, count = system.typical_rates, len(system.compartments)
+    formulas, fields = rates.formulas("growth"), range(len(system.species), count)
 
-    def __post_init__(self) -> None:
-        from spatialri.io.scenario.initial_table import with_content
+    def growth(own: int, state: list[Array], density: Array) -> Array:
+        trial = [*state[:own], density, *state[own + 1 :]]
+        return np.asarray(rates.evaluate([formulas[own]], trial)[0])
 
-        if self.file is None:
-            raise InputError('kind = "file" needs the key file, such as file = "start.tif".')
-        if self.use is not None:
-            vars(self)["use"] = choose("use of a table", self.use, USES)
-        vars(self)["file"] = with_content(vars(self))
+    def species_growth(density: Array) -> Array:
+        state = [density if each == index else np.zeros(()) for each in range(count)]
+        for own in list(fields) * _FIELD_SWEEPS:
+            state[own] = _highest_balance(partial(growth, own, state), density.ndim, rough=True)
+        return growth(index, state, density)
 
-    def __repr__(self) -> str:
-        sources = self.file if isinstance(self.file, list) else [self.file]
-        names = [each.get("file", "data") if isinstance(each, dict) else each for each in sources]
-        return f"<Start from {quote(names)}>"
+    density = float(_highest_balance(species_growth, 0, rough=bool(fields)))
+    # Twelve digits drop the search's rounding, so that 1 is 1 and equal species are equal.
+    return float(f"{density:.12g}") or 1.0
 
-    def counting(self, individuals: float | None) -> Initial:
-        start = copy.copy(self)
-        vars(start)["individuals"] = individuals or 1.0
-        return start
 
-    def layouts(self, system: System, generator: np.random.Generator) -> Iterator[list[Any]]:
-        from spatialri.io.scenario.initial_table import densities_from
-
-        yield densities_from(self, system)
+def _highest_balance(growth: Callable[[Array], Array], axes: int, rough: bool) -> Array:
+    """The last density at which growth stops being positive, or 0; for states with these axes."""
+    candidates, rounds = (_CANDIDATES[::4], 5) if rough else (_CANDIDATES, 10)
+    grows = growth(candidates.reshape(-1, *[1] * axes)) > 0
+    turns = grows[:-1] & ~grows[1:]
+    last = len(turns) - 1 - turns[::-1].argmax(axis=0)
+    ends = candidates[last], candidates[last + 1]
+    found = multisect(lambda n: ~(growth(n) > 0), *ends, sections=_SECTIONS, rounds=rounds)
+    return np.where(turns.any(axis=0), found.past, 0.0)

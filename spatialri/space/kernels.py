@@ -1,7 +1,8 @@
-"""Dispersal kernels: the shapes in which offspring spread, scaled by the model's sigma.
+"""Dispersal kernels, and the share of offspring that each sends to each cell.
 
 A kernel is a shape alone: the chance of landing at a point, by its distance r from the parent.
-It is stretched until the standard deviation along each axis is the model's `sigma`.
+It is stretched until the standard deviation along each axis is the model's `sigma`. Its tail is
+tabulated by the trapezoidal rule in log r, and its cell weights are Gauss-Legendre quadratures.
 """
 
 from __future__ import annotations
@@ -16,6 +17,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import sympy
+from numpy.typing import NDArray
 
 from spatialri.errors import InputError, choose, quote, unknown
 from spatialri.model.formula import parse
@@ -23,14 +25,22 @@ from spatialri.model.model import Model
 from spatialri.model.numeric import Array, evaluate
 from spatialri.model.parameters import as_number, is_list
 from spatialri.model.symbols import outside_name
+from spatialri.numerics.bracketing import bisect
 
 __all__ = ["Custom", "Exponential", "Gaussian", "TwoDt"]
-
 _PYTHON = "python:"
+_SUMMED_CELLS = 4000
+_NODES_AT_ONCE = 1 << 18
+_WIDE = 30  # In cells. Beyond this sigma, Sheppard's correction is exact enough.
+_WIDTH_HALVINGS = 35
+_NEAR_MASS, _FAR_VARIANCE = 0.01, 1e-3
+"""The most that may lie in the nearest and the farthest part of a kernel's table."""
 
 
 @dataclass(frozen=True)
 class Kernel:
+    """A shape, of any height and width."""
+
     kind: ClassVar[str]
     cut: ClassVar[float] = 1e-40
     """Where the kernel is below this share of its peak, nothing lands."""
@@ -52,7 +62,7 @@ class Kernel:
 
 @dataclass(frozen=True)
 class Gaussian(Kernel):
-    """exp(-r^2)."""
+    """The normal kernel, exp(-r^2)."""
 
     kind, cut = "gaussian", 1e-20
 
@@ -77,7 +87,8 @@ class Exponential(Kernel):
 class TwoDt(Kernel):
     """Clark's fat-tailed 2Dt, (1 + r^2)^-(shape + 1), and on a line its marginal.
 
-    The lower the shape, the fatter the tail. At 1 and below it has no standard deviation.
+    Args:
+        shape: From 1.1 up. The lower, the fatter the tail; at 1 it has no standard deviation.
     """
 
     kind = "2Dt"
@@ -92,7 +103,11 @@ class TwoDt(Kernel):
 
 @dataclass(frozen=True)
 class Custom(Kernel):
-    """Your own shape: a formula in r, such as "exp(-r^4)", or a NumPy function of r."""
+    """Your own shape. Its height and width do not matter, as the model's sigma scales it.
+
+    Args:
+        formula: In the distance r, such as "exp(-r^4)"; or a NumPy function of r.
+    """
 
     kind = "custom"
     formula: str | Callable[[Array], Array]
@@ -172,10 +187,7 @@ def _as_kernel(given: Any) -> Kernel:
     return kind(**options)
 
 
-# MERGED
-# A dispersal kernel as the share of offspring that lands in each cell.
-_SUMMED_CELLS = 4000
-_NODES_AT_ONCE = 1 << 18
+# A kernel along one axis, and on the cells of a grid.
 
 
 class Profile(NamedTuple):
@@ -205,12 +217,12 @@ def profile(kernel: Kernel, dimensions: int) -> Profile:
 
     tail = integral_beyond(heights if dimensions == 1 else _marginal(distances, heights, step))
     tail /= tail[0]
-    if tail[int(len(distances) * 0.05)] < 0.99:
+    if tail[int(len(distances) * 0.05)] < 1 - _NEAR_MASS:
         raise InputError(
             f"The kernel {quote(kernel.table())} rises too steeply towards r = 0 to be normalised."
         )
     tail_variance = integral_beyond(2 * distances * tail)
-    if not tail_variance[int(len(distances) * 0.9)] <= 1e-3 * tail_variance[0]:
+    if not tail_variance[int(len(distances) * 0.9)] <= _FAR_VARIANCE * tail_variance[0]:
         raise InputError(
             f"The kernel {quote(kernel.table())} falls off too slowly to have a standard "
             "deviation, so sigma cannot scale it."
@@ -235,23 +247,36 @@ def _marginal(distances: Array, heights: Array, step: float) -> Array:
     return np.asarray(distances * np.correlate(np.pad(heights, (0, len(widths) - 1)), widths))
 
 
+@lru_cache(maxsize=16)
+def _bins(kernel: Kernel, dimensions: int, rough: bool) -> tuple[Array, Array, Array]:
+    """The kernel along one axis as a histogram, whose transform is exact at any wavenumber."""
+    shape, fineness = profile(kernel, dimensions), 1 if rough else 2
+    far = min(shape.reach / shape.sd, 1e7)
+    low = min(0.05, far / 2)
+    near = np.geomspace(1e-6, low, 100 * fineness, endpoint=False)
+    edges = np.append(near, np.geomspace(low, far, int(250 * fineness * np.log(far / low))))
+    beyond, edges = np.append(1.0, shape.tail(edges * shape.sd)), np.append(0.0, edges)
+    beyond[-1] = 0.0
+    return -np.diff(beyond), (edges[1:] + edges[:-1]) / 2, np.diff(edges)
+
+
 def cell_width(shape: Profile, sigma: float) -> float:
     """A cell's width in the kernel's own units, such that the variance on the grid is sigma^2.
 
-    `sigma` is in cells. Rounding to cells adds 1/12 to a wide kernel's variance, and removes
-    nearly all of a narrow one's.
+    `sigma` is in cells. Rounding to cells adds 1/12 to a wide kernel's variance (Sheppard's
+    correction), and removes nearly all of a narrow one's.
     """
-    if sigma > 30:
+    if sigma > _WIDE:
         return shape.sd / math.sqrt(sigma**2 - 1 / 12)
     edges = np.arange(_SUMMED_CELLS) + 0.5
-    low, high = math.log(shape.sd / 31), math.log(shape.sd) + 25
-    for _ in range(36):
-        middle = (low + high) / 2
-        width = math.exp(middle)
+
+    def is_too_wide(log_width: float) -> bool:
+        width = math.exp(log_width)
         far = shape.tail_variance(_SUMMED_CELLS * width) / width**2
-        variance = (2 * edges * shape.tail(edges * width)).sum() + far
-        low, high = (middle, high) if variance > sigma**2 else (low, middle)
-    return width
+        return bool((2 * edges * shape.tail(edges * width)).sum() + far <= sigma**2)
+
+    ends = math.log(shape.sd / (_WIDE + 1)), math.log(shape.sd) + 25
+    return math.exp(bisect(is_too_wide, *ends, halvings=_WIDTH_HALVINGS).middle)
 
 
 def weights(kernel: Kernel, sigmas: tuple[float, ...], most: tuple[int, ...]) -> Array:
@@ -293,7 +318,7 @@ class _Rule(NamedTuple):
 
     nodes: Array
     lengths: Array
-    firsts: Any
+    firsts: NDArray[np.intp]
     """The first node of each cell, and of what lies beyond them."""
 
     @classmethod
@@ -318,16 +343,3 @@ class _Rule(NamedTuple):
 
 def _geometric(first: float, last: float, ratio: float) -> Array:
     return np.geomspace(first, last, math.ceil(math.log(last / first, ratio)) + 1)
-
-
-@lru_cache(maxsize=16)
-def _bins(kernel: Kernel, dimensions: int, rough: bool) -> tuple[Array, Array, Array]:
-    """The kernel along one axis as a histogram, whose transform is exact at any wavenumber."""
-    shape, fineness = profile(kernel, dimensions), 1 if rough else 2
-    far = min(shape.reach / shape.sd, 1e7)
-    near = np.geomspace(1e-6, min(0.05, far / 2), 100 * fineness, endpoint=False)
-    low = min(0.05, far / 2)
-    edges = np.append(near, np.geomspace(low, far, int(250 * fineness * np.log(far / low))))
-    beyond, edges = np.append(1.0, shape.tail(edges * shape.sd)), np.append(0.0, edges)
-    beyond[-1] = 0.0
-    return -np.diff(beyond), (edges[1:] + edges[:-1]) / 2, np.diff(edges)

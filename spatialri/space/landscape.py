@@ -1,20 +1,24 @@
-"""A line or rectangle of cells, with its boundaries, habitat and layers."""
+"""A line or rectangle of finite-volume cells, with its habitat, layers and edges.
+
+On a longitude-latitude grid the cells lie on a sphere, and their sizes are in kilometres.
+"""
 
 from __future__ import annotations
 
 import math
-import os
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from spatialri.errors import InputError, choose, quote, unknown
+from spatialri.hooks import hook
+from spatialri.markup import notebook_html
 from spatialri.model.formula import names_in, parse
 from spatialri.model.numeric import Array, evaluate
 from spatialri.model.parameters import Entry, as_entry, as_list, as_number, as_whole
@@ -22,92 +26,233 @@ from spatialri.model.symbols import Expr, T, X, Y, outside_name
 from spatialri.resource_limits import require_memory
 from spatialri.space.boundary import FIXED, SIDES, STRIPS, by_side, kinds_in
 from spatialri.space.gis.alignment import Recipe, as_mask, is_map
+from spatialri.space.gis.crs import as_crs, degrees_and_unit, is_spelt_out
 
-# MERGED
-# The true sizes of cells: on a plane, or in kilometres on a longitude-latitude grid.
+if TYPE_CHECKING:
+    import pde
+
 EARTH_RADIUS = 6371.0088
 """In kilometres: the mean radius of the WGS 84 ellipsoid."""
 KILOMETRES_PER_DEGREE = EARTH_RADIUS * math.pi / 180
+OUTSIDES = ("barrier", "lethal")
+MAX_CELLS = 10**9
+MAX_LAYERS = 1000
+MAX_CHAIN = 20
+MAX_SPELT_OUT = 100_000
+"""Characters of a formula, with the layers that it uses written in their places."""
+PART = "__"
+"""In the names of the layers that hold the parts of a dated layer."""
+FILE_ENDING = re.compile(r"\.[A-Za-z]")
+_NAME = re.compile(r"[^\W\d]\w*")
+_TAKEN = ("x", "y", "t", "pi", "and", "or", "not")
 _SLACK = 1e-3
 """In cells. Files round their cell size, so a global grid may overshoot by this much."""
-
-
-class Geometry(NamedTuple):
-    """Cells differ only by row. An axis that a landscape lacks has one cell of length 1."""
-
-    widths: Array
-    """(row, 1): the length of a cell along x, through its centre."""
-    height: float
-    areas: Array
-    """(row, 1)"""
-    couplings: Array
-    """(row, 3): across, down and up. Each is a face's length, over the cell's area and over the
-    distance between the centres on its two sides."""
-
-
-def on_plane(spacing: tuple[float, ...], rows: int) -> Geometry:
-    width, height = (*spacing, 1.0, 1.0)[:2]
-    across, upward = (*(length**-2 for length in spacing), 0.0, 0.0)[:2]
-    widths = np.full((rows, 1), width)
-    return Geometry(widths, height, widths * height, np.tile([across, upward, upward], (rows, 1)))
-
-
-def on_sphere(steps: tuple[float, ...], south: float, rows: int) -> Geometry:
-    """For cells of `steps` degrees, in rows from the latitude `south` up."""
-    width, height = (step * KILOMETRES_PER_DEGREE for step in steps)
-    edges = south + steps[1] * np.arange(rows + 1)
-    faces = width * np.cos(np.radians(edges)) * ~is_pole(edges, steps[1])
-    widths = width * np.cos(np.radians(edges[:-1] + steps[1] / 2))
-    areas = widths * 2 * EARTH_RADIUS * math.sin(math.radians(steps[1]) / 2)
-    openings = np.column_stack([height / widths, faces[:-1] / height, faces[1:] / height])
-    return Geometry(widths[:, None], height, areas[:, None], openings / areas[:, None])
-
-
-def is_pole(latitudes: Array, step: float) -> np.typing.NDArray[np.bool_]:
-    return np.asarray(np.abs(latitudes) >= 90 - _SLACK * step)
-
-
-def check_globe(
-    size: tuple[float, ...], origin: tuple[float, ...], cells: tuple[int, ...], joins_poles: bool
-) -> None:
-    if len(size) != 2:
-        raise InputError("A geographic landscape needs both axes: longitude and latitude.")
-    south, north = origin[1], origin[1] + size[1]
-    if max(-south, north) > 90 + _SLACK * size[1] / cells[1]:
-        raise InputError(
-            f"The cells reach from latitude {south:g} to {north:g}, which is beyond a pole. Crop "
-            "the map, or leave out `geographic` if its coordinates are not degrees."
-        )
-    if size[0] > 360 + _SLACK * size[0] / cells[0]:
-        raise InputError(f"The cells span {size[0]:g} degrees of longitude, more than the globe.")
-    if joins_poles:
-        raise InputError(
-            'Latitude cannot be periodic. To join east to west, use boundary = {x = "periodic"}.'
-        )
-
-
-# MERGED
-# The cells of a landscape: their number, sizes and places, whatever lives on them.
 _BYTES_PER_CELL = 64  # To work out a habitat or a layer, beside the 8 that each layer keeps.
+_COUPLING = {"left": 0, "right": 0, "bottom": 1, "top": 2}
+"""The column of `Geometry.couplings` for each side."""
 
 
-def require_memory_for(cells: tuple[int, ...], layers: int) -> None:
-    needed = math.prod(map(float, cells)) * (_BYTES_PER_CELL + 8 * layers)
-    require_memory(needed, f"cells = {quote(list(cells))}", "Use fewer cells.")
+@dataclass(frozen=True, eq=False, repr=False)
+class Landscape:
+    """Cells on a line or a rectangle. Sizes give x first; arrays are (y, x), with y rising.
 
+    Args:
+        size: The length of each axis, in the unit that mobility, sigma and radii use too.
+        cells: The number of cells along each axis.
+        boundary: "reflecting", "periodic", "absorbing" or {"fixed": densities}; a list or dict of
+            those by species; or a dict of any of these by axis ("x", "y") or side ("left",
+            "right", "bottom", "top").
+        habitat: Where species can live: a boolean array, a formula in x and y, or a map from
+            `spatialri.maps`. By default everywhere.
+        layers: Maps by name, which any formula may use. Each is an array, a formula, a file, a
+            DataArray, or a map from `spatialri.maps`.
+        origin: The lowest x and y. By default 0.
+        outside: Whether the ground outside the habitat is a "barrier" or "lethal".
+        crs: The reference system, as "lonlat", "EPSG:32633" or WKT, which results carry along.
+        geographic: Whether size, origin, x and y are degrees of longitude and latitude. All other
+            lengths and areas are then in kilometres.
+    """
 
-class Cells:
     size: tuple[float, ...]
     cells: tuple[int, ...]
-    origin: tuple[float, ...]
-    geographic: bool
+    boundary: Any = "reflecting"
+    habitat: Any = None
+    layers: Mapping[str, Entry] = field(default_factory=dict)
+    origin: tuple[float, ...] = ()
+    outside: str = "barrier"
+    crs: str | None = None
+    geographic: bool = False
+    recipe: Recipe | None = field(default=None, init=False)
+
+    def __post_init__(self) -> None:
+        self._set_cells()
+        vars(self)["boundary"] = by_side(self.boundary, self.dimensions)
+        vars(self)["outside"] = choose("kind of outside", self.outside, OUTSIDES)
+        self._set_reference_system()
+        self._set_maps()
+
+    def _set_cells(self) -> None:
+        size = tuple(as_number("size", value, positive=True) for value in as_list(self.size))
+        cells = tuple(as_whole("cells", value, low=1) for value in as_list(self.cells))
+        origin = tuple(as_number("origin", v, low=-math.inf) for v in as_list(self.origin))
+        if len(size) > 2 or len(cells) != len(size) or len(origin) not in (0, len(size)):
+            raise InputError(
+                f"size = {quote(list(size))} and cells = {quote(list(cells))} (and any origin) "
+                "must each have one entry for a line, or two for a rectangle."
+            )
+        check_names(self.layers)
+        if self.habitat is not None or self.layers or math.prod(cells) > MAX_CELLS:
+            require_memory_for(cells, len(self.layers))
+        if math.prod(cells) > MAX_CELLS:
+            raise InputError(f"cells = {list(cells)} is more than the limit of {MAX_CELLS:.0e}.")
+        vars(self).update(size=size, cells=cells, origin=origin or (0.0,) * len(size))
+
+    def _set_reference_system(self) -> None:
+        geographic = as_flag("geographic", self.geographic)
+        crs = self.crs if self.crs is None or is_spelt_out(self.crs) else as_crs(self.crs)
+        in_degrees = bool(crs and degrees_and_unit(crs, "the landscape")[0])
+        if crs and geographic and not in_degrees:
+            raise InputError("geographic = true contradicts crs, which is a projected system.")
+        vars(self).update(crs=crs, geographic=geographic or in_degrees)
+        if self.geographic:
+            _check_globe(self)
+
+    def _set_maps(self) -> None:
+        if is_map(self.habitat):  # Beside cells, it is a mask.
+            vars(self)["habitat"] = as_mask(self.habitat, self.replace(habitat=None, layers={}))
+        ready = all(map(_is_ready, (self.habitat, *self.layers.values())))
+        if self.dimensions and not ready and (made := landscape_maps(self)):
+            vars(self).update(made._asdict())
+        layers = {name: as_entry(f"The layer {name}", v) for name, v in self.layers.items()}
+        vars(self)["layers"] = layers
+        check_formulas(layers)
+        if changes_in_time(self.habitat, layers):
+            raise InputError(
+                f"The habitat {quote(self.habitat)} depends on t, but its outline is fixed. For "
+                "habitat that is lost or moves, let a layer in t drive a birth or death rate."
+            )
+        if self.habitat is not None and not self.mask.any():
+            raise InputError("No cell of the landscape is habitat.")
+
+    @classmethod
+    def line(cls, size: Any = 1.0, cells: Any = 400, **options: Any) -> Landscape:
+        """A line of cells.
+
+        Args:
+            size, cells: Its length, and the number of cells.
+            **options: The other arguments of `Landscape`, such as `boundary` and `habitat`.
+
+        Returns:
+            A landscape with the one axis x.
+        """
+        if len(as_list(size)) != 1:
+            raise InputError(f"A line has one size, not {quote(size)}.")
+        return cls(size, cells, **options)
+
+    @classmethod
+    def rectangle(cls, size: Any = 1.0, cells: Any = 128, **options: Any) -> Landscape:
+        """A rectangle of cells.
+
+        Args:
+            size, cells: The length, and the number of cells: (x, y), or one number for both.
+            **options: The other arguments of `Landscape`, such as `boundary` and `habitat`.
+
+        Returns:
+            A landscape with the axes x and y.
+        """
+        size, cells = ((given := as_list(v)) * (2 if len(given) == 1 else 1) for v in (size, cells))
+        return cls(size, cells, **options)
+
+    @classmethod
+    def from_raster(cls, source: Any, **options: Any) -> Landscape:
+        """From a map. Its cells with data are habitat, and formulas see its value as `habitat`.
+
+        Args:
+            source: A map's file, an array or a DataArray.
+            **options: `where`, a formula that narrows the habitat. `crop`, as (left, bottom, right,
+                top) in the map's coordinates. `coarsen`, the cells along a block's side, and
+                `resample`, "mean" or "majority". `smallest_piece`, in cells. `boundary`,
+                `outside`, `layers` and `geographic` as for `Landscape`; `size` for a bare matrix;
+                and the options of `spatialri.maps.read_raster`.
+
+        Returns:
+            A landscape with the map's cells, coordinates and reference system.
+        """
+        return landscape_from_raster(source, options)
+
+    @classmethod
+    def from_grid(
+        cls, grid: pde.CartesianGrid, boundary: Any = "reflecting", **options: Any
+    ) -> Landscape:
+        """From a py-pde grid.
+
+        Args:
+            grid: A CartesianGrid with one or two axes.
+            boundary: As for `Landscape`. It holds on the axes that are not periodic.
+            **options: `habitat`, `layers`, `outside` or `crs`, as for `Landscape`.
+
+        Returns:
+            A landscape with the same cells.
+        """
+        if not any(kind.__name__ == "CartesianGrid" for kind in type(grid).__mro__) or grid.dim > 2:
+            raise InputError(f"Only a 1-D or 2-D CartesianGrid is a landscape, not {quote(grid)}.")
+        sides = by_side(boundary, grid.dim)
+        for pair, periodic in zip(SIDES.values(), grid.periodic, strict=False):
+            if periodic:
+                sides |= dict.fromkeys(pair, "periodic")
+            elif sides[pair[0]] == "periodic":
+                raise InputError(f"The grid is not periodic from {pair[0]} to {pair[1]}.")
+        size = tuple(high - low for low, high in grid.axes_bounds)
+        origin = tuple(low for low, _ in grid.axes_bounds)
+        return cls(size, tuple(grid.shape), sides, origin=origin, **options)
+
+    def to_grid(self) -> pde.CartesianGrid:
+        """The py-pde CartesianGrid with the same cells."""
+        import pde
+
+        if self.geographic:
+            raise InputError(
+                "py-pde has no longitude-latitude grid. Use the engine spatialri, or project the "
+                "map."
+            )
+        bounds = [(low, low + size) for low, size in zip(self.origin, self.size, strict=True)]
+        return pde.CartesianGrid(bounds, self.cells, list(self.periodic[: self.dimensions]))
+
+    def replace(self, **changes: Any) -> Landscape:
+        """Change some of the arguments that it was made with.
+
+        Args:
+            **changes: Any arguments of `Landscape`.
+
+        Returns:
+            A changed copy.
+        """
+        return replace(self, **changes)
+
+    def __repr__(self) -> str:
+        if not self.dimensions:
+            return "<Landscape: well mixed>"
+        size = " x ".join(f"{value:g}" for value in self.size)
+        cells = " x ".join(map(str, self.cells))
+        size += " degrees" * self.geographic
+        edges = ", ".join(self.edge_kinds)
+        habitat = f", {100 * self.mask.mean():.3g}% habitat" if self.has_barriers else ""
+        habitat += " in lethal ground" * self.is_lethal
+        return f"<Landscape: {size} in {cells} cells, {edges}{habitat}>"
+
+    def _repr_html_(self) -> str:
+        return notebook_html(self)
+
+    # The cells, whatever lives on them.
 
     @property
     def dimensions(self) -> int:
+        """1 for a line, 2 for a rectangle, and 0 without space."""
         return len(self.cells)
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """That of a map: (y, x), or (x,) on a line."""
         return self.cells[::-1]
 
     @property
@@ -157,6 +302,14 @@ class Cells:
         return float(widths.max()) * self.cells[0], height * self.cells[1]
 
     def centres(self, axis: int) -> Array:
+        """The coordinates of the cells' centres.
+
+        Args:
+            axis: 0 for x, or 1 for y.
+
+        Returns:
+            One for each cell along that axis, rising. They are degrees if `geographic`.
+        """
         return self.origin[axis] + (np.arange(self.cells[axis]) + 0.5) * self.steps[axis]
 
     @property
@@ -173,42 +326,17 @@ class Cells:
         parts = (f"{name} = {self.centres(axis)[i]:.6g}" for axis, (name, i) in enumerate(places))
         return "at " + ", ".join(parts)
 
-
-# MERGED
-# What follows from a habitat's outline and edges: its area, its pieces and where it leaks.
-_COUPLING = {"left": 0, "right": 0, "bottom": 1, "top": 2}
-
-
-class Ground(Cells):
-    boundary: Any
-    habitat: Any
-    outside: str
+    # The habitat and the layers.
 
     @cached_property
     def mask(self) -> NDArray[np.bool_]:
-        raise NotImplementedError
-
-    @property
-    def habitat_weights(self) -> Array:
-        """The relative area of each cell of `values[mask]`."""
-        return np.asarray(np.broadcast_to(self.relative_areas, self.plane)[self.mask])
-
-    @property
-    def habitat_area(self) -> float:
-        return float(self.mask.sum(axis=1) @ self.areas[:, 0])
-
-    def mean(self, values: Array) -> Array:
-        """The mean over the habitat's area, of values (..., row, column)."""
-        weights = self.habitat_weights
-        return np.asarray((values[..., self.mask] * weights).sum(axis=-1) / weights.sum())
-
-    def total(self, values: Array) -> Array:
-        """Values (..., row, column) times area, summed over the habitat."""
-        return self.mean(values) * self.habitat_area
-
-    @property
-    def periodic(self) -> tuple[bool, bool]:
-        return self.boundary.get("left") == "periodic", self.boundary.get("top") == "periodic"
+        """Whether each cell of the plane is habitat."""
+        if self.habitat is None:
+            return np.broadcast_to(True, self.plane)
+        values = self.on_cells("habitat", as_entry("habitat", self.habitat))
+        if not np.isin(values, (0, 1)).all():
+            raise InputError("habitat must be true or false (1 or 0) in every cell, like x < 2.")
+        return np.asarray(values != 0)
 
     @cached_property
     def has_barriers(self) -> bool:
@@ -221,14 +349,37 @@ class Ground(Cells):
         return self.has_barriers and self.outside == "lethal"
 
     @property
-    def edge_kinds(self) -> list[str]:
-        """Each kind of edge that any species meets on any side, once."""
-        return list(dict.fromkeys(k for rule in self.boundary.values() for k in kinds_in(rule)))
+    def habitat_weights(self) -> Array:
+        """The relative area of each cell of `values[mask]`."""
+        return np.asarray(np.broadcast_to(self.relative_areas, self.plane)[self.mask])
 
     @property
-    def is_closed(self) -> bool:
-        """Whether movement neither loses individuals nor brings any in."""
-        return not (self.is_lethal or {FIXED, "absorbing"} & {*self.edge_kinds})
+    def habitat_area(self) -> float:
+        """The area of the habitat, or on a line its length. In km² if `geographic`."""
+        return float(self.mask.sum(axis=1) @ self.areas[:, 0])
+
+    def mean(self, values: Array) -> Array:
+        """The mean over the habitat, weighted by area.
+
+        Args:
+            values: An array (..., row, column). A line is one row.
+
+        Returns:
+            An array without the last two axes.
+        """
+        weights = self.habitat_weights
+        return np.asarray((values[..., self.mask] * weights).sum(axis=-1) / weights.sum())
+
+    def total(self, values: Array) -> Array:
+        """The integral over the habitat, which turns densities into numbers of individuals.
+
+        Args:
+            values: An array (..., row, column). A line is one row.
+
+        Returns:
+            Values times area, summed over the last two axes.
+        """
+        return self.mean(values) * self.habitat_area
 
     @cached_property
     def regions(self) -> NDArray[np.int32]:
@@ -246,6 +397,66 @@ class Ground(Cells):
         links = sparse.coo_array((np.ones(pairs.shape[1]), tuple(pairs)), (count + 1, count + 1))
         joined = sparse.csgraph.connected_components(links, directed=False)[1]
         return np.asarray(joined[labels], dtype=np.int32)
+
+    def on_cells(
+        self,
+        name: str,
+        entry: Entry,
+        known: Mapping[str, Entry] | None = None,
+        _through: tuple[str, ...] = (),
+        time: float = 0.0,
+    ) -> Array:
+        """A number, an array or a formula (at `time`) as a value for every cell of the plane.
+
+        A formula may use the layers and the `known` names.
+        """
+        named = {**self.layers, **(known or {})}
+        if isinstance(entry, str):
+            expression = parse(entry)
+            values: dict[Expr, Any] = {T: time, **self.coordinates}
+            for symbol in expression.free_symbols - set(values):
+                layer = outside_name(symbol) or ""
+                if layer not in named:
+                    raise self.unknown_name(symbol, name, tuple(named))
+                if layer in _through:
+                    raise InputError(f"The layer {layer} is defined in terms of itself.")
+                values[symbol] = self.on_cells(layer, named[layer], known, (*_through, layer), time)
+            return np.broadcast_to(evaluate(expression, values), self.plane)
+        if np.ndim(entry) and np.shape(entry) not in (self.shape, self.plane):
+            place = f"the landscape has shape {self.shape}" if self.shape else "there is no space"
+            raise InputError(
+                f"{name} is an array of shape {np.shape(entry)}, but {place}. A map has one value "
+                "per cell, in rows of y; values per species are a list."
+            )
+        return np.broadcast_to(entry, self.plane)
+
+    def unknown_name(self, symbol: Expr, user: str, known: tuple[str, ...]) -> InputError:
+        """The error for a symbol that means nothing here; `known` are other valid names."""
+        name = outside_name(symbol)
+        if name is None:
+            place = "a line has no y" if self.dimensions else "a well-mixed run has no x or y"
+            return InputError(f"There is {symbol} in {user}, but {place}.")
+        layers = (layer for layer in self.layers if PART not in layer)
+        choices = [*known, *layers, *map(str, self.coordinates), "t", "pi"]
+        hint = "" if self.dimensions else " If it is a layer, keep [space] and set run.well_mixed."
+        return InputError(f"In {user}: {unknown('name', name, choices)}{hint}")
+
+    # The edges.
+
+    @property
+    def periodic(self) -> tuple[bool, bool]:
+        """Whether x is, and whether y is."""
+        return self.boundary.get("left") == "periodic", self.boundary.get("top") == "periodic"
+
+    @property
+    def edge_kinds(self) -> list[str]:
+        """Each kind of edge that any species meets on any side, once."""
+        return list(dict.fromkeys(k for rule in self.boundary.values() for k in kinds_in(rule)))
+
+    @property
+    def is_closed(self) -> bool:
+        """Whether movement neither loses individuals nor brings any in."""
+        return not (self.is_lethal or {FIXED, "absorbing"} & {*self.edge_kinds})
 
     def exposure_through(self, sides: Iterable[str]) -> Array | None:
         """Each cell's rate of loss over these sides and to lethal ground, per unit of mobility."""
@@ -270,17 +481,114 @@ class Ground(Cells):
         return 2 * self.geometry.couplings[:, _COUPLING[side], None]
 
 
-# MERGED
-# Named layers: the rules for their names and formulas, and layers made of dated maps.
-MAX_LAYERS = 1000
-MAX_CHAIN = 20
-MAX_SPELT_OUT = 100_000
-"""Characters of a formula, with the layers that it uses written in their places."""
-PART = "__"
-"""In the names of the layers that hold the parts of a dated layer."""
+def as_landscape(space: Any) -> Landscape:
+    """A landscape from a Landscape, a py-pde grid, or None for no space."""
+    if space is None:
+        return WELL_MIXED
+    if isinstance(space, Landscape):
+        return space
+    if hasattr(space, "axes_bounds"):
+        return Landscape.from_grid(space)
+    raise InputError(f"space must be a Landscape, a py-pde grid or None, not {quote(space)}.")
 
-_NAME = re.compile(r"[^\W\d]\w*")
-_TAKEN = ("x", "y", "t", "pi", "and", "or", "not")
+
+def as_flag(name: str, value: Any) -> bool:
+    answer = {"true": True, "false": False, "1": True, "0": False}.get(str(value).strip().lower())
+    if answer is None:
+        raise InputError(f"{name} must be true or false, not {quote(value)}.")
+    return answer
+
+
+def require_memory_for(cells: tuple[int, ...], layers: int) -> None:
+    needed = math.prod(map(float, cells)) * (_BYTES_PER_CELL + 8 * layers)
+    require_memory(needed, f"cells = {quote(list(cells))}", "Use fewer cells.")
+
+
+# Files and generated maps, which a higher layer turns into arrays and formulas.
+
+
+class MadeMaps(NamedTuple):
+    """The fields of a landscape that follow from its files, tables and generated maps."""
+
+    habitat: Any
+    layers: Mapping[str, Entry]
+    recipe: Recipe | None
+    size: tuple[float, ...]
+    crs: str | None
+    geographic: bool
+
+
+@hook
+def landscape_maps(landscape: Landscape) -> MadeMaps | None:
+    """Read and generate the habitat and layers. None if they turn out to need neither."""
+    raise NotImplementedError
+
+
+@hook
+def landscape_from_raster(source: Any, options: Mapping[str, Any]) -> Landscape:
+    """Read a map, and take its cells."""
+    raise NotImplementedError
+
+
+def _is_ready(value: Any) -> bool:
+    """Whether this is surely a number, an array or a formula, and no file's name."""
+    if isinstance(value, str):
+        return not FILE_ENDING.search(value)
+    return value is None or isinstance(value, int | float | np.ndarray)
+
+
+# The true sizes of cells.
+
+
+class Geometry(NamedTuple):
+    """Cells differ only by row. An axis that a landscape lacks has one cell of length 1."""
+
+    widths: Array
+    """(row, 1): the length of a cell along x, through its centre."""
+    height: float
+    areas: Array
+    """(row, 1)"""
+    couplings: Array
+    """(row, 3): across, down and up. Each is a face's length, over the cell's area and over the
+    distance between the centres on its two sides."""
+
+
+def on_plane(spacing: tuple[float, ...], rows: int) -> Geometry:
+    width, height = (*spacing, 1.0, 1.0)[:2]
+    across, upward = (*(length**-2 for length in spacing), 0.0, 0.0)[:2]
+    widths = np.full((rows, 1), width)
+    return Geometry(widths, height, widths * height, np.tile([across, upward, upward], (rows, 1)))
+
+
+def on_sphere(steps: tuple[float, ...], south: float, rows: int) -> Geometry:
+    """For cells of `steps` degrees, in rows from the latitude `south` up."""
+    width, height = (step * KILOMETRES_PER_DEGREE for step in steps)
+    edges = south + steps[1] * np.arange(rows + 1)
+    faces = width * np.cos(np.radians(edges)) * (np.abs(edges) < 90 - _SLACK * steps[1])
+    widths = width * np.cos(np.radians(edges[:-1] + steps[1] / 2))
+    areas = widths * 2 * EARTH_RADIUS * math.sin(math.radians(steps[1]) / 2)
+    openings = np.column_stack([height / widths, faces[:-1] / height, faces[1:] / height])
+    return Geometry(widths[:, None], height, areas[:, None], openings / areas[:, None])
+
+
+def _check_globe(landscape: Landscape) -> None:
+    if landscape.dimensions != 2:
+        raise InputError("A geographic landscape needs both axes: longitude and latitude.")
+    (span, height), south = landscape.size, landscape.origin[1]
+    if max(-south, south + height) > 90 + _SLACK * landscape.steps[1]:
+        raise InputError(
+            f"The cells reach from latitude {south:g} to {south + height:g}, which is beyond a "
+            "pole. Crop the map, or leave out `geographic` if its coordinates are not degrees."
+        )
+    if span > 360 + _SLACK * landscape.steps[0]:
+        raise InputError(f"The cells span {span:g} degrees of longitude, more than the globe.")
+    if landscape.periodic[1]:
+        raise InputError(
+            'Latitude cannot be periodic. To join east to west, use boundary = {x = "periodic"}.'
+        )
+
+
+# The names and formulas of layers.
 
 
 def check_names(layers: Any) -> None:
@@ -331,245 +639,4 @@ def changes_in_time(entry: Any, layers: Mapping[str, Entry]) -> bool:
     return bool(parse(entry).has(T)) or any(changes_in_time(each, layers) for each in used)
 
 
-MAX_CELLS = 10**9
-OUTSIDES = ("barrier", "lethal")
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Landscape(Ground):
-    """Cells on a line or a rectangle. Sizes give x first; arrays are (y, x), with y rising.
-
-    `boundary` is "reflecting", "periodic", "absorbing" or {"fixed": densities}; a list or dict of
-    those by species; or a dict of any of these by axis ("x", "y") or side ("left", "right",
-    "bottom", "top"). `habitat` is a boolean array or a formula in x and y. Nothing lives outside
-    it, where the ground is a "barrier" or "lethal", as `outside` says. `layers` are named arrays
-    or formulas that a model's formulas may use. Either may also come from `spatialri.maps`, and a
-    layer from a file or a DataArray. `crs` is the reference system, as "lonlat", "EPSG:32633" or
-    WKT, which results carry along.
-
-    If `geographic`, then size, origin, x and y are degrees of longitude and latitude, while all
-    other lengths and areas are in kilometres.
-    """
-
-    size: tuple[float, ...]
-    cells: tuple[int, ...]
-    boundary: Any = "reflecting"
-    habitat: Any = None
-    layers: Mapping[str, Entry] = field(default_factory=dict)
-    origin: tuple[float, ...] = ()
-    outside: str = "barrier"
-    crs: str | None = None
-    geographic: bool = False
-    recipe: Recipe | None = field(default=None, init=False)
-
-    def __post_init__(self) -> None:
-        size = tuple(as_number("size", value, positive=True) for value in as_list(self.size))
-        cells = tuple(as_whole("cells", value, low=1) for value in as_list(self.cells))
-        origin = tuple(as_number("origin", v, low=-math.inf) for v in as_list(self.origin))
-        if len(size) > 2 or len(cells) != len(size) or len(origin) not in (0, len(size)):
-            raise InputError(
-                f"size = {quote(list(size))} and cells = {quote(list(cells))} (and any origin) "
-                "must each have one entry for a line, or two for a rectangle."
-            )
-        check_names(self.layers)
-        if self.habitat is not None or self.layers or math.prod(cells) > MAX_CELLS:
-            require_memory_for(cells, len(self.layers))
-        if math.prod(cells) > MAX_CELLS:
-            raise InputError(f"cells = {list(cells)} is more than the limit of {MAX_CELLS:.0e}.")
-        vars(self).update(size=size, cells=cells, origin=origin or (0.0,) * len(size))
-        vars(self).update(boundary=by_side(self.boundary, len(size)))
-        vars(self).update(outside=choose("kind of outside", self.outside, OUTSIDES))
-        vars(self).update(geographic=as_flag("geographic", self.geographic))
-        if self.crs is not None:
-            self._settle_system()
-        if self.geographic:
-            check_globe(self.size, self.origin, self.cells, self.periodic[1])
-        if is_map(self.habitat):  # Beside cells, it is a mask.
-            whole = self.replace(habitat=None, layers={})
-            vars(self)["habitat"] = as_mask(self.habitat, whole)
-        if size and any(map(_needs_making, (self.habitat, *self.layers.values()))):
-            self._make_maps()
-        layers = {name: as_entry(f"The layer {name}", v) for name, v in self.layers.items()}
-        vars(self).update(layers=layers)
-        check_formulas(layers)
-        if changes_in_time(self.habitat, layers):
-            raise InputError(
-                f"The habitat {quote(self.habitat)} depends on t, but its outline is fixed. For "
-                "habitat that is lost or moves, let a layer in t drive a birth or death rate."
-            )
-        if self.habitat is not None and not self.mask.any():
-            raise InputError("No cell of the landscape is habitat.")
-
-    def _settle_system(self) -> None:
-        from spatialri.space.gis.crs import as_crs, degrees_and_unit, is_spelt_out
-
-        crs = self.crs if is_spelt_out(self.crs) else as_crs(self.crs)
-        vars(self)["crs"] = crs
-        if crs and degrees_and_unit(crs, "the landscape")[0]:
-            vars(self)["geographic"] = True
-        elif crs and self.geographic:
-            raise InputError("geographic = true contradicts crs, which is a projected system.")
-
-    def _make_maps(self) -> None:
-        from spatialri.io.scenario.embedded_files import Finder
-        from spatialri.io.scenario.space_table import read_space
-
-        table = {key: value for key, value in vars(self).items() if key != "recipe"}
-        if not any(self.origin):
-            del table["origin"]
-        if not self.geographic:
-            del table["geographic"]
-        vars(self).update(vars(read_space(table, Finder())))
-
-    @classmethod
-    def from_raster(cls, source: Any, **options: Any) -> Landscape:
-        """From a map's file, an array or a DataArray. Cells with data are habitat.
-
-        Formulas see the map's value as `habitat`, and `where` is one that narrows the habitat.
-        `crop` is (left, bottom, right, top), and `coarsen` a number of cells. `boundary`,
-        `outside` and `layers` are as for any landscape. Other options say how to read the map, as
-        for `spatialri.maps.read_raster`, and `resample` is "mean" or "majority".
-        """
-        from spatialri.io.scenario.space_table import from_raster
-
-        return from_raster(source, options)
-
-    @classmethod
-    def line(cls, size: Any = 1.0, cells: Any = 400, **options: Any) -> Landscape:
-        if len(as_list(size)) != 1:
-            raise InputError(f"A line has one size, not {quote(size)}.")
-        return cls(size, cells, **options)
-
-    @classmethod
-    def rectangle(cls, size: Any = 1.0, cells: Any = 128, **options: Any) -> Landscape:
-        """A single number for `size` or `cells` holds for both axes."""
-        size, cells = ((given := as_list(v)) * (2 if len(given) == 1 else 1) for v in (size, cells))
-        return cls(size, cells, **options)
-
-    @classmethod
-    def from_grid(cls, grid: Any, boundary: Any = "reflecting", **options: Any) -> Landscape:
-        """From a py-pde CartesianGrid; `boundary` holds on the axes that are not periodic."""
-        if not any(kind.__name__ == "CartesianGrid" for kind in type(grid).__mro__) or grid.dim > 2:
-            raise InputError(f"Only a 1-D or 2-D CartesianGrid is a landscape, not {quote(grid)}.")
-        sides = by_side(boundary, grid.dim)
-        for pair, periodic in zip(SIDES.values(), grid.periodic, strict=False):
-            if periodic:
-                sides |= dict.fromkeys(pair, "periodic")
-            elif sides[pair[0]] == "periodic":
-                raise InputError(f"The grid is not periodic from {pair[0]} to {pair[1]}.")
-        size = tuple(high - low for low, high in grid.axes_bounds)
-        origin = tuple(low for low, _ in grid.axes_bounds)
-        return cls(size, tuple(grid.shape), sides, origin=origin, **options)
-
-    def to_grid(self) -> Any:
-        """The py-pde CartesianGrid with the same cells."""
-        import pde
-
-        if self.geographic:
-            raise InputError(
-                "py-pde has no longitude-latitude grid. Use the engine spatialri, or project the "
-                "map."
-            )
-        bounds = [(low, low + size) for low, size in zip(self.origin, self.size, strict=True)]
-        return pde.CartesianGrid(bounds, self.cells, list(self.periodic[: self.dimensions]))
-
-    def replace(self, **changes: Any) -> Landscape:
-        return replace(self, **changes)
-
-    def __repr__(self) -> str:
-        if not self.dimensions:
-            return "<Landscape: well mixed>"
-        size = " x ".join(f"{value:g}" for value in self.size)
-        cells = " x ".join(map(str, self.cells))
-        size += " degrees" * self.geographic
-        edges = ", ".join(self.edge_kinds)
-        habitat = f", {100 * self.mask.mean():.3g}% habitat" if self.has_barriers else ""
-        habitat += " in lethal ground" * self.is_lethal
-        return f"<Landscape: {size} in {cells} cells, {edges}{habitat}>"
-
-    def _repr_html_(self) -> str:
-        from spatialri.plotting.notebook import landscape_html
-
-        return landscape_html(self)
-
-    @cached_property
-    def mask(self) -> NDArray[np.bool_]:
-        """Whether each cell of the plane is habitat."""
-        if self.habitat is None:
-            return np.broadcast_to(True, self.plane)
-        values = self.on_cells("habitat", as_entry("habitat", self.habitat))
-        if not np.isin(values, (0, 1)).all():
-            raise InputError("habitat must be true or false (1 or 0) in every cell, like x < 2.")
-        return np.asarray(values != 0)
-
-    def on_cells(
-        self,
-        name: str,
-        entry: Entry,
-        known: Mapping[str, Entry] | None = None,
-        _through: tuple[str, ...] = (),
-        time: float = 0.0,
-    ) -> Array:
-        """A number, an array or a formula (at `time`) as a value for every cell of the plane.
-
-        A formula may use the layers and the `known` names.
-        """
-        named = {**self.layers, **(known or {})}
-        if isinstance(entry, str):
-            expression = parse(entry)
-            values: dict[Expr, Any] = {T: time, **self.coordinates}
-            for symbol in expression.free_symbols - set(values):
-                layer = outside_name(symbol) or ""
-                if layer not in named:
-                    raise self.unknown_name(symbol, name, tuple(named))
-                if layer in _through:
-                    raise InputError(f"The layer {layer} is defined in terms of itself.")
-                values[symbol] = self.on_cells(layer, named[layer], known, (*_through, layer), time)
-            return np.broadcast_to(evaluate(expression, values), self.plane)
-        if np.ndim(entry) and np.shape(entry) not in (self.shape, self.plane):
-            place = f"the landscape has shape {self.shape}" if self.shape else "there is no space"
-            raise InputError(
-                f"{name} is an array of shape {np.shape(entry)}, but {place}. A map has one value "
-                "per cell, in rows of y; values per species are a list."
-            )
-        return np.broadcast_to(entry, self.plane)
-
-    def unknown_name(self, symbol: Expr, user: str, known: tuple[str, ...]) -> InputError:
-        """The error for a symbol that means nothing here; `known` are other valid names."""
-        name = outside_name(symbol)
-        if name is None:
-            place = "a line has no y" if self.dimensions else "a well-mixed run has no x or y"
-            return InputError(f"There is {symbol} in {user}, but {place}.")
-        layers = (layer for layer in self.layers if PART not in layer)
-        choices = [*known, *layers, *map(str, self.coordinates), "t", "pi"]
-        hint = "" if self.dimensions else " If it is a layer, keep [space] and set run.well_mixed."
-        return InputError(f"In {user}: {unknown('name', name, choices)}{hint}")
-
-
-def _needs_making(value: Any) -> bool:
-    if isinstance(value, str) and re.search(r"\.[A-Za-z]", value):
-        from spatialri.io.scenario.embedded_files import Finder
-
-        return Finder().names_a_file(value)
-    return isinstance(value, Mapping | os.PathLike) or hasattr(value, "as_layer") or is_map(value)
-
-
-def as_flag(name: str, value: Any) -> bool:
-    answer = {"true": True, "false": False, "1": True, "0": False}.get(str(value).strip().lower())
-    if answer is None:
-        raise InputError(f"{name} must be true or false, not {quote(value)}.")
-    return answer
-
-
 WELL_MIXED = Landscape((), ())
-
-
-def as_landscape(space: Any) -> Landscape:
-    """A landscape from a Landscape, a py-pde grid, or None for no space."""
-    if space is None:
-        return WELL_MIXED
-    if isinstance(space, Landscape):
-        return space
-    if hasattr(space, "axes_bounds"):
-        return Landscape.from_grid(space)
-    raise InputError(f"space must be a Landscape, a py-pde grid or None, not {quote(space)}.")

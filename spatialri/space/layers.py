@@ -1,9 +1,11 @@
-"""Generated landscapes. Each serves as a habitat or as a layer, on whatever cells it is given."""
+"""Layers that are made: generated landscapes, and formulas in t that switch between dated maps.
+
+A generated map serves as a habitat or as a layer, on whatever cells it is given.
+"""
 
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -14,30 +16,31 @@ import numpy as np
 from spatialri.errors import InputError, choose, quote
 from spatialri.model.numeric import Array
 from spatialri.model.parameters import Entry, as_list, as_number, as_whole
-from spatialri.space.landscape import PART, Cells
+from spatialri.space.landscape import PART, Landscape
 
 MAX_STONES = 10_000
+MAX_DATES = 120
 _NUDGE = 1e-6  # Of a cell: an outline through cell centres takes them on one side only.
 
 
 @dataclass(frozen=True, kw_only=True)
 class GeneratedMap:
-    """As a layer it runs from `low` outside the pattern to `high` inside."""
+    """As a layer it runs from `low` outside the shape to `high` inside."""
 
     kind: ClassVar[str]
     low: float = 0.0
     high: float = 1.0
 
-    def share(self, landscape: Cells) -> Entry:
+    def share(self, landscape: Landscape) -> Entry:
         """From 0 to 1. It is a formula where it can be, so that a finer grid draws it afresh."""
         raise NotImplementedError
 
-    def as_habitat(self, landscape: Cells) -> Entry:
+    def as_habitat(self, landscape: Landscape) -> Entry:
         if (self.low, self.high) != (0, 1):
             raise InputError("low and high are the values of a layer. A habitat has neither.")
         return self.share(landscape)
 
-    def as_layer(self, landscape: Cells) -> Entry:
+    def as_layer(self, landscape: Landscape) -> Entry:
         low, high = (as_number(key, vars(self)[key], low=-math.inf) for key in ("low", "high"))
         share = self.share(landscape)
         if isinstance(share, str):
@@ -47,9 +50,11 @@ class GeneratedMap:
 
 @dataclass(frozen=True)
 class Gradient(GeneratedMap):
-    """Linear from `low` at one edge to `high` at the far one.
+    """A layer that rises linearly from one edge to the far one.
 
-    It rises towards `angle`, in degrees anticlockwise from x: 0 is east and 90 is north.
+    Args:
+        low, high: Its values at those edges.
+        angle: The direction of the rise, in degrees anticlockwise from x: 0 is east, 90 north.
     """
 
     kind = "gradient"
@@ -57,13 +62,13 @@ class Gradient(GeneratedMap):
     high: float = 1.0
     angle: float = 0.0
 
-    def as_habitat(self, landscape: Cells) -> Entry:
+    def as_habitat(self, landscape: Landscape) -> Entry:
         raise InputError(
             "A gradient has no outline. Make it a layer, and cut the habitat from that by a "
             'formula, such as habitat = "warmth > 0.3".'
         )
 
-    def share(self, landscape: Cells) -> Entry:
+    def share(self, landscape: Landscape) -> Entry:
         angle = math.radians(as_number("angle", self.angle, low=-360, high=360))
         slopes = [round(f(angle), 15) for f in (math.cos, math.sin)[: landscape.dimensions]]
         span = sum(abs(slope) * size for slope, size in zip(slopes, landscape.extent, strict=True))
@@ -77,15 +82,17 @@ class Gradient(GeneratedMap):
 class Corridor(GeneratedMap):
     """Two patches at the ends of x, joined through the middle by a corridor.
 
-    `width` and `length` are true lengths: by default a fifth of y and a third of x. With a width
-    of 0, or on a line, the patches are not joined.
+    Args:
+        width, length: Of the corridor, as true lengths. By default a fifth of y and a third of x.
+            With a width of 0, or on a line, the patches are not joined.
+        low, high: As a layer, its values outside and inside.
     """
 
     kind = "corridor"
     width: float | None = None
     length: float | None = None
 
-    def share(self, landscape: Cells) -> Entry:
+    def share(self, landscape: Landscape) -> Entry:
         gap = _length("length", self.length, landscape, 0, 1 / 3)
         patches = f"not {_within(landscape, 0, gap)}"
         if landscape.dimensions == 1:
@@ -98,10 +105,13 @@ class Corridor(GeneratedMap):
 
 @dataclass(frozen=True)
 class SteppingStones(GeneratedMap):
-    """Two patches at the ends of x, and between them `count` discs with equal gaps.
+    """Two patches at the ends of x, and between them discs with equal gaps.
 
-    `length`, from patch to patch, is by default two thirds of x. The default `radius` makes the
-    discs as wide as the gaps, if y has room.
+    Args:
+        count: The number of discs.
+        radius: A true length. By default the discs are as wide as the gaps, if y has room.
+        length: From patch to patch. By default two thirds of x.
+        low, high: As a layer, its values outside and inside.
     """
 
     kind = "stepping_stones"
@@ -109,7 +119,7 @@ class SteppingStones(GeneratedMap):
     radius: float | None = None
     length: float | None = None
 
-    def share(self, landscape: Cells) -> Entry:
+    def share(self, landscape: Landscape) -> Entry:
         count = as_whole("count", self.count, high=MAX_STONES)
         length = _length("length", self.length, landscape, 0, 2 / 3)
         patches = f"not {_within(landscape, 0, length)}"
@@ -136,10 +146,13 @@ class SteppingStones(GeneratedMap):
 
 @dataclass(frozen=True)
 class Fractal(GeneratedMap):
-    """The highest share `cover` of a fractional Brownian surface with Hurst exponent `clumping`.
+    """The highest part of a periodic fractional Brownian surface, made by spectral synthesis.
 
-    Without `cover`, a layer holds each cell's rank, evenly from `low` to `high`. The surface is
-    periodic, and more cells add detail to the same one.
+    Args:
+        cover: The share of the area that is inside. Without it, a layer holds each cell's rank.
+        clumping: The Hurst exponent, from 0 (ragged) to 1 (smooth).
+        seed: Chooses the surface. More cells add detail to the same one.
+        low, high: As a layer, its values outside and inside, or at the lowest and highest rank.
     """
 
     kind = "fractal"
@@ -147,12 +160,12 @@ class Fractal(GeneratedMap):
     clumping: float = 0.5
     seed: int = 1
 
-    def as_habitat(self, landscape: Cells) -> Entry:
+    def as_habitat(self, landscape: Landscape) -> Entry:
         if self.cover is None:
             raise InputError("A fractal habitat needs its cover, such as cover = 0.4.")
         return super().as_habitat(landscape)
 
-    def share(self, landscape: Cells) -> Entry:
+    def share(self, landscape: Landscape) -> Entry:
         cover = None if self.cover is None else as_number("cover", self.cover, high=1.0)
         order = np.argsort(self.surface(landscape), axis=None, kind="stable")
         areas = np.broadcast_to(landscape.relative_areas, landscape.plane).ravel()[order]
@@ -161,7 +174,7 @@ class Fractal(GeneratedMap):
         share = ranks if cover is None else ranks > 1 - cover
         return share.astype(float).reshape(landscape.shape)
 
-    def surface(self, landscape: Cells) -> Array:
+    def surface(self, landscape: Landscape) -> Array:
         """By spectral synthesis: the wave k has a normal amplitude of scale |k|^-(H + d/2)."""
         hurst = as_number("clumping", self.clumping, high=1.0)
         seed = as_whole("seed", self.seed, high=2**63 - 1)
@@ -184,23 +197,23 @@ class Fractal(GeneratedMap):
 GENERATED = {kind.kind: kind for kind in (Gradient, Corridor, SteppingStones, Fractal)}
 
 
-def _cell(landscape: Cells, axis: int) -> float:
+def _cell(landscape: Landscape, axis: int) -> float:
     return landscape.extent[axis] / landscape.cells[axis]
 
 
-def _from_middle(landscape: Cells, axis: int) -> str:
+def _from_middle(landscape: Landscape, axis: int) -> str:
     """The formula for the true distance from the middle, along an axis."""
     middle = landscape.origin[axis] + landscape.size[axis] / 2
     scale = landscape.extent[axis] / landscape.size[axis]
     return f"({scale!r}*({'xy'[axis]} - {middle!r}))"
 
 
-def _within(landscape: Cells, axis: int, length: float) -> str:
+def _within(landscape: Landscape, axis: int, length: float) -> str:
     nudged = f"{_from_middle(landscape, axis)} + {_NUDGE * _cell(landscape, axis)!r}"
     return f"(abs({nudged}) < {length / 2!r})"
 
 
-def _length(name: str, given: float | None, landscape: Cells, axis: int, share: float) -> float:
+def _length(name: str, given: float | None, landscape: Landscape, axis: int, share: float) -> float:
     whole, cell = landscape.extent[axis], _cell(landscape, axis)
     length = whole * share if given is None else as_number(name, given, high=whole)
     if 0 < length < cell * (1 - _NUDGE):
@@ -208,34 +221,19 @@ def _length(name: str, given: float | None, landscape: Cells, axis: int, share: 
     return length
 
 
-MAX_DATES = 120
-_EQUALITY = re.compile(r"\b(\w*)\s*[!=]=\s*(\w*)")
-
-
-def tested_for_equality(entries: Iterable[Any]) -> set[str]:
-    """The names that stand beside == or != in those entries that are formulas."""
-    tests = (_EQUALITY.findall(entry) for entry in entries if isinstance(entry, str))
-    return {name for pairs in tests for pair in pairs for name in pair if name}
-
-
-def checked_dates(given: Any, count: int) -> list[float]:
-    times = [as_number("times", time, low=-math.inf) for time in as_list(given)]
-    if count > MAX_DATES:
-        raise InputError(f"There are {count:,} maps over time, and the limit is {MAX_DATES}.")
-    if not times or len(times) != count or any(a >= b for a, b in pairwise(times)):
-        raise InputError(
-            f"times = {quote(times)} must rise, and have one entry for each of the {count} maps."
-        )
-    return times
-
-
-def dated(
-    name: str, maps: Sequence[Entry], times: Sequence[float], between: str
-) -> dict[str, Entry]:
+def dated(name: str, maps: Sequence[Entry], dates: Any, between: str) -> dict[str, Entry]:
     """The layer as a formula in t, and the parts that it reads. The first and last maps hold on.
 
     Solvers land on each time, as they do wherever a comparison in t flips.
     """
+    times = [as_number("times", time, low=-math.inf) for time in as_list(dates)]
+    if len(maps) > MAX_DATES:
+        raise InputError(f"There are {len(maps):,} maps over time, and the limit is {MAX_DATES}.")
+    if not times or len(times) != len(maps) or any(a >= b for a, b in pairwise(times)):
+        raise InputError(
+            f"times = {quote(times)} must rise, and have one entry for each of the {len(maps)} "
+            "maps."
+        )
     between = choose("way between times", between, ("step", "linear"))
     labels = [f"{name}{PART}{number}" for number in range(1, len(maps) + 1)]
     layers: dict[str, Entry] = dict(zip(labels, maps, strict=True))

@@ -1,10 +1,11 @@
-"""Where mixing faster would never give the well-mixed run, say what that run is instead."""
+"""Remarks for a well-mixed run that is not the limit of ever faster movement."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from spatialri.model.numeric import Array
+from spatialri.model.rates import TRACE
 from spatialri.space.system import System
 
 
@@ -13,63 +14,64 @@ def mixing_remarks(system: System, state: Array) -> list[str]:
     landscape, mask = system.landscape, system.landscape.mask
     if not landscape.dimensions:
         return []
-    notes = _open_edges(system)
-    jumping = landscape.is_lethal and system.model.time == "generations"
+    remarks = _open_edges(system)
+    jumping = landscape.is_lethal and system.generations
     if (pieces := landscape.regions.max()) > 1 and not jumping:
-        notes.append(
+        remarks.append(
             f"No movement joins the {pieces} pieces of habitat, but the well-mixed population "
             "pools them."
         )
     # Trial densities, since a mobility may vanish only where nobody is.
-    trial = np.maximum(state, state.max(axis=(1, 2), keepdims=True) + 1e-100)
-    mobilities = system.evaluate([v.mobility for v in system.variables], trial)[:, mask]
-    for variable, mobility in zip(system.variables, mobilities, strict=True):
+    trial = np.maximum(state, state.max(axis=(1, 2), keepdims=True) + TRACE)
+    mobilities = system.rates.values(trial, "mobility")[0][:, mask]
+    for name, mobility in zip(system.names, mobilities, strict=True):
         if not mobility.any():
-            notes.append(f"{variable.name} does not move, but the well-mixed population pools it.")
+            remarks.append(f"{name} does not move, but the well-mixed population pools it.")
         elif not mobility.all():
-            notes.append(
-                f"{variable.name} cannot leave part of the habitat, which the well-mixed "
+            remarks.append(
+                f"{name} cannot leave part of the habitat, which the well-mixed "
                 "population takes as a very low mobility there."
             )
-    if system.model.time == "generations":
+    if system.generations:
         if any(np.ptp(pulse.amounts[mask]) for pulse in system.events if pulse.kind != "remove"):
-            notes.append(
+            remarks.append(
                 "Those that an event adds in one place breed there before their offspring "
                 "disperse, but the well-mixed population spreads them evenly at once."
             )
         if any(np.ptp(pulse.amounts[mask]) for pulse in system.events if pulse.kind == "remove"):
-            notes.append(
+            remarks.append(
                 "The survivors of a removal in one place breed where they are, but the well-mixed "
                 "population loses the same share everywhere."
             )
         if landscape.has_barriers and not jumping:
-            notes.append(
+            remarks.append(
                 "Offspring that would land outside habitat stay at home, but in the well-mixed "
                 "population all are spread evenly over it."
             )
-        if (system.evaluate([v.death for v in system.species], trial)[:, mask] < 1).any():
-            notes.append(
+        deaths = system.rates.values(trial, "death")[0, : len(system.species)]
+        if (deaths[:, mask] < 1).any():
+            remarks.append(
                 "Surviving adults stay where they are however far offspring disperse, but the "
                 "well-mixed population mixes them too."
             )
-    return notes
+    return remarks
 
 
 def _open_edges(system: System) -> list[str]:
-    notes, borders = [], system.borders
+    remarks, borders = [], system.borders
     if any("absorbing" in kinds.values() for kinds in borders.kinds):
-        notes.append(
+        remarks.append(
             "Absorbing edges would empty a habitat that mixed instantly, so the well-mixed "
             "population loses nobody at its edges."
         )
     if system.landscape.is_lethal:
-        notes.append(
+        remarks.append(
             "Lethal ground would empty a habitat that mixed instantly, so the well-mixed "
             "population loses nobody to it."
         )
-    if fed := [v.name for v, top in zip(system.variables, borders.highest, strict=True) if top]:
-        notes.append(
+    if fed := [name for name, top in zip(system.names, borders.highest, strict=True) if top]:
+        remarks.append(
             "A fixed density on an edge would fill a habitat that mixed instantly, so the "
             f"well-mixed population has no mainland: no {' or '.join(fed)} arrives or leaves."
         )
-    return notes
+    return remarks

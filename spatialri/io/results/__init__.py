@@ -1,1 +1,1 @@
-"""MERGED: say what this package is for."""
+"""Result files: opening them, and gathering a run's frames and checkpoints."""

@@ -1,4 +1,4 @@
-"""Frames that stream to disk, with checkpoints from which a run can go on.
+"""Gather a run's frames: in memory, or on disk with checkpoints from which the run can go on.
 
 A netCDF file does not survive its writer being killed. So frames are appended to a plain file of
 doubles in the folder NAME.resume, beside the latest checkpoint, and become netCDF at the end.
@@ -33,6 +33,10 @@ from spatialri.io.storage import (
 from spatialri.model.numeric import Array
 from spatialri.resource_limits import memory_at_hand, require_room
 
+_VALUES_AT_ONCE = 1 << 16
+# What every checkpoint holds once the run has begun. Keys that were added later have defaults.
+_STATE = {"time", "batch.state", "batch.lost_at", "batch.floors", "batch.twins", "batch.steps"}
+
 
 class Series(NamedTuple):
     """A variable with a value in every frame."""
@@ -49,6 +53,9 @@ class Frames:
         self.series = {"time": Series(("time",), {"long_name": "time"}), **series}
         sizes = {**fixed.sizes, "time": count}
         self.shapes = {name: tuple(sizes[d] for d in s.dims) for name, s in self.series.items()}
+        self.frame_shapes = {
+            name: [sizes[dim] for dim in s.dims if dim != "time"] for name, s in self.series.items()
+        }
         self.written = 0
         self.arrays: Mapping[str, Any] = self._allocate(
             8.0 * sum(map(math.prod, self.shapes.values()))
@@ -67,10 +74,7 @@ class Frames:
         return tuple(frames if dim == "time" else slice(None) for dim in self.series[name].dims)
 
     def append(self, values: Mapping[str, Array | float]) -> None:
-        for name, (dims, _) in self.series.items():
-            shape = [
-                size for dim, size in zip(dims, self.shapes[name], strict=True) if dim != "time"
-            ]
+        for name, shape in self.frame_shapes.items():
             self.arrays[name][self._at(name, self.written)] = np.reshape(values[name], shape)
         self.written += 1
 
@@ -85,48 +89,6 @@ class Frames:
 
     def discard(self) -> None:
         pass
-
-
-_VALUES_AT_ONCE = 1 << 16
-# What every checkpoint holds once the run has begun. Keys that were added later have defaults.
-_STATE = {"time", "batch.state", "batch.lost_at", "batch.floors", "batch.twins", "batch.steps"}
-
-
-def resume_folder(path: Path) -> Path:
-    return path.with_name(f"{path.stem}.resume")
-
-
-def read_checkpoint(path: Path) -> dict[str, Any] | None:
-    """The last checkpoint on the way to the result `path`, if there is one."""
-    file = resume_folder(path) / "checkpoint.npz"
-    if not file.exists():
-        return None
-    try:
-        with np.load(file, allow_pickle=False) as stored:
-            arrays = dict(stored)
-        facts = dict(json.loads(str(arrays.pop("facts"))))
-    except Exception:  # An archive fails in many ways, depending on where it is damaged.
-        raise _damaged(file) from None
-    require_readable(facts, file)
-    checkpoint = _Checkpoint(file, facts | arrays)
-    if checkpoint["frames"] and not checkpoint.keys() >= _STATE:
-        raise _damaged(file)
-    return checkpoint
-
-
-class _Checkpoint(dict[str, Any]):
-    """Whoever asks for a part that is missing gets the message for a damaged file."""
-
-    def __init__(self, file: Path, content: Mapping[str, Any]) -> None:
-        super().__init__(content)
-        self.file = file
-
-    def __missing__(self, key: str) -> Any:
-        raise _damaged(self.file)
-
-
-def _damaged(file: Path) -> InputError:
-    return InputError(f"{file} is damaged. Run without resuming to start again.")
 
 
 class FrameFile(Frames):
@@ -147,7 +109,7 @@ class FrameFile(Frames):
         self.journal, self.checksum = self.folder / "frames.bin", 0
         self._kept = saved["frames"] / count if saved else 0.0
         super().__init__(fixed, series, count)
-        self.lengths = {name: math.prod(shape) // count for name, shape in self.shapes.items()}
+        self.lengths = {name: math.prod(shape) for name, shape in self.frame_shapes.items()}
         if saved is None:
             (self.folder / "checkpoint.npz").unlink(missing_ok=True)
             self.journal.unlink(missing_ok=True)
@@ -223,9 +185,8 @@ class FrameFile(Frames):
         with self.journal.open("rb") as journal:
             for first in range(0, self.written, stride):
                 block = np.fromfile(journal, record, min(stride, self.written - first))
-                for name, (dims, _) in self.series.items():
-                    axis = dims.index("time")
-                    shape = self.shapes[name][:axis] + self.shapes[name][axis + 1 :]
+                for name, shape in self.frame_shapes.items():
+                    axis = self.series[name].dims.index("time")
                     values = np.moveaxis(block[name].reshape(len(block), *shape), 0, axis)
                     yield Block(name, self._at(name, slice(first, first + len(block))), values)
 
@@ -244,3 +205,40 @@ class FrameFile(Frames):
         for name in ("checkpoint.npz", ".checkpoint.npz.draft", "frames.bin"):
             with contextlib.suppress(FileNotFoundError):
                 (self.folder / name).unlink()
+
+
+def resume_folder(path: Path) -> Path:
+    return path.with_name(f"{path.stem}.resume")
+
+
+def read_checkpoint(path: Path) -> dict[str, Any] | None:
+    """The last checkpoint on the way to the result `path`, if there is one."""
+    file = resume_folder(path) / "checkpoint.npz"
+    if not file.exists():
+        return None
+    try:
+        with np.load(file, allow_pickle=False) as stored:
+            arrays = dict(stored)
+        facts = dict(json.loads(str(arrays.pop("facts"))))
+    except Exception:  # An archive fails in many ways, depending on where it is damaged.
+        raise _damaged(file) from None
+    require_readable(facts, file)
+    checkpoint = _Checkpoint(file, facts | arrays)
+    if checkpoint["frames"] and not checkpoint.keys() >= _STATE:
+        raise _damaged(file)
+    return checkpoint
+
+
+class _Checkpoint(dict[str, Any]):
+    """Whoever asks for a part that is missing gets the message for a damaged file."""
+
+    def __init__(self, file: Path, content: Mapping[str, Any]) -> None:
+        super().__init__(content)
+        self.file = file
+
+    def __missing__(self, key: str) -> Any:
+        raise _damaged(self.file)
+
+
+def _damaged(file: Path) -> InputError:
+    return InputError(f"{file} is damaged. Run without resuming to start again.")

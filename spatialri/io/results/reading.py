@@ -1,4 +1,4 @@
-"""Open result files, and gather frames in memory."""
+"""Open results and sweeps, and take from them their scenario, or a frame as maps."""
 
 from __future__ import annotations
 
@@ -19,17 +19,35 @@ from spatialri.io.netcdf import open_dataset, open_header
 from spatialri.io.storage import require_readable
 from spatialri.model.parameters import as_number, as_whole
 from spatialri.resource_limits import require_memory
-from spatialri.scenario import Tables
 from spatialri.space.gis.raster import Raster
+
+_NETCDF_4 = b"\x89HDF"
+_MARKS = {"format_version", "scenario"}
+_TIME_SLACK, _TIME_ROUNDING = 1e-5, 1e-9  # Of a run's length, and of its last time.
+_EDGE_SLACK = 1e-6  # Of a cell.
 
 
 def open_result(path: str | os.PathLike[str]) -> xr.Dataset:
-    """A result file or its folder, read lazily. `xarray.open_dataset` gives the same, unchecked."""
+    """Open the result of a run. `xarray.open_dataset` gives the same, unchecked.
+
+    Args:
+        path: A result file, or the folder that holds result.nc.
+
+    Returns:
+        The Dataset that `simulate` returned. Its values are read when they are used.
+    """
     return _opened(path, "result")
 
 
 def open_sweep(path: str | os.PathLike[str]) -> xr.Dataset:
-    """A sweep.nc or its folder, read lazily. `xarray.open_dataset` gives the same, unchecked."""
+    """Open the result of a sweep. `xarray.open_dataset` gives the same, unchecked.
+
+    Args:
+        path: A sweep's file, or the folder that holds sweep.nc.
+
+    Returns:
+        The Dataset that `sweep` returned. Its values are read when they are used.
+    """
     return _opened(path, "sweep")
 
 
@@ -67,6 +85,23 @@ def require_whole(result: xr.Dataset, sizes: Mapping[Any, int]) -> None:
         )
 
 
+def is_result(source: Any) -> bool:
+    """A Dataset, file or folder that spatialri wrote, as against any other netCDF."""
+    if isinstance(source, xr.Dataset):
+        return _MARKS.issubset(source.attrs)
+    if not isinstance(source, Path):
+        return False
+    with contextlib.suppress(OSError, ValueError):
+        if source.is_dir():
+            return (source / "result.nc").is_file()
+        with source.open("rb") as file:
+            if file.read(4) != _NETCDF_4:
+                return False
+        with open_header(source) as file:
+            return _MARKS.issubset(file.ncattrs())
+    return False
+
+
 def name_of(stored: Any) -> str:
     """For a message about a result or a sweep, which is a Dataset or its file."""
     if isinstance(stored, str | os.PathLike):
@@ -88,27 +123,40 @@ def blaming_damage(stored: Any) -> Iterator[None]:
         ) from error
 
 
-# MERGED
-# One frame of a result as maps, and as a GeoTIFF that lies on top of the input.
-_NETCDF_4 = b"\x89HDF"
-_MARKS = {"format_version", "scenario"}
+def stored_tables(source: xr.Dataset | str | os.PathLike[str]) -> dict[str, Any]:
+    """The stored scenario: TOML in an attribute, with its arrays in variables."""
+    if isinstance(source, str | os.PathLike):
+        with open_result(source) as result:
+            return stored_tables(result)
+    name = name_of(source)
+    require_readable(source.attrs, name)
+    if "scenario" not in source.attrs:
+        raise InputError(f"{name} has no scenario: it is cut down, or not a result of spatialri.")
+
+    def filled(value: Any) -> Any:
+        if isinstance(value, dict) and list(value) == ["array"]:
+            return _array(source, value["array"])
+        if isinstance(value, dict):
+            return {key: filled(inner) for key, inner in value.items()}
+        return [filled(inner) for inner in value] if isinstance(value, list) else value
+
+    try:
+        return dict(filled(tomllib.loads(source.attrs["scenario"])))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{name} is damaged: its scenario is not valid TOML. {error}.") from None
 
 
-def is_result(source: Any) -> bool:
-    """A Dataset, file or folder that spatialri wrote, as against any other netCDF."""
-    if isinstance(source, xr.Dataset):
-        return _MARKS.issubset(source.attrs)
-    if not isinstance(source, Path):
-        return False
-    with contextlib.suppress(OSError, ValueError):
-        if source.is_dir():
-            return (source / "result.nc").is_file()
-        with source.open("rb") as file:
-            if file.read(4) != _NETCDF_4:
-                return False
-        with open_header(source) as file:
-            return _MARKS.issubset(file.ncattrs())
-    return False
+def _array(source: xr.Dataset, variable: Any) -> Any:
+    if variable not in source.variables:
+        raise InputError(
+            f"{name_of(source)} is cut down: its scenario needs the variable {quote(variable)}. "
+            "Use the whole file, or the scenario's own."
+        )
+    require_memory(source[variable].nbytes, f"the variable {variable}", "The file may be damaged.")
+    return source[variable].to_numpy()
+
+
+# One frame as maps.
 
 
 @contextlib.contextmanager
@@ -128,7 +176,7 @@ def frame_at(result: Any, time: Any = None, replicate: Any = None) -> Iterator[x
         times = np.atleast_1d(run["time"])
         index = -1
         if time is not None:
-            slack = 1e-5 * np.ptp(times) + 1e-9 * times[-1]
+            slack = _TIME_SLACK * np.ptp(times) + _TIME_ROUNDING * times[-1]
             wanted = as_number("time", time, low=times[0] - slack, high=times[-1] + slack)
             index = int(np.abs(times - wanted).argmin())
             if abs(times[index] - wanted) > slack:
@@ -168,7 +216,7 @@ def _edges_and_step(frame: xr.Dataset, name: str) -> tuple[float, float, float]:
     centres, size = frame[name], float(frame[name].attrs.get("cell_size", 0))
     low, step = even_axis(centres, f"The coordinates {name}", size)
     high, edges = low + step * centres.size, centres.attrs.get("edges")
-    if edges is not None and np.allclose(edges, [low, high], rtol=0, atol=1e-6 * step):
+    if edges is not None and np.allclose(edges, [low, high], rtol=0, atol=_EDGE_SLACK * step):
         exact = size if np.isclose(size, step) else step
         return float(edges[0]), float(exact), float(edges[1])
     return low, step, high
@@ -181,9 +229,17 @@ def to_geotiff(
     time: float | None = None,
     replicate: int = 0,
 ) -> Path:
-    """Write the saved frame nearest to `time`, by default the last, with a band per species.
+    """Write one frame of a result as a GeoTIFF that lies on top of the habitat's map.
 
-    Resources and predators follow as further bands. Cells outside the habitat have no data.
+    Args:
+        run: A result on a rectangle or a map, or its file or folder.
+        path: The file to write, ending in .tif or .tiff.
+        time: The saved frame nearest to this is written. By default the last.
+        replicate: An index, from 0.
+
+    Returns:
+        The file. It has a band of densities for each species, and then for each resource and
+        predator. Cells outside the habitat have no data.
     """
     if Path(path).suffix.lower() not in (".tif", ".tiff"):
         raise InputError(f"The name of a GeoTIFF ends in .tif or .tiff, unlike {path}.")
@@ -191,38 +247,3 @@ def to_geotiff(
         if not {"x", "y"} <= {*frame["density"].dims}:
             raise InputError("A GeoTIFF is a map, and this run is on a line or well mixed.")
         return write_geotiff(frame_rasters(frame), path)
-
-
-# MERGED
-# The scenario that a result or a sweep stores: TOML in an attribute, and arrays in variables.
-def stored_tables(source: xr.Dataset | str | os.PathLike[str]) -> Tables:
-    if isinstance(source, str | os.PathLike):
-        with open_result(source) as result:
-            return stored_tables(result)
-    name = name_of(source)
-    require_readable(source.attrs, name)
-    if "scenario" not in source.attrs:
-        raise InputError(f"{name} has no scenario: it is cut down, or not a result of spatialri.")
-
-    def filled(value: Any) -> Any:
-        if isinstance(value, dict) and list(value) == ["array"]:
-            return _array(source, value["array"])
-        if isinstance(value, dict):
-            return {key: filled(inner) for key, inner in value.items()}
-        return [filled(inner) for inner in value] if isinstance(value, list) else value
-
-    try:
-        tables: Tables = filled(tomllib.loads(source.attrs["scenario"]))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{name} is damaged: its scenario is not valid TOML. {error}.") from None
-    return tables
-
-
-def _array(source: xr.Dataset, variable: Any) -> Any:
-    if variable not in source.variables:
-        raise InputError(
-            f"{name_of(source)} is cut down: its scenario needs the variable {quote(variable)}. "
-            "Use the whole file, or the scenario's own."
-        )
-    require_memory(source[variable].nbytes, f"the variable {variable}", "The file may be damaged.")
-    return source[variable].to_numpy()

@@ -1,1 +1,1 @@
-"""MERGED: say what this package is for."""
+"""Scenario files: from TOML tables and the files that they name to a Scenario, and back."""

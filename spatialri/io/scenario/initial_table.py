@@ -1,53 +1,200 @@
-"""Read the files of a start, and lay them out as densities."""
+"""A start from its [initial] table, and from maps, occurrence points or an earlier result."""
 
 from __future__ import annotations
 
 import contextlib
+import copy
 import os
 import re
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from spatialri.errors import InputError, SpatialriWarning, choose, quote, warn
-from spatialri.io.maps import Points, read_points, tables
+from spatialri.io.maps import Points, read_points
 from spatialri.io.maps.files import as_text, first_bytes, is_archive
-from spatialri.io.maps.tables import coordinates_heading
-from spatialri.io.scenario import embedded_files
-from spatialri.io.scenario.embedded_files import CONTENT, Finder
-from spatialri.io.scenario.space_table import MAP_KEYS, is_read
+from spatialri.io.maps.tables import COUNT_NAMES, SPECIES_NAMES, coordinates_heading, name_key
+from spatialri.io.scenario.embedded_files import (
+    CONTENT,
+    MAP_KEYS,
+    MAP_OPTIONS,
+    Finder,
+    content_of,
+    embedded,
+    has_file,
+    rasters_in,
+    read_every_band,
+)
 from spatialri.model.numeric import Array
-from spatialri.model.parameters import Parameter, as_entry, as_number, is_list
+from spatialri.model.parameters import as_entry, as_number, is_list
 from spatialri.scenario import Tables, keys_of, with_known_keys
 from spatialri.space.events import disc
 from spatialri.space.gis.alignment import aligned, habitat_raster, is_map, share_with_data
 from spatialri.space.gis.crs import degrees_and_unit
 from spatialri.space.gis.raster import Raster, located
-from spatialri.space.initial import KINDS, File, Initial, Uniform
+from spatialri.space.initial import DENSITY, KINDS, Initial, Uniform
 from spatialri.space.landscape import Landscape
 from spatialri.space.system import System
 
-# MERGED
-# A start from a table of occurrence points.
+USES = ("map", "presence", "counts")
 _POINT_OPTIONS = ("x", "y", "species", "count", "crs", "nodata", "decimal")
+_OPTIONS = (*MAP_OPTIONS, "x", "y", "species", "count")
+_GRID_SHARE, _GRID_CELLS = 0.3, 6
+"""A table that fills more than this share of a grid, and this many cells, may be a map."""
 
 
-def header_with_coordinates(path: Path) -> list[str]:
-    """That of a table with a column of x and one of y. It is empty for any other file."""
-    text = as_text(first_bytes(path)) if path.is_file() else None
-    heading = coordinates_heading(re.sub("\r\n?", "\n", text or ""), path.name)
-    return heading.header if heading else []
+@dataclass(frozen=True, eq=False)
+class File(Initial):
+    """A start from files, which it embeds. See `file`."""
+
+    kind = "file"
+    individuals: ClassVar[float] = 1.0
+    """Per unit of density and area."""
+
+    file: Any = None
+    use: str | None = None
+    radius: float | None = None
+    time: float | None = None
+    replicate: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.file is None:
+            raise InputError('kind = "file" needs the key file, such as file = "start.tif".')
+        if self.use is not None:
+            vars(self)["use"] = choose("use of a table", self.use, USES)
+        vars(self)["file"] = with_content(vars(self))
+
+    def __repr__(self) -> str:
+        sources = self.file if isinstance(self.file, list) else [self.file]
+        names = [each.get("file", "data") if isinstance(each, dict) else each for each in sources]
+        return f"<Start from {quote(names)}>"
+
+    def counting(self, individuals: float | None) -> Initial:
+        start = copy.copy(self)
+        vars(start)["individuals"] = individuals or 1.0
+        return start
+
+    def layouts(self, system: System, generator: np.random.Generator) -> Iterator[list[Any]]:
+        yield densities_from(self, system)
 
 
-def has_species(columns: Sequence[str]) -> bool:
-    return any(tables.name_key(column) in tables.SPECIES_NAMES for column in columns)
+_KINDS = KINDS | {File.kind: File}
 
 
-def has_counts(columns: Sequence[str]) -> bool:
-    return any(tables.name_key(column) in (*tables.COUNT_NAMES, "id") for column in columns)
+def file(source: Any, **options: Any) -> Initial:
+    """From a map of densities, a table of occurrence points or an earlier result.
+
+    Args:
+        source: A file, a DataArray, a DataFrame or a result; a dict of `file` and options for
+            reading it; or a list with one of those, a number or a formula for each species.
+        **options: `density` multiplies what is read. `use` says what a table means: a "map", the
+            "presence" of a species within `radius` of each point, or "counts" of individuals there.
+            `time` and `replicate` choose a result's frame, by default the last of the first
+            replicate. `fields` gives the densities of resources and predators by name.
+
+    Returns:
+        A start for `simulate`, which holds what was read.
+    """
+    return File(source, **with_known_keys("the start", options, {*keys_of(File)} - {"file"}))
+
+
+def start_from_files(start: Any) -> Initial | None:
+    names_files = any(map(Finder().names_a_density_file, start if is_list(start) else [start]))
+    return File(start) if names_files or "scenario" in getattr(start, "attrs", ()) else None
+
+
+def read_initial(given: Tables, finder: Finder) -> Initial:
+    """A start of any kind from its table. Files may also be named as `density`."""
+    table, density = dict(given), given.get("density", [])
+    kind = initial_kind(table.pop("kind", implied_kind(table)))
+    has_files = any(
+        isinstance(each, Mapping) or finder.names_a_density_file(each)
+        for each in (density if is_list(density) else [density])
+    )
+    if has_files and "file" not in table and kind in (Uniform, File):
+        kind, table["file"] = File, table.pop("density")
+    table = with_known_keys(f"[initial] of kind {kind.kind!r}", table, keys_of(kind))
+    if table.get("file") is not None:
+        table["file"] = with_content(table, finder)
+    return kind(**table)
+
+
+def initial_kind(name: Any) -> type[Initial]:
+    return _KINDS[choose("kind of initial state", name, _KINDS)]
+
+
+def implied_kind(initial: Tables) -> str:
+    if "file" in initial:
+        return "file"
+    is_uniform = "density" in initial and not {"position", "width"} & {*initial}
+    return "uniform" if is_uniform else "contact"
+
+
+# Reading each source.
+
+
+def with_content(start: Mapping[str, Any], finder: Finder | None = None) -> Any:
+    """The `file` of an [initial] table, with each source embedded."""
+    finder, given = finder or Finder(), start["file"]
+    how = {key: start[key] for key in ("time", "replicate") if start.get(key) is not None}
+    if start.get("use") is not None:
+        how["as_points"] = str(start["use"]).strip().lower() != "map"
+
+    def one(source: Any, alone: bool) -> Any:
+        if isinstance(source, Mapping) and not hasattr(source, "attrs"):
+            table = with_known_keys("a file", source, [*MAP_KEYS, *_OPTIONS])
+        elif alone or is_map(source) or finder.names_a_file(source):
+            table = {"file": source}
+        else:
+            return as_entry("An entry of file", source)
+        return embedded(table, _OPTIONS, _read_source, finder, **how)
+
+    return [one(source, False) for source in given] if is_list(given) else one(given, True)
+
+
+def _read_source(source: Any, as_points: bool | None = None, **options: Any) -> Tables:
+    from spatialri.io.results.reading import is_result
+
+    if is_result(source):
+        _refuse_options(options, ("time", "replicate"), "a result")
+        return _read_result(source, **options)
+    if as_points or (as_points is None and _holds_points(source, options)):
+        _refuse_options(options, _POINT_OPTIONS, "a table of points")
+        return _read_points(source, **options)
+    _refuse_options(options, MAP_OPTIONS, "a map")
+    if isinstance(source, np.ndarray) and source.ndim == 1:
+        source = source[None]
+    return read_every_band(source, **options)
+
+
+def _refuse_options(options: Tables, allowed: Sequence[str], what: str) -> None:
+    if stray := [key for key in options if key not in allowed]:
+        raise InputError(f"The start is from {what}, to which {stray[0]} does not apply.")
+
+
+def _holds_points(source: Any, options: Tables) -> bool:
+    """A table with coordinates does, unless it has a row of values for most cells of a grid."""
+    if hasattr(source, "columns") or {"x", "y", "species", "count"} & {*options}:
+        return True
+    if not isinstance(source, Path):
+        return False
+    if is_archive(source):
+        return True
+    text = as_text(first_bytes(source)) if source.is_file() else None
+    heading = coordinates_heading(re.sub("\r\n?", "\n", text or ""), source.name)
+    if not heading or any(name_key(column) in SPECIES_NAMES for column in heading.header):
+        return heading is not None
+    with contextlib.suppress(InputError), warnings.catch_warnings():
+        warnings.simplefilter("ignore", SpatialriWarning)
+        content = read_every_band(source, **options)
+        filled = ~np.isnan(content["values"][0])
+        if filled.mean() > _GRID_SHARE and filled.sum() >= _GRID_CELLS:
+            return any(name_key(column) in (*COUNT_NAMES, "id") for column in content["labels"])
+    return True
 
 
 def _read_points(source: Any, **options: Any) -> Tables:
@@ -59,6 +206,116 @@ def _read_points(source: Any, **options: Any) -> Tables:
     values = np.array([points.x, points.y, points.count, kinds])
     facts = {"points": points.name, "labels": labels, "geographic": points.geographic}
     return {"values": values, **facts, **system}
+
+
+def _read_result(source: Any, time: Any = None, replicate: Any = None) -> Tables:
+    from spatialri.io.results.reading import frame_at, frame_rasters
+
+    with frame_at(source, time, replicate) as frame:
+        rasters = frame_rasters(frame)
+        facts = {"species": frame.sizes["species"], "axes": len({"x", "y"} & {*frame.dims})}
+    name = os.fsdecode(source.name) if isinstance(source, Path) else "the earlier result"
+    content = content_of(list(rasters.values())) | {"names": [name] * len(rasters)}
+    return content | facts | {"labels": list(rasters)}
+
+
+# Laying it out as densities.
+
+
+def densities_from(start: File, system: System) -> list[Array | None]:
+    """The density of each species, and then of each further field if a result gives it."""
+    names, sources = system.model.species, start.file
+    if is_list(sources) and len(sources) != len(names):
+        raise InputError(
+            f"file has {len(sources)} entries, but there are {len(names)} species. Give a file or "
+            "a number for each."
+        )
+    each = dict(zip(names, sources if is_list(sources) else [sources] * len(names), strict=True))
+    points = [name for name in names if has_file(each[name]) and "points" in each[name][CONTENT]]
+    if start.radius is not None and not points:
+        raise InputError("radius applies to a table of points, and the start has none.")
+    # What is read is a density already, so it is not scaled to the resident's unless asked.
+    scaled = start.density is not None or (points and start.use != "counts")
+    levels = start.levels(system) if scaled else []
+    densities: list[Array | None] = []
+    for index, (name, source) in enumerate(each.items()):
+        if name in points:
+            values = _points_on_cells(start, source[CONTENT], system, name)
+        elif has_file(source):
+            raster = _own_raster(source[CONTENT], names, name, is_list(sources))
+            values = _on_cells(raster, source, system.landscape)
+        else:
+            values = system.landscape.on_cells("file", source)
+        DENSITY.check(f"The initial density of {name}", values[system.landscape.mask])
+        by_level = start.density is not None or (name in points and start.use != "counts")
+        densities.append(values * levels[index] if by_level else values)
+    if has_file(sources) and "axes" in sources[CONTENT]:
+        saved = dict(zip(sources[CONTENT]["labels"], rasters_in(sources[CONTENT]), strict=True))
+        for found in map(saved.get, system.names[len(names) :]):
+            densities.append(_on_cells(found, sources, system.landscape) if found else None)
+    return densities
+
+
+def _own_raster(content: Tables, names: Sequence[str], name: str, listed: bool) -> Raster:
+    """Bands go to species by name if they can, and else in order."""
+    count: int = content.get("species", len(content["labels"]))
+    rasters, labels = rasters_in(content)[:count], content["labels"][:count]
+    matches: dict[str, int] = {}
+    for each in names:
+        with contextlib.suppress(InputError):
+            matches[each] = labels.index(choose("band", each, labels))
+    if name in matches and (listed or len(matches) == len(names)):
+        return rasters[matches[name]]
+    in_order = all(at == names.index(each) for each, at in matches.items())
+    if count == len(names) and in_order:
+        return rasters[names.index(name)]
+    if count == 1 and (listed or not (matches or "axes" in content)):
+        return rasters[0]
+    raise InputError(
+        f"{content.get('file', 'The start')} holds {quote(labels)}, but the species are "
+        f"{quote(list(names))}. Give file as a list with one entry for each species, such as "
+        '[{file = "maps.tif", band = 2}, 0], or give the species the same names.'
+    )
+
+
+def _on_cells(raster: Raster, table: Tables, landscape: Landscape) -> Array:
+    """A mean over each new cell keeps the number of individuals."""
+    axes = table[CONTENT].get("axes")
+    if axes == 0 or not landscape.dimensions:
+        areas = np.cos(np.radians(raster.y * raster.geographic))[:, None]
+        weights = np.where(np.isfinite(raster.values), areas, np.nan)
+        return np.full(landscape.plane, np.nansum(raster.values * weights) / np.nansum(weights))
+    if axes not in (None, landscape.dimensions):
+        raise InputError(f"{raster.name} is {axes}-D, and this run is {landscape.dimensions}-D.")
+    how, fill = table.get("resample", "mean"), table.get("fill")
+    if axes:  # Nobody was outside the earlier habitat, but beyond its edges nothing is known.
+        raster = raster.with_values(np.nan_to_num(raster.values))
+    elif fill is None:
+        fill = np.nan
+    values = aligned(raster, landscape, how, fill).reshape(landscape.plane)
+    if table.get("fill") in (0, "0") and how == "mean":  # Also in the part of a cell without data.
+        values = values * share_with_data(raster, landscape)
+    if axes and raster.system and landscape.dimensions == 2:
+        _warn_of_units(raster, habitat_raster(landscape))
+    if gaps := int(np.isnan(values[landscape.mask]).sum()):
+        warn(
+            f"{raster.name} has no data for {gaps:,} of the {landscape.mask.sum():,} cells of "
+            "habitat, so they start empty. Give fill = 0 to confirm it."
+        )
+    return np.nan_to_num(values)
+
+
+def _warn_of_units(earlier: Raster, grid: Raster) -> None:
+    def unit(raster: Raster) -> str | None:
+        if raster.geographic:
+            return "kilometre"
+        return degrees_and_unit(raster.crs, raster.name)[1] if raster.crs else None
+
+    if unit(grid) and unit(earlier) != unit(grid):
+        warn(
+            f"Densities were per square {unit(earlier)} in {earlier.name}, and are per square "
+            f"{unit(grid)} here. Their values were kept: to convert them, give density as a factor."
+        )
 
 
 def _points_on_cells(start: File, content: Tables, system: System, species: str) -> Array:
@@ -114,10 +371,8 @@ def _of_species(content: Tables, model: Sequence[str], species: str, listed: boo
 
 def _named(points: Points, *spellings: str) -> Points | None:
     for spelling in spellings:
-        try:
+        with contextlib.suppress(InputError):
             return points.of(spelling)
-        except InputError:
-            continue
     return None
 
 
@@ -159,208 +414,3 @@ def _around(
     size = tuple(cells * landscape.steps)
     near = landscape.replace(size=size, cells=cells, origin=origin, habitat=None, layers={})
     return (spans[1], spans[0]), near
-
-
-_OPTIONS = (*embedded_files.MAP_OPTIONS, "x", "y", "species", "count")
-_DENSITY = Parameter(0.0)
-
-
-def read_initial(given: Tables, finder: Finder) -> Initial:
-    """A start of any kind from its table. Files may also be named as `density`."""
-    table, density = dict(given), given.get("density", [])
-    kind = initial_kind(table.pop("kind", implied_kind(table)))
-    has_files = any(
-        isinstance(each, Mapping) or finder.names_a_density_file(each)
-        for each in (density if is_list(density) else [density])
-    )
-    if has_files and "file" not in table and kind in (Uniform, File):
-        kind, table["file"] = File, table.pop("density")
-    table = with_known_keys(f"[initial] of kind {kind.kind!r}", table, keys_of(kind))
-    if table.get("file") is not None:
-        table["file"] = with_content(table, finder)
-    return kind(**table)
-
-
-def with_content(start: Mapping[str, Any], finder: Finder | None = None) -> Any:
-    """The `file` of an [initial] table, with each source held."""
-    finder, given = finder or Finder(), start["file"]
-    how = {key: start[key] for key in ("time", "replicate") if start.get(key) is not None}
-    if start.get("use") is not None:
-        how["as_points"] = str(start["use"]).strip().lower() != "map"
-
-    def one(source: Any, alone: bool) -> Any:
-        if isinstance(source, Mapping) and not hasattr(source, "attrs"):
-            table = with_known_keys("a file", source, [*MAP_KEYS, *_OPTIONS])
-        elif alone or is_map(source) or finder.names_a_file(source):
-            table = {"file": source}
-        else:
-            return as_entry("An entry of file", source)
-        return embedded_files.held(table, _OPTIONS, _read_source, finder, **how)
-
-    return [one(source, False) for source in given] if is_list(given) else one(given, True)
-
-
-def _read_source(source: Any, as_points: bool | None = None, **options: Any) -> Tables:
-    from spatialri.io.results.reading import is_result
-
-    if is_result(source):
-        _refuse_options(options, ("time", "replicate"), "a result")
-        return _read_result(source, **options)
-    if as_points or (as_points is None and _holds_points(source, options)):
-        _refuse_options(options, _POINT_OPTIONS, "a table of points")
-        return _read_points(source, **options)
-    _refuse_options(options, embedded_files.MAP_OPTIONS, "a map")
-    if isinstance(source, np.ndarray) and source.ndim == 1:
-        source = source[None]
-    return embedded_files.read_every_band(source, **options)
-
-
-def _refuse_options(options: Tables, allowed: Sequence[str], what: str) -> None:
-    if stray := [key for key in options if key not in allowed]:
-        raise InputError(f"The start is from {what}, to which {stray[0]} does not apply.")
-
-
-def _holds_points(source: Any, options: Tables) -> bool:
-    """A table with coordinates does, unless it has a row of values for most cells of a grid."""
-    if hasattr(source, "columns") or {"x", "y", "species", "count"} & {*options}:
-        return True
-    if not isinstance(source, Path):
-        return False
-    if is_archive(source):
-        return True
-    header = header_with_coordinates(source)
-    if not header or has_species(header):
-        return bool(header)
-    with contextlib.suppress(InputError), warnings.catch_warnings():
-        warnings.simplefilter("ignore", SpatialriWarning)
-        content = embedded_files.read_every_band(source, **options)
-        filled = ~np.isnan(content["values"][0])
-        if filled.mean() > 0.3 and filled.sum() >= 6:
-            return has_counts(content["labels"])
-    return True
-
-
-def _read_result(source: Any, time: Any = None, replicate: Any = None) -> Tables:
-    from spatialri.io.results.reading import frame_at, frame_rasters
-
-    with frame_at(source, time, replicate) as frame:
-        rasters = frame_rasters(frame)
-        facts = {"species": frame.sizes["species"], "axes": len({"x", "y"} & {*frame.dims})}
-    name = os.fsdecode(source.name) if isinstance(source, Path) else "the earlier result"
-    content = embedded_files.content_of(list(rasters.values())) | {"names": [name] * len(rasters)}
-    return content | facts | {"labels": list(rasters)}
-
-
-def densities_from(start: File, system: System) -> list[Array | None]:
-    """The density of each species, and then of each further field if a result gives it."""
-    names, sources = system.model.species, start.file
-    if is_list(sources) and len(sources) != len(names):
-        raise InputError(
-            f"file has {len(sources)} entries, but there are {len(names)} species. Give a file or "
-            "a number for each."
-        )
-    each = dict(zip(names, sources if is_list(sources) else [sources] * len(names), strict=True))
-    points = [name for name in names if is_read(each[name]) and "points" in each[name][CONTENT]]
-    if start.radius is not None and not points:
-        raise InputError("radius applies to a table of points, and the start has none.")
-    # What is read is a density already, so it is not scaled to the resident's unless asked.
-    scaled = start.density is not None or (points and start.use != "counts")
-    levels = start.levels(system) if scaled else []
-    densities: list[Array | None] = []
-    for index, (name, source) in enumerate(each.items()):
-        if name in points:
-            values = _points_on_cells(start, source[CONTENT], system, name)
-        elif is_read(source):
-            raster = _own_raster(source[CONTENT], names, name, is_list(sources))
-            values = _on_cells(raster, source, system.landscape)
-        else:
-            values = system.landscape.on_cells("file", source)
-        _DENSITY.check(f"The initial density of {name}", values[system.landscape.mask])
-        by_level = start.density is not None or (name in points and start.use != "counts")
-        densities.append(values * levels[index] if by_level else values)
-    if is_read(sources) and "axes" in sources[CONTENT]:
-        saved = dict(
-            zip(
-                sources[CONTENT]["labels"], embedded_files.rasters_in(sources[CONTENT]), strict=True
-            )
-        )
-        for field in system.variables[len(names) :]:
-            found = saved.get(field.name)
-            densities.append(_on_cells(found, sources, system.landscape) if found else None)
-    return densities
-
-
-def _own_raster(content: Tables, names: Sequence[str], name: str, listed: bool) -> Raster:
-    """Bands go to species by name if they can, and else in order."""
-    count: int = content.get("species", len(content["labels"]))
-    rasters, labels = embedded_files.rasters_in(content)[:count], content["labels"][:count]
-    matches: dict[str, int] = {}
-    for each in names:
-        with contextlib.suppress(InputError):
-            matches[each] = labels.index(choose("band", each, labels))
-    if name in matches and (listed or len(matches) == len(names)):
-        return rasters[matches[name]]
-    in_order = all(at == names.index(each) for each, at in matches.items())
-    if count == len(names) and in_order:
-        return rasters[names.index(name)]
-    if count == 1 and (listed or not (matches or "axes" in content)):
-        return rasters[0]
-    raise InputError(
-        f"{content.get('file', 'The start')} holds {quote(labels)}, but the species are "
-        f"{quote(list(names))}. Give file as a list with one entry for each species, such as "
-        '[{file = "maps.tif", band = 2}, 0], or give the species the same names.'
-    )
-
-
-def _on_cells(raster: Raster, table: Tables, landscape: Landscape) -> Array:
-    """A mean over each new cell keeps the number of individuals."""
-    axes = table[CONTENT].get("axes")
-    if axes == 0 or not landscape.dimensions:
-        weights = np.cos(np.radians(raster.y * raster.geographic))[:, None] * (
-            raster.values * 0 + 1
-        )
-        return np.full(landscape.plane, np.nansum(raster.values * weights) / np.nansum(weights))
-    if axes not in (None, landscape.dimensions):
-        raise InputError(f"{raster.name} is {axes}-D, and this run is {landscape.dimensions}-D.")
-    how, fill = table.get("resample", "mean"), table.get("fill")
-    if axes:  # Nobody was outside the earlier habitat, but beyond its edges nothing is known.
-        raster = raster.with_values(np.nan_to_num(raster.values))
-    elif fill is None:
-        fill = np.nan
-    values = aligned(raster, landscape, how, fill).reshape(landscape.plane)
-    if table.get("fill") in (0, "0") and how == "mean":  # Also in the part of a cell without data.
-        values = values * share_with_data(raster, landscape)
-    if axes and raster.system and landscape.dimensions == 2:
-        _warn_of_units(raster, habitat_raster(landscape))
-    if gaps := int(np.isnan(values[landscape.mask]).sum()):
-        warn(
-            f"{raster.name} has no data for {gaps:,} of the {landscape.mask.sum():,} cells of "
-            "habitat, so they start empty. Give fill = 0 to confirm it."
-        )
-    return np.nan_to_num(values)
-
-
-def _warn_of_units(earlier: Raster, grid: Raster) -> None:
-    def unit(raster: Raster) -> str | None:
-        if raster.geographic:
-            return "kilometre"
-        return degrees_and_unit(raster.crs, raster.name)[1] if raster.crs else None
-
-    if unit(grid) and unit(earlier) != unit(grid):
-        warn(
-            f"Densities were per square {unit(earlier)} in {earlier.name}, and are per square "
-            f"{unit(grid)} here. Their values were kept: to convert them, give density as a factor."
-        )
-
-
-def initial_kind(name: Any) -> type[Initial]:
-    kinds = KINDS | {File.kind: File}
-    return kinds[choose("kind of initial state", name, kinds)]
-
-
-def implied_kind(initial: Tables) -> str:
-    if "file" in initial:
-        return "file"
-    return (
-        "uniform" if "density" in initial and not {"position", "width"} & {*initial} else "contact"
-    )

@@ -1,4 +1,4 @@
-"""MERGED"""
+"""Read a scenario from a TOML file, a catalogue name or a result, and apply any changes."""
 
 from __future__ import annotations
 
@@ -41,22 +41,118 @@ from spatialri.settings import Noise, Settings
 from spatialri.space.boundary import is_by_place
 from spatialri.space.landscape import WELL_MIXED
 
-# MERGED
-# The keys of a scenario's tables, and how they may be written in a file or after `--set`.
+MAX_TERMS = 100
 _DEEPEST = 20
+_OPTIONS = ("species", "time", "movement", "kernel")
+_TERM_KEYS = ("kind", "name", "count")
 
 
-def checked(tables: Mapping[str, Any]) -> Tables:
+def load_scenario(source: Any, changes: Mapping[str, Any] | None = None) -> Scenario:
+    changes = dict(changes or {})
+    if isinstance(source, Scenario) and not changes:
+        return source
+    if not _is_stored(source):
+        return _read(source, changes)
+    from spatialri.io.results.reading import blaming_damage
+
+    with only_files(_texts_in(changes)), blaming_damage(source):
+        return _read(source, changes)
+
+
+def _read(source: Any, changes: dict[str, Any]) -> Scenario:
+    tables, parameters = _changed(_checked(tables_of(source)), changes)
+    if "model" not in tables:
+        raise InputError('A scenario needs a [model] table, such as name = "dieckmann-allee".')
+    paths = [_path(key) for key in changes]
+    if ("model", "parameter_set") in paths:
+        tables["model"] = _without_published_values(tables["model"])
+    is_file = isinstance(source, str | os.PathLike) and not _is_catalogue_name(source)
+    finder = Finder(Path(source).parent if is_file else Path(), _texts_in(changes))
+    space_keys = {path[1] if path[1:] else "" for path in paths if path[0] == "space"}
+    if "space" not in tables:
+        space = WELL_MIXED
+    elif isinstance(source, Scenario) and not space_keys:
+        space = source.space
+    else:
+        space = read_space(after_changes(tables["space"], space_keys, finder), finder)
+        warn_of_zeros(space, names_used([tables["model"], parameters]))
+    _refuse_files([tables["model"].get(key) for key in ("parameters", "terms")], parameters)
+    initial = tables.get("initial", {})
+    scenario = Scenario(
+        _read_model(tables["model"], parameters, initial.get("density"), space.layers),
+        space,
+        read_initial(initial, finder),
+        Noise(**tables.get("noise", {})),
+        Settings(**tables.get("run", {})),
+        as_events(tables.get("events")),
+    )
+    warn_of_idle_layers(scenario.model, space, scenario.run)
+    return scenario
+
+
+def tables_of(source: Any) -> Any:
+    """The tables of whatever `Scenario.load` takes, as yet unchecked."""
+    if isinstance(source, Scenario):
+        return scenario_tables(source)
+    if _is_catalogue_name(source):
+        entry = catalogue.describe(source)
+        return {"model": {"name": entry.name}, **entry.scenario}
+    if _is_stored(source):
+        from spatialri.io.results.reading import stored_tables
+
+        return stored_tables(source)
+    is_file = isinstance(source, str | os.PathLike)
+    tables = read_toml(Path(source)) if is_file else source
+    if not isinstance(tables, Mapping):
+        return tables
+    require_readable(tables, source if is_file else "This scenario")
+    return {key: table for key, table in tables.items() if key != "format_version"}
+
+
+def _is_catalogue_name(source: Any) -> bool:
+    """A folder of results may well share a model's name, so only a file takes precedence."""
+    return isinstance(source, str) and not (
+        Path(source).suffix or Path(source).is_file() or os.sep in source
+    )
+
+
+def _is_stored(source: Any) -> bool:
+    """Whether this is a result or a sweep, as a Dataset or a file."""
+    if isinstance(source, str | os.PathLike):
+        return Path(source).suffix.lower() == ".nc"
+    return hasattr(source, "attrs")
+
+
+def _texts_in(value: Any) -> list[str]:
+    if isinstance(value, Mapping):
+        value = list(value.values())
+    if is_list(value):
+        return [text for inner in value for text in _texts_in(inner)]
+    return [os.fsdecode(value)] if isinstance(value, str | os.PathLike) else []
+
+
+def _refuse_files(*parameters: Any) -> None:
+    for text in _texts_in(parameters):
+        if re.search(r"\w\.(asc|csv|grd|img|nc|npy|tiff?|tsv|txt)$", text.lower()):
+            raise InputError(
+                f"A parameter cannot be the file {text!r} itself. Name the map under "
+                f"[space.layers], as in my_map = {text!r}, and give the parameter as 'my_map'."
+            )
+
+
+def _checked(tables: Mapping[str, Any]) -> Tables:
     """A copy with known keys only. A table given as "none" is left out."""
     known = with_known_keys("the scenario", tables, KEYS)
     _require_shallow(known)
     if isinstance(known.get("initial"), Mapping) and "kind" in known["initial"]:
         initial_kind(known["initial"]["kind"])  # A wrong kind is why its keys are unknown.
-    return {
-        name: copy.deepcopy(_checked(name, table))
-        for name, table in known.items()
-        if not is_none(table)
-    }
+
+    def spelt(name: str, table: Any) -> Any:
+        if name == "events":
+            return [with_known_keys("[[events]]", each, KEYS[name]) for each in event_list(table)]
+        return with_known_keys(f"[{name}]", table, KEYS[name])
+
+    return {name: copy.deepcopy(spelt(name, t)) for name, t in known.items() if not _is_none(t)}
 
 
 def _require_shallow(value: Any, depth: int = 0) -> None:
@@ -67,10 +163,11 @@ def _require_shallow(value: Any, depth: int = 0) -> None:
             _require_shallow(inner, depth + 1)
 
 
-def _checked(name: str, table: Any) -> Any:
-    if name == "events":
-        return [with_known_keys("[[events]]", each, KEYS[name]) for each in event_list(table)]
-    return with_known_keys(f"[{name}]", table, KEYS[name])
+def _is_none(value: Any) -> bool:
+    return value is None or (isinstance(value, str) and value.strip().lower() == "none")
+
+
+# Changes.
 
 
 def parse_changes(texts: Iterable[str]) -> dict[str, Any]:
@@ -106,14 +203,11 @@ def _items(text: str) -> list[str]:
     return [item.strip() for item in items if item.strip()]
 
 
-def is_none(value: Any) -> bool:
-    return value is None or (isinstance(value, str) and value.strip().lower() == "none")
+def _changed(tables: Tables, changes: Mapping[str, Any]) -> tuple[Tables, dict[str, Any]]:
+    """The tables after the changes, and apart from them the changes to model parameters.
 
-
-# MERGED
-# Apply changes, as from `--set`, to a scenario's tables.
-def changed(tables: Tables, changes: Mapping[str, Any]) -> tuple[Tables, dict[str, Any]]:
-    """The tables after the changes, and apart from them the changes to model parameters."""
+    The given tables are used up.
+    """
     paths, parameters = {}, {}
     for key, value in changes.items():
         path = _path(key)
@@ -121,28 +215,18 @@ def changed(tables: Tables, changes: Mapping[str, Any]) -> tuple[Tables, dict[st
             parameters[".".join(path[2:])] = value
         else:
             paths[path] = value
-    tables = copy.deepcopy(tables)
     before = tables.get("space")
     dimensions = len(as_list(before.get("size", 1))) if isinstance(before, dict) else 1
     _make_way_for_initial(tables, paths)
     for path, value in paths.items():
         _put(tables, path, value)
-    tables = checked(tables)
+    tables = _checked(tables)
     _follow_dimensions(tables.get("space", {}), paths, dimensions)
     return tables, parameters
 
 
-def changed_keys(changes: Mapping[str, Any], table: str) -> set[str]:
-    """The keys of a table that the changes reach, with "" for the table as a whole."""
-    paths = [_path(key) for key in changes]
-    return {path[1] if path[1:] else "" for path in paths if path[0] == table}
-
-
-def sets_parameter_set(changes: Mapping[str, Any]) -> bool:
-    return any(_path(key) == ("model", "parameter_set") for key in changes)
-
-
 def _path(key: str) -> tuple[str, ...]:
+    """The table and the keys that a change names. A bare name is a model parameter."""
     head, *rest = key.split(".")
     table = head.lower()
     if table not in KEYS:
@@ -158,12 +242,12 @@ def _make_way_for_initial(tables: Tables, paths: Mapping[tuple[str, ...], Any]) 
     """A new kind of start drops the old kind's keys, and a first density stands for a kind."""
     old = tables.get("initial", {})
     keys = {path[1] for path in paths if path[0] == "initial" and path[1:]}
-    if not is_none(paths.get(("initial", "kind"))):
+    if not _is_none(paths.get(("initial", "kind"))):
         kind = initial_kind(paths["initial", "kind"])
         if kind is not initial_kind(old.get("kind", implied_kind(old))):
             kept = set(keys_of(kind)) - {"density"}
             tables["initial"] = {key: value for key, value in old.items() if key in kept}
-    elif "file" in keys and not is_none(paths.get(("initial", "file"))):
+    elif "file" in keys and not _is_none(paths.get(("initial", "file"))):
         if "file" not in old:
             tables["initial"] = {key: value for key, value in old.items() if key == "fields"}
     elif keys - {"fields"} == {"density"} and not {"density", "file"} & {*old}:
@@ -208,7 +292,7 @@ def _put(tables: Tables, path: tuple[str, ...], value: Any) -> None:
             raise InputError(f"Cannot set {'.'.join(path)}: {key} is not a table. Set all of it.")
         table = inner
     last = _as_written(path[-1], table)
-    if is_none(value):
+    if _is_none(value):
         table.pop(last, None)
     else:
         table[last] = value
@@ -232,14 +316,10 @@ def _put_in_event(events: list[Tables], path: tuple[str, ...], value: Any) -> No
     _put(events[int(path[0]) - 1], path[1:], value)
 
 
-# MERGED
-# A model from its [model] table, and back.
-MAX_TERMS = 100
-_OPTIONS = ("species", "time", "movement", "kernel")
-_TERM_KEYS = ("kind", "name", "count")
+# The [model] table.
 
 
-def read_model(
+def _read_model(
     table: Tables, changes: Mapping[str, Any], other_formulas: Any, layers: Collection[str] = ()
 ) -> Model:
     """`changes` are parameters set from outside the file, which must all exist.
@@ -265,7 +345,10 @@ def _model(
 ) -> Model:
     options = {key: table[key] for key in _OPTIONS if key in table}
     slots = [slot for slot in SLOTS if slot in table]
-    terms = _read_terms(table.get("terms", []))
+    listed = table.get("terms", [])
+    if is_list(listed) and len(listed) > MAX_TERMS:
+        raise InputError(f"There are {len(listed):,} terms, and the limit is {MAX_TERMS}.")
+    terms = [_term(each) for each in (listed if is_list(listed) else [listed])]
     if "name" in table:
         if slots:
             raise InputError(
@@ -279,7 +362,8 @@ def _model(
         raise InputError("parameter_set needs the name of a catalogue model.")
     if slots or (not terms and "species" in table):
         own = _own_parameters(table, terms, given, changes, other_formulas, layers)
-        terms = [*_typed_terms(table, own), *terms]
+        species, formulas = species_names(table["species"]), {s: table.get(s) for s in SLOTS}
+        terms = [*Formulas.with_movement(species, formulas, own, _in_generations(table)), *terms]
         given = {key: value for key, value in given.items() if key not in own}
     if not terms:
         raise InputError("[model] needs a name from the catalogue, or species and their formulas.")
@@ -289,12 +373,6 @@ def _model(
 
 def _in_generations(table: Tables) -> bool:
     return choose("kind of time", table.get("time", "continuous"), TIME_KINDS) == "generations"
-
-
-def _typed_terms(table: Tables, parameters: Tables) -> list[Term]:
-    slots = {slot: table.get(slot) for slot in SLOTS}
-    species = species_names(table["species"])
-    return Formulas.with_movement(species, slots, parameters, _in_generations(table))
 
 
 def _own_parameters(
@@ -328,12 +406,6 @@ def _own_parameters(
     return own
 
 
-def _read_terms(tables: Any) -> list[Term]:
-    if is_list(tables) and len(tables) > MAX_TERMS:
-        raise InputError(f"There are {len(tables):,} terms, and the limit is {MAX_TERMS}.")
-    return [_term(table) for table in (tables if is_list(tables) else [tables])]
-
-
 def _term(table: Any) -> Term:
     if isinstance(table, str):
         table = {"kind": table}
@@ -358,7 +430,7 @@ def _flattened(parameters: Any) -> Tables:
     return flat
 
 
-def without_published_values(table: Tables) -> Tables:
+def _without_published_values(table: Tables) -> Tables:
     """The table without its values for the paper's parameters, to make way for a figure's."""
     if "name" not in table:
         return table
@@ -375,101 +447,3 @@ def without_published_values(table: Tables) -> Tables:
 
     given = _flattened(table.get("parameters", {}))
     return table | {"parameters": {k: v for k, v in given.items() if not is_published(k)}}
-
-
-def load_scenario(source: Any, changes: Mapping[str, Any] | None = None) -> Scenario:
-    changes = dict(changes or {})
-    if isinstance(source, Scenario) and not changes:
-        return source
-    if not _is_stored(source):
-        return _read(source, tables_of(source), changes)
-    from spatialri.io.results.reading import blaming_damage
-
-    with only_files(_texts_in(changes)), blaming_damage(source):
-        return _read(source, tables_of(source), changes)
-
-
-def _read(source: Any, tables: Tables, changes: dict[str, Any]) -> Scenario:
-    tables, parameters = changed(checked(tables), changes)
-    if "model" not in tables:
-        raise InputError('A scenario needs a [model] table, such as name = "dieckmann-allee".')
-    if sets_parameter_set(changes):
-        tables["model"] = without_published_values(tables["model"])
-    finder = Finder(_folder_of(source), _texts_in(changes))
-    space_keys, initial = changed_keys(changes, "space"), tables.get("initial", {})
-    if "space" not in tables:
-        space = WELL_MIXED
-    elif isinstance(source, Scenario) and not space_keys:
-        space = source.space
-    else:
-        space = read_space(after_changes(tables["space"], space_keys, finder), finder)
-        warn_of_zeros(space, names_used([tables["model"], parameters]))
-    _refuse_files([tables["model"].get(key) for key in ("parameters", "terms")], parameters)
-    scenario = Scenario(
-        read_model(tables["model"], parameters, initial.get("density"), space.layers),
-        space,
-        read_initial(initial, finder),
-        Noise(**tables.get("noise", {})),
-        Settings(**tables.get("run", {})),
-        as_events(tables.get("events")),
-    )
-    warn_of_idle_layers(scenario.model, space, scenario.run)
-    return scenario
-
-
-def _is_catalogue_name(source: Any) -> bool:
-    """A folder of results may well share a model's name, so only a file takes precedence."""
-    return isinstance(source, str) and not (
-        Path(source).suffix or Path(source).is_file() or os.sep in source
-    )
-
-
-def tables_of(source: Any) -> Any:
-    if isinstance(source, Scenario):
-        return scenario_tables(source)
-    if _is_catalogue_name(source):
-        entry = catalogue.describe(source)
-        return {"model": {"name": entry.name}, **entry.scenario}
-    if _is_stored(source):
-        from spatialri.io.results.reading import stored_tables
-
-        return stored_tables(source)
-    if isinstance(source, str | os.PathLike):
-        return _without_version(read_toml(Path(source)), source)
-    return _without_version(source, "This scenario")
-
-
-def _is_stored(source: Any) -> bool:
-    """Whether this is a result or a sweep, as a Dataset or a file."""
-    if isinstance(source, str | os.PathLike):
-        return Path(source).suffix.lower() == ".nc"
-    return hasattr(source, "attrs")
-
-
-def _without_version(tables: Any, what: object) -> Any:
-    if not isinstance(tables, Mapping):
-        return tables
-    require_readable(tables, what)
-    return {key: table for key, table in tables.items() if key != "format_version"}
-
-
-def _folder_of(source: Any) -> Path:
-    from_file = isinstance(source, str | os.PathLike) and not _is_catalogue_name(source)
-    return Path(source).parent if from_file else Path()
-
-
-def _texts_in(value: Any) -> list[str]:
-    if isinstance(value, Mapping):
-        value = list(value.values())
-    if is_list(value):
-        return [text for inner in value for text in _texts_in(inner)]
-    return [os.fsdecode(value)] if isinstance(value, str | os.PathLike) else []
-
-
-def _refuse_files(*parameters: Any) -> None:
-    for text in _texts_in(parameters):
-        if re.search(r"\w\.(asc|csv|grd|img|nc|npy|tiff?|tsv|txt)$", text.lower()):
-            raise InputError(
-                f"A parameter cannot be the file {text!r} itself. Name the map under "
-                f"[space.layers], as in my_map = {text!r}, and give the parameter as 'my_map'."
-            )

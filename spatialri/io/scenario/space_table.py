@@ -1,25 +1,39 @@
-"""A landscape from its [space] table, and back."""
+"""A landscape from its [space] table: the habitat and layers, read from maps or generated.
+
+It is made in stages, as a layer may shape the habitat and the habitat may shape a layer.
+"""
 
 from __future__ import annotations
 
 import contextlib
 import math
 import os
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from spatialri.errors import InputError, choose, quote, warn
+from spatialri.errors import InputError, about, choose, quote, warn
 from spatialri.io.maps import read_classes, reclassify
-from spatialri.io.scenario import embedded_files
-from spatialri.io.scenario.embedded_files import CONTENT, Finder
+from spatialri.io.scenario.embedded_files import (
+    CONTENT,
+    MAP_KEYS,
+    MAP_OPTIONS,
+    Finder,
+    content_of,
+    embedded,
+    has_file,
+    rasters_in,
+    read_every_band,
+    read_maps,
+)
 from spatialri.model.formula import names_in
 from spatialri.model.parameters import Entry, as_entry, as_list, as_number, as_whole, is_list
 from spatialri.model.terms.formulas import names_used
-from spatialri.scenario import MAP_ONLY, Tables, given_keys, keys_of, with_known_keys
-from spatialri.space.boundary import is_by_place
+from spatialri.scenario import MAP_ONLY, Tables, keys_of, with_known_keys
 from spatialri.space.gis.alignment import (
     Placement,
     Recipe,
@@ -34,8 +48,10 @@ from spatialri.space.gis.alignment import (
 from spatialri.space.gis.crs import same_system
 from spatialri.space.gis.raster import Raster
 from spatialri.space.landscape import (
+    FILE_ENDING,
     MAX_CHAIN,
     Landscape,
+    MadeMaps,
     as_flag,
     changes_in_time,
     check_formulas,
@@ -45,29 +61,231 @@ from spatialri.space.landscape import (
 from spatialri.space.layers import (
     GENERATED,
     GeneratedMap,
-    checked_dates,
     dated,
-    tested_for_equality,
 )
 
-# MERGED
-# Layers from their tables: maps, generated patterns, values by class, and maps over time.
-MAP_KEYS = ("file", *embedded_files.MAP_OPTIONS, "resample", "fill", CONTENT)
 _STEPS = ("of", "table", "default", "times", "between")
 _CLASS_OPTIONS = ("classes", "value", "nodata", "decimal")
+_EQUALITY = re.compile(r"\b(\w*)\s*[!=]=\s*(\w*)")
+_READ_WHOLE = 4_000_000  # bytes. Of a larger file only the part within `crop` is read and held.
 _WORTH_TRIMMING = 4_000_000  # cells
 
 
-@contextlib.contextmanager
-def about(what: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"In {what}: {error}") from None
+def read_space(given: Tables, finder: Finder) -> Landscape:
+    """The landscape of a [space] table. If any map was read or generated, it has a recipe."""
+    table = {key: value for key, value in given.items() if value is not None}
+    edges = {key: table.pop(key) for key in ("boundary", "outside") if key in table}
+    layers = _Layers(table.get("layers", {}), finder, table.get("where", table.get("habitat")))
+    habitat: Any = table.get("habitat")
+    if isinstance(habitat, Mapping | GeneratedMap | str | os.PathLike):
+        with about("habitat"):
+            habitat = _as_table(habitat, finder, layers.tables)
+    elif habitat is not None and "cells" not in table:  # Beside cells, an array is their mask.
+        habitat = {"file": habitat}
+    if isinstance(habitat, Mapping) and "kind" not in habitat and not has_file(habitat):
+        raise InputError(f"habitat = {quote(habitat)} needs a file, or a kind to generate.")
+    if has_file(habitat):
+        if "habitat" in layers.tables:
+            raise InputError("The habitat's own map is the layer habitat. Rename the other one.")
+        habitat, ground = _mapped(table, habitat, layers, finder)
+        layers.entries |= ground.layers
+        if is_map(table.get("where")):
+            table["where"] = as_mask(table["where"], ground)
+        outline = table.get("where")
+        if finder.names_a_file(outline, layers.known):
+            raise InputError(
+                f"where cannot be the file {quote(outline)} itself. Name the map under "
+                "[space.layers], and use that name in the formula."
+            )
+    else:
+        ground, outline = _plain(table), habitat
+        if habitat is not None or layers.tables:
+            require_memory_for(ground.cells, len(layers.tables))
+        if isinstance(habitat, Mapping):
+            with about("habitat"):
+                outline = _generated(dict(habitat)).as_habitat(ground)
+    placements = ground.recipe.placements if ground.recipe else ()
+    if outline is not None:
+        layers.work_out(names_in(outline) if isinstance(outline, str) else (), ground)
+        cut = _with_recipe(ground, placements, habitat=outline, layers=layers.entries)
+        if placements:
+            cut = _with_recipe(ground, placements, habitat=cut.mask & ground.mask)
+        ground = cut
+    if "smallest_piece" in table:
+        large = _large_pieces(ground.replace(**edges), table["smallest_piece"])
+        ground = _with_recipe(ground, placements, habitat=large)
+    if ground.crs and ground.dimensions == 2:
+        warn_of_stretch(habitat_raster(ground))
+    layers.work_out(layers.tables, ground)
+    table |= {"habitat": habitat, "layers": layers.tables}
+    landscape = _with_recipe(ground, placements, table, layers=layers.entries, **edges)
+    if not any(isinstance(part, Mapping) for part in (habitat, *layers.tables.values())):
+        vars(landscape)["recipe"] = None
+    return landscape
 
 
-def as_table(given: Any, finder: Finder, layers: Mapping[str, Any]) -> Any:
-    """A map or a pattern as a table with known keys. Anything else stays as it is."""
+def landscape_maps(landscape: Landscape) -> MadeMaps | None:
+    """For a Landscape that was given files, tables or generated maps in Python."""
+    finder = Finder()
+
+    def needs_making(value: Any) -> bool:
+        if isinstance(value, str):
+            return bool(FILE_ENDING.search(value)) and finder.names_a_file(value)
+        return isinstance(value, Mapping | GeneratedMap | os.PathLike) or is_map(value)
+
+    if not any(map(needs_making, (landscape.habitat, *landscape.layers.values()))):
+        return None
+    table = {key: getattr(landscape, key) for key in keys_of(landscape)}
+    table["origin"] = landscape.origin if any(landscape.origin) else None
+    table["geographic"] = landscape.geographic or None
+    made = read_space(table, finder)
+    return MadeMaps(*(getattr(made, key) for key in MadeMaps._fields))
+
+
+def landscape_from_raster(source: Any, options: Mapping[str, Any]) -> Landscape:
+    of_space = ("boundary", "outside", "layers", "size", "geographic", *MAP_ONLY)
+    given = with_known_keys("from_raster", options, [*of_space, *MAP_OPTIONS, "resample"])
+    table = {key: given.pop(key) for key in of_space if key in given}
+    return read_space(table | {"habitat": {"file": source, **given}}, Finder())
+
+
+def after_changes(table: Tables, changed: set[str], finder: Finder) -> Tables:
+    """A map that a change brings in has its own cells."""
+    habitat = table.get("habitat")
+    file: Any = habitat.get("file") if isinstance(habitat, Mapping) else habitat
+    if "habitat" in changed and finder.names_a_file(file) and os.fsdecode(file) in finder.typed:
+        return {k: v for k, v in table.items() if k not in {"size", "cells", "origin"} - changed}
+    return table
+
+
+def warn_of_zeros(space: Landscape, names_in_model: set[str]) -> None:
+    """A map of 0 and 1 whose value nothing reads was most likely meant as a mask."""
+    if not (space.recipe and space.recipe.placements):
+        return
+    table, values = space.recipe.table, np.asarray(space.layers["habitat"])[space.mask]
+    if "where" in table or "habitat" in names_in_model | names_used(table["layers"]):
+        return
+    if values.min() == 0 and np.isin(values, (0, 1)).all():
+        warn(
+            "The habitat's map holds only 0 and 1. Every cell with data is habitat, those with 0 "
+            'too. To leave them out, give where = "habitat > 0" under [space].'
+        )
+
+
+def _with_recipe(
+    ground: Landscape, placements: tuple[Placement, ...], table: Any = None, **changes: Any
+) -> Landscape:
+    landscape = ground.replace(**changes)
+    vars(landscape)["recipe"] = Recipe(table or {}, placements)
+    return landscape
+
+
+def _large_pieces(ground: Landscape, smallest: Any) -> NDArray[np.bool_]:
+    least = as_whole("smallest_piece", smallest, low=1)
+    cells = np.bincount(ground.regions[ground.mask])
+    if cells.max() < least:
+        raise InputError(
+            f"smallest_piece = {least} leaves nothing: the largest piece has {cells.max()} cells."
+        )
+    return np.asarray(cells[ground.regions] >= least)
+
+
+def _plain(table: Tables) -> Landscape:
+    """The cells, where no map gives them."""
+    if stray := [key for key in MAP_ONLY if key in table]:
+        raise InputError(f'{stray[0]} applies to a map, such as habitat = "map.asc".')
+    if "size" not in table or "cells" not in table or not as_list(table["size"]):
+        habitat = table.get("habitat")
+        hint = f" There is no file {quote(habitat)}." if isinstance(habitat, str) else ""
+        raise InputError(
+            "[space] needs size and cells, such as size = [1.0] and cells = [400], or a map, such "
+            f'as habitat = "map.asc".{hint}'
+        )
+    place = {key: table[key] for key in ("origin", "crs", "geographic") if key in table}
+    ground = Landscape(table["size"], table["cells"], **place)
+    if ground.geographic and not as_flag("geographic", table.get("geographic", True)):
+        raise InputError("geographic = false contradicts crs, which is in longitude and latitude.")
+    return ground
+
+
+def _mapped(
+    table: Tables, given: Tables, layers: _Layers, finder: Finder
+) -> tuple[Tables, Landscape]:
+    """The habitat's table with its content, and the landscape of the cells that have data."""
+    habitat = with_known_keys("habitat", given, [key for key in MAP_KEYS if key != "fill"])
+    more = {"crs": table["crs"]} if "crs" in table else {}
+    geographic = as_flag("geographic", table["geographic"]) if "geographic" in table else None
+    if "crop" in table and _is_large(habitat, finder):
+        more["bounds"] = table["crop"]
+    habitat = embedded(habitat, MAP_OPTIONS, _read_habitat, finder, **more)
+    stages = [_placed(rasters_in(habitat[CONTENT])[0], table, geographic)]
+    if "crop" in table:
+        stages.append(stages[-1].crop(table["crop"]))
+    if "coarsen" in table:
+        how = habitat.get("resample") or ("majority" if "habitat" in layers.classified else None)
+        how = how or resampling_for(stages[-1], "habitat" in layers.compared)
+        stages.append(stages[-1].coarsen(table["coarsen"], how))
+    grid = stages[-1]
+    ground = Landscape(
+        grid.size,
+        grid.cells,
+        habitat=~np.isnan(grid.values),
+        layers={"habitat": grid.values},
+        origin=grid.origin,
+        crs=grid.crs,
+        geographic=grid.geographic,
+    )
+    vars(ground)["recipe"] = Recipe({}, tuple(map(Placement.of, stages)))
+    return habitat, ground
+
+
+def _read_habitat(source: Any, **options: Any) -> Tables:
+    content = read_maps(source, **options)
+    if getattr(source, "dtype", None) == np.dtype(bool):
+        content["values"] = np.where(content["values"] == 1, 1.0, np.nan)
+    return content
+
+
+def _is_large(habitat: Tables, finder: Finder) -> bool:
+    content, file = habitat.get(CONTENT), habitat.get("file")
+    if not isinstance(file, str | os.PathLike):
+        return False
+    if isinstance(content, Mapping) and content.get("file") == os.fsdecode(file):
+        return '"bounds"' in str(content.get("request"))
+    return finder.find(file).stat().st_size > _READ_WHOLE
+
+
+def _placed(raster: Raster, table: Tables, geographic: bool | None) -> Raster:
+    """`size` and `origin` give a bare matrix its place."""
+    keys = [key for key in ("size", "cells", "origin") if key in table]
+    if keys and raster.placed:
+        raise InputError(
+            f"{raster.name} has its own cells ({raster.cells[0]} x {raster.cells[1]}, "
+            f"{raster.extent}), so leave out {' and '.join(keys)}. Use crop and coarsen instead."
+        )
+    cells = [as_number("cells", count) for count in as_list(table.get("cells", raster.cells))]
+    if cells != list(raster.cells):
+        raise InputError(
+            f"cells = {quote(table['cells'])}, but {raster.name} has {list(raster.cells)}. Leave "
+            "cells out, and use coarsen for fewer."
+        )
+    if keys:
+        size, origin = table.get("size", raster.size), table.get("origin", ())
+        frame = Landscape.rectangle(size, raster.cells, origin=origin)
+        raster = replace(raster, origin=frame.origin, spacing=frame.steps)  # type: ignore[arg-type]
+    if geographic is not None and raster.crs and geographic != raster.geographic:
+        raise InputError(
+            f"geographic = {str(geographic).lower()} contradicts the reference system of "
+            f"{raster.name}. Leave it out, or replace the system with crs."
+        )
+    return replace(raster, geographic=True) if geographic else raster
+
+
+# Layers: maps, generated landscapes, values by class, and maps over time.
+
+
+def _as_table(given: Any, finder: Finder, layers: Mapping[str, Any]) -> Any:
+    """A map, read or generated, as a table with known keys. Anything else stays as it is."""
     if isinstance(given, GeneratedMap):
         return {"kind": given.kind} | {k: v for k, v in vars(given).items() if v is not None}
     if is_map(given) or finder.names_a_file(given, layers):
@@ -82,15 +300,11 @@ def as_table(given: Any, finder: Finder, layers: Mapping[str, Any]) -> Any:
     return with_known_keys("a map", given, [*MAP_KEYS, *_STEPS, "kind"])
 
 
-def is_read(table: Any) -> bool:
-    return isinstance(table, Mapping) and ("file" in table or CONTENT in table)
-
-
-def pattern_in(table: Tables) -> GeneratedMap:
+def _generated(table: Tables) -> GeneratedMap:
     return GENERATED[table["kind"]](**{key: v for key, v in table.items() if key != "kind"})
 
 
-class Layers:
+class _Layers:
     """Works out each layer when it is first needed, for the habitat as it is by then.
 
     `tables` come to hold their files, and `entries` are what a Landscape takes.
@@ -114,11 +328,13 @@ class Layers:
             if isinstance(source, str)
         }
         """The names of the layers whose values a table looks up."""
-        self.compared = tested_for_equality([outline, *self.tables.values()])
+        formulas = [each for each in (outline, *self.tables.values()) if isinstance(each, str)]
+        self.compared = {name for f in formulas for pair in _EQUALITY.findall(f) for name in pair}
+        """The names that stand beside == or != in a formula."""
 
     def _tidied(self, given: Any, depth: int = 0) -> Any:
         """A list of files becomes a list of maps `of`, which share the options."""
-        table = as_table(given, self.finder, self.known)
+        table = _as_table(given, self.finder, self.known)
         if not isinstance(table, Mapping):
             return as_entry("A layer", table)
         if "kind" in table:
@@ -126,12 +342,12 @@ class Layers:
         if depth > 2:
             raise InputError("Its tables are nested too deeply. Give the inner one a name.")
         table = dict(table)
-        if "of" in table and is_read(table):
+        if "of" in table and has_file(table):
             raise InputError("Give either file or of, not both.")
         if is_list(table.get("file")):
             files, shared = table.pop("file"), {k: table.pop(k) for k in MAP_KEYS if k in table}
             table["of"] = [shared | {"file": file} for file in files]
-        if not is_read(table):
+        if not has_file(table):
             if stray := [key for key in MAP_KEYS if key in table]:
                 raise InputError(f"{stray[0]} is an option for a map, so it needs file.")
             if "of" not in table and "table" not in table:
@@ -171,8 +387,7 @@ class Layers:
             dates = self.tables.get(of, {}) if isinstance(of, str) else {}
         if "times" not in dates:
             raise InputError(f"It has {len(maps)} maps, so it needs times, one for each.")
-        times = checked_dates(dates["times"], len(maps))
-        return dated(name, maps, times, table.get("between", "step"))
+        return dated(name, maps, dates["times"], table.get("between", "step"))
 
     def _maps_of(
         self, table: Any, landscape: Landscape, classes: bool, compared: bool
@@ -184,9 +399,9 @@ class Layers:
                 return [aligned(Raster(table, name="the array", placed=False), landscape, None)]
             return [table]
         if "kind" in table:
-            return [pattern_in(table).as_layer(landscape)]
+            return [_generated(table).as_layer(landscape)]
         classes = classes or "table" in table
-        if is_read(table):
+        if has_file(table):
             maps = self._read(table, landscape, classes, compared)
         else:
             maps = [
@@ -206,16 +421,16 @@ class Layers:
     def _read(
         self, table: Tables, landscape: Landscape, classes: bool, compared: bool
     ) -> list[Entry]:
-        read = embedded_files.read_every_band if "times" in table else embedded_files.read_maps
+        read = read_every_band if "times" in table else read_maps
         if not _reaches(table.get(CONTENT), landscape):
             table[CONTENT] = table[CONTENT] | {"request": ""}
-        filled = embedded_files.held(dict(table), embedded_files.MAP_OPTIONS, read, self.finder)
+        filled = embedded(dict(table), MAP_OPTIONS, read, self.finder)
         table.clear()
         table.update(filled)
         if "file" in table and "within" not in table[CONTENT]:
             table[CONTENT] = _trimmed(table[CONTENT], landscape)
         how = table.get("resample", "majority" if classes else None)
-        rasters = embedded_files.rasters_in(table[CONTENT])
+        rasters = rasters_in(table[CONTENT])
         return [aligned(raster, landscape, how, table.get("fill"), compared) for raster in rasters]
 
     def _classes(self, layer: Tables) -> dict[float, float]:
@@ -228,7 +443,7 @@ class Layers:
             raise InputError(f"table is a file, or like {{41 = 1, 42 = 0.5}}, not {quote(given)}.")
         keys = ["file", *_CLASS_OPTIONS, CONTENT]
         table = with_known_keys("table", given, keys) if words else {"file": given}
-        layer["table"] = embedded_files.held(table, _CLASS_OPTIONS, _read_classes, self.finder)
+        layer["table"] = embedded(table, _CLASS_OPTIONS, _read_classes, self.finder)
         return dict(layer["table"][CONTENT]["values"].tolist())
 
     def _looked_up(
@@ -272,7 +487,7 @@ def _trimmed(content: Tables, landscape: Landscape) -> Tables:
     """So that a result on one valley does not store the climate of a continent."""
     if content["values"].size < _WORTH_TRIMMING or landscape.dimensions < 2:
         return content
-    rasters, grid = embedded_files.rasters_in(content), habitat_raster(landscape)
+    rasters, grid = rasters_in(content), habitat_raster(landscape)
     first, outwards = rasters[0], np.array([-1, -1, 1, 1])
     wanted = grid.bounds + 3 * outwards * (first.spacing * 2)
     wraps = first.geographic and not first.bounds[0] <= wanted[0] < wanted[2] <= first.bounds[2]
@@ -280,227 +495,5 @@ def _trimmed(content: Tables, landscape: Landscape) -> Tables:
         with contextlib.suppress(InputError):  # Aligning says better that they do not meet.
             parts = [raster.crop(wanted) for raster in rasters]
             if 2 * parts[0].values.size < first.values.size:
-                return content | embedded_files.content_of(parts) | {"within": grid.bounds}
+                return content | content_of(parts) | {"within": grid.bounds}
     return content
-
-
-_EDGES = ("boundary", "outside")
-_READ_WHOLE = 4_000_000  # bytes. Of a larger file only the part within `crop` is read and held.
-
-
-def read_space(given: Tables, finder: Finder) -> Landscape:
-    table = {key: value for key, value in given.items() if value is not None}
-    edges = {key: table.pop(key) for key in _EDGES if key in table}
-    layers = Layers(table.get("layers", {}), finder, table.get("where", table.get("habitat")))
-    habitat: Any = table.get("habitat")
-    if isinstance(habitat, Mapping | GeneratedMap | str | os.PathLike):
-        with about("habitat"):
-            habitat = as_table(habitat, finder, layers.tables)
-    elif habitat is not None and "cells" not in table:  # Beside cells, an array is their mask.
-        habitat = {"file": habitat}
-    if isinstance(habitat, Mapping) and "kind" not in habitat and not is_read(habitat):
-        raise InputError(f"habitat = {quote(habitat)} needs a file, or a kind to generate.")
-    if is_read(habitat):
-        if "habitat" in layers.tables:
-            raise InputError("The habitat's own map is the layer habitat. Rename the other one.")
-        habitat, ground = _mapped(table, habitat, layers, finder)
-        layers.entries |= ground.layers
-        if is_map(table.get("where")):
-            table["where"] = as_mask(table["where"], ground)
-        outline = table.get("where")
-        if finder.names_a_file(outline, layers.known):
-            raise InputError(
-                f"where cannot be the file {quote(outline)} itself. Name the map under "
-                "[space.layers], and use that name in the formula."
-            )
-    else:
-        ground, outline = _plain(table), habitat
-        if habitat is not None or layers.tables:
-            require_memory_for(ground.cells, len(layers.tables))
-        if isinstance(habitat, Mapping):
-            with about("habitat"):
-                outline = pattern_in(dict(habitat)).as_habitat(ground)
-    placements = ground.recipe.placements if ground.recipe else ()
-    if outline is not None:
-        layers.work_out(names_in(outline) if isinstance(outline, str) else (), ground)
-        cut = _finished(ground, placements, habitat=outline, layers=layers.entries)
-        if placements:
-            cut = _finished(ground, placements, habitat=cut.mask & ground.mask)
-        ground = cut
-    if "smallest_piece" in table:
-        large = _large_pieces(ground.replace(**edges), table["smallest_piece"])
-        ground = _finished(ground, placements, habitat=large)
-    if ground.crs and ground.dimensions == 2:
-        warn_of_stretch(habitat_raster(ground))
-    layers.work_out(layers.tables, ground)
-    table |= {"habitat": habitat, "layers": layers.tables}
-    landscape = _finished(ground, placements, table, layers=layers.entries, **edges)
-    if not any(isinstance(part, Mapping) for part in (habitat, *layers.tables.values())):
-        vars(landscape)["recipe"] = None
-    return landscape
-
-
-def _large_pieces(ground: Landscape, smallest: Any) -> Any:
-    cells, least = (
-        np.bincount(ground.regions[ground.mask]),
-        as_whole("smallest_piece", smallest, low=1),
-    )
-    if cells.max() < least:
-        raise InputError(
-            f"smallest_piece = {least} leaves nothing: the largest piece has {cells.max()} cells."
-        )
-    return cells[ground.regions] >= least
-
-
-def after_changes(table: Tables, changed: set[str], finder: Finder) -> Tables:
-    """A map that a change brings in has its own cells."""
-    habitat = table.get("habitat")
-    file: Any = habitat.get("file") if isinstance(habitat, Mapping) else habitat
-    if "habitat" in changed and finder.names_a_file(file) and os.fsdecode(file) in finder.typed:
-        return {k: v for k, v in table.items() if k not in {"size", "cells", "origin"} - changed}
-    return table
-
-
-def from_raster(source: Any, options: Mapping[str, Any]) -> Landscape:
-    of_space = ("boundary", "outside", "layers", "size", "geographic", *MAP_ONLY)
-    given = with_known_keys(
-        "from_raster", options, [*of_space, *embedded_files.MAP_OPTIONS, "resample"]
-    )
-    table = {key: given.pop(key) for key in of_space if key in given}
-    return read_space(table | {"habitat": {"file": source, **given}}, Finder())
-
-
-def _finished(
-    ground: Landscape, placements: tuple[Placement, ...], table: Any = None, **changes: Any
-) -> Landscape:
-    landscape = ground.replace(**changes)
-    vars(landscape)["recipe"] = Recipe(table or {}, placements)
-    return landscape
-
-
-def _plain(table: Tables) -> Landscape:
-    if stray := [key for key in MAP_ONLY if key in table]:
-        raise InputError(f'{stray[0]} applies to a map, such as habitat = "map.asc".')
-    if "size" not in table or "cells" not in table or not as_list(table["size"]):
-        habitat = table.get("habitat")
-        hint = f" There is no file {quote(habitat)}." if isinstance(habitat, str) else ""
-        raise InputError(
-            "[space] needs size and cells, such as size = [1.0] and cells = [400], or a map, such "
-            f'as habitat = "map.asc".{hint}'
-        )
-    place = {key: table[key] for key in ("origin", "crs", "geographic") if key in table}
-    ground = Landscape(table["size"], table["cells"], **place)
-    if ground.geographic and not as_flag("geographic", table.get("geographic", True)):
-        raise InputError("geographic = false contradicts crs, which is in longitude and latitude.")
-    return ground
-
-
-def _mapped(
-    table: Tables, given: Tables, layers: Layers, finder: Finder
-) -> tuple[Tables, Landscape]:
-    """The habitat's table with its content, and the landscape of the cells that have data."""
-    habitat = with_known_keys("habitat", given, [key for key in MAP_KEYS if key != "fill"])
-    more = {"crs": table["crs"]} if "crs" in table else {}
-    geographic = as_flag("geographic", table["geographic"]) if "geographic" in table else None
-    if "crop" in table and _is_large(habitat, finder):
-        more["bounds"] = table["crop"]
-    habitat = embedded_files.held(
-        habitat, embedded_files.MAP_OPTIONS, _read_habitat, finder, **more
-    )
-    stages = [_placed(embedded_files.rasters_in(habitat[CONTENT])[0], table, geographic)]
-    if "crop" in table:
-        stages.append(stages[-1].crop(table["crop"]))
-    if "coarsen" in table:
-        how = habitat.get("resample") or ("majority" if "habitat" in layers.classified else None)
-        how = how or resampling_for(stages[-1], "habitat" in layers.compared)
-        stages.append(stages[-1].coarsen(table["coarsen"], how))
-    grid = stages[-1]
-    ground = Landscape(
-        grid.size,
-        grid.cells,
-        habitat=~np.isnan(grid.values),
-        layers={"habitat": grid.values},
-        origin=grid.origin,
-        crs=grid.crs,
-        geographic=grid.geographic,
-    )
-    vars(ground)["recipe"] = Recipe({}, tuple(map(Placement.of, stages)))
-    return habitat, ground
-
-
-def _read_habitat(source: Any, **options: Any) -> Tables:
-    content = embedded_files.read_maps(source, **options)
-    if getattr(source, "dtype", None) == np.dtype(bool):
-        content["values"] = np.where(content["values"] == 1, 1.0, np.nan)
-    return content
-
-
-def _is_large(habitat: Tables, finder: Finder) -> bool:
-    content, file = habitat.get(CONTENT), habitat.get("file")
-    if not isinstance(file, str | os.PathLike):
-        return False
-    if isinstance(content, Mapping) and content.get("file") == os.fsdecode(file):
-        return '"bounds"' in str(content.get("request"))
-    return finder.find(file).stat().st_size > _READ_WHOLE
-
-
-def _placed(raster: Raster, table: Tables, geographic: bool | None) -> Raster:
-    """`size` and `origin` give a bare matrix its place."""
-    keys = [key for key in ("size", "cells", "origin") if key in table]
-    if keys and raster.placed:
-        raise InputError(
-            f"{raster.name} has its own cells ({raster.cells[0]} x {raster.cells[1]}, "
-            f"{raster.extent}), so leave out {' and '.join(keys)}. Use crop and coarsen instead."
-        )
-    if "cells" in table and [as_number("cells", n) for n in as_list(table["cells"])] != [
-        *raster.cells
-    ]:
-        raise InputError(
-            f"cells = {quote(table['cells'])}, but {raster.name} has {list(raster.cells)}. Leave "
-            "cells out, and use coarsen for fewer."
-        )
-    if keys:
-        size, origin = table.get("size", raster.size), table.get("origin", ())
-        frame = Landscape.rectangle(size, raster.cells, origin=origin)
-        raster = replace(raster, origin=frame.origin, spacing=frame.steps)  # type: ignore[arg-type]
-    if geographic is not None and raster.crs and geographic != raster.geographic:
-        raise InputError(
-            f"geographic = {str(geographic).lower()} contradicts the reference system of "
-            f"{raster.name}. Leave it out, or replace the system with crs."
-        )
-    return replace(raster, geographic=True) if geographic else raster
-
-
-def write_space(space: Landscape) -> Tables:
-    """Without needless mention of axes, so that `--set` can change their number."""
-    if space.recipe:
-        table = {key: value for key, value in space.recipe.table.items() if value is not None}
-        if not table["layers"]:
-            del table["layers"]
-        table |= {key: getattr(space, key) for key in _EDGES}
-    else:
-        table = given_keys(space)
-        if not any(space.origin):
-            del table["origin"]
-        if not (space.geographic or space.crs):
-            del table["geographic"]
-    if space.outside == "barrier":
-        del table["outside"]
-    first, *others = space.boundary.values()
-    if all(rule == first for rule in others) and not is_by_place(first):
-        table["boundary"] = first
-    return table
-
-
-def warn_of_zeros(space: Landscape, names_in_model: set[str]) -> None:
-    """A map of 0 and 1 whose value nothing reads was most likely meant as a mask."""
-    if not (space.recipe and space.recipe.placements):
-        return
-    table, values = space.recipe.table, np.asarray(space.layers["habitat"])[space.mask]
-    if "where" in table or "habitat" in names_in_model | names_used(table["layers"]):
-        return
-    if values.min() == 0 and np.isin(values, (0, 1)).all():
-        warn(
-            "The habitat's map holds only 0 and 1. Every cell with data is habitat, those with 0 "
-            'too. To leave them out, give where = "habitat > 0" under [space].'
-        )

@@ -1,4 +1,8 @@
-"""Tell whether saved work belongs to a scenario."""
+"""Write a scenario: as tables, as the TOML that results store, and as a commented template.
+
+Its identity, a flat copy of that TOML, tells whether saved work belongs to it. Checkpoints of
+earlier releases hold theirs, so no key or value that is written here may change.
+"""
 
 from __future__ import annotations
 
@@ -16,7 +20,6 @@ import tomli_w
 from spatialri import catalogue
 from spatialri.errors import InputError, quote
 from spatialri.io.scenario.embedded_files import CONTENT
-from spatialri.io.scenario.space_table import write_space
 from spatialri.io.storage import FORMAT_VERSION
 from spatialri.model.model import Model
 from spatialri.model.numeric import Array
@@ -24,14 +27,17 @@ from spatialri.model.parameters import as_entry, is_list
 from spatialri.model.term import Term, stored_kind
 from spatialri.model.terms.formulas import Formulas
 from spatialri.scenario import SLOTS, Scenario, Tables, given_keys
+from spatialri.settings import Settings
+from spatialri.space.boundary import is_by_place
 from spatialri.space.kernels import kernels_of
+from spatialri.space.landscape import Landscape
 
 
 def scenario_tables(scenario: Scenario) -> Tables:
     """Every key with its value, defaults too. Maps are still arrays."""
-    tables = {"model": write_model(scenario.model)}
+    tables = {"model": _model_table(scenario.model)}
     if scenario.space.dimensions:
-        tables["space"] = write_space(scenario.space)
+        tables["space"] = _space_table(scenario.space)
     tables["initial"] = {"kind": scenario.initial.kind, **given_keys(scenario.initial)}
     if scenario.noise.environmental or scenario.noise.demographic:
         tables["noise"] = given_keys(scenario.noise)
@@ -49,7 +55,7 @@ def serialised(scenario: Scenario) -> tuple[str, dict[str, Array]]:
 
     def plain(value: Any) -> Any:
         if isinstance(value, Mapping):
-            # Where a held file was found means nothing on another computer.
+            # Where an embedded file was found means nothing on another computer.
             kept = {k: v for k, v in value.items() if not isinstance(v, Path | None)}
             return {str(key): plain(inner) for key, inner in kept.items()}
         if is_list(value):
@@ -62,6 +68,79 @@ def serialised(scenario: Scenario) -> tuple[str, dict[str, Array]]:
         return {"array": name}
 
     return tomli_w.dumps(plain(scenario_tables(scenario))), arrays
+
+
+def _model_table(model: Model) -> Tables:
+    """The table that gives this model again, with every parameter spelt out."""
+    table: Tables = {"species": list(model.species), "time": model.time}
+    if model.time == "continuous":
+        table["movement"] = model.movement
+    else:
+        kernels = [kernel.table() for kernel in kernels_of(model)]
+        table["kernel"] = kernels[0] if kernels.count(kernels[0]) == len(kernels) else kernels
+    first = next(iter(model.terms), None)
+    if implied := _published_terms(model):
+        table = {"name": model.name, **table}
+        table["parameters"] = {
+            model.short_name(term.name, name): model.value(term, name)
+            for term in model.terms[:implied]
+            for name in term.parameters
+        }
+    elif isinstance(first, Formulas):
+        implied = 1
+        table |= {slot: first.slots[slot] for slot in SLOTS if slot in first.slots}
+        if not table.keys() & set(SLOTS):
+            table["birth"] = 0.0  # Or the table would not be read as a typed-in model.
+        table["parameters"] = {name: model.value(first, name) for name in first.parameters}
+    if model.terms[implied:]:
+        table["terms"] = [_term_table(model, term) for term in model.terms[implied:]]
+    return table
+
+
+def _published_terms(model: Model) -> int:
+    """How many of the first terms the model's name stands for; 0 if it has been taken apart."""
+    if model.name not in catalogue.names():
+        return 0
+    entry = catalogue.describe(model.name)
+    published = entry.terms_in(model.time) if model.time in entry.times else ()
+
+    def outline(terms: Sequence[Term]) -> list[Any]:
+        return [(type(term), term.name, term.count) for term in terms]
+
+    return len(published) if outline(model.terms[: len(published)]) == outline(published) else 0
+
+
+def _term_table(model: Model, term: Term) -> Tables:
+    table: Tables = {"kind": stored_kind(term)}
+    if term.name != term.kind:
+        table["name"] = term.name
+    if term.count is not None:
+        table["count"] = term.count
+    return table | {name: model.value(term, name) for name in term.parameters}
+
+
+def _space_table(space: Landscape) -> Tables:
+    """Without needless mention of axes, so that `--set` can change their number."""
+    if space.recipe:
+        table = {key: value for key, value in space.recipe.table.items() if value is not None}
+        if not table["layers"]:
+            del table["layers"]
+        table |= {key: getattr(space, key) for key in ("boundary", "outside")}
+    else:
+        table = given_keys(space)
+        if not any(space.origin):
+            del table["origin"]
+        if not (space.geographic or space.crs):
+            del table["geographic"]
+    if space.outside == "barrier":
+        del table["outside"]
+    first, *others = space.boundary.values()
+    if all(rule == first for rule in others) and not is_by_place(first):
+        table["boundary"] = first
+    return table
+
+
+# Whether saved work belongs to a scenario.
 
 
 def identity(scenario: Scenario) -> dict[str, Any]:
@@ -115,145 +194,97 @@ def _digest(content: Any) -> str:
     return hashlib.sha256(content).hexdigest()[:16]
 
 
-def write_model(model: Model) -> Tables:
-    """The table that gives this model again, with every parameter spelt out."""
-    table: Tables = {"species": list(model.species), "time": model.time}
-    if model.time == "continuous":
-        table["movement"] = model.movement
-    else:
-        kernels = [kernel.table() for kernel in kernels_of(model)]
-        table["kernel"] = kernels[0] if kernels.count(kernels[0]) == len(kernels) else kernels
-    first = next(iter(model.terms), None)
-    if implied := _published_terms(model):
-        table = {"name": model.name, **table}
-        table["parameters"] = {
-            model.short_name(term.name, name): model.value(term, name)
-            for term in model.terms[:implied]
-            for name in term.parameters
-        }
-    elif isinstance(first, Formulas):
-        implied = 1
-        table |= {slot: first.slots[slot] for slot in SLOTS if slot in first.slots}
-        if not table.keys() & set(SLOTS):
-            table["birth"] = 0.0  # Or the table would not be read as a typed-in model.
-        table["parameters"] = {name: model.value(first, name) for name in first.parameters}
-    if model.terms[implied:]:
-        table["terms"] = [_term_table(model, term) for term in model.terms[implied:]]
-    return table
+# A commented file to start from.
 
 
-def _published_terms(model: Model) -> int:
-    """How many of the first terms the model's name stands for; 0 if it has been taken apart."""
-    if model.name not in catalogue.names():
-        return 0
-    entry = catalogue.describe(model.name)
-    published = entry.terms_in(model.time) if model.time in entry.times else ()
+_TEMPLATE = """\
+{intro}
 
-    def outline(terms: Sequence[Term]) -> list[Any]:
-        return [(type(term), term.name, term.count) for term in terms]
+format_version = {version}
 
-    return len(published) if outline(model.terms[: len(published)]) == outline(published) else 0
+[model]
+{name}
+{moving}
 
+# One value for all, a list with one per species, or a formula in x, y and t.
+[model.parameters]
+{parameters}
 
-def _term_table(model: Model, term: Term) -> Tables:
-    table: Tables = {"kind": stored_kind(term)}
-    if term.name != term.kind:
-        table["name"] = term.name
-    if term.count is not None:
-        table["count"] = term.count
-    return table | {name: model.value(term, name) for name in term.parameters}
-
-
-# MERGED
-# A commented scenario file to start from.
-_MORE_TERMS = """\
 # [[model.terms]]            # more mechanisms; `spatialri models` lists them
-# kind = "local_mate_competition\""""
-_EVENTS = """\
+# kind = "local_mate_competition"
+
+[space]                      # leave this table out for a well-mixed run
+{size}
+{cells}
+boundary = "reflecting"      # or "periodic", "absorbing", or {{left = "absorbing"}}
+# For a map, replace size and cells by habitat="map.asc": cells with data are habitat.
+# Formulas see its value as habitat, and other maps by layers.soil="soil.tif".
+
+[initial]
+{initial}
+
 # [[events]]                 # an introduction or a removal; repeat the table for more
 # time = 10
 # species = 2
-# add = 0.1                  # a density; or individuals = 50, or remove = 0.9 for a share"""
-_NOISE = """\
+# add = 0.1                  # a density; or individuals = 50, or remove = 0.9 for a share
+
 # [noise]
 # sd = 0.2                   # of log fecundity
 # correlation = 0.0          # between species
-# individuals = 10000        # per unit of density and area: demographic noise"""
+# individuals = 10000        # per unit of density and area: demographic noise
+
+[run]
+# start = 0                  # the first value of t, such as a year
+{run}
+# replicates = 100
+"""
 
 
 def template(name: str) -> str:
-    """A catalogue model's default scenario as TOML, with the other keys in comments."""
+    """A scenario file to start from, as `spatialri new` writes it.
+
+    Args:
+        name: That of a model in the catalogue.
+
+    Returns:
+        Its default scenario as TOML, with the other keys in comments.
+    """
     entry, model = catalogue.describe(name), catalogue.get(name)
+    space, initial, run = (entry.scenario[table] for table in ("space", "initial", "run"))
     intro = (f"{entry.summary}. {entry.shows}", f"Source: {entry.citation}")
-    blocks = [
-        [f"# {line}" for text in intro for line in textwrap.wrap(text, 96)],
-        [f"format_version = {FORMAT_VERSION}"],
-        _model_lines(model),
-        _parameters(model),
-        [_MORE_TERMS],
-        _space_lines(entry.scenario["space"]),
-        _initial(entry.scenario["initial"]),
-        [_EVENTS],
-        [_NOISE],
-        _run(entry.scenario["run"], model.time),
-    ]
-    return "\n\n".join("\n".join(lines) for lines in blocks) + "\n"
-
-
-def _model_lines(model: Model) -> list[str]:
+    kind = initial.get("kind", "contact")
+    start = [_key("kind", kind, '"contact", "uniform", "random", "patch" or "file"')]
+    start += [_key(key, value) for key, value in initial.items() if key != "kind"]
+    if kind == "contact":
+        start += [
+            "# position = 0.5             # of the contact, as a fraction of x",
+            '# density = ["0.5 + 0.1*cos(pi*x)", 0.5]    # instead of kind: one per species',
+        ]
     if model.time == "generations":
         moving = _key("kernel", "gaussian", 'or "exponential", "2Dt", or a formula in r')
+        unit, accuracy = "generations", []
     else:
         moving = _key("movement", "fickian", 'or "departure": the place left sets the rate')
-    return ["[model]", _key("name", model.name), moving]
-
-
-def _parameters(model: Model) -> list[str]:
-    return [
-        "# One value for all, a list with one per species, or a formula in x, y and t.",
-        "[model.parameters]",
-        *(
+        unit = "in the model's time"
+        accuracy = [_key("tolerance", Settings.tolerance, "the relative error aimed at")]
+    frames = _key("frames", run["frames"], "saved states, the first and last included")
+    return _TEMPLATE.format(
+        intro="\n".join(f"# {line}" for text in intro for line in textwrap.wrap(text, 96)),
+        version=FORMAT_VERSION,
+        name=_key("name", model.name),
+        moving=moving,
+        parameters="\n".join(
             _key(key, model.value(term, key), parameter.meaning)
             for term in model.terms
             for key, parameter in term.parameters.items()
         ),
-    ]
-
-
-def _space_lines(space: Mapping[str, Any]) -> list[str]:
-    return [
-        "[space]                      # leave this table out for a well-mixed run",
-        _key("size", space["size"], "[x] for a line, [x, y] for a rectangle"),
-        _key("cells", space["cells"]),
-        _key("boundary", "reflecting", 'or "periodic", "absorbing", or {left = "absorbing"}'),
-        '# For a map, replace size and cells by habitat="map.asc": cells with data are habitat.',
-        '# Formulas see its value as habitat, and other maps by layers.soil="soil.tif".',
-    ]
-
-
-def _initial(initial: Mapping[str, Any]) -> list[str]:
-    kind = initial.get("kind", "contact")
-    lines = ["[initial]", _key("kind", kind, '"contact", "uniform", "random", "patch" or "file"')]
-    lines += [_key(key, value) for key, value in initial.items() if key != "kind"]
-    if kind == "contact":
-        lines += [
-            "# position = 0.5             # of the contact, as a fraction of x",
-            '# density = ["0.5 + 0.1*cos(pi*x)", 0.5]    # instead of kind: one per species',
-        ]
-    return lines
-
-
-def _run(run: Mapping[str, Any], time: str) -> list[str]:
-    generations = time == "generations"
-    return [
-        "[run]",
-        "# start = 0                  # the first value of t, such as a year",
-        _key("until", run["until"], "generations" if generations else "in the model's time"),
-        _key("frames", run["frames"], "saved states, the first and last included"),
-        *([] if generations else [_key("tolerance", 1e-5, "the relative error aimed at")]),
-        _key("seed", run["seed"]),
-        "# replicates = 100",
-    ]
+        size=_key("size", space["size"], "[x] for a line, [x, y] for a rectangle"),
+        cells=_key("cells", space["cells"]),
+        initial="\n".join(start),
+        run="\n".join(
+            [_key("until", run["until"], unit), frames, *accuracy, _key("seed", run["seed"])]
+        ),
+    )
 
 
 def _key(key: str, value: Any, comment: str = "") -> str:

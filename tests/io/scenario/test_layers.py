@@ -24,8 +24,8 @@ def layer(text, **changes):
 def at_times(space, times):
     """The layer `a` in the south-west cell, as a solver sees it."""
     system = lay_out(sr.Model.from_formulas(["u"], birth="a", mobility=0), space)
-    birth = [system.variables[0].birth]
-    values = [system.evaluate(birth, np.ones((1, *space.plane)), t)[0, 0, 0] for t in times]
+    state = np.ones((1, *space.plane))
+    values = [system.rates.at(t).values(state, "birth")[0, 0, 0, 0] for t in times]
     return values, np.round(Forcing(system, 1000).first_stops, 11).tolist()
 
 
