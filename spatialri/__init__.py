@@ -35,7 +35,7 @@ if TYPE_CHECKING:
     from spatialri.analysis.phase.equilibria import equilibria
     from spatialri.fronts import front
     from spatialri.io.results.reading import open_result, open_sweep
-    from spatialri.io.scenario.writing import template
+    from spatialri.io.scenario import template
     from spatialri.jobs import compare, run
     from spatialri.model.model import Model
     from spatialri.model.parameters import Parameter
@@ -71,7 +71,7 @@ _HOMES = {
     "simulate": "spatialri.runs.simulate",
     "summary": "spatialri.runs.summary",
     "sweep": "spatialri.sweeps",
-    "template": "spatialri.io.scenario.writing",
+    "template": "spatialri.io.scenario",
     "write_report": "spatialri.report",
 }
 _HOOKS = {

@@ -43,6 +43,7 @@ MAX_SPELT_OUT = 100_000
 PART = "__"
 """In the names of the layers that hold the parts of a dated layer."""
 FILE_ENDING = re.compile(r"\.[A-Za-z]")
+"""In Python, only a text with this in it can name a file."""
 _NAME = re.compile(r"[^\W\d]\w*")
 _TAKEN = ("x", "y", "t", "pi", "and", "or", "not")
 _SLACK = 1e-3

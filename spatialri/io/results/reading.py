@@ -13,8 +13,6 @@ import numpy as np
 import xarray as xr
 
 from spatialri.errors import InputError, quote, warn
-from spatialri.io.maps import write_geotiff
-from spatialri.io.maps.stored import even_axis
 from spatialri.io.netcdf import open_dataset, open_header
 from spatialri.io.storage import require_readable
 from spatialri.model.parameters import as_number, as_whole
@@ -211,6 +209,8 @@ def frame_rasters(frame: xr.Dataset) -> dict[str, Raster]:
 
 def _edges_and_step(frame: xr.Dataset, name: str) -> tuple[float, float, float]:
     """The low edge, the step and the high edge: as recorded, unless cells have been selected."""
+    from spatialri.io.maps.stored import even_axis
+
     if name not in frame["density"].dims:
         return 0.0, 1.0, 1.0
     centres, size = frame[name], float(frame[name].attrs.get("cell_size", 0))
@@ -241,6 +241,8 @@ def to_geotiff(
         The file. It has a band of densities for each species, and then for each resource and
         predator. Cells outside the habitat have no data.
     """
+    from spatialri.io.maps import write_geotiff
+
     if Path(path).suffix.lower() not in (".tif", ".tiff"):
         raise InputError(f"The name of a GeoTIFF ends in .tif or .tiff, unlike {path}.")
     with frame_at(run, time, replicate) as frame:

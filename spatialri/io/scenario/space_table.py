@@ -58,11 +58,7 @@ from spatialri.space.landscape import (
     check_names,
     require_memory_for,
 )
-from spatialri.space.layers import (
-    GENERATED,
-    GeneratedMap,
-    dated,
-)
+from spatialri.space.layers import GENERATED, GeneratedMap, dated
 
 _STEPS = ("of", "table", "default", "times", "between")
 _CLASS_OPTIONS = ("classes", "value", "nodata", "decimal")
