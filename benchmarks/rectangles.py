@@ -84,7 +84,7 @@ def stage(repeats: int) -> Iterator[Line]:
     import spatialri as sr
     from spatialri.engine import simulation
     from spatialri.engine.control import Control
-    from spatialri.engine.steppers import legendre_scheme, stabilised
+    from spatialri.engine.steppers import schemes, stabilised
     from spatialri.engine.steppers.stabilised import Stabilised
 
     cells = 2048
@@ -92,7 +92,7 @@ def stage(repeats: int) -> Iterator[Line]:
     system = simulation.lay_out_scenario(scenario)
     stepper = Stabilised(system, Control.for_run(system, 1.0, 1e-3, 0.0), threads=1)
     stepper.buffers[:] = 0.5
-    plan = stepper.plan(legendre_scheme, 4, 0.0, 1e-6)
+    plan = stepper.plan(schemes.Legendre(), 4, 0.0, 1e-6)
     shared = (stepper.grid, plan, stepper.scratch[0], stepper.numbers[0])
     # It reads four states and writes one. A copy of two and a half moves as many bytes.
     source, target = np.ones((2, int(2.5 * 2 * cells * cells)))

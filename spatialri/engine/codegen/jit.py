@@ -1,8 +1,9 @@
-"""Compile with Numba, and keep the machine code on disk.
+"""Compile with Numba, keep the machine code on disk, and run it on threads.
 
 Numba's own cache needs a source file and trusts what it reads. Here an entry is one file, named
 by a hash of all that went into it, renamed into place when whole, and checked before use. So
-concurrent writers are safe, and a damaged or unwritable cache only costs time.
+concurrent writers are safe, and a damaged or unwritable cache only costs time. The hash covers
+the sources of `engine/`, so compiled code may read no constant or function from elsewhere.
 
 The cache stands on Numba's private interface. Where that has changed, functions are compiled
 afresh in each process, through the public one.
@@ -22,17 +23,21 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 from functools import cache
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import llvmlite
 import numba
+import numpy as np
 import platformdirs
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
+from numpy.typing import NDArray
 
 from spatialri._version import __version__
 from spatialri.model.numeric import COMMON_NAMES, MATH_FUNCTIONS
+
+Indices: TypeAlias = NDArray[np.integer[Any]]
 
 compilations: list[str] = []
 """The functions that this process had to compile."""
@@ -42,6 +47,10 @@ _OPTIONS = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
 with contextlib.suppress(AttributeError):
     # Without reference counting nothing can be allocated, and compiling is several times quicker.
     _OPTIONS |= {"_nrt": False} if numba.core.cpu.CPUTargetOptions._nrt else {}
+_LOG2_E = 1 / math.log(2)
+_LN2_HIGH, _LN2_LOW = 0.693145751953125, 1.42860682030941723212e-6
+_ROUNDER = 1.5 * 2.0**52
+_TAYLOR = tuple(1 / math.factorial(power) for power in range(13, -1, -1))
 
 
 def directory() -> Path:
@@ -56,7 +65,8 @@ def digest(*parts: object) -> str:
 def _toolchain() -> str:
     """Compiled code holds copies of what it calls, so any change to the engine outdates it."""
     sources = [hashlib.sha256(path.read_bytes()).digest() for path in sorted(_ENGINE.rglob("*.py"))]
-    return digest(sources, __version__, numba.__version__, llvmlite.__version__, sys.version)
+    versions = (__version__, numba.__version__, llvmlite.__version__, sys.version)
+    return digest(sources, COMMON_NAMES, *versions)
 
 
 class _DiskCache:
@@ -122,7 +132,7 @@ def inlined(function: Callable[..., Any]) -> Any:
 
 def compiled_callback(function: Callable[..., Any], pointers: int) -> Any:
     """A C function of that many pointers to doubles, and two integers."""
-    arguments = (numba.types.CPointer(numba.float64),) * pointers + (numba.int64,) * 2
+    arguments = (types.CPointer(numba.float64),) * pointers + (numba.int64,) * 2
     options = {"error_model": "numpy", "fastmath": {"contract"}}
     try:
         from numba.core.ccallback import CFunc
@@ -143,14 +153,7 @@ def compiled_callback(function: Callable[..., Any], pointers: int) -> Any:
     return callback
 
 
-# MERGED
-# The branch-free operations that compiled kernels are written in.
-_LOG2_E = 1 / math.log(2)
-_LN2_HIGH, _LN2_LOW = 0.693145751953125, 1.42860682030941723212e-6
-_ROUNDER = 1.5 * 2.0**52
-_TAYLOR = tuple(1 / math.factorial(power) for power in range(13, -1, -1))
-
-
+# Intrinsics: the branch-free operations that compiled loops are written in.
 def _where(context: Any, condition: Any, then: Any, otherwise: Any) -> Any:
     signature = types.float64(types.boolean, types.float64, types.float64)
     return signature, lambda context, builder, _, args: builder.select(*args)
@@ -173,7 +176,7 @@ def _reinterpreter(source: Any, target: Any) -> Any:
 
 
 def _call(context: Any, address: Any, arguments: Any) -> Any:
-    """Call a kernel by address with a tuple of addresses and integers.
+    """Call a loop by address with a tuple of addresses and integers.
 
     Steppers thus compile once for all models, and a new model compiles only its own formulas.
     """
@@ -242,12 +245,9 @@ def namespace() -> dict[str, Any]:
     return {"__name__": __name__, "power": math.pow, **COMMON_NAMES, **library, **ours}
 
 
-# MERGED
-# Share compiled calls, which hold no GIL, among threads.
+# Compiled calls hold no GIL, so plain threads can share them.
 def available(wanted: int | None) -> int:
-    """Unless told, as many as Numba would take."""
-    import numba
-
+    """The number of threads: unless told, as many as Numba would take."""
     return wanted or int(numba.config.NUMBA_NUM_THREADS)
 
 

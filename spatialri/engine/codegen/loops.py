@@ -16,6 +16,7 @@ import sympy
 
 from spatialri.engine.codegen import stencil as symbols
 from spatialri.engine.codegen.jit import (
+    Indices,
     address,
     call,
     compiled_callback,
@@ -123,8 +124,8 @@ class CompiledLoops:
         return self._loop(self.stencil.events())
 
     @cached_property
-    def jacobian(self) -> tuple[int, Any]:
-        """The loop, and for each of its outputs the (variable, variable responded to, side)."""
+    def jacobian(self) -> tuple[int, Indices]:
+        """The loop, and for each of its outputs the (compartment, cause, side)."""
         entries = self.stencil.jacobian()
         pattern = np.array(list(entries), dtype=np.int64).reshape(-1, 3)
         return self._loop(list(entries.values())), pattern
@@ -205,18 +206,18 @@ class Grid(NamedTuple):
     """A ghost cell or row is the far side's where the axis is periodic, and else the edge's own."""
 
     columns: int
-    variables: int
+    compartments: int
     helpers: int
     west: int
     east: int
-    below: Any
-    above: Any
+    below: Indices
+    above: Indices
     couplings: Array
     areas: Array
     """Of each row's cells, relative to the largest."""
     maps: Array
     constants: Array
-    regions: Any
+    regions: Indices
     ledger: Array
     """Room for two sums per region."""
 
@@ -233,7 +234,7 @@ def loops_and_grid(system: System) -> tuple[CompiledLoops, Grid]:
         maps[:, channel, PAD - 1 : PAD + columns + 1] = values[:, beside]
     return loops, Grid(
         columns=columns,
-        variables=len(system.compartments),
+        compartments=len(system.compartments),
         helpers=loops.helpers,
         west=int(beside[0]),
         east=int(beside[-1]),
@@ -258,8 +259,8 @@ def padded_rows(shape: tuple[int, ...], columns: int) -> Array:
 
 
 def cells_of(rows: Array, grid: Grid, channels: int | None = None) -> Array:
-    """The view (variable, row, column) of padded rows."""
-    count = grid.variables if channels is None else channels
+    """The view (compartment, row, column) of padded rows."""
+    count = grid.compartments if channels is None else channels
     return rows[:, :count, PAD : PAD + grid.columns].transpose(1, 0, 2)
 
 
@@ -297,7 +298,7 @@ def run_row(loop: int, grid: Grid, out: int, rows: Array, row: int, numbers: Arr
 def complete_row(grid: Grid, rows: Array, row: int, numbers: Array) -> None:
     """Fill in the helper channels and ghost cells of a row whose densities are new."""
     if grid.helpers:
-        out = row_address(rows, row) + grid.variables * rows.strides[1]
+        out = row_address(rows, row) + grid.compartments * rows.strides[1]
         run_row(grid.helpers, grid, out, rows, row, numbers)
     for channel in range(rows.shape[1]):
         rows[row, channel, PAD - 1] = rows[row, channel, PAD + grid.west]

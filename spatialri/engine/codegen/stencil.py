@@ -11,7 +11,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import lru_cache, reduce
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import sympy
@@ -35,7 +35,7 @@ from spatialri.model.symbols import (
     Where,
     extract,
 )
-from spatialri.model.transport import Transport
+from spatialri.model.transport import Fickian, Transport
 from spatialri.space.boundary import FIXED, SIDES, STRIPS
 from spatialri.space.landscape import Landscape
 from spatialri.space.system import System
@@ -64,9 +64,9 @@ def stencil_of(system: System, *, local: bool = False) -> tuple[Stencil, dict[Ex
     maps = {s: system.maps[s] for s in (*system.noise, *system.maps) if s in used}
     # Without movement, only a supply could put anybody outside the habitat.
     if landscape.has_barriers and (system.supplied or not local):
-        maps[HABITAT] = landscape.mask
+        maps[HABITAT] = cast(Array, landscape.mask)  # Truth values, to save memory.
     if local:
-        still = tuple(replace(own, transport=Transport(ZERO)) for own in balances)
+        still = tuple(replace(own, transport=Fickian(ZERO)) for own in balances)
         closed = Dirichlet((ZERO,) * len(still), (ZERO,) * len(still))
         return _shared(still, tuple(maps), 0, closed), maps
     dirichlet, on_edges = _dirichlet_maps(system)
@@ -129,6 +129,7 @@ class Stencil:
         self.sides = NEIGHBOURS[: 1 + 2 * dimensions]
         self.helpers: dict[Expr, Expr] = {}
         self.habitat = HABITAT if HABITAT in maps else ONE
+        self._mobilities = [_mobility(own.transport) for own in balances]
         self._growth = [own.birth - own.death for own in balances]
         self._exchanges = [self._exchange(i) for i in range(count)]
         self.movement = [self._movement(i) for i in range(count)]
@@ -178,7 +179,7 @@ class Stencil:
         below the negligible density, and the loss cap keeps those cells stable instead.
         """
         stiffness, diffusivity, growth, backward = [], [], [], []
-        mobilities = [own.transport.coefficient for own in self.balances]
+        mobilities = self._mobilities
         response = [
             [own * Finite(mobility.diff(n)) for n in self.densities]
             for own, mobility in zip(self.densities, mobilities, strict=True)
@@ -222,7 +223,7 @@ class Stencil:
                 face = self._on_face(self._in_helpers(transport.conductivity), side)
                 hops = face * transport.motility if side in self.sides else ZERO
                 outputs.append(self.habitat * self._moved(self.habitat, side) * coupling * hops)
-            outputs.append(self._dirichlet.exposures[i] * transport.coefficient + exchange.exits)
+            outputs.append(self._dirichlet.exposures[i] * self._mobilities[i] + exchange.exits)
         return outputs
 
     def _stiffness(self, i: int) -> Expr:
@@ -245,11 +246,11 @@ class Stencil:
 
     def _movement(self, i: int) -> Expr:
         transport, raw, exchange = self.balances[i].transport, self.raw[i], self._exchanges[i]
-        if transport.coefficient.has(*self.densities, *self.maps):
+        if self._mobilities[i].has(*self.densities, *self.maps):
             potential = raw if transport.motility == 1 else self._helper(transport.motility * raw)
             inside = self._divergence(i, potential, self._in_helpers(transport.conductivity))
         else:
-            inside = transport.coefficient * self._divergence(i, raw, ONE)
+            inside = self._mobilities[i] * self._divergence(i, raw, ONE)
         return inside + exchange.arrivals - exchange.exits * raw
 
     def _divergence(self, i: int, potential: Expr, conductivity: Expr) -> Expr:
@@ -274,7 +275,7 @@ class Stencil:
     def _exchange(self, i: int) -> _Exchange:
         transport, inflow = self.balances[i].transport, self._dirichlet.inflows[i]
         if inflow != 0:
-            return _Exchange(transport.coefficient * inflow, ZERO, ZERO, [])
+            return _Exchange(self._mobilities[i] * inflow, ZERO, ZERO, [])
         arrivals, exits, entry, mobilities = ZERO, ZERO, ZERO, []
         for side, kinds in self._dirichlet.varying_sides:
             if kinds[i] != FIXED:
@@ -308,6 +309,10 @@ class Stencil:
 _shared = lru_cache(maxsize=256)(Stencil)
 
 
+def _mobility(transport: Transport) -> Expr:
+    return transport.conductivity * transport.motility
+
+
 def _coupling(rows: Sequence[Sequence[Expr]], i: int) -> Expr:
     """A Gershgorin radius that does not depend on the compartments' units."""
     products = (rows[i][j] * rows[j][i] for j in range(len(rows)) if j != i)
@@ -338,7 +343,7 @@ def _dirichlet_maps(system: System) -> tuple[Dirichlet, dict[Expr, Array]]:
         transport = system.balances[index].transport
         # The edge fixes motility times density, so there even the place matters.
         places = {s: values for s, values in system.maps.items() if transport.motility.has(s)}
-        if places or transport.coefficient.has(*system.densities):
+        if places or _mobility(transport).has(*system.densities):
             varying[side] = tuple(kinds[side] for kinds in borders.kinds)
             maps |= {_on_edge(side, s): _extrapolated(landscape, side, places[s]) for s in places}
         else:

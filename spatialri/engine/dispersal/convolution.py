@@ -1,6 +1,8 @@
-"""Convolve non-negative densities without inventing any where none can arrive.
+"""Convolve non-negative densities with a kernel, without inventing any where none can arrive.
 
-Arrays have the replicates first. A kernel is given by its shares at offsets from 0 up.
+Lines and separable kernels take direct sums, and wide kernels an FFT in layers of magnitude. Edges
+enter by the method of images. Arrays have the replicates first, and a kernel is given by its shares
+at offsets from 0 up.
 """
 
 from __future__ import annotations
@@ -11,16 +13,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spatialri.engine.codegen.jit import address, compiled, inlined, load
+from spatialri.engine.codegen.jit import Indices, address, compiled, inlined, load
 from spatialri.errors import InputError
 from spatialri.model.numeric import Array
 from spatialri.space.boundary import FIXED, SIDES
 from spatialri.space.landscape import Landscape
 
+_AT_ONCE = 4
 
-# MERGED
-# What the two ends of an axis do to a dispersal kernel.
+
+_LONGEST_DIRECT = 2000
+_CHUNK = 512
+_LAYER = 1e-4
+_LAYERS = 16
+_TRUSTED = 1e-7
+
+
 class Edges(NamedTuple):
+    """An axis of so many cells, and the kinds of edge at its two ends."""
+
     cells: int
     low: str
     high: str
@@ -62,7 +73,7 @@ class Edges(NamedTuple):
                 near[-1] /= 2  # Half a period to the left and to the right is one place.
         return np.moveaxis(near, 0, along)
 
-    def sources(self, reach: int) -> Any:
+    def sources(self, reach: int) -> Indices:
         """For each place of the axis padded by `reach`, the cell that it copies, or -1 for none."""
         places = np.arange(-reach, self.cells + reach)
         if self.period is not None:
@@ -91,13 +102,77 @@ def edges_of(landscape: Landscape, ends: Mapping[str, str]) -> list[Edges]:
     return [Edges(cells, kinds[low], kinds[high]) for cells, (low, high) in pairs][::-1]
 
 
-# MERGED
-# Direct sums for a kernel that is a product of one along x and one along y.
-_AT_ONCE = 4
+class Convolution:
+    """By one table of shares per axis, or by one table over both.
+
+    If `inside` marks some cells, only those send and receive.
+    """
+
+    def __init__(self, tables: Sequence[Array], axes: Sequence[Edges], inside: Any = None) -> None:
+        self.axes, self.inside = axes, inside
+        self.method: Separable | Direct | Layered
+        if len(tables) > 1:
+            self.method = Separable(tables, axes, inside)
+            return
+        table = tables[0]
+        for along, axis in enumerate(axes):
+            table = axis.folded(table, along)
+        short = table.ndim == 1 and len(table) <= _LONGEST_DIRECT
+        self.method = Direct(table, axes[0]) if short else Layered(table, axes, inside)
+
+    def __call__(self, values: Array) -> Array:
+        result = np.zeros(values.shape)
+        self.add(np.array(values, order="C"), result)
+        return result
+
+    def add(self, values: Array, result: Array, corner: tuple[int, ...] = (0, 0)) -> None:
+        """The axes may be a part of these arrays, which starts at the cell `corner`."""
+        if isinstance(self.method, Separable):
+            return self.method.add(values, result, corner)
+        parts = zip(corner, self.axes, strict=False)
+        box = (slice(None), *(slice(first, first + axis.cells) for first, axis in parts))
+        arrivals = self.method(values[box] if self.inside is None else values[box] * self.inside)
+        if self.inside is not None:
+            arrivals *= self.inside
+        result[box] += arrivals
+
+
+class Direct:
+    """Sums along a line, which are exact in the relative sense however small the result."""
+
+    def __init__(self, shares: Array, axis: Edges) -> None:
+        self.shares, self.sources = np.array(shares), axis.sources(len(shares) - 1)
+
+    def __call__(self, values: Array) -> Array:
+        padded, result = values.take(self.sources, 1), np.empty(values.shape)
+        padded[:, self.sources < 0] = 0.0
+        _sum_up(padded, self.shares, result)
+        return result
+
+
+@compiled
+def _sum_up(blocks: Array, shares: Array, result: Array) -> None:
+    length, reach = result.shape[1], len(shares) - 1
+    for block in range(len(blocks)):
+        for first in range(0, length, _CHUNK):
+            out = result[block, first : first + _CHUNK]
+            middle = first + reach
+            source = blocks[block, middle:]
+            for index in range(len(out)):
+                out[index] = shares[0] * source[index]
+            for offset in range(1, reach + 1):
+                share = shares[offset]
+                before = blocks[block, middle - offset :]
+                after = blocks[block, middle + offset :]
+                for index in range(len(out)):
+                    out[index] += share * (before[index] + after[index])
 
 
 class Separable:
-    """Masking, both sums and adding up are one loop, since temporary grids cost more than sums."""
+    """Direct sums for a kernel that is a product of one along x and one along y.
+
+    Masking, both sums and adding up are one loop, since temporary grids cost more than sums.
+    """
 
     def __init__(self, tables: Sequence[Array], axes: Sequence[Edges], inside: Any) -> None:
         pairs = zip(axes, tables, strict=True)
@@ -188,79 +263,6 @@ def _gain(out: Array, shares: Array, pairs: Any) -> None:
         out[i] += near + third * (load(e, i) + load(f, i)) + fourth * (load(g, i) + load(h, i))
 
 
-_LONGEST_DIRECT = 2000
-_CHUNK = 512
-_LAYER = 1e-4
-_LAYERS = 16
-_TRUSTED = 1e-7
-
-
-class Convolution:
-    """By one table of shares per axis, or by one table over both.
-
-    If `inside` marks some cells, only those send and receive.
-    """
-
-    def __init__(self, tables: Sequence[Array], axes: Sequence[Edges], inside: Any = None) -> None:
-        self.axes, self.inside = axes, inside
-        self.method: Separable | Direct | Layered
-        if len(tables) > 1:
-            self.method = Separable(tables, axes, inside)
-            return
-        table = tables[0]
-        for along, axis in enumerate(axes):
-            table = axis.folded(table, along)
-        short = table.ndim == 1 and len(table) <= _LONGEST_DIRECT
-        self.method = Direct(table, axes[0]) if short else Layered(table, axes, inside)
-
-    def __call__(self, values: Array) -> Array:
-        result = np.zeros(values.shape)
-        self.add(np.array(values, order="C"), result)
-        return result
-
-    def add(self, values: Array, result: Array, corner: tuple[int, ...] = (0, 0)) -> None:
-        """The axes may be a part of these arrays, which starts at the cell `corner`."""
-        if isinstance(self.method, Separable):
-            return self.method.add(values, result, corner)
-        parts = zip(corner, self.axes, strict=False)
-        box = (slice(None), *(slice(first, first + axis.cells) for first, axis in parts))
-        arrivals = self.method(values[box] if self.inside is None else values[box] * self.inside)
-        if self.inside is not None:
-            arrivals *= self.inside
-        result[box] += arrivals
-
-
-class Direct:
-    """Sums along a line, which are exact in the relative sense however small the result."""
-
-    def __init__(self, shares: Array, axis: Edges) -> None:
-        self.shares, self.sources = np.array(shares), axis.sources(len(shares) - 1)
-
-    def __call__(self, values: Array) -> Array:
-        padded, result = values.take(self.sources, 1), np.empty(values.shape)
-        padded[:, self.sources < 0] = 0.0
-        _sum_up(padded, self.shares, result)
-        return result
-
-
-@compiled
-def _sum_up(blocks: Array, shares: Array, result: Array) -> None:
-    length, reach = result.shape[1], len(shares) - 1
-    for block in range(len(blocks)):
-        for first in range(0, length, _CHUNK):
-            out = result[block, first : first + _CHUNK]
-            middle = first + reach
-            source = blocks[block, middle:]
-            for index in range(len(out)):
-                out[index] = shares[0] * source[index]
-            for offset in range(1, reach + 1):
-                share = shares[offset]
-                before = blocks[block, middle - offset :]
-                after = blocks[block, middle + offset :]
-                for index in range(len(out)):
-                    out[index] += share * (before[index] + after[index])
-
-
 class Layered:
     """Convolution by FFT, for kernels too wide to sum directly.
 
@@ -347,9 +349,8 @@ class _Basis:
 
     def back(self, spectrum: Any) -> Array:
         if self.wrapped:
-            spectrum = self.fft.irfftn(
-                spectrum, [self.sizes[i] for i in self.wrapped], self.wrapped
-            )
+            sizes = [self.sizes[i] for i in self.wrapped]
+            spectrum = self.fft.irfftn(spectrum, sizes, self.wrapped)
         if self.mirrored:
             spectrum = self.fft.idctn(spectrum, axes=self.mirrored, overwrite_x=True)
         return np.asarray(spectrum[tuple(self.inside)])

@@ -3,6 +3,7 @@
 A reflecting edge mirrors them back, a periodic one wraps them, and past any other they are lost.
 Those that would land outside their own connected piece of habitat stay in the cell where they
 were born, so barriers neither kill nor leak. Over lethal ground they fly, and die if they land.
+A sigma that varies is a mixture of fixed widths from a ladder, each of them one convolution.
 """
 
 from __future__ import annotations
@@ -14,7 +15,6 @@ from itertools import product
 from typing import Any
 
 import numpy as np
-import sympy
 
 from spatialri.engine.codegen.jit import compiled
 from spatialri.engine.dispersal.convolution import Convolution, Edges, edges_of, ends_of
@@ -27,15 +27,166 @@ from spatialri.space.kernels import Gaussian, Kernel, weights
 from spatialri.space.landscape import Landscape
 from spatialri.space.system import System
 
-# MERGED
-# Dispersal at one width, over cells of one shape, in a habitat of any shape.
 _SMALL_PIECE = 100
 """In cells. Up to here, a piece's routes cost less than a convolution of its own."""
-_MOST_BALANCINGS = 200
+_MOST_BALANCINGS, _BALANCE_TOLERANCE = 200, 1e-14
+
+
+RESOLVED_SIGMA = 0.99
+"""In cells. A narrower kernel keeps its variance on the grid, but not its shape."""
+_WIDEST_SIGMA = 1e12
+"""In cells. Far sooner than this, a kernel is flat over any landscape."""
+FEW_WIDTHS = 8
+_RUNGS_PER_DOUBLING = 8
+_MOST_STAYING = 0.75
+_MOST_NARROWING = 0.2
+"""Of the globe's cells over one sigma, for a kernel to stay round."""
+
+
+class Dispersal:
+    """One shape of kernel, at any width. `ends` are a species' own kinds of edge, by side."""
+
+    def __init__(
+        self, landscape: Landscape, kernel: Kernel, ends: Mapping[str, str] | None = None
+    ) -> None:
+        self.landscape, self.kernel, self.warned = landscape, kernel, False
+        self.ends = ends_of(landscape, ends)
+        self.spreads = lru_cache(maxsize=128)(self._spreads)
+        self._cell = [size / n for size, n in zip(landscape.extent, landscape.cells, strict=True)]
+        self._narrowing = 0.0
+        if landscape.geographic and landscape.plane[0] > 1:
+            widths, height = landscape.geometry[:2]
+            slopes = np.abs(np.gradient(np.log(widths[:, 0]), height))
+            self._narrowing = slopes[landscape.mask.any(axis=1)].max()
+
+    def prepare(self, sigma: Array) -> None:
+        """Do the set-up for these widths now, so that a bad kernel is refused before the run."""
+        self(np.zeros((1, *self.landscape.plane)), sigma)
+        landscape = self.landscape
+        if landscape.is_lethal or not landscape.has_barriers:
+            return
+        staying = np.zeros((1, *landscape.plane))
+        for width, share in self.by_width(sigma):
+            for rows, spread in self.spreads(width):
+                staying += share * rows * np.reshape(spread.staying, landscape.plane)  # type: ignore[arg-type]
+        if (most := float(landscape.mean(staying[0]))) > _MOST_STAYING:
+            unit = " km" * landscape.geographic
+            warn(
+                f"With sigma = {sigma.max():.3g}{unit}, on a landscape {max(landscape.extent):.3g}"
+                f"{unit} across, {most:.0%} of offspring would land outside their own habitat, "
+                "and so stay where they were born. A larger sigma then means less movement, and "
+                'can freeze a boundary. Check its unit, or set space.outside = "lethal".'
+            )
+
+    def __call__(self, offspring: Array, sigma: Array, *, laddered: bool = False) -> Array:
+        """`offspring` is (replicate, row, column), and `sigma` that of the cell of birth."""
+        self._check_resolution(sigma)
+        arrivals = np.zeros(offspring.shape)
+        for width, share in self.by_width(sigma, laddered):
+            if not width:
+                arrivals += offspring * share
+            for rows, spread in self.spreads(width):
+                part = share * rows
+                spread.add(offspring if np.all(part == 1) else offspring * part, arrivals)
+        return arrivals
+
+    def by_width(self, sigma: Array, laddered: bool = False) -> Iterable[tuple[float, Any]]:
+        """Widths, and the share of each cell's offspring that takes each.
+
+        Up to a few values of sigma are taken exactly, unless `laddered`. That is for a sigma that
+        differs between replicates, where one must have no say in how another is treated.
+        """
+        widths = np.unique(sigma)
+        if laddered or np.count_nonzero(widths) > FEW_WIDTHS:
+            return on_ladder(sigma, min(self._cell))
+        return ((float(width), sigma == width) for width in widths)
+
+    def _spreads(self, sigma: float) -> list[tuple[Any, FixedDispersal]]:
+        """Each with the share of a row's offspring that it moves. A sigma of 0 has none."""
+        landscape, spreads = self.landscape, []
+        for cell, rows in _shapes_of_cell(landscape) if sigma else ():
+            sigmas = tuple(min(sigma / side, _WIDEST_SIGMA) for side in cell[::-1])
+            spread = FixedDispersal(landscape, self.kernel, sigmas, edges_of(landscape, self.ends))
+            spreads.append((rows, spread))
+        return spreads
+
+    def _check_resolution(self, sigma: Array) -> None:
+        if self.warned:
+            return
+        sides = zip(self._cell, self.landscape.cells, strict=True)
+        cell = max((side for side, cells in sides if cells > 1), default=0.0)
+        narrowest = sigma.min(where=sigma > 0, initial=math.inf)
+        if narrowest < RESOLVED_SIGMA * cell:
+            self.warned = True
+            warn(
+                f"The grid is too coarse for sigma = {narrowest:.3g}: cells are {cell:.3g} wide. "
+                "Dispersal keeps its variance but not its shape, so fronts move at the wrong "
+                f"speed or stick. Use cells no wider than {narrowest:.3g}, or check that sigma is "
+                "in the landscape's units."
+            )
+        elif self._narrowing and sigma.max() * self._narrowing > _MOST_NARROWING:
+            self.warned = True
+            warn(
+                f"With sigma = {sigma.max():.3g} km, the habitat nearest the pole is too near it "
+                "for a kernel to stay round on a longitude-latitude grid. Project the map, or "
+                "crop it."
+            )
+
+
+def _shapes_of_cell(landscape: Landscape) -> Iterator[tuple[tuple[float, ...], Any]]:
+    """Widths and heights, and the share of each row's offspring that moves as if on such cells.
+
+    On the globe a row mixes the two widths next to its own, so as to have the right variance.
+    """
+    if not landscape.geographic:
+        yield landscape.spacing, True
+        return
+    widths, height = landscape.geometry[:2]
+    lived_in = widths[landscape.mask.any(axis=1)]
+    count = math.ceil(_RUNGS_PER_DOUBLING * math.log2(lived_in.max() / lived_in.min()))
+    ladder = np.geomspace(lived_in.max(), lived_in.min(), count + 1)
+    for rung, share in _between_rungs(1 / widths, 1 / ladder):
+        yield (float(ladder[rung]), height), share
+
+
+def on_ladder(sigma: Array, cell: float) -> Iterator[tuple[float, Array]]:
+    """Fixed widths, and the share of each cell's offspring that takes each.
+
+    A cell mixes the two widths next to its sigma, so as to have the right variance. The widths
+    are 0, a quarter of `cell`, and from half of it upwards eight to each doubling.
+    """
+    ladder = _ladder(sigma.max(), cell)
+    return ((float(ladder[rung]), share) for rung, share in _between_rungs(sigma, ladder))
+
+
+def on_ladder_with_slopes(sigma: Array, cell: float) -> Iterator[tuple[float, Array, Array]]:
+    """As `on_ladder`, with each share's derivative in sigma. On a rung, that is the one upwards."""
+    ladder = _ladder(2 * sigma.max(), cell)
+    shares = dict(_between_rungs(sigma, ladder))
+    lower = np.searchsorted(ladder[1:-1], sigma, side="right")
+    slope = 2 * sigma / np.diff(ladder**2)[lower]
+    for rung in np.union1d(lower, lower + 1):
+        sign = 1.0 * (lower + 1 == rung) - (lower == rung)
+        yield float(ladder[rung]), shares.get(rung, np.zeros(sigma.shape)), sign * slope
+
+
+def _ladder(widest: float, cell: float) -> Array:
+    doublings = math.log2(min(max(widest / cell, 1.0), _WIDEST_SIGMA))
+    rungs = np.arange(-_RUNGS_PER_DOUBLING, _RUNGS_PER_DOUBLING * doublings + 1)
+    return np.asarray(cell * np.array([0.0, 0.25, *2 ** (rungs / _RUNGS_PER_DOUBLING)]))
+
+
+def _between_rungs(sigma: Array, ladder: Array) -> Iterator[tuple[int, Array]]:
+    place = np.interp(np.minimum(sigma, ladder[-1]) ** 2, ladder**2, np.arange(len(ladder)))
+    for rung in np.union1d(np.floor(place), np.ceil(place)):
+        yield int(rung), np.maximum(1 - np.abs(place - rung), 0.0)
 
 
 class FixedDispersal:
-    """`sigmas` are in cells, and like `axes` in the order of an array's axes."""
+    """Dispersal at one width, over cells of one shape, in a habitat of any shape.
+
+    `sigmas` are in cells, and like `axes` in the order of an array's axes.
+    """
 
     def __init__(
         self, landscape: Landscape, kernel: Kernel, sigmas: tuple[float, ...], axes: list[Edges]
@@ -157,193 +308,35 @@ def _without_far(table: Array) -> Array:
 def _balanced(table: Array, areas: Array) -> tuple[Array, Array]:
     """How strongly each row of the globe draws offspring, and the draw that each row reaches.
 
-    Their product is the row's area. So nobody is lost, and an even density stays even.
+    Their product is the row's area. So nobody is lost, and an even density stays even. They are
+    found by symmetric Sinkhorn iteration.
     """
     northward = table if table.ndim == 1 else 2 * table.sum(axis=1) - table[:, 0]
     spread = Convolution([northward], [Edges(len(areas), "reflecting", "reflecting")])
     pull = np.sqrt(areas.T)
     for _ in range(_MOST_BALANCINGS):
         excess = pull * spread(pull) / areas.T
-        if np.abs(excess - 1).max() < 1e-14:
+        if np.abs(excess - 1).max() < _BALANCE_TOLERANCE:
             break
         pull = pull / np.sqrt(excess)
     return pull.T, spread(pull).T
 
 
-RESOLVED_SIGMA = 0.99
-"""In cells. A narrower kernel keeps its variance on the grid, but not its shape."""
-_WIDEST_SIGMA = 1e12
-"""In cells. Far sooner than this, a kernel is flat over any landscape."""
-FEW_WIDTHS = 8
-_RUNGS_PER_DOUBLING = 8
-_MOST_STAYING = 0.75
-_MOST_NARROWING = 0.2
-"""Of the globe's cells over one sigma, for a kernel to stay round."""
-
-
-class Dispersal:
-    """One shape of kernel, at any width. `ends` are a species' own kinds of edge, by side."""
-
-    def __init__(
-        self, landscape: Landscape, kernel: Kernel, ends: Mapping[str, str] | None = None
-    ) -> None:
-        self.landscape, self.kernel, self.warned = landscape, kernel, False
-        self.ends = ends_of(landscape, ends)
-        self.spreads = lru_cache(maxsize=128)(self._spreads)
-        self._cell = [size / n for size, n in zip(landscape.extent, landscape.cells, strict=True)]
-        self._narrowing = 0.0
-        if landscape.geographic and landscape.plane[0] > 1:
-            widths, height = landscape.geometry[:2]
-            slopes = np.abs(np.gradient(np.log(widths[:, 0]), height))
-            self._narrowing = slopes[landscape.mask.any(axis=1)].max()
-
-    def prepare(self, sigma: Array) -> None:
-        """Do the set-up for these widths now, so that a bad kernel is refused before the run."""
-        self(np.zeros((1, *self.landscape.plane)), sigma)
-        self._check_staying(sigma)
-
-    def _check_staying(self, sigma: Array) -> None:
-        landscape = self.landscape
-        if landscape.is_lethal or not landscape.has_barriers:
-            return
-        staying = np.zeros((1, *landscape.plane))
-        for width, share in self.by_width(sigma):
-            for rows, spread in self.spreads(width) if width else ():
-                staying += share * rows * np.reshape(spread.staying, landscape.plane)  # type: ignore[arg-type]
-        if (most := float(landscape.mean(staying[0]))) > _MOST_STAYING:
-            unit = " km" * landscape.geographic
-            warn(
-                f"With sigma = {sigma.max():.3g}{unit}, on a landscape {max(landscape.extent):.3g}"
-                f"{unit} across, {most:.0%} of offspring would land outside their own habitat, "
-                "and so stay where they were born. A larger sigma then means less movement, and "
-                'can freeze a boundary. Check its unit, or set space.outside = "lethal".'
-            )
-
-    def __call__(self, offspring: Array, sigma: Array, *, laddered: bool = False) -> Array:
-        """`offspring` is (replicate, row, column), and `sigma` that of the cell of birth."""
-        self._check_resolution(sigma)
-        arrivals = np.zeros(offspring.shape)
-        for width, share in self.by_width(sigma, laddered):
-            if not width:
-                arrivals += offspring * share
-            for rows, spread in self.spreads(width) if width else ():
-                part = share * rows
-                spread.add(offspring if np.all(part == 1) else offspring * part, arrivals)
-        return arrivals
-
-    def by_width(self, sigma: Array, laddered: bool = False) -> Iterable[tuple[float, Any]]:
-        """Widths, and the share of each cell's offspring that takes each.
-
-        Up to a few values of sigma are taken exactly, unless `laddered`. That is for a sigma that
-        differs between replicates, where one must have no say in how another is treated.
-        """
-        widths = np.unique(sigma)
-        if laddered or np.count_nonzero(widths) > FEW_WIDTHS:
-            return on_ladder(sigma, min(self._cell))
-        return ((float(width), sigma == width) for width in widths)
-
-    def _spreads(self, sigma: float) -> list[tuple[Any, FixedDispersal]]:
-        """Each with the share of a row's offspring that it moves."""
-        landscape, spreads = self.landscape, []
-        for cell, rows in _shapes_of_cell(landscape):
-            sigmas = tuple(min(sigma / side, _WIDEST_SIGMA) for side in cell[::-1])
-            spread = FixedDispersal(landscape, self.kernel, sigmas, edges_of(landscape, self.ends))
-            spreads.append((rows, spread))
-        return spreads
-
-    def _check_resolution(self, sigma: Array) -> None:
-        if self.warned:
-            return
-        sides = zip(self._cell, self.landscape.cells, strict=True)
-        cell = max((side for side, cells in sides if cells > 1), default=0.0)
-        narrowest = sigma.min(where=sigma > 0, initial=math.inf)
-        if narrowest < RESOLVED_SIGMA * cell:
-            self.warned = True
-            warn(
-                f"The grid is too coarse for sigma = {narrowest:.3g}: cells are {cell:.3g} wide. "
-                "Dispersal keeps its variance but not its shape, so fronts move at the wrong "
-                f"speed or stick. Use cells no wider than {narrowest:.3g}, or check that sigma is "
-                "in the landscape's units."
-            )
-        elif self._narrowing and sigma.max() * self._narrowing > _MOST_NARROWING:
-            self.warned = True
-            warn(
-                f"With sigma = {sigma.max():.3g} km, the habitat nearest the pole is too near it "
-                "for a kernel to stay round on a longitude-latitude grid. Project the map, or "
-                "crop it."
-            )
-
-
-def _shapes_of_cell(landscape: Landscape) -> Iterator[tuple[tuple[float, ...], Any]]:
-    """Widths and heights, and the share of each row's offspring that moves as if on such cells.
-
-    On the globe a row mixes the two widths next to its own, so as to have the right variance.
-    """
-    if not landscape.geographic:
-        yield landscape.spacing, True
-        return
-    widths, height = landscape.geometry[:2]
-    lived_in = widths[landscape.mask.any(axis=1)]
-    count = math.ceil(_RUNGS_PER_DOUBLING * math.log2(lived_in.max() / lived_in.min()))
-    ladder = np.geomspace(lived_in.max(), lived_in.min(), count + 1)
-    for rung, share in _between_rungs(1 / widths, 1 / ladder):
-        yield (float(ladder[rung]), height), share
-
-
-def on_ladder(sigma: Array, cell: float) -> Iterator[tuple[float, Array]]:
-    """Fixed widths, and the share of each cell's offspring that takes each.
-
-    A cell mixes the two widths next to its sigma, so as to have the right variance. The widths
-    are 0, a quarter of `cell`, and from half of it upwards eight to each doubling.
-    """
-    ladder = _ladder(sigma.max(), cell)
-    return ((float(ladder[rung]), share) for rung, share in _between_rungs(sigma, ladder))
-
-
-def on_ladder_with_slopes(sigma: Array, cell: float) -> Iterator[tuple[float, Array, Array]]:
-    """As `on_ladder`, with each share's derivative in sigma. On a rung, that is the one upwards."""
-    ladder = _ladder(2 * sigma.max(), cell)
-    shares = dict(_between_rungs(sigma, ladder))
-    lower = np.searchsorted(ladder[1:-1], sigma, side="right")
-    slope = 2 * sigma / np.diff(ladder**2)[lower]
-    for rung in np.union1d(lower, lower + 1):
-        sign = 1.0 * (lower + 1 == rung) - (lower == rung)
-        yield float(ladder[rung]), shares.get(rung, np.zeros(sigma.shape)), sign * slope
-
-
-def _ladder(widest: float, cell: float) -> Array:
-    doublings = math.log2(min(max(widest / cell, 1.0), _WIDEST_SIGMA))
-    rungs = np.arange(-_RUNGS_PER_DOUBLING, _RUNGS_PER_DOUBLING * doublings + 1)
-    return cell * np.array([0.0, 0.25, *2 ** (rungs / _RUNGS_PER_DOUBLING)])
-
-
-def _between_rungs(sigma: Array, ladder: Array) -> Iterator[tuple[int, Array]]:
-    place = np.interp(np.minimum(sigma, ladder[-1]) ** 2, ladder**2, np.arange(len(ladder)))
-    for rung in np.union1d(np.floor(place), np.ceil(place)):
-        yield int(rung), np.maximum(1 - np.abs(place - rung), 0.0)
-
-
-# MERGED
-# In generations, the offspring that fly in over an edge with a fixed density.
-#
-# Beyond such an edge lies a steady population, which has just the offspring that replace its dead.
 class Mainland:
-    """One species beyond one side. Its parameters are those of the nearest habitat."""
+    """The offspring of one species that fly in over one edge of fixed density (Dirichlet).
+
+    Beyond it lies a steady population, which has just the offspring that replace its dead. Its
+    parameters are those of the nearest habitat.
+    """
 
     def __init__(self, system: System, index: int, side: str, dispersal: Dispersal) -> None:
         self.system, self.index, self.side, self.dispersal = system, index, side, dispersal
-        landscape, sources, species = (
-            system.landscape,
-            system.borders.sources,
-            system.species[index],
-        )
+        landscape, sources = system.landscape, system.borders.sources
         self.density = sources[side, index]
-        self.state = [
-            sources.get((side, i), 0 * self.density) for i in range(len(system.compartments))
-        ]
+        self.state = [sources.get((side, i), 0 * self.density) for i in range(len(system.names))]
         nearest = _nearest_habitat(landscape, side)
         self.maps = {symbol: values[nearest] for symbol, values in system.maps.items()}
-        self.formulas = [sympy.S(species.death), sympy.S(species.mobility)]
+        self.formulas = [system.rates.formulas(each)[index] for each in ("death", "mobility")]
         self.reached = landscape.mask
         if not landscape.is_lethal:
             shore = landscape.regions[STRIPS[side]][self.density > 0]
@@ -360,12 +353,12 @@ class Mainland:
         if not ((np.abs(death - 0.5) <= 0.5 + ROUNDING) & (sigma >= 0) & (sigma < np.inf)).all():
             raise SimulationError(
                 f"At its fixed density on the {self.side} edge, "
-                f"{self.system.species[self.index].name!r} has a chance of dying outside 0 to 1, "
+                f"{self.system.names[self.index]!r} has a chance of dying outside 0 to 1, "
                 f"or no valid dispersal, at t = {generation}. Lower that density."
             )
         offspring, total = self.density * death.clip(0, 1), np.zeros(self.reached.shape)
         for width, share in self.dispersal.by_width(sigma):
-            for rows, spread in self.dispersal.spreads(width) if width else ():
+            for rows, spread in self.dispersal.spreads(width):
                 own = np.broadcast_to(rows, total.shape)[STRIPS[self.side]]
                 sent = (offspring * share * own).ravel()
                 if sent.any():

@@ -1,4 +1,4 @@
-"""A model as a py-pde equation."""
+"""The adapter: a model as a py-pde equation, our engine as its solver, and its fields."""
 
 from __future__ import annotations
 
@@ -27,6 +27,7 @@ from spatialri.engine.pypde.right_hand_side import (
 from spatialri.engine.simulation import continuous_stepper
 from spatialri.engine.stochastic import streams
 from spatialri.errors import InputError
+from spatialri.model import features
 from spatialri.model.model import Model, species_names
 from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_number, as_whole
@@ -34,12 +35,20 @@ from spatialri.space.initial import as_initial
 from spatialri.space.landscape import Landscape, as_landscape
 from spatialri.space.system import System, lay_out
 
+_STARTS = features.Support("pypde.initial_fields", features.BASIC)
+_TIME_SLACK, _EVEN_SPACING, _SAME_TIME_SHARE = 1e-9, 1e-6, 1e-6
+
 
 class ModelPDE(pde.PDEBase):  # type: ignore[misc]
     """A model's equations for a FieldCollection of its species and then its further fields.
 
-    Without a landscape the grid comes from the state, and `boundary` (reflecting by default)
-    holds on the axes that are not periodic. Cells outside the habitat never change.
+    Cells outside the habitat never change.
+
+    Args:
+        model: A model in continuous time.
+        space: A `Landscape` or a py-pde grid. Without one, the grid comes from the state.
+        boundary: Without a landscape, the kind of the edges that are not periodic; by default
+            reflecting.
     """
 
     _cache: dict[Any, Any]
@@ -56,20 +65,28 @@ class ModelPDE(pde.PDEBase):  # type: ignore[misc]
             space = Landscape.from_grid(space, self.boundary)
         self.landscape = None if space is None else as_landscape(space)
 
-    def system(self, state: Any) -> System:
+    def system(self, state: pde.FieldBase) -> System:
         """The model laid out on the state's grid, once the state is known to fit."""
         check_fields(state, self.names)
         if self._cache.get("grid") != state.grid:
             landscape = self.landscape or Landscape.from_grid(state.grid, self.boundary)
             check_grid(state.grid, landscape)
-            laid_out = lay_out(self.model, landscape).with_supplies()
-            self._cache = {"system": laid_out, "grid": state.grid}
+            self._cache = {"system": lay_out(self.model, landscape), "grid": state.grid}
             self.explicit_time_dependence = self._cache["system"].depends_on_time
         system: System = self._cache["system"]
         return system
 
-    def solve(self, state: Any, t_range: Any, *args: Any, **options: Any) -> Any:
-        """py-pde's `solve`, after the checks on rates and parameters that every run gets."""
+    def solve(self, state: pde.FieldBase, t_range: Any, *args: Any, **options: Any) -> Any:
+        """py-pde's `solve`, after the checks on rates and parameters that every run gets.
+
+        Args:
+            state: The starting densities, a field for each compartment.
+            t_range: The end, or (start, end), in the model's unit of time.
+            *args, **options: For `pde.PDEBase.solve`, such as `dt`, `tracker` and `solver`.
+
+        Returns:
+            The fields at the end.
+        """
         system = self.system(state)
         start, stop = (0.0, t_range) if np.ndim(t_range) == 0 else t_range
         if np.isfinite(state.data).all():
@@ -81,12 +98,32 @@ class ModelPDE(pde.PDEBase):  # type: ignore[misc]
             check_start(system, densities[np.newaxis], stop, stops, individuals=False)
         return super().solve(state, t_range, *args, **options)
 
-    def evolution_rate(self, state: Any, t: float = 0) -> Any:
+    def evolution_rate(self, state: pde.FieldBase, t: float = 0) -> Any:
+        """The right-hand side.
+
+        Args:
+            state: The densities, a field for each compartment.
+            t: The time.
+
+        Returns:
+            Fields like `state`, in density per unit of time.
+        """
         result = state.copy()
         result.data = self.make_evolution_rate(state, "numpy")(state.data, t)
         return result
 
-    def make_evolution_rate(self, state: Any, backend: Any) -> Callable[[Array, float], Array]:
+    def make_evolution_rate(
+        self, state: pde.FieldBase, backend: Any
+    ) -> Callable[[Array, float], Array]:
+        """The right-hand side on bare arrays.
+
+        Args:
+            state: pde.FieldBase on the grid to use.
+            backend: "numpy" or "numba".
+
+        Returns:
+            A function of the fields' data and the time, in density per unit of time.
+        """
         system, backend = self.system(state), pde.get_backend(backend)
         if backend.implementation not in ("numpy", "numba"):
             raise NotImplementedError(f"Use the numba or numpy backend, not {backend.name!r}.")
@@ -111,12 +148,16 @@ def _closed(rate: RightHandSide, is_lone: bool) -> Any:
     return rate.backend.compile_function(of_field if is_lone else of_collection)
 
 
-# MERGED
-# Our own engine as the py-pde solver "spatialri".
 class SpatialriSolver(SolverBase):  # type: ignore[misc]
     """Solves a model's equation on the engine of `spatialri.simulate`.
 
-    Steps follow `tolerance` and end exactly on the trackers' times. `dt` and `backend` are ignored.
+    Steps end exactly on the trackers' times, and `dt` is ignored.
+
+    Args:
+        pde: An equation from `Model.to_pde`.
+        backend: Ignored.
+        tolerance: The error aimed at, relative to each species' highest density.
+        threads: How many share a large rectangle; by default all cores.
     """
 
     name = "spatialri"
@@ -138,12 +179,12 @@ class SpatialriSolver(SolverBase):  # type: ignore[misc]
         self.tolerance = as_number("tolerance", tolerance, high=0.1, positive=True)
         self.threads = None if threads is None else as_whole("threads", threads, low=1)
 
-    def make_stepper(self, state: Any, dt: float | None = None) -> Callable[..., float]:
+    def make_stepper(self, state: pde.FieldBase, dt: float | None = None) -> Callable[..., float]:
         engine = _Engine(self.pde.system(state), self.tolerance, self.threads)
         self.info.update(dt=None, dt_adaptive=True, stochastic=False, tolerance=self.tolerance)
         mask = engine.system.landscape.mask
 
-        def stepper(state: Any, t_start: float, t_end: float) -> float:
+        def stepper(state: pde.FieldBase, t_start: float, t_end: float) -> float:
             planes = on_plane(state.data, state.grid)
             engine.load(np.where(mask, planes, 0.0), t_start)
             try:
@@ -152,7 +193,7 @@ class SpatialriSolver(SolverBase):  # type: ignore[misc]
                 planes = np.where(mask, engine.batch.state[0], planes)
                 state.data = on_grid(planes, state.grid).reshape(state.data.shape)
             # The controller treats times within half of `dt` as one, so it is not our step.
-            self.info["dt"] = 1e-6 * engine.span
+            self.info["dt"] = _SAME_TIME_SHARE * engine.span
             return t_end
 
         return stepper
@@ -180,10 +221,10 @@ class _Engine:
             return
         wrong = ~(np.isfinite(state) & (state >= 0))
         if wrong.any():
-            variable, row, column = map(int, np.argwhere(wrong)[0])
+            compartment, row, column = map(int, np.argwhere(wrong)[0])
             raise InputError(
-                f"The density of {self.system.names[variable]!r} must be finite and not "
-                f"negative, but is {state[variable, row, column]:g} at t = {time:g}, "
+                f"The density of {self.system.names[compartment]!r} must be finite and not "
+                f"negative, but is {state[compartment, row, column]:g} at t = {time:g}, "
                 f"{self.system.landscape.describe_cell(row, column)}."
             )
         self.batch = Batch.starting_from(state[np.newaxis], 0.0, time)
@@ -204,18 +245,24 @@ class _Engine:
             start = end
 
 
-# MERGED
-# py-pde's fields from runs and initial states, and runs from py-pde's storages.
-def to_fields(run: xr.Dataset, time: float | None = None, replicate: int = 0) -> Any:
-    """The saved frame nearest to `time`, by default the last, as a labelled FieldCollection.
+def to_fields(
+    run: xr.Dataset, time: float | None = None, replicate: int = 0
+) -> pde.FieldCollection:
+    """One saved frame of a run, as py-pde's fields.
 
-    Cells outside the habitat hold 0, since py-pde takes NaN for a failed run.
+    Args:
+        run: A result of `simulate`.
+        time: The saved frame nearest to it is taken; by default the last.
+        replicate: Its number, from 0.
+
+    Returns:
+        A labelled FieldCollection, with 0 outside the habitat: py-pde takes NaN for a failed run.
     """
     if not isinstance(run, xr.Dataset) or "density" not in run:
         raise InputError("to_fields needs a run: a Dataset with the variable `density`.")
     chosen = {"replicate": as_whole("replicate", replicate, high=run.sizes.get("replicate", 1) - 1)}
     times = np.atleast_1d(run["time"])
-    slack = 1e-9 * np.abs(times).max()
+    slack = _TIME_SLACK * np.abs(times).max()
     if time is not None:
         time = as_number("time", time, low=times.min() - slack, high=times.max() + slack)
     chosen["time"] = -1 if time is None else int(np.abs(times - time).argmin())
@@ -239,7 +286,7 @@ def _grid(axes: list[xr.DataArray]) -> Any:
             raise InputError("py-pde has no longitude-latitude grid, and this run is on one.")
         first, last, count = float(centres[0]), float(centres[-1]), len(centres)
         size = float(centres.attrs.get("cell_size", (last - first) / max(1, count - 1)))
-        if size <= 0 or not np.allclose(np.diff(centres), size, rtol=1e-6, atol=0):
+        if size <= 0 or not np.allclose(np.diff(centres), size, rtol=_EVEN_SPACING, atol=0):
             raise InputError(f"The run's {centres.name} must rise by its cell_size, cell by cell.")
         # py-pde compares bounds exactly, so drop the rounding that the centres brought.
         ends = (first - size / 2, last + size / 2)
@@ -250,27 +297,39 @@ def _grid(axes: list[xr.DataArray]) -> Any:
 
 
 def initial_fields(model: Model, space: Any, initial: Any = None, seed: int | None = None) -> Any:
-    """An initial state on a landscape or a py-pde grid, as a labelled FieldCollection.
+    """An initial state, as py-pde's fields.
 
-    With the same seed it is the state that `simulate` starts from.
+    Args:
+        model: Whose species and fields they are.
+        space: A `Landscape` or a py-pde grid.
+        initial: As for `simulate`.
+        seed: With the same seed, it is the state that `simulate` starts from.
+
+    Returns:
+        A labelled FieldCollection.
     """
     system = lay_out(model, as_landscape(space))
-    names = system.names
+    _STARTS.require(system)
     generator = np.random.default_rng()
     if seed is not None:
         generator = streams.stream(as_whole("seed", seed), streams.START)
     state = as_initial(initial, model, system.landscape).build(system, 1, generator)[0]
     grid = space if isinstance(space, pde.CartesianGrid) else grid_of(system.landscape)
-    return collection(grid, on_grid(state, grid), names)
+    return collection(grid, on_grid(state, grid), system.names)
 
 
 def from_storage(
     storage: Any, model: Model | None = None, space: Landscape | None = None
 ) -> xr.Dataset:
-    """A py-pde storage as a Dataset with `density(time, species, [y,] x)`.
+    """The frames in a py-pde storage, in the layout of a run.
 
-    Every field is a species, unless `model` tells which are further fields. With `space`,
-    cells outside its habitat are NaN.
+    Args:
+        storage: Such as a `pde.MemoryStorage`.
+        model: Tells the species from further fields. Without it, all are species.
+        space: With a landscape, cells outside its habitat are NaN.
+
+    Returns:
+        A Dataset with `density(time, species, [y,] x)`, and any further fields.
     """
     if not len(storage):
         raise InputError("The storage is empty. Pass storage.tracker(...) to solve first.")
@@ -295,7 +354,7 @@ def from_storage(
     return xr.Dataset(variables, coords, {"time_kind": "continuous"})
 
 
-def _labels(state: Any) -> list[str]:
+def _labels(state: pde.FieldBase) -> list[str]:
     labels = list(state.labels) if isinstance(state, pde.FieldCollection) else [state.label]
     usable = all(labels) and len(set(labels)) == len(labels)
     return labels if usable else list(species_names(len(labels)))

@@ -1,38 +1,280 @@
-"""The right-hand side of a system on py-pde's arrays, put together from py-pde's operators."""
+"""A system's right-hand side on py-pde's arrays, put together from py-pde's operators.
+
+It shares the local rates with our own engine, and on purpose nothing about movement, so that each
+engine checks the other. py-pde's arrays have x first, where ours have y first.
+
+This module also registers the operator "fickian": div(m grad n), with one flux per face. py-pde's
+own `divergence(m * gradient(n))` skips every other cell, so it leaves a checkerboard undamped, and
+it loses individuals at walls. The option `mobility` is a number, array or ScalarField; a face gets
+the harmonic mean of its two cells.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache, lru_cache, partial
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numba
 import numpy as np
 import pde
 import sympy
-from pde import CartesianGrid, get_backend
 from pde.backends.numba.backend import NumbaBackend
 from pde.backends.numpy.backend import NumpyBackend
 
+from spatialri.engine.codegen import jit
 from spatialri.engine.pypde import SUPPORT
 from spatialri.errors import InputError, quote
+from spatialri.model.equations import Balance
 from spatialri.model.numeric import (
-    COMMON_NAMES,
-    MATH_FUNCTIONS,
     Array,
     function_source,
     numpy_function,
 )
 from spatialri.model.symbols import ONE, Expr, Larger, T, Where, extract
+from spatialri.model.transport import Transport
 from spatialri.space.boundary import SIDES
 from spatialri.space.landscape import Landscape
 from spatialri.space.system import System
 
+HABITAT = sympy.Symbol("habitat")
 
-# MERGED
-# Formulas worked out at every point of a grid, by NumPy or in one compiled loop.
+
+_CONDITIONS = {"reflecting": {"derivative": 0}, "absorbing": {"value": 0}}
+
+
+NAME = "fickian"
+_GRID_SLACK, _ROUNDING = 1e-6, 1e-14
+"""Two grids are one if their bounds agree to that share of a cell, or to rounding."""
+
+
+class RightHandSide:
+    """`function(data, t, maps)` is dn/dt for data (compartment, x[, y]), on a py-pde backend.
+
+    Compiled code freezes the arrays that it closes over, so `maps`, which noise changes, is an
+    argument. The same source serves NumPy and Numba.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        grid: pde.CartesianGrid,
+        backend: Any,
+        fastest_loss: float | None = None,
+    ) -> None:
+        SUPPORT.require(system)
+        self.grid, self.backend = grid, backend
+        self._is_compiled = backend.implementation == "numba"
+        self.formulas = formulas = Formulas(system, tuple(map(int, grid.shape)), fastest_loss)
+        planes = np.reshape(list(formulas.maps.values()), (-1, *system.landscape.plane))
+        self.maps = on_grid(planes, grid)
+        self.function = self._make_function()
+
+    def _make_function(self) -> Any:
+        formulas, grid = self.formulas, self.grid
+        at_cells, faces_of = self._pointwise(formulas.at_cells()), self._make_faces()
+        set_ghosts = self._ghost_setter(
+            _boundary_conditions(grid, formulas.system.borders.kinds[0])
+        )
+        laplace = _laplace(formulas.shape, tuple(grid.discretization))
+        divergence = _make_divergence(grid, self.backend)
+
+        shape, full = formulas.shape, tuple(cells + 2 for cells in formulas.shape)
+        movers = np.array([*formulas.by_laplace, *formulas.by_faces], dtype=int)
+        state_shape = (len(formulas.system.compartments), *shape)
+        moved_shape, response_shape = (len(movers), *full), (len(formulas.responses), *full)
+        plain, axes = len(formulas.by_laplace), len(shape)
+        # Numba drops a branch on a constant, and so compiles only the operators in use.
+        uses_laplace, uses_faces = bool(formulas.by_laplace), bool(formulas.by_faces)
+        add = self.backend.compile_function(_add_to) if self._is_compiled else np.ndarray.__iadd__
+
+        def rate(data: Array, t: float, maps: Array) -> Array:
+            change, spread = np.empty(state_shape), np.empty(shape)
+            moved, responses = np.empty(moved_shape), np.zeros(response_shape)
+            at_cells(t, data, maps, change, moved, responses)
+            if uses_laplace:
+                for k in range(plain):
+                    set_ghosts(moved[k])
+                    laplace(moved[k], spread)
+                    add(change[movers[k]], spread)
+            if uses_faces:
+                faces = faces_of(t, responses)
+                for k in range(plain, len(movers)):
+                    set_ghosts(moved[k])
+                    divergence(moved[k], spread, faces[(k - plain) * axes : (k - plain + 1) * axes])
+                    add(change[movers[k]], spread)
+            return change
+
+        return self.backend.compile_function(rate)
+
+    def _make_faces(self) -> Any:
+        formulas, grid = self.formulas, self.grid
+        loop, maps = formulas.at_faces(), _with_ghost_cells(self.maps, grid)
+        shape = (len(formulas.by_faces) * grid.dim, *loop.shape)
+        if not formulas.faces_change:
+            fixed = np.empty(shape)
+            loop.with_numpy()(0.0, *[maps[:0], maps] * (1 + grid.dim), fixed)
+            return self.backend.compile_function(lambda t, responses: fixed)
+
+        at_faces, is_line = self._pointwise(loop), grid.dim == 1
+        # An edge has the mobility of the cell beside it, even where the density beyond is zero.
+        set_ghosts = self._ghost_setter(grid.get_boundary_conditions("auto_periodic_neumann"))
+
+        def faces_of(t: float, responses: Array) -> Array:
+            for k in range(len(responses)):
+                set_ghosts(responses[k])
+            faces = np.empty(shape)
+            if is_line:
+                at_faces(t, responses, maps, responses, maps, faces)
+            else:
+                at_faces(t, responses, maps, responses, maps, responses, maps, faces)
+            return faces
+
+        return self.backend.compile_function(faces_of)
+
+    def _pointwise(self, loop: Pointwise) -> Callable[..., None]:
+        if not self._is_compiled:
+            return loop.with_numpy()
+        compiled: Callable[..., None] = loop.with_numba(self.backend, _is_large(self.grid))
+        return compiled
+
+    def _ghost_setter(self, conditions: Any) -> Any:
+        if self._is_compiled:
+            return self.backend.make_ghost_cell_setter(conditions)
+        return conditions.set_ghost_cells
+
+
+def _add_to(total: Array, part: Array) -> None:
+    """In compiled code a flat loop is several times quicker than `+=`."""
+    totals, parts = total.reshape(-1), part.reshape(-1)
+    for index in range(len(totals)):
+        totals[index] += parts[index]
+
+
+@lru_cache(maxsize=32)
+def _laplace(shape: tuple[int, ...], spacing: tuple[float, ...]) -> Any:
+    """py-pde's Laplacian with five points, whatever its settings. It only has a compiled one."""
+    bounds = [(0, cells * step) for cells, step in zip(shape, spacing, strict=True)]
+    grid, backend = pde.CartesianGrid(bounds, shape), pde.get_backend("numba")
+    options = {"corner_weight": 0} if len(shape) == 2 else {}
+    factory = backend.get_operator_info(grid, "laplace").factory
+    return factory(grid, backend=backend, spectral=False, **options)
+
+
+def _boundary_conditions(grid: pde.CartesianGrid, kinds: Mapping[str, str]) -> Any:
+    conditions: dict[str, Any] = {}
+    for axis, periodic, sides in zip(grid.axes, grid.periodic, SIDES.values(), strict=False):
+        if periodic:
+            conditions[axis] = "periodic"
+            continue
+        for sign, side in zip("-+", sides, strict=True):
+            conditions[axis + sign] = dict(_CONDITIONS[kinds.get(side, "reflecting")])
+    return grid.get_boundary_conditions(conditions)
+
+
+class Formulas:
+    """dn/dt = local + laplace(moved), or local + fickian(moved) with a mobility on each face.
+
+    `fastest_loss` caps the net loss per head, so that a population which dies out in finite time
+    does not take the step to zero with it.
+    """
+
+    def __init__(
+        self, system: System, shape: tuple[int, ...], fastest_loss: float | None = None
+    ) -> None:
+        self.system, self.shape, self.fastest_loss = system, shape, fastest_loss
+        self.maps = dict(system.maps)
+        self._habitat = HABITAT if system.landscape.has_barriers else ONE
+        if system.landscape.has_barriers:
+            self.maps[HABITAT] = system.landscape.mask.astype(float)
+        self.responses: dict[Expr, Expr] = {}
+        """The parts of mobilities that depend on density and not on place, with their symbols."""
+        self.by_laplace: dict[int, Expr] = {}
+        """The quantity that spreads, by the number of its compartment."""
+        self.by_faces: dict[int, Expr] = {}
+        self.face_mobilities: list[Expr] = []
+        for number, own in enumerate(system.balances):
+            if own.transport.coefficient != 0:
+                self._add_movement(number, own.symbol, own.transport)
+
+    @property
+    def faces_change(self) -> bool:
+        fixed = {*self.maps, *self.system.constants}
+        return any(mobility.free_symbols - fixed for mobility in self.face_mobilities)
+
+    def at_cells(self) -> Pointwise:
+        """From (state, maps) to (local rates, moved, responses), the last two with ghost cells."""
+        densities = self.system.densities
+        local = [self._cut_off(self._change(own)) for own in self.system.balances]
+        moved = [*self.by_laplace.values(), *self.by_faces.values()]
+        writes = [
+            Block([Where(self._habitat, rate, 0) for rate in local]),
+            Block([Where(self._habitat, quantity, 0) for quantity in moved], (1, 1)),
+            Block([self._cut_off(response) for response in self.responses], (1, 1)),
+        ]
+        reads = [Block(densities), Block(list(self.maps))]
+        return Pointwise(self.shape, reads, writes, self.system.constants, densities)
+
+    def at_faces(self) -> Pointwise:
+        """From (responses, maps) with ghost cells, thrice, to each mover's mobilities by axis."""
+        groups = (list(self.responses.values()), list(self.maps))
+        reads = [
+            Block([_in(cell, symbol) for symbol in group], offset)
+            for cell, offset in (("own", (1, 1)), ("x", (0, 1)), ("y", (1, 0)))
+            for group in groups
+        ][: 6 if len(self.shape) == 2 else 4]
+        axes = "xy"[: len(self.shape)]
+        faces = [self._between(m, "own", axis) for m in self.face_mobilities for axis in axes]
+        guarded = tuple(symbol for block in reads for symbol in block.channels)
+        corners = tuple(cells + 1 for cells in self.shape)
+        return Pointwise(corners, reads, [Block(faces)], self.system.constants, guarded)
+
+    def _change(self, own: Balance) -> Expr:
+        growth = own.birth - own.death
+        growth = growth if self.fastest_loss is None else Larger(growth, -self.fastest_loss)
+        return Where(own.symbol, own.symbol * growth, 0) + own.supply
+
+    def _cut_off(self, formula: Expr) -> Expr:
+        """A trial stage may dip below zero, where rates are not defined."""
+        return sympy.S(formula).xreplace({n: Larger(n, 0) for n in self.system.densities})
+
+    def _add_movement(self, number: int, density: Expr, transport: Transport) -> None:
+        conductivity, mobility = transport.conductivity, transport.conductivity * transport.motility
+        if conductivity.has(*self.system.densities, *self.system.maps):
+            self.by_faces[number] = self._cut_off(transport.motility) * density
+            self.face_mobilities.append(extract(conductivity, self._of_density, self._response))
+        elif self.system.landscape.has_barriers:
+            self.by_faces[number] = self._cut_off(mobility) * density
+            self.face_mobilities.append(ONE)
+        else:
+            self.by_laplace[number] = self._cut_off(mobility) * density
+
+    def _of_density(self, symbols: set[Expr]) -> bool:
+        return not symbols.isdisjoint(self.system.densities) and symbols.isdisjoint(self.maps)
+
+    def _response(self, part: Expr) -> Expr:
+        return self.responses.setdefault(part, sympy.Symbol(f"response[{len(self.responses)}]"))
+
+    def _between(self, mobility: Expr, *cells: str) -> Expr:
+        """The harmonic mean over the two places of the arithmetic mean over the two densities."""
+
+        def felt(crowd: str, place: str) -> Expr:
+            meanings = {symbol: _in(crowd, symbol) for symbol in self.responses.values()}
+            return mobility.xreplace(meanings | {s: _in(place, s) for s in self.maps})
+
+        one, other = (sum(felt(crowd, place) for crowd in cells) / 2 for place in cells)
+        mean = one if one == other else 2 * one * other / (one + other)
+        if self._habitat == ONE:
+            return mean
+        return Where(sympy.Mul(*(_in(cell, HABITAT) for cell in cells)), mean, 0)
+
+
+def _in(cell: str, symbol: Expr) -> Expr:
+    return sympy.Symbol(f"{symbol.name} in {cell}")
+
+
 class Block(NamedTuple):
     """The channels of an array (channel, x[, y]), and how far its points are from the loop's."""
 
@@ -42,10 +284,10 @@ class Block(NamedTuple):
 
 @dataclass(frozen=True)
 class Pointwise:
-    """Blocks of formulas to write, in t, `constants` and the symbols of the blocks to read.
+    """Formulas worked out at every point of a grid, by NumPy or in one compiled loop.
 
-    Both forms are a function of t and then an array for each block. A denominator that depends
-    on one of the symbols `guarded` makes 0/0 zero.
+    They are in t, `constants` and the symbols of `reads`. Both forms are a function of t and then
+    an array for each block. A denominator that depends on a `guarded` symbol makes 0/0 zero.
     """
 
     shape: tuple[int, ...]
@@ -78,12 +320,14 @@ class Pointwise:
         return evaluate
 
     def with_numba(self, backend: Any, parallel: bool) -> Any:
-        namespace = {**_scalar_functions(), "constants": np.array([*self.constants.values(), 0.0])}
+        constants = np.array([*self.constants.values(), 0.0])
+        namespace = jit.namespace()
+        namespace.update(exp=math.exp, prange=numba.prange, constants=constants)
         exec(function_source(*self._formulas) + self._loop_source(), namespace)
         # py-pde's fast maths may reorder a sum, and so lose the guard that makes 0/0 zero.
-        jit = partial(backend.compile_function, error_model="numpy", fastmath={"contract"})
-        namespace["function"] = jit(namespace["function"], forceinline=True)
-        return jit(namespace["loop"], parallel=parallel)
+        njit = partial(backend.compile_function, error_model="numpy", fastmath={"contract"})
+        namespace["function"] = njit(namespace["function"], forceinline=True)
+        return njit(namespace["loop"], parallel=parallel)
 
     def _loop_source(self) -> str:
         blocks = {f"block{n}": block for n, block in enumerate((*self.reads, *self.writes))}
@@ -111,239 +355,43 @@ def _window(start: int, length: int) -> slice:
     return slice(start, start + length)
 
 
-@cache
-def _scalar_functions() -> dict[str, Any]:
-    return {
-        **{name: getattr(math, name) for name in MATH_FUNCTIONS},
-        **COMMON_NAMES,
-        "where": numba.njit(lambda condition, then, otherwise: then if condition else otherwise),
-        "larger": numba.njit(lambda a, b: b if a < b else a),
-        "smaller": numba.njit(lambda a, b: b if a > b else a),
-        "power": math.pow,
-        "prange": numba.prange,
-    }
+# The operator "fickian".
+def _make_operator(
+    default: str, grid: pde.CartesianGrid, *, mobility: Any = None, backend: Any = None
+) -> Any:
+    backend = pde.get_backend(backend or default)
+    faces, operator = _faces(grid, mobility), _make_divergence(grid, backend)
+
+    def fickian(arr: Array, out: Array) -> None:
+        operator(arr, out, faces)
+
+    return backend.compile_function(fickian)
 
 
-# MERGED
-# A system's right-hand side, split into what py-pde's operators need at cells and at faces.
-#
-# This shares the local rates with our own engine, and on purpose nothing about movement, so that
-# each engine checks the other.
-HABITAT = sympy.Symbol("habitat")
-
-
-class Formulas:
-    """dn/dt = local + laplace(moved), or local + fickian(moved) with a mobility on each face.
-
-    `fastest_loss` caps the net loss per head, so that a population which dies out in finite time
-    does not take the step to zero with it.
-    """
-
-    def __init__(
-        self, system: System, shape: tuple[int, ...], fastest_loss: float | None = None
-    ) -> None:
-        self.system, self.shape, self.fastest_loss = system, shape, fastest_loss
-        self.maps = dict(system.maps)
-        self._habitat = HABITAT if system.landscape.has_barriers else ONE
-        if system.landscape.has_barriers:
-            self.maps[HABITAT] = system.landscape.mask.astype(float)
-        self.responses: dict[Expr, Expr] = {}
-        """The parts of mobilities that depend on density and not on place, with their symbols."""
-        self.by_laplace: dict[int, Expr] = {}
-        """The quantity that spreads, by the number of its variable."""
-        self.by_faces: dict[int, Expr] = {}
-        self.face_mobilities: list[Expr] = []
-        for number, variable in enumerate(system.variables):
-            if variable.mobility != 0:
-                self._add_movement(number, variable.symbol, variable.mobility)
-
-    @property
-    def faces_change(self) -> bool:
-        fixed = {*self.maps, *self.system.constants}
-        return any(mobility.free_symbols - fixed for mobility in self.face_mobilities)
-
-    def at_cells(self) -> Pointwise:
-        """From (state, maps) to (local rates, moved, responses), the last two with ghost cells."""
-        densities = self.system.densities
-        local = [
-            self._cut_off(Where(v.symbol, v.symbol * self._capped(v.growth), 0) + v.supply)
-            for v in self.system.variables
-        ]
-        moved = [*self.by_laplace.values(), *self.by_faces.values()]
-        writes = [
-            Block([Where(self._habitat, rate, 0) for rate in local]),
-            Block([Where(self._habitat, quantity, 0) for quantity in moved], (1, 1)),
-            Block([self._cut_off(response) for response in self.responses], (1, 1)),
-        ]
-        reads = [Block(densities), Block(list(self.maps))]
-        return Pointwise(self.shape, reads, writes, self.system.constants, densities)
-
-    def at_faces(self) -> Pointwise:
-        """From (responses, maps) with ghost cells, thrice, to mobilities by variable and axis."""
-        groups = (list(self.responses.values()), list(self.maps))
-        reads = [
-            Block([_in(cell, symbol) for symbol in group], offset)
-            for cell, offset in (("own", (1, 1)), ("x", (0, 1)), ("y", (1, 0)))
-            for group in groups
-        ][: 6 if len(self.shape) == 2 else 4]
-        axes = "xy"[: len(self.shape)]
-        faces = [self._between(m, "own", axis) for m in self.face_mobilities for axis in axes]
-        guarded = tuple(symbol for block in reads for symbol in block.channels)
-        corners = tuple(cells + 1 for cells in self.shape)
-        return Pointwise(corners, reads, [Block(faces)], self.system.constants, guarded)
-
-    def _capped(self, growth: Expr) -> Expr:
-        return growth if self.fastest_loss is None else Larger(growth, -self.fastest_loss)
-
-    def _cut_off(self, formula: Expr) -> Expr:
-        """A trial stage may dip below zero, where rates are not defined."""
-        return sympy.S(formula).xreplace({n: Larger(n, 0) for n in self.system.densities})
-
-    def _add_movement(self, number: int, density: Expr, mobility: Expr) -> None:
-        densities, maps = self.system.densities, self.system.maps
-        if self.system.model.movement == "fickian" and mobility.has(*densities, *maps):
-            self.by_faces[number] = density
-            self.face_mobilities.append(extract(mobility, self._of_density, self._response))
-        elif self.system.landscape.has_barriers:
-            self.by_faces[number] = self._cut_off(mobility) * density
-            self.face_mobilities.append(ONE)
-        else:
-            self.by_laplace[number] = self._cut_off(mobility) * density
-
-    def _of_density(self, symbols: set[Expr]) -> bool:
-        return not symbols.isdisjoint(self.system.densities) and symbols.isdisjoint(self.maps)
-
-    def _response(self, part: Expr) -> Expr:
-        return self.responses.setdefault(part, sympy.Symbol(f"response[{len(self.responses)}]"))
-
-    def _between(self, mobility: Expr, *cells: str) -> Expr:
-        """The harmonic mean over the two places of the arithmetic mean over the two densities."""
-
-        def felt(crowd: str, place: str) -> Expr:
-            meanings = {symbol: _in(crowd, symbol) for symbol in self.responses.values()}
-            return mobility.xreplace(meanings | {s: _in(place, s) for s in self.maps})
-
-        one, other = (sum(felt(crowd, place) for crowd in cells) / 2 for place in cells)
-        mean = one if one == other else 2 * one * other / (one + other)
-        if self._habitat == ONE:
-            return mean
-        return Where(sympy.Mul(*(_in(cell, HABITAT) for cell in cells)), mean, 0)
-
-
-def _in(cell: str, symbol: Expr) -> Expr:
-    return sympy.Symbol(f"{symbol.name} in {cell}")
-
-
-# MERGED
-# Between landscapes and py-pde's grids, whose arrays have x first where ours have y first.
-_CONDITIONS = {"reflecting": {"derivative": 0}, "absorbing": {"value": 0}}
-
-
-def grid_of(landscape: Landscape) -> Any:
-    """The landscape's grid. py-pde has none without space, so that is a single cell."""
-    return landscape.to_grid() if landscape.dimensions else pde.UnitGrid([1])
-
-
-def check_grid(grid: Any, landscape: Landscape) -> None:
-    wanted = grid_of(landscape)
-    slack = 1e-6 * wanted.discretization.min()
-    if not (
-        isinstance(grid, pde.CartesianGrid)
-        and tuple(grid.shape) == tuple(wanted.shape)
-        and list(grid.periodic) == list(wanted.periodic)
-        and np.allclose(grid.axes_bounds, wanted.axes_bounds, rtol=1e-14, atol=slack)
-    ):
+def _faces(grid: pde.CartesianGrid, mobility: Any) -> tuple[Array, ...]:
+    cells = np.asarray(mobility.data if hasattr(mobility, "grid") else mobility, dtype=float)
+    if cells.shape not in ((), grid.shape) or not (np.isfinite(cells) & (cells >= 0)).all():
         raise InputError(
-            f"The fields are on {_described(grid)}, but the landscape is {_described(wanted)}. "
-            "Make them on landscape.to_grid()."
+            f"The operator {NAME!r} needs a mobility that is finite and not negative: one number, "
+            f"or one for each of the {grid.shape} cells."
         )
+    padded = _with_ghost_cells(np.broadcast_to(cells, grid.shape), grid)
+
+    def harmonic_means(axis: int) -> Array:
+        strip = _along(padded, axis)
+        low, high = np.delete(strip, -1, axis), np.delete(strip, 0, axis)
+        return np.ascontiguousarray(2 * low * (high / np.where(high > 0, low + high, 1.0)))
+
+    return tuple(map(harmonic_means, range(grid.dim)))
 
 
-def _described(grid: Any) -> str:
-    bounds = " x ".join(f"[{low:g}, {high:g}]" for low, high in grid.axes_bounds)
-    joined = [axis for axis, periodic in zip(grid.axes, grid.periodic, strict=True) if periodic]
-    cells = " x ".join(map(str, grid.shape))
-    return f"{bounds} in {cells} cells" + (f", periodic in {' and '.join(joined)}" * bool(joined))
-
-
-def boundary_conditions(grid: Any, kinds: Mapping[str, str]) -> Any:
-    conditions: dict[str, Any] = {}
-    for axis, periodic, sides in zip(grid.axes, grid.periodic, SIDES.values(), strict=False):
-        if periodic:
-            conditions[axis] = "periodic"
-            continue
-        for sign, side in zip("-+", sides, strict=True):
-            conditions[axis + sign] = dict(_CONDITIONS[kinds.get(side, "reflecting")])
-    return grid.get_boundary_conditions(conditions)
-
-
-def with_ghost_cells(values: Array, grid: Any) -> Array:
-    """The grid's axes one cell longer at each end: wrapped if periodic, and else repeated."""
-    for axis, periodic in enumerate(grid.periodic, values.ndim - grid.num_axes):
-        cells = np.arange(-1, values.shape[axis] + 1)
-        values = values.take(cells, axis, mode="wrap" if periodic else "clip")
-    return values
-
-
-def on_grid(planes: Any, grid: Any) -> Array:
-    """Our (channel, row, column) as py-pde's (channel, x[, y])."""
-    planes = np.asarray(planes, dtype=float)
-    return np.array(planes.swapaxes(1, 2).reshape(len(planes), *grid.shape), order="C")
-
-
-def on_plane(data: Array, grid: Any) -> Array:
-    """py-pde's ([channel,] x[, y]) as our (channel, row, column)."""
-    columns, rows = (*grid.shape, 1)[:2]
-    return np.array(data.reshape(-1, columns, rows).swapaxes(1, 2), dtype=float, order="C")
-
-
-def collection(grid: Any, data: Array, names: Sequence[str]) -> Any:
-    return pde.FieldCollection([pde.ScalarField(grid, values) for values in data], labels=names)
-
-
-def check_fields(state: Any, names: Sequence[str]) -> None:
-    """Refuse a state that is not one real scalar field for each name, in that order."""
-    fields = list(state) if isinstance(state, pde.FieldCollection) else [state]
-    scalar = all(isinstance(field, pde.ScalarField) for field in fields)
-    if not scalar or len(fields) != len(names) or np.iscomplexobj(state.data):
-        kinds = ", ".join(type(field).__name__ for field in fields)
-        raise InputError(
-            f"The state must be a FieldCollection with one real ScalarField for each of "
-            f"{quote(list(names))}, but it has {len(fields)}: {kinds}."
-        )
-    labels = [field.label for field in fields]
-    if labels != list(names) and set(labels) == set(names):
-        raise InputError(f"The fields {quote(labels)} must be in the order {quote(list(names))}.")
-
-
-# MERGED
-# The py-pde operator "fickian": div(m grad n) with one flux per face.
-#
-# py-pde's own `divergence(m * gradient(n))` skips every other cell, so it leaves a checkerboard
-# undamped, and it loses individuals at walls.
-#
-# The option `mobility` is a number, array or ScalarField; a face gets the harmonic mean of its two
-# cells.
-NAME = "fickian"
-
-
-def is_large(grid: Any) -> bool:
-    """Whether py-pde would use threads on this grid."""
-    threshold = get_backend("numba").config["multithreading_threshold"]
-    return bool(grid.num_axes > 1 and grid.num_cells >= threshold)
-
-
-def make_divergence(grid: Any, backend: Any) -> Any:
+def _make_divergence(grid: pde.CartesianGrid, backend: Any) -> Any:
     """The operator for mobilities that change: a function of (arr, out, faces).
 
     `faces[axis][cell]` is the mobility on the low side of the cell, and one more closes the axis.
     """
     if backend.implementation == "numba":
         return _numba_divergence(grid, backend)
-    return _numpy_divergence(grid)
-
-
-def _numpy_divergence(grid: Any) -> Any:
     scales = grid.discretization**-2.0
 
     def fickian(arr: Array, out: Array, faces: Any) -> None:
@@ -356,7 +404,7 @@ def _numpy_divergence(grid: Any) -> Any:
     return fickian
 
 
-def _numba_divergence(grid: Any, backend: Any) -> Any:
+def _numba_divergence(grid: pde.CartesianGrid, backend: Any) -> Any:
     if grid.dim > 2:
         raise InputError(f"The operator {NAME!r} needs a grid in 1-D or 2-D, not {grid.dim}-D.")
     across, up = (*grid.discretization**-2.0, 0.0)[:2]
@@ -380,34 +428,7 @@ def _numba_divergence(grid: Any, backend: Any) -> Any:
                 out[i, j] = across * (right - left) + up * (top - bottom)
 
     loop = on_line if grid.dim == 1 else on_rectangle
-    return backend.compile_function(loop, parallel=is_large(grid))
-
-
-def _make_operator(default: str, grid: Any, *, mobility: Any = None, backend: Any = None) -> Any:
-    backend = get_backend(backend or default)
-    faces, operator = _faces(grid, mobility), make_divergence(grid, backend)
-
-    def fickian(arr: Array, out: Array) -> None:
-        operator(arr, out, faces)
-
-    return backend.compile_function(fickian)
-
-
-def _faces(grid: Any, mobility: Any) -> tuple[Array, ...]:
-    cells = np.asarray(mobility.data if hasattr(mobility, "grid") else mobility, dtype=float)
-    if cells.shape not in ((), grid.shape) or not (np.isfinite(cells) & (cells >= 0)).all():
-        raise InputError(
-            f"The operator {NAME!r} needs a mobility that is finite and not negative: one number, "
-            f"or one for each of the {grid.shape} cells."
-        )
-    padded = with_ghost_cells(np.broadcast_to(cells, grid.shape), grid)
-
-    def harmonic_means(axis: int) -> Array:
-        strip = _along(padded, axis)
-        low, high = np.delete(strip, -1, axis), np.delete(strip, 0, axis)
-        return np.ascontiguousarray(2 * low * (high / np.where(high > 0, low + high, 1.0)))
-
-    return tuple(map(harmonic_means, range(grid.dim)))
+    return backend.compile_function(loop, parallel=_is_large(grid))
 
 
 def _along(padded: Array, axis: int) -> Array:
@@ -415,115 +436,78 @@ def _along(padded: Array, axis: int) -> Array:
     return padded[tuple(slice(None) if a == axis else slice(1, -1) for a in range(padded.ndim))]
 
 
-NumpyBackend.register_operator(CartesianGrid, NAME, partial(_make_operator, "numpy"))
-NumbaBackend.register_operator(CartesianGrid, NAME, partial(_make_operator, "numba"))
+def _is_large(grid: pde.CartesianGrid) -> bool:
+    """Whether py-pde would use threads on this grid."""
+    threshold = pde.get_backend("numba").config["multithreading_threshold"]
+    return bool(grid.num_axes > 1 and grid.num_cells >= threshold)
 
 
-class RightHandSide:
-    """`function(data, t, maps)` is dn/dt for data (variable, x[, y]), on a py-pde backend.
-
-    Compiled code freezes the arrays that it closes over, so `maps`, which noise changes, is an
-    argument. The same source serves NumPy and Numba.
-    """
-
-    def __init__(
-        self, system: System, grid: Any, backend: Any, fastest_loss: float | None = None
-    ) -> None:
-        SUPPORT.require(system)
-        self.grid, self.backend = grid, backend
-        self.formulas = formulas = Formulas(system, tuple(map(int, grid.shape)), fastest_loss)
-        planes = np.reshape(list(formulas.maps.values()), (-1, *system.landscape.plane))
-        self.maps = on_grid(planes, grid)
-        self.function = self._make_function()
-
-    @property
-    def _is_compiled(self) -> bool:
-        return bool(self.backend.implementation == "numba")
-
-    def _make_function(self) -> Any:
-        formulas, grid = self.formulas, self.grid
-        at_cells, faces_of = self._pointwise(formulas.at_cells()), self._make_faces()
-        set_ghosts = self._ghost_setter(boundary_conditions(grid, formulas.system.borders.kinds[0]))
-        laplace = _laplace(formulas.shape, tuple(grid.discretization))
-        divergence = make_divergence(grid, self.backend)
-
-        shape, full = formulas.shape, tuple(cells + 2 for cells in formulas.shape)
-        movers = np.array([*formulas.by_laplace, *formulas.by_faces], dtype=int)
-        state_shape = (len(formulas.system.compartments), *shape)
-        moved_shape, response_shape = (len(movers), *full), (len(formulas.responses), *full)
-        plain, axes = len(formulas.by_laplace), len(shape)
-        # Numba drops a branch on a constant, and so compiles only the operators in use.
-        uses_laplace, uses_faces = bool(formulas.by_laplace), bool(formulas.by_faces)
-        add = self.backend.compile_function(_add_to) if self._is_compiled else np.ndarray.__iadd__
-
-        def rate(data: Array, t: float, maps: Array) -> Array:
-            change, spread = np.empty(state_shape), np.empty(shape)
-            moved, responses = np.empty(moved_shape), np.zeros(response_shape)
-            at_cells(t, data, maps, change, moved, responses)
-            if uses_laplace:
-                for k in range(plain):
-                    set_ghosts(moved[k])
-                    laplace(moved[k], spread)
-                    add(change[movers[k]], spread)
-            if uses_faces:
-                faces = faces_of(t, responses)
-                for k in range(plain, len(movers)):
-                    set_ghosts(moved[k])
-                    divergence(moved[k], spread, faces[(k - plain) * axes : (k - plain + 1) * axes])
-                    add(change[movers[k]], spread)
-            return change
-
-        return self.backend.compile_function(rate)
-
-    def _make_faces(self) -> Any:
-        formulas, grid = self.formulas, self.grid
-        loop, maps = formulas.at_faces(), with_ghost_cells(self.maps, grid)
-        shape = (len(formulas.by_faces) * grid.dim, *loop.shape)
-        if not formulas.faces_change:
-            fixed = np.empty(shape)
-            loop.with_numpy()(0.0, *[maps[:0], maps] * (1 + grid.dim), fixed)
-            return self.backend.compile_function(lambda t, responses: fixed)
-
-        at_faces, is_line = self._pointwise(loop), grid.dim == 1
-        # An edge has the mobility of the cell beside it, even where the density beyond is zero.
-        set_ghosts = self._ghost_setter(grid.get_boundary_conditions("auto_periodic_neumann"))
-
-        def faces_of(t: float, responses: Array) -> Array:
-            for k in range(len(responses)):
-                set_ghosts(responses[k])
-            faces = np.empty(shape)
-            if is_line:
-                at_faces(t, responses, maps, responses, maps, faces)
-            else:
-                at_faces(t, responses, maps, responses, maps, responses, maps, faces)
-            return faces
-
-        return self.backend.compile_function(faces_of)
-
-    def _pointwise(self, loop: Pointwise) -> Callable[..., None]:
-        if not self._is_compiled:
-            return loop.with_numpy()
-        compiled: Callable[..., None] = loop.with_numba(self.backend, is_large(self.grid))
-        return compiled
-
-    def _ghost_setter(self, conditions: Any) -> Any:
-        if self._is_compiled:
-            return self.backend.make_ghost_cell_setter(conditions)
-        return conditions.set_ghost_cells
+def _with_ghost_cells(values: Array, grid: pde.CartesianGrid) -> Array:
+    """The grid's axes one cell longer at each end: wrapped if periodic, and else repeated."""
+    for axis, periodic in enumerate(grid.periodic, values.ndim - grid.num_axes):
+        cells = np.arange(-1, values.shape[axis] + 1)
+        values = values.take(cells, axis, mode="wrap" if periodic else "clip")
+    return values
 
 
-def _add_to(total: Array, part: Array) -> None:
-    """In compiled code a flat loop is several times quicker than `+=`."""
-    totals, parts = total.reshape(-1), part.reshape(-1)
-    for index in range(len(totals)):
-        totals[index] += parts[index]
+NumpyBackend.register_operator(pde.CartesianGrid, NAME, partial(_make_operator, "numpy"))
+NumbaBackend.register_operator(pde.CartesianGrid, NAME, partial(_make_operator, "numba"))
 
 
-@lru_cache(maxsize=32)
-def _laplace(shape: tuple[int, ...], spacing: tuple[float, ...]) -> Any:
-    """py-pde's Laplacian with five points, whatever its settings. It only has a compiled one."""
-    bounds = [(0, cells * step) for cells, step in zip(shape, spacing, strict=True)]
-    grid, backend = pde.CartesianGrid(bounds, shape), pde.get_backend("numba")
-    options = {"corner_weight": 0} if len(shape) == 2 else {}
-    factory = backend.get_operator_info(grid, "laplace").factory
-    return factory(grid, backend=backend, spectral=False, **options)
+# Between landscapes and py-pde's grids.
+def grid_of(landscape: Landscape) -> Any:
+    """The landscape's grid. py-pde has none without space, so that is a single cell."""
+    return landscape.to_grid() if landscape.dimensions else pde.UnitGrid([1])
+
+
+def check_grid(grid: pde.CartesianGrid, landscape: Landscape) -> None:
+    wanted = grid_of(landscape)
+    slack = _GRID_SLACK * wanted.discretization.min()
+    if not (
+        isinstance(grid, pde.CartesianGrid)
+        and tuple(grid.shape) == tuple(wanted.shape)
+        and list(grid.periodic) == list(wanted.periodic)
+        and np.allclose(grid.axes_bounds, wanted.axes_bounds, rtol=_ROUNDING, atol=slack)
+    ):
+        raise InputError(
+            f"The fields are on {_described(grid)}, but the landscape is {_described(wanted)}. "
+            "Make them on landscape.to_grid()."
+        )
+
+
+def _described(grid: pde.CartesianGrid) -> str:
+    bounds = " x ".join(f"[{low:g}, {high:g}]" for low, high in grid.axes_bounds)
+    joined = [axis for axis, periodic in zip(grid.axes, grid.periodic, strict=True) if periodic]
+    cells = " x ".join(map(str, grid.shape))
+    return f"{bounds} in {cells} cells" + (f", periodic in {' and '.join(joined)}" * bool(joined))
+
+
+def on_grid(planes: Any, grid: pde.CartesianGrid) -> Array:
+    """Our (channel, row, column) as py-pde's (channel, x[, y])."""
+    planes = np.asarray(planes, dtype=float)
+    return np.array(planes.swapaxes(1, 2).reshape(len(planes), *grid.shape), order="C")
+
+
+def on_plane(data: Array, grid: pde.CartesianGrid) -> Array:
+    """py-pde's ([channel,] x[, y]) as our (channel, row, column)."""
+    columns, rows = (*grid.shape, 1)[:2]
+    return np.array(data.reshape(-1, columns, rows).swapaxes(1, 2), dtype=float, order="C")
+
+
+def collection(grid: pde.CartesianGrid, data: Array, names: Sequence[str]) -> Any:
+    return pde.FieldCollection([pde.ScalarField(grid, values) for values in data], labels=names)
+
+
+def check_fields(state: Any, names: Sequence[str]) -> None:
+    """Refuse a state that is not one real scalar field for each name, in that order."""
+    fields = list(state) if isinstance(state, pde.FieldCollection) else [state]
+    scalar = all(isinstance(field, pde.ScalarField) for field in fields)
+    if not scalar or len(fields) != len(names) or np.iscomplexobj(state.data):
+        kinds = ", ".join(type(field).__name__ for field in fields)
+        raise InputError(
+            f"The state must be a FieldCollection with one real ScalarField for each of "
+            f"{quote(list(names))}, but it has {len(fields)}: {kinds}."
+        )
+    labels = [field.label for field in fields]
+    if labels != list(names) and set(labels) == set(names):
+        raise InputError(f"The fields {quote(labels)} must be in the order {quote(list(names))}.")

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from functools import partial
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,8 @@ from scipy.integrate import Radau
 from scipy.sparse.linalg import splu
 
 from spatialri.engine import control as codes
-from spatialri.engine.control import LARGEST_DENSITY, TWIN_GAP, Batch, Control, failure, one_by_one
+from spatialri.engine import guards
+from spatialri.engine.control import Batch, Control, failure, one_by_one
 from spatialri.engine.pypde.right_hand_side import (
     RightHandSide,
     collection,
@@ -27,24 +29,163 @@ from spatialri.engine.pypde.right_hand_side import (
     on_grid,
     on_plane,
 )
-from spatialri.engine.steppers.guards import note_losses, restore_positivity
 from spatialri.model.numeric import Array
 from spatialri.space.system import System
 
-# MERGED
-# One stretch of a run on py-pde's SciPy solver: its equation, and a watcher of its steps.
 MOST_STEPS = 50
 _RESCALING_DECLINE = 0.01
 
 
-class LegEnded(Exception):
-    """Leaves the solver, which has no other way to hand back a state before its end time."""
+MOST_IMPLICIT_UNKNOWNS = 5000
+"""On a rectangle with more, factorising the Jacobian costs more than it saves."""
+_SHORT_STEP = 1e-4
+"""Below this share of the run, explicit steps on a small rectangle would take too long."""
+_WATCHED_ATTEMPTS, _CRAWLING = 1000, 1e-4
+_WORK_PER_STEP, _WORK_PER_VALUE = 1_000_000, 200
+
+
+class PyPdeStepper:
+    def __init__(self, system: System, control: Control) -> None:
+        self.system, self.control = system, control
+        self.grid = grid = grid_of(system.landscape)
+        names = list(system.names)
+        self.fields = collection(grid, np.zeros((len(names), *grid.shape)), names)
+        self.is_small = grid.dim == 1 or self.fields.data.size <= MOST_IMPLICIT_UNKNOWNS
+        backend = pde.get_backend("numpy" if self.is_small else "numba")
+        self.rate = RightHandSide(system, grid, backend, control.fastest_loss)
+        self.sparsity = _neighbours(grid, len(names)) if self.is_small else None
+        self.span = control.duration
+        self.ledger = np.zeros((2, system.landscape.regions.max() + 1))
+        self.areas = np.ones(system.landscape.plane[0])
+        self.watch = np.zeros(3)
+        """The attempts, rejections and time since the last look for a stall."""
+
+        # Compile now, not in the first step.
+        state = on_plane(self.fields.data, grid)
+        with np.errstate(all="ignore"):
+            self.rate.function(on_grid(state, grid), 0.0, self.rate.maps)
+        guards.restore_positivity(state[0], system.landscape.regions, self.areas, self.ledger)
+        guards.note_losses(np.zeros(0), np.zeros(0), 0.0, 0.0, 0.0, np.zeros(0), np.zeros(0))
+
+    def advance(
+        self, batch: Batch, start: float, stop: float, noise: Array | None
+    ) -> Iterator[float]:
+        return one_by_one(self._advance_one, batch, start, stop, noise)
+
+    def _advance_one(
+        self, index: int, one: Batch, time: float, stop: float, noise: Array | None
+    ) -> Iterator[float]:
+        if noise is not None:
+            rows = [list(self.rate.formulas.maps).index(symbol) for symbol in self.system.noise]
+            planes = np.broadcast_to(noise[0], (len(rows), *self.system.landscape.plane))
+            self.rate.maps[rows] = on_grid(planes, self.grid)
+        while time < stop:
+            time = self._run_leg(one, float(time), float(stop))
+            yield time
+
+    def _method(self, last_step: float, scales: Array) -> dict[str, Any]:
+        """Options for SciPy, which bounds the root mean square of the errors, not the largest."""
+        options: dict[str, Any]
+        if self.grid.dim == 1 or (self.is_small and 0 < last_step < _SHORT_STEP * self.span):
+            # Its estimate is of a lower order than the method, which makes up for the norm.
+            options, margin = {"method": _Radau, "jac_sparsity": self.sparsity}, 10.0
+        else:
+            options, margin = {"method": "RK45"}, max(10.0, math.sqrt(self.fields.data.size))
+        relative = max(self.control.tolerance / margin, guards.TIGHTEST_TOLERANCE)
+        absolute = np.repeat(relative * guards.ABSOLUTE_SHARE * scales, self.grid.num_cells)
+        return {**options, "rtol": relative, "atol": absolute}
+
+    def _run_leg(self, one: Batch, time: float, stop: float) -> float:
+        state = one.state[0]
+        leg = Leg(self.rate, self.control, one, time, stop)
+        longest = self._longest_step(state, leg.scales, leg.interior[0])
+        options = self._method(one.steps[0], leg.scales)
+        solver = ScipySolver(leg, backend="numpy", events=leg.observe, max_step=longest, **options)
+        self.fields.data = leg.data
+        first_step = min(
+            one.steps[0] or guards.FIRST_STEP_SHARE * self.control.longest_step, longest
+        )
+        broke_down = False
+        try:
+            with np.errstate(all="ignore"):
+                solver.make_stepper(self.fields, first_step)(self.fields, time, stop)
+        except LegEnded:
+            pass
+        except RuntimeError:  # A trial stage was not a number, or the step shrank to nothing.
+            broke_down = True
+            leg.rejections += 1
+            one.steps[0] = (leg.step or first_step) / 10
+        state[:] = on_plane(leg.constrained(leg.data), self.grid)
+        self._mend(state)
+        one.work += (leg.steps + leg.rejections) * (_WORK_PER_STEP + _WORK_PER_VALUE * state.size)
+
+        if state.max() > codes.LARGEST_DENSITY:
+            raise failure(self.system, codes.BLEW_UP, leg.time, state, 0)
+        self._check_mobility(state, leg.time)
+        if self._is_stalled(leg, time, one.steps[0] if broke_down else math.inf):
+            raise failure(self.system, codes.STALLED, leg.time, state, leg.culprit())
+        return leg.time
+
+    def _longest_step(self, state: Array, scales: Array, time: float) -> float:
+        """The error estimate misses a rare compartment, so its growth has to limit the step."""
+        rates = self.system.rates.at(time)
+        own = zip(rates.formulas("birth"), rates.formulas("death"), strict=True)
+        growth = rates.evaluate([birth - death for birth, death in own], state)
+        rare = (state > 0) & (state < codes.RARE_SHARE * scales[:, None, None])
+        fastest = float(growth.max(where=rare & np.isfinite(growth), initial=guards.TINY))
+        return min(self.control.longest_step, min(1.0, 6 * self.control.tolerance**0.2) / fastest)
+
+    def _mend(self, state: Array) -> None:
+        state[np.abs(state) < codes.SMALLEST_DENSITY] = 0.0
+        for density in state:
+            if density.min() < 0:
+                guards.restore_positivity(
+                    density, self.system.landscape.regions, self.areas, self.ledger
+                )
+
+    def _check_mobility(self, state: Array, time: float) -> None:
+        mobility = self.system.rates.at(time).values(state, "mobility")[0]
+        mobility = mobility[:, self.system.landscape.mask]
+        if -mobility.min() > guards.NEGATIVE_SHARE * max(0.0, mobility.max()):
+            raise failure(self.system, codes.NEGATIVE_MOBILITY, time, state, 0)
+
+    def _is_stalled(self, leg: Leg, start: float, next_step: float) -> bool:
+        """Whether steps have shrunk to nothing, or keep failing and would never arrive."""
+        self.watch += (leg.steps + leg.rejections, leg.rejections, leg.time - start)
+        attempts, rejections, progress = self.watch
+        if attempts >= _WATCHED_ATTEMPTS:
+            self.watch[:] = 0
+            if rejections > 0.1 * attempts and progress < _CRAWLING * self.span:
+                return True
+        return bool(next_step < guards.shortest_step(leg.time, self.span))
+
+
+def _neighbours(grid: pde.CartesianGrid, compartments: int) -> sparse.csc_matrix:
+    """Where the Jacobian may be other than zero: within a cell, and across its faces."""
+    cells = np.arange(grid.num_cells).reshape(grid.shape)
+    linked = [cells]
+    for axis, periodic in enumerate(grid.periodic):
+        for shift in (-1, 1):
+            beside = np.arange(grid.shape[axis]) + shift
+            linked.append(cells.take(beside, axis, mode="wrap" if periodic else "clip"))
+    pairs = np.tile(cells.ravel(), len(linked)), np.ravel(linked)
+    links = sparse.coo_matrix((np.ones(len(pairs[0])), pairs))
+    return sparse.kron(np.ones((compartments, compartments)), links, format="csc")
+
+
+class _Radau(Radau):  # type: ignore[misc]
+    """Without pivoting, which would leak one species' rounding into another and found colonies."""
+
+    def __init__(self, *problem: Any, **options: Any) -> None:
+        super().__init__(*problem, **options)
+        self.lu = partial(splu, diag_pivot_thresh=0.0)
 
 
 class Leg(pde.PDEBase):  # type: ignore[misc]
-    """`data` and `time` are those of the last step that the solver accepted.
+    """One stretch of a run: its equation for py-pde's SciPy solver, and a watcher of its steps.
 
-    The rates see twins as equal, or an implicit method's rounding would break ties.
+    `data` and `time` are those of the last accepted step. The rates see twins as equal, or an
+    implicit method's rounding would break ties.
     """
 
     def __init__(
@@ -74,10 +215,11 @@ class Leg(pde.PDEBase):  # type: ignore[misc]
         change = self._change(state.data, t)
         for later, earlier in self.twins:
             gap = np.abs(change[later] - change[earlier]).max() * (t - self.time)
-            if gap > TWIN_GAP * self.scales[later]:
+            if gap > codes.TWIN_GAP * self.scales[later]:
                 self.one.twins[0, later] = -1
                 raise LegEnded
-        return _Change(change)
+        # The solver reads only this of a field, and a real one takes longer than a small rate.
+        return SimpleNamespace(data=change)
 
     def _change(self, data: Array, t: float) -> Array:
         time = float(min(max(t, self.interior[0]), self.interior[1]))
@@ -92,14 +234,14 @@ class Leg(pde.PDEBase):  # type: ignore[misc]
         if not np.isfinite(peaks).all():
             raise RuntimeError("The densities overflowed.")
         share = self.control.lost_share
-        note_losses(self.peaks, peaks, self.time, self.step, share, *self.one.losses)
+        guards.note_losses(self.peaks, peaks, self.time, self.step, share, *self.one.losses)
         self.steps += 1
         self.rejections += self.furthest > t + 0.01 * self.step
         # The step that lands on the end is cut short, and says little about the next.
         self.one.steps[0] = self.step if t < self.stop else max(self.step, self.one.steps[0])
         self.data, self.peaks, self.time, self.furthest = data, peaks, float(t), t
         declined = np.maximum(peaks, self.one.floors[0]) < _RESCALING_DECLINE * self.scales
-        if self.steps >= MOST_STEPS or declined.any() or peaks.max() > LARGEST_DENSITY:
+        if self.steps >= MOST_STEPS or declined.any() or peaks.max() > codes.LARGEST_DENSITY:
             raise LegEnded
         return 1.0
 
@@ -111,150 +253,5 @@ class Leg(pde.PDEBase):  # type: ignore[misc]
         return int(np.nan_to_num(pace, nan=np.inf, posinf=np.inf).argmax())
 
 
-class _Change:
-    """All that the solver reads of a field. Making a real one takes longer than a small rate."""
-
-    def __init__(self, data: Array) -> None:
-        self.data = data
-
-
-MOST_IMPLICIT_UNKNOWNS = 5000
-"""On a rectangle with more, factorising the Jacobian costs more than it saves."""
-_SHORT_STEP = 1e-4
-"""Below this share of the run, explicit steps on a small rectangle would take too long."""
-_ABSOLUTE_SHARE = 1e-3
-_WATCHED_ATTEMPTS = 1000
-_WORK_PER_STEP, _WORK_PER_VALUE = 1_000_000, 200
-
-
-class _Radau(Radau):  # type: ignore[misc]
-    """Without pivoting, which would leak one species' rounding into another and found colonies."""
-
-    def __init__(self, *problem: Any, **options: Any) -> None:
-        super().__init__(*problem, **options)
-        self.lu = partial(splu, diag_pivot_thresh=0.0)
-
-
-class PyPdeStepper:
-    def __init__(self, system: System, control: Control) -> None:
-        self.system, self.control = system, control
-        self.grid = grid = grid_of(system.landscape)
-        names = list(system.names)
-        self.fields = collection(grid, np.zeros((len(names), *grid.shape)), names)
-        self.is_small = grid.dim == 1 or self.fields.data.size <= MOST_IMPLICIT_UNKNOWNS
-        backend = pde.get_backend("numpy" if self.is_small else "numba")
-        self.rate = RightHandSide(system, grid, backend, control.fastest_loss)
-        self.sparsity = _neighbours(grid, len(names)) if self.is_small else None
-        self.span = control.duration
-        self.ledger = np.zeros((2, system.landscape.regions.max() + 1))
-        self.areas = np.ones(system.landscape.plane[0])
-        self.watch = np.zeros(3)
-        """The attempts, rejections and time since the last look for a stall."""
-
-        # Compile now, not in the first step.
-        state = on_plane(self.fields.data, grid)
-        with np.errstate(all="ignore"):
-            self.rate.function(on_grid(state, grid), 0.0, self.rate.maps)
-        restore_positivity(state[0], system.landscape.regions, self.areas, self.ledger)
-        note_losses(np.zeros(0), np.zeros(0), 0.0, 0.0, 0.0, np.zeros(0), np.zeros(0))
-
-    def advance(
-        self, batch: Batch, start: float, stop: float, noise: Array | None
-    ) -> Iterator[float]:
-        return one_by_one(self._advance_one, batch, start, stop, noise)
-
-    def _advance_one(
-        self, index: int, one: Batch, time: float, stop: float, noise: Array | None
-    ) -> Iterator[float]:
-        if noise is not None:
-            rows = [list(self.rate.formulas.maps).index(symbol) for symbol in self.system.noise]
-            planes = np.broadcast_to(noise[0], (len(rows), *self.system.landscape.plane))
-            self.rate.maps[rows] = on_grid(planes, self.grid)
-        while time < stop:
-            time = self._run_leg(one, float(time), float(stop))
-            yield time
-
-    def _method(self, last_step: float, scales: Array) -> dict[str, Any]:
-        """Options for SciPy, which bounds the root mean square of the errors, not the largest."""
-        options: dict[str, Any]
-        if self.grid.dim == 1 or (self.is_small and 0 < last_step < _SHORT_STEP * self.span):
-            # Its estimate is of a lower order than the method, which makes up for the norm.
-            options, margin = {"method": _Radau, "jac_sparsity": self.sparsity}, 10.0
-        else:
-            options, margin = {"method": "RK45"}, max(10.0, math.sqrt(self.fields.data.size))
-        relative = max(self.control.tolerance / margin, 1e-13)
-        absolute = np.repeat(relative * _ABSOLUTE_SHARE * scales, self.grid.num_cells)
-        return {**options, "rtol": relative, "atol": absolute}
-
-    def _run_leg(self, one: Batch, time: float, stop: float) -> float:
-        state = one.state[0]
-        leg = Leg(self.rate, self.control, one, time, stop)
-        longest = self._longest_step(state, leg.scales, leg.interior[0])
-        options = self._method(one.steps[0], leg.scales)
-        solver = ScipySolver(leg, backend="numpy", events=leg.observe, max_step=longest, **options)
-        self.fields.data = leg.data
-        first_step = min(one.steps[0] or 1e-6 * self.control.longest_step, longest)
-        broke_down = False
-        try:
-            with np.errstate(all="ignore"):
-                solver.make_stepper(self.fields, first_step)(self.fields, time, stop)
-        except LegEnded:
-            pass
-        except RuntimeError:  # A trial stage was not a number, or the step shrank to nothing.
-            broke_down = True
-            leg.rejections += 1
-            one.steps[0] = (leg.step or first_step) / 10
-        state[:] = on_plane(leg.constrained(leg.data), self.grid)
-        self._mend(state)
-        one.work += (leg.steps + leg.rejections) * (_WORK_PER_STEP + _WORK_PER_VALUE * state.size)
-
-        if state.max() > codes.LARGEST_DENSITY:
-            raise failure(self.system, codes.BLEW_UP, leg.time, state, 0)
-        self._check_mobility(state, leg.time)
-        if self._is_stalled(leg, time, one.steps[0] if broke_down else math.inf):
-            raise failure(self.system, codes.STALLED, leg.time, state, leg.culprit())
-        return leg.time
-
-    def _longest_step(self, state: Array, scales: Array, time: float) -> float:
-        """The error estimate does not see a rare variable, so its growth has to limit the step."""
-        growth = self.system.evaluate([v.growth for v in self.system.variables], state, time)
-        rare = (
-            (state > 0) & (state < codes.RARE_SHARE * scales[:, None, None]) & np.isfinite(growth)
-        )
-        fastest = float(growth.max(where=rare, initial=1e-300))
-        return min(self.control.longest_step, min(1.0, 6 * self.control.tolerance**0.2) / fastest)
-
-    def _mend(self, state: Array) -> None:
-        state[np.abs(state) < codes.SMALLEST_DENSITY] = 0.0
-        for density in state:
-            if density.min() < 0:
-                restore_positivity(density, self.system.landscape.regions, self.areas, self.ledger)
-
-    def _check_mobility(self, state: Array, time: float) -> None:
-        mobility = self.system.evaluate([v.mobility for v in self.system.variables], state, time)
-        mobility = mobility[:, self.system.landscape.mask]
-        if -mobility.min() > 1e-3 * max(0.0, mobility.max()):
-            raise failure(self.system, codes.NEGATIVE_MOBILITY, time, state, 0)
-
-    def _is_stalled(self, leg: Leg, start: float, next_step: float) -> bool:
-        """Whether steps have shrunk to nothing, or keep failing and would never arrive."""
-        self.watch += (leg.steps + leg.rejections, leg.rejections, leg.time - start)
-        attempts, rejections, progress = self.watch
-        if attempts >= _WATCHED_ATTEMPTS:
-            self.watch[:] = 0
-            if rejections > 0.1 * attempts and progress < 1e-4 * self.span:
-                return True
-        return next_step < 1e-15 * abs(leg.time) + 1e-30 * self.span
-
-
-def _neighbours(grid: Any, variables: int) -> Any:
-    """Where the Jacobian may be other than zero: within a cell, and across its faces."""
-    cells = np.arange(grid.num_cells).reshape(grid.shape)
-    linked = [cells]
-    for axis, periodic in enumerate(grid.periodic):
-        for shift in (-1, 1):
-            beside = np.arange(grid.shape[axis]) + shift
-            linked.append(cells.take(beside, axis, mode="wrap" if periodic else "clip"))
-    pairs = np.tile(cells.ravel(), len(linked)), np.ravel(linked)
-    links = sparse.coo_matrix((np.ones(len(pairs[0])), pairs))
-    return sparse.kron(np.ones((variables, variables)), links, format="csc")
+class LegEnded(Exception):
+    """Leaves the solver, which has no other way to hand back a state before its end time."""

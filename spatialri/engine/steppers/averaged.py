@@ -1,4 +1,8 @@
-"""Step the well-mixed limit of an uneven habitat, whose rates are sums over its cells."""
+"""Step the well-mixed limit of an uneven habitat, whose rates are sums over its cells.
+
+Nothing is generated for it. Differential equations go to SciPy's Radau IIA method, generations are
+iterated, and whole individuals in continuous time take tau-leaps.
+"""
 
 from __future__ import annotations
 
@@ -6,21 +10,24 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from spatialri.engine import control as codes
+from spatialri.engine import guards
 from spatialri.engine.control import Batch, Control, one_by_one
 from spatialri.engine.preflight import ROUNDING, check_births
-from spatialri.engine.steppers.guards import keep_twins, note_losses
 from spatialri.engine.stochastic import streams
+from spatialri.engine.stochastic.individuals import FORCING_SHARE, birth_and_death
 from spatialri.errors import SimulationError
 from spatialri.model.numeric import Array
 from spatialri.space.mixture import Mixture
 
 _WORK_PER_STEP, _WORK_PER_KIND_OF_CELL = 1_000_000, 500
+_LEAST_ERROR, _MOST_INDIVIDUALS = 1e-100, 1e16
 
 
 class Averaged:
-    """Differential equations go to SciPy. `individuals` is their number per unit of density."""
+    """`individuals` is their number per unit of density, if they are whole."""
 
     def __init__(
         self, mixture: Mixture, control: Control, individuals: float | None, seed: int
@@ -49,7 +56,7 @@ class Averaged:
         if self.individuals and index not in self.generators:
             self.generators[index] = streams.stream(self.seed, streams.EVENTS, index)
         means, factors = one.state[0, :, 0, 0], None if noise is None else noise[0]
-        if self.mixture.system.model.time == "generations":
+        if self.mixture.system.generations:
             steps = self._generations(index, means, time, stop, factors)
         elif self.individuals:
             steps = self._leaps(index, means, time, stop, factors)
@@ -59,16 +66,16 @@ class Averaged:
             if not (new <= codes.LARGEST_DENSITY).all():
                 raise self._failure(reached, ~(new <= codes.LARGEST_DENSITY), "blew up")
             before, means[:] = means.copy(), np.where(new < codes.SMALLEST_DENSITY, 0.0, new)
-            keep_twins(one.state[0], one.twins[0], before)
-            if self.mixture.system.model.time == "generations":
+            guards.keep_twins(one.state[0], one.twins[0], before)
+            if self.mixture.system.generations:
                 before = means.copy()
             share = self.control.lost_share
-            note_losses(before, means.copy(), time, reached - time, share, *one.losses)
+            guards.note_losses(before, means.copy(), time, reached - time, share, *one.losses)
             one.work += self.work_per_step
             time = reached
             yield time
 
-    def _failure(self, time: float, culprits: Any, what: str) -> SimulationError:
+    def _failure(self, time: float, culprits: ArrayLike, what: str) -> SimulationError:
         name = self.mixture.system.compartments[int(np.argmax(culprits))].name
         return SimulationError(
             f"The run {what} at t = {time:.6g}, in the well-mixed population, for {name!r}."
@@ -100,25 +107,23 @@ class Averaged:
             return base
 
         def rate(now: float, values: Array) -> Any:
-            state = densities(values)
-            births, deaths, supply = self._rates(state, min(max(now, first), last), noise)[
-                :, moving
-            ]
+            rates = self._rates(densities(values), min(max(now, first), last), noise)
+            births, deaths, supply = rates[:, moving]
             growth = np.maximum(births - deaths, -fastest)
             return np.where(logged, growth, np.where(values > 0, values * growth, 0.0) + supply)
 
         if not moving.any():
             yield stop, means.copy()
             return
-        tolerance = max(self.control.tolerance / 100, 1e-13)
+        tolerance = guards.well_mixed_tolerance(self.control.tolerance)
         solver = Radau(
             rate,
             time,
-            np.where(logged, np.log(np.maximum(means[moving], 1e-300)), means[moving]),
+            np.where(logged, np.log(np.maximum(means[moving], guards.TINY)), means[moving]),
             stop,
             max_step=self.control.longest_step,
             rtol=tolerance,
-            atol=tolerance * np.where(logged, 1, 1e-3 * scales + 1e-100),
+            atol=tolerance * np.where(logged, 1, guards.ABSOLUTE_SHARE * scales + _LEAST_ERROR),
         )
         while solver.status == "running":
             with np.errstate(all="ignore"):
@@ -134,7 +139,7 @@ class Averaged:
         rates[:2] = np.where(means > 0, rates[:2], 0.0)
         vital = rates[:2, : self.species]
         sound = (vital >= -ROUNDING) & np.isfinite(vital)
-        if self.mixture.system.model.time == "generations":
+        if self.mixture.system.generations:
             sound[1] &= vital[1] <= 1 + ROUNDING
         if not sound.all():
             raise self._failure(time, ~sound.all(axis=0), "met births or deaths out of range")
@@ -157,7 +162,7 @@ class Averaged:
 
     def _counts(self, means: Array, time: float) -> np.typing.NDArray[np.int64]:
         counts = np.rint(means[: self.species] * (self.individuals or 1))
-        if counts.max() > 1e16:
+        if counts.max() > _MOST_INDIVIDUALS:
             raise self._failure(time, counts, "blew up")
         return counts.astype(np.int64)
 
@@ -165,22 +170,18 @@ class Averaged:
         self, index: int, means: Array, time: float, stop: float, noise: Array | None
     ) -> Iterator[tuple[float, Array]]:
         """Linear births and deaths, with the rates predicted for the middle of each leap."""
-        from spatialri.engine.stochastic.individuals import birth_and_death
-        from spatialri.engine.stochastic.tau_leaping import FORCING_SHARE
-
         accuracy = min(0.1, 10 * self.control.tolerance**0.5)
         first, last = self.control.interior(time, stop)
         one = 1 / (self.individuals or 1)
         while time < stop:
             now = max(time, first)
             births, deaths, supply = rates = self._checked_rates(means, now, noise)
-            # A supply soon brings an empty variable its first individual.
+            # A supply soon brings an empty compartment its first individual.
             soon = np.where((means == 0) & (supply > 0), one, means)
-            slopes = np.nan_to_num(self.mixture.with_noise(noise).at(now).jacobian(soon)) * (
-                soon > 0
-            )
+            mixture = self.mixture.with_noise(noise).at(now)
+            slopes = np.nan_to_num(mixture.jacobian(soon)) * (soon > 0)
             pace = max(np.abs(np.linalg.eigvals(slopes)).max(), np.abs([births, deaths]).max() / 2)
-            step = min(stop - time, self.control.longest_step, accuracy / (pace + 1e-300))
+            step = min(stop - time, self.control.longest_step, accuracy / (pace + guards.TINY))
             while self.follows_time and step > self.control.slack:
                 change = np.abs(self._checked_rates(means, min(time + step, last), noise) - rates)
                 change[2] /= means + one

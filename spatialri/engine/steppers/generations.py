@@ -1,4 +1,8 @@
-"""Discrete generations: growth where the parents are, then dispersal of the offspring."""
+"""Discrete generations, an integrodifference equation: growth, then dispersal of the offspring.
+
+Births and deaths run in the model's compiled loop, on tiles of cells, or of replicates where those
+have a single cell.
+"""
 
 from __future__ import annotations
 
@@ -7,96 +11,173 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import sympy
 
 from spatialri.engine import control as codes
-from spatialri.engine.codegen import loops as places
-from spatialri.engine.codegen.jit import (
-    address,
-    bits,
-    call,
-    compiled,
-    from_bits,
-    in_parallel,
-    inlined,
-    larger,
-    load,
-    shares,
-    smaller,
-    store,
-    where,
-)
-from spatialri.engine.codegen.loops import loops_for
+from spatialri.engine.codegen import jit, loops
+from spatialri.engine.codegen.jit import address, load, store
 from spatialri.engine.control import LARGEST_DENSITY, SMALLEST_DENSITY, Batch, Control, failure
 from spatialri.engine.dispersal.offspring import Dispersal, Mainland
-from spatialri.engine.preflight import ROUNDING, check_births, first_fault
-from spatialri.engine.steppers.guards import keep_twins
+from spatialri.engine.guards import bad_rate, keep_twins
+from spatialri.engine.preflight import ROUNDING
 from spatialri.engine.stochastic import individuals as whole
-from spatialri.errors import SimulationError
 from spatialri.model.numeric import Array
 from spatialri.model.symbols import T
 from spatialri.space.boundary import FIXED
 from spatialri.space.kernels import kernels_of
 from spatialri.space.system import System
 
-# MERGED
-# The compiled halves of a generation: births and deaths before dispersal, and the sum after it.
 _TILE, _VECTOR = 256, 32
-SITES_PER_THREAD = 200_000
+_SITES_PER_THREAD = 200_000
 
 
-class Growth:
-    """The kernel runs on tiles of cells, or of replicates where those have a single cell."""
+_WORK_PER_GENERATION, _WORK_PER_VALUE = 50_000, 20
 
-    def __init__(self, system: System, threads: int) -> None:
-        loops, maps, self.constants = loops_for(system, local=True)
+
+class Generations:
+    """With `individuals`, recruits are Poisson and survivors binomial.
+
+    That is exact for parents with Poisson broods whose offspring disperse independently.
+    """
+
+    def __init__(
+        self, system: System, control: Control, individuals: float | None, seed: int, threads: int
+    ) -> None:
+        self.system, self.control, self.seed = system, control, seed
+        landscape = system.landscape
+        self.per_density = None if individuals is None else individuals * landscape.areas
+        generated, maps, self.constants = loops.loops_for(system, local=True)
         steady = maps[len(system.noise) :]
-        self.maps = np.array(steady, dtype=float).reshape(len(steady), system.landscape.mask.size)
-        self.loop, self.threads = loops.reproduction, threads
-        channels = 3 * len(system.compartments) + len(maps)
-        self.tiles = np.zeros((threads, channels, _TILE))
+        self.maps = np.array(steady, dtype=float).reshape(len(steady), landscape.mask.size)
+        self.loop, self.threads = generated.reproduction, threads
+        self.tiles = np.zeros((threads, 3 * len(system.compartments) + len(maps), _TILE))
+        self.dispersals = _dispersals(system) if landscape.dimensions else []
+        self.mainlands = [
+            Mainland(system, index, side, self.dispersals[index])
+            for side, index in system.borders.sources
+            if self.dispersals[index].ends[side] == FIXED
+        ]
+        self.sigmas = system.rates.formulas("mobility")
+        self.follows_density = [sigma.has(*system.densities) for sigma in self.sigmas]
+        self.fixed_widths = {
+            index: self._widths(index, np.zeros((1, len(system.species), 1, 1)), 0)
+            for index, sigma in enumerate(self.sigmas)
+            if not sigma.has(T, *system.densities)
+        }
+        self.room: Array = np.empty(0)
 
-    def reproduce(self, state: Array, time: float, noise: Array | None, *outputs: Array) -> int:
+        # Compile and tabulate now, outside the stepping time.
+        empty = np.zeros((0, len(system.species), *landscape.plane))
+        self._reproduce(empty, 0.0, None, empty, empty)
+        self._settle(Batch.starting_from(empty, 0.0), empty, empty, 0.0)
+        for index, dispersal in enumerate(self.dispersals):
+            if index in self.fixed_widths:
+                dispersal.prepare(self.fixed_widths[index])
+
+    def advance(
+        self, batch: Batch, start: float, stop: float, noise: Array | None
+    ) -> Iterator[float]:
+        state = batch.state
+        if self.room.shape[1:] != state.shape:
+            self.room = np.empty((2, *state.shape))
+        offspring, survivors = self.room
+        work = _WORK_PER_GENERATION * (1 + len(self.dispersals)) + _WORK_PER_VALUE * state.size
+        for generation in range(round(start), round(stop)):
+            faulty = self._reproduce(state, generation, noise, offspring, survivors)
+            if faulty >= 0:
+                factors = None if noise is None else noise[faulty]
+                raise bad_rate(self.system, state[faulty], generation, factors)
+            # A sigma that changes may need new tables, which are not made on other threads.
+            shared = state.size > _SITES_PER_THREAD and len(self.fixed_widths) == len(self.sigmas)
+            count = len(self.dispersals)
+            parts = jit.shares(count, min(count, self.threads) if shared else 1)
+            calls = [(state, offspring, generation, *part) for part in parts]
+            jit.in_parallel(self._disperse, calls)
+            for mainland in self.mainlands:
+                offspring[:, mainland.index] += mainland.arrivals(generation)
+            if self.per_density is not None:
+                self._draw(state, generation, offspring, survivors, self.per_density)
+            exploded = self._settle(batch, offspring, survivors, generation + 1.0)
+            if exploded >= 0:
+                raise failure(self.system, codes.BLEW_UP, generation + 1, state[exploded], 0)
+            batch.work += work / len(state)
+            yield generation + 1.0
+
+    def _disperse(self, state: Array, offspring: Array, generation: int, *species: int) -> None:
+        for index in range(*species):
+            widths = self.fixed_widths.get(index)
+            if widths is None:
+                widths = self._widths(index, state, generation)
+            own = offspring[:, index]
+            own[:] = self.dispersals[index](own, widths, laddered=self.follows_density[index])
+
+    def _widths(self, index: int, state: Array, generation: int) -> Array:
+        """A species' sigma as (replicate, row, column), where any axis may be a single one."""
+        system = self.system
+        seen = state if self.follows_density[index] else state[:1, :, :1, :1]
+        widths = system.evaluate([self.sigmas[index]], seen.swapaxes(0, 1), generation)[0]
+        widths = widths if widths.size == 1 else np.where(system.landscape.mask, widths, 0.0)
+        fits = (np.isfinite(widths) & (widths >= -ROUNDING)).all(axis=(1, 2))
+        if not fits.all():
+            raise bad_rate(system, state[fits.argmin()], generation, None)
+        return np.asarray(np.maximum(widths, 0.0))
+
+    def _draw(
+        self, state: Array, generation: int, offspring: Array, survivors: Array, scale: Array
+    ) -> None:
+        """Put the drawn recruits and survivors together in place of the expected offspring."""
+        number = generation - round(self.system.start)
+        counts = whole.recruits(offspring * scale, self.seed, number)
+        if survivors.any():
+            chances = np.divide(survivors, state, out=np.zeros_like(state), where=state > 0)
+            counts += whole.survivors(state * scale, chances, self.seed, number)
+        offspring[:], survivors[:] = counts / scale, 0.0
+        if counts.max() > whole.EXPLOSION:
+            worst = int(counts.max(axis=(1, 2, 3)).argmax())
+            raise failure(self.system, codes.BLEW_UP, generation + 1, offspring[worst], 0)
+
+    def _reproduce(self, state: Array, time: float, noise: Array | None, *outputs: Array) -> int:
         """Fill the offspring and the survivors. The first replicate with a bad rate, or -1."""
-        numbers = np.zeros(places.SCALES)
-        numbers[places.TIME] = time
+        numbers = np.zeros(loops.SCALES)
+        numbers[loops.TIME] = time
         factors = np.zeros((len(state), 0, 1, 1)) if noise is None else noise
         if factors.size > math.prod(factors.shape[:2]):
             factors = np.broadcast_to(factors, (*factors.shape[:2], *state.shape[2:]))
-        arrays = [
-            _by_cell(array) for array in (state, np.require(factors, float, ["C", "W"]), *outputs)
-        ]
+        given = (state, np.require(factors, float, ["C", "W"]), *outputs)
+        arrays = [each.reshape(*each.shape[:2], math.prod(each.shape[2:])) for each in given]
         sites = len(state) * arrays[0].shape[2]
         fixed = (self.loop, self.maps, self.constants, numbers, *arrays)
-        parts = shares(sites, min(self.threads, sites // SITES_PER_THREAD))
+        parts = jit.shares(sites, min(self.threads, sites // _SITES_PER_THREAD))
         calls = [(*fixed, tile, *part) for tile, part in zip(self.tiles, parts, strict=False)]
-        return int(min((each for each in in_parallel(_reproduce, calls) if each >= 0), default=-1))
+        faulty = jit.in_parallel(_reproduce_tiles, calls)
+        return int(min((each for each in faulty if each >= 0), default=-1))
 
-    def settle(
-        self, batch: Batch, offspring: Array, survivors: Array, time: float, lost_share: float
-    ) -> int:
+    def _settle(self, batch: Batch, offspring: Array, survivors: Array, time: float) -> int:
         """Make the generation at `time`. The first replicate that blew up, or -1."""
-        peaks = np.empty(batch.lost_at.shape)
+        if self.per_density is not None:
+            batch.twins[:] = -1
+        peaks, lost_share = np.empty(batch.lost_at.shape), self.control.lost_share
         shape = (peaks.size, math.prod(batch.state.shape[2:]))
-        arrays: list[Array] = [
-            array.reshape(shape) for array in (batch.state, offspring, survivors)
-        ]
+        arrays: list[Array] = [each.reshape(shape) for each in (batch.state, offspring, survivors)]
         arrays += [array.reshape(-1) for array in (batch.lost_at, batch.thresholds, peaks)]
-        parts = shares(peaks.size, min(self.threads, math.prod(shape) // SITES_PER_THREAD))
+        parts = jit.shares(peaks.size, min(self.threads, math.prod(shape) // _SITES_PER_THREAD))
         calls = [(*(array[slice(*part)] for array in arrays), time, lost_share) for part in parts]
-        if max(in_parallel(_settle, calls)) > LARGEST_DENSITY:
+        if max(jit.in_parallel(_settle_rows, calls)) > LARGEST_DENSITY:
             return int((peaks > LARGEST_DENSITY).any(axis=1).argmax())
         if not peaks.size or batch.twins.max() >= 0:
             _keep_all_twins(batch.state, batch.twins, peaks)
         return -1
 
 
-def _by_cell(array: Array) -> Array:
-    return array.reshape(*array.shape[:2], math.prod(array.shape[2:]))
+def _dispersals(system: System) -> list[Dispersal]:
+    """Species with the same kernel and edges share their tables."""
+    own = zip(kernels_of(system.model), system.borders.kinds, strict=True)
+    keys = [(kernel, tuple(ends.items())) for kernel, ends in own]
+    shared = {key: Dispersal(system.landscape, key[0], dict(key[1])) for key in set(keys)}
+    return [shared[key] for key in keys]
 
 
-@compiled
-def _reproduce(
+@jit.compiled
+def _reproduce_tiles(
     loop: int,
     maps: Array,
     constants: Array,
@@ -130,7 +211,7 @@ def _reproduce(
             _gather(row, address(maps[index, cell:]), int(cells > 1))
         # Whole vectors, so that no result depends on where a tile ends.
         shared = (address(constants), address(numbers), -(-count // _VECTOR) * _VECTOR, _TILE)
-        call(loop, (rates, here, here, here, there, there, there) + shared)  # noqa: RUF005
+        jit.call(loop, (rates, here, here, here, there, there, there) + shared)  # noqa: RUF005
         first_fault = count
         for index in range(species):
             density, births = tile[index, :count], tile[species + index, :count]
@@ -144,7 +225,7 @@ def _reproduce(
     return -1
 
 
-@inlined
+@jit.inlined
 def _gather(row: Array, source: int, stride: int) -> None:
     if stride == 1:
         for index in range(len(row)):
@@ -154,7 +235,7 @@ def _gather(row: Array, source: int, stride: int) -> None:
             row[index] = load(source, index * stride)
 
 
-@inlined
+@jit.inlined
 def _scatter(row: Array, target: int, stride: int) -> None:
     if stride == 1:
         for index in range(len(row)):
@@ -164,7 +245,7 @@ def _scatter(row: Array, target: int, stride: int) -> None:
             store(target, index * stride, row[index])
 
 
-@inlined
+@jit.inlined
 def _find_survivors(density: Array, births: Array, deaths: Array) -> int:
     """Turn chances of dying into survivors. The first place with a bad rate, or the length."""
     first_fault = len(density)
@@ -172,17 +253,17 @@ def _find_survivors(density: Array, births: Array, deaths: Array) -> int:
         birth, death = births[index], deaths[index]
         fits = (birth >= 0) & (birth < np.inf) & (abs(death - 0.5) <= 0.5 + ROUNDING)
         first_fault = min(first_fault, index + fits * _TILE)
-        deaths[index] = density[index] * smaller(larger(1 - death, 0.0), 1.0)
+        deaths[index] = density[index] * jit.smaller(jit.larger(1 - death, 0.0), 1.0)
     return first_fault
 
 
-@inlined
+@jit.inlined
 def _sum(offspring: float, survivors: float) -> Any:
-    return where(offspring + survivors < SMALLEST_DENSITY, 0.0, offspring + survivors)
+    return jit.where(offspring + survivors < SMALLEST_DENSITY, 0.0, offspring + survivors)
 
 
-@compiled
-def _settle(
+@jit.compiled
+def _settle_rows(
     states: Array,
     offspring: Array,
     survivors: Array,
@@ -202,140 +283,18 @@ def _settle(
             peak = 0
             for cell in range(states.shape[1]):
                 states[row, cell] = density = _sum(offspring[row, cell], survivors[row, cell])
-                peak = max(peak, bits(density))
-            peaks[row] = from_bits(peak)
+                peak = max(peak, jit.bits(density))
+            peaks[row] = jit.from_bits(peak)
     highest = 0
     for row in range(len(peaks)):
-        earliest = where(math.isnan(lost_at[row]), time, lost_at[row])
-        thresholds[row] = larger(thresholds[row], lost_share * peaks[row])
-        lost_at[row] = where(peaks[row] > thresholds[row], math.nan, earliest)
-        highest = max(highest, bits(peaks[row]))
-    return from_bits(highest)
+        earliest = jit.where(math.isnan(lost_at[row]), time, lost_at[row])
+        thresholds[row] = jit.larger(thresholds[row], lost_share * peaks[row])
+        lost_at[row] = jit.where(peaks[row] > thresholds[row], math.nan, earliest)
+        highest = max(highest, jit.bits(peaks[row]))
+    return jit.from_bits(highest)
 
 
-@compiled
-def _keep_all_twins(states: Array, twins: Any, peaks: Array) -> None:
+@jit.compiled
+def _keep_all_twins(states: Array, twins: jit.Indices, peaks: Array) -> None:
     for replicate in range(len(states)):
         keep_twins(states[replicate], twins[replicate], peaks[replicate])
-
-
-_WORK_PER_GENERATION, _WORK_PER_VALUE = 50_000, 20
-
-
-class Generations:
-    """With `individuals`, recruits are Poisson and survivors binomial.
-
-    That is exact for parents with Poisson broods whose offspring disperse independently.
-    """
-
-    def __init__(
-        self, system: System, control: Control, individuals: float | None, seed: int, threads: int
-    ) -> None:
-        self.system, self.control, self.seed = system, control, seed
-        landscape = system.landscape
-        self.per_density = None if individuals is None else individuals * landscape.areas
-        self.growth = Growth(system, threads)
-        self.dispersals = _dispersals(system) if landscape.dimensions else []
-        self.mainlands = [
-            Mainland(system, index, side, self.dispersals[index])
-            for side, index in system.borders.sources
-            if self.dispersals[index].ends[side] == FIXED
-        ]
-        self.sigmas = [sympy.S(species.mobility) for species in system.species]
-        self.follows_density = [sigma.has(*system.densities) for sigma in self.sigmas]
-        self.fixed_widths = {
-            index: self._widths(index, np.zeros((1, len(system.species), 1, 1)), 0)
-            for index, sigma in enumerate(self.sigmas)
-            if not sigma.has(T, *system.densities)
-        }
-        self.room: Any = np.empty(0)
-        self._prepare()
-
-    def _prepare(self) -> None:
-        """Compile and tabulate now, outside the stepping time."""
-        empty = np.zeros((0, len(self.system.species), *self.system.landscape.plane))
-        self.growth.reproduce(empty, 0.0, None, empty, empty)
-        self._settle(Batch.starting_from(empty, 0.0), empty, empty, 0.0)
-        for index, dispersal in enumerate(self.dispersals):
-            if index in self.fixed_widths:
-                dispersal.prepare(self.fixed_widths[index])
-
-    def advance(
-        self, batch: Batch, start: float, stop: float, noise: Array | None
-    ) -> Iterator[float]:
-        state = batch.state
-        if self.room.shape[1:] != state.shape:
-            self.room = np.empty((2, *state.shape))
-        offspring, survivors = self.room
-        work = _WORK_PER_GENERATION * (1 + len(self.dispersals)) + _WORK_PER_VALUE * state.size
-        for generation in range(round(start), round(stop)):
-            faulty = self.growth.reproduce(state, generation, noise, offspring, survivors)
-            if faulty >= 0:
-                raise self._stop(
-                    state[faulty], generation, None if noise is None else noise[faulty]
-                )
-            # A sigma that changes may need new tables, which are not made on other threads.
-            shared = state.size > SITES_PER_THREAD and len(self.fixed_widths) == len(self.sigmas)
-            count = len(self.dispersals)
-            parts = shares(count, min(count, self.growth.threads) if shared else 1)
-            in_parallel(self._disperse, [(state, offspring, generation, *part) for part in parts])
-            for mainland in self.mainlands:
-                offspring[:, mainland.index] += mainland.arrivals(generation)
-            if self.per_density is not None:
-                self._draw(state, generation, offspring, survivors, self.per_density)
-            exploded = self._settle(batch, offspring, survivors, generation)
-            if exploded >= 0:
-                raise failure(self.system, codes.BLEW_UP, generation + 1, state[exploded], 0)
-            batch.work += work / len(state)
-            yield generation + 1.0
-
-    def _disperse(self, state: Array, offspring: Array, generation: int, *species: int) -> None:
-        for index in range(*species):
-            widths = self.fixed_widths.get(index)
-            if widths is None:
-                widths = self._widths(index, state, generation)
-            own = offspring[:, index]
-            own[:] = self.dispersals[index](own, widths, laddered=self.follows_density[index])
-
-    def _stop(self, state: Array, generation: int, noise: Array | None = None) -> SimulationError:
-        check_births(self.system, state, generation)
-        fault = first_fault(self.system, state, generation, False, noise)
-        return SimulationError(f"The run stopped. {fault or 'A rate is not a finite number.'}")
-
-    def _widths(self, index: int, state: Array, generation: int) -> Array:
-        """A species' sigma as (replicate, row, column), where any axis may be a single one."""
-        system = self.system
-        seen = state if self.follows_density[index] else state[:1, :, :1, :1]
-        widths = system.evaluate([self.sigmas[index]], seen.swapaxes(0, 1), generation)[0]
-        widths = widths if widths.size == 1 else np.where(system.landscape.mask, widths, 0.0)
-        fits = (np.isfinite(widths) & (widths >= -ROUNDING)).all(axis=(1, 2))
-        if not fits.all():
-            raise self._stop(state[fits.argmin()], generation)
-        return np.asarray(np.maximum(widths, 0.0))
-
-    def _draw(
-        self, state: Array, generation: int, offspring: Array, survivors: Array, scale: Array
-    ) -> None:
-        """Put the drawn recruits and survivors together in place of the expected offspring."""
-        number = generation - round(self.system.start)
-        counts = whole.recruits(offspring * scale, self.seed, number)
-        if survivors.any():
-            chances = np.divide(survivors, state, out=np.zeros_like(state), where=state > 0)
-            counts += whole.survivors(state * scale, chances, self.seed, number)
-        offspring[:], survivors[:] = counts / scale, 0.0
-        if counts.max() > whole.EXPLOSION:
-            worst = int(counts.max(axis=(1, 2, 3)).argmax())
-            raise failure(self.system, codes.BLEW_UP, generation + 1, offspring[worst], 0)
-
-    def _settle(self, batch: Batch, offspring: Array, survivors: Array, time: float) -> int:
-        if self.per_density is not None:
-            batch.twins[:] = -1
-        return self.growth.settle(batch, offspring, survivors, time + 1.0, self.control.lost_share)
-
-
-def _dispersals(system: System) -> list[Dispersal]:
-    """Species with the same kernel and edges share their tables."""
-    own = zip(kernels_of(system.model), system.borders.kinds, strict=True)
-    keys = [(kernel, tuple(ends.items())) for kernel, ends in own]
-    shared = {key: Dispersal(system.landscape, key[0], dict(key[1])) for key in set(keys)}
-    return [shared[key] for key in keys]

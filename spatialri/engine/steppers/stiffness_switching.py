@@ -1,4 +1,4 @@
-"""Choose between the explicit and the implicit method as a run on a rectangle goes."""
+"""Automatic stiffness switching on a rectangle, between stabilised explicit steps and RODAS4."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from typing import Any
 
 from spatialri.engine.control import Batch, Control, one_by_one
 from spatialri.engine.steppers.rosenbrock import Rosenbrock, cell_order, work_per_step
-from spatialri.engine.steppers.scheme_selection import SchemeSelection
+from spatialri.engine.steppers.schemes import SchemeSelection
 from spatialri.engine.steppers.stabilised import Stabilised
 from spatialri.model.numeric import Array
 from spatialri.space.system import System

@@ -1,4 +1,8 @@
-"""Draw environmental noise, tick by tick."""
+"""Environmental noise: a log-normal factor on births, drawn tick by tick.
+
+Its logarithm is a first-order autoregressive process in time (Ornstein-Uhlenbeck, sampled exactly),
+correlated between species, and in space by Gaussian smoothing of white noise.
+"""
 
 from __future__ import annotations
 
@@ -26,49 +30,13 @@ from spatialri.settings import Noise
 from spatialri.space.landscape import KILOMETRES_PER_DEGREE, Landscape
 from spatialri.space.system import System
 
-# MERGED
-# Normal numbers from uniform ones, by Box and Muller's method.
-#
-# NumPy's ziggurat branches on every number. This has no branch and calls no library, so it is
-# vectorised, and about three times as quick.
-WHOLE = 64
+_BLOCK = 64
 """Lengths are multiples of this, so that every number takes the same vectorised path."""
 
 _ATANH = tuple(2 / (2 * power + 1) for power in range(10, -1, -1))
 _SINE = tuple((-1) ** power / math.factorial(2 * power + 1) for power in range(10, -1, -1))
 _COSINE = tuple((-1) ** power / math.factorial(2 * power) for power in range(10, -1, -1))
 _LN2, _ROOT_HALF, _ROUNDER = math.log(2), math.sqrt(0.5), 2.0**52
-
-
-@compiled
-def renew(uniforms: Array, memory: float, normals: Array) -> None:
-    """Move independent normals on, so that each has the correlation `memory` with its past."""
-    fresh = 1 - memory * memory
-    for pair in range(len(normals) // 2):
-        first, second = 2 * pair, 2 * pair + 1
-        radius = math.sqrt(-2 * fresh * _log(1 - uniforms[first]))
-        half = math.pi * (uniforms[second] - 0.5)
-        sine, cosine = half * _series(_SINE, half * half), _series(_COSINE, half * half)
-        normals[first] = memory * normals[first] + radius * (cosine - sine) * (cosine + sine)
-        normals[second] = memory * normals[second] + radius * 2 * sine * cosine
-
-
-@inlined
-def _log(x: float) -> Any:
-    """For x from 2^-53 to 1, as a power of two and a rest near 1."""
-    biased = (bits(x) - bits(_ROOT_HALF) + (64 << 52)) >> 52 & 127
-    rest = from_bits(bits(x) + ((64 - biased) << 52))
-    twos = from_bits(bits(_ROUNDER) + biased) - (_ROUNDER + 64)
-    ratio = (rest - 1) / (rest + 1)
-    return twos * _LN2 + ratio * _series(_ATANH, ratio * ratio)
-
-
-@inlined
-def _series(coefficients: Any, x: float) -> float:
-    total = 0.0
-    for coefficient in coefficients:
-        total = total * x + coefficient
-    return total
 
 
 _NODES_PER_LENGTH = 2
@@ -80,7 +48,7 @@ class Environment:
     """Each species' factor on births, as (replicate, species, rows or 1, columns or 1).
 
     Noise with a correlation length is white noise on a lattice of its own, smoothed onto the
-    cells. One seed thus gives the same weather on every grid and at every tolerance. Replicates
+    cells. One seed thus gives the same noise on every grid and at every tolerance. Replicates
     come first in each draw, so a replicate does not depend on how many follow it.
     """
 
@@ -102,7 +70,7 @@ class Environment:
             self._smoothers[0] = _along_parallels(landscape, rows, noise.length)
             self._node_rows, rows, columns = rows, 1, self._smoothers[0].shape[1]
         self._shape = (replicates, len(self._mixing), rows, columns)
-        self._uniforms, self._normals = np.zeros((2, _whole(math.prod(self._shape))))
+        self._uniforms, self._normals = np.zeros((2, _in_blocks(math.prod(self._shape))))
         self._tick, self._factors = -1, np.zeros(0)
         self._draws_ahead = threads > 1 and len(self._normals) >= _WORTH_A_THREAD
         self._next: Future[Array] | None = None
@@ -131,14 +99,49 @@ class Environment:
             if axis == 3 and self._node_rows:
                 logs = logs.reshape(*logs.shape[:2], self._node_rows, -1)
         if self._smoothers:
-            mixed = np.zeros(_whole(logs.size))
+            mixed = np.zeros(_in_blocks(logs.size))
             mixed[: logs.size].reshape(logs.shape)[...] = logs
         _exponentiate(mixed)
         return mixed[: logs.size].reshape(logs.shape)
 
 
-def _whole(count: int) -> int:
-    return -(-count // WHOLE) * WHOLE
+def _in_blocks(count: int) -> int:
+    return -(-count // _BLOCK) * _BLOCK
+
+
+@compiled
+def renew(uniforms: Array, memory: float, normals: Array) -> None:
+    """Move independent normals on, so that each has the correlation `memory` with its past.
+
+    This is the Box-Muller transform. NumPy's ziggurat branches on every number. This has no branch
+    and calls no library, so it is vectorised, and about three times as quick.
+    """
+    fresh = 1 - memory * memory
+    for pair in range(len(normals) // 2):
+        first, second = 2 * pair, 2 * pair + 1
+        radius = math.sqrt(-2 * fresh * _log(1 - uniforms[first]))
+        half = math.pi * (uniforms[second] - 0.5)
+        sine, cosine = half * _series(_SINE, half * half), _series(_COSINE, half * half)
+        normals[first] = memory * normals[first] + radius * (cosine - sine) * (cosine + sine)
+        normals[second] = memory * normals[second] + radius * 2 * sine * cosine
+
+
+@inlined
+def _log(x: float) -> Any:
+    """For x from 2^-53 to 1, as a power of two and a rest near 1."""
+    biased = (bits(x) - bits(_ROOT_HALF) + (64 << 52)) >> 52 & 127
+    rest = from_bits(bits(x) + ((64 - biased) << 52))
+    twos = from_bits(bits(_ROUNDER) + biased) - (_ROUNDER + 64)
+    ratio = (rest - 1) / (rest + 1)
+    return twos * _LN2 + ratio * _series(_ATANH, ratio * ratio)
+
+
+@inlined
+def _series(coefficients: Any, x: float) -> float:
+    total = 0.0
+    for coefficient in coefficients:
+        total = total * x + coefficient
+    return total
 
 
 @compiled

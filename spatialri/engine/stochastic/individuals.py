@@ -1,4 +1,7 @@
-"""Densities as whole numbers of individuals."""
+"""Demographic noise: densities as whole individuals, and the random draws that change them.
+
+Generations draw with NumPy. The compiled draws serve tau-leaping in continuous time.
+"""
 
 from __future__ import annotations
 
@@ -20,6 +23,13 @@ MOST_PER_CELL = 1e15
 EXPLOSION = 100 * MOST_PER_CELL
 NEARLY_NORMAL = 1e11
 """A Poisson mean from which we draw a normal. The usual sampler's variance is wrong by 1e14."""
+FORCING_SHARE = 1 / 8
+"""A leap times the change that time makes to a rate in it, as a share of the change allowed."""
+_COUNT_ROUNDING, _NO_GROWTH = 1e-9, 1e-12
+_FEW = 12
+_TINY_CHANCE = 1e-9
+_SIDES = 4
+"""West, east, below and above. A fifth way leads off an open edge, or onto lethal ground."""
 
 
 def whole_individuals(
@@ -29,7 +39,7 @@ def whole_individuals(
     per_density, species = individuals * system.landscape.areas, len(system.species)
     counts = state[:, :species] * per_density
     _check_numbers(system, counts[0], individuals)
-    whole, rounded = np.floor(counts + 1e-9), state.copy()
+    whole, rounded = np.floor(counts + _COUNT_ROUNDING), state.copy()
     rounded[:, :species] = (whole + (generator.random(counts.shape) < counts - whole)) / per_density
     return rounded
 
@@ -41,14 +51,14 @@ def _check_numbers(system: System, counts: Array, individuals: float) -> None:
             f"individuals = {individuals:g} puts {fullest:.3g} in a cell, and the limit is "
             f"{MOST_PER_CELL:g}. Leave it out for the deterministic model."
         )
-    if 0 < fullest < FEW_PER_CELL - 1e-9 and system.landscape.dimensions:
+    if 0 < fullest < FEW_PER_CELL - _COUNT_ROUNDING and system.landscape.dimensions:
         warn(
             f"The fullest cell starts with only {fullest:.2g} individuals. They meet only within a "
             "cell, so the cell size is part of the model. Use larger cells or more individuals "
             "unless neighbourhoods this small are what you mean."
         )
     for species, total in zip(system.species, counts.sum(axis=(1, 2)), strict=True):
-        if 0 < total < 1 - 1e-9:
+        if 0 < total < 1 - _COUNT_ROUNDING:
             warn(
                 f"With individuals = {individuals:g}, {species.name!r} starts with {total:.2g} of "
                 "an individual, so it may be absent from the start."
@@ -71,14 +81,6 @@ def survivors(adults: Array, chances: Array, seed: int, generation: int) -> Arra
     return generator.binomial(np.rint(adults).astype(np.int64), chances).astype(float)
 
 
-# MERGED
-# The random draws behind demographic noise in continuous time.
-_FEW = 12
-_RARE = 1e-9
-_SIDES = 4
-"""West, east, below and above. A fifth way leads off an open edge, or onto lethal ground."""
-
-
 def _drawing(function: Any) -> Any:
     """Compiled with reference counting, which a Generator's methods need. It is slow, so their
     callers do without.
@@ -97,7 +99,7 @@ def poisson(generator: np.random.Generator, mean: float) -> float:
 def binomial(generator: np.random.Generator, count: float, chance: float) -> float:
     """Numba's own loses a tiny chance in rounding 1 - chance, so that case is a Poisson draw."""
     rarer = max(0.0, min(chance, 1 - chance))
-    if rarer < _RARE:
+    if rarer < _TINY_CHANCE:
         hits = min(count, poisson(generator, count * rarer))
     else:
         hits = float(generator.binomial(int(count), rarer))
@@ -114,7 +116,7 @@ def birth_and_death(
     is born to others in that time, of whom a Poisson number is left.
     """
     net = min(births - deaths, 200.0)
-    spread = math.expm1(net) / net if abs(net) > 1e-12 else 1.0
+    spread = math.expm1(net) / net if abs(net) > _NO_GROWTH else 1.0
     lines = count - binomial(generator, count, deaths * spread / (1 + births * spread))
     if lines > 0 and births > 0:
         lines += poisson(generator, generator.standard_gamma(lines) * births * spread)

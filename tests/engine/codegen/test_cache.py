@@ -1,18 +1,25 @@
 """Compiled code is shared between processes, and a bad cache only costs time."""
 
+import ast
+import importlib
+import inspect
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
+from functools import cache
 from pathlib import Path
 
 import pytest
+from numba.core.dispatcher import Dispatcher
 
 import spatialri as sr
 from spatialri.engine.codegen import jit
 
 SCRIPT = """
+import inspect
 import json, sys
 import spatialri as sr
 from spatialri.solvers import cache
@@ -87,3 +94,46 @@ def test_an_edit_in_a_subfolder_outdates_what_calls_it(tmp_path):
 
     assert (value("x + 1"), value("x + 100")) == (4, 202)
     assert len(list((tmp_path / "cache").iterdir())) == 4
+
+
+@cache
+def statements(module):
+    return ast.parse(Path(importlib.import_module(module).__file__).read_text("utf-8")).body
+
+
+def origins(module, code):
+    """The modules that define the top-level names which this code reads, directly or not."""
+    for node in ast.walk(code):
+        if isinstance(node, ast.Name):
+            yield from origins_of_name(module, node.id)
+        elif isinstance(node, ast.Attribute) and isinstance(node.value, ast.Name):
+            owner = vars(sys.modules[module]).get(node.value.id)
+            if inspect.ismodule(owner) and owner.__name__.startswith("spatialri."):
+                yield from origins_of_name(owner.__name__, node.attr)
+
+
+def origins_of_name(module, name):
+    for node in statements(module):
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("spatialri."):
+            for alias in (each for each in node.names if name == (each.asname or each.name)):
+                yield from origins_of_name(node.module, alias.name)
+        elif isinstance(node, ast.Assign | ast.AnnAssign):
+            targets = getattr(node, "targets", None) or [node.target]
+            if any(getattr(part, "id", "") == name for each in targets for part in ast.walk(each)):
+                yield from (module, *origins(module, node.value))
+        elif getattr(node, "name", "") == name:
+            yield module
+
+
+def test_compiled_code_reads_nothing_that_the_hash_of_the_engine_would_miss():
+    package, read = Path(sr.__file__).parent, set()
+    assert package / "engine" == jit._ENGINE
+    for path in package.rglob("*.py"):
+        if re.search(r"\b(jit|numba)\b", path.read_text("utf-8")):
+            module = ".".join(path.relative_to(package.parent).with_suffix("").parts)
+            for node in statements(module):
+                thing = vars(sys.modules[module]).get(getattr(node, "name", ""))
+                if isinstance(thing, Dispatcher):
+                    read |= {module, *origins(module, ast.Module(node.body, []))}
+    assert {"spatialri.engine.control", "spatialri.engine.steppers.schemes"} <= read
+    assert {module for module in read if not module.startswith("spatialri.engine.")} == set()

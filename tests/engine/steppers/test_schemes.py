@@ -5,14 +5,15 @@ import pytest
 
 import spatialri as sr
 from spatialri.engine.simulation import Simulation, lay_out_scenario, starting_state
-from spatialri.engine.steppers import legendre_scheme, orthogonal_scheme, schemes, stabilised
+from spatialri.engine.steppers import schemes, stabilised
 from tests.engine.reference import general_model, last, solve
 
 # A B-series has one coefficient for each rooted tree. These are the exact flow's, up to order 4.
 EXACT = 1 / np.array([1, 2, 3, 6, 4, 8, 12, 24])
 TREES_UP_TO = {1: 1, 2: 2, 3: 4, 4: 8}
-CASES = [(orthogonal_scheme, 4, stages) for stages in range(5, orthogonal_scheme.MOST_STAGES + 1)]
-CASES += [(legendre_scheme, 2, stages) for stages in (2, 3, 10, 101)]
+LEGENDRE, ORTHOGONAL = schemes.SCHEMES
+CASES = [(ORTHOGONAL, 4, stages) for stages in range(5, schemes.MOST_STAGES + 1)]
+CASES += [(LEGENDRE, 2, stages) for stages in (2, 3, 10, 101)]
 
 
 def step(layout, start, state, rate):
@@ -69,15 +70,15 @@ def test_the_fourth_order_takes_a_smooth_run_at_a_tight_tolerance(schemes_used):
     space = sr.Landscape.rectangle((1, 0.5), (24, 12))
     start = np.random.default_rng(1).random((2, *space.shape))
     run = sr.simulate(general_model(), space, start, until=5, frames=2, tolerance=1e-7)
-    assert schemes_used.count(orthogonal_scheme) > 3 * schemes_used.count(legendre_scheme)
+    assert schemes_used.count(ORTHOGONAL) > 3 * schemes_used.count(LEGENDRE)
     np.testing.assert_allclose(last(run), solve(space, start, 5, "fickian"), rtol=0, atol=1e-7)
 
 
 def test_the_second_order_takes_back_a_stiff_run_that_has_come_to_rest(schemes_used):
     model = sr.Model.from_formulas(["u"], birth=1, death="u", mobility=0.1)
     run = sr.simulate(model, sr.Landscape.rectangle(1, 12), "0.1 + x", until=1000, frames=2)
-    assert orthogonal_scheme in schemes_used
-    assert schemes_used[-1] is legendre_scheme
+    assert ORTHOGONAL in schemes_used
+    assert schemes_used[-1] is LEGENDRE
     np.testing.assert_allclose(last(run), 1, rtol=1e-5)
 
 
@@ -85,7 +86,7 @@ def test_the_second_order_takes_back_a_stiff_run_that_has_come_to_rest(schemes_u
 def test_rates_that_jump_or_depend_on_time_keep_to_the_second_order(schemes_used, birth):
     model = sr.Model.from_formulas(["u"], birth=birth, death="u", mobility=0.01)
     sr.simulate(model, sr.Landscape.rectangle(1, 4), "0.1 + x", until=1, frames=2)
-    assert set(schemes_used) == {legendre_scheme}
+    assert set(schemes_used) == {LEGENDRE}
 
 
 def test_a_small_stiff_rectangle_costs_about_as_much_as_its_rows():

@@ -1,19 +1,58 @@
-"""What every adaptive stepper does to a state (variable, row, column) after a step."""
+"""What the adaptive steppers share: tolerances, and the guards on a state after each step.
+
+A state is (compartment, row, column).
+"""
 
 from __future__ import annotations
 
 import math
-from typing import Any
 
-from spatialri.engine.codegen.jit import compiled
+from numba.extending import register_jitable
+
+from spatialri.engine.codegen.jit import Indices, compiled
 from spatialri.engine.control import TWIN_GAP
+from spatialri.engine.preflight import check_births, first_fault
+from spatialri.errors import SimulationError
 from spatialri.model.numeric import Array
+from spatialri.space.system import System
 
-WATCHED_STEPS = 20_000
+ABSOLUTE_SHARE = 1e-3
+"""A cell's error is relative to its own density plus this share of the compartment's peak."""
+TIGHTEST_TOLERANCE = 1e-13
+FIRST_STEP_SHARE = 1e-6
+"""Of the longest step."""
+NEGATIVE_SHARE = 1e-3
+"""A mobility is negative, beyond an undershoot, below minus this share of the highest."""
+TINY = 1e-300
+"""Keeps a rate that is divided by away from zero."""
+_TIME_ROUNDING, _SHORTEST_SHARE = 1e-15, 1e-30
+_WATCHED_STEPS = 20_000
+_FAILING, _CRAWLING = (0.1, 0.4), (2e-4, 2e-2)
+"""A stall: more than that share of the watched steps failed, and covered less of the run."""
+
+
+def well_mixed_tolerance(tolerance: float) -> float:
+    """Tighter than asked: steps cost next to nothing, and the well-mixed run is the reference."""
+    return max(tolerance / 100, TIGHTEST_TOLERANCE)
+
+
+@register_jitable  # type: ignore[untyped-decorator]
+def shortest_step(time: float, span: float) -> float:
+    """A step that is no longer makes no progress at this time, in a run of that length."""
+    return _TIME_ROUNDING * abs(time) + _SHORTEST_SHARE * span
+
+
+def bad_rate(
+    system: System, state: Array, time: float, noise: Array | None, *, individuals: bool = False
+) -> SimulationError:
+    """The error for a rate that a compiled loop found out of its range."""
+    check_births(system, state, time)
+    fault = first_fault(system, state, time, individuals, noise)
+    return SimulationError(f"The run stopped. {fault or f'A rate is not finite at t = {time:g}.'}")
 
 
 @compiled
-def restore_positivity(density: Array, regions: Any, areas: Array, ledger: Array) -> None:
+def restore_positivity(density: Array, regions: Indices, areas: Array, ledger: Array) -> None:
     """Lift undershoots to zero, and take as much from the rest of the same piece of habitat."""
     owed, held = ledger[0], ledger[1]
     for region in range(len(owed)):
@@ -34,10 +73,10 @@ def restore_positivity(density: Array, regions: Any, areas: Array, ledger: Array
 
 
 @compiled
-def keep_twins(state: Array, twins: Any, scales: Array) -> None:
-    """Keep equal the variables that have only ever differed by rounding; release the others."""
-    variables, rows, columns = state.shape
-    for later in range(variables):
+def keep_twins(state: Array, twins: Indices, scales: Array) -> None:
+    """Keep equal the compartments that have only ever differed by rounding; release the others."""
+    compartments, rows, columns = state.shape
+    for later in range(compartments):
         earlier = twins[later]
         if earlier < 0:
             continue
@@ -87,8 +126,9 @@ def is_stalled(
     watch[1] += troubled
     watch[2] += gained
     hopeless = False
-    if watch[0] >= WATCHED_STEPS:
+    if watch[0] >= _WATCHED_STEPS:
         failing, pace = watch[1] / watch[0], watch[2] / span
-        hopeless = (failing > 0.1 and pace < 2e-4) or (failing > 0.4 and pace < 2e-2)
+        for level in range(len(_FAILING)):
+            hopeless |= failing > _FAILING[level] and pace < _CRAWLING[level]
         watch[0] = watch[1] = watch[2] = 0.0
-    return hopeless or not step > 1e-15 * abs(time) + 1e-30 * span
+    return hopeless or not step > shortest_step(time, span)
