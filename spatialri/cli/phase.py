@@ -1,4 +1,4 @@
-"""The commands on the well-mixed model: its equilibria, basins, bifurcations and fates."""
+"""The commands on the well-mixed model: equilibria, basins, bifurcations, fates and theory."""
 
 from __future__ import annotations
 
@@ -15,6 +15,7 @@ from spatialri.cli.app import (
     app,
     load,
     report,
+    vary_from,
 )
 from spatialri.errors import InputError, SimulationError, quote
 
@@ -57,7 +58,7 @@ def basins(
 def bifurcation(
     scenario: ScenarioArgument,
     vary: Annotated[
-        str, typer.Option(metavar="KEY=START:STOP", help="A parameter and its range: b=0:1.")
+        str, typer.Option(metavar="KEY=LOW:HIGH", help="A parameter and its range: b=0:1.")
     ],
     changes: SetOption = None,
     as_json: JsonOption = False,
@@ -66,12 +67,8 @@ def bifurcation(
     """Follow the well-mixed equilibria along a parameter, and locate where they change."""
     from spatialri import phase
 
-    key, _, span = vary.partition("=")
-    if not key.strip() or span.count(":") != 1:
-        raise InputError(f"--vary takes KEY=START:STOP, such as b=0:1, not {quote(vary)}.")
-    start, stop = span.split(":")
-    name = key.strip().removeprefix("model.parameters.")
-    answer = phase.bifurcation(load(scenario, changes, figure), name, start, stop)
+    span = vary_from(vary)
+    answer = phase.bifurcation(load(scenario, changes, figure), vary=span)
     report(answer, as_json, figure, "bifurcation")
 
 
@@ -114,8 +111,6 @@ def _numbers(text: str | None) -> list[str] | None:
     return None if text is None else [part.strip() for part in text.strip("[] ").split(",")]
 
 
-# MERGED
-# The command `theory`.
 _MOST_VALUES = 10_000
 
 
@@ -136,7 +131,7 @@ def theory(
     vary: Annotated[
         list[str] | None,
         typer.Option(
-            metavar="NAME=START:STOP:COUNT",
+            metavar="KEY=LOW:HIGH:COUNT",
             help="Given twice, map the outcome regions over these two parameters instead.",
         ),
     ] = None,
@@ -172,7 +167,7 @@ def _axis(text: str) -> tuple[str, Any]:
         start = stop = count = math.nan
     if not (-math.inf < start < stop < math.inf and 2 <= count <= _MOST_VALUES and count % 1 == 0):
         raise InputError(
-            f"--vary {quote(text)} must be NAME=START:STOP:COUNT, with STOP above START and a "
+            f"--vary {quote(text)} must be KEY=LOW:HIGH:COUNT, with HIGH above LOW and a "
             f"whole COUNT from 2 to {_MOST_VALUES}, such as b=0:1:41."
         )
     return name.strip(), np.linspace(start, stop, int(count))

@@ -158,6 +158,27 @@ def numpy_function(
     return stacked
 
 
+_FLOATS: dict[str, Any] = {
+    **{name: getattr(math, name) for name in MATH_FUNCTIONS},
+    "where": lambda condition, then, otherwise: then if condition else otherwise,
+    "larger": max,
+    "smaller": min,
+    "power": math.pow,
+    **COMMON_NAMES,
+}
+
+
+@lru_cache(maxsize=64)
+def float_function(
+    expressions: tuple[Expr, ...], arguments: tuple[Expr, ...], densities: tuple[Expr, ...] = ()
+) -> Callable[..., tuple[float, ...]]:
+    """As `numpy_function`, for plain floats. It raises where NumPy would give infinity or NaN."""
+    namespace = dict(_FLOATS)
+    exec(function_source(expressions, arguments, densities), namespace)
+    function: Callable[..., tuple[float, ...]] = namespace["function"]
+    return function
+
+
 def evaluate(expression: Expr, values: Mapping[Expr, Any]) -> Array:
     used = tuple(sorted(expression.free_symbols, key=lambda symbol: symbol.name))
     return np.asarray(numpy_function((expression,), used)(*(values[s] for s in used))[0])

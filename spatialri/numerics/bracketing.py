@@ -12,6 +12,8 @@ from spatialri.numerics import EPSILON, Array
 
 Value = TypeVar("Value", float, Array)
 
+_ROOT_TOLERANCE = 1e-13
+
 
 class Bracket(NamedTuple, Generic[Value]):
     """The change lies between these. Either may be the larger, and arrays hold many brackets."""
@@ -140,3 +142,13 @@ def root(
     from scipy.optimize import brentq
 
     return float(brentq(function, low, high, xtol=absolute, rtol=relative, disp=False))
+
+
+def roots(function: Callable[..., Array], low: Array, high: Array, *arguments: Array) -> Array:
+    """A zero of function(x, *arguments) in each of many brackets, by Chandrupatla's method."""
+    from scipy.optimize.elementwise import find_root
+
+    result = find_root(function, (low, high), args=arguments, tolerances={"xrtol": _ROOT_TOLERANCE})
+    # Rounding can move a root that lies on an end of its bracket just outside.
+    nearer = np.where(abs(result.f_bracket[0]) < abs(result.f_bracket[1]), *result.bracket)
+    return np.asarray(np.where(result.status == -1, nearer, result.x))

@@ -18,6 +18,7 @@ from spatialri.analysis.phase.plane import zero_growth
 from spatialri.analysis.phase.stability import classify
 from spatialri.errors import InputError
 from spatialri.model.numeric import Array
+from spatialri.model.rates import State
 from spatialri.plotting.core.colours import Scale
 from spatialri.plotting.runs.frames import Frames, spread
 from spatialri.report.charts import Chart, ChartAxis, Mark, dots, line, styled
@@ -88,10 +89,10 @@ class TimedDynamics(Dynamics):
     def allow(self, seconds: float) -> None:
         self.deadline = time.thread_time() + seconds
 
-    def growth(self, states: Array) -> Array:
+    def growth(self, state: State) -> Array:
         if time.thread_time() >= self.deadline:
             raise InputError(f"They take too long to find for a report. {_ELSEWHERE}")
-        return super().growth(states)
+        return super().growth(state)
 
 
 def dynamics_of(scenario: Scenario) -> TimedDynamics:
@@ -103,11 +104,11 @@ def dynamics_of(scenario: Scenario) -> TimedDynamics:
             + _ELSEWHERE
         )
     try:
-        exact = TimedDynamics(scenario.model, scenario.space)
+        exact = TimedDynamics.of(scenario)
     except InputError as error:  # Its advice is for someone who asked for the equilibria.
         raise InputError(str(error).partition(". ")[0].removesuffix(".") + ".") from None
     exact.allow(SECONDS)
-    rough = reduced_quadrature(exact.with_mixture(exact.mixture.thinned(_MOST_KINDS)))
+    rough = reduced_quadrature(exact.thinned(_MOST_KINDS))
     assert isinstance(rough, TimedDynamics)
     return rough
 
@@ -291,7 +292,7 @@ def _caption(
     if len(runs.species) > 2 * _MOST_PLANES:
         words.append(f"Only the first {2 * _MOST_PLANES} species are drawn.")
     if not (isinstance(dynamics, Missing) or isinstance(scenario, Missing)):
-        if len(dynamics.mixture.shares) > 1:
+        if len(dynamics.shares) > 1:
             words.append(
                 "The habitat is uneven. The well-mixed model averages over it, so a single cell "
                 "need not follow that model."

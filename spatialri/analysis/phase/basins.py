@@ -1,17 +1,25 @@
-"""Basins of attraction, and the share of a box of starts that each takes."""
+"""Basins of attraction by Monte Carlo sampling, and the lowest frequency from which one persists.
+
+All starts are followed together until each is at a known attractor. A few of those that are left
+are followed singly, to find cycles and chaos. The threshold in frequency is scanned for in log
+odds, and then narrowed by scanning again between the neighbours that differ.
+"""
 
 from __future__ import annotations
 
 from collections import Counter
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from spatialri.analysis.phase import words
-from spatialri.analysis.phase.dynamics import HIGHEST, Dynamics
-from spatialri.analysis.phase.equilibria import equilibria
+from spatialri.analysis.phase import results
+from spatialri.analysis.phase.dynamics import HIGHEST, WELL_MIXED, Dynamics, Indices, Mask
+from spatialri.analysis.phase.equilibria import equilibria_in
 from spatialri.analysis.phase.fate import fate_of
-from spatialri.analysis.phase.orbits import OrbitBatch
+from spatialri.analysis.phase.orbits import FLOOR, OrbitBatch
 from spatialri.analysis.phase.results import (
     Basin,
     Basins,
@@ -20,187 +28,79 @@ from spatialri.analysis.phase.results import (
     Equilibrium,
     Fate,
     MinimumFrequency,
-    _is_wide,
 )
-from spatialri.analysis.phase.stability import NEUTRAL, absent_rates, margins, resident_rates
-from spatialri.errors import InputError, SimulationError, choose, quote
+from spatialri.analysis.phase.stability import NEUTRAL, absent_margins, resident_margins
+from spatialri.errors import InputError, SimulationError, quote
+from spatialri.model.features import ONE_SPECIES
 from spatialri.model.model import Model
 from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_list, as_number, as_whole
-from spatialri.scenario import Scenario
+from spatialri.scenario import Scenario, as_scenario
+from spatialri.space.landscape import Landscape
 from spatialri.wording import listed
 
-# MERGED
-# Sort many starts by the attractor that each ends on.
+BASINS = replace(WELL_MIXED, name="phase.basins")
+MINIMUM_FREQUENCY = replace(
+    WELL_MIXED,
+    name="phase.minimum_frequency",
+    refuses={
+        **WELL_MIXED.refuses,
+        ONE_SPECIES: "A lone species has no frequency. Its unstable equilibrium, from `spatialri "
+        "equilibria` (sr.equilibria), is the lowest density from which it persists.",
+    },
+)
+
 UNSETTLED, UNBOUNDED, UNDEFINED = 0, 1, 2
 """The first three destinations."""
-_LOOKS_PER_ROUND, _STEPS_PER_LOOK = 30, 8
-_ROUNDS = 8
-_PROBES_PER_ROUND = 2
+_SAMPLES, _MARGIN = 2000, 1.25
+_TOLERANCE, _FINE_TOLERANCE = 1e-5, 1e-7
+"""Of a step in log density."""
+_ARRIVED, _SCARCE, _GONE = 1e-3, 1e-6, 1e-25
+"""Shares of the densities at equilibria."""
+_STILL, _REPELS = 1e-8, 1e-12
+_ROUNDS, _LOOKS_PER_ROUND, _STEPS_PER_LOOK, _PROBES_PER_ROUND = 8, 30, 8, 2
 _EFFORT_IN_VAIN, _EFFORT_PER_FACE, _MOST_EFFORT = 5, 14, 24
 """In probes: one that finds no end runs for longest, and so counts for several."""
-
-
-class Destinations:
-    """`known` grows as trajectories lead to attractors that are not equilibria."""
-
-    def __init__(self, equilibria: Equilibria) -> None:
-        self.dynamics = dynamics = equilibria.dynamics
-        self.known = [
-            Destination("unsettled", "not settled in the time followed"),
-            Destination("unbounded", "growth without bound"),
-            Destination("undefined", "a density turns negative or undefined"),
-        ]
-        self.points = np.array([one.state for one in equilibria]).reshape(-1, dynamics.size)
-        lowest = np.where(self.points > 0, self.points, np.inf).min(axis=0, initial=np.inf)
-        self.small = np.where(np.isfinite(lowest), lowest, 1.0)
-        """For each variable, a density well below which it counts as absent."""
-        self.effort = Counter[tuple[bool, ...]]()
-        for one in sorted(equilibria, key=lambda one: -one.dimension):
-            inner = margins(
-                resident_rates(dynamics, one.state, one.dimension), dynamics.generations
-            )
-            if one.stability == NEUTRAL or one.stable or not (inner > 0).any():
-                self._add_equilibrium(one)
-
-    def of(self, starts: Array, tolerance: float = 1e-5, *, probe: bool = True) -> Any:
-        """For each start, (variable, start), its place in `known`."""
-        swarm = OrbitBatch(self.dynamics, starts, tolerance)
-        labels, active = np.full(starts.shape[1], UNSETTLED), np.arange(starts.shape[1])
-        # Finer steps are more steps, and a generation is cheaper than a step.
-        pace = 3 if self.dynamics.generations else max(1.0, (1e-5 / tolerance) ** (1 / 3))
-        for _ in range(_ROUNDS):
-            for _ in range(int(_LOOKS_PER_ROUND * pace)):
-                for _ in range(_STEPS_PER_LOOK):
-                    swarm.advance()
-                labels[active] = reached = self._reached(swarm.states)
-                swarm.keep(reached == UNSETTLED)
-                active = active[reached == UNSETTLED]
-                if not len(active):
-                    return labels
-            if probe:
-                self._probe(swarm.states)
-        # Only now, because a start that is still chaotic might yet have left for something else.
-        labels[active] = self._restless(swarm.states)
-        return labels
-
-    def _add_equilibrium(self, one: Equilibrium) -> None:
-        who = words.who(self.dynamics.model.species, one.density > 0)
-        kind = one.kind if one.dimension else "equilibrium"
-        name = f"{who} on a {kind} of equilibria" if one.dimension else who
-        if one.state.any() and not one.dimension:
-            name += f" at {words.point(one.density, 4)}"
-        self.known.append(Destination(kind, name, one.density > 0, one))
-
-    def _reached(self, states: Array) -> Any:
-        labels = np.full(states.shape[1], UNSETTLED)
-        with np.errstate(all="ignore"):
-            growth = self.dynamics.growth(states)
-            still = np.abs(growth) <= 1e-8 * self.dynamics.turnover(states)
-            gone = (states == 0) | ((states < 1e-25 * self.small[:, None]) & (growth < 0))
-            for label, destination in reversed(list(enumerate(self.known))):
-                if destination.equilibrium is not None:
-                    labels[self._at(destination.equilibrium, states, still, gone)] = label
-                elif destination.fate is not None and destination.kind == "cycle":
-                    labels[self._near(destination.fate, states, 0.01)] = label
-        labels[(states > HIGHEST).any(axis=0)] = UNBOUNDED
-        labels[np.isnan(states).any(axis=0)] = UNDEFINED
-        return labels
-
-    def _at(self, one: Equilibrium, states: Array, still: Any, gone: Any) -> Any:
-        here = one.state > 0
-        scale = np.where(here, one.state, self.small)
-        distance = (np.abs(states.T - one.state) / scale).max(axis=1)
-        if one.stable:
-            # Well inside the distance to any other equilibrium, which may be a saddle.
-            others = (np.abs(self.points - one.state) / scale).max(axis=1)
-            return distance < min(1e-3, 0.02 * others[others > 0].min(initial=1.0))
-        resting = still[here].all(axis=0) & gone[~here].all(axis=0) & ~gone[here].any(axis=0)
-        if one.points is None:
-            return resting & (distance < 1e-3)
-        # The gaps to other equilibria on this face keep their trajectories apart.
-        isolated = self.points[((self.points > 0) == here).all(axis=1)]
-        for other in isolated[(isolated != one.state).any(axis=1)]:
-            resting &= (np.abs(states.T - other) / scale).max(axis=1) > 1e-3
-        return resting
-
-    def _near(self, fate: Fate, states: Array, within: float) -> Any:
-        from scipy.spatial import KDTree
-
-        here = fate.attractor.any(axis=1)
-        near: Any = (states[~here] < 1e-6 * self.small[~here, None]).all(axis=0)
-        near &= (states[here] > 0).all(axis=0)
-        if near.any():
-            logs = np.log(np.maximum(fate.attractor[here].T, 1e-120))
-            reach = within * np.ptp(logs, axis=0).max()
-            gaps = KDTree(logs).query(np.log(states[here][:, near].T), distance_upper_bound=reach)
-            near[near] = np.isfinite(gaps[0])
-        return near
-
-    def _restless(self, states: Array) -> Any:
-        labels = np.full(states.shape[1], UNSETTLED)
-        for label, destination in enumerate(self.known):
-            if destination.fate is not None and destination.kind != "cycle":
-                labels[self._near(destination.fate, states, 0.1)] = label
-        return labels
-
-    def _probe(self, states: Array) -> None:
-        """Follow a few of the starts that are left to their ends, in case one is something new."""
-        for _ in range(_PROBES_PER_ROUND):
-            unknown = (self._reached(states) == UNSETTLED) & (self._restless(states) == UNSETTLED)
-            # Starts that have lost other variables are bound for other attractors.
-            faces = list(map(tuple, (states > 1e-6 * self.small[:, None]).T.tolist()))
-            waiting = np.flatnonzero(unknown).tolist()
-            pick = min(waiting, key=lambda start: self.effort[faces[start]], default=None)
-            if pick is None or self.effort[faces[pick]] >= _EFFORT_PER_FACE:
-                return
-            if self.effort.total() >= _MOST_EFFORT:
-                return
-            self.effort[faces[pick]] += 1 if self._follow(states[:, pick]) else _EFFORT_IN_VAIN
-            states = np.delete(states, pick, axis=1)
-
-    def _follow(self, start: Array) -> bool:
-        """Add what this start ends on, if it is new. False if that stays unknown."""
-        try:
-            fate = fate_of(self.dynamics, start, None, 60_000, self.small)
-        except SimulationError:
-            return False
-        if fate.kind == "unsettled" or "neutral" in fate.note:
-            return False
-        if fate.kind in ("cycle", "quasi-periodic", "chaos"):
-            label = (self._reached if fate.period else self._restless)(fate.attractor[:, -1:])[0]
-            if label == UNSETTLED:
-                motion = {"chaos": "in chaos, for as long as followed"}.get(fate.kind, fate.kind)
-                if fate.period:
-                    motion = f"on a cycle of period {fate.period:.4g}"
-                name = f"{words.who(fate.species, fate.present)} {motion}"
-                self.known.append(Destination(fate.kind, name, fate.present, fate=fate))
-        return True
-
-
-_MARGIN = 1.25
+# Log odds from about 1e-9 to 1 - 1e-9, closest near a half but not on it, where ties are exact.
+_SCAN = np.sinh(np.linspace(-3.73, 3.72, 96))
+_LOWEST_ODDS, _NARROW = np.linspace(-46, -23, 12), 1e-6
+_PERSISTS, _LOST, _UNKNOWN = 1, 0, -1
 
 
 def basins(
     model: Model | Scenario | str,
-    space: Any = None,
+    space: Landscape | None = None,
     *,
-    upper: Any = None,
-    samples: int = 2000,
+    upper: ArrayLike | None = None,
+    samples: int = _SAMPLES,
     seed: int = 0,
 ) -> Basins:
-    """The share of starts that ends on each attractor of the well-mixed model.
+    """The share of random starts that ends on each attractor of the well-mixed model.
 
-    Each species starts evenly between 0 and `upper`, one number or one per species; by default a
-    quarter above its highest density at any equilibrium.
+    Args:
+        model: A Model, a Scenario, or the name of a model in the catalogue.
+        space: A Landscape. Rates that vary over it are averaged, as under very fast movement.
+        upper: Each species starts evenly between 0 and this density: one number, or one per
+            species. By default, a quarter above its highest density at any equilibrium.
+        samples: How many starts.
+        seed: For the random starts.
+
+    Returns:
+        The `basins` with their shares, and every start with its basin.
     """
+    samples, seed = as_whole("samples", samples, low=1, high=10**6), as_whole("seed", seed)
+    found = equilibria_in(Dynamics.of(as_scenario(model, space), BASINS))
+    return basins_of(found, upper, samples, seed)
+
+
+def basins_of(
+    found: Equilibria, upper: ArrayLike | None = None, samples: int = _SAMPLES, seed: int = 0
+) -> Basins:
     import xarray as xr
 
     from spatialri.runs.outcomes import wilson_interval
 
-    samples = as_whole("samples", samples, low=1, high=10**6)
-    generator = np.random.default_rng(as_whole("seed", seed))
-    found = equilibria(model, space)
+    generator = np.random.default_rng(seed)
     dynamics, destinations = found.dynamics, Destinations(found)
     tops = box(found, upper, dynamics.species)
     densities = (1 - generator.random((samples, dynamics.species))) * tops
@@ -214,17 +114,17 @@ def basins(
     places[order] = range(len(order))
     starts = xr.Dataset(
         {"density": (("start", "species"), densities), "basin": ("start", places[labels])},
-        {"species": list(dynamics.model.species)},
+        {"species": list(dynamics.species_names)},
     )
     sized = (
         Basin(destinations.known[label], count / samples, wilson_interval(count, samples))
         for label, count in zip(order, counts[order].tolist(), strict=True)
     )
-    return Basins(tuple(sized), tops, starts, found)
+    return Basins(tuple(sized), tops, starts, found, remarks=found.notes)
 
 
-def box(found: Equilibria, upper: Any, count: int) -> Array:
-    """The highest density of each of the first `count` variables."""
+def box(found: Equilibria, upper: ArrayLike | None, count: int) -> Array:
+    """The highest density of each of the first `count` compartments."""
     if upper is not None:
         tops = [as_number("upper", value, positive=True) for value in as_list(upper)]
         if len(tops) not in (1, count):
@@ -240,36 +140,154 @@ def box(found: Equilibria, upper: Any, count: int) -> Array:
     return _MARGIN * np.where(highest > 0, highest, highest.max() or 1.0)
 
 
-# MERGED
-# The lowest starting frequency from which a species persists.
-# Log odds from about 1e-9 to 1 - 1e-9, closest near a half but not on it, where ties are exact.
-_SCAN = np.sinh(np.linspace(-3.73, 3.72, 96))
-_RARER = np.linspace(-46, -23, 12)
-_PERSISTS, _LOST, _UNKNOWN = 1, 0, -1
+class Destinations:
+    """Sorts starts by where they end. `known` grows as they lead to cycles or chaos."""
+
+    def __init__(self, equilibria: Equilibria) -> None:
+        self.dynamics = dynamics = equilibria.dynamics
+        self.known = list(results.NO_ATTRACTOR)
+        self.points = np.array([one.state for one in equilibria]).reshape(-1, dynamics.size)
+        lowest = np.where(self.points > 0, self.points, np.inf).min(axis=0, initial=np.inf)
+        self.small = np.where(np.isfinite(lowest), lowest, 1.0)
+        """For each compartment, a density well below which it counts as absent."""
+        self.effort = Counter[tuple[bool, ...]]()
+        for one in sorted(equilibria, key=lambda one: -one.dimension):
+            inner = resident_margins(dynamics, one.state, one.dimension)
+            if one.stability == NEUTRAL or one.stable or not (inner > 0).any():
+                self.known.append(Destination.of_equilibrium(one, dynamics.species_names))
+
+    def of(self, starts: Array, tolerance: float = _TOLERANCE, *, probe: bool = True) -> Indices:
+        """For each start, (compartment, start), its place in `known`."""
+        batch = OrbitBatch(self.dynamics, starts, tolerance)
+        labels, active = np.full(starts.shape[1], UNSETTLED), np.arange(starts.shape[1])
+        # Finer steps are more steps, and a generation is cheaper than a step.
+        looks = 3 if self.dynamics.generations else max(1.0, (_TOLERANCE / tolerance) ** (1 / 3))
+        for _ in range(_ROUNDS):
+            for _ in range(int(_LOOKS_PER_ROUND * looks)):
+                for _ in range(_STEPS_PER_LOOK):
+                    batch.advance()
+                labels[active] = reached = self._reached(batch.states)
+                batch.keep(reached == UNSETTLED)
+                active = active[reached == UNSETTLED]
+                if not len(active):
+                    return labels
+            if probe:
+                self._probe(batch.states)
+        # Only now, because a start that is still chaotic might yet have left for something else.
+        labels[active] = self._restless(batch.states)
+        return labels
+
+    def _reached(self, states: Array) -> Indices:
+        labels = np.full(states.shape[1], UNSETTLED)
+        with np.errstate(all="ignore"):
+            growth = self.dynamics.growth(states)
+            still = np.abs(growth) <= _STILL * self.dynamics.turnover(states)
+            gone = (states == 0) | ((states < _GONE * self.small[:, None]) & (growth < 0))
+            for label, destination in reversed(list(enumerate(self.known))):
+                if destination.equilibrium is not None:
+                    labels[self._at(destination.equilibrium, states, still, gone)] = label
+                elif destination.fate is not None and destination.kind == "cycle":
+                    labels[self._near(destination.fate, states, 0.01)] = label
+        labels[(states > HIGHEST).any(axis=0)] = UNBOUNDED
+        labels[np.isnan(states).any(axis=0)] = UNDEFINED
+        return labels
+
+    def _at(self, one: Equilibrium, states: Array, still: Mask, gone: Mask) -> Any:
+        here = one.state > 0
+        scale = np.where(here, one.state, self.small)
+        distance = (np.abs(states.T - one.state) / scale).max(axis=1)
+        if one.stable:
+            # Well inside the distance to any other equilibrium, which may be a saddle.
+            others = (np.abs(self.points - one.state) / scale).max(axis=1)
+            return distance < min(_ARRIVED, 0.02 * others[others > 0].min(initial=1.0))
+        resting = still[here].all(axis=0) & gone[~here].all(axis=0) & ~gone[here].any(axis=0)
+        if one.points is None:
+            return resting & (distance < _ARRIVED)
+        # The gaps to other equilibria on this face keep their trajectories apart.
+        isolated = self.points[((self.points > 0) == here).all(axis=1)]
+        for other in isolated[(isolated != one.state).any(axis=1)]:
+            resting &= (np.abs(states.T - other) / scale).max(axis=1) > _ARRIVED
+        return resting
+
+    def _near(self, fate: Fate, states: Array, within: float) -> Mask:
+        from scipy.spatial import KDTree
+
+        here = fate.attractor.any(axis=1)
+        near = np.asarray((states[~here] < _SCARCE * self.small[~here, None]).all(axis=0))
+        near &= (states[here] > 0).all(axis=0)
+        if near.any():
+            logs = np.maximum(np.log(fate.attractor[here].T), FLOOR)
+            reach = within * np.ptp(logs, axis=0).max()
+            gaps = KDTree(logs).query(np.log(states[here][:, near].T), distance_upper_bound=reach)
+            near[near] = np.isfinite(gaps[0])
+        return near
+
+    def _restless(self, states: Array) -> Indices:
+        labels = np.full(states.shape[1], UNSETTLED)
+        for label, destination in enumerate(self.known):
+            if destination.fate is not None and destination.kind != "cycle":
+                labels[self._near(destination.fate, states, 0.1)] = label
+        return labels
+
+    def _probe(self, states: Array) -> None:
+        """Follow a few of the starts that are left to their ends, in case one is something new."""
+        for _ in range(_PROBES_PER_ROUND):
+            unknown = (self._reached(states) == UNSETTLED) & (self._restless(states) == UNSETTLED)
+            # Starts that have lost other compartments are bound for other attractors.
+            faces = list(map(tuple, (states > _SCARCE * self.small[:, None]).T.tolist()))
+            waiting = np.flatnonzero(unknown).tolist()
+            pick = min(waiting, key=lambda start: self.effort[faces[start]], default=None)
+            if pick is None or self.effort[faces[pick]] >= _EFFORT_PER_FACE:
+                return
+            if self.effort.total() >= _MOST_EFFORT:
+                return
+            self.effort[faces[pick]] += 1 if self._follow(states[:, pick]) else _EFFORT_IN_VAIN
+            states = np.delete(states, pick, axis=1)
+
+    def _follow(self, start: Array) -> bool:
+        """Add what this start ends on, if it is new. False if that stays unknown."""
+        try:
+            fate = fate_of(self.dynamics, start, None, 60_000, self.small)
+        except SimulationError:
+            return False
+        if fate.kind == "unsettled" or results.NEUTRAL_CYCLE in fate.remarks:
+            return False
+        if fate.kind in ("cycle", "quasi-periodic", "chaos"):
+            label = (self._reached if fate.period else self._restless)(fate.attractor[:, -1:])[0]
+            if label == UNSETTLED:
+                self.known.append(Destination.of_fate(fate))
+        return True
 
 
 def minimum_frequency(
-    model: Model | Scenario | str, space: Any = None, *, species: Any = 1, total: Any = None
+    model: Model | Scenario | str,
+    space: Landscape | None = None,
+    *,
+    species: int | str = 1,
+    total: float | None = None,
 ) -> MinimumFrequency:
-    """The lowest share of the individuals from which a species, by name or number, persists.
+    """The lowest share of the individuals from which a species persists, well mixed.
 
     It replaces that share of the residents: the other species at their equilibrium without it.
-    `total` scales the whole start to another summed density.
+
+    Args:
+        model: A Model, a Scenario, or the name of a model in the catalogue.
+        space: A Landscape. Rates that vary over it are averaged, as under very fast movement.
+        species: Its name, or its number from 1.
+        total: The summed density of the start. By default, that of the residents.
+
+    Returns:
+        The `frequency`, the `bracket` that it lies in, and what follows just above it.
     """
-    found = equilibria(model, space)
-    dynamics, names = found.dynamics, found.dynamics.model.species
-    if len(names) < 2:
-        raise InputError(
-            "A lone species has no frequency. Its unstable equilibrium, from `spatialri "
-            "equilibria` (sr.equilibria), is the lowest density from which it persists."
-        )
-    focal = _species_index(names, species)
-    resident, remarks = _on_their_attractor(dynamics, _resident(found, focal))
+    found = equilibria_in(Dynamics.of(as_scenario(model, space), MINIMUM_FREQUENCY))
+    dynamics, names = found.dynamics, found.dynamics.species_names
+    focal = dynamics.model.species_index(species)
+    resident, remark = _on_their_attractor(dynamics, _resident(found, focal))
     total = resident[: len(names)].sum() if total is None else total
     total = as_number("total", total, positive=True)
     destinations = Destinations(found)
 
-    def outcomes(log_odds: Array, tolerance: float) -> tuple[Any, Any]:
+    def outcomes(log_odds: Array, tolerance: float) -> tuple[Indices, Indices]:
         mix = resident[: len(names)] / resident[: len(names)].sum()
         densities = np.outer(mix, total * _share(-log_odds))
         densities[focal] = total * _share(log_odds)
@@ -283,8 +301,11 @@ def minimum_frequency(
         return np.array(known)[labels], labels
 
     # A species that declines when rare has a threshold, however low that is.
-    tried = np.append(_RARER, _SCAN) if _declines(dynamics, resident, focal) else _SCAN
-    scan, labels = outcomes(tried, 1e-5)
+    declines = (
+        absent_margins(dynamics, resident)[np.flatnonzero(resident == 0) == focal] < 0
+    ).all()
+    tried = np.append(_LOWEST_ODDS, _SCAN) if declines else _SCAN
+    scan, labels = outcomes(tried, _TOLERANCE)
     first = int((scan == _PERSISTS).argmax()) if (scan == _PERSISTS).any() else len(scan)
     last_lost = int((scan != _LOST).argmax()) - 1
     if scan[0] == _UNKNOWN or (first == len(scan) and _UNKNOWN in scan):
@@ -293,55 +314,39 @@ def minimum_frequency(
             f"{names[focal]} persists ({destinations.known[labels[last_lost + 1]].name}). Follow "
             "that start with `spatialri fate` (sr.phase.fate)."
         )
-    notes = ["It is lost again from some higher frequencies."] * int(_LOST in scan[first:])
-    notes += [*remarks, *found.notes]
+    remarks = (results.LOST_AGAIN * (_LOST in scan[first:]), remark, *found.notes)
+    answer = partial(MinimumFrequency, names[focal], total=total, remarks=remarks)
     if first == len(scan):
-        return MinimumFrequency(names[focal], None, None, total, None, " ".join(notes))
+        return answer(None, None, ends_with=None)
     ending = destinations.known[labels[first]]
     if first == 0:
-        bracket = (0.0, float(_share(tried[0])))
-        return MinimumFrequency(names[focal], 0.0, bracket, total, ending.name, " ".join(notes))
+        return answer(0.0, (0.0, float(_share(tried[0]))), ends_with=ending.name)
     low, high = tried[last_lost], tried[first]
-    while ending.fate is None and high - low > 1e-6:
+    while ending.fate is None and high - low > _NARROW:
         # A little wider, since the last round's errors may have misplaced a start at its edge.
         trials = np.linspace(1.1 * low - 0.1 * high, 1.1 * high - 0.1 * low, 100)
-        scan, labels = outcomes(trials, 1e-7)
+        scan, labels = outcomes(trials, _FINE_TOLERANCE)
         first = int((scan != _LOST).argmax())
         if not first or scan[first] == _UNKNOWN:
             break
         low, high, ending = trials[first - 1], trials[first], destinations.known[labels[first]]
     bracket = (float(_share(low)), float(_share(high)))
-    if _is_wide(*bracket):
-        notes.insert(0, "The threshold is only known to lie between those two frequencies.")
-    middle = float(_share((low + high) / 2))
-    return MinimumFrequency(names[focal], middle, bracket, total, ending.name, " ".join(notes))
-
-
-def _declines(dynamics: Dynamics, resident: Array, focal: int) -> bool:
-    rates = absent_rates(dynamics, resident)[np.flatnonzero(resident == 0) == focal]
-    return bool((margins(rates, dynamics.generations) < 0).all())
+    return answer(float(_share((low + high) / 2)), bracket, ends_with=ending.name)
 
 
 def _share(log_odds: Any) -> Any:
     return 1 / (1 + np.exp(-log_odds))
 
 
-def _species_index(names: tuple[str, ...], species: Any) -> int:
-    if isinstance(species, str) and (species in names or not species.isdigit()):
-        return names.index(choose("species", species, names))
-    return as_whole("species", species, low=1, high=len(names)) - 1
-
-
-def _on_their_attractor(dynamics: Dynamics, resident: Array) -> tuple[Array, list[str]]:
+def _on_their_attractor(dynamics: Dynamics, resident: Array) -> tuple[Array, str]:
     """Residents that would leave their equilibrium are met where they go instead."""
-    if (margins(resident_rates(dynamics, resident), dynamics.generations) > 1e-12).any():
+    if (resident_margins(dynamics, resident) > _REPELS).any():
         nudged = resident * (1 + 0.01 * np.arange(1, dynamics.size + 1))
         ending = fate_of(dynamics, nudged, None)
         if ending.kind in ("cycle", "quasi-periodic", "chaos") and ending.present.any():
             peak = ending.attractor[: dynamics.species].sum(axis=0).argmax()
-            remark = "The residents oscillate, and it arrives at their peak: other moments differ."
-            return ending.attractor[:, peak], [remark]
-    return resident, []
+            return ending.attractor[:, peak], results.AT_THEIR_PEAK
+    return resident, ""
 
 
 def _resident(found: Equilibria, focal: int) -> Array:
@@ -350,8 +355,8 @@ def _resident(found: Equilibria, focal: int) -> Array:
 
     def merit(state: Array) -> tuple[bool, int, float]:
         others = np.flatnonzero(state == 0) != focal
-        rates = [*resident_rates(dynamics, state), *absent_rates(dynamics, state)[others]]
-        lasts = not (margins(rates, dynamics.generations) > 1e-12).any()
+        every = [*resident_margins(dynamics, state), *absent_margins(dynamics, state)[others]]
+        lasts = not any(margin > _REPELS for margin in every)
         return lasts, int((state > 0).sum()), state[: dynamics.species].sum()
 
     without = [one.state for one in found if one.density.any() and not one.density[focal]]

@@ -1,75 +1,146 @@
-"""Every branch of equilibria along one parameter, and the points at which they change."""
+"""Every branch of equilibria along one parameter, by pseudo-arclength continuation.
+
+Branches set out from all the equilibria at nine or more values. A position on a branch is the log
+densities of the compartments present, then the parameter as a share of its range. A bifurcation is
+located by bisection wherever the number of unstable directions or the set of invaders changes.
+"""
 
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from spatialri.analysis.phase import words
+from spatialri.analysis.inputs import Vary, closed_range
 from spatialri.analysis.phase.dynamics import (
     HIGHEST,
     LOWEST,
     ROUNDING,
+    WELL_MIXED,
     Dynamics,
-    Face,
-    impossible_deaths,
-    limit_notes,
+    is_multiple_root,
     reduced_quadrature,
-    scenario_of,
-    solve,
+    solve_each,
 )
 from spatialri.analysis.phase.equilibria import search
-from spatialri.analysis.phase.results import Bifurcation, Diagram
+from spatialri.analysis.phase.polynomials import OFF_CENTRE
+from spatialri.analysis.phase.results import (
+    Bifurcation,
+    Diagram,
+    Regimes,
+    boundary_bifurcation,
+    diagram_remarks,
+    impossible_deaths,
+    limit_remarks,
+    resident_bifurcation,
+)
 from spatialri.analysis.phase.stability import (
     STABLE,
-    absent_rates,
+    absent_margins,
     classify,
     margins,
+    resident_margins,
     resident_rates,
 )
-from spatialri.errors import InputError, quote
+from spatialri.errors import InputError
 from spatialri.model.model import Model
 from spatialri.model.numeric import Array
-from spatialri.model.parameters import as_number
-from spatialri.scenario import Scenario
-from spatialri.wording import listed
+from spatialri.numerics import FORWARD_STEP, TINY
+from spatialri.numerics.continuation import Curve, DenseBordered, Point
+from spatialri.numerics.newton import NoConvergence, max_norm
+from spatialri.scenario import Scenario, as_scenario
+from spatialri.space.landscape import Landscape
+from spatialri.space.system import lay_out
+from spatialri.wording import who
 
 if TYPE_CHECKING:
     import xarray as xr
 
+BIFURCATION = replace(WELL_MIXED, name="phase.bifurcation")
 
-# MERGED
-# A model's well-mixed dynamics over a range of one parameter.
+# Shares of the range that avoid round numbers, at which models are often degenerate.
+_SEEDS = np.linspace(0.000731, 0.999377, 9)
+_STRIDE, _MOST_STEPS = 0.02, 1000
+_EDGE = 1e-7
+"""Branches stop just inside the range, since at an end such as b = 0 a model may change in kind."""
+_OVERSHOOT, _VERTICAL, _SAME_PLACE, _LOCATED, _AT_AN_END = 1e-12, 1e-9, 1e-6, 1e-5, 1e-4
+"""Differences between positions."""
+_SAME_VALUE = 1e-7
+
+
+def bifurcation(
+    model: Model | Scenario | str,
+    parameter: Vary = None,
+    start: float | None = None,
+    stop: float | None = None,
+    space: Landscape | None = None,
+    *,
+    vary: Vary = None,
+) -> Diagram:
+    """The equilibria of the well-mixed model along one parameter, and where they change.
+
+    Args:
+        model: A Model, a Scenario, or the name of a model in the catalogue.
+        space: A Landscape. Rates that vary over it are averaged, as under very fast movement.
+        vary: The parameter and its range, in its own unit: {"b": (0.1, 0.9)}.
+        parameter, start, stop: An older spelling of `vary`.
+
+    Returns:
+        The `branches` of equilibria, the bifurcation `points`, and the `regimes` between them.
+    """
+    scenario = as_scenario(model, space)
+    span = ParameterRange(scenario, *closed_range(vary, parameter, start, stop, either_order=True))
+    survey = _Survey(span)
+    survey.look_at(_SEEDS.tolist())
+    for _ in range(3):
+        survey.look_at(survey.unseen())
+    points = list[Bifurcation]()
+    for branch in survey.branches:
+        for change in branch.changes:
+            point = _described(branch, change)
+            if not any(_same(point, p) for p in points):
+                points.append(point)
+    points.sort(key=lambda point: point.value)
+    regimes = _regimes(span, points, survey.branches)
+    unfinished = [span.value(b.places()[[0, -1], -1]) for b in survey.branches if not b.finished]
+    remarks = diagram_remarks(span.name, len(survey.seen), survey.degenerate, regimes, unfinished)
+    return Diagram(
+        span.name,
+        (span.low, span.high),
+        span.logarithmic,
+        span.first.species_names,
+        tuple(points),
+        tuple(branch.dataset() for branch in survey.branches),
+        regimes,
+        remarks=(*remarks, *survey.warnings[:1], *limit_remarks(span.first)),
+    )
+
+
 class ParameterRange:
-    """Call it with a share of the range. A range of more than two decades is spread in logs."""
+    """The dynamics at any share of a range. More than two decades are spread in logarithms."""
 
-    def __init__(self, scenario: Scenario, parameter: str, start: Any, stop: Any) -> None:
-        if not isinstance(parameter, str):
-            raise InputError(f"Name the parameter to vary, such as 'b', not {quote(parameter)}.")
-        ends = (
-            as_number(f"An end of the range of {parameter}", v, low=-np.inf) for v in (start, stop)
+    def __init__(self, scenario: Scenario, name: str, low: float, high: float) -> None:
+        self.name, self.low, self.high = name, low, high
+        self.logarithmic = high > 100 * low > 0
+        self.scenario = scenario
+        self.first, last = (
+            Dynamics.of(replace(scenario, model=self._model(end)), BIFURCATION)
+            for end in (low, high)
         )
-        self.low, self.high = sorted(ends)
-        if self.low == self.high:
-            raise InputError(f"The range of {parameter} starts and stops at {self.low:g}.")
-        self.scenario, self.parameter = scenario, parameter
-        self.logarithmic = self.high > 100 * self.low > 0
-        self.first, last = self._built(self.low), self._built(self.high)
         before, after = self.first.system, last.system
         self.varied = [s for s, value in before.constants.items() if after.constants[s] != value]
-        maps = self.first.mixture.maps
+        maps = self.first.maps
         self.in_maps = any(not np.array_equal(before.maps[s], after.maps[s]) for s in maps)
-        settling = [before.variables[index].mobility for index in self.first.mixture.uneven]
-        if not (self.in_maps or any(f.has(*self.varied) for f in (*last.rates, *settling))):
+        if not (self.in_maps or any(formula.has(*self.varied) for formula in last.governing)):
             raise InputError(
-                f"{parameter} has no effect on the well-mixed model, so its equilibria do not "
+                f"{name} has no effect on the well-mixed model, so its equilibria do not "
                 "change. Vary a parameter of births or deaths."
             )
-        self._cached = lru_cache(maxsize=16)(self._at)
+        self.at = lru_cache(maxsize=16)(self._at)
 
     def value(self, share: Any) -> Any:
         share = np.clip(share, 0, 1)
@@ -77,29 +148,30 @@ class ParameterRange:
             return np.minimum(self.low * (self.high / self.low) ** share, self.high)
         return np.minimum(self.low + share * (self.high - self.low), self.high)
 
-    def __call__(self, share: float) -> Dynamics:
-        return self._cached(share)
+    def slope(self, share: float, states: Array) -> Array:
+        """Of growth, by the share. It is exact unless maps or uneven profiles follow the share."""
+        dynamics = self.at(share)
+        if self.in_maps or dynamics.gathers:
+            shift = np.clip(min(share, 1 - share) / 1000, FORWARD_STEP / 1000, FORWARD_STEP)
+            shift *= 1 if share < 0.5 else -1
+            return np.asarray(
+                (self.at(share + shift).growth(states) - dynamics.growth(states)) / shift
+            )
+        stretch = self.high - self.low
+        if self.logarithmic:
+            stretch = self.value(share) * np.log(self.high / self.low)
+        return np.asarray(
+            stretch * dynamics.slopes(states, "growth", by=self.varied)[0].sum(axis=1)
+        )
 
     def _at(self, share: float) -> Dynamics:
         value = float(self.value(share))
         if self.in_maps:
-            return self._built(value)
+            return Dynamics(lay_out(self._model(value), self.scenario.space))
         return self.first.with_constants(dict.fromkeys(self.varied, value))
 
-    def _built(self, value: float) -> Dynamics:
-        model = self.scenario.model.with_parameters({self.parameter: value})
-        return Dynamics(model, self.scenario.space)
-
-
-# MERGED
-# Follow one branch of equilibria as a parameter changes, round its folds.
-#
-# A place on a branch is the log densities of the variables present, then the parameter as a share
-# of its range. Steps are along the branch, so a fold is an ordinary point.
-_STRIDE = 0.02
-_MOST_STEPS = 1000
-_EDGE = 1e-7
-"""Branches stop just inside the range, since at an end such as b = 0 a model may change in kind."""
+    def _model(self, value: float) -> Model:
+        return self.scenario.model.with_parameters({self.name: value})
 
 
 class Signature(NamedTuple):
@@ -111,337 +183,227 @@ class Signature(NamedTuple):
 
 
 class Change(NamedTuple):
-    place: Array
+    position: Array
     before: Signature
     after: Signature
     turns: bool
     """Whether the parameter turns back there."""
 
 
-class Path(NamedTuple):
-    places: list[Array]
-    stable: list[bool]
-    changes: list[Change]
-    finished: bool
+class Branch(Curve[Signature]):
+    """The branch of equilibria through one, which it follows both ways as it is made.
 
+    Args:
+        span, share, state: The range, a share of it, and an equilibrium there.
+        scale: The usual density of each compartment.
+    """
 
-class Tracer:
-    """`family` gives the dynamics at a share of the range; `scale` is the densities' usual size."""
+    low, high = _EDGE, 1 - _EDGE
+    corner, deviation, shortest = 1e-6, 0.1, 5e-9
 
-    def __init__(
-        self, family: Callable[[float], Dynamics], present: tuple[int, ...], scale: Array
-    ) -> None:
-        self.family, self.present, self.log_scale = family, present, np.log(scale)
+    def __init__(self, span: ParameterRange, share: float, state: Array, scale: Array) -> None:
+        self.span, self.present = span, np.flatnonzero(state).tolist()
+        self.log_scale = np.log(scale[self.present])
+        self.changes: list[Change] = []
+        self.finished = True
+        seed = np.append(np.log(state[self.present]), share)
+        self.path = [(seed, self._signature(seed).stable)]
+        """Each position, and whether it is stable."""
+        if not self._walk(seed, 1.0):
+            self.path.reverse()
+            self._walk(seed, -1.0)
+            self.path.reverse()
 
-    def face(self, place: Array) -> Face:
-        return Face(self.family(float(place[-1])), self.present)
+    def places(self) -> Array:
+        return np.array([position for position, _ in self.path])
 
-    def state(self, place: Array) -> Array:
-        return self.face(place).states(np.exp(place[None, :-1]))[:, 0]
+    def state(self, position: Array) -> Array:
+        state = np.zeros(self.span.first.size)
+        state[self.present] = np.exp(position[:-1])
+        return state
 
-    def through(self, seed: Array) -> Path:
-        onward = np.eye(len(seed))[-1]
-        forward, closed = self._walk(seed, onward)
-        if closed:
-            return forward
-        back, _ = self._walk(seed, -onward)
-        return Path(
-            back.places[:0:-1] + forward.places,
-            back.stable[:0:-1] + forward.stable,
-            back.changes + forward.changes,
-            back.finished and forward.finished,
-        )
+    def dataset(self) -> xr.Dataset:
+        import xarray as xr
 
-    def passes(self, places: list[Array], seed: Array) -> bool:
-        """Whether the branch through these places goes through the seed."""
-        nodes, weights = np.array(places), self._weights(seed)
-        chords, offsets = np.diff(nodes, axis=0) * weights, (seed - nodes[:-1]) * weights
-        lengths = (chords**2).sum(axis=1) + 1e-300
-        shares = np.clip((offsets * chords).sum(axis=1) / lengths, 0, 1)
-        gaps = np.linalg.norm(offsets - shares[:, None] * chords, axis=1)
-        for near in np.flatnonzero(gaps < 0.2 * np.sqrt(lengths) + 1e-9):
-            chord, normal = nodes[near + 1] - nodes[near], chords[near] * weights
-            share = normal @ (seed - nodes[near]) / lengths[near]
-            landed = self._correct(nodes[near] + share * chord, normal)
-            if landed is not None and np.abs(landed - seed).max() < 1e-6:
-                return True
+        variables = {
+            "value": ("point", self.span.value(self.places()[:, -1])),
+            "state": (("point", "variable"), [self.state(place) for place in self.places()]),
+            "stable": ("point", [stable for _, stable in self.path]),
+        }
+        return xr.Dataset(variables, {"variable": list(self.span.first.names)})
+
+    def stable_at(self, value: float) -> list[str]:
+        """Who is present, once for each stable equilibrium that it has at this value."""
+        places, stable = self.places(), np.array([stable for _, stable in self.path])
+        below = self.span.value(places[:, -1]) < value
+        crossings = (below[1:] != below[:-1]) & stable[1:] & stable[:-1]
+        names = self.span.first.species_names
+        return [who(names, self.state(places[0])[: len(names)] > 0)] * int(crossings.sum())
+
+    def passes(self, places: Array, position: Array) -> bool:
+        """Whether the branch goes through the position somewhere between these places."""
+        weights = self.weights(position)
+        chords, offsets = np.diff(places, axis=0) * weights, (position - places[:-1]) * weights
+        lengths = (chords**2).sum(axis=1) + TINY
+        shares = (offsets * chords).sum(axis=1) / lengths
+        gaps = np.linalg.norm(offsets - np.clip(shares, 0, 1)[:, None] * chords, axis=1)
+        for near in np.flatnonzero(gaps < 0.2 * np.sqrt(lengths) + _VERTICAL):
+            guess = places[near] + shares[near] * (places[near + 1] - places[near])
+            with suppress(NoConvergence):
+                if (
+                    max_norm(self.correct(guess, chords[near] * weights)[0] - position)
+                    < _SAME_PLACE
+                ):
+                    return True
         return False
 
-    def _weights(self, place: Array) -> Array:
+    def weights(self, position: Array) -> Array:
         """Steps are even in density near its usual size, and in its logarithm far from that."""
-        return np.append(0.03 + 0.5 / np.cosh(place[:-1] - self.log_scale), 1.0)
+        return np.append(0.03 + 0.5 / np.cosh(position[:-1] - self.log_scale), 1.0)
 
-    def _linearised(self, place: Array) -> tuple[Array, Array]:
-        face, point = self.face(place), np.exp(place[None, :-1])
-        state, present = face.states(point), list(self.present)
-        growth = face.dynamics.growth(state)[present, 0]
-        slopes = face.dynamics.slopes(state)[0][present][:, present]
-        shift = np.clip(1e-3 * min(place[-1], 1 - place[-1]), 1e-10, 1e-7)
-        shift *= 1 if place[-1] < 0.5 else -1
-        shifted = self.family(float(place[-1]) + shift).growth(state)[present, 0]
-        scale = face.dynamics.turnover(state)[present, 0] + np.abs(slopes).sum(axis=1) + 1e-300
-        return growth / scale, np.column_stack([slopes, (shifted - growth) / shift]) / scale[
-            :, None
-        ]
+    def longest_step(self, point: Point[Signature]) -> float:
+        return _STRIDE
 
-    def _correct(self, guess: Array, normal: Array) -> Array | None:
-        """The point of the branch in the plane through `guess` that has this normal."""
-        place = guess
-        for _ in range(12):
-            if not (-1e-12 <= place[-1] <= 1 + 1e-12 and np.abs(place - guess).max() < 1):
-                return None
-            with np.errstate(all="ignore"):
-                growth, slopes = self._linearised(place)
-            if not np.isfinite(slopes).all():
-                return None
-            if (np.abs(growth) <= ROUNDING * (1 + place[-1] * np.abs(slopes[:, -1]))).all():
-                return place
-            matrix = np.vstack([slopes, normal / np.abs(normal).max()])
-            place = place + solve(matrix[None], np.append(-growth, 0)[None])[0]
-        return None
+    def linearise(self, position: Array, near: Point[Signature] | None) -> DenseBordered:
+        share, present = float(position[-1]), self.present
+        if not -_OVERSHOOT <= share <= 1 + _OVERSHOOT:
+            raise NoConvergence("the step left the range")
+        with np.errstate(all="ignore"):
+            dynamics, states = self.span.at(share), self.state(position)[:, None]
+            slopes = dynamics.log_slopes(states)[0][present][:, present]
+            scale = dynamics.turnover(states)[present, 0] + np.abs(slopes).sum(axis=1) + TINY
+            growth = dynamics.growth(states)[present, 0] / scale
+            slopes = np.hstack([slopes, self.span.slope(share, states)[present]]) / scale[:, None]
+        if not (np.isfinite(slopes).all() and np.isfinite(growth).all()):
+            raise NoConvergence("a rate is undefined")
+        solved = (np.abs(growth) <= ROUNDING * (1 + share * np.abs(slopes[:, -1]))).all()
+        return DenseBordered(
+            None if solved else growth, slopes, lambda a, b: solve_each(a[None], b[None])[0]
+        )
 
-    def _tangent(self, place: Array, heading: Array) -> Array:
-        weights = self._weights(place)
-        matrix = np.vstack([self._linearised(place)[1], heading * weights**2])
-        tangent = solve(matrix[None], np.eye(len(place))[-1:])[0]
-        return np.asarray(tangent / (np.linalg.norm(tangent * weights) + 1e-300))
+    def describe(self, position: Array, bordered: object) -> Signature:
+        return self._signature(position)
 
-    def _signature(self, place: Array, *, exact: bool = False) -> Signature:
-        dynamics, state = self.face(place).dynamics, self.state(place)
-        inner = margins(resident_rates(dynamics, state), dynamics.generations)
-        outer = margins(absent_rates(dynamics, state), dynamics.generations)
+    def _signature(self, position: Array, *, eigenvalues_only: bool = False) -> Signature:
+        dynamics, state = self.span.at(float(position[-1])), self.state(position)
+        inner, outer = resident_margins(dynamics, state), absent_margins(dynamics, state)
         stable = bool((inner <= 0).all() and (outer <= 0).all())
-        if stable and not exact and (len(outer) > 1 or not outer.all()):
+        if stable and not eigenvalues_only and (len(outer) > 1 or not outer.all()):
             stable = classify(dynamics, dynamics, state).stability == STABLE
         return Signature(int((inner > 0).sum()), tuple((outer > 0).tolist()), stable)
 
-    def _walk(self, seed: Array, heading: Array) -> tuple[Path, bool]:
-        """The path, and whether it closed on itself."""
-        place, signature, stride = seed, self._signature(seed), _STRIDE / 4
-        tangent = self._tangent(seed, heading)
-        path = Path([seed], [signature.stable], [], True)
-        while len(path.places) < _MOST_STEPS and stride > 1e-10:
-            step = self._step(place, tangent, stride)
-            changes = step and self._changes(place, signature, tangent, *step)
-            if step is None or changes is None:
-                stride /= 2
-                continue
-            for change in changes:
-                path.places.append(change.place)
-                path.stable.append(change.before.stable or change.after.stable)
-            path.changes.extend(changes)
-            previous, (place, tangent, signature) = place, step
-            path.places.append(place)
-            path.stable.append(signature.stable)
-            if len(path.places) > 8 and self.passes([previous, place], seed):
-                return path, True
-            if self._ended(previous, place):
-                return path, False
-            stride = min(1.6 * stride, _STRIDE)
-        at_an_end = min(place[-1], 1 - place[-1]) < 1e-4
-        return path._replace(finished=bool(at_an_end)), False
-
-    @staticmethod
-    def _ended(previous: Array, place: Array) -> bool:
-        """At an end of the range, or where a density goes to zero or infinity."""
-        moved, densities = np.abs(place - previous), np.exp(place[:-1])
-        vertical = moved[-1] < 1e-9 * moved.max() and moved.max() > 0.05
-        beyond = ((densities < LOWEST) | (densities > HIGHEST)).any()
-        return bool(not 1.01 * _EDGE < place[-1] < 1 - 1.01 * _EDGE or vertical or beyond)
-
-    def _step(self, place: Array, tangent: Array, stride: float) -> tuple[Any, ...] | None:
-        weights = self._weights(place)
-        guess, normal = place + stride * tangent, tangent * weights**2
-        if not _EDGE <= guess[-1] <= 1 - _EDGE:
-            end = np.clip(guess[-1], _EDGE, 1 - _EDGE)
-            guess, normal = (
-                place + (end - place[-1]) / tangent[-1] * tangent,
-                np.eye(len(place))[-1],
-            )
-        landed = self._correct(guess, normal)
-        if landed is None or np.linalg.norm((landed - guess) * weights) > 0.1 * stride + 1e-9:
-            return None
-        onward = self._tangent(landed, tangent)
-        # A sharp turn is a jump to another branch, unless it is a corner of this one.
-        if (onward * weights) @ (tangent * weights) < 0.9 and stride > 1e-6:
-            return None
-        return landed, onward, self._signature(landed)
-
-    def _changes(
-        self, start: Array, before: Signature, heading: Array, end: Array, onward: Array, last: Any
-    ) -> list[Change] | None:
-        """Every change of signature in a step, by bisection; None if the step left its branch."""
-        normal, changes = (end - start) * self._weights(start) ** 2, list[Change]()
-        while before != last and len(changes) < 6:
-            exact = before[:2] != last[:2]
-            low, high, after = start, end, last
-            for _ in range(40 if exact else 24):
-                middle = self._correct((low + high) / 2, normal)
-                if middle is None:
+    def _walk(self, seed: Array, direction: float) -> bool:
+        """Extend the path from its last position, the seed. True if it closes on itself."""
+        known, heading = len(self.path), direction * np.eye(len(seed))[-1]
+        with suppress(NoConvergence):
+            first = self.point(seed, self.linearise(seed, None), heading)
+            for point, changes in self.trace(first, self._changes, _STRIDE / 4):
+                last, position = self.path[-1][0], point.position
+                self.changes += changes
+                self.path += [(c.position, c.before.stable or c.after.stable) for c in changes]
+                self.path.append((position, point.data.stable))
+                if len(self.path) - known >= 8 and self.passes(np.array([last, position]), seed):
+                    return True
+                # Or a density goes to zero or infinity.
+                moved, densities = np.abs(position - last), np.exp(position[:-1])
+                vertical = moved[-1] < _VERTICAL * moved.max() and moved.max() > 0.05
+                if (
+                    vertical
+                    or densities.min(initial=1) < LOWEST
+                    or densities.max(initial=1) > HIGHEST
+                ):
+                    return False
+                if len(self.path) - known >= _MOST_STEPS:
                     break
-                there = self._signature(middle, exact=exact)
-                if there[:2] == before[:2] if exact else there == before:
-                    low = middle
-                else:
-                    high, after = middle, there
-            if np.abs(high - low).max() > 1e-5:
-                return None
-            after = last if after[:2] == last[:2] else after
-            changes.append(Change((low + high) / 2, before, after, heading[-1] * onward[-1] < 0))
-            start, before = high, after
+        self.finished &= bool(abs(self.path[-1][0][-1] - 0.5) > 0.5 - _AT_AN_END)
+        return False
+
+    def _changes(self, first: Point[Signature], last: Point[Signature]) -> list[Change]:
+        """Every change of signature in a step, by bisection."""
+        start, before, changes = first.position, first.data, list[Change]()
+        turns = bool(first.tangent[-1] * last.tangent[-1] < 0)
+        while before != last.data and len(changes) < 6:
+            sharp, after = before[:2] != last.data[:2], last.data
+
+            def is_past(position: Array, sharp: bool = sharp, before: Signature = before) -> bool:
+                nonlocal after
+                there = self._signature(position, eigenvalues_only=sharp)
+                past = there[:2] != before[:2] if sharp else there != before
+                after = there if past else after
+                return past
+
+            bracket = self.bisect(start, last.position, is_past, 40 if sharp else 24)
+            if bracket.width.max() > _LOCATED:
+                raise NoConvergence("the step left the curve")
+            after = last.data if after[:2] == last.data[:2] else after
+            changes.append(Change(bracket.middle, before, after, turns))
+            start, before = bracket.past, after
         return changes
 
 
-# Shares of the range that avoid round numbers, at which models are often degenerate.
-_SEEDS = np.linspace(0.000731, 0.999377, 9)
-
-
-def bifurcation(
-    model: Model | Scenario | str, parameter: str, start: Any, stop: Any, space: Any = None
-) -> Diagram:
-    """The equilibria of the well-mixed model as `parameter` goes from `start` to `stop`."""
-    scenario = scenario_of(model, space)
-    family = ParameterRange(scenario, parameter, start, stop)
-    survey = _Survey(family)
-    survey.look_at(_SEEDS.tolist())
-    for _ in range(3):
-        survey.look_at(survey.unseen())
-    points = list[Bifurcation]()
-    for tracer, path in survey.paths:
-        for change in path.changes:
-            point = _described(family, tracer, change)
-            if not any(_same(point, p) for p in points):
-                points.append(point)
-    points.sort(key=lambda point: point.value)
-    branches = tuple(_branch(family, *traced) for traced in survey.paths)
-    regimes = _regimes(family, points, branches)
-    notes = [
-        f"Branches were followed from the equilibria at {len(survey.seen)} values, so a closed "
-        "loop of equilibria between two of those would be missed."
-    ]
-    if survey.degenerate:
-        notes.append("Lines of equilibria, and other multiple roots, are left out.")
-    elif not all(who for _, _, who in regimes):
-        notes.append("Where none is stable, `spatialri fate` (sr.phase.fate) shows what happens.")
-    for _, path in survey.paths:
-        if not path.finished:
-            ends = listed([f"{family.value(path.places[k][-1]):.6g}" for k in (0, -1)])
-            notes.append(f"One branch could only be followed between {parameter} = {ends}.")
-    notes += [*survey.warnings[:1], *limit_notes(scenario, family.first)]
-    span, species = (family.low, family.high), tuple(scenario.model.species)
-    return Diagram(
-        parameter, span, family.logarithmic, species, tuple(points), branches, regimes, tuple(notes)
-    )
-
-
 class _Survey:
-    def __init__(self, family: ParameterRange) -> None:
-        self.family, self.degenerate = family, False
+    """The branches through the equilibria at the shares of the range that have been `seen`."""
+
+    def __init__(self, span: ParameterRange) -> None:
+        self.span, self.degenerate = span, False
         self.seen: list[float] = []
         self.warnings: list[str] = []
-        self.paths: list[tuple[Tracer, Path]] = []
+        self.branches: list[Branch] = []
 
     def look_at(self, shares: list[float]) -> None:
         """Find all equilibria at these values, and follow those that are on no known branch."""
         self.seen += shares
         for share in shares:
-            dynamics = self.family(share)
-            found = search(dynamics, reduced_quadrature(dynamics))
-            self.degenerate |= bool(found.continua)
-            value = f"{self.family.parameter} = {self.family.value(share):.4g}"
-            impossible = impossible_deaths(dynamics, np.array(found.points).T)
-            self.warnings += [f"{warning} That is with {value}." for warning in impossible]
-            for state in found.points:
-                present = tuple(np.flatnonzero(state).tolist())
-                point = state[state > 0]
-                if present and np.isinf(Face(dynamics, present).uncertainty(point[None])[0]):
+            dynamics = self.span.at(share)
+            points, continua, _ = search(dynamics, reduced_quadrature(dynamics))
+            self.degenerate |= bool(continua)
+            value = f"{self.span.name} = {self.span.value(share):.4g}"
+            self.warnings += impossible_deaths(dynamics, np.array(points).T, value)
+            for state in points:
+                if is_multiple_root(dynamics, state):
                     self.degenerate = True
                     continue
-                seed = np.append(np.log(point), share)
-                known = ((t, path) for t, path in self.paths if t.present == present)
-                if not any(tracer.passes(path.places, seed) for tracer, path in known):
-                    scale = np.max(found.points, axis=0)[state > 0]
-                    tracer = Tracer(self.family, present, scale)
-                    self.paths.append((tracer, tracer.through(seed)))
+                present = np.flatnonzero(state).tolist()
+                position = np.append(np.log(state[present]), share)
+                known = (branch for branch in self.branches if branch.present == present)
+                if not any(branch.passes(branch.places(), position) for branch in known):
+                    self.branches.append(Branch(self.span, share, state, np.max(points, axis=0)))
 
     def unseen(self) -> list[float]:
         """Values between neighbouring bifurcations, where a short branch may have hidden."""
-        shares = [change.place[-1] for _, path in self.paths for change in path.changes]
+        shares = [change.position[-1] for branch in self.branches for change in branch.changes]
         return [
-            float(low + 0.4871 * (high - low))
+            float(low + OFF_CENTRE * (high - low))
             for low, high in itertools.pairwise(sorted([0.0, *shares, 1.0]))
-            if high - low > 1e-6 and not any(low < share < high for share in self.seen)
+            if high - low > _SAME_PLACE and not any(low < share < high for share in self.seen)
         ]
 
 
-def _described(family: ParameterRange, tracer: Tracer, change: Change) -> Bifurcation:
-    place, before, after, turns = change
-    dynamics, state = tracer.face(place).dynamics, tracer.state(place)
-    who = words.who(dynamics.model.species, state[: dynamics.species] > 0)
+def _described(branch: Branch, change: Change) -> Bifurcation:
+    position, before, after, turns = change
+    dynamics, state = branch.span.at(float(position[-1])), branch.state(position)
     if before.repelling != after.repelling:
         rates = resident_rates(dynamics, state)
         critical = rates[np.abs(margins(rates, dynamics.generations)).argmin()]
-        kind, meaning = _of_residents(critical, dynamics.generations, turns)
-    elif before.invading != after.invading:
-        flipped = np.flatnonzero(state == 0)[np.not_equal(before.invading, after.invading)]
-        invaders = listed([dynamics.names[index] for index in flipped])
-        kind, meaning = "invasion", f"the growth of rare {invaders} changes sign (transcritical)"
+        kind, meaning = resident_bifurcation(critical, dynamics.generations, turns)
     else:
-        kind, meaning = "stability", "stability changes, though no eigenvalue does"
-    value, density = float(family.value(place[-1])), state[: dynamics.species]
-    matters = before.stable != after.stable
-    return Bifurcation(value, kind, density, state, matters, f"with {who}, {meaning}")
-
-
-def _of_residents(critical: complex, generations: bool, turns: bool) -> tuple[str, str]:
-    if turns:
-        return "fold", "two equilibria meet and vanish (a fold)"
-    if abs(critical.imag) > 1e-6:
-        kind = "Neimark-Sacker" if generations else "Hopf"
-        period = 2 * np.pi / abs(np.angle(1 + critical) if generations else critical.imag)
-        return kind, f"oscillations of period {period:.5g} turn between fading and growing ({kind})"
-    if generations and critical.real < -1:
-        return "period doubling", "a multiplier passes -1 (period doubling)"
-    if abs(critical.imag) > abs(critical.real):
-        return "Hopf", "slow oscillations turn between fading and growing (Hopf)"
-    return "branch point", "another branch of equilibria crosses, as at a pitchfork"
+        flipped = np.flatnonzero(state == 0)[np.not_equal(before.invading, after.invading)]
+        kind, meaning = boundary_bifurcation([dynamics.names[index] for index in flipped])
+    value, density = float(branch.span.value(position[-1])), state[: dynamics.species]
+    meaning = f"with {who(dynamics.species_names, density > 0)}, {meaning}"
+    return Bifurcation(value, kind, density, state, before.stable != after.stable, meaning)
 
 
 def _same(a: Bifurcation, b: Bifurcation) -> bool:
-    close = np.allclose([a.value, *a.state], [b.value, *b.state], rtol=1e-7, atol=0)
+    close = np.allclose([a.value, *a.state], [b.value, *b.state], rtol=_SAME_VALUE, atol=0)
     return bool(close) and a.kind == b.kind
 
 
-def _branch(family: ParameterRange, tracer: Tracer, path: Path) -> xr.Dataset:
-    import xarray as xr
-
-    places = np.array(path.places)
-    states = Face(family.first, tracer.present).states(np.exp(places[:, :-1])).T
-    return xr.Dataset(
-        {
-            "value": ("point", family.value(places[:, -1])),
-            "state": (("point", "variable"), states),
-            "stable": ("point", np.array(path.stable)),
-        },
-        {"variable": list(family.first.names)},
-    )
-
-
-def _regimes(
-    family: ParameterRange, points: list[Bifurcation], branches: tuple[xr.Dataset, ...]
-) -> tuple[tuple[float, float, tuple[str, ...]], ...]:
-    cuts = [family.low, *(point.value for point in points if point.changes_stability), family.high]
+def _regimes(span: ParameterRange, points: list[Bifurcation], branches: list[Branch]) -> Regimes:
+    cuts = [span.low, *(point.value for point in points if point.changes_stability), span.high]
     regimes: list[tuple[float, float, tuple[str, ...]]] = []
     for low, high in itertools.pairwise(cuts):
-        if high - low > 1e-7 * max(abs(low), abs(high)):
-            who = [name for b in branches for name in _stable_at(family, b, (low + high) / 2)]
-            regimes.append((regimes[-1][1] if regimes else cuts[0], high, tuple(sorted(who))))
+        if high - low > _SAME_VALUE * max(abs(low), abs(high)):
+            stable = [name for branch in branches for name in branch.stable_at((low + high) / 2)]
+            regimes.append((regimes[-1][1] if regimes else cuts[0], high, tuple(sorted(stable))))
     return tuple(regimes)
-
-
-def _stable_at(family: ParameterRange, branch: xr.Dataset, value: float) -> list[str]:
-    below, stable = branch["value"].to_numpy() < value, branch["stable"].to_numpy()
-    crossings = (below[1:] != below[:-1]) & stable[1:] & stable[:-1]
-    state: Array = branch["state"].to_numpy()[0]
-    name = words.who(family.first.model.species, state[: family.first.species] > 0)
-    return [name] * int(crossings.sum())

@@ -1,46 +1,63 @@
-"""All equilibria of the well-mixed model, with their stability."""
+"""All equilibria of the well-mixed model: proved complete where the rates allow, or else sought.
+
+Each face of the state space is searched by itself. Rational rates go to the branch and bound of
+`polynomials`, and others to Newton's method from many starts. A root that is not simple is either
+a multiple root or part of a line or surface of equilibria. A line is followed to its ends by
+secant steps, each corrected by the Gauss-Newton method.
+"""
 
 from __future__ import annotations
 
 import itertools
-from collections.abc import Collection, Iterator, Sequence
-from dataclasses import replace
-from typing import Any, NamedTuple
+from collections.abc import Collection, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from spatialri.analysis.phase import stability as rarity
-from spatialri.analysis.phase import words
 from spatialri.analysis.phase.dynamics import (
     HIGHEST,
+    LEAST_SCALE,
     LOWEST,
     NEGLIGIBLE,
     Dynamics,
     Face,
-    impossible_deaths,
-    limit_notes,
+    Mask,
     reduced_quadrature,
-    scenario_of,
 )
-from spatialri.analysis.phase.polynomials import contradictory, enclose, keeps_its_sign, numerators
-from spatialri.analysis.phase.results import Equilibria, Equilibrium
-from spatialri.analysis.phase.stability import (
-    NEUTRAL,
-    absent_rates,
-    classify,
-    margins,
-    resident_rates,
+from spatialri.analysis.phase.polynomials import (
+    contradictory,
+    enclose,
+    is_written_out,
+    keeps_its_sign,
+    numerators,
 )
+from spatialri.analysis.phase.results import (
+    NOT_POLYNOMIAL,
+    NOT_SIMPLE,
+    TOO_HARD,
+    UNEVEN,
+    Equilibria,
+    Equilibrium,
+    as_continuum,
+    impossible_deaths,
+    limit_remarks,
+)
+from spatialri.analysis.phase.stability import absent_margins, classify, resident_margins
 from spatialri.errors import InputError
 from spatialri.model.model import Model
 from spatialri.model.numeric import Array
-from spatialri.scenario import Scenario
+from spatialri.scenario import Scenario, as_scenario
+from spatialri.space.landscape import Landscape
 from spatialri.space.system import System
 
-# MERGED
-# Lines and surfaces of equilibria: telling them from double roots, and following them.
+_MOST_COMPARTMENTS, _MOST_PROVED, _STARTS, _MOST_POINTS_ON_A_LINE = 10, 6, 250, 400
+_SCAN = np.geomspace(LOWEST, HIGHEST, 3001)
 _FLAT = 1e-6
-_MOST_POINTS_ON_A_LINE = 400
+"""A smaller singular value of the balanced slopes is zero."""
+# Distances in log density.
+_SAME_ROOT, _BESIDE_MULTIPLE, _SCATTER = 1e-13, 1e-4, 2e-3
+_ON_LINE, _SHORTEST_STRIDE = 1e-3, 1e-7
+_PARTNER_OFFSETS = np.geomspace(1e-7, 3, 18)
 
 
 class Continuum(NamedTuple):
@@ -52,105 +69,6 @@ class Continuum(NamedTuple):
     """Of a line, with 0 or infinity where a density has no bound; none for a closed curve."""
 
 
-def free_directions(face: Face, point: Array) -> Array:
-    """The unit directions in log density along which growth does not change, to first order."""
-    slopes = face.linearised(point[None])[1][0]
-    columns = np.maximum(np.abs(slopes).max(axis=0), 1e-100)
-    _, sizes, directions = np.linalg.svd(slopes / columns)
-    directions = directions[min((sizes > _FLAT).sum(), len(sizes) - 1) :] / columns
-    return np.asarray(directions / np.linalg.norm(directions, axis=1, keepdims=True))
-
-
-def dimension_at(face: Face, point: Array) -> int:
-    """In how many directions a step of 5% lands on other equilibria."""
-    steps = 0.05 * free_directions(face, point)
-    moved = np.log(face.roots(point * np.exp(np.vstack([steps, -steps]))) / point)
-    near = np.linalg.norm(moved - np.vstack([steps, -steps]), axis=1) < 0.025
-    return int(near.reshape(2, -1).any(axis=0).sum())
-
-
-def most_even(face: Face, points: Array) -> int:
-    """The point at which the least influential density matters most."""
-    score = _least_influence(face, points).round(10)
-    return int(np.lexsort((np.abs(np.log(points)).sum(axis=1), -score))[0])
-
-
-def line_through(face: Face, point: Array) -> Continuum:
-    heading = free_directions(face, point)[-1]
-    forward, end = _walk(face, point, heading)
-    if end is None:
-        nodes, ends = np.array([*forward, point]), np.empty((0, len(point)))
-    else:
-        backward, start = _walk(face, point, -heading)
-        nodes = np.array(backward[:0:-1] + forward)
-        ends = np.array([end if start is None else start, end])
-    points = zoomed = _filled_in(face, nodes, 8)
-    for _ in range(6):
-        best = most_even(face, zoomed)
-        zoomed = _filled_in(face, zoomed[max(best - 1, 0) : best + 2], 16)
-    return Continuum(1, zoomed[most_even(face, zoomed)], points, ends)
-
-
-def lies_on(line: Continuum, face: Face, points: Array) -> Array:
-    """Also true beyond an end at which a density fades away."""
-    logs, nodes = np.log(points), np.log(line.points)
-    spacing = np.linalg.norm(np.diff(nodes, axis=0), axis=1)
-    allowed = np.maximum(np.append(spacing, 0), np.append(0, spacing)) + 1e-3
-    logs = np.clip(logs, _bound(nodes, line.ends == 0, -1), _bound(nodes, np.isinf(line.ends), 1))
-    return np.array([(np.linalg.norm(nodes - at, axis=1) <= allowed).any() for at in logs])
-
-
-def _bound(nodes: Array, unbounded: Array, side: int) -> Array:
-    return np.where(unbounded.any(axis=0), side * (side * nodes).max(axis=0), side * np.inf)
-
-
-def _least_influence(face: Face, points: Array) -> Array:
-    influence = np.abs(face.linearised(points)[1]).max(axis=1)
-    return np.asarray(np.where(influence > 0, influence, 1.0).min(axis=1))
-
-
-def _walk(face: Face, start: Array, heading: Array) -> tuple[list[Array], Array | None]:
-    """The points passed, and the end reached; None if the line came back to its start."""
-    points, stride = [start], 0.1
-    while stride > 1e-7 and len(points) < _MOST_POINTS_ON_A_LINE:
-        guess = points[-1] * np.exp(stride * heading)
-        point = face.roots(guess[None], 12)[0]
-        miss = np.linalg.norm(np.log(point / guess)) / stride
-        if not miss < 0.2:
-            stride /= 2
-            continue
-        moved = np.log(point / points[-1])
-        heading = moved / np.linalg.norm(moved)
-        points.append(point)
-        if len(points) > 5 and np.linalg.norm(np.log(point / start)) < 0.7 * stride:
-            return points, None
-        faded = _least_influence(face, point[None])[0] < 100 * NEGLIGIBLE
-        if faded or point.min() < LOWEST or point.max() > HIGHEST:
-            return points, np.select([heading < -0.05, heading > 0.05], [0.0, np.inf], point)
-        stride = min(stride * (2 if miss < 0.04 else 1), 3.0)
-    return points, points[-1]
-
-
-def _filled_in(face: Face, nodes: Array, parts: int) -> Array:
-    places = np.linspace(0, len(nodes) - 1, parts * (len(nodes) - 1) + 1)
-    logs = [np.interp(places, np.arange(len(nodes)), column) for column in np.log(nodes).T]
-    points = face.roots(np.exp(logs).T)
-    return np.asarray(points[np.isfinite(points).all(axis=1)])
-
-
-# MERGED
-# The equilibria on every face: proved complete where the rates allow, and sought otherwise.
-MOST_VARIABLES = 10
-_MOST_PROVED = 6
-_STARTS = 250
-_SCAN = np.geomspace(LOWEST, HIGHEST, 3001)
-
-NOT_POLYNOMIAL = "the rates are not ratios of polynomials"
-NOT_SIMPLE = "some equilibria are not isolated, simple roots"
-TOO_HARD = "the proof ran out of steps"
-UNEVEN = "the rates are averages over many kinds of place"
-
-
 class Found(NamedTuple):
     points: list[Array]
     """States of isolated equilibria."""
@@ -160,15 +78,62 @@ class Found(NamedTuple):
     """Why there may be more."""
 
 
+def equilibria(model: Model | Scenario | str, space: Landscape | None = None) -> Equilibria:
+    """The equilibria of the well-mixed model, on every boundary and inside, with their stability.
+
+    Args:
+        model: A Model, a Scenario, or the name of a model in the catalogue.
+        space: A Landscape. Rates that vary over it are averaged, as under very fast movement.
+
+    Returns:
+        A sequence of `Equilibrium`, and whether it is proved to be `complete`.
+    """
+    return equilibria_in(Dynamics.of(as_scenario(model, space)))
+
+
+def equilibria_of(system: System, absent: Collection[int] = ()) -> Equilibria:
+    """With the compartments `absent` held at zero. States hold the others alone."""
+    return equilibria_in(Dynamics(system, absent))
+
+
+def equilibria_in(dynamics: Dynamics) -> Equilibria:
+    rough = reduced_quadrature(dynamics)
+    points, continua, doubts = search(dynamics, rough)
+    found = [classified(dynamics, rough, state) for state in points]
+    found += [_of_continuum(dynamics, rough, continuum) for continuum in continua]
+    found.sort(key=lambda one: (int((one.density > 0).sum()), *(one.density == 0).tolist()))
+    states = np.array([one.state for one in found]).T
+    remarks = (*impossible_deaths(rough, states), *limit_remarks(dynamics))
+    return Equilibria(tuple(found), tuple(doubts), rough, remarks=remarks)
+
+
+def classified(
+    dynamics: Dynamics, rough: Dynamics, state: Array, dimension: int = 0
+) -> Equilibrium:
+    """A state at rest, with what `classify` says of it."""
+    values, stability, kind, note = classify(dynamics, rough, state, dimension)
+    return Equilibrium(state[: dynamics.species], state, values, stability, kind, remarks=(note,))
+
+
+def _of_continuum(dynamics: Dynamics, rough: Dynamics, continuum: Continuum) -> Equilibrium:
+    dimension, state, points, ends = continuum
+    middle, repels = classified(dynamics, rough, state, dimension), set()
+    for point in points[:: 1 + len(points) // 100]:
+        every = [*resident_margins(rough, point, dimension), *absent_margins(rough, point)]
+        repels.add(any(margin > 0 for margin in every))
+    ordered = ends[np.lexsort(-ends.T[::-1])] if len(ends) else None
+    return as_continuum(middle, dimension, points, ordered, partly_attracting=len(repels) > 1)
+
+
 def search(dynamics: Dynamics, rough: Dynamics) -> Found:
-    """`rough` is the sketch of `dynamics`, on which the searching is done."""
-    if dynamics.size > MOST_VARIABLES:
+    """Search every face. `rough` is the reduced quadrature of `dynamics`, on which that is done."""
+    if dynamics.size > _MOST_COMPARTMENTS:
         raise InputError(
             f"With {dynamics.size} species and fields there are {2**dynamics.size} sets of them "
-            f"to search for equilibria, and the limit is {MOST_VARIABLES} species and fields. "
+            f"to search for equilibria, and the limit is {_MOST_COMPARTMENTS} species and fields. "
             "Use `spatialri fate` (sr.phase.fate) to see where one start ends."
         )
-    found = Found([], [], [UNEVEN] if dynamics.formulas is None else [])
+    found = Found([], [], [] if is_written_out(dynamics) else [UNEVEN])
     scales = _Scales(rough)
     if _closed(Face(dynamics, ()), np.empty((1, 0)))[0]:
         found.points.append(np.zeros(dynamics.size))
@@ -182,7 +147,7 @@ def search(dynamics: Dynamics, rough: Dynamics) -> Found:
             points = exact.distinct_from_boundary(exact.roots(points))
         if doubt == TOO_HARD and (sets or not np.isfinite(face.uncertainty(points)).all()):
             doubt = NOT_SIMPLE
-        if doubt and doubt not in found.doubts and dynamics.formulas is not None:
+        if doubt and doubt not in found.doubts and is_written_out(dynamics):
             found.doubts.append(doubt)
         scales.learn(face, points)
         found.points.extend(face.states(points[np.argsort(-points[:, 0])]).T)
@@ -195,13 +160,12 @@ def _subsets(size: int) -> Iterator[tuple[int, ...]]:
         yield from itertools.combinations(range(size), count)
 
 
-def _closed(face: Face, points: Array) -> Any:
-    """Whether nothing supplies the fields, or gives rise to the species, that are absent."""
+def _closed(face: Face, points: Array) -> Mask:
+    """Whether nothing supplies the fields, or gives birth to the species, that are absent."""
     states = face.states(points)
-    closed = ((face.dynamics.supply(states) == 0) | (states > 0)).all(axis=0)
-    for index in set(range(face.dynamics.species)) - set(face.present):
-        closed &= rarity.inflow(face.dynamics, states, index) == 0
-    return np.asarray(closed)
+    supply = face.dynamics.supply(states)
+    supplied = np.where(face.dynamics.is_field[:, None], supply != 0, supply > 0)
+    return np.asarray((~supplied | (states > 0)).all(axis=0))
 
 
 def _proved(face: Face) -> tuple[Array, str]:
@@ -225,8 +189,8 @@ def _proved(face: Face) -> tuple[Array, str]:
 
 def _sought(face: Face, starts: Array) -> Array:
     roots = face.distinct_from_boundary(face.roots(starts))
-    # Near a fold a root has a twin close by, in the direction in which growth changes least.
-    offsets = np.geomspace(1e-7, 3, 18)[:, None]
+    # Near a fold a root has a partner close by, in the direction in which growth changes least.
+    offsets = _PARTNER_OFFSETS[:, None]
     for _ in range(2):
         errors = face.uncertainty(roots)
         simple = _each_once(roots[np.isfinite(errors)], errors[np.isfinite(errors)])
@@ -234,57 +198,13 @@ def _sought(face: Face, starts: Array) -> Array:
             break
         weakest = np.linalg.svd(face.linearised(simple)[1])[2][:, -1]
         steps = np.vstack([offsets, -offsets])[:, None] * weakest
-        twins = face.roots((simple * np.exp(steps)).reshape(-1, roots.shape[1]))
-        roots = np.vstack([simple, roots[np.isinf(errors)], face.distinct_from_boundary(twins)])
+        partners = face.roots((simple * np.exp(steps)).reshape(-1, roots.shape[1]))
+        roots = np.vstack([simple, roots[np.isinf(errors)], face.distinct_from_boundary(partners)])
     return np.asarray(roots[((roots >= LOWEST) & (roots <= HIGHEST)).all(axis=1)])
 
 
-def _each_once(roots: Array, errors: Array) -> Array:
-    kept = []
-    while len(roots):
-        kept.append(roots[0])
-        apart = np.abs(np.log(roots / roots[0])).max(axis=1) > 2 * (errors + errors[0]) + 1e-13
-        roots, errors = roots[apart], errors[apart]
-    return np.array(kept).reshape(-1, roots.shape[1])
-
-
-def _sorted_out(face: Face, roots: Array) -> tuple[Array, list[Continuum]]:
-    """Isolated roots, each once, and the lines and surfaces on which the others lie."""
-    errors = face.uncertainty(roots)
-    simple = np.isfinite(errors)
-    points, rest, sets = _each_once(roots[simple], errors[simple]), roots[~simple], []
-    while len(rest):
-        first = most_even(face, rest)
-        dimension = dimension_at(face, rest[first])
-        if dimension == 0:
-            same = np.abs(np.log(rest / rest[first])).max(axis=1) < 2e-3
-            apart = np.abs(np.log(points / rest[first])).max(axis=1) > 1e-4
-            points = np.vstack([points[apart], _multiple_root(face, rest[same])])
-        elif dimension == 1:
-            sets.append(line_through(face, rest[first]))
-            same = lies_on(sets[-1], face, rest)
-        else:
-            same = np.array([len(free_directions(face, p)) >= dimension for p in rest])
-            sets.append(Continuum(dimension, rest[first], rest[same], rest[:0]))
-        same[first] = True
-        rest = rest[~same]
-    return points, sets
-
-
-def _multiple_root(face: Face, copies: Array) -> Array:
-    """Rounding scatters its copies; the best is the one whose slopes are nearest to singular."""
-    return np.asarray(copies[np.abs(np.linalg.det(face.linearised(copies)[1])).argmin()])
-
-
-def _in_states(exact: Face, continuum: Continuum) -> Continuum:
-    polished = exact.roots(continuum.middle[None])
-    middle = polished if np.isfinite(polished).all() else continuum.middle[None]
-    states = (exact.states(points).T for points in (continuum.points, continuum.ends))
-    return Continuum(continuum.dimension, exact.states(middle)[:, 0], *states)
-
-
 class _Scales:
-    """The densities at which each variable is known to matter, around which searches start."""
+    """The densities at which each compartment is known to matter, around which searches start."""
 
     def __init__(self, dynamics: Dynamics) -> None:
         self.dynamics = dynamics
@@ -310,7 +230,7 @@ class _Scales:
         return np.asarray(np.clip(centres * np.exp(shifts), LOWEST, HIGHEST))
 
     def _of(self, index: int) -> list[float]:
-        """With the densities of this variable alone at which any growth changes sign."""
+        """With the densities of this compartment alone at which any growth changes sign."""
         if index not in self.scanned:
             self.scanned.add(index)
             states = Face(self.dynamics, (index,)).states(_SCAN[::5, None])
@@ -324,53 +244,132 @@ def _turns(growth: Array) -> Array:
     return np.asarray(signs[..., 1:] * signs[..., :-1] < 0)
 
 
-def equilibria(model: Model | Scenario | str, space: Any = None) -> Equilibria:
-    """The equilibria of the well-mixed model, on every boundary and inside, with their stability.
-
-    On an uneven landscape they are those of the limit of fast movement.
-    """
-    scenario = scenario_of(model, space)
-    dynamics = Dynamics(scenario.model, scenario.space)
-    rough = reduced_quadrature(dynamics)
-    points, continua, doubts = search(dynamics, rough)
-    found = [Equilibrium(s[: dynamics.species], s, *classify(dynamics, rough, s)) for s in points]
-    found += [_of_continuum(dynamics, rough, continuum) for continuum in continua]
-    found.sort(key=lambda one: (int((one.density > 0).sum()), *(one.density == 0).tolist()))
-    states = np.array([one.state for one in found]).T
-    notes = (*impossible_deaths(rough, states), *limit_notes(scenario, dynamics))
-    return Equilibria(tuple(found), tuple(doubts), rough, notes)
+def _each_once(roots: Array, errors: Array) -> Array:
+    kept = []
+    while len(roots):
+        kept.append(roots[0])
+        apart = np.abs(np.log(roots / roots[0])).max(axis=1) > 2 * (errors + errors[0]) + _SAME_ROOT
+        roots, errors = roots[apart], errors[apart]
+    return np.array(kept).reshape(-1, roots.shape[1])
 
 
-def equilibria_of(system: System, absent: Collection[int] = ()) -> Sequence[Equilibrium]:
-    """With the compartments `absent` held at zero. States hold the others alone."""
-    kept = [index for index in range(len(system.names)) if index not in absent]
-    species = [index for index in kept if index < len(system.model.species)]
-    return [
-        replace(one, state=one.state[kept], density=one.state[species])
-        for one in equilibria(system.model, system.landscape)
-        if not one.state[list(absent)].any()
-    ]
+def _sorted_out(face: Face, roots: Array) -> tuple[Array, list[Continuum]]:
+    """Isolated roots, each once, and the lines and surfaces on which the others lie."""
+    errors = face.uncertainty(roots)
+    simple = np.isfinite(errors)
+    points, rest, sets = _each_once(roots[simple], errors[simple]), roots[~simple], []
+    while len(rest):
+        first = _most_even(face, rest)
+        dimension = dimension_at(face, rest[first])
+        if dimension == 0:
+            same = np.abs(np.log(rest / rest[first])).max(axis=1) < _SCATTER
+            apart = np.abs(np.log(points / rest[first])).max(axis=1) > _BESIDE_MULTIPLE
+            points = np.vstack([points[apart], _multiple_root(face, rest[same])])
+        elif dimension == 1:
+            sets.append(_line_through(face, rest[first]))
+            same = _lies_on(sets[-1], face, rest)
+        else:
+            same = np.array([len(_free_directions(face, p)) >= dimension for p in rest])
+            sets.append(Continuum(dimension, rest[first], rest[same], rest[:0]))
+        same[first] = True
+        rest = rest[~same]
+    return points, sets
 
 
-def _of_continuum(dynamics: Dynamics, rough: Dynamics, continuum: Continuum) -> Equilibrium:
-    dimension, state, points, ends = continuum
-    verdict, repels = classify(dynamics, rough, state, dimension), set()
-    for point in points[:: 1 + len(points) // 100]:
-        rates = [*resident_rates(rough, point, dimension), *absent_rates(rough, point)]
-        repels.add(bool((margins(rates, rough.generations) > 0).any()))
-    kind = "line" if dimension == 1 else "surface"
-    note = f"one point of a {kind} of equilibria"
-    if dimension > 1:
-        note += f" with {dimension} dimensions"
-    elif len(ends):
-        ends = ends[np.lexsort(-ends.T[::-1])]
-        note += f" from {words.point(ends[0])} to {words.point(ends[1])}"
-    if len(repels) > 1:
-        note += "; only part of it attracts"
-    elif verdict.stability == NEUTRAL:
-        note += "; a disturbed population returns to it, but at another point"
-    stability = NEUTRAL if len(repels) > 1 else verdict.stability
-    density, kept = state[: dynamics.species], ends if len(ends) else None
-    return Equilibrium(
-        density, state, verdict.eigenvalues, stability, kind, note, dimension, points, kept
-    )
+def _multiple_root(face: Face, copies: Array) -> Array:
+    """Rounding scatters its copies; the best is the one whose slopes are nearest to singular."""
+    return np.asarray(copies[np.abs(np.linalg.det(face.linearised(copies)[1])).argmin()])
+
+
+def _in_states(exact: Face, continuum: Continuum) -> Continuum:
+    polished = exact.roots(continuum.middle[None])
+    middle = polished if np.isfinite(polished).all() else continuum.middle[None]
+    states = (exact.states(points).T for points in (continuum.points, continuum.ends))
+    return Continuum(continuum.dimension, exact.states(middle)[:, 0], *states)
+
+
+def _free_directions(face: Face, point: Array) -> Array:
+    """The unit directions in log density along which growth does not change, to first order."""
+    slopes = face.linearised(point[None])[1][0]
+    columns = np.maximum(np.abs(slopes).max(axis=0), LEAST_SCALE)
+    _, sizes, directions = np.linalg.svd(slopes / columns)
+    directions = directions[min((sizes > _FLAT).sum(), len(sizes) - 1) :] / columns
+    return np.asarray(directions / np.linalg.norm(directions, axis=1, keepdims=True))
+
+
+def dimension_at(face: Face, point: Array) -> int:
+    """In how many directions a step of 5% lands on other equilibria."""
+    steps = 0.05 * _free_directions(face, point)
+    moved = np.log(face.roots(point * np.exp(np.vstack([steps, -steps]))) / point)
+    near = np.linalg.norm(moved - np.vstack([steps, -steps]), axis=1) < 0.025
+    return int(near.reshape(2, -1).any(axis=0).sum())
+
+
+def _most_even(face: Face, points: Array) -> int:
+    """The point at which the least influential density matters most."""
+    score = _least_influence(face, points).round(10)
+    return int(np.lexsort((np.abs(np.log(points)).sum(axis=1), -score))[0])
+
+
+def _line_through(face: Face, point: Array) -> Continuum:
+    """The whole line of equilibria through a point, with its most even point as the middle."""
+    heading = _free_directions(face, point)[-1]
+    forward, end = _walk(face, point, heading)
+    if end is None:
+        nodes, ends = np.array([*forward, point]), np.empty((0, len(point)))
+    else:
+        backward, start = _walk(face, point, -heading)
+        nodes = np.array(backward[:0:-1] + forward)
+        ends = np.array([end if start is None else start, end])
+    points = zoomed = _filled_in(face, nodes, 8)
+    for _ in range(6):
+        best = _most_even(face, zoomed)
+        zoomed = _filled_in(face, zoomed[max(best - 1, 0) : best + 2], 16)
+    return Continuum(1, zoomed[_most_even(face, zoomed)], points, ends)
+
+
+def _lies_on(line: Continuum, face: Face, points: Array) -> Array:
+    """Whether each point is on the line, or beyond an end at which a density fades away."""
+    logs, nodes = np.log(points), np.log(line.points)
+    spacing = np.linalg.norm(np.diff(nodes, axis=0), axis=1)
+    allowed = np.maximum(np.append(spacing, 0), np.append(0, spacing)) + _ON_LINE
+    logs = np.clip(logs, _bound(nodes, line.ends == 0, -1), _bound(nodes, np.isinf(line.ends), 1))
+    return np.array([(np.linalg.norm(nodes - at, axis=1) <= allowed).any() for at in logs])
+
+
+def _bound(nodes: Array, unbounded: Array, side: int) -> Array:
+    return np.where(unbounded.any(axis=0), side * (side * nodes).max(axis=0), side * np.inf)
+
+
+def _least_influence(face: Face, points: Array) -> Array:
+    influence = np.abs(face.linearised(points)[1]).max(axis=1)
+    return np.asarray(np.where(influence > 0, influence, 1.0).min(axis=1))
+
+
+def _walk(face: Face, start: Array, heading: Array) -> tuple[list[Array], Array | None]:
+    """The points passed, and the end reached; None if the line came back to its start."""
+    points, stride = [start], 0.1
+    while stride > _SHORTEST_STRIDE and len(points) < _MOST_POINTS_ON_A_LINE:
+        guess = points[-1] * np.exp(stride * heading)
+        point = face.roots(guess[None], 12)[0]
+        miss = np.linalg.norm(np.log(point / guess)) / stride
+        if not miss < 0.2:
+            stride /= 2
+            continue
+        moved = np.log(point / points[-1])
+        heading = moved / np.linalg.norm(moved)
+        points.append(point)
+        if len(points) > 5 and np.linalg.norm(np.log(point / start)) < 0.7 * stride:
+            return points, None
+        faded = _least_influence(face, point[None])[0] < 100 * NEGLIGIBLE
+        if faded or point.min() < LOWEST or point.max() > HIGHEST:
+            return points, np.select([heading < -0.05, heading > 0.05], [0.0, np.inf], point)
+        stride = min(stride * (2 if miss < 0.04 else 1), 3.0)
+    return points, points[-1]
+
+
+def _filled_in(face: Face, nodes: Array, parts: int) -> Array:
+    places = np.linspace(0, len(nodes) - 1, parts * (len(nodes) - 1) + 1)
+    logs = [np.interp(places, np.arange(len(nodes)), column) for column in np.log(nodes).T]
+    points = face.roots(np.exp(logs).T)
+    return np.asarray(points[np.isfinite(points).all(axis=1)])

@@ -1,50 +1,84 @@
-"""Follow one well-mixed trajectory, over ever longer stretches, until its end is known."""
+"""The attractor that one well-mixed trajectory ends on.
+
+It is followed over ever longer stretches. After each, Newton's method tries to confirm an
+equilibrium and shooting a cycle. What never settles is told apart by its Lyapunov exponent.
+"""
 
 from __future__ import annotations
 
 import math
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from spatialri.analysis.phase import orbits
+from spatialri.analysis.phase import results
 from spatialri.analysis.phase.dynamics import (
     HIGHEST,
+    WELL_MIXED,
     Dynamics,
     Face,
-    impossible_deaths,
-    limit_notes,
+    Mask,
+    is_multiple_root,
     reduced_quadrature,
-    scenario_of,
 )
-from spatialri.analysis.phase.equilibria import dimension_at
-from spatialri.analysis.phase.orbits import FLOOR, Orbit, Stalled, as_logs, as_states, twins_in
-from spatialri.analysis.phase.results import Equilibrium, Fate
-from spatialri.analysis.phase.stability import UNSTABLE, classify, margins, resident_rates
+from spatialri.analysis.phase.equilibria import classified, dimension_at
+from spatialri.analysis.phase.orbits import (
+    FLOOR,
+    NEUTRAL_GROWTH,
+    Orbit,
+    as_logs,
+    as_states,
+    cycle_in_generations,
+    cycle_near,
+    exact_symmetry,
+    lyapunov,
+)
+from spatialri.analysis.phase.results import Fate, impossible_deaths, limit_remarks
+from spatialri.analysis.phase.stability import UNSTABLE, resident_margins
 from spatialri.engine.stochastic import streams
 from spatialri.errors import InputError, SimulationError, quote
 from spatialri.model.model import Model
 from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_list, as_number, as_whole
-from spatialri.scenario import Scenario
+from spatialri.numerics.ode import Stalled
+from spatialri.scenario import Scenario, as_scenario
+from spatialri.space.landscape import Landscape
 from spatialri.wording import listed
 
-_WORK = 250_000
-_FADED = math.log(1e-9)
-_MOST_STRETCHES = 50
+FATE = replace(WELL_MIXED, name="phase.fate")
+
+_Ending: TypeAlias = dict[str, Any]
+"""The fields of a Fate that say how it ends."""
+
+_WORK, _MOST_STRETCHES = 250_000, 50
+_FADED, _AT_REST = math.log(1e-9), 1e-4
+"""Changes of log density: from its peak, and within a stretch."""
+_STEADY_SWING = 2e-3
 
 
 def fate(
-    model: Model | Scenario | str, space: Any = None, *, start: Any = None, until: Any = None
+    model: Model | Scenario | str,
+    space: Landscape | None = None,
+    *,
+    start: ArrayLike | None = None,
+    until: float | None = None,
 ) -> Fate:
     """What the well-mixed model ends on: an equilibrium, a cycle or chaos, and with whom.
 
-    `start` has a density per species, and may go on to the fields; by default it is the mean of
-    the scenario's start. Without `until`, the trajectory is followed for a fixed amount of work.
+    Args:
+        model: A Model, a Scenario, or the name of a model in the catalogue.
+        space: A Landscape. Rates that vary over it are averaged, as under very fast movement.
+        start: A density per species, which may go on to the fields. By default, the mean of the
+            scenario's start.
+        until: The latest time, or generation. By default it stops after a fixed amount of work.
+
+    Returns:
+        The `kind` of ending, the states on it and the whole `trajectory`.
     """
-    scenario = scenario_of(model, space)
-    dynamics = Dynamics(scenario.model, scenario.space)
+    scenario = as_scenario(model, space)
+    dynamics = Dynamics.of(scenario, FATE)
     if until is not None and dynamics.generations:
         until = as_whole("until, a number of generations,", until, low=1)
     elif until is not None:
@@ -56,14 +90,14 @@ def fate(
         start = [float(f"{mean:.12g}") for mean in scenario.space.mean(cells)]
     rough = reduced_quadrature(dynamics)
     ending = fate_of(rough, _checked(dynamics, start), until)
-    notes = [*impossible_deaths(rough, ending.states), *limit_notes(scenario, dynamics)]
-    return replace(ending, note=" ".join([ending.note, *notes]).strip())
+    remarks = (*ending.remarks, *impossible_deaths(rough, ending.states), *limit_remarks(dynamics))
+    return replace(ending, remarks=remarks)
 
 
-def _checked(dynamics: Dynamics, start: Any) -> Array:
+def _checked(dynamics: Dynamics, start: ArrayLike) -> Array:
     given = np.array([as_number("A starting density", v, high=HIGHEST) for v in as_list(start)])
     if len(given) not in (dynamics.species, dynamics.size):
-        fields = listed(dynamics.names[dynamics.species :])
+        fields = listed(dynamics.fields)
         raise InputError(
             f"start = {quote(start)} needs a density for each of the {dynamics.species} species"
             + (f", and may go on to {fields}." if fields else ".")
@@ -78,31 +112,33 @@ def fate_of(
     work: int = _WORK,
     usual: Array | None = None,
 ) -> Fate:
-    """A variable far below its `usual` density counts as faded, as it does far below its peak."""
+    """A compartment far below its `usual` density has faded, as it has far below its peak."""
     follower = _Follower(dynamics, start)
     if usual is not None:
         follower.peaks = np.maximum(follower.peaks, np.log(usual[follower.present]))
-    ending = follower.run(until, work // (1 if len(dynamics.mixture.shares) == 1 else 4))
+    ending = follower.run(until, work // (1 if len(dynamics.shares) == 1 else 4))
     times, logs = np.concatenate(follower.times), np.vstack(follower.paths)
     states = follower.orbit.states(logs)
     states[:, 0] = start
-    names = (dynamics.names, tuple(dynamics.model.species), dynamics.generations)
+    names = (dynamics.names, dynamics.species_names, dynamics.generations)
     return Fate(ending.pop("kind"), *names, times, states, **ending)
 
 
 class _Follower:
+    """A trajectory in stretches, each as long as all before it."""
+
     def __init__(self, dynamics: Dynamics, start: Array) -> None:
         logs = as_logs(dynamics, start[:, None])[:, 0]
         self.dynamics, self.present = dynamics, np.flatnonzero(logs > -np.inf)
-        twins = twins_in(dynamics, as_states(logs)) if len(self.present) else []
-        self.orbit = Orbit(dynamics, self.present, twins)
+        copies = exact_symmetry(dynamics, as_states(logs)) if len(self.present) else []
+        self.orbit = Orbit(dynamics, self.present, copies)
         self.times, self.paths = [np.zeros(1)], [logs[None, self.present]]
         self.peaks = self.paths[0][0]
         with np.errstate(all="ignore"):
-            pace = dynamics.turnover(as_states(logs)[:, None])[: dynamics.species].max()
-        self.first_stretch = 64 if dynamics.generations else 30 / pace if 0 < pace < np.inf else 30
+            rate = dynamics.turnover(as_states(logs)[:, None])[: dynamics.species].max()
+        self.first_stretch = 64 if dynamics.generations else 30 / rate if 0 < rate < np.inf else 30
 
-    def run(self, until: float | None, work: int) -> dict[str, Any]:
+    def run(self, until: float | None, work: int) -> _Ending:
         if not len(self.present):
             return self._resting(np.zeros(self.dynamics.size))
         for _ in range(_MOST_STRETCHES if until is None else 10 * _MOST_STRETCHES):
@@ -130,16 +166,16 @@ class _Follower:
         try:
             path = self.orbit.follow(self.paths[-1][-1], times)
         except Stalled as stalled:
-            if (stalled.logs > self.peaks - _FADED / 2).any():
+            if (stalled.state > self.peaks - _FADED / 2).any():
                 return False
             raise
         beyond = (path > math.log(HIGHEST)).any(axis=1)
         end = beyond.argmax() + 1 if beyond.any() else len(path)
         if (undefined := ~np.isfinite(path[:end])).any():
-            moment, variable = np.argwhere(undefined)[0]
+            moment, compartment = np.argwhere(undefined)[0]
             raise SimulationError(
                 f"At t = {times[moment]:g} the density of "
-                f"{self.dynamics.names[self.present[variable]]} turns negative or undefined."
+                f"{self.dynamics.names[self.present[compartment]]} turns negative or undefined."
             )
         self.times.append(times[1:end])
         self.paths.append(path[1:end])
@@ -147,10 +183,10 @@ class _Follower:
         return not beyond.any()
 
     @property
-    def _lasting(self) -> Any:
-        """Those of the variables present that have not faded in the last half of the stretch."""
+    def _lasting(self) -> Mask:
+        """Those of the compartments present that have not faded in the last half of the stretch."""
         path = self.paths[-1]
-        return path[len(path) // 2 :].max(axis=0) > self.peaks + _FADED
+        return np.asarray(path[len(path) // 2 :].max(axis=0) > self.peaks + _FADED)
 
     def _faded_for_good(self, states: Array) -> bool:
         """Whether, among these residents, the faded decline at every density below their own."""
@@ -171,65 +207,61 @@ class _Follower:
                 return False
         return True
 
-    def _equilibrium(self) -> dict[str, Any] | None:
+    def _equilibrium(self) -> _Ending | None:
         lasting, path = self._lasting, self.paths[-1]
         face = Face(self.dynamics, tuple(self.present[lasting].tolist()))
         recent, point = path[len(path) // 2 :, lasting], np.empty((1, 0))
         if lasting.any():
-            if np.ptp(recent, axis=0).max() > 1e-4:
+            if np.ptp(recent, axis=0).max() > _AT_REST:
                 return None
             point = face.roots(np.exp(recent[-1:]))
-            if not np.abs(np.log(point) - recent).max() < 1e-4:
+            if not np.abs(np.log(point) - recent).max() < _AT_REST:
                 return None
         state = face.states(point)[:, 0]
         # Lingering beside a saddle is no end, unless there was ample time to leave it.
-        repulsion = margins(resident_rates(self.dynamics, state), self.dynamics.generations)
-        simple = not lasting.any() or np.isfinite(face.uncertainty(point)[0])
+        repulsion = resident_margins(self.dynamics, state)
+        simple = not is_multiple_root(self.dynamics, state)
         if simple and 0 < repulsion.max(initial=0) < 100 / self.times[-1][-1]:
             return None
         return self._resting(state) if self._faded_for_good(state[:, None]) else None
 
-    def _resting(self, state: Array) -> dict[str, Any]:
-        face, point = Face(self.dynamics, tuple(np.flatnonzero(state).tolist())), state[state > 0]
-        multiple = state.any() and np.isinf(face.uncertainty(point[None])[0])
-        dimension = dimension_at(face, point) if multiple else 0
-        verdict = classify(self.dynamics, self.dynamics, state, dimension)
-        note = "It is one of a continuum: another start ends on another." if dimension else ""
-        if verdict.stability == UNSTABLE:
-            note = "A small disturbance, or the arrival of what is absent, would lead elsewhere."
-        equilibrium = Equilibrium(state[: self.dynamics.species], state, *verdict)
-        ending = {"kind": "equilibrium", "attractor": state[:, None], "note": note}
-        return ending | {"equilibrium": equilibrium}
+    def _resting(self, state: Array) -> _Ending:
+        dynamics, dimension = self.dynamics, 0
+        if is_multiple_root(dynamics, state):
+            dimension = dimension_at(Face.of(dynamics, state), state[state > 0])
+        at_rest = classified(dynamics, dynamics, state, dimension)
+        remark = results.ON_CONTINUUM if dimension else ""
+        remarks = (results.ON_SADDLE if at_rest.stability == UNSTABLE else remark,)
+        ending = {"kind": "equilibrium", "attractor": state[:, None], "remarks": remarks}
+        return ending | {"equilibrium": at_rest}
 
     def _survivors(self) -> tuple[Orbit, Array]:
         kept = np.flatnonzero(self._lasting).tolist()
-        twins = [kept.index(self.orbit.twins[place]) for place in kept]
-        return Orbit(self.dynamics, self.present[kept], twins), self.paths[-1][:, kept]
+        copies = [kept.index(self.orbit.copies[place]) for place in kept]
+        return Orbit(self.dynamics, self.present[kept], copies), self.paths[-1][:, kept]
 
-    def _cycle(self) -> dict[str, Any] | None:
+    def _cycle(self) -> _Ending | None:
         if self._lasting.sum() < (1 if self.dynamics.generations else 2) or len(self.paths[-1]) < 6:
             return None
         orbit, path = self._survivors()
         if self.dynamics.generations:
-            cycle = orbits.cycle_in_generations(orbit, path)
+            cycle = cycle_in_generations(orbit, path)
         else:
-            cycle = orbits.cycle_near(orbit, path, self.times[-1], self._tied)
+            cycle = cycle_near(orbit, path, self.times[-1], self._tied)
         if cycle is None or not self._faded_for_good(orbit.states(cycle.logs)):
             return None
-        note = "The cycle is unstable: a small disturbance would lead elsewhere."
-        if abs(cycle.exponent * cycle.period) < 1e-5:
-            note = "The cycle is neutral: another start gives another cycle."
+        remark = results.UNSTABLE_CYCLE if cycle.growth >= NEUTRAL_GROWTH else results.NEUTRAL_CYCLE
         return {
             "kind": "cycle",
             "attractor": orbit.states(cycle.logs),
-            "period": cycle.period if self.dynamics.generations else float(cycle.period),
+            "period": cycle.period,
             "lyapunov": cycle.exponent,
-            "note": note if cycle.exponent * cycle.period > -1e-5 else "",
+            "remarks": (remark,) if cycle.growth > -NEUTRAL_GROWTH else (),
         }
 
     @property
     def _tied(self) -> bool:
-        return len(set(self.orbit.twins)) < len(self.present)
+        return len(set(self.orbit.copies)) < len(self.present)
 
     def _recovered_from(self, depth: float) -> bool:
         """Whether a log density changed by `depth` from an earlier high, and came back."""
@@ -237,14 +269,11 @@ class _Follower:
         fallen = logs - np.maximum.accumulate(logs) < depth
         return bool((fallen & (np.maximum.accumulate(logs[::-1])[::-1] > self.peaks - 3)).any())
 
-    def _restless(self) -> dict[str, Any]:
+    def _restless(self) -> _Ending:
         whole = self.paths[-1]
-        ending: dict[str, Any] = {"kind": "unsettled", "attractor": self.orbit.states(whole)}
+        ending: _Ending = {"kind": "unsettled", "attractor": self.orbit.states(whole)}
         if self._recovered_from(4 * _FADED):
-            return ending | {
-                "note": "Densities fall to almost nothing and recover, as on a heteroclinic "
-                "cycle. A real population would be lost."
-            }
+            return ending | {"remarks": (results.HETEROCLINIC,)}
         if len(whole) < 200 or not self._lasting.any():
             return ending
         orbit, path = self._survivors()
@@ -254,13 +283,11 @@ class _Follower:
         if (drift > 0.2 * swings[1]).any() or not self._faded_for_good(orbit.states(late)):
             return ending
         duration = self.times[-1][-1] - self.times[-1][0]
-        exponent, error = orbits.lyapunov(orbit, path, self.times[-1])
+        exponent, error = lyapunov(orbit, path, self.times[-1])
         found = {"attractor": orbit.states(path), "lyapunov": exponent, "lyapunov_error": error}
         if exponent > 3 * error and exponent * duration > 10:
-            note = "Chaos can be a long transient: a later `until` follows it further."
-            return found | {"kind": "chaos", "note": note}
-        steady = np.allclose(*swings, rtol=2e-3, atol=0) and swings[1].max() > 1e-4
+            return found | {"kind": "chaos", "remarks": (results.TRANSIENT_CHAOS,)}
+        steady = np.allclose(*swings, rtol=_STEADY_SWING, atol=0) and swings[1].max() > _AT_REST
         if steady and abs(exponent) * duration < 5:
-            note = "It is quasi-periodic, or a cycle too long to detect."
-            return found | {"kind": "quasi-periodic", "note": note}
+            return found | {"kind": "quasi-periodic", "remarks": (results.LONG_CYCLE,)}
         return found | ending

@@ -1,24 +1,53 @@
-"""Curves in a phase plane: nullclines, and the separatrices between basins of attraction."""
+"""Curves in a phase plane: nullclines, and the separatrices between basins of attraction.
+
+Both are contoured on a grid by marching squares, and then placed by bisection along its edges.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from spatialri.analysis.phase.basins import UNSETTLED, Destinations, box
-from spatialri.analysis.phase.dynamics import Dynamics
-from spatialri.analysis.phase.equilibria import equilibria
+from spatialri.analysis.phase.dynamics import WELL_MIXED, Dynamics, Indices, Mask
+from spatialri.analysis.phase.equilibria import equilibria_in
 from spatialri.analysis.phase.results import Equilibria
-from spatialri.errors import InputError
+from spatialri.model.features import FIELDS, MANY_SPECIES, ONE_SPECIES
 from spatialri.model.model import Model
 from spatialri.model.numeric import Array
-from spatialri.scenario import Scenario
+from spatialri.numerics import NEGLIGIBLE_RATE
+from spatialri.numerics.bracketing import bisect, multisect
+from spatialri.scenario import Scenario, as_scenario
+from spatialri.space.landscape import Landscape
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_SECTIONS = 8
+_NO_PLANE = (
+    "Separatrices are curves only with two species, or one and a field. Use `spatialri basins` "
+    "(sr.phase.basins) for any number."
+)
+SEPARATRICES = replace(
+    WELL_MIXED,
+    name="phase.separatrices",
+    refuses={**WELL_MIXED.refuses, MANY_SPECIES: _NO_PLANE},
+    limits={**WELL_MIXED.limits, ONE_SPECIES: "with one resource or predator"},
+)
+NULLCLINES = replace(
+    SEPARATRICES,
+    name="phase.nullclines",
+    refuses={
+        **WELL_MIXED.refuses,
+        MANY_SPECIES: "Nullclines are curves only with two variables. Use sr.equilibria.",
+    },
+    limits={**SEPARATRICES.limits, FIELDS: "one, with a single species"},
+)
+
+_NEAREST, _SKEW, _TOLERANCE = 1e-6, 1e-4, 1e-6
 
 
 class Regions(NamedTuple):
@@ -28,18 +57,26 @@ class Regions(NamedTuple):
 
 
 def nullclines(
-    model: Model | Scenario | str, space: Any = None, *, upper: Any = None
+    model: Model | Scenario | str, space: Landscape | None = None, *, upper: ArrayLike | None = None
 ) -> dict[str, list[xr.DataArray]]:
-    """For each of two variables, the curves (point, variable) on which it does not change.
+    """The curves on which each of two variables does not change, apart from the axes.
 
-    The axes, on which a species is absent, are left out. `upper` is as for `basins`.
+    Args:
+        model: A Model, a Scenario, or the name of a model in the catalogue.
+        space: A Landscape. Rates that vary over it are averaged, as under very fast movement.
+        upper: The highest density shown: one number, or one per axis. By default, a quarter above
+            the highest at any equilibrium.
+
+    Returns:
+        By the name of each species or field, its curves of density over (point, variable).
     """
-    found = equilibria(model, space)
+    found = equilibria_in(Dynamics.of(as_scenario(model, space), NULLCLINES))
     if found.dynamics.size != 2:
-        raise InputError(
+        raise NULLCLINES.refusal(
+            FIELDS if found.dynamics.fields else ONE_SPECIES,
             f"Nullclines are curves only with two variables, and this model has "
             f"{found.dynamics.size}: {', '.join(found.variables)}. Use sr.equilibria, or for "
-            "consumers and their resources the isoclines of sr.theory."
+            "consumers and their resources the isoclines of sr.theory.",
         )
     curves = zero_growth(found.dynamics, box(found, upper, 2))
     return {
@@ -49,18 +86,24 @@ def nullclines(
 
 
 def separatrices(
-    model: Model | Scenario | str, space: Any = None, *, upper: Any = None
+    model: Model | Scenario | str, space: Landscape | None = None, *, upper: ArrayLike | None = None
 ) -> list[xr.DataArray]:
-    """The curves (point, variable) between the basins of two species, or of a species and a field.
+    """The curves between the basins of two species, or of a species and a field.
 
-    With two species, any fields start as in a run. `upper` is as for `basins`.
+    With two species, any fields start as in a run.
+
+    Args:
+        model: A Model, a Scenario, or the name of a model in the catalogue.
+        space: A Landscape. Rates that vary over it are averaged, as under very fast movement.
+        upper: The highest density shown: one number, or one per axis. By default, a quarter above
+            the highest at any equilibrium.
+
+    Returns:
+        Each curve, as density over (point, variable).
     """
-    found = equilibria(model, space)
+    found = equilibria_in(Dynamics.of(as_scenario(model, space), SEPARATRICES))
     if not is_plane(found.dynamics):
-        raise InputError(
-            f"Separatrices are curves only with two species, and this model has "
-            f"{found.dynamics.species}. Use `spatialri basins` (sr.phase.basins) for any number."
-        )
+        raise SEPARATRICES.refusal(ONE_SPECIES, _NO_PLANE)
     borders = regions(Destinations(found), box(found, upper, 2)).borders
     return [_labelled(found, curve) for curve in borders]
 
@@ -75,25 +118,25 @@ def starts_at(dynamics: Dynamics, points: Array) -> Array:
 
 
 def zero_growth(dynamics: Dynamics, upper: Array) -> list[list[Array]]:
+    """The nullclines of each of two compartments, as curves (point, 2)."""
     axes = _axes(upper, 240, 24)
-    growth = dynamics.growth(_grid(axes).T).reshape(2, len(axes[1]), len(axes[0]))
-    curves: list[list[Array]] = [[], []]
-    for index in range(2):
-        for line in _contours(growth[index] > 0).lines(0.5):
-            inside, outside = _edges(line, axes, growth[index] > 0)
-            for _ in range(50):
-                middle = (inside + outside) / 2
-                grows = dynamics.growth(middle.T)[index, :, None] > 0
-                inside, outside = np.where(grows, middle, inside), np.where(grows, outside, middle)
+    growths = dynamics.growth(_grid(axes).T).reshape(2, len(axes[1]), len(axes[0]))
+
+    def curves(index: int) -> Iterator[Array]:
+        def grows(points: Array) -> Mask:
+            return dynamics.growth(points.T)[index, :, None] > 0
+
+        for line in _contours(growths[index] > 0).lines(0.5):
+            inside, outside = _edges(line, axes, growths[index] > 0)
+            states = bisect(grows, outside, inside, halvings=50).past.T
             # Growth also changes sign at a pole or a jump, without being zero there.
-            size = dynamics.turnover(inside.T)[index] + np.abs(
-                dynamics.slopes(inside.T)[:, index]
-            ).sum(1)
+            size = dynamics.turnover(states) + np.abs(dynamics.growth_slopes(states)).sum(axis=1)
             with np.errstate(all="ignore"):
-                near = np.abs(dynamics.growth(inside.T)[index])
-                zero = (near <= 1e-9 * size) & (near <= np.nanmedian(np.abs(growth[index])))
-            curves[index] += _runs(inside, zero)
-    return curves
+                near, usual = np.abs(dynamics.growth(states)), np.nanmedian(np.abs(growths[index]))
+                zero = (near <= NEGLIGIBLE_RATE * size) & (near <= usual)
+            yield from _runs(states.T, zero[index])
+
+    return [list(curves(0)), list(curves(1))]
 
 
 def regions(destinations: Destinations, upper: Array, cells: int = 40) -> Regions:
@@ -109,17 +152,16 @@ def regions(destinations: Destinations, upper: Array, cells: int = 40) -> Region
     low, high = (_place(end, axes) for end in ends)
     clear = [k for k, d in enumerate(destinations.known) if k != UNSETTLED and d.kind != "chaos"]
     sharp = np.isin(first, clear) & np.isin(second, clear)
-    fractions = np.arange(1, _SECTIONS) / _SECTIONS
-    for _ in range(4 if sharp.any() else 0):
-        span = (high - low)[sharp]
-        trials = low[sharp, None] + fractions[:, None] * span[:, None]
-        ended = destinations.of(starts_at(dynamics, trials.reshape(-1, 2)), 1e-6, probe=False)
-        same = (ended.reshape(len(span), -1) == first[sharp, None]).cumprod(axis=1).sum(axis=1)
-        low[sharp] += same[:, None] * span / _SECTIONS
-        high[sharp] = low[sharp] + span / _SECTIONS
+
+    def is_past(trials: Array) -> Mask:
+        ended = destinations.of(starts_at(dynamics, trials.reshape(-1, 2)), _TOLERANCE, probe=False)
+        return np.asarray(ended.reshape(len(trials), -1, 1) != first[sharp, None])
+
+    if sharp.any():
+        low[sharp], high[sharp] = multisect(is_past, low[sharp], high[sharp], sections=8, rounds=4)
     edge_at = {tuple(middle): edge for edge, middle in enumerate(middles.tolist())}
 
-    def edges(line: Array) -> Any:
+    def edges(line: Array) -> Indices:
         return np.array(
             [edge_at.get(tuple(at), -1) for at in np.rint(2 * line).astype(int).tolist()]
         )
@@ -148,25 +190,27 @@ def regions(destinations: Destinations, upper: Array, cells: int = 40) -> Region
 
 def _axes(upper: Array, cells: int, near_zero: int) -> list[Array]:
     """Even steps, and finer ones beside each axis. The two differ, so that no start is a tie."""
-    shares = np.append(np.geomspace(1e-6, 0.4 / cells, near_zero), np.arange(1, cells + 1) / cells)
-    return [upper[0] * shares, upper[1] * shares * (1 - 0.0137 * (1 - shares) - 1e-4)]
+    shares = np.append(
+        np.geomspace(_NEAREST, 0.4 / cells, near_zero), np.arange(1, cells + 1) / cells
+    )
+    return [upper[0] * shares, upper[1] * shares * (1 - 0.0137 * (1 - shares) - _SKEW)]
 
 
 def _grid(axes: list[Array]) -> Array:
     return np.column_stack([values.ravel() for values in np.meshgrid(*axes)])
 
 
-def _contours(inside: Any) -> Any:
+def _contours(inside: Mask) -> Any:
     from contourpy import contour_generator
 
     return contour_generator(z=inside.astype(float), line_type="Separate", fill_type="OuterOffset")
 
 
-def _place(indices: Any, axes: list[Array]) -> Array:
+def _place(indices: Indices, axes: list[Array]) -> Array:
     return np.column_stack([axes[0][indices[:, 0]], axes[1][indices[:, 1]]])
 
 
-def _edges(line: Array, axes: list[Array], inside: Any) -> tuple[Array, Array]:
+def _edges(line: Array, axes: list[Array], inside: Mask) -> tuple[Array, Array]:
     """The ends of the grid's edges that a contour crosses: those inside, and those outside."""
     doubled = np.rint(2 * line).astype(int)
     low, high = doubled // 2, (doubled + 1) // 2
@@ -174,7 +218,7 @@ def _edges(line: Array, axes: list[Array], inside: Any) -> tuple[Array, Array]:
     return _place(np.where(ordered, low, high), axes), _place(np.where(ordered, high, low), axes)
 
 
-def _runs(points: Array, wanted: Any) -> list[Array]:
+def _runs(points: Array, wanted: Mask) -> list[Array]:
     cuts = np.flatnonzero(np.diff(wanted)) + 1
     parts = zip(np.split(points, cuts), np.split(wanted, cuts), strict=True)
     return [part for part, kept in parts if kept[0] and len(part) > 1]

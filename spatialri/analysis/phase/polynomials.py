@@ -1,28 +1,38 @@
-"""Growth rates on a face as exact polynomials, with their denominators cleared.
+"""Every positive root of the growth rates on a face, by interval branch and bound.
 
-Exponents may be any real numbers, so sqrt(n) is a monomial like any other.
+The rates are read as exact polynomials, with their denominators cleared. Exponents may be any real
+numbers, so sqrt(n) is a monomial like any other. In log density a polynomial is a sum of
+exponentials of linear functions. A box is dropped if the bounds on those show that an equation, or
+a combination of equations, keeps one sign in it. It is accepted if Krawczyk's operator maps a
+slightly larger box into itself, which then holds exactly one root. Rounding is allowed for by a
+margin on every term.
 """
 
 from __future__ import annotations
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from fractions import Fraction
 from functools import reduce
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from spatialri.analysis.phase.dynamics import HIGHEST, LOWEST, Face, invert
+from spatialri.analysis.phase.dynamics import HIGHEST, LOWEST, Dynamics, Face, Mask
 from spatialri.model.numeric import Array, evaluate
 from spatialri.model.symbols import Expr
+from spatialri.numerics import EPSILON, TINY
+from spatialri.numerics.ode import invert_each
 
 Powers: TypeAlias = tuple[int | Fraction, ...]
 Polynomial: TypeAlias = dict[Powers, Fraction]
 
-_MOST_PRODUCTS = 20_000
-_HIGHEST_POWER = 12
+OFF_CENTRE = 0.4871
+"""Where an interval is cut, since roots like to lie at round numbers."""
+_MOST_KINDS, _MOST_PRODUCTS, _HIGHEST_POWER = 4, 20_000, 12
+_MOST_BOXES, _MOST_ROUNDS, _MOST_VALUES = 6000, 300, 6_000_000
+_SMALLEST_BOX = 1e-12
 
 
 class _NotPolynomial(Exception):
@@ -35,22 +45,28 @@ class _Ratio(NamedTuple):
     """Kept as factors, so that a sum does not repeat one."""
 
 
+def is_written_out(dynamics: Dynamics) -> bool:
+    """Whether growth is a short sum of formulas, one for each kind of cell."""
+    return len(dynamics.shares) <= (1 if dynamics.gathers else _MOST_KINDS)
+
+
 def numerators(face: Face) -> list[Polynomial | None]:
-    """For each variable present, a polynomial that is zero wherever its growth is, or None."""
-    formulas = face.dynamics.formulas
-    results: list[Polynomial | None] = []
-    for index in face.present:
+    """For each compartment present, a polynomial that is zero wherever its growth is, or None."""
+    dynamics = face.dynamics
+
+    def numerator(growth: Expr) -> Polynomial | None:
         try:
-            if formulas is None:
-                raise _NotPolynomial
             parts = [
-                _product(_constant(face, share), _Reader(face, values).ratio(formula))
-                for share, formula, values in formulas[index]
+                _product(_constant(face, share), _Reader(face, kind).ratio(growth))
+                for kind, share in enumerate(dynamics.shares.tolist())
             ]
-            results.append(reduce(_sum, parts).above)
+            return reduce(_sum, parts).above
         except (_NotPolynomial, OverflowError):
-            results.append(None)
-    return results
+            return None
+
+    if not is_written_out(dynamics):
+        return [None] * len(face.present)
+    return [numerator(dynamics.formulas("growth")[index]) for index in face.present]
 
 
 def keeps_its_sign(polynomial: Polynomial | None) -> bool:
@@ -93,10 +109,12 @@ def _substituted(polynomial: Polynomial, variable: int, value: Polynomial) -> Po
 
 
 class _Reader:
-    def __init__(self, face: Face, values: Mapping[Expr, float]) -> None:
-        densities = face.dynamics.system.densities
-        self.face, self.present = face, [densities[index] for index in face.present]
-        self.values = {**values, **dict.fromkeys(densities, 0.0)}
+    """Reads formulas as ratios of polynomials in the densities of a face, in one kind of cell."""
+
+    def __init__(self, face: Face, kind: int) -> None:
+        dynamics = face.dynamics
+        self.face, self.present = face, [dynamics.densities[index] for index in face.present]
+        self.values = {**dynamics.values_in(kind), **dict.fromkeys(dynamics.system.densities, 0.0)}
 
     def ratio(self, formula: Expr) -> _Ratio:
         if formula in self.present:
@@ -176,20 +194,6 @@ def _times(a: Polynomial, b: Polynomial) -> Polynomial:
     return {powers: size for powers, size in product.items() if size}
 
 
-# MERGED
-# Every positive root of a system of polynomials, by branch and bound in log density.
-#
-# There a polynomial is a sum of exponentials of linear functions. A box is dropped if the bounds on
-# those show that an equation, or a combination of equations, keeps one sign in it. It is accepted if
-# Krawczyk's operator maps a slightly larger box into itself, which then holds exactly one root.
-# Rounding is allowed for by a margin on every term.
-_EPSILON = float(np.finfo(float).eps)
-_MOST_BOXES = 6000
-_MOST_ROUNDS = 300
-_MOST_VALUES = 6_000_000
-_SPLIT = 0.4871  # Off centre, since roots like to lie at round numbers.
-
-
 class Enclosure(NamedTuple):
     roots: Array
     """Close to each proved root, (root, variable); one may come more than once."""
@@ -208,13 +212,13 @@ class _Terms(NamedTuple):
         """The most that the logarithm of each term moves within its box."""
         return np.asarray((np.abs(self.powers) @ radius[:, None, :, None])[..., 0])
 
-    def subset(self, keep: Any) -> _Terms:
+    def subset(self, keep: Mask) -> _Terms:
         return _Terms(*(part[keep] for part in self))
 
 
 def enclose(polynomials: Sequence[Polynomial]) -> Enclosure:
     """The roots between LOWEST and HIGHEST. There are no others if no box is doubtful."""
-    system, count = _System(polynomials), len(polynomials)
+    system, count = _ExponentialSums(polynomials), len(polynomials)
     low, high = (np.full((1, count), math.log(end)) for end in (LOWEST, HIGHEST))
     roots, doubtful = [np.empty((0, count))], []
     most = min(_MOST_BOXES * count, _MOST_VALUES // system.powers.size)
@@ -228,7 +232,7 @@ def enclose(polynomials: Sequence[Polynomial]) -> Enclosure:
     return Enclosure(np.exp(np.vstack(roots)), np.exp(np.vstack([*doubtful, (low + high) / 2])))
 
 
-class _System:
+class _ExponentialSums:
     def __init__(self, polynomials: Sequence[Polynomial]) -> None:
         count, longest = len(polynomials), max(1, *map(len, polynomials))
         self.powers = np.zeros((count, longest, count))
@@ -238,7 +242,7 @@ class _System:
             for column, (powers, size) in enumerate(polynomial.items()):
                 self.powers[row, column] = [float(power) for power in powers]
                 self.signs[row, column] = 1 if size > 0 else -1
-                self.logs[row, column] = math.log(max(float(abs(size) / largest), 1e-300))
+                self.logs[row, column] = math.log(max(float(abs(size) / largest), TINY))
             # Padding repeats a real term, with sign 0, so that it is never alone the largest.
             self.powers[row, len(polynomial) :] = self.powers[row, 0]
             self.logs[row, len(polynomial) :] = self.logs[row, 0]
@@ -246,13 +250,13 @@ class _System:
     def refine(self, low: Array, high: Array) -> tuple[Array, Array, Array, Array]:
         """The boxes that are left, the roots that were proved, and the boxes too small to split."""
         centre, radius = (low + high) / 2, (high - low) / 2
-        radius += _EPSILON * np.abs(centre)
+        radius += EPSILON * np.abs(centre)
         logs = self.logs + np.tensordot(centre, self.powers, (1, 2))
         largest = logs.argmax(axis=2)
         powers = self.powers - self.powers[np.arange(len(self.powers)), largest][:, :, None, :]
         logs -= logs.max(axis=2, keepdims=True)
         sizes = np.abs(self.logs) + np.tensordot(np.abs(centre), np.abs(self.powers), (1, 2))
-        error = _EPSILON * (4 + sizes + np.take_along_axis(sizes, largest[..., None], 2))
+        error = EPSILON * (4 + sizes + np.take_along_axis(sizes, largest[..., None], 2))
         terms = _Terms(self.signs * np.exp(logs), powers, 2 * error)
 
         reach = terms.reach(radius) + terms.error
@@ -265,13 +269,13 @@ class _System:
         terms, centre, radius = terms.subset(keep), centre[keep], radius[keep]
         influence = (weights[:, :, None, :] @ np.abs(terms.powers))[:, :, 0].sum(axis=1)
 
-        step, spread, unique = _newton(terms, radius)
+        step, spread, unique = _krawczyk(terms, radius)
         low = centre + np.fmax(-radius, step - spread)
         high = centre + np.fmin(radius, step + spread)
         left = (low <= high).all(axis=1) & ~unique
         smear = influence * (high - low)
         shrank = smear.max(axis=1) < 0.5 * (influence * 2 * radius).max(axis=1)
-        stuck = left & ~shrank & (smear.max(axis=1) < 1e-12)
+        stuck = left & ~shrank & (smear.max(axis=1) < _SMALLEST_BOX)
         left &= ~stuck
         halves = _halves(low[left & ~shrank], high[left & ~shrank], smear[left & ~shrank])
         return (
@@ -282,14 +286,14 @@ class _System:
         )
 
 
-def _newton(terms: _Terms, radius: Array) -> tuple[Array, Array, Any]:
+def _krawczyk(terms: _Terms, radius: Array) -> tuple[Array, Array, Mask]:
     """Roots in a box lie within `spread` of its centre plus `step`; and whether it has just one."""
     sizes, count = np.abs(terms.signed), radius.shape[1]
     slopes = (terms.signed[:, :, None, :] @ terms.powers)[:, :, 0]
-    inverse = invert(slopes)
+    inverse = invert_each(slopes)
     magnify = np.abs(inverse)
     leftover = np.abs(np.eye(count) - inverse @ slopes)
-    leftover += count * _EPSILON * magnify @ np.abs(slopes)
+    leftover += count * EPSILON * magnify @ np.abs(slopes)
 
     def rounding(reach: Array) -> Array:
         return np.asarray((sizes * terms.error * np.exp(reach)).sum(axis=2))
@@ -307,7 +311,7 @@ def _newton(terms: _Terms, radius: Array) -> tuple[Array, Array, Any]:
     reach = terms.reach(wider)
     image = np.abs(_apply(inverse, terms.signed.sum(axis=2))) + _apply(leftover, wider)
     image += _apply(magnify, (sizes * reach * np.expm1(reach)).sum(axis=2) + rounding(reach))
-    return step, spread, (image < wider).all(axis=1) & (radius < 0.05).all(axis=1)
+    return step, spread, np.asarray(((image < wider) & (radius < 0.05)).all(axis=1))
 
 
 def _apply(matrices: Array, vectors: Array) -> Array:
@@ -317,7 +321,7 @@ def _apply(matrices: Array, vectors: Array) -> Array:
 def _halves(low: Array, high: Array, smear: Array) -> tuple[Array, Array]:
     """Each box cut across the variable that moves its equations most."""
     across = np.arange(low.shape[1]) == smear.argmax(axis=1)[:, None]
-    cut = low + _SPLIT * (high - low)
+    cut = low + OFF_CENTRE * (high - low)
     return (
         np.vstack([low, np.where(across, cut, low)]),
         np.vstack([np.where(across, cut, high), high]),

@@ -1,23 +1,60 @@
-"""The results of these analyses, and their sentences."""
+"""The results of the analyses of the well-mixed model, and their sentences."""
 
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, overload
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, TypeAlias, overload
 
 import numpy as np
 
-from spatialri.analysis.phase import words
-from spatialri.analysis.phase.dynamics import HIGHEST, LOWEST, Dynamics
-from spatialri.analysis.phase.stability import STABLE, UNSTABLE
-from spatialri.analysis.results import Result
+from spatialri.analysis.phase.dynamics import HIGHEST, LOWEST, Dynamics, Mask
+from spatialri.analysis.phase.stability import NEUTRAL, STABLE, UNSTABLE, Eigenvalues
+from spatialri.analysis.results import OldSpelling, Result
+from spatialri.markup import declared_values, plain
+from spatialri.model.features import OPEN_EDGES
 from spatialri.model.numeric import Array
-from spatialri.wording import listed
+from spatialri.model.rates import RARE
+from spatialri.numerics import NEGLIGIBLE_RATE, TINY
+from spatialri.space.mixing_remarks import mixing_remarks
+from spatialri.wording import listed, number, paragraph, point, table, who
 
 if TYPE_CHECKING:
     import xarray as xr
+
+Regimes: TypeAlias = tuple[tuple[float, float, tuple[str, ...]], ...]
+
+# Why a list of equilibria may not be complete.
+NOT_POLYNOMIAL = "the rates are not ratios of polynomials"
+NOT_SIMPLE = "some equilibria are not isolated, simple roots"
+TOO_HARD = "the proof ran out of steps"
+UNEVEN = "the rates are averages over many kinds of place"
+
+# Remarks on a fate.
+ON_CONTINUUM = "It is one of a continuum: another start ends on another."
+ON_SADDLE = "A small disturbance, or the arrival of what is absent, would lead elsewhere."
+UNSTABLE_CYCLE = "The cycle is unstable: a small disturbance would lead elsewhere."
+NEUTRAL_CYCLE = "The cycle is neutral: another start gives another cycle."
+LONG_CYCLE = "It is quasi-periodic, or a cycle too long to detect."
+TRANSIENT_CHAOS = "Chaos can be a long transient: a later `until` follows it further."
+HETEROCLINIC = (
+    "Densities fall to almost nothing and recover, as on a heteroclinic cycle. A real population "
+    "would be lost."
+)
+
+# Remarks on a minimum frequency.
+LOST_AGAIN = "It is lost again from some higher frequencies."
+AT_THEIR_PEAK = "The residents oscillate, and it arrives at their peak: other moments differ."
+_ONLY_BRACKETED = "The threshold is only known to lie between those two frequencies."
+
+_LOST, _WIDE, _SLOWEST_OSCILLATION = 1e-6, 1e-4, 1e-6
+
+
+class _Part:
+    def summary(self) -> dict[str, Any]:
+        """The values as JSON can hold them."""
+        return dict(plain(declared_values(self)))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -28,41 +65,58 @@ class Equilibrium(Result):
     """Of the species."""
     state: Array
     """The species, then any resources or predators."""
-    eigenvalues: Any
+    eigenvalues: Eigenvalues
     """Of the Jacobian, the leading one first. In generations they are multipliers."""
     stability: str
     """stable, unstable, neutral (on a line that attracts) or undecided."""
     kind: str
     """node, focus, saddle, source, non-hyperbolic, singular (no Jacobian), line or surface."""
-    note: str = ""
     dimension: int = 0
     points: Array | None = None
     """States in order along a line, or scattered over a surface: (point, variable)."""
     ends: Array | None = None
     """The two ends of a line, unless it is closed."""
 
+    json_keys = "density stable stability kind state eigenvalues dimension note"
+    note = OldSpelling(" ".join)
+
     @property
     def stable(self) -> bool:
         """True only if every small disturbance is known to fade."""
         return self.stability == STABLE
 
-    def summary(self) -> dict[str, Any]:
-        values = np.asarray(self.eigenvalues, dtype=complex)
-        result = {
-            "density": self.density.tolist(),
-            "stable": self.stable,
-            "stability": self.stability,
-            "kind": self.kind,
-            "state": self.state.tolist(),
-            "eigenvalues": {"real": values.real.tolist(), "imaginary": values.imag.tolist()},
-            "dimension": self.dimension,
-            "note": self.note,
-        }
-        return result if self.ends is None else result | {"ends": self.ends.tolist()}
+    def describe(self) -> str:
+        return f"{point(self.state)}, {self.stability}, {self.kind}"
 
     def __str__(self) -> str:
-        note = f": {self.note}" if self.note else ""
-        return f"{words.point(self.state)}, {self.stability}, {self.kind}{note}"
+        return ": ".join([self.describe(), *self.remarks])
+
+    def summary(self) -> dict[str, Any]:
+        """The values as JSON can hold them."""
+        ends = {} if self.ends is None else {"ends": self.ends}
+        return {
+            **super().summary(),
+            **plain({"eigenvalues": self.eigenvalues.astype(complex), **ends}),
+        }
+
+
+def as_continuum(
+    middle: Equilibrium, dimension: int, points: Array, ends: Array | None, partly_attracting: bool
+) -> Equilibrium:
+    """A line or surface of equilibria, from one of them."""
+    kind = "line" if dimension == 1 else "surface"
+    note = f"one point of a {kind} of equilibria"
+    if dimension > 1:
+        note += f" with {dimension} dimensions"
+    elif ends is not None:
+        note += f" from {point(ends[0])} to {point(ends[1])}"
+    if partly_attracting:
+        middle, note = replace(middle, stability=NEUTRAL), f"{note}; only part of it attracts"
+    elif middle.stability == NEUTRAL:
+        note += "; a disturbed population returns to it, but at another point"
+    return replace(
+        middle, kind=kind, dimension=dimension, points=points, ends=ends, remarks=(note,)
+    )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -74,7 +128,24 @@ class Equilibria(Result, Sequence[Equilibrium]):
     """Why the search may have missed some."""
     dynamics: Dynamics = field(repr=False)
     """What figures and trajectories are computed from."""
-    notes: tuple[str, ...] = ()
+
+    json_keys = (
+        "equilibria=found species=dynamics.species_names variables time=dynamics.model.time "
+        "complete"
+    )
+
+    def __post_init__(self) -> None:
+        vars(self)["remarks"] = (*[self._completeness()] * bool(self.doubts), *self.remarks)
+        super().__post_init__()
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The remarks, apart from that on a search."""
+        return tuple(remark for remark in self.remarks if remark != self._completeness())
+
+    def summary(self) -> dict[str, Any]:
+        """The values as JSON can hold them."""
+        return super().summary() | {"notes": [self._completeness(), *self.notes]}
 
     @property
     def complete(self) -> bool:
@@ -95,37 +166,23 @@ class Equilibria(Result, Sequence[Equilibrium]):
     def __len__(self) -> int:
         return len(self.found)
 
-    def __iter__(self) -> Iterator[Equilibrium]:
-        return iter(self.found)
-
-    def summary(self) -> dict[str, Any]:
-        return {
-            "equilibria": [equilibrium.summary() for equilibrium in self],
-            "species": list(self.dynamics.model.species),
-            "variables": list(self.variables),
-            "time": self.dynamics.model.time,
-            "complete": self.complete,
-            "notes": [self._completeness(), *self.notes],
-        }
-
-    def __str__(self) -> str:
+    def describe(self) -> str:
         values = "multipliers" if self.dynamics.generations else "eigenvalues"
         rows = [["", *self.variables, "stability", "kind", values]]
         for place, one in enumerate(self, 1):
             shown = ", ".join(
-                words.number(value, 4).replace(f"{value.imag:+.4g}i", f"±{value.imag:.4g}i")
+                number(value, 4).replace(f"{value.imag:+.4g}i", f"±{value.imag:.4g}i")
                 for value in one.eigenvalues
                 if value.imag >= 0
             )
-            rows.append([str(place), *map(words.number, one.state), one.stability, one.kind, shown])
+            rows.append([str(place), *map(number, one.state), one.stability, one.kind, shown])
         notes = [f"{place}: {one.note}." for place, one in enumerate(self, 1) if one.note]
-        lines = [words.paragraph(note, "   ") for note in notes]
-        closing = words.paragraph(" ".join([self._completeness(), *self.notes]))
-        table = words.table(rows) if self.found else []
-        return "\n".join([words.paragraph(self._headline()), *table, *lines, closing])
+        lines = [paragraph(note, "   ") for note in notes]
+        lines += [paragraph(self._completeness())] * self.complete
+        return "\n".join([paragraph(self._headline()), *(table(rows) if self else []), *lines])
 
     def _headline(self) -> str:
-        species = self.dynamics.model.species
+        species = self.dynamics.species_names
         points = sum(not one.dimension for one in self)
         parts = [f"{points or 'no'} equilibri{'um' if points == 1 else 'a'}"]
         for kind in ("line", "surface"):
@@ -133,11 +190,11 @@ class Equilibria(Result, Sequence[Equilibrium]):
                 parts.append(
                     f"a {kind} of equilibria" if count == 1 else f"{count} {kind}s of equilibria"
                 )
-        named = [(words.who(species, one.density > 0), one) for one in self if one.stable]
-        counts = Counter(who for who, _ in named)
+        named = [(who(species, one.density > 0), one) for one in self if one.stable]
+        counts = Counter(name for name, _ in named)
         stable = [
-            who if counts[who] == 1 else f"{who} at {words.point(one.density, 4)}"
-            for who, one in named
+            name if counts[name] == 1 else f"{name} at {point(one.density, 4)}"
+            for name, one in named
         ]
         verdict = f"Stable: {'; '.join(stable)}." if stable else "None is stable on its own."
         if all(one.stability == UNSTABLE for one in self):
@@ -156,8 +213,6 @@ class Equilibria(Result, Sequence[Equilibrium]):
         )
 
 
-# MERGED
-# What a well-mixed trajectory ends on, as an answer.
 @dataclass(frozen=True, eq=False, repr=False)
 class Fate(Result):
     """What one well-mixed start ends on."""
@@ -177,7 +232,19 @@ class Fate(Result):
     lyapunov: float | None = None
     """The largest Lyapunov exponent; for a cycle, the largest across it."""
     lyapunov_error: float | None = None
-    note: str = ""
+
+    json_keys = (
+        "kind settled species variables present lost_at equilibrium period lyapunov "
+        "lyapunov_error note"
+    )
+    note = OldSpelling(" ".join)
+
+    def summary(self) -> dict[str, Any]:
+        """The values as JSON can hold them."""
+        ending = self.attractor.T
+        ranges = {"mean": ending.mean(0), "lowest": ending.min(0), "highest": ending.max(0)}
+        followed = {"start": self.states[:, 0], "followed_until": float(self.times[-1])}
+        return {**super().summary(), **plain(ranges | followed)}
 
     @property
     def settled(self) -> bool:
@@ -185,9 +252,9 @@ class Fate(Result):
         return self.equilibrium is not None and self.equilibrium.stability in ("stable", "neutral")
 
     @property
-    def present(self) -> Any:
+    def present(self) -> Mask:
         """For each species, whether it is there at the end."""
-        return self.attractor[: len(self.species)].any(axis=1)
+        return np.asarray(self.attractor[: len(self.species)].any(axis=1))
 
     @property
     def trajectory(self) -> xr.DataArray:
@@ -201,82 +268,94 @@ class Fate(Result):
         """About when each lost species fell for good below a millionth of its peak."""
         moments = []
         for densities, present in zip(self.states, self.present, strict=False):
-            above = np.flatnonzero(densities > 1e-6 * densities.max())
+            above = np.flatnonzero(densities > _LOST * densities.max())
             lost = not present and len(above) and above[-1] + 1 < len(self.times)
             moments.append(float(self.times[above[-1] + 1]) if lost else None)
         return moments
 
-    def summary(self) -> dict[str, Any]:
-        return {
-            "kind": self.kind,
-            "settled": self.settled,
-            "species": list(self.species),
-            "variables": list(self.variables),
-            "start": self.states[:, 0].tolist(),
-            "present": self.present.tolist(),
-            "lost_at": self.lost_at,
-            "mean": self.attractor.mean(axis=1).tolist(),
-            "lowest": self.attractor.min(axis=1).tolist(),
-            "highest": self.attractor.max(axis=1).tolist(),
-            "equilibrium": self.equilibrium and self.equilibrium.summary(),
-            "period": self.period,
-            "lyapunov": self.lyapunov,
-            "lyapunov_error": self.lyapunov_error,
-            "followed_until": float(self.times[-1]),
-            "note": self.note,
-        }
-
-    def __str__(self) -> str:
-        sentences = [f"From {words.point(self.states[:, 0])}, well mixed, {self._ending()}."]
+    def describe(self) -> str:
+        sentences = [f"From {point(self.states[:, 0])}, well mixed, {self._ending()}."]
         for name, time in zip(self.species, self.lost_at, strict=True):
             if time is not None:
                 sentences.append(f"It loses {name} at about t = {time:.3g}.")
-        lines = [words.paragraph(" ".join([*sentences, self.note]))]
+        lines = [paragraph(sentences)]
         if self.kind not in ("equilibrium", "unbounded"):
             rows = [["", "lowest", "mean", "highest"]]
             for name, values in zip(self.variables, self.attractor, strict=True):
                 measures = (values.min(), values.mean(), values.max())
-                shown = ("<1e-300" if 0 < m < 1e-300 else words.number(m, 4) for m in measures)
+                shown = ("<1e-300" if 0 < m < TINY else number(m, 4) for m in measures)
                 rows.append([name, *shown])
-            lines += words.table(rows)
+            lines += table(rows)
         return "\n".join(lines)
 
     def _ending(self) -> str:
-        who, until = words.who(self.species, self.present), f"t = {self.times[-1]:.6g}"
+        left, until = who(self.species, self.present), f"t = {self.times[-1]:.6g}"
         if self.equilibrium is not None:
-            stability, state = self.equilibrium.stability, words.point(self.equilibrium.state)
-            return f"the model ends on the {stability} equilibrium {state}, with {who}"
+            stability, state = self.equilibrium.stability, point(self.equilibrium.state)
+            return f"the model ends on the {stability} equilibrium {state}, with {left}"
         if self.period is not None:
             unit = " generations" * self.generations
-            return f"the model ends on a cycle of period {self.period:.6g}{unit}, with {who}"
+            return f"the model ends on a cycle of period {self.period:.6g}{unit}, with {left}"
         if self.kind == "unbounded":
             return "density grows without bound"
         if self.kind == "unsettled":
             return f"the model has not settled by {until}"
         exponent = f"Lyapunov exponent {self.lyapunov:.3g} ± {self.lyapunov_error:.1g}"
         motion = "is chaotic" if self.kind == "chaos" else "oscillates without repeating"
-        return f"the model {motion} up to {until} ({exponent}), with {who}"
+        return f"the model {motion} up to {until} ({exponent}), with {left}"
 
 
 @dataclass(frozen=True, eq=False)
 class Destination:
+    """Where starts end: an attractor, or the reason why they reach none."""
+
     kind: str
     """equilibrium, line, surface, cycle, quasi-periodic, chaos; unsettled, unbounded, undefined."""
     name: str
-    present: Any = None
+    present: Mask | None = None
     """For each species whether it persists; None where that is not known."""
     equilibrium: Equilibrium | None = None
     fate: Fate | None = None
 
+    @classmethod
+    def of_equilibrium(cls, one: Equilibrium, species: Sequence[str]) -> Destination:
+        name, kind = who(species, one.density > 0), one.kind if one.dimension else "equilibrium"
+        if one.dimension:
+            name += f" on a {kind} of equilibria"
+        elif one.state.any():
+            name += f" at {point(one.density, 4)}"
+        return cls(kind, name, one.density > 0, one)
+
+    @classmethod
+    def of_fate(cls, fate: Fate) -> Destination:
+        motion = {"chaos": "in chaos, for as long as followed"}.get(fate.kind, fate.kind)
+        if fate.period:
+            motion = f"on a cycle of period {fate.period:.4g}"
+        return cls(
+            fate.kind, f"{who(fate.species, fate.present)} {motion}", fate.present, fate=fate
+        )
+
+
+NO_ATTRACTOR = (
+    Destination("unsettled", "not settled in the time followed"),
+    Destination("unbounded", "growth without bound"),
+    Destination("undefined", "a density turns negative or undefined"),
+)
+
 
 @dataclass(frozen=True, eq=False)
-class Basin:
+class Basin(_Part):
     """The starts that end on one attractor."""
 
     destination: Destination
     share: float
     interval: tuple[float, float]
     """The 95% interval of the share, for the error of sampling."""
+
+    json_keys = (
+        "name kind share interval present density=equilibrium.density "
+        "period=destination.fate.period lyapunov=destination.fate.lyapunov"
+    )
 
     @property
     def name(self) -> str:
@@ -291,22 +370,9 @@ class Basin:
         return self.destination.equilibrium
 
     @property
-    def present(self) -> Any:
+    def present(self) -> Mask | None:
         """For each species whether it persists; None for starts whose end is not known."""
         return self.destination.present
-
-    def summary(self) -> dict[str, Any]:
-        fate, equilibrium = self.destination.fate, self.equilibrium
-        return {
-            "name": self.name,
-            "kind": self.kind,
-            "share": self.share,
-            "interval": list(self.interval),
-            "present": None if self.present is None else self.present.tolist(),
-            "density": equilibrium and equilibrium.density.tolist(),
-            "period": fate and fate.period,
-            "lyapunov": fate and fate.lyapunov,
-        }
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -321,33 +387,28 @@ class Basins(Result):
     """`density` (start, species), and `basin` (start), its place in `basins`."""
     equilibria: Equilibria
 
+    json_keys = (
+        "basins coexistence species=equilibria.dynamics.species_names upper "
+        "samples=starts.start.size notes=remarks"
+    )
+
     @property
     def coexistence(self) -> float:
         """The share of starts from which every species persists."""
         return sum(b.share for b in self.basins if b.present is not None and b.present.all())
 
-    def summary(self) -> dict[str, Any]:
-        return {
-            "basins": [basin.summary() for basin in self.basins],
-            "coexistence": self.coexistence,
-            "species": list(self.equilibria.dynamics.model.species),
-            "upper": self.upper.tolist(),
-            "samples": self.starts.sizes["start"],
-            "notes": list(self.equilibria.notes),
-        }
-
-    def __str__(self) -> str:
+    def describe(self) -> str:
         dynamics = self.equilibria.dynamics
         limits = zip(dynamics.names, self.upper, strict=False)
         region = listed([f"{name} from 0 to {top:.4g}" for name, top in limits])
-        fields = " Fields start as in a run." * (dynamics.size > dynamics.species)
+        fields = " Fields start as in a run." * bool(dynamics.fields)
         rows = [["share", "95% interval", "ends with"]]
         for basin in self.basins:
             low, high = basin.interval
             rows.append([f"{basin.share:.1%}", f"{low:.1%} to {high:.1%}", basin.name])
         opening = f"Of {self.starts.sizes['start']} random starts, well mixed, with {region}:"
-        closing = " ".join([f"The shares depend on that box.{fields}", *self.equilibria.notes])
-        return "\n".join([words.paragraph(opening), *words.table(rows), words.paragraph(closing)])
+        closing = f"The shares depend on that box.{fields}"
+        return "\n".join([paragraph(opening), *table(rows), closing])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -363,12 +424,20 @@ class MinimumFrequency(Result):
     """The summed density of the starts."""
     ends_with: str | None
     """What follows from just above the threshold."""
-    note: str = ""
 
-    def summary(self) -> dict[str, Any]:
-        return dict(vars(self))
+    json_keys = "species frequency bracket total ends_with note"
+    note = OldSpelling(" ".join)
 
-    def __str__(self) -> str:
+    def __post_init__(self) -> None:
+        vars(self)["remarks"] = (_ONLY_BRACKETED * self._is_wide, *self.remarks)
+        super().__post_init__()
+
+    @property
+    def _is_wide(self) -> bool:
+        low, high = self.bracket or (0.0, 0.0)
+        return bool(self.frequency) and high - low > _WIDE * high * (1 - low)
+
+    def describe(self) -> str:
         start = f"Well mixed, at a total density of {self.total:.6g}, {self.species}"
         if self.bracket is None:
             verdict = f"{start} is lost from every starting frequency."
@@ -377,7 +446,7 @@ class MinimumFrequency(Result):
                 f"{start} persists from the lowest frequency tried, {self.bracket[1]:.0e}. "
                 f"That ends with {self.ends_with}."
             )
-        elif _is_wide(*self.bracket):
+        elif self._is_wide:
             verdict = (
                 f"{start} is lost from a frequency of {self.bracket[0]:.4g}, and persists from "
                 f"{self.bracket[1]:.4g}, to end with {self.ends_with}."
@@ -387,17 +456,11 @@ class MinimumFrequency(Result):
                 f"{start} persists from a frequency of {self.frequency:.5g}, and is lost from "
                 f"below. Just above it, the model ends with {self.ends_with}."
             )
-        return words.paragraph(f"{verdict} {self.note}")
+        return paragraph(verdict)
 
 
-def _is_wide(low: float, high: float) -> bool:
-    return high - low > 1e-4 * high * (1 - low)
-
-
-# MERGED
-# A bifurcation diagram, as an answer.
 @dataclass(frozen=True, eq=False)
-class Bifurcation:
+class Bifurcation(_Part):
     """A value of the parameter at which the equilibria change."""
 
     value: float
@@ -409,9 +472,6 @@ class Bifurcation:
     changes_stability: bool
     """Whether a stable equilibrium appears, vanishes or turns unstable here."""
     meaning: str
-
-    def summary(self) -> dict[str, Any]:
-        return vars(self) | {"density": self.density.tolist(), "state": self.state.tolist()}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -426,34 +486,95 @@ class Diagram(Result):
     """By rising value of the parameter."""
     branches: tuple[xr.Dataset, ...]
     """Each has `value` (point), `state` (point, variable) and `stable` (point)."""
-    regimes: tuple[tuple[float, float, tuple[str, ...]], ...]
+    regimes: Regimes
     """From, to, and who is present at each stable equilibrium in between."""
-    notes: tuple[str, ...]
+
+    json_keys = "parameter range species bifurcations=points notes"
+    notes = OldSpelling(tuple)
 
     def summary(self) -> dict[str, Any]:
-        return {
-            "parameter": self.parameter,
-            "range": list(self.range),
-            "species": list(self.species),
-            "bifurcations": [point.summary() for point in self.points],
-            "regimes": [{"from": a, "to": b, "stable": list(who)} for a, b, who in self.regimes],
-            "branches": [
-                {name: branch[name].to_numpy().tolist() for name in ("value", "state", "stable")}
-                for branch in self.branches
-            ],
-            "notes": list(self.notes),
-        }
+        """The values as JSON can hold them."""
+        regimes = [dict(zip(("from", "to", "stable"), row, strict=True)) for row in self.regimes]
+        branches = [branch.data_vars for branch in self.branches]
+        return {**super().summary(), **plain({"regimes": regimes, "branches": branches})}
 
-    def __str__(self) -> str:
+    def describe(self) -> str:
         rows = [[self.parameter, "stable equilibria"]]
-        for low, high, who in self.regimes:
-            rows.append([f"{low:.6g} to {high:.6g}", "; ".join(who) or "none"])
-        lines = [f"Well mixed, as {self.parameter} rises:", *words.table(rows)]
-        shown = [point for point in self.points if point.changes_stability or point.kind == "fold"]
-        for point in shown:
-            where = f"At {self.parameter} = {point.value:.8g}, {words.point(point.density, 5)}"
-            lines.append(words.paragraph(f"{where}: {point.meaning}.", "  "))
-        notes = list(self.notes)
+        for low, high, stable in self.regimes:
+            rows.append([f"{low:.6g} to {high:.6g}", "; ".join(stable) or "none"])
+        lines = [f"Well mixed, as {self.parameter} rises:", *table(rows)]
+        shown = [one for one in self.points if one.changes_stability or one.kind == "fold"]
+        for one in shown:
+            where = f"At {self.parameter} = {one.value:.8g}, {point(one.density, 5)}"
+            lines.append(paragraph(f"{where}: {one.meaning}.", "  "))
         if hidden := len(self.points) - len(shown):
-            notes.insert(0, f"Changes to equilibria that stay unstable ({hidden}) are in the JSON.")
-        return "\n".join([*lines, words.paragraph(" ".join(notes))])
+            lines.append(f"Changes to equilibria that stay unstable ({hidden}) are in the JSON.")
+        return "\n".join(lines)
+
+
+def resident_bifurcation(critical: complex, generations: bool, turns: bool) -> tuple[str, str]:
+    """Its kind and meaning, from the critical eigenvalue and whether the parameter turns back."""
+    if turns:
+        return "fold", "two equilibria meet and vanish (a fold)"
+    if abs(critical.imag) > _SLOWEST_OSCILLATION:
+        kind = "Neimark-Sacker" if generations else "Hopf"
+        period = 2 * np.pi / abs(np.angle(1 + critical) if generations else critical.imag)
+        return kind, f"oscillations of period {period:.5g} turn between fading and growing ({kind})"
+    if generations and critical.real < -1:
+        return "period doubling", "a multiplier passes -1 (period doubling)"
+    if abs(critical.imag) > abs(critical.real):
+        return "Hopf", "slow oscillations turn between fading and growing (Hopf)"
+    return "branch point", "another branch of equilibria crosses, as at a pitchfork"
+
+
+def boundary_bifurcation(invaders: Sequence[str]) -> tuple[str, str]:
+    """Its kind and meaning, from those whose growth when rare changes sign."""
+    if invaders:
+        return "invasion", f"the growth of rare {listed(invaders)} changes sign (transcritical)"
+    return "stability", "stability changes, though no eigenvalue does"
+
+
+def diagram_remarks(
+    parameter: str, searched: int, degenerate: bool, regimes: Regimes, unfinished: list[Array]
+) -> list[str]:
+    """`unfinished` holds the values at the two ends of each branch that was lost."""
+    remarks = [
+        f"Branches were followed from the equilibria at {searched} values, so a closed loop of "
+        "equilibria between two of those would be missed."
+    ]
+    if degenerate:
+        remarks.append("Lines of equilibria, and other multiple roots, are left out.")
+    elif not all(stable for _, _, stable in regimes):
+        remarks.append("Where none is stable, `spatialri fate` (sr.phase.fate) shows what happens.")
+    return remarks + [
+        f"One branch could only be followed between {parameter} = {first:.6g} and {last:.6g}."
+        for first, last in unfinished
+    ]
+
+
+def limit_remarks(dynamics: Dynamics) -> list[str]:
+    """What the well-mixed dynamics average over, or leave out of the scenario."""
+    if len(dynamics.shares) == 1:
+        return list(dynamics.left_out)
+    system, edges = dynamics.system, [feature.left_out for feature in OPEN_EDGES]
+    return [
+        "Densities are means over an uneven landscape, in the limit of fast movement.",
+        *mixing_remarks(system, np.ones((len(system.names), *system.landscape.mask.shape))),
+        *(remark for remark in dynamics.left_out if remark not in edges),  # Those are just above.
+    ]
+
+
+def impossible_deaths(dynamics: Dynamics, states: Array, setting: str = "") -> list[str]:
+    """A warning if in generations a chance of dying leaves [0, 1] in one of the states."""
+    if not (dynamics.generations and states.size):
+        return []
+    deaths = dynamics.values(np.where(states > 0, states, RARE), "death")[0]
+    excess = np.nan_to_num(np.maximum(deaths - 1, -deaths))
+    species, at = np.unravel_index(excess.argmax(), excess.shape)
+    if excess[species, at] <= NEGLIGIBLE_RATE:
+        return []
+    return [
+        f"Beware: at {point(states[:, at], 4)} the chance of dying of {dynamics.names[species]} is "
+        f"{deaths[species, at]:.4g}, outside [0, 1], so the model has no meaning there and a run "
+        "would stop." + f" That is with {setting}." * bool(setting)
+    ]

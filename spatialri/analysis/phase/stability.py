@@ -1,237 +1,79 @@
-"""Whether an equilibrium is stable, and on what grounds."""
+"""The linear stability of an equilibrium, and what decides where the Jacobian does not.
+
+The eigenvalues are those among the residents, and the growth rates of the absent when rare. Under
+frequency-dependent interference these depend on the mix in which the absent arrive. They then grow
+like n G(mix), which has no Jacobian but does have a long-run growth rate.
+
+Where an eigenvalue is zero, the drift along its direction decides, with the faster directions held
+at rest (a Lyapunov-Schmidt reduction). A drift is 1 away from the equilibrium, -1 towards it, and
+0 if there is none beyond rounding.
+"""
 
 from __future__ import annotations
 
 import itertools
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
-from spatialri.analysis.phase.dynamics import Dynamics, Face, solve
+from spatialri.analysis.phase.dynamics import (
+    Dynamics,
+    Face,
+    Indices,
+    Mask,
+    is_multiple_root,
+    solve_each,
+)
 from spatialri.model.numeric import Array
+from spatialri.model.rates import CANCELLATION, RARE, RARER, rare_density
 from spatialri.model.symbols import Operation
+from spatialri.numerics import NEGLIGIBLE_RATE, TINY
+from spatialri.numerics.newton import newton_batch
 
-# MERGED
-# The growth of what is absent from an equilibrium, as a limit from small densities.
-#
-# Under frequency-dependent interference that limit depends on the mix in which the absent species
-# arrive. They then grow like n G(mix), which has no Jacobian but does have a long-run growth rate.
-RARE = 1e-28
-ZERO = 1e-13
-"""A growth rate within this share of its turnover is zero."""
-_LOG_ODDS = np.linspace(-18, 18, 721)
-
-
-class Mixes(NamedTuple):
-    """Long-run per-capita growth of the rare species together."""
-
-    fastest: float
-    slowest: float
-
-
-def rare_growth(dynamics: Dynamics, state: Array, mixes: Array, level: float = RARE) -> Array:
-    """Every variable's growth when the absent ones come in `mixes`, (absent variable, mix)."""
-    return dynamics.growth(with_rare(state, mixes, level))
-
-
-def with_rare(state: Array, mixes: Array, level: float | Array = RARE) -> Array:
-    states = np.repeat(state[:, None], mixes.shape[1], axis=1)
-    # Far below the residents too, whatever their units.
-    states[state == 0] = mixes * level * min(1.0, 1e8 * state[state > 0].min(initial=1.0))
-    return states
-
-
-def invasion_rates(dynamics: Dynamics, state: Array) -> Array:
-    """The limit of each absent variable's growth as it arrives alone; possibly infinite."""
-    absent = state == 0
-    alone = np.eye(absent.sum())
-    rare, rarer = (
-        np.diag(rare_growth(dynamics, state, alone, level)[absent]) for level in (RARE, 1e-6 * RARE)
-    )
-    turnover = np.diag(dynamics.turnover(with_rare(state, alone, 1e-6 * RARE))[absent])
-    with np.errstate(all="ignore"):
-        vanishes = (np.abs(rarer) <= ZERO * turnover) & np.isfinite(rarer)
-        vanishes |= np.abs(rarer) < 0.5 * np.abs(rare)
-        diverges = np.abs(rarer) > 1.05 * np.abs(rare)
-        return np.select([vanishes, diverges], [0.0, np.inf * rarer], rarer)
-
-
-def inflow(dynamics: Dynamics, states: Array, absent: int) -> Array:
-    """How fast an absent species is born all the same, as hybrids and immigrants are; mostly 0.
-
-    Its births per head are then in proportion to 1/n, so that their sum does not fall with n.
-    """
-    arrival = np.eye(len(states))[:, [absent]]
-    with np.errstate(all="ignore"):
-        rare, rarer = (
-            level * dynamics.growth(states + level * arrival)[absent] for level in (1e-50, 1e-60)
-        )
-        return np.where((rare > 0) & (rarer > 0.5 * rare), rarer, 0.0)
-
-
-def sample_mixes(count: int, number: int = 48) -> Array:
-    """Shares that sum to 1, from even to very uneven."""
-    logs = np.random.default_rng(0).normal(size=(count, number)) * np.linspace(0, 4, number)
-    return np.asarray(np.exp(logs) / np.exp(logs).sum(axis=0))
-
-
-def depends_on_mix(dynamics: Dynamics, state: Array) -> Array:
-    """For each variable, whether the limit of its growth depends on the mix of the absent ones."""
-    states = with_rare(state, sample_mixes(int((state == 0).sum()), 8))
-    growth = dynamics.growth(states)
-    with np.errstate(all="ignore"):
-        varies = np.ptp(growth, axis=1) > 1e-9 * dynamics.turnover(states).max(axis=1)
-        rarer = rare_growth(dynamics, state, sample_mixes(int((state == 0).sum()), 8), 1e-6 * RARE)
-        varies &= np.ptp(rarer, axis=1) > 0.5 * np.ptp(growth, axis=1)
-    return np.asarray(varies & ~dynamics.supply(states).any(axis=1))
-
-
-def growth_of_mixes(dynamics: Dynamics, state: Array, *, settle: bool) -> Mixes:
-    """Over the steady mixes of two, and with `settle` also where other mixes drift to."""
-    absent, count = state == 0, int((state == 0).sum())
-    shares = 1 / (1 + np.exp(-_LOG_ODDS))
-    rates = list(invasion_rates(dynamics, state))
-    for first, second in itertools.combinations(range(count), 2):
-        mixes = np.zeros((count, len(shares)))
-        mixes[first], mixes[second] = shares, shares[::-1]
-        growth = rare_growth(dynamics, state, mixes)[absent]
-        with np.errstate(all="ignore"):
-            gap = growth[first] - growth[second]
-            for at in np.flatnonzero(gap[:-1] * gap[1:] <= 0):
-                part = gap[at] / (gap[at] - gap[at + 1]) if gap[at] else 0.0
-                rates.append((1 - part) * growth[first, at] + part * growth[first, at + 1])
-    if settle:
-        rates.extend(_long_run_rates(dynamics, state, sample_mixes(count)))
-    return Mixes(float(np.max(rates)), float(np.min(rates)))
-
-
-def _long_run_rates(dynamics: Dynamics, state: Array, mixes: Array, steps: int = 400) -> Array:
-    absent, gained, elapsed = state == 0, np.zeros(mixes.shape[1]), np.zeros(mixes.shape[1])
-    with np.errstate(all="ignore"):
-        for step in range(steps):
-            growth = rare_growth(dynamics, state, mixes)[absent]
-            duration = 1.0 if dynamics.generations else 0.3 / (np.abs(growth).max(axis=0) + 1e-300)
-            grown = mixes * (1 + growth if dynamics.generations else np.exp(growth * duration))
-            total = np.maximum(grown.sum(axis=0), 1e-300)
-            mixes = np.maximum(grown / total, 1e-10)
-            if step >= steps // 2:
-                gained, elapsed = gained + np.log(total), elapsed + duration
-        return np.asarray(np.expm1(gained / elapsed) if dynamics.generations else gained / elapsed)
-
-
-# MERGED
-# Stability where an eigenvalue is zero, from the drift along the direction in which it is.
-#
-# The other directions relax much faster, so they are held at rest (a Lyapunov-Schmidt reduction).
-# A drift is 1 away from the equilibrium, -1 towards it, and 0 if there is none beyond rounding.
-_LEVELS = np.geomspace(RARE, 1e24, 105)
-_SIGNIFICANT = 1e-11
-
-
-def drift_of_rare(dynamics: Dynamics, state: Array, mix: Array) -> int:
-    """Whether the absent variables, arriving in this mix, increase once the residents adjust."""
-    here = state > 0
-    states = with_rare(state, np.repeat(mix[:, None], len(_LEVELS), axis=1), _LEVELS)
-    with np.errstate(all="ignore"):
-        for _ in range(6 if here.any() else 0):
-            slopes = np.nan_to_num(dynamics.slopes(states)[:, here][:, :, here])
-            rows = np.abs(slopes).max(axis=2) + 1e-300
-            growth = np.nan_to_num(dynamics.growth(states)[here].T)
-            states[here] *= np.clip(1 + solve(slopes / rows[..., None], -growth / rows), 0.5, 2).T
-        nearby = (np.abs(np.log(states[here] / state[here, None])) < 0.1).all(axis=0)
-        arriving = np.flatnonzero(~here)[mix > 0]
-        growth = mix[mix > 0] @ dynamics.growth(states)[arriving]
-        relative = growth / (mix[mix > 0] @ dynamics.turnover(states)[arriving])
-    telling = np.flatnonzero((np.abs(relative) > _SIGNIFICANT) & np.logical_and.accumulate(nearby))
-    # Growth that sets in abruptly does so beyond a stretch of true equilibria.
-    if not len(telling) or (telling[0] and abs(relative[telling[0]]) > 1e-5):
-        return 0
-    return int(np.sign(relative[telling[0]]))
-
-
-def drifts_of_residents(dynamics: Dynamics, state: Array) -> tuple[int, int] | None:
-    """On the two sides of a multiple root; None if its zero eigenvalue is not simple."""
-    here = state > 0
-    left, _, right = np.linalg.svd(dynamics.slopes(state[:, None])[0][here][:, here])
-    along, measure = right[-1], left[:, -1]
-    if abs(measure @ along) < 1e-6:
-        return None
-    # Find the states at which all change is along the direction, and how fast that change is.
-    offsets = np.outer([1, -1], [1e-3, 4e-3, 2e-2, 8e-2]).ravel()
-    count, states = len(along), np.repeat(state[:, None], len(offsets), axis=1)
-    states[here] *= np.exp(np.outer(along, offsets))
-    bordered = np.zeros((len(offsets), count + 1, count + 1))
-    bordered[:, :count, count], bordered[:, count, :count] = -along, along
-    for _ in range(8):
-        bordered[:, :count, :count] = dynamics.slopes(states)[:, here][:, :, here]
-        targets = np.column_stack([-dynamics.growth(states)[here].T, np.zeros(len(offsets))])
-        if not (np.isfinite(bordered).all() and np.isfinite(targets).all()):
-            return None
-        solution = solve(bordered, targets)
-        states[here] *= np.exp(np.clip(solution[:, :count].T, -0.1, 0.1))
-    speeds = solution[:, count] * np.sign(offsets)
-    noise = 1e-13 * np.abs(measure) @ dynamics.turnover(states)[here] / abs(measure @ along)
-    signs = (np.sign(speeds) * (np.abs(speeds) > noise)).reshape(2, -1)
-    first, second = (int(next(iter(side[side != 0]), 0)) for side in signs)
-    return first, second
-
+Eigenvalues: TypeAlias = NDArray[Any]
+"""Real or complex."""
 
 STABLE, UNSTABLE, NEUTRAL, UNDECIDED = "stable", "unstable", "neutral", "undecided"
-_ON_THE_EDGE = 1e-11
+_ON_THE_EDGE, _ZERO_MULTIPLIER = 1e-11, 1e-14
+_BESIDE, _JUMP, _CORNER = 1e-9, 1e-6, 1e-4
+"""At this relative distance, growth or its slopes differ by these shares only across a kink."""
+_LOG_ODDS, _LEAST_SHARE, _MIX_TOLERANCE = np.linspace(-18, 18, 721), 1e-10, 1e-4
+"""The mixes of two that are tried, the rarest in any mix, and the relative error of growth."""
+_LEVELS, _OFFSETS = np.geomspace(RARE, 1e24, 105), (1e-3, 4e-3, 2e-2, 8e-2)
+"""Where drift is measured: the densities of the absent, and steps in the residents' logarithms."""
+_SIGNIFICANT, _ABRUPT = 1e-11, 1e-5
+"""Of a drift, relative to turnover."""
+_DEFECTIVE = 1e-6
+"""A smaller cosine between the left and right eigenvectors marks a multiple eigenvalue."""
 
 
 class Verdict(NamedTuple):
-    eigenvalues: Any
+    eigenvalues: Eigenvalues
     """The leading one first. In generations, multipliers."""
     stability: str
     kind: str
     note: str = ""
 
 
-def margins(rates: Any, generations: bool) -> Array:
-    """Positive where a disturbance grows. `rates` are eigenvalues of the change, not the map."""
-    rates = np.asarray(rates, dtype=complex)
-    with np.errstate(all="ignore"):
-        margin = rates.real + np.abs(rates) ** 2 / 2 if generations else rates.real
-        return np.where(np.abs(margin) < _ON_THE_EDGE * np.abs(rates), 0.0, margin)
-
-
-def resident_rates(dynamics: Dynamics, state: Array, zeros: int = 0) -> Any:
-    """The eigenvalues among the variables present, of which the `zeros` smallest are zero."""
-    here = state > 0
-    rates = np.linalg.eigvals(dynamics.slopes(state[:, None])[0][here][:, here]).astype(complex)
-    rates[np.argsort(np.abs(rates))[:zeros]] = 0
-    return rates
-
-
-def absent_rates(dynamics: Dynamics, state: Array) -> Any:
-    """The other eigenvalues: invasion rates, unless absent fields supply one another."""
-    rates, absent = invasion_rates(dynamics, state), state == 0
-    arrivals = with_rare(state, np.eye(len(rates)))
-    supplied = dynamics.supply(arrivals)[absent] / arrivals[absent].sum(axis=0)
-    np.fill_diagonal(supplied, 0)
-    if supplied.any() and np.isfinite(rates).all() and np.isfinite(supplied).all():
-        return np.linalg.eigvals(supplied + np.diag(rates))
-    return rates
-
-
 def classify(dynamics: Dynamics, rough: Dynamics, state: Array, dimension: int = 0) -> Verdict:
-    """`dimension` is that of the set of equilibria to which this one belongs."""
+    """The stability of an equilibrium, which belongs to a set of them with this `dimension`.
+
+    `rough` is the reduced quadrature of `dynamics`, for the cases that take many evaluations.
+    """
     here, generations = state > 0, dynamics.generations
-    face = Face(dynamics, tuple(np.flatnonzero(here).tolist()))
-    multiple = bool(here.any() and np.isinf(face.uncertainty(state[None, here])[0]))
-    inner = resident_rates(dynamics, state, max(dimension, multiple))
+    inner = resident_rates(dynamics, state, max(dimension, is_multiple_root(dynamics, state)))
     outer = absent_rates(dynamics, state)
     rates = np.concatenate([inner, outer])
     margin = margins(rates, generations)
     order = np.lexsort((-rates.imag, -np.abs(1 + rates) if generations else -rates.real))
     values = (rates if rates.imag.any() else rates.real)[order] + generations
     # A multiplier of 0 comes out of 1 + (-1) as rounding error.
-    values[generations & (np.abs(values) < 1e-14)] = 0
+    values[generations & (np.abs(values) < _ZERO_MULTIPLIER)] = 0
 
     if np.isnan(margin).any():
         return Verdict(values, UNDECIDED, "singular", "a rate is undefined next to it")
-    by_mix = depends_on_mix(rough, state) if len(outer) > 1 else np.zeros_like(here)
+    by_mix = _depends_on_mix(rough, state) if len(outer) > 1 else np.zeros_like(here)
     if by_mix[here].any():
         return Verdict(values, UNDECIDED, "singular", "the residents' rates jump next to it")
     if (kinked := _at_a_kink(dynamics, state)) is not None and not (outer.real > 0).any():
@@ -249,62 +91,71 @@ def classify(dynamics: Dynamics, rough: Dynamics, state: Array, dimension: int =
     return Verdict(values, stability, "non-hyperbolic", note)
 
 
-def _by_mix(dynamics: Dynamics, state: Array, inner: Array, alone: Array) -> tuple[str, str, str]:
-    escapes = bool((inner > 0).any() or (alone.real > 0).any())
-    mixes = growth_of_mixes(dynamics, state, settle=not escapes)
-    size = 1e-4 * max(abs(mixes.fastest), abs(mixes.slowest))
-    note = "a rate is 0/0 here, so the eigenvalues are for one species arriving alone"
-    if mixes.slowest < 0 < mixes.fastest:
-        note += "; some mixes of rare species grow and others decline"
-    if escapes or mixes.fastest > size:
-        return UNSTABLE, "singular", note
-    if inner.all() and mixes.fastest < -size:
-        return STABLE, "singular", f"{note}; rare species decline in any mix"
-    return UNDECIDED, "singular", f"{note}; some mix neither grows nor declines"
+def margins(rates: ArrayLike, generations: bool) -> Array:
+    """Positive where a disturbance grows. `rates` are eigenvalues of the change, not the map."""
+    values = np.asarray(rates, dtype=complex)
+    with np.errstate(all="ignore"):
+        margin = values.real + np.abs(values) ** 2 / 2 if generations else values.real
+        return np.where(np.abs(margin) < _ON_THE_EDGE * np.abs(values), 0.0, margin)
 
 
-def _marginal(
-    dynamics: Dynamics, state: Array, critical: Any, idle: Any, dimension: int
-) -> tuple[str, str]:
-    """No eigenvalue is unstable, and those that are `critical` are not stable."""
-    grounds = "an eigenvalue is on the edge, and higher-order terms"
-    drifts = [drift_of_rare(dynamics, state, mix) for mix in np.eye(len(idle))[idle]]
-    only_absent = len(drifts) + dimension == len(critical)
-    if 1 in drifts and only_absent:
-        return UNSTABLE, f"{grounds} let a rare arrival increase"
-    if only_absent:
-        mixes = np.zeros((len(idle), 24 if len(drifts) > 1 else 0))
-        mixes[idle] = sample_mixes(len(drifts), mixes.shape[1])
-        seen = {*drifts, *(drift_of_rare(dynamics, state, mix) for mix in mixes.T)}
-        if seen == {-1}:
-            stability = NEUTRAL if dimension else STABLE
-            return stability, f"{grounds} make rare arrivals decline, slowly"
-        if seen == {0}:
-            return NEUTRAL, "rare arrivals neither increase nor decline"
-    elif len(critical) == 1 and critical[0] == 0 and not dimension:
-        sides = set(drifts_of_residents(dynamics, state) or [0])
-        if sides == {-1}:
-            return STABLE, f"{grounds} draw it back, slowly"
-        if 1 in sides:
-            return UNSTABLE, f"{grounds} repel" + " on one side, as at a fold" * (-1 in sides)
-    if critical.imag.any():
-        return UNDECIDED, "small oscillations neither grow nor fade, to first order"
-    return UNDECIDED, "an eigenvalue is on the edge, so the Jacobian does not decide"
+def resident_rates(dynamics: Dynamics, state: Array, zeros: int = 0) -> Eigenvalues:
+    """The eigenvalues among the compartments present, of which the `zeros` smallest are zero."""
+    here = state > 0
+    rates = np.linalg.eigvals(dynamics.log_slopes(state[:, None])[0][here][:, here]).astype(complex)
+    rates[np.argsort(np.abs(rates))[:zeros]] = 0
+    return rates
+
+
+def absent_rates(dynamics: Dynamics, state: Array) -> Eigenvalues:
+    """The other eigenvalues: invasion rates, unless absent fields are supplied by the absent."""
+    rates, absent = _invasion_rates(dynamics, state), state == 0
+    if dynamics.is_field[absent].any():
+        arrivals = _with_rare(state, np.eye(len(rates)))
+        supplied = dynamics.supply(arrivals)[absent] / arrivals[absent].sum(axis=0)
+        supplied[~dynamics.is_field[absent]] = 0
+        np.fill_diagonal(supplied, 0)
+        if supplied.any() and np.isfinite(rates).all() and np.isfinite(supplied).all():
+            return np.linalg.eigvals(supplied + np.diag(rates))
+    return rates
+
+
+def resident_margins(dynamics: Dynamics, state: Array, zeros: int = 0) -> Array:
+    """Positive for each direction among the compartments present in which a disturbance grows."""
+    return margins(resident_rates(dynamics, state, zeros), dynamics.generations)
+
+
+def absent_margins(dynamics: Dynamics, state: Array) -> Array:
+    """Positive for each absent compartment that can invade."""
+    return margins(absent_rates(dynamics, state), dynamics.generations)
+
+
+def _invasion_rates(dynamics: Dynamics, state: Array) -> Array:
+    """The limit of each absent compartment's growth as it arrives alone; possibly infinite."""
+    absent = np.flatnonzero(state == 0).tolist()
+    return np.array([dynamics.when_rare(state, index).growth for index in absent])
+
+
+def _with_rare(state: Array, mixes: Array, level: float | Array = RARE) -> Array:
+    """States in which the absent compartments arrive in `mixes`, (absent compartment, mix)."""
+    states = np.repeat(state[:, None], mixes.shape[1], axis=1)
+    states[state == 0] = mixes * level * rare_density(state, 1.0)
+    return states
 
 
 def _at_a_kink(dynamics: Dynamics, state: Array) -> tuple[str, str, str] | None:
     """The verdict if min, max, abs or where switch here, and the sides do not agree."""
     here = state > 0
-    if not (here.any() and any(rate.has(Operation) for rate in dynamics.rates)):
+    if not (here.any() and any(rate.has(Operation) for rate in dynamics.formulas("growth"))):
         return None
     steps = np.eye(len(state))[here]
-    beside = state * (1 + 1e-9 * np.vstack([steps, -steps]))
-    slopes = dynamics.slopes(beside.T)[:, here][:, :, here]
+    beside = state * (1 + _BESIDE * np.vstack([steps, -steps]))
+    slopes = dynamics.log_slopes(beside.T)[:, here][:, :, here]
     growth = dynamics.growth(beside.T)[here]
     jumps = not (
-        np.abs(growth) <= 1e-6 * (dynamics.turnover(beside.T)[here] + np.abs(slopes).max())
+        np.abs(growth) <= _JUMP * (dynamics.turnover(beside.T)[here] + np.abs(slopes).max())
     ).all()
-    if not jumps and np.ptp(slopes, axis=0).max() <= 1e-4 * np.abs(slopes).max():
+    if not jumps and np.ptp(slopes, axis=0).max() <= _CORNER * np.abs(slopes).max():
         return None
     note = "a rate has a corner or a jump here"
     worst = margins(np.linalg.eigvals(slopes), dynamics.generations).max(axis=1)
@@ -314,3 +165,162 @@ def _at_a_kink(dynamics: Dynamics, state: Array) -> tuple[str, str, str] | None:
     if not jumps and alone and (worst > 0).any():
         return UNSTABLE, "singular", f"{note}, and one side repels"
     return UNDECIDED, "singular", f"{note}, so the Jacobian does not decide"
+
+
+def _depends_on_mix(dynamics: Dynamics, state: Array) -> Mask:
+    """For each compartment, whether the limit of its growth depends on the mix of the absent."""
+    mixes = _sample_mixes(int((state == 0).sum()), 8)
+    states, rarer = _with_rare(state, mixes), _with_rare(state, mixes, RARER)
+    with np.errstate(all="ignore"):
+        spread = np.ptp(dynamics.growth(states), axis=1)
+        varies = spread > NEGLIGIBLE_RATE * dynamics.turnover(states).max(axis=1)
+        varies &= np.ptp(dynamics.growth(rarer), axis=1) > 0.5 * spread
+    return np.asarray(varies & ~(dynamics.is_field & dynamics.supply(states).any(axis=1)))
+
+
+def _by_mix(
+    dynamics: Dynamics, state: Array, inner: Array, alone: Eigenvalues
+) -> tuple[str, str, str]:
+    escapes = bool((inner > 0).any() or (alone.real > 0).any())
+    slowest, fastest = _growth_of_mixes(dynamics, state, settle=not escapes)
+    size = _MIX_TOLERANCE * max(abs(fastest), abs(slowest))
+    note = "a rate is 0/0 here, so the eigenvalues are for one species arriving alone"
+    if slowest < 0 < fastest:
+        note += "; some mixes of rare species grow and others decline"
+    if escapes or fastest > size:
+        return UNSTABLE, "singular", note
+    if inner.all() and fastest < -size:
+        return STABLE, "singular", f"{note}; rare species decline in any mix"
+    return UNDECIDED, "singular", f"{note}; some mix neither grows nor declines"
+
+
+def _sample_mixes(count: int, number: int = 48) -> Array:
+    """Shares that sum to 1, from even to very uneven."""
+    logs = np.random.default_rng(0).normal(size=(count, number)) * np.linspace(0, 4, number)
+    return np.asarray(np.exp(logs) / np.exp(logs).sum(axis=0))
+
+
+def _growth_of_mixes(dynamics: Dynamics, state: Array, *, settle: bool) -> tuple[float, float]:
+    """The slowest and the fastest long-run growth of the rare compartments together.
+
+    That is over the steady mixes of two, and with `settle` also where other mixes drift to.
+    """
+    absent, count = state == 0, int((state == 0).sum())
+    shares = 1 / (1 + np.exp(-_LOG_ODDS))
+    rates = list(_invasion_rates(dynamics, state))
+    for first, second in itertools.combinations(range(count), 2):
+        mixes = np.zeros((count, len(shares)))
+        mixes[first], mixes[second] = shares, shares[::-1]
+        growth = dynamics.growth(_with_rare(state, mixes))[absent]
+        with np.errstate(all="ignore"):
+            gap = growth[first] - growth[second]
+            for at in np.flatnonzero(gap[:-1] * gap[1:] <= 0):
+                part = gap[at] / (gap[at] - gap[at + 1]) if gap[at] else 0.0
+                rates.append((1 - part) * growth[first, at] + part * growth[first, at + 1])
+    if settle:
+        rates.extend(_long_run_rates(dynamics, state, _sample_mixes(count)))
+    return float(np.min(rates)), float(np.max(rates))
+
+
+def _long_run_rates(dynamics: Dynamics, state: Array, mixes: Array, steps: int = 400) -> Array:
+    absent, gained, elapsed = state == 0, np.zeros(mixes.shape[1]), np.zeros(mixes.shape[1])
+    with np.errstate(all="ignore"):
+        for step in range(steps):
+            growth = dynamics.growth(_with_rare(state, mixes))[absent]
+            duration = 1.0 if dynamics.generations else 0.3 / (np.abs(growth).max(axis=0) + TINY)
+            grown = mixes * (1 + growth if dynamics.generations else np.exp(growth * duration))
+            total = np.maximum(grown.sum(axis=0), TINY)
+            mixes = np.maximum(grown / total, _LEAST_SHARE)
+            if step >= steps // 2:
+                gained, elapsed = gained + np.log(total), elapsed + duration
+        return np.asarray(np.expm1(gained / elapsed) if dynamics.generations else gained / elapsed)
+
+
+def _marginal(
+    dynamics: Dynamics, state: Array, critical: Eigenvalues, idle: Mask, dimension: int
+) -> tuple[str, str]:
+    """No eigenvalue is unstable, and those that are `critical` are not stable."""
+    grounds = "an eigenvalue is on the edge, and higher-order terms"
+    drifts = [_drift_of_rare(dynamics, state, mix) for mix in np.eye(len(idle))[idle]]
+    only_absent = len(drifts) + dimension == len(critical)
+    if 1 in drifts and only_absent:
+        return UNSTABLE, f"{grounds} let a rare arrival increase"
+    if only_absent:
+        mixes = np.zeros((len(idle), 24 if len(drifts) > 1 else 0))
+        mixes[idle] = _sample_mixes(len(drifts), mixes.shape[1])
+        seen = {*drifts, *(_drift_of_rare(dynamics, state, mix) for mix in mixes.T)}
+        if seen == {-1}:
+            stability = NEUTRAL if dimension else STABLE
+            return stability, f"{grounds} make rare arrivals decline, slowly"
+        if seen == {0}:
+            return NEUTRAL, "rare arrivals neither increase nor decline"
+    elif len(critical) == 1 and critical[0] == 0 and not dimension:
+        sides = set(_drifts_of_residents(dynamics, state) or [0])
+        if sides == {-1}:
+            return STABLE, f"{grounds} draw it back, slowly"
+        if 1 in sides:
+            return UNSTABLE, f"{grounds} repel" + " on one side, as at a fold" * (-1 in sides)
+    if critical.imag.any():
+        return UNDECIDED, "small oscillations neither grow nor fade, to first order"
+    return UNDECIDED, "an eigenvalue is on the edge, so the Jacobian does not decide"
+
+
+def _drift_of_rare(dynamics: Dynamics, state: Array, mix: Array) -> int:
+    """Whether the absent compartments, arriving in this mix, increase once the residents adjust."""
+    here = state > 0
+    states = _with_rare(state, np.repeat(mix[:, None], len(_LEVELS), axis=1), _LEVELS)
+
+    def iterate(residents: Array, active: Indices, _: int) -> tuple[Array, Array]:
+        trials = states[:, active]
+        trials[here] = residents.T
+        slopes = np.nan_to_num(dynamics.log_slopes(trials)[:, here][:, :, here])
+        rows = np.abs(slopes).max(axis=2) + TINY
+        growth = np.nan_to_num(dynamics.growth(trials)[here].T)
+        step = solve_each(slopes / rows[..., None], -growth / rows)
+        return np.abs(step).max(axis=1), residents * np.clip(1 + step, 0.5, 2)
+
+    with np.errstate(all="ignore"):
+        if here.any():
+            states[here] = newton_batch(iterate, states[here].T, tolerance=0, most_steps=6)[0].T
+        nearby = (np.abs(np.log(states[here] / state[here, None])) < 0.1).all(axis=0)
+        arriving = np.flatnonzero(~here)[mix > 0]
+        growth = mix[mix > 0] @ dynamics.growth(states)[arriving]
+        relative = growth / (mix[mix > 0] @ dynamics.turnover(states)[arriving])
+    telling = np.flatnonzero((np.abs(relative) > _SIGNIFICANT) & np.logical_and.accumulate(nearby))
+    # Growth that sets in abruptly does so beyond a stretch of true equilibria.
+    if not len(telling) or (telling[0] and abs(relative[telling[0]]) > _ABRUPT):
+        return 0
+    return int(np.sign(relative[telling[0]]))
+
+
+def _drifts_of_residents(dynamics: Dynamics, state: Array) -> tuple[int, int] | None:
+    """On the two sides of a multiple root; None if its zero eigenvalue is not simple."""
+    here = state > 0
+    left, _, right = np.linalg.svd(dynamics.log_slopes(state[:, None])[0][here][:, here])
+    along, measure = right[-1], left[:, -1]
+    if abs(measure @ along) < _DEFECTIVE:
+        return None
+    # Find the states at which all change is along the direction, and how fast that change is.
+    offsets, count = np.outer([1, -1], _OFFSETS).ravel(), len(along)
+    face = Face.of(dynamics, state)
+
+    def iterate(guesses: Array, *_: object) -> tuple[Array, Array]:
+        states, bordered = face.states(guesses[:, :-1]), np.zeros((len(guesses), *[count + 1] * 2))
+        bordered[:, :count, :count] = dynamics.log_slopes(states)[:, here][:, :, here]
+        bordered[:, :count, count], bordered[:, count, :count] = -along, along
+        targets = np.column_stack([-dynamics.growth(states)[here].T, np.zeros(len(guesses))])
+        solution = np.full(guesses.shape, np.nan)
+        if np.isfinite(bordered).all() and np.isfinite(targets).all():
+            solution = solve_each(bordered, targets)
+        moved = guesses[:, :-1] * np.exp(np.clip(solution[:, :-1], -0.1, 0.1))
+        return np.abs(solution[:, :-1]).max(axis=1), np.column_stack([moved, solution[:, -1]])
+
+    starts = np.column_stack([state[here] * np.exp(np.outer(offsets, along)), 0 * offsets])
+    found = newton_batch(iterate, starts, tolerance=0, most_steps=8)[0]
+    if not np.isfinite(found).all():
+        return None
+    states, speeds = face.states(found[:, :-1]), found[:, -1] * np.sign(offsets)
+    noise = CANCELLATION * np.abs(measure) @ dynamics.turnover(states)[here] / abs(measure @ along)
+    signs = (np.sign(speeds) * (np.abs(speeds) > noise)).reshape(2, -1)
+    first, second = (int(next(iter(side[side != 0]), 0)) for side in signs)
+    return first, second

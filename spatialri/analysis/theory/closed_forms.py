@@ -1,9 +1,14 @@
-"""The closed forms for coexistence under interference of Schreiber et al. (2019)."""
+"""Published closed forms, for the models whose formulas have the form that they need.
+
+The form is recognised in exact rational arithmetic. The conditions for coexistence are eqs. 4, 6
+and 9 of Schreiber et al. (2019), and that for exclusion is eq. 5 of Iritani and Noriyuki (2021).
+The reduction to Lotka-Volterra is eq. 3 and Box 1 of Yamamichi et al. (2023).
+"""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from itertools import combinations
 from typing import Any
@@ -12,8 +17,16 @@ import numpy as np
 import sympy
 from sympy.polys.polyerrors import CoercionFailed
 
-from spatialri.analysis.theory.community import Community, Subject, community_of
-from spatialri.analysis.theory.invasion import invasion
+from spatialri.analysis.theory.community import (
+    EVEN_ONLY,
+    PAIR_ONLY,
+    WORST_CONDITION,
+    Community,
+    Subject,
+    community_of,
+    support_of,
+)
+from spatialri.analysis.theory.invasion import NICHE_DIFFERENCE, invasion
 from spatialri.analysis.theory.results import (
     CoexistenceConditions,
     Condition,
@@ -25,24 +38,44 @@ from spatialri.analysis.theory.results import (
     SymmetricThreshold,
 )
 from spatialri.errors import InputError
+from spatialri.model.features import FIELDS, GENERATIONS
 from spatialri.model.model import Model
 from spatialri.model.numeric import Array, evaluate
+from spatialri.model.rates import Quantity
 from spatialri.model.symbols import Expr, Where
 from spatialri.model.term import Term
 from spatialri.model.terms import LotkaVolterra
 from spatialri.model.terms.formulas import Formulas, names_used
-from spatialri.space.system import System
+from spatialri.space.landscape import Landscape
 from spatialri.wording import listed
 
+_INSTEAD = "sr.equilibria, which finds the coexistence points of any model"
+_USE_INVASION = "Use sr.theory.invasion or sr.theory.niche_difference."
+COEXISTENCE_CONDITIONS = support_of(
+    "coexistence_conditions",
+    PAIR_ONLY | {FIELDS: f"It needs species that compete directly. Use {_INSTEAD}."},
+    EVEN_ONLY,
+)
+SYMMETRIC_THRESHOLD = replace(COEXISTENCE_CONDITIONS, name="theory.symmetric_threshold")
+EXCLUSION = replace(NICHE_DIFFERENCE, name="theory.exclusion")
+LOTKA_VOLTERRA = support_of(
+    "lotka_volterra",
+    {GENERATIONS: f"It is in continuous time. {_USE_INVASION}"},
+    EVEN_ONLY,
+)
 
-# MERGED
-# Recognise the structure of a model from its formulas, in exact arithmetic.
+_PER_HEAD: tuple[Quantity, ...] = ("gain", "death")
+_LOCAL_SLOTS = ("birth", "birth_factor", "death", "death_factor", "crowding_factor", "field")
+_MOST_SPECIES_FOR_SUBSETS = 12
+_EQUAL = 1e-12
+
+
 class Ratios:
     """Formulas as ratios of polynomials in the densities, with rational coefficients."""
 
-    def __init__(self, system: System) -> None:
-        self.field, *self.densities = sympy.field(system.densities, sympy.QQ)
-        self.constants = {symbol: _exact(value) for symbol, value in system.constants.items()}
+    def __init__(self, community: Community) -> None:
+        self.field, *self.densities = sympy.field(community.densities, sympy.QQ)
+        self.constants = {symbol: _exact(value) for symbol, value in community.values_in(0).items()}
 
     def of(self, formula: Expr) -> Any:
         """None if the formula is no such ratio."""
@@ -79,9 +112,7 @@ class Crowded:
     """b, if M = n_i / (n_i + b n_j)."""
 
 
-def crowded_pair(community: Community, what: str, instead: str) -> tuple[Crowded, Crowded]:
-    community.require_pair(what)
-    system = community.formulas(what)
+def _crowded_pair(community: Community, what: str, instead: str) -> tuple[Crowded, Crowded]:
 
     def refusal(reason: str) -> InputError:
         return InputError(
@@ -91,22 +122,24 @@ def crowded_pair(community: Community, what: str, instead: str) -> tuple[Crowded
 
     if community.fields:
         raise refusal(f"this model competes through {community.fields[0]}")
-    ratios, pair = Ratios(system), []
-    for index, variable in enumerate(system.species):
-        births, deaths = ratios.of(variable.birth), ratios.of(variable.death)
+    if len(community.shares) > 1:
+        raise refusal("here they vary over the landscape")
+    ratios, pair = Ratios(community), []
+    for index, name in enumerate(community.names):
+        births, deaths = (ratios.of(community.formulas(each)[index]) for each in _PER_HEAD)
         found = _crowded(ratios, births / deaths, index) if births and deaths else None
         if found is None:
-            raise refusal(f"those of {variable.name} have another")
+            raise refusal(f"those of {name} have another")
         if community.generations:
             dying = ratios.linear(deaths)
             if dying is None or any(dying[1:]) or not 0 < dying[0] <= 1:
-                raise refusal(f"a fixed chance of dying, which {variable.name} does not have")
+                raise refusal(f"a fixed chance of dying, which {name} does not have")
         elif (dying := ratios.linear(ratios.when_sparse(deaths))) is None or dying[0] <= 0:
-            raise refusal(f"a death rate when sparse, which {variable.name} does not have")
+            raise refusal(f"a death rate when sparse, which {name} does not have")
         if found.fecundity <= 1 or not found.own:
             fate = "dies out" if found.fecundity <= 1 else "grows without end"
             raise InputError(
-                f"{what} needs each species to have an equilibrium alone, and {variable.name} "
+                f"{what} needs each species to have an equilibrium alone, and {name} "
                 f"{fate}. Use {instead}."
             )
         pair.append(found)
@@ -169,15 +202,19 @@ def _rational(formula: Expr) -> Expr:
     return formula.func(*map(_rational, formula.args))
 
 
-_INSTEAD = "sr.equilibria, which finds the coexistence points of any model"
-
-
-def coexistence_conditions(model: Subject, space: Any = None) -> CoexistenceConditions:
-    """The necessary conditions, and the cubic with its discriminant and roots.
+def coexistence_conditions(model: Subject, space: Landscape | None = None) -> CoexistenceConditions:
+    """The necessary conditions for two species to coexist, and the cubic for their equilibria.
 
     They hold where births per death are lam n_i / (n_i + b n_j) / (1 + alpha n_i + beta n_j).
+
+    Args:
+        model: A Model, a Scenario, or the name of a model in the catalogue.
+        space: A Landscape. Rates that vary over it are averaged, as under very fast movement.
+
+    Returns:
+        The `necessary` conditions, the `cubic` at high fecundity and its `exact` counterpart.
     """
-    community = community_of(model, space)
+    community = community_of(model, space, COEXISTENCE_CONDITIONS)
     pair, b = _interfering(community, "The cubic for coexistence")
     lam, alpha, beta = ([getattr(s, name) for s in pair] for name in ("fecundity", "own", "other"))
     necessary = []
@@ -186,19 +223,30 @@ def coexistence_conditions(model: Subject, space: Any = None) -> CoexistenceCond
         necessary.append(Condition(float(burden), float(advantage), burden < advantage))
     named = {"lam": lam, "alpha": alpha, "beta": beta, "b": b}
     return CoexistenceConditions(
-        community.species,
+        community.species_names,
         {name: tuple(map(float, values)) for name, values in named.items()},
         math.sqrt(beta[0] * beta[1] / (alpha[0] * alpha[1])),
         tuple(necessary),
         _cubic(pair, b, exact=False),
         _cubic(pair, b, exact=True),
+        remarks=community.left_out,
     )
 
 
-def symmetric_threshold(model: Subject, space: Any = None) -> SymmetricThreshold:
-    """Eq. 6: how much interference two equal species can bear, at any fecundity."""
-    what = "The symmetric threshold"
-    (first, second), (b, other_b) = _interfering(community_of(model, space), what)
+def symmetric_threshold(model: Subject, space: Landscape | None = None) -> SymmetricThreshold:
+    """How much interference two equal species can bear, at any fecundity.
+
+    The model must have the form that `coexistence_conditions` needs.
+
+    Args:
+        model: A Model, a Scenario, or the name of a model in the catalogue.
+        space: A Landscape. Rates that vary over it are averaged, as under very fast movement.
+
+    Returns:
+        The `critical_interference` and `critical_overlap`, and whether they allow `coexistence`.
+    """
+    community, what = community_of(model, space, SYMMETRIC_THRESHOLD), "The symmetric threshold"
+    (first, second), (b, other_b) = _interfering(community, what)
     lam, rho = first.fecundity, first.other / first.own
     values = {
         "fecundity": (lam, second.fecundity),
@@ -206,7 +254,9 @@ def symmetric_threshold(model: Subject, space: Any = None) -> SymmetricThreshold
         "competition from heterospecifics": (first.other, second.other),
         "interference": (b, other_b),
     }
-    if unequal := [name for name, pair in values.items() if not math.isclose(*pair, rel_tol=1e-12)]:
+    if unequal := [
+        name for name, pair in values.items() if not math.isclose(*pair, rel_tol=_EQUAL)
+    ]:
         raise InputError(
             f"{what} is for two equal species, and these differ in {listed(unequal)}. Use "
             "sr.theory.coexistence_conditions."
@@ -221,14 +271,13 @@ def symmetric_threshold(model: Subject, space: Any = None) -> SymmetricThreshold
     if (room := lam * (1 - b) - (1 + b) ** 2) > 0:
         overlap = float(room / (room + 4 * lam * b))
     stable = lam > 1 + b and criterion < 0
-    return SymmetricThreshold(
-        float(b), float(rho), float(lam), float(criterion), stable, critical, overlap, limit
-    )
+    given = float(b), float(rho), float(lam), float(criterion)
+    return SymmetricThreshold(*given, stable, critical, overlap, limit, remarks=community.left_out)
 
 
-def _interfering(community: Any, what: str) -> tuple[tuple[Crowded, Crowded], list[Fraction]]:
-    pair, strengths = crowded_pair(community, what, _INSTEAD), []
-    for name, species in zip(community.species, pair, strict=True):
+def _interfering(community: Community, what: str) -> tuple[tuple[Crowded, Crowded], list[Fraction]]:
+    pair, strengths = _crowded_pair(community, what, _INSTEAD), []
+    for name, species in zip(community.species_names, pair, strict=True):
         if species.interference is None:
             raise InputError(
                 f"{what} needs a mating success of n_i / (n_i + b n_j), and that of {name} has "
@@ -276,23 +325,30 @@ def _positive_roots(polynomial: Any) -> list[tuple[Any, int]]:
     return [((low + high) / 2, count) for (low, high), count in brackets if high > 0]
 
 
-# MERGED
-# When a species that is alone keeps the other out (Iritani and Noriyuki 2021, eq. 5).
-def exclusion(model: Subject, space: Any = None) -> Exclusion:
-    """The stability of each of two species alone, with the closed form where it holds."""
-    community = community_of(model, space)
-    community.require_pair("The stability of exclusion")
+def exclusion(model: Subject, space: Landscape | None = None) -> Exclusion:
+    """Whether each of two species, alone, keeps the other out.
+
+    Args:
+        model: A Model, a Scenario, or the name of a model in the catalogue.
+        space: A Landscape. Rates that vary over it are averaged, as under very fast movement.
+
+    Returns:
+        Whether each is `stable`, with the closed-form `criteria` where they hold.
+    """
+    community = community_of(model, space, EXCLUSION)
     rates, stable = invasion(community), []
     for resident, rival in ((0, 1), (1, 0)):
-        persists = any(community.species[resident] in a.residents for a in rates.attempts)
+        persists = any(community.species_names[resident] in a.residents for a in rates.attempts)
         invades = rates.invades[rival]
         stable.append(persists and (None if invades is None else not invades))
     try:
-        first, second = crowded_pair(community, "The closed form", "the invasion rates")
+        first, second = _crowded_pair(community, "The closed form", "the invasion rates")
     except InputError as error:
-        return Exclusion(community.species, tuple(stable), None, str(error))
+        return Exclusion(
+            community.species_names, tuple(stable), None, str(error), remarks=rates.remarks
+        )
     criteria = _criterion(first, second), _criterion(second, first)
-    return Exclusion(community.species, tuple(stable), criteria, None)
+    return Exclusion(community.species_names, tuple(stable), criteria, None, remarks=rates.remarks)
 
 
 def _criterion(resident: Crowded, rival: Crowded) -> Criterion:
@@ -302,20 +358,20 @@ def _criterion(resident: Crowded, rival: Crowded) -> Criterion:
     return Criterion(float(b), float(c), float(r), float(b + c * r / (r - 1)), critical)
 
 
-# MERGED
-# The Lotka-Volterra model that is left when resources or predators are fast.
-_WHAT = "The reduction to Lotka-Volterra"
-_LOCAL_SLOTS = ("birth", "birth_factor", "death", "death_factor", "crowding_factor", "field")
-_MOST_SPECIES_FOR_SUBSETS = 12
-
-
-def lotka_volterra(model: Subject, space: Any = None) -> Reduction:
-    """Put each further field at its balance, as in eq. 3 and Box 1 of Yamamichi et al. (2023).
+def lotka_volterra(model: Subject, space: Landscape | None = None) -> Reduction:
+    """The Lotka-Volterra model that is left when resources and predators are fast.
 
     This works for any number of species and fields whose per-capita growth is linear in density.
+
+    Args:
+        model: A Model, a Scenario, or the name of a model in the catalogue.
+        space: A Landscape. Rates that vary over it are averaged, as under very fast movement.
+
+    Returns:
+        `r` per unit of time, `alpha` per unit of density, and a `model` that can be run.
     """
-    community = community_of(model, space)
-    count, table = community.count, _linear_growth(community)
+    community = community_of(model, space, LOTKA_VOLTERRA)
+    count, table = community.species, _linear_growth(community)
     # Columns are the constant, the species and then the fields.
     direct, through = table[:, : count + 1], table[:, count + 1 :]
     balance = sympy.zeros(0, count + 1)
@@ -328,46 +384,47 @@ def lotka_volterra(model: Subject, space: Any = None) -> Reduction:
     if community.fields:
         _require_restoring(community, np.array(through[count:, :], dtype=float), levels)
     r = growth[:, 0]
-    for name, row in zip(community.species, growth, strict=True):
+    for name, row in zip(community.species_names, growth, strict=True):
         if row[0] <= 0:
             raise _refusal(f"{name} does not grow even when alone (r = {row[0]:.5g})")
         if (row[1:] > 0).any():
-            helper = community.species[int(row[1:].argmax())]
+            helper = community.species_names[int(row[1:].argmax())]
             raise _refusal(f"{name} gains from {helper}, which is not competition")
     alpha = -growth[:, 1:] / r[:, None] + 0.0
-    movement, caveats = _movement(community)
+    movement, remarks = _movement(community)
     exhausted = _exhausted(community, alpha, levels)
     if exhausted:
-        caveats.append(
+        remarks.append(
             f"It does not hold throughout: {listed(exhausted)} would be negative at one of its "
             "equilibria, and in the full model runs out. Use sr.theory.invasion on the full model."
         )
+    remarks += community.left_out
     reduced = Model(
         (LotkaVolterra(r=r.tolist(), alpha=alpha.tolist()), *movement),
-        list(community.species),
+        list(community.species_names),
         movement=community.model.movement,
         name=f"{community.model.name or 'model'} as Lotka-Volterra",
     )
     return Reduction(
-        community.species, community.fields, r, alpha, reduced, exhausted, tuple(caveats)
+        community.species_names,
+        community.fields,
+        r,
+        alpha,
+        reduced,
+        exhausted,
+        remarks=tuple(remarks),
     )
 
 
 def _refusal(reason: str) -> InputError:
-    return InputError(
-        f"{_WHAT} does not apply: {reason}. Use sr.theory.invasion or sr.theory.niche_difference."
-    )
+    return InputError(f"The reduction to Lotka-Volterra does not apply: {reason}. {_USE_INVASION}")
 
 
-def _linear_growth(community: Community) -> Any:
-    system = community.formulas(_WHAT)
-    if community.generations:
-        raise _refusal("it is in continuous time, and this model has generations")
-    ratios, rows = Ratios(system), []
-    for variable in system.variables:
-        row = ratios.linear(ratios.of(variable.growth + variable.supply / variable.symbol))
-        if row is None:
-            raise _refusal(f"the per-capita growth of {variable.name} is not linear in densities")
+def _linear_growth(community: Community) -> sympy.Matrix:
+    ratios, rows = Ratios(community), []
+    for name, growth in zip(community.names, community.formulas("growth"), strict=True):
+        if (row := ratios.linear(ratios.of(growth))) is None:
+            raise _refusal(f"the per-capita growth of {name} is not linear in densities")
         rows.append(row)
     return sympy.Matrix(rows)
 
@@ -380,23 +437,23 @@ def _require_restoring(community: Community, slopes: Array, levels: Array) -> No
 
 
 def _exhausted(community: Community, alpha: Array, levels: Array) -> tuple[str, ...]:
-    count = community.count
+    count = community.species
     sizes = range(1, count + 1) if count <= _MOST_SPECIES_FOR_SUBSETS else (1, count - 1, count)
     negative = levels[:, 0] < 0
     for present in (list(some) for size in sizes for some in combinations(range(count), size)):
         among = alpha[np.ix_(present, present)]
-        if np.linalg.cond(among) < 1e12:
+        if np.linalg.cond(among) < WORST_CONDITION:
             density = np.linalg.solve(among, np.ones(len(present)))
             if (density > 0).all():
                 level = levels[:, 0] + levels[:, 1:][:, present] @ density
-                negative |= level < -1e-12 * abs(levels[:, 0])
+                negative |= level < -_EQUAL * abs(levels[:, 0])
     return tuple(name for name, gone in zip(community.fields, negative, strict=True) if gone)
 
 
 def _movement(community: Community) -> tuple[list[Term], list[str]]:
     """The terms that move the species, and what the reduced model lacks in space."""
     terms: list[Term] = []
-    caveats = []
+    remarks = []
     for term in community.model.terms:
         if isinstance(term, Formulas):
             if "mobility" in term.slots:
@@ -406,15 +463,15 @@ def _movement(community: Community) -> tuple[list[Term], list[str]]:
                 terms.append(Formulas(term.species, slots, values))
         elif _fills(term, "mobility"):
             if any(_fills(term, slot) for slot in _LOCAL_SLOTS):
-                caveats.append(f"The reduced model lacks the mobility of the term {term.name}.")
+                remarks.append(f"The reduced model lacks the mobility of the term {term.name}.")
             else:
                 terms.append(term)
     values = {c.symbol: c.value for c in community.model.equations.coefficients}
     for field in community.model.equations.fields:
         mobility = sympy.S(field.transport.coefficient)
         if mobility != 0 and not (isinstance(m := values.get(mobility), float) and m == 0):
-            caveats.append(f"In space it leaves out the movement of {field.name}.")
-    return terms, caveats
+            remarks.append(f"In space it leaves out the movement of {field.name}.")
+    return terms, remarks
 
 
 def _fills(term: Term, slot: str) -> bool:

@@ -1,144 +1,123 @@
-"""The well-mixed community that every measure is taken from."""
+"""The well-mixed community that every measure is taken from, and the balance of its fields.
+
+Resources and predators are brought to rest at given densities of the species by pseudo-transient
+continuation, for many states at once.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
-from spatialri import phase
-from spatialri.analysis.phase import dynamics as scope
-from spatialri.analysis.phase.dynamics import Dynamics
+from spatialri.analysis.phase.dynamics import WELL_MIXED, Dynamics, Indices
+from spatialri.analysis.phase.equilibria import equilibria_in
+from spatialri.analysis.phase.results import Equilibria
 from spatialri.errors import InputError
+from spatialri.model.features import (
+    DEMOGRAPHIC_NOISE,
+    MANY_SPECIES,
+    ONE_SPECIES,
+    PLACE_DEPENDENCE,
+    Feature,
+    Support,
+)
 from spatialri.model.model import Model
 from spatialri.model.numeric import Array
-from spatialri.model.symbols import T
+from spatialri.model.rates import CANCELLATION
+from spatialri.numerics import NEGLIGIBLE_RATE, TINY
+from spatialri.numerics.bracketing import roots
+from spatialri.numerics.newton import ENDLESS, newton_batch
 from spatialri.scenario import Scenario, as_scenario
 from spatialri.settings import Noise
-from spatialri.space.mixture import Mixture
-from spatialri.space.system import System, lay_out
+from spatialri.space.landscape import Landscape
+from spatialri.space.system import System
 
-# Limits are taken at these densities. A rare species is far rarer than a sparse one, and the
-# square of either is still far above the guard in denominators.
+PAIR_ONLY = dict.fromkeys(
+    (ONE_SPECIES, MANY_SPECIES),
+    "It is for two species. Use sr.theory.invasion or sr.equilibria, which take any number.",
+)
+EVEN_ONLY = {PLACE_DEPENDENCE: "only in movement that leaves densities even"}
+
 SPARSE = 1e-20
-_RARE, _LESS_RARE = 1e-60, 1e-45
+"""The density of a species that is too sparse to compete. A rare one is far below it."""
+ROUNDING = 1e-11
+"""A difference between two rates that is within this share of them is zero."""
+WORST_CONDITION = 1e12
+"""A matrix with a higher condition number is singular."""
+_GONE = 1e-25
+"""The share of its start below which a declining field is taken to be zero."""
+_SETTLED, _SAME_BALANCE = 1e-11, 1e-6
 
 
-class Community:
-    """States are arrays (variable, ...): the species, then any further fields."""
+class Community(Dynamics):
+    """The dynamics of a scenario, with what several measures share."""
 
-    def __init__(self, scenario: Scenario) -> None:
-        self.scenario, self.model = scenario, scenario.model
-        self.species: tuple[str, ...] = self.model.species
-        self.count = len(self.species)
-        self.fields = tuple(field.name for field in self.model.equations.fields)
-        self.generations = self.model.time == "generations"
-        self.mixture = Mixture(lay_out(self.model, scenario.space))
-        self.remembered: dict[str, Any] = {}
-        """Results that several measures share."""
+    scenario: Scenario
 
-    def require_constant(self, what: str) -> None:
-        variables = self.mixture.system.variables
-        if any(slot.has(T) for v in variables for slot in (v.birth, v.death, v.supply)):
-            raise InputError(
-                f"{what} needs rates that do not change with time, and this model depends on t. "
-                "Fix those parameters at one moment's values, or follow it with `spatialri run`."
-            )
-
-    def require_pair(self, what: str) -> None:
-        self.require_constant(what)
-        if self.count != 2:
-            raise InputError(
-                f"{what} is for two species, and this model has {self.count}. Use "
-                "sr.theory.invasion or sr.equilibria, which take any number."
-            )
-
-    def formulas(self, what: str) -> System:
-        """The rates as formulas, which only a habitat that is the same everywhere has."""
-        self.require_constant(what)
-        if self.mixture.local is None:
-            raise InputError(
-                f"{what} needs one set of parameters, and here they vary over the landscape. "
-                "Give one place's values, or use sr.theory.invasion, which averages the rates."
-            )
-        return self.mixture.local
+    def __init__(self, system: System) -> None:
+        super().__init__(system)
+        self.remembered: dict[Hashable, Any] = {}
 
     @cached_property
-    def dynamics(self) -> Dynamics:
-        return Dynamics.of(self.scenario)
-
-    @cached_property
-    def equilibria(self) -> phase.Equilibria:
-        return phase.equilibria(self.scenario)
+    def equilibria(self) -> Equilibria:
+        return equilibria_in(self)
 
     @property
     def stable_points(self) -> tuple[Array, ...]:
         return tuple(e.density for e in self.equilibria if e.stable and e.density.all())
 
-    @cached_property
-    def density_range(self) -> tuple[float, float]:
-        """The least and the greatest total density at an equilibrium with any species."""
-        totals = [total for e in self.equilibria if (total := float(e.density.sum())) > 0]
-        return min(totals, default=1.0), max(totals, default=1.0)
-
-    def rare_rates(self, state: Array, index: int) -> tuple[Array, Array]:
-        """A species' per-capita births and deaths in the limit as it becomes rare in `state`."""
-
-        def at(density: float) -> Array:
-            states = np.array(state, dtype=float)
-            states[index] = density
-            return np.asarray(self.mixture.values(states, "gain", "death", "supply")[:2, index])
-
-        births, deaths = _limit(at)
-        return births, deaths
-
-    def growth_rate(self, births: Array, deaths: Array) -> Array:
+    def log_growth(self, births: Array, deaths: Array) -> Array:
         """The rate of change of log density, which in generations is -inf without offspring."""
         if not self.generations:
             return births - deaths
         # An average over the habitat can leave certain death a rounding error away from 1.
-        survival = np.where(abs(1 - deaths) < 1e-13, 0.0, 1 - deaths)
+        survival = np.where(abs(1 - deaths) < CANCELLATION, 0.0, 1 - deaths)
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.asarray(np.log(births + survival))
 
-    def caveats(self) -> list[str]:
-        """What of the scenario the well-mixed, noiseless theory leaves out."""
-        said, noise = [], self.scenario.noise
-        if self.mixture.local is None:
-            said.append("Rates are averaged over the habitat, as if everything moved very fast.")
-        if not self.equilibria.complete:
-            said.append("The equilibria that it rests on come from a search, which may miss some.")
-        said += scope.open_edges(self.mixture.system) + scope.events(self.scenario)
-        if noise.environmental or noise.demographic:
-            said.append("Growth rates and equilibria are those without the noise.")
-        states = np.array([one.state for one in self.equilibria]).T
-        return said + scope.impossible_deaths(self.equilibria.dynamics, states)
+    def remarks_on_noise(self, remark: str) -> tuple[str, ...]:
+        """`left_out`, for a result that takes account of some noise, as `remark` says."""
+        return tuple(
+            remark if each == DEMOGRAPHIC_NOISE.left_out else each for each in self.left_out
+        )
 
 
 Subject: TypeAlias = Model | Scenario | str | Community
 
 
-def community_of(model: Subject, space: Any = None, noise: Noise | None = None) -> Community:
+def support_of(
+    name: str,
+    refuses: Mapping[Feature, str] | None = None,
+    limits: Mapping[Feature, str] | None = None,
+) -> Support:
+    """That of one function of sr.theory, from what it refuses or limits beyond `equilibria`."""
+    refuses, limits = (
+        {**WELL_MIXED.refuses, **(refuses or {})},
+        {**WELL_MIXED.limits, **(limits or {})},
+    )
+    return replace(WELL_MIXED, name=f"theory.{name}", refuses=refuses, limits=limits)
+
+
+def community_of(
+    model: Subject, space: Landscape | None, support: Support, noise: Noise | None = None
+) -> Community:
     if isinstance(model, Community):
-        return model
-    return Community(as_scenario(model, space, None, noise, {}))
-
-
-def _limit(at: Callable[[float], Array]) -> Array:
-    """A value that still shrinks or grows at such densities follows a power, to 0 or infinity."""
-    far, near = at(_RARE), at(_LESS_RARE)
-    shrinks, grows = abs(far) < 0.9 * abs(near), 0.9 * abs(far) > abs(near)
-    return np.where(shrinks, 0.0, np.where(grows, np.copysign(np.inf, far), far))
-
-
-# MERGED
-# Resources and predators in balance with given densities of the species.
-_MOST_RELAXATIONS = 100
-_GONE = 1e-25
-"""The share of its start below which a declining field is taken to be zero."""
+        support.require((community := model).system, community.scenario)
+    else:
+        scenario = as_scenario(model, space, noise=noise)
+        community = Community.of(scenario, support)
+        community.scenario = scenario
+    if PLACE_DEPENDENCE in support.limits and len(community.shares) > 1:
+        raise support.refusal(
+            PLACE_DEPENDENCE,
+            "It needs one set of parameters, and here they vary over the landscape. Give one "
+            "place's values, or use sr.theory.invasion, which averages the rates.",
+        )
+    return community
 
 
 def with_balanced_fields(community: Community, density: Array, start: float = 1.0) -> Array:
@@ -148,11 +127,9 @@ def with_balanced_fields(community: Community, density: Array, start: float = 1.
     """
     if not community.fields:
         return density
-    flat, system = density.reshape(community.count, density[0].size), community.mixture.system
-    state = np.concatenate([flat, np.ones((len(community.fields), flat.shape[1]))])
-    starts = [variable.start for variable in system.variables[community.count :]]
-    usual = system.evaluate(starts, state, 0.0, system.typical())
-    state[community.count :] = start * np.where(usual > 0, usual, 1.0)
+    state = community.with_fields(density.reshape(community.species, density[0].size))
+    usual = state[community.species :]
+    state[community.species :] = start * np.where(usual > 0, usual, 1.0)
     return _relaxed(community, state).reshape(len(state), *density.shape[1:])
 
 
@@ -160,11 +137,11 @@ def require_one_balance(community: Community, state: Array, what: str) -> None:
     """Refuse fields whose resting place, at the densities in `state`, depends on their past."""
     if not community.fields:
         return
-    known = state[:, np.isfinite(state[: community.count]).all(axis=0)]
+    known = state[:, np.isfinite(state[: community.species]).all(axis=0)]
     scale = np.nanmax(known, axis=1, keepdims=True, initial=0.0)
-    for start in (1e-6, 1.0):
-        other = with_balanced_fields(community, known[: community.count], start)
-        if not (abs(other - known) <= 1e-6 * scale + 1e-20).all():
+    for start in (_SAME_BALANCE, 1.0):
+        other = with_balanced_fields(community, known[: community.species], start)
+        if not (abs(other - known) <= _SAME_BALANCE * scale + SPARSE).all():
             raise unbalanced(community, what)
 
 
@@ -178,33 +155,40 @@ def unbalanced(community: Community, what: str) -> InputError:
 
 def _relaxed(community: Community, state: Array) -> Array:
     """Implicit steps in log density that lengthen into Newton's, so only a stable rest is found."""
-    first, dynamics = community.count, community.dynamics
-    floor, identity = _GONE * state[first:], np.eye(len(community.fields))
-    moving = np.flatnonzero(np.isfinite(state).all(axis=0))
-    for step in range(_MOST_RELAXATIONS):
-        if not moving.size:
-            break
-        now = state[:, moving]
-        level = now[first:]
-        growth = dynamics.growth(now)[first:]
-        slopes = dynamics.slopes(now)[:, first:, first:]
-        own = np.diagonal(slopes, axis1=1, axis2=2)
+    first, start = community.species, state[community.species :].copy()
+    floor, known = _GONE * start, np.flatnonzero(np.isfinite(state).all(axis=0))
+
+    def iterate(levels: Array, active: Indices, step: int) -> tuple[Array, Array]:
+        moving = known[active]
+        growth = community.growth(state[:, moving])[first:].T
+        slopes = community.log_slopes(state[:, moving])[:, first:, first:]
         # A step is short where the field is far from rest, or feeds back on itself positively.
-        damping = abs(growth.T) / 2 + 2 * np.maximum(own, 0) + 1e-300
-        damping += abs(slopes).sum(axis=2) * max(0.25**step, 1e-9)
-        matrix = damping[..., None] * identity - slopes
-        move = np.linalg.solve(matrix, growth.T[..., None])[..., 0].T
-        state[first:, moving] = np.maximum(level * np.exp(move.clip(-3, 3)), floor[:, moving])
-        moving = moving[(abs(np.log(state[first:, moving] / level)) > 1e-11).any(axis=0)]
+        damping = abs(growth) / 2 + 2 * np.maximum(np.diagonal(slopes, 0, 1, 2), 0) + TINY
+        damping += abs(slopes).sum(axis=2) * max(0.25**step, 1 / ENDLESS)
+        matrix = damping[..., None] * np.eye(len(start)) - slopes
+        move = np.linalg.solve(matrix, growth[..., None])[..., 0]
+        following = np.maximum(levels * np.exp(move.clip(-3, 3)), floor[:, moving].T)
+        state[first:, moving] = following.T
+        return abs(np.log(following / levels)).max(axis=1), following
+
+    _, settled = newton_batch(iterate, start[:, known].T, tolerance=_SETTLED, most_steps=100)
     # A field on the very edge of exhaustion fades slowly, and is as good as gone.
-    restless = moving[_far_from_rest(community, state[:, moving], floor[:, moving] / _GONE)]
-    state[first:, restless] = np.nan
+    if (moving := known[~settled]).size:
+        change = community.change(state[:, moving])[first:]
+        rate = abs(community.jacobian(state[:, moving])[first:, first:]).sum(axis=1)
+        restless = (abs(change) > NEGLIGIBLE_RATE * rate * start[:, moving]).any(axis=0)
+        state[first:, moving[restless]] = np.nan
     state[first:] = np.where(state[first:] <= floor, 0.0, state[first:])
     return state
 
 
-def _far_from_rest(community: Community, state: Array, scale: Array) -> NDArray[np.bool_]:
-    first = community.count
-    change = community.mixture.change(state)[first:]
-    pace = abs(community.mixture.jacobian(state)[first:, first:]).sum(axis=1)
-    return np.asarray((abs(change) > 1e-9 * pace * scale).any(axis=0))
+def last_fall(function: Callable[[Array, Array], Array], grid: Array, place: Array) -> Array:
+    """For each `place`, the last root on `grid` at which function(root, place) falls; else NaN."""
+    rises = function(*np.broadcast_arrays(grid[:, None], place)) > 0
+    falls = rises[:-1] & ~rises[1:]
+    found = falls.any(axis=0)
+    last = (len(falls) - 1 - falls[::-1].argmax(axis=0))[found]
+    result = np.full(len(place), np.nan)
+    if found.any():
+        result[found] = roots(function, grid[last], grid[last + 1], place[found])
+    return result

@@ -1,23 +1,34 @@
-"""How the frequency of one of two species changes (Yamamichi et al. 2023, eq. 4)."""
+"""Measures over the frequency of one of two species.
+
+These are its change (Yamamichi et al. 2023, eq. 4), relative fitness and the ratio of fecundities
+(Schreiber et al. 2019, the latter in eq. 5), and the carrying simplex. Each is worked out along
+rays of fixed frequency. The simplex is found by the graph transform: a curve above it is carried
+forward in time and resampled on the rays, until it no longer moves.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Any
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import xarray as xr
 from scipy.interpolate import Akima1DInterpolator
-from scipy.optimize.elementwise import find_root
 from scipy.special import expit, logit
 
 from spatialri.analysis.theory.community import (
+    EVEN_ONLY,
+    PAIR_ONLY,
+    ROUNDING,
     SPARSE,
     Community,
     Subject,
     community_of,
+    last_fall,
     require_one_balance,
+    support_of,
     unbalanced,
     with_balanced_fields,
 )
@@ -27,82 +38,90 @@ from spatialri.analysis.theory.results import (
     FecundityRatio,
     FrequencyDynamics,
     RelativeFitness,
+    where_total,
 )
 from spatialri.errors import InputError, SimulationError
+from spatialri.model.features import DEMOGRAPHIC_NOISE, EVENTS, FIELDS, OPEN_EDGES
 from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_number
+from spatialri.numerics import TINY
+from spatialri.numerics.bracketing import roots
+from spatialri.numerics.ode import runge_kutta_step
 from spatialri.settings import Noise
-from spatialri.wording import listed
+from spatialri.space.landscape import Landscape
 
-# MERGED
-# States of two species by frequency, which is held as log odds to keep rare shares exact.
+FREQUENCY_DYNAMICS = support_of("frequency_dynamics", PAIR_ONLY, {FIELDS: "with a single balance"})
+RELATIVE_FITNESS = replace(FREQUENCY_DYNAMICS, name="theory.relative_fitness")
+_NO_CURVE = (
+    "With them the state has more than two dimensions. Use sr.theory.lotka_volterra to reduce the "
+    "model first."
+)
+CARRYING_SIMPLEX = support_of("carrying_simplex", PAIR_ONLY | {FIELDS: _NO_CURVE})
+FECUNDITY_RATIO = replace(
+    support_of("fecundity_ratio", PAIR_ONLY, EVEN_ONLY),
+    leaves_out=(*OPEN_EDGES, DEMOGRAPHIC_NOISE, EVENTS),
+)
+
+_FITNESS, _SIMPLEX = "Relative fitness", "The carrying simplex"
+_FECUNDITY = "The distribution of the fecundity ratio"
 _TAIL = np.array([1e-6, 1e-5, 1e-4, 3e-4, 1e-3, 2e-3, 3.5e-3])
-FREQUENCIES = np.concatenate([_TAIL, np.arange(1, 200) / 200, 1 - _TAIL[::-1]])
+_FREQUENCIES = np.concatenate([_TAIL, np.arange(1, 200) / 200, 1 - _TAIL[::-1]])
 _FAR_ODDS = np.array([-30.0, -22.0, 22.0, 30.0])
-CROWDED = 1e40
+_CROWDED = 1e40
 """Stands for an infinite total density."""
+_BALANCED, _GROWING, _LEVEL = 1e-6, 1e-8, 1e-10
+"""Relative differences between rates."""
+# Of the simplex.
+_SHARES, _DEPTHS = np.sin(np.linspace(0, np.pi / 2, 601)) ** 2, np.geomspace(1e-3, 1, 40)
+_MOST_STEPS, _SETTLED, _DISTINCT = 10_000, 1e-11, 1e-12
 
 
 def shares(odds: Array) -> Array:
+    """The frequencies of both species, from the log odds of the first."""
     return np.stack([expit(odds), expit(-odds)])
 
 
-def last_fall(function: Callable[..., Array], grid: Array, place: Array) -> Array:
-    """For each `place`, the last root on `grid` at which function(root, place) falls; else NaN."""
-    rises = function(*np.broadcast_arrays(grid[:, None], place)) > 0
-    falls = rises[:-1] & ~rises[1:]
-    found = falls.any(axis=0)
-    last = (len(falls) - 1 - falls[::-1].argmax(axis=0))[found]
-    roots = np.full(len(place), np.nan)
-    if found.any():
-        roots[found] = root_between(function, grid[last], grid[last + 1], place[found])
-    return roots
-
-
-def root_between(function: Callable[..., Array], low: Array, high: Array, *places: Array) -> Array:
-    result = find_root(function, (low, high), args=places, tolerances={"xrtol": 1e-13})
-    # Rounding can move a root that lies on an end of its bracket just outside.
-    nearer = np.where(abs(result.f_bracket[0]) < abs(result.f_bracket[1]), *result.bracket)
-    return np.asarray(np.where(result.status == -1, nearer, result.x))
-
-
 class Rays:
-    """At one total density, or by default where the total neither grows nor shrinks."""
+    """States of two species by frequency, which is held as log odds to keep rare shares exact.
 
-    def __init__(self, community: Community, total: Any, what: str, infinite: bool = False) -> None:
-        community.require_pair(what)
+    They have one total density, or by default that at which the total neither grows nor shrinks.
+    """
+
+    def __init__(
+        self, community: Community, total: float | None, what: str, infinite: bool = False
+    ) -> None:
         self.community, self.what = community, what
         if total is not None and not (infinite and isinstance(total, float) and total == math.inf):
             total = as_number("total", total, positive=True)
         self.total: float | None = total
-        key = f"states at a total of {total}"
-        if key not in community.remembered:
+        if (key := ("states at a total of", total)) not in community.remembered:
             community.remembered[key] = self._checked_states()
         self.states: Array = community.remembered[key]
-        """At FREQUENCIES."""
+        """At _FREQUENCIES."""
 
     def at(self, odds: Array) -> Array:
         if self.total is not None:
-            return with_balanced_fields(self.community, min(self.total, CROWDED) * shares(odds))
-        low, high = self.community.density_range
+            return with_balanced_fields(self.community, min(self.total, _CROWDED) * shares(odds))
+        totals = [e.density.sum() for e in self.community.equilibria if e.density.any()]
+        low, high = min(totals, default=1.0), max(totals, default=1.0)
         grid = np.exp(np.arange(math.log(low / 1000), math.log(high * 100), 0.35))
-        totals = last_fall(self._mean_growth, grid, odds)
-        return with_balanced_fields(self.community, totals * shares(odds))
+        balanced = last_fall(self._mean_growth, grid, odds)
+        return with_balanced_fields(self.community, balanced * shares(odds))
 
     def crossings(self, advantage: Callable[[Array], Array]) -> tuple[Crossing, ...]:
         """Where the first species' `advantage`, a function of states of order 1, changes sign."""
-        odds = np.concatenate([logit(FREQUENCIES), extra := self._further_odds()])
+        odds = np.concatenate([logit(_FREQUENCIES), extra := self._further_odds()])
         values = advantage(np.concatenate([self.states, self.at(extra)], axis=1))
         order = np.argsort(odds)
-        order = order[~(abs(values[order]) < 1e-11)]
+        order = order[~(abs(values[order]) < ROUNDING)]
         odds, signs = odds[order], np.sign(values[order])
         turns = np.flatnonzero(signs[:-1] * signs[1:] < 0)
         if not turns.size:
             return ()
-        roots = root_between(lambda z: advantage(self.at(z)), odds[turns], odds[turns + 1])
+        found = roots(lambda z: advantage(self.at(z)), odds[turns], odds[turns + 1])
         return tuple(
             Crossing(float(expit(root)), bool(sign > 0))
-            for root, sign in zip(roots, signs[turns], strict=True)
+            for root, sign in zip(found, signs[turns], strict=True)
             if np.isfinite(root)
         )
 
@@ -116,7 +135,7 @@ class Rays:
 
     def _mean_growth(self, total: Array, odds: Array) -> Array:
         state = with_balanced_fields(self.community, total * shares(odds))
-        return np.asarray((shares(odds) * self.community.mixture.growth(state)[:2]).sum(axis=0))
+        return np.asarray((shares(odds) * self.community.growth(state)[:2]).sum(axis=0))
 
     def _checked_states(self) -> Array:
         if self.total is None and self.community.fields:
@@ -125,17 +144,15 @@ class Rays:
             probes = np.reshape(list(residents), (-1, 2)).T
             probes = with_balanced_fields(self.community, probes)
             require_one_balance(self.community, probes, self.what)
-        states = self.at(logit(FREQUENCIES))
+        states = self.at(logit(_FREQUENCIES))
         require_one_balance(self.community, states, self.what)
         known = np.isfinite(states[:2]).all(axis=0)
         if self.total is None and known.any():
-            births, deaths, _ = self.community.mixture.values(
-                states[:, known], "gain", "death", "supply"
-            )[:, :2]
+            births, deaths = self.community.values(states[:, known], "gain", "death")[:, :2]
             excess, turnover = (
                 (states[:2, known] * r).sum(axis=0) for r in (births - deaths, deaths)
             )
-            if self.community.fields and (abs(excess) > 1e-6 * abs(turnover) + 1e-300).any():
+            if self.community.fields and (abs(excess) > _BALANCED * abs(turnover) + TINY).any():
                 raise unbalanced(self.community, self.what)
         if not known.any():
             raise InputError(
@@ -144,77 +161,82 @@ class Rays:
             )
         return states
 
-    def describe(self) -> str:
-        if self.total is None:
-            return "At the total density where births balance deaths"
-        if self.total == math.inf:
-            return "In the limit of high density"
-        return f"At a total density of {self.total:g}"
-
 
 def frequency_dynamics(
-    model: Subject, space: Any = None, *, total: float | None = None
+    model: Subject, space: Landscape | None = None, *, total: float | None = None
 ) -> FrequencyDynamics:
-    """The change in the first species' frequency F, per unit of time or generation, against F.
+    """The change in the frequency F of the first of two species, against F.
 
-    The total density is held at `total`. By default it is, for each F, the one at which the total
-    stays as it is, so that the crossings are equilibria. Further fields are in balance.
+    It is per unit of time or generation. Any resources and predators are in balance.
+
+    Args:
+        model: A Model, a Scenario, or the name of a model in the catalogue.
+        space: A Landscape. Rates that vary over it are averaged, as under very fast movement.
+        total: The summed density. By default, for each frequency, that at which the sum stays as
+            it is, so that crossings are equilibria.
+
+    Returns:
+        The `curves` over F, their `crossings`, and the sign of the frequency `dependence`.
     """
-    community = community_of(model, space)
+    community = community_of(model, space, FREQUENCY_DYNAMICS)
     rays = Rays(community, total, "Frequency dynamics")
 
     def relative_gap(states: Array) -> Array:
-        births, deaths, _ = community.mixture.values(states, "gain", "death", "supply")[:, :2]
+        births, deaths = community.values(states, "gain", "death")[:, :2]
         growth = births - deaths
         return np.asarray(
-            (growth[0] - growth[1]) / ((abs(births) + abs(deaths)).sum(axis=0) + 1e-300)
+            (growth[0] - growth[1]) / ((abs(births) + abs(deaths)).sum(axis=0) + TINY)
         )
 
-    births, deaths, _ = community.mixture.values(rays.states, "gain", "death", "supply")[:, :2]
-    totals, share = rays.states[:2].sum(axis=0), FREQUENCIES
+    births, deaths = community.values(rays.states, "gain", "death")[:, :2]
+    totals, share = rays.states[:2].sum(axis=0), _FREQUENCIES
     growth = np.where(np.isnan(totals), np.nan, births - deaths)
-    level = abs(relative_gap(rays.states)) < 1e-11
+    level = abs(relative_gap(rays.states)) < ROUNDING
     advantage = np.where(level, 0.0, growth[0] - growth[1])
     if community.generations:
         with np.errstate(invalid="ignore", divide="ignore"):
             advantage /= 1 + share * growth[0] + (1 - share) * growth[1]
     with np.errstate(invalid="ignore"):
-        log_gap = np.subtract(*community.growth_rate(births, deaths))[np.isfinite(totals)]
+        log_gap = np.subtract(*community.log_growth(births, deaths))[np.isfinite(totals)]
     level = level[np.isfinite(totals)]
     curves = {"change": share * (1 - share) * advantage, "advantage": advantage, "total": totals}
     return FrequencyDynamics(
-        community.species,
+        community.species_names,
         community.model.time,
         rays.total,
         xr.Dataset({k: ("frequency", v) for k, v in curves.items()}, {"frequency": share}),
         rays.crossings(relative_gap),
         _dependence(np.where(level, 0.0, log_gap)),
-        rays.describe(),
+        where_total(rays.total),
+        remarks=community.left_out,
     )
 
 
 def _dependence(gap: Array) -> str:
     gap = gap[np.isfinite(gap)]
-    steps, rounding = np.diff(gap), 1e-10 * abs(gap).max(initial=0.0)
+    steps, rounding = np.diff(gap), _LEVEL * abs(gap).max(initial=0.0)
     rises, falls = (steps > rounding).any(), (steps < -rounding).any()
     return ("both" if falls else "positive") if rises else "negative" if falls else "none"
 
 
-# MERGED
-# Relative fitness as mating success times reproductive potential (Schreiber et al. 2019).
-_FITNESS = "Relative fitness"
-
-
 def relative_fitness(
-    model: Subject, space: Any = None, *, total: float | None = None
+    model: Subject, space: Landscape | None = None, *, total: float | None = None
 ) -> RelativeFitness:
-    """The first species' fitness over the second's, against its frequency.
+    """The fitness of the first of two species over that of the second, against its frequency.
 
     Fitness is births per death. Mating success is the share of births that heterospecifics leave
     to a species when both are too sparse to compete, and reproductive potential is the rest.
-    `total` is as for `frequency_dynamics`; math.inf gives the limit of high fecundity.
+
+    Args:
+        model: A Model, a Scenario, or the name of a model in the catalogue.
+        space: A Landscape. Rates that vary over it are averaged, as under very fast movement.
+        total: The summed density. By default, for each frequency, that at which the sum stays as
+            it is, so that crossings are equilibria. math.inf gives the limit of high fecundity.
+
+    Returns:
+        The `curves` of those three ratios, and the `crossings` at which fitness is equal.
     """
-    community = community_of(model, space)
+    community = community_of(model, space, RELATIVE_FITNESS)
     rays = Rays(community, total, _FITNESS, infinite=True)
     fitness = _ratio(community, rays.states)
     if not np.isfinite(fitness).any():
@@ -239,62 +261,58 @@ def relative_fitness(
         return 1 - 2 / (1 + _ratio(community, states))
 
     return RelativeFitness(
-        community.species,
+        community.species_names,
         rays.total,
-        xr.Dataset({k: ("frequency", v) for k, v in curves.items()}, {"frequency": FREQUENCIES}),
+        xr.Dataset({k: ("frequency", v) for k, v in curves.items()}, {"frequency": _FREQUENCIES}),
         rays.crossings(advantage),
-        rays.describe(),
+        where_total(rays.total),
+        remarks=community.left_out,
     )
 
 
 def _ratio(community: Community, states: Array) -> Array:
-    births, deaths, _ = community.mixture.values(states, "gain", "death", "supply")[:, :2]
+    births, deaths = community.values(states, "gain", "death")[:, :2]
     defined = ((births > 0) & (deaths > 0)).all(axis=0) & np.isfinite(states).all(axis=0)
     with np.errstate(all="ignore"):
         return np.where(defined, births[0] / births[1] * deaths[1] / deaths[0], np.nan)
 
 
 def _mating_success(community: Community) -> Array:
-    together = with_balanced_fields(community, SPARSE * shares(logit(FREQUENCIES)))
-    success = community.mixture.values(together, "gain", "death", "supply")[0, :2]
+    together = with_balanced_fields(community, SPARSE * shares(logit(_FREQUENCIES)))
+    success = community.values(together, "gain")[0, :2]
     for index in range(2):
         alone = together.copy()
         alone[1 - index] = 0
-        births = community.mixture.values(alone, "gain", "death", "supply")[0, index]
+        births = community.values(alone, "gain")[0, index]
         if not ((births > 0) & (success[index] > 0)).all():
             raise InputError(
-                f"{_FITNESS} needs mating success, which is undefined: {community.species[index]} has "
-                "no births when sparse. Use sr.theory.frequency_dynamics."
+                f"{_FITNESS} needs mating success, which is undefined: {community.names[index]} "
+                "has no births when sparse. Use sr.theory.frequency_dynamics."
             )
         success[index] /= births
     return np.asarray(success)
 
 
-# MERGED
-# The carrying simplex: the curve that every trajectory of two competitors approaches.
-_SIMPLEX = "The carrying simplex"
-_SHARES = np.sin(np.linspace(0, np.pi / 2, 601)) ** 2
-_MOST_STEPS = 10_000
+def carrying_simplex(model: Subject, space: Landscape | None = None) -> CarryingSimplex:
+    """The curve that every trajectory of two competitors approaches.
 
+    Args:
+        model: A Model, a Scenario, or the name of a model in the catalogue.
+        space: A Landscape. Rates that vary over it are averaged, as under very fast movement.
 
-def carrying_simplex(model: Subject, space: Any = None) -> CarryingSimplex:
-    """Carry a curve that lies above the simplex forward in time, until it no longer moves."""
-    community = community_of(model, space)
-    community.require_pair(_SIMPLEX)
-    if community.fields:
-        raise _refusal(
-            f"with {listed(community.fields)} the state has more than two dimensions",
-            "sr.theory.lotka_volterra to reduce the model first",
-        )
+    Returns:
+        The `curve` of densities by frequency, and the equilibria on it.
+    """
+    community = community_of(model, space, CARRYING_SIMPLEX)
     alone = _densities_alone(community)
-    step = _step(community, alone, _require_competition(community, alone))
+    step = partial(_step, community, alone, _require_competition(community, alone))
     # Densities are in units of each species' own, so that the points are spread along the curve.
     share = _SHARES
     directions = np.stack([share, share[::-1]])
     total = 1 / directions.max(axis=0)
     for _ in range(_MOST_STEPS):
         before, total = total, _resampled(step(total * directions), share)
-        if abs(total / before - 1).max() < 1e-11:
+        if abs(total / before - 1).max() < _SETTLED:
             break
     else:
         raise SimulationError(
@@ -303,7 +321,7 @@ def carrying_simplex(model: Subject, space: Any = None) -> CarryingSimplex:
         )
     density = alone[:, None] * total * directions
     coordinates = {
-        "species": list(community.species),
+        "species": list(community.species_names),
         "frequency": density[0] / density.sum(axis=0),
     }
     on_it = sorted(
@@ -311,20 +329,21 @@ def carrying_simplex(model: Subject, space: Any = None) -> CarryingSimplex:
         key=lambda e: e.density[0] / e.density.sum(),
     )
     return CarryingSimplex(
-        community.species,
+        community.species_names,
         xr.DataArray(density, coordinates, ("species", "frequency"), name="density"),
         np.reshape([e.density for e in on_it], (-1, 2)),
         tuple(bool(e.stable) for e in on_it),
+        remarks=community.left_out,
     )
 
 
-def _refusal(reason: str, instead: str = "sr.phase.basins") -> InputError:
-    return InputError(f"{_SIMPLEX} is not assured for this model: {reason}. Use {instead}.")
+def _refusal(reason: str) -> InputError:
+    return InputError(f"{_SIMPLEX} is not assured for this model: {reason}. Use sr.phase.basins.")
 
 
 def _densities_alone(community: Community) -> Array:
     alone = []
-    for index, name in enumerate(community.species):
+    for index, name in enumerate(community.species_names):
         own = [e.density[index] for e in community.equilibria if not e.density[1 - index]]
         own = [density for density in own if density > 0]
         if len(own) != 1:
@@ -335,16 +354,16 @@ def _densities_alone(community: Community) -> Array:
 
 def _require_competition(community: Community, alone: Array) -> float:
     """Check the conditions for a simplex on a grid of states, and give the fastest rate there."""
-    share = FREQUENCIES[::4]
+    share = _FREQUENCIES[::4]
     directions = alone[:, None] * np.stack([share, 1 - share])
-    sparse = community.mixture.change(SPARSE * directions) / (SPARSE * directions.sum(axis=0))
-    births = community.mixture.values(directions, "gain", "death", "supply")[0]
-    if not (sparse.sum(axis=0) > 1e-8 * births.max(axis=0)).all():
+    sparse = community.change(SPARSE * directions) / (SPARSE * directions.sum(axis=0))
+    births = community.values(directions, "gain")[0]
+    if not (sparse.sum(axis=0) > _GROWING * births.max(axis=0)).all():
         raise _refusal("a sparse population does not grow at every frequency")
     edge = directions / np.maximum(share, 1 - share)
-    states = edge[..., None] * np.geomspace(1e-3, 1, 40)
-    slopes, growth = community.mixture.jacobian(states), community.mixture.growth(states)
-    rounding = 1e-10 * abs(slopes).max()
+    states = edge[..., None] * _DEPTHS
+    slopes, growth = community.jacobian(states), community.growth(states)
+    rounding = _LEVEL * abs(slopes).max()
     if max(slopes[0, 1].max(), slopes[1, 0].max()) > rounding:
         raise _refusal("one species helps the other at some densities")
     if not (np.diff(growth, axis=-1) < 0).all():
@@ -356,29 +375,22 @@ def _require_competition(community: Community, alone: Array) -> float:
     return float(max(abs(growth).max(), abs(slopes[[0, 1], [0, 1]]).max()))
 
 
-def _step(community: Community, alone: Array, fastest: float) -> Callable[[Array], Array]:
-    """One generation, or one classical Runge-Kutta step, in units of `alone`."""
-    dynamics = community.dynamics
+def _step(community: Community, alone: Array, fastest: float, scaled: Array) -> Array:
+    """One generation, or one Runge-Kutta step, in units of `alone`."""
 
     def change(scaled: Array) -> Array:
-        return np.asarray(scaled * dynamics.growth(alone[:, None] * scaled))
+        return np.asarray(scaled * community.growth(alone[:, None] * scaled))
 
-    def flow(scaled: Array) -> Array:
-        length = 0.3 / fastest
-        first = change(scaled)
-        second = change(scaled + length / 2 * first)
-        third = change(scaled + length / 2 * second)
-        fourth = change(scaled + length * third)
-        return scaled + length / 6 * (first + 2 * second + 2 * third + fourth)
-
-    return (lambda scaled: scaled + change(scaled)) if community.generations else flow
+    if community.generations:
+        return scaled + change(scaled)
+    return runge_kutta_step(change, scaled, 0.3 / fastest)
 
 
 def _resampled(moved: Array, share: Array) -> Array:
     total = moved.sum(axis=0)
     reached = moved[0] / total
     # Interference presses points against the ends, where they cannot be told apart.
-    distinct = (np.diff(reached, prepend=0.0) > 1e-12) & (reached < 1 - 1e-12)
+    distinct = (np.diff(reached, prepend=0.0) > _DISTINCT) & (reached < 1 - _DISTINCT)
     distinct &= reached >= np.maximum.accumulate(reached)
     distinct[[0, -1]] = True
     # It also bends the curve there like a square root, which is smooth in this angle.
@@ -386,37 +398,43 @@ def _resampled(moved: Array, share: Array) -> Array:
     return np.asarray(Akima1DInterpolator(known, total[distinct])(wanted))
 
 
-# MERGED
-# The ratio of two species' fecundities under environmental noise (Schreiber et al., eq. 5).
-_FECUNDITY = "The distribution of the fecundity ratio"
-
-
 def fecundity_ratio(
-    model: Subject, space: Any = None, *, noise: Noise | None = None
+    model: Subject, space: Landscape | None = None, *, noise: Noise | None = None
 ) -> FecundityRatio:
-    """Fecundity is per-capita births when a species is sparse and alone."""
-    community = community_of(model, space, noise)
-    community.require_pair(_FECUNDITY)
+    """The distribution of the ratio of two species' fecundities under environmental noise.
+
+    Fecundity is per-capita births when a species is sparse and alone.
+
+    Args:
+        model: A Model, a Scenario, or the name of a model in the catalogue.
+        space: A Landscape. Rates that vary over it are averaged, as under very fast movement.
+        noise: The environmental noise, unless `model` is a Scenario.
+
+    Returns:
+        The log-normal distribution of the first species' fecundity over the second's.
+    """
+    community = community_of(model, space, FECUNDITY_RATIO, noise)
     if not community.scenario.noise.environmental:
         raise InputError(
-            f"{_FECUNDITY} needs environmental noise. Give noise=sr.Noise(sd=0.2) or --set noise.sd=0.2."
+            f"{_FECUNDITY} needs environmental noise. Give noise=sr.Noise(sd=0.2) or "
+            "--set noise.sd=0.2."
         )
-    community.formulas(_FECUNDITY)
 
     def ratio(density: float) -> float:
         alone = with_balanced_fields(community, density * np.eye(2))
-        first, second = np.diagonal(
-            community.mixture.values(alone, "gain", "death", "supply")[0, :2]
-        )
+        first, second = np.diagonal(community.values(alone, "gain")[0, :2])
         return float(first / second) if min(first, second) > 0 else math.nan
 
-    if not math.isclose(ratio(SPARSE), ratio(SPARSE**2), rel_tol=1e-6):
+    if not math.isclose(ratio(SPARSE), ratio(SPARSE**2), rel_tol=_BALANCED):
         raise InputError(
             f"{_FECUNDITY} is undefined, because a species has no births when sparse. Use "
             "`spatialri run` with replicates to see what the noise does."
         )
     first, second = community.scenario.noise.mixing(2)
     variance = float(((first - second) ** 2).sum())
-    if variance < 1e-24 * float(first @ first):
+    if variance < _DISTINCT**2 * float(first @ first):
         variance = 0.0
-    return FecundityRatio(community.species, math.log(ratio(SPARSE**2)), variance)
+    remarks = community.remarks_on_noise("Demographic noise is left out.")
+    return FecundityRatio(
+        community.species_names, math.log(ratio(SPARSE**2)), variance, remarks=remarks
+    )

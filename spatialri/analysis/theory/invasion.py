@@ -1,29 +1,37 @@
-"""The growth rate of each species when it is rare among the others."""
+"""Invasion analysis: growth when rare, and the measures that rest on it.
+
+Among residents that fluctuate, the growth rate is a weighted Birkhoff average along their orbit.
+Niche and fitness differences follow Box 2 of Yamamichi et al. (2023). A zero net growth isocline
+is found along rays from the origin of the plane of two fields.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 import sympy
 import xarray as xr
-from numpy.typing import NDArray
-from scipy.integrate import odeint
 
-from spatialri.analysis.phase.stability import inflow
-from spatialri.analysis.sources import breeding_together
+from spatialri.analysis.phase.dynamics import HIGHEST, Mask
+from spatialri.analysis.phase.orbits import FLOOR, Orbit
+from spatialri.analysis.phase.stability import Eigenvalues
 from spatialri.analysis.theory.community import (
+    PAIR_ONLY,
+    ROUNDING,
     SPARSE,
+    WORST_CONDITION,
     Community,
     Subject,
     community_of,
+    last_fall,
+    support_of,
     with_balanced_fields,
 )
-from spatialri.analysis.theory.frequency import last_fall, root_between
 from spatialri.analysis.theory.results import (
     Attempt,
     Invasion,
@@ -33,22 +41,91 @@ from spatialri.analysis.theory.results import (
     Outlook,
 )
 from spatialri.errors import InputError, SimulationError
+from spatialri.model.features import BIRTHS_WHERE_ABSENT, FIELDS
 from spatialri.model.numeric import Array
+from spatialri.numerics import NEGLIGIBLE_RATE, TINY
+from spatialri.numerics.bracketing import roots
+from spatialri.numerics.ode import Stalled
+from spatialri.space.landscape import Landscape
 from spatialri.wording import listed
 
-# MERGED
-# What the other species settle into while one is absent: an equilibrium, a cycle or chaos.
-_NEUTRAL = 1e-9
+INVASION = support_of("invasion", limits={BIRTHS_WHERE_ABSENT: "only if each species can be rare"})
+NICHE_DIFFERENCE = support_of("niche_difference", PAIR_ONLY, INVASION.limits)
+ISOCLINES = support_of("isoclines", limits={FIELDS: "it needs exactly two"})
+
 _PERIODS = (12, 24, 24, 48, 96)
 """The lengths of the stretches over which an orbit is averaged. The first is left out."""
-_SAMPLES_PER_PERIOD = 128
-_LOST = 1e-30
+_SAMPLES_PER_PERIOD, _ORBIT_TOLERANCE, _SAME_MEAN = 128, 1e-8, 1e-4
+_INOCULUM, _FADED, _LOST = 1e-6, 1e-9, 1e-30
+"""Shares of the residents' highest density."""
+_HAS_LIMIT, _NO_COMPETITION, _STRAIGHT = 1e-5, 1e-12, 1e-10
+# Functions of per-capita births and deaths that rise with growth, and are zero when it is.
+_SCALES: dict[str, Callable[[Array, Array], Array]] = {
+    "Lotka-Volterra": lambda births, deaths: births - deaths,
+    "Beverton-Holt": lambda births, deaths: np.where(
+        births * deaths > 0, 1 - deaths / births, np.nan
+    ),
+    "Ricker": lambda births, deaths: np.log(np.maximum(births + (1 - deaths), 0.0)),
+}
+_REGIONS = {
+    (True, True): "coexistence",
+    (False, False): "priority effect",
+    (True, False): "first wins",
+    (False, True): "second wins",
+}
+_SHARES, _REACH = np.linspace(0, 1, 401), np.logspace(-8, 8, 65)
+
+
+def invasion(model: Subject, space: Landscape | None = None) -> Invasion:
+    """Each species' growth rate when rare, in each long-run state that the others have without it.
+
+    Where they cycle or are chaotic, the rate is the mean along their orbit.
+
+    Args:
+        model: A Model, a Scenario, or the name of a model in the catalogue.
+        space: A Landscape. Rates that vary over it are averaged, as under very fast movement.
+
+    Returns:
+        The `rates` of log density, per unit of time or generation, and whether each `invades`.
+    """
+    community = community_of(model, space, INVASION)
+    attempts = [
+        _attempt(community, index, residents)
+        for index in range(community.species)
+        for residents in _residents(community, index)
+    ]
+    return Invasion(
+        community.species_names,
+        tuple(attempts),
+        community.stable_points,
+        remarks=community.left_out,
+    )
+
+
+def _attempt(community: Community, index: int, residents: Residents) -> Attempt:
+    rate, error = residents.average(
+        lambda s: community.log_growth(*community.when_rare(s, index)[:2])
+    )
+    births, _ = residents.average(lambda states: community.when_rare(states, index).gain)
+    if math.isnan(rate):
+        raise InputError(
+            f"The growth of {community.names[index]} when rare is undefined: its rates are not "
+            "numbers there, or it would leave a negative number of offspring. Check its formulas."
+        )
+    if abs(rate) < ROUNDING * abs(births):
+        rate = 0.0
+    present = {
+        name: float(n) for name, n in zip(community.names, residents.state, strict=True) if n > 0
+    }
+    return Attempt(community.names[index], present, residents.fluctuating, rate, error)
 
 
 @dataclass(frozen=True, eq=False)
 class Residents:
+    """What the other species settle into while one is absent: an equilibrium, a cycle or chaos."""
+
     stretches: tuple[Array, ...]
-    """States (variable, moment) at even intervals; for an equilibrium, one stretch of one."""
+    """States (compartment, moment) at even intervals; for an equilibrium, one stretch of one."""
     wandering: bool = False
     """Whether they replace each other ever more slowly, so that means have no limit."""
 
@@ -71,12 +148,20 @@ class Residents:
         return _mean(self.stretches[-1])
 
 
-def residents_without(community: Community, absent: int) -> list[Residents]:
+def _residents(community: Community, absent: int) -> list[Residents]:
+    if (key := ("residents without", absent)) not in community.remembered:
+        community.remembered[key] = _find_residents(community, absent)
+    return list(community.remembered[key])
+
+
+def _find_residents(community: Community, absent: int) -> list[Residents]:
     """Every stable equilibrium of the others, and the orbits that leave oscillating ones."""
-    if stages := breeding_together(community.mixture.system, range(community.count)):
-        raise InputError(
-            f"{listed(stages)} give birth to each other, as the stages of a life cycle do, so none "
-            "of them is a rare invader by itself. Use sr.equilibria, or `spatialri run`."
+    if stages := community.supplying_each_other(range(community.species)):
+        raise INVASION.refusal(
+            BIRTHS_WHERE_ABSENT,
+            f"{listed(community.names[index] for index in stages)} give birth to each other, as "
+            "the stages of a life cycle do, so none of them is a rare invader by itself. Use "
+            "sr.equilibria, or `spatialri run`.",
         )
     resting, empty, starts, saddles = [], [], [], []
     for equilibrium in community.equilibria:
@@ -85,48 +170,48 @@ def residents_without(community: Community, absent: int) -> list[Residents]:
             continue
         inner, invasible = _stability(community, state, absent)
         margin = abs(inner + 1) - 1 if community.generations else inner.real
-        unstable = inner[margin > _NEUTRAL * abs(inner).max(initial=0.0)]
+        unstable = inner[margin > NEGLIGIBLE_RATE * abs(inner).max(initial=0.0)]
         swinging = unstable[(unstable.imag != 0) | (unstable.real < 0)]
         if swinging.size:
             starts.append((state, float(abs(swinging).max())))
-        elif not state[: community.count].any():
+        elif not state[: community.species].any():
             empty += [] if unstable.size or invasible else [Residents((state[:, None],))]
         elif unstable.size or invasible:
             saddles.append((state, float(abs(inner).max())))
         else:
             resting.append(Residents((state[:, None],)))
     found = list(resting)
-    for state, pace in starts or ([] if resting else saddles[-1:]):
-        orbit = _orbit(community, state, absent, pace or 1.0)
+    for state, rate in starts or ([] if resting else saddles[-1:]):
+        orbit = _orbit(community, state, absent, rate or 1.0)
         if orbit and not any(_alike(orbit, known) for known in (*found, *empty)):
             found.append(orbit)
     if not (found or empty):
-        others = 1 - np.eye(community.dynamics.size)[:, [absent]]
-        if inflow(community.dynamics, others, absent).any():
-            raise InputError(
-                f"{community.species[absent]} is born even where it is absent, as immigrants and "
-                "hybrids are, so it is never a rare invader. Use sr.equilibria."
+        if absent in community.born_among(set(range(community.size)) - {absent}):
+            raise INVASION.refusal(
+                BIRTHS_WHERE_ABSENT,
+                f"{community.names[absent]} is born even where it is absent, as immigrants and "
+                "hybrids are, so it is never a rare invader. Use sr.equilibria.",
             )
         raise InputError(
-            f"{community.species[absent]} has no resident community to invade: without it the "
+            f"{community.names[absent]} has no resident community to invade: without it the "
             "rest finds no equilibrium or bounded cycle. Add crowding, or use `spatialri run`."
         )
     return found or empty
 
 
-def _stability(community: Community, state: Array, absent: int) -> tuple[Any, bool]:
+def _stability(community: Community, state: Array, absent: int) -> tuple[Eigenvalues, bool]:
     """The eigenvalues among those present, and whether anything but `absent` can enter."""
     present = np.flatnonzero(state > 0)
-    inner = np.linalg.eigvals(community.mixture.jacobian(state)[np.ix_(present, present)])
+    inner = np.linalg.eigvals(community.jacobian(state)[np.ix_(present, present)])
     missing = (index for index in np.flatnonzero(state == 0) if index != absent)
-    rates = (community.rare_rates(state, int(index)) for index in missing)
-    return inner, any(births - deaths > _NEUTRAL * abs(deaths) for births, deaths in rates)
+    rates = (community.when_rare(state, int(index)) for index in missing)
+    return inner, any(rare.growth > NEGLIGIBLE_RATE * abs(rare.death) for rare in rates)
 
 
 def _mean(values: Array) -> Array:
     """Weights that fade smoothly at both ends make the mean over a cycle converge very fast."""
     moments = (np.arange(values.shape[-1]) + 0.5) / values.shape[-1]
-    weights = np.exp(-1 / (moments * (1 - moments))) + 1e-300
+    weights = np.exp(-1 / (moments * (1 - moments))) + TINY
     return np.asarray(values @ weights / weights.sum())
 
 
@@ -138,141 +223,78 @@ def _alike(first: Residents, second: Residents) -> bool:
     return bool((abs(outline(first) - outline(second)) <= 0.03 * first.state + _LOST).all())
 
 
-def _orbit(community: Community, near: Array, absent: int, pace: float) -> Residents | None:
+def _orbit(community: Community, near: Array, absent: int, rate: float) -> Residents | None:
     """None if the residents grow without end or die out."""
     others = np.arange(len(near)) != absent
     nudge = 1 + 0.05 * np.cos(1 + np.arange(len(near)))
-    start = np.where(near > 0, near * nudge, 1e-6 * near.max()) * others
+    start = np.where(near > 0, near * nudge, _INOCULUM * near.max()) * others
     stretches: list[Array] = []
-    gone = _LOST * near.max()
-    for stretch in _follow(community, start, others, pace):
-        if not stretch.max() < 1e100 or stretch[: community.count].max() < gone:
+    faded, gone = _FADED * near.max(), _LOST * near.max()
+    for stretch in _follow(community, start, others, rate):
+        if not stretch.max() < HIGHEST or stretch[: community.species].max() < gone:
             return None
         stretches.append(stretch)
         means = [_mean(each) for each in stretches[-2:]]
-        if len(stretches) > 2 and np.allclose(
-            means[0], means[1], rtol=1e-4, atol=1e-9 * near.max()
-        ):
-            left = means[-1][:, None] > 1e-9 * near.max()
+        if len(stretches) > 2 and np.allclose(means[0], means[1], rtol=_SAME_MEAN, atol=faded):
+            left = means[-1][:, None] > faded
             # A long stay near a saddle looks like rest, but there a lost species is growing back.
-            returning = others & ~left[:, 0] & (_mean(community.dynamics.growth(stretch)) > 0)
+            returning = others & ~left[:, 0] & (_mean(community.growth(stretch)) > 0)
             if not returning.any():
                 return Residents(tuple(each * left for each in stretches[-2:]))
     recent = np.concatenate(stretches[1:], axis=1)
-    left = recent.max(axis=1, keepdims=True) > 1e-9 * near.max()
+    left = recent.max(axis=1, keepdims=True) > faded
     wandering = bool((left & (recent < gone)).any())
     kept = stretches[1:] if wandering else stretches[-3:]
     return Residents(tuple(each * left for each in kept), wandering)
 
 
-def _follow(
-    community: Community, state: Array, others: NDArray[np.bool_], pace: float
-) -> Iterator[Array]:
-    dynamics = community.dynamics
-
-    def densities(logs: Array) -> Array:
-        states = np.zeros((len(others), logs.shape[1]))
-        states[others] = np.exp(logs.clip(-120, 240))
-        return states
-
-    def growth(logs: Array, time: float) -> Array:
-        return np.asarray(dynamics.growth(densities(logs[:, None]))[others, 0])
-
-    logs = np.log(state[others])
+def _follow(community: Community, state: Array, others: Mask, rate: float) -> Iterator[Array]:
+    """Stretches of the residents' orbit, whose angular frequency is about `rate`."""
+    orbit, logs = Orbit(community, np.flatnonzero(others)), np.log(state[others])
+    interval = 2 * math.pi / rate / _SAMPLES_PER_PERIOD
     for periods in _PERIODS:
-        path = np.empty((periods * _SAMPLES_PER_PERIOD, len(logs)))
-        if community.generations:
-            for row in path:
-                row[:] = logs = logs + np.log(np.maximum(1 + growth(logs, 0), 1e-300))
-        else:
-            times = np.linspace(0, periods * 2 * math.pi / pace, len(path))
-            path, report = odeint(
-                growth, logs, times, rtol=1e-8, atol=1e-8, mxstep=20000, full_output=True
-            )
-            if report["tcur"].min() <= 0 or report["tcur"][-1] < times[-1]:
+        times = np.arange(periods * _SAMPLES_PER_PERIOD + 1, dtype=float) * interval
+        try:
+            path = orbit.follow(logs, times, _ORBIT_TOLERANCE)[1:]
+        except Stalled as stalled:
+            if not stalled.state.max() > math.log(HIGHEST):
                 raise SimulationError(
                     "The residents' cycle could not be followed. See what they do with "
                     "`spatialri run`, starting without the invader."
-                )
-            logs = path[-1]
-        yield densities(path.T)
+                ) from None
+            path = stalled.state[None]
+        logs = path[-1]
+        yield orbit.states(np.maximum(path, FLOOR))
 
 
-_ROUNDING = 1e-11
-
-
-def invasion(model: Subject, space: Any = None) -> Invasion:
-    """Each species' growth rate when rare, in each long-run state that the others have without it.
-
-    Where they cycle or are chaotic, the rate is the mean along their orbit.
-    """
-    community = community_of(model, space)
-    community.require_constant("An invasion growth rate")
-    attempts = [
-        _attempt(community, index, residents)
-        for index in range(community.count)
-        for residents in residents_of(community, index)
-    ]
-    return Invasion(community.species, tuple(attempts), community.stable_points)
-
-
-def residents_of(community: Community, invader: int) -> list[Residents]:
-    key = f"residents without {invader}"
-    if key not in community.remembered:
-        community.remembered[key] = residents_without(community, invader)
-    return list(community.remembered[key])
-
-
-def _attempt(community: Community, index: int, residents: Residents) -> Attempt:
-    rate, error = residents.average(
-        lambda s: community.growth_rate(*community.rare_rates(s, index))
-    )
-    births, _ = residents.average(lambda states: community.rare_rates(states, index)[0])
-    if math.isnan(rate):
-        raise InputError(
-            f"The growth of {community.species[index]} when rare is undefined: its rates are not "
-            "numbers there, or it would leave a negative number of offspring. Check its formulas."
-        )
-    if abs(rate) < _ROUNDING * abs(births):
-        rate = 0.0
-    names = (*community.species, *community.fields)
-    present = {name: float(n) for name, n in zip(names, residents.state, strict=True) if n > 0}
-    return Attempt(community.species[index], present, residents.fluctuating, rate, error)
-
-
-# MERGED
-# Niche and fitness differences, from invasion growth (Yamamichi et al. 2023, Box 2).
-# Functions of per-capita births and deaths that rise with growth, and are zero when it is.
-_SCALES: dict[str, Callable[[Array, Array], Array]] = {
-    "Lotka-Volterra": lambda births, deaths: births - deaths,
-    "Beverton-Holt": lambda births, deaths: np.where(
-        births * deaths > 0, 1 - deaths / births, np.nan
-    ),
-    "Ricker": lambda births, deaths: np.log(np.maximum(births + (1 - deaths), 0.0)),
-}
-_REGIONS = {
-    (True, True): "coexistence",
-    (False, False): "priority effect",
-    (True, False): "first wins",
-    (False, True): "second wins",
-}
-
-
-def niche_difference(model: Subject, space: Any = None) -> NicheDifference:
-    """ND = -ln sqrt(S_1 S_2) and FD = ln sqrt(S_2 / S_1), from the sensitivities S.
+def niche_difference(model: Subject, space: Landscape | None = None) -> NicheDifference:
+    """ND = -ln sqrt(S_1 S_2) and FD = ln sqrt(S_2 / S_1), of two species with sensitivities S.
 
     S_i = 1 - (growth of i, rare, among the resident) / (its growth among a vanishingly sparse
     resident). For Lotka-Volterra competition that is alpha_ij / alpha_jj.
+
+    Args:
+        model: A Model, a Scenario, or the name of a model in the catalogue.
+        space: A Landscape. Rates that vary over it are averaged, as under very fast movement.
+
+    Returns:
+        Both differences and their `region`. They are None where undefined, and `remarks` say why.
     """
-    community = community_of(model, space)
-    community.require_pair("A niche difference")
+    community = community_of(model, space, NICHE_DIFFERENCE)
     rates = invasion(community)
     found = _sensitivities(community)
     hidden = community.stable_points and not all(rates.invades)
-    deciding = Outlook(community) if hidden or isinstance(found, str) else None
+    deciding = (
+        Outlook(community.stable_points, community.equilibria)
+        if hidden or isinstance(found, str)
+        else None
+    )
+    answer = partial(
+        NicheDifference, community.species_names, outlook=deciding, remarks=community.left_out
+    )
     if isinstance(found, str):
-        return NicheDifference(community.species, None, 0.0, None, None, found, deciding)
-    return NicheDifference(community.species, *found, _region(rates), None, deciding)
+        return answer(None, 0.0, None, None, found)
+    return answer(*found, _region(rates), None)
 
 
 def _region(rates: Invasion) -> str:
@@ -284,30 +306,30 @@ def _sensitivities(community: Community) -> tuple[tuple[float, ...], float, str]
     """With their error and scale; or the reason why there are none."""
     sparse = with_balanced_fields(community, SPARSE * (1 - np.eye(2))).T
     residents = []
-    for index, name in enumerate(community.species):
-        other, states = community.species[1 - index], residents_of(community, index)
+    for index, name in enumerate(community.species_names):
+        other, states = community.names[1 - index], _residents(community, index)
         if not states[0].state[1 - index]:
             return f"{other} does not persist even alone"
         if len(states) > 1:
             return f"{other} has {len(states)} long-run states when alone"
-        births, deaths = community.rare_rates(sparse[index], index)
+        births, deaths, growth = community.when_rare(sparse[index], index)
         if not births:
             return f"when it is rare {name} has no offspring, however little competition it meets"
         if not births > deaths:
             return f"when it is rare {name} declines even without competition"
-        sparser = with_balanced_fields(community, 1e-3 * sparse[index, :2, None])
-        growth = np.subtract(*community.rare_rates(sparser[:, 0], index))
-        if not math.isclose(growth, births - deaths, rel_tol=1e-5):
+        sparser = with_balanced_fields(community, sparse[index, :2, None] / 1000)
+        limit = community.when_rare(sparser[:, 0], index).growth
+        if not math.isclose(limit, growth, rel_tol=_HAS_LIMIT):
             return f"the growth of {name} has no limit as competition vanishes"
         residents.append(states[0])
     scale = _scale(community, residents)
     sensitivities, error = [], 0.0
-    for index, name in enumerate(community.species):
-        free = float(_growth(community, scale, index)(sparse[index]))
-        left, doubt = residents[index].average(_growth(community, scale, index))
+    for index, name in enumerate(community.species_names):
+        free = float(_growth(community, scale, index, sparse[index]))
+        left, doubt = residents[index].average(partial(_growth, community, scale, index))
         loss = 1 - left / free
-        other = community.species[1 - index]
-        if abs(loss) < 1e-12:
+        other = community.names[1 - index]
+        if abs(loss) < _NO_COMPETITION:
             return f"{name} feels no competition from {other}, so the niche difference is infinite"
         if loss < 0:
             return f"{name} gains from the presence of {other}"
@@ -318,12 +340,9 @@ def _sensitivities(community: Community) -> tuple[tuple[float, ...], float, str]
     return tuple(sensitivities), error, scale
 
 
-def _growth(community: Community, scale: str, index: int) -> Callable[[Array], Array]:
-    def growth(states: Array) -> Array:
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return _SCALES[scale](*community.rare_rates(states, index))
-
-    return growth
+def _growth(community: Community, scale: str, index: int, states: Array) -> Array:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return _SCALES[scale](*community.when_rare(states, index)[:2])
 
 
 def _scale(community: Community, residents: list[Residents]) -> str:
@@ -339,33 +358,33 @@ def _scale(community: Community, residents: list[Residents]) -> str:
         steps = np.array([0.0, 0.23, 0.58, 1.0])
         states = np.outer(residents[index].state, steps)
         states[1 - index, 0] = SPARSE
-        growth = _growth(community, scale, index)(states)
+        growth = _growth(community, scale, index, states)
         if not np.isfinite(growth).all():
             return False
         bend = growth - growth[0] - steps * (growth[-1] - growth[0])
-        return bool(abs(bend).max() <= 1e-10 * abs(growth).max())
+        return bool(abs(bend).max() <= _STRAIGHT * abs(growth).max())
 
     candidates = (natural, "Beverton-Holt", "Lotka-Volterra")
     return next((s for s in candidates if is_linear(s, 0) and is_linear(s, 1)), natural)
 
 
-# MERGED
-# Zero net growth isoclines and impact vectors, in the plane of two resources or predators.
-_WHAT = "A zero net growth isocline"
-_SHARES = np.linspace(0, 1, 401)
-_REACH = np.logspace(-8, 8, 65)
+def isoclines(model: Subject, space: Landscape | None = None) -> Isoclines:
+    """For each species, sparse and alone, the levels of two fields at which it just breaks even.
 
+    Args:
+        model: A Model, a Scenario, or the name of a model in the catalogue.
+        space: A Landscape. Rates that vary over it are averaged, as under very fast movement.
 
-def isoclines(model: Subject, space: Any = None) -> Isoclines:
-    """For each species, sparse and alone, the levels of two fields at which it just breaks even."""
-    community = community_of(model, space)
-    community.require_constant(_WHAT)
+    Returns:
+        The isoclines and impact vectors as `curves`, their `intercepts` (R*) and `meetings`.
+    """
+    community = community_of(model, space, ISOCLINES)
     if len(community.fields) != 2:
         raise InputError(
-            f"{_WHAT} lies in the plane of two resources or predators, and this model has "
-            f"{len(community.fields) or 'none'}. Use sr.theory.invasion."
+            "A zero net growth isocline lies in the plane of two resources or predators, and this "
+            f"model has {len(community.fields) or 'none'}. Use sr.theory.invasion."
         )
-    plane, count = _Plane(community), community.count
+    plane, count = _Plane(community), community.species
     lines = np.stack([plane.isocline(index, _SHARES) for index in range(count)])
     if not np.isfinite(lines).any():
         raise InputError(
@@ -376,15 +395,22 @@ def isoclines(model: Subject, space: Any = None) -> Isoclines:
     dims = ("species", "field", "point")
     curves = xr.Dataset(
         {"isocline": (dims, lines), "impact": (dims, np.where(np.isnan(lines), np.nan, impacts))},
-        {"species": list(community.species), "field": list(community.fields)},
+        {"species": list(community.species_names), "field": list(community.fields)},
     )
     meetings = [m for pair in combinations(range(count), 2) for m in plane.meetings(pair, lines)]
-    system = community.mixture.system
     # With the values put in, so that interference of strength 0 does not count.
-    growths = (sympy.S(v.growth.xreplace(dict(system.constants))) for v in system.species)
-    direct = any(growth.has(*system.densities[:count]) for growth in growths)
+    growths = (
+        g.xreplace(dict(community.system.constants)) for g in community.formulas("growth")[:count]
+    )
+    direct = any(sympy.S(growth).has(*community.densities[:count]) for growth in growths)
     return Isoclines(
-        community.species, community.fields, curves, plane.supply, tuple(meetings), direct
+        community.species_names,
+        community.fields,
+        curves,
+        plane.supply,
+        tuple(meetings),
+        direct,
+        remarks=community.left_out,
     )
 
 
@@ -392,7 +418,7 @@ class _Plane:
     """Points are found along rays from the origin, each with its `share` of the second field."""
 
     def __init__(self, community: Community) -> None:
-        self.community, self.count = community, community.count
+        self.community, self.count = community, community.species
         self.supply = with_balanced_fields(community, np.zeros((self.count, 1)))[self.count :, 0]
         highest = np.max([np.zeros(2), *(e.state[self.count :] for e in community.equilibria)], 0)
         self.scale = np.where(highest > 0, highest, 1.0)
@@ -403,7 +429,7 @@ class _Plane:
         return state
 
     def slopes(self, index: int, fields: Array) -> Array:
-        return self.community.mixture.jacobian(self.state(index, fields))
+        return self.community.jacobian(self.state(index, fields))
 
     def fields(self, reach: Array, share: Array) -> Array:
         return np.stack([self.scale[0] * reach * (1 - share), self.scale[1] * reach * share])
@@ -411,7 +437,7 @@ class _Plane:
     def isocline(self, index: int, share: Array) -> Array:
         def growth(reach: Array, share: Array) -> Array:
             state = self.state(index, self.fields(reach, share))
-            return np.asarray(self.community.mixture.growth(state)[index])
+            return np.asarray(self.community.growth(state)[index])
 
         # Growth rises with resources and falls with predators; on each ray take the first change.
         def unlike_the_origin(inverse: Array, share: Array) -> Array:
@@ -424,24 +450,24 @@ class _Plane:
             return np.asarray(np.log((1 / self.scale) @ first / ((1 / self.scale) @ second)))
 
         gaps = lead(*lines[list(pair)])
-        apart = np.flatnonzero(~(abs(gaps) < 1e-10))
+        apart = np.flatnonzero(~(abs(gaps) < _STRAIGHT))
         turns = np.flatnonzero(gaps[apart[:-1]] * gaps[apart[1:]] < 0)
         if not turns.size:
             return []
         ends = _SHARES[apart[turns]], _SHARES[apart[turns + 1]]
-        shares = root_between(lambda s: lead(*(self.isocline(index, s) for index in pair)), *ends)
+        shares = roots(lambda s: lead(*(self.isocline(index, s) for index in pair)), *ends)
         return [self._meeting(pair, fields) for fields in self.isocline(pair[0], shares).T]
 
     def _meeting(self, pair: tuple[int, int], fields: Array) -> Meeting:
-        count, mixture = self.count, self.community.mixture
+        count = self.count
         impacts = np.stack([self.slopes(index, fields)[count:, index] for index in pair])
         needs = np.stack([self.slopes(index, fields)[index, count:] / SPARSE for index in pair])
-        renewal = mixture.change(np.concatenate([np.zeros(count), fields]))[count:]
-        density: Any = None
-        if np.linalg.cond(impacts) < 1e12:
+        renewal = self.community.change(np.concatenate([np.zeros(count), fields]))[count:]
+        density = None
+        if np.linalg.cond(impacts) < WORST_CONDITION:
             density = np.linalg.solve(impacts.T, -renewal)
         return Meeting(
-            (self.community.species[pair[0]], self.community.species[pair[1]]),
+            (self.community.names[pair[0]], self.community.names[pair[1]]),
             fields,
             impacts + 0.0,
             density if density is not None and (density > 0).all() else None,

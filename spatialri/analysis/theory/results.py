@@ -1,25 +1,51 @@
-"""The results of these analyses, and their sentences."""
+"""The results of coexistence theory, and their sentences."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import cached_property
 from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
-from spatialri import phase
-from spatialri.analysis.results import Result
-from spatialri.analysis.theory.community import Community
-from spatialri.analysis.theory.wording import figure, paragraph, point
+from spatialri.analysis.phase.basins import basins_of
+from spatialri.analysis.phase.results import Basins, Equilibria
+from spatialri.analysis.results import OldSpelling, Result
 from spatialri.errors import InputError
+from spatialri.markup import plain
 from spatialri.model.model import Model
 from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_number
-from spatialri.wording import listed
+from spatialri.model.rates import CANCELLATION
+from spatialri.wording import amount, line_by_line, listed, point
+
+_WORDS = {
+    "coexistence": "in the region of coexistence: each species can invade the other",
+    "priority effect": "in the region of priority effects: neither species can invade the other",
+    "first wins": "where {0} can invade and {1} cannot",
+    "second wins": "where {1} can invade and {0} cannot",
+    "boundary": "on a boundary, where an invasion rate is zero and does not decide",
+}
+_DEPENDENCE = {
+    "negative": "frequency dependence is negative: a species does better the rarer it is.",
+    "positive": "frequency dependence is positive: a species does better the commoner it is.",
+    "both": "frequency dependence is positive at some frequencies and negative at others.",
+    "none": "there is no frequency dependence.",
+}
+OUTCOMES = {
+    "coexistence": "coexistence",
+    "contingent coexistence": "coexistence or loss, depending on the start",
+    "priority effect": "either species wins, depending on the start",
+    "first wins": "{0} wins",
+    "second wins": "{1} wins",
+    "extinction": "both die out",
+    "no stable equilibrium": "no stable equilibrium",
+}
+_SHOWN_ERROR, _LEVEL = 1e-5, 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +61,8 @@ class Attempt:
     error: float
     """Of the mean over a cycle or chaos; half the range if it has no limit; 0 at an equilibrium."""
 
+    json_keys = "invader residents fluctuating rate error invades"
+
     @property
     def invades(self) -> bool | None:
         """None if the rate cannot be told from zero."""
@@ -45,16 +73,20 @@ class Attempt:
         among += ", on average over their fluctuations" if self.fluctuating else ""
         if self.rate == -math.inf:
             return f"{self.invader} leaves no offspring when rare, among {among}."
-        error = f" +/- {self.error:.2g}" if self.error > 1e-5 * abs(self.rate) else ""
-        return f"{self.invader} grows at {figure(self.rate)}{error} when rare, among {among}."
+        error = f" +/- {self.error:.2g}" if self.error > _SHOWN_ERROR * abs(self.rate) else ""
+        return f"{self.invader} grows at {amount(self.rate)}{error} when rare, among {among}."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Invasion(Result):
+    """Each species' growth when rare, in each long-run state of the others."""
+
     species: tuple[str, ...]
     attempts: tuple[Attempt, ...]
     stable_points: tuple[Array, ...]
     """The densities at each stable equilibrium that has every species."""
+
+    json_keys = "species rates invades attempts stable_points"
 
     @property
     def rates(self) -> Array:
@@ -70,16 +102,7 @@ class Invasion(Result):
     def _of(self, name: str) -> list[Attempt]:
         return [attempt for attempt in self.attempts if attempt.invader == name]
 
-    def summary(self) -> dict[str, Any]:
-        return {
-            "species": self.species,
-            "rates": self.rates,
-            "invades": self.invades,
-            "attempts": [vars(attempt) | {"invades": attempt.invades} for attempt in self.attempts],
-            "stable_points": self.stable_points,
-        }
-
-    def __str__(self) -> str:
+    def describe(self) -> str:
         groups = {
             verdict: [
                 name for name, v in zip(self.species, self.invades, strict=True) if v is verdict
@@ -107,31 +130,27 @@ class Invasion(Result):
                 f"Yet all coexist stably at {listed(map(point, self.stable_points))}, from starts "
                 "near enough to it."
             )
-        return paragraph(said)
+        return line_by_line(said)
 
 
-# MERGED
-# What decides the outcome where invasion does not: the stable points and their basins.
 @dataclass(frozen=True, eq=False, repr=False)
 class Outlook(Result):
-    _community: Community
+    """What decides the outcome where invasion does not: the stable points and their basins."""
 
-    @property
-    def points(self) -> tuple[Array, ...]:
-        """The densities at each stable equilibrium that has every species."""
-        return self._community.stable_points
+    points: tuple[Array, ...]
+    """The densities at each stable equilibrium that has every species."""
+    _equilibria: Equilibria
+
+    json_keys = "points basins"
 
     @cached_property
-    def basins(self) -> phase.Basins | None:
+    def basins(self) -> Basins | None:
         """Found on first use. None if no species has a stable equilibrium to settle on."""
-        if not any(e.stable and e.density.any() for e in self._community.equilibria):
+        if not any(e.stable and e.density.any() for e in self._equilibria):
             return None
-        return phase.basins(self._community.scenario)
+        return basins_of(self._equilibria)
 
-    def summary(self) -> dict[str, Any]:
-        return {"points": self.points, "basins": self.basins and self.basins.summary()}
-
-    def __str__(self) -> str:
+    def describe(self) -> str:
         if self.basins is None:
             return "No equilibrium with a species is stable; sr.phase.fate shows what happens."
         stable = "No coexistence point is stable."
@@ -139,20 +158,13 @@ class Outlook(Result):
             stable = f"They coexist stably at {listed(map(point, self.points))}."
         ends = listed(f"{basin.share:.1%} end with {basin.name}" for basin in self.basins.basins)
         sample = f"Of {self.basins.starts.sizes['start']} random starts"
-        return paragraph([stable, f"{sample} up to {point(self.basins.upper)}, {ends}."])
-
-
-_WORDS = {
-    "coexistence": "in the region of coexistence: each species can invade the other",
-    "priority effect": "in the region of priority effects: neither species can invade the other",
-    "first wins": "where {0} can invade and {1} cannot",
-    "second wins": "where {1} can invade and {0} cannot",
-    "boundary": "on a boundary, where an invasion rate is zero and does not decide",
-}
+        return line_by_line([stable, f"{sample} up to {point(self.basins.upper)}, {ends}."])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class NicheDifference(Result):
+    """The niche and fitness differences of two species."""
+
     species: tuple[str, ...]
     sensitivities: tuple[float, ...] | None
     """The share of its growth that each species, when rare, loses to the other as resident."""
@@ -165,6 +177,16 @@ class NicheDifference(Result):
     why_undefined: str | None
     outlook: Outlook | None
     """What decides the outcome, if the differences are undefined or miss a coexistence point."""
+
+    json_keys = (
+        "species niche_difference fitness_difference niche_overlap fitness_ratio "
+        "sensitivities error scale region why_undefined outlook"
+    )
+
+    def __post_init__(self) -> None:
+        why = f"Niche and fitness differences are undefined: {self.why_undefined}."
+        vars(self)["remarks"] = (why * bool(self.why_undefined), *self.remarks)
+        super().__post_init__()
 
     @property
     def niche_overlap(self) -> float | None:
@@ -184,31 +206,26 @@ class NicheDifference(Result):
     def fitness_difference(self) -> float | None:
         return None if self.fitness_ratio is None else _rounded(math.log(self.fitness_ratio))
 
-    def summary(self) -> dict[str, Any]:
-        names = (
-            *("species", "niche_difference", "fitness_difference", "niche_overlap"),
-            *("fitness_ratio", "sensitivities", "error", "scale", "region", "why_undefined"),
-        )
-        deciding = self.outlook.summary() if self.outlook else None
-        return {name: getattr(self, name) for name in names} | {"outlook": deciding}
-
-    def __str__(self) -> str:
+    def describe(self) -> str:
         niche, fitness = self.niche_difference, self.fitness_difference
         if niche is None or fitness is None or self.region is None:
-            said = [f"Niche and fitness differences are undefined: {self.why_undefined}."]
+            said = [self.remarks[0]]
         else:
             said = [
-                f"The niche difference is {figure(niche)} (overlap {figure(math.exp(-niche))}) and "
-                f"the fitness difference {figure(fitness)}, on the {self.scale} scale.",
+                f"The niche difference is {amount(niche)} (overlap {amount(math.exp(-niche))}) and "
+                f"the fitness difference {amount(fitness)}, on the {self.scale} scale.",
                 f"The residents fluctuate, so both may be off by {self.error:.1g}."
                 * (self.error > 0),
                 f"That lies {_WORDS[self.region].format(*self.species)}.",
             ]
-        return paragraph([*said, str(self.outlook or "")])
+        return line_by_line([*said, str(self.outlook or "")])
+
+    def __str__(self) -> str:
+        return line_by_line([self.describe(), *self.remarks[bool(self.why_undefined) :]])
 
 
 def _rounded(difference: float) -> float:
-    return difference if abs(difference) > 1e-13 else 0.0
+    return difference if abs(difference) > CANCELLATION else 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -227,6 +244,8 @@ class Meeting:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Isoclines(Result):
+    """Zero net growth isoclines and impact vectors, in the plane of two fields."""
+
     species: tuple[str, ...]
     fields: tuple[str, ...]
     curves: xr.Dataset
@@ -237,22 +256,20 @@ class Isoclines(Result):
     direct: bool
     """Whether growth also depends on the species' own densities, which the isoclines leave out."""
 
+    json_keys = "species fields supply intercepts direct meetings"
+
     @property
     def intercepts(self) -> Array:
         """(species, field): the level of a field at which, by itself, it gives zero growth: R*."""
         isocline = self.curves["isocline"].values
         return np.stack([isocline[:, 0, 0], isocline[:, 1, -1]], axis=1)
 
-    def summary(self) -> dict[str, Any]:
-        names = ("species", "fields", "supply", "intercepts", "direct")
-        return {n: getattr(self, n) for n in names} | {"meetings": list(map(vars, self.meetings))}
-
-    def __str__(self) -> str:
+    def describe(self) -> str:
         said = [f"Without any species, {listed(self.fields)} rest at {point(self.supply)}."]
         for name, levels in zip(self.species, self.intercepts, strict=True):
             known = [(f, v) for f, v in zip(self.fields, levels, strict=True) if np.isfinite(v)]
             if known:
-                levels = " or ".join(f"{field} alone at {figure(v)}" for field, v in known)
+                levels = " or ".join(f"{field} alone at {amount(v)}" for field, v in known)
                 said.append(f"{name} breaks even with {levels}.")
         for meeting in self.meetings:
             said.append(
@@ -268,7 +285,7 @@ class Isoclines(Result):
                 "These hold for a species that is sparse and alone. Growth here also depends on "
                 "the species' densities directly, so the isoclines do not decide the outcome."
             )
-        return paragraph(said)
+        return line_by_line(said)
 
 
 def _meaning(meeting: Meeting) -> str:
@@ -297,6 +314,8 @@ class Criterion:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Exclusion(Result):
+    """Whether each of two species, alone, keeps the other out."""
+
     species: tuple[str, ...]
     stable: tuple[bool | None, ...]
     """Whether each species, alone, persists and keeps the other out. None if that is undecided."""
@@ -304,26 +323,23 @@ class Exclusion(Result):
     """For each species as the resident, the closed form for its rival, if the model has one."""
     why_no_criteria: str | None
 
-    def summary(self) -> dict[str, Any]:
-        return asdict(self)
-
-    def __str__(self) -> str:
+    def describe(self) -> str:
         said = []
         for index, name in enumerate(self.species):
             verdict = {True: "is stable", False: "is not stable", None: "is undecided"}
             sentence = f"Exclusion by {name} {verdict[self.stable[index]]}"
             if self.criteria:
                 criterion = self.criteria[index]
-                sentence += f": b + c r / (r - 1) = {figure(criterion.value)}"
-                sentence += f" with c = {figure(criterion.c)}, and "
+                sentence += f": b + c r / (r - 1) = {amount(criterion.value)}"
+                sentence += f" with c = {amount(criterion.c)}, and "
                 if criterion.critical_c is None:
                     sentence += "it is above 1 for any c"
                 else:
-                    sentence += f"it is above 1 for c > {figure(criterion.critical_c)}"
+                    sentence += f"it is above 1 for c > {amount(criterion.critical_c)}"
             said.append(f"{sentence}.")
         if not self.criteria:
             said.append("That is from the invasion rates; the closed form does not fit this model.")
-        return paragraph(said)
+        return line_by_line(said)
 
 
 @dataclass(frozen=True)
@@ -345,6 +361,8 @@ class Cubic:
     discriminant: float
     roots: tuple[Root, ...]
 
+    json_keys = "coefficients discriminant roots coexistence"
+
     @property
     def coexistence(self) -> bool:
         return any(root.stable for root in self.roots)
@@ -361,6 +379,8 @@ class Condition:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CoexistenceConditions(Result):
+    """The closed-form conditions of Schreiber et al. (2019)."""
+
     species: tuple[str, ...]
     parameters: dict[str, tuple[float, ...]]
     """lam, alpha, beta and b, as read from the formulas."""
@@ -372,37 +392,28 @@ class CoexistenceConditions(Result):
     exact: Cubic
     """Its counterpart at the model's own fecundity."""
 
+    json_keys = "species parameters niche_overlap necessary cubic exact coexistence"
+
     @property
     def coexistence(self) -> bool:
         return self.exact.coexistence
 
-    def summary(self) -> dict[str, Any]:
-        cubics = {"cubic": self.cubic, "exact": self.exact}
-        return {
-            "species": self.species,
-            "parameters": self.parameters,
-            "niche_overlap": self.niche_overlap,
-            "necessary": [asdict(condition) for condition in self.necessary],
-            **{k: asdict(c) | {"coexistence": c.coexistence} for k, c in cubics.items()},
-            "coexistence": self.coexistence,
-        }
-
-    def __str__(self) -> str:
+    def describe(self) -> str:
         necessary = listed(
-            f"{figure(c.burden)} < {figure(c.advantage)} for {name} ({'not ' * (not c.met)}met)"
+            f"{amount(c.burden)} < {amount(c.advantage)} for {name} ({'not ' * (not c.met)}met)"
             for name, c in zip(self.species, self.necessary, strict=True)
         )
         terms = zip(self.cubic.coefficients[::-1], (" y^3", " y^2", " y", ""), strict=True)
-        cubic = " + ".join(figure(c) + power for c, power in terms).replace("+ -", "- ")
+        cubic = " + ".join(amount(c) + power for c, power in terms).replace("+ -", "- ")
         stable = [point(root.density or ()) for root in self.exact.roots if root.stable]
         differs = "however, " if self.coexistence != self.cubic.coexistence else ""
         verdict = f"they coexist stably at {stable[0]}" if stable else "no coexistence is stable"
-        return paragraph(
+        return line_by_line(
             [
-                f"Niche overlap in competition alone is {figure(self.niche_overlap)}.",
+                f"Niche overlap in competition alone is {amount(self.niche_overlap)}.",
                 f"At high fecundity, coexistence needs {necessary}.",
                 f"The cubic in y = n_1 / n_2 is {cubic}, with discriminant "
-                f"{figure(self.cubic.discriminant)}: at high fecundity coexistence is "
+                f"{amount(self.cubic.discriminant)}: at high fecundity coexistence is "
                 f"{'possible' if self.cubic.coexistence else 'impossible'}.",
                 f"At the model's own fecundity, {differs}{verdict}.",
             ]
@@ -411,6 +422,8 @@ class CoexistenceConditions(Result):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SymmetricThreshold(Result):
+    """How much interference two equal species can bear."""
+
     interference: float
     niche_overlap: float
     fecundity: float
@@ -423,16 +436,13 @@ class SymmetricThreshold(Result):
     high_fecundity_interference: float | None
     """The same threshold from rho + b + 3 rho b = 1."""
 
-    def summary(self) -> dict[str, Any]:
-        return asdict(self)
-
-    def __str__(self) -> str:
+    def describe(self) -> str:
         if self.critical_interference is None or self.high_fecundity_interference is None:
             return (
-                f"With a niche overlap of {figure(self.niche_overlap)}, these equal species have "
+                f"With a niche overlap of {amount(self.niche_overlap)}, these equal species have "
                 "no stable coexistence however weak the interference."
             )
-        return paragraph(
+        return line_by_line(
             [
                 f"These equal species can coexist while b < {self.critical_interference:.6g} "
                 f"({self.high_fecundity_interference:.6g} at high fecundity).",
@@ -453,21 +463,14 @@ class Reduction(Result):
     """With the species' own movement."""
     exhausted: tuple[str, ...]
     """Fields that would be negative at one of its equilibria, where it therefore fails."""
-    caveats: tuple[str, ...]
 
-    def summary(self) -> dict[str, Any]:
-        names = ("species", "fields", "r", "alpha", "exhausted", "caveats")
-        return {name: getattr(self, name) for name in names}
+    json_keys = "species fields r alpha exhausted caveats"
+    caveats = OldSpelling(tuple)
 
-    def __str__(self) -> str:
+    def describe(self) -> str:
         given = f"With {listed(self.fields)} fast, this" if self.fields else "This"
         rows = ", ".join(map(point, self.alpha))
-        return paragraph(
-            [
-                f"{given} is Lotka-Volterra with r = {point(self.r)} and alpha = ({rows}).",
-                *self.caveats,
-            ]
-        )
+        return f"{given} is Lotka-Volterra with r = {point(self.r)} and alpha = ({rows})."
 
 
 @dataclass(frozen=True)
@@ -479,19 +482,22 @@ class Crossing:
     """Whether nearby frequencies return to it."""
 
     def __str__(self) -> str:
-        return f"{figure(self.frequency)} ({'restoring' if self.restoring else 'a threshold'})"
+        return f"{amount(self.frequency)} ({'restoring' if self.restoring else 'a threshold'})"
 
 
-_DEPENDENCE = {
-    "negative": "frequency dependence is negative: a species does better the rarer it is.",
-    "positive": "frequency dependence is positive: a species does better the commoner it is.",
-    "both": "frequency dependence is positive at some frequencies and negative at others.",
-    "none": "there is no frequency dependence.",
-}
+def where_total(total: float | None) -> str:
+    """How the sentences of a measure over frequency begin."""
+    if total is None:
+        return "At the total density where births balance deaths"
+    return (
+        "In the limit of high density" if total == math.inf else f"At a total density of {total:g}"
+    )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FrequencyDynamics(Result):
+    """How the frequency of the first of two species changes."""
+
     species: tuple[str, ...]
     time: str
     total: float | None
@@ -502,15 +508,9 @@ class FrequencyDynamics(Result):
     """negative, positive, both or none."""
     where: str
 
-    def summary(self) -> dict[str, Any]:
-        return {
-            "species": self.species,
-            "total": self.total,
-            "dependence": self.dependence,
-            "crossings": [asdict(crossing) for crossing in self.crossings],
-        }
+    json_keys = "species total dependence crossings"
 
-    def __str__(self) -> str:
+    def describe(self) -> str:
         first, advantage = self.species[0], self.curves["advantage"].values
         gaps, known = np.isnan(advantage).any(), advantage[~np.isnan(advantage)]
         if self.crossings:
@@ -522,11 +522,13 @@ class FrequencyDynamics(Result):
         else:
             fate = ""
         gap = "At some frequencies there is no such density, and the curve has a gap." * int(gaps)
-        return paragraph([f"{self.where}, {_DEPENDENCE[self.dependence]}", fate, gap])
+        return line_by_line([f"{self.where}, {_DEPENDENCE[self.dependence]}", fate, gap])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RelativeFitness(Result):
+    """The first species' fitness over the second's, by its frequency."""
+
     species: tuple[str, ...]
     total: float | None
     curves: xr.Dataset
@@ -535,26 +537,23 @@ class RelativeFitness(Result):
     crossings: tuple[Crossing, ...]
     where: str
 
-    def summary(self) -> dict[str, Any]:
-        even = self.curves.sel(frequency=0.5)
-        return {
-            "species": self.species,
-            "total": self.total,
-            "at_equal_frequencies": {name: float(even[name]) for name in even.data_vars},
-            "mating_success": _trend(self.curves["mating_success"].values),
-            "reproductive_potential": _trend(self.curves["reproductive_potential"].values),
-            "crossings": [asdict(crossing) for crossing in self.crossings],
-        }
+    json_keys = "species total crossings"
 
-    def __str__(self) -> str:
+    def summary(self) -> dict[str, Any]:
+        """The values as JSON can hold them."""
+        even = self.curves.sel(frequency=0.5).data_vars
+        trends = {name: _trend(self.curves[name].values) for name in list(even)[1:]}
+        return {**super().summary(), **plain({"at_equal_frequencies": even, **trends})}
+
+    def describe(self) -> str:
         (first, second), values = self.species, self.summary()
-        fitness, mating, potential = values["at_equal_frequencies"].values()
+        fitness, mating, potential = self.curves.sel(frequency=0.5).to_array().values
         even = (
-            f"At equal frequencies {first} has {figure(fitness)} times the fitness of {second}: "
-            f"{figure(mating)} in mating success times {figure(potential)} in potential."
+            f"At equal frequencies {first} has {amount(fitness)} times the fitness of {second}: "
+            f"{amount(mating)} in mating success times {amount(potential)} in potential."
         )
         equal = f"Fitness is equal at a frequency of {listed(map(str, self.crossings or ['']))}."
-        return paragraph(
+        return line_by_line(
             [
                 f"{self.where}, as {first} becomes commoner its relative mating success "
                 f"{values['mating_success']} and its relative reproductive potential "
@@ -567,7 +566,7 @@ class RelativeFitness(Result):
 
 def _trend(values: Array) -> str:
     steps = np.diff(np.log(values[np.isfinite(values)]))
-    rises, falls = (steps > 1e-9).any(), (steps < -1e-9).any()
+    rises, falls = (steps > _LEVEL).any(), (steps < -_LEVEL).any()
     return (
         ("rises and falls" if falls else "rises") if rises else "falls" if falls else "is constant"
     )
@@ -575,6 +574,8 @@ def _trend(values: Array) -> str:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CarryingSimplex(Result):
+    """The curve that every trajectory of two competitors approaches."""
+
     species: tuple[str, ...]
     curve: xr.DataArray
     """Density over (species, frequency)."""
@@ -582,29 +583,28 @@ class CarryingSimplex(Result):
     """Its isolated equilibria, (equilibrium, species), by rising frequency of the first species."""
     stable: tuple[bool, ...]
 
-    def summary(self) -> dict[str, Any]:
-        coarse = self.curve.isel(frequency=slice(None, None, 12))
-        return {
-            "species": self.species,
-            "frequency": coarse["frequency"].values,
-            "density": coarse.values.T,
-            "equilibria": [
-                {"density": density, "stable": stable}
-                for density, stable in zip(self.points, self.stable, strict=True)
-            ],
-        }
+    json_keys = "species"
 
-    def __str__(self) -> str:
+    def summary(self) -> dict[str, Any]:
+        """The values as JSON can hold them."""
+        coarse = self.curve.isel(frequency=slice(None, None, 12))
+        points = [
+            {"density": n, "stable": s} for n, s in zip(self.points, self.stable, strict=True)
+        ]
+        values = {"frequency": coarse["frequency"], "density": coarse.T, "equilibria": points}
+        return {**super().summary(), **plain(values)}
+
+    def describe(self) -> str:
         ends, totals = self.curve.values.T[[0, -1]], self.curve.sum("species").values
         inside = [
-            f"{figure(density[0] / density.sum())} ({'stable' if stable else 'not stable'})"
+            f"{amount(density[0] / density.sum())} ({'stable' if stable else 'not stable'})"
             for density, stable in zip(self.points, self.stable, strict=True)
             if density.all()
         ]
-        return paragraph(
+        return line_by_line(
             [
                 f"Every start approaches one curve from {point(ends[0])} to {point(ends[1])}, with "
-                f"a total density between {figure(totals.min())} and {figure(totals.max())}.",
+                f"a total density between {amount(totals.min())} and {amount(totals.max())}.",
                 f"On it the frequency of {self.species[0]} rests at {listed(inside)}."
                 if inside
                 else "",
@@ -620,6 +620,8 @@ class FecundityRatio(Result):
     log_mean: float
     log_variance: float
 
+    json_keys = "species log_mean log_variance median mean variance"
+
     @property
     def median(self) -> float:
         return _exp(self.log_mean)
@@ -633,32 +635,49 @@ class FecundityRatio(Result):
         return _exp(2 * (self.log_mean + self.log_variance)) * -math.expm1(-self.log_variance)
 
     def quantile(self, share: float) -> float:
+        """The inverse of the distribution function.
+
+        Args:
+            share: Of the time, strictly between 0 and 1.
+
+        Returns:
+            The ratio that is not exceeded for that share of the time.
+        """
         if not 0 < as_number("share", share, high=1.0) < 1:
             raise InputError(f"share must lie strictly between 0 and 1, but it is {share:g}.")
         return _exp(self.log_mean + math.sqrt(self.log_variance) * NormalDist().inv_cdf(share))
 
-    def density(self, ratio: Any) -> Array:
-        """The probability density at these ratios."""
+    def density(self, ratio: ArrayLike) -> Array:
+        """The probability density.
+
+        Args:
+            ratio: One or more ratios of the fecundities.
+
+        Returns:
+            The density at each, per unit of the ratio.
+        """
         from scipy.stats import lognorm
 
         if not self.log_variance:
-            raise InputError(f"The ratio is always {figure(self.median)}, so it has no density.")
+            raise InputError(f"The ratio is always {amount(self.median)}, so it has no density.")
         return np.asarray(lognorm.pdf(ratio, math.sqrt(self.log_variance), scale=self.median))
 
     def summary(self) -> dict[str, Any]:
-        moments = {"median": self.median, "mean": self.mean, "variance": self.variance}
-        return asdict(self) | moments | {"middle_95": [self.quantile(0.025), self.quantile(0.975)]}
+        """The values as JSON can hold them."""
+        return super().summary() | plain(
+            {"middle_95": [self.quantile(0.025), self.quantile(0.975)]}
+        )
 
-    def __str__(self) -> str:
+    def describe(self) -> str:
         subject = f"The fecundity of {self.species[0]} over that of {self.species[1]}"
         if not self.log_variance:
-            return f"{subject} stays at {figure(self.median)}: the noise moves both alike."
-        return paragraph(
+            return f"{subject} stays at {amount(self.median)}: the noise moves both alike."
+        return line_by_line(
             [
-                f"{subject} is log-normal, with log-mean {figure(self.log_mean)} and log-variance "
-                f"{figure(self.log_variance)}.",
-                f"Its mean is {figure(self.mean)}, and 95% of the time it lies between "
-                f"{figure(self.quantile(0.025))} and {figure(self.quantile(0.975))}.",
+                f"{subject} is log-normal, with log-mean {amount(self.log_mean)} and log-variance "
+                f"{amount(self.log_variance)}.",
+                f"Its mean is {amount(self.mean)}, and 95% of the time it lies between "
+                f"{amount(self.quantile(0.025))} and {amount(self.quantile(0.975))}.",
             ]
         )
 
@@ -667,24 +686,17 @@ def _exp(value: float) -> float:
     return math.exp(value) if value < 700 else math.inf
 
 
-OUTCOMES = {
-    "coexistence": "coexistence",
-    "contingent coexistence": "coexistence or loss, depending on the start",
-    "priority effect": "either species wins, depending on the start",
-    "first wins": "{0} wins",
-    "second wins": "{1} wins",
-    "extinction": "both die out",
-    "no stable equilibrium": "no stable equilibrium",
-}
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class OutcomeRegions(Result):
+    """The stable equilibria of two species over two parameters."""
+
     species: tuple[str, ...]
     parameters: tuple[str, ...]
     grid: xr.Dataset
     """Over the parameters: the `outcome`, the first species' `stable_frequency` where both can
     coexist, and its `threshold_frequency` under a priority effect."""
+
+    json_keys = "species shares"
 
     @property
     def shares(self) -> dict[str, float]:
@@ -693,17 +705,14 @@ class OutcomeRegions(Result):
         return {name: float((found == name).mean()) for name in OUTCOMES if (found == name).any()}
 
     def summary(self) -> dict[str, Any]:
-        return {
-            "species": self.species,
-            "parameters": {name: self.grid[name].values for name in self.parameters},
-            "shares": self.shares,
-            **{str(name): values.values for name, values in self.grid.data_vars.items()},
-        }
+        """The values as JSON can hold them."""
+        axes = {name: self.grid[name] for name in self.parameters}
+        return {**super().summary(), **plain({"parameters": axes, **self.grid.data_vars})}
 
-    def __str__(self) -> str:
+    def describe(self) -> str:
         axes = [self.grid[name] for name in self.parameters]
         ranges = " and ".join(f"{a.name} from {a.values[0]:g} to {a.values[-1]:g}" for a in axes)
-        return paragraph(
+        return line_by_line(
             [
                 f"Stable equilibria at {self.grid['outcome'].size} points, with {ranges}:",
                 *(f"{s:7.1%}  {OUTCOMES[k].format(*self.species)}" for k, s in self.shares.items()),

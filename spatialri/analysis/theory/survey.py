@@ -7,14 +7,17 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from spatialri.analysis.results import Result
+import numpy as np
+
+from spatialri.analysis.phase.results import impossible_deaths
+from spatialri.analysis.results import OldSpelling, Result
 from spatialri.analysis.theory.closed_forms import (
     coexistence_conditions,
     exclusion,
     lotka_volterra,
     symmetric_threshold,
 )
-from spatialri.analysis.theory.community import Subject, community_of
+from spatialri.analysis.theory.community import Community, Subject, community_of, support_of
 from spatialri.analysis.theory.frequency import (
     carrying_simplex,
     fecundity_ratio,
@@ -23,7 +26,11 @@ from spatialri.analysis.theory.frequency import (
 )
 from spatialri.analysis.theory.invasion import invasion, isoclines, niche_difference
 from spatialri.errors import InputError, SimulationError, unknown
+from spatialri.markup import plain
 from spatialri.model.parameters import as_number
+from spatialri.space.landscape import Landscape
+
+SURVEY = support_of("survey")
 
 _MEASURES: dict[Callable[..., Result], str] = {
     invasion: "Invasion growth rates",
@@ -39,6 +46,7 @@ _MEASURES: dict[Callable[..., Result], str] = {
     isoclines: "Zero net growth isoclines",
 }
 HEADINGS = {measure.__name__: heading for measure, heading in _MEASURES.items()}
+_WRAPPER = textwrap.TextWrapper(100, "  ", "    ", break_on_hyphens=False)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,7 +59,9 @@ class Survey(Result):
     not_applicable: dict[str, str]
     failed: dict[str, str]
     """Measures that apply, but whose calculation did not converge."""
-    caveats: tuple[str, ...]
+
+    json_keys = "model=title species not_applicable failed caveats"
+    caveats = OldSpelling(tuple)
 
     def __getitem__(self, name: str) -> Any:
         if name not in HEADINGS:
@@ -63,16 +73,10 @@ class Survey(Result):
         return self.answers[name]
 
     def summary(self) -> dict[str, Any]:
-        return {
-            "model": self.title,
-            "species": self.species,
-            **{n: self.answers[n].summary() if n in self.answers else None for n in HEADINGS},
-            "not_applicable": self.not_applicable,
-            "failed": self.failed,
-            "caveats": self.caveats,
-        }
+        """The values as JSON can hold them, with None for each measure that has none."""
+        return {**super().summary(), **plain({name: self.answers.get(name) for name in HEADINGS})}
 
-    def __str__(self) -> str:
+    def describe(self) -> str:
         sections = {HEADINGS[name]: str(a).splitlines() for name, a in self.answers.items()}
         sections["Did not converge"] = list(self.failed.values())
         # The first sentence gives the reason; the measure's own function also says what to use.
@@ -80,21 +84,30 @@ class Survey(Result):
             f"{reason.split('. ')[0].rstrip('.')}."
             for reason in dict.fromkeys(self.not_applicable.values())
         ]
-        opening = " ".join([f"Well-mixed theory of {self.title}.", *self.caveats])
         blocks = [
-            "\n".join([heading, *(_wrapped(line, "  ", "    ") for line in lines)])
+            "\n".join([heading, *(_WRAPPER.fill(line) for line in lines)])
             for heading, lines in sections.items()
             if lines
         ]
-        return "\n\n".join([_wrapped(opening, "", ""), *blocks])
+        return "\n\n".join([f"Well-mixed theory of {self.title}.", *blocks])
 
 
-def survey(model: Subject, space: Any = None, *, total: float | None = None) -> Survey:
-    """All of the theory at once. `total` is passed to the two measures over frequency."""
-    community = community_of(model, space)
-    community.require_constant("Coexistence theory")
+def survey(model: Subject, space: Landscape | None = None, *, total: float | None = None) -> Survey:
+    """Every measure of sr.theory that applies to a model, and why the rest do not.
+
+    Args:
+        model: A Model, a Scenario, or the name of a model in the catalogue.
+        space: A Landscape. Rates that vary over it are averaged, as under very fast movement.
+        total: The summed density in `frequency_dynamics` and `relative_fitness`.
+
+    Returns:
+        Each result by the name of its function, as survey["invasion"].
+    """
+    community = community_of(model, space, SURVEY)
     if total is not None:
         total = as_number("total", total, positive=True)
+    remarks = _remarks(community)
+    community.left_out = ()  # Said once, and not again by each measure.
     answers, not_applicable, failed = {}, {}, {}
     for measure in _MEASURES:
         options = {"total": total} if measure in (frequency_dynamics, relative_fitness) else {}
@@ -104,11 +117,16 @@ def survey(model: Subject, space: Any = None, *, total: float | None = None) -> 
             not_applicable[measure.__name__] = str(error)
         except SimulationError as error:
             failed[measure.__name__] = str(error)
-    title, caveats = community.model.name or "this model", tuple(community.caveats())
-    return Survey(title, community.species, answers, not_applicable, failed, caveats)
+    title = community.model.name or "this model"
+    return Survey(title, community.species_names, answers, not_applicable, failed, remarks=remarks)
 
 
-def _wrapped(line: str, first: str, later: str) -> str:
-    return textwrap.fill(
-        line, 100, initial_indent=first, subsequent_indent=later, break_on_hyphens=False
-    )
+def _remarks(community: Community) -> tuple[str, ...]:
+    """What of the scenario the well-mixed, noiseless theory leaves out."""
+    found, said = community.equilibria, []
+    if len(community.shares) > 1:
+        said.append("Rates are averaged over the habitat, as if everything moved very fast.")
+    if not found.complete:
+        said.append("The equilibria that it rests on come from a search, which may miss some.")
+    said += community.remarks_on_noise("Growth rates and equilibria are those without the noise.")
+    return (*said, *impossible_deaths(found.dynamics, np.array([one.state for one in found]).T))

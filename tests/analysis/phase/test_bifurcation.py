@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import spatialri as sr
+from spatialri.analysis.phase.bifurcation import ParameterRange
 from tests.analysis.phase.models import ricker, rosenzweig_macarthur, typed
 
 
@@ -52,3 +53,17 @@ def test_a_parameter_that_enters_through_a_map():
     diagram = sr.phase.bifurcation(model, "s", 0.3, 1, sr.Landscape.line(1, 4))
     assert changes(diagram) == [("invasion", pytest.approx(2 / 3))]
     assert "fast movement" in diagram.notes[-1]
+
+
+def test_vary_names_the_parameter_and_a_wide_range_is_spread_in_logarithms():
+    diagram = sr.phase.bifurcation(typed(["u"], ["d + u^2"], d=0.1), vary={"d": (1, 0.001)})
+    assert diagram.logarithmic and diagram.range == (0.001, 1)
+    assert changes(diagram) == [("fold", pytest.approx(0.25))]
+
+
+@pytest.mark.parametrize(("low", "high"), [(1, 3), (0.01, 100)])
+def test_the_derivative_in_the_parameter_is_exact(low, high):
+    """Growth is 1 - u / K, whose derivative in K is u / K^2."""
+    span = ParameterRange(sr.Scenario.of(typed([1], ["u / K"], K=1)), "K", low, high)
+    capacity, stretch = (1, np.log(1e4)) if span.logarithmic else (2, 2)
+    assert span.slope(0.5, np.array([[3.0]])) == pytest.approx(stretch * 3 / capacity**2, rel=1e-13)

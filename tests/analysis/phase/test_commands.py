@@ -58,7 +58,7 @@ def test_sentences_and_json(run, arguments, key, phrase):
 @pytest.mark.parametrize(
     ("arguments", "phrase"),
     [
-        ("bifurcation schreiber --vary b", "KEY=START:STOP"),
+        ("bifurcation schreiber --vary b", "KEY=LOW:HIGH"),
         ("bifurcation schreiber --vary b=1:1", "starts and stops"),
         ("bifurcation schreiber --vary b=-1:1", "-1"),
         ("bifurcation schreiber --vary bee=0:1", "'bee'"),

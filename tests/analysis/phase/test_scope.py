@@ -8,6 +8,8 @@ from scipy.integrate import solve_ivp
 
 import spatialri as sr
 from spatialri import phase, theory
+from spatialri.analysis.phase.equilibria import equilibria_of
+from spatialri.space.system import lay_out
 from tests.analysis.phase.models import may_leonard, typed
 
 HYBRIDS = typed(["u/(u + v)", "v/(u + v)", "u*v/(u + v)/w"], ["u + v/5 + w", "v + u/5 + w", 1])
@@ -28,6 +30,7 @@ def test_answers_say_what_they_leave_out(changes, words):
     assert words in " ".join(sr.equilibria(scenario).notes)
     assert words in phase.fate(scenario).note
     assert words in " ".join(theory.survey(scenario).caveats)
+    assert words in " ".join(theory.invasion(scenario).remarks)
 
 
 def test_a_chance_of_dying_above_one_is_not_passed_over():
@@ -86,3 +89,20 @@ def test_mutual_invasion_of_three_is_not_offered_as_coexistence():
 def test_a_threshold_that_is_only_bracketed_is_not_stated_as_a_number():
     answer = phase.MinimumFrequency("u", 0.79, (0.39, 0.96), 1.0, "u alone")
     assert "lost from a frequency of 0.39" in str(answer) and "0.79" not in str(answer)
+
+
+def test_two_of_twelve_species_have_their_own_equilibria():
+    scenario = sr.Scenario.of(
+        sr.catalogue.get("lotka-volterra", species=12, alpha=(np.eye(12) + 1) / 2)
+    )
+    found = equilibria_of(lay_out(scenario.model, scenario.space), {*range(12)} - {3, 7})
+    expected = np.array([[0, 0], [1, 0], [0, 1], [2 / 3, 2 / 3]])
+    assert np.array([one.state for one in found]) == pytest.approx(expected)
+    assert found.complete and [one.stable for one in found] == [False, False, False, True]
+
+
+def test_a_species_with_immigrants_is_never_mapped_as_lost():
+    """v invades u alone, at (1 + sqrt(1 + 4 a)) / 2, if c times that is below 1."""
+    model = typed(["a/u + 1", 1], ["u + 2*v", "v + c*u"], a=0.01, c=1)
+    regions = theory.outcome_regions(model, {"a": [0.01, 0.02], "c": [0.1, 0.2]})
+    assert regions.shares == {"coexistence": 1}

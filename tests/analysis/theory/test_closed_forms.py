@@ -161,7 +161,7 @@ def test_structure_is_read_from_formulas_and_not_from_names():
         (get("schreiber") + sr.terms.AlleeEffect(), "have another"),
         (get("schreiber", survival=0.5) + sr.terms.HeterospecificMortality(), "have another"),
         (get("iritani-noriyuki"), "that of X has another form"),
-        (get("consumer-resource"), "competes through resource_1"),
+        (get("consumer-resource"), "resources and predators.*compete directly"),
         (get("schreiber", lam=[100, 0.9]), "species 2 dies out"),
         (get("schreiber", alpha=0), "grows without end"),
         (get("schreiber", species=3), "two species"),

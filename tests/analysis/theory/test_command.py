@@ -63,7 +63,7 @@ def test_outcome_regions_from_the_command(run, tmp_path):
         (["--figure", "theory.doc"], "extension"),
         (["--vary", "b=0:1:3"], "--vary twice"),
         (["--vary", "b=0:1:3", "--vary", "b=0:2:3"], "two different"),
-        (["--vary", "b=0:1", "--vary", "beta=0:1:3"], "NAME=START:STOP:COUNT"),
+        (["--vary", "b=0:1", "--vary", "beta=0:1:3"], "KEY=LOW:HIGH:COUNT"),
         (["--vary", "b=0:1:2.5", "--vary", "beta=0:1:3"], "whole COUNT"),
     ],
 )

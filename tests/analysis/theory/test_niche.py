@@ -116,7 +116,7 @@ def test_a_coexistence_point_in_the_region_of_priority_effects_is_reported():
 
 
 def test_three_species_are_refused():
-    with pytest.raises(sr.InputError, match=r"two species, and this model has 3.*invasion"):
+    with pytest.raises(sr.InputError, match=r"more than two species.*invasion"):
         theory.niche_difference(get("lotka-volterra", species=3))
 
 
