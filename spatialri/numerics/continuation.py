@@ -82,6 +82,8 @@ class Curve(ABC, Generic[Data]):
     most_corrections = 12
     shortest = 1e-7
     """The shortest step, as a share of the longest."""
+    retreat = 2.0
+    """A step that fails is cut by this factor if `between` refused it, and else halved."""
 
     @abstractmethod
     def linearise(self, position: Array, near: Point[Data] | None) -> Bordered:
@@ -152,7 +154,7 @@ class Curve(ABC, Generic[Data]):
         Args:
             last: The point to set out from.
             between: Looks for events between two successive points. It may raise NoConvergence to
-                have the step halved.
+                have the step shortened.
             length: Of the first step, if shorter than the longest.
 
         Yields:
@@ -167,14 +169,16 @@ class Curve(ABC, Generic[Data]):
             remaining = (end - float(last.position[-1])) / speed if speed else math.inf
             finishing = 1.001 * length >= remaining
             length = max(remaining, 0.0) if finishing else length
+            cut = 2.0
             try:
                 point = self.after(last, length, end if finishing else None)
                 turned = self.dot(last, point.tangent) < self.straightness and length > self.corner
                 if turned or not (finishing or self.low <= point.position[-1] <= self.high):
                     raise NoConvergence("the step left the curve")
+                cut = self.retreat
                 found = between(last, point)
             except NoConvergence:
-                length /= 2
+                length /= cut
                 continue
             yield point, found
             if finishing:

@@ -100,7 +100,10 @@ def newton(
         while step is not None:
             before, size = size, norm(state, step)
             if not size < diverged:
-                raise NoConvergence(f"a step was {'too long' if size < math.inf else 'not finite'}")
+                far = size < math.inf
+                raise NoConvergence(
+                    "a step was too long" if far else "the equations are not finite"
+                )
             taken = step * min(1.0, longest / (size + TINY))
             if size <= tolerance:
                 return Convergence(advance(state, taken), size, steps + 1)
