@@ -15,6 +15,7 @@ from spatialri.cli.app import (
     changes_from,
     load,
     report,
+    vary_from,
 )
 from spatialri.errors import InputError, quote
 from spatialri.runs.progress import listener
@@ -31,14 +32,15 @@ def steady(
         ),
     ],
     changes: SetOption = None,
-    follow: Annotated[
+    vary: Annotated[
         str | None,
         typer.Option(
-            metavar="KEY=END",
+            metavar="KEY=[START:]END",
             help="Follow the pattern until it is lost, as a parameter, space.size or "
             "space.layers.NAME goes to END.",
         ),
     ] = None,
+    follow: Annotated[str | None, typer.Option(hidden=True)] = None,
     within: Annotated[
         float,
         typer.Option(
@@ -59,7 +61,10 @@ def steady(
     from spatialri import patterns
     from spatialri.analysis.patterns.stability import is_result, result_file
 
-    target = None if follow is None else _key_and_end(follow)
+    if vary is not None and follow is not None:
+        raise InputError("--follow is the older name of --vary. Give only one of them.")
+    option, text = ("--vary", vary) if follow is None else ("--follow", follow)
+    target = None if text is None else vary_from(text, "KEY=END", "KEY=START:END", option=option)
     start = result_file(scenario) if is_result(scenario) else None
     for key in changes_from(changes) if start else ():
         if key.lower().split(".")[0] in ("run", "initial"):
@@ -75,7 +80,7 @@ def steady(
                 loaded, eigenvalues=eigenvalues, progress=progress, **options
             )
         else:
-            answer = patterns.follow(loaded, *target, progress=progress, **options)
+            answer = patterns.follow(loaded, vary=target, progress=progress, **options)
     report(answer, as_json, figure, "steady_pattern" if target is None else "branch")
 
 
@@ -100,14 +105,6 @@ def dispersion(
     which = None if at is None else _equilibrium(at)
     answer = patterns.dispersion(load(scenario, changes, figure), at=which)
     report(answer, as_json, figure, "dispersion")
-
-
-def _key_and_end(text: str) -> tuple[str, float]:
-    key, _, end = text.partition("=")
-    try:
-        return key.strip().removeprefix("model.parameters."), float(end)
-    except ValueError:
-        raise InputError(f"--follow takes KEY=END, such as m=0.01, not {quote(text)}.") from None
 
 
 def _equilibrium(text: str) -> int | list[float]:

@@ -1,205 +1,80 @@
-"""Follow a pattern along a parameter, and say where and how it is lost."""
+"""Where and how a steady pattern is lost as a parameter changes, by pseudo-arclength continuation.
+
+A position on the branch is the unknown densities, in units of their first peaks, and then the
+parameter as a share of the way from its first value to its last.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from itertools import islice
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import xarray as xr
-from scipy.optimize import brentq
 
+from spatialri.analysis.inputs import Vary, open_range
 from spatialri.analysis.patterns.linearisation import Linearisation, linearise
-from spatialri.analysis.patterns.results import LAYER, SIZE, Branch, measured
-from spatialri.analysis.patterns.stability import judge, source_of
+from spatialri.analysis.patterns.results import LAYER, SIZE, UNIFORM, Branch, measured
+from spatialri.analysis.patterns.stability import (
+    STEADY,
+    Given,
+    Subject,
+    judge,
+    prepared,
+    scenario_and_start,
+    start_of,
+)
 from spatialri.analysis.patterns.steady_states import (
     MANY_UNKNOWNS,
     NEARBY,
     SAME_PATTERN,
-    Mode,
+    GridStability,
     SteadyState,
-    advanced,
     distance,
-    leader,
-    modes_of,
+    kept_positive,
     steady_state,
 )
 from spatialri.engine.discretisations.discretisation import Discretisation, Unknowns, discretise
 from spatialri.errors import InputError, SimulationError, quote, unknown, warn
 from spatialri.model import lookup
+from spatialri.model.model import Model
 from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_number
-from spatialri.numerics.newton import NoConvergence
+from spatialri.numerics import FORWARD_STEP, TINY
+from spatialri.numerics.continuation import Bordered, Curve, Point
+from spatialri.numerics.newton import NoConvergence, max_norm, newton
+from spatialri.numerics.richardson import Estimate, extrapolate
 from spatialri.runs.progress import Progress
+from spatialri.space.landscape import Landscape
 
-# MERGED
-# The curve of steady states as one parameter varies: its points, tangents and corrector.
-#
-# A position is the vector of unknown densities, and then the parameter in units of its whole span.
-Parameterised = Callable[[float], Discretisation]
-_CORRECTED = 1e-10
+FOLLOW = replace(STEADY, name="patterns.follow")
+
+_MOST_STEPS, _MOST_RETRIES = 400, 12
+_LONGEST_SHARE, _LARGEST_CHANGE, _LARGEST_CORRECTION = 1 / 12, 0.12, 0.15
+"""Of one step: in the parameter, in a density, and in the corrector."""
+_EXACT, _POINT_ERROR, _CORRECTED, _MAGNIFIED_ROUNDING = 1e-14, 1e-11, 1e-10, 1e-7
+"""Of a position. A slow mode can magnify rounding so that steps stop contracting at the last."""
+_TURNING = 1e-5
+"""Where the parameter changes more slowly than this along the branch, there is a fold."""
+_SCARCE, _FAINT, _VANISHING_ERROR = 1e-3, 3e-2, 1e-5
+"""A peak or a contrast this small is extrapolated to zero, once that is known to this share."""
+_IN_STEPS = (
+    "An outline moves a whole cell at a time, so no pattern can be followed along it. Ask about "
+    "each value in turn with --set."
+)
+
+Parameterised: TypeAlias = Callable[[float], Discretisation]
 
 
 @dataclass(frozen=True, eq=False)
-class PatternPoint:
+class PatternPoint(GridStability):
     value: float
-    discretisation: Discretisation
-    state: Array
-    tangent: Array
-    mode: Mode
-    """The one that decides stability."""
-    drift: float
-    limit: float
     held: Array
     """A basis of the slow modes of a metastable pattern, which stay where they are."""
-
-
-class Curve:
-    def __init__(self, family: Parameterised, start: float, end: float, unknowns: Unknowns) -> None:
-        self.family, self.start, self.end, self.unknowns = family, start, end, unknowns
-        self.span = end - start
-        self.weights = np.append(np.full(unknowns.size, 4 / max(unknowns.size, 1)), 1.0)
-        self.along = np.append(np.zeros(unknowns.size), 1.0)
-
-    def dot(self, one: Array, other: Array) -> float:
-        return float(one @ (self.weights * other))
-
-    def position(self, point: PatternPoint) -> Array:
-        return np.append(self.unknowns.pack(point.state), point.value / self.span)
-
-    def reaches(self, value: float) -> bool:
-        return (self.end - value) / self.span >= 0
-
-    def first(self, solution: SteadyState, value: float, hold: bool) -> PatternPoint:
-        linear = linearise(solution.discretisation, solution.state, self.unknowns)
-        held = _basis(linear.slow.right[:, : None if hold else 0])
-        return self._point(_Bordered(self, linear, value, held), self.along, solution.error)
-
-    def after(self, last: PatternPoint, length: float, at_end: bool = False) -> PatternPoint:
-        """The point this far along the tangent, or the one at the end of the span."""
-        state = advanced(last.state, length * last.tangent[:-1], self.unknowns)
-        value = self.end if at_end else last.value + length * last.tangent[-1] * self.span
-        normal, travelled = self.along if at_end else last.tangent, 0.0
-        for _ in range(5):
-            discretisation = self._discretisation(value)
-            system = _Bordered(
-                self, linearise(discretisation, state, self.unknowns), value, last.held
-            )
-            sizes = [np.inf]
-            for _ in range(25):
-                step = system.solve(self.unknowns.pack(discretisation.change(state)), normal, 0.0)
-                size = float(np.abs(step).max())
-                if len(sizes) == 1 and size < _CORRECTED:
-                    return self._point(system, last.tangent, min(size, 1e-11))
-                if size < 1e-14 or size > 0.5 * sizes[-1]:
-                    break
-                travelled += size
-                if not travelled < 0.15 * max(1.0, self.unknowns.pack(state).max(initial=0.0)):
-                    raise NoConvergence("the step left the branch")
-                sizes.append(size)
-                state = advanced(state, step[:-1], self.unknowns)
-                if not at_end:
-                    value += float(step[-1]) * self.span
-                    discretisation = self._discretisation(value)
-            if sizes[-1] < size and sizes[-1] < 1e-7:  # Rounding, magnified by a slow mode.
-                return self._point(system, last.tangent, 1e-11, state, value)
-            del system
-        raise NoConvergence("the step did not return to the branch")
-
-    def _discretisation(self, value: float) -> Discretisation:
-        try:
-            return self.family(value)
-        except InputError as error:  # A trial may overshoot the range of the parameter.
-            raise NoConvergence(str(error)) from None
-
-    def _point(
-        self,
-        system: _Bordered,
-        previous: Array,
-        error: float,
-        state: Array | None = None,
-        value: float = 0.0,
-    ) -> PatternPoint:
-        if state is not None:
-            linear = linearise(self._discretisation(value), state, self.unknowns)
-            system = _Bordered(self, linear, value, system.held)
-        tangent = system.solve(np.zeros(self.unknowns.size), previous, 1.0)
-        solution = SteadyState(system.linear, error)
-        drift = solution.drift()
-        return PatternPoint(
-            value=system.value,
-            discretisation=solution.discretisation,
-            state=solution.state,
-            tangent=tangent / np.sqrt(self.dot(tangent, tangent)),
-            mode=leader(modes_of(solution, 1)),
-            drift=drift,
-            limit=system.linear.limit,
-            held=system.held,
-        )
-
-
-class _Bordered:
-    """The Jacobian, with a column for the parameter and a row that fixes the place on the curve."""
-
-    def __init__(self, curve: Curve, linear: Linearisation, value: float, held: Array) -> None:
-        self.curve, self.linear, self.value = curve, linear, value
-        state, slow = linear.state, linear.slow
-        # Towards the middle of the span, since either end may be the end of the parameter's range.
-        nudge = 1e-7 * max(abs(value), 1e-2 * abs(curve.span))
-        nudge = np.copysign(nudge, curve.start + curve.span / 2 - value)
-        change = curve.family(value + nudge).change(state) - linear.discretisation.change(state)
-        slope = curve.unknowns.pack(change) * curve.span / nudge
-        self.fast, self.pushes = self._fast(slope), slow.left.T @ slope
-        lengths = np.linalg.norm(slow.right, axis=0)
-        inherited = np.linalg.norm(held.T @ slow.right, axis=0) > 0.7 * lengths
-        # A mode that is neutral and that the parameter does not push has no place to go to.
-        idle = (np.abs(slow.values) < 1e-3 * linear.limit) & (np.abs(self.pushes) < linear.limit)
-        self.active = ~(inherited | idle)
-        self.held = _basis(slow.right[:, inherited])
-
-    def _fast(self, change: Array) -> Array:
-        return -self.linear.solve(change) if change.any() else np.zeros(len(change))
-
-    def solve(self, change: Array, normal: Array, advance: float) -> Array:
-        """The step that cancels `change` and goes `advance` along `normal`."""
-        if not np.isfinite(change).all():
-            raise NoConvergence("the rates of change are not finite there")
-        slow, active, row = self.linear.slow, self.active, self.curve.weights * normal
-        right, fast = slow.right[:, active], self._fast(change)
-        shares = slow.left[:, active].T @ change
-        matrix = np.block(
-            [
-                [np.diag(slow.values[active]), self.pushes[active, None]],
-                [(row[:-1] @ right)[None], np.array([[row[:-1] @ self.fast + row[-1]]])],
-            ]
-        )
-        shares = np.where(np.abs(shares) > slow.noise[active], shares, 0.0)
-        try:
-            found = np.linalg.solve(matrix, np.append(-shares, advance - row[:-1] @ fast))
-        except np.linalg.LinAlgError:
-            raise NoConvergence("two branches cross here") from None
-        shift = found[-1].real
-        return np.append(fast + self.fast * shift + (right @ found[:-1]).real, shift)
-
-
-def _basis(vectors: Any) -> Array:
-    parts = np.hstack([vectors.real, vectors.imag])
-    return np.asarray(np.linalg.svd(parts, full_matrices=False)[0][:, : vectors.shape[1]])
-
-
-# MERGED
-# Pseudo-arclength continuation: follow a steady state along a parameter until it is lost.
-#
-# Each step goes along the branch's tangent and returns to it at right angles, so it can round a
-# fold, where the parameter itself turns back.
-_MOST_STEPS = 400
-_MOST_RETRIES = 12
-_TURNING = 1e-5
-_LONGEST_SHARE = 1 / 12
-_LARGEST_CHANGE = 0.12
-_SCARCE, _FAINT, _UNIFORM = 1e-3, 3e-2, 1e-7
 
 
 class Loss(NamedTuple):
@@ -208,260 +83,96 @@ class Loss(NamedTuple):
     """Of locating it on this grid."""
     reason: str
     """"fold", "instability", "drift", "extinction" or "flattening"."""
-    variable: int | None = None
+    compartment: int | None = None
     """The one that dies out."""
 
 
-@dataclass(frozen=True, eq=False)
-class Path:
+class Path(NamedTuple):
     points: list[PatternPoint]
     loss: Loss | None
 
 
-def trace(curve: Curve, first: PatternPoint, kind: str) -> Path:
-    """From `first` to the curve's end. Only the kind of stability that it has can be lost."""
-    points, length, retries = [first], np.inf, 0
-    for _ in range(_MOST_STEPS):
-        last = points[-1]
-        length = min(1.6 * length, _longest_step(curve, last))
-        point, length, finished = _step(curve, last, length)
-        if point is None and last.held.shape[1]:  # A held mode is no longer slow enough to hold.
-            return Path(points, Loss(last.value, 2 * length * abs(curve.span), "drift"))
-        if point is None:
-            raise SimulationError(
-                f"The pattern could not be followed beyond {last.value:.6g}: Newton's method did "
-                "not converge however short the step. A rate that jumps can cause this."
-            )
-        if found := _loss_between(curve, points, point, kind):
-            # Near a sharp fold, a long step can land on an unstable branch that passes close by.
-            if _may_have_jumped(curve, last, point, found) and retries < _MOST_RETRIES:
-                length, retries = length / 5, retries + 1
-                continue
-            return Path([*points, found[0]], found[1])
-        points.append(point)
-        if finished:
-            return Path(points, None)
-        if loss := _vanishing(curve, points):
-            return Path(points, loss)
-    raise SimulationError(
-        f"The pattern was followed for {_MOST_STEPS} steps and only reached "
-        f"{points[-1].value:.6g}. Its densities may grow without bound there."
-    )
-
-
-def _may_have_jumped(
-    curve: Curve, last: PatternPoint, point: PatternPoint, found: tuple[PatternPoint, Loss]
-) -> bool:
-    """Whether a rate turned positive other than smoothly, on a branch that goes straight on."""
-    located, loss = found
-    if loss.reason != "instability" or last.held.shape[1]:
-        return False
-    smooth = abs(located.mode.rate) < 1e-2 * (point.mode.rate - last.mode.rate)
-    return not smooth or curve.dot(located.tangent, last.tangent) < 0.99
-
-
-def _heights(curve: Curve, point: PatternPoint) -> tuple[Array, Array]:
-    """What may shrink to nothing, and how fast that changes along the curve.
-
-    These are each variable's peak and then the pattern's contrast, relative to the first peaks.
-    """
-    unknowns, mask = curve.unknowns, point.discretisation.landscape.mask
-    both = np.array([point.state, unknowns.unpack(point.tangent[:-1])])[:, :, mask]
-    both /= unknowns.scales[:, None]
-    each = range(len(point.state))
-    peaks = both[:, each, both[0].argmax(axis=1)]
-    contrasts = peaks - both[:, each, both[0].argmin(axis=1)]
-    contrast = contrasts[:, contrasts[0].argmax()] * (contrasts[0].max() > _UNIFORM)
-    heights, slopes = np.column_stack([peaks, contrast])
-    return heights, slopes
-
-
-def _longest_step(curve: Curve, point: PatternPoint) -> float:
-    heights, slopes = _heights(curve, point)
-    changes = np.abs(point.tangent[:-1]) / np.maximum(heights, 1.0)[curve.unknowns.variable]
-    return 1 / max(
-        float(changes.max(initial=0.0)) / _LARGEST_CHANGE,
-        abs(float(point.tangent[-1])) / _LONGEST_SHARE,
-        float((-slopes / np.maximum(heights, 1e-300)).max()) / 0.7,  # Never through zero.
-    )
-
-
-def _step(
-    curve: Curve, last: PatternPoint, length: float
-) -> tuple[PatternPoint | None, float, bool]:
-    """The next point, the length that reached it, and whether it is at the end."""
-    remaining = (curve.end - last.value) / curve.span
-    shortest = 1e-7 * _longest_step(curve, last)
-    while length > shortest:
-        finishing = 1.001 * length * last.tangent[-1] >= remaining
-        length = remaining / last.tangent[-1] if finishing else length
-        try:
-            point = curve.after(last, length, at_end=finishing)
-            if curve.dot(point.tangent, last.tangent) > 0.8 and curve.reaches(point.value):
-                return point, length, finishing
-        except NoConvergence:
-            pass
-        length /= 2
-    return None, length, False
-
-
-def _loss_between(
-    curve: Curve, points: list[PatternPoint], point: PatternPoint, kind: str
-) -> tuple[PatternPoint, Loss] | None:
-    last = points[-1]
-
-    def growth(at: PatternPoint) -> float:
-        return at.mode.rate - (at.limit if kind == "metastable" else at.mode.rounding)
-
-    found = None
-    if point.tangent[-1] <= 0:
-        point, error = _locate(curve, last, point, lambda at: -float(at.tangent[-1]))
-        found = point, Loss(point.value, error, "fold")
-    # At a fold one rate is zero, so only a clearly positive one shows an earlier loss.
-    if kind != "unstable" and growth(point) > (point.limit if found else 0.0):
-        point, error = _locate(curve, last, point, growth)
-        turns = abs(point.tangent[-1]) < _TURNING and point.mode.kind == "shape"
-        reason = "fold" if turns and not point.mode.period else "instability"
-        found = point, Loss(point.value, error, reason)
-    if point.drift > point.limit:
-        point, error = _locate(curve, last, point, lambda at: at.drift - at.limit)
-        found = point, Loss(point.value, error, "drift")
-    return found
-
-
-def _locate(
-    curve: Curve, before: PatternPoint, after: PatternPoint, excess: Callable[[PatternPoint], float]
-) -> tuple[PatternPoint, float]:
-    """The point between two at which `excess` turns positive, and the error of its value."""
-    length = curve.dot(before.tangent, curve.position(after) - curve.position(before))
-    known = {0.0: before, length: after}
-    if excess(before) >= 0:
-        return before, abs(after.value - before.value)
-
-    def at(distance: float) -> float:
-        if distance not in known:
-            try:
-                known[distance] = curve.after(before, distance)
-            except NoConvergence:  # Where two branches cross, no point is isolated.
-                return excess(after)
-        return excess(known[distance])
-
-    root = brentq(at, 0.0, length, xtol=1e-6 * length, disp=False)
-    low = max(d for d in known if d <= root and excess(known[d]) <= 0)
-    high = min(d for d in known if d >= low and excess(known[d]) >= 0)
-    nearest = known[min((low, high), key=lambda distance: abs(distance - root))]
-    slope = max(abs(known[low].tangent[-1]), abs(known[high].tangent[-1]))
-    return nearest, float(((high - low) * slope + 1e-9) * abs(curve.span))
-
-
-def _vanishing(curve: Curve, points: list[PatternPoint]) -> Loss | None:
-    """A peak or the contrast that heads straight for zero, and where it gets there."""
-    crossings = []
-    for point in points[-2:]:
-        heights, slopes = _heights(curve, point)
-        reach = np.divide(heights, -slopes, out=np.full(len(heights), np.nan), where=slopes < 0)
-        reach[-1] /= 2  # Contrast goes as the square root of the distance.
-        crossings.append(point.value + reach * point.tangent[-1] * curve.span)
-    errors = np.abs(crossings[1] - crossings[0])
-    small = np.append(heights[:-1] < _SCARCE, heights[-1] < _FAINT * heights[:-1].max())
-    for index in np.flatnonzero(small & (errors < 1e-5 * abs(curve.span))).tolist():
-        if curve.reaches(value := float(crossings[1][index])):
-            if index == len(point.state):
-                return Loss(value, float(errors[index]), "flattening")
-            return Loss(value, float(errors[index]), "extinction", index)
-    return None
-
-
-_IN_STEPS = (
-    "An outline moves a whole cell at a time, so no pattern can be followed along it. Ask about "
-    "each value in turn with --set."
-)
+_Point: TypeAlias = Point[PatternPoint]
 
 
 def follow(
-    model: Any,
-    parameter: str,
-    end: float,
-    space: Any = None,
+    model: Subject,
+    parameter: Vary = None,
+    end: float | None = None,
+    space: Landscape | None = None,
     initial: Any = None,
     *,
-    start: Any = None,
+    vary: Vary = None,
+    start: Given = None,
     within: float = NEARBY,
     refine: bool = True,
     progress: Progress = None,
     **run: Any,
 ) -> Branch:
-    """Follow the pattern that `steady` finds as `parameter` goes from its value to `end`.
+    """Follow the pattern that `steady` finds as one parameter changes, until it is lost.
 
-    The parameter is named as for `--set`. It may also be "space.size", the length along x, which
-    stretches the landscape in proportion, or "space.layers.NAME", a layer that is one number.
+    Args:
+        model, space, initial, start, within, progress: As for `steady`.
+        vary: {key: last} goes from the present value. {key: (first, last)} sets the first value
+            before the run, as `--set` does. The key names a parameter as for `--set`; or it is
+            "space.size", the length along x, which stretches the landscape in proportion; or
+            "space.layers.NAME", a layer that is one number.
+        parameter, end: The older way to give the key and the last value.
+        refine: Whether to follow the last stretch again on a second grid, for the error.
+        **run: Keys of the [run] table, such as `until` and `tolerance`, and `events`.
+
+    Returns:
+        The patterns on the way, and the value at which the pattern is lost, with the reason.
     """
-    end = as_number(f"The end of {parameter}", end, low=-math.inf)
+    key, value, end = open_range(vary, parameter, end)
+    if end is None:
+        raise InputError(f'Say how far to follow {key}, as in vary={{"{key}": 0.1}}.')
     within = as_number("within", within, positive=True)
-
-    def check(discretisation: Discretisation) -> None:
-        family, value = parameterised(discretisation, parameter)
-        if value == end:
-            raise InputError(f"{parameter} is {end:g} already. Give another end.")
-        family(end)
-
-    source = source_of(model, space, initial, start, run, progress, check)
-    family, value = parameterised(source.discretisation, parameter)
-    first = judge(source, 4, within, refine)
+    scenario, start = scenario_and_start(model, space, initial, start, run)
+    if value is not None:
+        model, space = _with_value(scenario.model, scenario.space, key, value)
+        scenario = replace(scenario, model=model, space=space)
+    discretisation, remarks = prepared(scenario, FOLLOW)
+    family, value = parameterised(discretisation, key)
+    if value == end:
+        raise InputError(f"{key} is {end:g} already. Give another end.")
+    family(end)  # An end that is out of range is refused before the run.
+    first = judge(start_of(scenario, discretisation, start, progress), 4, within, refine)
+    branch = Branch(key, value, end, first, remarks=remarks)
     if first.kind == "transient":
-        return Branch(parameter, value, end, first)
+        return branch
     path = path_from(family, value, end, first.state, first.kind)
-    found: dict[str, Any] = {}
+    branch = replace(branch, points=_table(path))
     if loss := path.loss:
-        mode, names = path.points[-1].mode, list(source.discretisation.system.names)
-        unstable = loss.reason == "instability"
-        culprit = mode.invader if unstable else loss.variable
+        mode, unstable = path.points[-1].mode, loss.reason == "instability"
+        culprit = mode.invader if unstable else loss.compartment
         gradual = unstable and first.kind == "metastable" and not mode.period and culprit is None
-        found = {
-            "lost_at": loss.value,
-            "error": loss.error,
-            "reason": "speeding up" if gradual else loss.reason,
-            "culprit": None if culprit is None else names[culprit],
-            "period": mode.period if unstable else None,
-        }
-    if refine:
-        found |= _on_other_grid(path, parameter, end, first.kind)
-    return Branch(parameter, value, end, first, _table(path), **found)
-
-
-def path_from(family: Parameterised, value: float, end: float, state: Array, kind: str) -> Path:
-    """Follow the steady state near `state` through `family`, which gives each value's Discretisation."""
-    solution = steady_state(family(value), state)
-    curve = Curve(family, value, end, solution.linear.unknowns)
-    first = curve.first(solution, value, hold=kind in ("metastable", "neutral"))
-    del solution
-    return trace(curve, first, kind)
+        branch = replace(
+            branch,
+            lost_at=loss.value,
+            error=loss.error,
+            reason="speeding up" if gradual else loss.reason,
+            culprit=None if culprit is None else discretisation.system.names[culprit],
+            period=mode.period if unstable else None,
+        )
+    return _checked_on_other_grid(branch, path) if refine else branch
 
 
 def parameterised(discretisation: Discretisation, key: str) -> tuple[Parameterised, float]:
     """The discretisation at each value of a parameter, and its present value."""
     model, space = discretisation.system.model, discretisation.landscape
     if key == SIZE:
-        shape = np.array(space.size) / space.size[0]
-        return lambda v: discretisation.stretched(tuple((v * shape).tolist())), space.size[0]
-    values: list[Any]
-    if str(key).startswith(LAYER):
-        name = key.removeprefix(LAYER)
-        if name not in space.layers:
-            raise unknown("layer", name, space.layers)
-        values = [space.layers[name]]
+        return lambda length: discretisation.stretched(_size(space, length)), space.size[0]
 
-        def family(value: float) -> Discretisation:
-            changed = space.replace(layers={**space.layers, name: value})
-            if (changed.mask != space.mask).any():
-                raise InputError(f"{key} changes the habitat's outline. {_IN_STEPS}")
-            return discretise(model, changed)
-    elif str(key).startswith("space."):
-        outline = f" {_IN_STEPS}" * key.startswith("space.habitat")
-        raise InputError(
-            f"Of the landscape only {SIZE} and {LAYER}NAME can be followed, not {quote(key)}."
-            + outline
-        )
+    def family(value: float) -> Discretisation:
+        other, changed = _with_value(model, space, key, value)
+        if (changed.mask != space.mask).any():
+            raise InputError(f"{key} changes the habitat's outline. {_IN_STEPS}")
+        return discretise(other, changed)
+
+    values: list[Any]
+    if key.startswith("space."):
+        values = [space.layers[_layer(space, key)]]
     else:
         term, name, entries = lookup.find(model.terms, len(model.species), key)
         values = [
@@ -469,10 +180,6 @@ def parameterised(discretisation: Discretisation, key: str) -> tuple[Parameteris
             for entry in model.equations.coefficients
             if (entry.term, entry.name) == (term, name) and (not entries or entry.index in entries)
         ]
-
-        def family(value: float) -> Discretisation:
-            return discretise(model.with_parameters({key: value}), space)
-
     if not all(isinstance(value, float) for value in values):
         raise InputError(
             f"{key} is a map, and only a number can be followed. Put the number in a layer, use "
@@ -487,37 +194,58 @@ def parameterised(discretisation: Discretisation, key: str) -> tuple[Parameteris
     return family, values[0]
 
 
-def _on_other_grid(path: Path, key: str, end: float, kind: str) -> dict[str, Any]:
-    """Follow the last stretch again on finer cells, from further back if it is lost already."""
-    points, loss = path.points, path.loss
-    finer = (
-        points[0].state.size * 2 ** points[0].discretisation.landscape.dimensions <= MANY_UNKNOWNS
-    )
-    grid = f"On cells {'half' if finer else 'twice'} as wide"
-    span = end - points[0].value
+def _with_value(model: Model, space: Landscape, key: str, value: float) -> tuple[Model, Landscape]:
+    if key == SIZE:
+        return model, space.replace(size=_size(space, value)) if space.dimensions else space
+    if key.startswith("space."):
+        return model, space.replace(layers={**space.layers, _layer(space, key): value})
+    return model.with_parameters({key: value}), space
+
+
+def _size(space: Landscape, length: float) -> tuple[float, ...]:
+    return tuple(length * (side / space.size[0]) for side in space.size)
+
+
+def _layer(space: Landscape, key: str) -> str:
+    if not key.startswith(LAYER):
+        raise InputError(
+            f"Of the landscape only {SIZE} and {LAYER}NAME can be followed, not {quote(key)}."
+            + f" {_IN_STEPS}" * key.startswith("space.habitat")
+        )
+    if (name := key.removeprefix(LAYER)) not in space.layers:
+        raise unknown("layer", name, space.layers)
+    return name
+
+
+def _checked_on_other_grid(branch: Branch, path: Path) -> Branch:
+    """Follow the last stretch again on other cells, from further back if it is lost already."""
+    (points, loss), span = path, branch.end - branch.start
+    finer = points[0].state.size * 2 ** len(points[0].cells) <= MANY_UNKNOWNS
+    grid = f"On cells {'half' if finer else 'twice'} as wide it"
     behind = [p for p in points[:-1] if (points[-1].value - p.value) / span > 0.02] or points[:1]
-    for point in dict.fromkeys(behind[max(i, -len(behind))] for i in (-1, -3, -7, -(10**6))):
+    for point in dict.fromkeys(behind[max(i, -len(behind))] for i in (-1, -3, -7, -_MOST_STEPS)):
         discretisation, state = point.discretisation.refined(point.state, finer)
         try:
-            other = path_from(parameterised(discretisation, key)[0], point.value, end, state, kind)
+            family = parameterised(discretisation, branch.parameter)[0]
+            (first, *_), other = path_from(
+                family, point.value, branch.end, state, branch.first.kind
+            )
         except SimulationError:
             continue
-        first, count = other.points[0], len(discretisation.system.species)
-        at_once = other.loss is not None and other.loss.value == first.value
-        if at_once or distance(first.state, state, count) > SAME_PATTERN:
+        gap = distance(first.state, state, len(discretisation.system.species))
+        if gap > SAME_PATTERN or (other and other.value == first.value):
             continue
-        if loss and other.loss:
-            # Twice the change is the whole error of a first-order method, as beside a staircase.
-            error = 2 * abs(other.loss.value - loss.value) + loss.error + other.loss.error
-            return {"error": error, "other_grid": f"{grid} it is lost at {other.loss.value:.6g}."}
-        if not loss and not other.loss:
-            return {"other_grid": f"{grid} it reaches the end too."}
-        there = f"is lost at {other.loss.value:.6g}" if other.loss else "reaches the end"
+        if not loss and not other:
+            return replace(branch, other_grid=f"{grid} reaches the end too.")
+        there = f"{grid} is lost at {other.value:.6g}." if other else f"{grid} reaches the end."
+        if loss and other:
+            limit = extrapolate([Estimate(*loss[:2]), Estimate(*other[:2])], math.inf)
+            return replace(branch, error=limit.error_of(loss.value), other_grid=there)
         break
     else:
-        there = "could not be followed"
-    warn(f"This answer depends on the grid, so it has no error estimate. {grid} it {there}.")
-    return {"error": None, "other_grid": f"{grid} it {there}."}
+        there = f"{grid} could not be followed."
+    warn(f"This answer depends on the grid, so it has no error estimate. {there}")
+    return replace(branch, error=None, other_grid=there)
 
 
 def _table(path: Path) -> xr.Dataset:
@@ -531,3 +259,235 @@ def _table(path: Path) -> xr.Dataset:
         for point in path.points
     ]
     return xr.concat(frames, "step", data_vars="all", join="override").set_coords("value")
+
+
+def path_from(family: Parameterised, value: float, end: float, state: Array, kind: str) -> Path:
+    """Follow the steady state near `state` from `value` towards `end`.
+
+    Only the `kind` of stability that it has there can be lost.
+    """
+    solution = steady_state(family(value), state)
+    curve = _PatternCurve(family, value, end, solution.linear.unknowns, kind)
+    first = last = curve.first(solution)
+    del solution  # Its factors take most of the memory.
+    points = [first.data]
+    try:
+        for point, found in islice(curve.trace(first, curve.loss_between), _MOST_STEPS):
+            if found:
+                return Path([*points, found[0].data], found[1])
+            points.append(point.data)
+            if point.data.value == end:
+                return Path(points, None)
+            if loss := curve.vanishing(last, point):
+                return Path(points, loss)
+            last = point
+    except NoConvergence:
+        if last.data.held.shape[1]:  # A held mode is no longer slow enough to hold.
+            error = 2 * curve.shortest * curve.longest_step(last) * abs(curve.span)
+            return Path(points, Loss(last.data.value, error, "drift"))
+        raise SimulationError(
+            f"The pattern could not be followed beyond {last.data.value:.6g}: Newton's method did "
+            "not converge however short the step. A rate that jumps can cause this."
+        ) from None
+    raise SimulationError(
+        f"The pattern was followed for {_MOST_STEPS} steps and only reached "
+        f"{last.data.value:.6g}. Its densities may grow without bound there."
+    )
+
+
+class _PatternCurve(Curve[PatternPoint]):
+    high, straightness, most_corrections, retreat = 1.0, 0.8, 5, 3.125
+
+    def __init__(
+        self, family: Parameterised, start: float, end: float, unknowns: Unknowns, kind: str
+    ) -> None:
+        self.family, self.unknowns, self.kind = lru_cache(maxsize=2)(family), unknowns, kind
+        self.start, self.end, self.span, self.retries = start, end, end - start, 0
+
+    def value(self, position: Array) -> float:
+        share = float(position[-1])
+        return self.end if abs(share - 1) < _EXACT else self.start + share * self.span
+
+    def at(self, position: Array) -> tuple[Discretisation, Array]:
+        try:
+            return self.family(self.value(position)), self.unknowns.unpack(position[:-1])
+        except InputError as error:  # A trial may overshoot the range of the parameter.
+            raise NoConvergence(str(error)) from None
+
+    def first(self, solution: SteadyState) -> _Point:
+        position = np.append(self.unknowns.pack(solution.state), 0.0)
+        holds = self.kind in ("metastable", "neutral")
+        held = _basis(solution.linear.slow.right[:, : None if holds else 0])
+        bordered = _Deflated(self, position, solution.linear, held, solution.error)
+        return self.point(position, bordered, np.append(np.zeros(self.unknowns.size), 1.0))
+
+    def linearise(self, position: Array, near: _Point | None) -> _Deflated:
+        assert near is not None
+        linear = linearise(*self.at(position), self.unknowns)
+        return _Deflated(self, position, linear, near.data.held, _POINT_ERROR)
+
+    def describe(self, position: Array, bordered: _Deflated) -> PatternPoint:
+        found = GridStability.of(SteadyState(bordered.linear, bordered.error), 1)
+        return PatternPoint(**vars(found), value=self.value(position), held=bordered.held)
+
+    def weights(self, position: Array) -> Array:
+        return np.append(np.full(len(position) - 1, 2 / max(len(position) - 1, 1) ** 0.5), 1.0)
+
+    def advance(self, position: Array, step: Array) -> Array:
+        return np.append(kept_positive(position[:-1], step[:-1]), position[-1] + step[-1])
+
+    def correct(
+        self, guess: Array, normal: Array, near: _Point | None = None
+    ) -> tuple[Array, Bordered]:
+        self.reach = _LARGEST_CORRECTION * guess[:-1].max(initial=1.0)
+        return super().correct(guess, normal, near)
+
+    def longest_step(self, point: _Point) -> float:
+        heights, slopes = self._heights(point)
+        changes = point.tangent[:-1] / np.maximum(heights, 1.0)[self.unknowns.compartment]
+        return 1 / max(
+            max_norm(changes) / _LARGEST_CHANGE,
+            abs(float(point.tangent[-1])) / _LONGEST_SHARE,
+            float((-slopes / np.maximum(heights, TINY)).max()) / 0.7,  # Never through zero.
+        )
+
+    def loss_between(self, last: _Point, point: _Point) -> tuple[_Point, Loss] | None:
+        """The first loss within a step, and the point at which it happens."""
+
+        def growth(at: _Point) -> float:
+            mode = at.data.mode
+            return mode.rate - (at.data.limit if self.kind == "metastable" else mode.rounding)
+
+        fold = self.fold(last, point)
+        (found, error), reason = fold or (point, 0.0), "fold" if fold else ""
+        # At a fold one rate is zero, so only a clearly positive one shows an earlier loss.
+        if self.kind != "unstable" and growth(found) > (found.data.limit if fold else 0.0):
+            found, error = self.locate(last, found, growth)
+            turns = abs(found.tangent[-1]) < _TURNING and found.data.mode.kind == "shape"
+            reason = "fold" if turns and not found.data.mode.period else "instability"
+        if found.data.drift > found.data.limit:
+            found, error = self.locate(last, found, lambda at: at.data.drift - at.data.limit)
+            reason = "drift"
+        if reason == "instability" and not last.data.held.shape[1] and self.retries < _MOST_RETRIES:
+            # Near a sharp fold, a long step can land on an unstable branch that passes close by.
+            # On the same branch the rate passes smoothly through 0, and the tangent hardly turns.
+            rise = point.data.mode.rate - last.data.mode.rate
+            if not abs(found.data.mode.rate) < rise / 100 or self.dot(last, found.tangent) < 0.99:
+                self.retries += 1
+                raise NoConvergence("the step may have jumped to another branch")
+        return (found, Loss(found.data.value, error * abs(self.span), reason)) if reason else None
+
+    def vanishing(self, last: _Point, point: _Point) -> Loss | None:
+        """A peak or the contrast that heads straight for zero, and where it gets there."""
+        crossings = []
+        for each in (last, point):
+            heights, slopes = self._heights(each)
+            reach = np.divide(heights, -slopes, out=np.full(len(heights), np.nan), where=slopes < 0)
+            reach[-1] /= 2  # Contrast goes as the square root of the distance.
+            crossings.append(each.position[-1] + reach * each.tangent[-1])
+        errors = np.abs(crossings[1] - crossings[0])
+        small = np.append(heights[:-1] < _SCARCE, heights[-1] < _FAINT * heights[:-1].max())
+        small &= (errors < _VANISHING_ERROR) & (crossings[1] <= 1)
+        for index in np.flatnonzero(small).tolist():
+            place = self.value(crossings[1][[index]]), float(errors[index]) * abs(self.span)
+            is_contrast = index == len(heights) - 1
+            return Loss(*place, "flattening") if is_contrast else Loss(*place, "extinction", index)
+        return None
+
+    def _heights(self, point: _Point) -> tuple[Array, Array]:
+        """What may shrink to nothing, and how fast that changes along the curve.
+
+        These are each compartment's peak and then the contrast, relative to the first peaks.
+        """
+        state, mask = point.data.state, point.data.discretisation.landscape.mask
+        both = np.array([state, self.unknowns.unpack(point.tangent[:-1])])[:, :, mask]
+        both /= self.unknowns.scales[:, None]
+        peaks = both[:, range(len(state)), both[0].argmax(axis=1)]
+        contrasts = peaks - both[:, range(len(state)), both[0].argmin(axis=1)]
+        contrast = contrasts[:, contrasts[0].argmax()] * (contrasts[0].max() > UNIFORM)
+        heights, slopes = np.column_stack([peaks, contrast])
+        return heights, slopes
+
+
+class _Deflated:
+    """The bordered solves at one position, with slow modes and the parameter in a small matrix."""
+
+    def __init__(
+        self,
+        curve: _PatternCurve,
+        position: Array,
+        linear: Linearisation,
+        held: Array,
+        error: float,
+    ) -> None:
+        self.curve, self.position, self.linear, self.error = curve, position, linear, error
+        value, slow = curve.value(position), linear.slow
+        # Towards the middle of the span, since either end may be the end of the parameter's range.
+        nudge = FORWARD_STEP * max(abs(value), abs(curve.span) / 100)
+        nudge = math.copysign(nudge, curve.start + curve.span / 2 - value)
+        slope = linear.discretisation.parameter_slope(
+            linear.state, curve.family(value + nudge), nudge
+        )
+        slope = curve.unknowns.pack(slope) * curve.span
+        self.fast, self.pushes = self._fast(slope), slow.left.T @ slope
+        lengths = np.linalg.norm(slow.right, axis=0)
+        inherited = np.linalg.norm(held.T @ slow.right, axis=0) > 0.7 * lengths
+        # A mode that is neutral and that the parameter does not push has no place to go to.
+        idle = (np.abs(slow.values) < linear.limit / 1000) & (np.abs(self.pushes) < linear.limit)
+        self.active = ~(inherited | idle)
+        self.held = _basis(slow.right[:, inherited])
+
+    def tangent(self, normal: Array) -> Array:
+        return self._solve(np.zeros(self.linear.size), normal, 1.0)
+
+    def correction(self, normal: Array) -> Array | None:
+        """The sum of as many steps as these factors are good for (the chord method)."""
+
+        def chord(position: Array) -> Array | None:
+            discretisation, state = self.curve.at(position)
+            step = self._solve(self.curve.unknowns.pack(discretisation.change(state)), normal, 0.0)
+            if position is self.position and max_norm(step) < _CORRECTED:
+                self.error = min(self.error, max_norm(step))
+                return None
+            return step
+
+        found = newton(
+            chord,
+            self.position,
+            tolerance=_EXACT,
+            advance=self.curve.advance,
+            diverged=self.curve.reach,
+            contraction=0.5,
+            rounding=_MAGNIFIED_ROUNDING,
+        )
+        position = found.state if found.slow else found.require()
+        return position - self.position if found.steps else None
+
+    def _fast(self, change: Array) -> Array:
+        return -self.linear.solve(change) if change.any() else np.zeros(len(change))
+
+    def _solve(self, change: Array, normal: Array, advance: float) -> Array:
+        """The step that cancels `change` and goes `advance` along `normal`."""
+        if not np.isfinite(change).all():
+            raise NoConvergence("the rates of change are not finite there")
+        slow, active, row = self.linear.slow, self.active, normal[:-1]
+        right, fast = slow.right[:, active], self._fast(change)
+        shares = slow.left[:, active].T @ change
+        matrix = np.block(
+            [
+                [np.diag(slow.values[active]), self.pushes[active, None]],
+                [(row @ right)[None], np.array([[row @ self.fast + normal[-1]]])],
+            ]
+        )
+        shares = np.where(np.abs(shares) > slow.noise[active], shares, 0.0)
+        try:
+            found = np.linalg.solve(matrix, np.append(-shares, advance - row @ fast))
+        except np.linalg.LinAlgError:
+            raise NoConvergence("two branches cross here") from None
+        shift = found[-1].real
+        return np.append(fast + self.fast * shift + (right @ found[:-1]).real, shift)
+
+
+def _basis(vectors: Any) -> Array:
+    parts = np.hstack([vectors.real, vectors.imag])
+    return np.asarray(np.linalg.svd(parts, full_matrices=False)[0][:, : vectors.shape[1]])

@@ -1,163 +1,189 @@
-"""Does a small disturbance of a uniform equilibrium grow, and at what wavelength?"""
+"""The dispersion relation: how fast a small wave of wavenumber k grows on a uniform equilibrium.
+
+This is Turing's linear analysis, in an unbounded habitat without a grid. In continuous time the
+rates are the eigenvalues of J - k^2 D. D is the conductivity times the slope of the potential, so
+it holds the mobilities and any cross-diffusion. In generations the kernel's Fourier transform damps
+the offspring's part of the Jacobian J.
+"""
 
 from __future__ import annotations
 
 import numbers
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.optimize import brentq, minimize_scalar
+from scipy.optimize import minimize_scalar
 
-from spatialri.analysis.patterns.linearisation import EPSILON
 from spatialri.analysis.patterns.results import Dispersion, Relation
-from spatialri.analysis.phase.dynamics import scenario_of
+from spatialri.analysis.patterns.steady_states import AT_ONCE, BOUNDLESS
 from spatialri.analysis.phase.equilibria import equilibria
-from spatialri.analysis.phase.words import point
-from spatialri.analysis.sources import breeding_together
-from spatialri.engine.discretisations.discretisation import (
-    AT_ONCE,
-    BOUNDLESS,
-    TRACE,
-    generation_slopes,
-    when_rare,
-)
+from spatialri.analysis.phase.results import Equilibrium
 from spatialri.errors import InputError, quote
+from spatialri.model import features
+from spatialri.model.model import Model
 from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_whole
-from spatialri.model.symbols import Finite
-from spatialri.phase import Equilibrium
-from spatialri.space.kernels import kernels_of
+from spatialri.model.rates import rare_density
+from spatialri.model.transport import KernelDispersal
+from spatialri.numerics import EPSILON, NEGLIGIBLE_RATE, TINY, bracketing
+from spatialri.scenario import Scenario, as_scenario
 from spatialri.space.landscape import Landscape
 from spatialri.space.system import System, lay_out
-from spatialri.wording import listed
+from spatialri.wording import listed, point
 
-# MERGED
-# How a wave of wavenumber k grows on a uniform state, in an unbounded continuous habitat.
-#
-# In continuous time its rates are the eigenvalues of J - k^2 D. D holds the mobilities, and under
-# departure movement also n_i dm_i/dn_j: a crowd of one species drives another away. In generations
-# the kernel's Fourier transform damps the offspring's part of the Jacobian.
+DISPERSION = features.Support(
+    "patterns.dispersion",
+    features.BASIC,
+    refuses={
+        **dict.fromkeys(
+            (features.TIME_DEPENDENCE, features.TIME_DEPENDENT_MOVEMENT),
+            "While rates depend on t there is no equilibrium to disturb. Set the parameter that "
+            "varies to one value.",
+        ),
+        features.PLACE_DEPENDENCE: "It needs a habitat that is the same everywhere, and here a "
+        "parameter varies from place to place. Set it to one value, or use `spatialri steady`.",
+    },
+    leaves_out={
+        **dict.fromkeys(
+            features.OPEN_EDGES,
+            "This holds far from open edges and lethal ground. For the whole habitat use `steady`.",
+        ),
+        features.LONGITUDE_LATITUDE: "Wavelengths are in kilometres, and the Earth's curvature is "
+        "left out.",
+        features.EVENTS: "Events are left out.",
+        **{each: each.left_out for each in (*features.NOISE, features.BARRIERS)},
+    },
+    limits={
+        features.BIRTHS_WHERE_ABSENT: "not where those that give birth to each other are absent"
+    },
+)
+
 _PER_DECADE = 24
+_NEAR = 0.02
+"""`at` picks an equilibrium within this share of its largest density."""
+# Relative errors: of an equilibrium, the balance at one that is given, and a located wavenumber.
+_STATE_ERROR, _BALANCE_ERROR, _PEAK_ERROR, _EDGE_ERROR = 1e-10, 1e-11, 1e-6, 1e-12
+_STILL = 1e-12
+"""Movement below this share of the fastest counts as none."""
+_LEAST_MOVEMENT, _CENTRAL_STEP = 1e-30, 1e-5
+_LONG_WAVE = 1e-6
+"""In the longest wave that is tried, movement is this share of the slowest local rate."""
+_Bands = tuple[tuple[float, float], ...]
 
 
-class Waves:
-    """With `rough`, kernels are integrated half as finely, for an estimate of the error."""
+def dispersion(
+    model: Model | Scenario | str,
+    space: Landscape | None = None,
+    *,
+    at: int | Sequence[float] | Array | Equilibrium | None = None,
+) -> Dispersion:
+    """The rate at which waves of each length grow on each uniform equilibrium.
 
-    def __init__(self, system: System, state: Array, rough: bool = False) -> None:
-        self.system, self.rough = system, rough
-        self.generations = system.model.time == "generations"
-        present = np.flatnonzero(state > 0)
-        # Each absent variable is tried alone and as a trace, for the limit of rates that are 0/0.
-        blocks: list[tuple[Any, Array]] = [(present, state)] if len(present) else []
-        blocks += [([i], state + TRACE * np.eye(len(state))[i]) for i in np.flatnonzero(state <= 0)]
-        self.blocks = [_Block(system, np.array(members), at) for members, at in blocks]
-        sizes = [block.size for block in self.blocks if block.zero < block.size < BOUNDLESS]
-        self.scale = max(sizes, default=1.0)
-        self.zero = max((b.zero for b in self.blocks if b.size < BOUNDLESS), default=0.0)
-        """Rates smaller than this are taken for zero."""
+    Args:
+        model: A model, a catalogue name or a Scenario.
+        space: A landscape. It gives the layers, the dimensions and the waves that fit its edges.
+        at: Picks one equilibrium: its number in `equilibria`, from 1, or its densities, which on a
+            line of equilibria may be any point. Otherwise a line is judged at its least stable.
 
-    def leading(self, wavenumbers: Any) -> Any:
-        """Growth + i x the angle turned, per unit of time or per generation."""
-        k = np.atleast_1d(np.asarray(wavenumbers, dtype=float))
-        values = np.hstack([np.linalg.eigvals(self._matrices(block, k)) for block in self.blocks])
-        if self.generations:
-            values = np.log(np.maximum(np.abs(values), 1e-300)) + 1j * np.angle(values)
-        best = values[range(len(k)), values.real.argmax(axis=1)]
-        return best.real + 1j * np.abs(best.imag)
+    Returns:
+        One Relation for each equilibrium, with rates per unit of time or per generation, and
+        wavelengths in the landscape's unit (kilometres on the globe).
+    """
+    scenario = as_scenario(model, space)
+    space = scenario.space
+    system = lay_out(scenario.model, space if space.dimensions else Landscape.line(1.0, 7))
+    remarks = list(DISPERSION.require(system, scenario))
+    found, rates, relations = equilibria(scenario.model, space), system.typical_rates, []
+    chosen = [_least_stable(system, e) for e in found] if at is None else [_at(system, found, at)]
+    for state, remark in chosen:
+        absent = np.flatnonzero(state[: len(system.species)] == 0).tolist()
+        if stages := [system.names[index] for index in rates.supplying_each_other(absent)]:
+            reason = (
+                f"Waves on {point(state)} are not worked out: {listed(stages)} are absent there "
+                "and give birth to each other, so they cannot be tried one at a time."
+            )
+            if len(chosen) == 1:
+                raise DISPERSION.refusal(features.BIRTHS_WHERE_ABSENT, reason)
+            remarks.append(reason)
+            continue
+        mobility = rates.values(state, "mobility")[0]
+        if not (np.isfinite(mobility) & (mobility >= 0)).all():
+            raise InputError(
+                f"At the equilibrium {state.round(6).tolist()} the mobilities are "
+                f"{mobility.round(6).tolist()}, but each must be finite and not negative."
+            )
+        relations.append(_relation(system, state, space, remark))
+    if at is None and not found.complete:
+        remarks.append("The search for equilibria is no proof that there are no others.")
+    return Dispersion(tuple(relations), system.names, remarks=tuple(remarks))
 
-    def rate(self, wavenumber: float) -> float:
-        return float(self.leading(wavenumber)[0].real)
 
-    def rounding(self, wavenumbers: Any) -> Any:
-        fastest = 0.0 if self.generations else max(np.abs(b.spread).max() for b in self.blocks)
-        return self.zero + 20 * EPSILON * fastest * np.square(wavenumbers)
+def _least_stable(system: System, equilibrium: Equilibrium) -> tuple[Array, str]:
+    if equilibrium.points is None:
+        several = equilibrium.kind == "singular" and (equilibrium.density == 0).sum() > 1
+        remark = "Absent species are tried one at a time." if several else ""
+        if equilibrium.kind == "non-hyperbolic":
+            remark = f"Beyond first order, the well-mixed equilibrium is {equilibrium.stability}."
+        return equilibrium.state, remark
 
-    @property
-    def backward(self) -> bool:
-        """Whether some mix of densities moves up its own gradient."""
-        return not self.generations and any(
-            np.linalg.eigvals(block.spread).real.min() < -1e-12 * np.abs(block.spread).max()
-            for block in self.blocks
+    def growth(state: Array) -> tuple[bool, float]:
+        waves = Waves(system, state)
+        k = waves.wavenumbers()
+        if waves.backward:
+            return True, -min(np.linalg.eigvals(b.spread).real.min() for b in waves.blocks)
+        return False, max(0.0, float((waves.leading(k).real - waves.rounding(k)).max()))
+
+    points = equilibrium.points[:: 1 + len(equilibrium.points) // 150]
+    worst = max([equilibrium.state, *points], key=growth)
+    kind, count = equilibrium.kind, len(points)
+    if any(growth(worst)):
+        return worst, f"This is the least stable of {count} points on a {kind} of equilibria."
+    return worst, f"It lies on a {kind} of equilibria, and no wave grows at {count} points of that."
+
+
+def _at(system: System, found: Sequence[Equilibrium], at: Any) -> tuple[Array, str]:
+    if isinstance(at, Equilibrium):
+        at = at.state
+    if isinstance(at, numbers.Integral):
+        return _least_stable(system, found[as_whole("at", at, low=1, high=len(found)) - 1])
+    sizes = {len(system.species), len(system.names)}
+    try:
+        wanted = np.array(at, dtype=float)
+    except (TypeError, ValueError):
+        wanted = np.array(np.nan)
+    if (
+        wanted.ndim != 1
+        or len(wanted) not in sizes
+        or not (np.isfinite(wanted) & (wanted >= 0)).all()
+    ):
+        raise InputError(
+            f"at must be the number of an equilibrium, or a list of {len(system.species)} "
+            f"densities that are not negative, not {quote(at)}."
         )
-
-    def wavenumbers(self) -> Array:
-        """From 0, through waves too long for movement to matter, to the limit of short ones."""
-        reach = np.concatenate([np.abs(np.linalg.eigvals(b.spread)) for b in self.blocks])
-        reach = np.append(reach, [np.abs(block.spread).max() for block in self.blocks])
-        reach = reach[reach > max(1e-12 * reach.max(), 1e-30)]
-        if not len(reach):
-            return np.linspace(0, 1, 5)
-        if self.generations:
-            low, high = 1e-3 / reach.max(), 1e3 / reach.min()
-            # A kernel with a rim has a transform that swings from sign to sign.
-            extra = np.outer(1 / np.unique(reach), np.arange(0.1, 20, 0.1)).ravel()
-        else:
-            slowest = min(block.slowest for block in self.blocks)
-            low, extra = np.sqrt(1e-6 * min(slowest, self.scale) / reach.max()), np.zeros(0)
-            high = np.sqrt(self.scale * min(1e7 / reach.min(), 1e10 / reach.max()))
-        count = int(_PER_DECADE * np.log10(high / low))
-        return np.unique([0.0, *np.geomspace(low, high, count), *extra])
-
-    def _matrices(self, block: _Block, k: Array) -> Array:
-        if not self.generations:
-            return np.asarray(block.births - block.deaths - k[:, None, None] ** 2 * block.spread)
-        matrices = np.tile(np.eye(len(block.members)) - block.deaths, (len(k), 1, 1))
-        kernels, dimensions = kernels_of(self.system.model), self.system.landscape.dimensions
-        for row, index in enumerate(block.members):
-            transform, shape = kernels[index].transform, (dimensions, self.rough)
-            sigma = block.spread[row, row]
-            matrices[:, row] += np.outer(transform(k * sigma, *shape), block.births[row])
-            if block.widening[row].any():
-                wider, narrower = (transform(k * sigma + h, *shape) for h in (1e-5, -1e-5))
-                matrices[:, row] += np.outer(k * (wider - narrower) / 2e-5, block.widening[row])
-        return matrices
+    if len(wanted) == len(system.names):
+        gains, losses = system.typical_rates.values(wanted, "gains", "losses")
+        if (np.abs(gains - losses) <= _BALANCE_ERROR * (np.abs(gains) + np.abs(losses))).all():
+            return wanted, ""
+    states = [
+        s for each in found for s in (each.state, *([] if each.points is None else each.points))
+    ]
+    gaps = [np.abs(state[: len(wanted)] - wanted).max() for state in states]
+    if min(gaps, default=np.inf) > _NEAR * wanted.max():
+        known = "; ".join(map(str, found)) or "none"
+        raise InputError(f"{quote(at)} is not an equilibrium of this model. It has: {known}.")
+    return states[int(np.argmin(gaps))], ""
 
 
-class _Block:
-    """The slopes among variables that respond to one another, in units of their densities."""
-
-    def __init__(self, system: System, members: Any, state: Array) -> None:
-        self.members, count, variables = members, len(state), system.variables
-
-        def at_state(formulas: Any) -> Array:
-            return system.evaluate(formulas, state, 0.0, system.typical())
-
-        def among(matrix: Array) -> Array:
-            relative = matrix[np.ix_(members, members)]
-            return np.asarray(relative * state[members] / state[members, None])
-
-        births, deaths, widening = at_state(generation_slopes(variables)).reshape(3, count, count)
-        self.births, self.deaths = among(births), among(deaths)
-        self.spread = np.diag(at_state([v.mobility for v in variables])[members])
-        if system.model.movement == "departure":
-            self.spread += among(state[:, None] * widening)
-        offspring = state * at_state([Finite(v.birth) for v in variables])
-        self.widening = among(offspring[:, None] * widening)
-        error: Any = 0.0
-        if state[members[0]] == TRACE:
-            *rates, error = when_rare(system, state, members[0], system.typical())
-            self.births, self.deaths = np.clip(rates, -1e100, 1e100).reshape(2, 1, 1)
-        self.zero = float(1e-9 * (np.abs(self.births) + np.abs(self.deaths)).max() + error)
-        self.size = float(np.abs(self.births - self.deaths).max())
-        if not np.isfinite([self.size, self.spread.sum()]).all():
-            raise InputError(f"The model's rates have no slope at {state.round(6).tolist()}.")
-        sizes = np.abs(np.linalg.eigvals(self.births - self.deaths))
-        self.slowest = float(sizes[sizes > self.zero].min(initial=np.inf))
-
-
-# MERGED
-# The dispersion relation of one uniform state: its fastest wave, and those that grow.
-_STATE_ERROR = 1e-10
-
-
-def relation_of(system: System, state: Array, space: Landscape, note: str = "") -> Relation:
+def _relation(system: System, state: Array, space: Landscape, remark: str) -> Relation:
     waves = Waves(system, state)
     k = waves.wavenumbers()
-    best, rate = fastest(waves, k)
+    best, rate = _fastest(waves, k)
     tilt = 1 + _STATE_ERROR * np.cos(np.arange(len(state)))
-    other_best, other_rate = fastest(Waves(system, state * tilt, rough=True), k)
+    other_best, other_rate = _fastest(Waves(system, state * tilt, rough=True), k)
     error = abs(other_rate - rate) + 1e-3 * waves.zero
     short = best == k[-1]
     if short:
@@ -182,7 +208,9 @@ def relation_of(system: System, state: Array, space: Landscape, note: str = "") 
         rate=None if unlimited else 0.0 if kind == "neutral" else rate,
         error=None if unlimited else max(error, waves.zero * (kind == "neutral")),
         wavelength=2 * np.pi / best if wave else None,
-        wavelength_error=2 * np.pi * (abs(other_best / best - 1) + 1e-6) / best if wave else None,
+        wavelength_error=2 * np.pi * (abs(other_best / best - 1) + _PEAK_ERROR) / best
+        if wave
+        else None,
         period=2 * np.pi / turn if turn > 1e3 * waves.zero and not unlimited else None,
         uniform_rate=uniform if abs(uniform) > waves.zero else 0.0,
         bands=bands,
@@ -194,11 +222,11 @@ def relation_of(system: System, state: Array, space: Landscape, note: str = "") 
             attrs={"units": "per generation" if waves.generations else "per unit of time"},
         ),
         _leading=waves.leading,
-        note=note,
+        remarks=(remark,),
     )
 
 
-def fastest(waves: Waves, k: Array) -> tuple[float, float]:
+def _fastest(waves: Waves, k: Array) -> tuple[float, float]:
     """The wavenumber that grows fastest, and its rate. The last of `k` stands for ever shorter."""
     rates, rounding = waves.leading(k).real, waves.rounding(k)
     found = [(0.0, float(rates[0]))]
@@ -208,7 +236,7 @@ def fastest(waves: Waves, k: Array) -> tuple[float, float]:
         top = minimize_scalar(
             lambda wavenumber: -waves.rate(wavenumber),
             bounds=(k[peak - 1], k[peak + 1]),
-            options={"xatol": 1e-9 * k[peak]},
+            options={"xatol": _PEAK_ERROR / 1000 * k[peak]},
         )
         if -top.fun > rates[0] + rounding[peak]:
             found.append((float(top.x), -float(top.fun)))
@@ -219,7 +247,7 @@ def fastest(waves: Waves, k: Array) -> tuple[float, float]:
     return best, rate
 
 
-def _bands(waves: Waves, k: Array) -> tuple[tuple[float, float], ...]:
+def _bands(waves: Waves, k: Array) -> _Bands:
     def excess(wavenumber: float) -> float:
         return waves.rate(wavenumber) - float(waves.rounding(wavenumber))
 
@@ -229,12 +257,14 @@ def _bands(waves: Waves, k: Array) -> tuple[tuple[float, float], ...]:
         clear = int((np.abs(rates) > waves.rounding(k)).argmax())
         growing[:clear] = growing[clear]
     changes = np.flatnonzero(np.diff(growing))
-    edges = [2 * np.pi / brentq(excess, k[i], k[i + 1], xtol=1e-12 * k[i + 1]) for i in changes]
-    edges = [np.inf] * int(growing[0]) + edges + [0.0] * int(growing[-1])
+    zeros = (
+        bracketing.root(excess, k[i], k[i + 1], absolute=_EDGE_ERROR * k[i + 1]) for i in changes
+    )
+    edges = [np.inf] * int(growing[0]) + [2 * np.pi / z for z in zeros] + [0.0] * int(growing[-1])
     return tuple(zip(edges[1::2], edges[::2], strict=True))
 
 
-def _extent(waves: Waves, k: Array, best: float, bands: Any) -> float:
+def _extent(waves: Waves, k: Array, best: float, bands: _Bands) -> float:
     """The highest wavenumber worth drawing."""
     edges = [2 * np.pi / edge for band in bands[:3] for edge in band if 0 < edge < np.inf]
     if edges or best:
@@ -244,7 +274,9 @@ def _extent(waves: Waves, k: Array, best: float, bands: Any) -> float:
     return float(k[(moved >= enough).argmax()] or k[-1]) * (3 if waves.backward else 1)
 
 
-def _fitting(waves: Waves, space: Landscape, best: float, bands: Any) -> tuple[float, float] | None:
+def _fitting(
+    waves: Waves, space: Landscape, best: float, bands: _Bands
+) -> tuple[float, float] | None:
     """Reflecting edges admit half waves, and periodic ones whole waves."""
     if not space.dimensions or space.has_barriers or space.geographic or not space.is_closed:
         return None
@@ -261,122 +293,119 @@ def _fitting(waves: Waves, space: Landscape, best: float, bands: Any) -> tuple[f
     return 2 * np.pi / wavenumber if wavenumber else np.inf, rate * (abs(rate) > waves.zero)
 
 
-_NEAR = 0.02
+class Waves:
+    """Growth by wavenumber on one state. `rough` integrates kernels half as finely."""
 
-
-def dispersion(model: Any, space: Any = None, *, at: Any = None) -> Dispersion:
-    """The rate at which waves of each length grow on each uniform equilibrium.
-
-    `at` picks one: its number in `equilibria`, from 1, or its densities, which on a line of
-    equilibria may be any point. Otherwise a line is judged where waves grow fastest.
-    """
-    scenario = scenario_of(model, space)
-    space = scenario.space
-    system = lay_out(scenario.model, space if space.dimensions else Landscape.line(1.0, 7))
-    if system.depends_on_time:
-        raise InputError(
-            "This model's rates depend on t, so it has no equilibrium to disturb. Set the "
-            "parameter that varies to one value."
-        )
-    mask = system.landscape.mask
-    if any(np.ptp(values[mask]) > 0 for values in system.maps.values()):
-        raise InputError(
-            "A dispersion relation needs a habitat that is the same everywhere, and here a "
-            "parameter varies from place to place. Set it to one value, or use `spatialri steady`."
-        )
-    found, notes = equilibria(scenario.model, space), []
-    chosen = (
-        [_least_stable(system, each) for each in found] if at is None else [_at(system, found, at)]
-    )
-    for state, _ in list(chosen):
-        if stages := breeding_together(system, np.flatnonzero(state == 0).tolist()):
-            reason = (
-                f"Waves on {point(state)} are not worked out: {listed(stages)} are absent there "
-                "and give birth to each other, so they cannot be tried one at a time."
-            )
-            if len(chosen) == 1:
-                raise InputError(reason)
-            chosen = [each for each in chosen if each[0] is not state]
-            notes.append(reason)
-    if not space.is_closed:
-        notes.append(
-            "This holds far from open edges and lethal ground. For the whole habitat use `steady`."
-        )
-    if space.geographic:
-        notes.append("Wavelengths are in kilometres, and the Earth's curvature is left out.")
-    if scenario.events:
-        notes.append("Events are left out.")
-    if scenario.noise.environmental or scenario.noise.demographic:
-        notes.append("Noise is left out.")
-    if at is None and not found.complete:
-        notes.append("The search for equilibria is no proof that there are no others.")
-    for state, _ in chosen:
-        mobility = system.evaluate(
-            [v.mobility for v in system.variables], state, 0, system.typical()
-        )
-        if not (np.isfinite(mobility) & (mobility >= 0)).all():
-            raise InputError(
-                f"At the equilibrium {state.round(6).tolist()} the mobilities are "
-                f"{mobility.round(6).tolist()}, but each must be finite and not negative."
-            )
-    relations = tuple(relation_of(system, state, space, note) for state, note in chosen)
-    return Dispersion(relations, system.names, tuple(notes))
-
-
-def _least_stable(system: System, equilibrium: Equilibrium) -> tuple[Array, str]:
-    if equilibrium.points is None:
-        several = equilibrium.kind == "singular" and (equilibrium.density == 0).sum() > 1
-        note = "Absent species are tried one at a time." if several else ""
-        if equilibrium.kind == "non-hyperbolic":
-            note = f"Beyond first order, the well-mixed equilibrium is {equilibrium.stability}."
-        return equilibrium.state, note
-
-    def growth(state: Array) -> tuple[bool, float]:
-        waves = Waves(system, state)
-        k = waves.wavenumbers()
-        if waves.backward:
-            return True, -min(np.linalg.eigvals(b.spread).real.min() for b in waves.blocks)
-        return False, max(0.0, float((waves.leading(k).real - waves.rounding(k)).max()))
-
-    points = equilibrium.points[:: 1 + len(equilibrium.points) // 150]
-    worst = max([equilibrium.state, *points], key=growth)
-    kind, count = equilibrium.kind, len(points)
-    if any(growth(worst)):
-        return worst, f"This is the least stable of {count} points on a {kind} of equilibria."
-    return worst, f"It lies on a {kind} of equilibria, and no wave grows at {count} points of that."
-
-
-def _at(system: System, found: Sequence[Equilibrium], at: Any) -> tuple[Array, str]:
-    if isinstance(at, Equilibrium):
-        at = at.state
-    if isinstance(at, numbers.Integral):
-        return _least_stable(system, found[as_whole("at", at, low=1, high=len(found)) - 1])
-    variables, sizes = system.variables, {len(system.species), len(system.compartments)}
-    try:
-        wanted = np.array(at, dtype=float)
-    except (TypeError, ValueError):
-        wanted = np.array(np.nan)
-    if (
-        wanted.ndim != 1
-        or len(wanted) not in sizes
-        or not (np.isfinite(wanted) & (wanted >= 0)).all()
-    ):
-        raise InputError(
-            f"at must be the number of an equilibrium, or a list of {len(system.species)} "
-            f"densities that are not negative, not {quote(at)}."
-        )
-    if len(wanted) == len(variables):
-        slots = [
-            slot for v in variables for slot in (v.symbol * v.birth + v.supply, v.symbol * v.death)
+    def __init__(self, system: System, state: Array, rough: bool = False) -> None:
+        self.generations, self.dimensions = system.generations, system.landscape.dimensions
+        self.transports = [
+            replace(own, kernel=_Rough(own.kernel))
+            if rough and isinstance(own, KernelDispersal)
+            else own
+            for own in (compartment.transport for compartment in system.compartments)
         ]
-        gains, losses = system.evaluate(slots, wanted, 0.0, system.typical()).reshape(-1, 2).T
-        if (np.abs(gains - losses) <= 1e-11 * (np.abs(gains) + np.abs(losses))).all():
-            return wanted, ""
-    states = [
-        s for each in found for s in (each.state, *([] if each.points is None else each.points))
-    ]
-    gaps = [np.abs(state[: len(wanted)] - wanted).max() for state in states]
-    if min(gaps, default=np.inf) > _NEAR * wanted.max():
-        known = "; ".join(map(str, found)) or "none"
-        raise InputError(f"{quote(at)} is not an equilibrium of this model. It has: {known}.")
-    return states[int(np.argmin(gaps))], ""
+        present, absent = np.flatnonzero(state > 0).tolist(), np.flatnonzero(state <= 0).tolist()
+        groups = filter(None, [present, *([index] for index in absent)])
+        self.blocks = [_Block(system, members, state) for members in groups]
+        sizes = [block.size for block in self.blocks if block.zero < block.size < BOUNDLESS]
+        self.scale = max(sizes, default=1.0)
+        self.zero = max((b.zero for b in self.blocks if b.size < BOUNDLESS), default=0.0)
+        """Rates smaller than this are taken for zero."""
+
+    def leading(self, wavenumbers: Any) -> Any:
+        """Growth + i x the angle turned, per unit of time or per generation."""
+        k = np.atleast_1d(np.asarray(wavenumbers, dtype=float))
+        values = np.hstack([np.linalg.eigvals(self._matrices(block, k)) for block in self.blocks])
+        if self.generations:
+            values = np.log(np.maximum(np.abs(values), TINY)) + 1j * np.angle(values)
+        best = values[range(len(k)), values.real.argmax(axis=1)]
+        return best.real + 1j * np.abs(best.imag)
+
+    def rate(self, wavenumber: float) -> float:
+        return float(self.leading(wavenumber)[0].real)
+
+    def rounding(self, wavenumbers: Any) -> Any:
+        fastest = 0.0 if self.generations else max(np.abs(b.spread).max() for b in self.blocks)
+        return self.zero + 20 * EPSILON * fastest * np.square(wavenumbers)
+
+    @property
+    def backward(self) -> bool:
+        """Whether some mix of densities moves up its own gradient."""
+        return not self.generations and any(
+            np.linalg.eigvals(block.spread).real.min() < -_STILL * np.abs(block.spread).max()
+            for block in self.blocks
+        )
+
+    def wavenumbers(self) -> Array:
+        """From 0, through waves too long for movement to matter, to the limit of short ones."""
+        reach = np.concatenate([np.abs(np.linalg.eigvals(b.spread)) for b in self.blocks])
+        reach = np.append(reach, [np.abs(block.spread).max() for block in self.blocks])
+        reach = reach[reach > max(_STILL * reach.max(), _LEAST_MOVEMENT)]
+        if not len(reach):
+            return np.linspace(0, 1, 5)
+        if self.generations:
+            low, high = 1e-3 / reach.max(), 1e3 / reach.min()
+            # A kernel with a rim has a transform that swings from sign to sign.
+            extra = np.outer(1 / np.unique(reach), np.arange(0.1, 20, 0.1)).ravel()
+        else:
+            slowest = min(block.slowest for block in self.blocks)
+            low, extra = np.sqrt(_LONG_WAVE * min(slowest, self.scale) / reach.max()), np.zeros(0)
+            high = np.sqrt(self.scale * min(1e7 / reach.min(), 1e10 / reach.max()))
+        count = int(_PER_DECADE * np.log10(high / low))
+        return np.unique([0.0, *np.geomspace(low, high, count), *extra])
+
+    def _matrices(self, block: _Block, k: Array) -> Array:
+        """(wavenumber, member, cause): the Jacobian, or in generations that of one step."""
+        kept = np.eye(len(block.members)) if self.generations else block.births
+        matrices = np.tile(kept - block.deaths, (len(k), 1, 1))
+        for row, index in enumerate(block.members):
+            symbol = partial(self.transports[index].fourier_symbol, k, dimensions=self.dimensions)
+            if not self.generations:
+                matrices[:, row] += np.outer(symbol(1.0), block.spread[row])
+                continue
+            sigma = block.spread[row, row]
+            matrices[:, row] += np.outer(symbol(sigma), block.births[row])
+            if block.widening[row].any() and (step := _CENTRAL_STEP * sigma):
+                slope = (symbol(sigma + step) - symbol(sigma - step)) / (2 * step)
+                matrices[:, row] += np.outer(slope, block.widening[row])
+        return matrices
+
+
+@dataclass(frozen=True)
+class _Rough:
+    kernel: Any
+
+    def transform(self, wavenumbers: Array, dimensions: int) -> Array:
+        return np.asarray(self.kernel.transform(wavenumbers, dimensions, rough=True))
+
+
+class _Block:
+    """The slopes among those present, or of one that is absent, in units of their densities.
+
+    `spread` is D, or in generations holds each sigma. `widening` is offspring times sigma's slope.
+    """
+
+    def __init__(self, system: System, members: list[int], state: Array) -> None:
+        self.members, rates, is_absent = members, system.typical_rates, state[members[0]] <= 0
+        if is_absent:
+            state = np.where(np.arange(len(state)) == members[0], rare_density(state), state)
+        offspring, mobility, conductivity = rates.values(state, "gains", "mobility", "conductivity")
+        slopes = rates.slopes(state, "gains", "losses", "mobility", "potential")
+        slopes = slopes[:, members][:, :, members] * state[members] / state[members, None]
+        self.births, self.deaths = slopes[:2]
+        self.widening = offspring[members, None] * slopes[2]
+        diffusion = conductivity[members, None] * slopes[3]
+        self.spread = np.diag(mobility[members]) if system.generations else diffusion
+        if is_absent:
+            gain, death, growth = rates.when_rare(state, members[0])
+            both = np.isinf([gain, death]).all()
+            limits = np.maximum([growth, -growth], 0) if both else [gain, death]
+            self.births, self.deaths = np.clip(limits, -2 * BOUNDLESS, 2 * BOUNDLESS).reshape(
+                2, 1, 1
+            )
+        self.zero = float(NEGLIGIBLE_RATE * (np.abs(self.births) + np.abs(self.deaths)).max())
+        self.size = float(np.abs(self.births - self.deaths).max())
+        if not np.isfinite([self.size, self.spread.sum()]).all():
+            raise InputError(f"The model's rates have no slope at {state.round(6).tolist()}.")
+        sizes = np.abs(np.linalg.eigvals(self.births - self.deaths))
+        self.slowest = float(sizes[sizes > self.zero].min(initial=np.inf))

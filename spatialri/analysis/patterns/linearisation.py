@@ -1,11 +1,13 @@
-"""How a discretisation responds to small disturbances of one state, and which of those are very slow.
+"""The Jacobian of a discretisation at one state: linear solves, and the leading eigenvalues.
 
 Slow modes (a front's position, a conserved total, a line of equilibria) make the Jacobian all but
-singular. They are split off and dealt with in a small matrix of their own.
+singular. They are deflated: found by Arnoldi iteration, split off, and solved in a small matrix of
+their own. The rest is solved by sparse LU factors, or in generations by GMRES.
 """
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -19,19 +21,26 @@ from spatialri.engine.discretisations.discretisation import (
     FiniteVolumes,
     Integrodifference,
     Unknowns,
-    generation_slopes,
 )
 from spatialri.engine.dispersal.offspring import Dispersal
 from spatialri.errors import SimulationError
 from spatialri.model.numeric import Array
-from spatialri.model.symbols import Finite
+from spatialri.numerics import EPSILON, TINY
 
 SLOW = 1e-3
-"""A rate below this share of the populations' own pace is slow."""
-EPSILON = float(np.finfo(float).eps)
+"""A rate below this share of the state's characteristic rate is slow."""
 SMALL = 60
 """Up to this many unknowns, dense methods are used."""
-_MOST_SLOW = 200
+_MOST_SLOW, _MOST_SHIFTS, _SURVEY_STEPS = 200, 40, 36
+# Relative tolerances: of slow modes, eigenvalues about a shift, multipliers, and a Newton step.
+_SLOW_TOLERANCE, _SHIFT_TOLERANCE = 1e-13, 1e-10
+_MULTIPLIER_TOLERANCE, _GMRES_TOLERANCE = 1e-9, 1e-7
+_INDEPENDENT, _DEFECTIVE = 1e-4, 1e6
+"""The least singular value of a new eigenvector, and the condition number of a basis of them."""
+_FIRST_SHIFT, _BESIDE = 7.3e-4, 1e-3
+"""Of the slow limit, and no round number; and how far other shifts stay from an eigenvalue."""
+_SAME = 1e-7
+"""Eigenvalues that differ by less than this share are one."""
 
 LinearMap = Callable[[Any], Any]
 
@@ -51,7 +60,7 @@ class SlowModes(NamedTuple):
         return np.asarray(vector - (self.right @ (self.left.T @ vector)).real)
 
 
-class Linearisation:
+class Linearisation(ABC):
     """The Jacobian of `Discretisation.change`. Vectors are those of `unknowns`."""
 
     which = "LM"
@@ -61,30 +70,36 @@ class Linearisation:
 
     def __init__(self, discretisation: Discretisation, state: Array, unknowns: Unknowns) -> None:
         self.discretisation, self.state, self.unknowns = discretisation, state, unknowns
-        self.size, self.pace = unknowns.size, discretisation.characteristic_rate(state, unknowns)
-        self.limit = SLOW * self.pace
+        self.landscape, self.size = discretisation.landscape, unknowns.size
+        self.rate = discretisation.characteristic_rate(state, unknowns)
+        self.limit = SLOW * self.rate
 
+    @abstractmethod
     def apply(self, vector: Array) -> Array:
         """The Jacobian times a real vector, with as little rounding as can be."""
-        raise NotImplementedError
 
     def leading(self, count: int) -> tuple[Any, Any]:
         """Eigenvalues, among them the `count` that grow fastest, and their vectors as columns."""
-        raise NotImplementedError
+        is_small = self.size <= max(SMALL, 3 * count)
+        values, vectors = np.linalg.eig(self.dense()) if is_small else self._search(count)
+        return values, vectors
 
-    def _solve(self, target: Array) -> Array:
-        raise NotImplementedError
+    @abstractmethod
+    def _search(self, count: int) -> tuple[Any, Any]: ...
 
+    @abstractmethod
+    def _solve(self, target: Array) -> Array: ...
+
+    @abstractmethod
     def _magnifier(self, transposed: bool) -> LinearMap:
         """An operator with the Jacobian's eigenvectors, in which the slow ones stand out."""
-        raise NotImplementedError
 
-    def _eigenvalues(self, magnified: Any) -> Any:
-        raise NotImplementedError
+    @abstractmethod
+    def _eigenvalues(self, magnified: Any) -> Any: ...
 
+    @abstractmethod
     def _exchange(self) -> Array:
         """The rate at which each unknown is exchanged with other cells."""
-        raise NotImplementedError
 
     def solve(self, target: Array) -> Array:
         """The x without slow modes for which Jacobian @ x = target, apart from slow modes."""
@@ -102,7 +117,7 @@ class Linearisation:
         left = np.asarray(np.linalg.solve(left.T @ right, left.T).T, dtype=float)
         small = left.T @ np.array([self.apply(column) for column in right.T]).T
         values, mixes = np.linalg.eig(small)
-        if np.linalg.cond(mixes) > 1e6:  # Equal to rounding, so that any mix will do.
+        if np.linalg.cond(mixes) > _DEFECTIVE:  # Equal to rounding, so that any mix will do.
             small, mixes = linalg.schur(small, output="complex")
             values = np.diag(small)
         mixes = mixes / np.abs(right @ mixes).max(axis=0)
@@ -158,12 +173,12 @@ class Linearisation:
                 continue
             if not (np.abs(values) < self.limit).any():
                 break
-            values, vectors = arpack(beside, self.size, wanted, self.which, 1e-13)
+            values, vectors = arpack(beside, self.size, wanted, self.which, _SLOW_TOLERANCE)
             vectors = vectors[:, np.abs(self._eigenvalues(values)) < self.limit]
             if not vectors.shape[1]:
                 break
             found = np.hstack([vectors.real, vectors.imag])
-            found = linalg.orth(found - basis @ (basis.T @ found), rcond=1e-4)
+            found = linalg.orth(found - basis @ (basis.T @ found), rcond=_INDEPENDENT)
             basis, count = np.linalg.qr(np.hstack([basis, found]))[0], 1
         return basis
 
@@ -212,7 +227,7 @@ def arnoldi(
             overlaps = (basis[: step + 1] @ image.conj()).conj()
             image = image - overlaps @ basis[: step + 1]
             small[: step + 1, step] += overlaps
-        if np.linalg.norm(image) <= 1e-13 * length:
+        if np.linalg.norm(image) <= _SLOW_TOLERANCE * length:
             break
         small[step + 1, step] = np.linalg.norm(image)
         basis[step + 1] = image / small[step + 1, step]
@@ -221,17 +236,14 @@ def arnoldi(
     return values, vectors, np.abs(small[step + 1, step] * mixes[-1])
 
 
-# MERGED
-# The sparse Jacobian of continuous time: its LU factors, and its rightmost eigenvalues.
-#
-# Inverting about a shift finds the eigenvalues nearest to it, which need not be those that grow
-# fastest: an oscillation lies far from the real axis. So rough surveys at three scales propose
-# candidates, and the shift is moved to each until none is left that could lead.
-_MOST_SHIFTS = 40
-_SURVEY_STEPS = 36
-
-
 class Factorised(Linearisation):
+    """Continuous time: a sparse matrix, whose rightmost eigenvalues are found by shift-invert.
+
+    That finds the eigenvalues nearest to the shift, and an oscillation lies far from the real axis.
+    So rough surveys at three scales propose candidates, and the shift is moved to each until none
+    is left that could lead.
+    """
+
     discretisation: FiniteVolumes
 
     def __init__(self, discretisation: FiniteVolumes, state: Array, unknowns: Unknowns) -> None:
@@ -241,7 +253,7 @@ class Factorised(Linearisation):
             raise SimulationError("The model's rates have no finite slope at this state.")
         # Just off zero, so that a singular Jacobian has factors too.
         rounding = EPSILON * self._exchange().max(initial=0.0)
-        self.shift = max(7.3e-4 * self.limit, 100 * rounding)
+        self.shift = max(_FIRST_SHIFT * self.limit, 100 * rounding)
         self.limit = max(self.limit, 100 * self.shift)
 
     def apply(self, vector: Array) -> Array:
@@ -275,20 +287,15 @@ class Factorised(Linearisation):
         return lambda vector: self._factors.solve(vector, "T" if transposed else "N")
 
     def _eigenvalues(self, magnified: Any) -> Any:
-        return self.shift + 1 / np.where(magnified == 0, 1e-300, magnified)
+        return self.shift + 1 / np.where(magnified == 0, TINY, magnified)
 
     def _exchange(self) -> Array:
-        coupling = self.discretisation.landscape.geometry.couplings @ np.array(
-            [[2.0], [1.0], [1.0]]
-        )
+        coupling = self.landscape.geometry.couplings @ np.array([[2.0], [1.0], [1.0]])
         return np.asarray(
             np.abs(coupling * self.discretisation.mobility(self.state))[self.unknowns.free]
         )
 
-    def leading(self, count: int) -> tuple[Any, Any]:
-        if self.size <= max(SMALL, 3 * count):
-            values, vectors = np.linalg.eig(self.dense())
-            return values, vectors
+    def _search(self, count: int) -> tuple[Any, Any]:
         search = _Search(self.size, count)
         search.look(self._factors.solve, self.shift)
         del self._factors  # One set of factors at a time, as they take most of the memory.
@@ -305,11 +312,13 @@ class Factorised(Linearisation):
 
     def _beyond_local_rates(self) -> float:
         """To the right of the growth, and on the scale of the cycles, of cells on their own."""
-        slopes = self.discretisation.local_slopes(self.state)[:, :, self.unknowns.free.any(axis=0)]
+        slopes = self.discretisation.slopes(self.state, "change")[0][
+            :, :, self.unknowns.free.any(axis=0)
+        ]
         present = self.unknowns.free.any(axis=(1, 2))
         sample = slopes[present][:, present, :: 1 + slopes.shape[2] // 3000]
         local = np.linalg.eigvals(sample.transpose(2, 0, 1))
-        return 1.37 * float(max(self.pace, local.real.max(), local.imag.max()))
+        return 1.37 * float(max(self.rate, local.real.max(), local.imag.max()))
 
 
 class _Search:
@@ -326,20 +335,20 @@ class _Search:
     def look(self, inverse: LinearMap, shift: complex) -> None:
         dtype = complex if shift.imag else float
         count = max(self.count, 4) if shift.imag else self.count
-        magnified, vectors = arpack(inverse, self.size, count, "LM", 1e-10, 8, dtype)
+        magnified, vectors = arpack(inverse, self.size, count, "LM", _SHIFT_TOLERANCE, 8, dtype)
         values = shift + 1 / magnified
         for value, vector in zip(values, vectors.T, strict=True):
-            cycles = abs(value.imag) > 1e-7 * abs(value - shift)
+            cycles = abs(value.imag) > _SAME * abs(value - shift)
             if self._is_known(value) or (cycles and value.imag < 0 and not shift.imag):
                 continue
-            if cycles and value.imag < 0 and np.isclose(values, value.conjugate(), 1e-7, 0).any():
+            if cycles and value.imag < 0 and np.isclose(values, value.conjugate(), _SAME, 0).any():
                 continue
             self.values += [value, value.conjugate()] if cycles else [complex(value.real)]
             self.vectors += [vector, vector.conj()] if cycles else [vector]
         # Guesses close to the shift have been superseded, even if nothing converged.
         self.guesses = [(g, error) for g, error in self.guesses if abs(g - shift) > 2 * error]
         if len(values):
-            self.discs.append((shift, float(np.abs(values - shift).max()) * (1 + 1e-6)))
+            self.discs.append((shift, float(np.abs(values - shift).max()) * (1 + 10 * _SAME)))
         self.survey(inverse, shift)
 
     def survey(self, operator: LinearMap, shift: complex | None) -> None:
@@ -365,9 +374,9 @@ class _Search:
             if not self._is_known(guess)
         ]
         hope, guess, error = max(hopes, key=lambda each: each[0], default=(-np.inf, 0j, 0.0))
-        if hope <= bar + 1e-7 * abs(hope) or not hopes:
+        if hope <= bar + _SAME * abs(hope) or not hopes:
             return self._beside_leader() if known else -slow
-        offset = max(0.5 * error, 1e-5 * abs(guess), 1e-3 * slow)
+        offset = max(0.5 * error, 100 * _SAME * abs(guess), _BESIDE * slow)
         self.guesses = [each for each in self.guesses if each[0] != guess]
         return guess + offset if guess.imag > offset else guess.real + offset
 
@@ -379,7 +388,7 @@ class _Search:
         if best in self.revisited:
             return None
         self.revisited.append(best)
-        return best + 1e-3 * min(radius for _, radius in self.discs)
+        return best + _BESIDE * min(radius for _, radius in self.discs)
 
     def _doubt(self, guess: complex, error: float) -> float:
         """How much further right a cycle may lie, unless its neighbourhood has been looked at."""
@@ -392,26 +401,20 @@ class _Search:
 
 
 class MatrixFree(Linearisation):
+    """Generations: dispersal would fill the matrix, so it is applied and never stored."""
+
     which, rough = "LR", 1e-4
 
     def __init__(self, discretisation: Integrodifference, state: Array, unknowns: Unknowns) -> None:
         super().__init__(discretisation, state, unknowns)
-        count, variables = len(state), discretisation.system.variables
-        slopes = discretisation.on_cells(generation_slopes(variables), state)
-        births, self.deaths, widening = slopes.reshape(3, count, *state.shape)
-        offspring = state * discretisation.on_cells([Finite(v.birth) for v in variables], state)
-        offspring += discretisation.on_cells([v.supply for v in variables], state)
+        births, self.deaths, widening = discretisation.slopes(state, "gains", "losses", "mobility")
+        offspring, sigmas = discretisation.values(state, "gains", "mobility")
         self.routes = [
-            (
-                i,
-                _Spreader(discretisation.dispersals[i], width),
-                share * births[i] + shifted * widening[i],
-            )
-            for i, sigma in enumerate(np.maximum(discretisation.mobility(state), 0.0))
+            (i, _Spreader(dispersal, width), share * births[i] + shifted * widening[i])
+            for i, dispersal in enumerate(discretisation.dispersals)
             if unknowns.free[i].any()
-            for width, share, slope in discretisation.parts(i, sigma)
-            if (shifted := slope * offspring[i]).any()
-            or (share * discretisation.landscape.mask).any()
+            for width, share, slope in discretisation.widths(i, np.maximum(sigmas[i], 0.0))
+            if (shifted := slope * offspring[i]).any() or (share * self.landscape.mask).any()
         ]
         """A species, one width of dispersal, and how the offspring that take it respond."""
 
@@ -450,13 +453,12 @@ class MatrixFree(Linearisation):
 
         operator = LinearOperator((self.size,) * 2, regular, dtype=float)
         # Newton's method judges the step, so an unfinished solution does no harm.
-        return np.asarray(gmres(operator, target, rtol=1e-7, restart=120, maxiter=8)[0])
+        return np.asarray(gmres(operator, target, rtol=_GMRES_TOLERANCE, restart=120, maxiter=8)[0])
 
-    def leading(self, count: int) -> tuple[Any, Any]:
-        if self.size <= max(SMALL, 3 * count):
-            values, vectors = np.linalg.eig(self.dense())
-            return values, vectors
-        values, vectors = arpack(self._magnifier(False), self.size, count, "LM", 1e-9, 1000)
+    def _search(self, count: int) -> tuple[Any, Any]:
+        values, vectors = arpack(
+            self._magnifier(False), self.size, count, "LM", _MULTIPLIER_TOLERANCE, 1000
+        )
         if not len(values):
             raise SimulationError("The search for the leading multipliers did not converge.")
         return values - 1, vectors

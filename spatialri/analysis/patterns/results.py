@@ -1,23 +1,35 @@
-"""The answer about a steady pattern, and its sentences."""
+"""What `steady`, `follow` and `dispersion` return, and their sentences."""
 
 from __future__ import annotations
 
-import textwrap
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike, NDArray
 
-from spatialri.analysis.fronts.results import with_error
-from spatialri.analysis.results import Result
+from spatialri.analysis.results import OldSpelling, Result
 from spatialri.engine.discretisations.discretisation import Discretisation
 from spatialri.errors import InputError
+from spatialri.markup import plain
 from spatialri.model.numeric import Array
 from spatialri.runs.dataset import axis_attributes
 from spatialri.runs.measures import measure
+from spatialri.wording import paragraph, point, with_error
 
+SIZE, LAYER = "space.size", "space.layers."
+"""The keys by which a landscape is varied."""
+UNIFORM = 1e-7
+"""A density that varies by less than this share of its peak is uniform."""
+_HOW = {
+    "fold": "at a fold: it meets another steady pattern, and beyond that neither exists",
+    "flattening": "as it flattens into a uniform state",
+    "speeding up": "where its instability is no longer slow. That is a convention, not a tipping "
+    "point",
+    "drift": "as it starts to move: its drift is no longer slow",
+}
 _LEFT_OUT = {
     "translation": "Sliding the pattern round the periodic landscape changes nothing, and is left "
     "out of the verdict.",
@@ -34,7 +46,7 @@ class SteadyPattern(Result):
     pattern: xr.Dataset
     """Like one frame of a result. If transient, the state that was asked about."""
     state: Array
-    """The same as (variable, row, column), with 0 outside the habitat."""
+    """The same as (compartment, row, column), with 0 outside the habitat."""
     origin: str
     reason: str
     """The kind of the deciding disturbance, or why the pattern is transient."""
@@ -50,7 +62,7 @@ class SteadyPattern(Result):
     drift_error: float | None = None
     distance: float | None = None
     """From the state asked about to the steady one, as a share of the peak density."""
-    eigenvalues: Any = field(default_factory=lambda: np.zeros(0, dtype=complex))
+    eigenvalues: NDArray[np.complex128] = field(default_factory=lambda: np.zeros(0, dtype=complex))
     """On the scenario's own grid. In generations, multipliers."""
     eigenvalue_kinds: tuple[str, ...] = ()
     rounding: Array = field(default_factory=lambda: np.zeros(0))
@@ -63,56 +75,46 @@ class SteadyPattern(Result):
     other: SteadyPattern | None = None
     """The state that Newton's method found instead."""
 
+    json_keys = """kind reason rate error time_scale time_scale_is_bound period drift drift_error
+        distance grid_matters species=pattern.species mean_density=pattern.mean_density
+        segregation=pattern.segregation overlap=pattern.overlap other"""
+
     @property
     def generations(self) -> bool:
         return bool(self.pattern.attrs["time_kind"] == "generations")
 
     def summary(self) -> dict[str, Any]:
-        plain = (
-            *("kind", "reason", "rate", "error", "time_scale", "time_scale_is_bound", "period"),
-            *("drift", "drift_error", "distance", "grid_matters"),
-        )
-        modes = zip(self.eigenvalues, self.rounding, self.eigenvalue_kinds, strict=True)
-        return {
-            **{name: getattr(self, name) for name in plain},
-            "species": self.pattern["species"].values.tolist(),
-            "mean_density": self.pattern["mean_density"].values.tolist(),
-            "segregation": float(self.pattern["segregation"]),
-            "overlap": float(self.pattern["overlap"]),
-            "multipliers" if self.generations else "eigenvalues": [
-                {"real": self._kept(value, rounding), "imaginary": value.imag}
-                | {"rounding": rounding, "kind": kind}
-                for value, rounding, kind in modes
-            ],
+        values, neutral = self.eigenvalues, float(self.generations)
+        # A sign that is only rounding is left out.
+        real = np.where(abs(values.real - neutral) > self.rounding, values.real, neutral)
+        rows = zip(real, values.imag, self.rounding, self.eigenvalue_kinds, strict=True)
+        keys = ("real", "imaginary", "rounding", "kind")
+        modes = [dict(zip(keys, row, strict=True)) for row in rows]
+        return super().summary() | {
+            "multipliers" if self.generations else "eigenvalues": plain(modes),
             "grids": [{"cells": list(cells), "rate": rate} for cells, rate in self.grids],
-            "other": self.other and self.other.summary(),
         }
 
-    def _kept(self, value: complex, rounding: float) -> float:
-        """Without a sign that is only rounding."""
-        neutral = float(self.generations)
-        return value.real if abs(value.real - neutral) > rounding else neutral
-
-    def __str__(self) -> str:
+    def describe(self) -> str:
         if self.kind == "transient":
             return "\n".join(self._transient())
         lines = [
             f"{self.kind.capitalize()}. {self._meaning()}",
-            f"The pattern: {self.description()}. It differs from {self.origin} by "
+            f"The pattern: {self._densities()}. It differs from {self.origin} by "
             f"{self.distance:.1g} of the peak density.",
             *(_LEFT_OUT[kind] for kind in self.neutral),
             self._grids(),
         ]
         return "\n".join(lines).rstrip()
 
-    def description(self) -> str:
+    def _densities(self) -> str:
         density = self.pattern["density"]
         cells = [dim for dim in density.dims if dim != "species"]
         if not density.max():
             return "no species is left"
         means = zip(density["species"].values, self.pattern["mean_density"].values, strict=True)
         words = "mean densities " + ", ".join(f"{mean:.5g} ({name})" for name, mean in means)
-        if (density.max(cells) - density.min(cells) <= 1e-7 * density.max(cells)).all():
+        if (density.max(cells) - density.min(cells) <= UNIFORM * density.max(cells)).all():
             return f"uniform, with {words}"
         if int((density.max(cells) > 0).sum()) < 2:
             return words
@@ -187,7 +189,7 @@ class SteadyPattern(Result):
                 "and not on cells half as wide. Run it on a finer grid."
             ]
         lines = [
-            f"{opening} ({self.description()}), where densities still change by up to "
+            f"{opening} ({self._densities()}), where densities still change by up to "
             f"{self.drift:.2g} of their peak {self._per}."
         ]
         if self.other is None:
@@ -195,49 +197,9 @@ class SteadyPattern(Result):
         return [
             *lines,
             f"Newton's method leads to another state, {self.distance:.2g} of the peak density "
-            f"away: {self.other.description()}. That one is {self.other.kind} on this grid. "
+            f"away: {self.other._densities()}. That one is {self.other.kind} on this grid. "
             "Run for longer (run.until) to see where the pattern goes.",
         ]
-
-
-def cells_in_words(cells: tuple[int, ...]) -> str:
-    return f"{' x '.join(map(str, cells))} cells"
-
-
-def as_dataset(discretisation: Discretisation, state: Array) -> xr.Dataset:
-    """Laid out like one frame of a result."""
-    landscape, model = discretisation.landscape, discretisation.system.model
-    axes, count = ("y", "x")[2 - landscape.dimensions :], len(model.species)
-    values = np.where(landscape.mask, state, np.nan).reshape(len(state), *landscape.shape)
-    variables: dict[str, Any] = {"density": (("species", *axes), values[:count])}
-    for each, own in zip(model.equations.fields, values[count:], strict=True):
-        attrs: dict[str, Any] = {"long_name": each.name.replace("_", " "), "role": "field"}
-        variables[each.name] = (axes, own, attrs)
-    coords: dict[str, Any] = {"species": list(model.species)}
-    for axis, name in enumerate("xy"[: landscape.dimensions]):
-        attrs = {"cell_size": landscape.steps[axis], **axis_attributes(landscape, axis)}
-        coords[name] = (name, landscape.centres(axis), attrs)
-    return xr.Dataset(variables, coords, {"time_kind": model.time})
-
-
-def measured(discretisation: Discretisation, state: Array) -> xr.Dataset:
-    """With the measures of a result."""
-    measures = measure(state[None, : len(discretisation.system.species)], discretisation.landscape)
-    return as_dataset(discretisation, state).assign(
-        {name: (("species",) * (values.ndim - 1), values[0]) for name, values in measures.items()}
-    )
-
-
-SIZE, LAYER = "space.size", "space.layers."
-
-
-_HOW = {
-    "fold": "at a fold: it meets another steady pattern, and beyond that neither exists",
-    "flattening": "as it flattens into a uniform state",
-    "speeding up": "where its instability is no longer slow. That is a convention, not a tipping "
-    "point",
-    "drift": "as it starts to move: its drift is no longer slow",
-}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -262,28 +224,33 @@ class Branch(Result):
     other_grid: str = ""
     """What refining the grid showed, in words."""
 
+    json_keys = "parameter start end lost_at error reason culprit period first"
+
     def pattern_at(self, step: int) -> xr.Dataset:
-        """The pattern at one of the points, stretched to the size that the landscape has there."""
+        """The pattern at one of the points, stretched to the size that the landscape has there.
+
+        Args:
+            step: The point's number, from 0. The last is -1.
+
+        Returns:
+            Its densities and measures, like one frame of a result.
+        """
         if self.points is None:
             raise InputError("The pattern is transient, so it was not followed.")
-        point = self.points.isel(step=step)
-        stretch = float(point["value"]) / self.start if self.parameter == SIZE else 1.0
-        for axis in {"x", "y"} & set(point.dims):
-            edge = float(point[axis][0]) - point[axis].attrs["cell_size"] / 2
-            point[axis] = edge + (point[axis] - edge) * stretch
-        return point
+        frame = self.points.isel(step=step)
+        stretch = float(frame["value"]) / self.start if self.parameter == SIZE else 1.0
+        for axis in {"x", "y"} & set(frame.dims):
+            edge = float(frame[axis][0]) - frame[axis].attrs["cell_size"] / 2
+            frame[axis] = edge + (frame[axis] - edge) * stretch
+        return frame
 
     def summary(self) -> dict[str, Any]:
-        plain = ("parameter", "start", "end", "lost_at", "error", "reason", "culprit", "period")
         names = ("value", "rate", "drift", "segregation", "mean_density")
-        points = self.points and {name: self.points[name].values.tolist() for name in names}
-        return {name: getattr(self, name) for name in plain} | {
-            "first": self.first.summary(),
-            "points": points,
-        }
+        points = self.points and {name: self.points[name] for name in names}
+        return super().summary() | {"points": plain(points)}
 
-    def __str__(self) -> str:
-        opening = f"At {self.parameter} = {self.start:g}: {self.first}\n"
+    def describe(self) -> str:
+        opening = f"At {self.parameter} = {self.start:g}: {self.first.describe()}\n"
         if self.points is None:
             return f"{opening}There is no steady pattern to follow."
         if self.lost_at is None:
@@ -330,10 +297,20 @@ class Relation(Result):
     curve: xr.DataArray
     """The rate of growth over `wavenumber`, which is 2 pi / wavelength."""
     _leading: Callable[[Any], Any]
-    note: str = ""
 
-    def rate_at(self, wavenumbers: Any) -> Array:
-        """The rate of growth of waves with these wavenumbers."""
+    note = OldSpelling(" ".join)
+    json_keys = """state kind grows rate error wavelength wavelength_error period uniform_rate bands
+        note"""
+
+    def rate_at(self, wavenumbers: ArrayLike) -> Array:
+        """The rate of growth of waves with these wavenumbers.
+
+        Args:
+            wavenumbers: One or an array, each 2 pi / wavelength, per unit of length.
+
+        Returns:
+            The rates in the same shape: per unit of time, or the logarithm of a multiplier's size.
+        """
         return np.asarray(self._leading(wavenumbers).real.reshape(np.shape(wavenumbers)))
 
     @property
@@ -341,27 +318,15 @@ class Relation(Result):
         return self.kind not in ("stable", "neutral")
 
     def summary(self) -> dict[str, Any]:
-        plain = ("kind", "grows", "rate", "error", "wavelength", "wavelength_error", "period")
-
-        def finite(values: Any) -> list[float | None]:
-            return [value if np.isfinite(value) else None for value in values]
-
-        return {
-            "state": self.state.tolist(),
-            **{name: getattr(self, name) for name in plain},
-            "uniform_rate": finite([self.uniform_rate])[0],
-            "bands": [finite(band) for band in self.bands],
-            "fitting": self.fitting
-            and dict(zip(("wavelength", "rate"), finite(self.fitting), strict=True)),
-            "note": self.note,
-        }
+        fitting = self.fitting and dict(zip(("wavelength", "rate"), self.fitting, strict=True))
+        return super().summary() | {"fitting": plain(fitting)}
 
     @property
     def label(self) -> str:
-        return f"({', '.join(f'{value:.5g}' for value in self.state)})"
+        return point(self.state, 5)
 
-    def __str__(self) -> str:
-        parts = (self._meaning(), self._bands(), self._fit(), self.note)
+    def describe(self) -> str:
+        parts = (self._meaning(), self._bands(), self._fit())
         return f"{self.label}: {' '.join(filter(None, parts))}"
 
     def _meaning(self) -> str:
@@ -417,7 +382,9 @@ class Dispersion(Result, Sequence[Relation]):
 
     relations: tuple[Relation, ...]
     variables: tuple[str, ...]
-    notes: tuple[str, ...] = ()
+
+    notes = OldSpelling(tuple)
+    json_keys = "variables equilibria=relations notes"
 
     def __getitem__(self, index: Any) -> Any:
         return self.relations[index]
@@ -425,17 +392,36 @@ class Dispersion(Result, Sequence[Relation]):
     def __len__(self) -> int:
         return len(self.relations)
 
-    def summary(self) -> dict[str, Any]:
-        return {
-            "variables": list(self.variables),
-            "equilibria": [relation.summary() for relation in self],
-            "notes": list(self.notes),
-        }
-
-    def __str__(self) -> str:
+    def describe(self) -> str:
         if not self.relations:
             return "This model has no uniform equilibrium, and so no dispersion relation."
-        lines = [f"Small waves on each uniform equilibrium ({', '.join(self.variables)}):"]
-        for text in (*map(str, self), *self.notes):
-            lines.append(textwrap.fill(text, 100, subsequent_indent="    ", break_on_hyphens=False))
-        return "\n".join(lines)
+        opening = f"Small waves on each uniform equilibrium ({', '.join(self.variables)}):"
+        return "\n".join([opening, *(paragraph(str(relation), "    ") for relation in self)])
+
+
+def cells_in_words(cells: tuple[int, ...]) -> str:
+    return f"{' x '.join(map(str, cells))} cells"
+
+
+def as_dataset(discretisation: Discretisation, state: Array) -> xr.Dataset:
+    """Laid out like one frame of a result."""
+    landscape, model = discretisation.landscape, discretisation.system.model
+    axes, count = ("y", "x")[2 - landscape.dimensions :], len(model.species)
+    values = np.where(landscape.mask, state, np.nan).reshape(len(state), *landscape.shape)
+    variables: dict[str, Any] = {"density": (("species", *axes), values[:count])}
+    for each, own in zip(model.equations.fields, values[count:], strict=True):
+        attrs: dict[str, Any] = {"long_name": each.name.replace("_", " "), "role": "field"}
+        variables[each.name] = (axes, own, attrs)
+    coords: dict[str, Any] = {"species": list(model.species)}
+    for axis, name in enumerate("xy"[: landscape.dimensions]):
+        attrs = {"cell_size": landscape.steps[axis], **axis_attributes(landscape, axis)}
+        coords[name] = (name, landscape.centres(axis), attrs)
+    return xr.Dataset(variables, coords, {"time_kind": model.time})
+
+
+def measured(discretisation: Discretisation, state: Array) -> xr.Dataset:
+    """With the measures of a result."""
+    measures = measure(state[None, : len(discretisation.system.species)], discretisation.landscape)
+    return as_dataset(discretisation, state).assign(
+        {name: (("species",) * (values.ndim - 1), values[0]) for name, values in measures.items()}
+    )

@@ -1,18 +1,20 @@
-"""Does this pattern last? The steady state next to it, and how disturbances of that grow."""
+"""Does this pattern last? Linear stability of the steady state next to the end of a run."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
+from spatialri import catalogue
 from spatialri.analysis.patterns.results import SteadyPattern, as_dataset, cells_in_words, measured
 from spatialri.analysis.patterns.steady_states import (
+    BOUNDLESS,
     NEARBY,
     SYMMETRIES,
     GridStability,
@@ -21,49 +23,108 @@ from spatialri.analysis.patterns.steady_states import (
     refined,
     steady_state,
 )
-from spatialri.engine.discretisations.discretisation import (
-    BOUNDLESS,
-    Discretisation,
-    discretise,
-    scales_of,
-)
+from spatialri.engine.discretisations.discretisation import Discretisation, scales_of
 from spatialri.engine.preflight import first_fault
 from spatialri.errors import InputError, SimulationError, quote, warn
 from spatialri.io.results.reading import blaming_damage, open_result
+from spatialri.model.features import (
+    BASIC,
+    EVENTS,
+    NOISE,
+    TIME_DEPENDENCE,
+    TIME_DEPENDENT_MOVEMENT,
+    Support,
+)
+from spatialri.model.model import Model
 from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_number, as_whole
 from spatialri.numerics.newton import NoConvergence
 from spatialri.runs.progress import Progress
+from spatialri.runs.simulate import simulate
 from spatialri.runs.summary import extinction_thresholds
-from spatialri.scenario import Scenario
+from spatialri.scenario import Scenario, as_scenario
 from spatialri.settings import LOST_SHARE, Noise
+from spatialri.space.landscape import Landscape
+from spatialri.space.system import lay_out
+
+STEADY = Support(
+    "patterns.steady",
+    BASIC,
+    refuses=dict.fromkeys(
+        (TIME_DEPENDENCE, TIME_DEPENDENT_MOVEMENT),
+        "No pattern is steady while rates depend on t. Set the parameter that varies to one value, "
+        "or follow the model over time with `spatialri run`.",
+    ),
+    leaves_out=NOISE,
+    limits={EVENTS: "not those that repeat without end"},
+)
+
+Subject: TypeAlias = Model | Scenario | xr.Dataset | str | os.PathLike[str]
+Given: TypeAlias = xr.Dataset | str | os.PathLike[str] | ArrayLike | None
 
 
-# MERGED
-# The pattern that is asked about: the end of a scenario's run, a result, or a guess.
 @dataclass(frozen=True, eq=False)
-class Source:
+class Start:
+    """The pattern that is asked about: the end of a run, the last frame of a result, or a guess."""
+
     discretisation: Discretisation
     state: Array
-    lost: Any
-    """The density at or below which a variable counts as absent: one, or (variable, 1, 1)."""
-    origin: str
-    """In words, such as "the state at t = 200"."""
+    lost: float | Array = 0.0
+    """The density at or below which a compartment is absent: one, or (compartment, 1, 1)."""
+    origin: str = "the given state"
+
+    @property
+    def speed(self) -> float:
+        """The fastest change of a density that is present, relative to its peak."""
+        change = np.abs(self.discretisation.change(self.state)).max(axis=(1, 2))
+        present = (self.state > self.lost).any(axis=(1, 2))
+        return float((change / scales_of(self.state))[present].max(initial=0.0))
 
 
-def source_of(
-    model: Any,
-    space: Any,
-    initial: Any,
-    start: Any,
-    run: dict[str, Any],
+def steady(
+    model: Subject,
+    space: Landscape | None = None,
+    initial: Any = None,
+    *,
+    start: Given = None,
+    eigenvalues: int = 4,
+    within: float = NEARBY,
+    refine: bool = True,
     progress: Progress = None,
-    check: Callable[[Discretisation], None] | None = None,
-) -> Source:
-    """`check` may refuse the question before the run is made."""
-    from spatialri.runs.simulate import simulate
-    from spatialri.scenario import as_scenario
+    **run: Any,
+) -> SteadyPattern:
+    """The steady pattern at the end of a run, and whether it lasts.
 
+    Newton's method finds the steady state next to the last frame. The leading eigenvalues of its
+    Jacobian decide, and are checked on finer grids.
+
+    Args:
+        model: A model, a catalogue name or a Scenario, which is run first. Or a result (a Dataset,
+            its file or its folder), whose last frame is used.
+        space, initial: The landscape and initial state of the run, as for `simulate`.
+        start: Replaces the run: a result, or densities (species and then fields, [y,] x).
+        eigenvalues: How many to find besides the slow ones, from 1 to 50.
+        within: How far the steady state may be from the last frame, as a share of each peak
+            density. 1 accepts any.
+        refine: If False, the answer is for this grid alone, and its error only that of rounding.
+        progress: Reports on the run, as for `simulate`.
+        **run: Keys of the [run] table, such as `until` and `tolerance`, and `events`.
+
+    Returns:
+        The verdict, the pattern, and its leading rate per unit of time or per generation.
+    """
+    count = as_whole("eigenvalues", eigenvalues, low=1, high=50)
+    within = as_number("within", within, positive=True)
+    scenario, start = scenario_and_start(model, space, initial, start, run)
+    discretisation, remarks = prepared(scenario, STEADY)
+    found = judge(start_of(scenario, discretisation, start, progress), count, within, refine)
+    return replace(found, remarks=remarks)
+
+
+def scenario_and_start(
+    model: Any, space: Landscape | None, initial: Any, start: Given, run: dict[str, Any]
+) -> tuple[Scenario, Given]:
+    """A result in place of the model is both."""
     if is_result(model):
         if start is not None:
             raise InputError("A result is already the state to start from, so leave out start.")
@@ -71,32 +132,44 @@ def source_of(
     if start is not None and (initial is not None or run):
         unused = "initial" if initial is not None else next(iter(run))
         raise InputError(f"Nothing is run when the state is given, so {unused} has no effect.")
-    scenario = as_scenario(model, space, initial, None, run)
+    return as_scenario(model, space, initial, None, run), start
+
+
+def prepared(scenario: Scenario, support: Support) -> tuple[Discretisation, tuple[str, ...]]:
+    """The equations of a scenario that can have a steady pattern, and remarks on what they omit."""
+    system = lay_out(scenario.model, scenario.space)
+    remarks = support.require(system, scenario)
     if scenario.run.well_mixed:
         raise InputError("A well-mixed run has no pattern. Use `spatialri equilibria`.")
-    discretisation = discretise(scenario.model, scenario.space)
-    if check:
-        check(discretisation)
+    discretisation = Discretisation.of(system)
     if any(event.every and event.until is None for event in scenario.events):
-        raise InputError(
+        raise support.refusal(
+            EVENTS,
             "An event repeats without end, so no pattern is steady. Give it an until, or write a "
-            "constant harvest as a death rate."
+            "constant harvest as a death rate.",
         )
-    if scenario.noise.environmental or scenario.noise.demographic:
+    return discretisation, remarks
+
+
+def start_of(
+    scenario: Scenario, discretisation: Discretisation, given: Given, progress: Progress
+) -> Start:
+    """The state that is given, or else the end of the scenario's run without noise."""
+    if scenario.noise.features:
         warn("No pattern is steady under noise, so this answer is for the model without it.")
-    if start is None:
+    if given is None:
         calm = replace(scenario, noise=Noise())
-        start = simulate(calm, frames=2, replicates=1, progress=progress)
-    if isinstance(start, str | os.PathLike):
-        with open_result(start) as result, blaming_damage(start):
-            source = _from_result(discretisation, result)
-    elif isinstance(start, xr.Dataset):
-        source = _from_result(discretisation, start)
+        given = simulate(calm, frames=2, replicates=1, progress=progress)
+    if isinstance(given, str | os.PathLike):
+        with open_result(given) as result, blaming_damage(given):
+            start = _from_result(discretisation, result)
+    elif isinstance(given, xr.Dataset):
+        start = _from_result(discretisation, given)
     else:
-        source = Source(discretisation, _checked(discretisation, start), 0.0, "the given state")
-    if fault := first_fault(discretisation.system, source.state, 0.0, False):
+        start = Start(discretisation, _checked(discretisation, given))
+    if fault := first_fault(discretisation.system, start.state, 0.0, False):
         raise InputError(fault)
-    return source
+    return start
 
 
 def is_result(value: Any) -> bool:
@@ -109,8 +182,6 @@ def is_result(value: Any) -> bool:
 
 
 def _in_catalogue(name: Any) -> bool:
-    from spatialri import catalogue
-
     try:
         catalogue.describe(name)
     except InputError:
@@ -123,7 +194,7 @@ def result_file(result: Any) -> Any:
     return Path(result) / "result.nc" if is_folder else result
 
 
-def _from_result(discretisation: Discretisation, result: xr.Dataset) -> Source:
+def _from_result(discretisation: Discretisation, result: xr.Dataset) -> Start:
     """Its last frame, of the first replicate."""
     fields = [field.name for field in discretisation.system.model.equations.fields]
     for name in ("density", *fields):
@@ -144,7 +215,7 @@ def _from_result(discretisation: Discretisation, result: xr.Dataset) -> Source:
     # A field has no stored threshold, and must not borrow one in a species' unit.
     first = [float(result[name].isel(time=0, missing_dims="ignore").max()) for name in fields]
     lost = np.append(thresholds, LOST_SHARE * np.array(first))
-    return Source(discretisation, state, lost[:, None, None], origin)
+    return Start(discretisation, state, lost[:, None, None], origin)
 
 
 def _checked(discretisation: Discretisation, given: Any) -> Array:
@@ -164,130 +235,92 @@ def _checked(discretisation: Discretisation, given: Any) -> Array:
     return state
 
 
-def steady(
-    model: Any,
-    space: Any = None,
-    initial: Any = None,
-    *,
-    start: Any = None,
-    eigenvalues: int = 4,
-    within: float = NEARBY,
-    refine: bool = True,
-    progress: Progress = None,
-    **run: Any,
-) -> SteadyPattern:
-    """The steady pattern at the end of a run, and whether it lasts.
-
-    The arguments are those of `simulate`, or a result in place of them. `start`, a result or an
-    array (variable, [y,] x), replaces the run. A steady state counts as the pattern asked about
-    if no density differs by more than `within` of its peak; 1 accepts any. Without `refine` the
-    answer is for this grid alone, and its error is only that of rounding.
-    """
-    count = as_whole("eigenvalues", eigenvalues, low=1, high=50)
-    within = as_number("within", within, positive=True)
-    return judge(source_of(model, space, initial, start, run, progress), count, within, refine)
-
-
-def judge(source: Source, count: int, within: float, refine: bool) -> SteadyPattern:
-    own = reading_of(source, count, within)
-    kept = np.where(own.state.any(axis=(1, 2), keepdims=True), source.state, 0.0)
-    start = np.where(source.state > source.lost, source.state, kept)
-    gap = distance(own.state, start, len(source.discretisation.system.species))
+def judge(start: Start, count: int, within: float, refine: bool) -> SteadyPattern:
+    """The verdict on the steady state next to `start`, with `count` fast eigenvalues."""
+    discretisation = start.discretisation
+    try:
+        own = GridStability.of(steady_state(discretisation, start.state, within, start.lost), count)
+    except NoConvergence as error:
+        raise SimulationError(
+            f"Newton's method found no steady pattern from {start.origin}: {error}. Densities "
+            f"there still change by up to {start.speed:.2g} of their peak per "
+            f"{'generation' if discretisation.generations else 'unit of time'}. Run for longer "
+            "(run.until) if it has yet to settle. A travelling front (see `spatialri front`), a "
+            "shrinking patch or a cycle never does."
+        ) from None
+    counts = (start.state > start.lost) | own.state.any(axis=(1, 2), keepdims=True)
+    gap = distance(own.state, start.state * counts, len(discretisation.system.species))
     if own.kind == "transient":
-        return _transient(source, own, "it travels")
+        return _transient(start, "it travels")
     if gap > within:
-        other = _answer(source, own, Refinement([own]), gap)
-        return replace(_transient(source, own, "another state"), other=other, distance=gap)
-    found = refined(own) if refine else Refinement([own])
-    answer = _answer(source, own, found, gap)
+        other = _answer(start, own, Refinement([own]), gap)
+        return replace(_transient(start, "another state"), other=other, distance=gap)
+    if (found := refined(own) if refine else Refinement([own])) is None:
+        raise SimulationError(
+            "This grid is too large to refine, and a coarser one has no such pattern, so there is "
+            "no estimate of the error. Use a smaller landscape, or --no-refine (refine=False) for "
+            "the answer on this grid alone."
+        )
+    answer = _answer(start, own, found, gap)
     if answer.grid_matters:
         warn(
-            f"The grid of {cells_in_words(source.discretisation.landscape.cells)} is too coarse for this "
-            "pattern: a grid holds a narrow front by itself, so a run on it can mislead. The "
-            "verdict is from finer grids."
+            f"The grid of {cells_in_words(own.cells)} is too coarse for this pattern: a grid "
+            "holds a narrow front by itself, so a run on it can mislead. The verdict is from finer "
+            "grids."
         )
     return answer
 
 
-def reading_of(source: Source, count: int, within: float) -> GridStability:
-    try:
-        return GridStability.of(
-            steady_state(source.discretisation, source.state, within, source.lost), count
-        )
-    except NoConvergence as error:
-        raise SimulationError(
-            f"Newton's method found no steady pattern from {source.origin}: {error}. Densities "
-            f"there still change by up to {_speed(source):.2g} of their peak per "
-            f"{'generation' if source.discretisation.generations else 'unit of time'}. Run for longer "
-            "(run.until) if it has yet to settle. A travelling front (see `spatialri front`), a "
-            "shrinking patch or a cycle never does."
-        ) from None
-
-
-def _speed(source: Source) -> float:
-    change = np.abs(source.discretisation.change(source.state)).max(axis=(1, 2))
-    present = (source.state > source.lost).any(axis=(1, 2))
-    return float((change / scales_of(source.state))[present].max(initial=0.0))
-
-
-def _transient(source: Source, own: GridStability, reason: str) -> SteadyPattern:
-    speed = _speed(source)
+def _transient(start: Start, reason: str) -> SteadyPattern:
+    pattern = measured(start.discretisation, start.state)
+    grids = ((start.discretisation.landscape.cells, None),)
     return SteadyPattern(
-        kind="transient",
-        pattern=measured(source.discretisation, source.state),
-        state=source.state,
-        origin=source.origin,
-        reason=reason,
-        drift=speed,
-        grids=((own.discretisation.landscape.cells, None),),
+        "transient", pattern, start.state, start.origin, reason, drift=start.speed, grids=grids
     )
 
 
-def _answer(source: Source, own: GridStability, found: Refinement, gap: float) -> SteadyPattern:
-    best, kind, error = found.best, found.kind, found.error
-    mode, discretisation = best.mode, source.discretisation
-    grids = tuple(
-        (each.discretisation.landscape.cells, each.mode.rate if each.mode.resolved else None)
-        for each in found.readings
-    )
+def _answer(start: Start, own: GridStability, found: Refinement, gap: float) -> SteadyPattern:
+    best, mode, kind, discretisation = found.best, found.best.mode, found.kind, own.discretisation
+    if kind is None:
+        rates = (f"{grid.mode.rate:.3g} on {cells_in_words(grid.cells)}" for grid in found.grids)
+        raise SimulationError(
+            "The leading rate of growth does not converge as the grid is refined: "
+            f"{', '.join(rates)}. Use more cells or a smaller landscape. If it rises without "
+            "limit, the model is ill-posed: see `spatialri dispersion`."
+        )
+    grids = tuple((g.cells, g.mode.rate if g.mode.resolved else None) for g in found.grids)
     if found.vanishes:
-        held = _transient(source, own, "the grid holds it")
+        held = _transient(start, "the grid holds it")
         return replace(held, grids=grids, grid_matters=True, drift=None)
-    known, drifts = found.known, found.drift_error <= 0.5 * best.drift
-    growth = abs(mode.rate) if known else found.bound
-    drift = best.drift if drifts or not best.drift else best.drift + found.drift_error
-    speed = max(growth, drift)
-    neutral = [each.kind for each in own.modes if each.kind in SYMMETRIES]
     shift = abs(own.mode.rate - mode.rate) - own.mode.rounding - mode.rounding
-    names = list(discretisation.system.names)
+    invader = None if mode.invader is None else discretisation.system.names[mode.invader]
     answer = SteadyPattern(
         kind=kind,
         pattern=measured(discretisation, own.state),
         state=own.state,
-        origin=source.origin,
-        reason=mode.kind if mode.invader is None else f"invasion by {names[mode.invader]}",
-        rate=mode.rate if known else None,
-        error=error if known else found.bound,
-        time_scale=None if kind == "neutral" else 1 / speed,
-        time_scale_is_bound=not (known if growth >= drift else drifts) and kind != "neutral",
-        period=mode.period if known else None,
+        origin=start.origin,
+        reason=f"invasion by {invader}" if invader else mode.kind,
         drift=best.drift,
         drift_error=found.drift_error,
         distance=gap,
-        eigenvalues=np.array([each.eigenvalue for each in own.modes]),
-        eigenvalue_kinds=tuple(each.kind for each in own.modes),
-        rounding=np.array([each.rounding for each in own.modes]),
         disturbance=as_dataset(discretisation, own.mode.shape.real),
-        neutral=tuple(dict.fromkeys(neutral)),
-        grids=grids,
+        neutral=tuple(dict.fromkeys(each.kind for each in own.modes if each.kind in SYMMETRIES)),
         grid_matters=own.kind != kind or shift > max(abs(mode.rate), best.drift),
     )
     if best.at_once or mode.rate >= BOUNDLESS:
-        blank: dict[str, Any] = dict.fromkeys(("rate", "error", "time_scale", "period"))
-        blank |= {
-            "eigenvalues": np.zeros(0, complex),
-            "eigenvalue_kinds": (),
-            "rounding": np.zeros(0),
-        }
-        return replace(answer, **blank, grids=(), time_scale_is_bound=False)
-    return answer
+        return answer
+    known, drifts = found.known, found.drift_error <= 0.5 * best.drift
+    growth = abs(mode.rate) if known else found.bound
+    drift = best.drift if drifts or not best.drift else best.drift + found.drift_error
+    return replace(
+        answer,
+        rate=mode.rate if known else None,
+        error=found.error if known else found.bound,
+        time_scale=None if kind == "neutral" else 1 / max(growth, drift),
+        time_scale_is_bound=not (known if growth >= drift else drifts) and kind != "neutral",
+        period=mode.period if known else None,
+        eigenvalues=np.array([each.eigenvalue for each in own.modes]),
+        eigenvalue_kinds=tuple(each.kind for each in own.modes),
+        rounding=np.array([each.rounding for each in own.modes]),
+        grids=grids,
+    )

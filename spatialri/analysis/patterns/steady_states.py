@@ -1,41 +1,52 @@
-"""Newton's method for a steady pattern.
+"""A steady state on a grid by Newton's method, its leading modes, and their check on finer grids.
 
-A plain step divides by the smallest eigenvalue, and so throws a front that is almost free to
+A plain Newton step divides by the smallest eigenvalue, and so throws a front that is almost free to
 slide across the landscape. Here slow modes are first held where they are while all else settles.
 Then they are released, and if they come to no rest nearby, the held state and its drift are the
 answer.
+
+A grid holds a front by itself, with an eigenvalue that vanishes as cells shrink. Whatever does not
+survive halving the cells is a property of the grid and not of the model.
 """
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from spatialri.analysis.patterns.linearisation import EPSILON, Linearisation, linearise
-from spatialri.analysis.patterns.results import cells_in_words
-from spatialri.engine.discretisations.discretisation import (
-    AT_ONCE,
-    BOUNDLESS,
-    FLOOR,
-    TRACE,
-    Discretisation,
-    Unknowns,
-    scales_of,
-    when_rare,
-)
-from spatialri.errors import InputError, SimulationError
+from spatialri.analysis.patterns.linearisation import Linearisation, linearise
+from spatialri.engine.discretisations.discretisation import Discretisation, Unknowns, scales_of
+from spatialri.errors import InputError
 from spatialri.model.numeric import Array
-from spatialri.numerics.newton import NoConvergence
+from spatialri.model.rates import TRACE, rare_density
+from spatialri.numerics import EPSILON, TINY, richardson
+from spatialri.numerics.newton import NoConvergence, max_norm, newton
 
 NEARBY = 0.1
 """A state is the one asked about if no density differs by more than this share of its peak."""
-_CONVERGED = 1e-9
-_LOST = 1e-10
-_LONGEST_STEP = 0.5
-_MOST_FACTORISATIONS = 30
-_MOST_RELEASES = 40
+SAME_PATTERN = 0.3
+"""How far a pattern may move from one grid to the next, as a share of its peak."""
+SYMMETRIES = ("translation", "conserved total")
+"""Kinds of mode that lead to an equivalent state, or that no disturbance of shape can excite."""
+BOUNDLESS = 1e20
+"""A rate of at least this stands for one without a finite limit, as 1 / n gives when rare."""
+AT_ONCE = math.log(1e-7)
+"""In generations, a lower rate is the logarithm of a multiplier that may be zero."""
+MANY_UNKNOWNS = 200_000
+"""If the finer grid would have more, the coarser one is tried first."""
+MOST_UNKNOWNS = 600_000
+"""Keeps the real factors of a refined rectangle below 2 GB."""
+_CHEAP = 40_000
+_MOST_FACTORISATIONS, _MOST_RELEASES, _MOST_HALVINGS = 30, 40, 4
+# As shares of a compartment's peak:
+_LONGEST_STEP, _LONGEST_RELEASE, _CONVERGED, _LOST, _AT_REST = 0.5, 0.3, 1e-9, 1e-10, 1e-14
+# Relative errors: of a fast eigenvalue, a resident's density, a mode's shape and an exact balance.
+_FAST_ERROR, _RESIDENT_ERROR, _SHAPE_ERROR, _BALANCE_ERROR = 1e-8, 1e-12, 1e-5, 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +55,7 @@ class SteadyState:
 
     linear: Linearisation
     error: float
-    """The last correction, relative to each variable's peak."""
+    """The last correction, relative to each compartment's peak."""
 
     @property
     def discretisation(self) -> Discretisation:
@@ -62,15 +73,15 @@ class SteadyState:
 
     def drift(self) -> float:
         """The fastest change of a density that is left, relative to its peak."""
-        return float(np.abs((self.linear.slow.right @ self.shares()).real).max(initial=0.0))
+        return max_norm((self.linear.slow.right @ self.shares()).real)
 
 
 def steady_state(
-    discretisation: Discretisation, start: Array, within: float = NEARBY, lost: Any = 0.0
+    discretisation: Discretisation, start: Array, within: float = NEARBY, lost: float | Array = 0.0
 ) -> SteadyState:
-    """The steady state that Newton's method finds from `start` (variable, row, column).
+    """The steady state that Newton's method finds from `start` (compartment, row, column).
 
-    Slow modes move by no more than `within`. A variable is absent where it is not above `lost`.
+    Slow modes move by no more than `within`. A density counts as 0 where it is not above `lost`.
     """
     start = np.where(discretisation.landscape.mask, start, 0.0)
     current = relax(discretisation, start, discretisation.unknowns(start, scales_of(start), lost))
@@ -83,11 +94,10 @@ def steady_state(
         if (np.abs(slow.values) <= slow.rounding)[shares != 0].any():
             break
         step = -(slow.right @ (shares / np.where(shares != 0, slow.values, 1.0))).real
-        length = np.abs(step).max()
-        if length < 1e-13:
+        if (length := max_norm(step)) < 10 * _AT_REST:
             return current
         free = current.linear.unknowns
-        state = advanced(current.state, step * min(1.0, 0.3 / length), free)
+        state = advanced(current.state, step * min(1.0, _LONGEST_RELEASE / length), free)
         if distance(state, held, len(discretisation.system.species)) > within:
             break
         del current  # Its factors take most of the memory.
@@ -99,71 +109,56 @@ def steady_state(
 
 
 def relax(discretisation: Discretisation, state: Array, unknowns: Unknowns) -> SteadyState:
-    """Settle all but the slow modes. A linearisation is used for as long as it works well."""
+    """Settle all but the slow modes, by the chord method: a Jacobian is kept while it works."""
     state = advanced(state, np.zeros(unknowns.size), unknowns)
     for _ in range(_MOST_FACTORISATIONS):
-        linear = linearise(discretisation, state, unknowns)
-        step = correction(linear, state)
-        length = first = float(np.abs(step).max(initial=0.0))
-        if not np.isfinite(length):
-            raise NoConvergence("the rates of change are not finite there")
-        while length > 0:
-            trial, following, damped = _damped(linear, state, step)
-            shorter = float(np.abs(following).max())
-            if shorter > 0.5 * length and length < _CONVERGED:
-                break  # Only rounding is left.
-            state, step, ratio, length = trial, following, shorter / length, shorter
-            if damped or ratio > 0.3 or length < 1e-16:
-                break
-        if first < 1e-14 or (first < _CONVERGED and state is linear.state):
-            return SteadyState(linear, first)
-        del linear
+        linear, before = linearise(discretisation, state, unknowns), unknowns.pack(state)
+        found = newton(
+            partial(_correction, linear),
+            state,
+            tolerance=EPSILON / 2,
+            most_steps=40,
+            advance=partial(advanced, unknowns=unknowns),
+            longest=_LONGEST_STEP * before.max(initial=1.0),
+            backtracks=8,
+            contraction=0.3,
+            rounding=_CONVERGED,
+        )
+        state = found.state if found.slow else found.require()
+        moved = max(max_norm(unknowns.pack(state) - before), found.error)
+        if moved < _AT_REST or not found.steps:
+            return SteadyState(linear, moved)
+        del linear  # Its factors take most of the memory.
         remaining = discretisation.unknowns(state, unknowns.scales, _LOST * unknowns.scales)
         unknowns = Unknowns(unknowns.free & remaining.free, unknowns.scales)
         state = np.where(unknowns.free, state, 0.0)
-        if first < _CONVERGED:
-            return SteadyState(linearise(discretisation, state, unknowns), length)
-    raise NoConvergence(f"its steps were still {length:.2g} of the peak density")
+        if moved < _CONVERGED:
+            return SteadyState(linearise(discretisation, state, unknowns), found.error)
+    raise NoConvergence(f"its steps were still {found.error:.2g} of the peak density")
 
 
-def correction(linear: Linearisation, state: Array) -> Array:
+def _correction(linear: Linearisation, state: Array) -> Array:
     change = linear.unknowns.pack(linear.discretisation.change(state))
     if not linear.size or not np.isfinite(change).all():
         return change
     return -linear.solve(change)
 
 
-def _damped(linear: Linearisation, state: Array, step: Array) -> tuple[Array, Array, bool]:
-    """The state after as much of the step as shortens the next, that step, and if it was cut."""
-    length = np.abs(step).max()
-    share = min(1.0, _LONGEST_STEP * max(1.0, linear.unknowns.pack(state).max()) / length)
-    for _ in range(9):
-        trial = advanced(state, share * step, linear.unknowns)
-        following = correction(linear, trial)
-        if length < _CONVERGED or np.linalg.norm(following) < np.linalg.norm(step):
-            return trial, following, share < 1
-        share /= 2
-    raise NoConvergence("no step brought the state closer to rest")
-
-
 def advanced(state: Array, step: Array, unknowns: Unknowns) -> Array:
-    """A density that the step would make negative falls to a thousandth instead."""
-    vector = unknowns.pack(state)
-    moved = vector + step
-    return unknowns.unpack(np.maximum(np.where(moved > 0, moved, 1e-3 * vector), FLOOR))
+    return unknowns.unpack(kept_positive(unknowns.pack(state), step))
+
+
+def kept_positive(densities: Array, step: Array) -> Array:
+    """After a step. A density that it would make negative falls to a thousandth instead."""
+    moved = densities + step
+    return np.maximum(np.where(moved > 0, moved, densities / 1000), TRACE)
 
 
 def distance(state: Array, other: Array, species: int) -> float:
-    """The largest difference, relative to each variable's peak. A scarce species counts less."""
+    """The largest difference, relative to each compartment's peak. A scarce species counts less."""
     peaks = np.maximum(state, other).max(axis=(1, 2))
     peaks[:species] = np.maximum(peaks[:species], 0.05 * peaks[:species].max())
-    return float((np.abs(state - other).max(axis=(1, 2)) / np.maximum(peaks, 1e-300)).max())
-
-
-# MERGED
-# The leading modes of a steady state, and what each of them is.
-SYMMETRIES = ("translation", "conserved total")
-"""Kinds of mode that lead to an equivalent state, or that no disturbance of shape can excite."""
+    return float((np.abs(state - other).max(axis=(1, 2)) / np.maximum(peaks, TINY)).max())
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,7 +169,7 @@ class Mode:
     """Of growth: the eigenvalue's real part, or the logarithm of the multiplier's size."""
     rounding: float
     shape: Any
-    """(variable, row, column)"""
+    """(compartment, row, column)"""
     period: float | None
     kind: str = "shape"
     """Or "invasion", "line of equilibria", or one of SYMMETRIES."""
@@ -187,21 +182,13 @@ class Mode:
 
 def modes_of(solution: SteadyState, count: int = 4) -> list[Mode]:
     """At least `count` modes if there are that many, and all slow ones, from the fastest."""
-    linear, discretisation, state = solution.linear, solution.discretisation, solution.state
-    modes = _modes(linear, count + sum(discretisation.landscape.periodic), solution.error)
+    linear = solution.linear
+    modes = _modes(linear, count + sum(linear.landscape.periodic), solution.error)
     modes = _with_translations(_with_neutral_kinds(modes, linear), linear)
-    for index, absent in enumerate(discretisation.landscape.mask & ~linear.unknowns.free):
+    for index, absent in enumerate(linear.landscape.mask & ~linear.unknowns.free):
         if absent.any():
-            modes.append(_invasion(discretisation, state, index, absent))
+            modes.append(_invasion(solution, index, absent))
     return sorted(modes, key=lambda mode: (-mode.rate, -mode.eigenvalue.imag))
-
-
-def leader(modes: list[Mode]) -> Mode:
-    """The mode that decides stability."""
-    deciding = [mode for mode in modes if mode.kind not in SYMMETRIES] or modes
-    growing = [mode for mode in deciding if mode.rate > mode.rounding]
-    doubtful = [mode for mode in deciding if mode.kind == "shape" and not mode.resolved]
-    return (growing or doubtful or deciding)[0]
 
 
 def _modes(linear: Linearisation, count: int, error: float) -> list[Mode]:
@@ -212,10 +199,10 @@ def _modes(linear: Linearisation, count: int, error: float) -> list[Mode]:
     values, vectors = linear.leading(count + len(slow.values))
     growth = np.abs(1 + values) if linear.discretisation.generations else values.real
     fast = [i for i in np.argsort(-growth) if abs(values[i]) >= linear.limit][:count]
-    sensitivity = np.abs(slow.left * slow.right).sum(axis=0) * linear.pace
+    sensitivity = np.abs(slow.left * slow.right).sum(axis=0) * linear.rate
     found = [
         *zip(slow.values, slow.right.T, slow.rounding + 4 * error * sensitivity, strict=True),
-        *((values[i], vectors[:, i], 1e-8 * (abs(values[i]) + linear.pace)) for i in fast),
+        *((values[i], vectors[:, i], _FAST_ERROR * (abs(values[i]) + linear.rate)) for i in fast),
     ]
     return [_mode(linear, complex(value), *rest) for value, *rest in found]
 
@@ -235,20 +222,20 @@ def _period(turn: Any) -> float | None:
     return float(2 * np.pi / abs(turn)) if turn else None
 
 
-def _invasion(discretisation: Discretisation, state: Array, index: int, absent: Any) -> Mode:
-    """A trace of the variable, rather than none, gives the limit of rates that are 0/0."""
+def _invasion(solution: SteadyState, index: int, absent: NDArray[np.bool_]) -> Mode:
+    """The fastest mode of a compartment that is made rare in the cells where it is absent."""
+    state, rates = solution.state, solution.discretisation.system.rates
     free = np.zeros(state.shape, dtype=bool)
     free[index] = absent
-    state = state + TRACE * free
-    births, deaths, error = (
-        rates[absent] for rates in when_rare(discretisation.system, state, index)
-    )
-    if (births - deaths).max() > BOUNDLESS:
+    gain, _, limit = (each[absent] for each in rates.when_rare(state, index))
+    if limit.max() == math.inf:
         return Mode(complex(BOUNDLESS), BOUNDLESS, 0.0, 1.0 * free, None, "invasion", index)
-    linear = linearise(discretisation, state, Unknowns(free, np.ones(len(state))))
+    state = state + rare_density(state).min() * free
+    linear = linearise(solution.discretisation, state, Unknowns(free, np.ones(len(state))))
     mode = max(_modes(linear, 1, 0.0), key=lambda mode: mode.rate)
-    # The residents' densities are known only to rounding.
-    rounding = mode.rounding + float(error.max() + 1e-12 * np.abs(births).max())
+    # A rate such as sqrt(n) has not yet reached its limit, which must not be read as growth.
+    errors = 3 * np.abs(rates.growth(state)[index, absent] - limit) + _RESIDENT_ERROR * np.abs(gain)
+    rounding = mode.rounding + max_norm(errors[np.isfinite(errors)])
     return replace(mode, kind="invasion", invader=index, rounding=rounding)
 
 
@@ -258,25 +245,24 @@ def _with_neutral_kinds(modes: list[Mode], linear: Linearisation) -> list[Mode]:
     zeros = [i for i in range(len(slow.values)) if not modes[i].resolved]
     if not zeros:
         return modes
-    regions = np.broadcast_to(discretisation.landscape.regions, unknowns.free.shape)[unknowns.free]
-    areas = np.broadcast_to(discretisation.landscape.relative_areas, unknowns.free.shape)[
-        unknowns.free
-    ]
-    groups = np.unique(unknowns.variable + len(linear.state) * regions, return_inverse=True)[1]
+    _, rows, columns = np.nonzero(unknowns.free)
+    regions = linear.landscape.regions[rows, columns]
+    areas = np.broadcast_to(linear.landscape.relative_areas, linear.landscape.plane)[rows, columns]
+    groups = np.unique(unknowns.compartment + len(linear.state) * regions, return_inverse=True)[1]
 
     def is_multiple(vector: Any, pattern: Array) -> bool:
-        """Of the pattern, for each variable in each piece of habitat."""
+        """Of the pattern, for each compartment in each piece of habitat."""
         sums = np.zeros(groups.max() + 1, dtype=complex)
         np.add.at(sums, groups, vector * pattern)
         fitted = (sums / np.bincount(groups, pattern**2))[groups] * pattern
-        return bool(np.linalg.norm(vector - fitted) < 1e-5 * np.linalg.norm(vector))
+        return bool(np.linalg.norm(vector - fitted) < _SHAPE_ERROR * np.linalg.norm(vector))
 
     shaken = linear.state * np.random.default_rng(0).uniform(0.8, 1, (len(linear.state), 1, 1))
     change = unknowns.pack(discretisation.change(shaken))
     size = unknowns.pack(discretisation.turnover(shaken) * shaken) + np.abs(change)
     for i in zeros:
         left = slow.left[:, i]
-        unchanged = abs(left @ change) <= 1e-7 * (np.abs(left) @ size) + slow.noise[i]
+        unchanged = abs(left @ change) <= _BALANCE_ERROR * (np.abs(left) @ size) + slow.noise[i]
         if unchanged and is_multiple(left, areas):
             modes[i] = replace(modes[i], kind="conserved total")
         elif is_multiple(slow.right[:, i], unknowns.pack(linear.state)):
@@ -300,7 +286,7 @@ def _with_translations(modes: list[Mode], linear: Linearisation) -> list[Mode]:
     directions, sizes, _ = np.linalg.svd(np.transpose(slides), full_matrices=False)
     shapes = np.array([unknowns.pack(mode.shape) for mode in modes]).T
     shapes = shapes / np.linalg.norm(shapes, axis=0)
-    for slide in directions.T[sizes > max(1e-7 * np.sqrt(linear.size), 0.05 * sizes[0])]:
+    for slide in directions.T[sizes > max(_BALANCE_ERROR * np.sqrt(linear.size), 0.05 * sizes[0])]:
         weights = np.linalg.lstsq(shapes, slide)[0]
         if np.linalg.norm(shapes @ weights - slide) < 0.3:
             taken = [mode.kind != "shape" for mode in modes]
@@ -309,24 +295,9 @@ def _with_translations(modes: list[Mode], linear: Linearisation) -> list[Mode]:
     return modes
 
 
-# MERGED
-# The verdict on a steady state, checked on finer grids.
-#
-# A grid holds a front by itself, with an eigenvalue that vanishes as cells shrink. Whatever does not
-# survive halving the cells is a property of the grid and not of the model.
-MANY_UNKNOWNS = 200_000
-"""If the finer grid would have more, the coarser one is tried first."""
-MOST_UNKNOWNS = 600_000
-"""Keeps the real factors of a refined rectangle below 2 GB."""
-SAME_PATTERN = 0.3
-"""How far a pattern may move from one grid to the next, as a share of its peak."""
-_CHEAP = 40_000
-_MOST_HALVINGS = 4
-
-
 @dataclass(frozen=True, eq=False)
 class GridStability:
-    """What one grid says."""
+    """A steady state on one grid, with its leading modes and its drift."""
 
     discretisation: Discretisation
     state: Array
@@ -335,14 +306,22 @@ class GridStability:
     limit: float
     """Rates below this are slow."""
 
-    @classmethod
-    def of(cls, solution: SteadyState, count: int) -> GridStability:
-        drift, limit = solution.drift(), solution.linear.limit
-        return cls(solution.discretisation, solution.state, modes_of(solution, count), drift, limit)
+    @staticmethod
+    def of(solution: SteadyState, count: int) -> GridStability:
+        found = (modes_of(solution, count), solution.drift(), solution.linear.limit)
+        return GridStability(solution.discretisation, solution.state, *found)
+
+    @property
+    def cells(self) -> tuple[int, ...]:
+        return self.discretisation.landscape.cells
 
     @property
     def mode(self) -> Mode:
-        return leader(self.modes)
+        """The one that decides stability."""
+        deciding = [mode for mode in self.modes if mode.kind not in SYMMETRIES] or self.modes
+        growing = [mode for mode in deciding if mode.rate > mode.rounding]
+        doubtful = [mode for mode in deciding if mode.kind == "shape" and not mode.resolved]
+        return (growing or doubtful or deciding)[0]
 
     @property
     def at_once(self) -> bool:
@@ -351,116 +330,88 @@ class GridStability:
 
     @property
     def kind(self) -> str:
-        return stability_of(self, self.mode.rounding)
+        return self.kind_given(self.mode.rounding)
+
+    def kind_given(self, error: float) -> str:
+        """The verdict, if the leading rate has this error."""
+        mode = self.mode
+        if self.drift > self.limit:
+            return "transient"
+        if mode.rate > self.limit:
+            return "unstable"
+        if self.drift or mode.rate > error:
+            return "metastable"
+        if mode.rate < -error:
+            return "stable"
+        return "metastable" if mode.kind == "shape" or mode.resolved else "neutral"
 
 
-def stability_of(reading: GridStability, error: float) -> str:
-    mode = reading.mode
-    if reading.drift > reading.limit:
-        return "transient"
-    if mode.rate > reading.limit:
-        return "unstable"
-    if reading.drift or mode.rate > error:
-        return "metastable"
-    if mode.rate < -error:
-        return "stable"
-    return "metastable" if mode.kind == "shape" or mode.resolved else "neutral"
-
-
-@dataclass(frozen=True, eq=False)
 class Refinement:
-    readings: list[GridStability]
-    """From the coarsest grid to the finest."""
-    vanishes: bool = False
-    """Whether the next finer grid has no such pattern."""
+    """What a series of grids, from the coarsest to the finest, says about the finest one's errors.
 
-    @property
-    def best(self) -> GridStability:
-        return self.readings[-1]
+    `vanishes` tells whether the next finer grid has no such pattern.
+    """
 
-    @property
-    def error(self) -> float:
-        """The last change in the rate, which is enough for any method of first order or more."""
-        rates = [reading.mode.rate for reading in self.readings[-2:]]
-        return abs(rates[0] - rates[-1]) + self.best.mode.rounding
-
-    @property
-    def drift_error(self) -> float:
-        return abs(self.readings[-2:][0].drift - self.best.drift)
-
-    @property
-    def _change(self) -> float:
+    def __init__(self, grids: list[GridStability], vanishes: bool = False) -> None:
+        self.grids, self.vanishes, self.best = grids, vanishes, grids[-1]
+        last = (grids[-2:][0], self.best)
+        # A slow rate has no known order of convergence, so the finest value stands as it is.
+        rate = richardson.extrapolate([grid.mode.rate for grid in last], math.inf)
+        self.drift_error = richardson.extrapolate([grid.drift for grid in last], math.inf).error
+        self.error = rate.error + self.best.mode.rounding
+        self.bound = abs(rate.value) + self.error
+        self.change = self.error - 2 * sum(grid.mode.rounding for grid in grids[-2:])
         """The part of the error that is not rounding."""
-        return self.error - 2 * sum(reading.mode.rounding for reading in self.readings[-2:])
+        self.known = abs(rate.value) > self.error and self.change <= 0.5 * abs(rate.value)
+        """Whether the rate has converged. One that halves with the cells may be heading for 0."""
 
     def agrees_to(self, share: float) -> bool:
         speed = max(abs(self.best.mode.rate), self.best.drift)
-        return max(self._change, self.drift_error) <= share * speed
+        return max(self.change, self.drift_error) <= share * speed
 
     @property
-    def known(self) -> bool:
-        """Whether the rate has converged. One that halves with the cells may be heading for 0."""
-        size = abs(self.best.mode.rate)
-        return size > self.error and self._change <= 0.5 * size
-
-    @property
-    def bound(self) -> float:
-        return abs(self.best.mode.rate) + self.error
-
-    @property
-    def kind(self) -> str:
+    def kind(self) -> str | None:
+        """The verdict. None if the rate has not converged, and need not be slow."""
         if self.vanishes:
             return "transient"
         if self.best.at_once:
             return "stable"
-        if not self.known and self._change > 0 and self.bound > self.best.limit:
-            grids = ", ".join(
-                f"{reading.mode.rate:.3g} on {cells_in_words(reading.discretisation.landscape.cells)}"
-                for reading in self.readings
-            )
-            raise SimulationError(
-                f"The leading rate of growth does not converge as the grid is refined: {grids}. "
-                "Use more cells or a smaller landscape. If it rises without limit, the model is "
-                "ill-posed: see `spatialri dispersion`."
-            )
-        return stability_of(self.best, self.error if self.known else self.bound)
+        if not self.known and self.change > 0 and self.bound > self.best.limit:
+            return None
+        return self.best.kind_given(self.error if self.known else self.bound)
 
 
-def refined(own: GridStability) -> Refinement:
-    """Halve the cells until the leading rate holds to a tenth, or until that costs too much."""
-    found = Refinement([own])
+def refined(own: GridStability) -> Refinement | None:
+    """Halve the cells until the leading rate holds to a tenth, or until that costs too much.
+
+    None if this grid is too large to refine, and a coarser one has no such pattern.
+    """
     if _size_after(own) > MANY_UNKNOWNS:
         coarse = _on_other_grid(own, finer=False)
-        if coarse and (Refinement([coarse, own]).agrees_to(0.1) or not _can_refine(own)):
-            return Refinement([coarse, own])
-        if not _can_refine(own):
-            raise SimulationError(
-                "This grid is too large to refine, and a coarser one has no such pattern, so "
-                "there is no estimate of the error. Use a smaller landscape, or --no-refine "
-                "(refine=False) for the answer on this grid alone."
-            )
-    for _ in range(_MOST_HALVINGS):
-        finer = _on_other_grid(found.best, finer=True)
-        if finer is None:
-            return Refinement(found.readings, vanishes=True)
-        found, size = Refinement([*found.readings, finer]), _size_after(finer)
-        if not _can_refine(finer) or found.agrees_to(0.1 if size <= _CHEAP else 0.5):
-            break
-    return found
+        found = Refinement([coarse, own]) if coarse else None
+        if not _can_refine(own) or (found and found.agrees_to(0.1)):
+            return found
+
+    def enough(grids: list[GridStability]) -> bool:
+        share = 0.1 if _size_after(grids[-1]) <= _CHEAP else 0.5
+        return not _can_refine(grids[-1]) or Refinement(grids).agrees_to(share)
+
+    grids, settled = richardson.refine(own, _on_other_grid, enough, _MOST_HALVINGS)
+    return Refinement(grids, vanishes=not settled and len(grids) <= _MOST_HALVINGS)
 
 
-def _size_after(reading: GridStability) -> int:
-    return int(reading.state.size * 2 ** sum(n > 1 for n in reading.discretisation.landscape.cells))
+def _size_after(grid: GridStability) -> int:
+    return int(grid.state.size * 2 ** sum(count > 1 for count in grid.cells))
 
 
-def _can_refine(reading: GridStability) -> bool:
+def _can_refine(grid: GridStability) -> bool:
     """A cycle needs complex factors, which take twice the memory."""
-    return _size_after(reading) * (2 if reading.mode.period else 1) <= MOST_UNKNOWNS
+    return _size_after(grid) * (2 if grid.mode.period else 1) <= MOST_UNKNOWNS
 
 
-def _on_other_grid(reading: GridStability, finer: bool) -> GridStability | None:
+def _on_other_grid(grid: GridStability, finer: bool = True) -> GridStability | None:
     try:
-        discretisation, start = reading.discretisation.refined(reading.state, finer)
+        discretisation, start = grid.discretisation.refined(grid.state, finer)
     except InputError:
         if finer:
             raise

@@ -1,1 +1,1 @@
-"""MERGED: say what this package is for."""
+"""A model's equations on a grid, as functions that an analysis can solve and differentiate."""

@@ -1,7 +1,13 @@
-"""The engine's own equations on a grid, as a function whose zeros are the steady patterns."""
+"""The equations that a run steps, as a function F(state) on a grid, evaluated with NumPy.
+
+A `Discretisation` gives F, the parts of its exact Jacobian, its derivative in a parameter, and a
+refined copy. Continuous time uses the engine's finite-volume stencil, and generations its dispersal
+by convolution, so the zeros of F are exactly the states that a run leaves unchanged.
+"""
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -15,98 +21,34 @@ from scipy import sparse
 
 from spatialri.engine.codegen import stencil as symbols
 from spatialri.engine.codegen.stencil import Stencil, at, stencil_of
-from spatialri.engine.dispersal.offspring import FEW_WIDTHS, Dispersal, Mainland, on_ladder
+from spatialri.engine.dispersal.offspring import (
+    FEW_WIDTHS,
+    Dispersal,
+    Mainland,
+    on_ladder_with_slopes,
+)
 from spatialri.errors import InputError
-from spatialri.model.equations import Variable, local_jacobian
 from spatialri.model.model import Model
 from spatialri.model.numeric import Array, numpy_function
-from spatialri.model.symbols import ZERO, Difference, Expr, Finite
+from spatialri.model.rates import Quantity, floored
+from spatialri.model.symbols import Difference, Expr, Finite
+from spatialri.numerics import NEGLIGIBLE_RATE
 from spatialri.space.boundary import STRIPS
 from spatialri.space.kernels import Kernel, kernels_of
 from spatialri.space.landscape import Landscape
 from spatialri.space.system import System, lay_out
 
-
-# MERGED
-# The same model, landscape and state on cells of half or twice the size.
-@dataclass(frozen=True)
-class Regrid:
-    """Formulas are evaluated afresh on the new cells. Maps given as arrays keep their steps."""
-
-    old: Landscape
-    finer: bool = True
-
-    @property
-    def cells(self) -> tuple[int, ...]:
-        """An axis of one cell stays so."""
-        return tuple(n if n == 1 else 2 * n if self.finer else n // 2 for n in self.old.cells)
-
-    def landscape(self) -> Landscape:
-        habitat = self.old.habitat
-        if habitat is not None and not isinstance(habitat, str):
-            habitat = self._map(np.array(self.old.mask))
-        layers = {name: self._entry(layer) for name, layer in self.old.layers.items()}
-        return self.old.replace(cells=self.cells, habitat=habitat, layers=layers)
-
-    def model(self, model: Model) -> Model:
-        mapped = {
-            (entry.term, entry.name)
-            for entry in model.equations.coefficients
-            if not isinstance(entry.value, float | str)
-        }
-        terms = {term.name: term for term in model.terms}
-        changes = {f"{t}.{name}": self._entry(model.value(terms[t], name)) for t, name in mapped}
-        return model.with_parameters(changes) if changes else model
-
-    def state(self, state: Array, new: Landscape) -> Array:
-        """Linear between neighbours in which a variable lives, so nothing crosses a barrier."""
-        if self.old.has_barriers:
-            from scipy.ndimage import distance_transform_edt
-
-            rows, columns = distance_transform_edt(~self.old.mask, None, False, True)
-            nearest = self._map(state[:, rows, columns])
-        for axis, cells, periodic in zip((-1, -2), self.cells, self.old.periodic, strict=False):
-            count = state.shape[axis]
-            places = (np.arange(cells) + 0.5) * count / cells - 0.5
-            own = np.floor(places + 0.5).astype(int)
-            other = own + np.sign(places - own).astype(int)
-            near = state.take(own, axis)
-            far = state.take(other, axis, mode="wrap" if periodic else "clip")
-            weight = np.abs(places - own).reshape(-1, *[1] * (-1 - axis))
-            state = np.where((near > 0) & (far > 0), near + weight * (far - near), near)
-        if self.old.has_barriers:
-            state = np.where(self._map(np.array(self.old.mask)), state, nearest)
-        return np.where(new.mask, state, 0.0)
-
-    def _entry(self, value: Any) -> Any:
-        if isinstance(value, list | tuple):
-            return [self._entry(inner) for inner in value]
-        return self._map(np.asarray(value)) if np.ndim(value) else value
-
-    def _map(self, values: Any) -> Any:
-        for axis, cells in zip((-1, -2), self.cells, strict=False):
-            places = (np.arange(cells) + 0.5) * values.shape[axis] / cells
-            values = values.take(places.astype(int), axis)
-        return values
-
-
-FLOOR = 1e-40
-"""The lowest density of a species that is present, relative to its peak. It avoids 0/0."""
-TRACE = 1e-80
-"""The density at which an absent species is tried, far below any that is present."""
-BOUNDLESS = 1e20
-"""A per-capita rate above this at a trace, as 1 / n gives, has no finite limit."""
-AT_ONCE = float(np.log(1e-7))
-"""In generations, a lower rate is the logarithm of a multiplier that may be zero."""
+_NO_CAP = 1e200
+"""Leaves off the cap on loss per head, which only a time step needs."""
 
 
 class Unknowns:
-    """The densities that may change, as one vector with each variable in units of its scale."""
+    """The densities that may change, as one vector, in units of each compartment's scale."""
 
     def __init__(self, free: NDArray[np.bool_], scales: Array) -> None:
         self.free, self.scales = free, scales
-        self.variable = np.nonzero(free)[0]
-        self.units: Array = scales[self.variable]
+        self.compartment = np.nonzero(free)[0]
+        self.units: Array = scales[self.compartment]
         self.size = len(self.units)
 
     def pack(self, state: Array) -> Array:
@@ -118,17 +60,34 @@ class Unknowns:
         return state
 
 
-class Discretisation:
-    """dn/dt = change(n), or n' = n + change(n). States are (variable, row, column)."""
+class Discretisation(ABC):
+    """dn/dt = change(n), or n' = n + change(n). States are (compartment, row, column)."""
 
     def __init__(self, system: System) -> None:
-        self.system, self.landscape = system, system.landscape
-        self.generations = system.model.time == "generations"
+        self.system, self.landscape, self.generations = system, system.landscape, system.generations
         self.drawn_on = system.landscape
         """The landscape on which formulas in x and y were evaluated, before any stretching."""
 
+    @staticmethod
+    def of(system: System) -> Discretisation:
+        """The one for the system's kind of time. Rates are those at its start."""
+        if not system.landscape.dimensions:
+            raise InputError(
+                "A pattern needs a landscape, and this scenario is well mixed. Give it a [space], "
+                "or ask for its equilibria with `spatialri equilibria` (sr.equilibria)."
+            )
+        return Integrodifference(system) if system.generations else FiniteVolumes(system)
+
+    @abstractmethod
     def change(self, state: Array) -> Array:
-        raise NotImplementedError
+        """The right-hand side, F."""
+
+    def parameter_slope(self, state: Array, nudged: Discretisation, nudge: float) -> Array:
+        """The derivative of F in a parameter that is larger by `nudge` in `nudged`.
+
+        It is a forward difference, since a parameter may act through maps, kernels or cell sizes.
+        """
+        return (nudged.change(state) - self.change(state)) / nudge
 
     def stretched(self, size: tuple[float, ...]) -> Discretisation:
         """On a landscape of another size, where every cell keeps its habitat and its rates."""
@@ -150,28 +109,25 @@ class Discretisation:
         other = discretise(regrid.model(self.system.model), landscape)
         return other.stretched(self.landscape.size), regrid.state(state, landscape)
 
-    def on_cells(self, formulas: Any, state: Array) -> Array:
-        values = self.system.evaluate(formulas, state)
-        return np.where(self.landscape.mask, values, 0.0)
+    def values(self, state: Array, *quantities: Quantity) -> Array:
+        """Those of `LocalRates`, with 0 outside the habitat."""
+        return np.where(self.landscape.mask, self.system.rates.values(state, *quantities), 0.0)
+
+    def slopes(self, state: Array, *quantities: Quantity) -> Array:
+        """Their derivatives, (quantity, compartment, cause, row, column), with 0 outside."""
+        return np.where(self.landscape.mask, self.system.rates.slopes(state, *quantities), 0.0)
 
     def mobility(self, state: Array) -> Array:
-        return self.on_cells([v.mobility for v in self.system.variables], state)
-
-    def local_slopes(self, state: Array) -> Array:
-        """The Jacobian without movement: (variable, variable responded to, row, column)."""
-        slopes = self.on_cells(_local_slopes(self.system.variables), state)
-        return slopes.reshape(len(state), *state.shape)
+        return np.asarray(self.values(state, "mobility")[0])
 
     def turnover(self, state: Array) -> Array:
         """The size of the per-capita terms that cancel in each cell, which sets their rounding."""
-        variables = self.system.variables
-        rates = self.on_cells([v.birth for v in variables] + [v.death for v in variables], state)
-        own = np.abs(self.local_slopes(state)[range(len(state)), range(len(state))])
-        return np.asarray(np.abs(rates).reshape(2, *state.shape).sum(axis=0) + own)
+        own = self.slopes(state, "change")[0, range(len(state)), range(len(state))]
+        return np.asarray(np.abs(self.values(state, "birth", "death")).sum(axis=0) + np.abs(own))
 
     def characteristic_rate(self, state: Array, unknowns: Unknowns) -> float:
-        """How fast the slowest variable responds where it lives: the yardstick for "slow"."""
-        slopes = np.abs(self.local_slopes(state))
+        """How fast the slowest compartment responds where it lives: the yardstick for "slow"."""
+        slopes = np.abs(self.slopes(state, "change")[0])
         response = np.sqrt(slopes * slopes.swapaxes(0, 1)).sum(axis=1)
         weights = np.where(unknowns.free, state, 0.0)
         present = weights.any(axis=(1, 2))
@@ -185,9 +141,9 @@ class Discretisation:
         mobility = self.mobility(state) ** (2 if self.generations else 1)
         crossing = mean(mobility) / max(self.landscape.extent) ** 2
         local = mean(response)
-        responds = local > 1e-9 * mean(self.turnover(state))
-        paces = local[responds] if responds.any() else crossing[crossing > 0]
-        return float(min(paces.min(), 1.0 if self.generations else np.inf)) if len(paces) else 1.0
+        responds = local > NEGLIGIBLE_RATE * mean(self.turnover(state))
+        rates = local[responds] if responds.any() else crossing[crossing > 0]
+        return float(min(rates.min(), 1.0 if self.generations else np.inf)) if len(rates) else 1.0
 
     @property
     def pieces(self) -> NDArray[np.int32]:
@@ -196,94 +152,38 @@ class Discretisation:
         return self.landscape.mask.astype(np.int32) if flies_across else self.landscape.regions
 
     def fed(self, state: Array) -> NDArray[np.bool_]:
-        """Where each variable is supplied, or arrives from a fixed density on an edge."""
-        fed = self.on_cells([v.supply for v in self.system.variables], state) > 0
+        """Where each compartment is supplied, or arrives from a fixed density on an edge."""
+        fed: NDArray[np.bool_] = self.values(state, "supply")[0] > 0
         for (side, index), density in self.system.borders.sources.items():
             fed[index][STRIPS[side]] |= density > 0
         return fed
 
-    def unknowns(self, state: Array, scales: Array, lost: Any = 0.0) -> Unknowns:
-        """Leave out each variable wherever it is not above `lost` and none can arrive."""
+    def unknowns(self, state: Array, scales: Array, lost: float | Array = 0.0) -> Unknowns:
+        """Leave out each compartment wherever it is not above `lost` and none can arrive."""
         mask = self.landscape.mask
         alive = mask & ((state > np.reshape(lost, (-1, 1, 1))) | self.fed(state))
-        moves = self.mobility(np.maximum(state, FLOOR * scales[:, None, None])) > 0
-        # Offspring land where nobody moves on, whereas such ground is a barrier to walkers.
-        enters = np.broadcast_to(mask, state.shape) if self.generations else moves
-        for own, leaving, entering in zip(alive, moves, enters, strict=True):
-            pieces = self.pieces
-            if self.system.model.movement == "departure":
-                entering = mask
-            elif entering.any() and (entering != mask).any():
-                pieces = self.landscape.replace(habitat=entering).regions
+        # Ground that conducts nothing is a barrier. Other ground may be entered and never left.
+        leaves, enters = self.values(floored(state, scales), "mobility", "conductivity") > 0
+        for own, leaving, entering in zip(alive, leaves, enters, strict=True):
+            is_cut = entering.any() and (entering != mask).any()
+            pieces = self.landscape.replace(habitat=entering).regions if is_cut else self.pieces
             own |= entering & np.isin(pieces, np.unique(pieces[own & leaving]))
         return Unknowns(alive, scales)
 
 
 def discretise(model: Model, landscape: Landscape) -> Discretisation:
-    if not landscape.dimensions:
-        raise InputError(
-            "A pattern needs a landscape, and this scenario is well mixed. Give it a [space], or "
-            "ask for its equilibria with `spatialri equilibria` (sr.equilibria)."
-        )
-    system = lay_out(model, landscape).with_supplies()
-    if system.depends_on_time:
-        raise InputError(
-            "This model's rates depend on t, so no pattern is steady. Set the parameter that "
-            "varies to one value, or follow the model over time with `spatialri run`."
-        )
-    if model.time == "generations":
-        return Integrodifference(system)
-
-    return FiniteVolumes(system)
-
-
-def when_rare(system: System, state: Array, index: int, values: Any = None) -> tuple[Array, ...]:
-    """Per-capita births and deaths of a variable that `state` holds a trace of, and their error.
-
-    A rate such as sqrt(n) is not yet zero there, which must not be read as growth.
-    """
-    variable, commoner = system.variables[index], state.copy()
-    commoner[index] *= 1e20
-    rates, above = (
-        system.evaluate([variable.birth, variable.death], at, 0.0, values)
-        for at in (state, commoner)
-    )
-    fading = np.where(np.abs(rates) < 0.9 * np.abs(above), np.abs(rates), 0.0)
-    return rates[0], rates[1], 3 * fading.sum(axis=0)
+    return Discretisation.of(lay_out(model, landscape))
 
 
 def scales_of(state: Array) -> Array:
-    """Each variable's peak, or 1 if it is absent."""
+    """Each compartment's peak, or 1 if it is absent."""
     peaks = state.max(axis=(1, 2))
     return np.where(peaks > 0, peaks, 1.0)
 
 
-@lru_cache(maxsize=64)
-def _local_slopes(variables: tuple[Variable, ...]) -> tuple[Expr, ...]:
-    return tuple(entry for row in local_jacobian(variables) for entry in row)
-
-
-@lru_cache(maxsize=64)
-def generation_slopes(variables: tuple[Variable, ...]) -> tuple[Expr, ...]:
-    """Three matrices, row by row: how offspring, deaths and sigma respond to each density."""
-    totals = [
-        (getattr(own, slot) if cause is own else ZERO)
-        + own.symbol * Finite(getattr(own, slot).diff(cause.symbol))
-        + (Finite(own.supply.diff(cause.symbol)) if slot == "birth" else ZERO)
-        for slot in ("birth", "death")
-        for own in variables
-        for cause in variables
-    ]
-    widths = [Finite((own.mobility or ZERO).diff(n.symbol)) for own in variables for n in variables]
-    return (*totals, *widths)
-
-
-# MERGED
-# Continuous time: the engine's stencil evaluated with NumPy, and its exact sparse Jacobian.
-_NO_CAP = 1e200
-
-
 class FiniteVolumes(Discretisation):
+    """Continuous time: the five-point stencil, and its sparse Jacobian."""
+
     def __init__(self, system: System) -> None:
         super().__init__(system)
         landscape = system.landscape
@@ -321,7 +221,7 @@ class FiniteVolumes(Discretisation):
         cells |= zip(shifts[len(state) :], helpers, strict=True)
         return self._evaluate(formulas.responses, cells)
 
-    def jacobian(self, state: Array, unknowns: Unknowns) -> Any:
+    def jacobian(self, state: Array, unknowns: Unknowns) -> sparse.csc_array:
         number = np.full(state.shape, -1, dtype=np.int32)
         number[unknowns.free] = np.arange(unknowns.size)
         entries = self._evaluate(self.formulas.jacobian.values(), self._cells(state))
@@ -356,6 +256,8 @@ class FiniteVolumes(Discretisation):
 
 
 class _Formulas:
+    """A stencil's rates, its Jacobian, and its response to a shift of every channel."""
+
     def __init__(self, stencil: Stencil) -> None:
         self.stencil = stencil
         self.rates, self.jacobian = stencil.rates(), stencil.jacobian()
@@ -364,10 +266,9 @@ class _Formulas:
             sum((Finite(helper.diff(n)) + helper.diff(raw)) * _shift(raw) for n, raw in pairs)
             for helper in stencil.helpers
         ]
-        habitat = stencil.habitat
         self.responses = [
             sum(slope * _shift(raw) for slope, raw in zip(row, stencil.raw, strict=True))
-            + habitat * self._response(flow)
+            + stencil.habitat * self._response(flow)
             for row, flow in zip(stencil.local_jacobian, stencil.movement, strict=True)
         ]
 
@@ -405,11 +306,9 @@ def _arguments(
     return tuple(s for s in numbers if s in used), {s: p for s, p in places.items() if s in used}
 
 
-# MERGED
-# Generations: one step of the engine, and its exact Jacobian, which is never stored.
-#
-# Dispersal couples every cell to all those within its reach, so the matrix would be nearly full.
 class Integrodifference(Discretisation):
+    """Generations: one step of reproduction, dispersal and death, less the state before it."""
+
     def __init__(self, system: System) -> None:
         super().__init__(system)
         own = zip(kernels_of(system.model), system.borders.kinds, strict=True)
@@ -420,15 +319,10 @@ class Integrodifference(Discretisation):
         for side, index in system.borders.sources:
             mainland = Mainland(system, index, side, self.dispersals[index])
             self.immigrants[index] += mainland.arrivals(0)
-        self.responsive = [v.mobility.has(*system.densities) for v in system.variables]
+        self.responsive = [f.has(*system.densities) for f in system.rates.formulas("mobility")]
 
     def change(self, state: Array) -> Array:
-        variables = self.system.variables
-        rates = self.on_cells([v.birth for v in variables] + [v.death for v in variables], state)
-        with np.errstate(invalid="ignore", over="ignore"):
-            offspring, dying = np.where(state > 0, state * rates.reshape(2, *state.shape), 0.0)
-        offspring += self.on_cells([v.supply for v in variables], state)
-        sigmas = self.mobility(state)
+        offspring, dying, sigmas = self.values(state, "gains", "losses", "mobility")
         if not (np.isfinite(offspring).all() and np.isfinite(sigmas).all()):
             return np.full(state.shape, np.nan)
         offspring, sigmas = np.maximum(offspring, 0.0), np.maximum(sigmas, 0.0)
@@ -439,27 +333,15 @@ class Integrodifference(Discretisation):
         return np.asarray(np.array(arrivals) + self.immigrants - dying)
 
     def fed(self, state: Array) -> NDArray[np.bool_]:
-        supplies = self.on_cells([v.supply for v in self.system.variables], state)
-        return np.asarray((self.immigrants > 0) | (supplies > 0))
+        return np.asarray((self.immigrants > 0) | (self.values(state, "supply")[0] > 0))
 
-    def parts(self, index: int, sigma: Array) -> list[tuple[float, Array, Any]]:
-        """Each width that the engine uses, a cell's share of it, and its slope in sigma."""
+    def widths(self, index: int, sigma: Array) -> Iterable[tuple[float, Array, float | Array]]:
+        """Each width at which a species disperses, each cell's share, and its slope in sigma."""
         widths = np.unique(sigma)
         if not self.responsive[index] and np.count_nonzero(widths) <= FEW_WIDTHS:
             return [(float(width), 1.0 * (sigma == width), 0.0) for width in widths]
         cell = min(np.divide(self.landscape.extent, self.landscape.cells))
-        shares = dict(on_ladder(sigma, cell))
-        # A cell shares its offspring between two rungs so that the variance is sigma^2.
-        lower = np.min([np.where(s > 0, width, np.inf) for width, s in shares.items()], axis=0)
-        shares |= {
-            width: np.zeros(sigma.shape)
-            for width, _ in on_ladder(sigma * (1 + 1e-9), cell)
-            if width not in shares
-        }
-        rungs = np.array([*sorted(shares), np.inf])
-        upper = rungs[np.searchsorted(rungs, lower, side="right")]
-        slope = 2 * sigma / (upper**2 - lower**2)
-        return [(w, s, slope * (1.0 * (upper == w) - (lower == w))) for w, s in shares.items()]
+        return on_ladder_with_slopes(sigma, cell)
 
 
 @lru_cache(maxsize=8)
@@ -469,3 +351,67 @@ def _dispersal(
     dispersal = Dispersal(landscape, kernel, dict(ends))
     dispersal.warned = True  # The effect of a coarse grid is measured instead.
     return dispersal
+
+
+@dataclass(frozen=True)
+class Regrid:
+    """Carries a landscape, model and state over to cells of half the size, or of twice the size.
+
+    Formulas are evaluated afresh on the new cells. Maps given as arrays keep their steps.
+    """
+
+    old: Landscape
+    finer: bool = True
+
+    @property
+    def cells(self) -> tuple[int, ...]:
+        """An axis of one cell stays so."""
+        return tuple(n if n == 1 else 2 * n if self.finer else n // 2 for n in self.old.cells)
+
+    def landscape(self) -> Landscape:
+        habitat = self.old.habitat
+        if habitat is not None and not isinstance(habitat, str):
+            habitat = self._map(np.array(self.old.mask))
+        layers = {name: self._entry(layer) for name, layer in self.old.layers.items()}
+        return self.old.replace(cells=self.cells, habitat=habitat, layers=layers)
+
+    def model(self, model: Model) -> Model:
+        mapped = {
+            (entry.term, entry.name)
+            for entry in model.equations.coefficients
+            if not isinstance(entry.value, float | str)
+        }
+        terms = {term.name: term for term in model.terms}
+        changes = {f"{t}.{name}": self._entry(model.value(terms[t], name)) for t, name in mapped}
+        return model.with_parameters(changes) if changes else model
+
+    def state(self, state: Array, new: Landscape) -> Array:
+        """Linear between neighbours in which a compartment lives, so nothing crosses a barrier."""
+        if self.old.has_barriers:
+            from scipy.ndimage import distance_transform_edt
+
+            rows, columns = distance_transform_edt(~self.old.mask, None, False, True)
+            nearest = self._map(state[:, rows, columns])
+        for axis, cells, periodic in zip((-1, -2), self.cells, self.old.periodic, strict=False):
+            count = state.shape[axis]
+            places = (np.arange(cells) + 0.5) * count / cells - 0.5
+            own = np.floor(places + 0.5).astype(int)
+            other = own + np.sign(places - own).astype(int)
+            near = state.take(own, axis)
+            far = state.take(other, axis, mode="wrap" if periodic else "clip")
+            weight = np.abs(places - own).reshape(-1, *[1] * (-1 - axis))
+            state = np.where((near > 0) & (far > 0), near + weight * (far - near), near)
+        if self.old.has_barriers:
+            state = np.where(self._map(np.array(self.old.mask)), state, nearest)
+        return np.where(new.mask, state, 0.0)
+
+    def _entry(self, value: Any) -> Any:
+        if isinstance(value, list | tuple):
+            return [self._entry(inner) for inner in value]
+        return self._map(np.asarray(value)) if np.ndim(value) else value
+
+    def _map(self, values: Any) -> Any:
+        for axis, cells in zip((-1, -2), self.cells, strict=False):
+            places = (np.arange(cells) + 0.5) * values.shape[axis] / cells
+            values = values.take(places.astype(int), axis)
+        return values

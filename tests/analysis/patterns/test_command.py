@@ -29,8 +29,9 @@ def test_a_saved_result_gives_the_answer_of_its_scenario(run, tmp_path):
     assert (refused.status, "run.until has no effect" in refused.err) == (2, True)
 
 
-def test_following_prints_json_and_saves_a_figure(run, tmp_path):
-    options = ("--follow", "m=0.016", "--no-refine", "--json", "--figure", "branch.png")
+@pytest.mark.parametrize("option", [("--follow", "m=0.016"), ("--vary", "m=0.0155:0.016")])
+def test_following_prints_json_and_saves_a_figure(run, tmp_path, option):
+    options = (*option, "--no-refine", "--json", "--figure", "branch.png")
     values = json.loads(run("steady", *SMALL, *options).out)
     assert (values["lost_at"], values["points"]["value"][-1]) == (None, 0.016)
     assert (tmp_path / "branch.png").read_bytes().startswith(b"\x89PNG")
@@ -54,6 +55,7 @@ def test_a_travelling_front_fails_and_prints_no_number(run):
     ("arguments", "words"),
     [
         (("steady", "dieckmann-allee", "--follow", "m"), "KEY=END"),
+        (("steady", "dieckmann-allee", "--vary", "m=1", "--follow", "m=1"), "only one"),
         (("steady", "dieckmann-allee", "--set", "space=none"), "well mixed"),
         (("steady", "dieckmann-allee", "--figure", "a.doc"), "a.doc"),
         (("steady", "missing.nc"), "missing.nc"),

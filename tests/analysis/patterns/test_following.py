@@ -80,6 +80,37 @@ def test_a_pattern_that_reaches_the_end_is_not_lost():
 
 
 @pytest.mark.parametrize(
+    ("vary", "first", "exact"),
+    [
+        ({"r": 0.1}, 1, np.pi**2 / 25),
+        ({"r": (0.9, 0.1)}, 0.9, np.pi**2 / 25),
+        ({"space.size": (4.8, 1)}, 4.8, np.pi),
+        ({"space.layers.soil": (1.1, 0.1)}, 1.1, np.pi**2 / 25),
+    ],
+)
+def test_vary_gives_the_last_value_and_may_give_the_first(vary, first, exact):
+    """The species is lost where r soil L^2 = pi^2."""
+    model = typed(["n"], birth=["r * soil"], death=["n"], mobility=1.0, parameters={"r": 1.0})
+    space = ISLAND.replace(layers={"soil": 1.0})
+    branch = patterns.follow(model, space=space, vary=vary, start=HUMP, within=1)
+    assert branch.start == float(branch.points["value"][0]) == first
+    assert_lost(branch, "extinction", exact, 2e-3)
+
+
+@pytest.mark.parametrize(
+    ("vary", "words"),
+    [
+        (None, "Name the parameter"),
+        ("r", "how far"),
+        ({"space.layers.soil": (1, 2)}, "Unknown layer"),
+    ],
+)
+def test_vary_needs_a_known_key_and_an_end(vary, words):
+    with pytest.raises(sr.InputError, match=words):
+        patterns.follow(LOGISTIC, space=ISLAND, vary=vary)
+
+
+@pytest.mark.parametrize(
     ("changes", "parameter", "end", "words"),
     [
         ({}, "nothing", 1, "nothing"),

@@ -35,7 +35,7 @@ class Flight(sr.Term):
         (None, {"x": "absorbing"}),
     ],
 )
-def test_the_jacobian_is_the_slope_of_the_scheme(options, boundary):
+def test_the_jacobian_is_the_slope_of_the_discretisation(options, boundary):
     fleeing = (
         typed(["u", "v"], birth=ESCAPE["birth"], death=[1, "u"], time="generations") + Flight()
     )
@@ -165,6 +165,23 @@ def test_a_multiplier_of_zero_gives_no_rate():
     assert "gone after one generation" in str(answer)
     empty = patterns.dispersion(model, at=[0])[0].summary()
     assert (empty["kind"], empty["rate"], empty["uniform_rate"]) == ("stable", None, None)
+
+
+@pytest.mark.parametrize(("birth", "kind"), [("sqrt(n)", "neutral"), ("-log(n)", "unstable")])
+def test_an_invader_is_judged_by_the_limit_of_its_rate(birth, kind):
+    """When rare, sqrt(n) tends to 0 and Gompertz's -log(n) to infinity."""
+    model = typed(["n"], birth=[birth], death=["n"], mobility=1.0)
+    answer = patterns.steady(model, line(1, 4), start=np.zeros((1, 4)))
+    assert (answer.kind, answer.rate) == (kind, None)
+    assert patterns.dispersion(model, at=[0])[0].grows == (kind == "unstable")
+
+
+def test_noise_is_left_out_with_a_warning_and_a_remark():
+    scenario = sr.Scenario.of(LOGISTIC, line(1, 4), None, sr.Noise(sd=0.1))
+    with pytest.warns(sr.SpatialriWarning, match="without it"):
+        answer = patterns.steady(scenario, start=np.ones((1, 4)))
+    assert (answer.rate, answer.remarks) == (pytest.approx(-1), ("Noise is left out.",))
+    assert patterns.dispersion(scenario).notes == answer.remarks
 
 
 def test_a_front_that_only_the_grid_holds_is_not_called_stable():
