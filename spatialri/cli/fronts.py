@@ -1,4 +1,4 @@
-"""The command `front`."""
+"""The commands `front`, `threshold` and `pinning`."""
 
 from __future__ import annotations
 
@@ -14,8 +14,9 @@ from spatialri.cli.app import (
     app,
     load,
     report,
+    vary_from,
 )
-from spatialri.errors import InputError, choose, quote
+from spatialri.errors import InputError, choose
 
 
 @app.command()
@@ -30,13 +31,14 @@ def front(
             "twice, those two meet. By default the first two meet.",
         ),
     ] = None,
-    standstill: Annotated[
+    vary: Annotated[
         str | None,
         typer.Option(
             metavar="KEY=LOW:HIGH",
             help="Find the value of a parameter at which the front stands still.",
         ),
     ] = None,
+    standstill: Annotated[str | None, typer.Option(hidden=True)] = None,
     tolerance: Annotated[float, typer.Option(help="The relative error aimed at.")] = 1e-5,
     as_json: JsonOption = False,
     figure: FigureOption = None,
@@ -44,28 +46,18 @@ def front(
     """The speed, width and kind of the boundary between two ranges."""
     from spatialri import fronts
 
-    limits = None if standstill is None else _limits(standstill)
+    if vary is not None and standstill is not None:
+        raise InputError("--standstill is the older spelling of --vary. Give only --vary.")
+    option, text = ("--vary", vary) if standstill is None else ("--standstill", standstill)
+    varied = None if text is None else vary_from(text, option=option)
     loaded = load(scenario, changes, figure)
-    if limits is None:
+    if varied is None:
         report(fronts.front(loaded, species=species, tolerance=tolerance), as_json, figure, "front")
     else:
-        found = fronts.standstill(loaded, *limits, species=species, tolerance=tolerance)
+        found = fronts.standstill(loaded, vary=varied, species=species, tolerance=tolerance)
         report(found, as_json, figure, "standstill")
 
 
-def _limits(text: str) -> tuple[str, float, float]:
-    key, _, limits = text.partition("=")
-    try:
-        low, high = map(float, limits.split(":"))
-    except ValueError:
-        raise InputError(
-            f"--standstill takes KEY=LOW:HIGH, such as b_2=0.1:0.9, not {quote(text)}."
-        ) from None
-    return key.strip(), low, high
-
-
-# MERGED
-# The commands `threshold` and `pinning`.
 @app.command()
 def threshold(
     scenario: ScenarioArgument,
@@ -159,22 +151,9 @@ def pinning(
     figure: FigureOption = None,
 ) -> None:
     """Find where a front comes to rest on the scenario's landscape, and what that can hold back."""
-    key, between = (None, None) if vary is None else _parameter(vary)
+    varied = None if vary is None else vary_from(vary, "KEY", "KEY=LOW:HIGH")
     loaded = load(scenario, changes, figure)
     from spatialri import thresholds
 
-    answer = thresholds.pinning(loaded, vary=key, between=between, species=species or None)
+    answer = thresholds.pinning(loaded, vary=varied, species=species or None)
     report(answer, as_json, figure, "pinning")
-
-
-def _parameter(text: str) -> tuple[str, tuple[float, float] | None]:
-    key, has_span, span = text.partition("=")
-    if not has_span:
-        return key.strip(), None
-    try:
-        low, high = map(float, span.split(":"))
-    except ValueError:
-        raise InputError(
-            f"--vary {quote(text)} must be KEY or KEY=LOW:HIGH, such as b_1 or b_1=0.1:0.9."
-        ) from None
-    return key.strip(), (low, high)

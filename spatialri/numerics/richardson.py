@@ -14,6 +14,7 @@ from itertools import pairwise
 from typing import NamedTuple, TypeVar
 
 from spatialri.errors import SimulationError
+from spatialri.wording import with_error
 
 Grid = TypeVar("Grid")
 
@@ -23,6 +24,9 @@ class Estimate(NamedTuple):
 
     value: float
     error: float = 0.0
+
+    def __str__(self) -> str:
+        return with_error(self.value, self.error)
 
     def error_of(self, other: float) -> float:
         """The bound for another value of the same number, such as that on a user's own grid."""

@@ -1,34 +1,40 @@
-"""Any model on rings: its rate of change, its exact Jacobian and its course in time.
+"""Any model on a strip or a disc, by finite volumes on rings around its middle.
 
-States are arrays (variable, ring). A variable that is absent everywhere takes no part, so it stays
-exactly absent. In generations the change is that over one generation.
+    continuous time:  dn/dt = change(n) + div(conductivity grad(potential))
+    generations:      n' = dispersal(gains) + n - losses
+
+The scheme is of second order, and its Jacobian is exact. Runs use LSODA. States are arrays
+(compartment, ring). A compartment that is absent everywhere takes no part, and so stays absent.
 """
 
 from __future__ import annotations
 
+import math
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache
-from typing import Any
 
 import numpy as np
-import sympy
 from scipy import sparse
 from scipy.integrate import ODEintWarning, odeint
 
+from spatialri.analysis.fronts.homogeneous import BOUNDLESS
+from spatialri.engine.dispersal.offspring import on_ladder_with_slopes
 from spatialri.engine.preflight import ROUNDING
 from spatialri.errors import InputError, SimulationError
-from spatialri.model.numeric import Array, numpy_function
-from spatialri.model.symbols import Finite
+from spatialri.model.numeric import Array
+from spatialri.model.rates import TRACE, LocalRates, Quantity
+from spatialri.numerics import TINY
 from spatialri.space.kernels import Kernel, kernels_of, profile
 from spatialri.space.system import System
 
-# MERGED
-# A strip or a disc, reduced to the distance from its middle.
 _NEGLIGIBLE = 1e-12
+"""The share of offspring that fly beyond a kernel's reach."""
+_TABLE_STEP = 5e-4
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(20)
 _PAIRS_AT_ONCE = 1 << 15
+_RUN_TOLERANCE = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +51,7 @@ class Rings:
     def centres(self) -> Array:
         return np.asarray((self.edges[1:] + self.edges[:-1]) / 2)
 
-    def within(self, distance: Any) -> Array:
+    def within(self, distance: Array) -> Array:
         """The length or the area within a distance of the middle."""
         return np.asarray(np.pi * distance**2 if self.disc else 2 * distance)
 
@@ -64,7 +70,7 @@ class Rings:
         """The share of each cell within a distance of the middle."""
         return np.asarray(np.diff(self.within(np.minimum(self.edges, distance))) / self.areas)
 
-    def dispersal(self, kernel: Kernel, sigma: float) -> Any:
+    def dispersal(self, kernel: Kernel, sigma: float) -> sparse.csr_array:
         """The sparse matrix that turns offspring born into offspring settled."""
         if not sigma:
             return sparse.eye_array(len(self.centres), format="csr")
@@ -103,8 +109,7 @@ class Rings:
 def _flights(kernel: Kernel, dimensions: int, radial: bool) -> tuple[Array, Array]:
     """Distances in units of sigma, and the share that flies farther, in all or along one axis."""
     shape = profile(kernel, dimensions)
-    step = 5e-4
-    distances = shape.sd * np.exp(np.arange(-25, 20, step))
+    distances = shape.sd * np.exp(np.arange(-25, 20, _TABLE_STEP))
     if radial:
         parts = kernel.height(distances, 2) * distances**2
         beyond = np.cumsum(parts[::-1])[::-1] - parts / 2
@@ -113,7 +118,9 @@ def _flights(kernel: Kernel, dimensions: int, radial: bool) -> tuple[Array, Arra
     return distances / shape.sd, beyond / beyond[0]
 
 
-def _across_circle(source: Array, edge: Array, farther: Any, reach: float) -> Array:
+def _across_circle(
+    source: Array, edge: Array, farther: Callable[[Array], Array], reach: float
+) -> Array:
     """The net share of offspring from `source` that fly outwards over the circle `edge`.
 
     It is an integral round the circle, with nodes crowded where that is nearest to the source.
@@ -129,172 +136,163 @@ def _across_circle(source: Array, edge: Array, farther: Any, reach: float) -> Ar
     return np.asarray((farther(np.sqrt(squared)) * turning) @ _WEIGHTS / (2 * np.pi))
 
 
-RARE = 1e-100
-"""Stands for the limit of low density, since at zero itself 0/0 counts as 0."""
-_RUNGS_PER_DOUBLING = 8
-
-
-@lru_cache(maxsize=16)
-def _formulas(system: System, slopes: bool) -> Callable[[Array], Array]:
-    """Birth, death, supply and mobility: (4, variable, ring), or (4, variable, cause, ring)."""
-    slots = ("birth", "death", "supply", "mobility")
-    formulas = [sympy.S(getattr(v, slot)) for slot in slots for v in system.variables]
-    if slopes:
-        formulas = [Finite(formula.diff(n)) for formula in formulas for n in system.densities]
-    free = set().union(*(formula.free_symbols for formula in formulas))
-    used = tuple(symbol for symbol in system.constants if symbol in free)
-    function = numpy_function(tuple(formulas), system.densities + used, system.densities)
-    values = [np.asarray(system.constants[symbol]) for symbol in used]
-    shape = (4, *(len(system.compartments),) * (1 + slopes), -1)
-    return lambda state: function(*state, *values).reshape(shape)
-
-
-def local_rates(system: System, state: Array) -> Array:
-    return _formulas(system, False)(state)
+@lru_cache(maxsize=64)
+def _rates_of(system: System, live: tuple[int, ...]) -> LocalRates:
+    return system.rates.only(live)
 
 
 class Radial:
+    """A system without maps, on rings. `live` lists the compartments that take part."""
+
     def __init__(self, system: System, rings: Rings) -> None:
-        self.system, self.rings = system, rings
-        self.generations = system.model.time == "generations"
-        self.departure = system.model.movement == "departure"
-        self.supplied = np.array([v.supply != 0 for v in system.variables])
-        self.responsive = [sympy.S(v.mobility).has(*system.densities) for v in system.variables]
-        self.kernels = kernels_of(system.model)
-        self._rates, self._dispersal = _formulas(system, False), cache(rings.dispersal)
+        self.system, self.rings, self.generations = system, rings, system.generations
+        supplies = zip(system.compartments, system.rates.formulas("supply"), strict=True)
+        self.supplied = np.array([own.species is None and supply != 0 for own, supply in supplies])
+        """The fields that are never absent. A species that is born to another is an invader."""
+        self._responsive = [f.has(*system.densities) for f in system.rates.formulas("mobility")]
+        self._kernels, self._dispersal = kernels_of(system.model), cache(rings.dispersal)
 
-    def present(self, state: Array) -> Any:
-        return np.flatnonzero(state.any(axis=1) | self.supplied)
+    def present(self, state: Array) -> list[int]:
+        return list(np.flatnonzero(state.any(axis=1) | self.supplied).tolist())
 
-    def _seen(self, state: Array, live: Any) -> Array:
-        seen = np.maximum(state, 0.0)
-        seen[live] += RARE
-        return seen
+    def _rates(self, own: Array, live: Sequence[int], *of_transport: Quantity) -> Array:
+        """Birth, death and supply too, which keep the change linear where a density is negative."""
+        rates = _rates_of(self.system, tuple(live))
+        return rates.values(np.maximum(own, TRACE), "birth", "death", "supply", *of_transport)
 
-    def change(self, state: Array, live: Any) -> Array:
-        """Of the `live` variables alone."""
-        birth, death, supply, mobility = self._rates(self._seen(state, live))[:, live]
-        own = state[live]
+    def change(self, own: Array, live: Sequence[int]) -> Array:
+        """dn/dt, or the change over a generation, for the densities of the live compartments."""
         if self.generations:
-            return np.asarray(self._disperse(own * birth, mobility, live) - own * death)
-        moving = own * mobility if self.departure else own
-        flux = -moving
-        flux[:, :-1] += moving[:, 1:]
-        flux *= self.rings.conductances * (1.0 if self.departure else _on_faces(mobility))
-        flux[:, 1:] -= flux[:, :-1].copy()
-        return np.asarray(own * (birth - death) + supply + flux / self.rings.areas)
+            birth, death, supply, sigma = self._rates(own, live, "mobility")
+            return np.asarray(self._disperse(own * birth + supply, sigma, live) - own * death)
+        birth, death, supply, conductivity, motility = self._rates(
+            own, live, "conductivity", "motility"
+        )
+        potential = own * motility
+        inflow = -potential  # Over each ring's outer face. Beyond the last ring there is nobody.
+        inflow[:, :-1] += potential[:, 1:]
+        inflow *= self.rings.conductances * _on_faces(conductivity)
+        inflow[:, 1:] -= inflow[:, :-1].copy()
+        return np.asarray(own * (birth - death) + supply + inflow / self.rings.areas)
 
-    def _disperse(self, offspring: Array, sigmas: Array, live: Any) -> Array:
+    def _disperse(self, offspring: Array, sigmas: Array, live: Sequence[int]) -> Array:
         settled = np.zeros_like(offspring)
         for row, index in enumerate(live):
             for matrix, share, _ in self._widths(index, sigmas[row]):
                 settled[row] += matrix @ (offspring[row] * share)
         return settled
 
-    def _widths(self, index: int, sigma: Array) -> Iterator[tuple[Any, Any, Any]]:
-        """Dispersal matrices, the share of offspring that takes each, and its slope in sigma.
-
-        A sigma that follows density mixes two fixed widths to the right variance, as in a run.
-        """
-        if not self.responsive[index] or not sigma.any():
-            yield self._dispersal(self.kernels[index], float(sigma[0])), 1.0, 0.0
+    def _widths(
+        self, index: int, sigma: Array
+    ) -> Iterator[tuple[sparse.csr_array, Array | float, Array | float]]:
+        """Dispersal matrices, the share of offspring that takes each, and its slope in sigma."""
+        kernel = self._kernels[index]
+        if not self._responsive[index] or not sigma.any():
+            yield self._dispersal(kernel, float(sigma[0])), 1.0, 0.0
             return
-        rungs = np.floor(_RUNGS_PER_DOUBLING * np.log2(np.maximum(sigma, sigma.max() / 64)))
-        low, high = (2 ** ((rungs + up) / _RUNGS_PER_DOUBLING) for up in (0, 1))
-        low[sigma < low * (1 - 1e-12)] = 0.0
-        share, slope = (sigma**2 - low**2) / (high**2 - low**2), 2 * sigma / (high**2 - low**2)
-        for width in np.union1d(low, high):
-            sign = 1.0 * (high == width) - (low == width)
-            matrix = self._dispersal(self.kernels[index], float(width))
-            yield matrix, (low == width) + sign * share, sign * slope
+        # With a power of two the rungs stay where they are as sigma changes.
+        foot = 2.0 ** math.floor(math.log2(sigma.max() / 32))
+        for width, share, slope in on_ladder_with_slopes(sigma, foot):
+            yield self._dispersal(kernel, width), share, slope
 
-    def jacobian(self, state: Array, live: Any, *, rare: bool = False) -> Array:
-        """Dense, among the `live` variables. If they are `rare`, their densities have no effect."""
-        seen, count = self._seen(state, live), state.shape[1]
-        rates, slopes = self._rates(seen), _formulas(self.system, True)(seen)
-        matrix = np.zeros((len(live), count, len(live), count))
-        for row, index in enumerate(live):
-            for column, cause in enumerate(live):
-                effects = np.zeros((4, count)) if rare else slopes[:, index, cause]
-                matrix[row, :, column] = self._block(
-                    index, seen[index], rates[:, index], effects, index == cause
-                )
-        return matrix.reshape(len(live) * count, -1)
+    def jacobian(self, own: Array, live: Sequence[int]) -> Array:
+        """Of `change`, as a dense matrix."""
+        rates, own = _rates_of(self.system, tuple(live)), np.maximum(own, TRACE)
+        quantities: tuple[Quantity, ...] = ("potential", "conductivity", "change")
+        quantities = ("gains", "mobility", "losses") if self.generations else quantities
+        values, slopes = rates.values(own, *quantities[:2]), rates.slopes(own, *quantities)
+        matrix = np.empty(own.shape * 2)
+        for row, column in np.ndindex(len(live), len(live)):
+            matrix[row, :, column] = self._block(live[row], values[:, row], slopes[:, row, column])
+        return matrix.reshape(own.size, -1)
 
-    def _block(self, index: int, own: Array, rates: Array, slopes: Array, same: bool) -> Array:
-        births, deaths, _, moving = same * rates + own * slopes
+    def _block(self, index: int, values: Array, slopes: Array) -> Array:
+        """How one compartment responds to one density. `values` are what moves and the coefficient
+        that moves it, and `slopes` those of these two and of the local term."""
+        (moved, coefficient), (moved_slope, coefficient_slope, local) = values, slopes
         if self.generations:
             parts = (
-                matrix.toarray() * (births * share + own * rates[0] * slope * slopes[3])
-                for matrix, share, slope in self._widths(index, rates[3])
+                matrix.toarray() * (moved_slope * share + moved * slope * coefficient_slope)
+                for matrix, share, slope in self._widths(index, coefficient)
             )
-            return np.asarray(sum(parts) - np.diag(deaths))
-        # How the flux through a ring's outer face responds to that ring and to the next.
-        if self.departure:
-            inner, outer = -moving, moving[1:]
-        else:
-            mobility, rise = same * _on_faces(rates[3]), np.diff(own, append=0.0)
-            inner = rise * slopes[3] * np.append(np.full(len(own) - 1, 0.5), 1.0) - mobility
-            outer = rise[:-1] * slopes[3, 1:] / 2 + mobility[:-1]
-        flux = self.rings.conductances[:, None] * (np.diag(inner) + np.diag(outer, 1))
-        movement = np.diff(flux, axis=0, prepend=0.0) / self.rings.areas[:, None]
-        return np.asarray(movement + np.diag(births - deaths + slopes[2]))
+            return np.asarray(sum(parts) - np.diag(local))
+        # How the inflow over a ring's outer face responds to that ring and to the next.
+        # The last face takes the whole of the last ring's coefficient, and the others half.
+        faces, half_rise = _on_faces(coefficient), np.diff(moved, append=-moved[-1]) / 2
+        inner = half_rise * coefficient_slope - faces * moved_slope
+        outer = half_rise[:-1] * coefficient_slope[1:] + faces[:-1] * moved_slope[1:]
+        inflow = self.rings.conductances[:, None] * (np.diag(inner) + np.diag(outer, 1))
+        movement = np.diff(inflow, axis=0, prepend=0.0) / self.rings.areas[:, None]
+        return np.asarray(movement + np.diag(local))
 
-    def leading_rate(self, state: Array, live: Any, *, rare: bool = False) -> complex:
-        """The eigenvalue of the fastest disturbance; in generations, the log of its multiplier."""
-        if not len(live):
-            return complex(-np.inf)
-        values = np.linalg.eigvals(self.jacobian(state, live, rare=rare)).astype(complex)
+    def _leading(self, jacobian: Array) -> complex:
+        values = np.linalg.eigvals(jacobian).astype(complex)
         if self.generations:
-            values = np.log(values + 1 + 1e-300 * (values == -1))
+            values = np.log(values + 1 + TINY * (values == -1))
         return complex(values[values.real.argmax()])
 
-    def rare_rate(self, state: Array, index: int) -> float:
-        """The long-run growth of a variable that is absent from the state, when it arrives."""
-        return self.leading_rate(state, [index], rare=True).real
+    def leading_rate(self, state: Array) -> complex:
+        """The eigenvalue of the fastest disturbance; in generations, the log of its multiplier."""
+        live = self.present(state)
+        return self._leading(self.jacobian(state[live], live)) if live else complex(-np.inf)
 
-    def next_generation(self, state: Array, share: Any = 1.0) -> Array:
+    def rare_rate(self, state: Array, index: int) -> float:
+        """The long-run growth of a compartment that is absent from the state, when it arrives."""
+        rates, trial, zero = self.system.rates, state.copy(), np.zeros(state.shape[1])
+        gain, death, growth = np.clip(rates.when_rare(state, index), -BOUNDLESS, BOUNDLESS)
+        trial[index] = TRACE
+        sigma, conductivity, motility = rates.values(trial, "mobility", "conductivity", "motility")[
+            :, index
+        ]
+        rows = (
+            (sigma, gain, zero, death)
+            if self.generations
+            else (conductivity, motility, zero, growth)
+        )
+        return self._leading(self._block(index, *np.split(np.array([zero, *rows]), [2]))).real
+
+    def next_generation(self, state: Array, share: Array | float = 1.0) -> Array:
         """What a `share` of each ring, at this state, leaves to the next generation."""
         live, result = self.present(state), np.zeros_like(state)
-        birth, death, _, sigma = self._rates(self._seen(state, live))[:, live]
-        if not (
-            birth.min(initial=0) >= -ROUNDING and (np.abs(death - 0.5) <= 0.5 + ROUNDING).all()
-        ):
+        if not live:
+            return result
+        birth, death, supply, sigma = self._rates(own := state[live], live, "mobility")
+        if not (birth.min() >= -ROUNDING and (np.abs(death - 0.5) <= 0.5 + ROUNDING).all()):
             raise InputError(
                 "In generations births must not be negative and the chance of death must lie "
                 f"between 0 and 1, which fails at some density up to {state.max():.3g}."
             )
-        own = state[live] * share
-        result[live] = self._disperse(own * birth, sigma, live) + own * (1 - death)
-        return np.where(result < RARE, 0.0, result)
+        settled = self._disperse((own * birth + supply) * share, sigma, live)
+        result[live] = settled + own * share * (1 - death)
+        return np.where(result < TRACE, 0.0, result)
 
     def course(self, state: Array, times: Array, negligible: Array) -> Array:
-        """The states at `times`, which start at 0, given an error that each variable can bear."""
+        """The states at `times`, which start at 0, given each compartment's negligible error."""
         frames, live = np.repeat(state[None], len(times), axis=0), self.present(state)
         with np.errstate(over="ignore", invalid="ignore"):
             if self.generations:
                 for frame, steps in enumerate(np.diff(np.round(times)).astype(int), 1):
                     for _ in range(steps):
-                        state = np.minimum(self.next_generation(state), 1 / RARE)
+                        state = np.minimum(self.next_generation(state), BOUNDLESS)
                     frames[frame] = state
-            elif len(live):
-                frames[:, live] = self._integrate(state.copy(), live, times, negligible)
-        if not (frames < 1 / RARE).all():
+            elif live:
+                frames[:, live] = self._integrate(state[live], live, times, negligible)
+        if not (frames < BOUNDLESS).all():
             raise SimulationError("Densities grow without bound, or the rates are undefined.")
         return frames
 
-    def _integrate(self, state: Array, live: Any, times: Array, negligible: Array) -> Array:
+    def _integrate(self, state: Array, live: list[int], times: Array, negligible: Array) -> Array:
         def change(flat: Array, _: float) -> Array:
-            state[live] = flat.reshape(-1, len(live)).T
+            state[:] = flat.reshape(-1, len(live)).T
             return self.change(state, live).T.ravel()
 
-        band = min(2 * len(live), state[live].size) - 1
+        band = min(2 * len(live), state.size) - 1
         floor = np.tile(negligible[live], state.shape[1])
-        options = {"ml": band, "mu": band, "rtol": 1e-7, "atol": floor, "mxstep": 50_000}
+        options = {"ml": band, "mu": band, "rtol": _RUN_TOLERANCE, "atol": floor, "mxstep": 50_000}
         with warnings.catch_warnings():
             warnings.simplefilter("error", ODEintWarning)
             try:
-                flat = odeint(change, state[live].T.ravel(), times, **options)
+                flat = odeint(change, state.T.flatten(), times, **options)
             except ODEintWarning:
                 raise SimulationError(
                     "A trial run stalled: densities grow without bound, or the rates jump or are "
@@ -304,7 +302,7 @@ class Radial:
         return np.asarray(np.maximum(frames, 0.0))
 
 
-def _on_faces(mobility: Array) -> Array:
-    faces = mobility.copy()
-    faces[..., :-1] = (mobility[..., 1:] + mobility[..., :-1]) / 2
+def _on_faces(values: Array) -> Array:
+    faces = values.copy()
+    faces[..., :-1] = (values[..., 1:] + values[..., :-1]) / 2
     return faces

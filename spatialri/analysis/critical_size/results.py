@@ -1,4 +1,4 @@
-"""The answers about threshold sizes, in sentences and as values."""
+"""What the searches for a critical size return, and their sentences."""
 
 from __future__ import annotations
 
@@ -8,10 +8,9 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
-from spatialri.analysis.critical_size.refinement import Estimate
-from spatialri.analysis.phase.words import paragraph
-from spatialri.analysis.results import Result
-from spatialri.wording import listed
+from spatialri.analysis.results import OldSpelling, Result
+from spatialri.numerics.richardson import Estimate
+from spatialri.wording import listed, paragraph
 
 THRESHOLD, ANY, NONE, UNKNOWN = "threshold", "any", "none", "unknown"
 
@@ -21,6 +20,17 @@ _ENDINGS = {
     "invaded": "Below that size another species gets in and drives it out.",
     "cycles": "Below that size its numbers swing so widely that it is lost.",
 }
+REASONS = {
+    "tiny": (ANY, "even the smallest release that can be computed spreads"),
+    "rare": (ANY, "it grows even when rare"),
+    "dilution": (ANY, "its growth slows when it is rare, but less than spreading thins it out"),
+    "still": (NONE, "it does not move"),
+    "neutral": (NONE, "it has no advantage at any frequency, and gains no ground by moving"),
+    "dies": (NONE, "it cannot persist here at any density"),
+    "retreats": (NONE, "even a straight boundary of its range does not advance"),
+    "thin": (NONE, "at this density it dies out even in the middle of a large release"),
+}
+"""Why there is no critical nucleus, each with the kind of answer."""
 
 
 def _plain(estimate: Estimate | None) -> dict[str, float] | None:
@@ -44,7 +54,9 @@ class Threshold(Result):
     residents: tuple[str, ...]
     shape: str
     smallest: Size
-    notes: tuple[str, ...]
+
+    notes = OldSpelling(tuple)
+    json_keys = "kind size error shape measure species residents notes"
 
     @property
     def kind(self) -> str:
@@ -67,15 +79,10 @@ class Threshold(Result):
     def _of(self, estimate: Estimate | None) -> str:
         return f"a {self.shape} of {self.measure} {estimate}"
 
-    def summary(self) -> dict[str, Any]:
-        who = {"species": self.species, "residents": list(self.residents)}
-        where = {"shape": self.shape, "measure": self.measure}
-        return self.smallest.summary() | where | who | {"notes": list(self.notes)}
-
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Habitat(Threshold):
-    """`size` is the smallest habitat in which an established population lasts."""
+    """`size` is the critical patch size: the least in which an established population lasts."""
 
     ending: str | None
     """How it is lost there: "fades", "fold", "invaded" or "cycles"."""
@@ -92,16 +99,13 @@ class Habitat(Threshold):
     densities_together: xr.DataArray | None
     """The same, where it lives together with all the residents."""
 
-    def summary(self) -> dict[str, Any]:
-        return {"of": "habitat"} | super().summary() | {
-            "ending": self.ending,
-            "from_rare": self.from_rare.summary(),
-            "together": self.together and self.together.summary(),
-            "together_until": _plain(self.together_until),
-            "largest": _plain(self.largest),
-        }  # fmt: skip
+    json_keys = f"{Threshold.json_keys} ending from_rare together"
 
-    def __str__(self) -> str:
+    def summary(self) -> dict[str, Any]:
+        ends = {name: _plain(getattr(self, name)) for name in ("together_until", "largest")}
+        return {"of": "habitat"} | super().summary() | ends
+
+    def describe(self) -> str:
         company = f"against {listed(self.residents)}" if self.residents else "alone"
         who = f"{self.species} persists {company}"
         if self.kind == NONE:
@@ -119,7 +123,7 @@ class Habitat(Threshold):
             words.append(f"It is lost again above a {self.measure} of {self.largest}.")
         if self.kind != NONE:
             words += [self._when_rare(), self._with_residents()]
-        return paragraph(" ".join(filter(None, [*words, *self.notes])))
+        return paragraph(words)
 
     def _when_rare(self) -> str:
         if self.from_rare == self.smallest:
@@ -149,7 +153,7 @@ class Habitat(Threshold):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Introduction(Threshold):
-    """`size` is the smallest release that spreads."""
+    """`size` is that of the critical nucleus: the smallest release that spreads."""
 
     density: float
     mode: str
@@ -157,6 +161,8 @@ class Introduction(Threshold):
     """Why there is no threshold, if there is none."""
     totals: xr.DataArray
     """The species' total by size of release and time."""
+
+    json_keys = f"{Threshold.json_keys} density mode number reason"
 
     @property
     def number(self) -> float | None:
@@ -166,29 +172,22 @@ class Introduction(Threshold):
         return self.density * (math.pi * self.size**2 if self.shape == "disc" else self.size)
 
     def summary(self) -> dict[str, Any]:
-        release = {"density": self.density, "mode": self.mode, "number": self.number}
-        return {"of": "introduction"} | super().summary() | release | {"reason": self.reason}
+        return {"of": "introduction"} | super().summary()
 
-    def __str__(self) -> str:
+    def describe(self) -> str:
         residents = listed(self.residents)
         how = f"at a density of {self.density:.6g},"
         if residents:
             how += f" {'in place of' if self.mode == 'replace' else 'on top of'} the residents,"
         into = f"into the range of {residents}" if residents else "into empty ground"
-        if self.kind == NONE:
-            words = (
-                f"No size is enough: released {how} {self.species} does not spread {into}, "
-                f"because {self.reason}."
-            )
-        elif self.kind == ANY:
-            words = (
-                f"Any size will do: released {how} {self.species} spreads {into}, "
-                f"because {self.reason}."
-            )
-        else:
-            words = (
+        if self.kind == THRESHOLD:
+            return paragraph(
                 f"Released {how} {self.species} spreads {into} from "
                 f"{self._of(self.smallest.estimate)} or more. That is a total of "
                 f"{self.number:.4g} (density times {'area' if self.shape == 'disc' else 'width'})."
             )
-        return paragraph(" ".join([words, *self.notes]))
+        opening = "Any size will do" if self.kind == ANY else "No size is enough"
+        verb = "spreads" if self.kind == ANY else "does not spread"
+        return paragraph(
+            f"{opening}: released {how} {self.species} {verb} {into}, because {self.reason}."
+        )

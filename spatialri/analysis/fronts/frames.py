@@ -1,4 +1,5 @@
-"""A result's densities, read a frame at a time, since it may be far bigger than memory."""
+"""A result's densities, read a frame at a time since it may be far bigger than memory, and the
+trends in what is measured on them."""
 
 from __future__ import annotations
 
@@ -16,8 +17,19 @@ from spatialri.model.numeric import Array
 from spatialri.runs.measures import durations, evenly_spaced
 from spatialri.space.landscape import KILOMETRES_PER_DEGREE, Geometry, on_plane, on_sphere
 
+FEWEST_FRAMES = 4
+"""For a fit."""
+_UNEVEN = 1e-3
+"""The most by which the cells along an axis may differ, relatively."""
+_THIN = 1e-6
+"""The height of a line on the globe, in degrees."""
+TIE = 1e-9
+"""An even mix differs from a tie in frequency by rounding alone, and so by less than this."""
+_SAME = 1e-9
+"""Replicates agree if their spread is below this share of their error."""
 
-class Frames:
+
+class FrameReader:
     """Frames are (species, y, x), with one row on a line. `along` names the last axis."""
 
     def __init__(self, run: xr.Dataset, along: str | None = None) -> None:
@@ -69,7 +81,7 @@ class Frames:
             return on_plane((self.cells[1], self.cells[0]), rows)
         if self.axes == ["y"]:
             return on_plane((self.cells[1] * KILOMETRES_PER_DEGREE,), 1)
-        height = self._cell("y") if len(self.axes) == 2 else 1e-6
+        height = self._cell("y") if len(self.axes) == 2 else _THIN
         cells = on_sphere((self._cell("x"), height), float(self.run["y"].min()) - height / 2, rows)
         return cells if len(self.axes) == 2 else on_plane((float(cells.widths[0, 0]),), 1)
 
@@ -131,7 +143,7 @@ class Frames:
         if len(centres) == 1:
             return float(self.run[axis].attrs.get("cell_size", 1.0))
         steps = np.diff(centres)
-        if not np.ptp(steps) < 1e-3 * abs(steps.mean()):
+        if not np.ptp(steps) < _UNEVEN * abs(steps.mean()):
             raise InputError(f"The cells of this run are not evenly spaced along {axis}.")
         return float(steps.mean())
 
@@ -170,5 +182,13 @@ def pooled(estimates: list[tuple[float, float]]) -> tuple[float | None, float | 
         return None, None
     values, errors = np.array(estimates).T
     spread = 2 * values.std(ddof=1) if len(values) > 1 else 0.0
-    independent = len(values) if spread > 1e-9 * errors.mean() else 1
+    independent = len(values) if spread > _SAME * errors.mean() else 1
     return float(values.mean()), float(max(spread, errors.mean()) / np.sqrt(independent))
+
+
+def steady_gain(amounts: Array, least: float) -> int:
+    """The sign of a change that keeps its pace over two doublings of time; 0 if it slackens."""
+    earlier, later = np.diff(amounts)
+    # A steady pace doubles the change, and diffusion multiplies it by the root of two.
+    keeps_on = abs(later) > max(1.7 * abs(earlier), least) and earlier * later > 0
+    return int(np.sign(later)) * bool(keeps_on)

@@ -1,32 +1,146 @@
-"""The patches in each frame of a result, and how fast they coarsen."""
+"""The patches in each frame of a result, and how fast they coarsen.
+
+Outlines are found by marching triangles. Each cell is cut into eight, between its centre, the
+middles of its sides and its corners. A map is linear in each, so the error of an outline falls as
+the square of the cell size, where a staircase would be 27% too long.
+"""
 
 from __future__ import annotations
 
-import textwrap
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from spatialri.analysis.fronts.frames import Frames, fitted_slope, pooled, ragged
-from spatialri.analysis.fronts.results import with_error
-from spatialri.analysis.results import Result
+from spatialri.analysis.fronts.frames import (
+    FEWEST_FRAMES,
+    TIE,
+    FrameReader,
+    fitted_slope,
+    pooled,
+    ragged,
+)
+from spatialri.analysis.fronts.results import Coarsening
 from spatialri.errors import InputError
 from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_number
+from spatialri.numerics import TINY
 from spatialri.space.landscape import Geometry, Landscape
 
+_OCCUPIED_ALONE, _OCCUPIED = 0.5, 0.05
+"""Shares of a frame's highest total density. The total dips where two ranges meet."""
 
-# MERGED
-# The areas and outlines of the places where a map is positive, to within a fraction of a cell.
-#
-# Each cell is cut into eight triangles between its centre, the middles of its sides and its corners.
-# The map is linear in each, so the outline is a chain of straight pieces that stops at the habitat's
-# edge. Its error falls as the square of the cell size, where a staircase would be 27% too long.
-def outlines(values: Array, cells: Geometry, periodic: Sequence[bool]) -> tuple[Array, Array]:
+
+def patches(run: xr.Dataset, *, density: float | None = None) -> xr.Dataset:
+    """The number, sizes and boundaries of the patches in which each species is the commonest.
+
+    The edges of the habitat are not boundaries.
+
+    Args:
+        run: A result on a line or a map, one frame of it, or a steady pattern.
+        density: A place is empty where the total is below this. By default 5% of the frame's
+            highest, or half of it for a lone species.
+
+    Returns:
+        Over time: `count`, `area` and `mean_size` by species; `size` and `perimeter` by species and
+        patch; `boundary_length`; and `scale`, the habitat's area over that. Lengths are in the
+        landscape's unit, or on a longitude-latitude grid in kilometres.
+    """
+    frames = FrameReader(run)
+    if density is not None:
+        density = as_number("density", density, positive=True)
+    sizes, perimeters, boundaries, habitat = [], [], [], []
+    for replicate in range(frames.replicates):
+        for frame in frames.frames(replicate):
+            *held, occupied = (
+                _outlines(lead, frames.geometry, frames.periodic) for lead in _leads(frame, density)
+            )
+            sizes += [areas for areas, _ in held]
+            perimeters += [lengths for _, lengths in held]
+            # Each boundary is in two outlines: two species', or one's and that of all together.
+            boundaries.append(sum(lengths.sum() for _, lengths in (*held, occupied)) / 2)
+            habitat.append((np.isfinite(frame[0]) * frames.geometry.areas).sum())
+    lead = (frames.replicates, len(frames.times))
+    size, perimeter = (
+        (table := ragged(rows)).reshape(*lead, len(frames.species), table.shape[1])
+        for rows in (sizes, perimeters)
+    )
+    count, area = np.isfinite(size).sum(axis=-1), np.nansum(size, axis=-1)
+    boundary = np.reshape(boundaries, lead)
+    return frames.dataset(
+        {
+            "count": (("species",), count),
+            "area": (("species",), area),
+            "mean_size": (("species",), area / np.where(count > 0, count, np.nan)),
+            "size": (("species", "patch"), size),
+            "perimeter": (("species", "patch"), perimeter),
+            "boundary_length": ((), boundary),
+            "scale": ((), np.reshape(habitat, lead) / np.where(boundary > 0, boundary, np.nan)),
+        }
+    )
+
+
+def coarsening(
+    run: xr.Dataset, *, during: tuple[float, float] | None = None, density: float | None = None
+) -> Coarsening:
+    """How fast the patches of a run grow.
+
+    Args:
+        run, density: As for `patches`.
+        during: The two times between which to fit. By default the last three quarters of the time
+            for which there are boundaries.
+
+    Returns:
+        The `exponent` of the mosaic's scale in time, and the `rate` at which its square grows (area
+        per unit of time), each with an error.
+    """
+    if during is not None:
+        if np.shape(during) != (2,):
+            raise InputError(f"during must be two times, such as (10, 100), not {during!r}.")
+        first, second = (as_number("during", time, low=-np.inf) for time in during)
+        if not first < second:
+            raise InputError(f"The times in during = {during!r} must rise.")
+    found = patches(run, density=density)
+    times, began = found["time"].to_numpy(), found.attrs["start"]
+    ages = times - began
+    exponents, rates, used = [], [], np.zeros(len(times), dtype=bool)
+    for scale in np.atleast_2d(found["scale"]):
+        kept = np.isfinite(scale) & (ages > 0)
+        last = times[kept].max(initial=began)
+        start, stop = (began + (last - began) / 4, last) if during is None else during
+        kept &= (times >= start) & (times <= stop)
+        if kept.sum() >= FEWEST_FRAMES:
+            exponents.append(fitted_slope(np.log(ages[kept]), np.log(scale[kept])))
+            rates.append(fitted_slope(times[kept], scale[kept] ** 2))
+            used |= kept
+    fitted = (float(times[used][0]), float(times[used][-1])) if used.any() else None
+    generations = run.attrs.get("time_kind") == "generations"
+    return Coarsening(found, *pooled(exponents), *pooled(rates), fitted, generations)
+
+
+def _leads(frame: Array, density: float | None) -> list[Array]:
+    """Maps that are positive in each species' patches, and last in those of any."""
+    total = frame.sum(axis=0)
+    peak = np.fmax.reduce(total, axis=None)
+    if not peak > 0:
+        return [total - 1] * (len(frame) + 1)
+    least = density or peak * (_OCCUPIED if len(frame) > 1 else _OCCUPIED_ALONE)
+    occupied = (total - least) / peak
+    if len(frame) == 1:
+        return [occupied, occupied]
+    shares = frame / np.maximum(total, TINY)
+    # An even mix is nobody's patch.
+    ahead = [
+        share - np.delete(shares, own, axis=0).max(axis=0) - TIE for own, share in enumerate(shares)
+    ]
+    return [
+        np.where(occupied > 0, np.minimum(lead, 20 * occupied), occupied * 20) for lead in ahead
+    ] + [occupied]
+
+
+def _outlines(values: Array, cells: Geometry, periodic: Sequence[bool]) -> tuple[Array, Array]:
     """Each patch's area and outline, the largest first. All is (y, x), and NaN is no habitat."""
     inside = values > 0
     if not inside.any():
@@ -94,145 +208,3 @@ def _cut(heights: Array, corners: Any) -> tuple[Array, Array]:
     ends = parts * (corners[1:] - corners[0])
     tip = parts[0] * parts[1]
     return np.where(many, 1 - tip, tip), np.abs(ends[0] - ends[1])
-
-
-_OCCUPIED_ALONE, _OCCUPIED = 0.5, 0.05
-"""Shares of a frame's highest total density. The total dips where two ranges meet."""
-_FEWEST_FRAMES = 4
-
-
-def patches(run: xr.Dataset, *, density: float | None = None) -> xr.Dataset:
-    """The number, sizes and boundaries of the patches in which each species is the commonest.
-
-    A place is empty where the total is below `density`: by default 5% of the frame's highest, or
-    half of it for a lone species. The edges of the habitat are not boundaries. On a
-    longitude-latitude grid, lengths and areas are in kilometres.
-    """
-    reading = Frames(run)
-    if density is not None:
-        density = as_number("density", density, positive=True)
-    sizes, perimeters, boundaries, habitat = [], [], [], []
-    for replicate in range(reading.replicates):
-        for frame in reading.frames(replicate):
-            *held, occupied = (
-                outlines(lead, reading.geometry, reading.periodic)
-                for lead in _leads(frame, density)
-            )
-            sizes += [areas for areas, _ in held]
-            perimeters += [lengths for _, lengths in held]
-            # Each boundary is in two outlines: two species', or one's and that of all together.
-            boundaries.append(sum(lengths.sum() for _, lengths in (*held, occupied)) / 2)
-            habitat.append((np.isfinite(frame[0]) * reading.geometry.areas).sum())
-    lead = (reading.replicates, len(reading.times))
-    size, perimeter = (
-        (table := ragged(rows)).reshape(*lead, len(reading.species), table.shape[1])
-        for rows in (sizes, perimeters)
-    )
-    count, area = np.isfinite(size).sum(axis=-1), np.nansum(size, axis=-1)
-    boundary = np.reshape(boundaries, lead)
-    return reading.dataset(
-        {
-            "count": (("species",), count),
-            "area": (("species",), area),
-            "mean_size": (("species",), area / np.where(count > 0, count, np.nan)),
-            "size": (("species", "patch"), size),
-            "perimeter": (("species", "patch"), perimeter),
-            "boundary_length": ((), boundary),
-            "scale": ((), np.reshape(habitat, lead) / np.where(boundary > 0, boundary, np.nan)),
-        }
-    )
-
-
-def _leads(frame: Array, density: float | None) -> list[Array]:
-    """Maps that are positive in each species' patches, and last in those of any."""
-    total = frame.sum(axis=0)
-    peak = np.fmax.reduce(total, axis=None)
-    if not peak > 0:
-        return [total - 1] * (len(frame) + 1)
-    least = density or peak * (_OCCUPIED if len(frame) > 1 else _OCCUPIED_ALONE)
-    occupied = (total - least) / peak
-    if len(frame) == 1:
-        return [occupied, occupied]
-    shares = frame / np.maximum(total, 1e-300)
-    # An even mix differs from a tie by rounding alone, and is nobody's patch.
-    ahead = [
-        share - np.delete(shares, own, axis=0).max(axis=0) - 1e-9
-        for own, share in enumerate(shares)
-    ]
-    return [
-        np.where(occupied > 0, np.minimum(lead, 20 * occupied), occupied * 20) for lead in ahead
-    ] + [occupied]
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Coarsening(Result):
-    """The scale of a mosaic is the habitat's area over the length of all boundaries."""
-
-    patches: xr.Dataset
-    exponent: float | None
-    """The scale grows as the time since the start to this power."""
-    exponent_error: float | None
-    rate: float | None
-    """The growth of the square of the scale per unit of time."""
-    rate_error: float | None
-    fitted: tuple[float, float] | None
-    """The times between which both were fitted."""
-    generations: bool
-
-    def summary(self) -> dict[str, Any]:
-        names = ("exponent", "exponent_error", "rate", "rate_error", "fitted")
-        series = ("time", "species", "count", "area", "boundary_length", "scale")
-        return {name: getattr(self, name) for name in names} | {
-            name: self.patches[name].values.tolist() for name in series
-        }
-
-    def __str__(self) -> str:
-        ends = self.patches[["count", "boundary_length"]].isel(time=[0, -1])
-        ends = ends.mean("replicate") if "replicate" in ends.dims else ends
-        counts, lengths = ends["count"].sum("species").values, ends["boundary_length"].values
-        words = (
-            f"The number of patches went from {counts[0]:.4g} to {counts[1]:.4g}, and the length "
-            f"of their boundaries from {lengths[0]:.4g} to {lengths[1]:.4g}. "
-        )
-        if self.exponent is None or self.rate is None or self.fitted is None:
-            words += "Too few frames have boundaries for a rate of coarsening."
-        else:
-            words += (
-                f"From t = {self.fitted[0]:g} to {self.fitted[1]:g} the scale of the mosaic went "
-                f"as time to the power {with_error(self.exponent, self.exponent_error or 0)}, and "
-                f"its square changed by {with_error(self.rate, self.rate_error or 0)} "
-                f"{'a generation' if self.generations else 'per unit of time'}. Curvature alone "
-                "gives a power of 0.5, and a mosaic that has stopped gives 0."
-            )
-        return textwrap.fill(words, 100, break_on_hyphens=False)
-
-
-def coarsening(
-    run: xr.Dataset, *, during: tuple[float, float] | None = None, density: float | None = None
-) -> Coarsening:
-    """How fast the patches of a run grow, fitted `during` two times.
-
-    By default that is the last three quarters of the time for which there are boundaries.
-    """
-    if during is not None:
-        if np.shape(during) != (2,):
-            raise InputError(f"during must be two times, such as (10, 100), not {during!r}.")
-        first, second = (as_number("during", time, low=-np.inf) for time in during)
-        if not first < second:
-            raise InputError(f"The times in during = {during!r} must rise.")
-    found = patches(run, density=density)
-    times, began = found["time"].to_numpy(), found.attrs["start"]
-    ages = times - began
-    exponents, rates, used = [], [], np.zeros(len(times), dtype=bool)
-    for scale in np.atleast_2d(found["scale"]):
-        kept = np.isfinite(scale) & (ages > 0)
-        last = times[kept].max(initial=began)
-        start, stop = (began + (last - began) / 4, last) if during is None else during
-        kept &= (times >= start) & (times <= stop)
-        if kept.sum() >= _FEWEST_FRAMES:
-            exponents.append(fitted_slope(np.log(ages[kept]), np.log(scale[kept])))
-            rates.append(fitted_slope(times[kept], scale[kept] ** 2))
-            used |= kept
-    fitted = (float(times[used][0]), float(times[used][-1])) if used.any() else None
-    generations = run.attrs.get("time_kind") == "generations"
-    return Coarsening(found, *pooled(exponents), *pooled(rates), fitted, generations)

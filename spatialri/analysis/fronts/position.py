@@ -1,23 +1,37 @@
-"""Where a front lies in each frame of a result, and how fast it moved."""
+"""Where a front lies in each frame of a result, and how fast it moved.
+
+Along x or y the position is the mean of where the front crosses each row of cells.
+
+Along any other coordinate, such as elevation, it is the contour of equal area: the value with as
+much habitat on the range's side as the range holds. That is exact for a boundary that follows a
+contour. Cohen's kappa between the range and that side says how nearly it does, from 0 for chance
+to 1 for a match.
+"""
 
 from __future__ import annotations
 
 import contextlib
 import math
-import textwrap
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
-from spatialri.analysis.fronts.frames import Frames, fitted_slope, pooled, ragged
-from spatialri.analysis.fronts.homogeneous import species_numbers
-from spatialri.analysis.fronts.results import with_error
-from spatialri.analysis.results import Result
+from spatialri.analysis.fronts.frames import (
+    FEWEST_FRAMES,
+    TIE,
+    FrameReader,
+    fitted_slope,
+    pooled,
+    ragged,
+)
+from spatialri.analysis.fronts.homogeneous import Species, species_numbers
+from spatialri.analysis.fronts.results import FrontPosition
 from spatialri.errors import InputError, SpatialriWarning, quote
 from spatialri.io.scenario.embedded_files import Finder
 from spatialri.io.scenario.reading import tables_of
@@ -26,12 +40,153 @@ from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_number
 from spatialri.space.landscape import PART, Landscape, changes_in_time
 
-# MERGED
-# A range in the frames of a run, and the track of its boundary along one coordinate.
-FEWEST_FRAMES = 4
-"""For a speed."""
+Mask: TypeAlias = NDArray[np.bool_]
+Indices: TypeAlias = NDArray[np.intp]
+CoordinateLike: TypeAlias = str | tuple[float, float] | xr.DataArray | None
+
 _INHABITED = 1e-6
 """Of a frame's highest density. A frequency means nothing where there are fewer."""
+_NEARLY_ALL = 0.95
+_FLAT = 0.08
+"""The most roughness of a flat front, over its length. A disc's edge has 0.11 to 0.14."""
+_LEAST_AGREEMENT = 0.6
+"""Along x, a disc and a front at 45 degrees both reach a kappa of 0.5 at most."""
+_STRAIGHT = 0.95
+"""The agreement with a straight line at which a direction is taken unasked. An arc has less."""
+_FEWEST_LEVELS = 5
+_HANDICAP = np.array([0.0, 0.0, 0.05])
+"""A range is taken for a belt only if that fits clearly better than a side does."""
+_ADVICE = (
+    "Give as `axis` a layer, direction or formula that the boundary follows, such as the distance "
+    "from a point, or measure areas with sr.fronts.patches."
+)
+
+
+def front_position(
+    run: xr.Dataset,
+    *,
+    species: Species = None,
+    level: float = 0.5,
+    density: float | None = None,
+    axis: CoordinateLike = None,
+) -> FrontPosition:
+    """Where the first species' frequency in a pair passes `level`, in every frame.
+
+    Args:
+        run: A result on a line or a map, one frame of it, or a steady pattern.
+        species: A pair, by name or by number from 1; by default the first two. With one, the front
+            is where its density passes `level` times the frame's peak.
+        level: Between 0 and 1.
+        density: Follow the first species' edge at this density instead.
+        axis: "x" or "y"; a layer such as "elevation", or a formula in those; a direction such as
+            (1, 1); or a DataArray. By default x, or if that has no meaning, the layer or direction
+            that the boundary follows.
+
+    Returns:
+        The `position` over time, in the unit of `axis`, and its `speed` (in kilometres where
+        positions are degrees). A position without meaning is NaN, and the `remarks` say why.
+    """
+    on_grid = axis if isinstance(axis, str) and axis in ("x", "y") else None
+    frames = FrameReader(run, on_grid)
+    chosen = species_numbers(frames.species, species)
+    if not 0 < as_number("level", level, high=1.0) < 1:
+        raise InputError(f"level must lie between 0 and 1, not {level:g}.")
+    if density is not None:
+        density, chosen = as_number("density", density, positive=True), chosen[:1]
+    held = Range(chosen, level, density)
+    if axis is None or on_grid:
+        track = along_transects(frames, held)
+    else:
+        track = along_coordinate(frames, held, Coordinates(frames).read(axis))
+    remarks = []
+    if not track.is_meaningful:
+        remarks.append(f"The boundary has no position along {track.axis}: {track.objection}.")
+        better = next((t for t in _candidates(run, held) if t.is_meaningful), None)
+        if better and axis is None:
+            track = better
+            remarks.append(f"It follows {better.label}.")
+        else:
+            track = replace(track, position=np.full_like(track.position, np.nan))
+            remarks.append(f"It follows {better.label}: leave out `axis`." if better else _ADVICE)
+    if track.gaps.any() and np.isfinite(track.position).any():
+        remarks.append(
+            f"In {track.gaps.sum():,} of the {track.exists.sum():,} frames with a boundary, its "
+            f"position along {track.axis} is withheld: {track.objection}."
+        )
+    speed, error, fitted, kilometres = _speed(frames, track)
+    course = frames.dataset({"position": ((), track.position), **track.further})
+    course["position"].attrs["long_name"] = track.label
+    return FrontPosition(
+        tuple(frames.species[index] for index in chosen),
+        chosen[0],
+        track.axis,
+        course,
+        speed,
+        error,
+        fitted,
+        frames.generations,
+        kilometres,
+        remarks=tuple(remarks),
+    )
+
+
+def _candidates(run: xr.Dataset, held: Range) -> Iterator[Track]:
+    """What a boundary may follow, the likeliest first."""
+    frames = FrameReader(run)
+    along_x, coordinates = along_transects(frames, held), Coordinates(frames)
+    yield along_x
+    # One frame, from the time in which a speed is fitted, chooses among layers and directions.
+    replicate = int(along_x.exists.sum(axis=1).argmax())
+    moments = np.flatnonzero(along_x.exists[replicate])
+    excess = held.excess(frames.frame(replicate, moments[3 * len(moments) // 4]))
+
+    def agreement(layer: Coordinate) -> float:
+        fits = contours(excess, layer.at(frames.times[0]), frames.geometry.areas)
+        return round(float(np.nanmax([0.0, *(fit.agreement for fit in fits)])), 6)
+
+    layer = max(coordinates.fixed_layers(), key=agreement, default=None)
+    along_layer = [along_coordinate(frames, held, layer)] if layer else []
+    # A front that merely passes over a layer matches it for a while, and so that comes last.
+    yield from (track for track in along_layer if track.gaps.sum() <= track.exists.sum() / 10)
+    if run.sizes["y"] > 1:
+        yield along_transects(FrameReader(run, "y"), held)
+    if direction := coordinates.across(excess):
+        yield along_coordinate(frames, held, direction, _STRAIGHT)
+    yield from along_layer
+
+
+def _speed(
+    frames: FrameReader, track: Track
+) -> tuple[float | None, float | None, tuple[float, float] | None, float | None]:
+    """The speed, its error, the times between which it was fitted, and kilometres to a degree."""
+    times, weights = frames.times, frames.weights
+    chosen = (
+        _frames_to_fit(*rows, weights) for rows in zip(track.position, track.exists, strict=True)
+    )
+    spans = {replicate: moments for replicate, moments in enumerate(chosen) if len(moments)}
+    kilometres = None
+    if track.kilometres is not None:
+        units = [np.nanmean(track.kilometres[replicate, s]) for replicate, s in spans.items()]
+        kilometres = float(np.mean(units)) if spans else 1.0
+    if not spans:
+        return None, None, None, kilometres
+    lengths = (kilometres or 1.0) * track.position
+    slopes = [fitted_slope(times[s], lengths[one, s], weights[s]) for one, s in spans.items()]
+    used = times[np.concatenate(list(spans.values()))]
+    return *pooled(slopes), (float(used.min()), float(used.max())), kilometres
+
+
+def _frames_to_fit(position: Array, exists: Mask, weights: Array) -> Indices:
+    """The later half, in time, of the last frames in which the boundary exists without a break."""
+    known = np.flatnonzero(np.isfinite(position))
+    if not len(known):
+        return known
+    first = np.flatnonzero(~exists[: known[-1]]).max(initial=-1) + 1
+    known, shares = known[known >= first], weights[first : known[-1] + 1]
+    if len(known) < FEWEST_FRAMES:
+        return np.asarray(known[:0])
+    middle = first + np.searchsorted(shares.cumsum() - shares / 2, shares.sum() / 2)
+    return np.asarray(known[known >= min(middle, known[-FEWEST_FRAMES])])
 
 
 @dataclass(frozen=True)
@@ -50,14 +205,14 @@ class Range:
         if len(densities) == 1:
             return np.asarray(total - (self.density or self.level * peak))
         share = densities[0] / np.where(total > _INHABITED * peak, total, np.nan)
-        # An even mix differs from a half by rounding alone, and has no front.
-        return np.asarray(share - self.level - 1e-9)
+        # An even mix has no front.
+        return np.asarray(share - self.level - TIE)
 
-    def maps(self, reading: Frames, replicate: int) -> Iterator[Array]:
-        return map(self.excess, reading.frames(replicate))
+    def maps(self, frames: FrameReader, replicate: int) -> Iterator[Array]:
+        return map(self.excess, frames.frames(replicate))
 
 
-def crossings(excess: Array) -> tuple[Any, Any, Array, Any]:
+def crossings(excess: Array) -> tuple[Indices, Indices, Array, Indices]:
     """Each change of sign along the rows, by linear interpolation.
 
     Gives its row, the cell before it, its share of the way to the next cell, and its heading: 1
@@ -82,7 +237,7 @@ class Track:
     """The coordinate in a sentence or on a figure."""
     position: Array
     """NaN where there is no boundary, or where its position has no meaning."""
-    exists: Any
+    exists: Mask
     """Whether there is a boundary at all."""
     further: dict[str, tuple[tuple[str, ...], Any]]
     """Other variables, each with its further dimensions."""
@@ -92,7 +247,7 @@ class Track:
     """To a unit of position, where that is a degree."""
 
     @property
-    def gaps(self) -> Any:
+    def gaps(self) -> Mask:
         """The frames that have a boundary but no position."""
         return self.exists & np.isnan(self.position)
 
@@ -102,13 +257,6 @@ class Track:
         gaps = [row[seen] for row, seen in zip(self.gaps, self.exists, strict=True)]
         last = [row[-max(FEWEST_FRAMES, len(row) // 4) :] for row in gaps]
         return any(4 * part.sum() <= len(part) for part in map(np.concatenate, (gaps, last)))
-
-
-# MERGED
-# A front's position along x or y: the mean of where it crosses each row of cells.
-_NEARLY_ALL = 0.95
-_FLAT = 0.08
-"""The most roughness of a flat front, over its length. A disc's edge has 0.11 to 0.14."""
 
 
 class _Crossed(NamedTuple):
@@ -125,10 +273,10 @@ class _Crossed(NamedTuple):
     faces_the_axis: bool = False
 
 
-def along_transects(reading: Frames, held: Range) -> Track:
+def along_transects(frames: FrameReader, held: Range) -> Track:
     """Where a row has several fronts, the range's leading one counts."""
-    frames = [list(_follow(reading, held, one)) for one in range(reading.replicates)]
-    table = np.array([[crossed for crossed, _ in row] for row in frames], dtype=float)
+    found = [list(_follow(frames, held, one)) for one in range(frames.replicates)]
+    table = np.array([[crossed for crossed, _ in row] for row in found], dtype=float)
     exists, count, position, roughness, kilometres, rows, one_edge, facing = table.transpose(
         2, 0, 1
     )
@@ -142,25 +290,25 @@ def along_transects(reading: Frames, held: Range) -> Track:
     if 2 * (one_edge == 0).sum() > ((exists > 0) & ~sound).sum():
         objection = "the range is in patches, with no one edge"
     further: dict[str, Any] = {"count": ((), count.astype(int))}
-    if len(reading.axes) == 2:
+    if len(frames.axes) == 2:
         further["roughness"] = ((), roughness)
     else:
-        every = ragged([places for row in frames for _, places in row])
+        every = ragged([places for row in found for _, places in row])
         further["crossing"] = (("front",), every.reshape(*position.shape, every.shape[1]))
-    axis, unit = reading.axes[-1], kilometres if reading.geographic else None
+    axis, unit = frames.axes[-1], kilometres if frames.geographic else None
     return Track(
         axis, axis, np.where(sound, position, np.nan), exists > 0, further, objection, unit
     )
 
 
-def _follow(reading: Frames, held: Range, replicate: int) -> Iterator[tuple[_Crossed, Array]]:
+def _follow(frames: FrameReader, held: Range, replicate: int) -> Iterator[tuple[_Crossed, Array]]:
     """Each frame, and on a line all its crossings."""
-    period = len(reading.centres) * reading.cells[1] if reading.periodic[1] else 0.0
+    period = len(frames.centres) * frames.cells[1] if frames.periodic[1] else 0.0
     heading, previous, found = 0, math.nan, False
-    for excess in held.maps(reading, replicate):
+    for excess in held.maps(frames, replicate):
         closed = np.concatenate([excess, excess[:, :1]], axis=1) if period else excess
         rows, cells, shares, headings = crossings(closed)
-        places = reading.centres[cells] + reading.cells[1] * shares
+        places = frames.centres[cells] + frames.cells[1] * shares
         every = places if len(excess) == 1 else places[:0]
         if not len(rows):
             yield _Crossed(has_boundary(excess), 0), every
@@ -186,48 +334,43 @@ def _follow(reading: Frames, held: Range, replicate: int) -> Iterator[tuple[_Cro
             fronts=count,
             position=previous,
             roughness=leading.std(),
-            kilometres=1 / float(np.mean(1 / reading.unit_lengths(rows))),
+            kilometres=1 / float(np.mean(1 / frames.unit_lengths(rows))),
             rows=len(rows),
-            is_one_edge=_is_one_edge(reading, leading, counts, heading),
-            faces_the_axis=_faces_the_axis(reading, excess, rows, leading),
+            is_one_edge=_is_one_edge(frames, leading, counts, heading),
+            faces_the_axis=_faces_the_axis(frames, excess, rows, leading),
         )
         found |= crossed.is_one_edge and crossed.faces_the_axis
         yield crossed, every
 
 
-def _is_one_edge(reading: Frames, leading: Array, counts: Any, heading: int) -> bool:
+def _is_one_edge(frames: FrameReader, leading: Array, counts: Indices, heading: int) -> bool:
     """Nearly every row has one front, or else the leading ones lie together with room ahead.
 
     In a mosaic they lie as far from each other as from the end of the row.
     """
-    if reading.periodic[1]:
-        ahead = len(reading.centres) * reading.cells[1] / counts.mean() / 3
+    if frames.periodic[1]:
+        ahead = len(frames.centres) * frames.cells[1] / counts.mean() / 3
     else:
-        end = reading.centres[-1 if heading > 0 else 0] + heading * reading.cells[1] / 2
+        end = frames.centres[-1 if heading > 0 else 0] + heading * frames.cells[1] / 2
         ahead = abs(end - leading.mean())
     return bool(np.mean(counts == 1) >= _NEARLY_ALL or leading.std() <= ahead / 3)
 
 
-def _faces_the_axis(reading: Frames, excess: Array, rows: Any, leading: Array) -> bool:
+def _faces_the_axis(frames: FrameReader, excess: Array, rows: Indices, leading: Array) -> bool:
     """It crosses nearly every row that has habitat there, or is flat, or is the tip of a tongue.
 
     A disc or a slanting front gains and loses rows as it moves, which would falsify its speed.
     """
-    cell = math.floor((leading.mean() - reading.centres[0]) / reading.cells[1])
+    cell = math.floor((leading.mean() - frames.centres[0]) / frames.cells[1])
     open_rows = np.isfinite(excess.take([cell, cell + 1], axis=1, mode="wrap")).all(axis=1).sum()
-    across, along = reading.cell_lengths
-    roughness, inside = along * leading.std() / reading.cells[1], excess > 0
+    across, along = frames.cell_lengths
+    roughness, inside = along * leading.std() / frames.cells[1], excess > 0
     # Barriers may hide the front in some of the rows that it reaches over.
-    width = across * min(np.ptp(rows) + 1, 2 * len(rows))
+    width = across * min(int(np.ptp(rows)) + 1, 2 * len(rows))
     flat = len(rows) >= open_rows / 3 and roughness <= _FLAT * width
     depth = along * inside[rows].sum() / len(rows)
     tongue = len(rows) >= _NEARLY_ALL * inside.any(axis=1).sum() and roughness <= _FLAT * depth
     return bool(len(rows) >= _NEARLY_ALL * open_rows or flat or tongue)
-
-
-# MERGED
-# What a position can be measured along: a direction, a layer, a formula or a map.
-_OTHERS = "It may also be a layer, a formula in those, a direction such as (1, 1), or a DataArray."
 
 
 class Coordinate(NamedTuple):
@@ -235,16 +378,16 @@ class Coordinate(NamedTuple):
     label: str
     """In a sentence or on a figure."""
     at: Callable[[float], Array]
-    """Its value in each cell at a time, laid out as the Reading's frames are."""
+    """Its value in each cell at a time, laid out as a frame is."""
 
 
 class Coordinates:
     """Those of one run, which may be a part cut out of its landscape."""
 
-    def __init__(self, reading: Frames) -> None:
-        self.reading, self.run = reading, reading.run
+    def __init__(self, frames: FrameReader) -> None:
+        self.frames, self.run = frames, frames.run
 
-    def read(self, axis: Any) -> Coordinate:
+    def read(self, axis: CoordinateLike) -> Coordinate:
         if isinstance(axis, str):
             try:
                 return self._formula(axis)
@@ -256,7 +399,7 @@ class Coordinates:
         with contextlib.suppress(TypeError, ValueError):
             vector = np.asarray(axis, float)
             if (
-                vector.shape == (2,) == np.shape(self.reading.axes)
+                vector.shape == (2,) == np.shape(self.frames.axes)
                 and 0 < np.hypot(*vector) < np.inf
             ):
                 return self._direction(vector)
@@ -273,24 +416,26 @@ class Coordinates:
 
     def across(self, excess: Array) -> Coordinate | None:
         """The direction in which a boundary faces, on average. A closed one faces in none."""
-        height, width = self.reading.cell_lengths
+        height, width = self.frames.cell_lengths
         normal = [height * crossings(excess)[3].sum(), width * crossings(excess.T)[3].sum()]
         return self._direction(np.array(normal)) if any(normal) else None
 
-    def _refusal(self, axis: Any) -> str:
-        axes = " or ".join(sorted(self.reading.axes))
-        return f"axis must be {axes}, not {quote(axis)}. {_OTHERS}"
+    def _refusal(self, axis: CoordinateLike) -> str:
+        return (
+            f"axis must be {' or '.join(sorted(self.frames.axes))}, not {quote(axis)}. It may also "
+            "be a layer, a formula in those, a direction such as (1, 1), or a DataArray."
+        )
 
     def _direction(self, vector: Array) -> Coordinate:
         """Distance from the origin. On the globe, kilometres from the middle of the map."""
         x, y = (np.sort(self.run[axis].to_numpy()) for axis in "xy")
-        if self.reading.geographic:
-            north, east = np.divide(self.reading.cell_lengths, self.reading.cells)
+        if self.frames.geographic:
+            north, east = np.divide(self.frames.cell_lengths, self.frames.cells)
             x, y = east * (x - x.mean()), north * (y - y.mean())
         along_x, along_y = vector / np.hypot(*vector)
         values = along_x * x + along_y * y[:, None]
         name = f"({along_x + 0:.3g}, {along_y + 0:.3g})"
-        label = f"{'km' if self.reading.geographic else 'distance'} towards {name}"
+        label = f"{'km' if self.frames.geographic else 'distance'} towards {name}"
         return Coordinate(name, label, lambda _: values)
 
     def _formula(self, text: str) -> Coordinate:
@@ -301,7 +446,7 @@ class Coordinates:
             values = space.on_cells("axis", text, time=time).reshape(space.shape)
             return self._on_cells(xr.DataArray(values, centres, list(centres)[::-1]))
 
-        first = at(self.reading.times[0])
+        first = at(self.frames.times[0])
         return Coordinate(
             text, text, at if changes_in_time(text, space.layers) else lambda _: first
         )
@@ -315,17 +460,17 @@ class Coordinates:
                 reach = float(np.abs(np.diff(values[axis])).max(initial=0)) or None
                 values = values.sel({axis: self.run[axis]}, method="nearest", tolerance=reach)
                 values = values.assign_coords({axis: self.run[axis]})
-            for axis in self.reading.axes:
+            for axis in self.frames.axes:
                 values = values.broadcast_like(self.run[axis]).sortby(axis)
-            return np.atleast_2d(np.asarray(values.transpose(*self.reading.axes), float))
+            return np.atleast_2d(np.asarray(values.transpose(*self.frames.axes), float))
         except (KeyError, ValueError):
-            axes = " and ".join(sorted(self.reading.axes))
+            axes = " and ".join(sorted(self.frames.axes))
             raise InputError(f"A map for axis must cover the run, over {axes} alone.") from None
 
     @cached_property
     def _landscape(self) -> Landscape:
         if "scenario" not in self.run.attrs:
-            axes, steps = self.reading.axes[::-1], self.reading.cells[::-1]
+            axes, steps = self.frames.axes[::-1], self.frames.cells[::-1]
             cells = [self.run.sizes[axis] for axis in axes]
             corner = [self.run[a].min().item() - s / 2 for a, s in zip(axes, steps, strict=False)]
             size = tuple(count * step for count, step in zip(cells, steps, strict=False))
@@ -338,38 +483,22 @@ class Coordinates:
                 raise InputError(f"This run has lost the variable {error} of its maps.") from None
 
 
-# MERGED
-# A boundary's position along any coordinate, such as elevation: the contour of equal area.
-#
-# That is the value below which there is as much habitat as the range holds, or above which, for a
-# range on the high side. It is exact for a boundary that follows a contour. Cohen's kappa between the
-# range and that side of the contour says how nearly it does: 1 for a match, and 0 for chance.
-LEAST_AGREEMENT = 0.6
-"""Along x, a disc and a front at 45 degrees both reach a kappa of 0.5 at most."""
-_FEWEST_LEVELS = 5
-_HANDICAP = np.array([0.0, 0.0, 0.05])
-"""A range is taken for a belt only if that fits clearly better than a side does."""
-
-
 class Contour(NamedTuple):
-    position: float
-    agreement: float
-
-
-_NONE = Contour(np.nan, np.nan)
+    position: float = math.nan
+    agreement: float = math.nan
 
 
 def along_coordinate(
-    reading: Frames, held: Range, coordinate: Coordinate, least: float = LEAST_AGREEMENT
+    frames: FrameReader, held: Range, coordinate: Coordinate, least: float = _LEAST_AGREEMENT
 ) -> Track:
     """A frame has a position if its kappa is at `least` that."""
-    shape = (reading.replicates, len(reading.times))
+    shape = (frames.replicates, len(frames.times))
     fits, exists = np.full((*shape, len(_HANDICAP), 2), np.nan), np.zeros(shape, dtype=bool)
-    for replicate in range(reading.replicates):
-        for moment, excess in enumerate(held.maps(reading, replicate)):
+    for replicate in range(frames.replicates):
+        for moment, excess in enumerate(held.maps(frames, replicate)):
             if has_boundary(excess):
-                values = coordinate.at(reading.times[moment])
-                fits[replicate, moment] = contours(excess, values, reading.geometry.areas)
+                values = coordinate.at(frames.times[moment])
+                fits[replicate, moment] = contours(excess, values, frames.geometry.areas)
                 exists[replicate, moment] = True
     # A replicate keeps to one kind of edge throughout, or its position would jump between them.
     merit = np.nansum(fits[..., 1], axis=1) - _HANDICAP * exists.sum(axis=1, keepdims=True)
@@ -389,25 +518,25 @@ def contours(excess: Array, values: Array, areas: Array) -> list[Contour]:
     """For a range on the low side, for one on the high side, and for the upper edge of a belt."""
     known = np.isfinite(excess) & np.isfinite(values)
     if not known.any():
-        return [_NONE] * len(_HANDICAP)
+        return [Contour()] * len(_HANDICAP)
     values, areas = values[known], np.broadcast_to(areas, known.shape)[known]
     # Values that differ by rounding alone, as along a diagonal, are one level.
     steps = np.round((values - values.min()) / (np.ptp(values) or 1) * 2**32)
     _, firsts, level = np.unique(steps, return_index=True, return_inverse=True)
     if len(firsts) < _FEWEST_LEVELS:
-        return [_NONE] * len(_HANDICAP)
-    levels, whole = values[firsts], np.bincount(level, areas)
-    held = np.bincount(level, areas * _share_held(excess)[known])
+        return [Contour()] * len(_HANDICAP)
+    levels, weights = values[firsts], (areas, areas * _share_held(excess)[known])
+    whole, held = np.array([np.bincount(level, each) for each in weights], dtype=float)
     middle = int(np.searchsorted(held.cumsum(), held.sum() / 2))
     parts = (np.s_[:], np.s_[::-1], np.s_[middle:])
     return [_contour(levels[part], whole[part], held[part]) for part in parts]
 
 
-def _contour(levels: Array, whole: Any, held: Any) -> Contour:
+def _contour(levels: Array, whole: Array, held: Array) -> Contour:
     """From the area at each level and the range's part of it, starting on the range's side."""
     area, total, running = held.sum(), whole.sum(), whole.cumsum()
-    if not 1e-9 * total < area < (1 - 1e-9) * total:
-        return _NONE
+    if not TIE * total < area < (1 - TIE) * total:
+        return Contour()
     shared = np.interp(area, [0, *running], [0, *held.cumsum()])
     by_chance = area * area / total
     position = np.interp(area, running - whole / 2, levels)
@@ -425,215 +554,3 @@ def _share_held(excess: Array) -> Array:
         np.add.at(gain, (rows, cells + (shares > 0.5)), headings * (shares - 0.5))
         cuts[way] = len(rows)
     return np.asarray((excess > 0) + np.tensordot(cuts / max(cuts.sum(), 1), gains, 1))
-
-
-_STRAIGHT = 0.95
-"""The agreement with a straight line at which a direction is taken unasked. An arc has less."""
-_ADVICE = (
-    "Give as `axis` a layer, direction or formula that the boundary follows, such as the distance "
-    "from a point, or measure areas with sr.fronts.patches."
-)
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class FrontPosition(Result):
-    """Where a range's edge was in each frame of a run, and how fast it moved."""
-
-    species: tuple[str, ...]
-    number: int
-    """The first one's place in the run, from 0."""
-    axis: str
-    """What the position is along: x, y, a layer, a formula, or a direction as "(x, y)"."""
-    course: xr.Dataset
-    """Over time: `position` and `count`; on a line every `crossing`, or else the `roughness`; and
-    for a contour of equal area its `agreement` with the range."""
-    speed: float | None
-    """Positive towards larger coordinates."""
-    speed_error: float | None
-    fitted: tuple[float, float] | None
-    """The times between which the speed was fitted."""
-    generations: bool
-    kilometres: float | None = None
-    """To a degree, where positions are in degrees. The speed is then in kilometres."""
-    reason: str | None = None
-    """Why the position is withheld, in all frames or in some, or why it is not along x."""
-
-    @property
-    def position(self) -> xr.DataArray:
-        """NaN in a frame without a front, or in which its position has no meaning."""
-        return self.course["position"]
-
-    def summary(self) -> dict[str, Any]:
-        return {
-            "speed": self.speed,
-            "speed_error": self.speed_error,
-            "fitted": self.fitted,
-            "species": list(self.species),
-            "axis": self.axis,
-            "reason": self.reason,
-            "time": self.course["time"].values.tolist(),
-            "position": self.position.values.tolist(),
-        }
-
-    def __str__(self) -> str:
-        return textwrap.fill(" ".join(self._sentences()), 100, break_on_hyphens=False)
-
-    def _sentences(self) -> Iterator[str]:
-        if self.reason:
-            yield self.reason
-        if self.position.isnull().all():
-            if not self.reason:
-                against = f" against {self.species[1]}" if len(self.species) > 1 else ""
-                yield f"The range of {self.species[0]} has no front{against} in any frame."
-                if against:
-                    yield "For its edge with empty space, give it alone as `species`."
-            return
-        label = self.position.attrs["long_name"]
-        mean = self.position.mean("replicate") if self.position.ndim > 1 else self.position
-        last = mean.dropna("time")[-1]
-        yield (
-            f"The front of {self.species[0]} was last at {label} = {float(last):.5g}, "
-            f"at t = {float(last['time']):g}."
-        )
-        if self.speed is None or self.speed_error is None or self.fitted is None:
-            yield "It is in too few frames for a speed."
-        else:
-            unit = "a generation" if self.generations else "per unit of time"
-            unit = f"km {unit}" if self.kilometres else unit
-            first, final = mean.sel(time=list(self.fitted)).to_numpy()
-            yield (
-                f"From t = {self.fitted[0]:g} to {self.fitted[1]:g} it moved along {self.axis} "
-                f"from {first:.5g} to {final:.5g}, a change of {final - first:+.3g}, at "
-                f"{with_error(self.speed, self.speed_error)} {unit}."
-            )
-            if self.speed_error > abs(self.speed) and f"{first:.3g}" != f"{final:.3g}":
-                yield "It kept no steady pace."
-        if "agreement" in self.course:
-            agreement = float(self.course["agreement"].where(self.position.notnull()).median())
-            yield (
-                "The position is the contour that encloses as much habitat as the range holds, and "
-                f"their agreement is {agreement:.2f} out of 1."
-            )
-        if (most := int(self.course["count"].max())) > 1:
-            yield f"There were up to {most} fronts, and this is the range's leading one."
-
-
-def front_position(
-    run: xr.Dataset,
-    *,
-    species: Any = None,
-    level: float = 0.5,
-    density: float | None = None,
-    axis: Any = None,
-) -> FrontPosition:
-    """Where the first species' frequency in a pair passes `level`, in every frame.
-
-    For one species it is where density passes that share of the frame's peak, or else `density`.
-
-    `axis` is "x" or "y"; a layer such as "elevation", or a formula in those; a direction such as
-    (1, 1); or a DataArray. By default it is x, or if that has no meaning, the layer or direction
-    that the boundary follows. Along x or y the position is the mean over the rows that have a
-    front. Otherwise it is the contour that encloses as much habitat as the range holds. Where it
-    has no meaning it is NaN, and `reason` says why.
-    """
-    on_grid = isinstance(axis, str) and axis in ("x", "y")
-    reading = Frames(run, axis if on_grid else None)
-    chosen = species_numbers(reading.species, species)
-    if not 0 < as_number("level", level, high=1.0) < 1:
-        raise InputError(f"level must lie between 0 and 1, not {level:g}.")
-    if density is not None:
-        density, chosen = as_number("density", density, positive=True), chosen[:1]
-    held = Range(chosen, level, density)
-    if axis is None or on_grid:
-        track = along_transects(reading, held)
-    else:
-        track = along_coordinate(reading, held, Coordinates(reading).read(axis))
-    reasons = []
-    if not track.is_meaningful:
-        reasons.append(f"The boundary has no position along {track.axis}: {track.objection}.")
-        better = next((t for t in _candidates(run, held) if t.is_meaningful), None)
-        if better and axis is None:
-            track = better
-            reasons.append(f"It follows {better.label}.")
-        else:
-            track = replace(track, position=np.full_like(track.position, np.nan))
-            reasons.append(f"It follows {better.label}: leave out `axis`." if better else _ADVICE)
-    if track.gaps.any() and np.isfinite(track.position).any():
-        reasons.append(
-            f"In {track.gaps.sum():,} of the {track.exists.sum():,} frames with a boundary, its "
-            f"position along {track.axis} is withheld: {track.objection}."
-        )
-    speed, error, fitted, kilometres = _speed(reading, track)
-    course = reading.dataset({"position": ((), track.position), **track.further})
-    course["position"].attrs["long_name"] = track.label
-    return FrontPosition(
-        tuple(reading.species[index] for index in chosen),
-        chosen[0],
-        track.axis,
-        course,
-        speed,
-        error,
-        fitted,
-        reading.generations,
-        kilometres,
-        " ".join(reasons) or None,
-    )
-
-
-def _candidates(run: xr.Dataset, held: Range) -> Iterator[Track]:
-    """What a boundary may follow, the likeliest first."""
-    reading = Frames(run)
-    along_x, coordinates = along_transects(reading, held), Coordinates(reading)
-    yield along_x
-    # One frame, from the time in which a speed is fitted, chooses among layers and directions.
-    replicate = int(along_x.exists.sum(axis=1).argmax())
-    moments = np.flatnonzero(along_x.exists[replicate])
-    excess = held.excess(reading.frame(replicate, moments[3 * len(moments) // 4]))
-
-    def agreement(layer: Coordinate) -> float:
-        fits = contours(excess, layer.at(reading.times[0]), reading.geometry.areas)
-        return round(float(np.nanmax([0.0, *(fit.agreement for fit in fits)])), 6)
-
-    layer = max(coordinates.fixed_layers(), key=agreement, default=None)
-    along_layer = [along_coordinate(reading, held, layer)] if layer else []
-    # A front that merely passes over a layer matches it for a while, and so that comes last.
-    yield from (track for track in along_layer if track.gaps.sum() <= track.exists.sum() / 10)
-    if run.sizes["y"] > 1:
-        yield along_transects(Frames(run, "y"), held)
-    if direction := coordinates.across(excess):
-        yield along_coordinate(reading, held, direction, _STRAIGHT)
-    yield from along_layer
-
-
-def _speed(
-    reading: Frames, track: Track
-) -> tuple[float | None, float | None, tuple[float, float] | None, float | None]:
-    """The speed, its error, the times between which it was fitted, and kilometres to a degree."""
-    times, weights = reading.times, reading.weights
-    chosen = (
-        _frames_to_fit(*rows, weights) for rows in zip(track.position, track.exists, strict=True)
-    )
-    spans = {replicate: frames for replicate, frames in enumerate(chosen) if len(frames)}
-    kilometres = None
-    if track.kilometres is not None:
-        units = [np.nanmean(track.kilometres[replicate, s]) for replicate, s in spans.items()]
-        kilometres = float(np.mean(units)) if spans else 1.0
-    if not spans:
-        return None, None, None, kilometres
-    lengths = (kilometres or 1.0) * track.position
-    slopes = [fitted_slope(times[s], lengths[one, s], weights[s]) for one, s in spans.items()]
-    used = times[np.concatenate(list(spans.values()))]
-    return *pooled(slopes), (float(used.min()), float(used.max())), kilometres
-
-
-def _frames_to_fit(position: Any, exists: Any, weights: Any) -> Any:
-    """The later half, in time, of the last frames in which the boundary exists without a break."""
-    known = np.flatnonzero(np.isfinite(position))
-    if not len(known):
-        return known
-    first = np.flatnonzero(~exists[: known[-1]]).max(initial=-1) + 1
-    known, shares = known[known >= first], weights[first : known[-1] + 1]
-    if len(known) < FEWEST_FRAMES:
-        return known[:0]
-    middle = first + np.searchsorted(shares.cumsum() - shares / 2, shares.sum() / 2)
-    return known[known >= min(middle, known[-FEWEST_FRAMES])]

@@ -1,26 +1,95 @@
-"""What `front` returns, and how it reads."""
+"""What the analyses of fronts return, and all their sentences."""
 
 from __future__ import annotations
 
 import math
-import textwrap
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import xarray as xr
 
-from spatialri.analysis.fronts.homogeneous import Homogeneous, Invader
-from spatialri.analysis.fronts.wave import OVERLAP_SHARE
-from spatialri.analysis.results import Result
+from spatialri.analysis.results import OldSpelling, Result
+from spatialri.engine.preflight import Limit
+from spatialri.markup import plain
 from spatialri.model.numeric import Array
+from spatialri.wording import listed, paragraph, point, with_error
 
-# MERGED
-# One moving boundary between two states.
 MEASURES = ("speed", "width", "overlap")
+OVERLAP_SHARE = 0.05
+"""Species overlap where each makes up at least this share of the individuals."""
+_MEASURE_KEYS = " ".join(f"{name} {name}_error" for name in MEASURES)
+_FOUR_DIGITS = 1e-3
+
+_KINDS = {
+    "bistable": "The front is bistable: neither side can be invaded by a few individuals.",
+    "pushed": "The front is pushed: growth in its bulk makes it outrun its thin leading edge.",
+    "pinned": "The front is pinned: a species that does not move holds its ground.",
+    "pulled": "The front is pulled: growth when rare sets its speed, which a run nears only "
+    "slowly, from below.",
+}
+ACCELERATIONS = {
+    "tail": "{} grows when rare and has a fat-tailed kernel",
+    "growth": "{} grows ever faster per head as it gets rarer",
+    "mobility": "{} moves ever faster as it gets rarer",
+    "runs": "it kept rising in runs, as a fat-tailed kernel allows",
+}
+NO_FRONT = {
+    "dies": "There is no front: alone, {} does not keep to a density above zero.",
+    "both die": "There is no front: alone, neither species keeps to a density above zero.",
+    "still": "There is no front: nothing moves, so the ranges stay as they start.",
+    "blends": "There is no front: neither species has an advantage at any frequency, so the ranges "
+    "blend, over a distance that grows as the square root of time.",
+    "gains": "There is no front of fixed shape, since the ranges seep ever deeper into each other. "
+    "Yet {} gains ground at a steady pace, through the way that the species move. Measure that "
+    "pace on a run with sr.fronts.front_position, on two grids.",
+    "step": "There is no front of fixed shape. Each species avoids the other, which keeps a sharp "
+    "step between the ranges, but each also seeps ever deeper into the other's range. Whether the "
+    "step lasts in a finite habitat is a question for sr.patterns.",
+}
+REMARKS = {
+    "empty side": "Alone, {} dies out, so its side is empty.",
+    "others": "The other species are absent. Choose another pair with `species`.",
+    "units": "Width and overlap go by frequency, and one species is too much denser than the other "
+    "to measure them. Count both in like units.",
+    "coexistence": "Well mixed, the species can also coexist, but coexistence does not spread from "
+    "a contact.",
+    "runs": "This comes from runs to t = {:.4g}, not from a travelling wave: {}.",
+    "cycles": "Densities cycle in a range or behind the front, and any speed is a mean.",
+    "sorts": "Avoidance here is strong enough to sort the species at any scale, so the front holds "
+    "a step one cell wide, and the cells may pin it.",
+    "no width": "The front has no fixed width: it changes with time or with the cells.",
+}
+UNBOUNDED = (
+    "Alone, {!r} grows without bound, so its range has no level for a front to leave behind. Add "
+    "crowding, such as logistic_crowding or beverton_holt."
+)
+NO_EMPTY_STATE = (
+    "Without the species, the resources or predators of this model have no steady state of their "
+    "own, so there is no uniform state for a front to enter."
+)
+
+
+def born_there(present: Sequence[str], born: str) -> str:
+    verb = "are" if len(present) > 1 else "is"
+    company = f"only {listed(present)} {verb}" if present else "nobody is"
+    return (
+        f"It is worked out where {company} present, but {born} is born there too, as hybrids, "
+        "stages and immigrants are. Follow this model with `spatialri run` (sr.simulate)."
+    )
+
+
+def out_of_range(limit: Limit, name: str, value: float, densities: Array) -> str:
+    wanted = "not be negative" if limit.low == 0 else "be a number"
+    wanted = f"lie between 0 and {limit.high:g}" if limit.high < math.inf else wanted
+    return (
+        f"The {limit.what} of {name!r} is {value:.4g} at the densities {point(densities, 4)}, "
+        f"which the front passes through, but it must {wanted}.{limit.advice}"
+    )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Boundary:
+class Boundary(Result):
     """One travelling front between two states."""
 
     kind: str
@@ -49,6 +118,8 @@ class Boundary:
     orderly: bool = False
     """Whether theory rules out any other front between these states."""
 
+    json_keys = f"{_MEASURE_KEYS} kind linear_speed lag method left right"
+
     @classmethod
     def measured(cls, kind: str, values: Array, errors: Array, **rest: Any) -> Boundary:
         """From the speed, width and overlap, which are NaN where there is none."""
@@ -58,8 +129,7 @@ class Boundary:
         return cls(kind, **rest)
 
     @classmethod
-    def accelerating(cls, left: Array, right: Array, leader: Invader) -> Boundary:
-        reason = f"{leader.medium.names[leader.variable]} {leader.acceleration}"
+    def accelerating(cls, left: Array, right: Array, reason: str) -> Boundary:
         return cls("accelerating", left, right, method="linear theory", reason=reason, orderly=True)
 
     @property
@@ -81,64 +151,16 @@ class Boundary:
             heading=-self.heading,
         )
 
-    def summary(self) -> dict[str, Any]:
-        names = [f"{name}{suffix}" for name in MEASURES for suffix in ("", "_error")]
-        names += ["kind", "linear_speed", "lag", "method"]
-        return {
-            **{name: getattr(self, name) for name in names},
-            "left": self.left.tolist(),
-            "right": self.right.tolist(),
-        }
-
-    def __repr__(self) -> str:
+    def describe(self) -> str:
         return f"<Boundary: {self.kind}, speed {self.speed}, width {self.width}>"
-
-
-def profile_of(medium: Homogeneous, x: Array, state: Array) -> xr.Dataset:
-    count, names = medium.species, medium.names
-    fields = {
-        name: ("x", values, {"role": "field"})
-        for name, values in zip(names[count:], state[count:], strict=True)
-    }
-    return xr.Dataset(
-        {"density": (("species", "x"), state[:count]), **fields}, {"species": names[:count], "x": x}
-    )
-
-
-BLENDS = (
-    "There is no front: neither species has an advantage at any frequency, so the ranges blend, "
-    "over a distance that grows as the square root of time."
-)
-_KINDS = {
-    "bistable": "The front is bistable: neither side can be invaded by a few individuals.",
-    "pushed": "The front is pushed: growth in its bulk makes it outrun its thin leading edge.",
-    "pinned": "The front is pinned: a species that does not move holds its ground.",
-    "pulled": "The front is pulled: growth when rare sets its speed, which a run nears only "
-    "slowly, from below.",
-}
-
-
-def with_error(value: float, error: float) -> str:
-    """The error rounded up to one digit, and the value to that digit."""
-    if not error > 0:
-        return f"{value:.6g}"
-    error = max(error, 1e-7 * abs(value))
-    place = math.floor(math.log10(error))
-    error = math.ceil(error / 10.0**place - 1e-9) * 10.0**place
-    if -9 <= place <= 4:
-        return f"{round(value, -place) + 0.0:.{max(0, -place)}f} ± {error:.{max(0, -place)}f}"
-    digits = math.floor(math.log10(abs(value))) - place if value else 0
-    return f"{value:.{max(0, digits)}e} ± {error:.0e}" if value else f"0 ± {error:.0e}"
-
-
-def _known_digits(value: float, error: float) -> str:
-    """To four digits, or to fewer if the error reaches the earlier ones."""
-    return f"{value:.4g}" if error < 1e-3 * value else with_error(value, error).split(" ")[0]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Front(Result):
-    """Speed, width, overlap and profile are None unless there is exactly one front."""
+    """The fronts that form where two ranges meet.
+
+    Speed, width, overlap and profile are None unless there is exactly one front.
+    """
 
     species: tuple[str, ...]
     """The one on the left, and any on the right."""
@@ -149,8 +171,15 @@ class Front(Result):
     generations: bool
     cycles: bool = False
     """Whether densities keep changing in a range or behind a front."""
-    notes: tuple[str, ...] = ()
-    """Without a front, the first says why."""
+    _absence: str = ""
+    """Why there is no front."""
+
+    json_keys = f"{_MEASURE_KEYS} kind widening cycles species fronts verdict notes"
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The old spelling of `remarks`. Without a front, it begins with the verdict."""
+        return self.remarks if self.fronts else (self._absence, *self.remarks)
 
     @property
     def kind(self) -> str:
@@ -201,20 +230,10 @@ class Front(Result):
     def _single(self, name: str) -> float | None:
         return getattr(self.fronts[0], name) if len(self.fronts) == 1 else None
 
-    def summary(self) -> dict[str, Any]:
-        names = [f"{name}{suffix}" for name in MEASURES for suffix in ("", "_error")]
-        return {
-            **{name: getattr(self, name) for name in (*names, "kind", "widening", "cycles")},
-            "species": list(self.species),
-            "fronts": [front.summary() for front in self.fronts],
-            "verdict": self.verdict,
-            "notes": list(self.notes),
-        }
-
     @property
     def verdict(self) -> str:
         if not self.fronts:
-            return self.notes[0]
+            return self._absence
         if len(self.fronts) == 1:
             return self._movement(self.fronts[0])
         count = "two" if len(self.fronts) == 2 else len(self.fronts)
@@ -222,21 +241,16 @@ class Front(Result):
         rate = "ever faster"
         if self.widening is not None:
             error = sum(front.speed_error or 0 for front in (self.fronts[0], self.fronts[-1]))
-            rate = f"by {_known_digits(self.widening, error)} {self._unit}"
+            rate = f"by {_known_digits(self.widening, error)} {_per_time(self.generations)}"
         return f"There are {count} fronts. Between them a zone of {between} widens {rate}."
 
-    def __str__(self) -> str:
+    def describe(self) -> str:
         lines = [] if len(self.fronts) == 1 else [self.verdict]
         for number, front in enumerate(self.fronts, 1):
             label = f"Front {number}: " if len(self.fronts) > 1 else ""
             lines.append(f"{label}{self._movement(front)} {_KINDS.get(front.kind, '')}".strip())
             lines += self._table(front)
-        lines += self.notes if self.fronts else self.notes[1:]
-        return "\n".join(textwrap.fill(line, 100, break_on_hyphens=False) for line in lines)
-
-    @property
-    def _unit(self) -> str:
-        return "a generation" if self.generations else "per unit of time"
+        return "\n".join(map(paragraph, lines))
 
     def _state(self, state: Array) -> str:
         densities = state[: len(self.species)]
@@ -263,7 +277,7 @@ class Front(Result):
         if front.speed is None:
             return f"{moves} at an accelerating pace, with no final speed: {front.reason}."
         speed = _known_digits(abs(front.speed), front.speed_error or 0)
-        return f"{moves} at a speed of {speed} {self._unit}."
+        return f"{moves} at a speed of {speed} {_per_time(self.generations)}."
 
     def _table(self, front: Boundary) -> list[str]:
         remarks = {
@@ -282,3 +296,185 @@ class Front(Result):
                 shown = with_error(value, getattr(front, f"{name}_error"))
                 rows.append(f"  {name:8} {shown:26} {remarks.get(name, '')}".rstrip())
         return rows
+
+
+def _known_digits(value: float, error: float) -> str:
+    """To four digits, or to fewer if the error reaches the earlier ones."""
+    return (
+        f"{value:.4g}" if error < _FOUR_DIGITS * value else with_error(value, error).split(" ")[0]
+    )
+
+
+def _per_time(generations: bool) -> str:
+    return "a generation" if generations else "per unit of time"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Standstill(Result):
+    """The value of a parameter at which a front stands still."""
+
+    parameter: str
+    value: float | None
+    """The lowest that was found."""
+    error: float | None
+    front: Front | None
+    """At that value."""
+    speeds: xr.DataArray
+    """Of the end of each species' range, at every value tried. One front gives both the same."""
+    verdict: str
+    numbers: tuple[int, ...]
+    """The species' places in the model, from 0."""
+
+    json_keys = "parameter value error verdict front tried=speeds.value speeds"
+
+    def describe(self) -> str:
+        return paragraph(self.verdict)
+
+
+def turning(key: str, name: str, at: str, sides: tuple[float, float], *, stands: bool) -> str:
+    """`sides` are the speeds at which the range grows, below and above the value `at`."""
+    below, above = map(_verb, sides)
+    turn = "stands still at {} = {}" if stands else "turns at {} = {} without standing still"
+    return (
+        f"The front {turn.format(key, at)}. Below that {name} {below}, and above it {name} {above}."
+    )
+
+
+def end_of_rest(key: str, name: str, at: str, speed: float, *, moves_below: bool) -> str:
+    here, there = ("Below", "above") if moves_below else ("Above", "below")
+    return (
+        f"{here} {key} = {at} the range of {name} {_verb(speed)}, and {there} that it stands still."
+    )
+
+
+def no_turn(key: str, name: str, values: Sequence[float], speeds: Sequence[float]) -> str:
+    """`speeds` are at those of the values that have a front."""
+    tried = f"{len(values)} values of {key} from {values[0]:g} to {values[-1]:g}"
+    if not speeds:
+        return f"There is no standstill: the range of {name} has no front at any of {tried}."
+    if not speeds[0]:
+        return f"There is no single standstill: the front stands still at all {tried}."
+    some = f"{len(speeds)}, and has no front at the rest, of"
+    where = "all" if len(speeds) == len(values) else some
+    return f"There is no standstill: {name} {_verb(speeds[0])} at {where} {tried}."
+
+
+def _verb(speed: float) -> str:
+    return "advances" if speed > 0 else "retreats"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FrontPosition(Result):
+    """Where a range's edge was in each frame of a run, and how fast it moved.
+
+    The remarks say why the position is withheld, in all frames or in some, or is not along x.
+    """
+
+    species: tuple[str, ...]
+    number: int
+    """The first one's place in the run, from 0."""
+    axis: str
+    """What the position is along: x, y, a layer, a formula, or a direction as "(x, y)"."""
+    course: xr.Dataset
+    """Over time: `position` and `count`; on a line every `crossing`, or else the `roughness`; and
+    for a contour of equal area its `agreement` with the range."""
+    speed: float | None
+    """Positive towards larger coordinates."""
+    speed_error: float | None
+    fitted: tuple[float, float] | None
+    """The times between which the speed was fitted."""
+    generations: bool
+    kilometres: float | None = None
+    """To a degree, where positions are in degrees. The speed is then in kilometres."""
+
+    reason = OldSpelling(lambda remarks: " ".join(remarks) or None)
+    json_keys = "speed speed_error fitted species axis reason time=course.time position"
+
+    @property
+    def position(self) -> xr.DataArray:
+        """NaN in a frame without a front, or in which its position has no meaning."""
+        return self.course["position"]
+
+    def describe(self) -> str:
+        return paragraph(self._sentences())
+
+    def _sentences(self) -> Iterator[str]:
+        if self.position.isnull().all():
+            if self.remarks:
+                yield f"No position is given for the front of {self.species[0]}."
+            else:
+                against = f" against {self.species[1]}" if len(self.species) > 1 else ""
+                yield f"The range of {self.species[0]} has no front{against} in any frame."
+                if against:
+                    yield "For its edge with empty space, give it alone as `species`."
+            return
+        label = self.position.attrs["long_name"]
+        mean = self.position.mean("replicate") if self.position.ndim > 1 else self.position
+        last = mean.dropna("time")[-1]
+        yield (
+            f"The front of {self.species[0]} was last at {label} = {float(last):.5g}, "
+            f"at t = {float(last['time']):g}."
+        )
+        if self.speed is None or self.speed_error is None or self.fitted is None:
+            yield "It is in too few frames for a speed."
+        else:
+            unit = "km " * bool(self.kilometres) + _per_time(self.generations)
+            first, final = mean.sel(time=list(self.fitted)).to_numpy()
+            yield (
+                f"From t = {self.fitted[0]:g} to {self.fitted[1]:g} it moved along {self.axis} "
+                f"from {first:.5g} to {final:.5g}, a change of {final - first:+.3g}, at "
+                f"{with_error(self.speed, self.speed_error)} {unit}."
+            )
+            if self.speed_error > abs(self.speed) and f"{first:.3g}" != f"{final:.3g}":
+                yield "It kept no steady pace."
+        if "agreement" in self.course:
+            agreement = float(self.course["agreement"].where(self.position.notnull()).median())
+            yield (
+                "The position is the contour that encloses as much habitat as the range holds, and "
+                f"their agreement is {agreement:.2f} out of 1."
+            )
+        if (most := int(self.course["count"].max())) > 1:
+            yield f"There were up to {most} fronts, and this is the range's leading one."
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Coarsening(Result):
+    """How fast a mosaic's scale grows: the habitat's area over the length of all boundaries."""
+
+    patches: xr.Dataset
+    exponent: float | None
+    """The scale grows as the time since the start to this power."""
+    exponent_error: float | None
+    rate: float | None
+    """The growth of the square of the scale per unit of time."""
+    rate_error: float | None
+    fitted: tuple[float, float] | None
+    """The times between which both were fitted."""
+    generations: bool
+
+    json_keys = "exponent exponent_error rate rate_error fitted"
+
+    def summary(self) -> dict[str, Any]:
+        """The values as JSON can hold them, with the patches' totals over time."""
+        series = ("time", "species", "count", "area", "boundary_length", "scale")
+        return super().summary() | {name: plain(self.patches[name]) for name in series}
+
+    def describe(self) -> str:
+        ends = self.patches[["count", "boundary_length"]].isel(time=[0, -1])
+        ends = ends.mean("replicate") if "replicate" in ends.dims else ends
+        counts, lengths = ends["count"].sum("species").values, ends["boundary_length"].values
+        words = (
+            f"The number of patches went from {counts[0]:.4g} to {counts[1]:.4g}, and the length "
+            f"of their boundaries from {lengths[0]:.4g} to {lengths[1]:.4g}. "
+        )
+        if self.exponent is None or self.rate is None or self.fitted is None:
+            words += "Too few frames have boundaries for a rate of coarsening."
+        else:
+            words += (
+                f"From t = {self.fitted[0]:g} to {self.fitted[1]:g} the scale of the mosaic went "
+                f"as time to the power {with_error(self.exponent, self.exponent_error or 0)}, and "
+                f"its square changed by {with_error(self.rate, self.rate_error or 0)} "
+                f"{_per_time(self.generations)}. Curvature alone "
+                "gives a power of 0.5, and a mosaic that has stopped gives 0."
+            )
+        return paragraph(words)

@@ -1,4 +1,14 @@
-"""A profile that travels with a fixed shape, and the grids that it is held on."""
+"""The equation of a travelling wave n(x - speed t) and its Jacobian, by finite differences.
+
+    continuous time:  0 = change(n) + d/dx (conductivity d/dx potential) + speed dn/dx
+    generations:      0 = next generation(x + speed) - n(x)
+
+In continuous time the points are graded. Fluxes are of fourth order on faces between them, and the
+last term is of fifth order and leans upwind, which keeps what does not move free of zigzags.
+
+In generations the points are evenly spaced. The kernel is integrated over cells and given back its
+variance, which is of fourth order, and the shift is a polynomial through six points.
+"""
 
 from __future__ import annotations
 
@@ -9,28 +19,42 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spatialri.analysis.fronts.homogeneous import (
-    Homogeneous,
-    Invader,
-    Unsolved,
-    has_fat_tail,
-    log_tail,
-)
+from spatialri.analysis.fronts.homogeneous import Homogeneous, Invader, has_fat_tail, log_tail
 from spatialri.model.numeric import Array
+from spatialri.numerics.newton import NoConvergence
 from spatialri.space.kernels import Kernel, profile
 
 DEEPEST_TAIL = 250
 """An invader's tail is resolved until it has fallen by this many factors of e."""
-_MOST_POINTS = 3000
+_MOST_POINTS, _LARGEST_BAND = 3000, 1.2e7
 _GRADING = 0.12
 """The most by which a cell may be longer than the one before."""
 _ARRIVED = 1e-4
 """A profile this close to its end state, for its scale, is in its tail."""
+_NARROWEST, _WIDENING = 1e-9, 1e-4
+"""In cells: the least sigma, and the step by which a kernel's slope in sigma is taken."""
+
+_DIFFERENCE = np.array([1, -27, 27, -1]) / 24
+_MIDPOINT = np.array([-1, 9, 9, -1]) / 16
+_FROM_THE_RIGHT = np.array([0, 3, -30, -20, 60, -15, 2]) / 60
+_CURVATURE = np.array([-1, 16, -30, 16, -1]) / 12
+_LAGRANGE = np.linalg.inv(np.vander(np.arange(3.0, -3, -1), increasing=True))
+"""[power, k]: the weight of the point 3 - k cells on, as a polynomial in the shift."""
+
+
+class Linearised(NamedTuple):
+    residual: Array
+    """(compartment, point)"""
+    by_speed: Array
+    """The residual's slope against the speed."""
+    blocks: Array
+    """[i, j, k, n]: the slope of residual i at point n + first + k against density j at n."""
+    first: int
 
 
 @dataclass(frozen=True, eq=False)
 class Wave:
-    """Beyond its points the state is `left` and `right`, but for a pulled tail."""
+    """A profile on a grid. Beyond it the state is `left` and `right`, but for a pulled tail."""
 
     medium: Homogeneous
     left: Array
@@ -39,7 +63,7 @@ class Wave:
     state: Array
     speed: float = 0.0
     leader: int | None = None
-    """The variable that grows when rare on the right and spreads fastest, if any."""
+    """The compartment that grows when rare on the right and spreads fastest, if any."""
     decay: float = 0.0
     """The steepness of the leader's tail."""
     tail: float = 0.0
@@ -50,8 +74,8 @@ class Wave:
         cls, medium: Homogeneous, left: Array, right: Array, invader: Invader | None
     ) -> Wave:
         """Two ranges that have just met, with the tail and speed that an invader would have."""
-        leader, decay = (invader.variable, invader.decay) if invader else (None, 0.0)
-        lengths = medium.pace(left, right)[1]
+        leader, decay = (invader.index, invader.decay) if invader else (None, 0.0)
+        lengths = medium.natural_units(left, right)[1]
         lengths = np.array([*lengths[lengths > 0], *([1 / decay] if decay else [])])
         narrowest = lengths.max() if medium.generations else lengths.min()
         x = narrowest * np.sinh(
@@ -64,6 +88,14 @@ class Wave:
         state = right[:, None] + (left - right)[:, None] * share
         wave = cls(medium, left, right, x, state, invader.speed if invader else 0.0, leader, decay)
         return wave.on(wave._fitting_points(*wave._needs()))
+
+    @property
+    def natural_units(self) -> tuple[float, Array]:
+        return self.medium.natural_units(self.left, self.right)
+
+    def linearised(self) -> Linearised:
+        with np.errstate(all="ignore"):
+            return (_in_generations if self.medium.generations else _in_continuous_time)(self)
 
     def padded(self, count: int) -> Array:
         """The state with that many further points at each end."""
@@ -99,7 +131,7 @@ class Wave:
             cell = end - inner
             sides.append(end + cell * np.arange(1, math.ceil(abs(end / cell) / 2) + 1))
         if len(self.x) > _MOST_POINTS:
-            raise Unsolved("its tails are too long")
+            raise NoConvergence("its tails are too long")
         return self.on(np.concatenate([sides[0][::-1], self.x, sides[1]]))
 
     def refitted(self) -> Wave:
@@ -124,7 +156,7 @@ class Wave:
         height = gaps[0][-1] + gaps[1][0]
         rows = 2 * scaled / height
         if self.medium.generations:
-            offspring = scaled * self.medium.rates(self.state)[0]
+            offspring = scaled * self.medium.values(self.state, "gain")[0]
             rows = np.vstack([rows, 0.5 * offspring / (np.abs(offspring).max() or 1)])
         slopes = np.gradient(rows, x, axis=1)
         bends = np.abs(np.gradient(slopes, x, axis=1)).max(axis=0)
@@ -153,33 +185,11 @@ class Wave:
         x = np.concatenate([ends[:1], self.x[(self.x > ends[0]) & (self.x < ends[1])], ends[1:]])
         counts = np.cumsum([0, *np.diff(x) / np.interp((x[1:] + x[:-1]) / 2, self.x, cells)])
         if not counts[-1] < _MOST_POINTS:
-            raise Unsolved("it needs too many points")
+            raise NoConvergence("it needs too many points")
         points = np.interp(np.linspace(0, counts[-1], math.ceil(counts[-1]) + 1), counts, x)
         # High order needs cell sizes that change smoothly.
         smooth = gaussian_filter1d(np.diff(points), 2.0, mode="reflect")
         return np.asarray(points[0] + np.cumsum([0, *smooth]))
-
-
-# MERGED
-# The equation of a wave in continuous time, seen from a frame that moves with it.
-#
-#     0 = reaction(n) + movement(n) + speed * dn/dx
-#
-# Fluxes are of fourth order on faces between the points, and the last term is of fifth order and
-# leans upwind, which keeps a variable that does not move free of zigzags.
-_DIFFERENCE = np.array([1, -27, 27, -1]) / 24
-_MIDPOINT = np.array([-1, 9, 9, -1]) / 16
-_FROM_THE_RIGHT = np.array([0, 3, -30, -20, 60, -15, 2]) / 60
-
-
-class Linearised(NamedTuple):
-    residual: Array
-    """(variable, point)"""
-    by_speed: Array
-    """The residual's slope against the speed."""
-    blocks: Array
-    """[i, j, k, n]: the slope of residual i at point n + first + k against variable j at n."""
-    first: int
 
 
 def _in_continuous_time(wave: Wave) -> Linearised:
@@ -195,9 +205,11 @@ def _in_continuous_time(wave: Wave) -> Linearised:
     upwind_cells = _stencil(upwind, places)
     gradient = _stencil(upwind, padded) / upwind_cells
 
-    rates, slopes = medium.rates(padded), medium.slopes(padded)
+    # Rates per head keep the equation linear where an iterate dips below zero.
+    rates = medium.values(padded, "birth", "death", "supply", "motility")
     birth, death, supply, _ = rates[..., 3:-3]
-    flux, responses = _fluxes(wave, padded, rates[3], slopes[3])
+    local, potential = medium.slopes(padded, "change", "potential")
+    flux, responses = _fluxes(medium, padded, rates[3], potential)
     movement = _stencil(_DIFFERENCE, flux / face_cells) / cells
     residual = state * (birth - death) + supply + movement + wave.speed * gradient
 
@@ -206,9 +218,7 @@ def _in_continuous_time(wave: Wave) -> Linearised:
     for face, weight in enumerate(_DIFFERENCE):
         rows[:, :, face : face + 4] += responses[..., face : face + count] * (weight / cells)
     rows[own] += wave.speed * upwind[:, None] / upwind_cells
-    local = slopes[..., 3:-3]
-    rows[:, :, 3] += np.maximum(state, 0)[:, None] * (local[0] - local[1]) + local[2]
-    rows[(*own, 3)] += birth - death
+    rows[:, :, 3] += local[..., 3:-3]
     blocks = np.zeros_like(rows)
     for offset in range(-3, 4):
         columns = slice(max(0, -offset), count - max(0, offset))
@@ -217,20 +227,19 @@ def _in_continuous_time(wave: Wave) -> Linearised:
     return Linearised(residual, gradient, blocks, -3)
 
 
-def _fluxes(wave: Wave, padded: Array, mobility: Array, slopes: Array) -> tuple[Array, Array]:
-    """Flux times cell size on each face, and its slopes: (i, j, one of four points, face)."""
-    medium, own = wave.medium, (range(len(padded)),) * 2
-    faces = padded.shape[1] - 3
-    if medium.system.model.movement == "departure" or not medium.responsive:
-        leaving = np.maximum(padded, 0)[:, None] * slopes
-        leaving[own] += mobility
-        parts = [weight * leaving[..., i : i + faces] for i, weight in enumerate(_DIFFERENCE)]
-        return _stencil(_DIFFERENCE, mobility * padded), np.stack(parts, axis=2)
-    between, difference = _stencil(_MIDPOINT, padded), _stencil(_DIFFERENCE, padded)
-    mobility, slopes = medium.rates(between)[3], medium.slopes(between)[3] * (between > 0)
-    responses = (difference[:, None] * slopes)[:, :, None] * _MIDPOINT[:, None]
-    responses[own] += mobility[:, None] * _DIFFERENCE[:, None]
-    return mobility * difference, responses
+def _fluxes(
+    medium: Homogeneous, padded: Array, motility: Array, slopes: Array
+) -> tuple[Array, Array]:
+    """From the potential's slopes: conductivity times its rise over each face, and the slopes of
+    that, (i, j, one of four points, face)."""
+    between, rise = _stencil(_MIDPOINT, padded), _stencil(_DIFFERENCE, motility * padded)
+    (conductivity,), faces = medium.values(between, "conductivity"), between.shape[1]
+    parts = [weight * slopes[..., i : i + faces] for i, weight in enumerate(_DIFFERENCE)]
+    responses = conductivity[:, None, None] * np.stack(parts, axis=2)
+    if medium.responds("conductivity"):
+        opening = rise[:, None] * medium.slopes(between, "conductivity")[0] * (between > 0)
+        responses += opening[:, :, None] * _MIDPOINT[:, None]
+    return conductivity * rise, responses
 
 
 def _stencil(weights: Array, values: Array) -> Array:
@@ -239,60 +248,47 @@ def _stencil(weights: Array, values: Array) -> Array:
     return np.array([np.correlate(row, weights) for row in values])
 
 
-# MERGED
-# The equation of a wave in generations, on evenly spaced points.
-#
-#     0 = next generation(x + speed) - n(x)
-#
-# The kernel is integrated over cells and given back its variance, which is of fourth order, and the
-# shift is a polynomial through six points.
-_LAGRANGE = np.linalg.inv(np.vander(np.arange(3.0, -3, -1), increasing=True))
-"""[power, k]: the weight of the point 3 - k cells on, as a polynomial in the shift."""
-_CURVATURE = np.array([-1, 16, -30, 16, -1]) / 12
-_LARGEST_BAND = 1.2e7
-
-
 def _in_generations(wave: Wave) -> Linearised:
-    medium, (variables, count) = wave.medium, wave.state.shape
+    medium, (size, count) = wave.medium, wave.state.shape
     cell = (wave.x[-1] - wave.x[0]) / (count - 1)
     if not abs(wave.speed) < count * cell:
-        raise Unsolved("its speed ran away")
+        raise NoConvergence("its speed ran away")
     whole, part = divmod(wave.speed / cell, 1)
     shift = part ** np.arange(6) @ _LAGRANGE
     shift_slope = (np.arange(1, 6) * part ** np.arange(5)) @ _LAGRANGE[1:] / cell
     lowest = -int(whole) - 3
 
-    widest = medium.rates(wave.padded(1))[3].max(axis=1) / cell
+    widest = medium.values(wave.padded(1), "mobility")[0].max(axis=1) / cell
     reach, near = (_reach(wave, widest, cell, for_slopes) for for_slopes in (False, True))
     first, last = min(0, lowest - near - 2), max(0, lowest + near + 7)
-    if (last - first) * count * variables**2 > _LARGEST_BAND:
-        raise Unsolved("it needs too many points")
+    if (last - first) * count * size**2 > _LARGEST_BAND:
+        raise NoConvergence("it needs too many points")
     margin = reach + abs(int(whole)) + 6
     padded, inside = wave.padded(margin), slice(margin, -margin)
-    birth, death, _, sigma = medium.rates(padded)
-    slopes = medium.slopes(wave.state) * np.maximum(wave.state, 0)[:, None]
-    slopes[0, range(variables), range(variables)] += birth[:, inside]
-    slopes[1, range(variables), range(variables)] += death[:, inside] - 1
+    gain, death, sigma = medium.values(padded, "gain", "death", "mobility")
+    offspring = padded * gain
+    breeding, dying, widening = medium.slopes(wave.state, "gains", "losses", "mobility")
+    surviving = np.eye(size)[..., None] - dying
 
-    residual, by_speed = np.empty((2, variables, count))
-    blocks = np.zeros((variables, variables, last - first + 1, count))
+    residual, by_speed = np.empty((2, size, count))
+    blocks = np.zeros((size, size, last - first + 1, count))
     for own, kernel in enumerate(medium.kernels):
         sigmas = sigma[own] / cell
         shares = _shares(kernel, medium.dimensions, sigmas, reach)
-        following = _spread(shares, padded[own] * birth[own]) + padded[own] * (1 - death[own])
+        following = _spread(shares, offspring[own]) + padded[own] * (1 - death[own])
         around = following[margin - lowest - 5 : margin - lowest + count]
         residual[own] = np.convolve(around, shift, "valid") - wave.state[own]
         by_speed[own] = np.convolve(around, shift_slope, "valid")
 
         landing = blocks[own, :, lowest - near - 2 - first : lowest + near + 8 - first]
         shares = _shares(kernel, medium.dimensions, sigmas[inside], near)
-        landing += _convolved(shares, shift) * slopes[0, own, :, None]
-        if slopes[3, own].any():
-            wider = _shares(kernel, medium.dimensions, sigmas[inside] + 1e-4, near)
-            response = _convolved(wider - shares, shift) / (1e-4 * cell) * birth[own, inside]
-            landing += response * slopes[3, own, :, None]
+        landing += _convolved(shares, shift) * breeding[own, :, None]
+        if widening[own].any():
+            wider = _shares(kernel, medium.dimensions, sigmas[inside] + _WIDENING, near)
+            response = _convolved(wider - shares, shift) / (_WIDENING * cell)
+            landing += response * np.maximum(offspring[own, inside], 0) * widening[own, :, None]
         staying = blocks[own, :, lowest - first : lowest + 6 - first]
-        staying -= shift[:, None] * slopes[1, own, :, None]
+        staying += shift[:, None] * surviving[own, :, None]
         blocks[own, own, -first] -= 1
     return Linearised(residual, by_speed, blocks, first)
 
@@ -323,7 +319,7 @@ def _one_width(kernel: Kernel, dimensions: int, sigma: float, reach: int) -> Arr
 
 def _table(kernel: Kernel, dimensions: int, sigmas: Array, reach: int) -> Array:
     shape = profile(kernel, dimensions)
-    cells, edges = shape.sd / np.maximum(sigmas, 1e-9), np.arange(reach)[:, None] + 0.5
+    cells, edges = shape.sd / np.maximum(sigmas, _NARROWEST), np.arange(reach)[:, None] + 0.5
     beyond = shape.tail(edges * cells)
     # All that lands farther out goes into the last cell.
     side = -np.diff(beyond, axis=0, append=0) / 2
@@ -349,61 +345,3 @@ def _spread(shares: Array, offspring: Array) -> Array:
         return np.convolve(offspring, shares[:, 0])[half:-half]
     targets = np.arange(len(shares))[:, None] + np.arange(len(offspring))
     return np.asarray(np.bincount(targets.ravel(), (shares * offspring).ravel())[half:-half], float)
-
-
-# MERGED
-# The width of a front and its zone of overlap, from its profile.
-OVERLAP_SHARE = 0.05
-"""Species overlap where each makes up at least this share of the individuals."""
-
-
-def front_progress(densities: Array, left: Array, right: Array) -> Array:
-    """From 1 on the left to 0 on the right: by frequency if that changes, or else by density."""
-    if len(densities) == 2 and left.any() and right.any():
-        high, low = left[0] / left.sum(), right[0] / right.sum()
-        if abs(high - low) > 1e-6:
-            total = np.maximum(densities.sum(axis=0), 1e-300)
-            return np.asarray((densities[0] / total - low) / (high - low))
-    return np.asarray((densities.sum(axis=0) - right.sum()) / (left.sum() - right.sum()))
-
-
-def steady_gain(amounts: Array, least: float) -> int:
-    """The sign of a change that keeps its pace over two doublings of time; 0 if it slackens."""
-    earlier, later = np.diff(amounts)
-    # A steady pace doubles the change, and diffusion multiplies it by the root of two.
-    keeps_on = abs(later) > max(1.7 * abs(earlier), least) and earlier * later > 0
-    return int(np.sign(later)) * bool(keeps_on)
-
-
-def front_width(x: Array, values: Array) -> float:
-    """One over the steepest slope."""
-    from scipy.interpolate import make_interp_spline
-
-    steepest = int(np.abs(np.diff(values) / np.diff(x)).argmax())
-    near = slice(max(0, steepest - 12), steepest + 14)
-    places = np.linspace(x[max(0, steepest - 1)], x[min(len(x) - 1, steepest + 2)], 1201)
-    return float(1 / np.abs(make_interp_spline(x[near], values[near], 5)(places, 1)).max())
-
-
-def level_crossings(x: Array, values: Array, level: float) -> Array:
-    """Where the values pass a level, by a cubic through four points around each place."""
-    found = []
-    for before in np.flatnonzero((values[1:] > level) != (values[:-1] > level)):
-        near, cell = slice(max(0, before - 1), before + 3), x[before + 1] - x[before]
-        offsets = (x[near] - x[before]) / cell
-        curve = np.linalg.solve(np.vander(offsets), values[near] - level)
-        parts = np.linspace(0, 1, 513)
-        heights = np.polyval(curve, parts) * np.sign(values[before + 1] - values[before])
-        found.append(x[before] + cell * np.interp(0, np.maximum.accumulate(heights), parts))
-    return np.array(found)
-
-
-def overlap_length(x: Array, densities: Array, left: Array, right: Array) -> float:
-    """The length of the zone of overlap; NaN unless each side has one species of its own."""
-    if len(densities) < 2 or (left > 0).sum() != 1 or ((left > 0) == (right > 0)).any():
-        return math.nan
-    share = front_progress(densities, left, right)
-    starts, ends = (
-        level_crossings(x, share, level) for level in (1 - OVERLAP_SHARE, OVERLAP_SHARE)
-    )
-    return float(ends[-1] - starts[0]) if len(starts) and len(ends) else math.nan

@@ -1,61 +1,365 @@
-"""How far a parameter can go, each way, before a place lets its front go."""
+"""`pinning`: where a landscape pins a front, and the values of a parameter at which it depins.
+
+The pinned state is followed by pseudo-arclength continuation to a fold on either side, or until it
+loses its stability or leaves. Richardson extrapolation over two or three grids gives the errors.
+"""
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import replace
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
+import xarray as xr
+from scipy.optimize import linear_sum_assignment
 
-from spatialri import fronts
-from spatialri.analysis.critical_size.refinement import Estimate, extrapolated
-from spatialri.analysis.patterns.branch import PatternPoint, parameterised, path_from
-from spatialri.analysis.patterns.results import LAYER, SIZE
+from spatialri.analysis.fronts.homogeneous import Species, species_numbers
+from spatialri.analysis.fronts.speed import front
+from spatialri.analysis.inputs import OpenRange, Vary, open_range
+from spatialri.analysis.patterns.branch import Parameterised, PatternPoint, parameterised, path_from
+from spatialri.analysis.patterns.results import LAYER, as_dataset
 from spatialri.analysis.patterns.steady_states import SAME_PATTERN, distance
-from spatialri.analysis.pinning.pinned_state import FrontState, Places, can_refine, places_in
-from spatialri.engine.discretisations.discretisation import Discretisation
-from spatialri.errors import InputError, SimulationError
-from spatialri.scenario import Scenario
+from spatialri.analysis.pinning import results
+from spatialri.analysis.pinning.pinned_state import (
+    FrontState,
+    Places,
+    can_refine,
+    come_to_rest,
+    natural_length,
+    on_finer_grids,
+    places_in,
+)
+from spatialri.analysis.pinning.results import PINNED, Depinning, Pinning, PinningRange
+from spatialri.engine.discretisations.discretisation import Discretisation, Regrid
+from spatialri.errors import InputError, SimulationError, quote, warn
+from spatialri.model import features
+from spatialri.model.features import Support
+from spatialri.model.model import Model
+from spatialri.model.numeric import Array
+from spatialri.numerics.bracketing import bisect
+from spatialri.numerics.richardson import Estimate, extrapolate, refine
+from spatialri.scenario import Scenario, as_scenario
 from spatialri.space.landscape import Landscape
+from spatialri.space.system import lay_out
+
+PINNING = Support(
+    "pinning",
+    features.BASIC,
+    refuses=dict.fromkeys(
+        (features.TIME_DEPENDENCE, features.TIME_DEPENDENT_MOVEMENT),
+        "No front is then steady. Set the parameter that varies to one value, or follow the model "
+        "over time with `spatialri run` (sr.simulate).",
+    ),
+    leaves_out={
+        **dict.fromkeys(features.NOISE, results.NOISE_LEFT_OUT),
+        features.EVENTS: features.EVENTS.left_out,
+    },
+)
 
 _STAGES = (0.5, 2, 8, 32)
-_CHEAP = 20_000
+"""How far the search goes in turn, in multiples of the parameter's value."""
+_INSIDE = 1e-3
+"""The search stops this share short of the end of the values that a parameter may take."""
+_PRECISION = 1e-4
+"""The relative error aimed at, in a depinning point and in a free speed."""
+_CHEAP, _MANY_CELLS = 20_000, 1_000_000
 
 
-@dataclass(frozen=True)
-class Depinning:
-    """One end of the range of a parameter in which the front is held."""
+def pinning(
+    model: Model | Scenario | str,
+    space: Any = None,
+    initial: Any = None,
+    *,
+    vary: Vary = None,
+    between: tuple[float, float] | None = None,
+    species: Species = None,
+    **run: Any,
+) -> Pinning:
+    """Whether and where the front of a scenario's initial state comes to rest.
 
-    value: float | None
-    """None if the front is still held where the search ended."""
-    error: float | None
-    searched_to: float
+    Args:
+        model, space, initial: As for `simulate`. The initial state must have a front.
+        vary: Also find where the front depins, as one parameter goes each way from its value:
+            {"b": (0.1, 2)}, or "b" to search up to 32 times its value.
+        between: The older spelling of the range in `vary`.
+        species: The pair that meets, by name or by number from 1, or one species at the edge of
+            its range. By default the first two.
+        **run: Keys of a scenario's [run] table. `until` lengthens the runs that follow a slow
+            front, and `seed` sets a random start.
+
+    Returns:
+        The front's fate as `kind`; its `positions`, in the landscape's coordinates; and with
+        `vary`, the depinning points `hold.lower` and `hold.upper`.
+    """
+    from spatialri.engine.simulation import starting_state
+
+    scenario = as_scenario(model, space, initial, None, run)
+    if math.prod(scenario.space.cells) < 2 or scenario.run.well_mixed:
+        raise InputError(
+            "Pinning is a property of a landscape, and this scenario is well mixed. Give it a "
+            "[space]. For a front on even ground use `spatialri front` (sr.front)."
+        )
+    system = lay_out(scenario.model, scenario.space)
+    left_out = PINNING.require(system, scenario)
+    grid, until = Discretisation.of(system), scenario.run.duration
+    chosen = species_numbers(scenario.model.species, species)
+    varied = vary is not None or between is not None
+    search = _Search(grid, chosen, open_range(vary, None, between)) if varied else None
+    single = replace(scenario, run=replace(scenario.run, replicates=1))
+    start = starting_state(single, system)[0]
+    if not len(places_in(grid, start, chosen)):
+        raise InputError(
+            "The initial state has no front. Start from a contact or a patch, as with "
+            "--set initial.kind=contact."
+        )
+    if not natural_length(grid, start, chosen):
+        raise InputError("Nothing moves, so every range stays as it starts. Give a mobility.")
+    rests = on_finer_grids(come_to_rest(grid, start, chosen, until), start, until)
+    answer = _answer(rests, (*left_out, *_remarks_on_habitat(grid)))
+    if search is None:
+        return answer
+    if rests[-1].kind != PINNED:
+        rests = search.pinned_elsewhere(start, until)
+    return replace(answer, vary=search.key, hold=search.range_of(rests) if rests else None)
+
+
+def _remarks_on_habitat(grid: Discretisation) -> list[str]:
+    remarks, space = [], grid.landscape
+    if (count := len(np.unique(grid.pieces[space.mask]))) > 1:
+        remarks.append(results.IN_PIECES.format(count))
+    if isinstance(space.habitat, str) and space.mask.size < _MANY_CELLS:
+        finer = Regrid(Regrid(space).landscape()).landscape().mask
+        blocks = finer.reshape(space.plane[0], -1, space.plane[1], finer.shape[1] // space.plane[1])
+        if (blocks != space.mask[:, None, :, None]).any():
+            remarks.append(results.CUT_CELLS)
+    return remarks
+
+
+def _answer(rests: list[FrontState], remarks: tuple[str, ...]) -> Pinning:
+    own, coarse, best = rests[0], *rests[-2:]
+    kind, names = best.kind, own.grid.system.model.species
+    # Every grid has a trace of a hold, which is not worth a word if the front is free anyway.
+    trace = kind == results.NEUTRAL and own.stability and own.rate > -own.stability.limit
+    if len(rests) > 2 and not trace and PINNED in (own.kind, kind):
+        kind = PINNED if kind == PINNED else results.GRID
+        warn(results.TOO_COARSE.format(own.cells, coarse.cells))
+    found: dict[str, Any] = {}
+    if best.kind in (PINNED, results.CYCLING):
+        found["positions"], found["position_errors"] = _positions(coarse, best)
+    if best.kind == PINNED:
+        rounding = best.stability.mode.rounding if best.stability else 0.0
+        found["rate"] = extrapolate([Estimate(rest.rate, rounding) for rest in (coarse, best)])
+    if best.kind == results.SLOW and math.isfinite(best.speed + coarse.speed):
+        found["drift"] = extrapolate([coarse.speed, best.speed], order=math.inf)
+    return Pinning(
+        kind=kind,
+        on_fine_grids=best.kind,
+        species=tuple(names[index] for index in own.chosen),
+        winners=tuple(names[index] for index in best.winners),
+        pattern=as_dataset(best.grid, best.state),
+        outline=best.places.points,
+        last_seen=best.places.middles,
+        track=_table(next(rest.track for rest in rests[::-1] if rest.track), "time"),
+        grids=tuple((rest.grid.landscape.cells, rest.kind) for rest in rests),
+        remarks=remarks,
+        **found,
+    )
+
+
+def _positions(coarse: FrontState, fine: FrontState) -> tuple[Array, Array]:
+    middles = fine.places.middles
+    nearest = np.linalg.norm(middles[:, None] - coarse.places.middles, axis=-1).argmin(axis=1)
+    pairs = zip(coarse.places.middles[nearest].flat, middles.flat, strict=True)
+    limits, errors = np.transpose([extrapolate(pair) for pair in pairs]).reshape(2, *middles.shape)
+    # Reading a place off between two cell centres has an error of its own.
+    reading = 0.2 * fine.places.steepest**2 * np.array(fine.grid.landscape.steps)
+    return limits, errors + reading + (fine.sway if fine.kind == results.CYCLING else 0.0)
+
+
+def _table(steps: list[tuple[float, Places]], over: str) -> xr.DataArray:
+    """The middle of each front, in the column where it was last, and NaN where there are fewer."""
+    axes = list("xy"[: steps[0][1].middles.shape[1]])
+    table = np.full((len(steps), max(len(places) for _, places in steps), len(axes)), np.nan)
+    last = np.full(table.shape[1:], np.nan)
+    for row, (_, places) in zip(table, steps, strict=True):
+        gaps = np.linalg.norm(places.middles[:, None] - last, axis=-1)
+        unused = 1 + np.nansum(gaps)  # A column of its own is a front's last resort.
+        columns = linear_sum_assignment(np.nan_to_num(gaps, nan=unused))[1]
+        row[columns] = last[columns] = places.middles
+    coordinates = {over: [at for at, _ in steps], "axis": axes}
+    return xr.DataArray(table, coordinates, (over, "front", "axis"), name="position")
+
+
+class _Stretch(NamedTuple):
+    """The points of a branch at which there is a front, and where and why it is lost, if it is."""
+
+    points: list[PatternPoint]
+    lost_at: Estimate | None = None
     reason: str | None = None
-    """ "fold": it breaks through. "leaves": it slides off. "instability". """
-    on_grid: float | None = None
-    """The value on the scenario's own grid, if that is fine enough to have one."""
-    free_speed: float | None = None
-    """Of the same front on open ground; positive when the first species advances."""
-    free_speed_error: float | None = None
 
 
-def bounds_of(discretisation: Discretisation, key: str) -> tuple[float, float]:
-    """Just inside the values that the parameter may take."""
-    if key == SIZE or (key.startswith("space.") and not key.startswith(LAYER)):
-        raise InputError(f"Vary a parameter of the model, or {LAYER}NAME, not {key}.")
-    value, low, high = parameterised(discretisation, key)[1], -math.inf, math.inf
-    if not key.startswith(LAYER):
-        model = discretisation.system.model
-        term, name, _ = model.find_parameter(key)
-        parameter = next(one for one in model.terms if one.name == term).parameters[name]
-        low, high = parameter.low, parameter.high
-    low, high = (b + 1e-3 * (value - b) if math.isfinite(b) else b for b in (low, high))
-    return low, high
+class _Search:
+    """For the depinning points in one parameter. Making it checks the range."""
+
+    def __init__(self, grid: Discretisation, chosen: list[int], varied: OpenRange) -> None:
+        key, low, high = varied
+        if key.startswith("space.") and not key.startswith(LAYER):
+            raise InputError(f"Vary a parameter of the model, or {LAYER}NAME, not {key}.")
+        self.chosen, self.key = chosen, key
+        self.family, self.value = parameterised(grid, key)
+        self.bounds = []
+        """Below and above: where the search ends, and whether that was given."""
+        for side, end, bound in zip((-1, 1), (low, high), _allowed(grid, key), strict=True):
+            if end is not None:
+                if side * (end - self.value) < 0:
+                    raise InputError(
+                        f"The search needs a lower and a higher value on either side of {key} = "
+                        f"{self.value:g}, not {quote([low, high])}."
+                    )
+                self.family(end)
+            inside = bound + _INSIDE * (self.value - bound) if math.isfinite(bound) else bound
+            self.bounds.append((inside, False) if end is None else (end, True))
+
+    def pinned_elsewhere(self, start: Array, until: float) -> list[FrontState]:
+        """Try values nearer to a standstill, at which the front still travels to the place."""
+        if (still := self._standstill()) is not None:
+            for share in (1 / 4, 1 / 32, 0):
+                grid = self.family(self.value * share + still * (1 - share))
+                own = come_to_rest(grid, start, self.chosen, until)
+                if (
+                    own.kind == PINNED
+                    and (rests := on_finer_grids(own, start, until))[-1].kind == PINNED
+                ):
+                    return rests
+        return []
+
+    def range_of(self, rests: list[FrontState]) -> PinningRange:
+        """From the coarser of the two grids that agree."""
+        rest, is_own_grid = rests[-2], len(rests) == 2
+        value = parameterised(rest.grid, self.key)[1]
+        (lower, down), (upper, up) = (
+            self._limit(rest, _stages(value, *bound), is_own_grid) for bound in self.bounds
+        )
+        way = [*down[::-1], *up] or [(value, rest.places)]
+        return PinningRange(lower, upper, _table(way, "value"))
+
+    def _limit(
+        self, rest: FrontState, ends: list[float], is_own_grid: bool
+    ) -> tuple[Depinning, list[tuple[float, Places]]]:
+        """The depinning point on one side, and the places of the front on the way there."""
+        family, value = parameterised(rest.grid, self.key)
+        first, end = _Stretch([]), value
+        for end in ends:
+            known = first.points
+            start = (known[-1].value, known[-1].state) if known else (value, rest.state)
+            more = self._follow(family, *start, end)
+            if (first := more._replace(points=known + more.points)).lost_at:
+                break
+
+        def limit(found: list[_Stretch]) -> Estimate:
+            return extrapolate([stretch.lost_at for stretch in found if stretch.lost_at])
+
+        def enough(found: list[_Stretch]) -> bool:
+            (value, error), grid = limit(found), found[-1].points[0].discretisation
+            return error <= _PRECISION * abs(value) or not can_refine(grid, _CHEAP)
+
+        found, depinning = [first], Depinning(None, None, end)
+        if first.lost_at:
+            found, _ = refine(first, lambda last: self._on_finer_grid(last.points, end), enough, 2)
+            best, own = limit(found), first.lost_at.value if is_own_grid else None
+            speed = self._free_speed_within(best, value) or (None, None)
+            depinning = Depinning(*best, end, first.reason, own, *speed)
+        way = first.points
+        for points, _, _ in found[1:]:
+            way = [p for p in way if (points[0].value - p.value) * (end - value) > 0] + points
+        return depinning, [(point.value, self._places(point)) for point in way]
+
+    def _places(self, point: PatternPoint) -> Places:
+        return places_in(point.discretisation, point.state, self.chosen)
+
+    def _follow(self, family: Parameterised, value: float, state: Array, end: float) -> _Stretch:
+        path = path_from(family, value, end, state, "stable")
+        for count, (last, point) in enumerate(itertools.pairwise(path.points), 1):
+            if len(self._places(point)):
+                continue
+            # The state goes on, but its front has left the landscape or faded. Halve that step.
+            if (gap := abs(point.value - last.value)) > _PRECISION * max(abs(last.value), 0.1):
+                middle = (last.value + point.value) / 2
+                more = self._follow(family, last.value, last.state, middle)
+                if not more.lost_at:
+                    more = self._follow(family, middle, more.points[-1].state, point.value)
+                if more.lost_at:
+                    return more._replace(points=path.points[:count] + more.points)
+            return _Stretch(path.points[:count], Estimate(point.value, gap), "leaves")
+        if (loss := path.loss) is None:
+            return _Stretch(path.points)
+        reason = loss.reason if loss.reason in ("fold", "instability") else "leaves"
+        return _Stretch(path.points, Estimate(loss.value, loss.error), reason)
+
+    def _on_finer_grid(self, points: list[PatternPoint], end: float) -> _Stretch:
+        """Follow the last stretch again, from further back if the front is lost there already."""
+        gaps = np.abs([point.value - points[-1].value for point in points])
+        starts = (int(np.flatnonzero(gaps >= share * gaps[0])[-1]) for share in (0.08, 0.3, 1.0))
+        for point in (points[place] for place in dict.fromkeys(starts)):
+            grid, state = point.discretisation.refined(point.state)
+            try:
+                found = self._follow(parameterised(grid, self.key)[0], point.value, state, end)
+            except SimulationError:
+                continue
+            first, lost_at = found.points[0], found.lost_at
+            same = distance(first.state, state, len(grid.system.species)) < SAME_PATTERN
+            if same and lost_at and lost_at.value != point.value and first.mode.rate < 0:
+                return found
+        raise SimulationError(
+            f"On this grid the front is let go at {self.key} = {points[-1].value:.5g}, but that "
+            f"could not be confirmed on cells half as wide, going back as far as "
+            f"{points[0].value:.5g}. Use more cells, or start from the middle of the range that is "
+            "held."
+        )
+
+    def _free_speed(self, value: float) -> Estimate | None:
+        """Of the front on open ground, if it is a single one with a steady speed."""
+        scenario, species = _open_ground(self.family(value)), [index + 1 for index in self.chosen]
+        try:
+            found = front(scenario, species=species, tolerance=_PRECISION)
+        except (InputError, SimulationError):
+            return None
+        return None if found.speed is None else Estimate(found.speed, found.speed_error or 0.0)
+
+    def _free_speed_within(self, limit: Estimate, inside: float) -> Estimate | None:
+        """With the error that the doubt about the parameter adds."""
+        nearer = limit.value + math.copysign(limit.error, inside - limit.value)
+        speed, other = self._free_speed(limit.value), self._free_speed(nearer)
+        return Estimate(speed.value, speed.error_of(other.value)) if speed and other else None
+
+    def _standstill(self) -> float | None:
+        """The nearest value at which the free front stands still."""
+
+        @cache
+        def heading(value: float) -> float:
+            return float(np.sign(speed.value)) if (speed := self._free_speed(value)) else 0.0
+
+        ways = ([self.value, *_stages(self.value, *bound)[:2]] for bound in self.bounds)
+        steps = [step for way in ways for step in itertools.pairwise(way)]
+        steps.sort(key=lambda step: abs(step[0] - self.value))
+        if not (turn := next((s for s in steps if heading(s[0]) * heading(s[1]) < 0), None)):
+            return None
+        return bisect(lambda value: heading(value) != heading(turn[0]), *turn, halvings=12).middle
 
 
-def stages(value: float, bound: float, given: bool) -> list[float]:
+def _allowed(grid: Discretisation, key: str) -> tuple[float, float]:
+    """The range of values that a parameter may take."""
+    if key.startswith(LAYER):
+        return -math.inf, math.inf
+    term, name, _ = grid.system.model.find_parameter(key)
+    parameter = next(one for one in grid.system.model.terms if one.name == term).parameters[name]
+    return parameter.low, parameter.high
+
+
+def _stages(value: float, bound: float, given: bool) -> list[float]:
     """Ever further values on the way to a bound."""
     if given:
         return [bound] * (bound != value)
@@ -64,97 +368,9 @@ def stages(value: float, bound: float, given: bool) -> list[float]:
     return ends + [bound] * (len(ends) < len(steps) and bound != value)
 
 
-def limit_towards(
-    rest: FrontState, chosen: list[int], key: str, ends: list[float], is_own_grid: bool
-) -> tuple[Depinning, list[tuple[float, Places]]]:
-    """The limit, and the places of the front on the way there."""
-    family, value = parameterised(rest.discretisation, key)
-    points: list[PatternPoint] = []
-    found, end = None, value
-    for end in ends:
-        start = (points[-1].value, points[-1].state) if points else (value, rest.state)
-        stretch, found = _follow(family, *start, end, chosen)
-        points += stretch
-        if found:
-            break
-
-    def places(points: list[PatternPoint]) -> list[tuple[float, Places]]:
-        return [(p.value, places_in(p.discretisation, p.state, chosen)) for p in points]
-
-    way = places(points)
-    if found is None:
-        return Depinning(None, None, end), way
-    estimates, reason = [found[0]], found[1]
-    while len(estimates) < 2 or _is_worth_a_third(estimates, points[0].discretisation):
-        points, estimate = _on_finer_grid(points, key, end, chosen)
-        estimates.append(estimate)
-        way = [step for step in way if (points[0].value - step[0]) * (end - value) > 0]
-        way += places(points)
-    best = extrapolated(estimates)
-    own = estimates[0].value if is_own_grid else None
-    speed = free_speed(rest.discretisation, chosen, key, best)
-    return Depinning(*best, end, reason, own, *(speed or (None, None))), way
-
-
-def _is_worth_a_third(estimates: list[Estimate], discretisation: Discretisation) -> bool:
-    value, error = extrapolated(estimates)
-    return len(estimates) == 2 and error > 1e-4 * abs(value) and can_refine(discretisation, _CHEAP)
-
-
-def _follow(
-    family: Any, value: float, state: Any, end: float, chosen: list[int]
-) -> tuple[list[PatternPoint], tuple[Estimate, str] | None]:
-    """The points at which there is a front, and where and why it is lost."""
-    path = path_from(family, value, end, state, "stable")
-    for count, point in enumerate(path.points):
-        if count and not len(places_in(point.discretisation, point.state, chosen)):
-            last = path.points[count - 1]
-            if abs(point.value - last.value) > 1e-4 * max(abs(last.value), 0.1):
-                middle = (last.value + point.value) / 2
-                more, found = _follow(family, last.value, last.state, middle, chosen)
-                if found is None:
-                    more, found = _follow(family, middle, more[-1].state, point.value, chosen)
-                if found:
-                    return [*path.points[:count], *more], found
-            gap = abs(point.value - last.value)
-            return path.points[:count], (Estimate(point.value, gap), "leaves")
-    if path.loss is None:
-        return path.points, None
-    reason = {"fold": "fold", "instability": "instability"}.get(path.loss.reason, "leaves")
-    return path.points, (Estimate(path.loss.value, path.loss.error), reason)
-
-
-def _on_finer_grid(
-    points: list[PatternPoint], key: str, end: float, chosen: list[int]
-) -> tuple[list[PatternPoint], Estimate]:
-    """Follow the last stretch again, from further back if the front is lost there already."""
-    lost_at, whole = points[-1].value, points[-1].value - points[0].value
-    for point in _further_back(points):
-        discretisation, state = point.discretisation.refined(point.state)
-        try:
-            family = parameterised(discretisation, key)[0]
-            stretch, found = _follow(family, point.value, state, end, chosen)
-        except SimulationError:
-            continue
-        same = distance(stretch[0].state, state, len(discretisation.system.species)) < SAME_PATTERN
-        if same and found and found[0].value != point.value and stretch[0].mode.rate < 0:
-            return stretch, found[0]
-    raise SimulationError(
-        f"On this grid the front is let go at {key} = {lost_at:.5g}, but that could not be "
-        f"confirmed on cells half as wide, going back as far as {lost_at - whole:.5g}. Use more "
-        "cells, or start from the middle of the range that is held."
-    )
-
-
-def _further_back(points: list[PatternPoint]) -> Iterator[PatternPoint]:
-    gaps = np.abs([point.value - points[-1].value for point in points])
-    places = (int(np.flatnonzero(gaps >= share * gaps[0])[-1]) for share in (0.08, 0.3, 1.0))
-    return (points[place] for place in dict.fromkeys(places))
-
-
-def open_ground(discretisation: Discretisation) -> Scenario:
+def _open_ground(grid: Discretisation) -> Scenario:
     """The model on ground that is everywhere like the most ordinary cell of its landscape."""
-    landscape, system = discretisation.landscape, discretisation.system
+    landscape, system = grid.landscape, grid.system
     oddness = np.where(landscape.mask, 0.0, np.inf)
     for symbol, usual in system.typical().items():
         values = system.maps[symbol]
@@ -180,49 +396,3 @@ def open_ground(discretisation: Discretisation) -> Scenario:
         if not isinstance(entry.value, float | str)
     }
     return Scenario(model.with_parameters(mapped), cell)
-
-
-def speed_at(
-    discretisation: Discretisation, chosen: list[int], key: str, value: float
-) -> Estimate | None:
-    """Of the free front, if it is a single one with a steady speed."""
-    scenario = open_ground(parameterised(discretisation, key)[0](value))
-    try:
-        found = fronts.front(scenario, species=[index + 1 for index in chosen], tolerance=1e-4)
-    except (InputError, SimulationError):
-        return None
-    return None if found.speed is None else Estimate(found.speed, found.speed_error or 0.0)
-
-
-def free_speed(
-    discretisation: Discretisation, chosen: list[int], key: str, at: Estimate
-) -> Estimate | None:
-    """With the error that the doubt about the parameter adds."""
-    inwards = math.copysign(at.error, parameterised(discretisation, key)[1] - at.value)
-    speed, other = (
-        speed_at(discretisation, chosen, key, v) for v in (at.value, at.value + inwards)
-    )
-    if speed is None or other is None:
-        return None
-    return Estimate(speed.value, speed.error + abs(other.value - speed.value))
-
-
-def balance(
-    discretisation: Discretisation, chosen: list[int], key: str, ends: list[list[float]]
-) -> float | None:
-    """The nearest value at which the free front stands still, among `ends` below and above."""
-    value = parameterised(discretisation, key)[1]
-    known = {value: speed_at(discretisation, chosen, key, value)}
-    ways = [list(zip([value, *way], way, strict=False)) for way in ends]
-    for near, far in sorted(ways[0] + ways[1], key=lambda pair: abs(pair[0] - value)):
-        known[far] = speed_at(discretisation, chosen, key, far)
-        one, other = known[near], known[far]
-        if one and other and one.value * other.value < 0:
-            for _ in range(12):
-                middle = speed_at(discretisation, chosen, key, (near + far) / 2)
-                if middle and middle.value * one.value > 0:
-                    near = (near + far) / 2
-                else:
-                    far = (near + far) / 2
-            return (near + far) / 2
-    return None

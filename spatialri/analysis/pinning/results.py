@@ -1,27 +1,55 @@
-"""The answer about a front's resting place, in sentences and as values."""
+"""What `pinning` returns, and its sentences."""
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 import xarray as xr
 
-from spatialri.analysis.critical_size.refinement import Estimate
-from spatialri.analysis.fronts.results import with_error
 from spatialri.analysis.patterns.results import cells_in_words
-from spatialri.analysis.phase.words import paragraph
-from spatialri.analysis.pinning import pinned_state
-from spatialri.analysis.pinning.depinning import Depinning
-from spatialri.analysis.results import Result
+from spatialri.analysis.results import OldSpelling, Result
 from spatialri.model.numeric import Array
-from spatialri.wording import listed
+from spatialri.numerics.richardson import Estimate
+from spatialri.wording import listed, paragraph, with_error
 
+PINNED, PASSES, MIXES, NEUTRAL = "pinned", "passes", "mixes", "neutral"
+UNSTABLE, SLOW, CYCLING, GRID = "unstable", "slow", "cycling", "grid"
+
+NOISE_LEFT_OUT = "Noise is left out. It can carry a front past a place that holds it."
+IN_PIECES = (
+    "The habitat has {} pieces that nobody moves between. Those without a front are not judged."
+)
+CUT_CELLS = (
+    "The habitat's outline cuts through cells, so each grid draws it a little differently and the "
+    "errors are rougher. Put a neck's sides on cell edges."
+)
+TOO_COARSE = (
+    "The grid of {} is too coarse for this front, and a coarse grid holds fronts by itself. Use at "
+    "least {}. This answer is from finer grids."
+)
 _LOSSES = {
     "fold": "it breaks away",
     "leaves": "it slides off the landscape or fades",
     "instability": "it is no longer steady",
 }
+
+
+@dataclass(frozen=True)
+class Depinning:
+    """One end of the range of a parameter in which the front is held."""
+
+    value: float | None
+    """None if the front is still held where the search ended."""
+    error: float | None
+    searched_to: float
+    reason: str | None = None
+    """ "fold": it breaks through. "leaves": it slides off. "instability". """
+    on_grid: float | None = None
+    """The value on the scenario's own grid, if that is fine enough to have one."""
+    free_speed: float | None = None
+    """Of the same front on open ground; positive when the first species advances."""
+    free_speed_error: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +80,6 @@ class Pinning(Result):
     track: xr.DataArray
     """The middles of the fronts during the run, by time, front and axis."""
     grids: tuple[tuple[tuple[int, ...], str], ...]
-    notes: tuple[str, ...]
     positions: Array | None = None
     """(front, axis): where fronts are held."""
     position_errors: Array | None = None
@@ -64,6 +91,14 @@ class Pinning(Result):
     """Who is left where a front has passed: both species only on separate pieces of habitat."""
     vary: str | None = None
     hold: PinningRange | None = None
+    """The depinning points, if a parameter was varied."""
+
+    notes = OldSpelling(tuple)
+    json_keys = (
+        "kind verdict pinned position error winner on_fine_grids vary positions position_errors "
+        "rate=rate.value rate_error=rate.error drift=drift.value drift_error=drift.error "
+        "lower=hold.lower upper=hold.upper species grids notes"
+    )
 
     @property
     def pinned(self) -> bool:
@@ -83,35 +118,18 @@ class Pinning(Result):
         return None if self.position_errors is None else float(self.position_errors[0, 0])
 
     def summary(self) -> dict[str, Any]:
-        plain = (
-            "kind",
-            "verdict",
-            "pinned",
-            "position",
-            "error",
-            "winner",
-            "on_fine_grids",
-            "vary",
-        )
-        result = {name: getattr(self, name) for name in plain}
-        for name in ("positions", "position_errors"):
-            result[name] = getattr(self, name).tolist() if self.pinned else None
-        for name in ("rate", "drift"):
-            result[name], result[f"{name}_error"] = getattr(self, name) or (None, None)
-        for name in ("lower", "upper"):
-            result[name] = self.hold and asdict(getattr(self.hold, name))
         grids = [{"cells": list(cells), "kind": kind} for cells, kind in self.grids]
-        return result | {"species": list(self.species), "grids": grids, "notes": list(self.notes)}
+        return super().summary() | {"grids": grids}
 
     @property
     def verdict(self) -> str:
-        if self.kind != pinned_state.GRID:
+        if self.kind != GRID:
             return self._fate()
         cells = cells_in_words(self.grids[0][0])
         return f"Only the coarse grid of {cells} holds the front. On finer ones: {self._fate()}"
 
-    def __str__(self) -> str:
-        parts = [self.verdict, *self._holding(), *self.notes]
+    def describe(self) -> str:
+        parts = [self.verdict, *self._holding()]
         return "\n".join(paragraph(part, "  " * part.startswith(" ")) for part in parts)
 
     def _where(self) -> str:
@@ -132,26 +150,26 @@ class Pinning(Result):
         if len(self.species) == 2:
             front = f"The front between {listed(self.species)}"
         kind, end = self.on_fine_grids, float(self.track["time"][-1])
-        if kind == pinned_state.PINNED and self.rate:
+        if kind == PINNED and self.rate:
             return (
                 f"{front} comes to rest at {self._where()}. Pushed aside, it returns at a rate of "
                 f"{with_error(-self.rate.value, self.rate.error)}."
             )
-        if kind == pinned_state.PASSES:
+        if kind == PASSES:
             dies = f"{listed(self.species)} {'dies' if len(self.species) == 1 else 'die'} out"
             takes = f"{self.winner} takes all the habitat within its reach"
             outcome = (dies, takes, "each takes separate pieces of habitat")[len(self.winners)]
             return f"{front} does not come to rest: {outcome}."
         drift = f" at a speed of {self.drift}" if self.drift else ""
         return {
-            pinned_state.MIXES: f"{front} does not last: the species come to live together throughout.",
-            pinned_state.CYCLING: f"{front} stays at {self._where()}, but densities keep changing.",
-            pinned_state.UNSTABLE: f"{front} is not pinned. It balances at {self._where()}, where it "
+            MIXES: f"{front} does not last: the species come to live together throughout.",
+            CYCLING: f"{front} stays at {self._where()}, but densities keep changing.",
+            UNSTABLE: f"{front} is not pinned. It balances at {self._where()}, where it "
             "began, and the slightest push sends it away.",
-            pinned_state.NEUTRAL: f"{front} is not pinned. It stands at {self._where()} only because "
+            NEUTRAL: f"{front} is not pinned. It stands at {self._where()} only because "
             "nothing pushes it, and would not return if moved. To try a place further off, start "
             "the front there (initial.position).",
-            pinned_state.SLOW: f"{front} has not come to rest. At t = {end:.4g} it is at "
+            SLOW: f"{front} has not come to rest. At t = {end:.4g} it is at "
             f"{self._where()} and still moves{drift}. To follow it further, raise run.until.",
         }[kind]
 
@@ -160,7 +178,7 @@ class Pinning(Result):
             return []
         if self.hold is None:
             return [f"No value of {self.vary} was found at which this front is held steady."]
-        opening = "It is held" if self.kind == pinned_state.PINNED else "It would be held"
+        opening = "It is held" if self.kind == PINNED else "It would be held"
         ends = (("down to", self.hold.lower), ("up to", self.hold.upper))
         lines = [f"{opening} over a range of {self.vary}:", *(self._limit(*end) for end in ends)]
         if any(limit.free_speed is not None for _, limit in ends):

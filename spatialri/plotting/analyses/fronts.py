@@ -9,10 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 from matplotlib.ticker import LogFormatter
 
-from spatialri.analysis.fronts.mosaic import Coarsening
-from spatialri.analysis.fronts.position import FrontPosition
-from spatialri.analysis.fronts.results import Boundary, Front
-from spatialri.analysis.fronts.speed import Standstill
+from spatialri.analysis.fronts.results import Boundary, Coarsening, Front, FrontPosition, Standstill
 from spatialri.model.numeric import Array
 from spatialri.plotting.core.colours import FIELD, NEUTRAL, Style, line_style, species_colour
 from spatialri.plotting.core.layout import (

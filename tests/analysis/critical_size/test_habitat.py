@@ -113,3 +113,15 @@ def test_no_number_without_a_threshold(model, kind):
     found = smallest_habitat(model)
     assert (found.kind, found.size, found.error) == (kind, None, None)
     assert "±" not in str(found)
+
+
+def test_births_that_are_a_total_count_when_rare():
+    """Without u, h has 3 offspring per head when rare. The closed form is that used above."""
+    births = ["0.5", "3 * (u + h)^2 / (h*u + h^2) / (1 + h)"]
+    model = sr.Model.from_formulas(
+        ["u", "h"], birth=births, time="generations", kernel="exponential", parameters={"sigma": 1}
+    )
+    found = smallest_habitat(model, species="h")
+    assert_within_error(found, np.arctan(1 / np.sqrt(2)))
+    assert found.from_rare == found.smallest
+    assert "±" in str(found.smallest.estimate)

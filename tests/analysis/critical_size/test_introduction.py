@@ -97,6 +97,6 @@ def test_a_neutral_species_can_gain_ground_by_leaving_less(escape, gains):
     start = ["x < 0.5", "x > 0.5"]
     run = sr.simulate(model, sr.Landscape.line(3, 150), start, until=500, frames=2)
     assert bool(run["total"][-1, 0] > 1) == gains
-    ground = Site(sr.Scenario.of(model), 1, "others", None)
-    kind = _plain_verdict(ground, Releases(ground, 1.0, True))[0]
-    assert (kind is None) == gains  # None leaves it to the search for a size.
+    site = Site(sr.Scenario.of(model), 1, "others", None)
+    verdict = _plain_verdict(site, Releases(site, 1.0, True))
+    assert (verdict is None) == gains  # None leaves it to the search for a size.

@@ -49,3 +49,14 @@ def test_movement_loses_nobody(movement):
     change = model.change(STATE, [0, 1])
     assert np.abs(change).max() > 0.1
     assert change @ model.rings.areas == pytest.approx([0, 0], abs=1e-12)
+
+
+def test_those_born_to_another_species_are_born_in_empty_rings_too():
+    model = radial(
+        {"time": "generations", "parameters": {"sigma": 1}},
+        lethal=False,
+        birth=(1, "u / 2 / v"),
+        death=(1, 1),
+    )
+    state = np.array([np.full(8, 3.0), np.eye(8)[-1] * 1e-9])
+    assert model.next_generation(state)[1] == pytest.approx(1.5)

@@ -48,16 +48,17 @@ def test_a_model_table_is_enough(run):
     Path("typed.toml").write_text(TYPED_IN)
     values = json.loads(run("typed.toml", "--json").out)
     assert (values["speed"], values["width"]) == pytest.approx((0.6, 8), rel=1e-5)
-    values = json.loads(run("typed.toml", "--json", "--standstill", "a=0.1:0.8").out)
-    assert values["value"] == pytest.approx(0.5, abs=1e-5)
+    for option in ("--vary", "--standstill"):
+        values = json.loads(run("typed.toml", "--json", option, "a=0.1:0.8").out)
+        assert values["value"] == pytest.approx(0.5, abs=1e-5)
 
 
 def test_what_a_scenario_has_beside_its_model_is_said_to_be_left_out(run):
     extras = "[noise]\nsd = 0.1\n[[events]]\ntime = 1\nremove = 0.5\n"
     Path("typed.toml").write_text(TYPED_IN + extras)
     finished = run("typed.toml")
-    assert "noise is left out" in finished.out
-    assert "events are left out" in finished.out
+    assert "Noise is left out" in finished.out
+    assert "(events) are left out" in finished.out
 
 
 @pytest.mark.parametrize(
@@ -79,10 +80,11 @@ def test_json_has_no_speed_unless_there_is_one(run, arguments, kind, count):
     ("arguments", "message"),
     [
         (["--standstill", "b"], "KEY=LOW:HIGH"),
-        (["--standstill", "b=0.9:0.1"], "must rise"),
-        (["--standstill", "c=0:1"], "Unknown parameter 'c'"),
-        (["--standstill", "b=-1:1"], "-1"),
-        (["--species", "3"], "from 1 to 2"),
+        (["--vary", "b=0.9:0.1"], "must rise"),
+        (["--vary", "b=0:1", "--standstill", "b=0:1"], "only --vary"),
+        (["--vary", "c=0:1"], "Unknown parameter 'c'"),
+        (["--vary", "b=-1:1"], "-1"),
+        (["--species", "3"], "between 1 and 2"),
         (["--tolerance", "0"], "tolerance"),
         (["--figure", "f.doc"], "doc"),
     ],

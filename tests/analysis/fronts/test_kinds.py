@@ -58,7 +58,7 @@ def test_a_species_that_dies_alone_leaves_its_side_empty():
     model = sr.Model.from_formulas(["u", "v"], birth=[1, "2*u"], death=["u + v", 1], mobility=1)
     found = sr.front(model)
     assert found.speed == pytest.approx(2)
-    assert found.notes == ("Alone, v dies out, so its side is empty.",)
+    assert found.remarks == found.notes == ("Alone, v dies out, so its side is empty.",)
 
 
 @pytest.mark.parametrize(
@@ -102,6 +102,7 @@ def test_no_front_gives_no_number(model, reason):
     found = sr.front(model)
     assert (found.kind, found.speed, found.width, found.profile) == ("none", None, None, None)
     assert reason in found.verdict
+    assert found.notes == (found.verdict, *found.remarks)
 
 
 @pytest.mark.parametrize(
@@ -113,7 +114,7 @@ def test_no_front_gives_no_number(model, reason):
         (sr.Model.from_formulas(["n"], birth=1, death="n"), {}, "needs a mobility"),
         (sr.Model.from_formulas(["n"], birth=1, death="n", mobility="0.5 - n"), {}, "negative"),
         (logistic(), {"species": "m"}, "Unknown species 'm'"),
-        (logistic(), {"species": 2}, "from 1 to 1, not 2"),
+        (logistic(), {"species": 2}, "between 1 and 1, but it is 2"),
         ("schreiber", {"species": [1, 1]}, "two different"),
         (logistic(), {"tolerance": 0.5}, "tolerance"),
     ],
@@ -124,7 +125,7 @@ def test_bad_input_is_named(model, options, message):
 
 
 def test_the_cubic_front_stands_still_at_one_half():
-    found = standstill(cubic(), "a", 0.1, 0.8)
+    found = standstill(cubic(), vary={"a": (0.1, 0.8)})
     assert abs(found.value - 0.5) <= found.error < 1e-5
     assert "Below that n advances, and above it n retreats" in found.verdict
 
@@ -160,3 +161,20 @@ def test_unlike_units_keep_the_speed_and_give_no_width_from_a_cut_tail(unit):
     assert (found.width, found.overlap) == (None, None)
     assert "like units" in found.notes[0]
     assert sr.plot.front(found)
+
+
+def test_births_that_are_a_total_count_in_generations():
+    """Without u, the births of h are 3 h / (1 + h), though they are kept as a supply."""
+    births = ["0.5", "3 * (u + h)^2 / (h*u + h^2) / (1 + h)"]
+    model = sr.Model.from_formulas(
+        ["u", "h"], birth=births, time="generations", parameters={"sigma": 1}
+    )
+    found = sr.front(model, species="h")
+    assert found.speed == pytest.approx(np.sqrt(2 * np.log(3)), rel=1e-5)
+    assert found.fronts[0].left == pytest.approx([2])
+
+
+def test_a_barrier_is_said_to_be_left_out():
+    found = sr.front(sr.Scenario.of(cubic(), sr.Landscape.line(20, 40, habitat="x < 15")))
+    assert found.speed == pytest.approx(np.sqrt(1 / 8), rel=1e-5)
+    assert found.remarks == ("Barriers are left out.",)

@@ -28,10 +28,10 @@ def test_a_front_that_the_grid_pins_is_warned_of_once_and_the_advice_frees_it():
     with pytest.warns(sr.SpatialriWarning, match="too narrow for the grid") as caught:
         pinned = watch(on_line(cubic(0.45), 5))
     assert len(caught) == 1
-    assert pinned.densities.sum() * 5 == pytest.approx(20, abs=1)
+    assert pinned.batch.state.sum() * 5 == pytest.approx(20, abs=1)
     cell = float(str(caught[0].message).split("about ")[1].split()[0])
     freed = watch(on_line(cubic(0.45), cell))
-    assert freed.densities.mean() * 300 == pytest.approx(20 + 100 * 0.1 / np.sqrt(2), abs=1)
+    assert freed.batch.state.mean() * 300 == pytest.approx(20 + 100 * 0.1 / np.sqrt(2), abs=1)
 
 
 def test_a_pulled_front_is_warned_of_though_it_leaves_before_the_end():

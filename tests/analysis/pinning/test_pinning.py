@@ -26,7 +26,7 @@ def test_on_a_gradient_the_front_rests_where_its_speed_is_zero():
 
 def test_a_step_in_mobility_holds_until_an_exact_threshold():
     model = cubic(0.4, m="where(x < 24, 1, 4)")
-    found = pinning(model, line(64, 128), ["x < 18"], vary="a", between=(0.3, 0.41))
+    found = pinning(model, line(64, 128), ["x < 18"], vary={"a": (0.3, 0.41)})
     # Matching the first integrals on the two sides: the step must stop density from passing a.
     exact = brentq(lambda a: (1 - 2 * a) - (4 - 1) * a**3 * (2 - a), 0.1, 0.5)
     lower, upper = found.hold.lower, found.hold.upper
