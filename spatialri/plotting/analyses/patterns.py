@@ -186,8 +186,8 @@ def _are_neutral(answer: SteadyPattern) -> NDArray[np.bool_]:
 
 
 def _rates(answer: SteadyPattern) -> Array:
-    values: Array = answer.eigenvalues
-    return np.log(np.maximum(np.abs(values), _LEAST_FACTOR)) if answer.generations else values.real
+    sizes = np.maximum(np.abs(answer.eigenvalues), _LEAST_FACTOR)
+    return np.asarray(np.log(sizes) if answer.generations else answer.eigenvalues.real)
 
 
 @overload
