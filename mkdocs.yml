@@ -37,6 +37,7 @@ nav:
       - Commands: commands.md
       - Scenario files: scenarios.md
       - Results: results.md
+      - Step by step: simulation.md
       - The report: report.md
       - Pictures and movies: pictures.md
       - Notebooks: notebooks.md

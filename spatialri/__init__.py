@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     )
     from spatialri.analysis.crosscheck import crosscheck
     from spatialri.analysis.phase.equilibria import equilibria
+    from spatialri.engine.simulation import Simulation
     from spatialri.fronts import front
     from spatialri.io.results.reading import open_result, open_sweep
     from spatialri.io.scenario import template
@@ -59,6 +60,7 @@ _HOMES = {
     "Noise": "spatialri.settings",
     "Parameter": "spatialri.model.parameters",
     "Scenario": "spatialri.scenario",
+    "Simulation": "spatialri.engine.simulation",
     "Term": "spatialri.model.term",
     "animate": "spatialri.plot",
     "compare": "spatialri.jobs",
@@ -101,6 +103,7 @@ __all__ = [
     "Noise",
     "Parameter",
     "Scenario",
+    "Simulation",
     "SimulationError",
     "SpatialriWarning",
     "Term",

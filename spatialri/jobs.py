@@ -43,7 +43,19 @@ def run(
     resume: bool = False,
     progress: Progress = None,
 ) -> xr.Dataset:
-    """`spatialri run`: write result.nc, summary.json, overview.png and movie.mp4 into `out`."""
+    """`spatialri run`: write result.nc, summary.json, overview.png and movie.mp4 into a folder.
+
+    Args:
+        scenario: A Scenario, a TOML file, a catalogue name or an earlier result.
+        out: The folder.
+        changes: Keys to set, as for `--set`: {"run.until": 50, "b": 0.3}.
+        movie: Whether to make the movie.
+        resume: Go on with the interrupted run in that folder.
+        progress: True shows a bar. A function is called with the share done.
+
+    Returns:
+        The result, which reads from result.nc.
+    """
     loaded = Scenario.load(scenario, changes)
     with claimed(out) as folder:
         if not resume:
@@ -69,9 +81,15 @@ def compare(
 ) -> Comparison:
     """Run in space and well mixed, from the same mean densities and with the same weather.
 
-    The arguments are those of `simulate`, but `out` is a folder. It gets what `spatialri compare`
-    writes: result.nc, well_mixed.nc, growth.nc, summary.json, overview.png, report.html and
-    movie.mp4.
+    Args:
+        model, space, initial, noise, progress: As for `simulate`. There must be space.
+        out: A folder for what `spatialri compare` writes: result.nc, well_mixed.nc, growth.nc,
+            summary.json, overview.png, report.html and movie.mp4.
+        movie: Whether to make the movie.
+        **run: `events`, and the keys of [run] such as `until` and `seed`, as for `simulate`.
+
+    Returns:
+        Both runs, whether they agree, and why growth differs between them.
     """
     with overheard() as early:
         scenario = as_scenario(model, space, initial, noise, run).seeded()
@@ -114,29 +132,31 @@ def _check_units(scenario: Scenario) -> None:
 
 
 def _write_run(result: xr.Dataset, folder: Path, movie: bool) -> None:
-    from spatialri import plot
+    from spatialri.plotting.movie.animation import animate
+    from spatialri.plotting.runs.figures import overview
 
     facts = summary(result)
     _remove_outdated(folder)
     write_json(facts, folder / "summary.json")
-    plot.overview(result, folder / "overview.png")
+    overview(result, folder / "overview.png")
     if movie:
-        plot.animate(result, folder / "movie.mp4")
+        animate(result, folder / "movie.mp4")
 
 
 def _write_comparison(answer: Comparison, scenario: Scenario, folder: Path, movie: bool) -> None:
-    from spatialri import plot
+    from spatialri.plotting.analyses.comparison import comparison
     from spatialri.plotting.core.output import replacing
+    from spatialri.plotting.movie.animation import animate
 
     for name, data in (("well_mixed.nc", answer.well_mixed), ("growth.nc", answer.growth)):
         with atomic_write(folder / name) as draft:
             write_netcdf(data, draft)
     write_json(answer.summary(), folder / "summary.json")
     with replacing(folder / "overview.png") as draft:
-        plot.comparison(answer).savefig(draft, dpi="figure")
+        comparison(answer).savefig(draft, dpi="figure")
     add_report(answer, folder, scenario=scenario)
     if movie:
-        plot.animate(answer, folder / "movie.mp4")
+        animate(answer, folder / "movie.mp4")
 
 
 def _remove_outdated(folder: Path) -> None:

@@ -1,4 +1,4 @@
-"""The settings of a run: the `[run]` table of a scenario."""
+"""The settings of a run and its noise: the `[run]` and `[noise]` tables of a scenario."""
 
 from __future__ import annotations
 
@@ -18,10 +18,16 @@ LOST_SHARE = 1e-6
 """By default a species is lost below this share of its own highest density so far."""
 _USUAL_DURATION = 100.0
 _MOST_FRAMES = 10**7
+_SHORTEST_RUN = 1e-9
+"""Relative to its start."""
+TICKS_PER_CORRELATION_TIME = 10
+_MATRIX_ROUNDING, _NEGATIVE_EIGENVALUE = 1e-12, -1e-10
 
 
 @dataclass(frozen=True)
 class Settings:
+    """The keys of the `[run]` table. Times are in the model's unit."""
+
     until: float = None  # type: ignore[assignment]
     """The last value of t. Left out, the last time listed in `frames`, or else start + 100."""
     frames: Any = 51
@@ -85,7 +91,7 @@ class Settings:
                 f"until = {until:g} must be later than start = {start:g}: it is the last value of "
                 "t, and not the length of the run."
             )
-        if until - start < 1e-9 * abs(start):
+        if until - start < _SHORTEST_RUN * abs(start):
             raise InputError(
                 f"A run of length {until - start:g} is lost in the rounding of start = {start:g}. "
                 "Count time from a later date."
@@ -124,33 +130,31 @@ class Settings:
         return 0.0, 0.0 if whole_individuals else LOST_SHARE
 
 
-# MERGED
-# Environmental and demographic noise, as a user describes them.
-TICKS_PER_CORRELATION_TIME = 10
-_SYMMETRY_TOLERANCE = 1e-12
-
-
 @dataclass(frozen=True, eq=False)
 class Noise:
-    """Environmental noise multiplies births by exp(z), for a stationary normal z with mean 0.
+    """Environmental noise in births, and the demographic noise of whole individuals.
 
-    In generations z is first-order autoregressive. In continuous time it is an Ornstein-Uhlenbeck
+    Environmental noise multiplies births by exp(z), for a stationary normal z with mean 0. In
+    generations z is first-order autoregressive. In continuous time it is an Ornstein-Uhlenbeck
     process, sampled exactly ten times per correlation time and held between samples.
+
+    Args:
+        sd: The standard deviation of z: one, or one per species.
+        correlation: Of z between species: one number, or a matrix.
+        autocorrelation: Of z between values one generation or one unit of time apart.
+        correlation_time: In units of time, instead of `autocorrelation`, which is then
+            exp(-1 / correlation_time). Default: 1 in continuous time, and independent generations.
+        length: In the landscape's unit. Places r apart correlate by exp(-r^2 / (2 length^2)).
+            Default: z is the same everywhere.
+        individuals: Demographic noise: whole individuals, this many per unit of density and area.
     """
 
     sd: Any = 0.0
-    """The standard deviation of z: one, or one per species."""
     correlation: Any = 0.0
-    """Between species: one number, or a matrix."""
     autocorrelation: float | None = None
-    """Between values one generation or one unit of time apart."""
     correlation_time: float | None = None
-    """Instead of `autocorrelation`, which is then exp(-1 / correlation_time). Default: 1 in
-    continuous time, and independent generations."""
     length: float | None = None
-    """Places r apart correlate by exp(-r^2 / (2 length^2)). Default: the same everywhere."""
     individuals: float | None = None
-    """Demographic noise: whole individuals, this many per unit of density and area."""
 
     def __post_init__(self) -> None:
         for name in ("correlation_time", "length", "individuals"):
@@ -171,6 +175,10 @@ class Noise:
         return self.individuals is not None
 
     @property
+    def is_on(self) -> bool:
+        return self.environmental or self.demographic
+
+    @property
     def features(self) -> frozenset[Feature]:
         return used({ENVIRONMENTAL_NOISE: self.environmental, DEMOGRAPHIC_NOISE: self.demographic})
 
@@ -180,13 +188,13 @@ class Noise:
         if len(sd) != species and is_list(_as_lists(self.sd)):
             raise InputError(f"sd = {quote(self.sd)} must be one number, or a list of {species}.")
         values, vectors = np.linalg.eigh(self._correlations(species))
-        if values[0] < -1e-10:
+        if values[0] < _NEGATIVE_EIGENVALUE:
             raise InputError(
                 f"correlation = {quote(self.correlation)} is impossible for {species} species: "
                 f"the matrix is not positive semi-definite (it has the eigenvalue {values[0]:.3g})."
             )
         # The symmetric root is unique, so the noise does not depend on the eigenvectors chosen.
-        root = vectors * np.sqrt(np.where(values > 1e-12, values, 0.0)) @ vectors.T
+        root = vectors * np.sqrt(np.where(values > _MATRIX_ROUNDING, values, 0.0)) @ vectors.T
         return np.asarray(np.reshape(sd, (-1, 1)) * root)
 
     def _correlations(self, species: int) -> Array:
@@ -197,13 +205,10 @@ class Noise:
         named = f"correlation = {quote(given)}"
         if len(given) != species or any(not is_list(row) or len(row) != species for row in given):
             raise InputError(f"{named} must be one number, or a {species} x {species} matrix.")
-        most = 1 + _SYMMETRY_TOLERANCE
+        most = 1 + _MATRIX_ROUNDING
         entries = [as_number("correlation", v, low=-most, high=most) for row in given for v in row]
         matrix = np.reshape(entries, (species, species))
-        if (
-            max(abs(matrix - matrix.T).max(), abs(matrix.diagonal() - 1).max())
-            > _SYMMETRY_TOLERANCE
-        ):
+        if max(abs(matrix - matrix.T).max(), abs(matrix.diagonal() - 1).max()) > _MATRIX_ROUNDING:
             raise InputError(f"{named} must be symmetric, with 1 on the diagonal.")
         return matrix
 

@@ -42,9 +42,9 @@ for run, until in ((first, 1), (second, 2)):
 KILLED_RUN = """
 import os
 import spatialri as sr
-from spatialri.runs import recording
+from spatialri.runs import simulate
 
-recording.CHECKPOINT_SECONDS = 0
+simulate.CHECKPOINT_SECONDS = 0
 scenario = sr.Scenario.load("schreiber", {"noise.sd": 0.2, "run.seed": 1})
 sr.run(scenario, "killed", progress=lambda share: share > 0.5 and os._exit(0))
 raise SystemExit("The run was not killed.")

@@ -1,14 +1,16 @@
-"""What the adaptive steppers share: the meaning of a tolerance, and how a run can end badly."""
+"""Step-size control, as all steppers share it: the limits on a step, the state of the replicates
+with the scales that their errors are judged against, and the errors for a run that cannot go on.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from spatialri.engine.preflight import check_births
+from spatialri.engine.preflight import check_births, spell_middles, unsupplied_growth
 from spatialri.errors import SimulationError
 from spatialri.model.numeric import Array
 from spatialri.space.system import System
@@ -17,23 +19,35 @@ SMALLEST_DENSITY = 1e-130
 """Anything less is zero. This keeps arithmetic away from slow subnormal numbers."""
 LARGEST_DENSITY = 1e130
 DEEPEST_DECLINE = 1e-40
-"""A variable's error is judged against its own peak, down to this share of its first one."""
+"""A compartment's error is judged against its peak, down to this share of its first one."""
 RARE_SHARE = 1e-3
-"""Below this share of its peak the error estimate hardly sees a variable: growth limits steps."""
+"""Below this share of its peak the error estimate hardly sees a density: growth limits steps."""
 
 TWIN_GAP = 1e-12
-"""Variables this close differ by rounding alone, which must not pick the winner of a tie."""
+"""Compartments this close differ by rounding alone, which must not pick the winner of a tie."""
+
+_LOWEST_FLOOR = 1e20 * SMALLEST_DENSITY
+_FEWEST_FORCED_STEPS = 1000
+_FASTEST_LOSS = 1e12
+"""Per head, over the whole run. A faster loss is as good as instant."""
+_TIME_ROUNDING, _EDGE_OF_SPELL = 1e-13, 1e-9
+_SPELLS_SAMPLED = 16
+_NEARBY = 1e-6
+_EXPLODING = 1e5
+"""Growth per head, times t, at which a density multiplies within a few roundings of the clock."""
 
 RUNNING, ARRIVED, STALLED, BLEW_UP, NEGATIVE_MOBILITY = range(5)
 
 
 class Control(NamedTuple):
+    """The limits on the steps of one run. Times are in the model's unit."""
+
     tolerance: float
     duration: float
     longest_step: float
     fastest_loss: float
     lost_share: float
-    """Extinction thresholds rise to this share of each variable's highest density."""
+    """Extinction thresholds rise to this share of each compartment's highest density."""
     slack: float
     """Times closer than this are one."""
 
@@ -42,19 +56,19 @@ class Control(NamedTuple):
         cls, system: System, duration: float, tolerance: float, lost_share: float
     ) -> Control:
         # Forcing cannot foresee a change that depends on both time and density.
-        longest_step = duration / 1000 if system.depends_on_time else duration
+        longest_step = duration / _FEWEST_FORCED_STEPS if system.depends_on_time else duration
         slack = time_slack(system.start, system.start + duration)
-        return cls(tolerance, duration, longest_step, 1e12 / duration, lost_share, slack)
+        return cls(tolerance, duration, longest_step, _FASTEST_LOSS / duration, lost_share, slack)
 
     def interior(self, start: float, stop: float) -> tuple[float, float]:
         """The times that rates may see. They can jump at either end, and only this side counts."""
-        margin = min((stop - start) / 4, max(1e-9 * (stop - start), 2 * self.slack))
+        margin = min((stop - start) / 4, max(_EDGE_OF_SPELL * (stop - start), 2 * self.slack))
         return start + margin, stop - margin
 
 
 def time_slack(start: float, stop: float) -> float:
     """More than rounding can put between two ways to work out a time of this run."""
-    return 1e-13 * max(abs(start), abs(stop))
+    return _TIME_ROUNDING * max(abs(start), abs(stop))
 
 
 @dataclass
@@ -62,17 +76,17 @@ class Batch:
     """The replicates of a run at one moment. Steppers change the arrays in place."""
 
     state: Array
-    """(replicate, variable, row, column)"""
+    """(replicate, compartment, row, column)"""
     lost_at: Array
-    """(replicate, variable): when it fell below the extinction threshold; NaN while above."""
+    """(replicate, compartment): when it fell below the extinction threshold; NaN while above."""
     thresholds: Array
-    """(replicate, variable): that threshold, as it stands."""
+    """(replicate, compartment): that threshold, as it stands."""
     returns: np.typing.NDArray[np.bool_]
-    """(replicate, variable): whether it has come back after a loss, as an annual does."""
+    """(replicate, compartment): whether it has come back after a loss, as an annual does."""
     floors: Array
-    """(replicate, variable): the smallest scale that its errors are judged against."""
+    """(replicate, compartment): the smallest scale that its errors are judged against."""
     twins: np.typing.NDArray[np.int64]
-    """(replicate, variable): an earlier variable that it has equalled so far, or -1."""
+    """(replicate, compartment): an earlier compartment that it has equalled so far, or -1."""
     steps: Array
     """(replicate,): the step to try next, or 0."""
     work: Array
@@ -88,7 +102,7 @@ class Batch:
         sources: Array | float = 0.0,
         lost_share: float = 0.0,
     ) -> Batch:
-        """`sources` is a density that each variable will soon come near, even from nothing."""
+        """`sources` is a density that each compartment will soon come near, even from nothing."""
         peaks = state.max(axis=(2, 3))
         thresholds = np.ascontiguousarray(np.maximum(threshold, lost_share * peaks))
         largest = peaks.max(axis=1, keepdims=True)
@@ -102,7 +116,7 @@ class Batch:
                 alike = (gap <= TWIN_GAP * peaks[:, later]) & coming[:, later] & coming[:, earlier]
                 twins[alike, later] = earlier
         lost_at = np.ascontiguousarray(np.where(peaks > thresholds, np.nan, time))
-        floors = np.maximum(floors, 1e20 * SMALLEST_DENSITY)
+        floors = np.maximum(floors, _LOWEST_FLOOR)
         steps, work = np.zeros((2, len(state)))
         state, returns = np.ascontiguousarray(state), np.zeros(peaks.shape, dtype=bool)
         return cls(state, lost_at, thresholds, returns, floors, twins, steps, work)
@@ -110,7 +124,7 @@ class Batch:
     def start_afresh(
         self, changed: list[int], time: float, sources: Array, lost_share: float
     ) -> None:
-        """After an event has changed these variables. One that stays lost keeps its time."""
+        """After these compartments have been changed. One that stays lost keeps its time."""
         fresh = Batch.starting_from(self.state, self.thresholds, time, sources, lost_share)
         self.thresholds[:] = fresh.thresholds
         self.floors[:, changed] = fresh.floors[:, changed]
@@ -128,6 +142,31 @@ class Batch:
 
     def replicate(self, index: int) -> Batch:
         return Batch(**{name: array[index : index + 1] for name, array in vars(self).items()})
+
+
+def expected_densities(
+    system: System, state: Array, duration: float, start: float, stop: float, stops: Sequence[float]
+) -> Array:
+    """A density that each compartment will come near even from nothing, or 0.
+
+    Errors are judged against it, so it must be in the compartment's own unit, and not too high.
+    Rates are read at one replicate's state, in the first spells from `start` to `stop`.
+    """
+    sources = system.borders.highest.astype(float)
+    if not system.supplied:
+        return np.asarray(sources)
+    times = spell_middles(start, stop, stops)[: _SPELLS_SAMPLED if system.depends_on_time else 1]
+    levels = system.highest_densities(state)
+    supplies, deaths = system.rates.formulas("supply"), system.rates.formulas("death")
+    # Repeated, since one supplied species may supply the next.
+    for index in system.supplied * len(system.supplied):
+        for time in times:
+            supply, death = system.evaluate([supplies[index], deaths[index]], levels, time)
+            with np.errstate(all="ignore"):
+                balance = supply / (np.abs(death) + 1 / duration)
+            levels[index] = np.max(balance, where=np.isfinite(balance), initial=levels[index])
+        sources[index] = max(sources[index], RARE_SHARE * levels[index])
+    return np.asarray(sources)
 
 
 def one_by_one(
@@ -151,21 +190,15 @@ def failure(
     if status == STALLED:
         check_births(system, state, time, soon=True)
 
-    def rates(slot: str, shift: float = 0.0) -> Array:
-        formulas = [getattr(variable, slot) for variable in system.variables]
-        values = system.evaluate(formulas, state * (1 + shift), time + abs(time * shift))
-        return np.where(system.landscape.mask, values, 0.0)
-
-    growth, mobility = rates("growth"), rates("mobility")
-    # A run stops just short of where a rate is undefined, and by then NaN is in every variable.
-    undefined = np.any(
-        [
-            (np.isnan(rates("growth", shift)) & (state > 0))
-            | ~np.isfinite(rates("mobility", shift))
-            for shift in (0.0, 1e-6, -1e-6)
-        ],
-        axis=0,
-    )
+    formulas = (*unsupplied_growth(system), *system.rates.formulas("mobility"))
+    # A run stops just short of where a rate is undefined, and by then NaN is in every compartment.
+    nearby = [
+        system.evaluate(formulas, state * (1 + shift), time + abs(time * shift))
+        for shift in (0.0, _NEARBY, -_NEARBY)
+    ]
+    growths, mobilities = np.split(np.where(system.landscape.mask, nearby, 0.0), 2, axis=1)
+    growth, mobility = growths[0], mobilities[0]
+    undefined = ((np.isnan(growths) & (state > 0)) | ~np.isfinite(mobilities)).any(axis=0)
     if status == NEGATIVE_MOBILITY:
         culprit = int(mobility.argmin())
     elif status == BLEW_UP:
@@ -173,20 +206,17 @@ def failure(
     elif undefined.any():
         culprit = int(undefined.argmax())
     cell = np.unravel_index(culprit, state.shape)
-    # A stall is a blow-up in finite time if the density multiplies within the clock's rounding.
-    exploding = status == STALLED and growth[cell] * abs(time) > 1e5
+    exploding = status == STALLED and growth[cell] * abs(time) > _EXPLODING
     if status == NEGATIVE_MOBILITY:
         verb, cause = "stopped", f"its mobility became negative ({mobility[cell]:.3g})"
     elif status == BLEW_UP or exploding:
-        verb, cause = (
-            "blew up",
-            f"its density reached {state[cell]:.3g} and is growing without bound",
-        )
+        verb = "blew up"
+        cause = f"its density reached {state[cell]:.3g} and is growing without bound"
     elif undefined.any():
         verb, cause = "stopped", f"its rates stop being defined at density {state[cell]:.6g}"
     else:
         verb = "stalled"
         cause = f"its rates jump or are infinite near density {state[cell]:.6g}"
     place = system.landscape.describe_cell(int(cell[1]), int(cell[2]))
-    name = system.variables[cell[0]].name
+    name = system.names[cell[0]]
     return SimulationError(f"The run {verb} at t = {time:.6g}, {place}, for {name!r}: {cause}.")

@@ -5,8 +5,6 @@ Nothing is remembered: what is due follows from the time, and each draw from the
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 
 from spatialri.engine.control import SMALLEST_DENSITY, Batch, Control
@@ -15,20 +13,30 @@ from spatialri.engine.stochastic.individuals import MOST_PER_CELL
 from spatialri.errors import InputError
 from spatialri.model.numeric import Array
 from spatialri.space.events import Pulse, next_pulse
+from spatialri.space.mixture import Mixture
 from spatialri.space.system import System
+
+_WHOLE_IN_CELL, _WHOLE_IN_TOTAL = 1e-9, 1e-6
+"""A number of individuals this close to a whole one is whole."""
 
 
 class Schedule:
     """Times closer than `slack` are one, so rounding never puts a frame just before its event."""
 
     def __init__(
-        self, system: System, control: Control, sources: Array, individuals: float | None, seed: int
+        self,
+        system: System,
+        control: Control,
+        sources: Array,
+        individuals: float | None,
+        seed: int,
+        mixture: Mixture | None,
     ) -> None:
         self.pulses, self.species, self.seed = system.events, len(system.species), seed
         self.slack, self.lost_share, self.sources = control.slack, control.lost_share, sources
         self.per_density = None if individuals is None else individuals * system.landscape.areas
-        self.amounts: Callable[[int, int, Array, float], Array] = self._as_laid_out
-        """For an event's number and a variable, given one replicate's state and the time."""
+        self.mixture = mixture
+        """The uneven habitat, if `system` stands for its well-mixed limit."""
         if self.per_density is None:
             return
         for pulse in self.pulses:
@@ -37,8 +45,15 @@ class Schedule:
                     f"An event puts more than {MOST_PER_CELL:g} individuals in a cell."
                 )
 
-    def _as_laid_out(self, number: int, variable: int, state: Array, time: float) -> Array:
-        return self.pulses[number].amounts
+    def _amounts(self, number: int, compartment: int, state: Array, time: float) -> Array:
+        """Of one event. Well mixed, a removal takes more of a species that gathers in its place."""
+        mixture, pulse = self.mixture, self.pulses[number]
+        if mixture is None or pulse.kind != "remove" or compartment not in mixture.uneven:
+            return pulse.amounts
+        landscape, shares = mixture.system.landscape, mixture.system.events[number].amounts
+        profile = mixture.at(time).profiles(state[:, 0])[compartment, 0, mixture.kind_of_cell]
+        heads = profile * landscape.habitat_weights
+        return np.full((1, 1), np.average(shares[landscape.mask], weights=heads))
 
     def next_stop(self, time: float, stop: float) -> float:
         upcoming = next_pulse(self.pulses, time + self.slack)
@@ -51,10 +66,10 @@ class Schedule:
             repeat, time = pulse.next_after(start + self.slack)
             if time <= stop + self.slack:
                 for replicate, state in enumerate(batch.state):
-                    amounts = [self.amounts(number, v, state, stop) for v in pulse.compartments]
-                    for variable, own in zip(pulse.compartments, amounts, strict=True):
-                        key = (number, repeat, replicate, variable)
-                        state[variable] = self._changed(pulse, state[variable], own, key)
+                    amounts = [self._amounts(number, v, state, stop) for v in pulse.compartments]
+                    for compartment, own in zip(pulse.compartments, amounts, strict=True):
+                        key = (number, repeat, replicate, compartment)
+                        state[compartment] = self._changed(pulse, state[compartment], own, key)
                 changed.update(pulse.compartments)
         if changed:
             batch.start_afresh(sorted(changed), stop, self.sources, self.lost_share)
@@ -74,10 +89,10 @@ class Schedule:
 
 def _whole(expected: Array, generator: np.random.Generator) -> Array:
     """Each cell's number rounded up or down, so as to keep its mean, and a whole total exactly."""
-    counts = np.floor(expected + 1e-9)
+    counts = np.floor(expected + _WHOLE_IN_CELL)
     cells = generator.permutation(np.flatnonzero(expected > counts))
     running = np.cumsum((expected - counts).flat[cells])
-    if len(cells) and abs(running[-1] - round(running[-1])) < 1e-6:
+    if len(cells) and abs(running[-1] - round(running[-1])) < _WHOLE_IN_TOTAL:
         running = np.minimum(running, round(running[-1]))
         running[-1] = round(running[-1])
     counts.flat[cells] += np.diff(np.floor(running + generator.random()), prepend=0)

@@ -1,46 +1,537 @@
-"""A run in progress: replicates, the stepper that moves them, and the noise that they meet."""
+"""A run in progress, which its caller advances and changes.
+
+A Simulation owns the replicates' state, the stepper that moves it and the noise that it meets. It
+calls the stepper from one stop to the next: an event, a time at which a rate switches or turns,
+or a new draw of environmental noise. Limits on the steps are scaled to a horizon, which is the end
+of the run if there is one, and at least doubles whenever the caller goes past it.
+"""
 
 from __future__ import annotations
 
+import copy
 import math
 import time as clock
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any, Protocol
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
 from spatialri.engine import pypde
 from spatialri.engine.codegen.jit import available
-from spatialri.engine.control import RARE_SHARE, Batch, Control
+from spatialri.engine.control import (
+    LARGEST_DENSITY,
+    SMALLEST_DENSITY,
+    Batch,
+    Control,
+    expected_densities,
+    time_slack,
+)
 from spatialri.engine.forcing import Forcing
-from spatialri.engine.preflight import check_start
+from spatialri.engine.preflight import PARAMETER_SAMPLES, check_parameters, check_rates
 from spatialri.engine.schedule import Schedule
 from spatialri.engine.stochastic import streams
 from spatialri.engine.stochastic.environment import Environment
 from spatialri.engine.stochastic.individuals import whole_individuals
-from spatialri.errors import InputError
+from spatialri.errors import InputError, choose, quote
+from spatialri.model.features import BASIC, Support
+from spatialri.model.model import Model
 from spatialri.model.numeric import Array
+from spatialri.model.parameters import as_number
 from spatialri.resource_limits import memory_at_hand, require_room
-from spatialri.scenario import Scenario
+from spatialri.scenario import Scenario, as_scenario
 from spatialri.settings import Noise, Settings
 from spatialri.space.events import lay_out_events
 from spatialri.space.mixture import Mixture, without_space
 from spatialri.space.system import System, lay_out
 
-_MOST_TICKS = 10**8
-_SPELLS_SAMPLED = 16
-_STOPS_PER_TOLERANCE, _TIGHTEST = 20, 10
+if TYPE_CHECKING:
+    import xarray as xr
+
+SUPPORT = Support("simulate", BASIC)
+"""The default engine's. It serves Simulation, run, compare and sweeps too."""
+
+_WORKING_COPIES = 10
+_MOST_STOPS = 10**8
+_TICK_ROUNDING = 1e-6
+"""A time within this share of the noise's interval of a new draw is that of the draw."""
+_FIRST_HORIZON = 1e-9
+"""Of a run without an end, until its first advance shows the scale of time."""
+_STOPS_PER_TOLERANCE, _MOST_TIGHTENING, _FINEST_TOLERANCE = 20, 10, 1e-12
+_SAME_PLACE = 1e-6
+"""Coordinates agree if they differ by less than this share of their range."""
 
 
 class Stepper(Protocol):
+    """One with a past of its own also has `memory` and `recall`, as a Simulation does."""
+
     def advance(
         self, batch: Batch, start: float, stop: float, noise: Array | None
     ) -> Iterator[float]:
         """Move the batch from `start` exactly to `stop`, yielding the time now and then."""
 
 
+class Simulation:
+    """A run that you advance and change step by step. It needs no end, and keeps no frames.
+
+    Use `advance` and `set_parameters`, read or set `density` and `fields`, and read `time`,
+    `parameters` and `seed`. A call that fails or is interrupted leaves the simulation as it was.
+    The other attributes are for the package's own parts, and may change.
+
+    Args:
+        model: A Model or a catalogue name, or a Scenario in place of the first four arguments.
+        space: A Landscape, or None for one well-mixed population.
+        initial: One of `spatialri.initial`, or a density, formula or array for each species. By
+            default, two ranges in contact.
+        noise: Environmental and demographic noise.
+        events: Introductions and removals, each an Event or a dict of its keys.
+        **run: As for `simulate`, such as `start`, `seed`, `replicates`, `tolerance` and
+            `well_mixed`. An `until` scales the steps as there, but you may advance past it.
+    """
+
+    system: System
+    """What the stepper solves: with noise, and without space if the run is well mixed."""
+    batch: Batch
+    control: Control
+    schedule: Schedule
+    stepper: Stepper
+    environment: Environment | None
+    seconds: float
+    """Spent in stepping alone."""
+    _time: float
+    _horizon: float
+    _may_return: bool
+
+    def __init__(
+        self,
+        model: Model | Scenario | str,
+        space: Any = None,
+        initial: Any = None,
+        *,
+        noise: Noise | None = None,
+        events: Any = None,
+        **run: Any,
+    ) -> None:
+        run = run if events is None else {**run, "events": events}
+        scenario = as_scenario(model, space, initial, noise, run).seeded()
+        settings, noise = scenario.run, scenario.noise
+        has_end = isinstance(model, Scenario) or run.get("until") is not None
+        # No event comes too late for a run that can go on.
+        end = settings.until if has_end else settings.start
+        due = (max(end, np.min(each.time)) + (each.every or 0) for each in scenario.events)
+        system = lay_out_scenario(scenario, max(due, default=end))
+        state = starting_state(scenario, system)
+        self._begin(system, state, settings, noise, settings.well_mixed, has_end)
+
+    @classmethod
+    def from_system(
+        cls,
+        system: System,
+        state: Array,
+        settings: Settings,
+        noise: Noise | None = None,
+        *,
+        well_mixed: bool = False,
+    ) -> Simulation:
+        """From `system.start`, at a state (replicate, compartment, row, column) that it takes over.
+
+        `well_mixed` gives the limit of infinitely fast movement instead: from the state's means,
+        with the same environmental noise and as many individuals.
+        """
+        self = cls.__new__(cls)
+        self._begin(system, state, settings, noise or Noise(), well_mixed, has_end=True)
+        return self
+
+    def advance(self, time: float) -> None:
+        """Run on to a time. Events at that very time have happened when this returns.
+
+        Args:
+            time: The value of t to reach, and not a length of time. Whole in generations.
+        """
+        stop, start = as_number("time", time, low=-math.inf), self.system.start
+        if stop < self.time - time_slack(start, self.time):
+            raise InputError(
+                f"The simulation is at t = {self.time:g}, and cannot go back to {stop:g}. advance "
+                "takes the time to reach, and not the length of a step."
+            )
+        if self.system.generations and stop != int(stop):
+            raise InputError(f"time = {stop:g} must be a whole number of generations.")
+        with self._all_or_nothing():
+            while self.time < stop:
+                self._look_ahead(stop)
+                end = min(stop, self._horizon) if self._leaps else stop
+                self._check_parameters(end)
+                if self._leaps and self._was_changed:
+                    # The next change would cut a leap short, and so lose some of its variance.
+                    self.forcing.wall = end
+                self.integrate(end)
+
+    def set_parameters(self, values: Mapping[str, Any] | None = None, /, **named: Any) -> None:
+        """Go on from the present densities with other values. Other numbers compile nothing.
+
+        Args:
+            values: By name, as for `Model.with_parameters`: {"b_2": 0.3, "alpha.other": 0.5}. A
+                value is a number, a list by species, a formula or a map, in the parameter's unit.
+            **named: The same as keywords, such as `b=0.3`.
+        """
+        if not isinstance(values, Mapping | None):
+            raise InputError(f"Give parameters by name, such as b=0.3, not as {quote(values)}.")
+        given = self._given
+        system = lay_out(given.model.with_parameters(values, **named), given.landscape)
+        with self._all_or_nothing():
+            self._adopt(replace(system, events=given.events, start=given.start))
+            self._set_horizon(self.control.duration)
+            self._checked_until, self._was_changed = -math.inf, True
+            self._check_parameters(self.time)
+            check_rates(self.system, self.batch.state[0], self.time, self.noise.demographic)
+            self._restart()
+
+    @property
+    def time(self) -> float:
+        """The present value of t."""
+        return self._time
+
+    @property
+    def seed(self) -> int:
+        """The one that was given, or else drawn."""
+        return self.settings.seed or 0
+
+    @property
+    def parameters(self) -> Mapping[str, Any]:
+        """The present value of each parameter, by name."""
+        return MappingProxyType(self._given.model.parameters)
+
+    @property
+    def density(self) -> xr.DataArray:
+        """A read-only copy, laid out as one frame of a result: (replicate, species, y, x).
+
+        To change it, assign a DataArray or an array of that shape. One without replicates goes to
+        all of them, and values outside the habitat are ignored.
+        """
+        return self._labelled("density", slice(len(self.system.species)))
+
+    @density.setter
+    def density(self, values: Any) -> None:
+        self._set_state({"density": (slice(len(self.system.species)), values)})
+
+    @property
+    def fields(self) -> Mapping[str, xr.DataArray]:
+        """Resources and predators by name, each as `density` is. Assign a dict of some of them."""
+        places = self._field_places()
+        return MappingProxyType({name: self._labelled(name, at) for name, at in places.items()})
+
+    @fields.setter
+    def fields(self, values: Mapping[str, Any]) -> None:
+        if not isinstance(values, Mapping):
+            raise InputError(f"fields maps names to densities. It cannot be {quote(values)}.")
+        places = self._field_places()
+        self._set_state(
+            {name: (places[choose("field", name, places)], each) for name, each in values.items()}
+        )
+
+    def __repr__(self) -> str:
+        return f"<Simulation of {list(self.system.model.species)} at t = {self.time:g}>"
+
+    # What follows is for the package's own parts.
+
+    def integrate(self, stop: float, progress: Callable[[float], None] | None = None) -> None:
+        """`advance` with no checks, the same horizon and no undoing. `progress` takes a time."""
+        while self._time < stop:
+            began = clock.perf_counter()
+            end, factors = self.next_stop(stop), None
+            if self.environment is not None:
+                first, interval = self.system.start, self.environment.interval
+                tick = math.floor((self._time - first) / interval + _TICK_ROUNDING)
+                factors = self.environment.factors(tick)
+                if first + (tick + 1 + _TICK_ROUNDING) * interval < end:
+                    end = first + (tick + 1) * interval
+            batch = self.batch
+            lost_at = batch.lost_at.copy() if self._may_return else None
+            for reached in self.stepper.advance(batch, self._time, end, factors):
+                if progress:
+                    progress(reached)
+            self.schedule.carry_out(batch, self._time, end)
+            if lost_at is not None:
+                batch.returns |= (lost_at > self.system.start) & (batch.lost_at != lost_at)
+            self._time = end
+            self.seconds += clock.perf_counter() - began
+            if progress:
+                progress(end)
+
+    def next_stop(self, stop: float) -> float:
+        """The next event, or time at which a rate switches or turns, if it comes before `stop`."""
+        return self.forcing.next_stop(self._time, self.schedule.next_stop(self._time, stop))
+
+    def set_clock(self, time: float) -> None:
+        """Take the present state to be that of another time."""
+        self._time = time
+
+    def memory(self) -> dict[str, Any]:
+        """All that a new Simulation of the same scenario needs to go on from here, bit for bit.
+
+        Environmental noise is drawn again from the seed.
+        """
+        arrays = {f"batch.{name}": array for name, array in vars(self.batch).items()}
+        own = self.stepper.memory() if hasattr(self.stepper, "memory") else {}
+        return {"time": self._time, "seconds": self.seconds, **arrays, **own}
+
+    def recall(self, memory: Mapping[str, Any]) -> None:
+        self._time, self.seconds = memory["time"], memory["seconds"]
+        for name, array in vars(self.batch).items():
+            array[...] = memory.get(f"batch.{name}", array)  # Older checkpoints have fewer.
+        if hasattr(self.stepper, "recall"):
+            self.stepper.recall(memory)
+
+    @property
+    def has_inflow(self) -> bool:
+        """Whether a species can appear though all are gone, other than by an event."""
+        system = self.system
+        if self._mixture is not None:
+            return bool(self._mixture.system.supplied)
+        return bool(system.supplied or system.borders.highest[: len(system.species)].any())
+
+    @property
+    def species_state(self) -> Array:
+        """The species' part of the state."""
+        return np.asarray(self.batch.state[:, : len(self.system.species)])
+
+    @property
+    def thresholds(self) -> Array:
+        """(replicate, species): a species is lost if no cell has a higher density."""
+        return np.asarray(self.batch.thresholds[:, : len(self.system.species)])
+
+    def _begin(
+        self,
+        system: System,
+        state: Array,
+        settings: Settings,
+        noise: Noise,
+        well_mixed: bool,
+        has_end: bool,
+    ) -> None:
+        """Check the input first, and only then compile."""
+        SUPPORT.require(system, noise)
+        if well_mixed and noise.individuals is not None:
+            noise = replace(noise, individuals=noise.individuals * system.landscape.habitat_area)
+        self.settings, self.noise, self._time, self.seconds = settings, noise, system.start, 0.0
+        self._well_mixed, self._leaps = well_mixed, noise.demographic and not system.generations
+        self._restarts, self._was_changed, self._checked_until = 0, False, -math.inf
+        self._adopt(system)
+        # The default end serves where steps are fixed, or must not depend on the caller's stops.
+        if has_end or system.generations or self._leaps:
+            self._set_horizon(settings.duration)
+        else:
+            self._set_horizon(_FIRST_HORIZON * max(1.0, abs(system.start)))
+        self._check_parameters(self._horizon if has_end else self.time)
+        if well_mixed:
+            check_rates(system, state[0], self.time, noise.demographic)
+            state = system.landscape.mean(state)[..., None, None]
+        self.environment = self._new_environment(len(state))
+        self.batch = Batch.starting_from(
+            self._checked(state), settings.loss_rule(noise.demographic)[0], self.time
+        )
+        self._restart(done_until=-self.control.slack)
+
+    def _adopt(self, given: System) -> None:
+        """Make `system`, which is the given one with noise, or its well-mixed limit."""
+
+        def noisy(system: System) -> System:
+            return system.with_noise() if self.noise.environmental else system
+
+        self._given, self._mixture, system = given, None, given
+        if self._well_mixed:
+            by_cell = self.noise.environmental and self.noise.length is not None
+            local = Mixture(given, by_cell=by_cell).local
+            if local is None:
+                self._mixture = Mixture(noisy(given), by_cell=by_cell)
+            # The median habitat stands in for names and time scales, but never for the rates.
+            system = local or without_space(given, given.typical())
+        self.system = system = noisy(system)
+        self._may_return = bool(system.depends_on_time or system.events or system.supplied)
+
+    def _set_horizon(self, duration: float) -> None:
+        """So long after the start."""
+        self._horizon = self.system.start + duration
+        warned = hasattr(self, "forcing") and self.forcing.quiet
+        self.forcing: Forcing = Forcing(self._given, self._horizon, quiet=warned)
+        lost_share = self.settings.loss_rule(self.noise.demographic)[1]
+        self.control = Control.for_run(self.system, duration, self.settings.tolerance, lost_share)
+
+    def _look_ahead(self, stop: float) -> None:
+        """Move the horizon on if need be. Leaps go from one doubling to the next, whatever the
+        caller's stops, so that those do not change the random path."""
+        if self.system.generations or stop <= self._horizon:
+            return
+        if not self._leaps or self.time >= self._horizon:
+            doubled, slack = 2 * self.control.duration, self.control.slack
+            self._set_horizon(doubled if self._leaps else max(doubled, stop - self.system.start))
+            self._restart(done_until=slack)
+
+    def _check_parameters(self, stop: float) -> None:
+        """Those that follow time, up to `stop` and no further, as they may be valid no further."""
+        if self._given.changing and stop > self._checked_until:
+            first = max(self.time, self._checked_until)
+            share = (stop - first) / (stop - self.system.start) if stop > first else 0.0
+            samples = math.ceil(PARAMETER_SAMPLES * share)
+            check_parameters(self._given, first, stop, self.forcing.first_stops, samples)
+            self._checked_until = stop
+
+    def _checked(self, state: Array) -> Array:
+        """With whole individuals if they are counted. The rates must make sense there."""
+        if self.noise.individuals is not None:
+            later = [self._restarts] if self._restarts else []
+            generator = streams.stream(self.seed, streams.ROUNDING, *later)
+            state = whole_individuals(self.system, state, self.noise.individuals, generator)
+        check_rates(self.system, state[0], self.time, self.noise.demographic)
+        return state
+
+    def _new_environment(self, replicates: int) -> Environment | None:
+        if not self.noise.environmental:
+            return None
+        system = self.system if self._mixture is None else self._mixture.system
+        threads = available(self.settings.threads)
+        return Environment(self.noise, system, self.seed, replicates, threads)
+
+    def _restart(self, done_until: float | None = None, *, same_stepper: bool = False) -> None:
+        """Fit the steps to the present state, system and horizon.
+
+        Events are done up to `done_until` after the present time, if that is not the slack.
+        """
+        self._refuse_countless_stops()
+        system, control, batch, now = self.system, self.control, self.batch, self.time
+        spells = (now, max(now, self._horizon), self.forcing.first_stops)
+        sources = expected_densities(system, batch.state[0], control.duration, *spells)
+        batch.start_afresh(list(range(len(sources))), now, sources, control.lost_share)
+        self.schedule = Schedule(
+            system, control, sources, self.noise.individuals, self.seed, self._mixture
+        )
+        if done_until is not None:
+            self.schedule.carry_out(batch, now - (control.slack - done_until), now)
+        if not same_stepper:
+            self.stepper = self._stepper()
+        self._restarts += 1
+
+    def _refuse_countless_stops(self) -> None:
+        longest = self.control.duration / _MOST_STOPS
+        if self.environment is not None and self.environment.interval < longest:
+            raise InputError(
+                f"The noise's correlation time is too short for until = {self._horizon:g}."
+            )
+        for pulse in self.system.events:
+            span = min(pulse.last, self._horizon) - pulse.times[0]
+            if pulse.every and span > _MOST_STOPS * pulse.every:
+                raise InputError(f"every = {pulse.every:g} repeats an event too often to follow.")
+
+    def _stepper(self) -> Stepper:
+        system, control, seed = self.system, self.control, self.seed
+        individuals, threads = self.noise.individuals, self.settings.threads
+        if self._restarts and individuals and (self._leaps or self._mixture is not None):
+            # These begin their random streams anew, and must not draw the same numbers again.
+            seed = int(streams.stream(seed, streams.EVENTS, 0, self._restarts).integers(2**63))
+        if self._mixture is not None:
+            from spatialri.engine.steppers.averaged import Averaged
+
+            return Averaged(self._mixture, control, individuals, seed)
+        if self.settings.engine == "py-pde":
+            pypde.SUPPORT.require(system, self.noise)
+            from spatialri.engine.pypde.stepper import PyPdeStepper
+
+            return PyPdeStepper(system, control)
+        if system.generations:
+            from spatialri.engine.steppers.generations import Generations
+
+            return Generations(system, control, individuals, seed, available(threads))
+        if individuals:
+            from spatialri.engine.stochastic.tau_leaping import TauLeaping
+
+            tick = self.environment.interval if self.environment else None
+            return TauLeaping(system, control, individuals, seed, tick, self.forcing)
+        # Where nothing regulates a population, the errors of its seasons add up.
+        seasons = len(self.forcing.first_stops) / _STOPS_PER_TOLERANCE
+        tolerance = control.tolerance / min(max(1, seasons), _MOST_TIGHTENING)
+        control = control._replace(tolerance=max(tolerance, _FINEST_TOLERANCE))
+        return continuous_stepper(system, control, threads)
+
+    @contextmanager
+    def _all_or_nothing(self) -> Iterator[None]:
+        attributes, memory = dict(vars(self)), copy.deepcopy(self.memory())
+        try:
+            yield
+        except BaseException:
+            vars(self).update(attributes)
+            self.recall(memory)
+            self.environment = self._new_environment(len(self.batch.state))  # It cannot go back.
+            raise
+
+    def _field_places(self) -> dict[str, int]:
+        own = enumerate(self.system.compartments)
+        return {each.name: index for index, each in own if each.species is None}
+
+    def _labelled(self, name: str, compartments: slice | int) -> xr.DataArray:
+        import xarray as xr
+
+        landscape, state = self.system.landscape, self.batch.state
+        coords: dict[str, Any] = {"replicate": np.arange(len(state))} if len(state) > 1 else {}
+        if isinstance(compartments, slice):
+            coords["species"] = list(self.system.model.species)
+        coords |= {
+            "xy"[axis]: landscape.centres(axis) for axis in range(landscape.dimensions)[::-1]
+        }
+        values = np.where(landscape.mask, state[:, compartments], np.nan)
+        values = values.reshape([len(labels) for labels in coords.values()])
+        values.flags.writeable = False  # An edit in place could only be lost.
+        return xr.DataArray(values, coords | {"time": self.time}, list(coords), name)
+
+    def _set_state(self, parts: Mapping[str, tuple[slice | int, Any]]) -> None:
+        state, mask = self.batch.state.copy(), self.system.landscape.mask
+        for name, (compartments, given) in parts.items():
+            values = _shaped_like(self._labelled(name, compartments), given)
+            values = np.where(mask, values.reshape(state[:, compartments].shape), 0.0)
+            for at in np.argwhere(~((values >= 0) & (values <= LARGEST_DENSITY)))[:1]:
+                raise InputError(
+                    f"The new {name} is {values[tuple(at)]:g} "
+                    f"{self.system.landscape.describe_cell(*at[-2:])}, but in the habitat it must "
+                    f"be a number from 0 to {LARGEST_DENSITY:g}."
+                )
+            state[:, compartments] = np.where(values < SMALLEST_DENSITY, 0.0, values)
+        state = self._checked(state)
+        with self._all_or_nothing():
+            self.batch.state[:], self._was_changed = state, True
+            self._restart(same_stepper=not self._leaps)
+
+
+def _shaped_like(own: xr.DataArray, given: Any) -> Array:
+    """A user's values for `own`, in the order of its axes, and for each of its replicates."""
+    is_labelled = isinstance(given, type(own))
+    if is_labelled and {*given.dims, "replicate"} == {*own.dims, "replicate"}:
+        given = given.transpose(*own.dims, ..., missing_dims="ignore")
+    elif is_labelled:
+        raise InputError(f"The new {own.name} must have the axes {own.dims}, not {given.dims}.")
+    try:
+        values = np.asarray(given, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"The new {own.name} must be numbers, not {quote(given)}.") from None
+    if values.shape not in (own.shape, own.shape["replicate" in own.dims :]):
+        raise InputError(
+            f"The new {own.name} must have the shape {own.shape}, for the axes {own.dims}, not "
+            f"{values.shape}."
+        )
+    for dim in given.indexes.keys() & own.dims if is_labelled else ():
+        ours, theirs = own[dim].to_numpy(), given[dim].to_numpy()
+        if ours.dtype.kind == "f" and theirs.dtype.kind in "iuf":
+            theirs = np.where(abs(theirs - ours) <= _SAME_PLACE * np.ptp(ours), ours, theirs)
+        if ours.tolist() != theirs.tolist():
+            raise InputError(
+                f"The new {own.name} has {dim} = {quote(theirs.tolist())}, but the simulation "
+                f"has {quote(ours.tolist())}. Reorder or interpolate it first."
+            )
+    return np.broadcast_to(values, own.shape)
+
+
 def continuous_stepper(system: System, control: Control, threads: int | None = None) -> Stepper:
+    """The default engine's, for differential equations."""
     if system.landscape.dimensions < 2:
         from spatialri.engine.steppers.rosenbrock import Rosenbrock
 
@@ -50,238 +541,18 @@ def continuous_stepper(system: System, control: Control, threads: int | None = N
     return StiffnessSwitching(system, control, available(threads))
 
 
-class Simulation:
-    """From `system.start` on. Making one checks the input first, and only then compiles."""
-
-    def __init__(
-        self,
-        system: System,
-        state: Array,
-        settings: Settings,
-        noise: Noise | None = None,
-        forcing: Forcing | None = None,
-    ) -> None:
-        noise, seed, start = noise or Noise(), settings.seed or 0, system.start
-        self.forcing = forcing or Forcing(system, start + settings.duration)
-        self.environment = None
-        if noise.environmental:
-            system = system.with_noise()
-            threads = available(settings.threads)
-            self.environment = Environment(noise, system, seed, len(state), threads)
-            if settings.duration > _MOST_TICKS * self.environment.interval:
-                raise InputError(
-                    f"The noise's correlation time is too short for until = {settings.until:g}."
-                )
-        if noise.individuals is not None:
-            state = whole_individuals(
-                system, state, noise.individuals, streams.stream(seed, streams.ROUNDING)
-            )
-        stops = self.forcing.first_stops
-        check_start(system, state, start + settings.duration, stops, noise.demographic)
-        self.system, self.settings = system.with_supplies(), settings
-        self.noise, self.time = noise, start
-        threshold, lost_share = settings.loss_rule(noise.demographic)
-        self.control = Control.for_run(system, settings.duration, settings.tolerance, lost_share)
-        sources = self._sources(state[0])
-        self.batch = Batch.starting_from(state, threshold, start, sources, lost_share)
-        self.schedule = self._schedule(sources)
-        self.schedule.carry_out(self.batch, start - 2 * self.control.slack, start)
-        self.stepper = self._stepper(self.control)
-        self._may_return = bool(system.depends_on_time or system.events or self.system.supplied)
-        self.seconds = 0.0
-        """Spent in stepping alone."""
-
-    @classmethod
-    def from_system(
-        cls, system: System, state: Array, settings: Settings, noise: Noise | None = None
-    ) -> Simulation:
-        return cls(system, state, settings, noise)
-
-    def _sources(self, state: Array) -> Array:
-        """A density that each variable will come near even from nothing, or 0.
-
-        Errors are judged against it, so it must be in the variable's own unit, and not too high.
-        """
-        system, sources = self.system, self.system.borders.highest.astype(float)
-        if not system.supplied:
-            return np.asarray(sources)
-        edges = np.array([self.time, *self.forcing.first_stops, self.time + self.settings.duration])
-        times = (
-            ((edges[1:] + edges[:-1]) / 2)[:_SPELLS_SAMPLED] if system.depends_on_time else [None]
-        )
-        levels = system.highest_densities(state)
-        # Repeated, since one supplied species may supply the next.
-        for index in system.supplied * len(system.supplied):
-            own = system.variables[index]
-            for time in times:
-                supply, death = system.evaluate([own.supply, own.death], levels, time)
-                with np.errstate(all="ignore"):
-                    balance = supply / (np.abs(death) + 1 / self.settings.duration)
-                levels[index] = np.max(balance, where=np.isfinite(balance), initial=levels[index])
-            sources[index] = max(sources[index], RARE_SHARE * levels[index])
-        return np.asarray(sources)
-
-    def _schedule(self, sources: Array) -> Schedule:
-        seed = self.settings.seed or 0
-        return Schedule(self.system, self.control, sources, self.noise.individuals, seed)
-
-    def _stepper(self, control: Control) -> Stepper:
-        system, individuals, seed = self.system, self.noise.individuals, self.settings.seed or 0
-        generations = system.model.time == "generations"
-        if self.settings.engine == "py-pde":
-            pypde.SUPPORT.require(system, self.noise)
-            from spatialri.engine.pypde.stepper import PyPdeStepper
-
-            return PyPdeStepper(system, control)
-        if generations:
-            from spatialri.engine.steppers.generations import Generations
-
-            return Generations(system, control, individuals, seed, available(self.settings.threads))
-        if individuals:
-            from spatialri.engine.stochastic.tau_leaping import TauLeaping
-
-            tick = self.environment.interval if self.environment else None
-            return TauLeaping(system, control, individuals, seed, tick, self.forcing)
-        # Where nothing regulates a population, the errors of its seasons add up.
-        tighter = min(max(1, len(self.forcing.first_stops) / _STOPS_PER_TOLERANCE), _TIGHTEST)
-        control = control._replace(tolerance=max(control.tolerance / tighter, 1e-12))
-        return continuous_stepper(system, control, self.settings.threads)
-
-    def next_stop(self, stop: float) -> float:
-        """The next event, or time at which a rate switches or turns, if it comes before `stop`."""
-        return self.forcing.next_stop(self.time, self.schedule.next_stop(self.time, stop))
-
-    def integrate(self, stop: float, progress: Callable[[float], None] | None = None) -> None:
-        while self.time < stop:
-            began = clock.perf_counter()
-            end, factors = self.next_stop(stop), None
-            if self.environment is not None:
-                first, interval = self.system.start, self.environment.interval
-                tick = math.floor((self.time - first) / interval + 1e-6)
-                factors = self.environment.factors(tick)
-                if first + (tick + 1 + 1e-6) * interval < end:
-                    end = first + (tick + 1) * interval
-            lost_at = self.batch.lost_at.copy() if self._may_return else None
-            for reached in self.stepper.advance(self.batch, self.time, end, factors):
-                if progress:
-                    progress(reached)
-            self.schedule.carry_out(self.batch, self.time, end)
-            if lost_at is not None:
-                self.batch.returns |= (lost_at > self.system.start) & (
-                    self.batch.lost_at != lost_at
-                )
-            self.time = end
-            self.seconds += clock.perf_counter() - began
-            if progress:
-                progress(end)
-
-    def memory(self) -> dict[str, Any]:
-        """All that a new Run of the same scenario needs to go on from here, bit for bit.
-
-        Environmental noise is drawn again from the seed. A stepper with a past of its own has
-        `memory` and `recall` too.
-        """
-        arrays = {f"batch.{name}": array for name, array in vars(self.batch).items()}
-        own = self.stepper.memory() if hasattr(self.stepper, "memory") else {}
-        return {"time": self.time, "seconds": self.seconds, **arrays, **own}
-
-    def recall(self, memory: Mapping[str, Any]) -> None:
-        self.time, self.seconds = memory["time"], memory["seconds"]
-        for name, array in vars(self.batch).items():
-            array[...] = memory.get(f"batch.{name}", array)  # Older checkpoints have fewer.
-        if hasattr(self.stepper, "recall"):
-            self.stepper.recall(memory)
-
-    @property
-    def is_noisy(self) -> bool:
-        return self.noise.environmental or self.noise.demographic
-
-    @property
-    def has_inflow(self) -> bool:
-        """Whether a species can appear though all are gone, other than by an event."""
-        system = self.system
-        return bool(system.supplied or system.borders.highest[: len(system.species)].any())
-
-    @property
-    def thresholds(self) -> Array:
-        """(replicate, species): a species is lost if no cell has a higher density."""
-        return np.asarray(self.batch.thresholds[:, : len(self.system.species)])
-
-    @property
-    def species_state(self) -> Array:
-        """The species' part of the state."""
-        return np.asarray(self.batch.state[:, : len(self.system.species)])
-
-
-# MERGED
-# The run that a spatial one tends to as movement becomes infinitely fast.
-def well_mixed_run(system: System, state: Array, settings: Settings, noise: Noise) -> Simulation:
-    """From the means of a spatial state, with the same weather and as many individuals."""
-    landscape = system.landscape
-    forcing = Forcing(system, settings.until)
-    check_start(system, state, settings.until, forcing.first_stops, noise.demographic)
-    if noise.individuals is not None:
-        noise = replace(noise, individuals=noise.individuals * landscape.habitat_area)
-    means = landscape.mean(state)[..., None, None]
-    local = Mixture(system, by_cell=_differs_by_cell(noise)).local
-    if local is not None:
-        return Simulation(local, means, settings, noise, forcing)
-    return _AveragedRun(system, means, settings, noise, forcing)
-
-
-def _differs_by_cell(noise: Noise) -> bool:
-    return noise.environmental and noise.length is not None
-
-
-class _AveragedRun(Simulation):
-    """The median habitat stands in for names and time scales, but never for the rates."""
-
-    def __init__(
-        self, system: System, means: Array, settings: Settings, noise: Noise, forcing: Forcing
-    ) -> None:
-        noisy = system.with_noise() if noise.environmental else system
-        self.mixture = mixture = Mixture(noisy.with_supplies(), by_cell=_differs_by_cell(noise))
-        super().__init__(without_space(system, system.typical()), means, settings, noise, forcing)
-        if noise.environmental:
-            self.environment = Environment(noise, mixture.system, settings.seed or 0, len(means))
-
-    @property
-    def has_inflow(self) -> bool:
-        return bool(self.mixture.system.supplied)
-
-    def _schedule(self, sources: Array) -> Schedule:
-        schedule = super()._schedule(sources)
-        schedule.amounts = self._amounts
-        return schedule
-
-    def _amounts(self, number: int, variable: int, state: Array, time: float) -> Array:
-        """A removal takes more of a species that gathers in its place."""
-        mixture, pulse = self.mixture, self.mixture.system.events[number]
-        if pulse.kind != "remove" or variable not in mixture.uneven:
-            return self.system.events[number].amounts
-        landscape = mixture.system.landscape
-        profile = mixture.at(time).profiles(state[:, 0])[variable, 0, mixture.kind_of_cell]
-        heads = profile * landscape.habitat_weights
-        return np.full((1, 1), np.average(pulse.amounts[landscape.mask], weights=heads))
-
-    def _stepper(self, control: Control) -> Stepper:
-        from spatialri.engine.steppers.averaged import Averaged
-
-        return Averaged(self.mixture, control, self.noise.individuals, self.settings.seed or 0)
-
-
-_WORKING_COPIES = 10
-
-
-def lay_out_scenario(scenario: Scenario) -> System:
-    values = len(scenario.model.equations.compartments) * scenario.space.mask.size
-    size = 8.0 * values * (_WORKING_COPIES + 3 * (scenario.run.replicates - 1))
+def lay_out_scenario(scenario: Scenario, until: float | None = None) -> System:
+    """With its events and its start. Events after `until`, by default its end, are warned of."""
+    model, space, settings = scenario.model, scenario.space, scenario.run
+    values = len(model.equations.compartments) * space.mask.size
+    size = 8.0 * values * (_WORKING_COPIES + 3 * (settings.replicates - 1))
     require_room(size, memory_at_hand(), "memory", "Use fewer cells or replicates.")
-    model, space, times = scenario.model, scenario.space, (scenario.run.start, scenario.run.until)
+    times = (settings.start, settings.until if until is None else until)
     events = lay_out_events(scenario.events, model, space, *times, scenario.noise.individuals)
-    return replace(lay_out(model, space), events=events, start=scenario.run.start)
+    return replace(lay_out(model, space), events=events, start=settings.start)
 
 
 def starting_state(scenario: Scenario, system: System) -> Array:
+    """(replicate, compartment, row, column)."""
     generator = streams.stream(scenario.run.seed or 0, streams.START)
     return scenario.initial.build(system, scenario.run.replicates, generator)

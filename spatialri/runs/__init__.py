@@ -1,1 +1,1 @@
-"""From a scenario to a Dataset with its measures and outcome."""
+"""From a scenario to a Dataset: `simulate` records a Simulation, measures it and judges its end."""

@@ -1,4 +1,9 @@
-"""Tell whether a run had stopped changing."""
+"""Tell whether a run has converged: to a steady state, or to a cycle under periodic forcing.
+
+A steady state is judged from the changes in the last tenth of the run, extrapolated as a geometric
+decay. Under seasons or repeating events, the period is read from the formulas, and the run goes on
+for a few periods to see whether it returns to its state (a stroboscopic map).
+"""
 
 from __future__ import annotations
 
@@ -12,10 +17,12 @@ import numpy as np
 import sympy
 
 from spatialri.engine.forcing import PERIODIC, Forcing
+from spatialri.engine.preflight import unsupplied_growth
 from spatialri.engine.simulation import Simulation
 from spatialri.errors import SimulationError
 from spatialri.model.numeric import Array
 from spatialri.model.symbols import ZERO, Expr, Floor, Modulo, T, gross
+from spatialri.runs.measures import CELLS, Flags
 from spatialri.space.events import Pulse
 
 STILL = 1e-3
@@ -26,19 +33,30 @@ _FAR = 0.05
 """A change that will add up to this share of a peak has not ended."""
 _ROUNDING = 1e-14
 _CELLS_SAMPLED = 256
-CELLS = (-2, -1)
+_LOOKS = (0.9, 0.9382, 0.9764, 1.0)
+"""Shares of the run, spaced by the golden ratio."""
+_SLOWED = 0.02
+"""The most that the change in the last tenth may be, as a share of that before."""
+_DENSER = 0.001
+_WHOLE_RATIO, _SAME_RATE = 1e-9, 1e-6
+PHASES = (0.13, 0.29, 0.42, 0.57, 0.71, 0.88, 1.0)
+"""Shares of a period, so uneven that no shorter wave hides between them."""
+_MOST_PHASES_COMPARED, _MOST_GENERATIONS_COMPARED = 200, 10_000
+_MOST_PERIODS = 4
+"""A cycle may take several periods of the seasons, as a biennial one does."""
 
 
 class ConvergenceTest:
     """Watches the last tenth of a run, at moments so spaced that no cycle can hide between them."""
 
     MEMORY = ("reference", "earlier", "first", "recent")
+    """The attributes that a checkpoint keeps."""
 
     def __init__(self, run: Simulation) -> None:
         self.run, self.reference = run, run.batch.state.copy()
-        times = run.time + np.array([0.9, 0.9382, 0.9764, 1.0]) * run.settings.duration
+        times = run.time + np.array(_LOOKS) * run.settings.duration
         times[-1] = run.settings.until
-        if run.system.model.time == "generations":
+        if run.system.generations:
             times = np.unique(np.floor([*times, times[-1] - 1]))
         self.times: list[float] = times.tolist()
         self.earlier = self.first = self.recent = np.zeros(run.batch.state.shape[:2])
@@ -56,48 +74,52 @@ class ConvergenceTest:
             self.first = change if self.run.time == self.times[1] else self.first
             self.recent = np.maximum(self.recent, change)
 
-    def verdict(self) -> Any:
-        """Per replicate. A slow and steady drift is not stillness, nor a lost species' return."""
+    def verdict(self) -> Flags:
+        """Per replicate. Neither a slow steady drift nor a lost species' return is rest."""
         run, count = self.run, len(self.run.system.species)
         peaks, before = run.batch.state.max(axis=CELLS), self.reference.max(axis=CELLS)
         gone = (peaks <= run.batch.thresholds) & (peaks <= before * (1 + STILL))
         calm = ~self._disturbed(gone)
-        if run.is_noisy:
+        if run.noise.is_on:
             nobody = (peaks[:, :count] == 0).all(axis=1) | gone.all(axis=1)
-            return calm & nobody & (not run.has_inflow)
+            return np.asarray(calm & nobody & (not run.has_inflow))
         lifetimes = self.window * turnover(run)
         small = self.recent <= max(STILL, run.settings.tolerance) * peaks
-        slowing = self.recent <= 0.02 * self.earlier + _solver_error(run, lifetimes) * peaks
-        return calm & ((small & slowing & self._balanced(lifetimes)) | gone).all(axis=1)
+        slowing = self.recent <= _SLOWED * self.earlier + _solver_error(run, lifetimes) * peaks
+        return np.asarray(calm & ((small & slowing & self._balanced(lifetimes)) | gone).all(axis=1))
 
-    def drifts(self) -> Any:
+    def drifts(self) -> Flags:
         """Per replicate: whether the last tenth's change, though small, shows no sign of ending."""
         run, peaks = self.run, self.run.batch.state.max(axis=CELLS)
         if len(self.times) < 3:
             return np.zeros(len(peaks), dtype=bool)
         scales = np.where(peaks > run.batch.thresholds, peaks, np.inf)
         share = (self.times[1] - self.times[0]) / self.window
-        return keeps_drifting(run, self.first / scales, self.recent / scales, share).any(axis=1)
+        return np.asarray(
+            keeps_drifting(run, self.first / scales, self.recent / scales, share).any(axis=1)
+        )
 
-    def _balanced(self, lifetimes: Array) -> Any:
+    def _balanced(self, lifetimes: Array) -> Flags:
         """Whether births about equal deaths. If not, the change was small only for want of time."""
         landscape = self.run.system.landscape
         areas = landscape.relative_areas[:, 0]
         now, before = (each.sum(axis=-1) @ areas for each in (self.run.batch.state, self.reference))
         balanced = np.abs(now - before) <= (_BALANCED * lifetimes + _ROUNDING) * now
-        return balanced | (lifetimes == 0) | (not landscape.is_closed)
+        return np.asarray(balanced | (lifetimes == 0) | (not landscape.is_closed))
 
-    def rests_below_threshold(self) -> Any:
+    def rests_below_threshold(self) -> Flags:
         """(replicate, species): it has fallen to a level of its own, and so only seems lost."""
         run, count = self.run, len(self.run.system.species)
         peaks = run.species_state.max(axis=CELLS)
         fell = (self.earlier[:, :count] > peaks) | (run.control.lost_share > 0)
-        return (self.recent[:, :count] < STILL * peaks) & (peaks <= run.thresholds) & fell
+        return np.asarray(
+            (self.recent[:, :count] < STILL * peaks) & (peaks <= run.thresholds) & fell
+        )
 
-    def _disturbed(self, gone: Any) -> Any:
+    def _disturbed(self, gone: Flags) -> Flags:
         """By an event in the last tenth, or one that goes on repeating, however small it is."""
         run, disturbed = self.run, np.zeros(len(gone), dtype=bool)
-        steady = run.system.model.time == "generations" and not run.is_noisy
+        steady = run.system.generations and not run.noise.is_on
         for pulse in run.system.events:
             late = pulse.next_after(self.times[0])[1]
             repeats = pulse.every is not None and pulse.times[0] <= run.time and late < np.inf
@@ -110,16 +132,14 @@ class ConvergenceTest:
 
 
 def distance(state: Array, other: Array) -> Array:
-    """(replicate, variable): the largest difference in any cell."""
-    gaps = [
-        np.abs(state[:, index] - other[:, index]).max(axis=CELLS) for index in range(state.shape[1])
-    ]
+    """(replicate, compartment): the largest difference in any cell."""
+    gaps = [np.abs(state[:, i] - other[:, i]).max(axis=CELLS) for i in range(state.shape[1])]
     return np.stack(gaps, axis=1)
 
 
 def noticeable(run: Simulation) -> float:
     """A relative change that is more than the solver's error. Some runs have next to none."""
-    exact = run.system.model.time == "generations" or not run.system.landscape.dimensions
+    exact = run.system.generations or not run.system.landscape.dimensions
     return run.settings.tolerance * (0.01 if exact else 1)
 
 
@@ -140,9 +160,9 @@ def _solver_error(run: Simulation, lifetimes: Array) -> Array:
 
 
 def turnover(run: Simulation) -> Array:
-    """(replicate, variable): the rate at which births and deaths replace it, where that is fastest.
+    """(replicate, compartment): the fastest rate at which births and deaths replace it.
 
-    It is the variable's own time scale, whatever the units. A sample of cells is enough for that.
+    It gives the compartment's own time scale, whatever the units. A sample of cells is enough.
     """
     system, state = run.system, run.batch.state
     habitat = np.flatnonzero(system.landscape.mask)
@@ -151,22 +171,17 @@ def turnover(run: Simulation) -> Array:
     rows, columns = np.unravel_index(cells, system.landscape.plane)
     there = {symbol: values[rows, columns] for symbol, values in system.maps.items()}
     densities = state[:, :, rows, columns].swapaxes(0, 1)
-    growth = [variable.growth for variable in system.variables]
-    sizes = [v.symbol * gross(v.growth) + gross(v.supply) for v in system.variables]
+    growth = unsupplied_growth(system)
+    own = zip(system.densities, growth, system.rates.formulas("supply"), strict=True)
+    sizes = [n * gross(per_head) + gross(supply) for n, per_head, supply in own]
     with np.errstate(all="ignore"):
         # A rate such as log(K/n) has no terms that cancel, but it responds to density.
-        now, denser = (system.evaluate(growth, densities * f, run.time, there) for f in (1, 1.001))
+        trials = (densities, densities * (1 + _DENSER))
+        now, denser = (system.evaluate(growth, trial, run.time, there) for trial in trials)
         flows = system.evaluate(sizes, densities, run.time, there)
-        flows += densities * np.abs(denser - now) / 0.001
+        flows += densities * np.abs(denser - now) / _DENSER
         rates = np.nan_to_num(flows, posinf=0.0).max(axis=-1).T / state.max(axis=CELLS)
     return np.asarray(np.nan_to_num(rates, posinf=0.0))
-
-
-# MERGED
-# The period with which seasons and repeating events drive a run.
-PHASES = (0.13, 0.29, 0.42, 0.57, 0.71, 0.88, 1.0)
-"""Shares of a period, so uneven that no shorter wave hides between them."""
-_MOST_PHASES_COMPARED, _MOST_GENERATIONS_COMPARED = 200, 10_000
 
 
 def still_repeating(run: Simulation) -> list[Pulse]:
@@ -178,7 +193,7 @@ def still_repeating(run: Simulation) -> list[Pulse]:
 def forcing_period(run: Simulation) -> float | None:
     """None if there is none, or if the run has not lasted two."""
     period = _period(run) if run.system.depends_on_time or run.system.events else None
-    return period if period and 2 * period <= run.settings.duration * (1 + 1e-9) else None
+    return period if period and 2 * period <= run.settings.duration * (1 + _WHOLE_RATIO) else None
 
 
 def _period(run: Simulation) -> float | None:
@@ -191,7 +206,7 @@ def _period(run: Simulation) -> float | None:
         if seasons and seasons <= 2 * run.settings.duration and _rates_repeat(run, seasons / 2):
             seasons /= 2
     periods = [seasons, *(pulse.every for pulse in still_repeating(run))]
-    if run.system.model.time != "generations":
+    if not run.system.generations:
         return _common_multiple(filter(None, periods))
     period = round(_common_multiple(filter(None, [*periods, 1.0])) or 1)
     return float(period) if period > 1 else None
@@ -210,7 +225,7 @@ def _common_multiple(periods: Iterable[float]) -> float | None:
     common = None
     for period in sorted(periods):
         ratio = Fraction(period / (common or period)).limit_denominator(1000)
-        if not math.isclose(ratio, period / (common or period), rel_tol=1e-9):
+        if not math.isclose(ratio, period / (common or period), rel_tol=_WHOLE_RATIO):
             return None
         common = period * ratio.denominator
     return common
@@ -224,7 +239,7 @@ def _rates_repeat(run: Simulation, period: float) -> bool:
     times = np.concatenate(
         [edges[:-1] + 0.38 * np.diff(edges), start + period * np.array(PHASES[:-1])]
     )
-    if system.model.time == "generations":
+    if system.generations:
         times = np.ceil(start) + np.arange(min(2 * period, _MOST_GENERATIONS_COMPARED))
     cells = np.flatnonzero(system.landscape.mask)[:: 1 + system.landscape.mask.size // 16]
     there = {symbol: values.flat[cells] for symbol, values in system.maps.items()}
@@ -234,29 +249,23 @@ def _rates_repeat(run: Simulation, period: float) -> bool:
         for shift in (0, period)
     )
     size = np.nan_to_num(np.abs(now)).max(axis=(1, 2), keepdims=True)
-    return not (np.abs(later - now) > 1e-6 * size).any()
-
-
-# MERGED
-# Tell whether a run under seasons, or under events that repeat, has settled into a cycle.
-_MOST_PERIODS = 4
-"""A cycle may take several periods of the seasons, as a biennial one does."""
+    return not (np.abs(later - now) > _SAME_RATE * size).any()
 
 
 class ForcedCycle(NamedTuple):
     period: float
-    repeats: Any
+    repeats: Flags
     """Per replicate: whether it is back where it was after one period."""
-    swings: Any
+    swings: Flags
     """Per replicate: whether densities rise and fall in between."""
 
 
 class _Return(NamedTuple):
-    """After one more period. Each is (replicate, variable)."""
+    """After one more period. Each is (replicate, compartment)."""
 
     change: Array
     """Since the end of the run, relative to the peak at this time of year."""
-    grown: Any
+    grown: Flags
     highest: Array
     swing: Array
     """The furthest that it got, in this period, from its state at the end of the run."""
@@ -275,7 +284,7 @@ def find_cycle(
         run.batch.state[:] = trial.first
         return None
     finally:
-        run.time = end
+        run.set_clock(end)
     return max(found, key=lambda cycle: cycle.repeats.sum())
 
 
@@ -298,16 +307,16 @@ class _Trial:
         repeats = change <= allowed
         # The solver does not follow a stage that is as good as gone, so its next peak must tell.
         unseen = present & (self.peaks < run.batch.floors)
-        if (repeats | ~present).all(axis=1).any() and (unseen | (change > noticeable(run)))[
-            present
-        ].any():
+        doubtful = unseen | (change > noticeable(run))
+        if (repeats | ~present).all(axis=1).any() and doubtful[present].any():
             repeats &= ~keeps_drifting(run, change, self._after(2 * count).change, 0.5)
             rise = np.abs(self._highest(count, 2 * count) - highest)
             repeats &= ~unseen | (rise <= allowed * highest)
         gone = ~present & ~self._after(count).grown
         swing = np.max([each.swing for each in self.returns[:count]], axis=0)
         swings = present & (swing > np.maximum(tolerance * highest, 10 * change * self.peaks))
-        return ForcedCycle(count * self.period, (repeats | gone).all(axis=1), swings.any(axis=1))
+        returned = np.all(repeats | gone, axis=1)
+        return ForcedCycle(count * self.period, returned, np.any(swings, axis=1))
 
     def _highest(self, first: int, last: int) -> Array:
         return np.asarray(np.max([each.highest for each in self.returns[first:last]], axis=0))
@@ -322,7 +331,7 @@ class _Trial:
         highest = swing = np.zeros_like(self.peaks)
         for phase in PHASES:
             stop = self.end + (done + phase) * self.period
-            stop = round(stop) if run.system.model.time == "generations" else stop
+            stop = round(stop) if run.system.generations else stop
             while run.time < stop:
                 run.integrate(run.next_stop(stop))
                 highest = np.maximum(highest, state.max(axis=CELLS))

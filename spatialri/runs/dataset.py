@@ -6,6 +6,7 @@ import contextlib
 import json
 import math
 import platform
+from functools import cache
 from importlib import metadata
 from typing import Any
 
@@ -48,8 +49,6 @@ def fixed_part(scenario: Scenario) -> xr.Dataset:
         name: ([f"{name}_{n}" for n in range(array.ndim)], array, {"role": "input"}, dict(_PACKED))
         for name, array in arrays.items()
     }
-    versions = {"spatialri": __version__, "python": platform.python_version()}
-    versions |= {package: metadata.version(package) for package in _PACKAGES}
     return xr.Dataset(
         inputs | _georeference(space),
         coords,
@@ -59,9 +58,16 @@ def fixed_part(scenario: Scenario) -> xr.Dataset:
             "time_kind": model.time,
             "scenario": text,
             "seed": scenario.run.seed,
-            "versions": json.dumps(versions),
+            "versions": _versions(),
         },
     )
+
+
+@cache
+def _versions() -> str:
+    """Looking them up takes longer than a small run."""
+    versions = {"spatialri": __version__, "python": platform.python_version()}
+    return json.dumps(versions | {package: metadata.version(package) for package in _PACKAGES})
 
 
 def axis_attributes(space: Landscape, axis: int) -> dict[str, Any]:
@@ -109,8 +115,8 @@ def series_of(scenario: Scenario) -> dict[str, Series]:
 def frame_bytes(scenario: Scenario) -> float:
     """The size of a result's densities, known before anything is allocated."""
     frames = len(scenario.run.frame_times(scenario.model.time)) * scenario.run.replicates
-    variables = len(scenario.model.equations.compartments)
-    return 8.0 * frames * variables * math.prod(_saved_space(scenario).cells)
+    compartments = len(scenario.model.equations.compartments)
+    return 8.0 * frames * compartments * math.prod(_saved_space(scenario).cells)
 
 
 def frame_of(run: Simulation) -> dict[str, Any]:
@@ -118,7 +124,7 @@ def frame_of(run: Simulation) -> dict[str, Any]:
     if system.landscape.has_barriers:
         state = np.where(system.landscape.mask, state, np.nan)
     count = len(system.species)
-    fields = {v.name: state[:, index] for index, v in enumerate(system.variables) if index >= count}
+    fields = {name: state[:, index] for index, name in enumerate(system.names) if index >= count}
     return {
         "time": run.time,
         "density": state[:, :count],

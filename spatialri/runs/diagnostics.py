@@ -1,4 +1,6 @@
-"""Whether a run's cells are too coarse for the fronts in it, judged cheaply from a few states."""
+"""Warnings about a run: cells too coarse for its fronts, movement out of scale with its map, and
+a species that is left only on scraps of habitat. Each is judged cheaply, from a few states.
+"""
 
 from __future__ import annotations
 
@@ -8,51 +10,14 @@ from typing import Any
 
 import numpy as np
 
+from spatialri.engine.control import RARE_SHARE
+from spatialri.engine.preflight import unsupplied_growth
 from spatialri.engine.simulation import Simulation
 from spatialri.errors import warn
 from spatialri.model.numeric import Array
+from spatialri.runs.measures import CELLS
 from spatialri.space.landscape import Landscape
 from spatialri.space.system import System
-
-
-# MERGED
-# Set movement beside the size of a map, where a slip in units would otherwise go unseen.
-def is_mapped(space: Landscape) -> bool:
-    return space.recipe is not None and bool(space.recipe.placements)
-
-
-def scale_of(system: System, state: Array) -> str:
-    """A sentence on the map's cells and how far the most mobile species moves on it."""
-    landscape = system.landscape
-    unit = " km" if landscape.geographic else " map units"
-    cells = " x ".join(map(str, landscape.cells))
-    width, height = np.divide(landscape.extent, landscape.cells).tolist()
-    side = f"{width:.3g}" + f" x {height:.3g}" * (abs(width / height - 1) > 0.01)
-    reach = _reach(system, state)
-    clock = "generation" if system.model.time == "generations" else "unit of time"
-    return (
-        f"The map has {cells} cells of {side}{unit}. Movement along one axis is up to "
-        f"{reach:.3g}{unit}, or {reach / min(width, height):.3g} cells, in a {clock}."
-    )
-
-
-def warn_of_long_moves(system: System, state: Array) -> None:
-    landscape = system.landscape
-    if _reach(system, state) <= max(landscape.extent):
-        return
-    name = "sigma" if system.model.time == "generations" else "m"
-    hint = "If the file has no cell size, give the map's width and height as space.size."
-    if landscape.geographic:
-        hint = "In longitude and latitude, lengths are kilometres."
-    warn(f"{scale_of(system, state)} That crosses the whole map: check the unit of {name}. {hint}")
-
-
-def _reach(system: System, state: Array) -> float:
-    """The standard deviation of displacement."""
-    mobilities = system.evaluate([species.mobility for species in system.species], state)
-    most = float(np.nan_to_num(mobilities[:, system.landscape.mask]).max(initial=0.0))
-    return most if system.model.time == "generations" else (2 * most) ** 0.5
-
 
 CELLS_ACROSS = 4
 """A front needs this many cells across its width."""
@@ -60,6 +25,8 @@ _REACH = 3
 """Cells on each side of a step, at the ends of which its two states are read."""
 _CANDIDATES = 8
 _MOST_FACES = 4096
+SCRAP = 0.05
+"""A share of the habitat's area."""
 
 
 class ResolutionCheck:
@@ -86,7 +53,7 @@ def _coarse_grid(run: Simulation) -> str | None:
     individuals the cell is part of the model, and in generations dispersal gives its own warning.
     """
     system = run.system
-    if system.model.time != "continuous" or run.noise.demographic:
+    if system.generations or run.noise.demographic:
         return None
     state, landscape = run.batch.state[0], system.landscape
     for axis in range(landscape.dimensions):
@@ -165,14 +132,14 @@ def _natural_scales(
     place = {
         symbol: values[rows[_REACH], columns[_REACH]] for symbol, values in system.maps.items()
     }
-    slots = [getattr(v, slot) for slot in ("growth", "supply", "mobility") for v in system.species]
-    growth, supply, mobility = system.evaluate(slots, path, time, place).reshape(3, count, -1)
-    scales = np.maximum(across[:count].max(axis=1), 1e-3 * state[:count].max(axis=(1, 2)) + 1e-300)
+    rates = system.rates.at(time, place)
+    change, mobility = rates.values(path, "change", "mobility")[:, :count]
+    growth = rates.evaluate(unsupplied_growth(system)[:count], path)
+    floors = RARE_SHARE * state[:count].max(axis=CELLS) + np.finfo(float).tiny
+    scales = np.maximum(across[:count].max(axis=1), floors)
     step = (across[:count, -1] - across[:count, 0]) / scales
     # How fast a mixture of the two ends moves towards one of them.
-    drift = np.abs(step @ ((path[:count] * growth + supply) / scales[:, None])).max() / (
-        step @ step
-    )
+    drift = np.abs(step @ (change / scales[:, None])).max() / (step @ step)
     moving = mobility.mean(axis=1)[np.abs(step) > 0.2]
     if not (drift > 0 and moving.any()):
         return math.inf, math.inf, 0.0
@@ -184,16 +151,47 @@ def _natural_scales(
     return 1.1 * math.sqrt(moving[moving > 0].min() / drift), edge, 4 * float(drift)
 
 
-# MERGED
-# Notice a species that is left only on scraps of habitat which nobody else can reach.
-SCRAP = 0.05
-"""Of the habitat's area."""
+def is_mapped(space: Landscape) -> bool:
+    return space.recipe is not None and bool(space.recipe.placements)
+
+
+def scale_of(system: System, state: Array) -> str:
+    """A sentence on the map's cells and how far the most mobile species moves on it."""
+    landscape = system.landscape
+    unit = " km" if landscape.geographic else " map units"
+    cells = " x ".join(map(str, landscape.cells))
+    width, height = np.divide(landscape.extent, landscape.cells).tolist()
+    side = f"{width:.3g}" + f" x {height:.3g}" * (abs(width / height - 1) > 0.01)
+    reach = _reach(system, state)
+    clock = "generation" if system.generations else "unit of time"
+    return (
+        f"The map has {cells} cells of {side}{unit}. Movement along one axis is up to "
+        f"{reach:.3g}{unit}, or {reach / min(width, height):.3g} cells, in a {clock}."
+    )
+
+
+def warn_of_long_moves(system: System, state: Array) -> None:
+    landscape = system.landscape
+    if _reach(system, state) <= max(landscape.extent):
+        return
+    name = "sigma" if system.generations else "m"
+    hint = "If the file has no cell size, give the map's width and height as space.size."
+    if landscape.geographic:
+        hint = "In longitude and latitude, lengths are kilometres."
+    warn(f"{scale_of(system, state)} That crosses the whole map: check the unit of {name}. {hint}")
+
+
+def _reach(system: System, state: Array) -> float:
+    """The standard deviation of displacement."""
+    mobilities = system.evaluate(system.rates.formulas("mobility")[: len(system.species)], state)
+    most = float(np.nan_to_num(mobilities[:, system.landscape.mask]).max(initial=0.0))
+    return most if system.generations else (2 * most) ** 0.5
 
 
 def stranded(run: Simulation) -> Iterator[str]:
-    """A sentence for each such species. One stray cell of a map can decide an outcome."""
+    """A sentence for each species left only on cut-off scraps. A stray cell can decide a run."""
     system, landscape = run.system, run.system.landscape
-    jumping = landscape.is_lethal and system.model.time == "generations"
+    jumping = landscape.is_lethal and system.generations
     if not landscape.has_barriers or jumping:
         return
     pieces = landscape.regions[landscape.mask]

@@ -1,4 +1,8 @@
-"""Judge the end of a run: who is left, and whether that will last."""
+"""Judge the end of a run: who is left, and whether that will last.
+
+Stability is tested by a finite perturbation. A disturbed and an undisturbed run go on from the end,
+and are compared at times that double. Absent species stay absent, so this is no test of invasion.
+"""
 
 from __future__ import annotations
 
@@ -17,7 +21,6 @@ from spatialri.engine.stochastic import streams
 from spatialri.errors import SimulationError, warn
 from spatialri.model.numeric import Array
 from spatialri.runs.convergence import (
-    CELLS,
     ConvergenceTest,
     distance,
     find_cycle,
@@ -26,20 +29,28 @@ from spatialri.runs.convergence import (
     still_repeating,
     turnover,
 )
-from spatialri.runs.measures import measure
+from spatialri.runs.measures import CELLS, Flags, measure
 from spatialri.runs.outcomes import OUTCOMES, Outcome
-from spatialri.runs.progress import part_of
+from spatialri.runs.progress import Listener, part_of
 from spatialri.space.mixture import without_space
 
+NUDGE = 1e-3
+"""The size of the disturbance, relative to each density."""
+_PARTED = 30 * NUDGE
+_FADED = 1e-7 * NUDGE
+"""Less than the disturbance puts into any one mode, so none is growing."""
+_TURNOVERS = 300
+"""The test aims to last so many, or as long as the run did."""
+_FEWEST_TURNOVERS = 3
+_ROUNDING, _TINY = 1e-9, 1e-300
 
-# MERGED
-# Name the outcome of a run: who is left, and whether they live apart.
+
 class Outcomes(NamedTuple):
     """One entry per replicate."""
 
-    present: Any
+    present: Flags
     """(replicate, species)"""
-    apart: Any
+    apart: Flags
 
     @property
     def kinds(self) -> Any:
@@ -60,19 +71,173 @@ def classify(run: Simulation) -> Outcomes:
     )
 
 
-# MERGED
-# Test whether a state at rest is stable: does a disturbed run part from an undisturbed one?
-#
-# Both go on from the end of the run, and are compared at times that double. Absent species stay
-# absent, so this is no test of invasion.
-NUDGE = 1e-3
-"""The size of the disturbance, relative to each density."""
-_PARTED = 30 * NUDGE
-_FADED = 1e-7 * NUDGE
-"""Less than the disturbance puts into any one mode, so none is growing."""
-_TURNOVERS = 300
-"""The test aims to last so many, or as long as the run did."""
-_FEWEST_TURNOVERS = 3
+@dataclass
+class Judgement:
+    """Arrays have one entry per replicate."""
+
+    outcomes: Outcomes
+    lost_at: Array
+    thresholds: Array
+    noisy: bool
+    settled: Flags
+    unstable: Flags
+    untested: Flags
+    """Settled, but its stability could not be tested."""
+    cycle_period: float | None = None
+    nudged: Outcomes | None = None
+    doubt: str = ""
+
+    @property
+    def extinction_time(self) -> Array:
+        return np.where(self.outcomes.present, np.nan, self.lost_at)
+
+    def remark(self, species: tuple[str, ...], generations: bool) -> str:
+        """What to say after the outcome, if anything."""
+        if self.unstable.any():
+            place = "rests on an unstable equilibrium"
+            if self.cycle_period:
+                place = "follows an unstable cycle"
+            return f"This is not settled: it {place}, and {self._after_nudge(species)}."
+        if not self.settled.all():
+            reason = (
+                "noise keeps densities moving" if self.noisy else "densities were still changing"
+            )
+            return f"This is not settled: {reason}."
+        remarks = []
+        if self.cycle_period:
+            period = f"{self.cycle_period:.6g}{' generations' * generations}"
+            remarks.append(f"Densities follow a cycle that repeats with a period of {period}.")
+        if self.untested.any():
+            remarks.append("The run was too short to test whether a small disturbance would grow.")
+        return " ".join(remarks)
+
+    def _after_nudge(self, species: tuple[str, ...]) -> str:
+        if self.nudged is None:
+            return "after a nudge the run blows up"
+        before, after = (
+            o.each(species)[self.unstable.argmax()] for o in (self.outcomes, self.nudged)
+        )
+        return "a small disturbance grows" if after == before else f"after a nudge {after}"
+
+
+def judge(
+    run: Simulation, convergence: ConvergenceTest, progress: Listener | None = None
+) -> Judgement:
+    """This may move the run on. `progress` takes the share of the judging that is done."""
+    outcomes, period = classify(run), forcing_period(run)
+    dormant = ~outcomes.present & _will_return(run, period)
+    outcomes = outcomes._replace(present=outcomes.present | dormant)
+    lost_at, thresholds = run.batch.lost_at[:, : len(run.system.species)], run.thresholds
+    still = convergence.verdict() & ~dormant.any(axis=1)
+    none, drifts = np.zeros_like(still), convergence.drifts()
+    found = Judgement(
+        outcomes, lost_at.copy(), thresholds.copy(), run.noise.is_on, still, none, none
+    )
+    found.doubt = _warn_of_rare_residents(run, convergence.rests_below_threshold() & ~dormant)
+    del convergence.reference  # To make room for the copies that follow.
+    if run.noise.is_on:
+        return found
+
+    # Any other event after the end is no part of the run.
+    run.schedule.pulses = tuple(replace(pulse, last=math.inf) for pulse in still_repeating(run))
+    # Rates are known only up to the end, so a run that follows time goes through its end again.
+    lap = Lap(convergence.times[0], run.time) if run.system.depends_on_time else Lap(run.time)
+    lap = lap._replace(unit=2.0 * (run.system.generations))
+    if period and (cycle := find_cycle(run, period, part_of(progress, 0.0, 0.25))):
+        found.settled, drifts = np.where(cycle.swings, cycle.repeats, still), drifts & ~cycle.swings
+        found.cycle_period = cycle.period if (cycle.repeats & cycle.swings).any() else None
+        lap = Lap(run.time, run.time + cycle.period, cycle.period)
+
+    tested = found.settled & outcomes.present.any(axis=1)
+    if tested.any():
+        test = stability_of(run, lap, tested, part_of(progress, 0.25, 1.0))
+        found.unstable, found.untested, found.nudged = test
+        found.settled = found.settled & ~found.unstable & ~drifts
+    return found
+
+
+def _will_return(run: Simulation, period: float | None) -> Flags:
+    """(replicate, species): it is below its threshold only for a season, or for a generation.
+
+    It has come back before, and can again. A threshold that the user sets is about the end alone.
+    """
+    system, count = run.system, len(run.system.species)
+    returns = run.batch.returns[:, :count] & (run.settings.extinction_threshold is None)
+    if not returns.any():
+        return returns
+    soon = np.zeros_like(returns)
+    if period:
+        restocked = [p.compartments for p in still_repeating(run) if p.kind != "remove"]
+        fed = np.isin(np.arange(count), [*system.supplied, *chain(*restocked)])
+        recently = run.batch.lost_at[:, :count] > run.time - period
+        soon = recently & (fed | run.species_state.any(axis=CELLS))
+    if system.generations and not run.noise.demographic:
+        supplies = system.rates.formulas("supply")[:count]
+        born = system.evaluate(supplies, run.batch.state.swapaxes(0, 1), run.time)
+        soon |= run.thresholds < born.max(axis=CELLS).T
+    return returns & soon
+
+
+def _warn_of_rare_residents(run: Simulation, resting: Flags) -> str:
+    """The warning, or "" if no species rests below its threshold."""
+    if not resting.any():
+        return ""
+    replicate, index = np.argwhere(resting)[0]
+    words = (
+        f"{run.system.species[index].name!r} counts as lost, but it rests at the density "
+        f"{run.species_state[replicate, index].max():.3g}, below its extinction threshold of "
+        f"{run.thresholds[replicate, index]:.3g}. To count it as present, set a lower "
+        "run.extinction_threshold."
+    )
+    warn(words)
+    return words
+
+
+class Lap(NamedTuple):
+    """The stretch of time that the test goes through again and again."""
+
+    start: float
+    stop: float = math.inf
+    unit: float = 0.0
+    """States are compared only after whole multiples of this, if it is not 0."""
+
+
+def stability_of(run: Simulation, lap: Lap, tested: Flags, progress: Listener | None) -> _Stability:
+    """It moves the run on. `tested` are the replicates at rest, and `progress` takes a share."""
+    system, means = run.forcing.system, _if_even(run)
+    test = _Test(run, lap, tested, progress)
+    found = test.result()
+    if means is None or found.unstable.any() or not test.cut_short:
+        return found
+    # An even state is unstable in space if it is so well mixed, and that costs next to nothing.
+    pooled = Simulation.from_system(
+        without_space(system, {}), means, replace(run.settings, engine="spatialri")
+    )
+    pooled.batch.thresholds[:] = run.batch.thresholds
+    pooled.set_clock(lap.start)
+    mixed = _Test(pooled, lap, tested, None).result()
+    return mixed if mixed.unstable.any() else found
+
+
+def _if_even(run: Simulation) -> Array | None:
+    """The state in one cell, if all cells are alike and nothing happens at the edges."""
+    system, state = run.system, run.batch.state
+    if system.maps or system.events or not system.landscape.is_closed:
+        return None
+    peaks = state.max(axis=CELLS)
+    lowest = state.min(axis=CELLS, where=system.landscape.mask, initial=np.inf)
+    even = system.landscape.dimensions and (lowest >= (1 - _ROUNDING) * peaks).all()
+    return peaks[..., None, None] if even else None
+
+
+class _Stability(NamedTuple):
+    """Each has one entry per replicate."""
+
+    unstable: Flags
+    undecided: Flags
+    """The test had too little time to tell."""
+    after: Outcomes | None = None
+    """Where an unstable run had got to. None if it blew up."""
 
 
 class _Allowance(NamedTuple):
@@ -92,25 +257,6 @@ _TO_FOLLOW = _Allowance(1.0, 3e9)
 """Once the state is known to be unstable, to see where the disturbance leads."""
 
 
-class Lap(NamedTuple):
-    """The stretch of time that the test goes through again and again."""
-
-    start: float
-    stop: float = math.inf
-    unit: float = 0.0
-    """States are compared only after whole multiples of this, if it is not 0."""
-
-
-class _Stability(NamedTuple):
-    """Each has one entry per replicate."""
-
-    unstable: Any
-    undecided: Any
-    """The test had too little time to tell."""
-    after: Outcomes | None = None
-    """Where an unstable run had got to. None if it blew up."""
-
-
 class _OutOfWork(Exception):
     pass
 
@@ -126,49 +272,20 @@ class _Continuation:
 
     def advance(self, elapsed: float) -> None:
         run, lap = self.run, self.lap
-        while (left := elapsed - self.elapsed) > 1e-9 * elapsed:
-            run.batch, run.time = self.batch, lap.start if self.time == lap.stop else self.time
-            self.time = lap.stop if run.time + left * (1 + 1e-9) >= lap.stop else run.time + left
+        while (left := elapsed - self.elapsed) > _ROUNDING * elapsed:
+            run.batch = self.batch
+            run.set_clock(lap.start if self.time == lap.stop else self.time)
+            ends_lap = run.time + left * (1 + _ROUNDING) >= lap.stop
+            self.time = lap.stop if ends_lap else run.time + left
             self.elapsed += self.time - run.time
             run.integrate(self.time, self.watch)
 
 
-def stability_of(
-    run: Simulation, lap: Lap, tested: Any, progress: Callable[[float], None] | None
-) -> _Stability:
-    """It moves the run on. `tested` are the replicates at rest, and `progress` takes a share."""
-    system, means = run.forcing.system, _if_even(run)
-    test = _Test(run, lap, tested, progress)
-    found = test.result()
-    if means is None or found.unstable.any() or not test.cut_short:
-        return found
-    # An even state is unstable in space if it is so well mixed, and that costs next to nothing.
-    pooled = Simulation.from_system(
-        without_space(system, {}), means, replace(run.settings, engine="spatialri")
-    )
-    pooled.batch.thresholds[:], pooled.time = run.batch.thresholds, lap.start
-    mixed = _Test(pooled, lap, tested, None).result()
-    return mixed if mixed.unstable.any() else found
-
-
-def _if_even(run: Simulation) -> Array | None:
-    """The state in one cell, if all cells are alike and nothing happens at the edges."""
-    system, state = run.system, run.batch.state
-    if system.maps or system.events or not system.landscape.is_closed:
-        return None
-    peaks = state.max(axis=CELLS)
-    lowest = state.min(axis=CELLS, where=system.landscape.mask, initial=np.inf)
-    even = system.landscape.dimensions and (lowest >= (1 - 1e-9) * peaks).all()
-    return peaks[..., None, None] if even else None
-
-
 class _Test:
-    def __init__(
-        self, run: Simulation, lap: Lap, tested: Any, progress: Callable[[float], None] | None
-    ) -> None:
+    def __init__(self, run: Simulation, lap: Lap, tested: Flags, progress: Listener | None) -> None:
         self.run, self.lap, self.tested, self.progress = run, lap, tested, progress
         self.run_work, self.allowance = float(run.batch.work.sum()), _TO_LOOK
-        self.peaks = np.maximum(run.batch.state.max(axis=CELLS), 1e-300)
+        self.peaks = np.maximum(run.batch.state.max(axis=CELLS), _TINY)
         self.matters = self.peaks > run.batch.thresholds
         rates = turnover(run)[self.matters]
         self.slowest = float(rates.min(where=rates > 0, initial=math.inf))
@@ -193,7 +310,7 @@ class _Test:
             return _Stability(self.tested & blamed, self.tested & (not blamed))
         return _Stability(unstable, undecided, after)
 
-    def _compare(self) -> tuple[Any, Any]:
+    def _compare(self) -> tuple[Flags, Flags]:
         """Which replicates are unstable, and which are undecided."""
         unstable = speeding = np.zeros_like(self.tested)
         first = gap = self._gap()
@@ -238,7 +355,7 @@ class _Test:
         self.undisturbed.advance(elapsed)
         return self._gap()
 
-    def _follow(self, before: Outcomes, unstable: Any) -> Outcomes:
+    def _follow(self, before: Outcomes, unstable: Flags) -> Outcomes:
         """Where the disturbed run leads. Well mixed, it may take very long to get anywhere."""
         self.allowance, disturbed = _TO_FOLLOW, self.disturbed
         longest = self.horizon * (4 if self.run.system.landscape.dimensions else 150)
@@ -266,133 +383,9 @@ class _Test:
 def _disturbance(shape: tuple[int, ...]) -> Any:
     """Favours the first species, tilts each one across the landscape, and roughens it slightly."""
     generator = streams.stream(0, streams.NUDGE)
-    variables, rows, columns = shape
-    pattern = 0.02 * generator.uniform(-1, 1, shape) + np.linspace(0.5, -0.5, variables).reshape(
-        -1, 1, 1
-    )
+    size, rows, columns = shape
+    pattern = 0.02 * generator.uniform(-1, 1, shape) + np.linspace(0.5, -0.5, size)[:, None, None]
     for count, axis_shape in ((rows, (-1, 1)), (columns, (1, -1))):
         wave = np.cos(2 * np.pi * (np.arange(count) + 0.5) / count + 1).reshape(axis_shape)
-        pattern += (count > 1) * generator.uniform(-0.3, 0.3, (variables, 1, 1)) * wave
+        pattern += (count > 1) * generator.uniform(-0.3, 0.3, (size, 1, 1)) * wave
     return pattern
-
-
-@dataclass
-class Judgement:
-    """Arrays have one entry per replicate."""
-
-    outcomes: Outcomes
-    lost_at: Array
-    thresholds: Array
-    noisy: bool
-    settled: Any
-    unstable: Any
-    untested: Any
-    """Settled, but its stability could not be tested."""
-    cycle_period: float | None = None
-    nudged: Outcomes | None = None
-    doubt: str = ""
-
-    @property
-    def extinction_time(self) -> Array:
-        return np.where(self.outcomes.present, np.nan, self.lost_at)
-
-    def remark(self, species: tuple[str, ...], generations: bool) -> str:
-        """What to say after the outcome, if anything."""
-        if self.unstable.any():
-            place = (
-                "follows an unstable cycle"
-                if self.cycle_period
-                else "rests on an unstable equilibrium"
-            )
-            return f"This is not settled: it {place}, and {self._after_nudge(species)}."
-        if not self.settled.all():
-            reason = (
-                "noise keeps densities moving" if self.noisy else "densities were still changing"
-            )
-            return f"This is not settled: {reason}."
-        remarks = []
-        if self.cycle_period:
-            period = f"{self.cycle_period:.6g}{' generations' * generations}"
-            remarks.append(f"Densities follow a cycle that repeats with a period of {period}.")
-        if self.untested.any():
-            remarks.append("The run was too short to test whether a small disturbance would grow.")
-        return " ".join(remarks)
-
-    def _after_nudge(self, species: tuple[str, ...]) -> str:
-        if self.nudged is None:
-            return "after a nudge the run blows up"
-        before, after = (
-            o.each(species)[self.unstable.argmax()] for o in (self.outcomes, self.nudged)
-        )
-        return "a small disturbance grows" if after == before else f"after a nudge {after}"
-
-
-def judge(
-    run: Simulation, stillness: ConvergenceTest, progress: Callable[[float], None] | None = None
-) -> Judgement:
-    """This may move the run on. `progress` takes the share of the judging that is done."""
-    outcomes, period = classify(run), forcing_period(run)
-    dormant = ~outcomes.present & _will_return(run, period)
-    outcomes = outcomes._replace(present=outcomes.present | dormant)
-    lost_at, thresholds = run.batch.lost_at[:, : len(run.system.species)], run.thresholds
-    still = stillness.verdict() & ~dormant.any(axis=1)
-    none, drifts = np.zeros_like(still), stillness.drifts()
-    found = Judgement(outcomes, lost_at.copy(), thresholds.copy(), run.is_noisy, still, none, none)
-    found.doubt = _warn_of_rare_residents(run, stillness.rests_below_threshold() & ~dormant)
-    del stillness.reference  # To make room for the copies that follow.
-    if run.is_noisy:
-        return found
-
-    # Any other event after the end is no part of the run.
-    run.schedule.pulses = tuple(replace(pulse, last=math.inf) for pulse in still_repeating(run))
-    # Rates are known only up to the end, so a run that follows time goes through its end again.
-    lap = Lap(stillness.times[0], run.time) if run.system.depends_on_time else Lap(run.time)
-    lap = lap._replace(unit=2.0 * (run.system.model.time == "generations"))
-    if period and (cycle := find_cycle(run, period, part_of(progress, 0.0, 0.25))):
-        found.settled, drifts = np.where(cycle.swings, cycle.repeats, still), drifts & ~cycle.swings
-        found.cycle_period = cycle.period if (cycle.repeats & cycle.swings).any() else None
-        lap = Lap(run.time, run.time + cycle.period, cycle.period)
-
-    tested = found.settled & outcomes.present.any(axis=1)
-    if tested.any():
-        test = stability_of(run, lap, tested, part_of(progress, 0.25, 1.0))
-        found.unstable, found.untested, found.nudged = test
-        found.settled = found.settled & ~found.unstable & ~drifts
-    return found
-
-
-def _will_return(run: Simulation, period: float | None) -> Any:
-    """(replicate, species): it is below its threshold only for a season, or for a generation.
-
-    It has come back before, and can again. A threshold that the user sets is about the end alone.
-    """
-    system, count = run.system, len(run.system.species)
-    returns = run.batch.returns[:, :count] & (run.settings.extinction_threshold is None)
-    if not returns.any():
-        return returns
-    soon = np.zeros_like(returns)
-    if period:
-        restocked = [p.variables for p in still_repeating(run) if p.kind != "remove"]
-        fed = np.isin(np.arange(count), [*system.supplied, *chain(*restocked)])
-        recently = run.batch.lost_at[:, :count] > run.time - period
-        soon = recently & (fed | run.species_state.any(axis=CELLS))
-    if system.model.time == "generations" and not run.noise.demographic:
-        supplies = [species.supply for species in system.species]
-        born = system.evaluate(supplies, run.batch.state.swapaxes(0, 1), run.time)
-        soon |= run.thresholds < born.max(axis=CELLS).T
-    return returns & soon
-
-
-def _warn_of_rare_residents(run: Simulation, resting: Any) -> str:
-    """The warning, or "" if no species rests below its threshold."""
-    if not resting.any():
-        return ""
-    replicate, index = np.argwhere(resting)[0]
-    words = (
-        f"{run.system.species[index].name!r} counts as lost, but it rests at the density "
-        f"{run.species_state[replicate, index].max():.3g}, below its extinction threshold of "
-        f"{run.thresholds[replicate, index]:.3g}. To count it as present, set a lower "
-        "run.extinction_threshold."
-    )
-    warn(words)
-    return words

@@ -1,13 +1,16 @@
-"""What is measured on every frame."""
+"""What is measured on every frame, and how much each frame counts in a mean over time."""
 
 from __future__ import annotations
 
 from itertools import combinations
 
 import numpy as np
+from numpy.typing import NDArray
 
 from spatialri.model.numeric import Array
 from spatialri.space.landscape import Landscape
+
+Flags = NDArray[np.bool_]
 
 PER_SPECIES = {
     "total": "density summed over the habitat's area",
@@ -19,24 +22,26 @@ OVERALL = {
     "segregation": "segregation: 0 for equal densities everywhere, 1 for no shared cell",
     "overlap": "Schoener's overlap, the smallest of any pair of species",
 }
-_CELLS = (-2, -1)
+CELLS = (-2, -1)
+"""The axes of a state that run over its cells."""
+_EVEN = 1e-6
 
 
 def measure(densities: Array, landscape: Landscape) -> dict[str, Array]:
     """For densities (replicate, species, row, column). A measure that is 0/0 is NaN."""
-    count, peaks = densities.shape[1], densities.max(axis=_CELLS)
+    count, peaks = densities.shape[1], densities.max(axis=CELLS)
     # From here on, these are individuals in units of the largest cell.
     densities = densities * landscape.relative_areas if landscape.geographic else densities
-    sums, largest = densities.sum(axis=_CELLS), landscape.areas.max()
+    sums, largest = densities.sum(axis=CELLS), landscape.areas.max()
     cells = landscape.mask.sum(axis=1) @ landscape.relative_areas[:, 0]
     everyone = sums.sum(axis=1)
     with np.errstate(invalid="ignore", divide="ignore"):
         # For two species this is sum |n1 - n2| / sum (n1 + n2).
-        segregation = (count * densities.max(axis=1).sum(axis=_CELLS) / everyone - 1) / (count - 1)
+        segregation = (count * densities.max(axis=1).sum(axis=CELLS) / everyone - 1) / (count - 1)
         shares = sums[..., None, None]
         overlaps = [
             np.minimum(densities[:, i] / shares[:, i], densities[:, j] / shares[:, j]).sum(
-                axis=_CELLS
+                axis=CELLS
             )
             for i, j in combinations(range(count), 2)
         ]
@@ -50,8 +55,6 @@ def measure(densities: Array, landscape: Landscape) -> dict[str, Array]:
         }
 
 
-# MERGED
-# Frames need not be evenly spaced, so whatever averages over them weights them by time.
 def durations(times: Array) -> Array:
     """The time that is nearest to each frame: the weights of the trapezoid rule."""
     if len(times) == 1:
@@ -62,4 +65,4 @@ def durations(times: Array) -> Array:
 def evenly_spaced(times: Array, generations: bool) -> bool:
     """Even frames that are rounded to whole generations count too."""
     steps = np.diff(times)
-    return len(steps) < 2 or bool(np.ptp(steps) <= generations + 1e-6 * steps.mean())
+    return len(steps) < 2 or bool(np.ptp(steps) <= generations + _EVEN * steps.mean())

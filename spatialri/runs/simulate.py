@@ -1,4 +1,4 @@
-"""Run a scenario."""
+"""Step a Simulation through its frames, with checkpoints, and judge its end."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from spatialri.engine.simulation import Simulation, lay_out_scenario, starting_state, well_mixed_run
+from spatialri.engine.simulation import Simulation, lay_out_scenario, starting_state
 from spatialri.errors import InputError, SimulationError, warn
 from spatialri.io.results.frames import FrameFile, Frames, Series, read_checkpoint, resume_folder
 from spatialri.io.results.reading import open_result, require_whole
@@ -30,81 +30,9 @@ from spatialri.settings import Noise
 from spatialri.space.mixing_remarks import mixing_remarks
 from spatialri.space.system import System
 
-# MERGED
-# Step a run through its frames, with checkpoints, and judge its end.
 CHECKPOINT_SECONDS = 1.0
-
-
-class Recording:
-    """`label` goes into each checkpoint, and `saved` is the one to go on from."""
-
-    def __init__(
-        self,
-        run: Simulation,
-        frames: Frames,
-        label: Mapping[str, Any] | None = None,
-        saved: Mapping[str, Any] | None = None,
-    ) -> None:
-        self.run, self.frames, self.label = run, frames, dict(label or {})
-        self.stillness, self.done = ConvergenceTest(run), -np.inf
-        self.grid = ResolutionCheck(run)
-        if saved is not None and "time" in saved:
-            run.recall(saved)
-            self.done = run.time
-            for name in ConvergenceTest.MEMORY:
-                setattr(self.stillness, name, saved.get(f"stillness.{name}", self.stillness.first))
-        self._due = clock.monotonic() + CHECKPOINT_SECONDS
-
-    def finish(self, progress: Listener | None) -> xr.Dataset:
-        try:
-            self._step_through(progress)
-            result = self.frames.finish(self._ending(progress))
-        except (SimulationError, KeyboardInterrupt) as error:
-            reason = str(error) or f"The run was interrupted after t = {self.run.time:g}."
-            partial = self.frames.finish(xr.Dataset(attrs={"complete": 0, "verdict": reason}))
-            vars(error).update(partial=partial, path=getattr(self.frames, "path", None))
-            if isinstance(error, SimulationError):
-                self.frames.discard()
-            raise
-        self.frames.discard()
-        return result
-
-    def _step_through(self, progress: Listener | None) -> None:
-        run, start, duration = self.run, self.run.settings.start, self.run.settings.duration
-        saved = set(run.settings.frame_times(run.system.model.time).tolist())
-        stops = saved.union(self.stillness.times)
-        if run.system.model.time == "generations":  # Where a stop changes nothing.
-            stops.update((start + np.round(np.linspace(0, duration, 101))).tolist())
-        report = progress and (lambda time: progress(STEPPING_SHARE * (time - start) / duration))
-        for time in sorted(stop for stop in stops if stop > self.done):
-            run.integrate(time, report)
-            self.grid.look()
-            if time in saved:
-                self.frames.append(dataset.frame_of(run))
-            if time in self.stillness.times:
-                self.stillness.look()
-            if isinstance(self.frames, FrameFile) and clock.monotonic() >= self._due:
-                self._checkpoint(self.frames)
-
-    def _checkpoint(self, frames: FrameFile) -> None:
-        began = clock.monotonic()
-        watched = {
-            f"stillness.{name}": getattr(self.stillness, name) for name in ConvergenceTest.MEMORY
-        }
-        frames.checkpoint(self.label | self.run.memory() | watched)
-        # So that checkpoints never take more than a twentieth of the time.
-        self._due = began + CHECKPOINT_SECONDS * max(1.0, 20 * (clock.monotonic() - began))
-
-    def _ending(self, progress: Listener | None) -> xr.Dataset:
-        run = self.run
-        seconds, scraps = run.seconds, " ".join(stranded(run))
-        report = part_of(progress, STEPPING_SHARE, 0.999)
-        ending = dataset.ending_of(run.system.model, judge(run, self.stillness, report))
-        if progress:
-            progress(1.0)
-        if scraps:
-            ending.attrs |= {"stranded": scraps, "verdict": f"{ending.attrs['verdict']} {scraps}"}
-        return ending.assign_attrs(stepping_seconds=seconds)
+_KEY = "stillness."
+"""What a checkpoint calls the memory of the ConvergenceTest."""
 
 
 def simulate(
@@ -119,15 +47,26 @@ def simulate(
     progress: Progress = None,
     **run: Any,
 ) -> xr.Dataset:
-    """Run a model on a landscape, or well mixed without one, from a contact unless told otherwise.
+    """Run a model on a landscape, or well mixed without one, and keep its frames.
 
-    `run` takes the keys of a scenario's [run] table: `start`, `until`, `frames`, `tolerance`,
-    `seed`, `replicates`, `engine`, `threads`, `extinction_threshold`, `overlap_threshold` and
-    `well_mixed`. With `out`, frames stream to that netCDF file, and the Dataset reads from it;
-    `resume` goes on with such a run after an interruption. `progress=True` shows a bar, and a
-    function is called with the share done. `events` are introductions and removals, each an Event
-    or a dict of its keys. A Scenario may stand in for the model, space, initial state, noise
-    and events.
+    Args:
+        model: A Model or a catalogue name, or a Scenario in place of the first four arguments.
+        space: A Landscape, or None for one well-mixed population.
+        initial: One of `spatialri.initial`, or a density, formula or array for each species. By
+            default, two ranges in contact.
+        noise: Environmental and demographic noise.
+        events: Introductions and removals, each an Event or a dict of its keys.
+        out: A netCDF file to which the frames stream, and from which the result then reads.
+        resume: Go on with the interrupted run that was being written to `out`.
+        progress: True shows a bar. A function is called with the share done.
+        **run: The keys of a scenario's [run] table. `start` (0) and `until` (100 later) are values
+            of t, `frames` is a count (51) or a list of times, and `tolerance` (1e-5) is relative
+            to each species' highest density. The others are `seed`, `replicates`, `engine`,
+            `threads`, `extinction_threshold` (a density), `overlap_threshold` and `well_mixed`.
+
+    Returns:
+        A Dataset of `density(time, species, y, x)` and its measures, with the `outcome` and a
+        `verdict` in words as attributes.
     """
     run = run if events is None else {**run, "events": events}
     scenario = as_scenario(model, space, initial, noise, run)
@@ -183,9 +122,10 @@ def _started(scenario: Scenario) -> tuple[Simulation, tuple[xr.Dataset, dict[str
         fixed.attrs["notes"] = "\n".join(mixing_remarks(system, state[0]))
     elif is_mapped(scenario.space):
         fixed.attrs["scale"] = scale_of(system, state[0])
-    start = well_mixed_run if scenario.run.well_mixed else Simulation
     frames = len(scenario.run.frame_times(scenario.model.time))
-    run = start(system, state, scenario.run, scenario.noise)
+    run = Simulation.from_system(
+        system, state, scenario.run, scenario.noise, well_mixed=scenario.run.well_mixed
+    )
     return run, (fixed, dataset.series_of(scenario), frames)
 
 
@@ -194,3 +134,73 @@ def _one_threshold(scenario: Scenario, system: System, state: Array) -> float:
     threshold, share = scenario.run.loss_rule(scenario.noise.demographic)
     highest = system.highest_densities(state)[: len(system.species)].max()
     return max(threshold, share * min(1.0, float(highest)))
+
+
+class Recording:
+    """`label` goes into each checkpoint, and `saved` is the one to go on from."""
+
+    def __init__(
+        self,
+        run: Simulation,
+        frames: Frames,
+        label: Mapping[str, Any] | None = None,
+        saved: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.run, self.frames, self.label = run, frames, dict(label or {})
+        self.convergence, self.done = ConvergenceTest(run), -np.inf
+        self.grid = ResolutionCheck(run)
+        if saved is not None and "time" in saved:
+            run.recall(saved)
+            self.done = run.time
+            for name in ConvergenceTest.MEMORY:
+                setattr(self.convergence, name, saved.get(_KEY + name, self.convergence.first))
+        self._due = clock.monotonic() + CHECKPOINT_SECONDS
+
+    def finish(self, progress: Listener | None) -> xr.Dataset:
+        try:
+            self._step_through(progress)
+            result = self.frames.finish(self._ending(progress))
+        except (SimulationError, KeyboardInterrupt) as error:
+            reason = str(error) or f"The run was interrupted after t = {self.run.time:g}."
+            partial = self.frames.finish(xr.Dataset(attrs={"complete": 0, "verdict": reason}))
+            vars(error).update(partial=partial, path=getattr(self.frames, "path", None))
+            if isinstance(error, SimulationError):
+                self.frames.discard()
+            raise
+        self.frames.discard()
+        return result
+
+    def _step_through(self, progress: Listener | None) -> None:
+        run, start, duration = self.run, self.run.settings.start, self.run.settings.duration
+        saved = set(run.settings.frame_times(run.system.model.time).tolist())
+        stops = saved.union(self.convergence.times)
+        if run.system.generations:  # Where a stop changes nothing.
+            stops.update((start + np.round(np.linspace(0, duration, 101))).tolist())
+        report = progress and (lambda time: progress(STEPPING_SHARE * (time - start) / duration))
+        for time in sorted(stop for stop in stops if stop > self.done):
+            run.integrate(time, report)
+            self.grid.look()
+            if time in saved:
+                self.frames.append(dataset.frame_of(run))
+            if time in self.convergence.times:
+                self.convergence.look()
+            if isinstance(self.frames, FrameFile) and clock.monotonic() >= self._due:
+                self._checkpoint(self.frames)
+
+    def _checkpoint(self, frames: FrameFile) -> None:
+        began = clock.monotonic()
+        watched = {_KEY + name: getattr(self.convergence, name) for name in ConvergenceTest.MEMORY}
+        frames.checkpoint(self.label | self.run.memory() | watched)
+        # So that checkpoints never take more than a twentieth of the time.
+        self._due = began + CHECKPOINT_SECONDS * max(1.0, 20 * (clock.monotonic() - began))
+
+    def _ending(self, progress: Listener | None) -> xr.Dataset:
+        run = self.run
+        seconds, scraps = run.seconds, " ".join(stranded(run))
+        report = part_of(progress, STEPPING_SHARE, 0.999)
+        ending = dataset.ending_of(run.system.model, judge(run, self.convergence, report))
+        if progress:
+            progress(1.0)
+        if scraps:
+            ending.attrs |= {"stranded": scraps, "verdict": f"{ending.attrs['verdict']} {scraps}"}
+        return ending.assign_attrs(stepping_seconds=seconds)

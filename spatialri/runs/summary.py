@@ -20,7 +20,12 @@ from spatialri.runs.outcomes import Tally, wilson_interval
 def summary(run: xr.Dataset) -> dict[str, Any]:
     """A run's outcome and the last value of each measure, as in summary.json.
 
-    Lists follow `species`, and None stands for undefined. Measures are means over replicates.
+    Args:
+        run: A complete result, from `simulate` or `open_result`.
+
+    Returns:
+        Values that JSON can hold. Lists follow `species`, and None stands for undefined. Measures
+        are means over replicates.
     """
     attrs = run.attrs
     require_readable(attrs, "This result")

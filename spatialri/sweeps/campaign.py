@@ -1,4 +1,8 @@
-"""What a sweep and a search share: a checked plan, a folder, and workers."""
+"""Sweeps, and the search for where an outcome changes. Both are a campaign of runs, with a checked
+plan, a folder and workers.
+
+The search is a bisection of all intervals at once, so that each round's runs go out in parallel.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +14,7 @@ import secrets
 import tempfile
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -20,7 +24,7 @@ import xarray as xr
 from spatialri.errors import InputError, SimulationError, choose, warn
 from spatialri.io.storage import claimed
 from spatialri.model.parameters import as_number, as_whole
-from spatialri.runs.progress import shown
+from spatialri.runs.progress import CountListener, count_listener
 from spatialri.scenario import Scenario
 from spatialri.sweeps import storage, table
 from spatialri.sweeps.design import Case, Design, ScenarioFamily, VariedKey, read_axes, spaced
@@ -31,6 +35,93 @@ from spatialri.sweeps.table import PointOutcomes, Table
 from spatialri.sweeps.workers import Dispatch, Pool, Processes, cores
 
 _MOST_WARNINGS, _MOST_TRIALS = 5, 25
+FIRST_LOOK = 9
+_FINEST = 1e-12
+Point = tuple[int, float]
+"""A combination of the other keys, by number, and the value of the key that is searched."""
+
+
+def sweep(
+    scenario: Any,
+    vary: Mapping[str, Any] | None = None,
+    *,
+    sobol: int | None = None,
+    latin: int | None = None,
+    **options: Any,
+) -> xr.Dataset:
+    """The spatial and the well-mixed outcome at every combination of the values in `vary`.
+
+    Args:
+        scenario: A Scenario, a TOML file or a catalogue name.
+        vary: Maps a key, as for `--set`, to a list of values or to text: "0.1:0.5:9", or
+            "0.01:1:9:log". Values are in the key's own unit.
+        sobol, latin: The number of points at which ranges without a count, such as "0.1:0.5", are
+            sampled together: by a Sobol sequence, or a Latin hypercube.
+        **options: Any of these.
+            out: A folder for sweep.nc, sweep.csv, the diagrams and report.html. The same call
+                goes on from the points that are saved there, unless `restart`.
+            changes: Other keys to set, as for `Scenario.load`. `replicates` and `seed` are short
+                for those of [run].
+            front: Also measure the front between two ranges, as `spatialri.front` does.
+            measures: {name: function}. Each takes the spatial run as a Dataset and gives a number.
+            stop_early: False steps every run to its end.
+            workers: Processes on this machine; by default one for each core. 1 is this process.
+            scheduler: Instead, a Dask Client or the address of a scheduler.
+            progress: True shows it. A function is called with the runs done and the runs in all.
+
+    Returns:
+        A Dataset with a dimension for each key, or `point` for a sample. It has `agree`, and
+        `outcome`, `winner`, `settled` and more as `spatial_...` and `well_mixed_...`.
+    """
+    axes, chosen = read_axes({} if vary is None else vary), Options.of(options)
+    axes = fitted(axes, scenario, chosen.all_changes())
+    with ExitStack() as stack:
+        work = Campaign(stack, scenario, vary or {}, axes, chosen, sobol=sobol, latin=latin)
+        job, points = work.job, len(work.design)
+        done = np.zeros((points, job.batches), dtype=bool)
+        for record in work.journal:
+            done[record["point"], record["batch"]] = not record.get("again")
+        tasks = (
+            Task(point, batch, work.case(point))
+            for point in range(points)
+            for batch in range(job.batches)
+            if not done[point, batch]
+        )
+        runs = sum(int(count) * work.runs_in(batch) for batch, count in enumerate(done.sum(axis=0)))
+        for _ in work.run(tasks, int((~done).sum()), runs, points * job.replicates):
+            pass
+        result = Table(job, points, work.journal).dataset(work.design)
+        work.finish(result, work.case)
+    return result
+
+
+def threshold(
+    scenario: Any, vary: Mapping[str, Any], *, precision: float, **options: Any
+) -> Thresholds:
+    """Where the outcome or the species left change along one key, in space and well mixed.
+
+    Args:
+        scenario: A Scenario, a TOML file or a catalogue name.
+        vary: As for `sweep`. The first key is searched, from its values, or from 9 for a range
+            without a count. Further keys give a search for each of their combinations.
+        precision: The widest interval to which a change is narrowed, in the first key's unit.
+        **options: Those of `sweep`.
+
+    Returns:
+        The changes, and every point that was run.
+    """
+    axes, chosen = read_axes(vary), Options.of(options)
+    precision = as_number("precision", precision, positive=True)
+    axes = fitted([_first_look(axes, precision), *axes[1:]], scenario, chosen.all_changes())
+    precision = max(precision, 1.0) if axes[0].whole else precision
+    with ExitStack() as stack:
+        work = Campaign(stack, scenario, vary, axes, chosen, precision=precision)
+        if work.family.loaded[0]:
+            raise InputError(f"{axes[0].key} cannot be searched. Sweep over its values instead.")
+        search = _Search(work, precision)
+        answer = search.finish()
+        work.finish(answer, lambda number: search.case(search.points[number]))
+    return answer
 
 
 @dataclass(frozen=True)
@@ -47,7 +138,7 @@ class Options:
     workers: int | None = None
     scheduler: Any = None
     restart: bool = False
-    progress: Any = False
+    progress: bool | CountListener | None = False
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> Options:
@@ -65,28 +156,17 @@ class Options:
         return {**(self.changes or {}), **{key: v for key, v in own.items() if v is not None}}
 
 
-@contextmanager
-def campaign(
-    source: Any,
-    axes: Sequence[VariedKey],
-    lay_out: Callable[[int, int], Design],
-    options: Options,
-    extra: Mapping[str, str],
-) -> Iterator[Campaign]:
-    """`lay_out` takes the number of replicates and the seed. `extra` joins the sweep's identity."""
-    with ExitStack() as stack:
-        yield Campaign(stack, source, axes, lay_out, options, extra)
-
-
 class Campaign:
+    """`how` is the sweep's `sobol` and `latin`, or the search's `precision`."""
+
     def __init__(
         self,
         stack: ExitStack,
         source: Any,
+        vary: Mapping[str, Any],
         axes: Sequence[VariedKey],
-        lay_out: Callable[[int, int], Design],
         options: Options,
-        extra: Mapping[str, str],
+        **how: Any,
     ) -> None:
         self.stack, self.options, self.pool = stack, options, None
         self.began = time.monotonic()
@@ -101,7 +181,7 @@ class Campaign:
         own = family.bases[0].run
         drawn = saved["seed"] if saved else secrets.randbits(32)
         seed = drawn if own.seed is None else own.seed
-        self.design = lay_out(own.replicates, seed)
+        self.design = Design.of(axes, how.get("sobol"), how.get("latin"), own.replicates, seed)
         if any(loaded and a.sampled for a, loaded in zip(axes, family.loaded, strict=True)):
             with noting():
                 family = ScenarioFamily.of(source, changes, self.design.axes)
@@ -110,22 +190,33 @@ class Campaign:
         table.require_free_names([axis.key for axis in axes], self.job)
         identity = {
             **self.design.identity(),
-            **extra,
+            **({"the precision": repr(how["precision"])} if "precision" in how else {}),
             **family.identity(),
             **{f"the measure {name}": fingerprint(each) for name, each in measures.items()},
             "run.seed": str(seed),
             "measuring the front": str(self.job.front),
             "stopping early": str(self.job.stop_early),
         }
-        self.progress = stack.enter_context(shown(options.progress))
+        self.request = recorded(
+            vary, how, self.job, source if any(family.loaded) else None, changes
+        )
+        self.progress = stack.enter_context(count_listener(options.progress))
         if saved is None:  # Nothing in the folder is touched until the sweep is known to start.
             self.pool = self._start(len(self.design) * self.job.batches)
-        storage.remove_outdated(self.folder, another_sweep=saved is None)
+        if options.out is not None:
+            storage.remove_outdated(self.folder, another_sweep=saved is None)
         self.journal = Journal(self.folder, seed, identity, saved)
         stack.callback(self.journal.close)
 
     def case(self, point: int) -> Case:
         return self.family.case(self.design.places(point))
+
+    def finish(self, answer: xr.Dataset | Thresholds, case: Callable[[int], Case]) -> None:
+        """Add the request, and write the files. `case` takes a point's place in the Dataset."""
+        points = answer.points if isinstance(answer, Thresholds) else answer
+        points.attrs["request"] = self.request
+        if self.options.out is not None:
+            write_sweep(answer, self.folder, self.job, case, self.began)
 
     def runs_in(self, batch: int) -> int:
         return min(self.job.batch_size, self.job.replicates - batch * self.job.batch_size)
@@ -187,8 +278,6 @@ class Campaign:
         raise errors[0]
 
 
-# MERGED
-# Fit the varied keys to their scenario.
 def fitted(axes: Sequence[VariedKey], source: Any, changes: Mapping[str, Any]) -> list[VariedKey]:
     """The axes, with the ranges of keys that count something rounded to whole numbers."""
     for axis in axes:
@@ -229,103 +318,6 @@ def _rounded(axis: VariedKey) -> VariedKey:
     if len(values) < min(2, len(axis.values)):
         raise InputError(f"{axis.key} takes whole numbers, and its range has only {values[0]}.")
     return replace(axis, values=values, whole=True)
-
-
-# MERGED
-# Run a scenario at many points, in space and well mixed.
-def sweep(
-    scenario: Any,
-    vary: Mapping[str, Any] | None = None,
-    *,
-    sobol: int | None = None,
-    latin: int | None = None,
-    **options: Any,
-) -> xr.Dataset:
-    """The spatial and the well-mixed outcome at every combination of the values in `vary`.
-
-    `scenario` is a Scenario, a TOML file or a catalogue name. `vary` maps a key, as for `--set`, to
-    a list of values or to text: "0.1:0.5:9", or "0.01:1:9:log". Ranges without a count, such as
-    "0.1:0.5", are sampled together at `sobol` or `latin` points. The options:
-
-    out         A folder for sweep.nc, sweep.csv, the diagrams and report.html. The same call goes
-                on from the points that are saved there, unless `restart`.
-    changes     Other keys to set, as for `Scenario.load`. `replicates` and `seed` are short for
-                those of [run].
-    front       Also measure the front between two ranges, as `spatialri.front` does.
-    measures    {name: function}. Each takes the spatial run as a Dataset and gives a number.
-    stop_early  False steps every run to its end.
-    workers     Processes on this machine; by default one for each core. 1 runs in this process.
-    scheduler   Instead, a Dask Client or the address of a scheduler.
-    progress    True shows it. A function is called with the runs done and the runs in all.
-    """
-    axes, chosen = read_axes({} if vary is None else vary), Options.of(options)
-    axes = fitted(axes, scenario, chosen.all_changes())
-
-    def lay_out(replicates: int, seed: int) -> Design:
-        if not axes and replicates == 1:
-            raise InputError(
-                "A sweep needs a key to vary, such as --vary b=0.1:0.5:9, or else replicates."
-            )
-        return Design.of(axes, sobol, latin, replicates, seed)
-
-    with campaign(scenario, axes, lay_out, chosen, {}) as work:
-        request = recorded(scenario, vary or {}, work, sobol=sobol, latin=latin)
-        job, points = work.job, len(work.design)
-        done = np.zeros((points, job.batches), dtype=bool)
-        for record in work.journal:
-            done[record["point"], record["batch"]] = not record.get("again")
-        tasks = (
-            Task(point, batch, work.case(point))
-            for point in range(points)
-            for batch in range(job.batches)
-            if not done[point, batch]
-        )
-        runs = sum(int(count) * work.runs_in(batch) for batch, count in enumerate(done.sum(axis=0)))
-        for _ in work.run(tasks, int((~done).sum()), runs, points * job.replicates):
-            pass
-        result = Table(job, points, work.journal).dataset(work.design)
-        result.attrs["request"] = request
-        if chosen.out is not None:
-            write_sweep(result, work, work.case)
-    return result
-
-
-# MERGED
-# Find where the outcome changes along one key, by halving every interval that holds a change.
-FIRST_LOOK = 9
-_FINEST = 1e-12
-
-Point = tuple[int, float]
-"""A combination of the other keys, by number, and the value of the key that is searched."""
-
-
-def threshold(
-    scenario: Any, vary: Mapping[str, Any], *, precision: float, **options: Any
-) -> Thresholds:
-    """Where the outcome or the species left change along the first key, on each side.
-
-    That key's values, or 9 for a range without a count, are run first. Each change between
-    neighbours is then narrowed to an interval no wider than `precision`, for every combination of
-    any further keys. The options are those of `sweep`.
-    """
-    axes, chosen = read_axes(vary), Options.of(options)
-    precision = as_number("precision", precision, positive=True)
-    axes = fitted([_first_look(axes, precision), *axes[1:]], scenario, chosen.all_changes())
-    precision = max(precision, 1.0) if axes[0].whole else precision
-
-    def lay_out(replicates: int, seed: int) -> Design:
-        return Design.of(axes, None, None, replicates, seed)
-
-    with campaign(scenario, axes, lay_out, chosen, {"the precision": repr(precision)}) as work:
-        if work.family.loaded[0]:
-            raise InputError(f"{axes[0].key} cannot be searched. Sweep over its values instead.")
-        request = recorded(scenario, vary, work, precision=precision)
-        search = _Search(work, precision)
-        answer = search.finish()
-        answer.points.attrs["request"] = request
-        if chosen.out is not None:
-            storage.write_sweep(answer, work, lambda number: search.case(search.points[number]))
-    return answer
 
 
 def _first_look(axes: Sequence[VariedKey], precision: float) -> VariedKey:

@@ -1,4 +1,8 @@
-"""The points of a sweep: every combination of the listed keys, at every point of a sample."""
+"""The points of a sweep: the values of each varied key, their combinations, and their scenarios.
+
+Listed keys form a full factorial design. Ranges without a count are sampled together, by a
+scrambled Sobol sequence or a Latin hypercube.
+"""
 
 from __future__ import annotations
 
@@ -13,6 +17,7 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from spatialri.errors import InputError, quote, warn
 from spatialri.io.scenario.reading import parse_changes
@@ -20,17 +25,21 @@ from spatialri.io.scenario.writing import identity
 from spatialri.model.parameters import as_number, as_whole, is_list
 from spatialri.scenario import KEYS, Scenario
 
-# MERGED
-# The values that one key takes: a range, a list, or limits to sample between.
 MOST_RUNS = 10_000_000
 """Points times replicates."""
 _FORMS = "Write START:STOP:COUNT, START:STOP:COUNT:log, or a list such as 0.1,0.2,0.5."
+POINT = "point"
+"""The dimension of points that lie on no grid."""
+MOST_BASES = 1000
+_MOST_PROBES = 30
 
 
 @dataclass(frozen=True, eq=False)
 class VariedKey:
+    """The values that one key takes: a range, a list, or limits to sample between."""
+
     key: str
-    values: Any
+    values: NDArray[Any]
     """An array, of objects unless all are numbers. Only the two limits if `sampled`."""
     logarithmic: bool = False
     sampled: bool = False
@@ -43,10 +52,14 @@ class VariedKey:
     def numeric(self) -> bool:
         return bool(self.values.dtype != object)
 
+    @property
+    def dimension(self) -> str:
+        return POINT if self.sampled else self.key
+
     def at(self, index: int) -> Any:
         return self.values[index].item() if self.numeric else self.values[index]
 
-    def labels(self) -> Any:
+    def labels(self) -> NDArray[Any]:
         """The values as a file can hold them."""
         return self.values if self.numeric else np.array(list(map(_label, self.values)), object)
 
@@ -180,10 +193,6 @@ def digest(values: Any) -> str:
     return hashlib.sha256(np.ascontiguousarray(values, dtype=float).data).hexdigest()[:16]
 
 
-POINT = "point"
-"""The dimension of points that lie on no grid."""
-
-
 def read_axes(vary: Any) -> list[VariedKey]:
     if not isinstance(vary, Mapping):
         raise InputError(
@@ -203,9 +212,18 @@ class Design:
 
     @classmethod
     def of(
-        cls, axes: Sequence[VariedKey], sobol: Any, latin: Any, replicates: int, seed: int
+        cls,
+        axes: Sequence[VariedKey],
+        sobol: int | None,
+        latin: int | None,
+        replicates: int,
+        seed: int,
     ) -> Design:
         free = [axis for axis in axes if axis.sampled]
+        if not axes and replicates == 1:
+            raise InputError(
+                "A sweep needs a key to vary, such as --vary b=0.1:0.5:9, or else replicates."
+            )
         if sobol is not None and latin is not None:
             raise InputError("Choose either a Sobol sample or a Latin hypercube, not both.")
         size = latin if sobol is None else sobol
@@ -224,7 +242,7 @@ class Design:
 
     @property
     def sizes(self) -> dict[str, int]:
-        return {_dimension(axis): len(axis.values) for axis in self.axes} or {POINT: 1}
+        return {axis.dimension: len(axis.values) for axis in self.axes} or {POINT: 1}
 
     def __len__(self) -> int:
         return math.prod(self.sizes.values())
@@ -234,16 +252,12 @@ class Design:
         found = {}
         for name, size in reversed(self.sizes.items()):
             point, found[name] = divmod(point, size)
-        return tuple(found[_dimension(axis)] for axis in self.axes)
+        return tuple(found[axis.dimension] for axis in self.axes)
 
     def coordinates(self) -> dict[str, Any]:
         return {
-            axis.key: (
-                _dimension(axis),
-                axis.labels(),
-                {"scale": "log" if axis.logarithmic else "linear"},
-            )
-            for axis in self.axes
+            a.key: (a.dimension, a.labels(), {"scale": "log" if a.logarithmic else "linear"})
+            for a in self.axes
         }
 
     def identity(self) -> dict[str, str]:
@@ -256,10 +270,6 @@ class Design:
                 else ", ".join(labels)
             )
         return described
-
-
-def _dimension(axis: VariedKey) -> str:
-    return POINT if axis.sampled else axis.key
 
 
 def _shares(keys: int, count: int, sobol: bool, seed: int) -> Any:
@@ -279,12 +289,6 @@ def _filled(axis: VariedKey, shares: Any) -> VariedKey:
     return replace(axis, values=np.rint(values).astype(np.int64) if axis.whole else values)
 
 
-# MERGED
-# The scenario at every point of a sweep, in a form that needs no file.
-MOST_BASES = 1000
-_MOST_PROBES = 30
-
-
 class Case(NamedTuple):
     """One of the family's bases, and the numbers to put into it."""
 
@@ -294,8 +298,11 @@ class Case(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ScenarioFamily:
-    """A worker puts numbers into a loaded scenario. Any other value may name a file or another
-    model, so each combination of those is loaded here, as a base of its own."""
+    """The scenario at every point of a sweep, in a form that needs no file.
+
+    A worker puts numbers into a loaded scenario. Any other value may name a file or another model,
+    so each combination of those is loaded here, as a base of its own.
+    """
 
     axes: tuple[VariedKey, ...]
     loaded: tuple[bool, ...]

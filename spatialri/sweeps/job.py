@@ -9,248 +9,39 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from spatialri.engine.control import Batch
-from spatialri.engine.simulation import Simulation, lay_out_scenario, starting_state, well_mixed_run
+from spatialri.engine.simulation import Simulation, lay_out_scenario, starting_state
 from spatialri.errors import InputError, SimulationError, SpatialriWarning, quote, warn
 from spatialri.markup import plain
 from spatialri.model.numeric import Array
 from spatialri.runs.convergence import ConvergenceTest, turnover
 from spatialri.runs.diagnostics import ResolutionCheck, stranded
 from spatialri.runs.judgement import judge
-from spatialri.runs.measures import measure
+from spatialri.runs.measures import CELLS, Flags, measure
 from spatialri.runs.outcomes import OUTCOMES
 from spatialri.runs.simulate import simulate
 from spatialri.scenario import Scenario
 from spatialri.sweeps.design import Case, derived
 
-# MERGED
-# Skip the rest of a run in which nothing can change any more.
-#
-# Looking still is not enough, since a slow front does. Every cell must be so still, relative to its
-# own density, that going on at that pace to the end would change no ninth digit. An invader that is
-# growing from 1e-100 is thus seen as well as a front that creeps.
 WHOLE_DRIFT = 1e-9
 _ROUNDING = 2e-15
 _VANISHED = 1e-15
 """Of its starting peak. A species that is this rare affects no one, nor crowds itself."""
-CELLS = (-2, -1)
-
-
-class EarlyStop:
-    """A stepper that stops stepping at rest, for a run without noise or changes in time."""
-
-    def __init__(self, run: Simulation) -> None:
-        self.stepper, self.duration = run.stepper, run.settings.duration
-        self.generations = run.system.model.time == "generations"
-        self.vanished = np.minimum(
-            _VANISHED * run.batch.state.max(axis=CELLS), run.batch.thresholds
-        )
-        self.since = math.nan
-        """When it came to rest."""
-        self.falling: Any = np.zeros(self.vanished.shape, dtype=bool)
-        """The vanished species that were still falling then."""
-        self._began, self._due, self._calm = run.time, run.time + 8, 0
-
-    def advance(
-        self, batch: Batch, start: float, stop: float, noise: Array | None
-    ) -> Iterator[float]:
-        while start < stop and math.isnan(self.since):
-            # One generation is compared with the next, so that no cycle passes for rest.
-            looks = not self.generations or start >= self._due
-            end = min(stop, start + 1 if looks else self._due) if self.generations else stop
-            before = batch.state.copy() if looks else None
-            yield from self.stepper.advance(batch, start, end, noise)
-            if before is not None:
-                self._look(before, batch.state, start, end)
-            start = end
-
-    def _look(self, before: Array, after: Array, start: float, end: float) -> None:
-        allowed = max(WHOLE_DRIFT * (end - start) / self.duration, _ROUNDING)
-        moving = (np.abs(after - before) > allowed * before).any(axis=CELLS)
-        calm = not moving.any()
-        # One vanished species may still be falling. Of two, each may be holding the other down.
-        if not calm and moving.sum(axis=1).max() == 1:
-            rare = before.max(axis=CELLS) <= self.vanished
-            calm = bool((~moving | (rare & (after <= before).all(axis=CELLS))).all())
-        self._calm = self._calm + 1 if calm else 0
-        self._due = end if calm else end + max(8, (end - self._began) // 4)
-        if self._calm == 2:
-            self.since, self.falling = end, moving
-
-
-# MERGED
-# How one run ends. It is judged as `simulate` judges it, but keeps no frames.
 _TOO_SLOW = 1e-6
 """A variable that lives through so few lifetimes only seems to be at rest."""
-
-
-class Ending(NamedTuple):
-    """Each has one entry per replicate."""
-
-    outcome: Any
-    """An index into OUTCOMES."""
-    settled: Any
-    unstable: Any
-    mean_density: Any
-    overlap: Any
-    extinction_time: Any
-    stopped_at: Any
-
-
-def ending_of(start: Callable[[], Simulation], stop_early: bool) -> Ending:
-    run = start()
-    stepper, constant = run.stepper, not (run.is_noisy or run.system.depends_on_time)
-    stop_early = stop_early and not run.system.events
-    resting = EarlyStop(run) if stop_early and constant else None
-    run.stepper = resting or stepper
-    loss_is_final = stop_early and not run.has_inflow and not run.system.borders.highest.any()
-    stillness, grid, stopped_at = ConvergenceTest(run), ResolutionCheck(run), math.nan
-    frames = run.settings.frame_times(run.system.model.time).tolist()
-    for time in sorted({*frames, *stillness.times}):
-        if math.isnan(stopped_at):
-            run.integrate(time)
-            grid.look()
-            if loss_is_final and not (run.species_state if run.is_noisy else run.batch.state).any():
-                stopped_at = time
-        run.time = time
-        if time in stillness.times:
-            stillness.look()
-    run.stepper, skipped = stepper, resting is not None and resting.since < run.time
-    if resting and skipped:
-        stopped_at, lifetimes = resting.since, stillness.window * turnover(run)
-        if ((lifetimes > 0) & (lifetimes < _TOO_SLOW)).any():
-            return ending_of(start, stop_early=False)
-        # Or a species that was stopped in its fall would seem to have found a level.
-        left = run.batch.state.max(axis=(2, 3))
-        stillness.recent = np.where(resting.falling, left, stillness.recent)
-    for words in stranded(run):
-        warn(words)
-    last = measure(run.species_state, run.system.landscape)
-    judged = judge(run, stillness)
-    if skipped and judged.unstable.any():  # A disturbance too small to see may have been growing.
-        return ending_of(start, stop_early=False)
-    return Ending(
-        judged.outcomes.kinds,
-        judged.settled,
-        judged.unstable,
-        last["mean_density"],
-        last["overlap"],
-        judged.extinction_time,
-        np.full(
-            len(run.species_state), stopped_at if stopped_at < run.settings.until else math.nan
-        ),
-    )
-
-
-def ending_in(result: xr.Dataset) -> Ending:
-    """The same, read from a run that was kept whole."""
-    count = result.sizes.get("replicate", 1)
-
-    def each(name: str) -> list[Any]:
-        return result[name].to_numpy().tolist() if count > 1 else [result.attrs[name]]
-
-    last, settled = result.isel(time=-1), np.array(each("settled"), dtype=bool)
-    return Ending(
-        np.array([OUTCOMES.index(outcome) for outcome in each("outcome")]),
-        settled,
-        ~settled & ("nudged_outcome" in result.attrs),
-        last["mean_density"].to_numpy().reshape(count, -1),
-        last["overlap"].to_numpy().reshape(count),
-        result["extinction_time"].to_numpy().reshape(count, -1),
-        np.full(count, math.nan),
-    )
-
-
-# MERGED
-# What a sweep measures on request: the front, and a user's own functions of a run.
 Measure = Callable[[xr.Dataset], Any]
 FRONT = ("front_speed", "front_width", "front_widening")
-
-
-def read_measures(given: Any) -> dict[str, Measure]:
-    usage = "such as {'peak': lambda run: run.density[-1].max()}"
-    if not isinstance(given, Mapping | None):
-        raise InputError(f"measures maps names to functions, {usage}, not {quote(given)}.")
-    for name, function in (given or {}).items():
-        if not (isinstance(name, str) and re.fullmatch(r"[^\W\d]\w*", name)):
-            raise InputError(f"Name a measure with letters, digits and _, not {quote(name)}.")
-        if not callable(function):
-            raise InputError(f"The measure {name} must be a function of a run, {usage}.")
-    return dict(given or {})
-
-
-def front_measures(scenario: Scenario) -> dict[str, float | None]:
-    from spatialri.fronts import front
-
-    found = front(scenario)
-    return dict(zip(FRONT, (found.speed, found.width, found.widening), strict=True))
-
-
-def measured(function: Measure, result: xr.Dataset) -> list[float]:
-    """One value for each replicate, which the function sees as a run of its own."""
-    count = result.sizes.get("replicate", 0)
-    runs = (_replicate(result, index) for index in range(count)) if count else [result]
-    return [_one_number(function(run)) for run in runs]
-
-
-def _replicate(result: xr.Dataset, index: int) -> xr.Dataset:
-    run, own = result.isel(replicate=index, drop=True), ("outcome", "winner", "settled")
-    return run.drop_vars(own).assign_attrs({name: run[name].item() for name in own})
-
-
-def _one_number(value: Any) -> float:
-    array = np.asarray(np.nan if value is None else value)
-    if array.size != 1 or array.dtype.kind not in "biuf":
-        raise InputError(f"It must return one number, not {quote(array.tolist())}.")
-    return float(array.item())
-
-
-# MERGED
-# Collect the warnings of one point, also where a worker runs several in threads.
 _lock, _shared = threading.Lock(), ExitStack()
 _notes: dict[int, list[str]] = {}
-
-
-@contextmanager
-def noting() -> Iterator[list[str]]:
-    """Python's filters belong to the process, so the first in sets them and the last resets."""
-    with _lock:
-        if not _notes:
-            _shared.enter_context(warnings.catch_warnings())
-            _divert()
-        notes = _notes[threading.get_ident()] = []
-    try:
-        yield notes
-    finally:
-        with _lock:
-            del _notes[threading.get_ident()]
-            if not _notes:
-                _shared.close()
-
-
-def _divert() -> None:
-    usual = warnings.showwarning
-
-    def show(message: Warning | str, category: type[Warning], *rest: Any, **named: Any) -> None:
-        notes = _notes.get(threading.get_ident())
-        if notes is None or not issubclass(category, SpatialriWarning):
-            usual(message, category, *rest, **named)
-        elif str(message) not in notes:
-            notes.append(str(message))
-
-    warnings.simplefilter("always", SpatialriWarning)
-    warnings.showwarning = show
-
-
 SIDES = {"spatial": "In space", "well_mixed": "Well mixed"}
 _CELLS_PER_BATCH, _LARGEST_BATCH = 1 << 14, 2000
-
 Record: TypeAlias = dict[str, Any]
 """A task's result, as JSON can hold it. Each side is an Ending, or the reason why it failed.
 `again` marks a failure that need not recur, so that a resumed sweep tries once more."""
@@ -314,8 +105,7 @@ class Job:
 
     def _record(self, task: Task, notes: list[str]) -> Record:
         scenario, values = self.scenario(task.case, task.batch), dict[str, Any]()
-        noisy = scenario.noise.environmental or scenario.noise.demographic
-        record: Record = {"point": task.point, "batch": task.batch, "noisy": noisy}
+        record: Record = {"point": task.point, "batch": task.batch, "noisy": scenario.noise.is_on}
         for index, (side, start) in enumerate(starters(scenario).items()):
             try:
                 if self.measures and not index:
@@ -348,15 +138,15 @@ def sides_of(scenario: Scenario) -> list[str]:
 
 
 def starters(scenario: Scenario) -> dict[str, Callable[[], Simulation]]:
-    """For each side, a function that gives its run at time 0."""
+    """For each side, a function that gives its run at the start."""
     system = lay_out_scenario(scenario)
     state, rest = starting_state(scenario, system), (scenario.run, scenario.noise)
-    mixing = well_mixed_run if scenario.space.dimensions else Simulation
-    starts = {
-        "spatial": lambda: Simulation.from_system(system, state.copy(), *rest),
-        "well_mixed": lambda: mixing(system, state.copy(), *rest),
-    }
-    return {side: starts[side] for side in sides_of(scenario)}
+
+    def start(side: str) -> Simulation:
+        mixed = side == "well_mixed" and scenario.space.dimensions > 0
+        return Simulation.from_system(system, state.copy(), *rest, well_mixed=mixed)
+
+    return {side: partial(start, side) for side in sides_of(scenario)}
 
 
 def _reason(error: Exception) -> tuple[str, bool]:
@@ -373,3 +163,203 @@ def _survived(what: str, notes: list[str]) -> Iterator[None]:
         yield
     except Exception as error:
         notes.append(f"{what} failed. {_reason(error)[0]}")
+
+
+class Ending(NamedTuple):
+    """Each has one entry per replicate."""
+
+    outcome: NDArray[np.intp]
+    """An index into OUTCOMES."""
+    settled: Flags
+    unstable: Flags
+    mean_density: Array
+    overlap: Array
+    extinction_time: Array
+    stopped_at: Array
+
+
+def ending_of(start: Callable[[], Simulation], stop_early: bool) -> Ending:
+    """How one run ends. It is judged as `simulate` judges it, but keeps no frames."""
+    run = start()
+    stepper, constant = run.stepper, not (run.noise.is_on or run.system.depends_on_time)
+    stop_early = stop_early and not run.system.events
+    resting = EarlyStop(run) if stop_early and constant else None
+    run.stepper = resting or stepper
+    loss_is_final = stop_early and not run.has_inflow and not run.system.borders.highest.any()
+    convergence, grid, stopped_at = ConvergenceTest(run), ResolutionCheck(run), math.nan
+    frames = run.settings.frame_times(run.system.model.time).tolist()
+    for time in sorted({*frames, *convergence.times}):
+        if math.isnan(stopped_at):
+            run.integrate(time)
+            grid.look()
+            if (
+                loss_is_final
+                and not (run.species_state if run.noise.is_on else run.batch.state).any()
+            ):
+                stopped_at = time
+        run.set_clock(time)
+        if time in convergence.times:
+            convergence.look()
+    run.stepper, skipped = stepper, resting is not None and resting.since < run.time
+    if resting and skipped:
+        stopped_at, lifetimes = resting.since, convergence.window * turnover(run)
+        if ((lifetimes > 0) & (lifetimes < _TOO_SLOW)).any():
+            return ending_of(start, stop_early=False)
+        # Or a species that was stopped in its fall would seem to have found a level.
+        left = run.batch.state.max(axis=CELLS)
+        convergence.recent = np.where(resting.falling, left, convergence.recent)
+    for words in stranded(run):
+        warn(words)
+    last = measure(run.species_state, run.system.landscape)
+    judged = judge(run, convergence)
+    if skipped and judged.unstable.any():  # A disturbance too small to see may have been growing.
+        return ending_of(start, stop_early=False)
+    return Ending(
+        judged.outcomes.kinds,
+        judged.settled,
+        judged.unstable,
+        last["mean_density"],
+        last["overlap"],
+        judged.extinction_time,
+        np.full(
+            len(run.species_state), stopped_at if stopped_at < run.settings.until else math.nan
+        ),
+    )
+
+
+def ending_in(result: xr.Dataset) -> Ending:
+    """The same, read from a run that was kept whole."""
+    count = result.sizes.get("replicate", 1)
+
+    def each(name: str) -> list[Any]:
+        return result[name].to_numpy().tolist() if count > 1 else [result.attrs[name]]
+
+    last, settled = result.isel(time=-1), np.array(each("settled"), dtype=bool)
+    return Ending(
+        np.array([OUTCOMES.index(outcome) for outcome in each("outcome")]),
+        settled,
+        ~settled & ("nudged_outcome" in result.attrs),
+        last["mean_density"].to_numpy().reshape(count, -1),
+        last["overlap"].to_numpy().reshape(count),
+        result["extinction_time"].to_numpy().reshape(count, -1),
+        np.full(count, math.nan),
+    )
+
+
+class EarlyStop:
+    """A stepper that stops stepping at rest, for a run without noise or changes in time.
+
+    Looking still is not enough, since a slow front does. Every cell must be so still, relative to
+    its own density, that going on at that pace to the end would change no ninth digit. An invader
+    that is growing from 1e-100 is thus seen as well as a front that creeps.
+    """
+
+    def __init__(self, run: Simulation) -> None:
+        self.stepper, self.duration = run.stepper, run.settings.duration
+        self.generations = run.system.generations
+        self.vanished = np.minimum(
+            _VANISHED * run.batch.state.max(axis=CELLS), run.batch.thresholds
+        )
+        self.since = math.nan
+        """When it came to rest."""
+        self.falling: Flags = np.zeros(self.vanished.shape, dtype=bool)
+        """The vanished species that were still falling then."""
+        self._began, self._due, self._calm = run.time, run.time + 8, 0
+
+    def advance(
+        self, batch: Batch, start: float, stop: float, noise: Array | None
+    ) -> Iterator[float]:
+        while start < stop and math.isnan(self.since):
+            # One generation is compared with the next, so that no cycle passes for rest.
+            looks = not self.generations or start >= self._due
+            end = min(stop, start + 1 if looks else self._due) if self.generations else stop
+            before = batch.state.copy() if looks else None
+            yield from self.stepper.advance(batch, start, end, noise)
+            if before is not None:
+                self._look(before, batch.state, start, end)
+            start = end
+
+    def _look(self, before: Array, after: Array, start: float, end: float) -> None:
+        allowed = max(WHOLE_DRIFT * (end - start) / self.duration, _ROUNDING)
+        moving = (np.abs(after - before) > allowed * before).any(axis=CELLS)
+        calm = not moving.any()
+        # One vanished species may still be falling. Of two, each may be holding the other down.
+        if not calm and moving.sum(axis=1).max() == 1:
+            rare = before.max(axis=CELLS) <= self.vanished
+            calm = bool((~moving | (rare & (after <= before).all(axis=CELLS))).all())
+        self._calm = self._calm + 1 if calm else 0
+        self._due = end if calm else end + max(8, (end - self._began) // 4)
+        if self._calm == 2:
+            self.since, self.falling = end, np.asarray(moving)
+
+
+def read_measures(given: Any) -> dict[str, Measure]:
+    usage = "such as {'peak': lambda run: run.density[-1].max()}"
+    if not isinstance(given, Mapping | None):
+        raise InputError(f"measures maps names to functions, {usage}, not {quote(given)}.")
+    for name, function in (given or {}).items():
+        if not (isinstance(name, str) and re.fullmatch(r"[^\W\d]\w*", name)):
+            raise InputError(f"Name a measure with letters, digits and _, not {quote(name)}.")
+        if not callable(function):
+            raise InputError(f"The measure {name} must be a function of a run, {usage}.")
+    return dict(given or {})
+
+
+def front_measures(scenario: Scenario) -> dict[str, float | None]:
+    from spatialri.analysis.fronts.speed import front
+
+    found = front(scenario)
+    return dict(zip(FRONT, (found.speed, found.width, found.widening), strict=True))
+
+
+def measured(function: Measure, result: xr.Dataset) -> list[float]:
+    """One value for each replicate, which the function sees as a run of its own."""
+    count = result.sizes.get("replicate", 0)
+    runs = (_replicate(result, index) for index in range(count)) if count else [result]
+    return [_one_number(function(run)) for run in runs]
+
+
+def _replicate(result: xr.Dataset, index: int) -> xr.Dataset:
+    run, own = result.isel(replicate=index, drop=True), ("outcome", "winner", "settled")
+    return run.drop_vars(own).assign_attrs({name: run[name].item() for name in own})
+
+
+def _one_number(value: Any) -> float:
+    array = np.asarray(np.nan if value is None else value)
+    if array.size != 1 or array.dtype.kind not in "biuf":
+        raise InputError(f"It must return one number, not {quote(array.tolist())}.")
+    return float(array.item())
+
+
+@contextmanager
+def noting() -> Iterator[list[str]]:
+    """Collect the warnings of one point, also where a worker runs several in threads.
+
+    Python's filters belong to the process, so the first in sets them and the last resets.
+    """
+    with _lock:
+        if not _notes:
+            _shared.enter_context(warnings.catch_warnings())
+            _divert()
+        notes = _notes[threading.get_ident()] = []
+    try:
+        yield notes
+    finally:
+        with _lock:
+            del _notes[threading.get_ident()]
+            if not _notes:
+                _shared.close()
+
+
+def _divert() -> None:
+    usual = warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *rest: Any, **named: Any) -> None:
+        notes = _notes.get(threading.get_ident())
+        if notes is None or not issubclass(category, SpatialriWarning):
+            usual(message, category, *rest, **named)
+        elif str(message) not in notes:
+            notes.append(str(message))
+
+    warnings.simplefilter("always", SpatialriWarning)
+    warnings.showwarning = show

@@ -100,7 +100,14 @@ def moment(sweep: xr.Dataset) -> str:
 
 
 def describe(sweep: xr.Dataset) -> str:
-    """The outcomes of a sweep in a few sentences."""
+    """The outcomes of a sweep in a few sentences.
+
+    Args:
+        sweep: What `sweep` or `open_sweep` returns, or a selection of its points.
+
+    Returns:
+        Who is left on each side, where space changes that, and any remarks, a line for each.
+    """
     keys = [key for key in varied_keys(sweep) if key in sweep.coords and sweep[key].size > 1]
     sweep = sweep if sweep["settled"].ndim else sweep.expand_dims("selected")
     if verdict := ensemble_verdict(sweep):
@@ -256,7 +263,19 @@ class Thresholds(Result):
     points: xr.Dataset
     """Every point that was run, as a sweep."""
 
+    json_keys = "key"
+
+    def __post_init__(self) -> None:
+        sampled = "These are changes of the commonest outcome, and have sampling error."
+        vars(self)["remarks"] = (
+            sampled * ("replicate" in self.points.dims),
+            *cautions(self.points),
+        )
+        super().__post_init__()
+
     def summary(self) -> dict[str, Any]:
+        """The key and the changes, as in thresholds.json."""
+
         def entry(change: Change) -> dict[str, Any]:
             ends = {
                 end: dict(zip(("outcome", "winner"), getattr(change, end), strict=True))
@@ -265,9 +284,9 @@ class Thresholds(Result):
             left = {name: list(getattr(change, name)) for name in ("left_below", "left_above")}
             return {"value": change.value, **vars(change), **ends, **left}
 
-        return {"key": self.key, "thresholds": list(map(entry, self.changes))}
+        return super().summary() | {"thresholds": list(map(entry, self.changes))}
 
-    def __str__(self) -> str:
+    def describe(self) -> str:
         sweep, lines = self.points, []
         for side in sides_in(sweep):
             own = [change for change in self.changes if change.side == side]
@@ -276,22 +295,15 @@ class Thresholds(Result):
             else:
                 seen = ", ".join(filter(None, dict.fromkeys(labels(sweep, side).tolist())))
                 lines.append(f"{SIDES[side]}: no change along {self.key} was found ({seen}).")
-        if sweep.attrs["replicates"] > 1:
-            lines.append("These are changes of the commonest outcome, and have sampling error.")
-        return "\n".join([*lines, *cautions(sweep)])
+        return "\n".join(lines)
 
     def _sentence(self, change: Change) -> str:
         size = max(abs(change.low), abs(change.high))
         digits = max(3, 2 + math.ceil(math.log10(size / (change.high - change.low))))
         at = "".join(f"At {key} = {value}: " for key, value in change.at.items())
         species = self.points["species"].to_numpy().tolist()
-        below, above = (
-            Outcome.of(kind, np.isin(species, left), species).label
-            for (kind, _), left in (
-                (change.below, change.left_below),
-                (change.above, change.left_above),
-            )
-        )
+        below = Outcome.of(change.below[0], np.isin(species, change.left_below), species).label
+        above = Outcome.of(change.above[0], np.isin(species, change.left_above), species).label
         words = (
             f"{at}{below} up to {self.key} = {change.low:.{digits}g}, "
             f"{above} from {change.high:.{digits}g}"

@@ -1,4 +1,8 @@
-"""Finished tasks on disk, one line of JSON each, beside the description of their sweep."""
+"""What a sweep keeps in its folder: a journal to go on from, how it was asked for, and its results.
+
+Finished tasks are one line of JSON each, beside the plan of their sweep. Every other file is whole
+or absent.
+"""
 
 from __future__ import annotations
 
@@ -18,7 +22,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path, PurePath
 from types import CodeType, FunctionType, MethodType, SimpleNamespace
-from typing import IO, TYPE_CHECKING, Any
+from typing import IO, Any
 
 import numpy as np
 import xarray as xr
@@ -41,16 +45,21 @@ from spatialri.io.storage import (
 )
 from spatialri.scenario import Scenario
 from spatialri.sweeps.design import Case, read_axis, spaced
-from spatialri.sweeps.job import Record
+from spatialri.sweeps.job import Job, Record
 from spatialri.sweeps.results import Thresholds
 from spatialri.sweeps.table import BY_REPLICATE
-
-if TYPE_CHECKING:
-    from spatialri.sweeps.campaign import Campaign
 
 PLAN, POINTS = "plan.json", "points.jsonl"
 _ADVICE = "Choose another folder, or add --restart to discard it."
 _SYNC_SECONDS = 1.0
+_PLAIN = str | bytes | int | float | complex | None | range | slice | PurePath | np.generic
+_LONGEST_LIST = 1000
+DIAGRAM, RISK, MEASURES = "phase_diagram.png", "risk.png", "measures.png"
+THRESHOLDS = "thresholds.json"
+_FILES = ("sweep.nc", "sweep.csv", DIAGRAM, RISK, MEASURES, THRESHOLDS)
+_ROWS_AT_ONCE = 1000
+# The report runs one point again, for at most this long, or this share of a longer sweep's time.
+_POINT_SECONDS, _POINT_SHARE = 10.0, 0.25
 
 
 def saved_plan(folder: Path) -> dict[str, Any] | None:
@@ -148,13 +157,8 @@ def _checksum(record: Record) -> int:
     return zlib.crc32(_text(record).encode())
 
 
-# MERGED
-# Tell whether a user's measure is still the one that the saved points were measured with.
-_PLAIN = str | bytes | int | float | complex | None | range | slice | PurePath | np.generic
-
-
 def fingerprint(function: Any) -> str:
-    """Changes when the function's code does, or a value that it uses."""
+    """Changes when a user's measure does: its code, or a value that it uses."""
     inner = function
     while isinstance(inner, functools.partial):
         inner = inner.func
@@ -229,13 +233,10 @@ def _names(code: CodeType) -> Iterator[str]:
             yield from _names(constant)
 
 
-# MERGED
-# How a sweep was asked for. Its Dataset keeps this, so that a report can say how to repeat it.
-_LONGEST_LIST = 1000
-
-
 @dataclass(frozen=True)
 class Request:
+    """How a sweep was asked for. Its Dataset keeps this, so a report can say how to repeat it."""
+
     vary: dict[str, str | None]
     """As for --vary, or None for values that cannot be written so."""
     options: dict[str, Any]
@@ -251,25 +252,20 @@ class Request:
         return cls(**json.loads(sweep.attrs["request"])) if "request" in sweep.attrs else None
 
 
-def recorded(source: Any, vary: Mapping[str, Any], work: Campaign, **options: Any) -> str:
-    """The attribute `request`."""
-    job, tables, changes = work.job, None, {}
+def recorded(
+    vary: Mapping[str, Any], options: dict[str, Any], job: Job, source: Any, changes: dict[str, Any]
+) -> str:
+    """The attribute `request`. `source` is None if the Dataset's own scenario will do."""
+    tables, kept = None, {}
     options = {name: value for name, value in options.items() if value is not None}
-    options |= ({"front": True} if job.front else {}) | (
-        {} if job.stop_early else {"stop_early": False}
-    )
-    if any(work.family.loaded) and not isinstance(source, Scenario):
-        try:
-            tables, changes = _as_json([tables_of(source), work.options.all_changes()])
-        except TypeError:  # It has arrays, so the Dataset's own scenario must do.
-            pass
-        else:
-            changes["run.seed"] = job.seed
-            changes = {key: value for key, value in changes.items() if key not in vary}
+    options |= {"front": True} if job.front else {}
+    options |= {} if job.stop_early else {"stop_early": False}
+    if not isinstance(source, Scenario | None):
+        with contextlib.suppress(TypeError):  # It has arrays, so that scenario must do.
+            tables, kept = _as_json([tables_of(source), changes | {"run.seed": job.seed}])
+    kept = {key: value for key, value in kept.items() if key not in vary}
     texts = {key.strip(): _vary_text(key, given) for key, given in vary.items()}
-    return json.dumps(
-        asdict(Request(texts, _as_json(options), list(job.measures), tables, changes))
-    )
+    return json.dumps(asdict(Request(texts, _as_json(options), list(job.measures), tables, kept)))
 
 
 def value_text(value: Any) -> str:
@@ -321,16 +317,6 @@ def _as_json(value: Any) -> Any:
     return json.loads(json.dumps(value, default=simple))
 
 
-# MERGED
-# Write a finished sweep's files into its claimed folder. Each is whole or absent.
-DIAGRAM, RISK, MEASURES = "phase_diagram.png", "risk.png", "measures.png"
-THRESHOLDS = "thresholds.json"
-_FILES = ("sweep.nc", "sweep.csv", DIAGRAM, RISK, MEASURES, THRESHOLDS)
-_ROWS_AT_ONCE = 1000
-# The report runs one point again, for at most this long, or this share of a longer sweep's time.
-_POINT_SECONDS, _POINT_SHARE = 10.0, 0.25
-
-
 def remove_outdated(folder: Path, another_sweep: bool) -> None:
     for name in _FILES:
         remove(draft_of(folder / name))
@@ -341,19 +327,21 @@ def remove_outdated(folder: Path, another_sweep: bool) -> None:
 
 
 def write_sweep(
-    answer: xr.Dataset | Thresholds, work: Campaign, case: Callable[[int], Case]
+    answer: xr.Dataset | Thresholds,
+    folder: Path,
+    job: Job,
+    case: Callable[[int], Case],
+    began: float,
 ) -> None:
-    """`case` takes a point's place in the Dataset."""
-    sweep, folder = answer.points if isinstance(answer, Thresholds) else answer, work.folder
+    """`case` takes a point's place in the Dataset, and `began` is on the monotonic clock."""
+    sweep = answer.points if isinstance(answer, Thresholds) else answer
     write_whole(folder / "sweep.csv", lambda file: _write_csv(sweep, file))
     with atomic_write(folder / "sweep.nc") as draft:
         _write_netcdf(sweep, draft)
     if isinstance(answer, Thresholds):
         write_json(answer.summary(), folder / THRESHOLDS)
-    seconds = max(_POINT_SECONDS, _POINT_SHARE * (time.monotonic() - work.began))
-    illustrate_sweep(
-        answer, folder, lambda point: work.job.scenario(case(point)), work.job.bases[0], seconds
-    )
+    seconds = max(_POINT_SECONDS, _POINT_SHARE * (time.monotonic() - began))
+    illustrate_sweep(answer, folder, lambda point: job.scenario(case(point)), job.bases[0], seconds)
 
 
 @hook

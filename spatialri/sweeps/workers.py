@@ -1,9 +1,14 @@
-"""Where tasks run on this machine: in this process, or in a pool of loky's. No port is opened."""
+"""Where a sweep's tasks run: in this process, in a pool of loky's, or on Dask distributed.
+
+Only Dask opens a port. A job reaches its workers as a pickle, with its maps and the user's own
+code inside it. Those pickles never go to disk.
+"""
 
 from __future__ import annotations
 
 import asyncio
 import contextlib
+import importlib
 import itertools
 import logging
 import os
@@ -26,81 +31,91 @@ from spatialri._version import __version__
 from spatialri.errors import InputError, SimulationError, quote, warn
 from spatialri.sweeps.job import Job, Record, Task
 
-# MERGED
-# Send a job to other processes, with its maps and the user's own code inside it.
-#
-# These pickles go from the coordinator to its workers, and never to disk.
 _LONGEST_UNSAVED_SECONDS = 5.0
 _JOBS: dict[str, Job] = {}
-
-
-def packed(job: Job) -> bytes:
-    import cloudpickle
-
-    known = cloudpickle.list_registry_pickle_by_value()
-    own = [m for name, m in list(sys.modules.items()) if name not in known and _is_own(name, m)]
-    for module in own:
-        cloudpickle.register_pickle_by_value(module)
-    try:
-        return pickle.dumps((__version__, cloudpickle.dumps(job)))
-    except Exception as error:
-        raise InputError(
-            f"A term or measure of yours cannot be sent to the workers: {error}. Keep open files "
-            "and the like out of it, or use one worker."
-        ) from error
-    finally:
-        for module in own:
-            cloudpickle.unregister_pickle_by_value(module)
-
-
-def _is_own(name: str, module: object) -> bool:
-    """Whether this is a file of the user's, which a worker may be unable to import."""
-    known = vars(module) if type(module) is ModuleType else {}
-    file = known.get("__file__")
-    if not isinstance(file, str) or known.get("__name__") != name or not file.endswith(".py"):
-        return False
-    if name.partition(".")[0] in ("spatialri", *sys.stdlib_module_names):
-        return False
-    return not ({"site-packages", "dist-packages"} & {*Path(file).parts})
-
-
-def install(token: str, payload: bytes) -> None:
-    version, content = pickle.loads(payload)
-    if version != __version__:
-        raise RuntimeError(f"it has spatialri {__version__}, and the sweep has {version}")
-    job = _JOBS[token] = pickle.loads(content)
-    for base in job.bases:
-        for term in base.model.terms:
-            # A class that came by value was registered while still empty, without its `kind`.
-            type(term).__init_subclass__()
-
-
-def uninstall(token: str) -> None:
-    _JOBS.pop(token, None)
-
-
-def work(token: str, tasks: Sequence[Task]) -> tuple[list[Record], float]:
-    if token not in _JOBS:
-        raise RuntimeError("it could not load the sweep; see its log")
-    return timed(_JOBS[token], tasks)
-
-
-def timed(job: Job, tasks: Sequence[Task]) -> tuple[list[Record], float]:
-    """The first tasks only, if they prove slow, so that little finished work is ever unsaved."""
-    began, records = time.perf_counter(), []
-    for task in tasks:
-        records.append(job(task))
-        if time.perf_counter() > began + _LONGEST_UNSAVED_SECONDS:
-            break
-    return records, time.perf_counter() - began
-
-
 _LIBRARY_THREADS = (
     *("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"),
     *("VECLIB_MAXIMUM_THREADS", "NUMBA_NUM_THREADS"),
 )
 _TOKEN = "sweep"
 _STARTS = 3
+CONNECT_SECONDS = 10.0
+_RECOUNT_SECONDS = 2.0
+_CHUNK_SECONDS, _SECONDS_PER_SLOT, _LARGEST_CHUNK = 0.2, 0.005, 256
+_SHORTEST_TASK_SECONDS = 1e-6
+_DEATHS_IN_COMPANY, _DEATHS_IN_ALL = 2, 4
+
+
+class Dispatch:
+    """Feeds tasks to a pool a few at a time, so that memory does not grow with their number.
+
+    A dying worker takes innocent tasks with it, so those are tried again. One that was there at
+    two deaths runs alone, and if that kills two more workers it is recorded as failed.
+    """
+
+    def __init__(self, pool: Pool, tasks: Iterator[Task], count: int) -> None:
+        self.pool, self.tasks, self.left = pool, tasks, count
+        self.running: dict[Any, list[Task]] = {}
+        self.arrived: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self.handed_back: deque[Task] = deque()
+        self.retries: deque[Task] = deque()
+        self.suspects: deque[Task] = deque()
+        self.deaths: Counter[tuple[Any, int]] = Counter()
+        self.seconds_each = _CHUNK_SECONDS
+
+    def __iter__(self) -> Iterator[list[Record]]:
+        """Records as they arrive, and about once a second none if there are none."""
+        while self.left:
+            self._fill()
+            try:
+                records = self._collect(self.arrived.get(timeout=1))
+            except queue.Empty:
+                records = []
+            self.left -= len(records)
+            yield records
+
+    def _fill(self) -> None:
+        slots = self.pool.slots()
+        # On a large cluster chunks are longer, or the scheduler could not keep up.
+        size = max(_CHUNK_SECONDS, _SECONDS_PER_SLOT * slots) / self.seconds_each
+        size = int(max(1, min(size, _LARGEST_CHUNK, self.left / (4 * slots))))
+        while len(self.running) < self.pool.ahead * slots:
+            chunk = [self.handed_back.popleft() for _ in range(min(size, len(self.handed_back)))]
+            chunk += itertools.islice(self.tasks, size - len(chunk))
+            if not chunk and self.retries:
+                chunk = [self.retries.popleft()]
+            if not chunk and self.suspects and not self.running:
+                chunk = [self.suspects.popleft()]
+            if not chunk:
+                return
+            future = self.pool.submit(chunk)
+            self.running[future] = chunk
+            future.add_done_callback(self.arrived.put)
+
+    def _collect(self, future: Any) -> list[Record]:
+        chunk = self.running.pop(future)
+        try:
+            records, seconds = future.result()
+        except self.pool.deaths:
+            return [record for task in chunk for record in self._after_death(task)]
+        except (CancelledError, OSError) as error:
+            raise lost_scheduler() from error
+        except Exception as error:
+            raise SimulationError(f"A worker cannot run the sweep: {error}.") from error
+        self.handed_back.extend(chunk[len(records) :])
+        self.seconds_each = max(
+            seconds / len(records), 0.5 * self.seconds_each, _SHORTEST_TASK_SECONDS
+        )
+        return list(records)
+
+    def _after_death(self, task: Task) -> list[Record]:
+        self.deaths[task.point, task.batch] += 1
+        deaths = self.deaths[task.point, task.batch]
+        if deaths < _DEATHS_IN_ALL:
+            (self.retries if deaths < _DEATHS_IN_COMPANY else self.suspects).append(task)
+            return []
+        reason = "Its worker died each time that it was run, perhaps for lack of memory."
+        return [self.pool.job.failure(task, reason, again=True)]
 
 
 class Pool:
@@ -171,13 +186,6 @@ class Processes(Pool):
         self.executor.shutdown(kill_workers=True)
 
 
-def lost_scheduler() -> SimulationError:
-    return SimulationError(
-        "The connection to the scheduler was lost. Points that were saved to a folder are kept, "
-        "and the same command goes on from there."
-    )
-
-
 def cores() -> int:
     """Those that this process may use, within any limits of a container or a batch job."""
     from loky import cpu_count
@@ -217,12 +225,6 @@ def _begin(coordinator: int, payload: bytes) -> None:
     install(_TOKEN, payload)
 
 
-# MERGED
-# Run tasks on Dask distributed.
-CONNECT_SECONDS = 10.0
-_RECOUNT_SECONDS = 2.0
-
-
 class Cluster(Pool):
     """The job goes out as a plugin, which the scheduler also gives to workers that join later."""
 
@@ -256,17 +258,16 @@ class Cluster(Pool):
     def slots(self) -> int:
         if time.monotonic() > self._counted + _RECOUNT_SECONDS:
             with self._connected():
-                self._threads, self._counted = (
-                    sum(self.client.nthreads().values()),
-                    time.monotonic(),
-                )
+                self._threads = sum(self.client.nthreads().values())
+            self._counted = time.monotonic()
         return max(self._threads, 1)
 
     def submit(self, tasks: Sequence[Task]) -> Any:
-        def spatialri_sweep(token: str, content: bytes) -> Any:
-            # Sent by value and with its tasks as bytes, so the scheduler need not import us.
+        module = __name__
 
-            return work(token, pickle.loads(content))
+        def spatialri_sweep(token: str, content: bytes) -> Any:
+            # Sent by value, naming nothing of ours, so that the scheduler need not import us.
+            return importlib.import_module(module).work(token, pickle.loads(content))
 
         with self._connected():
             return self.client.submit(spatialri_sweep, self.token, pickle.dumps(tasks), pure=False)
@@ -291,6 +292,13 @@ class Cluster(Pool):
             with contextlib.suppress(Exception):
                 self.client.close(timeout=2)
             log.disabled = was_disabled
+
+
+def lost_scheduler() -> SimulationError:
+    return SimulationError(
+        "The connection to the scheduler was lost. Points that were saved to a folder are kept, "
+        "and the same command goes on from there."
+    )
 
 
 def _connect(client: Any, address: Any) -> Any:
@@ -337,74 +345,62 @@ def _plugin(base: Any, token: str, payload: bytes) -> Any:
     return Installer()
 
 
-# MERGED
-# Feed tasks to a pool a few at a time, so that memory does not grow with their number.
-_CHUNK_SECONDS, _SECONDS_PER_SLOT, _LARGEST_CHUNK = 0.2, 0.005, 256
-_DEATHS_IN_COMPANY, _DEATHS_IN_ALL = 2, 4
+def packed(job: Job) -> bytes:
+    import cloudpickle
+
+    known = cloudpickle.list_registry_pickle_by_value()
+    own = [m for name, m in list(sys.modules.items()) if name not in known and _is_own(name, m)]
+    for module in own:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        return pickle.dumps((__version__, cloudpickle.dumps(job)))
+    except Exception as error:
+        raise InputError(
+            f"A term or measure of yours cannot be sent to the workers: {error}. Keep open files "
+            "and the like out of it, or use one worker."
+        ) from error
+    finally:
+        for module in own:
+            cloudpickle.unregister_pickle_by_value(module)
 
 
-class Dispatch:
-    """A dying worker takes innocent tasks with it, so those are tried again. One that was there
-    at two deaths runs alone, and if that kills two more workers it is recorded as failed."""
+def _is_own(name: str, module: object) -> bool:
+    """Whether this is a file of the user's, which a worker may be unable to import."""
+    known = vars(module) if type(module) is ModuleType else {}
+    file = known.get("__file__")
+    if not isinstance(file, str) or known.get("__name__") != name or not file.endswith(".py"):
+        return False
+    if name.partition(".")[0] in ("spatialri", *sys.stdlib_module_names):
+        return False
+    return not ({"site-packages", "dist-packages"} & {*Path(file).parts})
 
-    def __init__(self, pool: Pool, tasks: Iterator[Task], count: int) -> None:
-        self.pool, self.tasks, self.left = pool, tasks, count
-        self.running: dict[Any, list[Task]] = {}
-        self.arrived: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        self.handed_back: deque[Task] = deque()
-        self.retries: deque[Task] = deque()
-        self.suspects: deque[Task] = deque()
-        self.deaths: Counter[tuple[Any, int]] = Counter()
-        self.seconds_each = _CHUNK_SECONDS
 
-    def __iter__(self) -> Iterator[list[Record]]:
-        """Records as they arrive, and about once a second none if there are none."""
-        while self.left:
-            self._fill()
-            try:
-                records = self._collect(self.arrived.get(timeout=1))
-            except queue.Empty:
-                records = []
-            self.left -= len(records)
-            yield records
+def install(token: str, payload: bytes) -> None:
+    version, content = pickle.loads(payload)
+    if version != __version__:
+        raise RuntimeError(f"it has spatialri {__version__}, and the sweep has {version}")
+    job = _JOBS[token] = pickle.loads(content)
+    for base in job.bases:
+        for term in base.model.terms:
+            # A class that came by value was registered while still empty, without its `kind`.
+            type(term).__init_subclass__()
 
-    def _fill(self) -> None:
-        slots = self.pool.slots()
-        # On a large cluster chunks are longer, or the scheduler could not keep up.
-        size = max(_CHUNK_SECONDS, _SECONDS_PER_SLOT * slots) / self.seconds_each
-        size = int(max(1, min(size, _LARGEST_CHUNK, self.left / (4 * slots))))
-        while len(self.running) < self.pool.ahead * slots:
-            chunk = [self.handed_back.popleft() for _ in range(min(size, len(self.handed_back)))]
-            chunk += itertools.islice(self.tasks, size - len(chunk))
-            if not chunk and self.retries:
-                chunk = [self.retries.popleft()]
-            if not chunk and self.suspects and not self.running:
-                chunk = [self.suspects.popleft()]
-            if not chunk:
-                return
-            future = self.pool.submit(chunk)
-            self.running[future] = chunk
-            future.add_done_callback(self.arrived.put)
 
-    def _collect(self, future: Any) -> list[Record]:
-        chunk = self.running.pop(future)
-        try:
-            records, seconds = future.result()
-        except self.pool.deaths:
-            return [record for task in chunk for record in self._after_death(task)]
-        except (CancelledError, OSError) as error:
-            raise lost_scheduler() from error
-        except Exception as error:
-            raise SimulationError(f"A worker cannot run the sweep: {error}.") from error
-        self.handed_back.extend(chunk[len(records) :])
-        self.seconds_each = max(seconds / len(records), 0.5 * self.seconds_each, 1e-6)
-        return list(records)
+def uninstall(token: str) -> None:
+    _JOBS.pop(token, None)
 
-    def _after_death(self, task: Task) -> list[Record]:
-        self.deaths[task.point, task.batch] += 1
-        deaths = self.deaths[task.point, task.batch]
-        if deaths < _DEATHS_IN_ALL:
-            (self.retries if deaths < _DEATHS_IN_COMPANY else self.suspects).append(task)
-            return []
-        reason = "Its worker died each time that it was run, perhaps for lack of memory."
-        return [self.pool.job.failure(task, reason, again=True)]
+
+def work(token: str, tasks: Sequence[Task]) -> tuple[list[Record], float]:
+    if token not in _JOBS:
+        raise RuntimeError("it could not load the sweep; see its log")
+    return timed(_JOBS[token], tasks)
+
+
+def timed(job: Job, tasks: Sequence[Task]) -> tuple[list[Record], float]:
+    """The first tasks only, if they prove slow, so that little finished work is ever unsaved."""
+    began, records = time.perf_counter(), []
+    for task in tasks:
+        records.append(job(task))
+        if time.perf_counter() > began + _LONGEST_UNSAVED_SECONDS:
+            break
+    return records, time.perf_counter() - began

@@ -64,8 +64,6 @@ class Page:
 @pytest.fixture
 def no_figures(monkeypatch):
     """Matplotlib takes longer than all else in these small runs."""
-    from spatialri import plot
-
     figure = Mock(savefig=lambda path, **_: path.touch())
-    monkeypatch.setattr(plot, "comparison", lambda answer: figure, raising=False)
+    monkeypatch.setattr("spatialri.plotting.analyses.comparison.comparison", lambda answer: figure)
     monkeypatch.setattr("spatialri.report.sweep.figures_of", lambda sweep: {})
