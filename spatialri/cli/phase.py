@@ -19,6 +19,8 @@ from spatialri.cli.app import (
 )
 from spatialri.errors import InputError, SimulationError, quote
 
+_MOST_VALUES = 10_000
+
 
 @app.command()
 def equilibria(
@@ -109,9 +111,6 @@ def minimum_frequency(
 
 def _numbers(text: str | None) -> list[str] | None:
     return None if text is None else [part.strip() for part in text.strip("[] ").split(",")]
-
-
-_MOST_VALUES = 10_000
 
 
 @app.command()

@@ -209,7 +209,7 @@ def coexistence_conditions(model: Subject, space: Landscape | None = None) -> Co
 
     Args:
         model: A Model, a Scenario, or the name of a model in the catalogue.
-        space: A Landscape. Rates that vary over it are averaged, as under very fast movement.
+        space: A Landscape, over which the rates must not vary.
 
     Returns:
         The `necessary` conditions, the `cubic` at high fecundity and its `exact` counterpart.
@@ -240,7 +240,7 @@ def symmetric_threshold(model: Subject, space: Landscape | None = None) -> Symme
 
     Args:
         model: A Model, a Scenario, or the name of a model in the catalogue.
-        space: A Landscape. Rates that vary over it are averaged, as under very fast movement.
+        space: A Landscape, over which the rates must not vary.
 
     Returns:
         The `critical_interference` and `critical_overlap`, and whether they allow `coexistence`.
@@ -365,7 +365,7 @@ def lotka_volterra(model: Subject, space: Landscape | None = None) -> Reduction:
 
     Args:
         model: A Model, a Scenario, or the name of a model in the catalogue.
-        space: A Landscape. Rates that vary over it are averaged, as under very fast movement.
+        space: A Landscape, over which the rates must not vary.
 
     Returns:
         `r` per unit of time, `alpha` per unit of density, and a `model` that can be run.

@@ -407,7 +407,7 @@ def fecundity_ratio(
 
     Args:
         model: A Model, a Scenario, or the name of a model in the catalogue.
-        space: A Landscape. Rates that vary over it are averaged, as under very fast movement.
+        space: A Landscape, over which the rates must not vary.
         noise: The environmental noise, unless `model` is a Scenario.
 
     Returns:

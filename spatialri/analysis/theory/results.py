@@ -23,7 +23,8 @@ from spatialri.model.parameters import as_number
 from spatialri.model.rates import CANCELLATION
 from spatialri.wording import amount, line_by_line, listed, point
 
-_WORDS = {
+_VERDICTS = {True: "{} can invade.", False: "{} cannot.", None: "These rates do not decide for {}."}
+_REGIONS = {
     "coexistence": "in the region of coexistence: each species can invade the other",
     "priority effect": "in the region of priority effects: neither species can invade the other",
     "first wins": "where {0} can invade and {1} cannot",
@@ -107,7 +108,7 @@ class Invasion(Result):
             verdict: [
                 name for name, v in zip(self.species, self.invades, strict=True) if v is verdict
             ]
-            for verdict in (True, False, None)
+            for verdict in _VERDICTS
         }
         said = list(map(str, self.attempts))
         if all(self.invades):
@@ -120,11 +121,7 @@ class Invasion(Result):
         elif len(groups[False]) == len(self.species):
             said.append("No species can invade.")
         else:
-            said += [f"{listed(groups[True])} can invade."] if groups[True] else []
-            said += [f"{listed(groups[False])} cannot."] if groups[False] else []
-            said += (
-                [f"These rates do not decide for {listed(groups[None])}."] if groups[None] else []
-            )
+            said += [_VERDICTS[v].format(listed(names)) for v, names in groups.items() if names]
         if groups[False] and self.stable_points:
             said.append(
                 f"Yet all coexist stably at {listed(map(point, self.stable_points))}, from starts "
@@ -216,7 +213,7 @@ class NicheDifference(Result):
                 f"the fitness difference {amount(fitness)}, on the {self.scale} scale.",
                 f"The residents fluctuate, so both may be off by {self.error:.1g}."
                 * (self.error > 0),
-                f"That lies {_WORDS[self.region].format(*self.species)}.",
+                f"That lies {_REGIONS[self.region].format(*self.species)}.",
             ]
         return line_by_line([*said, str(self.outlook or "")])
 
@@ -664,9 +661,7 @@ class FecundityRatio(Result):
 
     def summary(self) -> dict[str, Any]:
         """The values as JSON can hold them."""
-        return super().summary() | plain(
-            {"middle_95": [self.quantile(0.025), self.quantile(0.975)]}
-        )
+        return super().summary() | {"middle_95": plain([*map(self.quantile, (0.025, 0.975))])}
 
     def describe(self) -> str:
         subject = f"The fecundity of {self.species[0]} over that of {self.species[1]}"
