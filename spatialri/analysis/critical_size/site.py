@@ -32,7 +32,7 @@ _IN_TIME = (
 )
 _OUTLINE = (
     "The outline of the scenario's habitat plays no part. For how small that shape can be, use "
-    "`spatialri steady --follow space.size=END`."
+    "`spatialri steady --vary space.size=END`."
 )
 THRESHOLDS = Support(
     "threshold",
