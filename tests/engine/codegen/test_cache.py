@@ -22,10 +22,10 @@ SCRIPT = """
 import inspect
 import json, sys
 import spatialri as sr
-from spatialri.solvers import cache
+from spatialri.engine.codegen import jit
 model = sr.catalogue.get("schreiber", lam=float(sys.argv[1]))
 run = sr.simulate(model, None, [1, 0], until=1, frames=2)
-print(json.dumps([len(cache.compilations), float(run.density[-1, 0])]))
+print(json.dumps([len(jit.compilations), float(run.density[-1, 0])]))
 """
 
 
