@@ -22,7 +22,7 @@ from spatialri.model.rates import LocalRates, slopes_of
 from spatialri.model.symbols import Expr, T
 from spatialri.numerics.newton import newton_batch
 from spatialri.numerics.ode import invert_each
-from spatialri.scenario import Scenario, as_scenario
+from spatialri.scenario import Scenario
 from spatialri.space.mixture import Mixture
 from spatialri.space.system import System, lay_out
 
@@ -270,6 +270,3 @@ def solve_each(matrices: Array, targets: Array) -> Array:
             inverse = np.linalg.pinv(balanced[~regular], rtol=_RANK)
             steps[~regular] = inverse @ targets[~regular, :, None]
         return np.asarray(steps[..., 0] / columns[:, 0])
-
-
-scenario_of = as_scenario  # TEMPORARY

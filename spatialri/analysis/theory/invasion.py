@@ -465,7 +465,7 @@ class _Plane:
         renewal = self.community.change(np.concatenate([np.zeros(count), fields]))[count:]
         density = None
         if np.linalg.cond(impacts) < WORST_CONDITION:
-            density = np.linalg.solve(impacts.T, -renewal)
+            density = np.linalg.solve(impacts.T, -renewal).astype(float)
         return Meeting(
             (self.community.names[pair[0]], self.community.names[pair[1]]),
             fields,
