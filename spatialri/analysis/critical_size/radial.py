@@ -14,6 +14,7 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -28,6 +29,8 @@ from spatialri.model.rates import TRACE, LocalRates, Quantity
 from spatialri.numerics import TINY
 from spatialri.space.kernels import Kernel, kernels_of, profile
 from spatialri.space.system import System
+
+Share: TypeAlias = Array | float
 
 _NEGLIGIBLE = 1e-12
 """The share of offspring that fly beyond a kernel's reach."""
@@ -141,6 +144,13 @@ def _rates_of(system: System, live: tuple[int, ...]) -> LocalRates:
     return system.rates.only(live)
 
 
+@lru_cache(maxsize=8)  # The change and each block of its Jacobian ask for the same.
+def _ladder(sigmas: bytes) -> list[tuple[float, Share, Share]]:
+    sigma = np.frombuffer(sigmas)
+    # With a power of two the rungs stay where they are as sigma changes.
+    return list(on_ladder_with_slopes(sigma, 2.0 ** math.floor(math.log2(sigma.max() / 32))))
+
+
 class Radial:
     """A system without maps, on rings. `live` lists the compartments that take part."""
 
@@ -182,18 +192,11 @@ class Radial:
                 settled[row] += matrix @ (offspring[row] * share)
         return settled
 
-    def _widths(
-        self, index: int, sigma: Array
-    ) -> Iterator[tuple[sparse.csr_array, Array | float, Array | float]]:
+    def _widths(self, index: int, sigma: Array) -> Iterator[tuple[sparse.csr_array, Share, Share]]:
         """Dispersal matrices, the share of offspring that takes each, and its slope in sigma."""
-        kernel = self._kernels[index]
-        if not self._responsive[index] or not sigma.any():
-            yield self._dispersal(kernel, float(sigma[0])), 1.0, 0.0
-            return
-        # With a power of two the rungs stay where they are as sigma changes.
-        foot = 2.0 ** math.floor(math.log2(sigma.max() / 32))
-        for width, share, slope in on_ladder_with_slopes(sigma, foot):
-            yield self._dispersal(kernel, width), share, slope
+        varies = self._responsive[index] and sigma.any()
+        for width, share, slope in _ladder(sigma.tobytes()) if varies else [(sigma[0], 1.0, 0.0)]:
+            yield self._dispersal(self._kernels[index], float(width)), share, slope
 
     def jacobian(self, own: Array, live: Sequence[int]) -> Array:
         """Of `change`, as a dense matrix."""
@@ -251,7 +254,7 @@ class Radial:
         )
         return self._leading(self._block(index, *np.split(np.array([zero, *rows]), [2]))).real
 
-    def next_generation(self, state: Array, share: Array | float = 1.0) -> Array:
+    def next_generation(self, state: Array, share: Share = 1.0) -> Array:
         """What a `share` of each ring, at this state, leaves to the next generation."""
         live, result = self.present(state), np.zeros_like(state)
         if not live:

@@ -187,7 +187,7 @@ class Site:
         if not (mobility >= 0).all():
             raise InputError("A mobility or sigma is negative or undefined at some density.")
         if self.generations:
-            self.mixed.next_generation(filled[:, None])
+            self.mixed.next_generation(filled[:, None])  # It refuses rates that are out of range.
         growth = birth - death
         self.fastest_growth = float(np.nanmax(growth[0], initial=0.0))
         self.moves = bool(mobility[0].any())

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from spatialri.errors import InputError, quote
 from spatialri.io.storage import require_readable
@@ -109,7 +110,7 @@ class FrameReader:
     def _tables(self) -> dict[str, Any]:
         return tomllib.loads(self.run.attrs.get("scenario", ""))
 
-    def unit_lengths(self, rows: Any) -> Array:
+    def unit_lengths(self, rows: NDArray[np.intp]) -> Array:
         """The true length of one unit of the coordinate `along`, in these rows of a frame."""
         if self.axes[-1] == "y" or not self.geographic:
             return np.full(len(rows), KILOMETRES_PER_DEGREE if self.geographic else 1.0)

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from spatialri.analysis.fronts.frames import (
     FEWEST_FRAMES,
@@ -181,7 +182,7 @@ def _outlines(values: Array, cells: Geometry, periodic: Sequence[bool]) -> tuple
     return areas[order], lengths[order]
 
 
-def _padded(values: Any, periodic: Sequence[bool], outside: float) -> Any:
+def _padded(values: NDArray[Any], periodic: Sequence[bool], outside: float) -> NDArray[Any]:
     for axis, wraps in enumerate(periodic):
         widths = [(1, 1) if axis == other else (0, 0) for other in range(2)]
         values = (
@@ -192,7 +193,7 @@ def _padded(values: Any, periodic: Sequence[bool], outside: float) -> Any:
     return values
 
 
-def _cut(heights: Array, corners: Any) -> tuple[Array, Array]:
+def _cut(heights: Array, corners: NDArray[np.complex128]) -> tuple[Array, Array]:
     """The positive share of triangles with these heights (corner, triangle), and the cut's length.
 
     Corners are complex numbers.

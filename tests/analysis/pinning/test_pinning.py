@@ -35,6 +35,14 @@ def test_a_step_in_mobility_holds_until_an_exact_threshold():
     assert (upper.value, upper.error, upper.searched_to) == (None, None, 0.41)
 
 
+def test_an_end_of_the_range_may_be_left_open():
+    model = cubic(0.4, m="where(x < 24, 1, 4)")
+    hold = pinning(model, line(64, 128), ["x < 18"], vary={"a": (None, 0.4)}).hold
+    exact = brentq(lambda a: (1 - 2 * a) - (4 - 1) * a**3 * (2 - a), 0.1, 0.5)
+    assert abs(hold.lower.value - exact) <= hold.lower.error < 1e-4
+    assert (hold.upper.value, hold.upper.searched_to) == (None, 0.4)
+
+
 def test_a_neck_holds_a_front_until_the_reported_asymmetry():
     def patches(cells):
         """One half of two patches and a neck, cut along the middle."""
