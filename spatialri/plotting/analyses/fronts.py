@@ -167,8 +167,8 @@ def front_position(answer: FrontPosition, ax: Axes | None = None) -> Axes:
     """
     require_type(answer, FrontPosition, "sr.fronts.front_position")
     times, places = answer.course["time"].to_numpy(), np.atleast_2d(answer.position)
-    if answer.reason and np.isnan(places).all():
-        return _words_alone(ax, answer.reason)
+    if answer.remarks and np.isnan(places).all():
+        return _words_alone(ax, " ".join(answer.remarks))
     style: Style = {"color": species_colour(answer.number), "lw": 2.2 if len(places) == 1 else 0.8}
     others: Style = {"color": NEUTRAL, "marker": ".", "markersize": 3, "ls": ""}
     several = len(places) == 1 and answer.course.sizes.get("front", 0) > 1

@@ -112,7 +112,7 @@ class SweepCells:
             return np.zeros(self.sweep["settled"].size)
         key = self.sweep[self.keys[axis]]
         if scale_of(key) != "equal":
-            return self.flat(key).astype(float)
+            return np.array(self.flat(key), dtype=float)
         names = {name: place for place, name in enumerate(_distinct(key))}
         return np.array([names[name] for name in self.flat(key)], dtype=float)
 

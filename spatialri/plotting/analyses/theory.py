@@ -90,7 +90,7 @@ def theory(answer: Survey, ax: Axes | None = None) -> Figure | Axes:
         "fecundity_ratio": fecundity_ratio,
     }
     names = [name for name in panels if name in answer.answers]
-    if "niche_difference" in names and answer["niche_difference"].why_undefined:
+    if "niche_difference" in names and answer["niche_difference"].niche_difference is None:
         names.remove("niche_difference")
     if not names:
         raise InputError("No measure that has a figure applies to this model.")
@@ -266,13 +266,15 @@ def coexistence_plane(
         raise InputError("The coexistence plane needs at least one niche difference to draw.")
     for label, each in answers.items():
         require_type(each, NicheDifference, "sr.theory.niche_difference")
-        if each.why_undefined:
+        if each.niche_difference is None:
             raise InputError(
-                f"There is no point for {label} on the coexistence plane: {each.why_undefined}. "
+                f"There is no point for {label} on the coexistence plane. {each.remarks[0]} "
                 "Draw its frequency_dynamics instead."
             )
     points = np.array([(a.niche_difference, a.fitness_difference) for a in answers.values()], float)
-    styles = [dict(_POINT, marker=_MARKERS[index % len(_MARKERS)]) for index in range(len(points))]
+    styles: list[Style] = [
+        _POINT | {"marker": _MARKERS[i % len(_MARKERS)]} for i in range(len(points))
+    ]
     corners = {
         "coexistence": ([1, 1], [-1, 1]),
         "priority effect": ([-1, -1], [-1, 1]),
