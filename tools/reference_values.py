@@ -53,7 +53,7 @@ class Value(NamedTuple):
 
 
 Values = Iterator[Value | str]
-"""A string names the tests, under tests/, that use the values after it."""
+"""A string names the test files that use the values after it."""
 
 
 def pair(value: float) -> list[float]:
@@ -117,7 +117,7 @@ def dieckmann() -> Values:
     def segregation(n: np.ndarray) -> np.ndarray:
         return np.abs(n[:, 0] - n[:, 1]).sum(axis=1) / n.sum(axis=(1, 2))
 
-    yield "test_dieckmann.py, test_speeds.py (the widths) and the py-pde engine's (the profile)"
+    yield "test_dieckmann.py, test_speeds.py (the widths) and pypde/test_engine.py (the profile)"
     combined = {"allee": True, "fighting": 1, "escape": 0.01}
     for name, mechanisms, recorded in (
         ("allee", {"allee": True}, ("0.93035", "0.46536", "0.8118 0.3329 0.1298", "0.13068")),
@@ -161,7 +161,7 @@ def schreiber() -> Values:
             history.append(gaussian_filter1d(step(history[-1], b), 1 / dx, truncate=8))
         return np.array(history)
 
-    yield "test_schreiber.py, test_figures.py and test_equilibria.py"
+    yield "test_schreiber.py, catalogue/test_figures.py and test_equilibria.py"
     for what, b, guess, recorded in (
         ("Fig. 1B, a saddle", pair(0.25), [10, 90], "10.099039 94.374645"),
         ("Fig. 1D, the saddle", [0.75, 0.25], [90, 10], "90.513108 8.724685"),
@@ -179,7 +179,7 @@ def schreiber() -> Values:
 def iritani_noriyuki() -> Values:
     values = {"r": 25, "v": 1, "b": 0.3, "p": [[0.4, 0.8], [0.4, 0.8]], "q": [0.4, 0.8]}
     weak, strong = (partial(papers.iritani_noriyuki_ode, c=c, **values) for c in (0.5, 1))
-    yield "test_iritani_noriyuki.py, test_figures.py and test_equilibria.py"
+    yield "test_iritani_noriyuki.py, catalogue/test_figures.py and test_equilibria.py"
     yield equilibrium("Fig. 2a, stable point", weak, [9, 20], "8.886411 20.340799")
     yield equilibrium("Fig. 2b, saddle", strong, [18, 4], "17.642349 3.925536")
     yield "test_speeds.py"
@@ -202,7 +202,7 @@ def yamamichi() -> Values:
     predators = {"a": matrix(1, 0.4), "c": matrix(0.5, 0.5), "mu": pair(1), "epsilon": 0.1}
     box_1 = partial(papers.apparent_competition, l=pair(1), K=pair(10), **predators)
 
-    yield "test_yamamichi.py, test_figures.py, test_equilibria.py and test_food_webs.py"
+    yield "test_yamamichi.py, catalogue/test_figures.py, test_equilibria.py and test_food_webs.py"
     for case in (
         ("Fig. 4a, stable point", fig4a, [0.5, 0.6], "0.484717 0.576472"),
         ("Fig. 4a, a saddle", fig4a, [0.03, 0.9], "0.032070 0.921134"),
@@ -223,7 +223,7 @@ def yamamichi() -> Values:
     yield "test_speeds.py"
     yield Value("Fig. 4b, speed of the front", front_speed(fig4b, [0.9, 0.85 / 0.9]), "0.5036")
 
-    yield "test_figures.py"
+    yield "catalogue/test_figures.py"
     start, options = [0.316, 0.541, 0.573, 0.316], {"rtol": 1e-9, "atol": 1e-12}
     path = solve_ivp(
         lambda _, n: FIGURE_5A(n),
@@ -241,7 +241,7 @@ def yamamichi() -> Values:
 
 def chaos() -> Values:
     """Statistics that rounding changes, so that they agree only within their sampling error."""
-    yield "test_figures.py and test_yamamichi.py"
+    yield "catalogue/test_figures.py and test_yamamichi.py"
     count = 200
     consumers = np.array([[0.1], [0.4]]) + np.random.default_rng(0).uniform(-1e-6, 1e-6, (2, count))
 
