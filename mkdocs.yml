@@ -65,6 +65,7 @@ nav:
       - Does segregation last?: segregation.md
       - Thresholds and pinning: thresholds.md
   - Reference:
+      - What works with what: support.md
       - Validation: validation.md
       - Numerical methods: numerics.md
       - Performance: performance.md

@@ -1,4 +1,4 @@
-"""List all that is public. Run as a module, this writes the record and the manual's API page.
+"""List all that is public. Run as a module, this writes the record and two pages of the manual.
 
 python -m tools.public_surface
 """
@@ -128,7 +128,7 @@ def _shown(default: Any) -> Any:
 
 
 def record() -> str:
-    return "".join(f"{line}\n" for line in (*_python(), *_commands(), *_scenarios()))
+    return "".join(f"{line}\n" for line in (*_python(), *_commands(), *_scenarios(), *_results()))
 
 
 def _python() -> Iterator[str]:
@@ -162,8 +162,21 @@ def _scenarios() -> Iterator[str]:
         yield from (f"{name}: parameter_set = {each}" for each in sets)
 
 
+def _results() -> Iterator[str]:
+    """The variables of a run and of a sweep that use every dimension."""
+    model = sr.Model([sr.terms.Resources(count=1), sr.terms.Mobility()])
+    square = sr.Landscape.rectangle(cells=4)
+    run = {"until": 0.01, "frames": 2, "seed": 1, "replicates": 2}
+    scenario = sr.Scenario.of(model, square, sr.initial.uniform(), sr.Noise(sd=0.1), **run)
+    results = {"run": sr.simulate(scenario), "sweep": sr.sweep(scenario, {"d": [0.5]}, workers=1)}
+    for name, result in results.items():
+        for key, variable in sorted(result.variables.items()):
+            yield f"A {name} has {key}({', '.join(variable.dims)})"
+
+
 if __name__ == "__main__":
-    from tools.api_page import page
+    from tools import api_page, support_page
 
     RECORD.write_text(record(), "utf-8")
-    PAGE.write_text(page(), "utf-8")
+    PAGE.write_text(api_page.page(), "utf-8")
+    support_page.PAGE.write_text(support_page.page(), "utf-8")

@@ -1,0 +1,60 @@
+"""The manual's page of what works with what, from each engine's and analysis' `Support`."""
+
+from __future__ import annotations
+
+import importlib
+import pkgutil
+import textwrap
+from collections.abc import Iterable
+from pathlib import Path
+
+import spatialri
+from spatialri.model import features
+from spatialri.model.features import Feature, Support
+
+PAGE = Path(__file__).parents[1] / "docs" / "support.md"
+_OPENING = """\
+<!-- Made by `python -m tools.public_surface`. Edit each `Support` instead. -->
+# What works with what
+
+No mechanism is ignored in silence. An engine or analysis takes it into account, or leaves it out
+by its nature and says so in a remark, or refuses it with the reason and what to use instead.
+`run`, `compare`, `sweep` and `Simulation` work as `simulate` does.
+
+{features}
+
+| | Refuses | Leaves out | Works in part |
+|---|---|---|---|
+"""
+
+
+def supports() -> list[Support]:
+    """Every declaration in the package, by name."""
+    found = {}
+    for module in pkgutil.walk_packages(spatialri.__path__, "spatialri."):
+        if not module.name.endswith("__main__"):
+            values = vars(importlib.import_module(module.name)).values()
+            found |= {id(value): value for value in values if isinstance(value, Support)}
+    return sorted(found.values(), key=lambda each: ("." in each.name, each.name.lower()))
+
+
+def page() -> str:
+    declared = supports()
+    named = {feature for each in declared for feature in each.supports}
+    known = [f for f in vars(features).values() if isinstance(f, Feature) and f in named]
+    listing = f"Unless its row says otherwise, each works with: {_listed(known)}."
+    rows = []
+    for each in declared:
+        works = {*each.supports, *each.leaves_out} - each.refuses.keys()
+        cells = (
+            each.name if " " in each.name else f"`{each.name}`",
+            _listed(feature for feature in known if feature not in works),
+            _listed(feature for feature in known if feature in each.leaves_out),
+            "; ".join(f"{feature.name}: {limit}" for feature, limit in each.limits.items()),
+        )
+        rows.append(f"| {' | '.join(cells)} |\n")
+    return _OPENING.format(features=textwrap.fill(listing, 100)) + "".join(rows)
+
+
+def _listed(some: Iterable[Feature]) -> str:
+    return ", ".join(feature.name for feature in some)
