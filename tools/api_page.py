@@ -29,7 +29,17 @@ keeps them in `values`. `help(sr.simulate)` gives a function's whole description
 | `progress` | `True` to show it, or a function to call |
 | `kind`, `verdict` | An answer as a keyword, and as a sentence |
 | `summary()` | An answer's values, as `--json` prints them. The answer itself prints as sentences |
+| `remarks` | Sentences on what limits an answer, or was left out of it |
+| `vary` | The parameter to vary and its range, such as `{"b": (0.1, 0.9)}` |
 """
+# Released spellings that keep working, but that the manual no longer teaches.
+_OLD_MEMBERS = {"note", "notes", "caveats", "doubts", "reason", "why_undefined"}
+_OLD_ARGUMENTS = {
+    "bifurcation": "parameter=None, start=None, stop=None, space=None, *,",
+    "follow": "parameter=None, end=None, space=None, initial=None, *,",
+    "standstill": "parameter=None, low=None, high=None, *,",
+    "pinning": "between=None, ",
+}
 
 
 def page() -> str:
@@ -41,12 +51,20 @@ def page() -> str:
 
 
 def _entry(item: Item) -> str:
-    lines = [f"**`{item.name}`**" + f" `{item.arguments}`" * bool(item.arguments) + "<br>"]
+    lines = [f"**`{item.name}`**" + f" `{_arguments(item)}`" * bool(item.arguments) + "<br>"]
     lines.append(_about(item.thing))
     for label, owner in (("Has", item), ("The answer has", returned(item))):
         if owner and owner.members:
-            lines.append(f"{label} " + ", ".join(f"`{each}`" for each in owner.members) + ".")
+            members = (f"`{each}`" for each in owner.members if each not in _OLD_MEMBERS)
+            lines.append(f"{label} {', '.join(members)}.")
     return "\n".join(line.rstrip() for line in lines if line) + "\n"
+
+
+def _arguments(item: Item) -> str:
+    """Without the old arguments, those that follow them are given by name."""
+    old = _OLD_ARGUMENTS.get(item.name, "")
+    kept = "".join(f" {name}=None," for name in ("space", "initial") if name in old)
+    return item.arguments.replace(old, f"*,{kept}" if "*" in old else "")
 
 
 def _about(thing: Any) -> str:

@@ -170,8 +170,9 @@ def _results() -> Iterator[str]:
     scenario = sr.Scenario.of(model, square, sr.initial.uniform(), sr.Noise(sd=0.1), **run)
     results = {"run": sr.simulate(scenario), "sweep": sr.sweep(scenario, {"d": [0.5]}, workers=1)}
     for name, result in results.items():
-        for key, variable in sorted(result.variables.items()):
-            yield f"A {name} has {key}({', '.join(variable.dims)})"
+        for key, variable in sorted(result.drop_vars("d", errors="ignore").variables.items()):
+            dims = ("KEYS" if dim == "d" else dim for dim in variable.dims)
+            yield f"A {name} has {key}({', '.join(dims)})"
 
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ from __future__ import annotations
 import importlib
 import pkgutil
 import textwrap
-from collections.abc import Iterable
+from collections import defaultdict
 from pathlib import Path
 
 import spatialri
@@ -19,13 +19,23 @@ _OPENING = """\
 
 No mechanism is ignored in silence. An engine or analysis takes it into account, or leaves it out
 by its nature and says so in a remark, or refuses it with the reason and what to use instead.
-`run`, `compare`, `sweep` and `Simulation` work as `simulate` does.
+`run`, `sweep` and `Simulation` work as `simulate` does. "Open edges" are absorbing edges, edges of
+fixed density and lethal ground.
 
 {features}
 
-| | Refuses | Leaves out | Works in part |
+| | Refuses | Leaves out | Limits, below |
 |---|---|---|---|
+{rows}
+
+{limits}
 """
+_GROUPS = {
+    "all but two species": {features.ONE_SPECIES, features.MANY_SPECIES},
+    "anything that depends on t": {features.TIME_DEPENDENCE, features.TIME_DEPENDENT_MOVEMENT},
+    "open edges": set(features.OPEN_EDGES),
+    "noise": set(features.NOISE),
+}
 
 
 def supports() -> list[Support]:
@@ -42,19 +52,27 @@ def page() -> str:
     declared = supports()
     named = {feature for each in declared for feature in each.supports}
     known = [f for f in vars(features).values() if isinstance(f, Feature) and f in named]
-    listing = f"Unless its row says otherwise, each works with: {_listed(known)}."
-    rows = []
+    listing = f"Unless its row says otherwise, each works with: {', '.join(f.name for f in known)}."
+    rows, limits = defaultdict(list), {}
     for each in declared:
         works = {*each.supports, *each.leaves_out} - each.refuses.keys()
+        own = (f"{feature.name.capitalize()}: {limit}." for feature, limit in each.limits.items())
         cells = (
-            each.name if " " in each.name else f"`{each.name}`",
-            _listed(feature for feature in known if feature not in works),
-            _listed(feature for feature in known if feature in each.leaves_out),
-            "; ".join(f"{feature.name}: {limit}" for feature, limit in each.limits.items()),
+            _listed([feature for feature in known if feature not in works]),
+            _listed([feature for feature in known if feature in each.leaves_out]),
+            ", ".join(map(str, sorted(limits.setdefault(one, len(limits) + 1) for one in own))),
         )
-        rows.append(f"| {' | '.join(cells)} |\n")
-    return _OPENING.format(features=textwrap.fill(listing, 100)) + "".join(rows)
+        rows[cells].append(each.name if " " in each.name else f"`{each.name}`")
+    return _OPENING.format(
+        features=textwrap.fill(listing, 100),
+        rows="\n".join(f"| {' | '.join((', '.join(n), *cells))} |" for cells, n in rows.items()),
+        limits="\n".join(f"{number}. {limit}" for limit, number in limits.items()),
+    )
 
 
-def _listed(some: Iterable[Feature]) -> str:
-    return ", ".join(feature.name for feature in some)
+def _listed(some: list[Feature]) -> str:
+    names = {feature: feature.name for feature in some}
+    for name, group in _GROUPS.items():
+        if group <= names.keys():
+            names |= dict.fromkeys(group, name)
+    return ", ".join(dict.fromkeys(names.values()))

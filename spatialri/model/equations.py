@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 import sympy
 
 from spatialri.model.parameters import Entry, Index, Parameter
-from spatialri.model.symbols import ONE, ZERO, Expr, Finite
+from spatialri.model.symbols import ONE, ZERO, Expr
 from spatialri.model.transport import Transport
 
 
@@ -127,53 +127,3 @@ class Equations:
             for own, sums in zip(self.compartments, self.balances, strict=True)
         ]
         return f"({', '.join(parts)}{',' * (len(parts) == 1)})"
-
-    # TEMPORARY from here to the end of the file.
-    @property
-    def variables(self) -> tuple[Variable, ...]:
-        return variables_of(self.compartments, self.balances)
-
-
-@dataclass(frozen=True)
-class Variable:
-    """A species or a field: dn/dt = supply + n (birth - death) + movement.
-
-    In generations `mobility` is the standard deviation of dispersal. It is None where no term
-    gives one. Only fields have a supply and a start.
-    """
-
-    name: str
-    symbol: Expr
-    birth: Expr
-    death: Expr
-    mobility: Expr
-    supply: Expr = ZERO
-    start: Expr = ONE
-
-    @property
-    def growth(self) -> Expr:
-        return self.birth - self.death
-
-    def mapped(self, change: Callable[[Expr], Expr]) -> Variable:
-        slots = (self.birth, self.death, self.mobility, self.supply, self.start)
-        return Variable(self.name, self.symbol, *(s if s is None else change(s) for s in slots))
-
-
-def variables_of(own: Sequence[Compartment], sums: Sequence[Balance]) -> tuple[Variable, ...]:
-    return tuple(
-        Variable(c.name, c.symbol, b.birth, b.death, c.transport.coefficient, b.supply, c.start)
-        for c, b in zip(own, sums, strict=True)
-    )
-
-
-def local_jacobian(variables: Sequence[Variable]) -> list[list[Expr]]:
-    """Row i, column j: how the change of variable i, apart from movement, responds to j."""
-    return [
-        [
-            (own.growth if cause is own else ZERO)
-            + own.symbol * Finite(own.growth.diff(cause.symbol))
-            + Finite(own.supply.diff(cause.symbol))
-            for cause in variables
-        ]
-        for own in variables
-    ]

@@ -184,7 +184,7 @@ def _warn_of_rare_residents(run: Simulation, resting: Flags) -> str:
         return ""
     replicate, index = np.argwhere(resting)[0]
     words = (
-        f"{run.system.species[index].name!r} counts as lost, but it rests at the density "
+        f"{run.system.species[index]!r} counts as lost, but it rests at the density "
         f"{run.species_state[replicate, index].max():.3g}, below its extinction threshold of "
         f"{run.thresholds[replicate, index]:.3g}. To count it as present, set a lower "
         "run.extinction_threshold."

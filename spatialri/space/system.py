@@ -17,9 +17,7 @@ from spatialri.model.equations import (
     Coefficient,
     Compartment,
     Flow,
-    Variable,
     balances_of,
-    variables_of,
 )
 from spatialri.model.exact_ties import with_exact_ties
 from spatialri.model.features import Feature
@@ -58,7 +56,6 @@ class System:
     events: tuple[Pulse, ...] = ()
     start: float = 0.0
     """The first value of t."""
-    totals: bool = False  # TEMPORARY
 
     @cached_property
     def borders(self) -> BoundaryConditions:
@@ -67,6 +64,10 @@ class System:
     @property
     def names(self) -> tuple[str, ...]:
         return tuple(each.name for each in self.compartments)
+
+    @property
+    def species(self) -> Sequence[str]:
+        return tuple(self.model.species)
 
     @property
     def densities(self) -> tuple[Expr, ...]:
@@ -118,19 +119,6 @@ class System:
             features.EVENTS: self.events,
         }
         return self.model.features | features.used(uses)
-
-    # TEMPORARY: `variables` and `with_supplies` go, and `species` becomes compartments.
-    @cached_property
-    def variables(self) -> tuple[Variable, ...]:
-        sums = self.balances if self.totals else balances_of(self.compartments, self.flows)
-        return variables_of(self.compartments, sums)
-
-    @property
-    def species(self) -> tuple[Variable, ...]:
-        return self.variables[: len(self.model.species)]
-
-    def with_supplies(self) -> System:
-        return self if self._flows_with_totals == self.flows else replace(self, totals=True)
 
     @property
     def _coefficients(self) -> list[Expr]:

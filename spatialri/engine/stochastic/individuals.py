@@ -60,7 +60,7 @@ def _check_numbers(system: System, counts: Array, individuals: float) -> None:
     for species, total in zip(system.species, counts.sum(axis=(1, 2)), strict=True):
         if 0 < total < 1 - _COUNT_ROUNDING:
             warn(
-                f"With individuals = {individuals:g}, {species.name!r} starts with {total:.2g} of "
+                f"With individuals = {individuals:g}, {species!r} starts with {total:.2g} of "
                 "an individual, so it may be absent from the start."
             )
 
