@@ -1,1 +1,1 @@
-"""MERGED: say what this package is for."""
+"""Running a model: `Simulation`, the steppers that move it and the code generated for them."""

@@ -213,7 +213,7 @@ class System:
 
     def check_parameters(self, times: Iterable[float]) -> None:
         """Refuse a parameter that leaves its range at one of these times."""
-        nobody = np.zeros((len(self.variables), 1, 1))
+        nobody = np.zeros((len(self.compartments), 1, 1))
         for time in times if self.changing else ():
             for entry, formula in self.changing:
                 values = self.evaluate([formula], nobody, time)
