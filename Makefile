@@ -2,10 +2,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint movies gallery manual
+.PHONY: demo quick test lint movies gallery manual
 
 demo: .venv/installed
 	$(BIN)/spatialri compare scenarios/dieckmann_mosaic.toml --out out
+
+quick: .venv/installed-dev
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile -m "not slow"
 
 test: .venv/installed-dev
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile

@@ -71,4 +71,5 @@ nav:
       - Performance: performance.md
       - py-pde: py-pde.md
       - API: api.md
+      - Architecture: architecture.md
       - Contributing: contributing.md
