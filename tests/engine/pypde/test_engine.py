@@ -71,6 +71,21 @@ def test_engines_agree_where_mobility_depends_on_density_and_place(space, start,
     assert_engines_agree(model, space, start, until=1.7)
 
 
+@pytest.mark.parametrize(
+    ("space", "start", "boundary"),
+    [
+        (LINE, START, {"left": ["absorbing", "absorbing"], "right": {"u": "reflecting"}}),
+        (LINE, START, {"left": {"fixed": 0}}),
+        (LINE, START, {"left": {"u": {"fixed": "0*x"}, "v": "absorbing"}}),
+        (RECTANGLE, START_2D, {"x": "periodic", "top": {"fixed": [0, 0]}}),
+    ],
+    ids=["alike by species", "fixed at 0", "one of each", "fixed at 0 on a cylinder"],
+)
+def test_engines_agree_on_edges_that_amount_to_one_kind_for_all(space, start, boundary):
+    model = pair(["0.01 * (1 + x*v)", "where(x < 1, 0.02, 0.005)"])
+    assert_engines_agree(model, space.replace(boundary=boundary), start, until=1.7)
+
+
 def test_engines_agree_where_parameters_and_mobility_change_in_time():
     model = pair(["0.01 * (1 + x*t)", "0.01 * (1 + t)"]).with_parameters(r="1 + 0.3*cos(2*x - t)")
     assert_engines_agree(model, RECTANGLE, START_2D, until=1.7)
@@ -182,6 +197,21 @@ def test_what_py_pde_cannot_do_is_refused():
         on_pypde(sr.catalogue.get("schreiber"), until=3)
     with pytest.raises(sr.InputError, match="not support demographic noise"):
         on_pypde(lone(1, "n"), None, 1, noise=sr.Noise(individuals=1000), until=3)
+
+
+@pytest.mark.parametrize(
+    ("edge", "lacking"),
+    [({"fixed": [0, 0.1]}, "edges of fixed density"), ({"u": {"fixed": 0}}, "edges by species")],
+)
+def test_edges_that_do_not_amount_to_one_kind_are_refused(edge, lacking):
+    with pytest.raises(sr.InputError, match=f"not support {lacking}"):
+        on_pypde(pair(0.01), LINE.replace(boundary={"left": edge}), START, until=1)
+
+
+def test_a_density_fixed_at_0_is_refused_where_it_leaves_out_the_resources():
+    model = sr.Model([sr.terms.Resources(resource_mobility=0.01), sr.terms.Mobility(m=0.02)])
+    with pytest.raises(sr.InputError, match="not support edges by species"):
+        on_pypde(model, LINE.replace(boundary={"fixed": 0}), START, until=1)
 
 
 def test_the_command_runs_a_scenario_on_py_pde(tmp_path, monkeypatch):
