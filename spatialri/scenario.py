@@ -14,7 +14,7 @@ import secrets
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 from spatialri import catalogue
 from spatialri.errors import InputError, about, choose, quote, warn
@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 Tables: TypeAlias = dict[str, Any]
+_Part = TypeVar("_Part", Initial, Event)
 
 
 @dataclass(frozen=True, eq=False)
@@ -204,8 +205,8 @@ def event_list(given: Any) -> list[Any]:
     return list(given) if is_list(given) else [] if given is None else [given]
 
 
-def _with_maps_placed(part: Any, keys: tuple[str, ...], space: Landscape) -> Any:
-    """Done once and for all, as a stored scenario keeps arrays but not their coordinates."""
+def _with_maps_placed(part: _Part, keys: tuple[str, ...], space: Landscape) -> _Part:
+    """With its maps resampled onto the cells, as a stored scenario keeps no map's coordinates."""
     placed = copy.copy(part)
     vars(placed).update({key: placed_on(vars(part)[key], space) for key in keys})
     return placed
@@ -244,7 +245,7 @@ def keys_of(kind: Any) -> list[str]:
     return [field.name for field in dataclasses.fields(kind) if field.init]
 
 
-def given_keys(part: Any) -> Tables:
+def given_keys(part: Landscape | Initial | Noise | Settings | Event) -> Tables:
     """The keys of a part of a scenario that are set, and are not empty tables."""
     values = {key: getattr(part, key) for key in keys_of(part)}
     return {k: v for k, v in values.items() if (v if isinstance(v, dict) else v is not None)}

@@ -12,6 +12,7 @@ from spatialri.errors import InputError, choose, quote
 from spatialri.model.features import DEMOGRAPHIC_NOISE, ENVIRONMENTAL_NOISE, Feature, used
 from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_list, as_number, as_whole, is_list
+from spatialri.space.landscape import as_flag
 
 ENGINES = ("spatialri", "py-pde")
 LOST_SHARE = 1e-6
@@ -56,11 +57,8 @@ class Settings:
             replicates=as_whole("replicates", self.replicates, low=1, high=10**8),
             engine=choose("engine", self.engine, ENGINES),
             overlap_threshold=as_number("overlap_threshold", self.overlap_threshold, high=1.0),
+            well_mixed=as_flag("well_mixed", self.well_mixed),
         )
-        answers = {"true": True, "false": False, "1": True, "0": False}
-        if str(self.well_mixed).lower() not in answers:
-            raise InputError(f"well_mixed must be true or false, not {quote(self.well_mixed)}.")
-        vars(self)["well_mixed"] = answers[str(self.well_mixed).lower()]
         if self.seed is not None:
             vars(self)["seed"] = as_whole("seed", self.seed, high=2**63 - 1)
         if self.threads is not None:
@@ -83,9 +81,8 @@ class Settings:
         if self.until is None:
             until = frames[-1] if listed else start + _USUAL_DURATION
         else:
-            until = as_number(
-                "until", self.until, low=-math.inf if start else 0, positive=not start
-            )
+            low = -math.inf if start else 0
+            until = as_number("until", self.until, low=low, positive=not start)
         if until <= start:
             raise InputError(
                 f"until = {until:g} must be later than start = {start:g}: it is the last value of "
@@ -108,7 +105,7 @@ class Settings:
         return self.until - self.start
 
     def frame_times(self, time_kind: str) -> Array:
-        """The end is always saved, since the outcome describes it, and so is one earlier time."""
+        """The times to save. They include the end, which is judged, and an earlier one."""
         listed = self.frames if isinstance(self.frames, list) else []
         if time_kind == "generations":
             named = [("until", self.until), ("start", self.start), *(("frames", t) for t in listed)]
@@ -116,15 +113,14 @@ class Settings:
                 if time != int(time):
                     raise InputError(f"{name} = {time:g} must be a whole number of generations.")
         if listed:
-            return np.unique(
-                [listed[0] if listed[0] < self.until else self.start, *listed, self.until]
-            )
+            first = listed[0] if listed[0] < self.until else self.start
+            return np.unique([first, *listed, self.until])
         if time_kind == "continuous":
             return np.linspace(self.start, self.until, self.frames)
         return self.start + np.unique(np.round(np.linspace(0, self.duration, self.frames)))
 
     def loss_rule(self, whole_individuals: bool) -> tuple[float, float]:
-        """A species is lost below a density, or below a share of its highest so far: both."""
+        """The density, and the share of its highest so far, below which a species is lost."""
         if self.extinction_threshold is not None:
             return self.extinction_threshold, 0.0
         return 0.0, 0.0 if whole_individuals else LOST_SHARE
@@ -185,7 +181,7 @@ class Noise:
     def mixing(self, species: int) -> Array:
         """The matrix that turns independent standard normals into each species' z."""
         sd = [as_number("sd", value, high=20.0) for value in as_list(self.sd)]
-        if len(sd) != species and is_list(_as_lists(self.sd)):
+        if len(sd) != species and np.ndim(self.sd):
             raise InputError(f"sd = {quote(self.sd)} must be one number, or a list of {species}.")
         values, vectors = np.linalg.eigh(self._correlations(species))
         if values[0] < _NEGATIVE_EIGENVALUE:

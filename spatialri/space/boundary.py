@@ -38,10 +38,10 @@ def by_side(boundary: Any, dimensions: int) -> dict[str, Any]:
     axes = dict(list(SIDES.items())[:dimensions])
     sides: dict[str, Any] = {side: "reflecting" for pair in axes.values() for side in pair}
     if not is_by_place(boundary):
-        return dict.fromkeys(sides, _rule(boundary))
+        return dict.fromkeys(sides, _side_rule(boundary))
     given = {choose("axis or side", key, [*axes, *sides]): rule for key, rule in boundary.items()}
     for place in sorted(given, key=lambda place: place in sides):  # A side overrides its axis.
-        sides |= dict.fromkeys(axes.get(place, (place,)), _rule(given[place]))
+        sides |= dict.fromkeys(axes.get(place, (place,)), _side_rule(given[place]))
     for low, high in axes.values():
         if (sides[low] == "periodic") != (sides[high] == "periodic"):
             raise InputError(
@@ -50,7 +50,7 @@ def by_side(boundary: Any, dimensions: int) -> dict[str, Any]:
     return sides
 
 
-def is_by_place(boundary: Any) -> bool:
+def is_by_place(boundary: object) -> bool:
     """Whether this is a table by axis or side, misspelt or not, rather than one by species."""
     if not isinstance(boundary, Mapping):
         return False
@@ -58,7 +58,7 @@ def is_by_place(boundary: Any) -> bool:
     return not boundary or any(difflib.get_close_matches(key, _PLACES, 1, 0.8) for key in keys)
 
 
-def is_fixed(rule: Any) -> bool:
+def is_fixed(rule: object) -> bool:
     return isinstance(rule, Mapping) and [str(key).strip().lower() for key in rule] == [FIXED]
 
 
@@ -70,10 +70,10 @@ def kinds_in(rule: Any) -> list[str]:
     return [kind for each in inner for kind in kinds_in(each)]
 
 
-def _rule(given: Any) -> Any:
+def _side_rule(given: Any) -> Any:
     if is_fixed(given):
-        return {FIXED: _each(_density, *given.values())}
-    rule = _each(_own_rule, given)
+        return {FIXED: _map_entries(_density, *given.values())}
+    rule = _map_entries(_species_rule, given)
     if not isinstance(rule, str) and "periodic" in kinds_in(rule):
         raise InputError(
             f"boundary = {quote(given)}: a periodic edge is the shape of the landscape, so it "
@@ -82,15 +82,15 @@ def _rule(given: Any) -> Any:
     return rule
 
 
-def _each(read: Callable[[Any], Any], given: Any) -> Any:
-    """One value, or a list or table of them."""
+def _map_entries(read: Callable[[Any], Any], given: Any) -> Any:
+    """Read one value, or each in a list or table."""
     given = given.tolist() if isinstance(given, np.ndarray) else given
     if isinstance(given, Mapping):
         return {str(name): read(value) for name, value in given.items()}
     return [read(value) for value in given] if is_list(given) else read(given)
 
 
-def _own_rule(given: Any) -> Any:
+def _species_rule(given: Any) -> Any:
     if is_fixed(given):
         return {FIXED: _density(*given.values())}
     if not isinstance(given, str) or given.strip().lower() == FIXED:
@@ -101,7 +101,7 @@ def _own_rule(given: Any) -> Any:
     return choose("boundary", given, KINDS)
 
 
-def _density(given: Any) -> float | str:
+def _density(given: object) -> float | str:
     if isinstance(given, str) and isinstance(as_entry("A fixed density", given), str):
         return given
     return as_number("A fixed density", given)
@@ -111,7 +111,7 @@ class Bounded(Protocol):
     """What is needed of a `Landscape`, which itself uses this module."""
 
     @property
-    def boundary(self) -> Any: ...
+    def boundary(self) -> Mapping[str, Any]: ...
     @property
     def origin(self) -> tuple[float, ...]: ...
     @property

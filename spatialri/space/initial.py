@@ -204,9 +204,7 @@ class Patch(Initial):
             if self.radius is not None:
                 raise InputError("A patch with a radius needs space. Give a density instead.")
             return Patch()._cover(Landscape.line(cells=1))
-        middle = [
-            low + size / 2 for low, size in zip(landscape.origin, landscape.size, strict=True)
-        ]
+        middle = (np.array(landscape.origin) + np.array(landscape.size) / 2).tolist()
         given = middle if self.centre is None else as_list(self.centre)
         radius = min(landscape.extent) / 10 if self.radius is None else self.radius
         radius = as_number("radius", radius, positive=True)

@@ -54,7 +54,7 @@ class Kernel:
         waves = (np.cos(k * middles) * np.sinc(k * widths / (2 * np.pi)) for k in wavenumbers)
         return np.array([wave @ shares for wave in waves])
 
-    def table(self) -> Any:
+    def table(self) -> str | dict[str, Any]:
         """As a scenario file gives it."""
         options = dataclasses.asdict(self)
         return {"kind": self.kind, **options} if options else self.kind
@@ -150,10 +150,9 @@ class Custom(Kernel):
             raise unknown("name in a kernel's formula", outside_name(symbol) or str(symbol), "r")
         return evaluate(expression, {distance: r})
 
-    def table(self) -> Any:
-        if isinstance(self.formula, str):
-            return {"kind": self.kind, "formula": self.formula}
-        return {"kind": self.kind, "formula": _PYTHON + getattr(self.formula, "__name__", "")}
+    def table(self) -> dict[str, Any]:
+        name = _PYTHON + getattr(self.formula, "__name__", "")
+        return {"kind": self.kind, "formula": name if callable(self.formula) else self.formula}
 
 
 _KINDS: dict[str, type[Kernel]] = {k.kind: k for k in (Gaussian, Exponential, TwoDt, Custom)}
@@ -179,9 +178,8 @@ def _as_kernel(given: Any) -> Kernel:
     options = {str(key).lower(): value for key, value in table.items()}
     kind = _KINDS[choose("kernel", options.pop("kind", "custom"), _KINDS)]
     names = [field.name for field in dataclasses.fields(kind)]
-    options = {
-        choose(f"key of the {kind.kind} kernel", key, names): v for key, v in options.items()
-    }
+    what = f"key of the {kind.kind} kernel"
+    options = {choose(what, key, names): value for key, value in options.items()}
     if kind is Custom and not options:
         raise InputError('A custom kernel needs a formula in r, such as "exp(-r^4)".')
     return kind(**options)
@@ -285,11 +283,11 @@ def weights(kernel: Kernel, sigmas: tuple[float, ...], most: tuple[int, ...]) ->
     A negative offset has the share of the positive one. An axis lists offsets up to `most`, and
     then one more entry for all that lands farther out on that side.
     """
-    shape = profile(kernel, len(sigmas))
+    shape, fineness = profile(kernel, len(sigmas)), 1000 if len(sigmas) == 1 else 48
     rules = []
     for sigma, limit in zip(sigmas, most, strict=True):
         width = cell_width(shape, sigma)
-        rule = _Rule.up_to(shape.reach / width, limit, fineness=1000 if len(sigmas) == 1 else 48)
+        rule = _Quadrature.up_to(shape.reach / width, limit, fineness)
         rules.append(rule._replace(nodes=rule.nodes * width))
 
     def heights(distances: Array) -> Array:
@@ -299,9 +297,8 @@ def weights(kernel: Kernel, sigmas: tuple[float, ...], most: tuple[int, ...]) ->
         table = rules[0].by_cell(heights(rules[0].nodes))
     else:
         down, across = rules
-        blocks = np.array_split(
-            down.nodes, 1 + down.nodes.size * across.nodes.size // _NODES_AT_ONCE
-        )
+        count = 1 + down.nodes.size * across.nodes.size // _NODES_AT_ONCE
+        blocks = np.array_split(down.nodes, count)
         rows = [across.by_cell(heights(np.hypot(y[:, None], across.nodes))) for y in blocks]
         table = down.by_cell(np.vstack(rows).T).T
     if not table.any():  # Too narrow for any node to meet it.
@@ -313,7 +310,7 @@ def weights(kernel: Kernel, sigmas: tuple[float, ...], most: tuple[int, ...]) ->
     return table
 
 
-class _Rule(NamedTuple):
+class _Quadrature(NamedTuple):
     """Two-point Gauss quadrature along half an axis, on panels that never straddle two cells."""
 
     nodes: Array
@@ -322,7 +319,7 @@ class _Rule(NamedTuple):
     """The first node of each cell, and of what lies beyond them."""
 
     @classmethod
-    def up_to(cls, reach: float, most: int, fineness: int) -> _Rule:
+    def up_to(cls, reach: float, most: int, fineness: int) -> _Quadrature:
         """A panel is at most 1 / `fineness` of its distance, which catches a kernel's sharp rim."""
         cell_edges = np.arange(int(min(most, reach + 0.5)) + 1) + 0.5
         last = cell_edges[-1]

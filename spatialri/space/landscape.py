@@ -25,8 +25,8 @@ from spatialri.model.parameters import Entry, as_entry, as_list, as_number, as_w
 from spatialri.model.symbols import Expr, T, X, Y, outside_name
 from spatialri.resource_limits import require_memory
 from spatialri.space.boundary import FIXED, SIDES, STRIPS, by_side, kinds_in
-from spatialri.space.gis.alignment import Recipe, as_mask, is_map
 from spatialri.space.gis.crs import as_crs, degrees_and_unit, is_spelt_out
+from spatialri.space.gis.raster import Placement
 
 if TYPE_CHECKING:
     import pde
@@ -49,6 +49,7 @@ _TAKEN = ("x", "y", "t", "pi", "and", "or", "not")
 _SLACK = 1e-3
 """In cells. Files round their cell size, so a global grid may overshoot by this much."""
 _BYTES_PER_CELL = 64  # To work out a habitat or a layer, beside the 8 that each layer keeps.
+_SET_BY_MAPS = ("habitat", "layers", "recipe", "size", "crs", "geographic")
 _COUPLING = {"left": 0, "right": 0, "bottom": 1, "top": 2}
 """The column of `Geometry.couplings` for each side."""
 
@@ -119,11 +120,9 @@ class Landscape:
             _check_globe(self)
 
     def _set_maps(self) -> None:
-        if is_map(self.habitat):  # Beside cells, it is a mask.
-            vars(self)["habitat"] = as_mask(self.habitat, self.replace(habitat=None, layers={}))
-        ready = all(map(_is_ready, (self.habitat, *self.layers.values())))
-        if self.dimensions and not ready and (made := landscape_maps(self)):
-            vars(self).update(made._asdict())
+        if not all(map(_is_ready, (self.habitat, *self.layers.values()))):
+            made = landscape_maps(self)
+            vars(self).update({key: getattr(made, key) for key in _SET_BY_MAPS})
         layers = {name: as_entry(f"The layer {name}", v) for name, v in self.layers.items()}
         vars(self)["layers"] = layers
         check_formulas(layers)
@@ -161,7 +160,7 @@ class Landscape:
         Returns:
             A landscape with the axes x and y.
         """
-        size, cells = ((given := as_list(v)) * (2 if len(given) == 1 else 1) for v in (size, cells))
+        size, cells = (v * 2 if len(v) == 1 else v for v in (as_list(size), as_list(cells)))
         return cls(size, cells, **options)
 
     @classmethod
@@ -316,9 +315,8 @@ class Landscape:
     @property
     def coordinates(self) -> dict[Expr, Array]:
         """x and y at the cell centres, shaped to broadcast over the plane."""
-        shapes = {X: (1, -1), Y: (-1, 1)}
-        symbols = list(shapes)[: self.dimensions]
-        return {s: self.centres(axis).reshape(shapes[s]) for axis, s in enumerate(symbols)}
+        axes = [(X, (1, -1)), (Y, (-1, 1))][: self.dimensions]
+        return {s: self.centres(axis).reshape(shape) for axis, (s, shape) in enumerate(axes)}
 
     def describe_cell(self, row: int, column: int) -> str:
         if not self.dimensions:
@@ -400,28 +398,22 @@ class Landscape:
         return np.asarray(joined[labels], dtype=np.int32)
 
     def on_cells(
-        self,
-        name: str,
-        entry: Entry,
-        known: Mapping[str, Entry] | None = None,
-        _through: tuple[str, ...] = (),
-        time: float = 0.0,
+        self, name: str, entry: Entry, known: Mapping[str, Entry] | None = None, time: float = 0.0
     ) -> Array:
         """A number, an array or a formula (at `time`) as a value for every cell of the plane.
 
-        A formula may use the layers and the `known` names.
+        A formula may use the layers and the `known` names, which outrank them.
         """
-        named = {**self.layers, **(known or {})}
         if isinstance(entry, str):
-            expression = parse(entry)
-            values: dict[Expr, Any] = {T: time, **self.coordinates}
+            expression, named = parse(entry), {**self.layers, **(known or {})}
+            values: dict[Expr, float | Array] = {T: time, **self.coordinates}
             for symbol in expression.free_symbols - set(values):
-                layer = outside_name(symbol) or ""
-                if layer not in named:
+                used = outside_name(symbol) or ""
+                if used not in named:
                     raise self.unknown_name(symbol, name, tuple(named))
-                if layer in _through:
-                    raise InputError(f"The layer {layer} is defined in terms of itself.")
-                values[symbol] = self.on_cells(layer, named[layer], known, (*_through, layer), time)
+                # In its own formula a name means the layer, as in the parameter K = "K".
+                others = {key: value for key, value in (known or {}).items() if key != used}
+                values[symbol] = self.on_cells(used, named[used], others, time)
             return np.broadcast_to(evaluate(expression, values), self.plane)
         if np.ndim(entry) and np.shape(entry) not in (self.shape, self.plane):
             place = f"the landscape has shape {self.shape}" if self.shape else "there is no space"
@@ -463,12 +455,11 @@ class Landscape:
         """Each cell's rate of loss over these sides and to lethal ground, per unit of mobility."""
         gates = [self.gate(side) for side in sides]
         if self.is_lethal:
-            lethal = ~self.mask
-            for axis, periodic in zip((1, 0), self.periodic[: self.dimensions], strict=False):
-                cells, mode = np.arange(self.plane[axis]), "wrap" if periodic else "clip"
-                for shift, side in zip((-1, 1), SIDES["yx"[axis]], strict=True):
-                    beside = lethal.take(cells + shift, axis, mode=mode)  # type: ignore[call-overload]
-                    gates.append(self._to_face(side) * (beside & self.mask))
+            for axis, pair in enumerate(list(SIDES.values())[: self.dimensions]):
+                for shift, side in zip((1, -1), pair, strict=True):
+                    exposed = self.mask & np.roll(~self.mask, shift, 1 - axis)
+                    exposed[STRIPS[side]] &= self.periodic[axis]
+                    gates.append(self._to_face(side) * exposed)
         return np.asarray(sum(gates)) if gates else None
 
     def gate(self, side: str) -> Array:
@@ -493,7 +484,7 @@ def as_landscape(space: Any) -> Landscape:
     raise InputError(f"space must be a Landscape, a py-pde grid or None, not {quote(space)}.")
 
 
-def as_flag(name: str, value: Any) -> bool:
+def as_flag(name: str, value: object) -> bool:
     answer = {"true": True, "false": False, "1": True, "0": False}.get(str(value).strip().lower())
     if answer is None:
         raise InputError(f"{name} must be true or false, not {quote(value)}.")
@@ -508,20 +499,18 @@ def require_memory_for(cells: tuple[int, ...], layers: int) -> None:
 # Files and generated maps, which a higher layer turns into arrays and formulas.
 
 
-class MadeMaps(NamedTuple):
-    """The fields of a landscape that follow from its files, tables and generated maps."""
+class Recipe(NamedTuple):
+    """How a landscape was made from maps, so that it can be stored and made again with changes."""
 
-    habitat: Any
-    layers: Mapping[str, Entry]
-    recipe: Recipe | None
-    size: tuple[float, ...]
-    crs: str | None
-    geographic: bool
+    table: dict[str, Any]
+    """Its [space] table, with the files held inside."""
+    placements: tuple[Placement, ...] = ()
+    """Of the habitat's map as read, as cropped and as coarsened."""
 
 
 @hook
-def landscape_maps(landscape: Landscape) -> MadeMaps | None:
-    """Read and generate the habitat and layers. None if they turn out to need neither."""
+def landscape_maps(landscape: Landscape) -> Landscape:
+    """The landscape with its habitat and layers read or generated, if any of them needs that."""
     raise NotImplementedError
 
 
@@ -531,7 +520,7 @@ def landscape_from_raster(source: Any, options: Mapping[str, Any]) -> Landscape:
     raise NotImplementedError
 
 
-def _is_ready(value: Any) -> bool:
+def _is_ready(value: object) -> bool:
     """Whether this is surely a number, an array or a formula, and no file's name."""
     if isinstance(value, str):
         return not FILE_ENDING.search(value)
@@ -592,7 +581,7 @@ def _check_globe(landscape: Landscape) -> None:
 # The names and formulas of layers.
 
 
-def check_names(layers: Any) -> None:
+def check_names(layers: object) -> None:
     if not isinstance(layers, Mapping):
         raise InputError(f"layers must be a table of maps by name, not {quote(layers)}.")
     if len(layers) > MAX_LAYERS:
@@ -606,7 +595,7 @@ def check_names(layers: Any) -> None:
 
 
 def check_formulas(layers: Mapping[str, Entry]) -> None:
-    """Layers that each use the last one twice would otherwise double the work at every step."""
+    """Refuse layers that are circular or nest too far: each level can double the work."""
     sizes: dict[str, tuple[int, int]] = {}
 
     def spelt_out(name: str, through: tuple[str, ...]) -> tuple[int, int]:
@@ -633,7 +622,7 @@ def check_formulas(layers: Mapping[str, Entry]) -> None:
             )
 
 
-def changes_in_time(entry: Any, layers: Mapping[str, Entry]) -> bool:
+def changes_in_time(entry: object, layers: Mapping[str, Entry]) -> bool:
     if not isinstance(entry, str):
         return False
     used = (layers.get(name) for name in names_in(entry))

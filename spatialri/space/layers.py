@@ -6,7 +6,7 @@ A generated map serves as a habitat or as a layer, on whatever cells it is given
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, ClassVar
@@ -175,7 +175,7 @@ class Fractal(GeneratedMap):
         return share.astype(float).reshape(landscape.shape)
 
     def surface(self, landscape: Landscape) -> Array:
-        """By spectral synthesis: the wave k has a normal amplitude of scale |k|^-(H + d/2)."""
+        """The wave k has a normal amplitude of scale |k|^-(H + d/2)."""
         hurst = as_number("clumping", self.clumping, high=1.0)
         seed = as_whole("seed", self.seed, high=2**63 - 1)
         rows, columns = landscape.plane
@@ -239,7 +239,11 @@ def dated(name: str, maps: Sequence[Entry], dates: Any, between: str) -> dict[st
     layers: dict[str, Entry] = dict(zip(labels, maps, strict=True))
     spans, switches = labels, times[1:]
     if between == "linear":
-        spans, switches = [labels[0], *_blends(labels, times), labels[-1]], times
+        blends = (
+            f"({old}*({end!r} - t) + {new}*(t - {start!r}))/{end - start!r}"
+            for (old, new), (start, end) in zip(pairwise(labels), pairwise(times), strict=True)
+        )
+        spans, switches = [labels[0], *blends, labels[-1]], times
 
     def choice(first: int, last: int) -> str:
         """Halving keeps each formula short, and their nesting shallow."""
@@ -252,8 +256,3 @@ def dated(name: str, maps: Sequence[Entry], dates: Any, between: str) -> dict[st
 
     layers[name] = choice(0, len(spans) - 1)
     return layers
-
-
-def _blends(labels: Sequence[str], times: Sequence[float]) -> Iterable[str]:
-    for (old, new), (start, end) in zip(pairwise(labels), pairwise(times), strict=True):
-        yield f"({old}*({end!r} - t) + {new}*(t - {start!r}))/{end - start!r}"

@@ -63,6 +63,12 @@ def test_bad_starts_are_refused(initial, message):
         start(initial)
 
 
+def test_a_start_may_use_a_parameter_that_is_set_by_the_layer_of_its_name():
+    model = sr.catalogue.get("dieckmann-mortality", b="b / 2")
+    state = start("b", LINE.replace(layers={"b": "x"}), model)
+    np.testing.assert_allclose(state[:, 0], [LINE.centres(0) / 2] * 2)
+
+
 def test_labelled_maps_are_placed_by_their_labels_and_coordinates():
     given = np.random.default_rng(1).random((2, *SQUARE.shape))
     names = ["species 1", "species 2"]

@@ -35,8 +35,6 @@ from spatialri.model.parameters import Entry, as_entry, as_list, as_number, as_w
 from spatialri.model.terms.formulas import names_used
 from spatialri.scenario import MAP_ONLY, Tables, keys_of, with_known_keys
 from spatialri.space.gis.alignment import (
-    Placement,
-    Recipe,
     aligned,
     as_mask,
     habitat_raster,
@@ -46,12 +44,12 @@ from spatialri.space.gis.alignment import (
     warn_of_stretch,
 )
 from spatialri.space.gis.crs import same_system
-from spatialri.space.gis.raster import Raster
+from spatialri.space.gis.raster import Placement, Raster
 from spatialri.space.landscape import (
     FILE_ENDING,
     MAX_CHAIN,
     Landscape,
-    MadeMaps,
+    Recipe,
     as_flag,
     changes_in_time,
     check_formulas,
@@ -120,8 +118,11 @@ def read_space(given: Tables, finder: Finder) -> Landscape:
     return landscape
 
 
-def landscape_maps(landscape: Landscape) -> MadeMaps | None:
+def landscape_maps(landscape: Landscape) -> Landscape:
     """For a Landscape that was given files, tables or generated maps in Python."""
+    if is_map(landscape.habitat):  # Beside cells, it is a mask.
+        bare = landscape.replace(habitat=None, layers={})
+        return landscape.replace(habitat=as_mask(landscape.habitat, bare))
     finder = Finder()
 
     def needs_making(value: Any) -> bool:
@@ -129,13 +130,13 @@ def landscape_maps(landscape: Landscape) -> MadeMaps | None:
             return bool(FILE_ENDING.search(value)) and finder.names_a_file(value)
         return isinstance(value, Mapping | GeneratedMap | os.PathLike) or is_map(value)
 
-    if not any(map(needs_making, (landscape.habitat, *landscape.layers.values()))):
-        return None
+    parts = (landscape.habitat, *landscape.layers.values())
+    if not (landscape.dimensions and any(map(needs_making, parts))):
+        return landscape
     table = {key: getattr(landscape, key) for key in keys_of(landscape)}
     table["origin"] = landscape.origin if any(landscape.origin) else None
     table["geographic"] = landscape.geographic or None
-    made = read_space(table, finder)
-    return MadeMaps(*(getattr(made, key) for key in MadeMaps._fields))
+    return read_space(table, finder)
 
 
 def landscape_from_raster(source: Any, options: Mapping[str, Any]) -> Landscape:

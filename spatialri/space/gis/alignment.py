@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple, Protocol
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from spatialri.errors import InputError, warn
 from spatialri.hooks import hook
 from spatialri.model.numeric import Array
 from spatialri.space.gis.crs import same_system, scale_factors
-from spatialri.space.gis.raster import Raster, covered
+from spatialri.space.gis.raster import Placement, Raster, covered
+from spatialri.space.landscape import Landscape
 
 _SURELY_CLASSES, _PERHAPS_CLASSES = 64, 255
 """Counts of distinct whole numbers in a map."""
@@ -23,65 +22,21 @@ _TOLERATED_STRETCH = 1.02
 _SAMPLES = 1000
 
 
-class Placement(NamedTuple):
-    """Where a map's cells lie, exactly as its file said."""
-
-    shape: tuple[int, int]
-    origin: tuple[float, float]
-    spacing: tuple[float, float]
-    top: float
-    placed: bool
-
-    @classmethod
-    def of(cls, raster: Raster) -> Placement:
-        return cls(raster.shape, raster.origin, raster.spacing, raster.top, raster.placed)
-
-
-class Recipe(NamedTuple):
-    """How a landscape was made from maps, so that it can be stored and made again with changes."""
-
-    table: dict[str, Any]
-    """Its [space] table, with the files held inside."""
-    placements: tuple[Placement, ...] = ()
-    """Of the habitat's map as read, as cropped and as coarsened."""
-
-
-class HabitatGrid(Protocol):
-    """What is needed of a `Landscape`, which itself uses this module."""
-
-    @property
-    def shape(self) -> tuple[int, ...]: ...
-    @property
-    def origin(self) -> tuple[float, ...]: ...
-    @property
-    def steps(self) -> tuple[float, ...]: ...
-    @property
-    def mask(self) -> NDArray[np.bool_]: ...
-    @property
-    def crs(self) -> str | None: ...
-    @property
-    def geographic(self) -> bool: ...
-    @property
-    def layers(self) -> Mapping[str, Any]: ...
-    @property
-    def recipe(self) -> Recipe | None: ...
-
-
 @hook
 def read_map(source: Any) -> Raster:
     """The map in a file, an array or an xarray object."""
     raise NotImplementedError
 
 
-def placement_of(landscape: HabitatGrid) -> Placement:
+def placement_of(landscape: Landscape) -> Placement:
     """Where the landscape's cells lie on its map. A line is one row of cells."""
     if landscape.recipe and landscape.recipe.placements:
         return landscape.recipe.placements[-1]
     (left, bottom), (dx, dy) = (*landscape.origin, 0.0)[:2], (*landscape.steps, 1.0)[:2]
-    return Placement(landscape.mask.shape, (left, bottom), (dx, dy), math.nan, True)
+    return Placement(landscape.plane, (left, bottom), (dx, dy), math.nan, True)
 
 
-def habitat_raster(landscape: HabitatGrid) -> Raster:
+def habitat_raster(landscape: Landscape) -> Raster:
     """1 in habitat, and no data elsewhere."""
     _, origin, spacing, top, _ = placement_of(landscape)
     values, system = np.where(landscape.mask, 1.0, np.nan), (landscape.crs, landscape.geographic)
@@ -90,13 +45,13 @@ def habitat_raster(landscape: HabitatGrid) -> Raster:
 
 def aligned(
     raster: Raster,
-    landscape: HabitatGrid,
+    landscape: Landscape,
     how: str | None,
     fill: Any = None,
     compared: bool = False,
 ) -> Array:
     """The map's values in the landscape's shape. `how` and `fill` are as for `aligned_to`."""
-    if not landscape.shape:
+    if not landscape.dimensions:
         raise InputError(f"The map {raster.name} needs space, and this run is well mixed.")
     grid = habitat_raster(landscape)
     raster = _beside(raster, grid, landscape)
@@ -106,7 +61,7 @@ def aligned(
     return raster.aligned_to(grid, how, fill).values.reshape(landscape.shape)
 
 
-def share_with_data(raster: Raster, landscape: HabitatGrid) -> Array:
+def share_with_data(raster: Raster, landscape: Landscape) -> Array:
     """How much of each cell of the plane lies on cells of the map that have data."""
     grid = habitat_raster(landscape)
     known = _beside(raster.with_values(~np.isnan(raster.values)), grid, landscape)
@@ -116,9 +71,9 @@ def share_with_data(raster: Raster, landscape: HabitatGrid) -> Array:
     return share
 
 
-def _beside(raster: Raster, grid: Raster, landscape: HabitatGrid) -> Raster:
+def _beside(raster: Raster, grid: Raster, landscape: Landscape) -> Raster:
     """The map with the coordinates that it has in this landscape."""
-    raster = _in_a_row(raster) if len(landscape.shape) == 1 else raster
+    raster = _in_a_row(raster) if landscape.dimensions == 1 else raster
     placements = landscape.recipe.placements if landscape.recipe else ()
     if placements and not placements[0].placed:
         raster = replace(raster, placed=False)
@@ -166,7 +121,7 @@ def is_map(value: Any) -> bool:
     return len(getattr(value, "indexes", ())) > 1
 
 
-def placed_on(value: Any, landscape: HabitatGrid) -> Any:
+def placed_on(value: Any, landscape: Landscape) -> Any:
     """The value, or the list or table of them, with each map as its mean in the cells."""
     if isinstance(value, dict):
         return {key: placed_on(each, landscape) for key, each in value.items()}
@@ -175,7 +130,7 @@ def placed_on(value: Any, landscape: HabitatGrid) -> Any:
     return aligned(_read(value), landscape, "mean") if is_map(value) else value
 
 
-def as_mask(value: Any, landscape: HabitatGrid) -> Array:
+def as_mask(value: Any, landscape: Landscape) -> Array:
     """Where a map is true. What it does not cover is false."""
     return np.nan_to_num(aligned(_read(value), landscape, "majority", 0))
 
@@ -187,17 +142,14 @@ def _read(value: Any) -> Raster:
 # Warnings of maps that may mislead.
 
 
-def warn_if_upside_down(values: Array, landscape: HabitatGrid) -> None:
+def warn_if_upside_down(values: Array, landscape: Landscape) -> None:
     """Arrays from rasterio and R have north first, which only an outline can give away."""
     outside = np.isnan(landscape.layers.get("habitat", 0.0))
     if values.shape != outside.shape or outside.sum() < 10:
         return
-
-    def fits(rows: Array) -> bool:
-        blank = np.unique(rows[outside])
-        return len(blank) == 1 and len(np.unique(rows[~outside])) > 1
-
-    if fits(values[::-1]) and len(np.unique(values[outside])) > 1:
+    flipped = values[::-1]
+    fits_flipped = len(np.unique(flipped[outside])) == 1 and len(np.unique(flipped[~outside])) > 1
+    if fits_flipped and len(np.unique(values[outside])) > 1:
         warn(
             "An array looks upside down: its blank cells match the map's only when flipped. The "
             "first row of an array is the southern one, so give array[::-1], or the file itself."

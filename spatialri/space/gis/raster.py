@@ -26,7 +26,6 @@ if TYPE_CHECKING:
     import xarray as xr
     from scipy.sparse import csr_array
 
-
 MAX_CLASSES = 1000
 _SAME_GRID = 1e-3
 """In cells."""
@@ -237,8 +236,12 @@ class Raster:
             values = self.values.copy()
         elif not _agree(self, other):
             values = _reprojected(self, other, how)
+        elif self.same_grid(other):
+            values = self.values.copy()
+        elif how in ("nearest", "bilinear"):
+            values = _sampled(self, other.x[None, :], other.y[:, None], how)
         else:
-            values = self.values.copy() if self.same_grid(other) else _resampled(self, other, how)
+            values = _combined(self, _weights(self, other, 1), _weights(self, other, 0), how)
         gaps = np.isnan(values) & ~np.isnan(other.values)
         if gaps.any():
             values[gaps] = self._filling(other, values, gaps, fill)
@@ -271,6 +274,20 @@ class Raster:
     def transform(self) -> tuple[float, ...]:
         """The coefficients of `rasterio.Affine` for the rows taken from north to south."""
         return self.spacing[0], 0.0, self.origin[0], 0.0, -self.spacing[1], self.top
+
+
+class Placement(NamedTuple):
+    """Where a map's cells lie, exactly as its file said."""
+
+    shape: tuple[int, int]
+    origin: tuple[float, float]
+    spacing: tuple[float, float]
+    top: float
+    placed: bool
+
+    @classmethod
+    def of(cls, raster: Raster) -> Placement:
+        return cls(raster.shape, raster.origin, raster.spacing, raster.top, raster.placed)
 
 
 def _agree(one: Raster, other: Raster) -> bool:
@@ -377,12 +394,6 @@ def _neighbours(position: Array, count: int) -> list[tuple[NDArray[np.intp], Arr
 # Onto another grid in the same reference system.
 
 
-def _resampled(source: Raster, other: Raster, how: str) -> Array:
-    if how in ("nearest", "bilinear"):
-        return _sampled(source, other.x[None, :], other.y[:, None], how)
-    return _combined(source, _weights(source, other, 1), _weights(source, other, 0), how)
-
-
 def covered(source: Raster, other: Raster) -> Array:
     """The share of each cell of `other` that lies within the bounds of `source`."""
     along, across = (
@@ -406,9 +417,8 @@ def _combined(source: Raster, along: csr_array, across: csr_array, how: str) -> 
     rows, columns = np.unique(along.indices), np.unique(across.indices)
     along, across, old = along[:, rows], across[:, columns], source.values[np.ix_(rows, columns)]
     if source.geographic and how == "mean":
-        along = along.multiply(
-            np.maximum(np.cos(np.radians(source.y[rows])), _LEAST_COSINE)
-        ).tocsr()
+        areas = np.maximum(np.cos(np.radians(source.y[rows])), _LEAST_COSINE)
+        along = along.multiply(areas).tocsr()
     new = np.full((along.shape[0], across.shape[0]), np.nan)
     if how != "majority":
         weight = _summed(along, ~np.isnan(old), across)
@@ -431,7 +441,7 @@ def _classes_of(source: Raster, values: Array) -> Array:
     return classes
 
 
-def _summed(along: csr_array, values: Any, across: csr_array) -> Array:
+def _summed(along: csr_array, values: Array | NDArray[np.bool_], across: csr_array) -> Array:
     """The weighted sum of the old cells' values, for each new cell."""
     return np.ascontiguousarray((across @ (along @ values).T).T, dtype=float)
 
@@ -480,12 +490,8 @@ def _reprojected(source: Raster, other: Raster, how: str) -> Array:
                 file.write(source.values[::-1], 1)
             # By default GDAL lets positions err by an eighth of a cell of the source, which may be
             # many cells of the landscape. Only a WarpedVRT takes another tolerance.
-            with (
-                memory.open() as file,
-                WarpedVRT(
-                    file, centred, resampling=method, tolerance=SLACK, **grid(other)
-                ) as warped,
-            ):
+            options = {"resampling": method, "tolerance": SLACK, **grid(other)}
+            with memory.open() as file, WarpedVRT(file, centred, **options) as warped:
                 return np.array(warped.read(1)[::-1])
     except Exception as error:  # GDAL's errors have no public base class.
         raise irreconcilable(names, error) from None
