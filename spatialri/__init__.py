@@ -36,7 +36,7 @@ if TYPE_CHECKING:
     from spatialri.engine.simulation import Simulation
     from spatialri.fronts import front
     from spatialri.io.results.reading import open_result, open_sweep
-    from spatialri.io.scenario import template
+    from spatialri.io.scenario.template import template
     from spatialri.jobs import compare, run
     from spatialri.model.model import Model
     from spatialri.model.parameters import Parameter
@@ -73,7 +73,7 @@ _HOMES = {
     "simulate": "spatialri.runs.simulate",
     "summary": "spatialri.runs.summary",
     "sweep": "spatialri.sweeps",
-    "template": "spatialri.io.scenario",
+    "template": "spatialri.io.scenario.template",
     "write_report": "spatialri.report",
 }
 _HOOKS = {

@@ -85,7 +85,7 @@ def new(
     ] = None,
 ) -> None:
     """Print a commented scenario file to start from."""
-    from spatialri.io.scenario import template
+    from spatialri.io.scenario.template import template
 
     text = template(name)
     if out is None:
