@@ -51,24 +51,22 @@ class Frames:
     def __init__(self, fixed: xr.Dataset, series: Mapping[str, Series], count: int) -> None:
         self.fixed = fixed
         self.series = {"time": Series(("time",), {"long_name": "time"}), **series}
-        sizes = {**fixed.sizes, "time": count}
-        self.shapes = {name: tuple(sizes[d] for d in s.dims) for name, s in self.series.items()}
+        self.sizes = {**fixed.sizes, "time": count}
         self.frame_shapes = {
-            name: [sizes[dim] for dim in s.dims if dim != "time"] for name, s in self.series.items()
+            name: [self.sizes[dim] for dim in series.dims if dim != "time"]
+            for name, series in self.series.items()
         }
+        self.lengths = {name: math.prod(shape) for name, shape in self.frame_shapes.items()}
         self.written = 0
-        self.arrays: Mapping[str, Any] = self._allocate(
-            8.0 * sum(map(math.prod, self.shapes.values()))
-        )
+        self._allocate(8.0 * count * sum(self.lengths.values()))
 
-    def _allocate(self, size: float) -> Mapping[str, Any]:
-        require_room(
-            size,
-            memory_at_hand(),
-            "memory for its frames",
-            "Save fewer, or stream them to a file with out=.",
-        )
-        return {name: np.empty(shape) for name, shape in self.shapes.items()}
+    def _allocate(self, size: float) -> None:
+        advice = "Save fewer, or stream them to a file with out=."
+        require_room(size, memory_at_hand(), "memory for its frames", advice)
+        self.arrays = {
+            name: np.empty([self.sizes[dim] for dim in series.dims])
+            for name, series in self.series.items()
+        }
 
     def _at(self, name: str, frames: int | slice) -> tuple[Any, ...]:
         return tuple(frames if dim == "time" else slice(None) for dim in self.series[name].dims)
@@ -88,7 +86,7 @@ class Frames:
         return self.fixed.assign(variables).assign(ending.data_vars).assign_attrs(ending.attrs)
 
     def discard(self) -> None:
-        pass
+        """Remove what was kept for resuming, which in memory is nothing."""
 
 
 class FrameFile(Frames):
@@ -109,7 +107,6 @@ class FrameFile(Frames):
         self.journal, self.checksum = self.folder / "frames.bin", 0
         self._kept = saved["frames"] / count if saved else 0.0
         super().__init__(fixed, series, count)
-        self.lengths = {name: math.prod(shape) for name, shape in self.frame_shapes.items()}
         if saved is None:
             (self.folder / "checkpoint.npz").unlink(missing_ok=True)
             self.journal.unlink(missing_ok=True)
@@ -118,11 +115,10 @@ class FrameFile(Frames):
             self.written, self.checksum = saved["frames"], saved["checksum"]
         self._cut_back()
 
-    def _allocate(self, size: float) -> Mapping[str, Any]:
+    def _allocate(self, size: float) -> None:
         (self.folder / "draft").unlink(missing_ok=True)
         advice = "Half of that is only for the end of the run. Save fewer frames."
         require_room((2 - self._kept) * size, shutil.disk_usage(self.folder).free, "disk", advice)
-        return {}
 
     def _cut_back(self) -> None:
         """Drop the frames that came after the checkpoint, and check the rest."""
@@ -170,12 +166,9 @@ class FrameFile(Frames):
     def _write(self, without_frames: xr.Dataset, draft: Path) -> None:
         record = np.dtype([(name, "<f8", (length,)) for name, length in self.lengths.items()])
         stride = max(1, 8 * _VALUES_AT_ONCE // record.itemsize)
+        sizes, frames = self.sizes | {"time": self.written}, min(stride, self.written)
         streamed = {
-            name: Streamed(
-                dict(zip(dims, self.shapes[name], strict=True)) | {"time": self.written},
-                self._chunks(name, min(stride, self.written)),
-                attrs,
-            )
+            name: Streamed({dim: sizes[dim] for dim in dims}, self._chunks(dims, frames), attrs)
             for name, (dims, attrs) in self.series.items()
         }
         write_netcdf(without_frames, draft, streamed=streamed, blocks=self._blocks(record, stride))
@@ -190,21 +183,18 @@ class FrameFile(Frames):
                     values = np.moveaxis(block[name].reshape(len(block), *shape), 0, axis)
                     yield Block(name, self._at(name, slice(first, first + len(block))), values)
 
-    def _chunks(self, name: str, frames: int) -> list[int]:
+    def _chunks(self, dims: tuple[str, ...], frames: int) -> list[int]:
         """Up to about a megabyte, from as many frames as are written at once."""
-        dims, room, chunks = self.series[name].dims, 1 << 17, {"time": max(1, frames)}
-        sizes = dict(zip(dims, self.shapes[name], strict=True))
+        room, chunks = 1 << 17, {"time": max(1, frames)}
         for dim in [dim for dim in reversed(dims) if dim != "time"]:
-            parts = -(-sizes[dim] // room)
-            chunks[dim] = -(-sizes[dim] // parts)
+            parts = math.ceil(self.sizes[dim] / room)
+            chunks[dim] = math.ceil(self.sizes[dim] / parts)
             room = max(1, room // chunks[dim])
         return [chunks[dim] for dim in dims]
 
     def discard(self) -> None:
-        """Remove what was kept for resuming."""
         for name in ("checkpoint.npz", ".checkpoint.npz.draft", "frames.bin"):
-            with contextlib.suppress(FileNotFoundError):
-                (self.folder / name).unlink()
+            (self.folder / name).unlink(missing_ok=True)
 
 
 def resume_folder(path: Path) -> Path:

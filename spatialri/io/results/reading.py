@@ -83,7 +83,7 @@ def require_whole(result: xr.Dataset, sizes: Mapping[Any, int]) -> None:
         )
 
 
-def is_result(source: Any) -> bool:
+def is_result(source: object) -> bool:
     """A Dataset, file or folder that spatialri wrote, as against any other netCDF."""
     if isinstance(source, xr.Dataset):
         return _MARKS.issubset(source.attrs)
@@ -100,7 +100,7 @@ def is_result(source: Any) -> bool:
     return False
 
 
-def name_of(stored: Any) -> str:
+def name_of(stored: object) -> str:
     """For a message about a result or a sweep, which is a Dataset or its file."""
     if isinstance(stored, str | os.PathLike):
         return os.fsdecode(stored)
@@ -108,7 +108,7 @@ def name_of(stored: Any) -> str:
 
 
 @contextlib.contextmanager
-def blaming_damage(stored: Any) -> Iterator[None]:
+def blaming_damage(stored: object) -> Iterator[None]:
     """Around the use of a result or a sweep, any part of which others may have cut or changed."""
     try:
         yield
@@ -144,7 +144,7 @@ def stored_tables(source: xr.Dataset | str | os.PathLike[str]) -> dict[str, Any]
         raise InputError(f"{name} is damaged: its scenario is not valid TOML. {error}.") from None
 
 
-def _array(source: xr.Dataset, variable: Any) -> Any:
+def _array(source: xr.Dataset, variable: str) -> np.ndarray:
     if variable not in source.variables:
         raise InputError(
             f"{name_of(source)} is cut down: its scenario needs the variable {quote(variable)}. "
@@ -193,16 +193,9 @@ def frame_rasters(frame: xr.Dataset) -> dict[str, Raster]:
     for name, field in frame.data_vars.items():
         if field.attrs.get("role") == "field":
             maps[f"{name} (field)" if name in maps else str(name)] = field
+    place = (left, bottom), (dx, dy), system.get("crs_wkt"), geographic
     return {
-        name: Raster(
-            np.atleast_2d(values.transpose(*axes).to_numpy()),
-            (left, bottom),
-            (dx, dy),
-            system.get("crs_wkt"),
-            geographic,
-            name=name,
-            top=top,
-        )
+        name: Raster(np.atleast_2d(values.transpose(*axes).to_numpy()), *place, name=name, top=top)
         for name, values in maps.items()
     }
 
