@@ -115,10 +115,10 @@ class _Reading:
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         LOCK.release()
         if isinstance(error, RuntimeError | UnicodeError):
-            raise _unreadable(self.path, error) from None
+            raise unreadable(self.path, error) from None
 
 
-def _unreadable(path: Path, error: Exception) -> InputError:
+def unreadable(path: Path, error: Exception) -> InputError:
     return InputError(f"Cannot read {path} as netCDF: {getattr(error, 'strerror', None) or error}.")
 
 
@@ -130,7 +130,7 @@ def _opening(path: Path) -> Iterator[None]:
         except (InputError, MemoryError):
             raise
         except Exception as error:  # The libraries fail on a damaged file in many ways.
-            raise _unreadable(path, error) from None
+            raise unreadable(path, error) from None
 
 
 def _stamp(path: Path) -> tuple[int, int, int]:

@@ -42,8 +42,6 @@ _ANGLE = re.compile(
 
 # Commas come late, as they also turn up in tables that something else divides.
 DELIMITERS = ("\t", ";", "|", ",", " ")
-# What a short cell takes as a Python string, per byte of the file.
-BYTES_PER_BYTE = 40
 
 _MOST_PIECES = 10
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\t]*\n', re.IGNORECASE)  # Excel's first line.
@@ -181,12 +179,12 @@ class RowLayout:
     def _best_reading(self, row: Row) -> Row:
         if not row.source or len(row.cells) == self.width:
             return row
-        readings = list(other_readings(row, self.delimiter))
+        ways = list(other_readings(row, self.delimiter))
         # A short row may well have a comma in a quoted cell, but hardly a tab.
         spoilt = not self.fits(row.cells) or not all(row.cells[at] for at in self.keys)
         if "\n" not in row.source and (self.delimiter == "\t" or spoilt):
-            readings += [each.cells for each in split(row.source, self.delimiter, quoting=())]
-        good = (cells for cells in readings if len(cells) == self.width and self.fits(cells))
+            ways += [each.cells for each in split(row.source, self.delimiter, quoting=())]
+        good = (cells for cells in ways if len(cells) == self.width and self.fits(cells))
         return row._replace(cells=next(good, row.cells))
 
     def _lines_or_row(self, row: Row, name: str) -> list[Row]:
@@ -295,10 +293,9 @@ def to_numbers(
     other cells tell which, or else the `witnesses` from elsewhere in the table. `ungrouped` numbers
     are known to have no separators of thousands.
     """
-    if decimal == "." or (decimal is None and (delimiter != ";" or ungrouped)):
-        quick = plain_numbers(cells)
-        if quick is not None:
-            return quick
+    has_points = decimal == "." or (decimal is None and (delimiter != ";" or ungrouped))
+    if has_points and (quick := plain_numbers(cells)) is not None:
+        return quick
     known: dict[str, float] = {}
     doubtful: dict[str, dict[str, float]] = {}
     marks = set()
@@ -320,13 +317,13 @@ def to_numbers(
             marks = {m for found in map(readings, set(witnesses)) if len(found) == 1 for m in found}
             # Coordinates are often pasted with their points into a sheet that has decimal commas.
             marks -= {"."} if delimiter == ";" else set()
-        mark = _settle(list(doubtful), marks, delimiter, where(cells.index(first)))
+        mark = _decimal_mark(list(doubtful), marks, delimiter, where(cells.index(first)))
         known |= {cell: values[mark] for cell, values in doubtful.items()}
     return np.fromiter(map(known.__getitem__, cells), float, len(cells))
 
 
-def _settle(doubtful: list[str], marks: set[str], delimiter: str, place: str) -> str:
-    """The decimal mark of cells that can be read either way, given the `marks` that others show."""
+def _decimal_mark(doubtful: list[str], marks: set[str], delimiter: str, place: str) -> str:
+    """For cells that can be read either way, given the `marks` that others show."""
     if len(marks) == 1:
         return marks.pop()
     used = {"," if "," in cell else "." for cell in doubtful}

@@ -11,19 +11,18 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 from xml.etree import ElementTree
-from xml.etree.ElementTree import Element
 
 from spatialri.errors import InputError, quote
-from spatialri.io.maps.delimited import BYTES_PER_BYTE
 from spatialri.io.text import decode, is_binary, read_text, without_padding
 from spatialri.resource_limits import require_memory
 from spatialri.space.gis.crs import WGS84, as_crs, has_rasterio
 
 # At the peak of reading: the cell as stored, as a float, and the masks of no data.
 BYTES_PER_CELL = 24
-TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+# What a short cell of a table takes as a Python string, per byte of the file.
+BYTES_PER_BYTE = 40
+MAX_PRJ_BYTES = 1_000_000
 
 _NOT_READ = {
     b"PK\x03\x04": "a zip archive or a workbook. Unpack it, or save the sheet as CSV",
@@ -32,22 +31,23 @@ _NOT_READ = {
     b"\0\0\x27\x0a": "a shapefile. Rasterize it, or export its points as CSV",
     b"version https://git-lfs": "a Git LFS pointer. Fetch the file itself with git lfs pull",
 }
-
-MAX_PRJ_BYTES = 1_000_000
-
 _DAMAGE = (OSError, EOFError, RuntimeError, UnicodeError, zipfile.BadZipFile, zlib.error)
 _MOST_COLUMNS = 10_000
 _TABLE = re.compile(r"(?!(readme|licen[cs]e|citations?|rights)\.).*\.(csv|tsv|txt|tab)")
 _UNPACK = "Unpack it, and give the name of the table."
 
 
-def local_path(source: Any, what: str) -> Path:
+def refuse_address(name: str) -> None:
+    if re.match(r"[a-z][a-z0-9+]+:/|/vsi", name, re.IGNORECASE):
+        raise InputError(f"{quote(name)} is not a local file. Download or unpack it first.")
+
+
+def local_path(source: object, what: str) -> Path:
     """An existing file or folder as an absolute path, which no library takes for an address."""
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"Cannot read {what} from {quote(source)}.")
     name = os.fsdecode(source)
-    if re.match(r"[a-z][a-z0-9+]+:/|/vsi", name, re.IGNORECASE):
-        raise InputError(f"{quote(name)} is not a local file. Download or unpack it first.")
+    refuse_address(name)
     try:
         path = Path(name).expanduser()
         if not path.exists() and "\\" in name:
@@ -91,8 +91,7 @@ def refuse_packed(path: Path, start: bytes) -> None:
 def as_text(start: bytes) -> str | None:
     """The ASCII skeleton of the start of a text file in any encoding; None if it is binary."""
     if start[:2] in (b"\xff\xfe", b"\xfe\xff") or start[:4] == b"\0\0\xfe\xff":
-        start = start.replace(b"\0", b"")
-        return start[2:].decode("ascii", "replace")
+        return start.replace(b"\0", b"")[2:].decode("ascii", "replace")
     for letters, zeros in ((start[::2], start[1::2]), (start[1::2], start[::2])):
         # UTF-16 without a mark. Padding can be as rich in zeros, but not from the first letter on.
         is_wide = zeros.startswith(b"\0") and zeros.count(0) > 0.9 * len(zeros)
@@ -103,7 +102,7 @@ def as_text(start: bytes) -> str | None:
     return start.removeprefix(b"\xef\xbb\xbf").decode("ascii", "replace")
 
 
-def whole_text(path: Path, bytes_per_byte: int) -> str:
+def whole_text(path: Path, bytes_per_byte: int = BYTES_PER_BYTE) -> str:
     """The text, if there is room for what parsing makes of each of its bytes."""
     size = path.stat().st_size
     require_memory(size * bytes_per_byte, f"the text of {path.name}", "Save a smaller part of it.")
@@ -162,7 +161,7 @@ def within_memory(name: object) -> Iterator[None]:
         raise InputError(f"The memory ran out while reading {name}. Read a smaller part.") from None
 
 
-# The table in a zip file: its only one, or the occurrences of a Darwin Core Archive.
+# A table may be in a zip file: its only one, or the occurrences of a Darwin Core Archive.
 # Those are the two forms of a download from GBIF. Nothing is unpacked to the disk.
 
 
@@ -175,8 +174,14 @@ def is_archive(path: Path) -> bool:
     return True
 
 
-def table_in(path: Path) -> tuple[str, dict[str, str]]:
-    """The text of the table, and by column the value of empty cells, where the archive has one."""
+def table_text(path: Path, what: str) -> tuple[str, dict[str, str]]:
+    """The text of a table, and by column the value of empty cells, where an archive gives one."""
+    start = first_bytes(path)
+    if not is_archive(path):
+        refuse_packed(path, start)
+        if as_text(start) is None:
+            raise InputError(f"{path} is not a text file. Export the {what} as CSV.")
+        return whole_text(path), {}
     try:
         with zipfile.ZipFile(path) as archive:
             # macOS adds a hidden twin of each file.
@@ -190,13 +195,13 @@ def table_in(path: Path) -> tuple[str, dict[str, str]]:
                 raise InputError(
                     f"{path.name} must hold one table, but holds {quote(members, 200)}. {_UNPACK}"
                 )
-            return _texts(archive, tables, path.name)[0], {}
+            return _unzipped(archive, tables, path.name)[0], {}
     except _DAMAGE as error:
         reason = "it has a password" if "password" in str(error) else "it is damaged or cut short"
         raise InputError(f"Cannot unpack {path}: {reason}.") from None
 
 
-def _texts(
+def _unzipped(
     archive: zipfile.ZipFile, members: list[str], name: str, encoding: str | None = None
 ) -> list[str]:
     if absent := set(members) - set(archive.namelist()):
@@ -218,7 +223,7 @@ def _texts(
 def _darwin_core(archive: zipfile.ZipFile, meta: str, name: str) -> tuple[str, dict[str, str]]:
     """The core table under a header of its terms, which meta.xml gives and the table may lack."""
     about = f"meta.xml in {name}"
-    core = parse_xml(_texts(archive, [meta], name)[0], about).find("{*}core")
+    core = parse_xml(_unzipped(archive, [meta], name)[0], about).find("{*}core")
     kind = "" if core is None else _term(core.get("rowType", ""))
     if core is None or kind not in ("Occurrence", "SimpleDarwinRecord"):
         raise InputError(
@@ -233,12 +238,14 @@ def _darwin_core(archive: zipfile.ZipFile, meta: str, name: str) -> tuple[str, d
     if not members or len(delimiter) != 1 or core.get("fieldsEnclosedBy", "") not in ("", '"'):
         raise InputError(f"{about} names no table, or one with unusual marks. {_UNPACK}")
     encoding = core.get("encoding", "UTF-8")
-    texts = _texts(archive, members, name, None if "utf" in encoding.casefold() else encoding)
+    texts = _unzipped(archive, members, name, None if "utf" in encoding.casefold() else encoding)
     fields = core.findall("{*}field")
-    terms = {_whole(f, "index", about): _term(f.get("term", "")) for f in fields if f.get("index")}
+    terms = {
+        _count_in(f, "index", about): _term(f.get("term", "")) for f in fields if f.get("index")
+    }
     width = max(texts[0].partition("\n")[0].count(delimiter), *terms, 0) + 1
     header = delimiter.join(terms.get(at, "unnamed") for at in range(width))
-    skipped = _whole(core, "ignoreHeaderLines", about)
+    skipped = _count_in(core, "ignoreHeaderLines", about)
     bodies = ["".join(text.split("\n", skipped)[skipped:]) for text in texts]
     defaults = {_term(f.get("term", "")): f.attrib["default"] for f in fields if f.get("default")}
     return header + "\n" * max(skipped, 1) + "\n".join(bodies), defaults
@@ -248,7 +255,7 @@ def _term(address: str) -> str:
     return re.split("[/#:]", address)[-1]
 
 
-def _whole(element: Element, attribute: str, about: str) -> int:
+def _count_in(element: ElementTree.Element, attribute: str, about: str) -> int:
     text = element.get(attribute, "0").strip()
     if not (re.fullmatch("[0-9]{1,9}", text) and int(text) < _MOST_COLUMNS):
         raise InputError(f"{about} has {attribute}={quote(text)}, which is out of range.")

@@ -15,15 +15,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from spatialri.errors import InputError, quote, warn
-from spatialri.io.maps.files import (
-    TIFF_MARKS,
-    beside,
-    crs_beside,
-    first_bytes,
-    local_path,
-    parse_xml,
-    whole_text,
-)
+from spatialri.io.maps import files
 from spatialri.io.maps.stored import Band, StoredAxis, StoredMap
 from spatialri.io.storage import atomic_write, remove
 from spatialri.resource_limits import require_memory, require_room
@@ -36,6 +28,7 @@ DRIVERS = (
     *("PCRaster", "GPKG", "PNG", "JPEG", "BMP", "GIF", "JP2OpenJPEG", "USGSDEM", "SRTMHGT"),
     *("DTED", "BT", "GRIB", "LAN", "LCP", "GXF", "ZMap", "NWT_GRD", "SIGDEM", "PNM", "WEBP"),
 )
+_TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _OFFLINE = {"CPL_VSIL_CURL_ALLOWED_FILENAME": "none", "GDAL_VRT_ENABLE_PYTHON": "NO"}
 _BY_ROWS = {"GDAL_ONE_BIG_READ": "NO"}  # Or the missing end of a small file is read as zeros.
 _MOSAIC_TAGS = {
@@ -52,8 +45,8 @@ _CONVERT = "Save it as a GeoTIFF, with gdal_translate or a GIS."
 
 
 @contextlib.contextmanager
-def open_with_gdal(path: Path, is_mosaic: bool, own_crs: bool) -> Iterator[StoredMap]:
-    is_tiff = first_bytes(path).startswith(TIFF_MARKS)
+def open_with_gdal(path: Path, own_crs: bool, is_mosaic: bool = False) -> Iterator[StoredMap]:
+    is_tiff = files.first_bytes(path).startswith(_TIFF_MARKS)
     kind = "a GeoTIFF" if is_tiff else "not an ASCII grid, table or netCDF"
     rasterio = require_geo("rasterio", f"{path.name} is {kind}. Reading it")
     from rasterio._err import CPLE_BaseError
@@ -80,9 +73,10 @@ def _open(path: Path, drivers: tuple[str, ...]) -> Any:
     """GDAL follows overviews and masks with any driver, so they are checked before it does."""
     from rasterio.io import DatasetReader
 
-    for owner in (path, path.parent) if path.suffix.lower() == ".adf" else (path,):
-        for companion in beside(owner, f"{owner.name}.ovr", f"{owner.name}.msk"):
-            if not first_bytes(companion).startswith((*TIFF_MARKS, b"EHFA")):
+    home = path.parent if path.suffix.lower() == ".adf" else path  # An ArcInfo grid is a folder.
+    for owner in dict.fromkeys([path, home]):
+        for companion in files.beside(owner, f"{owner.name}.ovr", f"{owner.name}.msk"):
+            if not files.first_bytes(companion).startswith((*_TIFF_MARKS, b"EHFA")):
                 raise InputError(f"{companion} belongs to the map but is not a TIFF. Remove it.")
             _open(companion, ("GTiff", "HFA")).close()
     dataset = DatasetReader(str(path), driver=list(drivers))
@@ -91,7 +85,7 @@ def _open(path: Path, drivers: tuple[str, ...]) -> Any:
         if any(key.upper() == "OVERVIEW_FILE" for key in dataset.tags(ns="OVERVIEWS")):
             raise InputError(f"{path} points to overviews kept elsewhere. {_CONVERT}")
         for file in dataset.files:
-            _require_at_home(Path(file), path.parent if path.suffix.lower() == ".adf" else path)
+            _require_at_home(Path(file), home)
         on_failure.pop_all()
     return dataset
 
@@ -113,7 +107,7 @@ def _checked_mosaic(path: Path) -> str:
             f"{path} holds no cells: it is a VRT, which draws on other files. If you trust it, "
             "give it the extension .vrt."
         )
-    root = parse_xml(whole_text(path, 40), path)
+    root = files.parse_xml(files.whole_text(path), path)
     for element in root.iter():
         element[:] = [child for child in element if child.tag not in _MOSAIC_EXTRAS]
         # GDAL takes an attribute in place of an element of the same name.
@@ -124,10 +118,10 @@ def _checked_mosaic(path: Path) -> str:
             element.text = as_crs(element.text or "none", f"The reference system of {path}")
         if element.tag == "SourceFilename":
             name = (element.text or "").strip()
-            source = local_path(name if ":/" in name else path.parent / name, "a map")
+            source = files.local_path(name if ":/" in name else path.parent / name, "a map")
             _require_at_home(source, path)
             # GDAL would take a name that holds XML for another VRT.
-            if "<" in str(source) or not first_bytes(source).startswith(TIFF_MARKS):
+            if "<" in str(source) or not files.first_bytes(source).startswith(_TIFF_MARKS):
                 raise InputError(f"{path} draws on {quote(name)}, which is no GeoTIFF. {_CONVERT}")
             _open(source, ("GTiff",)).close()
             element.clear()
@@ -162,9 +156,9 @@ def _describe(dataset: Any, path: Path, own_crs: bool) -> StoredMap:
     numbers = [n for n in dataset.indexes if kinds[n - 1] != ColorInterp.alpha] or [1]
     alphas = [n for n in dataset.indexes if n not in numbers]
 
-    def read(band: int, rows: slice, columns: slice) -> Any:
+    def read(band: int, rows: slice, columns: slice) -> np.ndarray:
         number, part = numbers[band], Window.from_slices(rows, columns)
-        values = np.ma.array(dataset.read(number, window=part))
+        values: np.ndarray = np.ma.array(dataset.read(number, window=part))
         # A band's own mark for no data is dealt with later, as for every other format.
         if dataset.mask_flag_enums[number - 1] not in ([MaskFlags.all_valid], [MaskFlags.nodata]):
             values[dataset.read_masks(number, window=part) == 0] = np.ma.masked
@@ -173,17 +167,17 @@ def _describe(dataset: Any, path: Path, own_crs: bool) -> StoredMap:
             values[~(dataset.read(alpha, window=part) > 0)] = np.ma.masked
         return values
 
-    stored = StoredMap(name, dataset.shape, read)
     nodata, names = dataset.nodatavals, dataset.descriptions
     scales, offsets = dataset.scales, dataset.offsets
-    stored.bands = [
+    bands = [
         Band(names[i] or "", () if nodata[i] is None else (nodata[i],), scales[i], offsets[i])
         for i in (number - 1 for number in numbers)
     ]
+    stored = StoredMap(name, dataset.shape, read, bands)
     if not place.is_identity or dataset.crs:
         stored.x, stored.y = StoredAxis(place.c, place.a), StoredAxis(place.f, place.e)
     if own_crs:
-        stored.crs = as_crs(dataset.crs) if dataset.crs else crs_beside(path)
+        stored.crs = as_crs(dataset.crs) if dataset.crs else files.crs_beside(path)
     if dataset.driver in ("JPEG", "WEBP"):
         warn(f"{name} is a compressed picture, whose values are seldom exactly those drawn.")
     return stored
@@ -227,7 +221,8 @@ def write_geotiff(maps: Raster | Mapping[str, Raster], path: str | os.PathLike[s
                 _write(bands, first, crs, draft)
             extras = Path(folder, "draft.tif.aux.xml")  # For a system that TIFF cannot express.
             # Those of the earlier file would override the new one's place, mask and statistics.
-            for stale in beside(path, *(path.name + end for end in (".aux.xml", ".ovr", ".msk"))):
+            companions = [path.name + end for end in (".aux.xml", ".ovr", ".msk")]
+            for stale in files.beside(path, *companions):
                 remove(stale)
             if extras.exists():
                 extras.replace(path.with_name(f"{path.name}.aux.xml"))

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import contextlib
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from spatialri.errors import InputError, choose, quote, warn
-from spatialri.io.maps import tables
-from spatialri.io.maps.stored import Band, StoredAxis, StoredMap, even_axis
+from spatialri.io.maps.stored import Band, MapOptions, StoredAxis, StoredMap, even_axis
+from spatialri.io.maps.tables import LATITUDE, LONGITUDE, PLAIN_X, PLAIN_Y, name_key
 from spatialri.resource_limits import require_memory
 from spatialri.space.gis.crs import (
     WGS84,
@@ -37,15 +37,23 @@ _SAME_LONGITUDE = (
 
 _CRS_KEYS = ("crs_wkt", "spatial_ref", "esri_pe_string", "crs", "epsg_code", "proj4", "proj4text")
 _AXES = {
-    "x": (tables.LONGITUDE, (*tables.PLAIN_X[:4], "col", "column", "rlon"), "degrees?_?e(ast)?"),
-    "y": (tables.LATITUDE, (*tables.PLAIN_Y[:4], "row", "rlat"), "degrees?_?n(orth)?"),
+    "x": (LONGITUDE, (*PLAIN_X[:4], "col", "column", "rlon"), "degrees?_?e(ast)?"),
+    "y": (LATITUDE, (*PLAIN_Y[:4], "row", "rlat"), "degrees?_?n(orth)?"),
 }
+
+
+class _Axis(NamedTuple):
+    """The dimension of x or y, and the name and variable of its coordinates if it has any."""
+
+    dim: Hashable
+    label: Hashable = None
+    centres: Any = None
 
 
 @contextlib.contextmanager
 def open_netcdf(path: Path) -> Iterator[xr.Dataset]:
     """Undecoded and unread: no data and scaling are dealt with as for every other format."""
-    from spatialri.io.netcdf import open_dataset, open_header
+    from spatialri.io.netcdf import open_dataset, open_header, unreadable
 
     try:
         with open_header(path) as file:
@@ -60,8 +68,7 @@ def open_netcdf(path: Path) -> Iterator[xr.Dataset]:
     except InputError:
         raise
     except (OSError, RuntimeError, ValueError, AttributeError) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise InputError(f"Cannot read {path} as netCDF: {reason}.") from None
+        raise unreadable(path, error) from None
 
 
 def _least_size(file: Any) -> int:
@@ -83,20 +90,18 @@ def _least_size(file: Any) -> int:
     return size
 
 
-def from_labelled(
-    source: Any, name: str, variable: str | None, select: Mapping[str, Any] | None, own_crs: bool
-) -> StoredMap:
-    """From a Dataset or DataArray. Without `own_crs`, its reference system is not looked at."""
-    is_dataset = hasattr(source, "data_vars")
-    array = _variable(source, name, variable) if is_dataset else source
+def from_labelled(source: Any, name: str, options: MapOptions) -> StoredMap:
+    """From a Dataset or DataArray, whose reference system is ignored if the options give one."""
+    is_dataset, own_crs = hasattr(source, "data_vars"), options.crs is None
+    array = _variable(source, name, options.variable) if is_dataset else source
     if array.ndim < 2 or not array.size or array.dtype.kind not in "biuf":
         raise InputError(
             f"A map has rows and columns of numbers, but {name} has the dimensions "
             f"{dict(array.sizes)} and type {array.dtype}."
         )
     others = source.variables if is_dataset else array.coords
-    (x_dim, xs), (y_dim, ys) = plane = _plane(array, others, name)
-    mappings = _mapping_names(array, [found[0] for _, found in plane if found])
+    x, y = _plane(array, others, name)
+    mappings = _mapping_names(array, {x.label, y.label})
     described = [others[label].attrs for label in mappings if label in others]
     if any(attrs.get("grid_mapping_name") == "rotated_latitude_longitude" for attrs in described):
         raise InputError(f"{name} is on a grid with a rotated pole. Reproject it first.")
@@ -105,8 +110,14 @@ def from_labelled(
         if len(terms) == 6 and (float(terms[2]) or float(terms[4])):
             raise InputError(f"{name} is a rotated grid. Resample it with north up.")
 
-    array = _selected(array, select or {}, (y_dim, x_dim), name)
-    extra = [dim for dim in array.dims if dim not in (y_dim, x_dim)]
+    select = options.select or {}
+    if not isinstance(select, Mapping):
+        raise InputError(f"select is a table such as {{'time': 2020}}, not {quote(select)}.")
+    for given, wanted in select.items():
+        choices = [str(dim) for dim in array.dims if dim not in (y.dim, x.dim)]
+        dim = choose(f"dimension of {name}", given, choices)
+        array = array.isel({dim: _index_of(array, dim, wanted)})
+    extra = [dim for dim in array.dims if dim not in (y.dim, x.dim)]
     long = [dim for dim in extra if array.sizes[dim] > 1]
     if len(long) > 1:
         raise InputError(
@@ -116,16 +127,16 @@ def from_labelled(
     along = (long or extra or [None])[0]
     array = array.isel({dim: 0 for dim in extra if dim != along})
 
-    def read(band: int, rows: slice, columns: slice) -> Any:
-        at = {y_dim: rows, x_dim: columns} | ({along: band} if along else {})
-        return _unsigned(array.isel(at).transpose(y_dim, x_dim).to_numpy(), array)
+    def read(band: int, rows: slice, columns: slice) -> np.ndarray:
+        at = {y.dim: rows, x.dim: columns} | ({along: band} if along else {})
+        return _unsigned(array.isel(at).transpose(y.dim, x.dim).to_numpy(), array)
 
     band = _band(array)
     labels = _labels_along(array, along) if along else [array.name or ""]
-    stored = StoredMap(name, (array.sizes[y_dim], array.sizes[x_dim]), read, north_first=False)
+    stored = StoredMap(name, (array.sizes[y.dim], array.sizes[x.dim]), read, north_first=False)
     stored.bands = [band._replace(name=str(label)) for label in labels]
-    if along in array.coords and along != "band":
-        stored.times, stored.time_unit = _times_of(array[along])
+    if along in array.coords and along != "band" and array[along].dtype.kind in "Miuf":
+        stored.times = array[along].to_numpy()
     if own_crs:
         stated = [
             attrs[key]
@@ -134,11 +145,9 @@ def from_labelled(
             if str(attrs.get(key, "")).strip()
         ]
         stored.crs = as_crs(stated[0], f"The reference system of {name}") if stated else None
-    if xs is not None and ys is not None:
-        mapping: Attributes = next(
-            (attrs for attrs in described if "grid_mapping_name" in attrs), {}
-        )
-        _place(stored, xs, ys, mapping, own_crs)
+    if x.centres is not None and y.centres is not None:
+        projections = [attrs for attrs in described if "grid_mapping_name" in attrs]
+        _place(stored, x, y, projections[0] if projections else {}, own_crs)
     return stored
 
 
@@ -157,10 +166,8 @@ def _variable(dataset: xr.Dataset, name: str, variable: str | None) -> xr.DataAr
     ]
     if variable is not None:
         return dataset[choose("variable", variable, maps)]
-    planar = [
-        m for m in maps if {"x", "y"} <= {_role(d, dataset[d].attrs) for d in dataset[m].dims}
-    ]
-    maps = planar or maps
+    roles = {label: {_role(d, dataset[d].attrs) for d in dataset[label].dims} for label in maps}
+    maps = [label for label in maps if {"x", "y"} <= roles[label]] or maps
     if not maps:
         raise InputError(f"{name} has no variable with rows and columns of numbers.")
     if len(maps) > 1:
@@ -168,30 +175,29 @@ def _variable(dataset: xr.Dataset, name: str, variable: str | None) -> xr.DataAr
     return dataset[maps[0]]
 
 
-def _in_degrees(label: Any, attrs: Mapping[Any, Any], axis: str) -> bool:
+def _in_degrees(label: Hashable, attrs: Attributes, axis: str) -> bool:
+    angles, _, unit_pattern = _AXES[axis]
     units = str(attrs.get("units", "")).strip().casefold()
-    if re.fullmatch(_AXES[axis][2], units):
+    if re.fullmatch(unit_pattern, units):
         return True
-    named = {tables.name_key(label), tables.name_key(attrs.get("standard_name", ""))} & set(
-        _AXES[axis][0]
-    )
-    return bool(named) and (not units or units.startswith(("deg", "\u00b0")))
+    is_named = name_key(label) in angles or name_key(attrs.get("standard_name", "")) in angles
+    return is_named and (not units or units.startswith(("deg", "\u00b0")))
 
 
-def _role(label: Any, attrs: Mapping[Any, Any]) -> str | None:
+def _role(label: Hashable, attrs: Attributes) -> str | None:
     """Whether a variable or dimension is "x" or "y", by its name and attributes."""
     for axis, (angles, plain, _) in _AXES.items():
         marks = str(attrs.get("axis", "")).lower(), str(attrs.get("standard_name", ""))
         if marks[0] == axis or marks[1] == f"projection_{axis}_coordinate":
             return axis
-        if tables.name_key(label) in (*angles, *plain) or _in_degrees(label, attrs, axis):
+        if name_key(label) in (*angles, *plain) or _in_degrees(label, attrs, axis):
             return axis
     return None
 
 
-def _plane(array: xr.DataArray, others: Mapping[Any, Any], name: str) -> list[tuple[Any, Any]]:
-    """For x and for y: the dimension, and the label and variable of its coordinates if any."""
-    found: dict[str, tuple[Any, Any]] = {}
+def _plane(array: xr.DataArray, others: Mapping[Any, Any], name: str) -> tuple[_Axis, _Axis]:
+    """x and y: by the variables that place the cells, or by name, or else the last dimensions."""
+    found: dict[str, _Axis] = {}
     placing = [
         (label, role, other)
         for label, other in others.items()
@@ -200,63 +206,66 @@ def _plane(array: xr.DataArray, others: Mapping[Any, Any], name: str) -> list[tu
     ]
     for label, role, other in sorted(placing, key=lambda item: item[0] not in array.dims):
         if other.ndim == 1:
-            found.setdefault(role, (other.dims[0], (label, other)))
+            found.setdefault(role, _Axis(other.dims[0], label, other))
     for label, role, other in placing:
         if other.ndim == 2 and role not in found:  # A mesh, which is fine if it is straight.
             require_memory(32.0 * other.size, f"the coordinates of {name}", "Save a part of it.")
             for dim, across in (other.dims, other.dims[::-1]):
                 line = other.isel({across: 0})
                 if bool((other == line).all()):
-                    found[role] = dim, (label, line)
+                    found[role] = _Axis(dim, label, line)
             if role not in found:
                 raise InputError(f"{name} is a rotated or curved grid. Resample it with north up.")
     for dim in array.dims:
         if role := _role(dim, {}):
-            found.setdefault(role, (dim, None))
-    free = [dim for dim in array.dims if dim not in [taken for taken, _ in found.values()]]
+            found.setdefault(role, _Axis(dim))
+    free = [dim for dim in array.dims if dim not in [axis.dim for axis in found.values()]]
     for role in "xy":
         if role not in found:
             dim = free.pop()
-            if len(found) == 1 and tables.name_key(dim) in ("time", "species", "band", "replicate"):
+            if len(found) == 1 and name_key(dim) in ("time", "species", "band", "replicate"):
                 raise InputError(f"{name} has no {role}: its dimensions are {array.dims}.")
-            found[role] = dim, (dim, others[dim]) if dim in others else None
-    if found["x"][0] == found["y"][0]:
+            found[role] = _Axis(dim, dim, others[dim]) if dim in others else _Axis(dim)
+    if found["x"].dim == found["y"].dim:
         raise InputError(f"{name} holds points, not a grid: x and y lie along one dimension.")
-    return [found["x"], found["y"]]
+    return found["x"], found["y"]
 
 
-def _place(stored: StoredMap, xs: Any, ys: Any, mapping: Attributes, own_crs: bool) -> None:
-    degrees = _in_degrees(xs[0], xs[1].attrs, "x") and _in_degrees(ys[0], ys[1].attrs, "y")
-    units = xs[1].attrs.get("units")
+def _place(stored: StoredMap, x: _Axis, y: _Axis, mapping: Attributes, own_crs: bool) -> None:
+    """Give the map its axes and unit, and the reference system that its coordinates imply."""
+    x_attrs, y_attrs = x.centres.attrs, y.centres.attrs
+    degrees = _in_degrees(x.label, x_attrs, "x") and _in_degrees(y.label, y_attrs, "y")
+    units = x_attrs.get("units")
     stored.unit = unit_name(units) if units and str(units) != "1" else None
     kind = mapping.get("grid_mapping_name")
     if own_crs and not stored.crs and kind and (kind == "latitude_longitude" or not degrees):
-        stored.crs = _from_parameters(mapping, units, stored.name)
+        stored.crs = _crs_from_cf(mapping, units, stored.name)
     geographic = stored.crs and degrees_and_unit(stored.crs, stored.name)[0]
-    if degrees and not stored.crs:
+    # Beside coordinates in degrees, a projection is that of the data's source, not of this grid.
+    if degrees and not geographic and (not stored.crs or str(units).startswith("deg")):
         stored.crs = WGS84
-    elif degrees and not geographic and str(units).startswith("deg"):
-        stored.crs = WGS84  # The projection is that of the data's source, not of this grid.
-    stored.metres, metres_in_y = (
-        _metres_per_unit(line.attrs.get("units"), mapping) for _, line in (xs, ys)
-    )
-    axes: list[StoredAxis] = []
-    for label, line in (xs, ys):
-        centres = line.to_numpy()
-        if "scale_factor" in line.attrs or "add_offset" in line.attrs:
-            centres = centres * line.attrs.get("scale_factor", 1) + line.attrs.get("add_offset", 0)
-        if degrees and not axes and np.abs(np.diff(centres.astype(float))).max(initial=0) > 180:
-            centres = np.unwrap(centres.astype(float), period=360)
-        lone = float(line.attrs.get("spacing", 0))
-        axes.append(even_axis(centres, f"The coordinates {label} of {stored.name}", lone))
-    y_to_x = metres_in_y / stored.metres if metres_in_y and stored.metres else 1.0
-    stored.x, stored.y = axes[0], axes[1].times(y_to_x)
+    stored.metres = _metres_per_unit(units, mapping)
+    metres_in_y = _metres_per_unit(y_attrs.get("units"), mapping)
+    stored.x = _stored_axis(x, stored.name, is_longitude=degrees)
+    stored.y = _stored_axis(y, stored.name, is_longitude=False)
+    if metres_in_y and stored.metres:
+        stored.y = stored.y.times(metres_in_y / stored.metres)
 
 
-def _unsigned(values: Any, array: xr.DataArray) -> Any:
+def _stored_axis(axis: _Axis, name: str, is_longitude: bool) -> StoredAxis:
+    centres, attrs = axis.centres.to_numpy(), axis.centres.attrs
+    if "scale_factor" in attrs or "add_offset" in attrs:
+        centres = centres * attrs.get("scale_factor", 1) + attrs.get("add_offset", 0)
+    if is_longitude and np.abs(np.diff(centres.astype(float))).max(initial=0) > 180:
+        centres = np.unwrap(centres.astype(float), period=360)
+    lone_step = float(attrs.get("spacing", 0))
+    return even_axis(centres, f"The coordinates {axis.label} of {name}", lone_step)
+
+
+def _unsigned(values: np.ndarray, array: xr.DataArray) -> np.ndarray:
     """netCDF-3 has only signed integers, and flags those that are meant otherwise."""
     if str(array.attrs.get("_Unsigned")).lower() == "true" and array.dtype.kind == "i":
-        return np.asarray(values).astype(array.dtype).astype(f"u{array.dtype.itemsize}")
+        return values.astype(array.dtype).astype(f"u{array.dtype.itemsize}")
     return values
 
 
@@ -289,13 +298,13 @@ def _band(array: xr.DataArray) -> Band:
 # Axes besides x and y, such as time: their labels, and choosing by them.
 
 
-def _labels_along(array: xr.DataArray, dim: Any) -> list[Any]:
+def _labels_along(array: xr.DataArray, dim: Hashable) -> list[Any]:
     if dim not in array.coords:
         return list(range(1, array.sizes[dim] + 1))
     values = array[dim].to_numpy()
     if values.dtype.kind == "M":
         return [str(day) for day in np.datetime_as_string(values, "auto")]
-    if dates := _dates(array[dim]):
+    if dates := _calendar_dates(array[dim]):
         return dates
     if values.dtype.kind == "S":
         return [b"".join(np.atleast_1d(value)).decode(errors="replace") for value in values]
@@ -304,16 +313,7 @@ def _labels_along(array: xr.DataArray, dim: Any) -> list[Any]:
     return list(values.tolist())
 
 
-def _selected(array: xr.DataArray, select: Any, plane: Any, name: str) -> xr.DataArray:
-    if not isinstance(select, Mapping):
-        raise InputError(f"select is a table such as {{'time': 2020}}, not {quote(select)}.")
-    for given, wanted in select.items():
-        dim = choose(f"dimension of {name}", given, [str(d) for d in array.dims if d not in plane])
-        array = array.isel({dim: _position(array, dim, wanted)})
-    return array
-
-
-def _position(array: xr.DataArray, dim: str, wanted: Any) -> int:
+def _index_of(array: xr.DataArray, dim: str, wanted: object) -> int:
     """A date may be given by its year or month, if only one fits."""
     labels = _labels_along(array, dim)
     texts = [str(label) for label in labels]
@@ -328,7 +328,7 @@ def _position(array: xr.DataArray, dim: str, wanted: Any) -> int:
     return within[0] if within else texts.index(choose(dim, str(wanted), texts))
 
 
-def _dates(axis: xr.DataArray) -> list[str]:
+def _calendar_dates(axis: xr.DataArray) -> list[str]:
     """What numbers such as days since 1970-01-01 stand for, in the file's own calendar."""
     units, calendar = str(axis.attrs.get("units")), axis.attrs.get("calendar", "standard")
     if " since " in units:
@@ -340,26 +340,16 @@ def _dates(axis: xr.DataArray) -> list[str]:
     return []
 
 
-def _times_of(axis: xr.DataArray) -> tuple[Any, str | None]:
-    values = axis.to_numpy()
-    if values.dtype.kind == "M":
-        start = np.datetime_as_string(values[0], "auto")
-        return (values - values[0]) / np.timedelta64(1, "D"), f"days since {start}"
-    if values.dtype.kind in "iuf":
-        return values.astype(float), axis.attrs.get("units")
-    return None, None
-
-
 # The reference system, which the CF conventions call the grid mapping.
 
 
-def _mapping_names(array: Any, coordinates: list[Any]) -> list[str]:
+def _mapping_names(array: xr.DataArray, coordinates: set[Hashable]) -> list[str]:
     """The variables that may describe the system of these coordinates, the likeliest first."""
     given = str({**array.encoding, **array.attrs}.get("grid_mapping") or "").strip()
     # The long form is "osgb: x y wgs84: lat lon".
     _, *parts = re.split(r"(\S+):", given)
     pairs = zip(parts[::2], parts[1::2], strict=True)
-    named = [name for name, axes in pairs if {*axes.split()} & {*coordinates}]
+    named = [name for name, axes in pairs if coordinates & {*axes.split()}]
     return [*(named if parts else filter(None, [given])), "spatial_ref", "crs"]
 
 
@@ -370,7 +360,7 @@ def _metres_per_unit(unit: Any, mapping: Attributes) -> float | None:
     return metres_in(unit)
 
 
-def _from_parameters(mapping: Attributes, unit: Any, name: str) -> str | None:
+def _crs_from_cf(mapping: Attributes, unit: Any, name: str) -> str | None:
     """WKT in the `unit` of the map's axes, so that its coordinates stay as the file has them.
 
     Where that cannot be had, the map is still of use as plain distances, with a warning.
@@ -383,7 +373,7 @@ def _from_parameters(mapping: Attributes, unit: Any, name: str) -> str | None:
         pyproj = require_geo("pyproj", "Reading it")
         try:
             size = metres_in(unit) or 1.0
-            axes = _axes(unit_name(unit), size) if size != 1 else None
+            axes = _projjson_axes(unit_name(unit), size) if size != 1 else None
             return as_crs(pyproj.CRS.from_cf(_for_pyproj(parameters, size), cartesian_cs=axes))
         except KeyError as error:
             raise InputError(f"It lacks {error.args[0]}. Give the system as crs.") from None
@@ -413,15 +403,14 @@ def _for_pyproj(given: Attributes, metres: float) -> dict[str, Any]:
     if "conic" in given["grid_mapping_name"] and isinstance(parallel, int | float):
         parameters["standard_parallel"] = [parallel, parallel]
         parameters.setdefault("latitude_of_projection_origin", parallel)
-    if "semi_major_axis" in given and not (
-        given.get("inverse_flattening") or given.get("semi_minor_axis")
-    ):
+    is_sphere = not (given.get("inverse_flattening") or given.get("semi_minor_axis"))
+    if is_sphere and "semi_major_axis" in given:
         parameters["earth_radius"] = parameters.pop("semi_major_axis")
     return parameters
 
 
-def _axes(unit: str, metres: float) -> dict[str, Any]:
-    """Eastings and northings in this unit, as PROJJSON."""
+def _projjson_axes(unit: str, metres: float) -> dict[str, Any]:
+    """Eastings and northings in this unit."""
     length = {"type": "LinearUnit", "name": unit, "conversion_factor": metres}
     axes = [
         {"name": name, "abbreviation": name[0], "direction": direction, "unit": length}

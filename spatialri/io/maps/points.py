@@ -23,14 +23,7 @@ from spatialri.io.maps.delimited import (
 )
 from spatialri.io.maps.files import crs_beside, local_path
 from spatialri.io.maps.stored import HUGE
-from spatialri.io.maps.tables import (
-    Heading,
-    Table,
-    coordinate_columns,
-    coordinates_heading,
-    is_data_frame,
-    read_table,
-)
+from spatialri.io.maps.tables import Heading, Table
 from spatialri.model.numeric import Array
 from spatialri.space.gis.cropping import in_words
 from spatialri.space.gis.crs import WGS84, as_crs, degrees_and_unit, same_system, transformed
@@ -158,42 +151,42 @@ def read_points(
     if (x is None) != (y is None):
         raise InputError("Name both columns of coordinates, x and y, or neither.")
     system = None if crs is None else as_crs(crs)
-    table = read_table(source, "points", partial(_heading, x=x, y=y), decimal, nodata)
+    table = tables.read_table(source, "points", partial(_heading, x=x, y=y), decimal, nodata)
     header, name = table.header, table.name
-    if crs is None and not is_data_frame(source):
+    if crs is None and not tables.is_data_frame(source):
         system = crs_beside(local_path(source, "points"))
 
-    pairs = coordinate_columns(header, name, x, y)
+    pairs = tables.coordinate_columns(header, name, x, y)
     if not pairs:
         raise _no_coordinates(name, header, x, y)
-    if crs is None and False not in pairs and _may_be_degrees(table, pairs[True]):
-        # A projected .prj of the same name then belongs to a map, not to these points.
-        system = system if system and degrees_and_unit(system, name)[0] else None
-    said_degrees = bool(system and degrees_and_unit(system, name)[0])
-    wanted = said_degrees if system or crs is not None else True
-    degrees = wanted if wanted in pairs else not wanted
-    if crs is None and system is None and degrees:
-        system = WGS84
-    geographic = said_degrees or system == WGS84
-    count_column = _find(table, "count", count, tables.COUNT_NAMES, pairs)
-    species_column = _find(table, "species", species, tables.SPECIES_NAMES, pairs)
-    used = [at for at in (*pairs[degrees], count_column, species_column) if at is not None]
+    geographic = bool(system and degrees_and_unit(system, name)[0])
+    only_degrees = False not in pairs
+    if crs is None and not geographic and only_degrees and _may_be_degrees(table, pairs[True]):
+        system = None  # A projected .prj of the same name belongs to a map, not to these points.
+    is_stated = crs is not None or system is not None
+    prefers_degrees = geographic or not is_stated
+    columns = pairs.get(prefers_degrees) or pairs[not prefers_degrees]
+    if True in pairs and not is_stated:
+        system, geographic = WGS84, True
+    count_column = _column_for(table, "count", count, tables.COUNT_NAMES, pairs)
+    species_column = _column_for(table, "species", species, tables.SPECIES_NAMES, pairs)
+    used = [at for at in (*columns, count_column, species_column) if at is not None]
     table.leave_out_remarks(used)
-    places = _places(table, pairs[degrees], geographic)
+    places = _coordinates(table, columns, geographic)
     # A projection's northing is positive in either hemisphere.
-    if geographic or (crs is None and system is None and _may_be_degrees(table, pairs[degrees])):
-        places = _with_hemispheres(table, pairs[degrees], places, used, geographic)
+    if geographic or (not is_stated and _may_be_degrees(table, columns)):
+        places = _with_hemispheres(table, columns, places, used, geographic)
     xs, ys = places
 
-    located = ~(np.isnan(xs) | np.isnan(ys))
-    if not located.any():
+    has_place = ~(np.isnan(xs) | np.isnan(ys))
+    if not has_place.any():
         raise InputError(f"No row of {name} has both coordinates.")
-    if not located.all():
-        warn(f"{table.some(~located)} no coordinates, and were left out.")
-        table.rows = [row for row, kept in zip(table.rows, located, strict=True) if kept]
+    if not has_place.all():
+        warn(f"{table.some(~has_place)} no coordinates, and were left out.")
+        table.rows = [row for row, kept in zip(table.rows, has_place, strict=True) if kept]
     counts, kinds = _counts(table, count_column), _species(table, species_column)
-    skipped = int((~located).sum())
-    return Points(xs[located], ys[located], counts, kinds, system, geographic, name, skipped)
+    skipped = int((~has_place).sum())
+    return Points(xs[has_place], ys[has_place], counts, kinds, system, geographic, name, skipped)
 
 
 def _may_be_degrees(table: Table, columns: tuple[int, int]) -> bool:
@@ -210,13 +203,13 @@ def _no_coordinates(name: str, header: list[str], x: str | None, y: str | None) 
 
 
 def _heading(text: str, name: str, x: str | None, y: str | None) -> Heading:
-    if heading := coordinates_heading(text, name, x, y):
+    if heading := tables.coordinates_heading(text, name, x, y):
         return heading
     starts = [row.cells for mark in delimiters_of(text)[:4] for row in sample(text, mark, 1)]
     raise _no_coordinates(name, max(starts, key=len, default=[]), x, y)
 
 
-def _places(table: Table, columns: tuple[int, int], geographic: bool) -> Array:
+def _coordinates(table: Table, columns: tuple[int, int], geographic: bool) -> Array:
     cells = [
         decimal_degrees(cell, sides, table.decimal) if geographic else cell
         for column, sides in zip(columns, ("ew", "ns"), strict=True)
@@ -225,17 +218,15 @@ def _places(table: Table, columns: tuple[int, int], geographic: bool) -> Array:
     values = table.numbers(cells, columns, ungrouped=geographic)
     table.require(np.abs(values) > HUGE, columns, values, "is not a coordinate.")
     if geographic:
-        table.require(
-            np.abs(values) > np.repeat([360, 90], len(table.rows)),
-            columns,
-            values,
+        rule = (
             "is out of range for degrees. Check that longitude and latitude are not swapped; "
-            "give crs if they are not degrees, or nodata if this stands for none.",
+            "give crs if they are not degrees, or nodata if this stands for none."
         )
+        table.require(np.abs(values) > np.repeat([360, 90], len(table.rows)), columns, values, rule)
     return values.reshape(2, -1)
 
 
-def _find(
+def _column_for(
     table: Table,
     what: str,
     given: str | bool | None,
@@ -248,7 +239,7 @@ def _find(
     if given is not None and given is not True:
         return table.named(what, given)
     taken = {at for pair in pairs.values() for at in pair}
-    keys = ["" if at in taken else tables.name_key(label) for at, label in enumerate(table.header)]
+    keys = ["" if at in taken else key for at, key in enumerate(table.name_keys)]
     for key in usual:
         if keys.count(key) > 1:
             raise InputError(f"{table.name} has several columns called {key}. Rename one.")
@@ -267,7 +258,7 @@ def _counts(table: Table, column: int | None) -> Array:
         faults = (counts < 0) | (counts > HUGE)
         table.require(faults, (column,), counts, "is no count. If it means none, give nodata.")
     # A count of something else, such as young, may well be 0 where the species is present.
-    is_of_all = column is not None and tables.name_key(table.header[column]) in tables.COUNT_NAMES
+    is_of_all = column is not None and table.name_keys[column] in tables.COUNT_NAMES
     status = _status(table, ("occurrencestatus", *tables.PRESENCE_NAMES * is_of_all, "status"))
     is_uncounted = is_of_all & (status == 1) & (counts == 0)
     if is_uncounted.any():
@@ -280,7 +271,7 @@ def _counts(table: Table, column: int | None) -> Array:
 
 def _status(table: Table, usual: tuple[str, ...]) -> Array:
     """1 where the table says present, 0 where absent, and else NaN. It outranks the count."""
-    keys = [tables.name_key(label) for label in table.header]
+    keys = table.name_keys
     for key in filter(keys.__contains__, usual):
         # Darwin Core also allows the address of a term, which ends in the word.
         words = [word.rpartition("/")[2] for word in table.words(keys.index(key))]
@@ -347,12 +338,11 @@ def _with_hemispheres(
     """The places, signed by the columns that plainly hold their hemispheres."""
     found = [_candidates(table, at, axis, used) for at, axis in zip(columns, _AXES, strict=True)]
     signed = places.copy()
-    for values, column, axis, own, others in zip(
-        signed, columns, _AXES, found, found[::-1], strict=True
-    ):
-        plain = [each for each in own if _is_plain(each, others)]
+    for at, axis in enumerate(_AXES):
+        values, column, own, others = signed[at], columns[at], found[at], found[1 - at]
+        plain = [each for each in own if _is_unambiguous(each, others)]
         likely = plain or [each for each in own if abs(each.offset) == 1 or others]
-        if not any(_matters(each.sides, values, axis) for each in likely):
+        if not any(_changes_a_sign(each.sides, values, axis) for each in likely):
             continue
         label, sides = likely[0].label, np.array(likely[0].sides, dtype=object)
         if not geographic:
@@ -360,7 +350,7 @@ def _with_hemispheres(
         elif not plain:
             doubt = f"If it does, call it {axis.letters.upper()}."
         else:
-            doubt = _fault(table, column, values, axis, plain)
+            doubt = _why_untrusted(table, column, values, axis, plain)
         if doubt:
             warn(
                 f"Column {label} of {table.name} may hold the hemisphere of "
@@ -378,15 +368,15 @@ def _shortened(text: str) -> str:
 
 
 def _candidates(table: Table, column: int, axis: _Compass, used: Sequence[int]) -> list[_Candidate]:
-    coordinate = "|".join([*axis.names, tables.name_key(table.header[column]) or "x"])
+    coordinate = "|".join([*axis.names, table.name_keys[column] or "x"])
     side = f"{_HEMISPHERE}|{axis.pair}"
     suffix = f"{side}|dir|direction|ref|sign"
     heading = re.compile(
         f"(gps)?(({coordinate})({suffix})|({suffix})({coordinate})|({side})+(indicator)?)[0-9]?"
     )
     found = []
-    for at, label in enumerate(table.header):
-        key, offset = tables.name_key(label), at - column
+    for at, (label, key) in enumerate(zip(table.header, table.name_keys, strict=True)):
+        offset = at - column
         is_named = any(map(heading.fullmatch, (key, _shortened(key))))
         if at in used or not (is_named or abs(offset) <= 2) or _UNRELATED.search(label.casefold()):
             continue
@@ -404,23 +394,23 @@ def _candidates(table: Table, column: int, axis: _Compass, used: Sequence[int]) 
     return found
 
 
-def _is_plain(candidate: _Candidate, others: list[_Candidate]) -> bool:
+def _is_unambiguous(candidate: _Candidate, others: list[_Candidate]) -> bool:
     """Under some other heading, S may be a season or a size, unless both coordinates have one."""
     is_paired = any(other.offset == candidate.offset for other in others)
     is_beside = abs(candidate.offset) == 1
     return candidate.is_named or (is_beside and (candidate.is_unheaded or is_paired))
 
 
-def _matters(sides: list[str], values: Array, axis: _Compass) -> bool:
+def _changes_a_sign(sides: list[str], values: Array, axis: _Compass) -> bool:
     """Whether the column says anything that the signs of the values do not."""
     pairs = zip(sides, values.tolist(), strict=True)
     return any(side and abs(value) > 0 and side != axis.letters[value < 0] for side, value in pairs)
 
 
-def _fault(
+def _why_untrusted(
     table: Table, column: int, values: Array, axis: _Compass, plain: list[_Candidate]
 ) -> str:
-    """Why the hemispheres cannot be trusted, if so."""
+    """Empty if the hemispheres can be trusted."""
     sides, positive, negative = plain[0].sides, axis.letters[0], axis.letters[1]
     if rivals := [each.label for each in plain if each.sides != sides]:
         return f"Column {rivals[0]} says otherwise. Remove one of them."

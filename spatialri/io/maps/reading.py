@@ -6,25 +6,20 @@ data are then dealt with here, in one way for all formats.
 
 from __future__ import annotations
 
-import contextlib
 import math
 import re
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from spatialri.errors import InputError, choose, quote, warn
 from spatialri.io.maps import files
-from spatialri.io.maps.delimited import BYTES_PER_BYTE, require_decimal
-from spatialri.io.maps.files import crs_beside, require_cells, within_memory
 from spatialri.io.maps.gdal import open_with_gdal
 from spatialri.io.maps.netcdf import from_labelled, open_netcdf
-from spatialri.io.maps.stored import NoData, StoredAxis, StoredMap, as_nodata, decoded, in_memory
+from spatialri.io.maps.stored import MapOptions, StoredAxis, StoredMap, decoded, in_memory
 from spatialri.io.maps.text_grids import is_ascii_grid, parse_matrix, read_ascii_grid
-from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_list, as_number, as_whole
 from spatialri.space.gis.cropping import as_box, crosses_seam, window
 from spatialri.space.gis.crs import as_crs, degrees_and_unit, metres_in_unit_of
@@ -34,24 +29,17 @@ _NETCDF_MARKS = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF\r\n\x1a\n")
 _R_HEADER = re.compile(r"^\[georeference\]", re.MULTILINE)
 # Of a header and its cells, GDAL opens only one.
 _OPENED_BY = {".gri": ".grd", ".sgrd": ".sdat", ".rdc": ".rst"}
-
 _ONLY = object()
+"""As `bands`: the one band of a source that must have no others."""
 # Files write "feet" for the US survey foot too, which is longer by two parts in a million.
 _SAME_UNIT = 1e-5
 
 
-@dataclass(frozen=True, eq=False)
-class Stack:
-    """Maps on one grid, with a label each.
+class Stack(NamedTuple):
+    """Maps on one grid, with a label each."""
 
-    `times` are the numbers on the file's third axis, in its `time_unit`, and rise. They are None
-    where it has none, as for the bands of a GeoTIFF.
-    """
-
-    rasters: tuple[Raster, ...]
+    rasters: list[Raster]
     labels: tuple[str, ...]
-    times: Array | None = None
-    time_unit: str | None = None
 
 
 def read_raster(
@@ -86,53 +74,30 @@ def read_raster(
     return stack.rasters[0]
 
 
-def read_stack(
-    source: Any,
-    *,
-    bands: Any = None,
-    variable: str | None = None,
-    select: Mapping[str, Any] | None = None,
-    crs: Any = None,
-    nodata: Any = None,
-    bounds: Any = None,
-    origin: Any = None,
-    spacing: Any = None,
-    first_row: str | None = None,
-    decimal: str | None = None,
-    header: bool | None = None,
-    row_names: bool | None = None,
-) -> Stack:
-    """All bands or times of a source, or those in `bands`. See `read_raster` for the rest."""
-    blank = as_nodata(nodata)
-    require_decimal(decimal)
-    for option, flag in (("header", header), ("row_names", row_names)):
-        if flag not in (None, True, False):
-            raise InputError(f"{option} is true or false, not {quote(flag)}.")
-    hints = Hints(variable, select, blank.words, decimal, header, row_names, own_crs=crs is None)
-    with within_memory(quote(source)), _opened(source, hints) as stored:
-        chosen = _chosen(stored, bands)
-        placed = _place(stored, origin, spacing, first_row)
-        if crs is not None:
-            stored.crs = as_crs(crs)
+def read_stack(source: Any, *, bands: object = None, **given: Any) -> Stack:
+    """The `bands` of a source, by default all in order of time. See `read_raster` for the rest."""
+    options = MapOptions(**given)
+    with files.within_memory(quote(source)), ExitStack() as opened:
+        stored = _open(source, options, opened)
+        chosen = _band_indices(stored, bands)
+        placed = _place(stored, options)
+        if options.crs is not None:
+            stored.crs = as_crs(options.crs)
         if stored.crs and not placed:
             raise InputError(
                 f"{stored.name} has a reference system but no coordinates. Give its origin and "
                 'spacing, or crs="none".'
             )
-        _convert_axes(stored)
-        times = None if stored.times is None else stored.times[chosen]
-        if times is not None and bands is None:
-            order = np.argsort(times, kind="stable")
-            chosen, times = [chosen[at] for at in order], times[order]
-        rasters = _rasters(stored, chosen, bounds, blank, placed)
-    if crs is None and not isinstance(source, Raster) and origin is None:
+        rasters = _rasters(stored, chosen, options, placed)
+    if options.crs is None and options.origin is None and not isinstance(source, Raster):
         _warn_of_degrees(rasters[0])
-    labels = tuple(stored.bands[at].name or str(at + 1) for at in chosen)
-    return Stack(rasters, labels, times, stored.time_unit)
+    return Stack(rasters, tuple(stored.bands[at].name or str(at + 1) for at in chosen))
 
 
-def _chosen(stored: StoredMap, bands: Any) -> list[int]:
+def _band_indices(stored: StoredMap, bands: object) -> list[int]:
     names = [band.name for band in stored.bands]
+    if bands is None and stored.times is not None:
+        return [int(at) for at in np.argsort(stored.times, kind="stable")]
     if bands is None or (bands is _ONLY and len(names) == 1):
         return list(range(len(names)))
     listed = ", ".join(f"{n} ({name})" if name else str(n) for n, name in enumerate(names[:12], 1))
@@ -156,8 +121,9 @@ def _chosen(stored: StoredMap, bands: Any) -> list[int]:
     return chosen
 
 
-def _place(stored: StoredMap, origin: Any, spacing: Any, first_row: str | None) -> bool:
+def _place(stored: StoredMap, options: MapOptions) -> bool:
     """Give a bare matrix its axes. Returns whether the coordinates mean anything."""
+    origin, spacing, first_row = options.origin, options.spacing, options.first_row
     if stored.x and stored.y:
         if any(option is not None for option in (origin, spacing, first_row)):
             raise InputError(
@@ -171,28 +137,26 @@ def _place(stored: StoredMap, origin: Any, spacing: Any, first_row: str | None) 
     steps = pair("spacing", 1 if spacing is None else spacing)
     left, bottom = (as_number("origin", value, low=-math.inf) for value in corner)
     dx, dy = (as_number("spacing", value, positive=True) for value in steps)
+    top = bottom + stored.shape[0] * dy
     stored.x, stored.low_y = StoredAxis(left, dx), bottom
-    stored.y = (
-        StoredAxis(bottom + stored.shape[0] * dy, -dy)
-        if stored.north_first
-        else StoredAxis(bottom, dy)
-    )
+    stored.y = StoredAxis(top, -dy) if stored.north_first else StoredAxis(bottom, dy)
     return origin is not None or spacing is not None
 
 
-def _convert_axes(stored: StoredMap) -> None:
-    """Into the unit of the reference system, as from kilometres into metres."""
+def _axes(stored: StoredMap) -> tuple[StoredAxis, StoredAxis]:
+    """In the unit of the reference system, as when kilometres become metres."""
+    assert stored.x and stored.y
     wanted = stored.metres and stored.crs and metres_in_unit_of(stored.crs, stored.name)
     if stored.metres and wanted and not math.isclose(stored.metres, wanted, rel_tol=_SAME_UNIT):
-        assert stored.x and stored.y
-        stored.x, stored.y = (axis.times(stored.metres / wanted) for axis in (stored.x, stored.y))
+        return stored.x.times(stored.metres / wanted), stored.y.times(stored.metres / wanted)
+    return stored.x, stored.y
 
 
 def _rasters(
-    stored: StoredMap, chosen: list[int], bounds: Any, blank: NoData, placed: bool
-) -> tuple[Raster, ...]:
-    assert stored.x and stored.y
-    (ny, nx), x, y, name = stored.shape, stored.x, stored.y, stored.name
+    stored: StoredMap, bands: list[int], options: MapOptions, placed: bool
+) -> list[Raster]:
+    """Read the cells within the bounds, and turn them so that x and y rise."""
+    (ny, nx), (x, y), name, bounds = stored.shape, _axes(stored), stored.name, options.bounds
     dx, dy = abs(x.step), abs(y.step)
     left = min(x.edge, x.edge + nx * x.step)
     bottom, top = sorted((y.edge, y.edge + ny * y.step))
@@ -205,35 +169,26 @@ def _rasters(
         box[::2] = (left, left + nx * dx) if goes_round else box[::2]  # Whole rows, cropped below.
         rows, columns = window(box, (left, bottom), (dx, dy), (nx, ny), name)
     size = rows.stop - rows.start, columns.stop - columns.start
-    require_cells(name, *size, len(chosen), "Read a part of it, with bounds.")
+    files.require_cells(name, *size, len(bands), "Read a part of it, with bounds.")
     as_stored = [
         span if axis.step > 0 else slice(count - span.stop, count - span.start)
         for span, axis, count in ((rows, y, ny), (columns, x, nx))
     ]
+    rising = tuple(slice(None, None, 1 if axis.step > 0 else -1) for axis in (y, x))
+    corner = left + columns.start * dx, bottom + rows.start * dy
+    top -= (ny - rows.stop) * dy
     rasters = []
-    for at in chosen:
+    for at in bands:
         band = stored.bands[at]
-        numbers = stored.read(at, *as_stored)[
-            :: 1 if y.step > 0 else -1, :: 1 if x.step > 0 else -1
-        ]
-        rasters.append(
-            Raster(
-                decoded(numbers, band, blank, name),
-                (left + columns.start * dx, bottom + rows.start * dy),
-                (dx, dy),
-                stored.crs,
-                geographic,
-                unit,
-                name if len(stored.bands) == 1 else f"{name} ({band.name or at + 1})",
-                placed,
-                top - (ny - rows.stop) * dy,
-            )
-        )
+        values = decoded(stored.read(at, *as_stored)[rising], band, options, name)
+        label = name if len(stored.bands) == 1 else f"{name} ({band.name or at + 1})"
+        raster = Raster(values, corner, (dx, dy), stored.crs, geographic, unit, label, placed, top)
+        rasters.append(raster)
     if goes_round:
         rasters = [raster.crop(bounds) for raster in rasters]
     if all(np.isnan(raster.values).all() for raster in rasters):
         warn(f"No cell of {name} has data" + (" within the bounds." if bounds is not None else "."))
-    return tuple(rasters)
+    return rasters
 
 
 def _warn_of_degrees(raster: Raster) -> None:
@@ -255,27 +210,10 @@ def _warn_of_degrees(raster: Raster) -> None:
 # Choosing the reader for a source, by its content.
 
 
-@dataclass(frozen=True)
-class Hints:
-    """What the caller said about the source. `missing` holds words for no data."""
-
-    variable: str | None
-    select: Mapping[str, Any] | None
-    missing: set[str]
-    decimal: str | None
-    header: bool | None
-    row_names: bool | None
-    own_crs: bool
-
-
-@contextlib.contextmanager
-def _opened(source: Any, hints: Hints) -> Iterator[StoredMap]:
-    def labelled(data: Any, name: str) -> StoredMap:
-        return from_labelled(data, name, hints.variable, hints.select, hints.own_crs)
-
+def _open(source: Any, options: MapOptions, opened: ExitStack) -> StoredMap:
+    """A file that is read piecemeal stays open until `opened` closes."""
     if hasattr(source, "coords") and hasattr(source, "attrs"):
-        yield labelled(source, str(getattr(source, "name", None) or "the array"))
-        return
+        return from_labelled(source, str(getattr(source, "name", None) or "the array"), options)
     if hasattr(source, "columns"):
         raise InputError(
             "A DataFrame does not say where its cells lie. Give a DataArray with x and y, a file, "
@@ -292,22 +230,16 @@ def _opened(source: Any, hints: Hints) -> Iterator[StoredMap]:
                 raise InputError(f"{path} is a folder. Give the name of the map's file.")
             path = inside[0]
         if files.first_bytes(path).startswith(_NETCDF_MARKS):
-            with open_netcdf(path) as dataset:
-                yield labelled(dataset, path.name)
-            return
-    if hints.variable is not None or hints.select:
+            return from_labelled(opened.enter_context(open_netcdf(path)), path.name, options)
+    if options.variable is not None or options.select:
         raise InputError("variable and select are for netCDF and xarray. Choose a band with band.")
-    if path is None:
-        yield _from_object(source)
-    else:
-        with _from_file(path, hints) as stored:
-            yield stored
+    return _from_object(source) if path is None else _from_file(path, options, opened)
 
 
 def _from_object(source: Any) -> StoredMap:
     if isinstance(source, Raster):
-        stored = in_memory(source.name, source.values, crs=source.system, unit=source.unit)
-        stored.north_first = False
+        stored = in_memory(source.name, source.values, north_first=False)
+        stored.crs, stored.unit = source.system, source.unit
         if source.placed:
             stored.x, stored.y = map(StoredAxis, source.origin, source.spacing)
         return stored
@@ -318,10 +250,13 @@ def _from_object(source: Any) -> StoredMap:
     return in_memory("the array", values, north_first=False)
 
 
-def _from_file(path: Path, hints: Hints) -> contextlib.AbstractContextManager[StoredMap]:
+def _from_file(path: Path, options: MapOptions, opened: ExitStack) -> StoredMap:
+    def by_gdal(file: Path, is_mosaic: bool = False) -> StoredMap:
+        return opened.enter_context(open_with_gdal(file, options.crs is None, is_mosaic))
+
     partner = _OPENED_BY.get(path.suffix.lower())
     if partner and (found := files.beside(path, path.stem + partner)):
-        return open_with_gdal(found[0], False, hints.own_crs)
+        return by_gdal(found[0])
     start = files.first_bytes(path)
     if start.startswith(b"\x93NUMPY"):
         try:
@@ -329,27 +264,24 @@ def _from_file(path: Path, hints: Hints) -> contextlib.AbstractContextManager[St
                 values = np.load(path, mmap_mode="r", allow_pickle=False)
         except Exception as error:  # A damaged header fails in whatever way Python's parser does.
             raise InputError(f"Cannot read {path} as an array of numbers: {error}") from None
-        return contextlib.nullcontext(in_memory(path.name, values, north_first=False))
+        return in_memory(path.name, values, north_first=False)
     text = files.as_text(start)
     if _R_HEADER.search(text or ""):  # It has nrows and ncols, like an ASCII grid.
         if not files.beside(path, f"{path.stem}.gri"):
             raise InputError(f"{path} is the header of a raster from R. Its .gri file is missing.")
-        return open_with_gdal(path, False, hints.own_crs)
+        return by_gdal(path)
     if text is not None and is_ascii_grid(text) and path.suffix.lower() != ".hdr":
-        stored = read_ascii_grid(path, text, hints.missing, hints.decimal)
+        stored = read_ascii_grid(path, text, options)
     elif _has_header_file(path, text):
-        return open_with_gdal(path, False, hints.own_crs)
+        return by_gdal(path)
     else:
         files.refuse_packed(path, start)
         if text is None or text.lstrip().startswith(("<", "{", "DSAA")):
-            return open_with_gdal(path, "<VRTDataset" in (text or ""), hints.own_crs)
-        content = files.whole_text(path, BYTES_PER_BYTE)
-        stored = parse_matrix(
-            content, path.name, hints.missing, hints.decimal, hints.header, hints.row_names
-        )
-    if hints.own_crs:
-        stored.crs = crs_beside(path) or stored.crs
-    return contextlib.nullcontext(stored)
+            return by_gdal(path, is_mosaic="<VRTDataset" in (text or ""))
+        stored = parse_matrix(files.whole_text(path), path.name, options)
+    if options.crs is None:
+        stored.crs = files.crs_beside(path) or stored.crs
+    return stored
 
 
 def _has_header_file(path: Path, text: str | None) -> bool:

@@ -1,16 +1,19 @@
-"""A map as its file stores it, which every reader returns, and the decoding of its cells."""
+"""What the readers of all map formats share: their options, their result, and its decoding."""
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from spatialri.errors import InputError, warn
-from spatialri.io.maps.delimited import ungrouped_value
+from spatialri.errors import InputError, quote, warn
+from spatialri.io.maps.delimited import require_decimal, ungrouped_value
 from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_list
 from spatialri.space.gis.raster import require_numbers
@@ -22,6 +25,47 @@ STEP_TOLERANCE = 0.02
 """In cells: how far rounded coordinates may lie from an even grid."""
 _SINGLE_PRECISION = 1e-7
 _USUAL = (-9999.0, -99999.0, -32768.0, -2147483648.0, -2147483647.0)
+
+
+class NoData(NamedTuple):
+    """What the caller counts as no data."""
+
+    numbers: tuple[float, ...]
+    words: set[str]
+
+
+def as_nodata(given: object) -> NoData:
+    texts = [] if given is None else [str(item) for item in as_list(given)]
+    values = {text.strip().casefold(): ungrouped_value(text) for text in texts}
+    words = {text for text, value in values.items() if math.isnan(value)}
+    return NoData(tuple(value for text, value in values.items() if text not in words), words)
+
+
+@dataclass(frozen=True)
+class MapOptions:
+    """What the caller says about a map, as `read_raster` documents it."""
+
+    variable: str | None = None
+    select: Mapping[str, object] | None = None
+    crs: object = None
+    nodata: object = None
+    bounds: Sequence[float] | None = None
+    origin: Sequence[float] | float | None = None
+    spacing: Sequence[float] | float | None = None
+    first_row: str | None = None
+    decimal: str | None = None
+    header: bool | None = None
+    row_names: bool | None = None
+
+    def __post_init__(self) -> None:
+        require_decimal(self.decimal)
+        for option, flag in (("header", self.header), ("row_names", self.row_names)):
+            if flag not in (None, True, False):
+                raise InputError(f"{option} is true or false, not {quote(flag)}.")
+
+    @cached_property
+    def blank(self) -> NoData:
+        return as_nodata(self.nodata)
 
 
 class StoredAxis(NamedTuple):
@@ -51,12 +95,13 @@ class StoredMap:
     Without `x` and `y` the grid is a bare matrix, and `north_first` says which way up it is.
     `low_y` is the southern edge where the file states that rather than the first row's edge.
     `metres` is the length of the axes' `unit`, where that may differ from the reference system's.
+    `times` has a number or date for each band, if the file has such an axis.
     """
 
     name: str
     shape: tuple[int, int]
-    read: Callable[[int, slice, slice], Any]
-    bands: Sequence[Band] = field(default_factory=lambda: [Band()])
+    read: Callable[[int, slice, slice], np.ndarray]
+    bands: Sequence[Band] = (Band(),)
     x: StoredAxis | None = None
     y: StoredAxis | None = None
     low_y: float | None = None
@@ -64,11 +109,10 @@ class StoredMap:
     crs: str | None = None
     unit: str | None = None
     metres: float | None = None
-    times: Array | None = None
-    time_unit: str | None = None
+    times: np.ndarray | None = None
 
 
-def in_memory(name: str, values: Any, **details: Any) -> StoredMap:
+def in_memory(name: str, values: np.ndarray, **details: Any) -> StoredMap:
     """From an array of (row, column) or (band, row, column)."""
     require_numbers(values, name, 2, 3)
     cube = values if values.ndim == 3 else values[None]
@@ -76,7 +120,7 @@ def in_memory(name: str, values: Any, **details: Any) -> StoredMap:
     return StoredMap(name, cube.shape[1:], lambda *at: cube[at], **details)
 
 
-def even_axis(centres: Any, what: str, lone_step: float | None = None) -> StoredAxis:
+def even_axis(centres: ArrayLike, what: str, lone_step: float | None = None) -> StoredAxis:
     """The axis with these cell centres, which may have been rounded."""
     given = np.asarray(centres)
     if given.dtype.kind not in "iuf" or not (np.abs(given.astype(float)) < MAX_COORDINATE).all():
@@ -99,34 +143,15 @@ def even_axis(centres: Any, what: str, lone_step: float | None = None) -> Stored
     return StoredAxis(float(values[0]) - step / 2, step)
 
 
-class NoData(NamedTuple):
-    """What the caller counts as no data; `stated` if the caller said anything."""
-
-    numbers: tuple[float, ...]
-    words: set[str]
-    stated: bool
-
-
-def as_nodata(given: Any) -> NoData:
-    numbers, words = [], set()
-    for item in () if given is None or (isinstance(given, list) and not given) else as_list(given):
-        value = ungrouped_value(str(item))
-        if math.isnan(value):
-            words.add(str(item).strip().casefold())
-        else:
-            numbers.append(value)
-    return NoData(tuple(numbers), words, given is not None)
-
-
-def decoded(stored: Any, band: Band, blank: NoData, name: str) -> Array:
+def decoded(stored: np.ndarray, band: Band, options: MapOptions, name: str) -> Array:
     """Stored numbers as values: NaN for no data, and the rest scaled and offset."""
     if not (0 < abs(band.scale) < HUGE and abs(band.offset) < HUGE):
         raise InputError(f"{name} has the scale {band.scale:g} and offset {band.offset:g}.")
     with np.errstate(invalid="ignore", over="ignore"):  # Signalling NaNs are no data too.
         values = np.array(np.ma.getdata(stored), dtype=float, order="C")
     values[np.ma.getmaskarray(stored) | np.isnan(values)] = np.nan
-    marks = [mark for mark in (*band.nodata, *blank.numbers) if not math.isnan(mark)]
-    for mark in marks:
+    marks = (*band.nodata, *options.blank.numbers)
+    for mark in itertools.filterfalse(math.isnan, marks):
         if abs(mark) >= HUGE:
             values[(values >= HUGE) if mark > 0 else (values <= -HUGE)] = np.nan
             continue
@@ -137,7 +162,7 @@ def decoded(stored: Any, band: Band, blank: NoData, name: str) -> Array:
             slack = abs(single) * _SINGLE_PRECISION
             values[(values > single - slack) & (values < single + slack)] = np.nan
     values[(values < band.valid[0]) | (values > band.valid[1])] = np.nan
-    _blank_undeclared(values, blank.stated, name)
+    _blank_undeclared(values, options.nodata is not None, name)
     if (band.scale, band.offset) != (1, 0):
         values *= band.scale
         values += band.offset

@@ -14,7 +14,6 @@ import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,7 +21,6 @@ import numpy as np
 from spatialri.errors import InputError, choose, quote, warn
 from spatialri.io.maps import files
 from spatialri.io.maps.delimited import (
-    BYTES_PER_BYTE,
     Row,
     RowLayout,
     delimiters_of,
@@ -97,6 +95,10 @@ class Table:
         cells = (row.cells[column] if column < len(row.cells) else "" for row in self.rows)
         return ["" if cell.casefold() in words else cell or default for cell in cells]
 
+    @property
+    def name_keys(self) -> list[str]:
+        return [name_key(label) for label in self.header]
+
     def words(self, column: int) -> list[str]:
         """The cells in lower case and without padding, and empty for no data."""
         cells = self.cells(column)
@@ -128,13 +130,12 @@ class Table:
 
         return place
 
-    def some(self, flags: Any) -> str:
+    def some(self, flags: np.ndarray | list[bool]) -> str:
         """The start of a warning, as in "2 of the 9 rows of a.csv (line 3, 5) have"."""
         lines = [str(self.rows[at].line) for at in np.flatnonzero(flags)[:6]]
         listed = ", ".join(lines[:5]) + (", ..." if len(lines) > 5 else "")
-        return (
-            f"{np.sum(flags):,} of the {len(self.rows):,} rows of {self.name} (line {listed}) have"
-        )
+        share = f"{np.sum(flags):,} of the {len(self.rows):,}"
+        return f"{share} rows of {self.name} (line {listed}) have"
 
     def numbers(self, cells: list[str], columns: tuple[int, ...], ungrouped: bool) -> Array:
         where = self.where(*columns)
@@ -143,12 +144,14 @@ class Table:
         values[np.isin(values, self.blank.numbers)] = np.nan
         return values
 
-    def require(self, faults: Any, columns: tuple[int, ...], values: Array, rule: str) -> None:
+    def require(
+        self, faults: np.ndarray, columns: tuple[int, ...], values: Array, rule: str
+    ) -> None:
         if faults.any():
             at = int(faults.argmax())
             raise InputError(f"{self.where(*columns)(at)}: {values[at]:g} {rule}")
 
-    def named(self, what: str, given: Any) -> int:
+    def named(self, what: str, given: object) -> int:
         label = choose(f"column for {what}", str(given), dict.fromkeys(filter(None, self.header)))
         if self.header.count(label) > 1:
             raise InputError(f"{self.name} has several columns called {label}. Rename one.")
@@ -172,7 +175,7 @@ class Heading(NamedTuple):
     keys: Sequence[int]
 
 
-def is_data_frame(source: Any) -> bool:
+def is_data_frame(source: object) -> bool:
     return hasattr(source, "columns") and hasattr(source, "itertuples")
 
 
@@ -181,6 +184,7 @@ def read_table(
 ) -> Table:
     """`heading(text, name)` finds the header in the text of a file."""
     require_decimal(decimal)
+    blank = as_nodata(nodata)
     if is_data_frame(source):
         if any(source.index.names):
             source = source.reset_index(allow_duplicates=True)
@@ -188,24 +192,14 @@ def read_table(
         cells = source.astype(object).where(source.notna(), "").itertuples(index=False)
         rows = [Row(n, [str(cell).strip() for cell in row]) for n, row in enumerate(cells, 1)]
         rows = [row for row in rows if any(row.cells)]
-        return Table(header, rows, "the table", ",", decimal, as_nodata(nodata))
+        return Table(header, rows, "the table", ",", decimal, blank)
     path = files.local_path(source, what)
     with files.within_memory(path.name):
-        text, defaults = _text_of(path, what)
-        table = table_below(text, path.name, heading(text, path.name), decimal, as_nodata(nodata))
+        text, defaults = files.table_text(path, what)
+        table = table_below(text, path.name, heading(text, path.name), decimal, blank)
     table.header += [label for label in defaults if label not in table.header]
     table.defaults = defaults
     return table
-
-
-def _text_of(path: Path, what: str) -> tuple[str, dict[str, str]]:
-    start = files.first_bytes(path)
-    if files.is_archive(path):
-        return files.table_in(path)
-    files.refuse_packed(path, start)
-    if files.as_text(start) is None:
-        raise InputError(f"{path} is not a text file. Export the {what} as CSV.")
-    return files.whole_text(path, BYTES_PER_BYTE), {}
 
 
 def table_below(
@@ -282,13 +276,11 @@ def coordinate_pairs(header: Sequence[str], source: str) -> dict[bool, tuple[int
     keys = [coordinate_key(name) for name in header]
     found: dict[bool, tuple[int, int]] = {}
     for degrees, names in ((True, (LONGITUDE, LATITUDE)), (False, (PLAIN_X, PLAIN_Y))):
-        xs, ys = ([i for i, k in enumerate(keys) if k in known] for known in names)
+        # Of several usual names, the one that comes first in its list counts.
+        best = [next((name for name in usual if name in keys), None) for usual in names]
+        xs, ys = ([at for at, key in enumerate(keys) if key == name] for name in best)
         if not (xs and ys):
             continue
-        xs, ys = (
-            [i for i in at if known.index(keys[i]) == min(known.index(keys[j]) for j in at)]
-            for at, known in zip((xs, ys), names, strict=True)
-        )
         if len(xs) > 1 and len(ys) == 1:  # R calls a column of row names X.
             xs = [i for i in xs if header[i].isupper() == header[ys[0]].isupper()] or xs
         if len(xs) > 1 or len(ys) > 1:
@@ -331,12 +323,10 @@ def coordinates_heading(
             if len(cells) < 2 or (for_map and cells[0].startswith("#")):
                 continue
             header = cells[1:] if cells[0] == "#" and delimiter == " " else cells
-            if (keys := _keys(header, x, y)) is None:
+            if (keys := _coordinates_in(header, x, y)) is None:
                 continue
-            layout, below = (
-                RowLayout(delimiter, len(header), keys),
-                [r.cells for r in rows[at + 1 :]],
-            )
+            layout = RowLayout(delimiter, len(header), keys)
+            below = [row.cells for row in rows[at + 1 :]]
             filled = 1 + max(n for n, label in enumerate(header) if label)
             as_wide = any(filled <= len(cells) <= len(header) + 1 for cells in below[:3])
             fits = list(_fits_until_next_header(layout, below, x, y))
@@ -353,7 +343,7 @@ def coordinates_heading(
     return heading
 
 
-def _keys(cells: list[str], x: str | None, y: str | None) -> Sequence[int] | None:
+def _coordinates_in(cells: list[str], x: str | None, y: str | None) -> Sequence[int] | None:
     """The columns of coordinates; empty if there is a choice, and None if this is no header."""
     try:
         words = cells if x else ["" if cell.lstrip("-.")[:1].isdigit() else cell for cell in cells]
@@ -367,7 +357,7 @@ def _fits_until_next_header(
 ) -> Iterator[bool]:
     for cells in rows:
         fits = layout.fits(cells) or layout.fits(cells[1:])  # R gives row names no heading.
-        if not fits and _keys(cells, x, y):
+        if not fits and _coordinates_in(cells, x, y):
             return
         yield fits
 
@@ -401,12 +391,12 @@ def read_classes(
         table = Table(["class", "value"], rows, "the table", ",", decimal, as_nodata(nodata))
     else:
         table = read_table(source, "classes", _classes_heading, decimal, nodata)
-    by, of = _chosen(table, classes, value)
+    by, of = _class_columns(table, classes, value)
     table.leave_out_remarks((by, of))
     codes, values = (table.numbers(table.cells(at), (at,), ungrouped=False) for at in (by, of))
     table.require(np.isinf(values), (of,), values, "is not a finite number.")
     table.require(np.isinf(codes), (by,), codes, "is not a class.")
-    if classes is None and name_key(table.header[by]) not in CLASS_NAMES:
+    if classes is None and table.name_keys[by] not in CLASS_NAMES:
         rule = "is not a whole number. Name the column of classes, with classes."
         table.require(codes % 1 > 0, (by,), codes, rule)
     found: dict[float, float] = {}
@@ -448,9 +438,9 @@ def reclassify(raster: Raster, table: Any, default: Any = None) -> Raster:
     return raster.with_values(cells)
 
 
-def _chosen(table: Table, classes: str | None, value: str | None) -> tuple[int, int]:
+def _class_columns(table: Table, classes: str | None, value: str | None) -> tuple[int, int]:
     """The columns of classes and of values."""
-    keys = [name_key(label) for label in table.header]
+    keys = table.name_keys
     numeric = [at for at in range(len(keys)) if mostly_numbers(table.cells(at))]
     if len(numeric) < 2:  # One is then full of slips, which the error should point to.
         numeric = [at for at in range(len(keys)) if any(map(is_number, table.cells(at)))]
@@ -464,20 +454,20 @@ def _chosen(table: Table, classes: str | None, value: str | None) -> tuple[int, 
             raise InputError(f"{table.name} gives ranges of classes. Give each class a row.")
         usual = [at for at in free if keys[at] in CLASS_NAMES]
         if not usual and len(free) > 1 and value is not None and keys[free[0]] != "value":
-            raise _choice(table, free, "classes")
+            raise _several_columns(table, free, "classes")
         by = (usual or free)[0]
         free.remove(by)
     if of is None and len(free) > 1:
-        raise _choice(table, free, "value")
+        raise _several_columns(table, free, "value")
     if by is None or (of is None and not free):
         raise InputError(
             f"{table.name} needs a column of classes and a column of values, both numbers. "
-            f"It begins with {quote(table.rows[0].cells if table.rows else [])}."
+            f"It begins with {quote(table.rows[0].cells)}."
         )
     return by, free[0] if of is None else of
 
 
-def _choice(table: Table, columns: list[int], option: str) -> InputError:
+def _several_columns(table: Table, columns: list[int], option: str) -> InputError:
     listed = ", ".join(table.header[at] for at in columns)
     return InputError(
         f"{table.name} has several columns of numbers: {listed}. Name one as {option}."
@@ -486,9 +476,9 @@ def _choice(table: Table, columns: list[int], option: str) -> InputError:
 
 def _classes_heading(text: str, name: str) -> Heading:
     """The table is the commonest width of rows with two numbers, and its header is optional."""
-    _, delimiter, entries = max(
-        (_entries(text, mark) for mark in delimiters_of(text)), key=lambda found: found[0]
-    )
+    tried = {mark: _entries(text, mark) for mark in delimiters_of(text)}
+    delimiter = max(tried, key=lambda mark: tried[mark][0])
+    _, entries = tried[delimiter]
     if not entries:
         raise InputError(
             f"{name} has no rows with a class and a value, both numbers. It begins {quote(text)}."
@@ -507,8 +497,8 @@ def _classes_heading(text: str, name: str) -> Heading:
     return Heading(line, delimiter, header, [at - unheaded for at in keys if at >= unheaded])
 
 
-def _entries(text: str, delimiter: str) -> tuple[tuple[float, int], str, list[list[str]]]:
-    """How well the delimiter suits, the delimiter, and the rows of classes that it gives."""
+def _entries(text: str, delimiter: str) -> tuple[tuple[float, int], list[list[str]]]:
+    """How well the delimiter suits, and the rows of classes that it gives."""
 
     def is_entry(cells: list[str]) -> bool:
         numbers = [cell for cell in cells if cell and readings(cell)]
@@ -523,7 +513,7 @@ def _entries(text: str, delimiter: str) -> tuple[tuple[float, int], str, list[li
     # Spaces also part the words of labels, so they are the last resort.
     share = (widths[width] + has_header) / max(len(rows), 1) * (0.5 if delimiter == " " else 1)
     marks = sum(cell.count('"') for cells in rows for cell in cells)
-    return (share, -marks), delimiter, [cells for cells in entries if len(cells) == width]
+    return (share, -marks), [cells for cells in entries if len(cells) == width]
 
 
 def _is_entry_in(cells: list[str], keys: list[int], width: int) -> bool:

@@ -16,6 +16,7 @@ from pathlib import Path
 import numpy as np
 
 from spatialri.errors import InputError, quote, unknown, warn
+from spatialri.io.maps import tables
 from spatialri.io.maps.delimited import (
     Row,
     RowLayout,
@@ -35,18 +36,12 @@ from spatialri.io.maps.stored import (
     MAX_COORDINATE,
     STEP_TOLERANCE,
     Band,
+    MapOptions,
     NoData,
     StoredAxis,
     StoredMap,
     even_axis,
     in_memory,
-)
-from spatialri.io.maps.tables import (
-    Table,
-    coordinate_pairs,
-    coordinates_heading,
-    name_key,
-    table_below,
 )
 from spatialri.model.numeric import Array
 from spatialri.space.gis.crs import WGS84, folded
@@ -67,9 +62,7 @@ _ENTRY = re.compile(
 _LINE = re.compile(r"[^\n]*\n?")
 _CHUNK = 1 << 20
 _ADVICE = "Crop or coarsen it in a GIS, or save it as GeoTIFF and read a part with bounds."
-
 _READ_AS_POINTS = "If they are occurrences, read them as a table of points."
-
 _CORNERS = (
     *("", "row", "rows", "rowname", "rownames", "id", "index", "y", "yx", "lat", "latlon"),
     *("latitude", "unnamed0", "northing"),
@@ -85,8 +78,8 @@ def is_ascii_grid(start: str) -> bool:
     return len({key.casefold() for key in found}) >= 2
 
 
-def read_ascii_grid(path: Path, start: str, missing: set[str], decimal: str | None) -> StoredMap:
-    """`start` is the beginning of the file; `missing` holds further words for no data."""
+def read_ascii_grid(path: Path, start: str, options: MapOptions) -> StoredMap:
+    """`start` is the beginning of the file, which tells whether the rest will fit in memory."""
     stated = [
         re.search(rf"\bn?{key}s?[^\w\r\n]+([0-9]{{1,30}})", start, re.IGNORECASE)
         for key in ("row", "col")
@@ -127,19 +120,15 @@ def read_ascii_grid(path: Path, start: str, missing: set[str], decimal: str | No
         for axis in "xy":
             if {f"{axis}llcenter", f"{axis}llcorner"} <= set(header):
                 raise InputError(f"{name} has both {axis}llcorner and {axis}llcenter. Keep one.")
-        left, bottom = (
-            number(f"{a}llcenter") - step / 2
-            if f"{a}llcenter" in header
-            else number(f"{a}llcorner")
-            for a, step in (("x", dx), ("y", dy))
-        )
+        left = number("xllcenter") - dx / 2 if "xllcenter" in header else number("xllcorner")
+        bottom = number("yllcenter") - dy / 2 if "yllcenter" in header else number("yllcorner")
     if min(dx, dy) <= 0:
         raise InputError(f"The cells of {name} must have a positive size, not {dx:g} by {dy:g}.")
 
     word = header.get("nodata_value", "-9999")  # The format's default.
     nodata = (ungrouped_value(word),) if readings(word) else ()
-    missing = missing if nodata else missing | {word.casefold()}
-    cells = _cells(text, begin, shape, name, missing, decimal)
+    missing = options.blank.words if nodata else options.blank.words | {word.casefold()}
+    cells = _cells(text, begin, shape, name, missing, options.decimal)
     band = Band(nodata=nodata, scale=number("multiplier") if "multiplier" in header else 1.0)
     x, y = StoredAxis(left, dx), StoredAxis(bottom + rows * dy, -dy)
     return in_memory(name, cells, bands=[band], x=x, y=y, low_y=bottom)
@@ -197,7 +186,10 @@ def _cells(
     first_rows = text[begin : begin + _CHUNK].replace("," if commas_part else ";", " ")
     lengths = [len(line.split()) for line in first_rows.split("\n")[:-1] if line.strip()]
     if count != wanted:
-        _refuse_words(first_rows, name, missing)
+        # A misspelt header entry is a likelier cause of a wrong count than the cells are.
+        for word in first_rows.split()[:1]:
+            if word[0].isalpha() and not is_missing(word) and word.casefold() not in missing:
+                raise InputError(f"{name}: {unknown('header entry', word, _KEYS[:10])}")
         raise InputError(
             f"{name} has {count:,} values, but its header promises {shape[0]:,} rows of "
             f"{shape[1]:,}, or {wanted:,}. "
@@ -211,16 +203,16 @@ def _cells(
     if has_commas and not commas_part:
         _require_decimal_commas(text, begin, name, decimal)
     values, done = np.empty(wanted), 0
+
+    def where(index: int) -> str:
+        row, column = divmod(done + index, shape[1])
+        return f"{name}, row {row + 1}, column {column + 1}"
+
     for cells in _chunks(text, begin, commas_part):
         if missing:
             cells = ["nan" if cell.casefold() in missing else cell for cell in cells]
         numbers = plain_numbers([cell.replace(",", ".") for cell in cells] if has_commas else cells)
         if numbers is None:
-
-            def where(index: int, before: int = done) -> str:
-                row, column = divmod(before + index, shape[1])
-                return f"{name}, row {row + 1}, column {column + 1}"
-
             numbers = to_numbers(cells, where, " ", None, ungrouped=True)
         values[done : done + len(cells)] = numbers
         done += len(cells)
@@ -239,34 +231,21 @@ def _require_decimal_commas(text: str, begin: int, name: str, decimal: str | Non
         )
 
 
-def _refuse_words(rows: str, name: str, missing: set[str]) -> None:
-    """A misspelt header entry is a likelier cause of a wrong count than the cells are."""
-    for word in rows.split()[:1]:
-        if word[0].isalpha() and not is_missing(word) and word.casefold() not in missing:
-            raise InputError(f"{name}: {unknown('header entry', word, _KEYS[:10])}")
-
-
 # Matrices.
 
 
-def parse_matrix(
-    text: str,
-    name: str,
-    missing: set[str],
-    decimal: str | None = None,
-    header: bool | None = None,
-    row_names: bool | None = None,
-) -> StoredMap:
-    """`header` and `row_names` say whether the first row and column are labels, if not None."""
-    blank = NoData((), missing, bool(missing))
-    if header is not False and (heading := coordinates_heading(text, name, for_map=True)):
-        return _from_cell_rows(table_below(text, name, heading, decimal, blank, row_names))
+def parse_matrix(text: str, name: str, options: MapOptions) -> StoredMap:
+    """A matrix, or a row for each cell. Labels that the options leave open are recognised."""
+    decimal, header, row_names = options.decimal, options.header, options.row_names
+    missing = options.blank.words
+    blank = NoData((), missing)  # Numbers are blanked later, where they cannot be coordinates.
+    if header is not False and (heading := tables.coordinates_heading(text, name, for_map=True)):
+        return _from_cell_rows(tables.table_below(text, name, heading, decimal, blank, row_names))
     delimiter = _delimiter(text, missing, decimal)
     rows = list(split(text, delimiter))
     width = Counter(len(row.cells) for row in rows).most_common(1)[0][0] if rows else 0
-    rows = _without_comments(
-        list(RowLayout(delimiter, width, range(1, width)).untangled(rows, name))
-    )
+    layout = RowLayout(delimiter, width, range(1, width))
+    rows = _without_comments(list(layout.untangled(rows, name)))
     for row in rows if missing else ():
         row.cells[:] = ["NA" if cell.casefold() in missing else cell for cell in row.cells]
     rows = _without_title(rows, name, row_names)
@@ -286,7 +265,7 @@ def parse_matrix(
     is_short = bool(below) and len(first) == len(below[0].cells) - 1
     if is_short and (header or _are_words(first)) and _has_row_names(below, row_names, name):
         first.insert(0, "")  # R's write.table leaves out the corner.
-    _require_even(rows, name)
+    _require_equal_lengths(rows, name)
 
     axes = {}
     has_corner = len(first) > 1 and bool(below) and _is_corner(first[0], first[1:])
@@ -294,12 +273,9 @@ def parse_matrix(
     may_have_margins = has_corner and False not in (header, row_names)
     if may_have_margins and all(map(readings, first[1:] + [row.cells[0] for row in side])):
         xs, ys = numbers(rows[:1], 1)[0], numbers(side)[:, 0]
-        if (
-            not any(row.cells[-1] for row in rows)
-            and _is_evenly_spaced(xs[:-1])
-            and _is_evenly_spaced(ys)
-        ):
-            xs = xs[:-1]  # Each row ends in a delimiter.
+        ends_in_delimiter = not any(row.cells[-1] for row in rows)
+        if ends_in_delimiter and _is_evenly_spaced(xs[:-1]) and _is_evenly_spaced(ys):
+            xs = xs[:-1]
             for row in rows:
                 del row.cells[-1]
         if np.isnan(xs).any() or np.isnan(ys).any():
@@ -328,9 +304,10 @@ def parse_matrix(
         raise InputError(f"{name} has nothing but row names.")
     values = numbers(body, 1 if row_names else 0)
 
-    if not header and header is None and _is_lattice(values):
+    if header is None and _is_lattice(values):
         warn(f"{name} was read as rows of x, y and value. If it is a matrix, give header=False.")
-        return _from_cell_rows(Table(["x", "y", "value"], rows, name, delimiter, decimal, blank))
+        table = tables.Table(["x", "y", "value"], rows, name, delimiter, decimal, blank)
+        return _from_cell_rows(table)
     for given, option, lines in ((header, "header", values), (row_names, "row_names", values.T)):
         if given is None and _may_be_labels(lines):
             raise InputError(
@@ -343,26 +320,27 @@ def parse_matrix(
     spare_rows = np.asarray(empty.all(axis=1)) & (not row_names)
     spare_columns = empty.all(axis=0) & ~np.array(named)
     if not empty[~spare_rows][:, ~spare_columns].any():
-        values = values[_kept(spare_rows, "row", name)][:, _kept(spare_columns, "column", name)]
+        values = values[_inside_margins(spare_rows, "row", name)]
+        values = values[:, _inside_margins(spare_columns, "column", name)]
     return in_memory(name, values, **axes)
 
 
 def _delimiter(text: str, missing: set[str], decimal: str | None) -> str:
     """The one under which the most rows are nothing but numbers, labels apart."""
 
-    def merit(delimiter: str) -> tuple[float, bool]:
+    def merit(delimiter: str) -> tuple[bool, int]:
         rows = [row.cells[:50] for row in sample(text, delimiter, 60)]
         fits = [[bool(readings(c)) or c.casefold() in missing for c in cells] for cells in rows]
         good = sum(all(row[1:]) and (row[0] or len(row) > 1) for row in fits)
-        return good, sum(len(cells) > 1 for cells in rows) * 2 > len(rows)
+        return sum(len(cells) > 1 for cells in rows) * 2 > len(rows), good
 
     marks = delimiters_of(text)
     if decimal == "," and '"' not in text:
         marks = [mark for mark in marks if mark != ","] or [";"]
-    return max(marks, key=lambda mark: merit(mark)[::-1])
+    return max(marks, key=merit)
 
 
-def _require_even(rows: list[Row], name: str) -> None:
+def _require_equal_lengths(rows: list[Row], name: str) -> None:
     filled = [row for row in rows if any(row.cells)]
     width = len(filled[0].cells)
     for row in rows:
@@ -378,7 +356,7 @@ def _require_even(rows: list[Row], name: str) -> None:
 def _is_corner(cell: str, labels: list[str]) -> bool:
     if cell == "X":  # What R makes of an empty corner, on reading and writing again.
         return _are_words([cell, *labels])
-    return not cell or (name_key(cell) in _CORNERS and not readings(cell))
+    return not cell or (tables.name_key(cell) in _CORNERS and not readings(cell))
 
 
 def _counts_up(line: Array) -> bool:
@@ -413,7 +391,7 @@ def _may_be_labels(lines: Array) -> bool:
     return lines.shape[1] > 3 or (lines.shape[1] == 3 and bool((rest % 1).any()))
 
 
-def _kept(spare: np.ndarray, what: str, name: str) -> slice:
+def _inside_margins(spare: np.ndarray, what: str, name: str) -> slice:
     """Where no other cell is empty, empty lines at the edge are a spreadsheet's margin."""
     used = np.flatnonzero(~spare)
     if not len(used):
@@ -460,10 +438,9 @@ def _without_title(rows: list[Row], name: str, row_names: bool | None) -> list[R
             continue
         words = [cell for cell in filled if not readings(cell)]
         if not words or (len(cells) >= width - 1 and len(filled) >= max(width - 1, 2)):
-            following = next((row.cells for row in rows[at + 1 :] if any(row.cells)), [])
-            if not (_are_words(cells) and _are_words(following)) and not _is_title(
-                cells, [row for row in rows[at + 1 :] if any(row.cells)], name, row_names
-            ):
+            below = [row for row in rows[at + 1 :] if any(row.cells)]
+            is_above_words = bool(below) and _are_words(cells) and _are_words(below[0].cells)
+            if not (is_above_words or _is_title(cells, below, name, row_names)):
                 return rows[at if words or _are_words(cells) else start :]
         elif len(cells) == width and any(map(is_number, cells[2:])):
             return rows[start:]
@@ -520,10 +497,10 @@ def _is_lattice(table: Array) -> bool:
     return distinct and min(nx, ny) > 1 and nx * ny <= len(table) * (1 if len(table) < 50 else 5)
 
 
-def _from_cell_rows(columns: Table) -> StoredMap:
+def _from_cell_rows(columns: tables.Table) -> StoredMap:
     """A band for each column of numbers besides the coordinates."""
     header, name = columns.header, columns.name
-    degrees, places = next(iter(coordinate_pairs(header, name).items()))
+    degrees, places = next(iter(tables.coordinate_pairs(header, name).items()))
     others = [at for at, label in enumerate(header) if label and at not in places]
     kept = [at for at in others if _holds_values(columns.cells(at))]
     # Failing that, the error should point to the first word among the numbers.
@@ -540,7 +517,7 @@ def _from_cell_rows(columns: Table) -> StoredMap:
     table = columns.numbers(cells, order, ungrouped=False).reshape(len(order), -1).T
     if (lost := ~np.isfinite(table[:, :2]).all(axis=1)).any():
         raise InputError(f"{name}, line {rows[lost.argmax()].line}: a coordinate is missing.")
-    (x, across), (y, along) = (_indexed(table[:, i], name) for i in (0, 1))
+    (x, across), (y, along) = (_axis_and_cells(table[:, i], name) for i in (0, 1))
     shape = int(along.max()) + 1, int(across.max()) + 1
     if shape[0] * shape[1] > 1000 * len(rows):
         raise InputError(f"The places in {name} are too scattered to be a grid. {_READ_AS_POINTS}")
@@ -558,7 +535,7 @@ def _holds_values(cells: list[str]) -> bool:
     return mostly_numbers(cells) or (all(cells) and all(map(is_missing, cells)))
 
 
-def _indexed(places: Array, name: str) -> tuple[StoredAxis, np.ndarray]:
+def _axis_and_cells(places: Array, name: str) -> tuple[StoredAxis, np.ndarray]:
     """The axis, and each place's cell on it. Whole rows or columns may be absent."""
     refusal = InputError(f"The places in {name} are not evenly spaced cells. {_READ_AS_POINTS}")
     if not (np.abs(places) < MAX_COORDINATE).all():

@@ -14,7 +14,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextvars import ContextVar
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -22,20 +22,18 @@ import numpy as np
 
 from spatialri.errors import InputError, quote, warn
 from spatialri.io.maps import read_raster, read_stack
+from spatialri.io.maps.files import refuse_address
+from spatialri.io.maps.stored import MapOptions
 from spatialri.model.formula import names_in, parse
 from spatialri.scenario import Tables
 from spatialri.space.gis.raster import Raster
 
 CONTENT = "content"
 """The key under which a table holds what was read from its file."""
-MAP_OPTIONS = (
-    *("band", "variable", "select", "crs", "nodata", "bounds"),
-    *("origin", "spacing", "first_row", "decimal", "header", "row_names"),
-)
+MAP_OPTIONS = ("band", *(option.name for option in fields(MapOptions)))
 MAP_KEYS = ("file", *MAP_OPTIONS, "resample", "fill", CONTENT)
 _PLACE = ("origin", "spacing", "crs", "geographic", "placed", "top")
 _LOOKS_LIKE_PATH = re.compile(r"\.[A-Za-z]\w*\s*$|\\|^\s*(\.{0,2}|~|[A-Za-z]:)/")
-_ADDRESS = re.compile(r"[a-z][a-z0-9+]+:/|/vsi", re.IGNORECASE)
 _allowed: ContextVar[frozenset[str] | None] = ContextVar("allowed", default=None)
 
 
@@ -66,7 +64,7 @@ def embedded(
     return table | options | {"file": name, CONTENT: content}
 
 
-def has_file(table: Any) -> bool:
+def has_file(table: object) -> bool:
     return isinstance(table, Mapping) and ("file" in table or CONTENT in table)
 
 
@@ -84,16 +82,14 @@ def _plain(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else str(value)
 
 
-def read_maps(source: Any, several: bool = False, band: Any = None, **options: Any) -> Tables:
-    """The content of one map, or if `several` of all the bands."""
-    if several:
-        stack = read_stack(source, bands=band, **options)
-        return content_of(stack.rasters) | {"labels": list(stack.labels)}
-    return content_of([read_raster(source, band=band, **options)])
+def read_one_band(source: object, **options: Any) -> Tables:
+    return content_of([read_raster(source, **options)])
 
 
-def read_every_band(source: Any, **options: Any) -> Tables:
-    return read_maps(source, **options | {"several": True})
+def read_every_band(source: object, band: object = None, **options: Any) -> Tables:
+    """Or only those that `band` lists."""
+    rasters, labels = read_stack(source, bands=band, **options)
+    return content_of(rasters) | {"labels": list(labels)}
 
 
 def content_of(rasters: Sequence[Raster]) -> Tables:
@@ -138,7 +134,7 @@ class Finder:
     folder: Path = Path()
     typed: Collection[str] = ()
 
-    def names_a_file(self, value: Any, layers: Collection[str] = ()) -> bool:
+    def names_a_file(self, value: object, layers: Collection[str] = ()) -> bool:
         """Whether this is a path rather than a formula, which may use `layers`."""
         if not isinstance(value, str):
             return isinstance(value, os.PathLike)
@@ -148,7 +144,7 @@ class Finder:
             return bool(_LOOKS_LIKE_PATH.search(value) or self._existing(value))
         return bool(names_in(value) - {*layers} and self._existing(value))
 
-    def names_a_density_file(self, value: Any) -> bool:
+    def names_a_density_file(self, value: object) -> bool:
         """There a bare word is a layer or a parameter, even if a file has that name."""
         return not (isinstance(value, str) and value.isidentifier()) and self.names_a_file(value)
 
@@ -159,8 +155,7 @@ class Finder:
                 f"The stored scenario needs more than it holds of the file {quote(name, 300)}. A "
                 "result reads no other file unless you name that file yourself, as with --set."
             )
-        if _ADDRESS.match(name):
-            raise InputError(f"{quote(name)} is not a local file. Download or unpack it first.")
+        refuse_address(name)
         if path := self._existing(name):
             return path
         parts = re.split(r"[\\/]+", name)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import copy
-import os
 import re
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
@@ -66,7 +65,7 @@ class File(Initial):
             raise InputError('kind = "file" needs the key file, such as file = "start.tif".')
         if self.use is not None:
             vars(self)["use"] = choose("use of a table", self.use, USES)
-        vars(self)["file"] = with_content(vars(self))
+        vars(self)["file"] = with_content(vars(self), Finder())
 
     def __repr__(self) -> str:
         sources = self.file if isinstance(self.file, list) else [self.file]
@@ -123,7 +122,7 @@ def read_initial(given: Tables, finder: Finder) -> Initial:
     return kind(**table)
 
 
-def initial_kind(name: Any) -> type[Initial]:
+def initial_kind(name: object) -> type[Initial]:
     return _KINDS[choose("kind of initial state", name, _KINDS)]
 
 
@@ -137,9 +136,9 @@ def implied_kind(initial: Tables) -> str:
 # Reading each source.
 
 
-def with_content(start: Mapping[str, Any], finder: Finder | None = None) -> Any:
+def with_content(start: Mapping[str, Any], finder: Finder) -> Any:
     """The `file` of an [initial] table, with each source embedded."""
-    finder, given = finder or Finder(), start["file"]
+    given = start["file"]
     how = {key: start[key] for key in ("time", "replicate") if start.get(key) is not None}
     if start.get("use") is not None:
         how["as_points"] = str(start["use"]).strip().lower() != "map"
@@ -214,7 +213,7 @@ def _read_result(source: Any, time: Any = None, replicate: Any = None) -> Tables
     with frame_at(source, time, replicate) as frame:
         rasters = frame_rasters(frame)
         facts = {"species": frame.sizes["species"], "axes": len({"x", "y"} & {*frame.dims})}
-    name = os.fsdecode(source.name) if isinstance(source, Path) else "the earlier result"
+    name = source.name if isinstance(source, Path) else "the earlier result"
     content = content_of(list(rasters.values())) | {"names": [name] * len(rasters)}
     return content | facts | {"labels": list(rasters)}
 
@@ -235,7 +234,7 @@ def densities_from(start: File, system: System) -> list[Array | None]:
     if start.radius is not None and not points:
         raise InputError("radius applies to a table of points, and the start has none.")
     # What is read is a density already, so it is not scaled to the resident's unless asked.
-    scaled = start.density is not None or (points and start.use != "counts")
+    scaled = names if start.density is not None else points if start.use != "counts" else []
     levels = start.levels(system) if scaled else []
     densities: list[Array | None] = []
     for index, (name, source) in enumerate(each.items()):
@@ -247,8 +246,7 @@ def densities_from(start: File, system: System) -> list[Array | None]:
         else:
             values = system.landscape.on_cells("file", source)
         DENSITY.check(f"The initial density of {name}", values[system.landscape.mask])
-        by_level = start.density is not None or (name in points and start.use != "counts")
-        densities.append(values * levels[index] if by_level else values)
+        densities.append(values * levels[index] if name in scaled else values)
     if has_file(sources) and "axes" in sources[CONTENT]:
         saved = dict(zip(sources[CONTENT]["labels"], rasters_in(sources[CONTENT]), strict=True))
         for found in map(saved.get, system.names[len(names) :]):
@@ -381,20 +379,17 @@ def _spread(points: Points, radius: float, landscape: Landscape) -> tuple[Array,
     counts, cover = np.zeros(landscape.plane), np.zeros(landscape.plane)
     places = np.array([points.x, points.y]).T
     across, along = located(habitat_raster(landscape), points.x, points.y)
-    kept = across.inside & along.inside & (points.count > 0)
-    for place, column, row, count in zip(
-        places[kept], across.cell[kept], along.cell[kept], points.count[kept], strict=True
-    ):
+    for at in np.flatnonzero(across.inside & along.inside & (points.count > 0)):
+        row, column = along.cell[at], across.cell[at]
         if not landscape.mask[row, column]:
             continue
         window, near = _around(landscape, row, column, radius)
-        share = disc(near, place, radius) * landscape.mask[window]
+        share = disc(near, places[at], radius) * landscape.mask[window]
         if not share.any():  # The disc is so small that sampling missed it.
-            share[row - window[0].start, column - window[1].start] = min(
-                1.0, np.pi * radius**2 / landscape.areas[row, 0]
-            )
+            own_cell = row - window[0].start, column - window[1].start
+            share[own_cell] = min(1.0, np.pi * radius**2 / landscape.areas[row, 0])
         cover[window] = np.maximum(cover[window], share)
-        counts[window] += count * share * near.areas / (share * near.areas).sum()
+        counts[window] += points.count[at] * share * near.areas / (share * near.areas).sum()
     return counts, cover
 
 

@@ -45,6 +45,7 @@ MAX_TERMS = 100
 _DEEPEST = 20
 _OPTIONS = ("species", "time", "movement", "kernel")
 _TERM_KEYS = ("kind", "name", "count")
+_Changes = Mapping[tuple[str, ...], Any]
 
 
 def load_scenario(source: Any, changes: Mapping[str, Any] | None = None) -> Scenario:
@@ -60,10 +61,11 @@ def load_scenario(source: Any, changes: Mapping[str, Any] | None = None) -> Scen
 
 
 def _read(source: Any, changes: dict[str, Any]) -> Scenario:
-    tables, parameters = _changed(_checked(tables_of(source)), changes)
+    tables = _checked(tables_of(source))
+    paths, parameters = _by_path(changes)
+    tables = _changed(tables, paths)
     if "model" not in tables:
         raise InputError('A scenario needs a [model] table, such as name = "dieckmann-allee".')
-    paths = [_path(key) for key in changes]
     if ("model", "parameter_set") in paths:
         tables["model"] = _without_published_values(tables["model"])
     is_file = isinstance(source, str | os.PathLike) and not _is_catalogue_name(source)
@@ -109,14 +111,14 @@ def tables_of(source: Any) -> Any:
     return {key: table for key, table in tables.items() if key != "format_version"}
 
 
-def _is_catalogue_name(source: Any) -> bool:
+def _is_catalogue_name(source: object) -> bool:
     """A folder of results may well share a model's name, so only a file takes precedence."""
     return isinstance(source, str) and not (
         Path(source).suffix or Path(source).is_file() or os.sep in source
     )
 
 
-def _is_stored(source: Any) -> bool:
+def _is_stored(source: object) -> bool:
     """Whether this is a result or a sweep, as a Dataset or a file."""
     if isinstance(source, str | os.PathLike):
         return Path(source).suffix.lower() == ".nc"
@@ -131,7 +133,7 @@ def _texts_in(value: Any) -> list[str]:
     return [os.fsdecode(value)] if isinstance(value, str | os.PathLike) else []
 
 
-def _refuse_files(*parameters: Any) -> None:
+def _refuse_files(*parameters: object) -> None:
     for text in _texts_in(parameters):
         if re.search(r"\w\.(asc|csv|grd|img|nc|npy|tiff?|tsv|txt)$", text.lower()):
             raise InputError(
@@ -155,7 +157,7 @@ def _checked(tables: Mapping[str, Any]) -> Tables:
     return {name: copy.deepcopy(spelt(name, t)) for name, t in known.items() if not _is_none(t)}
 
 
-def _require_shallow(value: Any, depth: int = 0) -> None:
+def _require_shallow(value: object, depth: int = 0) -> None:
     if depth > _DEEPEST:
         raise InputError(f"The scenario is nested too deeply: more than {_DEEPEST} levels.")
     if isinstance(value, dict | list):
@@ -163,7 +165,7 @@ def _require_shallow(value: Any, depth: int = 0) -> None:
             _require_shallow(inner, depth + 1)
 
 
-def _is_none(value: Any) -> bool:
+def _is_none(value: object) -> bool:
     return value is None or (isinstance(value, str) and value.strip().lower() == "none")
 
 
@@ -203,11 +205,8 @@ def _items(text: str) -> list[str]:
     return [item.strip() for item in items if item.strip()]
 
 
-def _changed(tables: Tables, changes: Mapping[str, Any]) -> tuple[Tables, dict[str, Any]]:
-    """The tables after the changes, and apart from them the changes to model parameters.
-
-    The given tables are used up.
-    """
+def _by_path(changes: Mapping[str, Any]) -> tuple[_Changes, dict[str, Any]]:
+    """The changes to tables, and apart from them those to model parameters."""
     paths, parameters = {}, {}
     for key, value in changes.items():
         path = _path(key)
@@ -215,14 +214,19 @@ def _changed(tables: Tables, changes: Mapping[str, Any]) -> tuple[Tables, dict[s
             parameters[".".join(path[2:])] = value
         else:
             paths[path] = value
+    return paths, parameters
+
+
+def _changed(tables: Tables, paths: _Changes) -> Tables:
+    """The tables after the changes. The given ones are used up."""
     before = tables.get("space")
     dimensions = len(as_list(before.get("size", 1))) if isinstance(before, dict) else 1
-    _make_way_for_initial(tables, paths)
+    _drop_outdated_initial_keys(tables, paths)
     for path, value in paths.items():
-        _put(tables, path, value)
+        _set(tables, path, value)
     tables = _checked(tables)
-    _follow_dimensions(tables.get("space", {}), paths, dimensions)
-    return tables, parameters
+    _match_dimensions(tables.get("space", {}), paths, dimensions)
+    return tables
 
 
 def _path(key: str) -> tuple[str, ...]:
@@ -238,7 +242,7 @@ def _path(key: str) -> tuple[str, ...]:
     return (table, proper_key(f"[{table}]", rest[0], KEYS[table]), *rest[1:])
 
 
-def _make_way_for_initial(tables: Tables, paths: Mapping[tuple[str, ...], Any]) -> None:
+def _drop_outdated_initial_keys(tables: Tables, paths: _Changes) -> None:
     """A new kind of start drops the old kind's keys, and a first density stands for a kind."""
     old = tables.get("initial", {})
     keys = {path[1] for path in paths if path[0] == "initial" and path[1:]}
@@ -254,9 +258,7 @@ def _make_way_for_initial(tables: Tables, paths: Mapping[tuple[str, ...], Any]) 
         tables["initial"] = {key: value for key, value in old.items() if key == "fields"}
 
 
-def _follow_dimensions(
-    space: Tables, paths: Mapping[tuple[str, ...], Any], dimensions: int
-) -> None:
+def _match_dimensions(space: Tables, paths: _Changes, dimensions: int) -> None:
     """Two `cells` turn a line into a square. One entry in `cells` or `size` turns it back."""
     set_now = [key for key in ("size", "cells") if ("space", key) in paths and key in space]
     if len(set_now) == 2:  # A bare number goes for every axis, of the other key or as before.
@@ -274,9 +276,9 @@ def _follow_dimensions(
         space[old] = axes * 2
 
 
-def _put(tables: Tables, path: tuple[str, ...], value: Any) -> None:
+def _set(tables: Tables, path: tuple[str, ...], value: Any) -> None:
     if path[0] == "events" and path[1:]:
-        return _put_in_event(tables.get("events", []), path[1:], value)
+        return _set_in_event(tables.get("events", []), path[1:], value)
     table = tables
     for depth, key in enumerate(path[:-1]):
         key = _as_written(key, table)
@@ -304,7 +306,7 @@ def _as_written(key: str, table: Tables) -> str:
     return alike[0] if len(alike) == 1 else key
 
 
-def _put_in_event(events: list[Tables], path: tuple[str, ...], value: Any) -> None:
+def _set_in_event(events: list[Tables], path: tuple[str, ...], value: Any) -> None:
     """`events.2.time` is a key of the second event. A lone event needs no number."""
     if len(events) == 1 and not path[0].isdecimal():
         path = ("1", *path)
@@ -313,22 +315,21 @@ def _put_in_event(events: list[Tables], path: tuple[str, ...], value: Any) -> No
             f"Cannot set events.{'.'.join(path)}: the scenario has {len(events)} event(s). Give a "
             "number and a key, as in events.1.time, or the whole list."
         )
-    _put(events[int(path[0]) - 1], path[1:], value)
+    _set(events[int(path[0]) - 1], path[1:], value)
 
 
 # The [model] table.
 
 
-def _read_model(
-    table: Tables, changes: Mapping[str, Any], other_formulas: Any, layers: Collection[str] = ()
-) -> Model:
+def _read_model(table: Tables, changes: Tables, start: object, layers: Collection[str]) -> Model:
     """`changes` are parameters set from outside the file, which must all exist.
 
-    A typed-in model's parameters may also serve `other_formulas`, and its formulas use `layers`.
+    A typed-in model's parameters may also serve the formulas of the `start`, and its own formulas
+    may use `layers`.
     """
     given = _flattened(table.get("parameters", {}))
     try:
-        model = _model(table, given, changes, other_formulas, layers)
+        model = _model(table, given, changes, start, layers)
     except InputError as error:
         stray = (key for key in [*given, *changes] if f"parameter {quote(key)}." in str(error))
         raise InputError(f"{error}{misplaced(next(stray, ''))}") from None
@@ -337,11 +338,7 @@ def _read_model(
 
 
 def _model(
-    table: Tables,
-    given: Tables,
-    changes: Mapping[str, Any],
-    other_formulas: Any,
-    layers: Collection[str],
+    table: Tables, given: Tables, changes: Tables, start: object, layers: Collection[str]
 ) -> Model:
     options = {key: table[key] for key in _OPTIONS if key in table}
     slots = [slot for slot in SLOTS if slot in table]
@@ -361,7 +358,7 @@ def _model(
     if "parameter_set" in table:
         raise InputError("parameter_set needs the name of a catalogue model.")
     if slots or (not terms and "species" in table):
-        own = _own_parameters(table, terms, given, changes, other_formulas, layers)
+        own = _own_parameters(table, terms, given, changes, start, layers)
         species, formulas = species_names(table["species"]), {s: table.get(s) for s in SLOTS}
         terms = [*Formulas.with_movement(species, formulas, own, _in_generations(table)), *terms]
         given = {key: value for key, value in given.items() if key not in own}
@@ -379,8 +376,8 @@ def _own_parameters(
     table: Tables,
     terms: Sequence[Term],
     given: Tables,
-    changes: Mapping[str, Any],
-    other_formulas: Any,
+    changes: Tables,
+    start: object,
     layers: Collection[str],
 ) -> Tables:
     """The parameters that a typed-in model defines. The rest change its terms or single entries."""
@@ -388,7 +385,7 @@ def _own_parameters(
         raise InputError('A typed-in model needs its species by name, like species = ["u", "v"].')
     of_terms = {name for term in terms for name in term.parameters}
     in_slots = names_used([table.get(slot) for slot in SLOTS])
-    wanted = in_slots | names_used([given, changes, other_formulas]) - of_terms
+    wanted = in_slots | names_used([given, changes, start]) - of_terms
     if "mobility" not in table:
         wanted |= {"sigma" if _in_generations(table) else "m"} - of_terms
     own = {key: value for key, value in {**changes, **given}.items() if key in wanted}
@@ -406,7 +403,7 @@ def _own_parameters(
     return own
 
 
-def _term(table: Any) -> Term:
+def _term(table: object) -> Term:
     if isinstance(table, str):
         table = {"kind": table}
     if not isinstance(table, Mapping):
@@ -417,7 +414,7 @@ def _term(table: Any) -> Term:
     return term_class(values.pop("kind"))(**values)
 
 
-def _flattened(parameters: Any) -> Tables:
+def _flattened(parameters: object) -> Tables:
     """TOML reads `term.name = 1` as a table within a table."""
     if not isinstance(parameters, Mapping):
         raise InputError(f"[model.parameters] must be a table, not {quote(parameters)}.")

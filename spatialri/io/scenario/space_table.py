@@ -9,7 +9,7 @@ import contextlib
 import math
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -28,7 +28,7 @@ from spatialri.io.scenario.embedded_files import (
     has_file,
     rasters_in,
     read_every_band,
-    read_maps,
+    read_one_band,
 )
 from spatialri.model.formula import names_in
 from spatialri.model.parameters import Entry, as_entry, as_list, as_number, as_whole, is_list
@@ -81,7 +81,7 @@ def read_space(given: Tables, finder: Finder) -> Landscape:
     if has_file(habitat):
         if "habitat" in layers.tables:
             raise InputError("The habitat's own map is the layer habitat. Rename the other one.")
-        habitat, ground = _mapped(table, habitat, layers, finder)
+        habitat, ground = _grid_from_map(table, habitat, layers, finder)
         layers.entries |= ground.layers
         if is_map(table.get("where")):
             table["where"] = as_mask(table["where"], ground)
@@ -92,29 +92,26 @@ def read_space(given: Tables, finder: Finder) -> Landscape:
                 "[space.layers], and use that name in the formula."
             )
     else:
-        ground, outline = _plain(table), habitat
+        ground, outline = _grid_from_size(table), habitat
         if habitat is not None or layers.tables:
             require_memory_for(ground.cells, len(layers.tables))
         if isinstance(habitat, Mapping):
             with about("habitat"):
                 outline = _generated(dict(habitat)).as_habitat(ground)
-    placements = ground.recipe.placements if ground.recipe else ()
     if outline is not None:
-        layers.work_out(names_in(outline) if isinstance(outline, str) else (), ground)
-        cut = _with_recipe(ground, placements, habitat=outline, layers=layers.entries)
-        if placements:
-            cut = _with_recipe(ground, placements, habitat=cut.mask & ground.mask)
-        ground = cut
+        layers.evaluate(names_in(outline) if isinstance(outline, str) else (), ground)
+        cut = _changed(ground, habitat=outline, layers=layers.entries)
+        ground = _changed(ground, habitat=cut.mask & ground.mask) if has_file(habitat) else cut
     if "smallest_piece" in table:
         large = _large_pieces(ground.replace(**edges), table["smallest_piece"])
-        ground = _with_recipe(ground, placements, habitat=large)
+        ground = _changed(ground, habitat=large)
     if ground.crs and ground.dimensions == 2:
         warn_of_stretch(habitat_raster(ground))
-    layers.work_out(layers.tables, ground)
-    table |= {"habitat": habitat, "layers": layers.tables}
-    landscape = _with_recipe(ground, placements, table, layers=layers.entries, **edges)
-    if not any(isinstance(part, Mapping) for part in (habitat, *layers.tables.values())):
-        vars(landscape)["recipe"] = None
+    layers.evaluate(layers.tables, ground)
+    landscape = ground.replace(layers=layers.entries, **edges)
+    if any(isinstance(part, Mapping) for part in (habitat, *layers.tables.values())):
+        table |= {"habitat": habitat, "layers": layers.tables}
+        vars(landscape)["recipe"] = Recipe(table, ground.recipe.placements if ground.recipe else ())
     return landscape
 
 
@@ -125,7 +122,7 @@ def landscape_maps(landscape: Landscape) -> Landscape:
         return landscape.replace(habitat=as_mask(landscape.habitat, bare))
     finder = Finder()
 
-    def needs_making(value: Any) -> bool:
+    def needs_making(value: object) -> bool:
         if isinstance(value, str):
             return bool(FILE_ENDING.search(value)) and finder.names_a_file(value)
         return isinstance(value, Mapping | GeneratedMap | os.PathLike) or is_map(value)
@@ -169,15 +166,14 @@ def warn_of_zeros(space: Landscape, names_in_model: set[str]) -> None:
         )
 
 
-def _with_recipe(
-    ground: Landscape, placements: tuple[Placement, ...], table: Any = None, **changes: Any
-) -> Landscape:
+def _changed(ground: Landscape, **changes: Any) -> Landscape:
+    """As `replace`, but it keeps the recipe, by which layers are aligned with the map."""
     landscape = ground.replace(**changes)
-    vars(landscape)["recipe"] = Recipe(table or {}, placements)
+    vars(landscape)["recipe"] = ground.recipe
     return landscape
 
 
-def _large_pieces(ground: Landscape, smallest: Any) -> NDArray[np.bool_]:
+def _large_pieces(ground: Landscape, smallest: object) -> NDArray[np.bool_]:
     least = as_whole("smallest_piece", smallest, low=1)
     cells = np.bincount(ground.regions[ground.mask])
     if cells.max() < least:
@@ -187,8 +183,7 @@ def _large_pieces(ground: Landscape, smallest: Any) -> NDArray[np.bool_]:
     return np.asarray(cells[ground.regions] >= least)
 
 
-def _plain(table: Tables) -> Landscape:
-    """The cells, where no map gives them."""
+def _grid_from_size(table: Tables) -> Landscape:
     if stray := [key for key in MAP_ONLY if key in table]:
         raise InputError(f'{stray[0]} applies to a map, such as habitat = "map.asc".')
     if "size" not in table or "cells" not in table or not as_list(table["size"]):
@@ -205,7 +200,7 @@ def _plain(table: Tables) -> Landscape:
     return ground
 
 
-def _mapped(
+def _grid_from_map(
     table: Tables, given: Tables, layers: _Layers, finder: Finder
 ) -> tuple[Tables, Landscape]:
     """The habitat's table with its content, and the landscape of the cells that have data."""
@@ -215,7 +210,7 @@ def _mapped(
     if "crop" in table and _is_large(habitat, finder):
         more["bounds"] = table["crop"]
     habitat = embedded(habitat, MAP_OPTIONS, _read_habitat, finder, **more)
-    stages = [_placed(rasters_in(habitat[CONTENT])[0], table, geographic)]
+    stages = [_with_size_and_origin(rasters_in(habitat[CONTENT])[0], table, geographic)]
     if "crop" in table:
         stages.append(stages[-1].crop(table["crop"]))
     if "coarsen" in table:
@@ -237,7 +232,7 @@ def _mapped(
 
 
 def _read_habitat(source: Any, **options: Any) -> Tables:
-    content = read_maps(source, **options)
+    content = read_one_band(source, **options)
     if getattr(source, "dtype", None) == np.dtype(bool):
         content["values"] = np.where(content["values"] == 1, 1.0, np.nan)
     return content
@@ -252,7 +247,7 @@ def _is_large(habitat: Tables, finder: Finder) -> bool:
     return finder.find(file).stat().st_size > _READ_WHOLE
 
 
-def _placed(raster: Raster, table: Tables, geographic: bool | None) -> Raster:
+def _with_size_and_origin(raster: Raster, table: Tables, geographic: bool | None) -> Raster:
     """`size` and `origin` give a bare matrix its place."""
     keys = [key for key in ("size", "cells", "origin") if key in table]
     if keys and raster.placed:
@@ -302,18 +297,18 @@ def _generated(table: Tables) -> GeneratedMap:
 
 
 class _Layers:
-    """Works out each layer when it is first needed, for the habitat as it is by then.
+    """Evaluates each layer when it is first needed, for the habitat as it is by then.
 
     `tables` come to hold their files, and `entries` are what a Landscape takes.
     """
 
-    def __init__(self, given: Any, finder: Finder, outline: Any = None) -> None:
+    def __init__(self, given: Any, finder: Finder, outline: object = None) -> None:
         check_names(given)
         self.finder, self.known = finder, {"habitat": None, **given}
         self.tables: Tables = {}
         for name, layer in given.items():
             with about(f"the layer {name}"):
-                self.tables[name] = self._tidied(layer)
+                self.tables[name] = self._normalised(layer)
         self.entries: dict[str, Entry] = {}
         self._maps: dict[str, list[Entry]] = {}
         self._begun: set[str] = set()
@@ -329,7 +324,7 @@ class _Layers:
         self.compared = {name for f in formulas for pair in _EQUALITY.findall(f) for name in pair}
         """The names that stand beside == or != in a formula."""
 
-    def _tidied(self, given: Any, depth: int = 0) -> Any:
+    def _normalised(self, given: Any, depth: int = 0) -> Any:
         """A list of files becomes a list of maps `of`, which share the options."""
         table = _as_table(given, self.finder, self.known)
         if not isinstance(table, Mapping):
@@ -350,7 +345,7 @@ class _Layers:
             if "of" not in table and "table" not in table:
                 raise InputError("It needs a file, a kind to generate, or a table by class.")
             table["of"] = table.get("of", "habitat")
-            sources = [self._tidied(source, depth + 1) for source in _sources(table)]
+            sources = [self._normalised(source, depth + 1) for source in _sources(table)]
             table["of"] = sources if is_list(table["of"]) else sources[0]
         for key, needed in (("default", "table"), ("between", "times")):
             if key in table and needed not in table:
@@ -359,21 +354,20 @@ class _Layers:
             raise InputError("A layer with times needs a name of its own.")
         return table
 
-    def work_out(self, names: Any, landscape: Landscape) -> None:
+    def evaluate(self, names: Iterable[str], landscape: Landscape) -> None:
         """These layers, and those that they use."""
-        for name in sorted(self.tables.keys() & set(names) - self._begun):
-            if name in self._begun:  # By way of a layer before it.
+        for name in sorted(self.tables.keys() & set(names)):
+            if name in self._begun:
                 continue
             if len(self._begun - self._maps.keys()) > MAX_CHAIN:
                 raise InputError(f"More than {MAX_CHAIN} layers lie within each other.")
             self._begun.add(name)
             table = self.tables[name]
-            self.work_out(_names_used(table), landscape)
+            self.evaluate(_names_used(table), landscape)
             with about(f"the layer {name}"):
-                maps = self._maps[name] = self._maps_of(
-                    table, landscape, name in self.classified, name in self.compared
-                )
-                self.entries |= self._over_time(name, table, maps)
+                classes, compared = name in self.classified, name in self.compared
+                self._maps[name] = self._maps_of(table, landscape, classes, compared)
+                self.entries |= self._over_time(name, table, self._maps[name])
 
     def _over_time(self, name: str, table: Any, maps: list[Entry]) -> dict[str, Entry]:
         if len(maps) == 1 and not (isinstance(table, Mapping) and "times" in table):
@@ -398,18 +392,12 @@ class _Layers:
         if "kind" in table:
             return [_generated(table).as_layer(landscape)]
         classes = classes or "table" in table
-        if has_file(table):
-            maps = self._read(table, landscape, classes, compared)
-        else:
-            maps = [
-                each
-                for source in _sources(table)
-                for each in (
-                    self._maps[source]
-                    if classes and isinstance(source, str) and source in self._maps
-                    else self._maps_of(source, landscape, classes, compared)
-                )
-            ]
+        maps = self._read(table, landscape, classes, compared) if has_file(table) else []
+        for source in _sources(table):
+            if classes and isinstance(source, str) and source in self._maps:
+                maps += self._maps[source]
+            else:
+                maps += self._maps_of(source, landscape, classes, compared)
         if "table" in table:
             values = self._classes(table)
             maps = [self._looked_up(each, values, table, landscape) for each in maps]
@@ -418,8 +406,8 @@ class _Layers:
     def _read(
         self, table: Tables, landscape: Landscape, classes: bool, compared: bool
     ) -> list[Entry]:
-        read = read_every_band if "times" in table else read_maps
-        if not _reaches(table.get(CONTENT), landscape):
+        read = read_every_band if "times" in table else read_one_band
+        if not _covers(table.get(CONTENT), landscape):
             table[CONTENT] = table[CONTENT] | {"request": ""}
         filled = embedded(dict(table), MAP_OPTIONS, read, self.finder)
         table.clear()
@@ -462,7 +450,7 @@ def _sources(table: Mapping[str, Any]) -> list[Any]:
     return list(table["of"]) if is_list(table.get("of")) else [table["of"]] if "of" in table else []
 
 
-def _names_used(table: Any) -> set[str]:
+def _names_used(table: object) -> set[str]:
     if isinstance(table, Mapping):
         return set().union(*map(_names_used, _sources(table)))
     return names_in(table) if isinstance(table, str) else set()
@@ -472,7 +460,7 @@ def _read_classes(source: Any, **options: Any) -> Tables:
     return {"values": np.array(list(read_classes(source, **options).items()))}
 
 
-def _reaches(content: Any, landscape: Landscape) -> bool:
+def _covers(content: object, landscape: Landscape) -> bool:
     """Whether a map that was trimmed to an earlier landscape serves this one too."""
     if not isinstance(content, Mapping) or "within" not in content:
         return True

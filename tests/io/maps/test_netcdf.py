@@ -51,15 +51,15 @@ def test_variables_and_further_dimensions_must_be_chosen():
     with pytest.raises(InputError, match="time and depth"):
         read_stack(deep)
     stack = read_stack(deep, select={"depth": 5})
-    assert list(stack.times) == [2000, 2050]
+    assert stack.labels == ("2000", "2050")
     assert [raster.values[0, 0] for raster in stack.rasters] == [16, 8]
     assert read_raster(deep, select={"depth": 0.5, "time": 2000}).values[0, 0] == 12
 
 
-def test_dates_become_days():
-    dates = np.array(["2020-01-01", "2021-01-01"], "datetime64[ns]")
+def test_dates_label_the_bands_in_order():
+    dates = np.array(["2021-01-01", "2020-01-01"], "datetime64[ns]")
     stack = read_stack(CLEAN.expand_dims(time=dates))
-    assert (list(stack.times), stack.time_unit) == ([0, 366], "days since 2020-01-01")
+    assert stack.labels == ("2020-01-01", "2021-01-01")
 
 
 @pytest.mark.parametrize("calendar", ["standard", "noleap"])
