@@ -8,7 +8,6 @@ odds, and then narrowed by scanning again between the neighbours that differ.
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -16,20 +15,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spatialri.analysis.phase import results
-from spatialri.analysis.phase.dynamics import HIGHEST, WELL_MIXED, Dynamics, Indices, Mask
+from spatialri.analysis.phase.dynamics import HIGHEST, Dynamics, Indices, Mask, support_of
 from spatialri.analysis.phase.equilibria import equilibria_in
-from spatialri.analysis.phase.fate import fate_of
+from spatialri.analysis.phase.fate import Trajectory
 from spatialri.analysis.phase.orbits import FLOOR, OrbitBatch
-from spatialri.analysis.phase.results import (
-    Basin,
-    Basins,
-    Destination,
-    Equilibria,
-    Equilibrium,
-    Fate,
-    MinimumFrequency,
-)
-from spatialri.analysis.phase.stability import NEUTRAL, absent_margins, resident_margins
+from spatialri.analysis.phase.results import Basins, Equilibria, Equilibrium, MinimumFrequency
+from spatialri.analysis.phase.stability import absent_margins, resident_margins
 from spatialri.errors import InputError, SimulationError, quote
 from spatialri.model.features import ONE_SPECIES
 from spatialri.model.model import Model
@@ -39,16 +30,12 @@ from spatialri.scenario import Scenario, as_scenario
 from spatialri.space.landscape import Landscape
 from spatialri.wording import listed
 
-BASINS = replace(WELL_MIXED, name="phase.basins")
-MINIMUM_FREQUENCY = replace(
-    WELL_MIXED,
-    name="phase.minimum_frequency",
-    refuses={
-        **WELL_MIXED.refuses,
-        ONE_SPECIES: "A lone species has no frequency. Its unstable equilibrium, from `spatialri "
-        "equilibria` (sr.equilibria), is the lowest density from which it persists.",
-    },
+_NO_FREQUENCY = (
+    "A lone species has no frequency. Its unstable equilibrium, from `spatialri equilibria` "
+    "(sr.equilibria), is the lowest density from which it persists."
 )
+BASINS = support_of("phase.basins")
+MINIMUM_FREQUENCY = support_of("phase.minimum_frequency", {ONE_SPECIES: _NO_FREQUENCY})
 
 UNSETTLED, UNBOUNDED, UNDEFINED = 0, 1, 2
 """The first three destinations."""
@@ -117,7 +104,7 @@ def basins_of(
         {"species": list(dynamics.species_names)},
     )
     sized = (
-        Basin(destinations.known[label], count / samples, wilson_interval(count, samples))
+        results.Basin(destinations.known[label], count / samples, wilson_interval(count, samples))
         for label, count in zip(order, counts[order].tolist(), strict=True)
     )
     return Basins(tuple(sized), tops, starts, found, remarks=found.notes)
@@ -128,14 +115,11 @@ def box(found: Equilibria, upper: ArrayLike | None, count: int) -> Array:
     if upper is not None:
         tops = [as_number("upper", value, positive=True) for value in as_list(upper)]
         if len(tops) not in (1, count):
-            names = listed(found.variables[:count])
-            raise InputError(
-                f"upper = {quote(upper)} must be one density, or one each for {names}."
-            )
+            each = listed(found.variables[:count])
+            raise InputError(f"upper = {quote(upper)} must be one density, or one each for {each}.")
         return np.array(tops * (count // len(tops)))
-    states = [one.state for one in found] + [
-        end for one in found if one.ends is not None for end in one.ends if np.isfinite(end).all()
-    ]
+    ends = [end for one in found if one.ends is not None for end in one.ends]
+    states = [one.state for one in found] + [end for end in ends if np.isfinite(end).all()]
     highest = np.array(states).reshape(-1, found.dynamics.size).max(axis=0, initial=0)[:count]
     return _MARGIN * np.where(highest > 0, highest, highest.max() or 1.0)
 
@@ -153,8 +137,8 @@ class Destinations:
         self.effort = Counter[tuple[bool, ...]]()
         for one in sorted(equilibria, key=lambda one: -one.dimension):
             inner = resident_margins(dynamics, one.state, one.dimension)
-            if one.stability == NEUTRAL or one.stable or not (inner > 0).any():
-                self.known.append(Destination.of_equilibrium(one, dynamics.species_names))
+            if one.stability == results.NEUTRAL or one.stable or not (inner > 0).any():
+                self.known.append(results.Destination.of_equilibrium(one, dynamics.species_names))
 
     def of(self, starts: Array, tolerance: float = _TOLERANCE, *, probe: bool = True) -> Indices:
         """For each start, (compartment, start), its place in `known`."""
@@ -192,24 +176,24 @@ class Destinations:
         labels[np.isnan(states).any(axis=0)] = UNDEFINED
         return labels
 
-    def _at(self, one: Equilibrium, states: Array, still: Mask, gone: Mask) -> Any:
+    def _at(self, one: Equilibrium, states: Array, still: Mask, gone: Mask) -> Mask:
         here = one.state > 0
         scale = np.where(here, one.state, self.small)
         distance = (np.abs(states.T - one.state) / scale).max(axis=1)
         if one.stable:
             # Well inside the distance to any other equilibrium, which may be a saddle.
             others = (np.abs(self.points - one.state) / scale).max(axis=1)
-            return distance < min(_ARRIVED, 0.02 * others[others > 0].min(initial=1.0))
+            return np.asarray(distance < min(_ARRIVED, 0.02 * others[others > 0].min(initial=1.0)))
         resting = still[here].all(axis=0) & gone[~here].all(axis=0) & ~gone[here].any(axis=0)
         if one.points is None:
-            return resting & (distance < _ARRIVED)
+            return np.asarray(resting & (distance < _ARRIVED))
         # The gaps to other equilibria on this face keep their trajectories apart.
         isolated = self.points[((self.points > 0) == here).all(axis=1)]
         for other in isolated[(isolated != one.state).any(axis=1)]:
             resting &= (np.abs(states.T - other) / scale).max(axis=1) > _ARRIVED
-        return resting
+        return np.asarray(resting)
 
-    def _near(self, fate: Fate, states: Array, within: float) -> Mask:
+    def _near(self, fate: results.Fate, states: Array, within: float) -> Mask:
         from scipy.spatial import KDTree
 
         here = fate.attractor.any(axis=1)
@@ -247,7 +231,7 @@ class Destinations:
     def _follow(self, start: Array) -> bool:
         """Add what this start ends on, if it is new. False if that stays unknown."""
         try:
-            fate = fate_of(self.dynamics, start, None, 60_000, self.small)
+            fate = Trajectory(self.dynamics, start, self.small).fate(work=60_000)
         except SimulationError:
             return False
         if fate.kind == "unsettled" or results.NEUTRAL_CYCLE in fate.remarks:
@@ -255,7 +239,7 @@ class Destinations:
         if fate.kind in ("cycle", "quasi-periodic", "chaos"):
             label = (self._reached if fate.period else self._restless)(fate.attractor[:, -1:])[0]
             if label == UNSETTLED:
-                self.known.append(Destination.of_fate(fate))
+                self.known.append(results.Destination.of_fate(fate))
         return True
 
 
@@ -295,16 +279,13 @@ def minimum_frequency(
         fields = np.flatnonzero(resident[len(names) :]) + len(names)
         starts[fields] = resident[fields, None]
         labels = destinations.of(starts, tolerance)
-        known = [
-            _UNKNOWN if d.present is None else int(d.present[focal]) for d in destinations.known
-        ]
+        present = (destination.present for destination in destinations.known)
+        known = [_UNKNOWN if each is None else int(each[focal]) for each in present]
         return np.array(known)[labels], labels
 
     # A species that declines when rare has a threshold, however low that is.
-    declines = (
-        absent_margins(dynamics, resident)[np.flatnonzero(resident == 0) == focal] < 0
-    ).all()
-    tried = np.append(_LOWEST_ODDS, _SCAN) if declines else _SCAN
+    margin = absent_margins(dynamics, resident)[np.flatnonzero(resident == 0) == focal]
+    tried = np.append(_LOWEST_ODDS, _SCAN) if (margin < 0).all() else _SCAN
     scan, labels = outcomes(tried, _TOLERANCE)
     first = int((scan == _PERSISTS).argmax()) if (scan == _PERSISTS).any() else len(scan)
     last_lost = int((scan != _LOST).argmax()) - 1
@@ -342,7 +323,7 @@ def _on_their_attractor(dynamics: Dynamics, resident: Array) -> tuple[Array, str
     """Residents that would leave their equilibrium are met where they go instead."""
     if (resident_margins(dynamics, resident) > _REPELS).any():
         nudged = resident * (1 + 0.01 * np.arange(1, dynamics.size + 1))
-        ending = fate_of(dynamics, nudged, None)
+        ending = Trajectory(dynamics, nudged).fate()
         if ending.kind in ("cycle", "quasi-periodic", "chaos") and ending.present.any():
             peak = ending.attractor[: dynamics.species].sum(axis=0).argmax()
             return ending.attractor[:, peak], results.AT_THEIR_PEAK

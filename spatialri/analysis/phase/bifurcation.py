@@ -16,36 +16,20 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from spatialri.analysis.inputs import Vary, closed_range
+from spatialri.analysis.phase import results, stability
 from spatialri.analysis.phase.dynamics import (
     HIGHEST,
     LOWEST,
     ROUNDING,
-    WELL_MIXED,
     Dynamics,
     is_multiple_root,
     reduced_quadrature,
     solve_each,
+    support_of,
 )
 from spatialri.analysis.phase.equilibria import search
 from spatialri.analysis.phase.polynomials import OFF_CENTRE
-from spatialri.analysis.phase.results import (
-    Bifurcation,
-    Diagram,
-    Regimes,
-    boundary_bifurcation,
-    diagram_remarks,
-    impossible_deaths,
-    limit_remarks,
-    resident_bifurcation,
-)
-from spatialri.analysis.phase.stability import (
-    STABLE,
-    absent_margins,
-    classify,
-    margins,
-    resident_margins,
-    resident_rates,
-)
+from spatialri.analysis.phase.results import Bifurcation, Diagram, Regimes
 from spatialri.errors import InputError
 from spatialri.model.model import Model
 from spatialri.model.numeric import Array
@@ -60,7 +44,7 @@ from spatialri.wording import who
 if TYPE_CHECKING:
     import xarray as xr
 
-BIFURCATION = replace(WELL_MIXED, name="phase.bifurcation")
+BIFURCATION = support_of("phase.bifurcation")
 
 # Shares of the range that avoid round numbers, at which models are often degenerate.
 _SEEDS = np.linspace(0.000731, 0.999377, 9)
@@ -99,15 +83,13 @@ def bifurcation(
     for _ in range(3):
         survey.look_at(survey.unseen())
     points = list[Bifurcation]()
-    for branch in survey.branches:
-        for change in branch.changes:
-            point = _described(branch, change)
-            if not any(_same(point, p) for p in points):
-                points.append(point)
+    for point in (branch.bifurcation(at) for branch in survey.branches for at in branch.changes):
+        if not any(_same(point, known) for known in points):
+            points.append(point)
     points.sort(key=lambda point: point.value)
     regimes = _regimes(span, points, survey.branches)
     unfinished = [span.value(b.places()[[0, -1], -1]) for b in survey.branches if not b.finished]
-    remarks = diagram_remarks(span.name, len(survey.seen), survey.degenerate, regimes, unfinished)
+    said = results.diagram_remarks(span.name, survey.seen, survey.degenerate, regimes, unfinished)
     return Diagram(
         span.name,
         (span.low, span.high),
@@ -116,7 +98,7 @@ def bifurcation(
         tuple(points),
         tuple(branch.dataset() for branch in survey.branches),
         regimes,
-        remarks=(*remarks, *survey.warnings[:1], *limit_remarks(span.first)),
+        remarks=(*said, *survey.warnings[:1], *results.limit_remarks(span.first)),
     )
 
 
@@ -154,15 +136,13 @@ class ParameterRange:
         if self.in_maps or dynamics.gathers:
             shift = np.clip(min(share, 1 - share) / 1000, FORWARD_STEP / 1000, FORWARD_STEP)
             shift *= 1 if share < 0.5 else -1
-            return np.asarray(
-                (self.at(share + shift).growth(states) - dynamics.growth(states)) / shift
-            )
+            change = self.at(share + shift).growth(states) - dynamics.growth(states)
+            return np.asarray(change / shift)
         stretch = self.high - self.low
         if self.logarithmic:
             stretch = self.value(share) * np.log(self.high / self.low)
-        return np.asarray(
-            stretch * dynamics.slopes(states, "growth", by=self.varied)[0].sum(axis=1)
-        )
+        slopes = dynamics.slopes(states, "growth", by=self.varied)[0]
+        return np.asarray(stretch * slopes.sum(axis=1))
 
     def _at(self, share: float) -> Dynamics:
         value = float(self.value(share))
@@ -232,6 +212,20 @@ class Branch(Curve[Signature]):
         }
         return xr.Dataset(variables, {"variable": list(self.span.first.names)})
 
+    def bifurcation(self, change: Change) -> Bifurcation:
+        position, before, after, turns = change
+        dynamics, state = self.span.at(float(position[-1])), self.state(position)
+        if before.repelling != after.repelling:
+            rates = stability.resident_rates(dynamics, state)
+            critical = rates[np.abs(stability.margins(rates, dynamics.generations)).argmin()]
+            kind, meaning = results.resident_bifurcation(critical, dynamics.generations, turns)
+        else:
+            flipped = np.flatnonzero(state == 0)[np.not_equal(before.invading, after.invading)]
+            kind, meaning = results.boundary_bifurcation([dynamics.names[i] for i in flipped])
+        value, density = float(self.span.value(position[-1])), state[: dynamics.species]
+        meaning = f"with {who(dynamics.species_names, density > 0)}, {meaning}"
+        return Bifurcation(value, kind, density, state, before.stable != after.stable, meaning)
+
     def stable_at(self, value: float) -> list[str]:
         """Who is present, once for each stable equilibrium that it has at this value."""
         places, stable = self.places(), np.array([stable for _, stable in self.path])
@@ -250,10 +244,8 @@ class Branch(Curve[Signature]):
         for near in np.flatnonzero(gaps < 0.2 * np.sqrt(lengths) + _VERTICAL):
             guess = places[near] + shares[near] * (places[near + 1] - places[near])
             with suppress(NoConvergence):
-                if (
-                    max_norm(self.correct(guess, chords[near] * weights)[0] - position)
-                    < _SAME_PLACE
-                ):
+                on_branch, _ = self.correct(guess, chords[near] * weights)
+                if max_norm(on_branch - position) < _SAME_PLACE:
                     return True
         return False
 
@@ -270,7 +262,7 @@ class Branch(Curve[Signature]):
             raise NoConvergence("the step left the range")
         with np.errstate(all="ignore"):
             dynamics, states = self.span.at(share), self.state(position)[:, None]
-            slopes = dynamics.log_slopes(states)[0][present][:, present]
+            slopes = dynamics.log_slopes(states, present)[0]
             scale = dynamics.turnover(states)[present, 0] + np.abs(slopes).sum(axis=1) + TINY
             growth = dynamics.growth(states)[present, 0] / scale
             slopes = np.hstack([slopes, self.span.slope(share, states)[present]]) / scale[:, None]
@@ -286,10 +278,11 @@ class Branch(Curve[Signature]):
 
     def _signature(self, position: Array, *, eigenvalues_only: bool = False) -> Signature:
         dynamics, state = self.span.at(float(position[-1])), self.state(position)
-        inner, outer = resident_margins(dynamics, state), absent_margins(dynamics, state)
+        inner = stability.resident_margins(dynamics, state)
+        outer = stability.absent_margins(dynamics, state)
         stable = bool((inner <= 0).all() and (outer <= 0).all())
         if stable and not eigenvalues_only and (len(outer) > 1 or not outer.all()):
-            stable = classify(dynamics, dynamics, state).stability == STABLE
+            stable = stability.classify(dynamics, dynamics, state).stable
         return Signature(int((inner > 0).sum()), tuple((outer > 0).tolist()), stable)
 
     def _walk(self, seed: Array, direction: float) -> bool:
@@ -304,14 +297,10 @@ class Branch(Curve[Signature]):
                 self.path.append((position, point.data.stable))
                 if len(self.path) - known >= 8 and self.passes(np.array([last, position]), seed):
                     return True
-                # Or a density goes to zero or infinity.
+                # It also ends where a density goes to zero or infinity.
                 moved, densities = np.abs(position - last), np.exp(position[:-1])
                 vertical = moved[-1] < _VERTICAL * moved.max() and moved.max() > 0.05
-                if (
-                    vertical
-                    or densities.min(initial=1) < LOWEST
-                    or densities.max(initial=1) > HIGHEST
-                ):
+                if vertical or ((densities < LOWEST) | (densities > HIGHEST)).any():
                     return False
                 if len(self.path) - known >= _MOST_STEPS:
                     break
@@ -358,7 +347,7 @@ class _Survey:
             points, continua, _ = search(dynamics, reduced_quadrature(dynamics))
             self.degenerate |= bool(continua)
             value = f"{self.span.name} = {self.span.value(share):.4g}"
-            self.warnings += impossible_deaths(dynamics, np.array(points).T, value)
+            self.warnings += results.impossible_deaths(dynamics, np.array(points).T, value)
             for state in points:
                 if is_multiple_root(dynamics, state):
                     self.degenerate = True
@@ -377,21 +366,6 @@ class _Survey:
             for low, high in itertools.pairwise(sorted([0.0, *shares, 1.0]))
             if high - low > _SAME_PLACE and not any(low < share < high for share in self.seen)
         ]
-
-
-def _described(branch: Branch, change: Change) -> Bifurcation:
-    position, before, after, turns = change
-    dynamics, state = branch.span.at(float(position[-1])), branch.state(position)
-    if before.repelling != after.repelling:
-        rates = resident_rates(dynamics, state)
-        critical = rates[np.abs(margins(rates, dynamics.generations)).argmin()]
-        kind, meaning = resident_bifurcation(critical, dynamics.generations, turns)
-    else:
-        flipped = np.flatnonzero(state == 0)[np.not_equal(before.invading, after.invading)]
-        kind, meaning = boundary_bifurcation([dynamics.names[index] for index in flipped])
-    value, density = float(branch.span.value(position[-1])), state[: dynamics.species]
-    meaning = f"with {who(dynamics.species_names, density > 0)}, {meaning}"
-    return Bifurcation(value, kind, density, state, before.stable != after.stable, meaning)
 
 
 def _same(a: Bifurcation, b: Bifurcation) -> bool:

@@ -8,7 +8,7 @@ There the equilibria are the roots of growth, which are sought in log density.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, Self, TypeAlias
 
@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spatialri.model import features
-from spatialri.model.features import Support
+from spatialri.model.features import Feature, Support
 from spatialri.model.numeric import Array, float_function
 from spatialri.model.rates import LocalRates, slopes_of
 from spatialri.model.symbols import Expr, T
@@ -45,14 +45,25 @@ _CONSTANT = (
     "A model that depends on t has no equilibria and no fixed phase portrait. Set the parameter "
     "that varies to one value, or follow the model over time with `spatialri run` (sr.simulate)."
 )
-WELL_MIXED = Support(
-    "equilibria",
-    features.BASIC,
-    refuses={features.TIME_DEPENDENCE: _CONSTANT},
-    leaves_out=(*features.OPEN_EDGES, *features.NOISE, features.EVENTS),
-    limits={features.TIME_DEPENDENT_MOVEMENT: "not where it gathers individuals in some cells"},
-)
-"""Every other analysis of the well-mixed model starts from this."""
+_NOT_GATHERING = "not where it gathers individuals in some cells"
+
+
+def support_of(
+    name: str,
+    refuses: Mapping[Feature, str] | None = None,
+    limits: Mapping[Feature, str] | None = None,
+) -> Support:
+    """That of an analysis of the well-mixed model, from what it refuses or limits beyond all."""
+    return Support(
+        name,
+        features.BASIC,
+        refuses={features.TIME_DEPENDENCE: _CONSTANT, **(refuses or {})},
+        leaves_out=(*features.OPEN_EDGES, *features.NOISE, features.EVENTS),
+        limits={features.TIME_DEPENDENT_MOVEMENT: _NOT_GATHERING, **(limits or {})},
+    )
+
+
+WELL_MIXED = support_of("equilibria")
 
 
 class Dynamics(Mixture):
@@ -98,9 +109,10 @@ class Dynamics(Mixture):
         whole = super().in_cells
         return whole if self.size == len(whole.densities) else whole.only(self.kept)
 
-    def log_slopes(self, states: Array) -> Array:
-        """`growth_slopes` as a stack of matrices, (state, compartment, cause)."""
-        return self.growth_slopes(states).transpose(2, 0, 1)
+    def log_slopes(self, states: Array, among: Mask | list[int] | None = None) -> Array:
+        """`growth_slopes` as matrices, (state, compartment, cause), `among` some or else all."""
+        slopes = self.growth_slopes(states).transpose(2, 0, 1)
+        return slopes if among is None else slopes[:, among][:, :, among]
 
     def turnover(self, states: Array) -> Array:
         return np.asarray(self.values(states, "turnover")[0])
@@ -208,7 +220,7 @@ class Face:
         """Growth, and its slopes against log density, both relative to turnover."""
         states, present = self.states(points), list(self.present)
         growth = self.dynamics.growth(states)[present].T
-        slopes = self.dynamics.log_slopes(states)[:, present][:, :, present]
+        slopes = self.dynamics.log_slopes(states, present)
         with np.errstate(all="ignore"):
             scale = self.dynamics.turnover(states)[present].T + np.abs(slopes).sum(axis=2)
             scale[scale == 0] = 1.0

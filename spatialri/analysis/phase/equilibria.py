@@ -8,12 +8,13 @@ secant steps, each corrected by the Gauss-Newton method.
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
+from itertools import chain, combinations
 from typing import NamedTuple
 
 import numpy as np
 
+from spatialri.analysis.phase import polynomials, results
 from spatialri.analysis.phase.dynamics import (
     HIGHEST,
     LEAST_SCALE,
@@ -24,24 +25,7 @@ from spatialri.analysis.phase.dynamics import (
     Mask,
     reduced_quadrature,
 )
-from spatialri.analysis.phase.polynomials import (
-    contradictory,
-    enclose,
-    is_written_out,
-    keeps_its_sign,
-    numerators,
-)
-from spatialri.analysis.phase.results import (
-    NOT_POLYNOMIAL,
-    NOT_SIMPLE,
-    TOO_HARD,
-    UNEVEN,
-    Equilibria,
-    Equilibrium,
-    as_continuum,
-    impossible_deaths,
-    limit_remarks,
-)
+from spatialri.analysis.phase.results import Equilibria, Equilibrium
 from spatialri.analysis.phase.stability import absent_margins, classify, resident_margins
 from spatialri.errors import InputError
 from spatialri.model.model import Model
@@ -57,7 +41,7 @@ _FLAT = 1e-6
 # Distances in log density.
 _SAME_ROOT, _BESIDE_MULTIPLE, _SCATTER = 1e-13, 1e-4, 2e-3
 _ON_LINE, _SHORTEST_STRIDE = 1e-3, 1e-7
-_PARTNER_OFFSETS = np.geomspace(1e-7, 3, 18)
+_PARTNER_OFFSETS = np.outer([1, -1], np.geomspace(1e-7, 3, 18)).ravel()
 
 
 class Continuum(NamedTuple):
@@ -99,30 +83,23 @@ def equilibria_of(system: System, absent: Collection[int] = ()) -> Equilibria:
 def equilibria_in(dynamics: Dynamics) -> Equilibria:
     rough = reduced_quadrature(dynamics)
     points, continua, doubts = search(dynamics, rough)
-    found = [classified(dynamics, rough, state) for state in points]
+    found = [classify(dynamics, rough, state) for state in points]
     found += [_of_continuum(dynamics, rough, continuum) for continuum in continua]
     found.sort(key=lambda one: (int((one.density > 0).sum()), *(one.density == 0).tolist()))
     states = np.array([one.state for one in found]).T
-    remarks = (*impossible_deaths(rough, states), *limit_remarks(dynamics))
+    remarks = (*results.impossible_deaths(rough, states), *results.limit_remarks(dynamics))
     return Equilibria(tuple(found), tuple(doubts), rough, remarks=remarks)
-
-
-def classified(
-    dynamics: Dynamics, rough: Dynamics, state: Array, dimension: int = 0
-) -> Equilibrium:
-    """A state at rest, with what `classify` says of it."""
-    values, stability, kind, note = classify(dynamics, rough, state, dimension)
-    return Equilibrium(state[: dynamics.species], state, values, stability, kind, remarks=(note,))
 
 
 def _of_continuum(dynamics: Dynamics, rough: Dynamics, continuum: Continuum) -> Equilibrium:
     dimension, state, points, ends = continuum
-    middle, repels = classified(dynamics, rough, state, dimension), set()
+    middle, repels = classify(dynamics, rough, state, dimension), set()
     for point in points[:: 1 + len(points) // 100]:
         every = [*resident_margins(rough, point, dimension), *absent_margins(rough, point)]
         repels.add(any(margin > 0 for margin in every))
     ordered = ends[np.lexsort(-ends.T[::-1])] if len(ends) else None
-    return as_continuum(middle, dimension, points, ordered, partly_attracting=len(repels) > 1)
+    partly_attracting = len(repels) > 1
+    return results.as_continuum(middle, dimension, points, ordered, partly_attracting)
 
 
 def search(dynamics: Dynamics, rough: Dynamics) -> Found:
@@ -133,31 +110,27 @@ def search(dynamics: Dynamics, rough: Dynamics) -> Found:
             f"to search for equilibria, and the limit is {_MOST_COMPARTMENTS} species and fields. "
             "Use `spatialri fate` (sr.phase.fate) to see where one start ends."
         )
-    found = Found([], [], [] if is_written_out(dynamics) else [UNEVEN])
-    scales = _Scales(rough)
+    found, scales = Found([], [], []), _Scales(rough)
     if _closed(Face(dynamics, ()), np.empty((1, 0)))[0]:
         found.points.append(np.zeros(dynamics.size))
-    for present in _subsets(dynamics.size):
+    subsets = (combinations(range(dynamics.size), count + 1) for count in range(dynamics.size))
+    for present in chain.from_iterable(subsets):
         face, exact = Face(rough, present), Face(dynamics, present)
         roots, doubt = _proved(face)
         if doubt:
             roots = _sought(face, np.vstack([roots, scales.starts(face)]))
-        points, sets = _sorted_out(face, roots[_closed(face, roots)])
+        points, sets = _points_and_continua(face, roots[_closed(face, roots)])
         if rough is not dynamics:
             points = exact.distinct_from_boundary(exact.roots(points))
-        if doubt == TOO_HARD and (sets or not np.isfinite(face.uncertainty(points)).all()):
-            doubt = NOT_SIMPLE
-        if doubt and doubt not in found.doubts and is_written_out(dynamics):
+        if doubt == results.TOO_HARD and (sets or not np.isfinite(face.uncertainty(points)).all()):
+            doubt = results.NOT_SIMPLE
+        if doubt and doubt not in found.doubts:
             found.doubts.append(doubt)
         scales.learn(face, points)
         found.points.extend(face.states(points[np.argsort(-points[:, 0])]).T)
         found.continua.extend(_in_states(exact, continuum) for continuum in sets)
-    return found
-
-
-def _subsets(size: int) -> Iterator[tuple[int, ...]]:
-    for count in range(1, size + 1):
-        yield from itertools.combinations(range(size), count)
+    is_exact = polynomials.is_written_out(dynamics)
+    return found if is_exact else found._replace(doubts=[results.UNEVEN])
 
 
 def _closed(face: Face, points: Array) -> Mask:
@@ -170,34 +143,33 @@ def _closed(face: Face, points: Array) -> Mask:
 
 def _proved(face: Face) -> tuple[Array, str]:
     """All roots; or else starts for a search, and the reason for one."""
-    nothing, polynomials = np.empty((0, len(face.present))), numerators(face)
-    if any(map(keeps_its_sign, polynomials)):
+    nothing, numerators = np.empty((0, len(face.present))), polynomials.numerators(face)
+    known = [numerator for numerator in numerators if numerator is not None]
+    if any(map(polynomials.keeps_its_sign, known)):
         return nothing, ""
-    known = [polynomial for polynomial in polynomials if polynomial is not None]
-    if len(known) < len(polynomials):
-        return nothing, NOT_POLYNOMIAL
+    if len(known) < len(numerators):
+        return nothing, results.NOT_POLYNOMIAL
     if len(known) > _MOST_PROVED:
-        return nothing, TOO_HARD
-    proved, doubtful = enclose(known)
+        return nothing, results.TOO_HARD
+    proved, doubtful = polynomials.enclose(known)
     roots = face.roots(proved)
     if not len(doubtful) and (np.abs(np.log(roots / proved)) < 0.1).all():
         return roots, ""
-    if contradictory(known):
+    if polynomials.contradictory(known):
         return nothing, ""
-    return np.vstack([proved, doubtful[:: 1 + len(doubtful) // _STARTS]]), TOO_HARD
+    return np.vstack([proved, doubtful[:: 1 + len(doubtful) // _STARTS]]), results.TOO_HARD
 
 
 def _sought(face: Face, starts: Array) -> Array:
     roots = face.distinct_from_boundary(face.roots(starts))
     # Near a fold a root has a partner close by, in the direction in which growth changes least.
-    offsets = _PARTNER_OFFSETS[:, None]
     for _ in range(2):
         errors = face.uncertainty(roots)
-        simple = _each_once(roots[np.isfinite(errors)], errors[np.isfinite(errors)])
+        simple = _distinct(roots[np.isfinite(errors)], errors[np.isfinite(errors)])
         if not len(simple):
             break
         weakest = np.linalg.svd(face.linearised(simple)[1])[2][:, -1]
-        steps = np.vstack([offsets, -offsets])[:, None] * weakest
+        steps = _PARTNER_OFFSETS[:, None, None] * weakest
         partners = face.roots((simple * np.exp(steps)).reshape(-1, roots.shape[1]))
         roots = np.vstack([simple, roots[np.isinf(errors)], face.distinct_from_boundary(partners)])
     return np.asarray(roots[((roots >= LOWEST) & (roots <= HIGHEST)).all(axis=1)])
@@ -221,7 +193,7 @@ class _Scales:
             growth = self.dynamics.growth(face.states(_SCAN[:, None]))[face.present[0]]
             size = np.abs(growth)
             dips = (size[1:-1] < size[:-2]) & (size[1:-1] <= size[2:])
-            promising = np.flatnonzero(dips | _turns(growth)[1:])[:_STARTS]
+            promising = np.flatnonzero(dips | _changes_sign(growth)[1:])[:_STARTS]
             return np.concatenate([*(_SCAN[promising + k] for k in range(3)), _SCAN[::25]])[:, None]
         generator, shape = np.random.default_rng(count), (_STARTS * count, count)
         centres = np.column_stack([generator.choice(self._of(i), shape[0]) for i in face.present])
@@ -234,17 +206,17 @@ class _Scales:
         if index not in self.scanned:
             self.scanned.add(index)
             states = Face(self.dynamics, (index,)).states(_SCAN[::5, None])
-            turns = _turns(self.dynamics.growth(states)).any(axis=0)
+            turns = _changes_sign(self.dynamics.growth(states)).any(axis=0)
             self.known[index].extend(_SCAN[::5][:-1][turns][:20])
         return self.known[index] or [1.0]
 
 
-def _turns(growth: Array) -> Array:
+def _changes_sign(growth: Array) -> Array:
     signs = np.sign(growth)
     return np.asarray(signs[..., 1:] * signs[..., :-1] < 0)
 
 
-def _each_once(roots: Array, errors: Array) -> Array:
+def _distinct(roots: Array, errors: Array) -> Array:
     kept = []
     while len(roots):
         kept.append(roots[0])
@@ -253,18 +225,20 @@ def _each_once(roots: Array, errors: Array) -> Array:
     return np.array(kept).reshape(-1, roots.shape[1])
 
 
-def _sorted_out(face: Face, roots: Array) -> tuple[Array, list[Continuum]]:
+def _points_and_continua(face: Face, roots: Array) -> tuple[Array, list[Continuum]]:
     """Isolated roots, each once, and the lines and surfaces on which the others lie."""
     errors = face.uncertainty(roots)
     simple = np.isfinite(errors)
-    points, rest, sets = _each_once(roots[simple], errors[simple]), roots[~simple], []
+    points, rest, sets = _distinct(roots[simple], errors[simple]), roots[~simple], []
     while len(rest):
         first = _most_even(face, rest)
         dimension = dimension_at(face, rest[first])
         if dimension == 0:
             same = np.abs(np.log(rest / rest[first])).max(axis=1) < _SCATTER
             apart = np.abs(np.log(points / rest[first])).max(axis=1) > _BESIDE_MULTIPLE
-            points = np.vstack([points[apart], _multiple_root(face, rest[same])])
+            # Rounding scatters the copies of a multiple root. The best is the nearest to singular.
+            best = np.abs(np.linalg.det(face.linearised(rest[same])[1])).argmin()
+            points = np.vstack([points[apart], rest[same][best]])
         elif dimension == 1:
             sets.append(_line_through(face, rest[first]))
             same = _lies_on(sets[-1], face, rest)
@@ -274,11 +248,6 @@ def _sorted_out(face: Face, roots: Array) -> tuple[Array, list[Continuum]]:
         same[first] = True
         rest = rest[~same]
     return points, sets
-
-
-def _multiple_root(face: Face, copies: Array) -> Array:
-    """Rounding scatters its copies; the best is the one whose slopes are nearest to singular."""
-    return np.asarray(copies[np.abs(np.linalg.det(face.linearised(copies)[1])).argmin()])
 
 
 def _in_states(exact: Face, continuum: Continuum) -> Continuum:
@@ -299,9 +268,10 @@ def _free_directions(face: Face, point: Array) -> Array:
 
 def dimension_at(face: Face, point: Array) -> int:
     """In how many directions a step of 5% lands on other equilibria."""
-    steps = 0.05 * _free_directions(face, point)
-    moved = np.log(face.roots(point * np.exp(np.vstack([steps, -steps]))) / point)
-    near = np.linalg.norm(moved - np.vstack([steps, -steps]), axis=1) < 0.025
+    directions = _free_directions(face, point)
+    steps = 0.05 * np.vstack([directions, -directions])
+    moved = np.log(face.roots(point * np.exp(steps)) / point)
+    near = np.linalg.norm(moved - steps, axis=1) < 0.025
     return int(near.reshape(2, -1).any(axis=0).sum())
 
 
@@ -330,15 +300,13 @@ def _line_through(face: Face, point: Array) -> Continuum:
 
 def _lies_on(line: Continuum, face: Face, points: Array) -> Array:
     """Whether each point is on the line, or beyond an end at which a density fades away."""
-    logs, nodes = np.log(points), np.log(line.points)
+    nodes = np.log(line.points)
     spacing = np.linalg.norm(np.diff(nodes, axis=0), axis=1)
     allowed = np.maximum(np.append(spacing, 0), np.append(0, spacing)) + _ON_LINE
-    logs = np.clip(logs, _bound(nodes, line.ends == 0, -1), _bound(nodes, np.isinf(line.ends), 1))
+    lowest = np.where((line.ends == 0).any(axis=0), nodes.min(axis=0), -np.inf)
+    highest = np.where(np.isinf(line.ends).any(axis=0), nodes.max(axis=0), np.inf)
+    logs = np.clip(np.log(points), lowest, highest)
     return np.array([(np.linalg.norm(nodes - at, axis=1) <= allowed).any() for at in logs])
-
-
-def _bound(nodes: Array, unbounded: Array, side: int) -> Array:
-    return np.where(unbounded.any(axis=0), side * (side * nodes).max(axis=0), side * np.inf)
 
 
 def _least_influence(face: Face, points: Array) -> Array:

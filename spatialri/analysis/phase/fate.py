@@ -8,35 +8,26 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from typing import Any, TypeAlias
+from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spatialri.analysis.phase import results
+from spatialri.analysis.phase import orbits, results
 from spatialri.analysis.phase.dynamics import (
     HIGHEST,
-    WELL_MIXED,
     Dynamics,
     Face,
     Mask,
     is_multiple_root,
     reduced_quadrature,
+    support_of,
 )
-from spatialri.analysis.phase.equilibria import classified, dimension_at
-from spatialri.analysis.phase.orbits import (
-    FLOOR,
-    NEUTRAL_GROWTH,
-    Orbit,
-    as_logs,
-    as_states,
-    cycle_in_generations,
-    cycle_near,
-    exact_symmetry,
-    lyapunov,
-)
-from spatialri.analysis.phase.results import Fate, impossible_deaths, limit_remarks
-from spatialri.analysis.phase.stability import UNSTABLE, resident_margins
+from spatialri.analysis.phase.equilibria import dimension_at
+from spatialri.analysis.phase.orbits import FLOOR, NEUTRAL_GROWTH, Orbit, as_logs, as_states
+from spatialri.analysis.phase.results import UNSTABLE, Fate, impossible_deaths, limit_remarks
+from spatialri.analysis.phase.stability import classify, resident_margins
 from spatialri.engine.stochastic import streams
 from spatialri.errors import InputError, SimulationError, quote
 from spatialri.model.model import Model
@@ -47,10 +38,7 @@ from spatialri.scenario import Scenario, as_scenario
 from spatialri.space.landscape import Landscape
 from spatialri.wording import listed
 
-FATE = replace(WELL_MIXED, name="phase.fate")
-
-_Ending: TypeAlias = dict[str, Any]
-"""The fields of a Fate that say how it ends."""
+FATE = support_of("phase.fate")
 
 _WORK, _MOST_STRETCHES = 250_000, 50
 _FADED, _AT_REST = math.log(1e-9), 1e-4
@@ -89,7 +77,7 @@ def fate(
         # Twelve digits drop the rounding of the mean, so that an even start is exactly even.
         start = [float(f"{mean:.12g}") for mean in scenario.space.mean(cells)]
     rough = reduced_quadrature(dynamics)
-    ending = fate_of(rough, _checked(dynamics, start), until)
+    ending = Trajectory(rough, _checked(dynamics, start)).fate(until)
     remarks = (*ending.remarks, *impossible_deaths(rough, ending.states), *limit_remarks(dynamics))
     return replace(ending, remarks=remarks)
 
@@ -105,40 +93,26 @@ def _checked(dynamics: Dynamics, start: ArrayLike) -> Array:
     return given if len(given) == dynamics.size else dynamics.with_fields(given[:, None])[:, 0]
 
 
-def fate_of(
-    dynamics: Dynamics,
-    start: Array,
-    until: float | None,
-    work: int = _WORK,
-    usual: Array | None = None,
-) -> Fate:
-    """A compartment far below its `usual` density has faded, as it has far below its peak."""
-    follower = _Follower(dynamics, start)
-    if usual is not None:
-        follower.peaks = np.maximum(follower.peaks, np.log(usual[follower.present]))
-    ending = follower.run(until, work // (1 if len(dynamics.shares) == 1 else 4))
-    times, logs = np.concatenate(follower.times), np.vstack(follower.paths)
-    states = follower.orbit.states(logs)
-    states[:, 0] = start
-    names = (dynamics.names, dynamics.species_names, dynamics.generations)
-    return Fate(ending.pop("kind"), *names, times, states, **ending)
+class Trajectory:
+    """It is followed in stretches, each as long as all before it.
 
+    A compartment has faded when it is far below its peak, or far below its `usual` density.
+    """
 
-class _Follower:
-    """A trajectory in stretches, each as long as all before it."""
-
-    def __init__(self, dynamics: Dynamics, start: Array) -> None:
+    def __init__(self, dynamics: Dynamics, start: Array, usual: Array | None = None) -> None:
         logs = as_logs(dynamics, start[:, None])[:, 0]
-        self.dynamics, self.present = dynamics, np.flatnonzero(logs > -np.inf)
-        copies = exact_symmetry(dynamics, as_states(logs)) if len(self.present) else []
+        self.dynamics, self.start, self.present = dynamics, start, np.flatnonzero(logs > -np.inf)
+        copies = orbits.exact_symmetry(dynamics, as_states(logs)) if len(self.present) else []
         self.orbit = Orbit(dynamics, self.present, copies)
         self.times, self.paths = [np.zeros(1)], [logs[None, self.present]]
-        self.peaks = self.paths[0][0]
+        self.peaks = (logs if usual is None else np.maximum(logs, np.log(usual)))[self.present]
         with np.errstate(all="ignore"):
             rate = dynamics.turnover(as_states(logs)[:, None])[: dynamics.species].max()
         self.first_stretch = 64 if dynamics.generations else 30 / rate if 0 < rate < np.inf else 30
 
-    def run(self, until: float | None, work: int) -> _Ending:
+    def fate(self, until: float | None = None, work: int = _WORK) -> Fate:
+        """Follow it up to a time, or else for about this many evaluations of the rates."""
+        work //= 1 if len(self.dynamics.shares) == 1 else 4
         if not len(self.present):
             return self._resting(np.zeros(self.dynamics.size))
         for _ in range(_MOST_STRETCHES if until is None else 10 * _MOST_STRETCHES):
@@ -147,7 +121,7 @@ class _Follower:
             if until and stop > 0.75 * until:
                 stop = until
             if not self._stretch(now, stop):
-                return {"kind": "unbounded", "attractor": self.orbit.states(self.paths[-1][-1:])}
+                return self._ending("unbounded", self.orbit.states(self.paths[-1][-1:]))
             if ending := self._equilibrium() or self._cycle():
                 return ending
             spent = self.orbit.work * (8 if self.dynamics.generations else 1)
@@ -157,6 +131,12 @@ class _Follower:
             if not self.dynamics.generations and self._recovered_from(FLOOR):
                 break
         return self._restless()
+
+    def _ending(self, kind: str, attractor: Array, remark: str = "", **measures: Any) -> Fate:
+        times, states = np.concatenate(self.times), self.orbit.states(np.vstack(self.paths))
+        states[:, 0] = self.start
+        model = self.dynamics.names, self.dynamics.species_names, self.dynamics.generations
+        return Fate(kind, *model, times, states, attractor, remarks=(remark,), **measures)
 
     def _stretch(self, now: float, stop: float) -> bool:
         """False if density outgrows every bound."""
@@ -207,7 +187,7 @@ class _Follower:
                 return False
         return True
 
-    def _equilibrium(self) -> _Ending | None:
+    def _equilibrium(self) -> Fate | None:
         lasting, path = self._lasting, self.paths[-1]
         face = Face(self.dynamics, tuple(self.present[lasting].tolist()))
         recent, point = path[len(path) // 2 :, lasting], np.empty((1, 0))
@@ -225,43 +205,34 @@ class _Follower:
             return None
         return self._resting(state) if self._faded_for_good(state[:, None]) else None
 
-    def _resting(self, state: Array) -> _Ending:
+    def _resting(self, state: Array) -> Fate:
         dynamics, dimension = self.dynamics, 0
         if is_multiple_root(dynamics, state):
             dimension = dimension_at(Face.of(dynamics, state), state[state > 0])
-        at_rest = classified(dynamics, dynamics, state, dimension)
+        at_rest = classify(dynamics, dynamics, state, dimension)
         remark = results.ON_CONTINUUM if dimension else ""
-        remarks = (results.ON_SADDLE if at_rest.stability == UNSTABLE else remark,)
-        ending = {"kind": "equilibrium", "attractor": state[:, None], "remarks": remarks}
-        return ending | {"equilibrium": at_rest}
+        remark = results.ON_SADDLE if at_rest.stability == UNSTABLE else remark
+        return self._ending("equilibrium", state[:, None], remark, equilibrium=at_rest)
 
     def _survivors(self) -> tuple[Orbit, Array]:
         kept = np.flatnonzero(self._lasting).tolist()
         copies = [kept.index(self.orbit.copies[place]) for place in kept]
         return Orbit(self.dynamics, self.present[kept], copies), self.paths[-1][:, kept]
 
-    def _cycle(self) -> _Ending | None:
+    def _cycle(self) -> Fate | None:
         if self._lasting.sum() < (1 if self.dynamics.generations else 2) or len(self.paths[-1]) < 6:
             return None
         orbit, path = self._survivors()
         if self.dynamics.generations:
-            cycle = cycle_in_generations(orbit, path)
+            cycle = orbits.cycle_in_generations(orbit, path)
         else:
-            cycle = cycle_near(orbit, path, self.times[-1], self._tied)
-        if cycle is None or not self._faded_for_good(orbit.states(cycle.logs)):
+            tied = len(set(self.orbit.copies)) < len(self.present)
+            cycle = orbits.cycle_near(orbit, path, self.times[-1], tied)
+        if cycle is None or not self._faded_for_good(states := orbit.states(cycle.logs)):
             return None
-        remark = results.UNSTABLE_CYCLE if cycle.growth >= NEUTRAL_GROWTH else results.NEUTRAL_CYCLE
-        return {
-            "kind": "cycle",
-            "attractor": orbit.states(cycle.logs),
-            "period": cycle.period,
-            "lyapunov": cycle.exponent,
-            "remarks": (remark,) if cycle.growth > -NEUTRAL_GROWTH else (),
-        }
-
-    @property
-    def _tied(self) -> bool:
-        return len(set(self.orbit.copies)) < len(self.present)
+        remark = results.NEUTRAL_CYCLE if cycle.growth > -NEUTRAL_GROWTH else ""
+        remark = results.UNSTABLE_CYCLE if cycle.growth >= NEUTRAL_GROWTH else remark
+        return self._ending("cycle", states, remark, period=cycle.period, lyapunov=cycle.exponent)
 
     def _recovered_from(self, depth: float) -> bool:
         """Whether a log density changed by `depth` from an earlier high, and came back."""
@@ -269,25 +240,26 @@ class _Follower:
         fallen = logs - np.maximum.accumulate(logs) < depth
         return bool((fallen & (np.maximum.accumulate(logs[::-1])[::-1] > self.peaks - 3)).any())
 
-    def _restless(self) -> _Ending:
-        whole = self.paths[-1]
-        ending: _Ending = {"kind": "unsettled", "attractor": self.orbit.states(whole)}
+    def _restless(self) -> Fate:
+        """Chaos, quasi-periodic motion, or neither."""
+        unsettled = partial(self._ending, "unsettled", self.orbit.states(self.paths[-1]))
         if self._recovered_from(4 * _FADED):
-            return ending | {"remarks": (results.HETEROCLINIC,)}
-        if len(whole) < 200 or not self._lasting.any():
-            return ending
+            return unsettled(results.HETEROCLINIC)
+        if len(self.paths[-1]) < 200 or not self._lasting.any():
+            return unsettled()
         orbit, path = self._survivors()
         early, late = np.array_split(path, 2)
         swings = np.ptp(early, axis=0), np.ptp(late, axis=0)
         drift = np.abs(late.mean(axis=0) - early.mean(axis=0))
         if (drift > 0.2 * swings[1]).any() or not self._faded_for_good(orbit.states(late)):
-            return ending
+            return unsettled()
         duration = self.times[-1][-1] - self.times[-1][0]
-        exponent, error = lyapunov(orbit, path, self.times[-1])
-        found = {"attractor": orbit.states(path), "lyapunov": exponent, "lyapunov_error": error}
+        exponent, error = orbits.lyapunov(orbit, path, self.times[-1])
+        found = partial(self._ending, lyapunov=exponent, lyapunov_error=error)
+        states = orbit.states(path)
         if exponent > 3 * error and exponent * duration > 10:
-            return found | {"kind": "chaos", "remarks": (results.TRANSIENT_CHAOS,)}
+            return found("chaos", states, results.TRANSIENT_CHAOS)
         steady = np.allclose(*swings, rtol=_STEADY_SWING, atol=0) and swings[1].max() > _AT_REST
         if steady and abs(exponent) * duration < 5:
-            return found | {"kind": "quasi-periodic", "remarks": (results.LONG_CYCLE,)}
-        return found | ending
+            return found("quasi-periodic", states, results.LONG_CYCLE)
+        return unsettled(lyapunov=exponent, lyapunov_error=error)

@@ -81,8 +81,8 @@ class Orbit:
             return [math.log(r) if r > 0 else -1e3 if r == 0 else math.nan for r in rates]
         return rates
 
-    def response(self, logs: Array | list[float]) -> Array:
-        """The Jacobian of `speed`."""
+    def jacobian(self, logs: Array | list[float]) -> Array:
+        """Of `speed`."""
         self.work += 2
         densities, count = self._densities(logs), len(self.present)
         slopes = self._slopes(densities)
@@ -200,7 +200,7 @@ def cycle_in_generations(orbit: Orbit, path: Array) -> Cycle | None:
     period = int(lags[closed.argmax()])
     product, scale = np.eye(path.shape[1]), 0.0
     for logs in path[-period:]:
-        product += orbit.response(logs) @ product
+        product += orbit.jacobian(logs) @ product
         size = max(np.abs(product).max(), TINY)
         product, scale = product / size, scale + math.log(size)
     largest = max(np.abs(np.linalg.eigvals(product)).max(), TINY)
@@ -223,16 +223,15 @@ def cycle_near(orbit: Orbit, path: Array, times: Array, tied: bool) -> Cycle | N
         if cycle.growth > NEUTRAL_GROWTH and not held:
             return None
         # A trajectory that alternates about a cycle comes back closest after two loops.
-        shorter = ode.first_return(
-            orbit.speed, cycle.logs[0], 0.6 * cycle.period, _SAME_LOOP * swing
-        )
-        return _shoot(orbit, cycle.logs[0], shorter, swing) if shorter else cycle
+        start = cycle.logs[0]
+        shorter = ode.first_return(orbit.speed, start, 0.6 * cycle.period, _SAME_LOOP * swing)
+        return _shoot(orbit, start, shorter, swing) if shorter else cycle
     except ode.Stalled:
         return None
 
 
 def _shoot(orbit: Orbit, near: Array, period: float, swing: float) -> Cycle | None:
-    if (found := ode.shoot(orbit.speed, orbit.response, near, period, swing)) is None:
+    if (found := ode.shoot(orbit.speed, orbit.jacobian, near, period, swing)) is None:
         return None
     start, period, monodromy = found
     logs = orbit.follow(start, np.linspace(0, period, 2001))[:-1]
@@ -252,9 +251,10 @@ def lyapunov(orbit: Orbit, path: Array, times: Array) -> tuple[float, float]:
     tangent = np.random.default_rng(0).normal(size=count)
     tangent /= np.linalg.norm(tangent)
 
-    def with_tangent(values: Array) -> list[float]:
+    def extended(values: Array) -> list[float]:
+        """The speed of the state, of a tangent of length 1, and of the logarithm of its growth."""
         logs, direction = values[:count].tolist(), values[count:-1]
-        moved = orbit.response(logs) @ direction
+        moved = orbit.jacobian(logs) @ direction
         rate = (direction @ moved) / (direction @ direction)
         return [*orbit.speed(logs), *(moved - rate * direction).tolist(), float(rate)]
 
@@ -264,14 +264,12 @@ def lyapunov(orbit: Orbit, path: Array, times: Array) -> tuple[float, float]:
     for piece, (first, last) in enumerate(itertools.pairwise(marks)):
         if orbit.dynamics.generations:
             for logs in path[first:last].tolist():
-                tangent = tangent + orbit.response(logs) @ tangent
+                tangent = tangent + orbit.jacobian(logs) @ tangent
                 size = max(math.hypot(*tangent), TINY)
                 tangent, stretches[piece] = tangent / size, stretches[piece] + math.log(size)
         else:
             start = np.concatenate([path[first], tangent, [0]])
-            end = ode.integrate(with_tangent, start, times[first : last + 1], _TANGENT_TOLERANCE)[
-                -1
-            ]
+            end = ode.integrate(extended, start, times[first : last + 1], _TANGENT_TOLERANCE)[-1]
             tangent, stretches[piece] = end[count:-1] / np.linalg.norm(end[count:-1]), end[-1]
     # The first batch only turns the tangent into the direction that grows fastest.
     rates = stretches.reshape(_BATCHES + 1, -1).mean(axis=1)[1:] / (times[marks[1]] - times[0])

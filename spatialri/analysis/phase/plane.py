@@ -6,14 +6,13 @@ Both are contoured on a grid by marching squares, and then placed by bisection a
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from spatialri.analysis.phase.basins import UNSETTLED, Destinations, box
-from spatialri.analysis.phase.dynamics import WELL_MIXED, Dynamics, Indices, Mask
+from spatialri.analysis.phase.dynamics import Dynamics, Indices, Mask, support_of
 from spatialri.analysis.phase.equilibria import equilibria_in
 from spatialri.analysis.phase.results import Equilibria
 from spatialri.model.features import FIELDS, MANY_SPECIES, ONE_SPECIES
@@ -31,20 +30,12 @@ _NO_PLANE = (
     "Separatrices are curves only with two species, or one and a field. Use `spatialri basins` "
     "(sr.phase.basins) for any number."
 )
-SEPARATRICES = replace(
-    WELL_MIXED,
-    name="phase.separatrices",
-    refuses={**WELL_MIXED.refuses, MANY_SPECIES: _NO_PLANE},
-    limits={**WELL_MIXED.limits, ONE_SPECIES: "with one resource or predator"},
-)
-NULLCLINES = replace(
-    SEPARATRICES,
-    name="phase.nullclines",
-    refuses={
-        **WELL_MIXED.refuses,
-        MANY_SPECIES: "Nullclines are curves only with two variables. Use sr.equilibria.",
-    },
-    limits={**SEPARATRICES.limits, FIELDS: "one, with a single species"},
+_WITH_A_FIELD = {ONE_SPECIES: "with one resource or predator"}
+SEPARATRICES = support_of("phase.separatrices", {MANY_SPECIES: _NO_PLANE}, _WITH_A_FIELD)
+NULLCLINES = support_of(
+    "phase.nullclines",
+    {MANY_SPECIES: "Nullclines are curves only with two variables. Use sr.equilibria."},
+    _WITH_A_FIELD | {FIELDS: "one, with a single species"},
 )
 
 _NEAREST, _SKEW, _TOLERANCE = 1e-6, 1e-4, 1e-6
@@ -162,9 +153,8 @@ def regions(destinations: Destinations, upper: Array, cells: int = 40) -> Region
     edge_at = {tuple(middle): edge for edge, middle in enumerate(middles.tolist())}
 
     def edges(line: Array) -> Indices:
-        return np.array(
-            [edge_at.get(tuple(at), -1) for at in np.rint(2 * line).astype(int).tolist()]
-        )
+        doubled = np.rint(2 * line).astype(int).tolist()
+        return np.array([edge_at.get(tuple(at), -1) for at in doubled])
 
     def placed(line: Array) -> Array:
         points, at = _place(np.rint(line).astype(int), axes), edges(line)
@@ -182,17 +172,15 @@ def regions(destinations: Destinations, upper: Array, cells: int = 40) -> Region
         ]
         for line in contours.lines(0.5):
             at = edges(line)
-            result.borders.extend(
-                _runs(placed(line), sharp[at] & (np.minimum(first, second)[at] == label))
-            )
+            own = np.minimum(first, second)[at] == label  # So that each border comes once.
+            result.borders.extend(_runs(placed(line), sharp[at] & own))
     return result
 
 
 def _axes(upper: Array, cells: int, near_zero: int) -> list[Array]:
     """Even steps, and finer ones beside each axis. The two differ, so that no start is a tie."""
-    shares = np.append(
-        np.geomspace(_NEAREST, 0.4 / cells, near_zero), np.arange(1, cells + 1) / cells
-    )
+    fine = np.geomspace(_NEAREST, 0.4 / cells, near_zero)
+    shares = np.append(fine, np.arange(1, cells + 1) / cells)
     return [upper[0] * shares, upper[1] * shares * (1 - 0.0137 * (1 - shares) - _SKEW)]
 
 

@@ -27,6 +27,7 @@ from spatialri.numerics.ode import invert_each
 
 Powers: TypeAlias = tuple[int | Fraction, ...]
 Polynomial: TypeAlias = dict[Powers, Fraction]
+_Factors: TypeAlias = Counter[frozenset[tuple[Powers, Fraction]]]
 
 OFF_CENTRE = 0.4871
 """Where an interval is cut, since roots like to lie at round numbers."""
@@ -41,7 +42,7 @@ class _NotPolynomial(Exception):
 
 class _Ratio(NamedTuple):
     above: Polynomial
-    below: Counter[frozenset[tuple[Powers, Fraction]]]
+    below: _Factors
     """Kept as factors, so that a sum does not repeat one."""
 
 
@@ -69,8 +70,8 @@ def numerators(face: Face) -> list[Polynomial | None]:
     return [numerator(dynamics.formulas("growth")[index]) for index in face.present]
 
 
-def keeps_its_sign(polynomial: Polynomial | None) -> bool:
-    return polynomial is not None and len({size > 0 for size in polynomial.values()}) == 1
+def keeps_its_sign(polynomial: Polynomial) -> bool:
+    return len({size > 0 for size in polynomial.values()}) == 1
 
 
 def contradictory(polynomials: list[Polynomial]) -> bool:
@@ -102,9 +103,8 @@ def _substituted(polynomial: Polynomial, variable: int, value: Polynomial) -> Po
         if powers[variable] not in range(_HIGHEST_POWER):
             raise _NotPolynomial
         term = {(*powers[:variable], 0, *powers[variable + 1 :]): size}
-        total = _sum(
-            total, _Ratio(reduce(_times, [value] * int(powers[variable]), term), Counter())
-        )
+        term = reduce(_times, [value] * int(powers[variable]), term)
+        total = _sum(total, _Ratio(term, Counter()))
     return total.above
 
 
@@ -178,9 +178,7 @@ def _sum(a: _Ratio, b: _Ratio) -> _Ratio:
     return _Ratio({powers: size for powers, size in above.items() if size}, below)
 
 
-def _times_factors(
-    polynomial: Polynomial, factors: Counter[frozenset[tuple[Powers, Fraction]]]
-) -> Polynomial:
+def _times_factors(polynomial: Polynomial, factors: _Factors) -> Polynomial:
     return reduce(_times, map(dict, factors.elements()), polynomial)
 
 
@@ -194,13 +192,6 @@ def _times(a: Polynomial, b: Polynomial) -> Polynomial:
     return {powers: size for powers, size in product.items() if size}
 
 
-class Enclosure(NamedTuple):
-    roots: Array
-    """Close to each proved root, (root, variable); one may come more than once."""
-    doubtful: Array
-    """The centres of the boxes that were neither dropped nor accepted."""
-
-
 class _Terms(NamedTuple):
     """Each equation over its largest term at the box's centre: (box, equation, term)."""
 
@@ -212,12 +203,12 @@ class _Terms(NamedTuple):
         """The most that the logarithm of each term moves within its box."""
         return np.asarray((np.abs(self.powers) @ radius[:, None, :, None])[..., 0])
 
-    def subset(self, keep: Mask) -> _Terms:
-        return _Terms(*(part[keep] for part in self))
 
+def enclose(polynomials: Sequence[Polynomial]) -> tuple[Array, Array]:
+    """Points close to each proved root, perhaps repeated, and the centres of the undecided boxes.
 
-def enclose(polynomials: Sequence[Polynomial]) -> Enclosure:
-    """The roots between LOWEST and HIGHEST. There are no others if no box is doubtful."""
+    If none is undecided, there are no other roots between LOWEST and HIGHEST.
+    """
     system, count = _ExponentialSums(polynomials), len(polynomials)
     low, high = (np.full((1, count), math.log(end)) for end in (LOWEST, HIGHEST))
     roots, doubtful = [np.empty((0, count))], []
@@ -229,7 +220,7 @@ def enclose(polynomials: Sequence[Polynomial]) -> Enclosure:
             low, high, found, stuck = system.refine(low, high)
             roots.append(found)
             doubtful.append(stuck)
-    return Enclosure(np.exp(np.vstack(roots)), np.exp(np.vstack([*doubtful, (low + high) / 2])))
+    return np.exp(np.vstack(roots)), np.exp(np.vstack([*doubtful, (low + high) / 2]))
 
 
 class _ExponentialSums:
@@ -266,7 +257,7 @@ class _ExponentialSums:
         possible &= (most * losses).sum(axis=2) >= (least * gains).sum(axis=2)
         keep = possible.all(axis=1)
         weights = np.minimum(most[keep], 1.0) * np.abs(self.signs)
-        terms, centre, radius = terms.subset(keep), centre[keep], radius[keep]
+        terms, centre, radius = _Terms(*(part[keep] for part in terms)), centre[keep], radius[keep]
         influence = (weights[:, :, None, :] @ np.abs(terms.powers))[:, :, 0].sum(axis=1)
 
         step, spread, unique = _krawczyk(terms, radius)
@@ -277,13 +268,13 @@ class _ExponentialSums:
         shrank = smear.max(axis=1) < 0.5 * (influence * 2 * radius).max(axis=1)
         stuck = left & ~shrank & (smear.max(axis=1) < _SMALLEST_BOX)
         left &= ~stuck
-        halves = _halves(low[left & ~shrank], high[left & ~shrank], smear[left & ~shrank])
-        return (
-            np.vstack([low[left & shrank], halves[0]]),
-            np.vstack([high[left & shrank], halves[1]]),
-            (centre + step)[unique],
-            centre[stuck],
-        )
+        # A box that hardly shrank is cut across the variable that moves its equations most.
+        whole, split = left & shrank, left & ~shrank
+        across = np.arange(low.shape[1]) == smear.argmax(axis=1)[:, None]
+        cut = low + OFF_CENTRE * (high - low)
+        lows = np.vstack([low[whole], low[split], np.where(across, cut, low)[split]])
+        highs = np.vstack([high[whole], np.where(across, cut, high)[split], high[split]])
+        return lows, highs, (centre + step)[unique], centre[stuck]
 
 
 def _krawczyk(terms: _Terms, radius: Array) -> tuple[Array, Array, Mask]:
@@ -316,13 +307,3 @@ def _krawczyk(terms: _Terms, radius: Array) -> tuple[Array, Array, Mask]:
 
 def _apply(matrices: Array, vectors: Array) -> Array:
     return np.asarray((matrices @ vectors[..., None])[..., 0])
-
-
-def _halves(low: Array, high: Array, smear: Array) -> tuple[Array, Array]:
-    """Each box cut across the variable that moves its equations most."""
-    across = np.arange(low.shape[1]) == smear.argmax(axis=1)[:, None]
-    cut = low + OFF_CENTRE * (high - low)
-    return (
-        np.vstack([low, np.where(across, cut, low)]),
-        np.vstack([np.where(across, cut, high), high]),
-    )

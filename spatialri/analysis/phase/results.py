@@ -8,9 +8,9 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, TypeAlias, overload
 
 import numpy as np
+from numpy.typing import NDArray
 
 from spatialri.analysis.phase.dynamics import HIGHEST, LOWEST, Dynamics, Mask
-from spatialri.analysis.phase.stability import NEUTRAL, STABLE, UNSTABLE, Eigenvalues
 from spatialri.analysis.results import OldSpelling, Result
 from spatialri.markup import declared_values, plain
 from spatialri.model.features import OPEN_EDGES
@@ -23,7 +23,11 @@ from spatialri.wording import listed, number, paragraph, point, table, who
 if TYPE_CHECKING:
     import xarray as xr
 
+Eigenvalues: TypeAlias = NDArray[Any]
+"""Real or complex."""
 Regimes: TypeAlias = tuple[tuple[float, float, tuple[str, ...]], ...]
+
+STABLE, UNSTABLE, NEUTRAL, UNDECIDED = "stable", "unstable", "neutral", "undecided"
 
 # Why a list of equilibria may not be complete.
 NOT_POLYNOMIAL = "the rates are not ratios of polynomials"
@@ -92,12 +96,10 @@ class Equilibrium(Result):
         return ": ".join([self.describe(), *self.remarks])
 
     def summary(self) -> dict[str, Any]:
-        """The values as JSON can hold them."""
-        ends = {} if self.ends is None else {"ends": self.ends}
-        return {
-            **super().summary(),
-            **plain({"eigenvalues": self.eigenvalues.astype(complex), **ends}),
-        }
+        values = {"eigenvalues": self.eigenvalues.astype(complex)}
+        if self.ends is not None:
+            values["ends"] = self.ends
+        return {**super().summary(), **plain(values)}
 
 
 def as_continuum(
@@ -144,7 +146,6 @@ class Equilibria(Result, Sequence[Equilibrium]):
         return tuple(remark for remark in self.remarks if remark != self._completeness())
 
     def summary(self) -> dict[str, Any]:
-        """The values as JSON can hold them."""
         return super().summary() | {"notes": [self._completeness(), *self.notes]}
 
     @property
@@ -187,9 +188,8 @@ class Equilibria(Result, Sequence[Equilibrium]):
         parts = [f"{points or 'no'} equilibri{'um' if points == 1 else 'a'}"]
         for kind in ("line", "surface"):
             if count := sum(one.kind == kind for one in self):
-                parts.append(
-                    f"a {kind} of equilibria" if count == 1 else f"{count} {kind}s of equilibria"
-                )
+                sets = f"a {kind}" if count == 1 else f"{count} {kind}s"
+                parts.append(f"{sets} of equilibria")
         named = [(who(species, one.density > 0), one) for one in self if one.stable]
         counts = Counter(name for name, _ in named)
         stable = [
@@ -240,7 +240,6 @@ class Fate(Result):
     note = OldSpelling(" ".join)
 
     def summary(self) -> dict[str, Any]:
-        """The values as JSON can hold them."""
         ending = self.attractor.T
         ranges = {"mean": ending.mean(0), "lowest": ending.min(0), "highest": ending.max(0)}
         followed = {"start": self.states[:, 0], "followed_until": float(self.times[-1])}
@@ -249,7 +248,7 @@ class Fate(Result):
     @property
     def settled(self) -> bool:
         """Whether it has come to rest on an equilibrium that is not unstable."""
-        return self.equilibrium is not None and self.equilibrium.stability in ("stable", "neutral")
+        return self.equilibrium is not None and self.equilibrium.stability in (STABLE, NEUTRAL)
 
     @property
     def present(self) -> Mask:
@@ -331,9 +330,8 @@ class Destination:
         motion = {"chaos": "in chaos, for as long as followed"}.get(fate.kind, fate.kind)
         if fate.period:
             motion = f"on a cycle of period {fate.period:.4g}"
-        return cls(
-            fate.kind, f"{who(fate.species, fate.present)} {motion}", fate.present, fate=fate
-        )
+        name = f"{who(fate.species, fate.present)} {motion}"
+        return cls(fate.kind, name, fate.present, fate=fate)
 
 
 NO_ATTRACTOR = (
@@ -438,25 +436,25 @@ class MinimumFrequency(Result):
         return bool(self.frequency) and high - low > _WIDE * high * (1 - low)
 
     def describe(self) -> str:
-        start = f"Well mixed, at a total density of {self.total:.6g}, {self.species}"
         if self.bracket is None:
-            verdict = f"{start} is lost from every starting frequency."
+            verdict = "is lost from every starting frequency."
         elif self.frequency == 0:
             verdict = (
-                f"{start} persists from the lowest frequency tried, {self.bracket[1]:.0e}. "
+                f"persists from the lowest frequency tried, {self.bracket[1]:.0e}. "
                 f"That ends with {self.ends_with}."
             )
         elif self._is_wide:
             verdict = (
-                f"{start} is lost from a frequency of {self.bracket[0]:.4g}, and persists from "
+                f"is lost from a frequency of {self.bracket[0]:.4g}, and persists from "
                 f"{self.bracket[1]:.4g}, to end with {self.ends_with}."
             )
         else:
             verdict = (
-                f"{start} persists from a frequency of {self.frequency:.5g}, and is lost from "
-                f"below. Just above it, the model ends with {self.ends_with}."
+                f"persists from a frequency of {self.frequency:.5g}, and is lost from below. "
+                f"Just above it, the model ends with {self.ends_with}."
             )
-        return paragraph(verdict)
+        opening = f"Well mixed, at a total density of {self.total:.6g}, {self.species}"
+        return paragraph([opening, verdict])
 
 
 @dataclass(frozen=True, eq=False)
@@ -493,7 +491,6 @@ class Diagram(Result):
     notes = OldSpelling(tuple)
 
     def summary(self) -> dict[str, Any]:
-        """The values as JSON can hold them."""
         regimes = [dict(zip(("from", "to", "stable"), row, strict=True)) for row in self.regimes]
         branches = [branch.data_vars for branch in self.branches]
         return {**super().summary(), **plain({"regimes": regimes, "branches": branches})}
@@ -535,11 +532,11 @@ def boundary_bifurcation(invaders: Sequence[str]) -> tuple[str, str]:
 
 
 def diagram_remarks(
-    parameter: str, searched: int, degenerate: bool, regimes: Regimes, unfinished: list[Array]
+    parameter: str, seen: list[float], degenerate: bool, regimes: Regimes, unfinished: list[Array]
 ) -> list[str]:
     """`unfinished` holds the values at the two ends of each branch that was lost."""
     remarks = [
-        f"Branches were followed from the equilibria at {searched} values, so a closed loop of "
+        f"Branches were followed from the equilibria at {len(seen)} values, so a closed loop of "
         "equilibria between two of those would be missed."
     ]
     if degenerate:

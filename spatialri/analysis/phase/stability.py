@@ -12,10 +12,9 @@ at rest (a Lyapunov-Schmidt reduction). A drift is 1 away from the equilibrium, 
 from __future__ import annotations
 
 import itertools
-from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from spatialri.analysis.phase.dynamics import (
     Dynamics,
@@ -25,16 +24,20 @@ from spatialri.analysis.phase.dynamics import (
     is_multiple_root,
     solve_each,
 )
+from spatialri.analysis.phase.results import (
+    NEUTRAL,
+    STABLE,
+    UNDECIDED,
+    UNSTABLE,
+    Eigenvalues,
+    Equilibrium,
+)
 from spatialri.model.numeric import Array
 from spatialri.model.rates import CANCELLATION, RARE, RARER, rare_density
 from spatialri.model.symbols import Operation
 from spatialri.numerics import NEGLIGIBLE_RATE, TINY
 from spatialri.numerics.newton import newton_batch
 
-Eigenvalues: TypeAlias = NDArray[Any]
-"""Real or complex."""
-
-STABLE, UNSTABLE, NEUTRAL, UNDECIDED = "stable", "unstable", "neutral", "undecided"
 _ON_THE_EDGE, _ZERO_MULTIPLIER = 1e-11, 1e-14
 _BESIDE, _JUMP, _CORNER = 1e-9, 1e-6, 1e-4
 """At this relative distance, growth or its slopes differ by these shares only across a kink."""
@@ -48,16 +51,8 @@ _DEFECTIVE = 1e-6
 """A smaller cosine between the left and right eigenvectors marks a multiple eigenvalue."""
 
 
-class Verdict(NamedTuple):
-    eigenvalues: Eigenvalues
-    """The leading one first. In generations, multipliers."""
-    stability: str
-    kind: str
-    note: str = ""
-
-
-def classify(dynamics: Dynamics, rough: Dynamics, state: Array, dimension: int = 0) -> Verdict:
-    """The stability of an equilibrium, which belongs to a set of them with this `dimension`.
+def classify(dynamics: Dynamics, rough: Dynamics, state: Array, dimension: int = 0) -> Equilibrium:
+    """A state at rest with its stability. It belongs to a set of equilibria of this `dimension`.
 
     `rough` is the reduced quadrature of `dynamics`, for the cases that take many evaluations.
     """
@@ -71,24 +66,28 @@ def classify(dynamics: Dynamics, rough: Dynamics, state: Array, dimension: int =
     # A multiplier of 0 comes out of 1 + (-1) as rounding error.
     values[generations & (np.abs(values) < _ZERO_MULTIPLIER)] = 0
 
+    def verdict(stability: str, note: str = "", kind: str = "singular") -> Equilibrium:
+        density = state[: dynamics.species]
+        return Equilibrium(density, state, values, stability, kind, remarks=(note,))
+
     if np.isnan(margin).any():
-        return Verdict(values, UNDECIDED, "singular", "a rate is undefined next to it")
+        return verdict(UNDECIDED, "a rate is undefined next to it")
     by_mix = _depends_on_mix(rough, state) if len(outer) > 1 else np.zeros_like(here)
     if by_mix[here].any():
-        return Verdict(values, UNDECIDED, "singular", "the residents' rates jump next to it")
-    if (kinked := _at_a_kink(dynamics, state)) is not None and not (outer.real > 0).any():
-        return Verdict(values, *kinked)
+        return verdict(UNDECIDED, "the residents' rates jump next to it")
+    if (kinked := _at_a_kink(dynamics, state)) and not (outer.real > 0).any():
+        return verdict(*kinked)
     if by_mix.any():
-        return Verdict(values, *_by_mix(rough, state, margin[: len(inner)], outer))
+        return verdict(*_by_mix(rough, state, margin[: len(inner)], outer))
     if (margin > 0).any():
         kind = "saddle" if (margin < 0).any() else "source"
-        return Verdict(values, UNSTABLE, kind if margin.all() else "non-hyperbolic")
+        return verdict(UNSTABLE, kind=kind if margin.all() else "non-hyperbolic")
     if margin.all():
-        return Verdict(values, STABLE, "focus" if values[0].imag else "node")
+        return verdict(STABLE, kind="focus" if values[0].imag else "node")
     if dimension and (margin == 0).sum() == dimension:
-        return Verdict(values, NEUTRAL, "non-hyperbolic")
+        return verdict(NEUTRAL, kind="non-hyperbolic")
     stability, note = _marginal(rough, state, rates[margin == 0], outer == 0, dimension)
-    return Verdict(values, stability, "non-hyperbolic", note)
+    return verdict(stability, note, "non-hyperbolic")
 
 
 def margins(rates: ArrayLike, generations: bool) -> Array:
@@ -101,8 +100,7 @@ def margins(rates: ArrayLike, generations: bool) -> Array:
 
 def resident_rates(dynamics: Dynamics, state: Array, zeros: int = 0) -> Eigenvalues:
     """The eigenvalues among the compartments present, of which the `zeros` smallest are zero."""
-    here = state > 0
-    rates = np.linalg.eigvals(dynamics.log_slopes(state[:, None])[0][here][:, here]).astype(complex)
+    rates = np.linalg.eigvals(dynamics.log_slopes(state[:, None], state > 0)[0]).astype(complex)
     rates[np.argsort(np.abs(rates))[:zeros]] = 0
     return rates
 
@@ -143,28 +141,26 @@ def _with_rare(state: Array, mixes: Array, level: float | Array = RARE) -> Array
     return states
 
 
-def _at_a_kink(dynamics: Dynamics, state: Array) -> tuple[str, str, str] | None:
-    """The verdict if min, max, abs or where switch here, and the sides do not agree."""
+def _at_a_kink(dynamics: Dynamics, state: Array) -> tuple[str, str] | None:
+    """The stability and a note if min, max, abs or where switch here, and the sides differ."""
     here = state > 0
     if not (here.any() and any(rate.has(Operation) for rate in dynamics.formulas("growth"))):
         return None
     steps = np.eye(len(state))[here]
-    beside = state * (1 + _BESIDE * np.vstack([steps, -steps]))
-    slopes = dynamics.log_slopes(beside.T)[:, here][:, :, here]
-    growth = dynamics.growth(beside.T)[here]
-    jumps = not (
-        np.abs(growth) <= _JUMP * (dynamics.turnover(beside.T)[here] + np.abs(slopes).max())
-    ).all()
-    if not jumps and np.ptp(slopes, axis=0).max() <= _CORNER * np.abs(slopes).max():
-        return None
+    beside = (state * (1 + _BESIDE * np.vstack([steps, -steps]))).T
+    slopes = dynamics.log_slopes(beside, here)
+    scale = dynamics.turnover(beside)[here] + np.abs(slopes).max()
     note = "a rate has a corner or a jump here"
-    worst = margins(np.linalg.eigvals(slopes), dynamics.generations).max(axis=1)
-    alone = here.sum() == 1 and not dynamics.generations
-    if not jumps and (worst < 0).all() and (here.sum() == 1):
-        return None
-    if not jumps and alone and (worst > 0).any():
-        return UNSTABLE, "singular", f"{note}, and one side repels"
-    return UNDECIDED, "singular", f"{note}, so the Jacobian does not decide"
+    if (np.abs(dynamics.growth(beside)[here]) <= _JUMP * scale).all():  # There is no jump.
+        if np.ptp(slopes, axis=0).max() <= _CORNER * np.abs(slopes).max():
+            return None
+        if here.sum() == 1:
+            sides = margins(slopes, dynamics.generations)
+            if (sides < 0).all():
+                return None
+            if (sides > 0).any() and not dynamics.generations:
+                return UNSTABLE, f"{note}, and one side repels"
+    return UNDECIDED, f"{note}, so the Jacobian does not decide"
 
 
 def _depends_on_mix(dynamics: Dynamics, state: Array) -> Mask:
@@ -178,9 +174,8 @@ def _depends_on_mix(dynamics: Dynamics, state: Array) -> Mask:
     return np.asarray(varies & ~(dynamics.is_field & dynamics.supply(states).any(axis=1)))
 
 
-def _by_mix(
-    dynamics: Dynamics, state: Array, inner: Array, alone: Eigenvalues
-) -> tuple[str, str, str]:
+def _by_mix(dynamics: Dynamics, state: Array, inner: Array, alone: Eigenvalues) -> tuple[str, str]:
+    """The stability and a note, from the residents' margins and each absent one's rate alone."""
     escapes = bool((inner > 0).any() or (alone.real > 0).any())
     slowest, fastest = _growth_of_mixes(dynamics, state, settle=not escapes)
     size = _MIX_TOLERANCE * max(abs(fastest), abs(slowest))
@@ -188,10 +183,10 @@ def _by_mix(
     if slowest < 0 < fastest:
         note += "; some mixes of rare species grow and others decline"
     if escapes or fastest > size:
-        return UNSTABLE, "singular", note
+        return UNSTABLE, note
     if inner.all() and fastest < -size:
-        return STABLE, "singular", f"{note}; rare species decline in any mix"
-    return UNDECIDED, "singular", f"{note}; some mix neither grows nor declines"
+        return STABLE, f"{note}; rare species decline in any mix"
+    return UNDECIDED, f"{note}; some mix neither grows nor declines"
 
 
 def _sample_mixes(count: int, number: int = 48) -> Array:
@@ -255,7 +250,7 @@ def _marginal(
         if seen == {0}:
             return NEUTRAL, "rare arrivals neither increase nor decline"
     elif len(critical) == 1 and critical[0] == 0 and not dimension:
-        sides = set(_drifts_of_residents(dynamics, state) or [0])
+        sides = _drifts_of_residents(dynamics, state)
         if sides == {-1}:
             return STABLE, f"{grounds} draw it back, slowly"
         if 1 in sides:
@@ -273,7 +268,7 @@ def _drift_of_rare(dynamics: Dynamics, state: Array, mix: Array) -> int:
     def iterate(residents: Array, active: Indices, _: int) -> tuple[Array, Array]:
         trials = states[:, active]
         trials[here] = residents.T
-        slopes = np.nan_to_num(dynamics.log_slopes(trials)[:, here][:, :, here])
+        slopes = np.nan_to_num(dynamics.log_slopes(trials, here))
         rows = np.abs(slopes).max(axis=2) + TINY
         growth = np.nan_to_num(dynamics.growth(trials)[here].T)
         step = solve_each(slopes / rows[..., None], -growth / rows)
@@ -293,20 +288,20 @@ def _drift_of_rare(dynamics: Dynamics, state: Array, mix: Array) -> int:
     return int(np.sign(relative[telling[0]]))
 
 
-def _drifts_of_residents(dynamics: Dynamics, state: Array) -> tuple[int, int] | None:
-    """On the two sides of a multiple root; None if its zero eigenvalue is not simple."""
+def _drifts_of_residents(dynamics: Dynamics, state: Array) -> set[int]:
+    """On the two sides of a multiple root; none if its zero eigenvalue is not simple."""
     here = state > 0
-    left, _, right = np.linalg.svd(dynamics.log_slopes(state[:, None])[0][here][:, here])
+    left, _, right = np.linalg.svd(dynamics.log_slopes(state[:, None], here)[0])
     along, measure = right[-1], left[:, -1]
     if abs(measure @ along) < _DEFECTIVE:
-        return None
+        return set()
     # Find the states at which all change is along the direction, and how fast that change is.
     offsets, count = np.outer([1, -1], _OFFSETS).ravel(), len(along)
     face = Face.of(dynamics, state)
 
     def iterate(guesses: Array, *_: object) -> tuple[Array, Array]:
         states, bordered = face.states(guesses[:, :-1]), np.zeros((len(guesses), *[count + 1] * 2))
-        bordered[:, :count, :count] = dynamics.log_slopes(states)[:, here][:, :, here]
+        bordered[:, :count, :count] = dynamics.log_slopes(states, here)
         bordered[:, :count, count], bordered[:, count, :count] = -along, along
         targets = np.column_stack([-dynamics.growth(states)[here].T, np.zeros(len(guesses))])
         solution = np.full(guesses.shape, np.nan)
@@ -318,9 +313,8 @@ def _drifts_of_residents(dynamics: Dynamics, state: Array) -> tuple[int, int] | 
     starts = np.column_stack([state[here] * np.exp(np.outer(offsets, along)), 0 * offsets])
     found = newton_batch(iterate, starts, tolerance=0, most_steps=8)[0]
     if not np.isfinite(found).all():
-        return None
+        return set()
     states, speeds = face.states(found[:, :-1]), found[:, -1] * np.sign(offsets)
     noise = CANCELLATION * np.abs(measure) @ dynamics.turnover(states)[here] / abs(measure @ along)
     signs = (np.sign(speeds) * (np.abs(speeds) > noise)).reshape(2, -1)
-    first, second = (int(next(iter(side[side != 0]), 0)) for side in signs)
-    return first, second
+    return {int(next(iter(side[side != 0]), 0)) for side in signs}

@@ -11,12 +11,14 @@ import math
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 import sympy
+from sympy.polys.fields import FracElement
 from sympy.polys.polyerrors import CoercionFailed
+from sympy.polys.rings import PolyElement
 
+from spatialri.analysis.phase.dynamics import support_of
 from spatialri.analysis.theory.community import (
     EVEN_ONLY,
     PAIR_ONLY,
@@ -24,7 +26,6 @@ from spatialri.analysis.theory.community import (
     Community,
     Subject,
     community_of,
-    support_of,
 )
 from spatialri.analysis.theory.invasion import NICHE_DIFFERENCE, invasion
 from spatialri.analysis.theory.results import (
@@ -41,7 +42,6 @@ from spatialri.errors import InputError
 from spatialri.model.features import FIELDS, GENERATIONS
 from spatialri.model.model import Model
 from spatialri.model.numeric import Array, evaluate
-from spatialri.model.rates import Quantity
 from spatialri.model.symbols import Expr, Where
 from spatialri.model.term import Term
 from spatialri.model.terms import LotkaVolterra
@@ -51,20 +51,13 @@ from spatialri.wording import listed
 
 _INSTEAD = "sr.equilibria, which finds the coexistence points of any model"
 _USE_INVASION = "Use sr.theory.invasion or sr.theory.niche_difference."
-COEXISTENCE_CONDITIONS = support_of(
-    "coexistence_conditions",
-    PAIR_ONLY | {FIELDS: f"It needs species that compete directly. Use {_INSTEAD}."},
-    EVEN_ONLY,
-)
-SYMMETRIC_THRESHOLD = replace(COEXISTENCE_CONDITIONS, name="theory.symmetric_threshold")
+_DIRECT = PAIR_ONLY | {FIELDS: f"It needs species that compete directly. Use {_INSTEAD}."}
+_CONTINUOUS = {GENERATIONS: f"It is in continuous time. {_USE_INVASION}"}
+COEXISTENCE_CONDITIONS = support_of("theory.coexistence_conditions", _DIRECT, EVEN_ONLY)
+SYMMETRIC_THRESHOLD = support_of("theory.symmetric_threshold", _DIRECT, EVEN_ONLY)
 EXCLUSION = replace(NICHE_DIFFERENCE, name="theory.exclusion")
-LOTKA_VOLTERRA = support_of(
-    "lotka_volterra",
-    {GENERATIONS: f"It is in continuous time. {_USE_INVASION}"},
-    EVEN_ONLY,
-)
+LOTKA_VOLTERRA = support_of("theory.lotka_volterra", _CONTINUOUS, EVEN_ONLY)
 
-_PER_HEAD: tuple[Quantity, ...] = ("gain", "death")
 _LOCAL_SLOTS = ("birth", "birth_factor", "death", "death_factor", "crowding_factor", "field")
 _MOST_SPECIES_FOR_SUBSETS = 12
 _EQUAL = 1e-12
@@ -77,21 +70,21 @@ class Ratios:
         self.field, *self.densities = sympy.field(community.densities, sympy.QQ)
         self.constants = {symbol: _exact(value) for symbol, value in community.values_in(0).items()}
 
-    def of(self, formula: Expr) -> Any:
+    def of(self, formula: Expr) -> FracElement | None:
         """None if the formula is no such ratio."""
         try:
             return self.field.from_expr(_rational(sympy.S(formula.xreplace(self.constants))))
         except (ValueError, CoercionFailed, ZeroDivisionError):
             return None
 
-    def linear(self, ratio: Any) -> list[Fraction] | None:
+    def linear(self, ratio: FracElement | None) -> list[Fraction] | None:
         """The constant and the coefficient of each density; None if the ratio is not linear."""
         if ratio is None or not ratio.denom.is_ground or not ratio.numer.is_linear:
             return None
         parts = [ratio.numer.coeff(term) for term in (1, *self.field.ring.gens)]
         return [_fraction(part / ratio.denom.LC) for part in parts]
 
-    def when_sparse(self, ratio: Any) -> Any:
+    def when_sparse(self, ratio: FracElement) -> FracElement:
         """The leading part of the ratio as all densities shrink together."""
         return self.field(_lowest(ratio.numer)) / self.field(_lowest(ratio.denom))
 
@@ -113,7 +106,6 @@ class Crowded:
 
 
 def _crowded_pair(community: Community, what: str, instead: str) -> tuple[Crowded, Crowded]:
-
     def refusal(reason: str) -> InputError:
         return InputError(
             f"{what} needs births per death of the form fecundity x mating success / "
@@ -126,7 +118,8 @@ def _crowded_pair(community: Community, what: str, instead: str) -> tuple[Crowde
         raise refusal("here they vary over the landscape")
     ratios, pair = Ratios(community), []
     for index, name in enumerate(community.names):
-        births, deaths = (ratios.of(community.formulas(each)[index]) for each in _PER_HEAD)
+        births = ratios.of(community.formulas("gain")[index])
+        deaths = ratios.of(community.formulas("death")[index])
         found = _crowded(ratios, births / deaths, index) if births and deaths else None
         if found is None:
             raise refusal(f"those of {name} have another")
@@ -146,7 +139,7 @@ def _crowded_pair(community: Community, what: str, instead: str) -> tuple[Crowde
     return pair[0], pair[1]
 
 
-def _crowded(ratios: Ratios, fitness: Any, index: int) -> Crowded | None:
+def _crowded(ratios: Ratios, fitness: FracElement, index: int) -> Crowded | None:
     sparse = ratios.when_sparse(fitness)
     crowding, fecundity = ratios.linear(sparse / fitness), _alone(sparse, index)
     if crowding is None or min(crowding) < 0 or not fecundity:
@@ -162,24 +155,22 @@ def _crowded(ratios: Ratios, fitness: Any, index: int) -> Crowded | None:
     return Crowded(fecundity, own, other, 1 - rare / fecundity, interference)
 
 
-def _alone(ratio: Any, index: int) -> Fraction | None:
+def _alone(ratio: FracElement, index: int) -> Fraction | None:
     """The value where one species has density 1 and the other is absent."""
-    above, below = (
-        part(*np.eye(2, dtype=int)[index].tolist()) for part in (ratio.numer, ratio.denom)
-    )
+    above, below = ratio.numer(1 - index, index), ratio.denom(1 - index, index)
     return _fraction(above / below) if below else None
 
 
-def _degree(polynomial: Any) -> int:
+def _degree(polynomial: PolyElement) -> int:
     return int(min(map(sum, polynomial.monoms())))
 
 
-def _lowest(polynomial: Any) -> Any:
+def _lowest(polynomial: PolyElement) -> PolyElement:
     degree = _degree(polynomial)
     return polynomial.ring({m: c for m, c in polynomial.terms() if sum(m) == degree})
 
 
-def _fraction(value: Any) -> Fraction:
+def _fraction(value: sympy.Rational) -> Fraction:
     return Fraction(int(value.numerator), int(value.denominator))
 
 
@@ -254,9 +245,8 @@ def symmetric_threshold(model: Subject, space: Landscape | None = None) -> Symme
         "competition from heterospecifics": (first.other, second.other),
         "interference": (b, other_b),
     }
-    if unequal := [
-        name for name, pair in values.items() if not math.isclose(*pair, rel_tol=_EQUAL)
-    ]:
+    unequal = [name for name, pair in values.items() if not math.isclose(*pair, rel_tol=_EQUAL)]
+    if unequal:
         raise InputError(
             f"{what} is for two equal species, and these differ in {listed(unequal)}. Use "
             "sr.theory.coexistence_conditions."
@@ -292,7 +282,7 @@ def _cubic(pair: tuple[Crowded, Crowded], b: list[Fraction], exact: bool) -> Cub
     first, second = pair
     symbol = sympy.Symbol("y")
 
-    def line(constant: Any, slope: Any) -> Any:
+    def line(constant: Fraction | int, slope: Fraction | int) -> sympy.Poly:
         return sympy.Poly([slope, constant], symbol, domain=sympy.QQ)
 
     suitors = line(b[0], 1), line(1, b[1])
@@ -312,12 +302,10 @@ def _cubic(pair: tuple[Crowded, Crowded], b: list[Fraction], exact: bool) -> Cub
         if density > 0:
             densities = (float(y * density), float(density)) if exact else None
             roots.append(Root(float(y / (1 + y)), stable, densities))
-    return Cubic(
-        tuple(np.array([c0, c1, c2, c3], float).tolist()), float(discriminant), tuple(roots)
-    )
+    return Cubic(tuple(map(float, (c0, c1, c2, c3))), float(discriminant), tuple(roots))
 
 
-def _positive_roots(polynomial: Any) -> list[tuple[Any, int]]:
+def _positive_roots(polynomial: sympy.Poly) -> list[tuple[sympy.Rational, int]]:
     """Isolated exactly, so that a close pair beside a threshold is neither lost nor invented."""
     if polynomial.is_zero:
         return []
@@ -336,19 +324,16 @@ def exclusion(model: Subject, space: Landscape | None = None) -> Exclusion:
         Whether each is `stable`, with the closed-form `criteria` where they hold.
     """
     community = community_of(model, space, EXCLUSION)
-    rates, stable = invasion(community), []
-    for resident, rival in ((0, 1), (1, 0)):
-        persists = any(community.species_names[resident] in a.residents for a in rates.attempts)
-        invades = rates.invades[rival]
+    names, rates, stable = community.species_names, invasion(community), []
+    for name, invades in zip(names, rates.invades[::-1], strict=True):
+        persists = any(name in attempt.residents for attempt in rates.attempts)
         stable.append(persists and (None if invades is None else not invades))
     try:
         first, second = _crowded_pair(community, "The closed form", "the invasion rates")
     except InputError as error:
-        return Exclusion(
-            community.species_names, tuple(stable), None, str(error), remarks=rates.remarks
-        )
+        return Exclusion(names, tuple(stable), None, str(error), remarks=rates.remarks)
     criteria = _criterion(first, second), _criterion(second, first)
-    return Exclusion(community.species_names, tuple(stable), criteria, None, remarks=rates.remarks)
+    return Exclusion(names, tuple(stable), criteria, None, remarks=rates.remarks)
 
 
 def _criterion(resident: Crowded, rival: Crowded) -> Criterion:
@@ -374,21 +359,15 @@ def lotka_volterra(model: Subject, space: Landscape | None = None) -> Reduction:
     count, table = community.species, _linear_growth(community)
     # Columns are the constant, the species and then the fields.
     direct, through = table[:, : count + 1], table[:, count + 1 :]
-    balance = sympy.zeros(0, count + 1)
-    if community.fields:
-        if through[count:, :].to_DM().to_field().det() == 0:
-            raise _refusal(f"{listed(community.fields)} have no single balance of their own")
-        balance = -through[count:, :].LUsolve(direct[count:, :])
+    balance = _balance(community, direct[count:, :], through[count:, :])
     growth = np.array(direct[:count, :] + through[:count, :] * balance, dtype=float)
-    levels = np.array(balance, dtype=float).reshape(-1, count + 1)
-    if community.fields:
-        _require_restoring(community, np.array(through[count:, :], dtype=float), levels)
+    names, levels = community.species_names, np.array(balance, dtype=float).reshape(-1, count + 1)
     r = growth[:, 0]
-    for name, row in zip(community.species_names, growth, strict=True):
+    for name, row in zip(names, growth, strict=True):
         if row[0] <= 0:
             raise _refusal(f"{name} does not grow even when alone (r = {row[0]:.5g})")
         if (row[1:] > 0).any():
-            helper = community.species_names[int(row[1:].argmax())]
+            helper = names[int(row[1:].argmax())]
             raise _refusal(f"{name} gains from {helper}, which is not competition")
     alpha = -growth[:, 1:] / r[:, None] + 0.0
     movement, remarks = _movement(community)
@@ -401,19 +380,11 @@ def lotka_volterra(model: Subject, space: Landscape | None = None) -> Reduction:
     remarks += community.left_out
     reduced = Model(
         (LotkaVolterra(r=r.tolist(), alpha=alpha.tolist()), *movement),
-        list(community.species_names),
+        list(names),
         movement=community.model.movement,
         name=f"{community.model.name or 'model'} as Lotka-Volterra",
     )
-    return Reduction(
-        community.species_names,
-        community.fields,
-        r,
-        alpha,
-        reduced,
-        exhausted,
-        remarks=tuple(remarks),
-    )
+    return Reduction(names, community.fields, r, alpha, reduced, exhausted, remarks=tuple(remarks))
 
 
 def _refusal(reason: str) -> InputError:
@@ -429,11 +400,19 @@ def _linear_growth(community: Community) -> sympy.Matrix:
     return sympy.Matrix(rows)
 
 
-def _require_restoring(community: Community, slopes: Array, levels: Array) -> None:
-    """Fast fields only follow their balance if it attracts them."""
+def _balance(community: Community, direct: sympy.Matrix, own: sympy.Matrix) -> sympy.Matrix:
+    """Each field's resting level, as a constant and a coefficient of each species' density."""
+    if not community.fields:
+        return sympy.zeros(0, community.species + 1)
+    if own.to_DM().to_field().det() == 0:
+        raise _refusal(f"{listed(community.fields)} have no single balance of their own")
+    balance = -own.LUsolve(direct)
+    # Fast fields only follow their balance if it attracts them.
+    levels, slopes = np.array(balance, dtype=float), np.array(own, dtype=float)
     level = abs(levels[:, 0] if levels[:, 0].all() else levels.sum(axis=1))
     if (np.linalg.eigvals(np.where(level > 0, level, 1.0)[:, None] * slopes).real >= 0).any():
         raise _refusal(f"{listed(community.fields)} do not return to their balance")
+    return balance
 
 
 def _exhausted(community: Community, alpha: Array, levels: Array) -> tuple[str, ...]:

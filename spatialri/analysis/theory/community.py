@@ -6,25 +6,17 @@ continuation, for many states at once.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Mapping
-from dataclasses import replace
+from collections.abc import Callable, Hashable
 from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from spatialri.analysis.phase.dynamics import WELL_MIXED, Dynamics, Indices
+from spatialri.analysis.phase.dynamics import Dynamics, Indices, Mask
 from spatialri.analysis.phase.equilibria import equilibria_in
 from spatialri.analysis.phase.results import Equilibria
-from spatialri.errors import InputError
-from spatialri.model.features import (
-    DEMOGRAPHIC_NOISE,
-    MANY_SPECIES,
-    ONE_SPECIES,
-    PLACE_DEPENDENCE,
-    Feature,
-    Support,
-)
+from spatialri.model import features
+from spatialri.model.features import PLACE_DEPENDENCE, Support
 from spatialri.model.model import Model
 from spatialri.model.numeric import Array
 from spatialri.model.rates import CANCELLATION
@@ -37,7 +29,7 @@ from spatialri.space.landscape import Landscape
 from spatialri.space.system import System
 
 PAIR_ONLY = dict.fromkeys(
-    (ONE_SPECIES, MANY_SPECIES),
+    (features.ONE_SPECIES, features.MANY_SPECIES),
     "It is for two species. Use sr.theory.invasion or sr.equilibria, which take any number.",
 )
 EVEN_ONLY = {PLACE_DEPENDENCE: "only in movement that leaves densities even"}
@@ -50,7 +42,7 @@ WORST_CONDITION = 1e12
 """A matrix with a higher condition number is singular."""
 _GONE = 1e-25
 """The share of its start below which a declining field is taken to be zero."""
-_SETTLED, _SAME_BALANCE = 1e-11, 1e-6
+_SETTLED = 1e-11
 
 
 class Community(Dynamics):
@@ -70,6 +62,22 @@ class Community(Dynamics):
     def stable_points(self) -> tuple[Array, ...]:
         return tuple(e.density for e in self.equilibria if e.stable and e.density.all())
 
+    def vital_rates(self, states: Array) -> Array:
+        """The species' per-capita births and deaths, (2, species, ...)."""
+        return self.values(states, "gain", "death")[:, : self.species]
+
+    def balanced(self, density: Array, start: float = 1.0) -> Array:
+        """The state in which the fields have come to rest, for densities (species, ...).
+
+        They set out from `start` times their usual start, and are NaN where they find no rest.
+        """
+        if not self.fields:
+            return density
+        state = self.with_fields(density.reshape(self.species, density[0].size))
+        usual = state[self.species :]
+        state[self.species :] = start * np.where(usual > 0, usual, 1.0)
+        return _relaxed(self, state).reshape(len(state), *density.shape[1:])
+
     def log_growth(self, births: Array, deaths: Array) -> Array:
         """The rate of change of log density, which in generations is -inf without offspring."""
         if not self.generations:
@@ -81,25 +89,11 @@ class Community(Dynamics):
 
     def remarks_on_noise(self, remark: str) -> tuple[str, ...]:
         """`left_out`, for a result that takes account of some noise, as `remark` says."""
-        return tuple(
-            remark if each == DEMOGRAPHIC_NOISE.left_out else each for each in self.left_out
-        )
+        usual = features.DEMOGRAPHIC_NOISE.left_out
+        return tuple(remark if each == usual else each for each in self.left_out)
 
 
 Subject: TypeAlias = Model | Scenario | str | Community
-
-
-def support_of(
-    name: str,
-    refuses: Mapping[Feature, str] | None = None,
-    limits: Mapping[Feature, str] | None = None,
-) -> Support:
-    """That of one function of sr.theory, from what it refuses or limits beyond `equilibria`."""
-    refuses, limits = (
-        {**WELL_MIXED.refuses, **(refuses or {})},
-        {**WELL_MIXED.limits, **(limits or {})},
-    )
-    return replace(WELL_MIXED, name=f"theory.{name}", refuses=refuses, limits=limits)
 
 
 def community_of(
@@ -120,39 +114,6 @@ def community_of(
     return community
 
 
-def with_balanced_fields(community: Community, density: Array, start: float = 1.0) -> Array:
-    """The state in which the fields have come to rest, for densities (species, ...).
-
-    The fields set out from `start` times their usual start. They are NaN where they find no rest.
-    """
-    if not community.fields:
-        return density
-    state = community.with_fields(density.reshape(community.species, density[0].size))
-    usual = state[community.species :]
-    state[community.species :] = start * np.where(usual > 0, usual, 1.0)
-    return _relaxed(community, state).reshape(len(state), *density.shape[1:])
-
-
-def require_one_balance(community: Community, state: Array, what: str) -> None:
-    """Refuse fields whose resting place, at the densities in `state`, depends on their past."""
-    if not community.fields:
-        return
-    known = state[:, np.isfinite(state[: community.species]).all(axis=0)]
-    scale = np.nanmax(known, axis=1, keepdims=True, initial=0.0)
-    for start in (_SAME_BALANCE, 1.0):
-        other = with_balanced_fields(community, known[: community.species], start)
-        if not (abs(other - known) <= _SAME_BALANCE * scale + SPARSE).all():
-            raise unbalanced(community, what)
-
-
-def unbalanced(community: Community, what: str) -> InputError:
-    return InputError(
-        f"{what} takes {' and '.join(community.fields)} to be in balance with the species, and "
-        "here they have several balances or none, as saturating uptake can cause. Use "
-        "sr.theory.invasion, or follow the model with `spatialri run`."
-    )
-
-
 def _relaxed(community: Community, state: Array) -> Array:
     """Implicit steps in log density that lengthen into Newton's, so only a stable rest is found."""
     first, start = community.species, state[community.species :].copy()
@@ -161,7 +122,7 @@ def _relaxed(community: Community, state: Array) -> Array:
     def iterate(levels: Array, active: Indices, step: int) -> tuple[Array, Array]:
         moving = known[active]
         growth = community.growth(state[:, moving])[first:].T
-        slopes = community.log_slopes(state[:, moving])[:, first:, first:]
+        slopes = community.log_slopes(state[:, moving], community.is_field)
         # A step is short where the field is far from rest, or feeds back on itself positively.
         damping = abs(growth) / 2 + 2 * np.maximum(np.diagonal(slopes, 0, 1, 2), 0) + TINY
         damping += abs(slopes).sum(axis=2) * max(0.25**step, 1 / ENDLESS)
@@ -192,3 +153,14 @@ def last_fall(function: Callable[[Array, Array], Array], grid: Array, place: Arr
     if found.any():
         result[found] = roots(function, grid[last], grid[last + 1], place[found])
     return result
+
+
+def sign_changes(
+    function: Callable[[Array], Array], grid: Array, values: Array, rounding: float
+) -> tuple[Array, Mask]:
+    """The roots between the `values` on a rising grid, and whether the function falls at each."""
+    clear = ~(abs(values) < rounding)
+    grid, signs = grid[clear], np.sign(values[clear])
+    turns = np.flatnonzero(signs[:-1] * signs[1:] < 0)
+    found = roots(function, grid[turns], grid[turns + 1]) if turns.size else np.empty(0)
+    return found, signs[turns] > 0

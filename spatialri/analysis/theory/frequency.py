@@ -11,13 +11,13 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import xarray as xr
 from scipy.interpolate import Akima1DInterpolator
 from scipy.special import expit, logit
 
+from spatialri.analysis.phase.dynamics import support_of
 from spatialri.analysis.theory.community import (
     EVEN_ONLY,
     PAIR_ONLY,
@@ -27,10 +27,7 @@ from spatialri.analysis.theory.community import (
     Subject,
     community_of,
     last_fall,
-    require_one_balance,
-    support_of,
-    unbalanced,
-    with_balanced_fields,
+    sign_changes,
 )
 from spatialri.analysis.theory.results import (
     CarryingSimplex,
@@ -38,27 +35,26 @@ from spatialri.analysis.theory.results import (
     FecundityRatio,
     FrequencyDynamics,
     RelativeFitness,
-    where_total,
 )
 from spatialri.errors import InputError, SimulationError
 from spatialri.model.features import DEMOGRAPHIC_NOISE, EVENTS, FIELDS, OPEN_EDGES
 from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_number
 from spatialri.numerics import TINY
-from spatialri.numerics.bracketing import roots
 from spatialri.numerics.ode import runge_kutta_step
 from spatialri.settings import Noise
 from spatialri.space.landscape import Landscape
 
-FREQUENCY_DYNAMICS = support_of("frequency_dynamics", PAIR_ONLY, {FIELDS: "with a single balance"})
-RELATIVE_FITNESS = replace(FREQUENCY_DYNAMICS, name="theory.relative_fitness")
+_ONE_BALANCE = {FIELDS: "with a single balance"}
+FREQUENCY_DYNAMICS = support_of("theory.frequency_dynamics", PAIR_ONLY, _ONE_BALANCE)
+RELATIVE_FITNESS = support_of("theory.relative_fitness", PAIR_ONLY, _ONE_BALANCE)
 _NO_CURVE = (
     "With them the state has more than two dimensions. Use sr.theory.lotka_volterra to reduce the "
     "model first."
 )
-CARRYING_SIMPLEX = support_of("carrying_simplex", PAIR_ONLY | {FIELDS: _NO_CURVE})
+CARRYING_SIMPLEX = support_of("theory.carrying_simplex", PAIR_ONLY | {FIELDS: _NO_CURVE})
 FECUNDITY_RATIO = replace(
-    support_of("fecundity_ratio", PAIR_ONLY, EVEN_ONLY),
+    support_of("theory.fecundity_ratio", PAIR_ONLY, EVEN_ONLY),
     leaves_out=(*OPEN_EDGES, DEMOGRAPHIC_NOISE, EVENTS),
 )
 
@@ -101,65 +97,76 @@ class Rays:
 
     def at(self, odds: Array) -> Array:
         if self.total is not None:
-            return with_balanced_fields(self.community, min(self.total, _CROWDED) * shares(odds))
+            return self.community.balanced(min(self.total, _CROWDED) * shares(odds))
         totals = [e.density.sum() for e in self.community.equilibria if e.density.any()]
         low, high = min(totals, default=1.0), max(totals, default=1.0)
         grid = np.exp(np.arange(math.log(low / 1000), math.log(high * 100), 0.35))
         balanced = last_fall(self._mean_growth, grid, odds)
-        return with_balanced_fields(self.community, balanced * shares(odds))
+        return self.community.balanced(balanced * shares(odds))
 
     def crossings(self, advantage: Callable[[Array], Array]) -> tuple[Crossing, ...]:
         """Where the first species' `advantage`, a function of states of order 1, changes sign."""
-        odds = np.concatenate([logit(_FREQUENCIES), extra := self._further_odds()])
+        extra = _FAR_ODDS
+        if self.total is None:
+            # One between any two neighbouring equilibria, however close they are.
+            inside = [e.density for e in self.community.equilibria if (e.density > 0).all()]
+            known = np.sort([math.log(first / second) for first, second in inside])
+            extra = np.concatenate([extra, (known[1:] + known[:-1]) / 2])
+        odds = np.concatenate([logit(_FREQUENCIES), extra])
         values = advantage(np.concatenate([self.states, self.at(extra)], axis=1))
         order = np.argsort(odds)
-        order = order[~(abs(values[order]) < ROUNDING)]
-        odds, signs = odds[order], np.sign(values[order])
-        turns = np.flatnonzero(signs[:-1] * signs[1:] < 0)
-        if not turns.size:
-            return ()
-        found = roots(lambda z: advantage(self.at(z)), odds[turns], odds[turns + 1])
+        found = sign_changes(lambda z: advantage(self.at(z)), odds[order], values[order], ROUNDING)
         return tuple(
-            Crossing(float(expit(root)), bool(sign > 0))
-            for root, sign in zip(found, signs[turns], strict=True)
+            Crossing(float(expit(root)), bool(falls))
+            for root, falls in zip(*found, strict=True)
             if np.isfinite(root)
         )
 
-    def _further_odds(self) -> Array:
-        """Very rare shares, and those between neighbouring equilibria, however close they are."""
-        if self.total is not None:
-            return _FAR_ODDS
-        inside = [e.density for e in self.community.equilibria if (e.density > 0).all()]
-        known = np.sort([math.log(first / second) for first, second in inside])
-        return np.concatenate([_FAR_ODDS, (known[1:] + known[:-1]) / 2])
-
     def _mean_growth(self, total: Array, odds: Array) -> Array:
-        state = with_balanced_fields(self.community, total * shares(odds))
+        state = self.community.balanced(total * shares(odds))
         return np.asarray((shares(odds) * self.community.growth(state)[:2]).sum(axis=0))
 
     def _checked_states(self) -> Array:
-        if self.total is None and self.community.fields:
+        community = self.community
+        free_with_fields = self.total is None and community.fields
+        if free_with_fields:
             # Quick, and it spares a long search for a balance that is not there.
-            residents = (e.density for e in self.community.equilibria if e.density.any())
-            probes = np.reshape(list(residents), (-1, 2)).T
-            probes = with_balanced_fields(self.community, probes)
-            require_one_balance(self.community, probes, self.what)
+            residents = [e.density for e in community.equilibria if e.density.any()]
+            self._require_one_balance(community.balanced(np.reshape(residents, (-1, 2)).T))
         states = self.at(logit(_FREQUENCIES))
-        require_one_balance(self.community, states, self.what)
-        known = np.isfinite(states[:2]).all(axis=0)
-        if self.total is None and known.any():
-            births, deaths = self.community.values(states[:, known], "gain", "death")[:, :2]
-            excess, turnover = (
-                (states[:2, known] * r).sum(axis=0) for r in (births - deaths, deaths)
-            )
-            if self.community.fields and (abs(excess) > _BALANCED * abs(turnover) + TINY).any():
-                raise unbalanced(self.community, self.what)
-        if not known.any():
+        known = states[:, np.isfinite(states[:2]).all(axis=0)]
+        if community.fields:
+            self._require_one_balance(known)
+        if not known.size:
             raise InputError(
                 f"{self.what} follows the total density at which births balance deaths, and this "
                 "model has none: it only declines, or grows without end. Give one, as in total=1."
             )
+        if free_with_fields:
+            births, deaths = (known[:2] * community.vital_rates(known)).sum(axis=1)
+            if (abs(births - deaths) > _BALANCED * abs(deaths) + TINY).any():
+                raise self._unbalanced()
         return states
+
+    def _require_one_balance(self, states: Array) -> None:
+        """Refuse fields whose resting place, at these densities, depends on their past."""
+        scale = np.nanmax(states, axis=1, keepdims=True, initial=0.0)
+        for start in (1e-6, 1.0):
+            other = self.community.balanced(states[:2], start)
+            if not (abs(other - states) <= _BALANCED * scale + SPARSE).all():
+                raise self._unbalanced()
+
+    def _unbalanced(self) -> InputError:
+        return InputError(
+            f"{self.what} takes {' and '.join(self.community.fields)} to be in balance with the "
+            "species, and here they have several balances or none, as saturating uptake can cause. "
+            "Use sr.theory.invasion, or follow the model with `spatialri run`."
+        )
+
+
+def _over_frequency(**curves: Array) -> xr.Dataset:
+    variables = {name: ("frequency", values) for name, values in curves.items()}
+    return xr.Dataset(variables, {"frequency": _FREQUENCIES})
 
 
 def frequency_dynamics(
@@ -182,38 +189,31 @@ def frequency_dynamics(
     rays = Rays(community, total, "Frequency dynamics")
 
     def relative_gap(states: Array) -> Array:
-        births, deaths = community.values(states, "gain", "death")[:, :2]
-        growth = births - deaths
-        return np.asarray(
-            (growth[0] - growth[1]) / ((abs(births) + abs(deaths)).sum(axis=0) + TINY)
-        )
+        births, deaths = community.vital_rates(states)
+        growth, turnover = births - deaths, (abs(births) + abs(deaths)).sum(axis=0)
+        return np.asarray((growth[0] - growth[1]) / (turnover + TINY))
 
-    births, deaths = community.values(rays.states, "gain", "death")[:, :2]
+    births, deaths = community.vital_rates(rays.states)
     totals, share = rays.states[:2].sum(axis=0), _FREQUENCIES
     growth = np.where(np.isnan(totals), np.nan, births - deaths)
     level = abs(relative_gap(rays.states)) < ROUNDING
     advantage = np.where(level, 0.0, growth[0] - growth[1])
-    if community.generations:
-        with np.errstate(invalid="ignore", divide="ignore"):
+    with np.errstate(invalid="ignore", divide="ignore"):
+        if community.generations:
             advantage /= 1 + share * growth[0] + (1 - share) * growth[1]
-    with np.errstate(invalid="ignore"):
-        log_gap = np.subtract(*community.log_growth(births, deaths))[np.isfinite(totals)]
-    level = level[np.isfinite(totals)]
-    curves = {"change": share * (1 - share) * advantage, "advantage": advantage, "total": totals}
+        log_gap = np.where(level, 0.0, np.subtract(*community.log_growth(births, deaths)))
     return FrequencyDynamics(
         community.species_names,
-        community.model.time,
         rays.total,
-        xr.Dataset({k: ("frequency", v) for k, v in curves.items()}, {"frequency": share}),
+        _over_frequency(change=share * (1 - share) * advantage, advantage=advantage, total=totals),
         rays.crossings(relative_gap),
-        _dependence(np.where(level, 0.0, log_gap)),
-        where_total(rays.total),
+        community.model.time,
+        _dependence(log_gap[np.isfinite(totals) & np.isfinite(log_gap)]),
         remarks=community.left_out,
     )
 
 
 def _dependence(gap: Array) -> str:
-    gap = gap[np.isfinite(gap)]
     steps, rounding = np.diff(gap), _LEVEL * abs(gap).max(initial=0.0)
     rises, falls = (steps > rounding).any(), (steps < -rounding).any()
     return ("both" if falls else "positive") if rises else "negative" if falls else "none"
@@ -238,47 +238,37 @@ def relative_fitness(
     """
     community = community_of(model, space, RELATIVE_FITNESS)
     rays = Rays(community, total, _FITNESS, infinite=True)
-    fitness = _ratio(community, rays.states)
+    fitness = _fitness_ratio(community, rays.states)
     if not np.isfinite(fitness).any():
         raise InputError(
             f"{_FITNESS} compares births per death, and a species here has no births or no deaths "
             "at this density. Try another total, or use sr.theory.frequency_dynamics."
         )
-    if total == math.inf and not np.allclose(
-        fitness, _ratio(community, rays.states / 1e10), atol=0
-    ):
+    sparser = _fitness_ratio(community, rays.states / 1e10) if total == math.inf else None
+    if sparser is not None and not np.allclose(fitness, sparser, atol=0):
         raise InputError(
             f"{_FITNESS} has no limit at high density in this model. Give a finite total."
         )
     mating = np.divide(*_mating_success(community))
-    curves = {
-        "fitness": fitness,
-        "mating_success": mating,
-        "reproductive_potential": fitness / mating,
-    }
-
-    def advantage(states: Array) -> Array:
-        return 1 - 2 / (1 + _ratio(community, states))
-
+    potential = fitness / mating
     return RelativeFitness(
         community.species_names,
         rays.total,
-        xr.Dataset({k: ("frequency", v) for k, v in curves.items()}, {"frequency": _FREQUENCIES}),
-        rays.crossings(advantage),
-        where_total(rays.total),
+        _over_frequency(fitness=fitness, mating_success=mating, reproductive_potential=potential),
+        rays.crossings(lambda states: 1 - 2 / (1 + _fitness_ratio(community, states))),
         remarks=community.left_out,
     )
 
 
-def _ratio(community: Community, states: Array) -> Array:
-    births, deaths = community.values(states, "gain", "death")[:, :2]
+def _fitness_ratio(community: Community, states: Array) -> Array:
+    births, deaths = community.vital_rates(states)
     defined = ((births > 0) & (deaths > 0)).all(axis=0) & np.isfinite(states).all(axis=0)
     with np.errstate(all="ignore"):
         return np.where(defined, births[0] / births[1] * deaths[1] / deaths[0], np.nan)
 
 
 def _mating_success(community: Community) -> Array:
-    together = with_balanced_fields(community, SPARSE * shares(logit(_FREQUENCIES)))
+    together = community.balanced(SPARSE * shares(logit(_FREQUENCIES)))
     success = community.values(together, "gain")[0, :2]
     for index in range(2):
         alone = together.copy()
@@ -305,13 +295,21 @@ def carrying_simplex(model: Subject, space: Landscape | None = None) -> Carrying
     """
     community = community_of(model, space, CARRYING_SIMPLEX)
     alone = _densities_alone(community)
-    step = partial(_step, community, alone, _require_competition(community, alone))
+    duration = 0.3 / _require_competition(community, alone)
+
     # Densities are in units of each species' own, so that the points are spread along the curve.
-    share = _SHARES
-    directions = np.stack([share, share[::-1]])
+    def change(scaled: Array) -> Array:
+        return np.asarray(scaled * community.growth(alone[:, None] * scaled))
+
+    directions = np.stack([_SHARES, _SHARES[::-1]])
     total = 1 / directions.max(axis=0)
     for _ in range(_MOST_STEPS):
-        before, total = total, _resampled(step(total * directions), share)
+        curve = total * directions
+        if community.generations:
+            moved = curve + change(curve)
+        else:
+            moved = runge_kutta_step(change, curve, duration)
+        before, total = total, _resampled(moved)
         if abs(total / before - 1).max() < _SETTLED:
             break
     else:
@@ -320,19 +318,14 @@ def carrying_simplex(model: Subject, space: Landscape | None = None) -> Carrying
             "are too far apart. Use sr.theory.frequency_dynamics."
         )
     density = alone[:, None] * total * directions
-    coordinates = {
-        "species": list(community.species_names),
-        "frequency": density[0] / density.sum(axis=0),
-    }
-    on_it = sorted(
-        (e for e in community.equilibria if e.density.any() and not e.dimension),
-        key=lambda e: e.density[0] / e.density.sum(),
-    )
+    coords = {"species": list(community.species_names), "frequency": density[0] / density.sum(0)}
+    on_it = [e for e in community.equilibria if e.density.any() and not e.dimension]
+    on_it.sort(key=lambda e: e.density[0] / e.density.sum())
     return CarryingSimplex(
         community.species_names,
-        xr.DataArray(density, coordinates, ("species", "frequency"), name="density"),
+        xr.DataArray(density, coords, ("species", "frequency"), name="density"),
         np.reshape([e.density for e in on_it], (-1, 2)),
-        tuple(bool(e.stable) for e in on_it),
+        tuple(e.stable for e in on_it),
         remarks=community.left_out,
     )
 
@@ -375,18 +368,8 @@ def _require_competition(community: Community, alone: Array) -> float:
     return float(max(abs(growth).max(), abs(slopes[[0, 1], [0, 1]]).max()))
 
 
-def _step(community: Community, alone: Array, fastest: float, scaled: Array) -> Array:
-    """One generation, or one Runge-Kutta step, in units of `alone`."""
-
-    def change(scaled: Array) -> Array:
-        return np.asarray(scaled * community.growth(alone[:, None] * scaled))
-
-    if community.generations:
-        return scaled + change(scaled)
-    return runge_kutta_step(change, scaled, 0.3 / fastest)
-
-
-def _resampled(moved: Array, share: Array) -> Array:
+def _resampled(moved: Array) -> Array:
+    """The total density of a curve on each ray of _SHARES."""
     total = moved.sum(axis=0)
     reached = moved[0] / total
     # Interference presses points against the ends, where they cannot be told apart.
@@ -394,7 +377,7 @@ def _resampled(moved: Array, share: Array) -> Array:
     distinct &= reached >= np.maximum.accumulate(reached)
     distinct[[0, -1]] = True
     # It also bends the curve there like a square root, which is smooth in this angle.
-    known, wanted = np.arcsin(np.sqrt(reached[distinct])), np.arcsin(np.sqrt(share))
+    known, wanted = np.arcsin(np.sqrt(reached[distinct])), np.arcsin(np.sqrt(_SHARES))
     return np.asarray(Akima1DInterpolator(known, total[distinct])(wanted))
 
 
@@ -421,7 +404,7 @@ def fecundity_ratio(
         )
 
     def ratio(density: float) -> float:
-        alone = with_balanced_fields(community, density * np.eye(2))
+        alone = community.balanced(density * np.eye(2))
         first, second = np.diagonal(community.values(alone, "gain")[0, :2])
         return float(first / second) if min(first, second) > 0 else math.nan
 

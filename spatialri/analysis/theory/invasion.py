@@ -17,9 +17,10 @@ import numpy as np
 import sympy
 import xarray as xr
 
-from spatialri.analysis.phase.dynamics import HIGHEST, Mask
+from spatialri.analysis.phase.dynamics import HIGHEST, Mask, support_of
 from spatialri.analysis.phase.orbits import FLOOR, Orbit
-from spatialri.analysis.phase.stability import Eigenvalues
+from spatialri.analysis.phase.stability import resident_rates
+from spatialri.analysis.theory import results
 from spatialri.analysis.theory.community import (
     PAIR_ONLY,
     ROUNDING,
@@ -29,29 +30,21 @@ from spatialri.analysis.theory.community import (
     Subject,
     community_of,
     last_fall,
-    support_of,
-    with_balanced_fields,
+    sign_changes,
 )
-from spatialri.analysis.theory.results import (
-    Attempt,
-    Invasion,
-    Isoclines,
-    Meeting,
-    NicheDifference,
-    Outlook,
-)
+from spatialri.analysis.theory.results import Attempt, Invasion, Isoclines, Meeting, NicheDifference
 from spatialri.errors import InputError, SimulationError
 from spatialri.model.features import BIRTHS_WHERE_ABSENT, FIELDS
 from spatialri.model.numeric import Array
 from spatialri.numerics import NEGLIGIBLE_RATE, TINY
-from spatialri.numerics.bracketing import roots
 from spatialri.numerics.ode import Stalled
 from spatialri.space.landscape import Landscape
 from spatialri.wording import listed
 
-INVASION = support_of("invasion", limits={BIRTHS_WHERE_ABSENT: "only if each species can be rare"})
-NICHE_DIFFERENCE = support_of("niche_difference", PAIR_ONLY, INVASION.limits)
-ISOCLINES = support_of("isoclines", limits={FIELDS: "it needs exactly two"})
+_CAN_BE_RARE = {BIRTHS_WHERE_ABSENT: "only if each species can be rare"}
+INVASION = support_of("theory.invasion", limits=_CAN_BE_RARE)
+NICHE_DIFFERENCE = support_of("theory.niche_difference", PAIR_ONLY, _CAN_BE_RARE)
+ISOCLINES = support_of("theory.isoclines", limits={FIELDS: "it needs exactly two"})
 
 _PERIODS = (12, 24, 24, 48, 96)
 """The lengths of the stretches over which an orbit is averaged. The first is left out."""
@@ -89,23 +82,20 @@ def invasion(model: Subject, space: Landscape | None = None) -> Invasion:
         The `rates` of log density, per unit of time or generation, and whether each `invades`.
     """
     community = community_of(model, space, INVASION)
-    attempts = [
+    attempts = tuple(
         _attempt(community, index, residents)
         for index in range(community.species)
         for residents in _residents(community, index)
-    ]
-    return Invasion(
-        community.species_names,
-        tuple(attempts),
-        community.stable_points,
-        remarks=community.left_out,
     )
+    names, points = community.species_names, community.stable_points
+    return Invasion(names, attempts, points, remarks=community.left_out)
 
 
 def _attempt(community: Community, index: int, residents: Residents) -> Attempt:
-    rate, error = residents.average(
-        lambda s: community.log_growth(*community.when_rare(s, index)[:2])
-    )
+    def growth(states: Array) -> Array:
+        return community.log_growth(*community.when_rare(states, index)[:2])
+
+    rate, error = residents.average(growth)
     births, _ = residents.average(lambda states: community.when_rare(states, index).gain)
     if math.isnan(rate):
         raise InputError(
@@ -114,9 +104,8 @@ def _attempt(community: Community, index: int, residents: Residents) -> Attempt:
         )
     if abs(rate) < ROUNDING * abs(births):
         rate = 0.0
-    present = {
-        name: float(n) for name, n in zip(community.names, residents.state, strict=True) if n > 0
-    }
+    densities = zip(community.names, residents.state.tolist(), strict=True)
+    present = {name: density for name, density in densities if density > 0}
     return Attempt(community.names[index], present, residents.fluctuating, rate, error)
 
 
@@ -164,11 +153,11 @@ def _find_residents(community: Community, absent: int) -> list[Residents]:
             "sr.equilibria, or `spatialri run`.",
         )
     resting, empty, starts, saddles = [], [], [], []
-    for equilibrium in community.equilibria:
-        state = np.asarray(equilibrium.state)
-        if state[absent] > 0:
-            continue
-        inner, invasible = _stability(community, state, absent)
+    for state in (one.state for one in community.equilibria if not one.state[absent]):
+        inner = resident_rates(community, state)
+        missing = [index for index in np.flatnonzero(state == 0).tolist() if index != absent]
+        arrivals = (community.when_rare(state, index) for index in missing)
+        invasible = any(rare.growth > NEGLIGIBLE_RATE * abs(rare.death) for rare in arrivals)
         margin = abs(inner + 1) - 1 if community.generations else inner.real
         unstable = inner[margin > NEGLIGIBLE_RATE * abs(inner).max(initial=0.0)]
         swinging = unstable[(unstable.imag != 0) | (unstable.real < 0)]
@@ -197,15 +186,6 @@ def _find_residents(community: Community, absent: int) -> list[Residents]:
             "rest finds no equilibrium or bounded cycle. Add crowding, or use `spatialri run`."
         )
     return found or empty
-
-
-def _stability(community: Community, state: Array, absent: int) -> tuple[Eigenvalues, bool]:
-    """The eigenvalues among those present, and whether anything but `absent` can enter."""
-    present = np.flatnonzero(state > 0)
-    inner = np.linalg.eigvals(community.jacobian(state)[np.ix_(present, present)])
-    missing = (index for index in np.flatnonzero(state == 0) if index != absent)
-    rates = (community.when_rare(state, int(index)) for index in missing)
-    return inner, any(rare.growth > NEGLIGIBLE_RATE * abs(rare.death) for rare in rates)
 
 
 def _mean(values: Array) -> Array:
@@ -281,30 +261,20 @@ def niche_difference(model: Subject, space: Landscape | None = None) -> NicheDif
         Both differences and their `region`. They are None where undefined, and `remarks` say why.
     """
     community = community_of(model, space, NICHE_DIFFERENCE)
-    rates = invasion(community)
-    found = _sensitivities(community)
-    hidden = community.stable_points and not all(rates.invades)
-    deciding = (
-        Outlook(community.stable_points, community.equilibria)
-        if hidden or isinstance(found, str)
-        else None
-    )
-    answer = partial(
-        NicheDifference, community.species_names, outlook=deciding, remarks=community.left_out
-    )
+    first, second = invasion(community).invades
+    found, outlook = _sensitivities(community), None
+    if isinstance(found, str) or (community.stable_points and not (first and second)):
+        outlook = results.Outlook(community.stable_points, community.equilibria)
+    names, remarks = community.species_names, community.left_out
     if isinstance(found, str):
-        return answer(None, 0.0, None, None, found)
-    return answer(*found, _region(rates), None)
-
-
-def _region(rates: Invasion) -> str:
-    first, second = rates.invades
-    return "boundary" if first is None or second is None else _REGIONS[first, second]
+        return NicheDifference(names, None, 0.0, None, None, found, outlook, remarks=remarks)
+    region = "boundary" if first is None or second is None else _REGIONS[first, second]
+    return NicheDifference(names, *found, region, None, outlook, remarks=remarks)
 
 
 def _sensitivities(community: Community) -> tuple[tuple[float, ...], float, str] | str:
     """With their error and scale; or the reason why there are none."""
-    sparse = with_balanced_fields(community, SPARSE * (1 - np.eye(2))).T
+    sparse = community.balanced(SPARSE * (1 - np.eye(2))).T
     residents = []
     for index, name in enumerate(community.species_names):
         other, states = community.names[1 - index], _residents(community, index)
@@ -317,7 +287,7 @@ def _sensitivities(community: Community) -> tuple[tuple[float, ...], float, str]
             return f"when it is rare {name} has no offspring, however little competition it meets"
         if not births > deaths:
             return f"when it is rare {name} declines even without competition"
-        sparser = with_balanced_fields(community, sparse[index, :2, None] / 1000)
+        sparser = community.balanced(sparse[index, :2, None] / 1000)
         limit = community.when_rare(sparser[:, 0], index).growth
         if not math.isclose(limit, growth, rel_tol=_HAS_LIMIT):
             return f"the growth of {name} has no limit as competition vanishes"
@@ -399,10 +369,8 @@ def isoclines(model: Subject, space: Landscape | None = None) -> Isoclines:
     )
     meetings = [m for pair in combinations(range(count), 2) for m in plane.meetings(pair, lines)]
     # With the values put in, so that interference of strength 0 does not count.
-    growths = (
-        g.xreplace(dict(community.system.constants)) for g in community.formulas("growth")[:count]
-    )
-    direct = any(sympy.S(growth).has(*community.densities[:count]) for growth in growths)
+    growths = sympy.Tuple(*community.formulas("growth")[:count])
+    direct = growths.xreplace(dict(community.system.constants)).has(*community.densities[:count])
     return Isoclines(
         community.species_names,
         community.fields,
@@ -419,7 +387,7 @@ class _Plane:
 
     def __init__(self, community: Community) -> None:
         self.community, self.count = community, community.species
-        self.supply = with_balanced_fields(community, np.zeros((self.count, 1)))[self.count :, 0]
+        self.supply = community.balanced(np.zeros((self.count, 1)))[self.count :, 0]
         highest = np.max([np.zeros(2), *(e.state[self.count :] for e in community.equilibria)], 0)
         self.scale = np.where(highest > 0, highest, 1.0)
 
@@ -449,14 +417,12 @@ class _Plane:
         def lead(first: Array, second: Array) -> Array:
             return np.asarray(np.log((1 / self.scale) @ first / ((1 / self.scale) @ second)))
 
-        gaps = lead(*lines[list(pair)])
-        apart = np.flatnonzero(~(abs(gaps) < _STRAIGHT))
-        turns = np.flatnonzero(gaps[apart[:-1]] * gaps[apart[1:]] < 0)
-        if not turns.size:
-            return []
-        ends = _SHARES[apart[turns]], _SHARES[apart[turns + 1]]
-        shares = roots(lambda s: lead(*(self.isocline(index, s) for index in pair)), *ends)
-        return [self._meeting(pair, fields) for fields in self.isocline(pair[0], shares).T]
+        def gap(share: Array) -> Array:
+            return lead(*(self.isocline(index, share) for index in pair))
+
+        shares, _ = sign_changes(gap, _SHARES, lead(*lines[list(pair)]), _STRAIGHT)
+        places = self.isocline(pair[0], shares).T if shares.size else ()
+        return [self._meeting(pair, fields) for fields in places]
 
     def _meeting(self, pair: tuple[int, int], fields: Array) -> Meeting:
         count = self.count

@@ -15,15 +15,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from spatialri.analysis.phase.dynamics import Dynamics, Mask
+from spatialri.analysis.phase.dynamics import Dynamics, Mask, support_of
 from spatialri.analysis.phase.equilibria import equilibria
-from spatialri.analysis.theory.community import (
-    PAIR_ONLY,
-    Community,
-    Subject,
-    community_of,
-    support_of,
-)
+from spatialri.analysis.theory.community import PAIR_ONLY, Community, Subject, community_of
 from spatialri.analysis.theory.frequency import shares
 from spatialri.analysis.theory.results import OutcomeRegions
 from spatialri.errors import InputError, quote
@@ -37,7 +31,7 @@ from spatialri.scenario import Scenario
 from spatialri.space.landscape import Landscape
 from spatialri.space.system import System
 
-OUTCOME_REGIONS = support_of("outcome_regions", PAIR_ONLY)
+OUTCOME_REGIONS = support_of("theory.outcome_regions", PAIR_ONLY)
 
 Found: TypeAlias = list[tuple[Array, bool]]
 """Each equilibrium's densities, and whether it is stable."""
@@ -48,6 +42,7 @@ _ODDS = np.concatenate([[np.log(RARER)], np.linspace(-12, 12, 161), [-np.log(RAR
 """Log odds, of which the first and the last stand for a species alone."""
 _WIDE, _NARROW = np.linspace(-28, 28, 81), np.linspace(-8, 3, 12)
 _MARGINAL = 1e-8
+_JUDGED = ("outcome", "stable_frequency", "threshold_frequency")
 
 
 def outcome_regions(
@@ -87,12 +82,8 @@ def outcome_regions(
         for quick, values in zip(found, points.T, strict=True)
     ]
     shape = tuple(map(len, axes.values()))
-    columns = zip(
-        ("outcome", "stable_frequency", "threshold_frequency"),
-        zip(*judged, strict=True),
-        strict=True,
-    )
-    grid = xr.Dataset({name: (names, np.reshape(column, shape)) for name, column in columns}, axes)
+    columns = [(names, np.reshape(column, shape)) for column in zip(*judged, strict=True)]
+    grid = xr.Dataset(dict(zip(_JUDGED, columns, strict=True)), axes)
     return OutcomeRegions(community.species_names, names, grid, remarks=community.left_out)
 
 
@@ -119,13 +110,8 @@ def _symbols(community: Community, names: tuple[str, ...]) -> list[set[Expr]]:
     model, symbols = community.model, []
     for name in names:
         term, parameter, entries = lookup.find(model.terms, community.species, name)
-        symbols.append(
-            {
-                c.symbol
-                for c in model.equations.coefficients
-                if (c.term, c.name) == (term, parameter) and (entries is None or c.index in entries)
-            }
-        )
+        own = (c for c in model.equations.coefficients if (c.term, c.name) == (term, parameter))
+        symbols.append({c.symbol for c in own if entries is None or c.index in entries})
     if symbols[0] & symbols[1]:
         raise InputError(f"{names[0]} and {names[1]} set the same value. Vary two different ones.")
     return symbols

@@ -24,6 +24,7 @@ from spatialri.model.rates import CANCELLATION
 from spatialri.wording import amount, line_by_line, listed, point
 
 _VERDICTS = {True: "{} can invade.", False: "{} cannot.", None: "These rates do not decide for {}."}
+_STABILITY = {True: "stable", False: "not stable", None: "undecided"}
 _REGIONS = {
     "coexistence": "in the region of coexistence: each species can invade the other",
     "priority effect": "in the region of priority effects: neither species can invade the other",
@@ -104,12 +105,8 @@ class Invasion(Result):
         return [attempt for attempt in self.attempts if attempt.invader == name]
 
     def describe(self) -> str:
-        groups = {
-            verdict: [
-                name for name, v in zip(self.species, self.invades, strict=True) if v is verdict
-            ]
-            for verdict in _VERDICTS
-        }
+        verdicts = dict(zip(self.species, self.invades, strict=True))
+        groups = {each: [name for name in verdicts if verdicts[name] is each] for each in _VERDICTS}
         said = list(map(str, self.attempts))
         if all(self.invades):
             said.append("Each species can invade.")
@@ -323,16 +320,12 @@ class Exclusion(Result):
     def describe(self) -> str:
         said = []
         for index, name in enumerate(self.species):
-            verdict = {True: "is stable", False: "is not stable", None: "is undecided"}
-            sentence = f"Exclusion by {name} {verdict[self.stable[index]]}"
+            sentence = f"Exclusion by {name} is {_STABILITY[self.stable[index]]}"
             if self.criteria:
-                criterion = self.criteria[index]
-                sentence += f": b + c r / (r - 1) = {amount(criterion.value)}"
-                sentence += f" with c = {amount(criterion.c)}, and "
-                if criterion.critical_c is None:
-                    sentence += "it is above 1 for any c"
-                else:
-                    sentence += f"it is above 1 for c > {amount(criterion.critical_c)}"
+                own = self.criteria[index]
+                which = "any c" if own.critical_c is None else f"c > {amount(own.critical_c)}"
+                sentence += f": b + c r / (r - 1) = {amount(own.value)} with c = {amount(own.c)}"
+                sentence += f", and it is above 1 for {which}"
             said.append(f"{sentence}.")
         if not self.criteria:
             said.append("That is from the invasion rates; the closed form does not fit this model.")
@@ -405,15 +398,13 @@ class CoexistenceConditions(Result):
         stable = [point(root.density or ()) for root in self.exact.roots if root.stable]
         differs = "however, " if self.coexistence != self.cubic.coexistence else ""
         verdict = f"they coexist stably at {stable[0]}" if stable else "no coexistence is stable"
-        return line_by_line(
-            [
-                f"Niche overlap in competition alone is {amount(self.niche_overlap)}.",
-                f"At high fecundity, coexistence needs {necessary}.",
-                f"The cubic in y = n_1 / n_2 is {cubic}, with discriminant "
-                f"{amount(self.cubic.discriminant)}: at high fecundity coexistence is "
-                f"{'possible' if self.cubic.coexistence else 'impossible'}.",
-                f"At the model's own fecundity, {differs}{verdict}.",
-            ]
+        return (
+            f"Niche overlap in competition alone is {amount(self.niche_overlap)}.\n"
+            f"At high fecundity, coexistence needs {necessary}.\n"
+            f"The cubic in y = n_1 / n_2 is {cubic}, with discriminant "
+            f"{amount(self.cubic.discriminant)}: at high fecundity coexistence is "
+            f"{'possible' if self.cubic.coexistence else 'impossible'}.\n"
+            f"At the model's own fecundity, {differs}{verdict}."
         )
 
 
@@ -439,12 +430,10 @@ class SymmetricThreshold(Result):
                 f"With a niche overlap of {amount(self.niche_overlap)}, these equal species have "
                 "no stable coexistence however weak the interference."
             )
-        return line_by_line(
-            [
-                f"These equal species can coexist while b < {self.critical_interference:.6g} "
-                f"({self.high_fecundity_interference:.6g} at high fecundity).",
-                f"Here b = {self.interference:g}, so they can{'' if self.coexistence else 'not'}.",
-            ]
+        return (
+            f"These equal species can coexist while b < {self.critical_interference:.6g} "
+            f"({self.high_fecundity_interference:.6g} at high fecundity).\n"
+            f"Here b = {self.interference:g}, so they can{'' if self.coexistence else 'not'}."
         )
 
 
@@ -482,28 +471,33 @@ class Crossing:
         return f"{amount(self.frequency)} ({'restoring' if self.restoring else 'a threshold'})"
 
 
-def where_total(total: float | None) -> str:
-    """How the sentences of a measure over frequency begin."""
-    if total is None:
-        return "At the total density where births balance deaths"
-    return (
-        "In the limit of high density" if total == math.inf else f"At a total density of {total:g}"
-    )
+@dataclass(frozen=True, eq=False, repr=False)
+class _OverFrequency(Result):
+    species: tuple[str, ...]
+    total: float | None
+    curves: xr.Dataset
+    crossings: tuple[Crossing, ...]
+
+    @property
+    def where(self) -> str:
+        """The total density, in the words with which the sentences begin."""
+        if self.total is None:
+            return "At the total density where births balance deaths"
+        if self.total == math.inf:
+            return "In the limit of high density"
+        return f"At a total density of {self.total:g}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class FrequencyDynamics(Result):
-    """How the frequency of the first of two species changes."""
+class FrequencyDynamics(_OverFrequency):
+    """How the frequency of the first of two species changes.
 
-    species: tuple[str, ...]
+    `curves` holds its `change`, the first species' `advantage` in growth, and the `total`.
+    """
+
     time: str
-    total: float | None
-    curves: xr.Dataset
-    """Over `frequency`: its `change`, the first species' `advantage` in growth, and the `total`."""
-    crossings: tuple[Crossing, ...]
     dependence: str
     """negative, positive, both or none."""
-    where: str
 
     json_keys = "species total dependence crossings"
 
@@ -523,21 +517,15 @@ class FrequencyDynamics(Result):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class RelativeFitness(Result):
-    """The first species' fitness over the second's, by its frequency."""
+class RelativeFitness(_OverFrequency):
+    """The first species' fitness over the second's, by its frequency.
 
-    species: tuple[str, ...]
-    total: float | None
-    curves: xr.Dataset
-    """Over `frequency`, the first species' `fitness`, `mating_success` and
-    `reproductive_potential`, each over the second's."""
-    crossings: tuple[Crossing, ...]
-    where: str
+    `curves` holds the ratios of `fitness`, `mating_success` and `reproductive_potential`.
+    """
 
     json_keys = "species total crossings"
 
     def summary(self) -> dict[str, Any]:
-        """The values as JSON can hold them."""
         even = self.curves.sel(frequency=0.5).data_vars
         trends = {name: _trend(self.curves[name].values) for name in list(even)[1:]}
         return {**super().summary(), **plain({"at_equal_frequencies": even, **trends})}
@@ -549,24 +537,19 @@ class RelativeFitness(Result):
             f"At equal frequencies {first} has {amount(fitness)} times the fitness of {second}: "
             f"{amount(mating)} in mating success times {amount(potential)} in potential."
         )
-        equal = f"Fitness is equal at a frequency of {listed(map(str, self.crossings or ['']))}."
-        return line_by_line(
-            [
-                f"{self.where}, as {first} becomes commoner its relative mating success "
-                f"{values['mating_success']} and its relative reproductive potential "
-                f"{values['reproductive_potential']}.",
-                even if math.isfinite(fitness) else "",
-                equal if self.crossings else "",
-            ]
+        trends = (
+            f"{self.where}, as {first} becomes commoner its relative mating success "
+            f"{values['mating_success']} and its relative reproductive potential "
+            f"{values['reproductive_potential']}."
         )
+        equal = f"Fitness is equal at a frequency of {listed(map(str, self.crossings))}."
+        return line_by_line([trends, even * math.isfinite(fitness), equal * bool(self.crossings)])
 
 
 def _trend(values: Array) -> str:
     steps = np.diff(np.log(values[np.isfinite(values)]))
-    rises, falls = (steps > _LEVEL).any(), (steps < -_LEVEL).any()
-    return (
-        ("rises and falls" if falls else "rises") if rises else "falls" if falls else "is constant"
-    )
+    ways = {"rises": steps > _LEVEL, "falls": steps < -_LEVEL}
+    return listed(way for way, taken in ways.items() if taken.any()) or "is constant"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -583,30 +566,25 @@ class CarryingSimplex(Result):
     json_keys = "species"
 
     def summary(self) -> dict[str, Any]:
-        """The values as JSON can hold them."""
         coarse = self.curve.isel(frequency=slice(None, None, 12))
-        points = [
-            {"density": n, "stable": s} for n, s in zip(self.points, self.stable, strict=True)
-        ]
+        pairs = zip(self.points, self.stable, strict=True)
+        points = [{"density": density, "stable": stable} for density, stable in pairs]
         values = {"frequency": coarse["frequency"], "density": coarse.T, "equilibria": points}
         return {**super().summary(), **plain(values)}
 
     def describe(self) -> str:
         ends, totals = self.curve.values.T[[0, -1]], self.curve.sum("species").values
         inside = [
-            f"{amount(density[0] / density.sum())} ({'stable' if stable else 'not stable'})"
+            f"{amount(density[0] / density.sum())} ({_STABILITY[stable]})"
             for density, stable in zip(self.points, self.stable, strict=True)
             if density.all()
         ]
-        return line_by_line(
-            [
-                f"Every start approaches one curve from {point(ends[0])} to {point(ends[1])}, with "
-                f"a total density between {amount(totals.min())} and {amount(totals.max())}.",
-                f"On it the frequency of {self.species[0]} rests at {listed(inside)}."
-                if inside
-                else "",
-            ]
+        curve = (
+            f"Every start approaches one curve from {point(ends[0])} to {point(ends[1])}, with a "
+            f"total density between {amount(totals.min())} and {amount(totals.max())}."
         )
+        rests = f"On it the frequency of {self.species[0]} rests at {listed(inside)}."
+        return line_by_line([curve, rests * bool(inside)])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -660,20 +638,17 @@ class FecundityRatio(Result):
         return np.asarray(lognorm.pdf(ratio, math.sqrt(self.log_variance), scale=self.median))
 
     def summary(self) -> dict[str, Any]:
-        """The values as JSON can hold them."""
         return super().summary() | {"middle_95": plain([*map(self.quantile, (0.025, 0.975))])}
 
     def describe(self) -> str:
         subject = f"The fecundity of {self.species[0]} over that of {self.species[1]}"
         if not self.log_variance:
             return f"{subject} stays at {amount(self.median)}: the noise moves both alike."
-        return line_by_line(
-            [
-                f"{subject} is log-normal, with log-mean {amount(self.log_mean)} and log-variance "
-                f"{amount(self.log_variance)}.",
-                f"Its mean is {amount(self.mean)}, and 95% of the time it lies between "
-                f"{amount(self.quantile(0.025))} and {amount(self.quantile(0.975))}.",
-            ]
+        return (
+            f"{subject} is log-normal, with log-mean {amount(self.log_mean)} and log-variance "
+            f"{amount(self.log_variance)}.\n"
+            f"Its mean is {amount(self.mean)}, and 95% of the time it lies between "
+            f"{amount(self.quantile(0.025))} and {amount(self.quantile(0.975))}."
         )
 
 
@@ -700,16 +675,12 @@ class OutcomeRegions(Result):
         return {name: float((found == name).mean()) for name in OUTCOMES if (found == name).any()}
 
     def summary(self) -> dict[str, Any]:
-        """The values as JSON can hold them."""
         axes = {name: self.grid[name] for name in self.parameters}
         return {**super().summary(), **plain({"parameters": axes, **self.grid.data_vars})}
 
     def describe(self) -> str:
         axes = [self.grid[name] for name in self.parameters]
         ranges = " and ".join(f"{a.name} from {a.values[0]:g} to {a.values[-1]:g}" for a in axes)
-        return line_by_line(
-            [
-                f"Stable equilibria at {self.grid['outcome'].size} points, with {ranges}:",
-                *(f"{s:7.1%}  {OUTCOMES[k].format(*self.species)}" for k, s in self.shares.items()),
-            ]
-        )
+        heading = f"Stable equilibria at {self.grid['outcome'].size} points, with {ranges}:"
+        rows = (f"{s:7.1%}  {OUTCOMES[k].format(*self.species)}" for k, s in self.shares.items())
+        return line_by_line([heading, *rows])

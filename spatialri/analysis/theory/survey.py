@@ -9,42 +9,33 @@ from typing import Any
 
 import numpy as np
 
+from spatialri.analysis.phase.dynamics import support_of
 from spatialri.analysis.phase.results import impossible_deaths
 from spatialri.analysis.results import OldSpelling, Result
-from spatialri.analysis.theory.closed_forms import (
-    coexistence_conditions,
-    exclusion,
-    lotka_volterra,
-    symmetric_threshold,
-)
-from spatialri.analysis.theory.community import Community, Subject, community_of, support_of
-from spatialri.analysis.theory.frequency import (
-    carrying_simplex,
-    fecundity_ratio,
-    frequency_dynamics,
-    relative_fitness,
-)
+from spatialri.analysis.theory import closed_forms, frequency
+from spatialri.analysis.theory.community import Community, Subject, community_of
 from spatialri.analysis.theory.invasion import invasion, isoclines, niche_difference
 from spatialri.errors import InputError, SimulationError, unknown
 from spatialri.markup import plain
 from spatialri.model.parameters import as_number
 from spatialri.space.landscape import Landscape
 
-SURVEY = support_of("survey")
+SURVEY = support_of("theory.survey")
 
 _MEASURES: dict[Callable[..., Result], str] = {
     invasion: "Invasion growth rates",
     niche_difference: "Niche and fitness differences",
-    exclusion: "Stability of exclusion",
-    frequency_dynamics: "Frequency dynamics",
-    relative_fitness: "Relative fitness",
-    coexistence_conditions: "Conditions for coexistence",
-    symmetric_threshold: "Symmetric threshold",
-    carrying_simplex: "Carrying simplex",
-    fecundity_ratio: "Fecundity ratio",
-    lotka_volterra: "Lotka-Volterra form",
+    closed_forms.exclusion: "Stability of exclusion",
+    frequency.frequency_dynamics: "Frequency dynamics",
+    frequency.relative_fitness: "Relative fitness",
+    closed_forms.coexistence_conditions: "Conditions for coexistence",
+    closed_forms.symmetric_threshold: "Symmetric threshold",
+    frequency.carrying_simplex: "Carrying simplex",
+    frequency.fecundity_ratio: "Fecundity ratio",
+    closed_forms.lotka_volterra: "Lotka-Volterra form",
     isoclines: "Zero net growth isoclines",
 }
+_AT_A_TOTAL = (frequency.frequency_dynamics, frequency.relative_fitness)
 HEADINGS = {measure.__name__: heading for measure, heading in _MEASURES.items()}
 _WRAPPER = textwrap.TextWrapper(100, "  ", "    ", break_on_hyphens=False)
 
@@ -110,7 +101,7 @@ def survey(model: Subject, space: Landscape | None = None, *, total: float | Non
     community.left_out = ()  # Said once, and not again by each measure.
     answers, not_applicable, failed = {}, {}, {}
     for measure in _MEASURES:
-        options = {"total": total} if measure in (frequency_dynamics, relative_fitness) else {}
+        options = {"total": total} if measure in _AT_A_TOTAL else {}
         try:
             answers[measure.__name__] = measure(community, **options)
         except InputError as error:
