@@ -95,30 +95,27 @@ class Comparison(Result):
             answer = "does not change the answer"
             detail = f"like the well-mixed model, it {in_space}"
         runs = (("the spatial run", spatial), ("the well-mixed run", mixed))
+        both = f"By {until}, space {in_space}, and the well-mixed model {in_mixed}."
         if tomllib.loads(spatial.attrs["scenario"]).get("noise", {}).get("individuals"):
             return (
-                f"By {until}, space {in_space}, and the well-mixed model {in_mixed}. That may be "
-                "chance: each run draws its own births and deaths. Compare "
+                f"{both} That may be chance: each run draws its own births and deaths. Compare "
                 "many, as with run.replicates=100."
             )
         if self.settled:
             return f"Space {answer}: {detail}."
-        if any("nudged_outcome" in run.attrs for _, run in runs):
-            resting = " and ".join(name for name, run in runs if "nudged_outcome" in run.attrs)
+        if resting := " and ".join(name for name, run in runs if "nudged_outcome" in run.attrs):
             return (
-                f"By {until}, space {in_space}, and the well-mixed model {in_mixed}. That is not "
-                f"settled: the start has left {resting} on an unstable equilibrium. An exactly "
-                "even start does that: if this was one, try initial.position=0.6."
+                f"{both} That is not settled: the start has left {resting} on an unstable "
+                "equilibrium. An exactly even start does that: if this was one, try "
+                "initial.position=0.6."
             )
         moving = " and ".join(name for name, run in runs if not run.attrs["settled"])
         return f"By {until}, space {answer}: {detail}. That may not last: {moving} had not settled."
 
     def mean_growth(self) -> dict[str, Array]:
         """Each part of `growth`, averaged over the time in which a species had not been lost."""
-        lost_at = (
-            self.spatial["extinction_time"].to_numpy().reshape(-1, self.growth.sizes["species"])
-        )
-        times = self.growth["time"].to_numpy()[:, None]
+        times, count = self.growth["time"].to_numpy()[:, None], self.growth.sizes["species"]
+        lost_at = self.spatial["extinction_time"].to_numpy().reshape(-1, count)
         present = ~(times >= lost_at[0]) & np.isfinite(self.growth["spatial"].to_numpy())
         weights = durations(times[:, 0])[:, None] * present
         with np.errstate(invalid="ignore"):
@@ -176,17 +173,14 @@ def _particulars(run: xr.Dataset) -> list[str]:
     lines = ["Mean densities: " + ", ".join(f"{name} {mean:.4g}" for name, mean in means)]
     if "extinction" in facts:
         for name, risk in zip(facts["species"], facts["extinction"]["species"], strict=True):
-            when = (
-                f", at a median of {clock} {short_time(risk['time']['median'])}"
-                if risk["time"]
-                else ""
-            )
+            times = risk["time"]
+            when = f", at a median of {clock} {short_time(times['median'])}" if times else ""
             lines.append(f"Chance of losing {name}: {tally.risk(name)}{when}")
         return lines
-    times = zip(facts["species"], facts["extinction_time"], strict=True)
-    return lines + [
-        f"{name} was lost at {clock} {short_time(t)}" for name, t in times if t is not None
-    ]
+    for name, time in zip(facts["species"], facts["extinction_time"], strict=True):
+        if time is not None:
+            lines.append(f"{name} was lost at {clock} {short_time(time)}")
+    return lines
 
 
 # Which outcomes differ by more than chance. Sweeps ask this too.
@@ -277,7 +271,7 @@ def growth_split(system: System, run: xr.Dataset) -> xr.Dataset:
     The density part is what the difference would be if each individual kept its neighbours but
     met the average habitat. The habitat part is the rest: being in better or worse places.
     """
-    run = run.isel(replicate=0, drop=True) if "replicate" in run.dims else run
+    run = run.isel(replicate=0, drop=True, missing_dims="ignore")
     mixture, count = Mixture(system), len(system.model.species)
     mask, times = system.landscape.mask, run["time"].to_numpy()
     sampled = len(mixture.shares) > 1 and len(mixture.shares) * int(mask.sum()) > _MOST_PAIRS

@@ -24,6 +24,7 @@ from spatialri.runs.simulate import simulate
 from spatialri.scenario import Scenario, as_scenario
 from spatialri.settings import Noise
 from spatialri.space.kernels import kernels_of
+from spatialri.space.landscape import Landscape
 from spatialri.space.system import System
 
 SUPPORT = Support(
@@ -55,11 +56,8 @@ class Crosscheck(Result):
     @property
     def converges(self) -> bool:
         """Whether the last gap is small, and either still falling or down to the solver's error."""
-        errors = self.runs["error"].to_numpy()
-        return bool(
-            errors[-1] < CLOSE
-            and (errors[-1] <= self.runs.floor or (self.order or 0) > _LEAST_ORDER)
-        )
+        error = float(self.runs["error"][-1])
+        return error < CLOSE and bool(error <= self.runs.floor or (self.order or 0) > _LEAST_ORDER)
 
     @property
     def order(self) -> float | None:
@@ -79,19 +77,17 @@ class Crosscheck(Result):
         return f"The spatial run converges to the well-mixed one, at {order}."
 
     def describe(self) -> str:
-        rows = [
-            f"{self.runs['factor'].attrs['of'] + ' times':>16} {'largest gap':>12} {'order':>6}"
-        ]
-        for factor, error, order in zip(
-            *(self.runs[name].to_numpy() for name in ("factor", "error", "order")), strict=True
-        ):
+        what = self.runs["factor"].attrs["of"]
+        rows = [f"{what + ' times':>16} {'largest gap':>12} {'order':>6}"]
+        columns = (self.runs[name].to_numpy() for name in ("factor", "error", "order"))
+        for factor, error, order in zip(*columns, strict=True):
             rows.append(f"{factor:16.6g} {error:12.3g} {order:6.2f}".removesuffix("nan").rstrip())
         return "\n".join([self.verdict, "", *rows])
 
 
 def crosscheck(
     model: Model | Scenario | str,
-    space: Any = None,
+    space: Landscape | None = None,
     initial: Any = None,
     *,
     noise: Noise | None = None,

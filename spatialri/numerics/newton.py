@@ -99,11 +99,10 @@ def newton(
         step = correction(state)
         while step is not None:
             before, size = size, norm(state, step)
-            if not size < diverged:
-                far = size < math.inf
-                raise NoConvergence(
-                    "a step was too long" if far else "the equations are not finite"
-                )
+            if not size < math.inf:
+                raise NoConvergence("the equations are not finite")
+            if size >= diverged:
+                raise NoConvergence("a step was too long")
             taken = step * min(1.0, longest / (size + TINY))
             if size <= tolerance:
                 return Convergence(advance(state, taken), size, steps + 1)

@@ -7,9 +7,9 @@ parameter as a share of the way from its first value to its last.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import lru_cache
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import lru_cache, partial
 from itertools import islice
 from typing import Any, NamedTuple, TypeAlias
 
@@ -17,7 +17,7 @@ import numpy as np
 import xarray as xr
 
 from spatialri.analysis.inputs import Vary, open_range
-from spatialri.analysis.patterns.linearisation import Linearisation, linearise
+from spatialri.analysis.patterns.linearisation import Inexact, Linearisation, linearise
 from spatialri.analysis.patterns.results import LAYER, SIZE, UNIFORM, Branch, measured
 from spatialri.analysis.patterns.stability import (
     STEADY,
@@ -33,9 +33,9 @@ from spatialri.analysis.patterns.steady_states import (
     NEARBY,
     SAME_PATTERN,
     GridStability,
-    SteadyState,
     distance,
     kept_positive,
+    refined_size,
     steady_state,
 )
 from spatialri.engine.discretisations.discretisation import Discretisation, Unknowns, discretise
@@ -67,29 +67,26 @@ _IN_STEPS = (
     "each value in turn with --set."
 )
 
-Parameterised: TypeAlias = Callable[[float], Discretisation]
 
-
-@dataclass(frozen=True, eq=False)
 class PatternPoint(GridStability):
-    value: float
-    held: Array
-    """A basis of the slow modes of a metastable pattern, which stay where they are."""
+    """The steady state at one value of the parameter."""
 
-
-class Loss(NamedTuple):
-    value: float
-    error: float
-    """Of locating it on this grid."""
-    reason: str
-    """"fold", "instability", "drift", "extinction" or "flattening"."""
-    compartment: int | None = None
-    """The one that dies out."""
+    def __init__(self, solution: Linearisation, value: float, held: Array) -> None:
+        super().__init__(solution)
+        self.value = value
+        self.held = held
+        """A basis of the slow modes of a metastable pattern, which stay where they are."""
 
 
 class Path(NamedTuple):
+    """The points of a branch on one grid, and where and why the pattern is lost, if it is."""
+
     points: list[PatternPoint]
-    loss: Loss | None
+    lost_at: Estimate | None = None
+    reason: str | None = None
+    """"fold", "instability", "drift", "extinction" or "flattening"."""
+    compartment: int | None = None
+    """The one that dies out."""
 
 
 _Point: TypeAlias = Point[PatternPoint]
@@ -133,44 +130,51 @@ def follow(
         model, space = _with_value(scenario.model, scenario.space, key, value)
         scenario = replace(scenario, model=model, space=space)
     discretisation, remarks = prepared(scenario, FOLLOW)
-    family, value = parameterised(discretisation, key)
-    if value == end:
+    family = Family(discretisation, key)
+    if family.value == end:
         raise InputError(f"{key} is {end:g} already. Give another end.")
     family(end)  # An end that is out of range is refused before the run.
     first = judge(start_of(scenario, discretisation, start, progress), 4, within, refine)
-    branch = Branch(key, value, end, first, remarks=remarks)
+    branch = Branch(key, family.value, end, first, remarks=remarks)
     if first.kind == "transient":
         return branch
-    path = path_from(family, value, end, first.state, first.kind)
+    path = path_from(family, family.value, first.state, end, first.kind)
     branch = replace(branch, points=_table(path))
-    if loss := path.loss:
-        mode, unstable = path.points[-1].mode, loss.reason == "instability"
-        culprit = mode.invader if unstable else loss.compartment
+    if path.lost_at:
+        mode, unstable = path.points[-1].mode, path.reason == "instability"
+        culprit = mode.invader if unstable else path.compartment
         gradual = unstable and first.kind == "metastable" and not mode.period and culprit is None
         branch = replace(
             branch,
-            lost_at=loss.value,
-            error=loss.error,
-            reason="speeding up" if gradual else loss.reason,
+            lost_at=path.lost_at.value,
+            error=path.lost_at.error,
+            reason="speeding up" if gradual else path.reason,
             culprit=None if culprit is None else discretisation.system.names[culprit],
             period=mode.period if unstable else None,
         )
     return _checked_on_other_grid(branch, path) if refine else branch
 
 
-def parameterised(discretisation: Discretisation, key: str) -> tuple[Parameterised, float]:
-    """The discretisation at each value of a parameter, and its present value."""
-    model, space = discretisation.system.model, discretisation.landscape
+class Family:
+    """Gives the discretisation at any value of the parameter `key`, which is now at `value`."""
+
+    def __init__(self, discretisation: Discretisation, key: str) -> None:
+        self.discretisation, self.key = discretisation, key
+        self.model, self.space = discretisation.system.model, discretisation.landscape
+        self.value = _value_of(self.model, self.space, key)
+
+    def __call__(self, value: float) -> Discretisation:
+        if self.key == SIZE:
+            return self.discretisation.stretched(_size(self.space, value))
+        model, space = _with_value(self.model, self.space, self.key, value)
+        if (space.mask != self.space.mask).any():
+            raise InputError(f"{self.key} changes the habitat's outline. {_IN_STEPS}")
+        return discretise(model, space)
+
+
+def _value_of(model: Model, space: Landscape, key: str) -> float:
     if key == SIZE:
-        return lambda length: discretisation.stretched(_size(space, length)), space.size[0]
-
-    def family(value: float) -> Discretisation:
-        other, changed = _with_value(model, space, key, value)
-        if (changed.mask != space.mask).any():
-            raise InputError(f"{key} changes the habitat's outline. {_IN_STEPS}")
-        return discretise(other, changed)
-
-    values: list[Any]
+        return space.size[0]
     if key.startswith("space."):
         values = [space.layers[_layer(space, key)]]
     else:
@@ -185,13 +189,12 @@ def parameterised(discretisation: Discretisation, key: str) -> tuple[Parameteris
             f"{key} is a map, and only a number can be followed. Put the number in a layer, use "
             f"that in the map's formula, and follow {LAYER}NAME."
         )
-    values = list(dict.fromkeys(values))
-    if len(values) > 1:
+    if len(values := list(dict.fromkeys(values))) > 1:
         raise InputError(
             f"{key} has more than one value ({', '.join(f'{v:g}' for v in values[:6])}). Follow "
             f"one of them, such as {key}_1, or for a matrix {key}_12 or {key}.other."
         )
-    return family, values[0]
+    return float(values[0])
 
 
 def _with_value(model: Model, space: Landscape, key: str, value: float) -> tuple[Model, Landscape]:
@@ -219,33 +222,45 @@ def _layer(space: Landscape, key: str) -> str:
 
 def _checked_on_other_grid(branch: Branch, path: Path) -> Branch:
     """Follow the last stretch again on other cells, from further back if it is lost already."""
-    (points, loss), span = path, branch.end - branch.start
-    finer = points[0].state.size * 2 ** len(points[0].cells) <= MANY_UNKNOWNS
-    grid = f"On cells {'half' if finer else 'twice'} as wide it"
+    points, span = path.points, branch.end - branch.start
+    finer = refined_size(points[0].discretisation) <= MANY_UNKNOWNS
     behind = [p for p in points[:-1] if (points[-1].value - p.value) / span > 0.02] or points[:1]
-    for point in dict.fromkeys(behind[max(i, -len(behind))] for i in (-1, -3, -7, -_MOST_STEPS)):
-        discretisation, state = point.discretisation.refined(point.state, finer)
-        try:
-            family = parameterised(discretisation, branch.parameter)[0]
-            (first, *_), other = path_from(
-                family, point.value, branch.end, state, branch.first.kind
-            )
-        except SimulationError:
-            continue
-        gap = distance(first.state, state, len(discretisation.system.species))
-        if gap > SAME_PATTERN or (other and other.value == first.value):
-            continue
-        if not loss and not other:
-            return replace(branch, other_grid=f"{grid} reaches the end too.")
-        there = f"{grid} is lost at {other.value:.6g}." if other else f"{grid} reaches the end."
-        if loss and other:
-            limit = extrapolate([Estimate(*loss[:2]), Estimate(*other[:2])], math.inf)
-            return replace(branch, error=limit.error_of(loss.value), other_grid=there)
-        break
-    else:
+    starts = [behind[max(i, -len(behind))] for i in (-1, -3, -7, -_MOST_STEPS)]
+    trace = partial(path_from, end=branch.end, kind=branch.first.kind)
+    other = next(paths_on_other_grid(starts, branch.parameter, trace, finer), None)
+    grid = f"On cells {'half' if finer else 'twice'} as wide it"
+    if other is None:
         there = f"{grid} could not be followed."
+    elif other.lost_at:
+        there = f"{grid} is lost at {other.lost_at.value:.6g}."
+        if path.lost_at:
+            limit = extrapolate([path.lost_at, other.lost_at], math.inf)
+            return replace(branch, error=limit.error_of(path.lost_at.value), other_grid=there)
+    elif path.lost_at:
+        there = f"{grid} reaches the end."
+    else:
+        return replace(branch, other_grid=f"{grid} reaches the end too.")
     warn(f"This answer depends on the grid, so it has no error estimate. {there}")
     return replace(branch, error=None, other_grid=there)
+
+
+def paths_on_other_grid(
+    starts: list[PatternPoint],
+    key: str,
+    trace: Callable[[Family, float, Array], Path],
+    finer: bool = True,
+) -> Iterator[Path]:
+    """`trace` the branch on cells half or twice as wide, from each start that also holds there."""
+    for point in dict.fromkeys(starts):
+        discretisation, state = point.discretisation.refined(point.state, finer)
+        try:
+            path = trace(Family(discretisation, key), point.value, state)
+        except SimulationError:
+            continue
+        gap = distance(path.points[0].state, state, len(discretisation.system.species))
+        lost_already = path.lost_at and path.lost_at.value == point.value
+        if gap <= SAME_PATTERN and not lost_already:
+            yield path
 
 
 def _table(path: Path) -> xr.Dataset:
@@ -261,30 +276,30 @@ def _table(path: Path) -> xr.Dataset:
     return xr.concat(frames, "step", data_vars="all", join="override").set_coords("value")
 
 
-def path_from(family: Parameterised, value: float, end: float, state: Array, kind: str) -> Path:
+def path_from(family: Family, value: float, state: Array, end: float, kind: str) -> Path:
     """Follow the steady state near `state` from `value` towards `end`.
 
     Only the `kind` of stability that it has there can be lost.
     """
     solution = steady_state(family(value), state)
-    curve = _PatternCurve(family, value, end, solution.linear.unknowns, kind)
+    curve = _PatternCurve(family, value, end, solution.unknowns, kind)
     first = last = curve.first(solution)
     del solution  # Its factors take most of the memory.
     points = [first.data]
     try:
-        for point, found in islice(curve.trace(first, curve.loss_between), _MOST_STEPS):
-            if found:
-                return Path([*points, found[0].data], found[1])
+        for point, loss in islice(curve.trace(first, curve.loss_between), _MOST_STEPS):
+            if loss:
+                return loss._replace(points=points + loss.points)
             points.append(point.data)
             if point.data.value == end:
-                return Path(points, None)
+                return Path(points)
             if loss := curve.vanishing(last, point):
-                return Path(points, loss)
+                return loss._replace(points=points)
             last = point
     except NoConvergence:
         if last.data.held.shape[1]:  # A held mode is no longer slow enough to hold.
             error = 2 * curve.shortest * curve.longest_step(last) * abs(curve.span)
-            return Path(points, Loss(last.data.value, error, "drift"))
+            return Path(points, Estimate(last.data.value, error), "drift")
         raise SimulationError(
             f"The pattern could not be followed beyond {last.data.value:.6g}: Newton's method did "
             "not converge however short the step. A rate that jumps can cause this."
@@ -296,10 +311,12 @@ def path_from(family: Parameterised, value: float, end: float, state: Array, kin
 
 
 class _PatternCurve(Curve[PatternPoint]):
+    """The steady states of a family, and the tests for each way in which they are lost."""
+
     high, straightness, most_corrections, retreat = 1.0, 0.8, 5, 3.125
 
     def __init__(
-        self, family: Parameterised, start: float, end: float, unknowns: Unknowns, kind: str
+        self, family: Family, start: float, end: float, unknowns: Unknowns, kind: str
     ) -> None:
         self.family, self.unknowns, self.kind = lru_cache(maxsize=2)(family), unknowns, kind
         self.start, self.end, self.span, self.retries = start, end, end - start, 0
@@ -314,21 +331,21 @@ class _PatternCurve(Curve[PatternPoint]):
         except InputError as error:  # A trial may overshoot the range of the parameter.
             raise NoConvergence(str(error)) from None
 
-    def first(self, solution: SteadyState) -> _Point:
+    def first(self, solution: Linearisation) -> _Point:
         position = np.append(self.unknowns.pack(solution.state), 0.0)
         holds = self.kind in ("metastable", "neutral")
-        held = _basis(solution.linear.slow.right[:, : None if holds else 0])
-        bordered = _Deflated(self, position, solution.linear, held, solution.error)
+        held = _basis(solution.slow.right[:, : None if holds else 0])
+        bordered = _Deflated(self, position, solution, held)
         return self.point(position, bordered, np.append(np.zeros(self.unknowns.size), 1.0))
 
     def linearise(self, position: Array, near: _Point | None) -> _Deflated:
         assert near is not None
         linear = linearise(*self.at(position), self.unknowns)
-        return _Deflated(self, position, linear, near.data.held, _POINT_ERROR)
+        linear.state_error = _POINT_ERROR
+        return _Deflated(self, position, linear, near.data.held)
 
     def describe(self, position: Array, bordered: _Deflated) -> PatternPoint:
-        found = GridStability.of(SteadyState(bordered.linear, bordered.error), 1)
-        return PatternPoint(**vars(found), value=self.value(position), held=bordered.held)
+        return PatternPoint(bordered.linear, self.value(position), bordered.held)
 
     def weights(self, position: Array) -> Array:
         return np.append(np.full(len(position) - 1, 2 / max(len(position) - 1, 1) ** 0.5), 1.0)
@@ -351,8 +368,8 @@ class _PatternCurve(Curve[PatternPoint]):
             float((-slopes / np.maximum(heights, TINY)).max()) / 0.7,  # Never through zero.
         )
 
-    def loss_between(self, last: _Point, point: _Point) -> tuple[_Point, Loss] | None:
-        """The first loss within a step, and the point at which it happens."""
+    def loss_between(self, last: _Point, point: _Point) -> Path | None:
+        """The first loss within a step, as a path of the one point at which it happens."""
 
         def growth(at: _Point) -> float:
             mode = at.data.mode
@@ -375,9 +392,10 @@ class _PatternCurve(Curve[PatternPoint]):
             if not abs(found.data.mode.rate) < rise / 100 or self.dot(last, found.tangent) < 0.99:
                 self.retries += 1
                 raise NoConvergence("the step may have jumped to another branch")
-        return (found, Loss(found.data.value, error * abs(self.span), reason)) if reason else None
+        lost_at = Estimate(found.data.value, error * abs(self.span))
+        return Path([found.data], lost_at, reason) if reason else None
 
-    def vanishing(self, last: _Point, point: _Point) -> Loss | None:
+    def vanishing(self, last: _Point, point: _Point) -> Path | None:
         """A peak or the contrast that heads straight for zero, and where it gets there."""
         crossings = []
         for each in (last, point):
@@ -389,9 +407,9 @@ class _PatternCurve(Curve[PatternPoint]):
         small = np.append(heights[:-1] < _SCARCE, heights[-1] < _FAINT * heights[:-1].max())
         small &= (errors < _VANISHING_ERROR) & (crossings[1] <= 1)
         for index in np.flatnonzero(small).tolist():
-            place = self.value(crossings[1][[index]]), float(errors[index]) * abs(self.span)
+            at = Estimate(self.value(crossings[1][[index]]), float(errors[index]) * abs(self.span))
             is_contrast = index == len(heights) - 1
-            return Loss(*place, "flattening") if is_contrast else Loss(*place, "extinction", index)
+            return Path([], at, "flattening") if is_contrast else Path([], at, "extinction", index)
         return None
 
     def _heights(self, point: _Point) -> tuple[Array, Array]:
@@ -413,21 +431,15 @@ class _Deflated:
     """The bordered solves at one position, with slow modes and the parameter in a small matrix."""
 
     def __init__(
-        self,
-        curve: _PatternCurve,
-        position: Array,
-        linear: Linearisation,
-        held: Array,
-        error: float,
+        self, curve: _PatternCurve, position: Array, linear: Linearisation, held: Array
     ) -> None:
-        self.curve, self.position, self.linear, self.error = curve, position, linear, error
+        self.curve, self.position, self.linear = curve, position, linear
         value, slow = curve.value(position), linear.slow
         # Towards the middle of the span, since either end may be the end of the parameter's range.
         nudge = FORWARD_STEP * max(abs(value), abs(curve.span) / 100)
         nudge = math.copysign(nudge, curve.start + curve.span / 2 - value)
-        slope = linear.discretisation.parameter_slope(
-            linear.state, curve.family(value + nudge), nudge
-        )
+        nudged = curve.family(value + nudge)
+        slope = linear.discretisation.parameter_slope(linear.state, nudged, nudge)
         slope = curve.unknowns.pack(slope) * curve.span
         self.fast, self.pushes = self._fast(slope), slow.left.T @ slope
         lengths = np.linalg.norm(slow.right, axis=0)
@@ -447,7 +459,7 @@ class _Deflated:
             discretisation, state = self.curve.at(position)
             step = self._solve(self.curve.unknowns.pack(discretisation.change(state)), normal, 0.0)
             if position is self.position and max_norm(step) < _CORRECTED:
-                self.error = min(self.error, max_norm(step))
+                self.linear.state_error = min(self.linear.state_error, max_norm(step))
                 return None
             return step
 
@@ -488,6 +500,6 @@ class _Deflated:
         return np.append(fast + self.fast * shift + (right @ found[:-1]).real, shift)
 
 
-def _basis(vectors: Any) -> Array:
+def _basis(vectors: Inexact) -> Array:
     parts = np.hstack([vectors.real, vectors.imag])
     return np.asarray(np.linalg.svd(parts, full_matrices=False)[0][:, : vectors.shape[1]])

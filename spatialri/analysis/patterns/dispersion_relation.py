@@ -16,6 +16,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike, NDArray
 from scipy.optimize import minimize_scalar
 
 from spatialri.analysis.patterns.results import Dispersion, Relation
@@ -150,16 +151,12 @@ def _at(system: System, found: Sequence[Equilibrium], at: Any) -> tuple[Array, s
         at = at.state
     if isinstance(at, numbers.Integral):
         return _least_stable(system, found[as_whole("at", at, low=1, high=len(found)) - 1])
-    sizes = {len(system.species), len(system.names)}
     try:
         wanted = np.array(at, dtype=float)
     except (TypeError, ValueError):
         wanted = np.array(np.nan)
-    if (
-        wanted.ndim != 1
-        or len(wanted) not in sizes
-        or not (np.isfinite(wanted) & (wanted >= 0)).all()
-    ):
+    is_density = np.isfinite(wanted) & (wanted >= 0)
+    if wanted.shape not in ((len(system.species),), (len(system.names),)) or not is_density.all():
         raise InputError(
             f"at must be the number of an equilibrium, or a list of {len(system.species)} "
             f"densities that are not negative, not {quote(at)}."
@@ -182,21 +179,22 @@ def _relation(system: System, state: Array, space: Landscape, remark: str) -> Re
     waves = Waves(system, state)
     k = waves.wavenumbers()
     best, rate = _fastest(waves, k)
+    # The error is the effect of a slightly wrong equilibrium and of coarser kernel integrals.
     tilt = 1 + _STATE_ERROR * np.cos(np.arange(len(state)))
     other_best, other_rate = _fastest(Waves(system, state * tilt, rough=True), k)
     error = abs(other_rate - rate) + 1e-3 * waves.zero
     short = best == k[-1]
     if short:
-        error += abs(waves.rate(best / 2) - rate) + waves.rounding(best)
+        error += abs(waves.rate(best / 2) - rate) + float(waves.rounding(best))
     unlimited = waves.backward or (short and rate > 1.5 * abs(waves.rate(best / 2)) + waves.scale)
     if unlimited or rate > max(error, waves.zero):
         growing = "short-wave" if short else "pattern" if best else "uniform"
         kind = "ill-posed" if unlimited else growing
     else:
         kind = "stable" if rate < -max(error, waves.zero) else "neutral"
-    wave, turn = kind == "pattern", waves.leading(best)[0].imag
+    wavelength, turn = 2 * np.pi / best if kind == "pattern" else None, waves.leading(best)[0].imag
     bands = _bands(waves, np.union1d(k, [best])) if kind not in ("stable", "neutral") else ()
-    shown = np.linspace(0, _extent(waves, k, best if wave else 0.0, bands), 301)
+    shown = np.linspace(0, _extent(waves, k, best if wavelength else 0.0, bands), 301)
     uniform = waves.rate(0.0)
     if uniform > (np.log(BOUNDLESS) if waves.generations else BOUNDLESS):
         unlimited, uniform = True, np.inf
@@ -207,14 +205,12 @@ def _relation(system: System, state: Array, space: Landscape, remark: str) -> Re
         kind=kind,
         rate=None if unlimited else 0.0 if kind == "neutral" else rate,
         error=None if unlimited else max(error, waves.zero * (kind == "neutral")),
-        wavelength=2 * np.pi / best if wave else None,
-        wavelength_error=2 * np.pi * (abs(other_best / best - 1) + _PEAK_ERROR) / best
-        if wave
-        else None,
+        wavelength=wavelength,
+        wavelength_error=wavelength and wavelength * (abs(other_best / best - 1) + _PEAK_ERROR),
         period=2 * np.pi / turn if turn > 1e3 * waves.zero and not unlimited else None,
         uniform_rate=uniform if abs(uniform) > waves.zero else 0.0,
         bands=bands,
-        fitting=_fitting(waves, space, best, bands) if wave else None,
+        fitting=_fitting(waves, space, best, bands) if wavelength else None,
         curve=xr.DataArray(
             waves.leading(shown).real,
             {"wavenumber": shown},
@@ -312,21 +308,21 @@ class Waves:
         self.zero = max((b.zero for b in self.blocks if b.size < BOUNDLESS), default=0.0)
         """Rates smaller than this are taken for zero."""
 
-    def leading(self, wavenumbers: Any) -> Any:
-        """Growth + i x the angle turned, per unit of time or per generation."""
+    def leading(self, wavenumbers: ArrayLike) -> NDArray[np.complex128]:
+        """The leading eigenvalue at each wavenumber; in generations, the multiplier's logarithm."""
         k = np.atleast_1d(np.asarray(wavenumbers, dtype=float))
         values = np.hstack([np.linalg.eigvals(self._matrices(block, k)) for block in self.blocks])
         if self.generations:
             values = np.log(np.maximum(np.abs(values), TINY)) + 1j * np.angle(values)
         best = values[range(len(k)), values.real.argmax(axis=1)]
-        return best.real + 1j * np.abs(best.imag)
+        return np.asarray(best.real + 1j * np.abs(best.imag))
 
     def rate(self, wavenumber: float) -> float:
         return float(self.leading(wavenumber)[0].real)
 
-    def rounding(self, wavenumbers: Any) -> Any:
+    def rounding(self, wavenumbers: ArrayLike) -> Array:
         fastest = 0.0 if self.generations else max(np.abs(b.spread).max() for b in self.blocks)
-        return self.zero + 20 * EPSILON * fastest * np.square(wavenumbers)
+        return np.asarray(self.zero + 20 * EPSILON * fastest * np.square(wavenumbers))
 
     @property
     def backward(self) -> bool:
@@ -373,6 +369,8 @@ class Waves:
 
 @dataclass(frozen=True)
 class _Rough:
+    """A dispersal kernel whose Fourier transform is integrated half as finely."""
+
     kernel: Any
 
     def transform(self, wavenumbers: Array, dimensions: int) -> Array:
@@ -400,9 +398,8 @@ class _Block:
             gain, death, growth = rates.when_rare(state, members[0])
             both = np.isinf([gain, death]).all()
             limits = np.maximum([growth, -growth], 0) if both else [gain, death]
-            self.births, self.deaths = np.clip(limits, -2 * BOUNDLESS, 2 * BOUNDLESS).reshape(
-                2, 1, 1
-            )
+            limits = np.clip(limits, -2 * BOUNDLESS, 2 * BOUNDLESS)
+            self.births, self.deaths = limits.reshape(2, 1, 1)
         self.zero = float(NEGLIGIBLE_RATE * (np.abs(self.births) + np.abs(self.deaths)).max())
         self.size = float(np.abs(self.births - self.deaths).max())
         if not np.isfinite([self.size, self.spread.sum()]).all():

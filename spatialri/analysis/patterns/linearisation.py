@@ -9,10 +9,11 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import cached_property
-from typing import Any, NamedTuple
+from functools import cached_property, partial
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import linalg, sparse
 from scipy.sparse.linalg import ArpackError, ArpackNoConvergence, LinearOperator, eigs, gmres, splu
 
@@ -26,6 +27,7 @@ from spatialri.engine.dispersal.offspring import Dispersal
 from spatialri.errors import SimulationError
 from spatialri.model.numeric import Array
 from spatialri.numerics import EPSILON, TINY
+from spatialri.numerics.newton import max_norm
 
 SLOW = 1e-3
 """A rate below this share of the state's characteristic rate is slow."""
@@ -42,15 +44,24 @@ _FIRST_SHIFT, _BESIDE = 7.3e-4, 1e-3
 _SAME = 1e-7
 """Eigenvalues that differ by less than this share are one."""
 
-LinearMap = Callable[[Any], Any]
+Inexact: TypeAlias = NDArray[Any]
+"""Real or complex, as eigenvalues and eigenvectors are."""
+LinearMap: TypeAlias = Callable[[Inexact], Inexact]
+
+
+def linearise(discretisation: Discretisation, state: Array, unknowns: Unknowns) -> Linearisation:
+    if isinstance(discretisation, Integrodifference):
+        return MatrixFree(discretisation, state, unknowns)
+    assert isinstance(discretisation, FiniteVolumes)
+    return Factorised(discretisation, state, unknowns)
 
 
 class SlowModes(NamedTuple):
     """Eigenvalues, with right and left eigenvectors as columns, such that left.T @ right = 1."""
 
-    values: Any
-    right: Any
-    left: Any
+    values: Inexact
+    right: Inexact
+    left: Inexact
     rounding: Array
     """Of each eigenvalue."""
     noise: Array
@@ -67,6 +78,8 @@ class Linearisation(ABC):
     """The end of the spectrum of `_magnifier` at which slow modes lie."""
     rough = 1e-2
     """A tolerance at which that spectrum shows whether there are any."""
+    state_error = 0.0
+    """Newton's last correction of the state, relative to each compartment's peak."""
 
     def __init__(self, discretisation: Discretisation, state: Array, unknowns: Unknowns) -> None:
         self.discretisation, self.state, self.unknowns = discretisation, state, unknowns
@@ -78,14 +91,13 @@ class Linearisation(ABC):
     def apply(self, vector: Array) -> Array:
         """The Jacobian times a real vector, with as little rounding as can be."""
 
-    def leading(self, count: int) -> tuple[Any, Any]:
+    def leading(self, count: int) -> tuple[Inexact, Inexact]:
         """Eigenvalues, among them the `count` that grow fastest, and their vectors as columns."""
         is_small = self.size <= max(SMALL, 3 * count)
-        values, vectors = np.linalg.eig(self.dense()) if is_small else self._search(count)
-        return values, vectors
+        return np.linalg.eig(self.dense()) if is_small else self._search(count)
 
     @abstractmethod
-    def _search(self, count: int) -> tuple[Any, Any]: ...
+    def _search(self, count: int) -> tuple[Inexact, Inexact]: ...
 
     @abstractmethod
     def _solve(self, target: Array) -> Array: ...
@@ -95,7 +107,7 @@ class Linearisation(ABC):
         """An operator with the Jacobian's eigenvectors, in which the slow ones stand out."""
 
     @abstractmethod
-    def _eigenvalues(self, magnified: Any) -> Any: ...
+    def _eigenvalues(self, magnified: Inexact) -> Inexact: ...
 
     @abstractmethod
     def _exchange(self) -> Array:
@@ -104,6 +116,15 @@ class Linearisation(ABC):
     def solve(self, target: Array) -> Array:
         """The x without slow modes for which Jacobian @ x = target, apart from slow modes."""
         return self.slow.without(self._solve(self.slow.without(target)))
+
+    def slow_change(self) -> Inexact:
+        """Each slow mode's share of the rate of change; zero where it is only rounding."""
+        shares = self.slow.left.T @ self.unknowns.pack(self.discretisation.change(self.state))
+        return np.where(np.abs(shares) > self.slow.noise, shares, 0.0)
+
+    def drift(self) -> float:
+        """The fastest change of a density along the slow modes, relative to its peak."""
+        return max_norm((self.slow.right @ self.slow_change()).real)
 
     def dense(self) -> Array:
         return np.array([self.apply(unit) for unit in np.eye(self.size)]).T
@@ -140,11 +161,9 @@ class Linearisation(ABC):
             return np.zeros((0, 0)), np.zeros((0, 0))
         if self.size <= SMALL:
             matrix = self.dense()
-            sides = [
-                linalg.schur(side, sort=lambda a, b: abs(complex(a, b)) < self.limit)
-                for side in (matrix, matrix.T)
-            ]
-            return sides[0][1][:, : sides[0][2]], sides[1][1][:, : sides[0][2]]
+            slow_first = partial(linalg.schur, sort=lambda a, b: abs(complex(a, b)) < self.limit)
+            (_, right, count), (_, left, _) = slow_first(matrix), slow_first(matrix.T)
+            return right[:, :count], left[:, :count]
         for _ in range(4):
             right = self._slow_basis(False, _MOST_SLOW)
             left = self._slow_basis(True, right.shape[1])
@@ -182,7 +201,7 @@ class Linearisation(ABC):
             basis, count = np.linalg.qr(np.hstack([basis, found]))[0], 1
         return basis
 
-    def _before_fast(self, values: Any) -> Any:
+    def _before_fast(self, values: Inexact) -> NDArray[np.bool_]:
         """Which eigenvalues stand out in `_magnifier` at least as much as a slow one."""
         return np.abs(values) < self.limit
 
@@ -194,18 +213,18 @@ def arpack(
     which: str,
     tolerance: float,
     restarts: int = 300,
-    dtype: Any = float,
-) -> tuple[Any, Any]:
+    dtype: type = float,
+) -> tuple[Inexact, Inexact]:
     """Eigenvalues and vectors, which are fewer than `count` if some did not converge."""
-    start = np.random.default_rng(count).standard_normal(size).astype(dtype)
+    start: Inexact = np.random.default_rng(count).standard_normal(size).astype(dtype)
     room = min(size, max(2 * count + 8, 12 if tolerance > 1e-3 else 24))
     wrapped = LinearOperator((size, size), operator, dtype=dtype)
     try:
         values, vectors = eigs(
             wrapped, count, which=which, v0=start, ncv=room, tol=tolerance, maxiter=restarts
         )
-    except ArpackNoConvergence as partial:
-        return partial.eigenvalues, partial.eigenvectors
+    except ArpackNoConvergence as unfinished:
+        return unfinished.eigenvalues, unfinished.eigenvectors
     except ArpackError:  # The operator is zero, or has too few distinct eigenvalues.
         values, vectors, errors = arnoldi(operator, start, room, with_vectors=True)
         exact = errors <= tolerance * np.abs(values)
@@ -214,9 +233,9 @@ def arpack(
 
 
 def arnoldi(
-    operator: LinearMap, start: Any, steps: int, with_vectors: bool = False
-) -> tuple[Any, Any, Array]:
-    """A rough view of the whole outline of a spectrum: Ritz values, vectors and residuals."""
+    operator: LinearMap, start: Inexact, steps: int, with_vectors: bool = False
+) -> tuple[Inexact, Inexact, Array]:
+    """Arnoldi's method without restarts: Ritz values, their vectors if asked, and residuals."""
     basis = np.zeros((steps + 1, len(start)), dtype=start.dtype)
     small = np.zeros((steps + 1, steps), dtype=start.dtype)
     basis[0] = start / np.linalg.norm(start)
@@ -232,7 +251,7 @@ def arnoldi(
         small[step + 1, step] = np.linalg.norm(image)
         basis[step + 1] = image / small[step + 1, step]
     values, mixes = np.linalg.eig(small[: step + 1, : step + 1])
-    vectors = basis[: step + 1].T @ mixes if with_vectors else None
+    vectors = basis[: step + 1].T @ mixes if with_vectors else np.zeros((len(start), 0))
     return values, vectors, np.abs(small[step + 1, step] * mixes[-1])
 
 
@@ -257,22 +276,21 @@ class Factorised(Linearisation):
         self.limit = max(self.limit, 100 * self.shift)
 
     def apply(self, vector: Array) -> Array:
-        return self.unknowns.pack(
-            self.discretisation.response(self.state, self.unknowns.unpack(vector))
-        )
+        response = self.discretisation.response(self.state, self.unknowns.unpack(vector))
+        return self.unknowns.pack(response)
 
     def dense(self) -> Array:
         return np.asarray(self.matrix.toarray())
 
     @cached_property
-    def _factors(self) -> Any:
+    def _factors(self) -> sparse.linalg.SuperLU:
         try:
             return self._factorise(self.shift)
         except SimulationError:  # The search for a fold can put an eigenvalue on the shift itself.
             self.shift *= 3
             return self._factorise(self.shift)
 
-    def _factorise(self, shift: complex) -> Any:
+    def _factorise(self, shift: complex) -> sparse.linalg.SuperLU:
         shifted = self.matrix - shift * sparse.eye_array(self.size, format="csc")
         try:
             # The stencil is symmetric in shape, and this ordering halves the fill on a rectangle.
@@ -286,16 +304,15 @@ class Factorised(Linearisation):
     def _magnifier(self, transposed: bool) -> LinearMap:
         return lambda vector: self._factors.solve(vector, "T" if transposed else "N")
 
-    def _eigenvalues(self, magnified: Any) -> Any:
+    def _eigenvalues(self, magnified: Inexact) -> Inexact:
         return self.shift + 1 / np.where(magnified == 0, TINY, magnified)
 
     def _exchange(self) -> Array:
         coupling = self.landscape.geometry.couplings @ np.array([[2.0], [1.0], [1.0]])
-        return np.asarray(
-            np.abs(coupling * self.discretisation.mobility(self.state))[self.unknowns.free]
-        )
+        exchange = np.abs(coupling * self.discretisation.mobility(self.state))
+        return np.asarray(exchange[self.unknowns.free])
 
-    def _search(self, count: int) -> tuple[Any, Any]:
+    def _search(self, count: int) -> tuple[Inexact, Inexact]:
         search = _Search(self.size, count)
         search.look(self._factors.solve, self.shift)
         del self._factors  # One set of factors at a time, as they take most of the memory.
@@ -312,10 +329,9 @@ class Factorised(Linearisation):
 
     def _beyond_local_rates(self) -> float:
         """To the right of the growth, and on the scale of the cycles, of cells on their own."""
-        slopes = self.discretisation.slopes(self.state, "change")[0][
-            :, :, self.unknowns.free.any(axis=0)
-        ]
-        present = self.unknowns.free.any(axis=(1, 2))
+        free = self.unknowns.free
+        slopes = self.discretisation.slopes(self.state, "change")[0][:, :, free.any(axis=0)]
+        present = free.any(axis=(1, 2))
         sample = slopes[present][:, present, :: 1 + slopes.shape[2] // 3000]
         local = np.linalg.eigvals(sample.transpose(2, 0, 1))
         return 1.37 * float(max(self.rate, local.real.max(), local.imag.max()))
@@ -327,12 +343,13 @@ class _Search:
     def __init__(self, size: int, count: int) -> None:
         self.size, self.count = size, count
         self.values: list[complex] = []
-        self.vectors: list[Any] = []
+        self.vectors: list[Inexact] = []
         self.revisited: list[complex] = []
         self.discs: list[tuple[complex, float]] = []
         self.guesses: list[tuple[complex, float]] = []
 
     def look(self, inverse: LinearMap, shift: complex) -> None:
+        """Find the eigenvalues nearest to the shift, given the inverse of Jacobian - shift."""
         dtype = complex if shift.imag else float
         count = max(self.count, 4) if shift.imag else self.count
         magnified, vectors = arpack(inverse, self.size, count, "LM", _SHIFT_TOLERANCE, 8, dtype)
@@ -383,9 +400,8 @@ class _Search:
     def _beside_leader(self) -> complex | None:
         """A cycle seen only from afar may have a neighbour that grows a little faster."""
         best = max(self.values, key=lambda value: (value.real, value.imag))
-        if not best.imag or any(abs(best - c) <= 0.5 * radius for c, radius in self.discs):
-            return None
-        if best in self.revisited:
+        seen_closely = any(abs(best - centre) <= 0.5 * radius for centre, radius in self.discs)
+        if not best.imag or seen_closely or best in self.revisited:
             return None
         self.revisited.append(best)
         return best + _BESIDE * min(radius for _, radius in self.discs)
@@ -437,10 +453,10 @@ class MatrixFree(Linearisation):
         apply = self._apply_transposed if transposed else self.apply
         return lambda vector: vector + apply(vector)
 
-    def _eigenvalues(self, magnified: Any) -> Any:
+    def _eigenvalues(self, magnified: Inexact) -> Inexact:
         return magnified - 1
 
-    def _before_fast(self, values: Any) -> Any:
+    def _before_fast(self, values: Inexact) -> NDArray[np.bool_]:
         return values.real > -self.limit
 
     def _exchange(self) -> Array:
@@ -455,7 +471,7 @@ class MatrixFree(Linearisation):
         # Newton's method judges the step, so an unfinished solution does no harm.
         return np.asarray(gmres(operator, target, rtol=_GMRES_TOLERANCE, restart=120, maxiter=8)[0])
 
-    def _search(self, count: int) -> tuple[Any, Any]:
+    def _search(self, count: int) -> tuple[Inexact, Inexact]:
         values, vectors = arpack(
             self._magnifier(False), self.size, count, "LM", _MULTIPLIER_TOLERANCE, 1000
         )
@@ -488,10 +504,3 @@ class _Spreader:
             spread.add(signed, moved)
             total += rows * (moved[0] - moved[1]) * leaving / arriving
         return total
-
-
-def linearise(discretisation: Discretisation, state: Array, unknowns: Unknowns) -> Linearisation:
-    if isinstance(discretisation, Integrodifference):
-        return MatrixFree(discretisation, state, unknowns)
-    assert isinstance(discretisation, FiniteVolumes)
-    return Factorised(discretisation, state, unknowns)

@@ -30,6 +30,12 @@ _HOW = {
     "point",
     "drift": "as it starts to move: its drift is no longer slow",
 }
+_WITHOUT_RATE = {
+    "stable": "stable. Every small wave is gone after one generation.",
+    "uniform": "unstable. Growth per head has no limit as an absent species becomes rare.",
+    "ill-posed": "ill-posed. Shorter waves grow faster without limit, because animals move up "
+    "their own gradient. In a run, the cell size sets the pattern.",
+}
 _LEFT_OUT = {
     "translation": "Sliding the pattern round the periodic landscape changes nothing, and is left "
     "out of the verdict.",
@@ -296,7 +302,7 @@ class Relation(Result):
     """The wavelength and rate of the fastest wave that fits the landscape's edges."""
     curve: xr.DataArray
     """The rate of growth over `wavenumber`, which is 2 pi / wavelength."""
-    _leading: Callable[[Any], Any]
+    _leading: Callable[[ArrayLike], NDArray[np.complex128]]
 
     note = OldSpelling(" ".join)
     json_keys = """state kind grows rate error wavelength wavelength_error period uniform_rate bands
@@ -330,15 +336,8 @@ class Relation(Result):
         return f"{self.label}: {' '.join(filter(None, parts))}"
 
     def _meaning(self) -> str:
-        if self.rate is None and self.kind == "stable":
-            return "stable. Every small wave is gone after one generation."
-        if self.rate is None and self.kind == "uniform":
-            return "unstable. Growth per head has no limit as an absent species becomes rare."
         if self.rate is None:
-            return (
-                "ill-posed. Shorter waves grow faster without limit, because animals move up "
-                "their own gradient. In a run, the cell size sets the pattern."
-            )
+            return _WITHOUT_RATE.get(self.kind, _WITHOUT_RATE["ill-posed"])
         rate = f"{with_error(abs(self.rate), self.error or 0)} {self.curve.attrs['units']}"
         cycle = f", oscillating with a period of {self.period:.4g}" if self.period else ""
         if self.kind == "pattern":
@@ -420,7 +419,7 @@ def as_dataset(discretisation: Discretisation, state: Array) -> xr.Dataset:
 
 
 def measured(discretisation: Discretisation, state: Array) -> xr.Dataset:
-    """With the measures of a result."""
+    """As `as_dataset`, with mean densities, segregation and the other measures of a result."""
     measures = measure(state[None, : len(discretisation.system.species)], discretisation.landscape)
     return as_dataset(discretisation, state).assign(
         {name: (("species",) * (values.ndim - 1), values[0]) for name, values in measures.items()}

@@ -124,7 +124,7 @@ def steady(
 def scenario_and_start(
     model: Any, space: Landscape | None, initial: Any, start: Given, run: dict[str, Any]
 ) -> tuple[Scenario, Given]:
-    """A result in place of the model is both."""
+    """A result that is given in place of the model holds both the scenario and the start."""
     if is_result(model):
         if start is not None:
             raise InputError("A result is already the state to start from, so leave out start.")
@@ -172,16 +172,17 @@ def start_of(
     return start
 
 
-def is_result(value: Any) -> bool:
-    if isinstance(value, str | os.PathLike):
-        path = Path(value)
-        named_as_path = not isinstance(value, str) or os.sep in value
-        in_folder = (path / "result.nc").is_file() and (named_as_path or not _in_catalogue(value))
-        return path.suffix.lower() == ".nc" or in_folder
-    return isinstance(value, xr.Dataset)
+def is_result(value: object) -> bool:
+    """Whether it is a Dataset, a NetCDF file, or a folder with one. A catalogue name wins."""
+    if not isinstance(value, str | os.PathLike):
+        return isinstance(value, xr.Dataset)
+    if Path(value).suffix.lower() == ".nc":
+        return True
+    is_name = isinstance(value, str) and os.sep not in value
+    return (Path(value) / "result.nc").is_file() and not (is_name and _in_catalogue(str(value)))
 
 
-def _in_catalogue(name: Any) -> bool:
+def _in_catalogue(name: str) -> bool:
     try:
         catalogue.describe(name)
     except InputError:
@@ -218,7 +219,7 @@ def _from_result(discretisation: Discretisation, result: xr.Dataset) -> Start:
     return Start(discretisation, state, lost[:, None, None], origin)
 
 
-def _checked(discretisation: Discretisation, given: Any) -> Array:
+def _checked(discretisation: Discretisation, given: ArrayLike) -> Array:
     landscape, count = discretisation.landscape, len(discretisation.system.compartments)
     try:
         state = np.array(given, dtype=float)
@@ -239,7 +240,7 @@ def judge(start: Start, count: int, within: float, refine: bool) -> SteadyPatter
     """The verdict on the steady state next to `start`, with `count` fast eigenvalues."""
     discretisation = start.discretisation
     try:
-        own = GridStability.of(steady_state(discretisation, start.state, within, start.lost), count)
+        own = GridStability(steady_state(discretisation, start.state, within, start.lost), count)
     except NoConvergence as error:
         raise SimulationError(
             f"Newton's method found no steady pattern from {start.origin}: {error}. Densities "

@@ -11,15 +11,15 @@ survive halving the cells is a property of the grid and not of the model.
 
 from __future__ import annotations
 
+import cmath
 import math
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from spatialri.analysis.patterns.linearisation import Linearisation, linearise
+from spatialri.analysis.patterns.linearisation import Inexact, Linearisation, linearise
 from spatialri.engine.discretisations.discretisation import Discretisation, Unknowns, scales_of
 from spatialri.errors import InputError
 from spatialri.model.numeric import Array
@@ -49,46 +49,20 @@ _LONGEST_STEP, _LONGEST_RELEASE, _CONVERGED, _LOST, _AT_REST = 0.5, 0.3, 1e-9, 1
 _FAST_ERROR, _RESIDENT_ERROR, _SHAPE_ERROR, _BALANCE_ERROR = 1e-8, 1e-12, 1e-5, 1e-7
 
 
-@dataclass(frozen=True, eq=False)
-class SteadyState:
-    """A state in which all has come to rest, except perhaps for a drift along slow modes."""
-
-    linear: Linearisation
-    error: float
-    """The last correction, relative to each compartment's peak."""
-
-    @property
-    def discretisation(self) -> Discretisation:
-        return self.linear.discretisation
-
-    @property
-    def state(self) -> Array:
-        return self.linear.state
-
-    def shares(self) -> Any:
-        """Each slow mode's share of the rate of change; zero where it is only rounding."""
-        linear = self.linear
-        shares = linear.slow.left.T @ linear.unknowns.pack(self.discretisation.change(self.state))
-        return np.where(np.abs(shares) > linear.slow.noise, shares, 0.0)
-
-    def drift(self) -> float:
-        """The fastest change of a density that is left, relative to its peak."""
-        return max_norm((self.linear.slow.right @ self.shares()).real)
-
-
 def steady_state(
     discretisation: Discretisation, start: Array, within: float = NEARBY, lost: float | Array = 0.0
-) -> SteadyState:
-    """The steady state that Newton's method finds from `start` (compartment, row, column).
+) -> Linearisation:
+    """The steady state that Newton's method finds from `start`, with its Jacobian.
 
-    Slow modes move by no more than `within`. A density counts as 0 where it is not above `lost`.
+    Slow modes move by no more than `within`, and may be left drifting. A density counts as 0 where
+    it is not above `lost`.
     """
     start = np.where(discretisation.landscape.mask, start, 0.0)
     current = relax(discretisation, start, discretisation.unknowns(start, scales_of(start), lost))
-    held, unknowns = current.state, current.linear.unknowns
+    held, unknowns = current.state, current.unknowns
     released = False
     for _ in range(_MOST_RELEASES):
-        slow, shares = current.linear.slow, current.shares()
+        slow, shares = current.slow, current.slow_change()
         if not shares.any():
             return current
         if (np.abs(slow.values) <= slow.rounding)[shares != 0].any():
@@ -96,7 +70,7 @@ def steady_state(
         step = -(slow.right @ (shares / np.where(shares != 0, slow.values, 1.0))).real
         if (length := max_norm(step)) < 10 * _AT_REST:
             return current
-        free = current.linear.unknowns
+        free = current.unknowns
         state = advanced(current.state, step * min(1.0, _LONGEST_RELEASE / length), free)
         if distance(state, held, len(discretisation.system.species)) > within:
             break
@@ -108,7 +82,7 @@ def steady_state(
     return relax(discretisation, held, unknowns) if released else current
 
 
-def relax(discretisation: Discretisation, state: Array, unknowns: Unknowns) -> SteadyState:
+def relax(discretisation: Discretisation, state: Array, unknowns: Unknowns) -> Linearisation:
     """Settle all but the slow modes, by the chord method: a Jacobian is kept while it works."""
     state = advanced(state, np.zeros(unknowns.size), unknowns)
     for _ in range(_MOST_FACTORISATIONS):
@@ -127,13 +101,16 @@ def relax(discretisation: Discretisation, state: Array, unknowns: Unknowns) -> S
         state = found.state if found.slow else found.require()
         moved = max(max_norm(unknowns.pack(state) - before), found.error)
         if moved < _AT_REST or not found.steps:
-            return SteadyState(linear, moved)
+            linear.state_error = moved
+            return linear
         del linear  # Its factors take most of the memory.
         remaining = discretisation.unknowns(state, unknowns.scales, _LOST * unknowns.scales)
         unknowns = Unknowns(unknowns.free & remaining.free, unknowns.scales)
         state = np.where(unknowns.free, state, 0.0)
         if moved < _CONVERGED:
-            return SteadyState(linearise(discretisation, state, unknowns), found.error)
+            linear = linearise(discretisation, state, unknowns)
+            linear.state_error = found.error
+            return linear
     raise NoConvergence(f"its steps were still {found.error:.2g} of the peak density")
 
 
@@ -168,7 +145,7 @@ class Mode:
     rate: float
     """Of growth: the eigenvalue's real part, or the logarithm of the multiplier's size."""
     rounding: float
-    shape: Any
+    shape: Inexact
     """(compartment, row, column)"""
     period: float | None
     kind: str = "shape"
@@ -180,18 +157,17 @@ class Mode:
         return abs(self.rate) > self.rounding
 
 
-def modes_of(solution: SteadyState, count: int = 4) -> list[Mode]:
+def modes_of(linear: Linearisation, count: int) -> list[Mode]:
     """At least `count` modes if there are that many, and all slow ones, from the fastest."""
-    linear = solution.linear
-    modes = _modes(linear, count + sum(linear.landscape.periodic), solution.error)
+    modes = _modes(linear, count + sum(linear.landscape.periodic))
     modes = _with_translations(_with_neutral_kinds(modes, linear), linear)
     for index, absent in enumerate(linear.landscape.mask & ~linear.unknowns.free):
         if absent.any():
-            modes.append(_invasion(solution, index, absent))
+            modes.append(_invasion(linear, index, absent))
     return sorted(modes, key=lambda mode: (-mode.rate, -mode.eigenvalue.imag))
 
 
-def _modes(linear: Linearisation, count: int, error: float) -> list[Mode]:
+def _modes(linear: Linearisation, count: int) -> list[Mode]:
     """The slow modes in their own order, and then others."""
     if not linear.size:
         return []
@@ -200,14 +176,15 @@ def _modes(linear: Linearisation, count: int, error: float) -> list[Mode]:
     growth = np.abs(1 + values) if linear.discretisation.generations else values.real
     fast = [i for i in np.argsort(-growth) if abs(values[i]) >= linear.limit][:count]
     sensitivity = np.abs(slow.left * slow.right).sum(axis=0) * linear.rate
+    slow_errors = slow.rounding + 4 * linear.state_error * sensitivity
     found = [
-        *zip(slow.values, slow.right.T, slow.rounding + 4 * error * sensitivity, strict=True),
+        *zip(slow.values, slow.right.T, slow_errors, strict=True),
         *((values[i], vectors[:, i], _FAST_ERROR * (abs(values[i]) + linear.rate)) for i in fast),
     ]
-    return [_mode(linear, complex(value), *rest) for value, *rest in found]
+    return [_mode(linear, complex(value), vector, error) for value, vector, error in found]
 
 
-def _mode(linear: Linearisation, value: complex, vector: Any, rounding: float) -> Mode:
+def _mode(linear: Linearisation, value: complex, vector: Inexact, rounding: float) -> Mode:
     if abs(value.imag) <= rounding:
         value = complex(value.real)
     shape = linear.unknowns.unpack(vector / vector[np.abs(vector).argmax()])
@@ -215,14 +192,14 @@ def _mode(linear: Linearisation, value: complex, vector: Any, rounding: float) -
         return Mode(value, value.real, float(rounding), shape, _period(value.imag))
     # log1p keeps the digits of a multiplier that is all but 1.
     growth = np.log1p(max(2 * value.real + abs(value) ** 2, EPSILON - 1)) / 2
-    return Mode(1 + value, float(growth), float(rounding), shape, _period(np.angle(1 + value)))
+    return Mode(1 + value, float(growth), float(rounding), shape, _period(cmath.phase(1 + value)))
 
 
-def _period(turn: Any) -> float | None:
+def _period(turn: float) -> float | None:
     return float(2 * np.pi / abs(turn)) if turn else None
 
 
-def _invasion(solution: SteadyState, index: int, absent: NDArray[np.bool_]) -> Mode:
+def _invasion(solution: Linearisation, index: int, absent: NDArray[np.bool_]) -> Mode:
     """The fastest mode of a compartment that is made rare in the cells where it is absent."""
     state, rates = solution.state, solution.discretisation.system.rates
     free = np.zeros(state.shape, dtype=bool)
@@ -232,7 +209,7 @@ def _invasion(solution: SteadyState, index: int, absent: NDArray[np.bool_]) -> M
         return Mode(complex(BOUNDLESS), BOUNDLESS, 0.0, 1.0 * free, None, "invasion", index)
     state = state + rare_density(state).min() * free
     linear = linearise(solution.discretisation, state, Unknowns(free, np.ones(len(state))))
-    mode = max(_modes(linear, 1, 0.0), key=lambda mode: mode.rate)
+    mode = max(_modes(linear, 1), key=lambda mode: mode.rate)
     # A rate such as sqrt(n) has not yet reached its limit, which must not be read as growth.
     errors = 3 * np.abs(rates.growth(state)[index, absent] - limit) + _RESIDENT_ERROR * np.abs(gain)
     rounding = mode.rounding + max_norm(errors[np.isfinite(errors)])
@@ -250,7 +227,7 @@ def _with_neutral_kinds(modes: list[Mode], linear: Linearisation) -> list[Mode]:
     areas = np.broadcast_to(linear.landscape.relative_areas, linear.landscape.plane)[rows, columns]
     groups = np.unique(unknowns.compartment + len(linear.state) * regions, return_inverse=True)[1]
 
-    def is_multiple(vector: Any, pattern: Array) -> bool:
+    def is_multiple(vector: Inexact, pattern: Array) -> bool:
         """Of the pattern, for each compartment in each piece of habitat."""
         sums = np.zeros(groups.max() + 1, dtype=complex)
         np.add.at(sums, groups, vector * pattern)
@@ -295,25 +272,15 @@ def _with_translations(modes: list[Mode], linear: Linearisation) -> list[Mode]:
     return modes
 
 
-@dataclass(frozen=True, eq=False)
 class GridStability:
-    """A steady state on one grid, with its leading modes and its drift."""
+    """A steady state on one grid, with `count` fast modes. It does not keep the Jacobian."""
 
-    discretisation: Discretisation
-    state: Array
-    modes: list[Mode]
-    drift: float
-    limit: float
-    """Rates below this are slow."""
-
-    @staticmethod
-    def of(solution: SteadyState, count: int) -> GridStability:
-        found = (modes_of(solution, count), solution.drift(), solution.linear.limit)
-        return GridStability(solution.discretisation, solution.state, *found)
-
-    @property
-    def cells(self) -> tuple[int, ...]:
-        return self.discretisation.landscape.cells
+    def __init__(self, solution: Linearisation, count: int = 1) -> None:
+        self.discretisation, self.state = solution.discretisation, solution.state
+        self.cells = solution.landscape.cells
+        self.modes, self.drift = modes_of(solution, count), solution.drift()
+        self.limit = solution.limit
+        """Rates below this are slow."""
 
     @property
     def mode(self) -> Mode:
@@ -386,27 +353,29 @@ def refined(own: GridStability) -> Refinement | None:
 
     None if this grid is too large to refine, and a coarser one has no such pattern.
     """
-    if _size_after(own) > MANY_UNKNOWNS:
+    if refined_size(own.discretisation) > MANY_UNKNOWNS:
         coarse = _on_other_grid(own, finer=False)
         found = Refinement([coarse, own]) if coarse else None
         if not _can_refine(own) or (found and found.agrees_to(0.1)):
             return found
 
     def enough(grids: list[GridStability]) -> bool:
-        share = 0.1 if _size_after(grids[-1]) <= _CHEAP else 0.5
+        share = 0.1 if refined_size(grids[-1].discretisation) <= _CHEAP else 0.5
         return not _can_refine(grids[-1]) or Refinement(grids).agrees_to(share)
 
     grids, settled = richardson.refine(own, _on_other_grid, enough, _MOST_HALVINGS)
     return Refinement(grids, vanishes=not settled and len(grids) <= _MOST_HALVINGS)
 
 
-def _size_after(grid: GridStability) -> int:
-    return int(grid.state.size * 2 ** sum(count > 1 for count in grid.cells))
+def refined_size(discretisation: Discretisation) -> int:
+    """How many unknowns there are on cells half as wide."""
+    cells = math.prod(2 * count for count in discretisation.landscape.cells if count > 1)
+    return len(discretisation.system.compartments) * cells
 
 
 def _can_refine(grid: GridStability) -> bool:
     """A cycle needs complex factors, which take twice the memory."""
-    return _size_after(grid) * (2 if grid.mode.period else 1) <= MOST_UNKNOWNS
+    return refined_size(grid.discretisation) * (2 if grid.mode.period else 1) <= MOST_UNKNOWNS
 
 
 def _on_other_grid(grid: GridStability, finer: bool = True) -> GridStability | None:
@@ -421,6 +390,6 @@ def _on_other_grid(grid: GridStability, finer: bool = True) -> GridStability | N
     except NoConvergence:
         return None
     gap = distance(solution.state, start, len(discretisation.system.species))
-    if gap > SAME_PATTERN or solution.drift() > solution.linear.limit:
+    if gap > SAME_PATTERN or solution.drift() > solution.limit:
         return None
-    return GridStability.of(solution, 1)
+    return GridStability(solution)

@@ -9,8 +9,8 @@ from __future__ import annotations
 import itertools
 import math
 from dataclasses import replace
-from functools import cache
-from typing import Any, NamedTuple
+from functools import cache, partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -19,14 +19,13 @@ from scipy.optimize import linear_sum_assignment
 from spatialri.analysis.fronts.homogeneous import Species, species_numbers
 from spatialri.analysis.fronts.speed import front
 from spatialri.analysis.inputs import OpenRange, Vary, open_range
-from spatialri.analysis.patterns.branch import Parameterised, PatternPoint, parameterised, path_from
+from spatialri.analysis.patterns.branch import Family, Path, path_from, paths_on_other_grid
 from spatialri.analysis.patterns.results import LAYER, as_dataset
-from spatialri.analysis.patterns.steady_states import SAME_PATTERN, distance
+from spatialri.analysis.patterns.steady_states import refined_size
 from spatialri.analysis.pinning import results
 from spatialri.analysis.pinning.pinned_state import (
     FrontState,
     Places,
-    can_refine,
     come_to_rest,
     natural_length,
     on_finer_grids,
@@ -70,7 +69,7 @@ _CHEAP, _MANY_CELLS = 20_000, 1_000_000
 
 def pinning(
     model: Model | Scenario | str,
-    space: Any = None,
+    space: Landscape | None = None,
     initial: Any = None,
     *,
     vary: Vary = None,
@@ -141,7 +140,7 @@ def _remarks_on_habitat(grid: Discretisation) -> list[str]:
 def _answer(rests: list[FrontState], remarks: tuple[str, ...]) -> Pinning:
     own, coarse, best = rests[0], *rests[-2:]
     kind, names = best.kind, own.grid.system.model.species
-    # Every grid has a trace of a hold, which is not worth a word if the front is free anyway.
+    # Every grid pins a little, which is not worth a warning if the front is free anyway.
     trace = kind == results.NEUTRAL and own.stability and own.rate > -own.stability.limit
     if len(rests) > 2 and not trace and PINNED in (own.kind, kind):
         kind = PINNED if kind == PINNED else results.GRID
@@ -193,23 +192,15 @@ def _table(steps: list[tuple[float, Places]], over: str) -> xr.DataArray:
     return xr.DataArray(table, coordinates, (over, "front", "axis"), name="position")
 
 
-class _Stretch(NamedTuple):
-    """The points of a branch at which there is a front, and where and why it is lost, if it is."""
-
-    points: list[PatternPoint]
-    lost_at: Estimate | None = None
-    reason: str | None = None
-
-
 class _Search:
-    """For the depinning points in one parameter. Making it checks the range."""
+    """The search for the depinning points in one parameter. Making it checks the range."""
 
     def __init__(self, grid: Discretisation, chosen: list[int], varied: OpenRange) -> None:
         key, low, high = varied
         if key.startswith("space.") and not key.startswith(LAYER):
             raise InputError(f"Vary a parameter of the model, or {LAYER}NAME, not {key}.")
-        self.chosen, self.key = chosen, key
-        self.family, self.value = parameterised(grid, key)
+        self.chosen, self.key, self.family = chosen, key, Family(grid, key)
+        self.value = self.family.value
         self.bounds = []
         """Below and above: where the search ends, and whether that was given."""
         for side, end, bound in zip((-1, 1), (low, high), _allowed(grid, key), strict=True):
@@ -229,61 +220,57 @@ class _Search:
             for share in (1 / 4, 1 / 32, 0):
                 grid = self.family(self.value * share + still * (1 - share))
                 own = come_to_rest(grid, start, self.chosen, until)
-                if (
-                    own.kind == PINNED
-                    and (rests := on_finer_grids(own, start, until))[-1].kind == PINNED
-                ):
+                rests = on_finer_grids(own, start, until) if own.kind == PINNED else [own]
+                if rests[-1].kind == PINNED:
                     return rests
         return []
 
     def range_of(self, rests: list[FrontState]) -> PinningRange:
-        """From the coarser of the two grids that agree."""
+        """The depinning points, sought from the coarser of the two grids that agree."""
         rest, is_own_grid = rests[-2], len(rests) == 2
-        value = parameterised(rest.grid, self.key)[1]
-        (lower, down), (upper, up) = (
-            self._limit(rest, _stages(value, *bound), is_own_grid) for bound in self.bounds
-        )
-        way = [*down[::-1], *up] or [(value, rest.places)]
+        (lower, down), (upper, up) = (self._limit(rest, b, is_own_grid) for b in self.bounds)
+        way = [*down[::-1], *up] or [(Family(rest.grid, self.key).value, rest.places)]
         return PinningRange(lower, upper, _table(way, "value"))
 
     def _limit(
-        self, rest: FrontState, ends: list[float], is_own_grid: bool
+        self, rest: FrontState, bound: tuple[float, bool], is_own_grid: bool
     ) -> tuple[Depinning, list[tuple[float, Places]]]:
         """The depinning point on one side, and the places of the front on the way there."""
-        family, value = parameterised(rest.grid, self.key)
-        first, end = _Stretch([]), value
-        for end in ends:
-            known = first.points
-            start = (known[-1].value, known[-1].state) if known else (value, rest.state)
+        family = Family(rest.grid, self.key)
+        first, start, end = Path([]), (family.value, rest.state), family.value
+        for end in _stages(family.value, *bound):
             more = self._follow(family, *start, end)
-            if (first := more._replace(points=known + more.points)).lost_at:
+            first = more._replace(points=first.points + more.points)
+            if first.lost_at:
                 break
+            start = first.points[-1].value, first.points[-1].state
 
-        def limit(found: list[_Stretch]) -> Estimate:
-            return extrapolate([stretch.lost_at for stretch in found if stretch.lost_at])
+        def limit(paths: list[Path]) -> Estimate:
+            return extrapolate([path.lost_at for path in paths if path.lost_at])
 
-        def enough(found: list[_Stretch]) -> bool:
-            (value, error), grid = limit(found), found[-1].points[0].discretisation
-            return error <= _PRECISION * abs(value) or not can_refine(grid, _CHEAP)
+        def enough(paths: list[Path]) -> bool:
+            (value, error), grid = limit(paths), paths[-1].points[0].discretisation
+            return error <= _PRECISION * abs(value) or refined_size(grid) > _CHEAP
 
-        found, depinning = [first], Depinning(None, None, end)
+        paths, depinning = [first], Depinning(None, None, end)
         if first.lost_at:
-            found, _ = refine(first, lambda last: self._on_finer_grid(last.points, end), enough, 2)
-            best, own = limit(found), first.lost_at.value if is_own_grid else None
-            speed = self._free_speed_within(best, value) or (None, None)
-            depinning = Depinning(*best, end, first.reason, own, *speed)
+            paths, _ = refine(first, lambda last: self._on_finer_grid(last, end), enough, 2)
+            best, own = limit(paths), first.lost_at.value if is_own_grid else None
+            reason = first.reason if first.reason in ("fold", "instability") else "leaves"
+            speed = self._free_speed_within(family, best) or (None, None)
+            depinning = Depinning(*best, end, reason, own, *speed)
         way = first.points
-        for points, _, _ in found[1:]:
-            way = [p for p in way if (points[0].value - p.value) * (end - value) > 0] + points
-        return depinning, [(point.value, self._places(point)) for point in way]
+        for points in (path.points for path in paths[1:]):
+            way = [p for p in way if (points[0].value - p.value) * (end - family.value) > 0]
+            way += points
+        places = [(p.value, places_in(p.discretisation, p.state, self.chosen)) for p in way]
+        return depinning, places
 
-    def _places(self, point: PatternPoint) -> Places:
-        return places_in(point.discretisation, point.state, self.chosen)
-
-    def _follow(self, family: Parameterised, value: float, state: Array, end: float) -> _Stretch:
-        path = path_from(family, value, end, state, "stable")
+    def _follow(self, family: Family, value: float, state: Array, end: float) -> Path:
+        """The branch of a pinned front, as far as it has a front."""
+        path = path_from(family, value, state, end, "stable")
         for count, (last, point) in enumerate(itertools.pairwise(path.points), 1):
-            if len(self._places(point)):
+            if len(places_in(point.discretisation, point.state, self.chosen)):
                 continue
             # The state goes on, but its front has left the landscape or faded. Halve that step.
             if (gap := abs(point.value - last.value)) > _PRECISION * max(abs(last.value), 0.1):
@@ -293,26 +280,17 @@ class _Search:
                     more = self._follow(family, middle, more.points[-1].state, point.value)
                 if more.lost_at:
                     return more._replace(points=path.points[:count] + more.points)
-            return _Stretch(path.points[:count], Estimate(point.value, gap), "leaves")
-        if (loss := path.loss) is None:
-            return _Stretch(path.points)
-        reason = loss.reason if loss.reason in ("fold", "instability") else "leaves"
-        return _Stretch(path.points, Estimate(loss.value, loss.error), reason)
+            return Path(path.points[:count], Estimate(point.value, gap), "leaves")
+        return path
 
-    def _on_finer_grid(self, points: list[PatternPoint], end: float) -> _Stretch:
+    def _on_finer_grid(self, path: Path, end: float) -> Path:
         """Follow the last stretch again, from further back if the front is lost there already."""
+        points = path.points
         gaps = np.abs([point.value - points[-1].value for point in points])
-        starts = (int(np.flatnonzero(gaps >= share * gaps[0])[-1]) for share in (0.08, 0.3, 1.0))
-        for point in (points[place] for place in dict.fromkeys(starts)):
-            grid, state = point.discretisation.refined(point.state)
-            try:
-                found = self._follow(parameterised(grid, self.key)[0], point.value, state, end)
-            except SimulationError:
-                continue
-            first, lost_at = found.points[0], found.lost_at
-            same = distance(first.state, state, len(grid.system.species)) < SAME_PATTERN
-            if same and lost_at and lost_at.value != point.value and first.mode.rate < 0:
-                return found
+        starts = [points[np.flatnonzero(gaps >= share * gaps[0])[-1]] for share in (0.08, 0.3, 1.0)]
+        for finer in paths_on_other_grid(starts, self.key, partial(self._follow, end=end)):
+            if finer.lost_at and finer.points[0].mode.rate < 0:
+                return finer
         raise SimulationError(
             f"On this grid the front is let go at {self.key} = {points[-1].value:.5g}, but that "
             f"could not be confirmed on cells half as wide, going back as far as "
@@ -320,19 +298,19 @@ class _Search:
             "held."
         )
 
-    def _free_speed(self, value: float) -> Estimate | None:
+    def _free_speed(self, grid: Discretisation) -> Estimate | None:
         """Of the front on open ground, if it is a single one with a steady speed."""
-        scenario, species = _open_ground(self.family(value)), [index + 1 for index in self.chosen]
+        scenario, species = _open_ground(grid), [index + 1 for index in self.chosen]
         try:
             found = front(scenario, species=species, tolerance=_PRECISION)
         except (InputError, SimulationError):
             return None
         return None if found.speed is None else Estimate(found.speed, found.speed_error or 0.0)
 
-    def _free_speed_within(self, limit: Estimate, inside: float) -> Estimate | None:
-        """With the error that the doubt about the parameter adds."""
-        nearer = limit.value + math.copysign(limit.error, inside - limit.value)
-        speed, other = self._free_speed(limit.value), self._free_speed(nearer)
+    def _free_speed_within(self, family: Family, limit: Estimate) -> Estimate | None:
+        """At a depinning point, with the error that the doubt about that point adds."""
+        nearer = limit.value + math.copysign(limit.error, family.value - limit.value)
+        speed, other = self._free_speed(family(limit.value)), self._free_speed(family(nearer))
         return Estimate(speed.value, speed.error_of(other.value)) if speed and other else None
 
     def _standstill(self) -> float | None:
@@ -340,7 +318,8 @@ class _Search:
 
         @cache
         def heading(value: float) -> float:
-            return float(np.sign(speed.value)) if (speed := self._free_speed(value)) else 0.0
+            speed = self._free_speed(self.family(value))
+            return float(np.sign(speed.value)) if speed else 0.0
 
         ways = ([self.value, *_stages(self.value, *bound)[:2]] for bound in self.bounds)
         steps = [step for way in ways for step in itertools.pairwise(way)]

@@ -14,7 +14,12 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from spatialri.analysis.patterns.results import cells_in_words
-from spatialri.analysis.patterns.steady_states import GridStability, distance, steady_state
+from spatialri.analysis.patterns.steady_states import (
+    GridStability,
+    distance,
+    refined_size,
+    steady_state,
+)
 from spatialri.analysis.pinning.results import (
     CYCLING,
     MIXES,
@@ -48,11 +53,12 @@ _MOST_UNKNOWNS, _MOST_HALVINGS = 400_000, 7
 _LONGEST_ON_A_LINE = 1e6
 _WORK = 2e7
 """Cells times natural units of time, for a run that cannot take long steps."""
+_Labels = NDArray[np.int32]
 
 
 @dataclass(frozen=True, eq=False)
 class Places:
-    """Of the fronts, in order along x."""
+    """Where the fronts of one state lie, in order along x."""
 
     middles: Array
     """(front, axis): the mean of the points on each front."""
@@ -92,9 +98,7 @@ def places_in(grid: Discretisation, state: Array, chosen: list[int]) -> Places:
     landscape = grid.landscape
     excess = _frequency(state[chosen]) if len(chosen) == 2 else _range(grid, state, chosen[0])
     excess = np.where(landscape.mask, excess, np.nan)
-    cells, points, steepest = _crossings(landscape, excess)
-    labels = ndimage.label(cells.any(axis=0), np.ones((3, 3)))[0]
-    owners = np.concatenate([labels[crossed] for crossed in cells[::2]])
+    labels, owners, points, steepest = _crossings(landscape, excess)
     if grid.generations and landscape.is_lethal and not np.isnan(excess).all():
         gaps, in_gaps = _across_gaps(landscape, excess, labels > 0)
         owners, points = np.append(owners, labels.max() + gaps), np.vstack([points, in_gaps])
@@ -106,8 +110,13 @@ def places_in(grid: Discretisation, state: Array, chosen: list[int]) -> Places:
     return Places(ordered, points, steepest, labels > 0, units)
 
 
-def _crossings(landscape: Landscape, excess: Array) -> tuple[NDArray[np.bool_], Array, float]:
-    """For each axis, the cells before and after a change of sign; its places; the largest step."""
+def _crossings(landscape: Landscape, excess: Array) -> tuple[_Labels, _Labels, Array, float]:
+    """Where `excess` changes sign between neighbouring cells.
+
+    Returns:
+        The number of the front beside each cell, or 0; that of each crossing; the place of each
+        crossing; and the largest step across one.
+    """
     centres = [np.broadcast_to(c, landscape.plane) for c in landscape.coordinates.values()]
     cells, places, steepest = [], [], 0.0
     for axis, spacing in enumerate(landscape.steps):
@@ -121,28 +130,29 @@ def _crossings(landscape: Landscape, excess: Array) -> tuple[NDArray[np.bool_], 
         places.append(points)
         cells += [crossed, np.roll(crossed, 1, 1 - axis)]
         steepest = max(steepest, float(np.abs(steps).max(initial=0.0)))
-    return np.array(cells), np.vstack(places), steepest
+    labels = ndimage.label(np.any(cells, axis=0), np.ones((3, 3)))[0]
+    owners = np.concatenate([labels[crossed] for crossed in cells[::2]])
+    return labels, owners, np.vstack(places), steepest
 
 
 def _across_gaps(
     landscape: Landscape, excess: Array, on_land: NDArray[np.bool_]
-) -> tuple[NDArray[np.int32], Array]:
+) -> tuple[_Labels, Array]:
     """Fronts wholly over ground that offspring fly across: their numbers, and points midway."""
     nearest = ndimage.distance_transform_edt(np.isnan(excess), _cell(landscape), False, True)
-    cells, points, _ = _crossings(landscape, np.where(excess[tuple(nearest)] > 0, 1.0, -1.0))
-    labels = ndimage.label(cells.any(axis=0), np.ones((3, 3)))[0]
-    owners = np.concatenate([labels[crossed] for crossed in cells[::2]])
+    sides = np.where(excess[tuple(nearest)] > 0, 1.0, -1.0)
+    labels, owners, points, _ = _crossings(landscape, sides)
     apart = ~np.isin(owners, labels[on_land])
     return owners[apart], points[apart]
 
 
 def _cell(landscape: Landscape) -> tuple[float, float]:
-    """Its true height and width."""
+    """The true height and mean width of a cell."""
     return landscape.geometry.height, float(landscape.geometry.widths.mean())
 
 
 def _frequency(pair: Array) -> Array:
-    """Less its value at the front: 1/2, or midway between its extremes if one is near 1/2."""
+    """The first species' share less that at the front: 1/2, or mid-range if an end is near 1/2."""
     total = pair.sum(axis=0)
     lived_in = total > TRACE * total.max()
     shares = np.divide(pair[0], total, out=np.full(total.shape, np.nan), where=lived_in)
@@ -154,7 +164,7 @@ def _frequency(pair: Array) -> Array:
 
 
 def _range(grid: Discretisation, state: Array, index: int) -> Array:
-    """Share of the peak density, above 1/2. Ground that is only thinly settled makes no front."""
+    """Density over its peak, less 1/2. Ground that is only thinly settled makes no front."""
     landscape, peak = grid.landscape, state[index].max()
     if not peak:
         return np.full(landscape.plane, np.nan)
@@ -189,7 +199,7 @@ class FrontState:
 
     @property
     def speed(self) -> float:
-        """Over the last half of the run."""
+        """Of the fastest front, over the last half of the run."""
         (before, earlier), (time, last) = self.track[-1 - _LOOKS :][0], self.track[-1]
         return last.gap(earlier) / (time - before)
 
@@ -221,9 +231,9 @@ def _steady_near(grid: Discretisation, state: Array, chosen: list[int]) -> Front
         return None
     places = places_in(grid, solution.state, chosen)
     near = distance(solution.state, state, len(grid.system.species)) <= _NEAR
-    if not (near and len(places)) or solution.drift() > NEGLIGIBLE_RATE * solution.linear.limit:
+    if not (near and len(places)) or solution.drift() > NEGLIGIBLE_RATE * solution.limit:
         return None
-    stability = GridStability.of(solution, 1)
+    stability = GridStability(solution)
     kind = {"stable": PINNED, "unstable": UNSTABLE}.get(stability.kind, NEUTRAL)
     return FrontState(kind, grid, chosen, solution.state, places, stability)
 
@@ -250,7 +260,10 @@ def come_to_rest(grid: Discretisation, start: Array, chosen: list[int], until: f
             peaks = np.maximum(peaks, state.max(axis=(1, 2)))
             lost = (state[chosen].max(axis=(1, 2)) <= _LOST * peaks[chosen]).all()
             track.append((run.time, places_in(grid, state * (not lost), chosen)))
-        span, now = run.time, FrontState(SLOW, grid, chosen, state, track[-1][1], None, track)
+        span, now = (
+            run.time,
+            FrontState(SLOW, grid, chosen, state, track[-1][1], None, track),
+        )
         gone = 0 if len(now.places) else gone + 1
         change = np.abs(grid.change(state)).max(axis=(1, 2))
         calm = (change <= _CALM * rate * peaks).all()
@@ -286,7 +299,7 @@ def on_finer_grids(own: FrontState, start: Array, until: float) -> list[FrontSta
 
     def finer(last: FrontState) -> FrontState | None:
         nonlocal start
-        if not can_refine(last.grid):
+        if refined_size(last.grid) > _MOST_UNKNOWNS:
             return None
         (grid, start), rest = last.grid.refined(start), None
         if last.stability and last.is_resolved:
@@ -304,13 +317,8 @@ def on_finer_grids(own: FrontState, start: Array, until: float) -> list[FrontSta
     return rests
 
 
-def can_refine(grid: Discretisation, most: int = _MOST_UNKNOWNS) -> bool:
-    space = grid.landscape
-    return bool(len(grid.system.compartments) * space.mask.size * 2**space.dimensions <= most)
-
-
 def _agree(coarse: FrontState, fine: FrontState) -> bool:
-    """The hold of a grid weakens steeply as its cells shrink. That of a place does not."""
+    """Pinning by the grid weakens steeply as cells shrink. Pinning by the landscape does not."""
     fates = {(rest.kind, rest.winners, len(rest.places)) for rest in (coarse, fine)}
     if len(fates) > 1 or not coarse.is_resolved:
         return False

@@ -5,6 +5,8 @@ import pytest
 from scipy.optimize import brentq
 
 import spatialri as sr
+from spatialri.analysis.patterns.steady_states import refined_size
+from spatialri.engine.discretisations.discretisation import discretise
 from spatialri.thresholds import pinning
 from tests.analysis.critical_size.models import cubic, sisters
 
@@ -106,3 +108,20 @@ def test_no_answer_when_finer_grids_cannot_confirm_it(monkeypatch):
     monkeypatch.setattr("spatialri.analysis.pinning.pinned_state._MOST_HALVINGS", 1)
     with pytest.raises(sr.SimulationError, match="not confirmed by finer grids"):
         pinning(cubic(0.45), line(200, 25), ["x < 80"])
+
+
+def test_the_free_speed_is_that_of_the_grid_on_which_the_front_was_followed():
+    model = cubic(0.4, m="where(x < 24, 1, 3 + x / 32)")
+    with pytest.warns(sr.SpatialriWarning, match="too coarse"):
+        found = pinning(model, line(64, 16), ["x < 18"], vary={"a": (0.3, 0.4)})
+    lower, ((cells,), _) = found.hold.lower, found.grids[-2]
+    # Two cells are equally near the median, at x = 32.
+    mobilities = 3 + (32 + np.array([-32, 32]) / cells) / 32
+    exact = np.sqrt(mobilities / 2) * (1 - 2 * lower.value)
+    assert np.abs(lower.free_speed / exact - 1).min() < 1e-3
+
+
+def test_a_strip_one_cell_wide_doubles_its_unknowns_when_refined():
+    strip = discretise(sisters(), sr.Landscape.rectangle((10, 1), (10, 1)))
+    finer, state = strip.refined(np.ones((2, 1, 10)))
+    assert refined_size(strip) == state.size == 2 * finer.landscape.mask.size == 40
