@@ -22,6 +22,8 @@ State = TypeVar("State")
 ENDLESS = 1e9
 """An implicit step of this many of the problem's time scales is one of Newton's method."""
 _FIRST_DURATION, _SHORTEST_DURATION, _SETTLED_DURATION = 0.5, 1e-7, 1e5
+_SETTLED_STEP, _LONGEST_STEP, _MOST_TRIALS = 1e-4, 0.25, 400
+"""Of pseudo-time steps. A larger one is tried again more briefly; the aim is half the longest."""
 
 
 class NoConvergence(SimulationError):
@@ -169,9 +171,6 @@ def pseudo_transient(
     start: State,
     *,
     time_scale: float,
-    tolerance: float = 1e-4,
-    longest: float = 0.25,
-    most_steps: int = 400,
     adapt: Callable[[State], State] = lambda state: state,
 ) -> Convergence[State]:
     """Pseudo-transient continuation: backward Euler steps of dx/dt = F(x) that grow into Newton's.
@@ -184,24 +183,22 @@ def pseudo_transient(
             after it.
         start: The first state.
         time_scale: The problem's own unit of time.
-        tolerance: The state has settled when a very long step is smaller than this.
-        longest: A larger step is tried again with a shorter duration. The aim is about half of it.
-        most_steps: How many steps may be tried.
         adapt: Called after every third step and on settling, to fit a mesh, say. It returns the
             same object if nothing is to change, and may raise NoConvergence.
     """
     state, duration, size, steps = start, _FIRST_DURATION, math.inf, 0
     try:
         implicit_step = linearise(state)
-        for trial in range(most_steps):
+        for trial in range(_MOST_TRIALS):
             size, following = implicit_step(duration * time_scale)
-            if not size < longest:
+            if not size < _LONGEST_STEP:
                 duration /= 4
                 if duration < _SHORTEST_DURATION:
                     break
                 continue
-            settled = size < tolerance and duration > _SETTLED_DURATION
-            duration = min(duration * min(max(0.48 * longest / (size + TINY), 0.7), 6), ENDLESS)
+            settled = size < _SETTLED_STEP and duration > _SETTLED_DURATION
+            lengthening = min(max(0.48 * _LONGEST_STEP / (size + TINY), 0.7), 6)
+            duration = min(duration * lengthening, ENDLESS)
             state, steps = adapt(following) if settled or trial % 3 == 2 else following, steps + 1
             if settled and state is following:
                 return Convergence(state, size, steps)
