@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -17,8 +17,6 @@ from spatialri.engine.preflight import check_start
 from spatialri.engine.pypde import SUPPORT
 from spatialri.engine.pypde.right_hand_side import (
     RightHandSide,
-    check_fields,
-    check_grid,
     collection,
     grid_of,
     on_grid,
@@ -26,7 +24,7 @@ from spatialri.engine.pypde.right_hand_side import (
 )
 from spatialri.engine.simulation import continuous_stepper
 from spatialri.engine.stochastic import streams
-from spatialri.errors import InputError
+from spatialri.errors import InputError, quote
 from spatialri.model import features
 from spatialri.model.model import Model, species_names
 from spatialri.model.numeric import Array
@@ -37,6 +35,8 @@ from spatialri.space.system import System, lay_out
 
 _STARTS = features.Support("pypde.initial_fields", features.BASIC)
 _TIME_SLACK, _EVEN_SPACING, _SAME_TIME_SHARE = 1e-9, 1e-6, 1e-6
+_GRID_SLACK, _ROUNDING = 1e-6, 1e-14
+"""Two grids are one if their bounds agree to that share of a cell, or to rounding."""
 
 
 class ModelPDE(pde.PDEBase):  # type: ignore[misc]
@@ -67,10 +67,10 @@ class ModelPDE(pde.PDEBase):  # type: ignore[misc]
 
     def system(self, state: pde.FieldBase) -> System:
         """The model laid out on the state's grid, once the state is known to fit."""
-        check_fields(state, self.names)
+        _check_fields(state, self.names)
         if self._cache.get("grid") != state.grid:
             landscape = self.landscape or Landscape.from_grid(state.grid, self.boundary)
-            check_grid(state.grid, landscape)
+            _check_grid(state.grid, landscape)
             self._cache = {"system": lay_out(self.model, landscape), "grid": state.grid}
             self.explicit_time_dependence = self._cache["system"].depends_on_time
         system: System = self._cache["system"]
@@ -118,7 +118,7 @@ class ModelPDE(pde.PDEBase):  # type: ignore[misc]
         """The right-hand side on bare arrays.
 
         Args:
-            state: pde.FieldBase on the grid to use.
+            state: Fields on the grid to use.
             backend: "numpy" or "numba".
 
         Returns:
@@ -129,12 +129,12 @@ class ModelPDE(pde.PDEBase):  # type: ignore[misc]
             raise NotImplementedError(f"Use the numba or numpy backend, not {backend.name!r}.")
         key = (backend.name, isinstance(state, pde.ScalarField))
         if key not in self._cache:
-            self._cache[key] = _closed(RightHandSide(system, state.grid, backend), is_lone=key[1])
+            self._cache[key] = _bound(RightHandSide(system, state.grid, backend), is_lone=key[1])
         function: Callable[[Array, float], Array] = self._cache[key]
         return function
 
 
-def _closed(rate: RightHandSide, is_lone: bool) -> Any:
+def _bound(rate: RightHandSide, is_lone: bool) -> Any:
     """The rate as a function of the data and t alone."""
     function, maps = rate.function, rate.maps
 
@@ -210,9 +210,8 @@ class _Engine:
         self.stepper = self._stepper(1.0)  # Compile now, when py-pde expects it.
 
     def _stepper(self, span: float) -> Any:
-        control = Control.for_run(
-            replace(self.system, start=self.origin or 0.0), span, self.tolerance, 0.0
-        )
+        system = replace(self.system, start=self.origin or 0.0)
+        control = Control.for_run(system, span, self.tolerance, 0.0)
         return continuous_stepper(self.system, control, self.threads)
 
     def load(self, state: Array, time: float) -> None:
@@ -277,7 +276,7 @@ def to_fields(
     return collection(grid, np.where(np.isnan(data), 0.0, data).reshape(-1, *grid.shape), names)
 
 
-def _grid(axes: list[xr.DataArray]) -> Any:
+def _grid(axes: list[xr.DataArray]) -> pde.CartesianGrid:
     if not axes:
         return pde.UnitGrid([1])
     bounds = []
@@ -319,7 +318,9 @@ def initial_fields(model: Model, space: Any, initial: Any = None, seed: int | No
 
 
 def from_storage(
-    storage: Any, model: Model | None = None, space: Landscape | None = None
+    storage: pde.storage.base.StorageBase,
+    model: Model | None = None,
+    space: Landscape | None = None,
 ) -> xr.Dataset:
     """The frames in a py-pde storage, in the layout of a run.
 
@@ -335,12 +336,11 @@ def from_storage(
         raise InputError("The storage is empty. Pass storage.tracker(...) to solve first.")
     first = storage[0]
     names = _labels(first) if model is None else list(model.equations.names)
-    check_fields(first, names)
+    _check_fields(first, names)
     landscape = Landscape.from_grid(first.grid) if space is None else as_landscape(space)
-    check_grid(first.grid, landscape)
+    _check_grid(first.grid, landscape)
 
-    rows, columns = landscape.plane
-    data = np.reshape(storage.data, (len(storage), len(names), columns, rows)).swapaxes(2, 3)
+    data = np.array([on_plane(frame, first.grid) for frame in storage.data])
     data = np.where(landscape.mask, data, np.nan).reshape(*data.shape[:2], *landscape.shape)
     count = len(names if model is None else model.species)
     axes = ("y", "x")[2 - landscape.dimensions :]
@@ -358,3 +358,40 @@ def _labels(state: pde.FieldBase) -> list[str]:
     labels = list(state.labels) if isinstance(state, pde.FieldCollection) else [state.label]
     usable = all(labels) and len(set(labels)) == len(labels)
     return labels if usable else list(species_names(len(labels)))
+
+
+def _check_grid(grid: pde.CartesianGrid, landscape: Landscape) -> None:
+    wanted = grid_of(landscape)
+    slack = _GRID_SLACK * wanted.discretization.min()
+    if not (
+        isinstance(grid, pde.CartesianGrid)
+        and tuple(grid.shape) == tuple(wanted.shape)
+        and list(grid.periodic) == list(wanted.periodic)
+        and np.allclose(grid.axes_bounds, wanted.axes_bounds, rtol=_ROUNDING, atol=slack)
+    ):
+        raise InputError(
+            f"The fields are on {_described(grid)}, but the landscape is {_described(wanted)}. "
+            "Make them on landscape.to_grid()."
+        )
+
+
+def _described(grid: pde.CartesianGrid) -> str:
+    bounds = " x ".join(f"[{low:g}, {high:g}]" for low, high in grid.axes_bounds)
+    joined = [axis for axis, periodic in zip(grid.axes, grid.periodic, strict=True) if periodic]
+    cells = " x ".join(map(str, grid.shape))
+    return f"{bounds} in {cells} cells" + (f", periodic in {' and '.join(joined)}" * bool(joined))
+
+
+def _check_fields(state: pde.FieldBase, names: Sequence[str]) -> None:
+    """Refuse a state that is not one real scalar field for each name, in that order."""
+    fields = list(state) if isinstance(state, pde.FieldCollection) else [state]
+    scalar = all(isinstance(field, pde.ScalarField) for field in fields)
+    if not scalar or len(fields) != len(names) or np.iscomplexobj(state.data):
+        kinds = ", ".join(type(field).__name__ for field in fields)
+        raise InputError(
+            f"The state must be a FieldCollection with one real ScalarField for each of "
+            f"{quote(list(names))}, but it has {len(fields)}: {kinds}."
+        )
+    labels = [field.label for field in fields]
+    if labels != list(names) and set(labels) == set(names):
+        raise InputError(f"The fields {quote(labels)} must be in the order {quote(list(names))}.")

@@ -21,18 +21,16 @@ import numba
 import numpy as np
 import pde
 import sympy
+from pde.backends.base import BackendBase
 from pde.backends.numba.backend import NumbaBackend
 from pde.backends.numpy.backend import NumpyBackend
+from pde.grids.boundaries.axes import BoundariesBase
 
 from spatialri.engine.codegen import jit
 from spatialri.engine.pypde import SUPPORT
-from spatialri.errors import InputError, quote
+from spatialri.errors import InputError
 from spatialri.model.equations import Balance
-from spatialri.model.numeric import (
-    Array,
-    function_source,
-    numpy_function,
-)
+from spatialri.model.numeric import Array, function_source, numpy_function
 from spatialri.model.symbols import ONE, Expr, Larger, T, Where, extract
 from spatialri.model.transport import Transport
 from spatialri.space.boundary import SIDES
@@ -40,14 +38,10 @@ from spatialri.space.landscape import Landscape
 from spatialri.space.system import System
 
 HABITAT = sympy.Symbol("habitat")
-
-
+_NAME = "fickian"
 _CONDITIONS = {"reflecting": {"derivative": 0}, "absorbing": {"value": 0}}
-
-
-NAME = "fickian"
-_GRID_SLACK, _ROUNDING = 1e-6, 1e-14
-"""Two grids are one if their bounds agree to that share of a cell, or to rounding."""
+_BESIDE_FACES = {"own": (1, 1), "x": (0, 1), "y": (1, 0)}
+"""Offsets in an array with ghost cells: of a cell, and of those across its two lower faces."""
 
 
 class RightHandSide:
@@ -61,7 +55,7 @@ class RightHandSide:
         self,
         system: System,
         grid: pde.CartesianGrid,
-        backend: Any,
+        backend: BackendBase,
         fastest_loss: float | None = None,
     ) -> None:
         SUPPORT.require(system)
@@ -75,9 +69,8 @@ class RightHandSide:
     def _make_function(self) -> Any:
         formulas, grid = self.formulas, self.grid
         at_cells, faces_of = self._pointwise(formulas.at_cells()), self._make_faces()
-        set_ghosts = self._ghost_setter(
-            _boundary_conditions(grid, formulas.system.borders.kinds[0])
-        )
+        edges = formulas.system.borders.kinds[0]  # SUPPORT has refused any that differ.
+        set_ghosts = self._ghost_setter(_boundary_conditions(grid, edges))
         laplace = _laplace(formulas.shape, tuple(grid.discretization))
         divergence = _make_divergence(grid, self.backend)
 
@@ -134,13 +127,12 @@ class RightHandSide:
 
         return self.backend.compile_function(faces_of)
 
-    def _pointwise(self, loop: Pointwise) -> Callable[..., None]:
-        if not self._is_compiled:
-            return loop.with_numpy()
-        compiled: Callable[..., None] = loop.with_numba(self.backend, _is_large(self.grid))
-        return compiled
+    def _pointwise(self, loop: Pointwise) -> Any:
+        if self._is_compiled:
+            return loop.with_numba(self.backend, _is_large(self.grid))
+        return loop.with_numpy()
 
-    def _ghost_setter(self, conditions: Any) -> Any:
+    def _ghost_setter(self, conditions: BoundariesBase) -> Any:
         if self._is_compiled:
             return self.backend.make_ghost_cell_setter(conditions)
         return conditions.set_ghost_cells
@@ -163,7 +155,7 @@ def _laplace(shape: tuple[int, ...], spacing: tuple[float, ...]) -> Any:
     return factory(grid, backend=backend, spectral=False, **options)
 
 
-def _boundary_conditions(grid: pde.CartesianGrid, kinds: Mapping[str, str]) -> Any:
+def _boundary_conditions(grid: pde.CartesianGrid, kinds: Mapping[str, str]) -> BoundariesBase:
     conditions: dict[str, Any] = {}
     for axis, periodic, sides in zip(grid.axes, grid.periodic, SIDES.values(), strict=False):
         if periodic:
@@ -181,9 +173,7 @@ class Formulas:
     does not take the step to zero with it.
     """
 
-    def __init__(
-        self, system: System, shape: tuple[int, ...], fastest_loss: float | None = None
-    ) -> None:
+    def __init__(self, system: System, shape: tuple[int, ...], fastest_loss: float | None) -> None:
         self.system, self.shape, self.fastest_loss = system, shape, fastest_loss
         self.maps = dict(system.maps)
         self._habitat = HABITAT if system.landscape.has_barriers else ONE
@@ -218,14 +208,13 @@ class Formulas:
         return Pointwise(self.shape, reads, writes, self.system.constants, densities)
 
     def at_faces(self) -> Pointwise:
-        """From (responses, maps) with ghost cells, thrice, to each mover's mobilities by axis."""
-        groups = (list(self.responses.values()), list(self.maps))
-        reads = [
-            Block([_in(cell, symbol) for symbol in group], offset)
-            for cell, offset in (("own", (1, 1)), ("x", (0, 1)), ("y", (1, 0)))
-            for group in groups
-        ][: 6 if len(self.shape) == 2 else 4]
+        """From (responses, maps) in each cell beside a face to each mover's mobility by axis."""
         axes = "xy"[: len(self.shape)]
+        reads = [
+            Block([_in(cell, symbol) for symbol in group], _BESIDE_FACES[cell])
+            for cell in ("own", *axes)
+            for group in (self.responses.values(), self.maps)
+        ]
         faces = [self._between(m, "own", axis) for m in self.face_mobilities for axis in axes]
         guarded = tuple(symbol for block in reads for symbol in block.channels)
         corners = tuple(cells + 1 for cells in self.shape)
@@ -303,23 +292,23 @@ class Pointwise:
         return results, (T, *self.constants, *symbols), self.guarded
 
     def with_numpy(self) -> Callable[..., None]:
-        function, inputs = numpy_function(*self._formulas), len(self.reads)
-        places: list[tuple[int, Any]] = [
+        function = numpy_function(*self._formulas)
+        inputs = sum(len(block.channels) for block in self.reads)
+        windows: list[tuple[int, Any]] = [
             (number, (channel, *map(_window, block.offset, self.shape)))
             for number, block in enumerate((*self.reads, *self.writes))
             for channel in range(len(block.channels))
         ]
 
         def evaluate(t: float, *arrays: Array) -> None:
-            given = (arrays[number][index] for number, index in places if number < inputs)
-            results = iter(function(t, *self.constants.values(), *given))
-            for number, index in places:
-                if number >= inputs:
-                    arrays[number][index] = next(results)
+            views = [arrays[number][window] for number, window in windows]
+            results = function(t, *self.constants.values(), *views[:inputs])
+            for view, result in zip(views[inputs:], results, strict=True):
+                view[...] = result
 
         return evaluate
 
-    def with_numba(self, backend: Any, parallel: bool) -> Any:
+    def with_numba(self, backend: BackendBase, parallel: bool) -> Any:
         constants = np.array([*self.constants.values(), 0.0])
         namespace = jit.namespace()
         namespace.update(exp=math.exp, prange=numba.prange, constants=constants)
@@ -356,11 +345,13 @@ def _window(start: int, length: int) -> slice:
 
 
 # The operator "fickian".
+
+
 def _make_operator(
     default: str, grid: pde.CartesianGrid, *, mobility: Any = None, backend: Any = None
 ) -> Any:
     backend = pde.get_backend(backend or default)
-    faces, operator = _faces(grid, mobility), _make_divergence(grid, backend)
+    faces, operator = _harmonic_means(grid, mobility), _make_divergence(grid, backend)
 
     def fickian(arr: Array, out: Array) -> None:
         operator(arr, out, faces)
@@ -368,24 +359,23 @@ def _make_operator(
     return backend.compile_function(fickian)
 
 
-def _faces(grid: pde.CartesianGrid, mobility: Any) -> tuple[Array, ...]:
+def _harmonic_means(grid: pde.CartesianGrid, mobility: Any) -> tuple[Array, ...]:
     cells = np.asarray(mobility.data if hasattr(mobility, "grid") else mobility, dtype=float)
     if cells.shape not in ((), grid.shape) or not (np.isfinite(cells) & (cells >= 0)).all():
         raise InputError(
-            f"The operator {NAME!r} needs a mobility that is finite and not negative: one number, "
+            f"The operator {_NAME!r} needs a mobility that is finite and not negative: one number, "
             f"or one for each of the {grid.shape} cells."
         )
     padded = _with_ghost_cells(np.broadcast_to(cells, grid.shape), grid)
-
-    def harmonic_means(axis: int) -> Array:
+    faces = []
+    for axis in range(grid.dim):
         strip = _along(padded, axis)
         low, high = np.delete(strip, -1, axis), np.delete(strip, 0, axis)
-        return np.ascontiguousarray(2 * low * (high / np.where(high > 0, low + high, 1.0)))
+        faces.append(np.ascontiguousarray(2 * low * (high / np.where(high > 0, low + high, 1.0))))
+    return tuple(faces)
 
-    return tuple(map(harmonic_means, range(grid.dim)))
 
-
-def _make_divergence(grid: pde.CartesianGrid, backend: Any) -> Any:
+def _make_divergence(grid: pde.CartesianGrid, backend: BackendBase) -> Any:
     """The operator for mobilities that change: a function of (arr, out, faces).
 
     `faces[axis][cell]` is the mobility on the low side of the cell, and one more closes the axis.
@@ -404,9 +394,9 @@ def _make_divergence(grid: pde.CartesianGrid, backend: Any) -> Any:
     return fickian
 
 
-def _numba_divergence(grid: pde.CartesianGrid, backend: Any) -> Any:
+def _numba_divergence(grid: pde.CartesianGrid, backend: BackendBase) -> Any:
     if grid.dim > 2:
-        raise InputError(f"The operator {NAME!r} needs a grid in 1-D or 2-D, not {grid.dim}-D.")
+        raise InputError(f"The operator {_NAME!r} needs a grid in 1-D or 2-D, not {grid.dim}-D.")
     across, up = (*grid.discretization**-2.0, 0.0)[:2]
     columns, rows = (*grid.shape, 1)[:2]
 
@@ -450,36 +440,16 @@ def _with_ghost_cells(values: Array, grid: pde.CartesianGrid) -> Array:
     return values
 
 
-NumpyBackend.register_operator(pde.CartesianGrid, NAME, partial(_make_operator, "numpy"))
-NumbaBackend.register_operator(pde.CartesianGrid, NAME, partial(_make_operator, "numba"))
+NumpyBackend.register_operator(pde.CartesianGrid, _NAME, partial(_make_operator, "numpy"))
+NumbaBackend.register_operator(pde.CartesianGrid, _NAME, partial(_make_operator, "numba"))
 
 
 # Between landscapes and py-pde's grids.
-def grid_of(landscape: Landscape) -> Any:
+
+
+def grid_of(landscape: Landscape) -> pde.CartesianGrid:
     """The landscape's grid. py-pde has none without space, so that is a single cell."""
     return landscape.to_grid() if landscape.dimensions else pde.UnitGrid([1])
-
-
-def check_grid(grid: pde.CartesianGrid, landscape: Landscape) -> None:
-    wanted = grid_of(landscape)
-    slack = _GRID_SLACK * wanted.discretization.min()
-    if not (
-        isinstance(grid, pde.CartesianGrid)
-        and tuple(grid.shape) == tuple(wanted.shape)
-        and list(grid.periodic) == list(wanted.periodic)
-        and np.allclose(grid.axes_bounds, wanted.axes_bounds, rtol=_ROUNDING, atol=slack)
-    ):
-        raise InputError(
-            f"The fields are on {_described(grid)}, but the landscape is {_described(wanted)}. "
-            "Make them on landscape.to_grid()."
-        )
-
-
-def _described(grid: pde.CartesianGrid) -> str:
-    bounds = " x ".join(f"[{low:g}, {high:g}]" for low, high in grid.axes_bounds)
-    joined = [axis for axis, periodic in zip(grid.axes, grid.periodic, strict=True) if periodic]
-    cells = " x ".join(map(str, grid.shape))
-    return f"{bounds} in {cells} cells" + (f", periodic in {' and '.join(joined)}" * bool(joined))
 
 
 def on_grid(planes: Any, grid: pde.CartesianGrid) -> Array:
@@ -494,20 +464,5 @@ def on_plane(data: Array, grid: pde.CartesianGrid) -> Array:
     return np.array(data.reshape(-1, columns, rows).swapaxes(1, 2), dtype=float, order="C")
 
 
-def collection(grid: pde.CartesianGrid, data: Array, names: Sequence[str]) -> Any:
+def collection(grid: pde.CartesianGrid, data: Array, names: Sequence[str]) -> pde.FieldCollection:
     return pde.FieldCollection([pde.ScalarField(grid, values) for values in data], labels=names)
-
-
-def check_fields(state: Any, names: Sequence[str]) -> None:
-    """Refuse a state that is not one real scalar field for each name, in that order."""
-    fields = list(state) if isinstance(state, pde.FieldCollection) else [state]
-    scalar = all(isinstance(field, pde.ScalarField) for field in fields)
-    if not scalar or len(fields) != len(names) or np.iscomplexobj(state.data):
-        kinds = ", ".join(type(field).__name__ for field in fields)
-        raise InputError(
-            f"The state must be a FieldCollection with one real ScalarField for each of "
-            f"{quote(list(names))}, but it has {len(fields)}: {kinds}."
-        )
-    labels = [field.label for field in fields]
-    if labels != list(names) and set(labels) == set(names):
-        raise InputError(f"The fields {quote(labels)} must be in the order {quote(list(names))}.")

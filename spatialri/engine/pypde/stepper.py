@@ -22,6 +22,7 @@ from scipy.sparse.linalg import splu
 from spatialri.engine import control as codes
 from spatialri.engine import guards
 from spatialri.engine.control import Batch, Control, failure, one_by_one
+from spatialri.engine.preflight import unsupplied_growth
 from spatialri.engine.pypde.right_hand_side import (
     RightHandSide,
     collection,
@@ -34,8 +35,7 @@ from spatialri.space.system import System
 
 MOST_STEPS = 50
 _RESCALING_DECLINE = 0.01
-
-
+"""A leg ends after that many steps, or once a peak density has fallen to this share."""
 MOST_IMPLICIT_UNKNOWNS = 5000
 """On a rectangle with more, factorising the Jacobian costs more than it saves."""
 _SHORT_STEP = 1e-4
@@ -48,12 +48,12 @@ class PyPdeStepper:
     def __init__(self, system: System, control: Control) -> None:
         self.system, self.control = system, control
         self.grid = grid = grid_of(system.landscape)
-        names = list(system.names)
-        self.fields = collection(grid, np.zeros((len(names), *grid.shape)), names)
+        count, self.growths = len(system.names), unsupplied_growth(system)
+        self.fields = collection(grid, np.zeros((count, *grid.shape)), list(system.names))
         self.is_small = grid.dim == 1 or self.fields.data.size <= MOST_IMPLICIT_UNKNOWNS
         backend = pde.get_backend("numpy" if self.is_small else "numba")
         self.rate = RightHandSide(system, grid, backend, control.fastest_loss)
-        self.sparsity = _neighbours(grid, len(names)) if self.is_small else None
+        self.sparsity = _jacobian_sparsity(grid, count) if self.is_small else None
         self.span = control.duration
         self.ledger = np.zeros((2, system.landscape.regions.max() + 1))
         self.areas = np.ones(system.landscape.plane[0])
@@ -61,10 +61,9 @@ class PyPdeStepper:
         """The attempts, rejections and time since the last look for a stall."""
 
         # Compile now, not in the first step.
-        state = on_plane(self.fields.data, grid)
         with np.errstate(all="ignore"):
-            self.rate.function(on_grid(state, grid), 0.0, self.rate.maps)
-        guards.restore_positivity(state[0], system.landscape.regions, self.areas, self.ledger)
+            self.rate.function(np.zeros(self.fields.data.shape), 0.0, self.rate.maps)
+        self._restore_positivity(np.zeros(system.landscape.plane))
         guards.note_losses(np.zeros(0), np.zeros(0), 0.0, 0.0, 0.0, np.zeros(0), np.zeros(0))
 
     def advance(
@@ -102,9 +101,8 @@ class PyPdeStepper:
         options = self._method(one.steps[0], leg.scales)
         solver = ScipySolver(leg, backend="numpy", events=leg.observe, max_step=longest, **options)
         self.fields.data = leg.data
-        first_step = min(
-            one.steps[0] or guards.FIRST_STEP_SHARE * self.control.longest_step, longest
-        )
+        wanted = one.steps[0] or guards.FIRST_STEP_SHARE * self.control.longest_step
+        first_step = min(wanted, longest)
         broke_down = False
         try:
             with np.errstate(all="ignore"):
@@ -116,7 +114,10 @@ class PyPdeStepper:
             leg.rejections += 1
             one.steps[0] = (leg.step or first_step) / 10
         state[:] = on_plane(leg.constrained(leg.data), self.grid)
-        self._mend(state)
+        state[np.abs(state) < codes.SMALLEST_DENSITY] = 0.0
+        for density in state:
+            if density.min() < 0:
+                self._restore_positivity(density)
         one.work += (leg.steps + leg.rejections) * (_WORK_PER_STEP + _WORK_PER_VALUE * state.size)
 
         if state.max() > codes.LARGEST_DENSITY:
@@ -128,20 +129,13 @@ class PyPdeStepper:
 
     def _longest_step(self, state: Array, scales: Array, time: float) -> float:
         """The error estimate misses a rare compartment, so its growth has to limit the step."""
-        rates = self.system.rates.at(time)
-        own = zip(rates.formulas("birth"), rates.formulas("death"), strict=True)
-        growth = rates.evaluate([birth - death for birth, death in own], state)
+        growth = self.system.evaluate(self.growths, state, time)
         rare = (state > 0) & (state < codes.RARE_SHARE * scales[:, None, None])
         fastest = float(growth.max(where=rare & np.isfinite(growth), initial=guards.TINY))
         return min(self.control.longest_step, min(1.0, 6 * self.control.tolerance**0.2) / fastest)
 
-    def _mend(self, state: Array) -> None:
-        state[np.abs(state) < codes.SMALLEST_DENSITY] = 0.0
-        for density in state:
-            if density.min() < 0:
-                guards.restore_positivity(
-                    density, self.system.landscape.regions, self.areas, self.ledger
-                )
+    def _restore_positivity(self, density: Array) -> None:
+        guards.restore_positivity(density, self.system.landscape.regions, self.areas, self.ledger)
 
     def _check_mobility(self, state: Array, time: float) -> None:
         mobility = self.system.rates.at(time).values(state, "mobility")[0]
@@ -160,7 +154,7 @@ class PyPdeStepper:
         return bool(next_step < guards.shortest_step(leg.time, self.span))
 
 
-def _neighbours(grid: pde.CartesianGrid, compartments: int) -> sparse.csc_matrix:
+def _jacobian_sparsity(grid: pde.CartesianGrid, compartments: int) -> sparse.csc_matrix:
     """Where the Jacobian may be other than zero: within a cell, and across its faces."""
     cells = np.arange(grid.num_cells).reshape(grid.shape)
     linked = [cells]
@@ -210,7 +204,7 @@ class Leg(pde.PDEBase):  # type: ignore[misc]
             data[later] = data[earlier]
         return data
 
-    def evolution_rate(self, state: Any, t: float = 0) -> Any:
+    def evolution_rate(self, state: pde.FieldBase, t: float = 0) -> SimpleNamespace:
         self.furthest = max(self.furthest, t)
         change = self._change(state.data, t)
         for later, earlier in self.twins:
