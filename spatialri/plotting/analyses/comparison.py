@@ -17,11 +17,11 @@ from spatialri.plotting.core.layout import (
     make_sheet,
     map_legend,
     prepare_axes,
-    require_type,
     set_title,
     species_legend,
 )
 from spatialri.plotting.core.output import on_screen
+from spatialri.plotting.core.public import documented, draws, require_type
 from spatialri.plotting.runs.figures import (
     band_legend,
     draw_map,
@@ -46,17 +46,9 @@ _PARTS = {"uneven_density": "From uneven density", "uneven_habitat": "From uneve
 def comparison(answer: Comparison, ax: None = None) -> Figure: ...
 @overload
 def comparison(answer: Comparison, ax: Axes) -> Axes: ...
+@draws(Comparison, "sr.compare", part="the mean densities of both runs")
 def comparison(answer: Comparison, ax: Axes | None = None) -> Figure | Axes:
-    """One page: the two runs, their mean densities, and why growth differs between them.
-
-    Args:
-        answer: What `sr.compare` returns.
-        ax: If given, only the mean densities of both runs are drawn, on these Axes.
-
-    Returns:
-        The page as a new pyplot figure, or else `ax`.
-    """
-    require_type(answer, Comparison, "sr.compare")
+    """One page: the two runs, their mean densities, and why growth differs between them."""
     return on_screen(comparison_sheet(answer)) if ax is None else _mean_densities(answer, ax)
 
 
@@ -135,16 +127,9 @@ def _draw_part(ax: Axes, answer: Comparison, frames: Frames, name: str) -> None:
     prepare_series(ax, frames, "extra per-capita growth")
 
 
+@documented("What `sr.crosscheck` returns.")
 def crosscheck(answer: Crosscheck, ax: Axes | None = None) -> Axes:
-    """The gap to the well-mixed run as movement speeds up, beside a line of first order.
-
-    Args:
-        answer: What `sr.crosscheck` returns.
-        ax: The Axes to draw on. By default they are those of a new pyplot figure.
-
-    Returns:
-        The Axes.
-    """
+    """The gap to the well-mixed run as movement speeds up, beside a line of first order."""
     from spatialri.analysis.crosscheck import Crosscheck  # which brings the solvers
 
     require_type(answer, Crosscheck, "sr.crosscheck")

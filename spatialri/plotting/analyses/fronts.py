@@ -18,10 +18,10 @@ from spatialri.plotting.core.layout import (
     inches_of,
     label_axes,
     prepare_axes,
-    require_type,
     set_title,
     wrap,
 )
+from spatialri.plotting.core.public import draws
 from spatialri.wording import with_error
 
 _ZONE: Style = {"color": "#E8E8E8", "linewidth": 0}
@@ -32,17 +32,9 @@ _LEAST_ERROR = 1e-4  # of a speed, which limits the digits shown
 _SHORTEST_AXIS = 1e-9
 
 
+@draws(Front, "sr.front")
 def front(answer: Front, ax: Axes | None = None) -> Axes:
-    """The densities across a front, with an arrow for its movement. Two stand side by side.
-
-    Args:
-        answer: What `sr.front` returns.
-        ax: The Axes to draw on. By default they are those of a new pyplot figure.
-
-    Returns:
-        The Axes.
-    """
-    require_type(answer, Front, "sr.front")
+    """The densities across a front, with an arrow for its movement. Two stand side by side."""
     shown = [one for one in answer.fronts if one.profile is not None]
     if not shown:
         return _words_alone(ax, answer.verdict)
@@ -123,17 +115,9 @@ def _arrow(ax: Axes, one: Boundary, centre: float, span: float) -> None:
         ax.annotate("", (centre + half, 0.88), (centre - half, 0.88), frame, frame, style)
 
 
+@draws(Standstill, "sr.fronts.standstill")
 def standstill(answer: Standstill, ax: Axes | None = None) -> Axes:
-    """The speed of a front against the parameter, and where it passes zero.
-
-    Args:
-        answer: What `sr.fronts.standstill` returns.
-        ax: The Axes to draw on. By default they are those of a new pyplot figure.
-
-    Returns:
-        The Axes.
-    """
-    require_type(answer, Standstill, "sr.fronts.standstill")
+    """The speed of a front against the parameter, and where it passes zero."""
     values, speeds = answer.speeds["value"].to_numpy(), answer.speeds.to_numpy()
     speeds = np.where(np.isfinite(speeds), speeds, np.nan)
     names = [str(name) for name in answer.speeds["species"].values]
@@ -155,17 +139,9 @@ def standstill(answer: Standstill, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@draws(FrontPosition, "sr.fronts.front_position")
 def front_position(answer: FrontPosition, ax: Axes | None = None) -> Axes:
-    """Where a front was over time, with a line for each replicate and the fitted speed.
-
-    Args:
-        answer: What `sr.fronts.front_position` returns.
-        ax: The Axes to draw on. By default they are those of a new pyplot figure.
-
-    Returns:
-        The Axes.
-    """
-    require_type(answer, FrontPosition, "sr.fronts.front_position")
+    """Where a front was over time, with a line for each replicate and the fitted speed."""
     times, places = answer.course["time"].to_numpy(), np.atleast_2d(answer.position)
     if answer.remarks and np.isnan(places).all():
         return _words_alone(ax, " ".join(answer.remarks))
@@ -193,17 +169,9 @@ def front_position(answer: FrontPosition, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@draws(Coarsening, "sr.fronts.coarsening")
 def coarsening(answer: Coarsening, ax: Axes | None = None) -> Axes:
-    """The scale of a mosaic over time on logarithmic axes, with the fitted power.
-
-    Args:
-        answer: What `sr.fronts.coarsening` returns.
-        ax: The Axes to draw on. By default they are those of a new pyplot figure.
-
-    Returns:
-        The Axes.
-    """
-    require_type(answer, Coarsening, "sr.fronts.coarsening")
+    """The scale of a mosaic over time on logarithmic axes, with the fitted power."""
     start, scales = answer.patches.attrs["start"], np.atleast_2d(answer.patches["scale"])
     times = answer.patches["time"].to_numpy() - start
     times, scales = times[times > 0], scales[:, times > 0]

@@ -31,11 +31,11 @@ from spatialri.plotting.core.layout import (
     make_sheet,
     map_legend,
     prepare_axes,
-    require_type,
     set_title,
     species_legend,
 )
 from spatialri.plotting.core.output import on_screen
+from spatialri.plotting.core.public import draws
 from spatialri.plotting.runs.figures import (
     draw_map,
     line_legend,
@@ -60,19 +60,12 @@ _LEAST_FACTOR = 1e-16  # Zero has no logarithm.
 def steady_pattern(answer: SteadyPattern, ax: None = None) -> Figure: ...
 @overload
 def steady_pattern(answer: SteadyPattern, ax: Axes) -> Axes: ...
+@draws(SteadyPattern, "sr.patterns.steady", part="the pattern")
 def steady_pattern(answer: SteadyPattern, ax: Axes | None = None) -> Figure | Axes:
     """One page: a pattern, the disturbance that decides its stability, and the leading rates.
 
     A transient pattern is drawn beside the state that Newton's method found instead.
-
-    Args:
-        answer: What `sr.patterns.steady` returns.
-        ax: If given, only the pattern is drawn, on these Axes.
-
-    Returns:
-        The page as a new pyplot figure, or else `ax`.
     """
-    require_type(answer, SteadyPattern, "sr.patterns.steady")
     frames, steady = Frames.of_state(answer.pattern), answer.kind != "transient"
     title = f"Steady pattern: {answer.kind}" if steady else "No steady pattern here"
     if ax is None:
@@ -194,17 +187,9 @@ def _rates(answer: SteadyPattern) -> Array:
 def branch(answer: Branch, ax: None = None) -> Figure: ...
 @overload
 def branch(answer: Branch, ax: Axes) -> Axes: ...
+@draws(Branch, "sr.patterns.follow", part="the mean densities")
 def branch(answer: Branch, ax: Axes | None = None) -> Figure | Axes:
-    """One page: mean densities and the leading rate along a parameter, and both end patterns.
-
-    Args:
-        answer: What `sr.patterns.follow` returns.
-        ax: If given, only the mean densities are drawn, on these Axes.
-
-    Returns:
-        The page as a new pyplot figure, or else `ax`.
-    """
-    require_type(answer, Branch, "sr.patterns.follow")
+    """One page: mean densities and the leading rate along a parameter, and both end patterns."""
     if answer.points is None:
         return steady_pattern(answer.first, ax)
     if ax is None:
@@ -260,17 +245,12 @@ def _finish(ax: Axes, answer: Branch, label: str) -> None:
         ax.axvline(answer.lost_at, **_LOST)
 
 
+@draws(Dispersion | Relation, "sr.patterns.dispersion")
 def dispersion(answer: Dispersion | Relation, ax: Axes | None = None) -> Axes:
     """The rate of growth against wavenumber at each equilibrium. A dot marks the fastest wave.
 
-    Args:
-        answer: What `sr.patterns.dispersion` returns, or one of its relations.
-        ax: The Axes to draw on. By default they are those of a new pyplot figure.
-
-    Returns:
-        The Axes.
+    One of the answer's relations can be given in its place.
     """
-    require_type(answer, Dispersion | Relation, "sr.patterns.dispersion")
     relations = [answer] if isinstance(answer, Relation) else list(answer)
     styles = [line_style(i, _STATES[i % len(_STATES)]) for i in range(len(relations))]
     labels = [f"{each.label}\n{_WORDS.get(each.kind, each.kind)}" for each in relations]

@@ -24,7 +24,8 @@ from spatialri.plotting.core.colours import (
     shade,
     species_colour,
 )
-from spatialri.plotting.core.layout import Legend, label_axes, prepare_axes, require_type, set_title
+from spatialri.plotting.core.layout import Legend, label_axes, prepare_axes, set_title
+from spatialri.plotting.core.public import draws
 
 _FILLS = {"stable": "black", "unstable": "white", "neutral": "#9A9A9A", "undecided": "#F0E442"}
 _TRACK: Style = {"color": "#8A8A8A", "linewidth": 0.6}
@@ -39,6 +40,7 @@ _TRACK_TOLERANCE = 1e-6
 _VISIBLE_GAP, _NEAR_ZERO = 2e-3, 1e-9  # as shares of an axis
 
 
+@draws(Equilibria | Basins, "sr.equilibria or sr.phase.basins")
 def phase_portrait(
     answer: Equilibria | Basins,
     ax: Axes | None = None,
@@ -50,15 +52,9 @@ def phase_portrait(
     A model of one species gets its rate of change against its density.
 
     Args:
-        answer: What `sr.equilibria` or `sr.phase.basins` returns.
-        ax: The Axes to draw on. By default they are those of a new pyplot figure.
         upper: The highest density shown, for both axes or for each. By default all equilibria are
             in view.
-
-    Returns:
-        The Axes.
     """
-    require_type(answer, Equilibria | Basins, "sr.equilibria or sr.phase.basins")
     found = answer.equilibria if isinstance(answer, Basins) else answer
     dynamics = found.dynamics
     tops = box(found, upper, min(2, dynamics.size))
@@ -195,17 +191,9 @@ def _phase_line(found: Equilibria, top: float, ax: Axes | None) -> Axes:
     return ax
 
 
+@draws(Diagram, "sr.phase.bifurcation")
 def bifurcation(answer: Diagram, ax: Axes | None = None) -> Axes:
-    """Each species' density at equilibrium along the parameter, bold where it is stable.
-
-    Args:
-        answer: What `sr.phase.bifurcation` returns.
-        ax: The Axes to draw on. By default they are those of a new pyplot figure.
-
-    Returns:
-        The Axes.
-    """
-    require_type(answer, Diagram, "sr.phase.bifurcation")
+    """Each species' density at equilibrium along the parameter, bold where it is stable."""
     shown = [point for point in answer.points if point.changes_stability or point.kind == "fold"]
     marks: dict[str, Style] = {
         point.kind: {
@@ -263,17 +251,9 @@ def _highest(answer: Diagram) -> float:
     return float(max(tops, default=0.0)) or 1.0
 
 
+@draws(Fate, "sr.phase.fate")
 def fate(answer: Fate, ax: Axes | None = None) -> Axes:
-    """Every density over time: the approach to an equilibrium, or else the last oscillations.
-
-    Args:
-        answer: What `sr.phase.fate` returns.
-        ax: The Axes to draw on. By default they are those of a new pyplot figure.
-
-    Returns:
-        The Axes.
-    """
-    require_type(answer, Fate, "sr.phase.fate")
+    """Every density over time: the approach to an equilibrium, or else the last oscillations."""
     count, times, states = len(answer.species), answer.times, answer.states
     fields = (line_style(index, shade(FIELD, 0.3)) for index in range(len(states) - count))
     styles = [*map(line_style, range(count)), *(style | {"linewidth": 1.0} for style in fields)]

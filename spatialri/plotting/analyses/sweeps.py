@@ -33,11 +33,11 @@ from spatialri.plotting.core.layout import (
     colour_bar,
     make_sheet,
     prepare_axes,
-    require_type,
     set_title,
     wrap,
 )
 from spatialri.plotting.core.output import on_screen
+from spatialri.plotting.core.public import documented, require_type
 from spatialri.plotting.runs.frames import spread
 from spatialri.runs.outcomes import Outcome
 from spatialri.sweeps.design import POINT
@@ -70,6 +70,7 @@ _DIFFERENCE_COLOURS = ("0.88", "#D1495B", "#F5C6CB", "#8C6D46", "#F0E442")
 # For several survivors, since a blend of their own colours would pass for another outcome.
 _GROUP_COLOURS = ("#117733", "#882255", "#88CCEE", "#999933", "#332288", "#44AA99")
 _WHITE, _DPI = to_rgb("white"), 130
+_SWEEP = "What `sr.sweep` or `sr.open_sweep` returns."
 _Mask = NDArray[np.bool_]
 
 
@@ -255,18 +256,14 @@ def _value_label(value: Any) -> str:
 def phase_diagram(sweep: xr.Dataset | Thresholds, ax: None = None) -> Figure: ...
 @overload
 def phase_diagram(sweep: xr.Dataset | Thresholds, ax: Axes) -> Axes: ...
+@documented(
+    "What `sr.sweep`, `sr.open_sweep` or `sr.sweeps.threshold` returns.",
+    part="the outcome in space, or else the well-mixed one",
+)
 def phase_diagram(sweep: xr.Dataset | Thresholds, ax: Axes | None = None) -> Figure | Axes:
     """One page: the outcome in space and well mixed, over the first one or two keys of a sweep.
 
     For a diagram over other keys, fix the first ones: `sweep.sel(b=0.4)`.
-
-    Args:
-        sweep: What `sr.sweep`, `sr.open_sweep` or `sr.sweeps.threshold` returns.
-        ax: If given, only the outcome in space, or without space the well-mixed one, is drawn, on
-            these Axes.
-
-    Returns:
-        The page as a new pyplot figure, or else `ax`.
     """
     points = sweep.points if isinstance(sweep, Thresholds) else sweep
     if ax is None:
@@ -300,16 +297,12 @@ def phase_sheet(sweep: xr.Dataset) -> Figure:
     return figure
 
 
+@documented(_SWEEP)
 def outcome_map(sweep: xr.Dataset, ax: Axes | None = None, *, side: str = "spatial") -> Axes:
     """One panel of a sweep's phase diagram.
 
     Args:
-        sweep: What `sr.sweep` or `sr.open_sweep` returns.
-        ax: The Axes to draw on. By default they are those of a new pyplot figure.
         side: "spatial", "well_mixed", or the "difference" between them.
-
-    Returns:
-        The Axes.
     """
     cells = SweepCells(sweep)
     side = choose("side", side, _panels(sweep))
@@ -427,18 +420,14 @@ def _draw_densities(ax: Axes, cells: SweepCells) -> None:
     cells.label(ax)
 
 
+@documented("What `sr.sweep` or `sr.open_sweep` returns, with replicates.")
 def extinction_risk(sweep: xr.Dataset, ax: Axes | None = None, *, side: str | None = None) -> Axes:
     """The chance of losing a species along a sweep's first key, with its 95% Wilson interval.
 
     A second key gives up to five curves.
 
     Args:
-        sweep: What `sr.sweep` or `sr.open_sweep` returns, with replicates.
-        ax: The Axes to draw on. By default they are those of a new pyplot figure.
         side: "spatial" or "well_mixed". By default both are drawn.
-
-    Returns:
-        The Axes.
     """
     cells = SweepCells(sweep)
     if sweep.attrs["replicates"] < 2:
@@ -521,16 +510,12 @@ def _side_legend(cells: SweepCells, sides: Sequence[str], coloured: bool) -> Leg
     return [(style, SIDES[side].lower()) for side, style in zip(sides, styles, strict=True)]
 
 
+@documented(_SWEEP)
 def sweep_measure(sweep: xr.Dataset, ax: Axes | None = None, *, measure: str) -> Axes:
     """A number at each point of a sweep: a curve along one key, or a map over two.
 
     Args:
-        sweep: What `sr.sweep` or `sr.open_sweep` returns.
-        ax: The Axes to draw on. By default they are those of a new pyplot figure.
         measure: A variable of the sweep with one number for each point, such as "front_speed".
-
-    Returns:
-        The Axes.
     """
     cells, dims = SweepCells(sweep), sweep["settled"].dims
     numbers = [str(n) for n, v in sweep.items() if v.dims == dims and v.dtype.kind == "f"]

@@ -43,12 +43,12 @@ from spatialri.plotting.core.layout import (
     label_axes,
     legend_size,
     prepare_axes,
-    require_type,
     set_title,
     shrink_axes,
     species_legend,
 )
 from spatialri.plotting.core.output import Page, on_screen
+from spatialri.plotting.core.public import documented, draws, require_type
 
 _GUIDE: Style = {"color": "0.65", "linewidth": 0.8, "zorder": 1}
 _REGION_COLOURS = {
@@ -69,17 +69,9 @@ _SQUARE = (4.8, 4.2)
 def theory(answer: Survey, ax: None = None) -> Figure: ...
 @overload
 def theory(answer: Survey, ax: Axes) -> Axes: ...
+@draws(Survey, "sr.theory.survey", part="the first panel")
 def theory(answer: Survey, ax: Axes | None = None) -> Figure | Axes:
-    """One page, with a panel for each measure of a survey that has something to draw.
-
-    Args:
-        answer: What `sr.theory.survey` returns.
-        ax: If given, only the first panel is drawn, on these Axes.
-
-    Returns:
-        The page as a new pyplot figure, or else `ax`.
-    """
-    require_type(answer, Survey, "sr.theory.survey")
+    """One page, with a panel for each measure of a survey that has something to draw."""
     panels: dict[str, Callable[[Any, Axes], Axes]] = {
         "invasion": invasion_rates,
         "niche_difference": coexistence_plane,
@@ -112,17 +104,9 @@ def theory(answer: Survey, ax: Axes | None = None) -> Figure | Axes:
     return on_screen(figure)
 
 
+@draws(Invasion, "sr.theory.invasion")
 def invasion_rates(answer: Invasion, ax: Axes | None = None) -> Axes:
-    """Growth when rare: a bar for each species in each long-run state of the others.
-
-    Args:
-        answer: What `sr.theory.invasion` returns.
-        ax: The Axes to draw on. By default they are those of a new pyplot figure.
-
-    Returns:
-        The Axes.
-    """
-    require_type(answer, Invasion, "sr.theory.invasion")
+    """Growth when rare: a bar for each species in each long-run state of the others."""
     ax = prepare_axes(ax, [], (5.8, max(2.4, 1 + 0.4 * len(answer.attempts))))
     finite = [abs(attempt.rate) for attempt in answer.attempts if math.isfinite(attempt.rate)]
     reach, labels = 1.5 * max(finite, default=0.0) or 1.0, []
@@ -144,20 +128,15 @@ def invasion_rates(answer: Invasion, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@draws(FrequencyDynamics, "sr.theory.frequency_dynamics")
 def frequency_dynamics(
     answer: FrequencyDynamics, ax: Axes | None = None, *, measure: str = "change"
 ) -> Axes:
     """How the first species' frequency F changes at each frequency, and where it rests.
 
     Args:
-        answer: What `sr.theory.frequency_dynamics` returns.
-        ax: The Axes to draw on. By default they are those of a new pyplot figure.
         measure: "change" in F, or the "advantage" in growth, which is that over F (1 - F).
-
-    Returns:
-        The Axes.
     """
-    require_type(answer, FrequencyDynamics, "sr.theory.frequency_dynamics")
     measure = choose("measure", measure, ("change", "advantage"))
     ax = _over_frequency(answer, ax, [], 0.0)
     ax.plot(answer.curves["frequency"], answer.curves[measure], **line_style(0))
@@ -167,17 +146,9 @@ def frequency_dynamics(
     return ax
 
 
+@draws(RelativeFitness, "sr.theory.relative_fitness")
 def relative_fitness(answer: RelativeFitness, ax: Axes | None = None) -> Axes:
-    """Relative fitness and its two factors against frequency, on a logarithmic axis.
-
-    Args:
-        answer: What `sr.theory.relative_fitness` returns.
-        ax: The Axes to draw on. By default they are those of a new pyplot figure.
-
-    Returns:
-        The Axes.
-    """
-    require_type(answer, RelativeFitness, "sr.theory.relative_fitness")
+    """Relative fitness and its two factors against frequency, on a logarithmic axis."""
     styles = {
         "fitness": line_style(0) | {"linewidth": 2.6},
         "mating_success": line_style(2, NEUTRAL),
@@ -219,17 +190,9 @@ def _plain_log_ticks(axis: Axis, low: float, high: float) -> None:
     axis.set_minor_locator(ticker.NullLocator())
 
 
+@draws(FecundityRatio, "sr.theory.fecundity_ratio")
 def fecundity_ratio(answer: FecundityRatio, ax: Axes | None = None) -> Axes:
-    """The probability density of the ratio of fecundities, with its median and middle 95%.
-
-    Args:
-        answer: What `sr.theory.fecundity_ratio` returns.
-        ax: The Axes to draw on. By default they are those of a new pyplot figure.
-
-    Returns:
-        The Axes.
-    """
-    require_type(answer, FecundityRatio, "sr.theory.fecundity_ratio")
+    """The probability density of the ratio of fecundities, with its median and middle 95%."""
     fill, median = shade(NEUTRAL, 0.78), line_style(1, NEUTRAL)
     legend: Legend = [(median, "median")]
     ax = prepare_axes(
@@ -249,18 +212,11 @@ def fecundity_ratio(answer: FecundityRatio, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@documented("What `sr.theory.niche_difference` returns, or several as {label: answer}.")
 def coexistence_plane(
     answer: NicheDifference | Mapping[str, NicheDifference], ax: Axes | None = None
 ) -> Axes:
-    """A model's niche and fitness differences as a point among the four outcomes.
-
-    Args:
-        answer: What `sr.theory.niche_difference` returns, or several as {label: answer}.
-        ax: The Axes to draw on. By default they are those of a new pyplot figure.
-
-    Returns:
-        The Axes.
-    """
+    """A model's niche and fitness differences as a point among the four outcomes."""
     answers = dict(answer) if isinstance(answer, Mapping) else {"this model": answer}
     if not answers:
         raise InputError("The coexistence plane needs at least one niche difference to draw.")
@@ -294,17 +250,9 @@ def coexistence_plane(
     return ax
 
 
+@draws(CarryingSimplex, "sr.theory.carrying_simplex")
 def carrying_simplex(answer: CarryingSimplex, ax: Axes | None = None) -> Axes:
-    """The carrying simplex and its equilibria. It can be laid over a phase portrait.
-
-    Args:
-        answer: What `sr.theory.carrying_simplex` returns.
-        ax: The Axes to draw on. By default they are those of a new pyplot figure.
-
-    Returns:
-        The Axes.
-    """
-    require_type(answer, CarryingSimplex, "sr.theory.carrying_simplex")
+    """The carrying simplex and its equilibria. It can be laid over a phase portrait."""
     style: Style = line_style(0, NEUTRAL) | {"linewidth": 2.4}
     legend: Legend = [(style, "carrying simplex")]
     overlaid = ax is not None and ax.has_data()
@@ -319,17 +267,9 @@ def carrying_simplex(answer: CarryingSimplex, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@draws(Isoclines, "sr.theory.isoclines")
 def isoclines(answer: Isoclines, ax: Axes | None = None) -> Axes:
-    """Zero-growth isoclines in the plane of two fields, with impact vectors and the supply point.
-
-    Args:
-        answer: What `sr.theory.isoclines` returns.
-        ax: The Axes to draw on. By default they are those of a new pyplot figure.
-
-    Returns:
-        The Axes.
-    """
-    require_type(answer, Isoclines, "sr.theory.isoclines")
+    """Zero-growth isoclines in the plane of two fields, with impact vectors and the supply point."""
     lines, impacts = answer.curves["isocline"].values, answer.curves["impact"].values
     supply: Style = {"marker": "*", "linestyle": "", "color": "black", "markersize": 12}
     cone: Style = {"linestyle": ":", "linewidth": 1.1}
@@ -374,21 +314,16 @@ def _impact(ax: Axes, start: Array, direction: Array, colour: Colour, cone: Styl
     ax.plot(*np.transpose([start, start - 2 * direction]), color=colour, **cone)
 
 
+@draws(OutcomeRegions, "sr.theory.outcome_regions")
 def outcome_regions(
     answer: OutcomeRegions, ax: Axes | None = None, *, show: str = "outcome"
 ) -> Axes:
     """The well-mixed outcome over two parameters.
 
     Args:
-        answer: What `sr.theory.outcome_regions` returns.
-        ax: The Axes to draw on. By default they are those of a new pyplot figure.
         show: "outcome", or the first species' "frequency": in colour where it is stable, and in
             grey where it is a threshold.
-
-    Returns:
-        The Axes.
     """
-    require_type(answer, OutcomeRegions, "sr.theory.outcome_regions")
     show = choose("thing to show", show, ("outcome", "frequency"))
     grid, names = answer.grid, list(_REGION_COLOURS)
     x, y = (grid[name].values for name in answer.parameters)

@@ -20,11 +20,11 @@ from spatialri.plotting.core.layout import (
     make_sheet,
     map_legend,
     prepare_axes,
-    require_type,
     set_title,
     species_legend,
 )
 from spatialri.plotting.core.output import on_screen
+from spatialri.plotting.core.public import draws
 from spatialri.plotting.runs.figures import draw_map, map_size
 from spatialri.plotting.runs.frames import Frames
 
@@ -34,18 +34,9 @@ _VISIBLE_GAP = 1e-3  # relative
 _NO_THRESHOLD = {"any": "any size will do", "none": "no size is enough"}
 
 
+@draws(Habitat | Introduction, "sr.thresholds.smallest_habitat or smallest_introduction")
 def threshold(answer: Habitat | Introduction, ax: Axes | None = None) -> Axes:
-    """Density by size of habitat, or the course of releases on either side of the critical size.
-
-    Args:
-        answer: What `sr.thresholds.smallest_habitat` or `smallest_introduction` returns.
-        ax: The Axes to draw on. By default they are those of a new pyplot figure.
-
-    Returns:
-        The Axes.
-    """
-    makers = "sr.thresholds.smallest_habitat or smallest_introduction"
-    require_type(answer, Habitat | Introduction, makers)
+    """Density by size of habitat, or the course of releases on either side of the critical size."""
     if isinstance(answer, Habitat):
         ax, what = _habitat(answer, ax), "habitat"
     else:
@@ -112,17 +103,9 @@ def _introduction(answer: Introduction, ax: Axes | None) -> Axes:
 def pinning(answer: Pinning, ax: None = None) -> Figure: ...
 @overload
 def pinning(answer: Pinning, ax: Axes) -> Axes: ...
+@draws(Pinning, "sr.thresholds.pinning", part="the last state")
 def pinning(answer: Pinning, ax: Axes | None = None) -> Figure | Axes:
-    """One page: the last state, the front's way there, and its place over the pinning range.
-
-    Args:
-        answer: What `sr.thresholds.pinning` returns.
-        ax: If given, only the last state is drawn, on these Axes.
-
-    Returns:
-        The page as a new pyplot figure, or else `ax`.
-    """
-    require_type(answer, Pinning, "sr.thresholds.pinning")
+    """One page: the last state, the front's way there, and its place over the pinning range."""
     state = Frames.of_state(answer.pattern[["density"]])
     scale = Scale.covering(state.peak_totals())
     front: Legend = [(_MARKS[0], "front")] * bool(len(answer.outline))

@@ -12,7 +12,6 @@ import textwrap
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
-from types import UnionType
 from typing import Any, NamedTuple
 from unicodedata import east_asian_width
 
@@ -59,12 +58,6 @@ _STEPS = 32  # of a ramp
 _LITERAL: Style = {"parse_math": False, "usetex": False}
 # The first font has a box for every letter, and Matplotlib cannot draw the bitmaps of the second.
 _USELESS = ("lastresort", "emoji")
-
-
-def require_type(answer: object, kind: type | UnionType, maker: str) -> None:
-    """Refuse what a figure cannot draw, before anything is drawn."""
-    if not isinstance(answer, kind):
-        raise InputError(f"This figure draws what {maker} returns, not a {type(answer).__name__}.")
 
 
 def prepare_axes(ax: Axes | None, legend: Legend, size: tuple[float, float] = (5.8, 3.8)) -> Axes:

@@ -49,6 +49,7 @@ from spatialri.plotting.core.layout import (
     wrap,
 )
 from spatialri.plotting.core.output import FIGURE_FORMATS, check_destination, on_screen, replacing
+from spatialri.plotting.core.public import documented
 from spatialri.plotting.runs.frames import Frames, shared_scale, spread, telling_moments
 from spatialri.runs.summary import verdict_of
 
@@ -71,19 +72,15 @@ _Section = tuple[Row, list[Callable[[Axes], None]]]
 _File = str | os.PathLike[str]
 
 
+@documented("A 2-D result of `sr.simulate` or `sr.open_result`.")
 def density_map(
     run: xr.Dataset, ax: Axes | None = None, *, time: float | None = None, replicate: int = 0
 ) -> Axes:
     """A map of a 2-D run at one time, on the colour scale of the whole run.
 
     Args:
-        run: A 2-D result of `sr.simulate` or `sr.open_result`.
-        ax: The Axes to draw on. By default they are those of a new pyplot figure.
         time: In the run's units. The nearest saved frame is drawn, by default the last.
         replicate: Which replicate to draw, from 0.
-
-    Returns:
-        The Axes.
     """
     frames = Frames(run, replicate)
     frames.require_dimensions(2, "density_map")
@@ -137,16 +134,12 @@ def _shape_in_coordinates(frames: Frames) -> float:
     return float(np.ptp(frames.limits("y")) / np.ptp(frames.limits("x")))
 
 
+@documented("A 1-D result of `sr.simulate` or `sr.open_result`.")
 def space_time(run: xr.Dataset, ax: Axes | None = None, *, replicate: int = 0) -> Axes:
     """The whole history of a 1-D run, with space across and time upwards.
 
     Args:
-        run: A 1-D result of `sr.simulate` or `sr.open_result`.
-        ax: The Axes to draw on. By default they are those of a new pyplot figure.
         replicate: Which replicate to draw, from 0.
-
-    Returns:
-        The Axes.
     """
     frames = Frames(run, replicate)
     frames.require_dimensions(1, "space_time")
@@ -171,6 +164,7 @@ def draw_space_time(ax: Axes, frames: Frames, scale: Scale) -> None:
     label_axes(ax, frames.label(axis), frames.label("time"))
 
 
+@documented("A 1-D result of `sr.simulate` or `sr.open_result`.")
 def profiles(
     run: xr.Dataset,
     ax: Axes | None = None,
@@ -181,14 +175,9 @@ def profiles(
     """The densities of a 1-D run at several moments, later ones darker and bolder.
 
     Args:
-        run: A 1-D result of `sr.simulate` or `sr.open_result`.
-        ax: The Axes to draw on. By default they are those of a new pyplot figure.
         times: One or several, in the run's units. Each gives the nearest saved frame. By default
             four are chosen, with about equal change between them.
         replicate: Which replicate to draw, from 0.
-
-    Returns:
-        The Axes.
     """
     frames = Frames(run, replicate)
     frames.require_dimensions(1, "profiles")
@@ -273,17 +262,13 @@ def _profile_style(index: int, colour: Colour, age: float) -> Style:
     return line_style(index, shade(colour, lightness)) | {"linewidth": 2.4 - 1.2 * age**0.7}
 
 
+@documented("A result of `sr.simulate` or `sr.open_result`.")
 def time_series(run: xr.Dataset, ax: Axes | None = None, *, measure: str = "mean_density") -> Axes:
     """A measure over time. With replicates, their median and a band for the middle 90%.
 
     Args:
-        run: A result of `sr.simulate` or `sr.open_result`.
-        ax: The Axes to draw on. By default they are those of a new pyplot figure.
         measure: A variable of the run that has no axis of space, such as "total", "frequency",
             "peak_density", "segregation" or "overlap".
-
-    Returns:
-        The Axes.
     """
     frames = Frames(run)
     over_time = [str(n) for n in run if set(run[n].dims) - {"replicate", "species"} == {"time"}]
