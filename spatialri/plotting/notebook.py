@@ -56,9 +56,8 @@ def landscape_html(space: Landscape) -> str:
         return markup.paragraph("Well mixed: there is no space.", strong=True)
     layers = [name for name in space.layers if PART not in name]
     try:
-        picture = _picture(
-            landscape_figure(space, layers[:_MOST_DRAWN]), "The habitat and its layers"
-        )
+        figure = landscape_figure(space, layers[:_MOST_DRAWN])
+        picture = _picture(figure, "The habitat and its layers")
     except InputError as error:  # A layer may use a name that only a model will give.
         picture = _picture(landscape_figure(space, []), "The habitat")
         picture += markup.paragraph(f"The layers are not drawn. {error}")

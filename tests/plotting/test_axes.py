@@ -174,3 +174,12 @@ def test_no_listed_value_is_drawn_as_a_hairline(values, scale, edges):
     assert ax.collections[0].get_coordinates()[0, :, 0].tolist() == pytest.approx(edges)
     if edges[-1] == 3.5:
         assert [float(tick.get_text()) for tick in ax.get_xticklabels()] == values
+
+
+def test_a_figure_takes_its_arguments_by_the_names_that_help_shows():
+    ax = new_axes()
+    answer = survey()["frequency_dynamics"]
+    assert sr.plot.frequency_dynamics(answer=answer, ax=ax, measure="advantage") is ax
+    text = inspect.getdoc(sr.plot.frequency_dynamics)
+    assert "\n    answer: What `sr.theory.frequency_dynamics` returns.\n    ax: " in text
+    assert text.index("    ax: ") < text.index("    measure: ") < text.index("Returns:")

@@ -15,7 +15,6 @@ from spatialri.plotting.core.layout import (
     Row,
     label_axes,
     make_sheet,
-    map_legend,
     prepare_axes,
     set_title,
     species_legend,
@@ -27,6 +26,7 @@ from spatialri.plotting.runs.figures import (
     draw_map,
     draw_series,
     draw_space_time,
+    map_legend,
     map_size,
     prepare_series,
     quantiles,
@@ -61,7 +61,7 @@ def _mean_densities(answer: Comparison, ax: Axes) -> Axes:
     frames = Frames(answer.spatial)
     sides = [(line_style(0, NEUTRAL), "in space"), (_BEHIND | {"color": NEUTRAL}, "well mixed")]
     ax = prepare_axes(ax, species_legend(frames.species) + sides + band_legend(frames))
-    draw_series(ax, answer.spatial, ["mean_density"])
+    draw_series(ax, frames, ["mean_density"])
     spatial, mixed = (quantiles(run["mean_density"]) for run in sides_of(answer).values())
     for index, median in enumerate(mixed[1]):
         ax.plot(answer.well_mixed["time"], median, color=species_colour(index), **_BEHIND)
@@ -70,35 +70,33 @@ def _mean_densities(answer: Comparison, ax: Axes) -> Axes:
 
 
 def comparison_sheet(answer: Comparison, *, heading: bool = True) -> Figure:
-    runs = sides_of(answer)
-    frames = Frames(answer.spatial)
-    pictures = [frames, Frames(_spread_out(answer.well_mixed, answer.spatial))]
+    runs, frames = sides_of(answer).items(), Frames(answer.spatial)
+    pictures = [frames, Frames(_spread_out(Frames(answer.well_mixed).run, frames.run))]
     scale = Scale.covering(np.concatenate([each.peak_totals() for each in pictures]))
     on_map = len(frames.axes) == 2
     height = map_size(frames, _WIDTH / 2 - 0.8, 3.6)[1] + 0.9 if on_map else 3.0
     species = species_legend(frames.species)
     rows = [
-        Row(height, map_legend(frames.species, scale, frames.has_barriers), 2),
+        Row(height, map_legend(frames, scale), 2),
         Row(2.6, species + band_legend(frames), 2),
         Row(2.6, species, 2),
     ]
     note = " Pictures and growth are the first replicate's." * (frames.replicates > 1)
     title, note = (frames.title, answer.verdict + note) if heading else ("", note.strip())
     sheet = make_sheet(title, note, rows, _WIDTH, dpi=150)
-    for (label, run), picture, top, middle in zip(
-        runs.items(), pictures, *sheet.axes[:2], strict=True
-    ):
+    tops, middles, bottoms = sheet.axes
+    for (label, run), picture, top, middle in zip(runs, pictures, tops, middles, strict=True):
         if on_map:
-            draw_map(top, picture, len(picture.times) - 1, scale)
-            label += f", {picture.clock(len(picture.times) - 1)}"
+            draw_map(top, picture, -1, scale)
+            label += f", {picture.clock(-1)}"
         else:
             draw_space_time(top, picture, scale)
         set_title(top, label)
-        draw_series(middle, run, ["mean_density"])
-    for (name, label), ax in zip(_PARTS.items(), sheet.axes[2], strict=True):
+        draw_series(middle, Frames(run), ["mean_density"])
+    for (name, label), ax in zip(_PARTS.items(), bottoms, strict=True):
         _draw_part(ax, answer, frames, name)
         set_title(ax, label)
-    for pair in sheet.axes[1:]:
+    for pair in (middles, bottoms):
         limits = np.array([ax.get_ylim() for ax in pair])
         logarithmic = any(ax.get_yscale() == "log" for ax in pair)
         for ax in pair:
@@ -108,13 +106,10 @@ def comparison_sheet(answer: Comparison, *, heading: bool = True) -> Figure:
 
 
 def _spread_out(mixed: xr.Dataset, spatial: xr.Dataset) -> xr.Dataset:
-    """The well-mixed densities, in every cell of the habitat."""
-    mixed, spatial = (run.isel(replicate=0, missing_dims="ignore") for run in (mixed, spatial))
+    """The well-mixed densities of one replicate, in every cell of the habitat."""
     density = spatial["density"].isel(time=[0, -1]) if "y" in spatial.dims else spatial["density"]
     habitat = 1 + 0 * density.isel(time=0, species=0, drop=True)
-    even = (mixed["density"].sel(time=density["time"]) * habitat).drop_vars(
-        "replicate", errors="ignore"
-    )
+    even = mixed["density"].sel(time=density["time"]) * habitat
     return xr.Dataset({"density": even}, attrs=mixed.attrs)
 
 

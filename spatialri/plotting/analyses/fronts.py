@@ -72,7 +72,7 @@ def _words_alone(ax: Axes | None, words: str) -> Axes:
 
 
 def _side_by_side(fronts: list[Boundary]) -> tuple[Array, Array, list[float]]:
-    """Distances, a row per variable, and where each front is."""
+    """Distances, a row per compartment, and where each front is."""
     pieces: list[list[Array]] = []
     centres, end = [], 0.0
     for one in fronts:
@@ -98,10 +98,9 @@ def _extent(one: Boundary, places: Array, rows: Array) -> tuple[float, float]:
     if one.method == "simulation":
         return -8 * width, 4 * width
     heights = np.maximum(np.ptp(rows, axis=1, keepdims=True), 0.01 * rows.max())
-    away = [
-        (np.abs(rows - end[:, None]) / heights).max(axis=0) > 0.003 for end in (one.left, one.right)
-    ]
-    return min(places[away[0]][0], -width), max(places[away[1]][-1], width)
+    gaps = ((np.abs(rows - end[:, None]) / heights).max(axis=0) for end in (one.left, one.right))
+    left, right = (places[gap > 0.003] for gap in gaps)
+    return min(left[0], -width), max(right[-1], width)
 
 
 def _arrow(ax: Axes, one: Boundary, centre: float, span: float) -> None:
@@ -152,9 +151,8 @@ def front_position(answer: FrontPosition, ax: Axes | None = None) -> Axes:
     if several:
         legend.append((others, "every front"))
     if answer.speed is not None:
-        speed = with_error(
-            answer.speed, max(answer.speed_error or 0, _LEAST_ERROR * abs(answer.speed))
-        )
+        error = max(answer.speed_error or 0, _LEAST_ERROR * abs(answer.speed))
+        speed = with_error(answer.speed, error)
         legend.append((_FIT, f"speed {speed}" + " km" * bool(answer.kilometres)))
     ax = prepare_axes(ax, legend)
     ax.plot(times, places[:_MOST_REPLICATES].T, **style)

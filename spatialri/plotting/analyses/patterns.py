@@ -29,7 +29,6 @@ from spatialri.plotting.core.layout import (
     Row,
     label_axes,
     make_sheet,
-    map_legend,
     prepare_axes,
     set_title,
     species_legend,
@@ -39,6 +38,7 @@ from spatialri.plotting.core.public import draws
 from spatialri.plotting.runs.figures import (
     draw_map,
     line_legend,
+    map_legend,
     map_size,
     prepare_line,
     prepare_map,
@@ -83,15 +83,13 @@ def _steady_sheet(answer: SteadyPattern, frames: Frames, title: str) -> Figure:
     steady = answer.kind != "transient"
     note = str(answer).splitlines()[0].partition(". ")[2]
     sheet = make_sheet(title, note, rows, _WIDTH, _DPI)
-    first, *others = sheet.axes[0]
-    _draw_pattern(first, frames, "The pattern" if steady else answer.origin.capitalize())
+    left, right = sheet.axes[0][0], sheet.axes[0][-1]
+    _draw_pattern(left, frames, "The pattern" if steady else answer.origin.capitalize())
     if answer.other:
-        _draw_pattern(
-            others[0], Frames.of_state(answer.other.pattern), "Where Newton's method leads"
-        )
+        _draw_pattern(right, Frames.of_state(answer.other.pattern), "Where Newton's method leads")
     elif answer.disturbance is not None:
-        _draw_disturbance(others[0], Frames.of_state(answer.disturbance))
-    if rows[1:]:
+        _draw_disturbance(right, Frames.of_state(answer.disturbance))
+    if len(answer.eigenvalues):
         _draw_eigenvalues(sheet.axes[1][0], answer)
     return sheet.figure
 
@@ -104,12 +102,11 @@ def _pattern_scale(*patterns: Frames) -> Scale:
 
 def _pattern_row(frames: Frames, columns: int, *others: Frames) -> Row:
     if len(frames.axes) == 1:
-        fields: Legend = [
-            (line_style(i + 2, FIELD), f"{frames.label(name)}, own scale")
-            for i, name in enumerate(frames.fields)
-        ]
-        return Row(2.9, [*line_legend(frames), *fields], columns)
-    legend = map_legend(frames.species, _pattern_scale(frames, *others), frames.has_barriers)
+        legend = line_legend(frames)
+        for index, name in enumerate(frames.fields):
+            legend.append((line_style(index + 2, FIELD), f"{frames.label(name)}, own scale"))
+        return Row(2.9, legend, columns)
+    legend = map_legend(frames, _pattern_scale(frames, *others))
     return Row(map_size(frames, _WIDTH / columns - 1.2, 3.4)[1] + 1.0, legend, columns)
 
 
@@ -195,7 +192,7 @@ def branch(answer: Branch, ax: Axes | None = None) -> Figure | Axes:
     if ax is None:
         return on_screen(_branch_sheet(answer, answer.points))
     _draw_densities(prepare_axes(ax, _branch_legend(answer, answer.points)), answer.points)
-    _finish(ax, answer, "mean density")
+    _label_branch(ax, answer, "mean density")
     return ax
 
 
@@ -203,10 +200,8 @@ def _branch_sheet(answer: Branch, points: xr.Dataset) -> Figure:
     ends = [Frames.of_state(answer.pattern_at(step)) for step in (0, -1)]
     labels = ["mean density", "leading rate of growth"]
     labels += ["segregation"] * (points.sizes["species"] > 1)
-    rows = [
-        Row(2.7, _branch_legend(answer, points), len(labels)),
-        _pattern_row(ends[0], 2, ends[1]),
-    ]
+    curves = Row(2.7, _branch_legend(answer, points), len(labels))
+    rows = [curves, _pattern_row(ends[0], 2, ends[1])]
     title = f"The pattern followed along {answer.parameter}"
     sheet = make_sheet(title, str(answer).splitlines()[-1], rows, _WIDTH, _DPI)
     (densities, rates, *others), values = sheet.axes[0], points["value"].values
@@ -220,14 +215,14 @@ def _branch_sheet(answer: Branch, points: xr.Dataset) -> Figure:
         ax.plot(values, points["segregation"], color=NEUTRAL)
         ax.set_ylim(0, 1.05)
     for ax, label in zip(sheet.axes[0], labels, strict=True):
-        _finish(ax, answer, label)
+        _label_branch(ax, answer, label)
     for ax, frames, value in zip(sheet.axes[1], ends, values[[0, -1]], strict=True):
         _draw_pattern(ax, frames, f"{answer.parameter} = {value:.5g}", _pattern_scale(*ends))
     return sheet.figure
 
 
 def _branch_legend(answer: Branch, points: xr.Dataset) -> Legend:
-    legend = species_legend([str(name) for name in points["species"].values])
+    legend = species_legend(map(str, points["species"].values))
     return legend if answer.lost_at is None else [*legend, (_LOST, "pattern lost")]
 
 
@@ -237,7 +232,7 @@ def _draw_densities(ax: Axes, points: xr.Dataset) -> None:
     ax.set_ylim(0, 1.08 * float(points["mean_density"].max()) or 1)
 
 
-def _finish(ax: Axes, answer: Branch, label: str) -> None:
+def _label_branch(ax: Axes, answer: Branch, label: str) -> None:
     label_axes(ax, answer.parameter, label)
     ax.spines[["top", "right"]].set_visible(False)
     ax.xaxis.set_major_locator(MaxNLocator(3))
@@ -249,7 +244,7 @@ def _finish(ax: Axes, answer: Branch, label: str) -> None:
 def dispersion(answer: Dispersion | Relation, ax: Axes | None = None) -> Axes:
     """The rate of growth against wavenumber at each equilibrium. A dot marks the fastest wave.
 
-    One of the answer's relations can be given in its place.
+    To draw one equilibrium alone, give its relation as the answer.
     """
     relations = [answer] if isinstance(answer, Relation) else list(answer)
     styles = [line_style(i, _STATES[i % len(_STATES)]) for i in range(len(relations))]

@@ -35,6 +35,8 @@ _DOTS: Style = {"linestyle": "", "marker": "o", "markersize": 5}
 _CONTINUA = {"line": _LINE, "surface": _LINE | _DOTS}
 _CYCLE: Style = {"color": "#009E73", "linewidth": 2.0}
 _BIFURCATION_MARKERS = {"fold": "o", "invasion": "s", "branch point": "D", "stability": "X"}
+_MARK: Style = {"ls": "", "ms": 5.5, "color": "k"}
+_STABLE: Style = {"linewidth": 2.6}
 _UNSTABLE: Style = {"linestyle": (0, (2, 1.6)), "linewidth": 1.0}
 _TRACK_TOLERANCE = 1e-6
 _VISIBLE_GAP, _NEAR_ZERO = 2e-3, 1e-9  # as shares of an axis
@@ -157,10 +159,10 @@ def _starts(found: Equilibria, tops: Array) -> Array:
 
 def _draw_trajectories(ax: Axes, found: Equilibria, tops: Array) -> None:
     dynamics, starts = found.dynamics, _starts(found, tops)
-    swarm, steps = OrbitBatch(dynamics, starts, _TRACK_TOLERANCE), [starts[:2]]
+    orbits, steps = OrbitBatch(dynamics, starts, _TRACK_TOLERANCE), [starts[:2]]
     for _ in range(40 if dynamics.generations else 600):
-        swarm.advance()
-        steps.append(swarm.states[:2])
+        orbits.advance()
+        steps.append(orbits.states[:2])
     for track in np.array(steps).transpose(2, 0, 1):
         ax.plot(*track.T, marker="." if dynamics.generations else "", ms=3, zorder=1, **_TRACK)
         lengths = np.linalg.norm(np.diff(track / tops, axis=0), axis=1)
@@ -195,23 +197,13 @@ def _phase_line(found: Equilibria, top: float, ax: Axes | None) -> Axes:
 def bifurcation(answer: Diagram, ax: Axes | None = None) -> Axes:
     """Each species' density at equilibrium along the parameter, bold where it is stable."""
     shown = [point for point in answer.points if point.changes_stability or point.kind == "fold"]
-    marks: dict[str, Style] = {
-        point.kind: {
-            "marker": _BIFURCATION_MARKERS.get(point.kind, "^"),
-            "ls": "",
-            "ms": 5.5,
-            "color": "k",
-        }
-        for point in shown
-    }
+    marks = {p.kind: Style(_MARK, marker=_BIFURCATION_MARKERS.get(p.kind, "^")) for p in shown}
     legend: Legend = [
-        ({"color": species_colour(i), "lw": 2.6}, n) for i, n in enumerate(answer.species)
-    ]
-    legend += [
-        ({"color": NEUTRAL, "lw": 2.6}, "stable"),
+        *((_STABLE | {"color": species_colour(i)}, name) for i, name in enumerate(answer.species)),
+        (_STABLE | {"color": NEUTRAL}, "stable"),
         (_UNSTABLE | {"color": NEUTRAL}, "not stable"),
+        *((style, kind) for kind, style in marks.items()),
     ]
-    legend += [(style, kind) for kind, style in marks.items()]
     ax, count = prepare_axes(ax, legend), len(answer.species)
     for branch in answer.branches:
         values, stable = branch["value"].to_numpy(), branch["stable"].to_numpy()
@@ -224,7 +216,7 @@ def bifurcation(answer: Diagram, ax: Axes | None = None) -> Axes:
             bold = np.where(stable, densities[:, index], np.nan)
             ax.plot(values, bold, color=colour, lw=width, zorder=3 + index / count)
         if not densities.any():
-            ax.plot(values, np.where(stable, 0.0, np.nan), color=NEUTRAL, lw=2.6, clip_on=False)
+            ax.plot(values, np.where(stable, 0.0, np.nan), color=NEUTRAL, clip_on=False, **_STABLE)
     for point in shown:
         heights = point.density[point.density > 0] if point.density.any() else np.zeros(1)
         ax.plot(np.full(len(heights), point.value), heights, zorder=5, **marks[point.kind])
@@ -242,10 +234,8 @@ def _highest(answer: Diagram) -> float:
     for branch in answer.branches:
         heights = branch["state"].to_numpy()[:, : len(answer.species)].max(axis=1)
         values = branch["value"].to_numpy()
-        widths = (
-            np.abs(np.gradient(np.log(values) if answer.logarithmic else values))
-            + np.finfo(float).tiny
-        )
+        places = np.log(values) if answer.logarithmic else values
+        widths = np.abs(np.gradient(places)) + np.finfo(float).tiny
         usual = np.quantile(heights, 0.9, weights=widths, method="inverted_cdf")
         tops.append(min(heights.max(), 2 * usual))
     return float(max(tops, default=0.0)) or 1.0

@@ -100,7 +100,7 @@ class SweepCells:
             f"{key} = {_value_label(sweep[key].item())}" for key in fixed if key not in self.keys
         ] + [f"{key} varies too" for key in unseen]
 
-    def flat(self, values: Any) -> Any:
+    def flat(self, values: xr.DataArray | NDArray[Any]) -> NDArray[Any]:
         """A value for each point, from a DataArray or from an array shaped like `settled`."""
         like = self.sweep["settled"]
         if isinstance(values, xr.DataArray):
@@ -145,7 +145,7 @@ class SweepCells:
             ax.pcolormesh(self.edges(0), self.edges(1), self.image(colours), rasterized=True)
             ax.add_collection(PolyCollection(self._boxes(unsettled), **_HATCH, zorder=1.2))
         ax.plot(x[failed], y[failed], **_CROSS, markersize=min(6, 1.2 * size))
-        self.label(ax, range(len(self.keys)))
+        self.label(ax, len(self.keys))
         if len(self.keys) == 1:
             ax.set_yticks([])
 
@@ -158,7 +158,7 @@ class SweepCells:
         x, y, shares = self.places(0)[divided], self.places(1)[divided], shares[divided]
         (left, right), (bottom, top) = (self._cell_limits(axis)[:, divided] for axis in (0, 1))
 
-        def boxes(*limits: Any) -> Any:
+        def boxes(*limits: Array | float) -> Any:
             low, high = (
                 bottom * (top / bottom) ** at if self.is_log(1) else bottom + (top - bottom) * at
                 for at in limits
@@ -203,8 +203,9 @@ class SweepCells:
         rows, columns = np.nonzero(inside[1:, 1:-1] != inside[:-1, 1:-1])
         ax.hlines(y[rows], x[columns], x[columns + 1], **style)
 
-    def label(self, ax: Axes, axes: Sequence[int] = (0,)) -> None:
-        for index in axes:
+    def label(self, ax: Axes, count: int = 1) -> None:
+        """Give the first `count` axes the scales, ticks and names of their keys."""
+        for index in range(count):
             key, axis = self.sweep[self.keys[index]], (ax.xaxis, ax.yaxis)[index]
             if self.is_log(index):
                 (ax.set_xscale, ax.set_yscale)[index]("log")
@@ -244,11 +245,11 @@ def _is_numeric(key: xr.DataArray) -> bool:
     return key.dtype.kind in "iuf"
 
 
-def _distinct(key: xr.DataArray) -> list[Any]:
+def _distinct(key: xr.DataArray) -> list[str | float]:
     return list(dict.fromkeys(key.to_numpy().tolist()))
 
 
-def _value_label(value: Any) -> str:
+def _value_label(value: str | float) -> str:
     return value if isinstance(value, str) else f"{value:.4g}"
 
 
@@ -274,9 +275,12 @@ def phase_diagram(sweep: xr.Dataset | Thresholds, ax: Axes | None = None) -> Fig
 def phase_sheet(sweep: xr.Dataset) -> Figure:
     cells = SweepCells(sweep)
     panels = _panels(cells.sweep)
-    legend = _legend(cells, panels)
+    legend, what = _legend(cells, panels), "The outcome at"
+    if sweep.attrs["replicates"] > 1:
+        what = f"Each {'dot' if cells.scattered else 'cell'} is shared among the outcomes at"
     if len(cells.keys) == 2:
-        figure, (axes,), _ = _sheet(cells, [Row(3.7, legend, len(panels))], 0.4 + 3.6 * len(panels))
+        row = Row(3.7, legend, len(panels))
+        figure, (axes,), _ = _sheet(cells, [row], 0.4 + 3.6 * len(panels), what)
         for ax, panel in zip(axes, panels, strict=True):
             _draw(ax, cells, panel)
             set_title(ax, _TITLES[panel])
@@ -286,7 +290,7 @@ def phase_sheet(sweep: xr.Dataset) -> Figure:
     lines = [({"color": species_colour(i)}, name) for i, name in enumerate(names)]
     lines_legend: Legend = [*lines, *_side_legend(cells, sides_in(cells.sweep), coloured=False)]
     rows = [Row(0.75 * len(panels), legend, lines=len(panels)), Row(2.8, lines_legend)]
-    figure, (strips, (below,)), _ = _sheet(cells, rows, 7.5)
+    figure, (strips, (below,)), _ = _sheet(cells, rows, 7.5, what)
     for ax, panel in zip(strips, panels, strict=True):
         _draw(ax, cells, panel)
         ax.set_ylabel(_TITLES[panel], rotation=0, ha="right", va="center")
@@ -312,10 +316,8 @@ def outcome_map(sweep: xr.Dataset, ax: Axes | None = None, *, side: str = "spati
     return ax
 
 
-def _sheet(cells: SweepCells, rows: list[Row], width: float, what: str | None = None) -> Sheet:
+def _sheet(cells: SweepCells, rows: list[Row], width: float, what: str) -> Sheet:
     count = int(cells.sweep.attrs["replicates"])
-    shared = f"Each {'dot' if cells.scattered else 'cell'} is shared among the outcomes at"
-    what = what or (shared if count > 1 else "The outcome at")
     remarks = [f"{what} {moment(cells.sweep)}", *[f"{count:,} replicates"] * (count > 1)]
     note = ", ".join([*remarks, *cells.remarks])
     return make_sheet(cells.sweep.attrs["title"], note, rows, width, _DPI)
@@ -353,16 +355,14 @@ def _colours(sweep: xr.Dataset) -> dict[str, Colour]:
     }
 
 
-def _marks(cells: SweepCells, panel: str) -> tuple[Any, Any, Any, Any]:
+def _marks(cells: SweepCells, panel: str) -> tuple[NDArray[np.str_], _Mask, _Mask, _Mask]:
     """Each point's words, and if it is unsettled, undecided or failed. With noise, none settles."""
     sweep = cells.sweep
     if panel == _DIFFERENCE:
-        words = differences(sweep)
-        settled, failed = sweep["settled"], sweep["error"] != ""
+        marks = differences(sweep), sweep["settled"], sweep["error"] != ""
     else:
-        words, settled = labels(sweep, panel), sweep[f"{panel}_settled"]
-        failed = sweep[f"{panel}_outcome"] == FAILED
-    words, settled, failed = map(cells.flat, (words, settled, failed))
+        marks = labels(sweep, panel), sweep[f"{panel}_settled"], sweep[f"{panel}_outcome"] == FAILED
+    words, settled, failed = map(cells.flat, marks)
     # A difference has been tested against chance, and a divided dot has no room for a ring.
     unmarked = panel == _DIFFERENCE or cells.scattered
     split = np.zeros_like(failed) if unmarked else undecided(sweep, panel).ravel()
@@ -493,7 +493,7 @@ def _is_sample(cells: SweepCells) -> bool:
 
 def _curve_style(cells: SweepCells, side: str | None, colour: Colour | str) -> Style:
     """Solid in space, and dashed when well mixed. Points are joined only along an ordered key."""
-    joined = cells.sweep[cells.keys[0]].dtype.kind in "iuf" and not _is_sample(cells)
+    joined = _is_numeric(cells.sweep[cells.keys[0]]) and not _is_sample(cells)
     few = len(np.unique(cells.places(0))) <= _MOST_DOTS
     return {
         "color": colour,
@@ -535,7 +535,7 @@ def sweep_measure(sweep: xr.Dataset, ax: Axes | None = None, *, measure: str) ->
         )
         ax.set_facecolor("0.85")  # Shows where the measure is undefined.
         colour_bar(ax, drawn, words + " (grey: undefined)" * (len(known) < len(values)))
-    cells.label(ax, range(len(cells.keys)))
+    cells.label(ax, len(cells.keys))
     return ax
 
 

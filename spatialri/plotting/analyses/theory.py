@@ -61,6 +61,9 @@ _REGION_COLOURS = {
     "no stable equilibrium": shade(species_colour(2), 0.3),
 }
 _POINT: Style = {"linestyle": "", "color": "black", "mec": "white", "ms": 9}
+_SUPPLY: Style = {"marker": "*", "linestyle": "", "color": "black", "markersize": 12}
+_CONE: Style = {"linestyle": ":", "linewidth": 1.1}
+_ON_TOP: Style = {"zorder": 5, "clip_on": False}
 _MARKERS = "osD^vP*X"
 _SQUARE = (4.8, 4.2)
 
@@ -174,7 +177,8 @@ def _over_frequency(
     kinds = [crossing.restoring for crossing in answer.crossings]
     ax = prepare_axes(ax, [*legend, *_dot_legend(kinds, "restoring", "threshold")])
     ax.axhline(level, **_GUIDE)
-    _draw_dots(ax, ((c.frequency, level, c.restoring) for c in answer.crossings))
+    for crossing in answer.crossings:
+        ax.plot(crossing.frequency, level, **_dot(crossing.restoring), **_ON_TOP)
     ax.set_xlim(0, 1)
     ax.set_xlabel(f"frequency of {answer.species[0]}", **as_written(*answer.species))
     return ax
@@ -194,10 +198,8 @@ def _plain_log_ticks(axis: Axis, low: float, high: float) -> None:
 def fecundity_ratio(answer: FecundityRatio, ax: Axes | None = None) -> Axes:
     """The probability density of the ratio of fecundities, with its median and middle 95%."""
     fill, median = shade(NEUTRAL, 0.78), line_style(1, NEUTRAL)
-    legend: Legend = [(median, "median")]
-    ax = prepare_axes(
-        ax, [*legend, (Patch(color=fill), "middle 95%")] if answer.log_variance else legend
-    )
+    band: Legend = [(Patch(color=fill), "middle 95%")] if answer.log_variance else []
+    ax = prepare_axes(ax, [(median, "median"), *band])
     ax.axvline(answer.median, **median)
     if answer.log_variance:
         whole = np.geomspace(answer.quantile(1e-6), answer.quantile(0.998), 400)
@@ -228,9 +230,7 @@ def coexistence_plane(
                 "Draw its frequency_dynamics instead."
             )
     points = np.array([(a.niche_difference, a.fitness_difference) for a in answers.values()], float)
-    styles: list[Style] = [
-        _POINT | {"marker": _MARKERS[i % len(_MARKERS)]} for i in range(len(points))
-    ]
+    styles = [Style(_POINT, marker=_MARKERS[i % len(_MARKERS)]) for i in range(len(points))]
     corners = {
         "coexistence": ([1, 1], [-1, 1]),
         "priority effect": ([-1, -1], [-1, 1]),
@@ -254,13 +254,13 @@ def coexistence_plane(
 def carrying_simplex(answer: CarryingSimplex, ax: Axes | None = None) -> Axes:
     """The carrying simplex and its equilibria. It can be laid over a phase portrait."""
     style: Style = line_style(0, NEUTRAL) | {"linewidth": 2.4}
-    legend: Legend = [(style, "carrying simplex")]
+    legend = [(style, "carrying simplex"), *_dot_legend(answer.stable, "stable", "not stable")]
     overlaid = ax is not None and ax.has_data()
-    legend += _dot_legend(answer.stable, "stable", "not stable")
     ax = prepare_axes(ax, [] if overlaid else legend, _SQUARE)
     ax.plot(*answer.curve.values, **style)
     if not overlaid:
-        _draw_dots(ax, ((x, y, s) for (x, y), s in zip(answer.points, answer.stable, strict=True)))
+        for point, stable in zip(answer.points, answer.stable, strict=True):
+            ax.plot(*point, **_dot(stable), **_ON_TOP)
         width, height = 1.08 * answer.curve.values.max(axis=1)
         ax.set(xlim=(0, width), ylim=(0, height))
         label_axes(ax, *(f"density of {name}" for name in answer.species))
@@ -269,17 +269,16 @@ def carrying_simplex(answer: CarryingSimplex, ax: Axes | None = None) -> Axes:
 
 @draws(Isoclines, "sr.theory.isoclines")
 def isoclines(answer: Isoclines, ax: Axes | None = None) -> Axes:
-    """Zero-growth isoclines in the plane of two fields, with impact vectors and the supply point."""
+    """Zero-growth isoclines in the plane of two fields, with impact vectors and the supply point.
+
+    A dotted line extends each vector backwards.
+    """
     lines, impacts = answer.curves["isocline"].values, answer.curves["impact"].values
-    supply: Style = {"marker": "*", "linestyle": "", "color": "black", "markersize": 12}
-    cone: Style = {"linestyle": ":", "linewidth": 1.1}
-    legend = species_legend(list(answer.species))
-    legend.append(
-        ({"color": NEUTRAL, "marker": r"$\rightarrow$", "ms": 16, "ls": ""}, "impact vector")
-    )
-    legend += [
-        (cone | {"color": NEUTRAL}, "its line, extended back"),
-        (supply, "without any species"),
+    legend: Legend = [
+        *species_legend(answer.species),
+        ({"color": NEUTRAL, "marker": r"$\rightarrow$", "ms": 16, "ls": ""}, "impact vector"),
+        (_CONE | {"color": NEUTRAL}, "its line, extended back"),
+        (_SUPPLY, "without any species"),
     ]
     ax = prepare_axes(ax, legend, _SQUARE)
     marks = np.array([answer.supply, *(2 * m.fields for m in answer.meetings)])
@@ -299,19 +298,19 @@ def isoclines(answer: Isoclines, ax: Axes | None = None) -> Axes:
             arrows.append((index, line[:, middle], impacts[index, :, middle]))
     for index, start, impact in arrows:
         if length := np.hypot(*(impact / window)):
-            _impact(ax, start, impact / length, species_colour(index), cone)
-    ax.plot(*answer.supply, **supply, clip_on=False, zorder=5)
+            _impact(ax, start, impact / length, species_colour(index))
+    ax.plot(*answer.supply, **_SUPPLY, **_ON_TOP)
     ax.set(xlim=(0, window[0]), ylim=(0, window[1]))
     label_axes(ax, *answer.fields)
     return ax
 
 
-def _impact(ax: Axes, start: Array, direction: Array, colour: Colour, cone: Style) -> None:
+def _impact(ax: Axes, start: Array, direction: Array, colour: Colour) -> None:
     arrow = {"arrowstyle": "-|>", "color": colour, "linewidth": 2, "shrinkA": 0, "shrinkB": 0}
     room = [0.85 * place / -step for place, step in zip(start, direction, strict=True) if step < 0]
     tip = start + min([0.2, *room]) * direction
     ax.annotate("", tuple(tip), tuple(start), arrowprops=arrow, annotation_clip=False)
-    ax.plot(*np.transpose([start, start - 2 * direction]), color=colour, **cone)
+    ax.plot(*np.transpose([start, start - 2 * direction]), color=colour, **_CONE)
 
 
 @draws(OutcomeRegions, "sr.theory.outcome_regions")
@@ -363,11 +362,6 @@ def _dot(filled: bool) -> Style:
     """Filled for stable and open for unstable, as in the papers."""
     face = "black" if filled else "white"
     return {"marker": "o", "linestyle": "", "color": "black", "markerfacecolor": face}
-
-
-def _draw_dots(ax: Axes, points: Iterable[tuple[float, float, bool]]) -> None:
-    for x, y, filled in points:
-        ax.plot(x, y, **_dot(filled), zorder=5, clip_on=False)
 
 
 def _dot_legend(kinds: Iterable[bool], filled: str, hollow: str) -> Legend:

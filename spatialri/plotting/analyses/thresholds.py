@@ -18,14 +18,13 @@ from spatialri.plotting.core.layout import (
     Row,
     label_axes,
     make_sheet,
-    map_legend,
     prepare_axes,
     set_title,
     species_legend,
 )
 from spatialri.plotting.core.output import on_screen
 from spatialri.plotting.core.public import draws
-from spatialri.plotting.runs.figures import draw_map, map_size
+from spatialri.plotting.runs.figures import draw_map, map_legend, map_size
 from spatialri.plotting.runs.frames import Frames
 
 _WIDTH = 6.4
@@ -65,9 +64,8 @@ def _habitat(answer: Habitat, ax: Axes | None) -> Axes:
         shared = answer.densities_together.where(answer.densities_together > 0).to_numpy()
         if (np.abs(shared - densities) > _VISIBLE_GAP * shared).any():
             dotted = {"marker": "o", "markersize": 3, "linewidth": 0.8}
-            curves += [
-                (f"{names[i]}, together", shared[:, i], line_style(i) | dotted) for i in shown
-            ]
+            for i in shown:
+                curves.append((f"{names[i]}, together", shared[:, i], line_style(i) | dotted))
     ax = prepare_axes(ax, [(style, words) for words, _, style in (*curves, *marks)])
     for _, values, style in curves:
         ax.plot(sizes, values, **style)
@@ -112,8 +110,7 @@ def pinning(answer: Pinning, ax: Axes | None = None) -> Figure | Axes:
     if len(state.axes) == 1:
         row = Row(2.4, species_legend(state.species) + front)
     else:
-        legend = map_legend(state.species, scale, state.has_barriers)
-        row = Row(map_size(state, _WIDTH - 0.8, 3.6)[1] + 0.7, legend + front)
+        row = Row(map_size(state, _WIDTH - 0.8, 3.6)[1] + 0.7, map_legend(state, scale) + front)
     if ax is not None:
         _draw_state(prepare_axes(ax, row.legend), answer, state, scale)
         return ax
@@ -125,7 +122,7 @@ def pinning(answer: Pinning, ax: Axes | None = None) -> Figure | Axes:
     sheet = make_sheet("Pinning", answer.verdict, rows, _WIDTH, dpi=150)
     top, middle, *bottom = (axes[0] for axes in sheet.axes)
     _draw_state(top, answer, state, scale)
-    clock = "generation" if answer.pattern.attrs["time_kind"] == "generations" else "time"
+    clock = "generation" if state.generations else "time"
     _draw_places(middle, answer.track, clock, answer.pattern, answer.positions)
     middle.set_xlim(left=0)
     if answer.hold:

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 import re
 import textwrap
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
@@ -18,7 +19,6 @@ from unicodedata import east_asian_width
 import matplotlib
 import numpy as np
 from matplotlib import font_manager
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.cm import ScalarMappable
@@ -29,22 +29,12 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.legend import Legend as DrawnLegend
 from matplotlib.legend_handler import HandlerBase, HandlerTuple
 from matplotlib.lines import Line2D
-from matplotlib.patches import Patch, Rectangle
+from matplotlib.patches import Rectangle
 from matplotlib.text import Text
-from matplotlib.transforms import ScaledTranslation, Transform, blended_transform_factory
+from matplotlib.transforms import ScaledTranslation, blended_transform_factory
 
 from spatialri.errors import InputError, quote
-from spatialri.plotting.core.colours import (
-    BARRIER,
-    NEUTRAL,
-    Colour,
-    Scale,
-    Style,
-    line_style,
-    ramp_colours,
-    species_colours,
-    with_even_mix,
-)
+from spatialri.plotting.core.colours import NEUTRAL, Colour, Scale, Style, line_style, ramp_colours
 from spatialri.plotting.core.output import Page, new_figure
 
 Legend = list[tuple[Any, str]]
@@ -172,20 +162,8 @@ class Ramp:
     colour: Colour
 
 
-def species_legend(names: list[str]) -> Legend:
+def species_legend(names: Iterable[str]) -> Legend:
     return [(line_style(index), name) for index, name in enumerate(names)]
-
-
-def ramp_legend(scale: Scale, quantity: str, ramps: list[tuple[Colour, str]]) -> Legend:
-    """Ramps of colour under the values at their two ends."""
-    heading = f"{quantity}, log scale" if scale.logarithmic else quantity
-    return [(scale, heading), *((Ramp(colour), name) for colour, name in ramps)]
-
-
-def map_legend(names: list[str], scale: Scale, barriers: bool) -> Legend:
-    ramps = with_even_mix(species_colours(len(names)), names)
-    legend = ramp_legend(scale, "total density" if len(names) > 1 else "density", ramps)
-    return [*legend, (Patch(color=BARRIER), "no habitat")] if barriers else legend
 
 
 def draw_legend(
@@ -193,14 +171,11 @@ def draw_legend(
 ) -> DrawnLegend:
     samples = [Line2D([], [], **each) if isinstance(each, dict) else each for each, _ in legend]
     scales = [sample for sample in samples if isinstance(sample, Scale)]
+    side_by_side = HandlerTuple(ndivide=None, pad=0)
     drawn = parent.legend(
         samples,
         ["?"] * len(legend),  # filled in below, as a label that starts with "_" may be dropped
-        handler_map={
-            Ramp: _RampHandler(),
-            Scale: _RampHandler(),
-            tuple: HandlerTuple(ndivide=None, pad=0),
-        },
+        handler_map={Ramp: _RampHandler(), Scale: _ScaleHandler(), tuple: side_by_side},
         handlelength=max((max(5.5, 0.65 * len("".join(_ends(s)))) for s in scales), default=3),
         handleheight=1.1,
         labelspacing=0.4,
@@ -229,36 +204,27 @@ def _ends(scale: Scale) -> tuple[str, str]:
     return f"{scale.bottom:.3g}", f"{float(f'{scale.top:.3g}'):g}"
 
 
+class _ScaleHandler(HandlerBase):
+    """Writes the values at the two ends of the ramps below it."""
+
+    def legend_artist(self, legend: Any, scale: Any, points: float, box: Any) -> Text:
+        for share, side, words in zip((0, 1), ("left", "right"), _ends(scale), strict=True):
+            text = Text(share * box.width - box.xdescent, 0, words, ha=side, size=0.9 * points)
+            box.add_artist(text)
+        return text
+
+
 class _RampHandler(HandlerBase):
-    def create_artists(
-        self,
-        legend: DrawnLegend,
-        orig_handle: Any,
-        xdescent: float,
-        ydescent: float,
-        width: float,
-        height: float,
-        fontsize: float,
-        trans: Transform,
-    ) -> list[Artist]:
-        left, bottom = -xdescent, -ydescent
-        if isinstance(orig_handle, Scale):
-            low, high = _ends(orig_handle)
-            style: Style = {"fontsize": 0.9 * fontsize, "transform": trans}
-            return [
-                Text(left, 0, low, ha="left", **style),
-                Text(left + width, 0, high, ha="right", **style),
-            ]
-        starts = np.linspace(0, width, _STEPS, endpoint=False)
+    def legend_artist(self, legend: Any, ramp: Any, points: float, box: Any) -> Rectangle:
+        left, bottom = -box.xdescent, -box.ydescent
+        starts = np.linspace(0, box.width, _STEPS, endpoint=False)
         # Each step runs on to the far end, under the later ones, so that no seams show.
-        steps = [
-            Rectangle((left + start, bottom), width - start, height, fc=rgb, lw=0, transform=trans)
-            for start, rgb in zip(starts, ramp_colours(orig_handle.colour, _STEPS), strict=True)
-        ]
-        outline = Rectangle(
-            (left, bottom), width, height, fill=False, ec=NEUTRAL, lw=0.5, transform=trans
-        )
-        return [*steps, outline]
+        for start, rgb in zip(starts, ramp_colours(ramp.colour, _STEPS), strict=True):
+            step = Rectangle((left + start, bottom), box.width - start, box.height, fc=rgb, lw=0)
+            box.add_artist(step)
+        outline = Rectangle((left, bottom), box.width, box.height, fill=False, ec=NEUTRAL, lw=0.5)
+        box.add_artist(outline)
+        return outline
 
 
 def label_axes(ax: Axes, x: str, y: str) -> None:
@@ -293,26 +259,20 @@ def wrap(words: str, inches: float, points: float = 10) -> str:
 
 def as_written(*words: str) -> Style:
     """Keywords for a Text that shows these words, in whatever script they are."""
-    fallbacks = _fallback_families("".join(words))
-    if not fallbacks:
+    if all(map(str.isascii, words)):
+        return _LITERAL
+    usual = font_manager.get_font(font_manager.findfont(font_manager.FontProperties()))
+    missing = {c for c in "".join(words) if c.isprintable() and not usual.get_char_index(ord(c))}
+    if not (fallbacks := _families_with(frozenset(missing))):
         return _LITERAL
     # Many such fonts have no bold, which Matplotlib would complain of.
     families = [*matplotlib.rcParams["font.family"], *fallbacks]
     return _LITERAL | {"fontfamily": families, "fontweight": "normal"}
 
 
-def _fallback_families(words: str) -> list[str]:
-    """Families that have the letters which the font in use does not."""
-    if words.isascii():
-        return []
-    usual = font_manager.get_font(font_manager.findfont(font_manager.FontProperties()))
-    missing = {c for c in words if c.isprintable() and not usual.get_char_index(ord(c))}
-    return list(_families_with(frozenset(missing)))
-
-
 @cache
 def _families_with(letters: frozenset[str]) -> tuple[str, ...]:
-    """As few as will do, so that a name is not set in a mix of fonts."""
+    """Font families that have these letters: as few as will do, so that a name looks of a piece."""
     families: list[str] = []
     while letters:
         found = {family: _letters_in(file, letters) for family, file in _installed().items()}

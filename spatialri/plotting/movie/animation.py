@@ -32,19 +32,12 @@ from spatialri.plotting.core.colours import (
     paint,
     species_colours,
 )
-from spatialri.plotting.core.layout import (
-    Legend,
-    Row,
-    as_written,
-    make_sheet,
-    map_legend,
-    set_title,
-    wrap,
-)
+from spatialri.plotting.core.layout import Legend, Row, as_written, make_sheet, set_title, wrap
 from spatialri.plotting.movie.encoder import check_movie_path, encode
 from spatialri.plotting.runs.figures import (
     line_legend,
     lone_points,
+    map_legend,
     map_size,
     prepare_line,
     prepare_map,
@@ -93,19 +86,18 @@ def animate(
     if path is None:
         path = Path(tempfile.mkdtemp(dir=_scratch().name)) / "movie.mp4"
     path = check_movie_path(path)
-    runs = _aligned(_datasets(run), replicate)
+    runs = _aligned(run, replicate)
     shown = _frames_in_turn(runs[0])
-    count = len(shown)
     fastest = _FASTEST_GIF if path.suffix.lower() == ".gif" else _FASTEST
     if fps is None:
-        fps = min(max(round(count / 8), 2), 30)
+        fps = min(max(round(len(shown) / 8), 2), 30)
     elif not is_number(fps) or not _SLOWEST <= fps <= fastest:
         raise InputError(
             f"fps must be a number from {_SLOWEST} to {fastest} for a {path.suffix} file, "
             f"not {quote(fps)}."
         )
     render = lru_cache(maxsize=1)(_renderer(runs))
-    encode(path, lambda step: render(shown[step]), count, float(fps))
+    encode(path, lambda step: render(shown[step]), len(shown), float(fps))
     return Movie(path)
 
 
@@ -135,22 +127,16 @@ def _scratch() -> tempfile.TemporaryDirectory[str]:
     return tempfile.TemporaryDirectory(prefix="spatialri-", ignore_cleanup_errors=True)
 
 
-def _datasets(run: Any) -> list[xr.Dataset]:
+def _aligned(run: xr.Dataset | Sequence[xr.Dataset] | Comparison, replicate: int) -> list[Frames]:
     if isinstance(run, Comparison):
-        return [each.assign_attrs(title=title) for title, each in sides_of(run).items()]
-    return list(run) if isinstance(run, list | tuple) else [run]
-
-
-def _aligned(datasets: list[xr.Dataset], replicate: int) -> list[Frames]:
+        run = [each.assign_attrs(title=title) for title, each in sides_of(run).items()]
+    datasets: Any = run if isinstance(run, list | tuple) else [run]
     if not datasets:
         raise InputError("A movie needs at least one run.")
     runs = [Frames(each) for each in datasets]
     # A run without replicates, such as a deterministic limit, can stand beside any replicate.
     most = max(each.replicates for each in runs)
-    runs = [
-        each if each.replicates == 1 < most else Frames(dataset, replicate)
-        for each, dataset in zip(runs, datasets, strict=True)
-    ]
+    runs = [each if each.replicates == 1 < most else Frames(each.whole, replicate) for each in runs]
     first = runs[0]
     for other in runs[1:]:
         as_many = other.times.shape == first.times.shape
@@ -228,14 +214,12 @@ def _panel_size(frames: Frames, alone: bool) -> tuple[float, float]:
 
 
 def _legend(runs: list[Frames], scale: Scale) -> Legend:
+    """That of a map and that of a line, each from a run with barriers if there is one."""
+    runs = sorted(runs, key=lambda each: each.has_barriers)
     maps = [each for each in runs if len(each.axes) == 2]
-    others = [each for each in runs if len(each.axes) < 2]
-    legend: Legend = []
-    if maps:
-        legend += map_legend(runs[0].species, scale, any(each.has_barriers for each in maps))
-    if others:
-        legend += line_legend(max(others, key=lambda each: each.has_barriers))
-    return legend
+    lines = [each for each in runs if len(each.axes) < 2]
+    legend = map_legend(maps[-1], scale) if maps else []
+    return legend + line_legend(lines[-1]) if lines else legend
 
 
 def _history_panel(ax: Axes, frames: Frames, scale: Scale) -> Panel:

@@ -35,15 +35,15 @@ from spatialri.plotting.core.colours import (
     paint,
     shade,
     species_colours,
+    with_even_mix,
 )
 from spatialri.plotting.core.layout import (
     Legend,
+    Ramp,
     Row,
     label_axes,
     make_sheet,
-    map_legend,
     prepare_axes,
-    ramp_legend,
     set_title,
     species_legend,
     wrap,
@@ -60,11 +60,10 @@ _POINTS = 2000  # of a profile
 _LABEL_GAP = 3  # points
 _GAP: Style = {"facecolor": shade(BARRIER, 0.82), "linewidth": 0}
 _BAND = (0.05, 0.5, 0.95)
-_BAND_ALPHA = 0.2
+_PALE: Style = {"alpha": 0.2, "linewidth": 0}
 _BLOCK = 4_000_000  # values read at once
 _ORDER = ("species", "time", "replicate")
 _FRACTIONS = ("frequency", "segregation", "overlap")
-_WORDS = {"total": "total abundance"}
 _WIDTH = 9.0  # inches, without the legends
 
 # A row of the page, and what draws each of its panels.
@@ -87,8 +86,7 @@ def density_map(
     index = -1 if time is None else frames.nearest(time)
     scale = shared_scale([frames])
     width, height = map_size(frames, 6.5, 4.4)
-    legend = map_legend(frames.species, scale, frames.has_barriers)
-    ax = prepare_axes(ax, legend, (width + 1, height + 0.9))
+    ax = prepare_axes(ax, map_legend(frames, scale), (width + 1, height + 0.9))
     draw_map(ax, frames, index, scale)
     return ax
 
@@ -98,6 +96,17 @@ def draw_map(ax: Axes, frames: Frames, index: int, scale: Scale, name: str = "de
     ax.imshow(pixels, origin="lower", extent=(*frames.limits("x"), *frames.limits("y")))
     prepare_map(ax, frames)
     set_title(ax, frames.clock(index))
+
+
+def map_legend(frames: Frames, scale: Scale, name: str = "density") -> Legend:
+    """Ramps of colour, under the values at their two ends."""
+    names = frames.species if name == "density" else [frames.label(name)]
+    heading = "total density" if len(names) > 1 else "density"
+    legend: Legend = [(scale, heading + ", log scale" * scale.logarithmic)]
+    legend += [(Ramp(rgb), words) for rgb, words in with_even_mix(_colours(frames, name), names)]
+    if name == "density" and frames.has_barriers:
+        legend.append((Patch(color=BARRIER), "no habitat"))
+    return legend
 
 
 def prepare_map(ax: Axes, frames: Frames) -> None:
@@ -144,7 +153,7 @@ def space_time(run: xr.Dataset, ax: Axes | None = None, *, replicate: int = 0) -
     frames = Frames(run, replicate)
     frames.require_dimensions(1, "space_time")
     scale = Scale.covering(frames.peak_totals())
-    ax = prepare_axes(ax, map_legend(frames.species, scale, frames.has_barriers))
+    ax = prepare_axes(ax, map_legend(frames, scale))
     draw_space_time(ax, frames, scale)
     return ax
 
@@ -198,18 +207,15 @@ def _draw_profiles(ax: Axes, frames: Frames, moments: list[int], name: str = "de
     peaks = np.array([np.fmax.reduce(values, axis=None) for _, values in drawn])
     prepare_line(ax, frames, Scale.covering(peaks), name)
     for (x, values), age in zip(drawn, _ages(moments), strict=True):
-        for index, colour in enumerate(_colours(frames, name)):
-            ax.plot(
-                x, values[index], **_profile_style(index, colour, age), **lone_points(values[index])
-            )
+        for index, (row, colour) in enumerate(zip(values, _colours(frames, name), strict=True)):
+            ax.plot(x, row, **_profile_style(index, colour, age), **lone_points(row))
 
 
 def _profile_legend(frames: Frames, moments: list[int], name: str = "density") -> Legend:
     legend = line_legend(frames) if name == "density" else []
+    colours = _colours(frames, name)[:3]
     for index, age in zip(moments, _ages(moments), strict=True):
-        samples = (
-            Line2D([], [], **_profile_style(0, each, age)) for each in _colours(frames, name)[:3]
-        )
+        samples = (Line2D([], [], **_profile_style(0, each, age)) for each in colours)
         legend.append((tuple(samples), frames.clock(index)))
     return legend
 
@@ -275,14 +281,13 @@ def time_series(run: xr.Dataset, ax: Axes | None = None, *, measure: str = "mean
     measure = choose("measure", measure, over_time)
     legend = species_legend(frames.species) if "species" in run[measure].dims else []
     ax = prepare_axes(ax, legend + band_legend(frames))
-    draw_series(ax, run, [measure])
+    draw_series(ax, frames, [measure])
     return ax
 
 
-def draw_series(ax: Axes, run: xr.Dataset, names: list[str]) -> None:
+def draw_series(ax: Axes, frames: Frames, names: list[str]) -> None:
     """Draw measures that share a range on the same axes."""
-    frames = Frames(run)
-    bands = [quantiles(run[name]) for name in names]
+    bands = [quantiles(frames.whole[name]) for name in names]
     highest = np.fmax.reduce(np.concatenate(bands, axis=1)[-1], axis=0)
     lowest = np.fmin.reduce(np.concatenate(bands, axis=1), axis=None)
     if set(names) <= set(_FRACTIONS):
@@ -294,15 +299,12 @@ def draw_series(ax: Axes, run: xr.Dataset, names: list[str]) -> None:
     prepare_series(ax, frames, ", ".join(_measure_label(frames, name) for name in names))
 
     for name, band in zip(names, bands, strict=True):
+        by_species = "species" in frames.run[name].dims
         for index, (low, middle, high) in enumerate(band.swapaxes(0, 1)):
-            style = (
-                line_style(index) if "species" in run[name].dims else _measure_style(frames, name)
-            )
+            style = line_style(index) if by_species else _measure_style(frames, name)
             ax.plot(frames.times, middle, **style, **lone_points(middle))
             if frames.replicates > 1:
-                ax.fill_between(
-                    frames.times, low, high, color=style["color"], alpha=_BAND_ALPHA, linewidth=0
-                )
+                ax.fill_between(frames.times, low, high, color=style["color"], **_PALE)
     if np.isnan(lowest):
         ax.text(0.5, 0.5, "undefined in this run", ha="center", transform=ax.transAxes)
 
@@ -311,7 +313,7 @@ def band_legend(frames: Frames) -> Legend:
     if frames.replicates == 1:
         return []
     words = f"middle 90% of {frames.replicates:,} replicates; line: median"
-    return [(Patch(color=NEUTRAL, alpha=_BAND_ALPHA, linewidth=0), words)]
+    return [(Patch(color=NEUTRAL, **_PALE), words)]
 
 
 def prepare_series(ax: Axes, frames: Frames, quantity: str) -> None:
@@ -382,7 +384,8 @@ def _measure_label(frames: Frames, name: str) -> str:
     label = frames.label(name)
     if name in frames.fields:
         return label
-    return _WORDS.get(name, name.replace("_", " ")) + label.removeprefix(name)
+    words = "total abundance" if name == "total" else name.replace("_", " ")
+    return words + label.removeprefix(name)
 
 
 @overload
@@ -426,7 +429,7 @@ def _overview_sheet(run: xr.Dataset) -> Figure:
     if frames.axes and frames.replicates > 1:
         notes.append(f"Space is shown for the first of {frames.replicates:,} replicates.")
     in_space = (_well_mixed_sections, _line_sections, _map_sections)[len(frames.axes)]
-    sections = [(row, panels) for row, panels in in_space(run, frames) if panels]
+    sections = [(row, panels) for row, panels in in_space(frames) if panels]
 
     rows = [row for row, _ in sections]
     sheet = make_sheet(frames.title, " ".join(notes).strip(), rows, _WIDTH, dpi=150)
@@ -437,28 +440,26 @@ def _overview_sheet(run: xr.Dataset) -> Figure:
     return sheet.figure
 
 
-def _well_mixed_sections(run: xr.Dataset, frames: Frames) -> Iterator[_Section]:
-    yield _series(run, [["density"], ["frequency"]], species_legend(frames.species), 3.6)
+def _well_mixed_sections(frames: Frames) -> Iterator[_Section]:
+    yield _series(frames, [["density"], ["frequency"]], species_legend(frames.species), 3.6)
     for start in range(0, len(frames.fields), 3):
-        yield _series(run, [[name] for name in frames.fields[start : start + 3]], [], 2.6)
+        yield _series(frames, [[name] for name in frames.fields[start : start + 3]], [], 2.6)
 
 
-def _line_sections(run: xr.Dataset, frames: Frames) -> Iterator[_Section]:
-    moments = telling_moments(frames)
+def _line_sections(frames: Frames) -> Iterator[_Section]:
+    moments, scale = telling_moments(frames), Scale.covering(frames.peak_totals())
 
     def section(name: str, height: float) -> _Section:
         row = Row(height, _profile_legend(frames, moments, name))
-        return row, [partial(_draw_profiles, frames=frames, moments=moments, name=name)]
+        return row, [lambda ax: _draw_profiles(ax, frames, moments, name)]
 
     yield section("density", 2.8)
-    scale = Scale.covering(frames.peak_totals())
-    row = Row(2.6, map_legend(frames.species, scale, frames.has_barriers))
-    yield row, [partial(draw_space_time, frames=frames, scale=scale)]
+    yield Row(2.6, map_legend(frames, scale)), [lambda ax: draw_space_time(ax, frames, scale)]
     yield from (section(name, 2) for name in frames.fields)
-    yield _spatial_series(run, frames)
+    yield _spatial_series(frames)
 
 
-def _map_sections(run: xr.Dataset, frames: Frames) -> Iterator[_Section]:
+def _map_sections(frames: Frames) -> Iterator[_Section]:
     moments = telling_moments(frames)
     lines = 2 if len(moments) == 4 and map_shape(frames) < 0.7 else 1
     columns = len(moments) // lines
@@ -470,31 +471,25 @@ def _map_sections(run: xr.Dataset, frames: Frames) -> Iterator[_Section]:
 
     for name in ("density", *frames.fields):
         scale = Scale.covering(frames.peak_totals(name))
-        if name == "density":
-            legend = map_legend(frames.species, scale, frames.has_barriers)
-        else:
-            legend = ramp_legend(scale, "density", [(FIELD, frames.label(name))])
-        row = Row(height, legend, columns, lines)
+        row = Row(height, map_legend(frames, scale, name), columns, lines)
         yield row, [partial(panel, index=index, scale=scale, name=name) for index in moments]
-    yield _spatial_series(run, frames)
+    yield _spatial_series(frames)
 
 
-def _spatial_series(run: xr.Dataset, frames: Frames) -> _Section:
-    pattern = [name for name in ("segregation", "overlap") if name in run]
-    if len(frames.species) == 1:
-        pattern = []
+def _spatial_series(frames: Frames) -> _Section:
+    run, several = frames.whole, len(frames.species) > 1
+    pattern = [name for name in ("segregation", "overlap") if name in run and several]
     if "overlap" in run and "extinction_time" in run:  # the shape of a lost species is noise
         lost = (run["time"] >= run["extinction_time"]).any("species")
-        run = run.assign(overlap=run["overlap"].where(~lost))
+        frames = Frames(run.assign(overlap=run["overlap"].where(~lost)))
     legend = species_legend(frames.species)
     legend += [(_measure_style(frames, name), _measure_label(frames, name)) for name in pattern]
-    return _series(run, [["mean_density"], ["frequency"], pattern], legend, 2.7)
+    return _series(frames, [["mean_density"], ["frequency"], pattern], legend, 2.7)
 
 
-def _series(run: xr.Dataset, panels: list[list[str]], legend: Legend, height: float) -> _Section:
-    frames = Frames(run)
-    panels = [names for names in panels if names and all(name in run for name in names)]
+def _series(frames: Frames, panels: list[list[str]], legend: Legend, height: float) -> _Section:
+    panels = [names for names in panels if names and all(name in frames.run for name in names)]
     if len(frames.species) == 1:  # a lone species' frequency says nothing
         panels = [names for names in panels if names != ["frequency"]]
     row = Row(height, legend + band_legend(frames) if legend else [], len(panels))
-    return row, [partial(draw_series, run=run, names=names) for names in panels]
+    return row, [partial(draw_series, frames=frames, names=names) for names in panels]

@@ -32,7 +32,7 @@ def is_number(value: object) -> bool:
 
 
 class Frames:
-    """One replicate of a run, with its coordinates ascending."""
+    """One replicate of a run, with its coordinates ascending. `whole` has all replicates."""
 
     def __init__(self, run: xr.Dataset, replicate: int = 0) -> None:
         if not isinstance(run, xr.Dataset):
@@ -51,7 +51,7 @@ class Frames:
                 f"There is no replicate {quote(replicate)}. "
                 f"This run has {self.replicates}, numbered from 0."
             )
-        self.run = run.isel(replicate=replicate, missing_dims="ignore")
+        self.whole, self.run = run, run.isel(replicate=replicate, missing_dims="ignore")
         self.axes = tuple(axis for axis in ("y", "x") if axis in run["density"].dims)
         self.times: Array = np.asarray(run["time"], float)
         self.species = [str(name) for name in run["species"].values]
