@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+import json
 import math
 import tomllib
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import xarray as xr
@@ -24,10 +24,9 @@ from spatialri.report.page import (
     files_needed,
     scenario_text,
     settings,
-    versions,
 )
-from spatialri.report.portrait import Portrait, portrait
-from spatialri.report.side_by_side import ChartRow, ThinnedRuns, chart_rows
+from spatialri.report.portrait import portrait
+from spatialri.report.side_by_side import ThinnedRuns, chart_rows
 from spatialri.runs.outcomes import Tally
 from spatialri.runs.summary import summary
 from spatialri.scenario import Scenario
@@ -51,30 +50,23 @@ def comparison_parts(answer: Comparison, scenario: Scenario | None = None) -> di
         "notes": [*str(spatial.attrs.get("scale", "")).splitlines(), *answer.remarks],
         "endings": {side: _ending(run) for side, run in runs.items()},
         "growth": attempt(_growth, answer),
-        "player": attempt(player, spatial, answer.well_mixed, scenario=loaded),
+        "player": attempt(player, attempt(ThinnedRuns, *runs.values()), scenario=loaded),
         "model": attempt(description, loaded),
         "settings": settings(tables),
         "rerun": attempt(_rerun, tables, scenario=loaded, paths=paths),
-        "versions": versions(spatial),
+        "versions": json.loads(spatial.attrs["versions"]),
     }
 
 
-@dataclass(frozen=True)
-class Player:
-    """All that moves with the time slider."""
-
-    clock: list[str]
-    sides: list[str]
-    rows: list[ChartRow] | Missing
-    portrait: Portrait | Missing
-    notes: list[str]
-
-
-def player(spatial: xr.Dataset | None, mixed: xr.Dataset, scenario: Scenario | Missing) -> Player:
-    runs = ThinnedRuns(spatial, mixed)
-    sides = ["In space"] * (spatial is not None) + ["Well mixed"]
-    plane = attempt(portrait, runs, scenario=scenario)
-    return Player(runs.clock, sides, attempt(chart_rows, runs), plane, runs.notes)
+def player(runs: ThinnedRuns, scenario: Scenario | Missing) -> dict[str, Any]:
+    """The values for templates/player.html: all that moves with the time slider."""
+    return {
+        "clock": runs.clock,
+        "sides": ["In space"] * bool(runs.dimensions) + ["Well mixed"],
+        "portrait": attempt(portrait, runs, scenario=scenario),
+        "rows": attempt(chart_rows, runs),
+        "notes": runs.notes,
+    }
 
 
 def _unsettled(runs: Mapping[str, xr.Dataset]) -> list[str]:
@@ -91,9 +83,7 @@ def _ending(run: xr.Dataset) -> dict[str, Any]:
         fates = [f"{risk.share} ({risk.limits})" for risk in risks]
     else:
         heading, times = "Fate", facts["extinction_time"]
-        fates = [
-            "persists" if time is None else f"lost at {clock} {short_time(time)}" for time in times
-        ]
+        fates = ["persists" if t is None else f"lost at {clock} {short_time(t)}" for t in times]
     densities = [_number(mean) for mean in facts["mean_density"]]
     return {
         "outcome": tally.heading,

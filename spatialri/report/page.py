@@ -6,14 +6,13 @@ Each part of a page is made by `attempt`, so that one that fails says why and sp
 from __future__ import annotations
 
 import base64
-import contextlib
 import hashlib
 import json
 import re
 import shlex
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
 from html import unescape
@@ -25,7 +24,6 @@ from xml.etree import ElementTree
 import jinja2
 import numpy as np
 import tomli_w
-import xarray as xr
 from latex2mathml.converter import convert_to_element
 from markupsafe import Markup
 
@@ -135,7 +133,7 @@ class Paths:
         """A message with its files renamed, and any other path cut down to its last name."""
         text = str(words)
         known = {path: name for path, name in self.names.items() if path != name}
-        with contextlib.suppress(OSError, RuntimeError):
+        with suppress(OSError, RuntimeError):
             for folder, name in ((Path.cwd(), "."), (Path.home(), "~")):
                 known |= {str(folder): name} if folder != folder.parent else {}
         if known:
@@ -159,20 +157,8 @@ class Paths:
         return self.names[path]
 
 
-@dataclass(frozen=True)
-class Description:
-    """The model on the page, with its equations as MathML."""
-
-    species: tuple[str, ...]
-    generations: bool
-    equations: list[Markup]
-    left_out: int
-    """How many further equations there was no room for."""
-    parameters: list[tuple[str, str, str]]
-    citation: str
-
-
-def description(scenario: Scenario, varied: Iterable[str] = ()) -> Description:
+def description(scenario: Scenario, varied: Iterable[str] = ()) -> dict[str, Any]:
+    """The model, its parameters, and as MathML those of its equations that there is room for."""
     model, equations, size = scenario.model, [], 0
     rows = [row.removesuffix(r" \\") for row in model.latex().splitlines()[1:-1]]
     for row in rows:
@@ -185,8 +171,14 @@ def description(scenario: Scenario, varied: Iterable[str] = ()) -> Description:
         (name, _cut(value) + " (varied)" * _is_among(name, swept), meaning)
         for name, value, meaning in display.parameter_rows(model)
     ]
-    generations, left_out = model.time == "generations", len(rows) - len(equations)
-    return Description(model.species, generations, equations, left_out, parameters, model.citation)
+    return {
+        "species": model.species,
+        "generations": model.time == "generations",
+        "equations": equations,
+        "left_out": len(rows) - len(equations),
+        "parameters": parameters,
+        "citation": model.citation,
+    }
 
 
 def _is_among(name: str, keys: set[str]) -> bool:
@@ -196,19 +188,15 @@ def _is_among(name: str, keys: set[str]) -> bool:
 def _mathml(latex: str) -> Markup:
     """Its parts are the children of <math>, so that a long equation can wrap between them."""
     math = ElementTree.Element("math", {"displaystyle": "true", "aria-label": latex})
-    math.extend(_tidied(convert_to_element(latex)[0]))
-    return Markup(ElementTree.tostring(math, encoding="unicode", short_empty_elements=False))
-
-
-def _tidied(parent: ElementTree.Element) -> ElementTree.Element:
-    for element in parent.iter():
+    math.extend(convert_to_element(latex)[0])
+    for element in math.iter():
         # The converter leaves characters as references, which would be escaped a second time.
         element.text = element.text and unescape(element.text)
         if element.tag == "mo" and (element.text or "").isalpha():
             element.attrib |= _FUNCTION_SPACE
         elif element.tag == "mo" and element.text in ("∂", "∇"):
             element.tag, element.attrib = "mi", {"mathvariant": "normal"}
-    return parent
+    return Markup(ElementTree.tostring(math, encoding="unicode", short_empty_elements=False))
 
 
 def settings(tables: Mapping[str, Any]) -> list[tuple[str, str]]:
@@ -234,10 +222,6 @@ def _value(value: Any) -> str:
 
 def _cut(text: str) -> str:
     return text if len(text) <= _LONGEST_VALUE else text[:_LONGEST_VALUE] + "…"
-
-
-def versions(result: xr.Dataset) -> dict[str, str]:
-    return dict(json.loads(result.attrs["versions"]))
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,12 @@ from __future__ import annotations
 
 import itertools
 import time
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
 
 from spatialri.analysis.phase.dynamics import Dynamics, reduced_quadrature
 from spatialri.analysis.phase.equilibria import search
@@ -20,7 +22,7 @@ from spatialri.errors import InputError
 from spatialri.model.numeric import Array
 from spatialri.model.rates import State
 from spatialri.plotting.core.colours import Scale
-from spatialri.plotting.runs.frames import Frames, spread
+from spatialri.plotting.runs.frames import spread
 from spatialri.report.charts import Chart, ChartAxis, Mark, dots, line, styled
 from spatialri.report.page import Missing, attempt
 from spatialri.report.side_by_side import CELLS_SAMPLED, ThinnedRuns
@@ -28,9 +30,9 @@ from spatialri.scenario import Scenario
 
 SECONDS = 2.0
 """Of processor time, so that a busy computer writes the same page."""
-_MOST_VARIABLES = 4
+_MOST_COMPARTMENTS = 4
 _MOST_KINDS = 4096
-_ELSEWHERE = "The command spatialri equilibria gives them."
+_TOO_LONG = "too long to find for a report. The command spatialri equilibria gives them."
 _MOST_PLANES = 3
 _ARROWS_ALONG, _ARROW = 13, 0.036
 _TRACK_POINTS = 600
@@ -68,10 +70,7 @@ def portrait(runs: ThinnedRuns, scenario: Scenario | Missing) -> Portrait:
             absent.setdefault(field.why, []).append("arrows and nullclines")
             field = []
         plane = _Plane(pair, x, y)
-        moving = _run_marks(runs, plane, len(planes))
-        drawn.append(
-            (x, y, [*field, *moving[:-2], *_equilibrium_marks(found, plane), *moving[-2:]])
-        )
+        drawn.append((x, y, [*field, *_tracks(runs, plane), *_points(runs, found, plane)]))
     charts, legend = [], dict[str, Mark]()
     for x, y, layers in drawn:
         layers = [(mark, words) for mark, words in layers if any(mark.values)]
@@ -80,7 +79,7 @@ def portrait(runs: ThinnedRuns, scenario: Scenario | Missing) -> Portrait:
         charts.append(Chart(x, y, [mark for mark, _ in layers], description, 1 if planes else 0.7))
         legend |= named
     entries = [(mark, words) for words, mark in reversed(legend.items())]
-    return Portrait(charts, entries, _caption(runs, planes, scenario, dynamics), absent)
+    return Portrait(charts, entries, _caption(runs, scenario, dynamics), absent)
 
 
 class TimedDynamics(Dynamics):
@@ -91,18 +90,14 @@ class TimedDynamics(Dynamics):
 
     def growth(self, state: State) -> Array:
         if time.thread_time() >= self.deadline:
-            raise InputError(f"They take too long to find for a report. {_ELSEWHERE}")
+            raise InputError(f"They take {_TOO_LONG}")
         return super().growth(state)
 
 
 def dynamics_of(scenario: Scenario) -> TimedDynamics:
     """On an uneven landscape, from a few cells that stand for all."""
-    variables = scenario.model.equations.names
-    if len(variables) > _MOST_VARIABLES:
-        raise InputError(
-            f"With {len(variables)} species and fields they take too long to find for a report. "
-            + _ELSEWHERE
-        )
+    if (count := len(scenario.model.equations.names)) > _MOST_COMPARTMENTS:
+        raise InputError(f"With {count} species and fields they take {_TOO_LONG}")
     try:
         exact = TimedDynamics.of(scenario)
     except InputError as error:  # Its advice is for someone who asked for the equilibria.
@@ -119,7 +114,7 @@ class FoundEquilibria:
     """Each equilibrium's state and stability."""
     lines: list[Array] = field(default_factory=list)
     surfaces: list[Array] = field(default_factory=list)
-    """Continua of equilibria, as (point, variable)."""
+    """Continua of equilibria, as (point, compartment)."""
 
 
 def _find_equilibria(dynamics: TimedDynamics) -> FoundEquilibria:
@@ -133,12 +128,16 @@ def _find_equilibria(dynamics: TimedDynamics) -> FoundEquilibria:
 
 
 class _Plane(NamedTuple):
-    pair: tuple[int, int]
+    """The compartments along each axis. With only one, as on a phase line, all lies at y = 0."""
+
+    compartments: tuple[int, ...]
     x: ChartAxis
     y: ChartAxis
 
     def shares(self, states: Array) -> tuple[Array, Array]:
-        return self.x.share(states[..., self.pair[0]]), self.y.share(states[..., self.pair[1]])
+        across = states[..., self.compartments[0]]
+        up = states[..., self.compartments[1]] if self.compartments[1:] else np.zeros_like(across)
+        return self.x.share(across), self.y.share(up)
 
 
 def _planes(runs: ThinnedRuns) -> list[tuple[int, int]]:
@@ -196,47 +195,53 @@ def _equilibrium_marks(found: FoundEquilibria, plane: _Plane) -> Layers:
     return layers
 
 
-def _run_marks(runs: ThinnedRuns, plane: _Plane, planes: int) -> Layers:
-    """The last two are where the runs are now."""
+def _points(runs: ThinnedRuns, found: FoundEquilibria, plane: _Plane) -> Layers:
+    """The cells, the equilibria, and over them where each run is now."""
 
-    def now(states: Array) -> list[str]:
-        return [dots(*plane.shares(state[None])) for state in states]
+    def moving(kind: str, frames: Iterable[Array]) -> Mark:
+        return Mark(kind, [dots(*plane.shares(np.atleast_2d(states))) for states in frames])
 
-    def track(side: str) -> Mark:
-        across, up = plane.shares(_track(runs, side == "spatial"))
-        tangled = np.hypot(np.diff(across), np.diff(up)).sum() > _LONGEST_CLEAR_TRACK
-        return Mark(f"track {side}" + " tangled" * bool(tangled), [line(across, up)])
-
-    tracks, cells, mean = [track("mixed")], [], []
+    cells = []
     if runs.dimensions:
-        sample = runs.cells[..., spread(runs.cells.shape[-1], _cells_drawn(runs, planes))]
-        cells = [dots(*plane.shares(frame.T)) for frame in sample]
-        if plane.pair[1] < len(runs.species):
-            tracks, mean = [*tracks, track("spatial")], now(runs.means)
+        sample = spread(runs.cells.shape[-1], _cells_drawn(runs))
+        cells = [frame[:, sample].T for frame in runs.cells]
+    means = list(runs.means) if _has_mean(runs, plane) else []
+    path = ", and its path" * (len(plane.compartments) == 2)
     return [
-        *((mark, "") for mark in tracks),
-        (Mark("cells", cells), "cells of the spatial run"),
-        (Mark("now mixed", now(runs.mixed)), "well-mixed run, and its path"),
-        (Mark("now spatial", mean), "mean of the spatial run, and its path"),
+        (moving("cells", cells), "cells of the spatial run"),
+        *_equilibrium_marks(found, plane),
+        (moving("now mixed", runs.mixed), f"well-mixed run{path}"),
+        (moving("now spatial", means), f"mean of the spatial run{path}"),
     ]
 
 
-def _track(runs: ThinnedRuns, spatial: bool) -> Array:
-    """(time, variable), at more frames than the slider has."""
-    run = (runs.frames if spatial else Frames(runs.mixed_run)).run
-    columns = [run["mean_density"].transpose("time", ...).to_numpy()]
-    columns += [] if spatial else [run[name].to_numpy() for name in runs.fields]
-    return np.column_stack(columns)[spread(run.sizes["time"], _TRACK_POINTS)]
+def _tracks(runs: ThinnedRuns, plane: _Plane) -> Layers:
+    """The path of each run, at more frames than the slider has."""
+
+    def track(side: str, run: xr.Dataset, fields: list[str]) -> tuple[Mark, str]:
+        columns = [run["mean_density"].transpose("time", ...), *(run[name] for name in fields)]
+        states = np.column_stack(columns)[spread(run.sizes["time"], _TRACK_POINTS)]
+        across, up = plane.shares(states)
+        tangled = np.hypot(np.diff(across), np.diff(up)).sum() > _LONGEST_CLEAR_TRACK
+        return Mark(f"track {side}" + " tangled" * bool(tangled), [line(across, up)]), ""
+
+    mixed = track("mixed", runs.mixed_frames.run, runs.fields)
+    return [mixed, track("spatial", runs.frames.run, [])] if _has_mean(runs, plane) else [mixed]
 
 
-def _cells_drawn(runs: ThinnedRuns, planes: int) -> int:
-    return min(runs.habitat_cells, CELLS_SAMPLED // max(1, planes))
+def _has_mean(runs: ThinnedRuns, plane: _Plane) -> bool:
+    """A spatial run records the mean of each species, but not of a further field."""
+    return runs.dimensions > 0 and plane.compartments[-1] < len(runs.species)
+
+
+def _cells_drawn(runs: ThinnedRuns) -> int:
+    return min(runs.habitat_cells, CELLS_SAMPLED // max(1, len(_planes(runs))))
 
 
 def _phase_line(
     runs: ThinnedRuns, x: ChartAxis, dynamics: TimedDynamics | Missing, found: FoundEquilibria
 ) -> tuple[ChartAxis, ChartAxis, Layers]:
-    """A lone species: its change against its density, with the cells along the level of none."""
+    """A lone species: its change against its density, with the cells along the zero line."""
     shares = np.linspace(_NEAR_ZERO, 1, 300)
     change = np.full_like(shares, np.nan)
     if not isinstance(dynamics, Missing):
@@ -247,37 +252,19 @@ def _phase_line(
     margin = 0.08 * (high - low) or 1.0
     label = "change in a generation" if runs.frames.generations else "rate of change"
     y = ChartAxis(label, low - margin, high + margin)
-    level = float(y.share(0.0))
-
-    def on_level(densities: Array) -> str:
-        return dots(x.share(densities), np.full(len(densities), level))
-
-    flat = FoundEquilibria(
-        [(np.append(state, 0.0), stability) for state, stability in found.points],
-        [np.column_stack([states, 0 * states]) for states in found.lines],
-    )
-    cells = list(runs.cells[:, 0]) if runs.dimensions else []
-    means = list(runs.means) if runs.dimensions else []
     layers = [
-        (Mark("cursor", [line(np.array([0.0, 1.0]), np.full(2, level))]), ""),
+        (Mark("cursor", [line(np.array([0.0, 1.0]), y.share(np.zeros(2)))]), ""),
         (styled("line", [line(shares, y.share(change))], 0), f"{label}, well mixed"),
-        (Mark("cells", [on_level(frame) for frame in cells]), "cells of the spatial run"),
-        *_equilibrium_marks(flat, _Plane((0, 1), x, y)),
-        (Mark("now mixed", [on_level(state) for state in runs.mixed]), "well-mixed run"),
-        (Mark("now spatial", [on_level(state) for state in means]), "mean of the spatial run"),
     ]
-    return x, y, layers
+    return x, y, layers + _points(runs, found, _Plane((0,), x, y))
 
 
 def _caption(
-    runs: ThinnedRuns,
-    planes: list[tuple[int, int]],
-    scenario: Scenario | Missing,
-    dynamics: TimedDynamics | Missing,
+    runs: ThinnedRuns, scenario: Scenario | Missing, dynamics: TimedDynamics | Missing
 ) -> str:
     words = []
     if runs.dimensions:
-        count, drawn = runs.habitat_cells, _cells_drawn(runs, len(planes))
+        count, drawn = runs.habitat_cells, _cells_drawn(runs)
         which = f"a sample of {drawn} of the {count:,}" if drawn < count else f"the {count:,}"
         words.append(
             f"The small dots are {which} cells of habitat, each at its own densities. Where they "

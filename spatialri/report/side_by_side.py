@@ -38,16 +38,16 @@ _ACROSS = np.array([0.0, 1.0])
 
 
 class ThinnedRuns:
-    """The first replicate of each run. Variables are the species, and then any further fields.
+    """The first replicate of each run. Compartments are the species, and then any further fields.
 
-    `mixed` is (frame, variable). With a spatial run, `blocks` is (frame, variable, [y,] x),
-    `cover` each block's share of habitat, `cells` (frame, variable, cell) a sample of single cells,
-    and `means` (frame, species).
+    `mixed` is (frame, compartment). With a spatial run, `blocks` is (frame, compartment, [y,] x),
+    `cover` each block's share of habitat, `cells` (frame, compartment, cell) a sample of single
+    cells, and `means` (frame, species).
     """
 
     def __init__(self, spatial: xr.Dataset | None, mixed: xr.Dataset) -> None:
-        self.spatial_run, self.mixed_run = spatial, mixed
-        self.frames = frames = Frames(mixed if spatial is None else spatial)
+        self.mixed_frames = Frames(mixed)
+        self.frames = frames = self.mixed_frames if spatial is None else Frames(spatial)
         self.species, self.fields = frames.species, frames.fields[:_MOST_FIELDS]
         self.names = [*self.species, *map(frames.label, self.fields)]
         self.dimensions = len(frames.axes)
@@ -55,8 +55,7 @@ class ThinnedRuns:
         self.enough = self._blocks_along()
         self.shown = spread(len(frames.times), self._frame_count())
         self.clock = [frames.clock(index, steady=True) for index in self.shown]
-        stirred = Frames(mixed)
-        self.mixed = np.array([self._read(stirred, index) for index in self.shown])
+        self.mixed = np.array([self._read(self.mixed_frames, index) for index in self.shown])
         if spatial is not None:
             self._thin()
 
@@ -85,12 +84,12 @@ class ThinnedRuns:
         return [count // math.ceil(count / most) for count in self.grid]
 
     def _frame_count(self) -> int:
-        blocks, variables = math.prod(self.enough), len(self.names)
+        blocks, count = math.prod(self.enough), len(self.names)
         if self.dimensions == 2:
-            fitting = _PIXELS // (blocks * max(1 + len(self.fields), variables // 4))
+            fitting = _PIXELS // (blocks * max(1 + len(self.fields), count // 4))
         else:
-            fitting = _LINE_POINTS // (blocks * variables)
-        readable = _VALUES_READ // (math.prod(self.grid) * variables)
+            fitting = _LINE_POINTS // (blocks * count)
+        readable = _VALUES_READ // (math.prod(self.grid) * count)
         return max(_FEWEST_FRAMES, min(_MOST_FRAMES, fitting, readable))
 
     def _read(self, frames: Frames, index: int) -> Array:
@@ -150,54 +149,57 @@ def _place(runs: ThinnedRuns, axis: str) -> ChartAxis:
     return ChartAxis(runs.frames.label(axis), *runs.frames.limits(axis))
 
 
+def _barriers(runs: ThinnedRuns, kind: str) -> list[Mark]:
+    if runs.cover is None:
+        return []
+    return [Mark(kind, [barrier_picture(np.atleast_2d(runs.cover))], attribute="href")]
+
+
 def _barrier_legend(runs: ThinnedRuns) -> list[tuple[Mark, str]]:
     return [] if runs.cover is None else [(Mark("area", [], to_hex(BARRIER)), "no habitat")]
 
 
-def _profiles(runs: ThinnedRuns, variables: range, what: str) -> ChartRow:
-    blocks, mixed = runs.blocks[:, variables], runs.mixed[:, variables]
+def _profiles(runs: ThinnedRuns, chosen: range, what: str) -> ChartRow:
+    blocks, mixed = runs.blocks[:, chosen], runs.mixed[:, chosen]
     scale = Scale.covering(blocks.max(axis=(1, 2)), mixed.max(axis=1))
     x, y = _place(runs, runs.frames.axes[0]), ChartAxis.of_density("density", scale)
     count = blocks.shape[-1]
     centres = (np.arange(count) + 0.5) / count
-    under = []
+    under = _barriers(runs, "crisp")
     if runs.cover is not None:
         centres = np.where(runs.cover > 0, centres, np.nan)
-        under = [Mark("crisp", [barrier_picture(runs.cover[None])], attribute="href")]
-    spatial, stirred, legend = [], [], []
-    for own, index in enumerate(variables):
+    spatial, even, legend = [], [], []
+    for own, index in enumerate(chosen):
         is_field = index >= len(runs.species)
         paths = [line(centres, heights) for heights in y.share(blocks[:, own])]
         levels = [line(_ACROSS, np.full(2, height)) for height in y.share(mixed[:, own])]
         spatial.append(styled("line", paths, own, field=is_field))
-        stirred.append(styled("line", levels, own, field=is_field))
+        even.append(styled("line", levels, own, field=is_field))
         legend.append((spatial[-1], runs.names[index]))
     names = ", ".join(name for _, name in legend)
     charts = [
         Chart(x, y, spatial + under, f"In space: the density of {names} along the line."),
-        Chart(x, y, stirred + under, f"Well mixed: the density of {names}, alike everywhere."),
+        Chart(x, y, even + under, f"Well mixed: the density of {names}, alike everywhere."),
     ]
     return ChartRow(f"{what.capitalize()} along the line", charts, legend + _barrier_legend(runs))
 
 
-def _maps(runs: ThinnedRuns, variables: slice, colours: list[Colour]) -> ChartRow:
-    blocks, mixed = runs.blocks[:, variables], runs.mixed[:, variables]
-    names = runs.names[variables]
+def _maps(runs: ThinnedRuns, chosen: slice, colours: list[Colour]) -> ChartRow:
+    blocks, mixed = runs.blocks[:, chosen], runs.mixed[:, chosen]
+    names = runs.names[chosen]
     scale = Scale.covering(blocks.sum(axis=1).max(axis=(1, 2)), mixed.sum(axis=1))
     frames = [paint(frame, scale, colours, runs.enough) for frame in blocks]
     addresses, lossy = encoded(frames, _MAP_BYTES // (1 + len(runs.fields)))
     tints = paint(mixed.T, scale, colours, [len(mixed)])
     kind = "crisp" if max(runs.enough) <= _CRISP else "smooth"
-    over = []
-    if runs.cover is not None:
-        over = [Mark(kind, [barrier_picture(runs.cover)], attribute="href")]
+    over = _barriers(runs, kind)
     spatial = Mark(kind, addresses, attribute="href")
-    stirred = Mark("tint", [to_hex(tint / 255) for tint in tints], attribute="fill")
+    even = Mark("tint", [to_hex(tint / 255) for tint in tints], attribute="fill")
     x, y, shape = _place(runs, "x"), _place(runs, "y"), map_shape(runs.frames)
     listed = ", ".join(names)
     charts = [
         Chart(x, y, [spatial, *over], f"In space: a map of the density of {listed}.", shape),
-        Chart(x, y, [stirred, *over], f"Well mixed: {listed}, alike everywhere.", shape),
+        Chart(x, y, [even, *over], f"Well mixed: {listed}, alike everywhere.", shape),
     ]
     title = "Total density" if len(names) > 1 else f"Density of {listed}"
     title += " (log scale)" * scale.logarithmic
@@ -210,9 +212,8 @@ def _maps(runs: ThinnedRuns, variables: slice, colours: list[Colour]) -> ChartRo
 
 def _series(runs: ThinnedRuns) -> ChartRow:
     frames = runs.frames
-    sides: dict[str, tuple[xr.Dataset, Array]] = {"Well mixed": (runs.mixed_run, runs.mixed)}
-    if runs.spatial_run is not None:
-        sides = {"In space": (runs.spatial_run, runs.means), **sides}
+    sides = {"In space": (frames.whole, runs.means)} if runs.dimensions else {}
+    sides["Well mixed"] = (runs.mixed_frames.whole, runs.mixed)
     kept = spread(len(frames.times), _SERIES_POINTS)
     bands = [quantiles(run["mean_density"])[..., kept] for run, _ in sides.values()]
     x = ChartAxis(frames.label("time"), frames.times[0], frames.times[-1], whole=frames.generations)

@@ -24,7 +24,6 @@ from spatialri.io.scenario.reading import parse_changes
 from spatialri.io.scenario.writing import serialised
 from spatialri.model.parameters import is_list
 from spatialri.plotting.analyses import sweeps
-from spatialri.plotting.analyses.sweeps import scale_of
 from spatialri.plotting.core import output
 from spatialri.report.comparison import player
 from spatialri.report.page import (
@@ -40,8 +39,8 @@ from spatialri.report.page import (
     files_needed,
     scenario_text,
     settings,
-    versions,
 )
+from spatialri.report.side_by_side import ThinnedRuns
 from spatialri.runs.dataset import frame_bytes
 from spatialri.runs.outcomes import Tally, percent
 from spatialri.runs.simulate import simulate
@@ -87,6 +86,9 @@ def sweep_parts(
         scenario = attempt(_scenario_at, point, sweep, loaded)
     else:
         scenario = attempt(lambda point: scenario_of(point.number), point)
+    shortened = attempt(_for_showing, scenario, point)
+    runs = attempt(_run_again, shortened, seconds)
+    remarks = attempt(_remarks, point, scenario, shortened, runs)
     cautions = results.cautions(sweep)
     words = str(answer) if isinstance(answer, Thresholds) else results.describe(sweep)
     verdict = _verdict(answer, sweep)
@@ -97,7 +99,7 @@ def sweep_parts(
         "paths": paths,
         "title": sweep.attrs["title"],
         "verdict": verdict,
-        "differs": "agree" in sweep and results.differing(sweep).any(),
+        "differs": "agree" in sweep and differing(sweep).any(),
         "findings": findings[:_MOST_LINES],
         "further_findings": max(0, len(findings) - _MOST_LINES),
         "cautions": [line for line in cautions if line not in notes] + _warnings(sweep),
@@ -105,11 +107,13 @@ def sweep_parts(
         "varied": keys,
         "pictures": attempt(_pictures, shown, drawn if shown is sweep else None),
         "point": attempt(_facts, point),
-        **_point_in_motion(point, scenario, seconds),
+        "player": attempt(lambda runs: player(ThinnedRuns(*runs), shortened), runs),
+        "point_rerun": attempt(_point_rerun, shortened),
+        "remarks": [] if isinstance(remarks, Missing) else remarks,
         "model": attempt(description, loaded, keys),
         "settings": settings(tables),
         "rerun": again,
-        "versions": versions(sweep),
+        "versions": json.loads(sweep.attrs["versions"]),
     }
 
 
@@ -134,8 +138,8 @@ def _verdict(answer: xr.Dataset | Thresholds, sweep: xr.Dataset) -> str:
         return (
             f"Well mixed, all species persist{most} at {int(kept.sum()):,} of the {points}{when}."
         )
-    differing = int(results.differing(sweep).sum())
-    some = f"{differing:,}" if differing else "none"
+    changed = int(differing(sweep).sum())
+    some = f"{changed:,}" if changed else "none"
     beyond = f" by more than chance could in {replicates:,} replicates" * (replicates > 1)
     return f"Space changes the outcome{beyond} at {some} of the {points}{when}."
 
@@ -163,17 +167,17 @@ def as_png(draw: Callable[[xr.Dataset], Figure], sweep: xr.Dataset) -> bytes:
     return output.as_png(draw(sweep))
 
 
-def _pictures(sweep: xr.Dataset, drawn: Mapping[str, bytes] | None) -> list[tuple[str, Any]]:
+def _pictures(
+    sweep: xr.Dataset, drawn: Mapping[str, bytes | Missing] | None
+) -> list[tuple[str, str | Missing]]:
     """Each one's caption, and its address or why it is missing."""
     if drawn is None:
-        pictures = {name: attempt(as_png, draw, sweep) for name, draw in figures_of(sweep).items()}
-    else:
-        pictures = dict(drawn)
-    found, room = list[tuple[str, Any]](), _PICTURE_BYTES
-    for name, picture in pictures.items():
-        if not isinstance(picture, Missing) and len(picture) > room:
+        drawn = {name: attempt(as_png, draw, sweep) for name, draw in figures_of(sweep).items()}
+    found, room = [], _PICTURE_BYTES
+    for name, picture in drawn.items():
+        if isinstance(picture, bytes) and len(picture) > room:
             picture = Missing(f"It is too large for this page. It is {name} in the sweep's folder.")
-        elif not isinstance(picture, Missing):
+        elif isinstance(picture, bytes):
             room -= len(picture)
         found.append((_CAPTIONS[name], attempt(data_address, picture, "image/png")))
     return found
@@ -224,7 +228,7 @@ def telling_point(sweep: xr.Dataset) -> ShownPoint:
 def _places(key: xr.DataArray) -> xr.DataArray:
     """From 0 to 1 along the key, as the diagram has them."""
     values = key.to_numpy()
-    scale = scale_of(key)
+    scale = sweeps.scale_of(key)
     if scale == "equal":
         values = np.unique(values, return_inverse=True)[1].reshape(values.shape)
     elif scale == "log":
@@ -271,19 +275,6 @@ def _facts(point: ShownPoint) -> dict[str, Any]:
         "differs": point.differs,
         "headings": ["At the end", *(SIDES[side] for side in sides)],
         "rows": rows,
-    }
-
-
-def _point_in_motion(
-    point: ShownPoint | Missing, scenario: Scenario | Missing, seconds: float
-) -> dict[str, Any]:
-    shown = attempt(_for_showing, scenario, point)
-    runs = attempt(_run_again, shown, seconds)
-    remarks = attempt(_remarks, point, scenario, shown, runs)
-    return {
-        "player": attempt(lambda runs: player(runs[0], runs[1], shown), runs),
-        "point_rerun": attempt(_point_rerun, shown),
-        "remarks": [] if isinstance(remarks, Missing) else remarks,
     }
 
 
