@@ -69,11 +69,9 @@ def sweep(
     varied = _varied(vary or [])
     if precision is not None and (sobol, latin) != (None, None):
         raise InputError("A search with --precision takes no sample. Drop --sobol or --latin.")
-    options: dict[str, Any] = {
-        **{"out": out, "changes": changes_from(changes), "replicates": replicates, "front": front},
-        **{"workers": workers, "scheduler": scheduler, "stop_early": not to_the_end},
-        **{"restart": restart, "progress": True},
-    }
+    options: dict[str, Any] = {"out": out, "restart": restart, "progress": True}
+    options |= {"changes": changes_from(changes), "replicates": replicates, "front": front}
+    options |= {"workers": workers, "scheduler": scheduler, "stop_early": not to_the_end}
     again = "The same command, without --restart," if restart else "The same command"
     with keeping_frames(f"Finished points are saved in {out}. {again} goes on from there."):
         from spatialri import sweeps

@@ -8,7 +8,7 @@ for a few periods to see whether it returns to its state (a stroboscopic map).
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from fractions import Fraction
 from typing import Any, NamedTuple
@@ -23,9 +23,10 @@ from spatialri.errors import SimulationError
 from spatialri.model.numeric import Array
 from spatialri.model.symbols import ZERO, Expr, Floor, Modulo, T, gross
 from spatialri.runs.measures import CELLS, Flags
+from spatialri.runs.progress import Listener
 from spatialri.space.events import Pulse
 
-STILL = 1e-3
+_STILL = 1e-3
 """The most that a density may change in the last tenth of a settled run, relative to its peak."""
 _BALANCED = 0.01
 """The most that births and deaths may differ in a settled population, relative to its turnover."""
@@ -39,18 +40,17 @@ _SLOWED = 0.02
 """The most that the change in the last tenth may be, as a share of that before."""
 _DENSER = 0.001
 _WHOLE_RATIO, _SAME_RATE = 1e-9, 1e-6
-PHASES = (0.13, 0.29, 0.42, 0.57, 0.71, 0.88, 1.0)
+_PHASES = (0.13, 0.29, 0.42, 0.57, 0.71, 0.88, 1.0)
 """Shares of a period, so uneven that no shorter wave hides between them."""
 _MOST_PHASES_COMPARED, _MOST_GENERATIONS_COMPARED = 200, 10_000
 _MOST_PERIODS = 4
 """A cycle may take several periods of the seasons, as a biennial one does."""
+_REMEMBERED = {f"stillness.{name}": name for name in ("reference", "earlier", "first", "recent")}
+"""The attributes of a ConvergenceTest, by their keys in a checkpoint."""
 
 
 class ConvergenceTest:
     """Watches the last tenth of a run, at moments so spaced that no cycle can hide between them."""
-
-    MEMORY = ("reference", "earlier", "first", "recent")
-    """The attributes that a checkpoint keeps."""
 
     def __init__(self, run: Simulation) -> None:
         self.run, self.reference = run, run.batch.state.copy()
@@ -65,6 +65,13 @@ class ConvergenceTest:
     def window(self) -> float:
         return self.times[-1] - self.times[0]
 
+    def memory(self) -> dict[str, Array]:
+        return {key: getattr(self, name) for key, name in _REMEMBERED.items()}
+
+    def recall(self, memory: Mapping[str, Any]) -> None:
+        for key, name in _REMEMBERED.items():
+            setattr(self, name, memory.get(key, self.first))  # Older checkpoints have fewer.
+
     def look(self) -> None:
         """Call at each of `times`."""
         change = distance(self.run.batch.state, self.reference)
@@ -78,14 +85,16 @@ class ConvergenceTest:
         """Per replicate. Neither a slow steady drift nor a lost species' return is rest."""
         run, count = self.run, len(self.run.system.species)
         peaks, before = run.batch.state.max(axis=CELLS), self.reference.max(axis=CELLS)
-        gone = (peaks <= run.batch.thresholds) & (peaks <= before * (1 + STILL))
+        gone = (peaks <= run.batch.thresholds) & (peaks <= before * (1 + _STILL))
         calm = ~self._disturbed(gone)
         if run.noise.is_on:
             nobody = (peaks[:, :count] == 0).all(axis=1) | gone.all(axis=1)
             return np.asarray(calm & nobody & (not run.has_inflow))
         lifetimes = self.window * turnover(run)
-        small = self.recent <= max(STILL, run.settings.tolerance) * peaks
-        slowing = self.recent <= _SLOWED * self.earlier + _solver_error(run, lifetimes) * peaks
+        small = self.recent <= max(_STILL, run.settings.tolerance) * peaks
+        # The relative change that may be the solver's own. In less than a lifetime it is less.
+        error = 0.1 * run.settings.tolerance * np.minimum(lifetimes, 1) + _ROUNDING
+        slowing = self.recent <= _SLOWED * self.earlier + error * peaks
         return np.asarray(calm & ((small & slowing & self._balanced(lifetimes)) | gone).all(axis=1))
 
     def drifts(self) -> Flags:
@@ -95,9 +104,8 @@ class ConvergenceTest:
             return np.zeros(len(peaks), dtype=bool)
         scales = np.where(peaks > run.batch.thresholds, peaks, np.inf)
         share = (self.times[1] - self.times[0]) / self.window
-        return np.asarray(
-            keeps_drifting(run, self.first / scales, self.recent / scales, share).any(axis=1)
-        )
+        drifting = _keeps_drifting(run, self.first / scales, self.recent / scales, share)
+        return np.asarray(drifting.any(axis=1))
 
     def _balanced(self, lifetimes: Array) -> Flags:
         """Whether births about equal deaths. If not, the change was small only for want of time."""
@@ -113,7 +121,7 @@ class ConvergenceTest:
         peaks = run.species_state.max(axis=CELLS)
         fell = (self.earlier[:, :count] > peaks) | (run.control.lost_share > 0)
         return np.asarray(
-            (self.recent[:, :count] < STILL * peaks) & (peaks <= run.thresholds) & fell
+            (self.recent[:, :count] < _STILL * peaks) & (peaks <= run.thresholds) & fell
         )
 
     def _disturbed(self, gone: Flags) -> Flags:
@@ -143,7 +151,7 @@ def noticeable(run: Simulation) -> float:
     return run.settings.tolerance * (0.01 if exact else 1)
 
 
-def keeps_drifting(run: Simulation, first: Array, whole: Array, share: float) -> Any:
+def _keeps_drifting(run: Simulation, first: Array, whole: Array, share: float) -> Flags:
     """Whether a change will go far, if it slows down at the rate seen so far.
 
     `first` is the relative change after a `share` of some time, and `whole` that after all of it.
@@ -151,12 +159,8 @@ def keeps_drifting(run: Simulation, first: Array, whole: Array, share: float) ->
     early, late = first / share, (whole - first) / (1 - share)
     with np.errstate(all="ignore"):
         slowing = 2 * np.log(early / late)
-    return (whole > noticeable(run)) & (first > 0) & (late > 0) & (late > _FAR * slowing)
-
-
-def _solver_error(run: Simulation, lifetimes: Array) -> Array:
-    """The relative change that may be the solver's own. In less than a lifetime it is less."""
-    return np.asarray(0.1 * run.settings.tolerance * np.minimum(lifetimes, 1) + _ROUNDING)
+    goes_far = (first > 0) & (late > 0) & (late > _FAR * slowing)
+    return np.asarray((whole > noticeable(run)) & goes_far)
 
 
 def turnover(run: Simulation) -> Array:
@@ -191,25 +195,23 @@ def still_repeating(run: Simulation) -> list[Pulse]:
 
 
 def forcing_period(run: Simulation) -> float | None:
-    """None if there is none, or if the run has not lasted two."""
-    period = _period(run) if run.system.depends_on_time or run.system.events else None
-    return period if period and 2 * period <= run.settings.duration * (1 + _WHOLE_RATIO) else None
-
-
-def _period(run: Simulation) -> float | None:
-    """The shortest time after which the seasons and the events all repeat."""
+    """The shortest time after which all seasons and events repeat, if the run has lasted two."""
+    if not (run.system.depends_on_time or run.system.events):
+        return None
     formulas = run.forcing.system.formulas
     waves = set().union(*(formula.atoms(*PERIODIC, Floor, Modulo) for formula in formulas))
-    seasons = _common_multiple(filter(None, (_own_period(wave, run) for wave in waves)))
+    seasons = _common_multiple(_own_period(wave, run) for wave in waves)
     # abs(sin(t)) and sin(t)^2 repeat twice as often as sin(t).
     for _ in range(2):
         if seasons and seasons <= 2 * run.settings.duration and _rates_repeat(run, seasons / 2):
             seasons /= 2
     periods = [seasons, *(pulse.every for pulse in still_repeating(run))]
-    if not run.system.generations:
-        return _common_multiple(filter(None, periods))
-    period = round(_common_multiple(filter(None, [*periods, 1.0])) or 1)
-    return float(period) if period > 1 else None
+    if run.system.generations:
+        whole = round(_common_multiple([*periods, 1.0]) or 1)
+        period = float(whole) if whole > 1 else None
+    else:
+        period = _common_multiple(periods)
+    return period if period and 2 * period <= run.settings.duration * (1 + _WHOLE_RATIO) else None
 
 
 def _own_period(wave: Expr, run: Simulation) -> float | None:
@@ -220,10 +222,10 @@ def _own_period(wave: Expr, run: Simulation) -> float | None:
     return 1 / abs(float(frequency)) if frequency.is_number and frequency != 0 else None
 
 
-def _common_multiple(periods: Iterable[float]) -> float | None:
+def _common_multiple(periods: Iterable[float | None]) -> float | None:
     """The least one, if the periods are in simple ratios."""
     common = None
-    for period in sorted(periods):
+    for period in sorted(filter(None, periods)):
         ratio = Fraction(period / (common or period)).limit_denominator(1000)
         if not math.isclose(ratio, period / (common or period), rel_tol=_WHOLE_RATIO):
             return None
@@ -237,7 +239,7 @@ def _rates_repeat(run: Simulation, period: float) -> bool:
     stops = Forcing(replace(system, start=start), run.time, quiet=True).first_stops
     edges = np.array([start, *stops[:_MOST_PHASES_COMPARED], run.time])
     times = np.concatenate(
-        [edges[:-1] + 0.38 * np.diff(edges), start + period * np.array(PHASES[:-1])]
+        [edges[:-1] + 0.38 * np.diff(edges), start + period * np.array(_PHASES[:-1])]
     )
     if system.generations:
         times = np.ceil(start) + np.arange(min(2 * period, _MOST_GENERATIONS_COMPARED))
@@ -271,27 +273,25 @@ class _Return(NamedTuple):
     """The furthest that it got, in this period, from its state at the end of the run."""
 
 
-def find_cycle(
-    run: Simulation, period: float, progress: Callable[[float], None] | None
-) -> ForcedCycle | None:
+def find_cycle(run: Simulation, period: float, progress: Listener | None) -> ForcedCycle | None:
     """Run on for a period or a few. None if the rates make no sense after the end."""
-    end, trial = run.time, _Trial(run, period, progress)
+    strobe = _StroboscopicMap(run, period, progress)
     try:
-        found = [trial.cycle(1)]
-        while len(found) < trial.most and not found[-1].repeats.all():
-            found.append(trial.cycle(len(found) + 1))
+        found = [strobe.cycle(1)]
+        while len(found) < strobe.most and not found[-1].repeats.all():
+            found.append(strobe.cycle(len(found) + 1))
     except SimulationError:
-        run.batch.state[:] = trial.first
+        run.batch.state[:] = strobe.first
         return None
     finally:
-        run.set_clock(end)
+        run.set_clock(strobe.end)
     return max(found, key=lambda cycle: cycle.repeats.sum())
 
 
-class _Trial:
-    def __init__(
-        self, run: Simulation, period: float, progress: Callable[[float], None] | None
-    ) -> None:
+class _StroboscopicMap:
+    """Takes the run on from its end a period at a time, as far as is asked for."""
+
+    def __init__(self, run: Simulation, period: float, progress: Listener | None) -> None:
         self.run, self.period, self.progress = run, period, progress
         self.end, self.first = run.time, run.batch.state.copy()
         self.peaks = self.first.max(axis=CELLS)
@@ -303,13 +303,13 @@ class _Trial:
         run, tolerance = self.run, self.run.settings.tolerance
         change, highest = self._after(count).change, self._highest(0, count)
         present = highest > run.batch.thresholds
-        allowed = max(STILL * min(1, 10 * count * self.period / run.settings.duration), tolerance)
+        allowed = max(_STILL * min(1, 10 * count * self.period / run.settings.duration), tolerance)
         repeats = change <= allowed
         # The solver does not follow a stage that is as good as gone, so its next peak must tell.
         unseen = present & (self.peaks < run.batch.floors)
         doubtful = unseen | (change > noticeable(run))
         if (repeats | ~present).all(axis=1).any() and doubtful[present].any():
-            repeats &= ~keeps_drifting(run, change, self._after(2 * count).change, 0.5)
+            repeats &= ~_keeps_drifting(run, change, self._after(2 * count).change, 0.5)
             rise = np.abs(self._highest(count, 2 * count) - highest)
             repeats &= ~unseen | (rise <= allowed * highest)
         gone = ~present & ~self._after(count).grown
@@ -329,7 +329,7 @@ class _Trial:
     def _go_round(self) -> _Return:
         run, done, state = self.run, len(self.returns), self.run.batch.state
         highest = swing = np.zeros_like(self.peaks)
-        for phase in PHASES:
+        for phase in _PHASES:
             stop = self.end + (done + phase) * self.period
             stop = round(stop) if run.system.generations else stop
             while run.time < stop:
@@ -339,4 +339,4 @@ class _Trial:
             if self.progress:
                 self.progress((done + phase) / self.most / 2)
         change = distance(state, self.first) / np.maximum(self.peaks, run.batch.floors)
-        return _Return(change, state.max(axis=CELLS) > self.peaks * (1 + STILL), highest, swing)
+        return _Return(change, state.max(axis=CELLS) > self.peaks * (1 + _STILL), highest, swing)

@@ -1,4 +1,4 @@
-"""The layout of a result: its coordinates, variables and attributes."""
+"""The layout of a result: its coordinates, variables and attributes, the verdict among them."""
 
 from __future__ import annotations
 
@@ -20,13 +20,17 @@ from spatialri.io.results.frames import Series
 from spatialri.io.scenario.writing import serialised
 from spatialri.io.storage import FORMAT_VERSION
 from spatialri.model.model import Model
+from spatialri.model.numeric import Array
+from spatialri.runs.diagnostics import is_mapped, scale_of
 from spatialri.runs.judgement import Judgement
 from spatialri.runs.measures import OVERALL, PER_SPECIES, measure
-from spatialri.runs.outcomes import Tally
+from spatialri.runs.outcomes import Outcome, Tally
 from spatialri.scenario import Scenario
 from spatialri.space.gis.alignment import placement_of
 from spatialri.space.gis.crs import degrees_and_unit
 from spatialri.space.landscape import WELL_MIXED, Landscape
+from spatialri.space.mixing_remarks import mixing_remarks
+from spatialri.space.system import System
 from spatialri.wording import listed
 
 _PACKAGES = ("numpy", "scipy", "sympy", "numba", "xarray", "py-pde")
@@ -41,7 +45,7 @@ def fixed_part(scenario: Scenario) -> xr.Dataset:
     for axis, name in enumerate("xy"[: space.dimensions]):
         place = placement_of(space)
         low, step = place.origin[axis], place.spacing[axis]
-        high = place.top if axis and place.top == place.top else low + space.size[axis]
+        high = place.top if axis and not math.isnan(place.top) else low + space.size[axis]
         attrs = {"cell_size": step, "edges": [low, high], "periodic": int(space.periodic[axis])}
         coords[name] = (name, space.centres(axis), attrs | axis_attributes(space, axis))
     text, arrays = serialised(scenario)
@@ -61,6 +65,17 @@ def fixed_part(scenario: Scenario) -> xr.Dataset:
             "versions": _versions(),
         },
     )
+
+
+def at_start(scenario: Scenario, system: System, state: Array) -> dict[str, float | str]:
+    """The attributes that depend on the starting state."""
+    threshold, share = scenario.run.loss_rule(scenario.noise.demographic)
+    highest = float(system.highest_densities(state[0])[: len(system.species)].max())
+    # For programs that read a single threshold: the user's, or else one scaled to the start.
+    attrs = {"extinction_threshold": max(threshold, share * min(1.0, highest))}
+    if scenario.run.well_mixed:
+        return attrs | {"notes": "\n".join(mixing_remarks(system, state[0]))}
+    return attrs | ({"scale": scale_of(system, state[0])} if is_mapped(scenario.space) else {})
 
 
 @cache
@@ -98,9 +113,9 @@ def _georeference(space: Landscape) -> dict[str, Any]:
 
 
 def series_of(scenario: Scenario) -> dict[str, Series]:
-    lead = (*_replicate_dim(scenario.run.replicates), "time")
-    cells = ("y", "x")[2 - _saved_space(scenario).dimensions :]
-    mapped = {"grid_mapping": "crs"} if "crs" in _georeference(_saved_space(scenario)) else {}
+    space, lead = _saved_space(scenario), (*_replicate_dim(scenario.run.replicates), "time")
+    cells = ("y", "x")[2 - space.dimensions :]
+    mapped = {"grid_mapping": "crs"} if space.crs or space.geographic else {}
     series = {"density": Series((*lead, "species", *cells), {"long_name": "density", **mapped})}
     for field in scenario.model.equations.fields:
         series[field.name] = Series(
@@ -119,7 +134,7 @@ def frame_bytes(scenario: Scenario) -> float:
     return 8.0 * frames * compartments * math.prod(_saved_space(scenario).cells)
 
 
-def frame_of(run: Simulation) -> dict[str, Any]:
+def frame_of(run: Simulation) -> dict[str, Array | float]:
     system, state = run.system, run.batch.state
     if system.landscape.has_barriers:
         state = np.where(system.landscape.mask, state, np.nan)
@@ -135,20 +150,22 @@ def frame_of(run: Simulation) -> dict[str, Any]:
 
 def ending_of(model: Model, judged: Judgement) -> xr.Dataset:
     """The attributes describe the commonest outcome, and with replicates variables give each."""
-    each = judged.outcomes.each(model.species)
-    tally, remark = Tally(each), judged.remark(model.species, model.time == "generations")
-    attrs: dict[str, Any] = {
+    each, unstable = judged.outcomes.each(model.species), judged.unstable.argmax()
+    nudged = None if judged.nudged is None else judged.nudged.each(model.species)[unstable]
+    tally, remark = Tally(each), _remark(judged, each[unstable], nudged, model.time)
+    attrs: dict[str, float | str] = {
         "complete": 1,
         "outcome": tally.typical.kind,
         "winner": tally.typical.winner or "",
         "settled": int(judged.settled.all()),
-        "verdict": " ".join(filter(None, [tally.verdict, judged.doubt, remark])),
+        "verdict": " ".join(filter(None, [tally.verdict, judged.doubt, remark, *judged.stranded])),
     }
     if judged.cycle_period:
         attrs["cycle_period"] = judged.cycle_period
-    if judged.nudged is not None:
-        after = judged.nudged.each(model.species)[judged.unstable.argmax()]
-        attrs |= {"nudged_outcome": after.kind, "nudged_winner": after.winner or ""}
+    if nudged is not None:
+        attrs |= {"nudged_outcome": nudged.kind, "nudged_winner": nudged.winner or ""}
+    if judged.stranded:
+        attrs["stranded"] = " ".join(judged.stranded)
     lead = _replicate_dim(len(each))
     per_species = {
         "extinction_time": (judged.extinction_time, "when the species was lost; NaN if it was not"),
@@ -163,6 +180,28 @@ def ending_of(model: Model, judged: Judgement) -> xr.Dataset:
         variables["winner"] = (lead, np.array([end.winner or "" for end in each], dtype=object))
         variables["settled"] = (lead, judged.settled)
     return xr.Dataset(variables, attrs=attrs)
+
+
+def _remark(judged: Judgement, before: Outcome, nudged: Outcome | None, time_kind: str) -> str:
+    """On whether the outcome will last. `before` and `nudged` are of an unstable replicate."""
+    if judged.unstable.any():
+        place = "rests on an unstable equilibrium"
+        if judged.cycle_period:
+            place = "follows an unstable cycle"
+        sequel = f"after a nudge {nudged or 'the run blows up'}"
+        if nudged == before:
+            sequel = "a small disturbance grows"
+        return f"This is not settled: it {place}, and {sequel}."
+    if not judged.settled.all():
+        reason = "noise keeps densities moving" if judged.noisy else "densities were still changing"
+        return f"This is not settled: {reason}."
+    remarks = []
+    if judged.cycle_period:
+        period = f"{judged.cycle_period:.6g}" + " generations" * (time_kind == "generations")
+        remarks.append(f"Densities follow a cycle that repeats with a period of {period}.")
+    if judged.untested.any():
+        remarks.append("The run was too short to test whether a small disturbance would grow.")
+    return " ".join(remarks)
 
 
 def _saved_space(scenario: Scenario) -> Landscape:

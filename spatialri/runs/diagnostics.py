@@ -6,7 +6,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from spatialri.engine.preflight import unsupplied_growth
 from spatialri.engine.simulation import Simulation
 from spatialri.errors import warn
 from spatialri.model.numeric import Array
-from spatialri.runs.measures import CELLS
+from spatialri.runs.measures import CELLS, Indices
 from spatialri.space.landscape import Landscape
 from spatialri.space.system import System
 
@@ -25,8 +24,10 @@ _REACH = 3
 """Cells on each side of a step, at the ends of which its two states are read."""
 _CANDIDATES = 8
 _MOST_FACES = 4096
-SCRAP = 0.05
+_SCRAP = 0.05
 """A share of the habitat's area."""
+_Window = tuple[Indices, Indices]
+"""The rows and columns of the cells across a step."""
 
 
 class ResolutionCheck:
@@ -75,22 +76,20 @@ def _coarse_grid(run: Simulation) -> str | None:
     return None
 
 
-def _undisturbed(run: Simulation, window: tuple[Any, Any]) -> float:
+def _undisturbed(run: Simulation, window: _Window) -> float:
     """The time since the start, or since an event last left a step of its own in these cells."""
     last = run.system.start
     for pulse in run.system.events:
         done = pulse.next_after(min(run.time, pulse.last) + run.schedule.slack)[0]
         if done and np.ptp(pulse.amounts[window]):
-            every = pulse.every
-            last = max(
-                last, pulse.times[0] + (done - 1) * every if every else pulse.times[done - 1]
-            )
+            times, every = pulse.times, pulse.every
+            last = max(last, times[0] + (done - 1) * every if every else times[done - 1])
     return run.time - last
 
 
 def _steps(
     system: System, state: Array, axis: int, thresholds: Array
-) -> Iterator[tuple[tuple[Any, Any], float]]:
+) -> Iterator[tuple[_Window, float]]:
     """The steepest steps in uniform habitat: the cells across each, and its relative height."""
     landscape, along = system.landscape, 1 - axis
     cells, wraps = landscape.cells[axis], landscape.periodic[axis]
@@ -111,16 +110,14 @@ def _steps(
         usable &= np.abs(course[:, -1] - course[:, 0]) > 0.8 * np.abs(np.diff(course)).sum(axis=1)
         for values in system.maps.values() if usable.any() else ():
             local = values[window]
-            uneven = np.ptp(local, axis=1)
-            usable &= (uneven <= 0.3 * np.ptp(values)) & (
-                uneven <= np.abs(local).min(axis=1) + 0.1 * np.ptp(values)
-            )
+            uneven, span = np.ptp(local, axis=1), np.ptp(values)
+            usable &= (uneven <= 0.3 * span) & (uneven <= np.abs(local).min(axis=1) + 0.1 * span)
         for index in np.flatnonzero(usable)[np.argsort(-jumps[faces[usable]])[:_CANDIDATES]]:
             yield (window[0][index], window[1][index]), jumps[faces[index]] / density.max()
 
 
 def _natural_scales(
-    system: System, state: Array, window: tuple[Any, Any], time: float
+    system: System, state: Array, window: _Window, time: float
 ) -> tuple[float, float, float]:
     """What the rates give a front between the window's ends, roughly.
 
@@ -129,10 +126,8 @@ def _natural_scales(
     count, (rows, columns) = len(system.species), window
     across = state[:, rows, columns]
     path = np.linspace(across[:, 0], across[:, -1], 17).T[:, 1:-1]
-    place = {
-        symbol: values[rows[_REACH], columns[_REACH]] for symbol, values in system.maps.items()
-    }
-    rates = system.rates.at(time, place)
+    middle = (rows[_REACH], columns[_REACH])
+    rates = system.rates.at(time, {symbol: there[middle] for symbol, there in system.maps.items()})
     change, mobility = rates.values(path, "change", "mobility")[:, :count]
     growth = rates.evaluate(unsupplied_growth(system)[:count], path)
     floors = RARE_SHARE * state[:count].max(axis=CELLS) + np.finfo(float).tiny
@@ -144,10 +139,9 @@ def _natural_scales(
     if not (drift > 0 and moving.any()):
         return math.inf, math.inf, 0.0
     thin_end = (np.arange(count), np.where(step > 0, 0, -1))
-    invading = (np.abs(step) > 0.5) & (growth[thin_end] > 0) & (mobility[thin_end] > 0)
-    edge = math.sqrt(
-        (mobility[thin_end][invading] / growth[thin_end][invading]).min(initial=np.inf)
-    )
+    growth, mobility = growth[thin_end], mobility[thin_end]
+    invading = (np.abs(step) > 0.5) & (growth > 0) & (mobility > 0)
+    edge = math.sqrt((mobility[invading] / growth[invading]).min(initial=np.inf))
     return 1.1 * math.sqrt(moving[moving > 0].min() / drift), edge, 4 * float(drift)
 
 
@@ -162,7 +156,7 @@ def scale_of(system: System, state: Array) -> str:
     cells = " x ".join(map(str, landscape.cells))
     width, height = np.divide(landscape.extent, landscape.cells).tolist()
     side = f"{width:.3g}" + f" x {height:.3g}" * (abs(width / height - 1) > 0.01)
-    reach = _reach(system, state)
+    reach = _displacement(system, state)
     clock = "generation" if system.generations else "unit of time"
     return (
         f"The map has {cells} cells of {side}{unit}. Movement along one axis is up to "
@@ -172,7 +166,7 @@ def scale_of(system: System, state: Array) -> str:
 
 def warn_of_long_moves(system: System, state: Array) -> None:
     landscape = system.landscape
-    if _reach(system, state) <= max(landscape.extent):
+    if _displacement(system, state) <= max(landscape.extent):
         return
     name = "sigma" if system.generations else "m"
     hint = "If the file has no cell size, give the map's width and height as space.size."
@@ -181,8 +175,8 @@ def warn_of_long_moves(system: System, state: Array) -> None:
     warn(f"{scale_of(system, state)} That crosses the whole map: check the unit of {name}. {hint}")
 
 
-def _reach(system: System, state: Array) -> float:
-    """The standard deviation of displacement."""
+def _displacement(system: System, state: Array) -> float:
+    """Its largest standard deviation along an axis, in a generation or a unit of time."""
     mobilities = system.evaluate(system.rates.formulas("mobility")[: len(system.species)], state)
     most = float(np.nan_to_num(mobilities[:, system.landscape.mask]).max(initial=0.0))
     return most if system.generations else (2 * most) ** 0.5
@@ -200,7 +194,7 @@ def stranded(run: Simulation) -> Iterator[str]:
         own = zip(run.species_state[:, index], run.thresholds[:, index], strict=True)
         alive = (density[landscape.mask] > threshold for density, threshold in own)
         held = np.array([shares[np.unique(pieces[each])].sum() for each in alive])
-        small = held[(held > 0) & (held < SCRAP)]
+        small = held[(held > 0) & (held < _SCRAP)]
         if len(small):
             often = f"In {len(small)} of {len(held)} replicates " * (len(held) > 1)
             yield (

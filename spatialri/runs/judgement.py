@@ -11,7 +11,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,7 +29,8 @@ from spatialri.runs.convergence import (
     still_repeating,
     turnover,
 )
-from spatialri.runs.measures import CELLS, Flags, measure
+from spatialri.runs.diagnostics import stranded
+from spatialri.runs.measures import CELLS, Flags, Indices, measure
 from spatialri.runs.outcomes import OUTCOMES, Outcome
 from spatialri.runs.progress import Listener, part_of
 from spatialri.space.mixture import without_space
@@ -51,9 +52,10 @@ class Outcomes(NamedTuple):
     present: Flags
     """(replicate, species)"""
     apart: Flags
+    measures: dict[str, Array]
 
     @property
-    def kinds(self) -> Any:
+    def kinds(self) -> Indices:
         """Indices into OUTCOMES."""
         nobody, not_all = ~self.present.any(axis=1), ~self.present.all(axis=1)
         return np.select([nobody, not_all, ~self.apart], [0, 1, 2], 3)
@@ -65,10 +67,8 @@ class Outcomes(NamedTuple):
 
 def classify(run: Simulation) -> Outcomes:
     measures = measure(run.species_state, run.system.landscape)
-    return Outcomes(
-        measures["peak_density"] > run.thresholds,
-        measures["overlap"] < run.settings.overlap_threshold,
-    )
+    present = measures["peak_density"] > run.thresholds
+    return Outcomes(present, measures["overlap"] < run.settings.overlap_threshold, measures)
 
 
 @dataclass
@@ -76,48 +76,19 @@ class Judgement:
     """Arrays have one entry per replicate."""
 
     outcomes: Outcomes
-    lost_at: Array
+    extinction_time: Array
     thresholds: Array
     noisy: bool
     settled: Flags
     unstable: Flags
     untested: Flags
     """Settled, but its stability could not be tested."""
+    stranded: list[str]
+    """A sentence for each species that is left only on scraps of habitat."""
+    doubt: str
+    """A sentence on a species that counts as lost, but rests below its threshold."""
     cycle_period: float | None = None
     nudged: Outcomes | None = None
-    doubt: str = ""
-
-    @property
-    def extinction_time(self) -> Array:
-        return np.where(self.outcomes.present, np.nan, self.lost_at)
-
-    def remark(self, species: tuple[str, ...], generations: bool) -> str:
-        """What to say after the outcome, if anything."""
-        if self.unstable.any():
-            place = "rests on an unstable equilibrium"
-            if self.cycle_period:
-                place = "follows an unstable cycle"
-            return f"This is not settled: it {place}, and {self._after_nudge(species)}."
-        if not self.settled.all():
-            reason = (
-                "noise keeps densities moving" if self.noisy else "densities were still changing"
-            )
-            return f"This is not settled: {reason}."
-        remarks = []
-        if self.cycle_period:
-            period = f"{self.cycle_period:.6g}{' generations' * generations}"
-            remarks.append(f"Densities follow a cycle that repeats with a period of {period}.")
-        if self.untested.any():
-            remarks.append("The run was too short to test whether a small disturbance would grow.")
-        return " ".join(remarks)
-
-    def _after_nudge(self, species: tuple[str, ...]) -> str:
-        if self.nudged is None:
-            return "after a nudge the run blows up"
-        before, after = (
-            o.each(species)[self.unstable.argmax()] for o in (self.outcomes, self.nudged)
-        )
-        return "a small disturbance grows" if after == before else f"after a nudge {after}"
 
 
 def judge(
@@ -127,13 +98,19 @@ def judge(
     outcomes, period = classify(run), forcing_period(run)
     dormant = ~outcomes.present & _will_return(run, period)
     outcomes = outcomes._replace(present=outcomes.present | dormant)
-    lost_at, thresholds = run.batch.lost_at[:, : len(run.system.species)], run.thresholds
-    still = convergence.verdict() & ~dormant.any(axis=1)
-    none, drifts = np.zeros_like(still), convergence.drifts()
+    lost_at = run.batch.lost_at[:, : len(run.system.species)]
+    still, drifts = convergence.verdict() & ~dormant.any(axis=1), convergence.drifts()
     found = Judgement(
-        outcomes, lost_at.copy(), thresholds.copy(), run.noise.is_on, still, none, none
+        outcomes,
+        np.where(outcomes.present, np.nan, lost_at),
+        run.thresholds.copy(),
+        run.noise.is_on,
+        settled=still,
+        unstable=np.zeros_like(still),
+        untested=np.zeros_like(still),
+        stranded=list(stranded(run)),
+        doubt=_warn_of_rare_residents(run, convergence.rests_below_threshold() & ~dormant),
     )
-    found.doubt = _warn_of_rare_residents(run, convergence.rests_below_threshold() & ~dormant)
     del convergence.reference  # To make room for the copies that follow.
     if run.noise.is_on:
         return found
@@ -141,16 +118,18 @@ def judge(
     # Any other event after the end is no part of the run.
     run.schedule.pulses = tuple(replace(pulse, last=math.inf) for pulse in still_repeating(run))
     # Rates are known only up to the end, so a run that follows time goes through its end again.
-    lap = Lap(convergence.times[0], run.time) if run.system.depends_on_time else Lap(run.time)
-    lap = lap._replace(unit=2.0 * (run.system.generations))
+    unit = 2.0 if run.system.generations else 0.0
+    lap = _Lap(run.time, math.inf, unit)
+    if run.system.depends_on_time:
+        lap = _Lap(convergence.times[0], run.time, unit)
     if period and (cycle := find_cycle(run, period, part_of(progress, 0.0, 0.25))):
         found.settled, drifts = np.where(cycle.swings, cycle.repeats, still), drifts & ~cycle.swings
         found.cycle_period = cycle.period if (cycle.repeats & cycle.swings).any() else None
-        lap = Lap(run.time, run.time + cycle.period, cycle.period)
+        lap = _Lap(run.time, run.time + cycle.period, cycle.period)
 
     tested = found.settled & outcomes.present.any(axis=1)
     if tested.any():
-        test = stability_of(run, lap, tested, part_of(progress, 0.25, 1.0))
+        test = _stability(run, lap, tested, part_of(progress, 0.25, 1.0))
         found.unstable, found.untested, found.nudged = test
         found.settled = found.settled & ~found.unstable & ~drifts
     return found
@@ -193,7 +172,7 @@ def _warn_of_rare_residents(run: Simulation, resting: Flags) -> str:
     return words
 
 
-class Lap(NamedTuple):
+class _Lap(NamedTuple):
     """The stretch of time that the test goes through again and again."""
 
     start: float
@@ -202,24 +181,24 @@ class Lap(NamedTuple):
     """States are compared only after whole multiples of this, if it is not 0."""
 
 
-def stability_of(run: Simulation, lap: Lap, tested: Flags, progress: Listener | None) -> _Stability:
+def _stability(run: Simulation, lap: _Lap, tested: Flags, progress: Listener | None) -> _Stability:
     """It moves the run on. `tested` are the replicates at rest, and `progress` takes a share."""
-    system, means = run.forcing.system, _if_even(run)
-    test = _Test(run, lap, tested, progress)
+    system, means = run.forcing.system, _uniform_state(run)
+    test = _PerturbationTest(run, lap, tested, progress)
     found = test.result()
     if means is None or found.unstable.any() or not test.cut_short:
         return found
-    # An even state is unstable in space if it is so well mixed, and that costs next to nothing.
+    # A uniform state is unstable in space if it is so well mixed, and that costs next to nothing.
     pooled = Simulation.from_system(
         without_space(system, {}), means, replace(run.settings, engine="spatialri")
     )
     pooled.batch.thresholds[:] = run.batch.thresholds
     pooled.set_clock(lap.start)
-    mixed = _Test(pooled, lap, tested, None).result()
+    mixed = _PerturbationTest(pooled, lap, tested, None).result()
     return mixed if mixed.unstable.any() else found
 
 
-def _if_even(run: Simulation) -> Array | None:
+def _uniform_state(run: Simulation) -> Array | None:
     """The state in one cell, if all cells are alike and nothing happens at the edges."""
     system, state = run.system, run.batch.state
     if system.maps or system.events or not system.landscape.is_closed:
@@ -261,11 +240,11 @@ class _OutOfWork(Exception):
     pass
 
 
-class _Continuation:
+class _Trajectory:
     """One of the two runs. They share the stepper, and each has its own batch."""
 
     def __init__(
-        self, run: Simulation, batch: Batch, lap: Lap, watch: Callable[[float], None]
+        self, run: Simulation, batch: Batch, lap: _Lap, watch: Callable[[float], None]
     ) -> None:
         self.run, self.batch, self.lap, self.watch = run, batch, lap, watch
         self.time, self.elapsed = lap.start, 0.0
@@ -281,8 +260,10 @@ class _Continuation:
             run.integrate(self.time, self.watch)
 
 
-class _Test:
-    def __init__(self, run: Simulation, lap: Lap, tested: Flags, progress: Listener | None) -> None:
+class _PerturbationTest:
+    def __init__(
+        self, run: Simulation, lap: _Lap, tested: Flags, progress: Listener | None
+    ) -> None:
         self.run, self.lap, self.tested, self.progress = run, lap, tested, progress
         self.run_work, self.allowance = float(run.batch.work.sum()), _TO_LOOK
         self.peaks = np.maximum(run.batch.state.max(axis=CELLS), _TINY)
@@ -294,8 +275,8 @@ class _Test:
         self.noticeable, self.cut_short = noticeable(run), False
 
         run.batch.work[:] = 0.0
-        self.disturbed = _Continuation(run, run.batch.copy(), lap, self._watch)
-        self.undisturbed = _Continuation(run, run.batch, lap, self._watch)
+        self.disturbed = _Trajectory(run, run.batch.copy(), lap, self._watch)
+        self.undisturbed = _Trajectory(run, run.batch, lap, self._watch)
         self.disturbed.batch.state *= 1 + NUDGE * _disturbance(run.batch.state.shape[1:])
         self.disturbed.batch.twins[:], self.disturbed.batch.steps[:] = -1, 0.0
 
@@ -380,7 +361,7 @@ class _Test:
             raise _OutOfWork
 
 
-def _disturbance(shape: tuple[int, ...]) -> Any:
+def _disturbance(shape: tuple[int, ...]) -> Array:
     """Favours the first species, tilts each one across the landscape, and roughens it slightly."""
     generator = streams.stream(0, streams.NUDGE)
     size, rows, columns = shape

@@ -11,6 +11,7 @@ from spatialri.model.numeric import Array
 from spatialri.space.landscape import Landscape
 
 Flags = NDArray[np.bool_]
+Indices = NDArray[np.intp]
 
 PER_SPECIES = {
     "total": "density summed over the habitat's area",
@@ -38,13 +39,12 @@ def measure(densities: Array, landscape: Landscape) -> dict[str, Array]:
     with np.errstate(invalid="ignore", divide="ignore"):
         # For two species this is sum |n1 - n2| / sum (n1 + n2).
         segregation = (count * densities.max(axis=1).sum(axis=CELLS) / everyone - 1) / (count - 1)
-        shares = sums[..., None, None]
-        overlaps = [
-            np.minimum(densities[:, i] / shares[:, i], densities[:, j] / shares[:, j]).sum(
-                axis=CELLS
-            )
+        totals = sums[..., None, None]
+        common = (
+            np.minimum(densities[:, i] / totals[:, i], densities[:, j] / totals[:, j])
             for i, j in combinations(range(count), 2)
-        ]
+        )
+        overlaps = [shares.sum(axis=CELLS) for shares in common]
         return {
             "total": sums * largest,
             "mean_density": sums / cells,

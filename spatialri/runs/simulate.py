@@ -14,25 +14,20 @@ import xarray as xr
 
 from spatialri.engine.simulation import Simulation, lay_out_scenario, starting_state
 from spatialri.errors import InputError, SimulationError, warn
-from spatialri.io.results.frames import FrameFile, Frames, Series, read_checkpoint, resume_folder
+from spatialri.io.results.frames import FrameFile, Frames, read_checkpoint, resume_folder
 from spatialri.io.results.reading import open_result, require_whole
 from spatialri.io.scenario.writing import identity, require_same
 from spatialri.io.storage import claimed
 from spatialri.model.model import Model
-from spatialri.model.numeric import Array
 from spatialri.runs import dataset
 from spatialri.runs.convergence import ConvergenceTest
-from spatialri.runs.diagnostics import ResolutionCheck, is_mapped, scale_of, stranded
-from spatialri.runs.judgement import judge
+from spatialri.runs.diagnostics import ResolutionCheck
+from spatialri.runs.judgement import Judgement, judge
 from spatialri.runs.progress import STEPPING_SHARE, Listener, Progress, listener, part_of
 from spatialri.scenario import Scenario, as_scenario
 from spatialri.settings import Noise
-from spatialri.space.mixing_remarks import mixing_remarks
-from spatialri.space.system import System
 
 CHECKPOINT_SECONDS = 1.0
-_KEY = "stillness."
-"""What a checkpoint calls the memory of the ConvergenceTest."""
 
 
 def simulate(
@@ -74,8 +69,7 @@ def simulate(
         if resume:
             raise InputError("Only a run that is written to a file can be resumed: give out=.")
         with listener(progress) as show:
-            started, layout = _started(scenario.seeded())
-            return Recording(started, Frames(*layout)).finish(show)
+            return Recording(scenario.seeded()).finish(show)
     path = Path(out)
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give the name of the result file.")
@@ -102,66 +96,52 @@ def _into_file(
         now = identity(scenario.seeded(finished.run.seed))
         require_same(identity(finished), now, str(path), advice)
         return open_result(path)
-    scenario = scenario.seeded()
-    started, layout = _started(scenario)
-    if not resume and (resume_folder(path) / "checkpoint.npz").exists():
-        warn(f"Starting again, in place of the interrupted run in {resume_folder(path)}.")
-    frames = FrameFile(*layout, path, saved)
-    label = {"scenario": identity(scenario), "seed": scenario.run.seed}
-    if saved is None:
-        frames.checkpoint(label)
-    return Recording(started, frames, label, saved).finish(progress)
-
-
-def _started(scenario: Scenario) -> tuple[Simulation, tuple[xr.Dataset, dict[str, Series], int]]:
-    """The run at its start, and the layout of its result."""
-    system = lay_out_scenario(scenario)
-    state, fixed = starting_state(scenario, system), dataset.fixed_part(scenario)
-    fixed.attrs["extinction_threshold"] = _one_threshold(scenario, system, state[0])
-    if scenario.run.well_mixed:
-        fixed.attrs["notes"] = "\n".join(mixing_remarks(system, state[0]))
-    elif is_mapped(scenario.space):
-        fixed.attrs["scale"] = scale_of(system, state[0])
-    frames = len(scenario.run.frame_times(scenario.model.time))
-    run = Simulation.from_system(
-        system, state, scenario.run, scenario.noise, well_mixed=scenario.run.well_mixed
-    )
-    return run, (fixed, dataset.series_of(scenario), frames)
-
-
-def _one_threshold(scenario: Scenario, system: System, state: Array) -> float:
-    """For programs that read a single number: the user's, or else one scaled to the start."""
-    threshold, share = scenario.run.loss_rule(scenario.noise.demographic)
-    highest = system.highest_densities(state)[: len(system.species)].max()
-    return max(threshold, share * min(1.0, float(highest)))
+    return Recording(scenario.seeded(), path, saved).finish(progress)
 
 
 class Recording:
-    """`label` goes into each checkpoint, and `saved` is the one to go on from."""
+    """A seeded scenario's run. Frames go to `path` if given, on from the checkpoint `saved`."""
+
+    judgement: Judgement
+    """Once it has finished."""
 
     def __init__(
-        self,
-        run: Simulation,
-        frames: Frames,
-        label: Mapping[str, Any] | None = None,
-        saved: Mapping[str, Any] | None = None,
+        self, scenario: Scenario, path: Path | None = None, saved: Mapping[str, Any] | None = None
     ) -> None:
-        self.run, self.frames, self.label = run, frames, dict(label or {})
-        self.convergence, self.done = ConvergenceTest(run), -np.inf
-        self.grid = ResolutionCheck(run)
+        settings, system = scenario.run, lay_out_scenario(scenario)
+        state = starting_state(scenario, system)
+        fixed = dataset.fixed_part(scenario).assign_attrs(dataset.at_start(scenario, system, state))
+        self.run = Simulation.from_system(
+            system, state, settings, scenario.noise, well_mixed=settings.well_mixed
+        )
+        self.times = settings.frame_times(scenario.model.time)
+        layout = (fixed, dataset.series_of(scenario), len(self.times))
+        if path and saved is None and (resume_folder(path) / "checkpoint.npz").exists():
+            warn(f"Starting again, in place of the interrupted run in {resume_folder(path)}.")
+        self.frames = FrameFile(*layout, path, saved) if path else Frames(*layout)
+        if isinstance(self.frames, FrameFile):
+            self.label = {"scenario": identity(scenario), "seed": settings.seed}
+            if saved is None:
+                self.frames.checkpoint(self.label)
+        self.convergence, self.grid = ConvergenceTest(self.run), ResolutionCheck(self.run)
+        self.done, self._due = -np.inf, clock.monotonic() + CHECKPOINT_SECONDS
         if saved is not None and "time" in saved:
-            run.recall(saved)
-            self.done = run.time
-            for name in ConvergenceTest.MEMORY:
-                setattr(self.convergence, name, saved.get(_KEY + name, self.convergence.first))
-        self._due = clock.monotonic() + CHECKPOINT_SECONDS
+            self.run.recall(saved)
+            self.convergence.recall(saved)
+            self.done = self.run.time
 
-    def finish(self, progress: Listener | None) -> xr.Dataset:
+    def finish(self, progress: Listener | None = None) -> xr.Dataset:
+        run = self.run
         try:
             self._step_through(progress)
-            result = self.frames.finish(self._ending(progress))
+            seconds = run.seconds
+            self.judgement = judge(run, self.convergence, part_of(progress, STEPPING_SHARE, 0.999))
+            ending = dataset.ending_of(run.system.model, self.judgement)
+            if progress:
+                progress(1.0)
+            result = self.frames.finish(ending.assign_attrs(stepping_seconds=seconds))
         except (SimulationError, KeyboardInterrupt) as error:
-            reason = str(error) or f"The run was interrupted after t = {self.run.time:g}."
+            reason = str(error) or f"The run was interrupted after t = {run.time:g}."
             partial = self.frames.finish(xr.Dataset(attrs={"complete": 0, "verdict": reason}))
             vars(error).update(partial=partial, path=getattr(self.frames, "path", None))
             if isinstance(error, SimulationError):
@@ -172,7 +152,7 @@ class Recording:
 
     def _step_through(self, progress: Listener | None) -> None:
         run, start, duration = self.run, self.run.settings.start, self.run.settings.duration
-        saved = set(run.settings.frame_times(run.system.model.time).tolist())
+        saved = set(self.times.tolist())
         stops = saved.union(self.convergence.times)
         if run.system.generations:  # Where a stop changes nothing.
             stops.update((start + np.round(np.linspace(0, duration, 101))).tolist())
@@ -189,18 +169,6 @@ class Recording:
 
     def _checkpoint(self, frames: FrameFile) -> None:
         began = clock.monotonic()
-        watched = {_KEY + name: getattr(self.convergence, name) for name in ConvergenceTest.MEMORY}
-        frames.checkpoint(self.label | self.run.memory() | watched)
+        frames.checkpoint(self.label | self.run.memory() | self.convergence.memory())
         # So that checkpoints never take more than a twentieth of the time.
         self._due = began + CHECKPOINT_SECONDS * max(1.0, 20 * (clock.monotonic() - began))
-
-    def _ending(self, progress: Listener | None) -> xr.Dataset:
-        run = self.run
-        seconds, scraps = run.seconds, " ".join(stranded(run))
-        report = part_of(progress, STEPPING_SHARE, 0.999)
-        ending = dataset.ending_of(run.system.model, judge(run, self.convergence, report))
-        if progress:
-            progress(1.0)
-        if scraps:
-            ending.attrs |= {"stranded": scraps, "verdict": f"{ending.attrs['verdict']} {scraps}"}
-        return ending.assign_attrs(stepping_seconds=seconds)

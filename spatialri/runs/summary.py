@@ -46,7 +46,7 @@ def _summary(run: xr.Dataset) -> dict[str, Any]:
     species = [str(name) for name in run["species"].to_numpy()]
     lost_at = run["extinction_time"].to_numpy().reshape(-1, len(species))
     tally = Tally.of(run)
-    result = {
+    result: dict[str, Any] = {
         "title": attrs["title"],
         "species": species,
         "outcome": tally.typical.kind,
@@ -60,13 +60,11 @@ def _summary(run: xr.Dataset) -> dict[str, Any]:
     if "cycle_period" in attrs:
         result["cycle_period"] = float(attrs["cycle_period"])
     if "nudged_outcome" in attrs:
-        result["after_nudge"] = {
-            "outcome": attrs["nudged_outcome"],
-            "winner": attrs["nudged_winner"] or None,
-        }
+        winner = attrs["nudged_winner"] or None
+        result["after_nudge"] = {"outcome": attrs["nudged_outcome"], "winner": winner}
     for name in (*PER_SPECIES, *OVERALL):
-        last = run[name].isel(time=-1)
-        result[name] = plain(_mean(last.to_numpy()) if "replicate" in run.dims else last.to_numpy())
+        last = run[name].isel(time=-1).to_numpy()
+        result[name] = plain(_mean(last) if "replicate" in run.dims else last)
     if "replicate" in run.dims:
         result["replicates"] = len(lost_at)
         result["outcomes"] = dict(tally.kinds.most_common())

@@ -32,10 +32,10 @@ from spatialri.sweeps.job import Job, Record, Task, noting, read_measures, start
 from spatialri.sweeps.results import Change, Thresholds, sides_in
 from spatialri.sweeps.storage import Journal, fingerprint, recorded, saved_plan, write_sweep
 from spatialri.sweeps.table import PointOutcomes, Table
-from spatialri.sweeps.workers import Dispatch, Pool, Processes, cores
+from spatialri.sweeps.workers import Cluster, Dispatch, Pool, Processes, cores
 
 _MOST_WARNINGS, _MOST_TRIALS = 5, 25
-FIRST_LOOK = 9
+_FIRST_LOOK = 9
 _FINEST = 1e-12
 Point = tuple[int, float]
 """A combination of the other keys, by number, and the value of the key that is searched."""
@@ -74,7 +74,7 @@ def sweep(
         `outcome`, `winner`, `settled` and more as `spatial_...` and `well_mixed_...`.
     """
     axes, chosen = read_axes({} if vary is None else vary), Options.of(options)
-    axes = fitted(axes, scenario, chosen.all_changes())
+    axes = [_adapted(axis, scenario, chosen.all_changes) for axis in axes]
     with ExitStack() as stack:
         work = Campaign(stack, scenario, vary or {}, axes, chosen, sobol=sobol, latin=latin)
         job, points = work.job, len(work.design)
@@ -87,10 +87,10 @@ def sweep(
             for batch in range(job.batches)
             if not done[point, batch]
         )
-        runs = sum(int(count) * work.runs_in(batch) for batch, count in enumerate(done.sum(axis=0)))
+        runs = sum(int(count) * job.runs_in(batch) for batch, count in enumerate(done.sum(axis=0)))
         for _ in work.run(tasks, int((~done).sum()), runs, points * job.replicates):
             pass
-        result = Table(job, points, work.journal).dataset(work.design)
+        result = Table(job, work.design, work.journal).dataset()
         work.finish(result, work.case)
     return result
 
@@ -112,7 +112,8 @@ def threshold(
     """
     axes, chosen = read_axes(vary), Options.of(options)
     precision = as_number("precision", precision, positive=True)
-    axes = fitted([_first_look(axes, precision), *axes[1:]], scenario, chosen.all_changes())
+    axes = [_first_look(axes, precision), *axes[1:]]
+    axes = [_adapted(axis, scenario, chosen.all_changes) for axis in axes]
     precision = max(precision, 1.0) if axes[0].whole else precision
     with ExitStack() as stack:
         work = Campaign(stack, scenario, vary, axes, chosen, precision=precision)
@@ -151,13 +152,17 @@ class Options:
             if self.scheduler is not None:
                 raise InputError("Give either workers or a scheduler, which has its own workers.")
 
+    @property
     def all_changes(self) -> dict[str, Any]:
         own = {"run.replicates": self.replicates, "run.seed": self.seed}
         return {**(self.changes or {}), **{key: v for key, v in own.items() if v is not None}}
 
 
 class Campaign:
-    """`how` is the sweep's `sobol` and `latin`, or the search's `precision`."""
+    """A checked plan, with its folder and workers, which `stack` gives up at the end.
+
+    `how` is the sweep's `sobol` and `latin`, or the search's `precision`.
+    """
 
     def __init__(
         self,
@@ -171,7 +176,7 @@ class Campaign:
         self.stack, self.options, self.pool = stack, options, None
         self.began = time.monotonic()
         self.warned: set[str] = set()
-        measures, changes = read_measures(options.measures), options.all_changes()
+        measures, changes = read_measures(options.measures), options.all_changes
         family = ScenarioFamily.of(source, changes, axes)
         out = options.out
         if out is None:
@@ -197,9 +202,8 @@ class Campaign:
             "measuring the front": str(self.job.front),
             "stopping early": str(self.job.stop_early),
         }
-        self.request = recorded(
-            vary, how, self.job, source if any(family.loaded) else None, changes
-        )
+        own_source = source if any(family.loaded) else None
+        self.request = recorded(vary, how, self.job, own_source, changes)
         self.progress = stack.enter_context(count_listener(options.progress))
         if saved is None:  # Nothing in the folder is touched until the sweep is known to start.
             self.pool = self._start(len(self.design) * self.job.batches)
@@ -218,9 +222,6 @@ class Campaign:
         if self.options.out is not None:
             write_sweep(answer, self.folder, self.job, case, self.began)
 
-    def runs_in(self, batch: int) -> int:
-        return min(self.job.batch_size, self.job.replicates - batch * self.job.batch_size)
-
     def run(self, tasks: Iterable[Task], count: int, done: int, total: int) -> Iterator[Record]:
         """Yields each record once it is saved. `done` and `total` count runs, for the display."""
         if not count:
@@ -231,7 +232,7 @@ class Campaign:
         for records in Dispatch(self.pool, iter(tasks), count):
             self.journal.add(records)
             for record in records:
-                done += self.runs_in(record["batch"])
+                done += self.job.runs_in(record["batch"])
                 self._pass_on(record.get("notes", ()))
                 yield record
             self.progress(done, total)
@@ -248,8 +249,6 @@ class Campaign:
         options, asked = self.options, self.job.bases[0].run.threads
         pool: Pool
         if options.scheduler is not None:
-            from spatialri.sweeps.workers import Cluster
-
             pool = Cluster(replace(self.job, threads=asked or 1), options.scheduler)
         else:
             workers = min(options.workers or max(1, cores() // (asked or 1)), tasks)
@@ -278,11 +277,17 @@ class Campaign:
         raise errors[0]
 
 
-def fitted(axes: Sequence[VariedKey], source: Any, changes: Mapping[str, Any]) -> list[VariedKey]:
-    """The axes, with the ranges of keys that count something rounded to whole numbers."""
-    for axis in axes:
-        _require_nothing_overwritten(axis.key, changes)
-    return [_rounded(axis) if _counts(axis, source, changes) else axis for axis in axes]
+def _adapted(axis: VariedKey, source: Any, changes: Mapping[str, Any]) -> VariedKey:
+    """With its range rounded if the key takes whole numbers. Listed values stay as typed."""
+    _require_nothing_overwritten(axis.key, changes)
+    if not (axis.numeric and _refuses_fractions(axis, source, changes)):
+        return axis
+    if not axis.ranged:
+        return replace(axis, whole=True)
+    values = np.array(list(dict.fromkeys(np.rint(axis.values).astype(np.int64))))
+    if len(values) < min(2, len(axis.values)):
+        raise InputError(f"{axis.key} takes whole numbers, and its range has only {values[0]}.")
+    return replace(axis, values=values, whole=True)
 
 
 def _require_nothing_overwritten(key: str, changes: Mapping[str, Any]) -> None:
@@ -297,10 +302,7 @@ def _require_nothing_overwritten(key: str, changes: Mapping[str, Any]) -> None:
             )
 
 
-def _counts(axis: VariedKey, source: Any, changes: Mapping[str, Any]) -> bool:
-    """Whether the scenario refuses a fraction for this key."""
-    if not axis.numeric:
-        return False
+def _refuses_fractions(axis: VariedKey, source: Any, changes: Mapping[str, Any]) -> bool:
     fraction = math.floor(axis.values.max()) + 0.5
     try:
         with noting():
@@ -308,16 +310,6 @@ def _counts(axis: VariedKey, source: Any, changes: Mapping[str, Any]) -> bool:
     except InputError as error:
         return "whole number" in str(error) and str(fraction) in str(error)
     return False
-
-
-def _rounded(axis: VariedKey) -> VariedKey:
-    """Listed values stay as they were typed."""
-    if not axis.ranged:
-        return replace(axis, whole=True)
-    values = np.array(list(dict.fromkeys(np.rint(axis.values).astype(np.int64))))
-    if len(values) < min(2, len(axis.values)):
-        raise InputError(f"{axis.key} takes whole numbers, and its range has only {values[0]}.")
-    return replace(axis, values=values, whole=True)
 
 
 def _first_look(axes: Sequence[VariedKey], precision: float) -> VariedKey:
@@ -329,7 +321,7 @@ def _first_look(axes: Sequence[VariedKey], precision: float) -> VariedKey:
     if precision < (finest := _FINEST * float(np.abs(axis.values).max())):
         raise InputError(f"precision = {precision:g} is finer than the limit here, {finest:.3g}.")
     if axis.sampled:
-        return spaced(axis.key, axis.at(0), axis.at(1), FIRST_LOOK, axis.logarithmic)
+        return spaced(axis.key, axis.at(0), axis.at(1), _FIRST_LOOK, axis.logarithmic)
     return replace(axis, values=np.sort(axis.values).astype(float))
 
 
@@ -339,11 +331,12 @@ class _Search:
     def __init__(self, work: Campaign, precision: float) -> None:
         self.work, self.precision, self.axis = work, precision, work.design.axes[0]
         self.others = Design(work.design.axes[1:])
-        self.records: dict[tuple[Point, int], Record] = {}
-        for record in work.journal:
-            if not record.get("again"):
-                self.records[tuple(record["point"]), record["batch"]] = record
         self.points: list[Point] = []
+        self.records: dict[tuple[Point, int], Record] = {}
+        self._keep(record for record in work.journal if not record.get("again"))
+
+    def _keep(self, records: Iterable[Record]) -> None:
+        self.records |= {(tuple(each["point"]), each["batch"]): each for each in records}
 
     def finish(self) -> Thresholds:
         wanted = list(itertools.product(range(len(self.others)), self.axis.values.tolist()))
@@ -377,10 +370,9 @@ class _Search:
             if (point, batch) not in self.records
         ]
         self.points = sorted([*self.points, *points])
-        done = len(self.points) * job.replicates - sum(work.runs_in(t.batch) for t in tasks)
+        done = len(self.points) * job.replicates - sum(job.runs_in(t.batch) for t in tasks)
         total = (len(self.points) + points_to_come) * job.replicates
-        for record in work.run(tasks, len(tasks), done, total):
-            self.records[tuple(record["point"]), record["batch"]] = record
+        self._keep(work.run(tasks, len(tasks), done, total))
 
     def case(self, point: Point) -> Case:
         base, numbers = self.work.family.case((0, *self.others.places(point[0])))
@@ -397,7 +389,7 @@ class _Search:
             for index, point in enumerate(self.points)
             for batch in range(job.batches)
         )
-        return Table(job, len(self.points), records).dataset(design)
+        return Table(job, design, records).dataset()
 
     def _changes(self, result: xr.Dataset) -> Iterator[tuple[int, Change]]:
         """A change that has failed points within it cannot be narrowed further."""

@@ -22,6 +22,7 @@ from numpy.typing import NDArray
 from spatialri.errors import InputError, quote, warn
 from spatialri.io.scenario.reading import parse_changes
 from spatialri.io.scenario.writing import identity
+from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_number, as_whole, is_list
 from spatialri.scenario import KEYS, Scenario
 
@@ -152,7 +153,7 @@ def _from_list(key: str, items: list[Any]) -> VariedKey:
         values = np.array(items)
         if values.dtype == object or not np.isfinite(values).all():
             raise InputError(f"The values of {key} must be finite numbers, not {quote(items)}.")
-        axis = VariedKey(key, values, _evenly_multiplied(values))
+        axis = VariedKey(key, values, _is_geometric(values))
     else:
         axis = VariedKey(key, np.fromiter(items, dtype=object, count=len(items)))
     labels, counts = np.unique(axis.labels(), return_counts=True)
@@ -172,7 +173,8 @@ def _number_if_any(item: Any) -> Any:
         return item
 
 
-def _evenly_multiplied(values: Any) -> bool:
+def _is_geometric(values: Array) -> bool:
+    """Whether listed values are best shown on a logarithmic scale."""
     if len(values) < 3 or values.min() <= 0:
         return False
     steps = np.diff(np.log(np.sort(values)))
@@ -189,7 +191,7 @@ def _label(value: Any) -> str:
     return str(value).lower() if isinstance(value, bool | None) else str(value)
 
 
-def digest(values: Any) -> str:
+def digest(values: NDArray[Any]) -> str:
     return hashlib.sha256(np.ascontiguousarray(values, dtype=float).data).hexdigest()[:16]
 
 
@@ -272,15 +274,17 @@ class Design:
         return described
 
 
-def _shares(keys: int, count: int, sobol: bool, seed: int) -> Any:
+def _shares(keys: int, count: int, sobol: bool, seed: int) -> Array:
+    """(point, key), in the unit cube."""
     from scipy.stats import qmc
 
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The balance properties")
-        return (qmc.Sobol if sobol else qmc.LatinHypercube)(keys, seed=seed).random(count)
+        sampler = qmc.Sobol if sobol else qmc.LatinHypercube
+        return np.asarray(sampler(keys, seed=seed).random(count))
 
 
-def _filled(axis: VariedKey, shares: Any) -> VariedKey:
+def _filled(axis: VariedKey, shares: Array) -> VariedKey:
     # So that rounding gives the two ends their full share.
     ends = axis.values + np.array([-0.5, 0.5]) if axis.whole else axis.values
     low, high = np.log(ends) if axis.logarithmic else ends
@@ -293,7 +297,7 @@ class Case(NamedTuple):
     """One of the family's bases, and the numbers to put into it."""
 
     base: int
-    numbers: dict[str, Any]
+    numbers: dict[str, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -325,7 +329,7 @@ class ScenarioFamily:
                 f"read and kept, and the limit is {MOST_BASES:,}."
             )
         bases = tuple(
-            reader.first_valid(dict(zip(apart, places, strict=True)))[1]
+            next(reader.valid(dict(zip(apart, places, strict=True))))[1]
             for places in itertools.product(*(range(len(axes[i].values)) for i in apart))
         )
         _require_alike(bases)
@@ -348,7 +352,8 @@ class ScenarioFamily:
         }
 
 
-def derived(base: Scenario, numbers: Mapping[str, Any]) -> Scenario:
+def derived(base: Scenario, numbers: Mapping[str, float]) -> Scenario:
+    """The scenario with these keys set, without reading any file."""
     if not any(key.split(".")[0].lower() in KEYS for key in numbers):
         return replace(base, model=base.model.with_parameters(numbers))
     # A scenario's tables leave out noise that is switched off, with its correlations.
@@ -370,18 +375,17 @@ class _Reader:
         pairs = sorted(zip(self.axes, places, strict=True), key=lambda pair: pair[0].numeric)
         return Scenario.load(self.source, self.changes | {a.key: a.at(i) for a, i in pairs})
 
-    def probes(self, fixed: Mapping[int, int]) -> Iterator[tuple[int, ...]]:
-        """The middle of the sweep, two opposite corners, and then other corners and edges."""
+    def valid(self, fixed: Mapping[int, int]) -> Iterator[tuple[tuple[int, ...], Scenario]]:
+        """Points that load, with the `fixed` places on some axes. It is an error if none does.
+
+        It tries the middle of the sweep, two opposite corners, and then other corners and edges.
+        """
         options = [
             [fixed[index]] * 3 if index in fixed else _middle_and_ends(axis)
             for index, axis in enumerate(self.axes)
         ]
-        others = itertools.product(*map(dict.fromkeys, options))
-        found = itertools.chain(zip(*options, strict=True), itertools.islice(others, _MOST_PROBES))
-        return iter(dict.fromkeys(found))
-
-    def valid(self, fixed: Mapping[int, int]) -> Iterator[tuple[tuple[int, ...], Scenario]]:
-        errors, probes = [], list(self.probes(fixed))
+        others = itertools.islice(itertools.product(*map(dict.fromkeys, options)), _MOST_PROBES)
+        errors, probes = [], dict.fromkeys([*zip(*options, strict=True), *others])
         for places in probes:
             try:
                 yield places, self.load(places)
@@ -390,30 +394,26 @@ class _Reader:
         if len(errors) == len(probes):
             raise errors[0]
 
-    def first_valid(self, fixed: Mapping[int, int]) -> tuple[tuple[int, ...], Scenario]:
-        return next(self.valid(fixed))
-
     def needs_source(self, index: int, fixed: Mapping[int, int]) -> bool:
         """Whether a number of this key cannot be put into a scenario that is already loaded."""
         axis, tried, refusals = self.axes[index], False, set()
         for places, base in self.valid(fixed):
-            others = []
+            others = {}
             for place in set(_middle_and_ends(axis)) - {places[index]}:
                 try:
-                    others.append(
-                        (place, self.load((*places[:index], place, *places[index + 1 :])))
-                    )
+                    others[place] = self.load((*places[:index], place, *places[index + 1 :]))
                 except InputError as error:
                     if place not in refusals:
                         refusals.add(place)
                         warn(f"Points with {axis.key} = {axis.at(place):g} will fail: {error}")
             if not others:
                 return False
-            _require_alike([base, *(other for _, other in others)])
-            tried, wanted = True, identity(others[0][1])
+            _require_alike([base, *others.values()])
+            place, other = next(iter(others.items()))
+            tried, wanted = True, identity(other)
             if wanted != identity(base):
                 try:
-                    return wanted != identity(derived(base, {axis.key: axis.at(others[0][0])}))
+                    return wanted != identity(derived(base, {axis.key: axis.at(place)}))
                 except InputError:
                     return True
         if tried:

@@ -14,7 +14,6 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
 from spatialri.engine.control import Batch
 from spatialri.engine.simulation import Simulation, lay_out_scenario, starting_state
@@ -22,28 +21,24 @@ from spatialri.errors import InputError, SimulationError, SpatialriWarning, quot
 from spatialri.markup import plain
 from spatialri.model.numeric import Array
 from spatialri.runs.convergence import ConvergenceTest, turnover
-from spatialri.runs.diagnostics import ResolutionCheck, stranded
-from spatialri.runs.judgement import judge
-from spatialri.runs.measures import CELLS, Flags, measure
-from spatialri.runs.outcomes import OUTCOMES
-from spatialri.runs.simulate import simulate
+from spatialri.runs.diagnostics import ResolutionCheck
+from spatialri.runs.judgement import Judgement, judge
+from spatialri.runs.measures import CELLS, Flags
+from spatialri.runs.simulate import Recording
 from spatialri.scenario import Scenario
 from spatialri.sweeps.design import Case, derived
 
-WHOLE_DRIFT = 1e-9
-_ROUNDING = 2e-15
+SIDES = {"spatial": "In space", "well_mixed": "Well mixed"}
+_FRONT = ("front_speed", "front_width", "front_widening")
+_CELLS_PER_BATCH, _LARGEST_BATCH = 1 << 14, 2000
+_WHOLE_DRIFT, _ROUNDING = 1e-9, 2e-15
 _VANISHED = 1e-15
 """Of its starting peak. A species that is this rare affects no one, nor crowds itself."""
 _TOO_SLOW = 1e-6
-"""A variable that lives through so few lifetimes only seems to be at rest."""
+"""A compartment that lives through so few lifetimes only seems to be at rest."""
 Measure = Callable[[xr.Dataset], Any]
-FRONT = ("front_speed", "front_width", "front_widening")
-_lock, _shared = threading.Lock(), ExitStack()
-_notes: dict[int, list[str]] = {}
-SIDES = {"spatial": "In space", "well_mixed": "Well mixed"}
-_CELLS_PER_BATCH, _LARGEST_BATCH = 1 << 14, 2000
 Record: TypeAlias = dict[str, Any]
-"""A task's result, as JSON can hold it. Each side is an Ending, or the reason why it failed.
+"""A task's result, as JSON can hold it. Each side has its `_ending`, or the reason why it failed.
 `again` marks a failure that need not recur, so that a resumed sweep tries once more."""
 
 
@@ -80,15 +75,17 @@ class Job:
 
     @property
     def measure_names(self) -> list[str]:
-        return [*(FRONT if self.front else ()), *self.measures]
+        return [*(_FRONT if self.front else ()), *self.measures]
+
+    def runs_in(self, batch: int) -> int:
+        return min(self.batch_size, self.replicates - batch * self.batch_size)
 
     def scenario(self, case: Case, batch: int = 0) -> Scenario:
         scenario = derived(self.bases[case.base], case.numbers)
         seed = self.seed if scenario.run.seed is None else scenario.run.seed
         if batch:
             seed = int(np.random.default_rng([seed, batch]).integers(2**63))
-        count = min(self.batch_size, self.replicates - batch * self.batch_size)
-        run = replace(scenario.run, seed=seed, replicates=count, threads=self.threads)
+        run = replace(scenario.run, seed=seed, replicates=self.runs_in(batch), threads=self.threads)
         return replace(scenario, run=run)
 
     def failure(self, task: Task, reason: str, again: bool) -> Record:
@@ -109,27 +106,29 @@ class Job:
         for index, (side, start) in enumerate(starters(scenario).items()):
             try:
                 if self.measures and not index:
-                    ending = self._with_measures(scenario, values, notes)
+                    record[side], values = self._with_measures(scenario, notes)
                 else:
-                    ending = ending_of(start, self.stop_early)
-                record[side] = plain(ending._asdict())
+                    record[side] = _run_without_frames(start, self.stop_early)
             except Exception as error:
                 record[side], again = _reason(error)
                 record["again"] = again or record.get("again", False)
         if self.front and not task.batch:
             with _survived("The front", notes):
-                values |= front_measures(scenario)
+                from spatialri.analysis.fronts.speed import front
+
+                found = front(scenario)
+                values.update(zip(_FRONT, (found.speed, found.width, found.widening), strict=True))
         return record | ({"measures": plain(values)} if values else {})
 
-    def _with_measures(
-        self, scenario: Scenario, values: dict[str, Any], notes: list[str]
-    ) -> Ending:
-        result = simulate(scenario)
-        ending = ending_in(result)
+    def _with_measures(self, scenario: Scenario, notes: list[str]) -> tuple[Record, dict[str, Any]]:
+        """How the run ends, and the measures. Each sees a replicate as a run of its own."""
+        recording, count, values = Recording(scenario), scenario.run.replicates, {}
+        result = recording.finish()
         for name, function in self.measures.items():
             with _survived(f"The measure {name}", notes):
-                values[name] = measured(function, result)
-        return ending
+                runs = (_replicate(result, i) for i in range(count)) if count > 1 else [result]
+                values[name] = [_one_number(function(run)) for run in runs]
+        return _ending(recording.judgement), values
 
 
 def sides_of(scenario: Scenario) -> list[str]:
@@ -165,21 +164,24 @@ def _survived(what: str, notes: list[str]) -> Iterator[None]:
         notes.append(f"{what} failed. {_reason(error)[0]}")
 
 
-class Ending(NamedTuple):
-    """Each has one entry per replicate."""
+def _ending(judged: Judgement, stopped_at: float = math.nan) -> Record:
+    """Each value has one entry per replicate. An outcome is an index into OUTCOMES."""
+    for words in judged.stranded:
+        warn(words)
+    ending = {
+        "outcome": judged.outcomes.kinds,
+        "settled": judged.settled,
+        "unstable": judged.unstable,
+        "mean_density": judged.outcomes.measures["mean_density"],
+        "overlap": judged.outcomes.measures["overlap"],
+        "extinction_time": judged.extinction_time,
+        "stopped_at": np.full(len(judged.settled), stopped_at),
+    }
+    return {name: plain(values) for name, values in ending.items()}
 
-    outcome: NDArray[np.intp]
-    """An index into OUTCOMES."""
-    settled: Flags
-    unstable: Flags
-    mean_density: Array
-    overlap: Array
-    extinction_time: Array
-    stopped_at: Array
 
-
-def ending_of(start: Callable[[], Simulation], stop_early: bool) -> Ending:
-    """How one run ends. It is judged as `simulate` judges it, but keeps no frames."""
+def _run_without_frames(start: Callable[[], Simulation], stop_early: bool) -> Record:
+    """How one run ends. It stops where `simulate` would, and is judged as there."""
     run = start()
     stepper, constant = run.stepper, not (run.noise.is_on or run.system.depends_on_time)
     stop_early = stop_early and not run.system.events
@@ -192,10 +194,8 @@ def ending_of(start: Callable[[], Simulation], stop_early: bool) -> Ending:
         if math.isnan(stopped_at):
             run.integrate(time)
             grid.look()
-            if (
-                loss_is_final
-                and not (run.species_state if run.noise.is_on else run.batch.state).any()
-            ):
+            living = run.species_state if run.noise.is_on else run.batch.state
+            if loss_is_final and not living.any():
                 stopped_at = time
         run.set_clock(time)
         if time in convergence.times:
@@ -204,46 +204,14 @@ def ending_of(start: Callable[[], Simulation], stop_early: bool) -> Ending:
     if resting and skipped:
         stopped_at, lifetimes = resting.since, convergence.window * turnover(run)
         if ((lifetimes > 0) & (lifetimes < _TOO_SLOW)).any():
-            return ending_of(start, stop_early=False)
+            return _run_without_frames(start, stop_early=False)
         # Or a species that was stopped in its fall would seem to have found a level.
         left = run.batch.state.max(axis=CELLS)
         convergence.recent = np.where(resting.falling, left, convergence.recent)
-    for words in stranded(run):
-        warn(words)
-    last = measure(run.species_state, run.system.landscape)
     judged = judge(run, convergence)
     if skipped and judged.unstable.any():  # A disturbance too small to see may have been growing.
-        return ending_of(start, stop_early=False)
-    return Ending(
-        judged.outcomes.kinds,
-        judged.settled,
-        judged.unstable,
-        last["mean_density"],
-        last["overlap"],
-        judged.extinction_time,
-        np.full(
-            len(run.species_state), stopped_at if stopped_at < run.settings.until else math.nan
-        ),
-    )
-
-
-def ending_in(result: xr.Dataset) -> Ending:
-    """The same, read from a run that was kept whole."""
-    count = result.sizes.get("replicate", 1)
-
-    def each(name: str) -> list[Any]:
-        return result[name].to_numpy().tolist() if count > 1 else [result.attrs[name]]
-
-    last, settled = result.isel(time=-1), np.array(each("settled"), dtype=bool)
-    return Ending(
-        np.array([OUTCOMES.index(outcome) for outcome in each("outcome")]),
-        settled,
-        ~settled & ("nudged_outcome" in result.attrs),
-        last["mean_density"].to_numpy().reshape(count, -1),
-        last["overlap"].to_numpy().reshape(count),
-        result["extinction_time"].to_numpy().reshape(count, -1),
-        np.full(count, math.nan),
-    )
+        return _run_without_frames(start, stop_early=False)
+    return _ending(judged, stopped_at if stopped_at < run.settings.until else math.nan)
 
 
 class EarlyStop:
@@ -257,9 +225,8 @@ class EarlyStop:
     def __init__(self, run: Simulation) -> None:
         self.stepper, self.duration = run.stepper, run.settings.duration
         self.generations = run.system.generations
-        self.vanished = np.minimum(
-            _VANISHED * run.batch.state.max(axis=CELLS), run.batch.thresholds
-        )
+        peaks = run.batch.state.max(axis=CELLS)
+        self.vanished = np.minimum(_VANISHED * peaks, run.batch.thresholds)
         self.since = math.nan
         """When it came to rest."""
         self.falling: Flags = np.zeros(self.vanished.shape, dtype=bool)
@@ -280,7 +247,7 @@ class EarlyStop:
             start = end
 
     def _look(self, before: Array, after: Array, start: float, end: float) -> None:
-        allowed = max(WHOLE_DRIFT * (end - start) / self.duration, _ROUNDING)
+        allowed = max(_WHOLE_DRIFT * (end - start) / self.duration, _ROUNDING)
         moving = (np.abs(after - before) > allowed * before).any(axis=CELLS)
         calm = not moving.any()
         # One vanished species may still be falling. Of two, each may be holding the other down.
@@ -305,20 +272,6 @@ def read_measures(given: Any) -> dict[str, Measure]:
     return dict(given or {})
 
 
-def front_measures(scenario: Scenario) -> dict[str, float | None]:
-    from spatialri.analysis.fronts.speed import front
-
-    found = front(scenario)
-    return dict(zip(FRONT, (found.speed, found.width, found.widening), strict=True))
-
-
-def measured(function: Measure, result: xr.Dataset) -> list[float]:
-    """One value for each replicate, which the function sees as a run of its own."""
-    count = result.sizes.get("replicate", 0)
-    runs = (_replicate(result, index) for index in range(count)) if count else [result]
-    return [_one_number(function(run)) for run in runs]
-
-
 def _replicate(result: xr.Dataset, index: int) -> xr.Dataset:
     run, own = result.isel(replicate=index, drop=True), ("outcome", "winner", "settled")
     return run.drop_vars(own).assign_attrs({name: run[name].item() for name in own})
@@ -331,29 +284,37 @@ def _one_number(value: Any) -> float:
     return float(array.item())
 
 
+_lock, _diverted = threading.Lock(), ExitStack()
+_notes: dict[int, list[str]] = {}
+"""By thread."""
+
+
 @contextmanager
 def noting() -> Iterator[list[str]]:
     """Collect the warnings of one point, also where a worker runs several in threads.
 
     Python's filters belong to the process, so the first in sets them and the last resets.
     """
+    thread = threading.get_ident()
     with _lock:
         if not _notes:
-            _shared.enter_context(warnings.catch_warnings())
-            _divert()
-        notes = _notes[threading.get_ident()] = []
+            _diverted.enter_context(warnings.catch_warnings())
+            warnings.simplefilter("always", SpatialriWarning)
+            warnings.showwarning = _diverting(warnings.showwarning)
+        outer = _notes.get(thread)  # A measure may run a sweep of its own.
+        notes = _notes[thread] = []
     try:
         yield notes
     finally:
         with _lock:
-            del _notes[threading.get_ident()]
+            del _notes[thread]
+            if outer is not None:
+                _notes[thread] = outer
             if not _notes:
-                _shared.close()
+                _diverted.close()
 
 
-def _divert() -> None:
-    usual = warnings.showwarning
-
+def _diverting(usual: Callable[..., None]) -> Callable[..., None]:
     def show(message: Warning | str, category: type[Warning], *rest: Any, **named: Any) -> None:
         notes = _notes.get(threading.get_ident())
         if notes is None or not issubclass(category, SpatialriWarning):
@@ -361,5 +322,4 @@ def _divert() -> None:
         elif str(message) not in notes:
             notes.append(str(message))
 
-    warnings.simplefilter("always", SpatialriWarning)
-    warnings.showwarning = show
+    return show

@@ -19,9 +19,10 @@ from spatialri.analysis.comparison import Contrast, verdict_on_replicates
 from spatialri.analysis.results import Result
 from spatialri.errors import InputError
 from spatialri.io.storage import require_readable
+from spatialri.runs.measures import Flags
 from spatialri.runs.outcomes import Outcome, wilson_interval
 from spatialri.sweeps.job import SIDES
-from spatialri.sweeps.table import FAILED, PointOutcomes, judged
+from spatialri.sweeps.table import FAILED, Column, PointOutcomes, judged
 
 # What space can change at a point: in the words for single runs, and in those for replicates.
 _DIFFERENCES = (
@@ -47,18 +48,18 @@ def sides_in(sweep: xr.Dataset) -> list[str]:
     return [side for side in SIDES if f"{side}_winner" in sweep]
 
 
-def labels(sweep: xr.Dataset, side: str) -> Any:
+def labels(sweep: xr.Dataset, side: str) -> Column:
     """Each point's typical outcome, in a few words."""
     ends = PointOutcomes.of(sweep, side)
     return ends.values(lambda end: end.label)[ends.typical].reshape(sweep["settled"].shape)
 
 
-def _judged(sweep: xr.Dataset, judge: Callable[[list[Contrast]], Any]) -> Any:
+def _judged(sweep: xr.Dataset, judge: Callable[[list[Contrast]], Any]) -> Column:
     spatial, mixed = (PointOutcomes.of(sweep, side) for side in SIDES)
     return judged(spatial, mixed, judge).reshape(sweep["settled"].shape)
 
 
-def differing(sweep: xr.Dataset) -> Any:
+def differing(sweep: xr.Dataset) -> Column:
     """Where both sides ran, and space changes the outcome or who is left by more than chance."""
     return _judged(sweep, bool).astype(bool)
 
@@ -67,7 +68,7 @@ def kinds_of_difference(sweep: xr.Dataset) -> list[str]:
     return [words["replicate" in sweep.dims] for words in _DIFFERENCES]
 
 
-def differences(sweep: xr.Dataset) -> Any:
+def differences(sweep: xr.Dataset) -> Column:
     """One of `kinds_of_difference` for each point, or nothing where a side is missing."""
     kinds = kinds_of_difference(sweep)
     words = _judged(sweep, lambda found: kinds[_kind_of_difference(found)])
@@ -83,7 +84,7 @@ def _kind_of_difference(found: list[Contrast]) -> int:
     return _APART if found else _SAME
 
 
-def undecided(sweep: xr.Dataset, side: str) -> Any:
+def undecided(sweep: xr.Dataset, side: str) -> Flags:
     """Where the 95% interval does not show that most replicates end as the point is said to."""
     count = sweep.sizes.get("replicate", 1)
     if count == 1:
@@ -188,10 +189,6 @@ def _stretches(sweep: xr.Dataset, key: str) -> list[str]:
     return lines
 
 
-def _undecided_anywhere(sweep: xr.Dataset) -> Any:
-    return np.any([undecided(sweep, side) for side in sides_in(sweep)], axis=0)
-
-
 def cautions(sweep: xr.Dataset) -> list[str]:
     errors, lines = sweep["error"].to_numpy().ravel(), []
     unstable = np.any([sweep[f"{side}_unstable"] for side in sides_in(sweep)], axis=0).ravel()
@@ -205,9 +202,10 @@ def cautions(sweep: xr.Dataset) -> list[str]:
             f"At {_points(int(moving.sum()))} a run has not settled, so its outcome may not be "
             f"the final one. Run longer{example}, in another folder or with --restart."
         )
-    if len(errors) > 1 and (split := _undecided_anywhere(sweep)).any():
+    split = (undecided(sweep, side) for side in sides_in(sweep))
+    if len(errors) > 1 and (count := int(np.any([*split], axis=0).sum())):
         lines.append(
-            f"At {_points(int(split.sum()))} no outcome has a clear majority of the replicates, so "
+            f"At {_points(count)} no outcome has a clear majority of the replicates, so "
             "the commonest may be so by chance. Go by the risk and the shares."
         )
     if sweep.attrs["noisy"] and sweep.attrs["replicates"] == 1:
@@ -267,24 +265,17 @@ class Thresholds(Result):
 
     def __post_init__(self) -> None:
         sampled = "These are changes of the commonest outcome, and have sampling error."
-        vars(self)["remarks"] = (
-            sampled * ("replicate" in self.points.dims),
-            *cautions(self.points),
-        )
+        remarks = (sampled * ("replicate" in self.points.dims), *cautions(self.points))
+        vars(self)["remarks"] = remarks
         super().__post_init__()
 
     def summary(self) -> dict[str, Any]:
         """The key and the changes, as in thresholds.json."""
-
-        def entry(change: Change) -> dict[str, Any]:
-            ends = {
-                end: dict(zip(("outcome", "winner"), getattr(change, end), strict=True))
-                for end in ("below", "above")
-            }
-            left = {name: list(getattr(change, name)) for name in ("left_below", "left_above")}
-            return {"value": change.value, **vars(change), **ends, **left}
-
-        return super().summary() | {"thresholds": list(map(entry, self.changes))}
+        entries = [{"value": change.value, **vars(change)} for change in self.changes]
+        for entry, end in itertools.product(entries, ("below", "above")):
+            entry[end] = dict(zip(("outcome", "winner"), entry[end], strict=True))
+            entry[f"left_{end}"] = list(entry[f"left_{end}"])
+        return super().summary() | {"thresholds": entries}
 
     def describe(self) -> str:
         sweep, lines = self.points, []

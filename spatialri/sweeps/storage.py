@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import contextlib
 import csv
-import dataclasses
 import functools
 import hashlib
 import io
@@ -19,7 +18,7 @@ import re
 import time
 import zlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields, is_dataclass
 from pathlib import Path, PurePath
 from types import CodeType, FunctionType, MethodType, SimpleNamespace
 from typing import IO, Any
@@ -47,7 +46,7 @@ from spatialri.scenario import Scenario
 from spatialri.sweeps.design import Case, read_axis, spaced
 from spatialri.sweeps.job import Job, Record
 from spatialri.sweeps.results import Thresholds
-from spatialri.sweeps.table import BY_REPLICATE
+from spatialri.sweeps.table import BY_REPLICATE, Column
 
 PLAN, POINTS = "plan.json", "points.jsonl"
 _ADVICE = "Choose another folder, or add --restart to discard it."
@@ -87,7 +86,9 @@ def saved_plan(folder: Path) -> dict[str, Any] | None:
 class Journal:
     """In a claimed folder. A line that was cut short or damaged is ignored, and so is run again."""
 
-    def __init__(self, folder: Path, seed: int, sweep: Mapping[str, Any], saved: Any) -> None:
+    def __init__(
+        self, folder: Path, seed: int, sweep: Mapping[str, Any], saved: Mapping[str, Any] | None
+    ) -> None:
         """`saved` is the plan to go on with, or None to start afresh."""
         self.path = folder / POINTS
         self._has_checksums = saved is None or "checksums" in saved  # The first release had none.
@@ -162,12 +163,12 @@ def fingerprint(function: Any) -> str:
     inner = function
     while isinstance(inner, functools.partial):
         inner = inner.func
-    parts = _Walk(getattr(inner, "__module__", None)).parts(function)
+    parts = _Dependencies(getattr(inner, "__module__", None)).parts(function)
     return hashlib.sha256(repr(list(parts)).encode()).hexdigest()[:16]
 
 
-class _Walk:
-    """It enters the code of the measure's own module only, or it would cross whole libraries."""
+class _Dependencies:
+    """All that a measure uses. Only its own module's code is entered, and not whole libraries."""
 
     def __init__(self, module: str | None) -> None:
         self.module = module
@@ -177,7 +178,7 @@ class _Walk:
         if isinstance(value, _PLAIN):
             yield value
         elif isinstance(value, set | frozenset):  # Their order differs between processes.
-            yield sorted(repr(list(_Walk(self.module).parts(inner))) for inner in value)
+            yield sorted(repr(list(_Dependencies(self.module).parts(inner))) for inner in value)
         elif isinstance(value, tuple) or id(value) not in self.seen:
             self.seen[id(value)] = value
             yield type(value).__name__
@@ -206,8 +207,8 @@ class _Walk:
             if array.dtype == object:
                 return [array.tolist()]
             return [array.shape, array.dtype.str, hashlib.sha256(array.tobytes()).digest()]
-        if dataclasses.is_dataclass(value):
-            return [type(value), *(getattr(value, f.name, None) for f in dataclasses.fields(value))]
+        if is_dataclass(value):
+            return [type(value), *(getattr(value, f.name, None) for f in fields(value))]
         if own or isinstance(value, SimpleNamespace):
             return [type(value), getattr(value, "__dict__", None)]
         return [getattr(value, "__name__", None)]
@@ -276,10 +277,8 @@ def value_text(value: Any) -> str:
 
 def list_text(values: list[Any]) -> str:
     """As `--vary` reads it, to which brackets round the whole are the list's own."""
-    words = (
-        v if isinstance(v, str) and re.fullmatch(r"[a-zA-Z][\w.-]*", v) else None for v in values
-    )
-    text = ",".join(map(str, values)) if all(words) else ",".join(map(_toml, values))
+    are_words = all(isinstance(v, str) and re.fullmatch(r"[a-zA-Z][\w.-]*", v) for v in values)
+    text = ",".join(values if are_words else map(_toml, values))
     return text if len(values) > 1 else f"[{text}]"
 
 
@@ -388,7 +387,7 @@ def _write_csv(sweep: xr.Dataset, file: IO[bytes]) -> None:
     text.detach()
 
 
-def _columns(sweep: xr.Dataset) -> Iterator[tuple[str, Any]]:
+def _columns(sweep: xr.Dataset) -> Iterator[tuple[str, Column]]:
     """A variable with a value for each species has a column for each, numbered from 1."""
     like = sweep["settled"]
     for key in json.loads(sweep.attrs["varied"]):
@@ -403,7 +402,7 @@ def _columns(sweep: xr.Dataset) -> Iterator[tuple[str, Any]]:
                 yield f"{name}_{suffix}", variable.to_numpy()[..., index]
 
 
-def _cell(value: Any) -> Any:
+def _cell(value: float | str) -> float | str:
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, str):

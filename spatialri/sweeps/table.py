@@ -14,12 +14,14 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from spatialri.analysis.comparison import Contrast, contrasts
 from spatialri.engine.simulation import lay_out_scenario, starting_state
 from spatialri.errors import InputError
 from spatialri.io.storage import FORMAT_VERSION
 from spatialri.runs.dataset import fixed_part
+from spatialri.runs.measures import Flags, Indices
 from spatialri.runs.outcomes import OUTCOMES, Outcome, Tally, wilson_interval
 from spatialri.scenario import Scenario
 from spatialri.space.mixing_remarks import mixing_remarks
@@ -34,25 +36,23 @@ KINDS = (*OUTCOMES, "", FAILED)
 _NOT_RUN, _FAILED = KINDS.index(""), KINDS.index(FAILED)
 _WORDS = np.array(KINDS, dtype=object)
 _TAKEN = ("agree", "settled", "error", "note", "species", "replicate", "outcome", POINT)
+Column = NDArray[Any]
+"""Words, numbers or flags. The first axis, or the first few, run over the points."""
 
 
 def require_free_names(keys: Sequence[str], job: Job) -> None:
     names = [*keys, *job.measure_names]
+    prefixes = tuple(f"{side}_" for side in SIDES)
     for name in names:
-        if (
-            name in _TAKEN
-            or name.startswith(tuple(f"{s}_" for s in SIDES))
-            or names.count(name) > 1
-        ):
-            advice = "Rename the measure." if name in job.measures else ""
-            raise InputError(
-                f"{name!r} is already a column of the sweep's table. "
-                + (advice or f"Write the key as model.parameters.{name}.")
-            )
+        if name in _TAKEN or name.startswith(prefixes) or names.count(name) > 1:
+            advice = f"Write the key as model.parameters.{name}."
+            if name in job.measures:
+                advice = "Rename the measure."
+            raise InputError(f"{name!r} is already a column of the sweep's table. {advice}")
 
 
 class _Side:
-    """The fields of Ending, as arrays (point, replicate, ...)."""
+    """How the runs of one side ended, as arrays (point, replicate, ...)."""
 
     def __init__(self, shape: tuple[int, int], species: int) -> None:
         self.outcome = np.full(shape, _NOT_RUN, np.int8)
@@ -62,9 +62,9 @@ class _Side:
 
 
 class Table:
-    def __init__(self, job: Job, points: int, records: Iterable[Record]) -> None:
-        self.job, self.species = job, job.bases[0].model.species
-        shape = (points, job.replicates)
+    def __init__(self, job: Job, design: Design, records: Iterable[Record]) -> None:
+        self.job, self.design, self.species = job, design, job.bases[0].model.species
+        shape = (len(design), job.replicates)
         self.sides = {side: _Side(shape, len(self.species)) for side in SIDES}
         self.measures = {name: np.full(shape, np.nan) for name in job.measure_names}
         self.noisy = False
@@ -94,8 +94,7 @@ class Table:
             if found:
                 self.words[name][point, batch] = list(map(sys.intern, found))
 
-    def variables(self) -> dict[str, tuple[tuple[str, ...], Any]]:
-        """Each with its dimensions after that of the points."""
+    def _columns(self) -> dict[str, Column]:
         ends = {
             name: PointOutcomes.coded(side.outcome, np.isnan(side.extinction_time), self.species)
             for name, side in self.sides.items()
@@ -105,57 +104,51 @@ class Table:
             sides = {name: self._summed_up(side, ends[name]) for name, side in self.sides.items()}
             means = {name: np.nanmean(values, axis=1) for name, values in self.measures.items()}
         spatial, mixed = sides["spatial"], sides["well_mixed"]
-        in_space = spatial["outcome"][1] != ""
+        in_space = spatial["outcome"] != ""
         found = {f"{name}_outcome": side["outcome"] for name, side in sides.items()}
         if in_space.any():
-            agree = judged(ends["spatial"], ends["well_mixed"], operator.not_)
-            found["agree"] = ((), agree.astype(bool))
+            found["agree"] = judged(ends["spatial"], ends["well_mixed"], operator.not_).astype(bool)
         else:
             del sides["spatial"]
-        found["settled"] = ((), mixed["settled"][1] & (spatial["settled"][1] | ~in_space))
+        found["settled"] = mixed["settled"] & (spatial["settled"] | ~in_space)
         found |= {f"{n}_{key}": value for n, side in sides.items() for key, value in side.items()}
-        found |= {name: ((), values) for name, values in means.items()}
+        found |= means
         if self.job.replicates > 1:
-            each = ("replicate",)
-            found |= {
-                name + BY_REPLICATE: (each, self.measures[name]) for name in self.job.measures
-            }
-        return found | {name: ((), self._text(name, len(in_space))) for name in self.words}
+            found |= {name + BY_REPLICATE: self.measures[name] for name in self.job.measures}
+        return found | {name: self._text(name) for name in self.words}
 
-    def _text(self, name: str, points: int) -> Any:
+    def _text(self, name: str) -> Column:
         by_point: dict[int, dict[str, None]] = {}
         for (point, _), found in sorted(self.words[name].items()):
             by_point.setdefault(point, {}).update(dict.fromkeys(found))
-        text = np.full(points, "", dtype=object)
+        text = np.full(len(self.design), "", dtype=object)
         for point, sentences in by_point.items():
             text[point] = " ".join(list(sentences)[:5])
         return text
 
-    def _summed_up(
-        self, side: _Side, ends: PointOutcomes
-    ) -> dict[str, tuple[tuple[str, ...], Any]]:
+    def _summed_up(self, side: _Side, ends: PointOutcomes) -> dict[str, Column]:
         """A point fails with any of its replicates, as the others would be a biased sample."""
-        ran, typical, by_species = ends.ran, ends.typical, ("species",)
+        ran, typical = ends.ran, ends.typical
         kinds = ends.values(lambda end: end.kind)
         winners = ends.values(lambda end: end.winner or "")
         left = ends.values(lambda end: listed(end.left))
         present = ends.values(lambda end: [name in end.left for name in self.species], bool)
         first_loss = np.fmin.reduce(side.extinction_time, axis=2)
 
-        def valid(values: Any) -> Any:
+        def valid(values: Column) -> Column:
             return np.where(ran, values.T, np.nan).T
 
         found = {
-            "outcome": ((), np.where(ran, kinds[typical], _WORDS[side.outcome.max(axis=1)])),
-            "winner": ((), np.where(ran, winners[typical], "")),
-            "settled": ((), ran & side.settled.all(axis=1)),
-            "unstable": ((), ran & side.unstable.any(axis=1)),
-            "mean_density": (by_species, valid(side.mean_density.mean(axis=1))),
-            "overlap": ((), valid(np.nanmean(side.overlap, axis=1))),
-            "exclusion_time": ((), valid(np.nanmedian(first_loss, axis=1))),
-            "stopped_at": ((), valid(side.stopped_at.max(axis=1))),
-            "present": (by_species, ran[:, None] & present[typical]),
-            "left": ((), np.where(ran, left[typical], "")),
+            "outcome": np.where(ran, kinds[typical], _WORDS[side.outcome.max(axis=1)]),
+            "winner": np.where(ran, winners[typical], ""),
+            "settled": ran & side.settled.all(axis=1),
+            "unstable": ran & side.unstable.any(axis=1),
+            "mean_density": valid(side.mean_density.mean(axis=1)),
+            "overlap": valid(np.nanmean(side.overlap, axis=1)),
+            "exclusion_time": valid(np.nanmedian(first_loss, axis=1)),
+            "stopped_at": valid(side.stopped_at.max(axis=1)),
+            "present": ran[:, None] & present[typical],
+            "left": np.where(ran, left[typical], ""),
         }
         if (count := self.job.replicates) == 1:
             return found
@@ -163,38 +156,34 @@ class Table:
         seen, which = np.unique(losses, return_inverse=True)
         low, high = np.array([wilson_interval(int(hits), count) for hits in seen])[which].T
         shares = [(side.outcome == kind).mean(axis=1) for kind in range(len(OUTCOMES))]
-        each = {
-            "outcome": _WORDS[side.outcome],
-            "winner": winners[ends.codes],
-            "overlap": side.overlap,
-            "mean_density": side.mean_density,
-            "extinction_time": side.extinction_time,
-        }
         return found | {
-            "risk": ((), valid(losses / count)),
-            "risk_low": ((), valid(low)),
-            "risk_high": ((), valid(high)),
-            "species_risk": (by_species, valid(np.isfinite(side.extinction_time).mean(axis=1))),
-            "support": ((), valid(ends.support / count)),
-            "share": (("outcome",), valid(np.transpose(shares))),
-            **{
-                name + BY_REPLICATE: (("replicate", "species")[: values.ndim - 1], values)
-                for name, values in each.items()
-            },
+            "risk": valid(losses / count),
+            "risk_low": valid(low),
+            "risk_high": valid(high),
+            "species_risk": valid(np.isfinite(side.extinction_time).mean(axis=1)),
+            "support": valid(ends.support / count),
+            "share": valid(np.transpose(shares)),
+            "outcome" + BY_REPLICATE: _WORDS[side.outcome],
+            "winner" + BY_REPLICATE: winners[ends.codes],
+            "overlap" + BY_REPLICATE: side.overlap,
+            "mean_density" + BY_REPLICATE: side.mean_density,
+            "extinction_time" + BY_REPLICATE: side.extinction_time,
         }
 
-    def dataset(self, design: Design) -> xr.Dataset:
-        job, sizes = self.job, design.sizes
-        variables = {
-            name: ((*sizes, *dims), values.reshape(*sizes.values(), *values.shape[1:]))
-            for name, (dims, values) in self.variables().items()
-        }
+    def dataset(self) -> xr.Dataset:
+        job, design, sizes, variables = self.job, self.design, self.design.sizes, {}
+        for name, values in self._columns().items():
+            further = ["outcome"] if name.endswith("_share") else ["species"]
+            further = ["replicate", *further] if name.endswith(BY_REPLICATE) else further
+            dims = (*sizes, *further[: values.ndim - 1])
+            variables[name] = (dims, values.reshape(*sizes.values(), *values.shape[1:]))
         coords = design.coordinates() | {"species": list(self.species)}
         if job.replicates > 1:
             coords |= {"replicate": np.arange(job.replicates), "outcome": list(OUTCOMES)}
         fixed = fixed_part(job.bases[0].seeded(job.seed))
         ends = {base.run.until for base in job.bases}
         varies = len(ends) > 1 or any(axis.key.lower() == "run.until" for axis in design.axes)
+        remarks = (words for base in job.bases for words in _mixing_remarks(base))
         attrs = {
             "format_version": FORMAT_VERSION,
             "varied": json.dumps([axis.key for axis in design.axes]),
@@ -202,9 +191,7 @@ class Table:
             "until": math.nan if varies else ends.pop(),
             "replicates": job.replicates,
             "noisy": int(self.noisy),
-            "notes": "\n".join(
-                dict.fromkeys(n for base in job.bases for n in _mixing_remarks(base))
-            ),
+            "notes": "\n".join(dict.fromkeys(remarks)),
         }
         inputs = {n: v.variable for n, v in fixed.items() if v.attrs.get("role") == "input"}
         return xr.Dataset(variables | inputs, coords, fixed.attrs | attrs)
@@ -227,11 +214,11 @@ class PointOutcomes:
 
     outcomes: list[Outcome]
     """The distinct ones."""
-    codes: Any
+    codes: Indices
     """Indices into `outcomes`, as (point, replicate)."""
 
     @classmethod
-    def coded(cls, kinds: Any, present: Any, species: Sequence[str]) -> PointOutcomes:
+    def coded(cls, kinds: Column, present: Flags, species: Sequence[str]) -> PointOutcomes:
         """From indices into KINDS as (point, replicate), and flags with a further axis."""
         numbers, flags = kinds.ravel(), present.reshape(kinds.size, -1)
         codes = numbers.astype(np.int64)
@@ -255,7 +242,7 @@ class PointOutcomes:
             raise InputError("Who is left cannot be told from one species. Select no species.")
         like, species = sweep["settled"], sweep["species"].to_numpy().tolist()
 
-        def read(name: str, *further: str) -> Any:
+        def read(name: str, *further: str) -> Column:
             values = sweep[f"{side}_{name}"].transpose(*like.dims, *further).to_numpy()
             return values.reshape(like.size, *values.shape[like.ndim :])
 
@@ -267,29 +254,30 @@ class PointOutcomes:
         numbers = np.select([kinds == kind for kind in KINDS], range(len(KINDS)))
         return cls.coded(numbers, present, species)
 
-    def values(self, of: Callable[[Outcome], Any], dtype: Any = object) -> Any:
+    def values(self, of: Callable[[Outcome], Any], dtype: type = object) -> Column:
         """Something about each of `outcomes`, to be indexed by codes."""
         return np.array([of(outcome) for outcome in self.outcomes], dtype=dtype)
 
     @cached_property
-    def counts(self) -> Any:
+    def counts(self) -> Indices:
         """How many replicates ended in each way, as (point, outcome)."""
         return np.transpose([(self.codes == c).sum(axis=1) for c in range(len(self.outcomes))])
 
     @cached_property
-    def typical(self) -> Any:
+    def typical(self) -> Indices:
         """The code of each point's typical outcome, chosen as by `Tally.typical`."""
         kinds = self.values(lambda outcome: KINDS.index(outcome.kind), np.int8)[self.codes]
         return _commonest(self.codes, kinds == _commonest(kinds)[:, None])
 
     @property
-    def support(self) -> Any:
+    def support(self) -> Indices:
         """The number of each point's replicates that have its typical outcome."""
-        return (self.codes == self.typical[:, None]).sum(axis=1)
+        return np.asarray((self.codes == self.typical[:, None]).sum(axis=1))
 
     @property
-    def ran(self) -> Any:
-        return self.values(lambda outcome: outcome.kind in OUTCOMES, bool)[self.codes].all(axis=1)
+    def ran(self) -> Flags:
+        has_ended = self.values(lambda outcome: outcome.kind in OUTCOMES, bool)
+        return np.asarray(has_ended[self.codes].all(axis=1))
 
     def tally(self, point: int) -> Tally:
         pairs = zip(self.outcomes, self.counts[point].tolist(), strict=True)
@@ -298,7 +286,7 @@ class PointOutcomes:
 
 def judged(
     spatial: PointOutcomes, well_mixed: PointOutcomes, judge: Callable[[list[Contrast]], Any]
-) -> Any:
+) -> Column:
     """What `judge` makes of each point's contrasts, or None where a side has no result."""
     counts = np.hstack([spatial.counts, well_mixed.counts])
     _, firsts, alike = np.unique(counts, axis=0, return_index=True, return_inverse=True)
@@ -310,10 +298,10 @@ def judged(
     return np.array(answers, dtype=object)[alike.ravel()]
 
 
-def _commonest(values: Any, among: Any = True) -> Any:
+def _commonest(values: Indices, among: Flags | bool = True) -> Indices:
     """Each row's commonest value, and of several such the one that comes first."""
     counts = np.zeros(values.shape, dtype=np.int32)
     for value in np.unique(values):
         alike = (values == value) & among
         counts += alike * alike.sum(axis=1, keepdims=True, dtype=np.int32)
-    return values[np.arange(len(values)), counts.argmax(axis=1)]
+    return np.asarray(values[np.arange(len(values)), counts.argmax(axis=1)])

@@ -7,7 +7,6 @@ code inside it. Those pickles never go to disk.
 from __future__ import annotations
 
 import asyncio
-import contextlib
 import importlib
 import itertools
 import logging
@@ -22,7 +21,7 @@ import uuid
 from collections import Counter, deque
 from collections.abc import Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -44,6 +43,10 @@ _RECOUNT_SECONDS = 2.0
 _CHUNK_SECONDS, _SECONDS_PER_SLOT, _LARGEST_CHUNK = 0.2, 0.005, 256
 _SHORTEST_TASK_SECONDS = 1e-6
 _DEATHS_IN_COMPANY, _DEATHS_IN_ALL = 2, 4
+_LOST = (
+    "The connection to the scheduler was lost. Points that were saved to a folder are kept, and "
+    "the same command goes on from there."
+)
 
 
 class Dispatch:
@@ -99,13 +102,12 @@ class Dispatch:
         except self.pool.deaths:
             return [record for task in chunk for record in self._after_death(task)]
         except (CancelledError, OSError) as error:
-            raise lost_scheduler() from error
+            raise SimulationError(_LOST) from error
         except Exception as error:
             raise SimulationError(f"A worker cannot run the sweep: {error}.") from error
         self.handed_back.extend(chunk[len(records) :])
-        self.seconds_each = max(
-            seconds / len(records), 0.5 * self.seconds_each, _SHORTEST_TASK_SECONDS
-        )
+        each = seconds / len(records)
+        self.seconds_each = max(each, 0.5 * self.seconds_each, _SHORTEST_TASK_SECONDS)
         return list(records)
 
     def _after_death(self, task: Task) -> list[Record]:
@@ -272,33 +274,26 @@ class Cluster(Pool):
         with self._connected():
             return self.client.submit(spatialri_sweep, self.token, pickle.dumps(tasks), pure=False)
 
-    @contextlib.contextmanager
+    @contextmanager
     def _connected(self) -> Iterator[None]:
         if self.client.status != "running":
-            raise lost_scheduler()
+            raise SimulationError(_LOST)
         try:
             yield
         except Exception as error:
-            raise lost_scheduler() from error
+            raise SimulationError(_LOST) from error
 
     def close(self) -> None:
         if self.client.status == "running":
-            with contextlib.suppress(Exception):
+            with suppress(Exception):
                 self.client.unregister_worker_plugin(self.token)
         if not self.borrowed:
             # Closing while it tries to reconnect would log pages of tracebacks.
             log = logging.getLogger("distributed.client")
             was_disabled, log.disabled = log.disabled, True
-            with contextlib.suppress(Exception):
+            with suppress(Exception):
                 self.client.close(timeout=2)
             log.disabled = was_disabled
-
-
-def lost_scheduler() -> SimulationError:
-    return SimulationError(
-        "The connection to the scheduler was lost. Points that were saved to a folder are kept, "
-        "and the same command goes on from there."
-    )
 
 
 def _connect(client: Any, address: Any) -> Any:
@@ -387,6 +382,7 @@ def install(token: str, payload: bytes) -> None:
 
 
 def uninstall(token: str) -> None:
+    """A function, as the plugin travels by value and would take a copy of _JOBS with it."""
     _JOBS.pop(token, None)
 
 

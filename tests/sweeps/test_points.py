@@ -156,6 +156,25 @@ def test_a_users_own_measure_sees_each_replicate_and_may_fail():
     xr.testing.assert_equal(result[list(plain)].drop_vars("note"), plain.drop_vars("note"))
 
 
+def test_a_measure_may_run_a_sweep_of_its_own():
+    def inner(run):
+        return sweep(sr.Scenario.load(run), {"b_1": [0.1]}).well_mixed_mean_density.sum()
+
+    changes = {"space": "none", "run.until": 10}
+    result = sweep("schreiber", {"b": [0.2]}, changes=changes, measures={"inner": inner})
+    assert result.inner.item() > 0 and not result.error.item()
+
+
+def test_a_stranded_species_is_noted_with_measures_too():
+    habitat = np.ones((6, 22))
+    habitat[:, :2], habitat[3, 0] = np.nan, 1
+    model = sr.catalogue.get("schreiber", "fig1c", sigma=1.5)
+    run = sr.simulate(model, sr.Landscape.from_raster(habitat), until=100, frames=2)
+    with pytest.warns(sr.SpatialriWarning, match="cut-off"):
+        result = sweep(sr.Scenario.load(run), {"b_1": [0.75]}, measures={"one": lambda run: 1})
+    assert run.stranded in result.note.item()
+
+
 def test_a_search_brackets_each_threshold_to_the_precision():
     changes = {"space": "none", "initial.position": 0.501, "run.until": 30_000}
     vary = {"b": "0.1:0.9:3", "beta": [0.2, 0.1]}
