@@ -2,9 +2,9 @@
 
 If halving the cells divides the error by 2^p, the limit is  fine + (fine - coarse) / (2^p - 1).
 
-An error here always means a bound on the distance from the limit that holds even if convergence is
-only of first order, as it is at a kink or beside a staircase coast. It includes the errors that
-the values have on their own grids.
+An error here always means a bound on the distance from the limit, which includes the errors that
+the values have on their own grids. The method's order is not taken on trust: unless the values
+themselves show a higher one, the bound holds for first order, as at a kink or a staircase coast.
 """
 
 from __future__ import annotations
@@ -17,6 +17,9 @@ from spatialri.errors import SimulationError
 from spatialri.wording import with_error
 
 Grid = TypeVar("Grid")
+
+_THIRD_ORDER = 2**3
+"""The factor by which the changes then shrink from grid to grid."""
 
 
 class Estimate(NamedTuple):
@@ -46,11 +49,16 @@ def extrapolate(
         order: That of the method, p. With math.inf the finest value is taken as it is.
         caution: The error is at least this share of the last change, and of the change that the
             one before it predicts. It guards against agreement by chance, as at a kink in a rate.
+            With that guard, an observed order above three is believed: half of the last change
+            then bounds the error, however much the extrapolated value has moved.
     """
     last = [each if isinstance(each, Estimate) else Estimate(each) for each in found[-3:]]
     changes = [fine.value - coarse.value for coarse, fine in pairwise(last)]
     limits = [fine.value + c / (2**order - 1) for fine, c in zip(last[1:], changes, strict=True)]
     gap = 2 * (limits[1] - limits[0]) if len(limits) > 1 else changes[0]
+    if caution and _THIRD_ORDER * abs(changes[-1]) < abs(changes[0]):
+        # The changes to come add up to a seventh of the last, and extrapolation to a third at most.
+        gap = min(abs(gap), abs(changes[-1]) / 2)
     least = caution * max(abs(changes[-1]), abs(changes[0]) / 2**order)
     return Estimate(limits[-1], max(abs(gap), least) + 2 * max(each.error for each in last[-2:]))
 
@@ -91,14 +99,12 @@ def grid_limit(
         aim: Refinement stops at this relative error, or at that of the search.
         accepted: A larger relative error is a failure.
     """
-
-    def enough(found: list[Estimate]) -> bool:
-        value, error = extrapolate(found)
-        return len(found) > 2 and error <= max(aim * abs(value), 4 * found[-1].error)
-
-    factors = [2, 4, 8, 16]
-    found, _ = refine(on_grid(1), lambda _: on_grid(factors.pop(0)), enough, len(factors))
-    limit = extrapolate(found)
+    found = [on_grid(1), on_grid(2)]
+    for factor in (4, 8, 16):
+        found.append(on_grid(factor))
+        limit = extrapolate(found)
+        if limit.error <= max(aim * abs(limit.value), 4 * found[-1].error):
+            break
     if not limit.error <= accepted * abs(limit.value):
         values = ", ".join(f"{each.value:.4g}" for each in found)
         raise SimulationError(f"{what} does not converge as the grid is refined: {values}.")

@@ -30,6 +30,17 @@ def test_the_error_is_a_bound_for_any_order_from_the_first(stated, actual, grids
     assert values[0] - 1 <= limit.error_of(values[0]) + 1e-15
 
 
+@pytest.mark.parametrize("stated", [2, 4])
+@pytest.mark.parametrize("ratio", [2, 4, 7.9, 8.1, 16, 64, -2, -8.1, -64])
+def test_a_high_observed_order_gives_a_tighter_bound(stated, ratio):
+    values = [1 + ratio**-halvings for halvings in range(3)]
+    limit = extrapolate(values, stated, caution=0.5)
+    assert abs(limit.value - 1) <= limit.error
+    if abs(ratio) > 8:
+        shrinks_by = min(abs(ratio), 2**stated)
+        assert limit.error == pytest.approx(abs(values[1] - values[0]) / shrinks_by / 2)
+
+
 def test_the_errors_on_each_grid_are_included():
     assert extrapolate([Estimate(1, 0.1), Estimate(1, 0.2)]) == (1, 0.4)
 

@@ -21,7 +21,7 @@ from spatialri.analysis.fronts.wave import DEEPEST_TAIL, Linearised, Wave
 from spatialri.model.numeric import Array
 from spatialri.numerics import NEGLIGIBLE_RATE, TINY, bracketing
 from spatialri.numerics.newton import ENDLESS, NoConvergence, max_norm, newton, pseudo_transient
-from spatialri.numerics.richardson import Estimate, extrapolate, refine
+from spatialri.numerics.richardson import extrapolate
 
 _MOST_BETWEEN, _MOST_GRIDS, _MOST_HALVINGS, _MOST_EIGENVALUES = 4, 40, 5, 2500
 _CLEARLY_PUSHED = 1.02
@@ -220,31 +220,21 @@ def _refined(wave: Wave, solve: Solver, tolerance: float) -> tuple[Wave, Array, 
         wave, values = longer, values + lengthening
     else:
         raise NoConvergence("its tails are too long")
-    by_grid = [values]
 
-    def finer(coarse: Wave) -> Wave | None:
+    by_grid, errors = [values], np.full(3, np.inf)
+    while len(by_grid) <= _MOST_HALVINGS and (errors > tolerance * sizes).any():
         try:
-            fine = solve(coarse.finer())
+            wave = solve(wave.finer())
         except NoConvergence:
-            return None
-        by_grid.append(_measures(fine))
-        return fine
-
-    def limits() -> Array:
-        """The values and their errors, which are infinite without three grids."""
-        if len(by_grid) < 3:
-            return np.full((2, 3), np.inf)
-        columns = zip(np.transpose(by_grid), lengthening, strict=True)
-        series = ([Estimate(value + cut, abs(cut)) for value in each] for each, cut in columns)
-        return np.transpose([extrapolate(each, order=4, caution=0.5) for each in series])
-
-    waves, _ = refine(
-        wave, finer, lambda _: not any(limits()[1] > tolerance * sizes), _MOST_HALVINGS
-    )
-    values, errors = limits()
+            break
+        by_grid.append(_measures(wave))
+        if len(by_grid) > 2:
+            limits = [extrapolate(each, order=4, caution=0.5) for each in np.transpose(by_grid)]
+            values, errors = np.transpose(limits)
+            errors += 2 * np.abs(lengthening)
     if not errors[0] < _WORST_ERROR * sizes[0]:
         raise NoConvergence("finer cells kept changing its speed")
-    return waves[-1], values, errors + _LEAST_ERROR * sizes
+    return wave, values + lengthening, errors + _LEAST_ERROR * sizes
 
 
 def _relaxed(start: Wave) -> Wave:

@@ -50,6 +50,14 @@ def test_the_cubic_front(a, m):
     assert found.overlap is None
 
 
+@pytest.mark.parametrize("tolerance", [1e-2, 1e-4, 1e-7])
+@pytest.mark.parametrize("a", [0.02, 0.35, 0.6])
+def test_the_errors_hold_at_any_tolerance(a, tolerance):
+    found = sr.front(cubic(a), tolerance=tolerance)
+    assert_within_error(found, "speed", np.sqrt(0.5) * (1 - 2 * a), tolerance)
+    assert_within_error(found, "width", 4 * np.sqrt(2), 70 * tolerance)
+
+
 def test_the_zone_of_overlap():
     # With u + v = 1, the frequency follows the cubic equation.
     pair = sr.Model.from_formulas(
