@@ -11,17 +11,16 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache
-from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
 from scipy.integrate import ODEintWarning, odeint
 
 from spatialri.analysis.fronts.homogeneous import BOUNDLESS
-from spatialri.engine.dispersal.offspring import on_ladder_with_slopes
+from spatialri.engine.dispersal.offspring import on_ladder, on_ladder_with_slopes
 from spatialri.engine.preflight import ROUNDING
 from spatialri.errors import InputError, SimulationError
 from spatialri.model.numeric import Array
@@ -29,8 +28,6 @@ from spatialri.model.rates import TRACE, LocalRates, Quantity
 from spatialri.numerics import TINY
 from spatialri.space.kernels import Kernel, kernels_of, profile
 from spatialri.space.system import System
-
-Share: TypeAlias = Array | float
 
 _NEGLIGIBLE = 1e-12
 """The share of offspring that fly beyond a kernel's reach."""
@@ -144,11 +141,9 @@ def _rates_of(system: System, live: tuple[int, ...]) -> LocalRates:
     return system.rates.only(live)
 
 
-@lru_cache(maxsize=8)  # The change and each block of its Jacobian ask for the same.
-def _ladder(sigmas: bytes) -> list[tuple[float, Share, Share]]:
-    sigma = np.frombuffer(sigmas)
-    # With a power of two the rungs stay where they are as sigma changes.
-    return list(on_ladder_with_slopes(sigma, 2.0 ** math.floor(math.log2(sigma.max() / 32))))
+def _ladder_unit(sigma: Array) -> float:
+    """A power of two, so that the ladder's widths stay where they are as sigma changes."""
+    return 2.0 ** math.floor(math.log2(sigma.max() / 32))
 
 
 class Radial:
@@ -187,46 +182,61 @@ class Radial:
 
     def _disperse(self, offspring: Array, sigmas: Array, live: Sequence[int]) -> Array:
         settled = np.zeros_like(offspring)
-        for row, index in enumerate(live):
-            for matrix, share, _ in self._widths(index, sigmas[row]):
+        for row, (index, sigma) in enumerate(zip(live, sigmas, strict=True)):
+            widths = on_ladder(sigma, _ladder_unit(sigma)) if self._varies(index, sigma) else None
+            for width, share in widths or [(float(sigma[0]), np.ones(1))]:
+                matrix = self._dispersal(self._kernels[index], width)
                 settled[row] += matrix @ (offspring[row] * share)
         return settled
 
-    def _widths(self, index: int, sigma: Array) -> Iterator[tuple[sparse.csr_array, Share, Share]]:
-        """Dispersal matrices, the share of offspring that takes each, and its slope in sigma."""
-        varies = self._responsive[index] and sigma.any()
-        for width, share, slope in _ladder(sigma.tobytes()) if varies else [(sigma[0], 1.0, 0.0)]:
-            yield self._dispersal(self._kernels[index], float(width)), share, slope
+    def _varies(self, index: int, sigma: Array) -> bool:
+        """Whether sigma follows density. As in a run, each ring then mixes two fixed widths."""
+        return self._responsive[index] and bool(sigma.any())
 
     def jacobian(self, own: Array, live: Sequence[int]) -> Array:
         """Of `change`, as a dense matrix."""
         rates, own = _rates_of(self.system, tuple(live)), np.maximum(own, TRACE)
         quantities: tuple[Quantity, ...] = ("potential", "conductivity", "change")
         quantities = ("gains", "mobility", "losses") if self.generations else quantities
-        values, slopes = rates.values(own, *quantities[:2]), rates.slopes(own, *quantities)
-        matrix = np.empty(own.shape * 2)
-        for row, column in np.ndindex(len(live), len(live)):
-            matrix[row, :, column] = self._block(live[row], values[:, row], slopes[:, row, column])
+        moved, coefficient = rates.values(own, *quantities[:2])
+        moved_slopes, coefficient_slopes, local = rates.slopes(own, *quantities)
+        matrix, rings = np.empty(own.shape * 2), np.arange(own.shape[1])
+        for row, index in enumerate(live):
+            by_moved, by_coefficient = self._movement(index, moved[row], coefficient[row])
+            matrix[row] = by_moved[:, None] * moved_slopes[row]
+            if coefficient_slopes[row].any():
+                matrix[row] += by_coefficient[:, None] * coefficient_slopes[row]
+            matrix[row, rings, :, rings] += -local[row].T if self.generations else local[row].T
         return matrix.reshape(own.size, -1)
 
-    def _block(self, index: int, values: Array, slopes: Array) -> Array:
-        """How one compartment responds to one density. `values` are what moves and the coefficient
-        that moves it, and `slopes` those of these two and of the local term."""
-        (moved, coefficient), (moved_slope, coefficient_slope, local) = values, slopes
+    def _movement(self, index: int, moved: Array, coefficient: Array) -> tuple[Array, Array]:
+        """The slopes of a compartment's movement, (ring, ring responded to): against what moves
+        (the offspring or the potential), and against its coefficient (sigma or conductivity)."""
         if self.generations:
-            parts = (
-                matrix.toarray() * (moved_slope * share + moved * slope * coefficient_slope)
-                for matrix, share, slope in self._widths(index, coefficient)
-            )
-            return np.asarray(sum(parts) - np.diag(local))
-        # How the inflow over a ring's outer face responds to that ring and to the next.
+            return self._dispersal_slopes(index, moved, coefficient)
         # The last face takes the whole of the last ring's coefficient, and the others half.
         faces, half_rise = _on_faces(coefficient), np.diff(moved, append=-moved[-1]) / 2
-        inner = half_rise * coefficient_slope - faces * moved_slope
-        outer = half_rise[:-1] * coefficient_slope[1:] + faces[:-1] * moved_slope[1:]
-        inflow = self.rings.conductances[:, None] * (np.diag(inner) + np.diag(outer, 1))
-        movement = np.diff(inflow, axis=0, prepend=0.0) / self.rings.areas[:, None]
-        return np.asarray(movement + np.diag(local))
+        return self._net_inflow(-faces, faces), self._net_inflow(half_rise, half_rise)
+
+    def _net_inflow(self, inner: Array, outer: Array) -> Array:
+        """From how the inflow over each ring's outer face responds to that ring and to the next."""
+        conductances, areas = self.rings.conductances, self.rings.areas
+        inner, outer, rings = conductances * inner, conductances * outer, np.arange(len(inner))
+        matrix = np.diag((inner - np.append(0.0, outer[:-1])) / areas)
+        matrix[rings[:-1], rings[1:]] = outer[:-1] / areas[:-1]
+        matrix[rings[1:], rings[:-1]] = -inner[:-1] / areas[1:]
+        return matrix
+
+    def _dispersal_slopes(self, index: int, offspring: Array, sigma: Array) -> tuple[Array, Array]:
+        kernel, (by_offspring, by_sigma) = self._kernels[index], np.zeros((2, *sigma.shape * 2))
+        if not self._varies(index, sigma):
+            return self._dispersal(kernel, float(sigma[0])).toarray(), by_sigma
+        for width, share, slope in on_ladder_with_slopes(sigma, _ladder_unit(sigma)):
+            sources = np.flatnonzero((share != 0) | (slope != 0))
+            columns = self._dispersal(kernel, width).toarray()[:, sources]
+            by_offspring[:, sources] += columns * share[sources]
+            by_sigma[:, sources] += columns * (offspring * slope)[sources]
+        return by_offspring, by_sigma
 
     def _leading(self, jacobian: Array) -> complex:
         values = np.linalg.eigvals(jacobian).astype(complex)
@@ -241,20 +251,19 @@ class Radial:
 
     def rare_rate(self, state: Array, index: int) -> float:
         """The long-run growth of a compartment that is absent from the state, when it arrives."""
-        rates, trial, zero = self.system.rates, state.copy(), np.zeros(state.shape[1])
+        rates, trial = self.system.rates, state.copy()
         gain, death, growth = np.clip(rates.when_rare(state, index), -BOUNDLESS, BOUNDLESS)
         trial[index] = TRACE
-        sigma, conductivity, motility = rates.values(trial, "mobility", "conductivity", "motility")[
-            :, index
-        ]
-        rows = (
-            (sigma, gain, zero, death)
-            if self.generations
-            else (conductivity, motility, zero, growth)
-        )
-        return self._leading(self._block(index, *np.split(np.array([zero, *rows]), [2]))).real
+        if self.generations:
+            (sigma,) = rates.values(trial, "mobility")[:, index]
+            jacobian = self._movement(index, trial[index], sigma)[0] * gain - np.diag(death)
+        else:
+            conductivity, motility = rates.values(trial, "conductivity", "motility")[:, index]
+            jacobian = self._movement(index, trial[index], conductivity)[0] * motility
+            jacobian += np.diag(growth)
+        return self._leading(jacobian).real
 
-    def next_generation(self, state: Array, share: Share = 1.0) -> Array:
+    def next_generation(self, state: Array, share: Array | float = 1.0) -> Array:
         """What a `share` of each ring, at this state, leaves to the next generation."""
         live, result = self.present(state), np.zeros_like(state)
         if not live:
