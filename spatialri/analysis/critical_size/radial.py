@@ -34,6 +34,8 @@ _NEGLIGIBLE = 1e-12
 _TABLE_STEP = 5e-4
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(20)
 _PAIRS_AT_ONCE = 1 << 15
+_MOST_DENSE = 128
+"""Up to this many rings, a dense matrix is quicker to make and to apply than a sparse one."""
 _RUN_TOLERANCE = 1e-7
 
 
@@ -70,8 +72,8 @@ class Rings:
         """The share of each cell within a distance of the middle."""
         return np.asarray(np.diff(self.within(np.minimum(self.edges, distance))) / self.areas)
 
-    def dispersal(self, kernel: Kernel, sigma: float) -> sparse.csr_array:
-        """The sparse matrix that turns offspring born into offspring settled."""
+    def dispersal(self, kernel: Kernel, sigma: float) -> Array | sparse.csr_array:
+        """The matrix that turns offspring born into offspring settled."""
         if not sigma:
             return sparse.eye_array(len(self.centres), format="csr")
         centres, edges = self.centres / sigma, self.edges[1:] / sigma
@@ -102,7 +104,12 @@ class Rings:
             inside[starts[1:] - 1] = 1.0
         shares = np.diff(inside, prepend=0.0)
         shares[starts[:-1]] = inside[starts[:-1]]
-        return sparse.csr_array((np.maximum(shares, 0.0), columns, starts), (len(centres),) * 2)
+        shares, shape = np.maximum(shares, 0.0), (len(centres), len(centres))
+        if len(centres) > _MOST_DENSE:
+            return sparse.csr_array((shares, columns, starts), shape)
+        matrix = np.zeros(shape)
+        matrix[rows, columns] = shares
+        return matrix
 
 
 @lru_cache(maxsize=8)
@@ -230,13 +237,14 @@ class Radial:
     def _dispersal_slopes(self, index: int, offspring: Array, sigma: Array) -> tuple[Array, Array]:
         kernel, (by_offspring, by_sigma) = self._kernels[index], np.zeros((2, *sigma.shape * 2))
         if not self._varies(index, sigma):
-            return self._dispersal(kernel, float(sigma[0])).toarray(), by_sigma
+            return _dense(self._dispersal(kernel, float(sigma[0]))), by_sigma
         for width, share, slope in on_ladder_with_slopes(sigma, _ladder_unit(sigma)):
-            sources = np.flatnonzero((share != 0) | (slope != 0))
-            columns = self._dispersal(kernel, width).toarray()[:, sources]
-            by_offspring[:, sources] += columns * share[sources]
-            by_sigma[:, sources] += columns * (offspring * slope)[sources]
-        return by_offspring, by_sigma
+            if len(using := np.flatnonzero(share + np.abs(slope))):
+                sources = slice(using[0], using[-1] + 1)
+                columns = _dense(self._dispersal(kernel, width))[:, sources]
+                by_offspring[:, sources] += columns * share[sources]
+                by_sigma[:, sources] += columns * slope[sources]
+        return by_offspring, by_sigma * offspring
 
     def _leading(self, jacobian: Array) -> complex:
         values = np.linalg.eigvals(jacobian).astype(complex)
@@ -312,6 +320,10 @@ class Radial:
                 ) from None
         frames = flat.reshape(len(times), -1, len(live)).transpose(0, 2, 1)
         return np.asarray(np.maximum(frames, 0.0))
+
+
+def _dense(matrix: Array | sparse.csr_array) -> Array:
+    return matrix if isinstance(matrix, np.ndarray) else np.asarray(matrix.toarray())
 
 
 def _on_faces(values: Array) -> Array:

@@ -333,10 +333,12 @@ def _table(kernel: Kernel, dimensions: int, sigmas: Array, reach: int) -> Array:
 
 
 def _convolved(shares: Array, weights: Array) -> Array:
-    result = np.zeros((len(shares) + len(weights) - 1, shares.shape[1]))
-    for offset, weight in enumerate(weights):
-        result[offset : offset + len(shares)] += weight * shares
-    return result
+    """Each column of `shares` with the weights, at full length."""
+    if shares.shape[1] == 1:
+        return np.convolve(shares[:, 0], weights)[:, None]
+    padded = np.pad(shares, ((len(weights) - 1,) * 2, (0, 0)))
+    windows = np.lib.stride_tricks.sliding_window_view(padded, len(weights), axis=0)
+    return np.asarray(np.einsum("ijk,k->ij", windows, weights[::-1]))
 
 
 def _spread(shares: Array, offspring: Array) -> Array:
