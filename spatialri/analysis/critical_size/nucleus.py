@@ -151,9 +151,8 @@ class Releases:
         )
         self._rim = math.inf
         """A very dense release thins so fast that it is steep over this distance."""
-        growth, mobility = site.system.rates.values(self.released, "growth", "mobility")[
-            :, site.focal
-        ]
+        rates = site.system.rates.values(self.released, "growth", "mobility")
+        growth, mobility = rates[:, site.focal]
         if not site.generations and mobility > 0 and -growth > site.fast:
             self._rim = math.sqrt(mobility / -growth)
 
@@ -171,12 +170,6 @@ class Releases:
         parts = np.arange((len(edges) - 1) * factor + 1) / factor
         cut = stretch * np.interp(parts, np.arange(len(edges)), edges)
         return site.radial(cut, lethal=False, flat=flat)
-
-    def fitted(self, grid: Radial, stretch: float) -> Radial:
-        """Stretched to keep an edge at the rim. Generations deal with a cut ring exactly."""
-        if self.site.generations:
-            return grid
-        return self.site.radial(stretch * grid.rings.edges, lethal=False)
 
     def duration(self, reach: float) -> float:
         """Time for a release to take its shape, and for a wide one to feel its curvature."""
@@ -243,6 +236,8 @@ def _widening(length: float, first: float, widest: float) -> Array:
 
 
 class _Search:
+    """Bisection on releases. Runs that one grid made longer stay so on the next."""
+
     def __init__(self, releases: Releases) -> None:
         self.releases = releases
         self.patience = 1
@@ -251,20 +246,22 @@ class _Search:
         rough = self._rough()
         if rough is None:
             return None
-        found = [rough]
+        releases, site, found = self.releases, self.releases.site, [rough]
 
         def on_grid(factor: int) -> Estimate:
             guess = found[-1] + (found[-1] - found[-2]) / 4 if len(found) > 2 else found[-1]
             step = abs(found[-1] / found[-2] - 1) / 8 if len(found) > 2 else 0.01
-            grid = self.releases.grid(rough, factor, stretch=guess / rough)
+            grid = releases.grid(rough, factor, stretch=guess / rough)
 
             def spreads(reach: float, duration: float) -> bool:
-                fitted = self.releases.fitted(grid, reach / guess)
-                return self.releases.spreads(fitted, reach, duration)
+                if site.generations:  # They deal exactly with a ring that the rim cuts.
+                    return releases.spreads(grid, reach, duration)
+                stretched = site.radial(reach / guess * grid.rings.edges, lethal=False)
+                return releases.spreads(stretched, reach, duration)
 
             estimate = self._on(spreads, guess, max(step, 2 * _PRECISION))
             found.append(estimate.value)
-            return Estimate(*(self.releases.site.size_per_reach * part for part in estimate))
+            return Estimate(*(site.size_per_reach * part for part in estimate))
 
         return grid_limit(on_grid, "The smallest introduction")
 
@@ -290,7 +287,7 @@ class _Search:
         releases, shortest = self.releases, self.releases.duration(guess)
         while True:
             duration = self.patience * shortest
-            low, high = self._bisect(partial(spreads, duration=duration), guess, step)
+            low, high = _bisect(partial(spreads, duration=duration), guess, step)
             slack = 2 * _PRECISION * guess
             fates = [spreads(r, 2 * duration) for r in (low - slack, high + slack)]
             if fates == [False, True]:
@@ -302,18 +299,15 @@ class _Search:
                     "keeps changing as the trial runs are made longer."
                 )
 
-    def _bisect(
-        self, spreads: Callable[[float], bool], guess: float, step: float
-    ) -> Bracket[float]:
-        steps = itertools.takewhile(
-            lambda each: each <= 1, (step * 3**n for n in itertools.count())
+
+def _bisect(spreads: Callable[[float], bool], guess: float, step: float) -> Bracket[float]:
+    steps = itertools.takewhile(lambda each: each <= 1, (step * 3**n for n in itertools.count()))
+    low, high = expand(spreads, guess, map(math.exp, steps))
+    if not 0 < low < high < math.inf:
+        raise SimulationError(
+            "The smallest introduction depends on the grid or on the length of the runs."
         )
-        low, high = expand(spreads, guess, map(math.exp, steps))
-        if not 0 < low < high < math.inf:
-            raise SimulationError(
-                "The smallest introduction depends on the grid or on the length of the runs."
-            )
-        return bisect(spreads, low, high, width=_PRECISION * guess)
+    return bisect(spreads, low, high, width=_PRECISION * guess)
 
 
 def _courses(releases: Releases, reaches: list[float]) -> xr.DataArray:

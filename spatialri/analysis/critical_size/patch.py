@@ -10,6 +10,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from typing import NamedTuple
 
@@ -78,7 +79,7 @@ def smallest_habitat(
         # A species that loses in a large habitat may hold one that is too small for the resident.
         alone = Site(scenario, species, None, shape)
         own = _Search(alone, [alone.focal], _sizes_to_try(alone)).first_limit()
-        sizes = np.union1d(sizes, [] if own is None else [1.03 * own.held.reach])
+        sizes = np.union1d(sizes, [] if own is None else [1.03 * own.reach])
     from_rare = _size_from_rare(site, sizes)
     if from_rare.estimate:
         sizes = np.union1d(sizes, [1.03 * from_rare.estimate.value / site.size_per_reach])
@@ -185,26 +186,26 @@ class Persistent(NamedTuple):
     steady: bool
 
 
+@dataclass
 class PatchFamily:
-    """Habitats open to the compartments `allowed`, in which all those `wanted` must last.
+    """Habitats of any size, open to the compartments `allowed`, in which all `wanted` must last."""
 
-    `rings` fixes the grid, which otherwise follows the size. `patience` lengthens runs.
-    """
+    site: Site
+    wanted: list[int]
+    allowed: list[int]
+    rings: int | None = None
+    """By default their number follows the size."""
+    patience: int = 1
+    """A factor on the length of runs."""
+    flat: bool = False
+    """Whether they are strips, whatever the site's shape."""
+    met: list[Persistent] = field(default_factory=list, init=False)
+    """What populations moved on to, where their own steady state ended."""
 
-    def __init__(
-        self,
-        site: Site,
-        wanted: list[int],
-        allowed: list[int],
-        rings: int | None = None,
-        patience: int = 1,
-        flat: bool = False,
-    ) -> None:
-        self.site, self.wanted, self.allowed = site, wanted, allowed
-        self.rings, self.patience, self.flat = rings, patience, flat
-        self.neutral = _NEUTRAL * site.fast
-        self.met: list[Persistent] = []
-        """What populations moved on to, where their own steady state ended."""
+    @property
+    def neutral(self) -> float:
+        """A rate of growth that counts as zero."""
+        return _NEUTRAL * self.site.fast
 
     def rings_for(self, reach: float) -> int:
         lengths = reach / self.site.fine
@@ -212,8 +213,7 @@ class PatchFamily:
         return self.rings or int(np.clip(needed, _FEWEST_RINGS, _MOST_RINGS))
 
     def refined(self, reach: float, factor: int) -> PatchFamily:
-        rings = self.rings_for(reach) * factor
-        return PatchFamily(self.site, self.wanted, self.allowed, rings, factor, self.flat)
+        return replace(self, rings=self.rings_for(reach) * factor, patience=factor)
 
     def radial(self, reach: float) -> Radial:
         # Rings narrow towards the edge, where density falls steeply in a large habitat.
@@ -251,10 +251,8 @@ class PatchFamily:
             if not (live := radial.present(state)):
                 return None
             with np.errstate(all="ignore"):
-                matrix, change = (
-                    radial.jacobian(state[live], live),
-                    radial.change(state[live], live),
-                )
+                matrix = radial.jacobian(state[live], live)
+                change = radial.change(state[live], live)
             if not (np.isfinite(matrix).all() and np.isfinite(change).all()):
                 raise NoConvergence
             # The shift keeps the matrix regular on a line of neutral states.
@@ -367,12 +365,6 @@ class PatchFamily:
         return "fold" if held.steady and not rate.imag else "cycles"
 
 
-class _Limit(NamedTuple):
-    held: Persistent
-    safe: Persistent
-    """Further inside the sizes that hold the population."""
-
-
 class _Search:
     """Sizes at which all those `wanted` last."""
 
@@ -385,20 +377,19 @@ class _Search:
         self.patches = PatchFamily(site, wanted, site.community)
         self.starts = site.established(wanted)
         self.first: Persistent | None = None
+        """The population from which `first_limit` set out, well inside the sizes that hold it."""
 
     def holds(self, reach: float, patches: PatchFamily | None = None) -> Persistent | None:
         tried = ((patches or self.patches).settle(reach, start) for start in self.starts)
         return next(filter(None, tried), None)
 
-    def _holds_when_huge(self) -> bool:
-        """Whether a straight edge can be held, as the rim of a large enough disc then is."""
-        flat = PatchFamily(self.site, self.patches.wanted, self.patches.allowed, flat=True)
-        return self.holds(self.sizes[-1], flat) is not None
-
-    def first_limit(self) -> _Limit | None:
+    def first_limit(self) -> Persistent | None:
+        """The population in the smallest habitat. None if no size holds it, or any does."""
         found = next(filter(None, map(self.holds, self.sizes)), None)
         self.first = min(filter(None, [found, *self.met]), key=lambda h: h.reach, default=None)
-        if self.first is None and self.site.shape == "disc" and self._holds_when_huge():
+        # If a straight edge can be held, so can the rim of a large enough disc.
+        strips = replace(self.patches, flat=True)
+        if not self.first and self.site.shape == "disc" and self.holds(self.sizes[-1], strips):
             larger = self.sizes[-1] * 2.0 ** np.arange(1, 7)
             self.first = next(filter(None, map(self.holds, larger)), None)
             if self.first is None:
@@ -406,10 +397,8 @@ class _Search:
                     "A wide strip holds the species, but so barely that the smallest disc has a "
                     f"radius above {larger[-1]:.3g}, which is too large to work out."
                 )
-        held = self.first and self.patches.last(
-            self.first, -0.3, _TINY_WHEN_ESTABLISHED * self.sizes[0]
-        )
-        return _Limit(held, self.first) if held and self.first else None
+        tiny = _TINY_WHEN_ESTABLISHED * self.sizes[0]
+        return self.first and self.patches.last(self.first, -0.3, tiny)
 
     def limits(self, from_rare: Size) -> tuple[Size, str | None, Estimate | None]:
         """The smallest size, how the population is lost there, and any largest size."""
@@ -419,14 +408,14 @@ class _Search:
         if alone and from_rare.estimate and not self.starts:
             return from_rare, "fades", None
         limit = self.first_limit()
-        if limit is None:
+        if limit is None or self.first is None:
             return Size(NONE if self.first is None else ANY), None, None
-        ending, rare = self.patches.ending(limit.held), from_rare.estimate
-        if ending == "fades" and rare and self._is_where_it_grows(limit.held):
+        ending = self.patches.ending(limit)
+        if ending == "fades" and from_rare.estimate and self._is_where_it_grows(limit):
             size = from_rare
         else:
-            size = Size(THRESHOLD, self._refined(limit, -1))
-        return size, ending, self._largest(limit.safe)
+            size = Size(THRESHOLD, self._refined(limit, self.first, -1))
+        return size, ending, self._largest(self.first)
 
     def _is_where_it_grows(self, held: Persistent) -> bool:
         """Whether it is the focal species that fades, at its threshold for growth when rare."""
@@ -446,12 +435,13 @@ class _Search:
         if any(self.patches.settle(reach, start, watch=6) for start in self.starts):
             return None
         held = self.patches.last(safe, 0.1, self.sizes[-1])
-        return held and self._refined(_Limit(held, safe), 1)
+        return held and self._refined(held, safe, 1)
 
-    def _refined(self, limit: _Limit, direction: int) -> Estimate:
-        rough = limit.held.reach
-        inside = rough * math.exp(-direction * min(0.05, abs(math.log(limit.safe.reach / rough))))
-        start = self.patches.near(inside, limit.held) or limit.safe
+    def _refined(self, limit: Persistent, safe: Persistent, direction: int) -> Estimate:
+        """The size at a limit, on ever finer grids. It lies in that direction from `safe`."""
+        rough = limit.reach
+        inside = rough * math.exp(-direction * min(0.05, abs(math.log(safe.reach / rough))))
+        start = self.patches.near(inside, limit) or safe
 
         def on_grid(factor: int) -> Estimate:
             patches = self.patches.refined(rough, factor)

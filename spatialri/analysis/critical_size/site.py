@@ -85,6 +85,7 @@ class Site:
         self.names, self.generations = model.species, model.time == "generations"
         self.focal = model.species_index(species)
         self.residents = _residents(model, self.focal, against)
+        self.resident_names = tuple(self.names[index] for index in self.residents)
         self.on_plane = scenario.space.dimensions == 2
         self.shape = SHAPES[self.on_plane] if shape is None else choose("shape", shape, SHAPES)
         self.size_per_reach = 1 if self.shape == "disc" else 2
@@ -102,7 +103,9 @@ class Site:
         self._equilibria = equilibria_of(system)
         self.states = self._states()
         self.alone = resident_densities(self.system)
-        self.levels = self._levels()
+        highest = np.max([np.zeros(len(system.compartments)), *self.states], axis=0)
+        self.levels = np.where(highest > 0, highest, [*self.alone, *np.ones(len(self.fields))])
+        """Each compartment's usual density."""
         self.vacant = self._vacant()
         """The equilibrium without the focal species: the stable one, if there is any."""
         self.rare_growth = self.mixed.rare_rate(self.vacant[:, None], self.focal)
@@ -114,11 +117,6 @@ class Site:
             states += [one.state, *(() if one.ends is None else one.ends)]
         states = [np.where(state > _ABSENT * state.max(), state, 0.0) for state in states]
         return [state for state in states if not np.delete(state, self.community).any()]
-
-    def _levels(self) -> Array:
-        """Each compartment's usual density."""
-        highest = np.max([np.zeros(len(self.system.compartments)), *self.states], axis=0)
-        return np.where(highest > 0, highest, np.append(self.alone, np.ones(len(self.fields))))
 
     def rate_at(self, state: Array, among: Sequence[int] = ()) -> float:
         """The growth of the fastest disturbance, counting the arrival of those `among`."""
@@ -153,10 +151,6 @@ class Site:
             for one in self._equilibria
             if one.points is not None and one.dimension and one.state[self.focal] > 0
         )
-
-    @property
-    def resident_names(self) -> tuple[str, ...]:
-        return tuple(self.names[index] for index in self.residents)
 
     def established(self, wanted: list[int]) -> list[Array]:
         """The equilibria to start from: for each company that has all `wanted`, its best ones."""

@@ -6,17 +6,20 @@ from __future__ import annotations
 import tomllib
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from spatialri.errors import InputError, quote
 from spatialri.io.storage import require_readable
 from spatialri.model.numeric import Array
 from spatialri.runs.measures import durations, evenly_spaced
 from spatialri.space.landscape import KILOMETRES_PER_DEGREE, Geometry, on_plane, on_sphere
+
+Variables: TypeAlias = dict[str, tuple[tuple[str, ...], ArrayLike]]
+"""Arrays over replicate and time, each after the names of its further dimensions."""
 
 FEWEST_FRAMES = 4
 """For a fit."""
@@ -129,8 +132,7 @@ class FrameReader:
     def _falling(self) -> tuple[int, ...]:
         return tuple(-1 - i for i, axis in enumerate(self.axes[::-1]) if self._step(axis) < 0)
 
-    def dataset(self, variables: dict[str, tuple[tuple[str, ...], Any]]) -> xr.Dataset:
-        """From arrays over replicate, time and the given further dimensions."""
+    def dataset(self, variables: Variables) -> xr.Dataset:
         shaped = {name: (("replicate", "time", *dims), v) for name, (dims, v) in variables.items()}
         result = xr.Dataset(shaped, {"time": self.times}, {"start": self.start})
         if "species" in result.dims:

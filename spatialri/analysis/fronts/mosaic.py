@@ -136,9 +136,8 @@ def _leads(frame: Array, density: float | None) -> list[Array]:
     ahead = [
         share - np.delete(shares, own, axis=0).max(axis=0) - TIE for own, share in enumerate(shares)
     ]
-    return [
-        np.where(occupied > 0, np.minimum(lead, 20 * occupied), occupied * 20) for lead in ahead
-    ] + [occupied]
+    edge = 20 * occupied
+    return [*(np.where(edge > 0, np.minimum(lead, edge), edge) for lead in ahead), occupied]
 
 
 def _outlines(values: Array, cells: Geometry, periodic: Sequence[bool]) -> tuple[Array, Array]:
@@ -183,14 +182,12 @@ def _outlines(values: Array, cells: Geometry, periodic: Sequence[bool]) -> tuple
 
 
 def _padded(values: NDArray[Any], periodic: Sequence[bool], outside: float) -> NDArray[Any]:
+    """With one more cell all round: `outside`, or across a periodic edge the opposite cell."""
+    padded = np.pad(values, 1, "wrap")
     for axis, wraps in enumerate(periodic):
-        widths = [(1, 1) if axis == other else (0, 0) for other in range(2)]
-        values = (
-            np.pad(values, widths, "wrap")
-            if wraps
-            else np.pad(values, widths, constant_values=outside)
-        )
-    return values
+        if not wraps:
+            padded.swapaxes(0, axis)[[0, -1]] = outside
+    return padded
 
 
 def _cut(heights: Array, corners: NDArray[np.complex128]) -> tuple[Array, Array]:

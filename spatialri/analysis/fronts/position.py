@@ -16,7 +16,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -26,6 +26,7 @@ from spatialri.analysis.fronts.frames import (
     FEWEST_FRAMES,
     TIE,
     FrameReader,
+    Variables,
     fitted_slope,
     pooled,
     ragged,
@@ -208,9 +209,6 @@ class Range:
         # An even mix has no front.
         return np.asarray(share - self.level - TIE)
 
-    def maps(self, frames: FrameReader, replicate: int) -> Iterator[Array]:
-        return map(self.excess, frames.frames(replicate))
-
 
 def crossings(excess: Array) -> tuple[Indices, Indices, Array, Indices]:
     """Each change of sign along the rows, by linear interpolation.
@@ -239,8 +237,7 @@ class Track:
     """NaN where there is no boundary, or where its position has no meaning."""
     exists: Mask
     """Whether there is a boundary at all."""
-    further: dict[str, tuple[tuple[str, ...], Any]]
-    """Other variables, each with its further dimensions."""
+    further: Variables
     objection: str
     """Why a frame with a boundary may have no position."""
     kilometres: Array | None = None
@@ -277,9 +274,7 @@ def along_transects(frames: FrameReader, held: Range) -> Track:
     """Where a row has several fronts, the range's leading one counts."""
     found = [list(_follow(frames, held, one)) for one in range(frames.replicates)]
     table = np.array([[crossed for crossed, _ in row] for row in found], dtype=float)
-    exists, count, position, roughness, kilometres, rows, one_edge, facing = table.transpose(
-        2, 0, 1
-    )
+    exists, count, position, roughness, unit, rows, one_edge, facing = np.moveaxis(table, 2, 0)
     sound = (one_edge > 0) & (facing > 0)
     if sound.any():
         # A front that keeps its rows, as in a corridor, or falters for one frame, is sound too.
@@ -289,23 +284,22 @@ def along_transects(frames: FrameReader, held: Range) -> Track:
     objection = "it does not run from side to side across that axis"
     if 2 * (one_edge == 0).sum() > ((exists > 0) & ~sound).sum():
         objection = "the range is in patches, with no one edge"
-    further: dict[str, Any] = {"count": ((), count.astype(int))}
+    further: Variables = {"count": ((), count.astype(int))}
     if len(frames.axes) == 2:
         further["roughness"] = ((), roughness)
     else:
         every = ragged([places for row in found for _, places in row])
         further["crossing"] = (("front",), every.reshape(*position.shape, every.shape[1]))
-    axis, unit = frames.axes[-1], kilometres if frames.geographic else None
-    return Track(
-        axis, axis, np.where(sound, position, np.nan), exists > 0, further, objection, unit
-    )
+    axis, kilometres = frames.axes[-1], unit if frames.geographic else None
+    position = np.where(sound, position, np.nan)
+    return Track(axis, axis, position, exists > 0, further, objection, kilometres)
 
 
 def _follow(frames: FrameReader, held: Range, replicate: int) -> Iterator[tuple[_Crossed, Array]]:
     """Each frame, and on a line all its crossings."""
     period = len(frames.centres) * frames.cells[1] if frames.periodic[1] else 0.0
     heading, previous, found = 0, math.nan, False
-    for excess in held.maps(frames, replicate):
+    for excess in map(held.excess, frames.frames(replicate)):
         closed = np.concatenate([excess, excess[:, :1]], axis=1) if period else excess
         rows, cells, shares, headings = crossings(closed)
         places = frames.centres[cells] + frames.cells[1] * shares
@@ -397,11 +391,8 @@ class Coordinates:
             name, values = str(axis.name or "the given map"), self._on_cells(axis)
             return Coordinate(name, name, lambda _: values)
         with contextlib.suppress(TypeError, ValueError):
-            vector = np.asarray(axis, float)
-            if (
-                vector.shape == (2,) == np.shape(self.frames.axes)
-                and 0 < np.hypot(*vector) < np.inf
-            ):
+            vector, on_map = np.asarray(axis, float), len(self.frames.axes) == 2
+            if on_map and vector.shape == (2,) and 0 < np.hypot(*vector) < np.inf:
                 return self._direction(vector)
         raise InputError(self._refusal(axis))
 
@@ -447,9 +438,8 @@ class Coordinates:
             return self._on_cells(xr.DataArray(values, centres, list(centres)[::-1]))
 
         first = at(self.frames.times[0])
-        return Coordinate(
-            text, text, at if changes_in_time(text, space.layers) else lambda _: first
-        )
+        changes = changes_in_time(text, space.layers)
+        return Coordinate(text, text, at if changes else lambda _: first)
 
     def _on_cells(self, values: xr.DataArray) -> Array:
         """The nearest value to each cell of the run."""
@@ -495,7 +485,7 @@ def along_coordinate(
     shape = (frames.replicates, len(frames.times))
     fits, exists = np.full((*shape, len(_HANDICAP), 2), np.nan), np.zeros(shape, dtype=bool)
     for replicate in range(frames.replicates):
-        for moment, excess in enumerate(held.maps(frames, replicate)):
+        for moment, excess in enumerate(map(held.excess, frames.frames(replicate))):
             if has_boundary(excess):
                 values = coordinate.at(frames.times[moment])
                 fits[replicate, moment] = contours(excess, values, frames.geometry.areas)
@@ -509,9 +499,9 @@ def along_coordinate(
             f"no one value of that separates the range from the rest (the agreement is "
             f"{max(0.0, float(np.median(poor))):.2f}, where {least:g} is needed)"
         )
-    further = {"count": ((), exists.astype(int)), "agreement": ((), agreement)}
+    further: Variables = {"count": ((), exists.astype(int)), "agreement": ((), agreement)}
     position = np.where(agreement >= least, position, np.nan)
-    return Track(coordinate.name, coordinate.label, position, exists, dict(further), objection)
+    return Track(coordinate.name, coordinate.label, position, exists, further, objection)
 
 
 def contours(excess: Array, values: Array, areas: Array) -> list[Contour]:

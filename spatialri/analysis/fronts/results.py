@@ -116,7 +116,7 @@ class Boundary(Result):
     heading: int = 1
     """The sign of an accelerating front's speed."""
     orderly: bool = False
-    """Whether theory rules out any other front between these states."""
+    """Whether the dynamics are monotone, which rules out any other front between these states."""
 
     json_keys = f"{_MEASURE_KEYS} kind linear_speed lag method left right"
 
@@ -155,6 +155,13 @@ class Boundary(Result):
         return f"<Boundary: {self.kind}, speed {self.speed}, width {self.width}>"
 
 
+def _of_the_only_front(name: str, doc: str) -> property:
+    """A property that is None unless there is exactly one front."""
+    return property(
+        lambda found: getattr(found.fronts[0], name) if len(found.fronts) == 1 else None, doc=doc
+    )
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Front(Result):
     """The fronts that form where two ranges meet.
@@ -176,6 +183,16 @@ class Front(Result):
 
     json_keys = f"{_MEASURE_KEYS} kind widening cycles species fronts verdict notes"
 
+    speed = _of_the_only_front("speed", "Positive when the first species advances.")
+    width = _of_the_only_front(
+        "width", "One over the steepest slope of the frequency, or alone of density / level."
+    )
+    overlap = _of_the_only_front("overlap", "The length over which each species is at least 5%.")
+    speed_error = _of_the_only_front("speed_error", "A bound on the error of `speed`.")
+    width_error = _of_the_only_front("width_error", "A bound on the error of `width`.")
+    overlap_error = _of_the_only_front("overlap_error", "A bound on the error of `overlap`.")
+    profile = _of_the_only_front("profile", "The densities along x, as a Dataset.")
+
     @property
     def notes(self) -> tuple[str, ...]:
         """The old spelling of `remarks`. Without a front, it begins with the verdict."""
@@ -189,46 +206,12 @@ class Front(Result):
         return {0: "none", 2: "two fronts"}.get(len(self.fronts), "several fronts")
 
     @property
-    def speed(self) -> float | None:
-        """Positive when the first species advances."""
-        return self._single("speed")
-
-    @property
-    def speed_error(self) -> float | None:
-        return self._single("speed_error")
-
-    @property
-    def width(self) -> float | None:
-        """One over the steepest slope of the frequency, or for one species of density / level."""
-        return self._single("width")
-
-    @property
-    def width_error(self) -> float | None:
-        return self._single("width_error")
-
-    @property
-    def overlap(self) -> float | None:
-        """The length over which each species makes up at least 5% of the individuals."""
-        return self._single("overlap")
-
-    @property
-    def overlap_error(self) -> float | None:
-        return self._single("overlap_error")
-
-    @property
-    def profile(self) -> xr.Dataset | None:
-        return self.fronts[0].profile if len(self.fronts) == 1 else None
-
-    @property
     def widening(self) -> float | None:
         """How fast the zone between the outermost fronts grows."""
         if len(self.fronts) < 2:
             return None
         rate = self.fronts[-1].velocity - self.fronts[0].velocity
         return rate if math.isfinite(rate) else None
-
-    def _single(self, name: str) -> float | None:
-        return getattr(self.fronts[0], name) if len(self.fronts) == 1 else None
 
     @property
     def verdict(self) -> str:
@@ -280,12 +263,11 @@ class Front(Result):
         return f"{moves} at a speed of {speed} {_per_time(self.generations)}."
 
     def _table(self, front: Boundary) -> list[str]:
+        sign = f"when {self.species[0]} advances" if len(self.fronts) == 1 else "to the right"
         remarks = {
-            "speed": "positive to the right" if len(self.fronts) > 1 else "",
+            "speed": f"positive {sign}",
             "overlap": f"where each species is at least {OVERLAP_SHARE:.0%}",
         }
-        if len(self.fronts) == 1:
-            remarks["speed"] = f"positive when {self.species[0]} advances"
         if front.kind == "pushed" and front.linear_speed:
             remarks["speed"] += f"; growth when rare gives {front.linear_speed:.4g}"
         if front.lag:
@@ -300,9 +282,8 @@ class Front(Result):
 
 def _known_digits(value: float, error: float) -> str:
     """To four digits, or to fewer if the error reaches the earlier ones."""
-    return (
-        f"{value:.4g}" if error < _FOUR_DIGITS * value else with_error(value, error).split(" ")[0]
-    )
+    exact = error < _FOUR_DIGITS * value
+    return f"{value:.4g}" if exact else with_error(value, error).split(" ")[0]
 
 
 def _per_time(generations: bool) -> str:

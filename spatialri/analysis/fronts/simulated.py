@@ -87,9 +87,8 @@ class _Units:
     def of(cls, states: EndStates) -> _Units:
         rate, lengths = states.natural_units
         if states.neutral:
-            restoring = np.abs(
-                states.medium.slopes(mixtures(states.left, states.right), "change")
-            ).max()
+            between = mixtures(states.left, states.right)
+            restoring = np.abs(states.medium.slopes(between, "change")).max()
             rate, lengths = restoring, lengths * math.sqrt(rate / restoring)
         return cls(rate, lengths.max(), max(lengths[lengths > 0].min(), lengths.max() / 8) / 3)
 
@@ -138,10 +137,8 @@ class ContactRun:
         history = np.empty((len(times), *start.shape))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", SpatialriWarning)  # The cells are judged by halving.
-            on_line = system.uniform(line)
-            run = Simulation.from_system(
-                on_line, state, Settings(until=until, tolerance=_TOLERANCE)
-            )
+            settings = Settings(until=until, tolerance=_TOLERANCE)
+            run = Simulation.from_system(system.uniform(line), state, settings)
             for moment, time in enumerate(times):
                 run.integrate(time)
                 history[moment] = run.batch.state[0, list(medium.present), 0]
@@ -199,11 +196,8 @@ class RangeEdge:
         invader = Invader.among(contact.states.medium, side, residents)
         places, direction = contact.edge(side), 1 - 2 * side
         speeds = [contact.trend(places, *span) for span in _SPANS]
-        if (
-            invader.spreads
-            and not invader.acceleration
-            and direction * speeds[1][0] < invader.speed
-        ):
+        has_top_speed = invader.spreads and not invader.acceleration
+        if has_top_speed and direction * speeds[1][0] < invader.speed:
             caught_up = places + direction * invader.lag * np.log(contact.times)
             speeds = [contact.trend(caught_up, *span) for span in _SPANS]
         (earlier, _), (speed, scatter) = speeds

@@ -245,10 +245,8 @@ def _turn(
             return Estimate(end.middle, end.width), verdict
     around = [max(value - step, values[0]), min(value + step, values[-1])]
     before, after = map(speed, around)
-    slope, sides = (
-        abs(after - before) / (around[1] - around[0]),
-        (before or -after, after or -before),
-    )
+    slope = abs(after - before) / (around[1] - around[0])
+    sides = (before or -after, after or -before)
     nearer = [abs(speed(value + (v - value) / 30)) for v in around]
     slows = nearer[0] <= abs(before) / 2 and nearer[1] <= abs(after) / 2
     if not (slows and 0 < slope < math.inf and abs(speed(value)) < math.inf):

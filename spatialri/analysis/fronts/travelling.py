@@ -359,6 +359,8 @@ def _is_orderly(wave: Wave) -> bool:
 
 def _is_stable(wave: Wave) -> bool:
     """Whether every disturbance but a shift dies out."""
+    from scipy.sparse import dia_array
+
     if _is_orderly(wave):
         return True
     band, below, above = _band(wave, wave.linearised())
@@ -368,10 +370,7 @@ def _is_stable(wave: Wave) -> bool:
         kept[wave.leader] = wave.state[wave.leader] > _FAR_TAIL * wave.medium.scales[wave.leader]
     if size > _MOST_EIGENVALUES:
         raise NoConvergence("it has too many points for its stability to be judged")
-    rows = np.arange(-above, below + 1)[:, None] + np.arange(size)
-    inside = (rows >= 0) & (rows < size)
-    matrix = np.zeros((size, size))
-    matrix[rows[inside], np.nonzero(inside)[1]] = band[below:][inside]
+    matrix = dia_array((band[below:], np.arange(above, -below - 1, -1)), (size, size)).toarray()
     values = np.linalg.eigvals(matrix[np.ix_(*[kept.T.ravel()] * 2)])
     values = np.delete(values, np.abs(values).argmin())
     growth = np.abs(1 + values) - 1 if wave.medium.generations else values.real
