@@ -3,8 +3,8 @@
 If halving the cells divides the error by 2^p, the limit is  fine + (fine - coarse) / (2^p - 1).
 
 An error here always means a bound on the distance from the limit, which includes the errors that
-the values have on their own grids. The method's order is not taken on trust: unless the values
-themselves show a higher one, the bound holds for first order, as at a kink or a staircase coast.
+the values have on their own grids. The method's order is not taken on trust: the bound holds for
+first order, as at a kink or a staircase coast, unless a smooth problem's values show a higher one.
 """
 
 from __future__ import annotations
@@ -37,7 +37,11 @@ class Estimate(NamedTuple):
 
 
 def extrapolate(
-    found: Sequence[Estimate | float], order: float = 2, caution: float = 0.0
+    found: Sequence[Estimate | float],
+    order: float = 2,
+    caution: float = 0.0,
+    *,
+    smooth: bool = False,
 ) -> Estimate:
     """The limit of values on two or more grids, each with cells half as wide as the last.
 
@@ -49,14 +53,14 @@ def extrapolate(
         order: That of the method, p. With math.inf the finest value is taken as it is.
         caution: The error is at least this share of the last change, and of the change that the
             one before it predicts. It guards against agreement by chance, as at a kink in a rate.
-            With that guard, an observed order above three is believed: half of the last change
-            then bounds the error, however much the extrapolated value has moved.
+        smooth: Whether the problem has no kinks. Only then is an observed order above three no
+            chance, so that half of the last change bounds the error.
     """
     last = [each if isinstance(each, Estimate) else Estimate(each) for each in found[-3:]]
     changes = [fine.value - coarse.value for coarse, fine in pairwise(last)]
     limits = [fine.value + c / (2**order - 1) for fine, c in zip(last[1:], changes, strict=True)]
     gap = 2 * (limits[1] - limits[0]) if len(limits) > 1 else changes[0]
-    if caution and _THIRD_ORDER * abs(changes[-1]) < abs(changes[0]):
+    if smooth and _THIRD_ORDER * abs(changes[-1]) < abs(changes[0]):
         # The changes to come add up to a seventh of the last, and extrapolation to a third at most.
         gap = min(abs(gap), abs(changes[-1]) / 2)
     least = caution * max(abs(changes[-1]), abs(changes[0]) / 2**order)

@@ -34,7 +34,7 @@ def test_the_error_is_a_bound_for_any_order_from_the_first(stated, actual, grids
 @pytest.mark.parametrize("ratio", [2, 4, 7.9, 8.1, 16, 64, -2, -8.1, -64])
 def test_a_high_observed_order_gives_a_tighter_bound(stated, ratio):
     values = [1 + ratio**-halvings for halvings in range(3)]
-    limit = extrapolate(values, stated, caution=0.5)
+    limit = extrapolate(values, stated, caution=0.5, smooth=True)
     assert abs(limit.value - 1) <= limit.error
     if abs(ratio) > 8:
         shrinks_by = min(abs(ratio), 2**stated)

@@ -205,7 +205,7 @@ class PatchFamily:
     @property
     def neutral(self) -> float:
         """A rate of growth that counts as zero."""
-        return _NEUTRAL * self.site.fast
+        return _NEUTRAL * float(self.site.fast)
 
     def rings_for(self, reach: float) -> int:
         lengths = reach / self.site.fine

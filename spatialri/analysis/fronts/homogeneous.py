@@ -20,6 +20,7 @@ from spatialri.analysis.fronts import results
 from spatialri.analysis.phase.equilibria import equilibria_of
 from spatialri.engine.preflight import ROUNDING, limits
 from spatialri.errors import InputError, quote
+from spatialri.model import symbols
 from spatialri.model.features import BIRTHS_WHERE_ABSENT, Support
 from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_list, species_index
@@ -34,6 +35,8 @@ BOUNDLESS = 1e100
 """Stands for an infinite rate or density."""
 _CROWDED, _SCARCE = 1e12, 1e-6
 """Multiples of a usual density."""
+_KINKS = (symbols.Larger, symbols.Smaller, symbols.Magnitude)
+_JUMPS = (symbols.Less, symbols.LessEqual, symbols.Floor, symbols.Modulo)
 _DECAY_TOLERANCE = 1e-7
 _TABLE_ERRORS = {1: 2e-6, 2: 1e-4}
 """The relative error of a speed that comes from a kernel's table, by its dimensions."""
@@ -105,6 +108,13 @@ class Homogeneous:
     def responds(self, quantity: Quantity) -> bool:
         """Whether the quantity depends on density, for any compartment."""
         return any(formula.has(*self.rates.densities) for formula in self.rates.formulas(quantity))
+
+    @cached_property
+    def smooth(self) -> bool:
+        """Whether no rate can have a kink or a jump at any density."""
+        formulas = (*self.rates.formulas("growth"), *self.rates.formulas("mobility"))
+        parts = (part for formula in formulas for part in formula.atoms(*_KINKS, *_JUMPS))
+        return not any(part.has(*self.rates.densities) for part in parts)
 
     def values(self, state: Array, *quantities: Quantity) -> Array:
         """As `LocalRates.values`, but with a trace in place of zero, where a frequency is 0/0."""

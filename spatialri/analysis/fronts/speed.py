@@ -32,7 +32,6 @@ from spatialri.model.parameters import as_number
 from spatialri.numerics import TINY, bracketing
 from spatialri.numerics.newton import NoConvergence
 from spatialri.numerics.richardson import Estimate
-from spatialri.runs.diagnostics import CELLS_ACROSS
 from spatialri.scenario import Scenario, as_scenario
 from spatialri.space.landscape import Landscape
 from spatialri.space.system import lay_out
@@ -57,6 +56,8 @@ FRONT = Support(
 )
 
 _TOLERANCES = (1e-7, 0.01)
+_CELLS_ACROSS = 4
+"""What a front needs in a run. As in runs.diagnostics, whose import would load Numba."""
 _SCANNED = 7
 _NEARBY = 1e-3
 """Of the distance between two scanned values."""
@@ -80,7 +81,7 @@ def front(
     """
     scenario = as_scenario(model)
     found = _front(scenario, species, tolerance)
-    widths = [boundary.width / CELLS_ACROSS for boundary in found.fronts if boundary.width]
+    widths = [boundary.width / _CELLS_ACROSS for boundary in found.fronts if boundary.width]
     # A pulled front's leading edge falls by a factor e over two thirds of its lag.
     widths += [boundary.lag / 1.5 for boundary in found.fronts if boundary.lag]
     space = scenario.space

@@ -12,6 +12,7 @@ import itertools
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -221,6 +222,9 @@ def _refined(wave: Wave, solve: Solver, tolerance: float) -> tuple[Wave, Array, 
     else:
         raise NoConvergence("its tails are too long")
 
+    # A kink falls at another place in its cell on each grid, and so grids may agree by chance.
+    smooth = wave.medium.smooth
+    limit = partial(extrapolate, order=4, caution=0.5 if smooth else 2, smooth=smooth)
     by_grid, errors = [values], np.full(3, np.inf)
     while len(by_grid) <= _MOST_HALVINGS and (errors > tolerance * sizes).any():
         try:
@@ -229,8 +233,7 @@ def _refined(wave: Wave, solve: Solver, tolerance: float) -> tuple[Wave, Array, 
             break
         by_grid.append(_measures(wave))
         if len(by_grid) > 2:
-            limits = [extrapolate(each, order=4, caution=0.5) for each in np.transpose(by_grid)]
-            values, errors = np.transpose(limits)
+            values, errors = np.transpose([limit(each) for each in np.transpose(by_grid)])
             errors += 2 * np.abs(lengthening)
     if not errors[0] < _WORST_ERROR * sizes[0]:
         raise NoConvergence("finer cells kept changing its speed")

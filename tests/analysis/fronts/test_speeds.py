@@ -1,5 +1,8 @@
 """Speeds and shapes against exact solutions and the reference values."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from scipy.optimize import minimize_scalar
@@ -56,6 +59,21 @@ def test_the_errors_hold_at_any_tolerance(a, tolerance):
     found = sr.front(cubic(a), tolerance=tolerance)
     assert_within_error(found, "speed", np.sqrt(0.5) * (1 - 2 * a), tolerance)
     assert_within_error(found, "width", 4 * np.sqrt(2), 70 * tolerance)
+
+
+@pytest.mark.parametrize("kink", [0.13, 0.27, 0.4, 0.58, 0.71, 0.86])
+def test_the_error_holds_at_a_kink(kink):
+    # A profile with the slope -p(n) travels at the speed c if n grows by p (c - dp/dn).
+    factor = "(1 + 2*max(n - k, 0)^2)"
+    slope = f"((1 - 2*n)*{factor} + 4*n*(1 - n)*max(n - k, 0))"
+    model = lone(f"20 + (1 - n)*{factor}*(0.3 - {slope})", "20", k=kink)
+    for tolerance in (1e-3, 1e-5):
+        assert_within_error(sr.front(model, tolerance=tolerance), "speed", 0.3, 10 * tolerance)
+
+
+def test_a_travelling_wave_needs_no_compiler():
+    code = "import sys, spatialri as sr; sr.front('kishi-nakazawa'); print('numba' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
 
 
 def test_the_zone_of_overlap():
