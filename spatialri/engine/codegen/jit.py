@@ -43,7 +43,8 @@ compilations: list[str] = []
 """The functions that this process had to compile."""
 
 _ENGINE = Path(__file__).parents[1]
-_OPTIONS = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
+# Unless it is set, fastmath is inherited from the first caller, and with it the rounding.
+_OPTIONS = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True, "fastmath": False}
 with contextlib.suppress(AttributeError):
     # Without reference counting nothing can be allocated, and compiling is several times quicker.
     _OPTIONS |= {"_nrt": False} if numba.core.cpu.CPUTargetOptions._nrt else {}

@@ -137,3 +137,19 @@ def test_compiled_code_reads_nothing_that_the_hash_of_the_engine_would_miss():
                     read |= {module, *origins(module, ast.Module(node.body, []))}
     assert {"spatialri.engine.control", "spatialri.engine.steppers.schemes"} <= read
     assert {module for module in read if not module.startswith("spatialri.engine.")} == set()
+
+
+def test_rounding_does_not_depend_on_which_caller_was_compiled_first(tmp_path, monkeypatch):
+    """Rounded, the product is 1. A fused multiply-add would leave -2^-60."""
+    monkeypatch.setenv("SPATIALRI_CACHE_DIR", str(tmp_path))
+    shared = jit.internal(lambda a, b: a * b - 1.0)
+
+    @jit.inlined
+    def fusing(a, b):
+        return shared(a, b)
+
+    @jit.compiled
+    def caller(a, b):
+        return fusing(a, b)
+
+    assert caller(1 + 2.0**-30, 1 - 2.0**-30) == 0
