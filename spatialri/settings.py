@@ -10,8 +10,8 @@ import numpy as np
 
 from spatialri.errors import InputError, choose, quote
 from spatialri.model.features import DEMOGRAPHIC_NOISE, ENVIRONMENTAL_NOISE, Feature, used
-from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_list, as_number, as_whole, is_list
+from spatialri.numerics import Array
 from spatialri.space.landscape import as_flag
 
 ENGINES = ("spatialri", "py-pde")

@@ -17,9 +17,9 @@ import xarray as xr
 from spatialri.analysis.results import OldSpelling, Result
 from spatialri.markup import notebook_html, plain
 from spatialri.model.features import BASIC, Support
-from spatialri.model.numeric import Array
 from spatialri.model.rates import floored
 from spatialri.model.symbols import T
+from spatialri.numerics import Array
 from spatialri.runs.measures import durations
 from spatialri.runs.outcomes import CONFIDENCE, Outcome, Risk, Tally
 from spatialri.runs.summary import summary

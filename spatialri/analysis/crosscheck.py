@@ -18,8 +18,8 @@ from spatialri.engine.simulation import Simulation, lay_out_scenario, starting_s
 from spatialri.errors import InputError
 from spatialri.model.features import BASIC, DEMOGRAPHIC_NOISE, Support
 from spatialri.model.model import Model
-from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_list, as_number
+from spatialri.numerics import Array
 from spatialri.runs.simulate import simulate
 from spatialri.scenario import Scenario, as_scenario
 from spatialri.settings import Noise

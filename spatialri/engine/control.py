@@ -12,7 +12,7 @@ import numpy as np
 
 from spatialri.engine.preflight import check_births, spell_middles, unsupplied_growth
 from spatialri.errors import SimulationError
-from spatialri.model.numeric import Array
+from spatialri.numerics import Array
 from spatialri.space.system import System
 
 SMALLEST_DENSITY = 1e-130

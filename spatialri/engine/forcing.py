@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 
 from spatialri.engine.control import time_slack
 from spatialri.errors import InputError, warn
-from spatialri.model.numeric import Array, numpy_function
+from spatialri.model.numeric import numpy_function
 from spatialri.model.symbols import (
     Difference,
     Equal,
@@ -35,6 +35,7 @@ from spatialri.model.symbols import (
     T,
     Where,
 )
+from spatialri.numerics import Array
 from spatialri.space.system import System
 
 Knots: TypeAlias = NDArray[np.complex128]

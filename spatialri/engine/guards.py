@@ -13,7 +13,7 @@ from spatialri.engine.codegen.jit import Indices, compiled
 from spatialri.engine.control import TWIN_GAP
 from spatialri.engine.preflight import check_births, first_fault
 from spatialri.errors import SimulationError
-from spatialri.model.numeric import Array
+from spatialri.numerics import Array
 from spatialri.space.system import System
 
 ABSOLUTE_SHARE = 1e-3

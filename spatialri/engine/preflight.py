@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from spatialri.errors import InputError, SimulationError
-from spatialri.model.numeric import Array
 from spatialri.model.rates import Quantity
 from spatialri.model.symbols import Expr
 from spatialri.model.total_births import divides_by
+from spatialri.numerics import Array
 from spatialri.space.system import System
 
 _CELLS_AT_ONCE = 1 << 16

@@ -11,7 +11,7 @@ from spatialri.engine.control import SMALLEST_DENSITY, Batch, Control
 from spatialri.engine.stochastic import streams
 from spatialri.engine.stochastic.individuals import MOST_PER_CELL
 from spatialri.errors import InputError
-from spatialri.model.numeric import Array
+from spatialri.numerics import Array
 from spatialri.space.events import Pulse, next_pulse
 from spatialri.space.mixture import Mixture
 from spatialri.space.system import System

@@ -38,8 +38,8 @@ from spatialri.engine.stochastic.individuals import whole_individuals
 from spatialri.errors import InputError, choose, quote
 from spatialri.model.features import BASIC, Support
 from spatialri.model.model import Model
-from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_number
+from spatialri.numerics import Array
 from spatialri.resource_limits import memory_at_hand, require_room
 from spatialri.scenario import Scenario, as_scenario
 from spatialri.settings import Noise, Settings

@@ -33,7 +33,7 @@ import xarray as xr
 from xarray.backends import CachingFileManager, H5NetCDFStore, NetCDF4DataStore, locks
 
 from spatialri.errors import InputError, quote
-from spatialri.model.numeric import Array
+from spatialri.numerics import Array
 
 _NETCDF_3 = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
 _SMALL_BYTES, _PADDING_BYTES = 1 << 24, 1 << 16

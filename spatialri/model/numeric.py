@@ -8,17 +8,15 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import lru_cache
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import sympy
-from numpy.typing import NDArray
 
 from spatialri.errors import InputError
 from spatialri.model import symbols
 from spatialri.model.symbols import Expr
-
-Array: TypeAlias = NDArray[np.float64]
+from spatialri.numerics import Array
 
 # Added to a denominator that depends on density, so 0/0 in an empty cell is 0. It changes no
 # bit of a denominator above 1e-134, and its inverse can be squared.

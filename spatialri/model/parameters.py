@@ -13,7 +13,7 @@ import numpy as np
 
 from spatialri.errors import InputError, choose, quote
 from spatialri.model.formula import parse
-from spatialri.model.numeric import Array
+from spatialri.numerics import Array
 
 # One entry of a parameter: a number, a formula in x, y, t and layers, or a value for every cell.
 Entry: TypeAlias = float | str | Array

@@ -16,8 +16,9 @@ import numpy as np
 import sympy
 
 from spatialri.model.equations import Balance
-from spatialri.model.numeric import Array, numpy_function
+from spatialri.model.numeric import numpy_function
 from spatialri.model.symbols import ZERO, Expr, Finite, T, Where, gross
+from spatialri.numerics import Array
 
 RARE = 1e-28
 """A rare density, relative to those present. Its fourth power is still far above EMPTY_GUARD."""

@@ -14,8 +14,8 @@ from typing import ClassVar, Protocol, Self
 import numpy as np
 
 from spatialri.model.features import DEPARTURE, Feature
-from spatialri.model.numeric import Array
 from spatialri.model.symbols import ONE, Expr
+from spatialri.numerics import Array
 
 
 @dataclass(frozen=True)

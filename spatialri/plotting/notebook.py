@@ -23,7 +23,7 @@ from spatialri import markup
 from spatialri.analysis.comparison import Comparison
 from spatialri.errors import InputError
 from spatialri.model.display import format_value
-from spatialri.model.numeric import Array
+from spatialri.numerics import Array
 from spatialri.plotting.analyses.comparison import comparison_sheet, sides_of
 from spatialri.plotting.core.colours import BARRIER, centre_cells
 from spatialri.plotting.core.layout import colour_bar, label_axes, set_title

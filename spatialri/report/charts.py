@@ -16,7 +16,7 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike, NDArray
 from PIL import Image
 
-from spatialri.model.numeric import Array
+from spatialri.numerics import Array
 from spatialri.plotting.core.colours import BARRIER, FIELD, Scale, line_style
 from spatialri.plotting.runs.frames import spread
 from spatialri.report.page import data_address

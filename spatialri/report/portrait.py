@@ -19,8 +19,8 @@ from spatialri.analysis.phase.equilibria import search
 from spatialri.analysis.phase.plane import zero_growth
 from spatialri.analysis.phase.stability import classify
 from spatialri.errors import InputError
-from spatialri.model.numeric import Array
 from spatialri.model.rates import State
+from spatialri.numerics import Array
 from spatialri.plotting.core.colours import Scale
 from spatialri.plotting.runs.frames import spread
 from spatialri.report.charts import Chart, ChartAxis, Mark, dots, line, styled

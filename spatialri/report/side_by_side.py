@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.colors import to_hex
 
-from spatialri.model.numeric import Array
+from spatialri.numerics import Array
 from spatialri.plotting.core.colours import (
     BARRIER,
     FIELD,

@@ -20,8 +20,8 @@ from spatialri.engine.forcing import PERIODIC, Forcing
 from spatialri.engine.preflight import unsupplied_growth
 from spatialri.engine.simulation import Simulation
 from spatialri.errors import SimulationError
-from spatialri.model.numeric import Array
 from spatialri.model.symbols import ZERO, Expr, Floor, Modulo, T, gross
+from spatialri.numerics import Array
 from spatialri.runs.measures import CELLS, Flags
 from spatialri.runs.progress import Listener
 from spatialri.space.events import Pulse

@@ -20,7 +20,7 @@ from spatialri.io.results.frames import Series
 from spatialri.io.scenario.writing import serialised
 from spatialri.io.storage import FORMAT_VERSION
 from spatialri.model.model import Model
-from spatialri.model.numeric import Array
+from spatialri.numerics import Array
 from spatialri.runs.diagnostics import is_mapped, scale_of
 from spatialri.runs.judgement import Judgement
 from spatialri.runs.measures import OVERALL, PER_SPECIES, measure

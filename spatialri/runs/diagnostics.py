@@ -13,7 +13,7 @@ from spatialri.engine.control import RARE_SHARE
 from spatialri.engine.preflight import unsupplied_growth
 from spatialri.engine.simulation import Simulation
 from spatialri.errors import warn
-from spatialri.model.numeric import Array
+from spatialri.numerics import Array
 from spatialri.runs.measures import CELLS, Indices
 from spatialri.space.landscape import Landscape
 from spatialri.space.system import System

@@ -19,7 +19,7 @@ from spatialri.engine.control import Batch
 from spatialri.engine.simulation import Simulation
 from spatialri.engine.stochastic import streams
 from spatialri.errors import SimulationError, warn
-from spatialri.model.numeric import Array
+from spatialri.numerics import Array
 from spatialri.runs.convergence import (
     ConvergenceTest,
     distance,

@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import NDArray
 
-from spatialri.model.numeric import Array
+from spatialri.numerics import Array
 from spatialri.space.landscape import Landscape
 
 Flags = NDArray[np.bool_]

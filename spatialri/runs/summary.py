@@ -12,7 +12,7 @@ from spatialri.errors import InputError
 from spatialri.io.results.reading import blaming_damage, name_of
 from spatialri.io.storage import require_readable
 from spatialri.markup import plain
-from spatialri.model.numeric import Array
+from spatialri.numerics import Array
 from spatialri.runs.measures import OVERALL, PER_SPECIES
 from spatialri.runs.outcomes import Tally, wilson_interval
 

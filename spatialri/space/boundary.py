@@ -15,9 +15,10 @@ from numpy.typing import NDArray
 
 from spatialri.errors import InputError, choose, quote
 from spatialri.model.formula import parse
-from spatialri.model.numeric import Array, evaluate
+from spatialri.model.numeric import evaluate
 from spatialri.model.parameters import Parameter, as_entry, as_number, is_list
 from spatialri.model.symbols import Expr, X, Y
+from spatialri.numerics import Array
 
 KINDS = ("reflecting", "periodic", "absorbing")
 FIXED = "fixed"

@@ -13,8 +13,9 @@ import numpy as np
 
 from spatialri.errors import InputError, about, choose, quote, warn
 from spatialri.model.model import Model
-from spatialri.model.numeric import EMPTY_GUARD, Array
+from spatialri.model.numeric import EMPTY_GUARD
 from spatialri.model.parameters import Parameter, as_entry, as_list, as_number, as_whole
+from spatialri.numerics import Array
 from spatialri.space.gis.alignment import habitat_raster
 from spatialri.space.gis.raster import located
 from spatialri.space.landscape import EARTH_RADIUS, Landscape, changes_in_time

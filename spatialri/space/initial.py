@@ -16,8 +16,8 @@ import numpy as np
 from spatialri.errors import InputError, choose, quote
 from spatialri.hooks import hook
 from spatialri.model.model import Model
-from spatialri.model.numeric import Array
 from spatialri.model.parameters import Entry, Parameter, as_list, as_number
+from spatialri.numerics import Array
 from spatialri.numerics.bracketing import multisect
 from spatialri.space.events import disc
 from spatialri.space.landscape import KILOMETRES_PER_DEGREE, Landscape

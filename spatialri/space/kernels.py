@@ -22,9 +22,10 @@ from numpy.typing import NDArray
 from spatialri.errors import InputError, choose, quote, unknown
 from spatialri.model.formula import parse
 from spatialri.model.model import Model
-from spatialri.model.numeric import Array, evaluate
+from spatialri.model.numeric import evaluate
 from spatialri.model.parameters import as_number, is_list
 from spatialri.model.symbols import outside_name
+from spatialri.numerics import Array
 from spatialri.numerics.bracketing import bisect
 
 __all__ = ["Custom", "Exponential", "Gaussian", "TwoDt"]

@@ -20,9 +20,10 @@ from spatialri.errors import InputError, choose, quote, unknown
 from spatialri.hooks import hook
 from spatialri.markup import notebook_html
 from spatialri.model.formula import names_in, parse
-from spatialri.model.numeric import Array, evaluate
+from spatialri.model.numeric import evaluate
 from spatialri.model.parameters import Entry, as_entry, as_list, as_number, as_whole
 from spatialri.model.symbols import Expr, T, X, Y, outside_name
+from spatialri.numerics import Array
 from spatialri.resource_limits import require_memory
 from spatialri.space.boundary import FIXED, SIDES, STRIPS, by_side, kinds_in
 from spatialri.space.gis.crs import as_crs, degrees_and_unit, is_spelt_out

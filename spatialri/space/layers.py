@@ -14,8 +14,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from spatialri.errors import InputError, choose, quote
-from spatialri.model.numeric import Array
 from spatialri.model.parameters import Entry, as_list, as_number, as_whole
+from spatialri.numerics import Array
 from spatialri.space.landscape import PART, Landscape
 
 MAX_STONES = 10_000

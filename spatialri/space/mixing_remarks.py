@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from spatialri.model.numeric import Array
 from spatialri.model.rates import TRACE
+from spatialri.numerics import Array
 from spatialri.space.system import System
 
 

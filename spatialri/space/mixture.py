@@ -17,9 +17,10 @@ from typing import Any, Self
 import numpy as np
 
 from spatialri.errors import SimulationError
-from spatialri.model.numeric import EMPTY_GUARD, Array
+from spatialri.model.numeric import EMPTY_GUARD
 from spatialri.model.rates import TOTALS, LocalRates, Quantity, State
 from spatialri.model.symbols import ZERO, Expr
+from spatialri.numerics import Array
 from spatialri.space.landscape import WELL_MIXED
 from spatialri.space.system import System
 

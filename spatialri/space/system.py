@@ -23,12 +23,13 @@ from spatialri.model.exact_ties import with_exact_ties
 from spatialri.model.features import Feature
 from spatialri.model.formula import number, parse
 from spatialri.model.model import Model
-from spatialri.model.numeric import Array, evaluate
+from spatialri.model.numeric import evaluate
 from spatialri.model.parameters import Entry
 from spatialri.model.rates import LocalRates
 from spatialri.model.symbols import ZERO, Expr, Jump, T, exponential, extract, outside_name
 from spatialri.model.total_births import with_totals
 from spatialri.model.transport import KernelDispersal, Transport
+from spatialri.numerics import Array
 from spatialri.space.boundary import BoundaryConditions
 from spatialri.space.events import Pulse
 from spatialri.space.kernels import kernels_of

@@ -22,8 +22,8 @@ from numpy.typing import NDArray
 from spatialri.errors import InputError, quote, warn
 from spatialri.io.scenario.reading import parse_changes
 from spatialri.io.scenario.writing import identity
-from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_number, as_whole, is_list
+from spatialri.numerics import Array
 from spatialri.scenario import KEYS, Scenario
 
 MOST_RUNS = 10_000_000

@@ -19,7 +19,7 @@ from spatialri.engine.control import Batch
 from spatialri.engine.simulation import Simulation, lay_out_scenario, starting_state
 from spatialri.errors import InputError, SimulationError, SpatialriWarning, quote, warn
 from spatialri.markup import plain
-from spatialri.model.numeric import Array
+from spatialri.numerics import Array
 from spatialri.runs.convergence import ConvergenceTest, turnover
 from spatialri.runs.diagnostics import ResolutionCheck
 from spatialri.runs.judgement import Judgement, judge

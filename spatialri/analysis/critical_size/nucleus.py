@@ -22,9 +22,8 @@ from spatialri.analysis.fronts.frames import steady_gain
 from spatialri.analysis.fronts.homogeneous import Species
 from spatialri.errors import InputError, SimulationError, choose
 from spatialri.model.model import Model
-from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_number
-from spatialri.numerics import NEGLIGIBLE_RATE
+from spatialri.numerics import NEGLIGIBLE_RATE, Array
 from spatialri.numerics.bracketing import Bracket, bisect, expand, geometric
 from spatialri.numerics.richardson import Estimate, grid_limit
 from spatialri.scenario import Scenario, as_scenario

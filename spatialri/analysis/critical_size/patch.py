@@ -23,9 +23,8 @@ from spatialri.analysis.critical_size.site import Site
 from spatialri.analysis.fronts.homogeneous import Species
 from spatialri.errors import InputError, SimulationError
 from spatialri.model.model import Model
-from spatialri.model.numeric import Array
 from spatialri.model.rates import TRACE
-from spatialri.numerics import TINY, bracketing
+from spatialri.numerics import TINY, Array, bracketing
 from spatialri.numerics.bracketing import Bracket
 from spatialri.numerics.continuation import natural_continuation
 from spatialri.numerics.newton import NoConvergence, newton

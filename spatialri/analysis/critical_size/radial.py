@@ -23,9 +23,8 @@ from spatialri.analysis.fronts.homogeneous import BOUNDLESS
 from spatialri.engine.dispersal.offspring import on_ladder, on_ladder_with_slopes
 from spatialri.engine.preflight import ROUNDING
 from spatialri.errors import InputError, SimulationError
-from spatialri.model.numeric import Array
 from spatialri.model.rates import TRACE, LocalRates, Quantity
-from spatialri.numerics import TINY
+from spatialri.numerics import TINY, Array
 from spatialri.space.kernels import Kernel, kernels_of, profile
 from spatialri.space.system import System
 

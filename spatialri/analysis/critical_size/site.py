@@ -15,10 +15,9 @@ from spatialri.errors import InputError, choose
 from spatialri.model import features
 from spatialri.model.features import Support
 from spatialri.model.model import Model
-from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_list
 from spatialri.model.rates import TRACE
-from spatialri.numerics import NEGLIGIBLE_RATE
+from spatialri.numerics import NEGLIGIBLE_RATE, Array
 from spatialri.numerics.richardson import Estimate
 from spatialri.scenario import Scenario
 from spatialri.space.initial import resident_densities

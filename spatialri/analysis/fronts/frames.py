@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from spatialri.errors import InputError, quote
 from spatialri.io.storage import require_readable
-from spatialri.model.numeric import Array
+from spatialri.numerics import Array
 from spatialri.runs.measures import durations, evenly_spaced
 from spatialri.space.landscape import KILOMETRES_PER_DEGREE, Geometry, on_plane, on_sphere
 

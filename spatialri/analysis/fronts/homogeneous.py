@@ -22,10 +22,9 @@ from spatialri.engine.preflight import ROUNDING, limits
 from spatialri.errors import InputError, quote
 from spatialri.model import symbols
 from spatialri.model.features import BIRTHS_WHERE_ABSENT, Support
-from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_list, species_index
 from spatialri.model.rates import RARE, TRACE, LocalRates, Quantity, RareRates, floored
-from spatialri.numerics import NEGLIGIBLE_RATE, TINY
+from spatialri.numerics import NEGLIGIBLE_RATE, TINY, Array
 from spatialri.space.kernels import Kernel, TwoDt, kernels_of, profile
 from spatialri.space.system import System
 

@@ -25,9 +25,8 @@ from spatialri.analysis.fronts.frames import (
 )
 from spatialri.analysis.fronts.results import Coarsening
 from spatialri.errors import InputError
-from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_number
-from spatialri.numerics import TINY
+from spatialri.numerics import TINY, Array
 from spatialri.space.landscape import Geometry, Landscape
 
 _OCCUPIED_ALONE, _OCCUPIED = 0.5, 0.05

@@ -37,8 +37,8 @@ from spatialri.errors import InputError, SpatialriWarning, quote
 from spatialri.io.scenario.embedded_files import Finder
 from spatialri.io.scenario.reading import tables_of
 from spatialri.io.scenario.space_table import read_space
-from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_number
+from spatialri.numerics import Array
 from spatialri.space.landscape import PART, Landscape, changes_in_time
 
 Mask: TypeAlias = NDArray[np.bool_]

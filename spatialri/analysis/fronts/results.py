@@ -12,7 +12,7 @@ import xarray as xr
 from spatialri.analysis.results import OldSpelling, Result
 from spatialri.engine.preflight import Limit
 from spatialri.markup import plain
-from spatialri.model.numeric import Array
+from spatialri.numerics import Array
 from spatialri.wording import listed, paragraph, point, with_error
 
 MEASURES = ("speed", "width", "overlap")

@@ -25,8 +25,7 @@ from spatialri.analysis.fronts.results import (
 from spatialri.analysis.fronts.travelling import level_crossings
 from spatialri.engine.simulation import Simulation
 from spatialri.errors import SimulationError, SpatialriWarning
-from spatialri.model.numeric import Array
-from spatialri.numerics import TINY
+from spatialri.numerics import TINY, Array
 from spatialri.numerics.richardson import extrapolate, refine
 from spatialri.settings import Settings
 from spatialri.space.landscape import Landscape

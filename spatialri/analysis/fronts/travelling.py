@@ -19,8 +19,7 @@ import numpy as np
 from spatialri.analysis.fronts.homogeneous import EndStates, Homogeneous, Invader, invaders
 from spatialri.analysis.fronts.results import OVERLAP_SHARE, Boundary
 from spatialri.analysis.fronts.wave import DEEPEST_TAIL, Linearised, Wave
-from spatialri.model.numeric import Array
-from spatialri.numerics import NEGLIGIBLE_RATE, TINY, bracketing
+from spatialri.numerics import NEGLIGIBLE_RATE, TINY, Array, bracketing
 from spatialri.numerics.newton import ENDLESS, NoConvergence, max_norm, newton, pseudo_transient
 from spatialri.numerics.richardson import extrapolate
 

@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spatialri.analysis.fronts.homogeneous import Homogeneous, Invader, has_fat_tail, log_tail
-from spatialri.model.numeric import Array
+from spatialri.numerics import Array
 from spatialri.numerics.newton import NoConvergence
 from spatialri.space.kernels import Kernel, profile
 

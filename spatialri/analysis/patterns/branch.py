@@ -42,9 +42,8 @@ from spatialri.engine.discretisations.discretisation import Discretisation, Unkn
 from spatialri.errors import InputError, SimulationError, quote, unknown, warn
 from spatialri.model import lookup
 from spatialri.model.model import Model
-from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_number
-from spatialri.numerics import FORWARD_STEP, TINY
+from spatialri.numerics import FORWARD_STEP, TINY, Array
 from spatialri.numerics.continuation import Bordered, Curve, Point
 from spatialri.numerics.newton import NoConvergence, max_norm, newton
 from spatialri.numerics.richardson import Estimate, extrapolate

@@ -26,11 +26,10 @@ from spatialri.analysis.phase.results import Equilibrium
 from spatialri.errors import InputError, quote
 from spatialri.model import features
 from spatialri.model.model import Model
-from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_whole
 from spatialri.model.rates import rare_density
 from spatialri.model.transport import KernelDispersal
-from spatialri.numerics import EPSILON, NEGLIGIBLE_RATE, TINY, bracketing
+from spatialri.numerics import EPSILON, NEGLIGIBLE_RATE, TINY, Array, bracketing
 from spatialri.scenario import Scenario, as_scenario
 from spatialri.space.landscape import Landscape
 from spatialri.space.system import System, lay_out

@@ -25,8 +25,7 @@ from spatialri.engine.discretisations.discretisation import (
 )
 from spatialri.engine.dispersal.offspring import Dispersal
 from spatialri.errors import SimulationError
-from spatialri.model.numeric import Array
-from spatialri.numerics import EPSILON, TINY
+from spatialri.numerics import EPSILON, TINY, Array
 from spatialri.numerics.newton import max_norm
 
 SLOW = 1e-3

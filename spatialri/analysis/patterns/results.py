@@ -14,7 +14,7 @@ from spatialri.analysis.results import OldSpelling, Result
 from spatialri.engine.discretisations.discretisation import Discretisation
 from spatialri.errors import InputError
 from spatialri.markup import plain
-from spatialri.model.numeric import Array
+from spatialri.numerics import Array
 from spatialri.runs.dataset import axis_attributes
 from spatialri.runs.measures import measure
 from spatialri.wording import paragraph, point, with_error

@@ -36,8 +36,8 @@ from spatialri.model.features import (
     Support,
 )
 from spatialri.model.model import Model
-from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_number, as_whole
+from spatialri.numerics import Array
 from spatialri.numerics.newton import NoConvergence
 from spatialri.runs.progress import Progress
 from spatialri.runs.simulate import simulate

@@ -22,9 +22,8 @@ from numpy.typing import NDArray
 from spatialri.analysis.patterns.linearisation import Inexact, Linearisation, linearise
 from spatialri.engine.discretisations.discretisation import Discretisation, Unknowns, scales_of
 from spatialri.errors import InputError
-from spatialri.model.numeric import Array
 from spatialri.model.rates import TRACE, rare_density
-from spatialri.numerics import EPSILON, TINY, richardson
+from spatialri.numerics import EPSILON, TINY, Array, richardson
 from spatialri.numerics.newton import NoConvergence, max_norm, newton
 
 NEARBY = 0.1

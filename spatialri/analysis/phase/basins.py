@@ -24,8 +24,8 @@ from spatialri.analysis.phase.stability import absent_margins, resident_margins
 from spatialri.errors import InputError, SimulationError, quote
 from spatialri.model.features import ONE_SPECIES
 from spatialri.model.model import Model
-from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_list, as_number, as_whole
+from spatialri.numerics import Array
 from spatialri.scenario import Scenario, as_scenario
 from spatialri.space.landscape import Landscape
 from spatialri.wording import listed

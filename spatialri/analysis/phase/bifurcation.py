@@ -32,8 +32,7 @@ from spatialri.analysis.phase.polynomials import OFF_CENTRE
 from spatialri.analysis.phase.results import Bifurcation, Diagram, Regimes
 from spatialri.errors import InputError
 from spatialri.model.model import Model
-from spatialri.model.numeric import Array
-from spatialri.numerics import FORWARD_STEP, TINY
+from spatialri.numerics import FORWARD_STEP, TINY, Array
 from spatialri.numerics.continuation import Curve, DenseBordered, Point
 from spatialri.numerics.newton import NoConvergence, max_norm
 from spatialri.scenario import Scenario, as_scenario

@@ -17,9 +17,10 @@ from numpy.typing import NDArray
 
 from spatialri.model import features
 from spatialri.model.features import Feature, Support
-from spatialri.model.numeric import Array, float_function
+from spatialri.model.numeric import float_function
 from spatialri.model.rates import LocalRates, slopes_of
 from spatialri.model.symbols import Expr, T
+from spatialri.numerics import Array
 from spatialri.numerics.newton import newton_batch
 from spatialri.numerics.ode import invert_each
 from spatialri.scenario import Scenario

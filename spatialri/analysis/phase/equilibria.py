@@ -29,7 +29,7 @@ from spatialri.analysis.phase.results import Equilibria, Equilibrium
 from spatialri.analysis.phase.stability import absent_margins, classify, resident_margins
 from spatialri.errors import InputError
 from spatialri.model.model import Model
-from spatialri.model.numeric import Array
+from spatialri.numerics import Array
 from spatialri.scenario import Scenario, as_scenario
 from spatialri.space.landscape import Landscape
 from spatialri.space.system import System

@@ -31,8 +31,8 @@ from spatialri.analysis.phase.stability import classify, resident_margins
 from spatialri.engine.stochastic import streams
 from spatialri.errors import InputError, SimulationError, quote
 from spatialri.model.model import Model
-from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_list, as_number, as_whole
+from spatialri.numerics import Array
 from spatialri.numerics.ode import Stalled
 from spatialri.scenario import Scenario, as_scenario
 from spatialri.space.landscape import Landscape

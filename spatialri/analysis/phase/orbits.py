@@ -15,8 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spatialri.analysis.phase.dynamics import LEAST_SCALE, Dynamics, Indices, Mask
-from spatialri.model.numeric import Array
-from spatialri.numerics import TINY, ode
+from spatialri.numerics import TINY, Array, ode
 
 FLOOR, CEILING = math.log(1e-120), math.log(1e35)
 """Rates see log densities cut off at these."""

@@ -17,8 +17,7 @@ from spatialri.analysis.phase.equilibria import equilibria_in
 from spatialri.analysis.phase.results import Equilibria
 from spatialri.model.features import FIELDS, MANY_SPECIES, ONE_SPECIES
 from spatialri.model.model import Model
-from spatialri.model.numeric import Array
-from spatialri.numerics import NEGLIGIBLE_RATE
+from spatialri.numerics import NEGLIGIBLE_RATE, Array
 from spatialri.numerics.bracketing import bisect, multisect
 from spatialri.scenario import Scenario, as_scenario
 from spatialri.space.landscape import Landscape

@@ -20,9 +20,9 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from spatialri.analysis.phase.dynamics import HIGHEST, LOWEST, Dynamics, Face, Mask
-from spatialri.model.numeric import Array, evaluate
+from spatialri.model.numeric import evaluate
 from spatialri.model.symbols import Expr
-from spatialri.numerics import EPSILON, TINY
+from spatialri.numerics import EPSILON, TINY, Array
 from spatialri.numerics.ode import invert_each
 
 Powers: TypeAlias = tuple[int | Fraction, ...]

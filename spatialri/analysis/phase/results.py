@@ -14,9 +14,8 @@ from spatialri.analysis.phase.dynamics import HIGHEST, LOWEST, Dynamics, Mask
 from spatialri.analysis.results import OldSpelling, Result
 from spatialri.markup import declared_values, plain
 from spatialri.model.features import OPEN_EDGES
-from spatialri.model.numeric import Array
 from spatialri.model.rates import RARE
-from spatialri.numerics import NEGLIGIBLE_RATE, TINY
+from spatialri.numerics import NEGLIGIBLE_RATE, TINY, Array
 from spatialri.space.mixing_remarks import mixing_remarks
 from spatialri.wording import listed, number, paragraph, point, table, who
 

@@ -32,10 +32,9 @@ from spatialri.analysis.phase.results import (
     Eigenvalues,
     Equilibrium,
 )
-from spatialri.model.numeric import Array
 from spatialri.model.rates import CANCELLATION, RARE, RARER, rare_density
 from spatialri.model.symbols import Operation
-from spatialri.numerics import NEGLIGIBLE_RATE, TINY
+from spatialri.numerics import NEGLIGIBLE_RATE, TINY, Array
 from spatialri.numerics.newton import newton_batch
 
 _ON_THE_EDGE, _ZERO_MULTIPLIER = 1e-11, 1e-14

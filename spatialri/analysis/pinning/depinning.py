@@ -37,7 +37,7 @@ from spatialri.errors import InputError, SimulationError, quote, warn
 from spatialri.model import features
 from spatialri.model.features import Support
 from spatialri.model.model import Model
-from spatialri.model.numeric import Array
+from spatialri.numerics import Array
 from spatialri.numerics.bracketing import bisect
 from spatialri.numerics.richardson import Estimate, extrapolate, refine
 from spatialri.scenario import Scenario, as_scenario

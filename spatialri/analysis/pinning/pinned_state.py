@@ -31,9 +31,8 @@ from spatialri.analysis.pinning.results import (
 )
 from spatialri.engine.discretisations.discretisation import Discretisation, scales_of
 from spatialri.errors import SimulationError
-from spatialri.model.numeric import Array
 from spatialri.model.rates import TRACE
-from spatialri.numerics import NEGLIGIBLE_RATE
+from spatialri.numerics import NEGLIGIBLE_RATE, Array
 from spatialri.numerics.newton import NoConvergence
 from spatialri.numerics.richardson import refine
 from spatialri.settings import Settings

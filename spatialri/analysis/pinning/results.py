@@ -9,7 +9,7 @@ import xarray as xr
 
 from spatialri.analysis.patterns.results import cells_in_words
 from spatialri.analysis.results import OldSpelling, Result
-from spatialri.model.numeric import Array
+from spatialri.numerics import Array
 from spatialri.numerics.richardson import Estimate
 from spatialri.wording import listed, paragraph, with_error
 

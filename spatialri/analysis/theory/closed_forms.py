@@ -41,11 +41,12 @@ from spatialri.analysis.theory.results import (
 from spatialri.errors import InputError
 from spatialri.model.features import FIELDS, GENERATIONS
 from spatialri.model.model import Model
-from spatialri.model.numeric import Array, evaluate
+from spatialri.model.numeric import evaluate
 from spatialri.model.symbols import Expr, Where
 from spatialri.model.term import Term
 from spatialri.model.terms import LotkaVolterra
 from spatialri.model.terms.formulas import Formulas, names_used
+from spatialri.numerics import Array
 from spatialri.space.landscape import Landscape
 from spatialri.wording import listed
 

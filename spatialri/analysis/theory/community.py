@@ -18,9 +18,8 @@ from spatialri.analysis.phase.results import Equilibria
 from spatialri.model import features
 from spatialri.model.features import PLACE_DEPENDENCE, Support
 from spatialri.model.model import Model
-from spatialri.model.numeric import Array
 from spatialri.model.rates import CANCELLATION
-from spatialri.numerics import NEGLIGIBLE_RATE, TINY
+from spatialri.numerics import NEGLIGIBLE_RATE, TINY, Array
 from spatialri.numerics.bracketing import roots
 from spatialri.numerics.newton import ENDLESS, newton_batch
 from spatialri.scenario import Scenario, as_scenario

@@ -38,9 +38,8 @@ from spatialri.analysis.theory.results import (
 )
 from spatialri.errors import InputError, SimulationError
 from spatialri.model.features import DEMOGRAPHIC_NOISE, EVENTS, FIELDS, OPEN_EDGES
-from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_number
-from spatialri.numerics import TINY
+from spatialri.numerics import TINY, Array
 from spatialri.numerics.ode import runge_kutta_step
 from spatialri.settings import Noise
 from spatialri.space.landscape import Landscape

@@ -35,8 +35,7 @@ from spatialri.analysis.theory.community import (
 from spatialri.analysis.theory.results import Attempt, Invasion, Isoclines, Meeting, NicheDifference
 from spatialri.errors import InputError, SimulationError
 from spatialri.model.features import BIRTHS_WHERE_ABSENT, FIELDS
-from spatialri.model.numeric import Array
-from spatialri.numerics import NEGLIGIBLE_RATE, TINY
+from spatialri.numerics import NEGLIGIBLE_RATE, TINY, Array
 from spatialri.numerics.ode import Stalled
 from spatialri.space.landscape import Landscape
 from spatialri.wording import listed

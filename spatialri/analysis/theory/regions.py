@@ -22,10 +22,10 @@ from spatialri.analysis.theory.frequency import shares
 from spatialri.analysis.theory.results import OutcomeRegions
 from spatialri.errors import InputError, quote
 from spatialri.model import lookup
-from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_list, as_number
 from spatialri.model.rates import RARE, RARER, LocalRates
 from spatialri.model.symbols import Expr
+from spatialri.numerics import Array
 from spatialri.numerics.bracketing import roots
 from spatialri.scenario import Scenario
 from spatialri.space.landscape import Landscape

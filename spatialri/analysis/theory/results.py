@@ -18,9 +18,9 @@ from spatialri.analysis.results import OldSpelling, Result
 from spatialri.errors import InputError
 from spatialri.markup import plain
 from spatialri.model.model import Model
-from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_number
 from spatialri.model.rates import CANCELLATION
+from spatialri.numerics import Array
 from spatialri.wording import amount, line_by_line, listed, point
 
 _VERDICTS = {True: "{} can invade.", False: "{} cannot.", None: "These rates do not decide for {}."}

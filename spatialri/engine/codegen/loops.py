@@ -31,8 +31,9 @@ from spatialri.engine.codegen.stencil import (
     stencil_of,
 )
 from spatialri.engine.control import SMALLEST_DENSITY
-from spatialri.model.numeric import Array, Listing
+from spatialri.model.numeric import Listing
 from spatialri.model.symbols import Expr, T
+from spatialri.numerics import Array
 from spatialri.space.system import System
 
 ROW_ARGUMENTS = (

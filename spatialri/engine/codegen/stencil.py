@@ -18,7 +18,6 @@ import sympy
 
 from spatialri.engine.preflight import ROUNDING
 from spatialri.model.equations import Balance
-from spatialri.model.numeric import Array
 from spatialri.model.rates import slopes_of
 from spatialri.model.symbols import (
     ONE,
@@ -36,6 +35,7 @@ from spatialri.model.symbols import (
     extract,
 )
 from spatialri.model.transport import Fickian, Transport
+from spatialri.numerics import Array
 from spatialri.space.boundary import FIXED, SIDES, STRIPS
 from spatialri.space.landscape import Landscape
 from spatialri.space.system import System

@@ -29,10 +29,10 @@ from spatialri.engine.dispersal.offspring import (
 )
 from spatialri.errors import InputError
 from spatialri.model.model import Model
-from spatialri.model.numeric import Array, numpy_function
+from spatialri.model.numeric import numpy_function
 from spatialri.model.rates import Quantity, floored
 from spatialri.model.symbols import Difference, Expr, Finite
-from spatialri.numerics import NEGLIGIBLE_RATE
+from spatialri.numerics import NEGLIGIBLE_RATE, Array
 from spatialri.space.boundary import STRIPS
 from spatialri.space.kernels import Kernel, kernels_of
 from spatialri.space.landscape import Landscape

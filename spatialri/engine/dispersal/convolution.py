@@ -15,7 +15,7 @@ import numpy as np
 
 from spatialri.engine.codegen.jit import Indices, address, compiled, inlined, load
 from spatialri.errors import InputError
-from spatialri.model.numeric import Array
+from spatialri.numerics import Array
 from spatialri.space.boundary import FIXED, SIDES
 from spatialri.space.landscape import Landscape
 

@@ -20,8 +20,8 @@ from spatialri.engine.codegen.jit import compiled
 from spatialri.engine.dispersal.convolution import Convolution, Edges, edges_of, ends_of
 from spatialri.engine.preflight import ROUNDING
 from spatialri.errors import SimulationError, warn
-from spatialri.model.numeric import Array
 from spatialri.model.symbols import T
+from spatialri.numerics import Array
 from spatialri.space.boundary import FIXED, SIDES, STRIPS
 from spatialri.space.kernels import Gaussian, Kernel, weights
 from spatialri.space.landscape import Landscape

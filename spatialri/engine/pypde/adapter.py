@@ -27,8 +27,8 @@ from spatialri.engine.stochastic import streams
 from spatialri.errors import InputError, quote
 from spatialri.model import features
 from spatialri.model.model import Model, species_names
-from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_number, as_whole
+from spatialri.numerics import Array
 from spatialri.space.initial import as_initial
 from spatialri.space.landscape import Landscape, as_landscape
 from spatialri.space.system import System, lay_out

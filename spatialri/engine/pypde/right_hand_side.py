@@ -30,9 +30,10 @@ from spatialri.engine.codegen import jit
 from spatialri.engine.pypde import SUPPORT
 from spatialri.errors import InputError
 from spatialri.model.equations import Balance
-from spatialri.model.numeric import Array, function_source, numpy_function
+from spatialri.model.numeric import function_source, numpy_function
 from spatialri.model.symbols import ONE, Expr, Larger, T, Where, extract
 from spatialri.model.transport import Transport
+from spatialri.numerics import Array
 from spatialri.space.boundary import SIDES
 from spatialri.space.landscape import Landscape
 from spatialri.space.system import System

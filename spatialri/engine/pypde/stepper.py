@@ -30,7 +30,7 @@ from spatialri.engine.pypde.right_hand_side import (
     on_grid,
     on_plane,
 )
-from spatialri.model.numeric import Array
+from spatialri.numerics import Array
 from spatialri.space.system import System
 
 MOST_STEPS = 50

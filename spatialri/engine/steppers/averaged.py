@@ -19,7 +19,7 @@ from spatialri.engine.preflight import ROUNDING, check_births
 from spatialri.engine.stochastic import streams
 from spatialri.engine.stochastic.individuals import FORCING_SHARE, birth_and_death
 from spatialri.errors import SimulationError
-from spatialri.model.numeric import Array
+from spatialri.numerics import Array
 from spatialri.space.mixture import Mixture
 
 _WORK_PER_STEP, _WORK_PER_KIND_OF_CELL = 1_000_000, 500

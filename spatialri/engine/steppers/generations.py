@@ -20,8 +20,8 @@ from spatialri.engine.dispersal.offspring import Dispersal, Mainland
 from spatialri.engine.guards import bad_rate, keep_twins
 from spatialri.engine.preflight import ROUNDING
 from spatialri.engine.stochastic import individuals as whole
-from spatialri.model.numeric import Array
 from spatialri.model.symbols import T
+from spatialri.numerics import Array
 from spatialri.space.boundary import FIXED
 from spatialri.space.kernels import kernels_of
 from spatialri.space.system import System

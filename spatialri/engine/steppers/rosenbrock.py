@@ -29,7 +29,7 @@ from spatialri.engine.codegen.loops import (
     run_row,
 )
 from spatialri.engine.control import Batch, Control, failure
-from spatialri.model.numeric import Array
+from spatialri.numerics import Array
 from spatialri.space.landscape import Landscape
 from spatialri.space.system import System
 

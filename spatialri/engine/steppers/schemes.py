@@ -20,7 +20,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from spatialri.engine.codegen.jit import Indices
-from spatialri.model.numeric import Array
+from spatialri.numerics import Array
 
 STATES = 4
 KEPT_RATE = STATES

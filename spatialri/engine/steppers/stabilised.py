@@ -24,7 +24,7 @@ from spatialri.engine.control import Batch, Control, failure
 from spatialri.engine.steppers import schemes
 from spatialri.engine.steppers.schemes import SCHEMES, Scheme, SchemeSelection, pace, winning_step
 from spatialri.errors import SimulationError
-from spatialri.model.numeric import Array
+from spatialri.numerics import Array
 from spatialri.space.system import System
 
 _ABSOLUTE_SHARE = 0.1

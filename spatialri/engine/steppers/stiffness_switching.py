@@ -12,7 +12,7 @@ from spatialri.engine.control import Batch, Control, one_by_one
 from spatialri.engine.steppers.rosenbrock import Rosenbrock, cell_order, work_per_step
 from spatialri.engine.steppers.schemes import SchemeSelection
 from spatialri.engine.steppers.stabilised import Stabilised
-from spatialri.model.numeric import Array
+from spatialri.numerics import Array
 from spatialri.space.system import System
 
 _MANY_STAGES = 12

@@ -25,7 +25,7 @@ from spatialri.engine.codegen.jit import (
 )
 from spatialri.engine.stochastic import streams
 from spatialri.errors import InputError, warn
-from spatialri.model.numeric import Array
+from spatialri.numerics import Array
 from spatialri.settings import Noise
 from spatialri.space.landscape import KILOMETRES_PER_DEGREE, Landscape
 from spatialri.space.system import System

@@ -15,7 +15,7 @@ from spatialri.engine.codegen.jit import compiled, internal
 from spatialri.engine.codegen.loops import Grid
 from spatialri.engine.stochastic import streams
 from spatialri.errors import InputError, warn
-from spatialri.model.numeric import Array
+from spatialri.numerics import Array
 from spatialri.space.system import System
 
 FEW_PER_CELL = 10

@@ -40,7 +40,7 @@ from spatialri.engine.preflight import ROUNDING
 from spatialri.engine.stochastic import individuals as whole
 from spatialri.engine.stochastic import streams
 from spatialri.errors import SimulationError
-from spatialri.model.numeric import Array
+from spatialri.numerics import Array
 from spatialri.space.events import next_pulse
 from spatialri.space.system import System
 

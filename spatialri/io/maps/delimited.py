@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spatialri.errors import InputError, quote, warn
-from spatialri.model.numeric import Array
+from spatialri.numerics import Array
 
 _MISSING = re.compile(
     r"|na|n/a|n\.a\.|#n/a|#nv|<na>|null|none|nil|no[ _-]?data|nd|missing|\\n|[-.*?]|--"

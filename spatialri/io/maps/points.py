@@ -24,7 +24,7 @@ from spatialri.io.maps.delimited import (
 from spatialri.io.maps.files import crs_beside, local_path
 from spatialri.io.maps.stored import HUGE
 from spatialri.io.maps.tables import Heading, Table
-from spatialri.model.numeric import Array
+from spatialri.numerics import Array
 from spatialri.space.gis.cropping import in_words
 from spatialri.space.gis.crs import WGS84, as_crs, degrees_and_unit, same_system, transformed
 from spatialri.space.gis.raster import Raster, located

@@ -14,8 +14,8 @@ from numpy.typing import ArrayLike
 
 from spatialri.errors import InputError, quote, warn
 from spatialri.io.maps.delimited import require_decimal, ungrouped_value
-from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_list
+from spatialri.numerics import Array
 from spatialri.space.gis.raster import require_numbers
 
 # Programs mark no data with the extremes of their number types, and round them in many ways.

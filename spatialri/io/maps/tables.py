@@ -36,8 +36,8 @@ from spatialri.io.maps.delimited import (
     ungrouped_value,
 )
 from spatialri.io.maps.stored import NoData, as_nodata
-from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_number
+from spatialri.numerics import Array
 from spatialri.space.gis.raster import Raster
 
 LONGITUDE = ("decimallongitude", "longitude", "lon", "long", "lng", "longitud", "lange", "laenge")

@@ -43,7 +43,7 @@ from spatialri.io.maps.stored import (
     even_axis,
     in_memory,
 )
-from spatialri.model.numeric import Array
+from spatialri.numerics import Array
 from spatialri.space.gis.crs import WGS84, folded
 
 _KEYS = (

@@ -30,7 +30,7 @@ from spatialri.io.storage import (
     require_readable,
     write_whole,
 )
-from spatialri.model.numeric import Array
+from spatialri.numerics import Array
 from spatialri.resource_limits import memory_at_hand, require_room
 
 _VALUES_AT_ONCE = 1 << 16

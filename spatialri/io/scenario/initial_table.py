@@ -28,8 +28,8 @@ from spatialri.io.scenario.embedded_files import (
     rasters_in,
     read_every_band,
 )
-from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_entry, as_number, is_list
+from spatialri.numerics import Array
 from spatialri.scenario import Tables, keys_of, with_known_keys
 from spatialri.space.events import disc
 from spatialri.space.gis.alignment import aligned, habitat_raster, is_map, share_with_data

@@ -19,10 +19,10 @@ from spatialri import catalogue
 from spatialri.errors import InputError, quote
 from spatialri.io.scenario.embedded_files import CONTENT
 from spatialri.model.model import Model
-from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_entry, is_list
 from spatialri.model.term import Term, stored_kind
 from spatialri.model.terms.formulas import Formulas
+from spatialri.numerics import Array
 from spatialri.scenario import SLOTS, Scenario, Tables, given_keys
 from spatialri.space.boundary import is_by_place
 from spatialri.space.kernels import kernels_of

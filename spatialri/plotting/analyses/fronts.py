@@ -10,7 +10,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import LogFormatter
 
 from spatialri.analysis.fronts.results import Boundary, Coarsening, Front, FrontPosition, Standstill
-from spatialri.model.numeric import Array
+from spatialri.numerics import Array
 from spatialri.plotting.core.colours import FIELD, NEUTRAL, Style, line_style, species_colour
 from spatialri.plotting.core.layout import (
     Legend,

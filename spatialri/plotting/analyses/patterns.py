@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from spatialri.analysis.patterns.results import Branch, Dispersion, Relation, SteadyPattern
-from spatialri.model.numeric import Array
+from spatialri.numerics import Array
 from spatialri.plotting.core.colours import (
     BARRIER,
     FIELD,

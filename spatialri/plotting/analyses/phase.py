@@ -14,7 +14,7 @@ from spatialri.analysis.phase import plane
 from spatialri.analysis.phase.basins import Destinations, box
 from spatialri.analysis.phase.orbits import OrbitBatch
 from spatialri.analysis.phase.results import Basins, Destination, Diagram, Equilibria, Fate
-from spatialri.model.numeric import Array
+from spatialri.numerics import Array
 from spatialri.plotting.core.colours import (
     FIELD,
     NEUTRAL,

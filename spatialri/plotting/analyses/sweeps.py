@@ -23,7 +23,7 @@ from matplotlib.ticker import NullLocator
 from numpy.typing import NDArray
 
 from spatialri.errors import InputError, choose
-from spatialri.model.numeric import Array
+from spatialri.numerics import Array
 from spatialri.plotting.core.colours import FIELD, NEUTRAL, Colour, Style, shade, species_colour
 from spatialri.plotting.core.layout import (
     Legend,

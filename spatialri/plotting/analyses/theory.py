@@ -26,7 +26,7 @@ from spatialri.analysis.theory.results import (
 )
 from spatialri.analysis.theory.survey import HEADINGS, Survey
 from spatialri.errors import InputError, choose
-from spatialri.model.numeric import Array
+from spatialri.numerics import Array
 from spatialri.plotting.core.colours import (
     NEUTRAL,
     Colour,

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from spatialri.analysis.critical_size.results import Habitat, Introduction
 from spatialri.analysis.pinning.results import Pinning, PinningRange
-from spatialri.model.numeric import Array
+from spatialri.numerics import Array
 from spatialri.plotting.core.colours import NEUTRAL, Scale, Style, line_style, shade, species_colour
 from spatialri.plotting.core.layout import (
     Legend,

@@ -16,7 +16,7 @@ from matplotlib.colors import to_rgb
 from numpy.typing import NDArray
 
 from spatialri.errors import InputError, quote
-from spatialri.model.numeric import Array
+from spatialri.numerics import Array
 
 Colour = tuple[float, float, float]
 Style = dict[str, Any]

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from spatialri.errors import InputError, quote
 from spatialri.io.storage import require_readable
-from spatialri.model.numeric import Array
+from spatialri.numerics import Array
 from spatialri.plotting.core.colours import Scale, coarsen
 from spatialri.runs.measures import evenly_spaced
 

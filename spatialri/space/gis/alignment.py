@@ -10,7 +10,7 @@ import numpy as np
 
 from spatialri.errors import InputError, warn
 from spatialri.hooks import hook
-from spatialri.model.numeric import Array
+from spatialri.numerics import Array
 from spatialri.space.gis.crs import same_system, scale_factors
 from spatialri.space.gis.raster import Placement, Raster, covered
 from spatialri.space.landscape import Landscape

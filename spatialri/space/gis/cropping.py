@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from spatialri.errors import InputError, quote, warn
-from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_list, as_number
+from spatialri.numerics import Array
 
 SLACK = 1e-6  # Edges closer than this share of a cell are the same edge.
 

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from spatialri.errors import InputError, quote
-from spatialri.model.numeric import Array
+from spatialri.numerics import Array
 
 WGS84 = (
     'GEOGCS["WGS 84",DATUM["WGS_1984",SPHEROID["WGS 84",6378137,298.257223563]],'

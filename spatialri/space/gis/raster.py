@@ -17,8 +17,8 @@ from numpy.typing import NDArray
 
 from spatialri.errors import InputError, choose, quote, warn
 from spatialri.markup import notebook_html
-from spatialri.model.numeric import Array
 from spatialri.model.parameters import as_list, as_number, as_whole
+from spatialri.numerics import Array
 from spatialri.space.gis.cropping import SLACK, as_box, crosses_seam, in_words, turned, window
 from spatialri.space.gis.crs import WGS84, irreconcilable, require_geo, same_system, transformed
 
