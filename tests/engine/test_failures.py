@@ -55,3 +55,18 @@ def test_a_mobility_that_turns_negative_is_reported(space):
     error, time = failure(space, 0.1, birth=1, mobility="0.01*(0.5 - v)")
     assert "mobility became negative" in str(error)
     assert time == pytest.approx(np.log(5), abs=0.3)
+
+
+@pytest.mark.parametrize("space", SPACES[:2])
+def test_no_start_comes_to_rest_where_a_rate_stops_being_defined(space):
+    """Halved steps can land on 2 exactly, where the rate is 2 and its slope is infinite."""
+    for start in [*np.linspace(0.5, 1.5, 21), 2]:
+        error, _ = failure(space, start, birth="1 + sqrt(2 - v)")
+        assert "density 2" in str(error)
+
+
+def test_a_start_on_a_cusp_moves_on():
+    """With w = sqrt(v - 2), dw/dt = (1 + w) / (2 w), so that t = 2 (w - log(1 + w))."""
+    model = sr.Model.from_formulas(["v"], birth="(1 + sqrt(max(2 - v, v - 2))) / v")
+    run = sr.simulate(model, None, [2], until=2 * (1 - np.log(2)))
+    assert float(run.density[-1, 0]) == pytest.approx(3, rel=1e-6)

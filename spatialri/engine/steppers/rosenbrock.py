@@ -52,8 +52,7 @@ _FEEDBACK[5, 4] = -6.058818238834054
 
 _DELAY_SHARE, _EPSILON = 1e-6, 1e-16
 """The derivative in time is a difference over that share of a step, unless rounding needs more."""
-
-
+_FAR_BELOW_ROUNDING = 1e-3 * _EPSILON
 _NEGLIGIBLE_SHARE = 0.1
 _WORK_PER_CALL = 60_000
 
@@ -215,6 +214,10 @@ def _advance(
             error, culprit = math.inf, 0
             if _attempt(grid, work, vector, time, step):
                 error, culprit = _error(grid, work, vector, control.tolerance)
+            may_be_stuck = error <= 1 and turnover * step * _EPSILON > control.tolerance
+            if may_be_stuck and _leave_cusps(grid, work, vector, time, step / control.tolerance):
+                _accept(grid, work, state, twins[replicate], peaks)
+                continue
             factor = min(6.0, max(0.2, 0.9 * error**-0.25))
             steps[replicate] = wanted if step < wanted and factor > 1 else step * factor
             if error <= 1:
@@ -280,6 +283,25 @@ def _error(grid: Grid, work: Workspace, old: Array, tolerance: float) -> tuple[f
                     if not math.isfinite(error):
                         return math.inf, culprit
     return worst, culprit
+
+
+@internal
+def _leave_cusps(grid: Grid, work: Workspace, old: Array, time: float, patience: float) -> bool:
+    """Whether a density is held by an infinite slope, as sqrt(2 - n) has at 2, and no balance.
+
+    Its rate would double it within `patience`, yet its step is far below rounding. `work.trial`
+    is then the old state, with such densities moved off the cusp by a rounding error.
+    """
+    moves, rates, found = work.stages[0], work.stages[1], False
+    _evaluate(grid, work, old, time, rates)
+    for index in range(len(old)):
+        held = abs(moves[index]) < _FAR_BELOW_ROUNDING * old[index]
+        if not (held and abs(rates[index]) * patience > old[index]):
+            rates[index] = 0.0
+        found |= rates[index] != 0
+    for index in range(len(old) if found else 0):
+        work.trial[index] = old[index] * (1 + 4 * _EPSILON * np.sign(rates[index]))
+    return found
 
 
 @internal
