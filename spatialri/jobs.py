@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from spatialri.analysis.comparison import SUPPORT, Comparison, growth_split
+from spatialri.engine.resolution import is_mapped
 from spatialri.engine.simulation import lay_out_scenario, starting_state
 from spatialri.errors import InputError, overheard
 from spatialri.io.netcdf import write_netcdf
@@ -21,7 +22,7 @@ from spatialri.model.model import Model
 from spatialri.report import COMPARE, SWEEP, add_report, remove_report
 from spatialri.resource_limits import require_room
 from spatialri.runs.dataset import frame_bytes
-from spatialri.runs.diagnostics import is_mapped, warn_of_long_moves
+from spatialri.runs.diagnostics import warn_of_long_moves
 from spatialri.runs.progress import Progress
 from spatialri.runs.simulate import simulate
 from spatialri.runs.summary import summary

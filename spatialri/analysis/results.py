@@ -32,6 +32,7 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar, Generic, TypeVar
 
 from spatialri import markup
+from spatialri.wording import paragraph
 
 _Value = TypeVar("_Value")
 
@@ -66,10 +67,12 @@ class Result:
         return {**markup.plain(values), "remarks": list(self.remarks)}
 
     def __str__(self) -> str:
-        """A line for each remark follows. A blank line sets them off from a table or list."""
+        """A line for each remark follows. After a table or list they are set off, and wrapped."""
         text = self.describe()
         is_laid_out = "\n\n" in text or "\n  " in text
-        return "\n".join([text, *[""] * (is_laid_out and bool(self.remarks)), *self.remarks])
+        if is_laid_out and self.remarks:
+            return "\n".join([text, "", *map(paragraph, self.remarks)])
+        return "\n".join([text, *self.remarks])
 
     def __repr__(self) -> str:
         return str(self)

@@ -31,11 +31,12 @@ from spatialri.engine.control import (
 )
 from spatialri.engine.forcing import Forcing
 from spatialri.engine.preflight import PARAMETER_SAMPLES, check_parameters, check_rates
+from spatialri.engine.resolution import coarse_grid
 from spatialri.engine.schedule import Schedule
 from spatialri.engine.stochastic import streams
 from spatialri.engine.stochastic.environment import Environment
 from spatialri.engine.stochastic.individuals import whole_individuals
-from spatialri.errors import InputError, choose, quote
+from spatialri.errors import InputError, choose, quote, warn
 from spatialri.model.features import BASIC, Support
 from spatialri.model.model import Model
 from spatialri.model.parameters import as_number
@@ -91,6 +92,9 @@ class Simulation:
             `well_mixed`. An `until` scales the steps as there, but you may advance past it.
     """
 
+    settings: Settings
+    noise: Noise
+    forcing: Forcing
     system: System
     """What the stepper solves: with noise, and without space if the run is well mixed."""
     batch: Batch
@@ -103,6 +107,8 @@ class Simulation:
     _time: float
     _horizon: float
     _may_return: bool
+    _changed_at: float | None
+    """When the caller last set a parameter or a density."""
 
     def __init__(
         self,
@@ -163,10 +169,11 @@ class Simulation:
                 self._look_ahead(stop)
                 end = min(stop, self._horizon) if self._leaps else stop
                 self._check_parameters(end)
-                if self._leaps and self._was_changed:
+                if self._leaps and self._changed_at is not None:
                     # The next change would cut a leap short, and so lose some of its variance.
                     self.forcing.wall = end
                 self.integrate(end)
+        self._check_resolution()
 
     def set_parameters(self, values: Mapping[str, Any] | None = None, /, **named: Any) -> None:
         """Go on from the present densities with other values. Other numbers compile nothing.
@@ -183,7 +190,7 @@ class Simulation:
         with self._all_or_nothing():
             self._adopt(replace(system, events=given.events, start=given.start))
             self._set_horizon(self.control.duration)
-            self._checked_until, self._was_changed = -math.inf, True
+            self._checked_until, self._changed_at = -math.inf, self.time
             self._check_parameters(self.time)
             check_rates(self.system, self.batch.state[0], self.time, self.noise.demographic)
             self._restart()
@@ -230,6 +237,16 @@ class Simulation:
         self._set_state(
             {name: (places[choose("field", name, places)], each) for name, each in values.items()}
         )
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        """A misspelt name, or a parameter's, would otherwise be taken without any effect."""
+        is_known = name[0] == "_" or name in Simulation.__annotations__ or name in vars(Simulation)
+        if not is_known and type(self) is Simulation:
+            raise AttributeError(
+                f"A Simulation has no {name!r} to set. Assign `density` or `fields`, or call "
+                "set_parameters."
+            )
+        super().__setattr__(name, value)
 
     def __repr__(self) -> str:
         return f"<Simulation of {list(self.system.model.species)} at t = {self.time:g}>"
@@ -317,7 +334,8 @@ class Simulation:
             noise = replace(noise, individuals=noise.individuals * system.landscape.habitat_area)
         self.settings, self.noise, self._time, self.seconds = settings, noise, system.start, 0.0
         self._well_mixed, self._leaps = well_mixed, noise.demographic and not system.generations
-        self._restarts, self._was_changed, self._checked_until = 0, False, -math.inf
+        self._restarts, self._changed_at, self._checked_until = 0, None, -math.inf
+        self._resolved_at = self.time
         self._adopt(system)
         # The default end serves where steps are fixed, or must not depend on the caller's stops.
         if has_end or system.generations or self._leaps:
@@ -355,7 +373,7 @@ class Simulation:
         """So long after the start."""
         self._horizon = self.system.start + duration
         warned = hasattr(self, "forcing") and self.forcing.quiet
-        self.forcing: Forcing = Forcing(self._given, self._horizon, quiet=warned)
+        self.forcing = Forcing(self._given, self._horizon, quiet=warned)
         lost_share = self.settings.loss_rule(self.noise.demographic)[1]
         self.control = Control.for_run(self.system, duration, self.settings.tolerance, lost_share)
 
@@ -377,6 +395,15 @@ class Simulation:
             samples = math.ceil(PARAMETER_SAMPLES * share)
             check_parameters(self._given, first, stop, self.forcing.first_stops, samples)
             self._checked_until = stop
+
+    def _check_resolution(self) -> None:
+        """Whenever the time since the last change has doubled, until it has warned once."""
+        since = self.system.start if self._changed_at is None else self._changed_at
+        if self.time - since > 2 * (self._resolved_at - since):
+            words = coarse_grid(self, since)
+            self._resolved_at = math.inf if words else self.time
+            if words:
+                warn(words)
 
     def _checked(self, state: Array) -> Array:
         """With whole individuals if they are counted. The rates must make sense there."""
@@ -498,7 +525,7 @@ class Simulation:
             state[:, compartments] = np.where(values < SMALLEST_DENSITY, 0.0, values)
         state = self._checked(state)
         with self._all_or_nothing():
-            self.batch.state[:], self._was_changed = state, True
+            self.batch.state[:], self._changed_at = state, self.time
             self._restart(same_stepper=not self._leaps)
 
 
@@ -510,7 +537,7 @@ def _shaped_like(own: xr.DataArray, given: Any) -> Array:
     elif is_labelled:
         raise InputError(f"The new {own.name} must have the axes {own.dims}, not {given.dims}.")
     try:
-        values = np.asarray(given, dtype=float)
+        values: Array = np.ma.filled(np.ma.asarray(given, dtype=float), np.nan)
     except (TypeError, ValueError):
         raise InputError(f"The new {own.name} must be numbers, not {quote(given)}.") from None
     if values.shape not in (own.shape, own.shape["replicate" in own.dims :]):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -126,9 +127,9 @@ class Model:
 
     @property
     def parameters(self) -> dict[str, Any]:
-        """Every parameter's value, by its shortest unambiguous name."""
+        """Every parameter's value, by its shortest unambiguous name. Maps are copies."""
         return {
-            self.short_name(term.name, name): self.value(term, name)
+            self.short_name(term.name, name): copy.deepcopy(self.value(term, name))
             for term in self.terms
             for name in term.parameters
         }

@@ -14,6 +14,7 @@ import numpy as np
 import xarray as xr
 
 from spatialri._version import __version__
+from spatialri.engine.resolution import is_mapped
 from spatialri.engine.simulation import Simulation
 from spatialri.errors import InputError
 from spatialri.io.results.frames import Series
@@ -21,7 +22,7 @@ from spatialri.io.scenario.writing import serialised
 from spatialri.io.storage import FORMAT_VERSION
 from spatialri.model.model import Model
 from spatialri.numerics import Array
-from spatialri.runs.diagnostics import is_mapped, scale_of
+from spatialri.runs.diagnostics import scale_of
 from spatialri.runs.judgement import Judgement
 from spatialri.runs.measures import OVERALL, PER_SPECIES, measure
 from spatialri.runs.outcomes import Outcome, Tally

@@ -269,3 +269,25 @@ def test_a_drawn_seed_repeats_the_run():
     live = sr.Simulation(*given, noise=noise)
     again = last_frame(*given, noise=noise, until=9, seed=live.seed)
     xr.testing.assert_equal(in_pieces(live, [9]), again)
+
+
+def test_a_grid_that_pins_a_front_is_warned_of_once():
+    """The front is about 0.2 wide, and the cells 1."""
+    model = sr.catalogue.get("kishi-nakazawa", b=[0.5, 0.7], m=0.01)
+    live = sr.Simulation(model, sr.Landscape.line(20, 20), ["1*(x < 10)", "1*(x > 10)"])
+    live.advance(0.01)  # The step is still the user's own.
+    with pytest.warns(sr.SpatialriWarning, match="too narrow for the grid"):
+        live.advance(200)
+    live.advance(1000)
+
+
+def test_a_mistaken_change_is_refused_or_has_no_effect_anywhere():
+    model = rivals(r=np.ones(24))
+    live = sr.Simulation(model, LINE, [0.1, 0])
+    for name in ("r", "densities", "time"):
+        with pytest.raises(AttributeError, match=name):
+            setattr(live, name, 5)
+    with pytest.raises(sr.InputError, match="is nan"):
+        live.density = np.ma.masked_greater(live.density.values, 0)
+    live.parameters["r"][:] = 0
+    assert (live.parameters["r"] == 1).all() and (model.parameters["r"] == 1).all()

@@ -29,12 +29,8 @@ def functions_of_a_model():
                 yield f"{prefix}.{item.name}", item.thing
 
 
-# These only hold a model, or lay out its start.
-FUNCTIONS = {
-    name: function
-    for name, function in functions_of_a_model()
-    if name not in ("sr.Scenario", "sr.pypde.initial_fields")
-}
+FUNCTIONS = dict(functions_of_a_model())
+del FUNCTIONS["sr.Scenario"]  # It only holds a model.
 
 
 @pytest.mark.parametrize("name", FUNCTIONS)
@@ -46,9 +42,9 @@ def test_everything_refuses_an_unknown_feature(name, tmp_path):
     if "regions" in name:
         offered["vary"] = {"b": [0.1, 0.2], "d": [0.1, 0.2]}
     given = {key: value for key, value in offered.items() if key in accepted}
-    subject = model if name.endswith("ModelPDE") else sr.Scenario.of(model, LINE, until=1)
+    subjects = (model, LINE) if ".pypde." in name else (sr.Scenario.of(model, LINE, until=1),)
     with pytest.raises(sr.InputError, match="does not support telepathy"):
-        function(subject, **given)
+        function(*subjects, **given)
 
 
 def test_both_engines_and_the_well_mixed_run_refuse_it():

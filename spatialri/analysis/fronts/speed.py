@@ -57,7 +57,7 @@ FRONT = Support(
 
 _TOLERANCES = (1e-7, 0.01)
 _CELLS_ACROSS = 4
-"""What a front needs in a run. As in runs.diagnostics, whose import would load Numba."""
+"""What a front needs in a run. As in engine.resolution, whose import would load Numba."""
 _SCANNED = 7
 _NEARBY = 1e-3
 """Of the distance between two scanned values."""
