@@ -359,10 +359,11 @@ def _marks(cells: SweepCells, panel: str) -> tuple[NDArray[np.str_], _Mask, _Mas
     """Each point's words, and if it is unsettled, undecided or failed. With noise, none settles."""
     sweep = cells.sweep
     if panel == _DIFFERENCE:
-        marks = differences(sweep), sweep["settled"], sweep["error"] != ""
+        words, marks = differences(sweep), (sweep["settled"], sweep["error"] != "")
     else:
-        marks = labels(sweep, panel), sweep[f"{panel}_settled"], sweep[f"{panel}_outcome"] == FAILED
-    words, settled, failed = map(cells.flat, marks)
+        words = labels(sweep, panel)
+        marks = sweep[f"{panel}_settled"], sweep[f"{panel}_outcome"] == FAILED
+    words, (settled, failed) = cells.flat(words), map(cells.flat, marks)
     # A difference has been tested against chance, and a divided dot has no room for a ring.
     unmarked = panel == _DIFFERENCE or cells.scattered
     split = np.zeros_like(failed) if unmarked else undecided(sweep, panel).ravel()
