@@ -19,6 +19,7 @@ RAGGED = sr.Landscape.rectangle((2, 1), (6, 4), habitat="x + y > 0.5")
         (RAGGED, 3, ("replicate", "time", "species", "y", "x")),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The front")  # The seed is drawn, and a few starts give one.
 def test_the_file_holds_what_memory_does_and_enough_to_run_again(tmp_path, space, replicates, dims):
     job = ("dieckmann-neutral", space, sr.initial.random())
     sr.simulate(*job, until=3, frames=4, replicates=replicates, out=tmp_path / "a.nc").close()
