@@ -68,6 +68,7 @@ def reader(page, tmp_path, monkeypatch):
     plt.close("all")
 
 
+@pytest.mark.slow
 @for_pages_with("python")
 def test_examples_run(page, reader):
     namespace = {"__name__": "example"}
@@ -87,6 +88,7 @@ def test_scenario_examples_load(page, reader):
         assert set(tables) - {"format_version"} <= set(scenario.tables())
 
 
+@pytest.mark.slow
 @for_pages_with("sh", "console")
 def test_commands_parse_and_their_scenarios_load(page, reader):
     known = typer.main.get_command(app).commands
@@ -102,6 +104,7 @@ def test_commands_parse_and_their_scenarios_load(page, reader):
                 load(source, given["changes"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [README, TUTORIAL], ids=lambda page: page.name)
 def test_a_reader_can_follow_the_commands_to_a_report(page, reader, command):  # noqa: F811
     reports = []
@@ -153,6 +156,7 @@ def test_the_citation_is_of_this_version():
     assert f"\nversion: {sr.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_the_site_builds_strictly_and_loads_nothing_from_outside(tmp_path):
     build = [sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", tmp_path]
     built = subprocess.run(build, cwd=ROOT, capture_output=True, text=True)

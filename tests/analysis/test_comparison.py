@@ -12,6 +12,7 @@ import spatialri as sr
 LINE = sr.Landscape.line(1, 100)
 
 
+@pytest.mark.slow
 def test_the_command_says_that_space_keeps_a_species_that_mixing_loses(tmp_path):
     words = ["compare", "dieckmann-allee", "--set", "initial.position=0.6", "--set", "run.frames=9"]
     command = [sys.executable, "-m", "spatialri", *words, "--out", tmp_path]
@@ -54,6 +55,7 @@ def test_replicates_are_compared_by_their_risks():
     assert len(sr.plot.comparison(answer).axes) == 6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cells", [50, 4000])
 def test_growth_splits_into_a_variance_and_a_covariance(cells):
     """For growth r(x) - n the parts are -var(n) / mean(n) and cov(r, n) / mean(n)."""
@@ -66,12 +68,14 @@ def test_growth_splits_into_a_variance_and_a_covariance(cells):
         np.testing.assert_allclose(answer.growth[name], moment / n.mean("x"), rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_fast_movement_leaves_nothing_to_split():
     model = sr.catalogue.get("dieckmann-neutral", movement="departure", m="1e4*(1 + x)", K="2 - x")
     growth = sr.compare(model, LINE, [0.1, 0.2], until=2, frames=3).growth.isel(time=-1)
     assert np.abs([growth.uneven_density, growth.uneven_habitat]).max() < 1e-4
 
 
+@pytest.mark.slow
 def test_a_map_is_drawn_beside_its_limit_and_no_space_is_refused():
     space = sr.Landscape.rectangle(1, 12, habitat="x + y > 0.4")
     figure = sr.plot.comparison(sr.compare("dieckmann-neutral", space, until=1, frames=3))
@@ -86,6 +90,7 @@ def drift(**run):
     return sr.compare(model, space, [0.5, 0.5], noise=noise, until=100, frames=2, **run)
 
 
+@pytest.mark.slow
 def test_which_neutral_species_wins_is_not_put_down_to_space():
     """Each wins half the time on either side, so the commoner winners often differ."""
     for seed in (1, 3):
@@ -116,6 +121,7 @@ def test_growth_is_averaged_over_time_and_not_over_frames():
     assert linear.mean_growth()["spatial"] == pytest.approx([0.5, 0.5])
 
 
+@pytest.mark.slow
 def test_remarks_say_what_is_left_out_under_the_old_name_too():
     line, noise = sr.Landscape.line(1, 8, boundary="absorbing"), sr.Noise(individuals=1e3)
     check = sr.crosscheck("dieckmann-allee", line, noise=noise, factors=[1, 2], until=1)

@@ -84,6 +84,7 @@ def answer():
     return sr.compare(sr.Scenario.load("schreiber", changes))
 
 
+@pytest.mark.slow
 def test_two_exclusions_are_one_risk_wherever_it_is_told(answer, tmp_path):
     lost = int(answer.well_mixed["extinction_time"].notnull().any("species").sum())
     assert lost / 200 == pytest.approx(0.6, abs=0.1)

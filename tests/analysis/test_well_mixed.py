@@ -17,6 +17,7 @@ def limit(model, space=LINE, initial=UNEVEN, **options):
     return sr.simulate(model, space, initial, well_mixed=True, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", sr.catalogue.names())
 def test_every_catalogue_model_tends_to_its_limit(name):
     model = sr.catalogue.get(name)
@@ -33,6 +34,7 @@ def test_every_catalogue_model_tends_to_its_limit(name):
         assert check.order == pytest.approx(order, abs=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("movement", ["fickian", "departure"])
 def test_a_patchy_habitat_tends_to_its_limit(movement):
     model = sr.catalogue.get(
@@ -47,6 +49,7 @@ def test_a_patchy_habitat_tends_to_its_limit(movement):
     assert check.order == pytest.approx(1, abs=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("movement", ["fickian", "departure"])
 def test_rates_are_averaged_where_each_species_settles(movement):
     model = sr.catalogue.get("dieckmann-neutral", movement=movement, K="1 + 9*x", m=["1 + x", 1])
@@ -77,6 +80,7 @@ def test_generations_average_the_offspring_of_a_start_dispersed_once():
     assert float(run.density[-1, 0]) == pytest.approx(np.mean(1000 / (1 + (1 + X) * 10)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["schreiber", "kishi-nakazawa"])
 @pytest.mark.parametrize("length", [None, 0.3])
 def test_the_limit_meets_the_same_weather(name, length):
@@ -87,6 +91,7 @@ def test_the_limit_meets_the_same_weather(name, length):
     assert np.abs(check.runs.limit / calm.mean_density - 1).max() > 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("time", ["continuous", "generations"])
 @pytest.mark.parametrize("birth", [1, "2*x"])
 def test_the_limit_holds_as_many_individuals_as_the_landscape(time, birth):
@@ -116,6 +121,7 @@ def test_where_there_is_no_limit_the_result_says_what_it_is(name, parameters, op
     assert words in run.notes
 
 
+@pytest.mark.slow
 def test_the_crosscheck_owns_up_where_there_is_no_limit():
     check = sr.crosscheck(sr.catalogue.get("schreiber", survival="x"), LINE, UNEVEN, until=5)
     assert not check.converges
@@ -124,6 +130,7 @@ def test_the_crosscheck_owns_up_where_there_is_no_limit():
         sr.crosscheck("dieckmann-allee", LINE)
 
 
+@pytest.mark.slow
 def test_an_averaged_run_keeps_a_tie_times_a_loss_and_fails_loudly():
     model = sr.catalogue.get("dieckmann-allee", K="1 + x")
     assert limit(model, initial=[0.5, 0.5], until=300).nudged_outcome == "exclusion"

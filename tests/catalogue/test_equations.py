@@ -65,6 +65,7 @@ def test_every_model_is_entered_twice():
     assert {case[0] for case in CASES} == set(sr.catalogue.names())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "equation", "shapes", "fixed"), CASES)
 def test_a_model_is_its_papers_equation(name, equation, shapes, fixed):
     generator = np.random.default_rng(1)

@@ -130,6 +130,7 @@ def test_a_smaller_refuge_loses_the_niche_difference(label, difference):
     assert -np.log(1 - invading / unexploited) == pytest.approx(difference, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_figure_5a_is_a_chaotic_transient():
     """Of 200 starts within 1e-6 of the paper's, SciPy lost consumer 1 in 70 and consumer 2 in none.
 
@@ -147,6 +148,7 @@ def test_figure_5a_is_a_chaotic_transient():
     assert lost_at.max() > 3 * lost_at.min()
 
 
+@pytest.mark.slow
 def test_figure_5a_also_has_a_stable_cycle_with_both_consumers():
     start, caption = (
         [0.316, 0.541, 0.573, 0.316],

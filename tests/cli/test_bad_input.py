@@ -6,6 +6,8 @@ import pytest
 
 from spatialri.engine.simulation import Simulation
 
+pytestmark = pytest.mark.slow
+
 NAMED = '[model]\nname = "kishi-nakazawa"\n'
 TYPED = '[model]\nspecies = ["u", "v"]\n'
 LINE = "[space]\nsize = [1]\ncells = [10]\n"

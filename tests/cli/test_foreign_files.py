@@ -44,6 +44,7 @@ def with_scenario(old, new):
     return change
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "arguments", "words"),
     [
@@ -140,6 +141,7 @@ def test_a_stored_map_is_read_again_only_if_the_user_names_it():
         assert named.space.mask.sum() == Path("habitat.asc").read_text().split()[12:].count("1")
 
 
+@pytest.mark.slow
 def test_the_report_of_a_sweep_reads_no_file_that_its_request_names(monkeypatch):
     shutil.copy("habitat.asc", "bare")
     sweep, opened, open_file = xr.load_dataset("sweep/sweep.nc"), [], Path.open
@@ -188,6 +190,7 @@ def test_a_link_in_place_of_a_journal_is_not_followed(command, name, arguments):
     assert "is a link to another file" in refusal(command, *arguments)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("old", "new"), [('"point":1', '"point":7'), ("[[0.", "[[9.")])
 def test_a_damaged_point_of_a_sweep_is_run_again(old, new):
     def sweep():

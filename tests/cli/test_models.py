@@ -14,6 +14,7 @@ def test_models_lists_every_model_and_term(command):
     assert listed >= {*sr.catalogue.names(), *(getattr(sr.terms, n).kind for n in sr.terms.__all__)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", sr.catalogue.names())
 def test_models_shows_equations_parameters_citation_and_sets(command, name):
     status, out, _ = command("models", name)
@@ -24,6 +25,7 @@ def test_models_shows_equations_parameters_citation_and_sets(command, name):
     assert all(f"\n  {key} " in out for key in sr.catalogue.get(name).parameters)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", sr.catalogue.names())
 def test_new_gives_the_default_scenario(command, name):
     status, out, _ = command("new", name)
@@ -50,6 +52,7 @@ def test_new_never_overwrites(command):
     assert sr.Scenario.load("mine.toml").model.name == "schreiber"
 
 
+@pytest.mark.slow
 def test_help_models_and_new_import_no_solver():
     script = """
 import contextlib, sys

@@ -11,6 +11,8 @@ import pytest
 
 import spatialri as sr
 
+pytestmark = pytest.mark.slow
+
 BLOW_UP = """
 [model]
 species = ["n"]

@@ -12,6 +12,7 @@ from tests.engine.reference import last
 MAINLAND = {"fixed": [2, 0]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", [None, sr.Noise(individuals=1e6)], ids=["densities", "leaps"])
 @pytest.mark.parametrize("side", ["left", "top"])
 def test_a_mainland_fills_empty_ground_as_the_error_function(side, noise):
@@ -24,6 +25,7 @@ def test_a_mainland_fills_empty_ground_as_the_error_function(side, noise):
     assert run.attrs["winner"] == "u"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("movement", "mobility", "steady"),
     [
@@ -40,6 +42,7 @@ def test_between_two_mainlands_the_steady_state_is_of_second_order(movement, mob
         np.testing.assert_allclose(last(run)[0], steady(space.centres(0)), atol=0.5 / cells**2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("time", ["continuous", "generations"])
 def test_each_species_meets_its_own_edges(time):
     def final(boundary):
@@ -63,6 +66,7 @@ def test_in_generations_a_mainland_sends_the_offspring_that_replace_its_dead(dea
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kernel", ["gaussian", "exponential"])
 @pytest.mark.parametrize("variance", [4.0, 400.0])
 @pytest.mark.parametrize(

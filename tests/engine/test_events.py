@@ -14,6 +14,7 @@ def logistic(start, time):
     return 1 / (1 + (1 / start - 1) * np.exp(-time))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("space", "options"),
     [
@@ -43,12 +44,14 @@ def test_in_generations_those_added_breed_next_and_a_frame_shows_its_own_events(
     np.testing.assert_allclose(run.total[:, 0], [1, 2, 2.5, 5])
 
 
+@pytest.mark.slow
 def test_rounding_never_puts_a_frame_before_its_event():
     event = {"time": 0.1, "every": 0.1, "add": 1}
     run = sr.simulate(STILL, None, [0, 0], events=event, until=3, frames=31)
     np.testing.assert_allclose(run.total[:, 0], np.arange(31))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "place", [{"centre": 3, "radius": 2.5}, {"centre": 7.2}, {"where": "x < 6"}]
 )
@@ -77,6 +80,7 @@ def test_eradication_is_dated_and_a_late_event_leaves_the_run_unsettled():
     assert not sr.simulate(STILL, LINE, [1, 2], events=event, until=100).settled
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "noise"),
     [
@@ -131,6 +135,7 @@ def test_an_event_after_the_end_is_warned_of():
         sr.simulate(STILL, None, [1, 1], events={"time": 3, "add": 1}, until=2)
 
 
+@pytest.mark.slow
 def test_the_well_mixed_run_loses_those_that_fast_departure_gathers_in_the_place():
     model = sr.Model.from_formulas(
         ["u"], birth=0, death=0, mobility="1 + 3*(x > 1)", movement="departure"

@@ -7,6 +7,8 @@ import pytest
 
 import spatialri as sr
 
+pytestmark = pytest.mark.slow
+
 SPACES = [None, sr.Landscape.line(1, 10), sr.Landscape.rectangle(1, 10)]
 
 

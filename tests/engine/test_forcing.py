@@ -11,6 +11,8 @@ from scipy.special import i0e
 
 import spatialri as sr
 
+pytestmark = pytest.mark.slow
+
 LINE, SQUARE = sr.Landscape.line(1, 4), sr.Landscape.rectangle(1, 4)
 # Each has the period 1, a width w and a phase p. With them, their integrals over a period.
 PULSES = {

@@ -37,6 +37,7 @@ def test_a_point_at_sixty_north_spreads_as_the_gaussian_in_kilometres(time):
     np.testing.assert_allclose(run.total[:, 0], 1000, rtol=1e-11)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "noise"),
     [({"time": "generations", "kernel": "exponential"}, None), ({}, sr.Noise(individuals=1))],
@@ -51,6 +52,7 @@ def test_square_degrees_make_oblong_cells_and_the_spread_stays_round(options, no
     np.testing.assert_allclose(variances, 300, rtol=0.03 if noise else 2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:With sigma")
 @pytest.mark.parametrize("time", ["continuous", "generations"])
 def test_on_the_whole_globe_a_spherical_harmonic_decays_at_its_own_rate(time):
@@ -65,6 +67,7 @@ def test_on_the_whole_globe_a_spherical_harmonic_decays_at_its_own_rate(time):
     np.testing.assert_allclose(*run.total, rtol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kernel", ["gaussian", "exponential"])
 def test_an_even_density_stays_even_though_cells_narrow(kernel):
     space = degrees((20, 20), (10, 20), (0, 50))
@@ -77,6 +80,7 @@ def test_a_kernel_too_near_a_pole_is_warned_of():
         sr.simulate(walkers(200.0**2, "generations"), degrees(8, 8, (0, 80)), [1, 1], until=1)
 
 
+@pytest.mark.slow
 def test_the_weather_is_correlated_over_kilometres():
     space, noise = degrees((4, 2), (20, 20), (8, 59)), sr.Noise(sd=0.3, length=30)
     model = walkers(0.0, "generations")
@@ -88,6 +92,7 @@ def test_the_weather_is_correlated_over_kilometres():
     np.testing.assert_allclose(apart / logs.var(), np.exp(-((distance / 30) ** 2) / 2), atol=0.03)
 
 
+@pytest.mark.slow
 def test_the_well_mixed_limit_weighs_cells_by_area():
     """Of a hemisphere, half lies north of 30 degrees."""
     model = sr.Model.from_formulas(["u"], birth="1 + 2*(y > 30)", death="u", mobility=1)

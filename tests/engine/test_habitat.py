@@ -25,6 +25,7 @@ def inside_frame(model, space, **run):
     return last(sr.simulate(model, space, list(start), frames=2, **run))[:, 2:-2, 2:-2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("movement", ["fickian", "departure"])
 @pytest.mark.parametrize(("outside", "edge"), [("barrier", "reflecting"), ("lethal", "absorbing")])
 def test_a_masked_rectangle_is_the_plain_one(movement, outside, edge):
@@ -42,6 +43,7 @@ def test_in_generations_lethal_ground_is_an_absorbing_edge(kernel):
     np.testing.assert_allclose(masked, last(plain), rtol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("geographic", [False, True])
 @pytest.mark.parametrize("mode", MODES)
 def test_every_piece_of_a_ragged_coast_keeps_its_individuals(mode, geographic):
@@ -59,6 +61,7 @@ def test_every_piece_of_a_ragged_coast_keeps_its_individuals(mode, geographic):
     assert final[habitat].std() < 0.8 * first[habitat].std()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["fickian", "leaps"])
 def test_lethal_ground_drains_a_strip_at_the_rate_of_its_slowest_wave(mode):
     space = sr.Landscape.line(24, 24, habitat="x > 2 and x < 22", outside="lethal")
@@ -82,6 +85,7 @@ def test_offspring_fly_over_lethal_ground_but_not_over_a_barrier():
     assert not barrier.any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{}, {"well_mixed": True}, {"noise": sr.Noise(individuals=1e10), "seed": 1}]
 )
@@ -94,6 +98,7 @@ def test_a_map_of_dates_switches_each_cell_on_time(options):
     np.testing.assert_allclose(last(run)[0], expected, rtol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("time", ["continuous", "generations"])
 def test_a_moving_band_drives_growth_where_and_when_it_passes(time):
     space = sr.Landscape.line(10, 20, layers={"band": "exp(-(x - t)^2)"}, habitat="x > 1")

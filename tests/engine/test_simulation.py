@@ -7,6 +7,8 @@ import xarray as xr
 import spatialri as sr
 from spatialri.engine.codegen import jit
 
+pytestmark = pytest.mark.slow
+
 LINE, SQUARE = sr.Landscape.line(4, 24), sr.Landscape.rectangle((4, 2), (12, 6))
 ISLAND = SQUARE.replace(habitat="x < 3")
 SPACES = {"well mixed": None, "line": LINE, "island": ISLAND}

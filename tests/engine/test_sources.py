@@ -26,6 +26,7 @@ def born_to_u(birth, *, death=1, generations=False):
     return sr.Model.from_formulas(["u", "h"], birth=[1, birth], death=[1, death], **kind)
 
 
+@pytest.mark.slow
 def test_hybrids_are_born_where_two_ranges_meet():
     """Plain NumPy gives these means."""
     start = ["4*(x<20)", "4*(x>=20)", 0]
@@ -34,6 +35,7 @@ def test_hybrids_are_born_where_two_ranges_meet():
     assert run.extinction_time.isnull().all()
 
 
+@pytest.mark.slow
 def test_a_seed_bank_fills_the_line():
     model = sr.Model.from_formulas(
         ["S", "P"],
@@ -47,6 +49,7 @@ def test_a_seed_bank_fills_the_line():
     np.testing.assert_allclose(run.density[-1].T, [[plants / 0.4, plants]] * 200, rtol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("space", "engine"),
     [
@@ -70,6 +73,7 @@ def test_larvae_that_stay_put_spread_through_their_adults(space, engine):
     np.testing.assert_allclose(found, expected.reshape(2, -1), atol=3e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("birth", "total"),
     [
@@ -87,6 +91,7 @@ def test_total_births_count_however_they_are_written(birth, total):
     assert float(run.density[-1, 1]) == pytest.approx(exact, rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("space", SPACES.values(), ids=SPACES)
 @pytest.mark.parametrize("unit", [1, 1e-12])
 def test_the_unit_of_a_species_that_starts_empty_does_not_matter(space, unit):
@@ -97,6 +102,7 @@ def test_the_unit_of_a_species_that_starts_empty_does_not_matter(space, unit):
     np.testing.assert_allclose(run.mean_density[:, 1], 2 * unit * np.tanh([0, 1, 2]), rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_gain_among_the_deaths_counts_and_a_fixed_harvest_ends_at_zero():
     run = sr.simulate(born_to_u(0, death="1 - u/h"), None, [2, 0], until=3)
     assert float(run.density[-1, 1]) == pytest.approx(2 * -np.expm1(-3), rel=1e-5)
@@ -104,6 +110,7 @@ def test_a_gain_among_the_deaths_counts_and_a_fixed_harvest_ends_at_zero():
     np.testing.assert_allclose(run.density[:, 1], [1, 0.5, 0, 0, 0, 0, 0], atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("generations", [False, True])
 @pytest.mark.parametrize("space", SPACES.values(), ids=SPACES)
 def test_without_a_source_a_species_stays_exactly_absent(space, generations):
@@ -111,11 +118,13 @@ def test_without_a_source_a_species_stays_exactly_absent(space, generations):
     assert not run.density.any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("birth", ["u/sqrt(h)", "(1 - exp(-u*h))/h", "u*h/(u + h)/h"])
 def test_births_that_vanish_with_density_are_no_source(birth):
     assert not sr.simulate(born_to_u(birth), None, [2, 0], until=5).density[:, 1].any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("generations", [False, True])
 def test_nobody_is_born_outside_the_habitat(generations):
     space = LINE.replace(
@@ -130,6 +139,7 @@ def test_nobody_is_born_outside_the_habitat(generations):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("generations", [False, True])
 @pytest.mark.parametrize("individuals", [None, 1e10])
 def test_the_well_mixed_limit_averages_an_uneven_source(generations, individuals):
@@ -139,6 +149,7 @@ def test_the_well_mixed_limit_averages_an_uneven_source(generations, individuals
     assert float(run.density[-1, 1]) == pytest.approx(expected, rel=2e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("generations", [False, True])
 @pytest.mark.parametrize("space", [None, sr.Landscape.line(1, 2)])
 def test_immigrants_are_poisson_in_number(space, generations):
@@ -151,12 +162,14 @@ def test_immigrants_are_poisson_in_number(space, generations):
     assert not run.attrs["settled"]
 
 
+@pytest.mark.slow
 def test_environmental_noise_multiplies_births_into_an_empty_cell():
     model, noise = born_to_u("u/h", generations=True), sr.Noise(sd=[0, 0.5])
     run = sr.simulate(model, None, [1, 0], noise=noise, until=1, replicates=2000, seed=1)
     assert float(np.log(run.density[:, 1, 1]).std()) == pytest.approx(0.5, rel=0.07)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("generations", [False, True])
 @pytest.mark.parametrize("space", SPACES.values(), ids=SPACES)
 @pytest.mark.parametrize("individuals", [None, 1000])
@@ -189,6 +202,7 @@ def test_births_that_would_be_infinite_are_fine_while_somebody_is_there():
     assert float(run.density[-1, 1]) == pytest.approx(2)
 
 
+@pytest.mark.slow
 def test_a_sweep_does_not_stop_while_immigrants_may_come():
     model = {"species": ["n"], "birth": "a*(t > 50)/n", "death": 1}
     sweep = sr.sweep(
@@ -225,6 +239,7 @@ def test_empty_ground_is_not_called_stable_against_a_life_cycle():
     assert len(answer) == 1 and "L and A are absent there" in str(answer)
 
 
+@pytest.mark.slow
 def test_the_split_of_growth_counts_births_into_empty_cells():
     """h is in half of the cells, and 2 are born in every cell: 4 per head, less 1 that dies."""
     answer = sr.compare(born_to_u("u*(t < 9)/h"), LINE, [2, "x < 0.5"], until=1, frames=2)

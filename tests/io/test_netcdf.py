@@ -105,6 +105,7 @@ def test_a_dataset_never_shows_the_numbers_of_a_later_run():
             stale.density.load()
 
 
+@pytest.mark.slow
 def test_a_dataset_can_be_sent_to_another_process():
     Path("sent").write_bytes(pickle.dumps(run(out="a.nc")))
     code = "import pickle, pathlib; run = pickle.loads(pathlib.Path('sent').read_bytes()); "
@@ -137,6 +138,7 @@ def in_another_process(code):
     return finished.stdout
 
 
+@pytest.mark.slow
 def test_threads_write_and_read_at_once():
     in_another_process("""
 from concurrent.futures import ThreadPoolExecutor
@@ -154,6 +156,7 @@ with ThreadPoolExecutor(4) as threads:
 """)
 
 
+@pytest.mark.slow
 @on_linux
 def test_a_full_disk_is_an_error_and_no_crash():
     said = in_another_process("""

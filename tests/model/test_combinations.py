@@ -36,6 +36,7 @@ def test_every_built_in_term_is_in_a_combination():
     assert rest == {"allee_effect", "escape", "mobility", "dispersal"}  # These go on top, below.
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("competition", "interference"), PAIRS)
 def test_a_pair_of_terms_has_the_rates_of_both(competition, interference):
     term, factors = INTERFERENCE[interference]
@@ -45,6 +46,7 @@ def test_a_pair_of_terms_has_the_rates_of_both(competition, interference):
         np.testing.assert_allclose(change(state), expected(state), rtol=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("competition", "interference"), PAIRS)
 def test_a_uniform_grid_follows_the_well_mixed_run(competition, interference):
     model = sr.Model([*sharing_a_kernel(competition, interference), terms.Mobility(m=[0.1, 0.3])])
@@ -57,6 +59,7 @@ def test_a_uniform_grid_follows_the_well_mixed_run(competition, interference):
     assert_everywhere(grid, mixed.density.to_numpy(), 1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("competition", "movement", "cells"),
     [("resources", "fickian", (4, 3)), ("lotka_volterra", "departure", (5,))],
@@ -74,6 +77,7 @@ def test_dieckmanns_mechanisms_and_either_movement_go_on_top(competition, moveme
     assert_everywhere(run, expected[:, :2], 1e-5)
 
 
+@pytest.mark.slow
 def test_in_generations_a_uniform_line_follows_the_map():
     kinds = [kind for kind in INTERFERENCE if kind != "heterospecific_mortality"]
     given = [*COMPETITION["beverton_holt"][0], *(INTERFERENCE[kind][0] for kind in kinds)]
@@ -87,6 +91,7 @@ def test_in_generations_a_uniform_line_follows_the_map():
     )
 
 
+@pytest.mark.slow
 def test_ten_species_on_a_grid():
     generator = np.random.default_rng(10)
     alpha, b = generator.uniform(0, 0.2, (2, 10, 10))
@@ -101,6 +106,7 @@ def test_ten_species_on_a_grid():
     assert_everywhere(run, expected, 1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("competition", "interference"), PAIRS[::4])
 def test_absent_species_leave_a_pair_among_ten_as_it_was(competition, interference):
     def with_defaults(count):

@@ -60,6 +60,7 @@ def test_the_text_typed_in_again_is_the_same_model(name):
         np.testing.assert_allclose(typed, slot(model, part, state), rtol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["iritani-noriyuki", "apparent-competition", "awkward"])
 def test_the_latex_can_be_typeset(name):
     first, *rows, last = MODELS[name].latex().split("\n")

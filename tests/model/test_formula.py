@@ -168,12 +168,14 @@ def gives_a_value(text):
     return True
 
 
+@pytest.mark.slow
 def test_fuzzed_formulas_give_a_value_or_our_own_error():
     chance = random.Random(1)
     accepted = [gives_a_value(random_formula(chance, 3)) for _ in range(400)]
     assert 100 < sum(accepted) < 400
 
 
+@pytest.mark.slow
 def test_fuzzed_text_gives_a_value_or_our_own_error():
     chance = random.Random(2)
     pieces = [
@@ -193,6 +195,7 @@ def test_fuzzed_text_gives_a_value_or_our_own_error():
     assert 100 < sum(map(gives_a_value, texts)) < 2000
 
 
+@pytest.mark.slow
 def test_random_arithmetic_agrees_with_python():
     chance = random.Random(3)
 

@@ -20,6 +20,7 @@ def exact_jacobian(model, state):
     return system.rates.jacobian(state) + kept
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 def test_the_exact_jacobian_matches_finite_differences(name):
     model = MODELS[name]
@@ -30,6 +31,7 @@ def test_the_exact_jacobian_matches_finite_differences(name):
         np.testing.assert_allclose(exact_jacobian(model, state), differences, rtol=1e-6, atol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", sr.catalogue.names())
 @pytest.mark.parametrize(
     "pair", [(0, 0), (0, 1), (5e-324, 0), (1e-200, 1e-160), (1e-310, 1), (0, 1e4)]

@@ -29,6 +29,7 @@ def harassed_change(n):
     return n * (np.exp(-np.array([0.5, 2]) * np.maximum(n[::-1] - 0.1, 0)) - n.sum(axis=0))
 
 
+@pytest.mark.slow
 def test_it_runs_on_the_fast_engine_and_again_from_its_result():
     space = sr.Landscape.rectangle(1, 4)
     run = sr.simulate(harassed(), space, [0.2, 0.3], until=8, frames=5, tolerance=1e-7)

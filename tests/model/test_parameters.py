@@ -116,6 +116,7 @@ def test_bad_arguments(make, message):
         make()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("north", "east"), [("y", "x"), ("lat", "lon"), ("Latitude", "Longitude")])
 def test_a_north_up_data_array_is_turned_by_its_coordinates(north, east):
     import xarray as xr

@@ -92,6 +92,7 @@ OPTIONS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FIGURES)
 def test_a_figure_keeps_to_its_place_in_a_grid(name):
     draw, answer = getattr(sr.plot, name), ANSWERS[name]()
@@ -138,6 +139,7 @@ def test_a_comparison_on_an_ax_has_both_runs():
     assert ax.get_ylim()[1] > expected.max()
 
 
+@pytest.mark.slow
 def test_pyplot_has_the_pages_to_be_shown_and_not_those_to_be_saved(tmp_path):
     plt.close("all")
     run = make_run([[1.0], [2.0]])
@@ -158,6 +160,7 @@ def test_a_letter_that_the_font_lacks_comes_from_another():
         figure.text(0, 0, name).get_window_extent()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("values", "scale", "edges"),
     [

@@ -47,6 +47,7 @@ class Shown(HTMLParser):
         return 255 * imread(io.BytesIO(content))[..., :3]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "make",
     [
@@ -86,6 +87,7 @@ def test_a_scenario_shows_its_parts():
     assert len(shown.files) == 1
 
 
+@pytest.mark.slow
 def test_a_landscape_shows_its_facts_and_its_map():
     options = {"boundary": {"y": "periodic"}, "outside": "lethal", "layers": {"pine": "x + t"}}
     shown = Shown(sr.Landscape.rectangle((4, 2), (40, 10), habitat="x > 1", **options))
@@ -94,6 +96,7 @@ def test_a_landscape_shows_its_facts_and_its_map():
     assert near(shown.picture(), CHARCOAL, 2).sum() > 5000
 
 
+@pytest.mark.slow
 def test_a_small_map_keeps_a_thin_barrier_and_has_north_up():
     habitat = np.ones((900, 600), bool)
     habitat[:, 0] = False
@@ -108,6 +111,7 @@ def test_a_small_map_keeps_a_thin_barrier_and_has_north_up():
     assert axes[2].get_title() == "east, at t = 0"
 
 
+@pytest.mark.slow
 def test_a_huge_landscape_is_not_laid_out():
     space = sr.Landscape.rectangle(1, 30_000)
     tracemalloc.start()
@@ -144,6 +148,7 @@ def test_a_movie_is_embedded_whole_up_to_a_limit(tmp_path, monkeypatch, name, ta
     assert not Shown(movie).files and str(movie) in Shown(movie).text
 
 
+@pytest.mark.slow
 def test_a_movie_without_a_path_is_still_a_path():
     movie = sr.animate(make_run([[1.0], [2.0]]))
     assert isinstance(movie, Path) and len(decode(movie)[0]) == 2

@@ -7,6 +7,8 @@ import pytest
 
 from tests.plotting.made_up import decode
 
+pytestmark = pytest.mark.slow
+
 nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
 
 CELLS = {

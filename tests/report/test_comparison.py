@@ -31,6 +31,7 @@ def same_densities(first, second):
         return one.density.equals(other.density)
 
 
+@pytest.mark.slow
 def test_the_command_writes_a_report_whose_scenario_repeats_a_random_run(command, tmp_path):
     random = [
         "initial.kind=random",
@@ -51,6 +52,7 @@ def test_the_command_writes_a_report_whose_scenario_repeats_a_random_run(command
     assert same_densities(tmp_path / "out", tmp_path / "again")
 
 
+@pytest.mark.slow
 def test_a_map_is_named_without_its_folder_and_repeats_the_run_elsewhere(command, tmp_path):
     maps = tmp_path / "my secret maps"
     maps.mkdir()
@@ -95,6 +97,7 @@ class Pestering(sr.Term):
     birth_factor = sr.terms.FrequencyInterference.birth_factor
 
 
+@pytest.mark.slow
 def test_arrays_and_a_term_of_ones_own_are_owned_up_to(tmp_path, monkeypatch):
     terms = sr.catalogue.get("schreiber", alpha=np.linspace(1, 2, 40)).terms
     built_in = sr.terms.FrequencyInterference
@@ -138,6 +141,7 @@ def test_the_portrait_puts_cells_and_equilibria_at_their_densities():
         assert dots_of(chart, "now spatial", frame)[0] == pytest.approx(cells.mean(axis=0), abs=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("species", "planes"), [(1, 1), (3, 3)])
 def test_other_numbers_of_species_have_a_portrait(tmp_path, species, planes):
     answer = sr.compare(sr.catalogue.get("schreiber", species=species), LINE, until=5)
@@ -146,6 +150,7 @@ def test_other_numbers_of_species_have_a_portrait(tmp_path, species, planes):
     assert "stable equilibrium" in page.text and not page.blocks("absent")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("frames", "grid"), [(3000, {"x": 1000}), (40, {"y": 370, "x": 360})])
 def test_a_large_run_of_pure_noise_is_thinned_to_fit_a_mail(tmp_path, frames, grid):
     answer, generator = compare(), np.random.default_rng(1)
@@ -185,6 +190,7 @@ def test_a_part_that_cannot_be_drawn_says_why_and_the_rest_stands(tmp_path, monk
     assert "cells of the spatial run" in page.text and page.blocks("scenario")
 
 
+@pytest.mark.slow
 def test_a_report_that_fails_costs_no_result_and_leaves_no_stale_one(tmp_path, monkeypatch):
     answer = compare(out=tmp_path)
     kept = sr.write_report(answer, tmp_path / "kept.html").read_bytes()
@@ -199,6 +205,7 @@ def test_a_report_that_fails_costs_no_result_and_leaves_no_stale_one(tmp_path, m
     assert {path.name for path in tmp_path.iterdir()} == names
 
 
+@pytest.mark.slow
 def test_a_plain_run_removes_the_report_of_the_result_that_it_replaces(tmp_path, monkeypatch):
     monkeypatch.setattr("spatialri.plotting.runs.figures.overview", lambda *_, **__: None)
     scenario = sr.Scenario.of("schreiber", LINE, until=5)

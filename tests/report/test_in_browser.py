@@ -16,6 +16,8 @@ from selenium.webdriver.support.ui import WebDriverWait
 
 import spatialri as sr
 
+pytestmark = pytest.mark.slow
+
 NAMES = ["<b>x</b>", '</script>"&amp;']
 KINDS = ["line", "map", "sweep"]
 

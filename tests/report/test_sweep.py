@@ -12,6 +12,8 @@ from spatialri.report.sweep import telling_point
 from spatialri.sweeps import storage
 from tests.report.conftest import Page
 
+pytestmark = pytest.mark.slow
+
 SMALL = {"space.size": 20, "space.cells": 40, "run.until": 60, "initial.position": 0.6}
 UNSEEDED = {"noise.sd": 0.1, "run.seed": "none"}
 

@@ -23,6 +23,7 @@ def test_measures_follow_their_definitions():
     assert float(end.overlap) == pytest.approx(1 - (0.5 + 0.25 + 0.25 + 0.5) / 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("densities", "outcome", "winner"),
     [
@@ -49,12 +50,14 @@ def test_both_thresholds_can_be_set():
     assert frozen(*densities, extinction_threshold=0.5).outcome == "exclusion"
 
 
+@pytest.mark.slow
 def test_slow_blending_is_not_settled():
     run = sr.simulate("dieckmann-neutral", sr.Landscape.line(1, 100), until=20)
     assert (run.outcome, run.settled) == ("segregated", False)
     assert "still changing" in run.verdict
 
 
+@pytest.mark.slow
 def test_a_cycle_is_not_settled_even_when_frames_hide_it():
     model = sr.Model.from_formulas(["prey", "hunter"], birth=[1, "prey"], death=["hunter", 1])
     run = sr.simulate(model, None, [1.01, 1], until=200 * np.pi, frames=11)
@@ -81,6 +84,7 @@ def test_a_species_that_rests_below_the_threshold_is_not_lost_quietly():
     assert sr.simulate(model, None, [1], until=100, extinction_threshold=1e-9).outcome == "mixed"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("b", "stable"), [(0.4885, True), (0.4893, False), (0.49, False)])
 def test_an_equilibrium_that_is_barely_unstable_is_not_settled(b, stable):
     """Schreiber et al.'s eq. 6 puts the threshold at b = 0.488916."""

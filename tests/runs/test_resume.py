@@ -47,6 +47,7 @@ def assert_same(resumed, unbroken):
     xr.testing.assert_identical(*(r.assign_attrs(stepping_seconds=0) for r in (resumed, unbroken)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SCENARIOS)
 def test_every_stepper_goes_on_bit_for_bit(name, tmp_path):
     model, space, noise, options = SCENARIOS[name]
@@ -102,6 +103,7 @@ def test_another_scenario_damage_and_a_second_writer_are_refused(tmp_path):
         sr.simulate(scenario(b=0.3), out=path, resume=True)
 
 
+@pytest.mark.slow
 def test_killing_the_command_at_random_moments_changes_nothing(tmp_path):
     changes = {"noise.sd": 0.2, "noise.individuals": 100, "run.until": 3000, "run.frames": 300}
     unbroken = sr.simulate(sr.Scenario.load("schreiber", changes))

@@ -18,6 +18,7 @@ def rivals(r=1.0, a=0.5, K=1.0, m=0.01, season="1"):
     )
 
 
+@pytest.mark.slow
 def test_a_thriving_species_in_small_units_is_not_lost():
     model = sr.Model.from_formulas(
         ["plant", "deer"], birth=[1, 0.5], death=["plant/10", "deer*1e6"]
@@ -32,6 +33,7 @@ def test_a_thriving_species_in_small_units_is_not_lost():
     assert (chosen.winner, chosen.extinction_thresholds.values.tolist()) == ("plant", [1e-6] * 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("space", [None, sr.Landscape.line(1, 4), sr.Landscape.rectangle(1, 4)])
 def test_a_loss_is_measured_from_a_peak_between_frames(space):
     model = sr.Model.from_formulas(["u"], birth="t < 5", death="t >= 5", mobility=1)
@@ -44,6 +46,7 @@ def test_a_loss_in_generations_is_measured_from_the_peak():
     assert sr.simulate(model, None, [1], until=30, frames=2).extinction_time.item() == 5 + 20
 
 
+@pytest.mark.slow
 @given(
     case=st.sampled_from(
         [
@@ -65,6 +68,7 @@ def test_units_change_no_verdict(case, density, time, length):
     assert (run.outcome, run.settled) == (outcome, settled)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("r", [1e-9, 1e-13, [1, 1e-9]])
 @pytest.mark.parametrize("space", [None, sr.Landscape.line(0.1, 4)])
 def test_slow_growth_is_still_changing(r, space):
@@ -72,23 +76,27 @@ def test_slow_growth_is_still_changing(r, space):
     assert not run.settled and "still changing" in run.verdict
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("r", [1e-9, 1e-13])
 def test_a_sweep_does_not_take_slow_growth_for_rest(r):
     sweep = sr.sweep(sr.Scenario.of(rivals(r=r), None, [0.01, 0.01]), {"a": [0.5, 0.6]}, workers=1)
     assert not sweep.settled.any() and not sweep.well_mixed_unstable.any()
 
 
+@pytest.mark.slow
 def test_a_start_at_the_equilibrium_is_settled_however_short_the_run():
     assert sr.simulate(rivals(), None, [0.666667, 0.666667], until=0.1).settled
     gompertz = sr.Model.from_formulas(["u"], birth="log(2/u)")
     assert sr.simulate(gompertz, None, [1.999999], until=1).settled
 
 
+@pytest.mark.slow
 def test_a_very_short_run_at_a_loose_tolerance_is_still_changing():
     run = sr.simulate(rivals(), sr.Landscape.rectangle(1, 8), 0.1, until=0.001, tolerance=0.1)
     assert "still changing" in run.verdict
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("a", "share"), [(0.5, 0.15), (2.0, 1.0)])
 def test_the_check_of_stability_takes_a_share_of_the_work_and_shows(a, share, monkeypatch):
     for name in ("_TO_LOOK", "_TO_CONFIRM", "_TO_FOLLOW"):  # As for a run that took long.
@@ -117,11 +125,13 @@ def test_a_run_too_short_to_test_says_so():
     assert "too short to test" in run.verdict
 
 
+@pytest.mark.slow
 def test_an_even_start_is_unstable_after_a_change_in_time_too():
     run = sr.simulate(rivals(a="0.5 + 1.5*(t > 10)"), None, [0.3, 0.3])
     assert (run.settled, run.nudged_outcome) == (False, "exclusion")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("season", "period"),
     [
@@ -139,6 +149,7 @@ def test_seasons_that_repeat_are_a_cycle(season, period):
     assert f"a cycle that repeats with a period of {period}." in run.verdict
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("season", "until"),
     [
@@ -152,11 +163,13 @@ def test_seasons_that_do_not_repeat_are_still_changing(season, until):
     assert "still changing" in run.verdict and "cycle_period" not in run.attrs
 
 
+@pytest.mark.slow
 def test_a_cycle_from_an_even_start_can_be_unstable():
     run = sr.simulate(rivals(a=2, season="1 + sin(2*pi*t)"), None, [0.3, 0.3])
     assert not run.settled and "unstable cycle" in run.verdict
 
 
+@pytest.mark.slow
 def test_seasons_that_change_no_density_leave_a_run_at_rest():
     run = sr.simulate(rivals(r="1 + sin(2*pi*t)"), None, [0.1, 0.3])
     assert run.settled and "cycle" not in run.verdict
@@ -169,6 +182,7 @@ def test_a_yearly_cull_and_seasons_in_generations_are_cycles():
     assert "a period of 12 generations" in sr.simulate(model, None, [1]).verdict
 
 
+@pytest.mark.slow
 def test_a_stage_that_is_gone_each_winter_is_not_lost():
     model = sr.Model.from_formulas(["adults"], birth="(mod(t, 1) < 0.3)/adults", death=40)
     run = sr.simulate(model, None, [0], until=20)
@@ -191,6 +205,7 @@ def annual(birth, death):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [
@@ -205,12 +220,14 @@ def test_a_trend_is_no_cycle_though_the_run_ends_in_the_low_season(model):
     assert "still changing" in run.verdict and "cycle_period" not in run.attrs
 
 
+@pytest.mark.slow
 def test_a_trend_in_a_stage_that_is_gone_at_the_end_is_no_cycle():
     model = sr.Model.from_formulas(["adults"], birth="(mod(t, 1) < 0.3)*t/adults", death=80)
     run = sr.simulate(model, None, [0], until=20)
     assert run.outcome == "mixed" and "still changing" in run.verdict
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("r", "noise"), [(0.05, None), (0, sr.Noise(sd=0.01))])
 def test_an_annual_is_not_lost_in_winter_though_the_run_has_not_settled(r, noise):
     model = annual(60, 40).with_parameters(c=60, r=r)
@@ -232,6 +249,7 @@ def test_stages_that_take_turns_are_both_present(until):
     assert sr.simulate(model, None, [1, 0], until=until).outcome == "mixed"
 
 
+@pytest.mark.slow
 def test_slow_exclusion_after_a_fast_start_is_still_changing():
     model = sr.Model.from_formulas(["u", "v"], birth=[1, 1.00001], death="u + v")
     assert "still changing" in sr.simulate(model, None, [0.01, 0.01]).verdict

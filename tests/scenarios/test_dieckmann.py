@@ -6,6 +6,8 @@ import pytest
 import spatialri as sr
 from tests.scenarios.conftest import SCENARIOS
 
+pytestmark = pytest.mark.slow
+
 
 def assert_the_file_says_the_same(name, run, changes):
     """The seed is left out, since a run without noise draws one that it does not use."""

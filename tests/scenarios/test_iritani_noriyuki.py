@@ -1,9 +1,12 @@
 """The model figure of Iritani and Noriyuki, against their eq. 5 and SciPy's equilibria."""
 
 import numpy as np
+import pytest
 
 import spatialri as sr
 from tests.scenarios.conftest import SCENARIOS
+
+pytestmark = pytest.mark.slow
 
 
 def listed(equilibria):

@@ -34,6 +34,7 @@ def test_every_script_asks_a_question_is_tested_and_is_in_the_gallery():
         assert "?" in ast.get_docstring(ast.parse(text_of([script]))).split("\n\n")[0], script.name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("file", FILES, ids=lambda file: file.stem)
 def test_every_toml_file_loads_and_says_how_to_run_it(file):
     assert sr.Scenario.load(file).model.species
@@ -41,6 +42,7 @@ def test_every_toml_file_loads_and_says_how_to_run_it(file):
     assert re.search(rf"^#.*spatialri \S+ scenarios/{file.name}", text_of([file]), re.MULTILINE)
 
 
+@pytest.mark.slow
 def test_every_movie_has_its_scenario_and_together_they_are_small():
     filmed = runpy.run_path(str(ROOT / "tools" / "make_movies.py"))["filmed"]()
     assert [movie.name for movie in MOVIES] == [f"{name}.mp4" for name in filmed]

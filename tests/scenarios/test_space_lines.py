@@ -13,6 +13,8 @@ from tests.scenarios.in_space import (
     euler,
 )
 
+pytestmark = pytest.mark.slow
+
 
 def test_interference_keeps_equivalents_apart_only_in_space(scenario, tmp_path):
     runs = scenario("equivalents_apart", cells=50, frames=3)

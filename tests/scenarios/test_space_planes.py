@@ -8,6 +8,8 @@ from scipy.integrate import solve_ivp
 import spatialri as sr
 from tests.scenarios.in_space import assert_file_says_the_same, assert_filmed, equivalents, euler
 
+pytestmark = pytest.mark.slow
+
 UNEQUAL = [[0, 0.3], [0.9, 0]]
 
 

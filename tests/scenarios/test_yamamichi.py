@@ -7,6 +7,8 @@ import pytest
 import spatialri as sr
 from tests.scenarios.conftest import SCENARIOS
 
+pytestmark = pytest.mark.slow
+
 
 def stated(figure, changes=None):
     return sr.Scenario.load(SCENARIOS / f"yamamichi_fig{figure}.toml", changes)

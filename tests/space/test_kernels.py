@@ -29,6 +29,7 @@ def both_sides(table, axis):
     return 2 * table.sum(axis) - table.take(0, axis)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sigma", [0.3, 1.0, 6.0])
 @pytest.mark.parametrize(("kernel", "distribution"), ON_A_LINE)
 def test_shares_are_the_distribution_integrated_over_cells(kernel, distribution, sigma):
@@ -42,6 +43,7 @@ def test_shares_are_the_distribution_integrated_over_cells(kernel, distribution,
     np.testing.assert_allclose(shares, expected(scale)[: len(shares)], rtol=2e-3, atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kernel", "sigma"),
     [*product(SMOOTH, [1e-3, 0.05, 0.4]), *product([*SMOOTH, HARD_RIM], [1.0, 3.3, 45.0])],
@@ -52,6 +54,7 @@ def test_any_width_keeps_its_variance_on_a_line(kernel, sigma):
     assert variance(shares) == pytest.approx(sigma**2, rel=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kernel", "sigmas"),
     [*product(SMOOTH, [(0.3, 0.05)]), *product([*SMOOTH, HARD_RIM], [(1.0, 4.0)])],

@@ -64,6 +64,7 @@ def test_a_sweep_opens_whole_and_draws():
         assert sr.plot.phase_diagram(sweep).axes
 
 
+@pytest.mark.slow
 def test_a_sweep_begun_by_another_release_goes_on(monkeypatch):
     stored, points = xr.load_dataset("sweep/sweep.nc"), Path("sweep/points.jsonl")
     points.write_text("".join(points.read_text().splitlines(keepends=True)[:3]))

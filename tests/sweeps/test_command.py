@@ -19,6 +19,7 @@ def sweep(vary, **options):
     return sr.sweep("schreiber", vary, changes=SMALL, workers=1, **options)
 
 
+@pytest.mark.slow
 def test_the_command_writes_its_files_and_plain_progress(command, tmp_path):
     vary = ["--vary", "b=0.1:0.9:3", "--vary", "beta=0.1,0.2"]
     status, out, err = command("sweep", "schreiber", *vary, *SETS, "--out", "map")
@@ -54,12 +55,14 @@ def test_bad_arguments_exit_with_2(command, arguments, words):
     assert status == 2 and words in err
 
 
+@pytest.mark.slow
 def test_a_sweep_in_which_every_point_fails_exits_with_1(command, tmp_path, no_pictures):
     (tmp_path / "boom.toml").write_text('[model]\nspecies = ["n"]\nbirth = "a * n"\n')
     status, out, err = command("sweep", "boom.toml", "--vary", "a=1,2", "--workers=1")
     assert status == 1 and "2 points failed" in out and "Every point failed" in err
 
 
+@pytest.mark.slow
 def test_a_diagram_puts_each_outcome_and_mark_on_its_point():
     result = sweep({"b": [0.9, 0.1, 0.5], "beta": [0.1, 0.2]})
     result["well_mixed_settled"][:] = True
@@ -96,6 +99,7 @@ def test_risk_is_drawn_within_its_band():
     plt.close("all")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("vary", "options", "labels"),
     [

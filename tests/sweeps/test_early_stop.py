@@ -6,6 +6,8 @@ import xarray as xr
 
 import spatialri as sr
 
+pytestmark = pytest.mark.slow
+
 
 def both_ways(scenario, vary, **changes):
     """The sweep, once it is known to equal one in which every run was stepped to its end."""

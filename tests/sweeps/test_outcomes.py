@@ -41,6 +41,7 @@ def colours(sweep, side):
     return sr.plot.outcome_map(sweep, side=side).collections[0].get_array()[0]
 
 
+@pytest.mark.slow
 def test_nobody_wins_while_a_rival_persists(swept):
     assert swept.spatial_left.values.tolist() == ["a", "a and b", "a and b"]
     assert swept.spatial_winner.values.tolist() == ["a", "", ""]
@@ -74,6 +75,7 @@ def test_an_older_sweep_that_stored_the_commonest_survivor_is_described_rightly(
     np.testing.assert_array_equal(colours(older, "spatial"), colours(swept, "spatial"))
 
 
+@pytest.mark.slow
 def test_an_older_journal_resumes_without_its_winners(tmp_path, no_pictures):
     sr.sweep(APART, RATES, workers=1, out=tmp_path)
     journal = tmp_path / "points.jsonl"
@@ -85,6 +87,7 @@ def test_an_older_journal_resumes_without_its_winners(tmp_path, no_pictures):
     assert again.spatial_winner.values.tolist() == ["a", "", ""]
 
 
+@pytest.mark.slow
 def test_a_search_passes_over_a_change_of_the_commonest_survivor():
     # Well mixed, b rests at r / 2 - 1, which passes the 2 of a at r = 6.
     changes = {"run.well_mixed": True}
@@ -92,6 +95,7 @@ def test_a_search_passes_over_a_change_of_the_commonest_survivor():
     assert not found.changes and "(only a and b remain)" in str(found)
 
 
+@pytest.mark.slow
 def test_a_toss_up_on_both_sides_is_no_difference():
     """Either of two equal species is left half the time, so the commoner one often differs."""
     changes = {"space.cells": 2, "m": 0.01, "noise.individuals": 30, "run.until": 300}
@@ -102,6 +106,7 @@ def test_a_toss_up_on_both_sides_is_no_difference():
     assert "by more than chance at no point" in sr.sweeps.describe(result)
 
 
+@pytest.mark.slow
 def test_a_change_of_risk_is_marked_and_shown_though_the_commonest_outcome_stays():
     changes = {"space.size": 100, "space.cells": 100, "noise.correlation": -0.9, "run.until": 80}
     changes |= {"run.overlap_threshold": 0, "run.seed": 1, "run.replicates": 60, "noise.sd": 0.25}

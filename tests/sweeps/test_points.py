@@ -26,6 +26,7 @@ def rows(folder):
         return list(csv.DictReader(file))
 
 
+@pytest.mark.slow
 def test_the_band_where_ranges_stay_apart_though_well_mixed_theory_allows_coexistence():
     changes = {**SMALL, "initial.position": 0.501, "run.until": 1500}
     b, beta = [0.3, 0.37, 0.41, 0.48, 0.5], [0.2, 0.05, 0.5]
@@ -41,6 +42,7 @@ def test_the_band_where_ranges_stay_apart_though_well_mixed_theory_allows_coexis
     assert default.settled.all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "vary", "changes"),
     [
@@ -80,6 +82,7 @@ def test_a_sweep_says_where_the_well_mixed_run_is_no_true_limit():
     assert "Absorbing edges" in sr.sweeps.describe(sweep("schreiber", vary, changes=SMALL))
 
 
+@pytest.mark.slow
 def test_the_time_to_exclusion_is_that_of_exponential_decay():
     scenario = typed(birth=[0, 0], death=["d", 0]) | {"initial": {"density": [1, 1]}}
     result = sweep(scenario, {"d": "1:4:3:log"})
@@ -95,6 +98,7 @@ def test_the_model_compiles_once():
     assert len(jit.compilations) == before
 
 
+@pytest.mark.slow
 def test_a_failed_point_has_its_reason_and_the_sweep_goes_on(tmp_path, no_pictures):
     scenario = typed(["n"], birth="a * n", death=1) | {"initial": {"density": 1}}
     with pytest.warns(sr.SpatialriWarning, match="Points with run.until = -1 will fail"):
@@ -136,6 +140,7 @@ def test_extinction_risk_is_that_of_a_branching_process():
     assert (ends[:2000] != ends[2000:4000]).any()  # Each batch has noise of its own.
 
 
+@pytest.mark.slow
 def test_front_speed_is_the_exact_one():
     scenario = typed(["n"], birth="(1 - n) * (n - a)", mobility=2)
     result = sweep(scenario, {"a": [0.2, 0.4]}, front=True)
@@ -175,6 +180,7 @@ def test_a_stranded_species_is_noted_with_measures_too():
     assert run.stranded in result.note.item()
 
 
+@pytest.mark.slow
 def test_a_search_brackets_each_threshold_to_the_precision():
     changes = {"space": "none", "initial.position": 0.501, "run.until": 30_000}
     vary = {"b": "0.1:0.9:3", "beta": [0.2, 0.1]}
@@ -188,6 +194,7 @@ def test_a_search_brackets_each_threshold_to_the_precision():
     assert "At beta = 0.2: mixed up to b = 0.48" in str(found)
 
 
+@pytest.mark.slow
 def test_a_search_finds_an_outcome_that_lies_between_two_others():
     changes = {"space": "none", "run.until": 2000}
     found = sr.sweeps.threshold(

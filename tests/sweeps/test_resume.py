@@ -38,6 +38,7 @@ def saved(folder):
     return path.read_bytes().count(b"\n") if path.exists() else 0
 
 
+@pytest.mark.slow
 def test_ctrl_c_loses_nothing_not_even_a_drawn_seed(tmp_path):
     unseeded, seen = CHANGES | {"run.seed": "none"}, []
     options = {"vary": {"b": "0.1:0.9"}, "changes": unseeded, "sobol": 8}
@@ -49,6 +50,7 @@ def test_ctrl_c_loses_nothing_not_even_a_drawn_seed(tmp_path):
     xr.testing.assert_identical(resumed, sweep(None, seed=resumed.seed, **options))
 
 
+@pytest.mark.slow
 def test_a_search_goes_on_too(tmp_path):
     def search(out, **options):
         changes = {"space": "none", "initial.position": 0.6}
@@ -62,6 +64,7 @@ def test_a_search_goes_on_too(tmp_path):
     assert json.loads((tmp_path / "thresholds.json").read_text()) == unbroken.summary()
 
 
+@pytest.mark.slow
 def test_lines_that_are_damaged_or_cut_short_are_run_again(tmp_path):
     whole, path = sweep(tmp_path), tmp_path / "points.jsonl"
     lines = path.read_bytes().splitlines(keepends=True)
@@ -69,6 +72,7 @@ def test_lines_that_are_damaged_or_cut_short_are_run_again(tmp_path):
     xr.testing.assert_identical(sweep(tmp_path), whole)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("room", [3000, 12_000], ids=["for points", "for sweep.nc"])
 def test_a_full_disk_keeps_the_points_so_far(room, tmp_path):
     unbroken, usual = sweep(None), resource.getrlimit(resource.RLIMIT_FSIZE)
@@ -84,6 +88,7 @@ def test_a_full_disk_keeps_the_points_so_far(room, tmp_path):
     assert saved(tmp_path) == 8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("other", "words"),
     [
@@ -136,6 +141,7 @@ def ctrl_c_is_heard():
     signal.signal(signal.SIGINT, before)
 
 
+@pytest.mark.slow
 def test_kill_9_at_random_moments_and_then_ctrl_c(tmp_path, ctrl_c_is_heard):
     vary, out, moments = {"b": "0.1:0.9:120"}, tmp_path / "out", random.Random(7)
     command = [sys.executable, "-m", "spatialri", "sweep", "schreiber", "--out", str(out)]

@@ -19,6 +19,7 @@ def sweep(vary, changes=ALONE, **options):
     return sr.sweep("schreiber", vary, changes=changes, workers=1, **options)
 
 
+@pytest.mark.slow
 def test_ranges_and_samples_of_a_count_are_rounded():
     grid = sweep({"run.until": "1:10:5:log", "b": "0.5:1.5:2"})
     assert grid["run.until"].values.tolist() == [1, 2, 3, 6, 10]
@@ -27,6 +28,7 @@ def test_ranges_and_samples_of_a_count_are_rounded():
     assert sorted(sweep({"run.until": "1:4"}, latin=4)["run.until"].values) == [1, 2, 3, 4]
 
 
+@pytest.mark.slow
 def test_a_search_over_a_count_ends_at_neighbours():
     # The adults of a species without young halve, and 2^-20 is the first power below 1e-6.
     changes = APART | {"lam_2": 1e-12, "survival": 0.5, "initial": {"density": [1, 1]}}
@@ -36,6 +38,7 @@ def test_a_search_over_a_count_ends_at_neighbours():
     assert [(c.low, c.high, c.failed) for c in found.changes] == [(19, 20, False)]
 
 
+@pytest.mark.slow
 def test_a_search_sees_the_loss_of_a_species_that_is_not_the_winner():
     changes = APART | {"model.species": 3, "lam": [100, 2, 0.1], "run.until": 500}
     found = sr.sweeps.threshold(
@@ -67,6 +70,7 @@ def test_a_species_that_is_stopped_in_its_fall_is_not_said_to_rest():
     assert result.well_mixed_stopped_at.item() < 900 and result.note.item() == ""
 
 
+@pytest.mark.slow
 def test_any_selection_can_be_described():
     changes = {"space.size": 10, "space.cells": 10, "initial.position": 0.6, "run.until": 20}
     result = sweep({"b": [0.1, 2.0], "beta": [0.2, 0.3]}, changes)
@@ -75,6 +79,7 @@ def test_any_selection_can_be_described():
     assert "differ at 1 point" in sr.sweeps.describe(result.sel(beta=0.2, b=2.0))
 
 
+@pytest.mark.slow
 def test_a_saved_sweep_is_described_and_drawn_like_a_fresh_one(tmp_path, no_pictures):
     changes = {"space.size": 10, "space.cells": 10, "noise.sd": 0.2, "run.until": 20}
     fresh = sweep({"b": [0.1, 2.0], "beta": [0.2, 0.3]}, changes, replicates=5, out=tmp_path)

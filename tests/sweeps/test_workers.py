@@ -19,6 +19,8 @@ from spatialri.sweeps import workers as cluster
 from spatialri.sweeps.job import Task
 from spatialri.sweeps.workers import Dispatch, Pool
 
+pytestmark = pytest.mark.slow
+
 OWN_TERM = """
 import spatialri as sr
 

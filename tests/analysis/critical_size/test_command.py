@@ -10,6 +10,8 @@ import spatialri as sr
 from tests.analysis.critical_size.models import logistic
 from tests.cli.conftest import command  # noqa: F401
 
+pytestmark = pytest.mark.slow
+
 CUBIC = """
 [model]
 species = ["u"]

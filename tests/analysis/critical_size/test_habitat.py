@@ -8,6 +8,8 @@ import spatialri as sr
 from spatialri.thresholds import smallest_habitat
 from tests.analysis.critical_size.models import cubic, logistic
 
+pytestmark = pytest.mark.slow
+
 
 def assert_within_error(found, exact):
     assert abs(found.size - exact) <= found.error < 1e-3 * exact

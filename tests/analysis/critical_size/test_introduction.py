@@ -9,6 +9,8 @@ from spatialri.analysis.critical_size.site import Site
 from spatialri.thresholds import smallest_introduction
 from tests.analysis.critical_size.models import cubic, logistic, sisters
 
+pytestmark = pytest.mark.slow
+
 
 def growth(model, space, start, until):
     """The first species' last total over its first."""

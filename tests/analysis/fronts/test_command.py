@@ -44,6 +44,7 @@ def test_the_speed_is_printed_with_its_error(run):
     assert Path("f.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_a_model_table_is_enough(run):
     Path("typed.toml").write_text(TYPED_IN)
     values = json.loads(run("typed.toml", "--json").out)
@@ -61,6 +62,7 @@ def test_what_a_scenario_has_beside_its_model_is_said_to_be_left_out(run):
     assert "(events) are left out" in finished.out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "kind", "count"),
     [
@@ -100,6 +102,7 @@ def test_the_figure_of_a_front_draws_its_profile(ax):
     np.testing.assert_allclose(density, 1 / (1 + np.exp(x / np.sqrt(2))), atol=1e-3)
 
 
+@pytest.mark.slow
 def test_the_figure_of_a_standstill_draws_the_speeds(ax):
     a, speed = (
         sr.plot.standstill(sr.fronts.standstill(cubic(), "a", 0.1, 0.8), ax).lines[1].get_data()

@@ -19,6 +19,7 @@ def test_coexistence_opens_between_two_pulled_fronts():
     np.testing.assert_allclose([left.right, right.left], [[5 / 9, 8 / 9]] * 2)
 
 
+@pytest.mark.slow
 def test_two_bistable_fronts_agree_with_a_run():
     model = get("kishi-nakazawa", m=1)
     run = sr.simulate(model, sr.Landscape.line(300, 1500), until=240, frames=9)
@@ -26,6 +27,7 @@ def test_two_bistable_fronts_agree_with_a_run():
     assert [one.speed for one in sr.front(model).fronts] == pytest.approx(measured, rel=2e-3)
 
 
+@pytest.mark.slow
 def test_ranges_stay_parapatric_where_well_mixed_they_could_coexist():
     assert sr.front(get("schreiber", b=0.38)).widening > 0
     narrow = sr.front(get("schreiber", b=0.4))
@@ -34,6 +36,7 @@ def test_ranges_stay_parapatric_where_well_mixed_they_could_coexist():
     assert 0.38 < standstill("schreiber", "b", 0.3, 0.45).value < 0.4
 
 
+@pytest.mark.slow
 def test_resources_take_part_in_a_front():
     # A rare consumer grows as in the Lotka-Volterra model that the food web reduces to.
     speeds = [one.speed for one in sr.front(get("consumer-resource", m=1)).fronts]
@@ -54,6 +57,7 @@ def test_a_pair_or_one_species_of_a_community():
     assert sr.front(model, species=["v", "u"]).species == ("v", "u")
 
 
+@pytest.mark.slow
 def test_a_species_that_dies_alone_leaves_its_side_empty():
     model = sr.Model.from_formulas(["u", "v"], birth=[1, "2*u"], death=["u + v", 1], mobility=1)
     found = sr.front(model)
@@ -76,12 +80,14 @@ def test_accelerating_spread_has_no_speed(model):
     assert "accelerating" in str(found)
 
 
+@pytest.mark.slow
 def test_interference_stops_a_fat_tail_from_accelerating():
     model = get("schreiber", b=[0.75, 0.25], sigma=1).replace(kernel="2Dt")
     run = sr.simulate(model, sr.Landscape.line(200, 1600), until=80, frames=9)
     assert sr.front(model).speed == pytest.approx(sr.fronts.front_position(run).speed, rel=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "reason"),
     [
@@ -124,17 +130,20 @@ def test_bad_input_is_named(model, options, message):
         sr.front(model, **options)
 
 
+@pytest.mark.slow
 def test_the_cubic_front_stands_still_at_one_half():
     found = standstill(cubic(), vary={"a": (0.1, 0.8)})
     assert abs(found.value - 0.5) <= found.error < 1e-5
     assert "Below that n advances, and above it n retreats" in found.verdict
 
 
+@pytest.mark.slow
 def test_a_standstill_in_generations_is_where_the_species_are_alike():
     found = standstill(get("schreiber", b=[0.75, 0.6]), "b_1", 0.45, 0.9)
     assert abs(found.value - 0.6) <= found.error < 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "parameter", "verdict"),
     [

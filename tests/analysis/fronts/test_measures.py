@@ -75,6 +75,7 @@ def test_degrees_become_kilometres(axis):
     assert front_position(run, axis=axis).speed == pytest.approx(speed, rel=0.015)
 
 
+@pytest.mark.slow
 def test_a_masked_run_on_the_globe_has_the_speed_of_its_front():
     space = sr.Landscape.rectangle(
         (24, 1), (240, 10), origin=(0, 59.5), geographic=True, habitat="abs(y - 60) < 0.3"
@@ -99,6 +100,7 @@ def test_replicates_are_pooled():
     assert found.position.dims == ("replicate", "time")
 
 
+@pytest.mark.slow
 def test_a_disc_of_a_symmetric_pair_shrinks_at_two_pi_m():
     quarter, m = sr.Landscape.rectangle(50, 100), 0.7
     start = ["x^2 + y^2 < 40^2", "x^2 + y^2 >= 40^2"]

@@ -19,6 +19,7 @@ def disc(x, y, t):
     return 1 + 0.3 * t - np.hypot(x - 5, y - 5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("normal", [(1, 1), (4, 3), (-3, 4)])
 def test_a_slanting_front_is_followed_in_its_own_direction(normal):
     a, b = np.divide(normal, np.hypot(*normal))
@@ -105,6 +106,7 @@ def test_an_untidy_front_that_keeps_its_rows_is_still_along_x(depth):
     assert found.speed == pytest.approx(0.3, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_boundary_climbs_a_hill_with_its_isotherm():
     """Growth is zero at 10 degrees, on a cone that is colder by 1 for each 100 of height."""
     layers = {"height": "1000 - 100*sqrt(x^2 + y^2)", "T": "13 - height/100 + t/100"}
@@ -124,6 +126,7 @@ def test_a_boundary_climbs_a_hill_with_its_isotherm():
     plt.close("all")
 
 
+@pytest.mark.slow
 def test_warming_lifts_a_boundary_on_a_real_map():
     scenario = Path(__file__).parents[4] / "shared" / "faults" / "warming.toml"
     if not scenario.exists():
@@ -154,6 +157,7 @@ def test_coarsening_counts_time_from_the_start():
     assert sr.fronts.coarsening(run).exponent == pytest.approx(0.5, rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("axis", "message"),
     [

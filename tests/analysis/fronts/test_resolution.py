@@ -46,6 +46,7 @@ def test_a_front_across_the_rows_of_a_masked_map_is_warned_of():
         watch(sr.Scenario.of(cubic(), space, "y < 20", until=40))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "scenario",
     [
@@ -62,6 +63,7 @@ def test_other_steps_are_not_warned_of(scenario):
     assert watch(scenario).time == scenario.run.until
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["dieckmann-combined", "kishi-nakazawa", "lotka-volterra"])
 def test_default_scenarios_are_not_warned_of(name):
     scenario = sr.Scenario.load(name)
@@ -74,6 +76,7 @@ def test_front_warns_of_the_scenarios_grid(model, enough):
         assert sr.front(on_line(model, 1.5)).speed == sr.front(model).speed
 
 
+@pytest.mark.slow
 def test_what_is_left_of_a_lost_species_is_no_front():
     """Far below the solver's tolerance, its densities are ragged from cell to cell."""
     interference = sr.terms.FrequencyInterference(b=[0.3, 0.9])

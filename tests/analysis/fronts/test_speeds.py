@@ -18,6 +18,7 @@ def assert_within_error(found, name, exact, largest):
     assert abs(getattr(found, name) - exact) <= getattr(found, f"{name}_error") < largest
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "speed"),
     [
@@ -33,6 +34,7 @@ def test_the_reference_speeds(model, speed):
     assert sr.front(model, species=[2, 1]).speed == pytest.approx(-speed, abs=5e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "width"), [("allee", 0.13068), ("mortality", 0.13558), ("combined", 0.09965)]
 )
@@ -61,6 +63,7 @@ def test_the_errors_hold_at_any_tolerance(a, tolerance):
     assert_within_error(found, "width", 4 * np.sqrt(2), 70 * tolerance)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kink", [0.13, 0.27, 0.4, 0.58, 0.71, 0.86])
 def test_the_error_holds_at_a_kink(kink):
     # A profile with the slope -p(n) travels at the speed c if n grows by p (c - dp/dn).
@@ -71,6 +74,7 @@ def test_the_error_holds_at_a_kink(kink):
         assert_within_error(sr.front(model, tolerance=tolerance), "speed", 0.3, 10 * tolerance)
 
 
+@pytest.mark.slow
 def test_a_travelling_wave_needs_no_compiler():
     code = "import sys, spatialri as sr; sr.front('kishi-nakazawa'); print('numba' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
@@ -105,6 +109,7 @@ def test_logistic_growth_is_pulled(r, m):
     assert found.fronts[0].lag == pytest.approx(1.5 * np.sqrt(m / r))
 
 
+@pytest.mark.slow
 def test_a_run_nears_a_pulled_speed_as_slowly_as_the_lag_says():
     run = sr.simulate(logistic(), sr.Landscape.line(460, 4600), "x < 5", until=200, frames=5)
     place, found = sr.fronts.front_position(run).position[1:], sr.front(logistic())
@@ -152,24 +157,28 @@ def test_a_chaotic_range_spreads_at_the_linear_speed():
     assert_within_error(found, "speed", np.sqrt(6), 0.02)
 
 
+@pytest.mark.slow
 def test_a_mobility_that_vanishes_with_density():
     found = sr.front(sr.Model.from_formulas(["n"], birth=1, death="n", mobility="n"))
     assert found.fronts[0].method == "simulation"
     assert_within_error(found, "speed", np.sqrt(0.5), 0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("a", [0.25, 0.7])
 def test_a_front_that_a_threshold_locks_to_the_grid_has_an_honest_error(a):
     found = sr.front(yearly("where(n > a, 1/n, 0)", a=a))
     assert_within_error(found, "speed", -norm.ppf(a), 0.1)
 
 
+@pytest.mark.slow
 def test_a_slow_front_that_a_threshold_pins_to_the_grid_gets_no_speed():
     # The true speed is (1 - 2a) / sqrt(a (1 - a)) = 0.08.
     with pytest.raises(sr.SimulationError, match=r"did not converge.*jumps with density"):
         sr.front(lone("where(n > 0.48, 1/n, 0)", 1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("movement", ["fickian", "departure"])
 def test_a_typed_in_front_with_responsive_mobility_agrees_with_a_run(movement):
     model = sr.Model.from_formulas(

@@ -25,6 +25,7 @@ def competitors(sigma):
     return typed(["u", "v"], birth=birth, time="generations", parameters={"sigma": sigma})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("sigma", "space"), OPEN_GROUND.values(), ids=OPEN_GROUND)
 def test_in_generations_a_run_nears_the_pattern_at_the_leading_rate(sigma, space):
     model = competitors(sigma)
@@ -38,6 +39,7 @@ def test_in_generations_a_run_nears_the_pattern_at_the_leading_rate(sigma, space
     assert np.log(gaps[late] / gaps[late - 1]) == pytest.approx(answer.rate, rel=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("sigma", "space"), OPEN_GROUND.values(), ids=OPEN_GROUND)
 def test_in_generations_the_transposed_jacobian_is_exact(sigma, space):
     discretisation, random = (
@@ -60,6 +62,7 @@ def test_offspring_settle_an_empty_island_across_lethal_ground():
     assert found.to_numpy() == pytest.approx(run.to_numpy(), nan_ok=True)
 
 
+@pytest.mark.slow
 def test_an_island_in_generations_shrinks_to_its_exact_critical_length():
     options = {"time": "generations", "kernel": "exponential", "parameters": {"sigma": 1}}
     model = typed(["n"], birth=["2 / (1 + n)"], **options)
@@ -69,6 +72,7 @@ def test_an_island_in_generations_shrinks_to_its_exact_critical_length():
     assert abs(branch.lost_at - 2 * np.sqrt(2) * np.arctan(1)) <= branch.error < 0.01
 
 
+@pytest.mark.slow
 def test_stretching_a_landscape_with_its_formulas_is_like_lowering_mobility():
     rates = {"birth": ["r"], "death": ["1 + n"], "parameters": {"r": "2 + x/4", "m": 1}}
     space = line(8, 32, habitat="x < 6", outside="lethal", boundary={"left": "absorbing"})
@@ -95,6 +99,7 @@ def test_what_cannot_be_followed_is_refused(key, words):
         patterns.follow(competitors(1), key, 2, space)
 
 
+@pytest.mark.slow
 def test_a_printed_rate_is_within_its_printed_error():
     model = typed(["n"], birth=[1 / 3], death=["n"], mobility=1.0)
     for answer in (patterns.steady(model, line(1, 8), until=80), patterns.dispersion(model)[1]):

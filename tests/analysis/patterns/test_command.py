@@ -29,6 +29,7 @@ def test_a_saved_result_gives_the_answer_of_its_scenario(run, tmp_path):
     assert (refused.status, "run.until has no effect" in refused.err) == (2, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("option", [("--follow", "m=0.016"), ("--vary", "m=0.0155:0.016")])
 def test_following_prints_json_and_saves_a_figure(run, tmp_path, option):
     options = (*option, "--no-refine", "--json", "--figure", "branch.png")

@@ -30,6 +30,7 @@ def test_turings_wavelength_rate_and_band():
     assert relation.bands[0] == pytest.approx(2 * np.pi / np.sqrt(np.roots([20, -18, 2])))
 
 
+@pytest.mark.slow
 def test_only_departure_movement_brings_cross_diffusion():
     assert patterns.dispersion(ESCAPE, at=[0.2, 0.8])[0].kind == "neutral"
     (relation,) = patterns.dispersion(DEPARTURE, at=[0.2, 0.8])
@@ -39,6 +40,7 @@ def test_only_departure_movement_brings_cross_diffusion():
         assert relation.rate_at(k) == pytest.approx(np.linalg.eigvals(growth - k**2 * spread).max())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "state", "until"), [(DEPARTURE, [0.2, 0.8], 12), (PREY_AND_PREDATOR, [1, 1], 30)]
 )
@@ -70,6 +72,7 @@ def test_movement_up_a_gradient_is_ill_posed_and_has_no_rate():
     assert (relation.kind, relation.rate, relation.wavelength) == ("ill-posed", None, None)
 
 
+@pytest.mark.slow
 def test_only_waves_that_fit_closed_edges_count():
     def relation(space):
         return patterns.dispersion(DEPARTURE, space, at=[0.2, 0.8])[0]

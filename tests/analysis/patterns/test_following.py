@@ -17,12 +17,14 @@ def assert_lost(branch, reason, exact, accuracy):
     assert abs(branch.lost_at - exact) <= branch.error < accuracy
 
 
+@pytest.mark.slow
 def test_a_shrinking_habitat_loses_its_species_at_the_critical_length():
     branch = patterns.follow(LOGISTIC, "space.size", 1, ISLAND, start=HUMP)
     assert_lost(branch, "extinction", np.pi, 2e-3)
     assert branch.culprit == "n"
 
 
+@pytest.mark.slow
 def test_bratus_fold():
     """n'' + r exp(n) = 0 on [0, 1] has no solution beyond r = 3.513830719."""
     model = typed(["n"], birth=["r * exp(n) / n"], death=[0], mobility=1.0, parameters={"r": 1.0})
@@ -32,6 +34,7 @@ def test_bratus_fold():
     assert_lost(branch, "fold", 3.513830719, 0.005)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bias", [1e-2, 1e-4, 1e-7])
 def test_a_sharp_fold_is_not_stepped_over(bias):
     """With z = n - 1, r z + z^3 + bias has a double root at r = -3 (bias / 2)^(2/3)."""
@@ -58,6 +61,7 @@ def test_generations_start_to_flip_where_rickers_map_does():
     assert branch.period == pytest.approx(2)
 
 
+@pytest.mark.slow
 def test_a_front_flattens_where_the_longest_wave_stops_growing():
     """At the saddle n = 1/4 of the Allee model, the difference grows at 1/4 - m pi^2."""
     model = sr.catalogue.get("dieckmann-allee", m=0.015)
@@ -66,6 +70,7 @@ def test_a_front_flattens_where_the_longest_wave_stops_growing():
     assert_lost(branch, "flattening", 0.25 / np.pi**2, 1e-4)
 
 
+@pytest.mark.slow
 def test_the_end_of_metastability_is_not_called_a_tipping_point():
     model = sr.catalogue.get("dieckmann-allee", m=0.003)
     branch = patterns.follow(model, "m", 0.01, line(1, 60), until=100, refine=False)
@@ -79,6 +84,7 @@ def test_a_pattern_that_reaches_the_end_is_not_lost():
     assert float(branch.points["value"][-1]) == 1.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("vary", "first", "exact"),
     [

@@ -44,6 +44,7 @@ MECHANISMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MECHANISMS)
 def test_the_centred_front_is_metastable_at_the_rate_of_a_spectral_method(name):
     answer, expected = centred(name), spectral_rate(*MECHANISMS[name])
@@ -62,6 +63,7 @@ def test_the_steady_pattern_has_the_reference_values(name, segregation, mean):
     assert pattern["mean_density"].values == pytest.approx(mean, abs=2e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MECHANISMS)
 def test_an_off_centre_front_lasts_as_long_as_a_run_shows(name):
     model = get(f"dieckmann-{name}")
@@ -92,12 +94,14 @@ def test_neutral_species_mix_at_the_rate_of_diffusion():
     assert answer.eigenvalues[1] == pytest.approx(-0.001 * np.pi**2, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_the_mobility_mechanism_as_printed_holds_no_pattern():
     answer = patterns.steady(get("dieckmann-mobility"), LINE, until=200)
     assert (answer.kind, answer.rate, answer.time_scale) == ("transient", None, None)
     assert float(answer.other.pattern["segregation"]) < 1e-6
 
 
+@pytest.mark.slow
 def test_departure_with_an_earlier_response_holds_the_reference_plateaus():
     model = get("dieckmann-mobility", threshold=0.8).replace(movement="departure")
     answer = patterns.steady(model, sr.Landscape.line(1, 800), until=1000)
@@ -112,6 +116,7 @@ def apart(space, axis=0):
     return np.array([first, 1 - first])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("habitat", [None, "(x - 1)^2 + 4 * (y - 0.5)^2 < 1"])
 @pytest.mark.parametrize("axis", [0, 1])
 def test_no_segregation_is_stable_on_a_convex_habitat(habitat, axis):

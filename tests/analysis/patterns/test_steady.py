@@ -27,6 +27,7 @@ class Flight(sr.Term):
         return 0.2 + focal.heterospecifics / 10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "boundary"),
     [
@@ -130,6 +131,7 @@ def test_an_oscillation_far_from_the_real_axis_is_found():
     assert (answer.rate, answer.period) == pytest.approx((exact.real, 2 * np.pi / abs(exact.imag)))
 
 
+@pytest.mark.slow
 def test_a_ricker_population_flips_with_the_exact_multiplier():
     model = typed(["n"], birth=["exp(2.5 * (1 - n))"], death=[1], **GENERATIONS)
     answer = patterns.steady(model, line(20, 80), start=np.ones((1, 80)))
@@ -138,6 +140,7 @@ def test_a_ricker_population_flips_with_the_exact_multiplier():
     assert answer.eigenvalues[:3] == pytest.approx(-1.5 * damping, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("space", "kind"),
     [

@@ -24,6 +24,7 @@ def test_each_start_is_in_the_basin_to_which_iteration_takes_it():
     assert answer.coexistence == pytest.approx((expected > 1).all(axis=1).mean())
 
 
+@pytest.mark.slow
 def test_the_commoner_species_wins_so_shares_are_areas_beside_the_diagonal():
     answer = phase.basins("dieckmann-mortality", upper=[2, 1], samples=4000)
     first = answer.basins[0]
@@ -33,6 +34,7 @@ def test_the_commoner_species_wins_so_shares_are_areas_beside_the_diagonal():
     assert ((answer.starts.basin.values == 0) == (starts[:, 0] > starts[:, 1])).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "kind"),
     [(rosenzweig_macarthur(4), "cycle"), (ricker(3), "chaos"), (get("dieckmann-neutral"), "line")],
@@ -42,6 +44,7 @@ def test_basins_of_what_is_not_a_point(model, kind):
     assert (basin.kind, basin.share) == (kind, 1)
 
 
+@pytest.mark.slow
 def test_a_rare_consumer_is_lost_and_leaves_the_other_cycling():
     answer = phase.basins("consumer-resource-interference", upper=[1e-4, 0.3], samples=4)
     (basin,) = answer.basins

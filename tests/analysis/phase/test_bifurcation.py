@@ -7,6 +7,8 @@ import spatialri as sr
 from spatialri.analysis.phase.bifurcation import ParameterRange
 from tests.analysis.phase.models import ricker, rosenzweig_macarthur, typed
 
+pytestmark = pytest.mark.slow
+
 
 def changes(diagram):
     return [(point.kind, point.value) for point in diagram.points if point.changes_stability]

@@ -9,6 +9,8 @@ from scipy.special import lambertw
 import spatialri as sr
 from tests.analysis.phase.models import inside, typed
 
+pytestmark = pytest.mark.slow
+
 get = sr.catalogue.get
 OFFSETS = (-1e-3, -1e-7, 1e-7, 1e-3)
 X = Polynomial([0, 1])

@@ -23,6 +23,7 @@ def ax():
     plt.close(figure)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", sr.catalogue.names())
 def test_every_catalogue_model_has_its_equilibria_as_json(run, name):
     finished = run("equilibria", name, "--json")
@@ -41,6 +42,7 @@ def test_a_typed_in_file(run, tmp_path):
     assert last["density"] == pytest.approx([1 / 3, 1 / 3]) and not last["stable"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "key", "phrase"),
     [
@@ -55,6 +57,7 @@ def test_sentences_and_json(run, arguments, key, phrase):
     assert json.loads(run(*arguments.split(), "--json").out)[key]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "phrase"),
     [
@@ -76,6 +79,7 @@ def test_bad_input_is_named(run, arguments, phrase):
     assert finished.status == 2 and phrase in finished.err and not finished.out
 
 
+@pytest.mark.slow
 def test_a_portrait_is_saved(run, tmp_path):
     assert run("equilibria", "schreiber", "--figure", "plane.png").status == 0
     assert plt.imread(tmp_path / "plane.png").std() > 0.05
@@ -87,12 +91,14 @@ def test_a_portrait_fills_stable_points_and_leaves_the_others_open(ax):
     assert points == {0: "black", 0.2: "white", 0.8: "black"}
 
 
+@pytest.mark.slow
 def test_a_portrait_holds_the_whole_cycle(ax):
     model = rosenzweig_macarthur(4)
     sr.plot.phase_portrait(sr.equilibria(model), ax)
     assert ax.get_ylim()[1] > sr.phase.fate(model, start=[1, 1]).attractor[1].max()
 
 
+@pytest.mark.slow
 def test_a_diagram_is_bold_only_where_stable(ax):
     sr.plot.bifurcation(sr.phase.bifurcation(typed(["u"], ["d + u^2"], d=0.1), "d", 0.2, 0.3), ax)
     bold = np.concatenate([line.get_ydata() for line in ax.lines if line.get_linewidth() > 3])

@@ -31,6 +31,7 @@ PUBLISHED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "figure"), PUBLISHED)
 def test_published_equilibria_to_the_digits_given(name, figure):
     found = sr.equilibria(get(name, figure))
@@ -41,6 +42,7 @@ def test_published_equilibria_to_the_digits_given(name, figure):
         assert stable or one.kind == "saddle"
 
 
+@pytest.mark.slow
 def test_published_residents_and_predators():
     for density in ([99, 0], [0, 99]):
         resident = nearest(sr.equilibria("schreiber"), density)
@@ -74,6 +76,7 @@ def test_eigenvalues_are_those_of_the_jacobian():
             assert one.eigenvalues == pytest.approx(np.sort(np.linalg.eigvals(jacobian))[::-1])
 
 
+@pytest.mark.slow
 def test_the_neutral_model_has_a_line():
     found = sr.equilibria(get("dieckmann-neutral", K=3))
     (line,) = inside(found)
@@ -83,12 +86,14 @@ def test_the_neutral_model_has_a_line():
     assert not any(one.stable for one in found) and not found.complete
 
 
+@pytest.mark.slow
 def test_a_nearly_neutral_model_has_a_point_and_no_line():
     found = sr.equilibria(get("lotka-volterra", alpha={"own": 1, "other": 1 - 1e-7}))
     (point,) = inside(found)
     assert point.stable and point.density == pytest.approx([0.5, 0.5], rel=1e-6)
 
 
+@pytest.mark.slow
 def test_three_neutral_species_have_a_surface_with_neutral_edges():
     found = sr.equilibria(get("dieckmann-neutral", species=3))
     assert [one.dimension for one in found] == [0, 0, 0, 0, 1, 1, 1, 2]
@@ -102,6 +107,7 @@ def test_three_species_in_a_cycle_of_dominance():
     assert found[-1].eigenvalues[0] == pytest.approx((0.05 + 0.25j * 3**0.5) / 3.1)
 
 
+@pytest.mark.slow
 def test_three_interfering_species_coexist_at_the_even_point():
     found = sr.equilibria(get("schreiber", species=3, b=0.05))
     (even,) = (one for one in inside(found) if one.stable)
@@ -149,6 +155,7 @@ def test_an_uneven_habitat_averages_rates_and_not_parameters():
     assert "fast movement" in found.notes[0]
 
 
+@pytest.mark.slow
 def test_departure_weights_places_by_the_time_spent_in_them():
     x = (np.arange(50) + 0.5) / 50
     model = get("dieckmann-mortality", K="1 + x", m="1 + 3*x", movement="departure")
@@ -157,6 +164,7 @@ def test_departure_weights_places_by_the_time_spent_in_them():
     assert resident.density == pytest.approx([1 / np.mean(share**2 / (1 + x)), 0], rel=1e-10)
 
 
+@pytest.mark.slow
 def test_an_immobile_resource_on_an_uneven_habitat_is_said_to_be_pooled():
     found = sr.equilibria(get("consumer-resource", K="1 + x"), sr.Landscape.line(1, 32))
     assert "resource_1 does not move" in " ".join(found.notes)

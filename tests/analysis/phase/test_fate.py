@@ -60,6 +60,7 @@ def test_a_limit_cycle_has_the_period_that_scipy_finds():
     assert ending.period == pytest.approx(crossings[-1] - crossings[-3], rel=1e-6)
 
 
+@pytest.mark.slow
 def test_either_side_of_a_hopf_bifurcation():
     kinds = [fate(rosenzweig_macarthur(K), start=[0.5, 0.5]).kind for K in (2.95, 3.01)]
     assert kinds == ["equilibrium", "cycle"]
@@ -70,6 +71,7 @@ def test_a_tiny_neutral_cycle_is_not_taken_for_its_centre():
     assert ending.period == pytest.approx(2 * np.pi, rel=1e-5) and "neutral" in ending.note
 
 
+@pytest.mark.slow
 def test_hastings_and_powells_food_chain_is_chaotic():
     chain = typed(
         [1, "5*u / (1 + 3*u)", "0.1*v / (1 + 2*v)"],

@@ -16,6 +16,7 @@ HYBRIDS = typed(["u/(u + v)", "v/(u + v)", "u*v/(u + v)/w"], ["u + v/5 + w", "v 
 IMMIGRANTS = typed(["0.1/u + 1", 1], ["u + v", "v + u/2"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "words"),
     [

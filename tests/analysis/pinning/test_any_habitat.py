@@ -34,12 +34,14 @@ def test_each_island_can_have_its_own_winner():
     assert (found.kind, found.winner, len(found.winners)) == ("passes", None, 2)
 
 
+@pytest.mark.slow
 def test_a_range_that_a_mainland_feeds_ends_where_its_speed_is_zero():
     shore = line(40, 80, boundary={"left": {"fixed": [1]}})
     found = pinning(cubic(a="0.3 + 0.01 * x"), shore, ["x < 10"])
     assert abs(found.position - 20) <= found.error < 0.01
 
 
+@pytest.mark.slow
 def test_a_threshold_ignores_ground_outside_the_habitat_and_says_what_it_left_out():
     model = sr.catalogue.get("dieckmann-neutral", K="where(x < 0.5, 2, 1)", m=1)
     scenario = sr.Scenario.of(model, line(1, 8, habitat="x < 0.5"))
@@ -48,6 +50,7 @@ def test_a_threshold_ignores_ground_outside_the_habitat_and_says_what_it_left_ou
     assert "outline" in str(found)
 
 
+@pytest.mark.slow
 def test_on_the_globe_a_front_rests_at_a_longitude_and_returns_at_a_rate_in_kilometres():
     band = sr.Landscape.rectangle((20, 0.1), (50, 1), origin=(0, 59.95), geographic=True)
     degree = 111.195 / 2
@@ -57,6 +60,7 @@ def test_on_the_globe_a_front_rests_at_a_longitude_and_returns_at_a_rate_in_kilo
     assert found.rate.value == pytest.approx(-np.sqrt(2) * 0.01 / 2, rel=0.03)
 
 
+@pytest.mark.slow
 def test_fronts_that_pass_each_other_keep_their_own_tracks():
     lanes = sr.Landscape.rectangle((30, 3), (30, 3), habitat="abs(y - 1.5) > 0.5")
     model = cubic(a="0.5 + 0.02 * (x - where(y < 1.5, 18, 12))")

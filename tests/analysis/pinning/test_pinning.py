@@ -18,6 +18,7 @@ def share_of_first(model, space, start, until):
     return float(last[0].sum() / last.sum())
 
 
+@pytest.mark.slow
 def test_on_a_gradient_the_front_rests_where_its_speed_is_zero():
     slope = 0.002
     found = pinning(cubic(a=f"0.5 + {slope} * (x - 41.3)"), line(70, 140), ["x < 20"])
@@ -26,6 +27,7 @@ def test_on_a_gradient_the_front_rests_where_its_speed_is_zero():
     assert found.rate.value == pytest.approx(-np.sqrt(2) * slope, rel=0.02)
 
 
+@pytest.mark.slow
 def test_a_step_in_mobility_holds_until_an_exact_threshold():
     model = cubic(0.4, m="where(x < 24, 1, 4)")
     found = pinning(model, line(64, 128), ["x < 18"], vary={"a": (0.3, 0.41)})
@@ -37,6 +39,7 @@ def test_a_step_in_mobility_holds_until_an_exact_threshold():
     assert (upper.value, upper.error, upper.searched_to) == (None, None, 0.41)
 
 
+@pytest.mark.slow
 def test_an_end_of_the_range_may_be_left_open():
     model = cubic(0.4, m="where(x < 24, 1, 4)")
     hold = pinning(model, line(64, 128), ["x < 18"], vary={"a": (None, 0.4)}).hold
@@ -45,6 +48,7 @@ def test_an_end_of_the_range_may_be_left_open():
     assert (hold.upper.value, hold.upper.searched_to) == (None, 0.4)
 
 
+@pytest.mark.slow
 def test_a_neck_holds_a_front_until_the_reported_asymmetry():
     def patches(cells):
         """One half of two patches and a neck, cut along the middle."""
@@ -64,6 +68,7 @@ def test_a_neck_holds_a_front_until_the_reported_asymmetry():
     assert released > 0.999
 
 
+@pytest.mark.slow
 def test_a_trough_of_density_holds_a_front_in_generations():
     def model(b):
         crowding = "(1 + exp(-(x - 10)^2 / 4))"
@@ -110,6 +115,7 @@ def test_no_answer_when_finer_grids_cannot_confirm_it(monkeypatch):
         pinning(cubic(0.45), line(200, 25), ["x < 80"])
 
 
+@pytest.mark.slow
 def test_the_free_speed_is_that_of_the_grid_on_which_the_front_was_followed():
     model = cubic(0.4, m="where(x < 24, 1, 3 + x / 32)")
     with pytest.warns(sr.SpatialriWarning, match="too coarse"):

@@ -44,6 +44,7 @@ def test_the_exact_cubic_gives_the_published_equilibria(model, expected):
     assert answer.coexistence is (len(expected) == 3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(16))
 def test_equation_9_and_its_conditions(seed):
     generator = np.random.default_rng(seed)
@@ -60,6 +61,7 @@ def test_equation_9_and_its_conditions(seed):
     assert answer.cubic.coexistence == (c[1] > 0 > c[2] and discriminant > 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_the_exact_cubic_finds_what_the_search_finds_at_low_fecundity(seed):
     draw = np.random.default_rng(seed).uniform
@@ -68,6 +70,7 @@ def test_the_exact_cubic_finds_what_the_search_finds_at_low_fecundity(seed):
     assert_same_equilibria(get("schreiber", b=draw(0, 0.3, 2), **values, **options))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_both_sides_of_the_fold(seed):
     draw = np.random.default_rng(seed).uniform
@@ -127,6 +130,7 @@ def test_the_symmetric_threshold_at_the_defaults():
     assert theory.symmetric_threshold(get("schreiber", beta=1)).critical_interference is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_both_sides_of_the_symmetric_threshold(seed):
     draw = np.random.default_rng(seed).uniform
@@ -186,6 +190,7 @@ def test_equation_5_at_the_defaults():
     assert answer.stable == (False, False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_both_sides_of_the_condition_for_exclusion(seed):
     draw = np.random.default_rng(seed).uniform

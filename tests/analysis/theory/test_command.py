@@ -40,6 +40,7 @@ def test_json_has_every_measure_or_the_reason_for_its_absence(run):
     assert "without the noise" in values["caveats"][0]
 
 
+@pytest.mark.slow
 def test_sentences_and_a_figure(run, tmp_path):
     finished = run("consumer-resource", "--figure", "theory.png")
     assert finished.status == 0
@@ -101,6 +102,7 @@ def test_regions_are_drawn_with_the_first_parameter_across(ax):
     assert stable == pytest.approx(np.array([[0.5, 0.3 / 0.8, 0], [0, 0, 0]]))
 
 
+@pytest.mark.slow
 def test_names_are_drawn_literally():
     model = get("schreiber", species=["$a_", "$b^"])
     figure = sr.plot.theory(theory.survey(sr.Scenario.of(model, noise=sr.Noise(sd=0.2))))

@@ -114,6 +114,7 @@ def test_terms_that_are_switched_off_do_not_stand_in_the_way():
     assert answer.r.tolist() == [0.65, 0.65]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("figure", "c"), [("fig2", pair(0.9, 0.5)), ("fig3", pair(0.1, 0.9))])
 def test_isoclines_of_figures_2d_and_3d(figure, c):
     model, a = get("consumer-resource", figure), pair(1, 0.5)
@@ -135,6 +136,7 @@ def test_a_supply_outside_the_impact_vectors():
     assert meeting.impacts == pytest.approx(-np.array([[1, 0.4], [0.5, 1]]) * meeting.fields)
 
 
+@pytest.mark.slow
 def test_isoclines_with_handling_times_and_with_predators():
     holling = theory.isoclines("consumer-resource-interference")
     assert holling.intercepts[0] == pytest.approx([0.5 / (4.5 - 1.25), 0.5 / (0.25 - 0.125)])
@@ -167,6 +169,7 @@ class EssentialNutrients(sr.Term):
         return sr.Field(-0.2 - used / focal.fields[index], supply=0.2)
 
 
+@pytest.mark.slow
 def test_essential_resources_have_isoclines_with_a_corner():
     answer = theory.isoclines(sr.Model([EssentialNutrients()]))
     first = answer.curves["isocline"].values[0, :, 1:-1]

@@ -22,6 +22,7 @@ def test_lotka_volterra_follows_equation_4():
     assert answer.dependence == "negative"
 
 
+@pytest.mark.slow
 def test_fast_resources_give_the_same_curve_as_their_reduction():
     full = theory.frequency_dynamics(get("consumer-resource", "fig3"))
     reduced = theory.frequency_dynamics(get("lotka-volterra", "fig3"))
@@ -57,6 +58,7 @@ def test_in_generations_the_change_is_over_one_generation():
     assert curves["change"].values == pytest.approx(u / (u + v) - f, abs=1e-12)
 
 
+@pytest.mark.slow
 def test_neutral_frequencies_stay():
     answer = theory.frequency_dynamics("dieckmann-neutral")
     assert (answer.dependence, answer.crossings) == ("none", ())
@@ -92,6 +94,7 @@ def test_mating_success_under_sperm_precedence():
     assert answer.crossings[0].frequency == pytest.approx(8.886411 / (8.886411 + 20.340799))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("measure", "model", "total", "words"),
     [
@@ -140,6 +143,7 @@ def test_trajectories_from_both_sides_end_on_the_simplex():
     assert distance_from(theory.carrying_simplex(model), *ends.T) < 1e-6
 
 
+@pytest.mark.slow
 def test_the_neutral_simplex_is_its_line_of_equilibria():
     simplex = theory.carrying_simplex("dieckmann-neutral")
     assert simplex.curve.sum("species").values == pytest.approx(1)
@@ -207,6 +211,7 @@ def test_identical_responses_fix_the_ratio_and_no_noise_is_refused():
         theory.fecundity_ratio("schreiber")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("r", "b"), [([0.05, 2], 0.0), ([1.2, 1.5], 0.05)], ids=["stiff", "RI"])
 def test_the_simplex_of_a_flow_is_invariant(r, b):
     alpha, d = np.array([[1, 0.7], [0.6, 0.9]]), np.array([0.1, 0.15])

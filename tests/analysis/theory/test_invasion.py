@@ -40,6 +40,7 @@ def test_interference_of_strength_zero_is_a_limit_and_not_zero_over_zero():
     assert rates == pytest.approx([math.log(100 / (1 + 0.2 * 99)), -math.inf])
 
 
+@pytest.mark.slow
 def test_neutral_rates_do_not_decide():
     answer = theory.invasion("dieckmann-neutral")
     assert answer.rates.tolist() == [0, 0]
@@ -76,6 +77,7 @@ def test_a_patchy_habitat_averages_one_over_k():
     assert rates == pytest.approx([1 - 0.5 * 2 / 3, 1 - 0.5 * 1.5])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("r", "tolerance"), [(2.3, 1e-9), (3.0, 2e-3)], ids=["cycle", "chaos"])
 def test_the_mean_of_a_ricker_resident_is_its_equilibrium(r, tolerance):
     births = [f"exp({r} * (1 - u - 0.4*v))", "exp(0.5 * (1 - v - 0.7*u))"]

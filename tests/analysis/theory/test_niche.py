@@ -10,6 +10,7 @@ get = sr.catalogue.get
 UNLOADED = get("consumer-resource", c={"own": 0.3, "other": 1})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "expected", "region"),
     [
@@ -28,6 +29,7 @@ def test_published_niche_differences(model, expected, region):
     assert (answer.fitness_difference, answer.region) == (0, region)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("p", [1, 0.6])
 def test_the_uptake_of_figure_5a_would_keep_coexistence_in_figure_5b(p):
     answer = theory.niche_difference(get("consumer-resource-interference", h=0, p=p))
@@ -41,6 +43,7 @@ def test_the_load_raises_the_niche_difference_of_figure_7():
     assert answer.niche_overlap == pytest.approx(0.65 / 0.3 * 0.026593, rel=2e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_lotka_volterra_follows_equation_6_and_the_equilibria(seed):
     generator = np.random.default_rng(seed)
@@ -69,6 +72,7 @@ def test_beverton_holt_competition_has_its_own_overlap(time):
     assert answer.fitness_ratio == pytest.approx(29 / 10 * math.sqrt(0.5 * 2 / 0.3))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("r", [1.2, 2.3], ids=["resting", "cycling"])
 def test_ricker_competition_has_its_own_overlap(r):
     births = [f"exp({r} * (1 - u - 0.4*v))", "exp(0.5 * (1 - v - 0.7*u))"]
@@ -78,6 +82,7 @@ def test_ricker_competition_has_its_own_overlap(r):
     assert (answer.scale, answer.sensitivities) == ("Ricker", pytest.approx((0.4, 0.7)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "words"),
     [
@@ -109,6 +114,7 @@ def test_under_pure_interference_the_stable_point_and_its_basin_decide():
     assert "coexist stably at (65.8333, 65.8333)" in str(answer)
 
 
+@pytest.mark.slow
 def test_a_coexistence_point_in_the_region_of_priority_effects_is_reported():
     refuge = theory.niche_difference(get("consumer-resource-interference", "fig5b_p06"))
     assert (refuge.region, len(refuge.outlook.points)) == ("priority effect", 1)

@@ -23,6 +23,7 @@ def test_both_sides_of_a_pitchfork_within_a_thousandth():
     assert grid["outcome"].values[:, 0].tolist() == ["contingent coexistence", "priority effect"]
 
 
+@pytest.mark.slow
 def test_unequal_species_follow_the_exact_cubic():
     model = get("schreiber", "fig2d")
     axes = {"b_1": np.linspace(0.05, 2, 6), "lam_1": np.linspace(50, 400, 6)}
@@ -52,6 +53,7 @@ def test_the_four_outcomes_of_lotka_volterra():
     assert grid["outcome"].values.tolist() == expected
 
 
+@pytest.mark.slow
 def test_resources_and_extinction():
     grid = theory.outcome_regions("consumer-resource", {"d_1": [0.5, 2], "d_2": [0.5, 2]}).grid
     expected = [["coexistence", "first wins"], ["second wins", "extinction"]]

@@ -18,6 +18,8 @@ from numba.core.dispatcher import Dispatcher
 import spatialri as sr
 from spatialri.engine.codegen import jit
 
+pytestmark = pytest.mark.slow
+
 SCRIPT = """
 import inspect
 import json, sys

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
 import spatialri as sr
 from spatialri.engine.codegen.stencil import stencil_of
@@ -18,6 +19,7 @@ class Stratonovich(Transport):
     conductivity = motility = property(lambda self: self.coefficient)
 
 
+@pytest.mark.slow
 def test_a_new_transport_reaches_its_steady_profile_between_dirichlet_edges_at_second_order():
     def error(cells):
         model = sr.Model.from_formulas(["n"], birth=0, death=0, mobility="1 + x")

@@ -69,6 +69,7 @@ def sides(*ends):
     return dict(zip(("left", "right", "bottom", "top"), itertools.chain(*ends), strict=False))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ends", ENDS)
 @pytest.mark.parametrize("kernel", KERNELS)
 @pytest.mark.parametrize(("cells", "sigma"), [(40, 1.2), (7, 4.0), (2, 1.0), (1, 1.0)])
@@ -79,6 +80,7 @@ def test_every_boundary_on_a_line(ends, kernel, cells, sigma):
     np.testing.assert_allclose(moved(space, kernel, sigma, start), expected, rtol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("across", "down"), [(ENDS[i], ENDS[j]) for i in range(5) for j in (i, i - 1)]
 )
@@ -90,6 +92,7 @@ def test_every_boundary_on_a_plane_with_oblong_cells(across, down, kernel):
     np.testing.assert_allclose(moved(space, kernel, 1.5, start), expected, rtol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ends", ENDS)
 def test_the_fft_is_right_in_every_decade_of_a_tail(ends):
     space = sr.Landscape.rectangle((130, 5), (130, 5), boundary=sides(ends, ENDS[0]))
@@ -112,6 +115,7 @@ def test_a_long_line_goes_by_fft_and_keeps_its_tail(boundary):
     np.testing.assert_allclose(moved(space, Exponential(), 45.0, start), expected, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_narrow_strip_sends_nobody_farther_than_a_wide_one():
     """Along the strip, offspring follow the kernel's marginal, however often they are mirrored."""
     space, start = sr.Landscape.rectangle((1500, 4), (1500, 4)), np.zeros((4, 1500))
@@ -122,6 +126,7 @@ def test_a_narrow_strip_sends_nobody_farther_than_a_wide_one():
     np.testing.assert_allclose(result[0, :1200], marginal[:1200] + marginal[1:1201], rtol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kernel", KERNELS)
 @pytest.mark.parametrize("boundary", ["reflecting", "periodic", "absorbing"])
 def test_offspring_that_would_leave_their_piece_of_habitat_stay_at_home(kernel, boundary):
@@ -135,6 +140,7 @@ def test_offspring_that_would_leave_their_piece_of_habitat_stay_at_home(kernel, 
     np.testing.assert_allclose(moved(space, kernel, 1.5, start), expected, rtol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kernel", [Gaussian(), Exponential()])
 def test_islets_in_a_corner_or_on_an_edge_get_their_mirrored_offspring_back(kernel):
     habitat = np.zeros((30, 32), dtype=bool)
@@ -146,6 +152,7 @@ def test_islets_in_a_corner_or_on_an_edge_get_their_mirrored_offspring_back(kern
     np.testing.assert_allclose(moved(space, kernel, 1.2, start), expected, rtol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kernel", [Gaussian(), Exponential(), TwoDt(1.2)])
 @pytest.mark.parametrize("sigma", [2.0, 500.0, 1e30])
 @pytest.mark.parametrize("boundary", ["reflecting", "periodic"])
@@ -169,6 +176,7 @@ def test_a_few_widths_are_each_taken_exactly():
     np.testing.assert_allclose(moved(space, Gaussian(), sigma, start), expected, rtol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", [130, 150, 171])
 def test_a_smooth_sigma_is_that_of_the_natal_cell(source):
     space, sigma = sr.Landscape.line(300, 300), np.linspace(1, 7, 300)

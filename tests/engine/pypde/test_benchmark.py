@@ -5,6 +5,8 @@ import pytest
 
 from benchmarks.workload import PLAIN, UNTIL
 
+pytestmark = pytest.mark.slow
+
 
 def test_euler_has_its_known_error_against_the_reference():
     densities = PLAIN.start(128)

@@ -50,6 +50,7 @@ def assert_engines_agree(*scenario, **run):
     return theirs
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("movement", ["fickian", "departure"])
 @pytest.mark.parametrize(
     ("space", "start"),
@@ -71,6 +72,7 @@ def test_engines_agree_where_mobility_depends_on_density_and_place(space, start,
     assert_engines_agree(model, space, start, until=1.7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("space", "start", "boundary"),
     [
@@ -86,23 +88,27 @@ def test_engines_agree_on_edges_that_amount_to_one_kind_for_all(space, start, bo
     assert_engines_agree(model, space.replace(boundary=boundary), start, until=1.7)
 
 
+@pytest.mark.slow
 def test_engines_agree_where_parameters_and_mobility_change_in_time():
     model = pair(["0.01 * (1 + x*t)", "0.01 * (1 + t)"]).with_parameters(r="1 + 0.3*cos(2*x - t)")
     assert_engines_agree(model, RECTANGLE, START_2D, until=1.7)
 
 
+@pytest.mark.slow
 def test_engines_agree_on_a_rectangle_large_enough_to_be_compiled():
     space = sr.Landscape.rectangle((3, 2), (60, 45))
     noise = sr.Noise(sd=0.3, length=0.5)
     assert_engines_agree(pair([0.001, 0.002]), space, START_2D, noise=noise, seed=1, until=1)
 
 
+@pytest.mark.slow
 def test_engines_agree_on_resources():
     model = sr.Model([sr.terms.Resources(resource_mobility=(0.01, 0)), sr.terms.Mobility(m=0.02)])
     run = assert_engines_agree(model, LINE, START, until=2)
     assert {"resource_1", "resource_2"} <= set(run)
 
 
+@pytest.mark.slow
 def test_engines_meet_the_same_weather_in_each_replicate():
     model, noise = sr.catalogue.get("dieckmann-neutral"), sr.Noise(sd=0.4, correlation=-0.5)
     run = assert_engines_agree(model, None, [0.2, 0.2], noise=noise, seed=3, replicates=2, until=1)
@@ -126,11 +132,13 @@ def test_a_wave_decays_at_the_rate_of_its_discrete_mode(boundary, wave):
     np.testing.assert_allclose(run.density[-1], expected, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_brief_pulse_in_a_parameter_is_not_stepped_over():
     run = on_pypde(lone("where(t > 0.5, 1, 0) * where(t < 0.5001, 5000, 0)"), None, 1, until=1)
     assert run.density[-1, 0] == pytest.approx(math.exp(0.5), rel=1e-6)
 
 
+@pytest.mark.slow
 def test_places_out_of_reach_and_absent_species_stay_exactly_empty():
     model = sr.Model.from_formulas(["u", "v"], birth=30, death="30 * (u + v)", mobility=0.01)
     space = LINE.replace(habitat="abs(x - 1) > 0.1")
@@ -140,6 +148,7 @@ def test_places_out_of_reach_and_absent_species_stay_exactly_empty():
     assert last[1].max() == 0
 
 
+@pytest.mark.slow
 def test_rounding_founds_no_colony_beyond_ground_of_zero_mobility():
     model = sr.Model.from_formulas(
         ["u", "v"],
@@ -158,6 +167,7 @@ def test_rounding_does_not_break_a_tie():
     np.testing.assert_array_equal(run.density[:, 0], run.density[:, 1])
 
 
+@pytest.mark.slow
 def test_a_population_that_dies_out_in_finite_time_ends_at_zero():
     # dn/dt = -sqrt(n) gives n = (1 - t/2)^2 until t = 2.
     run = on_pypde(lone(0, "1 / sqrt(n)"), None, 1, until=3, frames=4, tolerance=1e-4)
@@ -166,6 +176,7 @@ def test_a_population_that_dies_out_in_finite_time_ends_at_zero():
     assert run.extinction_time[0] == pytest.approx(2 - 2e-3, abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("space", "start", "place"),
     [
@@ -214,6 +225,7 @@ def test_a_density_fixed_at_0_is_refused_where_it_leaves_out_the_resources():
         on_pypde(model, LINE.replace(boundary={"fixed": 0}), START, until=1)
 
 
+@pytest.mark.slow
 def test_the_command_runs_a_scenario_on_py_pde(tmp_path, monkeypatch):
     calls = []
     advance = PyPdeStepper.advance

@@ -68,6 +68,7 @@ def test_a_users_own_term_gets_the_equation(equation, fields):
     np.testing.assert_allclose(rate.data, harassed_rate(fields.data, 0.05), atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("solver", "options"),
     [
@@ -86,6 +87,7 @@ def test_solvers_trackers_and_storages_accept_it(equation, fields, solution, sol
     np.testing.assert_allclose(storage.data, solution, atol=5e-4)
 
 
+@pytest.mark.slow
 def test_the_numba_backend_runs_compiled_code(equation, fields, solution):
     end = equation.solve(fields, 1, dt=0.002, tracker=None, backend="numba")
     np.testing.assert_allclose(end.data, solution[-1], atol=5e-4)
@@ -96,6 +98,7 @@ def test_the_numba_backend_runs_compiled_code(equation, fields, solution):
     np.testing.assert_allclose(rate(fields.data, 0.0), harassed_rate(fields.data, 0.05), atol=1e-12)
 
 
+@pytest.mark.slow
 def test_the_backends_agree_on_a_rectangle_with_a_barrier():
     model = sr.Model.from_formulas(["n"], birth="1 + y*t", death="n", mobility="0.1 * (1 + x*n)")
     space = sr.Landscape.rectangle(
@@ -175,6 +178,7 @@ def test_our_solver_raises_on_a_blow_up_and_on_a_negative_density():
         equation.solve(pde.ScalarField(LINE, -1), 2, tracker=None, solver="spatialri")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", ["numpy", "numba"])
 def test_the_operator_conserves_individuals(backend):
     grid = pde.CartesianGrid([[0, 1], [0, 3]], [6, 5], [True, False])
@@ -188,6 +192,7 @@ def test_the_operator_conserves_individuals(backend):
     assert change.data[2, 3] == 0
 
 
+@pytest.mark.slow
 def test_the_operator_damps_a_checkerboard():
     grid = pde.CartesianGrid([[0, 2]], 8, periodic=True)
     field = pde.ScalarField(grid, [1, 0] * 4)

@@ -38,6 +38,7 @@ def test_initial_fields_are_where_a_run_with_that_seed_starts():
     )
 
 
+@pytest.mark.slow
 def test_a_storage_becomes_a_dataset_like_a_run():
     fields = sr.pypde.initial_fields(MODEL, PATCHY, ["1 + x", "y / 5"])
     storage = pde.MemoryStorage()

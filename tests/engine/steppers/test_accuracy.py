@@ -6,6 +6,8 @@ import pytest
 import spatialri as sr
 from tests.engine.reference import general_model, last, solve
 
+pytestmark = pytest.mark.slow
+
 MOVEMENTS = ["fickian", "departure"]
 BOUNDARIES = ["reflecting", "periodic", "absorbing"]
 

@@ -24,6 +24,7 @@ def along_x(run):
     return run.density.isel(species=0, **({"y": 0} if "y" in run.dims else {})).to_numpy()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dimensions", [1, 2])
 def test_the_cubic_front_has_its_speed_and_width(dimensions):
     m, a = 2.0, 0.3
@@ -37,6 +38,7 @@ def test_the_cubic_front_has_its_speed_and_width(dimensions):
     assert 0.1 / np.abs(np.diff(profiles[2])).max() == pytest.approx(4 * np.sqrt(2 * m), rel=5e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dimensions", [1, 2])
 def test_a_pulled_front_keeps_its_speed_into_empty_space(dimensions):
     run = sr.simulate(logistic(), strip(dimensions, 250, 2500), "x < 5", until=100, frames=6)
@@ -51,6 +53,7 @@ def test_a_pulled_front_keeps_its_speed_into_empty_space(dimensions):
     assert speed == pytest.approx(expected, rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dimensions", [1, 2])
 @pytest.mark.parametrize(("share", "outcome"), [(0.99, "extinction"), (1.01, "mixed")])
 def test_persistence_needs_the_critical_length(dimensions, share, outcome):
@@ -58,6 +61,7 @@ def test_persistence_needs_the_critical_length(dimensions, share, outcome):
     assert sr.simulate(logistic(2, 0.5), space, 0.5, until=600, frames=2).outcome == outcome
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("movement", "shape"), [("fickian", [1, 1, 1, 1]), ("departure", [1.6, 1.6, 0.4, 0.4])]
 )
@@ -76,6 +80,7 @@ def test_a_checkerboard_decays_at_its_exact_rate(dimensions):
     np.testing.assert_allclose(contrast, np.exp(-4 * 0.01 / 0.1**2 * run.time), atol=3e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dimensions", [1, 2])
 def test_a_mobility_that_vanishes_with_density_gives_barenblatts_profile(dimensions):
     model = sr.Model.from_formulas(["u"], birth=0, death=0, mobility="2*u")

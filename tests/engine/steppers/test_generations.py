@@ -53,6 +53,7 @@ def test_each_species_has_its_own_kernel_and_adults_stay_put():
     np.testing.assert_allclose(offspring @ offsets**4 / variances**2, [3, 6], rtol=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kernel", ["gaussian", "exponential", "2Dt", "r < 1"])
 @pytest.mark.parametrize("sigma", [1.0, "where(x < 9, 1, 2)"])
 def test_replacement_conserves_individuals_beside_barriers(kernel, sigma):
@@ -88,6 +89,7 @@ def test_a_narrow_kernel_keeps_its_variance_and_the_run_says_what_would_do():
     assert result[-1, 0] @ (np.arange(41) - 20) ** 2 == pytest.approx(50 * 0.05**2, rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("lam", "cell"), [(2.0, 0.5), (100.0, 0.5), (100.0, 1.0)])
 def test_gaussian_spread_rate(lam, cell):
     model = typed("lam / (1 + n)", lam=lam, sigma=1.0)
@@ -100,6 +102,7 @@ def test_gaussian_spread_rate(lam, cell):
     )
 
 
+@pytest.mark.slow
 def test_exponential_spread_rate_by_fft():
     model = typed("lam / (1 + n)", kernel="exponential", lam=3.0, sigma=1.0)
     space = sr.Landscape.rectangle((260, 1), (520, 2))
@@ -118,6 +121,7 @@ def test_the_front_of_schreibers_figure_1c():
     assert (result[120].sum() - result[60].sum()) * 0.1 / 99 / 60 == pytest.approx(-0.45, abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("b", "widens"), [(0.38, True), (0.40, False)])
 def test_the_parapatry_threshold(b, widens):
     model = SCHREIBER.with_parameters(b=b, sigma=1.0)
@@ -127,6 +131,7 @@ def test_the_parapatry_threshold(b, widens):
     assert gain > 3 if widens else abs(gain) < 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kernel", ["gaussian", "exponential"])
 @pytest.mark.parametrize("boundary", ["reflecting", "periodic", "absorbing"])
 def test_ground_beyond_a_wide_sink_stays_empty_at_fecundity_100(kernel, boundary):

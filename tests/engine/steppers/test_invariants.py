@@ -35,6 +35,7 @@ def run(model, space, start):
     return sr.simulate(model, space, start, until=3, frames=4, tolerance=1e-4)
 
 
+@pytest.mark.slow
 @few
 @given(worlds(), movements, calms)
 def test_movement_conserves_individuals_in_each_piece_of_habitat(world, movement, calm):
@@ -46,6 +47,7 @@ def test_movement_conserves_individuals_in_each_piece_of_habitat(world, movement
         np.testing.assert_allclose(totals, totals[[0] * 4], rtol=1e-12, atol=1e-120)
 
 
+@pytest.mark.slow
 @few
 @given(worlds(), movements, calms, st.sampled_from([1, 100]))
 def test_densities_are_finite_and_never_negative(world, movement, calm, r):
@@ -67,6 +69,7 @@ def test_an_absent_species_stays_absent(world, movement, absent):
     assert result.outcome in ("exclusion", "extinction")
 
 
+@pytest.mark.slow
 @few
 @given(worlds(), movements)
 def test_swapping_the_species_swaps_the_result(world, movement):
@@ -79,6 +82,7 @@ def test_swapping_the_species_swaps_the_result(world, movement):
     np.testing.assert_allclose(last(run(swapped, space, start[::-1])), expected, rtol=0, atol=1e-11)
 
 
+@pytest.mark.slow
 @few
 @given(worlds(), movements, st.integers(1, 2))
 def test_mirroring_space_mirrors_the_result(world, movement, axis):
@@ -90,6 +94,7 @@ def test_mirroring_space_mirrors_the_result(world, movement, axis):
     np.testing.assert_allclose(last(mirrored), expected, rtol=0, atol=1e-11)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("space", [sr.Landscape.line(1, 40), sr.Landscape.rectangle(1, (20, 3))])
 @pytest.mark.parametrize(
     ("death", "left", "lost_at"),

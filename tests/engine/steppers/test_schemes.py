@@ -66,6 +66,7 @@ def schemes_used(monkeypatch):
     return used
 
 
+@pytest.mark.slow
 def test_the_fourth_order_takes_a_smooth_run_at_a_tight_tolerance(schemes_used):
     space = sr.Landscape.rectangle((1, 0.5), (24, 12))
     start = np.random.default_rng(1).random((2, *space.shape))
@@ -74,6 +75,7 @@ def test_the_fourth_order_takes_a_smooth_run_at_a_tight_tolerance(schemes_used):
     np.testing.assert_allclose(last(run), solve(space, start, 5, "fickian"), rtol=0, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_the_second_order_takes_back_a_stiff_run_that_has_come_to_rest(schemes_used):
     model = sr.Model.from_formulas(["u"], birth=1, death="u", mobility=0.1)
     run = sr.simulate(model, sr.Landscape.rectangle(1, 12), "0.1 + x", until=1000, frames=2)
@@ -82,6 +84,7 @@ def test_the_second_order_takes_back_a_stiff_run_that_has_come_to_rest(schemes_u
     np.testing.assert_allclose(last(run), 1, rtol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("birth", ["1 + 0.1*sin(t)", "1 + 0.1*(u < 0.5)"])
 def test_rates_that_jump_or_depend_on_time_keep_to_the_second_order(schemes_used, birth):
     model = sr.Model.from_formulas(["u"], birth=birth, death="u", mobility=0.01)
@@ -89,6 +92,7 @@ def test_rates_that_jump_or_depend_on_time_keep_to_the_second_order(schemes_used
     assert set(schemes_used) == {LEGENDRE}
 
 
+@pytest.mark.slow
 def test_a_small_stiff_rectangle_costs_about_as_much_as_its_rows():
     model = sr.Model.from_formulas(
         ["u", "v"],

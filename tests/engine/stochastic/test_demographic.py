@@ -31,6 +31,7 @@ def last(run):
     return run.density.isel(time=-1).to_numpy()
 
 
+@pytest.mark.slow
 @BOTH
 @pytest.mark.parametrize("space", [None, sr.Landscape.line(3, 6), TWO_ROOMS], ids=repr)
 def test_counts_are_whole_in_every_frame_and_an_absent_species_stays_absent(model, space):
@@ -50,6 +51,7 @@ def test_the_start_is_rounded_without_bias(model):
     assert_mean(first, [3.3, 5])
 
 
+@pytest.mark.slow
 @BOTH
 @pytest.mark.parametrize("space", [None, sr.Landscape.line(2, 2)], ids=repr)
 def test_a_neutral_species_wins_as_often_as_its_starting_frequency(model, space):
@@ -60,6 +62,7 @@ def test_a_neutral_species_wins_as_often_as_its_starting_frequency(model, space)
     assert_mean(totals[:, 0] / totals.sum(axis=1), 0.3)
 
 
+@pytest.mark.slow
 def test_extinction_times_of_pure_death_are_those_of_the_longest_life():
     model = ONLY_MOVING.with_parameters(d=1.0)
     run = simulate(model, None, [5, 1], 1, until=25, replicates=1000)
@@ -67,6 +70,7 @@ def test_extinction_times_of_pure_death_are_those_of_the_longest_life():
     assert_mean(run.extinction_time, [sum(1 / k for k in range(1, 6)), 1])
 
 
+@pytest.mark.slow
 def test_a_branching_process_in_generations():
     model = GENERATIONS.with_parameters(lam=0.8, alpha=0, beta=0, survival=[0.0, 0.4])
     counts = last(simulate(model, None, [1, 1], 1, until=6, replicates=50_000))
@@ -77,6 +81,7 @@ def test_a_branching_process_in_generations():
     assert_mean(counts, (0.8 + survival) ** 6)
 
 
+@pytest.mark.slow
 def test_two_cells_agree_with_an_exact_simulation():
     size, b, m = 10, 0.3, 0.4
 
@@ -104,6 +109,7 @@ def walk(cells, spacing, boundary):
     return rates / spacing**2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("boundary", ["reflecting", "periodic", "absorbing"])
 @pytest.mark.parametrize("released", [10, 1000])
 def test_individuals_walk_independently_at_the_rates_of_diffusion(boundary, released):
@@ -119,6 +125,7 @@ def test_individuals_walk_independently_at_the_rates_of_diffusion(boundary, rele
     assert_mean(scaled.mean(axis=1), 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("movement", ["fickian", "departure"])
 def test_movement_alone_keeps_everyone_in_their_room_in_every_frame(movement):
     model = sr.Model.from_formulas(
@@ -131,6 +138,7 @@ def test_movement_alone_keeps_everyone_in_their_room_in_every_frame(movement):
         assert (room[-1] != room[0]).any()
 
 
+@pytest.mark.slow
 def test_the_run_tends_to_the_deterministic_one_as_numbers_grow():
     space, model = sr.Landscape.line(4, 20), CONTINUOUS.with_parameters(b=0.3, d=0.1)
     start = np.array([np.linspace(1, 0, 20) ** 2, np.linspace(0, 0.6, 20)])
@@ -163,18 +171,21 @@ def test_generations_tend_to_the_deterministic_run_as_numbers_grow():
         assert 1 < error * np.sqrt(individuals) < 30
 
 
+@pytest.mark.slow
 def test_those_who_wander_into_a_deadly_place_die_there():
     model = ONLY_MOVING.with_parameters(d="50 * (x > 1)", m=1.0)
     run = simulate(model, sr.Landscape.line(2, 2), [np.array([1, 0]), 0], 1e12, until=3)
     np.testing.assert_allclose(last(run)[0], linalg.expm([[-3, 3], [3, -153]])[:, 0], rtol=0.01)
 
 
+@pytest.mark.slow
 def test_a_rate_that_switches_in_time():
     model = ONLY_MOVING.with_parameters(d="8 * (t > 0.33333)")
     run = simulate(model, None, [1, 1], 1e14, until=1)
     np.testing.assert_allclose(last(run), np.exp(-8 * (1 - 0.33333)), rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_resources_stay_continuous_and_follow_the_deterministic_run():
     model = sr.catalogue.get("consumer-resource")
     start = sr.initial.uniform([0.1, 0.3])

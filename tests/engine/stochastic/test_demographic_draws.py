@@ -43,6 +43,7 @@ def assert_moments(sample, mean, variance):
     assert_mean((sample - mean) ** 2, variance)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [1, 20, 200, 1e4, 1e9, 1e12, 1e15])
 def test_binomial(count):
     for chance in (0.2, 0.5, 0.8, min(0.1, 3 / count), min(0.4, 50 / count), 1 - 0.3 / count):
@@ -68,6 +69,7 @@ def test_poisson(mean):
     assert_moments(recruits(np.full(DRAWS, float(mean)), 1, 0), mean, mean)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [1, 30, 1e6, 1e14])
 @pytest.mark.parametrize(("births", "deaths"), [(0.3, 0.1), (0.2, 0.2), (0, 1.0), (0.05, 0)])
 def test_birth_and_death_has_kendalls_moments(count, births, deaths):

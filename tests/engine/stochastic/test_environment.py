@@ -40,6 +40,7 @@ def test_a_correlation_of_one_is_the_same_weather_and_no_size_is_none():
     assert not z[:, 2].any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("memory", "expected"),
     [({}, 0), ({"autocorrelation": -0.7}, -0.7), ({"correlation_time": 4}, np.exp(-1 / 4))],
@@ -56,6 +57,7 @@ def test_without_a_length_the_weather_is_the_same_everywhere_and_on_any_grid():
     np.testing.assert_array_equal(spatial, np.broadcast_to(mixed[..., None, None], spatial.shape))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("boundary", ["reflecting", "periodic"])
 def test_correlation_length_along_both_axes(boundary):
     space = sr.Landscape.rectangle((12, 10), (12, 8), boundary=boundary)
@@ -73,6 +75,7 @@ def test_a_finer_grid_samples_the_same_weather():
     np.testing.assert_allclose(fine[..., 1::3], coarse, atol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("memory", [{"correlation_time": 2}, {"autocorrelation": np.exp(-0.5)}])
 def test_in_continuous_time_births_follow_an_ornstein_uhlenbeck_process(memory):
     noise = sr.Noise(sd=[0.1, 0.2], correlation=-0.5, **memory)
@@ -86,6 +89,7 @@ def test_in_continuous_time_births_follow_an_ornstein_uhlenbeck_process(memory):
     np.testing.assert_allclose(run[:, -1], 0.2 * (factors[:, :5] - 1).sum(axis=0), atol=1e-6)
 
 
+@pytest.mark.slow
 def test_in_continuous_time_grid_tolerance_and_frames_leave_the_weather_alone():
     noise = sr.Noise(sd=0.5, length=2.0)
     coarse, fine = (
@@ -96,6 +100,7 @@ def test_in_continuous_time_grid_tolerance_and_frames_leave_the_weather_alone():
     np.testing.assert_allclose(fine[:, 1::3], coarse, atol=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("correlation", "risk"), [(-0.9, 0.125), (0.0, 0.0076), (0.9, 0.0)])
 def test_schreibers_extinction_risks(correlation, risk):
     noise, start = sr.Noise(sd=0.05**0.5, correlation=correlation), sr.initial.uniform(65.833333)

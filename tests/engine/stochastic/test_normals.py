@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from scipy import stats
 
 import spatialri as sr
@@ -15,6 +16,7 @@ def test_the_transform_is_box_and_mullers_to_rounding_up_to_the_extremes():
     assert stats.kstest(normals[8:], "norm").pvalue > 0.01
 
 
+@pytest.mark.slow
 def test_noise_that_is_drawn_ahead_on_a_thread_is_the_same():
     noise = sr.Noise(sd=0.2, correlation=-0.5, autocorrelation=0.6)
     options = {"noise": noise, "until": 4, "frames": 3, "seed": 1}

@@ -10,6 +10,8 @@ from spatialri.engine.control import Batch, Control
 from spatialri.engine.stochastic.tau_leaping import TauLeaping
 from spatialri.space.system import lay_out
 
+pytestmark = pytest.mark.slow
+
 LINE, PLANE = sr.Landscape.line(6, 12), sr.Landscape.rectangle((6, 4), (12, 8))
 NOISES = {
     "environmental": sr.Noise(sd=0.3, correlation=-0.5, autocorrelation=0.6, length=1.0),

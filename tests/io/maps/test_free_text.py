@@ -55,6 +55,7 @@ def with_remarks(kind, rng, unquoted):
     return text.getvalue()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", TABLES)
 @pytest.mark.parametrize("unquoted", [False, True])
 @pytest.mark.filterwarnings("ignore:Quotation marks enclose")  # Some remarks imitate a row.
@@ -66,6 +67,7 @@ def test_a_column_of_free_text_changes_nothing(kind, unquoted, saved):
         assert read(saved(text)) == expected, text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "remark",
     [
@@ -154,6 +156,7 @@ def test_a_column_of_values_with_a_slip_is_not_taken_for_free_text(saved):
         read_raster(saved("x,y,u,v\n1,1,1,1\n2,1,2,2O\n1,2,3,3\n2,2,4,4\n"), band=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", TABLES)
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "utf-16-le", "utf-16-be"])
 @pytest.mark.parametrize("width", [5, 32, 254, 9000])

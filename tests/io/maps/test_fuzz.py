@@ -49,6 +49,7 @@ def attempt(read, path, content):
             assert found and np.isfinite(list(found)).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", SEEDS)
 @settings(max_examples=120)
 @given(edits=EDITS)

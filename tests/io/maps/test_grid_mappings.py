@@ -68,6 +68,7 @@ def counts(source, **options):
     return read_points(POINT).counts_on(read_raster(source, **options)).values.tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "parameters", "proj"), MAPPINGS)
 @pytest.mark.parametrize(("unit", "metres"), [("m", 1), ("km", 1000)])
 def test_every_grid_mapping_puts_a_point_in_its_cell(
@@ -89,6 +90,7 @@ def test_a_map_in_kilometres_is_written_in_its_place(tmp_path):
     assert counts(write_geotiff(found, tmp_path / "map.tif")) == MIDDLE
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("unit", "metres"),
     [("m", 1), ("km", 1e3), ("Kilometers", 1e3), ("100 km", 1e5), ("US_survey_foot", 1200 / 3937)],
@@ -117,6 +119,7 @@ def test_the_long_form_names_a_mapping_for_each_pair_of_coordinates():
     assert counts(dataset) == MIDDLE
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("figure", "proj"),
     [

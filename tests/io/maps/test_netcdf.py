@@ -30,6 +30,7 @@ SAME = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("variant", SAME)
 def test_variants_give_the_clean_map(variant, tmp_path):
     array, encoding = SAME[variant]

@@ -6,6 +6,8 @@ import sys
 import netCDF4
 import pytest
 
+pytestmark = pytest.mark.slow
+
 pytest.importorskip("resource")
 rasterio = pytest.importorskip("rasterio")
 

@@ -10,6 +10,7 @@ import spatialri as sr
 RAGGED = sr.Landscape.rectangle((2, 1), (6, 4), habitat="x + y > 0.5")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("space", "replicates", "dims"),
     [
@@ -32,6 +33,7 @@ def test_the_file_holds_what_memory_does_and_enough_to_run_again(tmp_path, space
     assert [path.name for path in tmp_path.iterdir()] == ["a.nc"]
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_number_of_frames(tmp_path):
     space, peaks = sr.Landscape.rectangle(10, 100), []
     for frames in (2, 5, 100):

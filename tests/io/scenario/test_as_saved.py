@@ -104,6 +104,7 @@ def test_mending_paths_only_ever_adds_backslashes(text):
     assert with_plain_backslashes(text).replace("\\", "") == text.replace("\\", "")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("habit", ["upper case", "numbers in quotes"])
 def test_letter_case_and_quotes_change_nothing(habit):
 
@@ -115,6 +116,7 @@ def test_letter_case_and_quotes_change_nothing(habit):
     assert sr.simulate(other).density.equals(sr.simulate(clean).density)
 
 
+@pytest.mark.slow
 def test_species_names_stay_text(command):
     names = ["$x^$ & _é", "007"]
     Path("s.toml").write_text(f"[model]\nname = 'schreiber'\nspecies = {names}\n[run]\nuntil = 1")

@@ -45,6 +45,7 @@ def test_keys_and_parameters_change_and_the_last_one_wins():
     assert scenario.space.boundary == {"left": "reflecting", "right": "absorbing"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", sr.catalogue.names())
 @pytest.mark.parametrize(
     ("change", "shape"),

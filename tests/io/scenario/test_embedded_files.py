@@ -43,6 +43,7 @@ def scenario_file():
     return "all.toml"
 
 
+@pytest.mark.slow
 def test_a_result_runs_again_without_its_files(scenario_file):
     with sr.simulate(sr.Scenario.load(scenario_file), out="result.nc") as first:
         shutil.rmtree("in")
@@ -78,6 +79,7 @@ def test_only_the_part_of_a_large_map_that_is_needed_is_held(monkeypatch):
     assert north_first(moved.space, "a + habitat") == [[104, 106]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("file", ["in/cover.asc", "in/later.asc", "in/classes.csv", "in/seen.csv"])
 def test_resuming_refuses_a_file_whose_content_has_changed(scenario_file, file):
     def interrupt(share):
@@ -101,6 +103,7 @@ def test_resuming_refuses_a_file_whose_content_has_changed(scenario_file, file):
         Path(file).write_text(changed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("crs", "transform"),
     [

@@ -129,6 +129,7 @@ def test_no_data_that_is_filled_with_zero_adds_no_individuals():
     assert start(scenario)[0, 0] == pytest.approx([(3 * 41 + 52) / 12, (11 + 2 * 52) / 12])
 
 
+@pytest.mark.slow
 def test_a_change_of_the_unit_of_density_is_pointed_out():
     pytest.importorskip("rasterio")
     model = sr.catalogue.get("dieckmann-neutral")

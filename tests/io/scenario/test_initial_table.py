@@ -17,6 +17,7 @@ U, V, NOBODY = [[1, 2, 3, 0], [4, 5, 6, 7]], [[0, 0, 1, 0], [1, 0, 0, 0]], [[0] 
 POINTS = "species;x;y;count\nU;101;219;2\nu;102;218;3\nv;139;201;1\n"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "expected"),
     [
@@ -86,6 +87,7 @@ def test_points_in_degrees_cover_true_discs_on_a_geographic_map():
     assert space.total(state) == pytest.approx(math.pi * 30**2, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("space", [None, sr.Landscape.line(8, 8), "cover.asc"])
 def test_going_on_from_a_result_is_the_same_as_one_run(space):
     space = sr.Landscape.from_raster(space) if isinstance(space, str) else space

@@ -59,6 +59,7 @@ def test_classes_that_a_table_looks_up_are_never_averaged():
     assert space.layers["a"].tolist() == fine[::2, ::2].tolist()
 
 
+@pytest.mark.slow
 def test_a_catalogue_model_settles_at_the_equilibrium_of_each_class():
     """Alone, n' = lam n / (1 + n), so n settles at lam - 1."""
     text = "a = {table = {41 = 3, 52 = 2, 11 = 0.5}}\n[initial]\ndensity = [1, 0]"
@@ -111,6 +112,7 @@ def test_classes_that_change_over_time_from_the_bands_of_one_file():
     assert at_times(load(SPACE + text).space, [0, 4.9, 5]) == ([3, 3, 2], [5])
 
 
+@pytest.mark.slow
 def test_each_generation_breeds_by_its_own_map():
     offspring = np.random.default_rng(1).uniform(0.5, 2, (3, 2, 2))
     space = sr.Landscape.rectangle(
@@ -121,6 +123,7 @@ def test_each_generation_breeds_by_its_own_map():
     np.testing.assert_allclose(run.density[1:, 0], offspring[[0, 1, 2, 2]].cumprod(axis=0))
 
 
+@pytest.mark.slow
 def test_each_of_the_most_maps_allowed_has_its_turn():
     rates = 1 + np.random.default_rng(1).uniform(-0.1, 0.1, (120, 2, 2))
     space = sr.Landscape.rectangle(1, 2, layers={"a": sr.maps.over_time(dict(enumerate(rates)))})

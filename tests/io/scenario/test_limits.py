@@ -7,6 +7,8 @@ import sys
 
 import pytest
 
+pytestmark = pytest.mark.slow
+
 NAMED = '[model]\nname = "dieckmann-neutral"\n'
 LINE = NAMED + "[space]\nsize = [1]\ncells = [10]\n"
 SQUARE = NAMED + "[space]\nsize = [1, 1]\ncells = [{0}, {0}]\n"

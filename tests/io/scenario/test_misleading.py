@@ -13,6 +13,7 @@ STRAY[:, :2], STRAY[3, 0] = np.nan, 1
 UNEQUAL = sr.catalogue.get("schreiber", "fig1c", sigma=1.5)
 
 
+@pytest.mark.slow
 def test_a_species_left_on_one_stray_cell_is_said_to_be():
     answer = sr.compare(UNEQUAL, sr.Landscape.from_raster(STRAY), until=100, frames=2)
     words = f"'species 1' is left only in cut-off pieces that make up {100 / 121:.2g}%"

@@ -10,6 +10,8 @@ from spatialri import terms
 from spatialri.io.scenario.writing import serialised
 from tests.model.rates import local_change
 
+pytestmark = pytest.mark.slow
+
 KISHI, RESOURCES = sr.catalogue.get("kishi-nakazawa"), sr.catalogue.get("consumer-resource")
 TYPED = sr.Model.from_formulas(["u", "v"], birth="b", death="m*u", parameters={"b": [1, 2], "m": 3})
 MODELS = {

@@ -31,6 +31,7 @@ def middle(frame, colour):
     return tuple(int(np.median(np.flatnonzero(n > 0.7 * n.max()))) for n in (rows, columns))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "codec"), [("a.mp4", "h264"), ("-b: 100%d é.WebM", "vp9"), ("c.GIF", "gif")]
 )
@@ -54,6 +55,7 @@ def test_each_format_keeps_frames_colours_orientation_and_scale(tmp_path, name, 
     assert len(moved) > 10 and (moved.max(axis=0) < (80, 120)).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cells", [(1, 1), (2, 3), (5, 1000), (1000, 5), (1501, 1501)])
 def test_any_grid_fills_a_movie_of_modest_size(tmp_path, cells):
     (frame,), meta = decode(animate(make_run(np.ones((1, 1, *cells))), tmp_path / "m.mp4"))
@@ -66,6 +68,7 @@ def heights(frame, colour, columns):
     return np.argwhere(near(frame[:, columns], colour, 50))[:, 0]
 
 
+@pytest.mark.slow
 def test_profiles_move_against_a_fixed_axis(tmp_path):
     density = np.multiply.outer([[1, 0.1], [0.5, 0.1], [0.25, 0.1]], np.ones(50))
     frames, _ = decode(animate(make_run(density), tmp_path / "m.gif"))
@@ -79,6 +82,7 @@ def test_profiles_move_against_a_fixed_axis(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_well_mixed_run_is_traced_out(tmp_path):
     run = make_run(np.tile([4.0, 3, 2, 1], (3, 1)), species=AWKWARD, title="$^$")
     frames, _ = decode(animate(run, tmp_path / "m.gif"))
@@ -87,6 +91,7 @@ def test_a_well_mixed_run_is_traced_out(tmp_path):
     assert start < 15 and end > 500 and half == pytest.approx(end / 2, abs=10)
 
 
+@pytest.mark.slow
 def test_runs_side_by_side_share_their_scale(tmp_path):
     both = make_run([quadrants([0.0]).density, quadrants([1.0]).density], replicates=True)
     runs = [both, quadrants([0.25]), make_run([[1.0, 0.5]], title="$^$")]
@@ -96,6 +101,7 @@ def test_runs_side_by_side_share_their_scale(tmp_path):
     assert near(frame, BLUE).sum() > 25_000
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_a_run_on_disk(tmp_path):
     quadrants(np.ones(30), cells=(256, 256)).to_netcdf(tmp_path / "result.nc")
     with xr.open_dataset(tmp_path / "result.nc") as run:
@@ -162,6 +168,7 @@ def test_bad_input(tmp_path, run, options, message):
         animate(run(), tmp_path / "m.gif", **options)
 
 
+@pytest.mark.slow
 def test_uneven_frames_are_held_for_their_share_of_the_time(tmp_path):
     """The frames are the nearest ones for 1, 4 and 3 of the 8 years."""
     run = quadrants([1, 0, 1]).assign_coords(time=[2000, 2002, 2008])
@@ -171,6 +178,7 @@ def test_uneven_frames_are_held_for_their_share_of_the_time(tmp_path):
     assert (empty[0] / len(frames), len(empty) / len(frames)) == (1 / 8, 4 / 8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["continuous", "generations"])
 @pytest.mark.parametrize("times", [(-12_000, -10_400), (100_000, 900_000)])
 def test_long_times_get_labels_that_stay_apart(monkeypatch, times, kind):

@@ -52,6 +52,7 @@ def test_moments_follow_the_change():
     np.testing.assert_allclose(still, [0, 30, 60, 90], atol=5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stored", ["ascending", "descending", "transposed"])
 def test_a_map_has_larger_y_up_however_it_is_stored(stored):
     run = quadrants(size=(2, 6))
@@ -68,6 +69,7 @@ def test_a_map_has_larger_y_up_however_it_is_stored(stored):
     assert legend_words(ax.get_legend()) == words
 
 
+@pytest.mark.slow
 def test_maps_of_one_run_share_a_scale_that_reaches_its_peak():
     levels = np.full(40, 0.2)
     levels[17] = 1
@@ -87,6 +89,7 @@ def test_a_sliver_is_stretched_and_one_cell_has_its_size():
     assert ax.bbox.width / ax.bbox.height == pytest.approx(4)
 
 
+@pytest.mark.slow
 def test_space_time_places_uneven_frames_at_their_times():
     frames = [[[1, 0], [0, 0]], [[0, 0], [1, 0]], [[0, 1], [0, 0]]]
     ax = space_time(make_run(frames, times=[0, 2, 10]), new_axes())
@@ -136,6 +139,7 @@ def test_an_undefined_measure_says_so():
     assert [text.get_text() for text in ax.texts] == ["undefined in this run"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("draw", [profiles, space_time, time_series])
 def test_names_stay_literal_and_the_key_fits_a_plain_figure(draw):
     run = make_run(np.ones((2, 4, 3)), species=AWKWARD)
@@ -184,6 +188,7 @@ def test_bad_input(call, message):
         call()
 
 
+@pytest.mark.slow
 def test_settings_are_left_alone_and_pyplot_and_analyses_are_imported_only_if_needed(tmp_path):
     script = """
 import sys, matplotlib

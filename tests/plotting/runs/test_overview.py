@@ -29,6 +29,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_the_page_has_its_panels_with_nothing_clipped_or_overlapping(case):
     make, labels = CASES[case]

@@ -45,6 +45,7 @@ def test_bilinear_reprojection_is_exact_on_a_linear_field(finland, step):
     np.testing.assert_allclose(found.values, lon + 10 * lat, rtol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", ["nearest", "bilinear", "mean", "majority"])
 @pytest.mark.parametrize("crs", ["lonlat", "EPSG:4979", "EPSG:5498"])
 def test_longitudes_to_360_reach_a_projection_in_the_west(how, crs):
@@ -81,6 +82,7 @@ def test_the_warning_gives_the_measured_stretch(crs, lon, lat, factors):
     assert list(map(float, said)) == pytest.approx(factors, rel=0.005)  # It has three digits.
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("crs", "lon", "lat"),
     [
