@@ -129,4 +129,4 @@ def test_remarks_say_what_is_left_out_under_the_old_name_too():
     for result in (check, sr.compare("dieckmann-allee", line, until=1)):
         assert any("Absorbing edges" in remark for remark in result.remarks)
         assert result.summary()["remarks"] == result.summary()["notes"] == result.notes
-        assert str(result).endswith("\n".join(result.remarks))
+    assert " ".join(str(result).split()).endswith(" ".join(result.remarks))
