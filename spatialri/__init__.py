@@ -38,6 +38,7 @@ if TYPE_CHECKING:
     from spatialri.io.results.reading import open_result, open_sweep
     from spatialri.io.scenario.template import template
     from spatialri.jobs import compare, run
+    from spatialri.model.life_cycle import LifeCycle
     from spatialri.model.model import Model
     from spatialri.model.parameters import Parameter
     from spatialri.model.term import Field, Focal, Term
@@ -56,6 +57,7 @@ _HOMES = {
     "Field": "spatialri.model.term",
     "Focal": "spatialri.model.term",
     "Landscape": "spatialri.space.landscape",
+    "LifeCycle": "spatialri.model.life_cycle",
     "Model": "spatialri.model.model",
     "Noise": "spatialri.settings",
     "Parameter": "spatialri.model.parameters",
@@ -99,6 +101,7 @@ __all__ = [
     "Focal",
     "InputError",
     "Landscape",
+    "LifeCycle",
     "Model",
     "Noise",
     "Parameter",

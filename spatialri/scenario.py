@@ -101,11 +101,11 @@ class Scenario:
     def __post_init__(self) -> None:
         # Each of these refuses parts that do not fit together.
         kernels_of(self.model)
-        BoundaryConditions(self.space, self.model.equations.names, len(self.model.species))
+        BoundaryConditions(self.space, self.model.census)
         self.noise.mixing(len(self.model.species))
         self.noise.clock(self.model.time)
         self.run.frame_times(self.model.time)
-        initial = _with_maps_placed(self.initial, ("density", "fields"), self.space)
+        initial = _with_maps_placed(self.initial, ("density", "fields", "stages"), self.space)
         vars(self)["initial"] = initial.counting(self.noise.individuals)
         events = (_with_maps_placed(event, ("where",), self.space) for event in self.events)
         vars(self)["events"] = tuple(events)
@@ -251,7 +251,7 @@ def given_keys(part: Landscape | Initial | Noise | Settings | Event) -> Tables:
     return {k: v for k, v in values.items() if (v if isinstance(v, dict) else v is not None)}
 
 
-SLOTS = ("birth", "death", "mobility")
+SLOTS = ("birth", "death", "mobility", "stages")
 MAP_ONLY = ("where", "crop", "coarsen", "smallest_piece")
 _START_KEYS = dict.fromkeys(key for kind in KINDS.values() for key in keys_of(kind))
 _FILE_ONLY = ("file", "use", "time", "replicate")

@@ -26,18 +26,19 @@ RECORD, PAGE = ROOT / "tests" / "public_surface.txt", ROOT / "docs" / "api.md"
 MEMBERS = {
     "Entry": "name summary shows citation parameter_sets scenario",
     "Focal": "n total heterospecifics conspecific_crowding others species fields x y t "
-    "weighted_heterospecifics",
+    "weighted_heterospecifics stage",
     "Landscape": "line rectangle from_raster from_grid to_grid replace mask shape dimensions "
     "spacing centres areas habitat_area regions mean total",
-    "Model": "from_formulas parameters with_parameters replace latex to_pde",
+    "LifeCycle": "newborn add add_transition born_into",
+    "Model": "stages from_formulas parameters with_parameters replace latex to_pde",
     "ModelPDE": "solve evolution_rate make_evolution_rate",
     "Points": "x y count species crs geographic",
     "Raster": "shape cells size bounds x y with_values to_xarray crop coarsen aligned_to",
     "Scenario": "load of",
-    "Simulation": "advance set_parameters time density fields parameters seed",
+    "Simulation": "advance set_parameters time density stage_density fields parameters seed",
     "SimulationError": "partial path",
     "Term": "kind times why_not field_kind parameters with_values birth birth_factor death "
-    "death_factor crowding_factor mobility dispersal field",
+    "death_factor crowding_factor mobility dispersal field life_cycle counts_males",
 }
 # Of an answer everything is public but these.
 WORKINGS = {
@@ -62,10 +63,11 @@ def namespaces() -> dict[str, Any]:
 
 
 def items(namespace: Any) -> Iterator[Item]:
+    received = (sr.Focal, sr.LifeCycle)
     for name in namespace.__all__:
         thing = getattr(namespace, name)
         if callable(thing):
-            made_by_users = not (_is_answer(thing) or _is_error(thing) or thing is sr.Focal)
+            made_by_users = not (_is_answer(thing) or _is_error(thing) or thing in received)
             yield Item(name, thing, members(thing), arguments(thing) if made_by_users else "")
 
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from spatialri.engine.preflight import check_births, spell_middles, unsupplied_growth
 from spatialri.errors import SimulationError
+from spatialri.model.census import Census
 from spatialri.numerics import Array
 from spatialri.space.system import System
 
@@ -50,6 +51,8 @@ class Control(NamedTuple):
     """Extinction thresholds rise to this share of each compartment's highest density."""
     slack: float
     """Times closer than this are one."""
+    pooling: Array
+    """The census's. A species is lost as a whole, when its stages' peaks add up to too little."""
 
     @classmethod
     def for_run(
@@ -58,7 +61,8 @@ class Control(NamedTuple):
         # Forcing cannot foresee a change that depends on both time and density.
         longest_step = duration / _FEWEST_FORCED_STEPS if system.depends_on_time else duration
         slack = time_slack(system.start, system.start + duration)
-        return cls(tolerance, duration, longest_step, _FASTEST_LOSS / duration, lost_share, slack)
+        limits = (tolerance, duration, longest_step, _FASTEST_LOSS / duration)
+        return cls(*limits, lost_share, slack, system.census.pooling)
 
     def interior(self, start: float, stop: float) -> tuple[float, float]:
         """The times that rates may see. They can jump at either end, and only this side counts."""
@@ -73,7 +77,10 @@ def time_slack(start: float, stop: float) -> float:
 
 @dataclass
 class Batch:
-    """The replicates of a run at one moment. Steppers change the arrays in place."""
+    """The replicates of a run at one moment. Steppers change the arrays in place.
+
+    A stage's `lost_at`, `thresholds` and `returns` are those of its species.
+    """
 
     state: Array
     """(replicate, compartment, row, column)"""
@@ -101,31 +108,42 @@ class Batch:
         time: float = 0.0,
         sources: Array | float = 0.0,
         lost_share: float = 0.0,
+        census: Census | None = None,
     ) -> Batch:
         """`sources` is a density that each compartment will soon come near, even from nothing."""
         peaks = state.max(axis=(2, 3))
-        thresholds = np.ascontiguousarray(np.maximum(threshold, lost_share * peaks))
+        wholes, coming = peaks, np.maximum(peaks, sources)
+        kinds = np.zeros(peaks.shape[1])
+        if census and census.stages:
+            wholes, coming = census.pooled(peaks), census.pooled(coming)
+            census.by_stage(kinds)[:] = 1 + np.arange(len(census.stages))
+            # An empty stage soon fills from the others.
+            sources = np.where((peaks == 0) & np.equal(sources, 0), RARE_SHARE * coming, sources)
+        thresholds = np.ascontiguousarray(np.maximum(threshold, lost_share * wholes))
         largest = peaks.max(axis=1, keepdims=True)
         floors = np.where(peaks > 0, peaks * DEEPEST_DECLINE, np.where(largest > 0, largest, 1.0))
         floors = np.where(np.greater(sources, 0), RARE_SHARE * sources, floors)
-        coming = np.maximum(peaks, sources) > 0
         twins = np.full(peaks.shape, -1, dtype=np.int64)
         for later in range(peaks.shape[1]):
-            for earlier in reversed(range(later)):
+            for earlier in np.flatnonzero(kinds[:later] == kinds[later])[::-1]:
                 gap = np.abs(state[:, later] - state[:, earlier]).max(axis=(1, 2))
-                alike = (gap <= TWIN_GAP * peaks[:, later]) & coming[:, later] & coming[:, earlier]
+                alike = (gap <= TWIN_GAP * peaks[:, later]) & (coming[:, [later, earlier]] > 0).all(
+                    1
+                )
                 twins[alike, later] = earlier
-        lost_at = np.ascontiguousarray(np.where(peaks > thresholds, np.nan, time))
+        lost_at = np.ascontiguousarray(np.where(wholes > thresholds, np.nan, time))
         floors = np.maximum(floors, _LOWEST_FLOOR)
         steps, work = np.zeros((2, len(state)))
         state, returns = np.ascontiguousarray(state), np.zeros(peaks.shape, dtype=bool)
         return cls(state, lost_at, thresholds, returns, floors, twins, steps, work)
 
     def start_afresh(
-        self, changed: list[int], time: float, sources: Array, lost_share: float
+        self, changed: list[int], time: float, sources: Array, lost_share: float, census: Census
     ) -> None:
         """After these compartments have been changed. One that stays lost keeps its time."""
-        fresh = Batch.starting_from(self.state, self.thresholds, time, sources, lost_share)
+        fresh = Batch.starting_from(self.state, self.thresholds, time, sources, lost_share, census)
+        if census.stages:
+            changed = np.flatnonzero(census.pooling[changed].any(axis=0)).tolist()
         self.thresholds[:] = fresh.thresholds
         self.floors[:, changed] = fresh.floors[:, changed]
         lost = np.where(np.isnan(fresh.lost_at), np.nan, np.fmin(self.lost_at, fresh.lost_at))
@@ -153,13 +171,14 @@ def expected_densities(
     Rates are read at one replicate's state, in the first spells from `start` to `stop`.
     """
     sources = system.borders.highest.astype(float)
-    if not system.supplied:
+    supplied = system.born_where_absent
+    if not supplied:
         return np.asarray(sources)
     times = spell_middles(start, stop, stops)[: _SPELLS_SAMPLED if system.depends_on_time else 1]
     levels = system.highest_densities(state)
     supplies, deaths = system.rates.formulas("supply"), system.rates.formulas("death")
     # Repeated, since one supplied species may supply the next.
-    for index in system.supplied * len(system.supplied):
+    for index in supplied * len(supplied):
         for time in times:
             supply, death = system.evaluate([supplies[index], deaths[index]], levels, time)
             with np.errstate(all="ignore"):

@@ -9,8 +9,8 @@ import math
 
 from numba.extending import register_jitable
 
-from spatialri.engine.codegen.jit import Indices, compiled
-from spatialri.engine.control import TWIN_GAP
+from spatialri.engine.codegen.jit import Indices, compiled, inlined
+from spatialri.engine.control import TWIN_GAP, Control
 from spatialri.engine.preflight import check_births, first_fault
 from spatialri.errors import SimulationError
 from spatialri.numerics import Array
@@ -92,25 +92,35 @@ def keep_twins(state: Array, twins: Indices, scales: Array) -> None:
                 state[later, row, column] = state[earlier, row, column]
 
 
+@inlined
+def pooled(pooling: Array, peaks: Array, index: int) -> float:
+    """One entry of `Census.pooled`."""
+    total = 0.0 if len(pooling) else float(peaks[index])
+    for other in range(len(pooling)):
+        total += pooling[index, other] * peaks[other]
+    return total
+
+
 @compiled
 def note_losses(
     before: Array,
     after: Array,
     time: float,
     step: float,
-    lost_share: float,
+    control: Control,
     thresholds: Array,
     lost_at: Array,
 ) -> None:
     """Record when, within a step from `time`, a peak density fell through its threshold."""
     for index in range(len(after)):
-        threshold = thresholds[index] = max(thresholds[index], lost_share * after[index])
-        if after[index] > threshold:
+        first, last = pooled(control.pooling, before, index), pooled(control.pooling, after, index)
+        threshold = thresholds[index] = max(thresholds[index], control.lost_share * last)
+        if last > threshold:
             lost_at[index] = math.nan
         elif math.isnan(lost_at[index]):
             share = 1.0
-            if after[index] > 0 and before[index] > threshold:
-                share = math.log(before[index] / threshold) / math.log(before[index] / after[index])
+            if last > 0 and first > threshold:
+                share = math.log(first / threshold) / math.log(first / last)
             lost_at[index] = time + share * step
 
 

@@ -79,7 +79,7 @@ def first_fault(
     checks = [
         (index, limit)
         for index in range(len(system.compartments))
-        for limit in (species_limits if index < len(system.species) else field_limits)
+        for limit in (species_limits if index < system.census.organisms else field_limits)
     ]
     known = {slot: system.rates.formulas(slot) for slot in ("death", "mobility")}
     # Births such as u*v/h are a supply, which counts as it was typed: per head.

@@ -118,7 +118,7 @@ def _natural_scales(
 
     That is its least width, the length in which an invader's edge falls by a factor e, and a rate.
     """
-    count, (rows, columns) = len(system.species), window
+    count, (rows, columns) = system.census.organisms, window
     across = state[:, rows, columns]
     path = np.linspace(across[:, 0], across[:, -1], 17).T[:, 1:-1]
     middle = (rows[_REACH], columns[_REACH])

@@ -5,6 +5,8 @@ Nothing is remembered: what is due follows from the time, and each draw from the
 
 from __future__ import annotations
 
+from itertools import groupby
+
 import numpy as np
 
 from spatialri.engine.control import SMALLEST_DENSITY, Batch, Control
@@ -32,7 +34,7 @@ class Schedule:
         seed: int,
         mixture: Mixture | None,
     ) -> None:
-        self.pulses, self.species, self.seed = system.events, len(system.species), seed
+        self.pulses, self.census, self.seed = system.events, system.census, seed
         self.slack, self.lost_share, self.sources = control.slack, control.lost_share, sources
         self.per_density = None if individuals is None else individuals * system.landscape.areas
         self.mixture = mixture
@@ -66,16 +68,26 @@ class Schedule:
             repeat, time = pulse.next_after(start + self.slack)
             if time <= stop + self.slack:
                 for replicate, state in enumerate(batch.state):
-                    amounts = [self._amounts(number, v, state, stop) for v in pulse.compartments]
-                    for compartment, own in zip(pulse.compartments, amounts, strict=True):
-                        key = (number, repeat, replicate, compartment)
-                        state[compartment] = self._changed(pulse, state[compartment], own, key)
+                    amounts = {
+                        index: share * self._amounts(number, index, state, stop)
+                        for index, share in zip(pulse.compartments, pulse.shares, strict=True)
+                    }
+                    # A species' stages go together, so that they share whole individuals.
+                    for _, members in groupby(amounts, self._owner):
+                        own = list(members)
+                        key, stacked = (number, repeat, replicate, own[0]), [*map(amounts.get, own)]
+                        state[own] = self._changed(pulse, state[own], np.array(stacked), key)
                 changed.update(pulse.compartments)
         if changed:
-            batch.start_afresh(sorted(changed), stop, self.sources, self.lost_share)
+            batch.start_afresh(sorted(changed), stop, self.sources, self.lost_share, self.census)
+
+    def _owner(self, compartment: int) -> int:
+        """A number that only the stages of one species share."""
+        census = self.census
+        return compartment // census.per_species if compartment < census.organisms else compartment
 
     def _changed(self, pulse: Pulse, density: Array, amounts: Array, key: tuple[int, ...]) -> Array:
-        if self.per_density is None or key[-1] >= self.species:
+        if self.per_density is None or key[-1] >= self.census.organisms:
             new = density * (1 - amounts) if pulse.kind == "remove" else density + amounts
             return np.where(new < SMALLEST_DENSITY, 0.0, new)
         generator = streams.stream(self.seed, streams.PULSES, *key)

@@ -37,7 +37,7 @@ from spatialri.engine.stochastic import streams
 from spatialri.engine.stochastic.environment import Environment
 from spatialri.engine.stochastic.individuals import whole_individuals
 from spatialri.errors import InputError, choose, quote, warn
-from spatialri.model.features import BASIC, Support
+from spatialri.model.features import BASIC, LIFE_CYCLES, Support
 from spatialri.model.model import Model
 from spatialri.model.parameters import as_number
 from spatialri.numerics import Array
@@ -51,7 +51,7 @@ from spatialri.space.system import System, lay_out
 if TYPE_CHECKING:
     import xarray as xr
 
-SUPPORT = Support("simulate", BASIC)
+SUPPORT = Support("simulate", (*BASIC, *LIFE_CYCLES))
 """The default engine's. It serves Simulation, run, compare and sweeps too."""
 
 _WORKING_COPIES = 10
@@ -77,9 +77,9 @@ class Stepper(Protocol):
 class Simulation:
     """A run that you advance and change step by step. It needs no end, and keeps no frames.
 
-    Use `advance` and `set_parameters`, read or set `density` and `fields`, and read `time`,
-    `parameters` and `seed`. A call that fails or is interrupted leaves the simulation as it was.
-    The other attributes are for the package's own parts, and may change.
+    Use `advance` and `set_parameters`, read or set `density`, `stage_density` and `fields`, and
+    read `time`, `parameters` and `seed`. A call that fails or is interrupted leaves the simulation
+    as it was. The other attributes are for the package's own parts, and may change.
 
     Args:
         model: A Model or a catalogue name, or a Scenario in place of the first four arguments.
@@ -215,28 +215,53 @@ class Simulation:
         """A read-only copy, laid out as one frame of a result: (replicate, species, y, x).
 
         To change it, assign a DataArray or an array of that shape. One without replicates goes to
-        all of them, and values outside the habitat are ignored.
+        all of them, and values outside the habitat are ignored. Stages keep their shares in each
+        cell, and in an empty one take those of the species alone.
         """
-        return self._labelled("density", slice(len(self.system.species)))
+        return self._labelled("density", self.species_state)
 
     @density.setter
     def density(self, values: Any) -> None:
-        self._set_state({"density": (slice(len(self.system.species)), values)})
+        census, state = self.system.census, self.batch.state.copy()
+        new = self._read("density", self.species_state, values)
+        for index, old in enumerate(self.species_state.swapaxes(0, 1)):
+            own = census.members(index)
+            with np.errstate(invalid="ignore"):
+                shares = state[:, own] / old[:, None]
+            if not old.all():
+                usual = self._given.shares_among(own)[:, None, None]
+                shares = np.where(old[:, None] > 0, shares, usual)
+            state[:, own] = shares * new[:, index, None]
+        self._set_state(state)
+
+    @property
+    def stage_density(self) -> xr.DataArray:
+        """As `density`, for each stage of a life cycle: (replicate, species, stage, y, x)."""
+        return self._labelled("stage_density", self._by_stage(self.batch.state))
+
+    @stage_density.setter
+    def stage_density(self, values: Any) -> None:
+        state = self.batch.state.copy()
+        stages = self._by_stage(state)
+        new = self._read("stage_density", stages, values)
+        state[:, : self.system.census.organisms] = new.reshape(len(new), -1, *new.shape[3:])
+        self._set_state(state)
 
     @property
     def fields(self) -> Mapping[str, xr.DataArray]:
         """Resources and predators by name, each as `density` is. Assign a dict of some of them."""
-        places = self._field_places()
-        return MappingProxyType({name: self._labelled(name, at) for name, at in places.items()})
+        state, places = self.batch.state, self._field_places()
+        return MappingProxyType({n: self._labelled(n, state[:, at]) for n, at in places.items()})
 
     @fields.setter
     def fields(self, values: Mapping[str, Any]) -> None:
         if not isinstance(values, Mapping):
             raise InputError(f"fields maps names to densities. It cannot be {quote(values)}.")
-        places = self._field_places()
-        self._set_state(
-            {name: (places[choose("field", name, places)], each) for name, each in values.items()}
-        )
+        state, places = self.batch.state.copy(), self._field_places()
+        for name, each in values.items():
+            at = places[choose("field", name, places)]
+            state[:, at] = self._read(name, state[:, at], each)
+        self._set_state(state)
 
     def __setattr__(self, name: str, value: Any) -> None:
         """A misspelt name, or a parameter's, would otherwise be taken without any effect."""
@@ -306,18 +331,24 @@ class Simulation:
         """Whether a species can appear though all are gone, other than by an event."""
         system = self.system
         if self._mixture is not None:
-            return bool(self._mixture.system.supplied)
-        return bool(system.supplied or system.borders.highest[: len(system.species)].any())
+            return bool(self._mixture.system.born_where_absent)
+        fixed = system.census.densities(system.borders.highest)
+        return bool(system.born_where_absent or fixed.any())
 
     @property
     def species_state(self) -> Array:
-        """The species' part of the state."""
-        return np.asarray(self.batch.state[:, : len(self.system.species)])
+        """(replicate, species, row, column), summed over the stages."""
+        return self.system.census.densities(self.batch.state, axis=1)
+
+    @property
+    def species_peaks(self) -> Array:
+        """(replicate, species): the highest density in any cell, or the sum of its stages'."""
+        return self.system.census.densities(self.batch.state.max(axis=(2, 3)), axis=1)
 
     @property
     def thresholds(self) -> Array:
-        """(replicate, species): a species is lost if no cell has a higher density."""
-        return np.asarray(self.batch.thresholds[:, : len(self.system.species)])
+        """(replicate, species): a species is lost unless `species_peaks` is higher."""
+        return np.asarray(self.batch.thresholds[:, self.system.census.leads])
 
     def _begin(
         self,
@@ -330,6 +361,8 @@ class Simulation:
     ) -> None:
         """Check the input first, and only then compile."""
         SUPPORT.require(system, noise)
+        if noise.demographic and system.census.stages:
+            raise InputError("Demographic noise does not support stages yet.")
         if well_mixed and noise.individuals is not None:
             noise = replace(noise, individuals=noise.individuals * system.landscape.habitat_area)
         self.settings, self.noise, self._time, self.seconds = settings, noise, system.start, 0.0
@@ -347,9 +380,8 @@ class Simulation:
             check_rates(system, state[0], self.time, noise.demographic)
             state = system.landscape.mean(state)[..., None, None]
         self.environment = self._new_environment(len(state))
-        self.batch = Batch.starting_from(
-            self._checked(state), settings.loss_rule(noise.demographic)[0], self.time
-        )
+        state, threshold = self._checked(state), settings.loss_rule(noise.demographic)[0]
+        self.batch = Batch.starting_from(state, threshold, self.time, census=system.census)
         self._restart(done_until=-self.control.slack)
 
     def _adopt(self, given: System) -> None:
@@ -367,7 +399,7 @@ class Simulation:
             # The median habitat stands in for names and time scales, but never for the rates.
             system = local or without_space(given, given.typical())
         self.system = system = noisy(system)
-        self._may_return = bool(system.depends_on_time or system.events or system.supplied)
+        self._may_return = bool(system.depends_on_time or system.events or system.born_where_absent)
 
     def _set_horizon(self, duration: float) -> None:
         """So long after the start."""
@@ -430,7 +462,9 @@ class Simulation:
         system, control, batch, now = self.system, self.control, self.batch, self.time
         spells = (now, max(now, self._horizon), self.forcing.first_stops)
         sources = expected_densities(system, batch.state[0], control.duration, *spells)
-        batch.start_afresh(list(range(len(sources))), now, sources, control.lost_share)
+        batch.start_afresh(
+            list(range(len(sources))), now, sources, control.lost_share, system.census
+        )
         self.schedule = Schedule(
             system, control, sources, self.noise.individuals, self.seed, self._mixture
         )
@@ -496,34 +530,42 @@ class Simulation:
         own = enumerate(self.system.compartments)
         return {each.name: index for index, each in own if each.species is None}
 
-    def _labelled(self, name: str, compartments: slice | int) -> xr.DataArray:
+    def _by_stage(self, state: Array) -> Array:
+        if not self.system.census.stages:
+            raise AttributeError("This model has no stages, so use `density`.")
+        return self.system.census.by_stage(state, axis=1)
+
+    def _labelled(self, name: str, part: Array) -> xr.DataArray:
+        """A part of the state: (replicate, perhaps species, perhaps stage, row, column)."""
         import xarray as xr
 
-        landscape, state = self.system.landscape, self.batch.state
-        coords: dict[str, Any] = {"replicate": np.arange(len(state))} if len(state) > 1 else {}
-        if isinstance(compartments, slice):
-            coords["species"] = list(self.system.model.species)
+        landscape, census = self.system.landscape, self.system.census
+        coords: dict[str, Any] = {"replicate": np.arange(len(part))} if len(part) > 1 else {}
+        coords |= [("species", list(census.species)), ("stage", list(census.stages))][
+            : part.ndim - 3
+        ]
         coords |= {
             "xy"[axis]: landscape.centres(axis) for axis in range(landscape.dimensions)[::-1]
         }
-        values = np.where(landscape.mask, state[:, compartments], np.nan)
+        values = np.where(landscape.mask, part, np.nan)
         values = values.reshape([len(labels) for labels in coords.values()])
         values.flags.writeable = False  # An edit in place could only be lost.
         return xr.DataArray(values, coords | {"time": self.time}, list(coords), name)
 
-    def _set_state(self, parts: Mapping[str, tuple[slice | int, Any]]) -> None:
-        state, mask = self.batch.state.copy(), self.system.landscape.mask
-        for name, (compartments, given) in parts.items():
-            values = _shaped_like(self._labelled(name, compartments), given)
-            values = np.where(mask, values.reshape(state[:, compartments].shape), 0.0)
-            for at in np.argwhere(~((values >= 0) & (values <= LARGEST_DENSITY)))[:1]:
-                raise InputError(
-                    f"The new {name} is {values[tuple(at)]:g} "
-                    f"{self.system.landscape.describe_cell(*at[-2:])}, but in the habitat it must "
-                    f"be a number from 0 to {LARGEST_DENSITY:g}."
-                )
-            state[:, compartments] = np.where(values < SMALLEST_DENSITY, 0.0, values)
-        state = self._checked(state)
+    def _read(self, name: str, part: Array, given: Any) -> Array:
+        """A user's values for a part of the state, checked and in its shape."""
+        values = _shaped_like(self._labelled(name, part), given)
+        values = np.where(self.system.landscape.mask, values.reshape(part.shape), 0.0)
+        for at in np.argwhere(~((values >= 0) & (values <= LARGEST_DENSITY)))[:1]:
+            raise InputError(
+                f"The new {name} is {values[tuple(at)]:g} "
+                f"{self.system.landscape.describe_cell(*at[-2:])}, but in the habitat it must "
+                f"be a number from 0 to {LARGEST_DENSITY:g}."
+            )
+        return values
+
+    def _set_state(self, state: Array) -> None:
+        state = self._checked(np.where(state < SMALLEST_DENSITY, 0.0, state))
         with self._all_or_nothing():
             self.batch.state[:], self._changed_at = state, self.time
             self._restart(same_stepper=not self._leaps)
@@ -575,8 +617,12 @@ def lay_out_scenario(scenario: Scenario, until: float | None = None) -> System:
     size = 8.0 * values * (_WORKING_COPIES + 3 * (settings.replicates - 1))
     require_room(size, memory_at_hand(), "memory", "Use fewer cells or replicates.")
     times = (settings.start, settings.until if until is None else until)
-    events = lay_out_events(scenario.events, model, space, *times, scenario.noise.individuals)
-    return replace(lay_out(model, space), events=events, start=settings.start)
+    system, individuals = (
+        replace(lay_out(model, space), start=settings.start),
+        scenario.noise.individuals,
+    )
+    events = lay_out_events(scenario.events, model, space, *times, individuals, system.shares_among)
+    return replace(system, events=events) if events else system
 
 
 def starting_state(scenario: Scenario, system: System) -> Array:

@@ -18,10 +18,19 @@ from sympy.printing.str import StrPrinter
 
 from spatialri.errors import quote
 from spatialri.markup import as_markdown, markdown_table
-from spatialri.model.equations import Compartment, Equations
+from spatialri.model.equations import Compartment, Equations, Flow
+from spatialri.model.life_cycle import ANY_BIRTHS, LifeCycle
 from spatialri.model.parameters import subscript
-from spatialri.model.symbols import ONE, ZERO, Expr, density_symbol, from_sympy, outside_name
-from spatialri.model.term import Focal, Term
+from spatialri.model.symbols import (
+    ONE,
+    ZERO,
+    Expr,
+    density_symbol,
+    from_sympy,
+    outside_name,
+    stage_of,
+)
+from spatialri.model.term import Focal, Term, has_life_cycle, named_stage
 from spatialri.model.terms.formulas import Formulas
 from spatialri.model.transport import Transport
 
@@ -124,6 +133,7 @@ class _Notation:
     growth: str
     offspring: str
     survivors: str
+    brackets: str
     transport: Callable[[Transport], str]
 
 
@@ -134,6 +144,7 @@ _TEXT = _Notation(
     growth="n_i*(B_i - D_i)",
     offspring="n_i*B_i",
     survivors="n_i*(1 - D_i)",
+    brackets="({})",
     transport=lambda transport: transport.text,
 )
 _LATEX = _Notation(
@@ -143,6 +154,7 @@ _LATEX = _Notation(
     growth="n_i (B_i - D_i)",
     offspring="n_i B_i",
     survivors="n_i (1 - D_i)",
+    brackets=r"\left({}\right)",
     transport=lambda transport: transport.latex,
 )
 
@@ -150,9 +162,12 @@ _LATEX = _Notation(
 def text(model: Shown) -> str:
     rows = parameter_rows(model)
     widths = [min(28, max((len(row[i]) for row in rows), default=0)) for i in range(2)]
+    stages = model.equations.census.stages
+    key = "" if stages else " (per-capita births B, deaths D, movement M)"
     sections = {
         "Species": [_species(model)],
-        "Equations (per-capita births B, deaths D, movement M)": _equations(model, _TEXT),
+        "Stages": [", ".join(stages)] if stages else [],
+        f"Equations{key}": _equations(model, _TEXT),
         "Parameters": [f"{a:{widths[0]}} = {b:{widths[1]}}  {c}".rstrip() for a, b, c in rows],
         "Source": [model.citation] if model.citation else [],
     }
@@ -169,7 +184,9 @@ def markdown(model: Shown) -> str:
     blocks = [
         f"**{as_markdown(model.name or 'Model')}**: {as_markdown(_species(model))}",
         f"$$\n{latex(model)}\n$$",
-        "Per-capita births are $B$ and deaths $D$. Movement is $M$.",
+        as_markdown(f"Stages: {', '.join(stages)}.")
+        if (stages := model.equations.census.stages)
+        else "Per-capita births are $B$ and deaths $D$. Movement is $M$.",
         markdown_table(parameter_rows(model), _PARAMETER_HEADS),
         as_markdown(model.citation),
     ]
@@ -191,7 +208,8 @@ def format_value(value: Any) -> str:
 
 
 def _species(model: Shown) -> str:
-    return ", ".join(f"n_{number}: {name}" for number, name in enumerate(model.species, 1))
+    letter = "" if model.equations.census.stages else "n_"
+    return ", ".join(f"{letter}{number}: {name}" for number, name in enumerate(model.species, 1))
 
 
 def parameter_rows(model: Shown) -> list[tuple[str, str, str]]:
@@ -202,6 +220,8 @@ def parameter_rows(model: Shown) -> list[tuple[str, str, str]]:
             meaning = parameter.meaning + ("" if symbol == name else f" ({symbol} above)")
             value = format_value(model.value(term, name))
             rows.append((model.short_name(term.name, name), value, meaning))
+        if (stage := named_stage(term)) is not None:
+            rows.append((f"{term.name}.stage", format_value(stage), "what it counts and acts on"))
     return rows
 
 
@@ -217,13 +237,18 @@ def _equations(model: Shown, notation: _Notation) -> list[str]:
 
     equations = model.equations
     moved = notation.transport(equations.compartments[0].transport).format
-    if model.time == "continuous":
+    if equations.census.stages:
+        stages = range(equations.census.organisms)
+        rows = [line(*_stage_equation(model, index, notation, shown)) for index in stages]
+    elif model.time == "continuous":
         change = f"{notation.growth} + {moved(M='M_i', n='n_i')}"
         rows = [line(notation.rate.format(n="n_i"), change)]
     else:
         rows = [line("n_i'", f"{moved(M='M_i', n=notation.offspring)} + {notation.survivors}")]
     for own, sums in zip(equations.compartments, equations.balances, strict=True):
         mobility = sympy.S(own.transport.coefficient)
+        if own.species is not None and equations.census.stages:
+            continue
         if own.species is not None:
             slots = {"B": sums.birth, "D": sums.death, "M": mobility}
             rows += [
@@ -234,18 +259,59 @@ def _equations(model: Shown, notation: _Notation) -> list[str]:
             continue
         density, change = shown(own.symbol), shown(sums.supply + own.symbol * sums.birth)
         if mobility != ZERO:
-            factor = f"({shown(mobility)})" if mobility.is_Add else shown(mobility)
-            change += f" + {moved(M=factor, n=density)}"
+            change += f" + {moved(M=_factor(mobility, notation, shown), n=density)}"
         rows.append(line(notation.rate.format(n=density), change))
     return rows
+
+
+def _factor(formula: Expr, notation: _Notation, shown: Callable[[Expr], str]) -> str:
+    return notation.brackets.format(shown(formula)) if formula.is_Add else shown(formula)
+
+
+def _stage_equation(
+    model: Shown, index: int, notation: _Notation, shown: Callable[[Expr], str]
+) -> tuple[str, str]:
+    """Its two sides, flow by flow."""
+    compartments, flows = model.equations.compartments, model.equations.flows
+    own = compartments[index]
+    density, coefficient = shown(own.symbol), own.transport.coefficient
+
+    def total(flow: Flow, factor: Expr = ONE) -> str:
+        return shown(sympy.Mul(compartments[flow.source or 0].symbol, flow.rate, factor))
+
+    def moved(what: str) -> str:
+        return notation.transport(own.transport).format(
+            M=_factor(coefficient, notation, shown), n=what
+        )
+
+    births = [flow for flow in flows if flow.target == index and flow.is_birth]
+    arrivals = [total(flow) for flow in flows if flow.target == index and not flow.is_birth]
+    exits = [flow for flow in flows if flow.source == index and not flow.is_birth]
+    if model.time == "continuous" or not (births and coefficient):
+        gains = [total(flow, own.establishment) for flow in births]
+    else:
+        gains = [moved(" + ".join(map(total, births)))]
+        if own.establishment != 1:
+            times = "*" if notation is _TEXT else r" \, "
+            gains[0] = _factor(own.establishment, notation, shown) + times + gains[0]
+    if model.time == "continuous":
+        change = " - ".join([" + ".join(gains + arrivals), *map(total, exits)]).strip()
+        change += f" + {moved(density)}" if coefficient else ""
+        return notation.rate.format(n=density), change or "0"
+    staying = sympy.factor_terms(1 - sympy.Add(*(flow.rate for flow in exits)))
+    parts = gains + arrivals + [shown(own.symbol * staying)] * (staying != 0)
+    return (density if notation is _TEXT else f"{{{density}}}") + "'", " + ".join(parts) or "0"
 
 
 def _labels(model: Shown) -> dict[Expr, Expr]:
     typed = any(isinstance(term, Formulas) for term in model.terms)
     labels = {}
-    for number, species in enumerate(model.equations.compartments[: len(model.species)], 1):
-        parts = (species.name,) if typed and species.name.isidentifier() else ("n", str(number))
-        labels[species.symbol] = label(*parts, density=True)
+    census = model.equations.census
+    for index, own in enumerate(model.equations.compartments[: census.organisms]):
+        species, stage = divmod(index, census.per_species)
+        numbered = ((census.stages or "n")[stage].replace("|", " "), str(species + 1))
+        by_name = typed and all(map(str.isidentifier, own.name.split(".", bool(census.stages))))
+        labels[own.symbol] = label(*((own.name,) if by_name else numbered), density=True)
     labels |= {field.symbol: _field_label(model, field) for field in model.equations.fields}
     for term in model.terms:
         for name in term.parameters:
@@ -320,8 +386,19 @@ def _term_formulas(term: Term, count: int) -> Iterator[str]:
     def shown(value: Any) -> str:
         formula = from_sympy(sympy.sympify(value, strict=True))
         layers = {s: label(name) for s in formula.free_symbols if (name := outside_name(s))}
-        return as_latex(formula.xreplace(layers | densities))
+        named = {s: stage_of(s) for s in formula.free_symbols}
+        stages = {s: label(n[1], str(n[0] + 1), density=True) for s, n in named.items() if n}
+        return as_latex(formula.xreplace(layers | densities | stages | {ANY_BIRTHS: label("B")}))
 
+    if has_life_cycle(term):
+        cycle = LifeCycle(0, "continuous" not in term.times)
+        term.life_cycle(focal, cycle)
+        for name, stage in cycle.stages.items():
+            rates = {f"{name} becomes {to}": rate for to, rate in stage.becomes.items()}
+            rates |= {f"{to} born per {name}": rate for to, rate in stage.offspring.items()}
+            for words, rate in (rates | {f"{name} dies": stage.death}).items():
+                if rate is not None:
+                    yield rf"{_upright(words.replace(' ', '~'))} &= {shown(rate)}"
     for slot, words in _SLOT_NAMES.items():
         if (value := getattr(term, slot)(focal)) is not None:
             yield rf"\text{{{words}}} &= {shown(value)}"

@@ -3,7 +3,7 @@
 Summed for one compartment, the flows are its `Balance`:
 
     continuous time:  dn/dt = n (birth - death) + supply + transport(n)
-    generations:      n' = transport(n birth + supply) + n (1 - death)
+    generations:      n' = transport(n birth + supply - transfers) + transfers + n (1 - death)
 """
 
 from __future__ import annotations
@@ -13,6 +13,7 @@ from dataclasses import dataclass, replace
 
 import sympy
 
+from spatialri.model.census import Census
 from spatialri.model.parameters import Entry, Index, Parameter
 from spatialri.model.symbols import ONE, ZERO, Expr
 from spatialri.model.transport import Transport
@@ -43,8 +44,11 @@ class Compartment:
     transport: Transport
     start: Expr = ONE
     """A field's density, unless the initial state gives one."""
+    establishment: Expr = ONE
+    """A factor on the births into it, which in generations is read where offspring land."""
 
     def mapped(self, change: Callable[[Expr], Expr]) -> Compartment:
+        """With its transport and start changed."""
         return replace(self, transport=self.transport.mapped(change), start=change(self.start))
 
 
@@ -63,8 +67,8 @@ class Flow:
 
     @property
     def is_transfer(self) -> bool:
-        """Whether it joins two compartments, as maturing does, or the birth of a larva."""
-        return None not in (self.source, self.target) and self.source != self.target
+        """Whether individuals leave one stage and enter another, as in maturing."""
+        return None not in (self.source, self.target) and not self.is_birth
 
 
 @dataclass(frozen=True)
@@ -80,31 +84,47 @@ class Balance:
     death: Expr
     supply: Expr
     transport: Transport
+    transfers: Expr = ZERO
+    """The part of the supply that is not born, but has left another stage."""
+    moves: tuple[tuple[int, Expr], ...] = ()
+    """The part of `death` that is not dying: each stage that it becomes, with the rate per head."""
 
 
 def balances_of(compartments: Sequence[Compartment], flows: Sequence[Flow]) -> tuple[Balance, ...]:
-    births, deaths, supplies = ([ZERO] * len(compartments) for _ in range(3))
+    births, deaths, supplies, transfers = ([ZERO] * len(compartments) for _ in range(4))
+    moves: list[tuple[tuple[int, Expr], ...]] = [()] * len(compartments)
     for flow in flows:
-        if flow.source is not None and not flow.is_birth:
-            deaths[flow.source] += flow.rate
-        if flow.target is not None and flow.target == flow.source:
-            births[flow.target] += flow.rate
-        elif flow.target is not None:
-            heads = ONE if flow.source is None else compartments[flow.source].symbol
-            supplies[flow.target] += heads * flow.rate
+        source, target = flow.source, flow.target
+        if source is not None and not flow.is_birth:
+            deaths[source] += flow.rate
+        if target is None:
+            continue
+        rate = flow.rate * compartments[target].establishment if flow.is_birth else flow.rate
+        if source is None:
+            supplies[target] += rate
+        elif source == target and flow.is_birth:
+            births[target] += rate
+        else:
+            supplies[target] += compartments[source].symbol * rate
+            if flow.is_transfer:
+                transfers[target] += compartments[source].symbol * rate
+                moves[source] += ((target, rate),)
     return tuple(
-        Balance(own.symbol, birth, death, supply, own.transport)
-        for own, birth, death, supply in zip(compartments, births, deaths, supplies, strict=True)
+        Balance(
+            own.symbol, births[i], deaths[i], supplies[i], own.transport, transfers[i], moves[i]
+        )
+        for i, own in enumerate(compartments)
     )
 
 
 @dataclass(frozen=True)
 class Equations:
-    """Compartments are in the order of a state: those of the species, then the fields."""
+    """Compartments are in the order of a state, which the `census` explains."""
 
     compartments: tuple[Compartment, ...]
     flows: tuple[Flow, ...]
     coefficients: tuple[Coefficient, ...]
+    census: Census
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -57,7 +57,9 @@ support the newcomer."""
 NOISE = (ENVIRONMENTAL_NOISE, DEMOGRAPHIC_NOISE)
 OPEN_EDGES = (ABSORBING_EDGES, LETHAL_GROUND, FIXED_EDGES)
 
-TRANSFERS = Feature("flows from one compartment to another")
+STAGES = Feature("stages")
+ESTABLISHMENT = Feature("germination that varies from place to place")
+LIFE_CYCLES = (STAGES, ESTABLISHMENT)
 
 
 class HasFeatures(Protocol):

@@ -11,7 +11,7 @@ import math
 import operator
 import re
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
 
 import sympy
@@ -56,7 +56,7 @@ _ARITHMETIC = {
 _RELATIONS = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!="}
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
-    r"|(?P<name>[^\W\d]\w*)"
+    r"|(?P<name>[^\W\d]\w*(?:\.[^\W\d]\w*)?)"
     r"|(?P<sign>\*\*|[<>=!]=|[-+*/^(),<>])"
     r"|(?P<other>\S)"
 )
@@ -74,13 +74,15 @@ _TYPESET = {
 _MISSING = "an operator or bracket is missing (write 2*u, not 2u)."
 
 
-def parse(text: str, names: Mapping[str, Expr] | None = None) -> Expr:
+def parse(text: str, names: Mapping[str, Expr] | None = None, species: Sequence[str] = ()) -> Expr:
     """The expression that `text` spells, with `names` standing for the given expressions.
 
     `x`, `y`, `t` and `pi` have their usual meaning. Any other name is left for a layer to fill.
+    One of the `species` may be followed by a stage, as in u.larva.
     """
     try:
-        return _Parser(text, {"pi": sympy.pi, **symbols.COORDINATES, **(names or {})}).expression
+        known = {"pi": sympy.pi, **symbols.COORDINATES, **(names or {})}
+        return _Parser(text, known, species).expression
     except InputError as error:
         raise InputError(f"In the formula {quote(text)}: {error}") from None
 
@@ -99,12 +101,12 @@ def number(value: float) -> Expr:
 
 
 class _Parser:
-    def __init__(self, text: str, names: Mapping[str, Expr]) -> None:
+    def __init__(self, text: str, names: Mapping[str, Expr], species: Sequence[str]) -> None:
         if len(text) > MAX_LENGTH:
             raise InputError(f"it has {len(text)} characters, and the limit is {MAX_LENGTH}.")
         if not text.strip():
             raise InputError("it is empty.")
-        self.names = names
+        self.names, self.species = names, species
         self.words: list[str] = []
         source = " ".join(self._python_token(match) for match in _TOKEN.finditer(text))
         try:
@@ -122,6 +124,8 @@ class _Parser:
     def _python_token(self, match: re.Match[str]) -> str:
         """Python sees placeholders, so `lambda` is a name and `007` a number."""
         token = match.group()
+        if match.lastgroup == "name" and "." in token and not self.species:
+            raise InputError(f"'.' is not allowed. {_ALLOWED}")
         if match.lastgroup == "other":
             advice = f"Type {_TYPESET[token]} for it." if token in _TYPESET else _ALLOWED
             advice = "For a remainder, write mod(t, 1)." if token == "%" else advice
@@ -182,6 +186,11 @@ class _Parser:
     def _leaf(self, word: str) -> Expr:
         if word[0] in "0123456789.":
             return number(float(word))
+        if "." in word:
+            owner, stage = word.split(".")
+            if owner not in self.species:
+                raise unknown("species", owner, self.species)
+            return symbols.stage_symbol(self.species.index(owner), stage)
         return self.names[word] if word in self.names else symbols.outside_symbol(word)
 
 

@@ -99,12 +99,24 @@ def _parts(term: Term, name: str, species: int) -> Iterator[tuple[str, tuple[Ind
                 yield f"_{subscript((i, j))}", ((i, j),)
 
 
+def _stage_owner(terms: Mapping[str, Term], key: str) -> str | None:
+    """The term whose stage `term.stage` names, unless it has a parameter of that name."""
+    owner, _, name = str(key).rpartition(".")
+    if name != "stage" or not owner:
+        return None
+    owner = choose("term", owner, terms)
+    return None if name in terms[owner].parameters else owner
+
+
 def with_values(
     terms: Iterable[Term], species: int, values: Iterable[tuple[str, Any]] | Mapping[str, Any]
 ) -> tuple[Term, ...]:
     """The terms after each change in turn."""
     named = {term.name: term for term in uniquely_named(terms)}
     for key, value in values.items() if isinstance(values, Mapping) else values:
+        if owner := _stage_owner(named, key):
+            named[owner] = named[owner].with_values({"stage": value})
+            continue
         target = find(list(named.values()), species, key)
         term, name = named[target.term], target.name
         if target.entries is not None:

@@ -12,6 +12,7 @@ from spatialri.errors import InputError, choose, quote
 from spatialri.hooks import hook
 from spatialri.model import display, features, lookup
 from spatialri.model.assembly import assemble
+from spatialri.model.census import Census
 from spatialri.model.equations import Coefficient, Equations
 from spatialri.model.features import Feature
 from spatialri.model.parameters import Index, is_list, species_index
@@ -60,6 +61,15 @@ class Model:
         vars(self)["equations"] = assemble(self.terms, self.species, self.time, transport)
 
     @property
+    def census(self) -> Census:
+        return self.equations.census
+
+    @property
+    def stages(self) -> tuple[str, ...]:
+        """The names of the stages that every species has. Empty without a life cycle."""
+        return self.census.stages
+
+    @property
     def features(self) -> frozenset[Feature]:
         """The mechanisms that it uses on any landscape. A `System` adds the rest."""
         equations = self.equations
@@ -72,7 +82,7 @@ class Model:
             features.ONE_SPECIES: len(self.species) == 1,
             features.MANY_SPECIES: len(self.species) > 2,
             features.FIELDS: equations.fields,
-            features.TRANSFERS: any(flow.is_transfer for flow in equations.flows),
+            features.STAGES: self.stages,
             features.DENSITY_DEPENDENT_MOVEMENT: any(c.has(*densities) for c in coefficients),
         }
         stated = [*(t.features for t in transports), *(term._features for term in self.terms)]
@@ -87,6 +97,7 @@ class Model:
         death: Any = None,
         mobility: Any = None,
         parameters: Mapping[str, Any] | None = None,
+        stages: Mapping[str, Mapping[str, Any]] | None = None,
         **options: Any,
     ) -> Model:
         """A model typed in whole, as formulas in the species, the parameters, x, y, t and layers.
@@ -98,12 +109,15 @@ class Model:
             mobility: The diffusion coefficient, in length squared per unit of time. In
                 generations give the parameter `sigma` instead.
             parameters: Their values by name, each one for all species or a list.
+            stages: By name, each stage's `death`, `mobility`, and its `becomes` and `offspring` by
+                the stage that they enter. In their formulas `u.larva` is one stage of a species,
+                and `u` their sum.
             **options: `time`, `movement`, `kernel`, `name` and `citation`, as for `Model`.
 
         Returns:
             The model.
         """
-        slots = {"birth": birth, "death": death, "mobility": mobility}
+        slots = {"birth": birth, "death": death, "mobility": mobility, "stages": stages}
         time = choose("kind of time", options.get("time", "continuous"), TIME_KINDS)
         terms = Formulas.with_movement(
             species_names(species), slots, dict(parameters or {}), time == "generations"
@@ -149,7 +163,7 @@ class Model:
         """Change parameters, each known by its `name` or `term.name`.
 
         `b_2` names one species' value, `alpha_12` one entry of a matrix, and `alpha.own` and
-        `alpha.other` its diagonal and the rest.
+        `alpha.other` its diagonal and the rest. `term.stage` is the stage that a term acts on.
 
         Args:
             values: The new values by name: numbers, formulas or maps, in the parameters' units.

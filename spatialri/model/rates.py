@@ -32,7 +32,7 @@ _VANISHING, _DIVERGING = 0.5, 1.05
 _LEAST_RESIDENT = 1e-40
 
 Quantity: TypeAlias = Literal[
-    "birth", "death", "supply", "mobility", "conductivity", "motility",
+    "birth", "death", "supply", "transfers", "mobility", "conductivity", "motility",
     "gain", "growth", "factor", "turnover", "gains", "losses", "change", "potential",
 ]  # fmt: skip
 State: TypeAlias = Array | Sequence[Any]
@@ -41,6 +41,7 @@ _FORMULAS: dict[str, Callable[[Balance], Expr]] = {
     "birth": lambda own: own.birth,
     "death": lambda own: own.death,
     "supply": lambda own: own.supply,
+    "transfers": lambda own: own.transfers,
     "mobility": lambda own: own.transport.coefficient,
     "conductivity": lambda own: own.transport.conductivity,
     "motility": lambda own: own.transport.motility,
@@ -51,8 +52,8 @@ _FORMULAS: dict[str, Callable[[Balance], Expr]] = {
 }
 # Each total is n * first + second, kept apart since the first may be infinite where n is 0.
 TOTALS: dict[str, Callable[[Balance], tuple[Expr, Expr]]] = {
-    "gains": lambda own: (own.birth, own.supply),
-    "losses": lambda own: (own.death, ZERO),
+    "gains": lambda own: (own.birth, own.supply - own.transfers),
+    "losses": lambda own: (own.death, -own.transfers),
     "change": lambda own: (own.birth - own.death, own.supply),
     "potential": lambda own: (own.transport.motility, ZERO),
 }
@@ -73,10 +74,13 @@ class LocalRates:
 
         birth, death    per head: births into the compartment itself, and all that leaves it
         supply          in total: all that arrives from elsewhere
+        transfers       in total: the part of the supply that is not born, but left another stage
         gain, growth    per head, with the supply: birth + supply / n, and that less death
         factor          1 + growth, without the rounding that would turn a tiny factor into 0
         turnover        the sum of the sizes of the terms that cancel in growth
-        gains, losses   in total: n birth + supply, and n death. In generations gains disperse
+        gains           in total: all births, n birth + supply - transfers. In generations these
+                        disperse, and nothing else does
+        losses          in total and net: n death - transfers
         change          gains - losses
         mobility        the coefficient of transport, which in generations is sigma
         conductivity, motility, potential    flux = -conductivity grad(potential), and
@@ -156,8 +160,7 @@ class LocalRates:
     def when_rare(self, state: Array, index: int) -> RareRates:
         """The limit of one compartment's rates as its density falls, with the others as given.
 
-        A rate that is still falling at a low density, as sqrt(n) is, has the limit 0, and one that
-        is still rising is infinite.
+        A stage is not rare by itself: see `projection_when_rare`.
         """
         others = np.array(state, dtype=float)
         others[index] = 0.0
@@ -171,8 +174,7 @@ class LocalRates:
         with np.errstate(all="ignore"):
             vanishes = np.abs(rarer) < _VANISHING * np.abs(rare)
             vanishes[2] |= (np.abs(rarer[2]) <= CANCELLATION * turnover) & np.isfinite(rarer[2])
-            diverges = np.abs(rarer) > _DIVERGING * np.abs(rare)
-            limits = np.select([vanishes, diverges], [0.0, np.multiply(np.inf, rarer)], rarer)
+            limits = np.where(vanishes, 0.0, limit_of(rare, np.array(rarer)))
             # Beside a death rate, births that vanish slowly would not show in growth as vanishing.
             by_parts = (vanishes[0] | vanishes[1]) & ~vanishes[2]
             limits[2] = np.where(by_parts, limits[0] - limits[1], limits[2])
@@ -212,6 +214,17 @@ class LocalRates:
             self._functions[key] = _function(tuple(formulas()), self.densities, self._guarded)
         used, function = self._functions[key]
         return function(*state, *(self.known[symbol] for symbol in used))
+
+
+def limit_of(rare: Array, rarer: Array) -> Array:
+    """Of rates at the densities RARE and RARER.
+
+    One that is still falling, as sqrt(n) is, has the limit 0, and one still rising is infinite.
+    """
+    with np.errstate(all="ignore"):
+        vanishes = np.abs(rarer) < _VANISHING * np.abs(rare)
+        diverges = np.abs(rarer) > _DIVERGING * np.abs(rare)
+        return np.select([vanishes, diverges], [0.0, np.inf * rarer], rarer)
 
 
 def rare_density(residents: Array, level: float = RARE) -> Array:

@@ -6,6 +6,7 @@ derivatives assume complex numbers. These only know how to be differentiated and
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 from functools import reduce
 from typing import Any, TypeAlias
@@ -23,6 +24,16 @@ _OUTSIDE = "outside:"
 
 def density_symbol(index: int) -> Expr:
     return sympy.Symbol(f"n[{index}]")
+
+
+def stage_symbol(species: int, stage: str) -> Expr:
+    return sympy.Symbol(f"n[{species}].{stage}")
+
+
+def stage_of(symbol: Expr) -> tuple[int, str] | None:
+    """The species and the stage, if this is a `stage_symbol`."""
+    found = re.fullmatch(r"n\[(\d+)\]\.(.*)", symbol.name, re.DOTALL)
+    return (int(found[1]), found[2]) if found else None
 
 
 def outside_symbol(name: str) -> Expr:

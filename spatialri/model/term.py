@@ -15,6 +15,7 @@ from spatialri.errors import InputError, choose
 from spatialri.hooks import hook
 from spatialri.model import symbols
 from spatialri.model.features import Feature
+from spatialri.model.life_cycle import LifeCycle
 from spatialri.model.parameters import Index, Parameter, as_whole
 from spatialri.model.symbols import Expr
 
@@ -22,6 +23,11 @@ TIME_KINDS = ("continuous", "generations")
 MAX_FIELDS = 32
 
 _KINDS: dict[str, type[Term]] = {}
+LATER_KINDS = ("juveniles", "seed_bank", "sexes", "sterile_males")
+"""Built in since the first release. A user's own term of such a kind outranks ours."""
+_LATER_NAMES = ("life_cycle", "counts_males", "stage")
+"""Of Term and Focal, since the first release. A user's parameter of such a name outranks ours."""
+_OURS = "spatialri."
 _VALUES = (
     "Each value is a number, a formula in x, y, t and layers, or a map. Rates are per unit of\n"
     "time or per generation, densities are in your own unit, and lengths in the landscape's."
@@ -56,7 +62,8 @@ class Term:
         name: Tells two terms of a kind apart; by default the kind.
         count: The number of the term's fields; by default one per species.
         **values: Its parameters: each a number, a formula in x, y, t and layers, or a map, and
-            one for all species or a list.
+            one for all species or a list. In a life cycle, `stage` names the stage that it counts
+            and acts on, or a list of them; by default the breeding stage.
     """
 
     kind: ClassVar[str]
@@ -66,6 +73,11 @@ class Term:
     """Why the term cannot be used in the other kind of time."""
     field_kind: ClassVar[str | None] = None
     """The name of the fields that the term brings, such as "resource"."""
+    counts_males: ClassVar[bool] = False
+    """Whether it is interference, and so sees a species as its males, sterile ones too."""
+    _turn: ClassVar[int] = 0
+    """Life cycles are built in this order."""
+    _named_stage: Any = None
     _features: ClassVar[tuple[Feature, ...]] = ()
     """Mechanisms that the term brings, and that its formulas do not show."""
 
@@ -74,18 +86,22 @@ class Term:
     def __init_subclass__(cls) -> None:
         declared = {key: value for key, value in vars(cls).items() if isinstance(value, Parameter)}
         for key in declared:
-            if hasattr(Focal, key) or hasattr(Term, key) or key in ("name", "count", "values"):
+            taken = hasattr(Focal, key) or hasattr(Term, key) or key in ("name", "count", "values")
+            if taken and key not in _LATER_NAMES:
                 raise InputError(f"{cls.__name__} cannot call a parameter {key!r}: it is taken.")
         cls.parameters = {**cls.parameters, **declared}
         if "kind" not in vars(cls):
             cls.kind = re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", cls.__name__).lower().lstrip("_")
-        if cls.__doc__ and cls.parameters and cls.__module__.startswith("spatialri."):
+        if cls.__doc__ and cls.parameters and _is_ours(cls):
             listed = (f"\n    {key}: {each.described()}" for key, each in cls.parameters.items())
             cls.__doc__ = f"{inspect.cleandoc(cls.__doc__)}\n\n{_VALUES}\n\nArgs:{''.join(listed)}"
         _KINDS[_full_name(cls)] = cls
         known = _KINDS.get(cls.kind)
-        # A user's class of the same name must not change what a built-in kind means in files.
-        if known is None or not known.__module__.startswith("spatialri."):
+        # What a kind means in files must not change: by a user's class, or by a later release.
+        is_later = cls.kind in LATER_KINDS
+        if is_later and _is_ours(cls):
+            _KINDS[_OURS + cls.kind] = cls
+        if known is None or (not _is_ours(cls) if is_later else not _is_ours(known)):
             _KINDS[cls.kind] = cls
 
     def __init__(
@@ -96,10 +112,11 @@ class Term:
         self.name = self.kind if name is None else str(name)
         self.count = None if count is None else as_whole("count", count, low=1, high=MAX_FIELDS)
         self.values = {key: parameter.default for key, parameter in self.parameters.items()}
-        self.values |= self._matched(values)
+        self._take(values)
 
     def __repr__(self) -> str:
-        values = ", ".join(f"{key}={value!r}" for key, value in self.values.items())
+        stage = {} if self._named_stage is None else {"stage": self._named_stage}
+        values = ", ".join(f"{key}={value!r}" for key, value in (self.values | stage).items())
         return f"{type(self).__name__}({values})"
 
     def _repr_markdown_(self) -> str:
@@ -109,18 +126,20 @@ class Term:
         """Change some of its parameters.
 
         Args:
-            values: The new values, by name.
+            values: The new values by name, and perhaps its `stage`.
 
         Returns:
             A changed copy.
         """
         changed = copy.copy(self)
-        changed.values = self.values | self._matched(values)
+        changed._take(values)
         return changed
 
-    def _matched(self, values: Mapping[str, Any]) -> dict[str, Any]:
-        what = f"parameter of {self.kind}"
-        return {choose(what, key, self.parameters): _own_copy(v) for key, v in values.items()}
+    def _take(self, values: Mapping[str, Any]) -> None:
+        what, given = f"parameter of {self.kind}", _own_copy(dict(values))
+        if "stage" in given and "stage" not in map(str.casefold, self.parameters):
+            self._named_stage = given.pop("stage")
+        self.values = self.values | {choose(what, k, self.parameters): v for k, v in given.items()}
 
     def field_count(self, species: int) -> int:
         return 0 if self.field_kind is None else self.count or species
@@ -199,6 +218,14 @@ class Term:
             Its standard deviation along one axis, as a length.
         """
 
+    def life_cycle(self, focal: Focal, cycle: LifeCycle) -> None:
+        """Add stages to a species. In their rates, `focal.n` is the sum of its stages.
+
+        Args:
+            focal: The species whose stages are being written.
+            cycle: Its stages so far, to be changed in place.
+        """
+
     def field(self, focal: Focal, index: int) -> Field:
         """The equation of one of the term's fields, if it sets `field_kind`.
 
@@ -217,6 +244,19 @@ def term_markdown(term: Term) -> str:
     """As a notebook shows it."""
 
 
+def has_life_cycle(term: Term) -> bool:
+    """A method of that name with other arguments is the user's own helper."""
+    method = term.life_cycle
+    if not inspect.ismethod(method) or method.__func__ is Term.life_cycle:
+        return False
+    return len(inspect.signature(method).parameters) == 2 and getattr(term, "_has_stages", True)
+
+
+def named_stage(term: Term) -> Any:
+    """As the user gave it, or None."""
+    return term._named_stage
+
+
 def _own_copy(value: Any) -> Any:
     """So that editing a list later does not change a model that was made from it."""
     if isinstance(value, dict):
@@ -233,9 +273,24 @@ def term_class(kind: object) -> type[Term]:
 
 
 def stored_kind(term: Term) -> str:
-    """The term's kind, or its class in full where the kind means a built-in term."""
+    """The term's kind, or else a longer name where the kind may mean another term."""
+    if term.kind in LATER_KINDS and _is_ours(type(term)):
+        return _OURS + term.kind
     shadowed = _KINDS[term.kind] is not _KINDS[_full_name(type(term))]
     return _full_name(type(term)) if shadowed else term.kind
+
+
+def require_own_term(kind: object) -> None:
+    """Of a stored run, in which a bare later kind is a term of the user's."""
+    if kind in LATER_KINDS and _is_ours(term_class(kind)):
+        raise InputError(
+            f"This was stored with a term {kind} of your own, which is not the built-in one. In "
+            "Python, run its class first."
+        )
+
+
+def _is_ours(cls: type[Term]) -> bool:
+    return cls.__module__.startswith(_OURS)
 
 
 def _full_name(cls: type[Term]) -> str:
@@ -261,6 +316,7 @@ class Focal:
     ) -> None:
         self._index, self._species_count = index, species_count
         self._parameters, self._fields, self._crowding = parameters, fields, crowding
+        vars(self).update({name: self.parameter(name) for name in parameters.keys() & _LATER_NAMES})
 
     def __index__(self) -> int:
         return self._index
@@ -269,7 +325,7 @@ class Focal:
         if name.startswith("_") or name not in self._parameters:
             raise AttributeError(
                 f"{name!r} is neither a parameter of this term ({', '.join(self._parameters)}) "
-                "nor one of: n, total, heterospecifics, others, species, fields, x, y, t"
+                "nor one of: n, total, heterospecifics, others, species, stage, fields, x, y, t"
             )
         return self.parameter(name)
 
@@ -279,8 +335,19 @@ class Focal:
 
     @property
     def n(self) -> Expr:
-        """The density of this species."""
+        """The density of this species; in a life cycle, of the stage that the term counts."""
         return symbols.density_symbol(self._index)
+
+    def stage(self, name: str) -> Expr:
+        """The density of one of this species' stages.
+
+        Args:
+            name: The stage's, such as "juvenile".
+
+        Returns:
+            A symbol.
+        """
+        return symbols.stage_symbol(self._index, name)
 
     @property
     def species(self) -> list[Focal]:

@@ -43,7 +43,8 @@ def with_totals(
             # A negative chance must stop a run, in an empty cell too.
             per_head, total = -flow.rate, Where(n, 0, Where(Less(0, total), sympy.nan, 0))
         result.append(replace(flow, rate=sign * per_head) if total != 0 or flow.is_birth else flow)
-        result += [Flow(None, own, total, flow.is_birth)] * (total != 0)
+        target = own if flow.target is None else flow.target
+        result += [Flow(None, target, total, flow.is_birth)] * (total != 0)
     return tuple(result)
 
 

@@ -83,12 +83,13 @@ class ConvergenceTest:
 
     def verdict(self) -> Flags:
         """Per replicate. Neither a slow steady drift nor a lost species' return is rest."""
-        run, count = self.run, len(self.run.system.species)
+        run, pooled = self.run, self.run.system.census.pooled
         peaks, before = run.batch.state.max(axis=CELLS), self.reference.max(axis=CELLS)
-        gone = (peaks <= run.batch.thresholds) & (peaks <= before * (1 + _STILL))
+        wholes = pooled(peaks)
+        gone = (wholes <= run.batch.thresholds) & (wholes <= pooled(before) * (1 + _STILL))
         calm = ~self._disturbed(gone)
         if run.noise.is_on:
-            nobody = (peaks[:, :count] == 0).all(axis=1) | gone.all(axis=1)
+            nobody = (run.species_peaks == 0).all(axis=1) | gone.all(axis=1)
             return np.asarray(calm & nobody & (not run.has_inflow))
         lifetimes = self.window * turnover(run)
         small = self.recent <= max(_STILL, run.settings.tolerance) * peaks
@@ -117,12 +118,10 @@ class ConvergenceTest:
 
     def rests_below_threshold(self) -> Flags:
         """(replicate, species): it has fallen to a level of its own, and so only seems lost."""
-        run, count = self.run, len(self.run.system.species)
-        peaks = run.species_state.max(axis=CELLS)
-        fell = (self.earlier[:, :count] > peaks) | (run.control.lost_share > 0)
-        return np.asarray(
-            (self.recent[:, :count] < _STILL * peaks) & (peaks <= run.thresholds) & fell
-        )
+        run, peaks = self.run, self.run.species_peaks
+        earlier, recent = (run.system.census.densities(c, 1) for c in (self.earlier, self.recent))
+        fell = (earlier > peaks) | (run.control.lost_share > 0)
+        return np.asarray((recent < _STILL * peaks) & (peaks <= run.thresholds) & fell)
 
     def _disturbed(self, gone: Flags) -> Flags:
         """By an event in the last tenth, or one that goes on repeating, however small it is."""

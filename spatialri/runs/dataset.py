@@ -41,6 +41,12 @@ _PACKED = {"zlib": True, "complevel": 1, "shuffle": False}
 def fixed_part(scenario: Scenario) -> xr.Dataset:
     model, space = scenario.model, _saved_space(scenario)
     coords: dict[str, Any] = {"species": list(model.species)}
+    if model.stages:
+        roles = {
+            "uncounted": json.dumps(model.census.uncounted),
+            "groups": json.dumps(model.census.groups),
+        }
+        coords["stage"] = ("stage", list(model.stages), roles)
     if scenario.run.replicates > 1:
         coords["replicate"] = np.arange(scenario.run.replicates)
     for axis, name in enumerate("xy"[: space.dimensions]):
@@ -71,7 +77,7 @@ def fixed_part(scenario: Scenario) -> xr.Dataset:
 def at_start(scenario: Scenario, system: System, state: Array) -> dict[str, float | str]:
     """The attributes that depend on the starting state."""
     threshold, share = scenario.run.loss_rule(scenario.noise.demographic)
-    highest = float(system.highest_densities(state[0])[: len(system.species)].max())
+    highest = float(system.census.densities(system.highest_densities(state[0])).max())
     # For programs that read a single threshold: the user's, or else one scaled to the start.
     attrs = {"extinction_threshold": max(threshold, share * min(1.0, highest))}
     if scenario.run.well_mixed:
@@ -118,6 +124,10 @@ def series_of(scenario: Scenario) -> dict[str, Series]:
     cells = ("y", "x")[2 - space.dimensions :]
     mapped = {"grid_mapping": "crs"} if space.crs or space.geographic else {}
     series = {"density": Series((*lead, "species", *cells), {"long_name": "density", **mapped})}
+    if scenario.model.stages:
+        by_stage = (*lead, "species", "stage")
+        series["stage_density"] = Series((*by_stage, *cells), {"long_name": "density", **mapped})
+        series["stage_total"] = Series(by_stage, {"long_name": PER_SPECIES["total"]})
     for field in scenario.model.equations.fields:
         series[field.name] = Series(
             (*lead, *cells), {"long_name": field.name.replace("_", " "), "role": "field", **mapped}
@@ -131,7 +141,8 @@ def series_of(scenario: Scenario) -> dict[str, Series]:
 def frame_bytes(scenario: Scenario) -> float:
     """The size of a result's densities, known before anything is allocated."""
     frames = len(scenario.run.frame_times(scenario.model.time)) * scenario.run.replicates
-    compartments = len(scenario.model.equations.compartments)
+    census = scenario.model.census
+    compartments = len(census.names) + len(census.species) * bool(census.stages)
     return 8.0 * frames * compartments * math.prod(_saved_space(scenario).cells)
 
 
@@ -139,12 +150,15 @@ def frame_of(run: Simulation) -> dict[str, Array | float]:
     system, state = run.system, run.batch.state
     if system.landscape.has_barriers:
         state = np.where(system.landscape.mask, state, np.nan)
-    count = len(system.species)
-    fields = {name: state[:, index] for index, name in enumerate(system.names) if index >= count}
+    census = system.census
+    parts = {name: state[:, index] for index, name in enumerate(census.fields, census.organisms)}
+    if census.stages:
+        parts["stage_density"] = census.by_stage(state, axis=1)
+        parts["stage_total"] = system.landscape.total(census.by_stage(run.batch.state, axis=1))
     return {
         "time": run.time,
-        "density": state[:, :count],
-        **fields,
+        "density": census.densities(state, axis=1),
+        **parts,
         **measure(run.species_state, system.landscape),
     }
 

@@ -63,7 +63,9 @@ def warn_of_long_moves(system: System, state: Array) -> None:
 
 def _displacement(system: System, state: Array) -> float:
     """Its largest standard deviation along an axis, in a generation or a unit of time."""
-    mobilities = system.evaluate(system.rates.formulas("mobility")[: len(system.species)], state)
+    mobilities = system.evaluate(
+        system.rates.formulas("mobility")[: system.census.organisms], state
+    )
     most = float(np.nan_to_num(mobilities[:, system.landscape.mask]).max(initial=0.0))
     return most if system.generations else (2 * most) ** 0.5
 

@@ -67,7 +67,7 @@ class Outcomes(NamedTuple):
 
 def classify(run: Simulation) -> Outcomes:
     measures = measure(run.species_state, run.system.landscape)
-    present = measures["peak_density"] > run.thresholds
+    present = run.species_peaks > run.thresholds
     return Outcomes(present, measures["overlap"] < run.settings.overlap_threshold, measures)
 
 
@@ -98,7 +98,7 @@ def judge(
     outcomes, period = classify(run), forcing_period(run)
     dormant = ~outcomes.present & _will_return(run, period)
     outcomes = outcomes._replace(present=outcomes.present | dormant)
-    lost_at = run.batch.lost_at[:, : len(run.system.species)]
+    lost_at = run.batch.lost_at[:, run.system.census.leads]
     still, drifts = convergence.verdict() & ~dormant.any(axis=1), convergence.drifts()
     found = Judgement(
         outcomes,
@@ -140,20 +140,19 @@ def _will_return(run: Simulation, period: float | None) -> Flags:
 
     It has come back before, and can again. A threshold that the user sets is about the end alone.
     """
-    system, count = run.system, len(run.system.species)
-    returns = run.batch.returns[:, :count] & (run.settings.extinction_threshold is None)
+    system, census = run.system, run.system.census
+    returns = run.batch.returns[:, census.leads] & (run.settings.extinction_threshold is None)
     if not returns.any():
         return returns
     soon = np.zeros_like(returns)
     if period:
         restocked = [p.compartments for p in still_repeating(run) if p.kind != "remove"]
-        fed = np.isin(np.arange(count), [*system.supplied, *chain(*restocked)])
-        recently = run.batch.lost_at[:, :count] > run.time - period
+        fed = census.weights[:, [*system.born_where_absent, *chain(*restocked)]].any(axis=1)
+        recently = run.batch.lost_at[:, census.leads] > run.time - period
         soon = recently & (fed | run.species_state.any(axis=CELLS))
     if system.generations and not run.noise.demographic:
-        supplies = system.rates.formulas("supply")[:count]
-        born = system.evaluate(supplies, run.batch.state.swapaxes(0, 1), run.time)
-        soon |= run.thresholds < born.max(axis=CELLS).T
+        born = system.rates.at(run.time).values(run.batch.state.swapaxes(0, 1), "supply")[0]
+        soon |= run.thresholds < census.densities(born.max(axis=CELLS)).T
     return returns & soon
 
 

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spatialri.errors import InputError, choose, quote
+from spatialri.model.census import Census
 from spatialri.model.formula import parse
 from spatialri.model.numeric import evaluate
 from spatialri.model.parameters import Parameter, as_entry, as_number, is_list
@@ -126,18 +127,21 @@ class Bounded(Protocol):
 
 
 class BoundaryConditions:
-    """Those of each compartment in `names`, of which the first `species` are species."""
+    """Those of each compartment. `shares` gives each stage's share of a species' fixed density."""
 
-    def __init__(self, landscape: Bounded, names: Sequence[str], species: int) -> None:
-        self.landscape = landscape
+    def __init__(
+        self, landscape: Bounded, census: Census, shares: Callable[[], Array] | None = None
+    ) -> None:
+        self.landscape, names = landscape, census.names
         self.kinds: list[dict[str, str]] = [{} for _ in names]
         """For each compartment, the kind on each side. A density fixed at 0 is absorbing."""
         self.sources: dict[tuple[str, int], Array] = {}
         """By side and compartment, the fixed density along that side's strip of cells."""
         for side, rule in landscape.boundary.items():
-            for index, own in enumerate(_by_compartment(side, rule, names, species)):
+            for index, (own, is_shared) in enumerate(_by_compartment(side, rule, census)):
                 if is_fixed(own):
                     density = _along(landscape, side, own[FIXED], names[index])
+                    density = density * shares()[index] if is_shared and shares else density
                     own = FIXED if density.any() else "absorbing"
                     if own == FIXED:
                         self.sources[side, index] = density
@@ -171,16 +175,22 @@ class BoundaryConditions:
                 )
 
 
-def _by_compartment(side: str, rule: Any, names: Sequence[str], species: int) -> list[Any]:
-    """One kind holds for fields too. Whoever a list, table or fixed density leaves out reflects."""
+def _by_compartment(side: str, rule: Any, census: Census) -> list[tuple[Any, bool]]:
+    """Each one's rule, and whether it is that of a species with stages.
+
+    One kind holds for fields too. Whoever a list, table or fixed density leaves out reflects.
+    """
     if isinstance(rule, str):
-        return [rule] * len(names)
+        return [(rule, False)] * len(census.names)
+    species, names = len(census.species), [*census.species, *census.fields]
+    stages = census.names[: census.organisms] if census.stages else ()
     given = rule[FIXED] if is_fixed(rule) else rule
     if isinstance(given, Mapping):
         if lost := [key for key in given if key.lower() in _COMPASS and key not in names]:
             raise InputError(f"The side {quote(lost[0])} is called {_COMPASS[lost[0].lower()]}.")
         what = f"species or field in the {side} boundary"
-        own = {names.index(choose(what, name, names)): value for name, value in given.items()}
+        known = [*names, *stages]
+        own = {known.index(choose(what, name, known)): value for name, value in given.items()}
     elif not isinstance(given, list):
         own = dict.fromkeys(range(species), given)
     elif len(given) in (species, len(names)):
@@ -193,7 +203,12 @@ def _by_compartment(side: str, rule: Any, names: Sequence[str], species: int) ->
         )
     if is_fixed(rule):
         own = {index: {FIXED: density} for index, density in own.items()}
-    return [own.get(index, "reflecting") for index in range(len(names))]
+    wholes = [own.get(index, "reflecting") for index in range(len(names))]
+    if not stages:
+        return [(each, False) for each in wholes]
+    rules = [(each, True) for each in wholes[:species] for _ in census.stages]
+    rules = [(own[at], False) if at in own else r for at, r in enumerate(rules, len(names))]
+    return rules + [(each, False) for each in wholes[species:]]
 
 
 def _along(landscape: Bounded, side: str, density: float | str, name: str) -> Array:

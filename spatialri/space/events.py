@@ -5,13 +5,14 @@ from __future__ import annotations
 import bisect
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from spatialri.errors import InputError, about, choose, quote, warn
+from spatialri.model.census import Census
 from spatialri.model.model import Model
 from spatialri.model.numeric import EMPTY_GUARD
 from spatialri.model.parameters import Parameter, as_entry, as_list, as_number, as_whole
@@ -36,6 +37,8 @@ class Event:
         time: When it happens, in the model's time: one time, or a list.
         every, until: Repeat it at this interval, up to this time or else to the end.
         species: A name, a number from 1, or a list; fields go by name. By default every species.
+        stage: A stage's name, or a list. By default all that count in the species' density. Several
+            stages share what is added as they do when the species is alone.
         add: A density, added throughout the place.
         individuals: A number of individuals, spread evenly over the habitat in the place.
         remove: The share of those in the place that is taken away.
@@ -49,6 +52,7 @@ class Event:
     every: float | None = None
     until: float | None = None
     species: int | str | Sequence[int | str] | None = None
+    stage: str | Sequence[str] | None = None
     add: float | None = None
     individuals: float | None = None
     remove: float | None = None
@@ -91,6 +95,8 @@ class Pulse:
     kind: str
     """One of AMOUNTS."""
     compartments: tuple[int, ...]
+    shares: tuple[float, ...]
+    """Of the amounts, for each of the compartments."""
     amounts: Array
     """(row, column): the density added, or the share removed."""
     times: tuple[float, ...]
@@ -124,12 +130,16 @@ def lay_out_events(
     start: float,
     until: float,
     individuals: float | None,
+    shares_among: Callable[[Sequence[int]], Array],
 ) -> tuple[Pulse, ...]:
-    """The events as pulses. With demographic noise, `individuals` is per unit density and area."""
+    """The events as pulses. With demographic noise, `individuals` is per unit density and area.
+
+    `shares_among` divides what is added to a species among some of its stages.
+    """
     pulses = []
     for number, event in enumerate(events, 1):
         with about(f"event {number}"):
-            pulse = _pulse(event, model, landscape, until, individuals)
+            pulse = _pulse(event, model, landscape, until, individuals, shares_among)
             as_number("time", pulse.times[0], low=min(start, 0.0))
         pulses.append(pulse)
         if pulse.next_after(math.nextafter(start, -math.inf))[1] > until:
@@ -141,7 +151,12 @@ def lay_out_events(
 
 
 def _pulse(
-    event: Event, model: Model, landscape: Landscape, until: float, individuals: float | None
+    event: Event,
+    model: Model,
+    landscape: Landscape,
+    until: float,
+    individuals: float | None,
+    shares_among: Callable[[Sequence[int]], Array],
 ) -> Pulse:
     times, every = tuple(as_list(event.time)), event.every
     if model.time == "generations" and any(time != int(time) for time in (*times, every or 0)):
@@ -150,19 +165,23 @@ def _pulse(
     if every and min(last, until) - times[0] > _MOST_REPEATS * every:
         raise InputError(f"every = {every:g} repeats it more than {_MOST_REPEATS:.0e} times.")
     kind = next(name for name in AMOUNTS if getattr(event, name) is not None)
-    compartments, amount = _compartments(event.species, model), getattr(event, kind)
+    groups, amount = _compartments(event, model.census), getattr(event, kind)
+    compartments = tuple(index for group in groups for index in group)
+    divided = (np.ones(len(group)) if kind == "remove" else shares_among(group) for group in groups)
+    shares = tuple(np.concatenate(list(divided)).tolist())
     cover = _cover(event, landscape)
     if kind == "individuals":
-        if max(compartments) >= len(model.species):
+        if max(compartments) >= model.census.organisms:
             raise InputError("A resource or predator has no individuals. Add a density instead.")
         if individuals and amount != int(amount):
             raise InputError(f"With demographic noise, individuals = {amount:g} must be whole.")
         amount /= float(landscape.total(cover)) * (individuals or 1.0)
-    return Pulse(kind, compartments, amount * cover, times, every, last)
+    return Pulse(kind, compartments, shares, amount * cover, times, every, last)
 
 
-def _compartments(given: Any, model: Model) -> tuple[int, ...]:
-    names, count = list(model.equations.names), len(model.species)
+def _compartments(event: Event, census: Census) -> list[list[int]]:
+    """Of each species or field that it names."""
+    given, names, count = event.species, [*census.species, *census.fields], len(census.species)
     chosen = {
         names.index(choose("species or field", each, names))
         if isinstance(each, str) and (each in names or not each.strip().isdecimal())
@@ -171,7 +190,12 @@ def _compartments(given: Any, model: Model) -> tuple[int, ...]:
     }
     if not chosen:
         raise InputError("species is an empty list. Leave it out for every species.")
-    return tuple(sorted(chosen))
+    if event.stage is not None and max(chosen) >= count:
+        raise InputError("A resource or predator has no stages.")
+    return [
+        census.members(index, event.stage) if index < count else [index - count + census.organisms]
+        for index in sorted(chosen)
+    ]
 
 
 def _cover(event: Event, landscape: Landscape) -> Array:

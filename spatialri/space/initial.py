@@ -1,32 +1,27 @@
 """Initial states: where each species starts, and at what density.
 
 By default a species starts at its resident density: the highest at which births balance deaths when
-it is alone. That is bracketed on a geometric grid of densities, and narrowed by multisection.
+it is alone. Its stages share a density as they share that one.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
 
-from spatialri.errors import InputError, choose, quote
+from spatialri.errors import InputError, about, choose, quote
 from spatialri.hooks import hook
 from spatialri.model.model import Model
 from spatialri.model.parameters import Entry, Parameter, as_list, as_number
 from spatialri.numerics import Array
-from spatialri.numerics.bracketing import multisect
 from spatialri.space.events import disc
 from spatialri.space.landscape import KILOMETRES_PER_DEGREE, Landscape
 from spatialri.space.system import System
 
 DENSITY = Parameter(0.0)
-_CANDIDATES = 2.0 ** np.arange(-80, 80.5, 0.25)
-_FIELD_SWEEPS = 4  # Gauss-Seidel passes over the fields, each balanced at the others' densities.
-_SECTIONS = 32
 _CENTRE_SLACK = 1e-3  # Of a cell.
 
 
@@ -40,39 +35,42 @@ class Initial:
 
     density: Any = None
     fields: Mapping[str, Any] = field(default_factory=dict)
+    stages: Mapping[str, Any] = field(default_factory=dict)
 
     def shares(self, system: System, generator: np.random.Generator) -> Array:
         """Of each level, (species, row, column)."""
         return np.ones((len(system.species), 1, 1))
 
     def levels(self, system: System) -> list[Array]:
-        """Each species' `density` on the cells."""
-        count, given = len(system.species), self.density
+        """Each species' `density` as (row, column), or its `stages` as (stage, row, column)."""
+        if not isinstance(self.stages, Mapping):
+            raise InputError(
+                f"stages must be a table of densities by name, not {quote(self.stages)}."
+            )
+        if self.stages and self.density is not None:
+            raise InputError("The start has both a density and stages. Give one of them.")
+        if self.stages:
+            return list(_stage_levels(self.stages, system))
+        given, count = self.density, len(system.species)
         if given is None:
             given = list(resident_densities(system) / (count if self.shared else 1))
-        elif isinstance(given, np.ndarray) and given.shape == (count, *system.landscape.shape):
-            given = list(given)
-        entries = DENSITY.entries("density", given, (count,)).values()
-        return [
-            _on_cells("density", entry, system, _parameters_of(system, index))
-            for index, entry in enumerate(entries)
-        ]
+        return _levels("density", given, system)
 
     def counting(self, individuals: float | None) -> Initial:
         """This start, where a unit of density and area is so many individuals."""
         return self
 
     def layouts(self, system: System, generator: np.random.Generator) -> Iterator[list[Any]]:
-        """For one replicate after another, the species' densities and perhaps the fields'."""
+        """For one replicate after another, densities like the `levels`, and perhaps the fields'."""
         levels = self.levels(system)
         while True:
             yield [a * b for a, b in zip(levels, self.shares(system, generator), strict=True)]
 
     def build(self, system: System, replicates: int, generator: np.random.Generator) -> Array:
         """The state (replicate, compartment, row, column). Replicates draw one after another."""
-        landscape, count = system.landscape, len(system.species)
+        landscape, census, count = system.landscape, system.census, len(system.species)
         state = np.zeros((replicates, len(system.compartments), *landscape.plane))
-        further = {own.name: own for own in system.compartments[count:]}
+        further = {own.name: own for own in system.compartments[census.organisms :]}
         if not isinstance(self.fields, Mapping):
             raise InputError(
                 f"fields must be a table of densities by name, not {quote(self.fields)}."
@@ -81,9 +79,12 @@ class Initial:
         drawn = replicates if isinstance(self, Random) else 1
         for replicate, laid in zip(state[:drawn], self.layouts(system, generator), strict=False):
             for index, values in enumerate(laid[:count]):
-                replicate[index] = np.where(landscape.mask, values, 0.0)
-            for index, (name, own) in enumerate(further.items(), count):
-                start = given.get(name, laid[index] if index < len(laid) else None)
+                if census.stages and np.ndim(values) < 3:
+                    values = census.by_stage(system.resident_shares)[index, :, None, None] * values
+                census.by_stage(replicate)[index] = np.where(landscape.mask, values, 0.0)
+            read = dict(zip(further, laid[count:], strict=False))
+            for index, (name, own) in enumerate(further.items(), census.organisms):
+                start = given.get(name, read.get(name))
                 if start is None:
                     start = system.rates.evaluate([own.start], replicate)[0]
                 values = _on_cells(name, DENSITY.entry(name, start), system)
@@ -109,6 +110,7 @@ class Contact(Initial):
         width: Of the edge (1 - tanh(distance / width)) / 2, as a fraction too. 0 is a step.
         density: Each species' level: a number, formula or array, or a list with one per species.
             By default the density that it reaches alone.
+        stages: In place of `density`, such a level for each stage, by name. Others start empty.
         fields: The starting densities of resources and predators by name. By default their terms'.
     """
 
@@ -151,6 +153,7 @@ class Random(Initial):
             any grid. By default each cell has its own draw.
         density: Each species' level: a number, formula or array, or a list with one per species.
             By default the density that it reaches alone, over the number of species.
+        stages: In place of `density`, such a level for each stage, by name. Others start empty.
         fields: The starting densities of resources and predators by name. By default their terms'.
     """
 
@@ -184,6 +187,7 @@ class Patch(Initial):
         species: The one inside: a name, or a number from 1.
         density: Each species' level: a number, formula or array, or a list with one per species.
             By default the density that it reaches alone.
+        stages: In place of `density`, such a level for each stage, by name. Others start empty.
         fields: The starting densities of resources and predators by name. By default their terms'.
     """
 
@@ -217,18 +221,24 @@ class Patch(Initial):
 KINDS = {kind.kind: kind for kind in (Contact, Uniform, Random, Patch)}
 
 
-def uniform(density: Any = None, *, fields: Mapping[str, Any] | None = None) -> Initial:
+def uniform(
+    density: Any = None,
+    *,
+    fields: Mapping[str, Any] | None = None,
+    stages: Mapping[str, Any] | None = None,
+) -> Initial:
     """Every species everywhere.
 
     Args:
         density: Each species' level: a number, formula or array, or a list with one per species.
             By default the density that it reaches alone, over the number of species.
         fields: The starting densities of resources and predators by name. By default their terms'.
+        stages: In place of `density`, such a level for each stage, by name. Others start empty.
 
     Returns:
         A start for `simulate`.
     """
-    return Uniform(density=density, fields=fields or {})
+    return Uniform(density=density, fields=fields or {}, stages=stages or {})
 
 
 def density(density: Any, *, fields: Mapping[str, Any] | None = None) -> Initial:
@@ -254,6 +264,10 @@ def as_initial(start: Any, model: Model, landscape: Landscape) -> Initial:
         raise InputError(f"Call the initial state to make one: {start.__name__.lower()}().")
     if read := start_from_files(start):
         return read
+    if "stage" in getattr(start, "dims", ()) and not hasattr(start, "data_vars"):
+        stages = map(str, start["stage"].to_numpy())
+        each = {name: as_initial(start.sel(stage=name), model, landscape) for name in stages}
+        return uniform(stages={name: own.density for name, own in each.items()})
     if hasattr(start, "grid"):
         maps = list(start) if hasattr(start, "fields") else [start]
         labels, centres = [each.label for each in maps], list(start.grid.axes_coords)
@@ -266,7 +280,7 @@ def as_initial(start: Any, model: Model, landscape: Landscape) -> Initial:
     else:
         return density(start)
     _check_centres(centres, landscape)
-    names, count = list(model.equations.names), len(model.species)
+    names, count = [*model.species, *model.census.fields], len(model.species)
     if set(labels) == set(names[: len(labels)]):
         maps = [maps[labels.index(name)] for name in names[: len(labels)]]
     if len(maps) != len(names):
@@ -290,6 +304,34 @@ def _check_centres(centres: list[Any], landscape: Landscape) -> None:
             )
 
 
+def _levels(name: str, given: Any, system: System) -> list[Array]:
+    """One for each species, on the cells."""
+    count = len(system.species)
+    if isinstance(given, np.ndarray) and given.shape == (count, *system.landscape.shape):
+        given = list(given)
+    entries = DENSITY.entries(name, given, (count,)).values()
+    return [
+        _on_cells(name, entry, system, _parameters_of(system, index))
+        for index, entry in enumerate(entries)
+    ]
+
+
+def _stage_levels(given: Mapping[str, Any], system: System) -> Array:
+    """(species, stage, row, column). Both sexes share a level that is given for "adult"."""
+    census, named = system.census, set[str]()
+    levels = np.zeros((len(census.names), *system.landscape.plane))
+    for name, value in given.items():
+        with about("the start"):
+            stages = census.stages_named(name)
+        if twice := named.intersection(stages):
+            raise InputError(f"The start gives the stage {min(twice)!r} twice.")
+        named.update(stages)
+        for species, level in enumerate(_levels(f"density of {name}", value, system)):
+            members = census.members(species, stages)
+            levels[members] = np.multiply.outer(system.shares_among(members), level)
+    return census.by_stage(levels)
+
+
 def _parameters_of(system: System, species: int) -> dict[str, Entry]:
     """The parameters that have one value for this species, which its formula may use."""
     model = system.model
@@ -311,39 +353,5 @@ def _on_cells(
 
 
 def resident_densities(system: System) -> Array:
-    """Each species' highest balance of births and deaths alone, at the start.
-
-    That is in the median habitat. A species that has none, because it only declines or never
-    stops growing, gets 1.
-    """
-    return np.array([_resident(system, index) for index in range(len(system.species))])
-
-
-def _resident(system: System, index: int) -> float:
-    rates, count = system.typical_rates, len(system.compartments)
-    formulas, fields = rates.formulas("growth"), range(len(system.species), count)
-
-    def growth(own: int, state: list[Array], density: Array) -> Array:
-        trial = [*state[:own], density, *state[own + 1 :]]
-        return np.asarray(rates.evaluate([formulas[own]], trial)[0])
-
-    def species_growth(density: Array) -> Array:
-        state = [density if each == index else np.zeros(()) for each in range(count)]
-        for own in list(fields) * _FIELD_SWEEPS:
-            state[own] = _highest_balance(partial(growth, own, state), density.ndim, rough=True)
-        return growth(index, state, density)
-
-    density = float(_highest_balance(species_growth, 0, rough=bool(fields)))
-    # Twelve digits drop the search's rounding, so that 1 is 1 and equal species are equal.
-    return float(f"{density:.12g}") or 1.0
-
-
-def _highest_balance(growth: Callable[[Array], Array], axes: int, rough: bool) -> Array:
-    """The last density at which growth stops being positive, or 0; for states with these axes."""
-    candidates, rounds = (_CANDIDATES[::4], 5) if rough else (_CANDIDATES, 10)
-    grows = growth(candidates.reshape(-1, *[1] * axes)) > 0
-    turns = grows[:-1] & ~grows[1:]
-    last = len(turns) - 1 - turns[::-1].argmax(axis=0)
-    ends = candidates[last], candidates[last + 1]
-    found = multisect(lambda n: ~(growth(n) > 0), *ends, sections=_SECTIONS, rounds=rounds)
-    return np.where(turns.any(axis=0), found.past, 0.0)
+    """Each species' density among the system's `residents`."""
+    return np.asarray(system.residents.sum(axis=1))

@@ -7,6 +7,7 @@ import numpy as np
 from spatialri.model.rates import TRACE
 from spatialri.numerics import Array
 from spatialri.space.system import System
+from spatialri.wording import listed
 
 
 def mixing_remarks(system: System, state: Array) -> list[str]:
@@ -24,7 +25,19 @@ def mixing_remarks(system: System, state: Array) -> list[str]:
     # Trial densities, since a mobility may vanish only where nobody is.
     trial = np.maximum(state, state.max(axis=(1, 2), keepdims=True) + TRACE)
     mobilities = system.rates.values(trial, "mobility")[0][:, mask]
-    for name, mobility in zip(system.names, mobilities, strict=True):
+    census, still = system.census, ~mobilities.any(axis=1)
+    # In generations only offspring move, which a later remark says once for all stages.
+    together = census.by_stage(still).all(axis=0) & bool(census.stages)
+    if together.any() and not system.generations:
+        stages = listed(repr(stage) for stage in np.compress(together, census.stages).tolist())
+        words = "stages {} do" if together.sum() > 1 else "stage {} does"
+        remarks.append(
+            f"The {words.format(stages)} not move, but the well-mixed population pools them."
+        )
+    said = [*np.tile(together, len(census.species)), *[False] * len(census.fields)]
+    for name, mobility, is_said in zip(system.names, mobilities, said, strict=True):
+        if is_said:
+            continue
         if not mobility.any():
             remarks.append(f"{name} does not move, but the well-mixed population pools it.")
         elif not mobility.all():
@@ -48,8 +61,13 @@ def mixing_remarks(system: System, state: Array) -> list[str]:
                 "Offspring that would land outside habitat stay at home, but in the well-mixed "
                 "population all are spread evenly over it."
             )
-        deaths = system.rates.values(trial, "death")[0, : len(system.species)]
-        if (deaths[:, mask] < 1).any():
+        deaths = system.rates.values(trial, "death")[0, : census.organisms]
+        if census.stages:
+            remarks.append(
+                "Only offspring disperse. All others stay where they are, but the well-mixed "
+                "population mixes every stage."
+            )
+        elif (deaths[:, mask] < 1).any():
             remarks.append(
                 "Surviving adults stay where they are however far offspring disperse, but the "
                 "well-mixed population mixes them too."

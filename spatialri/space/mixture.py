@@ -16,10 +16,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from spatialri.errors import SimulationError
+from spatialri.errors import InputError, SimulationError
 from spatialri.model.numeric import EMPTY_GUARD
 from spatialri.model.rates import TOTALS, LocalRates, Quantity, State
-from spatialri.model.symbols import ZERO, Expr
+from spatialri.model.symbols import ZERO, Expr, Jump
 from spatialri.numerics import Array
 from spatialri.space.landscape import WELL_MIXED
 from spatialri.space.system import System
@@ -48,9 +48,9 @@ class Mixture(LocalRates):
             if by_place and motility.has(*system.maps, *system.densities)
         ]
         """The compartments whose profile is not even."""
-        formulas = [*(flow.rate for flow in system.flows), *motilities]
-        used = [s for s in system.maps if any(formula.has(s) for formula in formulas)]
-        table = np.array([system.maps[s][mask] for s in used]).reshape(len(used), int(mask.sum()))
+        maps, formulas = _maps_when_mixed(system), [*system.vital_rates, *motilities]
+        used = [s for s in maps if any(formula.has(s) for formula in formulas)]
+        table = np.array([maps[s][mask] for s in used]).reshape(len(used), int(mask.sum()))
         self.kind_of_cell: Any = np.arange(table.shape[1]) * by_cell
         """For each habitat cell, its place along the last axis of `profiles`."""
         if used and not by_cell:
@@ -200,6 +200,23 @@ class Mixture(LocalRates):
                 for first in range(0, max(1, flat.shape[1]), stride)
             ]
         return np.concatenate(parts, axis=-1).reshape(*parts[0].shape[:-1], *means.shape[1:])
+
+
+def _maps_when_mixed(system: System) -> dict[Expr, Array]:
+    """Offspring land evenly wherever they were born, and so meet the mean establishment."""
+    maps, landscape = dict(system.maps), system.landscape
+    for index, share in system.landing.items():
+        own = [symbol for symbol in maps if share.has(symbol)]
+        if any(share.diff(symbol).has(*own) for symbol in own) or any(
+            jump.has(*own) for jump in share.atoms(Jump)
+        ):
+            raise InputError(
+                f"The well-mixed limit needs the share of the offspring that enters "
+                f"{system.names[index]!r}, such as germination, as a sum of terms that are each a "
+                "formula of place times a formula of time."
+            )
+        maps |= {s: np.broadcast_to(landscape.mean(maps[s]), landscape.plane) for s in own}
+    return maps
 
 
 def without_space(system: System, place: Mapping[Expr, float]) -> System:

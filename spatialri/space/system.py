@@ -12,6 +12,7 @@ import sympy
 
 from spatialri.errors import InputError
 from spatialri.model import features
+from spatialri.model.census import Census
 from spatialri.model.equations import (
     Balance,
     Coefficient,
@@ -26,14 +27,17 @@ from spatialri.model.model import Model
 from spatialri.model.numeric import evaluate
 from spatialri.model.parameters import Entry
 from spatialri.model.rates import LocalRates
-from spatialri.model.symbols import ZERO, Expr, Jump, T, exponential, extract, outside_name
+from spatialri.model.residents import resident_state
+from spatialri.model.symbols import ONE, ZERO, Expr, Jump, T, exponential, extract, outside_name
 from spatialri.model.total_births import with_totals
 from spatialri.model.transport import KernelDispersal, Transport
 from spatialri.numerics import Array
 from spatialri.space.boundary import BoundaryConditions
 from spatialri.space.events import Pulse
-from spatialri.space.kernels import kernels_of
+from spatialri.space.kernels import Kernel, kernels_of
 from spatialri.space.landscape import Landscape
+
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +45,7 @@ class System:
     """Formulas in densities, t, constants and maps.
 
     Values stay apart from formulas, so other values need no new kernel. A state is an array
-    (compartment, row, column): the species, then any fields.
+    (compartment, row, column), which the `census` explains.
     """
 
     model: Model
@@ -60,7 +64,11 @@ class System:
 
     @cached_property
     def borders(self) -> BoundaryConditions:
-        return BoundaryConditions(self.landscape, self.names, len(self.model.species))
+        return BoundaryConditions(self.landscape, self.census, lambda: self.resident_shares)
+
+    @property
+    def census(self) -> Census:
+        return self.model.census
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -73,6 +81,12 @@ class System:
     @property
     def densities(self) -> tuple[Expr, ...]:
         return tuple(each.symbol for each in self.compartments)
+
+    @property
+    def kernels(self) -> list[Kernel]:
+        """Each compartment's: that of its species."""
+        kernels = kernels_of(self.model)
+        return [kernels[each.species or 0] for each in self.compartments]
 
     @property
     def generations(self) -> bool:
@@ -102,12 +116,48 @@ class System:
         return self.rates.at(values=self.typical())
 
     @cached_property
+    def residents(self) -> Array:
+        """(species, compartment): what each reaches alone, in the median habitat at the start."""
+        own = range(len(self.species))
+        return np.array([resident_state(self.typical_rates, self.census, i) for i in own])
+
+    @cached_property
+    def resident_shares(self) -> Array:
+        """Each stage's share of its species among the `residents`; 1 for a whole species."""
+        if not self.census.stages:
+            return np.ones(len(self.compartments))
+        return np.asarray((self.residents / self.residents.sum(axis=1, keepdims=True)).sum(axis=0))
+
+    def shares_among(self, members: Sequence[int]) -> Array:
+        """How some stages of one species share a density: as residents do, or else equally."""
+        shares = self.resident_shares[list(members)] if members[1:] else np.ones(1)
+        return shares / shares.sum() if shares.any() else np.full(len(members), 1 / len(members))
+
+    @cached_property
+    def landing(self) -> dict[int, Expr]:
+        """By compartment, the establishment that depends on where dispersing offspring land.
+
+        `rates` read it in the parents' cell, which is right only where all cells are alike.
+        """
+        own = enumerate(each.establishment for each in self.compartments)
+        return {i: share for i, share in own if self.generations and share.has(*self.maps)}
+
+    def before_landing(self) -> System:
+        """With all offspring as they set out, before `landing` applies."""
+        if not self.landing:
+            return self
+        own = enumerate(self.compartments)
+        bare = (replace(c, establishment=ONE) if i in self.landing else c for i, c in own)
+        return replace(self, compartments=tuple(bare))
+
+    @cached_property
     def features(self) -> frozenset[Feature]:
         landscape, kinds = self.landscape, self.borders.kinds
         used = [values for s, values in self.maps.items() if any(f.has(s) for f in self.formulas)]
         uses = {
-            features.BIRTHS_WHERE_ABSENT: self.supplied,
-            features.TIME_DEPENDENCE: any(flow.rate.has(T) for flow in self.flows),
+            features.BIRTHS_WHERE_ABSENT: self.born_where_absent,
+            features.ESTABLISHMENT: self.landing,
+            features.TIME_DEPENDENCE: any(rate.has(T) for rate in self.vital_rates),
             features.TIME_DEPENDENT_MOVEMENT: any(f.has(T) for f in self._coefficients),
             features.PLACE_DEPENDENCE: any(np.ptp(values[landscape.mask]) for values in used),
             features.BARRIERS: landscape.has_barriers and not landscape.is_lethal,
@@ -126,9 +176,15 @@ class System:
         return [each.transport.coefficient for each in self.compartments]
 
     @property
+    def vital_rates(self) -> list[Expr]:
+        """The formulas of all that happens in a place."""
+        shares = (each.establishment for each in self.compartments if each.establishment != 1)
+        return [*(flow.rate for flow in self._flows_with_totals), *shares]
+
+    @property
     def formulas(self) -> list[Expr]:
         """Every rate, and every coefficient of transport."""
-        return [*(flow.rate for flow in self._flows_with_totals), *self._coefficients]
+        return [*self.vital_rates, *self._coefficients]
 
     @property
     def depends_on_time(self) -> bool:
@@ -149,16 +205,23 @@ class System:
 
     @property
     def supplied(self) -> list[int]:
-        """The species that can be born where they are absent."""
-        own = self.balances[: len(self.model.species)]
+        """The compartments of species that gain where they are empty, as every stage does."""
+        own = self.balances[: self.census.organisms]
         return [index for index, sums in enumerate(own) if sums.supply != 0]
+
+    @property
+    def born_where_absent(self) -> list[int]:
+        """Those of the `supplied` that gain even where their whole species is absent."""
+        targets = {flow.target for flow in self._flows_with_totals if flow.source is None}
+        return [index for index in self.supplied if index in targets]
 
     def highest_densities(self, state: Array) -> Array:
         """Of each compartment: in one replicate's state, fixed on an edge, or added by an event."""
         highest = np.maximum(state.max(axis=(1, 2)), self.borders.highest)
         for pulse in self.events:
             if pulse.kind != "remove":
-                np.maximum.at(highest, list(pulse.compartments), pulse.amounts.max())
+                added = pulse.amounts.max() * np.array(pulse.shares)
+                np.maximum.at(highest, list(pulse.compartments), added)
         return np.asarray(highest)
 
     def with_constants(self, values: Mapping[Expr, float]) -> System:
@@ -207,6 +270,15 @@ class System:
         """
         return self.rates.at(time, values).evaluate(expressions, state)
 
+    def describe(self, flow: Flow) -> str:
+        """A flow out of a compartment in words, as after "the"."""
+        source, kind = repr(self.names[flow.source or 0]), "chance" if self.generations else "rate"
+        if flow.target is None:
+            return f"{kind} at which {source} dies"
+        if flow.is_birth:
+            return f"number of {self.names[flow.target]!r} born per {source}"
+        return f"{kind} at which {source} becomes {self.names[flow.target]!r}"
+
     def typical(self) -> dict[Expr, float]:
         """The median of each map over the habitat's area."""
         mask, weights = self.landscape.mask, self.landscape.habitat_weights
@@ -223,8 +295,32 @@ class System:
 
 def lay_out(model: Model, landscape: Landscape) -> System:
     system = _Layout(model, landscape).system()
+    _check_life_cycle(system)
     system.borders.check_reach(list(system.names), model.time == "generations")
     return system
+
+
+def _check_life_cycle(system: System) -> None:
+    """As far as its rates are known without densities or a time. A run checks the rest."""
+    mask, nobody = system.landscape.mask, np.zeros((len(system.compartments), 1, 1))
+    for index, name in enumerate(
+        system.names[: system.census.organisms * bool(system.census.stages)]
+    ):
+        own = (flow for flow in system.flows if flow.source == index)
+        known = [flow for flow in own if not flow.rate.has(T, *system.densities)]
+        rates = system.evaluate([flow.rate for flow in known], nobody)
+        rates = np.broadcast_to(rates, (len(known), *mask.shape))[:, mask]
+        leaving = rates[[not flow.is_birth for flow in known]].clip(0).sum(axis=0).max()
+        if system.generations and leaving > 1 + _ROUNDING:
+            raise InputError(
+                f"The chances that {name!r} dies or becomes another stage add up to {leaving:.6g}, "
+                "which is more than 1."
+            )
+        for flow, lowest in zip(known, rates.min(axis=1), strict=True):
+            if flow.target not in (None, index) and not lowest >= -_ROUNDING:
+                raise InputError(
+                    f"The {system.describe(flow)} is {lowest:g}, but it must not be negative."
+                )
 
 
 def _median(values: Array, weights: Array) -> float:
@@ -262,9 +358,17 @@ class _Layout:
                 for flow in equations.flows
                 if index == (flow.target if flow.source is None else flow.source)
             ]
-            compartments.append(replace(own, transport=self._transport(own)).mapped(laid_out))
+            own = replace(own, transport=self._transport(own)).mapped(laid_out)
+            compartments.append(replace(own, establishment=self._establishment(own)))
         parts = (tuple(compartments), tuple(flows), self.constants, self.maps, tuple(changing))
         return System(self.model, self.landscape, *parts)
+
+    def _establishment(self, own: Compartment) -> Expr:
+        """With maps of its own, which the well-mixed limit averages apart from all others."""
+        shared, self.hoisted = self.hoisted, {}
+        formula = self._laid_out(f"the formulas for {own.name!r}", own.establishment)
+        self.hoisted = shared
+        return formula
 
     def _transport(self, own: Compartment) -> Transport:
         transport = own.transport
@@ -355,7 +459,7 @@ class _Layout:
     def _map(self, part: Expr) -> Expr:
         if part not in self.hoisted:
             values, mask = self._on_cells(part), self.landscape.mask
-            self.hoisted[part] = symbol = sympy.Symbol(f"map[{len(self.hoisted)}]")
+            self.hoisted[part] = symbol = sympy.Symbol(f"map[{len(self.maps)}]")
             # Barriers get a harmless value, since kernels compute there and multiply by zero.
             self.maps[symbol] = np.where(mask, values, values.flat[mask.argmax()])
         return self.hoisted[part]

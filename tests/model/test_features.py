@@ -1,13 +1,11 @@
 """A mechanism that an engine or analysis does not know is refused, never ignored."""
 
 import inspect
-from dataclasses import replace
 
 import pytest
 
 import spatialri as sr
 from spatialri.model import features
-from spatialri.model.equations import Flow
 from spatialri.model.features import BASIC, Feature, Support
 from spatialri.space.system import lay_out
 from tools import public_surface, support_page
@@ -52,15 +50,6 @@ def test_both_engines_and_the_well_mixed_run_refuse_it():
     for options in ({"engine": "py-pde"}, {"well_mixed": True}):
         with pytest.raises(sr.InputError, match="does not support telepathy"):
             sr.simulate(model, LINE, until=1, **options)
-
-
-@pytest.mark.parametrize("support", support_page.supports(), ids=lambda each: each.name)
-def test_flows_between_compartments_are_refused_until_they_are_declared(support):
-    model = sr.catalogue.get("kishi-nakazawa")
-    flows = (*model.equations.flows, Flow(0, 1, model.equations.flows[0].rate))
-    vars(model)["equations"] = replace(model.equations, flows=flows)
-    with pytest.raises(sr.InputError, match="does not support flows from one compartment"):
-        support.require(lay_out(model, LINE))
 
 
 @pytest.mark.parametrize(

@@ -37,7 +37,7 @@ def test_a_birth_leaves_its_source_and_a_transition_does_not(life_cycle):
     assert life_cycle.change([2, 3]) == pytest.approx([12 - 2.6 * 2 + 0.3, 1 - 0.6])
     assert life_cycle.change([0, 3]) == pytest.approx([12.3, -0.6])
     assert life_cycle.values([2, 3], "gains", "losses") == pytest.approx(
-        np.array([[12.3, 1], [5.2, 0.6]])
+        np.array([[12.3, 0], [5.2, 0.6 - 1]])
     )
 
 

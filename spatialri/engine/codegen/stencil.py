@@ -198,13 +198,19 @@ class Stencil:
         return [self.habitat * reduce(Larger, group, ZERO) for group in groups]
 
     def reproduction(self) -> list[Expr]:
-        """Each compartment's offspring, or -1 for a bad birth rate; then each chance of dying."""
+        """Each compartment's offspring, or -1 for a bad birth rate; then each chance of leaving it.
+
+        With stages, then all that each gets from the others without a birth.
+        """
         offspring = []
         for own in self.balances:
-            birth, supply = Where(own.symbol, own.birth, 0), self.habitat * own.supply
+            birth = Where(own.symbol, own.birth, 0)
+            supply = self.habitat * (own.supply - own.transfers)
             total = Smaller(own.symbol * Larger(birth, 0), _MOST_OFFSPRING) + supply
             offspring.append(Where(LessEqual(-ROUNDING, birth) * Less(birth, sympy.oo), total, -1))
-        return offspring + [Where(own.symbol, own.death, 0) for own in self.balances]
+        leaving = [Where(own.symbol, _chance_of_leaving(own), 0) for own in self.balances]
+        moves = any(own.moves for own in self.balances)
+        return offspring + leaving + [own.transfers for own in self.balances if moves]
 
     def events(self) -> list[Expr]:
         """The EVENTS rates of each compartment in turn, for a run with whole individuals."""
@@ -317,6 +323,15 @@ def _coupling(rows: Sequence[Sequence[Expr]], i: int) -> Expr:
     """A Gershgorin radius that does not depend on the compartments' units."""
     products = (rows[i][j] * rows[j][i] for j in range(len(rows)) if j != i)
     return sympy.Add(*(sympy.sqrt(Magnitude(product)) for product in products if product != 0))
+
+
+def _chance_of_leaving(own: Balance) -> Expr:
+    """Or -1, if one of the chances that add up to it is negative."""
+    if not own.moves:
+        return own.death
+    moves = [rate for _, rate in own.moves]
+    lowest = reduce(Smaller, moves, own.death - sympy.Add(*moves))
+    return Where(LessEqual(-ROUNDING, lowest), own.death, -1)
 
 
 def _gate(side: str) -> Expr:

@@ -64,7 +64,7 @@ class PyPdeStepper:
         with np.errstate(all="ignore"):
             self.rate.function(np.zeros(self.fields.data.shape), 0.0, self.rate.maps)
         self._restore_positivity(np.zeros(system.landscape.plane))
-        guards.note_losses(np.zeros(0), np.zeros(0), 0.0, 0.0, 0.0, np.zeros(0), np.zeros(0))
+        guards.note_losses(np.zeros(0), np.zeros(0), 0.0, 0.0, control, np.zeros(0), np.zeros(0))
 
     def advance(
         self, batch: Batch, start: float, stop: float, noise: Array | None
@@ -227,8 +227,7 @@ class Leg(pde.PDEBase):  # type: ignore[misc]
         peaks = data.reshape(len(data), -1).max(axis=1, initial=0.0)
         if not np.isfinite(peaks).all():
             raise RuntimeError("The densities overflowed.")
-        share = self.control.lost_share
-        guards.note_losses(self.peaks, peaks, self.time, self.step, share, *self.one.losses)
+        guards.note_losses(self.peaks, peaks, self.time, self.step, self.control, *self.one.losses)
         self.steps += 1
         self.rejections += self.furthest > t + 0.01 * self.step
         # The step that lands on the end is cut short, and says little about the next.

@@ -34,7 +34,7 @@ class Averaged:
     ) -> None:
         self.mixture, self.control = mixture, control
         self.individuals, self.seed = individuals, seed
-        self.species = len(mixture.system.species)
+        self.species = mixture.system.census.organisms
         self.follows_time = mixture.system.depends_on_time
         self.work_per_step = _WORK_PER_STEP + _WORK_PER_KIND_OF_CELL * len(mixture.shares)
         self.generators: dict[int, np.random.Generator] = {}
@@ -69,8 +69,9 @@ class Averaged:
             guards.keep_twins(one.state[0], one.twins[0], before)
             if self.mixture.system.generations:
                 before = means.copy()
-            share = self.control.lost_share
-            guards.note_losses(before, means.copy(), time, reached - time, share, *one.losses)
+            guards.note_losses(
+                before, means.copy(), time, reached - time, self.control, *one.losses
+            )
             one.work += self.work_per_step
             time = reached
             yield time

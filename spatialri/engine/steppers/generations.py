@@ -17,13 +17,12 @@ from spatialri.engine.codegen import jit, loops
 from spatialri.engine.codegen.jit import address, load, store
 from spatialri.engine.control import LARGEST_DENSITY, SMALLEST_DENSITY, Batch, Control, failure
 from spatialri.engine.dispersal.offspring import Dispersal, Mainland
-from spatialri.engine.guards import bad_rate, keep_twins
+from spatialri.engine.guards import bad_rate, keep_twins, note_losses
 from spatialri.engine.preflight import ROUNDING
 from spatialri.engine.stochastic import individuals as whole
 from spatialri.model.symbols import T
 from spatialri.numerics import Array
 from spatialri.space.boundary import FIXED
-from spatialri.space.kernels import kernels_of
 from spatialri.space.system import System
 
 _TILE, _VECTOR = 256, 32
@@ -45,11 +44,13 @@ class Generations:
         self.system, self.control, self.seed = system, control, seed
         landscape = system.landscape
         self.per_density = None if individuals is None else individuals * landscape.areas
-        generated, maps, self.constants = loops.loops_for(system, local=True)
+        generated, maps, self.constants = loops.loops_for(system.before_landing(), local=True)
         steady = maps[len(system.noise) :]
         self.maps = np.array(steady, dtype=float).reshape(len(steady), landscape.mask.size)
         self.loop, self.threads = generated.reproduction, threads
-        self.tiles = np.zeros((threads, 3 * len(system.compartments) + len(maps), _TILE))
+        self.blocks = 3 + any(own.moves for own in system.balances)
+        count = len(system.compartments)
+        self.tiles = np.zeros((threads, self.blocks * count + len(maps), _TILE))
         self.dispersals = _dispersals(system) if landscape.dimensions else []
         self.mainlands = [
             Mainland(system, index, side, self.dispersals[index])
@@ -59,14 +60,14 @@ class Generations:
         self.sigmas = system.rates.formulas("mobility")
         self.follows_density = [sigma.has(*system.densities) for sigma in self.sigmas]
         self.fixed_widths = {
-            index: self._widths(index, np.zeros((1, len(system.species), 1, 1)), 0)
+            index: self._widths(index, np.zeros((1, count, 1, 1)), 0)
             for index, sigma in enumerate(self.sigmas)
             if not sigma.has(T, *system.densities)
         }
         self.room: Array = np.empty(0)
 
         # Compile and tabulate now, outside the stepping time.
-        empty = np.zeros((0, len(system.species), *landscape.plane))
+        empty = np.zeros((0, count, *landscape.plane))
         self._reproduce(empty, 0.0, None, empty, empty)
         self._settle(Batch.starting_from(empty, 0.0), empty, empty, 0.0)
         for index, dispersal in enumerate(self.dispersals):
@@ -92,6 +93,8 @@ class Generations:
             parts = jit.shares(count, min(count, self.threads) if shared else 1)
             calls = [(state, offspring, generation, *part) for part in parts]
             jit.in_parallel(self._disperse, calls)
+            for index, share in self.system.landing.items():
+                offspring[:, index] *= self.system.evaluate([share], state[0], generation)[0]
             for mainland in self.mainlands:
                 offspring[:, mainland.index] += mainland.arrivals(generation)
             if self.per_density is not None:
@@ -102,8 +105,12 @@ class Generations:
             batch.work += work / len(state)
             yield generation + 1.0
 
-    def _disperse(self, state: Array, offspring: Array, generation: int, *species: int) -> None:
-        for index in range(*species):
+    def _disperse(
+        self, state: Array, offspring: Array, generation: int, *compartments: int
+    ) -> None:
+        for index in range(*compartments):
+            if self.sigmas[index] == 0:
+                continue
             widths = self.fixed_widths.get(index)
             if widths is None:
                 widths = self._widths(index, state, generation)
@@ -145,7 +152,7 @@ class Generations:
         given = (state, np.require(factors, float, ["C", "W"]), *outputs)
         arrays = [each.reshape(*each.shape[:2], math.prod(each.shape[2:])) for each in given]
         sites = len(state) * arrays[0].shape[2]
-        fixed = (self.loop, self.maps, self.constants, numbers, *arrays)
+        fixed = (self.loop, self.blocks, self.maps, self.constants, numbers, *arrays)
         parts = jit.shares(sites, min(self.threads, sites // _SITES_PER_THREAD))
         calls = [(*fixed, tile, *part) for tile, part in zip(self.tiles, parts, strict=False)]
         faulty = jit.in_parallel(_reproduce_tiles, calls)
@@ -158,11 +165,16 @@ class Generations:
         peaks, lost_share = np.empty(batch.lost_at.shape), self.control.lost_share
         shape = (peaks.size, math.prod(batch.state.shape[2:]))
         arrays: list[Array] = [each.reshape(shape) for each in (batch.state, offspring, survivors)]
-        arrays += [array.reshape(-1) for array in (batch.lost_at, batch.thresholds, peaks)]
+        losses = [batch.lost_at, batch.thresholds]
+        if self.system.census.stages:  # A species is lost as a whole, which is noted below.
+            losses = [each.copy() for each in losses]
+        arrays += [array.reshape(-1) for array in (*losses, peaks)]
         parts = jit.shares(peaks.size, min(self.threads, math.prod(shape) // _SITES_PER_THREAD))
         calls = [(*(array[slice(*part)] for array in arrays), time, lost_share) for part in parts]
         if max(jit.in_parallel(_settle_rows, calls)) > LARGEST_DENSITY:
             return int((peaks > LARGEST_DENSITY).any(axis=1).argmax())
+        if self.system.census.stages:
+            _note_all_losses(peaks, time, self.control, batch.thresholds, batch.lost_at)
         if not peaks.size or batch.twins.max() >= 0:
             _keep_all_twins(batch.state, batch.twins, peaks)
         return -1
@@ -170,7 +182,7 @@ class Generations:
 
 def _dispersals(system: System) -> list[Dispersal]:
     """Species with the same kernel and edges share their tables."""
-    own = zip(kernels_of(system.model), system.borders.kinds, strict=True)
+    own = zip(system.kernels, system.borders.kinds, strict=True)
     keys = [(kernel, tuple(ends.items())) for kernel, ends in own]
     shared = {key: Dispersal(system.landscape, key[0], dict(key[1])) for key in set(keys)}
     return [shared[key] for key in keys]
@@ -179,6 +191,7 @@ def _dispersals(system: System) -> list[Dispersal]:
 @jit.compiled
 def _reproduce_tiles(
     loop: int,
+    blocks: int,
     maps: Array,
     constants: Array,
     numbers: Array,
@@ -192,10 +205,12 @@ def _reproduce_tiles(
 ) -> int:
     """Sites are numbered through the cells of each replicate in turn.
 
-    A tile's rows are the densities, the offspring, the deaths, the noise and the maps.
+    A tile's rows are three `blocks`, of the densities, the offspring and the deaths, or four with
+    the transfers between stages; and then the noise and the maps.
     """
     species, cells, channels = states.shape[1], states.shape[2], noise.shape[1]
-    here, rates, there = address(tile), address(tile[species:]), address(tile[3 * species :])
+    inputs = blocks * species
+    here, rates, there = address(tile), address(tile[species:]), address(tile[inputs:])
     while site < end:
         replicate, cell = divmod(site, cells)
         count = min(_TILE, end - site, cells - cell if cells > 1 else _TILE)
@@ -205,9 +220,9 @@ def _reproduce_tiles(
         for index in range(channels):
             own = noise[replicate, index, cell if noise.shape[2] > 1 else 0 :]
             step = channels if cells == 1 else int(noise.shape[2] > 1)
-            _gather(tile[3 * species + index, :count], address(own), step)
+            _gather(tile[inputs + index, :count], address(own), step)
         for index in range(len(maps)):
-            row = tile[3 * species + channels + index, :count]
+            row = tile[inputs + channels + index, :count]
             _gather(row, address(maps[index, cell:]), int(cells > 1))
         # Whole vectors, so that no result depends on where a tile ends.
         shared = (address(constants), address(numbers), -(-count // _VECTOR) * _VECTOR, _TILE)
@@ -217,6 +232,8 @@ def _reproduce_tiles(
             density, births = tile[index, :count], tile[species + index, :count]
             deaths = tile[2 * species + index, :count]
             first_fault = min(first_fault, _find_survivors(density, births, deaths))
+            if blocks > 3:
+                loops.add_multiple(deaths, 1.0, tile[3 * species + index, :count])
             _scatter(births, address(offspring[replicate, index, cell:]), stride)
             _scatter(deaths, address(survivors[replicate, index, cell:]), stride)
         if first_fault < count:
@@ -292,6 +309,15 @@ def _settle_rows(
         lost_at[row] = jit.where(peaks[row] > thresholds[row], math.nan, earliest)
         highest = max(highest, jit.bits(peaks[row]))
     return jit.from_bits(highest)
+
+
+@jit.compiled
+def _note_all_losses(
+    peaks: Array, time: float, control: Control, thresholds: Array, lost_at: Array
+) -> None:
+    for replicate in range(len(peaks)):
+        own = peaks[replicate]
+        note_losses(own, own, time, 0.0, control, thresholds[replicate], lost_at[replicate])
 
 
 @jit.compiled

@@ -223,7 +223,7 @@ def _advance(
             if error <= 1:
                 _accept(grid, work, state, twins[replicate], peaks)
                 own = (thresholds[replicate], lost_at[replicate])
-                guards.note_losses(before, peaks, time, step, control.lost_share, own[0], own[1])
+                guards.note_losses(before, peaks, time, step, control, own[0], own[1])
                 times[replicate] = stop if step == stop - time else time + step
             gained, following = times[replicate] - time, steps[replicate]
             if guards.is_stalled(watch, error > 1, time, gained, following, control.duration):

@@ -85,7 +85,7 @@ class Stabilised:
         sweep(*shared, 0, 0, 0, 0, 0)
         survey(*shared, 0, 0)
         nothing = np.zeros(0)
-        guards.note_losses(nothing, nothing, 0.0, 0.0, 0.0, nothing, nothing)
+        guards.note_losses(nothing, nothing, 0.0, 0.0, control, nothing, nothing)
         guards.is_stalled(np.zeros(3), True, 0.0, 1.0, 1.0, 1.0)
         self._restore_positivity(self._cells(0)[0, :2, :2])
 
@@ -157,7 +157,7 @@ class Stabilised:
                 raise self._failure(codes.STALLED, time, int(wrong.argmax()))
             if not error <= 1:
                 continue
-            guards.note_losses(peaks, new_peaks, time, step, control.lost_share, *one.losses)
+            guards.note_losses(peaks, new_peaks, time, step, control, *one.losses)
             time = stop if step == stop - time else time + step
             self.start = int(plan.routes[-1, schemes.HERE])
             peaks, limits = new_peaks, report.tolist()

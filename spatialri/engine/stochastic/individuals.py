@@ -36,7 +36,7 @@ def whole_individuals(
     system: System, state: Array, individuals: float, generator: np.random.Generator
 ) -> Array:
     """The state rounded to whole individuals, up or down at random so that means are kept."""
-    per_density, species = individuals * system.landscape.areas, len(system.species)
+    per_density, species = individuals * system.landscape.areas, system.census.organisms
     counts = state[:, :species] * per_density
     _check_numbers(system, counts[0], individuals)
     whole, rounded = np.floor(counts + _COUNT_ROUNDING), state.copy()
@@ -46,6 +46,7 @@ def whole_individuals(
 
 def _check_numbers(system: System, counts: Array, individuals: float) -> None:
     fullest = float(counts.sum(axis=0).max())
+    totals = system.census.densities(counts.sum(axis=(1, 2)))
     if fullest > MOST_PER_CELL:
         raise InputError(
             f"individuals = {individuals:g} puts {fullest:.3g} in a cell, and the limit is "
@@ -57,7 +58,7 @@ def _check_numbers(system: System, counts: Array, individuals: float) -> None:
             "cell, so the cell size is part of the model. Use larger cells or more individuals "
             "unless neighbourhoods this small are what you mean."
         )
-    for species, total in zip(system.species, counts.sum(axis=(1, 2)), strict=True):
+    for species, total in zip(system.species, totals, strict=True):
         if 0 < total < 1 - _COUNT_ROUNDING:
             warn(
                 f"With individuals = {individuals:g}, {species!r} starts with {total:.2g} of "

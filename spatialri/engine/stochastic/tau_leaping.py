@@ -76,7 +76,7 @@ class TauLeaping:
         most_change = min(0.2, 20 * math.sqrt(control.tolerance))
         self.work = Workspace(
             loop=generated.events,
-            species=len(system.species),
+            species=system.census.organisms,
             per_density=per_density[:, 0].copy(),
             has_sources=bool(system.borders.sources),
             depends_on_time=system.depends_on_time,

@@ -93,7 +93,8 @@ def file(source: Any, **options: Any) -> Initial:
         **options: `density` multiplies what is read. `use` says what a table means: a "map", the
             "presence" of a species within `radius` of each point, or "counts" of individuals there.
             `time` and `replicate` choose a result's frame, by default the last of the first
-            replicate. `fields` gives the densities of resources and predators by name.
+            replicate. `fields` gives the densities of resources and predators by name, and `stages`
+            a factor for each stage, in place of `density`.
 
     Returns:
         A start for `simulate`, which holds what was read.
@@ -129,7 +130,7 @@ def initial_kind(name: object) -> type[Initial]:
 def implied_kind(initial: Tables) -> str:
     if "file" in initial:
         return "file"
-    is_uniform = "density" in initial and not {"position", "width"} & {*initial}
+    is_uniform = {"density", "stages"} & {*initial} and not {"position", "width"} & {*initial}
     return "uniform" if is_uniform else "contact"
 
 
@@ -234,7 +235,13 @@ def densities_from(start: File, system: System) -> list[Array | None]:
     if start.radius is not None and not points:
         raise InputError("radius applies to a table of points, and the start has none.")
     # What is read is a density already, so it is not scaled to the resident's unless asked.
-    scaled = names if start.density is not None else points if start.use != "counts" else []
+    scaled = (
+        names
+        if start.density is not None or start.stages
+        else points
+        if start.use != "counts"
+        else []
+    )
     levels = start.levels(system) if scaled else []
     densities: list[Array | None] = []
     for index, (name, source) in enumerate(each.items()):
@@ -249,7 +256,7 @@ def densities_from(start: File, system: System) -> list[Array | None]:
         densities.append(values * levels[index] if name in scaled else values)
     if has_file(sources) and "axes" in sources[CONTENT]:
         saved = dict(zip(sources[CONTENT]["labels"], rasters_in(sources[CONTENT]), strict=True))
-        for found in map(saved.get, system.names[len(names) :]):
+        for found in map(saved.get, system.census.fields):
             densities.append(_on_cells(found, sources, system.landscape) if found else None)
     return densities
 

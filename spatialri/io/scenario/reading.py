@@ -22,7 +22,7 @@ from spatialri.io.text import read_toml, with_plain_backslashes
 from spatialri.model import lookup
 from spatialri.model.model import Model, check_movement, species_names
 from spatialri.model.parameters import as_list, is_list
-from spatialri.model.term import TIME_KINDS, Term, term_class
+from spatialri.model.term import TIME_KINDS, Term, require_own_term, term_class
 from spatialri.model.terms.formulas import Formulas, names_used
 from spatialri.scenario import (
     KEYS,
@@ -45,6 +45,8 @@ MAX_TERMS = 100
 _DEEPEST = 20
 _OPTIONS = ("species", "time", "movement", "kernel")
 _TERM_KEYS = ("kind", "name", "count")
+_LEVELS = ("density", "stages")
+"""Either sets how many a start has."""
 _Changes = Mapping[tuple[str, ...], Any]
 
 
@@ -62,6 +64,8 @@ def load_scenario(source: Any, changes: Mapping[str, Any] | None = None) -> Scen
 
 def _read(source: Any, changes: dict[str, Any]) -> Scenario:
     tables = _checked(tables_of(source))
+    for term in as_list(tables.get("model", {}).get("terms", [])) if _is_stored(source) else ():
+        require_own_term(term.get("kind") if isinstance(term, Mapping) else term)
     paths, parameters = _by_path(changes)
     tables = _changed(tables, paths)
     if "model" not in tables:
@@ -78,10 +82,13 @@ def _read(source: Any, changes: dict[str, Any]) -> Scenario:
     else:
         space = read_space(after_changes(tables["space"], space_keys, finder), finder)
         warn_of_zeros(space, names_used([tables["model"], parameters]))
-    _refuse_files([tables["model"].get(key) for key in ("parameters", "terms")], parameters)
+    _refuse_files(
+        [tables["model"].get(key) for key in ("parameters", "terms", "stages")], parameters
+    )
     initial = tables.get("initial", {})
+    start = [initial.get("density"), initial.get("stages")]
     scenario = Scenario(
-        _read_model(tables["model"], parameters, initial.get("density"), space.layers),
+        _read_model(tables["model"], parameters, start, space.layers),
         space,
         read_initial(initial, finder),
         Noise(**tables.get("noise", {})),
@@ -249,13 +256,20 @@ def _drop_outdated_initial_keys(tables: Tables, paths: _Changes) -> None:
     if not _is_none(paths.get(("initial", "kind"))):
         kind = initial_kind(paths["initial", "kind"])
         if kind is not initial_kind(old.get("kind", implied_kind(old))):
-            kept = set(keys_of(kind)) - {"density"}
+            kept = set(keys_of(kind)) - {"density", "stages"}
             tables["initial"] = {key: value for key, value in old.items() if key in kept}
     elif "file" in keys and not _is_none(paths.get(("initial", "file"))):
         if "file" not in old:
             tables["initial"] = {key: value for key, value in old.items() if key == "fields"}
-    elif keys - {"fields"} == {"density"} and not {"density", "file"} & {*old}:
+    elif keys - {"fields"} in ({"density"}, {"stages"}) and not {*_LEVELS, "file"} & {*old}:
         tables["initial"] = {key: value for key, value in old.items() if key == "fields"}
+    given = {
+        path[1]
+        for path, value in paths.items()
+        if path[0] == "initial" and path[1:] and not _is_none(value)
+    }
+    for outdated in {*_LEVELS} - given if given & {*_LEVELS} else ():
+        tables.get("initial", {}).pop(outdated, None)
 
 
 def _match_dimensions(space: Tables, paths: _Changes, dimensions: int) -> None:
@@ -390,7 +404,8 @@ def _own_parameters(
         wanted |= {"sigma" if _in_generations(table) else "m"} - of_terms
     own = {key: value for key, value in {**changes, **given}.items() if key in wanted}
     known = own.keys() | of_terms | {name.swapcase() for name in of_terms}
-    undefined = in_slots - {*own, *layers, *species_names(table["species"])}
+    stages = {name for name in in_slots if "." in name}
+    undefined = in_slots - {*own, *layers, *stages, *species_names(table["species"])}
     for key in given:
         if key in known or "." in key or key.rstrip("_0123456789") in known:
             continue

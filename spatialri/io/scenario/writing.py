@@ -20,7 +20,7 @@ from spatialri.errors import InputError, quote
 from spatialri.io.scenario.embedded_files import CONTENT
 from spatialri.model.model import Model
 from spatialri.model.parameters import as_entry, is_list
-from spatialri.model.term import Term, stored_kind
+from spatialri.model.term import Term, named_stage, stored_kind
 from spatialri.model.terms.formulas import Formulas
 from spatialri.numerics import Array
 from spatialri.scenario import SLOTS, Scenario, Tables, given_keys
@@ -88,6 +88,9 @@ def _model_table(model: Model) -> Tables:
         if not table.keys() & set(SLOTS):
             table["birth"] = 0.0  # Or the table would not be read as a typed-in model.
         table["parameters"] = {name: model.value(first, name) for name in first.parameters}
+    for term in model.terms[:implied]:
+        if (stage := named_stage(term)) is not None:
+            table["parameters"][f"{term.name}.stage"] = stage
     if model.terms[implied:]:
         table["terms"] = [_term_table(model, term) for term in model.terms[implied:]]
     return table
@@ -112,6 +115,8 @@ def _term_table(model: Model, term: Term) -> Tables:
         table["name"] = term.name
     if term.count is not None:
         table["count"] = term.count
+    if (stage := named_stage(term)) is not None:
+        table["stage"] = stage
     return table | {name: model.value(term, name) for name in term.parameters}
 
 

@@ -16,6 +16,7 @@ from spatialri.model.terms.interference import (
     RefugeInterference,
     SpermPrecedence,
 )
+from spatialri.model.terms.life_cycles import Juveniles, SeedBank, Sexes, SterileMales
 from spatialri.model.terms.movement import Dispersal, Escape, Mobility
 from spatialri.model.terms.vital_rates import AlleeEffect, Birth, Death, Survival
 
@@ -32,6 +33,7 @@ __all__ = [
     "FrequencyInterference",
     "HeterospecificMortality",
     "HollingResources",
+    "Juveniles",
     "LocalMateCompetition",
     "LogisticCrowding",
     "LotkaVolterra",
@@ -39,6 +41,9 @@ __all__ = [
     "RefugeInterference",
     "RelativeBevertonHolt",
     "Resources",
+    "SeedBank",
+    "Sexes",
     "SpermPrecedence",
+    "SterileMales",
     "Survival",
 ]

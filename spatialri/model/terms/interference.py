@@ -12,6 +12,7 @@ PAIRS = ("species", "species")
 class FrequencyInterference(Term):
     """Only the share n_i / (n_i + sum b_ij n_j) of matings is with a conspecific."""
 
+    counts_males = True
     b = Parameter(0.25, "interference suffered from each other species", per=PAIRS, by_row=True)
 
     def birth_factor(self, focal: Focal) -> Expr:
@@ -30,6 +31,7 @@ class RefugeInterference(FrequencyInterference):
 class DensityInterference(Term):
     """Interference that grows with the density of heterospecifics, not their frequency."""
 
+    counts_males = True
     b = Parameter(0.25, "interference per heterospecific", per=PAIRS, by_row=True)
 
     def birth_factor(self, focal: Focal) -> Expr:
@@ -39,6 +41,7 @@ class DensityInterference(Term):
 class SpermPrecedence(Term):
     """A female mates at most twice, and has offspring if either mate is a conspecific."""
 
+    counts_males = True
     c = Parameter(0.5, "overlap of the reproductive niches", high=1.0)
     p = Parameter(0.5, "acceptance of a male (column) by a virgin (row)", per=PAIRS, high=1.0)
     q = Parameter(0.5, "acceptance of a conspecific male by a mated female", high=1.0)
@@ -55,6 +58,7 @@ class SpermPrecedence(Term):
 class HeterospecificMortality(Term):
     """Fights with heterospecifics multiply the death rate."""
 
+    counts_males = True
     fighting = Parameter(1.0, "relative rise in deaths per heterospecific", per=PAIRS, by_row=True)
 
     def death_factor(self, focal: Focal) -> Expr:

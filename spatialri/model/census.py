@@ -1,0 +1,108 @@
+"""Which compartments of a state make up which species.
+
+A state holds the first species' stages, then the next species', and at last the fields. A species
+without a life cycle is one compartment.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from spatialri.errors import InputError, choose, quote
+from spatialri.model.parameters import as_list
+from spatialri.numerics import Array
+
+
+@dataclass(frozen=True)
+class Census:
+    species: tuple[str, ...]
+    fields: tuple[str, ...] = ()
+    stages: tuple[str, ...] = ()
+    """Those of every species. Empty without a life cycle."""
+    breeding: tuple[str, ...] = ()
+    """The stages that have offspring, and their males."""
+    uncounted: tuple[str, ...] = ()
+    """The stages that are no part of a species' density, as sterile males are not."""
+    groups: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    """Names for several stages, such as "adult" for both sexes."""
+
+    @property
+    def per_species(self) -> int:
+        return len(self.stages) or 1
+
+    @property
+    def organisms(self) -> int:
+        """How many compartments belong to the species. The fields follow them."""
+        return len(self.species) * self.per_species
+
+    @property
+    def counted(self) -> tuple[str, ...]:
+        return tuple(stage for stage in self.stages if stage not in self.uncounted)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Of every compartment, such as "u.larva"."""
+        staged = [f"{name}.{stage}" for name in self.species for stage in self.stages]
+        return (*(staged or self.species), *self.fields)
+
+    def stages_named(self, given: Any) -> tuple[str, ...]:
+        """The stages that a user means by a name, or a list of names."""
+        if not self.stages:
+            raise InputError(
+                f"There is no stage {quote(given)}: this model has no stages. Type them in, or add "
+                "a term such as juveniles."
+            )
+        names = [choose("stage", each, [*self.stages, *self.groups]) for each in as_list(given)]
+        if not names:
+            raise InputError("stage is an empty list. Name a stage, or leave it out.")
+        meant = {stage for name in names for stage in self.groups.get(name, (name,))}
+        return tuple(stage for stage in self.stages if stage in meant)
+
+    def members(self, species: int, stage: Any = None) -> list[int]:
+        """A species' compartments: those of the named stages, or all that count in its density."""
+        wanted = self.counted if stage is None else self.stages_named(stage)
+        places = [self.stages.index(name) for name in wanted] or [0]
+        return [species * self.per_species + place for place in places]
+
+    @cached_property
+    def leads(self) -> list[int]:
+        """One compartment of each species, to read what all its stages share."""
+        return [self.members(index)[0] for index in range(len(self.species))]
+
+    @cached_property
+    def weights(self) -> Array:
+        """(species, compartment): how much each compartment counts in each species' density."""
+        weights = np.zeros((len(self.species), len(self.names)))
+        for index, row in enumerate(weights):
+            row[self.members(index)] = 1.0
+        return weights
+
+    def by_stage(self, state: Array, axis: int = 0) -> Array:
+        """The species' part, with (species, stage) in place of the axis of compartments."""
+        axis %= state.ndim
+        own = state[(*[slice(None)] * axis, slice(self.organisms))]
+        split = (len(self.species), self.per_species)
+        return own.reshape(*state.shape[:axis], *split, *state.shape[axis + 1 :])
+
+    def densities(self, state: Array, axis: int = 0) -> Array:
+        """Each species' sum over its stages, in place of the axis of compartments."""
+        axis %= state.ndim
+        staged = np.moveaxis(self.by_stage(state, axis), axis + 1, 0)
+        first, *others = (staged[at] for at in self.members(0))
+        return np.asarray(sum(others, first))
+
+    @cached_property
+    def pooling(self) -> Array:
+        """The matrix that `pooled` applies. Empty where it would change nothing."""
+        if not self.stages:
+            return np.zeros((0, 0))
+        return np.asarray(np.maximum(self.weights.T @ self.weights, np.eye(len(self.names))))
+
+    def pooled(self, values: Array) -> Array:
+        """(..., compartment), with each stage's value replaced by the sum for its species."""
+        return values @ self.pooling.T if self.stages else values
