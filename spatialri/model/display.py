@@ -395,7 +395,8 @@ def _term_formulas(term: Term, count: int) -> Iterator[str]:
         term.life_cycle(focal, cycle)
         for name, stage in cycle.stages.items():
             rates = {f"{name} becomes {to}": rate for to, rate in stage.becomes.items()}
-            rates |= {f"{to} born per {name}": rate for to, rate in stage.offspring.items()}
+            for to, rate in stage.offspring.items():
+                rates[f"{to} born per {name}"] = rate * cycle.stages[to].establishment
             for words, rate in (rates | {f"{name} dies": stage.death}).items():
                 if rate is not None:
                     yield rf"{_upright(words.replace(' ', '~'))} &= {shown(rate)}"
