@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from spatialri.analysis.comparison import SUPPORT, Comparison, growth_split
+from spatialri.analysis.comparison import SUPPORT, Comparison
+from spatialri.analysis.growth_split import growth_split
 from spatialri.engine.resolution import is_mapped
 from spatialri.engine.simulation import lay_out_scenario, starting_state
 from spatialri.errors import InputError, overheard

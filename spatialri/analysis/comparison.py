@@ -1,7 +1,7 @@
 """A spatial run beside its well-mixed limit: does space change the answer?
 
-Outcomes are compared by Fisher's exact test, with Bonferroni's correction. The difference in
-per-capita growth is split into a part from uneven density and one from uneven habitat.
+Outcomes are compared by Fisher's exact test, with Bonferroni's correction. `growth_split` says why
+growth differs.
 """
 
 from __future__ import annotations
@@ -14,33 +14,20 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from spatialri.analysis.growth_split import remarks_on
 from spatialri.analysis.results import OldSpelling, Result
 from spatialri.markup import notebook_html, plain
-from spatialri.model.features import BASIC, Support
-from spatialri.model.rates import floored
-from spatialri.model.symbols import T
+from spatialri.model.features import BASIC, LIFE_CYCLES, Support
 from spatialri.numerics import Array
 from spatialri.runs.measures import durations
 from spatialri.runs.outcomes import CONFIDENCE, Outcome, Risk, Tally
 from spatialri.runs.summary import summary
-from spatialri.space.mixture import Mixture
-from spatialri.space.system import System
 from spatialri.wording import listed, short_time
 
-SUPPORT = Support("compare", BASIC)
+SUPPORT = Support("compare", (*BASIC, *LIFE_CYCLES))
 
 ANY_LOSS = "a species is lost"
 _LEVEL = 1 - CONFIDENCE
-
-_MOST_PAIRS = 1 << 21
-"""Of a cell and a kind of cell. With more, the split of growth is estimated from a sample."""
-_SAMPLED_KINDS = 128
-PARTS = {
-    "spatial": "per-capita growth of the whole population",
-    "stirred": "well-mixed per-capita growth at the same mean densities",
-    "uneven_density": "part of the difference that is due to uneven density",
-    "uneven_habitat": "part of the difference that is due to uneven habitat",
-}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -260,80 +247,3 @@ def verdict_on_replicates(spatial: Tally, well_mixed: Tally, moment: str) -> str
         finding = f"Space changes the pattern: {first}."
     doubt = " With so few replicates, that may be chance." * (first.p_value > _LEVEL)
     return f"{finding} {risks}{doubt}"
-
-
-# Why a species grows faster or slower in space than when well mixed.
-
-
-def growth_split(system: System, run: xr.Dataset) -> xr.Dataset:
-    """For each frame of the first replicate, spatial = stirred + uneven_density + uneven_habitat.
-
-    The density part is what the difference would be if each individual kept its neighbours but
-    met the average habitat. The habitat part is the rest: being in better or worse places.
-    """
-    run = run.isel(replicate=0, drop=True, missing_dims="ignore")
-    mixture, count = Mixture(system), len(system.model.species)
-    mask, times = system.landscape.mask, run["time"].to_numpy()
-    sampled = len(mixture.shares) > 1 and len(mixture.shares) * int(mask.sum()) > _MOST_PAIRS
-    names = ["density", *system.names[count:]]
-    supplied = system.supplied
-    parts = np.empty((len(PARTS), len(times), count))
-    for index, time in enumerate(times):
-        frames = [run[name].isel(time=index).to_numpy().reshape(-1, *mask.shape) for name in names]
-        state = np.nan_to_num(np.concatenate(frames))
-        # Births into an empty cell count too, and a trace there takes them per head.
-        state[supplied] = floored(state[supplied], state.max(axis=(1, 2))[supplied]) * mask
-        with np.errstate(invalid="ignore", divide="ignore"):
-            parts[:, index] = _split(mixture.at(float(time)), state, sampled)[:, :count]
-    variables = {
-        name: (("time", "species"), values, {"long_name": words})
-        for (name, words), values in zip(PARTS.items(), parts, strict=True)
-    }
-    attrs = {"sampled": int(sampled), "follows_time": int(system.depends_on_time)}
-    return xr.Dataset(variables, {d: run[d] for d in ("time", "species")}, attrs)
-
-
-def remarks_on(growth: xr.Dataset) -> list[str]:
-    """What limits the averages of a split."""
-    remarks = {
-        "sampled": "The split is estimated from a sample of this large landscape.",
-        "follows_time": "Rates change with time, and only the saved frames count here: seasons "
-        "that fall between them are left out.",
-    }
-    return [words for name, words in remarks.items() if growth.attrs.get(name)]
-
-
-def _split(mixture: Mixture, state: Array, sampled: bool) -> Array:
-    """The PARTS of one frame, at the time of the mixture: (part, compartment)."""
-    system = mixture.system
-    mask = system.landscape.mask
-    growth = system.rates.at(mixture.known[T]).growth(state)
-    densities = state[:, mask]
-    means, heads = system.landscape.mean(state), densities * system.landscape.habitat_weights
-    spatial, stirred = _per_head(growth[:, mask], heads), mixture.growth(means)
-    stirred[means == 0] = np.nan
-    from_density = spatial - stirred
-    if len(mixture.shares) > 1:
-        # A profile that fast movement would keep is the habitat's doing, so it is divided out.
-        relative = densities / mixture.profiles(means[:, None])[:, 0, mixture.kind_of_cell]
-        if sampled:
-            from_density = _sampled(mixture.thinned(_SAMPLED_KINDS), heads, relative, means)
-        else:
-            from_density = _per_head(mixture.growth(relative), heads) - stirred
-    return np.array([spatial, stirred, from_density, spatial - stirred - from_density])
-
-
-def _per_head(rates: Array, heads: Array) -> Array:
-    return np.asarray((np.where(heads > 0, rates, 0) * heads).sum(1) / heads.sum(1))
-
-
-def _sampled(mixture: Mixture, heads: Array, relative: Array, means: Array) -> Array:
-    """The part from uneven density, by a sample that is evenly spaced in the order of density."""
-    count = _MOST_PAIRS // _SAMPLED_KINDS // len(heads)
-    rates = np.full(len(heads), np.nan)
-    for index in np.flatnonzero(heads.any(axis=1)):
-        order = np.argsort(relative[index])
-        running = np.cumsum(heads[index, order])
-        cells = order[np.searchsorted(running, (np.arange(count) + 0.5) / count * running[-1])]
-        rates[index] = mixture.growth(relative[:, cells])[index].mean()
-    return np.asarray(rates - mixture.growth(means))

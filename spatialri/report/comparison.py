@@ -10,7 +10,8 @@ from typing import Any
 
 import xarray as xr
 
-from spatialri.analysis.comparison import Comparison, remarks_on
+from spatialri.analysis.comparison import Comparison
+from spatialri.analysis.growth_split import remarks_on
 from spatialri.plotting.analyses.comparison import sides_of
 from spatialri.report.page import (
     OUT,
