@@ -3,13 +3,15 @@
     continuous time:  dn/dt = n growth(n)        generations:  n' = n (1 + growth(n))
 
 A face is the set of states in which given compartments are above zero and all others are zero.
-There the equilibria are the roots of growth, which are sought in log density.
+There the equilibria are the roots of growth, which are sought in log density. The growth of a stage
+includes what it receives from others.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal, Self, TypeAlias
 
 import numpy as np
@@ -20,7 +22,7 @@ from spatialri.model.features import Feature, Support
 from spatialri.model.numeric import float_function
 from spatialri.model.rates import LocalRates, slopes_of
 from spatialri.model.symbols import Expr, T
-from spatialri.numerics import Array
+from spatialri.numerics import TINY, Array
 from spatialri.numerics.newton import newton_batch
 from spatialri.numerics.ode import invert_each
 from spatialri.scenario import Scenario
@@ -53,22 +55,29 @@ def support_of(
     name: str,
     refuses: Mapping[Feature, str] | None = None,
     limits: Mapping[Feature, str] | None = None,
+    also: Collection[Feature] = (),
 ) -> Support:
-    """That of an analysis of the well-mixed model, from what it refuses or limits beyond all."""
+    """That of an analysis of the well-mixed model, from what it refuses or limits beyond all.
+
+    `also` holds what it supports beyond the basic features, such as life cycles.
+    """
     return Support(
         name,
-        features.BASIC,
+        (*features.BASIC, *also),
         refuses={features.TIME_DEPENDENCE: _CONSTANT, **(refuses or {})},
         leaves_out=(*features.OPEN_EDGES, *features.NOISE, features.EVENTS),
         limits={features.TIME_DEPENDENT_MOVEMENT: _NOT_GATHERING, **(limits or {})},
     )
 
 
-WELL_MIXED = support_of("equilibria")
+WELL_MIXED = support_of("equilibria", also=features.LIFE_CYCLES)
 
 
 class Dynamics(Mixture):
     """A `Mixture` that knows its species. States are (compartment, state), the species first.
+
+    Of the `size` compartments, the first `organisms` make up the `species`. Sterile males keep
+    their place in a state, and are zero.
 
     Args:
         system: The model on its landscape.
@@ -87,8 +96,22 @@ class Dynamics(Mixture):
             self.uneven = [place for place, index in enumerate(self.kept) if index in self.uneven]
         self.names = tuple(system.names[index] for index in self.kept)
         self.is_field = np.array([system.compartments[i].species is None for i in self.kept])
-        self.size, self.species = len(self.kept), int((~self.is_field).sum())
-        self.species_names, self.fields = self.names[: self.species], self.names[self.species :]
+        self.size, self.organisms = len(self.kept), int((~self.is_field).sum())
+        census = system.census
+        self._species_kept = np.flatnonzero(census.weights[:, self.kept].any(axis=1))
+        self.species_names = tuple(census.species[index] for index in self._species_kept)
+        self.species, self.stages = len(self.species_names), census.stages
+        self.fields = self.names[self.organisms :]
+        self.weights = census.weights[np.ix_(self._species_kept, self.kept)]
+        """(species, compartment): how much each compartment counts in each species' density."""
+        fed = [supply != 0 for supply in self.formulas("supply")]
+        owners = np.array([system.compartments[index].species for index in self.kept])
+        self.members: list[list[int]] = [
+            np.flatnonzero((counted > 0) | ((owners == index) & fed)).tolist()
+            for index, counted in zip(self._species_kept, self.weights, strict=True)
+        ]
+        """The compartments of each species, less those that only events fill; then each field."""
+        self.members += [[index] for index in range(self.organisms, self.size)]
 
     @classmethod
     def of(cls, scenario: Scenario, support: Support = WELL_MIXED) -> Self:
@@ -124,11 +147,32 @@ class Dynamics(Mixture):
     def supply(self, states: Array) -> Array:
         return np.asarray(self.values(states, "supply")[0])
 
+    def density(self, states: Array) -> Array:
+        """Of each species, (species, ...), for states (compartment, ...)."""
+        return np.array([states[counted > 0].sum(axis=0) for counted in self.weights])
+
+    def totals(self, states: Array) -> Array:
+        """The `density` of each species, and then the fields."""
+        return np.concatenate([self.density(states), states[self.organisms :]])
+
+    def stage_density(self, states: Array) -> Array | None:
+        """(species, stage, ...), or None without a life cycle."""
+        if not self.stages:
+            return None
+        whole = np.zeros((len(self.system.names), *states.shape[1:]))
+        whole[self.kept] = states
+        return np.asarray(self.system.census.by_stage(whole)[self._species_kept])
+
     def with_fields(self, densities: Array) -> Array:
-        """States in which these densities of the species meet the fields' usual start."""
+        """States in which these densities of the species meet the fields' usual start.
+
+        Each is shared among its stages as at its equilibrium alone.
+        """
         states = np.zeros((self.size, densities.shape[1]))
-        states[: self.species] = densities
-        for index in range(self.species, self.size):
+        for counted, density in zip(self.weights, densities, strict=True):
+            own = np.flatnonzero(counted)
+            states[own] = np.outer(self.system.shares_among([self.kept[i] for i in own]), density)
+        for index in range(self.organisms, self.size):
             start = self.system.compartments[index].start
             states[index] = self.system.typical_rates.evaluate([start], states)[0]
         return states
@@ -212,6 +256,12 @@ class Face:
     def of(cls, dynamics: Dynamics, state: Array) -> Face:
         return cls(dynamics, tuple(np.flatnonzero(state).tolist()))
 
+    @cached_property
+    def owners(self) -> Mask:
+        """(compartment present, species or field present): which belongs to which."""
+        owners = np.array([np.isin(self.present, own) for own in self.dynamics.members]).T
+        return np.asarray(owners[:, owners.any(axis=0)])
+
     def states(self, points: Array) -> Array:
         states = np.zeros((self.dynamics.size, len(points)))
         states[list(self.present)] = points.T
@@ -244,10 +294,26 @@ class Face:
         )
         return np.where(converged[:, None], found, np.nan)
 
+    def influence(self, points: Array) -> Array:
+        """The most that each species or field moves any growth, as all its stages rise together.
+
+        It is exactly zero only for one that moves none at any density.
+        """
+        slopes = self.linearised(points)[1]
+        if not self.dynamics.stages:
+            return np.asarray(np.abs(slopes).max(axis=1))
+        # The slopes of a species' stages cancel, so that rounding hides a small influence.
+        return np.asarray((np.abs(slopes @ self.owners).max(axis=1) + TINY) * self._ever_matters)
+
+    @cached_property
+    def _ever_matters(self) -> Mask:
+        slopes = self.linearised(trial_points(len(self.present)))[1]
+        return np.asarray((np.abs(slopes @ self.owners) > NEGLIGIBLE).any(axis=(0, 1)))
+
     def distinct_from_boundary(self, points: Array) -> Array:
         """Those roots in which no density is just rounding error."""
         points = points[np.isfinite(points).all(axis=1)]
-        influence = np.abs(self.linearised(points)[1]).max(axis=1)
+        influence = self.influence(points)
         return np.asarray(points[~((influence > 0) & (influence < NEGLIGIBLE)).any(axis=1)])
 
     def uncertainty(self, points: Array) -> Array:
@@ -263,6 +329,12 @@ class Face:
                 change = inverse @ (self.linearised(points * np.exp(shift))[1] - slopes)
                 simple &= np.abs(np.trace(change, axis1=1, axis2=2)) < 0.2
         return np.where(simple, spread, np.inf)
+
+
+def trial_points(count: int) -> Array:
+    """Densities of that many compartments, (point, compartment), of all sizes and uneven."""
+    levels = np.geomspace(LOWEST, HIGHEST, _TRIAL_STATES)[:, None]
+    return np.asarray(levels * np.random.default_rng(0).lognormal(0, 2, (_TRIAL_STATES, count)))
 
 
 def is_multiple_root(dynamics: Dynamics, state: Array) -> bool:

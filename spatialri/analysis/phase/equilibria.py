@@ -1,14 +1,15 @@
 """All equilibria of the well-mixed model: proved complete where the rates allow, or else sought.
 
-Each face of the state space is searched by itself. Rational rates go to the branch and bound of
-`polynomials`, and others to Newton's method from many starts. A root that is not simple is either
-a multiple root or part of a line or surface of equilibria. A line is followed to its ends by
-secant steps, each corrected by the Gauss-Newton method.
+Each set of species and fields is searched by itself, with those of their stages that can last.
+Rational rates go to the branch and bound of `polynomials`, and others to Newton's method from many
+starts. A root that is not simple is either a multiple root or part of a line or surface of
+equilibria. A line is followed to its ends by secant steps, each corrected by the Gauss-Newton
+method.
 """
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from itertools import chain, combinations
 from typing import NamedTuple
 
@@ -24,6 +25,7 @@ from spatialri.analysis.phase.dynamics import (
     Face,
     Mask,
     reduced_quadrature,
+    trial_points,
 )
 from spatialri.analysis.phase.results import Equilibria, Equilibrium
 from spatialri.analysis.phase.stability import absent_margins, classify, resident_margins
@@ -34,7 +36,7 @@ from spatialri.scenario import Scenario, as_scenario
 from spatialri.space.landscape import Landscape
 from spatialri.space.system import System
 
-_MOST_COMPARTMENTS, _MOST_PROVED, _STARTS, _MOST_POINTS_ON_A_LINE = 10, 6, 250, 400
+_MOST_SPECIES, _MOST_PROVED, _STARTS, _MOST_POINTS_ON_A_LINE = 10, 6, 250, 400
 _SCAN = np.geomspace(LOWEST, HIGHEST, 3001)
 _FLAT = 1e-6
 """A smaller singular value of the balanced slopes is zero."""
@@ -99,22 +101,22 @@ def _of_continuum(dynamics: Dynamics, rough: Dynamics, continuum: Continuum) -> 
         repels.add(any(margin > 0 for margin in every))
     ordered = ends[np.lexsort(-ends.T[::-1])] if len(ends) else None
     partly_attracting = len(repels) > 1
-    return results.as_continuum(middle, dimension, points, ordered, partly_attracting)
+    return results.as_continuum(dynamics, middle, dimension, points, ordered, partly_attracting)
 
 
 def search(dynamics: Dynamics, rough: Dynamics) -> Found:
     """Search every face. `rough` is the reduced quadrature of `dynamics`, on which that is done."""
-    if dynamics.size > _MOST_COMPARTMENTS:
+    if (count := len(dynamics.members)) > _MOST_SPECIES:
         raise InputError(
-            f"With {dynamics.size} species and fields there are {2**dynamics.size} sets of them "
-            f"to search for equilibria, and the limit is {_MOST_COMPARTMENTS} species and fields. "
+            f"With {count} species and fields there are {2**count} sets of them "
+            f"to search for equilibria, and the limit is {_MOST_SPECIES} species and fields. "
             "Use `spatialri fate` (sr.phase.fate) to see where one start ends."
         )
     found, scales = Found([], [], []), _Scales(rough)
     if _closed(Face(dynamics, ()), np.empty((1, 0)))[0]:
         found.points.append(np.zeros(dynamics.size))
-    subsets = (combinations(range(dynamics.size), count + 1) for count in range(dynamics.size))
-    for present in chain.from_iterable(subsets):
+    subsets = chain.from_iterable(combinations(dynamics.members, size + 1) for size in range(count))
+    for present in chain.from_iterable(_faces(rough, subset) for subset in subsets):
         face, exact = Face(rough, present), Face(dynamics, present)
         roots, doubt = _proved(face)
         if doubt:
@@ -131,6 +133,34 @@ def search(dynamics: Dynamics, rough: Dynamics) -> Found:
         found.continua.extend(_in_states(exact, continuum) for continuum in sets)
     is_exact = polynomials.is_written_out(dynamics)
     return found if is_exact else found._replace(doubts=[results.UNEVEN])
+
+
+def _faces(dynamics: Dynamics, members: tuple[list[int], ...]) -> Iterator[tuple[int, ...]]:
+    """The sets of compartments on which just these species and fields might be at rest.
+
+    Mostly there is one. A stage is empty if nothing enters it, as with seeds that all germinate,
+    and may be if the others can do without it and do not supply it.
+    """
+    everyone = tuple(chain.from_iterable(members))
+    if not dynamics.stages:
+        yield everyone
+        return
+    stages = {index for index in everyone if index < dynamics.organisms}
+    waiting, seen = [everyone], set()
+    while waiting:
+        present = waiting.pop()
+        if present in seen or any(set(own).isdisjoint(present) for own in members):
+            continue
+        seen.add(present)
+        states = Face(dynamics, present).states(trial_points(len(present)))
+        gain, death, supply = dynamics.values(states, "gain", "death", "supply")
+        own = stages.intersection(present)
+        if starved := {i for i in own if not gain[i].any() and (death[i] > 0).all()}:
+            waiting.append(tuple(index for index in present if index not in starved))
+            continue
+        if not any((supply[index] > 0).all() for index in stages - own):
+            yield present
+        waiting += [tuple(index for index in present if index != gone) for gone in sorted(own)]
 
 
 def _closed(face: Face, points: Array) -> Mask:
@@ -188,8 +218,8 @@ class _Scales:
             self.known[index].extend(densities)
 
     def starts(self, face: Face) -> Array:
-        count = len(face.present)
-        if count == 1:
+        count = face.owners.shape[1]
+        if len(face.present) == 1:
             growth = self.dynamics.growth(face.states(_SCAN[:, None]))[face.present[0]]
             size = np.abs(growth)
             dips = (size[1:-1] < size[:-2]) & (size[1:-1] <= size[2:])
@@ -199,13 +229,19 @@ class _Scales:
         centres = np.column_stack([generator.choice(self._of(i), shape[0]) for i in face.present])
         spreads = generator.choice([0.7, 0.7, 2.0, 2.0, 7.0], (shape[0], 1))
         shifts = generator.normal(-0.7, spreads, shape) + generator.normal(0, spreads / 2)
-        return np.asarray(np.clip(centres * np.exp(shifts), LOWEST, HIGHEST))
+        starts = centres * np.exp(shifts @ face.owners.T)
+        if count == 1:  # One species with stages, of which no scale is known yet.
+            levels = np.repeat(_SCAN[::25, None], len(face.present), axis=1)
+            uneven = starts * generator.lognormal(0, 2, starts.shape)
+            starts = np.vstack([starts, uneven, levels])
+        return np.asarray(np.clip(starts, LOWEST, HIGHEST))
 
     def _of(self, index: int) -> list[float]:
-        """With the densities of this compartment alone at which any growth changes sign."""
+        """With the densities of its species or field alone at which any growth changes sign."""
         if index not in self.scanned:
             self.scanned.add(index)
-            states = Face(self.dynamics, (index,)).states(_SCAN[::5, None])
+            own = next(own for own in self.dynamics.members if index in own)
+            states = Face(self.dynamics, tuple(own)).states(_SCAN[::5, None])
             turns = _changes_sign(self.dynamics.growth(states)).any(axis=0)
             self.known[index].extend(_SCAN[::5][:-1][turns][:20])
         return self.known[index] or [1.0]
@@ -310,7 +346,7 @@ def _lies_on(line: Continuum, face: Face, points: Array) -> Array:
 
 
 def _least_influence(face: Face, points: Array) -> Array:
-    influence = np.abs(face.linearised(points)[1]).max(axis=1)
+    influence = face.influence(points)
     return np.asarray(np.where(influence > 0, influence, 1.0).min(axis=1))
 
 

@@ -51,7 +51,14 @@ LOST_AGAIN = "It is lost again from some higher frequencies."
 AT_THEIR_PEAK = "The residents oscillate, and it arrives at their peak: other moments differ."
 _ONLY_BRACKETED = "The threshold is only known to lie between those two frequencies."
 
+_NO_STERILE = "There are no sterile males here, since only a run releases them."
+
 _LOST, _WIDE, _SLOWEST_OSCILLATION = 1e-6, 1e-4, 1e-6
+
+
+def _stages_entry(stages: Sequence[str]) -> dict[str, Any]:
+    """For the JSON of a model with a life cycle."""
+    return {"stages": list(stages)} if stages else {}
 
 
 class _Part:
@@ -65,9 +72,9 @@ class Equilibrium(Result):
     """One equilibrium, or a whole line or surface of them, of which `state` is then one point."""
 
     density: Array
-    """Of the species."""
+    """Of the species, each the sum of its stages."""
     state: Array
-    """The species, then any resources or predators."""
+    """The species, or else their stages, and then any resources or predators."""
     eigenvalues: Eigenvalues
     """Of the Jacobian, the leading one first. In generations they are multipliers."""
     stability: str
@@ -79,6 +86,8 @@ class Equilibrium(Result):
     """States in order along a line, or scattered over a surface: (point, variable)."""
     ends: Array | None = None
     """The two ends of a line, unless it is closed."""
+    stage_density: Array | None = None
+    """(species, stage), in the order of the model's `stages`. None without a life cycle."""
 
     json_keys = "density stable stability kind state eigenvalues dimension note"
     note = OldSpelling(" ".join)
@@ -88,8 +97,14 @@ class Equilibrium(Result):
         """True only if every small disturbance is known to fade."""
         return self.stability == STABLE
 
+    @property
+    def _totals(self) -> Array:
+        """The species, and then the fields."""
+        organisms = self.density if self.stage_density is None else self.stage_density
+        return np.append(self.density, self.state[organisms.size :])
+
     def describe(self) -> str:
-        return f"{point(self.state)}, {self.stability}, {self.kind}"
+        return f"{point(self._totals)}, {self.stability}, {self.kind}"
 
     def __str__(self) -> str:
         return ": ".join([self.describe(), *self.remarks])
@@ -98,11 +113,18 @@ class Equilibrium(Result):
         values = {"eigenvalues": self.eigenvalues.astype(complex)}
         if self.ends is not None:
             values["ends"] = self.ends
+        if self.stage_density is not None:
+            values["stage_density"] = self.stage_density
         return {**super().summary(), **plain(values)}
 
 
 def as_continuum(
-    middle: Equilibrium, dimension: int, points: Array, ends: Array | None, partly_attracting: bool
+    dynamics: Dynamics,
+    middle: Equilibrium,
+    dimension: int,
+    points: Array,
+    ends: Array | None,
+    partly_attracting: bool,
 ) -> Equilibrium:
     """A line or surface of equilibria, from one of them."""
     kind = "line" if dimension == 1 else "surface"
@@ -110,7 +132,7 @@ def as_continuum(
     if dimension > 1:
         note += f" with {dimension} dimensions"
     elif ends is not None:
-        note += f" from {point(ends[0])} to {point(ends[1])}"
+        note += f" from {point(dynamics.totals(ends[0]))} to {point(dynamics.totals(ends[1]))}"
     if partly_attracting:
         middle, note = replace(middle, stability=NEUTRAL), f"{note}; only part of it attracts"
     elif middle.stability == NEUTRAL:
@@ -145,7 +167,8 @@ class Equilibria(Result, Sequence[Equilibrium]):
         return tuple(remark for remark in self.remarks if remark != self._completeness())
 
     def summary(self) -> dict[str, Any]:
-        return super().summary() | {"notes": [self._completeness(), *self.notes]}
+        notes = {"notes": [self._completeness(), *self.notes]}
+        return super().summary() | notes | _stages_entry(self.dynamics.stages)
 
     @property
     def complete(self) -> bool:
@@ -167,19 +190,34 @@ class Equilibria(Result, Sequence[Equilibrium]):
         return len(self.found)
 
     def describe(self) -> str:
-        values = "multipliers" if self.dynamics.generations else "eigenvalues"
-        rows = [["", *self.variables, "stability", "kind", values]]
+        dynamics = self.dynamics
+        values = "multipliers" if dynamics.generations else "eigenvalues"
+        values = "leading " * bool(dynamics.stages) + values
+        rows = [["", *dynamics.species_names, *dynamics.fields, "stability", "kind", values]]
         for place, one in enumerate(self, 1):
-            shown = ", ".join(
+            shown = [
                 number(value, 4).replace(f"{value.imag:+.4g}i", f"±{value.imag:.4g}i")
                 for value in one.eigenvalues
                 if value.imag >= 0
-            )
-            rows.append([str(place), *map(number, one.state), one.stability, one.kind, shown])
+            ][: len(dynamics.members)]
+            densities = map(number, dynamics.totals(one.state))
+            rows.append([str(place), *densities, one.stability, one.kind, ", ".join(shown)])
         notes = [f"{place}: {one.note}." for place, one in enumerate(self, 1) if one.note]
-        lines = [paragraph(note, "   ") for note in notes]
+        lines = [*self._by_stage(), *(paragraph(note, "   ") for note in notes)]
         lines += [paragraph(self._completeness())] * self.complete
         return "\n".join([paragraph(self._headline()), *(table(rows) if self else []), *lines])
+
+    def _by_stage(self) -> list[str]:
+        census = self.dynamics.system.census
+        counted = [stage in census.counted for stage in census.stages]
+        rows = [
+            [str(place), name, *map(number, own[counted])]
+            for place, one in enumerate(self, 1)
+            if one.stage_density is not None
+            for name, own in zip(self.dynamics.species_names, one.stage_density, strict=True)
+            if own.any()
+        ]
+        return ["By stage:", *table([["", "", *census.counted], *rows])] if rows else []
 
     def _headline(self) -> str:
         species = self.dynamics.species_names
@@ -550,13 +588,15 @@ def diagram_remarks(
 
 def limit_remarks(dynamics: Dynamics) -> list[str]:
     """What the well-mixed dynamics average over, or leave out of the scenario."""
+    sterile = [_NO_STERILE] if "sterile" in dynamics.system.census.uncounted else []
     if len(dynamics.shares) == 1:
-        return list(dynamics.left_out)
+        return [*dynamics.left_out, *sterile]
     system, edges = dynamics.system, [feature.left_out for feature in OPEN_EDGES]
     return [
         "Densities are means over an uneven landscape, in the limit of fast movement.",
         *mixing_remarks(system, np.ones((len(system.names), *system.landscape.mask.shape))),
         *(remark for remark in dynamics.left_out if remark not in edges),  # Those are just above.
+        *sterile,
     ]
 
 
@@ -569,8 +609,10 @@ def impossible_deaths(dynamics: Dynamics, states: Array, setting: str = "") -> l
     species, at = np.unravel_index(excess.argmax(), excess.shape)
     if excess[species, at] <= NEGLIGIBLE_RATE:
         return []
+    where, name = point(dynamics.totals(states[:, at]), 4), dynamics.names[species]
+    chance = f"that {name} dies or moves on" if dynamics.stages else f"of dying of {name}"
     return [
-        f"Beware: at {point(states[:, at], 4)} the chance of dying of {dynamics.names[species]} is "
+        f"Beware: at {where} the chance {chance} is "
         f"{deaths[species, at]:.4g}, outside [0, 1], so the model has no meaning there and a run "
         "would stop." + f" That is with {setting}." * bool(setting)
     ]

@@ -1,6 +1,6 @@
 """The linear stability of an equilibrium, and what decides where the Jacobian does not.
 
-The eigenvalues are those among the residents, and the growth rates of the absent when rare. Under
+The eigenvalues are those among the residents, and those of the absent when rare (`arrivals`). Under
 frequency-dependent interference these depend on the mix in which the absent arrive. They then grow
 like n G(mix), which has no Jacobian but does have a long-run growth rate.
 
@@ -16,6 +16,7 @@ import itertools
 import numpy as np
 from numpy.typing import ArrayLike
 
+from spatialri.analysis.phase.arrivals import Arrivals
 from spatialri.analysis.phase.dynamics import (
     Dynamics,
     Face,
@@ -32,7 +33,7 @@ from spatialri.analysis.phase.results import (
     Eigenvalues,
     Equilibrium,
 )
-from spatialri.model.rates import CANCELLATION, RARE, RARER, rare_density
+from spatialri.model.rates import CANCELLATION, RARE, RARER
 from spatialri.model.symbols import Operation
 from spatialri.numerics import NEGLIGIBLE_RATE, TINY, Array
 from spatialri.numerics.newton import newton_batch
@@ -57,7 +58,8 @@ def classify(dynamics: Dynamics, rough: Dynamics, state: Array, dimension: int =
     """
     here, generations = state > 0, dynamics.generations
     inner = resident_rates(dynamics, state, max(dimension, is_multiple_root(dynamics, state)))
-    outer = absent_rates(dynamics, state)
+    arrivals = Arrivals(dynamics, state)
+    outer = arrivals.eigenvalues
     rates = np.concatenate([inner, outer])
     margin = margins(rates, generations)
     order = np.lexsort((-rates.imag, -np.abs(1 + rates) if generations else -rates.real))
@@ -66,18 +68,19 @@ def classify(dynamics: Dynamics, rough: Dynamics, state: Array, dimension: int =
     values[generations & (np.abs(values) < _ZERO_MULTIPLIER)] = 0
 
     def verdict(stability: str, note: str = "", kind: str = "singular") -> Equilibrium:
-        density = state[: dynamics.species]
-        return Equilibrium(density, state, values, stability, kind, remarks=(note,))
+        parts = (dynamics.density(state), state, values, stability, kind)
+        return Equilibrium(*parts, stage_density=dynamics.stage_density(state), remarks=(note,))
 
     if np.isnan(margin).any():
         return verdict(UNDECIDED, "a rate is undefined next to it")
-    by_mix = _depends_on_mix(rough, state) if len(outer) > 1 else np.zeros_like(here)
+    roughly = arrivals if rough is dynamics else Arrivals(rough, state)
+    by_mix = _depends_on_mix(roughly) if len(arrivals) > 1 else np.zeros_like(here)
     if by_mix[here].any():
         return verdict(UNDECIDED, "the residents' rates jump next to it")
     if (kinked := _at_a_kink(dynamics, state)) and not (outer.real > 0).any():
         return verdict(*kinked)
     if by_mix.any():
-        return verdict(*_by_mix(rough, state, margin[: len(inner)], outer))
+        return verdict(*_by_mix(roughly, margin[: len(inner)], arrivals.rates))
     if (margin > 0).any():
         kind = "saddle" if (margin < 0).any() else "source"
         return verdict(UNSTABLE, kind=kind if margin.all() else "non-hyperbolic")
@@ -85,7 +88,7 @@ def classify(dynamics: Dynamics, rough: Dynamics, state: Array, dimension: int =
         return verdict(STABLE, kind="focus" if values[0].imag else "node")
     if dimension and (margin == 0).sum() == dimension:
         return verdict(NEUTRAL, kind="non-hyperbolic")
-    stability, note = _marginal(rough, state, rates[margin == 0], outer == 0, dimension)
+    stability, note = _marginal(roughly, rates[margin == 0], arrivals.rates == 0, dimension)
     return verdict(stability, note, "non-hyperbolic")
 
 
@@ -104,40 +107,14 @@ def resident_rates(dynamics: Dynamics, state: Array, zeros: int = 0) -> Eigenval
     return rates
 
 
-def absent_rates(dynamics: Dynamics, state: Array) -> Eigenvalues:
-    """The other eigenvalues: invasion rates, unless absent fields are supplied by the absent."""
-    rates, absent = _invasion_rates(dynamics, state), state == 0
-    if dynamics.is_field[absent].any():
-        arrivals = _with_rare(state, np.eye(len(rates)))
-        supplied = dynamics.supply(arrivals)[absent] / arrivals[absent].sum(axis=0)
-        supplied[~dynamics.is_field[absent]] = 0
-        np.fill_diagonal(supplied, 0)
-        if supplied.any() and np.isfinite(rates).all() and np.isfinite(supplied).all():
-            return np.linalg.eigvals(supplied + np.diag(rates))
-    return rates
-
-
 def resident_margins(dynamics: Dynamics, state: Array, zeros: int = 0) -> Array:
     """Positive for each direction among the compartments present in which a disturbance grows."""
     return margins(resident_rates(dynamics, state, zeros), dynamics.generations)
 
 
 def absent_margins(dynamics: Dynamics, state: Array) -> Array:
-    """Positive for each absent compartment that can invade."""
-    return margins(absent_rates(dynamics, state), dynamics.generations)
-
-
-def _invasion_rates(dynamics: Dynamics, state: Array) -> Array:
-    """The limit of each absent compartment's growth as it arrives alone; possibly infinite."""
-    absent = np.flatnonzero(state == 0).tolist()
-    return np.array([dynamics.when_rare(state, index).growth for index in absent])
-
-
-def _with_rare(state: Array, mixes: Array, level: float | Array = RARE) -> Array:
-    """States in which the absent compartments arrive in `mixes`, (absent compartment, mix)."""
-    states = np.repeat(state[:, None], mixes.shape[1], axis=1)
-    states[state == 0] = mixes * level * rare_density(state, 1.0)
-    return states
+    """Positive for each of the state's `Arrivals` that can invade."""
+    return margins(Arrivals(dynamics, state).rates, dynamics.generations)
 
 
 def _at_a_kink(dynamics: Dynamics, state: Array) -> tuple[str, str] | None:
@@ -162,21 +139,24 @@ def _at_a_kink(dynamics: Dynamics, state: Array) -> tuple[str, str] | None:
     return UNDECIDED, f"{note}, so the Jacobian does not decide"
 
 
-def _depends_on_mix(dynamics: Dynamics, state: Array) -> Mask:
+def _depends_on_mix(arrivals: Arrivals) -> Mask:
     """For each compartment, whether the limit of its growth depends on the mix of the absent."""
-    mixes = _sample_mixes(int((state == 0).sum()), 8)
-    states, rarer = _with_rare(state, mixes), _with_rare(state, mixes, RARER)
+    dynamics, mixes = arrivals.dynamics, _sample_mixes(len(arrivals), 8)
+    states, rarer = arrivals.states(mixes), arrivals.states(mixes, RARER)
     with np.errstate(all="ignore"):
         spread = np.ptp(dynamics.growth(states), axis=1)
         varies = spread > NEGLIGIBLE_RATE * dynamics.turnover(states).max(axis=1)
         varies &= np.ptp(dynamics.growth(rarer), axis=1) > 0.5 * spread
-    return np.asarray(varies & ~(dynamics.is_field & dynamics.supply(states).any(axis=1)))
+    # A field or an empty stage that other arrivals supply only follows them.
+    follows = dynamics.is_field | (dynamics.density(arrivals.state) @ dynamics.weights > 0)
+    follows &= dynamics.supply(states).any(axis=1) & (dynamics.is_field | (arrivals.state == 0))
+    return np.asarray(varies & ~follows & states.any(axis=1))
 
 
-def _by_mix(dynamics: Dynamics, state: Array, inner: Array, alone: Eigenvalues) -> tuple[str, str]:
+def _by_mix(arrivals: Arrivals, inner: Array, alone: Eigenvalues) -> tuple[str, str]:
     """The stability and a note, from the residents' margins and each absent one's rate alone."""
     escapes = bool((inner > 0).any() or (alone.real > 0).any())
-    slowest, fastest = _growth_of_mixes(dynamics, state, settle=not escapes)
+    slowest, fastest = _growth_of_mixes(arrivals, settle=not escapes)
     size = _MIX_TOLERANCE * max(abs(fastest), abs(slowest))
     note = "a rate is 0/0 here, so the eigenvalues are for one species arriving alone"
     if slowest < 0 < fastest:
@@ -194,33 +174,35 @@ def _sample_mixes(count: int, number: int = 48) -> Array:
     return np.asarray(np.exp(logs) / np.exp(logs).sum(axis=0))
 
 
-def _growth_of_mixes(dynamics: Dynamics, state: Array, *, settle: bool) -> tuple[float, float]:
-    """The slowest and the fastest long-run growth of the rare compartments together.
+def _growth_of_mixes(arrivals: Arrivals, *, settle: bool) -> tuple[float, float]:
+    """The slowest and the fastest long-run growth of the arrivals together.
 
     That is over the steady mixes of two, and with `settle` also where other mixes drift to.
     """
-    absent, count = state == 0, int((state == 0).sum())
+    count = len(arrivals)
     shares = 1 / (1 + np.exp(-_LOG_ODDS))
-    rates = list(_invasion_rates(dynamics, state))
+    rates = list(arrivals.rates.real)
     for first, second in itertools.combinations(range(count), 2):
         mixes = np.zeros((count, len(shares)))
         mixes[first], mixes[second] = shares, shares[::-1]
-        growth = dynamics.growth(_with_rare(state, mixes))[absent]
+        growth = arrivals.growth(arrivals.settled(arrivals.states(mixes)))
         with np.errstate(all="ignore"):
             gap = growth[first] - growth[second]
             for at in np.flatnonzero(gap[:-1] * gap[1:] <= 0):
                 part = gap[at] / (gap[at] - gap[at + 1]) if gap[at] else 0.0
                 rates.append((1 - part) * growth[first, at] + part * growth[first, at + 1])
     if settle:
-        rates.extend(_long_run_rates(dynamics, state, _sample_mixes(count)))
+        rates.extend(_long_run_rates(arrivals, _sample_mixes(count)))
     return float(np.min(rates)), float(np.max(rates))
 
 
-def _long_run_rates(dynamics: Dynamics, state: Array, mixes: Array, steps: int = 400) -> Array:
-    absent, gained, elapsed = state == 0, np.zeros(mixes.shape[1]), np.zeros(mixes.shape[1])
+def _long_run_rates(arrivals: Arrivals, mixes: Array, steps: int = 400) -> Array:
+    dynamics, gained, elapsed = arrivals.dynamics, *np.zeros((2, mixes.shape[1]))
     with np.errstate(all="ignore"):
+        states = arrivals.settled(arrivals.states(mixes))
         for step in range(steps):
-            growth = dynamics.growth(_with_rare(state, mixes))[absent]
+            states = arrivals.settled(arrivals.remixed(states, mixes), most_steps=1)
+            growth = arrivals.growth(states)
             duration = 1.0 if dynamics.generations else 0.3 / (np.abs(growth).max(axis=0) + TINY)
             grown = mixes * (1 + growth if dynamics.generations else np.exp(growth * duration))
             total = np.maximum(grown.sum(axis=0), TINY)
@@ -231,25 +213,25 @@ def _long_run_rates(dynamics: Dynamics, state: Array, mixes: Array, steps: int =
 
 
 def _marginal(
-    dynamics: Dynamics, state: Array, critical: Eigenvalues, idle: Mask, dimension: int
+    arrivals: Arrivals, critical: Eigenvalues, idle: Mask, dimension: int
 ) -> tuple[str, str]:
     """No eigenvalue is unstable, and those that are `critical` are not stable."""
     grounds = "an eigenvalue is on the edge, and higher-order terms"
-    drifts = [_drift_of_rare(dynamics, state, mix) for mix in np.eye(len(idle))[idle]]
+    drifts = [_drift_of_rare(arrivals, mix) for mix in np.eye(len(idle))[idle]]
     only_absent = len(drifts) + dimension == len(critical)
     if 1 in drifts and only_absent:
         return UNSTABLE, f"{grounds} let a rare arrival increase"
     if only_absent:
         mixes = np.zeros((len(idle), 24 if len(drifts) > 1 else 0))
         mixes[idle] = _sample_mixes(len(drifts), mixes.shape[1])
-        seen = {*drifts, *(_drift_of_rare(dynamics, state, mix) for mix in mixes.T)}
+        seen = {*drifts, *(_drift_of_rare(arrivals, mix) for mix in mixes.T)}
         if seen == {-1}:
             stability = NEUTRAL if dimension else STABLE
             return stability, f"{grounds} make rare arrivals decline, slowly"
         if seen == {0}:
             return NEUTRAL, "rare arrivals neither increase nor decline"
     elif len(critical) == 1 and critical[0] == 0 and not dimension:
-        sides = _drifts_of_residents(dynamics, state)
+        sides = _drifts_of_residents(arrivals.dynamics, arrivals.state)
         if sides == {-1}:
             return STABLE, f"{grounds} draw it back, slowly"
         if 1 in sides:
@@ -259,14 +241,15 @@ def _marginal(
     return UNDECIDED, "an eigenvalue is on the edge, so the Jacobian does not decide"
 
 
-def _drift_of_rare(dynamics: Dynamics, state: Array, mix: Array) -> int:
-    """Whether the absent compartments, arriving in this mix, increase once the residents adjust."""
-    here = state > 0
-    states = _with_rare(state, np.repeat(mix[:, None], len(_LEVELS), axis=1), _LEVELS)
+def _drift_of_rare(arrivals: Arrivals, mix: Array) -> int:
+    """Whether the absent, arriving in this mix, increase once the residents adjust."""
+    dynamics, state, here = arrivals.dynamics, arrivals.state, arrivals.state > 0
+    states = arrivals.states(np.repeat(mix[:, None], len(_LEVELS), axis=1), _LEVELS)
 
     def iterate(residents: Array, active: Indices, _: int) -> tuple[Array, Array]:
         trials = states[:, active]
         trials[here] = residents.T
+        states[:, active] = trials = arrivals.settled(trials)
         slopes = np.nan_to_num(dynamics.log_slopes(trials, here))
         rows = np.abs(slopes).max(axis=2) + TINY
         growth = np.nan_to_num(dynamics.growth(trials)[here].T)
@@ -277,9 +260,10 @@ def _drift_of_rare(dynamics: Dynamics, state: Array, mix: Array) -> int:
         if here.any():
             states[here] = newton_batch(iterate, states[here].T, tolerance=0, most_steps=6)[0].T
         nearby = (np.abs(np.log(states[here] / state[here, None])) < 0.1).all(axis=0)
-        arriving = np.flatnonzero(~here)[mix > 0]
-        growth = mix[mix > 0] @ dynamics.growth(states)[arriving]
-        relative = growth / (mix[mix > 0] @ dynamics.turnover(states)[arriving])
+        states, arriving = arrivals.settled(states), mix > 0
+        growth = mix[arriving] @ arrivals.growth(states)[arriving]
+        turnover = arrivals.per_head(dynamics.turnover(states), states)[arriving]
+        relative = growth / (mix[arriving] @ turnover)
     telling = np.flatnonzero((np.abs(relative) > _SIGNIFICANT) & np.logical_and.accumulate(nearby))
     # Growth that sets in abruptly does so beyond a stretch of true equilibria.
     if not len(telling) or (telling[0] and abs(relative[telling[0]]) > _ABRUPT):
