@@ -98,6 +98,7 @@ class Model:
         mobility: Any = None,
         parameters: Mapping[str, Any] | None = None,
         stages: Mapping[str, Mapping[str, Any]] | None = None,
+        terms: Iterable[Term] = (),
         **options: Any,
     ) -> Model:
         """A model typed in whole, as formulas in the species, the parameters, x, y, t and layers.
@@ -112,6 +113,8 @@ class Model:
             stages: By name, each stage's `death`, `mobility`, and its `becomes` and `offspring` by
                 the stage that they enter. In their formulas `u.larva` is one stage of a species,
                 and `u` their sum.
+            terms: Further terms. Unlike those added with `+`, they may bring stages that the
+                formulas name.
             **options: `time`, `movement`, `kernel`, `name` and `citation`, as for `Model`.
 
         Returns:
@@ -119,10 +122,10 @@ class Model:
         """
         slots = {"birth": birth, "death": death, "mobility": mobility, "stages": stages}
         time = choose("kind of time", options.get("time", "continuous"), TIME_KINDS)
-        terms = Formulas.with_movement(
+        typed = Formulas.with_movement(
             species_names(species), slots, dict(parameters or {}), time == "generations"
         )
-        return cls(terms, species, **options)
+        return cls([*typed, *terms], species, **options)
 
     def __add__(self, other: Term | Iterable[Term]) -> Model:
         added = other if isinstance(other, list | tuple) else [other]

@@ -146,3 +146,20 @@ def test_a_file_that_is_missing_or_not_text(refusal):
     Path("picture.toml").write_bytes(b"\x89PNG\r\n\x1a\n\0\0")
     assert "Cannot read missing.toml" in refusal("run", "missing.toml")
     assert "picture.toml is not a text file" in refusal("run", "picture.toml")
+
+
+@pytest.mark.parametrize(
+    ("first", "words"),
+    [
+        ("becomes = {b = 0.7, c = 0.6}", "add up to 1.3"),
+        ("becomes = {b = 0.3, c = 0.3}\ndeath = 0.5", "add up to 1.1"),
+        ("becomes = {b = 0.3, c = 0.3}\nmobility = 1", "nobody else moves"),
+        ("becomes = {b = 0.3, cc = 0.3}", "Did you mean 'c'"),
+        ("becomes = {b = 0.3}", "Nothing enters the stage 'c'"),
+        ('becomes = {b = 0.3, c = 0.3}\n[[model.terms]]\nkind = "death"\nstage = "bb"', "mean 'b'"),
+    ],
+)
+def test_a_life_cycle(refusal, first, words):
+    rest = "[model.stages.b]\noffspring = {a = 2}\n[model.stages.c]\n"
+    Path("bad.toml").write_text(f'{TYPED}time = "generations"\n[model.stages.a]\n{first}\n{rest}')
+    assert words in refusal("run", "bad.toml", "--out", "out")

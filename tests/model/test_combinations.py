@@ -33,6 +33,7 @@ def start_of(model):
 def test_every_built_in_term_is_in_a_combination():
     tried = {term.kind for given, _ in COMPETITION.values() for term in given} | set(INTERFERENCE)
     rest = {getattr(terms, name).kind for name in terms.__all__} - tried
+    rest -= {"juveniles", "seed_bank", "sexes", "sterile_males"}  # See test_life_cycles.py.
     assert rest == {"allee_effect", "escape", "mobility", "dispersal"}  # These go on top, below.
 
 
