@@ -13,12 +13,14 @@ from functools import cached_property
 
 import numpy as np
 
-from spatialri.model.rates import CANCELLATION, RARE, RARER, LocalRates, limit_of, rare_density
+from spatialri.model.rates import CANCELLATION, RARE, LocalRates, limit_of, rare_density
 from spatialri.numerics import Array
 
 _MOST_ITERATIONS, _UNDAMPED_ITERATIONS, _SAME_MATRIX = 200, 3, 1e-13
 _LEAST_SHARE = 1e-12
 """Of a stage, which keeps a ratio of the sexes from being 0/0."""
+_RARER = RARE * 2.0**-20
+"""A power of two apart, terms that cancel round alike, and so cannot seem to grow without bound."""
 _ROUNDING = 1e-14
 """Of the fastest rate. Taken off every diagonal, it gives a stage that nobody leaves an end."""
 
@@ -109,7 +111,7 @@ def projection_at(
         slopes = rates.slopes(trial, "gains", "losses")[:, own][:, :, own]
         return np.moveaxis(np.stack([slopes[0], -slopes[1]]), (1, 2), (-2, -1))
 
-    rarer = at_level(RARER)
+    rarer = at_level(_RARER)
     limits = limit_of(at_level(RARE), rarer)
     births, transitions = np.where(np.isinf(limits), rarer, limits)
     return Projection(births, transitions, (limits == np.inf).any(axis=(0, -2, -1)))
