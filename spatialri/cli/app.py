@@ -109,8 +109,10 @@ def load(scenario: str, changes: list[str] | None, figure: Path | None = None) -
     return Scenario.load(scenario, changes_from(changes))
 
 
-def report(answer: Result, as_json: bool, figure: Path | None = None, plot: str = "") -> None:
-    """Print an answer, and save what the function `plot` of `spatialri.plot` draws of it."""
+def report(
+    answer: Result, as_json: bool, figure: Path | None = None, plot: str = "", **options: Any
+) -> None:
+    """Print an answer, and save what `plot` of `spatialri.plot` draws of it with the options."""
     from spatialri.markup import plain
 
     print(json.dumps(plain(answer.summary()), indent=2, allow_nan=False) if as_json else answer)
@@ -118,7 +120,7 @@ def report(answer: Result, as_json: bool, figure: Path | None = None, plot: str 
         from spatialri import plot as plotting
         from spatialri.plotting.core.output import save_drawing
 
-        save_drawing(lambda: getattr(plotting, plot)(answer), figure)
+        save_drawing(lambda: getattr(plotting, plot)(answer, **options), figure)
 
 
 @contextmanager
