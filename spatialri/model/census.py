@@ -6,6 +6,7 @@ without a life cycle is one compartment.
 
 from __future__ import annotations
 
+import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -30,6 +31,24 @@ class Census:
     """The stages that are no part of a species' density, as sterile males are not."""
     groups: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     """Names for several stages, such as "adult" for both sexes."""
+
+    @classmethod
+    def stored_in(cls, result: Any) -> Census:
+        """The species and stages of a result or a sweep, from its coordinates."""
+        species = tuple(map(str, result["species"].to_numpy()))
+        if "stage" not in result.dims or "uncounted" not in result["stage"].attrs:
+            return cls(species)
+        stage = result["stage"]
+        uncounted, groups = (json.loads(stage.attrs[key]) for key in ("uncounted", "groups"))
+        groups = {name: tuple(stages) for name, stages in groups.items()}
+        return cls(species, (), tuple(map(str, stage.to_numpy())), (), tuple(uncounted), groups)
+
+    @property
+    def coordinates(self) -> dict[str, Any]:
+        """For an xarray Dataset, from which `stored_in` reads them."""
+        roles = {"uncounted": json.dumps(self.uncounted), "groups": json.dumps(self.groups)}
+        stages = {"stage": ("stage", list(self.stages), roles)} if self.stages else {}
+        return {"species": list(self.species), **stages}
 
     @property
     def per_species(self) -> int:

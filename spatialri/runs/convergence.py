@@ -20,6 +20,7 @@ from spatialri.engine.forcing import PERIODIC, Forcing
 from spatialri.engine.preflight import unsupplied_growth
 from spatialri.engine.simulation import Simulation
 from spatialri.errors import SimulationError
+from spatialri.model.census import Census
 from spatialri.model.symbols import ZERO, Expr, Floor, Modulo, T, gross
 from spatialri.numerics import Array
 from spatialri.runs.measures import CELLS, Flags
@@ -83,11 +84,9 @@ class ConvergenceTest:
 
     def verdict(self) -> Flags:
         """Per replicate. Neither a slow steady drift nor a lost species' return is rest."""
-        run, pooled = self.run, self.run.system.census.pooled
-        peaks, before = run.batch.state.max(axis=CELLS), self.reference.max(axis=CELLS)
-        wholes = pooled(peaks)
-        gone = (wholes <= run.batch.thresholds) & (wholes <= pooled(before) * (1 + _STILL))
-        calm = ~self._disturbed(gone)
+        run, peaks = self.run, self.run.batch.state.max(axis=CELLS)
+        gone, futile = self._gone(peaks)
+        calm = ~self._disturbed(gone, futile)
         if run.noise.is_on:
             nobody = (run.species_peaks == 0).all(axis=1) | gone.all(axis=1)
             return np.asarray(calm & nobody & (not run.has_inflow))
@@ -97,6 +96,19 @@ class ConvergenceTest:
         error = 0.1 * run.settings.tolerance * np.minimum(lifetimes, 1) + _ROUNDING
         slowing = self.recent <= _SLOWED * self.earlier + error * peaks
         return np.asarray(calm & ((small & slowing & self._balanced(lifetimes)) | gone).all(axis=1))
+
+    def _gone(self, peaks: Array) -> tuple[Flags, Flags]:
+        """The compartments that are as good as empty and not growing, or that are futile.
+
+        Those, which come second too, are the sterile males once every species is gone.
+        """
+        census, thresholds = self.run.system.census, self.run.batch.thresholds
+        highest = self.reference.max(axis=CELLS) * (1 + _STILL)
+        gone = census.pooled(peaks) <= np.minimum(thresholds, census.pooled(highest))
+        futile = gone[:, census.leads].all(axis=1, keepdims=True) & uncounted(census)
+        # A stage that nobody enters any more may dwindle for ever, beside a species at rest.
+        dwindles = (peaks <= np.minimum(thresholds, highest)) & (census.pooled(peaks) > thresholds)
+        return gone | futile | dwindles, futile
 
     def drifts(self) -> Flags:
         """Per replicate: whether the last tenth's change, though small, shows no sign of ending."""
@@ -123,7 +135,7 @@ class ConvergenceTest:
         fell = (earlier > peaks) | (run.control.lost_share > 0)
         return np.asarray((recent < _STILL * peaks) & (peaks <= run.thresholds) & fell)
 
-    def _disturbed(self, gone: Flags) -> Flags:
+    def _disturbed(self, gone: Flags, futile: Flags) -> Flags:
         """By an event in the last tenth, or one that goes on repeating, however small it is."""
         run, disturbed = self.run, np.zeros(len(gone), dtype=bool)
         steady = run.system.generations and not run.noise.is_on
@@ -134,8 +146,16 @@ class ConvergenceTest:
             always = steady and pulse.every == 1 and pulse.last == np.inf
             if (late <= run.time + run.schedule.slack or repeats) and not always:
                 idle = gone[:, pulse.compartments].all(axis=1) & (pulse.kind == "remove")
+                idle |= futile[:, pulse.compartments].all(axis=1)
                 disturbed |= ~idle & pulse.amounts.any()
         return disturbed
+
+
+def uncounted(census: Census) -> Flags:
+    """For each compartment, whether it is a stage that is no part of its species' density."""
+    return np.asarray(
+        ~census.weights.any(axis=0) & (np.arange(len(census.names)) < census.organisms)
+    )
 
 
 def distance(state: Array, other: Array) -> Array:
@@ -258,7 +278,7 @@ class ForcedCycle(NamedTuple):
     repeats: Flags
     """Per replicate: whether it is back where it was after one period."""
     swings: Flags
-    """Per replicate: whether densities rise and fall in between."""
+    """(replicate, compartment): whether it rises and falls in between."""
 
 
 class _Return(NamedTuple):
@@ -304,7 +324,7 @@ class _StroboscopicMap:
         present = highest > run.batch.thresholds
         allowed = max(_STILL * min(1, 10 * count * self.period / run.settings.duration), tolerance)
         repeats = change <= allowed
-        # The solver does not follow a stage that is as good as gone, so its next peak must tell.
+        # The solver does not follow a compartment that is all but gone, so its next peak must tell.
         unseen = present & (self.peaks < run.batch.floors)
         doubtful = unseen | (change > noticeable(run))
         if (repeats | ~present).all(axis=1).any() and doubtful[present].any():
@@ -315,7 +335,7 @@ class _StroboscopicMap:
         swing = np.max([each.swing for each in self.returns[:count]], axis=0)
         swings = present & (swing > np.maximum(tolerance * highest, 10 * change * self.peaks))
         returned = np.all(repeats | gone, axis=1)
-        return ForcedCycle(count * self.period, returned, np.any(swings, axis=1))
+        return ForcedCycle(count * self.period, returned, swings)
 
     def _highest(self, first: int, last: int) -> Array:
         return np.asarray(np.max([each.highest for each in self.returns[first:last]], axis=0))

@@ -40,13 +40,7 @@ _PACKED = {"zlib": True, "complevel": 1, "shuffle": False}
 
 def fixed_part(scenario: Scenario) -> xr.Dataset:
     model, space = scenario.model, _saved_space(scenario)
-    coords: dict[str, Any] = {"species": list(model.species)}
-    if model.stages:
-        roles = {
-            "uncounted": json.dumps(model.census.uncounted),
-            "groups": json.dumps(model.census.groups),
-        }
-        coords["stage"] = ("stage", list(model.stages), roles)
+    coords = model.census.coordinates
     if scenario.run.replicates > 1:
         coords["replicate"] = np.arange(scenario.run.replicates)
     for axis, name in enumerate("xy"[: space.dimensions]):
@@ -168,12 +162,13 @@ def ending_of(model: Model, judged: Judgement) -> xr.Dataset:
     each, unstable = judged.outcomes.each(model.species), judged.unstable.argmax()
     nudged = None if judged.nudged is None else judged.nudged.each(model.species)[unstable]
     tally, remark = Tally(each), _remark(judged, each[unstable], nudged, model.time)
+    sentences = [tally.verdict, *judged.without_breeders, judged.doubt, remark, *judged.stranded]
     attrs: dict[str, float | str] = {
         "complete": 1,
         "outcome": tally.typical.kind,
         "winner": tally.typical.winner or "",
         "settled": int(judged.settled.all()),
-        "verdict": " ".join(filter(None, [tally.verdict, judged.doubt, remark, *judged.stranded])),
+        "verdict": " ".join(filter(None, sentences)),
     }
     if judged.cycle_period:
         attrs["cycle_period"] = judged.cycle_period

@@ -1,5 +1,5 @@
 """Warnings about a run: cells too coarse for its fronts, movement out of scale with its map, and
-a species that is left only on scraps of habitat. Each is judged cheaply, from a few states.
+a species that is left only on scraps of habitat, or only as seeds. Each is judged cheaply.
 """
 
 from __future__ import annotations
@@ -13,10 +13,14 @@ from spatialri.engine.resolution import coarse_grid
 from spatialri.engine.simulation import Simulation
 from spatialri.errors import warn
 from spatialri.numerics import Array
+from spatialri.runs.measures import CELLS, Flags
 from spatialri.space.system import System
+from spatialri.wording import listed
 
 _SCRAP = 0.05
 """A share of the habitat's area."""
+_TRACE = 1e-6
+"""A stage with less than this share of its species is as good as empty."""
 
 
 class ResolutionCheck:
@@ -84,9 +88,29 @@ def stranded(run: Simulation) -> Iterator[str]:
         held = np.array([shares[np.unique(pieces[each])].sum() for each in alive])
         small = held[(held > 0) & (held < _SCRAP)]
         if len(small):
-            often = f"In {len(small)} of {len(held)} replicates " * (len(held) > 1)
+            often = _how_often(len(small), len(held))
             yield (
                 f"{often}{name!r} is left only in cut-off pieces that make up "
                 f"{100 * small.max():.2g}% of the habitat. space.smallest_piece drops such pieces "
                 "from a map."
             )
+
+
+def without_breeders(run: Simulation, present: Flags) -> Iterator[str]:
+    """A sentence for each species that is present, but only as seeds, eggs or the like."""
+    census = run.system.census
+    if not census.breeding:
+        return
+    peaks = census.by_stage(run.batch.state.max(axis=CELLS), axis=1)
+    held = (peaks > _TRACE * run.species_peaks[..., None]) & np.isin(census.stages, census.counted)
+    waiting = present & held.any(axis=2) & ~(held & np.isin(census.stages, census.breeding)).any(2)
+    for index in np.flatnonzero(waiting.any(axis=0)):
+        stages = np.compress(held[waiting[:, index], index].any(axis=0), census.stages).tolist()
+        yield (
+            f"{_how_often(waiting[:, index].sum(), len(waiting))}{census.species[index]!r} is then "
+            f"present only in the stage{'s' * (len(stages) > 1)} {listed(map(repr, stages))}."
+        )
+
+
+def _how_often(count: int, replicates: int) -> str:
+    return f"In {count} of {replicates} replicates " * (replicates > 1)

@@ -19,6 +19,7 @@ from spatialri.engine.control import Batch
 from spatialri.engine.simulation import Simulation
 from spatialri.engine.stochastic import streams
 from spatialri.errors import SimulationError, warn
+from spatialri.model.census import Census
 from spatialri.numerics import Array
 from spatialri.runs.convergence import (
     ConvergenceTest,
@@ -28,8 +29,9 @@ from spatialri.runs.convergence import (
     noticeable,
     still_repeating,
     turnover,
+    uncounted,
 )
-from spatialri.runs.diagnostics import stranded
+from spatialri.runs.diagnostics import stranded, without_breeders
 from spatialri.runs.measures import CELLS, Flags, Indices, measure
 from spatialri.runs.outcomes import OUTCOMES, Outcome
 from spatialri.runs.progress import Listener, part_of
@@ -76,6 +78,8 @@ class Judgement:
     """Arrays have one entry per replicate."""
 
     outcomes: Outcomes
+    stage_means: dict[str, Array]
+    """By stage, its mean density as (replicate, species)."""
     extinction_time: Array
     thresholds: Array
     noisy: bool
@@ -85,6 +89,8 @@ class Judgement:
     """Settled, but its stability could not be tested."""
     stranded: list[str]
     """A sentence for each species that is left only on scraps of habitat."""
+    without_breeders: list[str]
+    """A sentence for each species that is present only in stages that do not breed."""
     doubt: str
     """A sentence on a species that counts as lost, but rests below its threshold."""
     cycle_period: float | None = None
@@ -98,10 +104,15 @@ def judge(
     outcomes, period = classify(run), forcing_period(run)
     dormant = ~outcomes.present & _will_return(run, period)
     outcomes = outcomes._replace(present=outcomes.present | dormant)
-    lost_at = run.batch.lost_at[:, run.system.census.leads]
+    census = run.system.census
+    lost_at = run.batch.lost_at[:, census.leads]
+    stages = zip(
+        census.stages, np.moveaxis(census.by_stage(run.batch.state, 1), 2, 0), strict=False
+    )
     still, drifts = convergence.verdict() & ~dormant.any(axis=1), convergence.drifts()
     found = Judgement(
         outcomes,
+        {stage: run.system.landscape.mean(densities) for stage, densities in stages},
         np.where(outcomes.present, np.nan, lost_at),
         run.thresholds.copy(),
         run.noise.is_on,
@@ -109,6 +120,7 @@ def judge(
         unstable=np.zeros_like(still),
         untested=np.zeros_like(still),
         stranded=list(stranded(run)),
+        without_breeders=list(without_breeders(run, outcomes.present)),
         doubt=_warn_of_rare_residents(run, convergence.rests_below_threshold() & ~dormant),
     )
     del convergence.reference  # To make room for the copies that follow.
@@ -123,8 +135,10 @@ def judge(
     if run.system.depends_on_time:
         lap = _Lap(convergence.times[0], run.time, unit)
     if period and (cycle := find_cycle(run, period, part_of(progress, 0.0, 0.25))):
-        found.settled, drifts = np.where(cycle.swings, cycle.repeats, still), drifts & ~cycle.swings
-        found.cycle_period = cycle.period if (cycle.repeats & cycle.swings).any() else None
+        swings = cycle.swings.any(axis=1)
+        found.settled, drifts = np.where(swings, cycle.repeats, still), drifts & ~swings
+        shows = cycle.swings[cycle.repeats][:, ~uncounted(census)].any()
+        found.cycle_period = cycle.period if shows else None
         lap = _Lap(run.time, run.time + cycle.period, cycle.period)
 
     tested = found.settled & outcomes.present.any(axis=1)
@@ -266,7 +280,7 @@ class _PerturbationTest:
         self.run, self.lap, self.tested, self.progress = run, lap, tested, progress
         self.run_work, self.allowance = float(run.batch.work.sum()), _TO_LOOK
         self.peaks = np.maximum(run.batch.state.max(axis=CELLS), _TINY)
-        self.matters = self.peaks > run.batch.thresholds
+        self.matters = (self.peaks > run.batch.thresholds) & ~uncounted(run.system.census)
         rates = turnover(run)[self.matters]
         self.slowest = float(rates.min(where=rates > 0, initial=math.inf))
         duration = run.settings.duration
@@ -276,7 +290,8 @@ class _PerturbationTest:
         run.batch.work[:] = 0.0
         self.disturbed = _Trajectory(run, run.batch.copy(), lap, self._watch)
         self.undisturbed = _Trajectory(run, run.batch, lap, self._watch)
-        self.disturbed.batch.state *= 1 + NUDGE * _disturbance(run.batch.state.shape[1:])
+        pattern = _disturbance(run.system.census, *run.system.landscape.plane)
+        self.disturbed.batch.state *= 1 + NUDGE * pattern
         self.disturbed.batch.twins[:], self.disturbed.batch.steps[:] = -1, 0.0
 
     def result(self) -> _Stability:
@@ -360,12 +375,19 @@ class _PerturbationTest:
             raise _OutOfWork
 
 
-def _disturbance(shape: tuple[int, ...]) -> Array:
-    """Favours the first species, tilts each one across the landscape, and roughens it slightly."""
-    generator = streams.stream(0, streams.NUDGE)
-    size, rows, columns = shape
+def _disturbance(census: Census, rows: int, columns: int) -> Array:
+    """Favours the first species, tilts each one across the landscape, and roughens it slightly.
+
+    A species' stages get unequal parts of it, so that a cycle of cohorts can grow too.
+    """
+    generator, species = streams.stream(0, streams.NUDGE), len(census.species)
+    size = species + len(census.fields)
+    shape = (size, rows, columns)
     pattern = 0.02 * generator.uniform(-1, 1, shape) + np.linspace(0.5, -0.5, size)[:, None, None]
     for count, axis_shape in ((rows, (-1, 1)), (columns, (1, -1))):
         wave = np.cos(2 * np.pi * (np.arange(count) + 0.5) / count + 1).reshape(axis_shape)
         pattern += (count > 1) * generator.uniform(-0.3, 0.3, (size, 1, 1)) * wave
-    return pattern
+    parts = np.zeros(census.per_species)
+    parts[census.members(0)] = np.linspace(1, 0.5, len(census.members(0)))
+    staged = pattern[:species, None] * parts[:, None, None]
+    return np.concatenate([staged.reshape(-1, rows, columns), pattern[species:]])

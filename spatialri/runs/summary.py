@@ -25,7 +25,7 @@ def summary(run: xr.Dataset) -> dict[str, Any]:
 
     Returns:
         Values that JSON can hold. Lists follow `species`, and None stands for undefined. Measures
-        are means over replicates.
+        are means over replicates. With a life cycle, each species' `stage_total` follows `stages`.
     """
     attrs = run.attrs
     require_readable(attrs, "This result")
@@ -62,8 +62,13 @@ def _summary(run: xr.Dataset) -> dict[str, Any]:
     if "nudged_outcome" in attrs:
         winner = attrs["nudged_winner"] or None
         result["after_nudge"] = {"outcome": attrs["nudged_outcome"], "winner": winner}
-    for name in (*PER_SPECIES, *OVERALL):
-        last = run[name].isel(time=-1).to_numpy()
+    measures = [*PER_SPECIES, *OVERALL]
+    if "stage_total" in run and "stage" in run.dims:
+        result["stages"] = [str(name) for name in run["stage"].to_numpy()]
+        measures.insert(1, "stage_total")
+    for name in measures:
+        order = [dim for dim in ("replicate", "species", "stage") if dim in run[name].dims]
+        last = run[name].isel(time=-1).transpose(*order).to_numpy()
         result[name] = plain(_mean(last) if "replicate" in run.dims else last)
     if "replicate" in run.dims:
         result["replicates"] = len(lost_at)
