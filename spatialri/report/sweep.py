@@ -22,6 +22,7 @@ from spatialri.errors import InputError
 from spatialri.io.scenario.embedded_files import only_files
 from spatialri.io.scenario.reading import parse_changes
 from spatialri.io.scenario.writing import serialised
+from spatialri.model.census import Census
 from spatialri.model.parameters import is_list
 from spatialri.plotting.analyses import sweeps
 from spatialri.plotting.core import output
@@ -269,6 +270,10 @@ def _facts(point: ShownPoint) -> dict[str, Any]:
     for name in facts["species"].to_numpy().tolist():
         means = each("mean_density", species=name)
         rows.append([f"Mean density of {name}", *map("{:.3g}".format, means)])
+        for stage in Census.stored_in(facts).stages:
+            means = each("stage_mean_density", species=name, stage=stage)
+            if np.isfinite(means).all():  # Or only other points have this stage.
+                rows.append([f"Mean density of {name}, {stage}", *map("{:.3g}".format, means)])
     values = (f"{k} = {f'{v:.6g}' if isinstance(v, float) else v}" for k, v in point.values.items())
     return {
         "where": ", ".join(values),

@@ -19,6 +19,7 @@ from spatialri.engine.control import Batch
 from spatialri.engine.simulation import Simulation, lay_out_scenario, starting_state
 from spatialri.errors import InputError, SimulationError, SpatialriWarning, quote, warn
 from spatialri.markup import plain
+from spatialri.model.census import Census
 from spatialri.numerics import Array
 from spatialri.runs.convergence import ConvergenceTest, turnover
 from spatialri.runs.diagnostics import ResolutionCheck
@@ -72,6 +73,20 @@ class Job:
     @property
     def batches(self) -> int:
         return -(-self.replicates // self.batch_size)
+
+    @cached_property
+    def census(self) -> Census:
+        """With the stages of all points, which may have different life cycles."""
+        each = [base.model.census for base in self.bases]
+        stages = tuple(dict.fromkeys(name for own in each for name in own.stages))
+        uncounted = tuple(dict.fromkeys(name for own in each for name in own.uncounted))
+        # What is a group at one point, as "adult" is with sexes, may be a stage at another.
+        groups = {
+            group: tuple(s for s in stages if any(s in c.groups.get(group, [group]) for c in each))
+            for own in each
+            for group in own.groups
+        }
+        return Census(each[0].species, stages=stages, uncounted=uncounted, groups=groups)
 
     @property
     def measure_names(self) -> list[str]:
@@ -177,7 +192,8 @@ def _ending(judged: Judgement, stopped_at: float = math.nan) -> Record:
         "extinction_time": judged.extinction_time,
         "stopped_at": np.full(len(judged.settled), stopped_at),
     }
-    return {name: plain(values) for name, values in ending.items()}
+    stages = {"stage_mean_density": plain(judged.stage_means)} if judged.stage_means else {}
+    return {name: plain(values) for name, values in ending.items()} | stages
 
 
 def _run_without_frames(start: Callable[[], Simulation], stop_early: bool) -> Record:
@@ -194,7 +210,7 @@ def _run_without_frames(start: Callable[[], Simulation], stop_early: bool) -> Re
         if math.isnan(stopped_at):
             run.integrate(time)
             grid.look()
-            living = run.species_state if run.noise.is_on else run.batch.state
+            living = run.batch.state[:, : run.system.census.organisms if run.noise.is_on else None]
             if loss_is_final and not living.any():
                 stopped_at = time
         run.set_clock(time)
@@ -224,13 +240,13 @@ class EarlyStop:
 
     def __init__(self, run: Simulation) -> None:
         self.stepper, self.duration = run.stepper, run.settings.duration
-        self.generations = run.system.generations
-        peaks = run.batch.state.max(axis=CELLS)
+        self.generations, self.pooled = run.system.generations, run.system.census.pooled
+        peaks = self.pooled(run.batch.state.max(axis=CELLS))
         self.vanished = np.minimum(_VANISHED * peaks, run.batch.thresholds)
         self.since = math.nan
         """When it came to rest."""
         self.falling: Flags = np.zeros(self.vanished.shape, dtype=bool)
-        """The vanished species that were still falling then."""
+        """The compartments of vanished species that were still falling then."""
         self._began, self._due, self._calm = run.time, run.time + 8, 0
 
     def advance(
@@ -251,8 +267,9 @@ class EarlyStop:
         moving = (np.abs(after - before) > allowed * before).any(axis=CELLS)
         calm = not moving.any()
         # One vanished species may still be falling. Of two, each may be holding the other down.
-        if not calm and moving.sum(axis=1).max() == 1:
-            rare = before.max(axis=CELLS) <= self.vanished
+        all_of_one = self.pooled(moving) == moving.sum(axis=1, keepdims=True)
+        if not calm and all_of_one[moving].all():
+            rare = self.pooled(before.max(axis=CELLS)) <= self.vanished
             calm = bool((~moving | (rare & (after <= before).all(axis=CELLS))).all())
         self._calm = self._calm + 1 if calm else 0
         self._due = end if calm else end + max(8, (end - self._began) // 4)

@@ -388,7 +388,10 @@ def _write_csv(sweep: xr.Dataset, file: IO[bytes]) -> None:
 
 
 def _columns(sweep: xr.Dataset) -> Iterator[tuple[str, Column]]:
-    """A variable with a value for each species has a column for each, numbered from 1."""
+    """A variable with a value for each species has a column for each, numbered from 1.
+
+    Stages and outcomes go by name.
+    """
     like = sweep["settled"]
     for key in json.loads(sweep.attrs["varied"]):
         yield key, sweep[key].broadcast_like(like).transpose(*like.dims).to_numpy()
@@ -396,10 +399,11 @@ def _columns(sweep: xr.Dataset) -> Iterator[tuple[str, Column]]:
         further = variable.dims[like.ndim :]
         if variable.dims == like.dims:
             yield str(name), variable.to_numpy()
-        elif further in (("species",), ("outcome",)):
-            for index, label in enumerate(sweep[further[0]].to_numpy()):
-                suffix = index + 1 if further == ("species",) else label
-                yield f"{name}_{suffix}", variable.to_numpy()[..., index]
+        elif further in (("species",), ("species", "stage"), ("outcome",)):
+            for at in np.ndindex(variable.shape[like.ndim :]):
+                places = zip(further, at, strict=True)
+                labels = (i + 1 if dim == "species" else sweep[dim][i].item() for dim, i in places)
+                yield "_".join(map(str, [name, *labels])), variable.to_numpy()[(..., *at)]
 
 
 def _cell(value: float | str) -> float | str:

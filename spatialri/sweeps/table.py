@@ -43,8 +43,9 @@ Column = NDArray[Any]
 def require_free_names(keys: Sequence[str], job: Job) -> None:
     names = [*keys, *job.measure_names]
     prefixes = tuple(f"{side}_" for side in SIDES)
+    taken = {*_TAKEN, *job.census.coordinates}
     for name in names:
-        if name in _TAKEN or name.startswith(prefixes) or names.count(name) > 1:
+        if name in taken or name.startswith(prefixes) or names.count(name) > 1:
             advice = f"Write the key as model.parameters.{name}."
             if name in job.measures:
                 advice = "Rename the measure."
@@ -54,18 +55,19 @@ def require_free_names(keys: Sequence[str], job: Job) -> None:
 class _Side:
     """How the runs of one side ended, as arrays (point, replicate, ...)."""
 
-    def __init__(self, shape: tuple[int, int], species: int) -> None:
+    def __init__(self, shape: tuple[int, int], species: int, stages: int) -> None:
         self.outcome = np.full(shape, _NOT_RUN, np.int8)
         self.settled, self.unstable = np.zeros((2, *shape), dtype=bool)
         self.overlap, self.stopped_at = np.full((2, *shape), np.nan)
         self.mean_density, self.extinction_time = np.full((2, *shape, species), np.nan)
+        self.stage_mean_density = np.full((*shape, species, stages), np.nan)
 
 
 class Table:
     def __init__(self, job: Job, design: Design, records: Iterable[Record]) -> None:
         self.job, self.design, self.species = job, design, job.bases[0].model.species
-        shape = (len(design), job.replicates)
-        self.sides = {side: _Side(shape, len(self.species)) for side in SIDES}
+        shape, self.stages = (len(design), job.replicates), job.census.stages
+        self.sides = {side: _Side(shape, len(self.species), len(self.stages)) for side in SIDES}
         self.measures = {name: np.full(shape, np.nan) for name in job.measure_names}
         self.noisy = False
         self.words: dict[str, dict[tuple[int, int], list[str]]] = {"error": {}, "note": {}}
@@ -81,7 +83,10 @@ class Table:
                 side.outcome[place], reasons[name] = _FAILED, ending
                 continue
             for field, values in ending.items():
-                if field != "winner":  # Older journals have one, even where rivals persist.
+                if field == "stage_mean_density":
+                    for stage, means in values.items():
+                        side.stage_mean_density[place][..., self.stages.index(stage)] = means
+                elif field != "winner":  # Older journals have one, even where rivals persist.
                     getattr(side, field)[place] = values
         for name, values in record.get("measures", {}).items():
             self.measures[name][place if name in self.job.measures else point] = values
@@ -150,6 +155,8 @@ class Table:
             "present": ran[:, None] & present[typical],
             "left": np.where(ran, left[typical], ""),
         }
+        if self.stages:
+            found["stage_mean_density"] = valid(side.stage_mean_density.mean(axis=1))
         if (count := self.job.replicates) == 1:
             return found
         losses = np.isfinite(first_loss).sum(axis=1)
@@ -173,11 +180,11 @@ class Table:
     def dataset(self) -> xr.Dataset:
         job, design, sizes, variables = self.job, self.design, self.design.sizes, {}
         for name, values in self._columns().items():
-            further = ["outcome"] if name.endswith("_share") else ["species"]
+            further = ["outcome"] if name.endswith("_share") else ["species", "stage"]
             further = ["replicate", *further] if name.endswith(BY_REPLICATE) else further
             dims = (*sizes, *further[: values.ndim - 1])
             variables[name] = (dims, values.reshape(*sizes.values(), *values.shape[1:]))
-        coords = design.coordinates() | {"species": list(self.species)}
+        coords = design.coordinates() | job.census.coordinates
         if job.replicates > 1:
             coords |= {"replicate": np.arange(job.replicates), "outcome": list(OUTCOMES)}
         fixed = fixed_part(job.bases[0].seeded(job.seed))

@@ -23,6 +23,8 @@ from matplotlib.ticker import NullLocator
 from numpy.typing import NDArray
 
 from spatialri.errors import InputError, choose
+from spatialri.model.census import Census
+from spatialri.model.parameters import as_list, species_index
 from spatialri.numerics import Array
 from spatialri.plotting.core.colours import FIELD, NEUTRAL, Colour, Style, shade, species_colour
 from spatialri.plotting.core.layout import (
@@ -55,6 +57,7 @@ from spatialri.sweeps.results import (
     varied_keys,
 )
 from spatialri.sweeps.table import FAILED, PointOutcomes
+from spatialri.wording import listed
 
 _HATCH: Style = {"facecolor": "none", "edgecolor": (0, 0, 0, 0.5), "lw": 0, "hatch": "////"}
 _CROSS: Style = {"marker": "x", "color": "black", "linestyle": ""}
@@ -512,16 +515,25 @@ def _side_legend(cells: SweepCells, sides: Sequence[str], coloured: bool) -> Leg
 
 
 @documented(_SWEEP)
-def sweep_measure(sweep: xr.Dataset, ax: Axes | None = None, *, measure: str) -> Axes:
+def sweep_measure(
+    sweep: xr.Dataset,
+    ax: Axes | None = None,
+    *,
+    measure: str,
+    species: int | str | None = None,
+    stage: str | Sequence[str] | None = None,
+) -> Axes:
     """A number at each point of a sweep: a curve along one key, or a map over two.
 
     Args:
         measure: A variable of the sweep with one number for each point, such as "front_speed".
+        species: A name or a number from 1, for a variable with a number for each species, such as
+            "spatial_mean_density".
+        stage: With a mean density, one stage of that species, or several to be added up.
     """
-    cells, dims = SweepCells(sweep), sweep["settled"].dims
-    numbers = [str(n) for n, v in sweep.items() if v.dims == dims and v.dtype.kind == "f"]
-    name, ax = choose("measure", measure, numbers), prepare_axes(ax, [])
-    x, values, words = cells.places(0), cells.flat(cells.sweep[name]), name.replace("_", " ")
+    cells = SweepCells(sweep)
+    chosen, words = _measure(cells.sweep, measure, species, stage)
+    ax, x, values = prepare_axes(ax, []), cells.places(0), cells.flat(chosen)
     if len(cells.keys) == 1:
         ax.plot(x, values, **_curve_style(cells, None, FIELD))
         ax.set_ylabel(words, **as_written(words))
@@ -538,6 +550,33 @@ def sweep_measure(sweep: xr.Dataset, ax: Axes | None = None, *, measure: str) ->
         colour_bar(ax, drawn, words + " (grey: undefined)" * (len(known) < len(values)))
     cells.label(ax, len(cells.keys))
     return ax
+
+
+def _measure(sweep: xr.Dataset, measure: str, species: Any, stage: Any) -> tuple[xr.DataArray, str]:
+    """A number for each point, and its name in words."""
+    dims = sweep["settled"].dims
+    shapes = (dims, (*dims, "species"))
+    numbers = [str(n) for n, v in sweep.items() if v.dims in shapes and v.dtype.kind == "f"]
+    name = choose("measure", measure, numbers)
+    values, words = sweep[name], name.replace("_", " ")
+    if stage is not None:
+        stages = list(Census.stored_in(sweep).stages_named(stage))
+        if name not in (f"{side}_mean_density" for side in SIDES):
+            raise InputError(f'{name} has no stages. Use measure="spatial_mean_density".')
+        staged = name.replace("_mean_density", "_stage_mean_density")
+        values = sweep[staged].sel(stage=stages).sum("stage", min_count=1)
+    if values.dims == dims:
+        if species is not None:
+            raise InputError(f"{name} is one number for all species. Leave out species.")
+        return values, words
+    names = list(map(str, sweep["species"].to_numpy()))
+    if species is None and len(names) > 1:
+        raise InputError(
+            f"{name} has a number for each species. Give one, as species={names[0]!r}."
+        )
+    index = 0 if species is None else species_index(names, species)
+    whose = names[index] if stage is None else f"{names[index]}, {listed(as_list(stage))}"
+    return values.isel(species=index), f"{words} of {whose}"
 
 
 def measure_sheet(sweep: xr.Dataset) -> Figure:
