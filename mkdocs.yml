@@ -45,6 +45,7 @@ nav:
       - Published models: catalogue.md
       - Terms: terms.md
       - Your own term: own-term.md
+      - Life cycles: life-cycles.md
       - Seasons and calendar years: time.md
       - Generations and dispersal: generations.md
       - Noise and replicates: noise.md

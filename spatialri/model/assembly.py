@@ -18,7 +18,7 @@ import sympy
 from spatialri.errors import InputError, about, quote
 from spatialri.model.census import Census
 from spatialri.model.equations import Coefficient, Compartment, Equations, Flow
-from spatialri.model.life_cycle import ADULT, ANY_BIRTHS, LifeCycle
+from spatialri.model.life_cycle import ADULT, ANY_BIRTHS, MAX_STAGE_COMPARTMENTS, LifeCycle
 from spatialri.model.parameters import Parameter
 from spatialri.model.symbols import (
     COORDINATES,
@@ -35,8 +35,6 @@ from spatialri.model.term import Field, Focal, Term, has_life_cycle, named_stage
 from spatialri.model.terms.formulas import Formulas
 from spatialri.model.transport import Transport
 
-MAX_STAGE_COMPARTMENTS = 64
-"""Species times stages."""
 _SLOTS = (
     *("birth", "birth_factor", "death", "death_factor", "crowding_factor"),
     *("mobility", "dispersal", "field"),

@@ -14,6 +14,8 @@ from spatialri.errors import InputError, about, choose, quote
 from spatialri.model.symbols import ONE, ZERO, Expr, stage_symbol
 from spatialri.wording import listed
 
+MAX_STAGE_COMPARTMENTS = 64
+"""Species times stages."""
 ADULT = "adult"
 ANY_BIRTHS = sympy.Symbol("any_births")
 """1 if a term gives births, and else 0: the offspring of a plain species, before those births."""
@@ -112,6 +114,11 @@ class LifeCycle:
             raise InputError(f"A stage's name is a word without a full stop, not {quote(name)}.")
         if name in self.stages or name in self.groups:
             raise InputError(f"There is a stage {name!r} already.")
+        if len(self.stages) == MAX_STAGE_COMPARTMENTS:
+            raise InputError(
+                f"There are too many stages: species times stages may be {MAX_STAGE_COMPARTMENTS} "
+                "at most."
+            )
         self.stages[name] = Stage(death, dict(becomes or {}), dict(offspring or {}), mobility)
 
     def add_transition(self, source: str, target: str, rate: Expr) -> None:

@@ -147,6 +147,19 @@ def test_ever_faster_maturation_gives_back_the_plain_model():
     assert errors[0] / errors[1] == pytest.approx(100, rel=0.1)  # It is of first order.
 
 
+@pytest.mark.parametrize("name", ["kishi-nakazawa", "schreiber"])
+def test_equal_sexes_meet_the_plain_models_weather_on_a_map(name):
+    plain, shape = sr.catalogue.get(name), {"origin": (10, 60), "geographic": True}
+    space = sr.Landscape((0.1, 0.04), (10, 8), habitat="x + y < 70.11", **shape)
+    settings = {"noise": sr.Noise(sd=0.3, length=2), "seed": 5, "until": 3, "tolerance": 1e-7}
+    sexed = plain + terms.Sexes(female_share=0.3) + terms.SterileMales()
+    one, two = (sr.simulate(each, space, frames=2, **settings) for each in (plain, sexed))
+    np.testing.assert_allclose(two.density, one.density, rtol=1e-5, atol=1e-7)
+    assert (
+        float(abs(sr.simulate(plain, space, until=3, frames=2).density - one.density).max()) > 0.01
+    )
+
+
 def closed_cycle(time):
     names = ["a", "b", "c"]
     stages = {
