@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import sympy
 
@@ -88,32 +89,63 @@ class Balance:
     """The part of the supply that is not born, but has left another stage."""
     moves: tuple[tuple[int, Expr], ...] = ()
     """The part of `death` that is not dying: each stage that it becomes, with the rate per head."""
+    offspring: tuple[tuple[int, Expr], ...] = ()
+    """Each other stage that its offspring enter, with their number per head."""
+    dying: Expr = ZERO
+    """`death` without the `moves`."""
+    influx: Expr = ZERO
+    """The part of the supply that comes from none of its species' stages."""
 
 
 def balances_of(compartments: Sequence[Compartment], flows: Sequence[Flow]) -> tuple[Balance, ...]:
-    births, deaths, supplies, transfers = ([ZERO] * len(compartments) for _ in range(4))
+    births, deaths, dying, supplies, transfers, influx = (
+        [ZERO] * len(compartments) for _ in range(6)
+    )
     moves: list[tuple[tuple[int, Expr], ...]] = [()] * len(compartments)
+    offspring = moves.copy()
     for flow in flows:
         source, target = flow.source, flow.target
         if source is not None and not flow.is_birth:
             deaths[source] += flow.rate
+            dying[source] += flow.rate if target is None else ZERO
         if target is None:
             continue
         rate = flow.rate * compartments[target].establishment if flow.is_birth else flow.rate
         if source is None:
             supplies[target] += rate
+            influx[target] += rate
         elif source == target and flow.is_birth:
             births[target] += rate
         else:
             supplies[target] += compartments[source].symbol * rate
             if flow.is_transfer:
                 transfers[target] += compartments[source].symbol * rate
-                moves[source] += ((target, rate),)
+            (moves if flow.is_transfer else offspring)[source] += ((target, rate),)
     return tuple(
         Balance(
-            own.symbol, births[i], deaths[i], supplies[i], own.transport, transfers[i], moves[i]
+            *(own.symbol, births[i], deaths[i], supplies[i], own.transport),
+            *(transfers[i], moves[i], offspring[i], dying[i], influx[i]),
         )
         for i, own in enumerate(compartments)
+    )
+
+
+class Link(NamedTuple):
+    """A flow from one stage to another. A birth's rate includes the establishment."""
+
+    source: int
+    target: int
+    rate: Expr
+    is_birth: bool
+
+
+def links_of(balances: Sequence[Balance]) -> tuple[Link, ...]:
+    """Every flow between stages, in the order of their sources."""
+    return tuple(
+        Link(source, target, rate, is_birth)
+        for source, own in enumerate(balances)
+        for is_birth, flows in ((True, own.offspring), (False, own.moves))
+        for target, rate in flows
     )
 
 

@@ -255,15 +255,19 @@ def slopes_of(
 ) -> tuple[Expr, ...]:
     """The derivatives of a quantity in symbols, compartment by compartment."""
     if quantity not in TOTALS:
-        return tuple(Finite(f.diff(c)) for f in formulas_of(balances, quantity) for c in causes)
-    parts = ((own.symbol, *TOTALS[quantity](own)) for own in balances)
-    return tuple(
-        (per_head if cause == n else ZERO)
-        + n * Finite(per_head.diff(cause))
-        + Finite(rest.diff(cause))
-        for n, per_head, rest in parts
-        for cause in causes
-    )
+        return tuple(d for f in formulas_of(balances, quantity) for d in derivatives(f, causes))
+    slopes = []
+    for own in balances:
+        n, per_head, rest = own.symbol, *TOTALS[quantity](own)
+        parts = zip(causes, derivatives(per_head, causes), derivatives(rest, causes), strict=True)
+        slopes += [(per_head if c == n else ZERO) + n * first + last for c, first, last in parts]
+    return tuple(slopes)
+
+
+def derivatives(formula: Expr, causes: Iterable[Expr]) -> list[Expr]:
+    """By each cause, kept finite. Among many compartments most are zero, and cost nothing."""
+    used = sympy.S(formula).free_symbols
+    return [Finite(formula.diff(cause)) if cause in used else ZERO for cause in causes]
 
 
 @lru_cache(maxsize=512)
