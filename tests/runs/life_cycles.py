@@ -1,5 +1,7 @@
 """A few models with life cycles, which tests share so that each compiles once."""
 
+import tomllib
+
 import numpy as np
 
 import spatialri as sr
@@ -31,6 +33,7 @@ cells = [40]
 [initial.stages]
 adult = ["20*(x < 5)", "20*(x >= 5)"]
 """  # noqa: E501
+INSECTS = sr.Scenario.load(tomllib.loads(LARVAE)).model
 
 
 def plants_alone(germination, survival=0.7, fecundity=100):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import os
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ import xarray as xr
 from spatialri.errors import InputError, quote, warn
 from spatialri.io.netcdf import open_dataset, open_header
 from spatialri.io.storage import require_readable
+from spatialri.model.census import Census
 from spatialri.model.parameters import as_number, as_whole
 from spatialri.resource_limits import require_memory
 from spatialri.space.gis.raster import Raster
@@ -23,6 +24,8 @@ _NETCDF_4 = b"\x89HDF"
 _MARKS = {"format_version", "scenario"}
 _TIME_SLACK, _TIME_ROUNDING = 1e-5, 1e-9  # Of a run's length, and of its last time.
 _EDGE_SLACK = 1e-6  # Of a cell.
+_SAME_SUM = 1e-5
+"""Relative. It allows for a result that was saved again in single precision."""
 
 
 def open_result(path: str | os.PathLike[str]) -> xr.Dataset:
@@ -182,14 +185,36 @@ def frame_at(result: Any, time: Any = None, replicate: Any = None) -> Iterator[x
         yield run.isel(time=index, replicate=chosen, missing_dims="ignore")
 
 
-def frame_rasters(frame: xr.Dataset) -> dict[str, Raster]:
-    """Each species and further field. A line is one row, and a well-mixed run one cell."""
+def stages_in(frame: xr.Dataset) -> Census:
+    """The species of a frame, and their stages if it has them. Those must all be there."""
+    if "stage_density" not in frame:
+        return Census(Census.stored_in(frame).species)
+    census = Census.stored_in(frame)
+    if census.stages:
+        whole = frame["stage_density"].sel(stage=list(census.counted)).sum("stage")
+        if not (abs(whole - frame["density"]) > _SAME_SUM * whole).any():
+            return census
+    raise InputError(
+        f"{name_of(frame)} is cut down or changed: its stages do not add up to its density. Use "
+        "the whole result, or give run.density or run.stage_density of one frame."
+    )
+
+
+def frame_rasters(frame: xr.Dataset, stage: Any = None) -> dict[str, Raster]:
+    """Each species, or that stage of it, and each further field.
+
+    A line is one row, and a well-mixed run one cell.
+    """
     axes = [axis for axis in ("y", "x") if axis in frame["density"].dims]
     frame = frame.sortby(axes) if axes else frame
     (left, dx, _), (bottom, dy, top) = (_edges_and_step(frame, name) for name in "xy")
     system = frame["crs"].attrs if "crs" in frame.variables else {}
     geographic = system.get("grid_mapping_name") == "latitude_longitude"
-    maps = {str(name): frame["density"].sel(species=name) for name in frame["species"].values}
+    density = frame["density"]
+    if stage is not None:
+        stages = list(Census.stored_in(frame).stages_named(stage))
+        density = frame["stage_density"].sel(stage=stages).sum("stage", skipna=False)
+    maps = {str(name): density.sel(species=name) for name in frame["species"].values}
     for name, field in frame.data_vars.items():
         if field.attrs.get("role") == "field":
             maps[f"{name} (field)" if name in maps else str(name)] = field
@@ -221,6 +246,7 @@ def to_geotiff(
     *,
     time: float | None = None,
     replicate: int = 0,
+    stage: str | Sequence[str] | None = None,
 ) -> Path:
     """Write one frame of a result as a GeoTIFF that lies on top of the habitat's map.
 
@@ -229,6 +255,7 @@ def to_geotiff(
         path: The file to write, ending in .tif or .tiff.
         time: The saved frame nearest to this is written. By default the last.
         replicate: An index, from 0.
+        stage: In a life cycle, write this stage of each species, or the sum of several.
 
     Returns:
         The file. It has a band of densities for each species, and then for each resource and
@@ -241,4 +268,4 @@ def to_geotiff(
     with frame_at(run, time, replicate) as frame:
         if not {"x", "y"} <= {*frame["density"].dims}:
             raise InputError("A GeoTIFF is a map, and this run is on a line or well mixed.")
-        return write_geotiff(frame_rasters(frame), path)
+        return write_geotiff(frame_rasters(frame, stage), path)

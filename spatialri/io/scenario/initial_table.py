@@ -13,10 +13,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from spatialri.errors import InputError, SpatialriWarning, choose, quote, warn
+from spatialri.errors import InputError, SpatialriWarning, about, choose, quote, warn
 from spatialri.io.maps import Points, read_points
 from spatialri.io.maps.files import as_text, first_bytes, is_archive
 from spatialri.io.maps.tables import COUNT_NAMES, SPECIES_NAMES, coordinates_heading, name_key
+from spatialri.io.scenario.earlier_stages import carried_over
 from spatialri.io.scenario.embedded_files import (
     CONTENT,
     MAP_KEYS,
@@ -28,6 +29,7 @@ from spatialri.io.scenario.embedded_files import (
     rasters_in,
     read_every_band,
 )
+from spatialri.model.census import Census
 from spatialri.model.parameters import as_entry, as_number, is_list
 from spatialri.numerics import Array
 from spatialri.scenario import Tables, keys_of, with_known_keys
@@ -42,6 +44,8 @@ from spatialri.space.system import System
 USES = ("map", "presence", "counts")
 _POINT_OPTIONS = ("x", "y", "species", "count", "crs", "nodata", "decimal")
 _OPTIONS = (*MAP_OPTIONS, "x", "y", "species", "count")
+_LIFE_CYCLE = ("stages", "uncounted", "groups")
+"""The parts of an earlier result's Census that are embedded with it."""
 _GRID_SHARE, _GRID_CELLS = 0.3, 6
 """A table that fills more than this share of a grid, and this many cells, may be a map."""
 
@@ -61,15 +65,21 @@ class File(Initial):
     replicate: int | None = None
 
     def __post_init__(self) -> None:
-        if self.file is None:
+        vars(self).update(with_content(vars(self), Finder()))
+        if not self.sources:
             raise InputError('kind = "file" needs the key file, such as file = "start.tif".')
         if self.use is not None:
             vars(self)["use"] = choose("use of a table", self.use, USES)
-        vars(self)["file"] = with_content(vars(self), Finder())
+
+    @property
+    def sources(self) -> list[Any]:
+        """The entries of `file`, or else the files among the `stages`."""
+        if self.file is not None:
+            return self.file if isinstance(self.file, list) else [self.file]
+        return list(filter(has_file, _entries(self.stages)))
 
     def __repr__(self) -> str:
-        sources = self.file if isinstance(self.file, list) else [self.file]
-        names = [each.get("file", "data") if isinstance(each, dict) else each for each in sources]
+        names = [each.get("file", "data") if has_file(each) else each for each in self.sources]
         return f"<Start from {quote(names)}>"
 
     def counting(self, individuals: float | None) -> Initial:
@@ -78,13 +88,15 @@ class File(Initial):
         return start
 
     def layouts(self, system: System, generator: np.random.Generator) -> Iterator[list[Any]]:
-        yield densities_from(self, system)
+        if self.radius is not None and not any(map(_has_points, self.sources)):
+            raise InputError("radius applies to a table of points, and the start has none.")
+        yield stages_from(self, system) if self.file is None else densities_from(self, system)
 
 
 _KINDS = KINDS | {File.kind: File}
 
 
-def file(source: Any, **options: Any) -> Initial:
+def file(source: Any = None, **options: Any) -> Initial:
     """From a map of densities, a table of occurrence points or an earlier result.
 
     Args:
@@ -94,7 +106,8 @@ def file(source: Any, **options: Any) -> Initial:
             "presence" of a species within `radius` of each point, or "counts" of individuals there.
             `time` and `replicate` choose a result's frame, by default the last of the first
             replicate. `fields` gives the densities of resources and predators by name, and `stages`
-            a factor for each stage, in place of `density`.
+            a factor for each stage, in place of `density`. Without a `source`, `stages` gives each
+            stage its own source, number or formula.
 
     Returns:
         A start for `simulate`, which holds what was read.
@@ -108,19 +121,21 @@ def start_from_files(start: Any) -> Initial | None:
 
 
 def read_initial(given: Tables, finder: Finder) -> Initial:
-    """A start of any kind from its table. Files may also be named as `density`."""
-    table, density = dict(given), given.get("density", [])
+    """A start of any kind from its table. Files may also be named as `density` or `stages`."""
+    table = dict(given)
     kind = initial_kind(table.pop("kind", implied_kind(table)))
-    has_files = any(
-        isinstance(each, Mapping) or finder.names_a_density_file(each)
-        for each in (density if is_list(density) else [density])
-    )
-    if has_files and "file" not in table and kind in (Uniform, File):
-        kind, table["file"] = File, table.pop("density")
+    if "file" not in table and kind in (Uniform, File):
+        if _names_files(table.get("density"), finder):
+            kind, table["file"] = File, table.pop("density")
+        elif _names_files(_entries(table.get("stages")), finder):
+            kind = File
+    elif _names_files(_entries(table.get("stages")), finder) and kind is not File:
+        raise InputError(
+            f'A start of kind {kind.kind!r} cannot take its stages from files. Give kind = "file", '
+            "or name the map under [space.layers] and use that name in a formula."
+        )
     table = with_known_keys(f"[initial] of kind {kind.kind!r}", table, keys_of(kind))
-    if table.get("file") is not None:
-        table["file"] = with_content(table, finder)
-    return kind(**table)
+    return kind(**table | (with_content(table, finder) if kind is File else {}))
 
 
 def initial_kind(name: object) -> type[Initial]:
@@ -137,23 +152,49 @@ def implied_kind(initial: Tables) -> str:
 # Reading each source.
 
 
-def with_content(start: Mapping[str, Any], finder: Finder) -> Any:
-    """The `file` of an [initial] table, with each source embedded."""
-    given = start["file"]
+def _names_files(level: Any, finder: Finder) -> bool:
+    entries = level if is_list(level) else [level]
+    return any(isinstance(each, Mapping) or finder.names_a_density_file(each) for each in entries)
+
+
+def _entries(stages: Any) -> list[Any]:
+    """Of all stages and species together."""
+    levels = stages.values() if isinstance(stages, Mapping) else ()
+    return [each for level in levels for each in (level if is_list(level) else [level])]
+
+
+def with_content(start: Mapping[str, Any], finder: Finder) -> Tables:
+    """The `file` of an [initial] table, or else its `stages`, with each source embedded."""
     how = {key: start[key] for key in ("time", "replicate") if start.get(key) is not None}
     if start.get("use") is not None:
         how["as_points"] = str(start["use"]).strip().lower() != "map"
 
     def one(source: Any, alone: bool) -> Any:
         if isinstance(source, Mapping) and not hasattr(source, "attrs"):
-            table = with_known_keys("a file", source, [*MAP_KEYS, *_OPTIONS])
+            table = with_known_keys("a file", source, [*MAP_KEYS, *_OPTIONS, "stage"])
         elif alone or is_map(source) or finder.names_a_file(source):
             table = {"file": source}
         else:
             return as_entry("An entry of file", source)
         return embedded(table, _OPTIONS, _read_source, finder, **how)
 
-    return [one(source, False) for source in given] if is_list(given) else one(given, True)
+    def every(given: Any) -> Any:
+        return [one(source, False) for source in given] if is_list(given) else one(given, True)
+
+    def is_read(level: Any) -> bool:
+        return _names_files(level, finder) or any(map(is_map, level if is_list(level) else [level]))
+
+    stages = start.get("stages")
+    if start.get("file") is not None:
+        if _names_files(_entries(stages), finder):
+            raise InputError(
+                "Beside file, stages are factors on what it holds, and cannot be files. Leave out "
+                "file, and give each stage its own."
+            )
+        return {"file": every(start["file"])}
+    if not isinstance(stages, Mapping):
+        return {}
+    return {"stages": {name: every(v) if is_read(v) else v for name, v in stages.items()}}
 
 
 def _read_source(source: Any, as_points: bool | None = None, **options: Any) -> Tables:
@@ -209,21 +250,43 @@ def _read_points(source: Any, **options: Any) -> Tables:
 
 
 def _read_result(source: Any, time: Any = None, replicate: Any = None) -> Tables:
-    from spatialri.io.results.reading import frame_at, frame_rasters
+    """Its bands are the species, the fields, and then the species again for each stage."""
+    from spatialri.io.results.reading import frame_at, frame_rasters, stages_in
 
     with frame_at(source, time, replicate) as frame:
-        rasters = frame_rasters(frame)
-        facts = {"species": frame.sizes["species"], "axes": len({"x", "y"} & {*frame.dims})}
+        rasters, census, count = frame_rasters(frame), stages_in(frame), frame.sizes["species"]
+        facts: Tables = {"species": count, "axes": len({"x", "y"} & {*frame.dims})}
+        bands = list(rasters.values())
+        for stage in census.stages:
+            bands += list(frame_rasters(frame, stage).values())[:count]
+    if census.stages:
+        facts |= {key: getattr(census, key) for key in _LIFE_CYCLE}
     name = source.name if isinstance(source, Path) else "the earlier result"
-    content = content_of(list(rasters.values())) | {"names": [name] * len(rasters)}
+    content = content_of(bands) | {"names": [name] * len(bands)}
     return content | facts | {"labels": list(rasters)}
 
 
 # Laying it out as densities.
 
 
-def densities_from(start: File, system: System) -> list[Array | None]:
-    """The density of each species, and then of each further field if a result gives it."""
+def stages_from(start: File, system: System) -> list[Array]:
+    """The `levels` of a start whose stages have files of their own."""
+    levels, count = dict(start.stages), len(system.species)
+    for stage, given in start.stages.items():
+        if any(map(has_file, given if is_list(given) else [given])):
+            own = copy.copy(start)
+            vars(own).update(file=given, stages={})
+            with about(f"the start of {quote(stage)}"):
+                levels[stage] = densities_from(own, system, stage)[:count]
+    return Uniform(density=start.density, stages=levels).levels(system)
+
+
+def densities_from(start: File, system: System, stage: str | None = None) -> list[Any]:
+    """The density of each species, and then of each further field if a result gives it.
+
+    A species' is (row, column), or (stage, row, column) where the start tells its stages apart.
+    With `stage`, the start is that of this stage alone.
+    """
     names, sources = system.model.species, start.file
     if is_list(sources) and len(sources) != len(names):
         raise InputError(
@@ -231,9 +294,7 @@ def densities_from(start: File, system: System) -> list[Array | None]:
             "a number for each."
         )
     each = dict(zip(names, sources if is_list(sources) else [sources] * len(names), strict=True))
-    points = [name for name in names if has_file(each[name]) and "points" in each[name][CONTENT]]
-    if start.radius is not None and not points:
-        raise InputError("radius applies to a table of points, and the start has none.")
+    points = [name for name in names if _has_points(each[name])]
     # What is read is a density already, so it is not scaled to the resident's unless asked.
     scaled = (
         names
@@ -245,37 +306,108 @@ def densities_from(start: File, system: System) -> list[Array | None]:
     levels = start.levels(system) if scaled else []
     densities: list[Array | None] = []
     for index, (name, source) in enumerate(each.items()):
+        if has_file(source) and "stage" in source and "stages" not in source[CONTENT]:
+            raise InputError("stage picks one from an earlier result, and this file has no stages.")
         if name in points:
             values = _points_on_cells(start, source[CONTENT], system, name)
         elif has_file(source):
-            raster = _own_raster(source[CONTENT], names, name, is_list(sources))
-            values = _on_cells(raster, source, system.landscape)
+            values = _bands_on_cells(start, source, system, index, stage)
         else:
             values = system.landscape.on_cells("file", source)
-        DENSITY.check(f"The initial density of {name}", values[system.landscape.mask])
-        densities.append(values * levels[index] if name in scaled else values)
+        DENSITY.check(f"The initial density of {name}", values[..., system.landscape.mask])
+        if name in scaled and stage is not None:
+            values = values * _resident_level(system, index, stage)
+        elif name in scaled and values.ndim == 3 and start.stages:
+            values = values * _factors(start.stages, system)[index]
+        elif name in scaled:
+            values = values * levels[index]
+        densities.append(values)
     if has_file(sources) and "axes" in sources[CONTENT]:
-        saved = dict(zip(sources[CONTENT]["labels"], rasters_in(sources[CONTENT]), strict=True))
+        saved = dict(zip(sources[CONTENT]["labels"], rasters_in(sources[CONTENT]), strict=False))
         for found in map(saved.get, system.census.fields):
             densities.append(_on_cells(found, sources, system.landscape) if found else None)
     return densities
 
 
-def _own_raster(content: Tables, names: Sequence[str], name: str, listed: bool) -> Raster:
+def _has_points(source: Any) -> bool:
+    return has_file(source) and "points" in source[CONTENT]
+
+
+def _resident_level(system: System, species: int, stage: str) -> float:
+    level = float(system.residents[species, system.census.members(species, stage)].sum())
+    if not level:
+        raise InputError('A resident has none, so presence gives no level. Give use = "counts".')
+    return level
+
+
+def _factors(stages: Mapping[str, Any], system: System) -> list[Array]:
+    """Unlike a level, a factor for "adult" is not divided between the sexes."""
+    each = {s: factor for name, factor in stages.items() for s in system.census.stages_named(name)}
+    return Uniform(stages=each).levels(system)
+
+
+def _bands_on_cells(
+    start: File, source: Tables, system: System, species: int, stage: str | None
+) -> Array:
+    """One species' part of a map or a result. A result's stages are kept if the model has any."""
+    content, census = source[CONTENT], system.census
+    rasters, is_placed = rasters_in(content), bool(stage or start.stages)
+    _refuse_bands_of_stages(content, census, is_placed)
+    band = _own_band(content, census.species, census.species[species], is_list(start.file))
+    name = rasters[band].name
+    if "stages" not in content:
+        if "axes" in content and census.stages and not is_placed:
+            warn(
+                f"There are no stages in {name}, so each species' density is shared among them as "
+                "when it lives alone. To choose, name the file under [initial.stages]."
+            )
+        return _on_cells(rasters[band], source, system.landscape)
+    earlier = Census((), **{key: content[key] for key in _LIFE_CYCLE})
+    own = rasters[len(content["labels"]) + band :: content["species"]]
+    densities = {
+        each: _on_cells(raster, source, system.landscape)
+        for each, raster in zip(earlier.stages, own, strict=True)
+    }
+    wanted = source.get("stage", stage)
+    if wanted is None and census.stages:
+        return carried_over(densities, earlier, name, system, species)
+    if wanted is None:
+        warn(
+            f"This model has no stages, so a species starts at the sum of those in {name}. To "
+            f'choose, give file = {{file = "...", stage = {quote(list(earlier.counted))}}}.'
+        )
+    with about(name):
+        chosen = earlier.counted if wanted is None else earlier.stages_named(wanted)
+    return np.asarray(sum(densities[each] for each in chosen))
+
+
+def _refuse_bands_of_stages(content: Tables, census: Census, is_placed: bool) -> None:
+    """They would be handed to the species in order, or be taken for whole species."""
+    known = {name.casefold() for name in (*census.stages, *census.groups)}
+    labels = [str(label) for label in content["labels"] if label not in census.species]
+    named = {label.casefold().rpartition(".")[2] for label in labels}
+    if len(named & known) > is_placed and "axes" not in content:
+        raise InputError(
+            f"{content.get('file', 'The start')} holds {quote(labels)}, which are stages. Give "
+            f'each under [initial.stages], as in {census.counted[-1]} = {{file = "...", band = 2}}.'
+        )
+
+
+def _own_band(content: Tables, names: Sequence[str], name: str, listed: bool) -> int:
     """Bands go to species by name if they can, and else in order."""
     count: int = content.get("species", len(content["labels"]))
-    rasters, labels = rasters_in(content)[:count], content["labels"][:count]
+    labels = content["labels"][:count]
     matches: dict[str, int] = {}
     for each in names:
         with contextlib.suppress(InputError):
             matches[each] = labels.index(choose("band", each, labels))
     if name in matches and (listed or len(matches) == len(names)):
-        return rasters[matches[name]]
+        return matches[name]
     in_order = all(at == names.index(each) for each, at in matches.items())
     if count == len(names) and in_order:
-        return rasters[names.index(name)]
+        return names.index(name)
     if count == 1 and (listed or not (matches or "axes" in content)):
-        return rasters[0]
+        return 0
     raise InputError(
         f"{content.get('file', 'The start')} holds {quote(labels)}, but the species are "
         f"{quote(list(names))}. Give file as a list with one entry for each species, such as "

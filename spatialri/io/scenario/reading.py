@@ -263,6 +263,8 @@ def _drop_outdated_initial_keys(tables: Tables, paths: _Changes) -> None:
             tables["initial"] = {key: value for key, value in old.items() if key == "fields"}
     elif keys - {"fields"} in ({"density"}, {"stages"}) and not {*_LEVELS, "file"} & {*old}:
         tables["initial"] = {key: value for key, value in old.items() if key == "fields"}
+    elif "stages" in old and "file" not in old and old.get("kind") == "file":
+        del old["kind"]  # It follows from whether a stage still names a file.
     given = {
         path[1]
         for path, value in paths.items()

@@ -25,6 +25,8 @@ format_version = {version}
 
 # [[model.terms]]            # more mechanisms; `spatialri models` lists them
 # kind = "local_mate_competition"
+# For stages, add the terms "juveniles", "sexes", "sterile_males" or, in generations, "seed_bank".
+# Other terms and events then take a stage, and [initial.stages] gives each its own start.
 
 [space]                      # leave this table out for a well-mixed run
 {size}
