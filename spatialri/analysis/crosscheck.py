@@ -16,19 +16,22 @@ import xarray as xr
 from spatialri.analysis.results import OldSpelling, Result
 from spatialri.engine.simulation import Simulation, lay_out_scenario, starting_state
 from spatialri.errors import InputError
-from spatialri.model.features import BASIC, DEMOGRAPHIC_NOISE, Support
+from spatialri.model.features import BASIC, DEMOGRAPHIC_NOISE, LIFE_CYCLES, Support
 from spatialri.model.model import Model
 from spatialri.model.parameters import as_list, as_number
+from spatialri.model.rates import TRACE
 from spatialri.numerics import Array
 from spatialri.runs.simulate import simulate
 from spatialri.scenario import Scenario, as_scenario
 from spatialri.settings import Noise
-from spatialri.space.kernels import kernels_of
 from spatialri.space.landscape import Landscape
 from spatialri.space.system import System
+from spatialri.wording import listed
 
 SUPPORT = Support(
-    "crosscheck", BASIC, leaves_out={DEMOGRAPHIC_NOISE: "Demographic noise is left out."}
+    "crosscheck",
+    (*BASIC, *LIFE_CYCLES),
+    leaves_out={DEMOGRAPHIC_NOISE: "Demographic noise is left out."},
 )
 
 CLOSE = 1e-3
@@ -99,7 +102,8 @@ def crosscheck(
     Args:
         model, space, initial, noise: As for `simulate`. There must be a landscape.
         factors: Two or more rising factors on every mobility, or on the variance of dispersal.
-            By default they rise tenfold from 1, until the order of convergence is clear.
+            By default they rise tenfold from 1, until the order of convergence is clear. A stage
+            or resource that does not move stays so.
         **run: The keys of the [run] table, as for `simulate`, such as `until` and `frames`.
 
     Returns:
@@ -147,7 +151,34 @@ def crosscheck(
         {"factor": ("factor", chosen[: len(errors)], {"of": of})},
         {"floor": floor, "title": limit.title, "time_kind": limit.time_kind},
     )
-    return Crosscheck(runs, remarks=(*left_out, *_remarks(Crosscheck(runs), limit)))
+    check = Crosscheck(runs)
+    still = () if check.converges else _of_still_stages(system, start[0], runs)
+    return Crosscheck(runs, remarks=(*left_out, *_remarks(check, limit), *still))
+
+
+def _of_still_stages(system: System, start: Array, runs: xr.Dataset) -> Iterator[str]:
+    """Which other limit the runs approach, since no factor moves what stays put."""
+    census = system.census
+    if not census.stages:
+        return
+    trial = np.maximum(start, start.max(axis=(1, 2), keepdims=True) + TRACE)
+    moves = system.rates.values(trial, "mobility")[0][:, system.landscape.mask].any(axis=1)
+    still = np.compress(~census.by_stage(moves).all(axis=0), census.stages).tolist()
+    if not (still or system.generations):
+        return
+    who, advice = "all but offspring", ""
+    if not system.generations:
+        who = f"those in the stage{'s' * (len(still) > 1)} {listed(map(repr, still))}"
+        advice = " To check that run, start them evenly or empty, or give them a mobility."
+    yield (
+        f"Faster movement leads to another limit, in which {who} stay where they are. That can "
+        f"differ from the well-mixed one if they are unevenly spread.{advice}"
+    )
+    means = runs["mean_density"].to_numpy()
+    if len(means) > 1:
+        highest = np.maximum(runs["limit"].to_numpy().max(axis=0), np.finfo(float).tiny)
+        step = (np.abs(means[-1] - means[-2]) / highest).max()
+        yield f"The last two spatial runs differ from each other by {step:.2g}."
 
 
 def _remarks(check: Crosscheck, limit: xr.Dataset) -> Iterator[str]:
@@ -205,11 +236,16 @@ def _mean_densities(scenario: Scenario, system: System, start: Array) -> Array:
     if system.generations:
         from spatialri.engine.dispersal.offspring import Dispersal
 
-        # Growth comes before dispersal, so no kernel could mix the first parents.
-        sigmas = system.rates.values(start.swapaxes(0, 1), "mobility")[0]
-        for index, kernel in enumerate(kernels_of(system.model)):
-            dispersal = Dispersal(landscape, kernel, system.borders.kinds[index])
-            state[:, index] = dispersal(start[:, index], sigmas[index])
+        # Growth comes before dispersal, so no kernel could mix the first parents. All their stages
+        # are spread here, as far as their offspring would be.
+        census, sigmas = system.census, system.rates.values(start.swapaxes(0, 1), "mobility")[0]
+        for species, sigma in enumerate(census.by_stage(sigmas).max(axis=1)):
+            members = census.members(species)
+            dispersal = Dispersal(
+                landscape, system.kernels[members[0]], system.borders.kinds[members[0]]
+            )
+            for index in members:
+                state[:, index] = dispersal(start[:, index], sigma)
     run, means = Simulation.from_system(system, state, scenario.run, scenario.noise), []
     for time in scenario.run.frame_times(system.model.time).tolist():
         run.integrate(time)
