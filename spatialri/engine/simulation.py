@@ -399,7 +399,9 @@ class Simulation:
             # The median habitat stands in for names and time scales, but never for the rates.
             system = local or without_space(given, given.typical())
         self.system = system = noisy(system)
-        self._may_return = bool(system.depends_on_time or system.events or system.born_where_absent)
+        # A few adults may be below the threshold that their many eggs have set.
+        causes = (system.events, system.born_where_absent, system.census.stages)
+        self._may_return = system.depends_on_time or any(causes)
 
     def _set_horizon(self, duration: float) -> None:
         """So long after the start."""

@@ -1,14 +1,12 @@
 """The end of a run is judged by species, whatever their stages."""
 
-import tomllib
-
 import numpy as np
 import pytest
 
 import spatialri as sr
 from spatialri.model import term
 from spatialri.terms import Juveniles, SeedBank, Sexes, SterileMales
-from tests.runs.life_cycles import BANK, LARVAE, PLANTS, STERILE, plants_alone
+from tests.runs.life_cycles import BANK, INSECTS, PLANTS, STERILE, plants_alone
 from tests.runs.test_resume import assert_same, checkpoint_at_every_stop, interrupted  # noqa: F401
 
 pytestmark = pytest.mark.slow
@@ -36,6 +34,16 @@ def test_a_species_is_present_until_its_last_seeds_are_gone():
     assert late.winner == "species 1" and late.extinction_time[1] == 20 and late.settled
 
 
+def test_a_few_adults_that_alternate_with_countless_eggs_are_not_lost():
+    stages = {
+        "egg": {"becomes": {"adult": 1e-8}},
+        "adult": {"offspring": {"egg": "2e8 / (1 + n.adult)"}},
+    }
+    model = sr.Model.from_formulas(["n"], stages=stages, time="generations")
+    run = sr.simulate(model, None, sr.initial.uniform(stages={"adult": 1}), until=20)
+    assert run.density[-1] == pytest.approx(1) and run.outcome == "mixed"
+
+
 def test_a_stage_that_dwindles_for_ever_does_not_unsettle_its_species():
     stages = {
         "founder": {"becomes": {"adult": 0.5}},
@@ -48,8 +56,7 @@ def test_a_stage_that_dwindles_for_ever_does_not_unsettle_its_species():
 
 def test_a_saddle_of_larvae_and_adults_is_unstable():
     saddle = {"larva": [3.106175, 5.337384], "adult": [7.765436, 13.343460]}
-    model = sr.Scenario.load(tomllib.loads(LARVAE)).model
-    run = sr.simulate(model, None, sr.initial.uniform(stages=saddle), until=20)
+    run = sr.simulate(INSECTS, None, sr.initial.uniform(stages=saddle), until=20)
     assert (run.outcome, run.settled, run.nudged_winner) == ("mixed", 0, "u")
     even = sr.simulate(BANK.with_parameters(b=0.8), None, [50, 50], until=300)
     assert (even.outcome, even.settled, even.nudged_winner) == ("mixed", 0, "species 1")
