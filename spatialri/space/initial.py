@@ -14,6 +14,7 @@ import numpy as np
 
 from spatialri.errors import InputError, about, choose, quote
 from spatialri.hooks import hook
+from spatialri.model.census import Census
 from spatialri.model.model import Model
 from spatialri.model.parameters import Entry, Parameter, as_list, as_number
 from spatialri.numerics import Array
@@ -280,12 +281,17 @@ def as_initial(start: Any, model: Model, landscape: Landscape) -> Initial:
     else:
         return density(start)
     _check_centres(centres, landscape)
-    names, count = [*model.species, *model.census.fields], len(model.species)
+    census = model.census
+    if not (hasattr(start, "grid") and len(maps) == len(census.names)):  # One for each species.
+        census = Census(census.species, census.fields)
+    names, count = census.names, census.organisms
     if set(labels) == set(names[: len(labels)]):
         maps = [maps[labels.index(name)] for name in names[: len(labels)]]
     if len(maps) != len(names):
         return density(maps)
-    return density(maps[:count], fields=dict(zip(names[count:], maps[count:], strict=True)))
+    fields = dict(zip(census.fields, maps[count:], strict=True))
+    levels = {name: maps[at : count : census.per_species] for at, name in enumerate(census.stages)}
+    return uniform(None if levels else maps[:count], fields=fields, stages=levels)
 
 
 @hook

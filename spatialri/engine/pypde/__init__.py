@@ -8,9 +8,10 @@ from spatialri.model import features
 _INSTEAD = "Use the engine spatialri."
 SUPPORT = features.Support(
     "The engine py-pde",
-    features.BASIC,
+    (*features.BASIC, features.STAGES),
     refuses={
         features.GENERATIONS: f"It solves differential equations only. {_INSTEAD}",
+        features.ESTABLISHMENT: f"That needs generations. {_INSTEAD}",
         features.DEMOGRAPHIC_NOISE: _INSTEAD,
         features.LONGITUDE_LATITUDE: "Use the engine spatialri, or project the map.",
         features.LETHAL_GROUND: _INSTEAD,

@@ -26,6 +26,7 @@ from spatialri.engine.simulation import continuous_stepper
 from spatialri.engine.stochastic import streams
 from spatialri.errors import InputError, quote
 from spatialri.model import features
+from spatialri.model.census import Census
 from spatialri.model.model import Model, species_names
 from spatialri.model.parameters import as_number, as_whole
 from spatialri.numerics import Array
@@ -33,7 +34,7 @@ from spatialri.space.initial import as_initial
 from spatialri.space.landscape import Landscape, as_landscape
 from spatialri.space.system import System, lay_out
 
-_STARTS = features.Support("pypde.initial_fields", features.BASIC)
+_STARTS = features.Support("pypde.initial_fields", (*features.BASIC, *features.LIFE_CYCLES))
 _TIME_SLACK, _EVEN_SPACING, _SAME_TIME_SHARE = 1e-9, 1e-6, 1e-6
 _GRID_SLACK, _ROUNDING = 1e-6, 1e-14
 """Two grids are one if their bounds agree to that share of a cell, or to rounding."""
@@ -42,7 +43,8 @@ _GRID_SLACK, _ROUNDING = 1e-6, 1e-14
 class ModelPDE(pde.PDEBase):  # type: ignore[misc]
     """A model's equations for a FieldCollection of its species and then its further fields.
 
-    Cells outside the habitat never change.
+    In a life cycle there is a field for each stage of each species, such as "u.larva". Cells
+    outside the habitat never change.
 
     Args:
         model: A model in continuous time.
@@ -226,7 +228,7 @@ class _Engine:
                 f"negative, but is {state[compartment, row, column]:g} at t = {time:g}, "
                 f"{self.system.landscape.describe_cell(row, column)}."
             )
-        self.batch = Batch.starting_from(state[np.newaxis], 0.0, time)
+        self.batch = Batch.starting_from(state[np.newaxis], 0.0, time, census=self.system.census)
 
     def advance(self, start: float, stop: float) -> None:
         if stop <= start:
@@ -256,6 +258,7 @@ def to_fields(
 
     Returns:
         A labelled FieldCollection, with 0 outside the habitat: py-pde takes NaN for a failed run.
+        With a life cycle it has each stage of each species, as `Model.to_pde` needs.
     """
     if not isinstance(run, xr.Dataset) or "density" not in run:
         raise InputError("to_fields needs a run: a Dataset with the variable `density`.")
@@ -269,9 +272,11 @@ def to_fields(
 
     axes = [axis for axis in "xy" if axis in frame["density"].dims]
     further = [name for name, values in frame.items() if values.attrs.get("role") == "field"]
-    data = [*frame["density"].transpose("species", *axes).values]
-    data += [frame[name].transpose(*axes).values for name in further]
-    names = [str(name) for name in (*frame["species"].values, *further)]
+    census = Census.stored_in(frame if "stage_density" in frame else frame["density"])
+    density = frame["stage_density" if census.stages else "density"]
+    data = [*density.transpose("species", ..., *axes).values.reshape(census.organisms, -1)]
+    data += [frame[name].transpose(*axes).values.ravel() for name in further]
+    names = [*census.names, *map(str, further)]
     grid = _grid([frame[axis] for axis in axes])
     return collection(grid, np.where(np.isnan(data), 0.0, data).reshape(-1, *grid.shape), names)
 
@@ -326,11 +331,11 @@ def from_storage(
 
     Args:
         storage: Such as a `pde.MemoryStorage`.
-        model: Tells the species from further fields. Without it, all are species.
+        model: Tells species, stages and further fields apart. Without it, all are species.
         space: With a landscape, cells outside its habitat are NaN.
 
     Returns:
-        A Dataset with `density(time, species, [y,] x)`, and any further fields.
+        A Dataset with `density(time, species, [y,] x)`, any `stage_density` and further fields.
     """
     if not len(storage):
         raise InputError("The storage is empty. Pass storage.tracker(...) to solve first.")
@@ -342,14 +347,16 @@ def from_storage(
 
     data = np.array([on_plane(frame, first.grid) for frame in storage.data])
     data = np.where(landscape.mask, data, np.nan).reshape(*data.shape[:2], *landscape.shape)
-    count = len(names if model is None else model.species)
+    census = Census(tuple(names)) if model is None else model.census
     axes = ("y", "x")[2 - landscape.dimensions :]
-    coords: dict[str, Any] = {"time": np.array(storage.times, float), "species": names[:count]}
+    coords: dict[str, Any] = {"time": np.array(storage.times, float), **census.coordinates}
     for axis, name in enumerate(reversed(axes)):
         attrs = {"cell_size": landscape.spacing[axis], "periodic": int(landscape.periodic[axis])}
         coords[name] = (name, landscape.centres(axis), attrs)
-    variables: dict[str, Any] = {"density": (("time", "species", *axes), data[:, :count])}
-    for index, name in enumerate(names[count:], count):
+    variables: dict[str, Any] = {"density": (("time", "species", *axes), census.densities(data, 1))}
+    if census.stages:
+        variables["stage_density"] = (("time", "species", "stage", *axes), census.by_stage(data, 1))
+    for index, name in enumerate(census.fields, census.organisms):
         variables[name] = (("time", *axes), data[:, index], {"role": "field"})
     return xr.Dataset(variables, coords, {"time_kind": "continuous"})
 

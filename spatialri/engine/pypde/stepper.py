@@ -30,6 +30,7 @@ from spatialri.engine.pypde.right_hand_side import (
     on_grid,
     on_plane,
 )
+from spatialri.model.symbols import Expr
 from spatialri.numerics import Array
 from spatialri.space.system import System
 
@@ -48,7 +49,7 @@ class PyPdeStepper:
     def __init__(self, system: System, control: Control) -> None:
         self.system, self.control = system, control
         self.grid = grid = grid_of(system.landscape)
-        count, self.growths = len(system.names), unsupplied_growth(system)
+        count, self.growths = len(system.names), _growths(system)
         self.fields = collection(grid, np.zeros((count, *grid.shape)), list(system.names))
         self.is_small = grid.dim == 1 or self.fields.data.size <= MOST_IMPLICIT_UNKNOWNS
         backend = pde.get_backend("numpy" if self.is_small else "numba")
@@ -152,6 +153,18 @@ class PyPdeStepper:
             if rejections > 0.1 * attempts and progress < _CRAWLING * self.span:
                 return True
         return bool(next_step < guards.shortest_step(leg.time, self.span))
+
+
+def _growths(system: System) -> list[Expr]:
+    """Each compartment's growth per head. A rare stage grows only as fast as its whole species."""
+    census, growths = system.census, list(unsupplied_growth(system))
+    changes = system.rates.formulas("change")
+    for members in map(census.members, range(len(census.species) * bool(census.stages))):
+        if not {*members} & {*system.born_where_absent}:
+            whole = sum(changes[i] for i in members) / sum(system.densities[i] for i in members)
+            for index in members:
+                growths[index] = whole
+    return growths
 
 
 def _jacobian_sparsity(grid: pde.CartesianGrid, compartments: int) -> sparse.csc_matrix:
