@@ -62,8 +62,9 @@ def first_return(speed: Speed, start: Array, duration: float, within: float) -> 
 
     heading = np.array(speed(start))
 
-    def ahead(_: float, state: Array) -> float:
-        return float(heading @ (state - start))
+    def ahead(time: float, state: Array) -> float:
+        # The start is on the section, where rounding would make a crossing that cannot be located.
+        return float(heading @ (state - start)) if time else 1.0
 
     vars(ahead)["direction"] = 1
     try:
