@@ -79,7 +79,10 @@ def fate(
     scenario: ScenarioArgument,
     start: Annotated[
         str | None,
-        typer.Option(metavar="N1,N2", help="Densities; by default the scenario's mean start."),
+        typer.Option(
+            metavar="N1,N2",
+            help="Densities by species or by stage; by default the scenario's mean start.",
+        ),
     ] = None,
     until: Annotated[float | None, typer.Option(help="How long to follow it at most.")] = None,
     changes: SetOption = None,

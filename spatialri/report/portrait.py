@@ -30,7 +30,7 @@ from spatialri.scenario import Scenario
 
 SECONDS = 2.0
 """Of processor time, so that a busy computer writes the same page."""
-_MOST_COMPARTMENTS = 4
+_MOST_SPECIES, _MOST_COMPARTMENTS = 4, 16
 _MOST_KINDS = 4096
 _TOO_LONG = "too long to find for a report. The command spatialri equilibria gives them."
 _MOST_PLANES = 3
@@ -53,6 +53,12 @@ class Portrait:
 
 
 def portrait(runs: ThinnedRuns, scenario: Scenario | Missing) -> Portrait:
+    staged = "stage" in runs.frames.run.coords
+    if staged and not _planes(runs):
+        raise InputError(
+            "The change of a lone species depends on its stages, and not on its density alone. "
+            "The command spatialri equilibria draws them with --figure."
+        )
     dynamics = attempt(dynamics_of, scenario)
     found = attempt(_find_equilibria, dynamics)
     absent: dict[str, list[str]] = {}
@@ -65,7 +71,9 @@ def portrait(runs: ThinnedRuns, scenario: Scenario | Missing) -> Portrait:
         drawn.append(_phase_line(runs, axes[0], dynamics, found))
     for pair in planes:
         x, y = (axes[index] for index in pair)
-        field = attempt(_direction_field, runs, dynamics, x, y) if len(axes) == 2 else []
+        field = (
+            attempt(_direction_field, runs, dynamics, x, y) if len(axes) == 2 and not staged else []
+        )
         if isinstance(field, Missing):
             absent.setdefault(field.why, []).append("arrows and nullclines")
             field = []
@@ -79,7 +87,7 @@ def portrait(runs: ThinnedRuns, scenario: Scenario | Missing) -> Portrait:
         charts.append(Chart(x, y, [mark for mark, _ in layers], description, 1 if planes else 0.7))
         legend |= named
     entries = [(mark, words) for words, mark in reversed(legend.items())]
-    return Portrait(charts, entries, _caption(runs, scenario, dynamics), absent)
+    return Portrait(charts, entries, _caption(runs, scenario, dynamics, staged), absent)
 
 
 class TimedDynamics(Dynamics):
@@ -96,8 +104,11 @@ class TimedDynamics(Dynamics):
 
 def dynamics_of(scenario: Scenario) -> TimedDynamics:
     """On an uneven landscape, from a few cells that stand for all."""
-    if (count := len(scenario.model.equations.names)) > _MOST_COMPARTMENTS:
+    census = scenario.model.census
+    if (count := len(census.species) + len(census.fields)) > _MOST_SPECIES:
         raise InputError(f"With {count} species and fields they take {_TOO_LONG}")
+    if len(census.names) > _MOST_COMPARTMENTS:
+        raise InputError(f"With {census.organisms} stages in all they take {_TOO_LONG}")
     try:
         exact = TimedDynamics.of(scenario)
     except InputError as error:  # Its advice is for someone who asked for the equilibria.
@@ -111,19 +122,22 @@ def dynamics_of(scenario: Scenario) -> TimedDynamics:
 @dataclass(frozen=True)
 class FoundEquilibria:
     points: list[tuple[Array, str]] = field(default_factory=list)
-    """Each equilibrium's state and stability."""
+    """Each equilibrium's species and fields, and its stability."""
     lines: list[Array] = field(default_factory=list)
     surfaces: list[Array] = field(default_factory=list)
-    """Continua of equilibria, as (point, compartment)."""
+    """Continua of equilibria, as (point, species or field)."""
 
 
 def _find_equilibria(dynamics: TimedDynamics) -> FoundEquilibria:
     dynamics.allow(SECONDS)
     points, continua, _ = search(dynamics, dynamics)
     return FoundEquilibria(
-        [(state, classify(dynamics, dynamics, state).stability) for state in points],
-        [each.points for each in continua if each.dimension == 1],
-        [each.points for each in continua if each.dimension > 1],
+        [
+            (dynamics.totals(state), classify(dynamics, dynamics, state).stability)
+            for state in points
+        ],
+        [dynamics.totals(each.points.T).T for each in continua if each.dimension == 1],
+        [dynamics.totals(each.points.T).T for each in continua if each.dimension > 1],
     )
 
 
@@ -260,7 +274,7 @@ def _phase_line(
 
 
 def _caption(
-    runs: ThinnedRuns, scenario: Scenario | Missing, dynamics: TimedDynamics | Missing
+    runs: ThinnedRuns, scenario: Scenario | Missing, dynamics: TimedDynamics | Missing, staged: bool
 ) -> str:
     words = []
     if runs.dimensions:
@@ -271,7 +285,12 @@ def _caption(
             "lie far from their mean, the species meet other neighbours than they would if mixed."
         )
     size = len(runs.species) + len(runs.frames.fields)
-    if size > 2:
+    if staged:
+        words.append(
+            "Each species is the sum of its stages. Its change depends on how they share it, so "
+            "there are no arrows or nullclines, and paths may seem to cross."
+        )
+    elif size > 2:
         words.append(
             f"The model has {size} dimensions and a plane shows two, so there are no arrows or "
             "nullclines, and paths may seem to cross."

@@ -14,8 +14,11 @@ from spatialri.analysis.phase.results import Eigenvalues
 from spatialri.model.projection import projection_when_rare
 from spatialri.model.rates import RARE, rare_density
 from spatialri.numerics import TINY, Array
+from spatialri.wording import listed
 
-_LEAST_SHARE, _SAME_SHARES, _MOST_STEPS = 1e-15, 1e-12, 30
+_LEAST_SHARE, _SAME_SHARES, _MOST_STEPS = 1e-15, 1e-12, 40
+_SCARCE, _LEAP = 1e-5, 100
+"""The most that a share changes in a step. The iteration would only double a scarce one."""
 
 
 class Arrivals:
@@ -39,6 +42,16 @@ class Arrivals:
 
     def __len__(self) -> int:
         return len(self.members)
+
+    @property
+    def names(self) -> list[str]:
+        dynamics = self.dynamics
+        return [
+            dynamics.total_names[owner]
+            if own == dynamics.members[owner]
+            else listed(dynamics.names[index] for index in own)
+            for owner, own in zip(self.owners, self.members, strict=True)
+        ]
 
     @property
     def eigenvalues(self) -> Eigenvalues:
@@ -110,9 +123,11 @@ class Arrivals:
             rows, step = np.abs(bordered[known]).max(axis=2) + TINY, np.zeros(shares.shape)
             solved = solve_each(bordered[known] / rows[..., None], targets[known] / rows)
             step[:, known] = solved[:, :count].T
-            moved = np.maximum(shares * np.maximum(1 + step, 0.01), _LEAST_SHARE)
+            lagging = (shares < _SCARCE) & (step > 0.9)
+            factors = np.where(lagging, _LEAP, np.maximum(1 + step, 1 / _LEAP))
+            moved = np.maximum(shares * factors, _LEAST_SHARE)
             states[stages] = totals * moved / (sums.T @ sums @ moved)
-            if np.abs(moved - shares).max() < _SAME_SHARES:
+            if np.abs(moved - shares).max() < _SAME_SHARES and not lagging.any():
                 break
         return states
 

@@ -15,14 +15,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spatialri.analysis.phase import results
+from spatialri.analysis.phase.arrivals import Arrivals
 from spatialri.analysis.phase.dynamics import HIGHEST, Dynamics, Indices, Mask, support_of
 from spatialri.analysis.phase.equilibria import equilibria_in
 from spatialri.analysis.phase.fate import Trajectory
 from spatialri.analysis.phase.orbits import FLOOR, OrbitBatch
+from spatialri.analysis.phase.padding import Padding
 from spatialri.analysis.phase.results import Basins, Equilibria, Equilibrium, MinimumFrequency
-from spatialri.analysis.phase.stability import absent_margins, resident_margins
+from spatialri.analysis.phase.stability import margins, resident_margins
 from spatialri.errors import InputError, SimulationError, quote
-from spatialri.model.features import ONE_SPECIES
+from spatialri.model.features import LIFE_CYCLES, ONE_SPECIES
 from spatialri.model.model import Model
 from spatialri.model.parameters import as_list, as_number, as_whole
 from spatialri.numerics import Array
@@ -34,8 +36,10 @@ _NO_FREQUENCY = (
     "A lone species has no frequency. Its unstable equilibrium, from `spatialri equilibria` "
     "(sr.equilibria), is the lowest density from which it persists."
 )
-BASINS = support_of("phase.basins")
-MINIMUM_FREQUENCY = support_of("phase.minimum_frequency", {ONE_SPECIES: _NO_FREQUENCY})
+BASINS = support_of("phase.basins", also=LIFE_CYCLES)
+MINIMUM_FREQUENCY = support_of(
+    "phase.minimum_frequency", {ONE_SPECIES: _NO_FREQUENCY}, also=LIFE_CYCLES
+)
 
 UNSETTLED, UNBOUNDED, UNDEFINED = 0, 1, 2
 """The first three destinations."""
@@ -68,7 +72,8 @@ def basins(
         model: A Model, a Scenario, or the name of a model in the catalogue.
         space: A Landscape. Rates that vary over it are averaged, as under very fast movement.
         upper: Each species starts evenly between 0 and this density: one number, or one per
-            species. By default, a quarter above its highest density at any equilibrium.
+            species. By default, a quarter above its highest density at any equilibrium. Its stages
+            share that as at its equilibrium alone.
         samples: How many starts.
         seed: For the random starts.
 
@@ -111,26 +116,41 @@ def basins_of(
 
 
 def box(found: Equilibria, upper: ArrayLike | None, count: int) -> Array:
-    """The highest density of each of the first `count` compartments."""
+    """The highest density of each of the first `count` species and fields."""
     if upper is not None:
         tops = [as_number("upper", value, positive=True) for value in as_list(upper)]
         if len(tops) not in (1, count):
-            each = listed(found.variables[:count])
+            each = listed(found.dynamics.total_names[:count])
             raise InputError(f"upper = {quote(upper)} must be one density, or one each for {each}.")
         return np.array(tops * (count // len(tops)))
+    return with_margin(found.dynamics.totals(extremes(found))[:count])
+
+
+def extremes(found: Equilibria) -> Array:
+    """The equilibria and the ends of their lines, (compartment, state)."""
     ends = [end for one in found if one.ends is not None for end in one.ends]
     states = [one.state for one in found] + [end for end in ends if np.isfinite(end).all()]
-    highest = np.array(states).reshape(-1, found.dynamics.size).max(axis=0, initial=0)[:count]
+    return np.array(states).reshape(-1, found.dynamics.size).T
+
+
+def with_margin(densities: Array) -> Array:
+    """Somewhat above the highest in each row, or else above the highest of all."""
+    highest = densities.max(axis=1, initial=0)
     return _MARGIN * np.where(highest > 0, highest, highest.max() or 1.0)
 
 
 class Destinations:
-    """Sorts starts by where they end. `known` grows as they lead to cycles or chaos."""
+    """Sorts starts by where they end. `known` grows as they lead to cycles or chaos.
+
+    States are compared with their stages padded, so that none is zero while its species is there.
+    """
 
     def __init__(self, equilibria: Equilibria) -> None:
         self.dynamics = dynamics = equilibria.dynamics
         self.known = list(results.NO_ATTRACTOR)
-        self.points = np.array([one.state for one in equilibria]).reshape(-1, dynamics.size)
+        self.pad = Padding(dynamics).pad
+        self.points = np.array([self.pad(one.state) for one in equilibria])
+        self.points = self.points.reshape(-1, dynamics.size)
         lowest = np.where(self.points > 0, self.points, np.inf).min(axis=0, initial=np.inf)
         self.small = np.where(np.isfinite(lowest), lowest, 1.0)
         """For each compartment, a density well below which it counts as absent."""
@@ -164,12 +184,15 @@ class Destinations:
     def _reached(self, states: Array) -> Indices:
         labels = np.full(states.shape[1], UNSETTLED)
         with np.errstate(all="ignore"):
-            growth = self.dynamics.growth(states)
-            still = np.abs(growth) <= _STILL * self.dynamics.turnover(states)
-            gone = (states == 0) | ((states < _GONE * self.small[:, None]) & (growth < 0))
+            growth, padded = self.dynamics.growth(states), self.pad(states)
+            still = (np.abs(growth) <= _STILL * self.dynamics.turnover(states)) | (states == 0)
+            for own in self.dynamics.members:
+                if own[1:]:  # A species declines as a whole.
+                    growth[own] = np.nan_to_num(growth[own] * states[own]).sum(axis=0)
+            gone = (padded == 0) | ((padded < _GONE * self.small[:, None]) & (growth < 0))
             for label, destination in reversed(list(enumerate(self.known))):
                 if destination.equilibrium is not None:
-                    labels[self._at(destination.equilibrium, states, still, gone)] = label
+                    labels[self._at(destination.equilibrium, padded, still, gone)] = label
                 elif destination.fate is not None and destination.kind == "cycle":
                     labels[self._near(destination.fate, states, 0.01)] = label
         labels[(states > HIGHEST).any(axis=0)] = UNBOUNDED
@@ -177,30 +200,32 @@ class Destinations:
         return labels
 
     def _at(self, one: Equilibrium, states: Array, still: Mask, gone: Mask) -> Mask:
-        here = one.state > 0
-        scale = np.where(here, one.state, self.small)
-        distance = (np.abs(states.T - one.state) / scale).max(axis=1)
+        state = self.pad(one.state)
+        here = state > 0
+        scale = np.where(here, state, self.small)
+        distance = (np.abs(states.T - state) / scale).max(axis=1)
         if one.stable:
             # Well inside the distance to any other equilibrium, which may be a saddle.
-            others = (np.abs(self.points - one.state) / scale).max(axis=1)
+            others = (np.abs(self.points - state) / scale).max(axis=1)
             return np.asarray(distance < min(_ARRIVED, 0.02 * others[others > 0].min(initial=1.0)))
         resting = still[here].all(axis=0) & gone[~here].all(axis=0) & ~gone[here].any(axis=0)
         if one.points is None:
             return np.asarray(resting & (distance < _ARRIVED))
         # The gaps to other equilibria on this face keep their trajectories apart.
         isolated = self.points[((self.points > 0) == here).all(axis=1)]
-        for other in isolated[(isolated != one.state).any(axis=1)]:
+        for other in isolated[(isolated != state).any(axis=1)]:
             resting &= (np.abs(states.T - other) / scale).max(axis=1) > _ARRIVED
         return np.asarray(resting)
 
     def _near(self, fate: results.Fate, states: Array, within: float) -> Mask:
         from scipy.spatial import KDTree
 
-        here = fate.attractor.any(axis=1)
+        attractor, states = self.pad(fate.attractor), self.pad(states)
+        here = attractor.any(axis=1)
         near = np.asarray((states[~here] < _SCARCE * self.small[~here, None]).all(axis=0))
         near &= (states[here] > 0).all(axis=0)
         if near.any():
-            logs = np.maximum(np.log(fate.attractor[here].T), FLOOR)
+            logs = np.maximum(np.log(attractor[here].T), FLOOR)
             reach = within * np.ptp(logs, axis=0).max()
             gaps = KDTree(logs).query(np.log(states[here][:, near].T), distance_upper_bound=reach)
             near[near] = np.isfinite(gaps[0])
@@ -218,7 +243,7 @@ class Destinations:
         for _ in range(_PROBES_PER_ROUND):
             unknown = (self._reached(states) == UNSETTLED) & (self._restless(states) == UNSETTLED)
             # Starts that have lost other compartments are bound for other attractors.
-            faces = list(map(tuple, (states > _SCARCE * self.small[:, None]).T.tolist()))
+            faces = list(map(tuple, (self.pad(states) > _SCARCE * self.small[:, None]).T.tolist()))
             waiting = np.flatnonzero(unknown).tolist()
             pick = min(waiting, key=lambda start: self.effort[faces[start]], default=None)
             if pick is None or self.effort[faces[pick]] >= _EFFORT_PER_FACE:
@@ -253,6 +278,7 @@ def minimum_frequency(
     """The lowest share of the individuals from which a species persists, well mixed.
 
     It replaces that share of the residents: the other species at their equilibrium without it.
+    All stages count, and it arrives with its own in the shares of its equilibrium alone.
 
     Args:
         model: A Model, a Scenario, or the name of a model in the catalogue.
@@ -267,16 +293,17 @@ def minimum_frequency(
     dynamics, names = found.dynamics, found.dynamics.species_names
     focal = dynamics.model.species_index(species)
     resident, remark = _on_their_attractor(dynamics, _resident(found, focal))
-    total = resident[: len(names)].sum() if total is None else total
-    total = as_number("total", total, positive=True)
+    crowd, organisms = dynamics.density(resident).sum(), dynamics.organisms
+    total = as_number("total", crowd if total is None else total, positive=True)
     destinations = Destinations(found)
 
     def outcomes(log_odds: Array, tolerance: float) -> tuple[Indices, Indices]:
-        mix = resident[: len(names)] / resident[: len(names)].sum()
-        densities = np.outer(mix, total * _share(-log_odds))
+        densities = np.outer(dynamics.density(resident) / crowd, total * _share(-log_odds))
         densities[focal] = total * _share(log_odds)
         starts = dynamics.with_fields(densities)
-        fields = np.flatnonzero(resident[len(names) :]) + len(names)
+        others = np.flatnonzero(np.delete(dynamics.weights, focal, axis=0).any(axis=0))
+        starts[others] = np.outer(resident[others] / crowd, total * _share(-log_odds))
+        fields = np.flatnonzero(resident[organisms:]) + organisms
         starts[fields] = resident[fields, None]
         labels = destinations.of(starts, tolerance)
         present = (destination.present for destination in destinations.known)
@@ -284,7 +311,8 @@ def minimum_frequency(
         return np.array(known)[labels], labels
 
     # A species that declines when rare has a threshold, however low that is.
-    margin = absent_margins(dynamics, resident)[np.flatnonzero(resident == 0) == focal]
+    arrivals = Arrivals(dynamics, resident)
+    margin = margins(arrivals.rates, dynamics.generations)[arrivals.owners == focal]
     tried = np.append(_LOWEST_ODDS, _SCAN) if (margin < 0).all() else _SCAN
     scan, labels = outcomes(tried, _TOLERANCE)
     first = int((scan == _PERSISTS).argmax()) if (scan == _PERSISTS).any() else len(scan)
@@ -295,7 +323,8 @@ def minimum_frequency(
             f"{names[focal]} persists ({destinations.known[labels[last_lost + 1]].name}). Follow "
             "that start with `spatialri fate` (sr.phase.fate)."
         )
-    remarks = (results.LOST_AGAIN * (_LOST in scan[first:]), remark, *found.notes)
+    staged = results.ALL_STAGES_COUNT * bool(dynamics.stages)
+    remarks = (results.LOST_AGAIN * (_LOST in scan[first:]), remark, staged, *found.notes)
     answer = partial(MinimumFrequency, names[focal], total=total, remarks=remarks)
     if first == len(scan):
         return answer(None, None, ends_with=None)
@@ -325,7 +354,7 @@ def _on_their_attractor(dynamics: Dynamics, resident: Array) -> tuple[Array, str
         nudged = resident * (1 + 0.01 * np.arange(1, dynamics.size + 1))
         ending = Trajectory(dynamics, nudged).fate()
         if ending.kind in ("cycle", "quasi-periodic", "chaos") and ending.present.any():
-            peak = ending.attractor[: dynamics.species].sum(axis=0).argmax()
+            peak = dynamics.density(ending.attractor).sum(axis=0).argmax()
             return ending.attractor[:, peak], results.AT_THEIR_PEAK
     return resident, ""
 
@@ -335,16 +364,15 @@ def _resident(found: Equilibria, focal: int) -> Array:
     dynamics = found.dynamics
 
     def merit(state: Array) -> tuple[bool, int, float]:
-        others = np.flatnonzero(state == 0) != focal
-        every = [*resident_margins(dynamics, state), *absent_margins(dynamics, state)[others]]
-        lasts = not any(margin > _REPELS for margin in every)
-        return lasts, int((state > 0).sum()), state[: dynamics.species].sum()
+        arrivals, totals = Arrivals(dynamics, state), dynamics.totals(state)
+        invading = margins(arrivals.rates, dynamics.generations)[arrivals.owners != focal]
+        lasts = not any(m > _REPELS for m in (*resident_margins(dynamics, state), *invading))
+        return lasts, int((totals > 0).sum()), totals[: dynamics.species].sum()
 
     without = [one.state for one in found if one.density.any() and not one.density[focal]]
     if without:
         return max(without, key=merit)
     # The others cannot live alone, so they start evenly, at the most that any equilibrium holds.
-    state = np.zeros(dynamics.size)
     most = max((one.density.sum() for one in found), default=0.0) or 1.0
-    state[: dynamics.species], state[focal] = most / (dynamics.species - 1), 0.0
-    return state
+    densities = most / (dynamics.species - 1) * (np.arange(dynamics.species) != focal)
+    return np.asarray(dynamics.with_fields(densities[:, None])[:, 0] * ~dynamics.is_field)

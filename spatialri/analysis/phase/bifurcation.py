@@ -17,6 +17,7 @@ import numpy as np
 
 from spatialri.analysis.inputs import Vary, closed_range
 from spatialri.analysis.phase import results, stability
+from spatialri.analysis.phase.arrivals import Arrivals
 from spatialri.analysis.phase.dynamics import (
     HIGHEST,
     LOWEST,
@@ -31,6 +32,7 @@ from spatialri.analysis.phase.equilibria import search
 from spatialri.analysis.phase.polynomials import OFF_CENTRE
 from spatialri.analysis.phase.results import Bifurcation, Diagram, Regimes
 from spatialri.errors import InputError
+from spatialri.model.features import LIFE_CYCLES
 from spatialri.model.model import Model
 from spatialri.numerics import FORWARD_STEP, TINY, Array
 from spatialri.numerics.continuation import Curve, DenseBordered, Point
@@ -43,7 +45,7 @@ from spatialri.wording import who
 if TYPE_CHECKING:
     import xarray as xr
 
-BIFURCATION = support_of("phase.bifurcation")
+BIFURCATION = support_of("phase.bifurcation", also=LIFE_CYCLES)
 
 # Shares of the range that avoid round numbers, at which models are often degenerate.
 _SEEDS = np.linspace(0.000731, 0.999377, 9)
@@ -204,12 +206,18 @@ class Branch(Curve[Signature]):
     def dataset(self) -> xr.Dataset:
         import xarray as xr
 
-        variables = {
+        dynamics, states = self.span.first, np.array([self.state(p) for p in self.places()])
+        variables: dict[str, Any] = {
             "value": ("point", self.span.value(self.places()[:, -1])),
-            "state": (("point", "variable"), [self.state(place) for place in self.places()]),
+            "state": (("point", "variable"), states),
             "stable": ("point", [stable for _, stable in self.path]),
         }
-        return xr.Dataset(variables, {"variable": list(self.span.first.names)})
+        coords = {"variable": list(dynamics.names)}
+        if (staged := dynamics.stage_density(states.T)) is not None:
+            variables["density"] = (("point", "species"), dynamics.density(states.T).T)
+            variables["stage_density"] = (("point", "species", "stage"), np.moveaxis(staged, -1, 0))
+            coords |= {"species": list(dynamics.species_names), "stage": list(dynamics.stages)}
+        return xr.Dataset(variables, coords)
 
     def bifurcation(self, change: Change) -> Bifurcation:
         position, before, after, turns = change
@@ -219,9 +227,11 @@ class Branch(Curve[Signature]):
             critical = rates[np.abs(stability.margins(rates, dynamics.generations)).argmin()]
             kind, meaning = results.resident_bifurcation(critical, dynamics.generations, turns)
         else:
-            flipped = np.flatnonzero(state == 0)[np.not_equal(before.invading, after.invading)]
-            kind, meaning = results.boundary_bifurcation([dynamics.names[i] for i in flipped])
-        value, density = float(self.span.value(position[-1])), state[: dynamics.species]
+            names = zip(
+                Arrivals(dynamics, state).names, before.invading, after.invading, strict=True
+            )
+            kind, meaning = results.boundary_bifurcation([name for name, a, b in names if a != b])
+        value, density = float(self.span.value(position[-1])), dynamics.density(state)
         meaning = f"with {who(dynamics.species_names, density > 0)}, {meaning}"
         return Bifurcation(value, kind, density, state, before.stable != after.stable, meaning)
 
@@ -230,8 +240,9 @@ class Branch(Curve[Signature]):
         places, stable = self.places(), np.array([stable for _, stable in self.path])
         below = self.span.value(places[:, -1]) < value
         crossings = (below[1:] != below[:-1]) & stable[1:] & stable[:-1]
-        names = self.span.first.species_names
-        return [who(names, self.state(places[0])[: len(names)] > 0)] * int(crossings.sum())
+        dynamics = self.span.first
+        present = dynamics.density(self.state(places[0])) > 0
+        return [who(dynamics.species_names, present)] * int(crossings.sum())
 
     def passes(self, places: Array, position: Array) -> bool:
         """Whether the branch goes through the position somewhere between these places."""

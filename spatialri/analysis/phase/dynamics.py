@@ -21,7 +21,7 @@ from spatialri.model import features
 from spatialri.model.features import Feature, Support
 from spatialri.model.numeric import float_function
 from spatialri.model.rates import LocalRates, slopes_of
-from spatialri.model.symbols import Expr, T
+from spatialri.model.symbols import ZERO, Expr, T
 from spatialri.numerics import TINY, Array
 from spatialri.numerics.newton import newton_batch
 from spatialri.numerics.ode import invert_each
@@ -31,6 +31,7 @@ from spatialri.space.system import System, lay_out
 
 Mask: TypeAlias = NDArray[np.bool_]
 Indices: TypeAlias = NDArray[np.intp]
+OnFloats: TypeAlias = Callable[[list[float]], Sequence[float]]
 
 LOWEST, HIGHEST = 1e-30, 1e30
 """The densities between which equilibria are sought."""
@@ -102,7 +103,8 @@ class Dynamics(Mixture):
         self.species_names = tuple(census.species[index] for index in self._species_kept)
         self.species, self.stages = len(self.species_names), census.stages
         self.fields = self.names[self.organisms :]
-        self.weights = census.weights[np.ix_(self._species_kept, self.kept)]
+        self.total_names = (*self.species_names, *self.fields)
+        self.weights = census.weights[self._species_kept][:, self.kept]
         """(species, compartment): how much each compartment counts in each species' density."""
         fed = [supply != 0 for supply in self.formulas("supply")]
         owners = np.array([system.compartments[index].species for index in self.kept])
@@ -126,7 +128,10 @@ class Dynamics(Mixture):
     @property
     def governing(self) -> list[Expr]:
         """The formulas that matter: growth, and the motilities that make profiles uneven."""
-        return [*self.formulas("growth"), *(self.formulas("motility")[i] for i in self.uneven)]
+        live = [index for own in self.members for index in own]
+        unfilled = {n: ZERO for index, n in enumerate(self.densities) if index not in live}
+        growth = (self.formulas("growth")[index].xreplace(unfilled) for index in live)
+        return [*growth, *(self.formulas("motility")[i] for i in self.uneven if i in live)]
 
     @property
     def in_cells(self) -> LocalRates:
@@ -163,6 +168,10 @@ class Dynamics(Mixture):
         whole[self.kept] = states
         return np.asarray(self.system.census.by_stage(whole)[self._species_kept])
 
+    def shares_among(self, stages: list[int]) -> Array:
+        """How some compartments of one species share a density at its equilibrium alone."""
+        return self.system.shares_among([self.kept[index] for index in stages])
+
     def with_fields(self, densities: Array) -> Array:
         """States in which these densities of the species meet the fields' usual start.
 
@@ -170,8 +179,8 @@ class Dynamics(Mixture):
         """
         states = np.zeros((self.size, densities.shape[1]))
         for counted, density in zip(self.weights, densities, strict=True):
-            own = np.flatnonzero(counted)
-            states[own] = np.outer(self.system.shares_among([self.kept[i] for i in own]), density)
+            own = np.flatnonzero(counted).tolist()
+            states[own] = np.outer(self.shares_among(own), density)
         for index in range(self.organisms, self.size):
             start = self.system.compartments[index].start
             states[index] = self.system.typical_rates.evaluate([start], states)[0]
@@ -182,8 +191,8 @@ class Dynamics(Mixture):
         return {**self.system.constants, **{s: float(v[kind]) for s, v in self.maps.items()}}
 
     def on_floats(
-        self, what: Literal["growth", "factor", "log_slopes"]
-    ) -> Callable[[list[float]], Sequence[float]]:
+        self, what: Literal["growth", "factor", "change", "supply", "log_slopes", "jacobian"]
+    ) -> OnFloats:
         """That method for one state, flattened. Floats are far faster than arrays of one."""
 
         def on_arrays(state: list[float]) -> Sequence[float]:
@@ -194,6 +203,8 @@ class Dynamics(Mixture):
         if what == "log_slopes":
             slopes = slopes_of(self._balances, "growth", self.densities)
             formulas = tuple(n * s for n, s in zip(self.densities * self.size, slopes, strict=True))
+        elif what == "jacobian":
+            formulas = slopes_of(self._balances, "change", self.densities)
         else:
             formulas = self.formulas(what)
         known = self.values_in(0)

@@ -179,9 +179,12 @@ def _proved(face: Face) -> tuple[Array, str]:
         return nothing, ""
     if len(known) < len(numerators):
         return nothing, results.NOT_POLYNOMIAL
+    stages = np.flatnonzero(face.owners @ face.owners.sum(axis=0) > 1).tolist()
+    reduced = polynomials.eliminate(known, stages)
+    known = reduced.polynomials
     if len(known) > _MOST_PROVED:
         return nothing, results.TOO_HARD
-    proved, doubtful = polynomials.enclose(known)
+    proved, doubtful = map(reduced.restored, polynomials.enclose(known))
     roots = face.roots(proved)
     if not len(doubtful) and (np.abs(np.log(roots / proved)) < 0.1).all():
         return roots, ""

@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spatialri.analysis.phase import orbits, results
+from spatialri.analysis.phase.arrivals import Arrivals
 from spatialri.analysis.phase.dynamics import (
     HIGHEST,
     Dynamics,
@@ -25,25 +26,41 @@ from spatialri.analysis.phase.dynamics import (
     support_of,
 )
 from spatialri.analysis.phase.equilibria import dimension_at
-from spatialri.analysis.phase.orbits import FLOOR, NEUTRAL_GROWTH, Orbit, as_logs, as_states
+from spatialri.analysis.phase.orbits import (
+    FLOOR,
+    NEUTRAL_GROWTH,
+    STAGE_FLOOR,
+    Orbit,
+    PaddedOrbit,
+    as_logs,
+    as_states,
+)
+from spatialri.analysis.phase.padding import Padding
 from spatialri.analysis.phase.results import UNSTABLE, Fate, impossible_deaths, limit_remarks
 from spatialri.analysis.phase.stability import classify, resident_margins
 from spatialri.engine.stochastic import streams
 from spatialri.errors import InputError, SimulationError, quote
+from spatialri.model.features import LIFE_CYCLES
 from spatialri.model.model import Model
 from spatialri.model.parameters import as_list, as_number, as_whole
-from spatialri.numerics import Array
+from spatialri.numerics import NEGLIGIBLE_RATE, Array
 from spatialri.numerics.ode import Stalled
 from spatialri.scenario import Scenario, as_scenario
 from spatialri.space.landscape import Landscape
 from spatialri.wording import listed
 
-FATE = support_of("phase.fate")
+FATE = support_of("phase.fate", also=LIFE_CYCLES)
 
 _WORK, _MOST_STRETCHES = 250_000, 50
 _FADED, _AT_REST = math.log(1e-9), 1e-4
 """Changes of log density: from its peak, and within a stretch."""
 _STEADY_SWING = 2e-3
+_DROPS = np.linspace(0, 60, 13)
+"""Below the log density of what has faded, where it must still decline."""
+_RAREST = 1e-20
+"""Of one that has faded, relative to another."""
+_EMPTY = 1e-3
+"""Of its padded density. A stage with less is empty at an equilibrium, unless it is supplied."""
 
 
 def fate(
@@ -58,8 +75,9 @@ def fate(
     Args:
         model: A Model, a Scenario, or the name of a model in the catalogue.
         space: A Landscape. Rates that vary over it are averaged, as under very fast movement.
-        start: A density per species, which may go on to the fields. By default, the mean of the
-            scenario's start.
+        start: A density per species, which may go on to the fields. Its stages share it as at its
+            equilibrium alone; or else give a density for each of the result's `variables`. By
+            default, the mean of the scenario's start.
         until: The latest time, or generation. By default it stops after a fixed amount of work.
 
     Returns:
@@ -75,7 +93,8 @@ def fate(
         generator = streams.stream(scenario.run.seed or 0, streams.START)
         cells = scenario.initial.build(dynamics.system, 1, generator)[0]
         # Twelve digits drop the rounding of the mean, so that an even start is exactly even.
-        start = [float(f"{mean:.12g}") for mean in scenario.space.mean(cells)]
+        means = scenario.space.mean(cells) * _can_be_filled(dynamics)
+        start = [float(f"{mean:.12g}") for mean in means]
     rough = reduced_quadrature(dynamics)
     ending = Trajectory(rough, _checked(dynamics, start)).fate(until)
     remarks = (*ending.remarks, *impossible_deaths(rough, ending.states), *limit_remarks(dynamics))
@@ -84,30 +103,52 @@ def fate(
 
 def _checked(dynamics: Dynamics, start: ArrayLike) -> Array:
     given = np.array([as_number("A starting density", v, high=HIGHEST) for v in as_list(start)])
-    if len(given) not in (dynamics.species, dynamics.size):
+    if len(given) == dynamics.size:
+        for index in np.flatnonzero(given * ~_can_be_filled(dynamics)):
+            raise InputError(
+                f"The start of {dynamics.names[index]} must be 0, since only a run releases that "
+                "stage. Use `spatialri run` (sr.simulate)."
+            )
+        return given
+    if len(given) not in (dynamics.species, len(dynamics.members)):
         fields = listed(dynamics.fields)
         raise InputError(
             f"start = {quote(start)} needs a density for each of the {dynamics.species} species"
             + (f", and may go on to {fields}." if fields else ".")
+            + f" Or give one for each of {listed(dynamics.names)}." * bool(dynamics.stages)
         )
-    return given if len(given) == dynamics.size else dynamics.with_fields(given[:, None])[:, 0]
+    state = dynamics.with_fields(given[: dynamics.species, None])[:, 0]
+    if len(given) > dynamics.species:
+        state[dynamics.organisms :] = given[dynamics.species :]
+    return state
+
+
+def _can_be_filled(dynamics: Dynamics) -> Mask:
+    return np.isin(np.arange(dynamics.size), np.concatenate(dynamics.members))
 
 
 class Trajectory:
     """It is followed in stretches, each as long as all before it.
 
-    A compartment has faded when it is far below its peak, or far below its `usual` density.
+    A species or field has faded when it is far below its peak, or far below its `usual` density.
     """
 
     def __init__(self, dynamics: Dynamics, start: Array, usual: Array | None = None) -> None:
         logs = as_logs(dynamics, start[:, None])[:, 0]
         self.dynamics, self.start, self.present = dynamics, start, np.flatnonzero(logs > -np.inf)
-        copies = orbits.exact_symmetry(dynamics, as_states(logs)) if len(self.present) else []
-        self.orbit = Orbit(dynamics, self.present, copies)
+        self.padding = Padding(dynamics)
+        first = as_states(logs)
+        if self.padding:  # Stripping it again would round away a tie.
+            first = np.where(self.padding.pad(start) > 0, start, first)
+        copies = orbits.exact_symmetry(dynamics, first) if len(self.present) else []
+        self.orbit = (PaddedOrbit if self.padding else Orbit)(dynamics, self.present, copies)
         self.times, self.paths = [np.zeros(1)], [logs[None, self.present]]
         self.peaks = (logs if usual is None else np.maximum(logs, np.log(usual)))[self.present]
         with np.errstate(all="ignore"):
-            rate = dynamics.turnover(as_states(logs)[:, None])[: dynamics.species].max()
+            turnover = dynamics.turnover(first[:, None])[:, 0]
+            if self.padding:  # A nearly empty stage changes fast, but says little of its species.
+                turnover = np.nan_to_num(turnover * first / self.padding.highest(first))
+            rate = turnover[: dynamics.organisms].max()
         self.first_stretch = 64 if dynamics.generations else 30 / rate if 0 < rate < np.inf else 30
 
     def fate(self, until: float | None = None, work: int = _WORK) -> Fate:
@@ -135,7 +176,10 @@ class Trajectory:
     def _ending(self, kind: str, attractor: Array, remark: str = "", **measures: Any) -> Fate:
         times, states = np.concatenate(self.times), self.orbit.states(np.vstack(self.paths))
         states[:, 0] = self.start
-        model = self.dynamics.names, self.dynamics.species_names, self.dynamics.generations
+        dynamics = self.dynamics
+        model = dynamics.names, dynamics.species_names, dynamics.generations
+        if dynamics.stages:
+            measures |= {"stages": dynamics.stages, "_sums": dynamics.totals(np.eye(dynamics.size))}
         return Fate(kind, *model, times, states, attractor, remarks=(remark,), **measures)
 
     def _stretch(self, now: float, stop: float) -> bool:
@@ -165,8 +209,10 @@ class Trajectory:
     @property
     def _lasting(self) -> Mask:
         """Those of the compartments present that have not faded in the last half of the stretch."""
-        path = self.paths[-1]
-        return np.asarray(path[len(path) // 2 :].max(axis=0) > self.peaks + _FADED)
+        path, recent, peaks = self.paths[-1], *np.full((2, self.dynamics.size), -np.inf)
+        recent[self.present], peaks[self.present] = path[len(path) // 2 :].max(axis=0), self.peaks
+        lasting = self.padding.highest(recent) > self.padding.highest(peaks) + _FADED
+        return np.asarray(lasting[self.present])
 
     def _faded_for_good(self, states: Array) -> bool:
         """Whether, among these residents, the faded decline at every density below their own."""
@@ -174,10 +220,13 @@ class Trajectory:
         if not faded.any():
             return True
         logs, indices = self.paths[-1][-1, faded], self.present[faded]
+        # Together they stay well above the floor, so that their mix is kept.
+        levels = np.maximum(logs.max() - _DROPS, STAGE_FLOOR + 20 if self.padding else -200.0)
+        if self.padding:
+            at_rest = states.shape[1] == 1
+            return self._fade_beside(states[:, 0], levels) if at_rest else self._fade_along(levels)
         states = states[:, :: 1 + states.shape[1] // 600].copy()
-        for drop in np.linspace(0, 60, 13):
-            # Together they stay well above the floor, so that their mix is kept.
-            level = max(logs.max() - drop, -200.0)
+        for level in levels:
             states[indices] = as_states(logs - logs.max() + level)[:, None]
             growth = self.dynamics.growth(states)[indices]
             with np.errstate(all="ignore"):
@@ -187,23 +236,71 @@ class Trajectory:
                 return False
         return True
 
+    def _faded_owners(self) -> list[int]:
+        """The species and fields that have faded, by their place in the dynamics' `members`."""
+        faded = self.present[~self._lasting]
+        return [owner for owner, own in enumerate(self.dynamics.members) if own[0] in faded]
+
+    def _fade_beside(self, state: Array, levels: Array) -> bool:
+        """With stages and residents at rest: in their stable stage distributions."""
+        arrivals = Arrivals(self.dynamics, state)
+        faded = np.isin(arrivals.owners, self._faded_owners())
+        totals = self.dynamics.totals(self.orbit.states(self.paths[-1][-1:]))[
+            arrivals.owners[faded]
+        ]
+        mixes = np.zeros((len(arrivals), len(levels)))
+        mixes[faded] = np.maximum(totals / totals.max(), _RAREST)
+        states = arrivals.settled(arrivals.states(mixes, np.exp(levels)))
+        return bool((arrivals.growth(states)[faded] <= 0).all())
+
+    def _fade_along(self, levels: Array) -> bool:
+        """With stages and restless residents: as they did of late, and no slower when rarer."""
+        dynamics, faded, owners = self.dynamics, ~self._lasting, self._faded_owners()
+        path = self.paths[-1][len(self.paths[-1]) // 2 :]
+        early, late = (half[:, faded].max(axis=0) for half in np.array_split(path, 2))
+        if not (late <= early).all():
+            return False
+        path, means = path[:: 1 + len(path) // 600].copy(), []
+        for level in levels:
+            path[:, faded] += level - path[:, faded].max(axis=1, keepdims=True)
+            states = self.orbit.states(path)
+            with np.errstate(all="ignore"):
+                growth = (dynamics.totals(dynamics.change(states)) / dynamics.totals(states))[
+                    owners
+                ]
+                growth = np.log1p(growth.clip(-1)) if dynamics.generations else growth
+            means.append(np.nan_to_num(growth).mean(axis=1))
+        # A mean over part of a cycle can be positive though the peaks fall.
+        return bool((np.array(means) <= np.maximum(means[0], 0) + NEGLIGIBLE_RATE).all())
+
     def _equilibrium(self) -> Fate | None:
         lasting, path = self._lasting, self.paths[-1]
-        face = Face(self.dynamics, tuple(self.present[lasting].tolist()))
-        recent, point = path[len(path) // 2 :, lasting], np.empty((1, 0))
+        recent, state = path[len(path) // 2 :, lasting], np.zeros(self.dynamics.size)
         if lasting.any():
             if np.ptp(recent, axis=0).max() > _AT_REST:
                 return None
-            point = face.roots(np.exp(recent[-1:]))
-            if not np.abs(np.log(point) - recent).max() < _AT_REST:
+            state[self.present[lasting]] = np.exp(recent[-1])
+            face = Face.of(self.dynamics, state := self._without_padding(state))
+            state = face.states(face.roots(state[None, state > 0]))[:, 0]
+            logs = np.log(self.padding.pad(state)[self.present[lasting]])
+            if not np.abs(logs - recent).max() < _AT_REST:
                 return None
-        state = face.states(point)[:, 0]
         # Lingering beside a saddle is no end, unless there was ample time to leave it.
         repulsion = resident_margins(self.dynamics, state)
         simple = not is_multiple_root(self.dynamics, state)
         if simple and 0 < repulsion.max(initial=0) < 100 / self.times[-1][-1]:
             return None
         return self._resting(state) if self._faded_for_good(state[:, None]) else None
+
+    def _without_padding(self, padded: Array) -> Array:
+        """Near an equilibrium. What remains of a stage that nothing enters is dropped."""
+        state = self.padding.strip(padded)
+        state[scarce := state < _EMPTY * padded] = 0.0
+        for _ in range(scarce.sum()):
+            supply, death = self.dynamics.values(state, "supply", "death")
+            filled = scarce & (supply > 0) & (death > 0)
+            state[filled] = supply[filled] / death[filled]
+        return state
 
     def _resting(self, state: Array) -> Fate:
         dynamics, dimension = self.dynamics, 0
@@ -217,7 +314,7 @@ class Trajectory:
     def _survivors(self) -> tuple[Orbit, Array]:
         kept = np.flatnonzero(self._lasting).tolist()
         copies = [kept.index(self.orbit.copies[place]) for place in kept]
-        return Orbit(self.dynamics, self.present[kept], copies), self.paths[-1][:, kept]
+        return type(self.orbit)(self.dynamics, self.present[kept], copies), self.paths[-1][:, kept]
 
     def _cycle(self) -> Fate | None:
         if self._lasting.sum() < (1 if self.dynamics.generations else 2) or len(self.paths[-1]) < 6:

@@ -1,8 +1,9 @@
 """Well-mixed trajectories, their cycles, and their largest Lyapunov exponent.
 
 They are followed in log density, where a dying species is a straight line and nothing turns
-negative. One is followed precisely by LSODA, and many at once by Rodas3 (see `numerics.ode`).
-A cycle is closed by shooting, and its stability is that of its Floquet multipliers.
+negative. Stages are padded first (see `padding`). One is followed precisely by LSODA, and many at
+once by Rodas3 (see `numerics.ode`). A cycle is closed by shooting, and its stability is that of its
+Floquet multipliers.
 """
 
 from __future__ import annotations
@@ -14,15 +15,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spatialri.analysis.phase.dynamics import LEAST_SCALE, Dynamics, Indices, Mask
+from spatialri.analysis.phase.dynamics import LEAST_SCALE, Dynamics, Indices, Mask, OnFloats
+from spatialri.analysis.phase.padding import Padding
 from spatialri.numerics import TINY, Array, ode
 
 FLOOR, CEILING = math.log(1e-120), math.log(1e35)
 """Rates see log densities cut off at these."""
+STAGE_FLOOR = FLOOR / 2
+"""For stages, whose births are products of more densities, and would underflow."""
 NEUTRAL_GROWTH = 1e-5
 """A cycle is neutral if a disturbance changes by less than this share in one loop."""
 _HEAD_START = 1e-9
 """What is absent but supplied starts with the supply of this share of the fastest time scale."""
+_LEAST_LOG = -700.0
+"""Of a density that is reported. Underflow to zero would pass for a loss."""
 _EQUAL = 4e-16
 """Of two growth rates, relative to turnover."""
 _SMALLEST = 1e-6
@@ -35,17 +41,27 @@ _LONGEST_IN_GENERATIONS, _MOST_LOOPS, _BATCHES = 512, 16, 16
 
 def as_logs(dynamics: Dynamics, states: Array) -> Array:
     """Minus infinity for what is absent. What is absent but supplied or born gets a trace."""
+    pad = Padding(dynamics).pad
     with np.errstate(all="ignore"):
         rate = np.where(states > 0, dynamics.turnover(states), 0.0).max(axis=0)
         moment = _HEAD_START / np.where(rate > 0, rate, 1.0)
         # One trace may supply another.
-        while (born := (states == 0) & ((trace := moment * dynamics.supply(states)) > 0)).any():
+        while (
+            born := (pad(states) == 0) & ((trace := moment * dynamics.supply(states)) > 0)
+        ).any():
             states = np.where(born, trace, states)
-        return np.log(states)
+        return np.log(pad(states))
 
 
 def as_states(logs: Array) -> Array:
     return np.where(logs == -np.inf, 0.0, np.exp(np.clip(logs, FLOOR, CEILING)))
+
+
+def _as_padded(padding: Padding, logs: Array, floor: float = STAGE_FLOOR) -> Array:
+    """As `as_states`. A species is cut off as a whole, which keeps the shares of its stages."""
+    highest = padding.highest(logs)
+    with np.errstate(invalid="ignore"):
+        return np.where(logs == -np.inf, 0.0, np.exp(logs - highest + highest.clip(floor, CEILING)))
 
 
 class Orbit:
@@ -60,15 +76,17 @@ class Orbit:
         self.copies = list(copies or range(len(present)))
         self.work = 0
         """Evaluations of the rates so far."""
-        self._rates = dynamics.on_floats("factor" if dynamics.generations else "growth")
-        self._slopes = dynamics.on_floats("log_slopes")
+        self._rates, self._slopes = self._functions()
         self._block = [i * dynamics.size + j for i in self.present for j in self.present]
+
+    def _functions(self) -> tuple[OnFloats, OnFloats]:
+        rates = self.dynamics.on_floats("factor" if self.dynamics.generations else "growth")
+        return rates, self.dynamics.on_floats("log_slopes")
 
     def states(self, logs: Array) -> Array:
         """(compartment, moment) from (moment, compartment present)."""
         states = np.zeros((self.dynamics.size, len(logs)))
-        # Underflow to zero would pass for a loss.
-        states[self.present] = np.exp(np.clip(logs.T, -700, CEILING))
+        states[self.present] = np.exp(np.clip(logs.T, _LEAST_LOG, CEILING))
         return states
 
     def speed(self, logs: Array | list[float]) -> list[float]:
@@ -113,17 +131,62 @@ class Orbit:
         return densities
 
 
+class PaddedOrbit(Orbit):
+    """Of species with stages. Its logarithms, and those `present`, are as `as_logs` gives them."""
+
+    def _functions(self) -> tuple[OnFloats, OnFloats]:
+        dynamics = self.dynamics
+        self.padding = padding = Padding(dynamics)
+        change, jacobian = dynamics.on_floats("change"), dynamics.on_floats("jacobian")
+        factor, supply = dynamics.on_floats("factor"), dynamics.on_floats("supply")
+
+        def rates(densities: list[float]) -> list[float]:
+            states = padding.strip(padded := np.array(densities))
+            each = states.tolist()
+            if dynamics.generations:
+                flux = np.where(states > 0, states * factor(each), supply(each))
+            else:
+                flux = np.array(change(each))
+            return list(padding.rates(padded, states, flux).tolist())
+
+        def slopes(densities: list[float]) -> list[float]:
+            padded = np.array(densities)
+            matrix = np.reshape(jacobian(padding.strip(padded).tolist()), (dynamics.size, -1))
+            matrix = padding.log_slopes(padded, np.array(rates(densities)), matrix)
+            return list(matrix.ravel().tolist())
+
+        return rates, slopes
+
+    def states(self, logs: Array) -> Array:
+        return self.padding.strip(_as_padded(self.padding, self._whole(logs.T), _LEAST_LOG))
+
+    def _densities(self, logs: Array | list[float]) -> list[float]:
+        if min(logs) > STAGE_FLOOR and max(logs) < CEILING:
+            return super()._densities(logs)
+        return list(_as_padded(self.padding, self._whole(np.array(logs)[self.copies])).tolist())
+
+    def _whole(self, logs: Array) -> Array:
+        whole = np.full((self.dynamics.size, *logs.shape[1:]), -np.inf)
+        whole[self.present] = logs
+        return whole
+
+
 def exact_symmetry(dynamics: Dynamics, state: Array) -> list[int]:
     """For each compartment present, the first that starts equal to it and must stay so."""
-    present = np.flatnonzero(state)
+    padding = Padding(dynamics)
+    present = np.flatnonzero(padding.pad(state))
     copies = (state[present, None] == state[present]).argmax(axis=1)
+    sizes = padding.highest(state)[present, None]
     factors = np.exp(np.random.default_rng(0).normal(size=(len(present), 6)))
     for _ in present:
         trials = np.zeros((dynamics.size, 6))
-        trials[present] = state[present, None] * factors[copies]
+        trials[present] = sizes[copies] * factors[copies]
         growth, turnover = dynamics.growth(trials)[present], dynamics.turnover(trials)[present]
         with np.errstate(invalid="ignore"):
             alike = (np.abs(growth[:, None] - growth) <= _EQUAL * turnover).all(axis=2)
+        # Stages are padded with a share of their species, which must then be equal too.
+        totals = padding.pad(trials)[present]
+        alike &= (np.abs(totals[:, None] - totals) <= 8 * _EQUAL * totals).all(axis=2)
         alike = (alike & (copies[:, None] == copies)) | np.eye(len(copies), dtype=bool)
         copies = alike.argmax(axis=1)
     return [int(place) for place in copies]
@@ -136,14 +199,16 @@ class OrbitBatch:
     """
 
     def __init__(self, dynamics: Dynamics, states: Array, tolerance: float) -> None:
-        self.dynamics, self.tolerance = dynamics, tolerance
-        self.logs = as_logs(dynamics, states)
+        self.dynamics, self.tolerance, self.padding = dynamics, tolerance, Padding(dynamics)
+        self.logs, self.floor = as_logs(dynamics, states), STAGE_FLOOR if self.padding else FLOOR
         with np.errstate(all="ignore"):
-            self.steps = 0.01 / (np.abs(self._speed(self.logs)).max(axis=0) + LEAST_SCALE)
+            self.steps = 0.01 / (np.abs(self._rates(self.logs)).max(axis=0) + LEAST_SCALE)
 
     @property
     def states(self) -> Array:
-        return as_states(self.logs)
+        if not self.padding:
+            return as_states(self.logs)
+        return self.padding.strip(_as_padded(self.padding, self.logs))
 
     def keep(self, wanted: Mask) -> None:
         self.logs, self.steps = self.logs[:, wanted], self.steps[wanted]
@@ -152,22 +217,41 @@ class OrbitBatch:
         """One generation, or one attempt at a step."""
         with np.errstate(all="ignore"):
             if self.dynamics.generations:
-                gains = np.log(np.where(self.logs == -np.inf, 1, self.dynamics.factor(self.states)))
-                self.logs = self.logs + gains
+                self.logs = self.logs + np.log(self._rates(self.logs))
             else:
                 self._step()
 
-    def _speed(self, logs: Array) -> Array:
-        return np.where(logs == -np.inf, 0.0, self.dynamics.growth(as_states(logs)))
+    def _rates(self, logs: Array) -> Array:
+        """Growth, or in generations the factor."""
+        dynamics, generations = self.dynamics, self.dynamics.generations
+        if not self.padding:
+            rates = (dynamics.factor if generations else dynamics.growth)(as_states(logs))
+        else:
+            states = self.padding.strip(padded := _as_padded(self.padding, logs))
+            if generations:
+                factor, supply = dynamics.values(states, "factor", "supply")
+                flux = np.where(states > 0, states * factor, supply)
+            else:
+                flux = dynamics.change(states)
+            rates = self.padding.rates(padded, states, flux)
+        return np.where(logs == -np.inf, float(generations), rates)
+
+    def _slopes(self, speed: Array) -> Array:
+        logs = self.logs
+        if not self.padding:
+            within = (logs > FLOOR) & (logs < CEILING)
+            return np.asarray(self.dynamics.log_slopes(self.states) * within.T[:, None, :])
+        padded = _as_padded(self.padding, logs)
+        jacobian = self.dynamics.jacobian(self.padding.strip(padded)).transpose(2, 0, 1)
+        return self.padding.log_slopes(padded.T, speed.T, jacobian)
 
     def _step(self) -> None:
-        logs, step, speed = self.logs, self.steps, self._speed(self.logs)
-        slopes = self.dynamics.log_slopes(self.states)
+        logs, step, speed = self.logs, self.steps, self._rates(self.logs)
+        slopes = self._slopes(speed)
         slopes[(logs == -np.inf).T] = 0.0
-        slopes *= ((logs > FLOOR) & (logs < CEILING)).T[:, None, :]
-        change, error = ode.rodas3_step(self._speed, logs, speed, slopes, step)
+        change, error = ode.rodas3_step(self._rates, logs, speed, slopes, step)
         # The error estimate cannot see what a rare species would run into after a long leap.
-        leap = (np.abs(change) / (4 + np.maximum(FLOOR - logs, 0))).max(axis=0)
+        leap = (np.abs(change) / (4 + np.maximum(self.floor - logs, 0))).max(axis=0)
         error = np.nan_to_num(np.maximum(error / self.tolerance, leap**3), nan=1e9, posinf=1e9)
         self.logs = np.where(error <= 1, logs + change, logs)
         self.logs[:, ~np.isfinite(speed).all(axis=0)] = np.nan

@@ -15,7 +15,7 @@ from spatialri.analysis.phase.basins import UNSETTLED, Destinations, box
 from spatialri.analysis.phase.dynamics import Dynamics, Indices, Mask, support_of
 from spatialri.analysis.phase.equilibria import equilibria_in
 from spatialri.analysis.phase.results import Equilibria
-from spatialri.model.features import FIELDS, MANY_SPECIES, ONE_SPECIES
+from spatialri.model.features import FIELDS, LIFE_CYCLES, MANY_SPECIES, ONE_SPECIES
 from spatialri.model.model import Model
 from spatialri.numerics import NEGLIGIBLE_RATE, Array
 from spatialri.numerics.bracketing import bisect, multisect
@@ -29,11 +29,18 @@ _NO_PLANE = (
     "Separatrices are curves only with two species, or one and a field. Use `spatialri basins` "
     "(sr.phase.basins) for any number."
 )
+_BY_STAGE = (
+    "How a species changes depends on its stages, and not on its density alone. Use sr.equilibria "
+    "or sr.phase.separatrices."
+)
 _WITH_A_FIELD = {ONE_SPECIES: "with one resource or predator"}
-SEPARATRICES = support_of("phase.separatrices", {MANY_SPECIES: _NO_PLANE}, _WITH_A_FIELD)
+SEPARATRICES = support_of(
+    "phase.separatrices", {MANY_SPECIES: _NO_PLANE}, _WITH_A_FIELD, also=LIFE_CYCLES
+)
 NULLCLINES = support_of(
     "phase.nullclines",
-    {MANY_SPECIES: "Nullclines are curves only with two variables. Use sr.equilibria."},
+    {MANY_SPECIES: "Nullclines are curves only with two variables. Use sr.equilibria."}
+    | dict.fromkeys(LIFE_CYCLES, _BY_STAGE),
     _WITH_A_FIELD | {FIELDS: "one, with a single species"},
 )
 
@@ -80,7 +87,8 @@ def separatrices(
 ) -> list[xr.DataArray]:
     """The curves between the basins of two species, or of a species and a field.
 
-    With two species, any fields start as in a run.
+    With two species, any fields start as in a run. A species starts with its stages in the shares
+    of its equilibrium alone.
 
     Args:
         model: A Model, a Scenario, or the name of a model in the catalogue.
@@ -99,12 +107,15 @@ def separatrices(
 
 
 def is_plane(dynamics: Dynamics) -> bool:
-    return 2 in (dynamics.size, dynamics.species)
+    return 2 in (len(dynamics.members), dynamics.species)
 
 
 def starts_at(dynamics: Dynamics, points: Array) -> Array:
     """Whole states from points (point, 2) of the plane."""
-    return points.T if dynamics.size == 2 else dynamics.with_fields(points.T)
+    states = dynamics.with_fields(points.T[: dynamics.species])
+    if dynamics.species == 1:
+        states[-1] = points[:, 1]
+    return states
 
 
 def zero_growth(dynamics: Dynamics, upper: Array) -> list[list[Array]]:
@@ -214,5 +225,5 @@ def _runs(points: Array, wanted: Mask) -> list[Array]:
 def _labelled(found: Equilibria, curve: Array) -> xr.DataArray:
     import xarray as xr
 
-    coords = {"variable": list(found.variables[:2])}
+    coords = {"variable": list(found.dynamics.total_names[:2])}
     return xr.DataArray(curve, coords, ("point", "variable"), name="density")

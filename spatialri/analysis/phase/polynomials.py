@@ -12,7 +12,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from fractions import Fraction
 from functools import reduce
 from typing import Any, NamedTuple, TypeAlias
@@ -95,6 +95,75 @@ def contradictory(polynomials: list[Polynomial]) -> bool:
             except _NotPolynomial:
                 continue
     return False
+
+
+class Reduced(NamedTuple):
+    """Polynomials in the variables `kept`, with the same positive roots as a larger system."""
+
+    polynomials: list[Polynomial]
+    kept: list[int]
+    solved: list[tuple[int, Polynomial]]
+    """Each other variable, in the order of their elimination, with its value."""
+
+    def restored(self, points: Array) -> Array:
+        """Points in all the variables, from points in those kept."""
+        whole = np.ones((len(points), len(self.kept) + len(self.solved)))
+        whole[:, self.kept] = points
+        with np.errstate(all="ignore"):
+            for variable, value in reversed(self.solved):
+                monomials = np.exp(np.log(whole) @ np.array([*value], dtype=float).T)
+                whole[:, variable] = monomials @ np.array([*value.values()], dtype=float)
+        return whole
+
+
+def eliminate(polynomials: list[Polynomial], variables: Collection[int]) -> Reduced:
+    """Substitute for each of the variables that an equation gives as a sum of positive terms.
+
+    That is so of most stages: where adults balance, juveniles are a multiple of their deaths.
+    """
+    kept, solved = list(range(len(polynomials))), []
+    while len(kept) > 1:
+        options = [
+            (len(value), place, variable, value)
+            for place, polynomial in enumerate(polynomials)
+            for variable in variables
+            if (value := _solved_for(polynomial, variable))
+        ]
+        if not options:
+            break
+        _, place, variable, value = min(options, key=lambda option: option[:3])
+        others = polynomials[:place] + polynomials[place + 1 :]
+        try:
+            polynomials = [_substituted(_cleared(p, variable), variable, value) for p in others]
+        except _NotPolynomial:
+            break
+        kept.remove(variable)
+        solved.append((variable, value))
+    narrowed = [
+        {tuple(p[i] for i in kept): size for p, size in each.items()} for each in polynomials
+    ]
+    return Reduced(narrowed, kept, solved)
+
+
+def _cleared(polynomial: Polynomial, variable: int) -> Polynomial:
+    """Divided by its lowest power of a variable."""
+    lowest = min((powers[variable] for powers in polynomial), default=0)
+    return {
+        (*powers[:variable], powers[variable] - lowest, *powers[variable + 1 :]): size
+        for powers, size in polynomial.items()
+    }
+
+
+def _solved_for(polynomial: Polynomial, variable: int) -> Polynomial | None:
+    """The variable's value where the polynomial is zero, if that is a sum of positive terms."""
+    polynomial = _cleared(polynomial, variable)
+    having = [powers for powers in polynomial if powers[variable]]
+    if len(having) != 1 or having[0][variable] != 1:
+        return None
+    size = polynomial.pop(having[0])
+    divisor = tuple(-power * (index != variable) for index, power in enumerate(having[0]))
+    value = _times(polynomial, {divisor: -1 / size})
+    return value if all(size > 0 for size in value.values()) else None
 
 
 def _substituted(polynomial: Polynomial, variable: int, value: Polynomial) -> Polynomial:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, TypeAlias, overload
 
@@ -46,7 +46,13 @@ HETEROCLINIC = (
     "would be lost."
 )
 
+SHARED_AS_ALONE = "A species starts with its stages in the shares of its equilibrium alone."
+
 # Remarks on a minimum frequency.
+ALL_STAGES_COUNT = (
+    "The frequency counts all stages, and the species arrives with them in the shares of its "
+    "equilibrium alone."
+)
 LOST_AGAIN = "It is lost again from some higher frequencies."
 AT_THEIR_PEAK = "The residents oscillate, and it arrives at their peak: other moments differ."
 _ONLY_BRACKETED = "The threshold is only known to lie between those two frequencies."
@@ -193,7 +199,7 @@ class Equilibria(Result, Sequence[Equilibrium]):
         dynamics = self.dynamics
         values = "multipliers" if dynamics.generations else "eigenvalues"
         values = "leading " * bool(dynamics.stages) + values
-        rows = [["", *dynamics.species_names, *dynamics.fields, "stability", "kind", values]]
+        rows = [["", *dynamics.total_names, "stability", "kind", values]]
         for place, one in enumerate(self, 1):
             shown = [
                 number(value, 4).replace(f"{value.imag:+.4g}i", f"±{value.imag:.4g}i")
@@ -269,6 +275,10 @@ class Fate(Result):
     lyapunov: float | None = None
     """The largest Lyapunov exponent; for a cycle, the largest across it."""
     lyapunov_error: float | None = None
+    stages: tuple[str, ...] = ()
+    """With a life cycle, the `variables` are these stages of each species, and then the fields."""
+    _sums: Array | None = None
+    """With a life cycle, (species or field, variable): what each counts."""
 
     json_keys = (
         "kind settled species variables present lost_at equilibrium period lyapunov "
@@ -277,10 +287,25 @@ class Fate(Result):
     note = OldSpelling(" ".join)
 
     def summary(self) -> dict[str, Any]:
-        ending = self.attractor.T
-        ranges = {"mean": ending.mean(0), "lowest": ending.min(0), "highest": ending.max(0)}
-        followed = {"start": self.states[:, 0], "followed_until": float(self.times[-1])}
-        return {**super().summary(), **plain(ranges | followed)}
+        def measures(states: Array, ending: Array) -> dict[str, Any]:
+            ranges = {"mean": ending.mean(1), "lowest": ending.min(1), "highest": ending.max(1)}
+            return ranges | {"start": states[:, 0]}
+
+        values = measures(self.states, self.attractor) | {"followed_until": float(self.times[-1])}
+        if self.stages:
+            values["density"] = measures(
+                self.density, self._totals(self.attractor)[: len(self.species)]
+            )
+        return {**super().summary(), **plain(values), **_stages_entry(self.stages)}
+
+    def _totals(self, states: Array) -> Array:
+        """The species, and then the fields."""
+        return states if self._sums is None else self._sums @ states
+
+    @property
+    def density(self) -> Array:
+        """The whole trajectory of the species, (species, moment), each the sum of its stages."""
+        return self._totals(self.states)[: len(self.species)]
 
     @property
     def settled(self) -> bool:
@@ -290,7 +315,7 @@ class Fate(Result):
     @property
     def present(self) -> Mask:
         """For each species, whether it is there at the end."""
-        return np.asarray(self.attractor[: len(self.species)].any(axis=1))
+        return np.asarray(self._totals(self.attractor)[: len(self.species)].any(axis=1))
 
     @property
     def trajectory(self) -> xr.DataArray:
@@ -303,31 +328,47 @@ class Fate(Result):
     def lost_at(self) -> list[float | None]:
         """About when each lost species fell for good below a millionth of its peak."""
         moments = []
-        for densities, present in zip(self.states, self.present, strict=False):
+        for densities, present in zip(self.density, self.present, strict=True):
             above = np.flatnonzero(densities > _LOST * densities.max())
             lost = not present and len(above) and above[-1] + 1 < len(self.times)
             moments.append(float(self.times[above[-1] + 1]) if lost else None)
         return moments
 
     def describe(self) -> str:
-        sentences = [f"From {point(self.states[:, 0])}, well mixed, {self._ending()}."]
+        sentences = [
+            f"From {point(self._totals(self.states[:, 0]))}, well mixed, {self._ending()}."
+        ]
         for name, time in zip(self.species, self.lost_at, strict=True):
             if time is not None:
                 sentences.append(f"It loses {name} at about t = {time:.3g}.")
         lines = [paragraph(sentences)]
         if self.kind not in ("equilibrium", "unbounded"):
             rows = [["", "lowest", "mean", "highest"]]
-            for name, values in zip(self.variables, self.attractor, strict=True):
+            for name, values in self._rows():
                 measures = (values.min(), values.mean(), values.max())
                 shown = ("<1e-300" if 0 < m < TINY else number(m, 4) for m in measures)
                 rows.append([name, *shown])
             lines += table(rows)
+        elif self.stages and self.kind == "equilibrium" and self.present.any():
+            lines += table([[name, number(values[0])] for name, values in self._rows()])
         return "\n".join(lines)
+
+    def _rows(self) -> Iterator[tuple[str, Array]]:
+        """On the attractor: each species, under it its stages, and at last the fields."""
+        each = len(self.stages) or 1
+        for index, name in enumerate(self.species):
+            yield name, self._totals(self.attractor)[index]
+            if self._sums is not None and self.present[index]:
+                own = np.flatnonzero(self._sums[index])
+                yield from ((f"  {self.stages[at % each]}", self.attractor[at]) for at in own)
+        first = each * len(self.species)
+        yield from zip(self.variables[first:], self.attractor[first:], strict=True)
 
     def _ending(self) -> str:
         left, until = who(self.species, self.present), f"t = {self.times[-1]:.6g}"
         if self.equilibrium is not None:
-            stability, state = self.equilibrium.stability, point(self.equilibrium.state)
+            stability = self.equilibrium.stability
+            state = point(self._totals(self.equilibrium.state))
             return f"the model ends on the {stability} equilibrium {state}, with {left}"
         if self.period is not None:
             unit = " generations" * self.generations
@@ -434,7 +475,7 @@ class Basins(Result):
 
     def describe(self) -> str:
         dynamics = self.equilibria.dynamics
-        limits = zip(dynamics.names, self.upper, strict=False)
+        limits = zip(dynamics.species_names, self.upper, strict=True)
         region = listed([f"{name} from 0 to {top:.4g}" for name, top in limits])
         fields = " Fields start as in a run." * bool(dynamics.fields)
         rows = [["share", "95% interval", "ends with"]]
@@ -442,7 +483,8 @@ class Basins(Result):
             low, high = basin.interval
             rows.append([f"{basin.share:.1%}", f"{low:.1%} to {high:.1%}", basin.name])
         opening = f"Of {self.starts.sizes['start']} random starts, well mixed, with {region}:"
-        closing = f"The shares depend on that box.{fields}"
+        stages = f" {SHARED_AS_ALONE}" * bool(dynamics.stages)
+        closing = paragraph(f"The shares depend on that box.{stages}{fields}")
         return "\n".join([paragraph(opening), *table(rows), closing])
 
 
@@ -520,7 +562,8 @@ class Diagram(Result):
     points: tuple[Bifurcation, ...]
     """By rising value of the parameter."""
     branches: tuple[xr.Dataset, ...]
-    """Each has `value` (point), `state` (point, variable) and `stable` (point)."""
+    """Each has `value` (point), `state` (point, variable) and `stable` (point). With a life cycle,
+    also `density` (point, species) and `stage_density` (point, species, stage)."""
     regimes: Regimes
     """From, to, and who is present at each stable equilibrium in between."""
 
@@ -530,7 +573,9 @@ class Diagram(Result):
     def summary(self) -> dict[str, Any]:
         regimes = [dict(zip(("from", "to", "stable"), row, strict=True)) for row in self.regimes]
         branches = [branch.data_vars for branch in self.branches]
-        return {**super().summary(), **plain({"regimes": regimes, "branches": branches})}
+        stages = [branch["stage"].values.tolist() for branch in self.branches if "stage" in branch]
+        values = plain({"regimes": regimes, "branches": branches})
+        return {**super().summary(), **values, **_stages_entry(stages[0] if stages else ())}
 
     def describe(self) -> str:
         rows = [[self.parameter, "stable equilibria"]]

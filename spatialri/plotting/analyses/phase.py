@@ -6,12 +6,14 @@ import re
 from collections.abc import Sequence
 
 import numpy as np
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch, PathPatch
 from matplotlib.path import Path
 
 from spatialri.analysis.phase import plane
-from spatialri.analysis.phase.basins import Destinations, box
+from spatialri.analysis.phase.basins import Destinations, box, extremes, with_margin
+from spatialri.analysis.phase.dynamics import Dynamics
 from spatialri.analysis.phase.orbits import OrbitBatch
 from spatialri.analysis.phase.results import Basins, Destination, Diagram, Equilibria, Fate
 from spatialri.numerics import Array
@@ -38,6 +40,8 @@ _BIFURCATION_MARKERS = {"fold": "o", "invasion": "s", "branch point": "D", "stab
 _MARK: Style = {"ls": "", "ms": 5.5, "color": "k"}
 _STABLE: Style = {"linewidth": 2.6}
 _UNSTABLE: Style = {"linestyle": (0, (2, 1.6)), "linewidth": 1.0}
+_STAGE: Style = {"linewidth": 0.7, "markersize": 4, "markerfacecolor": "white"}
+_STAGE_MARKERS, _MARKS = "os^Dv>", 9
 _TRACK_TOLERANCE = 1e-6
 _VISIBLE_GAP, _NEAR_ZERO = 2e-3, 1e-9  # as shares of an axis
 
@@ -51,7 +55,8 @@ def phase_portrait(
 ) -> Axes:
     """Equilibria, nullclines, basins and trajectories in the plane of the first two densities.
 
-    A model of one species gets its rate of change against its density.
+    A species with stages is shown as their sum. A model of one species gets its rate of change
+    against its density, or with stages its first stage against the others.
 
     Args:
         upper: The highest density shown, for both axes or for each. By default all equilibria are
@@ -59,31 +64,38 @@ def phase_portrait(
     """
     found = answer.equilibria if isinstance(answer, Basins) else answer
     dynamics = found.dynamics
-    tops = box(found, upper, min(2, dynamics.size))
-    if isinstance(answer, Basins) and upper is None:
-        tops[: dynamics.species] = answer.upper[:2]
-    if dynamics.size == 1:
+    if sum(map(len, dynamics.members)) == 1:
+        tops = (
+            answer.upper if isinstance(answer, Basins) and upper is None else box(found, upper, 1)
+        )
         return _phase_line(found, float(tops[0]), ax)
+    view = _View(dynamics)
+    tops = with_margin(view(extremes(found))) if upper is None else box(found, upper, 2)
+    if isinstance(answer, Basins) and upper is None and not view.of_stages:
+        tops[: dynamics.species] = answer.upper[:2]
 
     destinations, regions = Destinations(found), plane.Regions({}, [])
     stable = sum(one.stability in ("stable", "neutral") for one in found)
     if not stable:
-        destinations.of(_starts(found, tops))
+        destinations.of(_starts(found, view, tops))
         if upper is None and not isinstance(answer, Basins):
             # Oscillations swing beyond the equilibria that set the box.
-            swings = [1.1 * d.fate.attractor[:2].max(axis=1) for d in destinations.known if d.fate]
+            swings = [
+                1.1 * view(d.fate.attractor).max(axis=1) for d in destinations.known if d.fate
+            ]
             tops = np.max([tops, *swings], axis=0)
-    wanted = dynamics.size == 2 or stable > 1 or isinstance(answer, Basins)
+    wanted = len(dynamics.members) == 2 or stable > 1 or isinstance(answer, Basins)
     if plane.is_plane(dynamics) and wanted:
         regions = plane.regions(destinations, tops)
     tints = _tints({label: destinations.known[label] for label in regions.outlines})
     nullclines = plane.zero_growth(dynamics, tops) if dynamics.size == 2 else []
-    cycles = [d.fate.attractor for d in destinations.known if d.fate and d.fate.period]
+    cycles = [view(d.fate.attractor) for d in destinations.known if d.fate and d.fate.period]
 
-    styles = [line_style(index, FIELD if index >= dynamics.species else None) for index in (0, 1)]
+    second = species_colour(0) if view.of_stages else FIELD if dynamics.species == 1 else None
+    styles = [line_style(0), line_style(1, second)]
     legend = _marker_legend(found)
     for index, curves in enumerate(nullclines):
-        legend += [(styles[index], f"nullcline of {dynamics.names[index]}")] * bool(curves)
+        legend += [(styles[index], f"nullcline of {view.names[index]}")] * bool(curves)
     legend += [(_BORDER, "separatrix")] * bool(regions.borders)
     legend += [(_CYCLE, "cycle")] * bool(cycles)
     legend += [(_TRACK, "trajectory")]
@@ -94,14 +106,14 @@ def phase_portrait(
     for label, tint in tints.items():
         rings = (Path(ring, closed=True) for ring in regions.outlines[label])
         ax.add_patch(PathPatch(Path.make_compound_path(*rings), fc=tint, lw=0, zorder=0))
-    _draw_trajectories(ax, found, tops)
+    _draw_trajectories(ax, found, view, tops)
     for index, curves in enumerate(nullclines):
         for curve in curves:
             ax.plot(*curve.T, **styles[index])
     for border in regions.borders:
         ax.plot(*border.T, **_BORDER)
     for cycle in cycles:
-        loop = np.column_stack([cycle, cycle[:, 0]])[:2]
+        loop = np.column_stack([cycle, cycle[:, 0]])
         # One species' cycle lies on an axis, which would hide half of it.
         clipped = bool((loop > tops[:, None]).any())
         style = _CYCLE | _DOTS if dynamics.generations else _CYCLE
@@ -109,13 +121,30 @@ def phase_portrait(
     # Stable ones last, since in a projection others may lie at the same spot.
     for one in sorted(found, key=lambda one: one.stable):
         if one.points is not None:
-            ax.plot(*one.points.T[:2], **_CONTINUA[one.kind])
-        elif (one.state[:2] <= tops).all():
-            ax.plot(*one.state[:2], clip_on=False, **_marker(one.stability))
+            ax.plot(*view(one.points.T), **_CONTINUA[one.kind])
+        elif (view(one.state) <= tops).all():
+            ax.plot(*view(one.state), clip_on=False, **_marker(one.stability))
     ax.set(xlim=(0, tops[0]), ylim=(0, tops[1]), box_aspect=1)
-    label_axes(ax, *(f"density of {name}" for name in dynamics.names[:2]))
-    set_title(ax, "Well mixed" + f", seen in 2 of {dynamics.size} dimensions" * (dynamics.size > 2))
+    label_axes(ax, *(f"density of {name}" for name in view.names))
+    size = sum(map(len, dynamics.members))
+    set_title(ax, "Well mixed" + f", seen in 2 of {size} dimensions" * (size > 2))
     return ax
+
+
+class _View:
+    """The two axes: the first species or fields, or a lone species' first stage and its others."""
+
+    def __init__(self, dynamics: Dynamics) -> None:
+        self.of_stages = len(dynamics.members) == 1
+        self.sums, self.names = dynamics.totals(np.eye(dynamics.size))[:2], dynamics.total_names[:2]
+        if self.of_stages:
+            first, *others = dynamics.members[0]
+            self.sums = np.array([np.isin(range(dynamics.size), own) for own in (first, others)])
+            rest = "the other stages" if others[1:] else dynamics.names[others[0]]
+            self.names = (dynamics.names[first], rest)
+
+    def __call__(self, states: Array) -> Array:
+        return np.array([states[counted > 0].sum(axis=0) for counted in self.sums])
 
 
 def _marker(stability: str) -> Style:
@@ -145,24 +174,32 @@ def _basin_words(destination: Destination) -> str:
     return name if destination.present is None else f"to {name}"
 
 
-def _starts(found: Equilibria, tops: Array) -> Array:
+def _starts(found: Equilibria, view: _View, tops: Array) -> Array:
     """Along the far edges of the box, and close to its origin."""
     dynamics, along = found.dynamics, np.array([0.1, 0.34, 0.62, 0.88])
     edge, near = np.ones(len(along)), np.array([0.012, 0.04])
     shares = [(along, edge), (edge, 0.97 * along), (near, near[::-1])]
     points = np.hstack([np.array(pair) for pair in shares]) * tops[:, None]
+    if view.of_stages:
+        (first, *rest), starts = dynamics.members[0], np.zeros((dynamics.size, points.shape[1]))
+        starts[first], starts[rest] = points[0], np.outer(dynamics.shares_among(rest), points[1])
+        return starts
     if plane.is_plane(dynamics):
         return plane.starts_at(dynamics, points.T)
+    if dynamics.species == 1:  # And several fields, of which the first is drawn.
+        starts = dynamics.with_fields(points[:1])
+        starts[dynamics.organisms] = points[1]
+        return starts
     others = np.repeat(0.3 * box(found, None, dynamics.species)[2:, None], points.shape[1], 1)
     return dynamics.with_fields(np.vstack([points, others]))
 
 
-def _draw_trajectories(ax: Axes, found: Equilibria, tops: Array) -> None:
-    dynamics, starts = found.dynamics, _starts(found, tops)
-    orbits, steps = OrbitBatch(dynamics, starts, _TRACK_TOLERANCE), [starts[:2]]
+def _draw_trajectories(ax: Axes, found: Equilibria, view: _View, tops: Array) -> None:
+    dynamics, starts = found.dynamics, _starts(found, view, tops)
+    orbits, steps = OrbitBatch(dynamics, starts, _TRACK_TOLERANCE), [view(starts)]
     for _ in range(40 if dynamics.generations else 600):
         orbits.advance()
-        steps.append(orbits.states[:2])
+        steps.append(view(orbits.states))
     for track in np.array(steps).transpose(2, 0, 1):
         ax.plot(*track.T, marker="." if dynamics.generations else "", ms=3, zorder=1, **_TRACK)
         lengths = np.linalg.norm(np.diff(track / tops, axis=0), axis=1)
@@ -180,7 +217,11 @@ def _phase_line(found: Equilibria, top: float, ax: Axes | None) -> Axes:
     ax = prepare_axes(ax, _marker_legend(found))
     densities = np.linspace(_NEAR_ZERO * top, top, 600)
     ax.axhline(0, **_TRACK)
-    ax.plot(densities, densities * dynamics.growth(densities[None])[0], **line_style(0))
+    ax.plot(
+        densities,
+        densities * dynamics.growth(dynamics.with_fields(densities[None]))[0],
+        **line_style(0),
+    )
     for one in found:
         if one.points is not None:
             ax.plot(one.points[:, 0], np.zeros(len(one.points)), **_LINE)
@@ -188,7 +229,7 @@ def _phase_line(found: Equilibria, top: float, ax: Axes | None) -> Axes:
             ax.plot(one.state[0], 0, clip_on=False, **_marker(one.stability))
     ax.set_xlim(0, top)
     change = "change in a generation" if dynamics.generations else "rate of change"
-    label_axes(ax, f"density of {dynamics.names[0]}", change)
+    label_axes(ax, f"density of {dynamics.species_names[0]}", change)
     set_title(ax, "Well mixed")
     return ax
 
@@ -207,7 +248,7 @@ def bifurcation(answer: Diagram, ax: Axes | None = None) -> Axes:
     ax, count = prepare_axes(ax, legend), len(answer.species)
     for branch in answer.branches:
         values, stable = branch["value"].to_numpy(), branch["stable"].to_numpy()
-        densities = branch["state"].to_numpy()[:, :count]
+        densities = _densities(answer, branch)
         for index in np.flatnonzero(densities.any(axis=0)).tolist():
             colour = species_colour(index)
             ax.plot(values, densities[:, index], color=colour, **_UNSTABLE)
@@ -228,11 +269,17 @@ def bifurcation(answer: Diagram, ax: Axes | None = None) -> Axes:
     return ax
 
 
+def _densities(answer: Diagram, branch: xr.Dataset) -> Array:
+    """(point, species)."""
+    values = branch["density" if "density" in branch else "state"]
+    return values.to_numpy()[:, : len(answer.species)]
+
+
 def _highest(answer: Diagram) -> float:
     """A branch that runs off to infinity must not flatten the rest."""
     tops = [point.density.max() for point in answer.points if point.kind == "fold"]
     for branch in answer.branches:
-        heights = branch["state"].to_numpy()[:, : len(answer.species)].max(axis=1)
+        heights = _densities(answer, branch).max(axis=1)
         values = branch["value"].to_numpy()
         places = np.log(values) if answer.logarithmic else values
         widths = np.abs(np.gradient(places)) + np.finfo(float).tiny
@@ -243,23 +290,44 @@ def _highest(answer: Diagram) -> float:
 
 @draws(Fate, "sr.phase.fate")
 def fate(answer: Fate, ax: Axes | None = None) -> Axes:
-    """Every density over time: the approach to an equilibrium, or else the last oscillations."""
+    """Every density over time: the approach to an equilibrium, or else the last oscillations.
+
+    Stages are thin lines under the sum for their species.
+    """
     count, times, states = len(answer.species), answer.times, answer.states
-    fields = (line_style(index, shade(FIELD, 0.3)) for index in range(len(states) - count))
-    styles = [*map(line_style, range(count)), *(style | {"linewidth": 1.0} for style in fields)]
-    ax = prepare_axes(ax, list(zip(styles, answer.variables, strict=True)))
+    first = count * (len(answer.stages) or 1)
+    curves = [(own, line_style(index)) for index, own in enumerate(answer.density)]
+    curves += [
+        (own, line_style(index, shade(FIELD, 0.3)) | {"linewidth": 1.0})
+        for index, own in enumerate(states[first:])
+    ]
+    names = (*answer.species, *answer.variables[first:])
+    legend: Legend = [(style, name) for (_, style), name in zip(curves, names, strict=True)]
+    by_stage = states[:first].reshape(count, -1, len(times))
+    filled = np.flatnonzero(by_stage.any(axis=(0, 2)))
+    for stage, marker in zip(
+        filled, _STAGE_MARKERS * (1 < len(filled) <= len(_STAGE_MARKERS)), strict=False
+    ):
+        style = _STAGE | {"marker": marker}
+        legend.append((_STAGE | {"marker": marker, "color": NEUTRAL}, answer.stages[stage]))
+        curves += [
+            (own, style | {"color": species_colour(i)}) for i, own in enumerate(by_stage[:, stage])
+        ]
+    ax = prepare_axes(ax, legend)
     shown = np.ones(len(times), dtype=bool)
     if answer.equilibrium is not None:
         gaps = np.abs(states.T - answer.equilibrium.state) > _VISIBLE_GAP * states.max(axis=1)
         if gaps.any():
             shown = times <= 1.5 * times[gaps.any(axis=1)].max() + 2 * answer.generations
     else:
-        widest = states[np.ptp(answer.attractor[:count], axis=1).argmax()]
+        widest = states[np.ptp(answer.attractor[:first], axis=1).argmax()]
         peaks = np.flatnonzero(np.diff(np.sign(np.diff(widest))) < 0)
         if len(peaks) > 30:
             shown = times >= times[peaks[-25]]
-    for densities, style in zip(states, styles, strict=True):
-        ax.plot(times[shown], densities[shown], **style)
+    moments = np.linspace(times[shown][0], times[shown][-1], _MARKS + 2)[1:-1]
+    marked = np.searchsorted(times[shown], moments).tolist()
+    for densities, style in curves:
+        ax.plot(times[shown], densities[shown], markevery=marked, **style)
     ax.set_ylim(bottom=0)
     ax.margins(x=0)
     label_axes(ax, "generation" if answer.generations else "time", "density")
