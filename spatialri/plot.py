@@ -10,7 +10,14 @@ from typing import TYPE_CHECKING, Any
 from spatialri.plotting.core.colours import species_style
 from spatialri.plotting.movie.animation import animate
 from spatialri.plotting.movie.encoder import MovieError
-from spatialri.plotting.runs.figures import density_map, overview, profiles, space_time, time_series
+from spatialri.plotting.runs.figures import (
+    density_map,
+    overview,
+    profiles,
+    space_time,
+    stages,
+    time_series,
+)
 
 if TYPE_CHECKING:
     from spatialri.plotting.analyses.comparison import comparison, crosscheck
@@ -52,8 +59,8 @@ __all__ = [
     "coexistence_plane", "comparison", "crosscheck", "density_map", "dispersion", "extinction_risk",
     "fate", "fecundity_ratio", "frequency_dynamics", "front", "front_position", "invasion_rates",
     "isoclines", "outcome_map", "outcome_regions", "overview", "phase_diagram", "phase_portrait",
-    "pinning", "profiles", "relative_fitness", "space_time", "species_style", "standstill",
-    "steady_pattern", "sweep_measure", "theory", "threshold", "time_series",
+    "pinning", "profiles", "relative_fitness", "space_time", "species_style", "stages",
+    "standstill", "steady_pattern", "sweep_measure", "theory", "threshold", "time_series",
 ]  # fmt: skip
 
 

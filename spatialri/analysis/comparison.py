@@ -16,6 +16,7 @@ import xarray as xr
 
 from spatialri.analysis.growth_split import remarks_on
 from spatialri.analysis.results import OldSpelling, Result
+from spatialri.io.results.stage_selection import stage_lines
 from spatialri.markup import notebook_html, plain
 from spatialri.model.features import BASIC, LIFE_CYCLES, Support
 from spatialri.numerics import Array
@@ -158,6 +159,7 @@ def _particulars(run: xr.Dataset) -> list[str]:
     facts, clock, tally = summary(run), _clock(run), Tally.of(run)
     means = zip(facts["species"], facts["mean_density"], strict=True)
     lines = ["Mean densities: " + ", ".join(f"{name} {mean:.4g}" for name, mean in means)]
+    lines += stage_lines(run, 4)
     if "extinction" in facts:
         for name, risk in zip(facts["species"], facts["extinction"]["species"], strict=True):
             times = risk["time"]

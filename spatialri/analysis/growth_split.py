@@ -12,7 +12,7 @@ import xarray as xr
 
 from spatialri.engine.dispersal.offspring import Dispersal
 from spatialri.model.census import Census
-from spatialri.model.rates import LocalRates, floored
+from spatialri.model.rates import CANCELLATION, LocalRates, floored
 from spatialri.model.symbols import T
 from spatialri.numerics import Array
 from spatialri.space.mixture import Mixture
@@ -78,7 +78,8 @@ def _split(mixture: Mixture, landing: _Landing, state: Array, sampled: bool) -> 
     census, landscape = system.census, system.landscape
     densities, means = state[:, landscape.mask], landscape.mean(state)
     heads = census.densities(densities) * landscape.habitat_weights
-    spatial = _per_head(_growth(system.rates.at(time), census, state)[:, landscape.mask], heads)
+    growth = _growth(system.rates.at(time), census, state)[:, landscape.mask]
+    spatial = _per_head(growth, heads)
     spatial += census.densities(landing.extra_recruits(state, time)) / census.densities(means)
     stirred = _growth(mixture, census, means)
     from_density = spatial - stirred
@@ -89,7 +90,9 @@ def _split(mixture: Mixture, landing: _Landing, state: Array, sampled: bool) -> 
             from_density = _sampled(mixture.thinned(_SAMPLED_KINDS), heads, relative, means)
         else:
             from_density = _per_head(_growth(mixture, census, relative), heads) - stirred
-    return np.array([spatial, stirred, from_density, spatial - stirred - from_density])
+    rest = spatial - stirred - from_density
+    rest[np.abs(rest) < CANCELLATION * (_per_head(np.abs(growth), heads) + np.abs(stirred))] = 0.0
+    return np.array([spatial, stirred, from_density, rest])
 
 
 def _growth(rates: LocalRates, census: Census, state: Array) -> Array:

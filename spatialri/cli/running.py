@@ -29,6 +29,10 @@ ResultArgument = Annotated[
     Path, typer.Argument(metavar="RESULT", help="A result.nc, or its folder.")
 ]
 ReplicateOption = Annotated[int, typer.Option(help="Which replicate, counted from 0.")]
+StagesOption = Annotated[
+    list[str] | None,
+    typer.Option("--stage", metavar="NAME", help="Show this stage. Repeat it to sum several."),
+]
 
 
 @app.command()
@@ -44,13 +48,14 @@ def _listing() -> str:
     from spatialri.model import terms
 
     classes = [getattr(terms, name) for name in terms.__all__]
+    meanings = {term: str(term.__doc__).partition("\n")[0] for term in classes}
     sections = {
         "Models (`spatialri models NAME` shows one)": {
             name: catalogue.describe(name).summary for name in catalogue.names()
         },
         "Terms that [[model.terms]] can add": {
-            term.kind: f"{term.__doc__} Parameters: {', '.join(term.parameters) or 'none'}"
-            for term in classes
+            term.kind: f"{meaning} Parameters: {', '.join(term.parameters) or 'none'}"
+            for term, meaning in meanings.items()
         },
     }
     return "\n\n".join(
@@ -111,6 +116,7 @@ def run(
 ) -> None:
     """Run a scenario, and write result.nc, summary.json, overview.png and movie.mp4."""
     from spatialri import jobs
+    from spatialri.io.results.stage_selection import stage_lines
     from spatialri.runs.summary import summary
 
     with keeping_frames("Add --resume to go on."), listener(True) as progress:
@@ -124,10 +130,11 @@ def run(
         )
     with result:
         scale = str(result.attrs.get("scale", "")).splitlines()
-        print("\n".join([*_outcome_lines(summary(result)), *scale, f"Results are in {out}"]))
+        outcome = _outcome_lines(summary(result), stage_lines(result, 5))
+        print("\n".join([*outcome, *scale, f"Results are in {out}"]))
 
 
-def _outcome_lines(summary: Mapping[str, Any]) -> list[str]:
+def _outcome_lines(summary: Mapping[str, Any], stages: list[str]) -> list[str]:
     means = zip(summary["species"], summary["mean_density"], strict=True)
     # With replicates the verdict counts every outcome, and the commonest could mislead.
     outcome = "" if "replicates" in summary else f"Outcome: {summary['outcome']}. "
@@ -135,6 +142,7 @@ def _outcome_lines(summary: Mapping[str, Any]) -> list[str]:
         outcome + summary["verdict"],
         f"Mean densities at t = {summary['until']:g}: "
         + ", ".join(f"{name} {mean:.5g}" for name, mean in means),
+        *stages,
     ]
     if "extinction" in summary:
         risk = summary["extinction"]["any"]
@@ -155,13 +163,15 @@ def movie(
     ],
     fps: Annotated[float | None, typer.Option(help="Frames per second.")] = None,
     replicate: ReplicateOption = 0,
+    stage: StagesOption = None,
 ) -> None:
     """Make a movie of a result."""
     from spatialri import plot
     from spatialri.io.results.reading import blaming_damage, open_result
 
     with open_result(result) as frames, blaming_damage(result):
-        print(f"Wrote {plot.animate(frames, out, fps=fps, replicate=replicate)}")
+        written = plot.animate(frames, out, fps=fps, replicate=replicate, stage=stage or None)
+    print(f"Wrote {written}")
 
 
 @app.command()
@@ -170,11 +180,12 @@ def geotiff(
     out: Annotated[Path, typer.Option("--out", metavar="FILE", help="Ends in .tif.")],
     time: Annotated[float | None, typer.Option(help="Of a saved frame. Default: the last.")] = None,
     replicate: ReplicateOption = 0,
+    stage: StagesOption = None,
 ) -> None:
     """Write a frame of a result as a GeoTIFF, with a band per species."""
     from spatialri.io.results.reading import to_geotiff
 
-    print(f"Wrote {to_geotiff(result, out, time=time, replicate=replicate)}")
+    print(f"Wrote {to_geotiff(result, out, time=time, replicate=replicate, stage=stage or None)}")
 
 
 @app.command()

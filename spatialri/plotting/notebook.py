@@ -22,6 +22,7 @@ from numpy.typing import NDArray
 from spatialri import markup
 from spatialri.analysis.comparison import Comparison
 from spatialri.errors import InputError
+from spatialri.io.results.stage_selection import last_stage_means
 from spatialri.model.display import format_value
 from spatialri.numerics import Array
 from spatialri.plotting.analyses.comparison import comparison_sheet, sides_of
@@ -146,6 +147,8 @@ def _run_rows(run: xr.Dataset) -> _Rows:
     yield "Settled", "yes" if attrs["settled"] else "no"
     for name, mean in zip(facts["species"], facts["mean_density"], strict=True):
         yield f"Mean density of {name}", f"{mean:.4g}"
+    for name, means in last_stage_means(run).items():
+        yield f"Stages of {name}", ", ".join(f"{stage} {mean:.4g}" for stage, mean in means.items())
     if several:
         yield from ((f"Chance of losing {n}", str(tally.risk(n))) for n in facts["species"])
         return

@@ -12,6 +12,7 @@ import xarray as xr
 
 from spatialri.analysis.comparison import Comparison
 from spatialri.analysis.growth_split import remarks_on
+from spatialri.io.results.stage_selection import census_of, last_stage_means, stage_title
 from spatialri.plotting.analyses.comparison import sides_of
 from spatialri.report.page import (
     OUT,
@@ -27,7 +28,7 @@ from spatialri.report.page import (
     settings,
 )
 from spatialri.report.portrait import portrait
-from spatialri.report.side_by_side import ThinnedRuns, chart_rows
+from spatialri.report.side_by_side import ThinnedRuns, chart_rows, stage_rows, stage_series
 from spatialri.runs.outcomes import Tally
 from spatialri.runs.summary import summary
 from spatialri.scenario import Scenario
@@ -66,6 +67,8 @@ def player(runs: ThinnedRuns, scenario: Scenario | Missing) -> dict[str, Any]:
         "sides": ["In space"] * bool(runs.dimensions) + ["Well mixed"],
         "portrait": attempt(portrait, runs, scenario=scenario),
         "rows": attempt(chart_rows, runs),
+        "stage_series": attempt(stage_series, runs) if runs.stages else None,
+        "stage_rows": attempt(stage_rows, runs),
         "notes": runs.notes,
     }
 
@@ -91,7 +94,18 @@ def _ending(run: xr.Dataset) -> dict[str, Any]:
         "verdict": facts["verdict"],
         "headings": ["Species", "Mean density", heading],
         "rows": list(zip(facts["species"], densities, fates, strict=True)),
+        "stages": _stage_table(run),
     }
+
+
+def _stage_table(run: xr.Dataset) -> list[list[str]]:
+    """Headings, and then the mean densities of each stage. Empty without stages."""
+    census, means = census_of(run), last_stage_means(run).values()
+    rows = [
+        [stage_title(census, name), *(_number(own[name]) for own in means)]
+        for name in census.stages
+    ]
+    return [["Stage", *census.species], *rows] if rows else []
 
 
 def _growth(answer: Comparison) -> dict[str, Any]:

@@ -173,6 +173,7 @@ def description(scenario: Scenario, varied: Iterable[str] = ()) -> dict[str, Any
     ]
     return {
         "species": model.species,
+        "census": model.census,
         "generations": model.time == "generations",
         "equations": equations,
         "left_out": len(rows) - len(equations),

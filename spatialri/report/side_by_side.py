@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.colors import to_hex
 
+from spatialri.io.results.stage_selection import select_stage
 from spatialri.numerics import Array
 from spatialri.plotting.core.colours import (
     BARRIER,
     FIELD,
-    Colour,
+    NEUTRAL,
     Scale,
     coarsen,
     paint,
@@ -21,7 +23,7 @@ from spatialri.plotting.core.colours import (
     species_colours,
     with_even_mix,
 )
-from spatialri.plotting.runs.figures import map_shape, quantiles
+from spatialri.plotting.runs.figures import each_stage, map_shape, quantiles
 from spatialri.plotting.runs.frames import Frames, spread
 from spatialri.report.charts import Chart, ChartAxis, Mark, barrier_picture, encoded, line, styled
 
@@ -32,8 +34,11 @@ _LINE_CELLS, _LINE_POINTS = 500, 300_000
 _MOST_FIELDS = 4
 CELLS_SAMPLED = 800
 _MAP_BYTES = 1_500_000
+_MOST_STAGES = 8
+_STAGE_SHARE = 0.4  # All stages together may take this share of the room that the species have.
 _SERIES_POINTS = 400
 _CRISP = 150  # Up to this many blocks a side, they are drawn as squares and not smoothed.
+_BANDS = "Lines are medians, and bands hold the middle 90% of the replicates."
 _ACROSS = np.array([0.0, 1.0])
 
 
@@ -50,6 +55,7 @@ class ThinnedRuns:
         self.frames = frames = self.mixed_frames if spatial is None else Frames(spatial)
         self.species, self.fields = frames.species, frames.fields[:_MOST_FIELDS]
         self.names = [*self.species, *map(frames.label, self.fields)]
+        self.stages = frames.census.stages[:_MOST_STAGES]
         self.dimensions = len(frames.axes)
         self.grid = [frames.run.sizes[axis] for axis in frames.axes]
         self.enough = self._blocks_along()
@@ -76,11 +82,16 @@ class ThinnedRuns:
             cuts.append(f"averages the {grid} cells into {blocks} blocks")
         if len(self.fields) < len(frames.fields):
             cuts.append(f"shows {len(self.fields)} of the {len(frames.fields)} further fields")
+        if len(self.stages) < len(frames.census.stages):
+            cuts.append(f"shows {len(self.stages)} of the {len(frames.census.stages)} stages")
         return notes + [f"To stay small, this page {', and '.join(cuts)}."] * bool(cuts)
 
     def _blocks_along(self) -> list[int]:
         room = min(1.0, 4 / len(self.names))
         most = _MAP_SIDE * math.sqrt(room) if self.dimensions == 2 else _LINE_CELLS
+        return self._at_most(most)
+
+    def _at_most(self, most: float) -> list[int]:
         return [count // math.ceil(count / most) for count in self.grid]
 
     def _frame_count(self) -> int:
@@ -89,7 +100,9 @@ class ThinnedRuns:
             fitting = _PIXELS // (blocks * max(1 + len(self.fields), count // 4))
         else:
             fitting = _LINE_POINTS // (blocks * count)
-        readable = _VALUES_READ // (math.prod(self.grid) * count)
+        readable = _VALUES_READ // (
+            math.prod(self.grid) * (count + len(self.species) * len(self.stages))
+        )
         return max(_FEWEST_FRAMES, min(_MOST_FRAMES, fitting, readable))
 
     def _read(self, frames: Frames, index: int) -> Array:
@@ -109,6 +122,48 @@ class ThinnedRuns:
             blocks.append(block)
         self.blocks, self.cells = np.array(blocks), np.array(cells)
         self.means = self.frames.run["mean_density"].transpose("time", ...).to_numpy()[self.shown]
+
+    def layer(self, chosen: slice) -> Layer:
+        """Some of the compartments."""
+        budget = _MAP_BYTES // (1 + len(self.fields))
+        parts = (self.blocks[:, chosen], self.mixed[:, chosen], self.cover)
+        return Layer(self.names[chosen], *parts, self.enough, budget, bool(chosen.start))
+
+    def stage_layer(self, stage: str) -> Layer:
+        """One stage of every species, at the same frames and in fewer blocks."""
+        share, count = _STAGE_SHARE / len(self.stages), len(self.shown)
+        if self.dimensions == 2:
+            painted = count * max(1, len(self.species) // 4)
+            most = min(_MAP_SIDE, math.sqrt(_PIXELS / len(self.stages) / painted))
+        else:
+            most = min(_LINE_CELLS, share * _LINE_POINTS / count / len(self.species))
+        enough = self._at_most(max(most, 1))
+        frames, mixed = (
+            Frames(select_stage(f.run, stage)) for f in (self.frames, self.mixed_frames)
+        )
+        blocks, covers = zip(*(coarsen(frames.read(i), enough) for i in self.shown), strict=True)
+        even = mixed.run["total"].transpose("time", ...).to_numpy()[self.shown]
+        budget = round(share * _MAP_BYTES)
+        return Layer(self.species, np.array(blocks), even, covers[0], enough, budget, stage=stage)
+
+
+@dataclass(frozen=True)
+class Layer:
+    """What one pair of profiles or maps shows. The arrays are as in `ThinnedRuns`."""
+
+    names: list[str]
+    blocks: Array
+    mixed: Array
+    cover: Array | None
+    enough: list[int]
+    budget: int
+    """Of bytes, for all its maps."""
+    is_field: bool = False
+    stage: str = ""
+
+    @property
+    def of_stage(self) -> str:
+        return f" ({self.stage})" * bool(self.stage)
 
 
 @dataclass(frozen=True)
@@ -136,72 +191,86 @@ class ChartRow:
 def chart_rows(runs: ThinnedRuns) -> list[ChartRow]:
     count, found = len(runs.species), []
     if runs.dimensions == 1:
-        found = [_profiles(runs, range(count), "density")]
+        found = [_profiles(runs, runs.layer(slice(count)))]
         if runs.fields:
-            found.append(_profiles(runs, range(count, len(runs.names)), "further fields"))
+            found.append(_profiles(runs, runs.layer(slice(count, None))))
     elif runs.dimensions == 2:
-        found = [_maps(runs, slice(count), species_colours(count))]
-        found += [_maps(runs, slice(at, at + 1), [FIELD]) for at in range(count, len(runs.names))]
+        parts = [slice(count), *(slice(at, at + 1) for at in range(count, len(runs.names)))]
+        found = [_maps(runs, runs.layer(part)) for part in parts]
     return [*found, _series(runs)]
+
+
+def stage_rows(runs: ThinnedRuns) -> dict[str, ChartRow]:
+    """The profiles or maps of each stage."""
+    rows = {}
+    for stage in runs.stages if runs.dimensions else ():
+        layer = runs.stage_layer(stage)
+        row = (_profiles if runs.dimensions == 1 else _maps)(runs, layer)
+        coarser = "To stay small, a stage is drawn in larger blocks. "
+        rows[stage] = replace(row, note=coarser * (layer.enough < runs.enough) + row.note)
+    return rows
 
 
 def _place(runs: ThinnedRuns, axis: str) -> ChartAxis:
     return ChartAxis(runs.frames.label(axis), *runs.frames.limits(axis))
 
 
-def _barriers(runs: ThinnedRuns, kind: str) -> list[Mark]:
-    if runs.cover is None:
+def _barriers(layer: Layer, kind: str) -> list[Mark]:
+    if layer.cover is None:
         return []
-    return [Mark(kind, [barrier_picture(np.atleast_2d(runs.cover))], attribute="href")]
+    return [Mark(kind, [barrier_picture(np.atleast_2d(layer.cover))], attribute="href")]
 
 
 def _barrier_legend(runs: ThinnedRuns) -> list[tuple[Mark, str]]:
     return [] if runs.cover is None else [(Mark("area", [], to_hex(BARRIER)), "no habitat")]
 
 
-def _profiles(runs: ThinnedRuns, chosen: range, what: str) -> ChartRow:
-    blocks, mixed = runs.blocks[:, chosen], runs.mixed[:, chosen]
+def _profiles(runs: ThinnedRuns, layer: Layer) -> ChartRow:
+    blocks, mixed, is_field = layer.blocks, layer.mixed, layer.is_field
     scale = Scale.covering(blocks.max(axis=(1, 2)), mixed.max(axis=1))
-    x, y = _place(runs, runs.frames.axes[0]), ChartAxis.of_density("density", scale)
+    x, y = (
+        _place(runs, runs.frames.axes[0]),
+        ChartAxis.of_density(f"density{layer.of_stage}", scale),
+    )
     count = blocks.shape[-1]
     centres = (np.arange(count) + 0.5) / count
-    under = _barriers(runs, "crisp")
-    if runs.cover is not None:
-        centres = np.where(runs.cover > 0, centres, np.nan)
+    under = _barriers(layer, "crisp")
+    if layer.cover is not None:
+        centres = np.where(layer.cover > 0, centres, np.nan)
     spatial, even, legend = [], [], []
-    for own, index in enumerate(chosen):
-        is_field = index >= len(runs.species)
+    for own, name in enumerate(layer.names):
         paths = [line(centres, heights) for heights in y.share(blocks[:, own])]
         levels = [line(_ACROSS, np.full(2, height)) for height in y.share(mixed[:, own])]
         spatial.append(styled("line", paths, own, field=is_field))
         even.append(styled("line", levels, own, field=is_field))
-        legend.append((spatial[-1], runs.names[index]))
-    names = ", ".join(name for _, name in legend)
+        legend.append((spatial[-1], name))
+    names = ", ".join(layer.names) + layer.of_stage
     charts = [
         Chart(x, y, spatial + under, f"In space: the density of {names} along the line."),
         Chart(x, y, even + under, f"Well mixed: the density of {names}, alike everywhere."),
     ]
-    return ChartRow(f"{what.capitalize()} along the line", charts, legend + _barrier_legend(runs))
+    what = "Further fields" if is_field else f"Density{layer.of_stage}"
+    return ChartRow(f"{what} along the line", charts, legend + _barrier_legend(runs))
 
 
-def _maps(runs: ThinnedRuns, chosen: slice, colours: list[Colour]) -> ChartRow:
-    blocks, mixed = runs.blocks[:, chosen], runs.mixed[:, chosen]
-    names = runs.names[chosen]
+def _maps(runs: ThinnedRuns, layer: Layer) -> ChartRow:
+    blocks, mixed, names = layer.blocks, layer.mixed, layer.names
+    colours = [FIELD] if layer.is_field else species_colours(len(names))
     scale = Scale.covering(blocks.sum(axis=1).max(axis=(1, 2)), mixed.sum(axis=1))
-    frames = [paint(frame, scale, colours, runs.enough) for frame in blocks]
-    addresses, lossy = encoded(frames, _MAP_BYTES // (1 + len(runs.fields)))
+    frames = [paint(frame, scale, colours, layer.enough) for frame in blocks]
+    addresses, lossy = encoded(frames, layer.budget)
     tints = paint(mixed.T, scale, colours, [len(mixed)])
-    kind = "crisp" if max(runs.enough) <= _CRISP else "smooth"
-    over = _barriers(runs, kind)
+    kind = "crisp" if max(layer.enough) <= _CRISP else "smooth"
+    over = _barriers(layer, kind)
     spatial = Mark(kind, addresses, attribute="href")
     even = Mark("tint", [to_hex(tint / 255) for tint in tints], attribute="fill")
     x, y, shape = _place(runs, "x"), _place(runs, "y"), map_shape(runs.frames)
-    listed = ", ".join(names)
+    listed = ", ".join(names) + layer.of_stage
     charts = [
         Chart(x, y, [spatial, *over], f"In space: a map of the density of {listed}.", shape),
         Chart(x, y, [even, *over], f"Well mixed: {listed}, alike everywhere.", shape),
     ]
-    title = "Total density" if len(names) > 1 else f"Density of {listed}"
+    title = f"Total density{layer.of_stage}" if len(names) > 1 else f"Density of {listed}"
     title += " (log scale)" * scale.logarithmic
     note = "These maps are compressed, with some loss of detail." * lossy
     named = with_even_mix(colours, names)
@@ -211,32 +280,65 @@ def _maps(runs: ThinnedRuns, chosen: slice, colours: list[Colour]) -> ChartRow:
 
 
 def _series(runs: ThinnedRuns) -> ChartRow:
-    frames = runs.frames
+    frames, clock = runs.frames, _Clock(runs)
     sides = {"In space": (frames.whole, runs.means)} if runs.dimensions else {}
     sides["Well mixed"] = (runs.mixed_frames.whole, runs.mixed)
-    kept = spread(len(frames.times), _SERIES_POINTS)
-    bands = [quantiles(run["mean_density"])[..., kept] for run, _ in sides.values()]
-    x = ChartAxis(frames.label("time"), frames.times[0], frames.times[-1], whole=frames.generations)
+    bands = [clock.band(run["mean_density"]) for run, _ in sides.values()]
     y = ChartAxis.of_density("mean density", Scale.covering(*(b[-1].max(axis=0) for b in bands)))
-    times = x.share(frames.times[kept])
-    cursor = [line(np.full(2, at), _ACROSS) for at in x.share(frames.times[runs.shown])]
     charts, readings = [], []
     for (side, (_, means)), band in zip(sides.items(), bands, strict=True):
-        shades, lines = [], []
-        for index, (low, middle, high) in enumerate(y.share(band).swapaxes(0, 1)):
-            lines.append(styled("line", [line(times, middle)], index))
-            if frames.replicates > 1:
-                outline = line(np.append(times, times[::-1]), np.append(low, high[::-1]))
-                shades.append(styled("band", [outline], index))
+        shades, lines = clock.shades(y, band), clock.medians(y, band)
         words = f"{side}: the mean density of each species over time."
-        charts.append(Chart(x, y, [*shades, Mark("cursor", cursor), *lines], words, 0.42))
+        charts.append(Chart(clock.x, y, [*shades, clock.cursor, *lines], words, 0.42))
         readings.append([_reading(runs.species, values) for values in means])
-    note = (
-        "Lines are medians, and bands hold the middle 90% of the replicates. The numbers are "
-        "those of the first."
-    ) * (frames.replicates > 1)
+    note = f"{_BANDS} The numbers are those of the first." * (frames.replicates > 1)
     legend = list(zip(lines, runs.species, strict=True))
     return ChartRow("Mean density over time", charts, legend, note=note, readings=readings)
+
+
+def stage_series(runs: ThinnedRuns) -> dict[str, Any]:
+    """A chart for each stage, by its title, with the well-mixed run behind the one in space."""
+    clock, charts = _Clock(runs), {}
+    spatial, mixed = each_stage(runs.frames), each_stage(runs.mixed_frames)
+    for title in list(spatial)[: len(runs.stages)]:
+        band, behind = clock.band(spatial[title]), clock.band(mixed[title])
+        scale = Scale.covering(band[-1].max(axis=0), behind[1].max(axis=0))
+        y = ChartAxis.of_density("mean density", scale)
+        lines = clock.medians(y, band)
+        pale = [replace(m, kind="behind", dashes="") for m in clock.medians(y, behind)]
+        marks = [*clock.shades(y, band), *pale * bool(runs.dimensions), clock.cursor, *lines]
+        charts[title] = Chart(clock.x, y, marks, f"Each species' {title} over time.", 0.55)
+    legend = list(zip(lines, runs.species, strict=True))
+    if runs.dimensions:
+        grey = to_hex(NEUTRAL)
+        legend += [(Mark("line", [], grey), "in space"), (Mark("behind", [], grey), "well mixed")]
+    return {"charts": charts, "legend": legend, "note": _BANDS * (runs.frames.replicates > 1)}
+
+
+class _Clock:
+    """An axis of time with the slider's cursor, and the marks of a measure along it."""
+
+    def __init__(self, runs: ThinnedRuns) -> None:
+        frames, times = runs.frames, runs.frames.times
+        self.x = x = ChartAxis(frames.label("time"), times[0], times[-1], whole=frames.generations)
+        self.kept, self.replicates = spread(len(times), _SERIES_POINTS), frames.replicates
+        self.times = x.share(times[self.kept])
+        places = x.share(times[runs.shown])
+        self.cursor = Mark("cursor", [line(np.full(2, at), _ACROSS) for at in places])
+
+    def band(self, measure: xr.DataArray) -> Array:
+        return quantiles(measure)[..., self.kept]
+
+    def medians(self, y: ChartAxis, band: Array) -> list[Mark]:
+        heights = enumerate(y.share(band[1]))
+        return [styled("line", [line(self.times, own)], index) for index, own in heights]
+
+    def shades(self, y: ChartAxis, band: Array) -> list[Mark]:
+        around = np.append(self.times, self.times[::-1])
+        outlines = enumerate(y.share(np.hstack([band[0], band[2, :, ::-1]])))
+        return [
+            styled("band", [line(around, own)], i) for i, own in outlines if self.replicates > 1
+        ]
 
 
 def _reading(names: list[str], values: Array) -> str:

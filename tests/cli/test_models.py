@@ -11,6 +11,7 @@ def test_models_lists_every_model_and_term(command):
     status, out, err = command("models")
     listed = {line.split()[0] for line in out.splitlines() if line.startswith("  ")}
     assert (status, err) == (0, "")
+    assert "Args:" not in out and out.count("\n\n") == 1  # A line for each.
     assert listed >= {*sr.catalogue.names(), *(getattr(sr.terms, n).kind for n in sr.terms.__all__)}
 
 

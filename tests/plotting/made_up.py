@@ -1,5 +1,7 @@
 """Made-up runs in the form of a result file, and ways to look at what is drawn from them."""
 
+import json
+
 import imageio_ffmpeg
 import numpy as np
 import xarray as xr
@@ -41,6 +43,18 @@ def make_run(density, *, times=None, species=None, size=None, replicates=False, 
 def with_field(run, name="resource", long_name="shared resource"):
     field = 2 / (1 + run["density"].sum("species", skipna=False))
     return run.assign({name: field.assign_attrs(role="field", long_name=long_name)})
+
+
+def with_stages(density, stages=("larva", "female", "male", "sterile"), **options):
+    """From `density([replicate,] time, species, stage, [y,] [x])`. The last is not counted."""
+    axis = 2 + options.get("replicates", False)
+    run = make_run(np.delete(density, -1, axis).sum(axis), **options)
+    dims = run["density"].dims
+    roles = {"uncounted": json.dumps(stages[-1:]), "groups": json.dumps({"adult": stages[1:3]})}
+    run = run.assign_coords(stage=("stage", list(stages), roles))
+    run["stage_density"] = ((*dims[:axis], "stage", *dims[axis:]), density)
+    run["stage_total"] = run["stage_density"].sum(dims[axis:])
+    return run
 
 
 def front(frames=21, cells=60, rate=0.3, **options):

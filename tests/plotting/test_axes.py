@@ -11,7 +11,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 import spatialri as sr
-from tests.plotting.made_up import front, make_run, new_axes, quadrants
+from tests.plotting.made_up import front, make_run, new_axes, quadrants, with_stages
 
 FIGURES = sorted(set(sr.plot.__all__) - {"MovieError", "animate", "species_style"})
 ALLEE = ("dieckmann-allee", sr.Landscape.line(1, 60), sr.initial.contact(0.6))
@@ -78,6 +78,7 @@ ANSWERS = {
     "profiles": front,
     "relative_fitness": lambda: survey()["relative_fitness"],
     "space_time": front,
+    "stages": lambda: with_stages(np.ones((3, 2, 4, 5))),
     "standstill": lambda: sr.fronts.standstill(cubic(), "a", 0.3, 0.7),
     "steady_pattern": lambda: sr.patterns.steady(*ALLEE, until=20, refine=False),
     "sweep_measure": sweep,

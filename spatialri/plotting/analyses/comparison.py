@@ -24,14 +24,18 @@ from spatialri.plotting.core.public import documented, draws, require_type
 from spatialri.plotting.runs.figures import (
     band_legend,
     draw_map,
+    draw_panels,
     draw_series,
     draw_space_time,
+    each_stage,
     map_legend,
     map_size,
     prepare_series,
     quantiles,
+    stage_note,
+    stage_section,
 )
-from spatialri.plotting.runs.frames import Frames
+from spatialri.plotting.runs.frames import Frames, Stage
 
 if TYPE_CHECKING:
     from spatialri.analysis.crosscheck import Crosscheck
@@ -39,39 +43,49 @@ if TYPE_CHECKING:
 _WIDTH = 9.0  # inches
 _LEAST_GAP = 1e-16  # A logarithmic axis has no zero.
 _BEHIND: Style = {"linewidth": 5, "alpha": 0.3, "zorder": 1}
+_SIDES = [(line_style(0, NEUTRAL), "in space"), (_BEHIND | {"color": NEUTRAL}, "well mixed")]
 _PARTS = {"uneven_density": "From uneven density", "uneven_habitat": "From uneven habitat"}
 
 
 @overload
-def comparison(answer: Comparison, ax: None = None) -> Figure: ...
+def comparison(answer: Comparison, ax: None = None, *, stage: Stage = None) -> Figure: ...
 @overload
-def comparison(answer: Comparison, ax: Axes) -> Axes: ...
+def comparison(answer: Comparison, ax: Axes, *, stage: Stage = None) -> Axes: ...
 @draws(Comparison, "sr.compare", part="the mean densities of both runs")
-def comparison(answer: Comparison, ax: Axes | None = None) -> Figure | Axes:
-    """One page: the two runs, their mean densities, and why growth differs between them."""
-    return on_screen(comparison_sheet(answer)) if ax is None else _mean_densities(answer, ax)
+def comparison(answer: Comparison, ax: Axes | None = None, *, stage: Stage = None) -> Figure | Axes:
+    """One page: the two runs, their mean densities, why growth differs, and any stages.
+
+    Args:
+        stage: A stage to show in place of whole species, or a group or list of them to sum.
+    """
+    if ax is None:
+        return on_screen(comparison_sheet(answer, stage=stage))
+    frames, mixed = (Frames(run, stage=stage) for run in sides_of(answer).values())
+    ax = prepare_axes(ax, species_legend(frames.species) + _SIDES + band_legend(frames))
+    draw_series(ax, frames, ["mean_density"])
+    _draw_behind(ax, frames.whole["mean_density"], mixed.whole["mean_density"])
+    return ax
 
 
 def sides_of(answer: Comparison) -> dict[str, xr.Dataset]:
     return {"In space": answer.spatial, "Well mixed": answer.well_mixed}
 
 
-def _mean_densities(answer: Comparison, ax: Axes) -> Axes:
+def _draw_behind(ax: Axes, spatial: xr.DataArray, mixed: xr.DataArray) -> None:
     """The well-mixed densities lie behind those in space, broad and pale."""
-    frames = Frames(answer.spatial)
-    sides = [(line_style(0, NEUTRAL), "in space"), (_BEHIND | {"color": NEUTRAL}, "well mixed")]
-    ax = prepare_axes(ax, species_legend(frames.species) + sides + band_legend(frames))
-    draw_series(ax, frames, ["mean_density"])
-    spatial, mixed = (quantiles(run["mean_density"]) for run in sides_of(answer).values())
-    for index, median in enumerate(mixed[1]):
-        ax.plot(answer.well_mixed["time"], median, color=species_colour(index), **_BEHIND)
-    Scale.covering(spatial[2].max(axis=0), mixed[1].max(axis=0)).apply(ax)
-    return ax
+    medians = quantiles(mixed)[1]
+    for index, median in enumerate(medians):
+        ax.plot(mixed["time"], median, color=species_colour(index), **_BEHIND)
+    scale = Scale.covering(quantiles(spatial)[2].max(axis=0), medians.max(axis=0))
+    if not scale.logarithmic:
+        ax.set_yscale("linear")
+    scale.apply(ax)
 
 
-def comparison_sheet(answer: Comparison, *, heading: bool = True) -> Figure:
-    runs, frames = sides_of(answer).items(), Frames(answer.spatial)
-    pictures = [frames, Frames(_spread_out(Frames(answer.well_mixed).run, frames.run))]
+def comparison_sheet(answer: Comparison, *, heading: bool = True, stage: Stage = None) -> Figure:
+    runs = {label: Frames(run, stage=stage) for label, run in sides_of(answer).items()}
+    frames, mixed = runs.values()
+    pictures = [frames, Frames(_spread_out(mixed.run, frames.run))]
     scale = Scale.covering(np.concatenate([each.peak_totals() for each in pictures]))
     on_map = len(frames.axes) == 2
     height = map_size(frames, _WIDTH / 2 - 0.8, 3.6)[1] + 0.9 if on_map else 3.0
@@ -81,21 +95,32 @@ def comparison_sheet(answer: Comparison, *, heading: bool = True) -> Figure:
         Row(2.6, species + band_legend(frames), 2),
         Row(2.6, species, 2),
     ]
-    note = " Pictures and growth are the first replicate's." * (frames.replicates > 1)
-    title, note = (frames.title, answer.verdict + note) if heading else ("", note.strip())
-    sheet = make_sheet(title, note, rows, _WIDTH, dpi=150)
-    tops, middles, bottoms = sheet.axes
-    for (label, run), picture, top, middle in zip(runs, pictures, tops, middles, strict=True):
+    if frames.census.stages:
+        row, panels = stage_section(frames)
+        rows.append(row._replace(legend=species + _SIDES + band_legend(frames)))
+    notes = [stage_note(frames), answer.verdict] * heading
+    notes += ["Pictures and growth are the first replicate's."] * (frames.replicates > 1)
+    title = frames.of_stage(frames.title) * heading
+    sheet = make_sheet(title, " ".join(notes).strip(), rows, _WIDTH, dpi=150)
+    tops, middles, bottoms, *rest = sheet.axes
+    for by_stage in rest:
+        draw_panels(row, panels, by_stage)
+        sides = (each_stage(run).values() for run in runs.values())
+        for ax, in_space, when_mixed in zip(by_stage, *sides, strict=False):
+            _draw_behind(ax, in_space, when_mixed)
+    for (label, run), picture, top, middle in zip(
+        runs.items(), pictures, tops, middles, strict=True
+    ):
         if on_map:
             draw_map(top, picture, -1, scale)
             label += f", {picture.clock(-1)}"
         else:
             draw_space_time(top, picture, scale)
         set_title(top, label)
-        draw_series(middle, Frames(run), ["mean_density"])
+        draw_series(middle, run, ["mean_density"])
     for (name, label), ax in zip(_PARTS.items(), bottoms, strict=True):
         _draw_part(ax, answer, frames, name)
-        set_title(ax, label)
+        set_title(ax, label + ", for whole species" * bool(frames.stage))
     for pair in (middles, bottoms):
         limits = np.array([ax.get_ylim() for ax in pair])
         logarithmic = any(ax.get_yscale() == "log" for ax in pair)
@@ -108,7 +133,7 @@ def comparison_sheet(answer: Comparison, *, heading: bool = True) -> Figure:
 def _spread_out(mixed: xr.Dataset, spatial: xr.Dataset) -> xr.Dataset:
     """The well-mixed densities of one replicate, in every cell of the habitat."""
     density = spatial["density"].isel(time=[0, -1]) if "y" in spatial.dims else spatial["density"]
-    habitat = 1 + 0 * density.isel(time=0, species=0, drop=True)
+    habitat = 1 + 0 * density.isel(time=0, species=0, stage=0, drop=True, missing_dims="ignore")
     even = mixed["density"].sel(time=density["time"]) * habitat
     return xr.Dataset({"density": even}, attrs=mixed.attrs)
 

@@ -44,7 +44,7 @@ from spatialri.plotting.runs.figures import (
     prepare_series,
     read_profile,
 )
-from spatialri.plotting.runs.frames import Frames, is_number, shared_scale
+from spatialri.plotting.runs.frames import Frames, Stage, is_number, shared_scale
 from spatialri.runs.measures import durations, evenly_spaced
 
 MOST_BYTES = 20_000_000
@@ -68,6 +68,7 @@ def animate(
     *,
     fps: float | None = None,
     replicate: int = 0,
+    stage: Stage = None,
 ) -> Path:
     """Write a movie of a run, or of several side by side, on scales that stay fixed.
 
@@ -79,6 +80,7 @@ def animate(
         fps: Frames a second, up to 240, or 50 for a GIF. By default from 2 to 30, so that the movie
             lasts about eight seconds.
         replicate: Which replicate to show, from 0.
+        stage: A stage to show in place of whole species, or a group or list of them to sum.
 
     Returns:
         The movie's path, which plays where it is the value of a notebook's cell.
@@ -86,7 +88,7 @@ def animate(
     if path is None:
         path = Path(tempfile.mkdtemp(dir=_scratch().name)) / "movie.mp4"
     path = check_movie_path(path)
-    runs = _aligned(run, replicate)
+    runs = _aligned(run, replicate, stage)
     shown = _frames_in_turn(runs[0])
     fastest = _FASTEST_GIF if path.suffix.lower() == ".gif" else _FASTEST
     if fps is None:
@@ -127,16 +129,20 @@ def _scratch() -> tempfile.TemporaryDirectory[str]:
     return tempfile.TemporaryDirectory(prefix="spatialri-", ignore_cleanup_errors=True)
 
 
-def _aligned(run: xr.Dataset | Sequence[xr.Dataset] | Comparison, replicate: int) -> list[Frames]:
+def _aligned(
+    run: xr.Dataset | Sequence[xr.Dataset] | Comparison, replicate: int, stage: Stage
+) -> list[Frames]:
     if isinstance(run, Comparison):
         run = [each.assign_attrs(title=title) for title, each in sides_of(run).items()]
     datasets: Any = run if isinstance(run, list | tuple) else [run]
     if not datasets:
         raise InputError("A movie needs at least one run.")
-    runs = [Frames(each) for each in datasets]
+    counts = [Frames(each).replicates for each in datasets]
     # A run without replicates, such as a deterministic limit, can stand beside any replicate.
-    most = max(each.replicates for each in runs)
-    runs = [each if each.replicates == 1 < most else Frames(each.whole, replicate) for each in runs]
+    runs = [
+        Frames(each, 0 if count == 1 < max(counts) else replicate, stage)
+        for each, count in zip(datasets, counts, strict=True)
+    ]
     first = runs[0]
     for other in runs[1:]:
         as_many = other.times.shape == first.times.shape
@@ -171,7 +177,7 @@ def _renderer(runs: list[Frames]) -> Callable[[int], NDArray[np.uint8]]:
     lines = math.ceil(len(runs) / columns)
     width, height = np.max([_panel_size(each, alone) for each in runs], axis=0)
     row = Row(lines * height, _legend(runs, scale), columns, lines)
-    title = first.title if alone else ""
+    title = first.of_stage(first.title) if alone else ""
     figure, (axes,), clock = make_sheet(title, "clock", [row], columns * width, _DPI)
     canvas: Any = figure.canvas  # Agg's methods carry no annotations
 
@@ -180,7 +186,7 @@ def _renderer(runs: list[Frames]) -> Callable[[int], NDArray[np.uint8]]:
         make_panel = (_history_panel, _profile_panel, _map_panel)[len(frames.axes)]
         panels.append(make_panel(ax, frames, scale))
         if not alone:
-            set_title(ax, wrap(frames.title, width - 0.8, 11))
+            set_title(ax, wrap(frames.of_stage(frames.title), width - 0.8, 11))
     for unused in axes[len(runs) :]:
         unused.set_axis_off()
     clock.set(animated=True, **as_written(first.clock(0)))
@@ -225,7 +231,7 @@ def _legend(runs: list[Frames], scale: Scale) -> Legend:
 def _history_panel(ax: Axes, frames: Frames, scale: Scale) -> Panel:
     """A well-mixed run: densities traced out over time, each with a dot at the present."""
     scale.apply(ax)
-    prepare_series(ax, frames, frames.label("density"))
+    prepare_series(ax, frames, frames.of_stage(frames.label("density")))
     history = frames.run["density"].transpose("species", "time").values
     trails = [ax.plot([], [], animated=True, **line_style(i))[0] for i in range(len(history))]
     dot: Style = {"animated": True, "clip_on": False, "in_layout": False}

@@ -6,6 +6,7 @@ legend. `prepare_*` sets up given axes and `draw_*` fills them, for pages and mo
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
@@ -22,6 +23,7 @@ from matplotlib.textpath import text_to_path
 from matplotlib.ticker import MaxNLocator
 
 from spatialri.errors import InputError, choose
+from spatialri.io.results.stage_selection import stage_means, stage_title
 from spatialri.numerics import Array
 from spatialri.plotting.core.colours import (
     BARRIER,
@@ -50,7 +52,7 @@ from spatialri.plotting.core.layout import (
 )
 from spatialri.plotting.core.output import FIGURE_FORMATS, check_destination, on_screen, replacing
 from spatialri.plotting.core.public import documented
-from spatialri.plotting.runs.frames import Frames, shared_scale, spread, telling_moments
+from spatialri.plotting.runs.frames import Frames, Stage, shared_scale, spread, telling_moments
 from spatialri.runs.summary import verdict_of
 
 _PIXELS = 1000  # along a side of a map
@@ -64,24 +66,31 @@ _PALE: Style = {"alpha": 0.2, "linewidth": 0}
 _BLOCK = 4_000_000  # values read at once
 _ORDER = ("species", "time", "replicate")
 _FRACTIONS = ("frequency", "segregation", "overlap")
+_STAGES_ACROSS = 3
 _WIDTH = 9.0  # inches, without the legends
 
 # A row of the page, and what draws each of its panels.
-_Section = tuple[Row, list[Callable[[Axes], None]]]
+Section = tuple[Row, list[Callable[[Axes], None]]]
 _File = str | os.PathLike[str]
 
 
 @documented("A 2-D result of `sr.simulate` or `sr.open_result`.")
 def density_map(
-    run: xr.Dataset, ax: Axes | None = None, *, time: float | None = None, replicate: int = 0
+    run: xr.Dataset,
+    ax: Axes | None = None,
+    *,
+    time: float | None = None,
+    replicate: int = 0,
+    stage: Stage = None,
 ) -> Axes:
     """A map of a 2-D run at one time, on the colour scale of the whole run.
 
     Args:
         time: In the run's units. The nearest saved frame is drawn, by default the last.
         replicate: Which replicate to draw, from 0.
+        stage: A stage to show in place of whole species, or a group or list of them to sum.
     """
-    frames = Frames(run, replicate)
+    frames = Frames(run, replicate, stage)
     frames.require_dimensions(2, "density_map")
     index = -1 if time is None else frames.nearest(time)
     scale = shared_scale([frames])
@@ -102,6 +111,7 @@ def map_legend(frames: Frames, scale: Scale, name: str = "density") -> Legend:
     """Ramps of colour, under the values at their two ends."""
     names = frames.species if name == "density" else [frames.label(name)]
     heading = "total density" if len(names) > 1 else "density"
+    heading = frames.of_stage(heading) if name == "density" else heading
     legend: Legend = [(scale, heading + ", log scale" * scale.logarithmic)]
     legend += [(Ramp(rgb), words) for rgb, words in with_even_mix(_colours(frames, name), names)]
     if name == "density" and frames.has_barriers:
@@ -144,13 +154,16 @@ def _shape_in_coordinates(frames: Frames) -> float:
 
 
 @documented("A 1-D result of `sr.simulate` or `sr.open_result`.")
-def space_time(run: xr.Dataset, ax: Axes | None = None, *, replicate: int = 0) -> Axes:
+def space_time(
+    run: xr.Dataset, ax: Axes | None = None, *, replicate: int = 0, stage: Stage = None
+) -> Axes:
     """The whole history of a 1-D run, with space across and time upwards.
 
     Args:
         replicate: Which replicate to draw, from 0.
+        stage: A stage to show in place of whole species, or a group or list of them to sum.
     """
-    frames = Frames(run, replicate)
+    frames = Frames(run, replicate, stage)
     frames.require_dimensions(1, "space_time")
     scale = Scale.covering(frames.peak_totals())
     ax = prepare_axes(ax, map_legend(frames, scale))
@@ -180,6 +193,7 @@ def profiles(
     *,
     times: Iterable[float] | float | None = None,
     replicate: int = 0,
+    stage: Stage = None,
 ) -> Axes:
     """The densities of a 1-D run at several moments, later ones darker and bolder.
 
@@ -187,8 +201,9 @@ def profiles(
         times: One or several, in the run's units. Each gives the nearest saved frame. By default
             four are chosen, with about equal change between them.
         replicate: Which replicate to draw, from 0.
+        stage: A stage to show in place of whole species, or a group or list of them to sum.
     """
-    frames = Frames(run, replicate)
+    frames = Frames(run, replicate, stage)
     frames.require_dimensions(1, "profiles")
     if times is None:
         moments = telling_moments(frames)
@@ -230,7 +245,8 @@ def prepare_line(ax: Axes, frames: Frames, scale: Scale, name: str = "density") 
     (axis,) = frames.axes
     ax.set_xlim(frames.limits(axis))
     scale.apply(ax)
-    label_axes(ax, frames.label(axis), frames.label(name))
+    quantity = frames.label(name)
+    label_axes(ax, frames.label(axis), frames.of_stage(quantity) if name == "density" else quantity)
     ax.spines[["top", "right"]].set_visible(False)
     gaps = np.isnan(read_profile(frames, 0)[1]).all(axis=0)
     edges = np.linspace(*frames.limits(axis), gaps.size + 1)
@@ -269,14 +285,18 @@ def _profile_style(index: int, colour: Colour, age: float) -> Style:
 
 
 @documented("A result of `sr.simulate` or `sr.open_result`.")
-def time_series(run: xr.Dataset, ax: Axes | None = None, *, measure: str = "mean_density") -> Axes:
+def time_series(
+    run: xr.Dataset, ax: Axes | None = None, *, measure: str = "mean_density", stage: Stage = None
+) -> Axes:
     """A measure over time. With replicates, their median and a band for the middle 90%.
 
     Args:
         measure: A variable of the run that has no axis of space, such as "total", "frequency",
             "peak_density", "segregation" or "overlap".
+        stage: A stage to show in place of whole species, or a group or list of them to sum.
     """
-    frames = Frames(run)
+    frames = Frames(run, stage=stage)
+    run = frames.whole
     over_time = [str(n) for n in run if set(run[n].dims) - {"replicate", "species"} == {"time"}]
     measure = choose("measure", measure, over_time)
     legend = species_legend(frames.species) if "species" in run[measure].dims else []
@@ -296,7 +316,8 @@ def draw_series(ax: Axes, frames: Frames, names: list[str]) -> None:
         Scale.covering(highest).apply(ax)
     if lowest < 0:  # a measure of the user's own, such as a growth rate
         ax.autoscale(axis="y")
-    prepare_series(ax, frames, ", ".join(_measure_label(frames, name) for name in names))
+    quantity = ", ".join(_measure_label(frames, name) for name in names)
+    prepare_series(ax, frames, quantity if names[0] in frames.fields else frames.of_stage(quantity))
 
     for name, band in zip(names, bands, strict=True):
         by_species = "species" in frames.run[name].dims
@@ -389,19 +410,88 @@ def _measure_label(frames: Frames, name: str) -> str:
 
 
 @overload
-def overview(run: xr.Dataset, ax: _File | None = None, *, path: _File | None = None) -> Figure: ...
+def stages(run: xr.Dataset, ax: None = None, *, measure: str = "total") -> Figure: ...
 @overload
-def overview(run: xr.Dataset, ax: Axes) -> Axes: ...
+def stages(run: xr.Dataset, ax: Axes, *, measure: str = "total") -> Axes: ...
+@documented("A result that has stages.", part="all stages together, told apart by their dashes")
+def stages(run: xr.Dataset, ax: Axes | None = None, *, measure: str = "total") -> Figure | Axes:
+    """One page: every stage of each species over time, with a panel and a scale for each stage.
+
+    Args:
+        measure: "total", or "mean_density".
+    """
+    frames = Frames(run)
+    measure = choose("measure", measure, ["total", "mean_density"])
+    if not frames.census.stages:
+        raise InputError("This result has no stages. time_series draws its species.")
+    if ax is not None:
+        return _stages_together(ax, frames, measure)
+    row, panels = stage_section(frames, measure)
+    sheet = make_sheet(frames.title, "", [row], min(_WIDTH, 4.5 * row.columns), dpi=150)
+    draw_panels(row, panels, sheet.axes[0])
+    return on_screen(sheet.figure)
+
+
+def each_stage(frames: Frames, measure: str = "mean_density") -> dict[str, xr.DataArray]:
+    """That measure or the total of every stage, by its title. No frame is read for it."""
+    run, census = frames.whole, frames.census
+    values = (run["stage_total"] if measure == "total" else stage_means(run)).compute()
+    return {stage_title(census, name): values.sel(stage=name, drop=True) for name in census.stages}
+
+
+def stage_section(frames: Frames, measure: str = "mean_density") -> Section:
+    """A panel for each stage, since larvae or seeds may outnumber adults many times."""
+
+    def panel(ax: Axes, title: str, values: xr.DataArray) -> None:
+        alone = xr.Dataset({"density": values, measure: values}, attrs=frames.run.attrs)
+        draw_series(ax, Frames(alone), [measure])
+        set_title(ax, title)
+
+    panels = [partial(panel, title=t, values=v) for t, v in each_stage(frames, measure).items()]
+    lines = math.ceil(len(panels) / _STAGES_ACROSS)
+    legend = species_legend(frames.species) + band_legend(frames)
+    return Row(2.5 * lines, legend, math.ceil(len(panels) / lines), lines), [*panels]
+
+
+def _stages_together(ax: Axes, frames: Frames, measure: str) -> Axes:
+    medians = {title: quantiles(own)[1] for title, own in each_stage(frames, measure).items()}
+    colours = species_colours(len(frames.species))
+    legend: Legend = [
+        (Patch(color=c), name) for c, name in zip(colours, frames.species, strict=True)
+    ]
+    legend += [(line_style(place, NEUTRAL), title) for place, title in enumerate(medians)]
+    ax = prepare_axes(ax, legend)
+    for place, by_species in enumerate(medians.values()):
+        for colour, values in zip(colours, by_species, strict=True):
+            ax.plot(frames.times, values, **line_style(place, colour), **lone_points(values))
+    Scale.covering(np.max([*medians.values()], axis=(0, 1))).apply(ax)
+    prepare_series(
+        ax, frames, _measure_label(frames, measure) + ", median" * (frames.replicates > 1)
+    )
+    return ax
+
+
+@overload
 def overview(
-    run: xr.Dataset, ax: Axes | _File | None = None, *, path: _File | None = None
+    run: xr.Dataset, ax: _File | None = None, *, path: _File | None = None, stage: Stage = None
+) -> Figure: ...
+@overload
+def overview(run: xr.Dataset, ax: Axes, *, stage: Stage = None) -> Axes: ...
+def overview(
+    run: xr.Dataset,
+    ax: Axes | _File | None = None,
+    *,
+    path: _File | None = None,
+    stage: Stage = None,
 ) -> Figure | Axes:
-    """One page on a run: its verdict, several moments, and its measures over time.
+    """One page on a run: its verdict, several moments, and its measures and stages over time.
 
     Args:
         run: A result of `sr.simulate` or `sr.open_result`.
         ax: If given, only the last map, the history of a line or the well-mixed densities are
             drawn, on these Axes. A file name here stands for `path`.
         path: A .png, .pdf, .svg or .jpg file to save the page to, in place of showing it.
+        stage: A stage to show in place of whole species, or a group or list of them to sum.
 
     Returns:
         The page, which is a new pyplot figure unless it was saved, or else `ax`.
@@ -412,44 +502,60 @@ def overview(
         path = ax
     elif ax is not None:
         if dimensions := len(Frames(run).axes):
-            return space_time(run, ax) if dimensions == 1 else density_map(run, ax)
-        return time_series(run, ax, measure="density")
+            return (space_time if dimensions == 1 else density_map)(run, ax, stage=stage)
+        return time_series(run, ax, measure="density", stage=stage)
     if path is None:
-        return on_screen(_overview_sheet(run))
+        return on_screen(_overview_sheet(run, stage))
     destination = check_destination(path, FIGURE_FORMATS, "overview")
-    figure = _overview_sheet(run)
+    figure = _overview_sheet(run, stage)
     with replacing(destination) as draft:
         figure.savefig(draft, dpi="figure")
     return figure
 
 
-def _overview_sheet(run: xr.Dataset) -> Figure:
-    frames = Frames(run)
-    notes = [verdict_of(run)]
+def _overview_sheet(run: xr.Dataset, stage: Stage) -> Figure:
+    frames = Frames(run, stage=stage)
+    notes = [stage_note(frames), verdict_of(run)]
     if frames.axes and frames.replicates > 1:
         notes.append(f"Space is shown for the first of {frames.replicates:,} replicates.")
     in_space = (_well_mixed_sections, _line_sections, _map_sections)[len(frames.axes)]
     sections = [(row, panels) for row, panels in in_space(frames) if panels]
+    if frames.census.stages:
+        sections.append(stage_section(frames))
 
     rows = [row for row, _ in sections]
-    sheet = make_sheet(frames.title, " ".join(notes).strip(), rows, _WIDTH, dpi=150)
+    sheet = make_sheet(
+        frames.of_stage(frames.title), " ".join(notes).strip(), rows, _WIDTH, dpi=150
+    )
     for (row, panels), axes in zip(sections, sheet.axes, strict=True):
-        for draw, ax in zip(panels, axes, strict=True):
-            draw(ax)
-            ax.yaxis.label.set_text(wrap(ax.get_ylabel(), max(row.height - 0.5, 2)))
+        draw_panels(row, panels, axes)
     return sheet.figure
 
 
-def _well_mixed_sections(frames: Frames) -> Iterator[_Section]:
+def stage_note(frames: Frames) -> str:
+    """To go before a verdict, which an empty or a full stage does not change."""
+    note = f"Only {frames.stage} is drawn, but the outcome is that of whole species."
+    return note * bool(frames.stage)
+
+
+def draw_panels(row: Row, panels: list[Callable[[Axes], None]], axes: list[Axes]) -> None:
+    for draw, ax in zip(panels, axes, strict=False):
+        draw(ax)
+        ax.yaxis.label.set_text(wrap(ax.get_ylabel(), max(row.height - 0.5, 2)))
+    for unused in axes[len(panels) :]:
+        unused.set_axis_off()
+
+
+def _well_mixed_sections(frames: Frames) -> Iterator[Section]:
     yield _series(frames, [["density"], ["frequency"]], species_legend(frames.species), 3.6)
     for start in range(0, len(frames.fields), 3):
         yield _series(frames, [[name] for name in frames.fields[start : start + 3]], [], 2.6)
 
 
-def _line_sections(frames: Frames) -> Iterator[_Section]:
+def _line_sections(frames: Frames) -> Iterator[Section]:
     moments, scale = telling_moments(frames), Scale.covering(frames.peak_totals())
 
-    def section(name: str, height: float) -> _Section:
+    def section(name: str, height: float) -> Section:
         row = Row(height, _profile_legend(frames, moments, name))
         return row, [lambda ax: _draw_profiles(ax, frames, moments, name)]
 
@@ -459,7 +565,7 @@ def _line_sections(frames: Frames) -> Iterator[_Section]:
     yield _spatial_series(frames)
 
 
-def _map_sections(frames: Frames) -> Iterator[_Section]:
+def _map_sections(frames: Frames) -> Iterator[Section]:
     moments = telling_moments(frames)
     lines = 2 if len(moments) == 4 and map_shape(frames) < 0.7 else 1
     columns = len(moments) // lines
@@ -476,7 +582,7 @@ def _map_sections(frames: Frames) -> Iterator[_Section]:
     yield _spatial_series(frames)
 
 
-def _spatial_series(frames: Frames) -> _Section:
+def _spatial_series(frames: Frames) -> Section:
     run, several = frames.whole, len(frames.species) > 1
     pattern = [name for name in ("segregation", "overlap") if name in run and several]
     if "overlap" in run and "extinction_time" in run:  # the shape of a lost species is noise
@@ -487,7 +593,7 @@ def _spatial_series(frames: Frames) -> _Section:
     return _series(frames, [["mean_density"], ["frequency"], pattern], legend, 2.7)
 
 
-def _series(frames: Frames, panels: list[list[str]], legend: Legend, height: float) -> _Section:
+def _series(frames: Frames, panels: list[list[str]], legend: Legend, height: float) -> Section:
     panels = [names for names in panels if names and all(name in frames.run for name in names)]
     if len(frames.species) == 1:  # a lone species' frequency says nothing
         panels = [names for names in panels if names != ["frequency"]]

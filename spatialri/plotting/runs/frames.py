@@ -5,21 +5,25 @@ from __future__ import annotations
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import pairwise
+from typing import TypeAlias
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
 from spatialri.errors import InputError, quote
+from spatialri.io.results.stage_selection import census_of
 from spatialri.io.storage import require_readable
 from spatialri.numerics import Array
 from spatialri.plotting.core.colours import Scale, coarsen
+from spatialri.plotting.runs.stage_view import stage_view
 from spatialri.runs.measures import evenly_spaced
 
 _KINDS = ("well mixed", "1-D", "2-D")
 _SUITED = ("time_series", "profiles or space_time", "density_map")
 _TIME_SLACK, _TIME_ROUNDING = 1e-5, 1e-9  # of a run's length, and of its last time
 _NO_CHANGE = 1e-9
+Stage: TypeAlias = str | Sequence[str] | None
 
 
 def spread(size: int, count: int) -> NDArray[np.intp]:
@@ -32,9 +36,12 @@ def is_number(value: object) -> bool:
 
 
 class Frames:
-    """One replicate of a run, with its coordinates ascending. `whole` has all replicates."""
+    """One replicate of a run, with its coordinates ascending. `whole` has all replicates.
 
-    def __init__(self, run: xr.Dataset, replicate: int = 0) -> None:
+    With a `stage`, density and its measures are that stage's, and labels say so.
+    """
+
+    def __init__(self, run: xr.Dataset, replicate: int = 0, stage: Stage = None) -> None:
         if not isinstance(run, xr.Dataset):
             raise InputError(
                 f"A run is an xarray.Dataset, not {quote(run)}. "
@@ -51,7 +58,11 @@ class Frames:
                 f"There is no replicate {quote(replicate)}. "
                 f"This run has {self.replicates}, numbered from 0."
             )
-        self.whole, self.run = run, run.isel(replicate=replicate, missing_dims="ignore")
+        self._given, self._wanted = run, stage
+        self.run = stage_view(run.isel(replicate=replicate, missing_dims="ignore"), stage)
+        self.stage = str(self.run.attrs.get("stage", ""))
+        """The name of the stage that is shown, if one is."""
+        self.census = census_of(self.run)
         self.axes = tuple(axis for axis in ("y", "x") if axis in run["density"].dims)
         self.times: Array = np.asarray(run["time"], float)
         self.species = [str(name) for name in run["species"].values]
@@ -59,6 +70,12 @@ class Frames:
         self.generations = run.attrs.get("time_kind") == "generations"
         self.geographic = "y" in self.axes and run["y"].attrs.get("units") == "degrees_north"
         self.fields = [str(name) for name in run if run[name].attrs.get("role") == "field"]
+
+    @cached_property
+    def whole(self) -> xr.Dataset:
+        return (
+            stage_view(self._given, self._wanted) if "replicate" in self._given.dims else self.run
+        )
 
     @classmethod
     def of_state(cls, state: xr.Dataset) -> Frames:
@@ -76,6 +93,8 @@ class Frames:
     def read(self, index: int, name: str = "density") -> Array:
         """A frame as `(species, [y,] [x])`. A further field comes as a single species."""
         frame = self.run.variables[name].isel(time=index)
+        if "stage" in frame.dims:
+            frame = frame.sum("stage", skipna=False)
         values = np.asarray(frame.transpose(..., *self.axes), np.float64)
         if "species" not in frame.dims:
             values = values[np.newaxis]
@@ -138,6 +157,10 @@ class Frames:
         attrs = self.run[name].attrs
         words = str(attrs.get("long_name", name)) if name in self.fields else name
         return f"{words} ({attrs['units']})" if attrs.get("units") else words
+
+    def of_stage(self, words: str) -> str:
+        """A quantity or a title, with the stage that is shown."""
+        return f"{words} ({self.stage})".lstrip() if self.stage else words
 
     def clock(self, index: int, *, steady: bool = False) -> str:
         """The time of a frame in words. A `steady` clock keeps its trailing zeros."""
