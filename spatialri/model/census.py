@@ -40,8 +40,10 @@ class Census:
             return cls(species)
         stage = result["stage"]
         uncounted, groups = (json.loads(stage.attrs[key]) for key in ("uncounted", "groups"))
-        groups = {name: tuple(stages) for name, stages in groups.items()}
-        return cls(species, (), tuple(map(str, stage.to_numpy())), (), tuple(uncounted), groups)
+        stages = tuple(map(str, stage.to_numpy()))
+        # A user may have selected among the stages, and half a group must not pass for all of it.
+        groups = {name: tuple(own) for name, own in groups.items() if {*own} <= {*stages}}
+        return cls(species, (), stages, (), tuple(uncounted), groups)
 
     @property
     def coordinates(self) -> dict[str, Any]:

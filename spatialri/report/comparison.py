@@ -12,7 +12,8 @@ import xarray as xr
 
 from spatialri.analysis.comparison import Comparison
 from spatialri.analysis.growth_split import remarks_on
-from spatialri.io.results.stage_selection import census_of, last_stage_means, stage_title
+from spatialri.io.results.stage_selection import last_stage_means, stage_title
+from spatialri.model.census import Census
 from spatialri.plotting.analyses.comparison import sides_of
 from spatialri.report.page import (
     OUT,
@@ -100,12 +101,12 @@ def _ending(run: xr.Dataset) -> dict[str, Any]:
 
 def _stage_table(run: xr.Dataset) -> list[list[str]]:
     """Headings, and then the mean densities of each stage. Empty without stages."""
-    census, means = census_of(run), last_stage_means(run).values()
+    census, means = Census.stored_in(run), last_stage_means(run).values()
     rows = [
         [stage_title(census, name), *(_number(own[name]) for own in means)]
         for name in census.stages
     ]
-    return [["Stage", *census.species], *rows] if rows else []
+    return [["Mean density by stage", *census.species], *rows] if rows else []
 
 
 def _growth(answer: Comparison) -> dict[str, Any]:

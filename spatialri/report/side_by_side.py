@@ -35,7 +35,7 @@ _MOST_FIELDS = 4
 CELLS_SAMPLED = 800
 _MAP_BYTES = 1_500_000
 _MOST_STAGES = 8
-_STAGE_SHARE = 0.4  # All stages together may take this share of the room that the species have.
+_STAGE_SHARE = 0.7  # All stages together may take this share of the room that the species have.
 _SERIES_POINTS = 400
 _CRISP = 150  # Up to this many blocks a side, they are drawn as squares and not smoothed.
 _BANDS = "Lines are medians, and bands hold the middle 90% of the replicates."
@@ -55,7 +55,7 @@ class ThinnedRuns:
         self.frames = frames = self.mixed_frames if spatial is None else Frames(spatial)
         self.species, self.fields = frames.species, frames.fields[:_MOST_FIELDS]
         self.names = [*self.species, *map(frames.label, self.fields)]
-        self.stages = frames.census.stages[:_MOST_STAGES]
+        self.stages = frames.stages[:_MOST_STAGES]
         self.dimensions = len(frames.axes)
         self.grid = [frames.run.sizes[axis] for axis in frames.axes]
         self.enough = self._blocks_along()
@@ -82,8 +82,8 @@ class ThinnedRuns:
             cuts.append(f"averages the {grid} cells into {blocks} blocks")
         if len(self.fields) < len(frames.fields):
             cuts.append(f"shows {len(self.fields)} of the {len(frames.fields)} further fields")
-        if len(self.stages) < len(frames.census.stages):
-            cuts.append(f"shows {len(self.stages)} of the {len(frames.census.stages)} stages")
+        if len(self.stages) < len(frames.stages):
+            cuts.append(f"shows {len(self.stages)} of the {len(frames.stages)} stages")
         return notes + [f"To stay small, this page {', and '.join(cuts)}."] * bool(cuts)
 
     def _blocks_along(self) -> list[int]:
@@ -98,6 +98,8 @@ class ThinnedRuns:
         blocks, count = math.prod(self.enough), len(self.names)
         if self.dimensions == 2:
             fitting = _PIXELS // (blocks * max(1 + len(self.fields), count // 4))
+            if self.stages:  # Their maps would otherwise be blurred to fit.
+                fitting = min(fitting, _MOST_FRAMES // 2 + 1)
         else:
             fitting = _LINE_POINTS // (blocks * count)
         readable = _VALUES_READ // (
@@ -134,7 +136,8 @@ class ThinnedRuns:
         share, count = _STAGE_SHARE / len(self.stages), len(self.shown)
         if self.dimensions == 2:
             painted = count * max(1, len(self.species) // 4)
-            most = min(_MAP_SIDE, math.sqrt(_PIXELS / len(self.stages) / painted))
+            room = _PIXELS / len(self.stages) / painted / math.prod(self.enough)
+            most = max(self.enough) * math.sqrt(min(room, 1))
         else:
             most = min(_LINE_CELLS, share * _LINE_POINTS / count / len(self.species))
         enough = self._at_most(max(most, 1))

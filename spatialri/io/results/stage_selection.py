@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import math
 from typing import Any
 
@@ -11,23 +10,6 @@ import xarray as xr
 
 from spatialri.errors import InputError, quote
 from spatialri.model.census import Census
-
-
-def census_of(run: xr.Dataset) -> Census:
-    """The species and stages that a result holds, also where a user has selected among them."""
-    species = tuple(map(str, run["species"].to_numpy()))
-    if "stage" not in run.dims or not {"stage_density", "stage_total"} <= run.keys():
-        return Census(species)
-    stages, roles = tuple(map(str, run["stage"].to_numpy())), run["stage"].attrs
-    groups = json.loads(roles.get("groups", "{}"))
-    return Census(
-        species,
-        stages=stages,
-        uncounted=tuple(
-            name for name in json.loads(roles.get("uncounted", "[]")) if name in stages
-        ),
-        groups={name: tuple(own) for name, own in groups.items() if {*own} <= {*stages}},
-    )
 
 
 def stage_title(census: Census, stage: str) -> str:
@@ -41,8 +23,8 @@ def select_stage(run: xr.Dataset, stage: Any) -> xr.Dataset:
     Nothing is read, so `density` keeps the dimension `stage` for its reader to sum over. The
     species' measures are dropped. Outcomes and losses stay, and are still the species'.
     """
-    census = census_of(run)
-    if not census.stages:
+    census = Census.stored_in(run)
+    if not (census.stages and {"stage_density", "stage_total"} <= run.keys()):
         raise InputError(f"There is no stage {quote(stage)}: this result has no stages.")
     chosen = census.stages_named(stage)
     name = next((name for name, own in census.groups.items() if {*own} == {*chosen}), None)
@@ -72,15 +54,15 @@ def stage_means(run: xr.Dataset) -> xr.DataArray:
     totals, means = (first[name].to_numpy() for name in ("total", "mean_density"))
     fullest = np.unravel_index(totals.argmax(), totals.shape)
     if means[fullest] > 0:  # This holds in a thinned result too.
-        return run["stage_total"] * (means[fullest] / totals[fullest])
+        return run["stage_total"] * float(means[fullest] / totals[fullest])
     habitat = first["density"].isel(time=0, species=0).notnull()
     return run["stage_total"] / float((habitat * cell_areas(run)).sum())
 
 
 def last_stage_means(run: xr.Dataset) -> dict[str, dict[str, float]]:
     """By species and stage, at the end and averaged over replicates. Empty without stages."""
-    census = census_of(run)
-    if not census.stages:
+    census = Census.stored_in(run)
+    if not census.stages or "stage_total" not in run:
         return {}
     means = stage_means(run).isel(time=-1).to_numpy()
     rows = means.reshape(-1, *means.shape[-2:]).mean(axis=0).tolist()
@@ -92,7 +74,7 @@ def last_stage_means(run: xr.Dataset) -> dict[str, dict[str, float]]:
 
 def stage_lines(run: xr.Dataset, digits: int) -> list[str]:
     """To print under the species' mean densities."""
-    uncounted = census_of(run).uncounted
+    uncounted = Census.stored_in(run).uncounted
     return [
         f"  {species}: "
         + ", ".join(

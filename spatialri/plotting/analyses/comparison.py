@@ -95,7 +95,7 @@ def comparison_sheet(answer: Comparison, *, heading: bool = True, stage: Stage =
         Row(2.6, species + band_legend(frames), 2),
         Row(2.6, species, 2),
     ]
-    if frames.census.stages:
+    if frames.stages:
         row, panels = stage_section(frames)
         rows.append(row._replace(legend=species + _SIDES + band_legend(frames)))
     notes = [stage_note(frames), answer.verdict] * heading

@@ -24,6 +24,7 @@ from matplotlib.ticker import MaxNLocator
 
 from spatialri.errors import InputError, choose
 from spatialri.io.results.stage_selection import stage_means, stage_title
+from spatialri.model.census import Census
 from spatialri.numerics import Array
 from spatialri.plotting.core.colours import (
     BARRIER,
@@ -422,7 +423,7 @@ def stages(run: xr.Dataset, ax: Axes | None = None, *, measure: str = "total") -
     """
     frames = Frames(run)
     measure = choose("measure", measure, ["total", "mean_density"])
-    if not frames.census.stages:
+    if not frames.stages:
         raise InputError("This result has no stages. time_series draws its species.")
     if ax is not None:
         return _stages_together(ax, frames, measure)
@@ -434,7 +435,7 @@ def stages(run: xr.Dataset, ax: Axes | None = None, *, measure: str = "total") -
 
 def each_stage(frames: Frames, measure: str = "mean_density") -> dict[str, xr.DataArray]:
     """That measure or the total of every stage, by its title. No frame is read for it."""
-    run, census = frames.whole, frames.census
+    run, census = frames.whole, Census.stored_in(frames.whole)
     values = (run["stage_total"] if measure == "total" else stage_means(run)).compute()
     return {stage_title(census, name): values.sel(stage=name, drop=True) for name in census.stages}
 
@@ -520,7 +521,7 @@ def _overview_sheet(run: xr.Dataset, stage: Stage) -> Figure:
         notes.append(f"Space is shown for the first of {frames.replicates:,} replicates.")
     in_space = (_well_mixed_sections, _line_sections, _map_sections)[len(frames.axes)]
     sections = [(row, panels) for row, panels in in_space(frames) if panels]
-    if frames.census.stages:
+    if frames.stages:
         sections.append(stage_section(frames))
 
     rows = [row for row, _ in sections]

@@ -12,8 +12,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from spatialri.errors import InputError, quote
-from spatialri.io.results.stage_selection import census_of
 from spatialri.io.storage import require_readable
+from spatialri.model.census import Census
 from spatialri.numerics import Array
 from spatialri.plotting.core.colours import Scale, coarsen
 from spatialri.plotting.runs.stage_view import stage_view
@@ -62,7 +62,8 @@ class Frames:
         self.run = stage_view(run.isel(replicate=replicate, missing_dims="ignore"), stage)
         self.stage = str(self.run.attrs.get("stage", ""))
         """The name of the stage that is shown, if one is."""
-        self.census = census_of(self.run)
+        self.stages = Census.stored_in(run).stages if "stage_total" in self.run else ()
+        """Those that can be drawn beside the species: none, while one is shown."""
         self.axes = tuple(axis for axis in ("y", "x") if axis in run["density"].dims)
         self.times: Array = np.asarray(run["time"], float)
         self.species = [str(name) for name in run["species"].values]

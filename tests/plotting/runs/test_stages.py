@@ -46,7 +46,7 @@ def test_a_stage_is_measured_as_a_species_with_its_densities(cells, stage, place
 
 @pytest.mark.slow
 def test_all_stages_together_have_the_measures_of_the_species_on_the_globe():
-    model = sr.catalogue.get("schreiber", sigma=600) + sr.terms.SeedBank()
+    model = sr.catalogue.get("schreiber", sigma=0) + sr.terms.SeedBank()
     globe = sr.Landscape((40, 60), (8, 12), origin=(0, 10), geographic=True, habitat="x + y > 25")
     run = sr.simulate(model, globe, ["1 + y", "1 + x"], until=2)
     view = Frames(run, stage=["seed", "adult"]).run
