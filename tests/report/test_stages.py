@@ -51,7 +51,7 @@ def test_the_commands_export_a_stage(command, folder):
     rasterio = pytest.importorskip("rasterio")
     assert command("geotiff", str(folder), "--out", "a.tif", "--stage", "adult").status == 0
     with rasterio.open("a.tif") as file, sr.open_result(folder) as run:
-        assert file.descriptions == ("species 1 (adult)", "species 2 (adult)")
+        assert file.descriptions == ("species 1", "species 2")
         np.testing.assert_allclose(file.read()[:, ::-1], run.density[-1], rtol=1e-6)
     status, _, err = command("movie", str(folder), "--out", "a.mp4", "--stage", "steril")
     assert status == 2 and "Did you mean 'sterile'" in err
