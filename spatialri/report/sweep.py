@@ -247,7 +247,11 @@ def _scenario_at(point: ShownPoint, sweep: xr.Dataset, middle: Scenario) -> Scen
     if request is not None and request.source is not None:
         # Its files are in the Dataset, and may be elsewhere by now.
         with contextlib.suppress(InputError), only_files([*map(str, values.values())]):
-            return Scenario.load(request.source, request.changes | values)
+            loaded = Scenario.load(request.source, request.changes | values)
+            # And a kind, as it was written there, may by now mean a term of the user's.
+            classes = {term.kind: type(term) for term in middle.model.terms}
+            if all(classes.get(term.kind, type(term)) is type(term) for term in loaded.model.terms):
+                return loaded
     return derived(middle, values)
 
 

@@ -9,6 +9,7 @@ import xarray as xr
 
 import spatialri as sr
 from spatialri.model import term
+from spatialri.report.sweep import _scenario_at, telling_point
 from tests.runs.life_cycles import BANK, LARVAE, PLANTS, STERILE, plants_alone
 
 pytestmark = pytest.mark.slow
@@ -115,3 +116,19 @@ def test_workers_tell_a_users_seed_bank_from_ours(own_kinds):
 
     plain = sr.sweep(sr.Scenario.of(PLANTS + Mine(), None, [50, 0]), {"stage": [1, 2]}, workers=1)
     np.testing.assert_allclose(plain.well_mixed_mean_density[:, 0], [99, 199])
+
+
+def test_a_saved_sweep_keeps_to_our_seed_bank(own_kinds, no_pictures, tmp_path):
+    tables = {"model": {"name": "schreiber", "terms": ["seed_bank"]}, "run": {"seed": 1}}
+    vary = {"initial.kind": ["uniform", "random"]}
+    ours = sr.sweep(tables, vary, out=tmp_path, workers=1)
+
+    class SeedBank(sr.Term):
+        def birth_factor(self, focal):
+            return 0.5
+
+    with pytest.raises(sr.InputError, match="another scenario"):
+        sr.sweep(tables, vary, out=tmp_path, workers=1)
+    assert _scenario_at(telling_point(ours), ours, sr.Scenario.load(ours)).model.stages
+    theirs = sr.sweep(tables, vary, workers=1)
+    assert "stage" not in theirs.dims and not sr.Scenario.load(theirs).model.stages

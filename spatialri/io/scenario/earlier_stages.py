@@ -31,10 +31,11 @@ def carried_over(
         elif values.any() and stage in earlier.uncounted:
             warn(f"The stage {stage!r} of {source} was left out: this model does not have it.")
         elif values.any():
+            new = next((s for s in census.counted if s not in earlier.stages), census.counted[0])
             raise InputError(
                 f"There are the stages {quote(list(earlier.stages))} in {source}, but the model "
                 f"has {quote(list(census.stages))}. Say under [initial.stages] what each starts "
-                f'from, such as {census.counted[-1]} = {{file = "...", stage = "{stage}"}}.'
+                f'from, such as {new} = {{file = "...", stage = "{stage}"}}.'
             )
     if empty := [stage for stage in census.counted if stage not in filled]:
         warn(

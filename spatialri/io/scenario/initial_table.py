@@ -194,6 +194,13 @@ def with_content(start: Mapping[str, Any], finder: Finder) -> Tables:
         return {"file": every(start["file"])}
     if not isinstance(stages, Mapping):
         return {}
+    for name, level in stages.items():
+        is_table = isinstance(level, Mapping) and not hasattr(level, "attrs")
+        if is_table and not {"file", "path", CONTENT} & {str(key).lower() for key in level}:
+            raise InputError(
+                f"The start of {quote(name)} is a table without a file. Under stages, give each "
+                "stage one level, or a list with one per species, such as adult = [20, 0]."
+            )
     return {"stages": {name: every(v) if is_read(v) else v for name, v in stages.items()}}
 
 

@@ -148,6 +148,7 @@ def test_files_that_could_be_misread_are_refused():
         ({"file": {"file": "cover.asc", "stage": "seed"}}, "has no stages"),
         ({"kind": "contact", "stages": {"seed": "cover.asc"}}, "cannot take its stages"),
         ({"file": "cover.asc", "stages": {"seed": "cover.asc"}}, "are factors"),
+        ({"stages": {"u": {"seed": 1}}}, "one per species"),
         ({"kind": "file", "stages": {"seed": 1}}, "needs the key file"),
     ):
         with pytest.raises(sr.InputError, match=words):
