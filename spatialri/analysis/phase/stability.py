@@ -219,7 +219,9 @@ def _marginal(
     grounds = "an eigenvalue is on the edge, and higher-order terms"
     drifts = [_drift_of_rare(arrivals, mix) for mix in np.eye(len(idle))[idle]]
     only_absent = len(drifts) + dimension == len(critical)
-    if 1 in drifts and only_absent:
+    # Stages that are slow to come to their shares add critical eigenvalues, and still increase.
+    lesser = margins(arrivals.eigenvalues[len(arrivals) :], arrivals.dynamics.generations) == 0
+    if 1 in drifts and len(drifts) + lesser.sum() + dimension == len(critical):
         return UNSTABLE, f"{grounds} let a rare arrival increase"
     if only_absent:
         mixes = np.zeros((len(idle), 24 if len(drifts) > 1 else 0))

@@ -129,6 +129,11 @@ def test_a_species_that_only_replaces_itself_when_rare_is_lost_slowly():
     assert nobody.stable and "decline, slowly" in nobody.note
 
 
+def test_a_species_whose_rates_all_vanish_when_rare_can_still_invade():
+    """Births of sqrt(u) outweigh deaths of u, though the projection matrix is zero."""
+    assert sr.equilibria(typed(["sqrt(u)"], ["u"]) + Sexes())[0].stability == "unstable"
+
+
 @pytest.mark.slow
 def test_equal_species_with_stages_have_a_line_of_equilibria():
     """Half the young mature, so adults sum to 4/2 = 2, with as many young per adult."""
