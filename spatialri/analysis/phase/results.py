@@ -49,10 +49,7 @@ HETEROCLINIC = (
 SHARED_AS_ALONE = "A species starts with its stages in the shares of its equilibrium alone."
 
 # Remarks on a minimum frequency.
-ALL_STAGES_COUNT = (
-    "The frequency counts all stages, and the species arrives with them in the shares of its "
-    "equilibrium alone."
-)
+ALL_STAGES_COUNT = "All stages count, and it arrives with its own as at its equilibrium alone."
 LOST_AGAIN = "It is lost again from some higher frequencies."
 AT_THEIR_PEAK = "The residents oscillate, and it arrives at their peak: other moments differ."
 _ONLY_BRACKETED = "The threshold is only known to lie between those two frequencies."
