@@ -6,11 +6,17 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
-from spatialri.engine.preflight import check_births, spell_middles, unsupplied_growth
+from spatialri.engine.preflight import (
+    check_births,
+    first_bad_link,
+    spell_middles,
+    unsupplied_growth,
+)
 from spatialri.errors import SimulationError
 from spatialri.model.census import Census
 from spatialri.numerics import Array
@@ -37,7 +43,7 @@ _NEARBY = 1e-6
 _EXPLODING = 1e5
 """Growth per head, times t, at which a density multiplies within a few roundings of the clock."""
 
-RUNNING, ARRIVED, STALLED, BLEW_UP, NEGATIVE_MOBILITY = range(5)
+RUNNING, ARRIVED, STALLED, BLEW_UP, NEGATIVE_MOBILITY, BAD_LINK = range(6)
 
 
 class Control(NamedTuple):
@@ -91,7 +97,7 @@ class Batch:
     returns: np.typing.NDArray[np.bool_]
     """(replicate, compartment): whether it has come back after a loss, as an annual does."""
     floors: Array
-    """(replicate, compartment): the smallest scale that its errors are judged against."""
+    """(replicate, compartment): the least of its `guards.error_scales`."""
     twins: np.typing.NDArray[np.int64]
     """(replicate, compartment): an earlier compartment that it has equalled so far, or -1."""
     steps: Array
@@ -112,25 +118,16 @@ class Batch:
     ) -> Batch:
         """`sources` is a density that each compartment will soon come near, even from nothing."""
         peaks = state.max(axis=(2, 3))
-        wholes, coming = peaks, np.maximum(peaks, sources)
-        kinds = np.zeros(peaks.shape[1])
+        wholes, coming, first_peaks = peaks, np.maximum(peaks, sources), peaks
         if census and census.stages:
             wholes, coming = census.pooled(peaks), census.pooled(coming)
-            census.by_stage(kinds)[:] = 1 + np.arange(len(census.stages))
-            # An empty stage soon fills from the others.
-            sources = np.where((peaks == 0) & np.equal(sources, 0), RARE_SHARE * coming, sources)
+            first_peaks = np.where(peaks > 0, peaks, coming)  # An empty stage soon fills.
         thresholds = np.ascontiguousarray(np.maximum(threshold, lost_share * wholes))
         largest = peaks.max(axis=1, keepdims=True)
-        floors = np.where(peaks > 0, peaks * DEEPEST_DECLINE, np.where(largest > 0, largest, 1.0))
+        absent = np.where(largest > 0, largest, 1.0)
+        floors = np.where(first_peaks > 0, first_peaks * DEEPEST_DECLINE, absent)
         floors = np.where(np.greater(sources, 0), RARE_SHARE * sources, floors)
-        twins = np.full(peaks.shape, -1, dtype=np.int64)
-        for later in range(peaks.shape[1]):
-            for earlier in np.flatnonzero(kinds[:later] == kinds[later])[::-1]:
-                gap = np.abs(state[:, later] - state[:, earlier]).max(axis=(1, 2))
-                alike = (gap <= TWIN_GAP * peaks[:, later]) & (coming[:, [later, earlier]] > 0).all(
-                    1
-                )
-                twins[alike, later] = earlier
+        twins = _twins(state, peaks, coming > 0, census)
         lost_at = np.ascontiguousarray(np.where(wholes > thresholds, np.nan, time))
         floors = np.maximum(floors, _LOWEST_FLOOR)
         steps, work = np.zeros((2, len(state)))
@@ -160,6 +157,24 @@ class Batch:
 
     def replicate(self, index: int) -> Batch:
         return Batch(**{name: array[index : index + 1] for name, array in vars(self).items()})
+
+
+def _twins(
+    state: Array, peaks: Array, coming: np.typing.NDArray[np.bool_], census: Census | None
+) -> np.typing.NDArray[np.int64]:
+    """Species are twins in all their stages or in none, since empty stages are always alike."""
+    count, twins = peaks.shape[1], np.full(peaks.shape, -1, dtype=np.int64)
+    size, organisms = (census.per_species, census.organisms) if census else (1, count)
+    wholes = [np.arange(first, first + size) for first in range(0, organisms, size)]
+    wholes += [np.array([index]) for index in range(organisms, count)]
+    for earlier, later in reversed(list(combinations(wholes, 2))):
+        if len(earlier) == len(later):
+            alike = coming[:, earlier].any(axis=1) & coming[:, later].any(axis=1)
+            for one, other in zip(earlier, later, strict=True):
+                gap = np.abs(state[:, other] - state[:, one]).max(axis=(1, 2))
+                alike &= gap <= TWIN_GAP * peaks[:, other]
+            twins[np.ix_(alike, later)] = earlier
+    return twins
 
 
 def expected_densities(
@@ -206,6 +221,8 @@ def failure(
     system: System, status: int, time: float, state: Array, culprit: int
 ) -> SimulationError:
     """The error for a run that cannot go on. `culprit` is a flat index into the state."""
+    if status in (STALLED, BAD_LINK) and (fault := first_bad_link(system, state, time)):
+        return SimulationError(f"The run stopped. {fault}")
     if status == STALLED:
         check_births(system, state, time, soon=True)
 
@@ -225,6 +242,12 @@ def failure(
     elif undefined.any():
         culprit = int(undefined.argmax())
     cell = np.unravel_index(culprit, state.shape)
+    if system.census.stages:  # They grow by what they supply to each other.
+        growth = system.rates.at(time).growth(state)
+        if status == STALLED and not undefined.any():
+            fastest = np.where(state >= RARE_SHARE * state.max(), growth, 0.0)
+            if fastest.max() * abs(time) > _EXPLODING:
+                cell = np.unravel_index(fastest.argmax(), state.shape)
     exploding = status == STALLED and growth[cell] * abs(time) > _EXPLODING
     if status == NEGATIVE_MOBILITY:
         verb, cause = "stopped", f"its mobility became negative ({mobility[cell]:.3g})"

@@ -21,6 +21,8 @@ ABSOLUTE_SHARE = 1e-3
 TIGHTEST_TOLERANCE = 1e-13
 FIRST_STEP_SHARE = 1e-6
 """Of the longest step."""
+STAGE_SHARE = 1e-6
+"""A stage's errors are judged against no less than this share of its species."""
 NEGATIVE_SHARE = 1e-3
 """A mobility is negative, beyond an undershoot, below minus this share of the highest."""
 TINY = 1e-300
@@ -99,6 +101,16 @@ def pooled(pooling: Array, peaks: Array, index: int) -> float:
     for other in range(len(pooling)):
         total += pooling[index, other] * peaks[other]
     return total
+
+
+@compiled
+def error_scales(peaks: Array, floors: Array, pooling: Array, scales: Array) -> None:
+    """Fill in the density that each compartment's errors are judged against."""
+    for index in range(len(scales)):
+        whole = 0.0
+        for other in range(len(pooling)):
+            whole += pooling[index, other] * max(peaks[other], floors[other])
+        scales[index] = max(peaks[index], floors[index], STAGE_SHARE * whole)
 
 
 @compiled

@@ -7,10 +7,12 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import sympy
 
 from spatialri.errors import InputError, SimulationError
+from spatialri.model.equations import Balance, Flow
 from spatialri.model.rates import Quantity
-from spatialri.model.symbols import Expr
+from spatialri.model.symbols import ONE, ZERO, Expr, Larger, Less, LessEqual, Where, gross
 from spatialri.model.total_births import divides_by
 from spatialri.numerics import Array
 from spatialri.space.system import System
@@ -19,6 +21,8 @@ _CELLS_AT_ONCE = 1 << 16
 _MOST_SPELLS_CHECKED = 400
 ROUNDING = 1e-12
 """How far a rate may lie outside its range."""
+_OVERSHOOT = 1e-3
+"""A solver's error can take a rate past zero by this share of the terms that cancel in it."""
 PARAMETER_SAMPLES = 100
 """A parameter that follows time is checked at so many even steps over a run."""
 _DIVIDED_BY_ZERO = -1e30
@@ -45,8 +49,7 @@ def limits(system: System, individuals: bool) -> list[Limit]:
     if system.generations:
         advice = (
             " In generations, let density act on births (as beverton_holt does), or raise survival."
-            " Those who arrive from another stage are births."
-        )
+        ) + " Those who arrive from another stage are births." * (not system.census.stages)
         return [
             Limit("birth", "number of offspring per head", 0.0),
             Limit("death", "chance of dying", 0.0, 1.0, advice),
@@ -70,31 +73,101 @@ def unsupplied_growth(system: System) -> tuple[Expr, ...]:
     return tuple(birth - death for birth, death in pairs)
 
 
+def links_in_range(own: Balance, *, chances: bool, densities: Sequence[Expr] = ()) -> Expr:
+    """1 if no flow from a stage to the others is negative, nor its `chances` too high; else 0.
+
+    A rate that reads one of the `densities` is allowed for their error.
+    """
+    rates = [rate for _, rate in (*own.offspring, *own.moves)]
+    tests = []
+    if chances and own.moves:
+        rates.append(own.dying)
+        tests.append(LessEqual(own.death, 1 + ROUNDING))
+    for rate in rates:
+        slack = _OVERSHOOT * gross(rate) if rate.has(*densities) else ZERO
+        tests.append(LessEqual(-ROUNDING - slack, rate))
+    return Where(own.symbol, sympy.Mul(*tests), ONE)
+
+
+def links_fit(system: System, *, exact: bool) -> list[Expr]:
+    """`links_in_range` for every compartment, where densities are `exact` or have some error."""
+    chances, densities = system.generations, () if exact else system.densities
+    return [links_in_range(own, chances=chances, densities=densities) for own in system.balances]
+
+
+class _Check(NamedTuple):
+    """A formula that must keep to a limit wherever `applies` is not zero."""
+
+    subject: str
+    formula: Expr
+    applies: Expr
+    limit: Limit
+
+
+def _link_checks(system: System) -> list[_Check]:
+    checks, positive = [], Limit("supply", "", 0.0)
+    for index, own in enumerate(system.balances):
+        for is_birth, flows in ((True, own.offspring), (False, own.moves)):
+            for target, rate in flows:
+                # In continuous time, a stage that is being entered is as good as occupied.
+                soon = ZERO if system.generations else Less(0, own.supply) * Less(rate, 0)
+                subject = system.describe(Flow(index, target, rate, is_birth))
+                checks.append(_Check(subject, rate, own.symbol + soon, positive))
+        if system.generations and own.moves:
+            total = sum((rate for _, rate in own.moves), Larger(own.dying, 0))
+            subject = (
+                f"sum of the chances that {system.names[index]!r} dies or becomes another stage"
+            )
+            checks.append(_Check(subject, total, own.symbol, positive._replace(high=1.0)))
+    return checks
+
+
+def _own_checks(system: System, individuals: bool) -> list[_Check]:
+    checks, species_limits = [], limits(system, individuals)
+    field_limits = [Limit("growth", "growth rate", -math.inf), Limit("mobility", "mobility", 0.0)]
+    for index, (name, own) in enumerate(zip(system.names, system.balances, strict=True)):
+        formulas = {
+            # Births such as u*v/h are a supply, which counts as it was typed: per head.
+            "birth": own.birth + own.influx / own.symbol,
+            "death": own.dying,
+            "growth": own.birth - own.death,
+            "mobility": own.transport.coefficient,
+        }
+        for limit in species_limits if index < system.census.organisms else field_limits:
+            applies = ONE if limit.slot == "mobility" else own.symbol
+            if limit.high == 1:
+                # A chance that divides by the density is out of range in an empty cell too.
+                applies += Less(own.dying, _DIVIDED_BY_ZERO)
+            checks.append(_Check(f"{limit.what} of {name!r}", formulas[limit.slot], applies, limit))
+    return checks
+
+
 def first_fault(
     system: System, state: Array, time: float, individuals: bool, noise: Array | None = None
 ) -> str | None:
     """What is wrong with the rates per head at one replicate's state, if anything."""
-    landscape, species_limits = system.landscape, limits(system, individuals)
-    field_limits = [Limit("growth", "growth rate", -math.inf), Limit("mobility", "mobility", 0.0)]
-    checks = [
-        (index, limit)
-        for index in range(len(system.compartments))
-        for limit in (species_limits if index < system.census.organisms else field_limits)
-    ]
-    known = {slot: system.rates.formulas(slot) for slot in ("death", "mobility")}
-    # Births such as u*v/h are a supply, which counts as it was typed: per head.
-    known |= {"birth": system.rates.formulas("gain"), "growth": unsupplied_growth(system)}
-    formulas = [known[limit.slot][index] for index, limit in checks]
+    checks = [*_link_checks(system), *_own_checks(system, individuals)]
+    return _first_failed(checks, system, state, time, noise)
+
+
+def first_bad_link(system: System, state: Array, time: float) -> str | None:
+    """As `first_fault`, of the flows between stages alone."""
+    return _first_failed(_link_checks(system), system, state, time, None)
+
+
+def _first_failed(
+    checks: list[_Check], system: System, state: Array, time: float, noise: Array | None
+) -> str | None:
+    landscape = system.landscape
+    formulas = [formula for check in checks for formula in (check.formula, check.applies)]
     maps = {**system.maps, **dict(zip(system.noise, () if noise is None else noise, strict=False))}
     stride = max(1, _CELLS_AT_ONCE // landscape.plane[1])
-    for first in range(0, landscape.plane[0], stride):
+    for first in range(0, landscape.plane[0] if checks else 0, stride):
         rows = slice(first, first + stride)
         part = {s: np.broadcast_to(values, landscape.plane)[rows] for s, values in maps.items()}
         rates = system.evaluate(formulas, state[:, rows], time, part)
-        for (index, limit), values in zip(checks, rates, strict=True):
-            matters = landscape.mask[rows] & ((state[index, rows] > 0) | (limit.slot == "mobility"))
-            # A chance of dying that divides by the density is out of range in an empty cell too.
-            matters |= landscape.mask[rows] & (limit.high == 1) & (values < _DIVIDED_BY_ZERO)
+        for check, values, applies in zip(checks, rates[::2], rates[1::2], strict=True):
+            limit, matters = check.limit, landscape.mask[rows] & (applies > 0)
             fits = (values >= limit.low - ROUNDING) & (values <= limit.high + ROUNDING)
             fits &= np.isfinite(values) | (limit.slot == "death")
             for row, column in np.argwhere(matters & ~fits)[:1]:
@@ -110,8 +183,8 @@ def first_fault(
                     else "it must be a finite number."
                 )
                 return (
-                    f"The {limit.what} of {system.compartments[index].name!r} is {value:.6g} at "
-                    f"t = {time:g}, {landscape.describe_cell(first + row, column)}, but {reason}"
+                    f"The {check.subject} is {value:.6g} at t = {time:g}, "
+                    f"{landscape.describe_cell(first + row, column)}, but {reason}"
                 )
     return None
 
@@ -126,9 +199,10 @@ def check_births(system: System, state: Array, time: float, *, soon: bool = Fals
         time += _MOMENT * abs(time) + _SHORTEST_MOMENT
         spread = np.maximum(state, _FIRST_ARRIVALS * state.max(axis=(1, 2), keepdims=True))
     own = list(zip(system.names, *map(system.rates.formulas, _BIRTHS), strict=True))
+    read = [(birth + supply).free_symbols for _, birth, supply, _ in own]
     for divisor, n in enumerate(system.densities):
-        for born, birth, supply, births in own:
-            dividing = divides_by(birth + supply, n, system.constants)
+        for (born, birth, supply, births), used in zip(own, read, strict=True):
+            dividing = n in used and divides_by(birth + supply, n, system.constants)
             if not (dividing and (empty := mask & (state[divisor] == 0)).any()):
                 continue
             trial, totals = (spread if soon else state).copy(), []

@@ -12,6 +12,9 @@ from numpy.typing import NDArray
 from spatialri.engine.control import RARE_SHARE, Batch
 from spatialri.engine.preflight import unsupplied_growth
 from spatialri.engine.schedule import Schedule
+from spatialri.model.equations import links_of
+from spatialri.model.projection import leading
+from spatialri.model.rates import LocalRates
 from spatialri.numerics import Array
 from spatialri.settings import Noise
 from spatialri.space.landscape import Landscape
@@ -23,6 +26,8 @@ _REACH = 3
 """Cells on each side of a step, at the ends of which its two states are read."""
 _CANDIDATES = 8
 _MOST_FACES = 4096
+_STEEPNESSES = 2 ** (np.arange(-16, 57) / 8)
+"""Those tried for an invader's edge, as multiples of what it would have without stages."""
 _Window = tuple[NDArray[np.intp], NDArray[np.intp]]
 """The rows and columns of the cells across a step."""
 
@@ -88,9 +93,13 @@ def _steps(
     """The steepest steps in uniform habitat: the cells across each, and its relative height."""
     landscape, along = system.landscape, 1 - axis
     cells, wraps = landscape.cells[axis], landscape.periodic[axis]
-    for density, threshold in zip(state, thresholds, strict=False):
-        if density.max() <= threshold:  # What is left of a lost species is the solver's error.
+    census, mobilities = system.census, system.rates.formulas("mobility")
+    # What is left of a lost species is the solver's error.
+    present = np.flatnonzero(census.densities(state.max(axis=(1, 2))) > thresholds)
+    for own in (own for species in present.tolist() for own in census.members(species)):
+        if census.stages and mobilities[own] == 0:  # It may be as steep as it likes.
             continue
+        density = state[own]
         jumps = np.abs(np.diff(density, axis=along)).ravel()
         faces = np.flatnonzero(jumps > density.max() / (2 * CELLS_ACROSS))
         faces = faces[:: 1 + len(faces) // _MOST_FACES]
@@ -124,20 +133,53 @@ def _natural_scales(
     middle = (rows[_REACH], columns[_REACH])
     rates = system.rates.at(time, {symbol: there[middle] for symbol, there in system.maps.items()})
     change, mobility = rates.values(path, "change", "mobility")[:, :count]
-    growth = rates.evaluate(unsupplied_growth(system)[:count], path)
+    census = system.census
+    still = np.flatnonzero(~mobility.any(axis=1) & bool(census.stages))
+    change = _with_still_stages_balanced(rates, path, still)[:count] if len(still) else change
     floors = RARE_SHARE * state[:count].max(axis=(1, 2)) + np.finfo(float).tiny
     scales = np.maximum(across[:count].max(axis=1), floors)
     step = (across[:count, -1] - across[:count, 0]) / scales
+    step *= census.weights[:, :count].any(axis=0)
+    step[still] = 0.0
+    if not step.any():
+        return math.inf, math.inf, 0.0
     # How fast a mixture of the two ends moves towards one of them.
     drift = np.abs(step @ (change / scales[:, None])).max() / (step @ step)
     moving = mobility.mean(axis=1)[np.abs(step) > 0.2]
     if not (drift > 0 and moving.any()):
         return math.inf, math.inf, 0.0
-    thin_end = (np.arange(count), np.where(step > 0, 0, -1))
-    growth, mobility = growth[thin_end], mobility[thin_end]
-    invading = (np.abs(step) > 0.5) & (growth > 0) & (mobility > 0)
-    edge = math.sqrt((mobility[invading] / growth[invading]).min(initial=np.inf))
+    edge = math.inf
+    for members in map(census.members, range(len(census.species))):
+        rise = max(step[members], key=abs)
+        if abs(rise) > 0.5:
+            edge = min(edge, _edge_length(system, rates, path[:, 0 if rise > 0 else -1], members))
     return 1.1 * math.sqrt(moving[moving > 0].min() / drift), edge, 4 * float(drift)
+
+
+def _with_still_stages_balanced(rates: LocalRates, path: Array, still: NDArray[np.intp]) -> Array:
+    """The change along a path, after one Newton step for the stages that do not move.
+
+    They follow the others, and so pass on only those who survive them.
+    """
+    change, slopes = rates.change(path).T, np.nan_to_num(rates.jacobian(path)).transpose(2, 0, 1)
+    shift = np.linalg.pinv(slopes[:, still][:, :, still]) @ change[:, still, None]
+    return np.asarray(change - (slopes[:, :, still] @ shift)[..., 0]).T
+
+
+def _edge_length(system: System, rates: LocalRates, state: Array, members: list[int]) -> float:
+    """Of the slowest pulled front of a species: sqrt(mobility / growth), if it has one stage."""
+    links = links_of(system.balances)
+    values = rates.evaluate([*unsupplied_growth(system), *(link.rate for link in links)], state)
+    matrix = np.diag(values[: len(state)])
+    for link, rate in zip(links, values[len(state) :], strict=True):
+        matrix[link.target, link.source] += rate
+    matrix, mobility = matrix[np.ix_(members, members)], rates.values(state, "mobility")[0, members]
+    growth = float(leading(matrix)[0])
+    if not (growth > 0 and mobility.max() > 0):
+        return math.inf
+    steepness = _STEEPNESSES * math.sqrt(growth / mobility.max())
+    speeds = leading(matrix + steepness[:, None, None] ** 2 * np.diag(mobility))[0] / steepness
+    return float(1 / steepness[speeds.argmin()])
 
 
 def is_mapped(space: Landscape) -> bool:

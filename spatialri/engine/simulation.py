@@ -361,8 +361,6 @@ class Simulation:
     ) -> None:
         """Check the input first, and only then compile."""
         SUPPORT.require(system, noise)
-        if noise.demographic and system.census.stages:
-            raise InputError("Demographic noise does not support stages yet.")
         if well_mixed and noise.individuals is not None:
             noise = replace(noise, individuals=noise.individuals * system.landscape.habitat_area)
         self.settings, self.noise, self._time, self.seconds = settings, noise, system.start, 0.0

@@ -49,8 +49,8 @@ _NUMBERS = (
     *(T, symbols.LOSS_CAP, symbols.ACROSS, symbols.DOWN, symbols.UP),
     *(symbols.NEGLIGIBLE, symbols.RARE, *sympy.symbols("weight:5")),
 )
-STIFFNESS, DIFFUSIVITY, RARE_GROWTH, NEGATIVE_MOBILITY = range(4)
-LIMITS = 4
+STIFFNESS, DIFFUSIVITY, RARE_GROWTH, NEGATIVE_MOBILITY, BAD_LINK, LINK_RATES = range(6)
+"""The outputs of `limits`. The last two are there only with stages."""
 PAD = 8
 """Doubles before a row's first cell, which keeps it on a cache line. The last is a ghost cell."""
 
@@ -68,6 +68,7 @@ class CompiledLoops:
 
     def __init__(self, stencil: Stencil, constants: tuple[Expr, ...]) -> None:
         self.stencil, self.constants = stencil, constants
+        self.limit_count = LINK_RATES + 2 * len(stencil.links) if stencil.links else BAD_LINK
 
     @cached_property
     def rates(self) -> int:

@@ -10,15 +10,15 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from functools import lru_cache, reduce
+from functools import cache, lru_cache, partial, reduce
 from typing import NamedTuple, cast
 
 import numpy as np
 import sympy
 
-from spatialri.engine.preflight import ROUNDING
-from spatialri.model.equations import Balance
-from spatialri.model.rates import slopes_of
+from spatialri.engine.preflight import ROUNDING, links_in_range
+from spatialri.model.equations import Balance, links_of
+from spatialri.model.rates import derivatives
 from spatialri.model.symbols import (
     ONE,
     ZERO,
@@ -33,6 +33,7 @@ from spatialri.model.symbols import (
     Smaller,
     Where,
     extract,
+    stage_of,
 )
 from spatialri.model.transport import Fickian, Transport
 from spatialri.numerics import Array
@@ -52,6 +53,10 @@ LOSS_CAP, NEGLIGIBLE, RARE = sympy.symbols("loss_cap negligible rare")
 BIRTH, DEATH, SUPPLY, STIFFNESS, ARRIVALS, ENTRY, EXITS = range(7)
 EVENTS = EXITS + 5
 _MOST_OFFSPRING = 1e200
+_LEAST_LOSS = 1e-100
+_TRACE, _STEEPEST = 1e-12, 100
+"""A slope is left out if its cause is at most that share of a flow's source, and it is so many
+times the flow's rate."""
 
 
 def stencil_of(system: System, *, local: bool = False) -> tuple[Stencil, dict[Expr, Array]]:
@@ -123,14 +128,15 @@ class Stencil:
     ) -> None:
         self.balances, self.maps, self._dirichlet = balances, maps, dirichlet
         self.densities, count = tuple(own.symbol for own in balances), len(balances)
-        slopes = slopes_of(balances, "change", self.densities)
-        self.local_jacobian = [slopes[i * count : (i + 1) * count] for i in range(count)]
         self.raw = [sympy.Symbol(f"raw[{index}]") for index in range(count)]
         self.sides = NEIGHBOURS[: 1 + 2 * dimensions]
         self.helpers: dict[Expr, Expr] = {}
         self.habitat = HABITAT if HABITAT in maps else ONE
         self._mobilities = [_mobility(own.transport) for own in balances]
         self._growth = [own.birth - own.death for own in balances]
+        self.links = links_of(balances)
+        self._slopes = cache(self._flow_slopes)
+        self.local_jacobian = self._local_jacobian(capped=False)
         self._exchanges = [self._exchange(i) for i in range(count)]
         self.movement = [self._movement(i) for i in range(count)]
 
@@ -143,77 +149,137 @@ class Stencil:
         """dn/dt. Net loss per head is capped, which matters only below the tolerance."""
         return [
             Where(own.symbol, own.symbol * Larger(growth, -LOSS_CAP), 0)
-            + self.habitat * (own.supply + movement)
-            for own, growth, movement in zip(
-                self.balances, self._growth, self.movement, strict=True
+            + self.habitat * (supply + movement)
+            for own, growth, supply, movement in zip(
+                self.balances, self._growth, self._capped_supplies(), self.movement, strict=True
             )
         ]
 
+    def _capped_supplies(self) -> list[Expr]:
+        """Where the cap slows the loss from a stage, as many fewer arrive in the next."""
+        supplies = [own.influx for own in self.balances]
+        for source, target, rate, is_birth in self.links:
+            n, growth = self.densities[source], self._growth[source]
+            slowed = Where(Less(growth, -LOSS_CAP), LOSS_CAP / self._loss(source), 1)
+            supplies[target] += Where(n, n * rate * (ONE if is_birth else slowed), 0)
+        return supplies
+
     def jacobian(self) -> dict[tuple[int, int, int], Expr]:
         """The entries that are not always zero, by (compartment, its cause, side)."""
-        entries = {}
+        entries, local = {}, self._local_jacobian(capped=True)
+        read = [movement.free_symbols for movement in self.movement]
         for j, (density, raw) in enumerate(zip(self.densities, self.raw, strict=True)):
             slopes = {raw: ONE}
             for formula, helper in self.helpers.items():
                 slopes[helper] = Finite(formula.diff(density)) + formula.diff(raw)
-            for i, growth in enumerate(self._growth):
-                capped = Less(growth, -LOSS_CAP)
-                local = Where(capped, -LOSS_CAP if i == j else 0, self.local_jacobian[i][j])
+            slopes = {channel: slope for channel, slope in slopes.items() if slope != 0}
+            causes = [{at(side, each) for each in (density, *slopes)} for side in self.sides]
+            for i, movement in enumerate(self.movement):
                 for number, side in enumerate(self.sides):
-                    entry = self.habitat * sum(
-                        self.movement[i].diff(at(side, channel)) * self._moved(slope, side)
-                        for channel, slope in slopes.items()
-                        if slope != 0
-                    )
-                    # Only the mobility on an edge reads densities rather than channels.
-                    entry += self.habitat * Finite(self.movement[i].diff(at(side, density)))
-                    entry += Finite(local) if side == HERE else 0
+                    entry = Finite(local[i][j]) if side == HERE else ZERO
+                    if not read[i].isdisjoint(causes[number]):
+                        entry += self.habitat * sum(
+                            movement.diff(at(side, channel)) * self._moved(slope, side)
+                            for channel, slope in slopes.items()
+                        )
+                        # Only the mobility on an edge reads densities rather than channels.
+                        entry += self.habitat * Finite(movement.diff(at(side, density)))
                     if entry != 0:
                         entries[i, j, number] = entry
         return entries
+
+    def _local_jacobian(self, *, capped: bool) -> list[list[Expr]]:
+        """Of births, deaths and links: as the model has them, or `capped` as in `rates`."""
+        binds = [Less(growth, -LOSS_CAP) if capped else ZERO for growth in self._growth]
+        rows = []
+        for i, own in enumerate(self.balances):
+            parts = self._slopes(i, self._growth[i]), derivatives(own.influx, self.densities)
+            row = enumerate(map(sympy.Add, *parts))
+            rows.append([Where(binds[i], -LOSS_CAP if i == j else 0, slope) for j, slope in row])
+        for source, target, rate, is_birth in self.links:
+            slopes = self._slopes(source, rate)
+            if capped and not is_birth:
+                pairs = zip(self._slopes(source, rate / self._loss(source)), slopes, strict=True)
+                slopes = [Where(binds[source], LOSS_CAP * slowed, free) for slowed, free in pairs]
+            rows[target] = list(map(sympy.Add, rows[target], slopes))
+        return rows
+
+    def _flow_slopes(self, source: int, rate: Expr) -> list[Expr]:
+        """Of a flow at that rate per head, by each density.
+
+        Where females meet hardly a male of any species, a frequency of males is nearly 0/0. Its
+        slope is then huge, and holds only over a range that no step could follow.
+        """
+        n, slopes = self.densities[source], []
+        nobody = dict.fromkeys(filter(stage_of, self.densities), ZERO)
+        bases = (p.base for p in rate.atoms(sympy.Pow) if not (p.exp.is_Integer and p.exp > 0))
+        steep = set().union(*(base.free_symbols for base in bases if base.xreplace(nobody) == 0))
+        for cause, slope in zip(self.densities, derivatives(rate, self.densities), strict=True):
+            total = n * slope
+            if cause in steep and cause != n and cause in nobody and n in nobody:
+                gentle = LessEqual(Magnitude(total), _STEEPEST * Magnitude(rate))
+                total = Where(Less(_TRACE * n, cause) + gentle, total, 0)
+            slopes.append(total + rate if cause == n else total)
+        return slopes
 
     def limits(self) -> list[Expr]:
         """What bounds a step: stiffness, diffusivity, growth while rare, negative mobility.
 
         A death rate may be infinitely steep at zero density. Stiffness is therefore discounted
         below the negligible density, and the loss cap keeps those cells stable instead.
+
+        With stages there follow whether a link is out of range, and then the links' rates and
+        their yields where their sources are rare, for `joint_growth`.
         """
-        stiffness, diffusivity, growth, backward = [], [], [], []
+        stiffness, diffusivity, growth, backward, rare = [], [], [], [], []
         mobilities = self._mobilities
         response = [
-            [own * Finite(mobility.diff(n)) for n in self.densities]
+            [own * slope for slope in derivatives(mobility, self.densities)]
             for own, mobility in zip(self.densities, mobilities, strict=True)
         ]
-        # Stages that supply each other grow together, though none grows by itself.
-        supplies = [[Finite(own.supply.diff(n)) for n in self.densities] for own in self.balances]
+        # Species that supply each other grow together, though none grows by itself.
+        supplies = [derivatives(own.influx, self.densities) for own in self.balances]
         for i, n in enumerate(self.densities):
             scale = scale_symbol(i)
             stiffness.append(Where(n, Smaller(n / (NEGLIGIBLE * scale), 1) * self._stiffness(i), 0))
             diffusivity.append(mobilities[i] + Magnitude(response[i][i]) + _coupling(response, i))
             diffusivity += self._exchanges[i].mobilities
-            when_rare = self._growth[i] + supplies[i][i] + _coupling(supplies, i)
-            growth.append(Where(Equal(n, 0) + Less(RARE * scale, n), 0, when_rare))
+            rare.append(partial(Where, Equal(n, 0) + Less(RARE * scale, n), 0))
+            growth.append(rare[i](self._growth[i] + supplies[i][i] + _coupling(supplies, i)))
             backward.append(-mobilities[i])
-        groups = (stiffness, diffusivity, growth, backward)
+        groups = [stiffness, diffusivity, growth, backward]
+        if self.links:
+            fits = (
+                links_in_range(b, chances=False, densities=self.densities) for b in self.balances
+            )
+            groups.append([1 - sympy.Mul(*fits)])
+            groups += [[rare[source](rate)] for source, _, rate, _ in self.links]
+            groups += [
+                [rare[source](rate / self._loss(source))] for source, _, rate, _ in self.links
+            ]
         return [self.habitat * reduce(Larger, group, ZERO) for group in groups]
 
     def reproduction(self) -> list[Expr]:
-        """Each compartment's offspring, or -1 for a bad birth rate; then each chance of leaving it.
+        """Each compartment's offspring, or -1 for a bad birth rate; then each chance of leaving it,
+        or -1 for a bad link.
 
         With stages, then all that each gets from the others without a birth.
         """
-        offspring = []
-        for own in self.balances:
+        offspring, leaving = [], []
+        born, moved = [own.influx for own in self.balances], [ZERO] * len(self.balances)
+        for source, target, rate, is_birth in self.links:
+            n = self.densities[source]
+            (born if is_birth else moved)[target] += Where(n, n * Larger(rate, 0), 0)
+        for own, supply in zip(self.balances, born, strict=True):
             birth = Where(own.symbol, own.birth, 0)
-            supply = self.habitat * (own.supply - own.transfers)
-            total = Smaller(own.symbol * Larger(birth, 0), _MOST_OFFSPRING) + supply
+            total = Smaller(own.symbol * Larger(birth, 0), _MOST_OFFSPRING) + self.habitat * supply
             offspring.append(Where(LessEqual(-ROUNDING, birth) * Less(birth, sympy.oo), total, -1))
-        leaving = [Where(own.symbol, _chance_of_leaving(own), 0) for own in self.balances]
-        moves = any(own.moves for own in self.balances)
-        return offspring + leaving + [own.transfers for own in self.balances if moves]
+            fits = links_in_range(own, chances=True)
+            leaving.append(Where(fits, Where(own.symbol, own.death, 0), -1))
+        return offspring + leaving + moved * any(own.moves for own in self.balances)
 
     def events(self) -> list[Expr]:
-        """The EVENTS rates of each compartment in turn, for a run with whole individuals."""
+        """For whole individuals: the EVENTS rates of each compartment, and then each link's."""
         outputs = []
         for i, own in enumerate(self.balances):
             n, transport, exchange = own.symbol, own.transport, self._exchanges[i]
@@ -222,15 +288,25 @@ class Stencil:
                 # A supply soon fills an empty cell, up to where crowding balances it.
                 crowding = Finite(self._growth[i].diff(n))
                 pace = Finite(pace + sympy.sqrt(Magnitude(own.supply * crowding)))
-            outputs += [Where(n, own.birth, 0), Where(n, own.death, 0), self.habitat * own.supply]
-            outputs += [Where(n + own.supply, pace, 0)]
+            outputs += [self._per_head(i, own.birth), self._per_head(i, own.dying)]
+            outputs += [self.habitat * own.influx, Where(n + own.supply, pace, 0)]
             outputs += [self.habitat * exchange.arrivals, self.habitat * exchange.entry]
             for side, coupling in zip(NEIGHBOURS[1:], (ACROSS, ACROSS, DOWN, UP), strict=True):
                 face = self._on_face(self._in_helpers(transport.conductivity), side)
                 hops = face * transport.motility if side in self.sides else ZERO
                 outputs.append(self.habitat * self._moved(self.habitat, side) * coupling * hops)
             outputs.append(self._dirichlet.exposures[i] * self._mobilities[i] + exchange.exits)
-        return outputs
+        return outputs + [self._per_head(source, rate) for source, _, rate, _ in self.links]
+
+    def _per_head(self, i: int, rate: Expr) -> Expr:
+        """A rate in a leap. Those who enter an empty stage during it meet that stage's rates."""
+        own = self.balances[i]
+        soon = Where(own.supply, Larger(Finite(rate), 0), 0) if self.links else ZERO
+        return Where(own.symbol, rate, soon)
+
+    def _loss(self, i: int) -> Expr:
+        """Net and per head, kept positive so that it can be divided by."""
+        return Larger(-self._growth[i], _LEAST_LOSS)
 
     def _stiffness(self, i: int) -> Expr:
         own = Larger(Magnitude(self.local_jacobian[i][i]), -self._growth[i])
@@ -321,17 +397,8 @@ def _mobility(transport: Transport) -> Expr:
 
 def _coupling(rows: Sequence[Sequence[Expr]], i: int) -> Expr:
     """A Gershgorin radius that does not depend on the compartments' units."""
-    products = (rows[i][j] * rows[j][i] for j in range(len(rows)) if j != i)
+    products = (rows[i][j] * rows[j][i] for j in range(len(rows)) if j != i and rows[i][j] != 0)
     return sympy.Add(*(sympy.sqrt(Magnitude(product)) for product in products if product != 0))
-
-
-def _chance_of_leaving(own: Balance) -> Expr:
-    """Or -1, if one of the chances that add up to it is negative."""
-    if not own.moves:
-        return own.death
-    moves = [rate for _, rate in own.moves]
-    lowest = reduce(Smaller, moves, own.death - sympy.Add(*moves))
-    return Where(LessEqual(-ROUNDING, lowest), own.death, -1)
 
 
 def _gate(side: str) -> Expr:

@@ -18,9 +18,9 @@ import numpy as np
 
 from spatialri.engine.codegen.jit import compiled
 from spatialri.engine.dispersal.convolution import Convolution, Edges, edges_of, ends_of
-from spatialri.engine.preflight import ROUNDING
+from spatialri.engine.preflight import ROUNDING, links_in_range
 from spatialri.errors import SimulationError, warn
-from spatialri.model.symbols import T
+from spatialri.model.symbols import ONE, Expr, T, Where
 from spatialri.numerics import Array
 from spatialri.space.boundary import FIXED, SIDES, STRIPS
 from spatialri.space.kernels import Gaussian, Kernel, weights
@@ -323,10 +323,10 @@ def _balanced(table: Array, areas: Array) -> tuple[Array, Array]:
 
 
 class Mainland:
-    """The offspring of one species that fly in over one edge of fixed density (Dirichlet).
+    """The offspring that fly in over one edge of fixed density (Dirichlet) into one compartment.
 
-    Beyond it lies a steady population, which has just the offspring that replace its dead. Its
-    parameters are those of the nearest habitat.
+    Beyond it lies a steady population, which has just the offspring that replace its dead. Stages
+    share them as they do its births. Its parameters are those of the nearest habitat.
     """
 
     def __init__(self, system: System, index: int, side: str, dispersal: Dispersal) -> None:
@@ -336,7 +336,24 @@ class Mainland:
         self.state = [sources.get((side, i), 0 * self.density) for i in range(len(system.names))]
         nearest = _nearest_habitat(landscape, side)
         self.maps = {symbol: values[nearest] for symbol, values in system.maps.items()}
-        self.formulas = [system.rates.formulas(each)[index] for each in ("death", "mobility")]
+        species = system.compartments[index].species
+        self.stages = [
+            i
+            for i, own in enumerate(system.compartments)
+            if own.species == species and (side, i) in sources
+        ]
+        """Those of its species that are fixed on this side."""
+        setting_out = system.before_landing().rates.formulas("gains")
+        self.formulas: list[Expr] = [
+            formula
+            for i, own in ((i, system.balances[i]) for i in self.stages)
+            for formula in (
+                Where(links_in_range(own, chances=True), own.dying, -1),
+                own.transport.coefficient,
+                setting_out[i] if self.stages[1:] else ONE,
+                system.landing.get(i, ONE),
+            )
+        ]
         self.reached = landscape.mask
         if not landscape.is_lethal:
             shore = landscape.regions[STRIPS[side]][self.density > 0]
@@ -345,24 +362,41 @@ class Mainland:
         self.steady = None if changing else self._work_out(0)
 
     def arrivals(self, generation: int) -> Array:
+        """Those that land and establish, (row, column)."""
         return self._work_out(generation) if self.steady is None else self.steady
 
-    def _work_out(self, generation: int) -> Array:
+    def _setting_out(self, generation: int) -> tuple[Array, Array]:
+        """The offspring along the edge, and their sigma."""
         rates = self.system.evaluate(self.formulas, self.state, generation, self.maps)
-        death, sigma = np.where(self.density > 0, rates, 0.0)
-        if not ((np.abs(death - 0.5) <= 0.5 + ROUNDING) & (sigma >= 0) & (sigma < np.inf)).all():
+        densities = np.array([self.state[i] for i in self.stages])
+        by_kind = rates.reshape(len(densities), -1, *rates.shape[1:]).swapaxes(0, 1)
+        dying, sigma, births, landing = np.where(densities > 0, by_kind, 0.0)
+        fits = (np.abs(dying - 0.5) <= 0.5 + ROUNDING) & (sigma >= 0) & (sigma < np.inf)
+        if not fits.all():
+            name = self.system.names[self.stages[fits.all(axis=(1, 2)).argmin()]]
+            others = ", a flow to another stage out of range" * bool(self.system.census.stages)
             raise SimulationError(
-                f"At its fixed density on the {self.side} edge, "
-                f"{self.system.names[self.index]!r} has a chance of dying outside 0 to 1, "
-                f"or no valid dispersal, at t = {generation}. Lower that density."
+                f"At its fixed density on the {self.side} edge, {name!r} has a chance of dying "
+                f"outside 0 to 1{others}, or no valid dispersal, at t = {generation}. "
+                "Lower that density."
             )
-        offspring, total = self.density * death.clip(0, 1), np.zeros(self.reached.shape)
+        # If the model gives it no births, all the stages that can fly get as many.
+        births = np.where(births.sum(axis=0) > 0, births, sigma > 0)
+        own, established = self.stages.index(self.index), (births * landing).sum(axis=0)
+        share = np.divide(births[own], established, out=0 * established, where=established > 0)
+        return share * (densities * dying.clip(0, 1)).sum(axis=0), sigma[own]
+
+    def _work_out(self, generation: int) -> Array:
+        (offspring, sigma), total = self._setting_out(generation), np.zeros(self.reached.shape)
         for width, share in self.dispersal.by_width(sigma):
             for rows, spread in self.dispersal.spreads(width):
                 own = np.broadcast_to(rows, total.shape)[STRIPS[self.side]]
                 sent = (offspring * share * own).ravel()
                 if sent.any():
                     total += _over_edge(spread, self.dispersal.ends, self.side, sent)
+        if self.index in self.system.landing:
+            nobody = np.zeros((len(self.state), 1, 1))
+            total *= self.system.evaluate([self.system.landing[self.index]], nobody, generation)[0]
         return np.asarray(total * self.reached)
 
 

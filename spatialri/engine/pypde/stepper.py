@@ -22,7 +22,7 @@ from scipy.sparse.linalg import splu
 from spatialri.engine import control as codes
 from spatialri.engine import guards
 from spatialri.engine.control import Batch, Control, failure, one_by_one
-from spatialri.engine.preflight import unsupplied_growth
+from spatialri.engine.preflight import links_fit, unsupplied_growth
 from spatialri.engine.pypde.right_hand_side import (
     RightHandSide,
     collection,
@@ -55,6 +55,7 @@ class PyPdeStepper:
         backend = pde.get_backend("numpy" if self.is_small else "numba")
         self.rate = RightHandSide(system, grid, backend, control.fastest_loss)
         self.sparsity = _jacobian_sparsity(grid, count) if self.is_small else None
+        self.links_fit = links_fit(system, exact=False)
         self.span = control.duration
         self.ledger = np.zeros((2, system.landscape.regions.max() + 1))
         self.areas = np.ones(system.landscape.plane[0])
@@ -65,6 +66,7 @@ class PyPdeStepper:
         with np.errstate(all="ignore"):
             self.rate.function(np.zeros(self.fields.data.shape), 0.0, self.rate.maps)
         self._restore_positivity(np.zeros(system.landscape.plane))
+        guards.error_scales(np.zeros(0), np.zeros(0), control.pooling, np.zeros(0))
         guards.note_losses(np.zeros(0), np.zeros(0), 0.0, 0.0, control, np.zeros(0), np.zeros(0))
 
     def advance(
@@ -124,6 +126,7 @@ class PyPdeStepper:
         if state.max() > codes.LARGEST_DENSITY:
             raise failure(self.system, codes.BLEW_UP, leg.time, state, 0)
         self._check_mobility(state, leg.time)
+        self._check_links(state, float(np.clip(leg.time, *leg.interior)))
         if self._is_stalled(leg, time, one.steps[0] if broke_down else math.inf):
             raise failure(self.system, codes.STALLED, leg.time, state, leg.culprit())
         return leg.time
@@ -143,6 +146,11 @@ class PyPdeStepper:
         mobility = mobility[:, self.system.landscape.mask]
         if -mobility.min() > guards.NEGATIVE_SHARE * max(0.0, mobility.max()):
             raise failure(self.system, codes.NEGATIVE_MOBILITY, time, state, 0)
+
+    def _check_links(self, state: Array, time: float) -> None:
+        system = self.system
+        if system.census.stages and not system.evaluate(self.links_fit, state, time).all():
+            raise failure(system, codes.BAD_LINK, time, state, 0)
 
     def _is_stalled(self, leg: Leg, start: float, next_step: float) -> bool:
         """Whether steps have shrunk to nothing, or keep failing and would never arrive."""
@@ -204,12 +212,17 @@ class Leg(pde.PDEBase):  # type: ignore[misc]
         self.interior = control.interior(time, stop)
         self.data = on_grid(one.state[0], rate.grid)
         self.peaks = one.state[0].max(axis=(1, 2))
-        self.scales = np.maximum(self.peaks, one.floors[0])
+        self.scales = self._scales(self.peaks)
         self.twins = [(later, twin) for later, twin in enumerate(one.twins[0]) if twin >= 0]
         self.steps = self.rejections = 0
         self.step = 0.0
         self.furthest = time
         """The latest time tried. If a step ends before it, an attempt was rejected."""
+
+    def _scales(self, peaks: Array) -> Array:
+        scales = np.zeros(len(peaks))
+        guards.error_scales(peaks, self.one.floors[0], self.control.pooling, scales)
+        return scales
 
     def constrained(self, data: Array) -> Array:
         data = data.copy()
@@ -246,7 +259,7 @@ class Leg(pde.PDEBase):  # type: ignore[misc]
         # The step that lands on the end is cut short, and says little about the next.
         self.one.steps[0] = self.step if t < self.stop else max(self.step, self.one.steps[0])
         self.data, self.peaks, self.time, self.furthest = data, peaks, float(t), t
-        declined = np.maximum(peaks, self.one.floors[0]) < _RESCALING_DECLINE * self.scales
+        declined = self._scales(peaks) < _RESCALING_DECLINE * self.scales
         if self.steps >= MOST_STEPS or declined.any() or peaks.max() > codes.LARGEST_DENSITY:
             raise LegEnded
         return 1.0

@@ -1,7 +1,7 @@
 """Discrete generations, an integrodifference equation: growth, then dispersal of the offspring.
 
-Births and deaths run in the model's compiled loop, on tiles of cells, or of replicates where those
-have a single cell.
+Births, deaths and moves between stages run in the model's compiled loop, on tiles of cells, or of
+replicates where those have a single cell.
 """
 
 from __future__ import annotations
@@ -20,6 +20,9 @@ from spatialri.engine.dispersal.offspring import Dispersal, Mainland
 from spatialri.engine.guards import bad_rate, keep_twins, note_losses
 from spatialri.engine.preflight import ROUNDING
 from spatialri.engine.stochastic import individuals as whole
+from spatialri.engine.stochastic import streams
+from spatialri.errors import SimulationError
+from spatialri.model.equations import links_of
 from spatialri.model.symbols import T
 from spatialri.numerics import Array
 from spatialri.space.boundary import FIXED
@@ -33,7 +36,7 @@ _WORK_PER_GENERATION, _WORK_PER_VALUE = 50_000, 20
 
 
 class Generations:
-    """With `individuals`, recruits are Poisson and survivors binomial.
+    """With `individuals`, recruits are Poisson and survivors binomial, or with stages multinomial.
 
     That is exact for parents with Poisson broods whose offspring disperse independently.
     """
@@ -48,7 +51,8 @@ class Generations:
         steady = maps[len(system.noise) :]
         self.maps = np.array(steady, dtype=float).reshape(len(steady), landscape.mask.size)
         self.loop, self.threads = generated.reproduction, threads
-        self.blocks = 3 + any(own.moves for own in system.balances)
+        self.moves = [link for link in links_of(system.balances) if not link.is_birth]
+        self.blocks = 3 + bool(self.moves)
         count = len(system.compartments)
         self.tiles = np.zeros((threads, self.blocks * count + len(maps), _TILE))
         self.dispersals = _dispersals(system) if landscape.dimensions else []
@@ -93,8 +97,8 @@ class Generations:
             parts = jit.shares(count, min(count, self.threads) if shared else 1)
             calls = [(state, offspring, generation, *part) for part in parts]
             jit.in_parallel(self._disperse, calls)
-            for index, share in self.system.landing.items():
-                offspring[:, index] *= self.system.evaluate([share], state[0], generation)[0]
+            for index in self.system.landing:
+                offspring[:, index] *= self._landing(index, state, generation)
             for mainland in self.mainlands:
                 offspring[:, mainland.index] += mainland.arrivals(generation)
             if self.per_density is not None:
@@ -128,13 +132,31 @@ class Generations:
             raise bad_rate(system, state[fits.argmin()], generation, None)
         return np.asarray(np.maximum(widths, 0.0))
 
+    def _landing(self, index: int, state: Array, generation: int) -> Array:
+        """The share of the offspring sent to a stage that enter it, in each cell."""
+        system = self.system
+        shares = system.evaluate([system.landing[index]], state[0], generation)[0]
+        for row, column in np.argwhere(~((shares >= -ROUNDING) & (shares < np.inf)))[:1]:
+            raise SimulationError(
+                f"The run stopped. The share of the offspring that enters {system.names[index]!r} "
+                f"is {shares[row, column]:.6g} at t = {generation}, "
+                f"{system.landscape.describe_cell(row, column)}, but it must not be negative."
+            )
+        return np.asarray(np.maximum(shares, 0.0))
+
     def _draw(
         self, state: Array, generation: int, offspring: Array, survivors: Array, scale: Array
     ) -> None:
         """Put the drawn recruits and survivors together in place of the expected offspring."""
         number = generation - round(self.system.start)
         counts = whole.recruits(offspring * scale, self.seed, number)
-        if survivors.any():
+        if self.moves:
+            formulas = [*(own.dying for own in self.system.balances), *(m.rate for m in self.moves)]
+            chances = self.system.evaluate(formulas, state.swapaxes(0, 1), generation)
+            dying, rates = np.split(chances.swapaxes(0, 1), [state.shape[1]], axis=1)
+            generator = streams.stream(self.seed, streams.SURVIVAL, number)
+            counts += whole.survivors_by_stage(generator, state * scale, dying, self.moves, rates)
+        elif survivors.any():
             chances = np.divide(survivors, state, out=np.zeros_like(state), where=state > 0)
             counts += whole.survivors(state * scale, chances, self.seed, number)
         offspring[:], survivors[:] = counts / scale, 0.0

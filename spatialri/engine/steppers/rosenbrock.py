@@ -29,6 +29,7 @@ from spatialri.engine.codegen.loops import (
     run_row,
 )
 from spatialri.engine.control import Batch, Control, failure
+from spatialri.engine.stages import Links, joint_growth
 from spatialri.numerics import Array
 from spatialri.space.landscape import Landscape
 from spatialri.space.system import System
@@ -78,7 +79,7 @@ class Rosenbrock:
             interior=np.zeros(2),
             ranks=ranks,
             rows=padded_rows((rows, len(generated.stencil.channels)), columns),
-            out=padded_rows((1, max(len(pattern), compartments, loops.LIMITS)), columns),
+            out=padded_rows((1, max(len(pattern), compartments, generated.limit_count)), columns),
             numbers=np.zeros(loops.SCALES + compartments),
             band=np.zeros((size, 2 * (compartments * (reach + 1) - 1) + 1)),
             stages=np.zeros((STAGES, size)),
@@ -86,6 +87,8 @@ class Rosenbrock:
             drift=np.zeros(size),
             vector=np.zeros(size),
             peaks=np.zeros((2, compartments)),
+            links=Links.of(system.balances),
+            highest=np.zeros(generated.limit_count),
         )
         self.work.numbers[[loops.NEGLIGIBLE, loops.RARE]] = 1.0, codes.RARE_SHARE
         self.watch = np.zeros(3)
@@ -108,6 +111,8 @@ class Rosenbrock:
                 return
             if status != codes.RUNNING:
                 time, state = times[replicate], batch.state[replicate]
+                if status == codes.BAD_LINK:
+                    time = time.clip(*self.work.interior)
                 raise failure(self.system, status, time, state, culprit)
             yield float(times.mean())
 
@@ -140,6 +145,9 @@ class Workspace(NamedTuple):
     drift: Array
     vector: Array
     peaks: Array
+    links: Links
+    highest: Array
+    """Of each limit, over the cells."""
 
 
 def work_per_step(system: System) -> float:
@@ -197,13 +205,13 @@ def _advance(
             attempts -= 1
             time = times[replicate]
             _gather(work, state, vector, before)
+            guards.error_scales(before, floors[replicate], control.pooling, scales)
             for compartment in range(grid.compartments):
-                scales[compartment] = max(before[compartment], floors[replicate, compartment])
                 if before[compartment] > codes.LARGEST_DENSITY:
                     return codes.BLEW_UP, replicate, 0, attempts
-            growth, turnover, backward = _limits(grid, work, limits, vector, time)
-            if backward:
-                return codes.NEGATIVE_MOBILITY, replicate, 0, attempts
+            growth, turnover, status = _limits(grid, work, limits, vector, time)
+            if status != codes.RUNNING:
+                return status, replicate, 0, attempts
             wanted = steps[replicate] or guards.FIRST_STEP_SHARE * control.longest_step
             wanted = min(wanted, control.longest_step, growth_per_step / growth)
             step = stop - time if time + 1.05 * wanted >= stop else wanted
@@ -324,18 +332,24 @@ def _accept(grid: Grid, work: Workspace, state: Array, twins: Indices, peaks: Ar
 @internal
 def _limits(
     grid: Grid, work: Workspace, loop: int, vector: Array, time: float
-) -> tuple[float, float, bool]:
-    """The fastest growth while rare, the fastest turnover, and whether a mobility is negative."""
+) -> tuple[float, float, int]:
+    """The fastest growth while rare, the fastest turnover, and the status of the rates."""
     _load(grid, work, vector, time)
-    out, growth, turnover, diffusivity, backward = work.out, 0.0, 0.0, 0.0, 0.0
+    out, highest = work.out, work.highest
     for row in range(len(work.rows)):
         run_row(loop, grid, row_address(out, 0), work.rows, row, work.numbers)
-        for column in range(PAD, PAD + grid.columns):
-            growth = max(growth, out[0, loops.RARE_GROWTH, column])
-            turnover = max(turnover, out[0, loops.STIFFNESS, column])
-            diffusivity = max(diffusivity, out[0, loops.DIFFUSIVITY, column])
-            backward = max(backward, out[0, loops.NEGATIVE_MOBILITY, column])
-    return growth, turnover, backward > guards.NEGATIVE_SHARE * diffusivity
+        for limit in range(len(highest)):
+            largest = highest[limit] if row else 0.0
+            for column in range(PAD, PAD + grid.columns):
+                largest = max(largest, out[0, limit, column])
+            highest[limit] = largest
+    growth, status, count = highest[loops.RARE_GROWTH], codes.RUNNING, len(work.links.ends)
+    if highest[loops.NEGATIVE_MOBILITY] > guards.NEGATIVE_SHARE * highest[loops.DIFFUSIVITY]:
+        status = codes.NEGATIVE_MOBILITY
+    if count:
+        status = codes.BAD_LINK if highest[loops.BAD_LINK] else status
+        growth += joint_growth(work.links, highest[loops.LINK_RATES : -count], highest[-count:])
+    return growth, highest[loops.STIFFNESS], status
 
 
 @internal

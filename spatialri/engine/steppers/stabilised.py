@@ -21,6 +21,7 @@ from spatialri.engine.codegen import jit, loops
 from spatialri.engine.codegen.jit import bits, from_bits
 from spatialri.engine.codegen.loops import PAD, Grid, cells_of, padded_rows, row_address
 from spatialri.engine.control import Batch, Control, failure
+from spatialri.engine.stages import Links, joint_growth
 from spatialri.engine.steppers import schemes
 from spatialri.engine.steppers.schemes import SCHEMES, Scheme, SchemeSelection, pace, winning_step
 from spatialri.errors import SimulationError
@@ -55,7 +56,8 @@ class Stabilised:
         self.loops = (generated.stage, recurrence, generated.limits)
         compartments, channels = len(system.compartments), len(generated.stencil.channels)
         self.buffers = padded_rows((schemes.STATES + 1, rows, channels), columns)
-        self.reports = np.zeros((rows, loops.LIMITS + 3 * compartments))
+        self.links, self.limit_count = Links.of(system.balances), generated.limit_count
+        self.reports = np.zeros((rows, self.limit_count + 3 * compartments))
         self.start = 0
         self.stages = 0
         """How many the last attempt took."""
@@ -74,7 +76,7 @@ class Stabilised:
         self.depth = max(8, _CACHE_BYTES // row_bytes - 2)
         if self.sloped:
             self.depth = max(1, min(self.depth, rows // bands // (8 if bands > 1 else 2)))
-        self.scratch = padded_rows((bands, 1, max(compartments, loops.LIMITS)), columns)
+        self.scratch = padded_rows((bands, 1, max(compartments, self.limit_count)), columns)
         self.numbers = padded_rows((bands,), loops.SCALES + compartments)
         self.numbers[:, loops.NEGLIGIBLE] = 0.1 * control.tolerance
         self.numbers[:, loops.RARE] = codes.RARE_SHARE
@@ -86,6 +88,8 @@ class Stabilised:
         survey(*shared, 0, 0)
         nothing = np.zeros(0)
         guards.note_losses(nothing, nothing, 0.0, 0.0, control, nothing, nothing)
+        guards.error_scales(nothing, nothing, control.pooling, nothing)
+        self._rare_growth([0.0] * self.limit_count)
         guards.is_stalled(np.zeros(3), True, 0.0, 1.0, 1.0, 1.0)
         self._restore_positivity(self._cells(0)[0, :2, :2])
 
@@ -109,18 +113,20 @@ class Stabilised:
         self, one: Batch, time: float, stop: float, selection: SchemeSelection
     ) -> Iterator[float]:
         control, caution = self.control, 1.0
-        peaks = one.state[0].max(axis=(1, 2))
-        scales = np.maximum(peaks, one.floors[0])
+        peaks, scales = one.state[0].max(axis=(1, 2)), np.zeros(self.grid.compartments)
+        guards.error_scales(peaks, one.floors[0], control.pooling, scales)
         limits = self._survey(time, scales)
         while time < stop:
             if limits[loops.NEGATIVE_MOBILITY] > guards.NEGATIVE_SHARE * limits[loops.DIFFUSIVITY]:
                 raise self._failure(codes.NEGATIVE_MOBILITY, time)
+            if len(self.links.ends) and limits[loops.BAD_LINK]:
+                raise self._failure(codes.BAD_LINK, float(np.clip(time, *self.interior)))
             if peaks.max() > codes.LARGEST_DENSITY:
                 raise self._failure(codes.BLEW_UP, time)
             spreading = self.laplacian_bound * limits[loops.DIFFUSIVITY]
             reacting = min(control.fastest_loss, limits[loops.STIFFNESS])
             radius = caution * (1.02 * spreading + 1.2 * reacting) + guards.TINY
-            scheme, growth = SCHEMES[selection.leader], limits[loops.RARE_GROWTH]
+            scheme, growth = SCHEMES[selection.leader], self._rare_growth(limits)
             wanted = min(one.steps[0] or 1 / radius, self._longest(scheme, radius, growth))
             step = _even_step(stop - time, wanted)
             # The fourth order magnifies rounding, which would part twins.
@@ -136,7 +142,7 @@ class Stabilised:
             one.work += _WORK_PER_STEP + (self.stages + 3) * self.work_per_stage
 
             report = self.reports.max(axis=0)
-            errors, new_peaks, undershoots = report[loops.LIMITS :].reshape(-1, 3).T.copy()
+            errors, new_peaks, undershoots = report[self.limit_count :].reshape(-1, 3).T.copy()
             shortfall = undershoots / (_ABSOLUTE_SHARE * scales)
             error = float(np.maximum(errors, shortfall).max())
             error /= scheme.local_tolerance(control.tolerance)
@@ -161,7 +167,7 @@ class Stabilised:
             time = stop if step == stop - time else time + step
             self.start = int(plan.routes[-1, schemes.HERE])
             peaks, limits = new_peaks, report.tolist()
-            scales = np.maximum(peaks, one.floors[0])
+            guards.error_scales(peaks, one.floors[0], control.pooling, scales)
             self.numbers[:, loops.SCALES : loops.SCALES + len(scales)] = scales
             if undershoots.any() or one.twins.max() >= 0:
                 for compartment in np.flatnonzero(undershoots):
@@ -170,6 +176,12 @@ class Stabilised:
                     guards.keep_twins(self._cells(self.start), one.twins[0], peaks)
                 limits = self._survey(time, scales)
             yield time
+
+    def _rare_growth(self, limits: list[float]) -> float:
+        if not len(self.links.ends):
+            return limits[loops.RARE_GROWTH]
+        rates, yields = np.reshape(limits[loops.LINK_RATES : self.limit_count], (2, -1))
+        return limits[loops.RARE_GROWTH] + float(joint_growth(self.links, rates, yields))
 
     def _longest(self, scheme: Scheme, radius: float, growth: float) -> float:
         return min(
@@ -327,7 +339,8 @@ def _report(
 ) -> None:
     cells, report = slice(PAD, PAD + grid.columns), plan.reports[row]
     loops.run_row(plan.limits, grid, row_address(scratch, 0), state, row, numbers)
-    for limit in range(loops.LIMITS):
+    limit_count = len(report) - 3 * grid.compartments
+    for limit in range(limit_count):
         report[limit] = _largest(scratch[0, limit, cells])
     for compartment in range(grid.compartments):
         density, error = state[row, compartment, cells], errors[row, compartment, cells]
@@ -341,6 +354,6 @@ def _report(
             worst = max(worst, bits(abs(share)))
             peak = max(peak, bits(value))
             undershoot = max(undershoot, bits(-value))
-        column = loops.LIMITS + 3 * compartment
+        column = limit_count + 3 * compartment
         report[column + ERROR], report[column + PEAK] = from_bits(worst), from_bits(peak)
         report[column + UNDERSHOOT] = from_bits(undershoot)

@@ -6,6 +6,7 @@ Generations draw with NumPy. The compiled draws serve tau-leaping in continuous 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -15,6 +16,7 @@ from spatialri.engine.codegen.jit import compiled, internal
 from spatialri.engine.codegen.loops import Grid
 from spatialri.engine.stochastic import streams
 from spatialri.errors import InputError, warn
+from spatialri.model.equations import Link
 from spatialri.numerics import Array
 from spatialri.space.system import System
 
@@ -82,6 +84,28 @@ def survivors(adults: Array, chances: Array, seed: int, generation: int) -> Arra
     return generator.binomial(np.rint(adults).astype(np.int64), chances).astype(float)
 
 
+def survivors_by_stage(
+    generator: np.random.Generator, counts: Array, dying: Array, moves: Sequence[Link], rates: Array
+) -> Array:
+    """Each individual dies, takes one of the `moves` or stays: a multinomial draw for each stage.
+
+    `counts` and `dying` are (replicate, compartment, ...), and `rates` (replicate, move, ...).
+    """
+    sources = [move.source for move in moves]
+    ways = [1 + sources[:number].count(source) for number, source in enumerate(sources)]
+    chances = np.zeros((*counts.shape, max(ways) + 2))  # Staying is last, and takes what is left.
+    chances[..., 0] = dying
+    for number, (source, way) in enumerate(zip(sources, ways, strict=True)):
+        chances[:, source, ..., way] = rates[:, number]
+    chances = np.where(counts[..., None] > 0, chances.clip(0), 0.0)
+    chances /= np.maximum(chances.sum(axis=-1, keepdims=True), 1.0)
+    fates = generator.multinomial(np.rint(counts).astype(np.int64), chances)
+    after = fates[..., -1].astype(float)
+    for move, way in zip(moves, ways, strict=True):
+        after[:, move.target] += fates[:, move.source, ..., way]
+    return after
+
+
 def _drawing(function: Any) -> Any:
     """Compiled with reference counting, which a Generator's methods need. It is slow, so their
     callers do without.
@@ -122,6 +146,19 @@ def birth_and_death(
     if lines > 0 and births > 0:
         lines += poisson(generator, generator.standard_gamma(lines) * births * spread)
     return float(lines + poisson(generator, supply * spread) if supply > 0 else lines)
+
+
+@partial(compiled, _nrt=True)
+def along_link(
+    generator: np.random.Generator, count: float, expected: float, is_birth: bool
+) -> float:
+    """How many are born to so many, or leave them for another stage, if nothing else happens.
+
+    `expected` is the rate per head times the time.
+    """
+    if is_birth:
+        return float(poisson(generator, count * expected))
+    return float(binomial(generator, count, -math.expm1(-expected)))
 
 
 @_drawing

@@ -6,6 +6,10 @@ predicted for its middle. A supply adds a Poisson number. Individuals hop to a n
 rates of the finite-volume fluxes. So counts stay whole and non-negative, and their means are right
 to second order in the leap. Resources and predators take the same steps, but stay continuous.
 
+Each link between stages is a process of its own, also sampled exactly: a binomial number leaves one
+stage and enters the next, or a Poisson number is born. The links take turns just before movement,
+and again in reverse order just after it, which keeps the splitting symmetric.
+
 Each replicate leaps on a clock of its own. Leaps take no notice of the frames, so saving more of
 them changes nothing. They do end on every hundredth of the run. A frame at any other time lies
 between the two ends of a leap.
@@ -35,8 +39,9 @@ from spatialri.engine.codegen.loops import (
 from spatialri.engine.codegen.stencil import EVENTS, EXITS
 from spatialri.engine.control import Batch, Control, failure, one_by_one
 from spatialri.engine.forcing import Forcing
-from spatialri.engine.guards import bad_rate, shortest_step
+from spatialri.engine.guards import bad_rate, pooled, shortest_step
 from spatialri.engine.preflight import ROUNDING
+from spatialri.engine.stages import Links, joint_growth
 from spatialri.engine.stochastic import individuals as whole
 from spatialri.engine.stochastic import streams
 from spatialri.errors import SimulationError
@@ -74,6 +79,8 @@ class TauLeaping:
         compartments = len(system.compartments)
         self.per_density = per_density = individuals * system.landscape.areas
         most_change = min(0.2, 20 * math.sqrt(control.tolerance))
+        links = Links.of(system.balances)
+        outputs = EVENTS * compartments + len(links.ends)
         self.work = Workspace(
             loop=generated.events,
             species=system.census.organisms,
@@ -84,11 +91,13 @@ class TauLeaping:
             most_moves=min(3.2, 50 * most_change),
             counts=np.zeros((SCRATCH + 1, compartments, rows, columns)),
             rows=padded_rows((rows, len(generated.stencil.channels)), columns),
-            events=padded_rows((rows, EVENTS * compartments), columns),
-            first_events=padded_rows(
-                (rows * system.depends_on_time, EVENTS * compartments), columns
-            ),
+            events=padded_rows((rows, outputs), columns),
+            first_events=padded_rows((rows * system.depends_on_time, outputs), columns),
             numbers=np.zeros(loops.SCALES + compartments),
+            links=links,
+            link_rates=np.full((2, len(links.ends)), math.inf),
+            pooling=control.pooling,
+            peaks=np.zeros(compartments),
         )
         # The longest step is the whole run, or already short where rates change with time.
         self.spacing = control.longest_step / (1 if system.depends_on_time else _MARKS)
@@ -158,15 +167,18 @@ class TauLeaping:
     def _part_way(self, share: float) -> Array:
         """The counts after a share of the last leap's changes.
 
-        Rounding the running total of each piece of habitat keeps them whole and loses nobody.
+        Rounding a species' running total, through each piece of habitat stage by stage, keeps
+        them whole and loses nobody.
         """
-        before, species = self.work.counts[BEFORE], self.work.species
-        changes = (self.work.counts[COUNTS] - before).reshape(len(before), -1)
-        order = np.argsort(self.system.landscape.regions, axis=None, kind="stable")
-        totals = np.floor(share * changes[:species, order].cumsum(axis=1) + 0.5)
-        changes[:species, order] = np.diff(totals, axis=1, prepend=0)
-        changes[species:] *= share
-        return np.asarray(np.maximum(before + changes.reshape(before.shape), 0.0))
+        before, census = self.work.counts[BEFORE], self.system.census
+        changes = self.work.counts[COUNTS] - before
+        own = changes[: census.organisms].reshape(len(census.species), -1)
+        regions = np.tile(self.system.landscape.regions.ravel(), census.per_species)
+        order = np.argsort(regions, kind="stable")
+        totals = np.floor(share * own[:, order].cumsum(axis=1) + 0.5)
+        own[:, order] = np.diff(totals, axis=1, prepend=0)
+        changes[census.organisms :] *= share
+        return np.asarray(np.maximum(before + changes, 0.0))
 
     def _failure(self, status: int, time: float, noise: Array | None) -> SimulationError:
         if status != OUT_OF_RANGE:
@@ -206,6 +218,11 @@ class Workspace(NamedTuple):
     first_events: Array
     """Room for a copy of `events`, if rates depend on time."""
     numbers: Array
+    links: Links
+    link_rates: Array
+    """Each link's highest rate; and then its yield, as if nobody ever left a stage."""
+    pooling: Array
+    peaks: Array
 
 
 @partial(compiled, _nrt=True)
@@ -233,6 +250,8 @@ def leap_on(
         pace, leaving = _find_rates(grid, work, work.counts[COUNTS], time + slack)
         if pace < 0:
             return OUT_OF_RANGE
+        if len(work.links.ends):
+            pace = max(pace, joint_growth(work.links, work.link_rates[0], work.link_rates[1]))
         wanted = min(work.most_change / pace, work.most_moves / leaving)
         if not wanted > shortest_step(time, spacing):
             return codes.STALLED
@@ -242,10 +261,10 @@ def leap_on(
             step = _follow_forcing(grid, work, time, step, slack)
         _copy(work.counts[COUNTS], work.counts[BEFORE])
         if not (
-            _reproduce(grid, work, generator, time, step / 2)
+            _reproduce(grid, work, generator, time, step / 2, np.True_)
             and (leaving == 0 or _move(grid, work, generator, time, step))
             and _find_rates(grid, work, work.counts[COUNTS], time + step / 2)[0] >= 0
-            and _reproduce(grid, work, generator, time + step / 2, step / 2)
+            and _reproduce(grid, work, generator, time + step / 2, step / 2, np.False_)
         ):
             return OUT_OF_RANGE
         span[0], span[1] = time, end if step == end - time else time + step
@@ -256,13 +275,20 @@ def leap_on(
 
 @internal
 def _reproduce(
-    grid: Grid, work: Workspace, generator: np.random.Generator, time: float, step: float
+    grid: Grid,
+    work: Workspace,
+    generator: np.random.Generator,
+    time: float,
+    step: float,
+    is_first_half: np.bool_,
 ) -> bool:
     """Births and deaths, when `work.events` holds the rates at `time`. False for a bad rate."""
     _predict(grid, work, step / 2)
     if _find_rates(grid, work, work.counts[SCRATCH], time + step / 2)[0] < 0:
         return False
-    counts = work.counts[COUNTS]
+    counts, links = work.counts[COUNTS], len(work.links.ends)
+    for link in range(0 if is_first_half else links):
+        _follow_link(grid, work, generator, links - 1 - link, step)
     for compartment in range(grid.compartments):
         for row in range(len(work.rows)):
             for column in range(grid.columns):
@@ -275,7 +301,25 @@ def _reproduce(
                     births, deaths = max(birth, 0.0) * step, max(death, 0.0) * step
                     count = whole.birth_and_death(generator, count, births, deaths, supply * step)
                 counts[compartment, row, column] = count
+    for link in range(links if is_first_half else 0):
+        _follow_link(grid, work, generator, link, step)
     return True
+
+
+@internal
+def _follow_link(
+    grid: Grid, work: Workspace, generator: np.random.Generator, link: int, step: float
+) -> None:
+    ends, counts = work.links.ends[link], work.counts[COUNTS]
+    source, target, is_birth = ends[0], ends[1], ends[2] != 0
+    for row in range(len(work.rows)):
+        for column in range(grid.columns):
+            count = counts[source, row, column]
+            expected = work.events[row, EVENTS * grid.compartments + link, PAD + column] * step
+            if count > 0 and expected > 0:
+                number = whole.along_link(generator, count, expected, is_birth)
+                counts[target, row, column] += number
+                counts[source, row, column] -= 0.0 if is_birth else number
 
 
 @internal
@@ -288,6 +332,18 @@ def _predict(grid: Grid, work: Workspace, step: float) -> None:
                 count, net = work.counts[COUNTS, compartment, row, column], (birth - death) * step
                 count = count * (1 + net) if net > 0 else count / (1 - net)
                 work.counts[SCRATCH, compartment, row, column] = max(0.0, count + supply * step)
+    counts, predicted, ends = work.counts[COUNTS], work.counts[SCRATCH], work.links.ends
+    for row in range(len(work.rows)):
+        for column in range(grid.columns if len(ends) else 0):
+            for link in range(len(ends)):
+                source, target = ends[link, 0], ends[link, 1]
+                share = work.events[row, EVENTS * grid.compartments + link, PAD + column] * step
+                predicted[target, row, column] += max(share, 0.0) * counts[source, row, column]
+                predicted[source, row, column] /= 1.0 if ends[link, 2] else 1 + share
+            # A fraction of a male would mate with every female.
+            for stage in range(work.species):
+                if counts[stage, row, column] == 0 and predicted[stage, row, column] < 1:
+                    predicted[stage, row, column] = 0.0
 
 
 @internal
@@ -391,6 +447,14 @@ def _find_rates(grid: Grid, work: Workspace, counts: Array, time: float) -> tupl
                     return -1.0, -1.0
                 pace = max(pace, events[row, first + stencil.STIFFNESS, column], turnover / 4)
                 leaving = max(leaving, exits, events[row, first + stencil.ENTRY, column])
+        for link in range(len(work.links.ends)):
+            highest = work.link_rates[0, link] if row else 0.0
+            for column in range(PAD, PAD + grid.columns):
+                rate = events[row, EVENTS * grid.compartments + link, column]
+                if not -ROUNDING <= rate < math.inf:
+                    return -1.0, -1.0
+                highest = max(highest, rate)
+            work.link_rates[0, link] = highest
     return pace, leaving
 
 
@@ -408,6 +472,7 @@ def _follow_forcing(grid: Grid, work: Workspace, time: float, step: float, slack
         for row in range(len(work.rows)):
             for channel in range(last.shape[1]):
                 compartment, event = divmod(channel, EVENTS)
+                event = event if compartment < grid.compartments else stencil.BIRTH  # A link.
                 for column in range(grid.columns):
                     gap = abs(last[row, channel, PAD + column] - first[row, channel, PAD + column])
                     if event in (stencil.SUPPLY, stencil.ARRIVALS):
@@ -425,15 +490,16 @@ def _follow_forcing(grid: Grid, work: Workspace, time: float, step: float, slack
 def _take_census(work: Workspace, thresholds: Array, lost_at: Array, time: float) -> bool:
     """Note who is lost or back. False if a species has exploded."""
     for compartment in range(len(lost_at)):
-        present = False
+        work.peaks[compartment] = 0.0
         for row in range(len(work.rows)):
             peak = 0.0
             for count in work.counts[COUNTS, compartment, row]:
                 peak = max(peak, count)
             if compartment < work.species and peak > whole.EXPLOSION:
                 return False
-            present |= peak > thresholds[compartment] * work.per_density[row]
-        if present:
+            work.peaks[compartment] = max(work.peaks[compartment], peak / work.per_density[row])
+    for compartment in range(len(lost_at)):
+        if pooled(work.pooling, work.peaks, compartment) > thresholds[compartment]:
             lost_at[compartment] = math.nan
         elif math.isnan(lost_at[compartment]):
             lost_at[compartment] = time
