@@ -20,6 +20,7 @@ PARTS = {
     "line": "line.beside_bdf",
     "replicates": "generations.replicates",
     "dispersal": "generations.dispersal",
+    "stages": "stages.beside_plain",
     "start-up": "start_up.first_result",
     "scaling": "large.scaling",
     "memory": "large.memory",
