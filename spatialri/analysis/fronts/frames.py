@@ -4,7 +4,7 @@ trends in what is measured on them."""
 from __future__ import annotations
 
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -14,12 +14,15 @@ from numpy.typing import ArrayLike, NDArray
 
 from spatialri.errors import InputError, quote
 from spatialri.io.storage import require_readable
+from spatialri.model.census import Census
 from spatialri.numerics import Array
 from spatialri.runs.measures import durations, evenly_spaced
 from spatialri.space.landscape import KILOMETRES_PER_DEGREE, Geometry, on_plane, on_sphere
 
 Variables: TypeAlias = dict[str, tuple[tuple[str, ...], ArrayLike]]
 """Arrays over replicate and time, each after the names of its further dimensions."""
+
+Stage: TypeAlias = str | Sequence[str] | None
 
 FEWEST_FRAMES = 4
 """For a fit."""
@@ -34,9 +37,12 @@ _SAME = 1e-9
 
 
 class FrameReader:
-    """Frames are (species, y, x), with one row on a line. `along` names the last axis."""
+    """Frames are (species, y, x), with one row on a line. `along` names the last axis.
 
-    def __init__(self, run: xr.Dataset, along: str | None = None) -> None:
+    They hold whole species, or the sum of the stages that `stage` names.
+    """
+
+    def __init__(self, run: xr.Dataset, along: str | None = None, stage: Stage = None) -> None:
         if not isinstance(run, xr.Dataset):
             raise InputError(
                 f"A run is an xarray.Dataset, not {quote(run)}. Open a file with sr.open_result."
@@ -44,6 +50,9 @@ class FrameReader:
         require_readable(run.attrs, "This result")
         if "density" not in run or "species" not in run["density"].dims:
             raise InputError("A run needs the variable 'density', over 'species'.")
+        if stage is not None:
+            staged = stages_in(run, stage)
+            run = run.drop_dims("stage").assign(density=staged)
         if "time" not in run["density"].dims:  # One frame, or a steady pattern.
             moment = float(run["time"]) if "time" in run.coords and not run["time"].ndim else 0.0
             maps = [name for name in run if run[name].attrs.get("role") == "input"]
@@ -56,7 +65,8 @@ class FrameReader:
         along = self.axes[-1] if along is None else along
         if along not in self.axes:
             raise InputError(f"axis must be {' or '.join(self.axes[::-1])}, not {quote(along)}.")
-        if extra := set(density.dims) - {"replicate", "time", "species", *self.axes}:
+        known = {"replicate", "time", "species", *self.axes, *["stage"] * (stage is not None)}
+        if extra := set(density.dims) - known:
             raise InputError(f"Select one value of {', '.join(map(str, extra))} first.")
         if not density.size or run.sizes[along] < 2:
             raise InputError(f"This run needs at least one frame, and two cells along {along}.")
@@ -125,7 +135,8 @@ class FrameReader:
     def frame(self, replicate: int, moment: int) -> Array:
         place = {"replicate": replicate, "time": moment}
         variable = self.run.variables["density"].isel(place, missing_dims="ignore")
-        frame = np.asarray(variable.transpose("species", *self.axes), float)
+        frame = np.asarray(variable.transpose(..., "species", *self.axes), float)
+        frame = frame.sum(axis=0) if "stage" in variable.dims else frame
         return np.flip(frame, self._falling).reshape(len(frame), -1, frame.shape[-1])
 
     @cached_property
@@ -160,6 +171,15 @@ class FrameReader:
         sizes = self._tables.get("space", {}).get("size")
         length = self._cell(axis) * self.run.sizes[axis]
         return not sizes or abs(sizes["xy".index(axis)] - length) < self._cell(axis) / 2
+
+
+def stages_in(run: xr.Dataset, stage: Stage) -> xr.DataArray:
+    """The densities of the named stages, which a file leaves unread."""
+    census = Census.stored_in(run)
+    if census.stages and "stage_density" not in run:
+        raise InputError("To measure a stage, a run needs the variable 'stage_density'.")
+    named = census.stages_named(stage)
+    return run["stage_density"].sel(stage=list(named))
 
 
 def ragged(rows: list[Array]) -> Array:

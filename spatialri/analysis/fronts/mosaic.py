@@ -19,6 +19,7 @@ from spatialri.analysis.fronts.frames import (
     FEWEST_FRAMES,
     TIE,
     FrameReader,
+    Stage,
     fitted_slope,
     pooled,
     ragged,
@@ -33,7 +34,7 @@ _OCCUPIED_ALONE, _OCCUPIED = 0.5, 0.05
 """Shares of a frame's highest total density. The total dips where two ranges meet."""
 
 
-def patches(run: xr.Dataset, *, density: float | None = None) -> xr.Dataset:
+def patches(run: xr.Dataset, *, density: float | None = None, stage: Stage = None) -> xr.Dataset:
     """The number, sizes and boundaries of the patches in which each species is the commonest.
 
     The edges of the habitat are not boundaries.
@@ -42,13 +43,14 @@ def patches(run: xr.Dataset, *, density: float | None = None) -> xr.Dataset:
         run: A result on a line or a map, one frame of it, or a steady pattern.
         density: A place is empty where the total is below this. By default 5% of the frame's
             highest, or half of it for a lone species.
+        stage: Count this stage alone, or a list of stages, in place of whole species.
 
     Returns:
         Over time: `count`, `area` and `mean_size` by species; `size` and `perimeter` by species and
         patch; `boundary_length`; and `scale`, the habitat's area over that. Lengths are in the
         landscape's unit, or on a longitude-latitude grid in kilometres.
     """
-    frames = FrameReader(run)
+    frames = FrameReader(run, stage=stage)
     if density is not None:
         density = as_number("density", density, positive=True)
     sizes, perimeters, boundaries, habitat = [], [], [], []
@@ -83,12 +85,16 @@ def patches(run: xr.Dataset, *, density: float | None = None) -> xr.Dataset:
 
 
 def coarsening(
-    run: xr.Dataset, *, during: tuple[float, float] | None = None, density: float | None = None
+    run: xr.Dataset,
+    *,
+    during: tuple[float, float] | None = None,
+    density: float | None = None,
+    stage: Stage = None,
 ) -> Coarsening:
     """How fast the patches of a run grow.
 
     Args:
-        run, density: As for `patches`.
+        run, density, stage: As for `patches`.
         during: The two times between which to fit. By default the last three quarters of the time
             for which there are boundaries.
 
@@ -102,7 +108,7 @@ def coarsening(
         first, second = (as_number("during", time, low=-np.inf) for time in during)
         if not first < second:
             raise InputError(f"The times in during = {during!r} must rise.")
-    found = patches(run, density=density)
+    found = patches(run, density=density, stage=stage)
     times, began = found["time"].to_numpy(), found.attrs["start"]
     ages = times - began
     exponents, rates, used = [], [], np.zeros(len(times), dtype=bool)

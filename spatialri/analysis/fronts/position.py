@@ -26,6 +26,7 @@ from spatialri.analysis.fronts.frames import (
     FEWEST_FRAMES,
     TIE,
     FrameReader,
+    Stage,
     Variables,
     fitted_slope,
     pooled,
@@ -70,6 +71,7 @@ def front_position(
     level: float = 0.5,
     density: float | None = None,
     axis: CoordinateLike = None,
+    stage: Stage = None,
 ) -> FrontPosition:
     """Where the first species' frequency in a pair passes `level`, in every frame.
 
@@ -82,13 +84,14 @@ def front_position(
         axis: "x" or "y"; a layer such as "elevation", or a formula in those; a direction such as
             (1, 1); or a DataArray. By default x, or if that has no meaning, the layer or direction
             that the boundary follows.
+        stage: Count this stage alone, or a list of stages, in place of whole species.
 
     Returns:
         The `position` over time, in the unit of `axis`, and its `speed` (in kilometres where
         positions are degrees). A position without meaning is NaN, and the `remarks` say why.
     """
     on_grid = axis if isinstance(axis, str) and axis in ("x", "y") else None
-    frames = FrameReader(run, on_grid)
+    frames = FrameReader(run, on_grid, stage)
     chosen = species_numbers(frames.species, species)
     if not 0 < as_number("level", level, high=1.0) < 1:
         raise InputError(f"level must lie between 0 and 1, not {level:g}.")
@@ -102,7 +105,7 @@ def front_position(
     remarks = []
     if not track.is_meaningful:
         remarks.append(f"The boundary has no position along {track.axis}: {track.objection}.")
-        better = next((t for t in _candidates(run, held) if t.is_meaningful), None)
+        better = next((t for t in _candidates(run, held, stage) if t.is_meaningful), None)
         if better and axis is None:
             track = better
             remarks.append(f"It follows {better.label}.")
@@ -131,9 +134,9 @@ def front_position(
     )
 
 
-def _candidates(run: xr.Dataset, held: Range) -> Iterator[Track]:
+def _candidates(run: xr.Dataset, held: Range, stage: Stage) -> Iterator[Track]:
     """What a boundary may follow, the likeliest first."""
-    frames = FrameReader(run)
+    frames = FrameReader(run, stage=stage)
     along_x, coordinates = along_transects(frames, held), Coordinates(frames)
     yield along_x
     # One frame, from the time in which a speed is fitted, chooses among layers and directions.
@@ -150,7 +153,7 @@ def _candidates(run: xr.Dataset, held: Range) -> Iterator[Track]:
     # A front that merely passes over a layer matches it for a while, and so that comes last.
     yield from (track for track in along_layer if track.gaps.sum() <= track.exists.sum() / 10)
     if run.sizes["y"] > 1:
-        yield along_transects(FrameReader(run, "y"), held)
+        yield along_transects(FrameReader(run, "y", stage), held)
     if direction := coordinates.across(excess):
         yield along_coordinate(frames, held, direction, _STRAIGHT)
     yield from along_layer
