@@ -42,6 +42,13 @@ def front(
     tolerance: Annotated[float, typer.Option(help="The relative error aimed at.")] = 1e-5,
     as_json: JsonOption = False,
     figure: FigureOption = None,
+    stage: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME",
+            help="Draw this stage in the figure, not whole species. Repeat it for a sum.",
+        ),
+    ] = None,
 ) -> None:
     """The speed, width and kind of the boundary between two ranges."""
     from spatialri import fronts
@@ -51,8 +58,16 @@ def front(
     option, text = ("--vary", vary) if standstill is None else ("--standstill", standstill)
     varied = None if text is None else vary_from(text, option=option)
     loaded = load(scenario, changes, figure)
+    if stage and (figure is None or varied is not None):
+        raise InputError(
+            "--stage chooses what --figure draws of one front, so it needs --figure and no "
+            "--vary. All stages move at the same speed."
+        )
+    if stage:
+        loaded.model.census.stages_named(stage)
     if varied is None:
-        report(fronts.front(loaded, species=species, tolerance=tolerance), as_json, figure, "front")
+        answer = fronts.front(loaded, species=species, tolerance=tolerance)
+        report(answer, as_json, figure, "front", stage=stage or None)
     else:
         found = fronts.standstill(loaded, vary=varied, species=species, tolerance=tolerance)
         report(found, as_json, figure, "standstill")

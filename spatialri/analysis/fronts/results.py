@@ -50,6 +50,7 @@ NO_FRONT = {
 REMARKS = {
     "empty side": "Alone, {} dies out, so its side is empty.",
     "others": "The other species are absent. Choose another pair with `species`.",
+    "sterile": "There are no sterile males, since only a release puts any there.",
     "units": "Width and overlap go by frequency, and one species is too much denser than the other "
     "to measure them. Count both in like units.",
     "coexistence": "Well mixed, the species can also coexist, but coexistence does not spread from "
@@ -67,6 +68,10 @@ UNBOUNDED = (
 NO_EMPTY_STATE = (
     "Without the species, the resources or predators of this model have no steady state of their "
     "own, so there is no uniform state for a front to enter."
+)
+NO_STABLE_STAGES = (
+    "The front's speed did not converge: the shares of the stages at the leading edge of {} did "
+    "not settle. Run the model, and use sr.fronts.front_position."
 )
 
 
@@ -117,6 +122,9 @@ class Boundary(Result):
     """The sign of an accelerating front's speed."""
     orderly: bool = False
     """Whether the dynamics are monotone, which rules out any other front between these states."""
+    left_stages: Array | None = None
+    """(species, stage), in a model with stages: the parts of the densities on its left."""
+    right_stages: Array | None = None
 
     json_keys = f"{_MEASURE_KEYS} kind linear_speed lag method left right"
 
@@ -145,6 +153,8 @@ class Boundary(Result):
             self,
             left=self.right,
             right=self.left,
+            left_stages=self.right_stages,
+            right_stages=self.left_stages,
             speed=self.speed and -self.speed,
             linear_speed=self.linear_speed and -self.linear_speed,
             profile=profile,
@@ -180,6 +190,8 @@ class Front(Result):
     """Whether densities keep changing in a range or behind a front."""
     _absence: str = ""
     """Why there is no front."""
+    stages: tuple[str, ...] = ()
+    """Those of every species. Empty without a life cycle."""
 
     json_keys = f"{_MEASURE_KEYS} kind widening cycles species fronts verdict notes"
 
@@ -192,6 +204,17 @@ class Front(Result):
     width_error = _of_the_only_front("width_error", "A bound on the error of `width`.")
     overlap_error = _of_the_only_front("overlap_error", "A bound on the error of `overlap`.")
     profile = _of_the_only_front("profile", "The densities along x, as a Dataset.")
+
+    def summary(self) -> dict[str, Any]:
+        """The values as JSON can hold them. Any `stages` are given beside the species."""
+        values = super().summary()
+        if self.stages:
+            values["stages"] = list(self.stages)
+            for entry, front in zip(values["fronts"], self.fronts, strict=True):
+                entry |= plain(
+                    {"left_stages": front.left_stages, "right_stages": front.right_stages}
+                )
+        return values
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -277,6 +300,13 @@ class Front(Result):
             if (value := getattr(front, name)) is not None:
                 shown = with_error(value, getattr(front, f"{name}_error"))
                 rows.append(f"  {name:8} {shown:26} {remarks.get(name, '')}".rstrip())
+        for side, stages in (("left", front.left_stages), ("right", front.right_stages)):
+            for name, densities in zip(
+                self.species, () if stages is None else stages, strict=False
+            ):
+                parts = (f"{k} {n:.4g}" for k, n in zip(self.stages, densities, strict=True) if n)
+                if densities.any():
+                    rows.append(f"  {side:8} {name}: {', '.join(parts)}")
         return rows
 
 

@@ -9,12 +9,15 @@ from __future__ import annotations
 import math
 import warnings
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
+from spatialri.analysis.fronts.end_states import EndStates
 from spatialri.analysis.fronts.frames import steady_gain
-from spatialri.analysis.fronts.homogeneous import EndStates, Invader, has_fat_tail, mixtures
+from spatialri.analysis.fronts.homogeneous import mixtures
+from spatialri.analysis.fronts.invader import Invader
 from spatialri.analysis.fronts.results import (
     ACCELERATIONS,
     NO_FRONT,
@@ -124,9 +127,9 @@ class ContactRun:
         state = np.zeros((1, len(system.compartments), 1, len(x)))
         start = np.where(x < 0, states.left[:, None], states.right[:, None])
         # Nudged, so that a range does not rest on a state that it would circle.
-        start[: medium.species] *= 0.9 if states.cycling else 1.0
+        start[: medium.organisms] *= 0.9 if states.cycling else 1.0
         state[0, list(medium.present), 0] = start
-        for field in medium.present[medium.species :]:
+        for field in medium.present[medium.organisms :]:
             # As in any run, a field is there at first even where it will dwindle away.
             usual = system.evaluate([system.compartments[field].start], state[0])[0]
             state[0, field] = np.where(state[0, field] > 0, state[0, field], usual)
@@ -143,11 +146,21 @@ class ContactRun:
                 history[moment] = run.batch.state[0, list(medium.present), 0]
         return cls(states, cell, x, times, history)
 
+    @cached_property
+    def totals(self) -> Array:
+        """(moment, population, cell)"""
+        return self.states.medium.totals(self.history, axis=1)
+
+    def levels(self, side: int) -> Array:
+        """(moment, cell): the density of that side's species, relative to that in its range."""
+        own = (self.states.left, self.states.right)[side]
+        return np.asarray(self.totals[:, side] / self.states.medium.totals(own)[side])
+
     def shares(self, side: int) -> Array:
         """(moment, cell): the frequency of that side's species, or alone its relative density."""
         if self.states.inhabited:
-            return np.asarray(self.history[:, side] / (self.history[:, :2].sum(axis=1) + TINY))
-        return np.asarray(self.history[:, side] / self.states.medium.scales[side])
+            return np.asarray(self.totals[:, side] / (self.totals[:, :2].sum(axis=1) + TINY))
+        return self.levels(side)
 
     def edge(self, side: int) -> Array:
         """How far the range that began on that side reaches at each moment, towards the other."""
@@ -155,7 +168,7 @@ class ContactRun:
         depth = np.log(np.maximum(self.shares(side)[:, ::direction], TINY) / _EDGE)
         if self.states.inhabited and not self.states.cycling:
             # In a gap between the ranges, the frequency says nothing of where they end.
-            density = self.history[:, side, ::direction] / self.states.medium.scales[side]
+            density = self.levels(side)[:, ::direction]
             depth = np.minimum(depth, np.log(np.maximum(density, TINY) / _EDGE**3))
         x, moments = self.x[::direction], np.arange(len(depth))
         last = np.minimum(len(x) - 1 - (depth > 0)[:, ::-1].argmax(axis=1), len(x) - 2)
@@ -190,9 +203,9 @@ class RangeEdge:
 
     @classmethod
     def of(cls, contact: ContactRun, side: int) -> RangeEdge:
-        residents = contact.history[contact.window(0.25, 1), :, side - 1].T.copy()
-        residents[side] = 0
-        invader = Invader.among(contact.states.medium, side, residents)
+        residents = contact.history[contact.window(0.25, 1), :, side - 1].T
+        interval = float(contact.times[-1] - contact.times[-2])
+        invader = Invader.among(contact.states.medium, side, residents, interval)
         places, direction = contact.edge(side), 1 - 2 * side
         speeds = [contact.trend(places, *span) for span in _SPANS]
         has_top_speed = invader.spreads and not invader.acceleration
@@ -216,9 +229,7 @@ class RangeEdge:
     @property
     def accelerates(self) -> bool:
         """By linear theory, or as a fat tail may with no growth at all when rare."""
-        medium = self.contact.states.medium
-        fat = medium.generations and has_fat_tail(medium.kernels[self.side])
-        seen = fat and self.invader.rate == 0 and self.speeding_up.min() > 1.2
+        seen = self.invader.has_fat_tail and self.invader.rate == 0 and self.speeding_up.min() > 1.2
         return bool(self.invader.acceleration or seen)
 
     @property
@@ -316,12 +327,14 @@ def _boundary(coarse: RangeEdge, fine: RangeEdge) -> Boundary:
     excess = direction * speed - invader.speed
     if invader.spreads and abs(excess) < 2 * error + 0.005 * invader.speed:
         kind, speed, error = "pulled", direction * invader.speed, max(excess, 0.0) + error
+        error += invader.sampling_error
     (earlier, _), (sizes, spread) = coarse.sizes(), fine.sizes()
     limits, changes = np.transpose([extrapolate(pair) for pair in zip(earlier, sizes, strict=True)])
     errors = spread + 1.5 * changes
     sizes = np.where(errors < 0.3 * sizes, limits, np.nan)
-    lengths = states.natural_units[1][: states.medium.species]
-    if abs(speed) <= error + _STUCK * lengths.max() / contact.times[-1] and not lengths.all():
+    medium, lengths = states.medium, states.natural_units[1]
+    stuck = _STUCK * lengths[: medium.organisms].max() / contact.times[-1]
+    if abs(speed) <= error + stuck and not all(medium.settlers(lengths)[: medium.species]):
         kind, speed, error = "pinned", 0.0, error + abs(speed)
     return Boundary.measured(
         kind,
@@ -344,7 +357,7 @@ def _of_two_edges(contact: ContactRun, first: Boundary, second: Boundary) -> lis
     if abs(first.velocity - second.velocity) > doubt and zone.sum() > 4:
         middle = contact.history[-1][:, zone].mean(axis=1)
         if first.velocity < second.velocity:
-            middle[:2] = 0
+            middle[: contact.states.medium.organisms] = 0
         behind, ahead = (
             replace(one, width=None, width_error=None, overlap=None, overlap_error=None)
             for one in sorted((first, second), key=lambda one: one.velocity)
@@ -377,7 +390,7 @@ def _how_it_blends(contact: ContactRun) -> str:
 def _sorts_at_any_scale(contact: ContactRun) -> bool:
     """Whether movement sharpens the steepest step instead of smoothing it: backward diffusion."""
     state = contact.history[-1]
-    step = np.abs(np.diff(state[0])).argmax()
+    step = np.abs(np.diff(contact.totals[-1, 0])).argmax()
     (slopes,) = contact.states.medium.slopes(mixtures(*state[:, step : step + 2].T), "potential")
     return bool(np.linalg.eigvals(slopes.transpose(2, 0, 1)).real.min() < 0)
 

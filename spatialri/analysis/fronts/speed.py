@@ -15,8 +15,9 @@ import numpy as np
 import xarray as xr
 
 from spatialri.analysis.fronts import results
+from spatialri.analysis.fronts.end_states import EndStates
 from spatialri.analysis.fronts.homogeneous import (
-    EndStates,
+    Homogeneous,
     Species,
     require_no_others,
     species_numbers,
@@ -38,13 +39,14 @@ from spatialri.space.system import lay_out
 from spatialri.wording import with_error
 
 _NO_SINGLE_SPEED = "Its front has no single speed. Set the parameter that varies to one value, or "
-_IN_TIME = _NO_SINGLE_SPEED + "run it and use sr.fronts.front_position."
+_USE_A_RUN = _NO_SINGLE_SPEED + "run it and use sr.fronts.front_position."
 FRONT = Support(
     "front",
-    features.BASIC,
+    (*features.BASIC, features.STAGES),
     refuses={
-        features.TIME_DEPENDENCE: _IN_TIME,
-        features.TIME_DEPENDENT_MOVEMENT: _IN_TIME,
+        features.ESTABLISHMENT: _USE_A_RUN,
+        features.TIME_DEPENDENCE: _USE_A_RUN,
+        features.TIME_DEPENDENT_MOVEMENT: _USE_A_RUN,
         features.PLACE_DEPENDENCE: _NO_SINGLE_SPEED + "find where the front comes to rest with "
         "sr.thresholds.pinning.",
     },
@@ -77,7 +79,8 @@ def front(
 
     Returns:
         Its `kind`, its `speed` (length per unit of time or per generation, positive when the first
-        species advances) and its `width` and `overlap` (lengths), each with an error.
+        species advances) and its `width` and `overlap` (lengths), each with an error. A species
+        with stages counts as their sum, and the `profile` has each of them too.
     """
     scenario = as_scenario(model)
     found = _front(scenario, species, tolerance)
@@ -117,8 +120,20 @@ def _front(scenario: Scenario, species: Species, tolerance: float) -> Front:
             remarks.append(REMARKS["empty side"].format(name))
     if len(model.species) > 2 and species is None:
         remarks.append(REMARKS["others"])
+    if fronts and system.census.uncounted:
+        remarks.append(REMARKS["sterile"])
+    fronts = [_by_species(states.medium, one) for one in fronts]
     parts = (names, tuple(chosen), tuple(fronts), system.generations, cycles, absence)
-    return Front(*parts, remarks=(*remarks, *left_out))
+    return Front(*parts, stages=system.census.stages, remarks=(*remarks, *left_out))
+
+
+def _by_species(medium: Homogeneous, found: Boundary) -> Boundary:
+    """With each species' total in its end states, and its stages beside that."""
+    if not medium.system.census.stages:
+        return found
+    left, right = found.left, found.right
+    found = replace(found, left_stages=medium.by_stage(left), right_stages=medium.by_stage(right))
+    return replace(found, left=medium.totals(left), right=medium.totals(right))
 
 
 def _fronts(states: EndStates, tolerance: float) -> tuple[list[Boundary], bool, list[str]]:
@@ -141,7 +156,8 @@ def _fronts(states: EndStates, tolerance: float) -> tuple[list[Boundary], bool, 
         from spatialri.analysis.fronts.simulated import simulated_fronts
 
         fronts, cycles, remarks = simulated_fronts(states, str(reason))
-    if len(fronts) == 1 and states.inhabited and any(state[:2].all() for state in states.between):
+    coexist = any(medium.densities(state).all() for state in states.between)
+    if len(fronts) == 1 and states.inhabited and coexist:
         remarks.append(REMARKS["coexistence"])
     return fronts, cycles, remarks
 

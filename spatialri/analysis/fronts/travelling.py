@@ -16,7 +16,9 @@ from functools import partial
 
 import numpy as np
 
-from spatialri.analysis.fronts.homogeneous import EndStates, Homogeneous, Invader, invaders
+from spatialri.analysis.fronts.end_states import EndStates
+from spatialri.analysis.fronts.homogeneous import Homogeneous
+from spatialri.analysis.fronts.invader import Invader, invaders
 from spatialri.analysis.fronts.results import OVERLAP_SHARE, Boundary
 from spatialri.analysis.fronts.wave import DEEPEST_TAIL, Linearised, Wave
 from spatialri.numerics import NEGLIGIBLE_RATE, TINY, Array, bracketing
@@ -59,8 +61,8 @@ def travelling_fronts(states: EndStates, tolerance: float) -> list[Boundary]:
 
     def joined(left: int, right: int, free: frozenset[int]) -> list[Boundary]:
         for middle in sorted(free):
-            ends = np.array([points[left], points[right]])[:, : states.medium.species]
-            density = points[middle][: states.medium.species]
+            ends = np.array([states.medium.densities(points[end]) for end in (left, right)])
+            density = states.medium.densities(points[middle])
             inside = ((density >= ends.min(axis=0)) & (density <= ends.max(axis=0))).all()
             if not inside and (left, right) != (0, 1):
                 continue
@@ -93,8 +95,9 @@ def _draw_apart(behind: Boundary, ahead: Boundary) -> bool:
 
 def _travelling_front(medium: Homogeneous, left: Array, right: Array, tolerance: float) -> Boundary:
     """Raises NoConvergence if no stable wave of fixed shape joins the states."""
-    kept = np.flatnonzero((left > 0) | (right > 0)).tolist()
-    part = medium.only(kept, np.maximum(left, right)[kept])
+    scales = medium.scales_of(np.maximum(left, right), 0.0)
+    kept = np.flatnonzero(scales).tolist()
+    part = medium.only(kept, scales[kept])
     rightward, leftward = invaders(part, right[kept]), invaders(part, left[kept])
     if rightward and leftward:
         raise NoConvergence("each side can invade the other")
@@ -105,7 +108,7 @@ def _travelling_front(medium: Homogeneous, left: Array, right: Array, tolerance:
         return Boundary.accelerating(left, right, leader.acceleration)
     if leader and not leader.spreads:
         # Its front ends in a corner, and waves of any higher speed would pass for it.
-        raise NoConvergence(f"{part.names[leader.index]} does not move when rare")
+        raise NoConvergence(f"{leader.name} does not move when rare")
     if not part.natural_units(left[kept], right[kept])[1].any():
         raise NoConvergence("nothing moves")
 
@@ -149,18 +152,16 @@ def _require_movers(wave: Wave) -> None:
     rate, lengths = wave.natural_units
     ahead = wave.right if wave.speed > 0 else wave.left
     if abs(wave.speed) > _STILL * rate * lengths.max():
-        for index in np.flatnonzero((ahead == 0) & (lengths == 0)):
+        settlers = wave.medium.settlers(lengths)
+        for index in (index for index in wave.medium.absent(ahead) if not settlers[index]):
             raise NoConvergence(f"{wave.medium.names[index]} does not move and so lags behind")
 
 
 def _is_marginal(wave: Wave) -> bool:
     """Whether the side that gives way is invaded from any density above zero, though slowly."""
     medium, ahead = wave.medium, wave.right if wave.speed > 0 else wave.left
-    return any(
-        Invader.among(medium, index, ahead).rate == 0
-        and medium.when_scarce(ahead, index, _SCARCE, "growth")[0] > 0
-        for index in np.flatnonzero(ahead == 0).tolist()
-    )
+    rare = (Invader.among(medium, index, ahead) for index in medium.absent(ahead))
+    return any(invader.rate == 0 and invader.growth_at(_SCARCE) > 0 for invader in rare)
 
 
 def _near_the_linear_speed(wave: Wave, leader: Invader) -> tuple[str, Wave, Solver]:
@@ -169,7 +170,7 @@ def _near_the_linear_speed(wave: Wave, leader: Invader) -> tuple[str, Wave, Solv
     Its tail is (a x + b) exp(-decay x). If a is negative that wave dips below zero, and the front
     is the faster one whose tail is a single, steeper exponential.
     """
-    own, probe = leader.index, 0.8 * wave.x[-1]
+    own, probe = np.compress(leader.core, leader.members), 0.8 * wave.x[-1]
     if wave.x[-1] * leader.decay > DEEPEST_TAIL:
         raise NoConvergence("the resident feels the invader too far ahead")
 
@@ -181,7 +182,7 @@ def _near_the_linear_speed(wave: Wave, leader: Invader) -> tuple[str, Wave, Solv
     def shallowness(found: Wave, excess: float) -> float:
         """Positive if the tail falls more slowly than the exponential that its speed allows."""
         index = int(np.searchsorted(found.x, probe))
-        (near, far), x = found.state[own, index : index + 2], found.x[index : index + 2]
+        (near, far), x = found.state[own, index : index + 2].sum(axis=0), found.x[index : index + 2]
         steeper = far * math.exp(leader.decay * (1 + excess) * (x[1] - x[0]))
         return float((steeper - near) * math.exp(leader.decay * x[0]) / (x[1] - x[0]))
 
@@ -251,9 +252,10 @@ def _relaxed(start: Wave) -> Wave:
         def implicit_step(duration: float) -> tuple[float, Wave]:
             step = _step(wave, equation, equation.by_speed, duration, most)
             size, change = max_norm(step[:-1]), _change(wave, step)
-            if (own := wave.leader) is not None:
+            if wave.leader:
                 # The thin tail sets the speed, so it too must change gently.
-                tail, floor = wave.state[own], 0.1 * _FAR_TAIL * medium.scales[own]
+                own = wave.leader.members
+                tail, floor = wave.state[own], 0.1 * _FAR_TAIL * scales[own]
                 size = max(size, 0.15 * float((-change[own] / (np.abs(tail) + floor)).max()))
                 change[own] = np.maximum(change[own], 0.1 * np.abs(tail) - tail)
             return size, replace(wave, state=wave.state + change, speed=wave.speed + step[-1])
@@ -301,10 +303,11 @@ def _solved(start: Wave, *, pulled: bool = False) -> Wave:
 def _by_tail(wave: Wave, equation: Linearised) -> Array:
     """The residual's slope against the height of the tail beyond the last point."""
     assert wave.leader is not None
-    rise = abs(wave.tail) + np.abs(wave.state[wave.leader, -3:]).max() + TINY
+    own = wave.leader.members
+    rise = abs(wave.tail) + np.abs(wave.state[own, -3:]).max() + TINY
     raised = replace(wave, tail=wave.tail + rise).linearised().residual
     slope = np.zeros_like(raised)
-    slope[wave.leader] = (raised - equation.residual)[wave.leader] / rise
+    slope[own] = (raised - equation.residual)[own] / rise
     return slope
 
 
@@ -350,12 +353,17 @@ def _is_orderly(wave: Wave) -> bool:
     A front of such a model is stable and is the only one between its end states.
     """
     medium, count = wave.medium, len(wave.state)
-    if count > 2 or (medium.responds("mobility") and (count > 1 or medium.generations)):
+    if len(medium.populations) > 2:
+        return False
+    if medium.responds("mobility") and (count > 1 or medium.generations):
         return False
     direction = np.sign(wave.left - wave.right)
     units = np.outer(direction / medium.scales, direction * medium.scales)
-    slopes = medium.slopes(wave.state, "change")[0] * units[..., None]
-    slopes[range(count), range(count)] += 1 if medium.generations else np.inf
+    slopes = medium.slopes(wave.state, "change") * units[..., None]
+    slopes[0, range(count), range(count)] += 1 if medium.generations else np.inf
+    if medium.generations and medium.has_stages:  # Those who stay must not hide falling births.
+        births = medium.slopes(wave.state, "gains") * units[..., None]
+        slopes = np.concatenate([births, slopes - births])
     return bool(direction.all() and slopes.min() > -NEGLIGIBLE_RATE * wave.natural_units[0])
 
 
@@ -369,7 +377,8 @@ def _is_stable(wave: Wave) -> bool:
     size, kept = band.shape[1], np.ones(wave.state.shape, dtype=bool)
     if wave.leader is not None:
         # Far out the tail magnifies rounding error into eigenvalues that are not there.
-        kept[wave.leader] = wave.state[wave.leader] > _FAR_TAIL * wave.medium.scales[wave.leader]
+        own = wave.leader.members
+        kept[own] = wave.state[own] > _FAR_TAIL * wave.medium.scales[own, None]
     if size > _MOST_EIGENVALUES:
         raise NoConvergence("it has too many points for its stability to be judged")
     matrix = dia_array((band[below:], np.arange(above, -below - 1, -1)), (size, size)).toarray()
@@ -381,10 +390,10 @@ def _is_stable(wave: Wave) -> bool:
 
 def _measures(wave: Wave) -> Array:
     """The speed, the width and the length of the zone of overlap; NaN where there is none."""
-    (share, by_frequency), count = _progress(wave), wave.medium.species
+    share, by_frequency = _progress(wave)
     if not by_frequency:
         return np.array([wave.speed, math.nan, math.nan])
-    left, right = wave.left[:count] > 0, wave.right[:count] > 0
+    left, right = (wave.medium.densities(end) > 0 for end in (wave.left, wave.right))
     overlap = math.nan
     if left.sum() == right.sum() == 1 and not (left & right).any():
         starts, ends = (
@@ -400,7 +409,7 @@ def _progress(wave: Wave) -> tuple[Array, bool]:
     If one species is vastly the denser, the frequency changes beyond the end of its tail. Each is
     then counted in units of its own level.
     """
-    parts = [part[: wave.medium.species] for part in (wave.state, wave.left, wave.right)]
+    parts = [wave.medium.densities(part) for part in (wave.state, wave.left, wave.right)]
     share = _share(*parts)
     if share.min() < OVERLAP_SHARE < 1 - OVERLAP_SHARE < share.max():
         return share, True

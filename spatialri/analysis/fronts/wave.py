@@ -19,7 +19,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spatialri.analysis.fronts.homogeneous import Homogeneous, Invader, has_fat_tail, log_tail
+from spatialri.analysis.fronts.homogeneous import Homogeneous
+from spatialri.analysis.fronts.invader import Invader, has_fat_tail, log_tail
 from spatialri.numerics import Array
 from spatialri.numerics.newton import NoConvergence
 from spatialri.space.kernels import Kernel, profile
@@ -62,19 +63,17 @@ class Wave:
     x: Array
     state: Array
     speed: float = 0.0
-    leader: int | None = None
-    """The compartment that grows when rare on the right and spreads fastest, if any."""
-    decay: float = 0.0
-    """The steepness of the leader's tail."""
+    leader: Invader | None = None
+    """The population that grows when rare on the right and spreads fastest, if any."""
     tail: float = 0.0
     """The leader's density beyond the last point is tail * exp(-decay * distance)."""
 
     @classmethod
     def contact(
-        cls, medium: Homogeneous, left: Array, right: Array, invader: Invader | None
+        cls, medium: Homogeneous, left: Array, right: Array, leader: Invader | None
     ) -> Wave:
-        """Two ranges that have just met, with the tail and speed that an invader would have."""
-        leader, decay = (invader.index, invader.decay) if invader else (None, 0.0)
+        """Two ranges that have just met, with the tail and speed that a leader would have."""
+        decay = leader.decay if leader else 0.0
         lengths = medium.natural_units(left, right)[1]
         lengths = np.array([*lengths[lengths > 0], *([1 / decay] if decay else [])])
         narrowest = lengths.max() if medium.generations else lengths.min()
@@ -82,12 +81,17 @@ class Wave:
             np.linspace(-1, 1, 201) * np.arcsinh(16 * lengths.max() / narrowest)
         )
         steepness = np.full((len(left), 1), 1 / narrowest)
-        if leader is not None:
-            steepness[leader] = decay
+        if leader:
+            steepness[leader.members] = decay
         share = np.exp(-np.logaddexp(0, steepness * x))
         state = right[:, None] + (left - right)[:, None] * share
-        wave = cls(medium, left, right, x, state, invader.speed if invader else 0.0, leader, decay)
+        wave = cls(medium, left, right, x, state, leader.speed if leader else 0.0, leader)
         return wave.on(wave._fitting_points(*wave._needs()))
+
+    @property
+    def decay(self) -> float:
+        """The steepness of the leader's tail."""
+        return self.leader.decay if self.leader else 0.0
 
     @property
     def natural_units(self) -> tuple[float, Array]:
@@ -100,9 +104,10 @@ class Wave:
     def padded(self, count: int) -> Array:
         """The state with that many further points at each end."""
         ends = [np.repeat(end[:, None], count, axis=1) for end in (self.left, self.right)]
-        if self.tail:
+        if self.leader and self.tail:
             distances = (self.x[-1] - self.x[-2]) * np.arange(1, count + 1)
-            ends[1][self.leader] = self.tail * np.exp(-self.decay * distances)
+            heights = self.tail * self.leader.tail_shares
+            ends[1][self.leader.members] = np.outer(heights, np.exp(-self.decay * distances))
         return np.concatenate([ends[0], self.state, ends[1]], axis=1)
 
     def on(self, x: Array) -> Wave:
@@ -112,10 +117,11 @@ class Wave:
         state[:, x < self.x[0]] = self.left[:, None]
         state[:, x > self.x[-1]] = self.right[:, None]
         tail = self.tail and self.tail * math.exp(-self.decay * (x[-1] - self.x[-1]))
-        if self.leader is not None:
-            beyond = x[x > self.x[-1]] - self.x[-1]
-            last = self.tail or self.state[self.leader, -1]
-            state[self.leader, x > self.x[-1]] = last * np.exp(-self.decay * beyond)
+        if self.leader:
+            own, beyond = self.leader.members, x > self.x[-1]
+            last = self.tail * self.leader.tail_shares if self.tail else self.state[own, -1]
+            falls = np.exp(-self.decay * (x[beyond] - self.x[-1]))
+            state[np.ix_(own, beyond)] = np.outer(last, falls)
         return replace(self, x=x, state=state, tail=tail)
 
     def finer(self) -> Wave:
@@ -156,7 +162,7 @@ class Wave:
         height = gaps[0][-1] + gaps[1][0]
         rows = 2 * scaled / height
         if self.medium.generations:
-            offspring = scaled * self.medium.values(self.state, "gain")[0]
+            offspring = self.medium.values(self.state, "gains")[0] / self.medium.scales[:, None]
             rows = np.vstack([rows, 0.5 * offspring / (np.abs(offspring).max() or 1)])
         slopes = np.gradient(rows, x, axis=1)
         bends = np.abs(np.gradient(slopes, x, axis=1)).max(axis=0)
@@ -205,13 +211,11 @@ def _in_continuous_time(wave: Wave) -> Linearised:
     upwind_cells = _stencil(upwind, places)
     gradient = _stencil(upwind, padded) / upwind_cells
 
-    # Rates per head keep the equation linear where an iterate dips below zero.
-    rates = medium.values(padded, "birth", "death", "supply", "motility")
-    birth, death, supply, _ = rates[..., 3:-3]
+    change, motility = medium.values(padded, "change", "motility")
     local, potential = medium.slopes(padded, "change", "potential")
-    flux, responses = _fluxes(medium, padded, rates[3], potential)
+    flux, responses = _fluxes(medium, padded, motility, potential)
     movement = _stencil(_DIFFERENCE, flux / face_cells) / cells
-    residual = state * (birth - death) + supply + movement + wave.speed * gradient
+    residual = medium.continued(padded, change, local)[:, 3:-3] + movement + wave.speed * gradient
 
     rows = np.zeros((len(state), len(state), 7, count))
     responses = responses / face_cells
@@ -265,9 +269,11 @@ def _in_generations(wave: Wave) -> Linearised:
         raise NoConvergence("it needs too many points")
     margin = reach + abs(int(whole)) + 6
     padded, inside = wave.padded(margin), slice(margin, -margin)
-    gain, death, sigma = medium.values(padded, "gain", "death", "mobility")
-    offspring = padded * gain
-    breeding, dying, widening = medium.slopes(wave.state, "gains", "losses", "mobility")
+    gains, losses, sigma = medium.values(padded, "gains", "losses", "mobility")
+    slopes = medium.slopes(padded, "gains", "losses", "mobility")
+    offspring = medium.continued(padded, gains, slopes[0])
+    survivors = padded - medium.continued(padded, losses, slopes[1])
+    breeding, dying, widening = slopes[..., inside]
     surviving = np.eye(size)[..., None] - dying
 
     residual, by_speed = np.empty((2, size, count))
@@ -275,7 +281,7 @@ def _in_generations(wave: Wave) -> Linearised:
     for own, kernel in enumerate(medium.kernels):
         sigmas = sigma[own] / cell
         shares = _shares(kernel, medium.dimensions, sigmas, reach)
-        following = _spread(shares, offspring[own]) + padded[own] * (1 - death[own])
+        following = _spread(shares, offspring[own]) + survivors[own]
         around = following[margin - lowest - 5 : margin - lowest + count]
         residual[own] = np.convolve(around, shift, "valid") - wave.state[own]
         by_speed[own] = np.convolve(around, shift_slope, "valid")
@@ -298,7 +304,7 @@ def _reach(wave: Wave, sigmas: Array, cell: float, for_slopes: bool) -> int:
     farthest = 1.0
     for own, (kernel, sigma) in enumerate(zip(wave.medium.kernels, sigmas, strict=True)):
         distances, tail = log_tail(kernel, wave.medium.dimensions)
-        if own == wave.leader:
+        if wave.leader and own in wave.leader.members:
             tail = tail + wave.decay * cell * sigma * distances
         depth = (10 if has_fat_tail(kernel) else 14) if for_slopes else 30
         farthest = max(farthest, sigma * distances[tail > tail.max() - depth][-1])

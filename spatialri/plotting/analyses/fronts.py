@@ -9,7 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 from matplotlib.ticker import LogFormatter
 
+from spatialri.analysis.fronts.frames import Stage, stages_in
 from spatialri.analysis.fronts.results import Boundary, Coarsening, Front, FrontPosition, Standstill
+from spatialri.model.parameters import as_list
 from spatialri.numerics import Array
 from spatialri.plotting.core.colours import FIELD, NEUTRAL, Style, line_style, species_colour
 from spatialri.plotting.core.layout import (
@@ -22,7 +24,7 @@ from spatialri.plotting.core.layout import (
     wrap,
 )
 from spatialri.plotting.core.public import draws
-from spatialri.wording import with_error
+from spatialri.wording import listed, with_error
 
 _ZONE: Style = {"color": "#E8E8E8", "linewidth": 0}
 _FIT: Style = {"color": "black", "linestyle": (0, (4, 2)), "linewidth": 1.2}
@@ -33,20 +35,25 @@ _SHORTEST_AXIS = 1e-9
 
 
 @draws(Front, "sr.front")
-def front(answer: Front, ax: Axes | None = None) -> Axes:
-    """The densities across a front, with an arrow for its movement. Two stand side by side."""
+def front(answer: Front, ax: Axes | None = None, *, stage: Stage = None) -> Axes:
+    """The densities across a front, with an arrow for its movement. Two stand side by side.
+
+    Args:
+        stage: Draw this stage, or the sum of a list of stages, in place of whole species.
+    """
     shown = [one for one in answer.fronts if one.profile is not None]
     if not shown:
         return _words_alone(ax, answer.verdict)
-    x, rows, centres = _side_by_side(shown)
-    fields = [str(name) for name in shown[0].profile or () if name != "density"]
+    x, rows, centres = _side_by_side(shown, None)
+    drawn = rows if stage is None else _side_by_side(shown, stage)[1]
+    fields = _fields(shown[0])
     count = len(answer.species)
     styles = [line_style(index) for index in answer.numbers]
     styles += [line_style(index, FIELD) | {"linewidth": 1.1} for index in range(len(fields))]
     names = [*answer.species, *(name.replace("_", " ") for name in fields)]
     legend: Legend = list(zip(styles, names, strict=True))
     ax = prepare_axes(ax, [*legend, (Patch(**_ZONE), "overlap")] if count == 2 else legend)
-    for values, style in zip(rows, styles, strict=True):
+    for values, style in zip(drawn, styles, strict=True):
         ax.plot(x, values, **style)
     if count == 2:
         both = rows[:2].min(axis=0) > 0.05 * rows[:2].sum(axis=0)
@@ -55,9 +62,10 @@ def front(answer: Front, ax: Axes | None = None) -> Axes:
     for one, centre in zip(shown, centres, strict=True):
         room = 0.12 * (x[-1] - x[0])
         _arrow(ax, one, float(np.clip(centre, x[0] + room, x[-1] - room)), x[-1] - x[0])
-    ax.set(xlim=(x[0], x[-1]), ylim=(0, 1.22 * np.nanmax(rows)))
+    ax.set(xlim=(x[0], x[-1]), ylim=(0, 1.22 * (np.nanmax(drawn) or 1)))
     apart = len(shown) > 1 and shown[0].method != "simulation"
-    label_axes(ax, "distance" + " (the gap between the fronts is arbitrary)" * apart, "density")
+    density = "density" if stage is None else f"density ({listed(as_list(stage))})"
+    label_axes(ax, "distance" + " (the gap between the fronts is arbitrary)" * apart, density)
     set_title(ax, answer.verdict)
     return ax
 
@@ -71,19 +79,32 @@ def _words_alone(ax: Axes | None, words: str) -> Axes:
     return ax
 
 
-def _side_by_side(fronts: list[Boundary]) -> tuple[Array, Array, list[float]]:
-    """Distances, a row per compartment, and where each front is."""
+def _fields(one: Boundary) -> list[str]:
+    assert one.profile is not None
+    return [str(name) for name, values in one.profile.items() if "species" not in values.dims]
+
+
+def _rows(one: Boundary, stage: Stage) -> Array:
+    """Of a profile: each species or its named stages, and then the fields."""
+    profile = one.profile
+    assert profile is not None
+    species = profile["density"] if stage is None else stages_in(profile, stage).sum("stage")
+    return np.vstack([species.to_numpy(), *(profile[name].to_numpy() for name in _fields(one))])
+
+
+def _side_by_side(fronts: list[Boundary], stage: Stage) -> tuple[Array, Array, list[float]]:
+    """Distances, a row per species and field, and where each front is."""
     pieces: list[list[Array]] = []
     centres, end = [], 0.0
     for one in fronts:
         assert one.profile is not None
         places = one.profile["x"].to_numpy()
-        rows = np.vstack([one.profile[name].to_numpy() for name in one.profile])
+        rows = _rows(one, stage)
         if one.method == "simulation" and not one.width:
             # One run holds every front, so its last frame is shown whole.
             starts = np.array([f.profile["x"][0] for f in fronts if f.profile is not None])
             return places - places[0] + starts.mean(), rows, list(starts.mean() - starts)
-        low, high = _extent(one, places, rows)
+        low, high = _extent(one, places, _rows(one, None))
         x = np.linspace(low, high, 600)
         centres.append(end - low if pieces else 0.0)
         end = centres[-1] + high
