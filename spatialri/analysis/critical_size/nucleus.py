@@ -17,13 +17,14 @@ from numpy.typing import NDArray
 
 from spatialri.analysis.critical_size.radial import Radial
 from spatialri.analysis.critical_size.results import REASONS, THRESHOLD, Introduction, Size
-from spatialri.analysis.critical_size.site import Site
+from spatialri.analysis.critical_size.site import Site, Stages
 from spatialri.analysis.fronts.frames import steady_gain
 from spatialri.analysis.fronts.homogeneous import Species
 from spatialri.errors import InputError, SimulationError, choose
 from spatialri.model.model import Model
 from spatialri.model.parameters import as_number
-from spatialri.numerics import NEGLIGIBLE_RATE, Array
+from spatialri.model.projection import projection_when_rare
+from spatialri.numerics import NEGLIGIBLE_RATE, TINY, Array
 from spatialri.numerics.bracketing import Bracket, bisect, expand, geometric
 from spatialri.numerics.richardson import Estimate, grid_limit
 from spatialri.scenario import Scenario, as_scenario
@@ -39,6 +40,8 @@ _PRECISION = 1e-4
 _NEGLIGIBLE, _NEGLIGIBLE_FOOTHOLD, _LOST = 1e-7, 1e-5, 1e-3
 """Densities: the first as a share of the usual one, and the others of the foothold."""
 _LEAST_GAIN, _ROUNDING = 1e-6, 1e-9
+_SHIFT = 1e-12
+"""Of the fastest rate. Inverse iteration with it leaves only the leading modes."""
 _DILUTIONS = np.array([1e-4, 1e-5, 1e-8])
 _MOST_RINGS, _MOST_GENERATIONS, _DENSEST = 600, 1000, 1e30
 
@@ -51,14 +54,17 @@ def smallest_introduction(
     shape: str | None = None,
     density: float | None = None,
     mode: str = "replace",
+    stage: Stages = None,
 ) -> Introduction:
     """The width of the smallest strip, or the radius of the smallest disc, from which it spreads.
 
     Args:
         model, species, shape: As for `smallest_habitat`.
         against: The residents: names or numbers, "others", or None for empty ground.
-        density: Of the release. By default the one that the species reaches alone.
+        density: Of the release. By default the one that the species reaches alone, in all stages.
         mode: "replace" clears the residents from the site, and "add" leaves them.
+        stage: The stage released, or several. By default all, in the shares that they have at the
+            species' equilibrium alone.
 
     Returns:
         The `size` of the critical nucleus with its `error`, in the model's unit of length, and the
@@ -67,7 +73,7 @@ def smallest_introduction(
     mode = choose("mode", mode, MODES)
     if density is not None:
         density = as_number("density", density, positive=True, high=_DENSEST)
-    site = Site(as_scenario(model), species, against, shape)
+    site = Site(as_scenario(model), species, against, shape, stage)
     if not site.is_steady(site.vacant):
         raise InputError(
             f"Without {site.names[site.focal]} the community does not rest at a stable "
@@ -89,6 +95,7 @@ def smallest_introduction(
         smallest=Size(kind, found),
         remarks=site.remarks,
         density=density,
+        stage_density=releases.by_stage(),
         mode=mode,
         reason=reason,
         totals=_courses(releases, shown),
@@ -97,8 +104,10 @@ def smallest_introduction(
 
 def _plain_verdict(site: Site, releases: Releases) -> str | None:
     """The key in REASONS, where no search is needed."""
-    if not site.moves:
-        return "still"
+    if site.barren:
+        return "barren"
+    if not site.colonises:
+        return "stranded" if site.moves else "still"
     if site.rare_growth > NEGLIGIBLE_RATE * site.fast:
         return "rare"
     wide = _WIDE * site.wide
@@ -123,15 +132,29 @@ def _outgrows_dilution(site: Site) -> bool:
 
     Residents and fields respond in proportion to n, so with them only q < 1 is decisive.
     """
-    states = np.repeat(site.vacant[:, None], 3, axis=1)
-    states[site.focal] = site.levels[site.focal] * _DILUTIONS
-    growth = site.system.rates.growth(states)[site.focal]
-    if site.rare_growth < -NEGLIGIBLE_RATE * site.fast or growth[:2].min() <= 0 or growth[2] < 0:
+    if site.rare_growth < -NEGLIGIBLE_RATE * site.fast:
+        return False
+    growth = _growth_when_dilute(site)
+    if growth[:2].min() <= 0 or growth[2] < 0:
         return False
     power = math.log10(growth[0] / growth[1])
     if site.vacant.any():
         return power < 0.95
     return power * (2 if site.shape == "disc" else 1) < 2.01
+
+
+def _growth_when_dilute(site: Site) -> Array:
+    """Per head, at the _DILUTIONS. Stages are in their stable shares, and count by their
+    reproductive values."""
+    own, rates, leading_modes = site.own, site.system.rates, np.eye(len(site.own))
+    if own[1:]:
+        rare = projection_when_rare(rates, site.vacant, own)
+        shift = _SHIFT * max(np.abs(rare.matrix).max(), site.fast)
+        leading_modes = shift * np.linalg.inv((rare.growth + shift) * leading_modes - rare.matrix)
+    shares, values = np.abs(leading_modes @ site.shares[own]), np.abs(leading_modes.sum(axis=0))
+    states = np.repeat(site.vacant[:, None], len(_DILUTIONS), axis=1)
+    states[own] = np.outer(shares / shares.sum(), site.levels[site.focal] * _DILUTIONS)
+    return np.asarray(values @ rates.change(states)[own] / (values @ states[own] + TINY))
 
 
 class Releases:
@@ -140,20 +163,40 @@ class Releases:
     def __init__(self, site: Site, density: float, replaces: bool) -> None:
         self.site = site
         self.released = site.vacant.copy()
-        self.released[site.residents] *= not replaces
-        self.released[site.focal] = density
-        held = [state[site.focal] for state in site.states if state[site.focal]]
-        self.foothold = min(held, default=density) / 2
+        self.released[site.populations.compartments(site.residents)] *= not replaces
+        self.released[site.released] = density * site.system.shares_among(site.released)
+        held = [state[site.own] for state in site.states if state[site.own].any()]
+        self.foothold = min((state.sum() for state in held), default=density) / 2
         """Below any equilibrium of the species, so that every front of it passes this density."""
+        stages = np.reshape(held, (-1, len(site.own))) / 2
+        self._footholds = stages.min(axis=0, where=stages > 0, initial=self.foothold)[:, None]
+        """The same for each stage, (stage, 1)."""
         self._negligible = np.minimum(
-            _NEGLIGIBLE * site.levels, _NEGLIGIBLE_FOOTHOLD * self.foothold
+            _NEGLIGIBLE * site.scales, _NEGLIGIBLE_FOOTHOLD * self.foothold
         )
         self._rim = math.inf
         """A very dense release thins so fast that it is steep over this distance."""
         rates = site.system.rates.values(self.released, "growth", "mobility")
-        growth, mobility = rates[:, site.focal]
-        if not site.generations and mobility > 0 and -growth > site.fast:
-            self._rim = math.sqrt(mobility / -growth)
+        for growth, mobility in rates[:, site.released].T:
+            if not site.generations and mobility > 0 and -growth > site.fast:
+                self._rim = min(self._rim, math.sqrt(mobility / -growth))
+        self._period = math.lcm(2, self._cohort_cycle()) if site.generations else 0
+        """Totals are compared this many generations apart, or a multiple, since they may swing."""
+
+    def _cohort_cycle(self) -> int:
+        """After how many generations a release is in the same stages again, if nobody lingers."""
+        site, count = self.site, len(self.site.own)
+        if count <= 2:
+            return 1
+        frames = site.mixed.course(self.released[:, None], np.arange(3.0 * count), self._negligible)
+        last = frames[-count:, site.own, 0] / site.scales[site.own]
+        return len(np.unique(last > _ROUNDING * last.max(axis=1, keepdims=True), axis=0))
+
+    def by_stage(self) -> dict[str, float]:
+        """The density released of each stage that counts. Empty without a life cycle."""
+        census = self.site.system.census
+        densities = self.released[census.members(self.site.focal)].tolist()
+        return dict(zip(census.counted, densities, strict=False))
 
     def grid(
         self, reach: float, factor: int = 1, *, stretch: float = 1.0, flat: bool = False
@@ -177,32 +220,33 @@ class Releases:
         return float(np.clip(duration, 24, _MOST_GENERATIONS)) if site.generations else duration
 
     def course(self, grid: Radial, reach: float, times: Array) -> Array:
-        """The species' density, (time, ring)."""
+        """The species' densities, (time, stage, ring)."""
         site, cover = self.site, grid.rings.cover(reach)
         everywhere = np.ones_like(cover)
         inside, outside = (np.outer(state, everywhere) for state in (self.released, site.vacant))
         start = inside * cover + outside * (1 - cover)
         if not site.generations:
-            return grid.course(start, times, self._negligible)[:, site.focal]
+            return grid.course(start, times, self._negligible)[:, site.own]
         # The two parts of the ring that the rim cuts breed apart, each at its own density.
         first = grid.next_generation(inside, cover) + grid.next_generation(outside, 1 - cover)
         later = grid.course(first, np.append(0, times[1:] - 1), self._negligible)
         later[0] = start
-        return later[:, site.focal]
+        return later[:, site.own]
 
     def has_escaped(self, grid: Radial, densities: Array) -> NDArray[np.bool_]:
         far = grid.rings.edges[1:] >= grid.rings.edges[-1] - (_END - _MARK) * self.site.wide
-        return np.asarray((densities[..., far] > self.foothold).any(axis=-1))
+        return np.asarray((densities[..., far] > self._footholds).any(axis=(-2, -1)))
 
     def spreads(self, grid: Radial, reach: float, duration: float) -> bool:
         """Whether by then it has got far away, or is gaining at a pace that does not slacken."""
-        quarter = 2 * math.ceil(duration / 8) if self.site.generations else duration / 4
+        period = self._period
+        quarter = period * math.ceil(duration / 4 / period) if period else duration / 4
         densities = self.course(grid, reach, quarter * np.array([0, 2, 3, 3.5, 4]))
         if self.has_escaped(grid, densities[2:]).any():
             return True
-        if densities[-1].max() < _LOST * self.foothold:
+        if (densities[-1] < _LOST * self._footholds).all():
             return False
-        areas, densities = grid.rings.areas, densities[[1, 2, 4]]
+        areas, densities = grid.rings.areas, densities[[1, 2, 4]].sum(axis=1)
         # The total may fall while the range grows, if residents return to the middle.
         for counted in (areas, areas * (1 - grid.rings.cover(reach))):
             earlier, later = np.diff(densities @ counted)
@@ -214,7 +258,8 @@ class Releases:
         """Whether a wide strip keeps gaining, which a neutral species can by the way it moves."""
         grid, quarter = self.grid(reach, flat=True), self.duration(self.site.wide)
         quarter = math.ceil(quarter) if self.site.generations else quarter
-        totals = self.course(grid, reach, quarter * np.array([0, 1, 2, 4.0])) @ grid.rings.areas
+        frames = self.course(grid, reach, quarter * np.array([0, 1, 2, 4.0]))
+        totals = frames.sum(axis=1) @ grid.rings.areas
         return steady_gain(totals[1:], 0.05 * self.site.wide * totals[0] / reach) > 0
 
     def takes_hold(self) -> bool:
@@ -222,7 +267,8 @@ class Releases:
         site = self.site
         times = np.linspace(0, 4 * self.duration(site.wide), 17)
         frames = site.mixed.course(self.released[:, None], times, self._negligible)
-        return bool(frames[8:, site.focal].max() > min(self.foothold, frames[0, site.focal, 0] / 2))
+        totals = frames[:, site.own, 0].sum(axis=1)
+        return bool(totals[8:].max() > min(self.foothold, totals[0] / 2))
 
 
 def _widening(length: float, first: float, widest: float) -> Array:
@@ -253,7 +299,8 @@ class _Search:
             grid = releases.grid(rough, factor, stretch=guess / rough)
 
             def spreads(reach: float, duration: float) -> bool:
-                if site.generations:  # They deal exactly with a ring that the rim cuts.
+                # A ring that the rim cuts is exact if all that is released breeds at once.
+                if site.generations and not site.own[1:]:
                     return releases.spreads(grid, reach, duration)
                 stretched = site.radial(reach / guess * grid.rings.edges, lethal=False)
                 return releases.spreads(stretched, reach, duration)
@@ -315,7 +362,8 @@ def _courses(releases: Releases, reaches: list[float]) -> xr.DataArray:
     def total(grid: Radial, reach: float, times: Array) -> Array:
         # Once a population nears the end of the grid, its total no longer means anything.
         frames = releases.course(grid, reach, times)
-        return np.where(releases.has_escaped(grid, frames), np.nan, frames @ grid.rings.areas)
+        totals = frames.sum(axis=1) @ grid.rings.areas
+        return np.where(releases.has_escaped(grid, frames), np.nan, totals)
 
     site, grids = releases.site, [releases.grid(reach, 2) for reach in reaches]
     duration = releases.duration(max(reaches))

@@ -23,6 +23,7 @@ from spatialri.analysis.critical_size.site import Site
 from spatialri.analysis.fronts.homogeneous import Species
 from spatialri.errors import InputError, SimulationError
 from spatialri.model.model import Model
+from spatialri.model.projection import leading
 from spatialri.model.rates import TRACE
 from spatialri.numerics import TINY, Array, bracketing
 from spatialri.numerics.bracketing import Bracket
@@ -30,6 +31,7 @@ from spatialri.numerics.continuation import natural_continuation
 from spatialri.numerics.newton import NoConvergence, newton
 from spatialri.numerics.richardson import Estimate, grid_limit
 from spatialri.scenario import Scenario, as_scenario
+from spatialri.wording import listed
 
 _LARGEST = 24
 """In units of the widest natural length. The middle of such a habitat does not feel its edge."""
@@ -42,7 +44,7 @@ _BEYOND = (5e-3, 1e-3, 1e-4)
 _ROOT_ERROR, _STEADY_STEP, _CYCLING_STEP = 1e-7, 1e-6, 1e-3
 """The relative errors of a size on one grid."""
 _GONE, _SEED, _SCARCE, _FADED = 1e-9, 1e-4, 1e-3, 3e-3
-"""Shares of a compartment's usual density."""
+"""Shares of a population's usual density."""
 _NEUTRAL, _ABOUT_TO_INVADE = 1e-8, 1e-4
 """Shares of the fastest natural rate."""
 _NEWTON_TOLERANCE, _LEAST_SWING = 1e-5, 1e-5
@@ -92,25 +94,59 @@ def smallest_habitat(
         except SimulationError:
             together = Size(UNKNOWN)
     reaches = _sizes_to_show(site, size, from_rare, together, Size(THRESHOLD, largest))
+    means = search.curve(reaches, size)
+    means_together = shared.curve(reaches, together) if together else None
     return Habitat(
         species=site.names[site.focal],
         residents=site.resident_names,
         shape=site.shape,
         smallest=size,
-        remarks=site.remarks,
+        remarks=(*site.remarks, _why_any_size(site) if size.kind == ANY else ""),
         ending=ending,
         from_rare=from_rare,
         together=together,
         together_until=together_until,
         largest=largest,
-        densities=search.curve(reaches, size),
-        densities_together=shared.curve(reaches, together) if together else None,
+        densities=_by_species(site, reaches, means),
+        densities_together=None
+        if means_together is None
+        else _by_species(site, reaches, means_together),
+        stage_densities=_by_stage(site, reaches, means),
     )
 
 
+def _by_species(site: Site, reaches: Array, means: Array) -> xr.DataArray:
+    coordinates = {"size": site.size_per_reach * reaches, "species": list(site.names)}
+    return xr.DataArray(site.system.census.densities(means, 1), coordinates, name="mean_density")
+
+
+def _by_stage(site: Site, reaches: Array, means: Array) -> xr.DataArray | None:
+    census = site.system.census
+    if not census.stages:
+        return None
+    coordinates = {"size": site.size_per_reach * reaches, "species": list(site.names)}
+    coordinates["stage"] = list(census.stages)
+    return xr.DataArray(census.by_stage(means, 1), coordinates, name="mean_density")
+
+
+def _why_any_size(site: Site) -> str:
+    """A remark on the stages that hold a species in any habitat, if there are such."""
+    census = site.system.census
+    if not census.stages:
+        return ""
+    stages = dict(zip(site.own, census.counted, strict=True))
+    fields = site.vacant * (np.arange(len(site.vacant)) >= census.organisms)
+    refuge = site.mixed.refuge(fields[:, None], site.focal, _NEUTRAL * site.fast)
+    if not (names := listed(stages[index] for index in refuge)):
+        return ""
+    return f"Those that stay put ({names}) keep up their numbers, even if all that move are lost."
+
+
 def _require_ceiling(site: Site) -> None:
-    grows = site.system.rates.only([site.focal]).growth([site.levels[site.focal] / _GONE])[0] > 0
-    if grows and site.rare_growth <= 0 and not (site.fields or site.residents):
+    if site.rare_growth > 0 or site.fields or site.residents:
+        return
+    crowded = site.with_focal(site.levels[site.focal] / _GONE)[site.own]
+    if leading(site.system.rates.only(site.own).jacobian(crowded))[0] > 0:
         raise InputError(
             f"Nothing limits the growth of {site.names[site.focal]} at high density, so "
             "whether it persists depends on its start and not on the habitat. Add crowding."
@@ -134,16 +170,19 @@ def _size_from_rare(site: Site, sizes: Array) -> Size:
     """Where the leading eigenvalue of the rare species, among settled residents, turns positive."""
     coarse = PatchFamily(site, [], site.community[1:])
     complete: Persistent | None = None
+    others = np.flatnonzero(site.totals(site.vacant)).tolist()
 
     def rate(reach: float, patches: PatchFamily) -> float:
         nonlocal complete
         held = complete and patches.steady(reach, complete.state)
-        if not (held and held.state[site.vacant > 0].any(axis=1).all()):
+        if not (held and site.holds(held.state, others)):
             held = patches.settle(reach, site.vacant)
         if held is None or not held.steady:
             raise _CyclingError
-        complete = held if held.state[site.vacant > 0].any(axis=1).all() else None
-        return float(patches.radial(reach).rare_rate(held.state, site.focal) - patches.neutral)
+        complete = held if site.holds(held.state, others) else None
+        radial, neutral = patches.radial(reach), patches.neutral
+        excess = radial.rare_rate(held.state, site.focal) - neutral
+        return neutral if excess <= 0 and radial.refuge(held.state, site.focal, neutral) else excess
 
     def root(rate: Callable[[float], float], bracket: Bracket[float]) -> float:
         if not 0 < bracket.before < bracket.past < math.inf:
@@ -187,7 +226,7 @@ class Persistent(NamedTuple):
 
 @dataclass
 class PatchFamily:
-    """Habitats of any size, open to the compartments `allowed`, in which all `wanted` must last."""
+    """Habitats of any size, open to the populations `allowed`, in which all `wanted` must last."""
 
     site: Site
     wanted: list[int]
@@ -233,10 +272,10 @@ class PatchFamily:
         return Persistent(reach, state, True)
 
     def _has_wanted(self, state: Array) -> bool:
-        return bool(state[self.wanted].any(axis=1).all())
+        return self.site.holds(state, self.wanted)
 
     def invaders(self, radial: Radial, state: Array, margin: float = 0.0) -> list[int]:
-        absent = [index for index in self.allowed if not state[index].any()]
+        absent = [index for index in self.allowed if not self.site.holds(state, [index])]
         return [i for i in absent if radial.rare_rate(state, i) > self.neutral - margin]
 
     def _is_stable(self, radial: Radial, state: Array) -> bool:
@@ -244,7 +283,8 @@ class PatchFamily:
         return rate < self.neutral and not self.invaders(radial, state)
 
     def _newton(self, radial: Radial, start: Array) -> Array | None:
-        """A compartment that is driven to zero or below drops out."""
+        """A population that is driven to zero or below drops out."""
+        site = self.site
 
         def correction(state: Array) -> Array | None:
             if not (live := radial.present(state)):
@@ -260,12 +300,14 @@ class PatchFamily:
             return step
 
         def advance(state: Array, step: Array) -> Array:
-            peaks = (state := state + step).max(axis=1)
-            gone = (peaks < _GONE * self.site.levels) | (state.min(axis=1) < -peaks)
-            return np.asarray(np.maximum(state, 0.0) * ~(gone & ~radial.supplied)[:, None])
+            totals = site.totals(state := state + step)
+            peaks = totals.max(axis=1)
+            gone = (peaks < _GONE * site.levels) | (totals.min(axis=1) < -peaks)
+            lost = site.populations.by_compartment(gone) & ~radial.supplied
+            return np.asarray(np.maximum(state, 0.0) * ~lost[:, None])
 
         def norm(state: Array, step: Array) -> float:
-            return float((np.abs(step).max(axis=1) / (state.max(axis=1) + TRACE)).max())
+            return float((site.peaks(np.abs(step)) / (site.peaks(state) + TRACE)).max())
 
         return newton(
             correction,
@@ -287,24 +329,27 @@ class PatchFamily:
         longest = self.patience * (_MOST_GENERATIONS if site.generations else _LONGEST / site.slow)
         while True:
             for index in self.invaders(radial, state):
-                state[index] = _SEED * site.levels[index]
-            frames = radial.course(state, np.linspace(0, duration, 65), 0.1 * _GONE * site.levels)
+                members = site.populations.members[index]
+                state[members] = _SEED * site.scales[members, None]
+            frames = radial.course(state, np.linspace(0, duration, 65), 0.1 * _GONE * site.scales)
             state = frames[-1]
-            state[(state.max(axis=1) < _GONE * site.levels) & ~radial.supplied] = 0.0
+            gone = site.peaks(state) < _GONE * site.levels
+            state[site.populations.by_compartment(gone) & ~radial.supplied] = 0.0
             if not (self._has_wanted(state) or {*self.wanted} & {*self.invaders(radial, state)}):
                 return None
             rest = self._newton(radial, state)
             if rest is not None and self._is_near(state, rest) and self._is_stable(radial, rest):
                 return Persistent(reach, rest, True) if self._has_wanted(rest) else None
             if duration * site.slow > watch or 2 * duration > longest:
-                cycles = cycles + 1 if self._keeps_cycling(frames @ radial.rings.areas) else 0
+                totals = site.totals((frames @ radial.rings.areas).T).T
+                cycles = cycles + 1 if self._keeps_cycling(totals) else 0
                 if cycles > math.log2(self.patience) + 1 or 2 * duration > longest:
                     return Persistent(reach, state, False) if cycles else None
             duration *= 2
 
     def _is_near(self, state: Array, rest: Array) -> bool:
-        scale = 0.05 * rest.max(axis=1) + _SCARCE * self.site.levels
-        return bool((np.abs(state - rest).max(axis=1) <= scale).all())
+        scale = 0.05 * self.site.peaks(rest) + _SCARCE * self.site.levels
+        return bool((self.site.peaks(np.abs(state - rest)) <= scale).all())
 
     def _keeps_cycling(self, totals: Array) -> bool:
         """Whether numbers go up and down, and those wanted reach their earlier heights."""
@@ -350,7 +395,7 @@ class PatchFamily:
         return next(filter(None, (self.settle(reach, held.state) for reach in reaches)), None)
 
     def has_faded(self, held: Persistent) -> bool:
-        peaks = held.state.max(axis=1) / self.site.levels
+        peaks = self.site.peaks(held.state) / self.site.levels
         return bool((peaks[self.wanted] < _FADED).any())
 
     def ending(self, held: Persistent) -> str:
@@ -371,7 +416,7 @@ class _Search:
         self, site: Site, wanted: list[int], sizes: Array, met: Sequence[Persistent] = ()
     ) -> None:
         self.site, self.sizes = site, sizes
-        self.met = [held for held in met if held.state[wanted].any(axis=1).all()]
+        self.met = [held for held in met if site.holds(held.state, wanted)]
         """By an earlier search, in windows of size that `sizes` may miss."""
         self.patches = PatchFamily(site, wanted, site.community)
         self.starts = site.established(wanted)
@@ -419,9 +464,10 @@ class _Search:
     def _is_where_it_grows(self, held: Persistent) -> bool:
         """Whether it is the focal species that fades, at its threshold for growth when rare."""
         focal = self.site.focal
-        if held.state[focal].max() > _FADED * self.site.levels[focal]:
+        if self.site.peaks(held.state)[focal] > _FADED * self.site.levels[focal]:
             return False
-        without = held.state * (np.arange(len(held.state)) != focal)[:, None]
+        without = held.state.copy()
+        without[self.site.own] = 0.0
         others = PatchFamily(self.site, [], self.site.community[1:])
         rates = []
         for reach in held.reach * np.array([1 - _BEYOND[-1], 1 + _BEYOND[-1]]):
@@ -457,19 +503,18 @@ class _Search:
 
         return grid_limit(on_grid, "The critical size of the habitat")
 
-    def curve(self, reaches: Array, smallest: Size) -> xr.DataArray:
-        """Mean densities by size: 0 where those wanted do not last, NaN if they are not steady."""
+    def curve(self, reaches: Array, smallest: Size) -> Array:
+        """Mean densities (size, compartment): 0 unless those wanted last, NaN if not steadily."""
         site, patches = self.site, self.patches
         lowest = smallest.estimate.value / site.size_per_reach if smallest.estimate else 0.0
-        means, held = np.zeros((len(reaches), len(site.names))), None
+        means, held = np.zeros((len(reaches), len(site.vacant))), None
         for row in np.flatnonzero((reaches > lowest) & (smallest.kind in (THRESHOLD, ANY))):
             reach = reaches[row]
             if not (held and not held.steady):  # Following a cycle is slow, and gives no value.
                 held = (held and patches.near(reach, held)) or self.holds(reach)
             if held and held.steady:
                 areas = patches.radial(reach).rings.areas
-                means[row] = held.state[: len(site.names)] @ areas / areas.sum()
+                means[row] = held.state @ areas / areas.sum()
             elif held or not (self.starts or self.met):
                 means[row] = np.nan
-        coordinates = {"size": site.size_per_reach * reaches, "species": list(site.names)}
-        return xr.DataArray(means, coordinates, name="mean_density")
+        return means

@@ -4,7 +4,7 @@
     generations:      n' = dispersal(gains) + n - losses
 
 The scheme is of second order, and its Jacobian is exact. Runs use LSODA. States are arrays
-(compartment, ring). A compartment that is absent everywhere takes no part, and so stays absent.
+(compartment, ring). A population that is absent everywhere takes no part, and so stays absent.
 """
 
 from __future__ import annotations
@@ -14,18 +14,21 @@ import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.integrate import ODEintWarning, odeint
 
+from spatialri.analysis.critical_size.populations import Populations
 from spatialri.analysis.fronts.homogeneous import BOUNDLESS
 from spatialri.engine.dispersal.offspring import on_ladder, on_ladder_with_slopes
 from spatialri.engine.preflight import ROUNDING
 from spatialri.errors import InputError, SimulationError
-from spatialri.model.rates import TRACE, LocalRates, Quantity
+from spatialri.model.projection import leading, projection_at, projection_when_rare
+from spatialri.model.rates import CANCELLATION, TRACE, LocalRates, Quantity
 from spatialri.numerics import TINY, Array
-from spatialri.space.kernels import Kernel, kernels_of, profile
+from spatialri.space.kernels import Kernel, profile
 from spatialri.space.system import System
 
 _NEGLIGIBLE = 1e-12
@@ -36,6 +39,9 @@ _PAIRS_AT_ONCE = 1 << 15
 _MOST_DENSE = 128
 """Up to this many rings, a dense matrix is quicker to make and to apply than a sparse one."""
 _RUN_TOLERANCE = 1e-7
+_MOST_ITERATIONS, _UNDAMPED_ITERATIONS, _SAME_MATRIX = 100, 5, 1e-7
+_NO_SHARE = 1e-12
+"""Of an eigenvector."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,30 +158,52 @@ def _ladder_unit(sigma: Array) -> float:
     return 2.0 ** math.floor(math.log2(sigma.max() / 32))
 
 
+class _Rare(NamedTuple):
+    """The rates of a population in the limit of low density."""
+
+    births: Array
+    """(ring, to, from), as in a `Projection`."""
+    transitions: Array
+    shares: Array
+    """(ring, stage)"""
+    movement: Array
+    """(quantity, stage, ring): sigma, or else conductivity and motility."""
+
+
 class Radial:
     """A system without maps, on rings. `live` lists the compartments that take part."""
 
-    def __init__(self, system: System, rings: Rings) -> None:
+    def __init__(
+        self, system: System, rings: Rings, populations: Populations | None = None
+    ) -> None:
         self.system, self.rings, self.generations = system, rings, system.generations
+        self.populations = populations or Populations.of(system.census)
         supplies = zip(system.compartments, system.rates.formulas("supply"), strict=True)
         self.supplied = np.array([own.species is None and supply != 0 for own, supply in supplies])
         """The fields that are never absent. A species that is born to another is an invader."""
         self._responsive = [f.has(*system.densities) for f in system.rates.formulas("mobility")]
-        self._kernels, self._dispersal = kernels_of(system.model), cache(rings.dispersal)
+        self._kernels, self._dispersal = system.kernels, cache(rings.dispersal)
 
     def present(self, state: Array) -> list[int]:
-        return list(np.flatnonzero(state.any(axis=1) | self.supplied).tolist())
+        """With the empty stages of a species that is there."""
+        there = self.populations.kin @ state.any(axis=1)
+        return list(np.flatnonzero(there | self.supplied).tolist())
 
-    def _rates(self, own: Array, live: Sequence[int], *of_transport: Quantity) -> Array:
+    def _rates(self, own: Array, live: Sequence[int], *others: Quantity) -> Array:
         """Birth, death and supply too, which keep the change linear where a density is negative."""
+        least: Array | float = TRACE
+        if self.generations and self.system.census.stages:
+            # An empty stage beside a full one stays empty: a trace of males would be mates.
+            least = np.where(self.populations.kin[np.ix_(live, live)] @ (own > 0), 0.0, TRACE)
         rates = _rates_of(self.system, tuple(live))
-        return rates.values(np.maximum(own, TRACE), "birth", "death", "supply", *of_transport)
+        return rates.values(np.maximum(own, least), "birth", "death", "supply", *others)
 
     def change(self, own: Array, live: Sequence[int]) -> Array:
         """dn/dt, or the change over a generation, for the densities of the live compartments."""
         if self.generations:
-            birth, death, supply, sigma = self._rates(own, live, "mobility")
-            return np.asarray(self._disperse(own * birth + supply, sigma, live) - own * death)
+            birth, death, supply, grown, sigma = self._rates(own, live, "transfers", "mobility")
+            settled = self._disperse(own * birth + (supply - grown), sigma, live)
+            return np.asarray(settled + grown - own * death)
         birth, death, supply, conductivity, motility = self._rates(
             own, live, "conductivity", "motility"
         )
@@ -257,32 +285,97 @@ class Radial:
         return self._leading(self.jacobian(state[live], live)) if live else complex(-np.inf)
 
     def rare_rate(self, state: Array, index: int) -> float:
-        """The long-run growth of a compartment that is absent from the state, when it arrives."""
+        """The long-run growth of a population that is absent from the state, when it arrives.
+
+        Births may depend on the ratio of its stages, which movement changes from ring to ring. So
+        the matrix is iterated with its own eigenvector.
+        """
+        members = self.populations.members[index]
+        rare = self._when_rare(state, members)
+        matrix = self._rare_jacobian(rare, members)
+        if len(members) == 1:
+            return self._leading(matrix).real
+        for iteration in range(_MOST_ITERATIONS):
+            growth, vector = leading(matrix)
+            shares = vector.reshape(len(members), -1).T + TINY
+            shares /= shares.sum(axis=1, keepdims=True)
+            if iteration >= _UNDAMPED_ITERATIONS:
+                shares = (shares + rare.shares) / 2
+            rare = self._when_rare(state, members, shares)
+            before, matrix = matrix, self._rare_jacobian(rare, members)
+            least = _NO_SHARE * np.abs([rare.births, rare.transitions]).max()
+            if np.allclose(matrix, before, _SAME_MATRIX, least):
+                return math.log(max(1 + float(growth), TINY)) if self.generations else float(growth)
+        raise SimulationError("The shares of the stages of a rare species do not settle.")
+
+    def _when_rare(self, state: Array, members: list[int], shares: Array | None = None) -> _Rare:
+        """By default with the stages in the shares that each ring would reach by itself."""
         rates, trial = self.system.rates, state.copy()
-        gain, death, growth = np.clip(rates.when_rare(state, index), -BOUNDLESS, BOUNDLESS)
-        trial[index] = TRACE
-        if self.generations:
-            (sigma,) = rates.values(trial, "mobility")[:, index]
-            jacobian = self._movement(index, trial[index], sigma)[0] * gain - np.diag(death)
+        if len(members) == 1:
+            limits = np.clip(rates.when_rare(state, members[0]), -BOUNDLESS, BOUNDLESS)
+            gain, death, growth = limits[..., None, None]
+            births, transitions = (gain, -death) if self.generations else (growth, 0 * growth)
+            shares = np.ones((state.shape[1], 1))
         else:
-            conductivity, motility = rates.values(trial, "conductivity", "motility")[:, index]
-            jacobian = self._movement(index, trial[index], conductivity)[0] * motility
-            jacobian += np.diag(growth)
-        return self._leading(jacobian).real
+            if shares is None:
+                shares = projection_when_rare(rates, state, members).distribution
+            found = projection_at(rates, state, members, shares)
+            births = np.where(found.unbounded[:, None, None], BOUNDLESS, found.births)
+            transitions = found.transitions
+        trial[members] = TRACE * np.maximum(shares.T, _NO_SHARE)
+        moving: tuple[Quantity, ...] = ("conductivity", "motility")
+        movement = rates.values(trial, *(("mobility",) if self.generations else moving))
+        return _Rare(births, transitions, shares, movement[:, members])
+
+    def _rare_jacobian(self, rare: _Rare, members: list[int]) -> Array:
+        count, rings = len(members), np.arange(len(rare.shares))
+        matrix = np.zeros((count, len(rings)) * 2)
+        for row, index in enumerate(members):
+            moves, _ = self._movement(index, np.zeros(len(rings)), rare.movement[0, row])
+            if self.generations:
+                matrix[row] = moves[:, None] * rare.births[:, row].T
+            else:
+                matrix[row, :, row] = moves * rare.movement[1, row]
+        local = rare.transitions if self.generations else rare.births + rare.transitions
+        matrix[:, rings, :, rings] += local
+        return matrix.reshape(count * len(rings), -1)
+
+    def refuge(self, state: Array, index: int, neutral: float) -> list[int]:
+        """The compartments in which a rare population keeps its numbers if all who move are lost.
+
+        It then grows in any habitat, though in a small one by less than an eigenvalue can show.
+        A growth rate up to `neutral` counts as zero.
+        """
+        members = self.populations.members[index]
+        rare = self._when_rare(state, members)
+        stays = rare.movement.min(axis=0).T <= 0
+        for births, transitions, still in zip(rare.births, rare.transitions, stays, strict=True):
+            if not (self.generations or still.any()):
+                continue
+            growth, reproductive_value = leading((births + transitions).T)
+            kept = np.flatnonzero((reproductive_value > _NO_SHARE) & (still | self.generations))
+            if growth > neutral and len(kept):
+                left = (births * still[:, None] + transitions)[np.ix_(kept, kept)]
+                rate, shares = leading(left)
+                if rate >= -CANCELLATION * np.abs(left).max():
+                    return [members[i] for i in kept[shares * leading(left.T)[1] > _NO_SHARE]]
+        return []
 
     def next_generation(self, state: Array, share: Array | float = 1.0) -> Array:
         """What a `share` of each ring, at this state, leaves to the next generation."""
         live, result = self.present(state), np.zeros_like(state)
         if not live:
             return result
-        birth, death, supply, sigma = self._rates(own := state[live], live, "mobility")
-        if not (birth.min() >= -ROUNDING and (np.abs(death - 0.5) <= 0.5 + ROUNDING).all()):
+        own = state[live]
+        birth, death, supply, grown, sigma = self._rates(own, live, "transfers", "mobility")
+        fewest = min(birth.min(), ((supply - grown) / (1 + grown)).min())
+        if not (fewest >= -ROUNDING and (np.abs(death - 0.5) <= 0.5 + ROUNDING).all()):
             raise InputError(
                 "In generations births must not be negative and the chance of death must lie "
                 f"between 0 and 1, which fails at some density up to {state.max():.3g}."
             )
-        settled = self._disperse((own * birth + supply) * share, sigma, live)
-        result[live] = settled + own * share * (1 - death)
+        settled = self._disperse((own * birth + (supply - grown)) * share, sigma, live)
+        result[live] = settled + grown * share + own * share * (1 - death)
         return np.where(result < TRACE, 0.0, result)
 
     def course(self, state: Array, times: Array, negligible: Array) -> Array:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import xarray as xr
@@ -25,6 +25,8 @@ REASONS = {
     "rare": (ANY, "it grows even when rare"),
     "dilution": (ANY, "its growth slows when it is rare, but less than spreading thins it out"),
     "still": (NONE, "it does not move"),
+    "stranded": (NONE, "the stages that move cannot found a population by themselves"),
+    "barren": (NONE, "what is released cannot found a population by itself"),
     "neutral": (NONE, "it has no advantage at any frequency, and gains no ground by moving"),
     "dies": (NONE, "it cannot persist here at any density"),
     "retreats": (NONE, "even a straight boundary of its range does not advance"),
@@ -98,6 +100,8 @@ class Habitat(Threshold):
     """Mean density by size and species where the species persists, and NaN if it is not steady."""
     densities_together: xr.DataArray | None
     """The same, where it lives together with all the residents."""
+    stage_densities: xr.DataArray | None = None
+    """`densities` by size, species and stage, if the model has stages."""
 
     json_keys = f"{Threshold.json_keys} ending from_rare together"
 
@@ -161,6 +165,8 @@ class Introduction(Threshold):
     """Why there is no threshold, if there is none."""
     totals: xr.DataArray
     """The species' total by size of release and time."""
+    stage_density: dict[str, float] = field(default_factory=dict)
+    """How `density` is shared among the stages, if the model has any."""
 
     json_keys = f"{Threshold.json_keys} density mode number reason"
 
@@ -172,11 +178,18 @@ class Introduction(Threshold):
         return self.density * (math.pi * self.size**2 if self.shape == "disc" else self.size)
 
     def summary(self) -> dict[str, Any]:
-        return {"of": "introduction"} | super().summary()
+        stages = {"stage_density": dict(self.stage_density)} if self.stage_density else {}
+        return {"of": "introduction"} | super().summary() | stages
+
+    def _stages(self) -> str:
+        released = {name: density for name, density in self.stage_density.items() if density}
+        if len(released) > 1:
+            return f" ({', '.join(f'{name} {density:.4g}' for name, density in released.items())})"
+        return "".join(f" (all in the stage {name})" for name in released)
 
     def describe(self) -> str:
         residents = listed(self.residents)
-        how = f"at a density of {self.density:.6g},"
+        how = f"at a density of {self.density:.6g}{self._stages()},"
         if residents:
             how += f" {'in place of' if self.mode == 'replace' else 'on top of'} the residents,"
         into = f"into the range of {residents}" if residents else "into empty ground"

@@ -26,10 +26,12 @@ from spatialri.plotting.core.output import on_screen
 from spatialri.plotting.core.public import draws
 from spatialri.plotting.runs.figures import draw_map, map_legend, map_size
 from spatialri.plotting.runs.frames import Frames
+from spatialri.wording import listed
 
 _WIDTH = 6.4
 _MARKS: list[Style] = [{"color": NEUTRAL, "lw": 1.1, "ls": ls} for ls in ("-", "--", ":", "-.")]
 _VISIBLE_GAP = 1e-3  # relative
+_ALL_STAGES = ", all stages"
 _NO_THRESHOLD = {"any": "any size will do", "none": "no size is enough"}
 
 
@@ -37,11 +39,14 @@ _NO_THRESHOLD = {"any": "any size will do", "none": "no size is enough"}
 def threshold(answer: Habitat | Introduction, ax: Axes | None = None) -> Axes:
     """Density by size of habitat, or the course of releases on either side of the critical size."""
     if isinstance(answer, Habitat):
-        ax, what = _habitat(answer, ax), "habitat"
+        ax, what = _habitat(answer, ax), f"habitat of {answer.species}"
     else:
-        ax, what = _introduction(answer, ax), "introduction"
+        ax, what = _introduction(answer, ax), f"introduction of {answer.species}"
+        if released := [name for name, density in answer.stage_density.items() if density]:
+            every = 1 < len(released) == len(answer.stage_density)
+            what += f" ({'all stages' if every else listed(released)})"
     found = _NO_THRESHOLD.get(answer.kind, f"{answer.measure} {answer.smallest.estimate}")
-    set_title(ax, f"Smallest {what} of {answer.species}: {found}")
+    set_title(ax, f"Smallest {what}: {found}")
     return ax
 
 
@@ -74,7 +79,8 @@ def _habitat(answer: Habitat, ax: Axes | None) -> Axes:
         ax.axvline(size, **style, zorder=1)
     top = np.nan_to_num([values for _, values, _ in curves]).max()
     ax.set(xlim=(0, sizes[-1]), ylim=(0, 1.08 * top or 1))
-    label_axes(ax, f"{answer.measure} of the {answer.shape}", "mean density")
+    counted = "mean density" + _ALL_STAGES * (answer.stage_densities is not None)
+    label_axes(ax, f"{answer.measure} of the {answer.shape}", counted)
     return ax
 
 
@@ -93,7 +99,8 @@ def _introduction(answer: Introduction, ax: Axes | None) -> Axes:
     ax.set(xlim=(0, float(totals["time"][-1])), ylim=(0, 1.05 * peak))
     if peak > 3 * later > 0:  # A dense release that crashes at once would hide what follows.
         ax.set(ylim=(later / 300, 1.5 * peak), yscale="log")
-    label_axes(ax, totals.attrs["clock"], f"total of {answer.species}")
+    counted = f"total of {answer.species}" + _ALL_STAGES * bool(answer.stage_density)
+    label_axes(ax, totals.attrs["clock"], counted)
     return ax
 
 
