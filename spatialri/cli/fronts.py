@@ -114,6 +114,15 @@ def threshold(
             help="Of an introduction: replace the residents (the default), or add to them.",
         ),
     ] = None,
+    stage: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--stage",
+            metavar="NAME",
+            help="Of an introduction: the stage released (may be repeated). By default all, "
+            "shared as at the species' equilibrium alone.",
+        ),
+    ] = None,
     changes: SetOption = None,
     as_json: JsonOption = False,
     figure: FigureOption = None,
@@ -122,6 +131,8 @@ def threshold(
     of = choose("threshold", of, ("habitat", "introduction"))
     if of == "habitat" and (density is not None or mode is not None):
         raise InputError("--density and --mode describe a release. Add --of introduction.")
+    if of == "habitat" and stage:
+        raise InputError("--stage names what is released. Add --of introduction.")
     loaded = load(scenario, changes, figure)
     from spatialri import thresholds
 
@@ -139,6 +150,7 @@ def threshold(
         shape=shape,
         density=density,
         mode="replace" if mode is None else mode,
+        stage=stage or None,
     )
     report(release, as_json, figure, "threshold")
 
