@@ -67,7 +67,7 @@ def test_weekly_releases_give_a_weekly_cycle():
     assert (run.outcome, run.settled, run.cycle_period) == ("mixed", 1, 7)
 
 
-@pytest.mark.parametrize("noise", [None, sr.Noise(sd=0.1)])
+@pytest.mark.parametrize("noise", [None, sr.Noise(sd=0.1), sr.Noise(individuals=20)])
 def test_sterile_males_are_no_survivors(noise):
     run = sr.simulate(MORTAL, None, [3.0], events=WEEKLY | {"add": 9}, noise=noise, until=100)
     assert run.stage_total.sel(stage="sterile")[-1] > 9
@@ -101,11 +101,13 @@ def test_a_species_on_a_scrap_of_habitat_is_stranded():
 
 
 @pytest.mark.parametrize("time", ["generations", "continuous"])
-def test_an_interrupted_run_goes_on_bit_for_bit(time, tmp_path):
+@pytest.mark.parametrize("individuals", [None, 20])
+def test_an_interrupted_run_goes_on_bit_for_bit(time, individuals, tmp_path):
     model = PLANTS + Juveniles() + SeedBank() + Sexes() + SterileMales()
     model = model if time == "generations" else MORTAL
     space = sr.Landscape.line(8, 16) if time == "generations" else None
-    parts = (model, space, sr.initial.random(), sr.Noise(sd=0.1), WEEKLY | {"add": 0.2})
+    noise = sr.Noise(sd=0.1, individuals=individuals)
+    parts = (model, space, sr.initial.random(), noise, WEEKLY | {"add": 0.2})
     scenario, path = sr.Scenario.of(*parts, until=30, frames=8), tmp_path / "result.nc"
     for share in (0.3, 0.9):
         interrupted(scenario, path, share, resume=True)

@@ -89,6 +89,29 @@ def test_a_search_finds_how_many_sterile_males_it_takes():
     np.testing.assert_allclose(sterile, found.points["events.1.add"])
 
 
+def test_the_front_and_other_analyses_are_measures():
+    def growth_at_saddle(run):
+        found = sr.equilibria(sr.Scenario.load(run).model)
+        return max(each.eigenvalues.real.max() for each in found if each.density.all())
+
+    options = {"front": True, "measures": {"saddle": growth_at_saddle}, "workers": 1}
+    sweep = sr.sweep(tomllib.loads(LARVAE), {"run.until": [1]}, **options)
+    assert sweep.note.item() == ""
+    assert sweep.front_speed.item() == pytest.approx(0.06318, abs=1e-5)
+    assert sweep.saddle.item() == pytest.approx(0.04945, abs=1e-5)
+
+
+def test_the_risk_that_the_last_of_a_few_seeds_dies():
+    dormant = BANK.with_parameters(germination=0, seed_survival=0.7)
+    start, noise = sr.initial.uniform(stages={"seed": 5}), sr.Noise(individuals=1)
+    scenario = sr.Scenario.of(dormant, None, start, noise, replicates=4000, seed=1)
+    sweep = sr.sweep(scenario, {"run.until": [4, 8]}, workers=1)
+    alive = 0.7 ** np.array([[4, 4], [8, 8]])
+    np.testing.assert_allclose(sweep.well_mixed_species_risk, (1 - alive) ** 5, atol=0.025)
+    seeds = sweep.well_mixed_stage_mean_density.sel(stage="seed")
+    np.testing.assert_allclose(seeds, 5 * alive, atol=0.05)
+
+
 def test_points_may_have_different_life_cycles():
     terms = [[], [{"kind": "seed_bank", "germination": 0.4, "seed_survival": 0.7}]]
     scenario = sr.Scenario.of(PLANTS, None, [50, 0], until=300, replicates=2)
