@@ -267,7 +267,7 @@ class EarlyStop:
         moving = (np.abs(after - before) > allowed * before).any(axis=CELLS)
         calm = not moving.any()
         # One vanished species may still be falling. Of two, each may be holding the other down.
-        all_of_one = self.pooled(1.0 * moving) == moving.sum(axis=1, keepdims=True)
+        all_of_one = self.pooled(np.asarray(moving, float)) == moving.sum(axis=1, keepdims=True)
         if not calm and all_of_one[moving].all():
             rare = self.pooled(before.max(axis=CELLS)) <= self.vanished
             calm = bool((~moving | (rare & (after <= before).all(axis=CELLS))).all())
