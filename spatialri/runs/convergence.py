@@ -7,24 +7,20 @@ for a few periods to see whether it returns to its state (a stroboscopic map).
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterable, Mapping
-from dataclasses import replace
-from fractions import Fraction
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-import sympy
 
-from spatialri.engine.forcing import PERIODIC, Forcing
 from spatialri.engine.preflight import unsupplied_growth
 from spatialri.engine.simulation import Simulation
 from spatialri.errors import SimulationError
 from spatialri.model.census import Census
-from spatialri.model.symbols import ZERO, Expr, Floor, Modulo, T, gross
+from spatialri.model.symbols import gross
 from spatialri.numerics import Array
 from spatialri.runs.measures import CELLS, Flags
 from spatialri.runs.progress import Listener
+from spatialri.runs.seasons import WHOLE_RATIO, common_multiple, rates_repeat, season_period
 from spatialri.space.events import Pulse
 
 _STILL = 1e-3
@@ -40,10 +36,8 @@ _LOOKS = (0.9, 0.9382, 0.9764, 1.0)
 _SLOWED = 0.02
 """The most that the change in the last tenth may be, as a share of that before."""
 _DENSER = 0.001
-_WHOLE_RATIO, _SAME_RATE = 1e-9, 1e-6
 _PHASES = (0.13, 0.29, 0.42, 0.57, 0.71, 0.88, 1.0)
 """Shares of a period, so uneven that no shorter wave hides between them."""
-_MOST_PHASES_COMPARED, _MOST_GENERATIONS_COMPARED = 200, 10_000
 _MOST_PERIODS = 4
 """A cycle may take several periods of the seasons, as a biennial one does."""
 _REMEMBERED = {f"stillness.{name}": name for name in ("reference", "earlier", "first", "recent")}
@@ -217,60 +211,19 @@ def forcing_period(run: Simulation) -> float | None:
     """The shortest time after which all seasons and events repeat, if the run has lasted two."""
     if not (run.system.depends_on_time or run.system.events):
         return None
-    formulas = run.forcing.system.formulas
-    waves = set().union(*(formula.atoms(*PERIODIC, Floor, Modulo) for formula in formulas))
-    seasons = _common_multiple(_own_period(wave, run) for wave in waves)
-    # abs(sin(t)) and sin(t)^2 repeat twice as often as sin(t).
-    for _ in range(2):
-        if seasons and seasons <= 2 * run.settings.duration and _rates_repeat(run, seasons / 2):
-            seasons /= 2
-    periods = [seasons, *(pulse.every for pulse in still_repeating(run))]
+    system, densities = run.forcing.system, 0.7 * run.batch.state[0].max(axis=(1, 2))
+
+    def repeats(period: float) -> bool:
+        began = run.time - 2 * period
+        return period <= run.settings.duration and rates_repeat(system, began, period, densities)
+
+    periods = [season_period(system, repeats), *(pulse.every for pulse in still_repeating(run))]
     if run.system.generations:
-        whole = round(_common_multiple([*periods, 1.0]) or 1)
+        whole = round(common_multiple([*periods, 1.0]) or 1)
         period = float(whole) if whole > 1 else None
     else:
-        period = _common_multiple(periods)
-    return period if period and 2 * period <= run.settings.duration * (1 + _WHOLE_RATIO) else None
-
-
-def _own_period(wave: Expr, run: Simulation) -> float | None:
-    """Of a periodic function, if its argument rises steadily with t, or in even steps."""
-    argument = wave.args[0].replace(Floor, lambda inner: inner).replace(Modulo, lambda *_: ZERO)
-    length = 2 * sympy.pi if isinstance(wave, PERIODIC) else (*wave.args, 1)[1]
-    frequency = sympy.S((argument.diff(T) / length).xreplace(dict(run.forcing.system.constants)))
-    return 1 / abs(float(frequency)) if frequency.is_number and frequency != 0 else None
-
-
-def _common_multiple(periods: Iterable[float | None]) -> float | None:
-    """The least one, if the periods are in simple ratios."""
-    common = None
-    for period in sorted(filter(None, periods)):
-        ratio = Fraction(period / (common or period)).limit_denominator(1000)
-        if not math.isclose(ratio, period / (common or period), rel_tol=_WHOLE_RATIO):
-            return None
-        common = period * ratio.denominator
-    return common
-
-
-def _rates_repeat(run: Simulation, period: float) -> bool:
-    """After this time, in a few cells at trial densities. Each season is looked at."""
-    system, start = run.forcing.system, run.time - 2 * period
-    stops = Forcing(replace(system, start=start), run.time, quiet=True).first_stops
-    edges = np.array([start, *stops[:_MOST_PHASES_COMPARED], run.time])
-    times = np.concatenate(
-        [edges[:-1] + 0.38 * np.diff(edges), start + period * np.array(_PHASES[:-1])]
-    )
-    if system.generations:
-        times = np.ceil(start) + np.arange(min(2 * period, _MOST_GENERATIONS_COMPARED))
-    cells = np.flatnonzero(system.landscape.mask)[:: 1 + system.landscape.mask.size // 16]
-    there = {symbol: values.flat[cells] for symbol, values in system.maps.items()}
-    densities = 0.7 * run.batch.state[0].max(axis=(1, 2))
-    now, later = (
-        system.evaluate(system.formulas, densities, times[:, None] + shift, there)
-        for shift in (0, period)
-    )
-    size = np.nan_to_num(np.abs(now)).max(axis=(1, 2), keepdims=True)
-    return not (np.abs(later - now) > _SAME_RATE * size).any()
+        period = common_multiple(periods)
+    return period if period and 2 * period <= run.settings.duration * (1 + WHOLE_RATIO) else None
 
 
 class ForcedCycle(NamedTuple):
