@@ -138,7 +138,7 @@ class Mixture(LocalRates):
     def values(self, state: State, *quantities: Quantity) -> Array:
         if not self.gathers:
             return super().values(state, *quantities)
-        per_head = [each not in (*TOTALS, "supply") for each in quantities]
+        per_head = [each not in (*TOTALS, "supply", "transfers") for each in quantities]
 
         def averaged(means: Array) -> Array:
             profiles = self.profiles(means)
