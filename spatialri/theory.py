@@ -12,7 +12,9 @@ from spatialri.analysis.theory.frequency import (
     frequency_dynamics,
     relative_fitness,
 )
-from spatialri.analysis.theory.invasion import invasion, isoclines, niche_difference
+from spatialri.analysis.theory.invasion import invasion
+from spatialri.analysis.theory.isoclines import isoclines
+from spatialri.analysis.theory.niche import niche_difference
 from spatialri.analysis.theory.regions import outcome_regions
 from spatialri.analysis.theory.survey import survey
 

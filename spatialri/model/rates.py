@@ -224,7 +224,7 @@ def limit_of(rare: Array, rarer: Array) -> Array:
     with np.errstate(all="ignore"):
         vanishes = np.abs(rarer) < _VANISHING * np.abs(rare)
         diverges = np.abs(rarer) > _DIVERGING * np.abs(rare)
-        return np.select([vanishes, diverges], [0.0, np.inf * rarer], rarer)
+        return np.where(vanishes, 0.0, np.where(diverges, np.inf * rarer, rarer))
 
 
 def rare_density(residents: Array, level: float = RARE) -> Array:

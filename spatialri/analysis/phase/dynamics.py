@@ -9,9 +9,10 @@ includes what it receives from others.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import cycle
 from typing import Literal, Self, TypeAlias
 
 import numpy as np
@@ -220,11 +221,12 @@ class Dynamics(Mixture):
         return on_floats
 
 
-def reduced_quadrature(dynamics: Dynamics) -> Dynamics:
+def reduced_quadrature(dynamics: Dynamics, times: Iterable[float | None] = (None,)) -> Dynamics:
     """A few weighted cells that stand in for a landscape of many, where an analysis needs speed.
 
     Non-negative least squares fits the weights to the landscape's mean rates at many trial states.
-    That is exact where place enters the rates linearly, as 1/K does, and close otherwise.
+    That is exact where place enters the rates linearly, as 1/K does, and close otherwise. The trial
+    states take the `times` in turn, for rates that depend on t.
     """
     kinds = len(dynamics.shares)
     if kinds <= _FEW_KINDS:
@@ -237,9 +239,9 @@ def reduced_quadrature(dynamics: Dynamics) -> Dynamics:
     levels = np.log(10) * 9 * np.linspace(-1, 1, _TRIAL_STATES) ** 3
     trials = np.exp(levels + generator.normal(0, 1.5, (dynamics.size, _TRIAL_STATES)))
     rows = [np.ones((1, len(chosen) + 1))]
-    for means in trials.T:
-        profiles = dynamics.profiles(means[:, None])[:, 0]
-        rates = dynamics.in_cells.values(means[:, None] * profiles, "birth", "death", "supply")
+    for means, then in zip(trials.T, map(dynamics.at, cycle(times)), strict=False):
+        profiles = then.profiles(means[:, None])[:, 0]
+        rates = then.in_cells.values(means[:, None] * profiles, "birth", "death", "supply")
         with np.errstate(all="ignore"):
             rates[:2] *= profiles
         cells = np.vstack([*rates, profiles[dynamics.uneven]])

@@ -8,7 +8,7 @@ The reduction to Lotka-Volterra is eq. 3 and Box 1 of Yamamichi et al. (2023).
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from fractions import Fraction
 from itertools import combinations
 
@@ -18,7 +18,6 @@ from sympy.polys.fields import FracElement
 from sympy.polys.polyerrors import CoercionFailed
 from sympy.polys.rings import PolyElement
 
-from spatialri.analysis.phase.dynamics import support_of
 from spatialri.analysis.theory.community import (
     EVEN_ONLY,
     PAIR_ONLY,
@@ -26,8 +25,9 @@ from spatialri.analysis.theory.community import (
     Community,
     Subject,
     community_of,
+    theory_support,
 )
-from spatialri.analysis.theory.invasion import NICHE_DIFFERENCE, invasion
+from spatialri.analysis.theory.invasion import CAN_BE_RARE, calm_invasion
 from spatialri.analysis.theory.results import (
     CoexistenceConditions,
     Condition,
@@ -54,10 +54,10 @@ _INSTEAD = "sr.equilibria, which finds the coexistence points of any model"
 _USE_INVASION = "Use sr.theory.invasion or sr.theory.niche_difference."
 _DIRECT = PAIR_ONLY | {FIELDS: f"It needs species that compete directly. Use {_INSTEAD}."}
 _CONTINUOUS = {GENERATIONS: f"It is in continuous time. {_USE_INVASION}"}
-COEXISTENCE_CONDITIONS = support_of("theory.coexistence_conditions", _DIRECT, EVEN_ONLY)
-SYMMETRIC_THRESHOLD = support_of("theory.symmetric_threshold", _DIRECT, EVEN_ONLY)
-EXCLUSION = replace(NICHE_DIFFERENCE, name="theory.exclusion")
-LOTKA_VOLTERRA = support_of("theory.lotka_volterra", _CONTINUOUS, EVEN_ONLY)
+COEXISTENCE_CONDITIONS = theory_support("theory.coexistence_conditions", _DIRECT, EVEN_ONLY)
+SYMMETRIC_THRESHOLD = theory_support("theory.symmetric_threshold", _DIRECT, EVEN_ONLY)
+EXCLUSION = theory_support("theory.exclusion", PAIR_ONLY, CAN_BE_RARE, stages=True)
+LOTKA_VOLTERRA = theory_support("theory.lotka_volterra", _CONTINUOUS, EVEN_ONLY)
 
 _LOCAL_SLOTS = ("birth", "birth_factor", "death", "death_factor", "crowding_factor", "field")
 _MOST_SPECIES_FOR_SUBSETS = 12
@@ -113,6 +113,8 @@ def _crowded_pair(community: Community, what: str, instead: str) -> tuple[Crowde
             f"(1 + alpha n_i + beta n_j), and {reason}. Use {instead}."
         )
 
+    if community.stages:
+        raise refusal("this model has stages")
     if community.fields:
         raise refusal(f"this model competes through {community.fields[0]}")
     if len(community.shares) > 1:
@@ -325,7 +327,7 @@ def exclusion(model: Subject, space: Landscape | None = None) -> Exclusion:
         Whether each is `stable`, with the closed-form `criteria` where they hold.
     """
     community = community_of(model, space, EXCLUSION)
-    names, rates, stable = community.species_names, invasion(community), []
+    names, rates, stable = community.species_names, calm_invasion(community), []
     for name, invades in zip(names, rates.invades[::-1], strict=True):
         persists = any(name in attempt.residents for attempt in rates.attempts)
         stable.append(persists and (None if invades is None else not invades))

@@ -6,26 +6,28 @@ continuation, for many states at once.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from spatialri.analysis.phase.dynamics import Dynamics, Indices, Mask
+from spatialri.analysis.phase.dynamics import Dynamics, Indices, Mask, support_of
 from spatialri.analysis.phase.equilibria import equilibria_in
 from spatialri.analysis.phase.results import Equilibria
 from spatialri.model import features
-from spatialri.model.features import PLACE_DEPENDENCE, Support
+from spatialri.model.features import PLACE_DEPENDENCE, TIME_DEPENDENCE, Feature, Support
 from spatialri.model.model import Model
 from spatialri.model.rates import CANCELLATION
+from spatialri.model.symbols import T
 from spatialri.numerics import NEGLIGIBLE_RATE, TINY, Array
 from spatialri.numerics.bracketing import roots
 from spatialri.numerics.newton import ENDLESS, newton_batch
 from spatialri.scenario import Scenario, as_scenario
 from spatialri.settings import Noise
 from spatialri.space.landscape import Landscape
-from spatialri.space.system import System
+from spatialri.space.system import System, lay_out
 
 PAIR_ONLY = dict.fromkeys(
     (features.ONE_SPECIES, features.MANY_SPECIES),
@@ -42,6 +44,27 @@ WORST_CONDITION = 1e12
 _GONE = 1e-25
 """The share of its start below which a declining field is taken to be zero."""
 _SETTLED = 1e-11
+_ONE_DENSITY = (
+    "It needs each species to be one density. Use sr.theory.invasion, sr.theory.exclusion or "
+    "sr.equilibria, which take stages."
+)
+_CONSTANT = (
+    "A model that depends on t has no equilibria. Use sr.theory.invasion, which takes seasons, or "
+    "set the parameter that varies to one value."
+)
+
+
+def theory_support(
+    name: str,
+    refuses: Mapping[Feature, str] | None = None,
+    limits: Mapping[Feature, str] | None = None,
+    *,
+    stages: bool = False,
+) -> Support:
+    """That of a measure that rests on equilibria, from what it refuses or limits beyond all."""
+    staged = dict.fromkeys(() if stages else features.LIFE_CYCLES, _ONE_DENSITY)
+    refused = {TIME_DEPENDENCE: _CONSTANT, **staged, **(refuses or {})}
+    return support_of(name, refused, limits, also=features.LIFE_CYCLES)
 
 
 class Community(Dynamics):
@@ -56,6 +79,11 @@ class Community(Dynamics):
     @cached_property
     def equilibria(self) -> Equilibria:
         return equilibria_in(self)
+
+    @cached_property
+    def follows_time(self) -> bool:
+        """Whether the well-mixed rates depend on t, as they need not where only movement does."""
+        return any(formula.has(T) for formula in self.governing)
 
     @property
     def stable_points(self) -> tuple[Array, ...]:
@@ -102,8 +130,11 @@ def community_of(
         support.require((community := model).system, community.scenario)
     else:
         scenario = as_scenario(model, space, noise=noise)
-        community = Community.of(scenario, support)
-        community.scenario = scenario
+        system = replace(lay_out(scenario.model, scenario.space), start=scenario.run.start)
+        left_out, community = support.require(system, scenario), Community(system)
+        community.scenario, community.left_out = scenario, left_out
+    if TIME_DEPENDENCE in support.refuses and community.follows_time:
+        raise support.refusal(features.TIME_DEPENDENT_MOVEMENT, _CONSTANT)
     if PLACE_DEPENDENCE in support.limits and len(community.shares) > 1:
         raise support.refusal(
             PLACE_DEPENDENCE,

@@ -17,7 +17,6 @@ import xarray as xr
 from scipy.interpolate import Akima1DInterpolator
 from scipy.special import expit, logit
 
-from spatialri.analysis.phase.dynamics import support_of
 from spatialri.analysis.theory.community import (
     EVEN_ONLY,
     PAIR_ONLY,
@@ -28,6 +27,7 @@ from spatialri.analysis.theory.community import (
     community_of,
     last_fall,
     sign_changes,
+    theory_support,
 )
 from spatialri.analysis.theory.results import (
     CarryingSimplex,
@@ -45,15 +45,15 @@ from spatialri.settings import Noise
 from spatialri.space.landscape import Landscape
 
 _ONE_BALANCE = {FIELDS: "with a single balance"}
-FREQUENCY_DYNAMICS = support_of("theory.frequency_dynamics", PAIR_ONLY, _ONE_BALANCE)
-RELATIVE_FITNESS = support_of("theory.relative_fitness", PAIR_ONLY, _ONE_BALANCE)
+FREQUENCY_DYNAMICS = theory_support("theory.frequency_dynamics", PAIR_ONLY, _ONE_BALANCE)
+RELATIVE_FITNESS = theory_support("theory.relative_fitness", PAIR_ONLY, _ONE_BALANCE)
 _NO_CURVE = (
     "With them the state has more than two dimensions. Use sr.theory.lotka_volterra to reduce the "
     "model first."
 )
-CARRYING_SIMPLEX = support_of("theory.carrying_simplex", PAIR_ONLY | {FIELDS: _NO_CURVE})
+CARRYING_SIMPLEX = theory_support("theory.carrying_simplex", PAIR_ONLY | {FIELDS: _NO_CURVE})
 FECUNDITY_RATIO = replace(
-    support_of("theory.fecundity_ratio", PAIR_ONLY, EVEN_ONLY),
+    theory_support("theory.fecundity_ratio", PAIR_ONLY, EVEN_ONLY),
     leaves_out=(*OPEN_EDGES, DEMOGRAPHIC_NOISE, EVENTS),
 )
 

@@ -15,9 +15,15 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from spatialri.analysis.phase.dynamics import Dynamics, Mask, support_of
+from spatialri.analysis.phase.dynamics import Dynamics, Mask
 from spatialri.analysis.phase.equilibria import equilibria
-from spatialri.analysis.theory.community import PAIR_ONLY, Community, Subject, community_of
+from spatialri.analysis.theory.community import (
+    PAIR_ONLY,
+    Community,
+    Subject,
+    community_of,
+    theory_support,
+)
 from spatialri.analysis.theory.frequency import shares
 from spatialri.analysis.theory.results import OutcomeRegions
 from spatialri.errors import InputError, quote
@@ -31,7 +37,7 @@ from spatialri.scenario import Scenario
 from spatialri.space.landscape import Landscape
 from spatialri.space.system import System
 
-OUTCOME_REGIONS = support_of("theory.outcome_regions", PAIR_ONLY)
+OUTCOME_REGIONS = theory_support("theory.outcome_regions", PAIR_ONLY, stages=True)
 
 Found: TypeAlias = list[tuple[Array, bool]]
 """Each equilibrium's densities, and whether it is stable."""

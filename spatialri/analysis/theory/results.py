@@ -23,7 +23,6 @@ from spatialri.model.rates import CANCELLATION
 from spatialri.numerics import Array
 from spatialri.wording import amount, line_by_line, listed, point
 
-_VERDICTS = {True: "{} can invade.", False: "{} cannot.", None: "These rates do not decide for {}."}
 _STABILITY = {True: "stable", False: "not stable", None: "undecided"}
 _REGIONS = {
     "coexistence": "in the region of coexistence: each species can invade the other",
@@ -47,84 +46,7 @@ OUTCOMES = {
     "extinction": "both die out",
     "no stable equilibrium": "no stable equilibrium",
 }
-_SHOWN_ERROR, _LEVEL = 1e-5, 1e-9
-
-
-@dataclass(frozen=True, eq=False)
-class Attempt:
-    """One species, rare, in one long-run state of the others."""
-
-    invader: str
-    residents: dict[str, float]
-    """The density of each species and field that is present; over a cycle, its mean."""
-    fluctuating: bool
-    rate: float
-    """Of log density. In generations it is -inf for a species that leaves no offspring."""
-    error: float
-    """Of the mean over a cycle or chaos; half the range if it has no limit; 0 at an equilibrium."""
-
-    json_keys = "invader residents fluctuating rate error invades"
-
-    @property
-    def invades(self) -> bool | None:
-        """None if the rate cannot be told from zero."""
-        return None if abs(self.rate) <= self.error else self.rate > 0
-
-    def __str__(self) -> str:
-        among = listed([f"{name} at {n:.6g}" for name, n in self.residents.items()] or ["nobody"])
-        among += ", on average over their fluctuations" if self.fluctuating else ""
-        if self.rate == -math.inf:
-            return f"{self.invader} leaves no offspring when rare, among {among}."
-        error = f" +/- {self.error:.2g}" if self.error > _SHOWN_ERROR * abs(self.rate) else ""
-        return f"{self.invader} grows at {amount(self.rate)}{error} when rare, among {among}."
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Invasion(Result):
-    """Each species' growth when rare, in each long-run state of the others."""
-
-    species: tuple[str, ...]
-    attempts: tuple[Attempt, ...]
-    stable_points: tuple[Array, ...]
-    """The densities at each stable equilibrium that has every species."""
-
-    json_keys = "species rates invades attempts stable_points"
-
-    @property
-    def rates(self) -> Array:
-        """For each species; the lowest, where the others have several long-run states."""
-        return np.array([min(a.rate for a in self._of(name)) for name in self.species])
-
-    @property
-    def invades(self) -> tuple[bool | None, ...]:
-        """None where the rate is zero, or where it depends on the state of the others."""
-        verdicts = [{attempt.invades for attempt in self._of(name)} for name in self.species]
-        return tuple(each.pop() if len(each) == 1 else None for each in verdicts)
-
-    def _of(self, name: str) -> list[Attempt]:
-        return [attempt for attempt in self.attempts if attempt.invader == name]
-
-    def describe(self) -> str:
-        verdicts = dict(zip(self.species, self.invades, strict=True))
-        groups = {each: [name for name in verdicts if verdicts[name] is each] for each in _VERDICTS}
-        said = list(map(str, self.attempts))
-        if all(self.invades):
-            said.append("Each species can invade.")
-            if len(self.species) > 2 and not self.stable_points:
-                said.append(
-                    "Yet no equilibrium with all of them is stable. They may cycle, or replace "
-                    "each other until one is lost: `spatialri fate` (sr.phase.fate) tells which."
-                )
-        elif len(groups[False]) == len(self.species):
-            said.append("No species can invade.")
-        else:
-            said += [_VERDICTS[v].format(listed(names)) for v, names in groups.items() if names]
-        if groups[False] and self.stable_points:
-            said.append(
-                f"Yet all coexist stably at {listed(map(point, self.stable_points))}, from starts "
-                "near enough to it."
-            )
-        return line_by_line(said)
+_LEVEL = 1e-9
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -3,24 +3,27 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from spatialri.analysis.phase.dynamics import support_of
 from spatialri.analysis.phase.results import impossible_deaths
 from spatialri.analysis.results import OldSpelling, Result
 from spatialri.analysis.theory import closed_forms, frequency
 from spatialri.analysis.theory.community import Community, Subject, community_of
-from spatialri.analysis.theory.invasion import invasion, isoclines, niche_difference
+from spatialri.analysis.theory.invasion import INVASION, invasion
+from spatialri.analysis.theory.isoclines import isoclines
+from spatialri.analysis.theory.niche import niche_difference
 from spatialri.errors import InputError, SimulationError, unknown
 from spatialri.markup import plain
+from spatialri.model.features import STAGES, TIME_DEPENDENCE, TIME_DEPENDENT_MOVEMENT
 from spatialri.model.parameters import as_number
 from spatialri.space.landscape import Landscape
+from spatialri.wording import listed
 
-SURVEY = support_of("theory.survey")
+SURVEY = replace(INVASION, name="theory.survey", limits={})
 
 _MEASURES: dict[Callable[..., Result], str] = {
     invasion: "Invasion growth rates",
@@ -70,17 +73,25 @@ class Survey(Result):
     def describe(self) -> str:
         sections = {HEADINGS[name]: str(a).splitlines() for name, a in self.answers.items()}
         sections["Did not converge"] = list(self.failed.values())
-        # The first sentence gives the reason; the measure's own function also says what to use.
-        sections["Does not apply"] = [
-            f"{reason.split('. ')[0].rstrip('.')}."
-            for reason in dict.fromkeys(self.not_applicable.values())
-        ]
+        sections["Does not apply"] = _briefly(self.not_applicable.values())
         blocks = [
             "\n".join([heading, *(_WRAPPER.fill(line) for line in lines)])
             for heading, lines in sections.items()
             if lines
         ]
         return "\n\n".join([f"Well-mixed theory of {self.title}.", *blocks])
+
+
+def _briefly(refusals: Iterable[str]) -> list[str]:
+    """The first sentence of each, which gives the reason. What most measures refuse is one line."""
+    reasons = [each.split(". ")[0].rstrip(".") for each in dict.fromkeys(refusals)]
+    for feature in (STAGES, TIME_DEPENDENCE, TIME_DEPENDENT_MOVEMENT):
+        ending = f" does not support {feature.name}"
+        names = [each.removesuffix(ending) for each in reasons if each.endswith(ending)]
+        if names[1:]:
+            others = [each for each in reasons if not each.endswith(ending)]
+            reasons = [f"{listed(names)} do not support {feature.name}", *others]
+    return [f"{reason}." for reason in reasons]
 
 
 def survey(model: Subject, space: Landscape | None = None, *, total: float | None = None) -> Survey:
@@ -108,16 +119,28 @@ def survey(model: Subject, space: Landscape | None = None, *, total: float | Non
             not_applicable[measure.__name__] = str(error)
         except SimulationError as error:
             failed[measure.__name__] = str(error)
+    if community.follows_time and "invasion" in not_applicable:
+        raise InputError(not_applicable["invasion"])  # No other measure takes time either.
     title = community.model.name or "this model"
     return Survey(title, community.species_names, answers, not_applicable, failed, remarks=remarks)
 
 
 def _remarks(community: Community) -> tuple[str, ...]:
-    """What of the scenario the well-mixed, noiseless theory leaves out."""
-    found, said = community.equilibria, []
+    """What of the scenario the well-mixed theory leaves out."""
+    noisy, said = community.scenario.noise.environmental, []
     if len(community.shares) > 1:
         said.append("Rates are averaged over the habitat, as if everything moved very fast.")
+    calm = "Growth rates and equilibria are those without the noise."
+    left_out = community.remarks_on_noise("Demographic noise is left out." if noisy else calm)
+    if community.follows_time:
+        return (*said, *left_out)
+    found = community.equilibria
     if not found.complete:
         said.append("The equilibria that it rests on come from a search, which may miss some.")
-    said += community.remarks_on_noise("Growth rates and equilibria are those without the noise.")
+    if noisy:
+        said.append(
+            "Only invasion growth rates and the fecundity ratio take the environmental noise into "
+            "account. Any other measure is that without the noise."
+        )
+    said += left_out
     return (*said, *impossible_deaths(found.dynamics, np.array([one.state for one in found]).T))

@@ -14,11 +14,11 @@ from matplotlib.colors import LinearSegmentedColormap, ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from spatialri.analysis.theory.invasion_results import Invasion
 from spatialri.analysis.theory.results import (
     CarryingSimplex,
     FecundityRatio,
     FrequencyDynamics,
-    Invasion,
     Isoclines,
     NicheDifference,
     OutcomeRegions,
@@ -49,6 +49,7 @@ from spatialri.plotting.core.layout import (
 )
 from spatialri.plotting.core.output import Page, on_screen
 from spatialri.plotting.core.public import documented, draws, require_type
+from spatialri.wording import with_error
 
 _GUIDE: Style = {"color": "0.65", "linewidth": 0.8, "zorder": 1}
 _REGION_COLOURS = {
@@ -109,9 +110,12 @@ def theory(answer: Survey, ax: Axes | None = None) -> Figure | Axes:
 
 @draws(Invasion, "sr.theory.invasion")
 def invasion_rates(answer: Invasion, ax: Axes | None = None) -> Axes:
-    """Growth when rare: a bar for each species in each long-run state of the others."""
+    """Growth when rare: a bar for each species in each long-run state of the others.
+
+    A whisker spans the rates that its error leaves possible.
+    """
     ax = prepare_axes(ax, [], (5.8, max(2.4, 1 + 0.4 * len(answer.attempts))))
-    finite = [abs(attempt.rate) for attempt in answer.attempts if math.isfinite(attempt.rate)]
+    finite = [abs(each.rate) + each.margin for each in answer.attempts if math.isfinite(each.rate)]
     reach, labels = 1.5 * max(finite, default=0.0) or 1.0, []
     for row, attempt in enumerate(answer.attempts):
         rate, colour = attempt.rate, species_colour(answer.species.index(attempt.invader))
@@ -119,8 +123,13 @@ def invasion_rates(answer: Invasion, ax: Axes | None = None) -> Axes:
         length = math.copysign(reach, rate) if endless else rate
         ax.barh(row, length, 0.55, color=shade(colour, 0.5 * endless))
         words = "no offspring" if rate == -math.inf else f"{rate:.4g}"
+        if attempt.shows_error:
+            words = with_error(rate, attempt.error)
+            ax.errorbar(rate, row, xerr=attempt.margin, color="black", linewidth=1, capsize=3)
         offset, side = (5, "left") if rate < 0 else (-5, "right")
-        ax.annotate(words, (0, row), (offset, 0), textcoords="offset points", ha=side, va="center")
+        clear = max(0, rate + attempt.margin) if rate < 0 else min(0, rate - attempt.margin)
+        place: Style = {"textcoords": "offset points", "ha": side, "va": "center"}
+        ax.annotate(words, (clear, row), (offset, 0), **place)
         among = ", ".join(name for name in attempt.residents if name in answer.species)
         labels.append(attempt.invader + f"\namong {among}" * (len(answer.species) > 2))
     ax.axvline(0, color="black", linewidth=0.8)

@@ -113,7 +113,7 @@ def test_a_cycling_resident_lets_in_what_its_equilibrium_would_not():
 @pytest.mark.parametrize(
     ("model", "words"),
     [
-        (typed(["1 + sin(t)", "1"], ["u", "v"]), "depends on t"),
+        (typed(["1 + t", "1"], ["u", "v"]), "depends on t"),
         (typed(["2", "2"], ["u", "1"]), "no resident community"),
         (typed(["2 - u - 5*v", "2 - v"], None, time="generations"), "negative number of offspring"),
         (3, "must be a Model"),
