@@ -137,3 +137,15 @@ def test_figure_5_is_safest_at_an_intermediate_fecundity(scenario):
     assert 0 < expected.sum() < 0.5
     assert (abs(middle - expected) <= 3 * np.sqrt(expected * (1 - expected) / 400) + 1 / 400).all()
     assert "near lam_1 = 160" in scenario.printed
+
+
+def test_the_storage_effect_has_the_values_of_the_authors_code(scenario):
+    found = scenario("storage_effect", autocorrelations=[0.5]).isel(autocorrelation=0)
+    # Each reference has a sampling error of its own: 0.001, and that of 5,000 runs.
+    assert found["growth"].values[:2] == pytest.approx([0.149, 0.082], abs=0.004)
+    risks = np.array([0.878, 0.795, 0.235])
+    assert (abs(found["risk"] - risks) < 3 * np.sqrt(2 * risks * (1 - risks) / 5000)).all()
+
+    run = sr.simulate(sr.Scenario.load(SCENARIOS / "storage_effect.toml"))
+    from_file = sr.summary(run)["extinction"]["any"]["probability"]
+    assert from_file == pytest.approx(found["risk"].values[0], abs=1e-3)
