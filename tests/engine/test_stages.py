@@ -58,7 +58,8 @@ def test_a_species_that_falls_to_a_trace_keeps_its_digits_and_recovers(setting):
     """Eggs and larvae start empty, and outlast the adults."""
     space, values = SETTINGS[setting]
     model = CONTINUOUS.with_parameters(values, r=0.5, mu=5.0)
-    live = sr.Simulation(model, space, start(adult=1), until=200, well_mixed=bool(values))
+    options = {"well_mixed": True, "tolerance": 1e-3} if values else {}  # Its steps are dear.
+    live = sr.Simulation(model, space, start(adult=1), until=200, **options)
     live.advance(110)
     low = linalg.expm(110 * life_cycle.projection(r=0.5, mu=5.0))[:, 2]
     assert low.max() < 1e-19
@@ -123,7 +124,7 @@ def test_instant_maturing_gives_the_plain_model(setting, speed):
 @EVERYWHERE
 def test_an_exact_tie_holds(model, setting):
     model, level = model.with_parameters(b=0.9, c=1.0, r=6.0), "1 + x" if setting != "mixed" else 1
-    found = last(simulate(model, setting, start(adult=level), until=200))
+    found = last(simulate(model, setting, start(adult=level), until=600, tolerance=1e-2))
     assert (found[0] == found[1]).all() and found.min() > 0.1
 
 

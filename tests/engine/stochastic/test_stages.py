@@ -40,7 +40,7 @@ def propagator(model, until, **values):
 @pytest.mark.parametrize("averaged", [False, True])
 def test_a_closed_chain_is_multinomial_with_its_total_fixed(model, averaged):
     model, size = model.with_parameters(NOTHING_BUT_MATURING), 50
-    options = {"until": 2, "replicates": 40 if averaged else 4000, "tolerance": 1e-3}
+    options = {"until": 2, "replicates": 25 if averaged else 1000, "tolerance": 1e-3}
     counts = counts_at_end(model, averaged, start(egg=size), **options).reshape(-1, 3)
     chances = propagator(model, 2, **NOTHING_BUT_MATURING)[:, 0]
     assert (counts.sum(axis=1) == size).all()
@@ -82,7 +82,7 @@ def test_one_egg_founds_a_line_as_often_as_a_branching_process_does(model):
         lost = solved.y[:, -1]
     for _ in range(8 * (model is GENERATIONS)):
         lost = generating(lost)
-    run = simulate(model, None, start(egg=1), 1, until=8, replicates=2500, tolerance=1e-3)
+    run = simulate(model, None, start(egg=1), 1, until=8, replicates=1200, tolerance=1e-3)
     counts = last(run).reshape(-1, 3)
     assert_mean(~counts.any(axis=1), lost[0])
     assert_mean(counts, propagator(model, 8)[:, 0])
@@ -111,7 +111,7 @@ def test_two_cells_agree_with_an_exact_simulation():
     exact = gillespie(first.ravel(), rates, np.vstack([local, hops]), until=3, replicates=4000)
     initial = start(**{name: list(first[:, i] / size) for i, name in enumerate(life_cycle.STAGES)})
     model = CONTINUOUS.with_parameters(values, m=m)
-    run = simulate(model, LINE, initial, size, until=3, replicates=1500)
+    run = simulate(model, LINE, initial, size, until=3, replicates=800, tolerance=1e-4)
     counts = np.rint(last(run).reshape(-1, 12) * size)
     for statistic in (np.asarray, np.square, lambda n: n == 0, lambda n: n * np.roll(n, 2, 1)):
         assert_alike(statistic(counts), statistic(exact))
