@@ -223,6 +223,29 @@ def test_chances_must_not_add_up_to_more_than_one(setting):
 
 
 @pytest.mark.slow
+def test_a_share_of_the_offspring_must_not_be_negative_where_they_land():
+    class Dormancy(sr.Term):
+        dormant = sr.Parameter(0.5, high=2.0)
+
+        def life_cycle(self, focal, cycle):
+            cycle.add("seed", becomes={"adult": 1})
+            cycle.born_into({"seed": focal.dormant, "adult": 1 - focal.dormant})
+
+    model = sr.catalogue.get("schreiber", species=1) + Dormancy(dormant="x / 3")
+    with pytest.raises(
+        sr.SimulationError, match=r"enters '.*adult' is -0.166667 at t = 0, at x = 3.5"
+    ):
+        sr.simulate(model, LINE, start(adult="x < 1"), until=1)
+
+
+@pytest.mark.slow
+def test_py_pde_stops_at_a_negative_flow_too():
+    model, initial = CONTINUOUS.with_parameters(q=0.1), start(egg=99, larva=[60, 0])
+    with pytest.raises(sr.SimulationError, match=r"number of 'u.egg' born per 'u.adult' is -"):
+        simulate(model, "line", initial, until=5, engine="py-pde")
+
+
+@pytest.mark.slow
 def test_stages_that_explode_are_said_to():
     with pytest.raises(sr.SimulationError, match=r"blew up .* for 'u\."):
         simulate(CONTINUOUS.with_parameters(q=-1.0), "mixed", start(adult=[1, 0]), until=50)
@@ -257,6 +280,19 @@ def test_a_mainlands_seeds_germinate_where_they_land(at_the_edge):
     found = last(arrivals(model, {f"{name}.seed": 50, f"{name}.adult": 20}))[0]
     seeds = arrivals(plain, 0.3 * 50 + 20).density[-1, 0].to_numpy()
     np.testing.assert_allclose(found, [seeds * (1 - germination), seeds * germination], rtol=1e-12)
+
+
+@pytest.mark.slow
+def test_a_mainland_has_no_offspring_for_its_sterile_males():
+    model = sr.catalogue.get("schreiber", species=1) + sr.terms.SterileMales()
+    name = model.species[0]
+
+    def arrivals(sterile):
+        fixed = {f"{name}.adult": 20, f"{name}.sterile": sterile}
+        space = LINE.replace(boundary={"left": {"fixed": fixed}})
+        return last(sr.simulate(model, space, [0], until=1))
+
+    np.testing.assert_allclose(arrivals(30), arrivals(0))
 
 
 # The warning on coarse grids.

@@ -336,13 +336,9 @@ class Mainland:
         self.state = [sources.get((side, i), 0 * self.density) for i in range(len(system.names))]
         nearest = _nearest_habitat(landscape, side)
         self.maps = {symbol: values[nearest] for symbol, values in system.maps.items()}
-        species = system.compartments[index].species
-        self.stages = [
-            i
-            for i, own in enumerate(system.compartments)
-            if own.species == species and (side, i) in sources
-        ]
-        """Those of its species that are fixed on this side."""
+        members = system.census.members(system.compartments[index].species or 0)
+        self.stages = [i for i in members if (side, i) in sources] if index in members else [index]
+        """Those of its species that are fixed on this side. Nobody is born for a sterile male."""
         setting_out = system.before_landing().rates.formulas("gains")
         self.formulas: list[Expr] = [
             formula
