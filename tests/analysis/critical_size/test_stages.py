@@ -64,7 +64,7 @@ def test_by_default_a_disc_is_shared_among_the_stages_as_at_equilibrium():
 def test_a_strip_of_adults_on_top_of_the_resident():
     found = smallest_introduction(larvae(), mode="add", density=100, stage="adult")
     assert found.stage_density == {"larva": 0, "adult": 100}
-    assert_divides_fates(larvae(), found, sr.Landscape.line(5 * found.size, 1000), ALONE, 400)
+    assert_divides_fates(larvae(), found, sr.Landscape.line(5 * found.size, 500), ALONE, 400)
 
 
 @pytest.mark.parametrize(("shape", "cells"), [("strip", [4000]), ("disc", [140, 140])])
@@ -89,7 +89,7 @@ def test_one_cohort_of_a_strict_cycle_of_three_generations():
     )
     found = smallest_introduction(model, stage="adult", mode="add")
     resident = {"egg": 6, "larva": 6, "adult": 3}
-    assert_divides_fates(model, found, sr.Landscape.line(16, 1600), resident, 120)
+    assert_divides_fates(model, found, sr.Landscape.line(16, 1600), resident, 450)
 
 
 @cache
