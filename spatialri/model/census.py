@@ -118,6 +118,24 @@ class Census:
         return np.asarray(sum(others, first))
 
     @cached_property
+    def populations(self) -> dict[str, list[int]]:
+        """Each species and then each field, with the compartments that count in its density."""
+        fields = {name: [index] for index, name in enumerate(self.fields, self.organisms)}
+        return {name: self.members(index) for index, name in enumerate(self.species)} | fields
+
+    @cached_property
+    def owners(self) -> list[int]:
+        """For each compartment, the number of its species or field among the `populations`."""
+        counts = [self.per_species] * len(self.species) + [1] * len(self.fields)
+        return [index for index, count in enumerate(counts) for _ in range(count)]
+
+    def by_population(self, state: Array) -> Array:
+        """The species' densities and then the fields', in place of the first axis."""
+        if not self.stages:
+            return state
+        return np.concatenate([self.densities(state), state[self.organisms :]])
+
+    @cached_property
     def pooling(self) -> Array:
         """The matrix that `pooled` applies. Empty where it would change nothing."""
         if not self.stages:

@@ -4,14 +4,17 @@ This is Turing's linear analysis, in an unbounded habitat without a grid. In con
 rates are the eigenvalues of J - k^2 D. D is the conductivity times the slope of the potential, so
 it holds the mobilities and any cross-diffusion. In generations the kernel's Fourier transform damps
 the offspring's part of the Jacobian J.
+
+J is block triangular: one block holds all that is present, and each absent species has its own.
+With stages that is its projection matrix when rare. Sterile males that are absent stay so.
 """
 
 from __future__ import annotations
 
 import numbers
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -22,12 +25,14 @@ from scipy.optimize import minimize_scalar
 from spatialri.analysis.patterns.results import Dispersion, Relation
 from spatialri.analysis.patterns.steady_states import AT_ONCE, BOUNDLESS
 from spatialri.analysis.phase.equilibria import equilibria
-from spatialri.analysis.phase.results import Equilibrium
+from spatialri.analysis.phase.results import Equilibria, Equilibrium
 from spatialri.errors import InputError, quote
 from spatialri.model import features
+from spatialri.model.census import Census
 from spatialri.model.model import Model
 from spatialri.model.parameters import as_whole
-from spatialri.model.rates import rare_density
+from spatialri.model.projection import projection_when_rare
+from spatialri.model.rates import RARE, RARER, LocalRates, limit_of, rare_density
 from spatialri.model.transport import KernelDispersal
 from spatialri.numerics import EPSILON, NEGLIGIBLE_RATE, TINY, Array, bracketing
 from spatialri.scenario import Scenario, as_scenario
@@ -37,15 +42,18 @@ from spatialri.wording import listed, point
 
 DISPERSION = features.Support(
     "patterns.dispersion",
-    features.BASIC,
+    (*features.BASIC, features.STAGES),
     refuses={
         **dict.fromkeys(
             (features.TIME_DEPENDENCE, features.TIME_DEPENDENT_MOVEMENT),
             "While rates depend on t there is no equilibrium to disturb. Set the parameter that "
             "varies to one value.",
         ),
-        features.PLACE_DEPENDENCE: "It needs a habitat that is the same everywhere, and here a "
-        "parameter varies from place to place. Set it to one value, or use `spatialri steady`.",
+        **dict.fromkeys(
+            (features.PLACE_DEPENDENCE, features.ESTABLISHMENT),
+            "It needs a habitat that is the same everywhere, and here a parameter varies from "
+            "place to place. Set it to one value, or use `spatialri steady`.",
+        ),
     },
     leaves_out={
         **dict.fromkeys(
@@ -72,6 +80,9 @@ _STILL = 1e-12
 _LEAST_MOVEMENT, _CENTRAL_STEP = 1e-30, 1e-5
 _LONG_WAVE = 1e-6
 """In the longest wave that is tried, movement is this share of the slowest local rate."""
+_LEAST_SHARE = 1e-12
+"""Of a rare species' stage, which keeps a ratio of the sexes from being 0/0."""
+_MOST_BALANCINGS = 8
 _Bands = tuple[tuple[float, float], ...]
 
 
@@ -79,7 +90,7 @@ def dispersion(
     model: Model | Scenario | str,
     space: Landscape | None = None,
     *,
-    at: int | Sequence[float] | Array | Equilibrium | None = None,
+    at: int | ArrayLike | Equilibrium | None = None,
 ) -> Dispersion:
     """The rate at which waves of each length grow on each uniform equilibrium.
 
@@ -88,6 +99,7 @@ def dispersion(
         space: A landscape. It gives the layers, the dimensions and the waves that fit its edges.
         at: Picks one equilibrium: its number in `equilibria`, from 1, or its densities, which on a
             line of equilibria may be any point. Otherwise a line is judged at its least stable.
+            Densities are by species, or with stages also by species and stage.
 
     Returns:
         One Relation for each equilibrium, with rates per unit of time or per generation, and
@@ -97,14 +109,19 @@ def dispersion(
     space = scenario.space
     system = lay_out(scenario.model, space if space.dimensions else Landscape.line(1.0, 7))
     remarks = list(DISPERSION.require(system, scenario))
-    found, rates, relations = equilibria(scenario.model, space), system.typical_rates, []
-    chosen = [_least_stable(system, e) for e in found] if at is None else [_at(system, found, at)]
+    search = cache(partial(equilibria, scenario.model, space))
+    rates, relations = system.typical_rates, []
+    chosen = (
+        [_at(system, search, at)]
+        if at is not None
+        else [_least_stable(system, e) for e in search()]
+    )
     for state, remark in chosen:
-        absent = np.flatnonzero(state[: len(system.species)] == 0).tolist()
-        if stages := [system.names[index] for index in rates.supplying_each_other(absent)]:
+        if mutual := _breeding_each_other(system, state):
             reason = (
-                f"Waves on {point(state)} are not worked out: {listed(stages)} are absent there "
-                "and give birth to each other, so they cannot be tried one at a time."
+                f"Waves on {point(system.census.by_population(state))} are not worked out: "
+                f"{listed(mutual)} are absent there and give birth to each other, so they cannot "
+                "be tried one at a time."
             )
             if len(chosen) == 1:
                 raise DISPERSION.refusal(features.BIRTHS_WHERE_ABSENT, reason)
@@ -117,9 +134,17 @@ def dispersion(
                 f"{mobility.round(6).tolist()}, but each must be finite and not negative."
             )
         relations.append(_relation(system, state, space, remark))
-    if at is None and not found.complete:
+    if at is None and not search().complete:
         remarks.append("The search for equilibria is no proof that there are no others.")
     return Dispersion(tuple(relations), system.names, remarks=tuple(remarks))
+
+
+def _breeding_each_other(system: System, state: Array) -> list[str]:
+    """The absent species that form a loop of births. With stages, any two that might."""
+    census, born = system.census, {system.census.owners[i] for i in system.born_where_absent}
+    absent = [i for i in np.flatnonzero(census.densities(state) == 0).tolist() if i in born]
+    loop = absent if census.stages else system.typical_rates.supplying_each_other(absent)
+    return [census.species[index] for index in loop if len(loop) > 1]
 
 
 def _least_stable(system: System, equilibrium: Equilibrium) -> tuple[Array, str]:
@@ -145,33 +170,64 @@ def _least_stable(system: System, equilibrium: Equilibrium) -> tuple[Array, str]
     return worst, f"It lies on a {kind} of equilibria, and no wave grows at {count} points of that."
 
 
-def _at(system: System, found: Sequence[Equilibrium], at: Any) -> tuple[Array, str]:
-    if isinstance(at, Equilibrium):
-        at = at.state
+def _at(system: System, search: Callable[[], Equilibria], at: Any) -> tuple[Array, str]:
+    census = system.census
     if isinstance(at, numbers.Integral):
-        return _least_stable(system, found[as_whole("at", at, low=1, high=len(found)) - 1])
+        return _least_stable(system, search()[as_whole("at", at, low=1, high=len(search())) - 1])
+    wanted = _as_densities(census, at.state if isinstance(at, Equilibrium) else at)
+    if len(wanted) == len(census.names) and _is_balanced(system.typical_rates, wanted):
+        return wanted, ""
+    # The matrix that turns a state into the densities that were given.
+    is_by_species = len(wanted) in (len(census.species), len(census.populations))
+    seen = np.eye(len(census.names))
+    seen = (census.by_population(seen) if is_by_species else seen)[: len(wanted)]
+    states = [s for e in search() for s in (e.state, *([] if e.points is None else e.points))]
+    gaps = [np.abs(seen @ state - wanted).max() for state in states]
+    if min(gaps, default=np.inf) > _NEAR * wanted.max():
+        known = "; ".join(map(str, search())) or "none"
+        raise InputError(f"{quote(at)} is not an equilibrium of this model. It has: {known}.")
+    nearest = states[int(np.argmin(gaps))]
+    if census.stages and not any(nearest is e.state and e.points is None for e in search()):
+        nearest = _along_line(system.typical_rates, nearest, seen, wanted)
+    return nearest, ""
+
+
+def _as_densities(census: Census, given: Any) -> Array:
+    """By species or by stage, as one row that may go on to the fields."""
+    if isinstance(given, xr.DataArray) and set(given.dims) == {"species", "stage"}:
+        given = given.transpose("species", "stage")
     try:
-        wanted = np.array(at, dtype=float)
+        wanted = np.array(given, dtype=float)
     except (TypeError, ValueError):
         wanted = np.array(np.nan)
-    is_density = np.isfinite(wanted) & (wanted >= 0)
-    if wanted.shape not in ((len(system.species),), (len(system.names),)) or not is_density.all():
-        raise InputError(
-            f"at must be the number of an equilibrium, or a list of {len(system.species)} "
-            f"densities that are not negative, not {quote(at)}."
-        )
-    if len(wanted) == len(system.names):
-        gains, losses = system.typical_rates.values(wanted, "gains", "losses")
-        if (np.abs(gains - losses) <= _BALANCE_ERROR * (np.abs(gains) + np.abs(losses))).all():
-            return wanted, ""
-    states = [
-        s for each in found for s in (each.state, *([] if each.points is None else each.points))
-    ]
-    gaps = [np.abs(state[: len(wanted)] - wanted).max() for state in states]
-    if min(gaps, default=np.inf) > _NEAR * wanted.max():
-        known = "; ".join(map(str, found)) or "none"
-        raise InputError(f"{quote(at)} is not an equilibrium of this model. It has: {known}.")
-    return states[int(np.argmin(gaps))], ""
+    if wanted.shape == (len(census.species), len(census.stages)):
+        wanted = wanted.ravel()
+    counts = (len(census.species), len(census.populations), census.organisms, len(census.names))
+    if wanted.ndim == 1 and len(wanted) in counts and (np.isfinite(wanted) & (wanted >= 0)).all():
+        return wanted
+    by_stage = f" Or give one for each of {listed(census.names)}." * bool(census.stages)
+    raise InputError(
+        f"at must be the number of an equilibrium, or a list of {len(census.species)} "
+        f"densities that are not negative, not {quote(given)}.{by_stage}"
+    )
+
+
+def _is_balanced(rates: LocalRates, state: Array) -> bool:
+    gains, losses, transfers = rates.values(state, "gains", "losses", "transfers")
+    turnover = np.abs(gains) + np.abs(losses) + np.abs(transfers)
+    return bool((np.abs(gains - losses) <= _BALANCE_ERROR * turnover).all())
+
+
+def _along_line(rates: LocalRates, nearest: Array, seen: Array, wanted: Array) -> Array:
+    """The equilibrium with `seen @ state = wanted`, by the Gauss-Newton method; else `nearest`."""
+    state, present = nearest.copy(), nearest > 0
+    for _ in range(_MOST_BALANCINGS):
+        slopes = np.vstack([rates.jacobian(state), seen])[:, present]
+        misfit = np.append(rates.change(state), seen @ state - wanted)
+        if not np.isfinite([slopes.sum(), misfit.sum()]).all():
+            return nearest
+        state[present] -= np.linalg.lstsq(slopes, misfit, None)[0]
+    return state if (state[present] > 0).all() and _is_balanced(rates, state) else nearest
 
 
 def _relation(system: System, state: Array, space: Landscape, remark: str) -> Relation:
@@ -217,7 +273,26 @@ def _relation(system: System, state: Array, space: Landscape, remark: str) -> Re
             attrs={"units": "per generation" if waves.generations else "per unit of time"},
         ),
         _leading=waves.leading,
-        remarks=(remark,),
+        _census=system.census,
+        remarks=(remark, "" if unlimited else _on_short_waves(system, state, waves, k[-1])),
+    )
+
+
+def _on_short_waves(system: System, state: Array, waves: Waves, shortest: float) -> str:
+    """What it means if the rate levels off above zero, as stages that stay put can make it."""
+    census, limit = system.census, waves.rate(shortest)
+    error = abs(waves.rate(shortest / 2) - limit) + float(waves.rounding(shortest))
+    if not census.stages or not limit > error:
+        return ""
+    moves = system.typical_rates.values(state, "mobility")[0] > 0
+    growing = (block for block in waves.blocks if waves.leading(shortest, block).real > error)
+    members = sorted(index for block in growing for index in block.members)
+    names = [*census.stages * len(census.species), *census.fields]
+    still = listed(dict.fromkeys(names[index] for index in members if not moves[index]))
+    still = "all but the offspring" if waves.generations else still
+    return (
+        f"As waves shorten, their rate tends to {limit:.4g}: what does not move ({still}) is "
+        "unstable on the spot, so neighbouring places can part ways with no smooth border."
     )
 
 
@@ -299,18 +374,21 @@ class Waves:
             else own
             for own in (compartment.transport for compartment in system.compartments)
         ]
-        present, absent = np.flatnonzero(state > 0).tolist(), np.flatnonzero(state <= 0).tolist()
-        groups = filter(None, [present, *([index] for index in absent)])
-        self.blocks = [_Block(system, members, state) for members in groups]
+        census = system.census
+        absent = [own for own in census.populations.values() if not (state[own] > 0).any()]
+        counted = {i for own in census.populations.values() if own not in absent for i in own}
+        present = sorted(counted.union(np.flatnonzero(state > 0).tolist()))
+        self.blocks = [_Block(system, own, state) for own in filter(None, [present, *absent])]
         sizes = [block.size for block in self.blocks if block.zero < block.size < BOUNDLESS]
         self.scale = max(sizes, default=1.0)
         self.zero = max((b.zero for b in self.blocks if b.size < BOUNDLESS), default=0.0)
         """Rates smaller than this are taken for zero."""
 
-    def leading(self, wavenumbers: ArrayLike) -> NDArray[np.complex128]:
+    def leading(self, wavenumbers: ArrayLike, only: _Block | None = None) -> NDArray[np.complex128]:
         """The leading eigenvalue at each wavenumber; in generations, the multiplier's logarithm."""
         k = np.atleast_1d(np.asarray(wavenumbers, dtype=float))
-        values = np.hstack([np.linalg.eigvals(self._matrices(block, k)) for block in self.blocks])
+        blocks = [only] if only else self.blocks
+        values = np.hstack([np.linalg.eigvals(self._matrices(block, k)) for block in blocks])
         if self.generations:
             values = np.log(np.maximum(np.abs(values), TINY)) + 1j * np.angle(values)
         best = values[range(len(k)), values.real.argmax(axis=1)]
@@ -377,31 +455,59 @@ class _Rough:
 
 
 class _Block:
-    """The slopes among those present, or of one that is absent, in units of their densities.
+    """The slopes among those present, in units of their densities, or of a species that is absent.
 
     `spread` is D, or in generations holds each sigma. `widening` is offspring times sigma's slope.
     """
 
     def __init__(self, system: System, members: list[int], state: Array) -> None:
-        self.members, rates, is_absent = members, system.typical_rates, state[members[0]] <= 0
-        if is_absent:
-            state = np.where(np.arange(len(state)) == members[0], rare_density(state), state)
+        rates, census, limits = system.typical_rates, system.census, None
+        if state[members].any():
+            whole = census.by_population(state)[census.owners]
+            units = np.where(state > 0, state, whole)[members]
+        else:
+            members, state, limits = _when_rare(rates, members, state)
+            units = np.ones(len(members))
         offspring, mobility, conductivity = rates.values(state, "gains", "mobility", "conductivity")
         slopes = rates.slopes(state, "gains", "losses", "mobility", "potential")
-        slopes = slopes[:, members][:, :, members] * state[members] / state[members, None]
-        self.births, self.deaths = slopes[:2]
+        slopes = slopes[:, members][:, :, members] * units / units[:, None]
+        self.members = members
+        self.births, self.deaths = slopes[:2] if limits is None else limits
         self.widening = offspring[members, None] * slopes[2]
         diffusion = conductivity[members, None] * slopes[3]
         self.spread = np.diag(mobility[members]) if system.generations else diffusion
-        if is_absent:
-            gain, death, growth = rates.when_rare(state, members[0])
-            both = np.isinf([gain, death]).all()
-            limits = np.maximum([growth, -growth], 0) if both else [gain, death]
-            limits = np.clip(limits, -2 * BOUNDLESS, 2 * BOUNDLESS)
-            self.births, self.deaths = limits.reshape(2, 1, 1)
         self.zero = float(NEGLIGIBLE_RATE * (np.abs(self.births) + np.abs(self.deaths)).max())
         self.size = float(np.abs(self.births - self.deaths).max())
         if not np.isfinite([self.size, self.spread.sum()]).all():
             raise InputError(f"The model's rates have no slope at {state.round(6).tolist()}.")
         sizes = np.abs(np.linalg.eigvals(self.births - self.deaths))
         self.slowest = float(sizes[sizes > self.zero].min(initial=np.inf))
+
+
+def _when_rare(
+    rates: LocalRates, members: list[int], state: Array
+) -> tuple[list[int], Array, Array]:
+    """Of an absent species or field: the compartments that matter, a state in which it is rare,
+    and the limits of its matrices of births and of net losses."""
+    shares = np.zeros(len(state))
+    shares[members] = 1.0
+
+    def rare(level: float = RARE) -> Array:
+        return np.asarray(state + rare_density(state, level) * shares)
+
+    if len(members) == 1:
+        gain, death, growth = rates.when_rare(state, members[0])
+    else:
+        found = projection_when_rare(rates, state, members)
+        shares[members] = np.maximum(found.distribution, _LEAST_SHARE)
+        # A stage whose deaths grow without bound as it becomes rare is gone at once.
+        deaths = limit_of(*(rates.values(rare(at), "death")[0, members] for at in (RARE, RARER)))
+        kept = np.flatnonzero(deaths != np.inf)
+        if len(kept) and not found.unbounded:
+            limits = np.array([found.births, -found.transitions])[:, kept][:, :, kept]
+            return [members[index] for index in kept], rare(), limits
+        gain, death = np.array([np.inf, 0.0] if found.unbounded else [0.0, np.inf])
+        growth = gain - death
+    both = np.isinf([gain, death]).all()
+    limits = np.maximum([growth, -growth], 0) if both else np.array([gain, death])
+    return members[:1], rare(), limits.clip(-2 * BOUNDLESS, 2 * BOUNDLESS).reshape(2, 1, 1)

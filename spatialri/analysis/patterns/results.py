@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,6 +14,7 @@ from spatialri.analysis.results import OldSpelling, Result
 from spatialri.engine.discretisations.discretisation import Discretisation
 from spatialri.errors import InputError
 from spatialri.markup import plain
+from spatialri.model.census import Census
 from spatialri.numerics import Array
 from spatialri.runs.dataset import axis_attributes
 from spatialri.runs.measures import measure
@@ -23,6 +24,8 @@ SIZE, LAYER = "space.size", "space.layers."
 """The keys by which a landscape is varied."""
 UNIFORM = 1e-7
 """A density that varies by less than this share of its peak is uniform."""
+_NOBODY = 1e-12
+"""A stage with less than this share of its species' commonest is not mentioned."""
 _HOW = {
     "fold": "at a fold: it meets another steady pattern, and beyond that neither exists",
     "flattening": "as it flattens into a uniform state",
@@ -96,7 +99,9 @@ class SteadyPattern(Result):
         rows = zip(real, values.imag, self.rounding, self.eigenvalue_kinds, strict=True)
         keys = ("real", "imaginary", "rounding", "kind")
         modes = [dict(zip(keys, row, strict=True)) for row in rows]
+        by_stage = {"stages": "stage", "stage_mean_density": "stage_mean_density"}
         return super().summary() | {
+            **{k: plain(self.pattern[v]) for k, v in by_stage.items() if "stage" in self.pattern},
             "multipliers" if self.generations else "eigenvalues": plain(modes),
             "grids": [{"cells": list(cells), "rate": rate} for cells, rate in self.grids],
         }
@@ -108,6 +113,7 @@ class SteadyPattern(Result):
             f"{self.kind.capitalize()}. {self._meaning()}",
             f"The pattern: {self._densities()}. It differs from {self.origin} by "
             f"{self.distance:.1g} of the peak density.",
+            *self._stages(),
             *(_LEFT_OUT[kind] for kind in self.neutral),
             self._grids(),
         ]
@@ -125,6 +131,13 @@ class SteadyPattern(Result):
         if int((density.max(cells) > 0).sum()) < 2:
             return words
         return f"segregation {float(self.pattern['segregation']):.4f}, {words}"
+
+    def _stages(self) -> list[str]:
+        if "stage" not in self.pattern or not self.pattern["density"].max():
+            return []
+        means = self.pattern["stage_mean_density"]
+        names = (means["species"].values, means["stage"].values)
+        return [f"Mean densities by stage: {_by_stage(*names, means.values)}."]
 
     @property
     def _per(self) -> str:
@@ -251,7 +264,8 @@ class Branch(Result):
         return frame
 
     def summary(self) -> dict[str, Any]:
-        names = ("value", "rate", "drift", "segregation", "mean_density")
+        names = ["value", "rate", "drift", "segregation", "mean_density"]
+        names += ["stage_mean_density"] * ("stage" in self.first.pattern)
         points = self.points and {name: self.points[name] for name in names}
         return super().summary() | {"points": plain(points)}
 
@@ -284,7 +298,7 @@ class Relation(Result):
     """How fast a disturbance of one uniform state grows, by wavelength."""
 
     state: Array
-    """The species, then any resources or predators."""
+    """The species, or each one's stages in turn, and then any resources or predators."""
     kind: str
     """"stable", "neutral", or by the wave that grows fastest: "uniform", "pattern", and for
     ever shorter ones "short-wave", or "ill-posed" if their rate has no limit."""
@@ -303,6 +317,7 @@ class Relation(Result):
     curve: xr.DataArray
     """The rate of growth over `wavenumber`, which is 2 pi / wavelength."""
     _leading: Callable[[ArrayLike], NDArray[np.complex128]]
+    _census: Census
 
     note = OldSpelling(" ".join)
     json_keys = """state kind grows rate error wavelength wavelength_error period uniform_rate bands
@@ -325,14 +340,27 @@ class Relation(Result):
 
     def summary(self) -> dict[str, Any]:
         fitting = self.fitting and dict(zip(("wavelength", "rate"), self.fitting, strict=True))
-        return super().summary() | {"fitting": plain(fitting)}
+        values: dict[str, Any] = {"fitting": fitting}
+        if self._census.stages:
+            values |= {"density": self.density, "stage_density": self._census.by_stage(self.state)}
+        return {**super().summary(), **plain(values)}
+
+    @property
+    def density(self) -> Array:
+        """Of each species, summed over its stages."""
+        return self._census.densities(self.state)
 
     @property
     def label(self) -> str:
-        return point(self.state, 5)
+        return point(self._census.by_population(self.state), 5)
+
+    def _stages(self) -> str:
+        census = self._census
+        words = _by_stage(census.species, census.stages, census.by_stage(self.state))
+        return words and f"By stage: {words}."
 
     def describe(self) -> str:
-        parts = (self._meaning(), self._bands(), self._fit())
+        parts = (self._meaning(), self._bands(), self._fit(), self._stages())
         return f"{self.label}: {' '.join(filter(None, parts))}"
 
     def _meaning(self) -> str:
@@ -394,8 +422,23 @@ class Dispersion(Result, Sequence[Relation]):
     def describe(self) -> str:
         if not self.relations:
             return "This model has no uniform equilibrium, and so no dispersion relation."
-        opening = f"Small waves on each uniform equilibrium ({', '.join(self.variables)}):"
+        names = ", ".join(self[0]._census.populations)
+        opening = f"Small waves on each uniform equilibrium ({names}):"
         return "\n".join([opening, *(paragraph(str(relation), "    ") for relation in self)])
+
+
+def _by_stage(species: Iterable[str], stages: Iterable[str], densities: Array) -> str:
+    """As in "larva 9.4, adult 23.5 (u)", for whatever is there."""
+    stages = list(stages)
+    rows = (
+        ", ".join(
+            f"{stage} {n:.5g}"
+            for stage, n in zip(stages, row, strict=False)
+            if n > _NOBODY * row.max()
+        )
+        for row in densities
+    )
+    return "; ".join(f"{row} ({name})" for name, row in zip(species, rows, strict=True) if row)
 
 
 def cells_in_words(cells: tuple[int, ...]) -> str:
@@ -405,13 +448,15 @@ def cells_in_words(cells: tuple[int, ...]) -> str:
 def as_dataset(discretisation: Discretisation, state: Array) -> xr.Dataset:
     """Laid out like one frame of a result."""
     landscape, model = discretisation.landscape, discretisation.system.model
-    axes, count = ("y", "x")[2 - landscape.dimensions :], len(model.species)
+    axes, census = ("y", "x")[2 - landscape.dimensions :], discretisation.census
     values = np.where(landscape.mask, state, np.nan).reshape(len(state), *landscape.shape)
-    variables: dict[str, Any] = {"density": (("species", *axes), values[:count])}
-    for each, own in zip(model.equations.fields, values[count:], strict=True):
-        attrs: dict[str, Any] = {"long_name": each.name.replace("_", " "), "role": "field"}
-        variables[each.name] = (axes, own, attrs)
-    coords: dict[str, Any] = {"species": list(model.species)}
+    variables: dict[str, Any] = {"density": (("species", *axes), census.densities(values))}
+    for name, own in zip(census.fields, values[census.organisms :], strict=True):
+        attrs: dict[str, Any] = {"long_name": name.replace("_", " "), "role": "field"}
+        variables[name] = (axes, own, attrs)
+    coords = census.coordinates
+    if census.stages:
+        variables["stage_density"] = (("species", "stage", *axes), census.by_stage(values))
     for axis, name in enumerate("xy"[: landscape.dimensions]):
         attrs = {"cell_size": landscape.steps[axis], **axis_attributes(landscape, axis)}
         coords[name] = (name, landscape.centres(axis), attrs)
@@ -420,7 +465,9 @@ def as_dataset(discretisation: Discretisation, state: Array) -> xr.Dataset:
 
 def measured(discretisation: Discretisation, state: Array) -> xr.Dataset:
     """As `as_dataset`, with mean densities, segregation and the other measures of a result."""
-    measures = measure(state[None, : len(discretisation.system.species)], discretisation.landscape)
-    return as_dataset(discretisation, state).assign(
-        {name: (("species",) * (values.ndim - 1), values[0]) for name, values in measures.items()}
-    )
+    census, landscape = discretisation.census, discretisation.landscape
+    measures = measure(census.densities(state)[None], landscape)
+    added = {name: (("species",) * (each.ndim - 1), each[0]) for name, each in measures.items()}
+    if census.stages:
+        added["stage_mean_density"] = (("species", "stage"), landscape.mean(census.by_stage(state)))
+    return as_dataset(discretisation, state).assign(added)
