@@ -156,7 +156,7 @@ class System:
         used = [values for s, values in self.maps.items() if any(f.has(s) for f in self.formulas)]
         uses = {
             features.BIRTHS_WHERE_ABSENT: self.born_where_absent,
-            features.ESTABLISHMENT: self.landing,
+            features.ESTABLISHMENT: landscape.mask.size > 1 and self.landing,
             features.TIME_DEPENDENCE: any(rate.has(T) for rate in self.vital_rates),
             features.TIME_DEPENDENT_MOVEMENT: any(f.has(T) for f in self._coefficients),
             features.PLACE_DEPENDENCE: any(np.ptp(values[landscape.mask]) for values in used),

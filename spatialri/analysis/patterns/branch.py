@@ -84,8 +84,8 @@ class Path(NamedTuple):
     lost_at: Estimate | None = None
     reason: str | None = None
     """"fold", "instability", "drift", "extinction" or "flattening"."""
-    compartment: int | None = None
-    """The one that dies out."""
+    dying: str | None = None
+    """The species or field that dies out."""
 
 
 _Point: TypeAlias = Point[PatternPoint]
@@ -141,14 +141,14 @@ def follow(
     branch = replace(branch, points=_table(path))
     if path.lost_at:
         mode, unstable = path.points[-1].mode, path.reason == "instability"
-        culprit = mode.invader if unstable else path.compartment
+        culprit = mode.invader if unstable else path.dying
         gradual = unstable and first.kind == "metastable" and not mode.period and culprit is None
         branch = replace(
             branch,
             lost_at=path.lost_at.value,
             error=path.lost_at.error,
             reason="speeding up" if gradual else path.reason,
-            culprit=None if culprit is None else discretisation.system.names[culprit],
+            culprit=culprit,
             period=mode.period if unstable else None,
         )
     return _checked_on_other_grid(branch, path) if refine else branch
@@ -256,7 +256,7 @@ def paths_on_other_grid(
             path = trace(Family(discretisation, key), point.value, state)
         except SimulationError:
             continue
-        gap = distance(path.points[0].state, state, len(discretisation.system.species))
+        gap = distance(path.points[0].state, state, discretisation.census)
         lost_already = path.lost_at and path.lost_at.value == point.value
         if gap <= SAME_PATTERN and not lost_already:
             yield path
@@ -360,7 +360,8 @@ class _PatternCurve(Curve[PatternPoint]):
 
     def longest_step(self, point: _Point) -> float:
         heights, slopes = self._heights(point)
-        changes = point.tangent[:-1] / np.maximum(heights, 1.0)[self.unknowns.compartment]
+        peaks = point.data.state.max(axis=(1, 2)) / self.unknowns.scales
+        changes = point.tangent[:-1] / np.maximum(peaks, 1.0)[self.unknowns.compartment]
         return 1 / max(
             max_norm(changes) / _LARGEST_CHANGE,
             abs(float(point.tangent[-1])) / _LONGEST_SHARE,
@@ -374,6 +375,11 @@ class _PatternCurve(Curve[PatternPoint]):
             mode = at.data.mode
             return mode.rate - (at.data.limit if self.kind == "metastable" else mode.rounding)
 
+        # A faint pattern's branch is short, and a step past its end lands on the uniform state.
+        before, after = (self._heights(each)[0][-1] for each in (last, point))
+        if before > 100 * UNIFORM and not after and self.retries < _MOST_RETRIES:
+            self.retries += 1
+            raise NoConvergence("the step jumped to the uniform state")
         fold = self.fold(last, point)
         (found, error), reason = fold or (point, 0.0), "fold" if fold else ""
         # At a fold one rate is zero, so only a clearly positive one shows an earlier loss.
@@ -405,20 +411,21 @@ class _PatternCurve(Curve[PatternPoint]):
         errors = np.abs(crossings[1] - crossings[0])
         small = np.append(heights[:-1] < _SCARCE, heights[-1] < _FAINT * heights[:-1].max())
         small &= (errors < _VANISHING_ERROR) & (crossings[1] <= 1)
+        names = [*point.data.discretisation.census.populations, None]
         for index in np.flatnonzero(small).tolist():
             at = Estimate(self.value(crossings[1][[index]]), float(errors[index]) * abs(self.span))
-            is_contrast = index == len(heights) - 1
-            return Path([], at, "flattening") if is_contrast else Path([], at, "extinction", index)
+            return Path([], at, "extinction" if names[index] else "flattening", names[index])
         return None
 
     def _heights(self, point: _Point) -> tuple[Array, Array]:
         """What may shrink to nothing, and how fast that changes along the curve.
 
-        These are each compartment's peak and then the contrast, relative to the first peaks.
+        These are each species' or field's peak and then the contrast, relative to the first peaks.
         """
-        state, mask = point.data.state, point.data.discretisation.landscape.mask
-        both = np.array([state, self.unknowns.unpack(point.tangent[:-1])])[:, :, mask]
-        both /= self.unknowns.scales[:, None]
+        grid = point.data.discretisation
+        pooled, mask = grid.census.by_population, grid.landscape.mask
+        state, slope = pooled(point.data.state), pooled(self.unknowns.unpack(point.tangent[:-1]))
+        both = np.array([state, slope])[:, :, mask] / pooled(self.unknowns.scales)[:, None]
         peaks = both[:, range(len(state)), both[0].argmax(axis=1)]
         contrasts = peaks - both[:, range(len(state)), both[0].argmin(axis=1)]
         contrast = contrasts[:, contrasts[0].argmax()] * (contrasts[0].max() > UNIFORM)

@@ -36,6 +36,8 @@ _MOST_SLOW, _MOST_SHIFTS, _SURVEY_STEPS = 200, 40, 36
 # Relative tolerances: of slow modes, eigenvalues about a shift, multipliers, and a Newton step.
 _SLOW_TOLERANCE, _SHIFT_TOLERANCE = 1e-13, 1e-10
 _MULTIPLIER_TOLERANCE, _GMRES_TOLERANCE = 1e-9, 1e-7
+_CLUSTER_TOLERANCE = 1e-4
+"""Of multipliers that lie too close together to be told apart."""
 _INDEPENDENT, _DEFECTIVE = 1e-4, 1e6
 """The least singular value of a new eigenvector, and the condition number of a basis of them."""
 _FIRST_SHIFT, _BESIDE = 7.3e-4, 1e-3
@@ -79,6 +81,8 @@ class Linearisation(ABC):
     """A tolerance at which that spectrum shows whether there are any."""
     state_error = 0.0
     """Newton's last correction of the state, relative to each compartment's peak."""
+    search_error = 0.0
+    """Of the rates from the last search, if that had to settle for less than full precision."""
 
     def __init__(self, discretisation: Discretisation, state: Array, unknowns: Unknowns) -> None:
         self.discretisation, self.state, self.unknowns = discretisation, state, unknowns
@@ -422,22 +426,25 @@ class MatrixFree(Linearisation):
 
     def __init__(self, discretisation: Integrodifference, state: Array, unknowns: Unknowns) -> None:
         super().__init__(discretisation, state, unknowns)
-        births, self.deaths, widening = discretisation.slopes(state, "gains", "losses", "mobility")
-        offspring, sigmas = discretisation.values(state, "gains", "mobility")
+        rates, mask = discretisation.at_birth, self.landscape.mask
+        slopes = rates.slopes(state, "gains", "losses", "mobility")
+        births, self.deaths, widening = np.where(mask, slopes, 0.0)
+        offspring, sigmas = np.where(mask, rates.values(state, "gains", "mobility"), 0.0)
+        self.establishing = discretisation.establishing
         self.routes = [
             (i, _Spreader(dispersal, width), share * births[i] + shifted * widening[i])
             for i, dispersal in enumerate(discretisation.dispersals)
             if unknowns.free[i].any()
             for width, share, slope in discretisation.widths(i, np.maximum(sigmas[i], 0.0))
-            if (shifted := slope * offspring[i]).any() or (share * self.landscape.mask).any()
+            if (shifted := slope * offspring[i]).any() or (share * mask).any()
         ]
-        """A species, one width of dispersal, and how the offspring that take it respond."""
+        """A compartment, one width of dispersal, and how the offspring that take it respond."""
 
     def apply(self, vector: Array) -> Array:
         disturbance = self.unknowns.unpack(vector)
         response = -(self.deaths * disturbance).sum(axis=1)
         for index, spread, slopes in self.routes:
-            response[index] += spread((slopes * disturbance).sum(axis=0))
+            response[index] += self.establishing[index] * spread((slopes * disturbance).sum(axis=0))
         return self.unknowns.pack(response)
 
     def _apply_transposed(self, vector: Array) -> Array:
@@ -445,7 +452,7 @@ class MatrixFree(Linearisation):
         weights = self.unknowns.unpack(vector / units)
         response = -(self.deaths * weights[:, None]).sum(axis=0)
         for index, spread, slopes in self.routes:
-            response += slopes * spread.transposed(weights[index])
+            response += slopes * spread.transposed(self.establishing[index] * weights[index])
         return np.asarray(self.unknowns.pack(response) * units)
 
     def _magnifier(self, transposed: bool) -> LinearMap:
@@ -471,9 +478,13 @@ class MatrixFree(Linearisation):
         return np.asarray(gmres(operator, target, rtol=_GMRES_TOLERANCE, restart=120, maxiter=8)[0])
 
     def _search(self, count: int) -> tuple[Inexact, Inexact]:
-        values, vectors = arpack(
-            self._magnifier(False), self.size, count, "LM", _MULTIPLIER_TOLERANCE, 1000
-        )
+        search = partial(arpack, self._magnifier(False), self.size, count, "LM", restarts=1000)
+        values, vectors = search(_MULTIPLIER_TOLERANCE)
+        if len(values) < count:
+            # The multipliers of short waves crowd at the survival of those that stay put.
+            rough = search(_CLUSTER_TOLERANCE)
+            if max_norm(np.abs(rough[0])) > (1 + _CLUSTER_TOLERANCE) * max_norm(np.abs(values)):
+                (values, vectors), self.search_error = rough, 2 * _CLUSTER_TOLERANCE
         if not len(values):
             raise SimulationError("The search for the leading multipliers did not converge.")
         return values - 1, vectors

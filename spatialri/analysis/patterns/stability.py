@@ -23,13 +23,14 @@ from spatialri.analysis.patterns.steady_states import (
     refined,
     steady_state,
 )
-from spatialri.engine.discretisations.discretisation import Discretisation, scales_of
+from spatialri.engine.discretisations.discretisation import Discretisation
 from spatialri.engine.preflight import first_fault
 from spatialri.errors import InputError, SimulationError, quote, warn
 from spatialri.io.results.reading import blaming_damage, open_result
 from spatialri.model.features import (
     BASIC,
     EVENTS,
+    LIFE_CYCLES,
     NOISE,
     TIME_DEPENDENCE,
     TIME_DEPENDENT_MOVEMENT,
@@ -49,7 +50,7 @@ from spatialri.space.system import lay_out
 
 STEADY = Support(
     "patterns.steady",
-    BASIC,
+    (*BASIC, *LIFE_CYCLES),
     refuses=dict.fromkeys(
         (TIME_DEPENDENCE, TIME_DEPENDENT_MOVEMENT),
         "No pattern is steady while rates depend on t. Set the parameter that varies to one value, "
@@ -76,9 +77,11 @@ class Start:
     @property
     def speed(self) -> float:
         """The fastest change of a density that is present, relative to its peak."""
-        change = np.abs(self.discretisation.change(self.state)).max(axis=(1, 2))
-        present = (self.state > self.lost).any(axis=(1, 2))
-        return float((change / scales_of(self.state))[present].max(initial=0.0))
+        grid, pooled = self.discretisation, self.discretisation.census.by_population
+        change = np.abs(pooled(grid.change(self.state))).max(axis=(1, 2))
+        present = pooled(self.state * (self.state > self.lost)).any(axis=(1, 2))
+        peaks = pooled(self.state).max(axis=(1, 2))
+        return float((change[present] / peaks[present]).max(initial=0.0))
 
 
 def steady(
@@ -102,7 +105,8 @@ def steady(
         model: A model, a catalogue name or a Scenario, which is run first. Or a result (a Dataset,
             its file or its folder), whose last frame is used.
         space, initial: The landscape and initial state of the run, as for `simulate`.
-        start: Replaces the run: a result, or densities (species and then fields, [y,] x).
+        start: Replaces the run: a result, or densities (species and then fields, [y,] x). Stages
+            share those as at a species' equilibrium alone, unless each stage has its own row.
         eigenvalues: How many to find besides the slow ones, from 1 to 50.
         within: How far the steady state may be from the last frame, as a share of each peak
             density. 1 accepts any.
@@ -197,7 +201,7 @@ def result_file(result: Any) -> Any:
 
 def _from_result(discretisation: Discretisation, result: xr.Dataset) -> Start:
     """Its last frame, of the first replicate."""
-    fields = [field.name for field in discretisation.system.model.equations.fields]
+    census, fields = discretisation.census, discretisation.census.fields
     for name in ("density", *fields):
         if name not in result:
             raise InputError(f"The result has no variable {name!r}, which this model needs.")
@@ -207,6 +211,9 @@ def _from_result(discretisation: Discretisation, result: xr.Dataset) -> Start:
     axes = [axis for axis in ("y", "x") if axis in frame["density"].dims]
     frame = frame.sortby([axis for axis in axes if axis in frame.coords])
     parts = [*frame["density"].transpose(..., *axes).to_numpy()]
+    if "stage_density" in frame and set(frame["stage"].values) == set(census.stages):
+        stages = frame["stage_density"].sel(stage=list(census.stages))
+        parts = [row for own in stages.transpose("species", "stage", *axes).values for row in own]
     parts += [frame[name].transpose(*axes).to_numpy() for name in fields]
     origin = "the given state"
     if "time" in frame.coords:
@@ -216,21 +223,34 @@ def _from_result(discretisation: Discretisation, result: xr.Dataset) -> Start:
     # A field has no stored threshold, and must not borrow one in a species' unit.
     first = [float(result[name].isel(time=0, missing_dims="ignore").max()) for name in fields]
     lost = np.append(thresholds, LOST_SHARE * np.array(first))
-    return Start(discretisation, state, lost[:, None, None], origin)
+    return Start(discretisation, state, lost[census.owners, None, None], origin)
 
 
 def _checked(discretisation: Discretisation, given: ArrayLike) -> Array:
-    landscape, count = discretisation.landscape, len(discretisation.system.compartments)
+    """A state, from densities by compartment, by species and stage, or by species."""
+    landscape, census = discretisation.landscape, discretisation.census
     try:
         state = np.array(given, dtype=float)
     except (TypeError, ValueError):
         raise InputError(f"start must be a result or an array, not {quote(given)}.") from None
-    if state.shape not in ((count, *landscape.shape), (count, *landscape.plane)):
+    shape, count, wholes = state.shape, len(census.names), len(census.populations)
+    if shape == (len(census.species), len(census.stages), *landscape.shape) and not census.fields:
+        state = state.reshape(count, *landscape.shape)
+    if state.shape[1:] not in (landscape.shape, landscape.plane) or len(state) not in (
+        count,
+        wholes,
+    ):
+        by_stage = f" Or give {count} rows, with each species' stages in turn." * (count > wholes)
         raise InputError(
-            f"The state has shape {state.shape}, but this model and landscape need "
-            f"{(count, *landscape.shape)}: each species and then each field, on every cell."
+            f"The state has shape {shape}, but this model and landscape need "
+            f"{(wholes, *landscape.shape)}: each species and then each field, on every cell."
+            + by_stage
         )
-    state = np.where(landscape.mask, state.reshape(count, *landscape.plane), 0.0)
+    state = np.where(landscape.mask, state.reshape(-1, *landscape.plane), 0.0)
+    if len(state) < count:
+        state = state[census.owners]
+        shares = discretisation.system.resident_shares[: census.organisms]
+        state[: census.organisms] *= shares[:, None, None]
     if not (np.isfinite(state) & (state >= 0)).all():
         raise InputError("The state must be finite and not negative in every cell of the habitat.")
     return state
@@ -250,7 +270,7 @@ def judge(start: Start, count: int, within: float, refine: bool) -> SteadyPatter
             "shrinking patch or a cycle never does."
         ) from None
     counts = (start.state > start.lost) | own.state.any(axis=(1, 2), keepdims=True)
-    gap = distance(own.state, start.state * counts, len(discretisation.system.species))
+    gap = distance(own.state, start.state * counts, discretisation.census)
     if own.kind == "transient":
         return _transient(start, "it travels")
     if gap > within:
@@ -294,13 +314,12 @@ def _answer(start: Start, own: GridStability, found: Refinement, gap: float) -> 
         held = _transient(start, "the grid holds it")
         return replace(held, grids=grids, grid_matters=True, drift=None)
     shift = abs(own.mode.rate - mode.rate) - own.mode.rounding - mode.rounding
-    invader = None if mode.invader is None else discretisation.system.names[mode.invader]
     answer = SteadyPattern(
         kind=kind,
         pattern=measured(discretisation, own.state),
         state=own.state,
         origin=start.origin,
-        reason=f"invasion by {invader}" if invader else mode.kind,
+        reason=f"invasion by {mode.invader}" if mode.invader else mode.kind,
         drift=best.drift,
         drift_error=found.drift_error,
         distance=gap,

@@ -20,9 +20,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spatialri.analysis.patterns.linearisation import Inexact, Linearisation, linearise
-from spatialri.engine.discretisations.discretisation import Discretisation, Unknowns, scales_of
+from spatialri.engine.discretisations.discretisation import Discretisation, Unknowns
 from spatialri.errors import InputError
-from spatialri.model.rates import TRACE, rare_density
+from spatialri.model.census import Census
+from spatialri.model.projection import projection_at
+from spatialri.model.rates import TRACE, LocalRates, limit_of, rare_density
 from spatialri.numerics import EPSILON, TINY, Array, richardson
 from spatialri.numerics.newton import NoConvergence, max_norm, newton
 
@@ -46,6 +48,8 @@ _MOST_FACTORISATIONS, _MOST_RELEASES, _MOST_HALVINGS = 30, 40, 4
 _LONGEST_STEP, _LONGEST_RELEASE, _CONVERGED, _LOST, _AT_REST = 0.5, 0.3, 1e-9, 1e-10, 1e-14
 # Relative errors: of a fast eigenvalue, a resident's density, a mode's shape and an exact balance.
 _FAST_ERROR, _RESIDENT_ERROR, _SHAPE_ERROR, _BALANCE_ERROR = 1e-8, 1e-12, 1e-5, 1e-7
+_MOST_RESHARINGS, _UNDAMPED_RESHARINGS, _LEAST_SHARE = 30, 4, 1e-6
+"""Of an invader's stages. The least share keeps a ratio of the sexes from being 0/0."""
 
 
 def steady_state(
@@ -57,7 +61,8 @@ def steady_state(
     it is not above `lost`.
     """
     start = np.where(discretisation.landscape.mask, start, 0.0)
-    current = relax(discretisation, start, discretisation.unknowns(start, scales_of(start), lost))
+    scales = discretisation.scales(start)
+    current = relax(discretisation, start, discretisation.unknowns(start, scales, lost))
     held, unknowns = current.state, current.unknowns
     released = False
     for _ in range(_MOST_RELEASES):
@@ -71,7 +76,7 @@ def steady_state(
             return current
         free = current.unknowns
         state = advanced(current.state, step * min(1.0, _LONGEST_RELEASE / length), free)
-        if distance(state, held, len(discretisation.system.species)) > within:
+        if distance(state, held, discretisation.census) > within:
             break
         del current  # Its factors take most of the memory.
         try:
@@ -130,9 +135,13 @@ def kept_positive(densities: Array, step: Array) -> Array:
     return np.maximum(np.where(moved > 0, moved, densities / 1000), TRACE)
 
 
-def distance(state: Array, other: Array, species: int) -> float:
-    """The largest difference, relative to each compartment's peak. A scarce species counts less."""
-    peaks = np.maximum(state, other).max(axis=(1, 2))
+def distance(state: Array, other: Array, census: Census) -> float:
+    """The largest difference, relative to each species' or field's peak.
+
+    A scarce species counts less.
+    """
+    state, other = census.by_population(state), census.by_population(other)
+    peaks, species = np.maximum(state, other).max(axis=(1, 2)), len(census.species)
     peaks[:species] = np.maximum(peaks[:species], 0.05 * peaks[:species].max())
     return float((np.abs(state - other).max(axis=(1, 2)) / np.maximum(peaks, TINY)).max())
 
@@ -149,7 +158,8 @@ class Mode:
     period: float | None
     kind: str = "shape"
     """Or "invasion", "line of equilibria", or one of SYMMETRIES."""
-    invader: int | None = None
+    invader: str | None = None
+    """The name of a species or field."""
 
     @property
     def resolved(self) -> bool:
@@ -160,9 +170,9 @@ def modes_of(linear: Linearisation, count: int) -> list[Mode]:
     """At least `count` modes if there are that many, and all slow ones, from the fastest."""
     modes = _modes(linear, count + sum(linear.landscape.periodic))
     modes = _with_translations(_with_neutral_kinds(modes, linear), linear)
-    for index, absent in enumerate(linear.landscape.mask & ~linear.unknowns.free):
-        if absent.any():
-            modes.append(_invasion(linear, index, absent))
+    for name, members in linear.discretisation.census.populations.items():
+        if (absent := linear.landscape.mask & ~linear.unknowns.free[members[0]]).any():
+            modes.append(replace(_invasion(linear, members, absent), kind="invasion", invader=name))
     return sorted(modes, key=lambda mode: (-mode.rate, -mode.eigenvalue.imag))
 
 
@@ -176,9 +186,10 @@ def _modes(linear: Linearisation, count: int) -> list[Mode]:
     fast = [i for i in np.argsort(-growth) if abs(values[i]) >= linear.limit][:count]
     sensitivity = np.abs(slow.left * slow.right).sum(axis=0) * linear.rate
     slow_errors = slow.rounding + 4 * linear.state_error * sensitivity
+    fast_errors = _FAST_ERROR * (np.abs(values) + linear.rate) + linear.search_error
     found = [
         *zip(slow.values, slow.right.T, slow_errors, strict=True),
-        *((values[i], vectors[:, i], _FAST_ERROR * (abs(values[i]) + linear.rate)) for i in fast),
+        *((values[i], vectors[:, i], fast_errors[i]) for i in fast),
     ]
     return [_mode(linear, complex(value), vector, error) for value, vector, error in found]
 
@@ -198,21 +209,64 @@ def _period(turn: float) -> float | None:
     return float(2 * np.pi / abs(turn)) if turn else None
 
 
-def _invasion(solution: Linearisation, index: int, absent: NDArray[np.bool_]) -> Mode:
-    """The fastest mode of a compartment that is made rare in the cells where it is absent."""
-    state, rates = solution.state, solution.discretisation.system.rates
+def _invasion(solution: Linearisation, members: list[int], absent: NDArray[np.bool_]) -> Mode:
+    """The fastest mode of a species or field that is made rare in the cells where it is absent.
+
+    Where births depend on the ratio of the sexes, the Jacobian depends on the mode's own shape.
+    The stages are then shared as in the last mode, until the rate stays the same.
+    """
+    discretisation, state = solution.discretisation, solution.state
+    rates, rare = discretisation.system.rates, rare_density(state).min()
     free = np.zeros(state.shape, dtype=bool)
-    free[index] = absent
-    gain, _, limit = (each[absent] for each in rates.when_rare(state, index))
-    if limit.max() == math.inf:
-        return Mode(complex(BOUNDLESS), BOUNDLESS, 0.0, 1.0 * free, None, "invasion", index)
-    state = state + rare_density(state).min() * free
-    linear = linearise(solution.discretisation, state, Unknowns(free, np.ones(len(state))))
-    mode = max(_modes(linear, 1), key=lambda mode: mode.rate)
-    # A rate such as sqrt(n) has not yet reached its limit, which must not be read as growth.
-    errors = 3 * np.abs(rates.growth(state)[index, absent] - limit) + _RESIDENT_ERROR * np.abs(gain)
-    rounding = mode.rounding + max_norm(errors[np.isfinite(errors)])
-    return replace(mode, kind="invasion", invader=index, rounding=rounding)
+    free[members] = absent
+
+    def with_shares(shares: Array) -> Array:
+        invaded = state.copy()
+        invaded[members] += rare * shares * absent
+        return invaded
+
+    def block(shares: Array) -> Array:
+        return np.asarray(
+            rates.jacobian(with_shares(shares))[np.ix_(members, members)][..., absent]
+        )
+
+    shares = np.full((len(members), *absent.shape), 1 / len(members))
+    error = _short_of_limit(rates, with_shares(shares), members, absent)
+    if error == math.inf:
+        return Mode(complex(BOUNDLESS), BOUNDLESS, 0.0, 1.0 * free, None)
+    before = math.inf
+    for turn in range(_MOST_RESHARINGS):
+        linear = linearise(discretisation, with_shares(shares), Unknowns(free, np.ones(len(state))))
+        mode = max(_modes(linear, 1), key=lambda mode: mode.rate)
+        change, before = abs(mode.rate - before), mode.rate
+        sizes = np.abs(mode.shape[members]) + TINY
+        wanted = np.maximum(sizes / sizes.sum(axis=0), _LEAST_SHARE)
+        if len(members) == 1 or np.allclose(block(shares), block(wanted), _FAST_ERROR, TINY):
+            change = 0.0
+        if change <= mode.rounding:
+            break
+        shares = wanted if turn < _UNDAMPED_RESHARINGS else (shares + wanted) / 2
+    return replace(mode, rounding=mode.rounding + error + change)
+
+
+def _short_of_limit(
+    rates: LocalRates, state: Array, members: list[int], cells: NDArray[np.bool_]
+) -> float:
+    """The error in the growth of what is rare in those cells; infinite if that has no limit.
+
+    A rate such as sqrt(n) has not yet reached its limit, which must not be read as growth.
+    """
+    if len(members) == 1:
+        gain, _, limit = (each[cells] for each in rates.when_rare(state, members[0]))
+        unbounded, growth = limit == math.inf, rates.growth(state)[members[0], cells]
+    else:
+        shares = np.full((*cells.shape, len(members)), 1 / len(members))
+        rarer = projection_at(rates, state, members, shares)
+        unbounded, gain = rarer.unbounded[cells], rarer.births[cells]
+        growth = np.moveaxis(rates.jacobian(state)[np.ix_(members, members)][..., cells], -1, 0)
+        limit = limit_of(growth, rarer.matrix[cells])
+    errors = 3 * np.abs(growth - limit) + _RESIDENT_ERROR * np.abs(gain)
+    return math.inf if unbounded.any() else max_norm(errors[np.isfinite(errors)])
 
 
 def _with_neutral_kinds(modes: list[Mode], linear: Linearisation) -> list[Mode]:
@@ -388,7 +442,7 @@ def _on_other_grid(grid: GridStability, finer: bool = True) -> GridStability | N
         solution = steady_state(discretisation, start)
     except NoConvergence:
         return None
-    gap = distance(solution.state, start, len(discretisation.system.species))
+    gap = distance(solution.state, start, discretisation.census)
     if gap > SAME_PATTERN or solution.drift() > solution.limit:
         return None
     return GridStability(solution)

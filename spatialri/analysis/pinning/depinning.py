@@ -46,7 +46,7 @@ from spatialri.space.system import lay_out
 
 PINNING = Support(
     "pinning",
-    features.BASIC,
+    (*features.BASIC, *features.LIFE_CYCLES),
     refuses=dict.fromkeys(
         (features.TIME_DEPENDENCE, features.TIME_DEPENDENT_MOVEMENT),
         "No front is then steady. Set the parameter that varies to one value, or follow the model "

@@ -29,7 +29,7 @@ from spatialri.analysis.pinning.results import (
     SLOW,
     UNSTABLE,
 )
-from spatialri.engine.discretisations.discretisation import Discretisation, scales_of
+from spatialri.engine.discretisations.discretisation import Discretisation
 from spatialri.errors import SimulationError
 from spatialri.model.rates import TRACE
 from spatialri.numerics import NEGLIGIBLE_RATE, Array
@@ -82,20 +82,24 @@ class Places:
 
 
 def _natural_rate(grid: Discretisation, state: Array) -> float:
-    return grid.characteristic_rate(state, grid.unknowns(state, scales_of(state)))
+    return grid.characteristic_rate(state, grid.unknowns(state, grid.scales(state)))
 
 
 def natural_length(grid: Discretisation, state: Array, chosen: list[int]) -> float:
-    """How far the less mobile species moves while its density responds; 0 if none moves."""
-    usual = grid.mobility(state)[chosen][:, grid.landscape.mask].mean(axis=1)
+    """How far the less mobile species moves while its density responds; 0 if none moves.
+
+    A species is as mobile as its most mobile stage.
+    """
+    means = grid.mobility(state)[:, grid.landscape.mask].mean(axis=1)
+    usual = np.array([means[grid.census.members(index)].max() for index in chosen])
     least = float(usual[usual > 0].min()) if usual.any() else 0.0
     return least if grid.generations else float(np.sqrt(least / _natural_rate(grid, state)))
 
 
 def places_in(grid: Discretisation, state: Array, chosen: list[int]) -> Places:
     """Two species meet where they are equally common, and one ends at half its peak density."""
-    landscape = grid.landscape
-    excess = _frequency(state[chosen]) if len(chosen) == 2 else _range(grid, state, chosen[0])
+    landscape, densities = grid.landscape, grid.census.densities(state)
+    excess = _frequency(densities[chosen]) if len(chosen) == 2 else _range(grid, state, chosen[0])
     excess = np.where(landscape.mask, excess, np.nan)
     labels, owners, points, steepest = _crossings(landscape, excess)
     if grid.generations and landscape.is_lethal and not np.isnan(excess).all():
@@ -164,12 +168,15 @@ def _frequency(pair: Array) -> Array:
 
 def _range(grid: Discretisation, state: Array, index: int) -> Array:
     """Density over its peak, less 1/2. Ground that is only thinly settled makes no front."""
-    landscape, peak = grid.landscape, state[index].max()
-    if not peak:
+    landscape, density = grid.landscape, grid.census.densities(state)[index]
+    if not (peak := density.max()):
         return np.full(landscape.plane, np.nan)
-    shares = state[index] / peak
+    shares = density / peak
     empty = landscape.mask & (shares < _EMPTY)
-    exposure = landscape.exposure_through(grid.system.borders.open_sides(index))
+    sides = (
+        side for own in grid.census.members(index) for side in grid.system.borders.open_sides(own)
+    )
+    exposure = landscape.exposure_through(tuple(dict.fromkeys(sides)))
     if exposure is not None:
         inland = ndimage.distance_transform_edt(exposure == 0, _cell(landscape))
         empty &= inland > 2 * natural_length(grid, state, [index])
@@ -229,7 +236,7 @@ def _steady_near(grid: Discretisation, state: Array, chosen: list[int]) -> Front
     except NoConvergence:
         return None
     places = places_in(grid, solution.state, chosen)
-    near = distance(solution.state, state, len(grid.system.species)) <= _NEAR
+    near = distance(solution.state, state, grid.census) <= _NEAR
     if not (near and len(places)) or solution.drift() > NEGLIGIBLE_RATE * solution.limit:
         return None
     stability = GridStability(solution)
@@ -251,26 +258,28 @@ def come_to_rest(grid: Discretisation, start: Array, chosen: list[int], until: f
         grid.system, start[None].copy(), Settings(until=longest, tolerance=_RUN_TOLERANCE)
     )
     track, gone, restless = [(0.0, places_in(grid, start, chosen))], 0, 0
-    peaks = start.max(axis=(1, 2))
+    pooled = grid.census.by_population
+    peaks = pooled(start).max(axis=(1, 2))
     while True:
         for time in run.time + span * np.arange(1, _LOOKS + 1) / _LOOKS:
             run.integrate(float(time))
             state = run.batch.state[0].copy()
-            peaks = np.maximum(peaks, state.max(axis=(1, 2)))
-            lost = (state[chosen].max(axis=(1, 2)) <= _LOST * peaks[chosen]).all()
+            highest = pooled(state).max(axis=(1, 2))
+            peaks = np.maximum(peaks, highest)
+            lost = (highest[chosen] <= _LOST * peaks[chosen]).all()
             track.append((run.time, places_in(grid, state * (not lost), chosen)))
         span, now = (
             run.time,
             FrontState(SLOW, grid, chosen, state, track[-1][1], None, track),
         )
         gone = 0 if len(now.places) else gone + 1
-        change = np.abs(grid.change(state)).max(axis=(1, 2))
+        change = np.abs(pooled(grid.change(state))).max(axis=(1, 2))
         calm = (change <= _CALM * rate * peaks).all()
         if gone > 1 and (calm or gone > 3):
             return _without_front(now, _SCARCE * peaks[chosen])
         rest = _steady_near(grid, state, chosen) if calm and not gone else None
         # A run leaves a balance that is unstable or all but neutral, unless it began on it.
-        if rest and (rest.kind == PINNED or distance(rest.state, state, len(chosen)) < _SAME):
+        if rest and (rest.kind == PINNED or distance(rest.state, state, grid.census) < _SAME):
             return replace(rest, track=track)
         swaying = not calm and not gone and now.sway < 4 * length and run.time * rate > 100
         restless = restless + 1 if swaying else 0
@@ -285,7 +294,8 @@ def _without_front(rest: FrontState, scarce: Array) -> FrontState:
     pieces, chosen = rest.grid.pieces, rest.chosen
     beside = np.any([places.cells for _, places in rest.track], axis=0)
     contested = np.unique(pieces[beside] if beside.any() else pieces[pieces > 0])
-    peaks = [ndimage.maximum(rest.state[index], pieces, contested) for index in chosen]
+    densities = rest.grid.census.densities(rest.state)
+    peaks = [ndimage.maximum(densities[index], pieces, contested) for index in chosen]
     left = np.array(peaks) > scarce[:, None]
     if (left.sum(axis=0) == 2).any():
         return replace(rest, kind=MIXES)

@@ -34,12 +34,14 @@ from spatialri.model.rates import Quantity, floored
 from spatialri.model.symbols import Difference, Expr, Finite
 from spatialri.numerics import NEGLIGIBLE_RATE, Array
 from spatialri.space.boundary import STRIPS
-from spatialri.space.kernels import Kernel, kernels_of
+from spatialri.space.kernels import Kernel
 from spatialri.space.landscape import Landscape
 from spatialri.space.system import System, lay_out
 
 _NO_CAP = 1e200
 """Leaves off the cap on loss per head, which only a time step needs."""
+_EMPTY_STAGE = 1e-9
+"""A stage whose peak is below this share of its species' gives no scale of its own."""
 
 
 class Unknowns:
@@ -65,6 +67,7 @@ class Discretisation(ABC):
 
     def __init__(self, system: System) -> None:
         self.system, self.landscape, self.generations = system, system.landscape, system.generations
+        self.census = system.census
         self.drawn_on = system.landscape
         """The landscape on which formulas in x and y were evaluated, before any stretching."""
 
@@ -127,8 +130,13 @@ class Discretisation(ABC):
 
     def characteristic_rate(self, state: Array, unknowns: Unknowns) -> float:
         """How fast the slowest compartment responds where it lives: the yardstick for "slow"."""
-        slopes = np.abs(self.slopes(state, "change")[0])
-        response = np.sqrt(slopes * slopes.swapaxes(0, 1)).sum(axis=1)
+        census, slopes = self.census, self.slopes(state, "change")[0]
+        response = _response(slopes)
+        if census.stages:  # Stages may turn over quickly, while their sum hardly responds.
+            totals = census.by_population(state)[census.owners]
+            shares = np.divide(state, totals, out=np.zeros(state.shape), where=totals > 0)
+            pooled = census.by_population(census.by_population(slopes * shares).swapaxes(0, 1))
+            response = np.minimum(response, _response(pooled)[census.owners])
         weights = np.where(unknowns.free, state, 0.0)
         present = weights.any(axis=(1, 2))
         if not present.any():
@@ -158,27 +166,44 @@ class Discretisation(ABC):
             fed[index][STRIPS[side]] |= density > 0
         return fed
 
+    def scales(self, state: Array) -> Array:
+        """Each compartment's peak, or 1 if it is absent. An empty stage takes its species'."""
+        peaks = state.max(axis=(1, 2))
+        whole = self.census.by_population(peaks)[self.census.owners]
+        peaks = np.where(peaks > _EMPTY_STAGE * whole, peaks, whole)
+        return np.where(peaks > 0, peaks, 1.0)
+
     def unknowns(self, state: Array, scales: Array, lost: float | Array = 0.0) -> Unknowns:
-        """Leave out each compartment wherever it is not above `lost` and none can arrive."""
+        """Leave out each species or field wherever it is not above `lost` and none can arrive."""
         mask = self.landscape.mask
-        alive = mask & ((state > np.reshape(lost, (-1, 1, 1))) | self.fed(state))
+        alive = self._with_all_stages(mask & (state > np.reshape(lost, (-1, 1, 1))))
+        alive |= mask & self.fed(state * alive)
         # Ground that conducts nothing is a barrier. Other ground may be entered and never left.
         leaves, enters = self.values(floored(state, scales), "mobility", "conductivity") > 0
-        for own, leaving, entering in zip(alive, leaves, enters, strict=True):
-            is_cut = entering.any() and (entering != mask).any()
-            pieces = self.landscape.replace(habitat=entering).regions if is_cut else self.pieces
-            own |= entering & np.isin(pieces, np.unique(pieces[own & leaving]))
-        return Unknowns(alive, scales)
+        while True:
+            for own, leaving, entering in zip(alive, leaves, enters, strict=True):
+                is_cut = entering.any() and (entering != mask).any()
+                pieces = self.landscape.replace(habitat=entering).regions if is_cut else self.pieces
+                own |= entering & np.isin(pieces, np.unique(pieces[own & leaving]))
+            reached, alive = alive, self._with_all_stages(alive)
+            if (alive == reached).all():
+                return Unknowns(alive, scales)
+
+    def _with_all_stages(self, alive: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        """Where a species has one stage it has all, apart from those that are not counted."""
+        whole = alive.copy()
+        for members in self.census.populations.values():
+            whole[members] = alive[members].any(axis=0)
+        return whole
 
 
 def discretise(model: Model, landscape: Landscape) -> Discretisation:
     return Discretisation.of(lay_out(model, landscape))
 
 
-def scales_of(state: Array) -> Array:
-    """Each compartment's peak, or 1 if it is absent."""
-    peaks = state.max(axis=(1, 2))
-    return np.where(peaks > 0, peaks, 1.0)
+def _response(slopes: Array) -> Array:
+    """The size of each row of a Jacobian, in a form that does not depend on units."""
+    return np.asarray(np.sqrt(np.abs(slopes * slopes.swapaxes(0, 1))).sum(axis=1))
 
 
 class FiniteVolumes(Discretisation):
@@ -311,7 +336,7 @@ class Integrodifference(Discretisation):
 
     def __init__(self, system: System) -> None:
         super().__init__(system)
-        own = zip(kernels_of(system.model), system.borders.kinds, strict=True)
+        own = zip(system.kernels, system.borders.kinds, strict=True)
         self.dispersals = [
             _dispersal(self.landscape, kernel, tuple(ends.items())) for kernel, ends in own
         ]
@@ -320,9 +345,18 @@ class Integrodifference(Discretisation):
             mainland = Mainland(system, index, side, self.dispersals[index])
             self.immigrants[index] += mainland.arrivals(0)
         self.responsive = [f.has(*system.densities) for f in system.rates.formulas("mobility")]
+        self.at_birth = system.before_landing().rates
+        """The rates, with the offspring as they set out."""
+        self.establishing = np.ones((len(system.compartments), 1, 1))
+        """The share of the offspring that enters each compartment, by where they land."""
+        if system.landing:
+            self.establishing = np.ones(self.immigrants.shape)
+            shares = system.evaluate(system.landing.values(), self.establishing)
+            self.establishing[list(system.landing)] = shares
 
     def change(self, state: Array) -> Array:
-        offspring, dying, sigmas = self.values(state, "gains", "losses", "mobility")
+        values = self.at_birth.values(state, "gains", "losses", "mobility")
+        offspring, dying, sigmas = np.where(self.landscape.mask, values, 0.0)
         if not (np.isfinite(offspring).all() and np.isfinite(sigmas).all()):
             return np.full(state.shape, np.nan)
         offspring, sigmas = np.maximum(offspring, 0.0), np.maximum(sigmas, 0.0)
@@ -330,13 +364,13 @@ class Integrodifference(Discretisation):
             dispersal(offspring[i][None], sigmas[i][None], laddered=self.responsive[i])[0]
             for i, dispersal in enumerate(self.dispersals)
         ]
-        return np.asarray(np.array(arrivals) + self.immigrants - dying)
+        return np.asarray(self.establishing * arrivals + self.immigrants - dying)
 
     def fed(self, state: Array) -> NDArray[np.bool_]:
         return np.asarray((self.immigrants > 0) | (self.values(state, "supply")[0] > 0))
 
     def widths(self, index: int, sigma: Array) -> Iterable[tuple[float, Array, float | Array]]:
-        """Each width at which a species disperses, each cell's share, and its slope in sigma."""
+        """Each width at which offspring disperse, each cell's share, and its slope in sigma."""
         widths = np.unique(sigma)
         if not self.responsive[index] and np.count_nonzero(widths) <= FEW_WIDTHS:
             return [(float(width), 1.0 * (sigma == width), 0.0) for width in widths]

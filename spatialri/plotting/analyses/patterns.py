@@ -88,7 +88,7 @@ def _steady_sheet(answer: SteadyPattern, frames: Frames, title: str) -> Figure:
     if answer.other:
         _draw_pattern(right, Frames.of_state(answer.other.pattern), "Where Newton's method leads")
     elif answer.disturbance is not None:
-        _draw_disturbance(right, Frames.of_state(answer.disturbance))
+        _draw_disturbance(right, answer.disturbance)
     if len(answer.eigenvalues):
         _draw_eigenvalues(sheet.axes[1][0], answer)
     return sheet.figure
@@ -129,7 +129,16 @@ def _draw_lines(ax: Axes, frames: Frames, top: float) -> None:
         ax.plot(frames.run["x"], stretch * values, **line_style(index + 2, FIELD))
 
 
-def _draw_disturbance(ax: Axes, frames: Frames) -> None:
+def _draw_disturbance(ax: Axes, disturbance: xr.Dataset) -> None:
+    """Of the species. Where their stages cancel, as in a change of the sex ratio, of one stage."""
+    title, shown = "The deciding disturbance", disturbance.drop_dims("stage", errors="ignore")
+    if "stage" in disturbance.dims:
+        stages = disturbance["stage_density"].transpose("stage", ...)
+        largest = max(stages, key=lambda stage: float(abs(stage).max()))
+        if abs(shown["density"]).max() < abs(largest).max() / 2:
+            title += f" ({largest['stage'].item()})"
+            shown["density"] = largest.drop_vars("stage")
+    frames = Frames.of_state(shown)
     change = frames.read(0)
     sizes = np.nanmax(np.abs(change).reshape(len(change), -1), axis=1)
     top = float(sizes.max()) or 1.0
@@ -149,7 +158,7 @@ def _draw_disturbance(ax: Axes, frames: Frames) -> None:
         bar.ax.set_yticklabels(["less", "more"])
         label_axes(bar.ax, "", frames.species[index])
         bar.ax.yaxis.labelpad = -22
-    set_title(ax, "The deciding disturbance")
+    set_title(ax, title)
 
 
 def _draw_eigenvalues(ax: Axes, answer: SteadyPattern) -> None:

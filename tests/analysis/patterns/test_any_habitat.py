@@ -8,7 +8,7 @@ import pytest
 import spatialri as sr
 from spatialri import patterns
 from spatialri.analysis.patterns.linearisation import linearise
-from spatialri.engine.discretisations.discretisation import discretise, scales_of
+from spatialri.engine.discretisations.discretisation import discretise
 
 typed, line, rectangle = sr.Model.from_formulas, sr.Landscape.line, sr.Landscape.rectangle
 ISLANDS = "abs(x - 3) > 0.5"
@@ -47,7 +47,9 @@ def test_in_generations_the_transposed_jacobian_is_exact(sigma, space):
         np.random.default_rng(1),
     )
     state = random.uniform(0.2, 0.9, (2, *space.plane)) * space.mask
-    linear = linearise(discretisation, state, discretisation.unknowns(state, scales_of(state)))
+    linear = linearise(
+        discretisation, state, discretisation.unknowns(state, discretisation.scales(state))
+    )
     one, other = random.normal(size=(2, linear.size))
     assert one @ linear.apply(other) == pytest.approx(linear._apply_transposed(one) @ other)
 

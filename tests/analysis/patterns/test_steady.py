@@ -7,7 +7,7 @@ import spatialri as sr
 from spatialri import patterns
 from spatialri.analysis.patterns import steady_states
 from spatialri.analysis.patterns.linearisation import linearise
-from spatialri.engine.discretisations.discretisation import discretise, scales_of
+from spatialri.engine.discretisations.discretisation import discretise
 from spatialri.space.landscape import EARTH_RADIUS
 
 typed, get = sr.Model.from_formulas, sr.catalogue.get
@@ -44,7 +44,7 @@ def test_the_jacobian_is_the_slope_of_the_discretisation(options, boundary):
     space = rectangle(1, (6, 5), habitat="abs(x - 0.5) + abs(y - 0.5) > 0.2", boundary=boundary)
     discretisation, random = discretise(model, space), np.random.default_rng(1)
     state = random.uniform(0.2, 0.4, (2, 5, 6)) * space.mask
-    unknowns = discretisation.unknowns(state, scales_of(state))
+    unknowns = discretisation.unknowns(state, discretisation.scales(state))
     linear, vector = linearise(discretisation, state, unknowns), random.normal(size=unknowns.size)
     step = 1e-6 * unknowns.unpack(vector)
     expected = (
