@@ -218,12 +218,12 @@ def _check_noise(community: Community, noise: Noise) -> None:
 def _doubts(community: Community, found: list[Estimate], precision: float | None) -> list[str]:
     """A remark for each reason to doubt some of the estimates."""
     unsettled = (
-        "Without {} the residents were still drifting at the end, so the error is only a guide."
+        "For {}, the residents were still drifting at the end, so the error is only a guide."
         if community.scenario.noise.environmental
-        else "Without {} the residents came to no cycle, as in chaos, so the error is only a guide."
+        else "For {}, the residents came to no cycle, as in chaos, so the error is only a guide."
     )
     switching = (
-        "Without {} the noise took residents away or brought them back in some replicates. Each "
+        "For {}, the noise took residents away or brought them back in some replicates. Each "
         "rate holds only while its residents last."
     )
     limit = math.inf if precision is None else precision

@@ -43,7 +43,7 @@ _SAME_MEAN, _ALIKE = 1e-4, 0.03
 """Relative gaps between mean densities: of one settled path, and of two paths on one orbit."""
 _SIGNIFICANT = 4.0
 """In standard errors."""
-_COLLINEAR = 1e-8
+_COLLINEAR, _NEARLY_ALL = 1e-8, 0.9
 _NUDGE, _NEAR, _FIXED = 1e-5, 1e-3, 1e-6
 """In log density: of a finite difference, and of steps towards a fixed point."""
 _MOST_ITERATIONS, _LEAST_DAMPING, _NEUTRAL = 40, 1e-4, 1e-4
@@ -148,11 +148,13 @@ def _usual_state(community: Community, scales: Array) -> Array:
 
 
 def _pace(community: Community, state: Array, times: Array) -> float:
-    """The turnover of the slowest stage."""
+    """The turnover of the slowest stage, less what it receives from the others."""
     if community.generations:
         return 1.0
-    turnover = np.mean([community.at(time).turnover(state) for time in times], axis=0)
-    own = turnover[: community.organisms][state[: community.organisms] > 0]
+    stages = np.flatnonzero(state[: community.organisms])
+    rates = [community.at(time).values(state, "turnover", "transfers") for time in times]
+    turnover, transfers = np.mean(rates, axis=0)[:, stages]
+    own = turnover - transfers / state[stages]
     return float(min(own[np.isfinite(own) & (own > 0)], default=1.0))
 
 
@@ -297,12 +299,15 @@ def _with_noise(
     rates, seasons, count = origins.rates, origins.seasons, len(origins.invaders)
     if not count:
         return []
-    replicates = max(_FEWEST_REPLICATES, _ALL_REPLICATES // max(2, count) // len(rates.shares))
+    tick = noise.clock(rates.model.time)[0]
+    stride, strides = _first_stretch(tick, seasons)
+    # Fewer where each costs more, as over many kinds of cell or through long seasons.
+    cost = len(rates.shares) * max(1, round(stride / tick) // _FIRST_TICKS)
+    replicates = max(_FEWEST_REPLICATES, _ALL_REPLICATES // max(2, count) // cost)
     paths = origins.take(np.repeat(np.arange(count), replicates))
     paths.environment = Environment(
         replace(noise, length=None), rates.system, seed, count * replicates
     )
-    stride, strides = _first_stretch(paths.environment.interval, seasons)
     expected = np.concatenate([np.zeros(rates.species), _variances(noise, rates.species)])
     resolution = (_RESOLUTION if rates.generations else ROUGH_TOLERANCE) * pace
     for stretches in _stretches(paths, stride, strides):
@@ -358,18 +363,18 @@ class _Replicates:
         found = []
         for kind in kinds.T[sizes >= _SMALLEST_GROUP]:
             members = steady[(kind == self.present[:, steady].T).all(axis=1)]
-            found.append(self._estimate(members, kind, whole=len(members) == len(group)))
+            found.append(self._estimate(members, kind, share=len(members) / len(group)))
         if found:
             return found
         anywhere = np.asarray(self.present[:, group].any(axis=1))
-        mixed = self._estimate(group, anywhere, whole=True)
+        mixed = self._estimate(group, anywhere, share=1.0)
         return [replace(mixed, settled=False, switching=True)]
 
-    def _estimate(self, members: Indices, present: Mask, whole: bool) -> Estimate:
+    def _estimate(self, members: Indices, present: Mask, share: float) -> Estimate:
         paths, invader = self.paths, int(self.paths.invaders[members[0]])
-        # Replicates that were picked by their fate no longer have the noise's expected means.
+        # A part of the replicates, picked by their fate, no longer has the noise's expected means.
         (earlier, earlier_errors), (growth, errors) = (
-            _regression_mean(values[:, members], controls[:, members] * whole)
+            _regression_mean(values[:, members], controls[:, members] * (share > _NEARLY_ALL))
             for values, controls in zip(self.growth, self.controls, strict=True)
         )
         errors = np.hypot(errors, self.resolution)
@@ -387,7 +392,7 @@ class _Replicates:
         doubt = (paths.sums @ states).std(axis=1) / math.sqrt(len(members))
         error += 0.0 if settled else drift
         parts = (states.mean(axis=1), present, doubt, bool(settled))
-        return Estimate(invader, float(rate), float(error), *parts, switching=not whole)
+        return Estimate(invader, float(rate), float(error), *parts, switching=share < 1)
 
 
 def _regression_mean(values: Array, controls: Array) -> tuple[Array, Array]:

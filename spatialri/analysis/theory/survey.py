@@ -70,8 +70,14 @@ class Survey(Result):
         """The values as JSON can hold them, with None for each measure that has none."""
         return {**super().summary(), **plain({name: self.answers.get(name) for name in HEADINGS})}
 
+    def _heading(self, name: str) -> str:
+        """Beside rates under noise, it says which measures leave that out."""
+        is_noisy = "invasion" in self.answers and self.answers["invasion"].seed is not None
+        is_calm = is_noisy and name not in ("invasion", "fecundity_ratio")
+        return HEADINGS[name] + ", without the noise" * is_calm
+
     def describe(self) -> str:
-        sections = {HEADINGS[name]: str(a).splitlines() for name, a in self.answers.items()}
+        sections = {self._heading(name): str(a).splitlines() for name, a in self.answers.items()}
         sections["Did not converge"] = list(self.failed.values())
         sections["Does not apply"] = _briefly(self.not_applicable.values())
         blocks = [

@@ -24,7 +24,7 @@ from spatialri.analysis.theory.results import (
     OutcomeRegions,
     RelativeFitness,
 )
-from spatialri.analysis.theory.survey import HEADINGS, Survey
+from spatialri.analysis.theory.survey import Survey
 from spatialri.errors import InputError, choose
 from spatialri.numerics import Array
 from spatialri.plotting.core.colours import (
@@ -92,7 +92,7 @@ def theory(answer: Survey, ax: Axes | None = None) -> Figure | Axes:
         raise InputError("No measure that has a figure applies to this model.")
 
     def draw(name: str, ax: Axes) -> Axes:
-        set_title(panels[name](answer[name], ax), HEADINGS[name])
+        set_title(panels[name](answer[name], ax), answer._heading(name))
         return ax
 
     if ax is not None:

@@ -83,6 +83,8 @@ def test_other_measures_stay_calm_and_say_so():
     calm, answer = theory.niche_difference(model), theory.niche_difference(noisy)
     assert answer.niche_difference == calm.niche_difference
     assert answer.remarks == theory.exclusion(noisy).remarks == ("Noise is left out.",)
+    printed = str(theory.survey(noisy)).splitlines()
+    assert {"Invasion growth rates", "Stability of exclusion, without the noise"} <= {*printed}
 
 
 def test_refusals():

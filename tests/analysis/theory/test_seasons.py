@@ -103,6 +103,13 @@ def test_stages_among_a_seasonal_resident_have_the_exponent_of_their_monodromy_m
     assert sum(answer.attempts[0].stage_distribution.values()) == pytest.approx(1)
 
 
+def test_instant_maturation_gives_the_plain_model():
+    model = get("lotka-volterra", r="1 + sin(t)/2", alpha=[[1, 0.5], [0.5, 1]])
+    answer = theory.invasion(model + sr.terms.Juveniles(maturation=1e4, juvenile_death=0))
+    assert answer.rates == pytest.approx([0.5, 0.5], abs=1e-3)
+    assert (answer.errors < 1e-5).all()
+
+
 def test_a_seasonal_map_is_averaged():
     births = ["1 + 2*x*(mod(t, 1) < 0.5)", "1 + x*sin(2*pi*t)"]
     model = typed(births, ["(u + v/2) / (1 + x)", "v + u/2"], mobility=1)
