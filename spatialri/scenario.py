@@ -294,7 +294,7 @@ def proper_key(what: str, key: str, keys: Sequence[str]) -> str:
                 "and space.cells, so give those. For a map without coordinates, give "
                 'space.habitat={file="...", spacing=100}.'
             ) from None
-        hint = misplaced(key, but=what)
+        hint = "" if f"{key}s" in keys else misplaced(key, but=what)
         if what == "[model]" and not hint:
             hint = " Parameters go under [model.parameters]."
         raise InputError(f"{error}{hint}") from None

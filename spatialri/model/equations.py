@@ -8,7 +8,7 @@ Summed for one compartment, the flows are its `Balance`:
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -87,47 +87,48 @@ class Balance:
     transport: Transport
     transfers: Expr = ZERO
     """The part of the supply that is not born, but has left another stage."""
-    moves: tuple[tuple[int, Expr], ...] = ()
-    """The part of `death` that is not dying: each stage that it becomes, with the rate per head."""
-    offspring: tuple[tuple[int, Expr], ...] = ()
-    """Each other stage that its offspring enter, with their number per head."""
-    dying: Expr = ZERO
-    """`death` without the `moves`."""
     influx: Expr = ZERO
     """The part of the supply that comes from none of its species' stages."""
+    dying: Expr = ZERO
+    """`death` without the `moves`."""
+    moves: tuple[tuple[int, Expr], ...] = ()
+    """Each stage that it becomes, with the rate per head."""
+    offspring: tuple[tuple[int, Expr], ...] = ()
+    """Each other stage that its offspring enter, with their number per head."""
 
 
 def balances_of(compartments: Sequence[Compartment], flows: Sequence[Flow]) -> tuple[Balance, ...]:
-    births, deaths, dying, supplies, transfers, influx = (
-        [ZERO] * len(compartments) for _ in range(6)
-    )
-    moves: list[tuple[tuple[int, Expr], ...]] = [()] * len(compartments)
-    offspring = moves.copy()
-    for flow in flows:
-        source, target = flow.source, flow.target
-        if source is not None and not flow.is_birth:
-            deaths[source] += flow.rate
-            dying[source] += flow.rate if target is None else ZERO
-        if target is None:
-            continue
-        rate = flow.rate * compartments[target].establishment if flow.is_birth else flow.rate
-        if source is None:
-            supplies[target] += rate
-            influx[target] += rate
-        elif source == target and flow.is_birth:
-            births[target] += rate
-        else:
-            supplies[target] += compartments[source].symbol * rate
-            if flow.is_transfer:
-                transfers[target] += compartments[source].symbol * rate
-            (moves if flow.is_transfer else offspring)[source] += ((target, rate),)
-    return tuple(
-        Balance(
-            *(own.symbol, births[i], deaths[i], supplies[i], own.transport),
-            *(transfers[i], moves[i], offspring[i], dying[i], influx[i]),
+    def established(flow: Flow) -> Flow:
+        share = compartments[flow.target or 0].establishment
+        return replace(flow, rate=flow.rate * share) if flow.is_birth else flow
+
+    def per_head(some: Iterable[Flow]) -> Expr:
+        return sympy.Add(*(flow.rate for flow in some))
+
+    def in_total(some: Iterable[Flow]) -> Expr:
+        return sympy.Add(*(heads[flow.source] * flow.rate for flow in some))
+
+    def balance(index: int, own: Compartment) -> Balance:
+        out = [flow for flow in flows if flow.source == index]
+        links = [(flow.target, flow) for flow in out if flow.target is not None]
+        births = [flow for flow in out if flow.is_birth and flow.target == index]
+        arriving = [flow for flow in flows if flow.target == index and flow not in births]
+        return Balance(
+            own.symbol,
+            birth=per_head(births),
+            death=per_head(flow for flow in out if not flow.is_birth),
+            supply=in_total(arriving),
+            transport=own.transport,
+            transfers=in_total(flow for flow in arriving if flow.is_transfer),
+            influx=in_total(flow for flow in arriving if flow.source is None),
+            dying=per_head(flow for flow in out if flow.target is None),
+            moves=tuple((to, flow.rate) for to, flow in links if flow.is_transfer),
+            offspring=tuple((to, flow.rate) for to, flow in links if flow.is_birth and to != index),
         )
-        for i, own in enumerate(compartments)
-    )
+
+    heads = {None: ONE, **{index: own.symbol for index, own in enumerate(compartments)}}
+    flows = [established(flow) for flow in flows]
+    return tuple(balance(index, own) for index, own in enumerate(compartments))
 
 
 class Link(NamedTuple):

@@ -222,8 +222,9 @@ class Formulas:
         return Pointwise(corners, reads, [Block(faces)], self.system.constants, guarded)
 
     def _change(self, own: Balance) -> Expr:
-        growth = own.birth - own.death
+        growth = own.birth - own.dying
         growth = growth if self.fastest_loss is None else Larger(growth, -self.fastest_loss)
+        growth -= sum(rate for _, rate in own.moves)  # Uncapped, as they are where they arrive.
         return Where(own.symbol, own.symbol * growth, 0) + own.supply
 
     def _cut_off(self, formula: Expr) -> Expr:
