@@ -35,6 +35,9 @@ _GROUPS = {
     "anything that depends on t": {features.TIME_DEPENDENCE, features.TIME_DEPENDENT_MOVEMENT},
     "open edges": set(features.OPEN_EDGES),
     "noise": set(features.NOISE),
+    "stages": set(features.LIFE_CYCLES),
+    "generations": {features.GENERATIONS, features.ESTABLISHMENT},
+    features.PLACE_DEPENDENCE.name: {features.PLACE_DEPENDENCE, features.ESTABLISHMENT},
 }
 
 

@@ -106,7 +106,7 @@ def balances_of(compartments: Sequence[Compartment], flows: Sequence[Flow]) -> t
         return sympy.Add(*(flow.rate for flow in some))
 
     def in_total(some: Iterable[Flow]) -> Expr:
-        return sympy.Add(*(heads[flow.source] * flow.rate for flow in some))
+        return sympy.Add(*(heads.get(flow.source, ONE) * flow.rate for flow in some))
 
     def balance(index: int, own: Compartment) -> Balance:
         out = [flow for flow in flows if flow.source == index]
@@ -126,7 +126,7 @@ def balances_of(compartments: Sequence[Compartment], flows: Sequence[Flow]) -> t
             offspring=tuple((to, flow.rate) for to, flow in links if flow.is_birth and to != index),
         )
 
-    heads = {None: ONE, **{index: own.symbol for index, own in enumerate(compartments)}}
+    heads: dict[int | None, Expr] = {i: own.symbol for i, own in enumerate(compartments)}
     flows = [established(flow) for flow in flows]
     return tuple(balance(index, own) for index, own in enumerate(compartments))
 

@@ -41,11 +41,10 @@ INVASION = features.Support(
     limits={
         **CAN_BE_RARE,
         TIME_DEPENDENCE: "only if they repeat",
-        ENVIRONMENTAL_NOISE: "only without a correlation length",
+        ENVIRONMENTAL_NOISE: "left out if it has a correlation length, or never forgets",
     },
 )
 
-_DEFAULT_SEED = 0
 _PERIODS_AHEAD, _CELLS_COMPARED = (1, 7, 100, 10_000), 1000
 """Rates must repeat after each of these numbers of periods, which shows a trend."""
 _TRIAL_LEVELS = np.array([1e-3, 1.0, 1e3])
@@ -81,9 +80,13 @@ def invasion(
     run = community.scenario.run if seed is None else replace(community.scenario.run, seed=seed)
     if precision is not None:
         precision = as_number("precision", precision, positive=True)
-    if not (community.follows_time or community.scenario.noise.environmental):
-        return calm_invasion(community)
-    return _forced_invasion(community, _DEFAULT_SEED if run.seed is None else run.seed, precision)
+    ignored = why_calm(community)
+    noise, seed = Noise() if ignored else community.scenario.noise, run.seed or 0
+    if community.follows_time or noise.environmental:
+        found = _forced_invasion(community, noise, seed, precision)
+    else:
+        found = calm_invasion(community)
+    return replace(found, remarks=(*found.remarks, ignored)) if ignored else found
 
 
 def calm_invasion(community: Community) -> Invasion:
@@ -151,13 +154,13 @@ def _at_rest(community: Community, index: int, state: Array) -> Attempt:
     return replace(_attempt(community, index, state, rate), r0=r0 if is_defined else None)
 
 
-def _forced_invasion(community: Community, seed: int, precision: float | None) -> Invasion:
-    noise, noisy = community.scenario.noise, community.scenario.noise.environmental
+def _forced_invasion(
+    community: Community, noise: Noise, seed: int, precision: float | None
+) -> Invasion:
+    noisy = noise.environmental
     _refuse_stages_as_species(community)
     for compartment in community.system.born_where_absent:
         raise _never_rare(community.names[compartment])
-    if noisy:
-        _check_noise(community, noise)
     seasons = _seasons(community) if community.follows_time else None
     found = under_forcing(community, seasons, noise, seed, precision)
     for index in sorted({*range(community.species)} - {each.invader for each in found}):
@@ -166,10 +169,10 @@ def _forced_invasion(community: Community, seed: int, precision: float | None) -
     return Invasion(
         community.species_names,
         tuple(replace(_from_estimate(community, each), noisy=noisy) for each in found),
-        (),
+        () if seasons else community.stable_points,
         seasons.period if seasons else None,
         seed if noisy else None,
-        remarks=(*_doubts(community, found, precision if noisy else None), *left_out),
+        remarks=(*_doubts(community, found, noisy, precision), *left_out),
     )
 
 
@@ -201,32 +204,35 @@ def _seasons(community: Community) -> Seasons:
     return Seasons(period, np.array(stops) - start)
 
 
-def _check_noise(community: Community, noise: Noise) -> None:
-    if noise.length is not None and community.system.landscape.dimensions:
-        raise INVASION.refusal(
-            replace(ENVIRONMENTAL_NOISE, name="noise with a correlation length"),
-            "It needs noise that is the same everywhere. Leave out noise.length, or see what the "
-            "noise does with `spatialri compare` (sr.compare).",
+def why_calm(community: Community) -> str:
+    """The remark on environmental noise that has no long-run rate here; else empty."""
+    noise = community.scenario.noise
+    if noise.environmental and noise.length is not None and community.system.landscape.dimensions:
+        return (
+            "Noise is left out, since it has a correlation length. Leave out noise.length, or see "
+            "what the noise does with `spatialri compare` (sr.compare)."
         )
-    if abs(noise.clock(community.model.time)[1]) == 1:
-        raise InputError(
-            "Noise with an autocorrelation of 1 or -1 never forgets its first draw, so there is no "
-            "one long-run growth rate. Give an autocorrelation between those."
+    if noise.environmental and abs(noise.clock(community.model.time)[1]) == 1:
+        return (
+            "Noise is left out: at an autocorrelation of 1 or -1 it never forgets its first draw."
         )
+    return ""
 
 
-def _doubts(community: Community, found: list[Estimate], precision: float | None) -> list[str]:
+def _doubts(
+    community: Community, found: list[Estimate], noisy: bool, precision: float | None
+) -> list[str]:
     """A remark for each reason to doubt some of the estimates."""
     unsettled = (
         "For {}, the residents were still drifting at the end, so the error is only a guide."
-        if community.scenario.noise.environmental
+        if noisy
         else "For {}, the residents came to no cycle, as in chaos, so the error is only a guide."
     )
     switching = (
         "For {}, the noise took residents away or brought them back in some replicates. Each "
         "rate holds only while its residents last."
     )
-    limit = math.inf if precision is None else precision
+    limit = precision if precision and noisy else math.inf
     doubted = {
         unsettled: [each for each in found if not each.settled],
         switching: [each for each in found if each.switching],

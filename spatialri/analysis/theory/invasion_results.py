@@ -94,8 +94,8 @@ class Invasion(Result):
     species: tuple[str, ...]
     attempts: tuple[Attempt, ...]
     stable_points: tuple[Array, ...]
-    """The densities at each stable equilibrium that has every species; none under seasons or
-    noise."""
+    """The densities at each stable equilibrium that has every species, without any noise. There
+    are none under seasons."""
     period: float | None = None
     """Of the seasons, if there are any."""
     seed: int | None = None
@@ -154,9 +154,10 @@ class Invasion(Result):
         else:
             said += [_VERDICTS[v].format(listed(names)) for v, names in groups.items() if names]
         if groups[False] and self.stable_points:
+            calm = "without the noise " * self._is_forced
             said.append(
-                f"Yet all coexist stably at {listed(map(point, self.stable_points))}, from starts "
-                "near enough to it."
+                f"Yet {calm}all coexist stably at {listed(map(point, self.stable_points))}, from "
+                "starts near enough to it."
             )
         return line_by_line(said)
 

@@ -13,7 +13,7 @@ from spatialri.analysis.phase.results import impossible_deaths
 from spatialri.analysis.results import OldSpelling, Result
 from spatialri.analysis.theory import closed_forms, frequency
 from spatialri.analysis.theory.community import Community, Subject, community_of
-from spatialri.analysis.theory.invasion import INVASION, invasion
+from spatialri.analysis.theory.invasion import INVASION, invasion, why_calm
 from spatialri.analysis.theory.isoclines import isoclines
 from spatialri.analysis.theory.niche import niche_difference
 from spatialri.errors import InputError, SimulationError, unknown
@@ -134,6 +134,8 @@ def survey(model: Subject, space: Landscape | None = None, *, total: float | Non
 def _remarks(community: Community) -> tuple[str, ...]:
     """What of the scenario the well-mixed theory leaves out."""
     noisy, said = community.scenario.noise.environmental, []
+    if why_calm(community):
+        said.append("Growth rates and equilibria are those without the noise.")
     if len(community.shares) > 1:
         said.append("Rates are averaged over the habitat, as if everything moved very fast.")
     calm = "Growth rates and equilibria are those without the noise."

@@ -87,12 +87,25 @@ def test_other_measures_stay_calm_and_say_so():
     assert {"Invasion growth rates", "Stability of exclusion, without the noise"} <= {*printed}
 
 
+@pytest.mark.parametrize(
+    ("keys", "reason"),
+    [({"length": 2}, "correlation length"), ({"autocorrelation": 1}, "never forgets")],
+)
+def test_noise_without_a_long_run_rate_is_left_out_as_in_the_first_release(keys, reason):
+    answer = theory.invasion(STORAGE, sr.Landscape.line(10, 20), noise=sr.Noise(sd=1, **keys))
+    assert answer.rates.tolist() == [0, 0]
+    (remark,) = answer.remarks
+    assert remark.startswith("Noise is left out") and reason in remark
+
+
+@pytest.mark.slow
+def test_stable_points_are_those_without_the_noise():
+    answer = theory.invasion("schreiber", noise=sr.Noise(sd=0.1))
+    assert answer.stable_points[0] == pytest.approx([65.833333] * 2)
+    assert "Yet without the noise all coexist" in str(answer)
+
+
 def test_refusals():
-    line = sr.Landscape.line(10, 20)
-    with pytest.raises(sr.InputError, match="noise with a correlation length"):
-        theory.invasion(STORAGE, line, noise=sr.Noise(sd=1, length=2))
-    with pytest.raises(sr.InputError, match="never forgets"):
-        theory.invasion(STORAGE, noise=sr.Noise(sd=1, autocorrelation=1))
     with pytest.raises(sr.InputError, match="precision must be positive"):
         theory.invasion(STORAGE, noise=sr.Noise(sd=1), precision=0)
     with pytest.raises(sr.InputError, match="seed"):
