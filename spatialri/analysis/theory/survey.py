@@ -133,15 +133,13 @@ def survey(model: Subject, space: Landscape | None = None, *, total: float | Non
 
 def _remarks(community: Community) -> tuple[str, ...]:
     """What of the scenario the well-mixed theory leaves out."""
-    noisy, said = community.scenario.noise.environmental, []
-    if why_calm(community):
-        said.append("Growth rates and equilibria are those without the noise.")
+    calm, ignored = "Growth rates and equilibria are those without the noise.", why_calm(community)
+    noisy, said = community.scenario.noise.environmental and not ignored, [calm] * bool(ignored)
     if len(community.shares) > 1:
         said.append("Rates are averaged over the habitat, as if everything moved very fast.")
-    calm = "Growth rates and equilibria are those without the noise."
     left_out = community.remarks_on_noise("Demographic noise is left out." if noisy else calm)
     if community.follows_time:
-        return (*said, *left_out)
+        return tuple(dict.fromkeys((*said, *left_out)))
     found = community.equilibria
     if not found.complete:
         said.append("The equilibria that it rests on come from a search, which may miss some.")
