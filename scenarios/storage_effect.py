@@ -2,8 +2,7 @@
 
 Figure 5 of Schreiber, Yamamichi and Strauss as published, which the preprint lacks. The values are
 those of the authors' code, which lowers the mean of log fecundity by half the square of its
-variance, and counts a loss at the first dip below 0.001 in 50 censuses from equal densities. Their
-figure has the correlation across, and shows the chance of persisting.
+variance, and counts a loss at the first dip below 0.001 in 50 censuses from equal densities.
 """
 
 from pathlib import Path
@@ -20,8 +19,8 @@ VARIANCE, CENSUSES, LOST = 1.5, 50, 0.001
 def main(
     out: Path = Path("out"),
     *,
-    autocorrelations=(0, 0.25, 0.5, 0.7, 0.9),
-    correlations=(-0.9, 0, 0.9),
+    autocorrelations=(0, 0.3, 0.5, 0.7, 0.9),
+    correlations=(-0.9, -0.45, 0, 0.45, 0.9),
     replicates: int = 5000,
 ):
     model = sr.catalogue.get("schreiber", b=0.01, beta=1, survival=0.5)
@@ -48,17 +47,17 @@ def main(
     found = xr.Dataset({name: ([*axes], table[..., i]) for i, name in enumerate(names)}, axes)
 
     figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
-    for correlation, marker in zip(correlations, "os^", strict=False):
-        row, style = found.sel(correlation=correlation), {"marker": marker}
-        left.plot(autocorrelations, row["growth"], label=f"{correlation:g}", **style)
-        right.plot(autocorrelations, row["risk"], **style)
-    left.axhline(0, color="0.65", linewidth=0.8, zorder=1)
-    left.legend(title="correlation between the species", frameon=False)
-    left.set(xlabel="autocorrelation of fecundity", ylabel="long-run growth when rare")
-    left.set_title("Without interference", loc="left")
-    right.set(xlabel="autocorrelation of fecundity", ylabel="chance of losing a species")
+    for autocorrelation in autocorrelations:
+        row = found.sel(autocorrelation=autocorrelation)
+        style = {"marker": "o", "color": plt.get_cmap("viridis")(autocorrelation)}
+        left.plot(correlations, row["growth"], label=f"{autocorrelation:g}", **style)
+        right.plot(correlations, 1 - row["risk"], **style)
+    left.legend(title="autocorrelation", frameon=False)
+    left.set(xlabel="correlation between the species", ylabel="long-run growth when rare")
+    left.set_title("A. Without interference", loc="left")
+    right.set(xlabel="correlation between the species", ylabel="chance that both persist")
     right.set_ylim(0, 1)
-    right.set_title(f"With b = 0.01, within {CENSUSES} years", loc="left")
+    right.set_title(f"B. With b = 0.01, for {CENSUSES} years", loc="left")
 
     out.mkdir(parents=True, exist_ok=True)
     figure.savefig(out / "storage_effect.png", dpi=120)

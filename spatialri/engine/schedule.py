@@ -73,18 +73,13 @@ class Schedule:
                         for index, share in zip(pulse.compartments, pulse.shares, strict=True)
                     }
                     # A species' stages go together, so that they share whole individuals.
-                    for _, members in groupby(amounts, self._owner):
+                    for _, members in groupby(amounts, self.census.owners.__getitem__):
                         own = list(members)
                         key, stacked = (number, repeat, replicate, own[0]), [*map(amounts.get, own)]
                         state[own] = self._changed(pulse, state[own], np.array(stacked), key)
                 changed.update(pulse.compartments)
         if changed:
             batch.start_afresh(sorted(changed), stop, self.sources, self.lost_share, self.census)
-
-    def _owner(self, compartment: int) -> int:
-        """A number that only the stages of one species share."""
-        census = self.census
-        return compartment // census.per_species if compartment < census.organisms else compartment
 
     def _changed(self, pulse: Pulse, density: Array, amounts: Array, key: tuple[int, ...]) -> Array:
         if self.per_density is None or key[-1] >= self.census.organisms:

@@ -16,6 +16,7 @@ import numpy as np
 
 from spatialri.errors import InputError, choose, quote
 from spatialri.model.parameters import as_list
+from spatialri.model.populations import Populations
 from spatialri.numerics import Array
 
 
@@ -118,22 +119,17 @@ class Census:
         return np.asarray(sum(others, first))
 
     @cached_property
-    def populations(self) -> dict[str, list[int]]:
-        """Each species and then each field, with the compartments that count in its density."""
-        fields = {name: [index] for index, name in enumerate(self.fields, self.organisms)}
-        return {name: self.members(index) for index, name in enumerate(self.species)} | fields
+    def populations(self) -> Populations:
+        count = len(self.names)
+        species = [self.members(index) for index in range(len(self.species))]
+        members = [*species, *([field] for field in range(self.organisms, count))]
+        return Populations((*self.species, *self.fields), members, count, len(species))
 
     @cached_property
     def owners(self) -> list[int]:
         """For each compartment, the number of its species or field among the `populations`."""
         counts = [self.per_species] * len(self.species) + [1] * len(self.fields)
         return [index for index, count in enumerate(counts) for _ in range(count)]
-
-    def by_population(self, state: Array) -> Array:
-        """The species' densities and then the fields', in place of the first axis."""
-        if not self.stages:
-            return state
-        return np.concatenate([self.densities(state), state[self.organisms :]])
 
     @cached_property
     def pooling(self) -> Array:

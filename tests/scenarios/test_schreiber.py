@@ -140,7 +140,8 @@ def test_figure_5_is_safest_at_an_intermediate_fecundity(scenario):
 
 
 def test_the_storage_effect_has_the_values_of_the_authors_code(scenario):
-    found = scenario("storage_effect", autocorrelations=[0.5]).isel(autocorrelation=0)
+    found = scenario("storage_effect", autocorrelations=[0.5], correlations=[-0.9, 0, 0.9])
+    found = found.isel(autocorrelation=0)
     # Each reference has a sampling error of its own: 0.001, and that of 5,000 runs.
     assert found["growth"].values[:2] == pytest.approx([0.149, 0.082], abs=0.004)
     risks = np.array([0.878, 0.795, 0.235])

@@ -20,11 +20,11 @@ import numpy as np
 from scipy import sparse
 from scipy.integrate import ODEintWarning, odeint
 
-from spatialri.analysis.critical_size.populations import Populations
 from spatialri.analysis.fronts.homogeneous import BOUNDLESS
 from spatialri.engine.dispersal.offspring import on_ladder, on_ladder_with_slopes
 from spatialri.engine.preflight import ROUNDING
 from spatialri.errors import InputError, SimulationError
+from spatialri.model.populations import Populations
 from spatialri.model.projection import leading, projection_at, projection_when_rare
 from spatialri.model.rates import CANCELLATION, TRACE, LocalRates, Quantity
 from spatialri.numerics import TINY, Array
@@ -177,7 +177,7 @@ class Radial:
         self, system: System, rings: Rings, populations: Populations | None = None
     ) -> None:
         self.system, self.rings, self.generations = system, rings, system.generations
-        self.populations = populations or Populations.of(system.census)
+        self.populations = populations or system.census.populations
         supplies = zip(system.compartments, system.rates.formulas("supply"), strict=True)
         self.supplied = np.array([own.species is None and supply != 0 for own, supply in supplies])
         """The fields that are never absent. A species that is born to another is an invader."""
@@ -290,7 +290,7 @@ class Radial:
         Births may depend on the ratio of its stages, which movement changes from ring to ring. So
         the matrix is iterated with its own eigenvector.
         """
-        members = self.populations.members[index]
+        members = self.populations[index]
         rare = self._when_rare(state, members)
         matrix = self._rare_jacobian(rare, members)
         if len(members) == 1:
@@ -346,7 +346,7 @@ class Radial:
         It then grows in any habitat, though in a small one by less than an eigenvalue can show.
         A growth rate up to `neutral` counts as zero.
         """
-        members = self.populations.members[index]
+        members = self.populations[index]
         rare = self._when_rare(state, members)
         stays = rare.movement.min(axis=0).T <= 0
         for births, transitions, still in zip(rare.births, rare.transitions, stays, strict=True):

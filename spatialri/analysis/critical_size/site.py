@@ -9,7 +9,6 @@ from typing import TypeAlias
 
 import numpy as np
 
-from spatialri.analysis.critical_size.populations import Populations
 from spatialri.analysis.critical_size.radial import Radial, Rings
 from spatialri.analysis.fronts.homogeneous import Species, require_no_others
 from spatialri.analysis.phase.equilibria import equilibria_of
@@ -122,30 +121,28 @@ class Site:
         system = lay_out(model, space)
         self.remarks = THRESHOLDS.require(system, scenario)
         self.system = system.uniform(Landscape.line(cells=1))
-        self.populations = Populations.of(model.census)
-        self.fields = list(range(len(self.names), len(self.populations.members)))
+        self.populations = model.census.populations
+        self.fields = list(range(len(self.names), len(self.populations)))
         self.community = [self.focal, *self.residents, *self.fields]
         for present in ([self.focal, *self.residents], self.residents):
             require_no_others(THRESHOLDS, self.system, present)
         self._equilibria = equilibria_of(system)
         self.own = self._descendants(self.released)
         """The compartments of the focal population."""
-        self.barren = self.own != self.populations.members[self.focal] and not self._founds(
-            self.own
-        )
+        self.barren = self.own != self.populations[self.focal] and not self._founds(self.own)
         """Whether the stages released cannot found a population, as one sex may not."""
         self.populations = self.populations.narrowed(self.focal, self.own)
         self.mixed = self._on(Rings(np.array([0.0, 1.0]), disc=False, lethal=False))
         """The well-mixed model, as one ring that nobody leaves."""
         self.states = self._states()
         self.alone = resident_densities(self.system)
-        totals = [np.zeros(len(self.populations.members)), *map(self.totals, self.states)]
+        totals = [np.zeros(len(self.populations)), *map(self.totals, self.states)]
         highest = np.max(totals, axis=0)
         self.levels = np.where(highest > 0, highest, [*self.alone, *np.ones(len(self.fields))])
         """Each population's usual density."""
         self.shares = np.zeros(len(system.compartments))
         """Each compartment's usual share of its population."""
-        for members in self.populations.members:
+        for members in self.populations:
             self.shares[members] = self.system.shares_among(members)
         self.scales = self.populations.by_compartment(self.levels)
         """Each compartment's usual density, or that of its population if it is usually empty."""
@@ -182,7 +179,7 @@ class Site:
 
     def _descendants(self, stages: list[int]) -> list[int]:
         """These stages of the focal species, and all that come of them at some densities."""
-        members, reached = self.populations.members[self.focal], sorted(stages)
+        members, reached = self.populations[self.focal], sorted(stages)
         if reached == members:
             return reached
         spread = np.random.default_rng(0).uniform(-3, 3, (len(self.system.names), _PROBES))
@@ -198,7 +195,7 @@ class Site:
 
     def _founds(self, stages: list[int]) -> bool:
         """Whether these include all breeders, or all the stages of some equilibrium."""
-        census, members = self.system.census, self.populations.members[self.focal]
+        census, members = self.system.census, self.populations[self.focal]
         needs = [{i for i in members if state[i]} for state in self._states()]
         needs.append({*census.members(self.focal, census.breeding or None)})
         return any(need and need <= {*stages} for need in needs)
@@ -304,7 +301,7 @@ class Site:
             weighted = np.where(stays[own] > 0, rates[own], 0.0) * stays[own]
             return np.asarray(weighted.sum(axis=0) / (stays[own].sum(axis=0) + TINY))
 
-        members = (self.populations.members[index] for index in self.community)
+        members = (self.populations[index] for index in self.community)
         return np.array([mean(own) if own[1:] else rates[own[0]] for own in members])
 
     def _on(self, rings: Rings) -> Radial:

@@ -90,7 +90,7 @@ def _side(medium: Homogeneous, points: list[Array], own: int) -> tuple[Array, bo
         if not kept:
             return (alone[0] if alone else np.zeros(len(medium.present))), False
         part = medium.only(kept, medium.scales[kept])
-        for point in sorted(alone, key=lambda p: tuple(-part.totals(p[kept]))):
+        for point in sorted(alone, key=lambda p: tuple(-part.populations.totals(p[kept]))):
             values = _unstable(part, point[kept])
             # A real, positive eigenvalue marks a threshold or a state that a field invades.
             spirals = (values.imag != 0) | (values.real < 0)
@@ -105,7 +105,7 @@ def _side(medium: Homogeneous, points: list[Array], own: int) -> tuple[Array, bo
 
 def _unstable(medium: Homogeneous, state: Array) -> Array:
     """The Jacobian's eigenvalues along which a disturbance grows."""
-    here = np.flatnonzero(medium.kin @ state)
+    here = np.flatnonzero(medium.populations.kin @ state)
     values = np.linalg.eigvals(medium.slopes(state, "change")[0][np.ix_(here, here)])
     growth = np.abs(values + 1) - 1 if medium.generations else values.real
     rare = [Invader.among(medium, index, state).rate for index in medium.absent(state)]

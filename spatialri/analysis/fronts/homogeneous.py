@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import groupby
 from typing import TypeAlias
 
 import numpy as np
@@ -18,6 +17,7 @@ from spatialri.errors import InputError, quote
 from spatialri.model import symbols
 from spatialri.model.features import BIRTHS_WHERE_ABSENT, Support
 from spatialri.model.parameters import as_list, species_index
+from spatialri.model.populations import Populations
 from spatialri.model.rates import RARE, TRACE, LocalRates, Quantity, floored
 from spatialri.numerics import NEGLIGIBLE_RATE, Array
 from spatialri.space.kernels import Kernel
@@ -88,57 +88,39 @@ class Homogeneous:
         return self.system.landscape.dimensions
 
     @cached_property
-    def populations(self) -> list[list[int]]:
-        """The places in a state of each one's compartments. The species come first."""
-        owners = [self._owner(index) for index in self.present]
-        return [list(own) for _, own in groupby(range(len(owners)), owners.__getitem__)]
-
-    def _owner(self, index: int) -> str:
-        own = self.system.compartments[index]
-        return own.name if own.species is None else self.system.species[own.species]
+    def populations(self) -> Populations:
+        return self.system.census.populations.only(self.present)
 
     @property
     def names(self) -> list[str]:
         """Of the populations."""
-        return [self._owner(self.present[own[0]]) for own in self.populations]
+        return list(self.populations.names)
 
-    @cached_property
+    @property
     def species(self) -> int:
         """How many of the populations are species."""
-        return sum(self.present[own[0]] < self.system.census.organisms for own in self.populations)
+        return self.populations.species
 
     @property
     def organisms(self) -> int:
         """How many of the compartments belong to those."""
-        return sum(map(len, self.populations[: self.species]))
+        return len(self.populations.compartments(range(self.species)))
 
     @property
     def has_stages(self) -> bool:
         return len(self.populations) < len(self.present)
 
-    @cached_property
-    def kin(self) -> NDArray[np.bool_]:
-        """(compartment, compartment): whether two are of one population."""
-        owners = np.array([self._owner(index) for index in self.present])
-        return np.asarray(owners[:, None] == owners)
-
-    def totals(self, state: Array, axis: int = 0) -> Array:
-        """Each population's sum, in place of the axis of compartments."""
-        if not self.has_stages:
-            return state
-        return np.add.reduceat(state, [own[0] for own in self.populations], axis)
-
     def densities(self, state: Array) -> Array:
         """(species, ...)."""
-        return self.totals(state)[: self.species]
+        return self.populations.totals(state)[: self.species]
 
     def absent(self, state: Array) -> list[int]:
         """The populations that one state lacks."""
-        return [int(index) for index in np.flatnonzero(self.totals(state) == 0)]
+        return [int(index) for index in np.flatnonzero(self.populations.totals(state) == 0)]
 
     def scales_of(self, highest: Array, otherwise: Array | float = 1.0) -> Array:
         """From some highest densities. A stage that is empty in them gets its species' total."""
-        totals = self.kin @ highest
+        totals = self.populations.kin @ highest
         own = np.where(highest > NEGLIGIBLE_RATE * totals, highest, totals)
         return np.where(totals > 0, own, otherwise)
 
@@ -175,12 +157,12 @@ class Homogeneous:
 
         An iterate may dip below zero, and so does a wave that is too slow for a pushed front.
         """
-        least, slopes = self.floored(state), slopes * self.kin[..., None]
+        least, slopes = self.floored(state), slopes * self.populations.kin[..., None]
         at_floor, at_state = (np.einsum("ijk,jk->ik", slopes, each) for each in (least, state))
         # What rounding leaves of the floor would swamp a tail that is thinner still.
         rest = totals - at_floor
         rest[np.abs(rest) <= ROUNDING * np.einsum("ijk,jk->ik", np.abs(slopes), least)] = 0.0
-        return np.where(self.kin @ (state < least), at_state + rest, totals)
+        return np.where(self.populations.kin @ (state < least), at_state + rest, totals)
 
     def natural_units(self, left: Array, right: Array) -> tuple[float, Array]:
         """A typical rate where two states meet, and how far each compartment moves in that time."""
@@ -189,7 +171,7 @@ class Homogeneous:
             states, "gain", "death", "mobility", "transfers"
         )
         # By species, since a brief stage turns over far faster than a front passes.
-        shares = states / (self.kin @ states)
+        shares = states / (self.populations.kin @ states)
         growth = self.densities(shares * (gain - death))
         least = NEGLIGIBLE_RATE * self.densities(shares * (np.abs(gain) + np.abs(death)))
         rate = float(np.maximum(np.abs(growth), least).max())
@@ -237,7 +219,7 @@ class Homogeneous:
 
     def profile(self, x: Array, state: Array) -> xr.Dataset:
         """A state along a line, laid out like one frame of a result."""
-        count, names, totals = self.species, self.names, self.totals(state)
+        count, names, totals = self.species, self.names, self.populations.totals(state)
         fields = {
             name: ("x", values, {"role": "field"})
             for name, values in zip(names[count:], totals[count:], strict=True)

@@ -149,12 +149,12 @@ class ContactRun:
     @cached_property
     def totals(self) -> Array:
         """(moment, population, cell)"""
-        return self.states.medium.totals(self.history, axis=1)
+        return self.states.medium.populations.totals(self.history, axis=1)
 
     def levels(self, side: int) -> Array:
         """(moment, cell): the density of that side's species, relative to that in its range."""
         own = (self.states.left, self.states.right)[side]
-        return np.asarray(self.totals[:, side] / self.states.medium.totals(own)[side])
+        return np.asarray(self.totals[:, side] / self.states.medium.populations.totals(own)[side])
 
     def shares(self, side: int) -> Array:
         """(moment, cell): the frequency of that side's species, or alone its relative density."""

@@ -133,7 +133,9 @@ def _by_species(medium: Homogeneous, found: Boundary) -> Boundary:
         return found
     left, right = found.left, found.right
     found = replace(found, left_stages=medium.by_stage(left), right_stages=medium.by_stage(right))
-    return replace(found, left=medium.totals(left), right=medium.totals(right))
+    return replace(
+        found, left=medium.populations.totals(left), right=medium.populations.totals(right)
+    )
 
 
 def _fronts(states: EndStates, tolerance: float) -> tuple[list[Boundary], bool, list[str]]:

@@ -411,7 +411,7 @@ class _PatternCurve(Curve[PatternPoint]):
         errors = np.abs(crossings[1] - crossings[0])
         small = np.append(heights[:-1] < _SCARCE, heights[-1] < _FAINT * heights[:-1].max())
         small &= (errors < _VANISHING_ERROR) & (crossings[1] <= 1)
-        names = [*point.data.discretisation.census.populations, None]
+        names = [*point.data.discretisation.census.populations.names, None]
         for index in np.flatnonzero(small).tolist():
             at = Estimate(self.value(crossings[1][[index]]), float(errors[index]) * abs(self.span))
             return Path([], at, "extinction" if names[index] else "flattening", names[index])
@@ -423,7 +423,7 @@ class _PatternCurve(Curve[PatternPoint]):
         These are each species' or field's peak and then the contrast, relative to the first peaks.
         """
         grid = point.data.discretisation
-        pooled, mask = grid.census.by_population, grid.landscape.mask
+        pooled, mask = grid.census.populations.totals, grid.landscape.mask
         state, slope = pooled(point.data.state), pooled(self.unknowns.unpack(point.tangent[:-1]))
         both = np.array([state, slope])[:, :, mask] / pooled(self.unknowns.scales)[:, None]
         peaks = both[:, range(len(state)), both[0].argmax(axis=1)]

@@ -119,7 +119,7 @@ def dispersion(
     for state, remark in chosen:
         if mutual := _breeding_each_other(system, state):
             reason = (
-                f"Waves on {point(system.census.by_population(state))} are not worked out: "
+                f"Waves on {point(system.census.populations.totals(state))} are not worked out: "
                 f"{listed(mutual)} are absent there and give birth to each other, so they cannot "
                 "be tried one at a time."
             )
@@ -180,7 +180,7 @@ def _at(system: System, search: Callable[[], Equilibria], at: Any) -> tuple[Arra
     # The matrix that turns a state into the densities that were given.
     is_by_species = len(wanted) in (len(census.species), len(census.populations))
     seen = np.eye(len(census.names))
-    seen = (census.by_population(seen) if is_by_species else seen)[: len(wanted)]
+    seen = (census.populations.totals(seen) if is_by_species else seen)[: len(wanted)]
     states = [s for e in search() for s in (e.state, *([] if e.points is None else e.points))]
     gaps = [np.abs(seen @ state - wanted).max() for state in states]
     if min(gaps, default=np.inf) > _NEAR * wanted.max():
@@ -375,8 +375,8 @@ class Waves:
             for own in (compartment.transport for compartment in system.compartments)
         ]
         census = system.census
-        absent = [own for own in census.populations.values() if not (state[own] > 0).any()]
-        counted = {i for own in census.populations.values() if own not in absent for i in own}
+        absent = [own for own in census.populations if not (state[own] > 0).any()]
+        counted = {i for own in census.populations if own not in absent for i in own}
         present = sorted(counted.union(np.flatnonzero(state > 0).tolist()))
         self.blocks = [_Block(system, own, state) for own in filter(None, [present, *absent])]
         sizes = [block.size for block in self.blocks if block.zero < block.size < BOUNDLESS]
@@ -463,7 +463,7 @@ class _Block:
     def __init__(self, system: System, members: list[int], state: Array) -> None:
         rates, census, limits = system.typical_rates, system.census, None
         if state[members].any():
-            whole = census.by_population(state)[census.owners]
+            whole = census.populations.totals(state)[census.owners]
             units = np.where(state > 0, state, whole)[members]
         else:
             members, state, limits = _when_rare(rates, members, state)

@@ -352,7 +352,7 @@ class Relation(Result):
 
     @property
     def label(self) -> str:
-        return point(self._census.by_population(self.state), 5)
+        return point(self._census.populations.totals(self.state), 5)
 
     def _stages(self) -> str:
         census = self._census
@@ -422,7 +422,7 @@ class Dispersion(Result, Sequence[Relation]):
     def describe(self) -> str:
         if not self.relations:
             return "This model has no uniform equilibrium, and so no dispersion relation."
-        names = ", ".join(self[0]._census.populations)
+        names = ", ".join(self[0]._census.populations.names)
         opening = f"Small waves on each uniform equilibrium ({names}):"
         return "\n".join([opening, *(paragraph(str(relation), "    ") for relation in self)])
 

@@ -77,7 +77,7 @@ class Start:
     @property
     def speed(self) -> float:
         """The fastest change of a density that is present, relative to its peak."""
-        grid, pooled = self.discretisation, self.discretisation.census.by_population
+        grid, pooled = self.discretisation, self.discretisation.census.populations.totals
         change = np.abs(pooled(grid.change(self.state))).max(axis=(1, 2))
         present = pooled(self.state * (self.state > self.lost)).any(axis=(1, 2))
         peaks = pooled(self.state).max(axis=(1, 2))

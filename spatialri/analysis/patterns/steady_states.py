@@ -140,7 +140,7 @@ def distance(state: Array, other: Array, census: Census) -> float:
 
     A scarce species counts less.
     """
-    state, other = census.by_population(state), census.by_population(other)
+    state, other = census.populations.totals(state), census.populations.totals(other)
     peaks, species = np.maximum(state, other).max(axis=(1, 2)), len(census.species)
     peaks[:species] = np.maximum(peaks[:species], 0.05 * peaks[:species].max())
     return float((np.abs(state - other).max(axis=(1, 2)) / np.maximum(peaks, TINY)).max())
@@ -170,7 +170,8 @@ def modes_of(linear: Linearisation, count: int) -> list[Mode]:
     """At least `count` modes if there are that many, and all slow ones, from the fastest."""
     modes = _modes(linear, count + sum(linear.landscape.periodic))
     modes = _with_translations(_with_neutral_kinds(modes, linear), linear)
-    for name, members in linear.discretisation.census.populations.items():
+    populations = linear.discretisation.census.populations
+    for name, members in zip(populations.names, populations, strict=True):
         if (absent := linear.landscape.mask & ~linear.unknowns.free[members[0]]).any():
             modes.append(replace(_invasion(linear, members, absent), kind="invasion", invader=name))
     return sorted(modes, key=lambda mode: (-mode.rate, -mode.eigenvalue.imag))

@@ -99,22 +99,14 @@ class Dynamics(Mixture):
         self.names = tuple(system.names[index] for index in self.kept)
         self.is_field = np.array([system.compartments[i].species is None for i in self.kept])
         self.size, self.organisms = len(self.kept), int((~self.is_field).sum())
-        census = system.census
-        self._species_kept = np.flatnonzero(census.weights[:, self.kept].any(axis=1))
-        self.species_names = tuple(census.species[index] for index in self._species_kept)
-        self.species, self.stages = len(self.species_names), census.stages
-        self.fields = self.names[self.organisms :]
-        self.total_names = (*self.species_names, *self.fields)
-        self.weights = census.weights[self._species_kept][:, self.kept]
+        self.members = system.census.populations.only(self.kept)
+        """The compartments of each species, and then of each field."""
+        self.species, self.stages = self.members.species, system.census.stages
+        self.total_names = tuple(self.members.names)
+        self.species_names = self.total_names[: self.species]
+        self.fields = self.total_names[self.species :]
+        self.weights = self.members.belongs[: self.species].astype(float)
         """(species, compartment): how much each compartment counts in each species' density."""
-        fed = [supply != 0 for supply in self.formulas("supply")]
-        owners = np.array([system.compartments[index].species for index in self.kept])
-        self.members: list[list[int]] = [
-            np.flatnonzero((counted > 0) | ((owners == index) & fed)).tolist()
-            for index, counted in zip(self._species_kept, self.weights, strict=True)
-        ]
-        """The compartments of each species, less those that only events fill; then each field."""
-        self.members += [[index] for index in range(self.organisms, self.size)]
 
     @classmethod
     def of(cls, scenario: Scenario, support: Support = WELL_MIXED) -> Self:
@@ -155,11 +147,11 @@ class Dynamics(Mixture):
 
     def density(self, states: Array) -> Array:
         """Of each species, (species, ...), for states (compartment, ...)."""
-        return np.array([states[counted > 0].sum(axis=0) for counted in self.weights])
+        return np.array(self.members.totals(states)[: self.species])
 
     def totals(self, states: Array) -> Array:
         """The `density` of each species, and then the fields."""
-        return np.concatenate([self.density(states), states[self.organisms :]])
+        return np.array(self.members.totals(states))
 
     def stage_density(self, states: Array) -> Array | None:
         """(species, stage, ...), or None without a life cycle."""
@@ -167,7 +159,8 @@ class Dynamics(Mixture):
             return None
         whole = np.zeros((len(self.system.names), *states.shape[1:]))
         whole[self.kept] = states
-        return np.asarray(self.system.census.by_stage(whole)[self._species_kept])
+        kept = [self.system.species.index(name) for name in self.species_names]
+        return np.asarray(self.system.census.by_stage(whole)[kept])
 
     def shares_among(self, stages: list[int]) -> Array:
         """How some compartments of one species share a density at its equilibrium alone."""

@@ -258,7 +258,7 @@ def come_to_rest(grid: Discretisation, start: Array, chosen: list[int], until: f
         grid.system, start[None].copy(), Settings(until=longest, tolerance=_RUN_TOLERANCE)
     )
     track, gone, restless = [(0.0, places_in(grid, start, chosen))], 0, 0
-    pooled = grid.census.by_population
+    pooled = grid.census.populations.totals
     peaks = pooled(start).max(axis=(1, 2))
     while True:
         for time in run.time + span * np.arange(1, _LOOKS + 1) / _LOOKS:

@@ -131,7 +131,7 @@ def _scales(community: Community, times: Array) -> Array:
     nobody = community.with_fields(np.zeros((community.species, 1)))
     fields = nobody[community.organisms :, 0]
     scales[community.species :] = np.where(fields > 0, fields, 1.0)
-    for index, own in enumerate(community.members[: community.species]):
+    for index, own in zip(range(community.species), community.members, strict=False):
         trials = np.repeat(nobody, len(_TRIAL_DENSITIES), axis=1)
         trials[own] = _TRIAL_DENSITIES
         growth = system.typical_rates.at(times[:, None]).growth(trials[:, None])[own].sum(axis=0)

@@ -90,7 +90,7 @@ class Paths:
     ) -> None:
         self.rates, self.invaders, self.seasons = rates, invaders, seasons
         self.scales = scales[:, None]
-        self.sums = np.array([np.isin(range(rates.size), own) for own in rates.members], float)
+        self.sums = rates.members.belongs.astype(float)
         """(species or field, compartment): which belongs to which. Sterile males belong to none."""
         self.owners, self._belongs = self.sums.argmax(axis=0), self.sums.sum(axis=0)[:, None]
         self.logs = np.log(self.sums @ states)

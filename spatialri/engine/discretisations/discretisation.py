@@ -133,9 +133,11 @@ class Discretisation(ABC):
         census, slopes = self.census, self.slopes(state, "change")[0]
         response = _response(slopes)
         if census.stages:  # Stages may turn over quickly, while their sum hardly responds.
-            totals = census.by_population(state)[census.owners]
+            totals = census.populations.totals(state)[census.owners]
             shares = np.divide(state, totals, out=np.zeros(state.shape), where=totals > 0)
-            pooled = census.by_population(census.by_population(slopes * shares).swapaxes(0, 1))
+            pooled = census.populations.totals(
+                census.populations.totals(slopes * shares).swapaxes(0, 1)
+            )
             response = np.minimum(response, _response(pooled)[census.owners])
         weights = np.where(unknowns.free, state, 0.0)
         present = weights.any(axis=(1, 2))
@@ -169,7 +171,7 @@ class Discretisation(ABC):
     def scales(self, state: Array) -> Array:
         """Each compartment's peak, or 1 if it is absent. An empty stage takes its species'."""
         peaks = state.max(axis=(1, 2))
-        whole = self.census.by_population(peaks)[self.census.owners]
+        whole = self.census.populations.totals(peaks)[self.census.owners]
         peaks = np.where(peaks > _EMPTY_STAGE * whole, peaks, whole)
         return np.where(peaks > 0, peaks, 1.0)
 
@@ -192,7 +194,7 @@ class Discretisation(ABC):
     def _with_all_stages(self, alive: NDArray[np.bool_]) -> NDArray[np.bool_]:
         """Where a species has one stage it has all, apart from those that are not counted."""
         whole = alive.copy()
-        for members in self.census.populations.values():
+        for members in self.census.populations:
             whole[members] = alive[members].any(axis=0)
         return whole
 

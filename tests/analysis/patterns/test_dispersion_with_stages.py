@@ -8,25 +8,11 @@ import pytest
 import spatialri as sr
 from spatialri import patterns
 from spatialri.terms import Juveniles, SeedBank, Sexes, SterileMales
+from tests.model.staged import larvae
 
 typed, get = sr.Model.from_formulas, sr.catalogue.get
 K = np.array([0.0, 0.3, 1.0, 4.0, 50.0])
-LARVAE = typed(
-    ["u", "v"],
-    stages={
-        "larva": {
-            "death": ["0.1 + u.larva + 0.7*v.larva", "0.1 + v.larva + 0.7*u.larva"],
-            "becomes": {"adult": 0.5},
-        },
-        "adult": {
-            "offspring": {
-                "larva": ["4*u.adult/(u.adult + 0.2*v.adult)", "4*v.adult/(v.adult + 0.4*u.adult)"]
-            },
-            "death": 0.2,
-            "mobility": 1,
-        },
-    },
-)
+LARVAE = larvae()
 # The young protect each other, and adults crowd. At (1, 1) the Jacobian is [[2, -6], [4, -4]].
 HUDDLING = typed(
     ["n"],

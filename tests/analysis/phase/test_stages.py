@@ -14,23 +14,9 @@ from spatialri import phase
 from spatialri.terms import Juveniles, SeedBank, Sexes, SterileMales
 from tests.analysis.phase.models import inside, nearest, rosenzweig_macarthur, typed
 from tests.cli.conftest import command  # noqa: F401
+from tests.model.staged import larvae
 
-LARVAE = sr.Model.from_formulas(
-    ["u", "v"],
-    stages={
-        "larva": {
-            "death": ["0.1 + u.larva + 0.7*v.larva", "0.1 + v.larva + 0.7*u.larva"],
-            "becomes": {"adult": 0.5},
-        },
-        "adult": {
-            "offspring": {
-                "larva": ["4*u.adult/(u.adult + 0.2*v.adult)", "4*v.adult/(v.adult + 0.4*u.adult)"]
-            },
-            "death": 0.2,
-            "mobility": 1,
-        },
-    },
-)
+LARVAE = larvae()
 PLANTS = sr.catalogue.get("schreiber")
 PLANT = sr.catalogue.get("schreiber", species=1)
 BANK = SeedBank(germination=0.4, seed_survival=0.7)
