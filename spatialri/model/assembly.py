@@ -93,7 +93,7 @@ class _Assembly:
             self._check_term(term)
         fields = tuple(each.name for each in self.compartments if each.species is None)
         flows = tuple(flow for flow in self.flows if flow.rate != 0)
-        census = replace(self.census, fields=fields)
+        census = replace(self.census, fields=fields, unentered=_unentered(self.census, flows))
         return Equations(tuple(self.compartments), flows, tuple(self.coefficients), census)
 
     def _parameter(self, term: Term, name: str) -> tuple[Parameter, Any]:
@@ -342,6 +342,21 @@ class _Assembly:
                 self.flows += [Flow(own, own, growth, is_birth=True), Flow(None, own, supply)]
                 transport = self.transport(mobility)
                 self.compartments.append(Compartment(name, symbol, None, transport, start))
+
+
+def _unentered(census: Census, flows: Sequence[Flow]) -> tuple[int, ...]:
+    """Where a species' rates into a stage are typed as 0, whatever the parameters."""
+    unentered: list[int] = []
+    for members in map(census.members, range(len(census.species) * bool(census.stages))):
+        entered = set(members)
+        for _ in members:
+            live = (
+                f for f in flows if f.source in entered and (f.is_birth or f.source != f.target)
+            )
+            entered &= {flow.target for flow in live}
+        # A species that nothing renews is all that it starts with.
+        unentered += sorted({*members} - entered) if entered else []
+    return tuple(unentered)
 
 
 def _refuse_misspelt_slots(kind: type[Term]) -> None:

@@ -32,6 +32,8 @@ class Census:
     """The stages that are no part of a species' density, as sterile males are not."""
     groups: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     """Names for several stages, such as "adult" for both sexes."""
+    unentered: tuple[int, ...] = ()
+    """The compartments of stages that only other species enter."""
 
     @classmethod
     def stored_in(cls, result: Any) -> Census:
@@ -120,8 +122,8 @@ class Census:
 
     @cached_property
     def populations(self) -> Populations:
-        count = len(self.names)
-        species = [self.members(index) for index in range(len(self.species))]
+        count, counted = len(self.names), map(self.members, range(len(self.species)))
+        species = [[index for index in own if index not in self.unentered] for own in counted]
         members = [*species, *([field] for field in range(self.organisms, count))]
         return Populations((*self.species, *self.fields), members, count, len(species))
 

@@ -5,6 +5,7 @@ Rates are formulas, in which a species' density stands for the sum of its stages
 
 from __future__ import annotations
 
+import difflib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -78,6 +79,10 @@ class LifeCycle:
         return [name for name, stage in self.stages.items() if stage.offspring or stage.is_male]
 
     @property
+    def has_sexes(self) -> bool:
+        return any(stage.is_male for stage in self.stages.values())
+
+    @property
     def males(self) -> list[str]:
         """Without sexes, every breeder is a mate."""
         return [name for name, stage in self.stages.items() if stage.is_male] or self.breeding
@@ -112,6 +117,9 @@ class LifeCycle:
         """
         if not isinstance(name, str) or not name.strip() or "." in name:
             raise InputError(f"A stage's name is a word without a full stop, not {quote(name)}.")
+        for key, rates in {"becomes": becomes, "offspring": offspring}.items():
+            if not isinstance(rates, Mapping | None):
+                raise InputError(f"{key} maps stages to rates. It cannot be {quote(rates)}.")
         if name in self.stages or name in self.groups:
             raise InputError(f"There is a stage {name!r} already.")
         if len(self.stages) == MAX_STAGE_COMPARTMENTS:
@@ -169,7 +177,10 @@ class LifeCycle:
         entered = set(self.born).union(*({*s.becomes} - {n} for n, s in self.stages.items()))
         for name, stage in self.stages.items():
             if stage.counted and name not in entered:
+                alike = difflib.get_close_matches(name, sorted(entered), n=1)
                 raise InputError(
-                    f"Nothing enters the stage {name!r}. Name it under becomes or offspring of "
-                    f"another. The stages are: {', '.join(self.stages)}."
+                    f"Nothing enters the stage {name!r}. "
+                    + "".join(f"Did you mean {each!r}? " for each in alike)
+                    + "Name it under becomes or offspring of another. The stages are: "
+                    + f"{', '.join(self.stages)}."
                 )

@@ -1,6 +1,7 @@
 """The populations in a state: each species with its stages, and then each field.
 
-A population arrives, lasts or is lost as a whole. Sterile males belong to none.
+A population arrives, lasts or is lost as a whole. Sterile males belong to none, and nor does a
+stage that its species never enters.
 """
 
 from __future__ import annotations

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from spatialri.model.rates import CANCELLATION, RARE, LocalRates, limit_of, rare_density
 from spatialri.numerics import Array
@@ -82,6 +83,24 @@ def leading(matrices: Array) -> tuple[Array, Array]:
     vector = np.abs(np.take_along_axis(vectors, best[..., None], -1)[..., 0])
     shares = np.where(finite[..., None], vector / vector.sum(axis=-1, keepdims=True), np.nan)
     return np.where(finite, np.take_along_axis(values.real, best, -1)[..., 0], np.nan), shares
+
+
+def cyclic_classes(matrix: Array) -> NDArray[np.intp]:
+    """For each stage, its cohort under a non-negative matrix; all 0 unless that is imprimitive.
+
+    The number of cohorts is the greatest common divisor of the lengths of the cycles in the block
+    that grows fastest. A stage's cohort follows from its distance from one stage of that block.
+    """
+    from scipy.sparse.csgraph import connected_components, shortest_path
+
+    links = matrix.T > CANCELLATION
+    _, blocks = connected_components(links, connection="strong")
+    growth = [leading(matrix[np.ix_(blocks == b, blocks == b)])[0] for b in range(blocks.max() + 1)]
+    core = blocks == np.argmax(growth)
+    steps = shortest_path(links, unweighted=True, indices=int(core.argmax()))
+    steps = np.nan_to_num(steps, posinf=0).astype(np.intp)
+    sources, targets = np.nonzero(links & core & core[:, None])
+    return np.asarray(steps % (np.gcd.reduce(steps[sources] + 1 - steps[targets]) or 1))
 
 
 def projection_when_rare(rates: LocalRates, state: Array, members: Sequence[int]) -> Projection:

@@ -30,8 +30,8 @@ def resident_state(rates: LocalRates, census: Census, species: int) -> Array:
     A species that has no balance, because it only declines or never stops growing, gets the
     density 1. Its stages share that by the time that a newborn spends in each.
     """
-    count, members = len(census.names), census.members(species)
-    lead = census.members(species, census.breeding or None)[0]
+    count, members = len(census.names), census.populations[species]
+    lead = min({*members} & {*census.members(species, census.breeding or None)} or members)
     others = [*range(census.organisms, count), *_in_order_of_life(rates, lead, members)]
     formulas = rates.formulas("growth")
 

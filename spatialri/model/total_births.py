@@ -7,7 +7,7 @@ u*v/h. Here that density is cancelled in symbols, which leaves total births that
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import sympy
@@ -52,6 +52,13 @@ def divides_by(formula: Expr, n: Expr, constants: Constants) -> bool:
     """Whether a denominator in the formula is zero wherever the density `n` is."""
     powers = (power for power in formula.atoms(sympy.Pow) if not power.exp.is_nonnegative)
     return any(p.base.has(n) and _factored(p.base, n, constants)[0] > 0 for p in powers)
+
+
+def outlasts(rate: Expr, densities: Iterable[Expr], constants: Constants) -> bool:
+    """Whether a rate per head gives a total that does not vanish as all these densities do."""
+    share = sympy.Dummy()
+    scaled = rate.xreplace({n: share * n for n in densities})
+    return divides_by(scaled, share, constants) and _factored(scaled, share, constants)[0] <= -1
 
 
 def _split(

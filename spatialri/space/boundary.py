@@ -127,21 +127,29 @@ class Bounded(Protocol):
 
 
 class BoundaryConditions:
-    """Those of each compartment. `shares` gives each stage's share of a species' fixed density."""
+    """Those of each compartment. `shares_among` divides a fixed density among some stages."""
 
     def __init__(
-        self, landscape: Bounded, census: Census, shares: Callable[[], Array] | None = None
+        self,
+        landscape: Bounded,
+        census: Census,
+        shares_among: Callable[[Sequence[int]], Array] | None = None,
     ) -> None:
         self.landscape, names = landscape, census.names
         self.kinds: list[dict[str, str]] = [{} for _ in names]
         """For each compartment, the kind on each side. A density fixed at 0 is absorbing."""
         self.sources: dict[tuple[str, int], Array] = {}
         """By side and compartment, the fixed density along that side's strip of cells."""
+        self.by_stage: dict[tuple[str, int], list[int]] = {}
+        """By side and compartment, the stages that a density is fixed for, if not all of them."""
         for side, rule in landscape.boundary.items():
-            for index, (own, is_shared) in enumerate(_by_compartment(side, rule, census)):
+            for index, (own, group) in enumerate(_by_compartment(side, rule, census)):
                 if is_fixed(own):
                     density = _along(landscape, side, own[FIXED], names[index])
-                    density = density * shares()[index] if is_shared and shares else density
+                    if shares_among and group != [index]:
+                        density = density * (shares_among(group) @ np.equal(group, index))
+                    if index < census.organisms and group != census.members(census.owners[index]):
+                        self.by_stage[side, index] = group
                     own = FIXED if density.any() else "absorbing"
                     if own == FIXED:
                         self.sources[side, index] = density
@@ -175,15 +183,19 @@ class BoundaryConditions:
                 )
 
 
-def _by_compartment(side: str, rule: Any, census: Census) -> list[tuple[Any, bool]]:
-    """Each one's rule, and whether it is that of a species with stages.
+def _by_compartment(side: str, rule: Any, census: Census) -> list[tuple[Any, list[int]]]:
+    """Each one's rule, and the compartments that share a density that it fixes.
 
     One kind holds for fields too. Whoever a list, table or fixed density leaves out reflects.
     """
     if isinstance(rule, str):
-        return [(rule, False)] * len(census.names)
+        return [(rule, [])] * len(census.names)
     species, names = len(census.species), [*census.species, *census.fields]
-    stages = census.names[: census.organisms] if census.stages else ()
+    stages = {
+        f"{name}.{stage}": census.members(index, stage)
+        for index, name in enumerate(census.species)
+        for stage in (*census.groups, *census.stages)
+    }
     given = rule[FIXED] if is_fixed(rule) else rule
     if isinstance(given, Mapping):
         if lost := [key for key in given if key.lower() in _COMPASS and key not in names]:
@@ -203,12 +215,12 @@ def _by_compartment(side: str, rule: Any, census: Census) -> list[tuple[Any, boo
         )
     if is_fixed(rule):
         own = {index: {FIXED: density} for index, density in own.items()}
-    wholes = [own.get(index, "reflecting") for index in range(len(names))]
-    if not stages:
-        return [(each, False) for each in wholes]
-    rules = [(each, True) for each in wholes[:species] for _ in census.stages]
-    rules = [(own[at], False) if at in own else r for at, r in enumerate(rules, len(names))]
-    return rules + [(each, False) for each in wholes[species:]]
+    wholes = [census.members(index) for index in range(species)] + [*census.populations][species:]
+    rules = [(own.get(owner, "reflecting"), wholes[owner]) for owner in census.owners]
+    for at, group in enumerate(stages.values(), len(names)):
+        for index in group if at in own else ():
+            rules[index] = (own[at], group)
+    return rules
 
 
 def _along(landscape: Bounded, side: str, density: float | str, name: str) -> Array:

@@ -192,6 +192,11 @@ def _compartments(event: Event, census: Census) -> list[list[int]]:
         raise InputError("species is an empty list. Leave it out for every species.")
     if event.stage is not None and max(chosen) >= count:
         raise InputError("A resource or predator has no stages.")
+    named = {*census.stages_named(event.stage)} if event.stage is not None else set()
+    if event.remove is None and len(named) > 1 and not named.isdisjoint(census.uncounted):
+        raise InputError(
+            "Sterile males take no share of a release. Give them an event of their own."
+        )
     return [
         census.members(index, event.stage) if index < count else [index - count + census.organisms]
         for index in sorted(chosen)

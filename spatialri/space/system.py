@@ -29,7 +29,7 @@ from spatialri.model.parameters import Entry
 from spatialri.model.rates import LocalRates
 from spatialri.model.residents import resident_state
 from spatialri.model.symbols import ONE, ZERO, Expr, Jump, T, exponential, extract, outside_name
-from spatialri.model.total_births import with_totals
+from spatialri.model.total_births import divides_by, outlasts, with_totals
 from spatialri.model.transport import KernelDispersal, Transport
 from spatialri.numerics import Array
 from spatialri.space.boundary import BoundaryConditions
@@ -64,7 +64,7 @@ class System:
 
     @cached_property
     def borders(self) -> BoundaryConditions:
-        return BoundaryConditions(self.landscape, self.census, lambda: self.resident_shares)
+        return BoundaryConditions(self.landscape, self.census, self.shares_among)
 
     @property
     def census(self) -> Census:
@@ -295,7 +295,10 @@ class System:
 
 def lay_out(model: Model, landscape: Landscape) -> System:
     system = _Layout(model, landscape).system()
-    _check_life_cycle(system)
+    if model.stages:
+        _check_life_cycle(system)
+        _check_births_where_absent(system)
+        _check_fixed_stages(system)
     system.borders.check_reach(list(system.names), model.time == "generations")
     return system
 
@@ -303,9 +306,7 @@ def lay_out(model: Model, landscape: Landscape) -> System:
 def _check_life_cycle(system: System) -> None:
     """As far as its rates are known without densities or a time. A run checks the rest."""
     mask, nobody = system.landscape.mask, np.zeros((len(system.compartments), 1, 1))
-    for index, name in enumerate(
-        system.names[: system.census.organisms * bool(system.census.stages)]
-    ):
+    for index, name in enumerate(system.names[: system.census.organisms]):
         own = (flow for flow in system.flows if flow.source == index)
         known = [flow for flow in own if not flow.rate.has(T, *system.densities)]
         rates = system.evaluate([flow.rate for flow in known], nobody)
@@ -321,6 +322,38 @@ def _check_life_cycle(system: System) -> None:
                 raise InputError(
                     f"The {system.describe(flow)} is {lowest:g}, but it must not be negative."
                 )
+
+
+def _check_births_where_absent(system: System) -> None:
+    """Such as u*v/h. They can be made a total only if they divide by the parents' own stage."""
+    by_species = np.reshape(system.densities[: system.census.organisms], (len(system.species), -1))
+    for flow in system.flows:
+        own = system.compartments[flow.source or 0]
+        if flow.is_birth and own.species is not None and flow.source is not None:
+            endless = outlasts(flow.rate, by_species[own.species], system.constants)
+            if endless and not divides_by(flow.rate, own.symbol, system.constants):
+                raise InputError(
+                    f"{system.species[own.species]!r} is born where it is absent, since its births "
+                    "divide by its own density. That needs a single breeding stage, without sexes "
+                    "or sterile males: there would be no mothers or mates to count."
+                )
+
+
+def _check_fixed_stages(system: System) -> None:
+    """Refuse an edge that holds some stages of a species at a density, to no or unclear effect."""
+    census, named = system.census, system.borders.by_stage
+    for (side, index), group in named.items():
+        whole = census.members(census.owners[index])
+        if system.generations and not (index in whole and all((side, i) in named for i in whole)):
+            reason = "a mainland has all the stages that count in a species, and no others"
+        elif not system.generations and all(system._coefficients[i] == 0 for i in group):
+            reason = "that stage does not move, so nobody could arrive"
+        else:
+            continue
+        raise InputError(
+            f"The {side} edge fixes the density of {system.names[index]!r}, but {reason}. Fix that "
+            "of the whole species, or release the stage by an event."
+        )
 
 
 def _median(values: Array, weights: Array) -> float:

@@ -282,17 +282,11 @@ def test_a_mainlands_seeds_germinate_where_they_land(at_the_edge):
     np.testing.assert_allclose(found, [seeds * (1 - germination), seeds * germination], rtol=1e-12)
 
 
-@pytest.mark.slow
-def test_a_mainland_has_no_offspring_for_its_sterile_males():
+def test_a_mainland_of_sterile_males_which_would_send_nobody_is_refused():
     model = sr.catalogue.get("schreiber", species=1) + sr.terms.SterileMales()
-    name = model.species[0]
-
-    def arrivals(sterile):
-        fixed = {f"{name}.adult": 20, f"{name}.sterile": sterile}
-        space = LINE.replace(boundary={"left": {"fixed": fixed}})
-        return last(sr.simulate(model, space, [0], until=1))
-
-    np.testing.assert_allclose(arrivals(30), arrivals(0))
+    space = LINE.replace(boundary={"left": {"fixed": {"species 1.sterile": 30}}})
+    with pytest.raises(sr.InputError, match="and no others"):
+        sr.simulate(model, space, [0], until=1)
 
 
 # The warning on coarse grids.

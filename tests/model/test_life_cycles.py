@@ -131,6 +131,47 @@ def test_individuals_keep_their_sex_through_later_stages():
     assert local_change(model)(state) == pytest.approx(np.array(expected))
 
 
+def test_a_typed_in_stage_called_male_is_the_males():
+    stages = {"female": {"offspring": {"female": 2, "male": 3}}, "male": {"mobility": 4}}
+    model = typed(stages) + terms.SterileMales(sterile_death=0) + terms.Death()
+    f, m, s = state = states(3)
+    expected = [2 * f * m / (m + s) - f, 3 * f * m / (m + s) - m, 0 * s]
+    assert local_change(model)(state) == pytest.approx(np.array(expected))
+    assert [each.transport.coefficient for each in model.equations.compartments] == [0, 4, 4]
+
+
+@pytest.mark.parametrize("term", [terms.Sexes(), terms.SterileMales(), terms.Juveniles()])
+def test_births_where_a_species_is_absent_need_no_mothers_or_mates(term):
+    model = sr.Model.from_formulas(["u", "h"], birth=[1, "u/h"], death="u + h") + term
+    if term.kind == "juveniles":
+        assert local_change(model)(np.array([0, 2.0, 0, 0]))[2] == 2
+    else:
+        with pytest.raises(sr.InputError, match="'h' is born where it is absent"):
+            lay_out(model, WELL_MIXED)
+
+
+@pytest.mark.parametrize(
+    ("name", "stage", "words"),
+    [("kishi-nakazawa", "juvenile", "does not move"), ("schreiber", "adult", "all the stages")],
+)
+def test_an_edge_that_fixes_a_stage_to_no_effect_is_refused(name, stage, words):
+    space = LINE.replace(boundary={"left": {"fixed": {f"species 1.{stage}": 1}}})
+    with pytest.raises(sr.InputError, match=words):
+        lay_out(sr.catalogue.get(name) + terms.Juveniles(), space)
+
+
+def test_both_sexes_share_an_edge_that_fixes_the_adults():
+    model = sr.catalogue.get("kishi-nakazawa") + terms.Juveniles() + terms.Sexes(female_share=0.3)
+    space = LINE.replace(boundary={"left": {"fixed": {"species 2.adult": 10}}})
+    assert lay_out(model, space).borders.highest == pytest.approx([0, 0, 0, 0, 3, 7])
+
+
+def test_sterile_males_are_released_alone():
+    model = sr.catalogue.get("schreiber") + terms.SterileMales()
+    with pytest.raises(sr.InputError, match="an event of their own"):
+        sr.simulate(model, events={"time": 1, "stage": ["adult", "sterile"], "add": 1})
+
+
 def test_movement_by_stage():
     def coefficients(model):
         return lay_out(model, LINE).typical_rates.values(np.ones(8), "mobility")[0, :4].tolist()
@@ -220,6 +261,7 @@ def changed(stage, **keys):
         (changed("larva", death="w.larva"), "Unknown species 'w'"),
         (changed("larva", deaht=1), "Did you mean 'death'"),
         (changed("pupa", becomes={"adult": 1}), "Nothing enters the stage 'pupa'"),
+        (changed("larvae", death=1), "Nothing enters the stage 'larvae'. Did you mean 'larva'"),
         (changed("larva", becomes={"larva": 1, "adult": 1}), "becomes itself"),
         (changed("larva", becomes={"adult": -1}), "zero or positive"),
         (changed("larva", becomes={"adult": "x - 0.5"}), "'u.larva' becomes 'u.adult' is -0.375"),

@@ -134,7 +134,7 @@ def _why_any_size(site: Site) -> str:
     census = site.system.census
     if not census.stages:
         return ""
-    stages = dict(zip(site.own, census.counted, strict=True))
+    stages = {index: census.stages[index % census.per_species] for index in site.own}
     fields = site.vacant * (np.arange(len(site.vacant)) >= census.organisms)
     refuge = site.mixed.refuge(fields[:, None], site.focal, _NEUTRAL * site.fast)
     if not (names := listed(stages[index] for index in refuge)):

@@ -86,7 +86,7 @@ def _released(model: Model, focal: int, stage: Stages) -> list[int]:
             f"The stage {min(sterile)!r} does not breed, so no release of it spreads. Name one of: "
             f"{', '.join(census.counted)}. To release sterile males, give a run an event."
         )
-    return census.members(focal, stage)
+    return census.populations[focal] if stage is None else census.members(focal, stage)
 
 
 class Site:

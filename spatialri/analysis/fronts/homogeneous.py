@@ -46,8 +46,7 @@ def species_numbers(names: Sequence[str], given: Species) -> list[int]:
 def compartments_with(system: System, species: Collection[int]) -> list[int]:
     """The stages that count in these species, in their order, and then the fields."""
     census = system.census
-    own = (index for one in species for index in census.members(one))
-    return [*own, *range(census.organisms, len(census.names))]
+    return [*census.populations.compartments(species), *range(census.organisms, len(census.names))]
 
 
 def require_no_others(support: Support, system: System, species: Collection[int]) -> None:
@@ -214,7 +213,7 @@ class Homogeneous:
         census = self.system.census
         staged = np.zeros((self.species, census.per_species, *state.shape[1:]))
         for row, own in zip(staged, self.populations, strict=False):
-            row[census.members(0)] = state[own]
+            row[np.take(self.present, own) % census.per_species] = state[own]
         return staged
 
     def profile(self, x: Array, state: Array) -> xr.Dataset:

@@ -172,7 +172,7 @@ def _near_the_linear_speed(wave: Wave, leader: Invader) -> tuple[str, Wave, Solv
     """
     own, probe = np.compress(leader.core, leader.members), 0.8 * wave.x[-1]
     if wave.x[-1] * leader.decay > DEEPEST_TAIL:
-        raise NoConvergence("the resident feels the invader too far ahead")
+        raise NoConvergence("the invader's tail would have to be followed too far ahead")
 
     def with_decay(start: Wave, excess: float) -> Wave:
         return _solved(

@@ -47,6 +47,7 @@ _LEVELS, _OFFSETS = np.geomspace(RARE, 1e24, 105), (1e-3, 4e-3, 2e-2, 8e-2)
 """Where drift is measured: the densities of the absent, and steps in the residents' logarithms."""
 _SIGNIFICANT, _ABRUPT = 1e-11, 1e-5
 """Of a drift, relative to turnover."""
+_DECIMALS_OF_A_TIE = 12
 _DEFECTIVE = 1e-6
 """A smaller cosine between the left and right eigenvectors marks a multiple eigenvalue."""
 
@@ -62,7 +63,9 @@ def classify(dynamics: Dynamics, rough: Dynamics, state: Array, dimension: int =
     outer = arrivals.eigenvalues
     rates = np.concatenate([inner, outer])
     margin = margins(rates, generations)
-    order = np.lexsort((-rates.imag, -np.abs(1 + rates) if generations else -rates.real))
+    # A cycle of stages has multipliers of one size, among which the positive one leads.
+    sizes = np.round(np.abs(1 + rates), _DECIMALS_OF_A_TIE) if generations else rates.real
+    order = np.lexsort((-rates.imag, -rates.real, -sizes))
     values = (rates if rates.imag.any() else rates.real)[order] + generations
     # A multiplier of 0 comes out of 1 + (-1) as rounding error.
     values[generations & (np.abs(values) < _ZERO_MULTIPLIER)] = 0

@@ -151,7 +151,11 @@ def _at_rest(community: Community, index: int, state: Array) -> Attempt:
         with np.errstate(divide="ignore"):
             rate = float(np.log(leading(matrix)[0])) if matrix.min() >= 0 else math.nan
     is_defined = math.isfinite(r0) and projection.births.min() >= 0
-    return replace(_attempt(community, index, state, rate), r0=r0 if is_defined else None)
+    is_barren = bool(
+        (projection.births @ projection.distribution).sum() < ROUNDING * projection.births.max()
+    )
+    attempt = _attempt(community, index, state, rate)
+    return replace(attempt, r0=r0 if is_defined else None, _is_barren=is_barren)
 
 
 def _forced_invasion(

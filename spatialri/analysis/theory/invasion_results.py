@@ -40,6 +40,8 @@ class Attempt:
     resident_stages: dict[str, dict[str, float]] | None = None
     """The density of each stage of each resident species. None without a life cycle."""
     noisy: bool = False
+    _is_barren: bool = False
+    """Whether its stable stages have no offspring, though others have."""
 
     json_keys = "invader residents fluctuating rate error invades r0"
 
@@ -79,6 +81,8 @@ class Attempt:
             shares = listed(f"{s:.1%} {stage}" for stage, s in self.stage_distribution.items())
             kind = "mean" if self.fluctuating else "stable"
             said.append(f"Its {kind} stage distribution is {shares}.")
+        if self._is_barren:
+            said.append("That is how its longest-lived stages decline. Its breeders do so faster.")
         return " ".join(said)
 
     def _resident(self, name: str) -> str:
@@ -155,8 +159,9 @@ class Invasion(Result):
             said += [_VERDICTS[v].format(listed(names)) for v, names in groups.items() if names]
         if groups[False] and self.stable_points:
             calm = "without the noise " * self._is_forced
+            lasting = "all coexist" if self.species[1:] else "it persists"
             said.append(
-                f"Yet {calm}all coexist stably at {listed(map(point, self.stable_points))}, from "
+                f"Yet {calm}{lasting} stably at {listed(map(point, self.stable_points))}, from "
                 "starts near enough to it."
             )
         return line_by_line(said)

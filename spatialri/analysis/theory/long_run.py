@@ -22,6 +22,7 @@ from spatialri.analysis.theory.paths import ROUGH_TOLERANCE, TOLERANCE, Paths, S
 from spatialri.analysis.theory.residents import INOCULUM, LOST, birkhoff_mean
 from spatialri.engine.stochastic.environment import Environment
 from spatialri.errors import InputError, SimulationError
+from spatialri.model.projection import cyclic_classes, projection_at
 from spatialri.model.residents import resident_state
 from spatialri.numerics import Array
 from spatialri.numerics.newton import newton_batch
@@ -104,6 +105,8 @@ def under_forcing(
     periodic = _close_orbits(paths, stride)
     if noise.environmental:
         paths = _distinct_paths(paths, stride)
+        if community.generations and community.stages:
+            paths = _by_cohort(paths, times)
         found = _with_noise(paths, noise, seed, precision, pace)
     else:
         paths.tolerance = TOLERANCE
@@ -226,6 +229,28 @@ def _distinct_paths(paths: Paths, stride: float) -> Paths:
     kept = paths.take(np.flatnonzero(~paths.failed)[[found.index(each) for each in distinct]])
     kept.logs = np.where(kept.lost, FLOOR, kept.logs)
     return kept
+
+
+def _by_cohort(paths: Paths, times: Array) -> Paths:
+    """A path for each cohort of a rare species whose cohorts never mix, as a strict biennial's.
+
+    Under noise their sum would follow the luckiest, and so for a long time grow faster than any.
+    """
+    origins, shares = [], []
+    for path, invader in enumerate(paths.invaders):
+        own, state = paths.rates.members[invader], paths.shares[:, path].copy()
+        state *= np.exp(paths.logs[paths.owners, path])
+        even = np.full(len(own), 1 / len(own))
+        steps = np.array([projection_at(paths.rates.at(t), state, own, even).matrix for t in times])
+        cohorts = cyclic_classes(np.abs(steps + np.eye(len(own))).sum(axis=0))
+        for cohort in range(cohorts.max() + 1):
+            origins.append(path)
+            shares.append(paths.shares[:, path].copy())
+            if cohorts.any():
+                shares[-1][own] = (cohorts == cohort) / (cohorts == cohort).sum()
+    split = paths.take(np.array(origins, dtype=int))
+    split.shares = np.reshape(shares, (len(origins), paths.rates.size)).T
+    return split
 
 
 def _quadrature_error(paths: Paths, community: Community, times: Array) -> float:
@@ -405,7 +430,8 @@ def _regression_mean(values: Array, controls: Array) -> tuple[Array, Array]:
 
 
 def _distinct(found: list[Estimate], community: Dynamics) -> list[Estimate]:
-    """One for each state. One without any species counts only if there is no other."""
+    """One for each state, of the cohort that grows best. One without any species counts only if
+    there is no other."""
 
     def alike(first: Estimate, second: Estimate) -> bool:
         if first.invader != second.invader or (first.present != second.present).any():
@@ -416,7 +442,7 @@ def _distinct(found: list[Estimate], community: Dynamics) -> list[Estimate]:
 
     peopled = {each.invader for each in found if each.present[: community.species].any()}
     kept: list[Estimate] = []
-    for each in sorted(found, key=lambda each: (each.invader, not each.settled)):
+    for each in sorted(found, key=lambda each: (each.invader, not each.settled, -each.rate)):
         wanted = each.present[: community.species].any() or each.invader not in peopled
         if wanted and not any(alike(each, known) for known in kept):
             kept.append(each)

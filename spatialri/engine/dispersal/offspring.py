@@ -337,8 +337,8 @@ class Mainland:
         nearest = _nearest_habitat(landscape, side)
         self.maps = {symbol: values[nearest] for symbol, values in system.maps.items()}
         members = system.census.members(system.compartments[index].species or 0)
-        self.stages = [i for i in members if (side, i) in sources] if index in members else [index]
-        """Those of its species that are fixed on this side. Nobody is born for a sterile male."""
+        self.stages = [i for i in members if (side, i) in sources]
+        """Those of its species that have a density on this side."""
         setting_out = system.before_landing().rates.formulas("gains")
         self.formulas: list[Expr] = [
             formula

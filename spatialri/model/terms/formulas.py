@@ -17,6 +17,7 @@ from spatialri.model.symbols import COORDINATES, Expr
 from spatialri.model.term import Focal, Term
 from spatialri.model.terms.movement import Dispersal, Mobility
 
+_MALES = ("male", "males")
 _STAGE_KEYS = ("death", "becomes", "offspring", "mobility")
 
 
@@ -94,6 +95,7 @@ class Formulas(Term):
         cycle.stages.clear()
         for name, table in self.slots["stages"].items():
             cycle.add(name, **parsed(table))
+            cycle.stages[name].is_male = name.lower() in _MALES and "offspring" not in table
 
     def birth(self, focal: Focal) -> Expr:
         return self._formula("birth", focal)

@@ -88,7 +88,7 @@ class Sexes(Term):
         cycle.groups |= pairs
 
     def _check(self, focal: Focal, cycle: LifeCycle) -> None:
-        if cycle.male_share != 1:
+        if cycle.has_sexes:
             raise InputError("The model has sexes already.")
         if not cycle.breeding:
             raise InputError("No stage has offspring.")
