@@ -51,6 +51,7 @@ def main(
     transect: int = 320,
     releases: tuple[float, ...] = (0, 30, 60, 90, 120),
     years: int = 3,
+    frames: int = 157,
     movie: bool = True,
 ):
     gains = [advance(males, transect) for males in releases]
@@ -59,7 +60,7 @@ def main(
 
     layers = {"season": SEASON, "town": "(x - 2)^2 + (y - 3)^2 < 1.5^2"}
     space = sr.Landscape.rectangle((12, 6), cells, layers=layers)
-    start, frames = sr.initial.contact(0.5), 52 * years + 1
+    start = sr.initial.contact(0.5)
     settings = {"events": weekly(RELEASE, years * YEAR), "until": 2 * years * YEAR}
     settings |= {"frames": frames, "tolerance": 1e-3}
     run, mixed = (

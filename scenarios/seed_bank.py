@@ -25,6 +25,7 @@ def main(
     *,
     cells: tuple[int, int] = (144, 96),
     germinations: tuple[float, ...] = (1, 0.7, 0.5, 0.3, 0.2, 0.1, 0.05),
+    frames: int = 101,
     movie: bool = True,
 ):
     speeds, mixed = {}, {}
@@ -36,7 +37,7 @@ def main(
     space = sr.Landscape.rectangle((72, 48), cells)
     start = sr.initial.patch(centre=(0, 24), radius=16, species="alien")
     runs = {
-        title: sr.simulate(plants(share), space, start, until=200, frames=101).assign_attrs(
+        title: sr.simulate(plants(share), space, start, until=200, frames=frames).assign_attrs(
             title=title
         )
         for title, share in {"No seed bank": 1, "30% germinate": 0.3}.items()

@@ -56,7 +56,7 @@ _ARITHMETIC = {
 _RELATIONS = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!="}
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
-    r"|(?P<name>[^\W\d]\w*(?:\.[^\W\d]\w*)?)"
+    r"|(?P<name>[^\W\d]\w*(?:\.[^\W\d_]\w*)?)"
     r"|(?P<sign>\*\*|[<>=!]=|[-+*/^(),<>])"
     r"|(?P<other>\S)"
 )

@@ -175,6 +175,7 @@ def closed_cycle(time):
     return sr.Model.from_formulas(["u", "v"], stages=stages, parameters=parameters, time=time)
 
 
+@pytest.mark.filterwarnings("ignore:The front at")  # The start is rough, on purpose.
 @pytest.mark.parametrize("time", ["continuous", "generations"])
 @pytest.mark.parametrize("shape", SHAPES)
 def test_flows_between_stages_conserve_individuals(time, shape):
