@@ -68,7 +68,7 @@ class Census:
     def counted(self) -> tuple[str, ...]:
         return tuple(stage for stage in self.stages if stage not in self.uncounted)
 
-    @property
+    @cached_property
     def names(self) -> tuple[str, ...]:
         """Of every compartment, such as "u.larva"."""
         staged = [f"{name}.{stage}" for name in self.species for stage in self.stages]
@@ -116,6 +116,8 @@ class Census:
     def densities(self, state: Array, axis: int = 0) -> Array:
         """Each species' sum over its stages, in place of the axis of compartments."""
         axis %= state.ndim
+        if not self.stages:  # Called for every frame, so the plain case is kept quick.
+            return state[(*[slice(None)] * axis, slice(len(self.species)))]
         staged = np.moveaxis(self.by_stage(state, axis), axis + 1, 0)
         first, *others = (staged[at] for at in self.members(0))
         return np.asarray(sum(others, first))
