@@ -22,7 +22,6 @@ import numpy as np
 from spatialri.engine import pypde
 from spatialri.engine.codegen.jit import available
 from spatialri.engine.control import (
-    LARGEST_DENSITY,
     SMALLEST_DENSITY,
     Batch,
     Control,
@@ -30,6 +29,7 @@ from spatialri.engine.control import (
     time_slack,
 )
 from spatialri.engine.forcing import Forcing
+from spatialri.engine.labelled import labelled, read_labelled
 from spatialri.engine.preflight import PARAMETER_SAMPLES, check_parameters, check_rates
 from spatialri.engine.resolution import coarse_grid
 from spatialri.engine.schedule import Schedule
@@ -61,8 +61,6 @@ _TICK_ROUNDING = 1e-6
 _FIRST_HORIZON = 1e-9
 """Of a run without an end, until its first advance shows the scale of time."""
 _STOPS_PER_TOLERANCE, _MOST_TIGHTENING, _FINEST_TOLERANCE = 20, 10, 1e-12
-_SAME_PLACE = 1e-6
-"""Coordinates agree if they differ by less than this share of their range."""
 
 
 class Stepper(Protocol):
@@ -218,12 +216,12 @@ class Simulation:
         all of them, and values outside the habitat are ignored. Stages keep their shares in each
         cell, and in an empty one take those of the species alone.
         """
-        return self._labelled("density", self.species_state)
+        return labelled(self.system, self.time, "density", self.species_state)
 
     @density.setter
     def density(self, values: Any) -> None:
         census, state = self.system.census, self.batch.state.copy()
-        new = self._read("density", self.species_state, values)
+        new = read_labelled(self.system, "density", self.species_state, values)
         for index, old in enumerate(self.species_state.swapaxes(0, 1)):
             own = census.members(index)
             with np.errstate(invalid="ignore"):
@@ -237,13 +235,13 @@ class Simulation:
     @property
     def stage_density(self) -> xr.DataArray:
         """As `density`, for each stage of a life cycle: (replicate, species, stage, y, x)."""
-        return self._labelled("stage_density", self._by_stage(self.batch.state))
+        return labelled(self.system, self.time, "stage_density", self._by_stage(self.batch.state))
 
     @stage_density.setter
     def stage_density(self, values: Any) -> None:
         state = self.batch.state.copy()
         stages = self._by_stage(state)
-        new = self._read("stage_density", stages, values)
+        new = read_labelled(self.system, "stage_density", stages, values)
         state[:, : self.system.census.organisms] = new.reshape(len(new), -1, *new.shape[3:])
         self._set_state(state)
 
@@ -251,7 +249,9 @@ class Simulation:
     def fields(self) -> Mapping[str, xr.DataArray]:
         """Resources and predators by name, each as `density` is. Assign a dict of some of them."""
         state, places = self.batch.state, self._field_places()
-        return MappingProxyType({n: self._labelled(n, state[:, at]) for n, at in places.items()})
+        return MappingProxyType(
+            {n: labelled(self.system, self.time, n, state[:, at]) for n, at in places.items()}
+        )
 
     @fields.setter
     def fields(self, values: Mapping[str, Any]) -> None:
@@ -260,7 +260,7 @@ class Simulation:
         state, places = self.batch.state.copy(), self._field_places()
         for name, each in values.items():
             at = places[choose("field", name, places)]
-            state[:, at] = self._read(name, state[:, at], each)
+            state[:, at] = read_labelled(self.system, name, state[:, at], each)
         self._set_state(state)
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -535,68 +535,11 @@ class Simulation:
             raise AttributeError("This model has no stages, so use `density`.")
         return self.system.census.by_stage(state, axis=1)
 
-    def _labelled(self, name: str, part: Array) -> xr.DataArray:
-        """A part of the state: (replicate, perhaps species, perhaps stage, row, column)."""
-        import xarray as xr
-
-        landscape, census = self.system.landscape, self.system.census
-        coords: dict[str, Any] = {"replicate": np.arange(len(part))} if len(part) > 1 else {}
-        coords |= [("species", list(census.species)), ("stage", list(census.stages))][
-            : part.ndim - 3
-        ]
-        coords |= {
-            "xy"[axis]: landscape.centres(axis) for axis in range(landscape.dimensions)[::-1]
-        }
-        values = np.where(landscape.mask, part, np.nan)
-        values = values.reshape([len(labels) for labels in coords.values()])
-        values.flags.writeable = False  # An edit in place could only be lost.
-        return xr.DataArray(values, coords | {"time": self.time}, list(coords), name)
-
-    def _read(self, name: str, part: Array, given: Any) -> Array:
-        """A user's values for a part of the state, checked and in its shape."""
-        values = _shaped_like(self._labelled(name, part), given)
-        values = np.where(self.system.landscape.mask, values.reshape(part.shape), 0.0)
-        for at in np.argwhere(~((values >= 0) & (values <= LARGEST_DENSITY)))[:1]:
-            raise InputError(
-                f"The new {name} is {values[tuple(at)]:g} "
-                f"{self.system.landscape.describe_cell(*at[-2:])}, but in the habitat it must "
-                f"be a number from 0 to {LARGEST_DENSITY:g}."
-            )
-        return values
-
     def _set_state(self, state: Array) -> None:
         state = self._checked(np.where(state < SMALLEST_DENSITY, 0.0, state))
         with self._all_or_nothing():
             self.batch.state[:], self._changed_at = state, self.time
             self._restart(same_stepper=not self._leaps)
-
-
-def _shaped_like(own: xr.DataArray, given: Any) -> Array:
-    """A user's values for `own`, in the order of its axes, and for each of its replicates."""
-    is_labelled = isinstance(given, type(own))
-    if is_labelled and {*given.dims, "replicate"} == {*own.dims, "replicate"}:
-        given = given.transpose(*own.dims, ..., missing_dims="ignore")
-    elif is_labelled:
-        raise InputError(f"The new {own.name} must have the axes {own.dims}, not {given.dims}.")
-    try:
-        values: Array = np.ma.filled(np.ma.asarray(given, dtype=float), np.nan)
-    except (TypeError, ValueError):
-        raise InputError(f"The new {own.name} must be numbers, not {quote(given)}.") from None
-    if values.shape not in (own.shape, own.shape["replicate" in own.dims :]):
-        raise InputError(
-            f"The new {own.name} must have the shape {own.shape}, for the axes {own.dims}, not "
-            f"{values.shape}."
-        )
-    for dim in given.indexes.keys() & own.dims if is_labelled else ():
-        ours, theirs = own[dim].to_numpy(), given[dim].to_numpy()
-        if ours.dtype.kind == "f" and theirs.dtype.kind in "iuf":
-            theirs = np.where(abs(theirs - ours) <= _SAME_PLACE * np.ptp(ours), ours, theirs)
-        if ours.tolist() != theirs.tolist():
-            raise InputError(
-                f"The new {own.name} has {dim} = {quote(theirs.tolist())}, but the simulation "
-                f"has {quote(ours.tolist())}. Reorder or interpolate it first."
-            )
-    return np.broadcast_to(values, own.shape)
 
 
 def continuous_stepper(system: System, control: Control, threads: int | None = None) -> Stepper:

@@ -14,7 +14,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from spatialri.errors import InputError, SpatialriWarning, about, choose, quote, warn
-from spatialri.io.maps import Points, read_points
+from spatialri.io.maps import read_points
 from spatialri.io.maps.files import as_text, first_bytes, is_archive
 from spatialri.io.maps.tables import COUNT_NAMES, SPECIES_NAMES, coordinates_heading, name_key
 from spatialri.io.scenario.earlier_stages import carried_over
@@ -29,14 +29,14 @@ from spatialri.io.scenario.embedded_files import (
     rasters_in,
     read_every_band,
 )
+from spatialri.io.scenario.start_points import points_on_cells
 from spatialri.model.census import Census
-from spatialri.model.parameters import as_entry, as_number, is_list
+from spatialri.model.parameters import as_entry, is_list
 from spatialri.numerics import Array
 from spatialri.scenario import Tables, keys_of, with_known_keys
-from spatialri.space.events import disc
 from spatialri.space.gis.alignment import aligned, habitat_raster, is_map, share_with_data
 from spatialri.space.gis.crs import degrees_and_unit
-from spatialri.space.gis.raster import Raster, located
+from spatialri.space.gis.raster import Raster
 from spatialri.space.initial import DENSITY, KINDS, Initial, Uniform
 from spatialri.space.landscape import Landscape
 from spatialri.space.system import System
@@ -316,7 +316,7 @@ def densities_from(start: File, system: System, stage: str | None = None) -> lis
         if has_file(source) and "stage" in source and "stages" not in source[CONTENT]:
             raise InputError("stage picks one from an earlier result, and this file has no stages.")
         if name in points:
-            values = _points_on_cells(start, source[CONTENT], system, name)
+            values = points_on_cells(start, source[CONTENT], system, name)
         elif has_file(source):
             values = _bands_on_cells(start, source, system, index, stage)
         else:
@@ -460,98 +460,3 @@ def _warn_of_units(earlier: Raster, grid: Raster) -> None:
             f"Densities were per square {unit(earlier)} in {earlier.name}, and are per square "
             f"{unit(grid)} here. Their values were kept: to convert them, give density as a factor."
         )
-
-
-def _points_on_cells(start: File, content: Tables, system: System, species: str) -> Array:
-    """The share of each cell in which the species is present, or its density from the counts."""
-    landscape = system.landscape
-    if landscape.dimensions != 2:
-        raise InputError(
-            f"The points of {content['points']} need a landscape with x and y. For its well-mixed "
-            "limit, keep [space] and set run.well_mixed = true."
-        )
-    points = _of_species(content, system.model.species, species, is_list(start.file))
-    if points is None:
-        return np.zeros(landscape.plane)
-    if start.use is None and points.count.max() > 1:
-        warn(
-            f'{points.name} has counts, but only presence was used. Give use = "counts" for '
-            'numbers of individuals, or use = "presence" to confirm it.'
-        )
-    grid = habitat_raster(landscape)
-    counts = np.nan_to_num(points.counts_on(grid).values)
-    cover = (counts > 0).astype(float)
-    if start.radius is not None:
-        radius = as_number("radius", start.radius, positive=True)
-        counts, cover = _spread(points.projected_to(grid), radius, landscape)
-    return counts / (landscape.areas * start.individuals) if start.use == "counts" else cover
-
-
-def _of_species(content: Tables, model: Sequence[str], species: str, listed: bool) -> Points | None:
-    """Species in the table go by name, or by number from 1."""
-    x, y, count, kinds = content["values"]
-    labels, name = content["labels"], content["points"]
-    kinds = tuple(labels[int(kind)] for kind in kinds) if labels else None
-    points = Points(x, y, count, kinds, content.get("crs"), content["geographic"], name)
-    if len(labels) < 2 and (listed or len(model) == 1):
-        return points
-    if not labels:
-        raise InputError(
-            f"{name} has no column of species. Add one, or give file as a list with an entry for "
-            f'each species, such as ["{name}", 0].'
-        )
-    found = {each: _named(points, each, str(number)) for number, each in enumerate(model, 1)}
-    taken = {label for each in found.values() if each for label in each.species_names}
-    others = [label for label in labels if label and label not in taken]
-    if found[species] is None and (others or listed):
-        raise InputError(
-            f"{name} has no point for {species!r}. Its species are {quote(labels, 200)}. Give the "
-            "model's species those names, as in species = [...] under [model]."
-        )
-    if others and species == model[0] and not listed:
-        warn(f"The points of {quote(others)} in {name} were left out: they are not in the model.")
-    return found[species]
-
-
-def _named(points: Points, *spellings: str) -> Points | None:
-    for spelling in spellings:
-        with contextlib.suppress(InputError):
-            return points.of(spelling)
-    return None
-
-
-def _spread(points: Points, radius: float, landscape: Landscape) -> tuple[Array, Array]:
-    """The counts shared over the habitat within `radius` of their points, and the share covered."""
-    counts, cover = np.zeros(landscape.plane), np.zeros(landscape.plane)
-    places = np.array([points.x, points.y]).T
-    across, along = located(habitat_raster(landscape), points.x, points.y)
-    for at in np.flatnonzero(across.inside & along.inside & (points.count > 0)):
-        row, column = along.cell[at], across.cell[at]
-        if not landscape.mask[row, column]:
-            continue
-        window, near = _around(landscape, row, column, radius)
-        share = disc(near, places[at], radius) * landscape.mask[window]
-        if not share.any():  # The disc is so small that sampling missed it.
-            own_cell = row - window[0].start, column - window[1].start
-            share[own_cell] = min(1.0, np.pi * radius**2 / landscape.areas[row, 0])
-        cover[window] = np.maximum(cover[window], share)
-        counts[window] += points.count[at] * share * near.areas / (share * near.areas).sum()
-    return counts, cover
-
-
-def _around(
-    landscape: Landscape, row: int, column: int, radius: float
-) -> tuple[tuple[slice, slice], Landscape]:
-    """The cells that a disc can reach, so that the work per point does not grow with the map."""
-    widths, height = landscape.geometry[:2]
-    spans = []
-    for at, side, count, periodic in zip(
-        (column, row), (widths.min(), height), landscape.cells, landscape.periodic, strict=True
-    ):
-        reach = count if periodic else int(min(2 * radius / side + 2, count))
-        spans.append(slice(max(0, at - reach), min(count, at + reach + 1)))
-    cells = np.array([span.stop - span.start for span in spans])
-    origin = landscape.origin + np.multiply([span.start for span in spans], landscape.steps)
-    size = tuple(cells * landscape.steps)
-    near = landscape.replace(size=size, cells=cells, origin=origin, habitat=None, layers={})
-    return (spans[1], spans[0]), near
