@@ -19,7 +19,6 @@ from spatialri.numerics.bracketing import Bracket, multisect
 from spatialri.numerics.newton import NoConvergence, newton
 
 _CANDIDATES = 2.0 ** np.arange(-80, 80.5, 0.25)
-_MOST_BREEDERS = 2.0**55
 _SWEEPS, _SECTIONS = 4, 32
 _SETTLED, _NOBODY = 1e-11, 1e-20
 
@@ -35,24 +34,21 @@ def resident_state(rates: LocalRates, census: Census, species: int) -> Array:
     others = [*range(census.organisms, count), *_in_order_of_life(rates, lead, members)]
     formulas = rates.formulas("growth")
 
-    def growth(own: int, state: list[Array], density: Array) -> Array:
-        trial = [*state[:own], density, *state[own + 1 :]]
+    def growth(own: int, state: list[Array], unit: Array | float, multiple: Array) -> Array:
+        trial = [*state[:own], unit * multiple, *state[own + 1 :]]
         return np.asarray(rates.evaluate([formulas[own]], trial)[0])
 
     def balanced(density: Array) -> list[Array]:
         state = [density if each in members else np.zeros(()) for each in range(count)]
         for own in others * _SWEEPS:
-            found = _highest_balance(partial(growth, own, state), density.ndim, rough=True)
+            # A stage is sought relative to the breeders, so that it never lies beyond the grid.
+            unit, least = (density, RARE) if own in members else (1.0, 0.0)
+            found = _highest_balance(partial(growth, own, state, unit), density.ndim, rough=True)
             # Once a pass had lost the males, none would be born in the next.
-            state[own] = np.maximum(found.past, RARE * density * (own in members))
+            state[own] = unit * np.maximum(found.past, least)
         return state
 
-    def lead_growth(density: Array) -> Array:
-        # Nearer the end of the grid, another stage's balance may lie beyond it.
-        within = density <= (_MOST_BREEDERS if members[1:] else np.inf)
-        return np.where(within, growth(lead, balanced(density), density), np.inf)
-
-    found = _highest_balance(lead_growth, 0, rough=bool(others))
+    found = _highest_balance(lambda n: growth(lead, balanced(n), 1.0, n), 0, rough=bool(others))
     state = np.zeros(count)
     state[lead] = float(found.past) or 1.0
     if members[1:]:

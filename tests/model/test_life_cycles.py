@@ -211,6 +211,13 @@ def test_a_species_without_an_equilibrium_starts_as_a_cohort_spends_its_life(bir
     assert found == pytest.approx(times / times.sum(), rel=1e-6)
 
 
+@pytest.mark.parametrize("capacity", [1e-20, 1.0, 1e22])
+def test_the_start_is_the_equilibrium_alone_in_any_unit_of_density(capacity):
+    crowding = terms.LogisticCrowding(K=capacity, stage="juvenile")
+    model = sr.Model([terms.Birth(b=4), terms.Death(d=0.2), terms.Juveniles(), crowding], species=1)
+    assert lay_out(model, WELL_MIXED).residents[0] / capacity == pytest.approx([9.4, 23.5])
+
+
 class Torpor(sr.Term):
     """Crowded adults go into torpor, and wake at a steady rate."""
 
