@@ -18,7 +18,7 @@ from spatialri.model.rates import CANCELLATION, RARE, LocalRates, limit_of, rare
 from spatialri.numerics import Array
 
 _MOST_ITERATIONS, _UNDAMPED_ITERATIONS, _SAME_MATRIX = 200, 3, 1e-13
-_LEAST_SHARE = 1e-12
+LEAST_SHARE = 1e-12
 """Of a stage, which keeps a ratio of the sexes from being 0/0."""
 _RARER = RARE * 2.0**-20
 """A power of two apart, terms that cancel round alike, and so cannot seem to grow without bound."""
@@ -122,7 +122,7 @@ def projection_at(
     """As `projection_when_rare`, with the rare stages in these shares, (..., stage)."""
     own, others = list(members), np.array(state, dtype=float)
     others[own] = 0.0
-    profile = np.moveaxis(np.maximum(shares, _LEAST_SHARE), -1, 0)
+    profile = np.moveaxis(np.maximum(shares, LEAST_SHARE), -1, 0)
 
     def at_level(level: float) -> Array:
         trial = others.copy()

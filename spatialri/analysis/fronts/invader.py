@@ -24,7 +24,13 @@ from spatialri.analysis.fronts import results
 from spatialri.analysis.fronts.homogeneous import BOUNDLESS, Homogeneous
 from spatialri.engine.preflight import ROUNDING
 from spatialri.errors import SimulationError
-from spatialri.model.projection import Projection, leading, projection_at, projection_when_rare
+from spatialri.model.projection import (
+    LEAST_SHARE,
+    Projection,
+    leading,
+    projection_at,
+    projection_when_rare,
+)
 from spatialri.model.rates import CANCELLATION, RARE, TRACE, Quantity, RareRates
 from spatialri.numerics import NEGLIGIBLE_RATE, TINY, Array
 from spatialri.space.kernels import Kernel, TwoDt, profile
@@ -39,8 +45,6 @@ _STEP = 2e-3
 _DISTANCES = np.exp(np.arange(-12, 12, _STEP))
 """In standard deviations of a kernel."""
 _MOST_ITERATIONS = 100
-_LEAST_SHARE = 1e-12
-"""Of a stage, which keeps a ratio of the sexes from being 0/0."""
 _SKEW = 1e-4
 """The share of the other stages where one abounds."""
 _WEAKEST_LINK = 1e-11
@@ -98,7 +102,7 @@ class Invader:
 
     def _state(self, level: float, shares: Array | None = None) -> Array:
         """With the invader at a multiple of its scale, and its stages in these shares."""
-        shares = np.maximum(self._distribution if shares is None else shares, _LEAST_SHARE)
+        shares = np.maximum(self._distribution if shares is None else shares, LEAST_SHARE)
         state = self.residents.copy()
         state[self.members] = level * self.medium.scales[self.members].sum() * shares.T
         return state

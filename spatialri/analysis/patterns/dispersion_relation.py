@@ -31,7 +31,7 @@ from spatialri.model import features
 from spatialri.model.census import Census
 from spatialri.model.model import Model
 from spatialri.model.parameters import as_whole
-from spatialri.model.projection import projection_when_rare
+from spatialri.model.projection import LEAST_SHARE, projection_when_rare
 from spatialri.model.rates import RARE, RARER, LocalRates, limit_of, rare_density
 from spatialri.model.transport import KernelDispersal
 from spatialri.numerics import EPSILON, NEGLIGIBLE_RATE, TINY, Array, bracketing
@@ -80,8 +80,6 @@ _STILL = 1e-12
 _LEAST_MOVEMENT, _CENTRAL_STEP = 1e-30, 1e-5
 _LONG_WAVE = 1e-6
 """In the longest wave that is tried, movement is this share of the slowest local rate."""
-_LEAST_SHARE = 1e-12
-"""Of a rare species' stage, which keeps a ratio of the sexes from being 0/0."""
 _MOST_BALANCINGS = 8
 _Bands = tuple[tuple[float, float], ...]
 
@@ -499,7 +497,7 @@ def _when_rare(
         gain, death, growth = rates.when_rare(state, members[0])
     else:
         found = projection_when_rare(rates, state, members)
-        shares[members] = np.maximum(found.distribution, _LEAST_SHARE)
+        shares[members] = np.maximum(found.distribution, LEAST_SHARE)
         # A stage whose deaths grow without bound as it becomes rare is gone at once.
         deaths = limit_of(*(rates.values(rare(at), "death")[0, members] for at in (RARE, RARER)))
         kept = np.flatnonzero(deaths != np.inf)
