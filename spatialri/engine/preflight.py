@@ -49,7 +49,9 @@ def limits(system: System, individuals: bool) -> list[Limit]:
     if system.generations:
         advice = (
             " In generations, let density act on births (as beverton_holt does), or raise survival."
-        ) + " Those who arrive from another stage are births." * (not system.census.stages)
+        )
+        if not system.census.stages:
+            advice += " Those who arrive from another stage are births, unless you type in stages."
         return [
             Limit("birth", "number of offspring per head", 0.0),
             Limit("death", "chance of dying", 0.0, 1.0, advice),
