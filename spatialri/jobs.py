@@ -135,7 +135,7 @@ def _check_units(scenario: Scenario) -> None:
 
 def _write_run(result: xr.Dataset, folder: Path, movie: bool) -> None:
     from spatialri.plotting.movie.animation import animate
-    from spatialri.plotting.runs.figures import overview
+    from spatialri.plotting.runs.pages import overview
 
     facts = summary(result)
     _remove_outdated(folder)

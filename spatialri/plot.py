@@ -10,14 +10,8 @@ from typing import TYPE_CHECKING, Any
 from spatialri.plotting.core.colours import species_style
 from spatialri.plotting.movie.animation import animate
 from spatialri.plotting.movie.encoder import MovieError
-from spatialri.plotting.runs.figures import (
-    density_map,
-    overview,
-    profiles,
-    space_time,
-    stages,
-    time_series,
-)
+from spatialri.plotting.runs.figures import density_map, profiles, space_time, time_series
+from spatialri.plotting.runs.pages import overview, stages
 
 if TYPE_CHECKING:
     from spatialri.plotting.analyses.comparison import comparison, crosscheck

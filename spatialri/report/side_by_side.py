@@ -23,8 +23,9 @@ from spatialri.plotting.core.colours import (
     species_colours,
     with_even_mix,
 )
-from spatialri.plotting.runs.figures import each_stage, map_shape, quantiles
+from spatialri.plotting.runs.figures import map_shape, quantiles
 from spatialri.plotting.runs.frames import Frames, spread
+from spatialri.plotting.runs.pages import each_stage
 from spatialri.report.charts import Chart, ChartAxis, Mark, barrier_picture, encoded, line, styled
 
 _MOST_FRAMES, _FEWEST_FRAMES = 101, 9

@@ -207,7 +207,7 @@ def test_a_report_that_fails_costs_no_result_and_leaves_no_stale_one(tmp_path, m
 
 @pytest.mark.slow
 def test_a_plain_run_removes_the_report_of_the_result_that_it_replaces(tmp_path, monkeypatch):
-    monkeypatch.setattr("spatialri.plotting.runs.figures.overview", lambda *_, **__: None)
+    monkeypatch.setattr("spatialri.plotting.runs.pages.overview", lambda *_, **__: None)
     scenario = sr.Scenario.of("schreiber", LINE, until=5)
     sr.compare(scenario, out=tmp_path, movie=False)
     sr.run(scenario, tmp_path, movie=False)

@@ -24,18 +24,15 @@ from spatialri.plotting.core.public import documented, draws, require_type
 from spatialri.plotting.runs.figures import (
     band_legend,
     draw_map,
-    draw_panels,
     draw_series,
     draw_space_time,
-    each_stage,
     map_legend,
     map_size,
     prepare_series,
     quantiles,
-    stage_note,
-    stage_section,
 )
 from spatialri.plotting.runs.frames import Frames, Stage
+from spatialri.plotting.runs.pages import draw_panels, each_stage, stage_note, stage_section
 
 if TYPE_CHECKING:
     from spatialri.analysis.crosscheck import Crosscheck

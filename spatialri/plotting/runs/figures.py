@@ -1,4 +1,4 @@
-"""The figures of a run: maps, profiles, measures over time, and the overview that has them all.
+"""The figures of a run: maps, profiles, and measures over time.
 
 In a map the hue is the species and the strength is the density. A public figure makes its own
 legend. `prepare_*` sets up given axes and `draw_*` fills them, for pages and movies too.
@@ -6,25 +6,19 @@ legend. `prepare_*` sets up given axes and `draw_*` fills them, for pages and mo
 
 from __future__ import annotations
 
-import math
-import os
-from collections.abc import Callable, Iterable, Iterator
-from functools import partial
-from typing import Any, overload
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis, XAxis
-from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.textpath import text_to_path
 from matplotlib.ticker import MaxNLocator
 
 from spatialri.errors import InputError, choose
-from spatialri.io.results.stage_selection import stage_means, stage_title
-from spatialri.model.census import Census
 from spatialri.numerics import Array
 from spatialri.plotting.core.colours import (
     BARRIER,
@@ -43,18 +37,13 @@ from spatialri.plotting.core.colours import (
 from spatialri.plotting.core.layout import (
     Legend,
     Ramp,
-    Row,
     label_axes,
-    make_sheet,
     prepare_axes,
     set_title,
     species_legend,
-    wrap,
 )
-from spatialri.plotting.core.output import FIGURE_FORMATS, check_destination, on_screen, replacing
 from spatialri.plotting.core.public import documented
 from spatialri.plotting.runs.frames import Frames, Stage, shared_scale, spread, telling_moments
-from spatialri.runs.summary import verdict_of
 
 _PIXELS = 1000  # along a side of a map
 _LONGEST = 10  # the most unequal sides that are drawn true to shape
@@ -67,12 +56,6 @@ _PALE: Style = {"alpha": 0.2, "linewidth": 0}
 _BLOCK = 4_000_000  # values read at once
 _ORDER = ("species", "time", "replicate")
 _FRACTIONS = ("frequency", "segregation", "overlap")
-_STAGES_ACROSS = 3
-_WIDTH = 9.0  # inches, without the legends
-
-# A row of the page, and what draws each of its panels.
-Section = tuple[Row, list[Callable[[Axes], None]]]
-_File = str | os.PathLike[str]
 
 
 @documented("A 2-D result of `sr.simulate` or `sr.open_result`.")
@@ -213,12 +196,12 @@ def profiles(
         moments = sorted({frames.nearest(time) for time in wanted})
         if not moments:
             raise InputError("profiles needs at least one time.")
-    ax = prepare_axes(ax, _profile_legend(frames, moments))
-    _draw_profiles(ax, frames, moments)
+    ax = prepare_axes(ax, profile_legend(frames, moments))
+    draw_profiles(ax, frames, moments)
     return ax
 
 
-def _draw_profiles(ax: Axes, frames: Frames, moments: list[int], name: str = "density") -> None:
+def draw_profiles(ax: Axes, frames: Frames, moments: list[int], name: str = "density") -> None:
     drawn = [read_profile(frames, index, name) for index in moments]
     peaks = np.array([np.fmax.reduce(values, axis=None) for _, values in drawn])
     prepare_line(ax, frames, Scale.covering(peaks), name)
@@ -227,7 +210,7 @@ def _draw_profiles(ax: Axes, frames: Frames, moments: list[int], name: str = "de
             ax.plot(x, row, **_profile_style(index, colour, age), **lone_points(row))
 
 
-def _profile_legend(frames: Frames, moments: list[int], name: str = "density") -> Legend:
+def profile_legend(frames: Frames, moments: list[int], name: str = "density") -> Legend:
     legend = line_legend(frames) if name == "density" else []
     colours = _colours(frames, name)[:3]
     for index, age in zip(moments, _ages(moments), strict=True):
@@ -317,13 +300,13 @@ def draw_series(ax: Axes, frames: Frames, names: list[str]) -> None:
         Scale.covering(highest).apply(ax)
     if lowest < 0:  # a measure of the user's own, such as a growth rate
         ax.autoscale(axis="y")
-    quantity = ", ".join(_measure_label(frames, name) for name in names)
+    quantity = ", ".join(measure_label(frames, name) for name in names)
     prepare_series(ax, frames, quantity if names[0] in frames.fields else frames.of_stage(quantity))
 
     for name, band in zip(names, bands, strict=True):
         by_species = "species" in frames.run[name].dims
         for index, (low, middle, high) in enumerate(band.swapaxes(0, 1)):
-            style = line_style(index) if by_species else _measure_style(frames, name)
+            style = line_style(index) if by_species else measure_style(frames, name)
             ax.plot(frames.times, middle, **style, **lone_points(middle))
             if frames.replicates > 1:
                 ax.fill_between(frames.times, low, high, color=style["color"], **_PALE)
@@ -395,208 +378,16 @@ def quantiles(measure: xr.DataArray) -> Array:
     return np.moveaxis(np.concatenate(blocks, axis=1), -1, 0)
 
 
-def _measure_style(frames: Frames, name: str) -> Style:
+def measure_style(frames: Frames, name: str) -> Style:
     """The line of a measure that belongs to no one species."""
     if name == "overlap":
         return line_style(3, shade(NEUTRAL, 0.35))
     return line_style(0, FIELD if name in frames.fields else NEUTRAL)
 
 
-def _measure_label(frames: Frames, name: str) -> str:
+def measure_label(frames: Frames, name: str) -> str:
     label = frames.label(name)
     if name in frames.fields:
         return label
     words = "total abundance" if name == "total" else name.replace("_", " ")
     return words + label.removeprefix(name)
-
-
-@overload
-def stages(run: xr.Dataset, ax: None = None, *, measure: str = "total") -> Figure: ...
-@overload
-def stages(run: xr.Dataset, ax: Axes, *, measure: str = "total") -> Axes: ...
-@documented("A result that has stages.", part="all stages together, told apart by their dashes")
-def stages(run: xr.Dataset, ax: Axes | None = None, *, measure: str = "total") -> Figure | Axes:
-    """One page: every stage of each species over time, with a panel and a scale for each stage.
-
-    Args:
-        measure: "total", or "mean_density".
-    """
-    frames = Frames(run)
-    measure = choose("measure", measure, ["total", "mean_density"])
-    if not frames.stages:
-        raise InputError("This result has no stages. time_series draws its species.")
-    if ax is not None:
-        return _stages_together(ax, frames, measure)
-    row, panels = stage_section(frames, measure)
-    sheet = make_sheet(frames.title, "", [row], min(_WIDTH, 4.5 * row.columns), dpi=150)
-    draw_panels(row, panels, sheet.axes[0])
-    return on_screen(sheet.figure)
-
-
-def each_stage(frames: Frames, measure: str = "mean_density") -> dict[str, xr.DataArray]:
-    """That measure or the total of every stage, by its title. No frame is read for it."""
-    run, census = frames.whole, Census.stored_in(frames.whole)
-    values = (run["stage_total"] if measure == "total" else stage_means(run)).compute()
-    return {stage_title(census, name): values.sel(stage=name, drop=True) for name in census.stages}
-
-
-def stage_section(frames: Frames, measure: str = "mean_density") -> Section:
-    """A panel for each stage, since larvae or seeds may outnumber adults many times."""
-
-    def panel(ax: Axes, title: str, values: xr.DataArray) -> None:
-        alone = xr.Dataset({"density": values, measure: values}, attrs=frames.run.attrs)
-        draw_series(ax, Frames(alone), [measure])
-        set_title(ax, title)
-
-    panels = [partial(panel, title=t, values=v) for t, v in each_stage(frames, measure).items()]
-    lines = math.ceil(len(panels) / _STAGES_ACROSS)
-    legend = species_legend(frames.species) + band_legend(frames)
-    return Row(2.5 * lines, legend, math.ceil(len(panels) / lines), lines), [*panels]
-
-
-def _stages_together(ax: Axes, frames: Frames, measure: str) -> Axes:
-    medians = {title: quantiles(own)[1] for title, own in each_stage(frames, measure).items()}
-    colours = species_colours(len(frames.species))
-    legend: Legend = [
-        (Patch(color=c), name) for c, name in zip(colours, frames.species, strict=True)
-    ]
-    legend += [(line_style(place, NEUTRAL), title) for place, title in enumerate(medians)]
-    ax = prepare_axes(ax, legend)
-    for place, by_species in enumerate(medians.values()):
-        for colour, values in zip(colours, by_species, strict=True):
-            ax.plot(frames.times, values, **line_style(place, colour), **lone_points(values))
-    Scale.covering(np.max([*medians.values()], axis=(0, 1))).apply(ax)
-    prepare_series(
-        ax, frames, _measure_label(frames, measure) + ", median" * (frames.replicates > 1)
-    )
-    return ax
-
-
-@overload
-def overview(
-    run: xr.Dataset, ax: _File | None = None, *, path: _File | None = None, stage: Stage = None
-) -> Figure: ...
-@overload
-def overview(run: xr.Dataset, ax: Axes, *, stage: Stage = None) -> Axes: ...
-def overview(
-    run: xr.Dataset,
-    ax: Axes | _File | None = None,
-    *,
-    path: _File | None = None,
-    stage: Stage = None,
-) -> Figure | Axes:
-    """One page on a run: its verdict, several moments, and its measures and stages over time.
-
-    Args:
-        run: A result of `sr.simulate` or `sr.open_result`.
-        ax: If given, only the last map, the history of a line or the well-mixed densities are
-            drawn, on these Axes. A file name here stands for `path`.
-        path: A .png, .pdf, .svg or .jpg file to save the page to, in place of showing it.
-        stage: A stage to show in place of whole species, or a group or list of them to sum.
-
-    Returns:
-        The page, which is a new pyplot figure unless it was saved, or else `ax`.
-    """
-    if path is not None and ax is not None:
-        raise InputError("overview draws on ax or saves a page to path, not both.")
-    if isinstance(ax, str | os.PathLike):
-        path = ax
-    elif ax is not None:
-        if dimensions := len(Frames(run).axes):
-            return (space_time if dimensions == 1 else density_map)(run, ax, stage=stage)
-        return time_series(run, ax, measure="density", stage=stage)
-    if path is None:
-        return on_screen(_overview_sheet(run, stage))
-    destination = check_destination(path, FIGURE_FORMATS, "overview")
-    figure = _overview_sheet(run, stage)
-    with replacing(destination) as draft:
-        figure.savefig(draft, dpi="figure")
-    return figure
-
-
-def _overview_sheet(run: xr.Dataset, stage: Stage) -> Figure:
-    frames = Frames(run, stage=stage)
-    notes = [stage_note(frames), verdict_of(run)]
-    if frames.axes and frames.replicates > 1:
-        notes.append(f"Space is shown for the first of {frames.replicates:,} replicates.")
-    in_space = (_well_mixed_sections, _line_sections, _map_sections)[len(frames.axes)]
-    sections = [(row, panels) for row, panels in in_space(frames) if panels]
-    if frames.stages:
-        sections.append(stage_section(frames))
-
-    rows = [row for row, _ in sections]
-    sheet = make_sheet(
-        frames.of_stage(frames.title), " ".join(notes).strip(), rows, _WIDTH, dpi=150
-    )
-    for (row, panels), axes in zip(sections, sheet.axes, strict=True):
-        draw_panels(row, panels, axes)
-    return sheet.figure
-
-
-def stage_note(frames: Frames) -> str:
-    """To go before a verdict, which an empty or a full stage does not change."""
-    note = f"Only {frames.stage} is drawn, but the outcome is that of whole species."
-    return note * bool(frames.stage)
-
-
-def draw_panels(row: Row, panels: list[Callable[[Axes], None]], axes: list[Axes]) -> None:
-    for draw, ax in zip(panels, axes, strict=False):
-        draw(ax)
-        ax.yaxis.label.set_text(wrap(ax.get_ylabel(), max(row.height - 0.5, 2)))
-    for unused in axes[len(panels) :]:
-        unused.set_axis_off()
-
-
-def _well_mixed_sections(frames: Frames) -> Iterator[Section]:
-    yield _series(frames, [["density"], ["frequency"]], species_legend(frames.species), 3.6)
-    for start in range(0, len(frames.fields), 3):
-        yield _series(frames, [[name] for name in frames.fields[start : start + 3]], [], 2.6)
-
-
-def _line_sections(frames: Frames) -> Iterator[Section]:
-    moments, scale = telling_moments(frames), Scale.covering(frames.peak_totals())
-
-    def section(name: str, height: float) -> Section:
-        row = Row(height, _profile_legend(frames, moments, name))
-        return row, [lambda ax: _draw_profiles(ax, frames, moments, name)]
-
-    yield section("density", 2.8)
-    yield Row(2.6, map_legend(frames, scale)), [lambda ax: draw_space_time(ax, frames, scale)]
-    yield from (section(name, 2) for name in frames.fields)
-    yield _spatial_series(frames)
-
-
-def _map_sections(frames: Frames) -> Iterator[Section]:
-    moments = telling_moments(frames)
-    lines = 2 if len(moments) == 4 and map_shape(frames) < 0.7 else 1
-    columns = len(moments) // lines
-    height = lines * (map_size(frames, (_WIDTH - 0.6) / columns - 0.2, 3.4)[1] + 0.45) + 0.5
-
-    def panel(ax: Axes, index: int, scale: Scale, name: str) -> None:
-        draw_map(ax, frames, index, scale, name)
-        ax.label_outer()
-
-    for name in ("density", *frames.fields):
-        scale = Scale.covering(frames.peak_totals(name))
-        row = Row(height, map_legend(frames, scale, name), columns, lines)
-        yield row, [partial(panel, index=index, scale=scale, name=name) for index in moments]
-    yield _spatial_series(frames)
-
-
-def _spatial_series(frames: Frames) -> Section:
-    run, several = frames.whole, len(frames.species) > 1
-    pattern = [name for name in ("segregation", "overlap") if name in run and several]
-    if "overlap" in run and "extinction_time" in run:  # the shape of a lost species is noise
-        lost = (run["time"] >= run["extinction_time"]).any("species")
-        frames = Frames(run.assign(overlap=run["overlap"].where(~lost)))
-    legend = species_legend(frames.species)
-    legend += [(_measure_style(frames, name), _measure_label(frames, name)) for name in pattern]
-    return _series(frames, [["mean_density"], ["frequency"], pattern], legend, 2.7)
-
-
-def _series(frames: Frames, panels: list[list[str]], legend: Legend, height: float) -> Section:
-    panels = [names for names in panels if names and all(name in frames.run for name in names)]
-    if len(frames.species) == 1:  # a lone species' frequency says nothing
-        panels = [names for names in panels if names != ["frequency"]]
-    row = Row(height, legend + band_legend(frames) if legend else [], len(panels))
-    return row, [partial(draw_series, frames=frames, names=names) for names in panels]
