@@ -2,7 +2,8 @@
 
 First the terms' `life_cycle` methods give each species its stages. Then every other slot is filled
 in: a term sees each species as the stage that it names, by default the breeding one, and acts on
-that stage. A model without a life cycle is the case of one stage.
+that stage. A model without a life cycle is the case of one stage. Last, `hybrids` and `traits`
+extend the finished equations.
 """
 
 from __future__ import annotations
@@ -18,6 +19,7 @@ import sympy
 from spatialri.errors import InputError, about, quote
 from spatialri.model.census import Census
 from spatialri.model.equations import Coefficient, Compartment, Equations, Flow
+from spatialri.model.hybrids import replaced_by_hybrids, with_hybrids
 from spatialri.model.life_cycle import ADULT, ANY_BIRTHS, MAX_STAGE_COMPARTMENTS, LifeCycle
 from spatialri.model.parameters import Parameter
 from spatialri.model.symbols import (
@@ -33,6 +35,8 @@ from spatialri.model.symbols import (
 )
 from spatialri.model.term import Field, Focal, Term, has_life_cycle, named_stage
 from spatialri.model.terms.formulas import Formulas
+from spatialri.model.terms.genetics import Hybridisation, Trait
+from spatialri.model.traits import with_traits
 from spatialri.model.transport import Transport
 
 _SLOTS = (
@@ -57,7 +61,9 @@ class _Assembly:
         self.flows: list[Flow] = []
         self.coefficients: list[Coefficient] = []
         self.has_crowding = False
-        self.active: set[str] = set()
+        self.replaced = replaced_by_hybrids(terms, species)
+        self.crossing = next((term for term in terms if isinstance(term, Hybridisation)), None)
+        self.active = {term.name for term in self.replaced}
         self.focals: dict[str, list[Focal]] = {}
         next_density = len(species)
         for term in terms:
@@ -91,10 +97,15 @@ class _Assembly:
         self._add_fields()
         for term in self.terms:
             self._check_term(term)
-        fields = tuple(each.name for each in self.compartments if each.species is None)
+        fields = tuple(each.name for each in self.compartments[self.census.organisms :])
         flows = tuple(flow for flow in self.flows if flow.rate != 0)
         census = replace(self.census, fields=fields, unentered=_unentered(self.census, flows))
-        return Equations(tuple(self.compartments), flows, tuple(self.coefficients), census)
+        equations = Equations(tuple(self.compartments), flows, tuple(self.coefficients), census)
+        if self.crossing:
+            both = self.focals[self.crossing.name]
+            assortment = [focal.assortment for focal in both]
+            equations = with_hybrids(equations, self.cycles, assortment, both[0].hybrid_fitness)
+        return with_traits(equations, self.terms)
 
     def _parameter(self, term: Term, name: str) -> tuple[Parameter, Any]:
         parameter, shape = term.parameters[name], term.shape(name, len(self.species))
@@ -107,7 +118,8 @@ class _Assembly:
     def _check_term(self, term: Term) -> None:
         if term.name not in self.active and named_stage(term) is not None:
             raise InputError(f"The term {term.name} takes no stage: it has no rate for one.")
-        if not (term.name in self.active or has_life_cycle(term) or isinstance(term, Formulas)):
+        needs_no_slot = has_life_cycle(term) or isinstance(term, Formulas | Hybridisation | Trait)
+        if not (term.name in self.active or needs_no_slot):
             raise InputError(
                 f"The term {term.name} does nothing. Give it a method that returns a formula, "
                 f"called one of: {', '.join(_SLOTS)}. Or give it a life_cycle."
@@ -168,7 +180,7 @@ class _Assembly:
         formulas = {}
         for term in self.terms:
             value = self._ask(term, slot, self.focals[term.name][index])
-            if value is not None:
+            if value is not None and term not in self.replaced:
                 self.active.add(term.name)
                 formulas[term.name] = self._formula(value, f"{slot} of the term {term.name}", term)
         return formulas
@@ -221,7 +233,7 @@ class _Assembly:
             ]
             self.flows += [Flow(own, places.get(to), rate) for to, rate in exits[name].items()]
             symbol = stage_symbol(index, name) if self.census.stages else self.densities[index]
-            parts = (self.census.names[own], symbol, index, self.transport(movements[name]))
+            parts = (self.census.names[own], symbol, self.transport(movements[name]))
             self.compartments.append(Compartment(*parts, establishment=self._share(index, name)))
 
     def _share(self, index: int, name: str) -> Expr:
@@ -239,6 +251,8 @@ class _Assembly:
         stages = self.cycles[index].stages
         births, factors = (self._slot(slot, index) for slot in ("birth", "birth_factor"))
         parents = {name for name, stage in stages.items() if stage.offspring}
+        # With hybrids, sterile males are among the suitors of every genotype instead.
+        fertile = ONE if self.crossing else self.cycles[index].fertile_share
         if not parents:
             self._refuse("birth", "gives births, and no stage has offspring", index)
         offspring: dict[str, dict[str, Expr]] = {name: {} for name in stages}
@@ -253,7 +267,15 @@ class _Assembly:
             for target, rate in stages[name].offspring.items():
                 own = self._formula(rate, f"offspring of the stage {name!r}")
                 own = own.xreplace({ANY_BIRTHS: ONE if births else ZERO})
-                offspring[name][target], barren = sympy.Mul(own, *parts), barren and own == 0
+                offspring[name][target], barren = (
+                    sympy.Mul(own, fertile, *parts),
+                    barren and own == 0,
+                )
+        if barren and self.crossing:
+            raise InputError(
+                f"hybridisation shares births among genotypes, and {self.species[index]!r} has "
+                "none. Give births and deaths apart."
+            )
         if barren:
             self._refuse("birth_factor", "scales births, and no term gives any. Add birth", index)
         return offspring
@@ -341,7 +363,7 @@ class _Assembly:
                 own, name = len(self.compartments), f"{term.field_kind}_{number}"
                 self.flows += [Flow(own, own, growth, is_birth=True), Flow(None, own, supply)]
                 transport = self.transport(mobility)
-                self.compartments.append(Compartment(name, symbol, None, transport, start))
+                self.compartments.append(Compartment(name, symbol, transport, start))
 
 
 def _unentered(census: Census, flows: Sequence[Flow]) -> tuple[int, ...]:

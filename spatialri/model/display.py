@@ -235,9 +235,9 @@ def _equations(model: Shown, notation: _Notation) -> list[str]:
     def line(left: str, right: str) -> str:
         return f"{left} {notation.equals} {right}"
 
-    equations = model.equations
+    equations, balances = model.equations, model.equations.balances
     moved = notation.transport(equations.compartments[0].transport).format
-    if equations.census.stages:
+    if equations.census.is_structured:
         stages = range(equations.census.organisms)
         rows = [line(*_stage_equation(model, index, notation, shown)) for index in stages]
     elif model.time == "continuous":
@@ -245,14 +245,14 @@ def _equations(model: Shown, notation: _Notation) -> list[str]:
         rows = [line(notation.rate.format(n="n_i"), change)]
     else:
         rows = [line("n_i'", f"{moved(M='M_i', n=notation.offspring)} + {notation.survivors}")]
-    for own, sums in zip(equations.compartments, equations.balances, strict=True):
+    census = equations.census
+    for index in range(census.organisms * census.is_structured, census.first_carrier):
+        own, sums = equations.compartments[index], balances[index]
         mobility = sympy.S(own.transport.coefficient)
-        if own.species is not None and equations.census.stages:
-            continue
-        if own.species is not None:
+        if index < census.organisms:
             slots = {"B": sums.birth, "D": sums.death, "M": mobility}
             rows += [
-                line(shown(label(letter, str(own.species + 1))), shown(slot))
+                line(shown(label(letter, str(index + 1))), shown(slot))
                 for letter, slot in slots.items()
                 if slot is not None
             ]
@@ -396,7 +396,9 @@ def _term_formulas(term: Term, count: int) -> Iterator[str]:
         for name, stage in cycle.stages.items():
             rates = {f"{name} becomes {to}": rate for to, rate in stage.becomes.items()}
             for to, rate in stage.offspring.items():
-                rates[f"{to} born per {name}"] = rate * cycle.stages[to].establishment
+                rates[f"{to} born per {name}"] = (
+                    rate * cycle.fertile_share * cycle.stages[to].establishment
+                )
             for words, rate in (rates | {f"{name} dies": stage.death}).items():
                 if rate is not None:
                     yield rf"{_upright(words.replace(' ', '~'))} &= {shown(rate)}"

@@ -35,18 +35,26 @@ class Coefficient:
         return sympy.Symbol(f"{self.term}.{self.name}{list(self.index)}")
 
 
+class Heredity(NamedTuple):
+    """What makes a compartment the carrier of a trait, as `traits` explains."""
+
+    species: int
+    variance: Expr
+    origin: Expr
+
+
 @dataclass(frozen=True)
 class Compartment:
-    """A state variable. `species` numbers the species that it is part of; a field has None."""
+    """A state variable. The `Census` tells whose it is."""
 
     name: str
     symbol: Expr
-    species: int | None
     transport: Transport
     start: Expr = ONE
-    """A field's density, unless the initial state gives one."""
+    """A field's density or a carrier's trait, unless the initial state gives one."""
     establishment: Expr = ONE
     """A factor on the births into it, which in generations is read where offspring land."""
+    heredity: Heredity | None = None
 
     def mapped(self, change: Callable[[Expr], Expr]) -> Compartment:
         """With its transport and start changed."""
@@ -95,6 +103,8 @@ class Balance:
     """Each stage that it becomes, with the rate per head."""
     offspring: tuple[tuple[int, Expr], ...] = ()
     """Each other stage that its offspring enter, with their number per head."""
+    carried_by: int | None = None
+    """For a trait's carrier, its species. Selection is then its supply."""
 
 
 def balances_of(compartments: Sequence[Compartment], flows: Sequence[Flow]) -> tuple[Balance, ...]:
@@ -132,7 +142,7 @@ def balances_of(compartments: Sequence[Compartment], flows: Sequence[Flow]) -> t
 
 
 class Link(NamedTuple):
-    """A flow from one stage to another. A birth's rate includes the establishment."""
+    """A flow from one stage or genotype to another. A birth's rate includes the establishment."""
 
     source: int
     target: int
@@ -150,6 +160,15 @@ def links_of(balances: Sequence[Balance]) -> tuple[Link, ...]:
     )
 
 
+class Brood(NamedTuple):
+    """What becomes of the offspring of one species' pure mothers, each in total."""
+
+    pure: Expr
+    hybrid: Expr
+    wasted: Expr
+    """The hybrids that do not survive."""
+
+
 @dataclass(frozen=True)
 class Equations:
     """Compartments are in the order of a state, which the `census` explains."""
@@ -158,6 +177,8 @@ class Equations:
     flows: tuple[Flow, ...]
     coefficients: tuple[Coefficient, ...]
     census: Census
+    broods: tuple[Brood, ...] = ()
+    """With hybrids, each species'."""
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -165,7 +186,7 @@ class Equations:
 
     @property
     def fields(self) -> tuple[Compartment, ...]:
-        return tuple(each for each in self.compartments if each.species is None)
+        return self.compartments[self.census.organisms : self.census.first_carrier]
 
     @property
     def balances(self) -> tuple[Balance, ...]:

@@ -60,6 +60,8 @@ OPEN_EDGES = (ABSORBING_EDGES, LETHAL_GROUND, FIXED_EDGES)
 STAGES = Feature("stages")
 ESTABLISHMENT = Feature("germination that varies from place to place")
 LIFE_CYCLES = (STAGES, ESTABLISHMENT)
+HYBRIDS = Feature("hybrids")
+TRAITS = Feature("traits that evolve")
 
 
 class HasFeatures(Protocol):

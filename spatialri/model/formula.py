@@ -94,6 +94,11 @@ def names_in(text: str) -> set[str]:
     return uncalled - {"and", "or", "not", "pi", *symbols.COORDINATES}
 
 
+def is_free_name(text: str) -> bool:
+    """Whether it is one word, which has no meaning of its own in a formula."""
+    return text.isidentifier() and names_in(text) == {text}
+
+
 def number(value: float) -> Expr:
     # Exact integers read better, but large ones would make exact arithmetic slow.
     whole = abs(value) <= 1000 and value == int(value)

@@ -93,6 +93,11 @@ class LifeCycle:
         return sympy.Add(*(stage_symbol(self.species, name) for name in self.males))
 
     @property
+    def fertile_share(self) -> Expr:
+        """Of the matings within the species."""
+        return ONE if self.sterile == 0 else self.fertile / (self.fertile + self.sterile)
+
+    @property
     def mates(self) -> Expr:
         """What interference sees: all males, as the density of breeders that would have so many."""
         return (self.fertile + self.sterile) / self.male_share

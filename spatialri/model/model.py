@@ -17,7 +17,9 @@ from spatialri.model.equations import Coefficient, Equations
 from spatialri.model.features import Feature
 from spatialri.model.parameters import Index, is_list, species_index
 from spatialri.model.term import TIME_KINDS, Term
-from spatialri.model.terms.formulas import Formulas
+from spatialri.model.terms.formulas import Formulas, names_used
+from spatialri.model.terms.genetics import Trait, as_traits
+from spatialri.model.traits import spellings
 from spatialri.model.transport import MOVEMENTS, KernelDispersal
 
 MAX_SPECIES = 32
@@ -50,7 +52,7 @@ class Model:
 
     def __post_init__(self) -> None:
         checked = {
-            "terms": lookup.uniquely_named(self.terms),
+            "terms": _with_traits_last(lookup.uniquely_named(self.terms)),
             "species": species_names(self.species),
             "time": choose("kind of time", self.time, TIME_KINDS),
             "movement": choose("movement", self.movement, MOVEMENTS),
@@ -70,6 +72,11 @@ class Model:
         return self.census.stages
 
     @property
+    def traits(self) -> tuple[str, ...]:
+        """The names of the traits that evolve."""
+        return self.census.traits
+
+    @property
     def features(self) -> frozenset[Feature]:
         """The mechanisms that it uses on any landscape. A `System` adds the rest."""
         equations = self.equations
@@ -83,6 +90,8 @@ class Model:
             features.MANY_SPECIES: len(self.species) > 2,
             features.FIELDS: equations.fields,
             features.STAGES: self.stages,
+            features.HYBRIDS: self.census.hybrids,
+            features.TRAITS: self.traits,
             features.DENSITY_DEPENDENT_MOVEMENT: any(c.has(*densities) for c in coefficients),
         }
         stated = [*(t.features for t in transports), *(term._features for term in self.terms)]
@@ -98,6 +107,7 @@ class Model:
         mobility: Any = None,
         parameters: Mapping[str, Any] | None = None,
         stages: Mapping[str, Mapping[str, Any]] | None = None,
+        traits: Mapping[str, Mapping[str, Any]] | None = None,
         terms: Iterable[Term] = (),
         **options: Any,
     ) -> Model:
@@ -113,6 +123,8 @@ class Model:
             stages: By name, each stage's `death`, `mobility`, and its `becomes` and `offspring` by
                 the stage that they enter. In their formulas `u.larva` is one stage of a species,
                 and `u` their sum.
+            traits: By name, each trait's `variance` and `start`. In formulas `z` is the species'
+                own mean, and `z_1` the first species'.
             terms: Further terms. Unlike those added with `+`, they may bring stages that the
                 formulas name.
             **options: `time`, `movement`, `kernel`, `name` and `citation`, as for `Model`.
@@ -125,7 +137,7 @@ class Model:
         typed = Formulas.with_movement(
             species_names(species), slots, dict(parameters or {}), time == "generations"
         )
-        return cls([*typed, *terms], species, **options)
+        return cls([*typed, *terms, *as_traits(traits or {})], species, **options)
 
     def __add__(self, other: Term | Iterable[Term]) -> Model:
         added = other if isinstance(other, list | tuple) else [other]
@@ -152,8 +164,15 @@ class Model:
         }
 
     def value(self, term: Term, name: str) -> Any:
+        if self.traits_in(term.values[name]):  # As it was typed: "0*z" still uses its trait.
+            return term.values[name]
         entries = {c.index: c.value for c in self._coefficients(term, name)}
         return term.parameters[name].nested(entries, term.shape(name, len(self.species)))
+
+    def traits_in(self, formulas: Any) -> list[str]:
+        """Those that are named by any formula within nested lists and tables."""
+        names, count = names_used(formulas) if self.traits else set(), len(self.species)
+        return [trait for trait in self.traits if not names.isdisjoint(spellings(trait, count))]
 
     def species_index(self, species: int | str, what: str = "species") -> int:
         """The place, from 0, of a species that is given by its name or its number from 1."""
@@ -220,6 +239,11 @@ class Model:
 @hook
 def model_pde(model: Model, space: Any, *, boundary: Any) -> Any:
     """The py-pde equation of a model on a landscape."""
+
+
+def _with_traits_last(terms: Sequence[Term]) -> tuple[Term, ...]:
+    """As a scenario file has them."""
+    return tuple(sorted(terms, key=lambda term: isinstance(term, Trait)))
 
 
 def check_movement(time: str, movement_given: bool, kernel_given: bool) -> None:

@@ -40,6 +40,7 @@ _TEMPLATES = {
     symbols.Floor: "floor({})",
     symbols.Modulo: "{0} - {1} * floor({0} / {1})",
     symbols.Difference: "{} - {}",
+    symbols.PerHead: f"where({{1}} != 0.0, {{0}} * (1.0 / ({{1}} + {EMPTY_GUARD!r})), 0.0)",
     symbols.Margin: "{}",
     symbols.Finite: "where(abs({0}) < 1e300, {0}, 0.0)",
     # SymPy writes these for tan(pi/2 - a) and the like.

@@ -47,6 +47,10 @@ class Parameter:
     def axes(self) -> tuple[str, ...]:
         return (self.per,) if isinstance(self.per, str) else self.per
 
+    @property
+    def has_range(self) -> bool:
+        return self.positive or (self.low, self.high) != (-math.inf, math.inf)
+
     def entries(self, name: str, value: Any, shape: Index) -> dict[Index, Entry]:
         """The checked value of each entry."""
         if isinstance(value, np.ndarray) and (
@@ -85,10 +89,12 @@ class Parameter:
         if self.positive:
             fits &= array > 0
         if not fits.all():
-            meaning = f" ({self.meaning})" if self.meaning else ""
-            bad = float(array[~fits].flat[0])
-            wanted = self._range() if math.isfinite(bad) else "a finite number"
-            raise InputError(f"{name}{meaning} must be {wanted}, but it is {bad:g}{where}.")
+            raise InputError(f"{self.complaint(name, float(array[~fits].flat[0]))}{where}.")
+
+    def complaint(self, name: str, bad: float) -> str:
+        meaning = f" ({self.meaning})" if self.meaning else ""
+        wanted = self._range() if math.isfinite(bad) else "a finite number"
+        return f"{name}{meaning} must be {wanted}, but it is {bad:g}"
 
     def _range(self) -> str:
         if self.high < math.inf:

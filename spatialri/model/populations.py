@@ -1,7 +1,7 @@
 """The populations in a state: each species with its stages, and then each field.
 
 A population arrives, lasts or is lost as a whole. Sterile males belong to none, and nor does a
-stage that its species never enters.
+stage that its species never enters, or a trait's carrier. Hybrids belong to both species.
 """
 
 from __future__ import annotations
@@ -56,14 +56,22 @@ class Populations:
         return np.array([[index in own for index in range(self.size)] for own in self], dtype=bool)
 
     @cached_property
+    def overlap(self) -> bool:
+        """Whether any compartment belongs to two of them."""
+        return bool((self.belongs.sum(axis=0) > 1).any())
+
+    @cached_property
     def kin(self) -> NDArray[np.bool_]:
         """(compartment, compartment): whether they are of one population."""
         return np.asarray(self.belongs.T @ self.belongs)
 
     def totals(self, state: Array, axis: int = 0) -> Array:
         """Each one's density, in place of the axis of compartments."""
-        if len(self) == self.size:
+        if len(self) == self.size and not self.overlap:
             return state
+        if self.overlap:  # A hybrid counts half to each.
+            shares = 1 / np.maximum(self.belongs.sum(axis=0), 1)
+            state = np.moveaxis(np.moveaxis(state, axis, -1) * shares, -1, axis)
         return np.stack([state.take(own, axis).sum(axis=axis) for own in self], axis)
 
     def present(self, state: Array) -> NDArray[np.bool_]:

@@ -29,9 +29,15 @@ def resident_state(rates: LocalRates, census: Census, species: int) -> Array:
     A species that has no balance, because it only declines or never stops growing, gets the
     density 1. Its stages share that by the time that a newborn spends in each.
     """
-    count, members = len(census.names), census.populations[species]
+    count, members = (
+        len(census.names),
+        [i for i in census.members(species) if i not in census.unentered],
+    )
     lead = min({*members} & {*census.members(species, census.breeding or None)} or members)
-    others = [*range(census.organisms, count), *_in_order_of_life(rates, lead, members)]
+    others = [
+        *range(census.organisms, census.first_carrier),
+        *_in_order_of_life(rates, lead, members),
+    ]
     formulas = rates.formulas("growth")
 
     def growth(own: int, state: list[Array], unit: Array | float, multiple: Array) -> Array:

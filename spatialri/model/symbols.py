@@ -154,6 +154,20 @@ class Finite(Operation):
         return value if value.is_Atom else None
 
 
+class PerHead(Operation):
+    """An amount over a density, or 0 where there is nobody."""
+
+    text, latex = "({} / {})", r"\frac{{{}}}{{{}}}"
+
+    @classmethod
+    def eval(cls, amount: Expr, density: Expr) -> Expr:
+        return ZERO if amount.is_zero or density.is_zero else None
+
+    def _eval_derivative(self, symbol: Expr) -> Expr:
+        amount, density = self.args
+        return PerHead(amount.diff(symbol) - self * density.diff(symbol), density)
+
+
 class Margin(Operation):
     """An allowance for rounding, which is too small to count in a slope."""
 

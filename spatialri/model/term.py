@@ -23,7 +23,7 @@ TIME_KINDS = ("continuous", "generations")
 MAX_FIELDS = 32
 
 _KINDS: dict[str, type[Term]] = {}
-LATER_KINDS = ("juveniles", "seed_bank", "sexes", "sterile_males")
+LATER_KINDS = ("juveniles", "seed_bank", "sexes", "sterile_males", "hybridisation", "trait")
 """Built in since the first release. A user's own term of such a kind outranks ours."""
 _LATER_NAMES = ("life_cycle", "counts_males", "stage")
 """Of Term and Focal, since the first release. A user's parameter of such a name outranks ours."""

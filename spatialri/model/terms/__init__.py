@@ -7,6 +7,7 @@ from spatialri.model.terms.competition import (
     RelativeBevertonHolt,
 )
 from spatialri.model.terms.food_web import ApparentCompetition, HollingResources, Resources
+from spatialri.model.terms.genetics import Hybridisation, Trait
 from spatialri.model.terms.interference import (
     AdaptationLoad,
     DensityInterference,
@@ -33,6 +34,7 @@ __all__ = [
     "FrequencyInterference",
     "HeterospecificMortality",
     "HollingResources",
+    "Hybridisation",
     "Juveniles",
     "LocalMateCompetition",
     "LogisticCrowding",
@@ -46,4 +48,5 @@ __all__ = [
     "SpermPrecedence",
     "SterileMales",
     "Survival",
+    "Trait",
 ]

@@ -37,7 +37,7 @@ class Formulas(Term):
                 raise InputError(f"{name!r} has its own meaning in formulas. Choose another name.")
             if name in species and name in parameters:
                 raise InputError(f"{name!r} is the name of both a species and a parameter.")
-        self.species = tuple(species)
+        self.species, self.typed = tuple(species), dict(slots)
         self.slots: dict[str, Any] = {
             slot: _per_species(slot, formulas, len(species))
             for slot, formulas in slots.items()

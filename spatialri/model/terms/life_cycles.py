@@ -127,6 +127,3 @@ class SterileMales(Term):
         sterile = cycle.stages["sterile"]
         sterile.counted, sterile.moves_as = False, cycle.males[-1]
         cycle.sterile = focal.competitiveness * stage_symbol(cycle.species, "sterile")
-        fertile = cycle.fertile / (cycle.fertile + cycle.sterile)
-        for parent in cycle.stages.values():
-            parent.offspring = {name: rate * fertile for name, rate in parent.offspring.items()}
