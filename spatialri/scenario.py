@@ -30,7 +30,7 @@ from spatialri.space.boundary import BoundaryConditions
 from spatialri.space.events import Event
 from spatialri.space.gis.alignment import placed_on
 from spatialri.space.initial import KINDS, Contact, Initial, as_initial
-from spatialri.space.kernels import kernels_of
+from spatialri.space.kernels import kernels_by_compartment
 from spatialri.space.landscape import WELL_MIXED, Landscape, as_landscape
 
 if TYPE_CHECKING:
@@ -100,14 +100,18 @@ class Scenario:
 
     def __post_init__(self) -> None:
         # Each of these refuses parts that do not fit together.
-        kernels_of(self.model)
+        kernels_by_compartment(self.model)
         BoundaryConditions(self.space, self.model.census)
         self.noise.mixing(len(self.model.species))
         self.noise.clock(self.model.time)
         self.run.frame_times(self.model.time)
-        initial = _with_maps_placed(self.initial, ("density", "fields", "stages"), self.space)
+        initial = _with_maps_placed(
+            self.initial, ("density", "fields", "stages", "hybrids", "traits"), self.space
+        )
         vars(self)["initial"] = initial.counting(self.noise.individuals)
-        events = (_with_maps_placed(event, ("where",), self.space) for event in self.events)
+        events = (
+            _with_maps_placed(event, ("where", "traits"), self.space) for event in self.events
+        )
         vars(self)["events"] = tuple(events)
 
     @property
@@ -258,7 +262,7 @@ _FILE_ONLY = ("file", "use", "time", "replicate")
 KEYS = {
     "model": [
         *("name", "parameter_set", "species", "time", "movement", "kernel"),
-        *(*SLOTS, "parameters", "terms"),
+        *(*SLOTS, "traits", "parameters", "terms"),
     ],
     "space": [*keys_of(Landscape), *MAP_ONLY],
     "initial": ["kind", *_START_KEYS, *_FILE_ONLY],

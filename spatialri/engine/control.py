@@ -17,6 +17,7 @@ from spatialri.engine.preflight import (
     spell_middles,
     unsupplied_growth,
 )
+from spatialri.engine.traits import first_out_of_range, trait_floors
 from spatialri.errors import SimulationError
 from spatialri.model.census import Census
 from spatialri.numerics import Array
@@ -43,7 +44,7 @@ _NEARBY = 1e-6
 _EXPLODING = 1e5
 """Growth per head, times t, at which a density multiplies within a few roundings of the clock."""
 
-RUNNING, ARRIVED, STALLED, BLEW_UP, NEGATIVE_MOBILITY, BAD_LINK = range(6)
+RUNNING, ARRIVED, STALLED, BLEW_UP, NEGATIVE_MOBILITY, OUT_OF_RANGE = range(6)
 
 
 class Control(NamedTuple):
@@ -118,8 +119,10 @@ class Batch:
     ) -> Batch:
         """`sources` is a density that each compartment will soon come near, even from nothing."""
         peaks = state.max(axis=(2, 3))
+        if census:
+            peaks[:, census.first_carrier :] = 0.0
         wholes, coming, first_peaks = peaks, np.maximum(peaks, sources), peaks
-        if census and census.stages:
+        if census and census.is_structured:
             wholes, coming = census.pooled(peaks), census.pooled(coming)
             first_peaks = np.where(peaks > 0, peaks, coming)  # An empty stage soon fills.
         thresholds = np.ascontiguousarray(np.maximum(threshold, lost_share * wholes))
@@ -139,7 +142,7 @@ class Batch:
     ) -> None:
         """After these compartments have been changed. One that stays lost keeps its time."""
         fresh = Batch.starting_from(self.state, self.thresholds, time, sources, lost_share, census)
-        if census.stages:
+        if census.is_structured:
             changed = np.flatnonzero(census.pooling[changed].any(axis=0)).tolist()
         self.thresholds[:] = fresh.thresholds
         self.floors[:, changed] = fresh.floors[:, changed]
@@ -167,7 +170,13 @@ def _twins(
     size, organisms = (census.per_species, census.organisms) if census else (1, count)
     wholes = [np.arange(first, first + size) for first in range(0, organisms, size)]
     wholes += [np.array([index]) for index in range(organisms, count)]
-    for earlier, later in reversed(list(combinations(wholes, 2))):
+    if census and census.traits:  # Only those of one trait can be equal for good.
+        peaks, first = np.abs(state).max(axis=(2, 3)), census.first_carrier
+        pairs = [pair for t in census.traits for pair in combinations(np.c_[census.carriers(t)], 2)]
+        pairs += combinations(wholes[:first], 2)
+    else:
+        pairs = list(combinations(wholes, 2))
+    for earlier, later in reversed(pairs):
         if len(earlier) == len(later):
             alike = coming[:, earlier].any(axis=1) & coming[:, later].any(axis=1)
             for one, other in zip(earlier, later, strict=True):
@@ -186,6 +195,8 @@ def expected_densities(
     Rates are read at one replicate's state, in the first spells from `start` to `stop`.
     """
     sources = system.borders.highest.astype(float)
+    if system.carriers:
+        sources[system.census.first_carrier :] = trait_floors(system, state) / RARE_SHARE
     supplied = system.born_where_absent
     if not supplied:
         return np.asarray(sources)
@@ -221,7 +232,9 @@ def failure(
     system: System, status: int, time: float, state: Array, culprit: int
 ) -> SimulationError:
     """The error for a run that cannot go on. `culprit` is a flat index into the state."""
-    if status in (STALLED, BAD_LINK) and (fault := first_bad_link(system, state, time)):
+    if status in (STALLED, OUT_OF_RANGE) and (fault := first_bad_link(system, state, time)):
+        return SimulationError(f"The run stopped. {fault}")
+    if fault := _trait_at_fault(system, state, time):
         return SimulationError(f"The run stopped. {fault}")
     if status == STALLED:
         check_births(system, state, time, soon=True)
@@ -238,11 +251,11 @@ def failure(
     if status == NEGATIVE_MOBILITY:
         culprit = int(mobility.argmin())
     elif status == BLEW_UP:
-        culprit = int(state.argmax())
+        culprit = int(state[: system.census.first_carrier].argmax())
     elif undefined.any():
         culprit = int(undefined.argmax())
     cell = np.unravel_index(culprit, state.shape)
-    if system.census.stages:  # They grow by what they supply to each other.
+    if system.census.is_structured:  # They grow by what they supply to each other.
         growth = system.rates.at(time).growth(state)
         if status == STALLED and not undefined.any():
             fastest = np.where(state >= RARE_SHARE * state.max(), growth, 0.0)
@@ -262,3 +275,12 @@ def failure(
     place = system.landscape.describe_cell(int(cell[1]), int(cell[2]))
     name = system.names[cell[0]]
     return SimulationError(f"The run {verb} at t = {time:.6g}, {place}, for {name!r}: {cause}.")
+
+
+def _trait_at_fault(system: System, state: Array, time: float) -> str | None:
+    """A run may stall just short of where a parameter, such as a capacity, reaches zero."""
+    further = state.copy()
+    further[system.census.first_carrier :] *= 1 + RARE_SHARE
+    trials = ((state, RARE_SHARE), (state, 0.0), (further, RARE_SHARE))
+    faults = (first_out_of_range(system, each, time, share) for each, share in trials)
+    return next(filter(None, faults), None)

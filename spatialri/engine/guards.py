@@ -76,17 +76,21 @@ def restore_positivity(density: Array, regions: Indices, areas: Array, ledger: A
 
 @compiled
 def keep_twins(state: Array, twins: Indices, scales: Array) -> None:
-    """Keep equal the compartments that have only ever differed by rounding; release the others."""
+    """Keep equal the compartments that have only ever differed by rounding; release the others.
+
+    Carriers have no `scales`, and are judged by their own size.
+    """
     compartments, rows, columns = state.shape
     for later in range(compartments):
         earlier = twins[later]
         if earlier < 0:
             continue
-        gap = 0.0
+        gap = size = 0.0
         for row in range(rows):
             for column in range(columns):
                 gap = max(gap, abs(state[later, row, column] - state[earlier, row, column]))
-        if gap > TWIN_GAP * scales[later]:
+                size = max(size, abs(state[later, row, column]))
+        if gap > TWIN_GAP * (scales[later] if later < len(scales) else size):
             twins[later] = -1
             continue
         for row in range(rows):

@@ -19,12 +19,16 @@ _SAME_PLACE = 1e-6
 
 
 def labelled(system: System, time: float, name: str, part: Array) -> xr.DataArray:
-    """A part of the state: (replicate, perhaps species, perhaps stage, row, column)."""
+    """A part of the state: (replicate, perhaps species or genotype, perhaps stage, row, column)."""
     import xarray as xr
 
     landscape, census = system.landscape, system.census
     coords: dict[str, Any] = {"replicate": np.arange(len(part))} if len(part) > 1 else {}
-    coords |= [("species", list(census.species)), ("stage", list(census.stages))][: part.ndim - 3]
+    by_genotype = part.ndim > 3 and part.shape[1] != len(census.species)
+    kinds = (
+        ("genotype", list(census.genotypes)) if by_genotype else ("species", list(census.species))
+    )
+    coords |= [kinds, ("stage", list(census.stages))][: part.ndim - 3]
     coords |= {"xy"[axis]: landscape.centres(axis) for axis in range(landscape.dimensions)[::-1]}
     values = np.where(landscape.mask, part, np.nan)
     values = values.reshape([len(labels) for labels in coords.values()])

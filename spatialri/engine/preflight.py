@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import sympy
 
+from spatialri.engine.traits import first_out_of_range
 from spatialri.errors import InputError, SimulationError
 from spatialri.model.equations import Balance, Flow
 from spatialri.model.rates import Quantity
@@ -127,7 +128,8 @@ def _link_checks(system: System) -> list[_Check]:
 def _own_checks(system: System, individuals: bool) -> list[_Check]:
     checks, species_limits = [], limits(system, individuals)
     field_limits = [Limit("growth", "growth rate", -math.inf), Limit("mobility", "mobility", 0.0)]
-    for index, (name, own) in enumerate(zip(system.names, system.balances, strict=True)):
+    balances = system.balances[: system.census.first_carrier]
+    for index, (name, own) in enumerate(zip(system.names, balances, strict=False)):
         formulas = {
             # Births such as u*v/h are a supply, which counts as it was typed: per head.
             "birth": own.birth + own.influx / own.symbol,
@@ -149,7 +151,9 @@ def first_fault(
 ) -> str | None:
     """What is wrong with the rates per head at one replicate's state, if anything."""
     checks = [*_link_checks(system), *_own_checks(system, individuals)]
-    return _first_failed(checks, system, state, time, noise)
+    return first_out_of_range(system, state, time) or _first_failed(
+        checks, system, state, time, noise
+    )
 
 
 def first_bad_link(system: System, state: Array, time: float) -> str | None:
@@ -201,8 +205,9 @@ def check_births(system: System, state: Array, time: float, *, soon: bool = Fals
         time += _MOMENT * abs(time) + _SHORTEST_MOMENT
         spread = np.maximum(state, _FIRST_ARRIVALS * state.max(axis=(1, 2), keepdims=True))
     own = list(zip(system.names, *map(system.rates.formulas, _BIRTHS), strict=True))
+    own = own[: system.census.first_carrier]
     read = [(birth + supply).free_symbols for _, birth, supply, _ in own]
-    for divisor, n in enumerate(system.densities):
+    for divisor, n in enumerate(system.densities[: system.census.first_carrier]):
         for (born, birth, supply, births), used in zip(own, read, strict=True):
             dividing = n in used and divides_by(birth + supply, n, system.constants)
             if not (dividing and (empty := mask & (state[divisor] == 0)).any()):

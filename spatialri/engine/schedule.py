@@ -84,7 +84,7 @@ class Schedule:
     def _changed(self, pulse: Pulse, density: Array, amounts: Array, key: tuple[int, ...]) -> Array:
         if self.per_density is None or key[-1] >= self.census.organisms:
             new = density * (1 - amounts) if pulse.kind == "remove" else density + amounts
-            return np.where(new < SMALLEST_DENSITY, 0.0, new)
+            return np.where(abs(new) < SMALLEST_DENSITY, 0.0, new)
         generator = streams.stream(self.seed, streams.PULSES, *key)
         counts = np.rint(density * self.per_density)
         if pulse.kind == "remove":

@@ -22,6 +22,7 @@ import numpy as np
 from spatialri.engine import pypde
 from spatialri.engine.codegen.jit import available
 from spatialri.engine.control import (
+    RARE_SHARE,
     SMALLEST_DENSITY,
     Batch,
     Control,
@@ -36,8 +37,9 @@ from spatialri.engine.schedule import Schedule
 from spatialri.engine.stochastic import streams
 from spatialri.engine.stochastic.environment import Environment
 from spatialri.engine.stochastic.individuals import whole_individuals
-from spatialri.errors import InputError, choose, quote, warn
-from spatialri.model.features import BASIC, LIFE_CYCLES, Support
+from spatialri.engine.traits import first_out_of_range
+from spatialri.errors import InputError, SimulationError, choose, quote, warn
+from spatialri.model.features import BASIC, HYBRIDS, LIFE_CYCLES, TRAITS, Feature, Support
 from spatialri.model.model import Model
 from spatialri.model.parameters import as_number
 from spatialri.numerics import Array
@@ -45,13 +47,19 @@ from spatialri.resource_limits import memory_at_hand, require_room
 from spatialri.scenario import Scenario, as_scenario
 from spatialri.settings import Noise, Settings
 from spatialri.space.events import lay_out_events
+from spatialri.space.layout import lay_out
 from spatialri.space.mixture import Mixture, without_space
-from spatialri.space.system import System, lay_out
+from spatialri.space.system import System
+from spatialri.space.trait_means import pulses_with_traits
 
 if TYPE_CHECKING:
     import xarray as xr
 
-SUPPORT = Support("simulate", (*BASIC, *LIFE_CYCLES))
+SUPPORT = Support(
+    "simulate",
+    (*BASIC, *LIFE_CYCLES, HYBRIDS, TRAITS),
+    limits={TRAITS: "without demographic noise"},
+)
 """The default engine's. It serves Simulation, run, compare and sweeps too."""
 
 _WORKING_COPIES = 10
@@ -294,6 +302,7 @@ class Simulation:
             for reached in self.stepper.advance(batch, self._time, end, factors):
                 if progress:
                     progress(reached)
+            self._check_traits(end)
             self.schedule.carry_out(batch, self._time, end)
             if lost_at is not None:
                 batch.returns |= (lost_at > self.system.start) & (batch.lost_at != lost_at)
@@ -361,6 +370,12 @@ class Simulation:
     ) -> None:
         """Check the input first, and only then compile."""
         SUPPORT.require(system, noise)
+        if system.carriers and noise.demographic:
+            raise SUPPORT.refusal(
+                Feature("traits together with demographic noise"),
+                "Among few individuals a trait would drift and lose its variance, which its "
+                "approximation leaves out. Use environmental noise, or leave the traits out.",
+            )
         if well_mixed and noise.individuals is not None:
             noise = replace(noise, individuals=noise.individuals * system.landscape.habitat_area)
         self.settings, self.noise, self._time, self.seconds = settings, noise, system.start, 0.0
@@ -398,7 +413,7 @@ class Simulation:
             system = local or without_space(given, given.typical())
         self.system = system = noisy(system)
         # A few adults may be below the threshold that their many eggs have set.
-        causes = (system.events, system.born_where_absent, system.census.stages)
+        causes = (system.events, system.born_where_absent, system.census.is_structured)
         self._may_return = system.depends_on_time or any(causes)
 
     def _set_horizon(self, duration: float) -> None:
@@ -427,6 +442,14 @@ class Simulation:
             samples = math.ceil(PARAMETER_SAMPLES * share)
             check_parameters(self._given, first, stop, self.forcing.first_stops, samples)
             self._checked_until = stop
+
+    def _check_traits(self, time: float) -> None:
+        """Steppers look before each step, which leaves the state after their last."""
+        if self.system.evolving and self._mixture is None and not self.system.generations:
+            inside = self.control.interior(self._time, time)[1]
+            for state in self.batch.state:
+                if fault := first_out_of_range(self.system, state, inside, RARE_SHARE):
+                    raise SimulationError(f"The run stopped. {fault}")
 
     def _check_resolution(self) -> None:
         """Whenever the time since the last change has doubled, until it has warned once."""
@@ -527,8 +550,8 @@ class Simulation:
             raise
 
     def _field_places(self) -> dict[str, int]:
-        own = enumerate(self.system.compartments)
-        return {each.name: index for index, each in own if each.species is None}
+        census = self.system.census
+        return {name: index for index, name in enumerate(census.fields, census.organisms)}
 
     def _by_stage(self, state: Array) -> Array:
         if not self.system.census.stages:
@@ -536,7 +559,7 @@ class Simulation:
         return self.system.census.by_stage(state, axis=1)
 
     def _set_state(self, state: Array) -> None:
-        state = self._checked(np.where(state < SMALLEST_DENSITY, 0.0, state))
+        state = self._checked(np.where(abs(state) < SMALLEST_DENSITY, 0.0, state))
         with self._all_or_nothing():
             self.batch.state[:], self._changed_at = state, self.time
             self._restart(same_stepper=not self._leaps)
@@ -565,6 +588,7 @@ def lay_out_scenario(scenario: Scenario, until: float | None = None) -> System:
         scenario.noise.individuals,
     )
     events = lay_out_events(scenario.events, model, space, *times, individuals, system.shares_among)
+    events = tuple(pulses_with_traits(system, scenario.events, events))
     return replace(system, events=events) if events else system
 
 

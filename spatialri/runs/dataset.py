@@ -32,6 +32,7 @@ from spatialri.space.gis.crs import degrees_and_unit
 from spatialri.space.landscape import WELL_MIXED, Landscape
 from spatialri.space.mixing_remarks import mixing_remarks
 from spatialri.space.system import System
+from spatialri.space.trait_means import trait_means
 from spatialri.wording import listed
 
 _PACKAGES = ("numpy", "scipy", "sympy", "numba", "xarray", "py-pde")
@@ -122,6 +123,13 @@ def series_of(scenario: Scenario) -> dict[str, Series]:
         by_stage = (*lead, "species", "stage")
         series["stage_density"] = Series((*by_stage, *cells), {"long_name": "density", **mapped})
         series["stage_total"] = Series(by_stage, {"long_name": PER_SPECIES["total"]})
+    if scenario.model.census.hybrids:
+        series["genotype_density"] = Series(
+            (*lead, "genotype", *cells), {"long_name": "density", **mapped}
+        )
+    for trait in scenario.model.traits:
+        attrs = {"long_name": f"mean {trait}", "role": "trait", **mapped}
+        series[trait] = Series((*lead, "species", *cells), attrs)
     for field in scenario.model.equations.fields:
         series[field.name] = Series(
             (*lead, *cells), {"long_name": field.name.replace("_", " "), "role": "field", **mapped}
@@ -149,6 +157,9 @@ def frame_of(run: Simulation) -> dict[str, Array | float]:
     if census.stages:
         parts["stage_density"] = census.by_stage(state, axis=1)
         parts["stage_total"] = system.landscape.total(census.by_stage(run.batch.state, axis=1))
+    if census.hybrids:
+        parts["genotype_density"] = census.genotype_densities(state, axis=1)
+    parts |= {trait: trait_means(system, state, trait, axis=1) for trait in census.traits}
     return {
         "time": run.time,
         "density": census.densities(state, axis=1),

@@ -380,8 +380,8 @@ def _disturbance(census: Census, rows: int, columns: int) -> Array:
 
     A species' stages get unequal parts of it, so that a cycle of cohorts can grow too.
     """
-    generator, species = streams.stream(0, streams.NUDGE), len(census.species)
-    size = species + len(census.fields)
+    generator, species = streams.stream(0, streams.NUDGE), len(census.genotypes)
+    size = species + len(census.names) - census.organisms
     shape = (size, rows, columns)
     pattern = 0.02 * generator.uniform(-1, 1, shape) + np.linspace(0.5, -0.5, size)[:, None, None]
     for count, axis_shape in ((rows, (-1, 1)), (columns, (1, -1))):

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spatialri.errors import InputError, choose, quote
-from spatialri.model.census import Census
+from spatialri.model.census import HYBRID, Census
 from spatialri.model.formula import parse
 from spatialri.model.numeric import evaluate
 from spatialri.model.parameters import Parameter, as_entry, as_number, is_list
@@ -127,15 +127,20 @@ class Bounded(Protocol):
 
 
 class BoundaryConditions:
-    """Those of each compartment. `shares_among` divides a fixed density among some stages."""
+    """Those of each compartment. `shares_among` divides a fixed density among some stages.
+
+    A trait's carrier has its species' edges, over which newcomers bring the `trait_starts`.
+    """
 
     def __init__(
         self,
         landscape: Bounded,
         census: Census,
         shares_among: Callable[[Sequence[int]], Array] | None = None,
+        trait_starts: Mapping[int, Array] | None = None,
     ) -> None:
         self.landscape, names = landscape, census.names
+        self._first_carrier = census.first_carrier
         self.kinds: list[dict[str, str]] = [{} for _ in names]
         """For each compartment, the kind on each side. A density fixed at 0 is absorbing."""
         self.sources: dict[tuple[str, int], Array] = {}
@@ -148,19 +153,25 @@ class BoundaryConditions:
                     density = _along(landscape, side, own[FIXED], names[index])
                     if shares_among and group != [index]:
                         density = density * (shares_among(group) @ np.equal(group, index))
-                    if index < census.organisms and group != census.members(census.owners[index]):
+                    if index < census.organisms and group != census.of_genotype(
+                        census.owners[index]
+                    ):
                         self.by_stage[side, index] = group
                     own = FIXED if density.any() else "absorbing"
                     if own == FIXED:
                         self.sources[side, index] = density
                 self.kinds[index][side] = own
+            for index, start in (trait_starts or {}).items():
+                self.kinds[index][side] = self.kinds[species := census.owners[index]][side]
+                if (side, species) in self.sources:
+                    self.sources[side, index] = self.sources[side, species] * start[STRIPS[side]]
 
     @property
     def highest(self) -> Array:
         """Each compartment's highest fixed density, or 0."""
         highest = np.zeros(len(self.kinds))
         for (_, index), density in self.sources.items():
-            highest[index] = max(highest[index], density.max())
+            highest[index] = max(highest[index], density.max()) * (index < self._first_carrier)
         return highest
 
     def open_sides(self, compartment: int) -> tuple[str, ...]:
@@ -187,13 +198,15 @@ def _by_compartment(side: str, rule: Any, census: Census) -> list[tuple[Any, lis
     """Each one's rule, and the compartments that share a density that it fixes.
 
     One kind holds for fields too. Whoever a list, table or fixed density leaves out reflects.
+    Carriers are left out.
     """
     if isinstance(rule, str):
-        return [(rule, [])] * len(census.names)
-    species, names = len(census.species), [*census.species, *census.fields]
+        return [(rule, [])] * census.first_carrier
+    names, species = [*census.genotypes, *census.fields], [census.owners[i] for i in census.leads]
+    listed = [*species, *range(len(census.genotypes), len(names))]
     stages = {
-        f"{name}.{stage}": census.members(index, stage)
-        for index, name in enumerate(census.species)
+        f"{name}.{stage}": census.of_genotype(index, stage)
+        for index, name in enumerate(census.genotypes)
         for stage in (*census.groups, *census.stages)
     }
     given = rule[FIXED] if is_fixed(rule) else rule
@@ -204,23 +217,41 @@ def _by_compartment(side: str, rule: Any, census: Census) -> list[tuple[Any, lis
         known = [*names, *stages]
         own = {known.index(choose(what, name, known)): value for name, value in given.items()}
     elif not isinstance(given, list):
-        own = dict.fromkeys(range(species), given)
-    elif len(given) in (species, len(names)):
-        own = dict(enumerate(given))
+        own = dict.fromkeys(species, given)
+    elif len(given) in (len(species), len(listed)):
+        own = dict(zip(listed, given, strict=False))
     else:
-        fields = f", or {len(names)} with the fields" * (len(names) > species)
+        fields = f", or {len(listed)} with the fields" * bool(census.fields)
         raise InputError(
-            f"The {side} boundary {quote(rule)} must have {species} entries, one per "
+            f"The {side} boundary {quote(rule)} must have {len(species)} entries, one per "
             f"species{fields}."
         )
     if is_fixed(rule):
         own = {index: {FIXED: density} for index, density in own.items()}
-    wholes = [census.members(index) for index in range(species)] + [*census.populations][species:]
-    rules = [(own.get(owner, "reflecting"), wholes[owner]) for owner in census.owners]
+    wholes = [census.of_genotype(index) for index in range(len(census.genotypes))]
+    wholes += [[field] for field in range(census.organisms, census.first_carrier)]
+    rules = [(own.get(owner), wholes[owner]) for owner in census.owners[: census.first_carrier]]
     for at, group in enumerate(stages.values(), len(names)):
         for index in group if at in own else ():
             rules[index] = (own[at], group)
-    return rules
+    size = census.per_species
+    for index in range(size, 2 * size) if census.hybrids else ():
+        if rules[index][0] is None:
+            parents = (rules[index - size][0], rules[index + size][0])
+            rules[index] = (_for_hybrids(side, *parents), rules[index][1])
+    return [(kind or "reflecting", group) for kind, group in rules]
+
+
+def _for_hybrids(side: str, *parents: Any) -> str:
+    """Unless they are named, none lives beyond an edge. They leave if both species do."""
+    reflect = {rule in (None, "reflecting") for rule in parents}
+    if len(reflect) > 1:
+        raise InputError(
+            f"The {side} boundary reflects one species and lets the other leave. Say what hybrids "
+            f'do there, by the name "{HYBRID}" in a table by species. With fixed densities, give '
+            "the absent species 0."
+        )
+    return "reflecting" if reflect.pop() else "absorbing"
 
 
 def _along(landscape: Bounded, side: str, density: float | str, name: str) -> Array:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import bisect
 import math
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -36,7 +36,9 @@ class Event:
     Args:
         time: When it happens, in the model's time: one time, or a list.
         every, until: Repeat it at this interval, up to this time or else to the end.
-        species: A name, a number from 1, or a list; fields go by name. By default every species.
+        species: A name, a number from 1, or a list; fields and "hybrid" go by name. By default
+            every species. With hybrids, a species is its pure individuals, and a removal that
+            names nobody takes hybrids too.
         stage: A stage's name, or a list. By default all that count in the species' density. Several
             stages share what is added as they do when the species is alone.
         add: A density, added throughout the place.
@@ -46,6 +48,7 @@ class Event:
             length. Without a radius, it is the cell that holds the centre.
         where: The place as a formula or array: true, or the share of each cell. By default the
             place is everywhere.
+        traits: The mean of each trait among those added, by name. By default the trait's `start`.
     """
 
     time: Any = None
@@ -59,6 +62,7 @@ class Event:
     centre: Any = None
     radius: float | None = None
     where: Any = None
+    traits: Mapping[str, Any] | None = None
 
     def __post_init__(self) -> None:
         given = [name for name in AMOUNTS if vars(self)[name] is not None]
@@ -84,6 +88,8 @@ class Event:
             vars(self)["centre"] = as_list(self.centre)
         if self.radius is not None and self.centre is None:
             raise InputError("An event's radius needs a centre.")
+        if self.traits is not None and self.remove is not None:
+            raise InputError("An event's traits are those of newcomers, so it cannot remove any.")
         if self.where is not None and self.centre is not None:
             raise InputError("An event's place is either a centre or where, not both.")
 
@@ -180,13 +186,15 @@ def _pulse(
 
 
 def _compartments(event: Event, census: Census) -> list[list[int]]:
-    """Of each species or field that it names."""
-    given, names, count = event.species, [*census.species, *census.fields], len(census.species)
+    """Of each genotype or field that it names."""
+    given, names, count = event.species, [*census.genotypes, *census.fields], len(census.genotypes)
+    species = [census.owners[lead] for lead in census.leads]
+    everyone = census.species if event.remove is None else census.genotypes
     chosen = {
         names.index(choose("species or field", each, names))
         if isinstance(each, str) and (each in names or not each.strip().isdecimal())
-        else as_whole("species", each, low=1, high=count) - 1
-        for each in (range(1, count + 1) if given is None else as_list(given))
+        else species[as_whole("species", each, low=1, high=len(species)) - 1]
+        for each in (everyone if given is None else as_list(given))
     }
     if not chosen:
         raise InputError("species is an empty list. Leave it out for every species.")
@@ -198,7 +206,9 @@ def _compartments(event: Event, census: Census) -> list[list[int]]:
             "Sterile males take no share of a release. Give them an event of their own."
         )
     return [
-        census.members(index, event.stage) if index < count else [index - count + census.organisms]
+        census.of_genotype(index, event.stage)
+        if index < count
+        else [index - count + census.organisms]
         for index in sorted(chosen)
     ]
 

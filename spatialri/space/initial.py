@@ -21,6 +21,7 @@ from spatialri.numerics import Array
 from spatialri.space.events import disc
 from spatialri.space.landscape import KILOMETRES_PER_DEGREE, Landscape
 from spatialri.space.system import System
+from spatialri.space.trait_means import deviations
 
 DENSITY = Parameter(0.0)
 _CENTRE_SLACK = 1e-3  # Of a cell.
@@ -37,6 +38,8 @@ class Initial:
     density: Any = None
     fields: Mapping[str, Any] = field(default_factory=dict)
     stages: Mapping[str, Any] = field(default_factory=dict)
+    hybrids: Any = None
+    traits: Mapping[str, Any] = field(default_factory=dict)
 
     def shares(self, system: System, generator: np.random.Generator) -> Array:
         """Of each level, (species, row, column)."""
@@ -71,18 +74,29 @@ class Initial:
         """The state (replicate, compartment, row, column). Replicates draw one after another."""
         landscape, census, count = system.landscape, system.census, len(system.species)
         state = np.zeros((replicates, len(system.compartments), *landscape.plane))
-        further = {own.name: own for own in system.compartments[census.organisms :]}
+        further = {
+            own.name: own for own in system.compartments[census.organisms : census.first_carrier]
+        }
         if not isinstance(self.fields, Mapping):
             raise InputError(
                 f"fields must be a table of densities by name, not {quote(self.fields)}."
             )
         given = {choose("field", name, further): value for name, value in self.fields.items()}
+        with about("the start"):
+            hybrids, means = self._hybrids(system), deviations(system, self.traits)
         drawn = replicates if isinstance(self, Random) else 1
         for replicate, laid in zip(state[:drawn], self.layouts(system, generator), strict=False):
             for index, values in enumerate(laid[:count]):
+                pure = census.owners[census.leads[index]]
                 if census.stages and np.ndim(values) < 3:
-                    values = census.by_stage(system.resident_shares)[index, :, None, None] * values
-                census.by_stage(replicate)[index] = np.where(landscape.mask, values, 0.0)
+                    values = (
+                        census.by_genotype(system.resident_shares)[pure, :, None, None] * values
+                    )
+                census.by_genotype(replicate)[pure] = np.where(landscape.mask, values, 0.0)
+            if hybrids is not None:
+                replicate += np.where(landscape.mask, hybrids, 0.0)
+            for index, mean in means.items():
+                replicate[index] = replicate[census.owners[index]] * mean
             read = dict(zip(further, laid[count:], strict=False))
             for index, (name, own) in enumerate(further.items(), census.organisms):
                 start = given.get(name, read.get(name))
@@ -91,6 +105,20 @@ class Initial:
                 values = _on_cells(name, DENSITY.entry(name, start), system)
                 replicate[index] = np.where(landscape.mask, values, 0.0)
         state[drawn:] = state[0]
+        return state
+
+    def _hybrids(self, system: System) -> Array | None:
+        """As a state: one density that their stages share, or a table of them by stage."""
+        census, given = system.census, self.hybrids
+        if given is None:
+            return None
+        if not census.hybrids:
+            raise InputError("There are no hybrids without the term hybridisation.")
+        state = np.zeros((len(census.names), *system.landscape.plane))
+        for stage, value in given.items() if isinstance(given, Mapping) else [(None, given)]:
+            name, members = "density of hybrids", census.of_genotype(1, stage)
+            level = _on_cells(name, DENSITY.entry(name, value), system)
+            state[members] += np.multiply.outer(system.shares_among(members), level)
         return state
 
 
@@ -112,6 +140,9 @@ class Contact(Initial):
         density: Each species' level: a number, formula or array, or a list with one per species.
             By default the density that it reaches alone.
         stages: In place of `density`, such a level for each stage, by name. Others start empty.
+        hybrids: Their density, beside the pure species: a number, formula or array, or one for each
+            stage by name. By default there are none.
+        traits: By name, the means of traits in place of their `start`.
         fields: The starting densities of resources and predators by name. By default their terms'.
     """
 
@@ -155,6 +186,9 @@ class Random(Initial):
         density: Each species' level: a number, formula or array, or a list with one per species.
             By default the density that it reaches alone, over the number of species.
         stages: In place of `density`, such a level for each stage, by name. Others start empty.
+        hybrids: Their density, beside the pure species: a number, formula or array, or one for each
+            stage by name. By default there are none.
+        traits: By name, the means of traits in place of their `start`.
         fields: The starting densities of resources and predators by name. By default their terms'.
     """
 
@@ -189,6 +223,9 @@ class Patch(Initial):
         density: Each species' level: a number, formula or array, or a list with one per species.
             By default the density that it reaches alone.
         stages: In place of `density`, such a level for each stage, by name. Others start empty.
+        hybrids: Their density, beside the pure species: a number, formula or array, or one for each
+            stage by name. By default there are none.
+        traits: By name, the means of traits in place of their `start`.
         fields: The starting densities of resources and predators by name. By default their terms'.
     """
 
@@ -227,6 +264,8 @@ def uniform(
     *,
     fields: Mapping[str, Any] | None = None,
     stages: Mapping[str, Any] | None = None,
+    hybrids: Any = None,
+    traits: Mapping[str, Any] | None = None,
 ) -> Initial:
     """Every species everywhere.
 
@@ -235,11 +274,20 @@ def uniform(
             By default the density that it reaches alone, over the number of species.
         fields: The starting densities of resources and predators by name. By default their terms'.
         stages: In place of `density`, such a level for each stage, by name. Others start empty.
+        hybrids: Their density, beside the pure species: a number, formula or array, or one for each
+            stage by name. By default there are none.
+        traits: By name, the means of traits in place of their `start`.
 
     Returns:
         A start for `simulate`.
     """
-    return Uniform(density=density, fields=fields or {}, stages=stages or {})
+    return Uniform(
+        density=density,
+        fields=fields or {},
+        stages=stages or {},
+        hybrids=hybrids,
+        traits=traits or {},
+    )
 
 
 def density(density: Any, *, fields: Mapping[str, Any] | None = None) -> Initial:

@@ -168,6 +168,17 @@ def kernels_of(model: Model) -> list[Kernel]:
     return [_as_kernel(kernel) for kernel in given]
 
 
+def kernels_by_compartment(model: Model) -> list[Kernel]:
+    """Each has that of its species."""
+    kernels, census = kernels_of(model), model.census
+    if census.hybrids and kernels[0] != kernels[1]:
+        raise InputError(
+            "With hybridisation both species need the same kernel, which is the hybrids' too. "
+            "Their sigma may differ."
+        )
+    return [kernels[owner % len(kernels)] for owner in census.owners]
+
+
 def _as_kernel(given: Any) -> Kernel:
     if isinstance(given, Kernel):
         return given

@@ -24,18 +24,19 @@ def mixing_remarks(system: System, state: Array) -> list[str]:
         )
     # Trial densities, since a mobility may vanish only where nobody is.
     trial = np.maximum(state, state.max(axis=(1, 2), keepdims=True) + TRACE)
+    trial[system.census.first_carrier :] = 0.0
     mobilities = system.rates.values(trial, "mobility")[0][:, mask]
     census, still = system.census, ~mobilities.any(axis=1)
     # In generations only offspring move, which a later remark says once for all stages.
-    together = census.by_stage(still).all(axis=0) & bool(census.stages)
+    together = census.by_genotype(still).all(axis=0) & bool(census.stages)
     if together.any() and not system.generations:
         stages = listed(repr(stage) for stage in np.compress(together, census.stages).tolist())
         words = "stages {} do" if together.sum() > 1 else "stage {} does"
         remarks.append(
             f"The {words.format(stages)} not move, but the well-mixed population pools them."
         )
-    said = [*np.tile(together, len(census.species)), *[False] * len(census.fields)]
-    for name, mobility, is_said in zip(system.names, mobilities, said, strict=True):
+    said = [*np.tile(together, len(census.genotypes)), *[False] * len(census.fields)]
+    for name, mobility, is_said in zip(system.names, mobilities, said, strict=False):
         if is_said:
             continue
         if not mobility.any():

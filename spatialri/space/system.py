@@ -4,40 +4,35 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import sympy
 
-from spatialri.errors import InputError
 from spatialri.model import features
 from spatialri.model.census import Census
 from spatialri.model.equations import (
     Balance,
+    Brood,
     Coefficient,
     Compartment,
     Flow,
+    Heredity,
     balances_of,
 )
-from spatialri.model.exact_ties import with_exact_ties
 from spatialri.model.features import Feature
-from spatialri.model.formula import number, parse
 from spatialri.model.model import Model
-from spatialri.model.numeric import evaluate
-from spatialri.model.parameters import Entry
 from spatialri.model.rates import LocalRates
 from spatialri.model.residents import resident_state
-from spatialri.model.symbols import ONE, ZERO, Expr, Jump, T, exponential, extract, outside_name
-from spatialri.model.total_births import divides_by, outlasts, with_totals
-from spatialri.model.transport import KernelDispersal, Transport
+from spatialri.model.symbols import ONE, Expr, Jump, T
+from spatialri.model.total_births import with_totals
+from spatialri.model.traits import with_selection
 from spatialri.numerics import Array
 from spatialri.space.boundary import BoundaryConditions
 from spatialri.space.events import Pulse
-from spatialri.space.kernels import Kernel, kernels_of
+from spatialri.space.kernels import Kernel, kernels_by_compartment
 from spatialri.space.landscape import Landscape
-
-_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,10 +56,13 @@ class System:
     events: tuple[Pulse, ...] = ()
     start: float = 0.0
     """The first value of t."""
+    evolving: tuple[tuple[Coefficient, Expr], ...] = ()
+    """The parameters that have a range and follow a trait, with their formulas."""
+    broods: tuple[Brood, ...] = ()
 
     @cached_property
     def borders(self) -> BoundaryConditions:
-        return BoundaryConditions(self.landscape, self.census, self.shares_among)
+        return BoundaryConditions(self.landscape, self.census, self.shares_among, self.trait_starts)
 
     @property
     def census(self) -> Census:
@@ -84,9 +82,7 @@ class System:
 
     @property
     def kernels(self) -> list[Kernel]:
-        """Each compartment's: that of its species."""
-        kernels = kernels_of(self.model)
-        return [kernels[each.species or 0] for each in self.compartments]
+        return kernels_by_compartment(self.model)
 
     @property
     def generations(self) -> bool:
@@ -95,7 +91,8 @@ class System:
     @cached_property
     def balances(self) -> tuple[Balance, ...]:
         """The summed flows, for code generators. Everything else reads `rates`."""
-        return balances_of(self.compartments, self._flows_with_totals)
+        balances = balances_of(self.compartments, self._flows_with_totals)
+        return with_selection(balances, self.compartments, self.generations)
 
     @cached_property
     def _flows_with_totals(self) -> tuple[Flow, ...]:
@@ -124,14 +121,31 @@ class System:
     @cached_property
     def resident_shares(self) -> Array:
         """Each stage's share of its species among the `residents`; 1 for a whole species."""
-        if not self.census.stages:
-            return np.ones(len(self.compartments))
-        return np.asarray((self.residents / self.residents.sum(axis=1, keepdims=True)).sum(axis=0))
+        census, shares = self.census, np.ones(len(self.compartments))
+        if census.stages:
+            own = (self.residents / self.residents.sum(axis=1, keepdims=True)).sum(axis=0)
+            shares[: census.organisms] = own[: census.organisms]
+            if census.hybrids:
+                by_genotype = census.by_genotype(shares)
+                by_genotype[1] = by_genotype[::2].mean(axis=0)
+        return shares
 
     def shares_among(self, members: Sequence[int]) -> Array:
         """How some stages of one species share a density: as residents do, or else equally."""
         shares = self.resident_shares[list(members)] if members[1:] else np.ones(1)
         return shares / shares.sum() if shares.any() else np.full(len(members), 1 / len(members))
+
+    @cached_property
+    def carriers(self) -> dict[int, Heredity]:
+        """By compartment."""
+        return {i: own.heredity for i, own in enumerate(self.compartments) if own.heredity}
+
+    @cached_property
+    def trait_starts(self) -> dict[int, Array]:
+        """By carrier, its trait's `start` less its origin, as (row, column)."""
+        nobody = np.zeros((len(self.compartments), *self.landscape.plane)) if self.carriers else ()
+        starts = {i: self.compartments[i].start - own.origin for i, own in self.carriers.items()}
+        return {i: self.evaluate([start], nobody)[0] for i, start in starts.items()}
 
     @cached_property
     def landing(self) -> dict[int, Expr]:
@@ -179,7 +193,9 @@ class System:
     def vital_rates(self) -> list[Expr]:
         """The formulas of all that happens in a place."""
         shares = (each.establishment for each in self.compartments if each.establishment != 1)
-        return [*(flow.rate for flow in self._flows_with_totals), *shares]
+        selection = (self.balances[index].supply for index in self.carriers)
+        ranges = (formula for _, formula in self.evolving)
+        return [*(flow.rate for flow in self._flows_with_totals), *shares, *selection, *ranges]
 
     @property
     def formulas(self) -> list[Expr]:
@@ -243,16 +259,25 @@ class System:
         the one given."""
         constants = {**self.constants, **(self.typical() if place is None else place)}
         parts = (self.compartments, self.flows, constants)
-        return System(self.model, landscape, *parts, {}, start=self.start)
+        return System(
+            self.model,
+            landscape,
+            *parts,
+            {},
+            start=self.start,
+            evolving=self.evolving,
+            broods=self.broods,
+        )
 
     def with_noise(self) -> System:
-        """With a map for each species that multiplies its births."""
+        """With a map for each species that multiplies its births. A hybrid mother has the mean."""
         noise = tuple(sympy.Symbol(f"noise[{index}]") for index in range(len(self.model.species)))
 
         def noisy(flow: Flow) -> Flow:
-            species = None if flow.target is None else self.compartments[flow.target].species
-            calm = species is None or not flow.is_birth
-            return flow if calm else replace(flow, rate=flow.rate * noise[species or 0])
+            if not flow.is_birth or flow.source is None or flow.source >= self.census.organisms:
+                return flow
+            shares = map(sympy.Rational, self.census.ancestry[:, self.census.owners[flow.source]])
+            return replace(flow, rate=flow.rate * sum(map(sympy.Mul, shares, noise)))
 
         maps = {**dict.fromkeys(noise, np.broadcast_to(1.0, self.landscape.plane)), **self.maps}
         return replace(self, flows=tuple(map(noisy, self.flows)), maps=maps, noise=noise)
@@ -293,206 +318,8 @@ class System:
                 entry.parameter.check(entry.name, values, f" at t = {time:g}")
 
 
-def lay_out(model: Model, landscape: Landscape) -> System:
-    system = _Layout(model, landscape).system()
-    if model.stages:
-        _check_life_cycle(system)
-        _check_births_where_absent(system)
-        _check_fixed_stages(system)
-    system.borders.check_reach(list(system.names), model.time == "generations")
-    return system
-
-
-def _check_life_cycle(system: System) -> None:
-    """As far as its rates are known without densities or a time. A run checks the rest."""
-    mask, nobody = system.landscape.mask, np.zeros((len(system.compartments), 1, 1))
-    for index, name in enumerate(system.names[: system.census.organisms]):
-        own = (flow for flow in system.flows if flow.source == index)
-        known = [flow for flow in own if not flow.rate.has(T, *system.densities)]
-        rates = system.evaluate([flow.rate for flow in known], nobody)
-        rates = np.broadcast_to(rates, (len(known), *mask.shape))[:, mask]
-        leaving = rates[[not flow.is_birth for flow in known]].clip(0).sum(axis=0).max()
-        if system.generations and leaving > 1 + _ROUNDING:
-            raise InputError(
-                f"The chances that {name!r} dies or becomes another stage add up to {leaving:.6g}, "
-                "which is more than 1."
-            )
-        for flow, lowest in zip(known, rates.min(axis=1), strict=True):
-            if flow.target not in (None, index) and not lowest >= -_ROUNDING:
-                raise InputError(
-                    f"The {system.describe(flow)} is {lowest:g}, but it must not be negative."
-                )
-
-
-def _check_births_where_absent(system: System) -> None:
-    """Such as u*v/h. They can be made a total only if they divide by the parents' own stage."""
-    by_species = np.reshape(system.densities[: system.census.organisms], (len(system.species), -1))
-    for flow in system.flows:
-        own = system.compartments[flow.source or 0]
-        if flow.is_birth and own.species is not None and flow.source is not None:
-            endless = outlasts(flow.rate, by_species[own.species], system.constants)
-            if endless and not divides_by(flow.rate, own.symbol, system.constants):
-                raise InputError(
-                    f"{system.species[own.species]!r} is born where it is absent, since its births "
-                    "divide by its own density. That needs a single breeding stage, without sexes "
-                    "or sterile males: there would be no mothers or mates to count."
-                )
-
-
-def _check_fixed_stages(system: System) -> None:
-    """Refuse an edge that holds some stages of a species at a density, to no or unclear effect."""
-    census, named = system.census, system.borders.by_stage
-    for (side, index), group in named.items():
-        whole = census.members(census.owners[index])
-        if system.generations and not (index in whole and all((side, i) in named for i in whole)):
-            reason = "a mainland has all the stages that count in a species, and no others"
-        elif not system.generations and all(system._coefficients[i] == 0 for i in group):
-            reason = "that stage does not move, so nobody could arrive"
-        else:
-            continue
-        raise InputError(
-            f"The {side} edge fixes the density of {system.names[index]!r}, but {reason}. Fix that "
-            "of the whole species, or release the stage by an event."
-        )
-
-
 def _median(values: Array, weights: Array) -> float:
     if weights.min() == weights.max():
         return float(np.quantile(values, 0.5, method="lower"))
     order = np.argsort(values)
     return float(values[order[np.searchsorted(np.cumsum(weights[order]), weights.sum() / 2)]])
-
-
-class _Layout:
-    def __init__(self, model: Model, landscape: Landscape) -> None:
-        self.model, self.landscape = model, landscape
-        self.coefficients = {entry.symbol: entry for entry in model.equations.coefficients}
-        self.densities = [each.symbol for each in model.equations.compartments]
-        self.constants: dict[Expr, float] = {}
-        self.places: dict[Expr, Array] = dict(landscape.coordinates)
-        self.arrays: dict[int, Expr] = {}
-        self.hoisted: dict[Expr, Expr] = {}
-        self.maps: dict[Expr, Array] = {}
-
-    def system(self) -> System:
-        changing = []
-        for symbol, entry in self.coefficients.items():
-            formula = self._resolved(symbol, entry.name)
-            if formula.has(T):
-                changing.append((entry, self._hoisted(formula)))
-            elif not isinstance(entry.value, float):
-                values = self._on_cells(formula)[self.landscape.mask]
-                entry.parameter.check(entry.name, values, " in part of the habitat")
-        equations, compartments, flows = self.model.equations, [], []
-        for index, own in enumerate(equations.compartments):
-            laid_out = partial(self._laid_out, f"the formulas for {own.name!r}")
-            flows += [
-                replace(flow, rate=laid_out(flow.rate))
-                for flow in equations.flows
-                if index == (flow.target if flow.source is None else flow.source)
-            ]
-            own = replace(own, transport=self._transport(own)).mapped(laid_out)
-            compartments.append(replace(own, establishment=self._establishment(own)))
-        parts = (tuple(compartments), tuple(flows), self.constants, self.maps, tuple(changing))
-        return System(self.model, self.landscape, *parts)
-
-    def _establishment(self, own: Compartment) -> Expr:
-        """With maps of its own, which the well-mixed limit averages apart from all others."""
-        shared, self.hoisted = self.hoisted, {}
-        formula = self._laid_out(f"the formulas for {own.name!r}", own.establishment)
-        self.hoisted = shared
-        return formula
-
-    def _transport(self, own: Compartment) -> Transport:
-        transport = own.transport
-        if isinstance(transport, KernelDispersal):
-            transport = replace(transport, kernel=kernels_of(self.model)[own.species or 0])
-        if not self.landscape.dimensions:
-            return replace(transport, coefficient=ZERO)
-        if transport.coefficient is None:
-            wanted = "mobility" if self.model.time == "continuous" else "dispersal (sigma)"
-            raise InputError(
-                f"In space, {own.name!r} needs a {wanted}. Give 0 if it does not move."
-            )
-        return transport
-
-    def _laid_out(self, user: str, formula: Expr) -> Expr:
-        formula = self._resolved(formula, user)
-        if self.model.time == "generations":
-            formula = with_exact_ties(formula, self.densities)
-        return self._hoisted(formula)
-
-    def _resolved(
-        self,
-        expression: Expr,
-        user: str,
-        owner: Coefficient | None = None,
-        through: tuple[Expr, ...] = (),
-    ) -> Expr:
-        """The expression in densities, t, constants, coordinates and arrays alone."""
-        final = {T, *self.places, *self.densities}
-        meanings = {}
-        for symbol in sorted(expression.free_symbols - final, key=str):
-            entry = self.coefficients.get(symbol) or self._sibling(symbol, owner)
-            if symbol in through:
-                raise InputError(f"{user} is defined in terms of itself.")
-            if entry is None:
-                name = outside_name(symbol) or ""
-                if name not in self.landscape.layers:
-                    raise self.landscape.unknown_name(symbol, user, self._names(owner))
-                value = self.landscape.layers[name]
-            elif isinstance(entry.value, float):
-                self.constants[entry.symbol] = entry.value
-                meanings[symbol] = entry.symbol
-                continue
-            else:
-                name, value = entry.name, entry.value
-            meanings[symbol] = self._resolved(
-                self._formula(name, value), name, entry, (*through, symbol)
-            )
-        powers = {e: exponential(e.exp.xreplace(meanings)) for e in expression.atoms(sympy.exp)}
-        return expression.xreplace(meanings | powers)
-
-    def _sibling(self, symbol: Expr, owner: Coefficient | None) -> Coefficient | None:
-        """A parameter's formula may name another parameter of its term."""
-        if owner is None:
-            return None
-        wanted = (owner.term, outside_name(symbol), owner.index)
-        others = (entry for entry in self.coefficients.values() if entry is not owner)
-        return next((e for e in others if (e.term, e.name, e.index) == wanted), None)
-
-    def _names(self, owner: Coefficient | None) -> tuple[str, ...]:
-        entries = self.coefficients.values()
-        if owner is None:
-            return (*self.model.species, *(entry.name for entry in entries))
-        return tuple(e.name for e in entries if e.term == owner.term and e.name != owner.name)
-
-    def _formula(self, name: str, value: Entry) -> Expr:
-        if isinstance(value, str):
-            return parse(value)
-        if isinstance(value, float):
-            return number(value)
-        symbol = self.arrays.setdefault(id(value), sympy.Symbol(f"array[{len(self.arrays)}]"))
-        self.places[symbol] = self.landscape.on_cells(name, value)
-        return symbol
-
-    def _on_cells(self, expression: Expr) -> Array:
-        values = evaluate(expression, self.constants | self.places)
-        return np.broadcast_to(values, self.landscape.plane)
-
-    def _hoisted(self, expression: Expr) -> Expr:
-        """Work out once, as a map, each part that depends on place alone."""
-
-        def of_place(symbols: set[Expr]) -> bool:
-            places = symbols & self.places.keys()
-            return bool(places) and symbols - places <= self.constants.keys()
-
-        return extract(expression, of_place, self._map)
-
-    def _map(self, part: Expr) -> Expr:
-        if part not in self.hoisted:
-            values, mask = self._on_cells(part), self.landscape.mask
-            self.hoisted[part] = symbol = sympy.Symbol(f"map[{len(self.maps)}]")
-            # Barriers get a harmless value, since kernels compute there and multiply by zero.
-            self.maps[symbol] = np.where(mask, values, values.flat[mask.argmax()])
-        return self.hoisted[part]

@@ -5,8 +5,8 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import spatialri as sr
+from spatialri.space.layout import lay_out
 from spatialri.space.mixture import Mixture
-from spatialri.space.system import lay_out
 
 LINE = sr.Landscape.line(1, 20)
 X = LINE.centres(0)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 import spatialri as sr
-from spatialri.space.system import lay_out
+from spatialri.space.layout import lay_out
 
 ONE_CELL = sr.Landscape.line(cells=1)
 

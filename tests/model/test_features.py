@@ -7,7 +7,7 @@ import pytest
 import spatialri as sr
 from spatialri.model import features
 from spatialri.model.features import BASIC, Feature, Support
-from spatialri.space.system import lay_out
+from spatialri.space.layout import lay_out
 from tools import public_surface, support_page
 
 LINE = sr.Landscape.line(10, 20)

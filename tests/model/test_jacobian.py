@@ -3,7 +3,7 @@ import pytest
 
 import spatialri as sr
 from spatialri.space.landscape import WELL_MIXED
-from spatialri.space.system import lay_out
+from spatialri.space.layout import lay_out
 from tests.model.rates import local_change
 
 SWITCHES = "abs(u - 1) + min(u, v) * max(u^2, v, 0.5) + where(u > v, u^2.3, v^-2) + (u <= 1)"

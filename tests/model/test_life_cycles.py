@@ -8,8 +8,8 @@ import spatialri as sr
 from spatialri import terms
 from spatialri.model.projection import projection_when_rare
 from spatialri.space.landscape import WELL_MIXED
+from spatialri.space.layout import lay_out
 from spatialri.space.mixture import Mixture
-from spatialri.space.system import lay_out
 from tests.model.rates import local_change
 from tests.model.staged import LARVAE, larvae
 

@@ -3,7 +3,7 @@ import pytest
 
 import spatialri as sr
 from spatialri import terms
-from spatialri.space.system import lay_out
+from spatialri.space.layout import lay_out
 from tests.model.rates import slot
 
 KISHI = sr.catalogue.get("kishi-nakazawa")

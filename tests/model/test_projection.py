@@ -6,7 +6,7 @@ import pytest
 import spatialri as sr
 from spatialri.model.projection import projection_when_rare
 from spatialri.space.landscape import WELL_MIXED
-from spatialri.space.system import lay_out
+from spatialri.space.layout import lay_out
 
 
 def test_rounding_in_a_frequency_of_one_is_no_boundless_growth():

@@ -8,8 +8,8 @@ import spatialri as sr
 from spatialri.model.equations import Compartment, Flow, balances_of
 from spatialri.model.rates import LocalRates, floored
 from spatialri.model.transport import Departure, Fickian, KernelDispersal
+from spatialri.space.layout import lay_out
 from spatialri.space.mixture import Mixture
-from spatialri.space.system import lay_out
 
 LARVA, ADULT, F, G = sympy.symbols("larva adult f g")
 
@@ -22,7 +22,7 @@ def rates_of(space=None, **formulas):
 @pytest.fixture
 def life_cycle():
     """dL/dt = f A - (g + 0.1 + L) L + 0.3 and dA/dt = g L - 0.2 A, with f = 4 and g = 0.5."""
-    compartments = [Compartment(s.name, s, 0, Fickian(0)) for s in (LARVA, ADULT)]
+    compartments = [Compartment(s.name, s, Fickian(0)) for s in (LARVA, ADULT)]
     flows = [
         Flow(1, 0, F, is_birth=True),
         Flow(0, 1, G),

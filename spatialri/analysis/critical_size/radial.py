@@ -178,8 +178,10 @@ class Radial:
     ) -> None:
         self.system, self.rings, self.generations = system, rings, system.generations
         self.populations = populations or system.census.populations
-        supplies = zip(system.compartments, system.rates.formulas("supply"), strict=True)
-        self.supplied = np.array([own.species is None and supply != 0 for own, supply in supplies])
+        supplies = enumerate(system.rates.formulas("supply"))
+        self.supplied = np.array(
+            [i >= system.census.organisms and each != 0 for i, each in supplies]
+        )
         """The fields that are never absent. A species that is born to another is an invader."""
         self._responsive = [f.has(*system.densities) for f in system.rates.formulas("mobility")]
         self._kernels, self._dispersal = system.kernels, cache(rings.dispersal)

@@ -23,7 +23,7 @@ from spatialri.numerics.richardson import Estimate
 from spatialri.scenario import Scenario
 from spatialri.space.initial import resident_densities
 from spatialri.space.landscape import Landscape
-from spatialri.space.system import lay_out
+from spatialri.space.layout import lay_out
 from spatialri.wording import listed
 
 _IN_TIME = (

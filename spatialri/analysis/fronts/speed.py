@@ -35,7 +35,7 @@ from spatialri.numerics.newton import NoConvergence
 from spatialri.numerics.richardson import Estimate
 from spatialri.scenario import Scenario, as_scenario
 from spatialri.space.landscape import Landscape
-from spatialri.space.system import lay_out
+from spatialri.space.layout import lay_out
 from spatialri.wording import with_error
 
 _NO_SINGLE_SPEED = "Its front has no single speed. Set the parameter that varies to one value, or "

@@ -37,7 +37,8 @@ from spatialri.model.transport import KernelDispersal
 from spatialri.numerics import EPSILON, NEGLIGIBLE_RATE, TINY, Array, bracketing
 from spatialri.scenario import Scenario, as_scenario
 from spatialri.space.landscape import Landscape
-from spatialri.space.system import System, lay_out
+from spatialri.space.layout import lay_out
+from spatialri.space.system import System
 from spatialri.wording import listed, point
 
 DISPERSION = features.Support(

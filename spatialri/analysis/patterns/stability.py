@@ -46,7 +46,7 @@ from spatialri.runs.summary import extinction_thresholds
 from spatialri.scenario import Scenario, as_scenario
 from spatialri.settings import LOST_SHARE, Noise
 from spatialri.space.landscape import Landscape
-from spatialri.space.system import lay_out
+from spatialri.space.layout import lay_out
 
 STEADY = Support(
     "patterns.steady",

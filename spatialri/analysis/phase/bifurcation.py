@@ -39,7 +39,7 @@ from spatialri.numerics.continuation import Curve, DenseBordered, Point
 from spatialri.numerics.newton import NoConvergence, max_norm
 from spatialri.scenario import Scenario, as_scenario
 from spatialri.space.landscape import Landscape
-from spatialri.space.system import lay_out
+from spatialri.space.layout import lay_out
 from spatialri.wording import who
 
 if TYPE_CHECKING:

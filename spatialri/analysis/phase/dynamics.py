@@ -27,8 +27,9 @@ from spatialri.numerics import TINY, Array
 from spatialri.numerics.newton import newton_batch
 from spatialri.numerics.ode import invert_each
 from spatialri.scenario import Scenario
+from spatialri.space.layout import lay_out
 from spatialri.space.mixture import Mixture
-from spatialri.space.system import System, lay_out
+from spatialri.space.system import System
 
 Mask: TypeAlias = NDArray[np.bool_]
 Indices: TypeAlias = NDArray[np.intp]
@@ -97,7 +98,7 @@ class Dynamics(Mixture):
             vars(self).update(vars(self.only(self.kept)))
             self.uneven = [place for place, index in enumerate(self.kept) if index in self.uneven]
         self.names = tuple(system.names[index] for index in self.kept)
-        self.is_field = np.array([system.compartments[i].species is None for i in self.kept])
+        self.is_field = np.array([i >= system.census.organisms for i in self.kept])
         self.size, self.organisms = len(self.kept), int((~self.is_field).sum())
         self.members = system.census.populations.only(self.kept)
         """The compartments of each species, and then of each field."""

@@ -42,7 +42,7 @@ from spatialri.numerics.bracketing import bisect
 from spatialri.numerics.richardson import Estimate, extrapolate, refine
 from spatialri.scenario import Scenario, as_scenario
 from spatialri.space.landscape import Landscape
-from spatialri.space.system import lay_out
+from spatialri.space.layout import lay_out
 
 PINNING = Support(
     "pinning",

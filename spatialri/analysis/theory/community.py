@@ -27,7 +27,8 @@ from spatialri.numerics.newton import ENDLESS, newton_batch
 from spatialri.scenario import Scenario, as_scenario
 from spatialri.settings import Noise
 from spatialri.space.landscape import Landscape
-from spatialri.space.system import System, lay_out
+from spatialri.space.layout import lay_out
+from spatialri.space.system import System
 
 PAIR_ONLY = dict.fromkeys(
     (features.ONE_SPECIES, features.MANY_SPECIES),

@@ -31,6 +31,7 @@ from spatialri.engine.codegen.stencil import (
     stencil_of,
 )
 from spatialri.engine.control import SMALLEST_DENSITY
+from spatialri.engine.traits import carrying_species
 from spatialri.model.numeric import Listing
 from spatialri.model.symbols import Expr, T
 from spatialri.numerics import Array
@@ -49,8 +50,8 @@ _NUMBERS = (
     *(T, symbols.LOSS_CAP, symbols.ACROSS, symbols.DOWN, symbols.UP),
     *(symbols.NEGLIGIBLE, symbols.RARE, *sympy.symbols("weight:5")),
 )
-STIFFNESS, DIFFUSIVITY, RARE_GROWTH, NEGATIVE_MOBILITY, BAD_LINK, LINK_RATES = range(6)
-"""The outputs of `limits`. The last two are there only with stages."""
+STIFFNESS, DIFFUSIVITY, RARE_GROWTH, NEGATIVE_MOBILITY, OUT_OF_RANGE, LINK_RATES = range(6)
+"""The outputs of `limits`. The last two are there only with links or ranges."""
 PAD = 8
 """Doubles before a row's first cell, which keeps it on a cache line. The last is a ghost cell."""
 
@@ -68,7 +69,9 @@ class CompiledLoops:
 
     def __init__(self, stencil: Stencil, constants: tuple[Expr, ...]) -> None:
         self.stencil, self.constants = stencil, constants
-        self.limit_count = LINK_RATES + 2 * len(stencil.links) if stencil.links else BAD_LINK
+        self.limit_count = (
+            LINK_RATES + 2 * len(stencil.links) if stencil.links or stencil.ranges else OUT_OF_RANGE
+        )
 
     @cached_property
     def rates(self) -> int:
@@ -153,8 +156,9 @@ class _Loop:
             for source, channels in ((row, stencil.channels), (f"maps_{row}", stencil.maps)):
                 for channel, symbol in enumerate(channels):
                     self.cells[at(side, symbol)] = _element(source, channel, shift)
-            for density, raw in zip(stencil.densities, stencil.raw, strict=True):
-                self.cells[at(side, density)] = f"larger({self.cells[at(side, raw)]}, 0.0)"
+            for index, density in enumerate(stencil.densities):
+                raw, is_signed = self.cells[at(side, stencil.raw[index])], index in stencil.carriers
+                self.cells[at(side, density)] = raw if is_signed else f"larger({raw}, 0.0)"
         self.names = {s: f"a{i}" for i, s in enumerate((*self.scalars, *self.cells))}
         self.listing = Listing(self.names, self.cells)
         self.used: set[Expr] = set()
@@ -221,7 +225,10 @@ class Grid(NamedTuple):
     constants: Array
     regions: Indices
     ledger: Array
-    """Room for two sums per region."""
+    """Room for four sums per region."""
+    first_carrier: int
+    carrying: Indices
+    """The species of each carrier."""
 
 
 def loops_and_grid(system: System) -> tuple[CompiledLoops, Grid]:
@@ -248,7 +255,9 @@ def loops_and_grid(system: System) -> tuple[CompiledLoops, Grid]:
         maps=maps,
         constants=constants,
         regions=landscape.regions,
-        ledger=np.zeros((2, landscape.regions.max() + 1)),
+        ledger=np.zeros((4, landscape.regions.max() + 1)),
+        first_carrier=system.census.first_carrier,
+        carrying=carrying_species(system),
     )
 
 

@@ -17,6 +17,7 @@ import numpy as np
 import sympy
 
 from spatialri.engine.preflight import ROUNDING, links_in_range
+from spatialri.engine.traits import where_common, within_range
 from spatialri.model.equations import Balance, links_of
 from spatialri.model.rates import derivatives
 from spatialri.model.symbols import (
@@ -30,6 +31,7 @@ from spatialri.model.symbols import (
     Less,
     LessEqual,
     Magnitude,
+    PerHead,
     Smaller,
     Where,
     extract,
@@ -57,6 +59,8 @@ _LEAST_LOSS = 1e-100
 _TRACE, _STEEPEST = 1e-12, 100
 """A slope is left out if its cause is at most that share of a flow's source, and it is so many
 times the flow's rate."""
+_TRAIT_ROOM = 4
+"""In a trial stage, a rare species' trait counts up to so many scales from its origin."""
 
 
 def stencil_of(system: System, *, local: bool = False) -> tuple[Stencil, dict[Expr, Array]]:
@@ -70,13 +74,14 @@ def stencil_of(system: System, *, local: bool = False) -> tuple[Stencil, dict[Ex
     # Without movement, only a supply could put anybody outside the habitat.
     if landscape.has_barriers and (system.supplied or not local):
         maps[HABITAT] = cast(Array, landscape.mask)  # Truth values, to save memory.
+    ranges = tuple(within_range(*each) for each in system.evolving)
     if local:
         still = tuple(replace(own, transport=Fickian(ZERO)) for own in balances)
         closed = Dirichlet((ZERO,) * len(still), (ZERO,) * len(still))
-        return _shared(still, tuple(maps), 0, closed), maps
+        return _shared(still, tuple(maps), 0, closed, ranges), maps
     dirichlet, on_edges = _dirichlet_maps(system)
     maps |= on_edges
-    return _shared(balances, tuple(maps), landscape.dimensions, dirichlet), maps
+    return _shared(balances, tuple(maps), landscape.dimensions, dirichlet, ranges), maps
 
 
 def at(side: str, symbol: Expr) -> Expr:
@@ -116,7 +121,8 @@ class Stencil:
 
     A trial stage may dip below zero, so rates see `densities`, which are cut off at zero, while
     fluxes difference the `raw` values. `helpers` are stored beside the raw values of each cell,
-    so that its neighbours need not work them out again.
+    so that its neighbours need not work them out again. A trait's carrier is not cut off, and
+    `ranges` are 1 where a parameter that follows a trait keeps to its own.
     """
 
     def __init__(
@@ -125,7 +131,13 @@ class Stencil:
         maps: tuple[Expr, ...],
         dimensions: int,
         dirichlet: Dirichlet,
+        ranges: tuple[Expr, ...] = (),
     ) -> None:
+        self.ranges = ranges
+        self.carriers = {
+            i: b.carried_by for i, b in enumerate(balances) if b.carried_by is not None
+        }
+        """Each one's species."""
         self.balances, self.maps, self._dirichlet = balances, maps, dirichlet
         self.densities, count = tuple(own.symbol for own in balances), len(balances)
         self.raw = [sympy.Symbol(f"raw[{index}]") for index in range(count)]
@@ -147,13 +159,27 @@ class Stencil:
 
     def rates(self) -> list[Expr]:
         """dn/dt. Net loss per head is capped, which matters only below the tolerance."""
-        return [
-            Where(own.symbol, own.symbol * Larger(growth, -LOSS_CAP), 0)
-            + self.habitat * (supply + movement)
-            for own, growth, supply, movement in zip(
-                self.balances, self._growth, self._capped_supplies(), self.movement, strict=True
-            )
-        ]
+        rates, tamed = [], self._tamed_means()
+        for i, (n, supply) in enumerate(zip(self.densities, self._capped_supplies(), strict=True)):
+            growth = n * Larger(self._growth[i], -LOSS_CAP)
+            if i in self.carriers:
+                growth, supply = growth + supply, ZERO
+            local = Where(self.densities[self.carriers.get(i, i)], growth.xreplace(tamed), 0)
+            rates.append(local + self.habitat * (supply.xreplace(tamed) + self.movement[i]))
+        return rates
+
+    def _tamed_means(self) -> dict[Expr, Expr]:
+        """Where a trial density passes through zero, a carrier over it can be anything."""
+        tamed = {}
+        for i, species in self.carriers.items():
+            n, room = self.densities[species], _TRAIT_ROOM * scale_symbol(i)
+            mean = PerHead(self.densities[i], n)
+            tamed[mean] = Where(Less(self._rare(n), n), mean, Smaller(Larger(mean, -room), room))
+        return tamed
+
+    def _rare(self, n: Expr) -> Expr:
+        """The density below which the error estimate hardly sees it."""
+        return RARE * scale_symbol(self.densities.index(n))
 
     def _capped_supplies(self) -> list[Expr]:
         """Where the cap slows the loss from a stage, as many fewer arrive in the next."""
@@ -195,7 +221,11 @@ class Stencil:
         for i, own in enumerate(self.balances):
             parts = self._slopes(i, self._growth[i]), derivatives(own.influx, self.densities)
             row = enumerate(map(sympy.Add, *parts))
-            rows.append([Where(binds[i], -LOSS_CAP if i == j else 0, slope) for j, slope in row])
+            # The cap does not slow selection.
+            held = parts[1] if i in self.carriers else [ZERO] * len(self.balances)
+            rows.append(
+                [Where(binds[i], held[j] - LOSS_CAP * int(i == j), slope) for j, slope in row]
+            )
         for source, target, rate, is_birth in self.links:
             slopes = self._slopes(source, rate)
             if capped and not is_birth:
@@ -228,30 +258,34 @@ class Stencil:
         A death rate may be infinitely steep at zero density. Stiffness is therefore discounted
         below the negligible density, and the loss cap keeps those cells stable instead.
 
-        With stages there follow whether a link is out of range, and then the links' rates and
-        their yields where their sources are rare, for `joint_growth`.
+        With links or `ranges` there follow whether any is out of range, and then the links' rates
+        and their yields where their sources are rare, for `joint_growth`.
         """
         stiffness, diffusivity, growth, backward, rare = [], [], [], [], []
-        mobilities = self._mobilities
+        mobilities, scales = self._mobilities, [*map(scale_symbol, range(len(self.densities)))]
         response = [
             [own * slope for slope in derivatives(mobility, self.densities)]
             for own, mobility in zip(self.densities, mobilities, strict=True)
         ]
         # Species that supply each other grow together, though none grows by itself.
         supplies = [derivatives(own.influx, self.densities) for own in self.balances]
-        for i, n in enumerate(self.densities):
-            scale = scale_symbol(i)
+        for i in range(len(self.densities)):
+            n, scale = (each[self.carriers.get(i, i)] for each in (self.densities, scales))
             stiffness.append(Where(n, Smaller(n / (NEGLIGIBLE * scale), 1) * self._stiffness(i), 0))
+            if i in self.carriers:  # Selection is as fast at any density.
+                stiffness.append(Magnitude(supplies[i][i]))
+                continue
             diffusivity.append(mobilities[i] + Magnitude(response[i][i]) + _coupling(response, i))
             diffusivity += self._exchanges[i].mobilities
             rare.append(partial(Where, Equal(n, 0) + Less(RARE * scale, n), 0))
             growth.append(rare[i](self._growth[i] + supplies[i][i] + _coupling(supplies, i)))
             backward.append(-mobilities[i])
         groups = [stiffness, diffusivity, growth, backward]
-        if self.links:
-            fits = (
+        if self.links or self.ranges:
+            fits = [
                 links_in_range(b, chances=False, densities=self.densities) for b in self.balances
-            )
+            ]
+            fits += [where_common(test, self._rare) for test in self.ranges]
             groups.append([1 - sympy.Mul(*fits)])
             groups += [[rare[source](rate)] for source, _, rate, _ in self.links]
             groups += [
@@ -261,7 +295,8 @@ class Stencil:
 
     def reproduction(self) -> list[Expr]:
         """Each compartment's offspring, or -1 for a bad birth rate; then each chance of leaving it,
-        or -1 for a bad link.
+        or -1 for a link or parameter out of range. A carrier has its amounts in both the offspring
+        and the survivors.
 
         With stages, then all that each gets from the others without a birth.
         """
@@ -270,11 +305,17 @@ class Stencil:
         for source, target, rate, is_birth in self.links:
             n = self.densities[source]
             (born if is_birth else moved)[target] += Where(n, n * Larger(rate, 0), 0)
+        in_range = sympy.Mul(*(where_common(test, lambda _: ZERO) for test in self.ranges))
         for own, supply in zip(self.balances, born, strict=True):
+            if own.carried_by is not None:
+                n, q = self.densities[own.carried_by], own.symbol
+                offspring.append(Where(n, q * own.birth + supply - own.transfers, 0))
+                leaving.append(Where(n, q * (1 - own.death) + own.transfers, 0))
+                continue
             birth = Where(own.symbol, own.birth, 0)
             total = Smaller(own.symbol * Larger(birth, 0), _MOST_OFFSPRING) + self.habitat * supply
             offspring.append(Where(LessEqual(-ROUNDING, birth) * Less(birth, sympy.oo), total, -1))
-            fits = links_in_range(own, chances=True)
+            fits = links_in_range(own, chances=True) * in_range
             leaving.append(Where(fits, Where(own.symbol, own.death, 0), -1))
         return offspring + leaving + moved * any(own.moves for own in self.balances)
 
@@ -379,11 +420,11 @@ class Stencil:
         Motility is differenced, so for second order all that it reads is extrapolated to the edge.
         """
         given, extrapolated = {}, {s: _on_edge(side, s) for s in self.maps}
-        for n, kind in zip(self.densities, kinds, strict=True):
+        for i, (n, kind) in enumerate(zip(self.densities, kinds, strict=True)):
             if kind != "reflecting":
                 given[n] = _on_edge(side, n) if kind == FIXED else ZERO
             rise = self._moved(self.habitat, _INWARD[side]) * (at(_INWARD[side], n) - n)
-            extrapolated[n] = Larger(n - rise / 2, 0)
+            extrapolated[n] = n - rise / 2 if i in self.carriers else Larger(n - rise / 2, 0)
         conductivity = transport.conductivity.xreplace(given)
         return conductivity, transport.motility.xreplace(extrapolated | given)
 

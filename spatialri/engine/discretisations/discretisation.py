@@ -36,7 +36,8 @@ from spatialri.numerics import NEGLIGIBLE_RATE, Array
 from spatialri.space.boundary import STRIPS
 from spatialri.space.kernels import Kernel
 from spatialri.space.landscape import Landscape
-from spatialri.space.system import System, lay_out
+from spatialri.space.layout import lay_out
+from spatialri.space.system import System
 
 _NO_CAP = 1e200
 """Leaves off the cap on loss per head, which only a time step needs."""

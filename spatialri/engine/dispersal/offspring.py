@@ -326,17 +326,25 @@ class Mainland:
     """The offspring that fly in over one edge of fixed density (Dirichlet) into one compartment.
 
     Beyond it lies a steady population, which has just the offspring that replace its dead. Stages
-    share them as they do its births. Its parameters are those of the nearest habitat.
+    share them as they do its births. Its parameters are those of the nearest habitat. Its traits
+    stay at their start, and a carrier gets what its species' offspring bring.
     """
 
     def __init__(self, system: System, index: int, side: str, dispersal: Dispersal) -> None:
-        self.system, self.index, self.side, self.dispersal = system, index, side, dispersal
+        self.system, self.target, self.side, self.dispersal = system, index, side, dispersal
         landscape, sources = system.landscape, system.borders.sources
+        self.brought: Any = 1.0
+        if index in system.carriers:
+            self.brought, index = (
+                system.trait_starts[index][STRIPS[side]],
+                system.carriers[index].species,
+            )
+        self.index = index
         self.density = sources[side, index]
         self.state = [sources.get((side, i), 0 * self.density) for i in range(len(system.names))]
         nearest = _nearest_habitat(landscape, side)
         self.maps = {symbol: values[nearest] for symbol, values in system.maps.items()}
-        members = system.census.members(system.compartments[index].species or 0)
+        members = system.census.of_genotype(system.census.owners[index])
         self.stages = [i for i in members if (side, i) in sources]
         """Those of its species that have a density on this side."""
         setting_out = system.before_landing().rates.formulas("gains")
@@ -387,7 +395,7 @@ class Mainland:
         for width, share in self.dispersal.by_width(sigma):
             for rows, spread in self.dispersal.spreads(width):
                 own = np.broadcast_to(rows, total.shape)[STRIPS[self.side]]
-                sent = (offspring * share * own).ravel()
+                sent = (offspring * share * own * self.brought).ravel()
                 if sent.any():
                     total += _over_edge(spread, self.dispersal.ends, self.side, sent)
         if self.index in self.system.landing:

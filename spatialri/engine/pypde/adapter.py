@@ -32,7 +32,8 @@ from spatialri.model.parameters import as_number, as_whole
 from spatialri.numerics import Array
 from spatialri.space.initial import as_initial
 from spatialri.space.landscape import Landscape, as_landscape
-from spatialri.space.system import System, lay_out
+from spatialri.space.layout import lay_out
+from spatialri.space.system import System
 
 _STARTS = features.Support("pypde.initial_fields", (*features.BASIC, *features.LIFE_CYCLES))
 _TIME_SLACK, _EVEN_SPACING, _SAME_TIME_SHARE = 1e-9, 1e-6, 1e-6

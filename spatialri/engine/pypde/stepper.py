@@ -150,7 +150,7 @@ class PyPdeStepper:
     def _check_links(self, state: Array, time: float) -> None:
         system = self.system
         if system.census.stages and not system.evaluate(self.links_fit, state, time).all():
-            raise failure(system, codes.BAD_LINK, time, state, 0)
+            raise failure(system, codes.OUT_OF_RANGE, time, state, 0)
 
     def _is_stalled(self, leg: Leg, start: float, next_step: float) -> bool:
         """Whether steps have shrunk to nothing, or keep failing and would never arrive."""

@@ -25,8 +25,10 @@ from spatialri.engine.stochastic.individuals import (
     birth_and_death,
     survivors_by_stage,
 )
+from spatialri.engine.traits import carrying_species, where_common, within_range
 from spatialri.errors import SimulationError
 from spatialri.model.equations import Link, links_of
+from spatialri.model.symbols import ZERO
 from spatialri.numerics import Array
 from spatialri.space.mixture import Mixture
 
@@ -48,6 +50,11 @@ class Averaged:
         system, balances = mixture.system, mixture.system.balances
         self.links, self.link_table = links_of(balances), Links.of(balances)
         self.links_fit = links_fit(system, exact=system.generations or bool(individuals))
+        self.links_fit += [where_common(within_range(*e), lambda _: ZERO) for e in system.evolving]
+        self.carriers, self.carrying = (
+            slice(system.census.first_carrier, None),
+            carrying_species(system),
+        )
         self.generators: dict[int, np.random.Generator] = {}
 
     def advance(
@@ -76,8 +83,9 @@ class Averaged:
         for reached, new in steps:
             if not (new <= codes.LARGEST_DENSITY).all():
                 raise self._failure(reached, ~(new <= codes.LARGEST_DENSITY), "blew up")
-            before, means[:] = means.copy(), np.where(new < codes.SMALLEST_DENSITY, 0.0, new)
-            guards.keep_twins(one.state[0], one.twins[0], np.where(before > 0, before, means))
+            before, means[:] = means.copy(), np.where(abs(new) < codes.SMALLEST_DENSITY, 0.0, new)
+            scales = np.where(before > 0, before, means)[: self.carriers.start]
+            guards.keep_twins(one.state[0], one.twins[0], scales)
             if self.mixture.system.generations:
                 before = means.copy()
             guards.note_losses(
@@ -111,15 +119,18 @@ class Averaged:
     ) -> Iterator[tuple[float, Array]]:
         """Species without a supply are followed as logarithms, so a rare one keeps its digits.
 
-        Stages keep theirs by an absolute tolerance that follows them down.
+        Stages keep theirs by an absolute tolerance that follows them down. A trait is followed as
+        its mean, and not as its carrier.
         """
         from scipy.integrate import Radau
 
         supplied = np.isin(np.arange(len(means)), self.mixture.system.supplied)
         linear = supplied | (np.arange(len(means)) >= self.species)
         moving = (means > 0) | linear
-        logged = ~linear[moving]
+        logged, carriers = ~linear[moving], self.carriers
+        signed = (np.arange(len(means)) >= carriers.start)[moving]
         scales = np.where(supplied, np.maximum(means, floors), means + means.max())
+        scales[carriers] = floors[carriers] / guards.ABSOLUTE_SHARE
         # A cap on those who leave for another stage would let more arrive than left.
         leaving = np.array([bool(own.moves) for own in self.mixture.system.balances])
         fastest, base = np.where(leaving, np.inf, self.control.fastest_loss)[moving], means.copy()
@@ -127,13 +138,20 @@ class Averaged:
 
         def densities(values: Array) -> Array:
             base[moving] = np.where(logged, np.exp(values.clip(-320, 320)), values.clip(0))
+            base[carriers] = values[signed] * base[self.carrying]
             return base
+
+        def per_head(values: Array, state: Array) -> Array:
+            heads = state[self.carrying]
+            return np.asarray(np.divide(values[carriers], heads, out=0 * heads, where=heads > 0))
 
         def rate(now: float, values: Array) -> Any:
             rates = self._rates(densities(values), min(max(now, first), last), noise)
             births, deaths, supply = rates[:, moving]
             growth = np.maximum(births - deaths, -fastest)
-            return np.where(logged, growth, np.where(values > 0, values * growth, 0.0) + supply)
+            change = np.where(logged, growth, np.where(values > 0, values * growth, 0.0) + supply)
+            change[signed] = per_head(rates[2], base)
+            return change
 
         def absolute_tolerance(state: Array) -> Array:
             if self.links:
@@ -146,17 +164,19 @@ class Averaged:
             yield stop, means.copy()
             return
         tolerance = guards.well_mixed_tolerance(self.control.tolerance)
+        values = np.where(logged, np.log(np.maximum(means[moving], guards.TINY)), means[moving])
+        values[signed] = per_head(means, means)
         solver = Radau(
             rate,
             time,
-            np.where(logged, np.log(np.maximum(means[moving], guards.TINY)), means[moving]),
+            values,
             stop,
             max_step=self.control.longest_step,
             rtol=tolerance,
             atol=absolute_tolerance(means),
         )
         while solver.status == "running":
-            if self.links:
+            if self.links or self.mixture.system.evolving:
                 self._check_links(densities(solver.y), min(max(solver.t, first), last), noise)
                 solver.atol = absolute_tolerance(densities(solver.y))
             with np.errstate(all="ignore"):
@@ -171,7 +191,7 @@ class Averaged:
             solver.y[tied] = means[moving][tied]
 
     def _check_links(self, means: Array, time: float, noise: Array | None) -> None:
-        """In every kind of cell, since an average could hide a flow that is out of range."""
+        """In every kind of cell, since an average could hide a flow or parameter out of range."""
         mixture = self.mixture.with_noise(noise).at(time)
         densities, system = means[:, None] * mixture.profiles(means[:, None])[:, 0], mixture.system
         if not mixture.in_cells.evaluate(self.links_fit, densities).all():
@@ -187,10 +207,11 @@ class Averaged:
 
         def per_head(values: Array, owners: Any) -> Array:
             soon = np.where(entered[owners] & np.isfinite(values), values.clip(0), 0.0)
-            return np.where(means[owners] > 0, values, soon)
+            return np.where(means[owners] != 0, values, soon)
 
-        if self.links:
+        if self.links or self.mixture.system.evolving:
             self._check_links(means, time, noise)
+        if self.links:
             rates[1], rates[2], links = self._apart_from_links(means, time, noise)
             links = per_head(links, self.link_table.ends[:, 0]).clip(0)
         rates[:2] = per_head(rates[:2], ...)

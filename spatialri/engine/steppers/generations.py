@@ -8,11 +8,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from spatialri.engine import control as codes
+from spatialri.engine import traits
 from spatialri.engine.codegen import jit, loops
 from spatialri.engine.codegen.jit import address, load, store
 from spatialri.engine.control import LARGEST_DENSITY, SMALLEST_DENSITY, Batch, Control, failure
@@ -93,14 +95,14 @@ class Generations:
                 raise bad_rate(self.system, state[faulty], generation, factors)
             # A sigma that changes may need new tables, which are not made on other threads.
             shared = state.size > _SITES_PER_THREAD and len(self.fixed_widths) == len(self.sigmas)
-            count = len(self.dispersals)
+            count = min(len(self.dispersals), self.system.census.first_carrier)
             parts = jit.shares(count, min(count, self.threads) if shared else 1)
             calls = [(state, offspring, generation, *part) for part in parts]
             jit.in_parallel(self._disperse, calls)
             for index in self.system.landing:
                 offspring[:, index] *= self._landing(index, state, generation)
             for mainland in self.mainlands:
-                offspring[:, mainland.index] += mainland.arrivals(generation)
+                offspring[:, mainland.target] += mainland.arrivals(generation)
             if self.per_density is not None:
                 self._draw(state, generation, offspring, survivors, self.per_density)
             exploded = self._settle(batch, offspring, survivors, generation + 1.0)
@@ -118,8 +120,12 @@ class Generations:
             widths = self.fixed_widths.get(index)
             if widths is None:
                 widths = self._widths(index, state, generation)
-            own = offspring[:, index]
-            own[:] = self.dispersals[index](own, widths, laddered=self.follows_density[index])
+            own, laddered = offspring[:, index], self.follows_density[index]
+            disperse = partial(self.dispersals[index], sigma=widths, laddered=laddered)
+            arrivals = disperse(own)
+            for at in (i for i, each in self.system.carriers.items() if each.species == index):
+                offspring[:, at] = traits.dispersed(offspring[:, at], own, arrivals, disperse)
+            own[:] = arrivals
 
     def _widths(self, index: int, state: Array, generation: int) -> Array:
         """A species' sigma as (replicate, row, column), where any axis may be a single one."""
@@ -174,7 +180,15 @@ class Generations:
         given = (state, np.require(factors, float, ["C", "W"]), *outputs)
         arrays = [each.reshape(*each.shape[:2], math.prod(each.shape[2:])) for each in given]
         sites = len(state) * arrays[0].shape[2]
-        fixed = (self.loop, self.blocks, self.maps, self.constants, numbers, *arrays)
+        fixed = (
+            self.loop,
+            self.blocks,
+            self.system.census.first_carrier,
+            self.maps,
+            self.constants,
+            numbers,
+            *arrays,
+        )
         parts = jit.shares(sites, min(self.threads, sites // _SITES_PER_THREAD))
         calls = [(*fixed, tile, *part) for tile, part in zip(self.tiles, parts, strict=False)]
         faulty = jit.in_parallel(_reproduce_tiles, calls)
@@ -188,17 +202,17 @@ class Generations:
         shape = (peaks.size, math.prod(batch.state.shape[2:]))
         arrays: list[Array] = [each.reshape(shape) for each in (batch.state, offspring, survivors)]
         losses = [batch.lost_at, batch.thresholds]
-        if self.system.census.stages:  # A species is lost as a whole, which is noted below.
+        if self.system.census.is_structured:  # A species is lost as a whole, which is noted below.
             losses = [each.copy() for each in losses]
         arrays += [array.reshape(-1) for array in (*losses, peaks)]
         parts = jit.shares(peaks.size, min(self.threads, math.prod(shape) // _SITES_PER_THREAD))
         calls = [(*(array[slice(*part)] for array in arrays), time, lost_share) for part in parts]
         if max(jit.in_parallel(_settle_rows, calls)) > LARGEST_DENSITY:
             return int((peaks > LARGEST_DENSITY).any(axis=1).argmax())
-        if self.system.census.stages:
+        if self.system.census.is_structured:
             _note_all_losses(peaks, time, self.control, batch.thresholds, batch.lost_at)
         if not peaks.size or batch.twins.max() >= 0:
-            _keep_all_twins(batch.state, batch.twins, peaks)
+            _keep_all_twins(batch.state, batch.twins, peaks, self.system.census.first_carrier)
         return -1
 
 
@@ -214,6 +228,7 @@ def _dispersals(system: System) -> list[Dispersal]:
 def _reproduce_tiles(
     loop: int,
     blocks: int,
+    first_carrier: int,
     maps: Array,
     constants: Array,
     numbers: Array,
@@ -253,7 +268,8 @@ def _reproduce_tiles(
         for index in range(species):
             density, births = tile[index, :count], tile[species + index, :count]
             deaths = tile[2 * species + index, :count]
-            first_fault = min(first_fault, _find_survivors(density, births, deaths))
+            if index < first_carrier:
+                first_fault = min(first_fault, _find_survivors(density, births, deaths))
             if blocks > 3:
                 loops.add_multiple(deaths, 1.0, tile[3 * species + index, :count])
             _scatter(births, address(offspring[replicate, index, cell:]), stride)
@@ -298,7 +314,7 @@ def _find_survivors(density: Array, births: Array, deaths: Array) -> int:
 
 @jit.inlined
 def _sum(offspring: float, survivors: float) -> Any:
-    return jit.where(offspring + survivors < SMALLEST_DENSITY, 0.0, offspring + survivors)
+    return jit.where(abs(offspring + survivors) < SMALLEST_DENSITY, 0.0, offspring + survivors)
 
 
 @jit.compiled
@@ -343,6 +359,6 @@ def _note_all_losses(
 
 
 @jit.compiled
-def _keep_all_twins(states: Array, twins: jit.Indices, peaks: Array) -> None:
+def _keep_all_twins(states: Array, twins: jit.Indices, peaks: Array, first_carrier: int) -> None:
     for replicate in range(len(states)):
-        keep_twins(states[replicate], twins[replicate], peaks[replicate])
+        keep_twins(states[replicate], twins[replicate], peaks[replicate, :first_carrier])

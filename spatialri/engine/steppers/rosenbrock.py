@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spatialri.engine import control as codes
-from spatialri.engine import guards
+from spatialri.engine import guards, traits
 from spatialri.engine.codegen import loops
 from spatialri.engine.codegen.jit import Indices, compiled, internal
 from spatialri.engine.codegen.loops import (
@@ -111,7 +111,7 @@ class Rosenbrock:
                 return
             if status != codes.RUNNING:
                 time, state = times[replicate], batch.state[replicate]
-                if status == codes.BAD_LINK:
+                if status == codes.OUT_OF_RANGE:
                     time = time.clip(*self.work.interior)
                 raise failure(self.system, status, time, state, culprit)
             yield float(times.mean())
@@ -205,6 +205,9 @@ def _advance(
             attempts -= 1
             time = times[replicate]
             _gather(work, state, vector, before)
+            for carrier in range(grid.first_carrier, grid.compartments):
+                species = grid.carrying[carrier - grid.first_carrier]
+                before[carrier] = traits.furthest(state[carrier], state[species])
             guards.error_scales(before, floors[replicate], control.pooling, scales)
             for compartment in range(grid.compartments):
                 if before[compartment] > codes.LARGEST_DENSITY:
@@ -279,13 +282,21 @@ def _error(grid: Grid, work: Workspace, old: Array, tolerance: float) -> tuple[f
     """The largest error in units of the tolerance, and its flat index in the state."""
     worst, culprit, rows = 0.0, 0, len(work.rows)
     for compartment in range(grid.compartments):
-        absolute = guards.ABSOLUTE_SHARE * work.numbers[loops.SCALES + compartment]
+        is_carrier, owner = compartment >= grid.first_carrier, compartment
+        if is_carrier:
+            owner = grid.carrying[compartment - grid.first_carrier]
+        absolute = guards.ABSOLUTE_SHARE * work.numbers[loops.SCALES + owner]
         for row in range(rows):
             for column in range(grid.columns):
                 index = work.ranks[row, column] * grid.compartments + compartment
-                new = work.trial[index]
-                error = max(abs(work.stages[STAGES - 1, index]), -new)
-                error /= tolerance * (max(old[index], new) + absolute)
+                new, own = work.trial[index], index + owner - compartment
+                error = abs(work.stages[STAGES - 1, index])
+                size = max(old[own], work.trial[own]) + absolute
+                if is_carrier:
+                    size = abs(new) + size * work.numbers[loops.SCALES + compartment]
+                else:
+                    error = max(error, -new)
+                error /= tolerance * size
                 if not error <= worst:
                     worst, culprit = error, (compartment * rows + row) * grid.columns + column
                     if not math.isfinite(error):
@@ -315,7 +326,7 @@ def _leave_cusps(grid: Grid, work: Workspace, old: Array, time: float, patience:
 @internal
 def _accept(grid: Grid, work: Workspace, state: Array, twins: Indices, peaks: Array) -> None:
     compartments, rows, columns = state.shape
-    for compartment in range(compartments):
+    for compartment in range(compartments - 1, -1, -1):  # Carriers first.
         lowest, peak = 0.0, 0.0
         for row in range(rows):
             for column in range(columns):
@@ -324,9 +335,15 @@ def _accept(grid: Grid, work: Workspace, state: Array, twins: Indices, peaks: Ar
                 state[compartment, row, column] = value
                 lowest, peak = min(lowest, value), max(peak, value)
         peaks[compartment] = peak
-        if lowest < 0:
-            guards.restore_positivity(state[compartment], grid.regions, grid.areas, grid.ledger)
-    guards.keep_twins(state, twins, peaks)
+        if lowest < 0 and compartment < grid.first_carrier:
+            density = state[compartment]
+            for carrier in range(grid.first_carrier, compartments):
+                if grid.carrying[carrier - grid.first_carrier] == compartment:
+                    traits.keep_means(
+                        state[carrier], density, grid.regions, grid.areas, grid.ledger
+                    )
+            guards.restore_positivity(density, grid.regions, grid.areas, grid.ledger)
+    guards.keep_twins(state, twins, peaks[: grid.first_carrier])
 
 
 @internal
@@ -346,8 +363,9 @@ def _limits(
     growth, status, count = highest[loops.RARE_GROWTH], codes.RUNNING, len(work.links.ends)
     if highest[loops.NEGATIVE_MOBILITY] > guards.NEGATIVE_SHARE * highest[loops.DIFFUSIVITY]:
         status = codes.NEGATIVE_MOBILITY
+    if len(highest) > loops.OUT_OF_RANGE and highest[loops.OUT_OF_RANGE]:
+        status = codes.OUT_OF_RANGE
     if count:
-        status = codes.BAD_LINK if highest[loops.BAD_LINK] else status
         growth += joint_growth(work.links, highest[loops.LINK_RATES : -count], highest[-count:])
     return growth, highest[loops.STIFFNESS], status
 

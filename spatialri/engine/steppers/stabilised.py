@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spatialri.engine import control as codes
-from spatialri.engine import guards
+from spatialri.engine import guards, traits
 from spatialri.engine.codegen import jit, loops
 from spatialri.engine.codegen.jit import bits, from_bits
 from spatialri.engine.codegen.loops import PAD, Grid, cells_of, padded_rows, row_address
@@ -91,7 +91,7 @@ class Stabilised:
         guards.error_scales(nothing, nothing, control.pooling, nothing)
         self._rare_growth([0.0] * self.limit_count)
         guards.is_stalled(np.zeros(3), True, 0.0, 1.0, 1.0, 1.0)
-        self._restore_positivity(self._cells(0)[0, :2, :2])
+        self._restore_positivity(self._cells(0)[:, :2, :2], 0)
 
     def advance(
         self, one: Batch, start: float, stop: float, noise: Array | None, selection: SchemeSelection
@@ -114,13 +114,14 @@ class Stabilised:
     ) -> Iterator[float]:
         control, caution = self.control, 1.0
         peaks, scales = one.state[0].max(axis=(1, 2)), np.zeros(self.grid.compartments)
+        self._note_traits(peaks)
         guards.error_scales(peaks, one.floors[0], control.pooling, scales)
         limits = self._survey(time, scales)
         while time < stop:
             if limits[loops.NEGATIVE_MOBILITY] > guards.NEGATIVE_SHARE * limits[loops.DIFFUSIVITY]:
                 raise self._failure(codes.NEGATIVE_MOBILITY, time)
-            if len(self.links.ends) and limits[loops.BAD_LINK]:
-                raise self._failure(codes.BAD_LINK, float(np.clip(time, *self.interior)))
+            if self.limit_count > loops.OUT_OF_RANGE and limits[loops.OUT_OF_RANGE]:
+                raise self._failure(codes.OUT_OF_RANGE, float(np.clip(time, *self.interior)))
             if peaks.max() > codes.LARGEST_DENSITY:
                 raise self._failure(codes.BLEW_UP, time)
             spreading = self.laplacian_bound * limits[loops.DIFFUSIVITY]
@@ -170,10 +171,14 @@ class Stabilised:
             guards.error_scales(peaks, one.floors[0], control.pooling, scales)
             self.numbers[:, loops.SCALES : loops.SCALES + len(scales)] = scales
             if undershoots.any() or one.twins.max() >= 0:
-                for compartment in np.flatnonzero(undershoots):
-                    self._restore_positivity(self._cells(self.start)[compartment])
+                for compartment in np.flatnonzero(undershoots).tolist():
+                    self._restore_positivity(self._cells(self.start), compartment)
                 if one.twins.max() >= 0:
-                    guards.keep_twins(self._cells(self.start), one.twins[0], peaks)
+                    densities = peaks[: self.grid.first_carrier]
+                    guards.keep_twins(self._cells(self.start), one.twins[0], densities)
+                if undershoots.any() and self.system.carriers:
+                    self._note_traits(peaks)
+                    guards.error_scales(peaks, one.floors[0], control.pooling, scales)
                 limits = self._survey(time, scales)
             yield time
 
@@ -193,8 +198,17 @@ class Stabilised:
     def _failure(self, status: int, time: float, culprit: int = 0) -> SimulationError:
         return failure(self.system, status, time, self._cells(self.start), culprit)
 
-    def _restore_positivity(self, density: Array) -> None:
-        guards.restore_positivity(density, self.grid.regions, self.grid.areas, self.grid.ledger)
+    def _restore_positivity(self, state: Array, index: int) -> None:
+        habitat = (self.grid.regions, self.grid.areas, self.grid.ledger)
+        for carrier, own in self.system.carriers.items():
+            if own.species == index:
+                traits.keep_means(state[carrier], state[index], *habitat)
+        guards.restore_positivity(state[index], *habitat)
+
+    def _note_traits(self, peaks: Array) -> None:
+        state = self._cells(self.start)
+        for carrier, own in self.system.carriers.items():
+            peaks[carrier] = traits.furthest(state[carrier], state[own.species])
 
     def _survey(self, time: float, scales: Array) -> list[float]:
         self.numbers[:, loops.TIME] = min(max(time, self.interior[0]), self.interior[1])
@@ -342,7 +356,7 @@ def _report(
     limit_count = len(report) - 3 * grid.compartments
     for limit in range(limit_count):
         report[limit] = _largest(scratch[0, limit, cells])
-    for compartment in range(grid.compartments):
+    for compartment in range(grid.first_carrier):
         density, error = state[row, compartment, cells], errors[row, compartment, cells]
         absolute = _ABSOLUTE_SHARE * numbers[loops.SCALES + compartment]
         # The loss cap holds such cells down, and its changes are no error of the step.
@@ -357,3 +371,17 @@ def _report(
         column = limit_count + 3 * compartment
         report[column + ERROR], report[column + PEAK] = from_bits(worst), from_bits(peak)
         report[column + UNDERSHOOT] = from_bits(undershoot)
+    for carrier in range(grid.first_carrier, grid.compartments):
+        species = grid.carrying[carrier - grid.first_carrier]
+        density, carried = state[row, species, cells], state[row, carrier, cells]
+        error, scale = errors[row, carrier, cells], numbers[loops.SCALES + carrier]
+        absolute = _ABSOLUTE_SHARE * numbers[loops.SCALES + species]
+        negligible = 2 * numbers[loops.NEGLIGIBLE] * numbers[loops.SCALES + species]
+        worst = peak = 0
+        for index in range(len(density)):
+            value = density[index]
+            share = error[index] / (abs(carried[index]) + (abs(value) + absolute) * scale)
+            worst = max(worst, bits(abs(jit.where(abs(value) < negligible, 0.0, share))))
+            peak = max(peak, bits(traits.distance_from_origin(carried[index], value)))
+        column = limit_count + 3 * carrier
+        report[column + ERROR], report[column + PEAK] = from_bits(worst), from_bits(peak)

@@ -24,6 +24,8 @@ from spatialri.model.model import Model, check_movement, species_names
 from spatialri.model.parameters import as_list, is_list
 from spatialri.model.term import TIME_KINDS, Term, require_own_term, term_class
 from spatialri.model.terms.formulas import Formulas, names_used
+from spatialri.model.terms.genetics import as_traits
+from spatialri.model.traits import spellings
 from spatialri.scenario import (
     KEYS,
     SLOTS,
@@ -83,7 +85,8 @@ def _read(source: Any, changes: dict[str, Any]) -> Scenario:
         space = read_space(after_changes(tables["space"], space_keys, finder), finder)
         warn_of_zeros(space, names_used([tables["model"], parameters]))
     _refuse_files(
-        [tables["model"].get(key) for key in ("parameters", "terms", "stages")], parameters
+        [tables["model"].get(key) for key in ("parameters", "terms", "stages", "traits")],
+        parameters,
     )
     initial = tables.get("initial", {})
     start = [initial.get("density"), initial.get("stages")]
@@ -362,6 +365,7 @@ def _model(
     if is_list(listed) and len(listed) > MAX_TERMS:
         raise InputError(f"There are {len(listed):,} terms, and the limit is {MAX_TERMS}.")
     terms = [_term(each) for each in (listed if is_list(listed) else [listed])]
+    traits = as_traits(table.get("traits", {}))
     if "name" in table:
         if slots:
             raise InputError(
@@ -370,18 +374,20 @@ def _model(
             )
         values = [*given.items(), *changes.items()]
         entry = catalogue.describe(table["name"])
-        return entry.build(table.get("parameter_set"), terms, values, **options)
+        return entry.build(table.get("parameter_set"), terms + traits, values, **options)
     if "parameter_set" in table:
         raise InputError("parameter_set needs the name of a catalogue model.")
     if slots or (not terms and "species" in table):
-        own = _own_parameters(table, terms, given, changes, start, layers)
+        own = _own_parameters(table, terms + traits, given, changes, start, layers)
         species, formulas = species_names(table["species"]), {s: table.get(s) for s in SLOTS}
         terms = [*Formulas.with_movement(species, formulas, own, _in_generations(table)), *terms]
         given = {key: value for key, value in given.items() if key not in own}
     if not terms:
         raise InputError("[model] needs a name from the catalogue, or species and their formulas.")
     count = len(species_names(options.get("species", 2)))
-    return Model(lookup.with_values(terms, count, [*given.items(), *changes.items()]), **options)
+    return Model(
+        lookup.with_values(terms + traits, count, [*given.items(), *changes.items()]), **options
+    )
 
 
 def _in_generations(table: Tables) -> bool:
@@ -401,13 +407,15 @@ def _own_parameters(
         raise InputError('A typed-in model needs its species by name, like species = ["u", "v"].')
     of_terms = {name for term in terms for name in term.parameters}
     in_slots = names_used([table.get(slot) for slot in SLOTS])
-    wanted = in_slots | names_used([given, changes, start]) - of_terms
+    wanted = in_slots | names_used([given, changes, start, table.get("traits")]) - of_terms
     if "mobility" not in table:
         wanted |= {"sigma" if _in_generations(table) else "m"} - of_terms
     own = {key: value for key, value in {**changes, **given}.items() if key in wanted}
     known = own.keys() | of_terms | {name.swapcase() for name in of_terms}
     stages = {name for name in in_slots if "." in name}
-    undefined = in_slots - {*own, *layers, *stages, *species_names(table["species"])}
+    species = species_names(table["species"])
+    traits = (name for trait in table.get("traits", ()) for name in spellings(trait, len(species)))
+    undefined = in_slots - {*own, *layers, *stages, *species, *traits}
     for key in given:
         if key in known or "." in key or key.rstrip("_0123456789") in known:
             continue

@@ -84,15 +84,20 @@ def _model_table(model: Model) -> Tables:
         }
     elif isinstance(first, Formulas):
         implied = 1
-        table |= {slot: first.slots[slot] for slot in SLOTS if slot in first.slots}
+        for slot in (each for each in SLOTS if each in first.slots):
+            table[slot] = (first.typed if model.traits_in(first.typed[slot]) else first.slots)[slot]
         if not table.keys() & set(SLOTS):
             table["birth"] = 0.0  # Or the table would not be read as a typed-in model.
         table["parameters"] = {name: model.value(first, name) for name in first.parameters}
     for term in model.terms[:implied]:
         if (stage := named_stage(term)) is not None:
             table["parameters"][f"{term.name}.stage"] = stage
-    if model.terms[implied:]:
-        table["terms"] = [_term_table(model, term) for term in model.terms[implied:]]
+    first_trait = len(model.terms) - len(model.traits)
+    if listed := model.terms[implied:first_trait]:
+        table["terms"] = [_term_table(model, term) for term in listed]
+    for trait in model.terms[first_trait:]:
+        values = {name: model.value(trait, name) for name in trait.parameters}
+        table.setdefault("traits", {})[trait.name] = values
     return table
 
 

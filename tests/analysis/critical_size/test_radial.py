@@ -5,7 +5,7 @@ import pytest
 
 import spatialri as sr
 from spatialri.analysis.critical_size.radial import Radial, Rings
-from spatialri.space.system import lay_out
+from spatialri.space.layout import lay_out
 
 
 class Flight(sr.Term):

@@ -13,7 +13,7 @@ from spatialri.analysis.critical_size.nucleus import Releases, _plain_verdict
 from spatialri.analysis.critical_size.patch import _size_from_rare
 from spatialri.analysis.critical_size.radial import Radial, Rings
 from spatialri.analysis.critical_size.site import Site
-from spatialri.space.system import lay_out
+from spatialri.space.layout import lay_out
 from spatialri.terms import Juveniles, SeedBank, Sexes, SterileMales
 from spatialri.thresholds import smallest_habitat, smallest_introduction
 from tests.analysis.critical_size.models import cubic, sisters

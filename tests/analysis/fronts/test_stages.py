@@ -13,7 +13,7 @@ from scipy.optimize import minimize_scalar
 import spatialri as sr
 from spatialri.analysis.fronts.homogeneous import Homogeneous
 from spatialri.analysis.fronts.invader import Invader
-from spatialri.space.system import lay_out
+from spatialri.space.layout import lay_out
 from spatialri.terms import Juveniles, SeedBank, Sexes, SterileMales
 from tests.analysis.fronts.models import lone, yearly
 from tests.cli.conftest import command  # noqa: F401

@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 import spatialri as sr
 from spatialri import phase, theory
 from spatialri.analysis.phase.equilibria import equilibria_of
-from spatialri.space.system import lay_out
+from spatialri.space.layout import lay_out
 from tests.analysis.phase.models import may_leonard, typed
 
 HYBRIDS = typed(["u/(u + v)", "v/(u + v)", "u*v/(u + v)/w"], ["u + v/5 + w", "v + u/5 + w", 1])

@@ -8,8 +8,8 @@ import pytest
 
 import spatialri as sr
 from spatialri import theory
+from spatialri.space.layout import lay_out
 from spatialri.space.mixture import Mixture
-from spatialri.space.system import lay_out
 from spatialri.terms import Juveniles, SeedBank, Sexes, SterileMales
 from tests.analysis.theory.test_invasion import typed
 from tests.analysis.theory.test_seasons import larvae

@@ -10,7 +10,7 @@ from spatialri.engine.codegen.stencil import stencil_of
 from spatialri.engine.control import Batch, Control
 from spatialri.engine.steppers.rosenbrock import Rosenbrock
 from spatialri.model.transport import Transport
-from spatialri.space.system import lay_out
+from spatialri.space.layout import lay_out
 
 
 class Stratonovich(Transport):

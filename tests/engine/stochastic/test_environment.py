@@ -5,7 +5,7 @@ import pytest
 
 import spatialri as sr
 from spatialri.engine.stochastic.environment import Environment
-from spatialri.space.system import lay_out
+from spatialri.space.layout import lay_out
 from tests.engine.sampling import assert_mean
 
 IDLE = sr.Model.from_formulas(

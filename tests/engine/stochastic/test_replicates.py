@@ -8,7 +8,7 @@ import pytest
 import spatialri as sr
 from spatialri.engine.control import Batch, Control
 from spatialri.engine.stochastic.tau_leaping import TauLeaping
-from spatialri.space.system import lay_out
+from spatialri.space.layout import lay_out
 
 pytestmark = pytest.mark.slow
 

@@ -8,7 +8,7 @@ import xarray as xr
 
 import spatialri as sr
 from spatialri.engine.forcing import Forcing
-from spatialri.space.system import lay_out
+from spatialri.space.layout import lay_out
 from tests.io.scenario.helpers import grid, load, north_first
 
 pytestmark = pytest.mark.usefixtures("folder_with_a_map")
