@@ -9,6 +9,7 @@ import inspect
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import Any, Protocol
 
 import numpy as np
@@ -18,7 +19,9 @@ from sympy.printing.str import StrPrinter
 
 from spatialri.errors import quote
 from spatialri.markup import as_markdown, markdown_table
+from spatialri.model.census import Census
 from spatialri.model.equations import Compartment, Equations, Flow
+from spatialri.model.hybrids import ancestry_symbol, share_symbol
 from spatialri.model.life_cycle import ANY_BIRTHS, LifeCycle
 from spatialri.model.parameters import subscript
 from spatialri.model.symbols import (
@@ -36,6 +39,9 @@ from spatialri.model.transport import Transport
 
 _GREEK = {name: name for name in greek_letters_set - {"omicron"}} | {"lam": "lambda"}
 _PARAMETER, _DENSITY = "0", "1"
+_ALLELES = ("11", "12", "22")
+"""The subscripts of the genotypes."""
+_HYBRIDS_KEY = "f_a_b is the share of the eggs of genotype a that are of genotype b"
 
 
 def label(stem: str, below: str = "", *, density: bool = False) -> Expr:
@@ -134,6 +140,10 @@ class _Notation:
     offspring: str
     survivors: str
     brackets: str
+    trait: str
+    selected: tuple[str, str]
+    """The two sides of a mean trait after selection, in generations."""
+    times: str
     transport: Callable[[Transport], str]
 
 
@@ -145,6 +155,9 @@ _TEXT = _Notation(
     offspring="n_i*B_i",
     survivors="n_i*(1 - D_i)",
     brackets="({})",
+    trait="n_i*({z}*(B_i - D_i) + {G}*d(B_i - D_i)/d{z})",
+    selected=("{z}_selected", "{z} + {G}*d(log(B_i + 1 - D_i))/d{z}"),
+    times="*",
     transport=lambda transport: transport.text,
 )
 _LATEX = _Notation(
@@ -155,6 +168,9 @@ _LATEX = _Notation(
     offspring="n_i B_i",
     survivors="n_i (1 - D_i)",
     brackets=r"\left({}\right)",
+    trait=r"n_i \left({z} (B_i - D_i) + {G} \frac{{\partial (B_i - D_i)}}{{\partial {z}}}\right)",
+    selected=("{{{z}}}^*", r"{z} + {G} \frac{{\partial \ln(B_i + 1 - D_i)}}{{\partial {z}}}"),
+    times=r" \, ",
     transport=lambda transport: transport.latex,
 )
 
@@ -162,8 +178,10 @@ _LATEX = _Notation(
 def text(model: Shown) -> str:
     rows = parameter_rows(model)
     widths = [min(28, max((len(row[i]) for row in rows), default=0)) for i in range(2)]
-    stages = model.equations.census.stages
-    key = "" if stages else " (per-capita births B, deaths D, movement M)"
+    census = model.equations.census
+    stages, key = census.stages, " (per-capita births B, deaths D, movement M)"
+    if census.is_structured:
+        key = f" ({_HYBRIDS_KEY})" * census.hybrids
     sections = {
         "Species": [_species(model)],
         "Stages": [", ".join(stages)] if stages else [],
@@ -181,12 +199,13 @@ def latex(model: Shown) -> str:
 
 
 def markdown(model: Shown) -> str:
+    census = model.equations.census
     blocks = [
         f"**{as_markdown(model.name or 'Model')}**: {as_markdown(_species(model))}",
         f"$$\n{latex(model)}\n$$",
-        as_markdown(f"Stages: {', '.join(stages)}.")
-        if (stages := model.equations.census.stages)
-        else "Per-capita births are $B$ and deaths $D$. Movement is $M$.",
+        as_markdown(f"Stages: {', '.join(census.stages)}.") * bool(census.stages),
+        as_markdown(f"{_HYBRIDS_KEY}.") * census.hybrids,
+        "Per-capita births are $B$ and deaths $D$. Movement is $M$." * (not census.is_structured),
         markdown_table(parameter_rows(model), _PARAMETER_HEADS),
         as_markdown(model.citation),
     ]
@@ -208,8 +227,14 @@ def format_value(value: Any) -> str:
 
 
 def _species(model: Shown) -> str:
-    letter = "" if model.equations.census.stages else "n_"
-    return ", ".join(f"{letter}{number}: {name}" for number, name in enumerate(model.species, 1))
+    census = model.equations.census
+    letter, numbers = "" if census.stages else "n_", _subscripts(census)
+    return ", ".join(f"{letter}{i}: {n}" for i, n in zip(numbers, census.genotypes, strict=True))
+
+
+def _subscripts(census: Census) -> Sequence[str]:
+    """Each genotype's."""
+    return _ALLELES if census.hybrids else [str(i + 1) for i in range(len(census.species))]
 
 
 def parameter_rows(model: Shown) -> list[tuple[str, str, str]]:
@@ -235,11 +260,13 @@ def _equations(model: Shown, notation: _Notation) -> list[str]:
     def line(left: str, right: str) -> str:
         return f"{left} {notation.equals} {right}"
 
-    equations, balances = model.equations, model.equations.balances
+    equations = model.equations.abridged or model.equations
+    balances = equations.balances
     moved = notation.transport(equations.compartments[0].transport).format
     if equations.census.is_structured:
         stages = range(equations.census.organisms)
         rows = [line(*_stage_equation(model, index, notation, shown)) for index in stages]
+        rows += [line(shown(symbol), shown(meant)) for symbol, meant in equations.abbreviations]
     elif model.time == "continuous":
         change = f"{notation.growth} + {moved(M='M_i', n='n_i')}"
         rows = [line(notation.rate.format(n="n_i"), change)]
@@ -261,18 +288,39 @@ def _equations(model: Shown, notation: _Notation) -> list[str]:
         if mobility != ZERO:
             change += f" + {moved(M=_factor(mobility, notation, shown), n=density)}"
         rows.append(line(notation.rate.format(n=density), change))
+    for trait in model.terms[len(model.terms) - len(census.traits) :]:
+        z, variance = (
+            shown(label(n, "i")) for n in (trait.name, _primed(model, trait, "variance"))
+        )
+        carrier = f"n_i{notation.times}{z}"
+        whole = notation.brackets.format(carrier)
+        if model.time == "continuous":
+            flow = moved(M="M_i", n=carrier if notation is _TEXT else whole)
+            change = f"{notation.trait.format(z=z, G=variance)} + {flow}"
+            rows.append(line(notation.rate.format(n=whole), change))
+            continue
+        selected, meant = (side.format(z=z, G=variance) for side in notation.selected)
+        born, left = (
+            f"{n}{notation.times}{selected}" for n in (notation.offspring, notation.survivors)
+        )
+        after = f"{moved(M='M_i', n=born)} + {left}"
+        rows += [line(selected, meant), line(whole + "'", after)]
     return rows
 
 
 def _factor(formula: Expr, notation: _Notation, shown: Callable[[Expr], str]) -> str:
-    return notation.brackets.format(shown(formula)) if formula.is_Add else shown(formula)
+    words = shown(formula)  # Two entries of a parameter may have one label, and merge.
+    return (
+        notation.brackets.format(words) if formula.is_Add and re.search(" [-+] ", words) else words
+    )
 
 
 def _stage_equation(
     model: Shown, index: int, notation: _Notation, shown: Callable[[Expr], str]
 ) -> tuple[str, str]:
     """Its two sides, flow by flow."""
-    compartments, flows = model.equations.compartments, model.equations.flows
+    equations = model.equations.abridged or model.equations
+    compartments, flows = equations.compartments, equations.flows
     own = compartments[index]
     density, coefficient = shown(own.symbol), own.transport.coefficient
 
@@ -292,8 +340,7 @@ def _stage_equation(
     else:
         gains = [moved(" + ".join(map(total, births)))]
         if own.establishment != 1:
-            times = "*" if notation is _TEXT else r" \, "
-            gains[0] = _factor(own.establishment, notation, shown) + times + gains[0]
+            gains[0] = _factor(own.establishment, notation, shown) + notation.times + gains[0]
     if model.time == "continuous":
         change = " - ".join([" + ".join(gains + arrivals), *map(total, exits)]).strip()
         change += f" + {moved(density)}" if coefficient else ""
@@ -305,13 +352,19 @@ def _stage_equation(
 
 def _labels(model: Shown) -> dict[Expr, Expr]:
     typed = any(isinstance(term, Formulas) for term in model.terms)
-    labels = {}
-    census = model.equations.census
+    labels, census = {}, model.equations.census
+    stems = [stage.replace("|", " ") for stage in census.stages or "n"]
     for index, own in enumerate(model.equations.compartments[: census.organisms]):
-        species, stage = divmod(index, census.per_species)
-        numbered = ((census.stages or "n")[stage].replace("|", " "), str(species + 1))
-        by_name = typed and all(map(str.isidentifier, own.name.split(".", bool(census.stages))))
+        genotype, stage = divmod(index, census.per_species)
+        numbered = (stems[stage], _subscripts(census)[genotype])
+        words = own.name.split(".", bool(census.stages))
+        by_name = typed and not census.hybrids and all(map(str.isidentifier, words))
         labels[own.symbol] = label(*((own.name,) if by_name else numbered), density=True)
+    if census.hybrids:
+        for index, (species, stem) in enumerate(product("12", stems)):
+            labels[ancestry_symbol(index)] = label(stem, species, density=True)
+        for (mother, hers), (born, its) in product(enumerate(_ALLELES), repeat=2):
+            labels[share_symbol(mother, born)] = label("f", f"{hers}_{its}", density=True)
     labels |= {field.symbol: _field_label(model, field) for field in model.equations.fields}
     for term in model.terms:
         for name in term.parameters:

@@ -179,6 +179,9 @@ class Equations:
     census: Census
     broods: tuple[Brood, ...] = ()
     """With hybrids, each species'."""
+    abridged: Equations | None = None
+    """To be printed: the same, with a symbol for each of its `abbreviations`."""
+    abbreviations: tuple[tuple[Expr, Expr], ...] = ()
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -66,6 +66,16 @@ def with_hybrids(
     return _Genotypes(plain, cycles, assortment, fitness).equations()
 
 
+def ancestry_symbol(compartment: int) -> Expr:
+    """Stands for what was a compartment without hybrids."""
+    return sympy.Symbol(f"ancestry[{compartment}]")
+
+
+def share_symbol(mother: int, offspring: int) -> Expr:
+    """Stands for the share of one genotype's eggs that become another."""
+    return sympy.Symbol(f"share[{mother}, {offspring}]")
+
+
 def _mean(genotype: int, formulas: Sequence[Expr]) -> Expr:
     """Of the two species' formulas, weighted by a genotype's ancestry."""
     share = _ALLELE_SHARES[genotype]
@@ -89,12 +99,13 @@ class _Genotypes:
                 f"the limit is {MAX_STAGE_COMPARTMENTS}."
             )
         self.symbols = [stage_symbol(g, stage) for g in range(3) for stage in self.stages]
-        self.ancestry = {
-            plain.compartments[species * self.size + at].symbol: stage_symbol(2 * species, stage)
-            + stage_symbol(1, stage) / 2
-            for species in (0, 1)
-            for at, stage in enumerate(self.stages)
-        }
+        self.ancestry: dict[Expr, Expr] = {}
+        self.abbreviations: dict[Expr, Expr] = {}
+        for index, own in enumerate(plain.compartments[: plain.census.organisms]):
+            species, at = divmod(index, self.size)
+            pure, hybrid = (self.symbols[g * self.size + at] for g in (2 * species, 1))
+            self.ancestry[own.symbol] = ancestry_symbol(index)
+            self.abbreviations[ancestry_symbol(index)] = pure + hybrid / 2
 
     def equations(self) -> Equations:
         first_field = self.plain.census.organisms
@@ -107,10 +118,20 @@ class _Genotypes:
                 flows.append(
                     Flow(source, flow.target + self.size, self._seen(flow.rate), flow.is_birth)
                 )
-        broods = (self._brood(0), self._brood(2))
+        parts = (self.plain.coefficients, self.census)
+        abbreviations = tuple(self.abbreviations.items())
         return Equations(
-            tuple(compartments), tuple(flows), self.plain.coefficients, self.census, broods
+            tuple(own.mapped(self._spelt_out) for own in compartments),
+            tuple(replace(flow, rate=self._spelt_out(flow.rate)) for flow in flows),
+            *parts,
+            broods=tuple(Brood(*map(self._spelt_out, self._brood(pure))) for pure in (0, 2)),
+            abridged=Equations(
+                tuple(compartments), tuple(flows), *parts, abbreviations=abbreviations
+            ),
         )
+
+    def _spelt_out(self, formula: Expr) -> Expr:
+        return sympy.S(formula).xreplace(self.abbreviations)
 
     def _seen(self, formula: Expr) -> Expr:
         return sympy.S(formula).xreplace(self.ancestry)
@@ -118,13 +139,14 @@ class _Genotypes:
     def _compartment(self, index: int) -> Compartment:
         genotype, at = divmod(index, self.size)
         parents = [self.plain.compartments[species * self.size + at] for species in (0, 1)]
+        shares = [own.establishment for own in parents]
         moves = [own.transport.coefficient for own in parents]
         coefficient = None if None in moves else self._seen(_mean(genotype, moves))
         return Compartment(
             self.census.names[index],
             self.symbols[index],
             replace(parents[0].transport, coefficient=coefficient),
-            establishment=self._seen(_mean(genotype, [own.establishment for own in parents])),
+            establishment=self._spelt_out(self._seen(_mean(genotype, shares))),
         )
 
     def _rates(self, genotype: int) -> dict[tuple[int, int | None, bool], Expr]:
@@ -166,7 +188,9 @@ class _Genotypes:
             eggs = [
                 sum_ + chance * liking * fertile for sum_, chance in zip(eggs, mendel, strict=True)
             ]
-        return [each / suitors for each in eggs]
+        shares = {share_symbol(mother, born): each / suitors for born, each in enumerate(eggs)}
+        self.abbreviations |= {symbol: share for symbol, share in shares.items() if share != 0}
+        return [symbol if share != 0 else ZERO for symbol, share in shares.items()]
 
     def _males(self, genotype: int, formulas: Sequence[Expr]) -> Expr:
         """Each species' formula of its own males, for those of a genotype."""
