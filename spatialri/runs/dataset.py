@@ -23,9 +23,9 @@ from spatialri.io.storage import FORMAT_VERSION
 from spatialri.model.model import Model
 from spatialri.numerics import Array
 from spatialri.runs.diagnostics import scale_of
-from spatialri.runs.judgement import Judgement
-from spatialri.runs.measures import OVERALL, PER_SPECIES, measure
-from spatialri.runs.outcomes import Outcome, Tally
+from spatialri.runs.judgement import Judgement, measures_of
+from spatialri.runs.measures import OF_HYBRIDS, OVERALL, PER_SPECIES, trait_measures
+from spatialri.runs.outcomes import CAUSES, Outcome, Tally
 from spatialri.scenario import Scenario
 from spatialri.space.gis.alignment import placement_of
 from spatialri.space.gis.crs import degrees_and_unit
@@ -119,33 +119,39 @@ def series_of(scenario: Scenario) -> dict[str, Series]:
     cells = ("y", "x")[2 - space.dimensions :]
     mapped = {"grid_mapping": "crs"} if space.crs or space.geographic else {}
     series = {"density": Series((*lead, "species", *cells), {"long_name": "density", **mapped})}
-    if scenario.model.stages:
-        by_stage = (*lead, "species", "stage")
-        series["stage_density"] = Series((*by_stage, *cells), {"long_name": "density", **mapped})
-        series["stage_total"] = Series(by_stage, {"long_name": PER_SPECIES["total"]})
-    if scenario.model.census.hybrids:
-        series["genotype_density"] = Series(
-            (*lead, "genotype", *cells), {"long_name": "density", **mapped}
-        )
-    for trait in scenario.model.traits:
+    census, per_species, overall = scenario.model.census, dict(PER_SPECIES), dict(OVERALL)
+    density, total = series["density"].attrs, {"long_name": PER_SPECIES["total"]}
+    if census.stages:
+        series["stage_density"] = Series((*lead, "species", "stage", *cells), density)
+        series["stage_total"] = Series((*lead, "species", "stage"), total)
+    if census.hybrids:
+        series["genotype_density"] = Series((*lead, "genotype", *cells), density)
+        if census.stages:
+            series["genotype_stage_density"] = Series((*lead, "genotype", "stage", *cells), density)
+        series["genotype_total"] = Series((*lead, "genotype"), total)
+        overall |= OF_HYBRIDS
+    for trait in census.traits:
         attrs = {"long_name": f"mean {trait}", "role": "trait", **mapped}
         series[trait] = Series((*lead, "species", *cells), attrs)
+        per_species |= trait_measures(trait)
     for field in scenario.model.equations.fields:
         series[field.name] = Series(
             (*lead, *cells), {"long_name": field.name.replace("_", " "), "role": "field", **mapped}
         )
     series |= {
-        name: Series((*lead, "species"), {"long_name": text}) for name, text in PER_SPECIES.items()
+        name: Series((*lead, "species"), {"long_name": text}) for name, text in per_species.items()
     }
-    return series | {name: Series(lead, {"long_name": text}) for name, text in OVERALL.items()}
+    return series | {name: Series(lead, {"long_name": text}) for name, text in overall.items()}
 
 
 def frame_bytes(scenario: Scenario) -> float:
     """The size of a result's densities, known before anything is allocated."""
     frames = len(scenario.run.frame_times(scenario.model.time)) * scenario.run.replicates
     census = scenario.model.census
-    compartments = len(census.names) + len(census.species) * bool(census.stages)
-    return 8.0 * frames * compartments * math.prod(_saved_space(scenario).cells)
+    sums = len(census.species) * census.is_structured
+    if census.hybrids and census.stages:
+        sums += len(census.genotypes) + len(census.species) * len(census.stages)
+    return 8.0 * frames * (len(census.names) + sums) * math.prod(_saved_space(scenario).cells)
 
 
 def frame_of(run: Simulation) -> dict[str, Array | float]:
@@ -159,12 +165,13 @@ def frame_of(run: Simulation) -> dict[str, Array | float]:
         parts["stage_total"] = system.landscape.total(census.by_stage(run.batch.state, axis=1))
     if census.hybrids:
         parts["genotype_density"] = census.genotype_densities(state, axis=1)
+        parts["genotype_stage_density"] = census.by_genotype(state, axis=1)
     parts |= {trait: trait_means(system, state, trait, axis=1) for trait in census.traits}
     return {
         "time": run.time,
         "density": census.densities(state, axis=1),
         **parts,
-        **measure(run.species_state, system.landscape),
+        **measures_of(run),
     }
 
 
@@ -192,6 +199,9 @@ def ending_of(model: Model, judged: Judgement) -> xr.Dataset:
         "extinction_time": (judged.extinction_time, "when the species was lost; NaN if it was not"),
         "extinction_thresholds": (judged.thresholds, "the density below which it counts as lost"),
     }
+    if model.census.hybrids:
+        causes = np.where(judged.outcomes.present, "", CAUSES[-1]).astype(object)
+        per_species["lost_by"] = (causes, "how the species was lost; empty if it was not")
     variables: dict[str, Any] = {
         name: ((*lead, "species"), values if lead else values[0], {"long_name": words})
         for name, (values, words) in per_species.items()

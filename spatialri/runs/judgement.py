@@ -32,10 +32,19 @@ from spatialri.runs.convergence import (
     uncounted,
 )
 from spatialri.runs.diagnostics import stranded, without_breeders
-from spatialri.runs.measures import CELLS, Flags, Indices, measure
+from spatialri.runs.measures import (
+    CELLS,
+    Flags,
+    Indices,
+    measure,
+    measure_hybrids,
+    measure_trait,
+    trait_measures,
+)
 from spatialri.runs.outcomes import OUTCOMES, Outcome
 from spatialri.runs.progress import Listener, part_of
 from spatialri.space.mixture import without_space
+from spatialri.space.trait_means import trait_means
 
 NUDGE = 1e-3
 """The size of the disturbance, relative to each density."""
@@ -45,6 +54,8 @@ _FADED = 1e-7 * NUDGE
 _TURNOVERS = 300
 """The test aims to last so many, or as long as the run did."""
 _FEWEST_TURNOVERS = 3
+_FUSED = 0.5
+"""The greatest deficit of hybrids at which two species count as fused."""
 _ROUNDING, _TINY = 1e-9, 1e-300
 
 
@@ -60,16 +71,34 @@ class Outcomes(NamedTuple):
     def kinds(self) -> Indices:
         """Indices into OUTCOMES."""
         nobody, not_all = ~self.present.any(axis=1), ~self.present.all(axis=1)
-        return np.select([nobody, not_all, ~self.apart], [0, 1, 2], 3)
+        fused = self.measures.get("hybrid_deficit", math.nan) <= _FUSED
+        cases = {"extinction": nobody, "exclusion": not_all, "segregated": self.apart}
+        numbers = [OUTCOMES.index(kind) for kind in (*cases, "fused")]
+        return np.select([*cases.values(), fused], numbers, OUTCOMES.index("mixed"))
 
     def each(self, species: Sequence[str]) -> list[Outcome]:
         pairs = zip(self.kinds, self.present, strict=True)
         return [Outcome.of(OUTCOMES[kind], present, species) for kind, present in pairs]
 
 
+def measures_of(run: Simulation) -> dict[str, Array]:
+    """Of its present state, by their names in a result. Each has replicates first."""
+    system, state, densities = run.system, run.batch.state, run.species_state
+    census, landscape = system.census, system.landscape
+    found = measure(densities, landscape)
+    if census.hybrids:
+        found |= measure_hybrids(census.genotype_densities(state, axis=1), landscape)
+    for trait in census.traits:
+        # The solver does not follow what is left of a lost species, nor its trait.
+        present = (run.species_peaks > run.thresholds)[..., None, None]
+        means = np.where(present, trait_means(system, state, trait, axis=1), np.nan)
+        values = measure_trait(means, densities, landscape)
+        found |= zip(trait_measures(trait), values, strict=True)
+    return found
+
+
 def classify(run: Simulation) -> Outcomes:
-    measures = measure(run.species_state, run.system.landscape)
-    present = run.species_peaks > run.thresholds
+    measures, present = measures_of(run), run.species_peaks > run.thresholds
     return Outcomes(present, measures["overlap"] < run.settings.overlap_threshold, measures)
 
 

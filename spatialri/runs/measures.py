@@ -23,6 +23,14 @@ OVERALL = {
     "segregation": "segregation: 0 for equal densities everywhere, 1 for no shared cell",
     "overlap": "Schoener's overlap, the smallest of any pair of species",
 }
+OF_HYBRIDS = {
+    "hybrid_share": "hybrids' share of all individuals",
+    "hybrid_deficit": "1 - hybrids / their number under random mating in each cell (F_IS)",
+}
+SYMPATRY = 0.05
+"""A species is in sympatry where others are at least this share of the individuals."""
+_NEXT_TO_NONE = 1e-4
+"""Sympatry or allopatry with a smaller share of a species has no mean worth comparing."""
 CELLS = (-2, -1)
 """The axes of a state that run over its cells."""
 _EVEN = 1e-6
@@ -53,6 +61,43 @@ def measure(densities: Array, landscape: Landscape) -> dict[str, Array]:
             "segregation": np.clip(segregation, 0, 1),
             "overlap": np.minimum(np.min(overlaps, axis=0), 1) if overlaps else everyone * np.nan,
         }
+
+
+def measure_hybrids(genotypes: Array, landscape: Landscape) -> dict[str, Array]:
+    """For densities (replicate, genotype, row, column)."""
+    first, hybrids, second = genotypes.swapaxes(0, 1)
+    everyone, totals = genotypes.sum(axis=1), landscape.total(genotypes)
+    frequency = (second + hybrids / 2) / np.where(everyone > 0, everyone, 1.0)
+    hardy_weinberg = landscape.total(2 * frequency * (first + hybrids / 2))
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return {
+            "genotype_total": totals,
+            "hybrid_share": totals[:, 1] / totals.sum(axis=1),
+            "hybrid_deficit": 1 - totals[:, 1] / hardy_weinberg,
+        }
+
+
+def trait_measures(trait: str) -> dict[str, str]:
+    """The names and meanings of what `measure_trait` gives."""
+    return {
+        f"{trait}_mean": f"mean {trait} of all individuals",
+        f"{trait}_displacement": f"mean {trait} in sympatry less that in allopatry",
+    }
+
+
+def measure_trait(means: Array, densities: Array, landscape: Landscape) -> tuple[Array, Array]:
+    """Each species' mean over its individuals, and its mean in sympatry less that in allopatry.
+
+    The arguments are (replicate, species, row, column), and cells without a mean are left out.
+    """
+    everyone, known = densities.sum(axis=1, keepdims=True), np.isfinite(means)
+    shared = everyone - densities >= SYMPATRY * everyone
+    means, densities = np.where(known, means, 0.0), np.where(known, densities, 0.0)
+    parts = np.stack([densities * shared, densities * ~shared])
+    numbers, sums = landscape.total(parts), landscape.total(parts * means)
+    total = numbers.sum(axis=0)
+    sympatric, allopatric = sums / np.where(numbers > _NEXT_TO_NONE * total, numbers, np.nan)
+    return sums.sum(axis=0) / np.where(total > 0, total, np.nan), sympatric - allopatric
 
 
 def durations(times: Array) -> Array:

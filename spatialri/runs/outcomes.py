@@ -20,7 +20,10 @@ if TYPE_CHECKING:
     import xarray as xr
 
 CONFIDENCE = 0.95
-OUTCOMES = ("extinction", "exclusion", "mixed", "segregated")
+OUTCOMES = ("extinction", "exclusion", "mixed", "segregated", "fused")
+"""Sweeps store their numbers, so the order is fixed."""
+WASTED, ABSORBED, OTHERWISE = CAUSES = ("wasted matings", "absorption", "other causes")
+"""By which a species that hybridises is lost."""
 _MOST_LISTED = 4
 
 
