@@ -34,6 +34,7 @@ def test_every_built_in_term_is_in_a_combination():
     tried = {term.kind for given, _ in COMPETITION.values() for term in given} | set(INTERFERENCE)
     rest = {getattr(terms, name).kind for name in terms.__all__} - tried
     rest -= {"juveniles", "seed_bank", "sexes", "sterile_males"}  # See test_life_cycles.py.
+    rest -= {"hybridisation", "trait"}  # See test_hybrids.py and test_traits.py.
     assert rest == {"allee_effect", "escape", "mobility", "dispersal"}  # These go on top, below.
 
 
