@@ -46,6 +46,8 @@ nav:
       - Terms: terms.md
       - Your own term: own-term.md
       - Life cycles: life-cycles.md
+      - Hybrids: hybrids.md
+      - Traits that evolve: traits.md
       - Seasons and calendar years: time.md
       - Generations and dispersal: generations.md
       - Noise and replicates: noise.md

@@ -30,7 +30,7 @@ MEMBERS = {
     "Landscape": "line rectangle from_raster from_grid to_grid replace mask shape dimensions "
     "spacing centres areas habitat_area regions mean total",
     "LifeCycle": "newborn add add_transition born_into",
-    "Model": "stages from_formulas parameters with_parameters replace latex to_pde",
+    "Model": "stages traits from_formulas parameters with_parameters replace latex to_pde",
     "ModelPDE": "solve evolution_rate make_evolution_rate",
     "Points": "x y count species crs geographic",
     "Raster": "shape cells size bounds x y with_values to_xarray crop coarsen aligned_to",
