@@ -48,7 +48,23 @@ class Populations:
         return replace(self, members=[members if i == index else own for i, own in enumerate(self)])
 
     def compartments(self, indices: Iterable[int]) -> list[int]:
-        return [compartment for index in indices for compartment in self[index]]
+        """Of these populations, each once."""
+        return list(dict.fromkeys(place for index in indices for place in self[index]))
+
+    def pure(self, index: int) -> list[int]:
+        """The compartments of one population that belong to no other."""
+        return [place for place in self[index] if place not in self.hybrids]
+
+    @cached_property
+    def hybrids(self) -> list[int]:
+        """The compartments that belong to two populations."""
+        return [int(place) for place in np.flatnonzero(self.belongs.sum(axis=0) > 1)]
+
+    @cached_property
+    def parts(self) -> list[list[int]]:
+        """The compartments of each genotype and field, which do not overlap."""
+        parts = [self.pure(index) for index in range(len(self))]
+        return [own for own in (*parts[:1], self.hybrids, *parts[1:]) if own]
 
     @cached_property
     def belongs(self) -> NDArray[np.bool_]:
@@ -56,9 +72,14 @@ class Populations:
         return np.array([[index in own for index in range(self.size)] for own in self], dtype=bool)
 
     @cached_property
+    def weights(self) -> Array:
+        """(population, compartment): how much each counts in a total. A hybrid counts half."""
+        return np.asarray(self.belongs / np.maximum(self.belongs.sum(axis=0), 1))
+
+    @property
     def overlap(self) -> bool:
         """Whether any compartment belongs to two of them."""
-        return bool((self.belongs.sum(axis=0) > 1).any())
+        return bool(self.hybrids)
 
     @cached_property
     def kin(self) -> NDArray[np.bool_]:
@@ -69,9 +90,8 @@ class Populations:
         """Each one's density, in place of the axis of compartments."""
         if len(self) == self.size and not self.overlap:
             return state
-        if self.overlap:  # A hybrid counts half to each.
-            shares = 1 / np.maximum(self.belongs.sum(axis=0), 1)
-            state = np.moveaxis(np.moveaxis(state, axis, -1) * shares, -1, axis)
+        if self.overlap:
+            state = np.moveaxis(np.moveaxis(state, axis, -1) * self.weights.max(axis=0), -1, axis)
         return np.stack([state.take(own, axis).sum(axis=axis) for own in self], axis)
 
     def present(self, state: Array) -> NDArray[np.bool_]:
@@ -79,5 +99,9 @@ class Populations:
         return np.asarray(self.belongs @ state.reshape(len(state), -1).any(axis=1))
 
     def by_compartment(self, values: NDArray[Any]) -> NDArray[Any]:
-        """Each population's value for all of its compartments."""
-        return np.asarray(values @ self.belongs)
+        """Each population's value for all of its compartments.
+
+        A hybrid has the mean of two numbers, and is true if either species is.
+        """
+        is_mean = self.overlap and values.dtype != bool
+        return np.asarray(values @ (self.weights if is_mean else self.belongs))

@@ -1,8 +1,11 @@
-"""Growth when rare of a species with stages: the leading eigenvalue of its projection matrix.
+"""Growth when rare with stages or hybrids: the leading eigenvalue of a projection matrix.
 
 The matrix is the Jacobian of its stages in the limit of low density, split into births and
 transitions as for the next-generation matrix (Caswell 2001, Matrix Population Models). Where births
 depend on the ratio of the sexes, it depends on its own eigenvector, which is found by iteration.
+
+With hybrids the "stages" are the rare pure individuals and the hybrids. The Jacobian also counts
+the hybrids that they father on resident mothers, which no rate per head of a mother shows.
 """
 
 from __future__ import annotations
@@ -14,6 +17,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from spatialri.model.populations import Populations
 from spatialri.model.rates import CANCELLATION, RARE, LocalRates, limit_of, rare_density
 from spatialri.numerics import Array
 
@@ -103,8 +107,28 @@ def cyclic_classes(matrix: Array) -> NDArray[np.intp]:
     return np.asarray(steps % (np.gcd.reduce(steps[sources] + 1 - steps[targets]) or 1))
 
 
+def rare_members(
+    rates: LocalRates, state: Array, populations: Populations, index: int
+) -> list[int]:
+    """The compartments that a population fills as it arrives in a state (compartment, ...).
+
+    Hybrids are among them only if any are born and survive. None are without a resident to mate
+    with, at an assortment of 1, or at a hybrid fitness of 0.
+    """
+    members, pure = populations[index], populations.pure(index)
+    if members == pure:
+        return members
+    trial = np.array(state, dtype=float)
+    trial[members] = 0.0
+    trial[pure] = rare_density(trial)
+    return members if (rates.values(trial, "supply")[0, populations.hybrids] > 0).any() else pure
+
+
 def projection_when_rare(rates: LocalRates, state: Array, members: Sequence[int]) -> Projection:
-    """Of the compartments `members`, with the others as in the state (compartment, ...)."""
+    """Of the compartments `members`, with the others as in the state (compartment, ...).
+
+    With hybrids, take the members from `rare_members`.
+    """
     shares = np.full((*np.shape(state)[1:], len(members)), 1 / len(members))
     found = projection_at(rates, state, members, shares)
     for iteration in range(_MOST_ITERATIONS if len(members) > 1 else 0):

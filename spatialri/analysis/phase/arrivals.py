@@ -1,8 +1,9 @@
 """What is absent from a state, and how it grows when it arrives in small numbers.
 
 An arrival is a species with all its stages, a field, or the empty stages of a species that is
-present. Alone, it grows at the leading eigenvalue of its projection matrix. Beside other arrivals
-its stages come to other shares, which are found by Noda's iteration.
+present. Hybrids are part of a species that brings them about, and else an arrival of their own.
+Alone, an arrival grows at the leading eigenvalue of its projection matrix. Beside others its stages
+come to other shares, which are found by Noda's iteration.
 """
 
 from __future__ import annotations
@@ -11,7 +12,7 @@ import numpy as np
 
 from spatialri.analysis.phase.dynamics import Dynamics, solve_each
 from spatialri.analysis.phase.results import Eigenvalues
-from spatialri.model.projection import projection_when_rare
+from spatialri.model.projection import projection_when_rare, rare_members
 from spatialri.model.rates import RARE, rare_density
 from spatialri.numerics import TINY, Array
 from spatialri.wording import listed
@@ -19,6 +20,8 @@ from spatialri.wording import listed
 _LEAST_SHARE, _SAME_SHARES, _MOST_STEPS = 1e-15, 1e-12, 40
 _SCARCE, _LEAP = 1e-5, 100
 """The most that a share changes in a step. The iteration would only double a scarce one."""
+HYBRIDS = -1
+"""The owner of hybrids that arrive by themselves."""
 
 
 class Arrivals:
@@ -26,8 +29,7 @@ class Arrivals:
 
     def __init__(self, dynamics: Dynamics, state: Array) -> None:
         self.dynamics, self.state = dynamics, state
-        empty = ([index for index in own if not state[index]] for own in dynamics.members)
-        by_owner = {owner: own for owner, own in enumerate(empty) if own}
+        by_owner = _absent(dynamics, state)
         self.owners, self.members = np.array([*by_owner], dtype=int), [*by_owner.values()]
         """For each, the number of its species or field, and its compartments."""
         self.shares = np.zeros((dynamics.size, len(self)))
@@ -48,7 +50,7 @@ class Arrivals:
         dynamics = self.dynamics
         return [
             dynamics.total_names[owner]
-            if own == dynamics.members[owner]
+            if owner != HYBRIDS and {*own} >= {*dynamics.members.pure(owner)}
             else listed(dynamics.names[index] for index in own)
             for owner, own in zip(self.owners, self.members, strict=True)
         ]
@@ -59,7 +61,7 @@ class Arrivals:
         return np.concatenate([self.rates, self._lesser])
 
     def _alone(self, own: list[int]) -> tuple[float, Array]:
-        if not self.dynamics.stages or self.dynamics.is_field[own[0]]:
+        if not (self.dynamics.stages or own[1:]) or self.dynamics.is_field[own[0]]:
             return float(self.dynamics.when_rare(self.state, own[0]).growth), np.ones(1)
         projection = projection_when_rare(self.dynamics, self.state, own)
         if np.isfinite(projection.growth):
@@ -136,3 +138,15 @@ class Arrivals:
         totals = self._sums.T @ (self._sums @ states)
         wanted = self._sums.T @ mixes * rare_density(self.state)
         return np.where(totals > 0, wanted * (states / np.maximum(totals, TINY)), states)
+
+
+def _absent(dynamics: Dynamics, state: Array) -> dict[int, list[int]]:
+    """The compartments of each arrival, by its owner."""
+    members = dynamics.members
+    whole = {
+        owner: members.pure(owner) if there else rare_members(dynamics, state, members, owner)
+        for owner, there in enumerate(members.present(state))
+    }
+    whole[HYBRIDS] = [i for i in members.hybrids if not any(i in own for own in whole.values())]
+    empty = {owner: [index for index in own if not state[index]] for owner, own in whole.items()}
+    return {owner: own for owner, own in empty.items() if own}

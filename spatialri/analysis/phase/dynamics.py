@@ -19,10 +19,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spatialri.model import features
+from spatialri.model.equations import Balance
 from spatialri.model.features import Feature, Support
 from spatialri.model.numeric import float_function
-from spatialri.model.rates import LocalRates, slopes_of
-from spatialri.model.symbols import ZERO, Expr, T
+from spatialri.model.rates import LocalRates, Quantity, slopes_of
+from spatialri.model.symbols import ZERO, Expr, Finite, T, extract, gross
 from spatialri.numerics import TINY, Array
 from spatialri.numerics.newton import newton_batch
 from spatialri.numerics.ode import invert_each
@@ -51,6 +52,8 @@ _CONSTANT = (
     "A model that depends on t has no equilibria and no fixed phase portrait. Set the parameter "
     "that varies to one value, or follow the model over time with `spatialri run` (sr.simulate)."
 )
+STRUCTURE = (*features.LIFE_CYCLES, features.HYBRIDS)
+"""What makes a species more than one compartment."""
 _NOT_GATHERING = "not where it gathers individuals in some cells"
 
 
@@ -73,7 +76,7 @@ def support_of(
     )
 
 
-WELL_MIXED = support_of("equilibria", also=features.LIFE_CYCLES)
+WELL_MIXED = support_of("equilibria", also=STRUCTURE)
 
 
 class Dynamics(Mixture):
@@ -103,10 +106,12 @@ class Dynamics(Mixture):
         self.members = system.census.populations.only(self.kept)
         """The compartments of each species, and then of each field."""
         self.species, self.stages = self.members.species, system.census.stages
+        self.hybrids = self.members.hybrids
+        self.is_structured = bool(self.stages or self.hybrids)
         self.total_names = tuple(self.members.names)
         self.species_names = self.total_names[: self.species]
         self.fields = self.total_names[self.species :]
-        self.weights = self.members.belongs[: self.species].astype(float)
+        self.weights = self.members.weights[: self.species]
         """(species, compartment): how much each compartment counts in each species' density."""
 
     @classmethod
@@ -131,6 +136,18 @@ class Dynamics(Mixture):
     def in_cells(self) -> LocalRates:
         whole = super().in_cells
         return whole if self.size == len(whole.densities) else whole.only(self.kept)
+
+    def formulas(self, quantity: Quantity) -> tuple[Expr, ...]:
+        if quantity != "turnover" or not self.hybrids:
+            return super().formulas(quantity)
+
+        # Counted term by term, 1 - assortment would lend scarce hybrids the births of the pure
+        # even where it is 0. So in a supply each factor without a density counts as one number.
+        def turnover(own: Balance) -> Expr:
+            supply = extract(own.supply, set(self.system.densities).isdisjoint, Finite)
+            return gross(own.birth - own.death + supply / own.symbol)
+
+        return tuple(map(turnover, self._balances))
 
     def log_slopes(self, states: Array, among: Mask | list[int] | None = None) -> Array:
         """`growth_slopes` as matrices, (state, compartment, cause), `among` some or else all."""
@@ -158,10 +175,24 @@ class Dynamics(Mixture):
         """(species, stage, ...), or None without a life cycle."""
         if not self.stages:
             return None
+        kept = [self.system.species.index(name) for name in self.species_names]
+        return np.asarray(self.system.census.by_stage(self._whole(states))[kept])
+
+    def genotype_density(self, states: Array) -> Array | None:
+        """(genotype, ...), or None without hybrids."""
+        return self.system.census.genotype_densities(self._whole(states)) if self.hybrids else None
+
+    def _whole(self, states: Array) -> Array:
         whole = np.zeros((len(self.system.names), *states.shape[1:]))
         whole[self.kept] = states
-        kept = [self.system.species.index(name) for name in self.species_names]
-        return np.asarray(self.system.census.by_stage(whole)[kept])
+        return whole
+
+    @cached_property
+    def crosses(self) -> bool:
+        """Whether pure parents have any hybrid offspring that survive, at any density."""
+        trials = trial_points(self.size).T.copy()
+        trials[self.hybrids] = 0.0
+        return bool(self.hybrids and (self.supply(trials)[self.hybrids] > 0).any())
 
     def shares_among(self, stages: list[int]) -> Array:
         """How some compartments of one species share a density at its equilibrium alone."""
@@ -170,11 +201,12 @@ class Dynamics(Mixture):
     def with_fields(self, densities: Array) -> Array:
         """States in which these densities of the species meet the fields' usual start.
 
-        Each is shared among its stages as at its equilibrium alone.
+        Each is pure, and shared among its stages as at its equilibrium alone.
         """
         states = np.zeros((self.size, densities.shape[1]))
-        for counted, density in zip(self.weights, densities, strict=True):
-            own = np.flatnonzero(counted).tolist()
+        for own, density in zip(
+            map(self.members.pure, range(self.species)), densities, strict=True
+        ):
             states[own] = np.outer(self.shares_among(own), density)
         for index in range(self.organisms, self.size):
             start = self.system.compartments[index].start
@@ -307,10 +339,14 @@ class Face:
         It is exactly zero only for one that moves none at any density.
         """
         slopes = self.linearised(points)[1]
-        if not self.dynamics.stages:
+        if not self.dynamics.is_structured:
             return np.asarray(np.abs(slopes).max(axis=1))
+        influence = np.abs(slopes @ self.owners).max(axis=1)
+        if self.dynamics.hybrids:  # A rare species' pure ones go as the square of its hybrids.
+            alleles = self.owners * (2 - np.isin(self.present, self.dynamics.hybrids))[:, None]
+            influence = np.minimum(influence, np.abs(slopes @ alleles).max(axis=1))
         # The slopes of a species' stages cancel, so that rounding hides a small influence.
-        return np.asarray((np.abs(slopes @ self.owners).max(axis=1) + TINY) * self._ever_matters)
+        return np.asarray((influence + TINY) * self._ever_matters)
 
     @cached_property
     def _ever_matters(self) -> Mask:

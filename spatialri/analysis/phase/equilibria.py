@@ -1,6 +1,6 @@
 """All equilibria of the well-mixed model: proved complete where the rates allow, or else sought.
 
-Each set of species and fields is searched by itself, with those of their stages that can last.
+Each set of genotypes and fields is searched by itself, with those of their stages that can last.
 Rational rates go to the branch and bound of `polynomials`, and others to Newton's method from many
 starts. A root that is not simple is either a multiple root or part of a line or surface of
 equilibria. A line is followed to its ends by secant steps, each corrected by the Gauss-Newton
@@ -115,7 +115,8 @@ def search(dynamics: Dynamics, rough: Dynamics) -> Found:
     found, scales = Found([], [], []), _Scales(rough)
     if _closed(Face(dynamics, ()), np.empty((1, 0)))[0]:
         found.points.append(np.zeros(dynamics.size))
-    subsets = chain.from_iterable(combinations(dynamics.members, size + 1) for size in range(count))
+    parts = dynamics.members.parts
+    subsets = chain.from_iterable(combinations(parts, size + 1) for size in range(len(parts)))
     for present in chain.from_iterable(_faces(rough, subset) for subset in subsets):
         face, exact = Face(rough, present), Face(dynamics, present)
         roots, doubt = _proved(face)
@@ -136,16 +137,16 @@ def search(dynamics: Dynamics, rough: Dynamics) -> Found:
 
 
 def _faces(dynamics: Dynamics, members: tuple[list[int], ...]) -> Iterator[tuple[int, ...]]:
-    """The sets of compartments on which just these species and fields might be at rest.
+    """The sets of compartments on which just these genotypes and fields might be at rest.
 
     Mostly there is one. A stage is empty if nothing enters it, as with seeds that all germinate,
     and may be if the others can do without it and do not supply it.
     """
     everyone = tuple(chain.from_iterable(members))
-    if not dynamics.stages:
+    if not dynamics.is_structured:
         yield everyone
         return
-    stages = {index for index in everyone if index < dynamics.organisms}
+    stages = set(range(dynamics.organisms))
     waiting, seen = [everyone], set()
     while waiting:
         present = waiting.pop()
@@ -241,9 +242,14 @@ class _Scales:
 
     def _of(self, index: int) -> list[float]:
         """With the densities of its species or field alone at which any growth changes sign."""
+        members = self.dynamics.members
+        if index in members.hybrids:
+            return [
+                level for pure in (*members.pure(0), *members.pure(1)) for level in self._of(pure)
+            ]
         if index not in self.scanned:
             self.scanned.add(index)
-            own = next(own for own in self.dynamics.members if index in own)
+            own = next(own for own in members.parts if index in own)
             states = Face(self.dynamics, tuple(own)).states(_SCAN[::5, None])
             turns = _changes_sign(self.dynamics.growth(states)).any(axis=0)
             self.known[index].extend(_SCAN[::5][:-1][turns][:20])

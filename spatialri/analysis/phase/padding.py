@@ -22,7 +22,7 @@ class Padding:
 
     def __init__(self, dynamics: Dynamics) -> None:
         self.generations = dynamics.generations
-        self.staged = [own for own in dynamics.members if own[1:]]
+        self.staged = [own for own in dynamics.members.parts if own[1:]]
         self.matrix, self.inverse = np.eye(dynamics.size), np.eye(dynamics.size)
         for own in self.staged:
             self.matrix[np.ix_(own, own)] += SHARE

@@ -54,6 +54,7 @@ LOST_AGAIN = "It is lost again from some higher frequencies."
 AT_THEIR_PEAK = "The residents oscillate, and it arrives at their peak: other moments differ."
 _ONLY_BRACKETED = "The threshold is only known to lie between those two frequencies."
 
+_ANCESTRY = "A species' density is its ancestry, in which a hybrid counts half."
 _NO_STERILE = "There are no sterile males here, since only a run releases them."
 
 _LOST, _WIDE, _SLOWEST_OSCILLATION = 1e-6, 1e-4, 1e-6
@@ -62,6 +63,18 @@ _LOST, _WIDE, _SLOWEST_OSCILLATION = 1e-6, 1e-4, 1e-6
 def _stages_entry(stages: Sequence[str]) -> dict[str, Any]:
     """For the JSON of a model with a life cycle."""
     return {"stages": list(stages)} if stages else {}
+
+
+def _is_fused(genotypes: Array | None) -> bool:
+    if genotypes is None or not genotypes[1]:
+        return False
+    first, second = genotypes[::2] + genotypes[1] / 2
+    return bool(genotypes[1] >= first * second / (first + second))
+
+
+def who_is_there(species: Sequence[str], present: Mask, genotypes: Array | None) -> str:
+    """As `who`, and with hybrids whether the two species are fused."""
+    return who(species, present) + ", fused" * _is_fused(genotypes)
 
 
 class _Part:
@@ -75,9 +88,9 @@ class Equilibrium(Result):
     """One equilibrium, or a whole line or surface of them, of which `state` is then one point."""
 
     density: Array
-    """Of the species, each the sum of its stages."""
+    """Of the species, each the sum of its stages. With hybrids it is ancestry."""
     state: Array
-    """The species, or else their stages, and then any resources or predators."""
+    """The species, or else their genotypes and stages, and then any resources or predators."""
     eigenvalues: Eigenvalues
     """Of the Jacobian, the leading one first. In generations they are multipliers."""
     stability: str
@@ -91,6 +104,8 @@ class Equilibrium(Result):
     """The two ends of a line, unless it is closed."""
     stage_density: Array | None = None
     """(species, stage), in the order of the model's `stages`. None without a life cycle."""
+    genotype_density: Array | None = None
+    """The first species' pure individuals, hybrids, and the second's. None without hybrids."""
 
     json_keys = "density stable stability kind state eigenvalues dimension note"
     note = OldSpelling(" ".join)
@@ -101,23 +116,31 @@ class Equilibrium(Result):
         return self.stability == STABLE
 
     @property
+    def fused(self) -> bool:
+        """Whether hybrids are there, and reach half of their share under random mating."""
+        return _is_fused(self.genotype_density)
+
+    @property
     def _totals(self) -> Array:
         """The species, and then the fields."""
-        organisms = self.density if self.stage_density is None else self.stage_density
-        return np.append(self.density, self.state[organisms.size :])
+        genotypes = self.density if self.genotype_density is None else self.genotype_density
+        stages = 1 if self.stage_density is None else self.stage_density.shape[1]
+        return np.append(self.density, self.state[len(genotypes) * stages :])
 
     def describe(self) -> str:
-        return f"{point(self._totals)}, {self.stability}, {self.kind}"
+        return f"{point(self._totals)}, {self.stability}, {self.kind}" + ", fused" * self.fused
 
     def __str__(self) -> str:
         return ": ".join([self.describe(), *self.remarks])
 
     def summary(self) -> dict[str, Any]:
-        values = {"eigenvalues": self.eigenvalues.astype(complex)}
+        values: dict[str, Any] = {"eigenvalues": self.eigenvalues.astype(complex)}
         if self.ends is not None:
             values["ends"] = self.ends
         if self.stage_density is not None:
             values["stage_density"] = self.stage_density
+        if self.genotype_density is not None:
+            values |= {"genotype_density": self.genotype_density, "fused": self.fused}
         return {**super().summary(), **plain(values)}
 
 
@@ -171,6 +194,8 @@ class Equilibria(Result, Sequence[Equilibrium]):
 
     def summary(self) -> dict[str, Any]:
         notes = {"notes": [self._completeness(), *self.notes]}
+        if self.dynamics.hybrids:
+            notes["genotypes"] = list(self.dynamics.system.census.genotypes)
         return super().summary() | notes | _stages_entry(self.dynamics.stages)
 
     @property
@@ -202,13 +227,25 @@ class Equilibria(Result, Sequence[Equilibrium]):
                 number(value, 4).replace(f"{value.imag:+.4g}i", f"±{value.imag:.4g}i")
                 for value in one.eigenvalues
                 if value.imag >= 0
-            ][: len(dynamics.members)]
+            ][: len(dynamics.members.parts)]
             densities = map(number, dynamics.totals(one.state))
             rows.append([str(place), *densities, one.stability, one.kind, ", ".join(shown)])
         notes = [f"{place}: {one.note}." for place, one in enumerate(self, 1) if one.note]
-        lines = [*self._by_stage(), *(paragraph(note, "   ") for note in notes)]
+        lines = [*self._by_genotype(), *self._by_stage()]
+        lines += [paragraph(note, "   ") for note in notes]
         lines += [paragraph(self._completeness())] * self.complete
         return "\n".join([paragraph(self._headline()), *(table(rows) if self else []), *lines])
+
+    def _by_genotype(self) -> list[str]:
+        rows = [
+            [str(place), *map(number, one.genotype_density), "fused" * one.fused]
+            for place, one in enumerate(self, 1)
+            if one.genotype_density is not None and one.density.all()
+        ]
+        if not rows:
+            return []
+        heading = ["", *self.dynamics.system.census.genotypes, ""]
+        return [f"{_ANCESTRY} By genotype:", *table([heading, *rows])]
 
     def _by_stage(self) -> list[str]:
         census = self.dynamics.system.census
@@ -230,7 +267,11 @@ class Equilibria(Result, Sequence[Equilibrium]):
             if count := sum(one.kind == kind for one in self):
                 sets = f"a {kind}" if count == 1 else f"{count} {kind}s"
                 parts.append(f"{sets} of equilibria")
-        named = [(who(species, one.density > 0), one) for one in self if one.stable]
+        named = [
+            (who_is_there(species, one.density > 0, one.genotype_density), one)
+            for one in self
+            if one.stable
+        ]
         counts = Counter(name for name, _ in named)
         stable = [
             name if counts[name] == 1 else f"{name} at {point(one.density, 4)}"
@@ -393,7 +434,8 @@ class Destination:
 
     @classmethod
     def of_equilibrium(cls, one: Equilibrium, species: Sequence[str]) -> Destination:
-        name, kind = who(species, one.density > 0), one.kind if one.dimension else "equilibrium"
+        name = who_is_there(species, one.density > 0, one.genotype_density)
+        kind = one.kind if one.dimension else "equilibrium"
         if one.dimension:
             name += f" on a {kind} of equilibria"
         elif one.state.any():

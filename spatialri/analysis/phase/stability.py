@@ -71,8 +71,12 @@ def classify(dynamics: Dynamics, rough: Dynamics, state: Array, dimension: int =
     values[generations & (np.abs(values) < _ZERO_MULTIPLIER)] = 0
 
     def verdict(stability: str, note: str = "", kind: str = "singular") -> Equilibrium:
-        parts = (dynamics.density(state), state, values, stability, kind)
-        return Equilibrium(*parts, stage_density=dynamics.stage_density(state), remarks=(note,))
+        return Equilibrium(
+            *(dynamics.density(state), state, values, stability, kind),
+            stage_density=dynamics.stage_density(state),
+            genotype_density=dynamics.genotype_density(state),
+            remarks=(note,),
+        )
 
     if np.isnan(margin).any():
         return verdict(UNDECIDED, "a rate is undefined next to it")
@@ -161,7 +165,8 @@ def _by_mix(arrivals: Arrivals, inner: Array, alone: Eigenvalues) -> tuple[str, 
     escapes = bool((inner > 0).any() or (alone.real > 0).any())
     slowest, fastest = _growth_of_mixes(arrivals, settle=not escapes)
     size = _MIX_TOLERANCE * max(abs(fastest), abs(slowest))
-    note = "a rate is 0/0 here, so the eigenvalues are for one species arriving alone"
+    one = "genotype" if arrivals.dynamics.hybrids else "species"
+    note = f"a rate is 0/0 here, so the eigenvalues are for one {one} arriving alone"
     if slowest < 0 < fastest:
         note += "; some mixes of rare species grow and others decline"
     if escapes or fastest > size:
@@ -185,7 +190,9 @@ def _growth_of_mixes(arrivals: Arrivals, *, settle: bool) -> tuple[float, float]
     count = len(arrivals)
     shares = 1 / (1 + np.exp(-_LOG_ODDS))
     rates = list(arrivals.rates.real)
-    for first, second in itertools.combinations(range(count), 2):
+    # Two genotypes that give birth to the third are no steady mix.
+    pairs = () if arrivals.dynamics.crosses else itertools.combinations(range(count), 2)
+    for first, second in pairs:
         mixes = np.zeros((count, len(shares)))
         mixes[first], mixes[second] = shares, shares[::-1]
         growth = arrivals.growth(arrivals.settled(arrivals.states(mixes)))
