@@ -247,10 +247,22 @@ class Stencil:
         for cause, slope in zip(self.densities, derivatives(rate, self.densities), strict=True):
             total = n * slope
             if cause in steep and cause != n and cause in nobody and n in nobody:
-                gentle = LessEqual(Magnitude(total), _STEEPEST * Magnitude(rate))
+                usual = Magnitude(rate) + self._mixed_brood(source)
+                gentle = LessEqual(Magnitude(total), _STEEPEST * usual)
                 total = Where(Less(_TRACE * n, cause) + gentle, total, 0)
             slopes.append(total + rate if cause == n else total)
         return slopes
+
+    def _mixed_brood(self, source: int) -> Expr:
+        """All births per mother, if they are of several genotypes, and else 0.
+
+        Those that a rare allele fathers vanish with it, yet their slope is half of its growth.
+        """
+        own = self.balances[source]
+        born = [source, *(target for target, _ in own.offspring)]
+        if len({(stage_of(self.densities[index]) or [None])[0] for index in born}) == 1:
+            return ZERO
+        return sympy.Add(own.birth, *(rate for _, rate in own.offspring))
 
     def limits(self) -> list[Expr]:
         """What bounds a step: stiffness, diffusivity, growth while rare, negative mobility.
