@@ -93,7 +93,8 @@ def dispersion(
         typer.Option(
             metavar="WHICH",
             help="One equilibrium: its number in `spatialri equilibria`, or its densities, "
-            "such as 0.2,0.8. With stages, those of the species or of each one's stages in turn.",
+            "such as 0.2,0.8. With stages, those of the species or of each one's stages in turn. "
+            "With hybrids, the two ancestries or the three genotypes.",
         ),
     ] = None,
     as_json: JsonOption = False,

@@ -189,6 +189,19 @@ class Census:
         owners = [index for index, count in enumerate(counts) for _ in range(count)]
         return owners + [*range(len(self.species))] * len(self.traits)
 
+    def by_owner(self, values: Array) -> Array:
+        """Each species' or field's value for all its compartments. A hybrid has the mean."""
+        if self.hybrids:
+            values = np.insert(values, 1, values[:2].mean(axis=0), axis=0)
+        return values[self.owners]
+
+    def randomly_mated(self, densities: Array) -> Array:
+        """The genotypes in Hardy-Weinberg shares, from the species' densities along axis 0."""
+        if not self.hybrids:
+            return densities
+        (first, second), total = densities, densities.sum(axis=0)
+        return np.array([first**2, 2 * first * second, second**2]) / np.where(total > 0, total, 1)
+
     @cached_property
     def pooling(self) -> Array:
         """The matrix that `pooled` applies. Empty where it would change nothing."""

@@ -98,6 +98,11 @@ class Populations:
         """Whether each is anywhere in a state."""
         return np.asarray(self.belongs @ state.reshape(len(state), -1).any(axis=1))
 
+    def occupied(self, present: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        """Which compartments can be, where these populations are. Hybrids need both species."""
+        rows = [present[own].all(axis=0) & own.any() for own in self.belongs.T]
+        return np.array(rows)
+
     def by_compartment(self, values: NDArray[Any]) -> NDArray[Any]:
         """Each population's value for all of its compartments.
 

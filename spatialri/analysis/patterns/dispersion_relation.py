@@ -6,7 +6,9 @@ it holds the mobilities and any cross-diffusion. In generations the kernel's Fou
 the offspring's part of the Jacobian J.
 
 J is block triangular: one block holds all that is present, and each absent species has its own.
-With stages that is its projection matrix when rare. Sterile males that are absent stay so.
+With stages that is its projection matrix when rare. Beside a species that it crosses with, it also
+has the hybrids, which carry most of a rare allele. Sterile males that are absent stay so, and so
+do hybrids where none are born.
 """
 
 from __future__ import annotations
@@ -31,7 +33,7 @@ from spatialri.model import features
 from spatialri.model.census import Census
 from spatialri.model.model import Model
 from spatialri.model.parameters import as_whole
-from spatialri.model.projection import LEAST_SHARE, projection_when_rare
+from spatialri.model.projection import LEAST_SHARE, projection_when_rare, rare_members
 from spatialri.model.rates import RARE, RARER, LocalRates, limit_of, rare_density
 from spatialri.model.transport import KernelDispersal
 from spatialri.numerics import EPSILON, NEGLIGIBLE_RATE, TINY, Array, bracketing
@@ -43,7 +45,7 @@ from spatialri.wording import listed, point
 
 DISPERSION = features.Support(
     "patterns.dispersion",
-    (*features.BASIC, features.STAGES),
+    (*features.BASIC, features.STAGES, features.HYBRIDS),
     refuses={
         **dict.fromkeys(
             (features.TIME_DEPENDENCE, features.TIME_DEPENDENT_MOVEMENT),
@@ -55,6 +57,9 @@ DISPERSION = features.Support(
             "It needs a habitat that is the same everywhere, and here a parameter varies from "
             "place to place. Set it to one value, or use `spatialri steady`.",
         ),
+        features.TRAITS: "An absent species has no mean trait, and so no one rate of invasion. Put "
+        "a number in the trait's place, or see whether a pattern forms from a slightly uneven "
+        "start with `spatialri run` (sr.simulate).",
     },
     leaves_out={
         **dict.fromkeys(
@@ -81,7 +86,7 @@ _STILL = 1e-12
 _LEAST_MOVEMENT, _CENTRAL_STEP = 1e-30, 1e-5
 _LONG_WAVE = 1e-6
 """In the longest wave that is tried, movement is this share of the slowest local rate."""
-_MOST_BALANCINGS = 8
+_MOST_BALANCINGS, _TIE = 8, 1 - 1e-9
 _Bands = tuple[tuple[float, float], ...]
 
 
@@ -98,7 +103,7 @@ def dispersion(
         space: A landscape. It gives the layers, the dimensions and the waves that fit its edges.
         at: Picks one equilibrium: its number in `equilibria`, from 1, or its densities, which on a
             line of equilibria may be any point. Otherwise a line is judged at its least stable.
-            Densities are by species, or with stages also by species and stage.
+            Densities are by species, or by genotype, each with or without its stages.
 
     Returns:
         One Relation for each equilibrium, with rates per unit of time or per generation, and
@@ -173,38 +178,38 @@ def _at(system: System, search: Callable[[], Equilibria], at: Any) -> tuple[Arra
     census = system.census
     if isinstance(at, numbers.Integral):
         return _least_stable(system, search()[as_whole("at", at, low=1, high=len(search())) - 1])
-    wanted = _as_densities(census, at.state if isinstance(at, Equilibrium) else at)
-    if len(wanted) == len(census.names) and _is_balanced(system.typical_rates, wanted):
+    wanted, seen = _as_densities(census, at.state if isinstance(at, Equilibrium) else at)
+    if np.array_equal(seen, np.eye(len(census.names))) and _is_balanced(
+        system.typical_rates, wanted
+    ):
         return wanted, ""
-    # The matrix that turns a state into the densities that were given.
-    is_by_species = len(wanted) in (len(census.species), len(census.populations))
-    seen = np.eye(len(census.names))
-    seen = (census.populations.totals(seen) if is_by_species else seen)[: len(wanted)]
     states = [s for e in search() for s in (e.state, *([] if e.points is None else e.points))]
     gaps = [np.abs(seen @ state - wanted).max() for state in states]
     if min(gaps, default=np.inf) > _NEAR * wanted.max():
         known = "; ".join(map(str, search())) or "none"
         raise InputError(f"{quote(at)} is not an equilibrium of this model. It has: {known}.")
     nearest = states[int(np.argmin(gaps))]
-    if census.stages and not any(nearest is e.state and e.points is None for e in search()):
+    if census.is_structured and not any(nearest is e.state and e.points is None for e in search()):
         nearest = _along_line(system.typical_rates, nearest, seen, wanted)
     return nearest, ""
 
 
-def _as_densities(census: Census, given: Any) -> Array:
-    """By species or by stage, as one row that may go on to the fields."""
-    if isinstance(given, xr.DataArray) and set(given.dims) == {"species", "stage"}:
-        given = given.transpose("species", "stage")
+def _as_densities(census: Census, given: Any) -> tuple[Array, Array]:
+    """One row that may go on to the fields, and the matrix that turns a state into such a row."""
+    if isinstance(given, xr.DataArray) and "stage" in given.dims:
+        given = given.transpose(..., "stage")
     try:
         wanted = np.array(given, dtype=float)
     except (TypeError, ValueError):
         wanted = np.array(np.nan)
-    if wanted.shape == (len(census.species), len(census.stages)):
-        wanted = wanted.ravel()
-    counts = (len(census.species), len(census.populations), census.organisms, len(census.names))
-    if wanted.ndim == 1 and len(wanted) in counts and (np.isfinite(wanted) & (wanted >= 0)).all():
-        return wanted
-    by_stage = f" Or give one for each of {listed(census.names)}." * bool(census.stages)
+    state = np.eye(len(census.names))
+    views = [census.densities(state), census.populations.totals(state), state[: census.organisms]]
+    views += [state, census.genotype_densities(state)]
+    views += [census.by_stage(state), census.by_genotype(state)] * bool(census.stages)
+    for seen in views:
+        if wanted.shape == seen.shape[:-1] and (np.isfinite(wanted) & (wanted >= 0)).all():
+            return wanted.ravel(), seen.reshape(wanted.size, -1)
+    by_stage = f" Or give one for each of {listed(census.names)}." * census.is_structured
     raise InputError(
         f"at must be the number of an equilibrium, or a list of {len(census.species)} "
         f"densities that are not negative, not {quote(given)}.{by_stage}"
@@ -271,6 +276,7 @@ def _relation(system: System, state: Array, space: Landscape, remark: str) -> Re
             name="rate",
             attrs={"units": "per generation" if waves.generations else "per unit of time"},
         ),
+        disturbance=waves.disturbance(best),
         _leading=waves.leading,
         _census=system.census,
         remarks=(remark, "" if unlimited else _on_short_waves(system, state, waves, k[-1])),
@@ -286,7 +292,7 @@ def _on_short_waves(system: System, state: Array, waves: Waves, shortest: float)
     moves = system.typical_rates.values(state, "mobility")[0] > 0
     growing = (block for block in waves.blocks if waves.leading(shortest, block).real > error)
     members = sorted(index for block in growing for index in block.members)
-    names = [*census.stages * len(census.species), *census.fields]
+    names = [*census.stages * len(census.genotypes), *census.fields]
     still = listed(dict.fromkeys(names[index] for index in members if not moves[index]))
     still = "all but the offspring" if waves.generations else still
     return (
@@ -362,6 +368,15 @@ def _fitting(
     return 2 * np.pi / wavenumber if wavenumber else np.inf, rate * (abs(rate) > waves.zero)
 
 
+def _triangular_blocks(system: System, state: Array) -> list[list[int]]:
+    """The compartments of all that is present, and then those of each population that is not."""
+    rates, populations = system.typical_rates, system.census.populations
+    counted = {index for own in populations.parts if state[own].any() for index in own}
+    present = sorted(counted.union(np.flatnonzero(state > 0).tolist()))
+    absent = np.flatnonzero(~populations.present(state)).tolist()
+    return [present] * bool(present) + [rare_members(rates, state, populations, i) for i in absent]
+
+
 class Waves:
     """Growth by wavenumber on one state. `rough` integrates kernels half as finely."""
 
@@ -373,11 +388,7 @@ class Waves:
             else own
             for own in (compartment.transport for compartment in system.compartments)
         ]
-        census = system.census
-        absent = [own for own in census.populations if not (state[own] > 0).any()]
-        counted = {i for own in census.populations if own not in absent for i in own}
-        present = sorted(counted.union(np.flatnonzero(state > 0).tolist()))
-        self.blocks = [_Block(system, own, state) for own in filter(None, [present, *absent])]
+        self.blocks = [_Block(system, own, state) for own in _triangular_blocks(system, state)]
         sizes = [block.size for block in self.blocks if block.zero < block.size < BOUNDLESS]
         self.scale = max(sizes, default=1.0)
         self.zero = max((b.zero for b in self.blocks if b.size < BOUNDLESS), default=0.0)
@@ -392,6 +403,17 @@ class Waves:
             values = np.log(np.maximum(np.abs(values), TINY)) + 1j * np.angle(values)
         best = values[range(len(k)), values.real.argmax(axis=1)]
         return np.asarray(best.real + 1j * np.abs(best.imag))
+
+    def disturbance(self, wavenumber: float) -> Array:
+        """The leading eigenvector, as changes of density; for a cycle, at its largest swing."""
+        block = max(self.blocks, key=lambda block: self.leading(wavenumber, block)[0].real)
+        values, vectors = np.linalg.eig(self._matrices(block, np.array([wavenumber]))[0])
+        growth = abs(values) if self.generations else values.real
+        vector, change = block.units * vectors[:, growth.argmax()], np.zeros(len(self.transports))
+        # The first of equals, so that rounding does not choose the sign.
+        largest = (abs(vector) > _TIE * abs(vector).max()).argmax()
+        change[block.members] = (vector / vector[largest]).real
+        return change
 
     def rate(self, wavenumber: float) -> float:
         return float(self.leading(wavenumber)[0].real)
@@ -462,7 +484,7 @@ class _Block:
     def __init__(self, system: System, members: list[int], state: Array) -> None:
         rates, census, limits = system.typical_rates, system.census, None
         if state[members].any():
-            whole = census.populations.totals(state)[census.owners]
+            whole = census.by_owner(census.populations.totals(state))
             units = np.where(state > 0, state, whole)[members]
         else:
             members, state, limits = _when_rare(rates, members, state)
@@ -470,7 +492,7 @@ class _Block:
         offspring, mobility, conductivity = rates.values(state, "gains", "mobility", "conductivity")
         slopes = rates.slopes(state, "gains", "losses", "mobility", "potential")
         slopes = slopes[:, members][:, :, members] * units / units[:, None]
-        self.members = members
+        self.members, self.units = members, units
         self.births, self.deaths = slopes[:2] if limits is None else limits
         self.widening = offspring[members, None] * slopes[2]
         diffusion = conductivity[members, None] * slopes[3]

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
+from spatialri.analysis.phase.results import is_fused
 from spatialri.analysis.results import OldSpelling, Result
 from spatialri.engine.discretisations.discretisation import Discretisation
 from spatialri.errors import InputError
@@ -17,7 +18,7 @@ from spatialri.markup import plain
 from spatialri.model.census import Census
 from spatialri.numerics import Array
 from spatialri.runs.dataset import axis_attributes
-from spatialri.runs.measures import measure
+from spatialri.runs.measures import OF_HYBRIDS, measure, measure_hybrids
 from spatialri.wording import paragraph, point, with_error
 
 SIZE, LAYER = "space.size", "space.layers."
@@ -26,6 +27,10 @@ UNIFORM = 1e-7
 """A density that varies by less than this share of its peak is uniform."""
 _NOBODY = 1e-12
 """A stage with less than this share of its species' commonest is not mentioned."""
+_NO_CHANGE = 1e-6
+"""Of a disturbance's largest part."""
+_PARTS = ("stage_mean_density", "genotype_mean_density", *OF_HYBRIDS)
+"""The measures that only a model with stages or hybrids has."""
 _HOW = {
     "fold": "at a fold: it meets another steady pattern, and beyond that neither exists",
     "flattening": "as it flattens into a uniform state",
@@ -99,9 +104,9 @@ class SteadyPattern(Result):
         rows = zip(real, values.imag, self.rounding, self.eigenvalue_kinds, strict=True)
         keys = ("real", "imaginary", "rounding", "kind")
         modes = [dict(zip(keys, row, strict=True)) for row in rows]
-        by_stage = {"stages": "stage", "stage_mean_density": "stage_mean_density"}
+        parts = {"stages": "stage", "genotypes": "genotype", **{name: name for name in _PARTS}}
         return super().summary() | {
-            **{k: plain(self.pattern[v]) for k, v in by_stage.items() if "stage" in self.pattern},
+            **{key: plain(self.pattern[v]) for key, v in parts.items() if v in self.pattern},
             "multipliers" if self.generations else "eigenvalues": plain(modes),
             "grids": [{"cells": list(cells), "rate": rate} for cells, rate in self.grids],
         }
@@ -114,6 +119,7 @@ class SteadyPattern(Result):
             f"The pattern: {self._densities()}. It differs from {self.origin} by "
             f"{self.distance:.1g} of the peak density.",
             *self._stages(),
+            *self._hybrids(),
             *(_LEFT_OUT[kind] for kind in self.neutral),
             self._grids(),
         ]
@@ -138,6 +144,18 @@ class SteadyPattern(Result):
         means = self.pattern["stage_mean_density"]
         names = (means["species"].values, means["stage"].values)
         return [f"Mean densities by stage: {_by_stage(*names, means.values)}."]
+
+    def _hybrids(self) -> list[str]:
+        share = float(self.pattern.get("hybrid_share", 0.0))
+        if not share > _NOBODY:
+            return []
+        genotypes = self.pattern["genotype_density"]
+        highest = float((genotypes[1] / genotypes.sum("genotype")).max())
+        return [
+            f"Densities are ancestry. Hybrids are {100 * share:.3g}% of all individuals, and at "
+            f"most {100 * highest:.3g}% in one place. Their deficit from random mating (F_IS) is "
+            f"{_deficit(self.pattern['hybrid_deficit'])}."
+        ]
 
     @property
     def _per(self) -> str:
@@ -265,7 +283,7 @@ class Branch(Result):
 
     def summary(self) -> dict[str, Any]:
         names = ["value", "rate", "drift", "segregation", "mean_density"]
-        names += ["stage_mean_density"] * ("stage" in self.first.pattern)
+        names += [name for name in _PARTS if name in self.first.pattern]
         points = self.points and {name: self.points[name] for name in names}
         return super().summary() | {"points": plain(points)}
 
@@ -298,7 +316,7 @@ class Relation(Result):
     """How fast a disturbance of one uniform state grows, by wavelength."""
 
     state: Array
-    """The species, or each one's stages in turn, and then any resources or predators."""
+    """The species or genotypes, each with its stages in turn, then any resources or predators."""
     kind: str
     """"stable", "neutral", or by the wave that grows fastest: "uniform", "pattern", and for
     ever shorter ones "short-wave", or "ill-posed" if their rate has no limit."""
@@ -316,6 +334,9 @@ class Relation(Result):
     """The wavelength and rate of the fastest wave that fits the landscape's edges."""
     curve: xr.DataArray
     """The rate of growth over `wavenumber`, which is 2 pi / wavelength."""
+    disturbance: Array
+    """How the fastest wave changes each entry of `state`, with the largest change 1. For an
+    invasion it holds the invader's part alone."""
     _leading: Callable[[ArrayLike], NDArray[np.complex128]]
     _census: Census
 
@@ -341,18 +362,56 @@ class Relation(Result):
     def summary(self) -> dict[str, Any]:
         fitting = self.fitting and dict(zip(("wavelength", "rate"), self.fitting, strict=True))
         values: dict[str, Any] = {"fitting": fitting}
-        if self._census.stages:
-            values |= {"density": self.density, "stage_density": self._census.by_stage(self.state)}
+        census = self._census
+        if census.is_structured:
+            values["density"] = self.density
+        if census.stages:
+            values["stage_density"] = census.by_stage(self.state)
+        if census.hybrids:
+            values |= {"genotype_density": self.genotype_density, "disturbance": self.disturbance}
         return {**super().summary(), **plain(values)}
 
     @property
     def density(self) -> Array:
-        """Of each species, summed over its stages."""
+        """Of each species, summed over its stages. With hybrids it is ancestry."""
         return self._census.densities(self.state)
 
     @property
+    def genotype_density(self) -> Array:
+        """Of the first species, its hybrids and the second. Without hybrids it is `density`."""
+        return self._census.genotype_densities(self.state)
+
+    @property
     def label(self) -> str:
-        return point(self._census.populations.totals(self.state), 5)
+        totals = point(self._census.populations.totals(self.state), 5)
+        if not (self._census.hybrids and self.density.all()):
+            return totals
+        return f"{totals}, {'fused' if is_fused(self.genotype_density) else 'mixed'}"
+
+    def _genotypes(self) -> str:
+        census = self._census
+        if not (census.hybrids and self.density.all()):
+            return ""
+        hybrids = census.randomly_mated(self.density)[1]
+        deficit = _deficit(1 - self.genotype_density[1] / hybrids)
+        return f"By genotype: {point(self.genotype_density, 5)}, so F_IS is {deficit}."
+
+    def _wave(self) -> str:
+        """What the fastest wave does to ancestry and to the genotypes."""
+        census, change = self._census, self.disturbance
+        if not (census.hybrids and self.grows and self.rate):
+            return ""
+        genotypes = census.genotype_densities(change)
+        if (largest := np.abs(genotypes).max()) < _NO_CHANGE:
+            return ""
+        ancestry = census.densities(change)
+        if not change[self.state > 0].any():
+            invader = int((np.abs(ancestry) * (self.density == 0)).argmax())
+            share = round(50 * genotypes[1] / ancestry[invader], 1)
+            carried = f", with {share:g}% of its ancestry in hybrids" * bool(share)
+            return f"It is an invasion by {census.species[invader]}{carried}."
+        ratios = [point((each / largest).round(3) + 0.0) for each in (ancestry, genotypes)]
+        return "It changes ancestry in the ratio {}, and the genotypes by {}.".format(*ratios)
 
     def _stages(self) -> str:
         census = self._census
@@ -360,7 +419,8 @@ class Relation(Result):
         return words and f"By stage: {words}."
 
     def describe(self) -> str:
-        parts = (self._meaning(), self._bands(), self._fit(), self._stages())
+        parts = [self._meaning(), self._wave(), self._bands(), self._fit()]
+        parts += [self._genotypes(), self._stages()]
         return f"{self.label}: {' '.join(filter(None, parts))}"
 
     def _meaning(self) -> str:
@@ -422,9 +482,11 @@ class Dispersion(Result, Sequence[Relation]):
     def describe(self) -> str:
         if not self.relations:
             return "This model has no uniform equilibrium, and so no dispersion relation."
-        names = ", ".join(self[0]._census.populations.names)
-        opening = f"Small waves on each uniform equilibrium ({names}):"
-        return "\n".join([opening, *(paragraph(str(relation), "    ") for relation in self)])
+        census = self[0]._census
+        opening = f"Small waves on each uniform equilibrium ({', '.join(census.populations.names)})"
+        if census.hybrids:
+            opening += f", by ancestry.\nThe genotypes are ({', '.join(census.genotypes)})"
+        return "\n".join([f"{opening}:", *(paragraph(str(relation), "    ") for relation in self)])
 
 
 def _by_stage(species: Iterable[str], stages: Iterable[str], densities: Array) -> str:
@@ -439,6 +501,11 @@ def _by_stage(species: Iterable[str], stages: Iterable[str], densities: Array) -
         for row in densities
     )
     return "; ".join(f"{row} ({name})" for name, row in zip(species, rows, strict=True) if row)
+
+
+def _deficit(value: Any) -> str:
+    """Of hybrids, without the rounding that would hide a zero."""
+    return f"{round(float(value), 4) + 0.0:.3g}"
 
 
 def cells_in_words(cells: tuple[int, ...]) -> str:
@@ -457,6 +524,11 @@ def as_dataset(discretisation: Discretisation, state: Array) -> xr.Dataset:
     coords = census.coordinates
     if census.stages:
         variables["stage_density"] = (("species", "stage", *axes), census.by_stage(values))
+    if census.hybrids:
+        variables["genotype_density"] = (("genotype", *axes), census.genotype_densities(values))
+    if census.hybrids and census.stages:
+        dims = ("genotype", "stage", *axes)
+        variables["genotype_stage_density"] = (dims, census.by_genotype(values))
     for axis, name in enumerate("xy"[: landscape.dimensions]):
         attrs = {"cell_size": landscape.steps[axis], **axis_attributes(landscape, axis)}
         coords[name] = (name, landscape.centres(axis), attrs)
@@ -470,4 +542,9 @@ def measured(discretisation: Discretisation, state: Array) -> xr.Dataset:
     added = {name: (("species",) * (each.ndim - 1), each[0]) for name, each in measures.items()}
     if census.stages:
         added["stage_mean_density"] = (("species", "stage"), landscape.mean(census.by_stage(state)))
+    if census.hybrids:
+        genotypes = census.genotype_densities(state)
+        found = measure_hybrids(genotypes[None], landscape)
+        added |= {name: ((), found[name][0]) for name in OF_HYBRIDS}
+        added["genotype_mean_density"] = (("genotype",), landscape.mean(genotypes))
     return as_dataset(discretisation, state).assign(added)

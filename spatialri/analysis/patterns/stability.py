@@ -30,10 +30,12 @@ from spatialri.io.results.reading import blaming_damage, open_result
 from spatialri.model.features import (
     BASIC,
     EVENTS,
+    HYBRIDS,
     LIFE_CYCLES,
     NOISE,
     TIME_DEPENDENCE,
     TIME_DEPENDENT_MOVEMENT,
+    TRAITS,
     Support,
 )
 from spatialri.model.model import Model
@@ -47,15 +49,21 @@ from spatialri.scenario import Scenario, as_scenario
 from spatialri.settings import LOST_SHARE, Noise
 from spatialri.space.landscape import Landscape
 from spatialri.space.layout import lay_out
+from spatialri.wording import listed
 
 STEADY = Support(
     "patterns.steady",
-    (*BASIC, *LIFE_CYCLES),
-    refuses=dict.fromkeys(
-        (TIME_DEPENDENCE, TIME_DEPENDENT_MOVEMENT),
-        "No pattern is steady while rates depend on t. Set the parameter that varies to one value, "
-        "or follow the model over time with `spatialri run`.",
-    ),
+    (*BASIC, *LIFE_CYCLES, HYBRIDS),
+    refuses={
+        **dict.fromkeys(
+            (TIME_DEPENDENCE, TIME_DEPENDENT_MOVEMENT),
+            "No pattern is steady while rates depend on t. Set the parameter that varies to one "
+            "value, or follow the model over time with `spatialri run`.",
+        ),
+        TRAITS: "A pattern's stability includes invasion by whoever is absent, and an absent "
+        "species has no mean trait. To see whether it lasts, use `spatialri run` (sr.simulate) "
+        "with a long run.until; or put a number in the trait's place.",
+    },
     leaves_out=NOISE,
     limits={EVENTS: "not those that repeat without end"},
 )
@@ -107,6 +115,7 @@ def steady(
         space, initial: The landscape and initial state of the run, as for `simulate`.
         start: Replaces the run: a result, or densities (species and then fields, [y,] x). Stages
             share those as at a species' equilibrium alone, unless each stage has its own row.
+            With hybrids, genotypes share them as under random mating, unless each has its own.
         eigenvalues: How many to find besides the slow ones, from 1 to 50.
         within: How far the steady state may be from the last frame, as a share of each peak
             density. 1 accepts any.
@@ -211,9 +220,13 @@ def _from_result(discretisation: Discretisation, result: xr.Dataset) -> Start:
     axes = [axis for axis in ("y", "x") if axis in frame["density"].dims]
     frame = frame.sortby([axis for axis in axes if axis in frame.coords])
     parts = [*frame["density"].transpose(..., *axes).to_numpy()]
-    if "stage_density" in frame and set(frame["stage"].values) == set(census.stages):
-        stages = frame["stage_density"].sel(stage=list(census.stages))
-        parts = [row for own in stages.transpose("species", "stage", *axes).values for row in own]
+    finest = f"{'genotype_' * census.hybrids}{'stage_' * bool(census.stages)}density"
+    if census.stages:
+        if finest in frame and set(frame["stage"].values) == set(census.stages):
+            stages = frame[finest].sel(stage=list(census.stages))
+            parts = [row for own in stages.transpose(..., "stage", *axes).values for row in own]
+    elif finest in frame:
+        parts = [*frame[finest].transpose(..., *axes).to_numpy()]
     parts += [frame[name].transpose(*axes).to_numpy() for name in fields]
     origin = "the given state"
     if "time" in frame.coords:
@@ -223,36 +236,38 @@ def _from_result(discretisation: Discretisation, result: xr.Dataset) -> Start:
     # A field has no stored threshold, and must not borrow one in a species' unit.
     first = [float(result[name].isel(time=0, missing_dims="ignore").max()) for name in fields]
     lost = np.append(thresholds, LOST_SHARE * np.array(first))
-    return Start(discretisation, state, lost[census.owners, None, None], origin)
+    return Start(discretisation, state, census.by_owner(lost)[:, None, None], origin)
 
 
 def _checked(discretisation: Discretisation, given: ArrayLike) -> Array:
-    """A state, from densities by compartment, by species and stage, or by species."""
+    """A state, from densities by compartment, by genotype and stage, or by species."""
     landscape, census = discretisation.landscape, discretisation.census
     try:
         state = np.array(given, dtype=float)
     except (TypeError, ValueError):
         raise InputError(f"start must be a result or an array, not {quote(given)}.") from None
     shape, count, wholes = state.shape, len(census.names), len(census.populations)
-    if shape == (len(census.species), len(census.stages), *landscape.shape) and not census.fields:
+    if shape == (len(census.genotypes), len(census.stages), *landscape.shape) and not census.fields:
         state = state.reshape(count, *landscape.shape)
     if state.shape[1:] not in (landscape.shape, landscape.plane) or len(state) not in (
         count,
         wholes,
     ):
-        by_stage = f" Or give {count} rows, with each species' stages in turn." * (count > wholes)
+        rows = listed(census.names) if census.hybrids else "each species' stages in turn"
+        by_stage = f" Or give {count} rows, with {rows}." * (count > wholes)
         raise InputError(
             f"The state has shape {shape}, but this model and landscape need "
             f"{(wholes, *landscape.shape)}: each species and then each field, on every cell."
             + by_stage
         )
     state = np.where(landscape.mask, state.reshape(-1, *landscape.plane), 0.0)
-    if len(state) < count:
-        state = state[census.owners]
-        shares = discretisation.system.resident_shares[: census.organisms]
-        state[: census.organisms] *= shares[:, None, None]
     if not (np.isfinite(state) & (state >= 0)).all():
         raise InputError("The state must be finite and not negative in every cell of the habitat.")
+    if len(state) < count:
+        species, fields = np.split(state, [len(census.species)])
+        state = np.concatenate([census.randomly_mated(species), fields])[census.owners]
+        shares = discretisation.system.resident_shares[: census.organisms]
+        state[: census.organisms] *= shares[:, None, None]
     return state
 
 

@@ -13,6 +13,7 @@ from __future__ import annotations
 
 import cmath
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -23,7 +24,7 @@ from spatialri.analysis.patterns.linearisation import Inexact, Linearisation, li
 from spatialri.engine.discretisations.discretisation import Discretisation, Unknowns
 from spatialri.errors import InputError
 from spatialri.model.census import Census
-from spatialri.model.projection import projection_at
+from spatialri.model.projection import projection_at, rare_members
 from spatialri.model.rates import TRACE, LocalRates, limit_of, rare_density
 from spatialri.numerics import EPSILON, TINY, Array, richardson
 from spatialri.numerics.newton import NoConvergence, max_norm, newton
@@ -170,11 +171,29 @@ def modes_of(linear: Linearisation, count: int) -> list[Mode]:
     """At least `count` modes if there are that many, and all slow ones, from the fastest."""
     modes = _modes(linear, count + sum(linear.landscape.periodic))
     modes = _with_translations(_with_neutral_kinds(modes, linear), linear)
-    populations = linear.discretisation.census.populations
-    for name, members in zip(populations.names, populations, strict=True):
-        if (absent := linear.landscape.mask & ~linear.unknowns.free[members[0]]).any():
-            modes.append(replace(_invasion(linear, members, absent), kind="invasion", invader=name))
+    for name, members, absent in _invaders(linear):
+        modes.append(replace(_invasion(linear, members, absent), kind="invasion", invader=name))
     return sorted(modes, key=lambda mode: (-mode.rate, -mode.eigenvalue.imag))
+
+
+def _invaders(linear: Linearisation) -> Iterator[tuple[str, list[int], NDArray[np.bool_]]]:
+    """Each species or field, its compartments when rare, and the cells in which it is absent.
+
+    With hybrids a species comes twice: with them among its mates, and pure on empty ground.
+    """
+    populations, rates = (
+        linear.discretisation.census.populations,
+        linear.discretisation.system.rates,
+    )
+    present = np.array([linear.unknowns.free[members].any(axis=0) for members in populations])
+    for index, name in enumerate(populations.names):
+        if not (absent := linear.landscape.mask & ~present[index]).any():
+            continue
+        whole, pure = rare_members(rates, linear.state, populations, index), populations.pure(index)
+        among_mates = absent & (whole != pure) & present[: populations.species].any(axis=0)
+        for members, cells in ((whole, among_mates), (pure, absent & ~among_mates)):
+            if cells.any():
+                yield name, members, cells
 
 
 def _modes(linear: Linearisation, count: int) -> list[Mode]:
@@ -213,8 +232,8 @@ def _period(turn: float) -> float | None:
 def _invasion(solution: Linearisation, members: list[int], absent: NDArray[np.bool_]) -> Mode:
     """The fastest mode of a species or field that is made rare in the cells where it is absent.
 
-    Where births depend on the ratio of the sexes, the Jacobian depends on the mode's own shape.
-    The stages are then shared as in the last mode, until the rate stays the same.
+    Where births depend on the ratio of the sexes or of genotypes, the Jacobian depends on the
+    mode's own shape. The compartments are then shared as in the last mode, until the rate stays.
     """
     discretisation, state = solution.discretisation, solution.state
     rates, rare = discretisation.system.rates, rare_density(state).min()

@@ -65,7 +65,7 @@ def _stages_entry(stages: Sequence[str]) -> dict[str, Any]:
     return {"stages": list(stages)} if stages else {}
 
 
-def _is_fused(genotypes: Array | None) -> bool:
+def is_fused(genotypes: Array | None) -> bool:
     if genotypes is None or not genotypes[1]:
         return False
     first, second = genotypes[::2] + genotypes[1] / 2
@@ -74,7 +74,7 @@ def _is_fused(genotypes: Array | None) -> bool:
 
 def who_is_there(species: Sequence[str], present: Mask, genotypes: Array | None) -> str:
     """As `who`, and with hybrids whether the two species are fused."""
-    return who(species, present) + ", fused" * _is_fused(genotypes)
+    return who(species, present) + ", fused" * is_fused(genotypes)
 
 
 class _Part:
@@ -118,7 +118,7 @@ class Equilibrium(Result):
     @property
     def fused(self) -> bool:
         """Whether hybrids are there, and reach half of their share under random mating."""
-        return _is_fused(self.genotype_density)
+        return is_fused(self.genotype_density)
 
     @property
     def _totals(self) -> Array:

@@ -46,12 +46,17 @@ from spatialri.space.layout import lay_out
 
 PINNING = Support(
     "pinning",
-    (*features.BASIC, *features.LIFE_CYCLES),
-    refuses=dict.fromkeys(
-        (features.TIME_DEPENDENCE, features.TIME_DEPENDENT_MOVEMENT),
-        "No front is then steady. Set the parameter that varies to one value, or follow the model "
-        "over time with `spatialri run` (sr.simulate).",
-    ),
+    (*features.BASIC, *features.LIFE_CYCLES, features.HYBRIDS),
+    refuses={
+        **dict.fromkeys(
+            (features.TIME_DEPENDENCE, features.TIME_DEPENDENT_MOVEMENT),
+            "No front is then steady. Set the parameter that varies to one value, or follow the "
+            "model over time with `spatialri run` (sr.simulate).",
+        ),
+        features.TRAITS: "Whether a front is held depends on the mean traits of the few that "
+        "stray beyond it, which Newton's method cannot resolve. Follow it with `spatialri run` "
+        "(sr.simulate), or put a number in the trait's place.",
+    },
     leaves_out={
         **dict.fromkeys(features.NOISE, results.NOISE_LEFT_OUT),
         features.EVENTS: features.EVENTS.left_out,

@@ -275,7 +275,10 @@ def come_to_rest(grid: Discretisation, start: Array, chosen: list[int], until: f
         gone = 0 if len(now.places) else gone + 1
         change = np.abs(pooled(grid.change(state))).max(axis=(1, 2))
         calm = (change <= _CALM * rate * peaks).all()
-        if gone > 1 and (calm or gone > 3):
+        # Selection on a locus can be so weak that an allele looks calm while it is being lost.
+        fading = (change * run.time > _CALM * highest) & (highest > _SCARCE * peaks)
+        is_sorting = grid.census.hybrids and fading[chosen].any() and run.time < longest
+        if gone > 1 and (calm or gone > 3) and not is_sorting:
             return _without_front(now, _SCARCE * peaks[chosen])
         rest = _steady_near(grid, state, chosen) if calm and not gone else None
         # A run leaves a balance that is unstable or all but neutral, unless it began on it.

@@ -134,12 +134,12 @@ class Discretisation(ABC):
         census, slopes = self.census, self.slopes(state, "change")[0]
         response = _response(slopes)
         if census.stages:  # Stages may turn over quickly, while their sum hardly responds.
-            totals = census.populations.totals(state)[census.owners]
+            totals = census.by_owner(census.populations.totals(state))
             shares = np.divide(state, totals, out=np.zeros(state.shape), where=totals > 0)
             pooled = census.populations.totals(
                 census.populations.totals(slopes * shares).swapaxes(0, 1)
             )
-            response = np.minimum(response, _response(pooled)[census.owners])
+            response = np.minimum(response, census.by_owner(_response(pooled)))
         weights = np.where(unknowns.free, state, 0.0)
         present = weights.any(axis=(1, 2))
         if not present.any():
@@ -172,14 +172,14 @@ class Discretisation(ABC):
     def scales(self, state: Array) -> Array:
         """Each compartment's peak, or 1 if it is absent. An empty stage takes its species'."""
         peaks = state.max(axis=(1, 2))
-        whole = self.census.populations.totals(peaks)[self.census.owners]
+        whole = self.census.by_owner(self.census.populations.totals(peaks))
         peaks = np.where(peaks > _EMPTY_STAGE * whole, peaks, whole)
         return np.where(peaks > 0, peaks, 1.0)
 
     def unknowns(self, state: Array, scales: Array, lost: float | Array = 0.0) -> Unknowns:
         """Leave out each species or field wherever it is not above `lost` and none can arrive."""
         mask = self.landscape.mask
-        alive = self._with_all_stages(mask & (state > np.reshape(lost, (-1, 1, 1))))
+        alive = self._completed(mask & (state > np.reshape(lost, (-1, 1, 1))))
         alive |= mask & self.fed(state * alive)
         # Ground that conducts nothing is a barrier. Other ground may be entered and never left.
         leaves, enters = self.values(floored(state, scales), "mobility", "conductivity") > 0
@@ -188,16 +188,15 @@ class Discretisation(ABC):
                 is_cut = entering.any() and (entering != mask).any()
                 pieces = self.landscape.replace(habitat=entering).regions if is_cut else self.pieces
                 own |= entering & np.isin(pieces, np.unique(pieces[own & leaving]))
-            reached, alive = alive, self._with_all_stages(alive)
+            reached, alive = alive, self._completed(alive)
             if (alive == reached).all():
                 return Unknowns(alive, scales)
 
-    def _with_all_stages(self, alive: NDArray[np.bool_]) -> NDArray[np.bool_]:
-        """Where a species has one stage it has all, apart from those that are not counted."""
-        whole = alive.copy()
-        for members in self.census.populations:
-            whole[members] = alive[members].any(axis=0)
-        return whole
+    def _completed(self, alive: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        """Where a species has one stage it has all that count, and two species have hybrids."""
+        populations = self.census.populations
+        present = np.array([alive[members].any(axis=0) for members in populations])
+        return np.asarray(alive | populations.occupied(present))
 
 
 def discretise(model: Model, landscape: Landscape) -> Discretisation:
