@@ -36,15 +36,22 @@ def labelled(system: System, time: float, name: str, part: Array) -> xr.DataArra
     return xr.DataArray(values, coords | {"time": time}, list(coords), name)
 
 
-def read_labelled(system: System, name: str, part: Array, given: Any) -> Array:
-    """A user's values for a part of the state, checked and in its shape."""
+def read_labelled(
+    system: System, name: str, part: Array, given: Any, *, signed: bool = False
+) -> Array:
+    """A user's values for a part of the state, checked and in its shape.
+
+    They are 0 outside the habitat, and wherever the part is NaN, as a trait is without its species.
+    """
     values = _shaped_like(labelled(system, 0.0, name, part), given)
-    values = np.where(system.landscape.mask, values.reshape(part.shape), 0.0)
-    for at in np.argwhere(~((values >= 0) & (values <= LARGEST_DENSITY)))[:1]:
+    values = np.where(system.landscape.mask & ~np.isnan(part), values.reshape(part.shape), 0.0)
+    low = -LARGEST_DENSITY if signed else 0
+    for at in np.argwhere(~((values >= low) & (values <= LARGEST_DENSITY)))[:1]:
+        where = f"where {system.species[at[1]]!r} lives" if signed else "in the habitat"
         raise InputError(
             f"The new {name} is {values[tuple(at)]:g} "
-            f"{system.landscape.describe_cell(*at[-2:])}, but in the habitat it must "
-            f"be a number from 0 to {LARGEST_DENSITY:g}."
+            f"{system.landscape.describe_cell(*at[-2:])}, but {where} it must "
+            f"be a number from {low:g} to {LARGEST_DENSITY:g}."
         )
     return values
 

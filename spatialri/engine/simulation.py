@@ -19,7 +19,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
-from spatialri.engine import pypde
+from spatialri.engine import pypde, state_edits
 from spatialri.engine.codegen.jit import available
 from spatialri.engine.control import (
     RARE_SHARE,
@@ -39,6 +39,7 @@ from spatialri.engine.stochastic.environment import Environment
 from spatialri.engine.stochastic.individuals import whole_individuals
 from spatialri.engine.traits import first_out_of_range
 from spatialri.errors import InputError, SimulationError, choose, quote, warn
+from spatialri.model.census import Census
 from spatialri.model.features import BASIC, HYBRIDS, LIFE_CYCLES, TRAITS, Feature, Support
 from spatialri.model.model import Model
 from spatialri.model.parameters import as_number
@@ -50,7 +51,7 @@ from spatialri.space.events import lay_out_events
 from spatialri.space.layout import lay_out
 from spatialri.space.mixture import Mixture, without_space
 from spatialri.space.system import System
-from spatialri.space.trait_means import pulses_with_traits
+from spatialri.space.trait_means import pulses_with_traits, trait_means, trait_named
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -83,9 +84,10 @@ class Stepper(Protocol):
 class Simulation:
     """A run that you advance and change step by step. It needs no end, and keeps no frames.
 
-    Use `advance` and `set_parameters`, read or set `density`, `stage_density` and `fields`, and
-    read `time`, `parameters` and `seed`. A call that fails or is interrupted leaves the simulation
-    as it was. The other attributes are for the package's own parts, and may change.
+    Use `advance` and `set_parameters`; read or set `density`, `stage_density`, `genotype_density`,
+    `genotype_stage_density`, `fields` and `traits`; and read `time`, `parameters` and `seed`. A
+    call that fails or is interrupted leaves the simulation as it was. The other attributes are for
+    the package's own parts, and may change.
 
     Args:
         model: A Model or a catalogue name, or a Scenario in place of the first four arguments.
@@ -182,7 +184,7 @@ class Simulation:
         self._check_resolution()
 
     def set_parameters(self, values: Mapping[str, Any] | None = None, /, **named: Any) -> None:
-        """Go on from the present densities with other values. Other numbers compile nothing.
+        """Go on from the present state with other values. Other numbers compile nothing.
 
         Args:
             values: By name, as for `Model.with_parameters`: {"b_2": 0.3, "alpha.other": 0.5}. A
@@ -193,8 +195,11 @@ class Simulation:
             raise InputError(f"Give parameters by name, such as b=0.3, not as {quote(values)}.")
         given = self._given
         system = lay_out(given.model.with_parameters(values, **named), given.landscape)
+        system = replace(system, start=given.start)
+        system = replace(system, events=pulses_with_traits(system, given.events))
         with self._all_or_nothing():
-            self._adopt(replace(system, events=given.events, start=given.start))
+            self._adopt(system)
+            self.batch.state[:] = state_edits.with_origins_of(system, self.batch.state, given)
             self._set_horizon(self.control.duration)
             self._checked_until, self._changed_at = -math.inf, self.time
             self._check_parameters(self.time)
@@ -222,35 +227,67 @@ class Simulation:
 
         To change it, assign a DataArray or an array of that shape. One without replicates goes to
         all of them, and values outside the habitat are ignored. Stages keep their shares in each
-        cell, and in an empty one take those of the species alone.
+        cell, and in an empty one take those of the species alone. Mean traits are kept, and in an
+        empty cell are their `start`. With hybrids this is ancestry: they change by the smaller of
+        the two species' factors, and pure individuals make up the rest.
         """
         return labelled(self.system, self.time, "density", self.species_state)
 
     @density.setter
     def density(self, values: Any) -> None:
-        census, state = self.system.census, self.batch.state.copy()
-        new = read_labelled(self.system, "density", self.species_state, values)
-        for index, old in enumerate(self.species_state.swapaxes(0, 1)):
-            own = census.members(index)
-            with np.errstate(invalid="ignore"):
-                shares = state[:, own] / old[:, None]
-            if not old.all():
-                usual = self._given.shares_among(own)[:, None, None]
-                shares = np.where(old[:, None] > 0, shares, usual)
-            state[:, own] = shares * new[:, index, None]
-        self._set_state(state)
+        self._set_part("density", self.species_state, values, state_edits.with_density)
 
     @property
     def stage_density(self) -> xr.DataArray:
         """As `density`, for each stage of a life cycle: (replicate, species, stage, y, x)."""
-        return labelled(self.system, self.time, "stage_density", self._by_stage(self.batch.state))
+        return labelled(self.system, self.time, "stage_density", self._stages())
 
     @stage_density.setter
     def stage_density(self, values: Any) -> None:
-        state = self.batch.state.copy()
-        stages = self._by_stage(state)
-        new = read_labelled(self.system, "stage_density", stages, values)
-        state[:, : self.system.census.organisms] = new.reshape(len(new), -1, *new.shape[3:])
+        self._set_part("stage_density", self._stages(), values, state_edits.with_stages)
+
+    @property
+    def genotype_density(self) -> xr.DataArray:
+        """As `density`, for the pure species and their hybrids: (replicate, genotype, y, x)."""
+        return labelled(self.system, self.time, "genotype_density", self._genotypes())
+
+    @genotype_density.setter
+    def genotype_density(self, values: Any) -> None:
+        self._set_part("genotype_density", self._genotypes(), values, state_edits.with_genotypes)
+
+    @property
+    def genotype_stage_density(self) -> xr.DataArray:
+        """As `density`, for each stage of each genotype: (replicate, genotype, stage, y, x)."""
+        return labelled(self.system, self.time, "genotype_stage_density", self._genotype_stages())
+
+    @genotype_stage_density.setter
+    def genotype_stage_density(self, values: Any) -> None:
+        part, edit = self._genotype_stages(), state_edits.with_genotype_stages
+        self._set_part("genotype_stage_density", part, values, edit)
+
+    @property
+    def traits(self) -> Mapping[str, xr.DataArray]:
+        """Mean traits by name, each as `density` is. Assign a dict of some of them.
+
+        A mean is NaN where its species is absent, and what you assign there is ignored.
+        """
+        system, state = self.system, self.batch.state
+        means = {name: trait_means(system, state, name, 1) for name in system.census.traits}
+        return MappingProxyType({n: labelled(system, self.time, n, z) for n, z in means.items()})
+
+    @traits.setter
+    def traits(self, values: Mapping[str, Any]) -> None:
+        if not isinstance(values, Mapping):
+            raise InputError(f"traits maps names to means. It cannot be {quote(values)}.")
+        system, state = self.system, self.batch.state
+        for name, each in values.items():
+            trait = trait_named(system, name)
+            old = trait_means(system, state, trait, 1)
+            new = read_labelled(system, trait, old, each, signed=True)
+            state = state_edits.with_trait(system, state, trait, new)
+        for each in state if self._mixture is None else ():
+            if fault := first_out_of_range(system, each, self.time, RARE_SHARE):
+                raise InputError(fault)
         self._set_state(state)
 
     @property
@@ -553,10 +590,25 @@ class Simulation:
         census = self.system.census
         return {name: index for index, name in enumerate(census.fields, census.organisms)}
 
-    def _by_stage(self, state: Array) -> Array:
-        if not self.system.census.stages:
-            raise AttributeError("This model has no stages, so use `density`.")
-        return self.system.census.by_stage(state, axis=1)
+    def _stages(self) -> Array:
+        return self._census_with("stages").by_stage(self.batch.state, axis=1)
+
+    def _genotypes(self) -> Array:
+        return self._census_with("hybrids").genotype_densities(self.batch.state, axis=1)
+
+    def _genotype_stages(self) -> Array:
+        return self._census_with("hybrids", "stages").by_genotype(self.batch.state, axis=1)
+
+    def _census_with(self, *needed: str) -> Census:
+        for name in (each for each in needed if not getattr(self.system.census, each)):
+            raise AttributeError(f"This model has no {name}, so use `density`.")
+        return self.system.census
+
+    def _set_part(
+        self, name: str, part: Array, values: Any, edit: Callable[[System, Array, Array], Array]
+    ) -> None:
+        new = read_labelled(self.system, name, part, values)
+        self._set_state(edit(self._given, self.batch.state, new))
 
     def _set_state(self, state: Array) -> None:
         state = self._checked(np.where(abs(state) < SMALLEST_DENSITY, 0.0, state))
@@ -588,8 +640,7 @@ def lay_out_scenario(scenario: Scenario, until: float | None = None) -> System:
         scenario.noise.individuals,
     )
     events = lay_out_events(scenario.events, model, space, *times, individuals, system.shares_among)
-    events = tuple(pulses_with_traits(system, scenario.events, events))
-    return replace(system, events=events) if events else system
+    return replace(system, events=pulses_with_traits(system, events)) if events else system
 
 
 def starting_state(scenario: Scenario, system: System) -> Array:

@@ -108,6 +108,8 @@ class Pulse:
     times: tuple[float, ...]
     every: float | None = None
     last: float = math.inf
+    traits: Mapping[str, Any] | None = None
+    """The event's."""
 
     def next_after(self, time: float) -> tuple[int, float]:
         """How often it has happened up to `time`, and when it next will: infinite if never."""
@@ -182,7 +184,7 @@ def _pulse(
         if individuals and amount != int(amount):
             raise InputError(f"With demographic noise, individuals = {amount:g} must be whole.")
         amount /= float(landscape.total(cover)) * (individuals or 1.0)
-    return Pulse(kind, compartments, shares, amount * cover, times, every, last)
+    return Pulse(kind, compartments, shares, amount * cover, times, every, last, event.traits)
 
 
 def _compartments(event: Event, census: Census) -> list[list[int]]:

@@ -6,17 +6,18 @@ it is alone. Its stages share a density as they share that one.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from spatialri.errors import InputError, about, choose, quote
+from spatialri.errors import InputError, about, choose, quote, warn
 from spatialri.hooks import hook
-from spatialri.model.census import Census
+from spatialri.model.census import HYBRID, Census
 from spatialri.model.model import Model
-from spatialri.model.parameters import Entry, Parameter, as_list, as_number
+from spatialri.model.parameters import Entry, Parameter, as_entry, as_list, as_number
+from spatialri.model.terms.formulas import Formulas
 from spatialri.numerics import Array
 from spatialri.space.events import disc
 from spatialri.space.landscape import KILOMETRES_PER_DEGREE, Landscape
@@ -25,6 +26,17 @@ from spatialri.space.trait_means import deviations
 
 DENSITY = Parameter(0.0)
 _CENTRE_SLACK = 1e-3  # Of a cell.
+
+
+class Layout(NamedTuple):
+    """One replicate's start. Densities are (row, column), or (stage, row, column)."""
+
+    species: Sequence[Array]
+    """The pure individuals."""
+    hybrids: Array | None
+    fields: Mapping[str, Any]
+    """Those that the start's own `fields` do not override."""
+    traits: Mapping[str, Any]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -64,15 +76,16 @@ class Initial:
         """This start, where a unit of density and area is so many individuals."""
         return self
 
-    def layouts(self, system: System, generator: np.random.Generator) -> Iterator[list[Any]]:
-        """For one replicate after another, densities like the `levels`, and perhaps the fields'."""
-        levels = self.levels(system)
+    def layouts(self, system: System, generator: np.random.Generator) -> Iterator[Layout]:
+        """For one replicate after another."""
+        levels, hybrids = self.levels(system), hybrid_levels(self.hybrids, system)
         while True:
-            yield [a * b for a, b in zip(levels, self.shares(system, generator), strict=True)]
+            species = [a * b for a, b in zip(levels, self.shares(system, generator), strict=True)]
+            yield Layout(species, hybrids, {}, self.traits)
 
     def build(self, system: System, replicates: int, generator: np.random.Generator) -> Array:
         """The state (replicate, compartment, row, column). Replicates draw one after another."""
-        landscape, census, count = system.landscape, system.census, len(system.species)
+        landscape, census = system.landscape, system.census
         state = np.zeros((replicates, len(system.compartments), *landscape.plane))
         further = {
             own.name: own for own in system.compartments[census.organisms : census.first_carrier]
@@ -82,43 +95,25 @@ class Initial:
                 f"fields must be a table of densities by name, not {quote(self.fields)}."
             )
         given = {choose("field", name, further): value for name, value in self.fields.items()}
-        with about("the start"):
-            hybrids, means = self._hybrids(system), deviations(system, self.traits)
         drawn = replicates if isinstance(self, Random) else 1
         for replicate, laid in zip(state[:drawn], self.layouts(system, generator), strict=False):
-            for index, values in enumerate(laid[:count]):
-                pure = census.owners[census.leads[index]]
+            genotypes = dict(zip(census.species, laid.species, strict=True))
+            genotypes |= {} if laid.hybrids is None else {HYBRID: laid.hybrids}
+            for name, values in genotypes.items():
+                at = census.genotypes.index(name)
                 if census.stages and np.ndim(values) < 3:
-                    values = (
-                        census.by_genotype(system.resident_shares)[pure, :, None, None] * values
-                    )
-                census.by_genotype(replicate)[pure] = np.where(landscape.mask, values, 0.0)
-            if hybrids is not None:
-                replicate += np.where(landscape.mask, hybrids, 0.0)
-            for index, mean in means.items():
-                replicate[index] = replicate[census.owners[index]] * mean
-            read = dict(zip(further, laid[count:], strict=False))
+                    values = census.by_genotype(system.resident_shares)[at, :, None, None] * values
+                census.by_genotype(replicate)[at] = np.where(landscape.mask, values, 0.0)
+            with about("the start"):
+                for index, mean in deviations(system, laid.traits).items():
+                    replicate[index] = replicate[census.owners[index]] * mean
             for index, (name, own) in enumerate(further.items(), census.organisms):
-                start = given.get(name, read.get(name))
+                start = given.get(name, laid.fields.get(name))
                 if start is None:
                     start = system.rates.evaluate([own.start], replicate)[0]
                 values = _on_cells(name, DENSITY.entry(name, start), system)
                 replicate[index] = np.where(landscape.mask, values, 0.0)
         state[drawn:] = state[0]
-        return state
-
-    def _hybrids(self, system: System) -> Array | None:
-        """As a state: one density that their stages share, or a table of them by stage."""
-        census, given = system.census, self.hybrids
-        if given is None:
-            return None
-        if not census.hybrids:
-            raise InputError("There are no hybrids without the term hybridisation.")
-        state = np.zeros((len(census.names), *system.landscape.plane))
-        for stage, value in given.items() if isinstance(given, Mapping) else [(None, given)]:
-            name, members = "density of hybrids", census.of_genotype(1, stage)
-            level = _on_cells(name, DENSITY.entry(name, value), system)
-            state[members] += np.multiply.outer(system.shares_among(members), level)
         return state
 
 
@@ -308,14 +303,64 @@ def as_initial(start: Any, model: Model, landscape: Landscape) -> Initial:
     if start is None:
         return Contact()
     if isinstance(start, Initial):
-        return start
+        return _with_traits_by_species(start, model, landscape)
     if isinstance(start, type) or callable(start):
         raise InputError(f"Call the initial state to make one: {start.__name__.lower()}().")
     if read := start_from_files(start):
         return read
-    if "stage" in getattr(start, "dims", ()) and not hasattr(start, "data_vars"):
+    if _has_axis(start, "genotype"):
+        return _from_genotypes(start, model, landscape)
+    read = _from_maps(start, model, landscape)
+    if _has_axis(start, "species") and "time" in start.coords:  # It is out of a run.
+        if model.census.hybrids:
+            warn(
+                "The start is by species, so all are pure. To keep hybrids, give genotype_density."
+            )
+        if model.traits:
+            warn(
+                "The start has densities alone, so each trait is at its start. To keep its means, "
+                "give the whole frame, such as run.isel(time=-1), or traits=."
+            )
+    return read
+
+
+def _has_axis(values: Any, axis: str) -> bool:
+    """Whether this is a DataArray with that dimension."""
+    return axis in getattr(values, "dims", ()) and not hasattr(values, "data_vars")
+
+
+def _with_traits_by_species(start: Initial, model: Model, landscape: Landscape) -> Initial:
+    """With each trait that is a DataArray by species as a list of arrays, which may hold NaN."""
+    given = start.traits if isinstance(start.traits, Mapping) else {}
+    means = {
+        name: [as_entry(name, each) for each in _from_maps(own, model, landscape).density]
+        for name, own in given.items()
+        if _has_axis(own, "species")
+    }
+    return replace(start, traits={**given, **means}) if means else start
+
+
+def _from_genotypes(start: Any, model: Model, landscape: Landscape) -> Initial:
+    labels = start["genotype"].to_numpy().tolist()
+    if len(labels) != 3 or labels.count(HYBRID) != 1:
+        raise InputError(
+            f"The start has the genotypes {quote(labels)}, and needs both species and {HYBRID!r}."
+        )
+    pure = start.drop_sel(genotype=HYBRID).rename(genotype="species")
+    hybrids = start.sel(genotype=HYBRID, drop=True).broadcast_like(pure)
+    if not model.census.hybrids:
+        warn("This model has no hybrids, so those of the start count half to each species.")
+        return _from_maps(pure + hybrids / 2, model, landscape)
+    read = _from_maps(hybrids, model, landscape)
+    levels = {stage: own[0] for stage, own in read.stages.items()} or read.density[0]
+    return replace(_from_maps(pure, model, landscape), hybrids=levels)
+
+
+def _from_maps(start: Any, model: Model, landscape: Landscape) -> Initial:
+    """From a DataArray by species and perhaps stage, from py-pde's fields, or else a `density`."""
+    if _has_axis(start, "stage"):
         stages = map(str, start["stage"].to_numpy())
-        each = {name: as_initial(start.sel(stage=name), model, landscape) for name in stages}
+        each = {name: _from_maps(start.sel(stage=name), model, landscape) for name in stages}
         return uniform(stages={name: own.density for name, own in each.items()})
     if hasattr(start, "grid"):
         maps = list(start) if hasattr(start, "fields") else [start]
@@ -329,17 +374,23 @@ def as_initial(start: Any, model: Model, landscape: Landscape) -> Initial:
     else:
         return density(start)
     _check_centres(centres, landscape)
-    census = model.census
+    census = replace(model.census, traits=())
     if not (hasattr(start, "grid") and len(maps) == len(census.names)):  # One for each species.
         census = Census(census.species, census.fields)
-    names, count = census.names, census.organisms
+    names = census.names
     if set(labels) == set(names[: len(labels)]):
         maps = [maps[labels.index(name)] for name in names[: len(labels)]]
     if len(maps) != len(names):
         return density(maps)
-    fields = dict(zip(census.fields, maps[count:], strict=True))
-    levels = {name: maps[at : count : census.per_species] for at, name in enumerate(census.stages)}
-    return uniform(None if levels else maps[:count], fields=fields, stages=levels)
+
+    def pure(stage: str | None) -> list[Any]:
+        return [maps[census.members(index, stage)[0]] for index in range(len(census.species))]
+
+    fields = dict(zip(census.fields, maps[census.organisms :], strict=True))
+    levels, hybrids = {stage: pure(stage) for stage in census.stages}, None
+    if census.hybrids:
+        hybrids = {stage: maps[census.of_genotype(1, stage)[0]] for stage in levels} or maps[1]
+    return uniform(None if levels else pure(None), fields=fields, stages=levels, hybrids=hybrids)
 
 
 @hook
@@ -372,18 +423,46 @@ def _levels(name: str, given: Any, system: System) -> list[Array]:
 
 def _stage_levels(given: Mapping[str, Any], system: System) -> Array:
     """(species, stage, row, column). Both sexes share a level that is given for "adult"."""
-    census, named = system.census, set[str]()
+    census = system.census
     levels = np.zeros((len(census.names), *system.landscape.plane))
-    for name, value in given.items():
+    for name, stages in _named_stages(given, census):
+        for species, level in enumerate(_levels(f"density of {name}", given[name], system)):
+            members = census.members(species, stages)
+            levels[members] = np.multiply.outer(system.shares_among(members), level)
+    return census.by_stage(levels)
+
+
+def hybrid_levels(given: Any, system: System) -> Array | None:
+    """(stage, row, column), from one density that their stages share, or a table by stage."""
+    if given is None:
+        return None
+    census, name = system.census, "density of hybrids"
+    require_hybrids(census)
+    levels = np.zeros((len(census.names), *system.landscape.plane))
+    for key, stages in _named_stages(given, census) if isinstance(given, Mapping) else [("", None)]:
+        level = _on_cells(name, DENSITY.entry(name, given[key] if stages else given), system)
+        members = census.of_genotype(1, stages)
+        levels[members] = np.multiply.outer(system.shares_among(members), level)
+    return np.asarray(census.by_genotype(levels)[1])
+
+
+def require_hybrids(census: Census) -> None:
+    if not census.hybrids:
+        raise InputError(
+            "The start has hybrids, and there are none without the term hybridisation."
+        )
+
+
+def _named_stages(names: Iterable[str], census: Census) -> Iterator[tuple[str, tuple[str, ...]]]:
+    """Each name with the stages that it means."""
+    named = set[str]()
+    for name in names:
         with about("the start"):
             stages = census.stages_named(name)
         if twice := named.intersection(stages):
             raise InputError(f"The start gives the stage {min(twice)!r} twice.")
         named.update(stages)
-        for species, level in enumerate(_levels(f"density of {name}", value, system)):
-            members = census.members(species, stages)
-            levels[members] = np.multiply.outer(system.shares_among(members), level)
-    return census.by_stage(levels)
+        yield name, stages
 
 
 def _parameters_of(system: System, species: int) -> dict[str, Entry]:
@@ -394,7 +473,7 @@ def _parameters_of(system: System, species: int) -> dict[str, Entry]:
         for entry in model.equations.coefficients
         if entry.parameter.axes == ("species",)
         and entry.index == (species,)
-        and model.short_name(entry.term, entry.name) == entry.name
+        and (entry.term == Formulas.kind or model.short_name(entry.term, entry.name) == entry.name)
     }
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,12 +12,18 @@ import numpy as np
 from spatialri.errors import InputError, about, choose, quote
 from spatialri.model.parameters import Parameter
 from spatialri.numerics import Array
-from spatialri.space.events import Event, Pulse
+from spatialri.space.events import Pulse
 from spatialri.space.system import System
 
 LEAST_DENSITY = 1e-100
 """Below it a species counts as absent: its carriers come near to being flushed to zero."""
 _MEAN = Parameter(0.0, low=-math.inf)
+
+
+def trait_named(system: System, name: Any) -> str:
+    if not system.census.traits:
+        raise InputError(f"There is no trait {quote(name)}: this model has none.")
+    return choose("trait", name, system.census.traits)
 
 
 def origins(system: System, trait: str) -> Array:
@@ -46,10 +52,8 @@ def deviations(system: System, given: Any = None) -> dict[int, Array]:
     found, landscape, count = dict(system.trait_starts), system.landscape, len(system.species)
     if not isinstance(given, Mapping | None):
         raise InputError(f"traits must be a table of means by name, not {quote(given)}.")
-    if given and not system.census.traits:
-        raise InputError(f"There is no trait {quote(next(iter(given)))}: this model has none.")
     for name, value in (given or {}).items():
-        trait = choose("trait", name, system.census.traits)
+        trait = trait_named(system, name)
         if isinstance(value, np.ndarray) and value.shape == (count, *landscape.shape):
             value = list(value)
         entries = _MEAN.entries(trait, value, (count,)).values()
@@ -62,15 +66,19 @@ def deviations(system: System, given: Any = None) -> dict[int, Array]:
     return found
 
 
-def pulses_with_traits(
-    system: System, events: Sequence[Event], pulses: Sequence[Pulse]
-) -> Iterator[Pulse]:
-    """Each event's pulse, and then one for each carrier of those that it adds or removes."""
-    for number, (event, pulse) in enumerate(zip(events, pulses, strict=True), 1):
+def pulses_with_traits(system: System, pulses: Sequence[Pulse]) -> tuple[Pulse, ...]:
+    """Each event's pulse, and then one for each carrier of those that it adds or removes.
+
+    Carriers' pulses among the given ones, which may be for other origins, are replaced.
+    """
+    found = []
+    events = (pulse for pulse in pulses if pulse.compartments[0] not in system.carriers)
+    for number, pulse in enumerate(events, 1):
         with about(f"event {number}"):
-            means = deviations(system, event.traits)
-        yield pulse
+            means = deviations(system, pulse.traits)
+        found.append(pulse)
         for index, heredity in system.carriers.items():
             if heredity.species in pulse.compartments:
                 amounts = pulse.amounts * (1.0 if pulse.kind == "remove" else means[index])
-                yield replace(pulse, compartments=(index,), shares=(1.0,), amounts=amounts)
+                found.append(replace(pulse, compartments=(index,), shares=(1.0,), amounts=amounts))
+    return tuple(found)

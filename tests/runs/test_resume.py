@@ -14,6 +14,7 @@ import spatialri as sr
 from spatialri.io.results.frames import FrameFile, read_checkpoint
 from spatialri.io.storage import claimed
 from spatialri.runs import simulate
+from tests.model.genetic import rescue, sisters
 
 LINE, PLANE = sr.Landscape.line(20, 20), sr.Landscape.rectangle(12, 12)
 WEATHER = sr.Noise(sd=0.2, length=3, autocorrelation=0.5)
@@ -26,6 +27,8 @@ SCENARIOS = {
     "leaps": ("kishi-nakazawa", LINE, BOTH, {"replicates": 2}),
     "generations": ("schreiber", PLANE, BOTH, {"replicates": 2}),
     "averaged": (sr.catalogue.get("schreiber", alpha="1 + x"), LINE, BOTH, {"well_mixed": True}),
+    "hybrids": (sisters(), LINE, None, {}),
+    "traits": (rescue(), LINE, None, {}),
 }
 
 

@@ -24,7 +24,7 @@ from spatialri.engine.pypde.right_hand_side import (
 )
 from spatialri.engine.simulation import continuous_stepper
 from spatialri.engine.stochastic import streams
-from spatialri.errors import InputError, quote
+from spatialri.errors import InputError, quote, warn
 from spatialri.model import features
 from spatialri.model.census import Census
 from spatialri.model.model import Model, species_names
@@ -35,7 +35,11 @@ from spatialri.space.landscape import Landscape, as_landscape
 from spatialri.space.layout import lay_out
 from spatialri.space.system import System
 
-_STARTS = features.Support("pypde.initial_fields", (*features.BASIC, *features.LIFE_CYCLES))
+_STARTS = features.Support(
+    "pypde.initial_fields",
+    (*features.BASIC, *features.LIFE_CYCLES, features.HYBRIDS),
+    refuses={features.TRAITS: "Its fields are densities, and a mean trait is none."},
+)
 _TIME_SLACK, _EVEN_SPACING, _SAME_TIME_SHARE = 1e-9, 1e-6, 1e-6
 _GRID_SLACK, _ROUNDING = 1e-6, 1e-14
 """Two grids are one if their bounds agree to that share of a cell, or to rounding."""
@@ -44,8 +48,8 @@ _GRID_SLACK, _ROUNDING = 1e-6, 1e-14
 class ModelPDE(pde.PDEBase):  # type: ignore[misc]
     """A model's equations for a FieldCollection of its species and then its further fields.
 
-    In a life cycle there is a field for each stage of each species, such as "u.larva". Cells
-    outside the habitat never change.
+    In a life cycle there is a field for each stage of each species, such as "u.larva". Hybrids
+    come between the two pure species. Cells outside the habitat never change.
 
     Args:
         model: A model in continuous time.
@@ -259,7 +263,7 @@ def to_fields(
 
     Returns:
         A labelled FieldCollection, with 0 outside the habitat: py-pde takes NaN for a failed run.
-        With a life cycle it has each stage of each species, as `Model.to_pde` needs.
+        It has each stage of each species or genotype, as `Model.to_pde` needs, and no traits.
     """
     if not isinstance(run, xr.Dataset) or "density" not in run:
         raise InputError("to_fields needs a run: a Dataset with the variable `density`.")
@@ -273,8 +277,15 @@ def to_fields(
 
     axes = [axis for axis in "xy" if axis in frame["density"].dims]
     further = [name for name, values in frame.items() if values.attrs.get("role") == "field"]
-    census = Census.stored_in(frame if "stage_density" in frame else frame["density"])
-    density = frame["stage_density" if census.stages else "density"]
+    if traits := [name for name, values in frame.items() if values.attrs.get("role") == "trait"]:
+        warn(f"The traits {quote(traits)} were left out: py-pde's fields are densities.")
+    finest = ("genotype_stage_density", "stage_density", "genotype_density", "density")
+    density = frame[next(name for name in finest if name in frame)]
+    census = Census.stored_in(density.to_dataset().assign_coords(species=frame["species"]))
+    if "genotype" in density.dims:
+        if not census.hybrids:
+            raise InputError("to_fields needs both species and all three genotypes of this run.")
+        density = density.sel(genotype=list(census.genotypes)).rename(genotype="species")
     data = [*density.transpose("species", ..., *axes).values.reshape(census.organisms, -1)]
     data += [frame[name].transpose(*axes).values.ravel() for name in further]
     names = [*census.names, *map(str, further)]
@@ -332,14 +343,17 @@ def from_storage(
 
     Args:
         storage: Such as a `pde.MemoryStorage`.
-        model: Tells species, stages and further fields apart. Without it, all are species.
+        model: Tells species, hybrids, stages and fields apart. Without it, all are species.
         space: With a landscape, cells outside its habitat are NaN.
 
     Returns:
-        A Dataset with `density(time, species, [y,] x)`, any `stage_density` and further fields.
+        A Dataset with `density(time, species, [y,] x)`, those of any stages and genotypes, and
+        further fields.
     """
     if not len(storage):
         raise InputError("The storage is empty. Pass storage.tracker(...) to solve first.")
+    if model is not None and model.traits:
+        raise SUPPORT.refusal(features.TRAITS)
     first = storage[0]
     names = _labels(first) if model is None else list(model.equations.names)
     _check_fields(first, names)
@@ -357,6 +371,12 @@ def from_storage(
     variables: dict[str, Any] = {"density": (("time", "species", *axes), census.densities(data, 1))}
     if census.stages:
         variables["stage_density"] = (("time", "species", "stage", *axes), census.by_stage(data, 1))
+    if census.hybrids:
+        lead = ("time", "genotype")
+        variables["genotype_density"] = ((*lead, *axes), census.genotype_densities(data, 1))
+        if census.stages:
+            by_stage = census.by_genotype(data, 1)
+            variables["genotype_stage_density"] = ((*lead, "stage", *axes), by_stage)
     for index, name in enumerate(census.fields, census.organisms):
         variables[name] = (("time", *axes), data[:, index], {"role": "field"})
     return xr.Dataset(variables, coords, {"time_kind": "continuous"})

@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 import pde
+import sympy
 from pde.solvers.scipy import ScipySolver
 from scipy import sparse
 from scipy.integrate import Radau
@@ -30,7 +31,7 @@ from spatialri.engine.pypde.right_hand_side import (
     on_grid,
     on_plane,
 )
-from spatialri.model.symbols import Expr
+from spatialri.model.symbols import Expr, Larger
 from spatialri.numerics import Array
 from spatialri.space.system import System
 
@@ -149,7 +150,7 @@ class PyPdeStepper:
 
     def _check_links(self, state: Array, time: float) -> None:
         system = self.system
-        if system.census.stages and not system.evaluate(self.links_fit, state, time).all():
+        if system.census.is_structured and not system.evaluate(self.links_fit, state, time).all():
             raise failure(system, codes.OUT_OF_RANGE, time, state, 0)
 
     def _is_stalled(self, leg: Leg, start: float, next_step: float) -> bool:
@@ -164,15 +165,18 @@ class PyPdeStepper:
 
 
 def _growths(system: System) -> list[Expr]:
-    """Each compartment's growth per head. A rare stage grows only as fast as its whole species."""
-    census, growths = system.census, list(unsupplied_growth(system))
-    changes = system.rates.formulas("change")
-    for members in map(census.members, range(len(census.species) * bool(census.stages))):
-        if not {*members} & {*system.born_where_absent}:
-            whole = sum(changes[i] for i in members) / sum(system.densities[i] for i in members)
-            for index in members:
-                growths[index] = whole
-    return growths
+    """Each compartment's growth per head.
+
+    A rare stage grows only as fast as its whole species, and a hybrid as the faster ancestry.
+    """
+    census, changes, wholes = system.census, system.rates.formulas("change"), dict[int, Expr]()
+    for row in census.weights if census.is_structured else ():
+        weights = {i: sympy.Rational(weight) for i, weight in enumerate(row) if weight}
+        if weights.keys().isdisjoint(system.born_where_absent):
+            change = sum(weight * changes[i] for i, weight in weights.items())
+            whole = change / sum(weight * system.densities[i] for i, weight in weights.items())
+            wholes |= {i: Larger(wholes[i], whole) if i in wholes else whole for i in weights}
+    return [wholes.get(index, own) for index, own in enumerate(unsupplied_growth(system))]
 
 
 def _jacobian_sparsity(grid: pde.CartesianGrid, compartments: int) -> sparse.csc_matrix:

@@ -6,6 +6,7 @@ import contextlib
 import os
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +15,9 @@ import xarray as xr
 
 from spatialri.errors import InputError, quote, warn
 from spatialri.io.netcdf import open_dataset, open_header
+from spatialri.io.results.bands import pure_band, trait_band
 from spatialri.io.storage import require_readable
-from spatialri.model.census import Census
+from spatialri.model.census import HYBRID, Census
 from spatialri.model.parameters import as_number, as_whole
 from spatialri.resource_limits import require_memory
 from spatialri.space.gis.raster import Raster
@@ -26,6 +28,7 @@ _TIME_SLACK, _TIME_ROUNDING = 1e-5, 1e-9  # Of a run's length, and of its last t
 _EDGE_SLACK = 1e-6  # Of a cell.
 _SAME_SUM = 1e-5
 """Relative. It allows for a result that was saved again in single precision."""
+_LEAST_SINGLE = float(np.finfo(np.float32).tiny)
 
 
 def open_result(path: str | os.PathLike[str]) -> xr.Dataset:
@@ -185,23 +188,46 @@ def frame_at(result: Any, time: Any = None, replicate: Any = None) -> Iterator[x
         yield run.isel(time=index, replicate=chosen, missing_dims="ignore")
 
 
-def stages_in(frame: xr.Dataset) -> Census:
-    """The species of a frame, and their stages if it has them. Those must all be there."""
-    if "stage_density" not in frame:
-        return Census(Census.stored_in(frame).species)
+def census_in(frame: xr.Dataset) -> Census:
+    """The species of a frame, and its stages and genotypes if it has them. They must add up."""
     census = Census.stored_in(frame)
-    if census.stages:
-        whole = frame["stage_density"].sel(stage=list(census.counted)).sum("stage")
-        if not (abs(whole - frame["density"]) > _SAME_SUM * whole).any():
-            return census
-    raise InputError(
-        f"{name_of(frame)} is cut down or changed: its stages do not add up to its density. Use "
-        "the whole result, or give run.density or run.stage_density of one frame."
-    )
+    if "stage_density" not in frame:
+        census = Census(census.species, hybrids=census.hybrids)
+    elif not census.stages or _differ(_of_stages(frame, "stage_density"), frame["density"]):
+        raise InputError(
+            f"{name_of(frame)} is cut down or changed: its stages do not add up to its density. "
+            "Use the whole result, or give run.density or run.stage_density of one frame."
+        )
+    if "genotype_density" not in frame:
+        return replace(census, hybrids=False)
+    names = ["density", *["stage_density"] * bool(census.stages)]
+    if not census.hybrids or any(_is_not_ancestry(frame, name) for name in names):
+        raise InputError(
+            f"{name_of(frame)} is cut down or changed: its genotypes do not add up to its density. "
+            "Use the whole result, or give run.genotype_density of one frame."
+        )
+    return census
+
+
+def _is_not_ancestry(frame: xr.Dataset, name: str) -> bool:
+    genotypes = frame[f"genotype_{name}"]
+    ancestry = genotypes.sel(genotype=frame["species"]) + genotypes.sel(genotype=HYBRID) / 2
+    return _differ(ancestry, frame[name])
+
+
+def _differ(whole: xr.DataArray, saved: xr.DataArray) -> bool:
+    return bool((abs(whole - saved) > _SAME_SUM * whole + _LEAST_SINGLE).any())
+
+
+def _of_stages(frame: xr.Dataset, name: str, stage: Any = None) -> xr.DataArray:
+    """A variable's sum over the named stages, or over all that count."""
+    census = Census.stored_in(frame)
+    stages = census.counted if stage is None else census.stages_named(stage)
+    return frame[name].sel(stage=list(stages)).sum("stage", skipna=stage is None)
 
 
 def frame_rasters(frame: xr.Dataset, stage: Any = None) -> dict[str, Raster]:
-    """Each species, or that stage of it, and each further field.
+    """Each species and then each genotype, or that stage of them; each field; each mean trait.
 
     A line is one row, and a well-mixed run one cell.
     """
@@ -210,19 +236,32 @@ def frame_rasters(frame: xr.Dataset, stage: Any = None) -> dict[str, Raster]:
     (left, dx, _), (bottom, dy, top) = (_edges_and_step(frame, name) for name in "xy")
     system = frame["crs"].attrs if "crs" in frame.variables else {}
     geographic = system.get("grid_mapping_name") == "latitude_longitude"
-    density = frame["density"]
-    if stage is not None:
-        stages = list(Census.stored_in(frame).stages_named(stage))
-        density = frame["stage_density"].sel(stage=stages).sum("stage", skipna=False)
-    maps = {str(name): density.sel(species=name) for name in frame["species"].values}
+
+    def density(prefix: str) -> xr.DataArray:
+        if stage is None:
+            return frame[f"{prefix}density"]
+        return _of_stages(frame, f"{prefix}stage_density", stage)
+
+    species = density("")
+    maps = {str(name): species.sel(species=name) for name in frame["species"].values}
+    for own in density("genotype_").transpose("genotype", ...) if _has_genotypes(frame) else ():
+        label = str(own["genotype"].item())
+        maps[label if label == HYBRID else pure_band(label)] = own
     for name, field in frame.data_vars.items():
         if field.attrs.get("role") == "field":
             maps[f"{name} (field)" if name in maps else str(name)] = field
+    for name, means in frame.data_vars.items():
+        for own in frame["species"].values if means.attrs.get("role") == "trait" else ():
+            maps[trait_band(str(name), own)] = means.sel(species=own)
     place = (left, bottom), (dx, dy), system.get("crs_wkt"), geographic
     return {
         name: Raster(np.atleast_2d(values.transpose(*axes).to_numpy()), *place, name=name, top=top)
         for name, values in maps.items()
     }
+
+
+def _has_genotypes(frame: xr.Dataset) -> bool:
+    return "genotype_density" in frame and "genotype" in frame.dims
 
 
 def _edges_and_step(frame: xr.Dataset, name: str) -> tuple[float, float, float]:
@@ -258,8 +297,9 @@ def to_geotiff(
         stage: In a life cycle, write this stage of each species, or the sum of several.
 
     Returns:
-        The file. It has a band of densities for each species, and then for each resource and
-        predator. Cells outside the habitat have no data.
+        The file. It has a band of densities for each species. Then come any genotypes, as
+        "u (pure)" and "hybrid"; resources and predators; and mean traits, as "z of u". Cells
+        outside the habitat have no data.
     """
     from spatialri.io.maps import write_geotiff
 

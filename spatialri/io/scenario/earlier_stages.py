@@ -13,9 +13,9 @@ from spatialri.space.system import System
 
 
 def carried_over(
-    densities: Mapping[str, Array], earlier: Census, source: str, system: System, species: int
+    densities: Mapping[str, Array], earlier: Census, source: str, system: System, genotype: int
 ) -> Array:
-    """One species' densities by earlier stage, as the model's (stage, row, column).
+    """One genotype's densities by earlier stage, as the model's (stage, row, column).
 
     Stages go by name. Earlier adults are shared between the sexes, and earlier sexes are added up.
     """
@@ -25,7 +25,7 @@ def carried_over(
         names = [stage, *(group for group, stages in earlier.groups.items() if stage in stages)]
         home = next((name for name in names if name in (*census.stages, *census.groups)), None)
         if home is not None:
-            members = census.members(species, home)
+            members = census.of_genotype(genotype, home)
             levels[members] += np.multiply.outer(system.shares_among(members), values)
             filled.update(census.stages_named(home))
         elif values.any() and stage in earlier.uncounted:
@@ -42,4 +42,4 @@ def carried_over(
             f"The stages {quote(empty)} start empty, as they are not in {source}. To confirm it, "
             "or to fill them, say under [initial.stages] what each stage starts from."
         )
-    return np.asarray(census.by_stage(levels)[species])
+    return np.asarray(census.by_genotype(levels)[genotype])

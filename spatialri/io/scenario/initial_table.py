@@ -6,18 +6,17 @@ import contextlib
 import copy
 import re
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
 
-from spatialri.errors import InputError, SpatialriWarning, about, choose, quote, warn
+from spatialri.errors import InputError, SpatialriWarning, choose, quote
 from spatialri.io.maps import read_points
 from spatialri.io.maps.files import as_text, first_bytes, is_archive
 from spatialri.io.maps.tables import COUNT_NAMES, SPECIES_NAMES, coordinates_heading, name_key
-from spatialri.io.scenario.earlier_stages import carried_over
 from spatialri.io.scenario.embedded_files import (
     CONTENT,
     MAP_KEYS,
@@ -26,26 +25,20 @@ from spatialri.io.scenario.embedded_files import (
     content_of,
     embedded,
     has_file,
-    rasters_in,
     read_every_band,
 )
-from spatialri.io.scenario.start_points import points_on_cells
-from spatialri.model.census import Census
+from spatialri.io.scenario.start_maps import LIFE_CYCLE, has_points, layout_of
 from spatialri.model.parameters import as_entry, is_list
-from spatialri.numerics import Array
 from spatialri.scenario import Tables, keys_of, with_known_keys
-from spatialri.space.gis.alignment import aligned, habitat_raster, is_map, share_with_data
-from spatialri.space.gis.crs import degrees_and_unit
-from spatialri.space.gis.raster import Raster
-from spatialri.space.initial import DENSITY, KINDS, Initial, Uniform
-from spatialri.space.landscape import Landscape
+from spatialri.space.gis.alignment import is_map
+from spatialri.space.initial import KINDS, Initial, Layout, Uniform
 from spatialri.space.system import System
 
 USES = ("map", "presence", "counts")
 _POINT_OPTIONS = ("x", "y", "species", "count", "crs", "nodata", "decimal")
 _OPTIONS = (*MAP_OPTIONS, "x", "y", "species", "count")
-_LIFE_CYCLE = ("stages", "uncounted", "groups")
-"""The parts of an earlier result's Census that are embedded with it."""
+_PARTS = ("stages", "hybrids", "traits")
+"""The keys that may name files of their own."""
 _GRID_SHARE, _GRID_CELLS = 0.3, 6
 """A table that fills more than this share of a grid, and this many cells, may be a map."""
 
@@ -73,10 +66,12 @@ class File(Initial):
 
     @property
     def sources(self) -> list[Any]:
-        """The entries of `file`, or else the files among the `stages`."""
-        if self.file is not None:
-            return self.file if isinstance(self.file, list) else [self.file]
-        return list(filter(has_file, _entries(self.stages)))
+        """The entries of `file`, and the files among the `stages`, `hybrids` and `traits`."""
+        own = [] if self.file is None else self.file if isinstance(self.file, list) else [self.file]
+        return [
+            *own,
+            *(each for key in _PARTS for each in _entries(vars(self), key) if has_file(each)),
+        ]
 
     def __repr__(self) -> str:
         names = [each.get("file", "data") if has_file(each) else each for each in self.sources]
@@ -87,10 +82,10 @@ class File(Initial):
         vars(start)["individuals"] = individuals or 1.0
         return start
 
-    def layouts(self, system: System, generator: np.random.Generator) -> Iterator[list[Any]]:
-        if self.radius is not None and not any(map(_has_points, self.sources)):
+    def layouts(self, system: System, generator: np.random.Generator) -> Iterator[Layout]:
+        if self.radius is not None and not any(map(has_points, self.sources)):
             raise InputError("radius applies to a table of points, and the start has none.")
-        yield stages_from(self, system) if self.file is None else densities_from(self, system)
+        yield layout_of(self, system)
 
 
 _KINDS = KINDS | {File.kind: File}
@@ -107,7 +102,8 @@ def file(source: Any = None, **options: Any) -> Initial:
             `time` and `replicate` choose a result's frame, by default the last of the first
             replicate. `fields` gives the densities of resources and predators by name, and `stages`
             a factor for each stage, in place of `density`. Without a `source`, `stages` gives each
-            stage its own source, number or formula.
+            stage its own source, number or formula. `hybrids` and each of the `traits` may be a
+            source too, and take the place of what `source` holds.
 
     Returns:
         A start for `simulate`, which holds what was read.
@@ -121,18 +117,19 @@ def start_from_files(start: Any) -> Initial | None:
 
 
 def read_initial(given: Tables, finder: Finder) -> Initial:
-    """A start of any kind from its table. Files may also be named as `density` or `stages`."""
+    """A start of any kind from its table. Files may also be named under its other keys."""
     table = dict(given)
     kind = initial_kind(table.pop("kind", implied_kind(table)))
+    from_files = [key for key in _PARTS if _names_files(_entries(table, key), finder)]
     if "file" not in table and kind in (Uniform, File):
         if _names_files(table.get("density"), finder):
             kind, table["file"] = File, table.pop("density")
-        elif _names_files(_entries(table.get("stages")), finder):
+        elif from_files:
             kind = File
-    elif _names_files(_entries(table.get("stages")), finder) and kind is not File:
+    elif from_files and kind is not File:
         raise InputError(
-            f'A start of kind {kind.kind!r} cannot take its stages from files. Give kind = "file", '
-            "or name the map under [space.layers] and use that name in a formula."
+            f"A start of kind {kind.kind!r} cannot take its {from_files[0]} from files. Give "
+            'kind = "file", or name the map under [space.layers] and use that name in a formula.'
         )
     table = with_known_keys(f"[initial] of kind {kind.kind!r}", table, keys_of(kind))
     return kind(**table | (with_content(table, finder) if kind is File else {}))
@@ -157,51 +154,93 @@ def _names_files(level: Any, finder: Finder) -> bool:
     return any(isinstance(each, Mapping) or finder.names_a_density_file(each) for each in entries)
 
 
-def _entries(stages: Any) -> list[Any]:
-    """Of all stages and species together."""
-    levels = stages.values() if isinstance(stages, Mapping) else ()
+def _is_table(value: Any) -> bool:
+    return isinstance(value, Mapping) and not hasattr(value, "attrs")
+
+
+def _is_file_table(value: Any) -> bool:
+    return _is_table(value) and bool({"file", "path", CONTENT} & {str(k).lower() for k in value})
+
+
+def _entries(start: Mapping[str, Any], key: str) -> list[Any]:
+    """Under one of the `_PARTS`, of all stages, traits and species together."""
+    given = start.get(key)
+    if key == "hybrids" and (_is_file_table(given) or not _is_table(given)):
+        return [given]
+    levels = given.values() if isinstance(given, Mapping) else ()
     return [each for level in levels for each in (level if is_list(level) else [level])]
 
 
 def with_content(start: Mapping[str, Any], finder: Finder) -> Tables:
-    """The `file` of an [initial] table, or else its `stages`, with each source embedded."""
+    """The keys of an [initial] table that may name files, with each source embedded."""
     how = {key: start[key] for key in ("time", "replicate") if start.get(key) is not None}
     if start.get("use") is not None:
         how["as_points"] = str(start["use"]).strip().lower() != "map"
 
-    def one(source: Any, alone: bool) -> Any:
-        if isinstance(source, Mapping) and not hasattr(source, "attrs"):
+    def one(source: Any, alone: bool, read: Callable[..., Tables]) -> Any:
+        if _is_table(source):
             table = with_known_keys("a file", source, [*MAP_KEYS, *_OPTIONS, "stage"])
         elif alone or is_map(source) or finder.names_a_file(source):
             table = {"file": source}
         else:
             return as_entry("An entry of file", source)
-        return embedded(table, _OPTIONS, _read_source, finder, **how)
+        return embedded(table, _OPTIONS, read, finder, **how)
 
-    def every(given: Any) -> Any:
-        return [one(source, False) for source in given] if is_list(given) else one(given, True)
+    def every(given: Any, read: Callable[..., Tables] = _read_source) -> Any:
+        if is_list(given):
+            return [one(source, False, read) for source in given]
+        return one(given, True, read)
 
-    def is_read(level: Any) -> bool:
-        return _names_files(level, finder) or any(map(is_map, level if is_list(level) else [level]))
+    def any_files(level: Any, read: Callable[..., Tables]) -> Any:
+        entries = level if is_list(level) else [level]
+        is_read = _names_files(level, finder) or any(map(is_map, entries))
+        return every(level, read) if is_read else level
 
-    stages = start.get("stages")
+    def by_name(table: Mapping[str, Any], read: Callable[..., Tables], advice: str) -> Tables:
+        for name in (k for k, v in table.items() if _is_table(v) and not _is_file_table(v)):
+            raise InputError(f"The start of {quote(name)} is a table without a file. {advice}")
+        return {name: any_files(level, read) for name, level in table.items()}
+
+    found: Tables = {}
+    stages, hybrids, traits = map(start.get, _PARTS)
     if start.get("file") is not None:
-        if _names_files(_entries(stages), finder):
+        if _names_files(_entries(start, "stages"), finder):
             raise InputError(
                 "Beside file, stages are factors on what it holds, and cannot be files. Leave out "
                 "file, and give each stage its own."
             )
-        return {"file": every(start["file"])}
-    if not isinstance(stages, Mapping):
-        return {}
-    for name, level in stages.items():
-        is_table = isinstance(level, Mapping) and not hasattr(level, "attrs")
-        if is_table and not {"file", "path", CONTENT} & {str(key).lower() for key in level}:
-            raise InputError(
-                f"The start of {quote(name)} is a table without a file. Under stages, give each "
-                "stage one level, or a list with one per species, such as adult = [20, 0]."
-            )
-    return {"stages": {name: every(v) if is_read(v) else v for name, v in stages.items()}}
+        found["file"] = every(start["file"])
+    elif isinstance(stages, Mapping):
+        advice = "Under stages, give each stage one level, or a list with one per species, such as"
+        found["stages"] = by_name(stages, _read_source, f"{advice} adult = [20, 0].")
+    if _is_table(hybrids) and not _is_file_table(hybrids):
+        found["hybrids"] = by_name(hybrids or {}, _read_beside, "Give each stage one density.")
+    elif not is_list(hybrids):
+        found["hybrids"] = any_files(hybrids, _read_beside)
+    if isinstance(traits, Mapping):
+        advice = "Give one mean, or a list with one per species, such as z = [0.1, -0.1]."
+        found["traits"] = by_name(traits, _read_means, advice)
+    return found
+
+
+def _read_beside(source: Any, **options: Any) -> Tables:
+    """Beside a result, whose `time` and `replicate` mean nothing to a map."""
+    from spatialri.io.results.reading import is_result
+
+    unused = () if is_result(source) else ("time", "replicate")
+    return _read_source(source, **{key: v for key, v in options.items() if key not in unused})
+
+
+def _read_means(source: Any, **options: Any) -> Tables:
+    """A table is a map here, since points say nothing of the cells between them."""
+    try:
+        return _read_beside(source, **options | {"as_points": False})
+    except InputError as error:
+        if not _holds_points(source, {key: options[key] for key in _OPTIONS if key in options}):
+            raise
+        raise InputError(
+            f"A trait starts from a map, and not from points: interpolate them first. {error}"
+        ) from None
 
 
 def _read_source(source: Any, as_points: bool | None = None, **options: Any) -> Tables:
@@ -257,206 +296,17 @@ def _read_points(source: Any, **options: Any) -> Tables:
 
 
 def _read_result(source: Any, time: Any = None, replicate: Any = None) -> Tables:
-    """Its bands are the species, the fields, and then the species again for each stage."""
-    from spatialri.io.results.reading import frame_at, frame_rasters, stages_in
+    """Its bands are its `frame_rasters`, and then the species and genotypes for each stage."""
+    from spatialri.io.results.reading import census_in, frame_at, frame_rasters
 
     with frame_at(source, time, replicate) as frame:
-        rasters, census, count = frame_rasters(frame), stages_in(frame), frame.sizes["species"]
+        census, rasters, count = census_in(frame), frame_rasters(frame), frame.sizes["species"]
         facts: Tables = {"species": count, "axes": len({"x", "y"} & {*frame.dims})}
-        bands = list(rasters.values())
+        bands, organisms = list(rasters.values()), count + len(census.genotypes) * census.hybrids
         for stage in census.stages:
-            bands += list(frame_rasters(frame, stage).values())[:count]
+            bands += list(frame_rasters(frame, stage).values())[:organisms]
     if census.stages:
-        facts |= {key: getattr(census, key) for key in _LIFE_CYCLE}
+        facts |= {key: getattr(census, key) for key in LIFE_CYCLE}
     name = source.name if isinstance(source, Path) else "the earlier result"
     content = content_of(bands) | {"names": [name] * len(bands)}
     return content | facts | {"labels": list(rasters)}
-
-
-# Laying it out as densities.
-
-
-def stages_from(start: File, system: System) -> list[Array]:
-    """The `levels` of a start whose stages have files of their own."""
-    levels, count = dict(start.stages), len(system.species)
-    for stage, given in start.stages.items():
-        if any(map(has_file, given if is_list(given) else [given])):
-            own = copy.copy(start)
-            vars(own).update(file=given, stages={})
-            with about(f"the start of {quote(stage)}"):
-                levels[stage] = densities_from(own, system, stage)[:count]
-    return Uniform(density=start.density, stages=levels).levels(system)
-
-
-def densities_from(start: File, system: System, stage: str | None = None) -> list[Any]:
-    """The density of each species, and then of each further field if a result gives it.
-
-    A species' is (row, column), or (stage, row, column) where the start tells its stages apart.
-    With `stage`, the start is that of this stage alone.
-    """
-    names, sources = system.model.species, start.file
-    if is_list(sources) and len(sources) != len(names):
-        raise InputError(
-            f"file has {len(sources)} entries, but there are {len(names)} species. Give a file or "
-            "a number for each."
-        )
-    each = dict(zip(names, sources if is_list(sources) else [sources] * len(names), strict=True))
-    points = [name for name in names if _has_points(each[name])]
-    # What is read is a density already, so it is not scaled to the resident's unless asked.
-    scaled = (
-        names
-        if start.density is not None or start.stages
-        else points
-        if start.use != "counts"
-        else []
-    )
-    levels = start.levels(system) if scaled else []
-    densities: list[Array | None] = []
-    for index, (name, source) in enumerate(each.items()):
-        if has_file(source) and "stage" in source and "stages" not in source[CONTENT]:
-            raise InputError("stage picks one from an earlier result, and this file has no stages.")
-        if name in points:
-            values = points_on_cells(start, source[CONTENT], system, name)
-        elif has_file(source):
-            values = _bands_on_cells(start, source, system, index, stage)
-        else:
-            values = system.landscape.on_cells("file", source)
-        DENSITY.check(f"The initial density of {name}", values[..., system.landscape.mask])
-        if name in scaled and stage is not None:
-            values = values * _resident_level(system, index, stage)
-        elif name in scaled and values.ndim == 3 and start.stages:
-            values = values * _factors(start.stages, system)[index]
-        elif name in scaled:
-            values = values * levels[index]
-        densities.append(values)
-    if has_file(sources) and "axes" in sources[CONTENT]:
-        saved = dict(zip(sources[CONTENT]["labels"], rasters_in(sources[CONTENT]), strict=False))
-        for found in map(saved.get, system.census.fields):
-            densities.append(_on_cells(found, sources, system.landscape) if found else None)
-    return densities
-
-
-def _has_points(source: Any) -> bool:
-    return has_file(source) and "points" in source[CONTENT]
-
-
-def _resident_level(system: System, species: int, stage: str) -> float:
-    level = float(system.residents[species, system.census.members(species, stage)].sum())
-    if not level:
-        raise InputError('A resident has none, so presence gives no level. Give use = "counts".')
-    return level
-
-
-def _factors(stages: Mapping[str, Any], system: System) -> list[Array]:
-    """Unlike a level, a factor for "adult" is not divided between the sexes."""
-    each = {s: factor for name, factor in stages.items() for s in system.census.stages_named(name)}
-    return Uniform(stages=each).levels(system)
-
-
-def _bands_on_cells(
-    start: File, source: Tables, system: System, species: int, stage: str | None
-) -> Array:
-    """One species' part of a map or a result. A result's stages are kept if the model has any."""
-    content, census = source[CONTENT], system.census
-    rasters, is_placed = rasters_in(content), bool(stage or start.stages)
-    _refuse_bands_of_stages(content, census, is_placed)
-    band = _own_band(content, census.species, census.species[species], is_list(start.file))
-    name = rasters[band].name
-    if "stages" not in content:
-        if "axes" in content and census.stages and not is_placed:
-            warn(
-                f"There are no stages in {name}, so each species' density is shared among them as "
-                "when it lives alone. To choose, name the file under [initial.stages]."
-            )
-        return _on_cells(rasters[band], source, system.landscape)
-    earlier = Census((), **{key: content[key] for key in _LIFE_CYCLE})
-    own = rasters[len(content["labels"]) + band :: content["species"]]
-    densities = {
-        each: _on_cells(raster, source, system.landscape)
-        for each, raster in zip(earlier.stages, own, strict=True)
-    }
-    wanted = source.get("stage", stage)
-    if wanted is None and census.stages:
-        return carried_over(densities, earlier, name, system, species)
-    if wanted is None:
-        warn(
-            f"This model has no stages, so a species starts at the sum of those in {name}. To "
-            f'choose, give file = {{file = "...", stage = {quote(list(earlier.counted))}}}.'
-        )
-    with about(name):
-        chosen = earlier.counted if wanted is None else earlier.stages_named(wanted)
-    return np.asarray(sum(densities[each] for each in chosen))
-
-
-def _refuse_bands_of_stages(content: Tables, census: Census, is_placed: bool) -> None:
-    """They would be handed to the species in order, or be taken for whole species."""
-    known = {name.casefold() for name in (*census.stages, *census.groups)}
-    labels = [str(label) for label in content["labels"] if label not in census.species]
-    named = {label.casefold().rpartition(".")[2] for label in labels}
-    if len(named & known) > is_placed and "axes" not in content:
-        raise InputError(
-            f"{content.get('file', 'The start')} holds {quote(labels)}, which are stages. Give "
-            f'each under [initial.stages], as in {census.counted[-1]} = {{file = "...", band = 2}}.'
-        )
-
-
-def _own_band(content: Tables, names: Sequence[str], name: str, listed: bool) -> int:
-    """Bands go to species by name if they can, and else in order."""
-    count: int = content.get("species", len(content["labels"]))
-    labels = content["labels"][:count]
-    matches: dict[str, int] = {}
-    for each in names:
-        with contextlib.suppress(InputError):
-            matches[each] = labels.index(choose("band", each, labels))
-    if name in matches and (listed or len(matches) == len(names)):
-        return matches[name]
-    in_order = all(at == names.index(each) for each, at in matches.items())
-    if count == len(names) and in_order:
-        return names.index(name)
-    if count == 1 and (listed or not (matches or "axes" in content)):
-        return 0
-    raise InputError(
-        f"{content.get('file', 'The start')} holds {quote(labels)}, but the species are "
-        f"{quote(list(names))}. Give file as a list with one entry for each species, such as "
-        '[{file = "maps.tif", band = 2}, 0], or give the species the same names.'
-    )
-
-
-def _on_cells(raster: Raster, table: Tables, landscape: Landscape) -> Array:
-    """A mean over each new cell keeps the number of individuals."""
-    axes = table[CONTENT].get("axes")
-    if axes == 0 or not landscape.dimensions:
-        areas = np.cos(np.radians(raster.y * raster.geographic))[:, None]
-        weights = np.where(np.isfinite(raster.values), areas, np.nan)
-        return np.full(landscape.plane, np.nansum(raster.values * weights) / np.nansum(weights))
-    if axes not in (None, landscape.dimensions):
-        raise InputError(f"{raster.name} is {axes}-D, and this run is {landscape.dimensions}-D.")
-    how, fill = table.get("resample", "mean"), table.get("fill")
-    if axes:  # Nobody was outside the earlier habitat, but beyond its edges nothing is known.
-        raster = raster.with_values(np.nan_to_num(raster.values))
-    elif fill is None:
-        fill = np.nan
-    values = aligned(raster, landscape, how, fill).reshape(landscape.plane)
-    if table.get("fill") in (0, "0") and how == "mean":  # Also in the part of a cell without data.
-        values = values * share_with_data(raster, landscape)
-    if axes and raster.system and landscape.dimensions == 2:
-        _warn_of_units(raster, habitat_raster(landscape))
-    if gaps := int(np.isnan(values[landscape.mask]).sum()):
-        warn(
-            f"{raster.name} has no data for {gaps:,} of the {landscape.mask.sum():,} cells of "
-            "habitat, so they start empty. Give fill = 0 to confirm it."
-        )
-    return np.nan_to_num(values)
-
-
-def _warn_of_units(earlier: Raster, grid: Raster) -> None:
-    def unit(raster: Raster) -> str | None:
-        if raster.geographic:
-            return "kilometre"
-        return degrees_and_unit(raster.crs, raster.name)[1] if raster.crs else None
-
-    if unit(grid) and unit(earlier) != unit(grid):
-        warn(
-            f"Densities were per square {unit(earlier)} in {earlier.name}, and are per square "
-            f"{unit(grid)} here. Their values were kept: to convert them, give density as a factor."
-        )

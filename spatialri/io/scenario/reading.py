@@ -49,6 +49,8 @@ _OPTIONS = ("species", "time", "movement", "kernel")
 _TERM_KEYS = ("kind", "name", "count")
 _LEVELS = ("density", "stages")
 """Either sets how many a start has."""
+_BESIDE = ("fields", "hybrids", "traits")
+"""These go with any kind of start."""
 _Changes = Mapping[tuple[str, ...], Any]
 
 
@@ -248,7 +250,8 @@ def _path(key: str) -> tuple[str, ...]:
     if not rest:
         return (table,)
     if table == "events" and rest[0].isdecimal():
-        return (table, rest[0], *(proper_key("[[events]]", key, KEYS[table]) for key in rest[1:]))
+        keys = (proper_key("[[events]]", key, KEYS[table]) for key in rest[1:2])
+        return (table, rest[0], *keys, *rest[2:])
     return (table, proper_key(f"[{table}]", rest[0], KEYS[table]), *rest[1:])
 
 
@@ -256,6 +259,7 @@ def _drop_outdated_initial_keys(tables: Tables, paths: _Changes) -> None:
     """A new kind of start drops the old kind's keys, and a first density stands for a kind."""
     old = tables.get("initial", {})
     keys = {path[1] for path in paths if path[0] == "initial" and path[1:]}
+    beside = {key: value for key, value in old.items() if key in _BESIDE}
     if not _is_none(paths.get(("initial", "kind"))):
         kind = initial_kind(paths["initial", "kind"])
         if kind is not initial_kind(old.get("kind", implied_kind(old))):
@@ -263,11 +267,20 @@ def _drop_outdated_initial_keys(tables: Tables, paths: _Changes) -> None:
             tables["initial"] = {key: value for key, value in old.items() if key in kept}
     elif "file" in keys and not _is_none(paths.get(("initial", "file"))):
         if "file" not in old:
-            tables["initial"] = {key: value for key, value in old.items() if key == "fields"}
-    elif keys - {"fields"} in ({"density"}, {"stages"}) and not {*_LEVELS, "file"} & {*old}:
-        tables["initial"] = {key: value for key, value in old.items() if key == "fields"}
-    elif "stages" in old and "file" not in old and old.get("kind") == "file":
-        del old["kind"]  # It follows from whether a stage still names a file.
+            tables["initial"] = beside
+        for key in sorted({"hybrids", "traits"} & {*old} - keys):
+            warn(
+                f"The scenario's initial.{key} still holds, in place of any in the new file. Set "
+                f"initial.{key}=none to take the file's."
+            )
+    elif keys - {*_BESIDE} in ({"density"}, {"stages"}) and not {*_LEVELS, "file"} & {*old}:
+        tables["initial"] = beside
+    elif "file" not in old and old.get("kind") == "file":
+        # Whether it stays so follows from whether a file is still named.
+        if "stages" in old:
+            del old["kind"]
+        elif {"hybrids", "traits"} & {*old}:
+            old["kind"] = "uniform"
     given = {
         path[1]
         for path, value in paths.items()
@@ -329,7 +342,8 @@ def _set_in_event(events: list[Tables], path: tuple[str, ...], value: Any) -> No
     """`events.2.time` is a key of the second event. A lone event needs no number."""
     if len(events) == 1 and not path[0].isdecimal():
         path = ("1", *path)
-    if len(path) != 2 or not path[0].isdecimal() or not 1 <= int(path[0]) <= len(events):
+    is_key = len(path) == 2 or path[1:-1] == ("traits",)
+    if not is_key or not path[0].isdecimal() or not 1 <= int(path[0]) <= len(events):
         raise InputError(
             f"Cannot set events.{'.'.join(path)}: the scenario has {len(events)} event(s). Give a "
             "number and a key, as in events.1.time, or the whole list."
@@ -406,6 +420,8 @@ def _own_parameters(
     if not is_list(table.get("species")):
         raise InputError('A typed-in model needs its species by name, like species = ["u", "v"].')
     of_terms = {name for term in terms for name in term.parameters}
+    # A trait's table that has its `start` leaves that name to a parameter of the user's.
+    of_terms -= given.keys() & {key for own in table.get("traits", {}).values() for key in own}
     in_slots = names_used([table.get(slot) for slot in SLOTS])
     wanted = in_slots | names_used([given, changes, start, table.get("traits")]) - of_terms
     if "mobility" not in table:

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Sequence
 from typing import Any, Protocol
 
 import numpy as np
 
 from spatialri.errors import InputError, quote, warn
 from spatialri.io.maps import Points
+from spatialri.model.census import HYBRID, Census
 from spatialri.model.parameters import as_number, is_list
 from spatialri.numerics import Array
 from spatialri.scenario import Tables
@@ -41,7 +41,7 @@ def points_on_cells(start: PointStart, content: Tables, system: System, species:
             f"The points of {content['points']} need a landscape with x and y. For its well-mixed "
             "limit, keep [space] and set run.well_mixed = true."
         )
-    points = _of_species(content, system.model.species, species, is_list(start.file))
+    points = _of_species(content, system.census, species, is_list(start.file))
     if points is None:
         return np.zeros(landscape.plane)
     if start.use is None and points.count.max() > 1:
@@ -58,10 +58,10 @@ def points_on_cells(start: PointStart, content: Tables, system: System, species:
     return counts / (landscape.areas * start.individuals) if start.use == "counts" else cover
 
 
-def _of_species(content: Tables, model: Sequence[str], species: str, listed: bool) -> Points | None:
-    """Species in the table go by name, or by number from 1."""
+def _of_species(content: Tables, census: Census, species: str, listed: bool) -> Points | None:
+    """Species in the table go by name, or by number from 1. Hybrids go by name."""
     x, y, count, kinds = content["values"]
-    labels, name = content["labels"], content["points"]
+    labels, name, model = content["labels"], content["points"], census.species
     kinds = tuple(labels[int(kind)] for kind in kinds) if labels else None
     points = Points(x, y, count, kinds, content.get("crs"), content["geographic"], name)
     if len(labels) < 2 and (listed or len(model) == 1):
@@ -72,6 +72,7 @@ def _of_species(content: Tables, model: Sequence[str], species: str, listed: boo
             f'each species, such as ["{name}", 0].'
         )
     found = {each: _named(points, each, str(number)) for number, each in enumerate(model, 1)}
+    found |= {HYBRID: _named(points, HYBRID)} if census.hybrids else {}
     taken = {label for each in found.values() if each for label in each.species_names}
     others = [label for label in labels if label and label not in taken]
     if found[species] is None and (others or listed):

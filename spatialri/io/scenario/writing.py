@@ -22,6 +22,7 @@ from spatialri.model.model import Model
 from spatialri.model.parameters import as_entry, is_list
 from spatialri.model.term import Term, named_stage, stored_kind
 from spatialri.model.terms.formulas import Formulas
+from spatialri.model.terms.genetics import Trait
 from spatialri.numerics import Array
 from spatialri.scenario import SLOTS, Scenario, Tables, given_keys
 from spatialri.space.boundary import is_by_place
@@ -92,10 +93,9 @@ def _model_table(model: Model) -> Tables:
     for term in model.terms[:implied]:
         if (stage := named_stage(term)) is not None:
             table["parameters"][f"{term.name}.stage"] = stage
-    first_trait = len(model.terms) - len(model.traits)
-    if listed := model.terms[implied:first_trait]:
+    if listed := [term for term in model.terms[implied:] if type(term) is not Trait]:
         table["terms"] = [_term_table(model, term) for term in listed]
-    for trait in model.terms[first_trait:]:
+    for trait in (term for term in model.terms if type(term) is Trait):
         values = {name: model.value(trait, name) for name in trait.parameters}
         table.setdefault("traits", {})[trait.name] = values
     return table
