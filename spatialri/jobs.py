@@ -33,7 +33,14 @@ from spatialri.settings import Noise
 if TYPE_CHECKING:
     from spatialri.sweeps.results import Thresholds
 
-_MADE_FROM_RESULT = ("summary.json", "overview.png", "movie.mp4", "well_mixed.nc", "growth.nc")
+_MADE_FROM_RESULT = (
+    "summary.json",
+    "overview.png",
+    "traits.png",
+    "movie.mp4",
+    "well_mixed.nc",
+    "growth.nc",
+)
 
 
 def run(
@@ -46,6 +53,8 @@ def run(
     progress: Progress = None,
 ) -> xr.Dataset:
     """`spatialri run`: write result.nc, summary.json, overview.png and movie.mp4 into a folder.
+
+    A model with traits also gets traits.png.
 
     Args:
         scenario: A Scenario, a TOML file, a catalogue name or an earlier result.
@@ -86,7 +95,7 @@ def compare(
     Args:
         model, space, initial, noise, progress: As for `simulate`. There must be space.
         out: A folder for what `spatialri compare` writes: result.nc, well_mixed.nc, growth.nc,
-            summary.json, overview.png, report.html and movie.mp4.
+            summary.json, overview.png, report.html, movie.mp4, and with traits traits.png.
         movie: Whether to make the movie.
         **run: `events`, and the keys of [run] such as `until` and `seed`, as for `simulate`.
 
@@ -135,12 +144,15 @@ def _check_units(scenario: Scenario) -> None:
 
 def _write_run(result: xr.Dataset, folder: Path, movie: bool) -> None:
     from spatialri.plotting.movie.animation import animate
+    from spatialri.plotting.runs.frames import Frames
     from spatialri.plotting.runs.pages import overview
 
     facts = summary(result)
     _remove_outdated(folder)
     write_json(facts, folder / "summary.json")
     overview(result, folder / "overview.png")
+    if traits := Frames(result).traits:
+        overview(result, folder / "traits.png", trait=traits)
     if movie:
         animate(result, folder / "movie.mp4")
 
@@ -156,6 +168,9 @@ def _write_comparison(answer: Comparison, scenario: Scenario, folder: Path, movi
     write_json(answer.summary(), folder / "summary.json")
     with replacing(folder / "overview.png") as draft:
         comparison(answer).savefig(draft, dpi="figure")
+    if traits := scenario.model.census.traits:
+        with replacing(folder / "traits.png") as draft:
+            comparison(answer, trait=traits).savefig(draft, dpi="figure")
     add_report(answer, folder, scenario=scenario)
     if movie:
         animate(answer, folder / "movie.mp4")

@@ -11,7 +11,7 @@ from spatialri.plotting.core.colours import species_style
 from spatialri.plotting.movie.animation import animate
 from spatialri.plotting.movie.encoder import MovieError
 from spatialri.plotting.runs.figures import density_map, profiles, space_time, time_series
-from spatialri.plotting.runs.pages import overview, stages
+from spatialri.plotting.runs.pages import overview, stages, traits
 
 if TYPE_CHECKING:
     from spatialri.plotting.analyses.comparison import comparison, crosscheck
@@ -55,6 +55,7 @@ __all__ = [
     "isoclines", "outcome_map", "outcome_regions", "overview", "phase_diagram", "phase_portrait",
     "pinning", "profiles", "relative_fitness", "space_time", "species_style", "stages",
     "standstill", "steady_pattern", "sweep_measure", "theory", "threshold", "time_series",
+    "traits",
 ]  # fmt: skip
 
 

@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike, NDArray
 from PIL import Image
 
 from spatialri.numerics import Array
-from spatialri.plotting.core.colours import BARRIER, FIELD, Scale, line_style
+from spatialri.plotting.core.colours import BARRIER, FIELD, Scale, SignedScale, Style, line_style
 from spatialri.plotting.runs.frames import spread
 from spatialri.report.page import data_address
 
@@ -38,6 +38,8 @@ class ChartAxis:
 
     @classmethod
     def of_density(cls, label: str, scale: Scale) -> ChartAxis:
+        if isinstance(scale, SignedScale):
+            return cls(label, scale.bottom, scale.top)
         if scale.logarithmic:
             return cls(f"{label} (log scale)", scale.bottom, 2 * scale.top, logarithmic=True)
         return cls(label, 0.0, 1.06 * scale.top)
@@ -96,7 +98,10 @@ class Chart:
 
 def styled(kind: str, values: Sequence[str], index: int, *, field: bool = False) -> Mark:
     """In the colour and dashes that this species, or further field, has in every figure."""
-    style = line_style(index, FIELD if field else None)
+    return in_style(kind, values, line_style(index, FIELD if field else None))
+
+
+def in_style(kind: str, values: Sequence[str], style: Style) -> Mark:
     dashes = () if style["linestyle"] == "-" else style["linestyle"][1]
     return Mark(kind, values, to_hex(style["color"]), " ".join(f"{2 * d:g}" for d in dashes))
 

@@ -50,13 +50,18 @@ def cell_areas(run: xr.Dataset) -> xr.DataArray:
 
 def stage_means(run: xr.Dataset) -> xr.DataArray:
     """The mean density of each stage over the habitat: ([replicate,] time, species, stage)."""
+    return as_means(run, run["stage_total"])
+
+
+def as_means(run: xr.Dataset, numbers: xr.DataArray) -> xr.DataArray:
+    """Totals of that run, as mean densities over its habitat."""
     first = run.isel(replicate=0, missing_dims="ignore")
     totals, means = (first[name].to_numpy() for name in ("total", "mean_density"))
     fullest = np.unravel_index(totals.argmax(), totals.shape)
     if means[fullest] > 0:  # This holds in a thinned result too.
-        return run["stage_total"] * float(means[fullest] / totals[fullest])
+        return numbers * float(means[fullest] / totals[fullest])
     habitat = first["density"].isel(time=0, species=0).notnull()
-    return run["stage_total"] / float((habitat * cell_areas(run)).sum())
+    return numbers / float((habitat * cell_areas(run)).sum())
 
 
 def last_stage_means(run: xr.Dataset) -> dict[str, dict[str, float]]:

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from spatialri.analysis.comparison import Comparison
-from spatialri.plotting.core.colours import NEUTRAL, Scale, Style, line_style, species_colour
+from spatialri.plotting.core.colours import NEUTRAL, Scale, Style, line_style
 from spatialri.plotting.core.layout import (
     Row,
     label_axes,
@@ -29,38 +29,52 @@ from spatialri.plotting.runs.figures import (
     map_legend,
     map_size,
     prepare_series,
-    quantiles,
 )
 from spatialri.plotting.runs.frames import Frames, Stage
-from spatialri.plotting.runs.pages import draw_panels, each_stage, stage_note, stage_section
+from spatialri.plotting.runs.layers import Traits, layer_of, layers_of
+from spatialri.plotting.runs.pages import (
+    SIDES,
+    draw_behind,
+    draw_panels,
+    hybrid_section,
+    stage_note,
+    stage_section,
+    trait_sheet,
+)
 
 if TYPE_CHECKING:
     from spatialri.analysis.crosscheck import Crosscheck
 
 _WIDTH = 9.0  # inches
 _LEAST_GAP = 1e-16  # A logarithmic axis has no zero.
-_BEHIND: Style = {"linewidth": 5, "alpha": 0.3, "zorder": 1}
-_SIDES = [(line_style(0, NEUTRAL), "in space"), (_BEHIND | {"color": NEUTRAL}, "well mixed")]
 _PARTS = {"uneven_density": "From uneven density", "uneven_habitat": "From uneven habitat"}
 
 
 @overload
-def comparison(answer: Comparison, ax: None = None, *, stage: Stage = None) -> Figure: ...
+def comparison(
+    answer: Comparison, ax: None = None, *, stage: Stage = None, trait: Traits = None
+) -> Figure: ...
 @overload
-def comparison(answer: Comparison, ax: Axes, *, stage: Stage = None) -> Axes: ...
+def comparison(
+    answer: Comparison, ax: Axes, *, stage: Stage = None, trait: Traits = None
+) -> Axes: ...
 @draws(Comparison, "sr.compare", part="the mean densities of both runs")
-def comparison(answer: Comparison, ax: Axes | None = None, *, stage: Stage = None) -> Figure | Axes:
-    """One page: the two runs, their mean densities, why growth differs, and any stages.
+def comparison(
+    answer: Comparison, ax: Axes | None = None, *, stage: Stage = None, trait: Traits = None
+) -> Figure | Axes:
+    """One page: the two runs, their mean densities, why growth differs, any hybrids and stages.
 
     Args:
         stage: A stage to show in place of whole species, or a group or list of them to sum.
+        trait: A trait, or a list of them, to show in place of density: the page of `traits`, with
+            the well-mixed means behind those in space.
     """
     if ax is None:
-        return on_screen(comparison_sheet(answer, stage=stage))
-    frames, mixed = (Frames(run, stage=stage) for run in sides_of(answer).values())
-    ax = prepare_axes(ax, species_legend(frames.species) + _SIDES + band_legend(frames))
-    draw_series(ax, frames, ["mean_density"])
-    _draw_behind(ax, frames.whole["mean_density"], mixed.whole["mean_density"])
+        return on_screen(comparison_sheet(answer, stage=stage, trait=trait))
+    frames, mixed = (layer_of(run, 0, stage, trait) for run in sides_of(answer).values())
+    ax = prepare_axes(ax, frames.lines + SIDES + band_legend(frames))
+    draw_series(ax, frames, [frames.mean])
+    draw_behind(ax, frames, frames.series(frames.mean), mixed.series(frames.mean))
     return ax
 
 
@@ -68,43 +82,33 @@ def sides_of(answer: Comparison) -> dict[str, xr.Dataset]:
     return {"In space": answer.spatial, "Well mixed": answer.well_mixed}
 
 
-def _draw_behind(ax: Axes, spatial: xr.DataArray, mixed: xr.DataArray) -> None:
-    """The well-mixed densities lie behind those in space, broad and pale."""
-    medians = quantiles(mixed)[1]
-    for index, median in enumerate(medians):
-        ax.plot(mixed["time"], median, color=species_colour(index), **_BEHIND)
-    scale = Scale.covering(quantiles(spatial)[2].max(axis=0), medians.max(axis=0))
-    if not scale.logarithmic:
-        ax.set_yscale("linear")
-    scale.apply(ax)
-
-
-def comparison_sheet(answer: Comparison, *, heading: bool = True, stage: Stage = None) -> Figure:
+def comparison_sheet(
+    answer: Comparison, *, heading: bool = True, stage: Stage = None, trait: Traits = None
+) -> Figure:
+    if trait is not None:
+        layers = layers_of(answer.spatial, 0, stage, trait)
+        return trait_sheet(layers, answer.verdict * heading, answer.well_mixed)
     runs = {label: Frames(run, stage=stage) for label, run in sides_of(answer).items()}
     frames, mixed = runs.values()
-    pictures = [frames, Frames(_spread_out(mixed.run, frames.run))]
+    pictures = [frames, Frames(_spread_out(mixed, frames.run))]
     scale = Scale.covering(np.concatenate([each.peak_totals() for each in pictures]))
     on_map = len(frames.axes) == 2
     height = map_size(frames, _WIDTH / 2 - 0.8, 3.6)[1] + 0.9 if on_map else 3.0
-    species = species_legend(frames.species)
+    sections = [hybrid_section(frames, mixed)] if frames.hybrids else []
+    sections += [stage_section(frames, mixed=mixed)] if frames.stages else []
     rows = [
         Row(height, map_legend(frames, scale), 2),
-        Row(2.6, species + band_legend(frames), 2),
-        Row(2.6, species, 2),
+        Row(2.6, frames.lines + band_legend(frames), 2),
+        Row(2.6, species_legend(name + " ancestry" * frames.hybrids for name in frames.species), 2),
+        *(row for row, _ in sections),
     ]
-    if frames.stages:
-        row, panels = stage_section(frames)
-        rows.append(row._replace(legend=species + _SIDES + band_legend(frames)))
     notes = [stage_note(frames), answer.verdict] * heading
     notes += ["Pictures and growth are the first replicate's."] * (frames.replicates > 1)
     title = frames.of_stage(frames.title) * heading
     sheet = make_sheet(title, " ".join(notes).strip(), rows, _WIDTH, dpi=150)
     tops, middles, bottoms, *rest = sheet.axes
-    for by_stage in rest:
-        draw_panels(row, panels, by_stage)
-        sides = (each_stage(run).values() for run in runs.values())
-        for ax, in_space, when_mixed in zip(by_stage, *sides, strict=False):
-            _draw_behind(ax, in_space, when_mixed)
+    for (row, panels), axes in zip(sections, rest, strict=True):
+        draw_panels(row, panels, axes)
     for (label, run), picture, top, middle in zip(
         runs.items(), pictures, tops, middles, strict=True
     ):
@@ -127,12 +131,12 @@ def comparison_sheet(answer: Comparison, *, heading: bool = True, stage: Stage =
     return sheet.figure
 
 
-def _spread_out(mixed: xr.Dataset, spatial: xr.Dataset) -> xr.Dataset:
+def _spread_out(mixed: Frames, spatial: xr.Dataset) -> xr.Dataset:
     """The well-mixed densities of one replicate, in every cell of the habitat."""
     density = spatial["density"].isel(time=[0, -1]) if "y" in spatial.dims else spatial["density"]
     habitat = 1 + 0 * density.isel(time=0, species=0, stage=0, drop=True, missing_dims="ignore")
-    even = mixed["density"].sel(time=density["time"]) * habitat
-    return xr.Dataset({"density": even}, attrs=mixed.attrs)
+    even = mixed.run[list({"density", mixed.variable})].sel(time=density["time"]) * habitat
+    return even.assign_attrs(mixed.run.attrs)
 
 
 def _draw_part(ax: Axes, answer: Comparison, frames: Frames, name: str) -> None:

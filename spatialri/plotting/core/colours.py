@@ -11,8 +11,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
+from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from spatialri.errors import InputError, quote
@@ -32,12 +34,17 @@ _DASHES = ((), (4, 1.8), (1, 1.4), (5, 1.4, 1, 1.4), (8, 2), (4, 1.3, 1, 1.3, 1,
 # Without red-green vision every pale grey is some thin mix of orange and blue, so a barrier has
 # to be darker than any mix.
 BARRIER = to_rgb("#303236")
+# For the same reason hybrids are darker than any mix, and yellower than a barrier.
+HYBRID = to_rgb("#8B0000")
 FIELD = to_rgb("#7A5CC0")
 NEUTRAL = to_rgb("#4D4D4D")
+# Viridis, without the ends that come near to a barrier and to white.
+_TRAIT = colormaps["viridis"](np.linspace(0.12, 0.96, 256))[:, :3].astype(np.float32)
 
 # Peaks beyond these set no scale: Matplotlib's tick locators overflow near the end of the floats.
 _NEGLIGIBLE, _LARGEST = 1e-200, 1e200
 _RUNAWAY = 100  # times the usual peak, beyond which a scale turns logarithmic
+_CONSTANT = 1e-9  # A trait that varies by less, relative to its size or to 1, shows only rounding.
 _TINY = np.finfo(float).tiny
 _STRIP = 16_384  # cells painted at once: few enough for the temporaries to stay in the cache
 
@@ -77,6 +84,11 @@ def species_style(index: int) -> Style:
     return line_style(int(index))
 
 
+def genotype_styles() -> list[Style]:
+    """The pure genotypes keep the lines of their species."""
+    return [line_style(0), line_style(3, HYBRID), line_style(1)]
+
+
 def shade(colour: Colour, lightness: float) -> Colour:
     """The colour moved towards white (`lightness` up to 1) or black (down to -1)."""
     target = float(lightness > 0)
@@ -101,15 +113,11 @@ def blend(
     return np.subtract(1, ink, out=ink)
 
 
-def ramp_colours(colour: Colour, steps: int) -> NDArray[np.float32]:
-    """(step, RGB), from white to the colour at full strength."""
-    return blend(np.ones((1, steps)), np.linspace(0, 1, steps), [colour]).T.clip(0, 1)
-
-
-def with_even_mix(colours: list[Colour], names: list[str]) -> list[tuple[Colour, str]]:
-    """The colours that a map's legend explains, with their names."""
-    mix = [(tuple(np.mean(colours, axis=0)), "even mix")] if len(names) > 1 else []
-    return [*zip(colours, names, strict=True), *mix]
+def ramp_colours(colour: Colour | None, steps: int) -> NDArray[np.float32]:
+    """(step, RGB), from white to the colour at full strength. None gives those of a trait."""
+    levels = np.linspace(0, 1, steps)[np.newaxis]
+    rgb = Scale(1).colour(levels, [colour]) if colour else SignedScale(1).colour(levels, [])
+    return rgb.T.clip(0, 1)
 
 
 @dataclass(frozen=True)
@@ -121,12 +129,13 @@ class Scale:
 
     @classmethod
     def covering(cls, *histories: Array) -> Scale:
-        """One scale for several histories, each the highest value at successive times.
+        """One scale for several histories, each of values with time as their first axis.
 
         It is logarithmic only where runaway growth would flatten both the start and most of
         a run. A decline stays linear, so that extinction looks like extinction.
         """
-        peaks = [np.minimum(each[each > _NEGLIGIBLE], _LARGEST) for each in histories]
+        peaks = [np.fmax.reduce(each, axis=tuple(range(1, each.ndim))) for each in histories]
+        peaks = [np.minimum(each[each > _NEGLIGIBLE], _LARGEST) for each in peaks]
         peaks = [each for each in peaks if each.size]
         if not peaks:
             return cls(1.0)
@@ -141,6 +150,11 @@ class Scale:
     def logarithmic(self) -> bool:
         return self.bottom > 0
 
+    @property
+    def ends(self) -> tuple[str, str]:
+        """As a legend writes them."""
+        return f"{self.bottom:.3g}", f"{float(f'{self.top:.3g}'):g}"
+
     def level(self, values: Array) -> Array:
         """Where the values lie on the scale, from 0 to 1."""
         inside: Array = np.clip(values, self.bottom, self.top)
@@ -151,6 +165,11 @@ class Scale:
             inside *= 1 / self.top
         return inside
 
+    def colour(self, values: Array, colours: list[Colour]) -> NDArray[np.float32]:
+        """Red, green and blue in place of the first axis, which has a density for each colour."""
+        total = values.sum(axis=0)
+        return blend(values / np.maximum(total, _TINY), self.level(total), colours)
+
     def apply(self, ax: Axes) -> None:
         """Fix the vertical axis, with room for lines that run along either end."""
         if self.logarithmic:
@@ -160,18 +179,51 @@ class Scale:
             ax.set_ylim(-0.02 * self.top, 1.05 * self.top)
 
 
+class SignedScale(Scale):
+    """A linear range of values of either sign, for which zero means nothing special."""
+
+    @classmethod
+    def covering(cls, *histories: Array) -> SignedScale:
+        """Between round numbers."""
+        values = np.concatenate([each[np.abs(each) < _LARGEST] for each in histories])
+        low, high = (values.min(), values.max()) if values.size else (0.0, 0.0)
+        rounding = _CONSTANT * max(1, abs(high))
+        margin = -rounding / 2 if high - low > 2 * rounding else max(0.5, abs(high) / 100)
+        ticks = MaxNLocator(10, steps=[1, 2, 5, 10]).tick_values(low - margin, high + margin)
+        return cls(float(ticks[-1]), float(ticks[0]))
+
+    @property
+    def logarithmic(self) -> bool:
+        return False
+
+    @property
+    def ends(self) -> tuple[str, str]:
+        low, high = (f"{end + 0:.11g}" for end in (self.bottom, self.top))
+        return low.replace("-", "\N{MINUS SIGN}"), high.replace("-", "\N{MINUS SIGN}")
+
+    def level(self, values: Array) -> Array:
+        return np.asarray(np.clip((values - self.bottom) / (self.top - self.bottom), 0, 1))
+
+    def colour(self, values: Array, colours: list[Colour]) -> NDArray[np.float32]:
+        """Of one species' trait, and white where that is NaN."""
+        steps = np.rint(np.nan_to_num(self.level(values[0])) * (len(_TRAIT) - 1)).astype(np.intp)
+        return np.where(np.isnan(values[0]), np.float32(1), _TRAIT.T[:, steps])
+
+    def apply(self, ax: Axes) -> None:
+        room = 0.03 * (self.top - self.bottom)
+        ax.set_ylim(self.bottom - room, self.top + room)
+        ax.ticklabel_format(axis="y", useOffset=False)
+
+
 def paint(
-    frame: Array, scale: Scale, colours: list[Colour], enough: Sequence[int]
+    frame: Array, cover: Array | None, scale: Scale, colours: list[Colour]
 ) -> NDArray[np.uint8]:
-    """RGBA for each cell, or block of cells: hue is the species and strength the density."""
-    frame, cover = coarsen(frame, enough)
+    """RGBA for each block of cells, from what `coarsen` gives."""
     pixels = np.full((*frame.shape[1:], 4), 255, np.uint8)
     step = max(1, _STRIP * len(pixels) // frame[0].size)
     for start in range(0, len(pixels), step):
         strip = slice(start, start + step)
-        total = frame[:, strip].sum(axis=0)
-        rgb = blend(frame[:, strip] / np.maximum(total, _TINY), scale.level(total), colours)
-        for place, channel in enumerate(rgb):
+        for place, channel in enumerate(scale.colour(frame[:, strip], colours)):
             if cover is not None:
                 channel += (1 - cover[strip]) * (BARRIER[place] - channel)
             pixels[strip, ..., place] = channel * 255 + 0.5

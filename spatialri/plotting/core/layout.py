@@ -139,6 +139,26 @@ def colour_bar(ax: Axes, drawn: ScalarMappable, words: str, place: int = 0) -> C
     return bar
 
 
+def divide_axes(ax: Axes, count: int) -> list[Axes]:
+    """Panels in the place of the axes, and part of them. Only the outer ones keep their labels."""
+    if count == 1:
+        return [ax]
+    columns = count if count <= 3 else math.ceil(math.sqrt(count))
+    lines = math.ceil(count / columns)
+    gaps = np.minimum(np.divide((0.3, 0.4), inches_of(ax)), (0.3 / columns, 0.3 / lines))
+    across, down = (1 + gaps) / (columns, lines)
+    ax.set_axis_off()
+    panels = []
+    for place in range(count):
+        line, column = divmod(place, columns)
+        corner = (column * across, (lines - 1 - line) * down)
+        panels.append(panel := ax.inset_axes((*corner, across - gaps[0], down - gaps[1])))
+        for axis, outer in ((panel.xaxis, place + columns >= count), (panel.yaxis, not column)):
+            axis.label.set_visible(outer)
+            axis.set_tick_params(label1On=outer)
+    return panels
+
+
 def shrink_axes(ax: Axes, *, right: float = 0, top: float = 0) -> None:
     """Shrink the axes by some inches, where no layout engine will make room."""
     if (right or top) and ax.figure.figure.get_layout_engine() is None:
@@ -157,9 +177,9 @@ def inches_of(ax: Axes) -> tuple[float, float]:
 
 @dataclass(frozen=True)
 class Ramp:
-    """A colour at every strength."""
+    """A colour at every strength, or with None the colours of a trait."""
 
-    colour: Colour
+    colour: Colour | None
 
 
 def species_legend(names: Iterable[str]) -> Legend:
@@ -176,7 +196,7 @@ def draw_legend(
         samples,
         ["?"] * len(legend),  # filled in below, as a label that starts with "_" may be dropped
         handler_map={Ramp: _RampHandler(), Scale: _ScaleHandler(), tuple: side_by_side},
-        handlelength=max((max(5.5, 0.65 * len("".join(_ends(s)))) for s in scales), default=3),
+        handlelength=max((max(5.5, 0.65 * len("".join(s.ends))) for s in scales), default=3),
         handleheight=1.1,
         labelspacing=0.4,
         ncols=math.ceil(len(legend) / max(_ROWS, 2.5 * math.sqrt(len(legend)))),
@@ -200,15 +220,11 @@ def legend_size(legend: Legend) -> tuple[float, float]:
     return 1.04 * box.width / 100 + 0.2, box.height / 100 + 0.1
 
 
-def _ends(scale: Scale) -> tuple[str, str]:
-    return f"{scale.bottom:.3g}", f"{float(f'{scale.top:.3g}'):g}"
-
-
 class _ScaleHandler(HandlerBase):
     """Writes the values at the two ends of the ramps below it."""
 
     def legend_artist(self, legend: Any, scale: Any, points: float, box: Any) -> Text:
-        for share, side, words in zip((0, 1), ("left", "right"), _ends(scale), strict=True):
+        for share, side, words in zip((0, 1), ("left", "right"), scale.ends, strict=True):
             text = Text(share * box.width - box.xdescent, 0, words, ha=side, size=0.9 * points)
             box.add_artist(text)
         return text

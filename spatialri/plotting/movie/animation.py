@@ -1,4 +1,4 @@
-"""Movies of one run, or of several side by side.
+"""Movies of one run, or of several side by side, with a row of panels for each layer.
 
 What stays the same is drawn once. Each frame restores that background, and draws only the data and
 the clock over it (blitting).
@@ -28,9 +28,6 @@ from spatialri.plotting.core.colours import (
     Scale,
     Style,
     centre_cells,
-    line_style,
-    paint,
-    species_colours,
 )
 from spatialri.plotting.core.layout import Legend, Row, as_written, make_sheet, set_title, wrap
 from spatialri.plotting.movie.encoder import check_movie_path, encode
@@ -45,11 +42,13 @@ from spatialri.plotting.runs.figures import (
     read_profile,
 )
 from spatialri.plotting.runs.frames import Frames, Stage, is_number, shared_scale
+from spatialri.plotting.runs.layers import Traits, layers_of
 from spatialri.runs.measures import durations, evenly_spaced
 
 MOST_BYTES = 20_000_000
 _TYPES = {".mp4": "video/mp4", ".webm": "video/webm", ".gif": "image/gif"}
 _DPI = 110
+_LOWEST, _TALLEST = 2.2, 8.5  # inches: a panel, and all the layers together
 _SAME_TIME = 1e-9  # relative
 _STEPS_IF_UNEVEN = 240  # eight seconds at 30 a second
 _SLOWEST, _FASTEST, _FASTEST_GIF = 0.01, 240, 50  # browsers slow a faster GIF right down
@@ -69,6 +68,7 @@ def animate(
     fps: float | None = None,
     replicate: int = 0,
     stage: Stage = None,
+    trait: Traits = None,
 ) -> Path:
     """Write a movie of a run, or of several side by side, on scales that stay fixed.
 
@@ -81,6 +81,8 @@ def animate(
             lasts about eight seconds.
         replicate: Which replicate to show, from 0.
         stage: A stage to show in place of whole species, or a group or list of them to sum.
+        trait: A trait, or a list of them, to show alone. By default all are shown below the
+            densities.
 
     Returns:
         The movie's path, which plays where it is the value of a notebook's cell.
@@ -88,8 +90,8 @@ def animate(
     if path is None:
         path = Path(tempfile.mkdtemp(dir=_scratch().name)) / "movie.mp4"
     path = check_movie_path(path)
-    runs = _aligned(run, replicate, stage)
-    shown = _frames_in_turn(runs[0])
+    layers = _layers(run, replicate, stage, trait)
+    shown = _frames_in_turn(layers[0][0])
     fastest = _FASTEST_GIF if path.suffix.lower() == ".gif" else _FASTEST
     if fps is None:
         fps = min(max(round(len(shown) / 8), 2), 30)
@@ -98,7 +100,7 @@ def animate(
             f"fps must be a number from {_SLOWEST} to {fastest} for a {path.suffix} file, "
             f"not {quote(fps)}."
         )
-    render = lru_cache(maxsize=1)(_renderer(runs))
+    render = lru_cache(maxsize=1)(_renderer(layers))
     encode(path, lambda step: render(shown[step]), len(shown), float(fps))
     return Movie(path)
 
@@ -129,9 +131,10 @@ def _scratch() -> tempfile.TemporaryDirectory[str]:
     return tempfile.TemporaryDirectory(prefix="spatialri-", ignore_cleanup_errors=True)
 
 
-def _aligned(
-    run: xr.Dataset | Sequence[xr.Dataset] | Comparison, replicate: int, stage: Stage
-) -> list[Frames]:
+def _layers(
+    run: xr.Dataset | Sequence[xr.Dataset] | Comparison, replicate: int, stage: Stage, trait: Traits
+) -> list[list[Frames]]:
+    """Each layer that is shown, of each run."""
     if isinstance(run, Comparison):
         run = [each.assign_attrs(title=title) for title, each in sides_of(run).items()]
     datasets: Any = run if isinstance(run, list | tuple) else [run]
@@ -139,10 +142,18 @@ def _aligned(
         raise InputError("A movie needs at least one run.")
     counts = [Frames(each).replicates for each in datasets]
     # A run without replicates, such as a deterministic limit, can stand beside any replicate.
-    runs = [
-        Frames(each, 0 if count == 1 < max(counts) else replicate, stage)
-        for each, count in zip(datasets, counts, strict=True)
-    ]
+    pairs = zip(datasets, counts, strict=True)
+    chosen = [(each, 0 if count == 1 < max(counts) else replicate) for each, count in pairs]
+    runs = [layers_of(each, number, stage, trait) for each, number in chosen]
+    _require_alike([layers[0] for layers in runs])
+    shared = [name for name in runs[0][0].traits if all(name in own[0].traits for own in runs)]
+    if trait is None and shared:
+        for layers, (each, number) in zip(runs, chosen, strict=True):
+            layers += layers_of(each, number, None, shared)
+    return [list(layer) for layer in zip(*runs, strict=True)]
+
+
+def _require_alike(runs: list[Frames]) -> None:
     first = runs[0]
     for other in runs[1:]:
         as_many = other.times.shape == first.times.shape
@@ -157,7 +168,6 @@ def _aligned(
                 "Runs side by side need the same species in the same order, "
                 f"not {quote(first.species)} and {quote(other.species)}."
             )
-    return runs
 
 
 def _frames_in_turn(frames: Frames) -> list[int]:
@@ -169,26 +179,44 @@ def _frames_in_turn(frames: Frames) -> list[int]:
     return [index for index, count in enumerate(repeats) for _ in range(count)]
 
 
-def _renderer(runs: list[Frames]) -> Callable[[int], NDArray[np.uint8]]:
+def _renderer(layers: list[list[Frames]]) -> Callable[[int], NDArray[np.uint8]]:
     """Draw the static parts once. The function returned reuses one buffer for all its frames."""
+    runs = layers[0]
     first, alone = runs[0], len(runs) == 1
-    scale = shared_scale(runs)
-    columns = len(runs) if len(runs) <= 3 else math.ceil(math.sqrt(len(runs)))
-    lines = math.ceil(len(runs) / columns)
+    across = len(runs) if len(runs) <= 3 else math.ceil(math.sqrt(len(runs)))
     width, height = np.max([_panel_size(each, alone) for each in runs], axis=0)
-    row = Row(lines * height, _legend(runs, scale), columns, lines)
+    scales, grids = (
+        [shared_scale(each) for each in layers],
+        [_grid(each, across) for each in layers],
+    )
+    # Panels that share a run's width are lower, and several layers should still fit a screen.
+    heights = np.array([lines * height * across / columns for _, columns, lines in grids])
+    if len(layers) > 1:
+        lowest = [lines * _LOWEST for *_, lines in grids]
+        heights = np.maximum(heights * min(1, _TALLEST / heights.sum()), lowest)
+    rows = [
+        Row(tall, _legend(each, scale), columns, lines)
+        for each, scale, tall, (_, columns, lines) in zip(
+            layers, scales, heights, grids, strict=True
+        )
+    ]
     title = first.of_stage(first.title) if alone else ""
-    figure, (axes,), clock = make_sheet(title, "clock", [row], columns * width, _DPI)
+    figure, all_axes, clock = make_sheet(title, "clock", rows, across * width, _DPI)
     canvas: Any = figure.canvas  # Agg's methods carry no annotations
 
     panels = []
-    for frames, ax in zip(runs, axes, strict=False):
-        make_panel = (_history_panel, _profile_panel, _map_panel)[len(frames.axes)]
-        panels.append(make_panel(ax, frames, scale))
-        if not alone:
-            set_title(ax, wrap(frames.of_stage(frames.title), width - 0.8, 11))
-    for unused in axes[len(runs) :]:
-        unused.set_axis_off()
+    for (pictures, columns, _), scale, axes in zip(grids, scales, all_axes, strict=True):
+        for frames, ax in zip(pictures, axes, strict=False):
+            make_panel = (_history_panel, _profile_panel, _map_panel)[len(frames.axes)]
+            panels.append(make_panel(ax, frames, scale))
+            names = [
+                frames.of_stage(frames.title) * (not alone),
+                frames.subject * (len(frames.axes) == 2),
+            ]
+            if words := ": ".join(filter(None, names)):
+                set_title(ax, wrap(words, width * across / columns - 0.8, 11))
+        for unused in axes[len(pictures) :]:
+            unused.set_axis_off()
     clock.set(animated=True, **as_written(first.clock(0)))
     # yuv420p needs even sides; the quarter pixel survives rounding down.
     figure.set_size_inches((2 * np.ceil(figure.get_size_inches() * _DPI / 2) + 0.25) / _DPI)
@@ -208,6 +236,14 @@ def _renderer(runs: list[Frames]) -> Callable[[int], NDArray[np.uint8]]:
     return render
 
 
+def _grid(runs: list[Frames], across: int) -> tuple[list[Frames], int, int]:
+    """The panels of one layer, run by run, and their columns and lines."""
+    each = [run.pictures if len(run.axes) == 2 else [run] for run in runs]
+    pictures = [picture for own in each for picture in own]
+    columns = max(across, len(pictures) if len(pictures) <= 3 else math.ceil(len(pictures) ** 0.5))
+    return pictures, columns, math.ceil(len(pictures) / columns)
+
+
 def _panel_size(frames: Frames, alone: bool) -> tuple[float, float]:
     """In inches, with room for the labels."""
     if len(frames.axes) < 2:
@@ -220,8 +256,8 @@ def _panel_size(frames: Frames, alone: bool) -> tuple[float, float]:
 
 
 def _legend(runs: list[Frames], scale: Scale) -> Legend:
-    """That of a map and that of a line, each from a run with barriers if there is one."""
-    runs = sorted(runs, key=lambda each: each.has_barriers)
+    """That of a map and that of a line, each from a run with hybrids or barriers, if any."""
+    runs = sorted(runs, key=lambda each: (each.hybrids, each.has_barriers))
     maps = [each for each in runs if len(each.axes) == 2]
     lines = [each for each in runs if len(each.axes) < 2]
     legend = map_legend(maps[-1], scale) if maps else []
@@ -229,11 +265,11 @@ def _legend(runs: list[Frames], scale: Scale) -> Legend:
 
 
 def _history_panel(ax: Axes, frames: Frames, scale: Scale) -> Panel:
-    """A well-mixed run: densities traced out over time, each with a dot at the present."""
+    """A well-mixed run: its values traced out over time, each with a dot at the present."""
     scale.apply(ax)
-    prepare_series(ax, frames, frames.of_stage(frames.label("density")))
-    history = frames.run["density"].transpose("species", "time").values
-    trails = [ax.plot([], [], animated=True, **line_style(i))[0] for i in range(len(history))]
+    prepare_series(ax, frames, frames.quantity)
+    history = np.transpose([frames.read(index) for index in range(len(frames.times))])
+    trails = [ax.plot([], [], animated=True, **style)[0] for style, _ in frames.lines]
     dot: Style = {"animated": True, "clip_on": False, "in_layout": False}
     heads = [ax.plot([], [], "o", color=trail.get_color(), **dot)[0] for trail in trails]
 
@@ -249,15 +285,12 @@ def _history_panel(ax: Axes, frames: Frames, scale: Scale) -> Panel:
 
 def _profile_panel(ax: Axes, frames: Frames, scale: Scale) -> Panel:
     prepare_line(ax, frames, scale)
-    x, start = read_profile(frames, 0)
-    lines = [
-        ax.plot(x, values, animated=True, **line_style(index), **lone_points(values))[0]
-        for index, values in enumerate(start)
-    ]
+    lines = [ax.plot([], [], animated=True, **style)[0] for style, _ in frames.lines]
 
     def draw(pixels: NDArray[np.uint8], index: int) -> None:
-        for line, values in zip(lines, read_profile(frames, index)[1], strict=True):
-            line.set_ydata(values)
+        x, rows = read_profile(frames, index)
+        for line, values in zip(lines, rows, strict=True):
+            line.set(data=(x, values), **{"marker": ""} | lone_points(values))
             ax.draw_artist(line)
 
     return draw
@@ -266,14 +299,13 @@ def _profile_panel(ax: Axes, frames: Frames, scale: Scale) -> Panel:
 def _map_panel(ax: Axes, frames: Frames, scale: Scale) -> Panel:
     """A map goes straight into the canvas, as Matplotlib's resampling would dominate the time."""
     prepare_map(ax, frames)
-    colours = species_colours(len(frames.species))
 
     def draw(pixels: NDArray[np.uint8], index: int) -> None:
         left, bottom, right, top = np.floor(np.add(ax.bbox.extents, 0.5)).astype(int)
         # One word per pixel, bottom row first, and just inside the axes' frame.
         screen = pixels.view(np.uint32)[::-1, :, 0]
         window = screen[bottom : top - 1, left + 1 : right]
-        cells = paint(frames.read(index), scale, colours, window.shape).view(np.uint32)[..., 0]
+        cells = frames.paint(index, scale, window.shape).view(np.uint32)[..., 0]
         rows, columns = map(centre_cells, cells.shape, window.shape)
         window[:] = cells.take(columns, axis=1).take(rows, axis=0)
 

@@ -1,12 +1,13 @@
 """The figures of a run: maps, profiles, and measures over time.
 
 In a map the hue is the species and the strength is the density. A public figure makes its own
-legend. `prepare_*` sets up given axes and `draw_*` fills them, for pages and movies too.
+legend. `prepare_*` sets up given axes and `draw_*` fills them with any layer, for pages and movies
+too.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,27 +24,26 @@ from spatialri.numerics import Array
 from spatialri.plotting.core.colours import (
     BARRIER,
     FIELD,
+    HYBRID,
     NEUTRAL,
-    Colour,
     Scale,
+    SignedScale,
     Style,
-    coarsen,
     line_style,
-    paint,
     shade,
-    species_colours,
-    with_even_mix,
 )
 from spatialri.plotting.core.layout import (
     Legend,
     Ramp,
+    divide_axes,
     label_axes,
     prepare_axes,
     set_title,
-    species_legend,
 )
 from spatialri.plotting.core.public import documented
-from spatialri.plotting.runs.frames import Frames, Stage, shared_scale, spread, telling_moments
+from spatialri.plotting.runs.frames import Frames, Stage, spread, telling_moments
+from spatialri.plotting.runs.layers import FieldFrames, layer_of
+from spatialri.runs.measures import trait_measures
 
 _PIXELS = 1000  # along a side of a map
 _LONGEST = 10  # the most unequal sides that are drawn true to shape
@@ -53,9 +53,20 @@ _LABEL_GAP = 3  # points
 _GAP: Style = {"facecolor": shade(BARRIER, 0.82), "linewidth": 0}
 _BAND = (0.05, 0.5, 0.95)
 _PALE: Style = {"alpha": 0.2, "linewidth": 0}
+_ROUNDING = 1e-6  # of a fraction
 _BLOCK = 4_000_000  # values read at once
 _ORDER = ("species", "time", "replicate")
-_FRACTIONS = ("frequency", "segregation", "overlap")
+_FRACTIONS = ("frequency", "segregation", "overlap", "hybrid_share", "hybrid_deficit")
+_WORDS = {
+    "total": "total abundance",
+    "hybrid_share": "share of hybrids",
+    "hybrid_deficit": "deficit of hybrids",
+}
+_STYLES = {
+    "overlap": line_style(3, shade(NEUTRAL, 0.35)),
+    "hybrid_share": line_style(0, HYBRID),
+    "hybrid_deficit": line_style(2, (0, 0, 0)),
+}
 
 
 @documented("A 2-D result of `sr.simulate` or `sr.open_result`.")
@@ -66,6 +77,7 @@ def density_map(
     time: float | None = None,
     replicate: int = 0,
     stage: Stage = None,
+    trait: str | None = None,
 ) -> Axes:
     """A map of a 2-D run at one time, on the colour scale of the whole run.
 
@@ -73,34 +85,39 @@ def density_map(
         time: In the run's units. The nearest saved frame is drawn, by default the last.
         replicate: Which replicate to draw, from 0.
         stage: A stage to show in place of whole species, or a group or list of them to sum.
+        trait: A trait whose mean to show in place of density.
     """
-    frames = Frames(run, replicate, stage)
+    frames = layer_of(run, replicate, stage, trait)
     frames.require_dimensions(2, "density_map")
     index = -1 if time is None else frames.nearest(time)
-    scale = shared_scale([frames])
-    width, height = map_size(frames, 6.5, 4.4)
-    ax = prepare_axes(ax, map_legend(frames, scale), (width + 1, height + 0.9))
-    draw_map(ax, frames, index, scale)
+    scale, count = frames.map_scale(), len(frames.pictures)
+    width, height = map_size(frames, 6.5 if count == 1 else 8, 4.4)
+    size = (width + 1, height + 0.9) if count == 1 or count > 3 else _beside(frames, count)
+    ax = prepare_axes(ax, map_legend(frames, scale), size)
+    for panel, picture in zip(divide_axes(ax, count), frames.pictures, strict=True):
+        draw_map(panel, picture, index, scale)
     return ax
 
 
-def draw_map(ax: Axes, frames: Frames, index: int, scale: Scale, name: str = "density") -> None:
-    pixels = paint(frames.read(index, name), scale, _colours(frames, name), (_PIXELS, _PIXELS))
+def _beside(frames: Frames, count: int) -> tuple[float, float]:
+    width, height = map_size(frames, 8 / count, 4.4)
+    return count * (width + 0.3) + 0.7, height + 1.1
+
+
+def draw_map(ax: Axes, frames: Frames, index: int, scale: Scale) -> None:
+    pixels = frames.paint(index, scale, (_PIXELS, _PIXELS))
     ax.imshow(pixels, origin="lower", extent=(*frames.limits("x"), *frames.limits("y")))
     prepare_map(ax, frames)
-    set_title(ax, frames.clock(index))
+    set_title(ax, ", ".join(filter(None, [frames.subject, frames.clock(index)])))
 
 
-def map_legend(frames: Frames, scale: Scale, name: str = "density") -> Legend:
+def map_legend(frames: Frames, scale: Scale) -> Legend:
     """Ramps of colour, under the values at their two ends."""
-    names = frames.species if name == "density" else [frames.label(name)]
-    heading = "total density" if len(names) > 1 else "density"
-    heading = frames.of_stage(heading) if name == "density" else heading
-    legend: Legend = [(scale, heading + ", log scale" * scale.logarithmic)]
-    legend += [(Ramp(rgb), words) for rgb, words in with_even_mix(_colours(frames, name), names)]
-    if name == "density" and frames.has_barriers:
-        legend.append((Patch(color=BARRIER), "no habitat"))
-    return legend
+    legend: Legend = [(scale, frames.heading + ", log scale" * scale.logarithmic)]
+    legend += [(Ramp(rgb), words) for rgb, words in frames.ramps]
+    if frames.blank:
+        legend.append((Patch(facecolor="white", edgecolor=NEUTRAL, linewidth=0.5), frames.blank))
+    return [*legend, (Patch(color=BARRIER), "no habitat")] if frames.has_barriers else legend
 
 
 def prepare_map(ax: Axes, frames: Frames) -> None:
@@ -139,27 +156,33 @@ def _shape_in_coordinates(frames: Frames) -> float:
 
 @documented("A 1-D result of `sr.simulate` or `sr.open_result`.")
 def space_time(
-    run: xr.Dataset, ax: Axes | None = None, *, replicate: int = 0, stage: Stage = None
+    run: xr.Dataset,
+    ax: Axes | None = None,
+    *,
+    replicate: int = 0,
+    stage: Stage = None,
+    trait: str | None = None,
 ) -> Axes:
     """The whole history of a 1-D run, with space across and time upwards.
 
     Args:
         replicate: Which replicate to draw, from 0.
         stage: A stage to show in place of whole species, or a group or list of them to sum.
+        trait: A trait whose mean to show in place of density.
     """
-    frames = Frames(run, replicate, stage)
+    frames = layer_of(run, replicate, stage, trait)
     frames.require_dimensions(1, "space_time")
-    scale = Scale.covering(frames.peak_totals())
-    ax = prepare_axes(ax, map_legend(frames, scale))
-    draw_space_time(ax, frames, scale)
+    scale, count = frames.map_scale(), len(frames.pictures)
+    ax = prepare_axes(ax, map_legend(frames, scale), (5.8 if count == 1 else 8, 3.8))
+    for panel, picture in zip(divide_axes(ax, count), frames.pictures, strict=True):
+        draw_space_time(panel, picture, scale)
     return ax
 
 
 def draw_space_time(ax: Axes, frames: Frames, scale: Scale) -> None:
     (axis,) = frames.axes
     rows = spread(len(frames.times), _PIXELS)
-    colours = species_colours(len(frames.species))
-    pixels = np.stack([paint(frames.read(row), scale, colours, [_PIXELS]) for row in rows])
+    pixels = np.stack([frames.paint(row, scale, [_PIXELS]) for row in rows])
     _prepare_time(ax.yaxis, frames)
     # Frames need not be evenly spaced: each reaches halfway to its neighbours.
     times, (first, last) = frames.times[rows], ax.get_ylim()
@@ -168,6 +191,8 @@ def draw_space_time(ax: Axes, frames: Frames, scale: Scale) -> None:
     ax.pcolorfast(across, edges, pixels)
     ax.set_xlim(frames.limits(axis))
     label_axes(ax, frames.label(axis), frames.label("time"))
+    if frames.subject:
+        set_title(ax, frames.subject)
 
 
 @documented("A 1-D result of `sr.simulate` or `sr.open_result`.")
@@ -178,6 +203,7 @@ def profiles(
     times: Iterable[float] | float | None = None,
     replicate: int = 0,
     stage: Stage = None,
+    trait: str | None = None,
 ) -> Axes:
     """The densities of a 1-D run at several moments, later ones darker and bolder.
 
@@ -186,8 +212,9 @@ def profiles(
             four are chosen, with about equal change between them.
         replicate: Which replicate to draw, from 0.
         stage: A stage to show in place of whole species, or a group or list of them to sum.
+        trait: A trait whose mean to show in place of density.
     """
-    frames = Frames(run, replicate, stage)
+    frames = layer_of(run, replicate, stage, trait)
     frames.require_dimensions(1, "profiles")
     if times is None:
         moments = telling_moments(frames)
@@ -201,46 +228,43 @@ def profiles(
     return ax
 
 
-def draw_profiles(ax: Axes, frames: Frames, moments: list[int], name: str = "density") -> None:
-    drawn = [read_profile(frames, index, name) for index in moments]
-    peaks = np.array([np.fmax.reduce(values, axis=None) for _, values in drawn])
-    prepare_line(ax, frames, Scale.covering(peaks), name)
+def draw_profiles(ax: Axes, frames: Frames, moments: list[int]) -> None:
+    drawn = [read_profile(frames, index) for index in moments]
+    prepare_line(ax, frames, frames.scale_type.covering(np.array([rows for _, rows in drawn])))
     for (x, values), age in zip(drawn, _ages(moments), strict=True):
-        for index, (row, colour) in enumerate(zip(values, _colours(frames, name), strict=True)):
-            ax.plot(x, row, **_profile_style(index, colour, age), **lone_points(row))
+        for row, (style, _) in zip(values, frames.lines, strict=True):
+            ax.plot(x, row, **_aged(style, age), **lone_points(row))
 
 
-def profile_legend(frames: Frames, moments: list[int], name: str = "density") -> Legend:
-    legend = line_legend(frames) if name == "density" else []
-    colours = _colours(frames, name)[:3]
+def profile_legend(frames: Frames, moments: list[int]) -> Legend:
+    legend = [] if isinstance(frames, FieldFrames) else line_legend(frames)
     for index, age in zip(moments, _ages(moments), strict=True):
-        samples = (Line2D([], [], **_profile_style(0, each, age)) for each in colours)
+        samples = (Line2D([], [], **_aged({"color": each}, age)) for each in frames.colours[:3])
         legend.append((tuple(samples), frames.clock(index)))
     return legend
 
 
 def line_legend(frames: Frames) -> Legend:
-    legend = species_legend(frames.species)
-    return [*legend, (Patch(**_GAP), "no habitat")] if frames.has_barriers else legend
+    return [*frames.lines, *[(Patch(**_GAP), "no habitat")] * frames.has_barriers]
 
 
-def prepare_line(ax: Axes, frames: Frames, scale: Scale, name: str = "density") -> None:
+def prepare_line(ax: Axes, frames: Frames, scale: Scale) -> None:
     """Everything but the profiles: limits, labels, and grey where there is no habitat."""
     (axis,) = frames.axes
     ax.set_xlim(frames.limits(axis))
     scale.apply(ax)
-    quantity = frames.label(name)
-    label_axes(ax, frames.label(axis), frames.of_stage(quantity) if name == "density" else quantity)
+    label_axes(ax, frames.label(axis), frames.quantity)
     ax.spines[["top", "right"]].set_visible(False)
-    gaps = np.isnan(read_profile(frames, 0)[1]).all(axis=0)
+    cover = frames.blocks(0, [_POINTS])[1]
+    gaps = np.zeros(1, bool) if cover is None else cover == 0
     edges = np.linspace(*frames.limits(axis), gaps.size + 1)
     for start, stop in edges[np.diff(gaps, prepend=False, append=False)].reshape(-1, 2):
         ax.axvspan(start, stop, zorder=0, **_GAP)
 
 
-def read_profile(frames: Frames, index: int, name: str = "density") -> tuple[Array, Array]:
-    """Positions, and the values of each species there, at no more points than can be seen."""
-    values, cover = coarsen(frames.read(index, name), [_POINTS])
+def read_profile(frames: Frames, index: int) -> tuple[Array, Array]:
+    """Positions, and the values of each row there, at no more points than can be seen."""
+    values, cover = frames.blocks(index, [_POINTS])
     edges = np.linspace(*frames.limits(frames.axes[0]), values.shape[1] + 1)
     if cover is not None:
         values = np.where(cover > 0, values, np.nan)
@@ -254,64 +278,80 @@ def lone_points(values: Array) -> Style:
     return {"marker": "o", "markersize": 4, "markevery": alone} if alone.any() else {}
 
 
-def _colours(frames: Frames, name: str) -> list[Colour]:
-    return species_colours(len(frames.species)) if name == "density" else [FIELD]
-
-
 def _ages(moments: list[int]) -> Array:
     """From 1 for the earliest moment to 0 for the latest."""
     return np.linspace(0, 1, len(moments))[::-1]
 
 
-def _profile_style(index: int, colour: Colour, age: float) -> Style:
-    lightness = 0.72 * age - 0.18
-    return line_style(index, shade(colour, lightness)) | {"linewidth": 2.4 - 1.2 * age**0.7}
+def _aged(style: Style, age: float) -> Style:
+    colour = shade(style["color"], 0.72 * age - 0.18)
+    return style | {"color": colour, "linewidth": 2.4 - 1.2 * age**0.7}
 
 
 @documented("A result of `sr.simulate` or `sr.open_result`.")
 def time_series(
-    run: xr.Dataset, ax: Axes | None = None, *, measure: str = "mean_density", stage: Stage = None
+    run: xr.Dataset,
+    ax: Axes | None = None,
+    *,
+    measure: str = "mean_density",
+    stage: Stage = None,
+    trait: str | None = None,
 ) -> Axes:
     """A measure over time. With replicates, their median and a band for the middle 90%.
 
     Args:
         measure: A variable of the run that has no axis of space, such as "total", "frequency",
-            "peak_density", "segregation" or "overlap".
+            "peak_density", "segregation", "overlap", "hybrid_share" or "z_displacement".
         stage: A stage to show in place of whole species, or a group or list of them to sum.
+        trait: A trait whose mean to show in place of density.
     """
-    frames = Frames(run, stage=stage)
+    frames = layer_of(run, 0, stage, trait)
     run = frames.whole
-    over_time = [str(n) for n in run if set(run[n].dims) - {"replicate", "species"} == {"time"}]
+    rows = {"replicate", "species", "genotype"}
+    over_time = [str(name) for name in run if set(run[name].dims) - rows == {"time"}]
+    if trait is not None:
+        own = list(trait_measures(frames.variable))
+        over_time, measure = own, own[0] if measure == "mean_density" else measure
     measure = choose("measure", measure, over_time)
-    legend = species_legend(frames.species) if "species" in run[measure].dims else []
-    ax = prepare_axes(ax, legend + band_legend(frames))
+    ax = prepare_axes(ax, [*frames.lines_of(frames.series(measure)), *band_legend(frames)])
     draw_series(ax, frames, [measure])
     return ax
 
 
-def draw_series(ax: Axes, frames: Frames, names: list[str]) -> None:
-    """Draw measures that share a range on the same axes."""
-    bands = [quantiles(frames.whole[name]) for name in names]
-    highest = np.fmax.reduce(np.concatenate(bands, axis=1)[-1], axis=0)
-    lowest = np.fmin.reduce(np.concatenate(bands, axis=1), axis=None)
-    if set(names) <= set(_FRACTIONS):
-        Scale(float(np.fmax.reduce(highest, initial=1))).apply(ax)
-    elif not lowest < 0:
-        Scale.covering(highest).apply(ax)
-    if lowest < 0:  # a measure of the user's own, such as a growth rate
-        ax.autoscale(axis="y")
+def draw_series(
+    ax: Axes, frames: Frames, names: list[str], series: Sequence[xr.DataArray] = ()
+) -> None:
+    """Draw measures that share a range on the same axes. `series` stand in for the run's own."""
+    series = series or [frames.series(name) for name in names]
+    bands = [quantiles(each) for each in series]
+    everything = np.concatenate(bands, axis=1).T
+    series_scale(frames, names, [everything]).apply(ax)
+    if _is_displacement(frames, names[0]):
+        ax.axhline(0, color="0.8", linewidth=0.8)
     quantity = ", ".join(measure_label(frames, name) for name in names)
     prepare_series(ax, frames, quantity if names[0] in frames.fields else frames.of_stage(quantity))
 
-    for name, band in zip(names, bands, strict=True):
-        by_species = "species" in frames.run[name].dims
-        for index, (low, middle, high) in enumerate(band.swapaxes(0, 1)):
-            style = line_style(index) if by_species else measure_style(frames, name)
+    for name, values, band in zip(names, series, bands, strict=True):
+        styles = [style for style, _ in frames.lines_of(values)] or [measure_style(frames, name)]
+        for style, (low, middle, high) in zip(styles, band.swapaxes(0, 1), strict=True):
             ax.plot(frames.times, middle, **style, **lone_points(middle))
             if frames.replicates > 1:
                 ax.fill_between(frames.times, low, high, color=style["color"], **_PALE)
-    if np.isnan(lowest):
+    if np.isnan(everything).all():
         ax.text(0.5, 0.5, "undefined in this run", ha="center", transform=ax.transAxes)
+
+
+def series_scale(frames: Frames, names: list[str], histories: list[Array]) -> Scale:
+    """For these values of the named measures, each with time as its first axis."""
+    lowest = np.fmin.reduce(np.concatenate(histories, axis=None))
+    if set(names) <= set(_FRACTIONS):
+        if lowest < -_ROUNDING:  # an excess of hybrids
+            return SignedScale.covering(*histories, np.ones(1))
+        return Scale(float(np.fmax.reduce(np.concatenate(histories, axis=None), initial=1)))
+    if _is_displacement(frames, names[0]):
+        return SignedScale.covering(*histories, np.zeros(1))
+    signed = _trait_of(frames, names[0]) or lowest < 0  # as a user's own growth rate may be
+    return (SignedScale if signed else Scale).covering(*histories)
 
 
 def band_legend(frames: Frames) -> Legend:
@@ -359,7 +399,8 @@ class _TicksThatFit(MaxNLocator):
 
 
 def quantiles(measure: xr.DataArray) -> Array:
-    """The band and median as `(3, species, time)`, over the replicates where it is defined."""
+    """The band and median as `(3, row, time)`, over the replicates where it is defined."""
+    measure = measure.rename(genotype="species") if "genotype" in measure.dims else measure
     times = measure.sizes["time"]
     step = max(1, _BLOCK * times // measure.size)
     blocks = []
@@ -380,14 +421,23 @@ def quantiles(measure: xr.DataArray) -> Array:
 
 def measure_style(frames: Frames, name: str) -> Style:
     """The line of a measure that belongs to no one species."""
-    if name == "overlap":
-        return line_style(3, shade(NEUTRAL, 0.35))
-    return line_style(0, FIELD if name in frames.fields else NEUTRAL)
+    return _STYLES.get(name, line_style(0, FIELD if name in frames.fields else NEUTRAL))
 
 
 def measure_label(frames: Frames, name: str) -> str:
     label = frames.label(name)
     if name in frames.fields:
         return label
-    words = "total abundance" if name == "total" else name.replace("_", " ")
+    words = _WORDS.get(name, name.replace("_", " "))
+    if trait := _trait_of(frames, name):
+        displaced = _is_displacement(frames, name)
+        words = f"{trait}, sympatry \N{MINUS SIGN} allopatry" if displaced else f"mean {trait}"
     return words + label.removeprefix(name)
+
+
+def _trait_of(frames: Frames, measure: str) -> str | None:
+    return next((each for each in frames.traits if measure in (each, *trait_measures(each))), None)
+
+
+def _is_displacement(frames: Frames, measure: str) -> bool:
+    return any(measure == f"{trait}_displacement" for trait in frames.traits)

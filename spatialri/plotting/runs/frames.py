@@ -1,4 +1,9 @@
-"""Reading a run for drawing, one frame at a time, since it may be far bigger than memory."""
+"""Reading a run for drawing, one frame at a time, since it may be far bigger than memory.
+
+`Frames` is one layer of a run: what is read, what its rows are called, and their lines, colours and
+scale. Figures, movies and the report draw whichever layer they are given. This one is the
+organisms, and `layers.py` has the others.
+"""
 
 from __future__ import annotations
 
@@ -12,10 +17,19 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from spatialri.errors import InputError, quote
+from spatialri.io.results.stage_selection import as_means
 from spatialri.io.storage import require_readable
-from spatialri.model.census import Census
+from spatialri.model.census import HYBRID, Census
 from spatialri.numerics import Array
-from spatialri.plotting.core.colours import Scale, coarsen
+from spatialri.plotting.core.colours import (
+    Colour,
+    Scale,
+    Style,
+    coarsen,
+    genotype_styles,
+    line_style,
+    paint,
+)
 from spatialri.plotting.runs.stage_view import stage_view
 from spatialri.runs.measures import evenly_spaced
 
@@ -38,8 +52,13 @@ def is_number(value: object) -> bool:
 class Frames:
     """One replicate of a run, with its coordinates ascending. `whole` has all replicates.
 
-    With a `stage`, density and its measures are that stage's, and labels say so.
+    Its rows are the species, or with hybrids the three genotypes. With a `stage`, density and its
+    measures are that stage's, and labels say so.
     """
+
+    scale_type = Scale
+    blank = ""
+    """What white means on a map, if it is not the low end of the scale."""
 
     def __init__(self, run: xr.Dataset, replicate: int = 0, stage: Stage = None) -> None:
         if not isinstance(run, xr.Dataset):
@@ -70,7 +89,54 @@ class Frames:
         self.title = str(run.attrs.get("title", ""))
         self.generations = run.attrs.get("time_kind") == "generations"
         self.geographic = "y" in self.axes and run["y"].attrs.get("units") == "degrees_north"
-        self.fields = [str(name) for name in run if run[name].attrs.get("role") == "field"]
+        self.fields, self.traits = (
+            [str(name) for name in run if run[name].attrs.get("role") == role]
+            for role in ("field", "trait")
+        )
+        self.hybrids = "genotype_density" in self.run and Census.stored_in(run).hybrids
+
+        self.variable = "genotype_density" if self.hybrids else "density"
+        self.quantity = self.of_stage(self.label("density"))
+        self.lines = self.lines_of(self.run[self.variable])
+        """The style and the name of each row."""
+        self.mean = "mean_density"
+        """The measure that is this layer's mean over space."""
+
+    def lines_of(self, values: xr.DataArray) -> list[tuple[Style, str]]:
+        """The style and the name of each of their genotypes or species, if they have any."""
+        if "genotype" in values.dims:
+            first, second = (f"pure {name}" for name in self.species)
+            return list(zip(genotype_styles(), (first, HYBRID, second), strict=True))
+        names = self.species if "species" in values.dims else []
+        return [(line_style(index), name) for index, name in enumerate(names)]
+
+    @property
+    def colours(self) -> list[Colour]:
+        return [style["color"] for style, _ in self.lines]
+
+    @property
+    def heading(self) -> str:
+        """What the strength of a map's colour shows."""
+        return self.of_stage("total density" if len(self.lines) > 1 else "density")
+
+    @property
+    def ramps(self) -> list[tuple[Colour | None, str]]:
+        """The colours that a map's legend explains, with their names."""
+        mixes = {"even mix": [1] * len(self.lines)} if len(self.lines) > 1 else {}
+        if mixes and self.hybrids:
+            mixes = {"even mix, no hybrids": [1, 0, 1], "even mix, half hybrids": [1, 2, 1]}
+        ramps = [(style["color"], name) for style, name in self.lines]
+        return ramps + [(tuple(np.average(self.colours, 0, mixes[name])), name) for name in mixes]
+
+    @property
+    def pictures(self) -> list[Frames]:
+        """The parts of this layer that need a map each."""
+        return [self]
+
+    @property
+    def subject(self) -> str:
+        """For the title of such a map, if the legend does not say whose it is."""
+        return ""
 
     @cached_property
     def whole(self) -> xr.Dataset:
@@ -91,15 +157,32 @@ class Frames:
                 f"Use {_SUITED[actual]}."
             )
 
-    def read(self, index: int, name: str = "density") -> Array:
-        """A frame as `(species, [y,] [x])`. A further field comes as a single species."""
-        frame = self.run.variables[name].isel(time=index)
+    def read(self, index: int, name: str | None = None) -> Array:
+        """A frame of this layer, or of the named variable, as `(row, [y,] [x])`."""
+        frame = self.run.variables[name or self.variable].isel(time=index)
         if "stage" in frame.dims:
             frame = frame.sum("stage", skipna=False)
         values = np.asarray(frame.transpose(..., *self.axes), np.float64)
-        if "species" not in frame.dims:
+        if values.ndim == len(self.axes):
             values = values[np.newaxis]
         return np.flip(values, self._descending)
+
+    def blocks(self, index: int, enough: Sequence[int]) -> tuple[Array, Array | None]:
+        """A frame in no more detail than can be seen, as `coarsen` gives it."""
+        return coarsen(self.read(index), enough)
+
+    def paint(self, index: int, scale: Scale, enough: Sequence[int]) -> NDArray[np.uint8]:
+        return paint(*self.blocks(index, enough), scale, self.colours)
+
+    def series(self, measure: str) -> xr.DataArray:
+        """A measure of all replicates. With hybrids, numbers and shares are by genotype."""
+        run = self.whole
+        if not self.hybrids or measure not in ("density", "mean_density", "total", "frequency"):
+            return run[measure]
+        totals = run["genotype_total"].compute()
+        if measure == "frequency":
+            return totals / totals.sum("genotype").where(lambda everyone: everyone > 0)
+        return totals if measure == "total" else as_means(run, totals)
 
     @cached_property
     def _descending(self) -> tuple[int, ...]:
@@ -108,7 +191,7 @@ class Frames:
 
     @cached_property
     def has_barriers(self) -> bool:
-        return any(np.isnan(self.read(index)).any() for index in spread(len(self.times), 2))
+        return any(np.isnan(self.read(i, "density")).any() for i in spread(len(self.times), 2))
 
     def limits(self, axis: str) -> tuple[float, float]:
         """The outer edges of the cells along an axis."""
@@ -131,23 +214,30 @@ class Frames:
         return int(np.abs(self.times - time).argmin())
 
     def peaks(self) -> Array:
-        """The highest density of any one species at each time."""
+        """What sets the scale of lines: the highest density of any one row at each time."""
+        if self.hybrids and len(self.axes) < 2:  # The record is of ancestry.
+            return np.array([np.fmax.reduce(self.read(i), None) for i in range(len(self.times))])
         name = "peak_density" if self.axes else "density"
         if name not in self.run:
             return self.peak_totals()
         return np.asarray(np.fmax.reduce(self.run[name].transpose("time", ...).values, axis=1))
 
-    def peak_totals(self, name: str = "density") -> Array:
-        """The highest summed density in a sample of frames, the most crowded among them."""
+    def peak_totals(self) -> Array:
+        """What sets the scale of maps: the highest summed density in a sample of frames."""
+        totals = (self.read(index).sum(axis=0) for index in self._sample())
+        return np.array([np.fmax.reduce(total, axis=None) for total in totals])
+
+    def _sample(self) -> Sequence[int]:
+        """The most crowded frames are among them."""
         sample = set(spread(len(self.times), 9))
-        if name != "density":  # no record says when a further field peaks
-            sample.update(range(len(self.times)))
-        elif "peak_density" in self.run:
+        if "peak_density" in self.run:
             peaks = self.run["peak_density"].fillna(0)
             sample.add(peaks.max("species").values.argmax())
             sample.add(peaks.sum("species").values.argmax())
-        totals = (self.read(index, name).sum(axis=0) for index in sorted(sample))
-        return np.array([np.fmax.reduce(total, axis=None) for total in totals])
+        return sorted(sample)
+
+    def map_scale(self) -> Scale:
+        return self.scale_type.covering(self.peak_totals())
 
     def label(self, name: str) -> str:
         """The words for an axis or a variable, with its units."""
@@ -188,7 +278,7 @@ class Frames:
 def shared_scale(runs: Sequence[Frames]) -> Scale:
     """The scale for these runs together. A map shows summed density, a line one species'."""
     mapped = any(len(frames.axes) == 2 for frames in runs)
-    return Scale.covering(
+    return runs[0].scale_type.covering(
         *(frames.peak_totals() if mapped and frames.axes else frames.peaks() for frames in runs)
     )
 
@@ -201,10 +291,8 @@ def telling_moments(frames: Frames, count: int = 4) -> list[int]:
     # Only a sample is read, and it is densest at the start, where change is usually fastest.
     early = np.geomspace(1, size - 1, 14).round().astype(np.intp)
     candidates = np.union1d(spread(size, 14), early)
-    scale = Scale.covering(frames.peaks())
-    thumbnails = (
-        scale.level(coarsen(frames.read(index), [64] * len(frames.axes))[0]) for index in candidates
-    )
+    scale, enough = frames.scale_type.covering(frames.peaks()), [64] * len(frames.axes)
+    thumbnails = (np.nan_to_num(scale.level(frames.blocks(i, enough)[0])) for i in candidates)
     change = np.cumsum([0, *(np.abs(b - a).mean() for a, b in pairwise(thumbnails))])
     # A little weight on time itself spaces out the moments of a run that stands still.
     even = evenly_spaced(frames.times, frames.generations)

@@ -1,12 +1,12 @@
-"""Pages with several panels of a run: its stages, and the overview that has all its figures."""
+"""Pages with several panels of a run: its stages, its traits, and the overview of it all."""
 
 from __future__ import annotations
 
 import math
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import overload
+from typing import Any, overload
 
 import numpy as np
 import xarray as xr
@@ -15,13 +15,13 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from spatialri.errors import InputError, choose
-from spatialri.io.results.stage_selection import stage_means, stage_title
+from spatialri.io.results.stage_selection import as_means, stage_title
 from spatialri.model.census import Census
 from spatialri.plotting.core.colours import (
     NEUTRAL,
     Scale,
+    Style,
     line_style,
-    species_colours,
 )
 from spatialri.plotting.core.layout import (
     Legend,
@@ -29,7 +29,6 @@ from spatialri.plotting.core.layout import (
     make_sheet,
     prepare_axes,
     set_title,
-    species_legend,
     wrap,
 )
 from spatialri.plotting.core.output import FIGURE_FORMATS, check_destination, on_screen, replacing
@@ -54,10 +53,28 @@ from spatialri.plotting.runs.figures import (
     time_series,
 )
 from spatialri.plotting.runs.frames import Frames, Stage, telling_moments
+from spatialri.plotting.runs.layers import (
+    RARE,
+    FieldFrames,
+    HybridFrames,
+    TraitFrames,
+    Traits,
+    further_layers,
+    layer_of,
+    layers_of,
+)
+from spatialri.plotting.runs.stage_view import stage_totals
+from spatialri.runs.measures import OF_HYBRIDS, SYMPATRY
 from spatialri.runs.summary import verdict_of
 
-_STAGES_ACROSS = 3
+_ACROSS = 3
 _WIDTH = 9.0  # inches, without the legends
+BEHIND: Style = {"linewidth": 5, "alpha": 0.3, "zorder": 1}
+SIDES: Legend = [(line_style(0, NEUTRAL), "in space"), (BEHIND | {"color": NEUTRAL}, "well mixed")]
+TRAIT_NOTE = (
+    f"In space a mean is left out where its species has under {RARE:.0%} of its usual density. "
+    f"Sympatry is where other species are at least {SYMPATRY:.0%} of the individuals."
+)
 
 # A row of the page, and what draws each of its panels.
 Section = tuple[Row, list[Callable[[Axes], None]]]
@@ -88,36 +105,49 @@ def stages(run: xr.Dataset, ax: Axes | None = None, *, measure: str = "total") -
 
 
 def each_stage(frames: Frames, measure: str = "mean_density") -> dict[str, xr.DataArray]:
-    """That measure or the total of every stage, by its title. No frame is read for it."""
+    """That measure or the total of every stage, by its title."""
     run, census = frames.whole, Census.stored_in(frames.whole)
-    values = (run["stage_total"] if measure == "total" else stage_means(run)).compute()
+    totals = stage_totals(run).compute()
+    values = totals if measure == "total" else as_means(run, totals)
     return {stage_title(census, name): values.sel(stage=name, drop=True) for name in census.stages}
 
 
-def stage_section(frames: Frames, measure: str = "mean_density") -> Section:
+def stage_section(
+    frames: Frames, measure: str = "mean_density", mixed: Frames | None = None
+) -> Section:
     """A panel for each stage, since larvae or seeds may outnumber adults many times."""
+    stages, behind = each_stage(frames, measure), each_stage(mixed, measure) if mixed else {}
 
-    def panel(ax: Axes, title: str, values: xr.DataArray) -> None:
-        alone = xr.Dataset({"density": values, measure: values}, attrs=frames.run.attrs)
-        draw_series(ax, Frames(alone), [measure])
+    def panel(ax: Axes, title: str) -> None:
+        draw_series(ax, frames, [measure], [stages[title]])
+        if behind:
+            draw_behind(ax, frames, stages[title], behind[title])
         set_title(ax, title)
 
-    panels = [partial(panel, title=t, values=v) for t, v in each_stage(frames, measure).items()]
-    lines = math.ceil(len(panels) / _STAGES_ACROSS)
-    legend = species_legend(frames.species) + band_legend(frames)
+    panels = [partial(panel, title=title) for title in stages]
+    lines = math.ceil(len(panels) / _ACROSS)
+    legend = [*frames.lines, *SIDES * bool(mixed), *band_legend(frames)]
     return Row(2.5 * lines, legend, math.ceil(len(panels) / lines), lines), [*panels]
+
+
+def draw_behind(ax: Axes, frames: Frames, spatial: xr.DataArray, mixed: xr.DataArray) -> None:
+    """A well-mixed measure lies behind that in space, broad and pale."""
+    medians = quantiles(mixed)[1]
+    for colour, median in zip(frames.colours, medians, strict=True):
+        ax.plot(mixed["time"], median, color=colour, **BEHIND)
+    scale = frames.scale_type.covering(quantiles(spatial).T, medians.T)
+    if not scale.logarithmic:
+        ax.set_yscale("linear")
+    scale.apply(ax)
 
 
 def _stages_together(ax: Axes, frames: Frames, measure: str) -> Axes:
     medians = {title: quantiles(own)[1] for title, own in each_stage(frames, measure).items()}
-    colours = species_colours(len(frames.species))
-    legend: Legend = [
-        (Patch(color=c), name) for c, name in zip(colours, frames.species, strict=True)
-    ]
+    legend: Legend = [(Patch(color=style["color"]), name) for style, name in frames.lines]
     legend += [(line_style(place, NEUTRAL), title) for place, title in enumerate(medians)]
     ax = prepare_axes(ax, legend)
     for place, by_species in enumerate(medians.values()):
-        for colour, values in zip(colours, by_species, strict=True):
+        for colour, values in zip(frames.colours, by_species, strict=True):
             ax.plot(frames.times, values, **line_style(place, colour), **lone_points(values))
     Scale.covering(np.max([*medians.values()], axis=(0, 1))).apply(ax)
     prepare_series(
@@ -127,17 +157,74 @@ def _stages_together(ax: Axes, frames: Frames, measure: str) -> Axes:
 
 
 @overload
-def overview(
-    run: xr.Dataset, ax: _File | None = None, *, path: _File | None = None, stage: Stage = None
+def traits(
+    run: xr.Dataset, ax: None = None, *, trait: Traits = None, replicate: int = 0
 ) -> Figure: ...
 @overload
-def overview(run: xr.Dataset, ax: Axes, *, stage: Stage = None) -> Axes: ...
+def traits(run: xr.Dataset, ax: Axes, *, trait: Traits = None, replicate: int = 0) -> Axes: ...
+@documented("A result that has traits.", part="the means of the first trait over time")
+def traits(
+    run: xr.Dataset, ax: Axes | None = None, *, trait: Traits = None, replicate: int = 0
+) -> Figure | Axes:
+    """One page: each species' mean traits over space and time, and their displacement.
+
+    Args:
+        trait: A trait or a list of them. By default all.
+        replicate: Which replicate to draw in space, from 0.
+    """
+    if not (names := Frames(run).traits):
+        raise InputError("This result has no traits. overview draws its densities.")
+    layers = layers_of(run, replicate, None, names if trait is None else trait)
+    if ax is not None:
+        return time_series(run, ax, trait=layers[0].variable)
+    return on_screen(trait_sheet(layers, verdict_of(run), replicate=replicate))
+
+
+def trait_sheet(
+    layers: list[Frames], verdict: str, mixed: xr.Dataset | None = None, replicate: int = 0
+) -> Figure:
+    """With a well-mixed run, its means lie behind those in space."""
+    first, sections = layers[0], []
+    for layer in layers:
+        assert isinstance(layer, TraitFrames)
+        sections += [*_in_space(layer), _trait_series(layer, mixed)]
+    notes = [verdict, TRAIT_NOTE * bool(first.axes), _replicate_note(first, replicate)]
+    return _sheet(first.title, notes, sections)
+
+
+def _trait_series(layer: TraitFrames, mixed: xr.Dataset | None) -> Section:
+    """Beside the densities, which say how many individuals have a trait."""
+    pairs: list[tuple[Frames, str]] = [(Frames(layer.whole), "mean_density"), (layer, layer.mean)]
+    if layer.axes and len(layer.species) > 1:
+        pairs.append((layer, layer.displacement))
+
+    def panel(ax: Axes, frames: Frames, name: str) -> None:
+        draw_series(ax, frames, [name])
+        if mixed is not None and name == frames.mean:
+            draw_behind(ax, frames, frames.series(name), mixed[name])
+
+    legend = [*layer.lines, *SIDES * (mixed is not None), *band_legend(layer)]
+    return Row(2.9, legend, len(pairs)), [partial(panel, frames=f, name=n) for f, n in pairs]
+
+
+@overload
+def overview(
+    run: xr.Dataset,
+    ax: _File | None = None,
+    *,
+    path: _File | None = None,
+    stage: Stage = None,
+    trait: Traits = None,
+) -> Figure: ...
+@overload
+def overview(run: xr.Dataset, ax: Axes, *, stage: Stage = None, trait: Traits = None) -> Axes: ...
 def overview(
     run: xr.Dataset,
     ax: Axes | _File | None = None,
     *,
     path: _File | None = None,
     stage: Stage = None,
+    trait: Traits = None,
 ) -> Figure | Axes:
     """One page on a run: its verdict, several moments, and its measures and stages over time.
 
@@ -147,6 +234,7 @@ def overview(
             drawn, on these Axes. A file name here stands for `path`.
         path: A .png, .pdf, .svg or .jpg file to save the page to, in place of showing it.
         stage: A stage to show in place of whole species, or a group or list of them to sum.
+        trait: A trait, or a list of them, to show in place of density, as `traits` does.
 
     Returns:
         The page, which is a new pyplot figure unless it was saved, or else `ax`.
@@ -156,35 +244,49 @@ def overview(
     if isinstance(ax, str | os.PathLike):
         path = ax
     elif ax is not None:
-        if dimensions := len(Frames(run).axes):
-            return (space_time if dimensions == 1 else density_map)(run, ax, stage=stage)
-        return time_series(run, ax, measure="density", stage=stage)
+        frames = layer_of(run, 0, stage, trait)
+        shown: Any = {"stage": stage, "trait": trait and frames.variable}
+        if frames.axes:
+            return (space_time if len(frames.axes) == 1 else density_map)(run, ax, **shown)
+        return time_series(run, ax, measure=frames.mean if trait else "density", **shown)
     if path is None:
-        return on_screen(_overview_sheet(run, stage))
+        return on_screen(_overview_sheet(run, stage, trait))
     destination = check_destination(path, FIGURE_FORMATS, "overview")
-    figure = _overview_sheet(run, stage)
+    figure = _overview_sheet(run, stage, trait)
     with replacing(destination) as draft:
         figure.savefig(draft, dpi="figure")
     return figure
 
 
-def _overview_sheet(run: xr.Dataset, stage: Stage) -> Figure:
-    frames = Frames(run, stage=stage)
-    notes = [stage_note(frames), verdict_of(run)]
-    if frames.axes and frames.replicates > 1:
-        notes.append(f"Space is shown for the first of {frames.replicates:,} replicates.")
-    in_space = (_well_mixed_sections, _line_sections, _map_sections)[len(frames.axes)]
-    sections = [(row, panels) for row, panels in in_space(frames) if panels]
+def _overview_sheet(run: xr.Dataset, stage: Stage, trait: Traits) -> Figure:
+    frames, *_ = layers = layers_of(run, 0, stage, trait)
+    if trait is not None:
+        return trait_sheet(layers, verdict_of(run))
+    sections = list(_in_space(frames, further_layers(frames)))
+    sections += _spatial_series(frames) if frames.axes else _well_mixed_series(frames)
+    if frames.hybrids:
+        sections.append(hybrid_section(frames))
+    means = [[TraitFrames(run, 0, name).mean] for name in frames.traits]
+    sections += _several_series(frames, means, frames.lines)
     if frames.stages:
         sections.append(stage_section(frames))
+    notes = [stage_note(frames), verdict_of(run), _replicate_note(frames, 0)]
+    return _sheet(frames.of_stage(frames.title), notes, sections)
 
+
+def _sheet(title: str, notes: list[str], sections: list[Section]) -> Figure:
+    sections = [(row, panels) for row, panels in sections if panels]
     rows = [row for row, _ in sections]
-    sheet = make_sheet(
-        frames.of_stage(frames.title), " ".join(notes).strip(), rows, _WIDTH, dpi=150
-    )
+    sheet = make_sheet(title, " ".join(filter(None, notes)), rows, _WIDTH, dpi=150)
     for (row, panels), axes in zip(sections, sheet.axes, strict=True):
         draw_panels(row, panels, axes)
     return sheet.figure
+
+
+def _replicate_note(frames: Frames, replicate: int) -> str:
+    which = f"number {replicate}" if replicate else "the first"
+    note = f"Space is shown for {which} of {frames.replicates:,} replicates."
+    return note * bool(frames.axes and frames.replicates > 1)
 
 
 def stage_note(frames: Frames) -> str:
@@ -201,51 +303,82 @@ def draw_panels(row: Row, panels: list[Callable[[Axes], None]], axes: list[Axes]
         unused.set_axis_off()
 
 
-def _well_mixed_sections(frames: Frames) -> Iterator[Section]:
-    yield _series(frames, [["density"], ["frequency"]], species_legend(frames.species), 3.6)
-    for start in range(0, len(frames.fields), 3):
-        yield _series(frames, [[name] for name in frames.fields[start : start + 3]], [], 2.6)
+def _in_space(frames: Frames, further: Sequence[Frames] = ()) -> Iterator[Section]:
+    """A layer at several moments, and further layers at the same ones."""
+    moments = telling_moments(frames) if frames.axes else []
+    for layer in (frames, *further):
+        if len(frames.axes) == 2:
+            yield _maps(layer, moments)
+        elif frames.axes:
+            if not isinstance(layer, HybridFrames):
+                row = Row(2.8 if layer is frames else 2, profile_legend(layer, moments))
+                yield row, [partial(draw_profiles, frames=layer, moments=moments)]
+            if not isinstance(layer, FieldFrames):
+                yield _histories(layer)
 
 
-def _line_sections(frames: Frames) -> Iterator[Section]:
-    moments, scale = telling_moments(frames), Scale.covering(frames.peak_totals())
-
-    def section(name: str, height: float) -> Section:
-        row = Row(height, profile_legend(frames, moments, name))
-        return row, [lambda ax: draw_profiles(ax, frames, moments, name)]
-
-    yield section("density", 2.8)
-    yield Row(2.6, map_legend(frames, scale)), [lambda ax: draw_space_time(ax, frames, scale)]
-    yield from (section(name, 2) for name in frames.fields)
-    yield _spatial_series(frames)
+def _histories(layer: Frames) -> Section:
+    scale, lines = layer.map_scale(), math.ceil(len(layer.pictures) / _ACROSS)
+    row = Row(2.6 * lines, map_legend(layer, scale), math.ceil(len(layer.pictures) / lines), lines)
+    return row, [partial(draw_space_time, frames=each, scale=scale) for each in layer.pictures]
 
 
-def _map_sections(frames: Frames) -> Iterator[Section]:
-    moments = telling_moments(frames)
-    lines = 2 if len(moments) == 4 and map_shape(frames) < 0.7 else 1
-    columns = len(moments) // lines
-    height = lines * (map_size(frames, (_WIDTH - 0.6) / columns - 0.2, 3.4)[1] + 0.45) + 0.5
+def _maps(layer: Frames, moments: list[int]) -> Section:
+    lines = 2 if len(moments) == 4 and map_shape(layer) < 0.7 and len(layer.pictures) < 3 else 1
+    columns, lines, scale = len(moments) // lines, lines * len(layer.pictures), layer.map_scale()
+    height = lines * (map_size(layer, (_WIDTH - 0.6) / columns - 0.2, 3.4)[1] + 0.45) + 0.5
 
-    def panel(ax: Axes, index: int, scale: Scale, name: str) -> None:
-        draw_map(ax, frames, index, scale, name)
+    def panel(ax: Axes, picture: Frames, index: int) -> None:
+        draw_map(ax, picture, index, scale)
         ax.label_outer()
 
-    for name in ("density", *frames.fields):
-        scale = Scale.covering(frames.peak_totals(name))
-        row = Row(height, map_legend(frames, scale, name), columns, lines)
-        yield row, [partial(panel, index=index, scale=scale, name=name) for index in moments]
-    yield _spatial_series(frames)
+    panels = [partial(panel, picture=p, index=index) for p in layer.pictures for index in moments]
+    return Row(height, map_legend(layer, scale), columns, lines), [*panels]
 
 
-def _spatial_series(frames: Frames) -> Section:
+def _well_mixed_series(frames: Frames) -> Iterator[Section]:
+    yield _series(frames, [["density"], ["frequency"]], frames.lines, 3.6)
+    yield from _several_series(frames, [[name] for name in frames.fields], [])
+
+
+def _spatial_series(frames: Frames) -> Iterator[Section]:
     run, several = frames.whole, len(frames.species) > 1
     pattern = [name for name in ("segregation", "overlap") if name in run and several]
-    if "overlap" in run and "extinction_time" in run:  # the shape of a lost species is noise
-        lost = (run["time"] >= run["extinction_time"]).any("species")
-        frames = Frames(run.assign(overlap=run["overlap"].where(~lost)))
-    legend = species_legend(frames.species)
-    legend += [(measure_style(frames, name), measure_label(frames, name)) for name in pattern]
-    return _series(frames, [["mean_density"], ["frequency"], pattern], legend, 2.7)
+    legend = frames.lines + [(measure_style(frames, n), measure_label(frames, n)) for n in pattern]
+    panels = [["mean_density"], ["frequency"], pattern]
+    yield _series(while_all_remain(frames, "overlap"), panels, legend, 2.7)
+
+
+def hybrid_section(frames: Frames, mixed: Frames | None = None) -> Section:
+    """The share of hybrids, and their deficit from random mating."""
+    sides = [while_all_remain(each, "hybrid_deficit") for each in (frames, mixed) if each]
+
+    def panel(ax: Axes, name: str) -> None:
+        draw_series(ax, sides[0], [name])
+        for behind in sides[1:]:
+            median, colour = (
+                quantiles(behind.series(name))[1, 0],
+                measure_style(frames, name)["color"],
+            )
+            ax.plot(behind.times, median, color=colour, **BEHIND)
+            ax.set_ylim(np.fmin.reduce(median - 0.02, initial=ax.get_ylim()[0]), 1.05)
+
+    legend = [*SIDES * bool(mixed), *band_legend(frames)]
+    return Row(2.4, legend, len(OF_HYBRIDS)), [partial(panel, name=name) for name in OF_HYBRIDS]
+
+
+def while_all_remain(frames: Frames, name: str) -> Frames:
+    """Without that measure once a species is lost, as what is left of it is noise."""
+    run = frames.whole
+    if name not in run or "extinction_time" not in run:
+        return frames
+    lost = (run["time"] >= run["extinction_time"]).any("species")
+    return Frames(run.assign({name: run[name].where(~lost)}))
+
+
+def _several_series(frames: Frames, panels: list[list[str]], legend: Legend) -> Iterator[Section]:
+    for start in range(0, len(panels), _ACROSS):
+        yield _series(frames, panels[start : start + _ACROSS], legend, 2.6)
 
 
 def _series(frames: Frames, panels: list[list[str]], legend: Legend, height: float) -> Section:

@@ -3,7 +3,7 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from spatialri.plotting.core.colours import Scale, line_style, paint, species_colours
+from spatialri.plotting.core.colours import Scale, coarsen, line_style, paint, species_colours
 from tests.plotting.made_up import BLUE, CHARCOAL, ORANGE, WHITE
 
 # Machado, Oliveira and Fernandes (2009) at full severity, acting on linear RGB.
@@ -17,7 +17,9 @@ TO_XYZ = np.array([[0.4124, 0.3576, 0.1805], [0.2126, 0.7152, 0.0722], [0.0193, 
 
 def seen(cells, vision):
     """CIELAB of cells with these densities of two species. A difference of 2 is just visible."""
-    rgb = paint(np.array(cells, float).T, Scale(1), species_colours(2), [9999])[:, :3] / 255
+    rgb = (
+        paint(*coarsen(np.array(cells, float).T, [9999]), Scale(1), species_colours(2))[:, :3] / 255
+    )
     linear = np.where(rgb > 0.04045, ((rgb + 0.055) / 1.055) ** 2.4, rgb / 12.92)
     xyz = (linear @ np.transpose(VISION[vision])).clip(0, 1) @ TO_XYZ.T / TO_XYZ.sum(axis=1)
     x, y, z = np.where(xyz > 0.008856, np.cbrt(xyz), 7.787 * xyz + 16 / 116).T
@@ -47,7 +49,7 @@ def test_denser_is_darker(vision, share):
 
 def test_the_plain_colours():
     frame = np.array([[1, 0, 0, np.nan, 1e300, 5e-324], [0, 1, 0, np.nan, 0, 0]])
-    pixels = paint(frame, Scale(1), species_colours(2), [9])[:, :3]
+    pixels = paint(*coarsen(frame, [9]), Scale(1), species_colours(2))[:, :3]
     np.testing.assert_array_equal(pixels, [ORANGE, BLUE, WHITE, CHARCOAL, ORANGE, WHITE])
 
 
@@ -60,7 +62,7 @@ def test_many_species_keep_their_own_colours_and_styles():
 def test_shrinking_keeps_thin_colonies_and_barriers():
     frame = np.zeros((1, 31))
     frame[0, 1], frame[0, 29] = 1, np.nan
-    pixels = paint(frame, Scale(1), species_colours(1), [10])[:, :3]
+    pixels = paint(*coarsen(frame, [10]), Scale(1), species_colours(1))[:, :3]
     assert (pixels != 255).any(axis=1).tolist() == [True, *[False] * 8, True]
 
 
