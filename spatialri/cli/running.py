@@ -164,13 +164,21 @@ def movie(
     fps: Annotated[float | None, typer.Option(help="Frames per second.")] = None,
     replicate: ReplicateOption = 0,
     stage: StagesOption = None,
+    trait: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--trait", metavar="NAME", help="Show only this trait. Repeat it for several."
+        ),
+    ] = None,
 ) -> None:
     """Make a movie of a result."""
     from spatialri import plot
     from spatialri.io.results.reading import blaming_damage, open_result
 
     with open_result(result) as frames, blaming_damage(result):
-        written = plot.animate(frames, out, fps=fps, replicate=replicate, stage=stage or None)
+        written = plot.animate(
+            frames, out, fps=fps, replicate=replicate, stage=stage or None, trait=trait or None
+        )
     print(f"Wrote {written}")
 
 

@@ -31,6 +31,7 @@ from spatialri.plotting.core.layout import colour_bar, label_axes, set_title
 from spatialri.plotting.core.output import as_png
 from spatialri.plotting.runs.figures import map_size, prepare_map
 from spatialri.plotting.runs.frames import Frames
+from spatialri.plotting.runs.genetics_table import of_each_species, of_hybrids
 from spatialri.runs.dataset import axis_attributes
 from spatialri.runs.outcomes import Tally
 from spatialri.runs.summary import summary
@@ -126,13 +127,15 @@ def comparison_html(answer: Comparison) -> str:
     sides = sides_of(answer)
     columns = [dict(_run_rows(run)) for run in sides.values()]
     labels = dict.fromkeys(label for column in columns for label in column)
-    rows = [[label, *(column[label] for column in columns)] for label in labels]
+    rows = [[label, *(column.get(label, "") for column in columns)] for label in labels]
     parts = [
         markup.paragraph(answer.verdict, strong=True),
         markup.table(rows, ["", *sides]),
         *map(markup.paragraph, answer.remarks),
         _picture(comparison_sheet(answer, heading=False), "The two runs"),
     ]
+    if traits := Frames(answer.spatial).traits:
+        parts.append(_picture(comparison_sheet(answer, heading=False, trait=traits), "The traits"))
     return f"<div>{''.join(parts)}</div>"
 
 
@@ -146,9 +149,12 @@ def _run_rows(run: xr.Dataset) -> _Rows:
         yield "Outcome", attrs["outcome"]
     yield "Settled", "yes" if attrs["settled"] else "no"
     for name, mean in zip(facts["species"], facts["mean_density"], strict=True):
-        yield f"Mean density of {name}", f"{mean:.4g}"
+        yield f"Mean density of {name}" + " ancestry" * ("genotype" in run.dims), f"{mean:.4g}"
     for name, means in last_stage_means(run).items():
         yield f"Stages of {name}", ", ".join(f"{stage} {mean:.4g}" for stage, mean in means.items())
+    yield from of_hybrids(run).items()
+    for heading, values in of_each_species(run).items():
+        yield from zip((f"{heading}: {name}" for name in facts["species"]), values, strict=True)
     if several:
         yield from ((f"Chance of losing {n}", str(tally.risk(n))) for n in facts["species"])
         return

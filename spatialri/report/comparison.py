@@ -14,7 +14,8 @@ from spatialri.analysis.comparison import Comparison
 from spatialri.analysis.growth_split import remarks_on
 from spatialri.io.results.stage_selection import last_stage_means, stage_title
 from spatialri.model.census import Census
-from spatialri.plotting.analyses.comparison import sides_of
+from spatialri.plotting.analyses.comparison import growth_parts, sides_of
+from spatialri.plotting.runs.genetics_table import of_each_species, of_hybrids
 from spatialri.report.page import (
     OUT,
     Missing,
@@ -93,9 +94,16 @@ def _ending(run: xr.Dataset) -> dict[str, Any]:
     return {
         "outcome": tally.heading,
         "verdict": facts["verdict"],
-        "headings": ["Species", "Mean density", heading],
+        "headings": [
+            "Species",
+            "Mean density" + " of ancestry" * ("genotype" in run.dims),
+            heading,
+        ],
         "rows": list(zip(facts["species"], densities, fates, strict=True)),
         "stages": _stage_table(run),
+        "genetics": [[name, *values] for name, values in of_each_species(run).items()],
+        "species": facts["species"],
+        "hybrids": of_hybrids(run),
     }
 
 
@@ -110,10 +118,14 @@ def _stage_table(run: xr.Dataset) -> list[list[str]]:
 
 
 def _growth(answer: Comparison) -> dict[str, Any]:
-    means = answer.mean_growth()
-    parts = (map(_number, means[name]) for name in ("uneven_density", "uneven_habitat"))
+    means, headings = answer.mean_growth(), growth_parts(answer)
+    parts = (map(_number, means[name]) for name in headings)
     rows = list(zip(answer.spatial["species"].to_numpy().tolist(), *parts, strict=True))
-    return {"rows": rows, "remarks": remarks_on(answer.growth)}
+    return {
+        "headings": ["Species", *headings.values()],
+        "rows": rows,
+        "remarks": remarks_on(answer.growth),
+    }
 
 
 def _number(value: float | None) -> str:

@@ -57,6 +57,33 @@ def with_stages(density, stages=("larva", "female", "male", "sterile"), **option
     return run
 
 
+def with_hybrids(genotypes, stages=False):
+    """From `genotypes(time, genotype, [stage,] [y,] [x])`. The last stage is not counted."""
+    ancestry = genotypes[:, [0, 2]] + genotypes[:, [1]] / 2
+    run = with_stages(ancestry) if stages else make_run(ancestry)
+    run = run.assign_coords(genotype=["species 1", "hybrid", "species 2"])
+    space = run["density"].dims[2:]
+    if stages:
+        run["genotype_stage_density"] = (("time", "genotype", "stage", *space), genotypes)
+        genotypes = genotypes[:, :, :-1].sum(axis=2)
+    run["genotype_density"] = (("time", "genotype", *space), genotypes)
+    run["genotype_total"] = totals = run["genotype_density"].sum(space)
+    run["hybrid_share"] = totals.sel(genotype="hybrid", drop=True) / totals.sum("genotype")
+    n = run["density"]
+    expected = (2 * n.prod("species", skipna=False) / n.sum("species").clip(1e-300)).sum(space)
+    run["hybrid_deficit"] = 1 - totals.sel(genotype="hybrid", drop=True) / expected
+    return run
+
+
+def with_trait(run, means, name="z"):
+    """`means` are broadcast like the density. No displacement is made up."""
+    n = run["density"]
+    z = n.copy(data=np.broadcast_to(means, n.shape)).where(n > 0).assign_attrs(role="trait")
+    space = [axis for axis in "yx" if axis in n.dims]
+    mean = ((n * z).sum(space) / n.sum(space).where(lambda total: total > 0)).drop_attrs()
+    return run.assign({name: z, f"{name}_mean": mean, f"{name}_displacement": mean * np.nan})
+
+
 def front(frames=21, cells=60, rate=0.3, **options):
     """Two species on a line that draw apart, fastest at the start."""
     x = (np.arange(cells) + 0.5) / cells

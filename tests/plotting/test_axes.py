@@ -11,7 +11,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 import spatialri as sr
-from tests.plotting.made_up import front, make_run, new_axes, quadrants, with_stages
+from tests.plotting.made_up import front, make_run, new_axes, quadrants, with_stages, with_trait
 
 FIGURES = sorted(set(sr.plot.__all__) - {"MovieError", "animate", "species_style"})
 ALLEE = ("dieckmann-allee", sr.Landscape.line(1, 60), sr.initial.contact(0.6))
@@ -85,6 +85,7 @@ ANSWERS = {
     "theory": survey,
     "threshold": lambda: sr.thresholds.smallest_habitat("dieckmann-neutral"),
     "time_series": front,
+    "traits": lambda: with_trait(front(), 1.0),
 }
 OPTIONS = {
     "outcome_map": {"side": "well_mixed"},

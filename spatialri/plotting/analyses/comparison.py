@@ -47,7 +47,6 @@ if TYPE_CHECKING:
 
 _WIDTH = 9.0  # inches
 _LEAST_GAP = 1e-16  # A logarithmic axis has no zero.
-_PARTS = {"uneven_density": "From uneven density", "uneven_habitat": "From uneven habitat"}
 
 
 @overload
@@ -82,6 +81,12 @@ def sides_of(answer: Comparison) -> dict[str, xr.Dataset]:
     return {"In space": answer.spatial, "Well mixed": answer.well_mixed}
 
 
+def growth_parts(answer: Comparison) -> dict[str, str]:
+    """The name and the heading of each part of the difference in growth."""
+    names = [str(name) for name in answer.growth if str(name).startswith("uneven_")]
+    return {name: f"From {name.replace('_', ' ')}" for name in names}
+
+
 def comparison_sheet(
     answer: Comparison, *, heading: bool = True, stage: Stage = None, trait: Traits = None
 ) -> Figure:
@@ -96,10 +101,15 @@ def comparison_sheet(
     height = map_size(frames, _WIDTH / 2 - 0.8, 3.6)[1] + 0.9 if on_map else 3.0
     sections = [hybrid_section(frames, mixed)] if frames.hybrids else []
     sections += [stage_section(frames, mixed=mixed)] if frames.stages else []
+    parts = growth_parts(answer)
     rows = [
         Row(height, map_legend(frames, scale), 2),
         Row(2.6, frames.lines + band_legend(frames), 2),
-        Row(2.6, species_legend(name + " ancestry" * frames.hybrids for name in frames.species), 2),
+        Row(
+            2.6,
+            species_legend(name + " ancestry" * frames.hybrids for name in frames.species),
+            len(parts),
+        ),
         *(row for row, _ in sections),
     ]
     notes = [stage_note(frames), answer.verdict] * heading
@@ -119,7 +129,7 @@ def comparison_sheet(
             draw_space_time(top, picture, scale)
         set_title(top, label)
         draw_series(middle, run, ["mean_density"])
-    for (name, label), ax in zip(_PARTS.items(), bottoms, strict=True):
+    for (name, label), ax in zip(parts.items(), bottoms, strict=True):
         _draw_part(ax, answer, frames, name)
         set_title(ax, label + ", for whole species" * bool(frames.stage))
     for pair in (middles, bottoms):

@@ -36,6 +36,7 @@ _DASHES = ((), (4, 1.8), (1, 1.4), (5, 1.4, 1, 1.4), (8, 2), (4, 1.3, 1, 1.3, 1,
 BARRIER = to_rgb("#303236")
 # For the same reason hybrids are darker than any mix, and yellower than a barrier.
 HYBRID = to_rgb("#8B0000")
+_HYBRID_WEIGHT = 3  # in a hue, since they are seldom over half of a cell and often far fewer
 FIELD = to_rgb("#7A5CC0")
 NEUTRAL = to_rgb("#4D4D4D")
 # Viridis, without the ends that come near to a barrier and to white.
@@ -113,6 +114,12 @@ def blend(
     return np.subtract(1, ink, out=ink)
 
 
+def hue_of(numbers: Sequence[float], colours: list[Colour]) -> Colour:
+    """That of a full cell with these numbers of each colour."""
+    red, green, blue = Scale(1).colour(np.array(numbers, float)[:, None], colours)[:, 0].tolist()
+    return red, green, blue
+
+
 def ramp_colours(colour: Colour | None, steps: int) -> NDArray[np.float32]:
     """(step, RGB), from white to the colour at full strength. None gives those of a trait."""
     levels = np.linspace(0, 1, steps)[np.newaxis]
@@ -168,7 +175,11 @@ class Scale:
     def colour(self, values: Array, colours: list[Colour]) -> NDArray[np.float32]:
         """Red, green and blue in place of the first axis, which has a density for each colour."""
         total = values.sum(axis=0)
-        return blend(values / np.maximum(total, _TINY), self.level(total), colours)
+        shares = values / np.maximum(total, _TINY)
+        if HYBRID in colours:
+            shares[colours.index(HYBRID)] *= _HYBRID_WEIGHT
+            shares /= np.maximum(shares.sum(axis=0), _TINY)
+        return blend(shares, self.level(total), colours)
 
     def apply(self, ax: Axes) -> None:
         """Fix the vertical axis, with room for lines that run along either end."""
@@ -189,7 +200,7 @@ class SignedScale(Scale):
         low, high = (values.min(), values.max()) if values.size else (0.0, 0.0)
         rounding = _CONSTANT * max(1, abs(high))
         margin = -rounding / 2 if high - low > 2 * rounding else max(0.5, abs(high) / 100)
-        ticks = MaxNLocator(10, steps=[1, 2, 5, 10]).tick_values(low - margin, high + margin)
+        ticks = MaxNLocator(20, steps=[1, 2, 5, 10]).tick_values(low - margin, high + margin)
         return cls(float(ticks[-1]), float(ticks[0]))
 
     @property

@@ -8,6 +8,7 @@ too.
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -43,7 +44,6 @@ from spatialri.plotting.core.layout import (
 from spatialri.plotting.core.public import documented
 from spatialri.plotting.runs.frames import Frames, Stage, spread, telling_moments
 from spatialri.plotting.runs.layers import FieldFrames, layer_of
-from spatialri.runs.measures import trait_measures
 
 _PIXELS = 1000  # along a side of a map
 _LONGEST = 10  # the most unequal sides that are drawn true to shape
@@ -61,6 +61,12 @@ _WORDS = {
     "total": "total abundance",
     "hybrid_share": "share of hybrids",
     "hybrid_deficit": "deficit of hybrids",
+}
+_OF_TRAITS = {
+    "{}": "mean {}",
+    "{}_mean": "mean {}",
+    "{}_displacement": "{}, sympatry \N{MINUS SIGN} allopatry",
+    "{}_divergence": "gap in {}, sympatry \N{MINUS SIGN} allopatry",
 }
 _STYLES = {
     "overlap": line_style(3, shade(NEUTRAL, 0.35)),
@@ -310,8 +316,9 @@ def time_series(
     rows = {"replicate", "species", "genotype"}
     over_time = [str(name) for name in run if set(run[name].dims) - rows == {"time"}]
     if trait is not None:
-        own = list(trait_measures(frames.variable))
-        over_time, measure = own, own[0] if measure == "mean_density" else measure
+        own = [form.format(frames.variable) for form in _OF_TRAITS]
+        over_time = [name for name in over_time if name in own]
+    measure = frames.mean if measure == "mean_density" else measure
     measure = choose("measure", measure, over_time)
     ax = prepare_axes(ax, [*frames.lines_of(frames.series(measure)), *band_legend(frames)])
     draw_series(ax, frames, [measure])
@@ -350,7 +357,7 @@ def series_scale(frames: Frames, names: list[str], histories: list[Array]) -> Sc
         return Scale(float(np.fmax.reduce(np.concatenate(histories, axis=None), initial=1)))
     if _is_displacement(frames, names[0]):
         return SignedScale.covering(*histories, np.zeros(1))
-    signed = _trait_of(frames, names[0]) or lowest < 0  # as a user's own growth rate may be
+    signed = names[0] in _trait_words(frames) or lowest < 0  # as a user's own growth rate may be
     return (SignedScale if signed else Scale).covering(*histories)
 
 
@@ -428,16 +435,14 @@ def measure_label(frames: Frames, name: str) -> str:
     label = frames.label(name)
     if name in frames.fields:
         return label
-    words = _WORDS.get(name, name.replace("_", " "))
-    if trait := _trait_of(frames, name):
-        displaced = _is_displacement(frames, name)
-        words = f"{trait}, sympatry \N{MINUS SIGN} allopatry" if displaced else f"mean {trait}"
+    words = (_WORDS | _trait_words(frames)).get(name, name.replace("_", " "))
     return words + label.removeprefix(name)
 
 
-def _trait_of(frames: Frames, measure: str) -> str | None:
-    return next((each for each in frames.traits if measure in (each, *trait_measures(each))), None)
+def _trait_words(frames: Frames) -> dict[str, str]:
+    pairs = product(frames.traits, _OF_TRAITS.items())
+    return {name.format(trait): words.format(trait) for trait, (name, words) in pairs}
 
 
 def _is_displacement(frames: Frames, measure: str) -> bool:
-    return any(measure == f"{trait}_displacement" for trait in frames.traits)
+    return _trait_words(frames).get(measure, "").endswith("allopatry")

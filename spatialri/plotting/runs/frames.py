@@ -27,6 +27,7 @@ from spatialri.plotting.core.colours import (
     Style,
     coarsen,
     genotype_styles,
+    hue_of,
     line_style,
     paint,
 )
@@ -126,7 +127,7 @@ class Frames:
         if mixes and self.hybrids:
             mixes = {"even mix, no hybrids": [1, 0, 1], "even mix, half hybrids": [1, 2, 1]}
         ramps = [(style["color"], name) for style, name in self.lines]
-        return ramps + [(tuple(np.average(self.colours, 0, mixes[name])), name) for name in mixes]
+        return ramps + [(hue_of(mixes[name], self.colours), name) for name in mixes]
 
     @property
     def pictures(self) -> list[Frames]:

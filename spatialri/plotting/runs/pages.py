@@ -324,7 +324,8 @@ def _histories(layer: Frames) -> Section:
 
 
 def _maps(layer: Frames, moments: list[int]) -> Section:
-    lines = 2 if len(moments) == 4 and map_shape(layer) < 0.7 and len(layer.pictures) < 3 else 1
+    flat = 0.35 if isinstance(layer, HybridFrames | TraitFrames) else 0.7  # to keep a page short
+    lines = 2 if len(moments) == 4 and map_shape(layer) < flat else 1
     columns, lines, scale = len(moments) // lines, lines * len(layer.pictures), layer.map_scale()
     height = lines * (map_size(layer, (_WIDTH - 0.6) / columns - 0.2, 3.4)[1] + 0.45) + 0.5
 

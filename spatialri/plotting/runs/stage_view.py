@@ -11,7 +11,7 @@ import xarray as xr
 from spatialri.io.results.stage_selection import cell_areas, select_stage
 from spatialri.model.census import Census
 from spatialri.runs.measures import CELLS, measure, measure_hybrids
-from spatialri.space.landscape import WELL_MIXED
+from spatialri.space.landscape import WELL_MIXED, Landscape
 
 _BLOCK = 4_000_000  # values read at once
 _GENOTYPES = "genotype_stage_density"
@@ -67,10 +67,13 @@ def _measures(density: xr.DataArray, areas: xr.DataArray) -> xr.Dataset:
     values = np.reshape(summed.values, (-1, sizes[rows], sizes.get("y", 1), sizes.get("x", 1)))
     weights = ~np.isnan(values[0, 0]) * areas.to_numpy().reshape(-1, 1)
     values = np.nan_to_num(values)
-    # As numbers in each cell, they need no landscape.
+    # As numbers in each cell, they need no more of a landscape than cells of area 1.
     numbers = values * weights
     if rows == "genotype":
-        found = measure_hybrids(numbers, WELL_MIXED) | {"genotype_total": numbers.sum(axis=CELLS)}
+        count = weights.size
+        found = measure_hybrids(
+            numbers.reshape(-1, sizes[rows], 1, count), Landscape.line(count, count)
+        )
     else:
         found = measure(numbers, WELL_MIXED)
         found["mean_density"] = found.pop("total") / weights.sum()

@@ -3,7 +3,15 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from spatialri.plotting.core.colours import Scale, coarsen, line_style, paint, species_colours
+from spatialri.plotting.core.colours import (
+    Scale,
+    SignedScale,
+    coarsen,
+    genotype_styles,
+    line_style,
+    paint,
+    species_colours,
+)
 from tests.plotting.made_up import BLUE, CHARCOAL, ORANGE, WHITE
 
 # Machado, Oliveira and Fernandes (2009) at full severity, acting on linear RGB.
@@ -15,11 +23,14 @@ VISION = {
 TO_XYZ = np.array([[0.4124, 0.3576, 0.1805], [0.2126, 0.7152, 0.0722], [0.0193, 0.1192, 0.9505]])
 
 
-def seen(cells, vision):
-    """CIELAB of cells with these densities of two species. A difference of 2 is just visible."""
-    rgb = (
-        paint(*coarsen(np.array(cells, float).T, [9999]), Scale(1), species_colours(2))[:, :3] / 255
-    )
+def seen(cells, vision, scale=None):
+    """CIELAB of cells with these densities of two species, or of three genotypes.
+
+    A difference of 2 is just visible.
+    """
+    hybrid = [style["color"] for style in genotype_styles()]
+    colours = hybrid if len(cells[0]) == 3 else species_colours(2)
+    rgb = paint(*coarsen(np.array(cells, float).T, [9999]), scale or Scale(1), colours)[:, :3] / 255
     linear = np.where(rgb > 0.04045, ((rgb + 0.055) / 1.055) ** 2.4, rgb / 12.92)
     xyz = (linear @ np.transpose(VISION[vision])).clip(0, 1) @ TO_XYZ.T / TO_XYZ.sum(axis=1)
     x, y, z = np.where(xyz > 0.008856, np.cbrt(xyz), 7.787 * xyz + 16 / 116).T
@@ -45,6 +56,36 @@ def test_no_mix_at_any_density_looks_like_a_barrier(vision):
 def test_denser_is_darker(vision, share):
     cells = np.outer(np.linspace(0, 1, 11), [share, 1 - share])
     assert (np.diff(seen(cells, vision)[:, 0]) < 0).all()
+
+
+@pytest.mark.parametrize("vision", VISION)
+def test_hybrids_look_like_no_mix_of_pure_species_and_like_no_barrier(vision):
+    steps = np.linspace(0, 1, 21)
+    others = seen([(np.nan, np.nan), *((a, b) for a in steps for b in steps)], vision)
+    for hybrids in seen([(0, 1, 0), (0.25, 0.5, 0.25), (0.35, 0.3, 0.35)], vision):
+        assert np.linalg.norm(others - hybrids, axis=1).min() > 18
+
+
+@pytest.mark.parametrize("vision", VISION)
+def test_a_higher_trait_is_lighter_and_none_looks_empty_or_like_a_barrier(vision):
+    colours = seen(np.linspace(-1, 1, 21)[:, None], vision, SignedScale(1, -1))
+    assert (np.diff(colours[:, 0]) > 0).all()
+    for other in seen([(0, 0), (np.nan, np.nan)], vision):
+        assert np.linalg.norm(colours - other, axis=1).min() > 20
+
+
+@pytest.mark.parametrize(
+    ("values", "ends"),
+    [
+        ([149.981, np.nan, 150.019], ("149.98", "150.02")),
+        ([-3, -1], ("\N{MINUS SIGN}3", "\N{MINUS SIGN}1")),
+        ([-0.3, 0], ("\N{MINUS SIGN}0.3", "0")),
+        ([2, 2 + 1e-15], ("1.5", "2.5")),
+        ([np.nan], ("\N{MINUS SIGN}0.5", "0.5")),
+    ],
+)
+def test_the_scale_of_a_trait_spans_its_values_and_not_its_rounding(values, ends):
+    assert SignedScale.covering(np.array(values, float)).ends == ends
 
 
 def test_the_plain_colours():
