@@ -135,15 +135,25 @@ def run(
 
 
 def _outcome_lines(summary: Mapping[str, Any], stages: list[str]) -> list[str]:
-    means = zip(summary["species"], summary["mean_density"], strict=True)
+    def by_name(key: str, names: str = "species", scale: float = 1.0) -> str:
+        pairs = zip(summary[names], summary[key], strict=True)
+        return ", ".join(
+            f"{name} {value * scale:.5g}" for name, value in pairs if value is not None
+        )
+
+    ancestry = ", with a hybrid as half of each" * ("genotypes" in summary)
     # With replicates the verdict counts every outcome, and the commonest could mislead.
     outcome = "" if "replicates" in summary else f"Outcome: {summary['outcome']}. "
     lines = [
         outcome + summary["verdict"],
-        f"Mean densities at t = {summary['until']:g}: "
-        + ", ".join(f"{name} {mean:.5g}" for name, mean in means),
+        f"Mean densities at t = {summary['until']:g}{ancestry}: {by_name('mean_density')}",
         *stages,
     ]
+    if ancestry and any(summary["total"]):
+        per_area = sum(summary["mean_density"]) / sum(summary["total"])
+        lines.append(f"By genotype: {by_name('genotype_total', 'genotypes', per_area)}")
+    means = ((trait, by_name(f"{trait}_mean")) for trait in summary.get("traits", ()))
+    lines += [f"Mean {trait}: {values}" for trait, values in means if values]
     if "extinction" in summary:
         risk = summary["extinction"]["any"]
         low, high = risk["interval"]

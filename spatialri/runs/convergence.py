@@ -3,6 +3,7 @@
 A steady state is judged from the changes in the last tenth of the run, extrapolated as a geometric
 decay. Under seasons or repeating events, the period is read from the formulas, and the run goes on
 for a few periods to see whether it returns to its state (a stroboscopic map).
+A trait is judged by its carrier, against `peaks_of`, and only while its species is there.
 """
 
 from __future__ import annotations
@@ -12,8 +13,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from spatialri.engine.control import SMALLEST_DENSITY
 from spatialri.engine.preflight import unsupplied_growth
 from spatialri.engine.simulation import Simulation
+from spatialri.engine.traits import trait_floors
 from spatialri.errors import SimulationError
 from spatialri.model.census import Census
 from spatialri.model.symbols import gross
@@ -78,41 +81,55 @@ class ConvergenceTest:
 
     def verdict(self) -> Flags:
         """Per replicate. Neither a slow steady drift nor a lost species' return is rest."""
-        run, peaks = self.run, self.run.batch.state.max(axis=CELLS)
-        gone, futile = self._gone(peaks)
+        run, (gone, futile) = self.run, self._gone()
         calm = ~self._disturbed(gone, futile)
         if run.noise.is_on:
             nobody = (run.species_peaks == 0).all(axis=1) | gone.all(axis=1)
             return np.asarray(calm & nobody & (not run.has_inflow))
+        return np.asarray(calm & (self._still() | gone).all(axis=1))
+
+    def only_traits_change(self) -> bool:
+        """Whether densities are at rest in all replicates, while a trait still evolves in some."""
+        first = self.run.system.census.first_carrier
+        moving = ~(self._still() | self._gone()[0]) | self._drifting()
+        return bool(moving[:, first:].any() and not moving[:, :first].any())
+
+    def _still(self) -> Flags:
+        run, peaks = self.run, peaks_of(self.run)
         lifetimes = self.window * turnover(run)
         small = self.recent <= max(_STILL, run.settings.tolerance) * peaks
         # The relative change that may be the solver's own. In less than a lifetime it is less.
         error = 0.1 * run.settings.tolerance * np.minimum(lifetimes, 1) + _ROUNDING
         slowing = self.recent <= _SLOWED * self.earlier + error * peaks
-        return np.asarray(calm & ((small & slowing & self._balanced(lifetimes)) | gone).all(axis=1))
+        balanced = self._balanced(lifetimes)[:, bearers(run.system.census)]
+        return np.asarray(small & slowing & balanced)
 
-    def _gone(self, peaks: Array) -> tuple[Flags, Flags]:
+    def _gone(self) -> tuple[Flags, Flags]:
         """The compartments that are as good as empty and not growing, or that are futile.
 
         Those, which come second too, are the sterile males once every species is gone.
         """
         census, thresholds = self.run.system.census, self.run.batch.thresholds
+        peaks = self.run.batch.state.max(axis=CELLS)
         highest = self.reference.max(axis=CELLS) * (1 + _STILL)
         gone = census.pooled(peaks) <= np.minimum(thresholds, census.pooled(highest))
         futile = gone[:, census.leads].all(axis=1, keepdims=True) & uncounted(census)
         # A stage that nobody enters any more may dwindle for ever, beside a species at rest.
-        dwindles = (peaks <= np.minimum(thresholds, highest)) & (census.pooled(peaks) > thresholds)
-        return gone | futile | dwindles, futile
+        dwindles = ~matters(self.run, peaks) & (peaks <= highest)
+        dwindles &= census.pooled(peaks) > thresholds
+        return (gone | futile | dwindles)[:, bearers(census)], futile
 
     def drifts(self) -> Flags:
         """Per replicate: whether the last tenth's change, though small, shows no sign of ending."""
-        run, peaks = self.run, self.run.batch.state.max(axis=CELLS)
+        return np.asarray(self._drifting().any(axis=1))
+
+    def _drifting(self) -> Flags:
+        run, peaks = self.run, peaks_of(self.run)
         if len(self.times) < 3:
-            return np.zeros(len(peaks), dtype=bool)
-        scales = np.where(peaks > run.batch.thresholds, peaks, np.inf)
+            return np.zeros(peaks.shape, dtype=bool)
+        scales = np.where(matters(run, peaks), peaks, np.inf)
         share = (self.times[1] - self.times[0]) / self.window
-        drifting = _keeps_drifting(run, self.first / scales, self.recent / scales, share)
-        return np.asarray(drifting.any(axis=1))
+        return _keeps_drifting(run, self.first / scales, self.recent / scales, share)
 
     def _balanced(self, lifetimes: Array) -> Flags:
         """Whether births about equal deaths. If not, the change was small only for want of time."""
@@ -150,6 +167,35 @@ def uncounted(census: Census) -> Flags:
     return np.asarray(
         ~census.weights.any(axis=0) & (np.arange(len(census.names)) < census.organisms)
     )
+
+
+def bearers(census: Census) -> list[int]:
+    """Each compartment itself, or for a carrier its species."""
+    return [*range(census.first_carrier), *census.owners[census.first_carrier :]]
+
+
+def peaks_of(run: Simulation) -> Array:
+    """(replicate, compartment): the highest value in any cell, against which changes are judged.
+
+    A carrier has a sign, and is 0 at its origin. So it has at least its species' peak times a
+    fraction of the genetic standard deviation.
+    """
+    system, state, first = run.system, run.batch.state, run.system.census.first_carrier
+    peaks = state.max(axis=CELLS)
+    if system.carriers:
+        least = peaks[:, bearers(system.census)[first:]] * trait_floors(system, state[0])
+        peaks[:, first:] = np.maximum(np.abs(state[:, first:]).max(axis=CELLS), least)
+    return np.asarray(peaks)
+
+
+def matters(run: Simulation, peaks: Array) -> Flags:
+    """(replicate, compartment): whether it, or a carrier's species, is above the threshold."""
+    census, thresholds = run.system.census, run.batch.thresholds.copy()
+    if census.hybrids:  # They may be all that is left of the rarer species, until that is lost.
+        own, lost = run.thresholds, census.densities(peaks, axis=1) <= run.thresholds
+        least = np.where(lost, 2 * own, own.min(axis=1, keepdims=True)).max(axis=1)
+        census.by_genotype(thresholds, axis=1)[:, 1] = least[:, None]
+    return np.asarray((peaks > thresholds)[:, bearers(census)])
 
 
 def distance(state: Array, other: Array) -> Array:
@@ -198,7 +244,7 @@ def turnover(run: Simulation) -> Array:
         flows = system.evaluate(sizes, densities, run.time, there)
         flows += densities * np.abs(denser - now) / _DENSER
         rates = np.nan_to_num(flows, posinf=0.0).max(axis=-1).T / state.max(axis=CELLS)
-    return np.asarray(np.nan_to_num(rates, posinf=0.0))
+    return np.asarray(np.nan_to_num(rates, posinf=0.0)[:, bearers(system.census)])
 
 
 def still_repeating(run: Simulation) -> list[Pulse]:
@@ -266,7 +312,7 @@ class _StroboscopicMap:
     def __init__(self, run: Simulation, period: float, progress: Listener | None) -> None:
         self.run, self.period, self.progress = run, period, progress
         self.end, self.first = run.time, run.batch.state.copy()
-        self.peaks = self.first.max(axis=CELLS)
+        self.peaks, self.bearers = peaks_of(run), bearers(run.system.census)
         self.most = int(np.clip(run.settings.duration / 10 / period, 1, _MOST_PERIODS))
         self.returns: list[_Return] = []
 
@@ -274,11 +320,11 @@ class _StroboscopicMap:
         """Of so many periods. A tenth of the run at its pace must change next to nothing."""
         run, tolerance = self.run, self.run.settings.tolerance
         change, highest = self._after(count).change, self._highest(0, count)
-        present = highest > run.batch.thresholds
+        present = matters(run, highest)
         allowed = max(_STILL * min(1, 10 * count * self.period / run.settings.duration), tolerance)
         repeats = change <= allowed
         # The solver does not follow a compartment that is all but gone, so its next peak must tell.
-        unseen = present & (self.peaks < run.batch.floors)
+        unseen = present & (self.peaks < run.batch.floors)[:, self.bearers]
         doubtful = unseen | (change > noticeable(run))
         if (repeats | ~present).all(axis=1).any() and doubtful[present].any():
             repeats &= ~_keeps_drifting(run, change, self._after(2 * count).change, 0.5)
@@ -306,9 +352,12 @@ class _StroboscopicMap:
             stop = round(stop) if run.system.generations else stop
             while run.time < stop:
                 run.integrate(run.next_stop(stop))
-                highest = np.maximum(highest, state.max(axis=CELLS))
+                highest = np.maximum(highest, peaks_of(run))
                 swing = np.maximum(swing, distance(state, self.first))
             if self.progress:
                 self.progress((done + phase) / self.most / 2)
-        change = distance(state, self.first) / np.maximum(self.peaks, run.batch.floors)
-        return _Return(change, state.max(axis=CELLS) > self.peaks * (1 + _STILL), highest, swing)
+        scales = np.maximum(self.peaks, run.batch.floors)
+        carriers = list(run.system.carriers)  # Their floors are in the trait's own unit.
+        scales[:, carriers] = np.maximum(self.peaks[:, carriers], SMALLEST_DENSITY)
+        grown = (peaks_of(run) > self.peaks * (1 + _STILL))[:, self.bearers]
+        return _Return(distance(state, self.first) / scales, grown, highest, swing)

@@ -25,7 +25,7 @@ from spatialri.numerics import Array
 from spatialri.runs.diagnostics import scale_of
 from spatialri.runs.judgement import Judgement, measures_of
 from spatialri.runs.measures import OF_HYBRIDS, OVERALL, PER_SPECIES, trait_measures
-from spatialri.runs.outcomes import CAUSES, Outcome, Tally
+from spatialri.runs.outcomes import Outcome, Tally
 from spatialri.scenario import Scenario
 from spatialri.space.gis.alignment import placement_of
 from spatialri.space.gis.crs import degrees_and_unit
@@ -37,6 +37,12 @@ from spatialri.wording import listed
 
 _PACKAGES = ("numpy", "scipy", "sympy", "numba", "xarray", "py-pde")
 _PACKED = {"zlib": True, "complevel": 1, "shuffle": False}
+_OTHER_NAMES = (
+    "time", "species", "stage", "genotype", "replicate", "x", "y", "crs", "cell_area",
+    "extinction_time", "extinction_thresholds", "outcome", "winner", "settled", "verdict",
+    "stage_density", "stage_total", "genotype_density", "genotype_total", "lost_by",
+)  # fmt: skip
+"""By which some results hold something other than a trait."""
 
 
 def fixed_part(scenario: Scenario) -> xr.Dataset:
@@ -119,7 +125,7 @@ def series_of(scenario: Scenario) -> dict[str, Series]:
     cells = ("y", "x")[2 - space.dimensions :]
     mapped = {"grid_mapping": "crs"} if space.crs or space.geographic else {}
     series = {"density": Series((*lead, "species", *cells), {"long_name": "density", **mapped})}
-    census, per_species, overall = scenario.model.census, dict(PER_SPECIES), dict(OVERALL)
+    census, overall = scenario.model.census, dict(OVERALL)
     density, total = series["density"].attrs, {"long_name": PER_SPECIES["total"]}
     if census.stages:
         series["stage_density"] = Series((*lead, "species", "stage", *cells), density)
@@ -130,18 +136,29 @@ def series_of(scenario: Scenario) -> dict[str, Series]:
             series["genotype_stage_density"] = Series((*lead, "genotype", "stage", *cells), density)
         series["genotype_total"] = Series((*lead, "genotype"), total)
         overall |= OF_HYBRIDS
-    for trait in census.traits:
-        attrs = {"long_name": f"mean {trait}", "role": "trait", **mapped}
-        series[trait] = Series((*lead, "species", *cells), attrs)
-        per_species |= trait_measures(trait)
     for field in scenario.model.equations.fields:
         series[field.name] = Series(
             (*lead, *cells), {"long_name": field.name.replace("_", " "), "role": "field", **mapped}
         )
     series |= {
-        name: Series((*lead, "species"), {"long_name": text}) for name, text in per_species.items()
+        name: Series((*lead, "species"), {"long_name": text}) for name, text in PER_SPECIES.items()
     }
-    return series | {name: Series(lead, {"long_name": text}) for name, text in overall.items()}
+    series |= {name: Series(lead, {"long_name": text}) for name, text in overall.items()}
+    for trait in census.traits:
+        attrs = {"long_name": f"mean {trait}", "role": "trait", **mapped}
+        own = {trait: Series((*lead, "species", *cells), attrs)}
+        for name, text in trait_measures(trait).items():
+            own[name] = Series((*lead, "species"), {"long_name": text})
+        if len(census.species) == 2:
+            text = f"the species' distance in {trait} in sympatry less that in allopatry"
+            own[f"{trait}_divergence"] = Series(lead, {"long_name": text})
+        for name in own.keys() & {*series, *_OTHER_NAMES}:
+            raise InputError(
+                f"The trait {trait} would be saved as {name!r}, but a result has another use for "
+                "that name. Rename the trait."
+            )
+        series |= own
+    return series
 
 
 def frame_bytes(scenario: Scenario) -> float:
@@ -180,13 +197,13 @@ def ending_of(model: Model, judged: Judgement) -> xr.Dataset:
     each, unstable = judged.outcomes.each(model.species), judged.unstable.argmax()
     nudged = None if judged.nudged is None else judged.nudged.each(model.species)[unstable]
     tally, remark = Tally(each), _remark(judged, each[unstable], nudged, model.time)
-    sentences = [tally.verdict, *judged.without_breeders, judged.doubt, remark, *judged.stranded]
+    details = [*judged.genetics, *judged.without_breeders, judged.doubt, remark, *judged.stranded]
     attrs: dict[str, float | str] = {
         "complete": 1,
         "outcome": tally.typical.kind,
         "winner": tally.typical.winner or "",
         "settled": int(judged.settled.all()),
-        "verdict": " ".join(filter(None, sentences)),
+        "verdict": " ".join(filter(None, [tally.verdict, *details])),
     }
     if judged.cycle_period:
         attrs["cycle_period"] = judged.cycle_period
@@ -199,9 +216,8 @@ def ending_of(model: Model, judged: Judgement) -> xr.Dataset:
         "extinction_time": (judged.extinction_time, "when the species was lost; NaN if it was not"),
         "extinction_thresholds": (judged.thresholds, "the density below which it counts as lost"),
     }
-    if model.census.hybrids:
-        causes = np.where(judged.outcomes.present, "", CAUSES[-1]).astype(object)
-        per_species["lost_by"] = (causes, "how the species was lost; empty if it was not")
+    if judged.lost_by is not None:
+        per_species["lost_by"] = (judged.lost_by, "how the species was lost; empty if it was not")
     variables: dict[str, Any] = {
         name: ((*lead, "species"), values if lead else values[0], {"long_name": words})
         for name, (values, words) in per_species.items()
@@ -225,6 +241,8 @@ def _remark(judged: Judgement, before: Outcome, nudged: Outcome | None, time_kin
         return f"This is not settled: it {place}, and {sequel}."
     if not judged.settled.all():
         reason = "noise keeps densities moving" if judged.noisy else "densities were still changing"
+        if judged.only_traits_change and not judged.noisy:
+            reason = "a trait was still evolving"
         return f"This is not settled: {reason}."
     remarks = []
     if judged.cycle_period:

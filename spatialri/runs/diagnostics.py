@@ -88,7 +88,7 @@ def stranded(run: Simulation) -> Iterator[str]:
         held = np.array([shares[np.unique(pieces[each])].sum() for each in alive])
         small = held[(held > 0) & (held < _SCRAP)]
         if len(small):
-            often = _how_often(len(small), len(held))
+            often = how_often(len(small), len(held))
             yield (
                 f"{often}{name!r} is left only in cut-off pieces that make up "
                 f"{100 * small.max():.2g}% of the habitat. space.smallest_piece drops such pieces "
@@ -107,10 +107,15 @@ def without_breeders(run: Simulation, present: Flags) -> Iterator[str]:
     for index in np.flatnonzero(waiting.any(axis=0)):
         stages = np.compress(held[waiting[:, index], index].any(axis=0), census.stages).tolist()
         yield (
-            f"{_how_often(waiting[:, index].sum(), len(waiting))}{census.species[index]!r} is then "
+            f"{how_often(waiting[:, index].sum(), len(waiting))}{census.species[index]!r} is then "
             f"present only in the stage{'s' * (len(stages) > 1)} {listed(map(repr, stages))}."
         )
 
 
-def _how_often(count: int, replicates: int) -> str:
+def how_often(count: int, replicates: int) -> str:
     return f"In {count} of {replicates} replicates " * (replicates > 1)
+
+
+def share(part: float) -> str:
+    """As a percentage, to three digits."""
+    return f"{100 * part:.3g}%"

@@ -23,15 +23,19 @@ from spatialri.model.census import Census
 from spatialri.numerics import Array
 from spatialri.runs.convergence import (
     ConvergenceTest,
+    bearers,
     distance,
     find_cycle,
     forcing_period,
+    matters,
     noticeable,
+    peaks_of,
     still_repeating,
     turnover,
     uncounted,
 )
 from spatialri.runs.diagnostics import stranded, without_breeders
+from spatialri.runs.genetic_remarks import genetic_remarks
 from spatialri.runs.measures import (
     CELLS,
     Flags,
@@ -39,15 +43,16 @@ from spatialri.runs.measures import (
     measure,
     measure_hybrids,
     measure_trait,
-    trait_measures,
 )
 from spatialri.runs.outcomes import OUTCOMES, Outcome
 from spatialri.runs.progress import Listener, part_of
+from spatialri.runs.swamping import BroodLedger
 from spatialri.space.mixture import without_space
+from spatialri.space.system import System
 from spatialri.space.trait_means import trait_means
 
 NUDGE = 1e-3
-"""The size of the disturbance, relative to each density."""
+"""The size of the disturbance, relative to each density, or for a trait to `peaks_of`."""
 _PARTED = 30 * NUDGE
 _FADED = 1e-7 * NUDGE
 """Less than the disturbance puts into any one mode, so none is growing."""
@@ -92,8 +97,7 @@ def measures_of(run: Simulation) -> dict[str, Array]:
         # The solver does not follow what is left of a lost species, nor its trait.
         present = (run.species_peaks > run.thresholds)[..., None, None]
         means = np.where(present, trait_means(system, state, trait, axis=1), np.nan)
-        values = measure_trait(means, densities, landscape)
-        found |= zip(trait_measures(trait), values, strict=True)
+        found |= measure_trait(trait, means, densities, landscape)
     return found
 
 
@@ -122,12 +126,20 @@ class Judgement:
     """A sentence for each species that is present only in stages that do not breed."""
     doubt: str
     """A sentence on a species that counts as lost, but rests below its threshold."""
+    genetics: list[str]
+    """Sentences on hybrids, on how a species was lost to them, and on traits."""
+    only_traits_change: bool
+    lost_by: Array | None = None
+    """(replicate, species): one of CAUSES, or "". It takes a BroodLedger."""
     cycle_period: float | None = None
     nudged: Outcomes | None = None
 
 
 def judge(
-    run: Simulation, convergence: ConvergenceTest, progress: Listener | None = None
+    run: Simulation,
+    convergence: ConvergenceTest,
+    progress: Listener | None = None,
+    broods: BroodLedger | None = None,
 ) -> Judgement:
     """This may move the run on. `progress` takes the share of the judging that is done."""
     outcomes, period = classify(run), forcing_period(run)
@@ -151,7 +163,12 @@ def judge(
         stranded=list(stranded(run)),
         without_breeders=list(without_breeders(run, outcomes.present)),
         doubt=_warn_of_rare_residents(run, convergence.rests_below_threshold() & ~dormant),
+        genetics=list(genetic_remarks(census, outcomes.present, outcomes.measures)),
+        only_traits_change=bool(census.traits) and convergence.only_traits_change(),
     )
+    if broods:
+        found.lost_by = broods.causes(outcomes.present)
+        found.genetics += broods.sentences(found.lost_by)
     del convergence.reference  # To make room for the copies that follow.
     if run.noise.is_on:
         return found
@@ -245,10 +262,10 @@ def _uniform_state(run: Simulation) -> Array | None:
     system, state = run.system, run.batch.state
     if system.maps or system.events or not system.landscape.is_closed:
         return None
-    peaks = state.max(axis=CELLS)
+    highest = state.max(axis=CELLS, where=system.landscape.mask, initial=-np.inf)
     lowest = state.min(axis=CELLS, where=system.landscape.mask, initial=np.inf)
-    even = system.landscape.dimensions and (lowest >= (1 - _ROUNDING) * peaks).all()
-    return peaks[..., None, None] if even else None
+    even = system.landscape.dimensions and (highest - lowest <= _ROUNDING * peaks_of(run)).all()
+    return highest[..., None, None] if even else None
 
 
 class _Stability(NamedTuple):
@@ -308,8 +325,8 @@ class _PerturbationTest:
     ) -> None:
         self.run, self.lap, self.tested, self.progress = run, lap, tested, progress
         self.run_work, self.allowance = float(run.batch.work.sum()), _TO_LOOK
-        self.peaks = np.maximum(run.batch.state.max(axis=CELLS), _TINY)
-        self.matters = (self.peaks > run.batch.thresholds) & ~uncounted(run.system.census)
+        self.peaks = np.maximum(peaks_of(run), _TINY)
+        self.matters = matters(run, self.peaks) & ~uncounted(run.system.census)
         rates = turnover(run)[self.matters]
         self.slowest = float(rates.min(where=rates > 0, initial=math.inf))
         duration = run.settings.duration
@@ -319,8 +336,7 @@ class _PerturbationTest:
         run.batch.work[:] = 0.0
         self.disturbed = _Trajectory(run, run.batch.copy(), lap, self._watch)
         self.undisturbed = _Trajectory(run, run.batch, lap, self._watch)
-        pattern = _disturbance(run.system.census, *run.system.landscape.plane)
-        self.disturbed.batch.state *= 1 + NUDGE * pattern
+        _nudge(run.system, self.disturbed.batch.state, self.peaks)
         self.disturbed.batch.twins[:], self.disturbed.batch.steps[:] = -1, 0.0
 
     def result(self) -> _Stability:
@@ -402,6 +418,16 @@ class _PerturbationTest:
             self.progress(min(1.0, spent / _TO_FOLLOW.of(self.run_work)) ** 0.25)
         if spent > self.allowance.of(self.run_work):
             raise _OutOfWork
+
+
+def _nudge(system: System, state: Array, peaks: Array) -> None:
+    """Densities in proportion to themselves, and each mean trait that has a variance by a shift."""
+    pattern = NUDGE * _disturbance(system.census, *system.landscape.plane)
+    state *= 1 + pattern[bearers(system.census)]
+    for index, heredity in system.carriers.items():
+        if system.evaluate([heredity.variance], state[0]).any():
+            relative = state[:, heredity.species] / peaks[:, heredity.species, None, None]
+            state[:, index] += pattern[index] * relative * peaks[:, index, None, None]
 
 
 def _disturbance(census: Census, rows: int, columns: int) -> Array:

@@ -78,18 +78,17 @@ def measure_hybrids(genotypes: Array, landscape: Landscape) -> dict[str, Array]:
 
 
 def trait_measures(trait: str) -> dict[str, str]:
-    """The names and meanings of what `measure_trait` gives."""
+    """The names and meanings of those that each species has."""
     return {
         f"{trait}_mean": f"mean {trait} of all individuals",
         f"{trait}_displacement": f"mean {trait} in sympatry less that in allopatry",
     }
 
 
-def measure_trait(means: Array, densities: Array, landscape: Landscape) -> tuple[Array, Array]:
-    """Each species' mean over its individuals, and its mean in sympatry less that in allopatry.
-
-    The arguments are (replicate, species, row, column), and cells without a mean are left out.
-    """
+def measure_trait(
+    trait: str, means: Array, densities: Array, landscape: Landscape
+) -> dict[str, Array]:
+    """For arrays (replicate, species, row, column). Cells without a mean are left out."""
     everyone, known = densities.sum(axis=1, keepdims=True), np.isfinite(means)
     shared = everyone - densities >= SYMPATRY * everyone
     means, densities = np.where(known, means, 0.0), np.where(known, densities, 0.0)
@@ -97,7 +96,13 @@ def measure_trait(means: Array, densities: Array, landscape: Landscape) -> tuple
     numbers, sums = landscape.total(parts), landscape.total(parts * means)
     total = numbers.sum(axis=0)
     sympatric, allopatric = sums / np.where(numbers > _NEXT_TO_NONE * total, numbers, np.nan)
-    return sums.sum(axis=0) / np.where(total > 0, total, np.nan), sympatric - allopatric
+    found = {
+        f"{trait}_mean": sums.sum(axis=0) / np.where(total > 0, total, np.nan),
+        f"{trait}_displacement": sympatric - allopatric,
+    }
+    if means.shape[1] == 2:
+        found[f"{trait}_divergence"] = np.ptp(sympatric, axis=1) - np.ptp(allopatric, axis=1)
+    return found
 
 
 def durations(times: Array) -> Array:

@@ -24,6 +24,7 @@ from spatialri.runs.convergence import ConvergenceTest
 from spatialri.runs.diagnostics import ResolutionCheck
 from spatialri.runs.judgement import Judgement, judge
 from spatialri.runs.progress import STEPPING_SHARE, Listener, Progress, listener, part_of
+from spatialri.runs.swamping import BroodLedger
 from spatialri.scenario import Scenario, as_scenario
 from spatialri.settings import Noise
 
@@ -108,6 +109,7 @@ class Recording:
     def __init__(
         self, scenario: Scenario, path: Path | None = None, saved: Mapping[str, Any] | None = None
     ) -> None:
+        series = dataset.series_of(scenario)
         settings, system = scenario.run, lay_out_scenario(scenario)
         state = starting_state(scenario, system)
         fixed = dataset.fixed_part(scenario).assign_attrs(dataset.at_start(scenario, system, state))
@@ -115,7 +117,7 @@ class Recording:
             system, state, settings, scenario.noise, well_mixed=settings.well_mixed
         )
         self.times = settings.frame_times(scenario.model.time)
-        layout = (fixed, dataset.series_of(scenario), len(self.times))
+        layout = (fixed, series, len(self.times))
         if path and saved is None and (resume_folder(path) / "checkpoint.npz").exists():
             warn(f"Starting again, in place of the interrupted run in {resume_folder(path)}.")
         self.frames = FrameFile(*layout, path, saved) if path else Frames(*layout)
@@ -124,10 +126,12 @@ class Recording:
             if saved is None:
                 self.frames.checkpoint(self.label)
         self.convergence, self.grid = ConvergenceTest(self.run), ResolutionCheck(self.run)
+        self.broods = BroodLedger(self.run) if system.broods else None
+        self._remembering: list[Any] = [self.run, self.convergence, *filter(None, [self.broods])]
         self.done, self._due = -np.inf, clock.monotonic() + CHECKPOINT_SECONDS
         if saved is not None and "time" in saved:
-            self.run.recall(saved)
-            self.convergence.recall(saved)
+            for part in self._remembering:
+                part.recall(saved)
             self.done = self.run.time
 
     def finish(self, progress: Listener | None = None) -> xr.Dataset:
@@ -135,7 +139,8 @@ class Recording:
         try:
             self._step_through(progress)
             seconds = run.seconds
-            self.judgement = judge(run, self.convergence, part_of(progress, STEPPING_SHARE, 0.999))
+            judging = part_of(progress, STEPPING_SHARE, 0.999)
+            self.judgement = judge(run, self.convergence, judging, self.broods)
             ending = dataset.ending_of(run.system.model, self.judgement)
             if progress:
                 progress(1.0)
@@ -158,7 +163,7 @@ class Recording:
             stops.update((start + np.round(np.linspace(0, duration, 101))).tolist())
         report = progress and (lambda time: progress(STEPPING_SHARE * (time - start) / duration))
         for time in sorted(stop for stop in stops if stop > self.done):
-            run.integrate(time, report)
+            (self.broods or run).integrate(time, report)
             self.grid.look()
             if time in saved:
                 self.frames.append(dataset.frame_of(run))
@@ -169,6 +174,7 @@ class Recording:
 
     def _checkpoint(self, frames: FrameFile) -> None:
         began = clock.monotonic()
-        frames.checkpoint(self.label | self.run.memory() | self.convergence.memory())
+        memory = {key: v for part in self._remembering for key, v in part.memory().items()}
+        frames.checkpoint(self.label | memory)
         # So that checkpoints never take more than a twentieth of the time.
         self._due = began + CHECKPOINT_SECONDS * max(1.0, 20 * (clock.monotonic() - began))

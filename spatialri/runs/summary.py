@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from spatialri.io.results.reading import blaming_damage, name_of
 from spatialri.io.storage import require_readable
 from spatialri.markup import plain
 from spatialri.numerics import Array
-from spatialri.runs.measures import OVERALL, PER_SPECIES
+from spatialri.runs.measures import OF_HYBRIDS, OVERALL, PER_SPECIES, trait_measures
 from spatialri.runs.outcomes import Tally, wilson_interval
 
 
@@ -26,6 +27,7 @@ def summary(run: xr.Dataset) -> dict[str, Any]:
     Returns:
         Values that JSON can hold. Lists follow `species`, and None stands for undefined. Measures
         are means over replicates. With a life cycle, each species' `stage_total` follows `stages`.
+        With hybrids, `genotype_total` follows `genotypes`, and `lost_by` counts any replicates.
     """
     attrs = run.attrs
     require_readable(attrs, "This result")
@@ -66,10 +68,23 @@ def _summary(run: xr.Dataset) -> dict[str, Any]:
     if "stage_total" in run and "stage" in run.dims:
         result["stages"] = [str(name) for name in run["stage"].to_numpy()]
         measures.insert(1, "stage_total")
-    for name in measures:
-        order = [dim for dim in ("replicate", "species", "stage") if dim in run[name].dims]
+    if "genotype" in run.dims:
+        result["genotypes"] = [str(name) for name in run["genotype"].to_numpy()]
+    if traits := [str(name) for name in run if run[name].attrs.get("role") == "trait"]:
+        result["traits"] = traits
+    genetic = [name for trait in traits for name in (*trait_measures(trait), f"{trait}_divergence")]
+    genetic += ["genotype_total", *OF_HYBRIDS] if "genotypes" in result else []
+    for name in [*measures, *(name for name in genetic if name in run)]:
+        dims = ("replicate", "species", "genotype", "stage")
+        order = [dim for dim in dims if dim in run[name].dims]
         last = run[name].isel(time=-1).transpose(*order).to_numpy()
         result[name] = plain(_mean(last) if "replicate" in run.dims else last)
+    if "lost_by" in run:
+        causes = run["lost_by"].transpose("species", ...).to_numpy().tolist()
+        counted = "replicate" in run.dims
+        result["lost_by"] = [
+            dict(Counter(filter(None, c))) if counted else c or None for c in causes
+        ]
     if "replicate" in run.dims:
         result["replicates"] = len(lost_at)
         result["outcomes"] = dict(tally.kinds.most_common())

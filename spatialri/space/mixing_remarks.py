@@ -47,12 +47,14 @@ def mixing_remarks(system: System, state: Array) -> list[str]:
                 "population takes as a very low mobility there."
             )
     if system.generations:
-        if any(np.ptp(pulse.amounts[mask]) for pulse in system.events if pulse.kind != "remove"):
+        own = (pulse for pulse in system.events if pulse.compartments[0] not in system.carriers)
+        local = {pulse.kind for pulse in own if np.ptp(pulse.amounts[mask])}
+        if local - {"remove"}:
             remarks.append(
                 "Those that an event adds in one place breed there before their offspring "
                 "disperse, but the well-mixed population spreads them evenly at once."
             )
-        if any(np.ptp(pulse.amounts[mask]) for pulse in system.events if pulse.kind == "remove"):
+        if "remove" in local:
             remarks.append(
                 "The survivors of a removal in one place breed where they are, but the well-mixed "
                 "population loses the same share everywhere."
@@ -88,7 +90,9 @@ def _open_edges(system: System) -> list[str]:
             "Lethal ground would empty a habitat that mixed instantly, so the well-mixed "
             "population loses nobody to it."
         )
-    if fed := [name for name, top in zip(system.names, borders.highest, strict=True) if top]:
+    if fed := [
+        system.names[i] for i in np.flatnonzero(borders.highest) if i not in system.carriers
+    ]:
         remarks.append(
             "A fixed density on an edge would fill a habitat that mixed instantly, so the "
             f"well-mixed population has no mainland: no {' or '.join(fed)} arrives or leaves."
