@@ -15,6 +15,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 
 import sympy
 
@@ -118,6 +119,7 @@ def with_selection(
     return tuple(carried(own, own.heredity) if own.heredity else sums for own, sums in pairs)
 
 
+@lru_cache(maxsize=1024)
 def trait_slope(formula: Expr, mean: Expr) -> Expr:
     """The derivative by one `deviation`, with every density and other trait held."""
     z = sympy.Dummy()
