@@ -257,7 +257,9 @@ class System:
     def uniform(self, landscape: Landscape, place: Mapping[Expr, float] | None = None) -> System:
         """On another landscape and without events, where each map has one value: its median, or
         the one given."""
-        constants = {**self.constants, **(self.typical() if place is None else place)}
+        # A place need give only the maps of rates, but a trait's start may be one too.
+        medians = self.typical() if place is None or self.carriers else {}
+        constants = {**self.constants, **medians, **(place or {})}
         parts = (self.compartments, self.flows, constants)
         return System(
             self.model,
