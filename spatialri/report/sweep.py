@@ -6,11 +6,12 @@ A sweep keeps no frames, so the point that tells most is run again for the time 
 from __future__ import annotations
 
 import contextlib
+import itertools
 import json
 import math
 import time
 import tomllib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -48,7 +49,7 @@ from spatialri.runs.simulate import simulate
 from spatialri.scenario import Scenario
 from spatialri.sweeps import results, storage
 from spatialri.sweeps.design import derived, read_axis
-from spatialri.sweeps.job import SIDES, sides_of
+from spatialri.sweeps.job import LOST_BY, SIDES, sides_of
 from spatialri.sweeps.results import Thresholds, differing, sides_in, undecided, varied_keys
 from spatialri.sweeps.storage import Request, list_text, value_text
 from spatialri.sweeps.table import PointOutcomes
@@ -159,7 +160,7 @@ def figures_of(sweep: xr.Dataset) -> dict[str, Callable[[xr.Dataset], Figure]]:
     found = {storage.DIAGRAM: sweeps.phase_sheet}
     if sweep.attrs["replicates"] > 1:
         found[storage.RISK] = sweeps.risk_sheet
-    if json.loads(sweep.attrs["measures"]):
+    if sweeps.further_measures(sweep):
         found[storage.MEASURES] = sweeps.measure_sheet
     return dict(found)
 
@@ -278,6 +279,7 @@ def _facts(point: ShownPoint) -> dict[str, Any]:
             means = each("stage_mean_density", species=name, stage=stage)
             if np.isfinite(means).all():  # Or only other points have this stage.
                 rows.append([f"Mean density of {name}, {stage}", *map("{:.3g}".format, means)])
+    rows += _genetic_rows(facts, each)
     values = (f"{k} = {f'{v:.6g}' if isinstance(v, float) else v}" for k, v in point.values.items())
     return {
         "where": ", ".join(values),
@@ -285,6 +287,22 @@ def _facts(point: ShownPoint) -> dict[str, Any]:
         "headings": ["At the end", *(SIDES[side] for side in sides)],
         "rows": rows,
     }
+
+
+def _genetic_rows(facts: xr.Dataset, each: Callable[..., list[Any]]) -> Iterator[list[str]]:
+    """Those that are defined on either side. `each` gives a variable's value on each."""
+    species, found = facts["species"].to_numpy().tolist(), {}
+    if Census.stored_in(facts).hybrids:
+        found["Share of hybrids"] = each("hybrid_share")
+        found["Their deficit from random mating"] = each("hybrid_deficit")
+        found |= {f"How {name} was lost": each(LOST_BY, species=name) for name in species}
+    for trait, name in itertools.product(results.traits_in(facts), species):
+        found[f"Mean {trait} of {name}"] = each(f"{trait}_mean", species=name)
+        found[f"Displacement of {trait} in {name}"] = each(f"{trait}_displacement", species=name)
+    for heading, values in found.items():
+        cells = [v if isinstance(v, str) else f"{v:.4g}".replace("nan", "") for v in values]
+        if any(cells):
+            yield [heading, *(cell or "none" for cell in cells)]
 
 
 def _for_showing(scenario: Scenario, point: ShownPoint) -> Scenario:

@@ -24,12 +24,15 @@ from spatialri.numerics import Array
 from spatialri.runs.convergence import ConvergenceTest, turnover
 from spatialri.runs.diagnostics import ResolutionCheck
 from spatialri.runs.judgement import Judgement, judge
-from spatialri.runs.measures import CELLS, Flags
+from spatialri.runs.measures import CELLS, OF_HYBRIDS, Flags, trait_measures
 from spatialri.runs.simulate import Recording
+from spatialri.runs.swamping import BroodLedger
 from spatialri.scenario import Scenario
+from spatialri.space.system import System
 from spatialri.sweeps.design import Case, derived
 
 SIDES = {"spatial": "In space", "well_mixed": "Well mixed"}
+GENOTYPES, LOST_BY = "genotype_mean_density", "lost_by"
 _FRONT = ("front_speed", "front_width", "front_widening")
 _CELLS_PER_BATCH, _LARGEST_BATCH = 1 << 14, 2000
 _WHOLE_DRIFT, _ROUNDING = 1e-9, 2e-15
@@ -76,7 +79,7 @@ class Job:
 
     @cached_property
     def census(self) -> Census:
-        """With the stages of all points, which may have different life cycles."""
+        """With the stages, hybrids and traits of all points, which may have different models."""
         each = [base.model.census for base in self.bases]
         stages = tuple(dict.fromkeys(name for own in each for name in own.stages))
         uncounted = tuple(dict.fromkeys(name for own in each for name in own.uncounted))
@@ -86,7 +89,9 @@ class Job:
             for own in each
             for group in own.groups
         }
-        return Census(each[0].species, stages=stages, uncounted=uncounted, groups=groups)
+        traits = tuple(dict.fromkeys(name for own in each for name in own.traits))
+        staged = Census(each[0].species, stages=stages, uncounted=uncounted, groups=groups)
+        return replace(staged, hybrids=any(own.hybrids for own in each), traits=traits)
 
     @property
     def measure_names(self) -> list[str]:
@@ -143,7 +148,7 @@ class Job:
             with _survived(f"The measure {name}", notes):
                 runs = (_replicate(result, i) for i in range(count)) if count > 1 else [result]
                 values[name] = [_one_number(function(run)) for run in runs]
-        return _ending(recording.judgement), values
+        return _ending(recording.run.system, recording.judgement), values
 
 
 def sides_of(scenario: Scenario) -> list[str]:
@@ -154,10 +159,11 @@ def sides_of(scenario: Scenario) -> list[str]:
 def starters(scenario: Scenario) -> dict[str, Callable[[], Simulation]]:
     """For each side, a function that gives its run at the start."""
     system = lay_out_scenario(scenario)
-    state, rest = starting_state(scenario, system), (scenario.run, scenario.noise)
+    state = starting_state(scenario, system)
 
     def start(side: str) -> Simulation:
         mixed = side == "well_mixed" and scenario.space.dimensions > 0
+        rest = replace(scenario.run, well_mixed=mixed), scenario.noise
         return Simulation.from_system(system, state.copy(), *rest, well_mixed=mixed)
 
     return {side: partial(start, side) for side in sides_of(scenario)}
@@ -179,19 +185,30 @@ def _survived(what: str, notes: list[str]) -> Iterator[None]:
         notes.append(f"{what} failed. {_reason(error)[0]}")
 
 
-def _ending(judged: Judgement, stopped_at: float = math.nan) -> Record:
+def genetic_measures(census: Census) -> dict[str, tuple[str, ...]]:
+    """The numbers that hybrids and traits add to each side, with their further dimensions."""
+    found = dict.fromkeys(OF_HYBRIDS, ()) | {GENOTYPES: ("genotype",)} if census.hybrids else {}
+    return found | {name: ("species",) for z in census.traits for name in trait_measures(z)}
+
+
+def _ending(system: System, judged: Judgement, stopped_at: float = math.nan) -> Record:
     """Each value has one entry per replicate. An outcome is an index into OUTCOMES."""
     for words in judged.stranded:
         warn(words)
-    ending = {
+    measures, landscape = dict(judged.outcomes.measures), system.landscape
+    ending: dict[str, Any] = {
         "outcome": judged.outcomes.kinds,
         "settled": judged.settled,
         "unstable": judged.unstable,
-        "mean_density": judged.outcomes.measures["mean_density"],
-        "overlap": judged.outcomes.measures["overlap"],
+        "mean_density": measures["mean_density"],
+        "overlap": measures["overlap"],
         "extinction_time": judged.extinction_time,
         "stopped_at": np.full(len(judged.settled), stopped_at),
     }
+    if system.census.hybrids:
+        measures[GENOTYPES] = measures["genotype_total"] / landscape.total(1.0 * landscape.mask)
+        ending[LOST_BY] = judged.lost_by
+    ending |= {name: measures[name] for name in genetic_measures(system.census)}
     stages = {"stage_mean_density": plain(judged.stage_means)} if judged.stage_means else {}
     return {name: plain(values) for name, values in ending.items()} | stages
 
@@ -205,10 +222,11 @@ def _run_without_frames(start: Callable[[], Simulation], stop_early: bool) -> Re
     run.stepper = resting or stepper
     loss_is_final = stop_early and not run.has_inflow and not run.system.borders.highest.any()
     convergence, grid, stopped_at = ConvergenceTest(run), ResolutionCheck(run), math.nan
+    broods = BroodLedger(run) if run.system.broods else None
     frames = run.settings.frame_times(run.system.model.time).tolist()
     for time in sorted({*frames, *convergence.times}):
         if math.isnan(stopped_at):
-            run.integrate(time)
+            (broods or run).integrate(time)
             grid.look()
             living = run.batch.state[:, : run.system.census.organisms if run.noise.is_on else None]
             if loss_is_final and not living.any():
@@ -224,10 +242,10 @@ def _run_without_frames(start: Callable[[], Simulation], stop_early: bool) -> Re
         # Or a species that was stopped in its fall would seem to have found a level.
         left = run.batch.state.max(axis=CELLS)
         convergence.recent = np.where(resting.falling, left, convergence.recent)
-    judged = judge(run, convergence)
+    judged = judge(run, convergence, broods=broods)
     if skipped and judged.unstable.any():  # A disturbance too small to see may have been growing.
         return _run_without_frames(start, stop_early=False)
-    return _ending(judged, stopped_at if stopped_at < run.settings.until else math.nan)
+    return _ending(run.system, judged, stopped_at if stopped_at < run.settings.until else math.nan)
 
 
 class EarlyStop:
@@ -235,17 +253,23 @@ class EarlyStop:
 
     Looking still is not enough, since a slow front does. Every cell must be so still, relative to
     its own density, that going on at that pace to the end would change no ninth digit. An invader
-    that is growing from 1e-100 is thus seen as well as a front that creeps.
+    that is growing from 1e-100 is thus seen as well as a front that creeps. Mean traits must be
+    as still, even in a species that has all but vanished, since they may yet rescue it.
     """
 
     def __init__(self, run: Simulation) -> None:
         self.stepper, self.duration = run.stepper, run.settings.duration
-        self.generations, self.pooled = run.system.generations, run.system.census.pooled
-        peaks = self.pooled(run.batch.state.max(axis=CELLS))
-        self.vanished = np.minimum(_VANISHED * peaks, run.batch.thresholds)
+        self.generations, self.carriers = run.system.generations, run.system.carriers
+        census = run.system.census
+        alone = np.flatnonzero(~census.weights.any(axis=0)[: census.first_carrier]).tolist()
+        self.weights = np.vstack([census.weights, np.eye(len(census.names))[alone]])
+        """(group, compartment): what vanishes as one, which is a species or any other density."""
+        peaks = run.batch.state.max(axis=CELLS) @ self.weights.T
+        thresholds = run.batch.thresholds[:, [*census.leads, *alone]]
+        self.vanished = np.minimum(_VANISHED * peaks, thresholds)
         self.since = math.nan
         """When it came to rest."""
-        self.falling: Flags = np.zeros(self.vanished.shape, dtype=bool)
+        self.falling: Flags = np.zeros(run.batch.state.shape[:2], dtype=bool)
         """The compartments of vanished species that were still falling then."""
         self._began, self._due, self._calm = run.time, run.time + 8, 0
 
@@ -256,21 +280,30 @@ class EarlyStop:
             # One generation is compared with the next, so that no cycle passes for rest.
             looks = not self.generations or start >= self._due
             end = min(stop, start + 1 if looks else self._due) if self.generations else stop
-            before = batch.state.copy() if looks else None
+            before = self._levels(batch.state) if looks else None
             yield from self.stepper.advance(batch, start, end, noise)
             if before is not None:
-                self._look(before, batch.state, start, end)
+                self._look(before, self._levels(batch.state), start, end)
             start = end
+
+    def _levels(self, state: Array) -> Array:
+        """A copy, with each carrier per head of its species."""
+        levels = state.copy()
+        for index, heredity in self.carriers.items():
+            heads = state[:, heredity.species]
+            levels[:, index] /= np.where(heads > 0, heads, np.inf)
+        return levels
 
     def _look(self, before: Array, after: Array, start: float, end: float) -> None:
         allowed = max(_WHOLE_DRIFT * (end - start) / self.duration, _ROUNDING)
-        moving = (np.abs(after - before) > allowed * before).any(axis=CELLS)
+        moving = (np.abs(after - before) > allowed * np.abs(before)).any(axis=CELLS)
         calm = not moving.any()
         # One vanished species may still be falling. Of two, each may be holding the other down.
-        all_of_one = self.pooled(np.asarray(moving, float)) == moving.sum(axis=1, keepdims=True)
-        if not calm and all_of_one[moving].all():
-            rare = self.pooled(before.max(axis=CELLS)) <= self.vanished
-            calm = bool((~moving | (rare & (after <= before).all(axis=CELLS))).all())
+        only_mover = ~(moving @ (self.weights == 0).T)
+        if not calm and only_mover.any(axis=1).all():
+            rare = before.max(axis=CELLS) @ self.weights.T <= self.vanished
+            explained = (only_mover & rare).any(axis=1, keepdims=True)
+            calm = bool((~moving | (explained & (after <= before).all(axis=CELLS))).all())
         self._calm = self._calm + 1 if calm else 0
         self._due = end if calm else end + max(8, (end - self._began) // 4)
         if self._calm == 2:

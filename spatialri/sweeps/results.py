@@ -8,7 +8,7 @@ import json
 import math
 import tomllib
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,10 +19,11 @@ from spatialri.analysis.comparison import Contrast, verdict_on_replicates
 from spatialri.analysis.results import Result
 from spatialri.errors import InputError
 from spatialri.io.storage import require_readable
-from spatialri.runs.measures import Flags
+from spatialri.runs.measures import Flags, trait_measures
 from spatialri.runs.outcomes import Outcome, wilson_interval
-from spatialri.sweeps.job import SIDES
+from spatialri.sweeps.job import LOST_BY, SIDES
 from spatialri.sweeps.table import FAILED, Column, PointOutcomes, judged
+from spatialri.wording import listed, number
 
 # What space can change at a point: in the words for single runs, and in those for replicates.
 _DIFFERENCES = (
@@ -31,10 +32,14 @@ _DIFFERENCES = (
     ("space keeps more species", "space lowers the risk of a loss"),
     ("space keeps fewer species", "space raises the risk of a loss"),
     ("space changes who is left", "space changes who is left"),
+    ("fused only when well mixed", "fused less often in space"),
+    ("fused only in space", "fused more often in space"),
 )
-_SAME, _APART, _KEEPS_MORE, _KEEPS_FEWER, _KEEPS_OTHERS = range(len(_DIFFERENCES))
+_SAME, _APART, _KEEPS_MORE, _KEEPS_FEWER, _KEEPS_OTHERS, _FUSES_LESS, _FUSES_MORE = range(7)
 UNDECIDED = "no clear majority"
 _MOST_STRETCHES = 8
+_NEGLIGIBLE = 1e-6
+"""Of the largest value of a measure over the points."""
 
 
 def varied_keys(sweep: Any) -> list[str]:
@@ -46,6 +51,10 @@ def varied_keys(sweep: Any) -> list[str]:
 
 def sides_in(sweep: xr.Dataset) -> list[str]:
     return [side for side in SIDES if f"{side}_winner" in sweep]
+
+
+def traits_in(sweep: xr.Dataset) -> list[str]:
+    return list(json.loads(sweep.attrs.get("traits", "[]")))
 
 
 def labels(sweep: xr.Dataset, side: str) -> Column:
@@ -81,6 +90,9 @@ def _kind_of_difference(found: list[Contrast]) -> int:
         return _KEEPS_MORE if safer.pop() else _KEEPS_FEWER
     if any(outcome.lost for each in found for outcome in each.outcomes):
         return _KEEPS_OTHERS
+    about = {outcome.kind: each for each in found for outcome in each.outcomes}
+    if "fused" in about and "segregated" not in about:
+        return _FUSES_LESS if about["fused"].rarer_in_space else _FUSES_MORE
     return _APART if found else _SAME
 
 
@@ -114,11 +126,12 @@ def describe(sweep: xr.Dataset) -> str:
     if verdict := ensemble_verdict(sweep):
         tallies = ((side, PointOutcomes.of(sweep, side).tally(0)) for side in sides_in(sweep))
         counts = [f"{SIDES[side]}, {tally.breakdown}." for side, tally in tallies]
-        return "\n".join([verdict, *counts, *cautions(sweep)])
+        return "\n".join([verdict, *counts, *_genetics(sweep), *cautions(sweep)])
     count = sweep.attrs["replicates"]
     each = f" with {count:,} replicates each, by their commonest outcome" if count > 1 else ""
     lines = [f"{_points(sweep['settled'].size)}{each}, at {moment(sweep)}."]
     lines += [_outcomes_on(sweep, side) for side in sides_in(sweep)]
+    lines += _genetics(sweep)
     if "agree" in sweep:
         lines += _where_space_matters(sweep, keys)
     return "\n".join([*lines, *cautions(sweep)])
@@ -153,6 +166,40 @@ def _outcomes_on(sweep: xr.Dataset, side: str) -> str:
     low, high = (ends.tally(int(find(risks))).risk() for find in (np.nanargmin, np.nanargmax))
     span = f"is {low} throughout" if low == high else f"ranges from {low} to {high}"
     return f"{sentence} The risk of losing a species {span}."
+
+
+def _genetics(sweep: xr.Dataset) -> Iterator[str]:
+    """For each side, a line on its hybrids and one on each trait."""
+    species = sweep["species"].to_numpy().tolist()
+    for side in sides_in(sweep):
+        if shares := _span(100 * sweep.get(f"{side}_hybrid_share", np.nan), "%"):
+            causes = sweep[f"{side}_{LOST_BY}"].to_numpy().reshape(-1, len(species))
+            counts = Counter(c for row in causes.tolist() for c in dict.fromkeys(row) if c)
+            ways = listed(f"by {cause} at {_points(n)}" for cause, n in counts.most_common())
+            lost = f" A species is lost {ways}." * bool(ways)
+            yield f"{SIDES[side]}, hybrids end as {shares} of all individuals.{lost}"
+        for trait in traits_in(sweep):
+            means, shifts = (
+                listed(
+                    f"{span} in {name}"
+                    for name in species
+                    if (span := _span(sweep[f"{side}_{measure}"].sel(species=name)))
+                )
+                for measure in trait_measures(trait)
+            )
+            displaced = f" Its displacement in sympatry is {shifts}." * bool(shifts)
+            if means:
+                yield f"{SIDES[side]}, the mean {trait} ends at {means}.{displaced}"
+
+
+def _span(values: Any, unit: str = "") -> str:
+    """As in "0.1 to 0.5", or nothing if none is defined."""
+    known = np.asarray(values)[np.isfinite(values)]
+    if not known.size:
+        return ""
+    # What is left of a lost allele or a faded difference would pass for a finding.
+    known = np.where(np.abs(known) < _NEGLIGIBLE * np.abs(known).max(), 0.0, known)
+    return " to ".join(dict.fromkeys(number(end, 4) + unit for end in (known.min(), known.max())))
 
 
 def _where_space_matters(sweep: xr.Dataset, keys: list[str]) -> list[str]:

@@ -42,9 +42,10 @@ from spatialri.io.storage import (
     write_json,
     write_whole,
 )
+from spatialri.model.census import HYBRID
 from spatialri.scenario import Scenario
 from spatialri.sweeps.design import Case, read_axis, spaced
-from spatialri.sweeps.job import Job, Record
+from spatialri.sweeps.job import LOST_BY, Job, Record
 from spatialri.sweeps.results import Thresholds
 from spatialri.sweeps.table import BY_REPLICATE, Column
 
@@ -364,7 +365,7 @@ def _write_netcdf(sweep: xr.Dataset, path: Path) -> None:
     words = {
         name: {"dtype": "S1", "zlib": True}
         for name in map(str, sweep.data_vars)
-        if name.removesuffix(BY_REPLICATE).endswith(("_outcome", "_winner", "_left"))
+        if name.removesuffix(BY_REPLICATE).endswith(("_outcome", "_winner", "_left", LOST_BY))
         and sweep[name].dtype == object
     }
     try:
@@ -390,8 +391,9 @@ def _write_csv(sweep: xr.Dataset, file: IO[bytes]) -> None:
 def _columns(sweep: xr.Dataset) -> Iterator[tuple[str, Column]]:
     """A variable with a value for each species has a column for each, numbered from 1.
 
-    Stages and outcomes go by name.
+    Stages, outcomes and hybrids go by name.
     """
+    numbered = {"species": range(1, sweep.sizes["species"] + 1), "genotype": (1, HYBRID, 2)}
     like = sweep["settled"]
     for key in json.loads(sweep.attrs["varied"]):
         yield key, sweep[key].broadcast_like(like).transpose(*like.dims).to_numpy()
@@ -399,10 +401,10 @@ def _columns(sweep: xr.Dataset) -> Iterator[tuple[str, Column]]:
         further = variable.dims[like.ndim :]
         if variable.dims == like.dims:
             yield str(name), variable.to_numpy()
-        elif further in (("species",), ("species", "stage"), ("outcome",)):
+        elif further in (("species",), ("species", "stage"), ("genotype",), ("outcome",)):
             for at in np.ndindex(variable.shape[like.ndim :]):
                 places = zip(further, at, strict=True)
-                labels = (i + 1 if dim == "species" else sweep[dim][i].item() for dim, i in places)
+                labels = (numbered.get(dim, sweep[dim].to_numpy())[i] for dim, i in places)
                 yield "_".join(map(str, [name, *labels])), variable.to_numpy()[(..., *at)]
 
 

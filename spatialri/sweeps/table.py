@@ -20,13 +20,14 @@ from spatialri.analysis.comparison import Contrast, contrasts
 from spatialri.engine.simulation import lay_out_scenario, starting_state
 from spatialri.errors import InputError
 from spatialri.io.storage import FORMAT_VERSION
+from spatialri.model.census import Census
 from spatialri.runs.dataset import fixed_part
 from spatialri.runs.measures import Flags, Indices
-from spatialri.runs.outcomes import OUTCOMES, Outcome, Tally, wilson_interval
+from spatialri.runs.outcomes import CAUSES, OUTCOMES, Outcome, Tally, wilson_interval
 from spatialri.scenario import Scenario
 from spatialri.space.mixing_remarks import mixing_remarks
 from spatialri.sweeps.design import POINT, Design
-from spatialri.sweeps.job import SIDES, Job, Record, noting
+from spatialri.sweeps.job import GENOTYPES, LOST_BY, SIDES, Job, Record, genetic_measures, noting
 from spatialri.wording import listed
 
 FAILED = "failed"
@@ -55,20 +56,28 @@ def require_free_names(keys: Sequence[str], job: Job) -> None:
 class _Side:
     """How the runs of one side ended, as arrays (point, replicate, ...)."""
 
-    def __init__(self, shape: tuple[int, int], species: int, stages: int) -> None:
+    def __init__(self, shape: tuple[int, int], census: Census) -> None:
+        species = len(census.species)
         self.outcome = np.full(shape, _NOT_RUN, np.int8)
         self.settled, self.unstable = np.zeros((2, *shape), dtype=bool)
         self.overlap, self.stopped_at = np.full((2, *shape), np.nan)
         self.mean_density, self.extinction_time = np.full((2, *shape, species), np.nan)
-        self.stage_mean_density = np.full((*shape, species, stages), np.nan)
+        self.stage_mean_density = np.full((*shape, species, len(census.stages)), np.nan)
+        self.lost_by = np.full((*shape, species * census.hybrids), "", dtype=object)
+        sizes = {"species": species, "genotype": len(census.genotypes)}
+        self.genetics = {
+            name: np.full((*shape, *(sizes[dim] for dim in dims)), np.nan)
+            for name, dims in genetic_measures(census).items()
+        }
 
 
 class Table:
     def __init__(self, job: Job, design: Design, records: Iterable[Record]) -> None:
         self.job, self.design, self.species = job, design, job.bases[0].model.species
         shape, self.stages = (len(design), job.replicates), job.census.stages
-        self.sides = {side: _Side(shape, len(self.species), len(self.stages)) for side in SIDES}
+        self.sides = {side: _Side(shape, job.census) for side in SIDES}
         self.measures = {name: np.full(shape, np.nan) for name in job.measure_names}
+        self.kinds = [kind for kind in OUTCOMES if kind != "fused" or job.census.hybrids]
         self.noisy = False
         self.words: dict[str, dict[tuple[int, int], list[str]]] = {"error": {}, "note": {}}
         for record in records:
@@ -86,6 +95,8 @@ class Table:
                 if field == "stage_mean_density":
                     for stage, means in values.items():
                         side.stage_mean_density[place][..., self.stages.index(stage)] = means
+                elif field in side.genetics:
+                    side.genetics[field][place] = values
                 elif field != "winner":  # Older journals have one, even where rivals persist.
                     getattr(side, field)[place] = values
         for name, values in record.get("measures", {}).items():
@@ -157,12 +168,20 @@ class Table:
         }
         if self.stages:
             found["stage_mean_density"] = valid(side.stage_mean_density.mean(axis=1))
+        found |= {name: valid(np.nanmean(each, axis=1)) for name, each in side.genetics.items()}
+        genetics = dict(side.genetics)
+        if self.job.census.hybrids:
+            # Of the replicates that lost the species. The first row wins where none did.
+            counts = [(side.lost_by == cause).sum(axis=1) * ran[:, None] for cause in CAUSES]
+            commonest = np.argmax([0 * counts[0], *counts], axis=0)
+            found[LOST_BY] = np.array(["", *CAUSES], dtype=object)[commonest]
+            genetics[LOST_BY] = side.lost_by
         if (count := self.job.replicates) == 1:
             return found
         losses = np.isfinite(first_loss).sum(axis=1)
         seen, which = np.unique(losses, return_inverse=True)
         low, high = np.array([wilson_interval(int(hits), count) for hits in seen])[which].T
-        shares = [(side.outcome == kind).mean(axis=1) for kind in range(len(OUTCOMES))]
+        shares = [(side.outcome == OUTCOMES.index(kind)).mean(axis=1) for kind in self.kinds]
         return found | {
             "risk": valid(losses / count),
             "risk_low": valid(low),
@@ -175,18 +194,20 @@ class Table:
             "overlap" + BY_REPLICATE: side.overlap,
             "mean_density" + BY_REPLICATE: side.mean_density,
             "extinction_time" + BY_REPLICATE: side.extinction_time,
+            **{name + BY_REPLICATE: each for name, each in genetics.items()},
         }
 
     def dataset(self) -> xr.Dataset:
         job, design, sizes, variables = self.job, self.design, self.design.sizes, {}
         for name, values in self._columns().items():
             further = ["outcome"] if name.endswith("_share") else ["species", "stage"]
+            further = ["genotype"] if GENOTYPES in name else further
             further = ["replicate", *further] if name.endswith(BY_REPLICATE) else further
             dims = (*sizes, *further[: values.ndim - 1])
             variables[name] = (dims, values.reshape(*sizes.values(), *values.shape[1:]))
         coords = design.coordinates() | job.census.coordinates
         if job.replicates > 1:
-            coords |= {"replicate": np.arange(job.replicates), "outcome": list(OUTCOMES)}
+            coords |= {"replicate": np.arange(job.replicates), "outcome": self.kinds}
         fixed = fixed_part(job.bases[0].seeded(job.seed))
         ends = {base.run.until for base in job.bases}
         varies = len(ends) > 1 or any(axis.key.lower() == "run.until" for axis in design.axes)
@@ -200,6 +221,7 @@ class Table:
             "noisy": int(self.noisy),
             "notes": "\n".join(dict.fromkeys(remarks)),
         }
+        attrs |= {"traits": json.dumps(job.census.traits)} if job.census.traits else {}
         inputs = {n: v.variable for n, v in fixed.items() if v.attrs.get("role") == "input"}
         return xr.Dataset(variables | inputs, coords, fixed.attrs | attrs)
 

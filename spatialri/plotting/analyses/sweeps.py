@@ -9,6 +9,7 @@ import itertools
 import json
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any, overload
 
 import matplotlib
@@ -23,7 +24,7 @@ from matplotlib.ticker import NullLocator
 from numpy.typing import NDArray
 
 from spatialri.errors import InputError, choose
-from spatialri.model.census import Census
+from spatialri.model.census import HYBRID, Census
 from spatialri.model.parameters import as_list, species_index
 from spatialri.numerics import Array
 from spatialri.plotting.core.colours import FIELD, NEUTRAL, Colour, Style, shade, species_colour
@@ -41,9 +42,9 @@ from spatialri.plotting.core.layout import (
 from spatialri.plotting.core.output import on_screen
 from spatialri.plotting.core.public import documented, require_type
 from spatialri.plotting.runs.frames import spread
-from spatialri.runs.outcomes import Outcome
+from spatialri.runs.outcomes import CAUSES, Outcome
 from spatialri.sweeps.design import POINT
-from spatialri.sweeps.job import SIDES
+from spatialri.sweeps.job import LOST_BY, SIDES, genetic_measures
 from spatialri.sweeps.results import (
     UNDECIDED,
     Thresholds,
@@ -53,6 +54,7 @@ from spatialri.sweeps.results import (
     labels,
     moment,
     sides_in,
+    traits_in,
     undecided,
     varied_keys,
 )
@@ -65,13 +67,16 @@ _OUTLINE: Style = {"color": "black", "linewidth": 1.5}
 _TURNED: Style = {"rotation": 30, "ha": "right"}
 _MOST_TICKS, _THINNEST_CELL = 12, 0.2  # The latter as a share of the average cell.
 _SIDE_COLOURS = {"spatial": FIELD, "well_mixed": NEUTRAL}
-_MOST_CURVES, _MOST_DOTS = 5, 60
+_MOST_CURVES, _MOST_DOTS, _MOST_LAYERS, _MOST_TRAIT_ROWS = 5, 60, 4, 4
 _DIFFERENCE = "difference"
 _TITLES = {**SIDES, _DIFFERENCE: "Difference"}
-_DIFFERENCE_COLOURS = ("0.88", "#D1495B", "#F5C6CB", "#8C6D46", "#F0E442")
+_DIFFERENCE_COLOURS = ("0.88", "#D1495B", "#F5C6CB", "#8C6D46", "#F0E442", "#332288", "#88CCEE")
+_CAUSE_SHADES = (-0.45, 0.55, 0.0)
+"""Of a lost species' colour, for each of CAUSES."""
 
 # For several survivors, since a blend of their own colours would pass for another outcome.
 _GROUP_COLOURS = ("#117733", "#882255", "#88CCEE", "#999933", "#332288", "#44AA99")
+_ROUNDING = 1e-9
 _WHITE, _DPI = to_rgb("white"), 130
 _SWEEP = "What `sr.sweep` or `sr.open_sweep` returns."
 _Mask = NDArray[np.bool_]
@@ -89,6 +94,7 @@ class SweepCells:
             raise InputError("This sweep varies no key, so there is no axis to draw it along.")
         free = [key for key in free if sweep[key].size > 1] or free[:1]
         self.keys, further = free[:2], free[2:]
+        self.whole, self.third = sweep, further[0] if further else None
         held = {key: sweep.sizes[key] // 2 for key in further if key in sweep.dims}
         shown = {dim for key in self.keys for dim in sweep[key].dims}
         if POINT in sweep.dims and POINT not in shown:
@@ -102,6 +108,14 @@ class SweepCells:
         self.remarks = [
             f"{key} = {_value_label(sweep[key].item())}" for key in fixed if key not in self.keys
         ] + [f"{key} varies too" for key in unseen]
+
+    def layers(self) -> dict[str, SweepCells]:
+        """The cells at each value of a third key that has few, by the words for that value."""
+        key = self.third
+        if key is None or self.whole.sizes.get(key, math.inf) > _MOST_LAYERS:
+            return {"": self}
+        parts = (self.whole.isel({key: index}) for index in range(self.whole.sizes[key]))
+        return {f"{key} = {_value_label(part[key].item())}": SweepCells(part) for part in parts}
 
     def flat(self, values: xr.DataArray | NDArray[Any]) -> NDArray[Any]:
         """A value for each point, from a DataArray or from an array shaped like `settled`."""
@@ -267,7 +281,8 @@ def phase_diagram(sweep: xr.Dataset | Thresholds, ax: Axes) -> Axes: ...
 def phase_diagram(sweep: xr.Dataset | Thresholds, ax: Axes | None = None) -> Figure | Axes:
     """One page: the outcome in space and well mixed, over the first one or two keys of a sweep.
 
-    For a diagram over other keys, fix the first ones: `sweep.sel(b=0.4)`.
+    A third key with up to four values gives a row for each. For a diagram over other keys, fix
+    the first ones: `sweep.sel(b=0.4)`.
     """
     points = sweep.points if isinstance(sweep, Thresholds) else sweep
     if ax is None:
@@ -277,16 +292,17 @@ def phase_diagram(sweep: xr.Dataset | Thresholds, ax: Axes | None = None) -> Fig
 
 def phase_sheet(sweep: xr.Dataset) -> Figure:
     cells = SweepCells(sweep)
-    panels = _panels(cells.sweep)
-    legend, what = _legend(cells, panels), "The outcome at"
+    panels, layers, palette = _panels(cells.sweep), cells.layers(), _colours(sweep)
+    legend, what = _legend([*layers.values()], panels, palette), "The outcome at"
     if sweep.attrs["replicates"] > 1:
         what = f"Each {'dot' if cells.scattered else 'cell'} is shared among the outcomes at"
     if len(cells.keys) == 2:
-        row = Row(3.7, legend, len(panels))
+        row = Row(0.4 + 3.3 * len(layers), legend, len(panels), len(layers))
+        cells.remarks = [words for words in cells.remarks if words not in layers]
         figure, (axes,), _ = _sheet(cells, [row], 0.4 + 3.6 * len(panels), what)
-        for ax, panel in zip(axes, panels, strict=True):
-            _draw(ax, cells, panel)
-            set_title(ax, _TITLES[panel])
+        for ax, (words, panel) in zip(axes, itertools.product(layers, panels), strict=True):
+            _draw(ax, layers[words], panel, palette)
+            set_title(ax, _TITLES[panel] + f", {words}" * bool(words))
             ax.label_outer()
         return figure
     names = cells.sweep["species"].to_numpy().tolist()
@@ -295,7 +311,7 @@ def phase_sheet(sweep: xr.Dataset) -> Figure:
     rows = [Row(0.75 * len(panels), legend, lines=len(panels)), Row(2.8, lines_legend)]
     figure, (strips, (below,)), _ = _sheet(cells, rows, 7.5, what)
     for ax, panel in zip(strips, panels, strict=True):
-        _draw(ax, cells, panel)
+        _draw(ax, cells, panel, palette)
         ax.set_ylabel(_TITLES[panel], rotation=0, ha="right", va="center")
         ax.set_xlabel("")
         ax.tick_params(labelbottom=False, which="both")
@@ -312,9 +328,9 @@ def outcome_map(sweep: xr.Dataset, ax: Axes | None = None, *, side: str = "spati
         side: "spatial", "well_mixed", or the "difference" between them.
     """
     cells = SweepCells(sweep)
-    side = choose("side", side, _panels(sweep))
-    ax = prepare_axes(ax, _legend(cells, [side]), (4.8, 4.0))
-    _draw(ax, cells, side)
+    side, palette = choose("side", side, _panels(sweep)), _colours(sweep)
+    ax = prepare_axes(ax, _legend([cells], [side], palette), (4.8, 4.0))
+    _draw(ax, cells, side, palette)
     set_title(ax, _TITLES[side])
     return ax
 
@@ -349,6 +365,7 @@ def _colours(sweep: xr.Dataset) -> dict[str, Colour]:
     further = map(species_colour, itertools.count(len(species) + 10))
     spare = itertools.chain(map(to_rgb, _GROUP_COLOURS), further)
     return {
+        "fused": to_rgb("#2A9461"),
         "mixed": to_rgb("#A6DBBD"),
         "segregated": shade(FIELD, 0.15),
         **{end.label: next(spare) for end in groups},
@@ -381,12 +398,9 @@ def _shares(sweep: xr.Dataset, side: str) -> dict[str, Array]:
     return {end.label: share for end, share in pairs if end.left or end.lost}
 
 
-def _draw(ax: Axes, cells: SweepCells, panel: str) -> None:
+def _draw(ax: Axes, cells: SweepCells, panel: str, palette: dict[str, Colour]) -> None:
     words, unsettled, split, failed = _marks(cells, panel)
-    colours, palette = np.tile(_WHITE, (len(words), 1)), _colours(cells.sweep)
-    for name, colour in palette.items():
-        colours[words == name] = colour
-    cells.paint(ax, colours, unsettled | split, failed)
+    cells.paint(ax, _coloured(words, palette), unsettled | split, failed)
     if panel != _DIFFERENCE and "replicate" in cells.sweep.dims:
         shares = _shares(cells.sweep, panel)
         if names := [name for name in palette if name in shares]:
@@ -396,14 +410,22 @@ def _draw(ax: Axes, cells: SweepCells, panel: str) -> None:
         cells.outline(ax, cells.flat(differing(cells.sweep)))
 
 
-def _legend(cells: SweepCells, panels: list[str]) -> Legend:
-    marks = [_marks(cells, panel) for panel in panels]
+def _coloured(words: NDArray[Any], palette: dict[str, Colour]) -> Array:
+    colours = np.tile(_WHITE, (len(words), 1))
+    for name, colour in palette.items():
+        colours[words == name] = colour
+    return colours
+
+
+def _legend(layers: list[SweepCells], panels: list[str], palette: dict[str, Colour]) -> Legend:
+    cells, parts = layers[0], list(itertools.product(layers, panels))
+    marks = [_marks(layer, panel) for layer, panel in parts]
     words, unsettled, split, failed = (np.concatenate(part) for part in zip(*marks, strict=True))
-    drawn = set(words).union(*(_shares(cells.sweep, p) for p in panels if p != _DIFFERENCE))
-    shown = {name: colour for name, colour in _colours(cells.sweep).items() if name in drawn}
+    drawn = set(words).union(*(_shares(layer.sweep, p) for layer, p in parts if p != _DIFFERENCE))
+    shown = {name: colour for name, colour in palette.items() if name in drawn}
     legend: Legend = [(Patch(color=colour), name) for name, colour in shown.items()]
     outlined = len(cells.keys) == 2 and not cells.scattered and "agree" in cells.sweep
-    if outlined and differing(cells.sweep).any():
+    if outlined and any(differing(layer.sweep).any() for layer in layers):
         legend.append((_OUTLINE, "edge of the difference"))
     doubts = ["not settled"] * bool(unsettled.any()) + [UNDECIDED] * bool(split.any())
     if doubts:
@@ -527,38 +549,76 @@ def sweep_measure(
 
     Args:
         measure: A variable of the sweep with one number for each point, such as "front_speed".
+            "spatial_lost_by" and "well_mixed_lost_by" show how a species that hybridises was lost.
         species: A name or a number from 1, for a variable with a number for each species, such as
-            "spatial_mean_density".
+            "spatial_mean_density". For a genotype's density, it may also be "hybrid".
         stage: With a mean density, one stage of that species, or several to be added up.
     """
     cells = SweepCells(sweep)
-    chosen, words = _measure(cells.sweep, measure, species, stage)
+    name = choose("measure", measure, _measures_in(cells.sweep))
+    chosen, words = _measure(cells.sweep, name, species, stage)
+    if chosen.dtype.kind != "f":
+        return _draw_causes(ax, cells, chosen)
     ax, x, values = prepare_axes(ax, []), cells.places(0), cells.flat(chosen)
+    # What hybrids and traits give has one scale for both sides, so that they can be compared.
+    bare = name.removeprefix("spatial_").removeprefix("well_mixed_")
+    sides = sides_in(sweep) * (bare != name and bare in genetic_measures(_census(sweep)))
+    others = (_measure(cells.sweep, f"{side}_{bare}", species, stage)[0] for side in sides)
+    known = np.concatenate([values, *map(cells.flat, others)])
+    known = known[np.isfinite(known)]
     if len(cells.keys) == 1:
+        ax.update_datalim([(x[0], value) for value in known if sides])
         ax.plot(x, values, **_curve_style(cells, None, FIELD))
         ax.set_ylabel(words, **as_written(words))
     else:
-        known = values[np.isfinite(values)]
-        signed, reach = len(known) and known.min() < 0 < known.max(), np.abs(known).max(initial=0)
-        scale: Style = {"cmap": "PuOr_r", "vmin": -reach, "vmax": reach} if signed else {}
+        low, high = (known.min(), known.max()) if len(known) else (0, 0)
+        scale: Style = {"vmin": low, "vmax": high} if low < high else {}
+        if min(-low, high) > _ROUNDING * (high - low):
+            scale = {"cmap": "PuOr_r", "vmin": -max(-low, high), "vmax": max(-low, high)}
         drawn = (
             ax.scatter(x, cells.places(1), c=values, **scale)
             if cells.scattered
             else ax.pcolormesh(cells.edges(0), cells.edges(1), cells.image(values), **scale)
         )
         ax.set_facecolor("0.85")  # Shows where the measure is undefined.
-        colour_bar(ax, drawn, words + " (grey: undefined)" * (len(known) < len(values)))
+        colour_bar(ax, drawn, words + " (grey: undefined)" * (not np.isfinite(values).all()))
     cells.label(ax, len(cells.keys))
     return ax
 
 
-def _measure(sweep: xr.Dataset, measure: str, species: Any, stage: Any) -> tuple[xr.DataArray, str]:
-    """A number for each point, and its name in words."""
+def _census(sweep: xr.Dataset) -> Census:
+    return replace(Census.stored_in(sweep), traits=tuple(traits_in(sweep)))
+
+
+def _draw_causes(ax: Axes | None, cells: SweepCells, causes: xr.DataArray) -> Axes:
+    """Each point in a shade of the lost species' colour. `causes` has the dimension `species`."""
+    names, palette = cells.sweep["species"].to_numpy().tolist(), {}
+    words = np.full(cells.sweep["settled"].size, "not lost", dtype=object)
+    for name in causes["species"].to_numpy().tolist():
+        own, colour = cells.flat(causes.sel(species=name)), species_colour(names.index(name))
+        for cause, lightness in zip(CAUSES, _CAUSE_SHADES, strict=True):
+            palette[label := f"{name} lost by {cause}"] = shade(colour, lightness)
+            words[own == cause] = np.where(words == "not lost", label, "both lost")[own == cause]
+    palette |= {"both lost": shade(NEUTRAL, 0.15), "not lost": to_rgb("0.88")}
+    side = str(causes.name).removesuffix(f"_{LOST_BY}")
+    failed = cells.flat(cells.sweep[f"{side}_outcome"] == FAILED)
+    words[failed] = ""
+    ax = prepare_axes(ax, [(Patch(color=c), name) for name, c in palette.items() if name in words])
+    cells.paint(ax, _coloured(words, palette), np.zeros_like(failed), failed)
+    set_title(ax, SIDES[side])
+    return ax
+
+
+def _measures_in(sweep: xr.Dataset) -> list[str]:
     dims = sweep["settled"].dims
-    shapes = (dims, (*dims, "species"))
+    shapes = (dims, (*dims, "species"), (*dims, "genotype"))
     numbers = [str(n) for n, v in sweep.items() if v.dims in shapes and v.dtype.kind == "f"]
-    name = choose("measure", measure, numbers)
-    values, words = sweep[name], name.replace("_", " ")
+    return numbers + [name for side in SIDES if (name := f"{side}_{LOST_BY}") in sweep]
+
+
+def _measure(sweep: xr.Dataset, name: str, species: Any, stage: Any) -> tuple[xr.DataArray, str]:
+    """A value for each point, and its name in words. Causes of loss keep their species."""
+    dims, values, words = sweep["settled"].dims, sweep[name], name.replace("_", " ")
     if stage is not None:
         stages = list(Census.stored_in(sweep).stages_named(stage))
         if name not in (f"{side}_mean_density" for side in SIDES):
@@ -570,24 +630,41 @@ def _measure(sweep: xr.Dataset, measure: str, species: Any, stage: Any) -> tuple
             raise InputError(f"{name} is one number for all species. Leave out species.")
         return values, words
     names = list(map(str, sweep["species"].to_numpy()))
+    if values.dtype.kind != "f":
+        chosen = slice(None) if species is None else [species_index(names, species)]
+        return values.isel(species=chosen), words
+    if "genotype" in values.dims and species == HYBRID:
+        return values.sel(genotype=HYBRID), f"{words} of hybrids"
     if species is None and len(names) > 1:
         raise InputError(
             f"{name} has a number for each species. Give one, as species={names[0]!r}."
         )
     index = 0 if species is None else species_index(names, species)
     whose = names[index] if stage is None else f"{names[index]}, {listed(as_list(stage))}"
-    return values.isel(species=index), f"{words} of {whose}"
+    return values.sel({values.dims[-1]: names[index]}), f"{words} of {whose}"
+
+
+def further_measures(sweep: xr.Dataset) -> list[tuple[str, str | None]]:
+    """The panels of measures.png, as a measure and a species: for hybrids, traits and the user."""
+    sides, census = sides_in(sweep), _census(sweep)
+    of_hybrids = ("hybrid_share", "hybrid_deficit", LOST_BY) * census.hybrids
+    found: list[tuple[str, str | None]] = [(f"{s}_{n}", None) for s in sides for n in of_hybrids]
+    for trait, species in [*itertools.product(census.traits, census.species)][:_MOST_TRAIT_ROWS]:
+        found += [(f"{side}_{trait}_mean", species) for side in sides]
+        found += [(f"spatial_{trait}_displacement", species)] * ("spatial" in sides)
+    names = json.loads(sweep.attrs["measures"])
+    names = [name for name in names if sweep[name].notnull().any()] or names[:1]
+    return found + [(name, None) for name in names]
 
 
 def measure_sheet(sweep: xr.Dataset) -> Figure:
-    names = json.loads(sweep.attrs["measures"])
-    names = [name for name in names if sweep[name].notnull().any()] or names[:1]
+    names = further_measures(sweep)
     columns = min(len(names), 3)
     lines = math.ceil(len(names) / columns)
     rows = [Row(3.4 * lines, [], columns, lines)]
     figure, (axes,), _ = _sheet(SweepCells(sweep), rows, 1 + 4.2 * columns, "Measures of runs to")
-    for ax, name in zip(axes, names, strict=False):
-        sweep_measure(sweep, ax, measure=name)
+    for ax, (name, species) in zip(axes, names, strict=False):
+        sweep_measure(sweep, ax, measure=name, species=species)
     for ax in axes[len(names) :]:
         ax.remove()
     return figure
