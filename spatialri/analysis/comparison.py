@@ -18,14 +18,14 @@ from spatialri.analysis.growth_split import remarks_on
 from spatialri.analysis.results import OldSpelling, Result
 from spatialri.io.results.stage_selection import stage_lines
 from spatialri.markup import notebook_html, plain
-from spatialri.model.features import BASIC, LIFE_CYCLES, Support
+from spatialri.model.features import BASIC, HYBRIDS, LIFE_CYCLES, TRAITS, Support
 from spatialri.numerics import Array
 from spatialri.runs.measures import durations
 from spatialri.runs.outcomes import CONFIDENCE, Outcome, Risk, Tally
 from spatialri.runs.summary import summary
 from spatialri.wording import listed, short_time
 
-SUPPORT = Support("compare", (*BASIC, *LIFE_CYCLES))
+SUPPORT = Support("compare", (*BASIC, *LIFE_CYCLES, HYBRIDS, TRAITS))
 
 ANY_LOSS = "a species is lost"
 _LEVEL = 1 - CONFIDENCE
@@ -76,12 +76,18 @@ class Comparison(Result):
             return verdict_on_replicates(*tallies, until) + doubt
         ends = [tally.typical for tally in tallies]
         patterns = {end.kind for end in ends} == {"mixed", "segregated"}
-        in_space, in_mixed = (_keeps(end, patterns) for end in ends)
+        say_mixed = not any(end.lost for end in ends) and ends[0] != ends[1]
+        in_space, in_mixed = (
+            _keeps(end, say_mixed, _causes(run))
+            for end, run in zip(ends, (spatial, mixed), strict=True)
+        )
         answer = "changes the " + ("pattern" if patterns else "answer")
         detail = f"it {in_space}, where the well-mixed model {in_mixed}"
-        if ends[0] == ends[1]:
+        if in_space == in_mixed:
             answer = "does not change the answer"
             detail = f"like the well-mixed model, it {in_space}"
+        elif ends[0] == ends[1]:
+            answer = "changes how a species is lost, but not the answer"
         runs = (("the spatial run", spatial), ("the well-mixed run", mixed))
         both = f"By {until}, space {in_space}, and the well-mixed model {in_mixed}."
         if tomllib.loads(spatial.attrs["scenario"]).get("noise", {}).get("individuals"):
@@ -131,10 +137,10 @@ class Comparison(Result):
             lines += [f"  {line}" for line in _particulars(run)]
         lines += ["", "Extra per-capita growth from spatial structure, on average:"]
         means = self.mean_growth()
-        parts = (means["uneven_density"], means["uneven_habitat"])
-        for name, density, habitat in zip(self.spatial["species"].values, *parts, strict=True):
-            split = f"{density:.3g} from uneven density, {habitat:.3g} from uneven habitat"
-            lines.append(f"  {name}: {split if np.isfinite(density) else 'absent'}")
+        parts = [part for part in means if part.startswith("uneven_")]
+        for at, name in enumerate(self.spatial["species"].values):
+            split = ", ".join(f"{means[p][at]:.3g} from {p.replace('_', ' ')}" for p in parts)
+            lines.append(f"  {name}: {split if np.isfinite(means[parts[0]][at]) else 'absent'}")
         lines += [f"  {remark}" for remark in remarks_on(self.growth)]
         scale = self.spatial.attrs.get("scale")
         return "\n".join([*lines, "", scale] if scale else lines)
@@ -144,15 +150,23 @@ def _clock(run: xr.Dataset) -> str:
     return "generation" if run.attrs["time_kind"] == "generations" else "t ="
 
 
-def _keeps(end: Outcome, say_mixed: bool) -> str:
+def _causes(run: xr.Dataset) -> str:
+    """As in " by absorption". Nothing unless the species hybridise, and one is lost."""
+    causes = dict.fromkeys(filter(None, run["lost_by"].values)) if "lost_by" in run else ()
+    return f" by {listed(causes)}" * bool(causes)
+
+
+def _keeps(end: Outcome, say_mixed: bool, causes: str) -> str:
     """What a run ends with, as in "keeps both species, segregated"."""
+    if end.kind == "fused":
+        return "fuses the two species"
     if not end.lost:
         return f"keeps {end.everyone}" + f", {end.kind}" * (say_mixed or end.kind == "segregated")
     if not end.left:
-        return f"loses {end.everyone}"
+        return f"loses {end.everyone}{causes}"
     # Of two species, the one that is lost tells who is left.
     kept = f"keeps {listed(end.left)} but " * (len(end.left + end.lost) > 2)
-    return f"{kept}loses {listed(end.lost)}"
+    return f"{kept}loses {listed(end.lost)}{causes}"
 
 
 def _particulars(run: xr.Dataset) -> list[str]:
@@ -160,6 +174,13 @@ def _particulars(run: xr.Dataset) -> list[str]:
     means = zip(facts["species"], facts["mean_density"], strict=True)
     lines = ["Mean densities: " + ", ".join(f"{name} {mean:.4g}" for name, mean in means)]
     lines += stage_lines(run, 4)
+    if "genotypes" in facts and (everyone := sum(facts["genotype_total"])):
+        shares = zip(facts["genotypes"], facts["genotype_total"], strict=True)
+        lines.append("Genotypes: " + ", ".join(f"{g} {n / everyone:.1%}" for g, n in shares))
+    for trait in facts.get("traits", ()):
+        pairs = zip(facts["species"], facts[f"{trait}_mean"], strict=True)
+        if known := [f"{name} {mean:.4g}" for name, mean in pairs if mean is not None]:
+            lines.append(f"Mean {trait}: {', '.join(known)}")
     if "extinction" in facts:
         for name, risk in zip(facts["species"], facts["extinction"]["species"], strict=True):
             times = risk["time"]
@@ -225,7 +246,7 @@ def _questions(spatial: Tally, well_mixed: Tally) -> Iterator[Contrast]:
     events = [(ANY_LOSS, [end for end in seen if end.lost], True)]
     for name in dict.fromkeys(name for end in seen for name in end.lost):
         events.append((f"{name} is lost", [end for end in seen if name in end.lost], True))
-    for end in sorted(seen, key=lambda end: end.kind != "segregated"):
+    for end in sorted(seen, key=lambda end: (end.kind != "segregated", end.kind != "fused")):
         event = end.who_is_left if end.lost else f"the species end {end.kind}"
         events.append((event, [end], False))
     for event, outcomes, is_loss in events:
@@ -243,6 +264,8 @@ def verdict_on_replicates(spatial: Tally, well_mixed: Tally, moment: str) -> str
     if first == overall:
         effect = "lowers" if first.rarer_in_space else "raises"
         finding = f"Space changes how often {ANY_LOSS}: it {effect} the risk."
+    elif any(end.kind == "fused" for end in first.outcomes):
+        finding = f"Space changes how often the species fuse: {first}."
     elif first.is_loss or any(end.lost for end in first.outcomes):
         finding = f"Space changes who is left: {first}."
     else:

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,8 +16,10 @@ import xarray as xr
 
 from spatialri.analysis.results import OldSpelling, Result
 from spatialri.engine.simulation import Simulation, lay_out_scenario, starting_state
+from spatialri.engine.traits import dispersed
 from spatialri.errors import InputError
-from spatialri.model.features import BASIC, DEMOGRAPHIC_NOISE, LIFE_CYCLES, Support
+from spatialri.model.census import HYBRID
+from spatialri.model.features import BASIC, DEMOGRAPHIC_NOISE, HYBRIDS, LIFE_CYCLES, TRAITS, Support
 from spatialri.model.model import Model
 from spatialri.model.parameters import as_list, as_number
 from spatialri.model.rates import TRACE
@@ -26,11 +29,12 @@ from spatialri.scenario import Scenario, as_scenario
 from spatialri.settings import Noise
 from spatialri.space.landscape import Landscape
 from spatialri.space.system import System
+from spatialri.space.trait_means import trait_means
 from spatialri.wording import listed
 
 SUPPORT = Support(
     "crosscheck",
-    (*BASIC, *LIFE_CYCLES),
+    (*BASIC, *LIFE_CYCLES, HYBRIDS, TRAITS),
     leaves_out={DEMOGRAPHIC_NOISE: "Demographic noise is left out."},
 )
 
@@ -49,7 +53,11 @@ _SPEED = sympy.Symbol("mixing_speed")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Crosscheck(Result):
-    """`runs` has the `error`, `order` and `mean_density` at each `factor`, and the `limit`."""
+    """`runs` has the `error`, `order` and `mean_density` at each `factor`, and the `limit`.
+
+    With hybrids it also has `hybrid_share`, and for a trait z `z_mean`, each with its limit, as in
+    `z_mean_limit`.
+    """
 
     runs: xr.Dataset
 
@@ -109,7 +117,7 @@ def crosscheck(
     Returns:
         The gap at each factor, its `order` in 1 / factor, and whether it `converges`. The gap is
         the largest difference in a species' mean density over the frames, relative to its
-        highest in the well-mixed run.
+        highest in the well-mixed run. The hybrids' density and each mean trait count too.
     """
     given = as_scenario(model, space, initial, noise, run).seeded()
     if not given.space.dimensions:
@@ -126,15 +134,13 @@ def crosscheck(
             "The well-mixed run ends on an unstable equilibrium, so the slightest difference "
             "decides where a spatial run goes. Start unevenly, as with initial.position=0.6."
         )
-    target = limit["mean_density"].to_numpy()
     start, floor = starting_state(scenario, system), 10 * tolerance
     closed = scenario.space.is_closed
     ample = _ample_factor(system, start[0], settings.duration) if closed else _AMPLE_IF_OPEN
-    highest = np.maximum(target.max(axis=0), np.finfo(float).tiny)
-    means: list[Array] = []
+    means, errors = list[Array](), np.empty(0)
     for factor in chosen:
-        means.append(_mean_densities(scenario, _faster(system, factor), start))
-        errors = (np.abs(means - target) / highest).max(axis=(1, 2))
+        means.append(_mean_states(scenario, _faster(system, factor), start))
+        errors = np.append(errors, _gap(system, start[0], means[-1], limit))
         orders = _orders(chosen[: len(errors)], errors, floor)
         steady = len(errors) > 2 and abs(orders[-1] - orders[-2]) < _ORDER_TOLERANCE
         is_clear = steady and errors[-1] < CLOSE
@@ -145,8 +151,7 @@ def crosscheck(
         {
             "error": ("factor", errors),
             "order": ("factor", orders),
-            "mean_density": (("factor", "time", "species"), np.array(means)),
-            "limit": limit["mean_density"],
+            **_with_limits(system, np.array(means), limit),
         },
         {"factor": ("factor", chosen[: len(errors)], {"of": of})},
         {"floor": floor, "title": limit.title, "time_kind": limit.time_kind},
@@ -156,6 +161,53 @@ def crosscheck(
     return Crosscheck(runs, remarks=(*left_out, *_remarks(check, limit), *still))
 
 
+def _gap(system: System, start: Array, means: Array, limit: xr.Dataset) -> float:
+    """Between mean states (time, compartment) and the well-mixed run."""
+    census, target = system.census, limit["mean_density"].to_numpy()
+    gaps = [(census.densities(means, -1) - target) / _highest(target)]
+    if census.hybrids:
+        hybrids = limit["genotype_density"].sel(genotype=HYBRID).to_numpy()
+        # Where the limit has none, the few that a spatial run may have are set against everybody.
+        scale = hybrids.max() or _highest(target).max()
+        gaps.append((census.genotype_densities(means, -1)[:, 1] - hybrids) / scale)
+    for trait in census.traits:
+        expected = limit[trait].to_numpy()
+        difference = (trait_means(system, means, trait, -1) - expected) / _spread(
+            system, start, trait, expected
+        )
+        # The solver's tolerance is relative to the highest density, so a rare species counts less.
+        gaps.append(np.nan_to_num(difference) * target / _highest(target))
+    return max(float(np.abs(gap).max()) for gap in gaps)
+
+
+def _highest(densities: Array) -> Array:
+    return np.asarray(np.maximum(densities.max(axis=0), np.finfo(float).tiny))
+
+
+def _spread(system: System, start: Array, trait: str, expected: Array) -> float:
+    """A trait's range at the start and in the limit, or its genetic standard deviation if more."""
+    seen = np.append(trait_means(system, start, trait), expected)
+    seen = seen[np.isfinite(seen)]
+    own = (system.carriers[index].variance for index in system.census.carriers(trait))
+    variance = system.evaluate(own, start)[:, system.landscape.mask].max()
+    return float(max(np.ptp(seen) if seen.size else 0.0, variance**0.5) or 1.0)
+
+
+def _with_limits(system: System, means: Array, limit: xr.Dataset) -> dict[str, Any]:
+    """The variables of `runs` that come from mean states (factor, time, compartment)."""
+    census, dims = system.census, ("factor", "time", "species")
+    found = {"mean_density": (dims, census.densities(means, -1)), "limit": limit["mean_density"]}
+    if census.hybrids:
+        genotypes = census.genotype_densities(means, -1)
+        with np.errstate(invalid="ignore"):
+            found["hybrid_share"] = (dims[:2], genotypes[..., 1] / genotypes.sum(axis=-1))
+        found["hybrid_share_limit"] = limit["hybrid_share"]
+    for trait in census.traits:
+        found[f"{trait}_mean"] = (dims, trait_means(system, means, trait, -1))
+        found[f"{trait}_mean_limit"] = limit[f"{trait}_mean"]
+    return found
+
+
 def _of_still_stages(system: System, start: Array, runs: xr.Dataset) -> Iterator[str]:
     """Which other limit the runs approach, since no factor moves what stays put."""
     census = system.census
@@ -163,7 +215,7 @@ def _of_still_stages(system: System, start: Array, runs: xr.Dataset) -> Iterator
         return
     trial = np.maximum(start, start.max(axis=(1, 2), keepdims=True) + TRACE)
     moves = system.rates.values(trial, "mobility")[0][:, system.landscape.mask].any(axis=1)
-    still = np.compress(~census.by_stage(moves).all(axis=0), census.stages).tolist()
+    still = np.compress(~census.by_genotype(moves).all(axis=0), census.stages).tolist()
     if not (still or system.generations):
         return
     who, advice = "all but offspring", ""
@@ -176,8 +228,7 @@ def _of_still_stages(system: System, start: Array, runs: xr.Dataset) -> Iterator
     )
     means = runs["mean_density"].to_numpy()
     if len(means) > 1:
-        highest = np.maximum(runs["limit"].to_numpy().max(axis=0), np.finfo(float).tiny)
-        step = (np.abs(means[-1] - means[-2]) / highest).max()
+        step = (np.abs(means[-1] - means[-2]) / _highest(runs["limit"].to_numpy())).max()
         yield f"The last two spatial runs differ from each other by {step:.2g}."
 
 
@@ -231,7 +282,8 @@ def _ample_factor(system: System, start: Array, duration: float) -> float:
     return float(_AMPLE_DIFFUSION * area / (slowest * duration))
 
 
-def _mean_densities(scenario: Scenario, system: System, start: Array) -> Array:
+def _mean_states(scenario: Scenario, system: System, start: Array) -> Array:
+    """(time, compartment)"""
     state, landscape = start.copy(), system.landscape
     if system.generations:
         from spatialri.engine.dispersal.offspring import Dispersal
@@ -239,15 +291,18 @@ def _mean_densities(scenario: Scenario, system: System, start: Array) -> Array:
         # Growth comes before dispersal, so no kernel could mix the first parents. All their stages
         # are spread here, as far as their offspring would be.
         census, sigmas = system.census, system.rates.values(start.swapaxes(0, 1), "mobility")[0]
-        for species, sigma in enumerate(census.by_stage(sigmas).max(axis=1)):
-            members = census.members(species)
+        for genotype, sigma in enumerate(census.by_genotype(sigmas).max(axis=1)):
+            members = census.of_genotype(genotype)
             dispersal = Dispersal(
                 landscape, system.kernels[members[0]], system.borders.kinds[members[0]]
             )
             for index in members:
                 state[:, index] = dispersal(start[:, index], sigma)
+            moved = start[:, members[0]], state[:, members[0]], partial(dispersal, sigma=sigma)
+            for index in (census.carriers(trait)[genotype] for trait in census.traits):
+                state[:, index] = dispersed(start[:, index], *moved)
     run, means = Simulation.from_system(system, state, scenario.run, scenario.noise), []
     for time in scenario.run.frame_times(system.model.time).tolist():
         run.integrate(time)
-        means.append(landscape.mean(run.species_state[0]))
+        means.append(landscape.mean(run.batch.state[0]))
     return np.array(means)

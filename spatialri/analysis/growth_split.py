@@ -2,7 +2,8 @@
 
 Growth is that of a species' total, per head: stages enter through their rates, and those who only
 change their stage cancel. The difference from the same numbers of each stage, stirred, is split
-into a part from uneven density and one from uneven habitat.
+into a part from uneven density and one from uneven habitat. With hybrids the total is a species'
+ancestry. Traits add a third part, and the other two are then taken at each species' mean trait.
 """
 
 from __future__ import annotations
@@ -17,6 +18,7 @@ from spatialri.model.symbols import T
 from spatialri.numerics import Array
 from spatialri.space.mixture import Mixture
 from spatialri.space.system import System
+from spatialri.space.trait_means import origins
 
 _MOST_PAIRS = 1 << 21
 """Of a cell and a kind of cell. With more, the split of growth is estimated from a sample."""
@@ -27,6 +29,7 @@ PARTS = {
     "uneven_density": "part of the difference that is due to uneven density",
     "uneven_habitat": "part of the difference that is due to uneven habitat",
 }
+TRAIT_PART = {"uneven_traits": "part of the difference that is due to uneven traits"}
 
 
 def growth_split(system: System, run: xr.Dataset) -> xr.Dataset:
@@ -34,30 +37,29 @@ def growth_split(system: System, run: xr.Dataset) -> xr.Dataset:
 
     The density part is what the difference would be if each individual kept its neighbours but
     met the average habitat. The habitat part is the rest: being in better or worse places.
+    With traits there is also uneven_traits: what would be lost if all had their species' mean.
     """
     run = run.isel(replicate=0, drop=True, missing_dims="ignore")
     mixture, landing, census = Mixture(system), _Landing(system), system.census
     mask, times = system.landscape.mask, run["time"].to_numpy()
     sampled = len(mixture.shares) > 1 and len(mixture.shares) * int(mask.sum()) > _MOST_PAIRS
-    names = ["stage_density" if census.stages else "density", *census.fields]
-    supplied = system.supplied
-    parts = np.empty((len(PARTS), len(times), len(census.species)))
+    named = PARTS | TRAIT_PART if census.traits else PARTS
+    split = _split_with_traits if census.traits else _split
+    parts = np.empty((len(named), len(times), len(census.species)))
     for index, time in enumerate(times):
-        frames = [run[name].isel(time=index).to_numpy().reshape(-1, *mask.shape) for name in names]
-        state = np.nan_to_num(np.concatenate(frames))
-        # Births into an empty cell count too, and a trace there takes them per head.
-        peaks = census.pooled(state.max(axis=(1, 2)))
-        state[supplied] = floored(state[supplied], peaks[supplied]) * mask
+        state = _state_in(system, run, index)
         with np.errstate(invalid="ignore", divide="ignore"):
-            parts[:, index] = _split(mixture.at(float(time)), landing, state, sampled)
+            parts[:, index] = split(mixture.at(float(time)), landing, state, sampled)
     variables = {
         name: (("time", "species"), values, {"long_name": words})
-        for (name, words), values in zip(PARTS.items(), parts, strict=True)
+        for (name, words), values in zip(named.items(), parts, strict=True)
     }
     attrs = {"sampled": int(sampled), "follows_time": int(system.depends_on_time)}
     uncounted = {*range(census.organisms)} - {*np.flatnonzero(census.weights.any(axis=0))}
     if any(uncounted.intersection(pulse.compartments) for pulse in system.events):
         attrs["releases"] = 1
+    if census.hybrids:
+        attrs["ancestry"] = 1
     return xr.Dataset(variables, {d: run[d] for d in ("time", "species")}, attrs)
 
 
@@ -68,8 +70,53 @@ def remarks_on(growth: xr.Dataset) -> list[str]:
         "follows_time": "Rates change with time, and only the saved frames count here: seasons "
         "that fall between them are left out.",
         "releases": "Sterile males count as they are at the saved frames, and not in between.",
+        "ancestry": "Growth is that of ancestry, against the same genotypes stirred.",
     }
     return [words for name, words in remarks.items() if growth.attrs.get(name)]
+
+
+def _state_in(system: System, run: xr.Dataset, frame: int) -> Array:
+    census, mask = system.census, system.landscape.mask
+
+    def read(name: str) -> Array:
+        return np.asarray(run[name].isel(time=frame).to_numpy().reshape(-1, *mask.shape))
+
+    parts = [read("genotype_" * census.hybrids + "stage_" * bool(census.stages) + "density")]
+    parts += map(read, census.fields)
+    parts += [parts[0] * (read(z) - origins(system, z)[:, None, None]) for z in census.traits]
+    state = np.nan_to_num(np.concatenate(parts))
+    # Births into an empty cell count too, and a trace there takes them per head. Crosses need
+    # none, since each has a parent of that ancestry in the cell.
+    supplied = [] if census.hybrids else system.supplied
+    if supplied:
+        peaks = census.pooled(state.max(axis=(1, 2)))
+        state[supplied] = floored(state[supplied], peaks[supplied]) * mask
+    return state
+
+
+def _split_with_traits(mixture: Mixture, landing: _Landing, state: Array, sampled: bool) -> Array:
+    """As `_split`, and then the TRAIT_PART."""
+    system, even = mixture.system, state.copy()
+    means = system.landscape.mean(state)
+    for index, heredity in system.carriers.items():
+        even[index] = state[heredity.species] * means[index] / (means[heredity.species] or 1.0)
+    alike, *parts = _split(mixture, landing, even, sampled)
+    spatial, size = _spatial(system, mixture.known[T], landing, state)
+    return np.array([spatial, *parts, _without_rounding(spatial - alike, size)])
+
+
+def _spatial(system: System, time: float, landing: _Landing, state: Array) -> tuple[Array, Array]:
+    """Each species' growth per head, and the size of the rates that add up to it."""
+    census, landscape = system.census, system.landscape
+    heads = census.densities(state[:, landscape.mask]) * landscape.habitat_weights
+    growth = _growth(system.rates.at(time), census, state)[:, landscape.mask]
+    recruits = census.densities(landing.extra_recruits(state, time))
+    missed = recruits / census.densities(landscape.mean(state))
+    return _per_head(growth, heads) + missed, _per_head(np.abs(growth), heads)
+
+
+def _without_rounding(difference: Array, size: Array) -> Array:
+    return np.where(np.abs(difference) < CANCELLATION * size, 0.0, difference)
 
 
 def _split(mixture: Mixture, landing: _Landing, state: Array, sampled: bool) -> Array:
@@ -78,9 +125,7 @@ def _split(mixture: Mixture, landing: _Landing, state: Array, sampled: bool) -> 
     census, landscape = system.census, system.landscape
     densities, means = state[:, landscape.mask], landscape.mean(state)
     heads = census.densities(densities) * landscape.habitat_weights
-    growth = _growth(system.rates.at(time), census, state)[:, landscape.mask]
-    spatial = _per_head(growth, heads)
-    spatial += census.densities(landing.extra_recruits(state, time)) / census.densities(means)
+    spatial, size = _spatial(system, time, landing, state)
     stirred = _growth(mixture, census, means)
     from_density = spatial - stirred
     if len(mixture.shares) > 1 or system.landing:
@@ -90,8 +135,7 @@ def _split(mixture: Mixture, landing: _Landing, state: Array, sampled: bool) -> 
             from_density = _sampled(mixture.thinned(_SAMPLED_KINDS), heads, relative, means)
         else:
             from_density = _per_head(_growth(mixture, census, relative), heads) - stirred
-    rest = spatial - stirred - from_density
-    rest[np.abs(rest) < CANCELLATION * (_per_head(np.abs(growth), heads) + np.abs(stirred))] = 0.0
+    rest = _without_rounding(spatial - stirred - from_density, size + np.abs(stirred))
     return np.array([spatial, stirred, from_density, rest])
 
 
