@@ -39,6 +39,13 @@ _TRACK_POINTS = 600
 _NEAR_ZERO = 1e-6  # as a share of an axis
 _LONGEST_CLEAR_TRACK = 6.0  # sides of the chart. A longer one is drawn faintly.
 _REACH = 3.0  # An axis grows by at most this factor to take in an equilibrium.
+_HIDDEN = {
+    "stages": "Each species is the sum of its stages. Its change depends on how they share it",
+    "hybrids": "Each species is its ancestry, in which a hybrid counts half. Its change depends on "
+    "the share of hybrids",
+    "traits": "Traits are at rest at each equilibrium too, and several with other traits may lie "
+    "at one spot. A species' change depends on the traits",
+}
 Layers = list[tuple[Mark, str]]
 """Marks from the lowest up, each with its words in the legend, if it has any."""
 
@@ -53,11 +60,12 @@ class Portrait:
 
 
 def portrait(runs: ThinnedRuns, scenario: Scenario | Missing) -> Portrait:
-    staged = "stage" in runs.frames.run.coords
-    if staged and not _planes(runs):
+    hidden = _hidden(runs.frames.run)
+    if hidden and not _planes(runs):
+        what = "stages" if "stages" in hidden else "traits"
         raise InputError(
-            "The change of a lone species depends on its stages, and not on its density alone. "
-            "The command spatialri equilibria draws them with --figure."
+            f"The change of a lone species depends on its {what}, and not on its density alone. "
+            f"The command spatialri {'equilibria' if what == 'stages' else 'fate'} draws them with --figure."
         )
     dynamics = attempt(dynamics_of, scenario)
     found = attempt(_find_equilibria, dynamics)
@@ -72,7 +80,7 @@ def portrait(runs: ThinnedRuns, scenario: Scenario | Missing) -> Portrait:
     for pair in planes:
         x, y = (axes[index] for index in pair)
         field = (
-            attempt(_direction_field, runs, dynamics, x, y) if len(axes) == 2 and not staged else []
+            attempt(_direction_field, runs, dynamics, x, y) if len(axes) == 2 and not hidden else []
         )
         if isinstance(field, Missing):
             absent.setdefault(field.why, []).append("arrows and nullclines")
@@ -87,7 +95,17 @@ def portrait(runs: ThinnedRuns, scenario: Scenario | Missing) -> Portrait:
         charts.append(Chart(x, y, [mark for mark, _ in layers], description, 1 if planes else 0.7))
         legend |= named
     entries = [(mark, words) for words, mark in reversed(legend.items())]
-    return Portrait(charts, entries, _caption(runs, scenario, dynamics, staged), absent)
+    return Portrait(charts, entries, _caption(runs, scenario, dynamics, hidden), absent)
+
+
+def _hidden(run: xr.Dataset) -> list[str]:
+    """What a species' change depends on, and a plane of densities does not show."""
+    has = {
+        "stages": "stage" in run.coords,
+        "hybrids": "genotype" in run.coords,
+        "traits": any(each.attrs.get("role") == "trait" for each in run.data_vars.values()),
+    }
+    return [name for name, is_there in has.items() if is_there]
 
 
 class TimedDynamics(Dynamics):
@@ -107,7 +125,7 @@ def dynamics_of(scenario: Scenario) -> TimedDynamics:
     census = scenario.model.census
     if (count := len(census.species) + len(census.fields)) > _MOST_SPECIES:
         raise InputError(f"With {count} species and fields they take {_TOO_LONG}")
-    if len(census.names) > _MOST_COMPARTMENTS:
+    if census.first_carrier > _MOST_COMPARTMENTS:
         raise InputError(f"With {census.organisms} stages in all they take {_TOO_LONG}")
     try:
         exact = TimedDynamics.of(scenario)
@@ -274,7 +292,10 @@ def _phase_line(
 
 
 def _caption(
-    runs: ThinnedRuns, scenario: Scenario | Missing, dynamics: TimedDynamics | Missing, staged: bool
+    runs: ThinnedRuns,
+    scenario: Scenario | Missing,
+    dynamics: TimedDynamics | Missing,
+    hidden: list[str],
 ) -> str:
     words = []
     if runs.dimensions:
@@ -285,11 +306,10 @@ def _caption(
             "lie far from their mean, the species meet other neighbours than they would if mixed."
         )
     size = len(runs.species) + len(runs.frames.fields)
-    if staged:
-        words.append(
-            "Each species is the sum of its stages. Its change depends on how they share it, so "
-            "there are no arrows or nullclines, and paths may seem to cross."
-        )
+    if hidden:
+        *first, last = (_HIDDEN[each] for each in hidden)
+        words += [f"{each}." for each in first]
+        words.append(f"{last}, so there are no arrows or nullclines, and paths may seem to cross.")
     elif size > 2:
         words.append(
             f"The model has {size} dimensions and a plane shows two, so there are no arrows or "

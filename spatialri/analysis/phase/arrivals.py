@@ -4,22 +4,30 @@ An arrival is a species with all its stages, a field, or the empty stages of a s
 present. Hybrids are part of a species that brings them about, and else an arrival of their own.
 Alone, an arrival grows at the leading eigenvalue of its projection matrix. Beside others its stages
 come to other shares, which are found by Noda's iteration.
+
+Selection does not weaken as a species gets rarer. So an absent species is given the traits that it
+evolves to from their start while it is rare: its growth there is that of the long run.
 """
 
 from __future__ import annotations
+
+import math
 
 import numpy as np
 
 from spatialri.analysis.phase.dynamics import Dynamics, solve_each
 from spatialri.analysis.phase.results import Eigenvalues
+from spatialri.analysis.phase.traits import FARTHEST
 from spatialri.model.projection import projection_when_rare, rare_members
 from spatialri.model.rates import RARE, rare_density
-from spatialri.numerics import TINY, Array
+from spatialri.numerics import TINY, Array, ode
 from spatialri.wording import listed
 
 _LEAST_SHARE, _SAME_SHARES, _MOST_STEPS = 1e-15, 1e-12, 40
 _SCARCE, _LEAP = 1e-5, 100
 """The most that a share changes in a step. The iteration would only double a scarce one."""
+_AGES, _TRAIT_TOLERANCE = 1e12, 1e-8
+"""For how many turnovers the traits of a rare species are followed, and the error of a step."""
 HYBRIDS = -1
 """The owner of hybrids that arrive by themselves."""
 
@@ -32,6 +40,10 @@ class Arrivals:
         by_owner = _absent(dynamics, state)
         self.owners, self.members = np.array([*by_owner], dtype=int), [*by_owner.values()]
         """For each, the number of its species or field, and its compartments."""
+        self.adapted = state
+        """The state with the traits of the absent species."""
+        for species in {*dynamics.traits.values()} & {*by_owner}:
+            self.adapted = self.adapted + adapted(dynamics, state[:, None], species)[:, 0] - state
         self.shares = np.zeros((dynamics.size, len(self)))
         """(compartment, arrival): the stable stage distribution of each alone."""
         self.rates = np.zeros(len(self))
@@ -62,7 +74,7 @@ class Arrivals:
 
     def _alone(self, own: list[int]) -> tuple[float, Array]:
         if not (self.dynamics.stages or own[1:]) or self.dynamics.is_field[own[0]]:
-            return float(self.dynamics.when_rare(self.state, own[0]).growth), np.ones(1)
+            return float(self.dynamics.when_rare(self.adapted, own[0]).growth), np.ones(1)
         projection = projection_when_rare(self.dynamics, self.state, own)
         if np.isfinite(projection.growth):
             values = np.linalg.eigvals(projection.matrix)
@@ -86,7 +98,7 @@ class Arrivals:
     def states(self, mixes: Array, level: float | Array = RARE) -> Array:
         """With the arrivals in these mixes, each with its stages as they would be alone."""
         rare = mixes * level * rare_density(self.state, 1.0)
-        return np.asarray(self.state[:, None] + self.shares @ rare)
+        return np.asarray(self.adapted[:, None] + self.shares @ rare)
 
     def growth(self, states: Array) -> Array:
         """Per head of each arrival, (arrival, mix)."""
@@ -138,6 +150,32 @@ class Arrivals:
         totals = self._sums.T @ (self._sums @ states)
         wanted = self._sums.T @ mixes * rare_density(self.state)
         return np.where(totals > 0, wanted * (states / np.maximum(totals, TINY)), states)
+
+
+def adapted(dynamics: Dynamics, states: Array, species: int) -> Array:
+    """The states (compartment, moment), with the traits that an absent species evolves to in them.
+
+    Those set out from the levels that the states have, or else from their start.
+    """
+    own = [index for index, owner in dynamics.traits.items() if owner == species]
+    trials, bound, on_floats = states.copy(), math.log(FARTHEST), dynamics.on_floats("growth")
+    trials[own] = np.where(states[own] > 0, states[own], 1.0)
+    trials[species], logs = rare_density(states), np.log(trials[own, 0])
+    turnover = np.nan_to_num(dynamics.turnover(trials)[species].mean(), posinf=0.0)
+
+    def speed(logs: Array) -> Array:
+        trials[own] = np.exp(logs.clip(-bound, bound))[:, None]
+        if states.shape[1] == 1:
+            return np.array(on_floats(trials[:, 0].tolist()))[own]
+        return np.asarray(dynamics.growth(trials)[own].mean(axis=1))
+
+    try:
+        end = ode.integrate(speed, logs, [0, _AGES / (turnover or 1)], _TRAIT_TOLERANCE)[-1]
+    except ode.Stalled as stalled:  # At a corner of its fitness, where it stays.
+        end = stalled.state
+    trials[own] = np.exp(np.where(np.isnan(end), logs, end).clip(-bound, bound))[:, None]
+    trials[species] = states[species]
+    return trials
 
 
 def _absent(dynamics: Dynamics, state: Array) -> dict[int, list[int]]:

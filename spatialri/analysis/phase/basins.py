@@ -16,7 +16,14 @@ from numpy.typing import ArrayLike
 
 from spatialri.analysis.phase import results
 from spatialri.analysis.phase.arrivals import Arrivals
-from spatialri.analysis.phase.dynamics import HIGHEST, Dynamics, Indices, Mask, support_of
+from spatialri.analysis.phase.dynamics import (
+    HIGHEST,
+    STRUCTURE,
+    Dynamics,
+    Indices,
+    Mask,
+    support_of,
+)
 from spatialri.analysis.phase.equilibria import equilibria_in
 from spatialri.analysis.phase.fate import Trajectory
 from spatialri.analysis.phase.orbits import FLOOR, OrbitBatch
@@ -24,7 +31,7 @@ from spatialri.analysis.phase.padding import Padding
 from spatialri.analysis.phase.results import Basins, Equilibria, Equilibrium, MinimumFrequency
 from spatialri.analysis.phase.stability import margins, resident_margins
 from spatialri.errors import InputError, SimulationError, quote
-from spatialri.model.features import LIFE_CYCLES, ONE_SPECIES
+from spatialri.model.features import ONE_SPECIES
 from spatialri.model.model import Model
 from spatialri.model.parameters import as_list, as_number, as_whole
 from spatialri.numerics import Array
@@ -36,9 +43,9 @@ _NO_FREQUENCY = (
     "A lone species has no frequency. Its unstable equilibrium, from `spatialri equilibria` "
     "(sr.equilibria), is the lowest density from which it persists."
 )
-BASINS = support_of("phase.basins", also=LIFE_CYCLES)
+BASINS = support_of("phase.basins", also=STRUCTURE)
 MINIMUM_FREQUENCY = support_of(
-    "phase.minimum_frequency", {ONE_SPECIES: _NO_FREQUENCY}, also=LIFE_CYCLES
+    "phase.minimum_frequency", {ONE_SPECIES: _NO_FREQUENCY}, also=STRUCTURE
 )
 
 UNSETTLED, UNBOUNDED, UNDEFINED = 0, 1, 2
@@ -130,7 +137,7 @@ def extremes(found: Equilibria) -> Array:
     """The equilibria and the ends of their lines, (compartment, state)."""
     ends = [end for one in found if one.ends is not None for end in one.ends]
     states = [one.state for one in found] + [end for end in ends if np.isfinite(end).all()]
-    return np.array(states).reshape(-1, found.dynamics.size).T
+    return np.array(states).reshape(-1, len(found.variables)).T
 
 
 def with_margin(densities: Array) -> Array:
@@ -186,7 +193,7 @@ class Destinations:
         with np.errstate(all="ignore"):
             growth, padded = self.dynamics.growth(states), self.pad(states)
             still = (np.abs(growth) <= _STILL * self.dynamics.turnover(states)) | (states == 0)
-            for own in self.dynamics.members:
+            for own in self.dynamics.members.parts:
                 if own[1:]:  # A species declines as a whole.
                     growth[own] = np.nan_to_num(growth[own] * states[own]).sum(axis=0)
             gone = (padded == 0) | ((padded < _GONE * self.small[:, None]) & (growth < 0))
@@ -324,7 +331,8 @@ def minimum_frequency(
             "that start with `spatialri fate` (sr.phase.fate)."
         )
     staged = results.ALL_STAGES_COUNT * bool(dynamics.stages)
-    remarks = (results.LOST_AGAIN * (_LOST in scan[first:]), remark, staged, *found.notes)
+    pure = results.STARTS_PURE * bool(dynamics.hybrids)
+    remarks = (results.LOST_AGAIN * (_LOST in scan[first:]), remark, staged, pure, *found.notes)
     answer = partial(MinimumFrequency, names[focal], total=total, remarks=remarks)
     if first == len(scan):
         return answer(None, None, ends_with=None)

@@ -22,6 +22,7 @@ from spatialri.analysis.phase.dynamics import (
     HIGHEST,
     LOWEST,
     ROUNDING,
+    STRUCTURE,
     Dynamics,
     is_multiple_root,
     reduced_quadrature,
@@ -30,9 +31,11 @@ from spatialri.analysis.phase.dynamics import (
 )
 from spatialri.analysis.phase.equilibria import search
 from spatialri.analysis.phase.polynomials import OFF_CENTRE
+from spatialri.analysis.phase.remarks import impossible_rates, limit_remarks
 from spatialri.analysis.phase.results import Bifurcation, Diagram, Regimes
+from spatialri.analysis.phase.traits import InLevels
 from spatialri.errors import InputError
-from spatialri.model.features import LIFE_CYCLES
+from spatialri.model.features import TRAITS
 from spatialri.model.model import Model
 from spatialri.numerics import FORWARD_STEP, TINY, Array
 from spatialri.numerics.continuation import Curve, DenseBordered, Point
@@ -45,7 +48,7 @@ from spatialri.wording import who
 if TYPE_CHECKING:
     import xarray as xr
 
-BIFURCATION = support_of("phase.bifurcation", also=LIFE_CYCLES)
+BIFURCATION = support_of("phase.bifurcation", also=(*STRUCTURE, TRAITS))
 
 # Shares of the range that avoid round numbers, at which models are often degenerate.
 _SEEDS = np.linspace(0.000731, 0.999377, 9)
@@ -99,7 +102,7 @@ def bifurcation(
         tuple(points),
         tuple(branch.dataset() for branch in survey.branches),
         regimes,
-        remarks=(*said, *survey.warnings[:1], *results.limit_remarks(span.first)),
+        remarks=(*said, *survey.warnings[:1], *limit_remarks(span.first)),
     )
 
 
@@ -118,6 +121,9 @@ class ParameterRange:
         self.varied = [s for s, value in before.constants.items() if after.constants[s] != value]
         maps = self.first.maps
         self.in_maps = any(not np.array_equal(before.maps[s], after.maps[s]) for s in maps)
+        if isinstance(before, InLevels):
+            self.in_maps |= not before.starts.isdisjoint(self.varied)
+            self.varied = [symbol for symbol in self.varied if symbol not in before.units]
         if not (self.in_maps or any(formula.has(*self.varied) for formula in last.governing)):
             raise InputError(
                 f"{name} has no effect on the well-mixed model, so its equilibria do not "
@@ -148,7 +154,13 @@ class ParameterRange:
     def _at(self, share: float) -> Dynamics:
         value = float(self.value(share))
         if self.in_maps:
-            return Dynamics(lay_out(self._model(value), self.scenario.space))
+            system, traits = (
+                lay_out(self._model(value), self.scenario.space),
+                self.scenario.initial.traits,
+            )
+            return Dynamics(
+                InLevels.of(system, traits, self.first.system) if system.carriers else system
+            )
         return self.first.with_constants(dict.fromkeys(self.varied, value))
 
     def _model(self, value: float) -> Model:
@@ -161,6 +173,7 @@ class Signature(NamedTuple):
     repelling: int
     invading: tuple[bool, ...]
     stable: bool
+    fused: bool
 
 
 class Change(NamedTuple):
@@ -209,14 +222,23 @@ class Branch(Curve[Signature]):
         dynamics, states = self.span.first, np.array([self.state(p) for p in self.places()])
         variables: dict[str, Any] = {
             "value": ("point", self.span.value(self.places()[:, -1])),
-            "state": (("point", "variable"), states),
+            "state": (("point", "variable"), states[:, : len(dynamics.variables)]),
             "stable": ("point", [stable for _, stable in self.path]),
         }
-        coords = {"variable": list(dynamics.names)}
-        if (staged := dynamics.stage_density(states.T)) is not None:
+        coords = {"variable": list(dynamics.variables)}
+        if dynamics.is_structured or dynamics.traits:
             variables["density"] = (("point", "species"), dynamics.density(states.T).T)
+            coords["species"] = list(dynamics.species_names)
+        if (staged := dynamics.stage_density(states.T)) is not None:
             variables["stage_density"] = (("point", "species", "stage"), np.moveaxis(staged, -1, 0))
-            coords |= {"species": list(dynamics.species_names), "stage": list(dynamics.stages)}
+            coords["stage"] = list(dynamics.stages)
+        if (genotypes := dynamics.genotype_density(states.T)) is not None:
+            variables["genotype_density"] = (("point", "genotype"), genotypes.T)
+            coords["genotype"] = list(dynamics.system.census.genotypes)
+        # A trait's start may be what varies, so each point is read at its own value.
+        for name in dynamics.system.census.traits:
+            means = [self.span.at(p[-1]).mean_traits(self.state(p))[name] for p in self.places()]
+            variables[name] = (("point", "species"), means)
         return xr.Dataset(variables, coords)
 
     def bifurcation(self, change: Change) -> Bifurcation:
@@ -226,6 +248,8 @@ class Branch(Curve[Signature]):
             rates = stability.resident_rates(dynamics, state)
             critical = rates[np.abs(stability.margins(rates, dynamics.generations)).argmin()]
             kind, meaning = results.resident_bifurcation(critical, dynamics.generations, turns)
+        elif before[:3] == after[:3]:
+            kind, meaning = results.FUSION, results.FUSION_MEANS
         else:
             names = zip(
                 Arrivals(dynamics, state).names, before.invading, after.invading, strict=True
@@ -233,6 +257,7 @@ class Branch(Curve[Signature]):
             kind, meaning = results.boundary_bifurcation([name for name, a, b in names if a != b])
         value, density = float(self.span.value(position[-1])), dynamics.density(state)
         meaning = f"with {who(dynamics.species_names, density > 0)}, {meaning}"
+        state = state[: len(dynamics.variables)]
         return Bifurcation(value, kind, density, state, before.stable != after.stable, meaning)
 
     def stable_at(self, value: float) -> list[str]:
@@ -242,7 +267,12 @@ class Branch(Curve[Signature]):
         crossings = (below[1:] != below[:-1]) & stable[1:] & stable[:-1]
         dynamics = self.span.first
         present = dynamics.density(self.state(places[0])) > 0
-        return [who(dynamics.species_names, present)] * int(crossings.sum())
+        states = map(self.state, (places[1:] + places[:-1])[crossings] / 2)
+        return [
+            who(dynamics.species_names, present)
+            + ", fused" * results.is_fused(dynamics.genotype_density(state))
+            for state in states
+        ]
 
     def passes(self, places: Array, position: Array) -> bool:
         """Whether the branch goes through the position somewhere between these places."""
@@ -293,7 +323,8 @@ class Branch(Curve[Signature]):
         stable = bool((inner <= 0).all() and (outer <= 0).all())
         if stable and not eigenvalues_only and (len(outer) > 1 or not outer.all()):
             stable = stability.classify(dynamics, dynamics, state).stable
-        return Signature(int((inner > 0).sum()), tuple((outer > 0).tolist()), stable)
+        fused = stable and results.is_fused(dynamics.genotype_density(state))
+        return Signature(int((inner > 0).sum()), tuple((outer > 0).tolist()), stable, fused)
 
     def _walk(self, seed: Array, direction: float) -> bool:
         """Extend the path from its last position, the seed. True if it closes on itself."""
@@ -357,7 +388,7 @@ class _Survey:
             points, continua, _ = search(dynamics, reduced_quadrature(dynamics))
             self.degenerate |= bool(continua)
             value = f"{self.span.name} = {self.span.value(share):.4g}"
-            self.warnings += results.impossible_deaths(dynamics, np.array(points).T, value)
+            self.warnings += impossible_rates(dynamics, np.array(points).T, value)
             for state in points:
                 if is_multiple_root(dynamics, state):
                     self.degenerate = True
@@ -384,7 +415,8 @@ def _same(a: Bifurcation, b: Bifurcation) -> bool:
 
 
 def _regimes(span: ParameterRange, points: list[Bifurcation], branches: list[Branch]) -> Regimes:
-    cuts = [span.low, *(point.value for point in points if point.changes_stability), span.high]
+    inner = (one.value for one in points if one.changes_stability or one.kind == results.FUSION)
+    cuts = [span.low, *inner, span.high]
     regimes: list[tuple[float, float, tuple[str, ...]]] = []
     for low, high in itertools.pairwise(cuts):
         if high - low > _SAME_VALUE * max(abs(low), abs(high)):

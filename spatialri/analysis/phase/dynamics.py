@@ -4,7 +4,7 @@
 
 A face is the set of states in which given compartments are above zero and all others are zero.
 There the equilibria are the roots of growth, which are sought in log density. The growth of a stage
-includes what it receives from others.
+includes what it receives from others. Mean traits are further positive variables: see `traits`.
 """
 
 from __future__ import annotations
@@ -18,6 +18,7 @@ from typing import Literal, Self, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from spatialri.analysis.phase.traits import FARTHEST, InLevels, mean_traits, next_factors
 from spatialri.model import features
 from spatialri.model.equations import Balance
 from spatialri.model.features import Feature, Support
@@ -55,6 +56,14 @@ _CONSTANT = (
 STRUCTURE = (*features.LIFE_CYCLES, features.HYBRIDS)
 """What makes a species more than one compartment."""
 _NOT_GATHERING = "not where it gathers individuals in some cells"
+_GATHERED_TRAITS = (
+    "Here departure movement gathers individuals in some cells, which weights the selection on "
+    "them. Use fickian movement, or follow the well-mixed model with `spatialri run --well-mixed`."
+)
+_FROM_ONE_START = (
+    "Where a start ends depends on its traits too. Use `spatialri fate` (sr.phase.fate) for one "
+    "start, and `spatialri sweep` (sr.sweep) for many."
+)
 
 
 def support_of(
@@ -67,6 +76,11 @@ def support_of(
 
     `also` holds what it supports beyond the basic features, such as life cycles.
     """
+    traits = {features.TRAITS: "not where departure movement gathers individuals in some cells"}
+    if features.TRAITS in also:
+        limits = traits | dict(limits or {})
+    else:
+        refuses = {features.TRAITS: _FROM_ONE_START, **(refuses or {})}
     return Support(
         name,
         (*features.BASIC, *also),
@@ -76,14 +90,14 @@ def support_of(
     )
 
 
-WELL_MIXED = support_of("equilibria", also=STRUCTURE)
+WELL_MIXED = support_of("equilibria", also=(*STRUCTURE, features.TRAITS))
 
 
 class Dynamics(Mixture):
     """A `Mixture` that knows its species. States are (compartment, state), the species first.
 
     Of the `size` compartments, the first `organisms` make up the `species`. Sterile males keep
-    their place in a state, and are zero.
+    their place in a state, and are zero. The levels of any `traits` come last.
 
     Args:
         system: The model on its landscape.
@@ -94,6 +108,8 @@ class Dynamics(Mixture):
     """Remarks on the features of the scenario that play no part."""
 
     def __init__(self, system: System, absent: Collection[int] = ()) -> None:
+        if system.carriers and not isinstance(system, InLevels):
+            system = InLevels.of(system)
         super().__init__(system)
         self.model, self.generations = system.model, system.generations
         self.kept = [index for index in range(len(system.names)) if index not in absent]
@@ -101,6 +117,10 @@ class Dynamics(Mixture):
             vars(self).update(vars(self.only(self.kept)))
             self.uneven = [place for place, index in enumerate(self.kept) if index in self.uneven]
         self.names = tuple(system.names[index] for index in self.kept)
+        self.traits = {index: own.species for index, own in system.carriers.items()}
+        """For the level of each trait, its species."""
+        self.variables = self.names[: len(self.names) - len(self.traits)]
+        """The names of the compartments that are densities."""
         self.is_field = np.array([i >= system.census.organisms for i in self.kept])
         self.size, self.organisms = len(self.kept), int((~self.is_field).sum())
         self.members = system.census.populations.only(self.kept)
@@ -118,7 +138,10 @@ class Dynamics(Mixture):
     def of(cls, scenario: Scenario, support: Support = WELL_MIXED) -> Self:
         """Of a scenario, for the analysis that has this support."""
         system = lay_out(scenario.model, scenario.space)
-        left_out, dynamics = support.require(system, scenario), cls(system)
+        left_out = support.require(system, scenario)
+        dynamics = cls(InLevels.of(system, scenario.initial.traits) if system.carriers else system)
+        if dynamics.traits and dynamics.gathers:
+            raise support.refusal(features.TRAITS, _GATHERED_TRAITS)
         if any(formula.has(T) for formula in dynamics.governing):
             raise support.refusal(features.TIME_DEPENDENT_MOVEMENT, _CONSTANT)
         dynamics.left_out = left_out
@@ -127,7 +150,7 @@ class Dynamics(Mixture):
     @property
     def governing(self) -> list[Expr]:
         """The formulas that matter: growth, and the motilities that make profiles uneven."""
-        live = [index for own in self.members for index in own]
+        live = [*self.members.compartments(range(len(self.members))), *self.traits]
         unfilled = {n: ZERO for index, n in enumerate(self.densities) if index not in live}
         growth = (self.formulas("growth")[index].xreplace(unfilled) for index in live)
         return [*growth, *(self.formulas("motility")[i] for i in self.uneven if i in live)]
@@ -136,6 +159,11 @@ class Dynamics(Mixture):
     def in_cells(self) -> LocalRates:
         whole = super().in_cells
         return whole if self.size == len(whole.densities) else whole.only(self.kept)
+
+    def with_constants(self, values: Mapping[Expr, float]) -> Self:
+        other = super().with_constants(values)
+        vars(other).pop("crosses", None)
+        return other
 
     def formulas(self, quantity: Quantity) -> tuple[Expr, ...]:
         if quantity != "turnover" or not self.hybrids:
@@ -158,7 +186,9 @@ class Dynamics(Mixture):
         return np.asarray(self.values(states, "turnover")[0])
 
     def factor(self, states: Array) -> Array:
-        return np.asarray(self.values(states, "factor")[0])
+        """In generations, by what each compartment is multiplied."""
+        factors = np.asarray(self.values(states, "factor")[0])
+        return next_factors(self.traits, states, factors) if self.traits else factors
 
     def supply(self, states: Array) -> Array:
         return np.asarray(self.values(states, "supply")[0])
@@ -182,6 +212,22 @@ class Dynamics(Mixture):
         """(genotype, ...), or None without hybrids."""
         return self.system.census.genotype_densities(self._whole(states)) if self.hybrids else None
 
+    def mean_traits(self, states: Array, present: Array | None = None) -> dict[str, Array]:
+        """By name, as (species, ...). NaN but for the species `present`, by default all there."""
+        present = states[: self.species] if present is None else present
+        return mean_traits(self.system, states, present)
+
+    def selected(self, present: Sequence[int]) -> tuple[int, ...]:
+        """The levels of the traits that ever change where just these densities are above zero."""
+        own = [index for index, species in self.traits.items() if species in present]
+        if not own:
+            return ()
+        trials = np.zeros((self.size, _TRIAL_STATES))
+        trials[list(present)] = trial_points(len(present)).T ** 0.2
+        trials[own] = trial_levels(len(own), _TRIAL_STATES)
+        changes = (np.abs(self.growth(trials)) > 0).any(axis=1)
+        return tuple(index for index in own if changes[index])
+
     def _whole(self, states: Array) -> Array:
         whole = np.zeros((len(self.system.names), *states.shape[1:]))
         whole[self.kept] = states
@@ -201,14 +247,17 @@ class Dynamics(Mixture):
     def with_fields(self, densities: Array) -> Array:
         """States in which these densities of the species meet the fields' usual start.
 
-        Each is pure, and shared among its stages as at its equilibrium alone.
+        Each is pure, has its stages as at its equilibrium alone, and its traits at their start.
         """
         states = np.zeros((self.size, densities.shape[1]))
         for own, density in zip(
             map(self.members.pure, range(self.species)), densities, strict=True
         ):
             states[own] = np.outer(self.shares_among(own), density)
-        for index in range(self.organisms, self.size):
+        for index, heredity in self.system.carriers.items():
+            varies = self.evaluate([heredity.variance], np.zeros(self.size)).any()
+            states[index] = varies & (densities[heredity.species] > 0)
+        for index in range(self.organisms, len(self.variables)):
             start = self.system.compartments[index].start
             states[index] = self.system.typical_rates.evaluate([start], states)[0]
         return states
@@ -220,10 +269,17 @@ class Dynamics(Mixture):
     def on_floats(
         self, what: Literal["growth", "factor", "change", "supply", "log_slopes", "jacobian"]
     ) -> OnFloats:
-        """That method for one state, flattened. Floats are far faster than arrays of one."""
+        """That method for one state, flattened. Floats are far faster than arrays of one.
+
+        The factor of a trait is 1 + growth here, from which `next_factors` makes the exact one.
+        """
+        methods: dict[str, Callable[[Array], Array]] = {
+            "factor": lambda states: self.values(states, "factor")
+        }
 
         def on_arrays(state: list[float]) -> Sequence[float]:
-            return list(getattr(self, what)(np.array(state)[:, None]).ravel().tolist())
+            method = methods.get(what) or getattr(self, what)
+            return list(method(np.array(state)[:, None]).ravel().tolist())
 
         if len(self.shares) > 1 or self.size < len(self.system.names):
             return on_arrays
@@ -264,6 +320,7 @@ def reduced_quadrature(dynamics: Dynamics, times: Iterable[float | None] = (None
     chosen = np.union1d(generator.permutation(kinds)[:_CANDIDATE_KINDS], extremes)
     levels = np.log(10) * 9 * np.linspace(-1, 1, _TRIAL_STATES) ** 3
     trials = np.exp(levels + generator.normal(0, 1.5, (dynamics.size, _TRIAL_STATES)))
+    trials[list(dynamics.traits)] = trial_levels(len(dynamics.traits), _TRIAL_STATES)
     rows = [np.ones((1, len(chosen) + 1))]
     for means, then in zip(trials.T, map(dynamics.at, cycle(times)), strict=False):
         profiles = then.profiles(means[:, None])[:, 0]
@@ -301,6 +358,11 @@ class Face:
         owners = np.array([np.isin(self.present, own) for own in self.dynamics.members]).T
         return np.asarray(owners[:, owners.any(axis=0)])
 
+    @cached_property
+    def traits(self) -> Mask:
+        """Which of the compartments present are the levels of traits."""
+        return np.isin(self.present, list(self.dynamics.traits))
+
     def states(self, points: Array) -> Array:
         states = np.zeros((self.dynamics.size, len(points)))
         states[list(self.present)] = points.T
@@ -324,6 +386,9 @@ class Face:
             errors, following = np.abs(growth).max(axis=1), np.full(points.shape, np.nan)
             going = np.isfinite(slopes).all(axis=(1, 2)) & (errors > 0)
             going &= ((points > LOWEST / 1000) & (points < 1000 * HIGHEST)).all(axis=1)
+            if self.dynamics.traits:
+                far = (np.abs(np.log(points[:, self.traits])) > np.log(FARTHEST)).any(axis=1)
+                errors[far], going[far] = np.inf, False
             step = solve_each(slopes[going], -growth[going])
             following[going] = points[going] * np.clip(1 + step, 0.03, 30)
             return errors, following
@@ -340,18 +405,24 @@ class Face:
         """
         slopes = self.linearised(points)[1]
         if not self.dynamics.is_structured:
-            return np.asarray(np.abs(slopes).max(axis=1))
-        influence = np.abs(slopes @ self.owners).max(axis=1)
+            return np.asarray(np.abs(slopes).max(axis=1)[:, ~self.traits])
+        influence = np.abs(slopes @ self._wholes).max(axis=1)
         if self.dynamics.hybrids:  # A rare species' pure ones go as the square of its hybrids.
-            alleles = self.owners * (2 - np.isin(self.present, self.dynamics.hybrids))[:, None]
+            alleles = self._wholes * (2 - np.isin(self.present, self.dynamics.hybrids))[:, None]
             influence = np.minimum(influence, np.abs(slopes @ alleles).max(axis=1))
         # The slopes of a species' stages cancel, so that rounding hides a small influence.
         return np.asarray((influence + TINY) * self._ever_matters)
 
     @cached_property
+    def _wholes(self) -> Mask:
+        """As `owners`, with any hybrids as one more."""
+        hybrids = np.isin(self.present, self.dynamics.hybrids)
+        return np.column_stack([self.owners, hybrids]) if hybrids.any() else self.owners
+
+    @cached_property
     def _ever_matters(self) -> Mask:
         slopes = self.linearised(trial_points(len(self.present)))[1]
-        return np.asarray((np.abs(slopes @ self.owners) > NEGLIGIBLE).any(axis=(0, 1)))
+        return np.asarray((np.abs(slopes @ self._wholes) > NEGLIGIBLE).any(axis=(0, 1)))
 
     def distinct_from_boundary(self, points: Array) -> Array:
         """Those roots in which no density is just rounding error."""
@@ -378,6 +449,12 @@ def trial_points(count: int) -> Array:
     """Densities of that many compartments, (point, compartment), of all sizes and uneven."""
     levels = np.geomspace(LOWEST, HIGHEST, _TRIAL_STATES)[:, None]
     return np.asarray(levels * np.random.default_rng(0).lognormal(0, 2, (_TRIAL_STATES, count)))
+
+
+def trial_levels(count: int, number: int) -> Array:
+    """Levels of that many traits, (trait, point), most within a few units of their start."""
+    generator = np.random.default_rng(1)
+    return np.exp(generator.normal(0, generator.choice([0.5, 1.5, 3.0], number), (count, number)))
 
 
 def is_multiple_root(dynamics: Dynamics, state: Array) -> bool:

@@ -25,8 +25,10 @@ from spatialri.analysis.phase.dynamics import (
     Face,
     Mask,
     reduced_quadrature,
+    trial_levels,
     trial_points,
 )
+from spatialri.analysis.phase.remarks import impossible_rates, limit_remarks, trait_remarks
 from spatialri.analysis.phase.results import Equilibria, Equilibrium
 from spatialri.analysis.phase.stability import absent_margins, classify, resident_margins
 from spatialri.errors import InputError
@@ -43,6 +45,7 @@ _FLAT = 1e-6
 # Distances in log density.
 _SAME_ROOT, _BESIDE_MULTIPLE, _SCATTER = 1e-13, 1e-4, 2e-3
 _ON_LINE, _SHORTEST_STRIDE = 1e-3, 1e-7
+_DECIMALS_OF_A_TIE = 8
 _PARTNER_OFFSETS = np.outer([1, -1], np.geomspace(1e-7, 3, 18)).ravel()
 
 
@@ -72,7 +75,8 @@ def equilibria(model: Model | Scenario | str, space: Landscape | None = None) ->
         space: A Landscape. Rates that vary over it are averaged, as under very fast movement.
 
     Returns:
-        A sequence of `Equilibrium`, and whether it is proved to be `complete`.
+        A sequence of `Equilibrium`, and whether it is proved to be `complete`. Mean traits are at
+        rest there too.
     """
     return equilibria_in(Dynamics.of(as_scenario(model, space)))
 
@@ -88,8 +92,12 @@ def equilibria_in(dynamics: Dynamics) -> Equilibria:
     found = [classify(dynamics, rough, state) for state in points]
     found += [_of_continuum(dynamics, rough, continuum) for continuum in continua]
     found.sort(key=lambda one: (int((one.density > 0).sum()), *(one.density == 0).tolist()))
-    states = np.array([one.state for one in found]).T
-    remarks = (*results.impossible_deaths(rough, states), *results.limit_remarks(dynamics))
+    states = np.array([one._variables for one in found]).T
+    remarks = (
+        *impossible_rates(rough, states),
+        *trait_remarks(dynamics, states),
+        *limit_remarks(dynamics),
+    )
     return Equilibria(tuple(found), tuple(doubts), rough, remarks=remarks)
 
 
@@ -130,7 +138,10 @@ def search(dynamics: Dynamics, rough: Dynamics) -> Found:
         if doubt and doubt not in found.doubts:
             found.doubts.append(doubt)
         scales.learn(face, points)
-        found.points.extend(face.states(points[np.argsort(-points[:, 0])]).T)
+        order = np.argsort(-points[:, 0])
+        if face.traits.any():  # Mirror images differ in density only by rounding.
+            order = np.lexsort(-np.log(points).round(_DECIMALS_OF_A_TIE).T[::-1])
+        found.points.extend(face.states(points[order]).T)
         found.continua.extend(_in_states(exact, continuum) for continuum in sets)
     is_exact = polynomials.is_written_out(dynamics)
     return found if is_exact else found._replace(doubts=[results.UNEVEN])
@@ -144,7 +155,7 @@ def _faces(dynamics: Dynamics, members: tuple[list[int], ...]) -> Iterator[tuple
     """
     everyone = tuple(chain.from_iterable(members))
     if not dynamics.is_structured:
-        yield everyone
+        yield everyone + dynamics.selected(everyone)
         return
     stages = set(range(dynamics.organisms))
     waiting, seen = [everyone], set()
@@ -174,7 +185,10 @@ def _closed(face: Face, points: Array) -> Mask:
 
 def _proved(face: Face) -> tuple[Array, str]:
     """All roots; or else starts for a search, and the reason for one."""
-    nothing, numerators = np.empty((0, len(face.present))), polynomials.numerators(face)
+    nothing = np.empty((0, len(face.present)))
+    if face.traits.any():
+        return nothing, results.EVOLVING
+    numerators = polynomials.numerators(face)
     known = [numerator for numerator in numerators if numerator is not None]
     if any(map(polynomials.keeps_its_sign, known)):
         return nothing, ""
@@ -234,10 +248,11 @@ class _Scales:
         spreads = generator.choice([0.7, 0.7, 2.0, 2.0, 7.0], (shape[0], 1))
         shifts = generator.normal(-0.7, spreads, shape) + generator.normal(0, spreads / 2)
         starts = centres * np.exp(shifts @ face.owners.T)
-        if count == 1:  # One species with stages, of which no scale is known yet.
+        if count == 1:  # One species with stages or traits, of which no scale is known yet.
             levels = np.repeat(_SCAN[::25, None], len(face.present), axis=1)
             uneven = starts * generator.lognormal(0, 2, starts.shape)
             starts = np.vstack([starts, uneven, levels])
+        starts[:, face.traits] = trial_levels(face.traits.sum(), len(starts)).T
         return np.asarray(np.clip(starts, LOWEST, HIGHEST))
 
     def _of(self, index: int) -> list[float]:
@@ -247,7 +262,7 @@ class _Scales:
             return [
                 level for pure in (*members.pure(0), *members.pure(1)) for level in self._of(pure)
             ]
-        if index not in self.scanned:
+        if index not in self.scanned and index not in self.dynamics.traits:
             self.scanned.add(index)
             own = next(own for own in members.parts if index in own)
             states = Face(self.dynamics, tuple(own)).states(_SCAN[::5, None])

@@ -9,15 +9,17 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from spatialri.analysis.phase import orbits, results
-from spatialri.analysis.phase.arrivals import Arrivals
+from spatialri.analysis.phase.arrivals import Arrivals, adapted
 from spatialri.analysis.phase.dynamics import (
     HIGHEST,
+    STRUCTURE,
     Dynamics,
     Face,
     Mask,
@@ -36,20 +38,23 @@ from spatialri.analysis.phase.orbits import (
     as_states,
 )
 from spatialri.analysis.phase.padding import Padding
-from spatialri.analysis.phase.results import UNSTABLE, Fate, impossible_deaths, limit_remarks
+from spatialri.analysis.phase.remarks import impossible_rates, limit_remarks, narrow_escapes
+from spatialri.analysis.phase.results import UNSTABLE, Fate
 from spatialri.analysis.phase.stability import classify, resident_margins
+from spatialri.analysis.phase.traits import start_of
 from spatialri.engine.stochastic import streams
 from spatialri.errors import InputError, SimulationError, quote
-from spatialri.model.features import LIFE_CYCLES
+from spatialri.model.features import TRAITS
 from spatialri.model.model import Model
 from spatialri.model.parameters import as_list, as_number, as_whole
 from spatialri.numerics import NEGLIGIBLE_RATE, Array
 from spatialri.numerics.ode import Stalled
 from spatialri.scenario import Scenario, as_scenario
 from spatialri.space.landscape import Landscape
+from spatialri.space.layout import lay_out
 from spatialri.wording import listed
 
-FATE = support_of("phase.fate", also=LIFE_CYCLES)
+FATE = support_of("phase.fate", also=(*STRUCTURE, TRAITS))
 
 _WORK, _MOST_STRETCHES = 250_000, 50
 _FADED, _AT_REST = math.log(1e-9), 1e-4
@@ -75,13 +80,13 @@ def fate(
     Args:
         model: A Model, a Scenario, or the name of a model in the catalogue.
         space: A Landscape. Rates that vary over it are averaged, as under very fast movement.
-        start: A density per species, which may go on to the fields. Its stages share it as at its
-            equilibrium alone; or else give a density for each of the result's `variables`. By
-            default, the mean of the scenario's start.
+        start: A density per species, which may go on to the fields. It is pure, and its stages
+            share it as at its equilibrium alone; or else give a density for each of the result's
+            `variables`. By default, the mean of the scenario's start, which also gives any traits.
         until: The latest time, or generation. By default it stops after a fixed amount of work.
 
     Returns:
-        The `kind` of ending, the states on it and the whole `trajectory`.
+        The `kind` of ending, the states on it, the whole `trajectory` and that of any `traits`.
     """
     scenario = as_scenario(model, space)
     dynamics = Dynamics.of(scenario, FATE)
@@ -90,20 +95,31 @@ def fate(
     elif until is not None:
         until = as_number("until", until, positive=True)
     if start is None:
-        generator = streams.stream(scenario.run.seed or 0, streams.START)
-        cells = scenario.initial.build(dynamics.system, 1, generator)[0]
-        # Twelve digits drop the rounding of the mean, so that an even start is exactly even.
-        means = scenario.space.mean(cells) * _can_be_filled(dynamics)
-        start = [float(f"{mean:.12g}") for mean in means]
+        dynamics, start = _mean_start(scenario, dynamics)
     rough = reduced_quadrature(dynamics)
-    ending = Trajectory(rough, _checked(dynamics, start)).fate(until)
-    remarks = (*ending.remarks, *impossible_deaths(rough, ending.states), *limit_remarks(dynamics))
-    return replace(ending, remarks=remarks)
+    trajectory = Trajectory(rough, _checked(dynamics, start))
+    ending = trajectory.fate(until)
+    warnings = (*impossible_rates(rough, trajectory.states), *narrow_escapes(ending))
+    return replace(ending, remarks=(*ending.remarks, *warnings, *limit_remarks(dynamics)))
+
+
+def _mean_start(scenario: Scenario, dynamics: Dynamics) -> tuple[Dynamics, list[float]]:
+    """The dynamics whose traits start at their mean over all individuals, and the densities."""
+    system = lay_out(scenario.model, scenario.space) if dynamics.traits else dynamics.system
+    generator = streams.stream(scenario.run.seed or 0, streams.START)
+    means = scenario.space.mean(scenario.initial.build(system, 1, generator)[0])
+    # Twelve digits drop the rounding of the mean, so that an even start is exactly even.
+    if starts := {i: means[i] / means[own] for i, own in dynamics.traits.items() if means[own]}:
+        dynamics = dynamics.with_constants(
+            {start_of(i): float(f"{z:.12g}") for i, z in starts.items()}
+        )
+    densities = means[: len(dynamics.variables)] * _can_be_filled(dynamics)
+    return dynamics, [float(f"{density:.12g}") for density in densities]
 
 
 def _checked(dynamics: Dynamics, start: ArrayLike) -> Array:
     given = np.array([as_number("A starting density", v, high=HIGHEST) for v in as_list(start)])
-    if len(given) == dynamics.size:
+    if len(given) == dynamics.size and dynamics.is_structured:
         for index in np.flatnonzero(given * ~_can_be_filled(dynamics)):
             raise InputError(
                 f"The start of {dynamics.names[index]} must be 0, since only a run releases that "
@@ -115,16 +131,16 @@ def _checked(dynamics: Dynamics, start: ArrayLike) -> Array:
         raise InputError(
             f"start = {quote(start)} needs a density for each of the {dynamics.species} species"
             + (f", and may go on to {fields}." if fields else ".")
-            + f" Or give one for each of {listed(dynamics.names)}." * bool(dynamics.stages)
+            + f" Or give one for each of {listed(dynamics.names)}." * dynamics.is_structured
         )
     state = dynamics.with_fields(given[: dynamics.species, None])[:, 0]
     if len(given) > dynamics.species:
-        state[dynamics.organisms :] = given[dynamics.species :]
+        state[dynamics.organisms : len(dynamics.variables)] = given[dynamics.species :]
     return state
 
 
 def _can_be_filled(dynamics: Dynamics) -> Mask:
-    return np.isin(np.arange(dynamics.size), np.concatenate(dynamics.members))
+    return np.isin(np.arange(len(dynamics.variables)), np.concatenate(dynamics.members))
 
 
 class Trajectory:
@@ -173,14 +189,25 @@ class Trajectory:
                 break
         return self._restless()
 
-    def _ending(self, kind: str, attractor: Array, remark: str = "", **measures: Any) -> Fate:
-        times, states = np.concatenate(self.times), self.orbit.states(np.vstack(self.paths))
+    @property
+    def states(self) -> Array:
+        """So far, (compartment, moment)."""
+        states = self.orbit.states(np.vstack(self.paths))
         states[:, 0] = self.start
-        dynamics = self.dynamics
-        model = dynamics.names, dynamics.species_names, dynamics.generations
-        if dynamics.stages:
-            measures |= {"stages": dynamics.stages, "_sums": dynamics.totals(np.eye(dynamics.size))}
-        return Fate(kind, *model, times, states, attractor, remarks=(remark,), **measures)
+        return states
+
+    def _ending(self, kind: str, attractor: Array, remark: str = "", **measures: Any) -> Fate:
+        dynamics, states, count = self.dynamics, self.states, len(self.dynamics.variables)
+        return Fate(
+            *(kind, dynamics.variables, dynamics.species_names, dynamics.generations),
+            *(np.concatenate(self.times), states[:count], attractor[:count]),
+            stages=dynamics.stages,
+            traits=dynamics.mean_traits(states),
+            _last_traits=dynamics.mean_traits(attractor),
+            _census=dynamics.system.census,
+            remarks=(remark,),
+            **measures,
+        )
 
     def _stretch(self, now: float, stop: float) -> bool:
         """False if density outgrows every bound."""
@@ -197,10 +224,11 @@ class Trajectory:
         end = beyond.argmax() + 1 if beyond.any() else len(path)
         if (undefined := ~np.isfinite(path[:end])).any():
             moment, compartment = np.argwhere(undefined)[0]
-            raise SimulationError(
-                f"At t = {times[moment]:g} the density of "
-                f"{self.dynamics.names[self.present[compartment]]} turns negative or undefined."
-            )
+            name = self.dynamics.names[index := self.present[compartment]]
+            what = f"the density of {name} turns negative or undefined"
+            if index in self.dynamics.traits:
+                what = f"the selection on {name} is undefined"
+            raise SimulationError(f"At t = {times[moment]:g} {what}.")
         self.times.append(times[1:end])
         self.paths.append(path[1:end])
         self.peaks = np.maximum(self.peaks, path[:end].max(axis=0))
@@ -212,49 +240,57 @@ class Trajectory:
         path, recent, peaks = self.paths[-1], *np.full((2, self.dynamics.size), -np.inf)
         recent[self.present], peaks[self.present] = path[len(path) // 2 :].max(axis=0), self.peaks
         lasting = self.padding.highest(recent) > self.padding.highest(peaks) + _FADED
+        lasting[list(self.dynamics.traits)] = lasting[list(self.dynamics.traits.values())]
         return np.asarray(lasting[self.present])
 
     def _faded_for_good(self, states: Array) -> bool:
         """Whether, among these residents, the faded decline at every density below their own."""
-        faded = ~self._lasting
+        dynamics, gone = self.dynamics, ~self._lasting
+        faded = gone & (self.present < len(dynamics.variables))
         if not faded.any():
             return True
         logs, indices = self.paths[-1][-1, faded], self.present[faded]
         # Together they stay well above the floor, so that their mix is kept.
-        levels = np.maximum(logs.max() - _DROPS, STAGE_FLOOR + 20 if self.padding else -200.0)
-        if self.padding:
+        levels = np.maximum(
+            logs.max() - _DROPS, STAGE_FLOOR + 20 if dynamics.is_structured else -200.0
+        )
+        if dynamics.is_structured:
             at_rest = states.shape[1] == 1
             return self._fade_beside(states[:, 0], levels) if at_rest else self._fade_along(levels)
         states = states[:, :: 1 + states.shape[1] // 600].copy()
-        for level in levels:
-            states[indices] = as_states(logs - logs.max() + level)[:, None]
-            growth = self.dynamics.growth(states)[indices]
+        # The traits of the faded go on evolving, and may yet rescue them.
+        states[self.present[gone & ~faded]] = as_states(self.paths[-1][-1, gone & ~faded, None])
+        evolved = states
+        for species in {*dynamics.traits.values()}.intersection(indices):
+            evolved = adapted(dynamics, evolved, species)
+        for trials, level in product([states] if evolved is states else [states, evolved], levels):
+            trials[indices] = as_states(logs - logs.max() + level)[:, None]
+            growth = dynamics.growth(trials)[indices]
             with np.errstate(all="ignore"):
-                if self.dynamics.generations:
-                    growth = np.log(self.dynamics.factor(states)[indices])
+                if dynamics.generations:
+                    growth = np.log(dynamics.factor(trials)[indices])
             if not (growth.mean(axis=1) <= 0).all():
                 return False
         return True
 
     def _faded_owners(self) -> list[int]:
         """The species and fields that have faded, by their place in the dynamics' `members`."""
-        faded = self.present[~self._lasting]
-        return [owner for owner, own in enumerate(self.dynamics.members) if own[0] in faded]
+        faded, members = self.present[~self._lasting], self.dynamics.members
+        return [owner for owner in range(len(members)) if members.pure(owner)[0] in faded]
 
     def _fade_beside(self, state: Array, levels: Array) -> bool:
-        """With stages and residents at rest: in their stable stage distributions."""
+        """With stages or hybrids, and residents at rest: in their stable stage distributions."""
         arrivals = Arrivals(self.dynamics, state)
-        faded = np.isin(arrivals.owners, self._faded_owners())
-        totals = self.dynamics.totals(self.orbit.states(self.paths[-1][-1:]))[
-            arrivals.owners[faded]
-        ]
+        gone, latest = self.present[~self._lasting], self.orbit.states(self.paths[-1][-1:])
+        faded = np.array([np.isin(own, gone).any() for own in arrivals.members])
+        totals = np.array([latest[own].sum(axis=0) for own in arrivals.members])[faded]
         mixes = np.zeros((len(arrivals), len(levels)))
         mixes[faded] = np.maximum(totals / totals.max(), _RAREST)
         states = arrivals.settled(arrivals.states(mixes, np.exp(levels)))
         return bool((arrivals.growth(states)[faded] <= 0).all())
 
     def _fade_along(self, levels: Array) -> bool:
-        """With stages and restless residents: as they did of late, and no slower when rarer."""
+        """With those, and restless residents: as they did of late, and no slower when rarer."""
         dynamics, faded, owners = self.dynamics, ~self._lasting, self._faded_owners()
         path = self.paths[-1][len(self.paths[-1]) // 2 :]
         early, late = (half[:, faded].max(axis=0) for half in np.array_split(path, 2))

@@ -17,6 +17,7 @@ import numpy as np
 
 from spatialri.analysis.phase.dynamics import LEAST_SCALE, Dynamics, Indices, Mask, OnFloats
 from spatialri.analysis.phase.padding import Padding
+from spatialri.analysis.phase.traits import next_factors
 from spatialri.numerics import TINY, Array, ode
 
 FLOOR, CEILING = math.log(1e-120), math.log(1e35)
@@ -42,6 +43,8 @@ _LONGEST_IN_GENERATIONS, _MOST_LOOPS, _BATCHES = 512, 16, 16
 def as_logs(dynamics: Dynamics, states: Array) -> Array:
     """Minus infinity for what is absent. What is absent but supplied or born gets a trace."""
     pad = Padding(dynamics).pad
+    if dynamics.hybrids:
+        states = _with_every_genotype(dynamics, states)
     with np.errstate(all="ignore"):
         rate = np.where(states > 0, dynamics.turnover(states), 0.0).max(axis=0)
         moment = _HEAD_START / np.where(rate > 0, rate, 1.0)
@@ -51,6 +54,15 @@ def as_logs(dynamics: Dynamics, states: Array) -> Array:
         ).any():
             states = np.where(born, trace, states)
         return np.log(pad(states))
+
+
+def _with_every_genotype(dynamics: Dynamics, states: Array) -> Array:
+    """With a trace of those that will be born, even if nobody breeds at the start."""
+    states, trace = states.copy(), _HEAD_START * dynamics.density(states).min(axis=0)
+    crossing = dynamics.crosses | states[dynamics.hybrids].any(axis=0)
+    for own in dynamics.members.parts[:3]:
+        states[own] += trace * (crossing & ~states[own].any(axis=0))
+    return states
 
 
 def as_states(logs: Array) -> Array:
@@ -80,8 +92,19 @@ class Orbit:
         self._block = [i * dynamics.size + j for i in self.present for j in self.present]
 
     def _functions(self) -> tuple[OnFloats, OnFloats]:
-        rates = self.dynamics.on_floats("factor" if self.dynamics.generations else "growth")
-        return rates, self.dynamics.on_floats("log_slopes")
+        dynamics = self.dynamics
+        rates = dynamics.on_floats("factor" if dynamics.generations else "growth")
+        slopes = dynamics.on_floats("log_slopes")
+        if not (dynamics.generations and dynamics.traits):
+            return rates, slopes
+
+        def exact(state: list[float], of_growth: Array | None = None) -> list[float]:
+            found = next_factors(
+                dynamics.traits, np.array(state), np.array(rates(state)), of_growth
+            )
+            return list(found.ravel().tolist())
+
+        return exact, lambda state: exact(state, np.reshape(slopes(state), (dynamics.size, -1)))
 
     def states(self, logs: Array) -> Array:
         """(compartment, moment) from (moment, compartment present)."""

@@ -12,10 +12,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spatialri.analysis.phase.basins import UNSETTLED, Destinations, box
-from spatialri.analysis.phase.dynamics import Dynamics, Indices, Mask, support_of
+from spatialri.analysis.phase.dynamics import STRUCTURE, Dynamics, Indices, Mask, support_of
 from spatialri.analysis.phase.equilibria import equilibria_in
 from spatialri.analysis.phase.results import Equilibria
-from spatialri.model.features import FIELDS, LIFE_CYCLES, MANY_SPECIES, ONE_SPECIES
+from spatialri.model.features import FIELDS, HYBRIDS, LIFE_CYCLES, MANY_SPECIES, ONE_SPECIES, TRAITS
 from spatialri.model.model import Model
 from spatialri.numerics import NEGLIGIBLE_RATE, Array
 from spatialri.numerics.bracketing import bisect, multisect
@@ -33,14 +33,20 @@ _BY_STAGE = (
     "How a species changes depends on its stages, and not on its density alone. Use sr.equilibria "
     "or sr.phase.separatrices."
 )
+_BY_GENOTYPE = (
+    "How a species changes depends on the share of hybrids, and not on densities alone. Use "
+    "sr.equilibria or sr.phase.separatrices."
+)
+_BY_TRAIT = "They would move as the traits evolve. Use sr.equilibria or sr.phase.fate."
 _WITH_A_FIELD = {ONE_SPECIES: "with one resource or predator"}
 SEPARATRICES = support_of(
-    "phase.separatrices", {MANY_SPECIES: _NO_PLANE}, _WITH_A_FIELD, also=LIFE_CYCLES
+    "phase.separatrices", {MANY_SPECIES: _NO_PLANE}, _WITH_A_FIELD, also=STRUCTURE
 )
 NULLCLINES = support_of(
     "phase.nullclines",
     {MANY_SPECIES: "Nullclines are curves only with two variables. Use sr.equilibria."}
-    | dict.fromkeys(LIFE_CYCLES, _BY_STAGE),
+    | dict.fromkeys(LIFE_CYCLES, _BY_STAGE)
+    | {HYBRIDS: _BY_GENOTYPE, TRAITS: _BY_TRAIT},
     _WITH_A_FIELD | {FIELDS: "one, with a single species"},
 )
 
@@ -87,8 +93,8 @@ def separatrices(
 ) -> list[xr.DataArray]:
     """The curves between the basins of two species, or of a species and a field.
 
-    With two species, any fields start as in a run. A species starts with its stages in the shares
-    of its equilibrium alone.
+    With two species, any fields start as in a run. A species starts pure, with its stages in the
+    shares of its equilibrium alone.
 
     Args:
         model: A Model, a Scenario, or the name of a model in the catalogue.

@@ -13,10 +13,8 @@ from numpy.typing import NDArray
 from spatialri.analysis.phase.dynamics import HIGHEST, LOWEST, Dynamics, Mask
 from spatialri.analysis.results import OldSpelling, Result
 from spatialri.markup import declared_values, plain
-from spatialri.model.features import OPEN_EDGES
-from spatialri.model.rates import RARE
-from spatialri.numerics import NEGLIGIBLE_RATE, TINY, Array
-from spatialri.space.mixing_remarks import mixing_remarks
+from spatialri.model.census import Census
+from spatialri.numerics import TINY, Array
 from spatialri.wording import listed, number, paragraph, point, table, who
 
 if TYPE_CHECKING:
@@ -26,12 +24,17 @@ Eigenvalues: TypeAlias = NDArray[Any]
 """Real or complex."""
 Regimes: TypeAlias = tuple[tuple[float, float, tuple[str, ...]], ...]
 
+FUSED_DEFICIT = 0.5
 STABLE, UNSTABLE, NEUTRAL, UNDECIDED = "stable", "unstable", "neutral", "undecided"
+
+FUSION = "fusion"
+FUSION_MEANS = "hybrids pass half of their share under random mating, from which it counts as fused"
 
 # Why a list of equilibria may not be complete.
 NOT_POLYNOMIAL = "the rates are not ratios of polynomials"
 NOT_SIMPLE = "some equilibria are not isolated, simple roots"
 TOO_HARD = "the proof ran out of steps"
+EVOLVING = "traits evolve"
 UNEVEN = "the rates are averages over many kinds of place"
 
 # Remarks on a fate.
@@ -47,6 +50,7 @@ HETEROCLINIC = (
 )
 
 SHARED_AS_ALONE = "A species starts with its stages in the shares of its equilibrium alone."
+STARTS_PURE = "The species start pure, without hybrids."
 
 # Remarks on a minimum frequency.
 ALL_STAGES_COUNT = "All stages count, and it arrives with its own as at its equilibrium alone."
@@ -55,9 +59,8 @@ AT_THEIR_PEAK = "The residents oscillate, and it arrives at their peak: other mo
 _ONLY_BRACKETED = "The threshold is only known to lie between those two frequencies."
 
 _ANCESTRY = "A species' density is its ancestry, in which a hybrid counts half."
-_NO_STERILE = "There are no sterile males here, since only a run releases them."
 
-_LOST, _WIDE, _SLOWEST_OSCILLATION = 1e-6, 1e-4, 1e-6
+_LOST, _WIDE, _SLOWEST_OSCILLATION, _SAME_TRAIT = 1e-6, 1e-4, 1e-6, 1e-6
 
 
 def _stages_entry(stages: Sequence[str]) -> dict[str, Any]:
@@ -66,10 +69,19 @@ def _stages_entry(stages: Sequence[str]) -> dict[str, Any]:
 
 
 def is_fused(genotypes: Array | None) -> bool:
-    if genotypes is None or not genotypes[1]:
+    """From the densities (genotype, ...), summed over any moments."""
+    if genotypes is None or not genotypes[1].any():
         return False
     first, second = genotypes[::2] + genotypes[1] / 2
-    return bool(genotypes[1] >= first * second / (first + second))
+    at_random = 2 * first * second / (first + second)
+    return bool(1 - genotypes[1].sum() / at_random.sum() <= FUSED_DEFICIT)
+
+
+def trait_words(traits: dict[str, Array], digits: int = 6) -> str:
+    """As in "z = (0.5, none)"."""
+    return listed(
+        f"{name} = {point(means, digits)}".replace("nan", "none") for name, means in traits.items()
+    )
 
 
 def who_is_there(species: Sequence[str], present: Mask, genotypes: Array | None) -> str:
@@ -106,6 +118,12 @@ class Equilibrium(Result):
     """(species, stage), in the order of the model's `stages`. None without a life cycle."""
     genotype_density: Array | None = None
     """The first species' pure individuals, hybrids, and the second's. None without hybrids."""
+    traits: dict[str, Array] = field(default_factory=dict)
+    """By name, each species' mean. NaN for one that is absent."""
+    invader_traits: dict[str, Array] = field(default_factory=dict)
+    """Likewise for the absent: the mean that each evolves to from its start while it is rare."""
+    _variables: Array | None = None
+    """The `state` as the analyses hold it, with the levels of traits."""
 
     json_keys = "density stable stability kind state eigenvalues dimension note"
     note = OldSpelling(" ".join)
@@ -128,7 +146,8 @@ class Equilibrium(Result):
         return np.append(self.density, self.state[len(genotypes) * stages :])
 
     def describe(self) -> str:
-        return f"{point(self._totals)}, {self.stability}, {self.kind}" + ", fused" * self.fused
+        words = (point(self._totals), trait_words(self.traits), self.stability, self.kind)
+        return ", ".join(filter(None, [*words, "fused" * self.fused]))
 
     def __str__(self) -> str:
         return ": ".join([self.describe(), *self.remarks])
@@ -141,6 +160,8 @@ class Equilibrium(Result):
             values["stage_density"] = self.stage_density
         if self.genotype_density is not None:
             values |= {"genotype_density": self.genotype_density, "fused": self.fused}
+        if self.traits:
+            values |= {"traits": self.traits, "invader_traits": self.invader_traits}
         return {**super().summary(), **plain(values)}
 
 
@@ -157,8 +178,12 @@ def as_continuum(
     note = f"one point of a {kind} of equilibria"
     if dimension > 1:
         note += f" with {dimension} dimensions"
-    elif ends is not None:
+    elif ends is not None and not (dynamics.traits and np.allclose(*dynamics.totals(ends.T).T)):
         note += f" from {point(dynamics.totals(ends[0]))} to {point(dynamics.totals(ends[1]))}"
+    count = len(dynamics.variables)
+    if np.ptp(points[:, count:], axis=0).max(initial=0) > _SAME_TRAIT:
+        note += ", over which traits differ"
+    points, ends = points[:, :count], None if ends is None else ends[:, :count]
     if partly_attracting:
         middle, note = replace(middle, stability=NEUTRAL), f"{note}; only part of it attracts"
     elif middle.stability == NEUTRAL:
@@ -205,7 +230,7 @@ class Equilibria(Result, Sequence[Equilibrium]):
 
     @property
     def variables(self) -> tuple[str, ...]:
-        return self.dynamics.names
+        return self.dynamics.variables
 
     @overload
     def __getitem__(self, index: int) -> Equilibrium: ...
@@ -221,15 +246,23 @@ class Equilibria(Result, Sequence[Equilibrium]):
         dynamics = self.dynamics
         values = "multipliers" if dynamics.generations else "eigenvalues"
         values = "leading " * bool(dynamics.stages) + values
-        rows = [["", *dynamics.total_names, "stability", "kind", values]]
+        traits, species = dynamics.system.census.traits, range(dynamics.species)
+        headings = [*dynamics.total_names, *(f"{name}_{i + 1}" for name in traits for i in species)]
+        rows = [["", *headings, "stability", "kind", values]]
         for place, one in enumerate(self, 1):
             shown = [
                 number(value, 4).replace(f"{value.imag:+.4g}i", f"±{value.imag:.4g}i")
                 for value in one.eigenvalues
                 if value.imag >= 0
-            ][: len(dynamics.members.parts)]
-            densities = map(number, dynamics.totals(one.state))
-            rows.append([str(place), *densities, one.stability, one.kind, ", ".join(shown)])
+            ][: len(dynamics.members.parts) + len(dynamics.traits)]
+            cells = [*map(number, dynamics.totals(one.state))] + [
+                number(one.traits[name][i])
+                if one.density[i]
+                else f"[{number(one.invader_traits[name][i], 4)}]"
+                for name in traits
+                for i in species
+            ]
+            rows.append([str(place), *cells, one.stability, one.kind, ", ".join(shown)])
         notes = [f"{place}: {one.note}." for place, one in enumerate(self, 1) if one.note]
         lines = [*self._by_genotype(), *self._by_stage()]
         lines += [paragraph(note, "   ") for note in notes]
@@ -274,7 +307,11 @@ class Equilibria(Result, Sequence[Equilibrium]):
         ]
         counts = Counter(name for name, _ in named)
         stable = [
-            name if counts[name] == 1 else f"{name} at {point(one.density, 4)}"
+            name
+            if counts[name] == 1
+            else " with ".join(
+                filter(None, [f"{name} at {point(one.density, 4)}", trait_words(one.traits, 4)])
+            )
             for name, one in named
         ]
         verdict = f"Stable: {'; '.join(stable)}." if stable else "None is stable on its own."
@@ -314,9 +351,12 @@ class Fate(Result):
     """The largest Lyapunov exponent; for a cycle, the largest across it."""
     lyapunov_error: float | None = None
     stages: tuple[str, ...] = ()
-    """With a life cycle, the `variables` are these stages of each species, and then the fields."""
-    _sums: Array | None = None
-    """With a life cycle, (species or field, variable): what each counts."""
+    """With a life cycle, the `variables` are these stages of each genotype, and then the fields."""
+    traits: dict[str, Array] = field(default_factory=dict)
+    """By name, the whole trajectory of the means, (species, moment). NaN for the absent."""
+    _last_traits: dict[str, Array] = field(default_factory=dict)
+    """Likewise on the attractor."""
+    _census: Census = field(default_factory=lambda: Census(()))
 
     json_keys = (
         "kind settled species variables present lost_at equilibrium period lyapunov "
@@ -330,20 +370,37 @@ class Fate(Result):
             return ranges | {"start": states[:, 0]}
 
         values = measures(self.states, self.attractor) | {"followed_until": float(self.times[-1])}
-        if self.stages:
-            values["density"] = measures(
-                self.density, self._totals(self.attractor)[: len(self.species)]
-            )
+        census = self._census
+        if census.is_structured:
+            values["density"] = measures(self.density, census.densities(self.attractor))
+        if census.hybrids:
+            both = map(census.genotype_densities, (self.states, self.attractor))
+            values |= {"genotypes": census.genotypes, "genotype_density": measures(*both)}
+            values["fused"] = self.fused
+        if self.traits:
+            last = self._last_traits
+            values["traits"] = {
+                name: measures(own, last[name]) for name, own in self.traits.items()
+            }
         return {**super().summary(), **plain(values), **_stages_entry(self.stages)}
 
     def _totals(self, states: Array) -> Array:
         """The species, and then the fields."""
-        return states if self._sums is None else self._sums @ states
+        return self._census.populations.totals(states) if self._census.is_structured else states
 
     @property
     def density(self) -> Array:
-        """The whole trajectory of the species, (species, moment), each the sum of its stages."""
+        """The whole trajectory of the species, (species, moment), each the sum of its stages.
+
+        With hybrids it is ancestry.
+        """
         return self._totals(self.states)[: len(self.species)]
+
+    @property
+    def fused(self) -> bool:
+        """Whether at the end hybrids reach half of their share under random mating, on average."""
+        census = self._census
+        return census.hybrids and is_fused(census.genotype_densities(self.attractor))
 
     @property
     def settled(self) -> bool:
@@ -373,13 +430,18 @@ class Fate(Result):
         return moments
 
     def describe(self) -> str:
-        sentences = [
-            f"From {point(self._totals(self.states[:, 0]))}, well mixed, {self._ending()}."
-        ]
+        first = trait_words({name: own[:, 0] for name, own in self.traits.items()})
+        start = " with ".join(filter(None, [point(self._totals(self.states[:, 0])), first]))
+        sentences = [f"From {start}, well mixed, {self._ending()}."]
+        if self.equilibrium and self.traits and self.present.any():
+            sentences.append(f"It ends with {trait_words(self.equilibrium.traits)}.")
         for name, time in zip(self.species, self.lost_at, strict=True):
             if time is not None:
                 sentences.append(f"It loses {name} at about t = {time:.3g}.")
         lines = [paragraph(sentences)]
+        has_parts = (
+            self.present.any() if self.stages else self._census.hybrids and self.present.all()
+        )
         if self.kind not in ("equilibrium", "unbounded"):
             rows = [["", "lowest", "mean", "highest"]]
             for name, values in self._rows():
@@ -387,23 +449,29 @@ class Fate(Result):
                 shown = ("<1e-300" if 0 < m < TINY else number(m, 4) for m in measures)
                 rows.append([name, *shown])
             lines += table(rows)
-        elif self.stages and self.kind == "equilibrium" and self.present.any():
+        elif self.kind == "equilibrium" and has_parts:
             lines += table([[name, number(values[0])] for name, values in self._rows()])
         return "\n".join(lines)
 
     def _rows(self) -> Iterator[tuple[str, Array]]:
-        """On the attractor: each species, under it its stages, and at last the fields."""
-        each = len(self.stages) or 1
+        """On the attractor: each species with its stages and traits, the genotypes, the fields."""
+        census, first = self._census, self._census.organisms
         for index, name in enumerate(self.species):
-            yield name, self._totals(self.attractor)[index]
-            if self._sums is not None and self.present[index]:
-                own = np.flatnonzero(self._sums[index])
-                yield from ((f"  {self.stages[at % each]}", self.attractor[at]) for at in own)
-        first = each * len(self.species)
+            yield name + " (ancestry)" * census.hybrids, self._totals(self.attractor)[index]
+            if not self.present[index]:
+                continue
+            for at in census.populations.pure(index) if self.stages else ():
+                stage = at % census.per_species
+                yield f"  {self.stages[stage]}", census.by_stage(self.attractor)[index, stage]
+            yield from ((f"  {trait}", own[index]) for trait, own in self._last_traits.items())
+        if census.hybrids and self.present.all():
+            names = (f"pure {self.species[0]}", "hybrids", f"pure {self.species[1]}")
+            yield from zip(names, census.genotype_densities(self.attractor), strict=True)
         yield from zip(self.variables[first:], self.attractor[first:], strict=True)
 
     def _ending(self) -> str:
-        left, until = who(self.species, self.present), f"t = {self.times[-1]:.6g}"
+        left = who(self.species, self.present) + ", fused" * self.fused
+        until = f"t = {self.times[-1]:.6g}"
         if self.equilibrium is not None:
             stability = self.equilibrium.stability
             state = point(self._totals(self.equilibrium.state))
@@ -447,7 +515,7 @@ class Destination:
         motion = {"chaos": "in chaos, for as long as followed"}.get(fate.kind, fate.kind)
         if fate.period:
             motion = f"on a cycle of period {fate.period:.4g}"
-        name = f"{who(fate.species, fate.present)} {motion}"
+        name = f"{who(fate.species, fate.present)}{', fused' * fate.fused} {motion}"
         return cls(fate.kind, name, fate.present, fate=fate)
 
 
@@ -523,7 +591,8 @@ class Basins(Result):
             rows.append([f"{basin.share:.1%}", f"{low:.1%} to {high:.1%}", basin.name])
         opening = f"Of {self.starts.sizes['start']} random starts, well mixed, with {region}:"
         stages = f" {SHARED_AS_ALONE}" * bool(dynamics.stages)
-        closing = paragraph(f"The shares depend on that box.{stages}{fields}")
+        pure = f" {STARTS_PURE}" * bool(dynamics.hybrids)
+        closing = paragraph(f"The shares depend on that box.{pure}{stages}{fields}")
         return "\n".join([paragraph(opening), *table(rows), closing])
 
 
@@ -582,12 +651,17 @@ class Bifurcation(_Part):
     value: float
     """Of the parameter."""
     kind: str
-    """fold, invasion, branch point, Hopf, period doubling, Neimark-Sacker or stability."""
+    """fold, invasion, branch point, Hopf, period doubling, Neimark-Sacker or stability; or fusion,
+    where a stable equilibrium only starts or ceases to count as fused."""
     density: Array
     state: Array
     changes_stability: bool
     """Whether a stable equilibrium appears, vanishes or turns unstable here."""
     meaning: str
+
+    @property
+    def _is_shown(self) -> bool:
+        return self.changes_stability or self.kind in ("fold", FUSION)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -602,7 +676,8 @@ class Diagram(Result):
     """By rising value of the parameter."""
     branches: tuple[xr.Dataset, ...]
     """Each has `value` (point), `state` (point, variable) and `stable` (point). With a life cycle,
-    also `density` (point, species) and `stage_density` (point, species, stage)."""
+    also `density` (point, species) and `stage_density` (point, species, stage); with hybrids,
+    `density` and `genotype_density` (point, genotype); and each trait (point, species)."""
     regimes: Regimes
     """From, to, and who is present at each stable equilibrium in between."""
 
@@ -621,7 +696,7 @@ class Diagram(Result):
         for low, high, stable in self.regimes:
             rows.append([f"{low:.6g} to {high:.6g}", "; ".join(stable) or "none"])
         lines = [f"Well mixed, as {self.parameter} rises:", *table(rows)]
-        shown = [one for one in self.points if one.changes_stability or one.kind == "fold"]
+        shown = [one for one in self.points if one._is_shown]
         for one in shown:
             where = f"At {self.parameter} = {one.value:.8g}, {point(one.density, 5)}"
             lines.append(paragraph(f"{where}: {one.meaning}.", "  "))
@@ -667,36 +742,4 @@ def diagram_remarks(
     return remarks + [
         f"One branch could only be followed between {parameter} = {first:.6g} and {last:.6g}."
         for first, last in unfinished
-    ]
-
-
-def limit_remarks(dynamics: Dynamics) -> list[str]:
-    """What the well-mixed dynamics average over, or leave out of the scenario."""
-    sterile = [_NO_STERILE] if "sterile" in dynamics.system.census.uncounted else []
-    if len(dynamics.shares) == 1:
-        return [*dynamics.left_out, *sterile]
-    system, edges = dynamics.system, [feature.left_out for feature in OPEN_EDGES]
-    return [
-        "Densities are means over an uneven landscape, in the limit of fast movement.",
-        *mixing_remarks(system, np.ones((len(system.names), *system.landscape.mask.shape))),
-        *(remark for remark in dynamics.left_out if remark not in edges),  # Those are just above.
-        *sterile,
-    ]
-
-
-def impossible_deaths(dynamics: Dynamics, states: Array, setting: str = "") -> list[str]:
-    """A warning if in generations a chance of dying leaves [0, 1] in one of the states."""
-    if not (dynamics.generations and states.size):
-        return []
-    deaths = dynamics.values(np.where(states > 0, states, RARE), "death")[0]
-    excess = np.nan_to_num(np.maximum(deaths - 1, -deaths))
-    species, at = np.unravel_index(excess.argmax(), excess.shape)
-    if excess[species, at] <= NEGLIGIBLE_RATE:
-        return []
-    where, name = point(dynamics.totals(states[:, at]), 4), dynamics.names[species]
-    chance = f"that {name} dies or moves on" if dynamics.stages else f"of dying of {name}"
-    return [
-        f"Beware: at {where} the chance {chance} is "
-        f"{deaths[species, at]:.4g}, outside [0, 1], so the model has no meaning there and a run "
-        "would stop." + f" That is with {setting}." * bool(setting)
     ]

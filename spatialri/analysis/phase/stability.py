@@ -72,9 +72,13 @@ def classify(dynamics: Dynamics, rough: Dynamics, state: Array, dimension: int =
 
     def verdict(stability: str, note: str = "", kind: str = "singular") -> Equilibrium:
         return Equilibrium(
-            *(dynamics.density(state), state, values, stability, kind),
+            *(density := dynamics.density(state), state[: len(dynamics.variables)]),
+            *(values, stability, kind),
             stage_density=dynamics.stage_density(state),
             genotype_density=dynamics.genotype_density(state),
+            traits=dynamics.mean_traits(state),
+            invader_traits=dynamics.mean_traits(arrivals.adapted, density == 0),
+            _variables=state,
             remarks=(note,),
         )
 
@@ -157,6 +161,7 @@ def _depends_on_mix(arrivals: Arrivals) -> Mask:
     # A field or an empty stage that other arrivals supply only follows them.
     follows = dynamics.is_field | (dynamics.density(arrivals.state) @ dynamics.weights > 0)
     follows &= dynamics.supply(states).any(axis=1) & (dynamics.is_field | (arrivals.state == 0))
+    follows[list(dynamics.traits)] = True
     return np.asarray(varies & ~follows & states.any(axis=1))
 
 

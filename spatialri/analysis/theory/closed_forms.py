@@ -56,7 +56,7 @@ _DIRECT = PAIR_ONLY | {FIELDS: f"It needs species that compete directly. Use {_I
 _CONTINUOUS = {GENERATIONS: f"It is in continuous time. {_USE_INVASION}"}
 COEXISTENCE_CONDITIONS = theory_support("theory.coexistence_conditions", _DIRECT, EVEN_ONLY)
 SYMMETRIC_THRESHOLD = theory_support("theory.symmetric_threshold", _DIRECT, EVEN_ONLY)
-EXCLUSION = theory_support("theory.exclusion", PAIR_ONLY, CAN_BE_RARE, stages=True)
+EXCLUSION = theory_support("theory.exclusion", PAIR_ONLY, CAN_BE_RARE, structured=True)
 LOTKA_VOLTERRA = theory_support("theory.lotka_volterra", _CONTINUOUS, EVEN_ONLY)
 
 _LOCAL_SLOTS = ("birth", "birth_factor", "death", "death_factor", "crowding_factor", "field")
@@ -331,6 +331,9 @@ def exclusion(model: Subject, space: Landscape | None = None) -> Exclusion:
     for name, invades in zip(names, rates.invades[::-1], strict=True):
         persists = any(name in attempt.residents for attempt in rates.attempts)
         stable.append(persists and (None if invades is None else not invades))
+    if community.hybrids:
+        reason = "The closed form does not hold with hybrids. Use the invasion rates."
+        return Exclusion(names, tuple(stable), None, reason, remarks=rates.remarks)
     try:
         first, second = _crowded_pair(community, "The closed form", "the invasion rates")
     except InputError as error:

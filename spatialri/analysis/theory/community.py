@@ -13,7 +13,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from spatialri.analysis.phase.dynamics import Dynamics, Indices, Mask, support_of
+from spatialri.analysis.phase.dynamics import STRUCTURE, Dynamics, Indices, Mask, support_of
 from spatialri.analysis.phase.equilibria import equilibria_in
 from spatialri.analysis.phase.results import Equilibria
 from spatialri.model import features
@@ -49,6 +49,14 @@ _ONE_DENSITY = (
     "It needs each species to be one density. Use sr.theory.invasion, sr.theory.exclusion or "
     "sr.equilibria, which take stages."
 )
+_NO_GENOTYPES = (
+    "It needs each species to be one density. Use sr.theory.invasion, sr.theory.exclusion or "
+    "sr.equilibria, which take hybrids."
+)
+FIXED_TRAITS = (
+    "It needs rates that stay fixed while densities change. Use sr.equilibria, whose eigenvalues "
+    "include each absent species' growth when rare, or put numbers in place of the traits."
+)
 _CONSTANT = (
     "A model that depends on t has no equilibria. Use sr.theory.invasion, which takes seasons, or "
     "set the parameter that varies to one value."
@@ -60,12 +68,14 @@ def theory_support(
     refuses: Mapping[Feature, str] | None = None,
     limits: Mapping[Feature, str] | None = None,
     *,
-    stages: bool = False,
+    structured: bool = False,
 ) -> Support:
     """That of a measure that rests on equilibria, from what it refuses or limits beyond all."""
-    staged = dict.fromkeys(() if stages else features.LIFE_CYCLES, _ONE_DENSITY)
-    refused = {TIME_DEPENDENCE: _CONSTANT, **staged, **(refuses or {})}
-    return support_of(name, refused, limits, also=features.LIFE_CYCLES)
+    refused = {TIME_DEPENDENCE: _CONSTANT, features.TRAITS: FIXED_TRAITS}
+    if not structured:
+        refused |= dict.fromkeys(features.LIFE_CYCLES, _ONE_DENSITY)
+        refused[features.HYBRIDS] = _NO_GENOTYPES
+    return support_of(name, {**refused, **(refuses or {})}, limits, also=STRUCTURE)
 
 
 class Community(Dynamics):

@@ -2,7 +2,8 @@
 
 That is the top Lyapunov exponent of its projection matrix along the residents' path. Among
 residents at rest it is the leading eigenvalue. Without stages the matrix is one number, whose mean
-along their orbit it is. All other cases are left to `long_run`.
+along their orbit it is. All other cases are left to `long_run`. With hybrids the matrix is that of
+the rare pure individuals and the hybrids, and the residents must be at rest.
 """
 
 from __future__ import annotations
@@ -13,7 +14,13 @@ from functools import partial
 
 import numpy as np
 
-from spatialri.analysis.theory.community import ROUNDING, Community, Subject, community_of
+from spatialri.analysis.theory.community import (
+    FIXED_TRAITS,
+    ROUNDING,
+    Community,
+    Subject,
+    community_of,
+)
 from spatialri.analysis.theory.invasion_results import Attempt, Invasion
 from spatialri.analysis.theory.long_run import Estimate, along_orbits, under_forcing
 from spatialri.analysis.theory.paths import Seasons
@@ -24,7 +31,7 @@ from spatialri.errors import InputError
 from spatialri.model import features
 from spatialri.model.features import BIRTHS_WHERE_ABSENT, ENVIRONMENTAL_NOISE, TIME_DEPENDENCE
 from spatialri.model.parameters import as_number
-from spatialri.model.projection import leading, projection_when_rare
+from spatialri.model.projection import leading, projection_when_rare, rare_members
 from spatialri.model.rates import CANCELLATION
 from spatialri.model.symbols import ZERO
 from spatialri.numerics import Array
@@ -36,15 +43,21 @@ from spatialri.wording import listed
 CAN_BE_RARE = {BIRTHS_WHERE_ABSENT: "only if each species can be rare"}
 INVASION = features.Support(
     "theory.invasion",
-    (*features.BASIC, *features.LIFE_CYCLES),
+    (*features.BASIC, *features.LIFE_CYCLES, features.HYBRIDS),
+    refuses={features.TRAITS: FIXED_TRAITS},
     leaves_out=(*features.OPEN_EDGES, features.DEMOGRAPHIC_NOISE, features.EVENTS),
     limits={
         **CAN_BE_RARE,
+        features.HYBRIDS: "only among residents at rest",
         TIME_DEPENDENCE: "only if they repeat",
         ENVIRONMENTAL_NOISE: "left out if it has a correlation length, or never forgets",
     },
 )
 
+_OF_ANCESTRY = (
+    "These are the rates of a species' ancestry: its pure individuals and its hybrids, with those "
+    "that they father."
+)
 _PERIODS_AHEAD, _CELLS_COMPARED = (1, 7, 100, 10_000), 1000
 """Rates must repeat after each of these numbers of periods, which shows a trend."""
 _TRIAL_LEVELS = np.array([1e-3, 1.0, 1e3])
@@ -93,12 +106,13 @@ def calm_invasion(community: Community) -> Invasion:
     """Of rates that do not depend on t, and with any noise left out."""
     attempts: list[Attempt] = []
     for index in range(community.species):
-        if community.stages:
+        if community.is_structured:
             attempts += _attempts_with_stages(community, index)
         else:
             attempts += map(partial(_plain, community, index), residents_without(community, index))
     names, points = community.species_names, community.stable_points
-    return Invasion(names, tuple(attempts), points, remarks=community.left_out)
+    remarks = (_OF_ANCESTRY * bool(community.hybrids), *community.left_out)
+    return Invasion(names, tuple(attempts), points, remarks=remarks)
 
 
 def residents_without(community: Community, absent: int) -> list[Residents]:
@@ -129,6 +143,8 @@ def _plain(community: Community, index: int, residents: Residents) -> Attempt:
 def _attempts_with_stages(community: Community, index: int) -> list[Attempt]:
     resting, empty, starts = candidates(community, index)
     found = [_at_rest(community, index, state) for state in resting]
+    if starts:
+        _refuse_restless_hybrids(community, "Here the residents do not come to rest")
     for orbit in along_orbits(community, index, starts):
         means, present = community.totals(orbit.state), orbit.present
         rests = (community.totals(state) for state in resting)
@@ -141,7 +157,7 @@ def _attempts_with_stages(community: Community, index: int) -> list[Attempt]:
 
 
 def _at_rest(community: Community, index: int, state: Array) -> Attempt:
-    own, state = community.members[index], state.copy()
+    own, state = rare_members(community, state, community.members, index), state.copy()
     projection = projection_when_rare(community, state, own)
     rate, r0, state[own] = float(projection.growth), float(projection.r0), projection.distribution
     if community.generations and rate and math.isfinite(rate):
@@ -162,6 +178,7 @@ def _forced_invasion(
     community: Community, noise: Noise, seed: int, precision: float | None
 ) -> Invasion:
     noisy = noise.environmental
+    _refuse_restless_hybrids(community, "Here seasons or noise keep the residents from rest")
     _refuse_stages_as_species(community)
     for compartment in community.system.born_where_absent:
         raise _never_rare(community.names[compartment])
@@ -272,17 +289,27 @@ def _attempt(
             f"The growth of {invader} when rare is undefined: its rates are not "
             "numbers there, or it would leave a negative number of offspring. Check its formulas."
         )
-    totals = zip((*census.species, *census.fields), community.totals(state).tolist(), strict=True)
+    rare = state * community.members.belongs[index]
+    totals = zip(community.total_names, community.totals(state - rare).tolist(), strict=True)
     present = {name: density for name, density in totals if density > 0 and name != invader}
     if not census.stages:
         return Attempt(invader, present, fluctuating, rate, error)
-    stages = {
-        name: dict(zip(census.counted, state[census.members(place)].tolist(), strict=True))
-        for place, name in enumerate(census.species)
-    }
-    shares = stages[invader] if math.isfinite(rate) else None
-    residents = {name: own for name, own in stages.items() if name in present}
+
+    def by_stage(values: Array) -> dict[str, float]:
+        return {stage: float(values[census.stages.index(stage)]) for stage in census.counted}
+
+    shares = by_stage(census.by_genotype(rare).sum(axis=0)) if math.isfinite(rate) else None
+    stages = zip(census.species, census.by_stage(state - rare), strict=True)
+    residents = {name: by_stage(own) for name, own in stages if name in present}
     return Attempt(invader, present, fluctuating, rate, error, None, shares, residents)
+
+
+def _refuse_restless_hybrids(community: Community, reason: str) -> None:
+    if community.hybrids:
+        raise INVASION.refusal(
+            replace(features.HYBRIDS, name="hybrids among residents that fluctuate"),
+            f"{reason}. Follow a rare species with `spatialri run --well-mixed` (sr.simulate).",
+        )
 
 
 def _refuse_stages_as_species(community: Community) -> None:

@@ -37,12 +37,13 @@ from spatialri.scenario import Scenario
 from spatialri.space.landscape import Landscape
 from spatialri.space.system import System
 
-OUTCOME_REGIONS = theory_support("theory.outcome_regions", PAIR_ONLY, stages=True)
+OUTCOME_REGIONS = theory_support("theory.outcome_regions", PAIR_ONLY, structured=True)
 
 Found: TypeAlias = list[tuple[Array, bool]]
 """Each equilibrium's densities, and whether it is stable."""
 
 _WHAT = "A map of outcome regions"
+_FUSED_TOO = "Coexistence is that of both ancestries, whether the species stay apart or are fused."
 _MOST_POINTS, _POINTS_AT_ONCE = 250_000, 400
 _ODDS = np.concatenate([[np.log(RARER)], np.linspace(-12, 12, 161), [-np.log(RARER)]])
 """Log odds, of which the first and the last stand for a species alone."""
@@ -90,7 +91,8 @@ def outcome_regions(
     shape = tuple(map(len, axes.values()))
     columns = [(names, np.reshape(column, shape)) for column in zip(*judged, strict=True)]
     grid = xr.Dataset(dict(zip(_JUDGED, columns, strict=True)), axes)
-    return OutcomeRegions(community.species_names, names, grid, remarks=community.left_out)
+    remarks = (_FUSED_TOO * bool(community.hybrids), *community.left_out)
+    return OutcomeRegions(community.species_names, names, grid, remarks=remarks)
 
 
 def _axes(vary: Mapping[str, ArrayLike]) -> dict[str, Array]:

@@ -71,7 +71,8 @@ class Candidates(NamedTuple):
 
 def candidates(community: Community, absent: int) -> Candidates:
     resting, empty, starts, saddles = [], [], [], []
-    others = [own for index, own in enumerate(community.members) if index != absent]
+    members = community.members
+    others = [members.pure(index) for index in range(len(members)) if index != absent]
     for state in (one.state for one in community.equilibria if not one.density[absent]):
         inner = resident_rates(community, state)
         missing = (own for own in others if not state[own].any())

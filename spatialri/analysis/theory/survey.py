@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from spatialri.analysis.phase.results import impossible_deaths
+from spatialri.analysis.phase.remarks import impossible_rates
 from spatialri.analysis.results import OldSpelling, Result
 from spatialri.analysis.theory import closed_forms, frequency
 from spatialri.analysis.theory.community import Community, Subject, community_of
@@ -18,7 +18,7 @@ from spatialri.analysis.theory.isoclines import isoclines
 from spatialri.analysis.theory.niche import niche_difference
 from spatialri.errors import InputError, SimulationError, unknown
 from spatialri.markup import plain
-from spatialri.model.features import STAGES, TIME_DEPENDENCE, TIME_DEPENDENT_MOVEMENT
+from spatialri.model.features import HYBRIDS, STAGES, TIME_DEPENDENCE, TIME_DEPENDENT_MOVEMENT
 from spatialri.model.parameters import as_number
 from spatialri.space.landscape import Landscape
 from spatialri.wording import listed
@@ -91,7 +91,7 @@ class Survey(Result):
 def _briefly(refusals: Iterable[str]) -> list[str]:
     """The first sentence of each, which gives the reason. What most measures refuse is one line."""
     reasons = [each.split(". ")[0].rstrip(".") for each in dict.fromkeys(refusals)]
-    for feature in (STAGES, TIME_DEPENDENCE, TIME_DEPENDENT_MOVEMENT):
+    for feature in (STAGES, HYBRIDS, TIME_DEPENDENCE, TIME_DEPENDENT_MOVEMENT):
         ending = f" does not support {feature.name}"
         names = [each.removesuffix(ending) for each in reasons if each.endswith(ending)]
         if names[1:]:
@@ -149,4 +149,4 @@ def _remarks(community: Community) -> tuple[str, ...]:
             "account. Any other measure is that without the noise."
         )
     said += left_out
-    return (*said, *impossible_deaths(found.dynamics, np.array([one.state for one in found]).T))
+    return (*said, *impossible_rates(found.dynamics, np.array([one.state for one in found]).T))

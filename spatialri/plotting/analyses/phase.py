@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -28,6 +30,7 @@ from spatialri.plotting.core.colours import (
 )
 from spatialri.plotting.core.layout import Legend, label_axes, prepare_axes, set_title
 from spatialri.plotting.core.public import draws
+from spatialri.wording import listed
 
 _FILLS = {"stable": "black", "unstable": "white", "neutral": "#9A9A9A", "undecided": "#F0E442"}
 _TRACK: Style = {"color": "#8A8A8A", "linewidth": 0.6}
@@ -36,13 +39,21 @@ _LINE: Style = {"color": NEUTRAL, "linewidth": 6, "alpha": 0.45}
 _DOTS: Style = {"linestyle": "", "marker": "o", "markersize": 5}
 _CONTINUA = {"line": _LINE, "surface": _LINE | _DOTS}
 _CYCLE: Style = {"color": "#009E73", "linewidth": 2.0}
-_BIFURCATION_MARKERS = {"fold": "o", "invasion": "s", "branch point": "D", "stability": "X"}
+_BIFURCATION_MARKERS = {
+    "fold": "o",
+    "invasion": "s",
+    "branch point": "D",
+    "stability": "X",
+    "fusion": "P",
+}
 _MARK: Style = {"ls": "", "ms": 5.5, "color": "k"}
 _STABLE: Style = {"linewidth": 2.6}
 _UNSTABLE: Style = {"linestyle": (0, (2, 1.6)), "linewidth": 1.0}
 _STAGE: Style = {"linewidth": 0.7, "markersize": 4, "markerfacecolor": "white"}
+_HYBRIDS: Style = {"color": NEUTRAL, "linewidth": 1.2}
+_TRAIT_DASHES = ((0, (1, 1.5)), (0, (1, 1, 1, 4)), (0, (1, 4)))
 _STAGE_MARKERS, _MARKS = "os^Dv>", 9
-_TRACK_TOLERANCE = 1e-6
+_TRACK_TOLERANCE, _TRACK_STEPS = 1e-6, 600
 _VISIBLE_GAP, _NEAR_ZERO = 2e-3, 1e-9  # as shares of an axis
 
 
@@ -55,8 +66,10 @@ def phase_portrait(
 ) -> Axes:
     """Equilibria, nullclines, basins and trajectories in the plane of the first two densities.
 
-    A species with stages is shown as their sum. A model of one species gets its rate of change
-    against its density, or with stages its first stage against the others.
+    A species with stages is shown as their sum, and with hybrids as its ancestry. A model of one
+    species gets its rate of change against its density, or with stages its first stage against the
+    others. Trajectories set out from the start of any traits; a lone species is drawn against its
+    first trait.
 
     Args:
         upper: The highest density shown, for both axes or for each. By default all equilibria are
@@ -64,7 +77,10 @@ def phase_portrait(
     """
     found = answer.equilibria if isinstance(answer, Basins) else answer
     dynamics = found.dynamics
-    if sum(map(len, dynamics.members)) == 1:
+    size = sum(map(len, dynamics.members.parts)) + len(dynamics.traits)
+    if dynamics.traits and len(dynamics.members) == 1:
+        return _trait_plane(found, float(box(found, upper, 1)[0]), ax)
+    if size == 1:
         tops = (
             answer.upper if isinstance(answer, Basins) and upper is None else box(found, upper, 1)
         )
@@ -74,9 +90,11 @@ def phase_portrait(
     if isinstance(answer, Basins) and upper is None and not view.of_stages:
         tops[: dynamics.species] = answer.upper[:2]
 
-    destinations, regions = Destinations(found), plane.Regions({}, [])
+    # With traits, a start's basin does not follow from its place in the plane.
+    destinations = Destinations(replace(found, found=()) if dynamics.traits else found)
+    regions = plane.Regions({}, [])
     stable = sum(one.stability in ("stable", "neutral") for one in found)
-    if not stable:
+    if not (stable or dynamics.traits):
         destinations.of(_starts(found, view, tops))
         if upper is None and not isinstance(answer, Basins):
             # Oscillations swing beyond the equilibria that set the box.
@@ -85,7 +103,7 @@ def phase_portrait(
             ]
             tops = np.max([tops, *swings], axis=0)
     wanted = len(dynamics.members) == 2 or stable > 1 or isinstance(answer, Basins)
-    if plane.is_plane(dynamics) and wanted:
+    if plane.is_plane(dynamics) and wanted and not dynamics.traits:
         regions = plane.regions(destinations, tops)
     tints = _tints({label: destinations.known[label] for label in regions.outlines})
     nullclines = plane.zero_growth(dynamics, tops) if dynamics.size == 2 else []
@@ -125,8 +143,8 @@ def phase_portrait(
         elif (view(one.state) <= tops).all():
             ax.plot(*view(one.state), clip_on=False, **_marker(one.stability))
     ax.set(xlim=(0, tops[0]), ylim=(0, tops[1]), box_aspect=1)
-    label_axes(ax, *(f"density of {name}" for name in view.names))
-    size = sum(map(len, dynamics.members))
+    measure = "ancestry" if dynamics.hybrids else "density"
+    label_axes(ax, *(f"{measure} of {name}" for name in view.names))
     set_title(ax, "Well mixed" + f", seen in 2 of {size} dimensions" * (size > 2))
     return ax
 
@@ -144,7 +162,9 @@ class _View:
             self.names = (dynamics.names[first], rest)
 
     def __call__(self, states: Array) -> Array:
-        return np.array([states[counted > 0].sum(axis=0) for counted in self.sums])
+        # Only what counts is summed, since the end of a line may be infinite in another density.
+        counted = ((row, np.flatnonzero(row)) for row in self.sums)
+        return np.array([row[own] @ states[own] for row, own in counted])
 
 
 def _marker(stability: str) -> Style:
@@ -197,7 +217,7 @@ def _starts(found: Equilibria, view: _View, tops: Array) -> Array:
 def _draw_trajectories(ax: Axes, found: Equilibria, view: _View, tops: Array) -> None:
     dynamics, starts = found.dynamics, _starts(found, view, tops)
     orbits, steps = OrbitBatch(dynamics, starts, _TRACK_TOLERANCE), [view(starts)]
-    for _ in range(40 if dynamics.generations else 600):
+    for _ in range(40 if dynamics.generations and not dynamics.traits else _TRACK_STEPS):
         orbits.advance()
         steps.append(view(orbits.states))
     for track in np.array(steps).transpose(2, 0, 1):
@@ -210,6 +230,26 @@ def _draw_trajectories(ax: Axes, found: Equilibria, view: _View, tops: Array) ->
             tip = track[at + 1] - (lengths[: at + 1].sum() - 0.14) * heading
             arrow = {"arrowstyle": "-|>", "shrinkA": 0, "shrinkB": 0, **_TRACK}
             ax.annotate("", tuple(tip), tuple(tip - 0.01 * heading), arrowprops=arrow, zorder=1)
+
+
+def _trait_plane(found: Equilibria, top: float, ax: Axes | None) -> Axes:
+    """A lone species: its density against its first trait."""
+    dynamics, trait = found.dynamics, found.dynamics.system.census.traits[0]
+    ax = prepare_axes(ax, [*_marker_legend(found), (_TRACK, "trajectory")])
+    states = [dynamics.with_fields(top * np.array([[0.02, 0.35, 0.65, 1.0]]))]
+    orbits = OrbitBatch(dynamics, states[0], _TRACK_TOLERANCE)
+    for _ in range(_TRACK_STEPS):
+        orbits.advance()
+        states.append(orbits.states)
+    tracks = np.stack(states, axis=1)
+    ax.plot(dynamics.mean_traits(tracks)[trait][0], tracks[0], **_TRACK)
+    for one in found:
+        means = one.traits if one.density.any() else one.invader_traits
+        ax.plot(means[trait], one.density, clip_on=one.density[0] > top, **_marker(one.stability))
+    ax.set_ylim(0, top)
+    label_axes(ax, f"mean {trait}", f"density of {dynamics.species_names[0]}")
+    set_title(ax, "Well mixed")
+    return ax
 
 
 def _phase_line(found: Equilibria, top: float, ax: Axes | None) -> Axes:
@@ -237,7 +277,7 @@ def _phase_line(found: Equilibria, top: float, ax: Axes | None) -> Axes:
 @draws(Diagram, "sr.phase.bifurcation")
 def bifurcation(answer: Diagram, ax: Axes | None = None) -> Axes:
     """Each species' density at equilibrium along the parameter, bold where it is stable."""
-    shown = [point for point in answer.points if point.changes_stability or point.kind == "fold"]
+    shown = [point for point in answer.points if point._is_shown]
     marks = {p.kind: Style(_MARK, marker=_BIFURCATION_MARKERS.get(p.kind, "^")) for p in shown}
     legend: Legend = [
         *((_STABLE | {"color": species_colour(i)}, name) for i, name in enumerate(answer.species)),
@@ -292,10 +332,11 @@ def _highest(answer: Diagram) -> float:
 def fate(answer: Fate, ax: Axes | None = None) -> Axes:
     """Every density over time: the approach to an equilibrium, or else the last oscillations.
 
-    Stages are thin lines under the sum for their species.
+    Stages are thin lines under the sum for their species. With hybrids a species is its ancestry,
+    and the hybrids have a line too. Mean traits are dotted, on an axis of their own.
     """
-    count, times, states = len(answer.species), answer.times, answer.states
-    first = count * (len(answer.stages) or 1)
+    census, times, states = answer._census, answer.times, answer.states
+    first = census.organisms
     curves = [(own, line_style(index)) for index, own in enumerate(answer.density)]
     curves += [
         (own, line_style(index, shade(FIELD, 0.3)) | {"linewidth": 1.0})
@@ -303,7 +344,14 @@ def fate(answer: Fate, ax: Axes | None = None) -> Axes:
     ]
     names = (*answer.species, *answer.variables[first:])
     legend: Legend = [(style, name) for (_, style), name in zip(curves, names, strict=True)]
-    by_stage = states[:first].reshape(count, -1, len(times))
+    if census.hybrids:
+        curves.append((census.genotype_densities(states)[1], _HYBRIDS))
+        legend.append((_HYBRIDS, "hybrids"))
+    dashes = dict(zip(answer.traits, itertools.cycle(_TRAIT_DASHES), strict=False))
+    legend += [
+        ({"color": NEUTRAL, "linestyle": own}, f"mean {name}") for name, own in dashes.items()
+    ]
+    by_stage = census.by_stage(states)
     filled = np.flatnonzero(by_stage.any(axis=(0, 2)))
     for stage, marker in zip(
         filled, _STAGE_MARKERS * (1 < len(filled) <= len(_STAGE_MARKERS)), strict=False
@@ -317,8 +365,12 @@ def fate(answer: Fate, ax: Axes | None = None) -> Axes:
     shown = np.ones(len(times), dtype=bool)
     if answer.equilibrium is not None:
         gaps = np.abs(states.T - answer.equilibrium.state) > _VISIBLE_GAP * states.max(axis=1)
-        if gaps.any():
-            shown = times <= 1.5 * times[gaps.any(axis=1)].max() + 2 * answer.generations
+        moving = gaps.any(axis=1)
+        for name, means in answer.traits.items():
+            ends = answer.equilibrium.traits[name]
+            moving |= (np.abs(means.T - ends) > _VISIBLE_GAP * np.ptp(means, axis=1)).any(axis=1)
+        if moving.any():
+            shown = times <= 1.5 * times[moving].max() + 2 * answer.generations
     else:
         widest = states[np.ptp(answer.attractor[:first], axis=1).argmax()]
         peaks = np.flatnonzero(np.diff(np.sign(np.diff(widest))) < 0)
@@ -330,7 +382,16 @@ def fate(answer: Fate, ax: Axes | None = None) -> Axes:
         ax.plot(times[shown], densities[shown], markevery=marked, **style)
     ax.set_ylim(bottom=0)
     ax.margins(x=0)
-    label_axes(ax, "generation" if answer.generations else "time", "density")
+    measure = "density (of a species, its ancestry)" if census.hybrids else "density"
+    label_axes(ax, "generation" if answer.generations else "time", measure)
+    if answer.traits:
+        right = ax.twinx()
+        for name, means in answer.traits.items():
+            for index, own in enumerate(means):
+                right.plot(times[shown], own[shown], color=species_colour(index), ls=dashes[name])
+        right.margins(x=0)
+        right.spines["right"].set_visible(True)
+        label_axes(right, "", f"mean {listed(answer.traits)}")
     period = f" of period {answer.period:.4g}" if answer.period else ""
     stability = f"{answer.equilibrium.stability} " if answer.equilibrium else ""
     set_title(ax, f"Well mixed: {stability}{answer.kind}{period}")
