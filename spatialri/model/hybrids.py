@@ -23,6 +23,8 @@ from spatialri.model.term import Term
 from spatialri.model.terms.genetics import Hybridisation
 from spatialri.model.terms.interference import FrequencyInterference, SpermPrecedence
 
+FUSED_DEFICIT = 0.5
+"""The greatest deficit of hybrids, from random mating, at which two species count as fused."""
 _HALF = sympy.S.Half
 _ALLELE_SHARES = (ZERO, _HALF, ONE)
 """Each genotype's share of the second species' allele."""

@@ -62,10 +62,9 @@ class Portrait:
 def portrait(runs: ThinnedRuns, scenario: Scenario | Missing) -> Portrait:
     hidden = _hidden(runs.frames.run)
     if hidden and not _planes(runs):
-        what = "stages" if "stages" in hidden else "traits"
         raise InputError(
-            f"The change of a lone species depends on its {what}, and not on its density alone. "
-            f"The command spatialri {'equilibria' if what == 'stages' else 'fate'} draws them with --figure."
+            f"The change of a lone species depends on its {hidden[0]}, and not on its density "
+            "alone. The command spatialri equilibria draws them with --figure."
         )
     dynamics = attempt(dynamics_of, scenario)
     found = attempt(_find_equilibria, dynamics)

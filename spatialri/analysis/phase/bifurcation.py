@@ -94,6 +94,8 @@ def bifurcation(
     regimes = _regimes(span, points, survey.branches)
     unfinished = [span.value(b.places()[[0, -1], -1]) for b in survey.branches if not b.finished]
     said = results.diagram_remarks(span.name, survey.seen, survey.degenerate, regimes, unfinished)
+    if {*span.varied} & {own.variance for own in span.first.system.carriers.values()}:
+        said.insert(0, results.ANY_VARIANCE)
     return Diagram(
         span.name,
         (span.low, span.high),

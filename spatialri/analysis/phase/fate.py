@@ -59,6 +59,8 @@ FATE = support_of("phase.fate", also=(*STRUCTURE, TRAITS))
 _WORK, _MOST_STRETCHES = 250_000, 50
 _FADED, _AT_REST = math.log(1e-9), 1e-4
 """Changes of log density: from its peak, and within a stretch."""
+_AGES = 1e6
+"""For so many first stretches traits are followed, while the densities rest."""
 _STEADY_SWING = 2e-3
 _DROPS = np.linspace(0, 60, 13)
 """Below the log density of what has faded, where it must still decline."""
@@ -181,6 +183,8 @@ class Trajectory:
                 return self._ending("unbounded", self.orbit.states(self.paths[-1][-1:]))
             if ending := self._equilibrium() or self._cycle():
                 return ending
+            if stop > _AGES * self.first_stretch and self._only_traits_move:
+                break
             spent = self.orbit.work * (8 if self.dynamics.generations else 1)
             if stop == until or (until is None and spent > work):
                 break
@@ -373,9 +377,17 @@ class Trajectory:
         fallen = logs - np.maximum.accumulate(logs) < depth
         return bool((fallen & (np.maximum.accumulate(logs[::-1])[::-1] > self.peaks - 3)).any())
 
+    @property
+    def _only_traits_move(self) -> bool:
+        moves = np.ptp(self.paths[-1], axis=0) > _AT_REST
+        is_trait = np.isin(self.present, list(self.dynamics.traits))
+        return bool((moves & self._lasting).any() and not (moves & self._lasting & ~is_trait).any())
+
     def _restless(self) -> Fate:
         """Chaos, quasi-periodic motion, or neither."""
         unsettled = partial(self._ending, "unsettled", self.orbit.states(self.paths[-1]))
+        if self._only_traits_move:
+            return unsettled(results.TRAITS_MOVE_ON)
         if self._recovered_from(4 * _FADED):
             return unsettled(results.HETEROCLINIC)
         if len(self.paths[-1]) < 200 or not self._lasting.any():

@@ -14,6 +14,7 @@ from spatialri.analysis.phase.dynamics import HIGHEST, LOWEST, Dynamics, Mask
 from spatialri.analysis.results import OldSpelling, Result
 from spatialri.markup import declared_values, plain
 from spatialri.model.census import Census
+from spatialri.model.hybrids import FUSED_DEFICIT
 from spatialri.numerics import TINY, Array
 from spatialri.wording import listed, number, paragraph, point, table, who
 
@@ -24,11 +25,15 @@ Eigenvalues: TypeAlias = NDArray[Any]
 """Real or complex."""
 Regimes: TypeAlias = tuple[tuple[float, float, tuple[str, ...]], ...]
 
-FUSED_DEFICIT = 0.5
 STABLE, UNSTABLE, NEUTRAL, UNDECIDED = "stable", "unstable", "neutral", "undecided"
 
 FUSION = "fusion"
 FUSION_MEANS = "hybrids pass half of their share under random mating, from which it counts as fused"
+
+ANY_VARIANCE = (
+    "A variance above 0 sets how fast traits evolve, and so can change stability, but it moves no "
+    "equilibrium. Whether it rescues one start is for `spatialri fate` (sr.phase.fate) or a sweep."
+)
 
 # Why a list of equilibria may not be complete.
 NOT_POLYNOMIAL = "the rates are not ratios of polynomials"
@@ -47,6 +52,10 @@ TRANSIENT_CHAOS = "Chaos can be a long transient: a later `until` follows it fur
 HETEROCLINIC = (
     "Densities fall to almost nothing and recover, as on a heteroclinic cycle. A real population "
     "would be lost."
+)
+TRAITS_MOVE_ON = (
+    "The densities are at rest, but traits are still moving. They do so for ever where nothing "
+    "selects against extremes."
 )
 
 SHARED_AS_ALONE = "A species starts with its stages in the shares of its equilibrium alone."

@@ -333,7 +333,7 @@ def exclusion(model: Subject, space: Landscape | None = None) -> Exclusion:
         stable.append(persists and (None if invades is None else not invades))
     if community.hybrids:
         reason = "The closed form does not hold with hybrids. Use the invasion rates."
-        return Exclusion(names, tuple(stable), None, reason, remarks=rates.remarks)
+        return Exclusion(names, tuple(stable), None, reason, remarks=community.left_out)
     try:
         first, second = _crowded_pair(community, "The closed form", "the invasion rates")
     except InputError as error:

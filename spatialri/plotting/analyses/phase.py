@@ -12,6 +12,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch, PathPatch
 from matplotlib.path import Path
+from matplotlib.transforms import ScaledTranslation
 
 from spatialri.analysis.phase import plane
 from spatialri.analysis.phase.basins import Destinations, box, extremes, with_margin
@@ -44,13 +45,14 @@ _BIFURCATION_MARKERS = {
     "invasion": "s",
     "branch point": "D",
     "stability": "X",
-    "fusion": "P",
+    "fusion": "v",
 }
 _MARK: Style = {"ls": "", "ms": 5.5, "color": "k"}
 _STABLE: Style = {"linewidth": 2.6}
 _UNSTABLE: Style = {"linestyle": (0, (2, 1.6)), "linewidth": 1.0}
 _STAGE: Style = {"linewidth": 0.7, "markersize": 4, "markerfacecolor": "white"}
 _HYBRIDS: Style = {"color": NEUTRAL, "linewidth": 1.2}
+_RIGHT_AXIS = 0.7  # inches, for its ticks and label
 _TRAIT_DASHES = ((0, (1, 1.5)), (0, (1, 1, 1, 4)), (0, (1, 4)))
 _STAGE_MARKERS, _MARKS = "os^Dv>", 9
 _TRACK_TOLERANCE, _TRACK_STEPS = 1e-6, 600
@@ -247,6 +249,7 @@ def _trait_plane(found: Equilibria, top: float, ax: Axes | None) -> Axes:
         means = one.traits if one.density.any() else one.invader_traits
         ax.plot(means[trait], one.density, clip_on=one.density[0] > top, **_marker(one.stability))
     ax.set_ylim(0, top)
+    ax.locator_params(axis="x", nbins=5)
     label_axes(ax, f"mean {trait}", f"density of {dynamics.species_names[0]}")
     set_title(ax, "Well mixed")
     return ax
@@ -392,6 +395,9 @@ def fate(answer: Fate, ax: Axes | None = None) -> Axes:
         right.margins(x=0)
         right.spines["right"].set_visible(True)
         label_axes(right, "", f"mean {listed(answer.traits)}")
+        if (key := ax.get_legend()) is not None:
+            beside = ScaledTranslation(_RIGHT_AXIS, 0, ax.figure.dpi_scale_trans)
+            key.set_bbox_to_anchor((1, 0.5), ax.transAxes + beside)
     period = f" of period {answer.period:.4g}" if answer.period else ""
     stability = f"{answer.equilibrium.stability} " if answer.equilibrium else ""
     set_title(ax, f"Well mixed: {stability}{answer.kind}{period}")
