@@ -86,7 +86,7 @@ def test_without_fit_hybrids_it_is_frequency_interference():
 @pytest.mark.slow
 @pytest.mark.parametrize("fitness", [0.8, 1])
 def test_species_that_never_cross_only_compete(fitness):
-    """A rare hybrid has half as many hybrid offspring as a mother, and as many again as a father."""
+    """A rare hybrid bears hybrids at half its birth rate, and fathers as many again."""
     found = sr.equilibria(crossing(NICHES, 1, fitness))
     assert len(found) == 4 and found[-1].stable
     assert found[-1].state == pytest.approx([0.6, 0, 0.6])
@@ -142,7 +142,7 @@ def test_invasion_and_the_fitness_of_hybrids_at_which_it_sets_in():
     assert rates.rates == pytest.approx([0.5 * 0.8 - 0.775] * 2)
     assert rates.attempts[0].residents == pytest.approx({"species 2": 0.9})
     assert theory.exclusion(crossing(NICHES, 0.8, 0.5)).criteria is None
-    diagram = phase.bifurcation(crossing(NICHES, 0.8, 0.5), vary={"hybrid_fitness": (0.7, 1)})
+    diagram = phase.bifurcation(crossing(NICHES, 0.8, 0.5), vary={"hybrid_fitness": (0.72, 0.98)})
     values = {point.kind: point.value for point in diagram.points}
     assert values["invasion"] == pytest.approx(0.775 / 0.8)
     state = fsolve(change, [0.4, 0.3, 0.4], (0.8, values["fusion"]))

@@ -10,6 +10,8 @@ import spatialri as sr
 from spatialri import phase, theory
 from spatialri.terms import Trait
 
+TIGHT = {"rtol": 1e-10, "atol": 1e-14}
+
 
 def displacing(variance, shift=0, **changes):
     trait = Trait("z", variance=variance, start=[shift + 0.1, shift - 0.1])
@@ -55,7 +57,7 @@ def test_character_displacement_its_mirror_image_and_each_species_alone(shift):
 
 @pytest.mark.slow
 def test_a_variance_of_zero_holds_a_trait_where_the_scenario_starts_it():
-    start = sr.initial.Uniform([0.5, 0.4], traits={"z": [1, -1]})
+    start = sr.initial.uniform([0.5, 0.4], traits={"z": [1, -1]})
     scenario = sr.Scenario.of(displacing(0), initial=start)
     plain = sr.catalogue.get("kishi-nakazawa").with_parameters(
         {"r": 1, "alpha.own": 1, "alpha.other": 0.5, "b": 0.6 * np.exp(-4), "d": 0.15}
@@ -76,10 +78,10 @@ def test_rescue_needs_enough_variance(variance, rescued):
     assert ending.settled and ending.present.tolist() == [True, rescued]
     times = ending.times[ending.times < 30]
     twin = solve_ivp(
-        lambda _, s: change(s, variance), (0, 30), [0.5, 0.4, 0.1, -0.1], t_eval=times, rtol=1e-10
+        lambda _, s: change(s, variance), (0, 30), [0.5, 0.4, 0.1, -0.1], t_eval=times, **TIGHT
     )
     both = np.vstack([ending.states, ending.traits["z"]])
-    assert both[:, : len(times)] == pytest.approx(twin.y, abs=1e-4)
+    assert both[:, : len(times)] == pytest.approx(twin.y, abs=1e-6)
 
 
 @pytest.mark.slow
