@@ -20,6 +20,7 @@ from spatialri.engine.simulation import Simulation
 from spatialri.engine.stochastic import streams
 from spatialri.errors import SimulationError, warn
 from spatialri.model.census import Census
+from spatialri.model.hybrids import FUSED_DEFICIT
 from spatialri.numerics import Array
 from spatialri.runs.convergence import (
     ConvergenceTest,
@@ -59,8 +60,6 @@ _FADED = 1e-7 * NUDGE
 _TURNOVERS = 300
 """The test aims to last so many, or as long as the run did."""
 _FEWEST_TURNOVERS = 3
-_FUSED = 0.5
-"""The greatest deficit of hybrids at which two species count as fused."""
 _ROUNDING, _TINY = 1e-9, 1e-300
 
 
@@ -76,7 +75,7 @@ class Outcomes(NamedTuple):
     def kinds(self) -> Indices:
         """Indices into OUTCOMES."""
         nobody, not_all = ~self.present.any(axis=1), ~self.present.all(axis=1)
-        fused = self.measures.get("hybrid_deficit", math.nan) <= _FUSED
+        fused = self.measures.get("hybrid_deficit", math.nan) <= FUSED_DEFICIT
         cases = {"extinction": nobody, "exclusion": not_all, "segregated": self.apart}
         numbers = [OUTCOMES.index(kind) for kind in (*cases, "fused")]
         return np.select([*cases.values(), fused], numbers, OUTCOMES.index("mixed"))

@@ -225,8 +225,8 @@ class Dynamics(Mixture):
         trials = np.zeros((self.size, _TRIAL_STATES))
         trials[list(present)] = trial_points(len(present)).T ** 0.2
         trials[own] = trial_levels(len(own), _TRIAL_STATES)
-        changes = (np.abs(self.growth(trials)) > 0).any(axis=1)
-        return tuple(index for index in own if changes[index])
+        changes = np.abs(self.growth(trials)) > 0
+        return tuple(index for index in own if changes[index].any())
 
     def _whole(self, states: Array) -> Array:
         whole = np.zeros((len(self.system.names), *states.shape[1:]))

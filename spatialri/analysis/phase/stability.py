@@ -72,8 +72,11 @@ def classify(dynamics: Dynamics, rough: Dynamics, state: Array, dimension: int =
 
     def verdict(stability: str, note: str = "", kind: str = "singular") -> Equilibrium:
         return Equilibrium(
-            *(density := dynamics.density(state), state[: len(dynamics.variables)]),
-            *(values, stability, kind),
+            density := dynamics.density(state),
+            state[: len(dynamics.variables)],
+            values,
+            stability,
+            kind,
             stage_density=dynamics.stage_density(state),
             genotype_density=dynamics.genotype_density(state),
             traits=dynamics.mean_traits(state),

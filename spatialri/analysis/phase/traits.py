@@ -60,7 +60,7 @@ class InLevels(System):
         values = {start_of(i): float(f"{system.landscape.mean(own):.12g}") for i, own in starts}
         values |= {unit_of(i): like.constants[unit_of(i)] if like else 1.0 for i, _ in starts}
         parts = {field.name: getattr(system, field.name) for field in fields(system)}
-        own = cls(**parts | {"constants": {**system.constants, **values}})
+        own = replace(cls(**parts), constants={**system.constants, **values})
         return own if like else replace(own, constants={**own.constants, **own._fitting_units()})
 
     @property

@@ -22,6 +22,7 @@ from spatialri.analysis.phase.results import Basins, Destination, Diagram, Equil
 from spatialri.numerics import Array
 from spatialri.plotting.core.colours import (
     FIELD,
+    HYBRID,
     NEUTRAL,
     Colour,
     Style,
@@ -51,7 +52,7 @@ _MARK: Style = {"ls": "", "ms": 5.5, "color": "k"}
 _STABLE: Style = {"linewidth": 2.6}
 _UNSTABLE: Style = {"linestyle": (0, (2, 1.6)), "linewidth": 1.0}
 _STAGE: Style = {"linewidth": 0.7, "markersize": 4, "markerfacecolor": "white"}
-_HYBRIDS: Style = {"color": NEUTRAL, "linewidth": 1.2}
+_HYBRIDS: Style = line_style(3, HYBRID)
 _RIGHT_AXIS = 0.7  # inches, for its ticks and label
 _TRAIT_DASHES = ((0, (1, 1.5)), (0, (1, 1, 1, 4)), (0, (1, 4)))
 _STAGE_MARKERS, _MARKS = "os^Dv>", 9
