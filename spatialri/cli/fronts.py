@@ -50,7 +50,7 @@ def front(
         ),
     ] = None,
 ) -> None:
-    """The speed, width and kind of the boundary between two ranges."""
+    """The speed, width and kind of the boundary between two ranges, or of their hybrid zone."""
     from spatialri import fronts
 
     if vary is not None and standstill is not None:

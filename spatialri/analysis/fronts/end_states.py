@@ -81,11 +81,9 @@ class EndStates:
 
 def _side(medium: Homogeneous, points: list[Array], own: int) -> tuple[Array, bool]:
     """The fullest state of one species alone, or else the empty one, and whether it cycles."""
-    count, populations = medium.species, medium.populations
+    count = medium.species
     for present in ([own] if own < count else [], []):
-        kept = [
-            i for each in (*present, *range(count, len(populations))) for i in populations[each]
-        ]
+        kept = medium.without([index for index in range(count) if index not in present])
         alone = [p for p in points if np.flatnonzero(medium.densities(p)).tolist() == present]
         if not kept:
             return (alone[0] if alone else np.zeros(len(medium.present))), False
@@ -105,7 +103,7 @@ def _side(medium: Homogeneous, points: list[Array], own: int) -> tuple[Array, bo
 
 def _unstable(medium: Homogeneous, state: Array) -> Array:
     """The Jacobian's eigenvalues along which a disturbance grows."""
-    here = np.flatnonzero(medium.populations.kin @ state)
+    here = medium.without(medium.absent(state))
     values = np.linalg.eigvals(medium.slopes(state, "change")[0][np.ix_(here, here)])
     growth = np.abs(values + 1) - 1 if medium.generations else values.real
     rare = [Invader.among(medium, index, state).rate for index in medium.absent(state)]

@@ -30,6 +30,8 @@ _UNEVEN = 1e-3
 """The most by which the cells along an axis may differ, relatively."""
 _THIN = 1e-6
 """The height of a line on the globe, in degrees."""
+INHABITED = 1e-6
+"""Of a frame's highest density. A frequency means nothing where there are fewer."""
 TIE = 1e-9
 """An even mix differs from a tie in frequency by rounding alone, and so by less than this."""
 _SAME = 1e-9
@@ -119,6 +121,10 @@ class FrameReader:
         """When the run began. A selection of its frames may begin later."""
         return float(self._tables.get("run", {}).get("start", 0.0))
 
+    @property
+    def has_demographic_noise(self) -> bool:
+        return "individuals" in self._tables.get("noise", {})
+
     @cached_property
     def _tables(self) -> dict[str, Any]:
         return tomllib.loads(self.run.attrs.get("scenario", ""))
@@ -180,6 +186,13 @@ def stages_in(run: xr.Dataset, stage: Stage) -> xr.DataArray:
         raise InputError("To measure a stage, a run needs the variable 'stage_density'.")
     named = census.stages_named(stage)
     return run["stage_density"].sel(stage=list(named))
+
+
+def genotypes_as_species(run: xr.Dataset) -> xr.Dataset:
+    """A run or a profile with hybrids, as one of three species."""
+    names = {f"genotype_{name}": name for name in ("density", "stage_density")}
+    names = {old: new for old, new in names.items() if old in run}
+    return run.drop_dims("species").rename({"genotype": "species", **names})
 
 
 def ragged(rows: list[Array]) -> Array:

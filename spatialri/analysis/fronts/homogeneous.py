@@ -15,6 +15,7 @@ from spatialri.analysis.fronts import results
 from spatialri.engine.preflight import ROUNDING, limits
 from spatialri.errors import InputError, quote
 from spatialri.model import symbols
+from spatialri.model.census import HYBRID
 from spatialri.model.features import BIRTHS_WHERE_ABSENT, Support
 from spatialri.model.parameters import as_list, species_index
 from spatialri.model.populations import Populations
@@ -44,9 +45,18 @@ def species_numbers(names: Sequence[str], given: Species) -> list[int]:
 
 
 def compartments_with(system: System, species: Collection[int]) -> list[int]:
-    """The stages that count in these species, in their order, and then the fields."""
+    """The stages that count in these species, in their order, and then the fields.
+
+    Hybrids are among them if these species beget any.
+    """
     census = system.census
-    return [*census.populations.compartments(species), *range(census.organisms, len(census.names))]
+    fields = range(census.organisms, census.first_carrier)
+    counted = dict.fromkeys(census.populations.compartments(species))
+    hybrids = set(census.of_genotype(1) if census.hybrids else ())
+    pure = [*(index for index in counted if index not in hybrids), *fields]
+    if hybrids and hybrids.intersection(system.rates.born_among(pure)):
+        return [*counted, *fields]
+    return pure
 
 
 def require_no_others(support: Support, system: System, species: Collection[int]) -> None:
@@ -61,6 +71,7 @@ class Homogeneous:
     """States are arrays (compartment, ...) over the compartments `present`; all others are zero.
 
     A population is a species with all its stages, or a field. Only a whole one is rare or absent.
+    Hybrids belong to both species, so a species is then an allele, and its density is ancestry.
     """
 
     system: System
@@ -103,11 +114,22 @@ class Homogeneous:
     @property
     def organisms(self) -> int:
         """How many of the compartments belong to those."""
-        return len(self.populations.compartments(range(self.species)))
+        return sum(index < self.system.census.organisms for index in self.present)
 
     @property
-    def has_stages(self) -> bool:
+    def is_structured(self) -> bool:
+        """Whether a species is more than one compartment."""
         return len(self.populations) < len(self.present)
+
+    @property
+    def genotypes(self) -> tuple[str, ...]:
+        """Of two species that hybridise, in their order here. Otherwise there are none."""
+        crossing = self.system.census.hybrids and self.species == 2
+        return (self.names[0], HYBRID, self.names[1]) if crossing else ()
+
+    def without(self, populations: Sequence[int]) -> list[int]:
+        """The compartments that can be filled where these populations are absent."""
+        return np.flatnonzero(~self.populations.belongs[list(populations)].any(axis=0)).tolist()
 
     def densities(self, state: Array) -> Array:
         """(species, ...)."""
@@ -121,7 +143,10 @@ class Homogeneous:
         """From some highest densities. A stage that is empty in them gets its species' total."""
         totals = self.populations.kin @ highest
         own = np.where(highest > NEGLIGIBLE_RATE * totals, highest, totals)
-        return np.where(totals > 0, own, otherwise)
+        scales = np.full(len(own), otherwise)
+        filled = self.without(self.absent(highest))
+        scales[filled] = own[filled]
+        return scales
 
     @cached_property
     def kernels(self) -> list[Kernel]:
@@ -142,7 +167,8 @@ class Homogeneous:
     def floored(self, state: Array) -> Array:
         """With a trace in place of zero, where a frequency is 0/0, and of what is below zero."""
         # A tail that dips below zero keeps its ratio of the sexes.
-        return floored(np.maximum(state, -RARE * state) if self.has_stages else state, self.scales)
+        state = np.maximum(state, -RARE * state) if self.is_structured else state
+        return floored(state, self.scales)
 
     def values(self, state: Array, *quantities: Quantity) -> Array:
         """As `LocalRates.values`, at the `floored` state."""
@@ -170,19 +196,20 @@ class Homogeneous:
             states, "gain", "death", "mobility", "transfers"
         )
         # By species, since a brief stage turns over far faster than a front passes.
-        shares = states / (self.populations.kin @ states)
-        growth = self.densities(shares * (gain - death))
-        least = NEGLIGIBLE_RATE * self.densities(shares * (np.abs(gain) + np.abs(death)))
-        rate = float(np.maximum(np.abs(growth), least).max())
+        growth, turnover = (
+            self.densities(states * per_head) / self.densities(states)
+            for per_head in (gain - death, np.abs(gain) + np.abs(death))
+        )
+        rate = float(np.maximum(np.abs(growth), NEGLIGIBLE_RATE * turnover).max())
         if self.generations:
-            born = np.maximum(gain - transfers / states, 0.0) if self.has_stages else gain
+            born = np.maximum(gain - transfers / states, 0.0) if self.is_structured else gain
             rate, mobility = min(rate, 1.0), mobility**2 / 2 * born / (gain + 1 - death + TRACE)
         rate = rate or 1.0
         return rate, np.sqrt(mobility.max(axis=1) / rate)
 
-    def can_settle(self, population: int, moving: NDArray[np.bool_]) -> bool:
-        """Whether its `moving` stages can start it in a new place, as males alone cannot."""
-        own = np.array(self.populations[population])
+    def can_settle(self, members: Sequence[int], moving: NDArray[np.bool_]) -> bool:
+        """Whether a population's `moving` stages can start it in a new place, as males alone cannot."""
+        own = np.array(members)
         if moving.all() or not moving.any():
             return bool(moving.any())
         state = np.outer(self.scales, _NEWCOMERS)
@@ -195,7 +222,7 @@ class Homogeneous:
 
     def settlers(self, lengths: Array) -> list[bool]:
         """Whether each population can enter new ground, given the lengths of `natural_units`."""
-        return [self.can_settle(i, lengths[own] > 0) for i, own in enumerate(self.populations)]
+        return [self.can_settle(own, lengths[own] > 0) for own in self.populations]
 
     def check(self, states: Array) -> None:
         """Refuse rates that make no sense at these states (compartment, state)."""
@@ -211,10 +238,29 @@ class Homogeneous:
     def by_stage(self, state: Array) -> Array:
         """(species, stage, ...), with zero in the stages that do not count."""
         census = self.system.census
-        staged = np.zeros((self.species, census.per_species, *state.shape[1:]))
-        for row, own in zip(staged, self.populations, strict=False):
-            row[np.take(self.present, own) % census.per_species] = state[own]
-        return staged
+        order = [census.species.index(name) for name in self.names[: self.species]]
+        return census.by_stage(self._whole(state))[order]
+
+    def by_genotype(self, state: Array) -> Array:
+        """(genotype, stage, ...), likewise for the `genotypes`."""
+        census = self.system.census
+        order = [census.genotypes.index(name) for name in self.genotypes]
+        return census.by_genotype(self._whole(state))[order]
+
+    def _whole(self, state: Array) -> Array:
+        """With every compartment of the system."""
+        whole = np.zeros((len(self.system.names), *state.shape[1:]))
+        whole[list(self.present)] = state
+        return whole
+
+    def hybrid_share(self, x: Array, state: Array, place: float) -> float:
+        """Of the individuals at one place on a line. NaN without `genotypes`."""
+        from scipy.interpolate import make_interp_spline
+
+        if not self.genotypes:
+            return np.nan
+        densities = make_interp_spline(x, self.by_genotype(state).sum(axis=1), 5, axis=1)(place)
+        return float(densities[1] / densities.sum())
 
     def profile(self, x: Array, state: Array) -> xr.Dataset:
         """A state along a line, laid out like one frame of a result."""
@@ -228,6 +274,11 @@ class Homogeneous:
         if (census := self.system.census).stages:
             frame.coords["stage"] = census.coordinates["stage"]
             frame["stage_density"] = (("species", "stage", "x"), self.by_stage(state))
+        if self.genotypes:
+            frame.coords["genotype"], staged = list(self.genotypes), self.by_genotype(state)
+            frame["genotype_density"] = (("genotype", "x"), staged.sum(axis=1))
+            if census.stages:
+                frame["genotype_stage_density"] = (("genotype", "stage", "x"), staged)
         return frame
 
 

@@ -8,7 +8,8 @@ function M. With stages, g comes from the leading eigenvalue of
     generations:      diag(M(sigma decay)) births + transitions + 1
 
 which is Neubert and Caswell's method. Where births depend on the ratio of the sexes,
-the matrix depends on its own eigenvector, and the two are found by iteration.
+the matrix depends on its own eigenvector, and the two are found by iteration. The genotypes that
+carry a rare allele count as its stages. Their matrix is a Jacobian, so it holds what they father.
 """
 
 from __future__ import annotations
@@ -71,14 +72,17 @@ class Invader:
     def among(medium: Homogeneous, index: int, residents: Array, interval: float = 1.0) -> Invader:
         residents = residents.reshape(len(residents), -1).copy()
         residents[medium.populations[index]] = 0.0
-        if len(medium.populations[index]) == 1:
-            return Invader(medium, index, residents, interval)
+        if len((plain := Invader(medium, index, residents, interval)).members) == 1:
+            return plain
         at_rest = (np.ptp(residents, axis=1) < _STEADY * medium.scales).all()
         return StagedInvader(medium, index, residents[:, -1:] if at_rest else residents, interval)
 
-    @property
+    @cached_property
     def members(self) -> list[int]:
-        return self.medium.populations[self.index]
+        """Its compartments. It has hybrids only where the other species is resident."""
+        absent = self.medium.absent(self.residents.max(axis=1))
+        filled = self.medium.without([other for other in absent if other != self.index])
+        return [own for own in self.medium.populations[self.index] if own in filled]
 
     @property
     def name(self) -> str:
@@ -162,7 +166,7 @@ class Invader:
     @cached_property
     def spreads(self) -> bool:
         moving = np.asarray(self.mobility.any(axis=1))
-        can_move = moving[self.core].any() and self.medium.can_settle(self.index, moving)
+        can_move = moving[self.core].any() and self.medium.can_settle(self.members, moving)
         return self.rate > 0 and bool(can_move)
 
     @property
@@ -241,7 +245,7 @@ class Invader:
 
 
 class StagedInvader(Invader):
-    """A species of several stages. Its matrices are (moment, to, from)."""
+    """A species of several stages or genotypes. Its matrices are (moment, to, from)."""
 
     @cached_property
     def _projection(self) -> Projection:

@@ -24,6 +24,7 @@ from numpy.typing import NDArray
 
 from spatialri.analysis.fronts.frames import (
     FEWEST_FRAMES,
+    INHABITED,
     TIE,
     FrameReader,
     Stage,
@@ -33,7 +34,8 @@ from spatialri.analysis.fronts.frames import (
     ragged,
 )
 from spatialri.analysis.fronts.homogeneous import Species, species_numbers
-from spatialri.analysis.fronts.results import FrontPosition
+from spatialri.analysis.fronts.hybrid_zone import has_genotypes, hybrid_zone
+from spatialri.analysis.fronts.results import REMARKS, FrontPosition
 from spatialri.errors import InputError, SpatialriWarning, quote
 from spatialri.io.scenario.embedded_files import Finder
 from spatialri.io.scenario.reading import tables_of
@@ -46,8 +48,6 @@ Mask: TypeAlias = NDArray[np.bool_]
 Indices: TypeAlias = NDArray[np.intp]
 CoordinateLike: TypeAlias = str | tuple[float, float] | xr.DataArray | None
 
-_INHABITED = 1e-6
-"""Of a frame's highest density. A frequency means nothing where there are fewer."""
 _NEARLY_ALL = 0.95
 _FLAT = 0.08
 """The most roughness of a flat front, over its length. A disc's edge has 0.11 to 0.14."""
@@ -89,6 +89,8 @@ def front_position(
     Returns:
         The `position` over time, in the unit of `axis`, and its `speed` (in kilometres where
         positions are degrees). A position without meaning is NaN, and the `remarks` say why.
+        Between species that hybridise it is the centre of their zone, and the `course` also has the
+        zone's `width` and the `hybrid_share` at that centre.
     """
     on_grid = axis if isinstance(axis, str) and axis in ("x", "y") else None
     frames = FrameReader(run, on_grid, stage)
@@ -120,8 +122,12 @@ def front_position(
     speed, error, fitted, kilometres = _speed(frames, track)
     course = frames.dataset({"position": ((), track.position), **track.further})
     course["position"].attrs["long_name"] = track.label
+    names = tuple(frames.species[index] for index in chosen)
+    if len(names) == 2 and has_genotypes(run, stage):
+        course = course.assign(hybrid_zone(run, names, level, stage))
+        remarks.append(REMARKS["noisy width"] * frames.has_demographic_noise)
     return FrontPosition(
-        tuple(frames.species[index] for index in chosen),
+        names,
         chosen[0],
         track.axis,
         course,
@@ -208,7 +214,7 @@ class Range:
         peak = np.fmax.reduce(total, axis=None)
         if len(densities) == 1:
             return np.asarray(total - (self.density or self.level * peak))
-        share = densities[0] / np.where(total > _INHABITED * peak, total, np.nan)
+        share = densities[0] / np.where(total > INHABITED * peak, total, np.nan)
         # An even mix has no front.
         return np.asarray(share - self.level - TIE)
 

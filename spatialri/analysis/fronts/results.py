@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from spatialri.analysis.results import OldSpelling, Result
@@ -15,11 +16,14 @@ from spatialri.markup import plain
 from spatialri.numerics import Array
 from spatialri.wording import listed, paragraph, point, with_error
 
-MEASURES = ("speed", "width", "overlap")
+MEASURES = ("speed", "width", "overlap", "hybrid_share")
 OVERLAP_SHARE = 0.05
 """Species overlap where each makes up at least this share of the individuals."""
-_MEASURE_KEYS = " ".join(f"{name} {name}_error" for name in MEASURES)
+_MEASURE_KEYS = "speed speed_error width width_error overlap overlap_error"
 _FOUR_DIGITS = 1e-3
+_SHARED = ("coexistence", "mixed ancestry")
+_STEADY_WIDTH = 0.05
+"""A zone in a run has settled if its width changed by a smaller share in the later half."""
 
 _KINDS = {
     "bistable": "The front is bistable: neither side can be invaded by a few individuals.",
@@ -40,6 +44,9 @@ NO_FRONT = {
     "still": "There is no front: nothing moves, so the ranges stay as they start.",
     "blends": "There is no front: neither species has an advantage at any frequency, so the ranges "
     "blend, over a distance that grows as the square root of time.",
+    "no zone": "No hybrid zone holds: neither allele has an advantage at any frequency, so the "
+    "cline flattens without end, and its width grows as the square root of time. A zone needs "
+    "assortment above 0 or hybrid_fitness below 1.",
     "gains": "There is no front of fixed shape, since the ranges seep ever deeper into each other. "
     "Yet {} gains ground at a steady pace, through the way that the species move. Measure that "
     "pace on a run with sr.fronts.front_position, on two grids.",
@@ -59,6 +66,8 @@ REMARKS = {
     "cycles": "Densities cycle in a range or behind the front, and any speed is a mean.",
     "sorts": "Avoidance here is strong enough to sort the species at any scale, so the front holds "
     "a step one cell wide, and the cells may pin it.",
+    "noisy width": "With demographic noise, chance differences between cells make the width too "
+    "small. Measure it on the mean of many replicates.",
     "no width": "The front has no fixed width: it changes with time or with the cells.",
 }
 UNBOUNDED = (
@@ -125,12 +134,18 @@ class Boundary(Result):
     left_stages: Array | None = None
     """(species, stage), in a model with stages: the parts of the densities on its left."""
     right_stages: Array | None = None
+    hybrid_share: float | None = None
+    """Of the individuals at its centre, where the frequency is half way between its end states."""
+    hybrid_share_error: float | None = None
+    left_genotypes: Array | None = None
+    """Where two species hybridise: the density of each genotype on its left."""
+    right_genotypes: Array | None = None
 
     json_keys = f"{_MEASURE_KEYS} kind linear_speed lag method left right"
 
     @classmethod
     def measured(cls, kind: str, values: Array, errors: Array, **rest: Any) -> Boundary:
-        """From the speed, width and overlap, which are NaN where there is none."""
+        """From the MEASURES, which are NaN where there is none."""
         for name, value, error in zip(MEASURES, values, errors, strict=True):
             if math.isfinite(value):
                 rest |= {name: float(value), f"{name}_error": float(error)}
@@ -176,7 +191,7 @@ def _of_the_only_front(name: str, doc: str) -> property:
 class Front(Result):
     """The fronts that form where two ranges meet.
 
-    Speed, width, overlap and profile are None unless there is exactly one front.
+    Speed, width, overlap, hybrid share and profile are None unless there is exactly one front.
     """
 
     species: tuple[str, ...]
@@ -192,6 +207,8 @@ class Front(Result):
     """Why there is no front."""
     stages: tuple[str, ...] = ()
     """Those of every species. Empty without a life cycle."""
+    genotypes: tuple[str, ...] = ()
+    """The two species with "hybrid" between them, if they hybridise."""
 
     json_keys = f"{_MEASURE_KEYS} kind widening cycles species fronts verdict notes"
 
@@ -203,17 +220,18 @@ class Front(Result):
     speed_error = _of_the_only_front("speed_error", "A bound on the error of `speed`.")
     width_error = _of_the_only_front("width_error", "A bound on the error of `width`.")
     overlap_error = _of_the_only_front("overlap_error", "A bound on the error of `overlap`.")
-    profile = _of_the_only_front("profile", "The densities along x, as a Dataset.")
+    hybrid_share = _of_the_only_front("hybrid_share", "Of the individuals at the zone's centre.")
+    hybrid_share_error = _of_the_only_front("hybrid_share_error", "A bound on its error.")
+    profile = _of_the_only_front("profile", "The densities along x, with the centre at 0.")
 
     def summary(self) -> dict[str, Any]:
-        """The values as JSON can hold them. Any `stages` are given beside the species."""
-        values = super().summary()
-        if self.stages:
-            values["stages"] = list(self.stages)
-            for entry, front in zip(values["fronts"], self.fronts, strict=True):
-                entry |= plain(
-                    {"left_stages": front.left_stages, "right_stages": front.right_stages}
-                )
+        """The values as JSON can hold them. Stages and hybrids have keys if there are any."""
+        parts = [name for name in ("stages", "genotypes") if getattr(self, name)]
+        shares = ["hybrid_share", "hybrid_share_error"] if self.genotypes else []
+        ends = [f"{side}_{name}" for name in parts for side in ("left", "right")]
+        values = super().summary() | plain({key: getattr(self, key) for key in (*shares, *parts)})
+        for entry, front in zip(values["fronts"], self.fronts, strict=True):
+            entry |= plain({key: getattr(front, key) for key in (*shares, *ends)})
         return values
 
     @property
@@ -258,11 +276,18 @@ class Front(Result):
             lines += self._table(front)
         return "\n".join(map(paragraph, lines))
 
+    @property
+    def _hybridises(self) -> bool:
+        """Whether hybrids are born and live, which complete assortment or their death prevents."""
+        ends = (end for f in self.fronts for end in (f.left_genotypes, f.right_genotypes))
+        within = any(front.hybrid_share for front in self.fronts)
+        return within or any(end is not None and end[1] > 0 for end in ends)
+
     def _state(self, state: Array) -> str:
         densities = state[: len(self.species)]
         present = [name for name, n in zip(self.species, densities, strict=True) if n > 0]
         if len(present) == 2:
-            return "coexistence"
+            return "mixed ancestry" if self._hybridises else "coexistence"
         levels = {float(f.left[: len(self.species)].sum()) for f in self.fronts if f.left[0] > 0}
         if len(self.species) == 1 and present and len(levels) > 1:
             return f"{present[0]} at density {densities[0]:.4g}"
@@ -271,15 +296,17 @@ class Front(Result):
     def _movement(self, front: Boundary) -> str:
         left, right = self._state(front.left), self._state(front.right)
         if front.speed is not None and abs(front.speed) <= (front.speed_error or 0):
-            return f"The boundary between {left} and {right} stands still."
+            boundary = "hybrid zone" if self._hybridises else "boundary"
+            return f"The {boundary} between {left} and {right} stands still."
         winner, loser = (left, right) if front.velocity > 0 else (right, left)
         ahead, behind = (
-            f"the {'zone' if name == 'coexistence' else 'range'} of {name}"
-            for name in (loser, winner)
+            f"the {'zone' if name in _SHARED else 'range'} of {name}" for name in (loser, winner)
         )
         moves = f"T{behind[1:]} advances into {'empty space' if loser == 'empty space' else ahead}"
         if winner == "empty space":
             moves = f"T{ahead[1:]} retreats"
+        if front.hybrid_share and not {left, right} & {*_SHARED}:
+            moves = f"The hybrid zone moves into {ahead}"
         if front.speed is None:
             return f"{moves} at an accelerating pace, with no final speed: {front.reason}."
         speed = _known_digits(abs(front.speed), front.speed_error or 0)
@@ -287,9 +314,11 @@ class Front(Result):
 
     def _table(self, front: Boundary) -> list[str]:
         sign = f"when {self.species[0]} advances" if len(self.fronts) == 1 else "to the right"
+        each = "allele" if self._hybridises else "species"
         remarks = {
             "speed": f"positive {sign}",
-            "overlap": f"where each species is at least {OVERLAP_SHARE:.0%}",
+            "overlap": f"where each {each} is at least {OVERLAP_SHARE:.0%}",
+            "hybrid_share": "their share of the individuals at the centre",
         }
         if front.kind == "pushed" and front.linear_speed:
             remarks["speed"] += f"; growth when rare gives {front.linear_speed:.4g}"
@@ -299,15 +328,22 @@ class Front(Result):
         for name in MEASURES:
             if (value := getattr(front, name)) is not None:
                 shown = with_error(value, getattr(front, f"{name}_error"))
-                rows.append(f"  {name:8} {shown:26} {remarks.get(name, '')}".rstrip())
+                label = "hybrids" if name == "hybrid_share" else name
+                rows.append(f"  {label:8} {shown:26} {remarks.get(name, '')}".rstrip())
+        for side, densities in (("left", front.left_genotypes), ("right", front.right_genotypes)):
+            if densities is not None and densities[1] > 0:
+                rows.append(f"  {side:8} {_parts(self.genotypes, densities)}")
         for side, stages in (("left", front.left_stages), ("right", front.right_stages)):
             for name, densities in zip(
                 self.species, () if stages is None else stages, strict=False
             ):
-                parts = (f"{k} {n:.4g}" for k, n in zip(self.stages, densities, strict=True) if n)
                 if densities.any():
-                    rows.append(f"  {side:8} {name}: {', '.join(parts)}")
+                    rows.append(f"  {side:8} {name}: {_parts(self.stages, densities)}")
         return rows
+
+
+def _parts(names: Sequence[str], densities: Array) -> str:
+    return ", ".join(f"{name} {n:.4g}" for name, n in zip(names, densities, strict=True) if n)
 
 
 def _known_digits(value: float, error: float) -> str:
@@ -388,7 +424,8 @@ class FrontPosition(Result):
     """What the position is along: x, y, a layer, a formula, or a direction as "(x, y)"."""
     course: xr.Dataset
     """Over time: `position` and `count`; on a line every `crossing`, or else the `roughness`; and
-    for a contour of equal area its `agreement` with the range."""
+    for a contour of equal area its `agreement` with the range. Between species that hybridise, the
+    zone's `width` and the `hybrid_share` at its centre."""
     speed: float | None
     """Positive towards larger coordinates."""
     speed_error: float | None
@@ -406,8 +443,28 @@ class FrontPosition(Result):
         """NaN in a frame without a front, or in which its position has no meaning."""
         return self.course["position"]
 
+    def summary(self) -> dict[str, Any]:
+        """The values as JSON can hold them, with those of any hybrid zone over time."""
+        zone = (name for name in ("width", "hybrid_share") if name in self.course)
+        return super().summary() | {name: plain(self.course[name]) for name in zone}
+
     def describe(self) -> str:
-        return paragraph(self._sentences())
+        return paragraph([*self._sentences(), *self._zone()])
+
+    def _zone(self) -> Iterator[str]:
+        if "width" not in self.course or self.course["width"].isnull().all():
+            return
+        zone = self.course[["width", "hybrid_share"]]
+        zone = (zone.mean("replicate") if "replicate" in zone.dims else zone).dropna("time")
+        times, widths, shares = (zone[key].to_numpy() for key in ("time", "width", "hybrid_share"))
+        unit = " km" * ("units" in self.course["width"].attrs)
+        yield (
+            f"At t = {times[-1]:g} the hybrid zone was {widths[-1]:.3g}{unit} wide, and "
+            f"{shares[-1]:.1%} of the individuals at its centre were hybrids."
+        )
+        earlier = int(np.abs(times - (times[0] + times[-1]) / 2).argmin())
+        if abs(widths[earlier] / widths[-1] - 1) > _STEADY_WIDTH:
+            yield f"It had not settled: at t = {times[earlier]:g} it was {widths[earlier]:.3g} wide."
 
     def _sentences(self) -> Iterator[str]:
         if self.position.isnull().all():

@@ -10,6 +10,7 @@ import math
 import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +21,7 @@ from spatialri.analysis.fronts.homogeneous import mixtures
 from spatialri.analysis.fronts.invader import Invader
 from spatialri.analysis.fronts.results import (
     ACCELERATIONS,
+    MEASURES,
     NO_FRONT,
     OVERLAP_SHARE,
     REMARKS,
@@ -245,15 +247,18 @@ class RangeEdge:
         return math.hypot(self.speed, held) - abs(self.speed)
 
     def sizes(self) -> Array:
-        """The mean width and overlap in the run's later half, and by how much they vary."""
+        """The mean of each measure but the speed in the run's later half, and how it varies."""
         x, shares, found = self.contact.x, self.contact.shares(self.side), []
+        medium, history = self.contact.states.medium, self.contact.history
         levels = (OVERLAP_SHARE, 1 - OVERLAP_SHARE)
         for moment in np.flatnonzero(self.contact.window(0.5, 1))[::-5]:
             steepest = np.abs(np.diff(shares[moment])).max() / self.contact.cell
             zone = [level_crossings(x, shares[moment], level) for level in levels]
             has_zone = self.contact.states.inhabited and all(map(len, zone))
             overlap = np.ptp(np.concatenate(zone)) if has_zone else math.nan
-            found.append([1 / steepest if steepest else math.nan, overlap])
+            centres = level_crossings(x, shares[moment], 0.5) if has_zone else ()
+            hybrids = [medium.hybrid_share(x, history[moment], centre) for centre in centres]
+            found.append([1 / steepest if steepest else math.nan, overlap, (*hybrids, math.nan)[0]])
         return np.array([np.mean(found, axis=0), 2 * np.std(found, axis=0)])
 
 
@@ -331,7 +336,7 @@ def _boundary(coarse: RangeEdge, fine: RangeEdge) -> Boundary:
     (earlier, _), (sizes, spread) = coarse.sizes(), fine.sizes()
     limits, changes = np.transpose([extrapolate(pair) for pair in zip(earlier, sizes, strict=True)])
     errors = spread + 1.5 * changes
-    sizes = np.where(errors < 0.3 * sizes, limits, np.nan)
+    sizes = np.where(errors <= 0.3 * sizes, limits, np.nan)
     medium, lengths = states.medium, states.natural_units[1]
     stuck = _STUCK * lengths[: medium.organisms].max() / contact.times[-1]
     if abs(speed) <= error + stuck and not all(medium.settlers(lengths)[: medium.species]):
@@ -358,8 +363,11 @@ def _of_two_edges(contact: ContactRun, first: Boundary, second: Boundary) -> lis
         middle = contact.history[-1][:, zone].mean(axis=1)
         if first.velocity < second.velocity:
             middle[: contact.states.medium.organisms] = 0
+        shapeless: dict[str, Any] = {
+            key + end: None for key in MEASURES[1:] for end in ("", "_error")
+        }
         behind, ahead = (
-            replace(one, width=None, width_error=None, overlap=None, overlap_error=None)
+            replace(one, **shapeless)
             for one in sorted((first, second), key=lambda one: one.velocity)
         )
         return [replace(behind, right=middle), replace(ahead, left=middle)]

@@ -10,6 +10,7 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -42,8 +43,11 @@ _NO_SINGLE_SPEED = "Its front has no single speed. Set the parameter that varies
 _USE_A_RUN = _NO_SINGLE_SPEED + "run it and use sr.fronts.front_position."
 FRONT = Support(
     "front",
-    (*features.BASIC, features.STAGES),
+    (*features.BASIC, features.STAGES, features.HYBRIDS),
     refuses={
+        features.TRAITS: "They go on changing on both sides of a boundary, so it has no fixed end "
+        "states or speed. Run the model and use sr.fronts.front_position, or put numbers in place "
+        "of the traits.",
         features.ESTABLISHMENT: _USE_A_RUN,
         features.TIME_DEPENDENCE: _USE_A_RUN,
         features.TIME_DEPENDENT_MOVEMENT: _USE_A_RUN,
@@ -80,7 +84,8 @@ def front(
     Returns:
         Its `kind`, its `speed` (length per unit of time or per generation, positive when the first
         species advances) and its `width` and `overlap` (lengths), each with an error. A species
-        with stages counts as their sum, and the `profile` has each of them too.
+        with stages counts as their sum, and the `profile` has each of them too. Where the species
+        hybridise, their densities are ancestry, and `hybrid_share` is that at the zone's centre.
     """
     scenario = as_scenario(model)
     found = _front(scenario, species, tolerance)
@@ -124,18 +129,20 @@ def _front(scenario: Scenario, species: Species, tolerance: float) -> Front:
         remarks.append(REMARKS["sterile"])
     fronts = [_by_species(states.medium, one) for one in fronts]
     parts = (names, tuple(chosen), tuple(fronts), system.generations, cycles, absence)
-    return Front(*parts, stages=system.census.stages, remarks=(*remarks, *left_out))
+    structure = (system.census.stages, states.medium.genotypes)
+    return Front(*parts, *structure, remarks=(*remarks, *left_out))
 
 
 def _by_species(medium: Homogeneous, found: Boundary) -> Boundary:
-    """With each species' total in its end states, and its stages beside that."""
-    if not medium.system.census.stages:
-        return found
-    left, right = found.left, found.right
-    found = replace(found, left_stages=medium.by_stage(left), right_stages=medium.by_stage(right))
-    return replace(
-        found, left=medium.populations.totals(left), right=medium.populations.totals(right)
-    )
+    """With each species' total in its end states, and its stages and genotypes beside that."""
+    parts: dict[str, Any] = {}
+    for side, state in (("left", found.left), ("right", found.right)):
+        parts[side] = medium.populations.totals(state)
+        if medium.system.census.stages:
+            parts[f"{side}_stages"] = medium.by_stage(state)
+        if medium.genotypes:
+            parts[f"{side}_genotypes"] = medium.by_genotype(state).sum(axis=1)
+    return replace(found, **parts)
 
 
 def _fronts(states: EndStates, tolerance: float) -> tuple[list[Boundary], bool, list[str]]:
@@ -148,7 +155,7 @@ def _fronts(states: EndStates, tolerance: float) -> tuple[list[Boundary], bool, 
         return [], False, [NO_FRONT["still"]]
     # Movement away from others is all that can hold neutral species apart.
     if states.neutral and not medium.responds("mobility" if medium.generations else "motility"):
-        return [], False, [NO_FRONT["blends"]]
+        return [], False, [NO_FRONT["no zone" if medium.populations.overlap else "blends"]]
     try:
         if states.cycling or states.neutral:
             raise NoConvergence("a range cycles" if states.cycling else "the species are neutral")

@@ -19,7 +19,7 @@ import numpy as np
 from spatialri.analysis.fronts.end_states import EndStates
 from spatialri.analysis.fronts.homogeneous import Homogeneous
 from spatialri.analysis.fronts.invader import Invader, invaders
-from spatialri.analysis.fronts.results import OVERLAP_SHARE, Boundary
+from spatialri.analysis.fronts.results import MEASURES, OVERLAP_SHARE, Boundary
 from spatialri.analysis.fronts.wave import DEEPEST_TAIL, Linearised, Wave
 from spatialri.numerics import NEGLIGIBLE_RATE, TINY, Array, bracketing
 from spatialri.numerics.newton import ENDLESS, NoConvergence, max_norm, newton, pseudo_transient
@@ -133,14 +133,13 @@ def _travelling_front(medium: Homogeneous, left: Array, right: Array, tolerance:
 
     state = np.zeros((len(left), len(wave.x)))
     state[kept] = np.maximum(wave.state, 0)
-    middle = level_crossings(wave.x, _progress(wave)[0], 0.5)[-1]
     return Boundary.measured(
         kind,
         values,
         errors,
         left=left,
         right=right,
-        profile=medium.profile(wave.x - middle, state),
+        profile=medium.profile(wave.x - _centre(wave), state),
         linear_speed=leader.speed if leader else None,
         lag=leader.lag if leader and kind == "pulled" else None,
         orderly=_is_orderly(wave),
@@ -207,12 +206,12 @@ def _near_the_linear_speed(wave: Wave, leader: Invader) -> tuple[str, Wave, Solv
 
 
 def _refined(wave: Wave, solve: Solver, tolerance: float) -> tuple[Wave, Array, Array]:
-    """The finest wave, and its speed, width and overlap with their errors."""
+    """The finest wave, and its MEASURES with their errors."""
     rate, lengths = wave.natural_units
     values = _measures(wave)
     # A front that hardly moves is judged against the speeds that its rates could give it.
     usual = rate * lengths[lengths > 0].min()
-    sizes = np.array([max(abs(values[0]), 0.1 * usual), 10 * values[1], 10 * values[2]])
+    sizes = np.array([max(abs(values[0]), 0.1 * usual), *(10 * values[1:])])
     for _ in range(6):
         longer = solve(wave.longer())
         lengthening = _measures(longer) - values
@@ -225,7 +224,7 @@ def _refined(wave: Wave, solve: Solver, tolerance: float) -> tuple[Wave, Array, 
     # A kink falls at another place in its cell on each grid, and so grids may agree by chance.
     smooth = wave.medium.smooth
     limit = partial(extrapolate, order=4, caution=0.5 if smooth else 2, smooth=smooth)
-    by_grid, errors = [values], np.full(3, np.inf)
+    by_grid, errors = [values], np.full(len(MEASURES), np.inf)
     while len(by_grid) <= _MOST_HALVINGS and (errors > tolerance * sizes).any():
         try:
             wave = solve(wave.finer())
@@ -361,7 +360,7 @@ def _is_orderly(wave: Wave) -> bool:
     units = np.outer(direction / medium.scales, direction * medium.scales)
     slopes = medium.slopes(wave.state, "change") * units[..., None]
     slopes[0, range(count), range(count)] += 1 if medium.generations else np.inf
-    if medium.generations and medium.has_stages:  # Those who stay must not hide falling births.
+    if medium.generations and medium.is_structured:  # Survivors must not hide falling births.
         births = medium.slopes(wave.state, "gains") * units[..., None]
         slopes = np.concatenate([births, slopes - births])
     return bool(direction.all() and slopes.min() > -NEGLIGIBLE_RATE * wave.natural_units[0])
@@ -389,10 +388,10 @@ def _is_stable(wave: Wave) -> bool:
 
 
 def _measures(wave: Wave) -> Array:
-    """The speed, the width and the length of the zone of overlap; NaN where there is none."""
+    """The MEASURES, with NaN where there is none."""
     share, by_frequency = _progress(wave)
     if not by_frequency:
-        return np.array([wave.speed, math.nan, math.nan])
+        return np.array([wave.speed, math.nan, math.nan, math.nan])
     left, right = (wave.medium.densities(end) > 0 for end in (wave.left, wave.right))
     overlap = math.nan
     if left.sum() == right.sum() == 1 and not (left & right).any():
@@ -400,7 +399,13 @@ def _measures(wave: Wave) -> Array:
             level_crossings(wave.x, share, v) for v in (1 - OVERLAP_SHARE, OVERLAP_SHARE)
         )
         overlap = ends[-1] - starts[0]
-    return np.array([wave.speed, _width(wave.x, share), overlap])
+    hybrids = wave.medium.hybrid_share(wave.x, wave.state, _centre(wave))
+    return np.array([wave.speed, _width(wave.x, share), overlap, hybrids])
+
+
+def _centre(wave: Wave) -> float:
+    """Where it is half way between its end states."""
+    return float(level_crossings(wave.x, _progress(wave)[0], 0.5)[-1])
 
 
 def _progress(wave: Wave) -> tuple[Array, bool]:

@@ -5,15 +5,23 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 from matplotlib.ticker import LogFormatter
 
-from spatialri.analysis.fronts.frames import Stage, stages_in
+from spatialri.analysis.fronts.frames import Stage, genotypes_as_species, stages_in
 from spatialri.analysis.fronts.results import Boundary, Coarsening, Front, FrontPosition, Standstill
 from spatialri.model.parameters import as_list
 from spatialri.numerics import Array
-from spatialri.plotting.core.colours import FIELD, NEUTRAL, Style, line_style, species_colour
+from spatialri.plotting.core.colours import (
+    FIELD,
+    HYBRID,
+    NEUTRAL,
+    Style,
+    line_style,
+    species_colour,
+)
 from spatialri.plotting.core.layout import (
     Legend,
     as_written,
@@ -27,6 +35,8 @@ from spatialri.plotting.core.public import draws
 from spatialri.wording import listed, with_error
 
 _ZONE: Style = {"color": "#E8E8E8", "linewidth": 0}
+_HYBRIDS: Style = {"color": HYBRID, "linewidth": 1.8}
+_HYBRID_BAND: Style = {"color": HYBRID, "alpha": 0.3, "linewidth": 0}
 _FIT: Style = {"color": "black", "linestyle": (0, (4, 2)), "linewidth": 1.2}
 _MOST_REPLICATES = 50
 _VISIBLE = 1e-3  # of the highest density
@@ -37,6 +47,8 @@ _SHORTEST_AXIS = 1e-9
 @draws(Front, "sr.front")
 def front(answer: Front, ax: Axes | None = None, *, stage: Stage = None) -> Axes:
     """The densities across a front, with an arrow for its movement. Two stand side by side.
+
+    Species that hybridise are drawn as their ancestry, with their hybrids filled in.
 
     Args:
         stage: Draw this stage, or the sum of a list of stages, in place of whole species.
@@ -51,10 +63,15 @@ def front(answer: Front, ax: Axes | None = None, *, stage: Stage = None) -> Axes
     styles = [line_style(index) for index in answer.numbers]
     styles += [line_style(index, FIELD) | {"linewidth": 1.1} for index in range(len(fields))]
     names = [*answer.species, *(name.replace("_", " ") for name in fields)]
+    if answer.genotypes:
+        names = [*(f"{name} ancestry" for name in answer.species), *names[count:], "hybrids"]
+        styles.append(_HYBRIDS)
     legend: Legend = list(zip(styles, names, strict=True))
     ax = prepare_axes(ax, [*legend, (Patch(**_ZONE), "overlap")] if count == 2 else legend)
     for values, style in zip(drawn, styles, strict=True):
         ax.plot(x, values, **style)
+    if answer.genotypes:
+        ax.fill_between(x, drawn[-1], **_HYBRID_BAND)
     if count == 2:
         both = rows[:2].min(axis=0) > 0.05 * rows[:2].sum(axis=0)
         both &= rows[:2].sum(axis=0) > _VISIBLE * np.nanmax(rows[:2])
@@ -81,15 +98,19 @@ def _words_alone(ax: Axes | None, words: str) -> Axes:
 
 def _fields(one: Boundary) -> list[str]:
     assert one.profile is not None
-    return [str(name) for name, values in one.profile.items() if "species" not in values.dims]
+    return [str(name) for name, values in one.profile.items() if values.dims == ("x",)]
 
 
 def _rows(one: Boundary, stage: Stage) -> Array:
-    """Of a profile: each species or its named stages, and then the fields."""
+    """Of a profile: each species or its named stages, the fields, and then any hybrids."""
     profile = one.profile
     assert profile is not None
-    species = profile["density"] if stage is None else stages_in(profile, stage).sum("stage")
-    return np.vstack([species.to_numpy(), *(profile[name].to_numpy() for name in _fields(one))])
+
+    def densities(frame: xr.Dataset) -> xr.DataArray:
+        return frame["density"] if stage is None else stages_in(frame, stage).sum("stage")
+
+    hybrids = [densities(genotypes_as_species(profile))[1]] if "genotype" in profile.dims else []
+    return np.vstack([densities(profile), *(profile[name] for name in _fields(one)), *hybrids])
 
 
 def _side_by_side(fronts: list[Boundary], stage: Stage) -> tuple[Array, Array, list[float]]:
@@ -119,7 +140,8 @@ def _extent(one: Boundary, places: Array, rows: Array) -> tuple[float, float]:
     if one.method == "simulation":
         return -8 * width, 4 * width
     heights = np.maximum(np.ptp(rows, axis=1, keepdims=True), 0.01 * rows.max())
-    gaps = ((np.abs(rows - end[:, None]) / heights).max(axis=0) for end in (one.left, one.right))
+    ends = (end[:, None] for end in (one.left, one.right))
+    gaps = ((np.abs(rows[: len(end)] - end) / heights[: len(end)]).max(axis=0) for end in ends)
     left, right = (places[gap > 0.003] for gap in gaps)
     return min(left[0], -width), max(right[-1], width)
 
@@ -169,6 +191,10 @@ def front_position(answer: FrontPosition, ax: Axes | None = None) -> Axes:
     others: Style = {"color": NEUTRAL, "marker": ".", "markersize": 3, "ls": ""}
     several = len(places) == 1 and answer.course.sizes.get("front", 0) > 1
     legend: Legend = [(style, f"front of {answer.species[0]}")]
+    # A width is a length, and so belongs only on an axis of length.
+    banded = "width" in answer.course and answer.axis in ("x", "y") and not answer.kilometres
+    if banded:
+        legend.append((Patch(**_HYBRID_BAND), "width of the hybrid zone"))
     if several:
         legend.append((others, "every front"))
     if answer.speed is not None:
@@ -177,6 +203,9 @@ def front_position(answer: FrontPosition, ax: Axes | None = None) -> Axes:
         legend.append((_FIT, f"speed {speed}" + " km" * bool(answer.kilometres)))
     ax = prepare_axes(ax, legend)
     ax.plot(times, places[:_MOST_REPLICATES].T, **style)
+    if banded:
+        centre, width = (np.atleast_2d(answer.course[key]).mean(0) for key in ("position", "width"))
+        ax.fill_between(times, centre - width / 2, centre + width / 2, **_HYBRID_BAND)
     if several:
         ax.plot(times, answer.course["crossing"].squeeze(), **others)
     if answer.speed is not None:
