@@ -13,7 +13,12 @@ import spatialri as sr
 from spatialri.terms import Hybridisation, SeedBank, Trait
 from tests.cli.conftest import command  # noqa: F401
 
-ZONES = [(0, 0.98, 28.09, 0.490), (0, 0.8, 8.43, 0.401), (0.5, 0.8, 6.84, 0.323), (0.9, 1, 8.66, 0.256)]
+ZONES = [
+    (0, 0.98, 28.09, 0.490),
+    (0, 0.8, 8.43, 0.401),
+    (0.5, 0.8, 6.84, 0.323),
+    (0.9, 1, 8.66, 0.256),
+]
 """Assortment and hybrid fitness, with the width and the share of hybrids from a separate solver."""
 SCENARIO = """
 [model]
@@ -156,8 +161,8 @@ def test_with_stages_a_rare_allele_spreads_as_its_hybrid_seeds_and_plants_do():
 @pytest.mark.slow
 def test_a_moving_zone_is_that_of_a_long_run_and_of_its_file(tmp_path):
     model = sisters(0.5, 0.8, b=[1.2, 1])
-    run = sr.simulate(model, sr.Landscape.line(120, 480), sr.initial.contact(0.25), until=300)
-    sr.save_result(run, tmp_path / "run.nc")
+    line, start = sr.Landscape.line(120, 480), sr.initial.contact(0.25)
+    sr.simulate(model, line, start, until=300, out=tmp_path / "run.nc").close()
     with sr.open_result(tmp_path / "run.nc") as stored:
         moved = sr.fronts.front_position(stored)
     found, last = sr.front(model), moved.course.isel(time=-1)
@@ -169,7 +174,7 @@ def test_a_moving_zone_is_that_of_a_long_run_and_of_its_file(tmp_path):
 @pytest.mark.slow
 def test_a_zone_settles_where_hybrids_are_fittest():
     model = sisters(0, "0.8 - ((x - 30) / 60)^2")
-    run = sr.simulate(model, sr.Landscape.line(60, 120), sr.initial.contact(0.35), until=3000)
+    run = sr.simulate(model, sr.Landscape.line(60, 120), sr.initial.contact(0.35), until=8000)
     last = sr.fronts.front_position(run).course.isel(time=-1)
     assert last["position"] == pytest.approx(30, abs=0.05)
     assert (last["width"], last["hybrid_share"]) == pytest.approx((8.43, 0.401), rel=0.02)
@@ -204,7 +209,8 @@ def test_a_zone_that_keeps_widening_is_said_to():
 
 @pytest.mark.slow
 def test_traits_are_refused_but_their_run_can_be_measured():
-    pair = sr.catalogue.get("kishi-nakazawa") + Trait("z", variance=0.5, start=[0.1, -0.1])
+    alike = {"r": 1, "alpha": {"own": 1, "other": 0.5}}
+    pair = sr.catalogue.get("kishi-nakazawa", **alike) + Trait("z", variance=0.5, start=[0.1, -0.1])
     model = pair.with_parameters(b="0.6 * exp(-(z_1 - z_2)^2)", d="0.1 + 0.05 * z^2", m=1)
     with pytest.raises(sr.InputError, match=r"traits that evolve.*front_position"):
         sr.front(model)
