@@ -49,14 +49,11 @@ def compartments_with(system: System, species: Collection[int]) -> list[int]:
 
     Hybrids are among them if these species beget any.
     """
-    census = system.census
-    fields = range(census.organisms, census.first_carrier)
-    counted = dict.fromkeys(census.populations.compartments(species))
-    hybrids = set(census.of_genotype(1) if census.hybrids else ())
-    pure = [*(index for index in counted if index not in hybrids), *fields]
-    if hybrids and hybrids.intersection(system.rates.born_among(pure)):
-        return [*counted, *fields]
-    return pure
+    populations = system.census.populations
+    kept = populations.compartments([*species, *range(populations.species, len(populations))])
+    pure = [index for index in kept if index not in populations.hybrids]
+    crossing = populations.overlap and {*populations.hybrids} & {*system.rates.born_among(pure)}
+    return kept if crossing else pure
 
 
 def require_no_others(support: Support, system: System, species: Collection[int]) -> None:

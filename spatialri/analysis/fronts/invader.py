@@ -31,6 +31,7 @@ from spatialri.model.projection import (
     leading,
     projection_at,
     projection_when_rare,
+    rare_members,
 )
 from spatialri.model.rates import CANCELLATION, RARE, TRACE, Quantity, RareRates
 from spatialri.numerics import NEGLIGIBLE_RATE, TINY, Array
@@ -80,9 +81,7 @@ class Invader:
     @cached_property
     def members(self) -> list[int]:
         """Its compartments. It has hybrids only where the other species is resident."""
-        absent = self.medium.absent(self.residents.max(axis=1))
-        filled = self.medium.without([other for other in absent if other != self.index])
-        return [own for own in self.medium.populations[self.index] if own in filled]
+        return rare_members(self.medium.rates, self.residents, self.medium.populations, self.index)
 
     @property
     def name(self) -> str:

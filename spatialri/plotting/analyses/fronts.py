@@ -35,8 +35,8 @@ from spatialri.plotting.core.public import draws
 from spatialri.wording import listed, with_error
 
 _ZONE: Style = {"color": "#E8E8E8", "linewidth": 0}
-_HYBRIDS: Style = {"color": HYBRID, "linewidth": 1.8}
-_HYBRID_BAND: Style = {"color": HYBRID, "alpha": 0.3, "linewidth": 0}
+_HYBRIDS: Style = line_style(3, HYBRID)
+_HYBRID_BAND: Style = {"color": HYBRID, "alpha": 0.2, "linewidth": 0}
 _FIT: Style = {"color": "black", "linestyle": (0, (4, 2)), "linewidth": 1.2}
 _MOST_REPLICATES = 50
 _VISIBLE = 1e-3  # of the highest density

@@ -125,11 +125,11 @@ def test_a_species_that_meets_no_mate_of_the_other_spreads_as_a_pure_one(change)
 
 @pytest.mark.slow
 def test_with_a_niche_difference_mixed_ancestry_spreads_both_ways():
-    hybrid_births = (1 + 100 / (1 + 0.2 * 99)) / 2
+    hybrid_births = (1 + 100 / (1 + 0.8 * 99)) / 2
     growth = (hybrid_births + 1) / 2
-    found = sr.front(annuals(0, 1))
+    found = sr.front(annuals(0, 1, beta=0.8))
     assert found.widening == pytest.approx(2 * math.sqrt(2 * math.log(growth)), rel=1e-5)
-    hardy_weinberg = 99 / 0.6 * np.array([0.25, 0.5, 0.25])
+    hardy_weinberg = 99 / 0.9 * np.array([0.25, 0.5, 0.25])
     assert found.fronts[0].right_genotypes == pytest.approx(hardy_weinberg)
     assert "a zone of mixed ancestry widens" in found.verdict
 
