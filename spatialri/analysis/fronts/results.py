@@ -67,7 +67,7 @@ REMARKS = {
     "sorts": "Avoidance here is strong enough to sort the species at any scale, so the front holds "
     "a step one cell wide, and the cells may pin it.",
     "noisy width": "With demographic noise, chance differences between cells make the width too "
-    "small. Measure it on the mean of many replicates.",
+    "small, and in a mean of replicates the wandering of their centres makes it too large.",
     "no width": "The front has no fixed width: it changes with time or with the cells.",
 }
 UNBOUNDED = (
