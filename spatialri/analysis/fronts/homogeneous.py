@@ -205,7 +205,7 @@ class Homogeneous:
         return rate, np.sqrt(mobility.max(axis=1) / rate)
 
     def can_settle(self, members: Sequence[int], moving: NDArray[np.bool_]) -> bool:
-        """Whether a population's `moving` stages can start it in a new place, as males alone cannot."""
+        """Whether the `moving` ones can start their population anew, as males alone cannot."""
         own = np.array(members)
         if moving.all() or not moving.any():
             return bool(moving.any())

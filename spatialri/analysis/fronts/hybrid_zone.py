@@ -41,7 +41,7 @@ def hybrid_zone(run: xr.Dataset, pair: Sequence[str], level: float, stage: Stage
         [_measures(frames, frame[order], level) for frame in frames.frames(replicate)]
         for replicate in range(frames.replicates)
     ]
-    widths, shares = np.moveaxis(found, -1, 0)
+    widths, shares = np.moveaxis(np.array(found), -1, 0)
     zone = frames.dataset({"width": ((), widths), "hybrid_share": ((), shares)})
     if frames.geographic:
         zone["width"].attrs["units"] = "km"

@@ -229,7 +229,8 @@ class Front(Result):
         parts = [name for name in ("stages", "genotypes") if getattr(self, name)]
         shares = ["hybrid_share", "hybrid_share_error"] if self.genotypes else []
         ends = [f"{side}_{name}" for name in parts for side in ("left", "right")]
-        values = super().summary() | plain({key: getattr(self, key) for key in (*shares, *parts)})
+        values = super().summary()
+        values |= plain({key: getattr(self, key) for key in (*shares, *parts)})
         for entry, front in zip(values["fronts"], self.fronts, strict=True):
             entry |= plain({key: getattr(front, key) for key in (*shares, *ends)})
         return values
@@ -462,9 +463,9 @@ class FrontPosition(Result):
             f"At t = {times[-1]:g} the hybrid zone was {widths[-1]:.3g}{unit} wide, and "
             f"{shares[-1]:.1%} of the individuals at its centre were hybrids."
         )
-        earlier = int(np.abs(times - (times[0] + times[-1]) / 2).argmin())
-        if abs(widths[earlier] / widths[-1] - 1) > _STEADY_WIDTH:
-            yield f"It had not settled: at t = {times[earlier]:g} it was {widths[earlier]:.3g} wide."
+        half = int(np.abs(times - (times[0] + times[-1]) / 2).argmin())
+        if abs(widths[half] / widths[-1] - 1) > _STEADY_WIDTH:
+            yield f"It had not settled: at t = {times[half]:g} it was {widths[half]:.3g} wide."
 
     def _sentences(self) -> Iterator[str]:
         if self.position.isnull().all():
