@@ -16,8 +16,10 @@ from spatialri.model.parameters import as_list
 from spatialri.numerics import Array
 from spatialri.plotting.core.colours import (
     FIELD,
+    HYBRID,
     NEUTRAL,
     Style,
+    genotype_styles,
     line_style,
     species_colour,
 )
@@ -34,7 +36,7 @@ from spatialri.plotting.core.public import draws
 from spatialri.wording import listed, with_error
 
 _ZONE: Style = {"color": "#E8E8E8", "linewidth": 0}
-_HYBRID_BAND: Style = {"color": species_colour(3), "alpha": 0.2, "linewidth": 0}
+_HYBRID_BAND: Style = {"color": HYBRID, "alpha": 0.2, "linewidth": 0}
 _FIT: Style = {"color": "black", "linestyle": (0, (4, 2)), "linewidth": 1.2}
 _MOST_REPLICATES = 50
 _VISIBLE = 1e-3  # of the highest density
@@ -63,7 +65,7 @@ def front(answer: Front, ax: Axes | None = None, *, stage: Stage = None) -> Axes
     names = [*answer.species, *(name.replace("_", " ") for name in fields)]
     if answer.genotypes:
         names = [*(f"{name} ancestry" for name in answer.species), *names[count:], "hybrids"]
-        styles.append(line_style(3))
+        styles.append(genotype_styles()[1])
     legend: Legend = list(zip(styles, names, strict=True))
     ax = prepare_axes(ax, [*legend, (Patch(**_ZONE), "overlap")] if count == 2 else legend)
     for values, style in zip(drawn, styles, strict=True):
