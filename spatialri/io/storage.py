@@ -37,6 +37,12 @@ def require_readable(stored: Mapping[Any, Any], what: object) -> None:
         )
 
 
+def names_an_array(value: Any) -> bool:
+    """In a stored scenario, as {array = "input_1"} does, and a trait called array does not."""
+    is_lone = isinstance(value, dict) and list(value) == ["array"]
+    return is_lone and not isinstance(value["array"], dict | list | float)
+
+
 # Files that are whole or absent: a draft is written, synced to disk and renamed.
 
 

@@ -16,7 +16,7 @@ import xarray as xr
 from spatialri.errors import InputError, quote, warn
 from spatialri.io.netcdf import open_dataset, open_header
 from spatialri.io.results.bands import pure_band, trait_band
-from spatialri.io.storage import require_readable
+from spatialri.io.storage import names_an_array, require_readable
 from spatialri.model.census import HYBRID, Census
 from spatialri.model.parameters import as_number, as_whole
 from spatialri.resource_limits import require_memory
@@ -138,7 +138,7 @@ def stored_tables(source: xr.Dataset | str | os.PathLike[str]) -> dict[str, Any]
         raise InputError(f"{name} has no scenario: it is cut down, or not a result of spatialri.")
 
     def filled(value: Any) -> Any:
-        if isinstance(value, dict) and list(value) == ["array"]:
+        if names_an_array(value):
             return _array(source, value["array"])
         if isinstance(value, dict):
             return {key: filled(inner) for key, inner in value.items()}

@@ -239,7 +239,7 @@ def _read_means(source: Any, **options: Any) -> Tables:
         if not _holds_points(source, {key: options[key] for key in _OPTIONS if key in options}):
             raise
         raise InputError(
-            f"A trait starts from a map, and not from points: interpolate them first. {error}"
+            f"{error} A trait starts from a map, so interpolate any scattered points first."
         ) from None
 
 

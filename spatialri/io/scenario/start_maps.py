@@ -364,8 +364,8 @@ def _traits_from(start: FileStart, system: System, densities: Sequence[Array]) -
 def _trait_bands(content: Tables, band: int) -> dict[str, int]:
     """By trait, for the species whose density is that band."""
     labels = [str(label) for label in content["labels"]]
-    ending = trait_band("", labels[band])
-    return {own.removesuffix(ending): at for at, own in enumerate(labels) if own.endswith(ending)}
+    ending, further = trait_band("", labels[band]), [*enumerate(labels)][content.get("species") :]
+    return {own.removesuffix(ending): at for at, own in further if own.endswith(ending)}
 
 
 def _named_means(source: Tables, system: System, trait: str, species: str, listed: bool) -> Array:

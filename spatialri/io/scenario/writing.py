@@ -18,6 +18,7 @@ import tomli_w
 from spatialri import catalogue
 from spatialri.errors import InputError, quote
 from spatialri.io.scenario.embedded_files import CONTENT
+from spatialri.io.storage import names_an_array
 from spatialri.model.model import Model
 from spatialri.model.parameters import as_entry, is_list
 from spatialri.model.term import Term, named_stage, stored_kind
@@ -154,7 +155,7 @@ def identity(scenario: Scenario) -> dict[str, Any]:
     text, arrays = serialised(scenario)
 
     def flat(key: str, value: Any) -> dict[str, Any]:
-        if isinstance(value, dict) and list(value) == ["array"]:
+        if names_an_array(value):
             array = np.ascontiguousarray(arrays[value["array"]])
             # A NaN has many bit patterns, and they all mean no data.
             digest = _digest(np.where(np.isnan(array), np.nan, array).data)

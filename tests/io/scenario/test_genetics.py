@@ -203,6 +203,13 @@ def test_a_typed_in_parameter_may_share_its_name_with_a_traits():
         changed(model, "variance=1", "initial.density=start")
 
 
+@pytest.mark.parametrize("name", ["array", "file"])
+def test_a_trait_may_be_called_as_a_stored_key_is(name):
+    model = (PLAIN + Trait(name)).with_parameters(b=f"1 + {name}^2")
+    scenario = sr.Scenario.of(model, PLANE, sr.initial.uniform(traits={name: MAP}))
+    assert identity(sr.Scenario.load(dataset.fixed_part(scenario))) == identity(scenario)
+
+
 class Costly(Trait):
     def death(self, focal):
         return focal.variance
