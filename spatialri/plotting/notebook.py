@@ -31,7 +31,7 @@ from spatialri.plotting.core.layout import colour_bar, label_axes, set_title
 from spatialri.plotting.core.output import as_png
 from spatialri.plotting.runs.figures import map_size, prepare_map
 from spatialri.plotting.runs.frames import Frames
-from spatialri.plotting.runs.genetics_table import of_each_species, of_hybrids
+from spatialri.plotting.runs.genetics_table import of_both_species, of_each_species
 from spatialri.runs.dataset import axis_attributes
 from spatialri.runs.outcomes import Tally
 from spatialri.runs.summary import summary
@@ -152,7 +152,7 @@ def _run_rows(run: xr.Dataset) -> _Rows:
         yield f"Mean density of {name}" + " ancestry" * ("genotype" in run.dims), f"{mean:.4g}"
     for name, means in last_stage_means(run).items():
         yield f"Stages of {name}", ", ".join(f"{stage} {mean:.4g}" for stage, mean in means.items())
-    yield from of_hybrids(run).items()
+    yield from of_both_species(run).items()
     for heading, values in of_each_species(run).items():
         yield from zip((f"{heading}: {name}" for name in facts["species"]), values, strict=True)
     if several:

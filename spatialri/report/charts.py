@@ -39,7 +39,7 @@ class ChartAxis:
     @classmethod
     def of_density(cls, label: str, scale: Scale) -> ChartAxis:
         if isinstance(scale, SignedScale):
-            return cls(label, scale.bottom, scale.top)
+            return cls(label, *scale.limits)
         if scale.logarithmic:
             return cls(f"{label} (log scale)", scale.bottom, 2 * scale.top, logarithmic=True)
         return cls(label, 0.0, 1.06 * scale.top)

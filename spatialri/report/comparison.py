@@ -15,7 +15,7 @@ from spatialri.analysis.growth_split import remarks_on
 from spatialri.io.results.stage_selection import last_stage_means, stage_title
 from spatialri.model.census import Census
 from spatialri.plotting.analyses.comparison import growth_parts, sides_of
-from spatialri.plotting.runs.genetics_table import of_each_species, of_hybrids
+from spatialri.plotting.runs.genetics_table import of_both_species, of_each_species
 from spatialri.report.page import (
     OUT,
     Missing,
@@ -103,7 +103,7 @@ def _ending(run: xr.Dataset) -> dict[str, Any]:
         "stages": _stage_table(run),
         "genetics": [[name, *values] for name, values in of_each_species(run).items()],
         "species": facts["species"],
-        "hybrids": of_hybrids(run),
+        "shared": list(of_both_species(run).items()),
     }
 
 

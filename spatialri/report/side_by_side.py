@@ -140,7 +140,7 @@ class ThinnedRuns:
         self.means = self.frames.run["mean_density"].transpose("time", ...).to_numpy()[self.shown]
 
     def layer(
-        self, frames: Frames, mixed: Frames, enough: list[int] | None = None, share: float = 0
+        self, frames: Frames, mixed: Frames, *, enough: list[int] | None = None, share: float = 0
     ) -> Layer:
         """By default in the usual blocks, and with an equal share of the bytes for maps."""
         enough, budget = enough or self.enough, round(_MAP_BYTES * (share or 1 / self.maps))
@@ -166,7 +166,7 @@ class ThinnedRuns:
         frames, mixed = (
             Frames(stage_alone(f.run, stage)) for f in (self.frames, self.mixed_frames)
         )
-        return self.layer(frames, mixed, self._at_most(max(most, 1)), share)
+        return self.layer(frames, mixed, enough=self._at_most(max(most, 1)), share=share)
 
 
 @dataclass(frozen=True)

@@ -220,9 +220,14 @@ class SignedScale(Scale):
         steps = np.rint(np.nan_to_num(self.level(values[0])) * (len(_TRAIT) - 1)).astype(np.intp)
         return np.where(np.isnan(values[0]), np.float32(1), _TRAIT.T[:, steps])
 
-    def apply(self, ax: Axes) -> None:
+    @property
+    def limits(self) -> tuple[float, float]:
+        """Of an axis, with room for lines that run along either end."""
         room = 0.03 * (self.top - self.bottom)
-        ax.set_ylim(self.bottom - room, self.top + room)
+        return self.bottom - room, self.top + room
+
+    def apply(self, ax: Axes) -> None:
+        ax.set_ylim(self.limits)
         ax.ticklabel_format(axis="y", useOffset=False)
 
 

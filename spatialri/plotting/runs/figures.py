@@ -53,6 +53,7 @@ _LABEL_GAP = 3  # points
 _GAP: Style = {"facecolor": shade(BARRIER, 0.82), "linewidth": 0}
 _BAND = (0.05, 0.5, 0.95)
 _PALE: Style = {"alpha": 0.2, "linewidth": 0}
+_SLIGHT = 0.01  # a displacement, as a share of the range of its trait's means
 _ROUNDING = 1e-6  # of a fraction
 _BLOCK = 4_000_000  # values read at once
 _ORDER = ("species", "time", "replicate")
@@ -333,7 +334,7 @@ def draw_series(
     bands = [quantiles(each) for each in series]
     everything = np.concatenate(bands, axis=1).T
     series_scale(frames, names, [everything]).apply(ax)
-    if _is_displacement(frames, names[0]):
+    if _displaced(frames, names[0]):
         ax.axhline(0, color="0.8", linewidth=0.8)
     quantity = ", ".join(measure_label(frames, name) for name in names)
     prepare_series(ax, frames, quantity if names[0] in frames.fields else frames.of_stage(quantity))
@@ -355,8 +356,11 @@ def series_scale(frames: Frames, names: list[str], histories: list[Array]) -> Sc
         if lowest < -_ROUNDING:  # an excess of hybrids
             return SignedScale.covering(*histories, np.ones(1))
         return Scale(float(np.fmax.reduce(np.concatenate(histories, axis=None), initial=1)))
-    if _is_displacement(frames, names[0]):
-        return SignedScale.covering(*histories, np.zeros(1))
+    if trait := _displaced(frames, names[0]):
+        # With no displacement at all, the solver's error must not fill the axes.
+        means = SignedScale.covering(frames.run[f"{trait}_mean"].to_numpy())
+        least = _SLIGHT * (means.top - means.bottom)
+        return SignedScale.covering(*histories, np.array([-least, least]))
     signed = names[0] in _trait_words(frames) or lowest < 0  # as a user's own growth rate may be
     return (SignedScale if signed else Scale).covering(*histories)
 
@@ -444,5 +448,7 @@ def _trait_words(frames: Frames) -> dict[str, str]:
     return {name.format(trait): words.format(trait) for trait, (name, words) in pairs}
 
 
-def _is_displacement(frames: Frames, measure: str) -> bool:
-    return _trait_words(frames).get(measure, "").endswith("allopatry")
+def _displaced(frames: Frames, measure: str) -> str | None:
+    """The trait, if this measure is a difference between sympatry and allopatry."""
+    trait, _, kind = measure.rpartition("_")
+    return trait if trait in frames.traits and kind in ("displacement", "divergence") else None

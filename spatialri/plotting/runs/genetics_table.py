@@ -16,7 +16,7 @@ def of_each_species(run: xr.Dataset) -> dict[str, list[str]]:
     """By heading, words for each species. Numbers are means over the replicates that have one."""
     frames, rows = Frames(run), {}
     if frames.hybrids:
-        rows["Mean density of pure individuals"] = _last(frames.series("mean_density"))[::2]
+        rows["Pure density"] = _last(frames.series("mean_density"))[::2]
     if "lost_by" in run and (run["lost_by"] != "").any():
         causes = (
             run["lost_by"].transpose("species", ...).to_numpy().reshape(len(frames.species), -1)
@@ -35,16 +35,18 @@ def of_each_species(run: xr.Dataset) -> dict[str, list[str]]:
     return rows
 
 
-def of_hybrids(run: xr.Dataset) -> dict[str, str]:
-    frames = Frames(run)
-    if not frames.hybrids:
-        return {}
-    deficit = while_all_remain(frames, "hybrid_deficit").series("hybrid_deficit")
-    return {
-        "Mean density of hybrids": _last(frames.series("mean_density"))[1],
-        "Share of hybrids": _last(run["hybrid_share"])[0],
-        "Deficit of hybrids": _last(deficit)[0],
-    }
+def of_both_species(run: xr.Dataset) -> dict[str, str]:
+    """By heading, the measures that belong to no one species."""
+    frames, rows = Frames(run), {}
+    if frames.hybrids:
+        deficit = while_all_remain(frames, "hybrid_deficit").series("hybrid_deficit")
+        rows["Mean density of hybrids"] = _last(frames.series("mean_density"))[1]
+        rows["Share of hybrids"] = _last(run["hybrid_share"])[0]
+        rows["Deficit of hybrids"] = _last(deficit)[0]
+    for name in frames.traits:
+        if frames.axes and f"{name}_divergence" in run:
+            rows[f"Divergence of {name} in sympatry"] = _last(run[f"{name}_divergence"])[0]
+    return rows
 
 
 def _last(measure: xr.DataArray, digits: int = 3) -> list[str]:
