@@ -18,8 +18,13 @@ def swarm():
     return sr.compare(model, sr.Landscape.line(4, 8), [0.5, 0.5], until=30, frames=4)
 
 
-def test_a_report_and_a_notebook_show_a_hybrid_swarm(swarm, tmp_path):
-    text = Page(sr.write_report(swarm, tmp_path / "report.html")).text
+@pytest.fixture(scope="module")
+def report(swarm, tmp_path_factory):
+    return sr.write_report(swarm, tmp_path_factory.mktemp("swarm") / "report.html")
+
+
+def test_a_report_and_a_notebook_show_a_hybrid_swarm(swarm, report):
+    text = Page(report).text
     for words in (
         "In space: fused",
         "Pure density 0.25 0.25",
@@ -31,8 +36,8 @@ def test_a_report_and_a_notebook_show_a_hybrid_swarm(swarm, tmp_path):
     assert "Share of hybrids" in swarm._repr_html_()
 
 
-def test_hybrids_appear_as_the_slider_moves(browser, swarm, tmp_path):
-    visit(browser, sr.write_report(swarm, tmp_path / "report.html"))
+def test_hybrids_appear_as_the_slider_moves(browser, report):
+    visit(browser, report)
     plot = find(browser, ".row .plot")[0]
 
     def height_of_hybrids():
