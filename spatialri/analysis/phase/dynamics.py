@@ -58,7 +58,7 @@ STRUCTURE = (*features.LIFE_CYCLES, features.HYBRIDS)
 _NOT_GATHERING = "not where it gathers individuals in some cells"
 _GATHERED_TRAITS = (
     "Here departure movement gathers individuals in some cells, which weights the selection on "
-    "them. Use fickian movement, or follow the well-mixed model with `spatialri run --well-mixed`."
+    "them. Use fickian movement, or follow the well-mixed model with `spatialri compare`."
 )
 _FROM_ONE_START = (
     "Where a start ends depends on its traits too. Use `spatialri fate` (sr.phase.fate) for one "

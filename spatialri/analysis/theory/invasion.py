@@ -308,7 +308,7 @@ def _refuse_restless_hybrids(community: Community, reason: str) -> None:
     if community.hybrids:
         raise INVASION.refusal(
             replace(features.HYBRIDS, name="hybrids among residents that fluctuate"),
-            f"{reason}. Follow a rare species with `spatialri run --well-mixed` (sr.simulate).",
+            f"{reason}. Follow a rare species with `spatialri run` (sr.simulate).",
         )
 
 
