@@ -200,7 +200,8 @@ class Census:
         if not self.hybrids:
             return densities
         (first, second), total = densities, densities.sum(axis=0)
-        return np.array([first**2, 2 * first * second, second**2]) / np.where(total > 0, total, 1)
+        pairs = np.array([first**2, 2 * first * second, second**2])
+        return np.asarray(pairs / np.where(total > 0, total, 1))
 
     @cached_property
     def pooling(self) -> Array:

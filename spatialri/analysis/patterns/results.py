@@ -396,20 +396,38 @@ class Relation(Result):
         deficit = _deficit(1 - self.genotype_density[1] / hybrids)
         return f"By genotype: {point(self.genotype_density, 5)}, so F_IS is {deficit}."
 
+    @property
+    def _invader(self) -> int | None:
+        """The absent species whose ancestry the fastest wave brings in."""
+        arrives = (self.density == 0) & (self._census.densities(self.disturbance) != 0)
+        return int(arrives.argmax()) if arrives.any() else None
+
+    @property
+    def _trend(self) -> str:
+        """With hybrids, what a growing wave does, in a few words for a legend."""
+        census, change = self._census, self.disturbance
+        if not (census.hybrids and self.grows):
+            return ""
+        if (invader := self._invader) is not None:
+            return f"{census.species[invader]} invades"
+        ancestry = census.densities(change)
+        if (np.abs(ancestry) > _NO_CHANGE).any():
+            return "ancestries part" if ancestry.prod() < 0 else "total density changes"
+        return "hybrids' share changes" * bool(
+            abs(census.genotype_densities(change)[1]) > _NO_CHANGE
+        )
+
     def _wave(self) -> str:
         """What the fastest wave does to ancestry and to the genotypes."""
         census, change = self._census, self.disturbance
-        if not (census.hybrids and self.grows and self.rate):
+        if not self._trend:
             return ""
-        genotypes = census.genotype_densities(change)
-        if (largest := np.abs(genotypes).max()) < _NO_CHANGE:
-            return ""
-        ancestry = census.densities(change)
-        if not change[self.state > 0].any():
-            invader = int((np.abs(ancestry) * (self.density == 0)).argmax())
+        ancestry, genotypes = census.densities(change), census.genotype_densities(change)
+        if (invader := self._invader) is not None:
             share = round(50 * genotypes[1] / ancestry[invader], 1)
             carried = f", with {share:g}% of its ancestry in hybrids" * bool(share)
             return f"It is an invasion by {census.species[invader]}{carried}."
+        largest = np.abs(genotypes).max()
         ratios = [point((each / largest).round(3) + 0.0) for each in (ancestry, genotypes)]
         return "It changes ancestry in the ratio {}, and the genotypes by {}.".format(*ratios)
 

@@ -20,9 +20,9 @@ from spatialri.plotting.core.colours import (
     NEUTRAL,
     Scale,
     Style,
+    genotype_styles,
     line_style,
     shade,
-    species_colour,
 )
 from spatialri.plotting.core.layout import (
     Legend,
@@ -121,8 +121,8 @@ def _draw_pattern(ax: Axes, frames: Frames, title: str, scale: Scale | None = No
 
 
 def _draw_lines(ax: Axes, frames: Frames, top: float) -> None:
-    for index, values in enumerate(frames.read(0)):
-        ax.plot(frames.run["x"], values, **line_style(index))
+    for values, (style, _) in zip(frames.read(0), frames.lines, strict=True):
+        ax.plot(frames.run["x"], values, **style)
     for index, name in enumerate(frames.fields):
         values = frames.read(0, name)[0]
         stretch = 0.9 * top / (np.nanmax(np.abs(values)) or 1.0)
@@ -130,14 +130,15 @@ def _draw_lines(ax: Axes, frames: Frames, top: float) -> None:
 
 
 def _draw_disturbance(ax: Axes, disturbance: xr.Dataset) -> None:
-    """Of the species. Where their stages cancel, as in a change of the sex ratio, of one stage."""
+    """Of the species or genotypes. Where stages cancel, as the sexes can, of one stage."""
     title, shown = "The deciding disturbance", disturbance.drop_dims("stage", errors="ignore")
     if "stage" in disturbance.dims:
-        stages = disturbance["stage_density"].transpose("stage", ...)
+        kind = "genotype_" * ("genotype" in disturbance.dims)
+        stages = disturbance[f"{kind}stage_density"].transpose("stage", ...)
         largest = max(stages, key=lambda stage: float(abs(stage).max()))
-        if abs(shown["density"]).max() < abs(largest).max() / 2:
+        if abs(shown[f"{kind}density"]).max() < abs(largest).max() / 2:
             title += f" ({largest['stage'].item()})"
-            shown["density"] = largest.drop_vars("stage")
+            shown[f"{kind}density"] = largest.drop_vars("stage")
     frames = Frames.of_state(shown)
     change = frames.read(0)
     sizes = np.nanmax(np.abs(change).reshape(len(change), -1), axis=1)
@@ -149,14 +150,14 @@ def _draw_disturbance(ax: Axes, disturbance: xr.Dataset) -> None:
         ax.set(ylim=(-1.1 * top, 1.1 * top), yticks=[0], ylabel="change in density")
     else:
         index = int((sizes > 0.9 * sizes.max()).argmax())
-        colours: Any = ["#707070", "w", species_colour(index)]
+        colours: Any = ["#707070", "w", frames.colours[index]]
         shades = LinearSegmentedColormap.from_list("", colours).with_extremes(bad=BARRIER)
         extent = (*frames.limits("x"), *frames.limits("y"))
         image = ax.imshow(change[index], shades, vmin=-top, vmax=top, origin="lower", extent=extent)
         prepare_map(ax, frames)
         bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.04, 0, 0.04, 1)), ticks=[-top, top])
         bar.ax.set_yticklabels(["less", "more"])
-        label_axes(bar.ax, "", frames.species[index])
+        label_axes(bar.ax, "", frames.lines[index][1])
         bar.ax.yaxis.labelpad = -22
     set_title(ax, title)
 
@@ -232,13 +233,21 @@ def _branch_sheet(answer: Branch, points: xr.Dataset) -> Figure:
 
 def _branch_legend(answer: Branch, points: xr.Dataset) -> Legend:
     legend = species_legend(map(str, points["species"].values))
+    if "genotype" in points.dims:
+        legend = [(style, f"ancestry of {name}") for style, name in legend]
+        legend.append((genotype_styles()[1], "hybrid"))
     return legend if answer.lost_at is None else [*legend, (_LOST, "pattern lost")]
 
 
 def _draw_densities(ax: Axes, points: xr.Dataset) -> None:
     for index, means in enumerate(points["mean_density"].transpose("species", "step").values):
         ax.plot(points["value"].values, means, **line_style(index))
-    ax.set_ylim(0, 1.08 * float(points["mean_density"].max()) or 1)
+    top = float(points["mean_density"].max())
+    if "genotype" in points.dims:
+        hybrids = points["genotype_mean_density"].isel(genotype=1)
+        ax.plot(points["value"].values, hybrids.values, **genotype_styles()[1])
+        top = max(top, float(hybrids.max()))
+    ax.set_ylim(0, 1.08 * top or 1)
 
 
 def _label_branch(ax: Axes, answer: Branch, label: str) -> None:
@@ -257,7 +266,8 @@ def dispersion(answer: Dispersion | Relation, ax: Axes | None = None) -> Axes:
     """
     relations = [answer] if isinstance(answer, Relation) else list(answer)
     styles = [line_style(i, _STATES[i % len(_STATES)]) for i in range(len(relations))]
-    labels = [f"{each.label}\n{_WORDS.get(each.kind, each.kind)}" for each in relations]
+    lines = ((each.label, _WORDS.get(each.kind, each.kind), each._trend) for each in relations)
+    labels = ["\n".join(filter(None, own)) for own in lines]
     ax = prepare_axes(ax, list(zip(styles, labels, strict=True)), (6.2, 4.0))
     # A state that forms a pattern sets the scale, where others may grow or fade far faster.
     telling = [r for r in relations if r.kind in ("pattern", "short-wave", "ill-posed")]

@@ -20,7 +20,6 @@ from spatialri.plotting.core.layout import (
     make_sheet,
     prepare_axes,
     set_title,
-    species_legend,
 )
 from spatialri.plotting.core.output import on_screen
 from spatialri.plotting.core.public import draws
@@ -111,11 +110,11 @@ def pinning(answer: Pinning, ax: Axes) -> Axes: ...
 @draws(Pinning, "sr.thresholds.pinning", part="the last state")
 def pinning(answer: Pinning, ax: Axes | None = None) -> Figure | Axes:
     """One page: the last state, the front's way there, and its place over the pinning range."""
-    state = Frames.of_state(answer.pattern[["density"]])
+    state = Frames.of_state(answer.pattern.drop_dims("stage", errors="ignore"))
     scale = Scale.covering(state.peak_totals())
     front: Legend = [(_MARKS[0], "front")] * bool(len(answer.outline))
     if len(state.axes) == 1:
-        row = Row(2.4, species_legend(state.species) + front)
+        row = Row(2.4, [*state.lines, *front])
     else:
         row = Row(map_size(state, _WIDTH - 0.8, 3.6)[1] + 0.7, map_legend(state, scale) + front)
     if ax is not None:
@@ -156,8 +155,8 @@ def _draw_state(ax: Axes, answer: Pinning, state: Frames, scale: Scale) -> None:
             ax.plot(*answer.outline.T, ".", color=colour, ms=size, scalex=False, scaley=False)
         return
     x = answer.pattern["x"].to_numpy()
-    for index, density in enumerate(answer.pattern["density"].to_numpy()):
-        ax.plot(x, density, **line_style(index))
+    for density, (style, _) in zip(state.read(0), state.lines, strict=True):
+        ax.plot(x, density, **style)
     for place in answer.outline[:, 0]:
         ax.axvline(place, **_MARKS[0])
     ax.set(xlim=(x[0], x[-1]), ylim=(0, 1.06 * float(answer.pattern["density"].max()) or 1))
