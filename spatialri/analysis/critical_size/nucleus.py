@@ -64,7 +64,7 @@ def smallest_introduction(
         density: Of the release. By default the one that the species reaches alone, in all stages.
         mode: "replace" clears the residents from the site, and "add" leaves them.
         stage: The stage released, or several. By default all, in the shares that they have at the
-            species' equilibrium alone.
+            species' equilibrium alone. With hybrids, those released are pure.
 
     Returns:
         The `size` of the critical nucleus with its `error`, in the model's unit of length, and the
@@ -165,7 +165,7 @@ class Releases:
         self.released = site.vacant.copy()
         self.released[site.populations.compartments(site.residents)] *= not replaces
         self.released[site.released] = density * site.system.shares_among(site.released)
-        held = [state[site.own] for state in site.states if state[site.own].any()]
+        held = [site.weights * state[site.own] for state in site.states if state[site.own].any()]
         self.foothold = min((state.sum() for state in held), default=density) / 2
         """Below any equilibrium of the species, so that every front of it passes this density."""
         stages = np.reshape(held, (-1, len(site.own))) / 2
@@ -220,18 +220,19 @@ class Releases:
         return float(np.clip(duration, 24, _MOST_GENERATIONS)) if site.generations else duration
 
     def course(self, grid: Radial, reach: float, times: Array) -> Array:
-        """The species' densities, (time, stage, ring)."""
+        """The parts of the species' density, (time, compartment, ring). A hybrid counts half."""
         site, cover = self.site, grid.rings.cover(reach)
+        weights = site.weights[:, None]
         everywhere = np.ones_like(cover)
         inside, outside = (np.outer(state, everywhere) for state in (self.released, site.vacant))
         start = inside * cover + outside * (1 - cover)
         if not site.generations:
-            return grid.course(start, times, self._negligible)[:, site.own]
+            return weights * grid.course(start, times, self._negligible)[:, site.own]
         # The two parts of the ring that the rim cuts breed apart, each at its own density.
         first = grid.next_generation(inside, cover) + grid.next_generation(outside, 1 - cover)
         later = grid.course(first, np.append(0, times[1:] - 1), self._negligible)
         later[0] = start
-        return later[:, site.own]
+        return weights * later[:, site.own]
 
     def has_escaped(self, grid: Radial, densities: Array) -> NDArray[np.bool_]:
         far = grid.rings.edges[1:] >= grid.rings.edges[-1] - (_END - _MARK) * self.site.wide
@@ -267,7 +268,7 @@ class Releases:
         site = self.site
         times = np.linspace(0, 4 * self.duration(site.wide), 17)
         frames = site.mixed.course(self.released[:, None], times, self._negligible)
-        totals = frames[:, site.own, 0].sum(axis=1)
+        totals = frames[:, site.own, 0] @ site.weights
         return bool(totals[8:].max() > min(self.foothold, totals[0] / 2))
 
 

@@ -329,7 +329,7 @@ class PatchFamily:
         longest = self.patience * (_MOST_GENERATIONS if site.generations else _LONGEST / site.slow)
         while True:
             for index in self.invaders(radial, state):
-                members = site.populations.members[index]
+                members = radial.arriving(state, index)
                 state[members] = _SEED * site.scales[members, None]
             frames = radial.course(state, np.linspace(0, duration, 65), 0.1 * _GONE * site.scales)
             state = frames[-1]

@@ -25,7 +25,7 @@ from spatialri.engine.dispersal.offspring import on_ladder, on_ladder_with_slope
 from spatialri.engine.preflight import ROUNDING
 from spatialri.errors import InputError, SimulationError
 from spatialri.model.populations import Populations
-from spatialri.model.projection import leading, projection_at, projection_when_rare
+from spatialri.model.projection import leading, projection_at, projection_when_rare, rare_members
 from spatialri.model.rates import CANCELLATION, TRACE, LocalRates, Quantity
 from spatialri.numerics import TINY, Array
 from spatialri.space.kernels import Kernel, profile
@@ -187,9 +187,13 @@ class Radial:
         self._kernels, self._dispersal = system.kernels, cache(rings.dispersal)
 
     def present(self, state: Array) -> list[int]:
-        """With the empty stages of a species that is there."""
-        there = self.populations.kin @ state.any(axis=1)
+        """With the empty stages of a species that is there, and the hybrids of two."""
+        there = self.populations.occupied(self.populations.present(state))
         return list(np.flatnonzero(there | self.supplied).tolist())
+
+    def arriving(self, state: Array, index: int) -> list[int]:
+        """The compartments that a population fills when it arrives in a state."""
+        return rare_members(self.system.rates, state, self.populations, index)
 
     def _rates(self, own: Array, live: Sequence[int], *others: Quantity) -> Array:
         """Birth, death and supply too, which keep the change linear where a density is negative."""
@@ -292,7 +296,7 @@ class Radial:
         Births may depend on the ratio of its stages, which movement changes from ring to ring. So
         the matrix is iterated with its own eigenvector.
         """
-        members = self.populations[index]
+        members = self.arriving(state, index)
         rare = self._when_rare(state, members)
         matrix = self._rare_jacobian(rare, members)
         if len(members) == 1:
@@ -348,7 +352,7 @@ class Radial:
         It then grows in any habitat, though in a small one by less than an eigenvalue can show.
         A growth rate up to `neutral` counts as zero.
         """
-        members = self.populations[index]
+        members = self.arriving(state, index)
         rare = self._when_rare(state, members)
         stays = rare.movement.min(axis=0).T <= 0
         for births, transitions, still in zip(rare.births, rare.transitions, stays, strict=True):

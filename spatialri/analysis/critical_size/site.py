@@ -39,13 +39,16 @@ _IN_PLACE = (
 )
 THRESHOLDS = Support(
     "threshold",
-    (*features.BASIC, features.STAGES),
+    (*features.BASIC, features.STAGES, features.HYBRIDS),
     refuses={
         features.TIME_DEPENDENCE: _IN_TIME,
         features.TIME_DEPENDENT_MOVEMENT: _IN_TIME,
         features.ESTABLISHMENT: f"{_IN_PLACE}.",
         features.PLACE_DEPENDENCE: f"{_IN_PLACE}, or use `spatialri pinning` "
         "(sr.thresholds.pinning).",
+        features.TRAITS: "A population may adapt before it is lost, so its fate depends on the "
+        "traits that it starts with as well as on a size. Sweep the size with `spatialri sweep` "
+        "(sr.sweep), or put a number in the trait's place.",
     },
     leaves_out={
         **{each: each.left_out for each in (*features.NOISE, features.EVENTS)},
@@ -86,14 +89,14 @@ def _released(model: Model, focal: int, stage: Stages) -> list[int]:
             f"The stage {min(sterile)!r} does not breed, so no release of it spreads. Name one of: "
             f"{', '.join(census.counted)}. To release sterile males, give a run an event."
         )
-    return census.populations[focal] if stage is None else census.members(focal, stage)
+    return census.populations.pure(focal) if stage is None else census.members(focal, stage)
 
 
 class Site:
     """The community is the focal species, its residents and all resources and predators.
 
     These are numbered as `populations`. If only some stages are released, the focal population is
-    those and all that come of them.
+    those and all that come of them. So it has hybrids only if it crosses with a resident.
 
     A `reach` is the distance from the middle of a strip or a disc to its edge.
     """
@@ -131,7 +134,11 @@ class Site:
         """The compartments of the focal population."""
         self.barren = self.own != self.populations[self.focal] and not self._founds(self.own)
         """Whether the stages released cannot found a population, as one sex may not."""
-        self.populations = self.populations.narrowed(self.focal, self.own)
+        unborn = {*self.populations[self.focal]} - {*self.own}
+        for index, members in enumerate(self.populations):
+            self.populations = self.populations.narrowed(index, sorted({*members} - unborn))
+        self.weights = self.populations.weights[self.focal, self.own]
+        """How much each of its compartments counts in the focal species' density."""
         self.mixed = self._on(Rings(np.array([0.0, 1.0]), disc=False, lethal=False))
         """The well-mixed model, as one ring that nobody leaves."""
         self.states = self._states()
@@ -141,8 +148,8 @@ class Site:
         self.levels = np.where(highest > 0, highest, [*self.alone, *np.ones(len(self.fields))])
         """Each population's usual density."""
         self.shares = np.zeros(len(system.compartments))
-        """Each compartment's usual share of its population."""
-        for members in self.populations:
+        """Each compartment's usual share of its genotype or field."""
+        for members in self.populations.parts:
             self.shares[members] = self.system.shares_among(members)
         self.scales = self.populations.by_compartment(self.levels)
         """Each compartment's usual density, or that of its population if it is usually empty."""
@@ -165,8 +172,8 @@ class Site:
 
     def with_focal(self, density: float) -> Array:
         """The vacant state with the focal species added, its stages in their usual shares."""
-        state = self.vacant.copy()
-        state[self.own] = density * self.shares[self.own]
+        state, pure = self.vacant.copy(), self.populations.pure(self.focal)
+        state[pure] = density * self.shares[pure]
         return state
 
     def _states(self) -> list[Array]:
@@ -184,9 +191,10 @@ class Site:
             return reached
         spread = np.random.default_rng(0).uniform(-3, 3, (len(self.system.names), _PROBES))
         probes = 10 ** (spread + np.linspace(-12, 12, _PROBES))
-        probes[self.populations.compartments(self.residents), ::2] = 0.0
+        residents = [i for resident in self.residents for i in self.populations.pure(resident)]
+        probes[residents, ::2] = 0.0
         while True:
-            there = [*reached, *self.populations.compartments(self.community[1:])]
+            there = [*reached, *residents, *self.populations.compartments(self.fields)]
             trials = probes * np.isin(np.arange(len(probes)), there)[:, None]
             (supply,) = self.system.rates.values(trials, "supply")
             before, reached = reached, [i for i in members if i in there or (supply[i] > 0).any()]
@@ -254,6 +262,9 @@ class Site:
         ends = self.established([self.focal]) or [filled]
         way = np.linspace(0, 1, 65)
         path = np.hstack([np.outer(self.vacant, 1 - way) + np.outer(end, way) for end in ends])
+        if crosses := self.populations.overlap:
+            census = self.system.census
+            census.by_genotype(path)[:] = census.randomly_mated(census.by_stage(path))
         path[self.own] += TRACE * self.shares[self.own, None]
         birth, gain, death, grown, mobility = self.system.rates.values(
             path, "birth", "gain", "death", "transfers", "mobility"
@@ -275,6 +286,9 @@ class Site:
             mobility = mobility**2 * np.clip(born, TRACE, 1.0) / 2
         stays = (path > 0) / np.fmax(np.fmax(gain, death), TRACE)
         growth, mobility = (self._over_life(rates, stays) for rates in (gain - death, mobility))
+        if crosses:  # Genotypes may turn over quickly, while ancestry hardly changes.
+            change, ancestry = map(self.totals, (self.system.rates.change(path), path))
+            growth[:2] = (change / (ancestry + TINY))[self.community[:2]]
         self.fastest_growth = float(np.nanmax(growth[0], initial=0.0))
         if self.generations:
             growth = np.log(np.clip(growth + 1, 0.2, 5.0))
