@@ -133,12 +133,19 @@ def _steps(
         usable &= landscape.mask[window].all(axis=1)
         course = profile[window]
         usable &= np.abs(course[:, -1] - course[:, 0]) > 0.8 * np.abs(np.diff(course)).sum(axis=1)
-        for values in system.maps.values() if usable.any() else ():
+        for values in _habitat_maps(system) if usable.any() else ():
             local = values[window]
             uneven, span = np.ptp(local, axis=1), np.ptp(values)
             usable &= (uneven <= 0.3 * span) & (uneven <= np.abs(local).min(axis=1) + 0.1 * span)
         for index in np.flatnonzero(usable)[np.argsort(-jumps[faces[usable]])[:_CANDIDATES]]:
             yield own, (window[0][index], window[1][index]), jumps[faces[index]] / top
+
+
+def _habitat_maps(system: System) -> list[Array]:
+    """Without those that only give a trait's start."""
+    starts = {s for own in system.carriers for s in system.compartments[own].start.free_symbols}
+    unused = {s for s in starts & system.maps.keys() if not any(f.has(s) for f in system.formulas)}
+    return [values for symbol, values in system.maps.items() if symbol not in unused]
 
 
 def _cline_scales(
@@ -177,13 +184,18 @@ def _natural_scales(
     step[still] = 0.0
     if not step.any():
         return math.inf, math.inf, 0.0
+    if census.hybrids and min(step.max(), -step.min()) > 0.5:
+        # Both species lose the same hybrids. It is the survivors' shares that narrow a zone.
+        ancestry = _as_ancestry(census, path)[:count]
+        change = change - ancestry * change.sum(axis=0) / ancestry.sum(axis=0)
     # How fast a mixture of the two ends moves towards one of them.
     drift = np.abs(step @ (change / scales[:, None])).max() / (step @ step)
     moving = mobility.mean(axis=1)[np.abs(step) > 0.2]
     if not (drift > 0 and moving.any()):
         return math.inf, math.inf, 0.0
     edge = math.inf
-    for members in map(census.members, range(len(census.species))):
+    for species in range(len(census.species)):
+        members = census.members(species)
         rise = max(step[members], key=abs)
         if abs(rise) > 0.5:
             side = 0 if rise > 0 else -1
@@ -191,6 +203,8 @@ def _natural_scales(
                 # Fathers pass on a rare allele too, which only the Jacobian shows.
                 members = members + census.of_genotype(1)
                 rare = ends[side].copy()
+                genotypes = census.by_genotype(rare)
+                genotypes[2 - 2 * species] = genotypes.sum(axis=0)  # All are the resident's.
                 rare[members] = RARE_SHARE**2 * path[members, side]
                 matrix = rates.jacobian(rare)
             else:

@@ -19,7 +19,7 @@ _ALL_BUT_GONE = 0.95
 def genetic_remarks(census: Census, present: Flags, measures: Mapping[str, Array]) -> Iterator[str]:
     """With replicates, a number is the mean of those that the sentence is about."""
     if census.hybrids:
-        yield from _on_hybrids(census, present.all(axis=1), measures)
+        yield from _on_hybrids(census, present[:, 0] & present[:, 1], measures)
     for trait in census.traits:
         yield from _on_displacement(census, trait, measures)
 
