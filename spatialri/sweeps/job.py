@@ -206,7 +206,11 @@ def _ending(system: System, judged: Judgement, stopped_at: float = math.nan) -> 
         "stopped_at": np.full(len(judged.settled), stopped_at),
     }
     if system.census.hybrids:
-        measures[GENOTYPES] = measures["genotype_total"] / landscape.total(1.0 * landscape.mask)
+        area = landscape.total(landscape.mask.astype(float))
+        measures[GENOTYPES] = measures["genotype_total"] / area
+        # That of a lost allele's last traces would depend on when the run stopped.
+        both = judged.outcomes.present.all(axis=1)
+        measures["hybrid_deficit"] = np.where(both, measures["hybrid_deficit"], np.nan)
         ending[LOST_BY] = judged.lost_by
     ending |= {name: measures[name] for name in genetic_measures(system.census)}
     stages = {"stage_mean_density": plain(judged.stage_means)} if judged.stage_means else {}
@@ -261,7 +265,7 @@ class EarlyStop:
         self.stepper, self.duration = run.stepper, run.settings.duration
         self.generations, self.carriers = run.system.generations, run.system.carriers
         census = run.system.census
-        alone = np.flatnonzero(~census.weights.any(axis=0)[: census.first_carrier]).tolist()
+        alone = np.flatnonzero(~census.weights[:, : census.first_carrier].any(axis=0)).tolist()
         self.weights = np.vstack([census.weights, np.eye(len(census.names))[alone]])
         """(group, compartment): what vanishes as one, which is a species or any other density."""
         peaks = run.batch.state.max(axis=CELLS) @ self.weights.T

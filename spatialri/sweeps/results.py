@@ -172,7 +172,7 @@ def _genetics(sweep: xr.Dataset) -> Iterator[str]:
     """For each side, a line on its hybrids and one on each trait."""
     species = sweep["species"].to_numpy().tolist()
     for side in sides_in(sweep):
-        if shares := _span(100 * sweep.get(f"{side}_hybrid_share", np.nan), "%"):
+        if shares := _span(np.round(100 * sweep.get(f"{side}_hybrid_share", np.nan), 2), "%"):
             causes = sweep[f"{side}_{LOST_BY}"].to_numpy().reshape(-1, len(species))
             counts = Counter(c for row in causes.tolist() for c in dict.fromkeys(row) if c)
             ways = listed(f"by {cause} at {_points(n)}" for cause, n in counts.most_common())
@@ -197,7 +197,7 @@ def _span(values: Any, unit: str = "") -> str:
     known = np.asarray(values)[np.isfinite(values)]
     if not known.size:
         return ""
-    # What is left of a lost allele or a faded difference would pass for a finding.
+    # What is left of a faded difference would pass for a finding.
     known = np.where(np.abs(known) < _NEGLIGIBLE * np.abs(known).max(), 0.0, known)
     return " to ".join(dict.fromkeys(number(end, 4) + unit for end in (known.min(), known.max())))
 

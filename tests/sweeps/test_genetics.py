@@ -101,7 +101,7 @@ def test_a_run_stops_early_while_a_lost_allele_falls():
         for early in (True, False)
     )
     assert (quick.well_mixed_stopped_at < 400).all()
-    for name in ("outcome", "settled", "lost_by"):
+    for name in ("outcome", "settled", "lost_by", "hybrid_deficit"):
         xr.testing.assert_equal(quick[f"well_mixed_{name}"], full[f"well_mixed_{name}"])
 
 
