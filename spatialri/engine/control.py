@@ -25,6 +25,8 @@ from spatialri.space.system import System
 
 SMALLEST_DENSITY = 1e-130
 """Anything less is zero. This keeps arithmetic away from slow subnormal numbers."""
+SMALLEST_CARRIER = 1e-20 * SMALLEST_DENSITY
+"""A trait's carrier goes with its species. By itself it is zero only below this."""
 LARGEST_DENSITY = 1e130
 DEEPEST_DECLINE = 1e-40
 """A compartment's error is judged against its peak, down to this share of its first one."""
@@ -165,24 +167,27 @@ class Batch:
 def _twins(
     state: Array, peaks: Array, coming: np.typing.NDArray[np.bool_], census: Census | None
 ) -> np.typing.NDArray[np.int64]:
-    """Species are twins in all their stages or in none, since empty stages are always alike."""
+    """Species are twins in all their stages or in none, since empty stages are always alike.
+
+    The carriers of a trait are twins only if their species are.
+    """
     count, twins = peaks.shape[1], np.full(peaks.shape, -1, dtype=np.int64)
     size, organisms = (census.per_species, census.organisms) if census else (1, count)
     wholes = [np.arange(first, first + size) for first in range(0, organisms, size)]
-    wholes += [np.array([index]) for index in range(organisms, count)]
-    if census and census.traits:  # Only those of one trait can be equal for good.
-        peaks, first = np.abs(state).max(axis=(2, 3)), census.first_carrier
-        pairs = [pair for t in census.traits for pair in combinations(np.c_[census.carriers(t)], 2)]
-        pairs += combinations(wholes[:first], 2)
-    else:
-        pairs = list(combinations(wholes, 2))
-    for earlier, later in reversed(pairs):
+    first_carrier = census.first_carrier if census else count
+    wholes += [np.array([index]) for index in range(organisms, first_carrier)]
+    for earlier, later in reversed(list(combinations(wholes, 2))):
         if len(earlier) == len(later):
             alike = coming[:, earlier].any(axis=1) & coming[:, later].any(axis=1)
             for one, other in zip(earlier, later, strict=True):
                 gap = np.abs(state[:, other] - state[:, one]).max(axis=(1, 2))
                 alike &= gap <= TWIN_GAP * peaks[:, other]
             twins[np.ix_(alike, later)] = earlier
+    for carriers in map(census.carriers, census.traits) if census else ():
+        for (earlier, one), (later, other) in combinations(enumerate(carriers), 2):
+            gap = np.abs(state[:, other] - state[:, one]).max(axis=(1, 2))
+            alike = gap <= TWIN_GAP * np.abs(state[:, other]).max(axis=(1, 2))
+            twins[alike & (twins[:, later] == earlier), other] = one
     return twins
 
 
@@ -234,7 +239,7 @@ def failure(
     """The error for a run that cannot go on. `culprit` is a flat index into the state."""
     if status in (STALLED, OUT_OF_RANGE) and (fault := first_bad_link(system, state, time)):
         return SimulationError(f"The run stopped. {fault}")
-    if fault := _trait_at_fault(system, state, time):
+    if fault := trait_at_fault(system, state, time):
         return SimulationError(f"The run stopped. {fault}")
     if status == STALLED:
         check_births(system, state, time, soon=True)
@@ -277,7 +282,7 @@ def failure(
     return SimulationError(f"The run {verb} at t = {time:.6g}, {place}, for {name!r}: {cause}.")
 
 
-def _trait_at_fault(system: System, state: Array, time: float) -> str | None:
+def trait_at_fault(system: System, state: Array, time: float) -> str | None:
     """A run may stall just short of where a parameter, such as a capacity, reaches zero."""
     further = state.copy()
     further[system.census.first_carrier :] *= 1 + RARE_SHARE

@@ -9,8 +9,8 @@ import math
 
 from numba.extending import register_jitable
 
-from spatialri.engine.codegen.jit import Indices, compiled, inlined
-from spatialri.engine.control import TWIN_GAP, Control
+from spatialri.engine.codegen.jit import Indices, compiled, inlined, internal, where
+from spatialri.engine.control import SMALLEST_CARRIER, SMALLEST_DENSITY, TWIN_GAP, Control
 from spatialri.engine.preflight import check_births, first_fault
 from spatialri.errors import SimulationError
 from spatialri.numerics import Array
@@ -51,6 +51,15 @@ def bad_rate(
     check_births(system, state, time)
     fault = first_fault(system, state, time, individuals, noise)
     return SimulationError(f"The run stopped. {fault or f'A rate is not finite at t = {time:g}.'}")
+
+
+@inlined
+def flushed(value: float, density: float) -> float:
+    """A density, or its carrier: zero if too small. Flushed apart, they would change the mean at
+    the tip of a pulled front, from which in time everybody descends."""
+    return float(
+        where((abs(density) < SMALLEST_DENSITY) | (abs(value) < SMALLEST_CARRIER), 0.0, value)
+    )
 
 
 @compiled
@@ -111,10 +120,19 @@ def pooled(pooling: Array, peaks: Array, index: int) -> float:
 def error_scales(peaks: Array, floors: Array, pooling: Array, scales: Array) -> None:
     """Fill in the density that each compartment's errors are judged against."""
     for index in range(len(scales)):
-        whole = 0.0
+        whole = _whole(peaks, floors, pooling, index)
         for other in range(len(pooling)):
-            whole += pooling[index, other] * max(peaks[other], floors[other])
+            if 0 < pooling[index, other] < 1:  # Hybrids go by the rarer of their two species.
+                whole = min(whole, _whole(peaks, floors, pooling, other))
         scales[index] = max(peaks[index], floors[index], STAGE_SHARE * whole)
+
+
+@internal
+def _whole(peaks: Array, floors: Array, pooling: Array, index: int) -> float:
+    whole = 0.0
+    for other in range(len(pooling)):
+        whole += pooling[index, other] * max(peaks[other], floors[other])
+    return whole
 
 
 @compiled

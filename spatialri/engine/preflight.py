@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -76,17 +77,25 @@ def unsupplied_growth(system: System) -> tuple[Expr, ...]:
     return tuple(birth - death for birth, death in pairs)
 
 
-def links_in_range(own: Balance, *, chances: bool, densities: Sequence[Expr] = ()) -> Expr:
+def links_in_range(
+    own: Balance,
+    *,
+    chances: bool,
+    densities: Sequence[Expr] = (),
+    clutches: Mapping[Expr, Expr] = MappingProxyType({}),
+) -> Expr:
     """1 if no flow from a stage to the others is negative, nor its `chances` too high; else 0.
 
-    A rate that reads one of the `densities` is allowed for their error.
+    A rate that reads one of the `densities` is allowed for their error. The births of genotypes have
+    the sign of their `hybrids.clutches`, which is cheaper to test.
     """
     rates = [rate for _, rate in (*own.offspring, *own.moves)]
+    rates = [own.symbol * clutches[rate] if rate in clutches else rate for rate in rates]
     tests = []
     if chances and own.moves:
         rates.append(own.dying)
         tests.append(LessEqual(own.death, 1 + ROUNDING))
-    for rate in rates:
+    for rate in dict.fromkeys(rates):
         slack = _OVERSHOOT * gross(rate) if rate.has(*densities) else ZERO
         tests.append(LessEqual(-ROUNDING - slack, rate))
     return Where(own.symbol, sympy.Mul(*tests), ONE)
@@ -110,7 +119,9 @@ class _Check(NamedTuple):
 def _link_checks(system: System) -> list[_Check]:
     checks, positive = [], Limit("supply", "", 0.0)
     for index, own in enumerate(system.balances):
-        for is_birth, flows in ((True, own.offspring), (False, own.moves)):
+        # With hybrids a mother's births are shared out, so none of them can stand for deaths.
+        alike = [(index, own.birth)] * (system.census.hybrids and index < system.census.organisms)
+        for is_birth, flows in ((True, (*own.offspring, *alike)), (False, own.moves)):
             for target, rate in flows:
                 # In continuous time, a stage that is being entered is as good as occupied.
                 soon = ZERO if system.generations else Less(0, own.supply) * Less(rate, 0)

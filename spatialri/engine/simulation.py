@@ -22,7 +22,6 @@ import numpy as np
 from spatialri.engine import pypde, state_edits
 from spatialri.engine.codegen.jit import available
 from spatialri.engine.control import (
-    RARE_SHARE,
     SMALLEST_DENSITY,
     Batch,
     Control,
@@ -37,8 +36,7 @@ from spatialri.engine.schedule import Schedule
 from spatialri.engine.stochastic import streams
 from spatialri.engine.stochastic.environment import Environment
 from spatialri.engine.stochastic.individuals import whole_individuals
-from spatialri.engine.traits import first_out_of_range
-from spatialri.errors import InputError, SimulationError, choose, quote, warn
+from spatialri.errors import InputError, choose, quote, warn
 from spatialri.model.census import Census
 from spatialri.model.features import BASIC, HYBRIDS, LIFE_CYCLES, TRAITS, Feature, Support
 from spatialri.model.model import Model
@@ -339,7 +337,6 @@ class Simulation:
             for reached in self.stepper.advance(batch, self._time, end, factors):
                 if progress:
                     progress(reached)
-            self._check_traits(end)
             self.schedule.carry_out(batch, self._time, end)
             if lost_at is not None:
                 batch.returns |= (lost_at > self.system.start) & (batch.lost_at != lost_at)
@@ -479,14 +476,6 @@ class Simulation:
             samples = math.ceil(PARAMETER_SAMPLES * share)
             check_parameters(self._given, first, stop, self.forcing.first_stops, samples)
             self._checked_until = stop
-
-    def _check_traits(self, time: float) -> None:
-        """Steppers look before each step, which leaves the state after their last."""
-        if self.system.evolving and self._mixture is None and not self.system.generations:
-            inside = self.control.interior(self._time, time)[1]
-            for state in self.batch.state:
-                if fault := first_out_of_range(self.system, state, inside, RARE_SHARE):
-                    raise SimulationError(f"The run stopped. {fault}")
 
     def _check_resolution(self) -> None:
         """Whenever the time since the last change has doubled, until it has warned once."""

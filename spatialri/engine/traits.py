@@ -12,7 +12,7 @@ from collections.abc import Callable
 import numpy as np
 import sympy
 
-from spatialri.engine.codegen.jit import Indices, compiled, inlined
+from spatialri.engine.codegen.jit import Indices, compiled, inlined, larger, smaller, where
 from spatialri.model.equations import Coefficient
 from spatialri.model.symbols import ONE, Expr, Less, LessEqual, Magnitude, PerHead, Where
 from spatialri.model.traits import trait_slope
@@ -20,29 +20,32 @@ from spatialri.numerics import Array
 from spatialri.space.system import System
 from spatialri.space.trait_means import LEAST_DENSITY, trait_means
 
-_SD_SHARE, _ORIGIN_SHARE = 0.1, 1e-6
+_SD_SHARE, _ORIGIN_SHARE = 1e-3, 1e-6
 _NOISE = 100
 """A density within so many undershoots of zero has too few digits to divide by."""
 _OVERSHOOT, _ROUNDING = 1e-3, 1e-12
 """A solver's error can take a mean too far by that share of its distance from the origin."""
 
 
-def carrying_species(system: System) -> Indices:
-    """For each carrier in turn. Carriers are the last compartments."""
-    return np.array([own.species for own in system.carriers.values()], dtype=np.int64)
+def holders(system: System) -> Indices:
+    """For each compartment, the density that it goes with: its own, or a carrier's species'."""
+    first, owners = system.census.first_carrier, system.census.owners
+    return np.array([*range(first), *owners[first:]], dtype=np.int64)
 
 
 def trait_floors(system: System, state: Array) -> Array:
     """For each carrier, the least that its errors are judged against."""
     variances = system.evaluate([own.variance for own in system.carriers.values()], state)
     origins = np.abs([system.constants[own.origin] for own in system.carriers.values()])
-    least = _ORIGIN_SHARE * np.where(origins > 0, origins, 1.0)
-    return np.asarray(np.maximum(_SD_SHARE * np.sqrt(variances.max(axis=(1, 2)).clip(0)), least))
+    spreads = np.sqrt(variances.max(axis=(1, 2)).clip(0))
+    floors = np.maximum(_SD_SHARE * spreads, _ORIGIN_SHARE * origins)
+    return np.where(floors > 0, floors, _ORIGIN_SHARE)
 
 
 @inlined
-def distance_from_origin(carrier: float, density: float) -> float:
-    return abs(carrier) / density if density > LEAST_DENSITY else 0.0
+def deviation(carrier: float, density: float) -> float:
+    """A mean less its origin, or 0 where the species counts as absent."""
+    return float(where(density > LEAST_DENSITY, carrier / density, 0.0))
 
 
 @compiled
@@ -51,7 +54,7 @@ def furthest(carrier: Array, density: Array) -> float:
     peak = 0.0
     for row in range(density.shape[0]):
         for column in range(density.shape[1]):
-            peak = max(peak, distance_from_origin(carrier[row, column], density[row, column]))
+            peak = max(peak, abs(deviation(carrier[row, column], density[row, column])))
     return peak
 
 
@@ -105,23 +108,46 @@ def keep_means(
                 carrier[row, column] = 0.0
 
 
-def dispersed(
+def disperse_carrier(
     carrier: Array, offspring: Array, arrivals: Array, disperse: Callable[[Array], Array]
-) -> Array:
-    """A carrier after its species' `offspring` have become `arrivals`: (replicate, row, column).
+) -> None:
+    """Move it as its species' `offspring` have become `arrivals`: (replicate, row, column).
 
     A dispersal is exact only for what is positive. So it moves the offspring once more, with
     weights from 1 to 2 for their means. No mean can then leave the range of the parents'.
     """
-    born = offspring > 0
-    means = np.divide(carrier, offspring, out=np.zeros_like(carrier), where=born)
-    low = means.min(axis=(1, 2), where=born, initial=math.inf, keepdims=True)
-    low[np.isinf(low)] = 0.0
-    span = (means - low).max(axis=(1, 2), where=born, initial=0.0, keepdims=True)
-    if not span.any():
-        return np.asarray(arrivals * low)
-    weighted = disperse(offspring * (1 + (means - low) / np.where(span > 0, span, 1.0)))
-    return np.asarray(arrivals * low + span * np.clip(weighted - arrivals, 0, arrivals))
+    cells, ranges = (len(carrier), math.prod(carrier.shape[1:])), np.empty((len(carrier), 2))
+    _weigh(carrier.reshape(cells), offspring.reshape(cells), ranges)
+    weighted = disperse(carrier) if ranges[:, 1].any() else arrivals
+    _unweigh(carrier.reshape(cells), arrivals.reshape(cells), weighted.reshape(cells), ranges)
+
+
+@compiled
+def _weigh(carriers: Array, offspring: Array, ranges: Array) -> None:
+    """Turn carriers into weighted offspring. `ranges` get the lowest mean and the span."""
+    for replicate in range(len(carriers)):
+        carrier, born = carriers[replicate], offspring[replicate]
+        low, high = math.inf, -math.inf
+        for cell in range(len(born)):
+            mean = carrier[cell] / born[cell]
+            low = smaller(low, where(born[cell] > 0, mean, math.inf))
+            high = larger(high, where(born[cell] > 0, mean, -math.inf))
+        low, span = (low, high - low) if low <= high else (0.0, 0.0)
+        ranges[replicate, 0], ranges[replicate, 1] = low, span
+        unit = 1 / span if span > 0 else 0.0
+        for cell in range(len(born)):
+            extra = larger((carrier[cell] - low * born[cell]) * unit, 0.0)
+            carrier[cell] = born[cell] + smaller(extra, born[cell])
+
+
+@compiled
+def _unweigh(carriers: Array, arrivals: Array, weighted: Array, ranges: Array) -> None:
+    for replicate in range(len(carriers)):
+        low, span = ranges[replicate, 0], ranges[replicate, 1]
+        carrier, landed, heavier = carriers[replicate], arrivals[replicate], weighted[replicate]
+        for cell in range(len(landed)):
+            extra = smaller(larger(heavier[cell] - landed[cell], 0.0), landed[cell])
+            carrier[cell] = low * landed[cell] + span * extra
 
 
 def within_range(entry: Coefficient, formula: Expr) -> Expr:

@@ -30,8 +30,9 @@ from spatialri.engine.codegen.stencil import (
     at,
     stencil_of,
 )
-from spatialri.engine.control import SMALLEST_DENSITY
-from spatialri.engine.traits import carrying_species
+from spatialri.engine.control import SMALLEST_CARRIER, SMALLEST_DENSITY
+from spatialri.engine.stages import Links
+from spatialri.engine.traits import holders
 from spatialri.model.numeric import Listing
 from spatialri.model.symbols import Expr, T
 from spatialri.numerics import Array
@@ -69,9 +70,15 @@ class CompiledLoops:
 
     def __init__(self, stencil: Stencil, constants: tuple[Expr, ...]) -> None:
         self.stencil, self.constants = stencil, constants
-        self.limit_count = (
-            LINK_RATES + 2 * len(stencil.links) if stencil.links or stencil.ranges else OUT_OF_RANGE
-        )
+
+    def links(self) -> Links:
+        """Those whose rates and yields `limits` reports."""
+        return Links.of(self.stencil.lineages)
+
+    @cached_property
+    def limit_count(self) -> int:
+        has_ranges = self.stencil.links or self.stencil.ranges
+        return LINK_RATES + 2 * len(self.links().ends) if has_ranges else OUT_OF_RANGE
 
     @cached_property
     def rates(self) -> int:
@@ -85,7 +92,7 @@ class CompiledLoops:
         Its form is in `steppers.schemes`. `out` may be `older`: each element is read before it
         is written, and never after.
         """
-        loop = _Loop(self, _STAGE_ARGUMENTS)
+        loop, values = _Loop(self, _STAGE_ARGUMENTS), []
         for channel, rate in enumerate(self.stencil.rates()):
             base, here, older, kept = (
                 loop.load(row, channel) for row in ("base", "here", "older", "kept")
@@ -94,7 +101,11 @@ class CompiledLoops:
             terms = [f"{loop.name(_NUMBERS[WEIGHTS + i])} * {p}" for i, p in enumerate(parts)]
             value = loop.listing.assign(" + ".join(reversed(terms)))
             loop.store("rate", channel, loop.name(rate))
-            loop.store("out", channel, f"where(abs({value}) < {SMALLEST_DENSITY}, 0.0, {value})")
+            values.append(value)
+            density = values[self.stencil.carriers.get(channel, channel)]
+            if channel in self.stencil.carriers:  # As in `guards.flushed`.
+                value = f"where(abs({value}) < {SMALLEST_CARRIER}, 0.0, {value})"
+            loop.store("out", channel, f"where(abs({density}) < {SMALLEST_DENSITY}, 0.0, {value})")
         return loop.address()
 
     @cached_property
@@ -122,7 +133,7 @@ class CompiledLoops:
 
     @cached_property
     def reproduction(self) -> int:
-        return self._loop(self.stencil.reproduction())
+        return self._loop(self.stencil.reproduction(), adaptive=False)
 
     @cached_property
     def events(self) -> int:
@@ -135,8 +146,8 @@ class CompiledLoops:
         pattern = np.array(list(entries), dtype=np.int64).reshape(-1, 3)
         return self._loop(list(entries.values())), pattern
 
-    def _loop(self, outputs: Sequence[Expr]) -> int:
-        loop = _Loop(self, ROW_ARGUMENTS)
+    def _loop(self, outputs: Sequence[Expr], *, adaptive: bool = True) -> int:
+        loop = _Loop(self, ROW_ARGUMENTS, adaptive=adaptive)
         for channel, output in enumerate(outputs):
             loop.store("out", channel, loop.name(output))
         return loop.address()
@@ -145,8 +156,11 @@ class CompiledLoops:
 class _Loop:
     """The source of one loop. It loads only what its outputs use."""
 
-    def __init__(self, loops: CompiledLoops, arguments: Sequence[str]) -> None:
+    def __init__(
+        self, loops: CompiledLoops, arguments: Sequence[str], *, adaptive: bool = True
+    ) -> None:
         stencil = loops.stencil
+        self.means = stencil.tamed_means if adaptive else {}
         scales = map(symbols.scale_symbol, range(len(stencil.raw)))
         self.arguments = arguments
         self.scalars = {s: f"numbers[{i}]" for i, s in enumerate((*_NUMBERS, *scales))}
@@ -165,7 +179,8 @@ class _Loop:
         self.stores: list[str] = []
 
     def name(self, expression: Expr) -> str:
-        self.used |= sympy.S(expression).free_symbols
+        expression = sympy.S(expression).xreplace(self.means)
+        self.used |= expression.free_symbols
         return self.listing.name(expression)
 
     def load(self, row: str, channel: int) -> str:
@@ -227,8 +242,8 @@ class Grid(NamedTuple):
     ledger: Array
     """Room for four sums per region."""
     first_carrier: int
-    carrying: Indices
-    """The species of each carrier."""
+    holders: Indices
+    """For each compartment, the density that it goes with: its own, or a carrier's species'."""
 
 
 def loops_and_grid(system: System) -> tuple[CompiledLoops, Grid]:
@@ -257,7 +272,7 @@ def loops_and_grid(system: System) -> tuple[CompiledLoops, Grid]:
         regions=landscape.regions,
         ledger=np.zeros((4, landscape.regions.max() + 1)),
         first_carrier=system.census.first_carrier,
-        carrying=carrying_species(system),
+        holders=holders(system),
     )
 
 

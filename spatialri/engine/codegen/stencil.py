@@ -10,12 +10,13 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from functools import cache, lru_cache, partial, reduce
+from functools import cache, cached_property, lru_cache, partial, reduce
 from typing import NamedTuple, cast
 
 import numpy as np
 import sympy
 
+from spatialri.engine.hybrids import Genotypes, by_allele, clutches, in_total
 from spatialri.engine.preflight import ROUNDING, links_in_range
 from spatialri.engine.traits import where_common, within_range
 from spatialri.model.equations import Balance, links_of
@@ -74,14 +75,14 @@ def stencil_of(system: System, *, local: bool = False) -> tuple[Stencil, dict[Ex
     # Without movement, only a supply could put anybody outside the habitat.
     if landscape.has_barriers and (system.supplied or not local):
         maps[HABITAT] = cast(Array, landscape.mask)  # Truth values, to save memory.
-    ranges = tuple(within_range(*each) for each in system.evolving)
+    genetics = Genotypes.of(system.census), tuple(within_range(*each) for each in system.evolving)
     if local:
         still = tuple(replace(own, transport=Fickian(ZERO)) for own in balances)
         closed = Dirichlet((ZERO,) * len(still), (ZERO,) * len(still))
-        return _shared(still, tuple(maps), 0, closed, ranges), maps
+        return _shared(still, tuple(maps), 0, closed, *genetics), maps
     dirichlet, on_edges = _dirichlet_maps(system)
     maps |= on_edges
-    return _shared(balances, tuple(maps), landscape.dimensions, dirichlet, ranges), maps
+    return _shared(balances, tuple(maps), landscape.dimensions, dirichlet, *genetics), maps
 
 
 def at(side: str, symbol: Expr) -> Expr:
@@ -131,9 +132,11 @@ class Stencil:
         maps: tuple[Expr, ...],
         dimensions: int,
         dirichlet: Dirichlet,
+        genotypes: Genotypes | None = None,
         ranges: tuple[Expr, ...] = (),
     ) -> None:
-        self.ranges = ranges
+        self._genotypes, self.ranges = genotypes, ranges
+        self._clutches = clutches(balances, genotypes) if genotypes else {}
         self.carriers = {
             i: b.carried_by for i, b in enumerate(balances) if b.carried_by is not None
         }
@@ -148,7 +151,6 @@ class Stencil:
         self._growth = [own.birth - own.death for own in balances]
         self.links = links_of(balances)
         self._slopes = cache(self._flow_slopes)
-        self.local_jacobian = self._local_jacobian(capped=False)
         self._exchanges = [self._exchange(i) for i in range(count)]
         self.movement = [self._movement(i) for i in range(count)]
 
@@ -157,37 +159,52 @@ class Stencil:
         """What is stored for each cell."""
         return [*self.raw, *self.helpers.values()]
 
+    @cached_property
+    def local_jacobian(self) -> list[list[Expr]]:
+        return self._local_jacobian(capped=False)
+
+    @cached_property
+    def lineages(self) -> tuple[Balance, ...]:
+        """The balances that tell growth while rare. With hybrids they are the alleles'."""
+        return by_allele(self.balances, self._genotypes) if self._genotypes else self.balances
+
     def rates(self) -> list[Expr]:
         """dn/dt. Net loss per head is capped, which matters only below the tolerance."""
-        rates, tamed = [], self._tamed_means()
+        rates = []
         for i, (n, supply) in enumerate(zip(self.densities, self._capped_supplies(), strict=True)):
-            growth = n * Larger(self._growth[i], -LOSS_CAP)
-            if i in self.carriers:
-                growth, supply = growth + supply, ZERO
-            local = Where(self.densities[self.carriers.get(i, i)], growth.xreplace(tamed), 0)
-            rates.append(local + self.habitat * (supply.xreplace(tamed) + self.movement[i]))
+            local = Where(
+                self.densities[self.carriers.get(i, i)], n * Larger(self._growth[i], -LOSS_CAP), 0
+            )
+            if i in self.carriers:  # Selection may be stiff, and so must be smooth through zero.
+                raw = self.raw[self.carriers[i]]
+                supply = Where(raw, raw * self._response(i), 0)
+            rates.append(local + self.habitat * (supply + self.movement[i]))
         return rates
 
-    def _tamed_means(self) -> dict[Expr, Expr]:
-        """Where a trial density passes through zero, a carrier over it can be anything."""
+    @cached_property
+    def tamed_means(self) -> dict[Expr, Expr]:
+        """What adaptive steps read in place of each mean trait.
+
+        Where a trial density passes through zero, a carrier over it can be anything.
+        """
         tamed = {}
         for i, species in self.carriers.items():
-            n, room = self.densities[species], _TRAIT_ROOM * scale_symbol(i)
-            mean = PerHead(self.densities[i], n)
-            tamed[mean] = Where(Less(self._rare(n), n), mean, Smaller(Larger(mean, -room), room))
+            q, n = self.densities[i], self.densities[species]
+            room = Where(Less(self._rare(n), n), sympy.oo, _TRAIT_ROOM * scale_symbol(i))
+            tamed[PerHead(q, n)] = Smaller(Larger(q / self.raw[species], -room), room)
         return tamed
 
     def _rare(self, n: Expr) -> Expr:
         """The density below which the error estimate hardly sees it."""
-        return RARE * scale_symbol(self.densities.index(n))
+        return RARE * n.xreplace({own: scale_symbol(i) for i, own in enumerate(self.densities)})
 
     def _capped_supplies(self) -> list[Expr]:
         """Where the cap slows the loss from a stage, as many fewer arrive in the next."""
         supplies = [own.influx for own in self.balances]
         for source, target, rate, is_birth in self.links:
             n, growth = self.densities[source], self._growth[source]
-            slowed = Where(Less(growth, -LOSS_CAP), LOSS_CAP / self._loss(source), 1)
-            supplies[target] += Where(n, n * rate * (ONE if is_birth else slowed), 0)
+            slowed = Where(Less(growth, -LOSS_CAP), LOSS_CAP / _loss(self.balances[source]), 1)
+            supplies[target] += in_total(n, rate if is_birth else rate * slowed, self._clutches)
         return supplies
 
     def jacobian(self) -> dict[tuple[int, int, int], Expr]:
@@ -219,20 +236,72 @@ class Stencil:
         binds = [Less(growth, -LOSS_CAP) if capped else ZERO for growth in self._growth]
         rows = []
         for i, own in enumerate(self.balances):
-            parts = self._slopes(i, self._growth[i]), derivatives(own.influx, self.densities)
-            row = enumerate(map(sympy.Add, *parts))
+            apart = (own.birth, -own.death) if own.birth in self._clutches else (self._growth[i],)
+            supplied = (
+                self._selection_slopes(i)
+                if i in self.carriers
+                else derivatives(own.influx, self.densities)
+            )
+            row = enumerate(map(sympy.Add, *(self._slopes(i, rate) for rate in apart), supplied))
             # The cap does not slow selection.
-            held = parts[1] if i in self.carriers else [ZERO] * len(self.balances)
+            held = supplied if i in self.carriers else [ZERO] * len(self.balances)
             rows.append(
                 [Where(binds[i], held[j] - LOSS_CAP * int(i == j), slope) for j, slope in row]
             )
         for source, target, rate, is_birth in self.links:
             slopes = self._slopes(source, rate)
             if capped and not is_birth:
-                pairs = zip(self._slopes(source, rate / self._loss(source)), slopes, strict=True)
+                share = rate / _loss(self.balances[source])
+                pairs = zip(self._slopes(source, share), slopes, strict=True)
                 slopes = [Where(binds[source], LOSS_CAP * slowed, free) for slowed, free in pairs]
             rows[target] = list(map(sympy.Add, rows[target], slopes))
         return rows
+
+    @cached_property
+    def _by_means(self) -> list[list[Expr]]:
+        """The local Jacobian in mean traits rather than carriers, which has the same eigenvalues.
+
+        Its entries do not grow with a mean's distance from the origin.
+        """
+        if not self.carriers:
+            return self.local_jacobian
+        rows = []
+        for i, own in enumerate(self.balances):
+            n = self.densities[self.carriers.get(i, i)]
+            if i in self.carriers:
+                row = self._slopes_by_means(self._response(i))
+                row[self.carriers[i]] += Finite(self._response(i) / n)
+            else:
+                parts = map(self._slopes_by_means, (self._growth[i], own.influx))
+                row = [n * per_head + total for per_head, total in zip(*parts, strict=True)]
+            row[i] += self._growth[i]
+            rows.append(row)
+        return rows
+
+    def _response(self, i: int) -> Expr:
+        """How fast selection changes a carrier's mean."""
+        return self.balances[i].influx / self.densities[self.carriers[i]]
+
+    def _slopes_by_means(self, formula: Expr) -> list[Expr]:
+        """By each density with the means held, and by each mean in its carrier's place."""
+        n = self.densities
+        held = {PerHead(n[i], n[species]): n[i] for i, species in self.carriers.items()}
+        slopes = derivatives(formula.xreplace(held), n)
+        return [slope.xreplace({q: mean for mean, q in held.items()}) for slope in slopes]
+
+    def _selection_slopes(self, i: int) -> list[Expr]:
+        """Of a carrier's supply. They hold in an empty cell too, which may fill within a step."""
+        n, own, by_means = (
+            self.densities,
+            self.carriers[i],
+            self._slopes_by_means(self._response(i)),
+        )
+        slopes = [n[own] * slope for slope in by_means]
+        slopes[own] += Finite(self._response(i))
+        for j, species in self.carriers.items():
+            slopes[j] = by_means[j] * (ONE if species == own else PerHead(n[own], n[species]))
+            slopes[species] -= PerHead(n[j], n[species]) * slopes[j]
+        return slopes
 
     def _flow_slopes(self, source: int, rate: Expr) -> list[Expr]:
         """Of a flow at that rate per head, by each density.
@@ -244,8 +313,14 @@ class Stencil:
         nobody = dict.fromkeys(filter(stage_of, self.densities), ZERO)
         bases = (p.base for p in rate.atoms(sympy.Pow) if not (p.exp.is_Integer and p.exp > 0))
         steep = set().union(*(base.free_symbols for base in bases if base.xreplace(nobody) == 0))
-        for cause, slope in zip(self.densities, derivatives(rate, self.densities), strict=True):
-            total = n * slope
+        if (eggs := self._clutches.get(rate)) is None:
+            totals = [n * slope for slope in derivatives(rate, self.densities)]
+        else:  # The product rule, in parts that her other births share.
+            fathers, laid = rate / eggs, Finite(n * eggs)
+            totals = [
+                Finite(n * eggs.diff(c)) * fathers + laid * fathers.diff(c) for c in self.densities
+            ]
+        for cause, total in zip(self.densities, totals, strict=True):
             if cause in steep and cause != n and cause in nobody and n in nobody:
                 usual = Magnitude(rate) + self._mixed_brood(source)
                 gentle = LessEqual(Magnitude(total), _STEEPEST * usual)
@@ -270,8 +345,8 @@ class Stencil:
         A death rate may be infinitely steep at zero density. Stiffness is therefore discounted
         below the negligible density, and the loss cap keeps those cells stable instead.
 
-        With links or `ranges` there follow whether any is out of range, and then the links' rates
-        and their yields where their sources are rare, for `joint_growth`.
+        With links or `ranges` there follow whether any is out of range. Then come the rates and the
+        yields of the links of the `lineages`, where their sources are rare, for `joint_growth`.
         """
         stiffness, diffusivity, growth, backward, rare = [], [], [], [], []
         mobilities, scales = self._mobilities, [*map(scale_symbol, range(len(self.densities)))]
@@ -280,29 +355,36 @@ class Stencil:
             for own, mobility in zip(self.densities, mobilities, strict=True)
         ]
         # Species that supply each other grow together, though none grows by itself.
-        supplies = [derivatives(own.influx, self.densities) for own in self.balances]
+        count = len(self.densities) - len(self.carriers)
+        supplies = [derivatives(own.influx, self.densities) for own in self.balances[:count]]
+        selection = [row[count:] for row in self._by_means[count:]]
         for i in range(len(self.densities)):
             n, scale = (each[self.carriers.get(i, i)] for each in (self.densities, scales))
             stiffness.append(Where(n, Smaller(n / (NEGLIGIBLE * scale), 1) * self._stiffness(i), 0))
             if i in self.carriers:  # Selection is as fast at any density.
-                stiffness.append(Magnitude(supplies[i][i]))
+                own_rate = Magnitude(self._by_means[i][i] - self._growth[i])
+                stiffness.append(Where(n, own_rate + _coupling(selection, i - count), 0))
                 continue
             diffusivity.append(mobilities[i] + Magnitude(response[i][i]) + _coupling(response, i))
             diffusivity += self._exchanges[i].mobilities
-            rare.append(partial(Where, Equal(n, 0) + Less(RARE * scale, n), 0))
-            growth.append(rare[i](self._growth[i] + supplies[i][i] + _coupling(supplies, i)))
+            own = self.lineages[i]
+            is_not_rare = Equal(own.symbol, 0) + Less(self._rare(own.symbol), own.symbol)
+            rare.append(partial(Where, is_not_rare, 0))
+            growth.append(rare[i](own.birth - own.death + supplies[i][i] + _coupling(supplies, i)))
             backward.append(-mobilities[i])
         groups = [stiffness, diffusivity, growth, backward]
         if self.links or self.ranges:
             fits = [
-                links_in_range(b, chances=False, densities=self.densities) for b in self.balances
+                links_in_range(
+                    own, chances=False, densities=self.densities, clutches=self._clutches
+                )
+                for own in self.balances
             ]
             fits += [where_common(test, self._rare) for test in self.ranges]
             groups.append([1 - sympy.Mul(*fits)])
-            groups += [[rare[source](rate)] for source, _, rate, _ in self.links]
-            groups += [
-                [rare[source](rate / self._loss(source))] for source, _, rate, _ in self.links
-            ]
+            links, losses = links_of(self.lineages), [*map(_loss, self.lineages)]
+            groups += [[rare[source](rate)] for source, _, rate, _ in links]
+            groups += [[rare[source](rate / losses[source])] for source, _, rate, _ in links]
         return [self.habitat * reduce(Larger, group, ZERO) for group in groups]
 
     def reproduction(self) -> list[Expr]:
@@ -357,13 +439,9 @@ class Stencil:
         soon = Where(own.supply, Larger(Finite(rate), 0), 0) if self.links else ZERO
         return Where(own.symbol, rate, soon)
 
-    def _loss(self, i: int) -> Expr:
-        """Net and per head, kept positive so that it can be divided by."""
-        return Larger(-self._growth[i], _LEAST_LOSS)
-
     def _stiffness(self, i: int) -> Expr:
-        own = Larger(Magnitude(self.local_jacobian[i][i]), -self._growth[i])
-        return own + _coupling(self.local_jacobian, i)
+        own = Larger(Magnitude(self._by_means[i][i]), -self._growth[i])
+        return own + _coupling(self._by_means, i)
 
     def _moved(self, expression: Expr, side: str, symbols: Iterable[Expr] | None = None) -> Expr:
         """The expression with those symbols, by default all of a cell's, read in a neighbour."""
@@ -430,13 +508,17 @@ class Stencil:
         """Conductivity and motility on an edge, where each compartment meets one of `kinds`.
 
         Motility is differenced, so for second order all that it reads is extrapolated to the edge.
+        A mean trait has no slope there, unless its species is fixed.
         """
         given, extrapolated = {}, {s: _on_edge(side, s) for s in self.maps}
         for i, (n, kind) in enumerate(zip(self.densities, kinds, strict=True)):
             if kind != "reflecting":
                 given[n] = _on_edge(side, n) if kind == FIXED else ZERO
             rise = self._moved(self.habitat, _INWARD[side]) * (at(_INWARD[side], n) - n)
-            extrapolated[n] = n - rise / 2 if i in self.carriers else Larger(n - rise / 2, 0)
+            extrapolated[n] = Larger(n - rise / 2, 0)
+            if i in self.carriers and kind != FIXED:
+                mean = PerHead(n, self.densities[self.carriers[i]])
+                given[mean] = mean
         conductivity = transport.conductivity.xreplace(given)
         return conductivity, transport.motility.xreplace(extrapolated | given)
 
@@ -446,6 +528,11 @@ _shared = lru_cache(maxsize=256)(Stencil)
 
 def _mobility(transport: Transport) -> Expr:
     return transport.conductivity * transport.motility
+
+
+def _loss(own: Balance) -> Expr:
+    """Net and per head, kept positive so that it can be divided by."""
+    return Larger(own.death - own.birth, _LEAST_LOSS)
 
 
 def _coupling(rows: Sequence[Sequence[Expr]], i: int) -> Expr:

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from spatialri.engine import control as codes
 from spatialri.engine import guards
 from spatialri.engine.codegen.jit import Indices
-from spatialri.engine.control import Batch, Control, one_by_one
+from spatialri.engine.control import Batch, Control, one_by_one, trait_at_fault
 from spatialri.engine.preflight import ROUNDING, check_births, links_fit
 from spatialri.engine.stages import Links, joint_growth
 from spatialri.engine.stochastic import streams
@@ -25,7 +25,7 @@ from spatialri.engine.stochastic.individuals import (
     birth_and_death,
     survivors_by_stage,
 )
-from spatialri.engine.traits import carrying_species, where_common, within_range
+from spatialri.engine.traits import holders, where_common, within_range
 from spatialri.errors import SimulationError
 from spatialri.model.equations import Link, links_of
 from spatialri.model.symbols import ZERO
@@ -51,10 +51,8 @@ class Averaged:
         self.links, self.link_table = links_of(balances), Links.of(balances)
         self.links_fit = links_fit(system, exact=system.generations or bool(individuals))
         self.links_fit += [where_common(within_range(*e), lambda _: ZERO) for e in system.evolving]
-        self.carriers, self.carrying = (
-            slice(system.census.first_carrier, None),
-            carrying_species(system),
-        )
+        self.carriers, self.holders = slice(system.census.first_carrier, None), holders(system)
+        self.carrying = self.holders[self.carriers]
         self.generators: dict[int, np.random.Generator] = {}
 
     def advance(
@@ -83,7 +81,8 @@ class Averaged:
         for reached, new in steps:
             if not (new <= codes.LARGEST_DENSITY).all():
                 raise self._failure(reached, ~(new <= codes.LARGEST_DENSITY), "blew up")
-            before, means[:] = means.copy(), np.where(abs(new) < codes.SMALLEST_DENSITY, 0.0, new)
+            is_flushed = abs(new[self.holders]) < codes.SMALLEST_DENSITY
+            before, means[:] = means.copy(), np.where(is_flushed, 0.0, new)
             scales = np.where(before > 0, before, means)[: self.carriers.start]
             guards.keep_twins(one.state[0], one.twins[0], scales)
             if self.mixture.system.generations:
@@ -176,7 +175,7 @@ class Averaged:
             atol=absolute_tolerance(means),
         )
         while solver.status == "running":
-            if self.links or self.mixture.system.evolving:
+            if self.links:
                 self._check_links(densities(solver.y), min(max(solver.t, first), last), noise)
                 solver.atol = absolute_tolerance(densities(solver.y))
             with np.errstate(all="ignore"):
@@ -184,20 +183,34 @@ class Averaged:
             if solver.status == "failed":
                 growth = np.zeros(len(means))
                 growth[moving] = np.abs(rate(solver.t, solver.y))
+                state = self._in_cells(densities(solver.y), solver.t, noise)
+                if fault := trait_at_fault(self.mixture.system, state, solver.t):
+                    raise SimulationError(f"The run stopped. {fault}")
                 raise self._failure(solver.t, growth, "blew up or stalled")
+            if self.mixture.system.evolving:
+                self._check_links(densities(solver.y), min(max(solver.t, first), last), noise)
             yield solver.t, densities(solver.y).copy()
             # `means` now has its twins equal, and the solver must go on from there.
             tied = ((twins >= 0) & supplied)[moving]
             solver.y[tied] = means[moving][tied]
+            if signed.any():  # Selection parts equal species much sooner than competition does.
+                places, later = np.cumsum(moving) - 1, np.flatnonzero((twins >= 0) & moving)
+                solver.y[places[later]] = solver.y[places[twins[later]]]
 
     def _check_links(self, means: Array, time: float, noise: Array | None) -> None:
         """In every kind of cell, since an average could hide a flow or parameter out of range."""
         mixture = self.mixture.with_noise(noise).at(time)
         densities, system = means[:, None] * mixture.profiles(means[:, None])[:, 0], mixture.system
         if not mixture.in_cells.evaluate(self.links_fit, densities).all():
-            state = np.zeros((len(means), *system.landscape.plane))
-            state[:, system.landscape.mask] = densities[:, mixture.kind_of_cell]
-            raise guards.bad_rate(system, state, time, noise)
+            raise guards.bad_rate(system, self._in_cells(means, time, noise), time, noise)
+
+    def _in_cells(self, means: Array, time: float, noise: Array | None) -> Array:
+        """The state on the landscape."""
+        mixture = self.mixture.with_noise(noise).at(time)
+        profiles, mask = mixture.profiles(means[:, None])[:, 0], mixture.system.landscape.mask
+        state = np.zeros((len(means), *mask.shape))
+        state[:, mask] = means[:, None] * profiles[:, mixture.kind_of_cell]
+        return state
 
     def _checked_rates(self, means: Array, time: float, noise: Array | None) -> tuple[Array, Array]:
         """Each compartment's birth, dying and influx, as in a `Balance`; and each link's rate."""

@@ -19,7 +19,7 @@ from spatialri.engine.codegen import jit, loops
 from spatialri.engine.codegen.jit import address, load, store
 from spatialri.engine.control import LARGEST_DENSITY, SMALLEST_DENSITY, Batch, Control, failure
 from spatialri.engine.dispersal.offspring import Dispersal, Mainland
-from spatialri.engine.guards import bad_rate, keep_twins, note_losses
+from spatialri.engine.guards import bad_rate, flushed, keep_twins, note_losses
 from spatialri.engine.preflight import ROUNDING
 from spatialri.engine.stochastic import individuals as whole
 from spatialri.engine.stochastic import streams
@@ -63,8 +63,9 @@ class Generations:
             for side, index in system.borders.sources
             if self.dispersals[index].ends[side] == FIXED
         ]
-        self.sigmas = system.rates.formulas("mobility")
+        self.sigmas = system.rates.formulas("mobility")[: system.census.first_carrier]
         self.follows_density = [sigma.has(*system.densities) for sigma in self.sigmas]
+        self.holders = traits.holders(system)
         self.fixed_widths = {
             index: self._widths(index, np.zeros((1, count, 1, 1)), 0)
             for index, sigma in enumerate(self.sigmas)
@@ -76,6 +77,8 @@ class Generations:
         empty = np.zeros((0, count, *landscape.plane))
         self._reproduce(empty, 0.0, None, empty, empty)
         self._settle(Batch.starting_from(empty, 0.0), empty, empty, 0.0)
+        for carriers in empty[:, system.census.first_carrier :].swapaxes(0, 1):
+            traits.disperse_carrier(carriers, carriers, carriers, np.copy)
         for index, dispersal in enumerate(self.dispersals):
             if index in self.fixed_widths:
                 dispersal.prepare(self.fixed_widths[index])
@@ -123,8 +126,8 @@ class Generations:
             own, laddered = offspring[:, index], self.follows_density[index]
             disperse = partial(self.dispersals[index], sigma=widths, laddered=laddered)
             arrivals = disperse(own)
-            for at in (i for i, each in self.system.carriers.items() if each.species == index):
-                offspring[:, at] = traits.dispersed(offspring[:, at], own, arrivals, disperse)
+            for carrier in np.flatnonzero(self.holders == index)[1:]:
+                traits.disperse_carrier(offspring[:, carrier], own, arrivals, disperse)
             own[:] = arrivals
 
     def _widths(self, index: int, state: Array, generation: int) -> Array:
@@ -209,6 +212,9 @@ class Generations:
         calls = [(*(array[slice(*part)] for array in arrays), time, lost_share) for part in parts]
         if max(jit.in_parallel(_settle_rows, calls)) > LARGEST_DENSITY:
             return int((peaks > LARGEST_DENSITY).any(axis=1).argmax())
+        if self.system.carriers:
+            whole_cells = (len(peaks), len(self.holders), shape[1])
+            _settle_carriers(*(each.reshape(whole_cells) for each in arrays[:3]), self.holders)
         if self.system.census.is_structured:
             _note_all_losses(peaks, time, self.control, batch.thresholds, batch.lost_at)
         if not peaks.size or batch.twins.max() >= 0:
@@ -347,6 +353,19 @@ def _settle_rows(
         lost_at[row] = jit.where(peaks[row] > thresholds[row], math.nan, earliest)
         highest = max(highest, jit.bits(peaks[row]))
     return jit.from_bits(highest)
+
+
+@jit.compiled
+def _settle_carriers(
+    states: Array, offspring: Array, survivors: Array, holders: jit.Indices
+) -> None:
+    """Once more, since they must be flushed with their species."""
+    for replicate in range(len(states)):
+        for index, holder in enumerate(holders):
+            carrier, density = states[replicate, index], states[replicate, holder]
+            born, left = offspring[replicate, index], survivors[replicate, index]
+            for cell in range(len(density) if holder != index else 0):
+                carrier[cell] = flushed(born[cell] + left[cell], density[cell])
 
 
 @jit.compiled

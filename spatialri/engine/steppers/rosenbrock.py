@@ -86,8 +86,9 @@ class Rosenbrock:
             trial=np.zeros(size),
             drift=np.zeros(size),
             vector=np.zeros(size),
+            means=np.zeros(size if system.carriers else 0),
             peaks=np.zeros((2, compartments)),
-            links=Links.of(system.balances),
+            links=generated.links(),
             highest=np.zeros(generated.limit_count),
         )
         self.work.numbers[[loops.NEGLIGIBLE, loops.RARE]] = 1.0, codes.RARE_SHARE
@@ -144,6 +145,8 @@ class Workspace(NamedTuple):
     trial: Array
     drift: Array
     vector: Array
+    means: Array
+    """At each carrier's place, its mean trait less the origin."""
     peaks: Array
     links: Links
     highest: Array
@@ -206,8 +209,7 @@ def _advance(
             time = times[replicate]
             _gather(work, state, vector, before)
             for carrier in range(grid.first_carrier, grid.compartments):
-                species = grid.carrying[carrier - grid.first_carrier]
-                before[carrier] = traits.furthest(state[carrier], state[species])
+                before[carrier] = traits.furthest(state[carrier], state[grid.holders[carrier]])
             guards.error_scales(before, floors[replicate], control.pooling, scales)
             for compartment in range(grid.compartments):
                 if before[compartment] > codes.LARGEST_DENSITY:
@@ -239,6 +241,10 @@ def _advance(
             gained, following = times[replicate] - time, steps[replicate]
             if guards.is_stalled(watch, error > 1, time, gained, following, control.duration):
                 return codes.STALLED, replicate, culprit, attempts
+            if times[replicate] == stop and grid.first_carrier < grid.compartments:
+                _gather(work, state, vector, before)  # A trait may leave a range in the last step.
+                if _limits(grid, work, limits, vector, stop)[2] == codes.OUT_OF_RANGE:
+                    return codes.OUT_OF_RANGE, replicate, 0, attempts
     return codes.ARRIVED, 0, 0, attempts
 
 
@@ -258,6 +264,7 @@ def _attempt(grid: Grid, work: Workspace, state: Array, time: float, step: float
     if work.depends_on_time:
         add_multiple(drift, -1.0, stages[0])
     _fill_matrix(grid, work, 1 / (_GAMMA * step))
+    _centre_carriers(grid, work, state)
     if not _factorise(work.band):
         return False
     for stage in range(STAGES + 1):
@@ -273,7 +280,9 @@ def _attempt(grid: Grid, work: Workspace, state: Array, time: float, step: float
             add_multiple(stages[stage], _FEEDBACK[stage, earlier] / step, stages[earlier])
         if work.depends_on_time and later > now:
             add_multiple(stages[stage], _DRIFT[stage] * step / (later - now), drift)
+        _add_carried(grid, work, stages[stage], -1.0)
         _solve(work.band, stages[stage])
+        _add_carried(grid, work, stages[stage], 1.0)
     return True
 
 
@@ -282,9 +291,7 @@ def _error(grid: Grid, work: Workspace, old: Array, tolerance: float) -> tuple[f
     """The largest error in units of the tolerance, and its flat index in the state."""
     worst, culprit, rows = 0.0, 0, len(work.rows)
     for compartment in range(grid.compartments):
-        is_carrier, owner = compartment >= grid.first_carrier, compartment
-        if is_carrier:
-            owner = grid.carrying[compartment - grid.first_carrier]
+        is_carrier, owner = compartment >= grid.first_carrier, grid.holders[compartment]
         absolute = guards.ABSOLUTE_SHARE * work.numbers[loops.SCALES + owner]
         for row in range(rows):
             for column in range(grid.columns):
@@ -327,22 +334,20 @@ def _leave_cusps(grid: Grid, work: Workspace, old: Array, time: float, patience:
 def _accept(grid: Grid, work: Workspace, state: Array, twins: Indices, peaks: Array) -> None:
     compartments, rows, columns = state.shape
     for compartment in range(compartments - 1, -1, -1):  # Carriers first.
-        lowest, peak = 0.0, 0.0
+        lowest, peak, holder = 0.0, 0.0, grid.holders[compartment]
         for row in range(rows):
             for column in range(columns):
-                value = work.trial[work.ranks[row, column] * compartments + compartment]
-                value = 0.0 if abs(value) < codes.SMALLEST_DENSITY else value
+                first = work.ranks[row, column] * compartments
+                value = guards.flushed(work.trial[first + compartment], work.trial[first + holder])
                 state[compartment, row, column] = value
                 lowest, peak = min(lowest, value), max(peak, value)
         peaks[compartment] = peak
         if lowest < 0 and compartment < grid.first_carrier:
-            density = state[compartment]
+            density, habitat = state[compartment], (grid.regions, grid.areas, grid.ledger)
             for carrier in range(grid.first_carrier, compartments):
-                if grid.carrying[carrier - grid.first_carrier] == compartment:
-                    traits.keep_means(
-                        state[carrier], density, grid.regions, grid.areas, grid.ledger
-                    )
-            guards.restore_positivity(density, grid.regions, grid.areas, grid.ledger)
+                if grid.holders[carrier] == compartment:
+                    traits.keep_means(state[carrier], density, *habitat)
+            guards.restore_positivity(density, *habitat)
     guards.keep_twins(state, twins, peaks[: grid.first_carrier])
 
 
@@ -443,6 +448,32 @@ def _fill_matrix(grid: Grid, work: Workspace, diagonal: float) -> None:
                 own = ranks[row, column] * grid.compartments + compartment
                 offset = ranks[other_row, other] * grid.compartments + cause - own
                 band[np.uint64(own), np.uint64(width + offset)] -= out[0, entry, PAD + column]
+
+
+@internal
+def _centre_carriers(grid: Grid, work: Workspace, state: Array) -> None:
+    """Take dq - z dn for the unknown in place of a carrier's dq, where z = q / n.
+
+    Far from the origin the pivots would otherwise be negative, though nothing grows.
+    """
+    band, count, width = work.band, grid.compartments, work.band.shape[1] // 2
+    for carrier in range(grid.first_carrier, count):
+        for first in range(0, len(band), count):
+            q, n = first + carrier, first + grid.holders[carrier]
+            mean = work.means[q] = state[q] / state[n] if state[n] > 0 else 0.0
+            near = range(max(0, first + count - 1 - width), min(len(band), first + width + 1))
+            for other in near:
+                band[other, width + n - other] += mean * band[other, width + q - other]
+            for other in near:
+                band[q, width + other - q] -= mean * band[n, width + other - n]
+
+
+@internal
+def _add_carried(grid: Grid, work: Workspace, vector: Array, sign: float) -> None:
+    """To or from the unknowns of `_centre_carriers`."""
+    for carrier in range(grid.first_carrier, grid.compartments):
+        for q in range(carrier, len(vector), grid.compartments):
+            vector[q] += sign * work.means[q] * vector[q - carrier + grid.holders[carrier]]
 
 
 @internal

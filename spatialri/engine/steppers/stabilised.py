@@ -21,7 +21,7 @@ from spatialri.engine.codegen import jit, loops
 from spatialri.engine.codegen.jit import bits, from_bits
 from spatialri.engine.codegen.loops import PAD, Grid, cells_of, padded_rows, row_address
 from spatialri.engine.control import Batch, Control, failure
-from spatialri.engine.stages import Links, joint_growth
+from spatialri.engine.stages import joint_growth
 from spatialri.engine.steppers import schemes
 from spatialri.engine.steppers.schemes import SCHEMES, Scheme, SchemeSelection, pace, winning_step
 from spatialri.errors import SimulationError
@@ -56,7 +56,7 @@ class Stabilised:
         self.loops = (generated.stage, recurrence, generated.limits)
         compartments, channels = len(system.compartments), len(generated.stencil.channels)
         self.buffers = padded_rows((schemes.STATES + 1, rows, channels), columns)
-        self.links, self.limit_count = Links.of(system.balances), generated.limit_count
+        self.links, self.limit_count = generated.links(), generated.limit_count
         self.reports = np.zeros((rows, self.limit_count + 3 * compartments))
         self.start = 0
         self.stages = 0
@@ -120,8 +120,7 @@ class Stabilised:
         while time < stop:
             if limits[loops.NEGATIVE_MOBILITY] > guards.NEGATIVE_SHARE * limits[loops.DIFFUSIVITY]:
                 raise self._failure(codes.NEGATIVE_MOBILITY, time)
-            if self.limit_count > loops.OUT_OF_RANGE and limits[loops.OUT_OF_RANGE]:
-                raise self._failure(codes.OUT_OF_RANGE, float(np.clip(time, *self.interior)))
+            self._check_ranges(limits, time)
             if peaks.max() > codes.LARGEST_DENSITY:
                 raise self._failure(codes.BLEW_UP, time)
             spreading = self.laplacian_bound * limits[loops.DIFFUSIVITY]
@@ -180,7 +179,13 @@ class Stabilised:
                     self._note_traits(peaks)
                     guards.error_scales(peaks, one.floors[0], control.pooling, scales)
                 limits = self._survey(time, scales)
+            if time == stop and self.system.carriers:
+                self._check_ranges(limits, time)
             yield time
+
+    def _check_ranges(self, limits: list[float], time: float) -> None:
+        if self.limit_count > loops.OUT_OF_RANGE and limits[loops.OUT_OF_RANGE]:
+            raise self._failure(codes.OUT_OF_RANGE, float(np.clip(time, *self.interior)))
 
     def _rare_growth(self, limits: list[float]) -> float:
         if not len(self.links.ends):
@@ -372,7 +377,7 @@ def _report(
         report[column + ERROR], report[column + PEAK] = from_bits(worst), from_bits(peak)
         report[column + UNDERSHOOT] = from_bits(undershoot)
     for carrier in range(grid.first_carrier, grid.compartments):
-        species = grid.carrying[carrier - grid.first_carrier]
+        species = grid.holders[carrier]
         density, carried = state[row, species, cells], state[row, carrier, cells]
         error, scale = errors[row, carrier, cells], numbers[loops.SCALES + carrier]
         absolute = _ABSOLUTE_SHARE * numbers[loops.SCALES + species]
@@ -382,6 +387,6 @@ def _report(
             value = density[index]
             share = error[index] / (abs(carried[index]) + (abs(value) + absolute) * scale)
             worst = max(worst, bits(abs(jit.where(abs(value) < negligible, 0.0, share))))
-            peak = max(peak, bits(traits.distance_from_origin(carried[index], value)))
+            peak = max(peak, bits(abs(traits.deviation(carried[index], value))))
         column = limit_count + 3 * carrier
         report[column + ERROR], report[column + PEAK] = from_bits(worst), from_bits(peak)

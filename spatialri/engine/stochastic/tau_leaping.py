@@ -167,12 +167,12 @@ class TauLeaping:
     def _part_way(self, share: float) -> Array:
         """The counts after a share of the last leap's changes.
 
-        Rounding a species' running total, through each piece of habitat stage by stage, keeps
+        Rounding a genotype's running total, through each piece of habitat stage by stage, keeps
         them whole and loses nobody.
         """
         before, census = self.work.counts[BEFORE], self.system.census
         changes = self.work.counts[COUNTS] - before
-        own = changes[: census.organisms].reshape(len(census.species), -1)
+        own = changes[: census.organisms].reshape(len(census.genotypes), -1)
         regions = np.tile(self.system.landscape.regions.ravel(), census.per_species)
         order = np.argsort(regions, kind="stable")
         totals = np.floor(share * own[:, order].cumsum(axis=1) + 0.5)
