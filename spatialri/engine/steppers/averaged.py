@@ -189,13 +189,16 @@ class Averaged:
                 raise self._failure(solver.t, growth, "blew up or stalled")
             if self.mixture.system.evolving:
                 self._check_links(densities(solver.y), min(max(solver.t, first), last), noise)
+            if signed.any():  # Selection would part equal species by the solver's error.
+                places, later = np.cumsum(moving) - 1, np.flatnonzero((twins >= 0) & moving)
+                gaps = np.where(signed, solver.atol, codes.TWIN_GAP)
+                own, twin = places[later], places[twins[later]]
+                alike = np.abs(solver.y[own] - solver.y[twin]) <= gaps[own]
+                solver.y[own[alike]] = solver.y[twin[alike]]
             yield solver.t, densities(solver.y).copy()
             # `means` now has its twins equal, and the solver must go on from there.
             tied = ((twins >= 0) & supplied)[moving]
             solver.y[tied] = means[moving][tied]
-            if signed.any():  # Selection parts equal species much sooner than competition does.
-                places, later = np.cumsum(moving) - 1, np.flatnonzero((twins >= 0) & moving)
-                solver.y[places[later]] = solver.y[places[twins[later]]]
 
     def _check_links(self, means: Array, time: float, noise: Array | None) -> None:
         """In every kind of cell, since an average could hide a flow or parameter out of range."""
