@@ -86,8 +86,8 @@ def links_in_range(
 ) -> Expr:
     """1 if no flow from a stage to the others is negative, nor its `chances` too high; else 0.
 
-    A rate that reads one of the `densities` is allowed for their error. The births of genotypes have
-    the sign of their `hybrids.clutches`, which is cheaper to test.
+    A rate that reads one of the `densities` is allowed for their error. The births of genotypes
+    have the sign of their `hybrids.clutches`, which is cheaper to test.
     """
     rates = [rate for _, rate in (*own.offspring, *own.moves)]
     rates = [own.symbol * clutches[rate] if rate in clutches else rate for rate in rates]

@@ -37,7 +37,7 @@ def twin():
         born = np.array([first * one, first * two + second * one, second * two])
         return born - deaths * total * n + np.diff(np.hstack([n[:, :1], n, n[:, -1:]]), 2)
 
-    n, step = np.outer([-1, 0, 1], np.arange(200) < 5) + [[1.0], [0], [0]], 0.1
+    n, step = np.outer([-1, 0, 1], np.arange(200) < 5) + np.c_[[1.0, 0, 0]], 0.1
     for _ in range(1500):
         a = change(n)
         b = change(n + step / 2 * a)

@@ -1,4 +1,4 @@
-"""Whole individuals with hybrids, against individuals that have a mother, a father and two genes."""
+"""Whole individuals with hybrids, against individuals with a mother, a father and two genes."""
 
 import numpy as np
 import pytest
