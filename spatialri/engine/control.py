@@ -184,10 +184,12 @@ def _twins(
                 alike &= gap <= TWIN_GAP * peaks[:, other]
             twins[np.ix_(alike, later)] = earlier
     for carriers in map(census.carriers, census.traits) if census else ():
-        for (earlier, one), (later, other) in combinations(enumerate(carriers), 2):
-            gap = np.abs(state[:, other] - state[:, one]).max(axis=(1, 2))
-            alike = gap <= TWIN_GAP * np.abs(state[:, other]).max(axis=(1, 2))
-            twins[alike & (twins[:, later] == earlier), other] = one
+        for pair in combinations(range(len(carriers)), 2):
+            first, last = (state[:, carriers[species]] for species in pair)
+            alike = np.abs(last - first).max(axis=(1, 2)) <= TWIN_GAP * np.abs(last).max(
+                axis=(1, 2)
+            )
+            twins[alike & (twins[:, pair[1]] == pair[0]), carriers[pair[1]]] = carriers[pair[0]]
     return twins
 
 

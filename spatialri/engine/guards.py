@@ -28,8 +28,6 @@ NEGATIVE_SHARE = 1e-3
 TINY = 1e-300
 """Keeps a rate that is divided by away from zero."""
 _TIME_ROUNDING, _SHORTEST_SHARE = 1e-15, 1e-30
-_CARRIER_GAP = 1e-9
-"""As TWIN_GAP. Where selection would part equal traits, a long implicit step magnifies rounding."""
 _WATCHED_STEPS = 20_000
 _FAILING, _CRAWLING = (0.1, 0.4), (2e-4, 2e-2)
 """A stall: more than that share of the watched steps failed, and covered less of the run."""
@@ -89,7 +87,7 @@ def restore_positivity(density: Array, regions: Indices, areas: Array, ledger: A
 def keep_twins(state: Array, twins: Indices, scales: Array) -> None:
     """Keep equal the compartments that have only ever differed by rounding; release the others.
 
-    Carriers have no `scales`, and are judged by their own size.
+    Carriers may have no `scales`, and are then judged by their own size.
     """
     compartments, rows, columns = state.shape
     for later in range(compartments):
@@ -101,7 +99,7 @@ def keep_twins(state: Array, twins: Indices, scales: Array) -> None:
             for column in range(columns):
                 gap = max(gap, abs(state[later, row, column] - state[earlier, row, column]))
                 size = max(size, abs(state[later, row, column]))
-        if gap > (TWIN_GAP * scales[later] if later < len(scales) else _CARRIER_GAP * size):
+        if gap > TWIN_GAP * (scales[later] if later < len(scales) else size):
             twins[later] = -1
             continue
         for row in range(rows):

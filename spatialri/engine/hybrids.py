@@ -38,9 +38,9 @@ def clutches(balances: Sequence[Balance], genotypes: Genotypes) -> dict[Expr, Ex
     That is her fecundity per suitor, which need be worked out only once. The rest counts fathers,
     and so is finite and never negative.
     """
-    shared = {}
+    shared: dict[Expr, Expr] = {}
     for index, own in enumerate(balances[: 3 * genotypes.stages]):
-        by_stage = defaultdict(list)
+        by_stage: dict[int, list[Expr]] = defaultdict(list)
         for target, rate in ((index, own.birth), *own.offspring):
             by_stage[target % genotypes.stages] += [rate] * (rate != 0)
         for rates in (each for each in by_stage.values() if each[1:]):

@@ -22,6 +22,7 @@ import numpy as np
 from spatialri.engine import pypde, state_edits
 from spatialri.engine.codegen.jit import available
 from spatialri.engine.control import (
+    RARE_SHARE,
     SMALLEST_DENSITY,
     Batch,
     Control,
@@ -36,6 +37,7 @@ from spatialri.engine.schedule import Schedule
 from spatialri.engine.stochastic import streams
 from spatialri.engine.stochastic.environment import Environment
 from spatialri.engine.stochastic.individuals import whole_individuals
+from spatialri.engine.traits import first_out_of_range
 from spatialri.errors import InputError, choose, quote, warn
 from spatialri.model.census import Census
 from spatialri.model.features import BASIC, HYBRIDS, LIFE_CYCLES, TRAITS, Feature, Support

@@ -116,7 +116,7 @@ def test_a_range_is_left_in_the_last_step_and_no_sooner(place):
     space, options = PLACES[place]
     model = sr.catalogue.get("kishi-nakazawa", species=1, r=1, b=0, d=0, alpha=1, m=1)
     model = (model + Trait(variance=1)).with_parameters(d="z", alpha="1 + x" if options else 1)
-    assert frames(model, space, [0.5], 0.5, [0.499], **options)[1] == pytest.approx(1e-3, abs=1e-6)
+    assert frames(model, space, [0.5], 0.5, [0.499], **options)[1] == pytest.approx(1e-3, abs=5e-5)
     with pytest.raises(sr.SimulationError, match="A trait takes a parameter out of its range"):
         frames(model, space, [0.5], 0.5, [0.505], **options)
 

@@ -55,6 +55,8 @@ _DELAY_SHARE, _EPSILON = 1e-6, 1e-16
 """The derivative in time is a difference over that share of a step, unless rounding needs more."""
 _FAR_BELOW_ROUNDING = 1e-3 * _EPSILON
 _NEGLIGIBLE_SHARE = 0.1
+_TWIN_ROOM = 1e3
+"""Where selection would part equal traits, a long step magnifies their rounding."""
 _WORK_PER_CALL = 60_000
 
 
@@ -348,7 +350,10 @@ def _accept(grid: Grid, work: Workspace, state: Array, twins: Indices, peaks: Ar
                 if grid.holders[carrier] == compartment:
                     traits.keep_means(state[carrier], density, *habitat)
             guards.restore_positivity(density, *habitat)
-    guards.keep_twins(state, twins, peaks[: grid.first_carrier])
+    for carrier in range(grid.first_carrier, compartments):
+        scale = work.numbers[loops.SCALES + carrier]
+        peaks[carrier] = _TWIN_ROOM * scale * peaks[grid.holders[carrier]]
+    guards.keep_twins(state, twins, peaks)
 
 
 @internal
