@@ -16,7 +16,7 @@ import xarray as xr
 
 from spatialri.analysis.results import OldSpelling, Result
 from spatialri.engine.simulation import Simulation, lay_out_scenario, starting_state
-from spatialri.engine.traits import dispersed
+from spatialri.engine.traits import disperse_carrier
 from spatialri.errors import InputError
 from spatialri.model.census import HYBRID
 from spatialri.model.features import BASIC, DEMOGRAPHIC_NOISE, HYBRIDS, LIFE_CYCLES, TRAITS, Support
@@ -300,7 +300,8 @@ def _mean_states(scenario: Scenario, system: System, start: Array) -> Array:
                 state[:, index] = dispersal(start[:, index], sigma)
             moved = start[:, members[0]], state[:, members[0]], partial(dispersal, sigma=sigma)
             for index in (census.carriers(trait)[genotype] for trait in census.traits):
-                state[:, index] = dispersed(start[:, index], *moved)
+                state[:, index] = start[:, index]
+                disperse_carrier(state[:, index], *moved)
     run, means = Simulation.from_system(system, state, scenario.run, scenario.noise), []
     for time in scenario.run.frame_times(system.model.time).tolist():
         run.integrate(time)
