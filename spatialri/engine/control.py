@@ -42,6 +42,8 @@ _FASTEST_LOSS = 1e12
 """Per head, over the whole run. A faster loss is as good as instant."""
 _TIME_ROUNDING, _EDGE_OF_SPELL = 1e-13, 1e-9
 _SPELLS_SAMPLED = 16
+_SD_SHARE = 1e-3
+"""Under stiff selection a mean moves far less than its genetic standard deviation."""
 _NEARBY = 1e-6
 _EXPLODING = 1e5
 """Growth per head, times t, at which a density multiplies within a few roundings of the clock."""
@@ -203,7 +205,8 @@ def expected_densities(
     """
     sources = system.borders.highest.astype(float)
     if system.carriers:
-        sources[system.census.first_carrier :] = trait_floors(system, state) / RARE_SHARE
+        floors = trait_floors(system, state, _SD_SHARE)
+        sources[system.census.first_carrier :] = floors / RARE_SHARE
     supplied = system.born_where_absent
     if not supplied:
         return np.asarray(sources)

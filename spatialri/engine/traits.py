@@ -20,7 +20,7 @@ from spatialri.numerics import Array
 from spatialri.space.system import System
 from spatialri.space.trait_means import LEAST_DENSITY, trait_means
 
-_SD_SHARE, _ORIGIN_SHARE = 1e-3, 1e-6
+_ORIGIN_SHARE = 1e-6
 _NOISE = 100
 """A density within so many undershoots of zero has too few digits to divide by."""
 _OVERSHOOT, _ROUNDING = 1e-3, 1e-12
@@ -33,12 +33,13 @@ def holders(system: System) -> Indices:
     return np.array([*range(first), *owners[first:]], dtype=np.int64)
 
 
-def trait_floors(system: System, state: Array) -> Array:
-    """For each carrier, the least that its errors are judged against."""
+def trait_floors(system: System, state: Array, share: float = 0.1) -> Array:
+    """For each carrier, the least that its changes are judged against: that share of its genetic
+    standard deviation, unless rounding needs more."""
     variances = system.evaluate([own.variance for own in system.carriers.values()], state)
     origins = np.abs([system.constants[own.origin] for own in system.carriers.values()])
     spreads = np.sqrt(variances.max(axis=(1, 2)).clip(0))
-    floors = np.maximum(_SD_SHARE * spreads, _ORIGIN_SHARE * origins)
+    floors = np.maximum(share * spreads, _ORIGIN_SHARE * origins)
     return np.where(floors > 0, floors, _ORIGIN_SHARE)
 
 
