@@ -16,7 +16,7 @@ import numpy as np
 from spatialri.engine.control import SMALLEST_DENSITY
 from spatialri.engine.preflight import unsupplied_growth
 from spatialri.engine.simulation import Simulation
-from spatialri.engine.traits import trait_floors
+from spatialri.engine.traits import holders, trait_floors
 from spatialri.errors import SimulationError
 from spatialri.model.census import Census
 from spatialri.model.symbols import gross
@@ -101,7 +101,7 @@ class ConvergenceTest:
         # The relative change that may be the solver's own. In less than a lifetime it is less.
         error = 0.1 * run.settings.tolerance * np.minimum(lifetimes, 1) + _ROUNDING
         slowing = self.recent <= _SLOWED * self.earlier + error * peaks
-        balanced = self._balanced(lifetimes)[:, bearers(run.system.census)]
+        balanced = self._balanced(lifetimes)[:, holders(run.system)]
         return np.asarray(small & slowing & balanced)
 
     def _gone(self) -> tuple[Flags, Flags]:
@@ -117,7 +117,7 @@ class ConvergenceTest:
         # A stage that nobody enters any more may dwindle for ever, beside a species at rest.
         dwindles = ~matters(self.run, peaks) & (peaks <= highest)
         dwindles &= census.pooled(peaks) > thresholds
-        return (gone | futile | dwindles)[:, bearers(census)], futile
+        return (gone | futile | dwindles)[:, holders(self.run.system)], futile
 
     def drifts(self) -> Flags:
         """Per replicate: whether the last tenth's change, though small, shows no sign of ending."""
@@ -169,11 +169,6 @@ def uncounted(census: Census) -> Flags:
     )
 
 
-def bearers(census: Census) -> list[int]:
-    """Each compartment itself, or for a carrier its species."""
-    return [*range(census.first_carrier), *census.owners[census.first_carrier :]]
-
-
 def peaks_of(run: Simulation) -> Array:
     """(replicate, compartment): the highest value in any cell, against which changes are judged.
 
@@ -183,7 +178,7 @@ def peaks_of(run: Simulation) -> Array:
     system, state, first = run.system, run.batch.state, run.system.census.first_carrier
     peaks = state.max(axis=CELLS)
     if system.carriers:
-        least = peaks[:, bearers(system.census)[first:]] * trait_floors(system, state[0])
+        least = peaks[:, holders(system)[first:]] * trait_floors(system, state[0])
         peaks[:, first:] = np.maximum(np.abs(state[:, first:]).max(axis=CELLS), least)
     return np.asarray(peaks)
 
@@ -195,7 +190,7 @@ def matters(run: Simulation, peaks: Array) -> Flags:
         own, lost = run.thresholds, census.densities(peaks, axis=1) <= run.thresholds
         least = np.where(lost, 2 * own, own.min(axis=1, keepdims=True)).max(axis=1)
         census.by_genotype(thresholds, axis=1)[:, 1] = least[:, None]
-    return np.asarray((peaks > thresholds)[:, bearers(census)])
+    return np.asarray((peaks > thresholds)[:, holders(run.system)])
 
 
 def distance(state: Array, other: Array) -> Array:
@@ -244,7 +239,7 @@ def turnover(run: Simulation) -> Array:
         flows = system.evaluate(sizes, densities, run.time, there)
         flows += densities * np.abs(denser - now) / _DENSER
         rates = np.nan_to_num(flows, posinf=0.0).max(axis=-1).T / state.max(axis=CELLS)
-    return np.asarray(np.nan_to_num(rates, posinf=0.0)[:, bearers(system.census)])
+    return np.asarray(np.nan_to_num(rates, posinf=0.0)[:, holders(system)])
 
 
 def still_repeating(run: Simulation) -> list[Pulse]:
@@ -312,7 +307,7 @@ class _StroboscopicMap:
     def __init__(self, run: Simulation, period: float, progress: Listener | None) -> None:
         self.run, self.period, self.progress = run, period, progress
         self.end, self.first = run.time, run.batch.state.copy()
-        self.peaks, self.bearers = peaks_of(run), bearers(run.system.census)
+        self.peaks, self.holders = peaks_of(run), holders(run.system)
         self.most = int(np.clip(run.settings.duration / 10 / period, 1, _MOST_PERIODS))
         self.returns: list[_Return] = []
 
@@ -324,7 +319,7 @@ class _StroboscopicMap:
         allowed = max(_STILL * min(1, 10 * count * self.period / run.settings.duration), tolerance)
         repeats = change <= allowed
         # The solver does not follow a compartment that is all but gone, so its next peak must tell.
-        unseen = present & (self.peaks < run.batch.floors)[:, self.bearers]
+        unseen = present & (self.peaks < run.batch.floors)[:, self.holders]
         doubtful = unseen | (change > noticeable(run))
         if (repeats | ~present).all(axis=1).any() and doubtful[present].any():
             repeats &= ~_keeps_drifting(run, change, self._after(2 * count).change, 0.5)
@@ -359,5 +354,5 @@ class _StroboscopicMap:
         scales = np.maximum(self.peaks, run.batch.floors)
         carriers = list(run.system.carriers)  # Their floors are in the trait's own unit.
         scales[:, carriers] = np.maximum(self.peaks[:, carriers], SMALLEST_DENSITY)
-        grown = (peaks_of(run) > self.peaks * (1 + _STILL))[:, self.bearers]
+        grown = (peaks_of(run) > self.peaks * (1 + _STILL))[:, self.holders]
         return _Return(distance(state, self.first) / scales, grown, highest, swing)

@@ -18,13 +18,13 @@ import numpy as np
 from spatialri.engine.control import Batch
 from spatialri.engine.simulation import Simulation
 from spatialri.engine.stochastic import streams
+from spatialri.engine.traits import holders
 from spatialri.errors import SimulationError, warn
 from spatialri.model.census import Census
 from spatialri.model.hybrids import FUSED_DEFICIT
 from spatialri.numerics import Array
 from spatialri.runs.convergence import (
     ConvergenceTest,
-    bearers,
     distance,
     find_cycle,
     forcing_period,
@@ -422,7 +422,7 @@ class _PerturbationTest:
 def _nudge(system: System, state: Array, peaks: Array) -> None:
     """Densities in proportion to themselves, and each mean trait that has a variance by a shift."""
     pattern = NUDGE * _disturbance(system.census, *system.landscape.plane)
-    state *= 1 + pattern[bearers(system.census)]
+    state *= 1 + pattern[holders(system)]
     for index, heredity in system.carriers.items():
         if system.evaluate([heredity.variance], state[0]).any():
             relative = state[:, heredity.species] / peaks[:, heredity.species, None, None]
