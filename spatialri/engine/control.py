@@ -7,9 +7,10 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import combinations
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import sympy
 
 from spatialri.engine.preflight import (
     check_births,
@@ -17,7 +18,7 @@ from spatialri.engine.preflight import (
     spell_middles,
     unsupplied_growth,
 )
-from spatialri.engine.traits import first_out_of_range, trait_floors
+from spatialri.engine.traits import describe_means, first_out_of_range, holders, trait_floors
 from spatialri.errors import SimulationError
 from spatialri.model.census import Census
 from spatialri.numerics import Array
@@ -264,7 +265,8 @@ def failure(
         culprit = int(state[: system.census.first_carrier].argmax())
     elif undefined.any():
         culprit = int(undefined.argmax())
-    cell = np.unravel_index(culprit, state.shape)
+    compartment, row, column = np.unravel_index(culprit, state.shape)
+    cell: Any = (holders(system)[compartment], row, column)
     if system.census.is_structured:  # They grow by what they supply to each other.
         growth = system.rates.at(time).growth(state)
         if status == STALLED and not undefined.any():
@@ -283,6 +285,8 @@ def failure(
         verb = "stalled"
         cause = f"its rates jump or are infinite near density {state[cell]:.6g}"
     place = system.landscape.describe_cell(int(cell[1]), int(cell[2]))
+    if means := describe_means(system, state[:, row, column], sympy.Tuple(*formulas)):
+        cause += f", where {means}"
     name = system.names[cell[0]]
     return SimulationError(f"The run {verb} at t = {time:.6g}, {place}, for {name!r}: {cause}.")
 

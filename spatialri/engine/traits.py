@@ -167,6 +167,19 @@ def where_common(test: Expr, least: Callable[[Expr], Expr]) -> Expr:
     return Where(sympy.Mul(*(Less(least(n), n) for n in densities)), test, ONE)
 
 
+def describe_means(system: System, cell: Array, formula: Expr) -> str:
+    """Those that a formula reads, in one cell's state."""
+    census = system.census
+    return " and ".join(
+        f"{system.names[index]} is {mean:.6g}"
+        for trait in census.traits
+        for index, mean in zip(
+            census.carriers(trait), trait_means(system, cell, trait), strict=True
+        )
+        if formula.has(system.densities[index]) and not math.isnan(mean)
+    )
+
+
 def first_out_of_range(system: System, state: Array, time: float, share: float = 0.0) -> str | None:
     """Which parameter a trait has taken out of its range in one replicate's state, if any.
 
@@ -178,19 +191,11 @@ def first_out_of_range(system: System, state: Array, time: float, share: float =
         test = where_common(within_range(entry, formula), least.__getitem__)
         fits, found = system.evaluate([test, formula], state, time, values)
         for row, column in np.argwhere(system.landscape.mask & (fits == 0))[:1]:
-            census, cell = system.census, state[:, row, column]
-            means = (
-                f"{system.names[index]} is {mean:.6g}"
-                for trait in census.traits
-                for index, mean in zip(
-                    census.carriers(trait), trait_means(system, cell, trait), strict=True
-                )
-                if formula.has(system.densities[index])
-            )
+            means = describe_means(system, state[:, row, column], formula)
             name = f"{system.model.short_name(entry.term, entry.name)} = {entry.value!r}"
             return (
                 f"A trait takes a parameter out of its range at t = {time:.6g}, "
-                f"{system.landscape.describe_cell(row, column)}, where {' and '.join(means)}: "
+                f"{system.landscape.describe_cell(row, column)}, where {means}: "
                 f"{entry.parameter.complaint(name, found[row, column])}. Use a formula that keeps "
                 "to the range, such as exp(z) or 1/(1 + exp(-z)), or add a cost that holds the "
                 "trait back."

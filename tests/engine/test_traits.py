@@ -129,3 +129,10 @@ def test_equal_species_are_not_displaced_by_rounding(place):
     model = model.with_parameters(values | {"alpha.own": 1, "r": "1 + x / 60" if options else 1})
     n, z = frames(model, space, [0.3, 0.3], 0.2, [300], **options)
     assert n[0, 0] == n[0, 1] and z[0, 0] == z[0, 1]
+
+
+def test_a_failure_names_the_species_and_its_mean_trait():
+    """dz/dt = -0.05 / sqrt(z), which ends at t = 40/3."""
+    model = sr.Model.from_formulas(["u"], birth=1, death="u + sqrt(z)", traits=TRAITS)
+    with pytest.raises(sr.SimulationError, match=r"at t = 13\.33.* for 'u': .*, where z of u is"):
+        frames(model, None, [1], 1, [50])
