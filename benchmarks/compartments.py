@@ -46,7 +46,7 @@ def model(names: str, time: str, mechanism: str | None = None) -> sr.Model:
     if mechanism in READS:
         gap, own = READS[mechanism]
         mated = mated.replace("b *", f"b * exp(-({gap})^2) *")
-        death = f"d + 0.05 * {own}^2"
+        death = f"d + 0.001 * {own}^2"
     birth = f"2 * {mated}" if time == "continuous" else f"8 * {mated} / (1 + {crowd})"
     death += f" + {crowd}" * (time == "continuous")
     slots = {"birth": each(birth), "death": each(death)}
