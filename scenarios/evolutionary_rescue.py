@@ -54,8 +54,8 @@ def main(
 ):
     line = sr.Landscape.line(size, round(2 * size))
     cases = {
-        "isolated, in even numbers": (None, [0.45, 0.45]),
-        "ranges in contact": (line, START),
+        "even mixture": (None, [0.45, 0.45]),
+        "in contact": (line, START),
         "well mixed": (None, START),
     }
     apart = {name: [divergence(g, *case) for g in variances] for name, case in cases.items()}
@@ -79,8 +79,8 @@ def main(
     print(f"Newcomers from allopatry {newcomers} by their numbers, and {genes} by their genes.")
 
     figure, axes = plt.subplots(2, 2, figsize=(10, 6.6), layout="constrained")
-    sr.plot.profiles(answer.spatial, axes[0, 0], times=[300])
-    sr.plot.profiles(answer.spatial, axes[1, 0], times=[300], trait="z")
+    for ax, trait in zip(axes[:, 0], (None, "z"), strict=True):
+        sr.plot.profiles(answer.spatial, ax, times=[300], trait=trait).get_legend().remove()
     axes[0, 0].set_title("Ranges in contact: variance 0.15, t = 300")
     axes[1, 0].set_title("Signals part where both live")
     sr.plot.comparison(answer, axes[0, 1])
@@ -89,8 +89,8 @@ def main(
     for (name, values), style in zip(apart.items(), (":^", "-o", "--s"), strict=True):
         ax.plot(variances, values, style, color="0.2", markersize=4, label=name)
     ax.set(xlabel="additive genetic variance", ylabel="distance between the signals")
-    ax.set(xlim=(0, None), ylim=(-0.05, 2.6), title=f"Where the species meet, at t = {LONG}")
-    ax.legend(frameon=False, ncols=2, loc="upper left")
+    ax.set(xlim=(0, None), title=f"Where the species meet, at t = {LONG}")
+    ax.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
     figure.suptitle("Rescue by character displacement (illustrative parameters)")
     out.mkdir(parents=True, exist_ok=True)
     figure.savefig(out / "evolutionary_rescue.png", dpi=120)

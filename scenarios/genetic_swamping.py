@@ -52,7 +52,7 @@ def main(
             )
     delays = [decline(spatial)[0] / decline(mixed)[0] for spatial, mixed in runs.values()]
     print(
-        f"Living in one stand, pure natives last {min(delays):.0f} to {max(delays):.0f} times as long."
+        f"In their stand, pure natives last {min(delays):.0f} to {max(delays):.0f} times as long."
     )
 
     figure, axes = plt.subplots(2, 2, figsize=(10, 6.6), layout="constrained")
