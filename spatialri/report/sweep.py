@@ -26,6 +26,7 @@ from spatialri.io.scenario.writing import serialised
 from spatialri.model.census import Census
 from spatialri.model.parameters import is_list
 from spatialri.plotting.analyses import sweeps
+from spatialri.plotting.analyses.sweep_cells import scale_of
 from spatialri.plotting.core import output
 from spatialri.report.comparison import player
 from spatialri.report.page import (
@@ -230,7 +231,7 @@ def telling_point(sweep: xr.Dataset) -> ShownPoint:
 def _places(key: xr.DataArray) -> xr.DataArray:
     """From 0 to 1 along the key, as the diagram has them."""
     values = key.to_numpy()
-    scale = sweeps.scale_of(key)
+    scale = scale_of(key)
     if scale == "equal":
         values = np.unique(values, return_inverse=True)[1].reshape(values.shape)
     elif scale == "log":

@@ -16,8 +16,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from spatialri.analysis.inputs import Vary, closed_range
-from spatialri.analysis.phase import results, stability
+from spatialri.analysis.phase import bifurcation_results, stability
 from spatialri.analysis.phase.arrivals import Arrivals
+from spatialri.analysis.phase.bifurcation_results import Bifurcation, Diagram, Regimes
 from spatialri.analysis.phase.dynamics import (
     HIGHEST,
     LOWEST,
@@ -32,7 +33,7 @@ from spatialri.analysis.phase.dynamics import (
 from spatialri.analysis.phase.equilibria import search
 from spatialri.analysis.phase.polynomials import OFF_CENTRE
 from spatialri.analysis.phase.remarks import impossible_rates, limit_remarks
-from spatialri.analysis.phase.results import Bifurcation, Diagram, Regimes
+from spatialri.analysis.phase.results import is_fused
 from spatialri.analysis.phase.traits import InLevels
 from spatialri.errors import InputError
 from spatialri.model.features import TRAITS
@@ -93,9 +94,11 @@ def bifurcation(
     points.sort(key=lambda point: point.value)
     regimes = _regimes(span, points, survey.branches)
     unfinished = [span.value(b.places()[[0, -1], -1]) for b in survey.branches if not b.finished]
-    said = results.diagram_remarks(span.name, survey.seen, survey.degenerate, regimes, unfinished)
+    said = bifurcation_results.diagram_remarks(
+        span.name, survey.seen, survey.degenerate, regimes, unfinished
+    )
     if {*span.varied} & {own.variance for own in span.first.system.carriers.values()}:
-        said.insert(0, results.ANY_VARIANCE)
+        said.insert(0, bifurcation_results.ANY_VARIANCE)
     return Diagram(
         span.name,
         (span.low, span.high),
@@ -249,14 +252,18 @@ class Branch(Curve[Signature]):
         if before.repelling != after.repelling:
             rates = stability.resident_rates(dynamics, state)
             critical = rates[np.abs(stability.margins(rates, dynamics.generations)).argmin()]
-            kind, meaning = results.resident_bifurcation(critical, dynamics.generations, turns)
+            kind, meaning = bifurcation_results.resident_bifurcation(
+                critical, dynamics.generations, turns
+            )
         elif before[:3] == after[:3]:
-            kind, meaning = results.FUSION, results.FUSION_MEANS
+            kind, meaning = bifurcation_results.FUSION, bifurcation_results.FUSION_MEANS
         else:
             names = zip(
                 Arrivals(dynamics, state).names, before.invading, after.invading, strict=True
             )
-            kind, meaning = results.boundary_bifurcation([name for name, a, b in names if a != b])
+            kind, meaning = bifurcation_results.boundary_bifurcation(
+                [name for name, a, b in names if a != b]
+            )
         value, density = float(self.span.value(position[-1])), dynamics.density(state)
         meaning = f"with {who(dynamics.species_names, density > 0)}, {meaning}"
         state = state[: len(dynamics.variables)]
@@ -272,7 +279,7 @@ class Branch(Curve[Signature]):
         states = map(self.state, (places[1:] + places[:-1])[crossings] / 2)
         return [
             who(dynamics.species_names, present)
-            + ", fused" * results.is_fused(dynamics.genotype_density(state))
+            + ", fused" * is_fused(dynamics.genotype_density(state))
             for state in states
         ]
 
@@ -325,7 +332,7 @@ class Branch(Curve[Signature]):
         stable = bool((inner <= 0).all() and (outer <= 0).all())
         if stable and not eigenvalues_only and (len(outer) > 1 or not outer.all()):
             stable = stability.classify(dynamics, dynamics, state).stable
-        fused = stable and results.is_fused(dynamics.genotype_density(state))
+        fused = stable and is_fused(dynamics.genotype_density(state))
         return Signature(int((inner > 0).sum()), tuple((outer > 0).tolist()), stable, fused)
 
     def _walk(self, seed: Array, direction: float) -> bool:
@@ -417,7 +424,11 @@ def _same(a: Bifurcation, b: Bifurcation) -> bool:
 
 
 def _regimes(span: ParameterRange, points: list[Bifurcation], branches: list[Branch]) -> Regimes:
-    inner = (one.value for one in points if one.changes_stability or one.kind == results.FUSION)
+    inner = (
+        one.value
+        for one in points
+        if one.changes_stability or one.kind == bifurcation_results.FUSION
+    )
     cuts = [span.low, *inner, span.high]
     regimes: list[tuple[float, float, tuple[str, ...]]] = []
     for low, high in itertools.pairwise(cuts):

@@ -23,17 +23,9 @@ if TYPE_CHECKING:
 
 Eigenvalues: TypeAlias = NDArray[Any]
 """Real or complex."""
-Regimes: TypeAlias = tuple[tuple[float, float, tuple[str, ...]], ...]
 
 STABLE, UNSTABLE, NEUTRAL, UNDECIDED = "stable", "unstable", "neutral", "undecided"
 
-FUSION = "fusion"
-FUSION_MEANS = "hybrids pass half of their share under random mating, from which it counts as fused"
-
-ANY_VARIANCE = (
-    "A variance above 0 sets how fast traits evolve, and so can change stability, but it moves no "
-    "equilibrium. Whether it rescues one start is for `spatialri fate` (sr.phase.fate) or a sweep."
-)
 
 # Why a list of equilibria may not be complete.
 NOT_POLYNOMIAL = "the rates are not ratios of polynomials"
@@ -69,10 +61,10 @@ _ONLY_BRACKETED = "The threshold is only known to lie between those two frequenc
 
 _ANCESTRY = "A species' density is its ancestry, in which a hybrid counts half."
 
-_LOST, _WIDE, _SLOWEST_OSCILLATION, _SAME_TRAIT = 1e-6, 1e-4, 1e-6, 1e-6
+_LOST, _WIDE, _SAME_TRAIT = 1e-6, 1e-4, 1e-6
 
 
-def _stages_entry(stages: Sequence[str]) -> dict[str, Any]:
+def stages_entry(stages: Sequence[str]) -> dict[str, Any]:
     """For the JSON of a model with a life cycle."""
     return {"stages": list(stages)} if stages else {}
 
@@ -98,7 +90,7 @@ def who_is_there(species: Sequence[str], present: Mask, genotypes: Array | None)
     return who(species, present) + ", fused" * is_fused(genotypes)
 
 
-class _Part:
+class Part:
     def summary(self) -> dict[str, Any]:
         """The values as JSON can hold them."""
         return dict(plain(declared_values(self)))
@@ -230,7 +222,7 @@ class Equilibria(Result, Sequence[Equilibrium]):
         notes = {"notes": [self._completeness(), *self.notes]}
         if self.dynamics.hybrids:
             notes["genotypes"] = list(self.dynamics.system.census.genotypes)
-        return super().summary() | notes | _stages_entry(self.dynamics.stages)
+        return super().summary() | notes | stages_entry(self.dynamics.stages)
 
     @property
     def complete(self) -> bool:
@@ -391,7 +383,7 @@ class Fate(Result):
             values["traits"] = {
                 name: measures(own, last[name]) for name, own in self.traits.items()
             }
-        return {**super().summary(), **plain(values), **_stages_entry(self.stages)}
+        return {**super().summary(), **plain(values), **stages_entry(self.stages)}
 
     def _totals(self, states: Array) -> Array:
         """The species, and then the fields."""
@@ -536,7 +528,7 @@ NO_ATTRACTOR = (
 
 
 @dataclass(frozen=True, eq=False)
-class Basin(_Part):
+class Basin(Part):
     """The starts that end on one attractor."""
 
     destination: Destination
@@ -651,104 +643,3 @@ class MinimumFrequency(Result):
             )
         opening = f"Well mixed, at a total density of {self.total:.6g}, {self.species}"
         return paragraph([opening, verdict])
-
-
-@dataclass(frozen=True, eq=False)
-class Bifurcation(_Part):
-    """A value of the parameter at which the equilibria change."""
-
-    value: float
-    """Of the parameter."""
-    kind: str
-    """fold, invasion, branch point, Hopf, period doubling, Neimark-Sacker or stability; or fusion,
-    where a stable equilibrium only starts or ceases to count as fused."""
-    density: Array
-    state: Array
-    changes_stability: bool
-    """Whether a stable equilibrium appears, vanishes or turns unstable here."""
-    meaning: str
-
-    @property
-    def _is_shown(self) -> bool:
-        return self.changes_stability or self.kind in ("fold", FUSION)
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Diagram(Result):
-    """The equilibria along a parameter, and their bifurcations."""
-
-    parameter: str
-    range: tuple[float, float]
-    logarithmic: bool
-    species: tuple[str, ...]
-    points: tuple[Bifurcation, ...]
-    """By rising value of the parameter."""
-    branches: tuple[xr.Dataset, ...]
-    """Each has `value` (point), `state` (point, variable) and `stable` (point). With a life cycle,
-    also `density` (point, species) and `stage_density` (point, species, stage); with hybrids,
-    `density` and `genotype_density` (point, genotype); and each trait (point, species)."""
-    regimes: Regimes
-    """From, to, and who is present at each stable equilibrium in between."""
-
-    json_keys = "parameter range species bifurcations=points notes"
-    notes = OldSpelling(tuple)
-
-    def summary(self) -> dict[str, Any]:
-        regimes = [dict(zip(("from", "to", "stable"), row, strict=True)) for row in self.regimes]
-        branches = [branch.data_vars for branch in self.branches]
-        stages = [branch["stage"].values.tolist() for branch in self.branches if "stage" in branch]
-        values = plain({"regimes": regimes, "branches": branches})
-        return {**super().summary(), **values, **_stages_entry(stages[0] if stages else ())}
-
-    def describe(self) -> str:
-        rows = [[self.parameter, "stable equilibria"]]
-        for low, high, stable in self.regimes:
-            rows.append([f"{low:.6g} to {high:.6g}", "; ".join(stable) or "none"])
-        lines = [f"Well mixed, as {self.parameter} rises:", *table(rows)]
-        shown = [one for one in self.points if one._is_shown]
-        for one in shown:
-            where = f"At {self.parameter} = {one.value:.8g}, {point(one.density, 5)}"
-            lines.append(paragraph(f"{where}: {one.meaning}.", "  "))
-        if hidden := len(self.points) - len(shown):
-            lines.append(f"Changes to equilibria that stay unstable ({hidden}) are in the JSON.")
-        return "\n".join(lines)
-
-
-def resident_bifurcation(critical: complex, generations: bool, turns: bool) -> tuple[str, str]:
-    """Its kind and meaning, from the critical eigenvalue and whether the parameter turns back."""
-    if turns:
-        return "fold", "two equilibria meet and vanish (a fold)"
-    if abs(critical.imag) > _SLOWEST_OSCILLATION:
-        kind = "Neimark-Sacker" if generations else "Hopf"
-        period = 2 * np.pi / abs(np.angle(1 + critical) if generations else critical.imag)
-        return kind, f"oscillations of period {period:.5g} turn between fading and growing ({kind})"
-    if generations and critical.real < -1:
-        return "period doubling", "a multiplier passes -1 (period doubling)"
-    if abs(critical.imag) > abs(critical.real):
-        return "Hopf", "slow oscillations turn between fading and growing (Hopf)"
-    return "branch point", "another branch of equilibria crosses, as at a pitchfork"
-
-
-def boundary_bifurcation(invaders: Sequence[str]) -> tuple[str, str]:
-    """Its kind and meaning, from those whose growth when rare changes sign."""
-    if invaders:
-        return "invasion", f"the growth of rare {listed(invaders)} changes sign (transcritical)"
-    return "stability", "stability changes, though no eigenvalue does"
-
-
-def diagram_remarks(
-    parameter: str, seen: list[float], degenerate: bool, regimes: Regimes, unfinished: list[Array]
-) -> list[str]:
-    """`unfinished` holds the values at the two ends of each branch that was lost."""
-    remarks = [
-        f"Branches were followed from the equilibria at {len(seen)} values, so a closed loop of "
-        "equilibria between two of those would be missed."
-    ]
-    if degenerate:
-        remarks.append("Lines of equilibria, and other multiple roots, are left out.")
-    elif not all(stable for _, _, stable in regimes):
-        remarks.append("Where none is stable, `spatialri fate` (sr.phase.fate) shows what happens.")
-    return remarks + [
-        f"One branch could only be followed between {parameter} = {first:.6g} and {last:.6g}."
-        for first, last in unfinished
-    ]

@@ -16,9 +16,10 @@ from matplotlib.transforms import ScaledTranslation
 
 from spatialri.analysis.phase import plane
 from spatialri.analysis.phase.basins import Destinations, box, extremes, with_margin
+from spatialri.analysis.phase.bifurcation_results import Diagram
 from spatialri.analysis.phase.dynamics import Dynamics
 from spatialri.analysis.phase.orbits import OrbitBatch
-from spatialri.analysis.phase.results import Basins, Destination, Diagram, Equilibria, Fate
+from spatialri.analysis.phase.results import Basins, Destination, Equilibria, Fate
 from spatialri.numerics import Array
 from spatialri.plotting.core.colours import (
     FIELD,
