@@ -87,14 +87,16 @@ def beside_plain(mechanism: str, repeats: int) -> Iterator[Line]:
     name, count, aim = WORK[mechanism]
     for time, step in (("continuous", "evaluation"), ("generations", "generation")):
         ours = model("uv", time, mechanism)
-        plain = model("uvwz"[:count], time, "like traits" if mechanism == "traits" else None)
-        sides = [
-            Side(name.lower(), partial(seconds_per_step, ours)),
-            Side(f"{count} plain species", partial(seconds_per_step, plain)),
-        ]
+        rivals = {f"{count} plain species": None}
+        if mechanism == "traits":
+            rivals[f"{count} plain species with the same formulas"] = "like traits"
+        sides = [Side(name.lower(), partial(seconds_per_step, ours))]
+        for rival, kind in rivals.items():
+            sides.append(Side(rival, partial(seconds_per_step, model("uvwz"[:count], time, kind))))
         work = f"{name}, {CELLS} x {CELLS}, per {step}"
         seconds, _ = in_turns(work, sides, repeats)
-        yield Line(work, sides[1].name, seconds[0] / seconds[1], aim, at_most=True)
+        for side, theirs in zip(sides[1:], seconds[1:], strict=True):
+            yield Line(work, side.name, seconds[0] / theirs, aim, at_most=True)
 
 
 stages, hybrids, traits = (partial(beside_plain, mechanism) for mechanism in WORK)

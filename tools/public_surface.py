@@ -35,7 +35,8 @@ MEMBERS = {
     "Points": "x y count species crs geographic",
     "Raster": "shape cells size bounds x y with_values to_xarray crop coarsen aligned_to",
     "Scenario": "load of",
-    "Simulation": "advance set_parameters time density stage_density fields parameters seed",
+    "Simulation": "advance set_parameters time density stage_density genotype_density "
+    "genotype_stage_density traits fields parameters seed",
     "SimulationError": "partial path",
     "Term": "kind times why_not field_kind parameters with_values birth birth_factor death "
     "death_factor crowding_factor mobility dispersal field life_cycle counts_males",

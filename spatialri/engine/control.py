@@ -18,7 +18,8 @@ from spatialri.engine.preflight import (
     spell_middles,
     unsupplied_growth,
 )
-from spatialri.engine.traits import describe_means, first_out_of_range, holders, trait_floors
+from spatialri.engine.trait_ranges import describe_means, first_out_of_range
+from spatialri.engine.traits import holders, trait_floors
 from spatialri.errors import SimulationError
 from spatialri.model.census import Census
 from spatialri.numerics import Array

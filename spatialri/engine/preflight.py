@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import sympy
 
-from spatialri.engine.traits import first_out_of_range
+from spatialri.engine.trait_ranges import first_out_of_range
 from spatialri.errors import InputError, SimulationError
 from spatialri.model.equations import Balance, Flow
 from spatialri.model.rates import Quantity

@@ -37,7 +37,7 @@ from spatialri.engine.schedule import Schedule
 from spatialri.engine.stochastic import streams
 from spatialri.engine.stochastic.environment import Environment
 from spatialri.engine.stochastic.individuals import whole_individuals
-from spatialri.engine.traits import first_out_of_range
+from spatialri.engine.trait_ranges import first_out_of_range
 from spatialri.errors import InputError, choose, quote, warn
 from spatialri.model.census import Census
 from spatialri.model.features import BASIC, HYBRIDS, LIFE_CYCLES, TRAITS, Feature, Support

@@ -18,7 +18,7 @@ import sympy
 
 from spatialri.engine.hybrids import Genotypes, by_allele, clutches, in_total
 from spatialri.engine.preflight import ROUNDING, links_in_range
-from spatialri.engine.traits import where_common, within_range
+from spatialri.engine.trait_ranges import where_common, within_range
 from spatialri.model.equations import Balance, links_of
 from spatialri.model.rates import derivatives
 from spatialri.model.symbols import (

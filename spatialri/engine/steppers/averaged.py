@@ -25,7 +25,8 @@ from spatialri.engine.stochastic.individuals import (
     birth_and_death,
     survivors_by_stage,
 )
-from spatialri.engine.traits import holders, where_common, within_range
+from spatialri.engine.trait_ranges import where_common, within_range
+from spatialri.engine.traits import holders
 from spatialri.errors import SimulationError
 from spatialri.model.equations import Link, links_of
 from spatialri.model.symbols import ZERO
