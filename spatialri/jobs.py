@@ -33,14 +33,7 @@ from spatialri.settings import Noise
 if TYPE_CHECKING:
     from spatialri.sweeps.results import Thresholds
 
-_MADE_FROM_RESULT = (
-    "summary.json",
-    "overview.png",
-    "traits.png",
-    "movie.mp4",
-    "well_mixed.nc",
-    "growth.nc",
-)
+_MADE_FROM_RESULT = ("summary.json", "overview.png", "movie.mp4", "well_mixed.nc", "growth.nc")
 
 
 def run(
@@ -178,7 +171,9 @@ def _write_comparison(answer: Comparison, scenario: Scenario, folder: Path, movi
 
 def _remove_outdated(folder: Path) -> None:
     """Any of these that are there belong to the result that was just replaced."""
-    for name in _MADE_FROM_RESULT:
+    earlier = folder / "summary.json"
+    had_traits = earlier.is_file() and b'"traits":' in earlier.read_bytes()  # Or it is the user's.
+    for name in _MADE_FROM_RESULT + ("traits.png",) * had_traits:
         remove(folder / name)
         remove(draft_of(folder / name))
     remove_report(folder, unless_from=SWEEP)

@@ -22,6 +22,7 @@ from spatialri.engine.trait_ranges import describe_means, first_out_of_range
 from spatialri.engine.traits import holders, trait_floors
 from spatialri.errors import SimulationError
 from spatialri.model.census import Census
+from spatialri.model.symbols import Jump
 from spatialri.numerics import Array
 from spatialri.space.system import System
 
@@ -288,6 +289,8 @@ def failure(
     place = system.landscape.describe_cell(int(cell[1]), int(cell[2]))
     if means := describe_means(system, state[:, row, column], sympy.Tuple(*formulas)):
         cause += f", where {means}"
+    if verb == "stalled" and any(system.balances[i].supply.has(Jump) for i in system.carriers):
+        cause += ". Selection jumps where a formula of a trait has a kink, as abs, min and max do"
     name = system.names[cell[0]]
     return SimulationError(f"The run {verb} at t = {time:.6g}, {place}, for {name!r}: {cause}.")
 

@@ -38,7 +38,8 @@ from spatialri.engine.stochastic import streams
 from spatialri.engine.stochastic.environment import Environment
 from spatialri.engine.stochastic.individuals import whole_individuals
 from spatialri.engine.trait_ranges import first_out_of_range
-from spatialri.errors import InputError, choose, quote, warn
+from spatialri.engine.traits import warn_of_overshoot
+from spatialri.errors import InputError, about, choose, quote, warn
 from spatialri.model.census import Census
 from spatialri.model.features import BASIC, HYBRIDS, LIFE_CYCLES, TRAITS, Feature, Support
 from spatialri.model.model import Model
@@ -48,10 +49,11 @@ from spatialri.resource_limits import memory_at_hand, require_room
 from spatialri.scenario import Scenario, as_scenario
 from spatialri.settings import Noise, Settings
 from spatialri.space.events import lay_out_events
+from spatialri.space.initial import KINDS
 from spatialri.space.layout import lay_out
 from spatialri.space.mixture import Mixture, without_space
 from spatialri.space.system import System
-from spatialri.space.trait_means import pulses_with_traits, trait_means, trait_named
+from spatialri.space.trait_means import origins_for, pulses_with_traits, trait_means, trait_named
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -194,12 +196,12 @@ class Simulation:
         if not isinstance(values, Mapping | None):
             raise InputError(f"Give parameters by name, such as b=0.3, not as {quote(values)}.")
         given = self._given
-        system = lay_out(given.model.with_parameters(values, **named), given.landscape)
+        origins = {own.origin: given.constants[own.origin] for own in given.carriers.values()}
+        system = lay_out(given.model.with_parameters(values, **named), given.landscape, origins)
         system = replace(system, start=given.start)
         system = replace(system, events=pulses_with_traits(system, given.events))
         with self._all_or_nothing():
             self._adopt(system)
-            self.batch.state[:] = state_edits.with_origins_of(system, self.batch.state, given)
             self._set_horizon(self.control.duration)
             self._checked_until, self._changed_at = -math.inf, self.time
             self._check_parameters(self.time)
@@ -428,6 +430,7 @@ class Simulation:
         if well_mixed:
             check_rates(system, state[0], self.time, noise.demographic)
             state = system.landscape.mean(state)[..., None, None]
+        warn_of_overshoot(self._given, state[0])
         self.environment = self._new_environment(len(state))
         state, threshold = self._checked(state), settings.loss_rule(noise.demographic)[0]
         self.batch = Batch.starting_from(state, threshold, self.time, census=system.census)
@@ -630,6 +633,10 @@ def lay_out_scenario(scenario: Scenario, until: float | None = None) -> System:
         replace(lay_out(model, space), start=settings.start),
         scenario.noise.individuals,
     )
+    if scenario.initial.traits and scenario.initial.kind in KINDS:  # Files are read later.
+        with about("the start"):
+            origins = origins_for(system, scenario.initial.traits)
+        system = replace(lay_out(model, space, origins), start=settings.start)
     events = lay_out_events(scenario.events, model, space, *times, individuals, system.shares_among)
     return replace(system, events=pulses_with_traits(system, events)) if events else system
 

@@ -70,15 +70,6 @@ def with_trait(system: System, state: Array, trait: str, new: Array) -> Array:
     return changed
 
 
-def with_origins_of(system: System, state: Array, earlier: System) -> Array:
-    """The same mean traits in `system` as the state has in the `earlier` one."""
-    changed = state.copy()
-    for index, heredity in system.carriers.items():
-        shift = earlier.constants[heredity.origin] - system.constants[heredity.origin]
-        changed[:, index] += shift * state[:, heredity.species]
-    return changed
-
-
 def _shared(system: System, stages: Array, old: Array, new: Array, genotypes: list[int]) -> Array:
     """Stages that add up to `new`, in their `old` shares, or else in those of these genotypes."""
     census, stages = system.census, stages.copy()

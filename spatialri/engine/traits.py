@@ -12,6 +12,9 @@ from collections.abc import Callable
 import numpy as np
 
 from spatialri.engine.codegen.jit import Indices, compiled, inlined, larger, smaller, where
+from spatialri.errors import warn
+from spatialri.model.symbols import PerHead
+from spatialri.model.traits import trait_slope
 from spatialri.numerics import Array
 from spatialri.space.system import System
 from spatialri.space.trait_means import LEAST_DENSITY
@@ -35,6 +38,20 @@ def trait_floors(system: System, state: Array, share: float = 0.1) -> Array:
     spreads = np.sqrt(variances.max(axis=(1, 2)).clip(0))
     floors = np.maximum(share * spreads, _ORIGIN_SHARE * origins)
     return np.where(floors > 0, floors, _ORIGIN_SHARE)
+
+
+def warn_of_overshoot(system: System, state: Array) -> None:
+    """In generations, of selection so strong that each overshoots an optimum more than the last."""
+    for index, heredity in system.carriers.items() if system.generations else ():
+        own, n = system.balances[index], system.densities[heredity.species]
+        shift = own.supply / n / (own.birth + 1 - own.death)
+        slopes = system.evaluate([trait_slope(shift, PerHead(own.symbol, n))], state)[0]
+        if ((slopes < -2) & system.landscape.mask & (state[heredity.species] > 0)).any():
+            warn(
+                f"Selection on {system.names[index]} is too strong for its variance: the mean "
+                "overshoots its optimum by more in each generation. That is an artefact, since "
+                "selection is taken to be weak. Lower the variance, or widen the peak."
+            )
 
 
 @inlined

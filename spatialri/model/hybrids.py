@@ -152,29 +152,42 @@ class _Genotypes:
         )
 
     def _rates(self, genotype: int) -> dict[tuple[int, int | None, bool], Expr]:
-        """Before any mating: by the stages of source and target, and whether it is a birth."""
+        """Before any mating: by the stages of source and target, and whether it is a birth.
+
+        They leave out the target's `_sex_share`, which is the offspring's and not its mother's.
+        """
         rates: dict[tuple[int, int | None, bool], list[Expr]] = defaultdict(lambda: [ZERO, ZERO])
         for flow in self.plain.flows:
-            if flow.source is not None and flow.source < self.plain.census.organisms:
-                species, source = divmod(flow.source, self.size)
-                target = None if flow.target is None else flow.target % self.size
-                rates[source, target, flow.is_birth][species] += self._seen(flow.rate)
+            if flow.source is None or flow.source >= self.plain.census.organisms:
+                continue
+            (species, source), rate = divmod(flow.source, self.size), self._seen(flow.rate)
+            target = None if flow.target is None else flow.target % self.size
+            if target is not None:
+                # A mean of rates that hold the sex ratio would give hybrids a false vigour.
+                hers, its = (self._sex_share(2 * species, at) for at in (source, target))
+                rate *= hers / its / self._sex_share(genotype, source)
+            rates[source, target, flow.is_birth][species] += rate
         means = {key: _mean(genotype, both) for key, both in rates.items()}
         return {key: rate for key, rate in means.items() if rate != 0}
 
+    def _sex_share(self, genotype: int, stage: int) -> Expr:
+        """Of that stage's sex among the offspring, or 1 if it has both."""
+        name = self.stages[stage]
+        return _mean(genotype, [cycle.sex_shares.get(name, ONE) for cycle in self.cycles])
+
     def _flows(self, genotype: int) -> list[Flow]:
-        first, flows, shares = genotype * self.size, [], self._offspring(genotype)
-        shares[1] *= self.fitness
+        first, flows, offspring = genotype * self.size, [], self._offspring(genotype)
+        offspring[1] *= self.fitness
         for (source, target, is_birth), rate in self._rates(genotype).items():
-            if target is None or not is_birth:
-                flows.append(Flow(first + source, None if target is None else first + target, rate))
+            if target is None:
+                flows.append(Flow(first + source, None, rate))
                 continue
-            flows += [
-                Flow(first + source, born * self.size + target, rate * share, is_birth=True)
-                for born, share in enumerate(shares)
-                if share != 0
-            ]
-        return flows
+            for kind, share in enumerate(offspring) if is_birth else [(genotype, ONE)]:
+                share *= self._sex_share(kind, target)
+                flows.append(
+                    Flow(first + source, kind * self.size + target, rate * share, is_birth)
+                )
+        return [flow for flow in flows if flow.rate != 0]
 
     def _offspring(self, mother: int) -> list[Expr]:
         """The share of her eggs that become each genotype. Those of sterile males become none."""
@@ -182,10 +195,9 @@ class _Genotypes:
         suitors, eggs = ZERO, [ZERO] * 3
         for father, his in enumerate(_ALLELE_SHARES):
             liking = 1 - choosiness * abs(hers - his)
-            suitors += liking * self._males(father, [cycle.mates for cycle in self.cycles])
-            fertile = self._males(
-                father, [cycle.fertile / cycle.male_share for cycle in self.cycles]
-            )
+            liking /= _mean(father, [cycle.male_share for cycle in self.cycles])
+            fertile = self._males(father, [cycle.fertile for cycle in self.cycles])
+            suitors += liking * (fertile + self._males(father, [c.sterile for c in self.cycles]))
             mendel = ((1 - hers) * (1 - his), hers * (1 - his) + (1 - hers) * his, hers * his)
             eggs = [
                 sum_ + chance * liking * fertile for sum_, chance in zip(eggs, mendel, strict=True)
@@ -204,7 +216,12 @@ class _Genotypes:
 
     def _brood(self, pure: int) -> Brood:
         rates, shares = self._rates(pure).items(), self._offspring(pure)
-        heads = self.symbols[pure * self.size :]
-        eggs = sympy.Add(*(heads[source] * rate for (source, _, born), rate in rates if born))
+        eggs = sympy.Add(
+            *(
+                self.symbols[pure * self.size + source] * rate * self._sex_share(pure, target)
+                for (source, target, is_birth), rate in rates
+                if is_birth and target is not None
+            )
+        )
         crossed = eggs * shares[1]
         return Brood(eggs * shares[pure], crossed * self.fitness, crossed * (1 - self.fitness))

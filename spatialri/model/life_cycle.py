@@ -55,6 +55,8 @@ class LifeCycle:
         self.stages = {ADULT: Stage(offspring={ADULT: ANY_BIRTHS}, mobility=None)}
         self.groups: dict[str, tuple[str, ...]] = {}
         self.male_share: Expr = ONE
+        self.sex_shares: dict[str, Expr] = {}
+        """For each stage of one sex, that sex's share of the offspring."""
         self.sterile: Expr = ZERO
         """The density of the fertile males that sterile ones are worth."""
 

@@ -14,6 +14,8 @@ from spatialri.wording import listed
 
 _ALL_BUT_GONE = 0.95
 """The share of a species' ancestry that hybrids then carry."""
+_NO_SHIFT = 1e-6
+"""A displacement within this share of a mean trait is a solver's error."""
 
 
 def genetic_remarks(census: Census, present: Flags, measures: Mapping[str, Array]) -> Iterator[str]:
@@ -44,17 +46,19 @@ def _on_hybrids(census: Census, both: Flags, measures: Mapping[str, Array]) -> I
 
 
 def _on_displacement(census: Census, trait: str, measures: Mapping[str, Array]) -> Iterator[str]:
-    shifts = map(_defined, measures[f"{trait}_displacement"].T)
+    shifts = [*map(_defined, measures[f"{trait}_displacement"].T)]
+    rounding = _NO_SHIFT * np.abs(_defined(measures[f"{trait}_mean"])).max(initial=0.0)
+    if not any((np.abs(own) > rounding).any() for own in shifts):
+        return
     parts = [
         f"{own.mean():+.3g} in {name}"
         for name, own in zip(census.species, shifts, strict=True)
         if len(own)
     ]
-    if parts:
-        yield f"From allopatry to sympatry, {trait} is displaced by {listed(parts)}."
+    yield f"From allopatry to sympatry, {trait} is displaced by {listed(parts)}."
     if len(gaps := _defined(measures.get(f"{trait}_divergence", np.empty(0)))):
         way = "further apart" if gaps.mean() >= 0 else "closer together"
-        yield f"So in sympatry the two are {abs(gaps.mean()):.3g} {way}."
+        yield f"In sympatry the two are {abs(gaps.mean()):.3g} {way}."
 
 
 def _defined(values: Array) -> Array:

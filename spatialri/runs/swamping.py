@@ -3,7 +3,8 @@
 A ledger sums the offspring of its pure mothers over its final decline, which begins when its pure
 individuals last number a quarter of their peak. Crossing is the cause if the crossed offspring are
 half of all, or else half as many as the individuals lost: on a front most mothers never meet the
-rival. The fate of most of those offspring tells demographic from genetic swamping.
+rival. The fate of most of those offspring tells demographic from genetic swamping. It is not
+the cause if events removed half as many as were lost.
 """
 
 from __future__ import annotations
@@ -38,13 +39,13 @@ _PATIENCE = 100
 _INSTANT = 1e-9
 """A share of the run."""
 _REMEMBERED = (
-    "time", "due", "interval", "shortest", "looks", "pure", "rates", "peak", "first", "offspring",
-    "outlasted", "is_jump", "is_event",
+    "time", "due", "interval", "shortest", "looks", "pure", "ancestry", "rates", "peak", "first",
+    "offspring", "removed", "outlasted", "is_jump", "is_event",
 )  # fmt: skip
 _WORDS = {
     WASTED: "was lost by wasted matings (demographic swamping)",
     ABSORBED: "was absorbed by its rival's genes (genetic swamping)",
-    OTHERWISE: "was lost to competition or other causes, and not by crossing",
+    OTHERWISE: "was lost to other causes than crossing, such as competition or removals",
 }
 
 
@@ -63,10 +64,12 @@ class BroodLedger:
             self.kinds = {s: v[system.landscape.mask][cells] for s, v in system.maps.items()}
             """The maps in one cell of each kind."""
         self.pure, self.rates = self._pure(), self._rates()
-        self.peak = self.pure
+        self.peak, self.ancestry = self.pure, run.system.landscape.mean(run.species_state)
         self.first = self.pure
         """The pure individuals with which the final decline began."""
         self.offspring, self.outlasted = np.zeros_like(self.rates), np.ones_like(self.pure, bool)
+        self.removed = np.zeros_like(self.pure)
+        """The ancestry that events took in the final decline."""
         self.interval = self.shortest = self._shortest()
         self._plan()
 
@@ -88,9 +91,12 @@ class BroodLedger:
         """One of CAUSES, or "" for a species that is present or never was."""
         _, hybrid, wasted = self.offspring
         enough = _EXPLAINED * np.minimum(self.first, self.offspring.sum(axis=0))
-        crossed = hybrid + wasted > enough
+        culled = self.removed > _EXPLAINED * self.first
+        crossed = (hybrid + wasted > enough) & ~culled
+        # Where both species collapse, the waste must explain the loss by itself.
+        is_wasted = (wasted > hybrid) | (~self.outlasted & (wasted > enough))
         never = self.run.batch.lost_at[:, self.run.system.census.leads] == self.run.system.start
-        cases = [present | never, crossed & (wasted > hybrid), crossed & self.outlasted]
+        cases = [present | never, crossed & is_wasted, crossed & self.outlasted]
         return np.select(cases, ["", WASTED, ABSORBED], OTHERWISE).astype(object)
 
     def sentences(self, causes: Array) -> Iterator[str]:
@@ -117,12 +123,15 @@ class BroodLedger:
         born = (self.rates + rates) * elapsed / 2 + (
             self.rates - rates
         ) * run.system.generations / 2
+        ancestry = run.system.landscape.mean(run.species_state)
         if self.is_event:
             born = born * present  # Those who were removed had none.
+            self.removed = self.removed + (self.ancestry - ancestry).clip(0)
         self.peak = np.maximum(self.peak, pure)
         thriving = pure >= _FINAL_DECLINE * self.peak
         self.first = np.where(thriving, pure, self.first)
         self.offspring = np.where(thriving, 0.0, self.offspring + born)
+        self.removed, self.ancestry = np.where(thriving, 0.0, self.removed), ancestry
         rival_lasts = (pure >= _OUTLASTING * self.peak)[:, ::-1]
         self.outlasted = np.where(present, rival_lasts, self.outlasted)
 

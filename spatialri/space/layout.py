@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 
@@ -40,8 +41,11 @@ from spatialri.space.system import System
 _ROUNDING = 1e-12
 
 
-def lay_out(model: Model, landscape: Landscape) -> System:
-    system = _Layout(model, landscape).system()
+def lay_out(
+    model: Model, landscape: Landscape, origins: Mapping[Expr, float] | None = None
+) -> System:
+    """`origins` are the traits', if they are not to be the middles of their `start`."""
+    system = _Layout(model, landscape, origins or {}).system()
     if model.census.is_structured:
         _check_life_cycle(system)
         _check_births_where_absent(system)
@@ -142,11 +146,11 @@ def _check_fixed_stages(system: System) -> None:
 
 
 class _Layout:
-    def __init__(self, model: Model, landscape: Landscape) -> None:
+    def __init__(self, model: Model, landscape: Landscape, origins: Mapping[Expr, float]) -> None:
         self.model, self.landscape = model, landscape
         self.coefficients = {entry.symbol: entry for entry in model.equations.coefficients}
         self.densities = [each.symbol for each in model.equations.compartments]
-        self.constants: dict[Expr, float] = {}
+        self.constants = dict(origins)
         self.places: dict[Expr, Array] = dict(landscape.coordinates)
         self.arrays: dict[int, Expr] = {}
         self.hoisted: dict[Expr, Expr] = {}
@@ -221,7 +225,7 @@ class _Layout:
                     "on a trait: that is taken to be constant."
                 )
             values = self._on_cells(start)[self.landscape.mask]
-            self.constants[own.heredity.origin] = float(values.min() + values.max()) / 2
+            self.constants.setdefault(own.heredity.origin, float(values.min() + values.max()) / 2)
 
     def _establishment(self, own: Compartment) -> Expr:
         """With maps of its own, which the well-mixed limit averages apart from all others."""

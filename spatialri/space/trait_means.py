@@ -11,6 +11,7 @@ import numpy as np
 
 from spatialri.errors import InputError, about, choose, quote
 from spatialri.model.parameters import Parameter
+from spatialri.model.symbols import Expr
 from spatialri.numerics import Array
 from spatialri.space.events import Pulse
 from spatialri.space.system import System
@@ -63,6 +64,17 @@ def deviations(system: System, given: Any = None) -> dict[int, Array]:
             unknown = ~landscape.mask | (np.isnan(values) & isinstance(entry, np.ndarray))
             found[index] = np.where(unknown, found[index], values)
             _MEAN.check(f"The trait {system.names[index]}", found[index])
+    return found
+
+
+def origins_for(system: System, given: Any) -> dict[Expr, float]:
+    """The middle of each trait's range, where it has the `given` means, as for `deviations`."""
+    found, mask = {}, system.landscape.mask
+    for index, values in deviations(system, given).items():
+        origin = system.carriers[index].origin
+        found[origin] = (
+            system.constants[origin] + float(values[mask].min() + values[mask].max()) / 2
+        )
     return found
 
 

@@ -102,6 +102,15 @@ def test_in_a_life_cycle_males_are_fathers_and_sterile_ones_only_suitors():
     np.testing.assert_allclose(local_change(model)(state.ravel()), np.transpose(expected).ravel())
 
 
+def test_a_sex_ratio_alone_gives_no_genotype_an_advantage():
+    n, share = np.array([0.2, 0.5, 0.1]), by_genotype(0.5, 0.8)
+    sexed = np.transpose([share, 1 - share])
+    change = local_change(sisters() + terms.Sexes(female_share=[0.5, 0.8]))(
+        (n[:, None] * sexed).ravel()
+    )
+    np.testing.assert_allclose(change, (local_change(sisters())(n)[:, None] * sexed).ravel())
+
+
 def test_resources_feed_and_see_ancestry():
     plain = sr.catalogue.get("consumer-resource")
     n, food = np.array([0.3, 0.4, 0.1]), [0.5, 0.8]
@@ -204,7 +213,7 @@ def test_a_term_that_counts_the_same_matings_is_refused_unless_it_is_off(term, k
         (lambda: sr.Scenario(annuals().replace(kernel=["gaussian", "exponential"])), "same kernel"),
         (
             lambda: sr.simulate("schreiber", None, sr.initial.uniform(hybrids=1)),
-            "no hybrids without the term",
+            "none without the term",
         ),
         (
             lambda: sr.simulate(

@@ -158,6 +158,37 @@ def test_a_mainland_replaces_the_genes_of_an_island():
     )
 
 
+@pytest.mark.slow
+def test_a_starts_own_means_set_its_density_and_stand_in_for_the_absent():
+    model = sr.Model.from_formulas(
+        ["u", "v"], birth=1, death=["u + log(z/5)^2", "v*z_1"], traits={"z": {}}
+    )
+    live = sr.Simulation(model, None, sr.initial.patch(species=2, traits={"z": 4}))
+    np.testing.assert_allclose(live.density, [0.8 * (1 - np.log(0.8) ** 2), 0.2 / 4])
+    live.density = [0, 0.25]
+    live.advance(1)
+    np.testing.assert_allclose(live.density, [0, 0.25])
+
+
+@pytest.mark.slow
+def test_a_mean_that_overshoots_ever_more_is_warned_of():
+    """z' = z (1 - G / width^2)."""
+    traits = {"z": {"start": 0.01}}
+    model = sr.Model.from_formulas(["u"], birth="exp(-z^2/2)", traits=traits, time="generations")
+    sr.Simulation(model.with_parameters(variance=1.9))
+    with pytest.warns(UserWarning, match="overshoots its optimum"):
+        sr.Simulation(model.with_parameters(variance=2.1))
+
+
+@pytest.mark.slow
+def test_equilibria_are_found_beside_a_second_trait():
+    model = (rescue() + terms.Trait("w", start=2)).with_parameters(d="0.1 + 0.05*z^2 + (w - 1)^2")
+    stable = [e for e in sr.equilibria(model) if e.stability == "stable" and e.density.all()]
+    np.testing.assert_allclose(
+        sorted(e.traits["z"][0] for e in stable), [-0.884034, 0.884034], atol=1e-6
+    )
+
+
 class Toll(sr.Term):
     """A user's term, with one value for everybody."""
 

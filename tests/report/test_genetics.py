@@ -66,3 +66,6 @@ def test_a_folder_has_the_traits_until_a_run_without_them_replaces_it(command, t
     assert status == 2 and "Unknown trait 'size'" in err
     sr.run(sr.Scenario.of(plain, until=1, frames=2), out, movie=False)
     assert not (out / "traits.png").exists()
+    (out / "traits.png").write_bytes(b"the user's own")
+    sr.run(sr.Scenario.of(plain, until=1, frames=2), out, movie=False)
+    assert (out / "traits.png").exists()

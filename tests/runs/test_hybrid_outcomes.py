@@ -13,6 +13,7 @@ from spatialri.runs import simulate
 from spatialri.runs.dataset import frame_bytes
 from spatialri.runs.measures import measure_hybrids
 from spatialri.terms import Hybridisation, Juveniles
+from tests.model.genetic import sisters
 
 pytestmark = pytest.mark.slow
 LINE = sr.Landscape.line(100, 100)
@@ -143,3 +144,17 @@ def test_a_zone_that_the_grid_cannot_hold_is_warned_of_with_a_fitting_cell():
     assert 3.5 < float(str(caught[0].message).split("about ")[1].split()[0]) < 9
     sr.simulate(crossing(0, 0.98), sr.Landscape.line(400, 80), until=2000)
     sr.simulate(crossing(0, 1), coarse, until=50)  # Nothing keeps a neutral cline steep.
+
+
+def test_a_species_that_would_win_and_is_culled_is_not_swamped():
+    cull = {"time": 2, "every": 1, "species": [1, "hybrid"], "remove": 0.5}
+    run = sr.simulate(sisters(), None, [0.6, 0.4], until=60, events=[cull])
+    assert run.lost_by.values.tolist() == [OTHERWISE, ""]
+
+
+def test_two_species_can_both_be_lost_by_wasted_matings():
+    """Half of the offspring are hybrids, and 45% of those die: births are 0.775, and deaths 0.8."""
+    model = sr.Model(
+        [sr.terms.LotkaVolterra(d=0.8), Hybridisation(assortment=0, hybrid_fitness=0.55)]
+    )
+    assert sr.simulate(model, None, [0.1, 0.1], until=1000).lost_by.values.tolist() == [WASTED] * 2

@@ -28,6 +28,7 @@ from spatialri.analysis.phase.dynamics import (
     trial_levels,
     trial_points,
 )
+from spatialri.analysis.phase.orbits import OrbitBatch
 from spatialri.analysis.phase.remarks import impossible_rates, limit_remarks, trait_remarks
 from spatialri.analysis.phase.results import Equilibria, Equilibrium
 from spatialri.analysis.phase.stability import absent_margins, classify, resident_margins
@@ -56,6 +57,9 @@ class Continuum(NamedTuple):
     """In order along a line, and a sample of a surface."""
     ends: Array
     """Of a line, with 0 or infinity where a density has no bound; none for a closed curve."""
+
+
+_ORBIT_STEPS, _ROUGH_ORBIT = 60, 0.1
 
 
 class Found(NamedTuple):
@@ -253,7 +257,16 @@ class _Scales:
             uneven = starts * generator.lognormal(0, 2, starts.shape)
             starts = np.vstack([starts, uneven, levels])
         starts[:, face.traits] = trial_levels(face.traits.sum(), len(starts)).T
-        return np.asarray(np.clip(starts, LOWEST, HIGHEST))
+        starts = np.clip(starts, LOWEST, HIGHEST)
+        return np.vstack([starts, self._evolved(face, starts)]) if face.traits.any() else starts
+
+    def _evolved(self, face: Face, starts: Array) -> Array:
+        """Where the starts lead. Newton's method seldom hits on several traits at once."""
+        orbits = OrbitBatch(self.dynamics, face.states(starts), _ROUGH_ORBIT)
+        for _ in range(_ORBIT_STEPS):
+            orbits.advance()
+        ends = orbits.states[list(face.present)].T
+        return np.asarray(ends[((ends > LOWEST) & (ends < HIGHEST)).all(axis=1)])
 
     def _of(self, index: int) -> list[float]:
         """With the densities of its species or field alone at which any growth changes sign."""

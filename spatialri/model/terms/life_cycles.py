@@ -82,6 +82,8 @@ class Sexes(Term):
             )
         if len(stages) < len(cycle.stages) + len(pairs):
             raise InputError("A stage is called female or male already. Rename it.")
+        for female, male in pairs.values():
+            cycle.sex_shares |= {female: share, male: 1 - share}
         if len(sexed) > 1:
             pairs |= zip(("female", "male"), zip(*pairs.values(), strict=True), strict=True)
         cycle.stages, cycle.male_share = stages, 1 - share
