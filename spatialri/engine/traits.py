@@ -17,8 +17,9 @@ from spatialri.model.symbols import PerHead
 from spatialri.model.traits import trait_slope
 from spatialri.numerics import Array
 from spatialri.space.system import System
-from spatialri.space.trait_means import LEAST_DENSITY
 
+_ABSENT = 1e-100
+"""As `trait_means.LEAST_DENSITY`. Compiled code may read no constant from outside the engine."""
 _ORIGIN_SHARE = 1e-6
 _NOISE = 100
 """A density within so many undershoots of zero has too few digits to divide by."""
@@ -57,7 +58,7 @@ def warn_of_overshoot(system: System, state: Array) -> None:
 @inlined
 def deviation(carrier: float, density: float) -> float:
     """A mean less its origin, or 0 where the species counts as absent."""
-    return float(where(density > LEAST_DENSITY, carrier / density, 0.0))
+    return float(where(density > _ABSENT, carrier / density, 0.0))
 
 
 @compiled

@@ -28,6 +28,7 @@ from spatialri.model.symbols import (
     ONE,
     ZERO,
     Expr,
+    Magnitude,
     density_symbol,
     from_sympy,
     outside_name,
@@ -35,6 +36,7 @@ from spatialri.model.symbols import (
 )
 from spatialri.model.term import Focal, Term, has_life_cycle, named_stage
 from spatialri.model.terms.formulas import Formulas
+from spatialri.model.terms.genetics import Hybridisation, Trait
 from spatialri.model.transport import Transport
 
 _GREEK = {name: name for name in greek_letters_set - {"omicron"}} | {"lam": "lambda"}
@@ -443,6 +445,14 @@ def _term_formulas(term: Term, count: int) -> Iterator[str]:
         stages = {s: label(n[1], str(n[0] + 1), density=True) for s, n in named.items() if n}
         return as_latex(formula.xreplace(layers | densities | stages | {ANY_BIRTHS: label("B")}))
 
+    if isinstance(term, Hybridisation):
+        liking = 1 - focal.assortment * Magnitude(label("g") - label("g'"))
+        yield rf"\text{{weight of a father }} g' \text{{ for a mother }} g &= {shown(liking)}"
+        yield rf"\text{{survival of hybrid offspring}} &= {shown(focal.hybrid_fitness)}"
+    if isinstance(term, Trait):
+        z = shown(label(term.name, "1"))
+        slope = rf"\frac{{\partial (B_1 - D_1)}}{{\partial {z}}}"
+        yield rf"\text{{selection on }} {z} &= {shown(focal.variance)} {slope}"
     if has_life_cycle(term):
         cycle = LifeCycle(0, "continuous" not in term.times)
         term.life_cycle(focal, cycle)

@@ -42,7 +42,7 @@ def test_every_commented_key_of_new_works(command):
     ]
     Path("all.toml").write_text("\n".join(["[model]", *switched_on]), encoding="utf-8")
     scenario = sr.Scenario.load("all.toml")
-    assert scenario.model.terms[-1].kind == "local_mate_competition"
+    assert [term.kind for term in scenario.model.terms[-2:]] == ["local_mate_competition", "trait"]
     assert (scenario.noise.sd, scenario.run.replicates) == (0.2, 100)
 
 

@@ -40,7 +40,7 @@ def test_allopatry_helps_by_its_numbers_and_hinders_by_its_genes(scenario):
 
 
 def test_a_native_is_absorbed_if_its_hybrids_live_and_else_wastes_its_matings(scenario):
-    answer = scenario("genetic_swamping", cells=(90, 60), frames=21, movie=False)
+    answer = scenario("genetic_swamping", frames=21, movie=False)
     for fitness, cause in ((0.95, "absorption"), (0.1, "wasted matings")):
         assert [run.lost_by[0].item() for run in answer["runs"][fitness]] == [cause] * 2
         (in_space, _), (well_mixed, _) = answer["declines"][fitness]

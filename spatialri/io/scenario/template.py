@@ -27,7 +27,7 @@ format_version = {version}
 # kind = "local_mate_competition"
 # For stages, add the terms "juveniles", "sexes", "sterile_males" or, in generations, "seed_bank".
 # Other terms and events then take a stage, and [initial.stages] gives each its own start.
-# With the term "hybridisation" two species cross, and [initial] may have hybrids = 0.1.
+# With the term "hybridisation" two species cross, and [initial] may give their hybrids.
 
 # [model.traits.z]           # a trait that evolves: name z, or z_1 and z_2, in any parameter
 # variance = 0.1             # additive genetic variance
