@@ -29,7 +29,7 @@ def decline(run):
 def main(
     out: Path = Path("out"),
     *,
-    cells: tuple[int, int] = (120, 80),
+    cells: tuple[int, int] = (180, 120),
     frames: int = 101,
     movie: bool = True,
 ):
