@@ -60,6 +60,10 @@ class Continuum(NamedTuple):
 
 
 _ORBIT_STEPS, _ROUGH_ORBIT = 60, 0.1
+_FLAT_SELECTION = (
+    "Where selection vanishes, as when a formula saturates, pieces of one continuum may be listed "
+    "apart, and a trait that is far out stands for any beyond it. A cost on the trait avoids that."
+)
 
 
 class Found(NamedTuple):
@@ -100,6 +104,7 @@ def equilibria_in(dynamics: Dynamics) -> Equilibria:
     remarks = (
         *impossible_rates(rough, states),
         *trait_remarks(dynamics, states),
+        *[_FLAT_SELECTION] * bool(dynamics.traits and continua),
         *limit_remarks(dynamics),
     )
     return Equilibria(tuple(found), tuple(doubts), rough, remarks=remarks)

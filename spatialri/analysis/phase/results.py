@@ -177,6 +177,8 @@ def as_continuum(
     """A line or surface of equilibria, from one of them."""
     kind = "line" if dimension == 1 else "surface"
     note = f"one point of a {kind} of equilibria"
+    if dynamics.traits and ends is not None and not np.isfinite(ends).all():
+        ends = None  # Where a trait has no bound, the densities at that end are not known.
     if dimension > 1:
         note += f" with {dimension} dimensions"
     elif ends is not None and not (dynamics.traits and np.allclose(*dynamics.totals(ends.T).T)):
