@@ -4,7 +4,7 @@ A mean z is 0/0 in an empty cell, so a state holds its *carrier* q = n (z - orig
 the same fluxes as the density n, and may be negative. The origin is a constant near the start. It
 keeps the digits of a trait that is far from 0, and stands for z where the species is absent.
 
-Selection is Lande's (1976), with a constant additive genetic variance G:
+Selection follows the gradient of growth, with a constant additive genetic variance G:
 
     continuous time:  dq/dt = q (B - D) + n G d(B - D)/dz + transport(q)
     generations:      z gains G d ln(B + 1 - D)/dz, in offspring and survivors alike
