@@ -129,6 +129,9 @@ def test_equal_species_are_not_displaced_by_rounding(place):
     model = model.with_parameters(values | {"alpha.own": 1, "r": "1 + x / 60" if options else 1})
     n, z = frames(model, space, [0.3, 0.3], 0.2, [300], **options)
     assert n[0, 0] == n[0, 1] and z[0, 0] == z[0, 1]
+    unequal = model.with_parameters(alpha_12=0.50001)
+    n, z = frames(unequal, space, [0.3, 0.3], 0.2, [300], **options)
+    assert n[0, 0] < 1e-6 < n[0, 1]  # A true difference is kept, and decides.
 
 
 def test_a_failure_names_the_species_and_its_mean_trait():

@@ -192,9 +192,8 @@ class Averaged:
                 self._check_links(densities(solver.y), min(max(solver.t, first), last), noise)
             if signed.any():  # Selection would part equal species by the solver's error.
                 places, later = np.cumsum(moving) - 1, np.flatnonzero((twins >= 0) & moving)
-                gaps = np.where(signed, solver.atol, codes.TWIN_GAP)
                 own, twin = places[later], places[twins[later]]
-                alike = np.abs(solver.y[own] - solver.y[twin]) <= gaps[own]
+                alike = np.abs(solver.y[own] - solver.y[twin]) <= solver.atol[own]
                 solver.y[own[alike]] = solver.y[twin[alike]]
             yield solver.t, densities(solver.y).copy()
             # `means` now has its twins equal, and the solver must go on from there.
