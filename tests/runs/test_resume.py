@@ -27,8 +27,8 @@ SCENARIOS = {
     "leaps": ("kishi-nakazawa", LINE, BOTH, {"replicates": 2}),
     "generations": ("schreiber", PLANE, BOTH, {"replicates": 2}),
     "averaged": (sr.catalogue.get("schreiber", alpha="1 + x"), LINE, BOTH, {"well_mixed": True}),
-    "hybrids": (sisters(), LINE, None, {}),
-    "traits": (rescue(), LINE, None, {}),
+    "hybrids": (sisters(), LINE, None, {"seed": 1}),
+    "traits": (rescue(), LINE, None, {"seed": 1}),
 }
 
 
