@@ -23,6 +23,13 @@ from spatialri.numerics import Array
 HYBRID = "hybrid"
 
 
+def hardy_weinberg(ancestry: Array) -> Array:
+    """The three genotypes under random mating, from two species' densities along axis 0."""
+    (first, second), total = ancestry, ancestry.sum(axis=0)
+    p, q = ancestry / np.where(total > 0, total, 1)
+    return np.array([p * first, 2 * q * first, q * second])
+
+
 @dataclass(frozen=True)
 class Census:
     species: tuple[str, ...]
@@ -197,11 +204,7 @@ class Census:
 
     def randomly_mated(self, densities: Array) -> Array:
         """The genotypes in Hardy-Weinberg shares, from the species' densities along axis 0."""
-        if not self.hybrids:
-            return densities
-        (first, second), total = densities, densities.sum(axis=0)
-        pairs = np.array([first**2, 2 * first * second, second**2])
-        return np.asarray(pairs / np.where(total > 0, total, 1))
+        return hardy_weinberg(densities) if self.hybrids else densities
 
     @cached_property
     def pooling(self) -> Array:

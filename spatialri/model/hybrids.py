@@ -8,20 +8,21 @@ Mendel's rules. Hybrid offspring survive, or not, where they are born.
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 import sympy
 
 from spatialri.errors import InputError
-from spatialri.model.census import HYBRID
+from spatialri.model.census import HYBRID, hardy_weinberg
 from spatialri.model.equations import Brood, Compartment, Equations, Flow
 from spatialri.model.life_cycle import ADULT, MAX_STAGE_COMPARTMENTS, LifeCycle
 from spatialri.model.symbols import ONE, ZERO, Expr, stage_symbol
 from spatialri.model.term import Term
 from spatialri.model.terms.genetics import Hybridisation
 from spatialri.model.terms.interference import FrequencyInterference, SpermPrecedence
+from spatialri.numerics import Array
 
 FUSED_DEFICIT = 0.5
 """The greatest deficit of hybrids, from random mating, at which two species count as fused."""
@@ -53,8 +54,8 @@ def replaced_by_hybrids(terms: Sequence[Term], species: Sequence[str]) -> list[T
             raise InputError(
                 f"hybridisation takes the place of {term.name}: both count the matings with the "
                 f"other species, which would be lost twice. Leave {term.name} out, or set "
-                f"{term.name}.{name} = 0. Its strength b is hybridisation with assortment = 1 - b "
-                "and hybrid_fitness = 0."
+                f"{term.name}.{name} = 0. With hybrid_fitness = 0, hybridisation equals "
+                "frequency_interference at b = 1 - assortment."
             )
         if type(term).__module__ == kind.__module__:  # A user's subclass may do more.
             replaced.append(term)
@@ -66,6 +67,16 @@ def with_hybrids(
 ) -> Equations:
     """`cycles` tell each species' males, and `assortment` is each one's."""
     return _Genotypes(plain, cycles, assortment, fitness).equations()
+
+
+def hybrid_deficit(genotypes: Array, total: Callable[[Array], Array] = np.sum) -> Array:
+    """Wright's F_IS, against random mating within each place. NaN where the alleles never meet.
+
+    `genotypes` is (genotype, ...), and `total` sums over the places.
+    """
+    expected = hardy_weinberg(genotypes[::2] + genotypes[1] / 2)[1]
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return np.asarray(1 - total(genotypes[1]) / total(expected))
 
 
 def ancestry_symbol(compartment: int) -> Expr:

@@ -7,6 +7,7 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import NDArray
 
+from spatialri.model.hybrids import hybrid_deficit
 from spatialri.numerics import Array
 from spatialri.space.landscape import Landscape
 
@@ -65,15 +66,12 @@ def measure(densities: Array, landscape: Landscape) -> dict[str, Array]:
 
 def measure_hybrids(genotypes: Array, landscape: Landscape) -> dict[str, Array]:
     """For densities (replicate, genotype, row, column)."""
-    first, hybrids, second = genotypes.swapaxes(0, 1)
-    everyone, totals = genotypes.sum(axis=1), landscape.total(genotypes)
-    frequency = (second + hybrids / 2) / np.where(everyone > 0, everyone, 1.0)
-    hardy_weinberg = landscape.total(2 * frequency * (first + hybrids / 2))
+    totals = landscape.total(genotypes)
     with np.errstate(invalid="ignore", divide="ignore"):
         return {
             "genotype_total": totals,
             "hybrid_share": totals[:, 1] / totals.sum(axis=1),
-            "hybrid_deficit": 1 - totals[:, 1] / hardy_weinberg,
+            "hybrid_deficit": hybrid_deficit(genotypes.swapaxes(0, 1), landscape.total),
         }
 
 

@@ -16,6 +16,7 @@ from spatialri.engine.discretisations.discretisation import Discretisation
 from spatialri.errors import InputError
 from spatialri.markup import plain
 from spatialri.model.census import Census
+from spatialri.model.hybrids import hybrid_deficit
 from spatialri.numerics import Array
 from spatialri.runs.dataset import axis_attributes
 from spatialri.runs.measures import OF_HYBRIDS, measure, measure_hybrids
@@ -392,8 +393,7 @@ class Relation(Result):
         census = self._census
         if not (census.hybrids and self.density.all()):
             return ""
-        hybrids = census.randomly_mated(self.density)[1]
-        deficit = _deficit(1 - self.genotype_density[1] / hybrids)
+        deficit = _deficit(float(hybrid_deficit(self.genotype_density)))
         return f"By genotype: {point(self.genotype_density, 5)}, so F_IS is {deficit}."
 
     @property

@@ -14,7 +14,7 @@ from spatialri.analysis.phase.dynamics import HIGHEST, LOWEST, Dynamics, Mask
 from spatialri.analysis.results import OldSpelling, Result
 from spatialri.markup import declared_values, plain
 from spatialri.model.census import Census
-from spatialri.model.hybrids import FUSED_DEFICIT
+from spatialri.model.hybrids import FUSED_DEFICIT, hybrid_deficit
 from spatialri.numerics import TINY, Array
 from spatialri.wording import listed, number, paragraph, point, table, who
 
@@ -71,11 +71,7 @@ def stages_entry(stages: Sequence[str]) -> dict[str, Any]:
 
 def is_fused(genotypes: Array | None) -> bool:
     """From the densities (genotype, ...), summed over any moments."""
-    if genotypes is None or not genotypes[1].any():
-        return False
-    first, second = genotypes[::2] + genotypes[1] / 2
-    at_random = 2 * first * second / (first + second)
-    return bool(1 - genotypes[1].sum() / at_random.sum() <= FUSED_DEFICIT)
+    return genotypes is not None and bool(hybrid_deficit(genotypes) <= FUSED_DEFICIT)
 
 
 def trait_words(traits: dict[str, Array], digits: int = 6) -> str:

@@ -29,7 +29,7 @@ class Trait(Term):
     The trait is called "z", or else by its `name`.
     """
 
-    variance = Parameter(0.1, "additive genetic variance, which stays constant")
+    variance = Parameter(0.1, "additive genetic variance")
     start = Parameter(0.0, "mean at the start, and of newcomers", low=-math.inf)
 
     def __init__(self, name: str = "z", **values: Any) -> None:
